@@ -1,0 +1,74 @@
+// Package need gives a test what it requires from the machine, or says why
+// the test cannot run. Only tests may import it.
+package need
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"testing"
+)
+
+// Root stops the test unless it runs as root on Linux.
+func Root(t testing.TB) {
+	t.Helper()
+	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
+		lack(t, "root on Linux")
+	}
+}
+
+// Tools stops the test unless every named program is on the PATH.
+func Tools(t testing.TB, names ...string) {
+	t.Helper()
+	for _, name := range names {
+		if _, err := exec.LookPath(name); err != nil {
+			lack(t, "the program "+name)
+		}
+	}
+}
+
+// lack skips, except in CI, where a skip would hide an untested promise.
+func lack(t testing.TB, what string) {
+	t.Helper()
+	if os.Getenv("CI") == "true" {
+		t.Fatalf("CI must provide %s", what)
+	}
+	t.Skipf("not run: needs %s", what)
+}
+
+// Shared returns the path of name in the folder of outside data that may lie
+// beside the checkout, and skips the test if it is not there.
+func Shared(t testing.TB, name string) string {
+	t.Helper()
+	path := filepath.Join(filepath.Dir(ModuleRoot(t)), "shared", name)
+	if _, err := os.Stat(path); err != nil {
+		t.Skipf("not run: needs ../shared/%s", name)
+	}
+	return path
+}
+
+// ModuleRoot returns the folder that holds go.mod.
+func ModuleRoot(t testing.TB) string {
+	t.Helper()
+	out, err := exec.CommandContext(t.Context(), "go", "env", "GOMOD").Output()
+	if err != nil {
+		t.Fatalf("find go.mod: %v", err)
+	}
+	return filepath.Dir(strings.TrimSpace(string(out)))
+}
+
+// Binary builds the static broadside command, with env (such as GOARCH=arm)
+// added to the environment, and returns its path.
+func Binary(t testing.TB, env ...string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "broadside")
+	cmd := exec.CommandContext(t.Context(), "go", "build", "-o", path, "./cmd/broadside")
+	cmd.Dir = ModuleRoot(t)
+	cmd.Env = append(append(os.Environ(), "CGO_ENABLED=0"), env...)
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("build broadside: %v\n%s", err, out)
+	}
+	return path
+}
