@@ -1,0 +1,157 @@
+package certs
+
+import (
+	"crypto/ed25519"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+)
+
+// MaxProviders is how many provider records a Trust holds.
+const MaxProviders = 1024
+
+// maxBatches bounds the cache of checked signatures.
+const maxBatches = 1024
+
+// A Trust knows the CAs and the best record of each provider, and judges
+// certificates by them. It is safe for concurrent use, and holds no lock while
+// it checks a signature.
+type Trust struct {
+	authorities map[KeyID]Authority
+	signatures  atomic.Uint64
+
+	mu        sync.Mutex
+	providers map[string]trusted
+	checked   map[signedBatch]struct{}
+}
+
+type trusted struct {
+	Provider
+	id KeyID
+}
+
+type signedBatch struct {
+	batch
+	key [ed25519.PublicKeySize]byte
+}
+
+// NewTrust returns a Trust in the given CAs, which share one space of
+// provider names.
+func NewTrust(authorities ...Authority) *Trust {
+	t := &Trust{
+		authorities: map[KeyID]Authority{},
+		providers:   map[string]trusted{},
+		checked:     map[signedBatch]struct{}{},
+	}
+	for _, a := range authorities {
+		t.authorities[a.id()] = a
+	}
+	return t
+}
+
+// Add takes in a provider record, and reports whether it replaced what was
+// known. A record that is no better is ignored without a signature check.
+func (t *Trust) Add(p Provider) (bool, error) {
+	ca, ok := t.authorities[p.ca]
+	if !ok {
+		return false, fmt.Errorf("provider %s: %w", p.Name, ErrUntrusted)
+	}
+	if known, ok := t.provider(p.Name); ok && !p.Outranks(known.Provider) {
+		return false, nil
+	}
+	if !t.verify(ca[:], p.appendBody([]byte(contextProvider)), p.signature[:]) {
+		return false, fmt.Errorf("record of provider %s: %w", p.Name, ErrForged)
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	known, ok := t.providers[p.Name]
+	if ok && !p.Outranks(known.Provider) {
+		return false, nil
+	}
+	if !ok && len(t.providers) >= MaxProviders {
+		return false, fmt.Errorf("provider %s: the limit of %d providers is reached", p.Name, MaxProviders)
+	}
+	t.providers[p.Name] = trusted{Provider: p, id: p.Key()}
+	return true, nil
+}
+
+// Providers returns the best record of each provider, ordered by name.
+func (t *Trust) Providers() []Provider {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	all := make([]Provider, 0, len(t.providers))
+	for _, p := range t.providers {
+		all = append(all, p.Provider)
+	}
+	slices.SortFunc(all, func(a, b Provider) int { return strings.Compare(a.Name, b.Name) })
+	return all
+}
+
+// CheckKey returns nil if c names its provider's present key. It checks no
+// signature: it is for certificates that passed Check before.
+func (t *Trust) CheckKey(c *Certificate) error {
+	_, err := t.signerOf(c)
+	return err
+}
+
+// Check returns nil if c was signed by its provider's present key.
+func (t *Trust) Check(c *Signed) error {
+	p, err := t.signerOf(&c.Certificate)
+	if err != nil {
+		return err
+	}
+	b, ok := c.batch()
+	if ok && t.wasChecked(signedBatch{b, p.key}) {
+		return nil
+	}
+	if !ok || !t.verify(p.key[:], b.message(), b.signature[:]) {
+		return fmt.Errorf("certificate of %s %q: %w", c.Provider, c.Name, ErrForged)
+	}
+	t.remember(signedBatch{b, p.key})
+	return nil
+}
+
+// Signatures returns how many signatures have been checked, which is what
+// trust costs a slow device.
+func (t *Trust) Signatures() uint64 { return t.signatures.Load() }
+
+func (t *Trust) verify(key ed25519.PublicKey, message, signature []byte) bool {
+	t.signatures.Add(1)
+	return ed25519.Verify(key, message, signature)
+}
+
+func (t *Trust) signerOf(c *Certificate) (trusted, error) {
+	p, ok := t.provider(c.Provider)
+	switch {
+	case ok && c.KeySerial == p.KeySerial && c.Key == p.id && !p.Revoked:
+		return p, nil
+	case ok && (c.KeySerial < p.KeySerial || c.Key == p.id && p.Revoked):
+		return p, fmt.Errorf("key %d of provider %s: %w", c.KeySerial, c.Provider, ErrRetired)
+	}
+	return p, fmt.Errorf("key %d of provider %s: %w", c.KeySerial, c.Provider, ErrUntrusted)
+}
+
+func (t *Trust) provider(name string) (trusted, bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	p, ok := t.providers[name]
+	return p, ok
+}
+
+func (t *Trust) wasChecked(b signedBatch) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	_, ok := t.checked[b]
+	return ok
+}
+
+func (t *Trust) remember(b signedBatch) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.checked) >= maxBatches {
+		clear(t.checked)
+	}
+	t.checked[b] = struct{}{}
+}
