@@ -1,0 +1,189 @@
+package config
+
+import (
+	"errors"
+	"io/fs"
+	"math/rand/v2"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"broadside/certs"
+	"broadside/internal/want"
+)
+
+var samePatterns = cmp.Comparer(func(a, b want.Pattern) bool { return a.String() == b.String() })
+
+func authority(t testing.TB) certs.Authority {
+	t.Helper()
+	ca, err := certs.NewCA(rand.NewChaCha8([32]byte{1}))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return ca.Authority()
+}
+
+// withCA puts a valid CA key in place of $CA.
+func withCA(t testing.TB, text string) string {
+	t.Helper()
+	return strings.ReplaceAll(text, "$CA", authority(t).String())
+}
+
+func save(t *testing.T, content string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "c.toml")
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func mustLoad(t *testing.T, path string) *Config {
+	t.Helper()
+	cfg, err := Load(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return cfg
+}
+
+// required fills lines 1 and 2.
+const required = "trust = ['$CA']\nsubscribe = []\n"
+
+const everyKey = `# Zoë's van
+trust     = ["$CA"]
+subscribe = ["maps/uk", "fuel/café*.gpx"]
+
+[store]
+dir = "/srv/broadside"
+
+[radio]
+interface = "wlan1"
+mode      = "none"
+channel   = 11
+country   = "DK"
+broadcast_rate = 5.5
+ssid      = "Flåde"
+bssid     = "06:00:00:00:00:2a"
+ethertype = 0x88B6
+
+[status]
+socket = "/run/b.sock"
+`
+
+func everyValue(t *testing.T) *Config {
+	t.Helper()
+	cfg := &Config{
+		Trust: []certs.Authority{authority(t)},
+		Store: Store{Dir: "/srv/broadside"},
+		Radio: Radio{
+			Interface: "wlan1", Mode: ModeNone, Channel: 11, Country: "DK", BroadcastRate: 5.5,
+			SSID: "Flåde", BSSID: net.HardwareAddr{6, 0, 0, 0, 0, 42}, EtherType: 0x88B6,
+		},
+		Status: Status{Socket: "/run/b.sock"},
+	}
+	for _, text := range []string{"maps/uk", "fuel/café*.gpx"} {
+		pattern, err := want.Parse(text)
+		if err != nil {
+			t.Fatal(err)
+		}
+		cfg.Subscribe = append(cfg.Subscribe, pattern)
+	}
+	return cfg
+}
+
+func TestDefaults(t *testing.T) {
+	expected := &Config{
+		Trust: []certs.Authority{authority(t)},
+		Store: Store{Dir: "/var/lib/broadside"},
+		Radio: Radio{
+			Interface: "wlan0", Mode: "ibss", Channel: 1, BroadcastRate: 12,
+			SSID: "broadside", BSSID: net.HardwareAddr{0x02, 0x42, 0x53, 0x49, 0x44, 0x45}, EtherType: 0x88B5,
+		},
+		Status: Status{Socket: "/run/broadside/status.sock"},
+	}
+	if diff := cmp.Diff(expected, mustLoad(t, save(t, withCA(t, required)))); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestRelativePathsStartAtTheFile(t *testing.T) {
+	dir := filepath.Dir(save(t, withCA(t, required+"store.dir = 'data'\nstatus = {socket = '../s'}")))
+	t.Chdir(filepath.Dir(dir))
+	cfg := mustLoad(t, filepath.Join(filepath.Base(dir), "c.toml"))
+	if cfg.Store.Dir != filepath.Join(dir, "data") || cfg.Status.Socket != filepath.Join(filepath.Dir(dir), "s") {
+		t.Errorf("store %q and socket %q for a file in %q", cfg.Store.Dir, cfg.Status.Socket, dir)
+	}
+}
+
+func TestSocketLimitIsTheKernels(t *testing.T) {
+	dir := t.TempDir()
+	longest := filepath.Join(dir, strings.Repeat("s", maxSocketPath-len(dir)-1))
+	for path, fits := range map[string]bool{longest: true, longest + "s": false} {
+		_, loadErr := Load(save(t, withCA(t, required)+"status.socket = '"+path+"'"))
+		listener, listenErr := net.Listen("unix", path)
+		if listenErr == nil {
+			defer listener.Close()
+		}
+		if (loadErr == nil) != fits || (listenErr == nil) != fits {
+			t.Errorf("%d bytes: Load: %v; Listen: %v", len(path), loadErr, listenErr)
+		}
+	}
+}
+
+func TestUnreadableFiles(t *testing.T) {
+	dir := t.TempDir()
+	if _, err := Load(filepath.Join(dir, "absent")); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("a missing file gave %v", err)
+	}
+	if _, err := Load(dir); err == nil || !strings.Contains(err.Error(), "--config") {
+		t.Errorf("a folder gave %v", err)
+	}
+	full := withCA(t, required)
+	full += strings.Repeat("#", maxFileBytes-len(full))
+	mustLoad(t, save(t, full))
+	if _, err := Load(save(t, full+"#")); err == nil || !strings.Contains(err.Error(), "at most 256 KiB") {
+		t.Errorf("an oversized file gave %v", err)
+	}
+}
+
+func TestManualListsEveryKey(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/configuration.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, s := range settings() {
+		if !strings.Contains(string(manual), "| `"+s.key+"` |") {
+			t.Errorf("no row for %s", s.key)
+		}
+	}
+	_, example, _ := strings.Cut(string(manual), "```toml\n")
+	example, _, _ = strings.Cut(example, "```")
+	mustLoad(t, save(t, strings.ReplaceAll(example, "<the line in ca.pub>", authority(t).String())))
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add([]byte(withCA(f, everyKey)))
+	f.Add([]byte("\xff\xfea\x00=\x001\x00"))
+	for _, c := range mistakeCases {
+		f.Add([]byte(withCA(f, c.text)))
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		cfg, mistakes := parse(data, "/etc")
+		if (cfg == nil) == (len(mistakes) == 0) {
+			t.Fatalf("configuration %v with mistakes %v", cfg, mistakes)
+		}
+		if cfg != nil && (len(cfg.Trust) == 0 || len(cfg.Radio.BSSID) != 6 || len(cfg.Status.Socket) > maxSocketPath) {
+			t.Fatalf("accepted %+v", cfg)
+		}
+		for _, m := range mistakes {
+			if m.line == 0 && !strings.Contains(m.text, "is missing") {
+				t.Fatalf("no line for %q", m.text)
+			}
+		}
+	})
+}

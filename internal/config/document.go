@@ -1,0 +1,158 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+	"github.com/pelletier/go-toml/v2/unstable"
+)
+
+// A document is well-formed TOML. The decoder gives its values; only the
+// lower-level parser knows where each was written.
+type document struct {
+	values map[string]any
+	places map[string]place // by full key, such as "radio.channel"
+}
+
+// A place is where a key first appears.
+type place struct {
+	line  int
+	value string  // as written; empty for a section, list or table
+	items []place // of a list
+}
+
+func readDocument(text string) (*document, *mistake) {
+	doc := &document{places: map[string]place{}}
+	if err := toml.Unmarshal([]byte(text), &doc.values); err != nil {
+		return nil, syntaxMistake(text, err)
+	}
+	loc := locator{places: doc.places}
+	for i := range len(text) {
+		if text[i] == '\n' {
+			loc.lineEnds = append(loc.lineEnds, i)
+		}
+	}
+	loc.parser.Reset([]byte(text))
+	section := ""
+	for loc.parser.NextExpression() {
+		if node := loc.parser.Expression(); node.Kind == unstable.KeyValue {
+			loc.keyValue(section, node)
+		} else {
+			section = loc.key("", node)
+		}
+	}
+	return doc, nil
+}
+
+// A locator fills in places from the parser's nodes.
+type locator struct {
+	parser   unstable.Parser
+	lineEnds []int // offsets, ascending
+	places   map[string]place
+}
+
+func (l *locator) line(node *unstable.Node) int {
+	before, _ := slices.BinarySearch(l.lineEnds, int(node.Raw.Offset))
+	return before + 1
+}
+
+// key records each part of a dotted key and returns the full key. It stops
+// adding parts below the depth of any setting, which bounds its work.
+func (l *locator) key(full string, node *unstable.Node) string {
+	for parts := node.Key(); parts.Next() && strings.Count(full, ".") < 2; {
+		full = joinKey(full, string(parts.Node().Data))
+		if _, seen := l.places[full]; !seen {
+			l.places[full] = place{line: l.line(parts.Node())}
+		}
+	}
+	return full
+}
+
+func (l *locator) keyValue(section string, node *unstable.Node) {
+	key := l.key(section, node)
+	at := place{line: l.places[key].line}
+	switch value := node.Value(); value.Kind {
+	case unstable.InlineTable:
+		for members := value.Children(); members.Next(); {
+			l.keyValue(key, members.Node())
+		}
+	case unstable.Array:
+		for items := value.Children(); items.Next(); {
+			at.items = append(at.items, l.item(items.Node(), at.line))
+		}
+	default:
+		at.value = l.written(value)
+	}
+	l.places[key] = at
+}
+
+// item places a list's item, or gives keyLine for the kinds of node that the
+// parser keeps no position for.
+func (l *locator) item(node *unstable.Node, keyLine int) place {
+	if node.Raw.Length == 0 || node.Kind == unstable.InlineTable {
+		return place{line: keyLine, value: string(node.Data)}
+	}
+	return place{line: l.line(node), value: l.written(node)}
+}
+
+func (l *locator) written(node *unstable.Node) string {
+	if node.Kind == unstable.String {
+		return string(l.parser.Raw(node.Raw))
+	}
+	return string(node.Data)
+}
+
+var bareKey = regexp.MustCompile(`^[A-Za-z0-9_-]{1,60}$`)
+
+// joinKey quotes an unusual name, so that "a.b" is never taken for b in [a].
+func joinKey(section, name string) string {
+	if !bareKey.MatchString(name) {
+		name = strconv.Quote(shorten(name))
+	}
+	if section == "" {
+		return name
+	}
+	return section + "." + name
+}
+
+func syntaxMistake(text string, err error) *mistake {
+	cause := strings.TrimPrefix(err.Error(), "toml: ")
+	decodeErr, ok := errors.AsType[*toml.DecodeError](err)
+	if !ok {
+		return &mistake{text: "not valid TOML: " + cause}
+	}
+	lines := strings.Split(text, "\n")
+	number, _ := decodeErr.Position()
+	// A list or string left open is only noticed at the end of the file.
+	for number > 1 && strings.Trim(lines[number-1], " \t") == "" {
+		number--
+	}
+	line := strings.Trim(lines[number-1], " \t")
+	return &mistake{number, fmt.Sprintf("%s: not valid TOML (%s); %s", shorten(line), cause, syntaxHint(line, cause))}
+}
+
+// syntaxHint names the likeliest reason why a person's line is not TOML.
+func syntaxHint(line, cause string) string {
+	switch {
+	case strings.Contains(line, "\x00"):
+		return "the file holds zero bytes: it is damaged or is not text"
+	case strings.Contains(cause, "already"):
+		return "give each key and section once"
+	case strings.ContainsAny(line, "“”„‘’«»"):
+		return `replace the curly quotes with straight ones (")`
+	case strings.ContainsAny(line, "\u00a0\u202f\u200b\u3000"):
+		return "the line holds an invisible or no-break space: retype it with ordinary spaces"
+	case strings.Contains(line, undecodable):
+		return "the line is not UTF-8: save the file as UTF-8"
+	case strings.Contains(line, `\`):
+		return `put text that holds a backslash in single quotes, or use /`
+	case strings.HasPrefix(line, ";"), strings.HasPrefix(line, "//"):
+		return "a comment starts with #"
+	}
+	return `write key = "text", key = 5.5 or key = ["one", "two"]`
+}

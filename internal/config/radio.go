@@ -1,0 +1,143 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+const (
+	broadcastRateKey = "radio.broadcast_rate"
+	maxSSID          = 32     // bytes, by IEEE 802.11
+	lastChannel2GHz  = 14     // higher numbers are in the 5 GHz band
+	maxAssumedRate   = 10000  // Mbit/s
+	minEtherType     = 0x0600 // smaller numbers are frame lengths
+)
+
+var (
+	// The kernel's rule, less names that cannot be typed.
+	interfaceName = regexp.MustCompile(`^[^\x00-\x20\x7f/:]+$`)
+	countryCode   = regexp.MustCompile(`^[A-Za-z]{2}$`)
+
+	// Broadcast can use only the rates from before 802.11n, in Mbit/s.
+	rates2GHz = []float64{1, 2, 5.5, 6, 9, 11, 12, 18, 24, 36, 48, 54}
+	rates5GHz = []float64{6, 9, 12, 18, 24, 36, 48, 54}
+
+	// The kernel or the WiFi stack would act on frames of these types.
+	takenEtherTypes = map[int64]string{
+		0x0800: "IPv4", 0x0806: "ARP", 0x8100: "VLAN tags", 0x86DD: "IPv6", 0x888E: "EAPOL", 0x88A8: "VLAN tags",
+	}
+)
+
+func setInterface(p *parser, v value) error {
+	name, err := v.word()
+	if err != nil {
+		return err
+	}
+	if !interfaceName.MatchString(name) || len(name) > 15 || name == "." || name == ".." {
+		return errors.New(`must be an interface's name such as "wlan0": 1 to 15 bytes with no space, / or :`)
+	}
+	p.cfg.Radio.Interface = name
+	return nil
+}
+
+func setMode(p *parser, v value) error {
+	mode, _ := v.data.(string)
+	mode = strings.ToLower(strings.TrimSpace(mode))
+	if mode != ModeIBSS && mode != ModeNone {
+		return fmt.Errorf("must be %q (ad-hoc WiFi) or %q (leave the interface as it is)", ModeIBSS, ModeNone)
+	}
+	p.cfg.Radio.Mode = mode
+	return nil
+}
+
+func setChannel(p *parser, v value) error {
+	n, _ := v.data.(int64)
+	inBand := func(first, last, step int64) bool { return n >= first && n <= last && (n-first)%step == 0 }
+	if !inBand(1, lastChannel2GHz, 1) && !inBand(36, 64, 4) && !inBand(100, 144, 4) && !inBand(149, 177, 4) {
+		return v.notAllowed("a channel number: 1 to 14 (2.4 GHz), or 36 to 64, 100 to 144 or 149 to 177 in steps of 4 (5 GHz)")
+	}
+	p.cfg.Radio.Channel = int(n)
+	return nil
+}
+
+func setCountry(p *parser, v value) error {
+	code, err := v.word()
+	if err != nil || (code != "" && !countryCode.MatchString(code)) {
+		return errors.New(`must be a two-letter ISO 3166 code such as "GB", or "" to leave the country as it is`)
+	}
+	code = strings.ToUpper(code)
+	if code == "UK" {
+		return errors.New(`the United Kingdom's ISO 3166 code is "GB"`)
+	}
+	p.cfg.Radio.Country = code
+	return nil
+}
+
+func setBroadcastRate(p *parser, v value) error {
+	rate, _ := v.data.(float64)
+	if whole, ok := v.data.(int64); ok {
+		rate = float64(whole)
+	}
+	if rate >= 1 && rate <= maxAssumedRate {
+		p.cfg.Radio.BroadcastRate = rate
+		return nil
+	}
+	return v.notAllowed(fmt.Sprintf("a number of Mbit/s: one of %s, or with mode %q any from 1 to %d", joinRates(rates2GHz), ModeNone, maxAssumedRate))
+}
+
+// checkBroadcastRate applies the rule that depends on mode and channel.
+func (p *parser) checkBroadcastRate() {
+	radio, rates := p.cfg.Radio, rates2GHz
+	if radio.Channel > lastChannel2GHz {
+		rates = rates5GHz
+	}
+	if radio.Mode == ModeIBSS && !slices.Contains(rates, radio.BroadcastRate) {
+		why := fmt.Errorf("on channel %d it must be one of %s (Mbit/s)", radio.Channel, joinRates(rates))
+		p.refuse(broadcastRateKey, p.doc.places[broadcastRateKey], why)
+	}
+}
+
+func joinRates(rates []float64) string {
+	return strings.ReplaceAll(strings.Trim(fmt.Sprint(rates), "[]"), " ", ", ")
+}
+
+func setSSID(p *parser, v value) error {
+	ssid, err := v.text()
+	if err != nil {
+		return err
+	}
+	if ssid == "" || len(ssid) > maxSSID {
+		return fmt.Errorf("has %d bytes and must have 1 to %d", len(ssid), maxSSID)
+	}
+	p.cfg.Radio.SSID = ssid
+	return nil
+}
+
+func setBSSID(p *parser, v value) error {
+	s, err := v.word()
+	if err != nil {
+		return err
+	}
+	mac, err := net.ParseMAC(s)
+	if err != nil || len(mac) != 6 || mac[0]&1 != 0 || [6]byte(mac) == [6]byte{} {
+		return fmt.Errorf("must be a unicast MAC address (the first byte even, not all zero) such as %q", defaults().Radio.BSSID)
+	}
+	p.cfg.Radio.BSSID = mac
+	return nil
+}
+
+func setEtherType(p *parser, v value) error {
+	n, _ := v.data.(int64)
+	if n < minEtherType || n > 0xFFFF {
+		return v.notAllowed("a number from 0x0600 to 0xFFFF")
+	}
+	if owner, taken := takenEtherTypes[n]; taken {
+		return fmt.Errorf("is the EtherType of %s; use a free one such as 0x88B5 or 0x88B6", owner)
+	}
+	p.cfg.Radio.EtherType = uint16(n)
+	return nil
+}
