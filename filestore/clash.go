@@ -1,0 +1,66 @@
+package filestore
+
+import (
+	"fmt"
+	"iter"
+	"strings"
+
+	"broadside/certs"
+)
+
+// A folder is a path under a provider that has files below it.
+type folder struct{ provider, name string }
+
+// folders yields the folders above a file.
+func folders(c *certs.Certificate) iter.Seq[folder] {
+	return func(yield func(folder) bool) {
+		for i := range len(c.Name) {
+			if c.Name[i] == '/' && !yield(folder{c.Provider, c.Name[:i]}) {
+				return
+			}
+		}
+	}
+}
+
+// visible reports whether the entry has a file on disk.
+func (e *entry) visible() bool { return e != nil && e.whole && !e.held.Withdrawn }
+
+func (s *Store) countFolders(e *entry, delta int) {
+	if !e.visible() {
+		return
+	}
+	for f := range folders(e.held) {
+		if s.folders[f] += delta; s.folders[f] == 0 {
+			delete(s.folders, f)
+		}
+	}
+}
+
+// inTheWay returns the files that must go for c to be placed: one that has the
+// name of a folder above c, or those in a folder that has c's name. The
+// publisher withdraws them, but a device may hear of c first. If one of them is
+// the newer, it is c that has been withdrawn, and c is refused.
+func (s *Store) inTheWay(c *certs.Certificate) ([]*entry, error) {
+	if c.Withdrawn {
+		return nil, nil
+	}
+	var found []*entry
+	for f := range folders(c) {
+		if e := s.entries[certs.NewFileID(f.provider, f.name)]; e.visible() {
+			found = append(found, e)
+		}
+	}
+	if s.folders[folder{c.Provider, c.Name}] > 0 {
+		for _, e := range s.entries {
+			if e.visible() && e.held.Provider == c.Provider && strings.HasPrefix(e.held.Name, c.Name+"/") {
+				found = append(found, e)
+			}
+		}
+	}
+	for _, e := range found {
+		if e.held.Key == c.Key && e.held.Stamp().After(c.Stamp()) {
+			return nil, fmt.Errorf("%q has taken its place: %w", e.held.Name, ErrOlder)
+		}
+	}
+	return found, nil
+}

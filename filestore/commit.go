@@ -1,0 +1,193 @@
+package filestore
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"broadside/certs"
+)
+
+// An Outcome tells what became of a complete version.
+type Outcome struct {
+	Certificate *certs.Certificate
+	Err         error // nil if it was installed
+}
+
+// A step is what one commit does with one partial.
+type step struct {
+	*partial
+	version   *certs.Signed // partial.cert when the commit began
+	vector    []byte        // to be saved, if the version is not complete
+	install   bool
+	inPlace   bool   // only the certificate changes
+	heldBody  bodyID // the entry's body once installed
+	displaced []*entry
+	err       error
+}
+
+// A commit is one batch of work, planned under Store.mu and done outside it.
+type commit struct {
+	steps    []*step
+	discards []*partial
+	carried  []change // from Store.unsaved
+	changes  []change
+	outcomes []Outcome
+}
+
+// Commit makes all progress durable and installs the versions that are
+// complete, at the cost of a few syncs however many there are.
+//
+// The order is what makes a power cut harmless: first the data is synced, then
+// the index claims it, and only then is a file moved into view. Open repeats a
+// move that the index claims.
+func (s *Store) Commit() ([]Outcome, error) {
+	s.committing.Lock()
+	defer s.committing.Unlock()
+	c := s.plan()
+	syncErr := s.disk.syncParts(c.steps)
+	err := syncErr
+	if err == nil {
+		err = s.index.commit(append(slices.Clone(c.carried), c.changes...))
+	}
+	if err != nil {
+		s.abandon(c, err, syncErr != nil)
+		return c.outcomes, fmt.Errorf("save to the store: %w", err)
+	}
+	err = s.disk.place(c.steps)
+	for _, p := range c.discards {
+		s.disk.discard(p)
+	}
+	for _, old := range s.conclude(c) {
+		s.bodies.forget(old)
+		s.disk.removeTree(old)
+	}
+	return c.outcomes, err
+}
+
+func (s *Store) plan() *commit {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c := &commit{carried: s.unsaved}
+	touched := slices.Collect(maps.Keys(s.touched))
+	s.unsaved, s.touched = nil, map[*partial]struct{}{}
+	// Older first, so that the newer wins where two concern one path.
+	slices.SortFunc(touched, olderFirst)
+	for _, p := range touched {
+		switch {
+		case p.done && p.fate == nil:
+		case p.done:
+			c.discards = append(c.discards, p)
+			if p.saved != nil {
+				c.changes = append(c.changes, change{bucket: bucketPartials, key: p.body[:]})
+			}
+		case p.complete():
+			s.planInstall(c, p)
+		case p.bytes > 0:
+			st := &step{partial: p, version: p.cert, vector: marshalVector(p.have)}
+			c.steps = append(c.steps, st)
+			c.changes = append(c.changes, partialChange(p.body, p.cert, st.vector))
+		}
+	}
+	return c
+}
+
+func olderFirst(a, b *partial) int {
+	return cmp.Or(
+		cmp.Compare(a.cert.Version, b.cert.Version),
+		bytes.Compare(a.file[:], b.file[:]),
+		bytes.Compare(a.cert.SHA256[:], b.cert.SHA256[:]),
+	)
+}
+
+func (s *Store) planInstall(c *commit, p *partial) {
+	e, cert := s.entries[p.file], &p.cert.Certificate
+	if e.installing {
+		s.touched[p] = struct{}{} // one version of a file in each commit
+		return
+	}
+	st := &step{partial: p, version: p.cert, install: true, inPlace: p.reuse, heldBody: p.body}
+	err := errors.Join(s.trust.CheckKey(cert), e.admits(cert))
+	if err == nil && p.reuse && !e.holdsContent(cert) {
+		err = errors.New("the content was replaced or damaged meanwhile")
+	}
+	if err == nil {
+		st.displaced, err = s.inTheWay(cert)
+	}
+	if err != nil {
+		s.finish(p, err)
+		c.outcomes = append(c.outcomes, Outcome{Certificate: cert, Err: err})
+		return
+	}
+	if p.reuse {
+		st.heldBody = e.body
+	}
+	e.installing = true
+	for _, other := range st.displaced {
+		c.changes = append(c.changes, fileChange(other.held, other.body, false))
+	}
+	c.steps = append(c.steps, st)
+	c.changes = append(c.changes, fileChange(cert, st.heldBody, true), proofChange(p.file, p.cert))
+	if p.saved != nil {
+		c.changes = append(c.changes, change{bucket: bucketPartials, key: p.body[:]})
+	}
+}
+
+// abandon puts a failed commit's work back for the next. After a failed sync
+// the kernel may have dropped the data, so progress falls back to the index's.
+func (s *Store) abandon(c *commit, err error, dataLost bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.unsaved = append(c.carried, s.unsaved...)
+	for _, p := range c.discards {
+		s.touched[p] = struct{}{}
+	}
+	for _, st := range c.steps {
+		if st.install {
+			s.entries[st.file].installing = false
+		}
+		s.touched[st.partial] = struct{}{}
+		if dataLost {
+			st.restore(st.saved)
+			st.fail(err)
+		}
+	}
+}
+
+// conclude brings memory into line with the disk, and returns the bodies that
+// were replaced.
+func (s *Store) conclude(c *commit) (replaced []bodyID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, st := range c.steps {
+		if !st.install {
+			st.saved = st.vector
+			continue
+		}
+		// A copy, so that the proof does not stay in memory.
+		e, cert := s.entries[st.file], st.version.Certificate
+		if e.held != nil && e.body != st.heldBody {
+			replaced = append(replaced, e.body)
+		}
+		s.countFolders(e, -1)
+		e.held, e.body, e.whole, e.installing = &cert, st.heldBody, st.err == nil, false
+		s.countFolders(e, +1)
+		for _, other := range st.displaced {
+			s.setDamaged(other)
+		}
+		if st.err != nil {
+			s.unsaved = append(s.unsaved, fileChange(e.held, e.body, false))
+		}
+		s.finish(st.partial, st.err)
+		for _, p := range slices.Clone(e.partials) {
+			if err := e.admits(&p.cert.Certificate); err != nil || p.cert.Key != cert.Key {
+				s.finish(p, ErrOlder)
+			}
+		}
+		c.outcomes = append(c.outcomes, Outcome{Certificate: e.held, Err: st.err})
+	}
+	return replaced
+}

@@ -1,0 +1,229 @@
+package filestore
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/bits-and-blooms/bitset"
+
+	"broadside/certs"
+)
+
+// maxIdlePartials is how many interrupted versions of one file are kept when
+// yet another begins. The most advanced stay, because nobody in range may be
+// able to finish the newest.
+const maxIdlePartials = 1
+
+var errGivenUp = errors.New("the partial file was given up")
+
+// A Partial is a snapshot of a version that has begun to arrive.
+type Partial struct {
+	Certificate *certs.Certificate
+	Bytes       uint64
+	// Digest differs between any two sets of blocks.
+	Digest [sha256.Size]byte
+}
+
+// A partial is a version on its way into the store. Store.mu guards all that
+// can change, unless noted.
+type partial struct {
+	file   certs.FileID
+	body   bodyID
+	layout certs.Layout
+
+	cert  *certs.Signed
+	have  *bitset.BitSet // data blocks written, by block number
+	bytes uint64         // in those blocks
+	saved []byte         // the vector in the index, or nil
+	// reuse means that the held version has this content, so none need come.
+	reuse bool
+	users int
+	// fault is replaced, once set, when a write is lost: the handles of that
+	// time may believe in tree nodes that are not on disk.
+	fault *error
+	done  bool // installed, or else given up because of fate
+	fate  error
+
+	io      sync.Mutex // held while the part file is written, moved or removed
+	created bool       // guarded by io
+	gone    bool       // guarded by io
+}
+
+func newPartial(c *certs.Signed, body bodyID) *partial {
+	layout := certs.NewLayout(c.Size)
+	return &partial{
+		file: c.FileID(), body: body, layout: layout, cert: c,
+		have: bitset.New(uint(layout.Blocks())), fault: new(error),
+	}
+}
+
+func (p *partial) complete() bool { return p.reuse || p.bytes == p.cert.Size }
+
+func (p *partial) snapshot() Partial {
+	return Partial{Certificate: &p.cert.Certificate, Bytes: p.bytes, Digest: sha256.Sum256(marshalVector(p.have))}
+}
+
+// mark notes that the data blocks among first to end are written.
+func (p *partial) mark(first, end uint32) {
+	for n := max(first, p.layout.Nodes()); n < end; n++ {
+		if !p.have.Test(uint(n)) {
+			p.have.Set(uint(n))
+			p.bytes += uint64(p.layout.Len(n))
+		}
+	}
+}
+
+func (p *partial) fail(err error) {
+	*p.fault = err
+	p.fault = new(error)
+}
+
+// An Incoming is one writer's hold on a version that is arriving. Several
+// writers may work on the same version at once.
+type Incoming struct {
+	store   *Store
+	partial *partial
+	fault   *error
+	closed  bool
+}
+
+// Begin starts or resumes the arrival of a version, if its certificate is
+// trusted and newer than what is held. It may check a signature, but does no
+// I/O. An empty file, a withdrawal, and content that is held already under
+// another certificate are complete at once.
+func (s *Store) Begin(c *certs.Signed) (*Incoming, error) {
+	if err := s.trust.Check(c); err != nil {
+		return nil, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	e := s.entry(c.FileID())
+	if err := e.admits(&c.Certificate); err != nil {
+		return nil, err
+	}
+	p := s.partialFor(e, c)
+	p.users++
+	if p.complete() {
+		s.touched[p] = struct{}{}
+	}
+	return &Incoming{store: s, partial: p, fault: p.fault}, nil
+}
+
+// partialFor finds progress by content, so that it outlasts a change of key.
+func (s *Store) partialFor(e *entry, c *certs.Signed) *partial {
+	for _, p := range e.partials {
+		if p.cert.Blob() == c.Blob() {
+			if p.cert.Key != c.Key || c.Stamp().After(p.cert.Stamp()) {
+				p.cert = c
+			}
+			return p
+		}
+	}
+	idle := slices.DeleteFunc(slices.Clone(e.partials), func(p *partial) bool { return p.users > 0 || p.complete() })
+	slices.SortStableFunc(idle, func(a, b *partial) int { return cmp.Compare(b.bytes, a.bytes) })
+	for _, p := range idle[min(len(idle), maxIdlePartials):] {
+		s.finish(p, errGivenUp)
+	}
+	p := newPartial(c, newBodyID())
+	p.reuse = e.holdsContent(&c.Certificate)
+	e.partials = append(e.partials, p)
+	return p
+}
+
+func (e *entry) holdsContent(c *certs.Certificate) bool {
+	return e.whole && !c.Withdrawn && e.held.Blob() == c.Blob()
+}
+
+// finish ends a partial. If it was not installed, the next commit removes its
+// traces. The caller holds mu.
+func (s *Store) finish(p *partial, fate error) {
+	p.done, p.fate = true, fate
+	e := s.entries[p.file]
+	e.partials = slices.DeleteFunc(e.partials, func(other *partial) bool { return other == p })
+	if e.held == nil && len(e.partials) == 0 {
+		delete(s.entries, p.file)
+	}
+	if fate != nil {
+		s.touched[p] = struct{}{}
+	}
+	s.changed[p.file] = struct{}{}
+}
+
+// Have returns the data blocks that are stored, by block number. Tree nodes
+// are not counted: a writer that resumes writes again those that it needs. It
+// does no I/O.
+func (in *Incoming) Have() *bitset.BitSet {
+	in.store.mu.Lock()
+	defer in.store.mu.Unlock()
+	return in.partial.have.Clone()
+}
+
+// Complete reports whether the version needs no more blocks. It does no I/O.
+func (in *Incoming) Complete() bool {
+	in.store.mu.Lock()
+	defer in.store.mu.Unlock()
+	return in.partial.complete()
+}
+
+// Result reports whether this attempt is over, and if so the reason for which
+// the version was not installed, or nil. It does no I/O.
+func (in *Incoming) Result() (done bool, err error) {
+	in.store.mu.Lock()
+	defer in.store.mu.Unlock()
+	if in.partial.done {
+		return true, in.partial.fate
+	}
+	return *in.fault != nil, *in.fault
+}
+
+// Write stores blocks first up to but not including end, laid end to end in
+// packed. The caller has verified them, and writes a node before the blocks
+// under it. After an error, Close and Begin again.
+func (in *Incoming) Write(first, end uint32, packed []byte) error {
+	s, p := in.store, in.partial
+	if first > end || end > p.layout.Blocks() || int64(len(packed)) != p.layout.Offset(end)-p.layout.Offset(first) {
+		return fmt.Errorf("%d bytes are not blocks %d to %d of the file", len(packed), first, end)
+	}
+	p.io.Lock()
+	defer p.io.Unlock()
+	if done, err := in.Result(); done || p.gone {
+		return err
+	}
+	err := s.disk.writeBlocks(p, first, packed)
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err != nil {
+		p.fail(err)
+	}
+	if *in.fault != nil {
+		return *in.fault
+	}
+	p.mark(first, end)
+	s.touched[p] = struct{}{}
+	return nil
+}
+
+// Close gives up the hold. What was written stays, for a later Begin. It does
+// no I/O.
+func (in *Incoming) Close() {
+	s, p := in.store, in.partial
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if in.closed {
+		return
+	}
+	in.closed = true
+	p.users--
+	switch {
+	case p.done || p.users > 0:
+	case p.bytes == 0 && !p.complete():
+		s.finish(p, errGivenUp)
+	default:
+		s.changed[p.file] = struct{}{}
+	}
+}

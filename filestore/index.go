@@ -1,0 +1,188 @@
+package filestore
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io/fs"
+	"os"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.etcd.io/bbolt"
+)
+
+const indexFile = "index.db"
+
+// An index is the bbolt database and the journal behind it. Each value carries
+// a checksum, because bbolt has none for its data pages.
+type index struct {
+	disk    *disk
+	rebuilt atomic.Pointer[error]
+
+	mu  sync.RWMutex // written only to replace db
+	db  *bbolt.DB
+	pos position // changed only by the one commit in progress, or under mu
+}
+
+func (d *disk) openDB(name string) (db *bbolt.DB, err error) {
+	err = guard(func() (err error) {
+		db, err = bbolt.Open(name, fileMode, &bbolt.Options{
+			Timeout:      time.Second,
+			OpenFile:     d.root.OpenFile,
+			FreelistType: bbolt.FreelistMapType,
+			NoStatistics: true,
+		})
+		return err
+	})
+	return db, err
+}
+
+// guard turns the panics and faults by which bbolt meets a damaged page into
+// errDamaged.
+func guard(use func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%w: %v", errDamaged, cause)
+		}
+	}()
+	return use()
+}
+
+// use runs do, and once more after a rebuild if it finds the index damaged.
+func (x *index) use(do func() error) error {
+	x.mu.RLock()
+	db := x.db
+	err := guard(do)
+	x.mu.RUnlock()
+	if !errors.Is(err, errDamaged) {
+		return err
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if x.db == db {
+		if err := x.rebuild(err); err != nil {
+			return err
+		}
+	}
+	return guard(do)
+}
+
+// get returns a key's value in each bucket, as of one moment, or nil for none.
+func (x *index) get(key []byte, buckets ...bucket) ([][]byte, error) {
+	values := make([][]byte, len(buckets))
+	return values, x.use(func() error {
+		return x.db.View(func(tx *bbolt.Tx) error {
+			for i, name := range buckets {
+				value, err := lookUp(tx, name, key)
+				if err != nil {
+					return err
+				}
+				values[i] = bytes.Clone(value)
+			}
+			return nil
+		})
+	})
+}
+
+// commit makes changes durable, all or none.
+func (x *index) commit(changes []change) error {
+	if len(changes) == 0 {
+		return nil
+	}
+	lasting := slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return !slices.Contains(journaled, c.bucket) })
+	return x.use(func() (err error) {
+		pos := x.pos
+		if len(lasting) > 0 {
+			if pos, err = x.disk.appendJournal(pos, lasting); err != nil {
+				return err
+			}
+		}
+		if err := apply(x.db, append(changes, pos.change())); err != nil {
+			return err
+		}
+		x.pos = pos
+		if pos.size > 2*pos.base+(1<<20) {
+			_ = x.rewriteJournal() // the long one is as good; the next commit tries again
+		}
+		return nil
+	})
+}
+
+func (x *index) close() error {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if x.db == nil {
+		return nil
+	}
+	return guard(x.db.Close)
+}
+
+func apply(db *bbolt.DB, changes []change) error {
+	// In key order: bbolt splits pages only at the end of a transaction, and
+	// inserts into the middle of a swollen one take quadratic time.
+	changes = slices.Clone(changes)
+	slices.SortStableFunc(changes, func(a, b change) int { return bytes.Compare(a.key, b.key) })
+	return db.Update(func(tx *bbolt.Tx) error {
+		for _, c := range changes {
+			b, err := tx.CreateBucketIfNotExists([]byte{byte(c.bucket)})
+			if err == nil && c.value == nil {
+				err = b.Delete(c.key)
+			} else if err == nil {
+				err = b.Put(c.key, binary.BigEndian.AppendUint32(slices.Clip(c.value), checksum(c.key, c.value)))
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func checksum(key, value []byte) uint32 {
+	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
+}
+
+func unwrap(key, stored []byte) ([]byte, error) {
+	n := len(stored) - crc32.Size
+	if n < 0 || checksum(key, stored[:n]) != binary.BigEndian.Uint32(stored[n:]) {
+		return nil, fmt.Errorf("%w: an entry fails its checksum", errDamaged)
+	}
+	return stored[:n], nil
+}
+
+func lookUp(tx *bbolt.Tx, name bucket, key []byte) ([]byte, error) {
+	if b := tx.Bucket([]byte{byte(name)}); b != nil {
+		if stored := b.Get(key); stored != nil {
+			return unwrap(key, stored)
+		}
+	}
+	return nil, nil
+}
+
+// scan visits a bucket's entries, whose bytes last only as long as tx.
+func scan(tx *bbolt.Tx, name bucket, visit func(key, value []byte) error) error {
+	b := tx.Bucket([]byte{byte(name)})
+	if b == nil {
+		return nil
+	}
+	return b.ForEach(func(key, stored []byte) error {
+		value, err := unwrap(key, stored)
+		if err != nil {
+			return err
+		}
+		return visit(key, value)
+	})
+}
+
+// isSystemError tells a failing disk or a lack of rights, which a rebuild
+// would not mend, from a damaged file.
+func isSystemError(err error) bool {
+	return errors.As(err, new(*fs.PathError)) || errors.As(err, new(*os.SyscallError))
+}

@@ -1,0 +1,156 @@
+package filestore
+
+import (
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"slices"
+
+	"go.etcd.io/bbolt"
+
+	"broadside/certs"
+)
+
+// maxSalvageMisses bounds the work that holes in partial files can add to a
+// start.
+const maxSalvageMisses = 4096
+
+func (s *Store) open(dir string) (err error) {
+	if s.disk, err = openDisk(dir); err != nil {
+		return err
+	}
+	if s.index, err = openIndex(s.disk); err != nil {
+		return err
+	}
+	if err := s.index.use(func() error { return s.index.db.View(s.load) }); err != nil {
+		return err
+	}
+	if err := s.resume(); err != nil {
+		return err
+	}
+	clear(s.changed)
+	return nil
+}
+
+func (s *Store) load(tx *bbolt.Tx) error {
+	s.entries, s.folders = map[certs.FileID]*entry{}, map[folder]int{}
+	return errors.Join(
+		scan(tx, bucketProviders, s.loadProvider),
+		scan(tx, bucketSubscriptions, func(_, value []byte) (err error) {
+			s.subscriptions, err = parseSubscriptions(value)
+			return err
+		}),
+		scan(tx, bucketFiles, s.loadFile),
+		scan(tx, bucketPartials, s.loadPartial),
+	)
+}
+
+func (s *Store) loadProvider(_, value []byte) error {
+	p, err := certs.ParseProvider(value)
+	if err != nil {
+		return fmt.Errorf("%w: %w", errDamaged, err)
+	}
+	// A record under a CA that is no longer trusted stays stored, but unused.
+	_, _ = s.trust.Add(p)
+	return nil
+}
+
+func (s *Store) loadFile(_, value []byte) error {
+	e, err := parseFile(value)
+	if err != nil {
+		return err
+	}
+	s.entries[e.held.FileID()] = e
+	s.countFolders(e, +1)
+	return nil
+}
+
+func (s *Store) loadPartial(key, value []byte) error {
+	p, err := parsePartial(key, value)
+	if err != nil {
+		return err
+	}
+	e := s.entry(p.file)
+	e.partials = append(e.partials, p)
+	return nil
+}
+
+// resume finishes the moves that the index claims, takes up the partial files,
+// and removes the files that nothing refers to.
+func (s *Store) resume() error {
+	parts, partsErr := s.disk.listBodies(dirIncoming)
+	trees, treesErr := s.disk.listBodies(dirTrees)
+	if err := errors.Join(partsErr, treesErr); err != nil {
+		return err
+	}
+	moved, misses := map[string]bool{}, 0
+	for _, e := range s.entries {
+		if e.whole && parts[e.body] && s.disk.move(e.held, e.body, moved) != nil {
+			s.setDamaged(e)
+			s.unsaved = append(s.unsaved, fileChange(e.held, e.body, false))
+		}
+		delete(parts, e.body)
+		delete(trees, e.body)
+		for _, p := range slices.Clone(e.partials) {
+			if !parts[p.body] || e.admits(&p.cert.Certificate) != nil {
+				s.finish(p, errGivenUp)
+				continue
+			}
+			s.salvage(p, &misses)
+			delete(parts, p.body)
+			delete(trees, p.body)
+		}
+	}
+	for body := range parts {
+		_ = s.disk.root.Remove(partPath(body)) // only to free the space
+	}
+	for body := range trees {
+		s.disk.removeTree(body)
+	}
+	return s.disk.sync(nil, slices.Collect(maps.Keys(moved)))
+}
+
+func (d *disk) listBodies(dir string) (map[bodyID]bool, error) {
+	entries, err := fs.ReadDir(d.root.FS(), dir)
+	bodies := map[bodyID]bool{}
+	for _, e := range entries {
+		if id, err := hex.DecodeString(e.Name()); err == nil && len(id) == len(bodyID{}) {
+			bodies[bodyID(id)] = true
+		}
+	}
+	return bodies, err
+}
+
+// salvage finds the blocks that reached the disk after the last commit. The
+// hash tree tells them from holes, so commits can be rare and a kill still
+// costs next to nothing.
+func (s *Store) salvage(p *partial, misses *int) {
+	if !hasTreeFile(&p.layout) {
+		return
+	}
+	packed, err := s.disk.openPacked(partPath(p.body), p.body, p.cert.Blob())
+	if err != nil {
+		s.finish(p, errGivenUp)
+		return
+	}
+	defer packed.close()
+	info, err := packed.data.Stat()
+	if err != nil {
+		return
+	}
+	reader, buf := certs.NewReader(p.cert.Blob(), packed), make([]byte, certs.BlockSize)
+	for n, ok := p.have.NextClear(uint(p.layout.Nodes())); ok && *misses < maxSalvageMisses; n, ok = p.have.NextClear(n + 1) {
+		block := uint32(n)
+		if p.layout.Offset(block)-packed.nodeSize >= info.Size() {
+			break
+		}
+		if _, err := reader.ReadBlocks(buf, block, block+1); err != nil {
+			*misses++
+			continue
+		}
+		p.mark(block, block+1)
+		s.touched[p] = struct{}{}
+	}
+}

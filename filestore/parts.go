@@ -1,0 +1,177 @@
+package filestore
+
+import (
+	"errors"
+	"io/fs"
+	"maps"
+	"os"
+	"path"
+	"slices"
+	"syscall"
+
+	"broadside/certs"
+)
+
+// writeBlocks writes nodes to the tree file and data to the part file. The
+// caller holds p.io.
+func (d *disk) writeBlocks(p *partial, first uint32, packed []byte) error {
+	if err := d.createPart(p); err != nil {
+		return err
+	}
+	offset, nodeSize := p.layout.Offset(first), p.layout.Offset(p.layout.Nodes())
+	split := min(max(nodeSize-offset, 0), int64(len(packed)))
+	if hasTreeFile(&p.layout) {
+		if err := d.writeAt(treePath(p.body), packed[:split], offset); err != nil {
+			return err
+		}
+	}
+	return d.writeAt(partPath(p.body), packed[split:], offset+split-nodeSize)
+}
+
+// createPart makes the files once. One that has vanished since must give an
+// error, and not come back with holes where the vector claims blocks.
+func (d *disk) createPart(p *partial) error {
+	if p.created {
+		return nil
+	}
+	for _, name := range partFiles(p) {
+		if err := d.root.WriteFile(name, nil, fileMode); err != nil {
+			return err
+		}
+	}
+	p.created = true
+	return nil
+}
+
+func partFiles(p *partial) []string {
+	if hasTreeFile(&p.layout) {
+		return []string{partPath(p.body), treePath(p.body)}
+	}
+	return []string{partPath(p.body)}
+}
+
+func (d *disk) writeAt(name string, b []byte, offset int64) error {
+	if len(b) == 0 {
+		return nil
+	}
+	return d.withFile(name, os.O_WRONLY, func(f *os.File) error {
+		_, err := f.WriteAt(b, offset)
+		return err
+	})
+}
+
+// syncParts makes durable all that the steps are about to claim. An empty file
+// and a withdrawal get an empty part, which marks their move as not yet made.
+func (d *disk) syncParts(steps []*step) error {
+	var files []string
+	dirs := map[string]bool{}
+	for _, st := range steps {
+		if st.inPlace {
+			continue
+		}
+		st.io.Lock()
+		err := d.createPart(st.partial)
+		st.io.Unlock()
+		if err != nil {
+			return err
+		}
+		for _, name := range partFiles(st.partial) {
+			files = append(files, name)
+			if st.saved == nil {
+				dirs[path.Dir(name)] = true
+			}
+		}
+	}
+	return d.sync(files, slices.Collect(maps.Keys(dirs)))
+}
+
+// place moves complete files into view, and notes each failure in its step.
+func (d *disk) place(steps []*step) error {
+	dirs := map[string]bool{}
+	for _, st := range steps {
+		if !st.install || st.inPlace {
+			continue
+		}
+		st.io.Lock()
+		st.gone = true
+		st.err = d.move(&st.version.Certificate, st.body, dirs)
+		st.io.Unlock()
+	}
+	return d.sync(nil, slices.Collect(maps.Keys(dirs)))
+}
+
+// move installs a part as the file c, and adds the folders that it changed to
+// dirs. It may be repeated for as long as the part exists.
+func (d *disk) move(c *certs.Certificate, body bodyID, dirs map[string]bool) error {
+	target := filePath(c)
+	if c.Withdrawn {
+		if err := d.withdraw(target, dirs); err != nil {
+			return err
+		}
+		return d.root.Remove(partPath(body))
+	}
+	dirs[path.Dir(target)] = true
+	if d.root.Rename(partPath(body), target) == nil {
+		return nil
+	}
+	if err := d.clearWay(target, dirs); err != nil {
+		return err
+	}
+	return d.root.Rename(partPath(body), target)
+}
+
+// clearWay makes the folders above target, and removes a file where a folder
+// must be or a folder where target must be.
+func (d *disk) clearWay(target string, dirs map[string]bool) error {
+	for i := range len(target) {
+		if target[i] != '/' {
+			continue
+		}
+		dir := target[:i]
+		if info, err := d.root.Lstat(dir); err == nil && info.IsDir() {
+			continue
+		}
+		dirs[path.Dir(dir)] = true
+		if err := errors.Join(d.root.RemoveAll(dir), d.root.Mkdir(dir, dirMode)); err != nil {
+			return err
+		}
+	}
+	if info, err := d.root.Lstat(target); err == nil && info.IsDir() {
+		return d.root.RemoveAll(target)
+	}
+	return nil
+}
+
+// withdraw removes a file, and the folders that this leaves empty.
+func (d *disk) withdraw(target string, dirs map[string]bool) error {
+	info, err := d.root.Lstat(target)
+	if isAbsent(err) || err == nil && info.IsDir() {
+		return nil
+	}
+	if err := d.root.Remove(target); err != nil {
+		return err
+	}
+	dir := path.Dir(target)
+	for dir != dirFiles && d.root.Remove(dir) == nil {
+		dir = path.Dir(dir)
+	}
+	dirs[dir] = true
+	return nil
+}
+
+func isAbsent(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
+}
+
+// discard removes a partial's files. Whatever it fails to remove, Open will.
+func (d *disk) discard(p *partial) {
+	p.io.Lock()
+	defer p.io.Unlock()
+	p.gone = true
+	if p.created {
+		_ = d.root.Remove(partPath(p.body))
+		d.removeTree(p.body)
+	}
+}
+
+func (d *disk) removeTree(body bodyID) { _ = d.root.Remove(treePath(body)) }

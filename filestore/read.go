@@ -1,0 +1,134 @@
+package filestore
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"sync"
+
+	"broadside/certs"
+)
+
+// maxOpenBodies bounds the files kept open for reading.
+const maxOpenBodies = 8
+
+var errNotHeld = errors.New("that version is not held whole")
+
+// Signed returns the certificate of a file's held version with its proof.
+func (s *Store) Signed(id certs.FileID) (*certs.Signed, error) {
+	values, err := s.index.get(id[:], bucketFiles, bucketProofs)
+	if err != nil {
+		return nil, err
+	}
+	if values[0] == nil {
+		return nil, errNotHeld
+	}
+	e, err := parseFile(values[0])
+	if err != nil {
+		return nil, err
+	}
+	return &certs.Signed{Certificate: *e.held, Proof: values[1]}, nil
+}
+
+// Read returns blocks first up to but not including end of the held version c,
+// laid end to end in buf if it is large enough. Each has been verified. If the
+// file turns out to be damaged or missing, the error is certs.ErrAltered and
+// the file no longer counts as whole.
+func (s *Store) Read(c *certs.Certificate, buf []byte, first, end uint32) ([]byte, error) {
+	id := c.FileID()
+	s.mu.Lock()
+	e := s.entries[id]
+	if !e.visible() || e.held.Blob() != c.Blob() {
+		s.mu.Unlock()
+		return nil, errNotHeld
+	}
+	body := e.body
+	s.mu.Unlock()
+
+	blocks, err := s.bodies.read(s.disk, c, body, buf, first, end)
+	if !errors.Is(err, certs.ErrAltered) && !errors.Is(err, fs.ErrNotExist) {
+		return blocks, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e.installing || e.body != body {
+		return nil, errNotHeld // replaced under the reader's feet
+	}
+	s.setDamaged(e)
+	s.unsaved = append(s.unsaved, fileChange(e.held, e.body, false))
+	if !errors.Is(err, certs.ErrAltered) {
+		err = fmt.Errorf("%w: %w", certs.ErrAltered, err)
+	}
+	return nil, fmt.Errorf("stored file %s: %w", filePath(c), err)
+}
+
+func (s *Store) setDamaged(e *entry) {
+	s.countFolders(e, -1)
+	e.whole = false
+	s.changed[e.held.FileID()] = struct{}{}
+}
+
+// A bodyCache keeps the most recently read files open, each with the tree
+// nodes that it last verified.
+type bodyCache struct {
+	mu   sync.Mutex
+	open []openBody // most recent first
+}
+
+type openBody struct {
+	id     bodyID
+	packed *packedFile
+	reader *certs.Reader
+}
+
+func (c *bodyCache) read(d *disk, cert *certs.Certificate, id bodyID, buf []byte, first, end uint32) ([]byte, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	b, ok := c.take(id)
+	if !ok {
+		packed, err := d.openPacked(filePath(cert), id, cert.Blob())
+		if err != nil {
+			return nil, err
+		}
+		b = openBody{id: id, packed: packed, reader: certs.NewReader(cert.Blob(), packed)}
+	}
+	blocks, err := b.reader.ReadBlocks(buf, first, end)
+	if err != nil {
+		b.packed.close()
+		return nil, err
+	}
+	if c.open = slices.Insert(c.open, 0, b); len(c.open) > maxOpenBodies {
+		c.open[maxOpenBodies].packed.close()
+		c.open = c.open[:maxOpenBodies]
+	}
+	return blocks, nil
+}
+
+func (c *bodyCache) take(id bodyID) (openBody, bool) {
+	i := slices.IndexFunc(c.open, func(b openBody) bool { return b.id == id })
+	if i < 0 {
+		return openBody{}, false
+	}
+	b := c.open[i]
+	c.open = slices.Delete(c.open, i, i+1)
+	return b, true
+}
+
+// forget closes a replaced file, so that its space is freed.
+func (c *bodyCache) forget(id bodyID) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if b, ok := c.take(id); ok {
+		b.packed.close()
+	}
+}
+
+func (c *bodyCache) closeAll() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, b := range c.open {
+		b.packed.close()
+	}
+	c.open = nil
+}

@@ -1,0 +1,215 @@
+// Package filestore keeps what a device holds: complete files as ordinary
+// files, and certificates, provider records, subscriptions and receive vectors
+// in a bbolt index beside them.
+//
+// A reader of the files folder sees a whole old version or a whole new one.
+// Nothing is durable, or visible, until Commit; a store that is only read is
+// never written. The package knows nothing of peers or frames, and is the only
+// one that uses bbolt. docs/storage.md gives the layout on disk.
+package filestore
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"broadside/certs"
+)
+
+// The reasons for which a store refuses something.
+var (
+	ErrLocked = errors.New("in use by another broadside process")
+	ErrHeld   = errors.New("this version is already held")
+	ErrOlder  = errors.New("a newer version is held")
+)
+
+// A Store is one device's files. It is safe for concurrent use. The methods
+// that do no I/O say so, and never wait for one that does.
+type Store struct {
+	trust  *certs.Trust
+	disk   *disk
+	index  *index
+	bodies bodyCache
+
+	committing sync.Mutex // taken before mu
+
+	mu            sync.Mutex
+	entries       map[certs.FileID]*entry
+	folders       map[folder]int // how many whole files lie under each
+	subscriptions []string
+	unsaved       []change              // for the next commit
+	touched       map[*partial]struct{} // partials with something to commit
+	changed       map[certs.FileID]struct{}
+}
+
+// An entry is all that is known of one file.
+type entry struct {
+	held       *certs.Certificate // the newest version installed, or nil
+	whole      bool               // held's content is in place, as far as is known
+	body       bodyID
+	installing bool // the file on disk may be ahead of held
+	partials   []*partial
+}
+
+// A File is a snapshot of what the store has of one file. The certificates are
+// shared and must not be changed.
+type File struct {
+	ID certs.FileID
+	// Held is the newest version that was installed, or nil.
+	Held *certs.Certificate
+	// Whole is false if Held's content was found damaged, or had to make way
+	// for a folder.
+	Whole bool
+	// Partials are the newer versions that have begun to arrive.
+	Partials []Partial
+}
+
+// Open opens the store in dir, creating it if need be, and adds its provider
+// records to trust. It finishes whatever a power cut interrupted.
+func Open(dir string, trust *certs.Trust) (*Store, error) {
+	s := &Store{
+		trust:   trust,
+		touched: map[*partial]struct{}{},
+		changed: map[certs.FileID]struct{}{},
+	}
+	if err := s.open(dir); err != nil {
+		return nil, fmt.Errorf("open the store in %s: %w", dir, errors.Join(err, s.release()))
+	}
+	return s, nil
+}
+
+// Close commits what is pending and releases the store.
+func (s *Store) Close() error {
+	_, err := s.Commit()
+	return errors.Join(err, s.release())
+}
+
+func (s *Store) release() (err error) {
+	s.bodies.closeAll()
+	if s.index != nil {
+		err = s.index.close()
+	}
+	if s.disk != nil {
+		err = errors.Join(err, s.disk.close())
+	}
+	return err
+}
+
+// Rebuilt returns what was wrong with the index if it has had to be rebuilt
+// since Open, and nil otherwise. It does no I/O.
+func (s *Store) Rebuilt() error {
+	if cause := s.index.rebuilt.Load(); cause != nil {
+		return *cause
+	}
+	return nil
+}
+
+// AddProvider is Trust.Add, and keeps the record from the next Commit on.
+func (s *Store) AddProvider(p certs.Provider) (bool, error) {
+	added, err := s.trust.Add(p)
+	if added {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.unsaved = append(s.unsaved, providerChange(p))
+	}
+	return added, err
+}
+
+// Subscriptions returns what SetSubscriptions last set. It does no I/O.
+func (s *Store) Subscriptions() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.subscriptions)
+}
+
+// SetSubscriptions keeps patterns from the next Commit on. The store does not
+// interpret them.
+func (s *Store) SetSubscriptions(patterns []string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !slices.Equal(patterns, s.subscriptions) {
+		s.subscriptions = slices.Clone(patterns)
+		s.unsaved = append(s.unsaved, subscriptionsChange(patterns))
+	}
+}
+
+// Pending reports whether Commit has anything to do. It does no I/O.
+func (s *Store) Pending() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.unsaved)+len(s.touched) > 0
+}
+
+// File returns what the store has of a file, which may be nothing. It does no
+// I/O.
+func (s *Store) File(id certs.FileID) File {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f := File{ID: id}
+	if e := s.entries[id]; e != nil {
+		f.Held, f.Whole = e.held, e.whole
+		for _, p := range e.partials {
+			if p.bytes > 0 {
+				f.Partials = append(f.Partials, p.snapshot())
+			}
+		}
+	}
+	return f
+}
+
+// IDs returns the files of which the store has anything, in order. It does no
+// I/O.
+func (s *Store) IDs() []certs.FileID {
+	s.mu.Lock()
+	ids := slices.Collect(maps.Keys(s.entries))
+	s.mu.Unlock()
+	return sortIDs(ids)
+}
+
+// Changes returns, in order, the files that have been installed, found damaged
+// or left partial since the last call. It does no I/O.
+func (s *Store) Changes() []certs.FileID {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.changed) == 0 {
+		return nil
+	}
+	ids := slices.Collect(maps.Keys(s.changed))
+	s.changed = map[certs.FileID]struct{}{}
+	return sortIDs(ids)
+}
+
+func sortIDs(ids []certs.FileID) []certs.FileID {
+	slices.SortFunc(ids, func(a, b certs.FileID) int { return bytes.Compare(a[:], b[:]) })
+	return ids
+}
+
+// entry returns a file's entry, making it if need be. The caller holds mu.
+func (s *Store) entry(id certs.FileID) *entry {
+	e := s.entries[id]
+	if e == nil {
+		e = &entry{}
+		s.entries[id] = e
+	}
+	return e
+}
+
+// admits returns nil if c may replace what is held. Versions are compared only
+// under one key: the caller has checked that c is under the provider's present
+// key, which outranks every other, whatever that one signed.
+func (e *entry) admits(c *certs.Certificate) error {
+	if e == nil || e.held == nil || e.held.Key != c.Key {
+		return nil
+	}
+	held, offered := e.held.Stamp(), c.Stamp()
+	switch {
+	case held.After(offered):
+		return ErrOlder
+	case held == offered && e.whole:
+		return ErrHeld
+	}
+	return nil
+}
