@@ -58,6 +58,8 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
+		caCommand(),
+		publishCommand(),
 		versionCommand(),
 	)
 	classifyErrors(root)

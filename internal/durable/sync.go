@@ -1,0 +1,54 @@
+package durable
+
+import (
+	"errors"
+	"os"
+	"runtime"
+	"syscall"
+
+	"golang.org/x/sync/errgroup"
+)
+
+const (
+	// Up to this many paths are synced singly, which does not wait for what
+	// other programs have written to the disk.
+	fewPaths      = 32
+	parallelSyncs = 8
+)
+
+// Sync makes files and folders durable. All must be on one file system.
+func Sync(paths ...string) error {
+	if len(paths) > fewPaths {
+		return syncMany(paths)
+	}
+	return syncEach(paths, (*os.File).Sync)
+}
+
+func syncEach(paths []string, sync func(*os.File) error) error {
+	var group errgroup.Group
+	group.SetLimit(parallelSyncs)
+	for _, path := range paths {
+		group.Go(func() error { return syncOne(path, sync) })
+	}
+	return group.Wait()
+}
+
+func syncOne(path string, sync func(*os.File) error) error {
+	flag, folder := os.O_RDONLY, isDir(path)
+	if runtime.GOOS == "windows" { // it flushes only what is open for writing
+		if folder {
+			return nil
+		}
+		flag = os.O_WRONLY
+	}
+	f, err := os.OpenFile(path, flag, 0)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	err = sync(f)
+	if folder && (errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported)) {
+		return nil // some network file systems cannot sync a folder
+	}
+	return err
+}

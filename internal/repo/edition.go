@@ -1,0 +1,162 @@
+package repo
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"broadside/certs"
+)
+
+const (
+	cataloguePriority = MaxPriority + 1
+	// readAttempts is how often a file that is changing is read.
+	readAttempts = 3
+)
+
+// An edition gathers the certificates and blobs of one publish.
+type edition struct {
+	published map[string]*certs.Signed
+	plan      plan
+	opts      Options
+	blobs     *blobs
+
+	unsigned []certs.Certificate
+	report   Report
+}
+
+func newEdition(r *repository, p plan, opts Options) *edition {
+	return &edition{published: r.files, plan: p, opts: opts, blobs: newBlobs(r), report: Report{
+		Provider:  r.record.Name,
+		KeySerial: r.record.KeySerial,
+		NewKey:    r.previous.KeySerial != 0 && r.previous.KeySerial < r.record.KeySerial,
+	}}
+}
+
+func (e *edition) compose(ctx context.Context, root *os.Root, sources []source) error {
+	progress := Progress{TotalFiles: len(sources)}
+	for _, src := range sources {
+		progress.TotalBytes += src.size
+	}
+	for _, src := range sources {
+		progress.Name = src.name
+		e.opts.Progress(progress)
+		if err := e.addFile(ctx, root, src); err != nil {
+			return err
+		}
+		progress.Files++
+		progress.Bytes += src.size
+	}
+	if err := e.addAbsent(); err != nil {
+		return err
+	}
+	if err := e.add(ctx, "", bytes.NewReader(certs.MarshalCatalogue(e.plan.names)), cataloguePriority); err != nil {
+		return err
+	}
+	// Neighbours in the manifest then share most of their proofs.
+	slices.SortFunc(e.unsigned, func(a, b certs.Certificate) int { return strings.Compare(a.Name, b.Name) })
+	return nil
+}
+
+func (e *edition) addFile(ctx context.Context, root *os.Root, src source) error {
+	var priority uint8
+	if e.opts.Priority != nil {
+		priority = *e.opts.Priority
+	} else if old := e.published[src.name]; old != nil {
+		priority = min(old.Priority, MaxPriority)
+	}
+	for range readAttempts {
+		f, err := openRegular(root, src.path)
+		if err != nil {
+			return sourceError{src.path, err}
+		}
+		err = e.add(ctx, src.name, f, priority)
+		_ = f.Close()
+		if !errors.Is(err, errUnstable) {
+			return err
+		}
+	}
+	return sourceError{src.path, errUnstable}
+}
+
+// add certifies the content of src under name, if it needs that.
+func (e *edition) add(ctx context.Context, name string, src io.ReaderAt, priority uint8) error {
+	c, err := e.blobs.measure(ctx, src)
+	if err != nil {
+		return err
+	}
+	old := e.published[name]
+	if old != nil {
+		c.root = old.Root
+	}
+	same := func() bool {
+		return old != nil && !old.Withdrawn && old.Priority == priority && c == contentOf(&old.Certificate)
+	}
+	if stored := same() && e.blobs.stored(c); !stored || e.report.NewKey {
+		if c, err = e.blobs.add(ctx, src, c); err != nil {
+			return fmt.Errorf("%s: %w", describe(name), err)
+		}
+		if same() && !stored {
+			e.report.Repaired = append(e.report.Repaired, name)
+		}
+	}
+	if !same() {
+		return e.revise(certs.Certificate{Name: name, Priority: priority, Size: c.size, SHA256: c.sum, Root: c.root})
+	}
+	if name != "" {
+		e.report.Unchanged++
+	}
+	e.keep(name)
+	return nil
+}
+
+// addAbsent deals with the published names that are not in the folder.
+func (e *edition) addAbsent() error {
+	leaving := e.plan.displaced
+	if e.opts.Prune {
+		leaving = slices.Concat(leaving, e.plan.vanished)
+	} else {
+		e.report.Kept = e.plan.vanished
+	}
+	for _, name := range leaving {
+		if err := e.revise(certs.Certificate{Name: name, Withdrawn: true, Priority: min(e.published[name].Priority, MaxPriority)}); err != nil {
+			return err
+		}
+	}
+	for _, name := range slices.Concat(e.report.Kept, e.plan.withdrawn) {
+		e.keep(name)
+		if !e.blobs.has(contentOf(&e.published[name].Certificate)) {
+			e.report.Lost = append(e.report.Lost, name)
+		}
+	}
+	return nil
+}
+
+// keep leaves a name at its version, which a new key has to certify again.
+func (e *edition) keep(name string) {
+	if e.report.NewKey {
+		e.unsigned = append(e.unsigned, e.published[name].Certificate)
+	}
+}
+
+// revise makes c the next version of its name.
+func (e *edition) revise(c certs.Certificate) (err error) {
+	old, last := e.published[c.Name], e.plan.floor[c.Name]
+	if old != nil {
+		last = max(last, old.Version)
+	}
+	if c.Version, err = nextVersion(last, e.report.NewKey); err != nil {
+		return fmt.Errorf("%s: %w", describe(c.Name), err)
+	}
+	c.Published = e.opts.Now.Unix()
+	e.unsigned = append(e.unsigned, c)
+	if !c.IsCatalogue() {
+		e.report.Changes = append(e.report.Changes, Change{Action: action(old, &c), Name: c.Name, Version: c.Version, Size: c.Size})
+	}
+	return nil
+}

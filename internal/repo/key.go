@@ -1,0 +1,52 @@
+package repo
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+
+	"broadside/certs"
+)
+
+// maxKeySize leaves room for notes around the key.
+const maxKeySize = 16 << 10
+
+var keyMarker = regexp.MustCompile(`-----BEGIN BROADSIDE (CA|PROVIDER) KEY-----`)
+
+// LoadSigner reads a provider's key file.
+func LoadSigner(path string) (*certs.Signer, error) {
+	signer, err := loadKey(path, certs.ParseSigner)
+	if err != nil {
+		return nil, fmt.Errorf("%w\nGive the file that 'broadside ca issue' wrote", err)
+	}
+	return signer, nil
+}
+
+func loadKey[K any](path string, parse func([]byte) (*K, error)) (*K, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	text, err := readText(f, maxKeySize)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	key, err := parse(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return key, nil
+}
+
+// holdsKey goes by content, so that it also finds copies and other providers'
+// keys: every file that loadKey could read.
+func holdsKey(r io.Reader) (bool, error) {
+	text, err := readText(r, maxKeySize)
+	if errors.Is(err, certs.ErrMalformed) {
+		return false, nil
+	}
+	return keyMarker.Match(text), err
+}

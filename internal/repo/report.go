@@ -1,0 +1,100 @@
+package repo
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"broadside/certs"
+	"broadside/internal/text"
+)
+
+// A Report says what Publish did.
+type Report struct {
+	Provider  string
+	KeySerial uint32
+	NewKey    bool     // everything was certified again
+	Changes   []Change // the new versions, less the catalogue's
+	Unchanged int      // files in the folder that keep their version
+	Repaired  []string // their blobs were missing or short; "" is the catalogue
+	Kept      []string // no longer in the folder, and still published
+	Lost      []string // kept, but their blobs are missing or short
+	Skipped   []Skip
+}
+
+// A Change is a new version of a file.
+type Change struct {
+	Action  Action
+	Name    string
+	Version uint32
+	Size    uint64
+}
+
+// An Action is the kind of a Change.
+type Action string
+
+// The kinds of Change.
+const (
+	Added     Action = "added"
+	Updated   Action = "updated"
+	Withdrawn Action = "withdrawn"
+)
+
+// A Skip is a file or folder that was left out.
+type Skip struct {
+	Name, Reason string
+}
+
+func action(old *certs.Signed, next *certs.Certificate) Action {
+	switch {
+	case next.Withdrawn:
+		return Withdrawn
+	case old == nil || old.Withdrawn:
+		return Added
+	}
+	return Updated
+}
+
+func describe(name string) string {
+	if name == "" {
+		return "the catalogue"
+	}
+	return text.Safe(name)
+}
+
+// Print writes a line for each file that something is to be said of, and a
+// summary.
+func (r Report) Print(w io.Writer) error {
+	var b strings.Builder
+	line := func(verb Action, name, detail string) {
+		fmt.Fprintf(&b, "%-9s %s (%s)\n", verb, describe(name), text.Safe(detail))
+	}
+	count := map[Action]int{}
+	for _, c := range r.Changes {
+		count[c.Action]++
+		detail := fmt.Sprintf("version %d", c.Version)
+		if c.Action != Withdrawn {
+			detail += ", " + text.Bytes(c.Size)
+		}
+		line(c.Action, c.Name, detail)
+	}
+	for _, name := range r.Repaired {
+		line("repaired", name, "the repository's copy was missing or short")
+	}
+	for _, s := range r.Skipped {
+		line("skipped", s.Name, s.Reason)
+	}
+	for _, name := range r.Kept {
+		line("kept", name, "gone from the folder or skipped; --prune withdraws it")
+	}
+	for _, name := range r.Lost {
+		line("lost", name, "the repository's copy is missing or short; put the file back, or use --prune")
+	}
+	if r.NewKey {
+		fmt.Fprintf(&b, "Everything is now certified with key %d.\n", r.KeySerial)
+	}
+	fmt.Fprintf(&b, "%s: %d added, %d updated, %d withdrawn, %d unchanged, %d skipped\n",
+		r.Provider, count[Added], count[Updated], count[Withdrawn], r.Unchanged, len(r.Skipped))
+	_, err := io.WriteString(w, b.String())
+	return err
+}

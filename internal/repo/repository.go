@@ -1,0 +1,153 @@
+package repo
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"broadside/certs"
+	"broadside/internal/durable"
+)
+
+// A repository is what one provider sees of a locked repository.
+type repository struct {
+	dir      string
+	index    serials
+	indexOK  bool           // the index on disk needs no change
+	previous certs.Provider // the record in the manifest; zero if there is none
+	record   certs.Provider // the publisher's
+	files    map[string]*certs.Signed
+}
+
+// openRepository reads what the provider has published, and refuses a key
+// whose work devices would ignore.
+func openRepository(dir string, record certs.Provider) (*repository, error) {
+	r := &repository{dir: dir, record: record, files: map[string]*certs.Signed{}}
+	if err := r.loadIndex(); err != nil {
+		return nil, err
+	}
+	if err := r.loadManifest(); err != nil {
+		return nil, err
+	}
+	if err := checkKey(record, r.previous); err != nil {
+		return nil, err
+	}
+	return r, r.index.set(record.Name, record.KeySerial)
+}
+
+func (r *repository) path(name string) string { return filepath.Join(r.dir, filepath.FromSlash(name)) }
+
+func (r *repository) loadIndex() (err error) {
+	r.index, err = loadSerials(r.path(IndexName), kindIndex)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return r.rebuildIndex()
+	case errors.Is(err, certs.ErrMalformed):
+		return fmt.Errorf("%w\nIf this folder is the repository, delete that file: publish then writes it again", err)
+	}
+	r.indexOK = r.index[r.record.Name] == r.record.KeySerial
+	return err
+}
+
+// rebuildIndex lists the providers whose manifests can be read. Any other is
+// told what is wrong when it next publishes.
+func (r *repository) rebuildIndex() error {
+	r.index = serials{}
+	entries, err := os.ReadDir(r.dir)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		provider := strings.TrimPrefix(entry.Name(), providerPrefix)
+		_ = r.withManifest(provider, func(m *Manifest) error { return r.index.set(provider, m.Provider.KeySerial) })
+	}
+	return nil
+}
+
+func (r *repository) withManifest(provider string, use func(*Manifest) error) error {
+	f, err := os.Open(r.path(ManifestName(provider)))
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	m, err := ReadManifest(f, provider)
+	if err == nil {
+		err = use(m)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", f.Name(), err)
+	}
+	return nil
+}
+
+// loadManifest lets only a newer key start afresh: under the same one, versions
+// would begin again below those that devices hold.
+func (r *repository) loadManifest() error {
+	err := r.withManifest(r.record.Name, r.readFiles)
+	missing, listed := errors.Is(err, fs.ErrNotExist), r.index[r.record.Name]
+	switch {
+	case !missing && !errors.Is(err, certs.ErrMalformed):
+		return err
+	case missing && listed == 0, listed > 0 && r.record.KeySerial > listed:
+		clear(r.files)
+		return nil
+	case listed == 0:
+		return fmt.Errorf("%w\nRestore it from a copy of the repository; or delete it, and publish with a new key from 'broadside ca issue'", err)
+	}
+	return fmt.Errorf("%w\nRestore it from a copy of the repository, or publish with a new key from 'broadside ca issue'", err)
+}
+
+func (r *repository) readFiles(m *Manifest) error {
+	for {
+		c, err := m.Next()
+		if errors.Is(err, io.EOF) {
+			r.previous = m.Provider
+			return nil
+		} else if err != nil {
+			return err
+		}
+		r.files[c.Name] = c
+	}
+}
+
+func checkKey(mine, theirs certs.Provider) error {
+	var reason string
+	switch {
+	case mine.Revoked || theirs.Revoked && mine.KeySerial == theirs.KeySerial:
+		reason = "has been revoked"
+	case mine.KeySerial < theirs.KeySerial:
+		reason = fmt.Sprintf("has been replaced: the repository is signed with key %d", theirs.KeySerial)
+	case mine.KeySerial == theirs.KeySerial && mine.Key() != theirs.Key():
+		reason = "is not the key of that serial that signed the repository: it comes from another CA, or from a copy of the CA's folder"
+	default:
+		return nil
+	}
+	return fmt.Errorf("key %d of provider %s %s\nUse the provider's latest key file, or get a new one with 'broadside ca issue'",
+		mine.KeySerial, mine.Name, reason)
+}
+
+// save replaces the manifest if anything was signed, and then the index.
+func (r *repository) save(signed []*certs.Signed) error {
+	for _, c := range signed {
+		r.files[c.Name] = c
+	}
+	if len(signed) > 0 {
+		all := slices.SortedFunc(maps.Values(r.files), func(a, b *certs.Signed) int { return strings.Compare(a.Name, b.Name) })
+		err := durable.Replace(r.path(ManifestName(r.record.Name)), durable.Public, func(w io.Writer) error {
+			return writeManifest(w, r.record, all)
+		})
+		if err != nil {
+			return err
+		}
+	}
+	if r.indexOK {
+		return nil
+	}
+	return r.index.save(r.path(IndexName), kindIndex)
+}
