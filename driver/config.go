@@ -1,0 +1,63 @@
+package driver
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net"
+	"regexp"
+	"strings"
+)
+
+const (
+	defaultSSID = "broadside"
+	// defaultBSSID is 02:42:53:49:44:45, individual and locally administered as
+	// 802.11 requires of an ad-hoc cell.
+	defaultBSSID = "\x02BSIDE"
+	maxSSID      = 32 // bytes
+)
+
+var countryCode = regexp.MustCompile(`^([A-Z]{2}|00)$`)
+
+// Config names a card and the cell that it is to join. Devices hear each other
+// only if Channel, SSID and BSSID are all equal.
+type Config struct {
+	// Interface is the card's name, such as wlan0.
+	Interface string
+	// Channel is a channel number in the 2.4 or 5 GHz band.
+	Channel int
+	// SSID is at most 32 bytes. Empty means "broadside".
+	SSID string
+	// BSSID is an individual address. Empty means 02:42:53:49:44:45.
+	BSSID net.HardwareAddr
+	// Country is an ISO 3166 code such as GB, or empty to leave it alone. The
+	// kernel has one for all cards, so it stays set after Close or a failure.
+	Country string
+	// BroadcastRate is in Mbit/s. A card that lacks this rate uses its next
+	// lower one. Zero leaves the card's default, which is its slowest.
+	BroadcastRate float64
+}
+
+// complete fills in the defaults and refuses what no card could do.
+func (c Config) complete() (Config, error) {
+	if c.SSID == "" {
+		c.SSID = defaultSSID
+	}
+	if len(c.BSSID) == 0 {
+		c.BSSID = net.HardwareAddr(defaultBSSID)
+	}
+	c.Country = strings.ToUpper(c.Country)
+	switch {
+	case c.Interface == "":
+		return c, errors.New("no interface is named: give the WiFi card's, such as wlan0")
+	case len(c.SSID) > maxSSID:
+		return c, fmt.Errorf("the SSID has %d bytes: shorten it to %d", len(c.SSID), maxSSID)
+	case len(c.BSSID) != 6 || c.BSSID[0]&1 != 0 || bytes.Equal(c.BSSID, make([]byte, 6)):
+		return c, fmt.Errorf("BSSID %s is not an individual MAC address: use six bytes that start with 02", c.BSSID)
+	case c.Country != "" && !countryCode.MatchString(c.Country):
+		return c, fmt.Errorf("country %q is not an ISO 3166 code: use two letters, such as GB", c.Country)
+	case !(c.BroadcastRate >= 0):
+		return c, fmt.Errorf("broadcast rate %g is not a rate: give Mbit/s, such as 12", c.BroadcastRate)
+	}
+	return c, nil
+}
