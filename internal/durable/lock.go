@@ -8,6 +8,8 @@ import (
 	"io/fs"
 	"os"
 	"time"
+
+	"broadside/internal/osfile"
 )
 
 const lockPoll = 50 * time.Millisecond
@@ -21,11 +23,11 @@ func Lock(ctx context.Context, path string, access Access, waiting func()) (io.C
 		return nil, err
 	}
 	for first := true; ; first = false {
-		got, err := tryLock(f)
-		if got {
+		err := osfile.TryLock(f)
+		if err == nil {
 			return f, nil
 		}
-		if err == nil {
+		if errors.Is(err, osfile.ErrLocked) {
 			if first {
 				waiting()
 			}

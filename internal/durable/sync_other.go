@@ -1,7 +1,16 @@
-//go:build !linux && !darwin
+//go:build !darwin
 
 package durable
 
-import "os"
+import (
+	"os"
 
-func syncMany(paths []string) error { return syncEach(paths, (*os.File).Sync) }
+	"broadside/internal/osfile"
+)
+
+func syncMany(paths []string) error {
+	if osfile.CanSyncFS {
+		return syncOne(paths[0], osfile.SyncFS)
+	}
+	return syncEach(paths, (*os.File).Sync)
+}

@@ -5,7 +5,11 @@
 // docs/publishing.md gives the formats.
 package repo
 
-import "broadside/certs"
+import (
+	"regexp"
+
+	"broadside/certs"
+)
 
 // IndexName is the file that marks a repository and lists its providers.
 const IndexName = "broadside.txt"
@@ -27,3 +31,8 @@ func BlobName(provider string, id certs.BlobID) string {
 	name := id.String()
 	return providerPrefix + provider + "/" + name[:2] + "/" + name + ".bin"
 }
+
+var providerFile = regexp.MustCompile(`^` + providerPrefix + `[a-z0-9._-]+/(manifest|[0-9a-f]{2}/[0-9a-f]{32})\.bin$`)
+
+// IsName reports whether name could be that of the index, a manifest or a blob.
+func IsName(name string) bool { return name == IndexName || providerFile.MatchString(name) }

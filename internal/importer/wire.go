@@ -1,0 +1,81 @@
+package importer
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"slices"
+)
+
+// A message between Remote and ServeRemote is a kind, a 32-bit length and a
+// body. The daemon leads, and the client answers each read with one message.
+type kind byte
+
+const (
+	// From the daemon.
+	kindRead     kind = 'r' // handle (4), offset (8), length (4), name
+	kindClose    kind = 'c' // handle (4)
+	kindProgress kind = 'p' // a Progress in JSON
+	kindResult   kind = 'e' // a result in JSON; the last message
+	// From the client.
+	kindData    kind = 'D' // the bytes; fewer than were asked for at the file's end
+	kindMissing kind = 'M' // nothing
+	kindError   kind = 'E' // text
+)
+
+const (
+	headerSize = 5
+	readSize   = 16 // a kindRead body without its name
+	maxRead    = 1 << 20
+	maxCause   = 2000
+	// maxBody holds a Report of maxFailures even if JSON escapes every byte.
+	maxBody    = 4 << 20
+	maxHandles = 4
+)
+
+type result struct {
+	Report Report `json:"report"`
+	Error  string `json:"error,omitempty"`
+}
+
+// A wire is one end of the connection.
+type wire struct {
+	conn    io.ReadWriter
+	in, out []byte
+}
+
+func (w *wire) send(k kind, body []byte) error {
+	w.out = append(binary.BigEndian.AppendUint32(append(w.out[:0], byte(k)), uint32(len(body))), body...)
+	_, err := w.conn.Write(w.out)
+	return err
+}
+
+// receive returns a body that is valid until the next call.
+func (w *wire) receive(limit int) (kind, []byte, error) {
+	var header [headerSize]byte
+	if _, err := io.ReadFull(w.conn, header[:]); err != nil {
+		return 0, nil, err
+	}
+	size := binary.BigEndian.Uint32(header[1:])
+	if size > uint32(limit) {
+		return 0, nil, fmt.Errorf("a message has %d bytes; the limit is %d", size, limit)
+	}
+	w.in = slices.Grow(w.in[:0], int(size))[:size]
+	_, err := io.ReadFull(w.conn, w.in)
+	return kind(header[0]), w.in, err
+}
+
+// closeWhenDone is what lets ctx end a read or write that is blocked.
+func closeWhenDone(ctx context.Context, conn io.ReadWriter) (stop func() bool) {
+	return context.AfterFunc(ctx, func() {
+		if closer, ok := conn.(io.Closer); ok {
+			_ = closer.Close()
+		}
+	})
+}
+
+func clip(err error) string {
+	cause := err.Error()
+	return cause[:min(len(cause), maxCause)]
+}
