@@ -151,6 +151,8 @@ func syntaxHint(line, cause string) string {
 		return "the line is not UTF-8: save the file as UTF-8"
 	case strings.Contains(line, `\`):
 		return `put text that holds a backslash in single quotes, or use /`
+	case strings.HasPrefix(line, "```"):
+		return "remove the lines of backticks that were copied with the example"
 	case strings.HasPrefix(line, ";"), strings.HasPrefix(line, "//"):
 		return "a comment starts with #"
 	}

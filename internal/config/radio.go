@@ -38,7 +38,7 @@ func setInterface(p *parser, v value) error {
 		return err
 	}
 	if !interfaceName.MatchString(name) || len(name) > 15 || name == "." || name == ".." {
-		return errors.New(`must be an interface's name such as "wlan0": 1 to 15 bytes with no space, / or :`)
+		return errors.New(`must be an interface's name such as "wlan0": 1 to 15 bytes with no space, slash or colon`)
 	}
 	p.cfg.Radio.Interface = name
 	return nil
