@@ -1,0 +1,76 @@
+package air
+
+import (
+	"encoding/json"
+	"fmt"
+	"net"
+	"net/netip"
+	"strconv"
+
+	"github.com/mdlayher/packet"
+)
+
+// A Device is a network namespace with a radio named [Interface].
+type Device struct {
+	air   *Air
+	ns    *namespace
+	index int
+	mtu   int
+}
+
+// MAC returns the radio's address.
+func (d *Device) MAC() net.HardwareAddr { return net.HardwareAddr{2, 0, 0, 0, 1, byte(d.index + 1)} }
+
+// Addr returns the address that the radio has if [Config.IP] is set.
+func (d *Device) Addr() netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, byte(d.index + 1)}) }
+
+// port names the radio's other end, in the medium.
+func (d *Device) port() string { return "port" + strconv.Itoa(d.index) }
+
+func (d *Device) bringUp(withIP bool) error {
+	// Without the limit on segments, TCP would pass 64 kB as one frame.
+	links := script{"link set lo up", "link set " + Interface + " gso_max_segs 1 up"}
+	if withIP {
+		links.add("address add %s/24 broadcast + dev %s", d.Addr(), Interface)
+		links.add("route add 224.0.0.0/4 dev %s", Interface)
+	}
+	// Asking makes the kernel notice the carrier now; until then it drops frames.
+	links.add("link show dev %s", Interface)
+	return d.ns.ip(links)
+}
+
+// Do runs fn in the device's namespace, on the caller's goroutine. Sockets that
+// fn opens stay in the namespace and can be used afterwards from anywhere, but
+// goroutines that it starts are outside.
+func (d *Device) Do(fn func() error) error { return d.ns.do(fn) }
+
+// Listen opens a packet socket on the radio, which reads and writes whole
+// Ethernet frames. It hears every frame of that type that reaches the device,
+// also those addressed to others.
+func (d *Device) Listen(etherType uint16) (*packet.Conn, error) {
+	return d.ns.listen(Interface, etherType)
+}
+
+// A Count is an amount of traffic.
+type Count struct {
+	Frames int64 `json:"packets"`
+	Bytes  int64 `json:"bytes"` // of payload, without Ethernet headers
+}
+
+// Sent returns what the device has spent airtime on, heard or not.
+func (d *Device) Sent() (Count, error) {
+	out, err := d.air.medium.run(nil, "nft", "--json", "list", "counter", "bridge", "air", d.port())
+	if err != nil {
+		return Count{}, err
+	}
+	var listing struct{ Nftables []struct{ Counter *Count } }
+	if err := json.Unmarshal([]byte(out), &listing); err != nil {
+		return Count{}, fmt.Errorf("air: read nft's counter: %w", err)
+	}
+	for _, object := range listing.Nftables {
+		if object.Counter != nil {
+			return *object.Counter, nil
+		}
+	}
+	return Count{}, fmt.Errorf("air: nft listed no counter: %s", out)
+}

@@ -1,0 +1,50 @@
+package air
+
+import "fmt"
+
+// A Pair is two devices, by number, that hear each other.
+type Pair [2]int
+
+// hubRules counts what each device sends and decides who hears it. The chains
+// "reach" and "faults" are refilled while frames flow, each time in one
+// transaction.
+func (a *Air) hubRules() script {
+	s := script{
+		"add table bridge air",
+		"add chain bridge air sent { type filter hook prerouting priority 0; }",
+		"add chain bridge air reach { type filter hook forward priority 0; policy drop; }",
+		"add chain bridge air fits { type filter hook forward priority 1; }",
+		"add chain bridge air faults { type filter hook forward priority 2; }",
+	}
+	for _, d := range a.devices {
+		s.add("add counter bridge air %s", d.port())
+		s.add("add rule bridge air sent iifname %q counter name %[1]q", d.port())
+		// The bridge alone would allow four bytes more, for a VLAN tag.
+		s.add("add rule bridge air fits oifname %q meta length > %d drop", d.port(), d.mtu)
+	}
+	return s
+}
+
+// AllInRange lets every device hear every other.
+func (a *Air) AllInRange() error {
+	return a.medium.nft(script{"flush chain bridge air reach", "add rule bridge air reach accept"})
+}
+
+// NoneInRange ends every contact.
+func (a *Air) NoneInRange() error { return a.InRange() }
+
+// InRange lets these pairs hear each other, and no others. The change is
+// atomic, and holds for every frame whose airtime ends after the call. Devices
+// that are out of range of each other still share the airtime.
+func (a *Air) InRange(pairs ...Pair) error {
+	s := script{"flush chain bridge air reach"}
+	for _, p := range pairs {
+		if min(p[0], p[1]) < 0 || max(p[0], p[1]) >= len(a.devices) || p[0] == p[1] {
+			return fmt.Errorf("air: pair %v; it must be two of the devices 0 to %d", p, len(a.devices)-1)
+		}
+		one, other := a.devices[p[0]].port(), a.devices[p[1]].port()
+		s.add("add rule bridge air reach iifname %q oifname %q accept", one, other)
+		s.add("add rule bridge air reach iifname %q oifname %q accept", other, one)
+	}
+	return a.medium.nft(s)
+}

@@ -1,0 +1,16 @@
+//go:build !linux
+
+package air
+
+import (
+	"errors"
+	"os"
+	"os/exec"
+)
+
+var errNotLinux = errors.New("air: network namespaces need Linux")
+
+func newNamespace() (*namespace, error)             { return nil, errNotLinux }
+func (*namespace) do(func() error) error            { return errNotLinux }
+func (*namespace) openTap(string) (*os.File, error) { return nil, errNotLinux }
+func runTied(*exec.Cmd, func()) error               { return errNotLinux }
