@@ -1,0 +1,146 @@
+version: "2"
+
+run:
+  relative-path-mode: gomod
+  allow-serial-runners: true
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
+  uniq-by-line: false
+
+formatters:
+  enable: [gofmt, goimports]
+  settings:
+    goimports:
+      local-prefixes: [broadside]
+
+linters:
+  default: standard
+  enable:
+    - bidichk
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errorlint
+    - forbidigo
+    - gocheckcompilerdirectives
+    - misspell # with no locale, it takes British and American spellings
+    - nilerr
+    - nolintlint
+    - revive
+    - unconvert
+    - unparam
+
+  settings:
+    # The import rules. "broadside/" is any package of this module, and a name
+    # that ends in $ is one package without those below it.
+    depguard:
+      rules:
+        leaves:
+          files: ["${base-path}/certs/**", "${base-path}/rawlink/**", "${base-path}/driver/**", "!$test"]
+          deny:
+            - {pkg: broadside/, desc: "certs, rawlink and driver import no other package of ours"}
+        driver:
+          files: ["${base-path}/driver/**", "!$test"]
+          deny:
+            - {pkg: os/exec, desc: "the driver runs no outside program"}
+        pure:
+          files:
+            - ${base-path}/certs/**
+            - ${base-path}/discovery/**
+            - ${base-path}/bulk/**
+            - ${base-path}/internal/wire/**
+            - ${base-path}/internal/ask/**
+            - "!$test"
+          list-mode: strict
+          allow:
+            - $gostd
+            - broadside/certs$
+            - broadside/internal/wire$
+            - broadside/internal/ask$
+            - github.com/bits-and-blooms/
+            - golang.org/x/crypto/cryptobyte
+          deny:
+            - {pkg: os, desc: "pure code has no disk or process"}
+            - {pkg: io/ioutil, desc: "pure code has no disk"}
+            - {pkg: path/filepath, desc: "pure code has no disk"}
+            - {pkg: net, desc: "pure code has no socket"}
+            - {pkg: syscall, desc: "pure code makes no system call"}
+            - {pkg: log, desc: "pure code returns what happened and does not log it"}
+            - {pkg: crypto/rand, desc: "pure code takes randomness as an argument"}
+            - {pkg: math/rand$, desc: "pure code takes a *rand.Rand of math/rand/v2 as an argument"}
+        # certs is left out: goroutines share its cache of checked signatures.
+        one-goroutine:
+          files:
+            - ${base-path}/discovery/**
+            - ${base-path}/bulk/**
+            - ${base-path}/internal/wire/**
+            - ${base-path}/internal/ask/**
+            - "!$test"
+          deny:
+            - {pkg: sync, desc: "pure code runs on its caller's goroutine"}
+        index:
+          files: ["!${base-path}/filestore/**"]
+          deny:
+            - {pkg: go.etcd.io/bbolt, desc: "only filestore knows the index"}
+        modes:
+          files: ["!${base-path}/internal/mode/**", "!${base-path}/internal/cli/**", "!${base-path}/internal/rig/**", "!$test"]
+          deny:
+            - {pkg: broadside/internal/mode, desc: "the core knows no optional mode; internal/cli wires them in"}
+        rigs:
+          files: ["!${base-path}/internal/rig/**", "!$test"]
+          deny:
+            - {pkg: broadside/internal/rig, desc: "only tests and rigs import a rig"}
+        main:
+          files: ["${base-path}/cmd/broadside/**", "!$test"]
+          list-mode: lax
+          allow: [broadside/internal/cli$]
+          deny:
+            - {pkg: broadside/, desc: "main only calls internal/cli"}
+
+    # An exclusion below keeps these to the pure packages.
+    forbidigo:
+      analyze-types: true
+      forbid:
+        - pattern: ^time\.(Now|Since|Until|Sleep|After|AfterFunc|Tick|NewTimer|NewTicker)$
+          pkg: ^time$
+          msg: pure code takes the time as an argument
+        - pattern: ^context\.With(Timeout|Deadline)
+          pkg: ^context$
+          msg: pure code has no timer
+        - pattern: ^rand\.(N|(Int|Uint|Float|ExpFloat|NormFloat)\w*|Perm|Shuffle)$
+          pkg: ^math/rand/v2$
+          msg: pure code takes a *rand.Rand as an argument
+        - pattern: ^(fmt\.Print(f|ln)?|print(ln)?)$
+          msg: pure code writes nothing
+
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+
+    revive:
+      rules:
+        - name: context-as-argument
+          arguments: [{allowTypesBefore: "*testing.T,testing.TB"}]
+        - name: error-naming
+        - name: error-return
+        - name: exported
+        - name: indent-error-flow
+        - name: package-comments
+        - name: receiver-naming
+        - name: var-naming
+
+  exclusions:
+    rules:
+      - linters: [forbidigo]
+        path-except: ^(certs|discovery|bulk|internal/wire|internal/ask)/
+      - linters: [forbidigo, unparam]
+        path: _test\.go$
+      # A Close whose result matters is not deferred.
+      - linters: [errcheck]
+        source: ^\s*defer .*\.Close\(\)
+      # Output to a terminal has nowhere to report its own failure.
+      - linters: [errcheck]
+        text: "`fmt\\.Fprint(f|ln)?`"

@@ -1,0 +1,55 @@
+GOLANGCI_LINT_VERSION := v2.15.0
+GOTESTSUM_VERSION     := v1.13.0
+
+# The tools are built once for all checkouts, outside go.mod. The linter can
+# read only the Go release that built it, so the release is part of the path.
+TOOLS         ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/broadside/tools/$(shell go env GOVERSION | cut -d' ' -f1)
+GOLANGCI_LINT := $(TOOLS)/$(GOLANGCI_LINT_VERSION)/golangci-lint
+GOTESTSUM     := $(TOOLS)/$(GOTESTSUM_VERSION)/gotestsum
+
+PLATFORMS := linux/amd64 linux/arm64 linux/arm darwin/arm64 windows/amd64
+PACKAGES  ?= ./...
+
+export CGO_ENABLED := 0
+# Raspberry Pi OS's armhf means ARMv6.
+export GOARM := 6
+
+.PHONY: build check format lint cross tidy test test-packages
+.NOTPARALLEL:
+
+build:
+	go build -trimpath -o bin/broadside ./cmd/broadside
+
+# Everything that CI runs. The tests come last, so that the list of skipped ones
+# is what stays on the screen.
+check: lint cross tidy test
+
+format: $(GOLANGCI_LINT)
+	$(GOLANGCI_LINT) fmt $(PACKAGES)
+
+# "fmt" also sees the files of other platforms, which "run" does not.
+lint: $(GOLANGCI_LINT)
+	$(GOLANGCI_LINT) fmt --diff $(PACKAGES)
+	$(GOLANGCI_LINT) run $(PACKAGES)
+
+cross:
+	@set -e; for platform in $(PLATFORMS); do \
+		echo "go vet for $$platform"; \
+		GOOS=$${platform%/*} GOARCH=$${platform#*/} go vet $(PACKAGES); \
+	done
+
+tidy:
+	go mod tidy -diff
+
+# Go's cache of results does not see the binaries that tests build and run.
+test: test-packages $(GOTESTSUM)
+	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 $(PACKAGES)
+
+test-packages:
+	@tools/install-test-packages
+
+$(GOLANGCI_LINT):
+	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+
+$(GOTESTSUM):
+	GOBIN=$(@D) go install gotest.tools/gotestsum@$(GOTESTSUM_VERSION)
