@@ -1,0 +1,41 @@
+package rawlink_test
+
+import (
+	"fmt"
+	"log"
+
+	"broadside/rawlink"
+)
+
+// Announce ourselves, then print who is heard first.
+func Example() {
+	link, err := rawlink.Open("wlan0", rawlink.DefaultEtherType)
+	if err != nil {
+		log.Print(err)
+		return
+	}
+	defer link.Close()
+
+	if err := link.Write([]rawlink.Frame{{Peer: rawlink.Broadcast, Payload: []byte("hello")}}); err != nil {
+		log.Print(err)
+		return
+	}
+	frames, err := link.Read()
+	if err != nil {
+		log.Print(err)
+		return
+	}
+	for _, f := range frames {
+		fmt.Printf("%s sent %q\n", f.Peer, f.Payload)
+	}
+}
+
+func ExampleAgree() {
+	fmt.Println(rawlink.Agree(2304, 1500), rawlink.Agree(2304, 9000), rawlink.Agree(2304, 0))
+	// Output: 1500 2304 1500
+}
+
+func ExampleAddr_String() {
+	fmt.Println(rawlink.Addr{2, 0, 0x5e, 0x10, 0, 1}, rawlink.Broadcast)
+	// Output: 02:00:5e:10:00:01 ff:ff:ff:ff:ff:ff
+}
