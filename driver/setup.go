@@ -57,13 +57,17 @@ func (c *Card) setUp(ctx context.Context, cfg Config) error {
 // steps in reverse, so their order must be valid both ways.
 func (c *Card) prepare(found status) error {
 	k := c.kernel
-	// mac80211 takes this only from a station, so it comes before the type.
-	// Other drivers get a second try, and readBack reports if both fail.
-	powerErr := change(c, "power save", k.setPowerSave, found.powerSave, false)
 	if err := change(c, "link state", k.setUp, found.up, false); err != nil {
 		return err
 	}
-	if err := change(c, "mode", k.setType, found.kind, wifi.InterfaceTypeAdHoc); err != nil {
+	// mac80211 takes a power save setting only from a station. Other drivers
+	// get a second try once the link is up, and readBack reports if both fail.
+	kind := found.kind
+	if found.powerSave && change(c, "mode", k.setType, kind, wifi.InterfaceTypeStation) == nil {
+		kind = wifi.InterfaceTypeStation
+	}
+	powerErr := change(c, "power save", k.setPowerSave, found.powerSave, false)
+	if err := change(c, "mode", k.setType, kind, wifi.InterfaceTypeAdHoc); err != nil {
 		return err
 	}
 	c.raiseMTU(found.mtu)

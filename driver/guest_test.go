@@ -1,0 +1,218 @@
+//go:build guest
+
+// These tests change whatever radios they find, so they are built only for the
+// virtual machine that TestOnMac80211 boots.
+
+package driver
+
+import (
+	"bytes"
+	"errors"
+	"net"
+	"os/exec"
+	"runtime"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/mdlayher/packet"
+	"golang.org/x/sys/unix"
+
+	"broadside/rawlink"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func sh(t *testing.T, script string) string {
+	t.Helper()
+	out, err := exec.Command("sh", "-ec", script).CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", script, err, out)
+	}
+	return string(out)
+}
+
+// observe describes a card without using this package.
+func observe(t *testing.T, name string) string {
+	t.Helper()
+	return sh(t, "n="+name+`; iw $n info | grep -E 'type|ssid'; iw $n link; iw $n get power_save
+		echo mtu $(cat /sys/class/net/$n/mtu) flags $(cat /sys/class/net/$n/flags)`)
+}
+
+func expectIn(t *testing.T, text string, wants ...string) {
+	t.Helper()
+	for _, want := range wants {
+		if !strings.Contains(text, want) {
+			t.Errorf("want %q in:\n%s", want, text)
+		}
+	}
+}
+
+func mustJoin(t *testing.T, name string, channel int) *Card {
+	t.Helper()
+	start := time.Now()
+	card, err := Join(t.Context(), Config{Interface: name, Channel: channel, Country: "GB", BroadcastRate: 12})
+	must(t, err)
+	t.Logf("%s joined in %v: %+v", name, time.Since(start), card.State())
+	t.Cleanup(func() { must(t, card.Close()) })
+	return card
+}
+
+func TestGuestJoinsAndGivesBack(t *testing.T) {
+	for name, arrange := range map[string]string{
+		"down": "ip link set wlan0 down",
+		"up":   "ip link set wlan0 mtu 1400 up; iw wlan0 set power_save on",
+	} {
+		t.Run(name, func(t *testing.T) {
+			sh(t, arrange)
+			found := observe(t, "wlan0")
+			card := mustJoin(t, "wlan0", 13)
+			expectIn(t, observe(t, "wlan0")+sh(t, "iw wlan0 info; iw reg get"), "type IBSS", "ssid broadside",
+				"Joined IBSS 02:42:53:49:44:45", "channel 13 (2472 MHz)", "Power save: off", "mtu 2304", "country GB")
+			if s := card.State(); s.Channel != 13 || s.MTU != 2304 || s.Country != "GB" || len(s.Warnings) > 0 {
+				t.Errorf("the state is %+v", s)
+			}
+			must(t, card.Close())
+			if now := observe(t, "wlan0"); now != found {
+				t.Errorf("the card was found as\n%s\nand given back as\n%s", found, now)
+			}
+		})
+	}
+}
+
+func TestGuestTakesOverACell(t *testing.T) {
+	sh(t, `ip link set wlan0 down; iw wlan0 set power_save on; iw wlan0 set type ibss
+		ip link set wlan0 up; iw wlan0 ibss join old 2462 fixed-freq 02:00:00:00:00:09`)
+	defer sh(t, "ip link set wlan0 down; iw wlan0 set type managed")
+	card := mustJoin(t, "wlan0", 1)
+	expectIn(t, observe(t, "wlan0"), "Joined IBSS 02:42:53:49:44:45", "freq: 2412", "Power save: off")
+	must(t, card.Close())
+	expectIn(t, observe(t, "wlan0"), "type IBSS", "Not connected", "Power save: on")
+}
+
+func TestGuestRefusals(t *testing.T) {
+	refused := func(t *testing.T, name string, channel int, wants ...string) {
+		t.Helper()
+		found := observe(t, "wlan1")
+		_, err := Join(t.Context(), Config{Interface: name, Channel: channel, Country: "GB"})
+		if err == nil {
+			t.Fatalf("%s joined channel %d", name, channel)
+		}
+		t.Log(err)
+		expectIn(t, err.Error(), wants...)
+		expectIn(t, observe(t, "wlan1"), found)
+	}
+	refused(t, "wlan9", 1, "no such interface", `"wlan1"`)
+	refused(t, "lo", 1, `mode = "none"`)
+	refused(t, "wlan1", 52, "not allowed", "12, 13, 36, 40, 44, 48")
+	t.Run("rfkill", func(t *testing.T) {
+		sh(t, "echo 1 > $(echo /sys/class/net/wlan1/phy80211/rfkill*/soft)")
+		defer sh(t, "echo 0 > $(echo /sys/class/net/wlan1/phy80211/rfkill*/soft)")
+		refused(t, "wlan1", 1, "rfkill unblock")
+	})
+	t.Run("busy", func(t *testing.T) {
+		sh(t, "iw wlan1 interface add second type ibss addr 02:00:00:00:01:09; ip link set second up")
+		defer sh(t, "iw second del")
+		refused(t, "wlan1", 1, "something else is using the card")
+	})
+	t.Run("no capability", func(t *testing.T) {
+		runtime.LockOSThread() // the thread ends with the subtest
+		must(t, unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &new([2]unix.CapUserData)[0]))
+		refused(t, "wlan1", 1, "CAP_NET_ADMIN")
+	})
+}
+
+func openLink(t *testing.T, name string) *rawlink.Link {
+	t.Helper()
+	link, err := rawlink.Open(name, rawlink.DefaultEtherType)
+	must(t, err)
+	watchdog := time.AfterFunc(time.Minute, func() { _ = link.Close() })
+	t.Cleanup(func() {
+		watchdog.Stop()
+		must(t, link.Close())
+	})
+	return link
+}
+
+// carry sends a batch of full frames and checks that each arrives.
+func carry(t *testing.T, from, to *rawlink.Link, address rawlink.Addr) {
+	t.Helper()
+	frames := make([]rawlink.Frame, 10)
+	for i := range frames {
+		frames[i] = rawlink.Frame{Peer: address, Payload: bytes.Repeat([]byte{byte(i)}, rawlink.MaxFrame)}
+	}
+	must(t, from.Write(frames))
+	for len(frames) > 0 {
+		got, err := to.Read()
+		must(t, err)
+		for _, f := range got {
+			if f.Peer != from.Addr() || !bytes.Equal(f.Payload, frames[0].Payload) {
+				t.Fatalf("got %d bytes from %s, want frame %d", len(f.Payload), f.Peer, frames[0].Payload[0])
+			}
+			frames = frames[1:]
+		}
+	}
+}
+
+func TestGuestCarriesFullFrames(t *testing.T) {
+	for name, channel := range map[string]int{"2.4 GHz": 1, "5 GHz": 36} {
+		t.Run(name, func(t *testing.T) {
+			mustJoin(t, "wlan0", channel)
+			mustJoin(t, "wlan1", channel)
+			a, b := openLink(t, "wlan0"), openLink(t, "wlan1")
+			// mac80211 drops even broadcasts from a peer that is not yet in its table.
+			sh(t, "for n in wlan0 wlan1; do until iw $n station dump | grep -q 'authorized:.*yes'; do :; done; done")
+			air := monitor(t)
+			carry(t, a, b, rawlink.Broadcast)
+			if got := fullFrameRate(t, air); got != 12 {
+				t.Errorf("a broadcast went at %g Mbit/s", got)
+			}
+			carry(t, b, a, rawlink.Broadcast)
+			for range 20 {
+				carry(t, a, b, b.Addr())
+				carry(t, b, a, a.Addr())
+			}
+		})
+	}
+}
+
+// monitor hears every frame on the virtual air, after a radiotap header.
+func monitor(t *testing.T) *packet.Conn {
+	t.Helper()
+	sh(t, "ip link set hwsim0 up")
+	ifi, err := net.InterfaceByName("hwsim0")
+	must(t, err)
+	conn, err := packet.Listen(ifi, packet.Raw, unix.ETH_P_ALL, nil)
+	must(t, err)
+	t.Cleanup(func() { _ = conn.Close() })
+	must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	return conn
+}
+
+// fullFrameRate returns the Mbit/s of the first full frame that air heard.
+func fullFrameRate(t *testing.T, air *packet.Conn) float64 {
+	t.Helper()
+	const rateOffset = 17 // after the header, timestamp and flags; in 500 kbit/s
+	for b := make([]byte, 4096); ; {
+		n, _, err := air.ReadFrom(b)
+		must(t, err)
+		if n > rawlink.MaxFrame {
+			return float64(b[rateOffset]) / 2
+		}
+	}
+}
+
+func TestGuestCardIsRemoved(t *testing.T) {
+	card := mustJoin(t, "wlan2", 1)
+	link := openLink(t, "wlan2")
+	sh(t, "iw wlan2 del")
+	if _, err := link.Read(); !errors.Is(err, rawlink.ErrGone) {
+		t.Errorf("Read gave %v", err)
+	}
+	must(t, card.Close())
+}
