@@ -1,0 +1,104 @@
+package bulk
+
+import (
+	"time"
+
+	"broadside/internal/ask"
+)
+
+const (
+	// slideFrames is how often a window that is full is moved on.
+	slideFrames = 128
+	// minAckFrames keeps the last halvings of a window from each costing a frame.
+	minAckFrames = 256
+	// maxDuplicates is how many slices may come twice before the sender is
+	// presumed to have missed the last order.
+	maxDuplicates = 256
+	// maxAckPause bounds how long a repair waits on a slow link.
+	maxAckPause = 250 * time.Millisecond
+
+	minSilence = 8 * time.Millisecond
+	// maxBackoff is short, so that little is lost when a drop-out ends.
+	maxBackoff = 24 * time.Millisecond
+	maxGapTime = 25 * time.Millisecond
+)
+
+// An ackClock decides when a receiver sends its order.
+type ackClock struct {
+	number uint16
+	echo   uint16
+	echoed bool // echo is valid
+
+	// Since the last order.
+	outstanding int // slices that it asked for
+	final       bool
+	arrived     int // new slices
+	duplicates  int // old slices
+	frames      int
+	urgent      bool
+
+	sentAt  time.Duration
+	heardAt time.Duration
+	gap     time.Duration // between data frames, smoothed
+	unheard int           // orders in a row that brought no data
+}
+
+// added notes that there is more to order than the last order said.
+func (a *ackClock) added(urgent bool) {
+	a.final, a.urgent = false, a.urgent || urgent
+}
+
+// frame notes a data message. The sender marks the one after which it has
+// nothing to send, and needs an answer to it.
+func (a *ackClock) frame(now time.Duration, sequence uint16, last bool) {
+	if a.echoed && justBefore(sequence, a.echo, 256) {
+		return // the same frame, or one that was overtaken
+	}
+	if a.echoed {
+		a.gap += (min(now-a.heardAt, maxGapTime) - a.gap) / 32
+	}
+	a.echo, a.echoed, a.heardAt, a.unheard = sequence, true, now, 0
+	a.frames++
+	a.urgent = a.urgent || last
+}
+
+func (a *ackClock) deadline(wanting bool) time.Duration {
+	switch {
+	case a.urgent:
+		return 0
+	case !wanting:
+		return ask.Never
+	case a.duplicates >= maxDuplicates,
+		a.final && a.frames >= minAckFrames && 2*a.arrived >= a.outstanding,
+		!a.final && (a.frames >= slideFrames || a.arrived > 0 && 3*a.arrived >= a.outstanding):
+		return 0
+	}
+	return min(a.silentAt(), a.sentAt+maxAckPause)
+}
+
+// silentAt returns when the lack of data will mean that an order or the
+// sender's last frames were lost.
+func (a *ackClock) silentAt() time.Duration {
+	wait := max(minSilence, 12*a.gap)
+	return max(a.sentAt, a.heardAt) + max(wait, min(wait+wait*time.Duration(a.unheard)/4, maxBackoff))
+}
+
+func (a *ackClock) header(now time.Duration) want {
+	a.number++
+	w := want{number: a.number, echo: a.echo}
+	if a.echoed {
+		w.flags |= flagEcho
+	}
+	if now >= min(a.silentAt(), max(a.sentAt, a.heardAt)+maxAckPause) {
+		w.flags |= flagIdle
+	}
+	return w
+}
+
+func (a *ackClock) sent(now time.Duration, outstanding int, final bool) {
+	if a.frames == 0 {
+		a.unheard++
+	}
+	a.outstanding, a.final, a.sentAt = outstanding, final, now
+	a.arrived, a.duplicates, a.frames, a.urgent = 0, 0, 0, false
+}

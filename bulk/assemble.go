@@ -1,0 +1,151 @@
+package bulk
+
+import (
+	"slices"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/wire"
+)
+
+const (
+	// maxAltered is how many wrong blocks a sender may deliver in one download.
+	// The link has its own checksum, so even one is no accident of the air.
+	maxAltered = 3
+	// spareBuffers is for frames that were in flight when the order changed.
+	spareBuffers = 64
+)
+
+// take cuts a run into slices and puts each in its block.
+func (r *Receiver) take(now time.Duration, m data) error {
+	d := r.active[m.tag]
+	if d == nil {
+		r.counts.Unwanted++
+		return nil
+	}
+	for slice, rest := m.slice, m.payload; len(rest) > 0 && r.active[m.tag] == d; slice++ {
+		if slice/slicesPerBlock >= d.tree.Blocks() {
+			return wire.ErrMalformed
+		}
+		start, end := sliceBounds(&d.tree.Layout, slice)
+		if end-start > len(rest) {
+			return wire.ErrMalformed
+		}
+		if end > start {
+			r.takeSlice(now, d, slice, rest[:end-start])
+		}
+		rest = rest[end-start:]
+	}
+	return nil
+}
+
+func (r *Receiver) takeSlice(now time.Duration, d *Download, slice uint32, content []byte) {
+	n, i := slice/slicesPerBlock, slice%slicesPerBlock
+	b := d.pending[n]
+	switch {
+	case b != nil && b.slices>>i&1 == 0:
+	case b != nil || !d.needs(n):
+		r.counts.Duplicate += uint64(len(content))
+		r.acks.duplicates++
+		return
+	case !d.ordered(n):
+		r.counts.Unwanted++
+		return
+	case r.pending >= r.Share+spareBuffers && n >= d.tree.Nodes():
+		r.counts.Overflow++ // never a node: those are what frees the others
+		return
+	default:
+		b = r.newBuffer()
+		d.pending[n] = b
+		r.pending++
+	}
+	copy(b.data[i*sliceSize:], content)
+	b.slices |= 1 << i
+	r.acks.arrived++
+	if b.slices == sliceMask(&d.tree.Layout, n) {
+		r.settle(now, d, n)
+	}
+}
+
+// settle checks a block that has all its slices, and then any that were
+// waiting for it.
+func (r *Receiver) settle(now time.Duration, d *Download, n uint32) {
+	if !r.check(now, d, n) {
+		d.orphans = append(d.orphans, n)
+	} else if n < d.tree.Nodes() {
+		slices.Sort(d.orphans) // parents have the lower numbers
+		d.orphans = slices.DeleteFunc(d.orphans, func(n uint32) bool { return r.check(now, d, n) })
+	}
+	switch {
+	case d.missing == 0:
+		r.end(d, nil)
+	case d.altered >= maxAltered:
+		r.end(d, certs.ErrAltered)
+	}
+}
+
+// check takes block n out of pending, for better or worse, unless its parent
+// has yet to come.
+func (r *Receiver) check(now time.Duration, d *Download, n uint32) bool {
+	parent, ok := d.parent(n)
+	if !ok {
+		return false
+	}
+	b := d.pending[n]
+	delete(d.pending, n)
+	r.pending--
+	switch block := b.data[:d.tree.Len(n)]; {
+	case !d.tree.Verify(n, block, parent):
+		r.counts.Altered++
+		d.altered++
+	case !r.sink.Block(d, n, block):
+		r.counts.Overflow++
+	case n < d.tree.Nodes():
+		r.progress, d.nodes[n] = now, b
+		return true
+	default:
+		r.progress = now
+		r.verified(d, n)
+	}
+	r.free = append(r.free, b)
+	return true
+}
+
+// verified notes a data block, and lets go of the nodes that it has filled.
+func (r *Receiver) verified(d *Download, n uint32) {
+	d.have.Set(uint(n))
+	d.missing--
+	if n == d.start {
+		d.start = d.nextMissing(n)
+	}
+	for n > 0 {
+		if n = d.tree.Parent(n); !d.filled(n) {
+			return
+		}
+		if b := d.nodes[n]; b != nil {
+			r.free = append(r.free, b)
+			delete(d.nodes, n)
+		}
+	}
+}
+
+// dropPending forgets the unverified blocks from the given one on.
+func (r *Receiver) dropPending(d *Download, from uint32) {
+	for n, b := range d.pending {
+		if n >= from {
+			r.free = append(r.free, b)
+			delete(d.pending, n)
+			r.pending--
+		}
+	}
+	d.orphans = slices.DeleteFunc(d.orphans, func(n uint32) bool { return n >= from })
+}
+
+func (r *Receiver) newBuffer() *buffer {
+	if len(r.free) == 0 {
+		return new(buffer)
+	}
+	b := r.free[len(r.free)-1]
+	r.free, b.slices = r.free[:len(r.free)-1], 0
+	return b
+}

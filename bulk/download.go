@@ -1,0 +1,100 @@
+package bulk
+
+import (
+	"github.com/bits-and-blooms/bitset"
+
+	"broadside/certs"
+)
+
+// A Download is one blob on its way from one sender.
+type Download struct {
+	key      Key
+	tree     certs.Tree
+	priority uint8
+
+	have    *bitset.BitSet // verified data blocks, by block number
+	missing uint32         // data blocks not in have
+	// nodes are the verified tree nodes that still have blocks missing under
+	// them, so their number does not grow with the blob.
+	nodes map[uint32]*buffer
+	// pending are the blocks that cannot be checked yet: a slice is missing, or
+	// else the parent, and then they are in orphans too.
+	pending map[uint32]*buffer
+	orphans []uint32
+
+	start    uint32 // no data block before this is missing
+	orderEnd uint32 // the latest order has the missing blocks before this
+	reach    uint32 // the furthest that orderEnd has been
+	altered  int
+}
+
+// A buffer holds one block.
+type buffer struct {
+	data   [certs.BlockSize]byte
+	slices uint8 // a bit for each that has arrived
+}
+
+// NewDownload returns a download of the data blocks of blob that are not in
+// have, which is indexed by block number and becomes the download's own. A
+// higher priority goes first.
+func NewDownload(blob certs.Blob, have *bitset.BitSet, priority uint8) *Download {
+	d := &Download{
+		key: KeyOf(blob), tree: blob.Tree(), priority: priority, have: have,
+		nodes: map[uint32]*buffer{}, pending: map[uint32]*buffer{},
+	}
+	d.start = d.tree.Nodes()
+	d.missing = d.tree.Blocks() - d.start - uint32(have.OnesBetween(uint(d.start), uint(d.tree.Blocks())))
+	return d
+}
+
+// Missing returns how many data blocks have yet to be verified.
+func (d *Download) Missing() int { return int(d.missing) }
+
+// nextMissing returns the first missing data block from n on, or the end.
+func (d *Download) nextMissing(n uint32) uint32 {
+	next, ok := d.have.NextClear(uint(n))
+	if !ok {
+		next = max(d.have.Len(), uint(n))
+	}
+	return min(uint32(next), d.tree.Blocks())
+}
+
+// needs reports whether block n is still of use.
+func (d *Download) needs(n uint32) bool {
+	if n >= d.tree.Nodes() {
+		return !d.have.Test(uint(n))
+	}
+	return d.nodes[n] == nil && !d.filled(n)
+}
+
+// filled reports whether all the data under a node has been verified.
+func (d *Download) filled(node uint32) bool {
+	first, end := d.tree.Span(node)
+	return d.nextMissing(max(first, d.start)) >= end
+}
+
+// ordered reports whether block n has been in an order.
+func (d *Download) ordered(n uint32) bool {
+	first, _ := d.tree.Span(n)
+	return first < d.reach
+}
+
+// parent returns the verified node above block n, if it is there.
+func (d *Download) parent(n uint32) (node []byte, ok bool) {
+	if n == 0 {
+		return nil, true
+	}
+	if b := d.nodes[d.tree.Parent(n)]; b != nil {
+		return b.data[:], true
+	}
+	return nil, false
+}
+
+// before gives the order of downloads: by priority, then whichever will finish
+// sooner.
+func (d *Download) before(other *Download) bool {
+	if d.priority != other.priority {
+		return d.priority > other.priority
+	}
+	return d.missing < other.missing
+}

@@ -1,0 +1,151 @@
+package bulk
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"broadside/internal/wire"
+)
+
+const (
+	// maxRepeatSlices is the largest remainder that is sent several times over.
+	maxRepeatSlices = 64 * slicesPerBlock
+	// lossyBelow is the share of frames delivered under which that is done.
+	lossyBelow = 0.9
+)
+
+// spareRepeats returns how many more times to go through an order without
+// waiting for news. For the last few frames of a transfer on a lossy link, that
+// replaces a string of round trips, any of which may be lost in turn.
+func (s *Sender) spareRepeats(w *want) int {
+	if w.flags&flagFinal == 0 || s.due > maxRepeatSlices {
+		return 0
+	}
+	switch delivery := s.sizer.delivery(); {
+	case delivery >= lossyBelow:
+		return 0
+	case s.due > maxRepeatSlices/8:
+		return 2
+	}
+	return 4
+}
+
+// Ready reports whether Append has something to add, once the source has it.
+func (s *Sender) Ready(now time.Duration) bool {
+	return !s.lacks.Empty() || s.Active(now) && (s.due > 0 || s.repeats > 0 || s.probing)
+}
+
+// Append fills a frame that has no message yet, up to the size agreed with the
+// peer, and returns it with the number of blob bytes in it.
+func (s *Sender) Append(now time.Duration, frame []byte, maxFrame int) (_ []byte, payload int) {
+	if !s.lacks.Empty() {
+		return s.lacks.Append(frame), 0
+	}
+	if !s.Ready(now) {
+		return frame, 0
+	}
+	size := s.sizer.choose(maxFrame)
+	if s.probing {
+		size, s.probing, s.repeats = 1, false, 0
+		s.reopen(1)
+	} else if s.due == 0 {
+		s.repeats--
+		s.reopen(len(s.states))
+	}
+	f := filler{frame: frame, limit: min(frameSize(size), maxFrame), size: size, first: -1}
+	for i := s.current; i < len(s.jobs) && s.fillFrom(&f, &s.jobs[i]); i++ {
+		if i == s.current && s.jobs[i].cursor == len(s.jobs[i].states) {
+			s.current++
+		}
+	}
+	if f.first < 0 {
+		return frame, 0
+	}
+	s.sequence++
+	if s.due == 0 && s.repeats == 0 {
+		f.frame[f.first] = wire.LastData
+	}
+	return f.frame, f.payload
+}
+
+// reopen makes up to limit slices that were sent due again.
+func (s *Sender) reopen(limit int) {
+	for i, state := range s.states {
+		if state == sliceSent && s.due < limit {
+			s.states[i] = sliceDue
+			s.due++
+		}
+	}
+	s.current = 0
+	for i := range s.jobs {
+		s.jobs[i].cursor = 0
+	}
+}
+
+// A filler is a data frame in the making.
+type filler struct {
+	frame   []byte
+	limit   int
+	size    uint8
+	first   int // where the first message starts, or -1
+	payload int
+}
+
+// fillFrom adds a job's due slices, and reports whether the frame may take
+// more. A job whose next block is not in memory is passed over.
+func (s *Sender) fillFrom(f *filler, j *job) bool {
+	for {
+		next := bytes.IndexByte(j.states[j.cursor:], sliceDue)
+		if next < 0 {
+			j.cursor = len(j.states)
+			return true
+		}
+		j.cursor += next
+		slice := j.first + uint32(j.cursor)
+		start, end := sliceBounds(&j.layout, slice)
+		if len(f.frame)+wire.MessageHeader+dataHeader+end-start > f.limit {
+			return false
+		}
+		if s.source.Block(j.key, slice/slicesPerBlock) == nil {
+			return true
+		}
+		s.appendRun(f, j)
+	}
+}
+
+// appendRun adds a message with the due slices from the job's cursor on, of
+// which the first is known to fit and to be in memory.
+func (s *Sender) appendRun(f *filler, j *job) {
+	m := data{sequence: s.sequence + 1, tag: j.key.tag(), slice: j.first + uint32(j.cursor)}
+	frame, begin := wire.Begin(f.frame, wire.Data)
+	frame = m.appendHeader(frame)
+	var block []byte
+	for ; j.cursor < len(j.states); j.cursor++ {
+		slice := j.first + uint32(j.cursor)
+		start, end := sliceBounds(&j.layout, slice)
+		if start == end {
+			continue
+		}
+		if j.states[j.cursor] != sliceDue || len(frame)+end-start > f.limit {
+			break
+		}
+		if block == nil || start == 0 {
+			if block = s.source.Block(j.key, slice/slicesPerBlock); block == nil {
+				break
+			}
+		}
+		frame = append(frame, block[start:end]...)
+		j.states[j.cursor] = sliceSent
+		s.due--
+		f.payload += end - start
+	}
+	r := run{sequence: m.sequence, key: j.key, slice: m.slice, count: j.first + uint32(j.cursor) - m.slice}
+	if f.first < 0 {
+		f.first, r.size = begin, f.size
+	}
+	if len(s.flight) == maxFlight {
+		s.flight = slices.Delete(s.flight, 0, maxFlight/2)
+	}
+	f.frame, s.flight = wire.End(frame, begin), append(s.flight, r)
+}

@@ -1,0 +1,156 @@
+package bulk
+
+import (
+	"math/bits"
+	"slices"
+	"time"
+
+	"broadside/internal/wire"
+)
+
+const (
+	// maxGap is the most held blocks that a span steps over. For more, a new
+	// span is shorter than their bits.
+	maxGap = 32
+	// maxSpanHeader allows for the longest numbers that an order has.
+	maxSpanHeader = len(Key{}) + 4 + 2 + 2
+)
+
+// appendOrder writes the first window of missing blocks in the queue, with the
+// tree nodes above them. Large trees' nodes come first of all: the window runs
+// well ahead of the sender, so even a node that is lost several times is there
+// before its data.
+func (r *Receiver) appendOrder(now time.Duration, frame []byte, window int) []byte {
+	final := r.fillWindow(window)
+	header := r.acks.header(now)
+	frame, start := wire.Begin(frame, wire.Want)
+	w := &r.order
+	w.reset(header.appendHeader(frame))
+	flags := len(w.frame) - 1
+
+	for _, d := range r.queue {
+		if d.tree.Nodes() > 1 {
+			w.addNodes(d)
+		}
+	}
+	for _, d := range r.queue {
+		if d.tree.Nodes() == 1 {
+			w.addNodes(d)
+		}
+		for n := d.start; n < d.orderEnd; n = d.nextMissing(n + 1) {
+			w.add(d, n)
+		}
+	}
+	w.flush()
+	if final = final && !w.full; final {
+		w.frame[flags] |= flagFinal
+	}
+	r.acks.sent(now, w.slices, final)
+	return wire.End(w.frame, start)
+}
+
+// fillWindow sets each download's orderEnd, and reports whether all that is
+// missing fits in the window.
+func (r *Receiver) fillWindow(window int) (all bool) {
+	all = true
+	crowded := r.pending > r.Share
+	for _, d := range r.queue {
+		d.start = d.nextMissing(d.start)
+		n := d.start
+		for ; window > 0 && n < d.tree.Blocks() && r.active[d.key.tag()] == d; window-- {
+			n = d.nextMissing(n + 1)
+		}
+		if d.orderEnd = n; n > d.start {
+			d.reach = max(d.reach, n)
+		}
+		all = all && n == d.tree.Blocks()
+		if crowded {
+			r.dropPending(d, n)
+		}
+	}
+	return all
+}
+
+// An orderWriter turns missing blocks into spans, until the frame is full.
+type orderWriter struct {
+	frame  []byte
+	open   span
+	spans  int
+	blocks uint32 // in the spans that are closed
+	slices int    // ordered
+	full   bool
+	nodes  []uint32
+}
+
+func (w *orderWriter) reset(frame []byte) {
+	*w = orderWriter{frame: frame, open: span{vector: w.open.vector[:0]}, nodes: w.nodes}
+}
+
+// addNodes orders the missing nodes above the download's part of the window.
+func (w *orderWriter) addNodes(d *Download) {
+	w.nodes = w.nodes[:0]
+	for n := d.start; n < d.orderEnd; {
+		for above := n; above > 0; {
+			if above = d.tree.Parent(above); d.nodes[above] != nil {
+				break
+			}
+			w.nodes = append(w.nodes, above)
+		}
+		_, end := d.tree.Span(d.tree.Parent(n))
+		n = d.nextMissing(end)
+	}
+	slices.Sort(w.nodes)
+	for _, n := range slices.Compact(w.nodes) {
+		w.add(d, n)
+	}
+}
+
+func (w *orderWriter) add(d *Download, n uint32) {
+	var arrived uint8
+	if b := d.pending[n]; b != nil {
+		arrived = b.slices
+	}
+	lacking := sliceMask(&d.tree.Layout, n) &^ arrived
+	if w.full || lacking == 0 {
+		return
+	}
+	s := &w.open
+	if end := s.first + s.blocks; s.blocks == 0 || s.key != d.key || n < end || n-end > maxGap {
+		w.flush()
+		s.key, s.first = d.key, n
+	}
+	vectorSize := len(s.vector)
+	if arrived != 0 || n > s.first+s.blocks {
+		vectorSize = int((n-s.first+1)*slicesPerBlock+7) / 8
+	}
+	if w.spans == maxSpans || w.blocks+n-s.first >= maxOrderBlocks || len(w.frame)+maxSpanHeader+vectorSize > wire.SmallFrame {
+		w.full = true
+		return
+	}
+	for s.first+s.blocks < n {
+		s.grow(1<<slicesPerBlock - 1)
+	}
+	s.grow(arrived)
+	w.slices += bits.OnesCount8(lacking)
+}
+
+// grow adds a block of which the given slices are not wanted.
+func (s *span) grow(held uint8) {
+	for i := range uint32(slicesPerBlock) {
+		if bit := s.blocks*slicesPerBlock + i; held>>i&1 != 0 {
+			for int(bit/8) >= len(s.vector) {
+				s.vector = append(s.vector, 0)
+			}
+			s.vector[bit/8] |= 1 << (bit % 8)
+		}
+	}
+	s.blocks++
+}
+
+func (w *orderWriter) flush() {
+	if w.open.blocks > 0 {
+		w.frame = w.open.appendTo(w.frame)
+		w.spans, w.blocks = w.spans+1, w.blocks+w.open.blocks
+	}
+	w.open = span{vector: w.open.vector[:0]}
+}

@@ -1,0 +1,144 @@
+package bulk
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"broadside/internal/wire"
+)
+
+// The reasons, besides certs.ErrAltered, for which a download ends early.
+var (
+	ErrLacking = errors.New("the peer does not have it")
+	ErrStalled = errors.New("the peer has stopped sending")
+)
+
+// A Sink takes what a Receiver has verified.
+type Sink interface {
+	// Room returns how many more blocks Block can take.
+	Room() int
+	// Block takes a copy of verified block n, or returns false if it is full.
+	// A node comes before the blocks under it.
+	Block(d *Download, n uint32, block []byte) bool
+	// Ended says that d has left the receiver: complete if err is nil.
+	Ended(d *Download, err error)
+}
+
+// Counts are what receivers have had to throw away.
+type Counts struct {
+	Altered   uint64 // blocks that failed their hash
+	Duplicate uint64 // bytes that had arrived before
+	Unwanted  uint64 // messages for blocks that were not ordered
+	Overflow  uint64 // slices and blocks for which there was no room
+}
+
+// A Receiver fetches blobs from one peer.
+type Receiver struct {
+	// Share is the receiver's window in blocks, at most Window. It also bounds
+	// the memory held for blocks that cannot be checked yet.
+	Share int
+
+	sink   Sink
+	counts *Counts
+
+	queue []*Download
+	// active is the first download of each tag. Another with the same content
+	// waits its turn.
+	active   map[uint32]*Download
+	pending  int // buffers in the downloads' pending maps
+	free     []*buffer
+	progress time.Duration // when a block was last verified, or could not have been
+
+	acks  ackClock
+	order orderWriter
+}
+
+// NewReceiver returns an idle receiver that adds to counts. The first number
+// should be random, so that a restart is not taken for reordering.
+func NewReceiver(sink Sink, counts *Counts, firstNumber uint16) *Receiver {
+	r := &Receiver{Share: Window, sink: sink, counts: counts, active: map[uint32]*Download{}}
+	r.acks.number = firstNumber
+	return r
+}
+
+// Add queues a download that has blocks missing.
+func (r *Receiver) Add(now time.Duration, d *Download) {
+	if len(r.queue) == 0 {
+		r.progress = now
+	}
+	i := slices.IndexFunc(r.queue, d.before)
+	if i < 0 {
+		i = len(r.queue)
+	}
+	r.acks.added(len(r.queue) == 0 || d.priority > r.queue[0].priority)
+	r.queue = slices.Insert(r.queue, i, d)
+	if r.active[d.key.tag()] == nil {
+		r.active[d.key.tag()] = d
+	}
+}
+
+// Remove takes a download out, without a call to Sink.Ended. What it had not
+// verified is lost.
+func (r *Receiver) Remove(d *Download) {
+	i := slices.Index(r.queue, d)
+	if i < 0 {
+		return
+	}
+	r.queue = slices.Delete(r.queue, i, i+1)
+	r.dropPending(d, 0)
+	if tag := d.key.tag(); r.active[tag] == d {
+		delete(r.active, tag)
+		if twin := slices.IndexFunc(r.queue, func(o *Download) bool { return o.key.tag() == tag }); twin >= 0 {
+			r.active[tag] = r.queue[twin]
+			r.acks.added(false)
+		}
+	}
+	if len(r.queue) == 0 {
+		r.free = nil
+	}
+	r.acks.urgent = r.acks.urgent || d.missing > 0 || len(r.queue) == 0
+}
+
+func (r *Receiver) end(d *Download, err error) {
+	r.Remove(d)
+	r.sink.Ended(d, err)
+}
+
+// Handle takes a data or lack message from the peer.
+func (r *Receiver) Handle(now time.Duration, kind byte, body []byte) error {
+	switch {
+	case kind == wire.Data || kind == wire.LastData:
+		m, err := parseData(body)
+		if err != nil {
+			return err
+		}
+		r.acks.frame(now, m.sequence, kind == wire.LastData && len(r.queue) > 0)
+		return r.take(now, m)
+	case kind == wire.Lack && len(body) == len(Key{}):
+		if d := r.active[Key(body).tag()]; d != nil && d.key == Key(body) {
+			r.end(d, ErrLacking)
+		}
+		return nil
+	}
+	return wire.ErrMalformed
+}
+
+// Append adds a want message to a frame if one is due. It needs a frame with
+// no other message, since the order may fill it.
+func (r *Receiver) Append(now time.Duration, frame []byte) []byte {
+	if r.Deadline() > now {
+		return frame
+	}
+	window := min(r.Share, r.sink.Room())
+	if window == 0 {
+		r.progress = now
+	}
+	for len(r.queue) > 0 && now-r.progress >= Timeout {
+		r.end(r.queue[0], ErrStalled)
+	}
+	return r.appendOrder(now, frame, window)
+}
+
+// Deadline returns when Append will next have something to add.
+func (r *Receiver) Deadline() time.Duration { return r.acks.deadline(len(r.queue) > 0) }

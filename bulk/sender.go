@@ -1,0 +1,200 @@
+package bulk
+
+import (
+	"slices"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/wire"
+)
+
+// A Source gives a Sender the blobs that this device serves. It never waits
+// for a disk.
+type Source interface {
+	// Size returns the size of a blob, or false if it is not served.
+	Size(key Key) (uint64, bool)
+	// Block returns block n, good until the next call, if it is in memory. If
+	// not, it returns nil and sets about getting it.
+	Block(key Key, n uint32) []byte
+}
+
+// What a sender knows of each slice in an order.
+const (
+	sliceDue  = iota
+	sliceSent // and may still arrive
+	sliceHeld
+)
+
+// A job is one span of the order.
+type job struct {
+	key    Key
+	layout certs.Layout
+	first  uint32 // slice
+	states []byte
+	cursor int // no slice before this is due
+}
+
+// A run is slices that went in the frame with that sequence number.
+type run struct {
+	sequence     uint16
+	size         uint8 // the sizer's choice for the frame; 0 after its first run
+	key          Key
+	slice, count uint32
+}
+
+// maxFlight bounds the runs that are remembered. An order has fewer.
+const maxFlight = 4096
+
+// A Sender serves one peer's orders. It has no timer: the receiver asks again.
+type Sender struct {
+	// ReadAhead is how many blocks of an order are asked of the source before
+	// their turn.
+	ReadAhead int
+
+	source Source
+	order  want
+	number uint16        // of the order in force
+	heard  time.Duration // when it came
+
+	jobs    []job
+	states  []byte // behind the jobs' states
+	current int    // no job before this has a slice due
+	due     int    // slices
+	repeats int    // passes left over what was sent already
+	probing bool
+
+	sequence uint16
+	flight   []run // not yet known to have arrived or been lost, oldest first
+	sizer    sizer
+	lacks    wire.Outbox
+}
+
+// NewSender returns an idle sender. The first sequence number should be random,
+// so that a restart is not taken for reordering.
+func NewSender(source Source, firstSequence uint16) *Sender {
+	return &Sender{ReadAhead: Window, source: source, sequence: firstSequence, heard: -Timeout}
+}
+
+// Active reports whether the peer has an order open.
+func (s *Sender) Active(now time.Duration) bool { return len(s.jobs) > 0 && now-s.heard < Timeout }
+
+// Handle takes the body of a want message from the peer.
+func (s *Sender) Handle(now time.Duration, body []byte) error {
+	w := &s.order
+	if err := w.parse(body); err != nil {
+		return err
+	}
+	if justBefore(w.number, s.number, 16) && now-s.heard < maxAckPause {
+		return nil // a duplicate, or overtaken
+	}
+	if now-s.heard >= Timeout {
+		s.flight = s.flight[:0]
+	}
+	s.number, s.heard = w.number, now
+	err := s.plan(w)
+	if w.flags&flagEcho != 0 {
+		s.land(w.echo)
+	}
+	s.repeats = s.spareRepeats(w)
+	for _, r := range s.flight {
+		s.visit(r, func(state *byte) {
+			if *state == sliceDue {
+				*state = sliceSent
+				s.due--
+			}
+		})
+	}
+	// Frames after the echo may be lost or just queued. One small frame more
+	// settles it: its echo will cover them all.
+	s.probing = s.due == 0 && w.flags&flagIdle != 0
+	s.readAhead()
+	return err
+}
+
+// plan turns an order into jobs.
+func (s *Sender) plan(w *want) (err error) {
+	total := 0
+	for _, sp := range w.spans {
+		total += int(sp.blocks) * slicesPerBlock
+	}
+	s.states = slices.Grow(s.states[:0], total)
+	s.jobs, s.current, s.due = s.jobs[:0], 0, 0
+	for i, sp := range w.spans {
+		size, ok := s.source.Size(sp.key)
+		if !ok {
+			if i == 0 || w.spans[i-1].key != sp.key {
+				err = s.lacks.Put(wire.Lack, sp.key[:])
+			}
+			continue
+		}
+		j := job{key: sp.key, layout: certs.NewLayout(size), first: sp.first * slicesPerBlock}
+		if uint64(sp.first)+uint64(sp.blocks) > uint64(j.layout.Blocks()) {
+			err = wire.ErrMalformed
+			continue
+		}
+		start := len(s.states)
+		for n := range sp.blocks {
+			mask := sliceMask(&j.layout, sp.first+n)
+			for k := range slicesPerBlock {
+				if mask>>k&1 == 0 || sp.has(len(s.states)-start) {
+					s.states = append(s.states, sliceHeld)
+				} else {
+					s.states = append(s.states, sliceDue)
+					s.due++
+				}
+			}
+		}
+		j.states = s.states[start:]
+		s.jobs = append(s.jobs, j)
+	}
+	return err
+}
+
+// land forgets the frames up to echo. What the order still lacks of them was
+// lost, and so is due again.
+func (s *Sender) land(echo uint16) {
+	if len(s.flight) == 0 || echo-s.flight[0].sequence > s.sequence-s.flight[0].sequence {
+		return
+	}
+	oldest, landed := s.flight[0].sequence, 0
+	for _, r := range s.flight {
+		if r.sequence-oldest > echo-oldest {
+			break
+		}
+		if landed++; r.size > 0 {
+			lost := false
+			s.visit(r, func(state *byte) { lost = lost || *state == sliceDue })
+			s.sizer.note(r.size, !lost)
+		}
+	}
+	s.flight = slices.Delete(s.flight, 0, landed)
+}
+
+// visit calls do with the state of each slice of r that is in the order.
+func (s *Sender) visit(r run, do func(state *byte)) {
+	for i := range s.jobs {
+		if j := &s.jobs[i]; j.key == r.key {
+			for slice := max(r.slice, j.first); slice < r.slice+r.count && int(slice-j.first) < len(j.states); slice++ {
+				do(&j.states[slice-j.first])
+			}
+		}
+	}
+}
+
+// readAhead has the source fetch the first blocks that are due.
+func (s *Sender) readAhead() {
+	left := s.ReadAhead
+	for i := s.current; i < len(s.jobs); i++ {
+		j := &s.jobs[i]
+		for k := j.cursor; k < len(j.states); k++ {
+			if j.states[k] != sliceDue {
+				continue
+			}
+			if left--; left < 0 {
+				return
+			}
+			s.source.Block(j.key, (j.first+uint32(k))/slicesPerBlock)
+			k += slicesPerBlock - 1 - k%slicesPerBlock
+		}
+	}
+}

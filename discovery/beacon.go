@@ -1,0 +1,59 @@
+package discovery
+
+import (
+	"encoding/binary"
+	"time"
+
+	"golang.org/x/crypto/cryptobyte"
+
+	"broadside/internal/wire"
+)
+
+// A Beacon tells the neighbours that a device is there, and whether it has
+// anything that they do not.
+type Beacon struct {
+	Summary
+	// Trust is a hash of the device's provider records.
+	Trust [8]byte
+	// MaxFrame is the largest frame that the device takes.
+	MaxFrame uint16
+	// Contact is 0 in a broadcast. Sent to one peer, it is a number that stays
+	// the same until the sender forgets that peer.
+	Contact uint16
+	// Ask requests a beacon in return.
+	Ask bool
+}
+
+// Append adds the beacon to a frame.
+func (b Beacon) Append(frame []byte) []byte {
+	frame, start := wire.Begin(frame, wire.Beacon)
+	frame = append(binary.BigEndian.AppendUint32(frame, b.Count), b.Hash[:]...)
+	frame = binary.BigEndian.AppendUint16(append(frame, b.Trust[:]...), b.MaxFrame)
+	frame = append(binary.BigEndian.AppendUint16(frame, b.Contact), 0)
+	if b.Ask {
+		frame[len(frame)-1] = 1
+	}
+	return wire.End(frame, start)
+}
+
+// ParseBeacon reads a beacon's body. It ignores unknown flags and further
+// bytes, which later releases may add.
+func ParseBeacon(body []byte) (Beacon, error) {
+	var b Beacon
+	var flags uint8
+	s := cryptobyte.String(body)
+	if !s.ReadUint32(&b.Count) || !s.CopyBytes(b.Hash[:]) || !s.CopyBytes(b.Trust[:]) ||
+		!s.ReadUint16(&b.MaxFrame) || !s.ReadUint16(&b.Contact) || !s.ReadUint8(&flags) {
+		return Beacon{}, wire.ErrMalformed
+	}
+	b.Ask = flags&1 != 0
+	return b, nil
+}
+
+// BeaconInterval returns the time until the next beacon: 100 ms when alone,
+// and longer in a crowd, but always several times within a peer's timeout. The
+// jitter, from 0 to 1, should be random, so that devices do not fall into step.
+func BeaconInterval(neighbours int, jitter float64) time.Duration {
+	mean := min(100*time.Millisecond+time.Duration(neighbours)*5*time.Millisecond, 500*time.Millisecond)
+	return time.Duration(float64(mean) * (0.75 + jitter/2))
+}

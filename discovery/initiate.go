@@ -1,0 +1,187 @@
+package discovery
+
+import (
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/ask"
+	"broadside/internal/wire"
+)
+
+const (
+	filtersHeader = 2 + 4 + 4 // ticket, first, last
+	// maxRecords leaves room for the reply's header, which is the longer.
+	maxRecords = (wire.MaxBody - 3) / recordSize
+	// maxOpen is how many requests may be unanswered.
+	maxOpen = 8
+	// maxBacklog is how many records may wait before no more groups are sent.
+	maxBacklog = 2 * groupSize
+	// wideTries is how often a group is sent before large frames are given up.
+	wideTries = 5
+)
+
+// A round is one pass over all of this device's files. It starts at a random
+// id, and since ids are hashes, each run of them is a random group.
+type round struct {
+	rest     []group // not in any request yet
+	answered bool    // some group has been
+	differed bool    // some version did, so the round must not be cached
+}
+
+// A request is for records if it has files, and otherwise a group's filters.
+type request struct {
+	files []certs.FileID
+	group group
+}
+
+func (s *Session) beginRound() {
+	now := outcome{s.finder.summary, s.theirs, s.peer}
+	if now == s.last {
+		s.pause = min(2*s.pause, cacheLife)
+	} else {
+		s.pause = minPause
+	}
+	start := s.random.Uint32()
+	s.round = &round{rest: []group{{start, start - 1}}}
+	s.last, s.met, s.owed = now, true, false
+}
+
+func (s *Session) endRoundIfDone(now time.Duration) {
+	if s.round == nil || len(s.round.rest) > 0 || s.requests.Len() > 0 || len(s.news) > 0 {
+		return
+	}
+	if !s.round.differed && s.last == (outcome{s.finder.summary, s.theirs, s.peer}) {
+		s.finder.remember(now, s.last)
+	}
+	s.round, s.lastEnd = nil, now
+}
+
+func (s *Session) canSendNews() bool { return len(s.news) > 0 && s.requests.Len() < maxOpen }
+
+// nextGroup returns when the round's next group may go. The first goes alone,
+// so that its records, and with them the first transfer, wait behind nothing.
+func (s *Session) nextGroup() time.Duration {
+	r, open := s.round, s.requests.Len()
+	if len(r.rest) == 0 || open >= maxOpen/2 || open > 0 && !r.answered || len(s.news) >= maxBacklog {
+		return ask.Never
+	}
+	return s.finder.affordable(false)
+}
+
+func (s *Session) openRequests(now time.Duration) {
+	for s.canSendNews() {
+		n := min(len(s.news), maxRecords)
+		s.requests.Add(request{files: slices.Clone(s.news[:n])})
+		s.news = s.news[n:]
+	}
+	if s.round != nil && s.nextGroup() <= now {
+		s.requests.Add(request{group: s.round.rest[0]})
+		s.round.rest = s.round.rest[1:]
+	}
+}
+
+// appendFilters cuts the group to the frame each time that it is sent, since
+// the set may have grown or the frame shrunk.
+func (s *Session) appendFilters(now time.Duration, frame []byte, maxFrame int, r *ask.Request[request]) []byte {
+	if s.narrow = s.narrow || r.Tries >= wideTries; s.narrow {
+		maxFrame = wire.SmallFrame
+	}
+	const overhead = wire.MessageHeader + filtersHeader
+	maxSize := min((maxFrame-wire.FrameHeader-overhead)/2, filterBits/8)
+	g, count := s.finder.cut(r.Value.group, maxSize*8*groupSize/filterBits)
+	size := min(filterSize(count), maxSize)
+	if len(frame)+overhead+2*size > wire.SmallFrame && len(frame) > wire.FrameHeader {
+		return frame
+	}
+	if g != r.Value.group {
+		s.round.rest = append(s.round.rest, group{g.last + 1, r.Value.group.last})
+		r.Value.group = g
+	}
+	ticket := s.requests.Send(now, r)
+	files, versions := newFilter(ticket, size), newFilter(ticket, size)
+	for it := range s.finder.items(g) {
+		files.add(it.File)
+		versions.add(it.state)
+	}
+	s.finder.spend(now, 2*size)
+	frame, start := wire.Begin(frame, wire.Filters)
+	frame = binary.BigEndian.AppendUint16(frame, ticket)
+	frame = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(frame, g.first), g.last)
+	return wire.End(versions.appendTo(files.appendTo(frame)), start)
+}
+
+func (s *Session) handleMatch(now time.Duration, body []byte) error {
+	if len(body) < 2 {
+		return wire.ErrMalformed
+	}
+	ticket := binary.BigEndian.Uint16(body)
+	r, ok := s.requests.Answer(now, ticket)
+	if !ok {
+		return nil // answered before
+	}
+	defer s.endRoundIfDone(now)
+	if r.files != nil {
+		return s.wrongAnswer()
+	}
+	s.round.answered = true
+	if len(body) > 2 {
+		matches := parseFilter(ticket, body[2:])
+		for it := range s.finder.items(r.group) {
+			if matches.has(it.File) {
+				s.news = append(s.news, it.File)
+			}
+		}
+	}
+	return nil
+}
+
+func (s *Session) appendRecords(now time.Duration, frame []byte, r *ask.Request[request]) []byte {
+	if !wire.Fits(frame, 2+len(r.Value.files)*recordSize) {
+		return frame
+	}
+	frame, start := wire.Begin(frame, wire.Records)
+	frame = binary.BigEndian.AppendUint16(frame, s.requests.Send(now, r))
+	for _, id := range r.Value.files {
+		if record, ok := s.finder.get(id); ok {
+			frame = record.appendTo(frame)
+		}
+	}
+	return wire.End(frame, start)
+}
+
+func (s *Session) handleReply(now time.Duration, body []byte) error {
+	if len(body) < 3 {
+		return wire.ErrMalformed
+	}
+	records, ok := parseRecords(body[3:])
+	if !ok {
+		return wire.ErrMalformed
+	}
+	r, ok := s.requests.Answer(now, binary.BigEndian.Uint16(body))
+	if !ok {
+		return nil // answered before
+	}
+	defer s.endRoundIfDone(now)
+	if r.files == nil {
+		return s.wrongAnswer()
+	}
+	if behind := body[2]; s.round != nil && (behind > 0 || len(body) > 3) {
+		s.round.differed = true
+	}
+	for theirs := range records {
+		if mine, ok := s.finder.get(theirs.File); ok && theirs.Stamp.After(mine.Stamp) {
+			s.offer(theirs)
+		}
+	}
+	return nil
+}
+
+// wrongAnswer is for a match to records or a reply to filters.
+func (s *Session) wrongAnswer() error {
+	if s.round != nil {
+		s.round.differed = true
+	}
+	return wire.ErrMalformed
+}

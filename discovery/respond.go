@@ -1,0 +1,73 @@
+package discovery
+
+import (
+	"encoding/binary"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/wire"
+)
+
+// One frame of filters can cover every file, so a peer may have only so many
+// tested: 200,000 a second, after a first 400,000.
+const (
+	testCost   = 5 * time.Microsecond
+	testCredit = 2 * time.Second
+)
+
+// handleFilters answers with the files that seem to be in the peer's group in
+// another state. A responder keeps nothing between messages.
+func (s *Session) handleFilters(now time.Duration, body []byte) error {
+	size := (len(body) - filtersHeader) / 2
+	if size < 1 || len(body) != filtersHeader+2*size {
+		return wire.ErrMalformed
+	}
+	if s.effort.Ready(testCredit) > now {
+		return wire.ErrBusy
+	}
+	s.met, s.lastEnd = true, now
+	ticket := binary.BigEndian.Uint16(body)
+	g := group{binary.BigEndian.Uint32(body[2:]), binary.BigEndian.Uint32(body[6:])}
+	files := parseFilter(ticket, body[filtersHeader:][:size])
+	versions := parseFilter(ticket, body[filtersHeader+size:])
+
+	var differing []certs.FileID
+	for it := range s.finder.items(g) {
+		s.effort.Spend(now, testCost)
+		if len(differing) < 2*groupSize && files.has(it.File) && !versions.has(it.state) {
+			differing = append(differing, it.File)
+		}
+	}
+	answer := binary.BigEndian.AppendUint16(nil, ticket)
+	if len(differing) > 0 {
+		matches := newFilter(ticket, min(filterSize(len(differing)), wire.MaxBody-len(answer)))
+		for _, id := range differing {
+			matches.add(id)
+		}
+		answer = matches.appendTo(answer)
+	}
+	return s.answers.Put(wire.Match, answer)
+}
+
+// handleRecords takes up the newer versions, and answers with its own records
+// where those are the newer.
+func (s *Session) handleRecords(body []byte) error {
+	if len(body) < 2 || len(body) > 2+maxRecords*recordSize {
+		return wire.ErrMalformed
+	}
+	records, ok := parseRecords(body[2:])
+	if !ok {
+		return wire.ErrMalformed
+	}
+	answer := []byte{body[0], body[1], 0}
+	for theirs := range records {
+		switch mine, ok := s.finder.get(theirs.File); {
+		case ok && theirs.Stamp.After(mine.Stamp):
+			answer[2]++
+			s.offer(theirs)
+		case ok && mine.Stamp.After(theirs.Stamp):
+			answer = mine.appendTo(answer)
+		}
+	}
+	return s.answers.Put(wire.Reply, answer)
+}

@@ -1,0 +1,112 @@
+// Package wire is the envelope of every frame: a header, then messages that
+// each have a kind and a length. It knows what no message means, and is pure.
+package wire
+
+import (
+	"encoding/binary"
+	"errors"
+)
+
+const (
+	magic   = 0xB51D
+	version = 1
+)
+
+// Sizes in bytes.
+const (
+	FrameHeader   = 2 + 1 + 2 // magic, version, length of the messages
+	MessageHeader = 1 + 2     // kind, length of the body
+	// SmallFrame is the size that every device takes. Only filters and data,
+	// which can fall back to it, ever travel in larger frames.
+	SmallFrame = 1500
+	// MaxBody is the largest body that fits in a SmallFrame.
+	MaxBody = SmallFrame - FrameHeader - MessageHeader
+)
+
+// The kinds of message. A device skips those that it does not know.
+const (
+	Beacon = 0x01
+
+	ProvidersRequest   = 0x10
+	Providers          = 0x11
+	CertificateRequest = 0x12
+	Certificate        = 0x13
+
+	Filters = 0x20
+	Match   = 0x21
+	Records = 0x22
+	Reply   = 0x23
+
+	Want     = 0x30
+	Data     = 0x31
+	LastData = 0x32
+	Lack     = 0x33
+)
+
+// The reasons for which a frame or message is dropped.
+var (
+	ErrMalformed = errors.New("malformed")
+	ErrForeign   = errors.New("not a Broadside frame")
+	ErrVersion   = errors.New("a frame of an unknown version")
+	ErrBusy      = errors.New("too many requests")
+)
+
+// NewFrame starts a frame in buf. Append messages to it, then call Seal.
+func NewFrame(buf []byte) []byte {
+	return append(binary.BigEndian.AppendUint16(buf[:0], magic), version, 0, 0)
+}
+
+// Seal writes the frame's length, and reports whether it holds any message.
+func Seal(frame []byte) bool {
+	binary.BigEndian.PutUint16(frame[FrameHeader-2:], uint16(len(frame)-FrameHeader))
+	return len(frame) > FrameHeader
+}
+
+// Begin starts a message. Append its body, then call End with start.
+func Begin(frame []byte, kind byte) (_ []byte, start int) {
+	return append(frame, kind, 0, 0), len(frame)
+}
+
+// End writes the length of the message that began at start.
+func End(frame []byte, start int) []byte {
+	binary.BigEndian.PutUint16(frame[start+1:], uint16(len(frame)-start-MessageHeader))
+	return frame
+}
+
+// Messages is the part of a frame that has not been read yet.
+type Messages []byte
+
+// Parse checks a frame's envelope. What follows the stated length is padding.
+func Parse(frame []byte) (Messages, error) {
+	if len(frame) < FrameHeader || binary.BigEndian.Uint16(frame) != magic {
+		return nil, ErrForeign
+	}
+	if frame[2] != version {
+		return nil, ErrVersion
+	}
+	end := FrameHeader + int(binary.BigEndian.Uint16(frame[3:]))
+	if end > len(frame) {
+		return nil, ErrMalformed
+	}
+	all := Messages(frame[FrameHeader:end])
+	for rest := all; len(rest) > 0; {
+		if _, _, ok := rest.Next(); !ok {
+			return nil, ErrMalformed
+		}
+	}
+	return all, nil
+}
+
+// Next takes the next message, if there is one.
+func (m *Messages) Next() (kind byte, body []byte, ok bool) {
+	b := *m
+	if len(b) < MessageHeader {
+		return 0, nil, false
+	}
+	end := MessageHeader + int(binary.BigEndian.Uint16(b[1:]))
+	if end > len(b) {
+		return 0, nil, false
+	}
+	*m = b[end:]
+	return b[0], b[MessageHeader:end], true
+}
