@@ -32,6 +32,7 @@ type Pattern struct {
 
 // Parse checks a subscription as a user wrote it.
 func Parse(text string) (Pattern, error) {
+	text = norm.NFC.String(text) // first, so that the limit holds for what String returns
 	switch {
 	case len(text) > maxPatternSize:
 		return Pattern{}, fmt.Errorf("the subscription has %d bytes; the limit is %d", len(text), maxPatternSize)
@@ -40,7 +41,7 @@ func Parse(text string) (Pattern, error) {
 	case strings.Trim(text, "/") == "":
 		return Pattern{}, errors.New(`the subscription is empty: give a provider, provider/folder, a file, or "*" for everything`)
 	}
-	parts := strings.Split(norm.NFC.String(strings.Trim(text, "/")), "/")
+	parts := strings.Split(strings.Trim(text, "/"), "/")
 	for _, part := range parts {
 		if part == "" || part == "." || part == ".." {
 			return Pattern{}, fmt.Errorf(`subscription %q has a part that is empty, "." or ".."`, text)

@@ -1,0 +1,53 @@
+package certs
+
+import (
+	"encoding/pem"
+	"strings"
+	"testing"
+)
+
+func TestAuthorityLineCatchesTypingErrors(t *testing.T) {
+	ca, _, _ := newProvider()
+	line := ca.Authority().String()
+	if must(ParseAuthority(" "+line+"\r\n")) != ca.Authority() {
+		t.Error("the line does not give the key back")
+	}
+	eachAlteration([]byte(line), func(at int, b []byte) {
+		for _, text := range []string{string(b), line[:at]} {
+			if _, err := ParseAuthority(text); err == nil {
+				t.Errorf("accepted %q", text)
+			}
+		}
+	})
+}
+
+func TestKeyFiles(t *testing.T) {
+	ca, signer, trust := newProvider()
+	if must(ParseCA(ca.Marshal())).Authority() != ca.Authority() {
+		t.Error("the CA's key is not read back")
+	}
+	wantErr(t, "signed by the key read back", trust.Check(signFiles(must(ParseSigner(signer.Marshal())), 1)[0]), nil)
+
+	if _, err := ParseSigner(ca.Marshal()); err == nil || !strings.Contains(err.Error(), "wrong kind of key") {
+		t.Errorf("a CA's key as a provider's: %v", err)
+	}
+	block, _ := pem.Decode(signer.Marshal())
+	block.Bytes[0] ^= 1
+	_, err := ParseSigner(pem.EncodeToMemory(block))
+	wantErr(t, "an altered seed", err, ErrMalformed)
+	_, err = ParseSigner(signer.Marshal()[:100])
+	wantErr(t, "cut short", err, ErrMalformed)
+}
+
+func TestIssueRefusals(t *testing.T) {
+	ca, _, _ := newProvider()
+	if _, err := ca.Issue(seeded(1), "Maps", 1); err == nil {
+		t.Error("issued to an invalid name")
+	}
+	if _, err := ca.Issue(seeded(1), "maps", 0); err == nil {
+		t.Error("issued serial 0")
+	}
+	if _, err := ca.Issue(strings.NewReader("short"), "maps", 1); err == nil {
+		t.Error("issued with too little randomness")
+	}
+}
