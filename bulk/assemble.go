@@ -98,7 +98,7 @@ func (r *Receiver) check(now time.Duration, d *Download, n uint32) bool {
 	case !d.tree.Verify(n, block, parent):
 		r.counts.Altered++
 		d.altered++
-	case !r.sink.Block(d, n, block):
+	case !r.sink.Block(d, n, block, n >= d.tree.Nodes()):
 		r.counts.Overflow++
 	case n < d.tree.Nodes():
 		r.progress, d.nodes[n] = now, b

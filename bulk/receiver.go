@@ -19,8 +19,8 @@ type Sink interface {
 	// Room returns how many more blocks Block can take.
 	Room() int
 	// Block takes a copy of verified block n, or returns false if it is full.
-	// A node comes before the blocks under it.
-	Block(d *Download, n uint32, block []byte) bool
+	// If it is not data it is a tree node, and comes before the blocks under it.
+	Block(d *Download, n uint32, block []byte, isData bool) bool
 	// Ended says that d has left the receiver: complete if err is nil.
 	Ended(d *Download, err error)
 }

@@ -21,6 +21,7 @@ const maxBatches = 1024
 type Trust struct {
 	authorities map[KeyID]Authority
 	signatures  atomic.Uint64
+	revision    atomic.Uint64
 
 	mu        sync.Mutex
 	providers map[string]trusted
@@ -74,8 +75,12 @@ func (t *Trust) Add(p Provider) (bool, error) {
 		return false, fmt.Errorf("provider %s: the limit of %d providers is reached", p.Name, MaxProviders)
 	}
 	t.providers[p.Name] = trusted{Provider: p, id: p.Key()}
+	t.revision.Add(1)
 	return true, nil
 }
+
+// Revision returns a number that grows whenever Providers changes.
+func (t *Trust) Revision() uint64 { return t.revision.Load() }
 
 // Providers returns the best record of each provider, ordered by name.
 func (t *Trust) Providers() []Provider {

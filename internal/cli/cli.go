@@ -11,9 +11,11 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/config"
 	"broadside/internal/text"
 )
 
@@ -22,6 +24,9 @@ const (
 	exitFailure = 1
 	exitUsage   = 2
 )
+
+// progressEvery keeps a short command silent.
+const progressEvery = 2 * time.Second
 
 // Main runs the command in args and returns the exit status.
 func Main(args []string, stdout, stderr io.Writer) int {
@@ -57,9 +62,15 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	root.PersistentFlags().String(configFlag, config.DefaultPath, "the device's configuration `file`")
 	root.AddCommand(
 		caCommand(),
 		publishCommand(),
+		importCommand(),
+		runCommand(),
+		statusCommand(),
+		filesCommand(),
+		peersCommand(),
 		versionCommand(),
 	)
 	classifyErrors(root)

@@ -11,9 +11,6 @@ import (
 	"broadside/internal/text"
 )
 
-// publishProgressEvery keeps a short publish silent.
-const publishProgressEvery = 2 * time.Second
-
 type publishFlags struct {
 	key, repo string
 	priority  int
@@ -79,7 +76,7 @@ func publishProgress(cmd *cobra.Command) func(repo.Progress) {
 	return func(p repo.Progress) {
 		if p.Waiting {
 			cmd.PrintErrln("Waiting for another publisher to finish with the repository.")
-		} else if time.Since(last) >= publishProgressEvery {
+		} else if time.Since(last) >= progressEvery {
 			last = time.Now()
 			cmd.PrintErrf("Reading file %d of %d (%s of %s done): %s\n",
 				p.Files+1, p.TotalFiles, text.Bytes(p.Bytes), text.Bytes(p.TotalBytes), text.Safe(p.Name))

@@ -1,0 +1,58 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"broadside/internal/config"
+	"broadside/internal/daemon"
+	"broadside/internal/status"
+	"broadside/internal/text"
+)
+
+func filesCommand() *cobra.Command {
+	return queryCommand("files", "List the files that this device holds and wants", listFiles, printFiles)
+}
+
+func listFiles(cmd *cobra.Command, cfg *config.Config) (status.Files, error) {
+	files, err := client(cfg).Files(cmd.Context())
+	if !errors.Is(err, status.ErrNoDaemon) {
+		return files, err
+	}
+	// A question must not create the store, least of all as the wrong user.
+	if entries, err := os.ReadDir(cfg.Store.Dir); errors.Is(err, fs.ErrNotExist) || err == nil && len(entries) == 0 {
+		return status.Files{Files: []status.File{}}, nil
+	}
+	return withStore(cmd, cfg, (*daemon.Local).Files)
+}
+
+func printFiles(w io.Writer, list status.Files) error {
+	if len(list.Files) == 0 {
+		_, err := fmt.Fprintln(w, "No files yet. They come from a peer, or from `broadside import`.")
+		return err
+	}
+	t := newTable(w)
+	fmt.Fprintln(t, "FILE\tVERSION\tSIZE\tSTATE")
+	for _, f := range list.Files {
+		version, size, state := "-", "-", f.State
+		if f.Version > 0 {
+			version = strconv.FormatUint(uint64(f.Version), 10)
+		}
+		if f.SHA256 != "" {
+			size = text.Bytes(f.Size)
+		}
+		if in := f.Incoming; in != nil {
+			state = fmt.Sprintf("%d%% of version %d (%s)", int(100*f.Progress), in.Version, text.Bytes(in.Size))
+		} else if f.State == status.Complete && !f.Shared {
+			state += ", not passed on"
+		}
+		fmt.Fprintf(t, "%s\t%s\t%s\t%s\n", text.Safe(f.Provider+"/"+f.Name), version, size, state)
+	}
+	return t.Flush()
+}

@@ -1,0 +1,38 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"broadside/internal/config"
+	"broadside/internal/status"
+	"broadside/internal/text"
+)
+
+func peersCommand() *cobra.Command {
+	return queryCommand("peers", "List the devices in range, and recent contacts",
+		func(cmd *cobra.Command, cfg *config.Config) (status.Peers, error) {
+			return client(cfg).Peers(cmd.Context())
+		}, printPeers)
+}
+
+func printPeers(w io.Writer, peers status.Peers) error {
+	if len(peers.Peers)+len(peers.Recent) == 0 {
+		_, err := fmt.Fprintln(w, "No device has been in range yet.")
+		return err
+	}
+	t := newTable(w)
+	fmt.Fprintln(t, "PEER\tSEEN\tCONTACT\tFRAME\tRECEIVED\tSENT\tFILES")
+	for i, c := range slices.Concat(peers.Peers, peers.Recent) {
+		seen := "in range"
+		if i >= len(peers.Peers) {
+			seen = fmt.Sprintf("%s ago", duration(c.SilentSeconds))
+		}
+		fmt.Fprintf(t, "%s\t%s\t%s\t%d\t%s\t%s\t%d\n", c.Address, seen, duration(c.DurationSeconds), c.FrameSize,
+			text.Bytes(c.BytesReceived), text.Bytes(c.BytesSent), c.FilesReceived)
+	}
+	return t.Flush()
+}

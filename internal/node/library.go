@@ -1,0 +1,204 @@
+package node
+
+import (
+	"crypto/sha256"
+	"math/bits"
+	"slices"
+	"time"
+
+	"broadside/bulk"
+	"broadside/certs"
+	"broadside/discovery"
+	"broadside/filestore"
+	"broadside/internal/want"
+)
+
+// A library is what the device wants and what it will serve, as derived from
+// the store, the trust and the subscriptions.
+type library struct {
+	subscribe want.List
+
+	providers []certs.Provider
+	revision  uint64
+	trustHash [8]byte // zero if there are no providers
+
+	// wanted has the files of which no version has ever been installed.
+	wanted map[certs.FileID]name
+	// served has the whole versions under their provider's present key.
+	served map[certs.FileID]*certs.Certificate
+	blobs  map[bulk.Key][]*certs.Certificate
+}
+
+type name struct{ provider, name string }
+
+func (n *Node) openLibrary() error {
+	l := &n.library
+	*l = library{
+		subscribe: slices.Clone(n.cfg.Subscribe),
+		wanted:    map[certs.FileID]name{},
+		served:    map[certs.FileID]*certs.Certificate{},
+		blobs:     map[bulk.Key][]*certs.Certificate{},
+	}
+	for _, text := range n.cfg.Store.Subscriptions() {
+		pattern, err := want.Parse(text)
+		if err != nil {
+			return err
+		}
+		l.subscribe = append(l.subscribe, pattern)
+	}
+	n.refreshProviders(0)
+	for _, id := range n.cfg.Store.IDs() {
+		if c := n.shelve(id); c != nil && c.IsCatalogue() {
+			n.takeCatalogue(0, c, n.readCatalogue(c))
+		}
+	}
+	return nil
+}
+
+// refresh catches up with what has changed in the store and the trust, whether
+// by this node's doing or an import's.
+func (n *Node) refresh(now time.Duration) {
+	before := n.beacon()
+	if n.cfg.Trust.Revision() != n.library.revision {
+		n.refreshProviders(now)
+		for _, id := range n.cfg.Store.IDs() {
+			if n.servable(n.cfg.Store.File(id)) != n.library.served[id] {
+				n.refreshFile(id)
+			}
+		}
+	}
+	for _, id := range n.cfg.Store.Changes() {
+		n.refreshFile(id)
+	}
+	if n.beacon() != before {
+		n.beacons.soon(now)
+	}
+}
+
+func (n *Node) refreshFile(id certs.FileID) {
+	old := n.library.served[id]
+	c := n.shelve(id)
+	if c == old {
+		return
+	}
+	for _, p := range n.peers {
+		if f := n.fetches[id]; f == nil || f.giver != p {
+			p.session.Tell(id)
+		}
+	}
+	if c != nil && c.IsCatalogue() {
+		var list catalogue
+		n.cfg.Worker.Do(laneRead, func() { list = n.readCatalogue(c) }, func(now time.Duration) { n.takeCatalogue(now, c, list) })
+	}
+}
+
+func (n *Node) refreshProviders(now time.Duration) {
+	l := &n.library
+	l.revision, l.providers = n.cfg.Trust.Revision(), n.cfg.Trust.Providers()
+	hash, grown := sha256.New(), false
+	for _, p := range l.providers {
+		hash.Write(p.Marshal())
+		l.trustHash = [8]byte(hash.Sum(nil))
+		if l.subscribe.Match(p.Name, "") {
+			grown = n.addWanted(certs.NewFileID(p.Name, ""), name{provider: p.Name}) || grown
+		}
+	}
+	if grown {
+		n.search(now)
+	}
+}
+
+// addWanted reports whether the file was new to the device.
+func (n *Node) addWanted(id certs.FileID, file name) bool {
+	if _, known := n.library.wanted[id]; known || n.cfg.Store.File(id).Held != nil {
+		return false
+	}
+	n.library.wanted[id] = file
+	n.shelve(id)
+	return true
+}
+
+// search has every peer asked about files that the device has come to want.
+func (n *Node) search(now time.Duration) {
+	for _, p := range n.peers {
+		p.session.Search()
+	}
+	n.beacons.soon(now)
+}
+
+func (n *Node) servable(f filestore.File) *certs.Certificate {
+	if f.Whole && n.cfg.Trust.CheckKey(f.Held) == nil {
+		return f.Held
+	}
+	return nil
+}
+
+// shelve sets what is advertised and served of a file, and returns the
+// certificate of the version that is served, or nil.
+func (n *Node) shelve(id certs.FileID) *certs.Certificate {
+	l, f := &n.library, n.cfg.Store.File(id)
+	c := n.servable(f)
+	l.serve(id, c)
+	if f.Held != nil {
+		delete(l.wanted, id)
+	} else if _, wanted := l.wanted[id]; !wanted {
+		n.finder.Delete(id)
+		return nil
+	}
+	record := discovery.Record{File: id}
+	if c != nil {
+		record.Stamp, record.Priority, record.SizeBits = c.Stamp(), c.Priority, uint8(bits.Len64(c.Size))
+	}
+	n.finder.Put(record, stateOf(f, c))
+	return c
+}
+
+func (l *library) serve(id certs.FileID, c *certs.Certificate) {
+	if old := l.served[id]; old != nil {
+		key := bulk.KeyOf(old.Blob())
+		if l.blobs[key] = slices.DeleteFunc(l.blobs[key], func(c *certs.Certificate) bool { return c == old }); len(l.blobs[key]) == 0 {
+			delete(l.blobs, key)
+		}
+		delete(l.served, id)
+	}
+	if c != nil {
+		key := bulk.KeyOf(c.Blob())
+		l.served[id], l.blobs[key] = c, append(l.blobs[key], c)
+	}
+}
+
+// stateOf returns the instanceId only for a file whose newest known version is
+// whole. Any other state covers the whole version, if there is one, and the
+// blocks that have arrived, so devices with different halves differ.
+func stateOf(f filestore.File, served *certs.Certificate) discovery.State {
+	var whole certs.InstanceID
+	if served != nil {
+		if whole = served.InstanceID(); len(f.Partials) == 0 {
+			return discovery.State(whole)
+		}
+	}
+	b := slices.Concat([]byte("broadside state 1\x00"), f.ID[:], whole[:])
+	for _, p := range f.Partials {
+		instance := p.Certificate.InstanceID()
+		b = slices.Concat(b, instance[:], p.Digest[:])
+	}
+	sum := sha256.Sum256(b)
+	return discovery.State(sum[:])
+}
+
+// wants reports whether an offer, if it is true, is worth its certificate.
+func (n *Node) wants(o offer) bool {
+	f := n.cfg.Store.File(o.File)
+	if f.Held == nil {
+		_, wanted := n.library.wanted[o.File]
+		return wanted
+	}
+	if !n.library.subscribe.Match(f.Held.Provider, f.Held.Name) {
+		return false
+	}
+	held := f.Held.Stamp()
+	if n.cfg.Trust.CheckKey(f.Held) != nil {
+		return o.Stamp != held // whatever the present key has signed will do
+	}
+	return o.Stamp.After(held) || o.Stamp == held && !f.Whole
+}

@@ -1,0 +1,123 @@
+// Package node is one device's share of the protocol. It joins discovery, bulk
+// transfer and the store, and decides who is served what.
+//
+// A Node has no socket, clock or goroutine, and after New it never waits for a
+// disk or a signature: it hands such work to a Worker. Its owner feeds it frames,
+// asks it for frames, and makes sure that only one call runs at a time. The
+// daemon does so on a radio; the simulator does so in virtual time.
+package node
+
+import (
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"time"
+
+	"broadside/bulk"
+	"broadside/certs"
+	"broadside/discovery"
+	"broadside/filestore"
+	"broadside/internal/status"
+	"broadside/internal/want"
+	"broadside/rawlink"
+)
+
+// tickInterval paces the chores that need no precision.
+const tickInterval = 100 * time.Millisecond
+
+// A Lane is a queue of work that is done in order. Lanes do not wait for each
+// other, so a slow sync delays no write, and neither delays a read.
+type Lane int
+
+// The lanes.
+const (
+	laneRead Lane = iota
+	laneWrite
+	laneCommit
+	laneCertificates
+	// Lanes is how many there are.
+	Lanes
+)
+
+// A Worker does a node's slow work.
+type Worker interface {
+	// Do returns at once. Later it calls work, outside the node, and then done,
+	// as it would a method of the node. The node bounds how much is queued.
+	Do(lane Lane, work func(), done func(now time.Duration))
+}
+
+// Config is what a Node is made from.
+type Config struct {
+	Store     *filestore.Store
+	Trust     *certs.Trust // the store's
+	Subscribe want.List    // in addition to the store's subscriptions
+	Addr      rawlink.Addr
+	MaxFrame  int
+	Worker    Worker
+	Random    *rand.Rand
+	Log       *slog.Logger
+}
+
+// A Node is one device. Times are durations since any fixed moment.
+type Node struct {
+	cfg     Config
+	finder  discovery.Finder
+	library library
+	chunks  chunkCache
+	writer  writer
+	commits commitClock
+
+	peers   []*peer
+	byAddr  map[rawlink.Addr]*peer
+	recent  []pastContact
+	fetches map[certs.FileID]*fetch
+	offers  int // in all the peers' queues
+
+	beacons  beaconClock
+	turns    turns
+	nextTick time.Duration
+
+	bytes    status.Bytes
+	counters status.Counters
+	discards bulk.Counts
+	health   map[string]status.Warning
+}
+
+// New reads what the store holds and wants, and returns a node that is ready to
+// send its first beacon.
+func New(cfg Config) (*Node, error) {
+	n := &Node{
+		cfg:     cfg,
+		byAddr:  map[rawlink.Addr]*peer{},
+		fetches: map[certs.FileID]*fetch{},
+		health:  map[string]status.Warning{},
+	}
+	n.counters.Refused = map[string]uint64{
+		refusedForged: 0, refusedOlder: 0, refusedUntrusted: 0, refusedRetired: 0, refusedUnasked: 0,
+	}
+	n.counters.Dropped = map[string]uint64{}
+	n.chunks.init(n)
+	n.commits.init()
+	if err := n.openLibrary(); err != nil {
+		return nil, fmt.Errorf("read the store: %w", err)
+	}
+	return n, nil
+}
+
+// Subscriptions returns all that the device subscribes to.
+func (n *Node) Subscriptions() want.List { return n.library.subscribe }
+
+func (n *Node) tick(now time.Duration) {
+	n.nextTick = now + tickInterval
+	if len(n.peers) == 0 {
+		n.nextTick += tickInterval // the next beacon comes first: one wake-up, not two
+	}
+	n.expirePeers(now)
+	n.refresh(now)
+	n.reviewFetches(now)
+	n.flushWrites(true)
+	n.chunks.tick(now, n.countPeers(func(p *peer) bool { return p.sender.Active(now) }))
+	if n.cfg.Store.Pending() {
+		n.commits.request(checkpointInterval)
+	}
+}

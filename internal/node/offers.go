@@ -1,0 +1,155 @@
+package node
+
+import (
+	"container/heap"
+	"math/bits"
+	"slices"
+	"time"
+
+	"broadside/bulk"
+	"broadside/certs"
+	"broadside/discovery"
+)
+
+// Limits on offers that wait. One that is dropped is found again by a later
+// round. Urgent ones have twice the room.
+const (
+	maxOffers     = 65536
+	maxPeerOffers = 16384
+	// leastPeerOffers holds however full the other peers' queues are.
+	leastPeerOffers = 256
+	maxParked       = 256
+)
+
+// Certificates are fetched only a little ahead of the data, so that data flows
+// at once however many files differ, and in bursts, so that they share frames.
+// A burst starts under all the low marks and ends at any high mark.
+const (
+	lowAsked, highAsked   = 16, 48
+	lowInHand, highInHand = 160, 208 // files asked about or being fetched
+	lowAhead, highAhead   = 3 * bulk.Window / 2, 2 * bulk.Window
+	// maxFetches also counts complete files that wait for a commit.
+	maxFetches = 2048
+)
+
+// An offer is a peer's unsigned claim to have a newer version. Its SizeBits
+// leave out what is here already.
+type offer discovery.Record
+
+// blocks returns the most that the file can take.
+func (o offer) blocks() int { return int(uint64(1)<<min(o.SizeBits, 40)/certs.BlockSize) + 1 }
+
+// An offerQueue is a heap: by priority, then whichever will finish sooner.
+type offerQueue []offer
+
+func (q offerQueue) Len() int      { return len(q) }
+func (q offerQueue) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
+func (q offerQueue) Less(i, j int) bool {
+	if q[i].Priority != q[j].Priority {
+		return q[i].Priority > q[j].Priority
+	}
+	return q[i].SizeBits < q[j].SizeBits
+}
+func (q *offerQueue) Push(o any) { *q = append(*q, o.(offer)) }
+func (q *offerQueue) Pop() any {
+	o := (*q)[len(*q)-1]
+	if *q = (*q)[:len(*q)-1]; len(*q) == 0 {
+		*q = nil
+	}
+	return o
+}
+
+func (p *peer) offer(r discovery.Record) {
+	n, limit := p.node, maxPeerOffers
+	if n.offers >= maxOffers {
+		limit = leastPeerOffers
+	}
+	if r.Priority > 0 {
+		limit *= 2
+	}
+	if len(p.offers) >= limit {
+		n.counters.Dropped["too_many_offers"]++
+		return
+	}
+	for _, partial := range n.cfg.Store.File(r.File).Partials {
+		if partial.Certificate.Stamp() == r.Stamp {
+			r.SizeBits = uint8(bits.Len64(partial.Certificate.Size - partial.Bytes))
+		}
+	}
+	heap.Push(&p.offers, offer(r))
+	n.offers++
+	p.offersDue = true
+}
+
+// takeOffers asks for the certificates of the best offers.
+func (p *peer) takeOffers(now time.Duration) {
+	if !p.offersDue {
+		return
+	}
+	p.offersDue = false
+	if !p.trustSettled() || now < p.shunnedUntil || !p.under(lowAsked, lowInHand, lowAhead) {
+		return
+	}
+	n, q := p.node, &p.certificates
+	for p.under(highAsked, highInHand, highAhead) {
+		o := heap.Pop(&p.offers).(offer)
+		n.offers--
+		switch f := n.fetches[o.File]; {
+		case !n.wants(o), slices.Contains(q.asked, o):
+		case f != nil && (f.giver != p || o.Stamp.After(f.stamp)):
+			p.park(o)
+		case f == nil:
+			q.asked = append(q.asked, o)
+			q.requests.Add(o)
+		}
+	}
+}
+
+// under reports whether there is an offer, and less than the given amounts of
+// work that would go before it.
+func (p *peer) under(asked, inHand, ahead int) bool {
+	q := &p.certificates
+	if len(p.offers) == 0 || len(q.asked) >= asked || len(p.node.fetches) >= maxFetches {
+		return false
+	}
+	best := p.offers[0]
+	inHand -= len(q.asked)
+	weigh := func(priority uint8, blocks int) {
+		if priority > best.Priority || priority == best.Priority && blocks <= best.blocks() {
+			ahead -= min(blocks, highAhead)
+		}
+	}
+	for _, o := range q.asked {
+		weigh(o.Priority, o.blocks()/2)
+	}
+	for _, f := range p.fetches {
+		weigh(f.cert.Priority, f.download.Missing())
+		if f.cert.Priority >= best.Priority {
+			inHand--
+		}
+	}
+	return inHand > 0 && ahead > 0
+}
+
+func (p *peer) answeredOffer(o offer) {
+	q := &p.certificates
+	q.asked = slices.DeleteFunc(q.asked, func(other offer) bool { return other == o })
+	p.offersDue = true
+}
+
+func (p *peer) park(o offer) {
+	if len(p.parked) < maxParked && !slices.Contains(p.parked, o) {
+		p.parked = append(p.parked, o)
+	}
+}
+
+// unpark queues again the offers whose files nobody is fetching any more.
+func (p *peer) unpark() {
+	p.parked = slices.DeleteFunc(p.parked, func(o offer) bool {
+		free := p.node.fetches[o.File] == nil
+		if free && p.node.wants(o) {
+			p.offer(discovery.Record(o))
+		}
+		return free
+	})
+}

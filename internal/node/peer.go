@@ -1,0 +1,154 @@
+package node
+
+import (
+	"slices"
+	"time"
+
+	"broadside/bulk"
+	"broadside/discovery"
+	"broadside/internal/ask"
+	"broadside/internal/status"
+	"broadside/internal/wire"
+	"broadside/rawlink"
+)
+
+const (
+	maxPeers  = 256
+	maxRecent = 64
+	// shunTime is how long nothing is fetched from a peer that sent a forgery.
+	// It is short, because anyone can send in another's name.
+	shunTime = time.Second
+)
+
+// A peer is a neighbour for the length of one contact.
+type peer struct {
+	node           *Node
+	addr           rawlink.Addr
+	maxFrame       int
+	metAt, heardAt time.Duration
+	gone           bool
+
+	beacon    discovery.Beacon // its latest
+	hasBeacon bool
+	answered  bool // it has sent to this device alone, so it hears us
+	hello     hello
+
+	session      *discovery.Session
+	receiver     *bulk.Receiver
+	sender       *bulk.Sender
+	starved      bool // the sender waits for the disk
+	answers      wire.Outbox
+	providers    providerReader
+	certificates certificateQueue
+
+	offers       offerQueue
+	offersDue    bool    // takeOffers may have something to do
+	parked       []offer // of files that are being fetched already
+	fetches      []*fetch
+	shunnedUntil time.Duration
+	pace         pace
+
+	received, sent uint64
+	files          int
+}
+
+// meet returns the peer with an address, making it if there is room.
+func (n *Node) meet(now time.Duration, addr rawlink.Addr) *peer {
+	if p := n.byAddr[addr]; p != nil {
+		return p
+	}
+	if len(n.peers) == maxPeers {
+		// A flood of made-up addresses must not keep out a real neighbour.
+		i := slices.IndexFunc(n.peers, func(p *peer) bool { return !p.busy(now) })
+		if i < 0 {
+			return nil
+		}
+		n.forget(n.peers[i])
+	}
+	random := func() uint16 { return uint16(n.cfg.Random.Uint32()) }
+	p := &peer{node: n, addr: addr, maxFrame: rawlink.MinFrame, metAt: now}
+	p.hello = hello{contact: random() | 1, left: helloTries}
+	p.session = n.finder.NewSession(now, n.cfg.Addr, addr, n.cfg.Random, p.offer)
+	p.receiver = bulk.NewReceiver((*sink)(p), &n.discards, random())
+	p.sender = bulk.NewSender(&n.chunks, random())
+	p.providers.requests = ask.NewTable[string](random())
+	p.certificates.requests = ask.NewTable[offer](random())
+	n.peers, n.byAddr[addr] = append(n.peers, p), p
+	n.finder.Neighbours = len(n.peers)
+	n.counters.Contacts++
+	return p
+}
+
+// established reports whether each side has heard the other. Until then the
+// peer is asked nothing, so a made-up address draws only a few short frames.
+func (p *peer) established() bool { return p.hasBeacon && p.answered }
+
+// busy reports whether files are moving, or about to, in either direction.
+func (p *peer) busy(now time.Duration) bool {
+	return len(p.fetches)+len(p.offers)+len(p.parked)+len(p.certificates.asked) > 0 || p.sender.Active(now)
+}
+
+func (n *Node) countPeers(counts func(*peer) bool) (count int) {
+	for _, p := range n.peers {
+		if counts(p) {
+			count++
+		}
+	}
+	return count
+}
+
+func (n *Node) expirePeers(now time.Duration) {
+	for i := len(n.peers) - 1; i >= 0; i-- {
+		if now-n.peers[i].heardAt >= bulk.Timeout {
+			n.forget(n.peers[i])
+		}
+	}
+}
+
+type pastContact struct {
+	status.Contact
+	heardAt time.Duration
+}
+
+func (n *Node) forget(p *peer) {
+	p.gone = true
+	p.abandon()
+	delete(n.byAddr, p.addr)
+	n.peers = slices.DeleteFunc(n.peers, func(other *peer) bool { return other == p })
+	n.finder.Neighbours = len(n.peers)
+	n.recent = append(n.recent[max(0, len(n.recent)-maxRecent+1):], pastContact{p.contact(p.heardAt), p.heardAt})
+	// A log is written to the card, so a contact that moved nothing stays out.
+	if p.received+p.sent > 0 {
+		n.cfg.Log.Info("contact ended", "peer", p.addr, "duration", (p.heardAt - p.metAt).Round(time.Millisecond),
+			"received", p.received, "sent", p.sent)
+	}
+}
+
+// shun gives up on a peer's offers for a moment.
+func (p *peer) shun(now time.Duration) {
+	p.shunnedUntil = now + shunTime
+	p.abandon()
+}
+
+// abandon leaves to other peers all that this one was to deliver.
+func (p *peer) abandon() {
+	p.node.offers -= len(p.offers)
+	p.offers, p.parked = nil, nil
+	for len(p.fetches) > 0 {
+		p.node.release(p.fetches[0])
+	}
+}
+
+func (p *peer) contact(now time.Duration) status.Contact {
+	return status.Contact{
+		Address:         p.addr.String(),
+		DurationSeconds: seconds(p.heardAt - p.metAt),
+		SilentSeconds:   seconds(now - p.heardAt),
+		FrameSize:       p.maxFrame,
+		BytesReceived:   p.received,
+		BytesSent:       p.sent,
+		FilesReceived:   p.files,
+	}
+}
+
+func seconds(d time.Duration) float64 { return float64(d.Milliseconds()) / 1000 }

@@ -1,0 +1,138 @@
+package node
+
+import (
+	"cmp"
+	"encoding/hex"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"broadside/certs"
+	"broadside/filestore"
+	"broadside/internal/status"
+	"broadside/internal/text"
+)
+
+// The codes of health warnings.
+const (
+	warnStore     = "store_write_failed"
+	warnCatalogue = "catalogue_unreadable"
+	warnRebuilt   = "index_rebuilt"
+	warnUnshared  = "files_not_shared"
+)
+
+// warn raises a health warning, and logs it if it is new.
+func (n *Node) warn(code, message, hint string) {
+	if _, raised := n.health[code]; !raised {
+		n.cfg.Log.Warn(message, "code", code)
+	}
+	n.health[code] = status.Warning{Code: code, Message: message, Hint: hint}
+}
+
+// A Report is a snapshot of a node. Its methods, which take time in proportion
+// to the number of files, may run while the node goes on.
+type Report struct {
+	Peers    status.Peers
+	Bytes    status.Bytes
+	Counters status.Counters
+
+	cfg    Config
+	wanted map[certs.FileID]name
+	health []status.Warning
+}
+
+// Report returns the node's present state.
+func (n *Node) Report(now time.Duration) Report {
+	r := Report{
+		Peers: status.Peers{Peers: []status.Contact{}, Recent: []status.Contact{}},
+		Bytes: n.bytes, Counters: n.counters,
+		cfg: n.cfg, wanted: maps.Clone(n.library.wanted), health: slices.Collect(maps.Values(n.health)),
+	}
+	for _, p := range n.peers {
+		r.Peers.Peers = append(r.Peers.Peers, p.contact(now))
+	}
+	for _, past := range slices.Backward(n.recent) {
+		past.SilentSeconds = seconds(now - past.heardAt)
+		r.Peers.Recent = append(r.Peers.Recent, past.Contact)
+	}
+	c := &r.Counters
+	c.Refused, c.Dropped = maps.Clone(c.Refused), maps.Clone(c.Dropped)
+	c.Refused[refusedAltered], r.Bytes.Duplicate = n.discards.Altered, n.discards.Duplicate
+	c.Dropped["unwanted_data"], c.Dropped["no_room_for_data"] = n.discards.Unwanted, n.discards.Overflow
+	c.SignaturesChecked = n.cfg.Trust.Signatures()
+	return r
+}
+
+// Files lists what the device holds and wants, by name, without catalogues.
+func (r Report) Files() []status.File {
+	files, listed := []status.File{}, map[certs.FileID]bool{}
+	for _, id := range r.cfg.Store.IDs() {
+		if f := r.describe(r.cfg.Store.File(id)); f.Name != "" {
+			if _, wanted := r.wanted[id]; wanted {
+				listed[id] = true
+			}
+			files = append(files, f)
+		}
+	}
+	for id, file := range r.wanted {
+		if file.name != "" && !listed[id] {
+			files = append(files, status.File{Provider: file.provider, Name: file.name, State: status.Wanted})
+		}
+	}
+	slices.SortFunc(files, func(a, b status.File) int {
+		return cmp.Or(strings.Compare(a.Provider, b.Provider), strings.Compare(a.Name, b.Name))
+	})
+	return files
+}
+
+func (r Report) describe(f filestore.File) status.File {
+	out := status.File{State: status.Wanted}
+	if c := f.Held; c != nil {
+		out.Provider, out.Name = c.Provider, c.Name
+	}
+	if c := f.Held; f.Whole {
+		out.State, out.Progress, out.Shared = status.Withdrawn, 1, r.cfg.Trust.CheckKey(c) == nil
+		out.Version, out.Priority, out.Published = c.Version, c.Priority, time.Unix(min(max(c.Published, 0), lastJSONTime), 0).UTC()
+		if !c.Withdrawn {
+			out.State, out.Size, out.SHA256 = status.Complete, c.Size, hex.EncodeToString(c.SHA256[:])
+		}
+	}
+	for _, p := range f.Partials {
+		if c := p.Certificate; out.Incoming == nil || c.Version > out.Incoming.Version {
+			out.Provider, out.Name, out.State = c.Provider, c.Name, status.Partial
+			out.Incoming = &status.Incoming{Version: c.Version, Size: c.Size, Received: p.Bytes}
+			out.Progress = float64(p.Bytes) / float64(c.Size)
+		}
+	}
+	return out
+}
+
+// lastJSONTime is the end of the year 9999, after which a time has no RFC 3339
+// form.
+const lastJSONTime = 253402300799
+
+// Health returns the warnings, by code, given the result of Files.
+func (r Report) Health(files []status.File) []status.Warning {
+	warnings := append([]status.Warning{}, r.health...)
+	if cause := r.cfg.Store.Rebuilt(); cause != nil {
+		warnings = append(warnings, status.Warning{
+			Code: warnRebuilt, Message: "the index was rebuilt from the journal: " + cause.Error(),
+			Hint: "Complete files and keys were kept. If it happens again, replace the card.",
+		})
+	}
+	unshared := 0
+	for _, f := range files {
+		if f.SHA256 != "" && !f.Shared {
+			unshared++
+		}
+	}
+	if unshared > 0 {
+		warnings = append(warnings, status.Warning{
+			Code: warnUnshared, Message: "not passing on " + text.Count(unshared, "file") + " whose key is revoked, replaced or no longer trusted",
+			Hint: "They stay on disk. Check `trust` in the configuration, or publish them again under the provider's present key.",
+		})
+	}
+	slices.SortFunc(warnings, func(a, b status.Warning) int { return strings.Compare(a.Code, b.Code) })
+	return warnings
+}

@@ -1,0 +1,106 @@
+package sim
+
+import (
+	"time"
+
+	"broadside/rawlink"
+)
+
+const (
+	// FullRate is 802.11g's best, in Mbit/s.
+	FullRate      = 54
+	broadcastRate = 12
+	// lateness is how long a reordered frame, or a duplicate, is held back.
+	lateness = 3 * time.Millisecond
+)
+
+// A Path is the state of the air between two devices.
+type Path struct {
+	Rate float64 // Mbit/s; 0 is out of range
+	// The chances that a frame is lost after the card's own retries, arrives
+	// twice, or arrives late.
+	Loss, Duplicate, Reorder float64
+}
+
+// Everywhere puts all devices in range of each other, alike.
+func Everywhere(p Path) func(from, to *Device, size int) Path {
+	return func(*Device, *Device, int) Path { return p }
+}
+
+// Between puts just two devices in range of each other.
+func Between(a, b *Device, p Path) func(from, to *Device, size int) Path {
+	return func(from, to *Device, _ int) Path {
+		if from == a && to == b || from == b && to == a {
+			return p
+		}
+		return Path{}
+	}
+}
+
+// Airtime returns what a frame costs on 802.11g: the gaps, mean backoff,
+// preamble and acknowledgement, and then its bytes with the MAC's 36.
+func Airtime(size int, rate float64) time.Duration {
+	return time.Duration((165.5 + float64(size+36)*8/rate) * float64(time.Microsecond))
+}
+
+func (w *World) path(from, to *Device, size int) Path {
+	if w.Path == nil || from == to || to.station == nil || size > to.MaxFrame {
+		return Path{}
+	}
+	return w.Path(from, to, size)
+}
+
+// transmit gives a free channel to the next device that has a frame queued.
+func (w *World) transmit() {
+	for i := 0; i < len(w.devices) && !w.onAir; i++ {
+		w.lastTurn = (w.lastTurn + 1) % len(w.devices)
+		from := w.devices[w.lastTurn]
+		if len(from.queue) == 0 {
+			continue
+		}
+		frame := from.queue[0]
+		from.queue, w.onAir = from.queue[1:], true
+		if w.Tap != nil {
+			w.Tap(from, frame.Payload)
+		}
+		w.at(w.now+Airtime(len(frame.Payload), w.rate(from, frame)), func() {
+			w.onAir = false
+			w.deliver(from, frame)
+			from.pump()
+			w.transmit()
+		})
+	}
+}
+
+func (w *World) rate(from *Device, frame rawlink.Frame) float64 {
+	for _, to := range w.devices {
+		if to.Addr == frame.Peer {
+			if p := w.path(from, to, len(frame.Payload)); p.Rate > 0 {
+				return p.Rate
+			}
+			return FullRate
+		}
+	}
+	return broadcastRate
+}
+
+func (w *World) deliver(from *Device, frame rawlink.Frame) {
+	for _, to := range w.devices {
+		if frame.Peer != to.Addr && frame.Peer != rawlink.Broadcast {
+			continue
+		}
+		p := w.path(from, to, len(frame.Payload))
+		if p.Rate == 0 || w.random.Float64() < p.Loss {
+			continue
+		}
+		arrive := func() { to.receive(from.Addr, frame.Payload) }
+		if w.random.Float64() < p.Duplicate {
+			w.at(w.now+lateness, arrive)
+		}
+		if w.random.Float64() < p.Reorder {
+			w.at(w.now+lateness, arrive)
+		} else {
+			arrive()
+		}
+	}
+}

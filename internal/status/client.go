@@ -1,0 +1,89 @@
+package status
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net"
+	"net/http"
+	"syscall"
+)
+
+// ErrNoDaemon means that nothing answers on the socket.
+var ErrNoDaemon = errors.New("the daemon is not running")
+
+// A Client talks to the daemon on a socket.
+type Client struct {
+	Socket string
+}
+
+// Status returns GET /v1/status.
+func (c Client) Status(ctx context.Context) (Status, error) {
+	return fetch[Status](ctx, c, "/v1/status")
+}
+
+// Files returns GET /v1/files.
+func (c Client) Files(ctx context.Context) (Files, error) { return fetch[Files](ctx, c, "/v1/files") }
+
+// Peers returns GET /v1/peers.
+func (c Client) Peers(ctx context.Context) (Peers, error) { return fetch[Peers](ctx, c, "/v1/peers") }
+
+// Import returns a connection on which the daemon runs Device.Import.
+func (c Client) Import(ctx context.Context) (io.ReadWriteCloser, error) {
+	header := http.Header{"Connection": {"Upgrade"}, "Upgrade": {importProtocol}}
+	body, err := c.do(ctx, http.MethodPost, "/v1/import", header, http.StatusSwitchingProtocols)
+	if err != nil {
+		return nil, err
+	}
+	conn, ok := body.(io.ReadWriteCloser)
+	if !ok {
+		return nil, errors.Join(errors.New("the daemon did not switch protocols"), body.Close())
+	}
+	return conn, nil
+}
+
+func fetch[T any](ctx context.Context, c Client, path string) (value T, err error) {
+	body, err := c.do(ctx, http.MethodGet, path, http.Header{}, http.StatusOK)
+	if err != nil {
+		return value, err
+	}
+	defer body.Close()
+	if err := json.NewDecoder(body).Decode(&value); err != nil {
+		return value, fmt.Errorf("read the daemon's answer: %w", err)
+	}
+	return value, nil
+}
+
+func (c Client) do(ctx context.Context, method, path string, header http.Header, success int) (io.ReadCloser, error) {
+	request, err := http.NewRequestWithContext(ctx, method, "http://broadside"+path, nil)
+	if err != nil {
+		return nil, err
+	}
+	request.Header = header
+	transport := &http.Transport{
+		DialContext:           func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, c.Socket) },
+		DisableKeepAlives:     true,
+		ResponseHeaderTimeout: 6 * patience,
+	}
+	response, err := transport.RoundTrip(request)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) {
+		return nil, fmt.Errorf("%w: nothing answers on %s", ErrNoDaemon, c.Socket)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("ask the daemon: %w", err)
+	}
+	if response.StatusCode == success {
+		return response.Body, nil
+	}
+	defer response.Body.Close()
+	p := problem{Error: response.Status}
+	_ = json.NewDecoder(io.LimitReader(response.Body, maxHeaderBytes)).Decode(&p) // else the status will do
+	return nil, fmt.Errorf("the daemon refused: %s", p.Error)
+}
+
+func dial(ctx context.Context, path string) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, "unix", path)
+}

@@ -1,0 +1,70 @@
+package status
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+)
+
+// Listen makes the socket, in place of one that a killed daemon left behind.
+// Every local user may open it; the folder's mode can narrow that.
+func Listen(ctx context.Context, path string) (net.Listener, error) {
+	l, err := listen(ctx, path)
+	if err != nil {
+		return nil, fmt.Errorf("make the status socket: %w\nChoose another place with `socket` under [status]", err)
+	}
+	return l, nil
+}
+
+func listen(ctx context.Context, path string) (net.Listener, error) {
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return nil, err
+	}
+	if info, err := os.Lstat(path); err == nil {
+		if info.Mode().Type() != fs.ModeSocket {
+			return nil, fmt.Errorf("%s exists and is not a socket", path)
+		}
+		if conn, err := dial(ctx, path); err == nil {
+			return nil, errors.Join(fmt.Errorf("another daemon is answering on %s", path), conn.Close())
+		}
+		if err := os.Remove(path); err != nil {
+			return nil, err
+		}
+	}
+	l, err := new(net.ListenConfig).Listen(ctx, "unix", path)
+	if err != nil {
+		return nil, err
+	}
+	if err := os.Chmod(path, 0o666); err != nil {
+		return nil, errors.Join(err, l.Close())
+	}
+	return l, nil
+}
+
+// A caller is the process at the other end. It stands in for the connection's
+// remote address, which is how it gets past the listeners that wrap this one.
+type caller struct {
+	net.Addr
+	mayChange bool
+}
+
+type credentialListener struct{ net.Listener }
+
+type credentialConn struct {
+	net.Conn
+	caller caller
+}
+
+func (c credentialConn) RemoteAddr() net.Addr { return c.caller }
+
+func (l credentialListener) Accept() (net.Conn, error) {
+	conn, err := l.Listener.Accept()
+	if err != nil {
+		return nil, err
+	}
+	return credentialConn{conn, caller{l.Addr(), mayChange(conn)}}, nil
+}
