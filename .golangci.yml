@@ -3,6 +3,7 @@ version: "2"
 run:
   relative-path-mode: gomod
   allow-serial-runners: true
+  build-tags: [guest]
 
 issues:
   max-issues-per-linter: 0
