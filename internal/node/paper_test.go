@@ -1,0 +1,177 @@
+package node_test
+
+// This file walks through the claims of Zahn, O'Shea and Rowstron, "Feasibility
+// of Content Dissemination Between Devices in Moving Vehicles" (CoNEXT 2009),
+// by counting frames on the emulated channel.
+
+import (
+	"encoding/binary"
+	"math"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"broadside/bulk"
+	"broadside/certs"
+	"broadside/discovery"
+	"broadside/internal/sim"
+	"broadside/internal/wire"
+)
+
+// stock gives a finder the files from first up to end, of which those before
+// newer are in version 2 and the rest in version 1.
+func stock(f *discovery.Finder, first, end, newer int) {
+	for i := first; i < end; i++ {
+		r := discovery.Record{File: certs.NewFileID("maps", string(binary.AppendUvarint(nil, uint64(i))))}
+		if r.Stamp.Version = 1; i < newer {
+			r.Stamp.Version = 2
+		}
+		f.Put(r, discovery.State(certs.NewFileID(string(rune(r.Stamp.Version)), string(r.File[:]))))
+	}
+}
+
+// oneRound is long enough for a round, and too short for the next to begin.
+const oneRound = 90 * time.Millisecond
+
+// Section 4.1: a group of 500 files in a filter of 9,144 bits with 12 hashes
+// has a false-positive rate of about 0.0154%. A false positive in the version
+// filter hides a differing file for one round, so the misses give the rate.
+func TestPaperFalsePositiveRate(t *testing.T) {
+	const rounds, group = 3000, 500
+	var older, newer discovery.Finder
+	stock(&older, 0, group, 0)
+	stock(&newer, 0, group, group)
+	random, found := rand.New(rand.NewPCG(1, 1)), map[certs.FileID]int{}
+	for round := range rounds {
+		w := sim.New(uint64(round))
+		w.Path = sim.Everywhere(clean)
+		air := watch(w)
+		discover(w, random, &discovery.Finder{Set: older.Set}, &discovery.Finder{Set: newer.Set}, func(r discovery.Record) { found[r.File]++ })
+		w.Run(oneRound)
+		if frames, size := air.frames[wire.Filters], air.bytes[wire.Filters]; frames != 1 || size != 18+2*9144/8 {
+			t.Fatalf("the group took %d frames and %d bytes, want one frame with two filters of 9,144 bits", frames, size)
+		}
+	}
+	missed, worst := rounds*group, 0
+	for _, times := range found {
+		missed, worst = missed-times, max(worst, rounds-times)
+	}
+	rate := float64(missed) / (rounds * group)
+	t.Logf("false-positive rate %.3g; no file was missed in more than %d of %d rounds", rate, worst, rounds)
+	if rate < 1.2e-4 || rate > 2e-4 {
+		t.Errorf("false-positive rate %.3g, want about 1.54e-4", rate)
+	}
+	// Beyond the paper: with a new salt each time, a miss does not repeat.
+	if len(found) != group || worst > 6 {
+		t.Errorf("%d files were found, and one was missed in %d rounds", len(found), worst)
+	}
+}
+
+// tenThousandEach returns two devices' files: 10,000 each, 5,000 in common, of
+// which the second has so many newer.
+func tenThousandEach(differing int) (a, b discovery.Set) {
+	var first, second discovery.Finder
+	stock(&first, 0, 10_000, 0)
+	stock(&second, 0, 5000, differing)
+	stock(&second, 10_000, 15_000, 0)
+	return first.Set, second.Set
+}
+
+// Section 5.5: when nothing differs, finding that out takes at most 60 frames.
+func TestPaperSixtyFramesWhenNothingDiffers(t *testing.T) {
+	a, b := tenThousandEach(0)
+	most := 0
+	for seed := range uint64(20) {
+		w := sim.New(seed)
+		w.Path = sim.Everywhere(clean)
+		air := watch(w)
+		discover(w, rand.New(rand.NewPCG(seed, 2)), &discovery.Finder{Set: a}, &discovery.Finder{Set: b},
+			func(r discovery.Record) { t.Errorf("%s was offered", r.File) })
+		w.Run(20 * time.Second) // the cache must keep them quiet
+		if air.frames[wire.Filters] != 20 {
+			t.Errorf("seed %d: %d groups, want 20", seed, air.frames[wire.Filters])
+		}
+		most = max(most, sum(&air.frames))
+	}
+	t.Logf("at most %d frames", most)
+	if most > 60 {
+		t.Errorf("%d frames, want at most 60", most)
+	}
+}
+
+// Section 5.5: when 500 of the common files differ, the first 3 frames find 25
+// on average. As in the paper, the third frame is the initiator's records, so
+// the count is of files that the responder then knows to fetch.
+func TestPaperTwentyFiveFilesInThreeFrames(t *testing.T) {
+	const runs = 100
+	older, newer := tenThousandEach(500)
+	early, all := 0, 0
+	for seed := range uint64(runs) {
+		w := sim.New(seed)
+		w.Path = sim.Everywhere(clean)
+		air := watch(w)
+		discover(w, rand.New(rand.NewPCG(seed, 3)), &discovery.Finder{Set: newer}, &discovery.Finder{Set: older}, func(discovery.Record) {
+			if all++; sum(&air.frames) <= 3 {
+				early++
+			}
+		})
+		w.Run(oneRound)
+	}
+	t.Logf("%.1f files in the first 3 frames, %.2f in the round", float64(early)/runs, float64(all)/runs)
+	if early < 23*runs || early > 27*runs {
+		t.Errorf("%.1f files in the first 3 frames, want about 25", float64(early)/runs)
+	}
+	if all < 499*runs || all > 500*runs {
+		t.Errorf("%.2f files in the round, want all but the odd one of 500", float64(all)/runs)
+	}
+}
+
+// acks returns the mean number of acknowledgements, the opening request and the
+// lost ones included, and of all frames, that moving a blob takes.
+func acks(t *testing.T, size int, loss float64) (wants, frames float64) {
+	const runs = 100
+	content := make([]byte, size)
+	must(rand.NewChaCha8([32]byte{}).Read(content))
+	blob := newMemoryBlob(content)
+	for seed := range uint64(runs) {
+		w := sim.New(seed)
+		w.Path = sim.Everywhere(sim.Path{Rate: sim.FullRate, Loss: loss})
+		air := watch(w)
+		transfer(w, blob)
+		if w.Run(3 * time.Second); !blob.done {
+			t.Fatalf("seed %d: %d bytes did not arrive", seed, size)
+		}
+		wants += float64(air.frames[wire.Want]) / runs
+		frames += float64(sum(&air.frames)) / runs
+	}
+	return wants, frames
+}
+
+// Section 4.2: p blocks take O(log p) acknowledgements, where TCP takes O(p).
+func TestPaperAcknowledgementsGrowAsLogP(t *testing.T) {
+	for _, loss := range []float64{0, 0.3} {
+		for p := 6; p <= bulk.Window; p *= 2 {
+			wants, _ := acks(t, p*certs.BlockSize, loss)
+			t.Logf("loss %.0f%%, %3d blocks: %.1f acknowledgements", 100*loss, p, wants)
+			// One to open, one for each halving and one to close, each sent until it arrives.
+			if limit := (2 + math.Log2(float64(p))) / (1 - loss); wants > limit {
+				t.Errorf("want at most %.1f", limit)
+			}
+		}
+	}
+}
+
+// Section 4.2: for 1 MB at 30% loss, acknowledgements are under 1% of frames.
+func TestPaperAcknowledgementsUnderOnePercent(t *testing.T) {
+	const size, loss = 1_000_000, 0.3
+	wants, frames := acks(t, size, loss)
+	least := float64(size) / certs.BlockSize / (1 - loss)
+	t.Logf("%.1f acknowledgements in %.0f frames (%.2f%%); the least possible is %.0f frames", wants, frames, 100*wants/frames, least)
+	if wants >= frames/100 {
+		t.Error("want under 1%")
+	}
+	// The share must not be won by sending more data.
+	if frames > 1.2*least {
+		t.Error("want at most 20% over the least")
+	}
+}

@@ -1,0 +1,104 @@
+package node_test
+
+import (
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/bits-and-blooms/bitset"
+
+	"broadside/bulk"
+	"broadside/certs"
+	"broadside/discovery"
+	"broadside/internal/ask"
+	"broadside/internal/sim"
+	"broadside/internal/wire"
+	"broadside/rawlink"
+)
+
+// A part is one piece of the protocol, run alone against one peer.
+type part struct {
+	peer     *sim.Device
+	handle   func(now time.Duration, kind byte, body []byte) error
+	append   func(now time.Duration, frame []byte) []byte
+	deadline func(now time.Duration) time.Duration
+}
+
+func (p *part) Receive(now time.Duration, _ rawlink.Addr, frame []byte) {
+	messages := must(wire.Parse(frame))
+	for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
+		must(0, p.handle(now, kind, body))
+	}
+}
+
+func (p *part) Next(now time.Duration, buf []byte) ([]byte, rawlink.Addr) {
+	if frame := p.append(now, wire.NewFrame(buf)); wire.Seal(frame) {
+		return frame, p.peer.Addr
+	}
+	return nil, rawlink.Addr{}
+}
+
+func (p *part) Deadline(now time.Duration) time.Duration { return p.deadline(now) }
+
+// discover has two finders meet, as if each had just heard the other's beacon.
+func discover(w *sim.World, random *rand.Rand, a, b *discovery.Finder, offer func(discovery.Record)) {
+	devices, finders := []*sim.Device{w.Add(), w.Add()}, []*discovery.Finder{a, b}
+	for i, self := range devices {
+		peer := devices[1-i]
+		s := finders[i].NewSession(w.Now(), self.Addr, peer.Addr, random, offer)
+		s.Heard(finders[1-i].Summary())
+		self.Play(&part{
+			peer: peer, handle: s.Handle,
+			append:   func(now time.Duration, frame []byte) []byte { return s.Append(now, frame, rawlink.MaxFrame) },
+			deadline: func(time.Duration) time.Duration { return s.Deadline() },
+		})
+	}
+}
+
+// A memoryBlob is a source and a sink of one blob.
+type memoryBlob struct {
+	certs.Layout
+	blob   certs.Blob
+	packed []byte
+	done   bool
+}
+
+func newMemoryBlob(content []byte) *memoryBlob {
+	c, nodes := describe("", content)
+	return &memoryBlob{Layout: certs.NewLayout(c.Size), blob: c.Blob(), packed: slices.Concat(nodes, content)}
+}
+
+type source struct{ *memoryBlob }
+
+func (s source) Size(bulk.Key) (uint64, bool)      { return s.blob.Size, true }
+func (s source) Block(_ bulk.Key, n uint32) []byte { return s.packed[s.Offset(n):s.Offset(n+1)] }
+
+func (m *memoryBlob) Room() int                                       { return bulk.Window }
+func (m *memoryBlob) Block(*bulk.Download, uint32, []byte, bool) bool { return true }
+func (m *memoryBlob) Ended(_ *bulk.Download, err error)               { m.done = err == nil }
+
+// transfer starts a blob on its way between two devices.
+func transfer(w *sim.World, m *memoryBlob) {
+	from, to := w.Add(), w.Add()
+	sender, receiver := bulk.NewSender(source{m}, 0), bulk.NewReceiver(m, new(bulk.Counts), 0)
+	m.done = false
+	receiver.Add(w.Now(), bulk.NewDownload(m.blob, bitset.New(0), 0))
+	from.Play(&part{
+		peer:   to,
+		handle: func(now time.Duration, _ byte, body []byte) error { return sender.Handle(now, body) },
+		append: func(now time.Duration, frame []byte) []byte {
+			frame, _ = sender.Append(now, frame, rawlink.MaxFrame)
+			return frame
+		},
+		deadline: func(now time.Duration) time.Duration {
+			if sender.Ready(now) {
+				return now
+			}
+			return ask.Never
+		},
+	})
+	to.Play(&part{
+		peer: from, handle: receiver.Handle, append: receiver.Append,
+		deadline: func(time.Duration) time.Duration { return receiver.Deadline() },
+	})
+}
