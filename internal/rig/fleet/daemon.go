@@ -1,0 +1,108 @@
+package fleet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"broadside/internal/status"
+)
+
+// pollInterval bounds how late Await sees a change.
+const pollInterval = 20 * time.Millisecond
+
+var errNotRunning = errors.New("fleet: the daemon is not running")
+
+// Start starts `broadside run`, again if it has ended, and returns once it
+// answers on its socket. Closing the channel kills it.
+func (d *Device) Start(ctx context.Context) error {
+	if d.Running() {
+		return errors.New("fleet: the daemon is running already")
+	}
+	log, err := os.OpenFile(d.logFile(), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644)
+	if err != nil {
+		return err
+	}
+	defer log.Close()
+	cmd := exec.Command(string(d.program), "run", "--config", d.ConfigFile())
+	cmd.Stdout, cmd.Stderr = log, log
+	if d.daemon, err = d.Radio.Start(cmd); err != nil {
+		return err
+	}
+	_, err = d.Await(ctx, func(status.Status) bool { return true })
+	return err
+}
+
+// Running reports whether the daemon has been started and has not ended.
+func (d *Device) Running() bool {
+	if d.daemon == nil {
+		return false
+	}
+	select {
+	case <-d.daemon.Done():
+		return false
+	default:
+		return true
+	}
+}
+
+// Await returns the first status that satisfies done. It gives up, with the last
+// status that it saw, when the daemon or ctx ends.
+func (d *Device) Await(ctx context.Context, done func(status.Status) bool) (last status.Status, _ error) {
+	if d.daemon == nil {
+		return last, errNotRunning
+	}
+	for {
+		if s, err := d.Status(ctx); err == nil {
+			if last = s; done(s) {
+				return s, nil
+			}
+		} else if !errors.Is(err, status.ErrNoDaemon) && d.Running() {
+			return last, err
+		}
+		select {
+		case <-ctx.Done():
+			return last, ctx.Err()
+		case <-d.daemon.Done():
+			return last, errors.Join(errNotRunning, d.daemon.Wait(), errors.New(d.Log()))
+		case <-time.After(pollInterval):
+		}
+	}
+}
+
+// Stop sends SIGTERM, and returns nil if the daemon then exits with 0.
+func (d *Device) Stop(ctx context.Context) error {
+	if !d.Running() {
+		return errNotRunning
+	}
+	if err := d.daemon.Signal(syscall.SIGTERM); err != nil {
+		return err
+	}
+	select {
+	case <-d.daemon.Done():
+		return d.daemon.Wait()
+	case <-ctx.Done():
+		d.daemon.Kill()
+		return fmt.Errorf("fleet: the daemon did not end on SIGTERM: %w", ctx.Err())
+	}
+}
+
+// Kill sends SIGKILL and waits. Unlike a power cut, it spares the page cache.
+func (d *Device) Kill() {
+	if d.daemon != nil {
+		d.daemon.Kill()
+	}
+}
+
+func (d *Device) logFile() string { return filepath.Join(d.dir, "log") }
+
+// Log returns what all of the device's daemons have printed.
+func (d *Device) Log() string {
+	text, _ := os.ReadFile(d.logFile()) // missing until the first start
+	return string(text)
+}
