@@ -1,0 +1,142 @@
+package e2e
+
+import (
+	"debug/buildinfo"
+	"debug/elf"
+	_ "embed"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"broadside/internal/rig/hwsim"
+	"broadside/internal/rig/need"
+	"broadside/internal/status"
+)
+
+//go:embed testdata/guest.sh
+var guestScript string
+
+// guestConfig leaves the mode, the channel and the cell to their defaults.
+const guestConfig = `trust = [%q]
+subscribe = ["*"]
+[store]
+dir = %[2]q
+[radio]
+interface = %[2]q
+[status]
+socket = "%[2]s.sock"
+`
+
+var guestRadios = []string{"wlan0", "wlan1"}
+
+func TestARMv6BuildSyncsOverMac80211(t *testing.T) {
+	if testing.Short() {
+		t.Skip("not run: boots a virtual machine, and -short is set")
+	}
+	t.Parallel()
+	program := need.Binary(t, hwsim.ARMHF.GoEnv()...)
+	expectStaticARMv6(t, program)
+	work, want := guestWork(t)
+	output := hwsim.Guest{
+		Arch: hwsim.ARMHF, Radios: len(guestRadios), Script: guestScript,
+		Files: map[string]string{"/bin/broadside": program, "/work": work},
+	}.MustRun(t)
+
+	sections := map[string]string{}
+	for section := range strings.SplitSeq("\n"+output, "\n== ") {
+		name, text, _ := strings.Cut(section, "\n")
+		sections[name] = text
+	}
+	expectMatch(t, sections["machine"], "^armv7l$")
+	for _, radio := range guestRadios {
+		said := func(what string) string { return sections[radio+" "+what] }
+		expectMatch(t, said("before"), "type managed", "^mtu 1500 ")
+		expectMatch(t, said("during"), "type IBSS", "ssid broadside", `channel 1 \(2412 MHz\)`,
+			"Joined IBSS 02:42:53:49:44:45", "Power save: off", "^mtu 2304 ")
+		if said("after") != said("before") {
+			t.Errorf("%s was found as\n%s\nand given back as\n%s", radio, said("before"), said("after"))
+		}
+		if diff := cmp.Diff(want, parseSums(said("files"))); diff != "" {
+			t.Errorf("the files of %s (-want +got):\n%s", radio, diff)
+		}
+		expectLargeFrames(t, radio, said("peers"), said("sent"))
+	}
+	if t.Failed() {
+		t.Log(output)
+	}
+}
+
+func expectStaticARMv6(t *testing.T, program string) {
+	t.Helper()
+	f, err := elf.Open(program)
+	must(t, err)
+	defer f.Close()
+	dynamic := slices.ContainsFunc(f.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP || p.Type == elf.PT_DYNAMIC })
+	if f.Machine != elf.EM_ARM || dynamic {
+		t.Errorf("the program is for %v; dynamically linked: %t", f.Machine, dynamic)
+	}
+	info, err := buildinfo.ReadFile(program)
+	must(t, err)
+	expectMatch(t, info.String(), `\bGOARM=6\b`, `\bCGO_ENABLED=0$`)
+}
+
+// guestWork deals the data out to two providers, one for each radio, so that
+// files must move both ways.
+func guestWork(t *testing.T) (folder string, want sums) {
+	t.Helper()
+	o, data := newOffice(t), navigationData(t)
+	names := slices.Sorted(maps.Keys(data))
+	work, want := files{"count": []byte(strconv.Itoa(len(data)))}, sums{}
+	for _, radio := range guestRadios {
+		work[radio+".toml"] = fmt.Appendf(nil, guestConfig, o.ca.Trust, radio)
+	}
+	folder = work.write(t)
+	for i, radio := range guestRadios {
+		share := files{}
+		for j := i; j < len(names); j += len(guestRadios) {
+			share[names[j]] = data[names[j]]
+		}
+		provider := o.issue(o.ca, radio)
+		o.publish(provider, share)
+		must(t, os.CopyFS(filepath.Join(folder, radio+".repo"), os.DirFS(provider.Repo)))
+		maps.Copy(want, share.sums(radio))
+	}
+	return folder, want
+}
+
+func parseSums(text string) sums {
+	all := sums{}
+	for line := range strings.Lines(text) {
+		sum, name, _ := strings.Cut(strings.TrimSpace(line), "  ./")
+		all[name] = sum
+	}
+	return all
+}
+
+// expectLargeFrames takes the kernel's word as well as the daemon's: frames of
+// 1,500 bytes cannot average more than that.
+func expectLargeFrames(t *testing.T, radio, peersJSON, counters string) {
+	t.Helper()
+	var peers status.Peers
+	must(t, json.Unmarshal([]byte(peersJSON), &peers))
+	contacts := slices.Concat(peers.Peers, peers.Recent)
+	if !slices.ContainsFunc(contacts, func(c status.Contact) bool { return c.FrameSize == 2304 && c.BytesReceived > 0 }) {
+		t.Errorf("%s agreed on frames of 2304 bytes with nobody: %+v", radio, contacts)
+	}
+	var bytes, frames int
+	_, err := fmt.Sscan(counters, &bytes, &frames)
+	must(t, err)
+	t.Logf("%s sent %d bytes in %d frames; contacts: %+v", radio, bytes, frames, contacts)
+	const headers = 64 // at most, of 802.11 and LLC
+	if bytes <= frames*(1500+headers) {
+		t.Errorf("%s sent %d bytes in %d frames, which a 1,500-byte MTU would allow", radio, bytes, frames)
+	}
+}

@@ -1,0 +1,55 @@
+package e2e
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"broadside/internal/rig/air"
+	"broadside/internal/rig/fleet"
+)
+
+// TestMemoryDoesNotGrowWithTheFile runs alone, and needs 3 GB of disk.
+func TestMemoryDoesNotGrowWithTheFile(t *testing.T) {
+	if testing.Short() {
+		t.Skip("not run: moves a gigabyte, and -short is set")
+	}
+	// The smaller transfer can end before the heap has reached the collector's
+	// steady goal, which alone gives ratios up to 1.6. Keeping 2% of a file in
+	// memory would exceed the limit.
+	const limit = 2.0
+	small, large := peaksFor(t, 100<<20), peaksFor(t, 1<<30)
+	for role, peak := range large {
+		if small[role] == 0 {
+			continue // that run has failed, or was not selected
+		}
+		ratio := float64(peak) / float64(small[role])
+		t.Logf("%s: ten times the file takes %.2f times the memory", role, ratio)
+		if ratio > limit {
+			t.Errorf("the %s's peak grew from %d to %d bytes; want at most %v times", role, small[role], peak, limit)
+		}
+	}
+}
+
+// peaksFor moves one file, and returns each daemon's peak resident memory. The
+// subtest frees the disk when it ends.
+func peaksFor(t *testing.T, size int64) map[string]int64 {
+	peaks := map[string]int64{}
+	t.Run(fmt.Sprintf("%d MiB", size>>20), func(t *testing.T) {
+		w := newWorld(t, air.Config{Devices: 2, Rate: air.Unshaped})
+		giver, taker := w.device(0), w.device(1)
+		want := w.publishLarge(size)
+		must(t, giver.Import(w.ctx, w.maps))
+		w.start(giver, taker)
+		must(t, w.air.AllInRange())
+		w.awaitFiles(taker, want)
+		for role, d := range map[string]*fleet.Device{"sender": giver, "receiver": taker} {
+			usage, err := d.Usage()
+			must(t, err)
+			peaks[role] = usage.PeakRSS
+			t.Logf("%s: peak RSS %.1f MiB, CPU %v", role, float64(usage.PeakRSS)/(1<<20), usage.CPU.Round(time.Millisecond))
+		}
+		w.stop(giver, taker)
+	})
+	return peaks
+}
