@@ -36,6 +36,29 @@ func (s *Store) countFolders(e *entry, delta int) {
 	}
 }
 
+// paths are the names that one commit installs or withdraws, and the folders
+// above them.
+type paths struct{ files, folders map[folder]bool }
+
+// claim adds c's path, unless it is a folder above another or lies below one.
+// What one does to the other can be judged only once the first is in place.
+func (p paths) claim(c *certs.Certificate) bool {
+	file := folder{c.Provider, c.Name}
+	for f := range folders(c) {
+		if p.files[f] {
+			return false
+		}
+	}
+	if p.folders[file] {
+		return false
+	}
+	p.files[file] = true
+	for f := range folders(c) {
+		p.folders[f] = true
+	}
+	return true
+}
+
 // inTheWay returns the files that must go for c to be placed: one that has the
 // name of a folder above c, or those in a folder that has c's name. The
 // publisher withdraws them, but a device may hear of c first. If one of them is

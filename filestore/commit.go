@@ -36,6 +36,8 @@ type commit struct {
 	carried  []change // from Store.unsaved
 	changes  []change
 	outcomes []Outcome
+	paths    paths
+	more     bool // a complete version has to wait for this batch
 }
 
 // Commit makes all progress durable and installs the versions that are
@@ -44,10 +46,18 @@ type commit struct {
 // The order is what makes a power cut harmless: first the data is synced, then
 // the index claims it, and only then is a file moved into view. Open repeats a
 // move that the index claims.
-func (s *Store) Commit() ([]Outcome, error) {
+func (s *Store) Commit() (outcomes []Outcome, err error) {
 	s.committing.Lock()
 	defer s.committing.Unlock()
-	c := s.plan()
+	for more := true; more && err == nil; {
+		c := s.plan()
+		err = s.execute(c)
+		outcomes, more = append(outcomes, c.outcomes...), c.more
+	}
+	return outcomes, err
+}
+
+func (s *Store) execute(c *commit) error {
 	syncErr := s.disk.syncParts(c.steps)
 	err := syncErr
 	if err == nil {
@@ -55,7 +65,7 @@ func (s *Store) Commit() ([]Outcome, error) {
 	}
 	if err != nil {
 		s.abandon(c, err, syncErr != nil)
-		return c.outcomes, fmt.Errorf("save to the store: %w", err)
+		return fmt.Errorf("save to the store: %w", err)
 	}
 	err = s.disk.place(c.steps)
 	for _, p := range c.discards {
@@ -65,13 +75,13 @@ func (s *Store) Commit() ([]Outcome, error) {
 		s.bodies.forget(old)
 		s.disk.removeTree(old)
 	}
-	return c.outcomes, err
+	return err
 }
 
 func (s *Store) plan() *commit {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c := &commit{carried: s.unsaved}
+	c := &commit{carried: s.unsaved, paths: paths{map[folder]bool{}, map[folder]bool{}}}
 	touched := slices.Collect(maps.Keys(s.touched))
 	s.unsaved, s.touched = nil, map[*partial]struct{}{}
 	// Older first, so that the newer wins where two concern one path.
@@ -105,8 +115,8 @@ func olderFirst(a, b *partial) int {
 
 func (s *Store) planInstall(c *commit, p *partial) {
 	e, cert := s.entries[p.file], &p.cert.Certificate
-	if e.installing {
-		s.touched[p] = struct{}{} // one version of a file in each commit
+	if e.installing || !c.paths.claim(cert) {
+		s.touched[p], c.more = struct{}{}, true
 		return
 	}
 	st := &step{partial: p, version: p.cert, install: true, inPlace: p.reuse, heldBody: p.body}
@@ -154,6 +164,9 @@ func (s *Store) abandon(c *commit, err error, dataLost bool) {
 			st.restore(st.saved)
 			st.fail(err)
 		}
+		if st.err != nil && !st.done {
+			s.finish(st.partial, st.err)
+		}
 	}
 }
 
@@ -181,9 +194,15 @@ func (s *Store) conclude(c *commit) (replaced []bodyID) {
 		if st.err != nil {
 			s.unsaved = append(s.unsaved, fileChange(e.held, e.body, false))
 		}
-		s.finish(st.partial, st.err)
+		if st.err == nil && st.cert != st.version {
+			// A later certificate of the same content came during the commit.
+			st.reuse, st.saved, c.more = true, nil, true
+			s.touched[st.partial], s.changed[st.file] = struct{}{}, struct{}{}
+		} else {
+			s.finish(st.partial, st.err)
+		}
 		for _, p := range slices.Clone(e.partials) {
-			if err := e.admits(&p.cert.Certificate); err != nil || p.cert.Key != cert.Key {
+			if c := &p.cert.Certificate; e.admits(c) != nil || c.Key != cert.Key && s.trust.CheckKey(c) != nil {
 				s.finish(p, ErrOlder)
 			}
 		}

@@ -54,8 +54,9 @@ func filePath(c *certs.Certificate) string {
 
 // A disk is the store's folder. No path can lead out of it.
 type disk struct {
-	root *os.Root
-	lock *os.File
+	root  *os.Root
+	lock  *os.File
+	owner *owner // of what is created, if not this process
 }
 
 func openDisk(dir string) (_ *disk, err error) {
@@ -73,7 +74,16 @@ func openDisk(dir string) (_ *disk, err error) {
 }
 
 func (d *disk) prepare() (err error) {
-	if d.lock, err = d.root.OpenFile("lock", os.O_RDONLY|os.O_CREATE, fileMode); err != nil {
+	// Before the lock, whose file a later format may not have.
+	if _, err := d.checkFormat(); err != nil {
+		return err
+	}
+	info, err := d.root.Stat(".")
+	if err != nil {
+		return err
+	}
+	d.owner = otherOwner(info)
+	if d.lock, err = d.openFile("lock", os.O_RDONLY|os.O_CREATE, fileMode); err != nil {
 		return err
 	}
 	if err := osfile.TryLock(d.lock); errors.Is(err, osfile.ErrLocked) {
@@ -81,16 +91,12 @@ func (d *disk) prepare() (err error) {
 	} else if err != nil {
 		return err
 	}
-	line, err := d.root.ReadFile(formatFile)
-	fresh := errors.Is(err, fs.ErrNotExist)
-	if err != nil && !fresh {
+	fresh, err := d.checkFormat()
+	if err != nil {
 		return err
 	}
-	if !fresh && string(line) != formatLine {
-		return fmt.Errorf("its format is %.40q, and this release reads %q: upgrade broadside, or use another folder", line, formatLine)
-	}
 	for _, dir := range []string{dirFiles, dirCatalogues, dirIncoming, dirTrees} {
-		if err := d.root.MkdirAll(dir, dirMode); err != nil {
+		if err := d.mkdir(dir); err != nil && !errors.Is(err, fs.ErrExist) {
 			return err
 		}
 	}
@@ -101,6 +107,17 @@ func (d *disk) prepare() (err error) {
 		_, err := f.WriteString(formatLine)
 		return err
 	})
+}
+
+func (d *disk) checkFormat() (fresh bool, err error) {
+	line, err := d.root.ReadFile(formatFile)
+	if errors.Is(err, fs.ErrNotExist) {
+		return true, nil
+	}
+	if err == nil && string(line) != formatLine {
+		err = fmt.Errorf("its format is %.40q, and this release reads %q: upgrade broadside, or use another folder", line, formatLine)
+	}
+	return false, err
 }
 
 func (d *disk) close() error {
@@ -134,7 +151,7 @@ func (d *disk) rename(from, to string) error {
 }
 
 func (d *disk) withFile(name string, flag int, use func(*os.File) error) error {
-	f, err := d.root.OpenFile(name, flag, fileMode)
+	f, err := d.openFile(name, flag, fileMode)
 	if err != nil {
 		return err
 	}

@@ -101,11 +101,14 @@ func (s *Store) Begin(c *certs.Signed) (*Incoming, error) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	e := s.entry(c.FileID())
-	if err := e.admits(&c.Certificate); err != nil {
+	id := c.FileID()
+	if err := s.entries[id].admits(&c.Certificate); err != nil {
 		return nil, err
 	}
-	p := s.partialFor(e, c)
+	if _, err := s.inTheWay(&c.Certificate); err != nil {
+		return nil, err
+	}
+	p := s.partialFor(s.entry(id), c)
 	p.users++
 	if p.complete() {
 		s.touched[p] = struct{}{}
@@ -134,8 +137,9 @@ func (s *Store) partialFor(e *entry, c *certs.Signed) *partial {
 	return p
 }
 
+// holdsContent reports whether c needs nothing on disk to change.
 func (e *entry) holdsContent(c *certs.Certificate) bool {
-	return e.whole && !c.Withdrawn && e.held.Blob() == c.Blob()
+	return e.whole && e.held.Withdrawn == c.Withdrawn && e.held.Blob() == c.Blob()
 }
 
 // finish ends a partial. If it was not installed, the next commit removes its
@@ -199,6 +203,9 @@ func (in *Incoming) Write(first, end uint32, packed []byte) error {
 	defer s.mu.Unlock()
 	if err != nil {
 		p.fail(err)
+	}
+	if isAbsent(err) && !p.done && !s.entries[p.file].installing {
+		s.finish(p, err) // the next Begin starts afresh
 	}
 	if *in.fault != nil {
 		return *in.fault

@@ -34,7 +34,7 @@ func (d *disk) openDB(name string) (db *bbolt.DB, err error) {
 	err = guard(func() (err error) {
 		db, err = bbolt.Open(name, fileMode, &bbolt.Options{
 			Timeout:      time.Second,
-			OpenFile:     d.root.OpenFile,
+			OpenFile:     d.openFile,
 			FreelistType: bbolt.FreelistMapType,
 			NoStatistics: true,
 		})
@@ -100,11 +100,13 @@ func (x *index) commit(changes []change) error {
 	return x.use(func() (err error) {
 		pos := x.pos
 		if len(lasting) > 0 {
-			if pos, err = x.disk.appendJournal(pos, lasting); err != nil {
-				return err
-			}
+			pos, err = x.journal(lasting)
 		}
-		if err := apply(x.db, append(changes, pos.change())); err != nil {
+		if err == nil {
+			err = apply(x.db, append(changes, pos.change()))
+		}
+		if err != nil {
+			x.disk.cutJournal(x.pos)
 			return err
 		}
 		x.pos = pos
@@ -113,6 +115,17 @@ func (x *index) commit(changes []change) error {
 		}
 		return nil
 	})
+}
+
+// journal appends a commit, and returns the position after it.
+func (x *index) journal(changes []change) (position, error) {
+	// A journal that has been cut or removed would get a hole, which ends a replay.
+	if x.disk.journalSize() < x.pos.size {
+		if err := x.rewriteJournal(); err != nil {
+			return position{}, err
+		}
+	}
+	return x.disk.appendJournal(x.pos, changes)
 }
 
 func (x *index) close() error {

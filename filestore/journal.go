@@ -102,6 +102,14 @@ func (d *disk) appendJournal(pos position, changes []change) (position, error) {
 	return pos, err
 }
 
+// cutJournal takes back a failed commit, so that no Open replays it after its
+// parts have been given up. If this fails too, the next record overwrites it.
+func (d *disk) cutJournal(pos position) {
+	if d.journalSize() > pos.size {
+		_ = d.withFile(journalFile, os.O_WRONLY, func(f *os.File) error { return errors.Join(f.Truncate(pos.size), f.Sync()) })
+	}
+}
+
 // replayJournal calls apply with each record up to the first that is torn.
 func (d *disk) replayJournal(apply func(commit uint64, changes []change) error) error {
 	err := d.withFile(journalFile, os.O_RDONLY, func(f *os.File) error {

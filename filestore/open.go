@@ -91,10 +91,17 @@ func (s *Store) resume() error {
 			s.setDamaged(e)
 			s.unsaved = append(s.unsaved, fileChange(e.held, e.body, false))
 		}
-		delete(parts, e.body)
+		if e.visible() && s.disk.lacks(e.held) {
+			s.setDamaged(e) // not saved: each Open looks again
+		}
 		delete(trees, e.body)
 		for _, p := range slices.Clone(e.partials) {
-			if !parts[p.body] || e.admits(&p.cert.Certificate) != nil {
+			if p.body == e.body {
+				// The journal knew of the install and the index did not. The tree is
+				// the entry's, and must not go with the partial.
+				p.created = false
+			}
+			if !p.created || !parts[p.body] || e.admits(&p.cert.Certificate) != nil || !s.disk.backs(p) {
 				s.finish(p, errGivenUp)
 				continue
 			}
@@ -110,6 +117,22 @@ func (s *Store) resume() error {
 		s.disk.removeTree(body)
 	}
 	return s.disk.sync(nil, slices.Collect(maps.Keys(moved)))
+}
+
+// lacks reports whether a file has plainly been removed or replaced.
+func (d *disk) lacks(c *certs.Certificate) bool {
+	info, err := d.root.Lstat(filePath(c))
+	return isAbsent(err) || err == nil && (!info.Mode().IsRegular() || uint64(info.Size()) != c.Size)
+}
+
+// backs reports whether a part is long enough for the blocks that are claimed.
+func (d *disk) backs(p *partial) bool {
+	info, err := d.root.Lstat(partPath(p.body))
+	if err != nil {
+		return false
+	}
+	last, ok := p.have.PreviousSet(p.have.Len() - 1)
+	return !ok || p.layout.Offset(uint32(last)+1)-p.layout.Offset(p.layout.Nodes()) <= info.Size()
 }
 
 func (d *disk) listBodies(dir string) (map[bodyID]bool, error) {

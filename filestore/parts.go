@@ -35,7 +35,7 @@ func (d *disk) createPart(p *partial) error {
 		return nil
 	}
 	for _, name := range partFiles(p) {
-		if err := d.root.WriteFile(name, nil, fileMode); err != nil {
+		if err := d.withFile(name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, func(*os.File) error { return nil }); err != nil {
 			return err
 		}
 	}
@@ -61,7 +61,8 @@ func (d *disk) writeAt(name string, b []byte, offset int64) error {
 }
 
 // syncParts makes durable all that the steps are about to claim. An empty file
-// and a withdrawal get an empty part, which marks their move as not yet made.
+// and a withdrawal get an empty part, which marks their move as not yet made. A
+// step whose part has vanished gets the error too.
 func (d *disk) syncParts(steps []*step) error {
 	var files []string
 	dirs := map[string]bool{}
@@ -76,6 +77,10 @@ func (d *disk) syncParts(steps []*step) error {
 			return err
 		}
 		for _, name := range partFiles(st.partial) {
+			if _, err := d.root.Lstat(name); isAbsent(err) {
+				st.err = err
+				return err
+			}
 			files = append(files, name)
 			if st.saved == nil {
 				dirs[path.Dir(name)] = true
@@ -95,6 +100,7 @@ func (d *disk) place(steps []*step) error {
 		st.io.Lock()
 		st.gone = true
 		st.err = d.move(&st.version.Certificate, st.body, dirs)
+		st.created = st.err != nil // or else its tree is the entry's now
 		st.io.Unlock()
 	}
 	return d.sync(nil, slices.Collect(maps.Keys(dirs)))
@@ -128,11 +134,17 @@ func (d *disk) clearWay(target string, dirs map[string]bool) error {
 			continue
 		}
 		dir := target[:i]
-		if info, err := d.root.Lstat(dir); err == nil && info.IsDir() {
+		info, err := d.root.Lstat(dir)
+		if err == nil && info.IsDir() {
 			continue
+		} else if err == nil {
+			err = d.root.Remove(dir)
+		}
+		if err != nil && !isAbsent(err) {
+			return err
 		}
 		dirs[path.Dir(dir)] = true
-		if err := errors.Join(d.root.RemoveAll(dir), d.root.Mkdir(dir, dirMode)); err != nil {
+		if err := d.mkdir(dir); err != nil {
 			return err
 		}
 	}

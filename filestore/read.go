@@ -3,9 +3,9 @@ package filestore
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"slices"
 	"sync"
+	"syscall"
 
 	"broadside/certs"
 )
@@ -47,7 +47,7 @@ func (s *Store) Read(c *certs.Certificate, buf []byte, first, end uint32) ([]byt
 	s.mu.Unlock()
 
 	blocks, err := s.bodies.read(s.disk, c, body, buf, first, end)
-	if !errors.Is(err, certs.ErrAltered) && !errors.Is(err, fs.ErrNotExist) {
+	if !errors.Is(err, certs.ErrAltered) && !isAbsent(err) && !errors.Is(err, syscall.EISDIR) {
 		return blocks, err
 	}
 	s.mu.Lock()

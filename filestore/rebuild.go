@@ -7,6 +7,7 @@ import (
 	"os"
 
 	"go.etcd.io/bbolt"
+	berrors "go.etcd.io/bbolt/errors"
 )
 
 // openIndex opens the index, making it from the journal if it is missing or
@@ -15,17 +16,27 @@ func openIndex(d *disk) (*index, error) {
 	x := &index{disk: d}
 	_, err := d.root.Stat(indexFile)
 	if errors.Is(err, fs.ErrNotExist) {
-		if d.journalSize() == 0 {
-			return x, x.rebuild(nil)
-		}
-		return x, x.rebuild(errors.New("it was missing"))
+		return x, x.rebuild(d.missingIndex())
 	}
 	if x.db, err = d.openDB(indexFile); isSystemError(err) {
 		return x, err
+	} else if errors.Is(err, berrors.ErrTimeout) {
+		return x, fmt.Errorf("another program has %s open", indexFile)
 	} else if err != nil {
 		return x, x.rebuild(err)
 	}
 	return x, x.use(x.catchUp)
+}
+
+// missingIndex returns nil if there is no index because the store is new.
+func (d *disk) missingIndex() error {
+	if d.journalSize() > 0 {
+		return errors.New("it was missing")
+	}
+	if files, _ := fs.ReadDir(d.root.FS(), dirFiles); len(files) > 0 {
+		return errors.New("it was missing, and so was the journal: every file has to arrive again")
+	}
+	return nil
 }
 
 func (d *disk) journalSize() int64 {

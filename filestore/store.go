@@ -34,7 +34,9 @@ type Store struct {
 	index  *index
 	bodies bodyCache
 
-	committing sync.Mutex // taken before mu
+	// These are taken before mu.
+	committing sync.Mutex
+	adding     sync.Mutex // keeps provider records in the order of the trust's
 
 	mu            sync.Mutex
 	entries       map[certs.FileID]*entry
@@ -109,6 +111,8 @@ func (s *Store) Rebuilt() error {
 
 // AddProvider is Trust.Add, and keeps the record from the next Commit on.
 func (s *Store) AddProvider(p certs.Provider) (bool, error) {
+	s.adding.Lock()
+	defer s.adding.Unlock()
 	added, err := s.trust.Add(p)
 	if added {
 		s.mu.Lock()

@@ -1,0 +1,87 @@
+package filestore
+
+import (
+	"bytes"
+	"slices"
+	"testing"
+
+	"github.com/bits-and-blooms/bitset"
+)
+
+func FuzzJournal(f *testing.F) {
+	var seed bytes.Buffer
+	w := journalWriter{out: &seed, commit: 1}
+	check(f, w.add(providerChange(key1.Provider())))
+	check(f, w.flush())
+	f.Add(seed.Bytes())
+	f.Fuzz(func(t *testing.T, b []byte) {
+		check(t, readJournal(bytes.NewReader(b), func(_ uint64, changes []change) error {
+			for _, c := range changes {
+				if !bytes.Contains(b, c.value) {
+					t.Errorf("%x is not in the journal", c.value)
+				}
+			}
+			return nil
+		}))
+	})
+}
+
+// The checksum keeps FuzzJournal out of most records, so they are fuzzed bare.
+func FuzzRecord(f *testing.F) {
+	f.Add([]byte("\x00\x00\x00\x00\x00\x00\x00\x01s\x03all\x00\x00\x00\x01x"))
+	f.Fuzz(func(t *testing.T, b []byte) {
+		commit, changes, ok := parseRecord(b)
+		if !ok || len(changes) == 0 || len(b) >= fullRecord-recordHeader {
+			return
+		}
+		w := journalWriter{commit: commit}
+		for _, c := range changes {
+			check(t, w.add(c))
+		}
+		if !bytes.Equal(w.record[recordHeader:], b) {
+			t.Errorf("written back as %x", w.record)
+		}
+	})
+}
+
+func FuzzFileEntry(f *testing.F) {
+	f.Add(fileChange(&file("a", 1, "a").Certificate, bodyID{1}, true).value)
+	f.Fuzz(func(t *testing.T, b []byte) {
+		if e, err := parseFile(b); err == nil && !bytes.Equal(fileChange(e.held, e.body, e.whole).value[1:], b[1:]) {
+			t.Error("it is written back differently")
+		}
+	})
+}
+
+func FuzzPartialEntry(f *testing.F) {
+	have := bitset.New(12).Set(1).Set(2).Set(11)
+	f.Add(partialChange(bodyID{}, file("a", 1, noise(1, 10*block+1)).Signed, marshalVector(have)).value)
+	f.Fuzz(func(t *testing.T, b []byte) {
+		p, err := parsePartial(make([]byte, len(bodyID{})), b)
+		if err != nil {
+			return
+		}
+		have, size := p.have.Clone(), p.bytes
+		if p.restore(marshalVector(have)); size > p.cert.Size || p.bytes != size || !p.have.Equal(have) {
+			t.Errorf("%d of %d bytes came back as %d", size, p.cert.Size, p.bytes)
+		}
+	})
+}
+
+func FuzzSubscriptions(f *testing.F) {
+	f.Add(subscriptionsChange([]string{"maps", "*"}).value)
+	f.Fuzz(func(t *testing.T, b []byte) {
+		if patterns, err := parseSubscriptions(b); err == nil && !slices.Equal(subscriptionsChange(patterns).value, b) {
+			t.Errorf("%q is written back differently", patterns)
+		}
+	})
+}
+
+func FuzzPosition(f *testing.F) {
+	f.Add(position{1, 2, 3}.change().value)
+	f.Fuzz(func(t *testing.T, b []byte) {
+		if p, err := parsePosition(b); err == nil && !bytes.HasPrefix(b, p.change().value) {
+			t.Errorf("%+v is written back differently", p)
+		}
+	})
+}

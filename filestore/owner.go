@@ -1,0 +1,42 @@
+package filestore
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+)
+
+// An owner is the user and group of the store's folder. Root gives them all that
+// it creates there, or the daemon could not write it later.
+type owner struct{ uid, gid int }
+
+// openFile is os.Root.OpenFile. It gives away only a file that it has made
+// itself, since the folder's owner could have put a link in any name's place.
+func (d *disk) openFile(name string, flag int, mode fs.FileMode) (*os.File, error) {
+	if d.owner == nil || flag&os.O_CREATE == 0 {
+		return d.root.OpenFile(name, flag, mode)
+	}
+	f, err := d.root.OpenFile(name, flag|os.O_EXCL, mode)
+	if errors.Is(err, fs.ErrExist) {
+		return d.root.OpenFile(name, flag&^os.O_CREATE, mode)
+	} else if err != nil {
+		return nil, err
+	}
+	if err := f.Chown(d.owner.uid, d.owner.gid); err != nil {
+		return nil, errors.Join(err, f.Close(), d.root.Remove(name))
+	}
+	return f, nil
+}
+
+func (d *disk) mkdir(name string) error {
+	if err := d.root.Mkdir(name, dirMode); err != nil || d.owner == nil {
+		return err
+	}
+	return d.withFile(name, os.O_RDONLY, func(f *os.File) error {
+		if info, err := f.Stat(); err != nil || !info.IsDir() {
+			return errors.Join(fmt.Errorf("%s was replaced while it was being made", name), err)
+		}
+		return f.Chown(d.owner.uid, d.owner.gid)
+	})
+}

@@ -1,0 +1,139 @@
+package filestore
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"broadside/certs"
+)
+
+// furnished returns a closed store, and a check that a copy of it still knows
+// its files, a withdrawal, a revoked key and its subscriptions.
+func furnished(t *testing.T) (*device, func(*device)) {
+	d, fuel := newDevice(t), must(testCA.Issue(seeded(7), "fuel", 1))
+	versions := []version{file("large", 1, noise(1, large))}
+	for i := range 60 {
+		versions = append(versions, file(fmt.Sprint("f", i), 1, fmt.Sprint(i)))
+	}
+	for _, v := range versions {
+		d.receive(v)
+	}
+	must(d.AddProvider(fuel.Provider()))
+	d.install(file("gone", 1, "gone"))
+	must(d.AddProvider(testCA.Revoke(fuel.Provider())))
+	d.SetSubscriptions([]string{"maps", "fuel/*.gpx"})
+	d.install(withdrawal("gone", 2))
+	check(t, d.Close())
+	return d, func(d *device) {
+		d.t.Helper()
+		d.wantFiles(versions...)
+		d.wantRefused(file("gone", 1, "gone"), ErrOlder)
+		must(d.AddProvider(fuel.Provider()))
+		d.wantRefused(signedBy(fuel, "a", 1, "a"), certs.ErrRetired)
+		if got := d.Subscriptions(); !slices.Equal(got, []string{"maps", "fuel/*.gpx"}) {
+			d.t.Fatalf("subscriptions: %q", got)
+		}
+	}
+}
+
+func TestZeroedIndexPage(t *testing.T) {
+	d, wantIntact := furnished(t)
+	page, rebuilds := int64(os.Getpagesize()), 0
+	for offset := int64(0); offset < must(os.Stat(d.path(indexFile))).Size(); offset += page {
+		dir := d.snapshot()
+		check(t, overwrite(filepath.Join(dir, indexFile), offset, make([]byte, page)))
+		damaged := openDevice(t, dir)
+		wantIntact(damaged)
+		damaged.install(file("next", 1, "next"))
+		if damaged.Rebuilt() != nil {
+			rebuilds++
+		}
+		check(t, damaged.Close())
+	}
+	if rebuilds == 0 {
+		t.Error("no page mattered")
+	}
+}
+
+func TestIndexCutShortOrMissing(t *testing.T) {
+	d, wantIntact := furnished(t)
+	page := int64(os.Getpagesize())
+	for _, size := range []int64{-1, 0, 100, page, 2 * page, 4*page + 1} {
+		dir := d.snapshot()
+		if index := filepath.Join(dir, indexFile); size < 0 {
+			check(t, os.Remove(index))
+		} else {
+			check(t, os.Truncate(index, size))
+		}
+		damaged := openDevice(t, dir)
+		wantIntact(damaged)
+		if damaged.Rebuilt() == nil {
+			t.Errorf("size %d: the rebuild is not reported", size)
+		}
+		check(t, damaged.reopen().Rebuilt())
+	}
+}
+
+// The journal is shown to be whole again by losing the index afterwards.
+func TestJournalLostOrTorn(t *testing.T) {
+	d, wantIntact := furnished(t)
+	size := must(os.Stat(d.path(journalFile))).Size()
+	for name, damage := range map[string]func(string) error{
+		"lost":       os.Remove,
+		"cut short":  func(path string) error { return os.Truncate(path, size/2) },
+		"torn after": func(path string) error { return overwrite(path, size, []byte(noise(1, 50))) },
+	} {
+		for _, running := range []bool{false, true} {
+			t.Run(fmt.Sprint(name, running), func(t *testing.T) {
+				damaged := openDevice(t, d.snapshot())
+				if !running {
+					check(t, damaged.Close())
+				}
+				check(t, damage(damaged.path(journalFile)))
+				if !running {
+					damaged = openDevice(t, damaged.dir)
+				}
+				damaged.install(withdrawal("later", 2))
+				check(t, damaged.Close())
+				check(t, os.Remove(damaged.path(indexFile)))
+				damaged = openDevice(t, damaged.dir)
+				wantIntact(damaged)
+				damaged.wantRefused(withdrawal("later", 2), ErrHeld)
+			})
+		}
+	}
+}
+
+func TestLosingBothIsReported(t *testing.T) {
+	d := newDevice(t)
+	check(t, d.Rebuilt())
+	d.install(file("a", 1, "a"))
+	check(t, d.Close())
+	check(t, os.Remove(d.path(indexFile)))
+	check(t, os.Remove(d.path(journalFile)))
+	if openDevice(t, d.dir).Rebuilt() == nil || len(list(d.path(dirFiles))) != 1 {
+		t.Error("want a report, and the file left in place")
+	}
+}
+
+func TestJournalStaysBounded(t *testing.T) {
+	d := newDevice(t)
+	var last []string
+	for i := range 40 {
+		last = []string{fmt.Sprint(i), strings.Repeat("x", 100_000)}
+		d.SetSubscriptions(last)
+		d.commit()
+	}
+	if size := d.disk.journalSize(); size > 2<<20 {
+		t.Errorf("the journal has %d bytes", size)
+	}
+	check(t, d.Close())
+	check(t, os.Remove(d.path(indexFile)))
+	if !slices.Equal(openDevice(t, d.dir).Subscriptions(), last) {
+		t.Error("the last change was lost")
+	}
+}

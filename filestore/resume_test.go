@@ -1,0 +1,137 @@
+package filestore
+
+import (
+	"io/fs"
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+func TestResumeAfterClose(t *testing.T) {
+	for _, size := range []int{20 * block, large} {
+		d, old, v := newDevice(t), file("a", 1, "old"), file("a", 2, noise(1, size))
+		d.install(old)
+		check(t, v.write(d.receivePart(v, 5), v.Blocks()-2, v.Blocks()))
+		d = d.reopen()
+		d.wantFiles(old)
+		d.wantBlocks(v, 7)
+		d.install(v)
+		d.wantFiles(v)
+	}
+}
+
+func TestSalvageKeepsOnlyVerifiedBlocks(t *testing.T) {
+	d, v := newDevice(t), file("a", 1, noise(1, large))
+	in := d.receivePart(v, 10)
+	d.commit()
+	check(t, v.write(in, v.Nodes()+10, v.Nodes()+20))
+	check(t, v.write(in, v.Nodes()+30, v.Nodes()+40))
+	check(t, overwrite(d.path(partPath(in.partial.body)), 35*block, []byte("torn")))
+	d = d.crash()
+	d.wantBlocks(v, 29)
+	d.install(v)
+	d.wantFiles(v)
+}
+
+func TestPartThatTheIndexNeverKnewIsRemoved(t *testing.T) {
+	d := newDevice(t)
+	d.receivePart(file("a", 1, noise(1, large)), 10)
+	d.wantBodies(1, 1)
+	d.crash().wantBodies(0, 0)
+}
+
+func TestPartThatWasCutShortIsNotBelieved(t *testing.T) {
+	d, v := newDevice(t), file("a", 1, noise(1, large))
+	part := d.path(partPath(d.receivePart(v, 10).partial.body))
+	check(t, d.Close())
+	check(t, os.Truncate(part, 10*block-1))
+	d = openDevice(t, d.dir)
+	d.install(v)
+	d.wantFiles(v)
+	d.wantBodies(0, 1)
+}
+
+func TestVanishedPartStopsNothingElse(t *testing.T) {
+	for _, noticedBy := range []string{"Write", "Commit"} {
+		t.Run(noticedBy, func(t *testing.T) {
+			d, v, other := newDevice(t), file("a", 1, noise(1, large)), file("b", 1, "b")
+			in := d.receivePart(v, 10)
+			d.commit()
+			check(t, v.write(in, v.Nodes()+10, v.Nodes()+11))
+			check(t, os.Remove(d.path(partPath(in.partial.body))))
+			d.receive(other)
+			if noticedBy == "Write" {
+				wantError(t, v.write(in, v.Nodes()+11, v.Nodes()+12), fs.ErrNotExist)
+			} else {
+				_, err := d.Commit()
+				wantError(t, err, fs.ErrNotExist)
+			}
+			in.Close()
+			d.install(other, v)
+			d.wantFiles(other, v)
+			d.wantBodies(0, 1)
+		})
+	}
+}
+
+func TestMostAdvancedPartialOutlastsNewerVersions(t *testing.T) {
+	d, advanced := newDevice(t), file("a", 1, noise(1, large))
+	d.receivePart(advanced, 100).Close()
+	for n := uint32(2); n < 6; n++ {
+		d.receivePart(file("a", n, noise(byte(n), large)), 1).Close()
+	}
+	d = d.reopen()
+	d.wantBodies(2, 2)
+	d.wantBlocks(advanced, 100)
+	d.install(file("a", 6, "newest"))
+	d.commit()
+	d.wantBodies(0, 0)
+}
+
+// The steps of one commit are taken by hand, with a crash after each.
+func TestCrashBetweenTheStepsOfACommit(t *testing.T) {
+	d := newDevice(t)
+	before := []version{file("a", 1, noise(1, large)), file("gone", 1, "gone"), file("x", 1, "a file")}
+	after := []version{file("a", 2, noise(2, large)), file("empty", 1, ""), file("x/y", 2, "in a folder")}
+	d.install(before...)
+	d.receivePart(after[0], 10)
+	d.commit()
+	for _, v := range append(after, withdrawal("gone", 2)) {
+		d.receive(v)
+	}
+	c := d.plan()
+	wantAfter := func(d *device) {
+		t.Helper()
+		d = d.reopen()
+		d.wantFiles(after...)
+		d.wantBodies(0, 1)
+		check(t, d.Rebuilt())
+	}
+
+	t.Log("data synced")
+	check(t, d.disk.syncParts(c.steps))
+	early := d.crash()
+	early.wantFiles(before...)
+	early.wantBlocks(after[0], uint(large/block))
+
+	t.Log("journal torn, and then written")
+	oldIndex, oldSize := must(os.ReadFile(d.path(indexFile))), d.disk.journalSize()
+	check(t, d.index.commit(c.changes))
+	for _, size := range []int64{oldSize + 3, d.disk.journalSize() - 1, d.disk.journalSize()} {
+		dir := d.snapshot()
+		check(t, os.WriteFile(filepath.Join(dir, indexFile), oldIndex, fileMode))
+		check(t, os.Truncate(filepath.Join(dir, journalFile), size))
+		if size < d.disk.journalSize() {
+			openDevice(t, dir).wantFiles(before...)
+		} else {
+			wantAfter(openDevice(t, dir))
+		}
+	}
+
+	t.Log("index written, and then each move")
+	wantAfter(d.crash())
+	for i := range c.steps {
+		check(t, d.disk.place(c.steps[i:i+1]))
+		wantAfter(d.crash())
+	}
+}

@@ -1,0 +1,275 @@
+package filestore
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"broadside/certs"
+)
+
+func TestSizesAtBoundaries(t *testing.T) {
+	sizes := []int{0, 1}
+	for _, edge := range []int{block, 2 * block, fanout * block, 2 * fanout * block, fanout * fanout * block} {
+		sizes = append(sizes, edge-1, edge, edge+1)
+	}
+	for _, size := range sizes {
+		t.Run(fmt.Sprint(size), func(t *testing.T) {
+			d, v := newDevice(t), file("a", 1, noise(1, size))
+			check(t, v.write(d.begin(v), 0, v.Blocks()))
+			d.wantFiles()
+			if outcomes := d.commit(); len(outcomes) != 1 || outcomes[0].Err != nil {
+				t.Fatalf("outcomes: %v", outcomes)
+			}
+			d.reopen().wantFiles(v)
+		})
+	}
+}
+
+func TestAwkwardNames(t *testing.T) {
+	d := newDevice(t)
+	var versions []version
+	for _, name := range []string{"FR:radars:all.zip", "maps /a.", strings.Repeat("я", 127), "å.gpx", ".hidden", "a.new", strings.Repeat("d/", 31) + "f"} {
+		versions = append(versions, file(name, 1, name))
+	}
+	d.install(versions...)
+	d.install(file("Cams.ov2", 1, "old"), withdrawal("Cams.ov2", 2), file("cams.ov2", 1, "new"))
+	d.reopen().wantFiles(append(versions, file("cams.ov2", 1, "new"))...)
+}
+
+func TestReaderSeesWholeVersions(t *testing.T) {
+	d, contents := newDevice(t), []string{noise(1, large), noise(2, large/2)}
+	d.install(file("a", 1, contents[1]))
+	stop := make(chan struct{})
+	var reader sync.WaitGroup
+	defer reader.Wait()
+	defer close(stop)
+	reader.Go(func() {
+		for {
+			if got, err := os.ReadFile(d.path("files/maps/a")); !slices.Contains(contents, string(got)) {
+				t.Errorf("read %d bytes of neither version: %v", len(got), err)
+				return
+			}
+			select {
+			case <-stop:
+				return
+			default:
+			}
+		}
+	})
+	for n := uint32(2); n < 12; n++ {
+		d.install(file("a", n, contents[n%2]))
+	}
+	d.wantBodies(0, 1)
+}
+
+func TestRefusals(t *testing.T) {
+	d, held := newDevice(t), file("a", 2, "two")
+	d.install(held)
+	forged := file("a", 3, "three")
+	forged.Version = 4
+	stranger := must(must(certs.NewCA(seeded(9))).Issue(seeded(10), "fuel", 1))
+	_, err := d.AddProvider(stranger.Provider())
+	wantError(t, err, certs.ErrUntrusted)
+
+	d.wantRefused(held, ErrHeld)
+	d.wantRefused(file("a", 1, "one"), ErrOlder)
+	d.wantRefused(forged, certs.ErrForged)
+	d.wantRefused(signedBy(stranger, "b", 1, "b"), certs.ErrUntrusted)
+	if d.Pending() || len(d.IDs()) != 1 {
+		t.Error("something of a refused version was kept")
+	}
+
+	late := d.receive(file("b", 1, "b"))
+	must(d.AddProvider(testCA.Revoke(key1.Provider())))
+	d = d.reopen()
+	_, err = late.Result()
+	wantError(t, err, certs.ErrRetired)
+	d.wantRefused(file("a", 3, "three"), certs.ErrRetired)
+	d.wantFiles(held)
+}
+
+func TestWriteOfTheWrongLength(t *testing.T) {
+	in := newDevice(t).begin(file("a", 1, "abc"))
+	for _, bad := range []struct{ first, end, size uint32 }{{0, 1, 2}, {0, 2, 3}, {1, 0, 0}} {
+		if in.Write(bad.first, bad.end, make([]byte, bad.size)) == nil {
+			t.Errorf("%+v was taken", bad)
+		}
+	}
+}
+
+func TestNewKeyMovesNothing(t *testing.T) {
+	d, content := newDevice(t), noise(1, large)
+	d.install(file("a", 7, content))
+	d.receivePart(file("b", 1, content), 10).Close()
+	before := must(os.Stat(d.path("files/maps/a")))
+
+	must(d.AddProvider(key2.Provider()))
+	again := signedBy(key2, "a", 1, content)
+	if !d.begin(again).Complete() {
+		t.Fatal("content that is held has to come again")
+	}
+	d = d.reopen()
+	d.wantFiles(again)
+	d.wantBlocks(signedBy(key2, "b", 1, content), 10)
+	if !os.SameFile(before, must(os.Stat(d.path("files/maps/a")))) {
+		t.Error("the file was replaced")
+	}
+}
+
+func TestLaterCertificateDuringACommit(t *testing.T) {
+	d, content := newDevice(t), noise(1, large)
+	d.receive(file("a", 1, content))
+	c := d.plan()
+	later := file("a", 2, content)
+	d.begin(later)
+	check(t, d.execute(c))
+	d = d.reopen()
+	d.wantFiles(later)
+	d.wantBodies(0, 1)
+}
+
+func TestWithdrawal(t *testing.T) {
+	d, old, other := newDevice(t), file("uk/north/a", 1, noise(1, large)), file("b", 1, "b")
+	d.install(old, other, withdrawal("uk/north/a", 2), withdrawal("uk/north/a", 3), withdrawal("never/held", 2))
+	d = d.reopen()
+	d.wantFiles(other)
+	d.wantBodies(0, 0)
+	d.wantRefused(old, ErrOlder)
+	_, err := os.Stat(d.path("files/maps/uk"))
+	wantError(t, err, fs.ErrNotExist)
+
+	back := file("uk/north/a", 4, "")
+	d.install(back)
+	d.wantFiles(other, back)
+}
+
+func TestDamagedFileIsFetchedAgain(t *testing.T) {
+	for name, damage := range map[string]func(path string) error{
+		"altered":   func(path string) error { return overwrite(path, 5000, []byte("rot")) },
+		"cut short": func(path string) error { return os.Truncate(path, 5000) },
+		"removed":   os.Remove,
+		"a folder":  func(path string) error { check(t, os.Remove(path)); return os.Mkdir(path, 0o755) },
+	} {
+		for _, size := range []int{3 * block, large} {
+			t.Run(fmt.Sprint(name, size), func(t *testing.T) {
+				d, v := newDevice(t), file("a", 2, noise(1, size))
+				d.install(v)
+				d.Changes()
+				check(t, damage(d.path("files/maps/a")))
+				if name != "altered" && d.crash().File(v.FileID()).Whole {
+					t.Error("Open does not notice")
+				}
+				_, err := d.Read(&v.Certificate, nil, 0, v.Blocks())
+				wantError(t, err, certs.ErrAltered)
+				if !slices.Equal(d.Changes(), []certs.FileID{v.FileID()}) {
+					t.Error("the damage is not among the changes")
+				}
+				d = d.reopen()
+				d.wantRefused(file("a", 1, "older"), ErrOlder)
+				d.install(v)
+				d.wantFiles(v)
+			})
+		}
+	}
+}
+
+func overwrite(path string, offset int64, b []byte) error {
+	f, err := os.OpenFile(path, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	_, err = f.WriteAt(b, offset)
+	return err
+}
+
+func TestSecondOpen(t *testing.T) {
+	d := newDevice(t)
+	_, err := Open(d.dir, certs.NewTrust())
+	wantError(t, err, ErrLocked)
+	d.install(file("a", 1, "a"))
+	d.reopen().wantFiles(file("a", 1, "a"))
+}
+
+// wantUnwritten dates everything in dir back, and requires use to leave it so.
+func wantUnwritten(t *testing.T, dir string, use func()) {
+	t.Helper()
+	past, before := time.Unix(1e9, 0), list(dir)
+	root := must(os.OpenRoot(dir))
+	defer root.Close()
+	check(t, fs.WalkDir(root.FS(), ".", func(name string, _ fs.DirEntry, _ error) error { return root.Chtimes(name, past, past) }))
+	use()
+	check(t, fs.WalkDir(root.FS(), ".", func(name string, e fs.DirEntry, err error) error {
+		if !must(e.Info()).ModTime().Equal(past) {
+			t.Errorf("%s was written", name)
+		}
+		return err
+	}))
+	if diff := cmp.Diff(before, list(dir)); diff != "" {
+		t.Error(diff)
+	}
+}
+
+func TestLaterFormatIsLeftAlone(t *testing.T) {
+	dir := t.TempDir()
+	check(t, os.WriteFile(dir+"/format", []byte("broadside store 2\n"), 0o644))
+	wantUnwritten(t, dir, func() {
+		if _, err := Open(dir, certs.NewTrust()); err == nil || !strings.Contains(err.Error(), "upgrade broadside") {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+func TestReadingWritesNothing(t *testing.T) {
+	d, v, part := newDevice(t), file("a", 1, noise(1, large)), file("b", 1, noise(2, large))
+	d.install(v)
+	d.receivePart(part, 10)
+	d.SetSubscriptions([]string{"maps"})
+	check(t, d.Close())
+	wantUnwritten(t, d.dir, func() {
+		d := openDevice(t, d.dir)
+		must(d.AddProvider(key1.Provider()))
+		d.SetSubscriptions([]string{"maps"})
+		d.wantFiles(v)
+		d.wantRefused(v, ErrHeld)
+		d.wantBlocks(part, 10)
+		d.wantBlocks(file("c", 1, "never sent"), 0)
+		check(t, d.Close())
+	})
+}
+
+func TestTwoWritersOnOneVersion(t *testing.T) {
+	d := newDevice(t)
+	for n := uint32(1); n <= 5; n++ {
+		v := file("a", n, noise(byte(n), large))
+		var group sync.WaitGroup
+		for _, start := range []uint32{0, v.Blocks() / 2} {
+			in := d.begin(v)
+			group.Go(func() {
+				defer in.Close()
+				err := v.write(in, 0, v.Nodes())
+				for i := uint32(0); i < v.Blocks() && err == nil; i++ {
+					b := (start + i) % v.Blocks()
+					if err = v.write(in, b, b+1); err == nil && i%100 == 0 {
+						_, err = d.Commit()
+					}
+				}
+				if err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		group.Wait()
+		d.commit()
+		d.wantFiles(v)
+		d.wantBodies(0, 1)
+	}
+}
