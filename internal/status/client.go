@@ -72,6 +72,9 @@ func (c Client) do(ctx context.Context, method, path string, header http.Header,
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) {
 		return nil, fmt.Errorf("%w: nothing answers on %s", ErrNoDaemon, c.Socket)
 	}
+	if errors.Is(err, fs.ErrPermission) {
+		return nil, fmt.Errorf("this user may not open %s\nTry sudo, or join the service's group", c.Socket)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("ask the daemon: %w", err)
 	}

@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"syscall"
 )
 
 // Listen makes the socket, in place of one that a killed daemon left behind.
@@ -28,8 +29,11 @@ func listen(ctx context.Context, path string) (net.Listener, error) {
 		if info.Mode().Type() != fs.ModeSocket {
 			return nil, fmt.Errorf("%s exists and is not a socket", path)
 		}
+		// Only a refusal shows that it is stale: a busy daemon gives another error.
 		if conn, err := dial(ctx, path); err == nil {
 			return nil, errors.Join(fmt.Errorf("another daemon is answering on %s", path), conn.Close())
+		} else if !errors.Is(err, syscall.ECONNREFUSED) {
+			return nil, fmt.Errorf("%s may be in use: %w", path, err)
 		}
 		if err := os.Remove(path); err != nil {
 			return nil, err

@@ -1,0 +1,63 @@
+package status
+
+import (
+	"errors"
+	"net"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"golang.org/x/sys/unix"
+)
+
+func TestMissingOrStaleSocket(t *testing.T) {
+	path := filepath.Join(socketPath(t), "s")
+	wantNoDaemon := func() {
+		t.Helper()
+		if _, err := (Client{path}).Status(t.Context()); !errors.Is(err, ErrNoDaemon) {
+			t.Fatalf("got %v", err)
+		}
+	}
+	wantNoDaemon()
+
+	killed, err := Listen(t.Context(), path)
+	check(t, err)
+	killed.(*net.UnixListener).SetUnlinkOnClose(false)
+	check(t, killed.Close())
+	wantNoDaemon()
+
+	_, err = serve(t, path).Status(t.Context())
+	check(t, err)
+}
+
+func TestSocketInUse(t *testing.T) {
+	first := serve(t, socketPath(t))
+	_, err := Listen(t.Context(), first.Socket)
+	wantError(t, err, "another daemon is answering")
+	_, err = first.Status(t.Context())
+	check(t, err)
+}
+
+func TestBusySocketIsNotTakenForStale(t *testing.T) {
+	path := socketPath(t)
+	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	check(t, err)
+	defer func() { check(t, unix.Close(fd)) }()
+	check(t, errors.Join(unix.Bind(fd, &unix.SockaddrUnix{Name: path}), unix.Listen(fd, 0)))
+	waiting, err := dial(t.Context(), path) // fills the backlog
+	check(t, err)
+	defer waiting.Close()
+
+	_, err = Listen(t.Context(), path)
+	wantError(t, err, "may be in use")
+}
+
+func TestFileInTheSocketsPlaceIsKept(t *testing.T) {
+	path := socketPath(t)
+	check(t, os.WriteFile(path, []byte("precious"), 0o644))
+	_, err := Listen(t.Context(), path)
+	wantError(t, err, "is not a socket")
+	if got, err := os.ReadFile(path); string(got) != "precious" {
+		t.Errorf("got %q, %v", got, err)
+	}
+}

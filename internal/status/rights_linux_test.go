@@ -1,0 +1,57 @@
+package status
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"syscall"
+	"testing"
+
+	"broadside/internal/rig/need"
+)
+
+const clientEnv = "BROADSIDE_TEST_STATUS_SOCKET"
+
+// TestMain lets the test binary be a client under another user.
+func TestMain(m *testing.M) {
+	if socket := os.Getenv(clientEnv); socket != "" {
+		_, err := Client{socket}.Status(context.Background())
+		fmt.Printf("read: %v; change: %v", err, echo(context.Background(), Client{socket}))
+		return
+	}
+	m.Run()
+}
+
+func TestRightsByPeerCredentials(t *testing.T) {
+	need.Root(t)
+	const stranger = 54321
+	socket := serve(t, socketPath(t)).Socket
+	// Another user cannot reach the binary where go test puts it.
+	self, err := os.Executable()
+	check(t, err)
+	program, err := os.ReadFile(self)
+	check(t, err)
+	client := filepath.Join(filepath.Dir(socketPath(t)), "client")
+	check(t, os.WriteFile(client, program, 0o755))
+	check(t, os.Chmod(client, 0o755))
+
+	try := func(uid, gid uint32, want string) {
+		t.Helper()
+		cmd := exec.CommandContext(t.Context(), client)
+		cmd.Env = []string{clientEnv + "=" + socket}
+		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uid, Gid: gid}}
+		out, err := cmd.Output()
+		check(t, err)
+		if !regexp.MustCompile(want).Match(out) {
+			t.Errorf("user %d, group %d: got %q, want %q", uid, gid, out, want)
+		}
+	}
+	try(0, stranger, "read: <nil>; change: <nil>")
+	try(stranger, uint32(os.Getegid()), "read: <nil>; change: <nil>")
+	try(stranger, stranger, "read: <nil>; change: the daemon refused: only root .* try sudo")
+	check(t, os.Chmod(filepath.Dir(socket), 0o750))
+	try(stranger, stranger, "read: this user may not open .*\nTry sudo")
+}

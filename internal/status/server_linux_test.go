@@ -1,0 +1,144 @@
+package status
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+)
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func wantError(t *testing.T, err error, part string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), part) {
+		t.Errorf("got %v, want an error with %q", err, part)
+	}
+}
+
+// An echoDevice has fixed answers, and sends back what an import sends.
+type echoDevice struct{}
+
+func (echoDevice) Status() Status {
+	return Status{Version: "1.2", Bytes: Bytes{Received: 1 << 40}, Health: []Warning{{"c", "m", "h"}}}
+}
+
+func (echoDevice) Files() Files {
+	return Files{[]File{{Provider: "maps", Name: "a", State: Partial, Progress: 0.5, Incoming: &Incoming{2, 10, 5}}}}
+}
+
+func (echoDevice) Peers() Peers {
+	return Peers{[]Contact{{"02:00:00:00:00:01", 1.5, 0.25, 1500, 1, 2, 3}}, []Contact{}}
+}
+
+func (echoDevice) Subscriptions() Subscriptions { return Subscriptions{[]string{"maps"}} }
+
+func (echoDevice) Import(_ context.Context, conn io.ReadWriteCloser) error {
+	_, err := io.Copy(conn, conn)
+	return err
+}
+
+// socketPath is short, as a socket's must be, and open to every user.
+func socketPath(t *testing.T) string {
+	dir, err := os.MkdirTemp("", "status")
+	check(t, err)
+	t.Cleanup(func() { check(t, os.RemoveAll(dir)) })
+	check(t, os.Chmod(dir, 0o755))
+	return filepath.Join(dir, "s")
+}
+
+func serve(t *testing.T, path string) Client {
+	l, err := Listen(t.Context(), path)
+	check(t, err)
+	done := make(chan error)
+	go func() { done <- Serve(t.Context(), l, echoDevice{}, slog.New(slog.DiscardHandler)) }()
+	t.Cleanup(func() { check(t, <-done) })
+	return Client{path}
+}
+
+// Outside scripts rely on these bytes.
+func TestRoutes(t *testing.T) {
+	socket := serve(t, socketPath(t)).Socket
+	client := http.Client{Transport: &http.Transport{
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, socket) },
+	}}
+	for _, test := range []struct {
+		method, path string
+		code         int
+		allow, body  string
+	}{
+		{"GET", "/v1/status", 200, "", `{"version":"1.2","uptime_seconds":0,"radio":{"interface":"","mode":"","state":"","address":"","mtu":0},"peers":0,` +
+			`"files":{"total":0,"complete":0,"partial":0,"wanted":0,"bytes":0},"bytes":{"received":1099511627776,"sent":0,"duplicate":0},` +
+			`"counters":{"contacts":0,"files_installed":0,"frames_sent":0,"frames_received":0,"signatures_checked":0,"refused":null,"dropped":null},` +
+			`"health":[{"code":"c","message":"m","hint":"h"}]}`},
+		{"GET", "/v1/files", 200, "", `{"files":[{"provider":"maps","name":"a","state":"partial","version":0,"size":0,"priority":0,"shared":false,` +
+			`"progress":0.5,"incoming":{"version":2,"size":10,"received":5}}]}`},
+		{"GET", "/v1/peers", 200, "", `{"peers":[{"address":"02:00:00:00:00:01","duration_seconds":1.5,"silent_seconds":0.25,"frame_size":1500,` +
+			`"bytes_received":1,"bytes_sent":2,"files_received":3}],"recent":[]}`},
+		{"GET", "/v1/subscriptions?x=1", 200, "", `{"subscriptions":["maps"]}`},
+		{"GET", "/v2/status", 404, "", `{"error":"no such route: try /v1/status"}`},
+		{"DELETE", "/v1/files", 405, "GET", `{"error":"this route takes only GET"}`},
+		{"GET", "/v1/import", 405, "POST", `{"error":"this route takes only POST"}`},
+		{"POST", "/v1/import", 426, "", `{"error":"the running daemon is another release than this command: restart it"}`},
+	} {
+		request, err := http.NewRequest(test.method, "http://broadside"+test.path, nil)
+		check(t, err)
+		response, err := client.Do(request)
+		check(t, err)
+		body, err := io.ReadAll(response.Body)
+		check(t, errors.Join(err, response.Body.Close()))
+		got := []any{response.StatusCode, response.Header.Get("Content-Type"), response.Header.Get("Allow"), string(body)}
+		if diff := cmp.Diff([]any{test.code, "application/json", test.allow, test.body + "\n"}, got); diff != "" {
+			t.Errorf("%s %s:\n%s", test.method, test.path, diff)
+		}
+	}
+}
+
+func TestClient(t *testing.T) {
+	c, d := serve(t, socketPath(t)), echoDevice{}
+	status, statusErr := c.Status(t.Context())
+	files, filesErr := c.Files(t.Context())
+	peers, peersErr := c.Peers(t.Context())
+	check(t, errors.Join(statusErr, filesErr, peersErr, echo(t.Context(), c)))
+	if diff := cmp.Diff([]any{d.Status(), d.Files(), d.Peers()}, []any{status, files, peers}); diff != "" {
+		t.Error(diff)
+	}
+	_, err := fetch[Status](t.Context(), c, "/v9/status")
+	wantError(t, err, "the daemon refused: no such route")
+}
+
+// echo makes an import's connection, and uses it in both directions.
+func echo(ctx context.Context, c Client) error {
+	conn, err := c.Import(ctx)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	if _, err := io.WriteString(conn, "ping"); err != nil {
+		return err
+	}
+	if got, err := io.ReadAll(io.LimitReader(conn, 4)); string(got) != "ping" {
+		return errors.Join(errors.New("no echo"), err)
+	}
+	return nil
+}
+
+func TestCountFiles(t *testing.T) {
+	got := CountFiles([]File{{State: Complete, Size: 1}, {State: Partial, Size: 2}, {State: Wanted}, {State: Withdrawn}})
+	if want := (FileCounts{Total: 3, Complete: 1, Partial: 1, Wanted: 1, Bytes: 3}); got != want {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+}
