@@ -71,6 +71,7 @@ func rootCommand() *cobra.Command {
 		statusCommand(),
 		filesCommand(),
 		peersCommand(),
+		demoCommand(),
 		versionCommand(),
 	)
 	classifyErrors(root)

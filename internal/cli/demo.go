@@ -1,0 +1,70 @@
+package cli
+
+import (
+	"errors"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"broadside/internal/demo"
+)
+
+// demoScene is how long a contact takes on a terminal. Elsewhere there is
+// nothing to watch, so the demo does not wait.
+const demoScene = 3 * time.Second
+
+func demoCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "demo [FOLDER]",
+		Short: "Watch files move between three cars on an emulated radio",
+		Long: "Publish made-up navigation files, or those in FOLDER, and move them to a blank device in\n" +
+			"two contacts, of which the first breaks. Needs no root, radio or configuration. It only\n" +
+			"reads FOLDER, and needs room in TMPDIR for three copies, which it removes.",
+		Args: cobra.MaximumNArgs(1),
+		RunE: runDemo,
+	}
+}
+
+func runDemo(cmd *cobra.Command, args []string) error {
+	opts := demo.Options{Progress: cmd.ErrOrStderr(), Columns: columns(cmd.ErrOrStderr())}
+	if opts.Columns > 0 {
+		opts.Scene = demoScene
+	}
+	if len(args) == 1 {
+		if opts.Folder = args[0]; opts.Folder == "" {
+			return usageError("the folder's name is empty")
+		}
+	}
+	// A closed terminal or pipe must not leave the temporary folder behind either.
+	ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGHUP, syscall.SIGPIPE)
+	defer stop()
+	result, err := demo.Run(ctx, opts)
+	if err != nil && ctx.Err() != nil {
+		return errors.New("interrupted")
+	} else if err != nil {
+		return err
+	}
+	return result.Print(cmd.OutOrStdout())
+}
+
+// columns returns the width of a terminal that can redraw lines, and 0 for any
+// other output.
+func columns(w io.Writer) int {
+	f, ok := w.(*os.File)
+	if name := os.Getenv("TERM"); !ok || name == "" || name == "dumb" {
+		return 0
+	}
+	width, _, err := term.GetSize(int(f.Fd()))
+	if err != nil {
+		return 0
+	}
+	if width == 0 {
+		return 80 // a serial console does not know
+	}
+	return width
+}

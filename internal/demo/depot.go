@@ -1,0 +1,146 @@
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"broadside/certs"
+	"broadside/filestore"
+	"broadside/internal/importer"
+	"broadside/internal/repo"
+	"broadside/internal/text"
+	"broadside/internal/want"
+)
+
+// A source is one provider's folder.
+type source struct {
+	provider, dir string
+	published     []repo.Change
+}
+
+// The cargo is what has been published.
+type cargo struct {
+	sources []source
+	skipped []repo.Skip
+	files   int
+	bytes   uint64
+	// catalogues is the size of the lists of names, which travel ahead of the
+	// files and count among a node's bytes.
+	catalogues uint64
+}
+
+// prepare does all that comes before the road.
+func (d *demo) prepare(ctx context.Context, folder string) (err error) {
+	what := "made-up map tiles, speed cameras and fuel prices"
+	if folder != "" {
+		what, d.cargo.sources = text.Safe(folder), []source{{provider: "demo", dir: folder}}
+	} else if d.cargo.sources, err = makeSamples(ctx, d.path("samples")); err != nil {
+		return err
+	}
+	authority, err := repo.InitCA(d.path("ca"))
+	if err != nil {
+		return err
+	}
+	for i := range d.cargo.sources {
+		if err := d.publish(ctx, &d.cargo.sources[i]); err != nil {
+			return err
+		}
+	}
+	d.screen.say("1. Made a CA, and published %s.", what)
+	if err := d.equip(ctx, authority); err != nil {
+		return err
+	}
+	d.screen.say("2. Cars A and C have imported %s (%s). Car B knows only the CA's key.",
+		text.Count(d.cargo.files, "file"), text.Bytes(d.cargo.bytes))
+	return os.RemoveAll(d.path("repo")) // B's copy takes its room
+}
+
+func (d *demo) path(parts ...string) string { return filepath.Join(d.dir, filepath.Join(parts...)) }
+
+func (d *demo) publish(ctx context.Context, src *source) error {
+	signer, err := repo.Issue(d.path("ca"), src.provider, d.path(src.provider+".key"))
+	if err != nil {
+		return err
+	}
+	report, err := repo.Publish(ctx, d.path("repo"), src.dir, signer, repo.Options{Progress: func(p repo.Progress) {
+		d.screen.task("Publishing", p.Bytes, p.TotalBytes)
+	}})
+	if err != nil {
+		return fmt.Errorf("%w\nPut that right, or try another folder", unhinted{err})
+	}
+	if len(report.Changes)+len(report.Skipped) == 0 {
+		return fmt.Errorf("%s has no files\n%s", src.dir, hintFolder)
+	} else if len(report.Changes) == 0 {
+		return fmt.Errorf("%s has no files to publish, only %s\n%s", src.dir, describeSkipped(report.Skipped), hintFolder)
+	}
+	src.published = report.Changes
+	d.cargo.skipped = append(d.cargo.skipped, report.Skipped...)
+	for _, file := range report.Changes {
+		d.cargo.files++
+		d.cargo.bytes += file.Size
+	}
+	return nil
+}
+
+// unhinted is an error without its advice, which names another command's flags.
+type unhinted struct{ error }
+
+func (e unhinted) Unwrap() error { return e.error }
+
+func (e unhinted) Error() string {
+	cause, _, _ := strings.Cut(e.error.Error(), "\n")
+	return cause
+}
+
+func describeSkipped(skipped []repo.Skip) string {
+	s := fmt.Sprintf("%s (%s)", text.Safe(skipped[0].Name), skipped[0].Reason)
+	if more := len(skipped) - 1; more > 0 {
+		s += fmt.Sprintf(" and %d more", more)
+	}
+	return s
+}
+
+// equip fills the stores of A and C, and starts all three cars.
+func (d *demo) equip(ctx context.Context, authority certs.Authority) error {
+	all, err := want.Parse("*")
+	if err != nil {
+		return err
+	}
+	for _, car := range []car{d.a, d.c} {
+		if err := d.load(ctx, car.name, want.List{all}, authority); err != nil {
+			return err
+		}
+	}
+	for _, car := range []car{d.a, d.b, d.c} {
+		if err := car.Start(d.path(car.name), want.List{all}, authority); err != nil {
+			return err
+		}
+	}
+	for _, src := range d.cargo.sources {
+		d.cargo.catalogues += d.a.Store.File(certs.NewFileID(src.provider, "")).Held.Size
+	}
+	return nil
+}
+
+func (d *demo) load(ctx context.Context, car string, wanted want.List, authority certs.Authority) error {
+	folder, err := importer.OpenFolder(d.path("repo"))
+	if err != nil {
+		return err
+	}
+	defer folder.Close()
+	store, err := filestore.Open(d.path(car), certs.NewTrust(authority))
+	if err != nil {
+		return err
+	}
+	report, err := importer.Import(ctx, folder, store, wanted, func(p importer.Progress) {
+		d.screen.task("Importing into car "+car, p.Bytes, d.cargo.bytes)
+	})
+	if err == nil && report.Err() != nil {
+		err = fmt.Errorf("%w\n%s", report.Err(), hintSpace)
+	}
+	return errors.Join(err, store.Close())
+}
