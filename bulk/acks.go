@@ -54,7 +54,7 @@ func (a *ackClock) frame(now time.Duration, sequence uint16, last bool) {
 	if a.echoed && justBefore(sequence, a.echo, 256) {
 		return // the same frame, or one that was overtaken
 	}
-	if a.echoed {
+	if a.echoed && a.frames > 0 {
 		a.gap += (min(now-a.heardAt, maxGapTime) - a.gap) / 32
 	}
 	a.echo, a.echoed, a.heardAt, a.unheard = sequence, true, now, 0

@@ -45,15 +45,15 @@ func (s *Sender) Append(now time.Duration, frame []byte, maxFrame int) (_ []byte
 	if !s.Ready(now) {
 		return frame, 0
 	}
-	size := s.sizer.choose(maxFrame)
-	if s.probing {
-		size, s.probing, s.repeats = 1, false, 0
+	size, probe := s.sizer.choose(maxFrame), s.probing
+	if probe {
+		size, s.probing, s.repeats = choice{slices: 1}, false, 0
 		s.reopen(1)
 	} else if s.due == 0 {
 		s.repeats--
 		s.reopen(len(s.states))
 	}
-	f := filler{frame: frame, limit: min(frameSize(size), maxFrame), size: size, first: -1}
+	f := filler{frame: frame, limit: min(frameSize(size.slices), maxFrame), size: size, first: -1}
 	for i := s.current; i < len(s.jobs) && s.fillFrom(&f, &s.jobs[i]); i++ {
 		if i == s.current && s.jobs[i].cursor == len(s.jobs[i].states) {
 			s.current++
@@ -63,7 +63,8 @@ func (s *Sender) Append(now time.Duration, frame []byte, maxFrame int) (_ []byte
 		return frame, 0
 	}
 	s.sequence++
-	if s.due == 0 && s.repeats == 0 {
+	s.sizer.sent(size)
+	if probe || s.due == 0 && s.repeats == 0 {
 		f.frame[f.first] = wire.LastData
 	}
 	return f.frame, f.payload
@@ -87,9 +88,18 @@ func (s *Sender) reopen(limit int) {
 type filler struct {
 	frame   []byte
 	limit   int
-	size    uint8
+	size    choice
 	first   int // where the first message starts, or -1
 	payload int
+}
+
+// splits reports whether slice starts a block of a large blob that would fit in
+// a frame of its own, but not in this one after size bytes. One short frame is
+// a small price for keeping blocks and frames in step: then a lost frame leaves
+// no half blocks, which the end of the contact would waste.
+func (f *filler) splits(j *job, slice uint32, size int) bool {
+	return f.size == choice{slices: slicesPerBlock} && slice%slicesPerBlock == 0 && j.layout.Nodes() > 1 &&
+		size+j.layout.Len(slice/slicesPerBlock) > f.limit
 }
 
 // fillFrom adds a job's due slices, and reports whether the frame may take
@@ -104,7 +114,7 @@ func (s *Sender) fillFrom(f *filler, j *job) bool {
 		j.cursor += next
 		slice := j.first + uint32(j.cursor)
 		start, end := sliceBounds(&j.layout, slice)
-		if len(f.frame)+wire.MessageHeader+dataHeader+end-start > f.limit {
+		if size := len(f.frame) + wire.MessageHeader + dataHeader; size+end-start > f.limit || f.splits(j, slice, size) {
 			return false
 		}
 		if s.source.Block(j.key, slice/slicesPerBlock) == nil {
@@ -127,7 +137,7 @@ func (s *Sender) appendRun(f *filler, j *job) {
 		if start == end {
 			continue
 		}
-		if j.states[j.cursor] != sliceDue || len(frame)+end-start > f.limit {
+		if j.states[j.cursor] != sliceDue || len(frame)+end-start > f.limit || f.splits(j, slice, len(frame)) {
 			break
 		}
 		if block == nil || start == 0 {
@@ -146,6 +156,7 @@ func (s *Sender) appendRun(f *filler, j *job) {
 	}
 	if len(s.flight) == maxFlight {
 		s.flight = slices.Delete(s.flight, 0, maxFlight/2)
+		s.sizer.abandon()
 	}
 	f.frame, s.flight = wire.End(frame, begin), append(s.flight, r)
 }

@@ -37,13 +37,17 @@ type job struct {
 // A run is slices that went in the frame with that sequence number.
 type run struct {
 	sequence     uint16
-	size         uint8 // the sizer's choice for the frame; 0 after its first run
+	size         choice // of the frame; zero after its first run
 	key          Key
 	slice, count uint32
 }
 
-// maxFlight bounds the runs that are remembered. An order has fewer.
-const maxFlight = 4096
+const (
+	// maxFlight bounds the runs that are remembered. An order has fewer.
+	maxFlight = 4096
+	// maxQueued is more runs than a card's queue and a round trip account for.
+	maxQueued = 64
+)
 
 // A Sender serves one peer's orders. It has no timer: the receiver asks again.
 type Sender struct {
@@ -89,6 +93,7 @@ func (s *Sender) Handle(now time.Duration, body []byte) error {
 	}
 	if now-s.heard >= Timeout {
 		s.flight = s.flight[:0]
+		s.sizer.abandon()
 	}
 	s.number, s.heard = w.number, now
 	err := s.plan(w)
@@ -105,8 +110,8 @@ func (s *Sender) Handle(now time.Duration, body []byte) error {
 		})
 	}
 	// Frames after the echo may be lost or just queued. One small frame more
-	// settles it: its echo will cover them all.
-	s.probing = s.due == 0 && w.flags&flagIdle != 0
+	// settles it, even where large ones do not pass: its echo covers them all.
+	s.probing = w.flags&flagIdle != 0 && (s.due == 0 || len(s.flight) > maxQueued)
 	s.readAhead()
 	return err
 }
@@ -161,13 +166,14 @@ func (s *Sender) land(echo uint16) {
 		if r.sequence-oldest > echo-oldest {
 			break
 		}
-		if landed++; r.size > 0 {
+		if landed++; r.size.slices > 0 {
 			lost := false
 			s.visit(r, func(state *byte) { lost = lost || *state == sliceDue })
 			s.sizer.note(r.size, !lost)
 		}
 	}
 	s.flight = slices.Delete(s.flight, 0, landed)
+	s.sizer.review()
 }
 
 // visit calls do with the state of each slice of r that is in the order.

@@ -5,75 +5,146 @@ import "broadside/internal/wire"
 const (
 	// frameOverhead is a frame's fixed airtime at 54 Mbit/s, in slices.
 	frameOverhead = 1.55
-	// shrinkBelow is the delivery under which a shorter frame can pay, even if
-	// every loss is due to length. Above it none is tried.
-	shrinkBelow = 0.6
-	// trialEvery is how many frames go for each one of another size.
-	trialEvery = 12
-	// memory is the weight of a size's past, in frames of that size.
-	memory = 96
-	// minTrials is how many frames a size needs to be judged.
-	minTrials = 8
+	// shrinkBelow is the delivery under which shorter frames are tried. Above
+	// 0.62 they cannot pay, even if every loss is due to length.
+	shrinkBelow = 0.55
+	// memory is how many frames the delivery is averaged over.
+	memory = 128
+	// minSample is how many frames it takes to say anything about delivery.
+	minSample = 8
+
+	// A trial sends trialFrames, of two sizes in turn, so both meet the same air.
+	trialFrames = 64
+	// shrinkMargin is the gain that a shorter frame must show, lest chance pick it.
+	shrinkMargin = 1.1
+	// The frames between trials double while trials change nothing.
+	minRest, maxRest = 64, 2048
 )
 
 // frameSize returns the size of a frame of so many slices, with room for each
-// to be a run of its own.
+// to be a run of its own if that does not make a small frame a large one.
 func frameSize(slices uint8) int {
-	return wire.FrameHeader + int(slices)*(wire.MessageHeader+dataHeader+sliceSize)
+	size := wire.FrameHeader + int(slices)*(wire.MessageHeader+dataHeader+sliceSize)
+	if slices < slicesPerBlock {
+		return min(size, wire.SmallFrame)
+	}
+	return size
+}
+
+// A choice is the size of one frame.
+type choice struct {
+	slices uint8
+	trial  bool
+}
+
+// A tally counts frames.
+type tally struct{ sent, delivered float32 }
+
+func (t *tally) add(delivered bool) {
+	t.sent++
+	if delivered {
+		t.delivered++
+	}
+}
+
+// yield returns the slices delivered for each slice's worth of airtime.
+func (t tally) yield(slices uint8) float32 {
+	return t.delivered / max(t.sent, 1) * float32(slices) / (frameOverhead + float32(slices))
 }
 
 // A sizer chooses how many slices go in a frame. Long frames carry more for
 // their fixed cost, but a poor link loses more of them, and a card that takes
-// less than it claims loses them all.
+// less than it claims loses them all. A drop-out or a short burst of loss looks
+// the same at first, so the size changes only after a trial.
 type sizer struct {
-	sizes   [slicesPerBlock + 1]struct{ sent, delivered float32 }
-	current uint8
-	turn    int
+	current, largest uint8
+	recent           tally // of the current size, with the past fading
+
+	rival       uint8 // the size on trial, or 0
+	toSend      int
+	ours, other tally
+	rest, pause int  // frames until the next trial, and between trials
+	shrank      bool // the last trial was of a shorter frame
 }
 
-// choose returns the number of slices for the next frame.
-func (z *sizer) choose(maxFrame int) uint8 {
-	largest := uint8(min((maxFrame-frameSize(1))/sliceSize+1, slicesPerBlock))
-	if z.current == 0 || z.current > largest {
-		z.current = largest
+func (z *sizer) choose(maxFrame int) choice {
+	if largest := uint8(min((maxFrame-frameSize(1))/sliceSize+1, slicesPerBlock)); largest != z.largest {
+		*z = sizer{current: largest, largest: largest, pause: minRest}
 	}
-	z.turn++
 	switch {
-	case z.current < largest && z.turn%trialEvery == 0:
-		return z.current + 1
-	case z.current > 1 && z.delivery() < shrinkBelow && z.turn%trialEvery == trialEvery/2:
-		return z.current - 1
+	case z.toSend == 0:
+		return choice{slices: z.current}
+	case z.toSend%2 == 0:
+		return choice{slices: z.rival, trial: true}
 	}
-	return z.current
+	return choice{slices: z.current, trial: true}
 }
 
-// note takes the fate of a frame, and moves to its size if that does better.
-func (z *sizer) note(size uint8, delivered bool) {
-	// Every size forgets at the same pace, so that they are compared over the
-	// same stretch of road.
-	for i := range z.sizes {
-		z.sizes[i].sent *= 1 - 1.0/(2*memory)
-		z.sizes[i].delivered *= 1 - 1.0/(2*memory)
-	}
-	z.sizes[size].sent++
-	if delivered {
-		z.sizes[size].delivered++
-	}
-	if size != z.current && z.sizes[size].sent >= minTrials && z.yield(size) > z.yield(z.current) {
-		z.current = size
+// sent notes that a frame went out.
+func (z *sizer) sent(c choice) {
+	if c.trial {
+		z.toSend--
 	}
 }
+
+// note takes the fate of a frame. They come in the order of sending.
+func (z *sizer) note(c choice, delivered bool) {
+	switch {
+	case !c.trial:
+	case c.slices == z.rival:
+		z.other.add(delivered)
+	default:
+		z.ours.add(delivered)
+	}
+	if c.slices == z.current {
+		z.recent.sent *= 1 - 1.0/memory
+		z.recent.delivered *= 1 - 1.0/memory
+		z.recent.add(delivered)
+	}
+	z.rest--
+}
+
+// review ends or starts a trial if that is due. Call it after a batch of notes.
+func (z *sizer) review() {
+	if z.rival != 0 && z.toSend == 0 && z.ours.sent+z.other.sent >= trialFrames*7/8 {
+		z.conclude()
+	}
+	if z.rival != 0 || z.rest > 0 {
+		return
+	}
+	canShrink := z.current > 1 && z.delivery() < shrinkBelow
+	switch {
+	case z.current < z.largest && (z.shrank || !canShrink):
+		z.rival, z.shrank = z.current+1, false
+	case canShrink:
+		z.rival, z.shrank = z.current-1, true
+	default:
+		z.pause = minRest
+		return
+	}
+	z.toSend, z.ours, z.other = trialFrames, tally{}, tally{}
+}
+
+func (z *sizer) conclude() {
+	bar := z.ours.yield(z.current)
+	if z.shrank {
+		bar *= shrinkMargin
+	}
+	if z.other.yield(z.rival) > bar {
+		z.current, z.recent, z.pause = z.rival, z.other, minRest
+	} else {
+		z.pause = min(2*z.pause, maxRest)
+	}
+	z.rival, z.rest = 0, z.pause
+}
+
+// abandon ends a trial whose frames will never be heard of.
+func (z *sizer) abandon() { z.rival, z.toSend = 0, 0 }
 
 // delivery returns the share of frames of the current size that arrive.
 func (z *sizer) delivery() float32 {
-	if s := z.sizes[z.current]; s.sent >= minTrials {
-		return s.delivered / s.sent
+	if z.recent.sent < minSample {
+		return 1
 	}
-	return 1
-}
-
-// yield returns the slices delivered for each slice's worth of airtime.
-func (z *sizer) yield(size uint8) float32 {
-	s := z.sizes[size]
-	return s.delivered / max(s.sent, 1) * float32(size) / (frameOverhead + float32(size))
+	return z.recent.delivered / z.recent.sent
 }

@@ -51,9 +51,14 @@ func ParseBeacon(body []byte) (Beacon, error) {
 }
 
 // BeaconInterval returns the time until the next beacon: 100 ms when alone,
-// and longer in a crowd, but always several times within a peer's timeout. The
-// jitter, from 0 to 1, should be random, so that devices do not fall into step.
-func BeaconInterval(neighbours int, jitter float64) time.Duration {
-	mean := min(100*time.Millisecond+time.Duration(neighbours)*5*time.Millisecond, 500*time.Millisecond)
+// and longer in a crowd or while files need the airtime, but always several
+// times within a peer's timeout. The jitter, from 0 to 1, should be random, so
+// that devices do not fall into step.
+func BeaconInterval(neighbours int, busy bool, jitter float64) time.Duration {
+	const shortest, longest, step = 100 * time.Millisecond, 500 * time.Millisecond, 5 * time.Millisecond
+	mean := min(shortest+time.Duration(neighbours)*step, longest)
+	if busy {
+		mean = longest // a newcomer's own beacon is answered at once anyway
+	}
 	return time.Duration(float64(mean) * (0.75 + jitter/2))
 }

@@ -161,7 +161,7 @@ func TestChangeIsToldWhileBusy(t *testing.T) {
 
 func TestFiltersKeepToTheAirtimeBudget(t *testing.T) {
 	a, b := finderOf(5000), finderOf(5001)
-	a.Neighbours = 9
+	a.SetNeighbours(0, 9)
 	const seconds = 20
 	m, groups := meet(0, 1, a, b, 2), 0
 	for i := range seconds * 10 { // a stream of strangers, each with another hash
@@ -170,7 +170,7 @@ func TestFiltersKeepToTheAirtimeBudget(t *testing.T) {
 		m.run(t, 100*time.Millisecond)
 		groups += m.filters
 	}
-	airtime := time.Duration(groups) * (exchangeCost + 2286*byteCost)
+	airtime := time.Duration(groups) * groupCost
 	if share := seconds * time.Second / airtimeShare / 10; airtime < share || airtime > share+2*airtimeBurst {
 		t.Errorf("spent %s, with a share of %s", airtime, share)
 	}

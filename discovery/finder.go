@@ -26,17 +26,17 @@ const (
 	// exchangeCost is the fixed airtime of a frame of filters and its answer.
 	exchangeCost = 350 * time.Microsecond
 	byteCost     = 148 * time.Nanosecond
+	groupCost    = exchangeCost + 2*filterBits/8*byteCost
 )
 
 // A Finder holds what one device's sessions share: its files, the cache of
 // finished rounds, and the airtime budget.
 type Finder struct {
 	Set
-	// Neighbours is how many devices are in range. They share the budget.
-	Neighbours int
 
-	cache   map[outcome]time.Duration // when each expires
-	airtime ask.Budget
+	neighbours int
+	cache      map[outcome]time.Duration // when each expires
+	airtime    ask.Budget
 }
 
 // An outcome is a round that left nothing to do. It holds both hashes: a file
@@ -58,8 +58,15 @@ func (f *Finder) remember(now time.Duration, o outcome) {
 	f.cache[o] = now + cacheLife
 }
 
+// SetNeighbours says how many devices are in range. They share the budget, so
+// a debt that was run up in a crowd is forgiven as the crowd thins.
+func (f *Finder) SetNeighbours(now time.Duration, count int) {
+	f.neighbours = count
+	f.airtime.Cap(now, f.scale(airtimeBurst+groupCost))
+}
+
 func (f *Finder) scale(airtime time.Duration) time.Duration {
-	return airtime * airtimeShare * time.Duration(f.Neighbours+1)
+	return airtime * airtimeShare * time.Duration(f.neighbours+1)
 }
 
 func (f *Finder) spend(now time.Duration, bytes int) {

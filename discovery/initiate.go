@@ -105,7 +105,9 @@ func (s *Session) appendFilters(now time.Duration, frame []byte, maxFrame int, r
 		files.add(it.File)
 		versions.add(it.state)
 	}
-	s.finder.spend(now, 2*size)
+	if r.Tries <= wideTries { // a peer that has gone deaf must not use up the others' share
+		s.finder.spend(now, 2*size)
+	}
 	frame, start := wire.Begin(frame, wire.Filters)
 	frame = binary.BigEndian.AppendUint16(frame, ticket)
 	frame = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(frame, g.first), g.last)
@@ -167,7 +169,8 @@ func (s *Session) handleReply(now time.Duration, body []byte) error {
 	if r.files == nil {
 		return s.wrongAnswer()
 	}
-	if behind := body[2]; s.round != nil && (behind > 0 || len(body) > 3) {
+	behind := body[2] > 0
+	if s.ahead = s.ahead || behind; s.round != nil && (behind || len(body) > 3) {
 		s.round.differed = true
 	}
 	for theirs := range records {

@@ -66,7 +66,7 @@ func (s *Session) handleRecords(body []byte) error {
 			answer[2]++
 			s.offer(theirs)
 		case ok && mine.Stamp.After(theirs.Stamp):
-			answer = mine.appendTo(answer)
+			answer, s.ahead = mine.appendTo(answer), true
 		}
 	}
 	return s.answers.Put(wire.Reply, answer)

@@ -15,7 +15,8 @@ const (
 	// to cacheLife, while rounds find differences that neither side acts on.
 	minPause = 100 * time.Millisecond
 	// maxNews is how many changes are told by name; more take a round.
-	maxNews = 256
+	maxNews       = 256
+	fewNeighbours = 3
 )
 
 // A Session is discovery with one peer for the length of a contact.
@@ -29,10 +30,14 @@ type Session struct {
 	random     *rand.Rand
 	offer      func(Record)
 
-	theirs  Summary
-	since   time.Duration // when the peer was first heard
-	met     bool          // a round has begun in this contact, from either side
-	owed    bool          // a round is needed whoever has fewer files
+	theirs Summary
+	since  time.Duration // when the peer was first heard
+	met    bool          // a round has begun in this contact, from either side
+	owed   bool          // a round is needed whoever has fewer files
+	// ahead means that the peer has been offered something. It may then count
+	// itself busy with this device, and hold back its rounds, while it fetches
+	// that file from another.
+	ahead   bool
 	round   *round
 	last    outcome       // the hashes at the start of the last round
 	lastEnd time.Duration // of a round by either side
@@ -55,19 +60,28 @@ func (f *Finder) NewSession(now time.Duration, self, peer [6]byte, random *rand.
 }
 
 // Heard takes the summary from the peer's latest beacon.
-func (s *Session) Heard(theirs Summary) { s.theirs = theirs }
+func (s *Session) Heard(theirs Summary) {
+	s.theirs, s.ahead = theirs, s.ahead && theirs != s.finder.summary
+}
 
 // Forgotten says that the peer has lost what it knew of this contact.
 func (s *Session) Forgotten() { s.met, s.pause = false, minPause }
 
-// Search starts a round as soon as may be, because this device has come to want
-// more files.
-func (s *Session) Search() { s.owed = true }
+// Search says that this device has come to want more files. A few are asked
+// about by name, which saves a round trip; many, or among many neighbours, take
+// a round, which is held to the airtime budget.
+func (s *Session) Search(ids []certs.FileID) {
+	if s.finder.neighbours <= fewNeighbours && len(s.news)+len(ids) <= maxNews {
+		s.news = append(s.news, ids...)
+	} else {
+		s.owed = true
+	}
+}
 
 // Tell says that a file has changed on this device, by no doing of the peer's.
 func (s *Session) Tell(id certs.FileID) {
 	switch {
-	case s.owed || !s.Busy && s.round == nil:
+	case s.owed || !s.Busy && !s.ahead && s.round == nil:
 		// The next beacon or round will show it.
 	case len(s.news) >= maxNews && s.round == nil:
 		s.news, s.owed = nil, true

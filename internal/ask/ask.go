@@ -13,7 +13,7 @@ const Never = time.Duration(math.MaxInt64)
 
 const (
 	// A lost frame should cost milliseconds, since a contact has few to spare.
-	minWait = 8 * time.Millisecond
+	minWait = 4 * time.Millisecond
 	// maxBackoff keeps asking through a drop-out, to catch the link's return.
 	maxBackoff = 40 * time.Millisecond
 	maxWait    = 500 * time.Millisecond
@@ -134,3 +134,6 @@ func (b *Budget) Spend(now, cost time.Duration) { b.repaid = max(b.repaid, now) 
 
 // Ready returns when the debt will be down to credit.
 func (b *Budget) Ready(credit time.Duration) time.Duration { return b.repaid - credit }
+
+// Cap drops the debt beyond limit.
+func (b *Budget) Cap(now, limit time.Duration) { b.repaid = min(b.repaid, now+limit) }

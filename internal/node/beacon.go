@@ -12,8 +12,8 @@ import (
 const (
 	// A hello is a beacon sent to one peer. Each broadcast from a peer that has not
 	// answered yet earns it a few.
-	helloTries    = 4
-	helloInterval = 6 * time.Millisecond
+	helloTries    = 6
+	helloInterval = 4 * time.Millisecond
 	// All hellos together are held to 500 a second, after a first 100.
 	helloCost   = 2 * time.Millisecond
 	helloCredit = 200 * time.Millisecond
@@ -46,7 +46,8 @@ func (n *Node) beacon() discovery.Beacon {
 }
 
 func (n *Node) appendBroadcast(now time.Duration, frame []byte) []byte {
-	interval := discovery.BeaconInterval(len(n.peers), n.cfg.Random.Float64())
+	busy := n.countPeers(func(p *peer) bool { return p.busy(now) }) > 0
+	interval := discovery.BeaconInterval(len(n.peers), busy, n.cfg.Random.Float64())
 	n.beacons.last, n.beacons.next = now, now+interval
 	return n.beacon().Append(frame)
 }

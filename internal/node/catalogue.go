@@ -1,6 +1,8 @@
 package node
 
 import (
+	"bytes"
+	"slices"
 	"time"
 
 	"broadside/certs"
@@ -38,22 +40,23 @@ func (n *Node) takeCatalogue(now time.Duration, c *certs.Certificate, list catal
 		return // a newer one is being read
 	}
 	if list.err != nil {
-		n.warn(warnCatalogue, "cannot read the catalogue of "+c.Provider+": "+list.err.Error(),
+		n.warn(warnCatalogue, c.Provider, "cannot read the catalogue of "+c.Provider+": "+list.err.Error(),
 			"New files of that provider are not fetched until a good catalogue arrives.")
 		return
 	}
-	delete(n.health, warnCatalogue)
+	delete(n.health, concern{warnCatalogue, c.Provider})
 	for id, file := range l.wanted {
 		if _, listed := list.names[id]; !listed && file.provider == c.Provider {
 			delete(l.wanted, id)
 			n.shelve(id)
 		}
 	}
-	grown := false
+	var added []certs.FileID
 	for id, file := range list.names {
-		grown = n.addWanted(id, name{c.Provider, file}) || grown
+		if n.addWanted(id, name{c.Provider, file}) {
+			added = append(added, id)
+		}
 	}
-	if grown {
-		n.search(now)
-	}
+	slices.SortFunc(added, func(a, b certs.FileID) int { return bytes.Compare(a[:], b[:]) }) // so that a run can be replayed
+	n.search(now, added)
 }

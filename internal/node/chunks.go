@@ -116,8 +116,7 @@ func (c *chunkCache) load(id chunkID) {
 		ch.use = c.byUse.PushFront(ch)
 		if err != nil {
 			c.evict(ch)
-			c.failed[id.key] = now + failurePause
-			n.readFailed(now, err)
+			n.readFailed(now, id.key, err)
 		}
 		for _, p := range n.peers {
 			p.starved = false
@@ -125,7 +124,8 @@ func (c *chunkCache) load(id chunkID) {
 	})
 }
 
-func (n *Node) readFailed(now time.Duration, err error) {
+func (n *Node) readFailed(now time.Duration, key bulk.Key, err error) {
+	n.chunks.failed[key] = now + failurePause
 	n.counters.Dropped["unreadable_file"]++
 	if errors.Is(err, certs.ErrAltered) {
 		n.cfg.Log.Warn("a stored file is damaged and will be fetched again", "error", err)

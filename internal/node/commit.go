@@ -90,7 +90,7 @@ func (n *Node) report(outcomes []filestore.Outcome, err error) {
 			continue
 		}
 		n.counters.FilesInstalled++
-		delete(n.health, warnStore)
+		delete(n.health, concern{code: warnStore})
 		if c.Withdrawn {
 			n.cfg.Log.Info("file withdrawn", "file", c.Provider+"/"+c.Name, "version", c.Version)
 		} else {
@@ -106,6 +106,6 @@ func (n *Node) storeFailed(err error) {
 			return
 		}
 	}
-	n.warn(warnStore, "cannot write to the store: "+err.Error(),
+	n.warn(warnStore, "", "cannot write to the store: "+err.Error(),
 		"Check that the disk has free space and is writable. Transfers resume by themselves.")
 }

@@ -10,29 +10,19 @@ import (
 	"broadside/filestore"
 )
 
-// A peer that delivers under 35 kB/s loses the files that another offers too.
-const (
-	paceWindow = 500 * time.Millisecond
-	paceBytes  = 8 * certs.BlockSize
-)
-
 // A fetch is one version from its verified certificate until it is installed or
 // given up. A file has at most one.
 type fetch struct {
 	id       certs.FileID
 	cert     *certs.Certificate
 	stamp    certs.Stamp
+	key      bulk.Key
 	incoming *filestore.Incoming
 	giver    *peer
+	offer    offer          // the giver's
 	download *bulk.Download // nil once no more blocks will come
 	writes   int            // runs that are not on disk yet
 	written  bool
-}
-
-// pace measures what a peer has delivered lately.
-type pace struct {
-	since    time.Duration
-	received uint64 // peer.received at that time
 }
 
 func (p *peer) startFetch(now time.Duration, a arrival) {
@@ -42,15 +32,15 @@ func (p *peer) startFetch(now time.Duration, a arrival) {
 		p.park(a.offer)
 		return
 	}
-	f := &fetch{id: a.File, cert: &a.cert.Certificate, stamp: a.cert.Stamp(), incoming: a.incoming, giver: p}
+	f := &fetch{id: a.File, cert: &a.cert.Certificate, stamp: a.cert.Stamp(), key: bulk.KeyOf(a.cert.Blob()), incoming: a.incoming, giver: p, offer: a.offer}
 	n.fetches[f.id] = f
 	d := bulk.NewDownload(f.cert.Blob(), f.incoming.Have(), f.cert.Priority)
-	if d.Missing() == 0 || f.incoming.Complete() {
+	if d.Missing() == 0 || f.incoming.Complete() || n.copyLocally(f) {
 		n.settle(f)
 		return
 	}
 	if len(p.fetches) == 0 {
-		p.pace = pace{now, p.received}
+		p.pace.since, p.pace.received = now, p.received
 	}
 	f.download, p.fetches = d, append(p.fetches, f)
 	p.receiver.Add(now, d)
@@ -84,24 +74,23 @@ func (n *Node) settle(f *fetch) {
 	f.incoming.Close()
 	delete(n.fetches, f.id)
 	for _, p := range n.peers {
-		if slices.ContainsFunc(p.parked, func(o offer) bool { return o.File == f.id }) {
+		if p.hasParked(f.id) {
 			p.unpark()
 		}
 	}
 }
 
-// reviewFetches ends the fetches that an import has overtaken, and takes from
-// slow peers those that another peer could serve.
+// reviewFetches ends the downloads that have become needless, or that another
+// peer should do better.
 func (n *Node) reviewFetches(now time.Duration) {
 	for _, p := range n.peers {
-		slow := false
-		if now-p.pace.since >= paceWindow {
-			slow = p.received-p.pace.received < paceBytes && n.writer.room() > 0
-			p.pace = pace{now, p.received}
-		}
+		measured := p.measurePace(now)
 		for _, f := range slices.Clone(p.fetches) {
-			if done, _ := f.incoming.Result(); done || slow && n.offeredByAnother(now, f) {
+			switch done, _ := f.incoming.Result(); {
+			case done, n.copyLocally(f):
 				n.release(f)
+			case measured && p.outpaced(now, f):
+				p.handOver(f)
 			}
 		}
 		p.unpark()
@@ -109,11 +98,32 @@ func (n *Node) reviewFetches(now time.Duration) {
 	}
 }
 
-func (n *Node) offeredByAnother(now time.Duration, f *fetch) bool {
-	return slices.ContainsFunc(n.peers, func(p *peer) bool {
-		return p != f.giver && now-p.heardAt < paceWindow &&
-			slices.ContainsFunc(p.parked, func(o offer) bool { return o.File == f.id })
+// copyLocally fills a small file from another that has the same content, as the
+// sea tiles of a map do, and reports whether it could. On the air such twins
+// would have to go one after another.
+func (n *Node) copyLocally(f *fetch) bool {
+	const maxSize = 256 << 10 // so as not to hold up the radio's writes
+	twin := n.chunks.certificate(f.key)
+	if twin == nil || f.cert.Size > maxSize {
+		return false
+	}
+	var readErr, writeErr error
+	f.writes++
+	n.cfg.Worker.Do(laneWrite, func() {
+		layout := certs.NewLayout(twin.Size)
+		var packed []byte
+		if packed, readErr = n.cfg.Store.Read(twin, nil, 0, layout.Blocks()); readErr == nil {
+			writeErr = f.incoming.Write(0, layout.Blocks(), packed)
+		}
+	}, func(now time.Duration) {
+		if f.writes--; readErr != nil {
+			n.readFailed(now, f.key, readErr)
+		} else if writeErr != nil {
+			n.storeFailed(writeErr)
+		}
+		n.settle(f)
 	})
+	return true
 }
 
 // A sink is a peer as its bulk.Receiver sees it.

@@ -95,17 +95,16 @@ func (n *Node) refreshFile(id certs.FileID) {
 func (n *Node) refreshProviders(now time.Duration) {
 	l := &n.library
 	l.revision, l.providers = n.cfg.Trust.Revision(), n.cfg.Trust.Providers()
-	hash, grown := sha256.New(), false
+	hash := sha256.New()
+	var added []certs.FileID
 	for _, p := range l.providers {
 		hash.Write(p.Marshal())
 		l.trustHash = [8]byte(hash.Sum(nil))
-		if l.subscribe.Match(p.Name, "") {
-			grown = n.addWanted(certs.NewFileID(p.Name, ""), name{provider: p.Name}) || grown
+		if id := certs.NewFileID(p.Name, ""); l.subscribe.Match(p.Name, "") && n.addWanted(id, name{provider: p.Name}) {
+			added = append(added, id)
 		}
 	}
-	if grown {
-		n.search(now)
-	}
+	n.search(now, added)
 }
 
 // addWanted reports whether the file was new to the device.
@@ -119,9 +118,12 @@ func (n *Node) addWanted(id certs.FileID, file name) bool {
 }
 
 // search has every peer asked about files that the device has come to want.
-func (n *Node) search(now time.Duration) {
+func (n *Node) search(now time.Duration, ids []certs.FileID) {
+	if len(ids) == 0 {
+		return
+	}
 	for _, p := range n.peers {
-		p.session.Search()
+		p.session.Search(ids)
 	}
 	n.beacons.soon(now)
 }

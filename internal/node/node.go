@@ -80,7 +80,7 @@ type Node struct {
 	bytes    status.Bytes
 	counters status.Counters
 	discards bulk.Counts
-	health   map[string]status.Warning
+	health   map[concern]status.Warning
 }
 
 // New reads what the store holds and wants, and returns a node that is ready to
@@ -90,7 +90,7 @@ func New(cfg Config) (*Node, error) {
 		cfg:     cfg,
 		byAddr:  map[rawlink.Addr]*peer{},
 		fetches: map[certs.FileID]*fetch{},
-		health:  map[string]status.Warning{},
+		health:  map[concern]status.Warning{},
 	}
 	n.counters.Refused = map[string]uint64{
 		refusedForged: 0, refusedOlder: 0, refusedUntrusted: 0, refusedRetired: 0, refusedUnasked: 0,

@@ -28,8 +28,14 @@ const (
 	lowAsked, highAsked   = 16, 48
 	lowInHand, highInHand = 160, 208 // files asked about or being fetched
 	lowAhead, highAhead   = 3 * bulk.Window / 2, 2 * bulk.Window
+)
+
+const (
 	// maxFetches also counts complete files that wait for a commit.
-	maxFetches = 2048
+	maxFetches     = 2048
+	maxPeerFetches = 320
+	// leastPeerFetches is left to each peer when others have taken the rest.
+	leastPeerFetches = 8
 )
 
 // An offer is a peer's unsigned claim to have a newer version. Its SizeBits
@@ -109,7 +115,7 @@ func (p *peer) takeOffers(now time.Duration) {
 // work that would go before it.
 func (p *peer) under(asked, inHand, ahead int) bool {
 	q := &p.certificates
-	if len(p.offers) == 0 || len(q.asked) >= asked || len(p.node.fetches) >= maxFetches {
+	if len(p.offers) == 0 || len(q.asked) >= asked || !p.hasFetchRoom() {
 		return false
 	}
 	best := p.offers[0]
@@ -131,10 +137,20 @@ func (p *peer) under(asked, inHand, ahead int) bool {
 	return inHand > 0 && ahead > 0
 }
 
+// hasFetchRoom holds whatever priority the peer's offers claim.
+func (p *peer) hasFetchRoom() bool {
+	mine, all := len(p.certificates.asked)+len(p.fetches), len(p.node.fetches)
+	return mine < maxPeerFetches && all < maxFetches || mine < leastPeerFetches && all < 2*maxFetches
+}
+
 func (p *peer) answeredOffer(o offer) {
 	q := &p.certificates
 	q.asked = slices.DeleteFunc(q.asked, func(other offer) bool { return other == o })
 	p.offersDue = true
+}
+
+func (p *peer) hasParked(id certs.FileID) bool {
+	return slices.ContainsFunc(p.parked, func(o offer) bool { return o.File == id })
 }
 
 func (p *peer) park(o offer) {
@@ -145,6 +161,9 @@ func (p *peer) park(o offer) {
 
 // unpark queues again the offers whose files nobody is fetching any more.
 func (p *peer) unpark() {
+	if p.pace.yielding {
+		return
+	}
 	p.parked = slices.DeleteFunc(p.parked, func(o offer) bool {
 		free := p.node.fetches[o.File] == nil
 		if free && p.node.wants(o) {

@@ -63,7 +63,7 @@ func (n *Node) meet(now time.Duration, addr rawlink.Addr) *peer {
 		if i < 0 {
 			return nil
 		}
-		n.forget(n.peers[i])
+		n.forget(now, n.peers[i])
 	}
 	random := func() uint16 { return uint16(n.cfg.Random.Uint32()) }
 	p := &peer{node: n, addr: addr, maxFrame: rawlink.MinFrame, metAt: now}
@@ -74,7 +74,7 @@ func (n *Node) meet(now time.Duration, addr rawlink.Addr) *peer {
 	p.providers.requests = ask.NewTable[string](random())
 	p.certificates.requests = ask.NewTable[offer](random())
 	n.peers, n.byAddr[addr] = append(n.peers, p), p
-	n.finder.Neighbours = len(n.peers)
+	n.finder.SetNeighbours(now, len(n.peers))
 	n.counters.Contacts++
 	return p
 }
@@ -100,7 +100,7 @@ func (n *Node) countPeers(counts func(*peer) bool) (count int) {
 func (n *Node) expirePeers(now time.Duration) {
 	for i := len(n.peers) - 1; i >= 0; i-- {
 		if now-n.peers[i].heardAt >= bulk.Timeout {
-			n.forget(n.peers[i])
+			n.forget(now, n.peers[i])
 		}
 	}
 }
@@ -110,12 +110,12 @@ type pastContact struct {
 	heardAt time.Duration
 }
 
-func (n *Node) forget(p *peer) {
+func (n *Node) forget(now time.Duration, p *peer) {
 	p.gone = true
 	p.abandon()
 	delete(n.byAddr, p.addr)
 	n.peers = slices.DeleteFunc(n.peers, func(other *peer) bool { return other == p })
-	n.finder.Neighbours = len(n.peers)
+	n.finder.SetNeighbours(now, len(n.peers))
 	n.recent = append(n.recent[max(0, len(n.recent)-maxRecent+1):], pastContact{p.contact(p.heardAt), p.heardAt})
 	// A log is written to the card, so a contact that moved nothing stays out.
 	if p.received+p.sent > 0 {

@@ -2,8 +2,10 @@ package node
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"encoding/binary"
 	"errors"
+	"hash"
 	"slices"
 	"strings"
 	"time"
@@ -24,7 +26,8 @@ const rereadPause = 100 * time.Millisecond
 type providerReader struct {
 	requests ask.Table[string] // each for the names after this one
 	reading  bool
-	hash     [8]byte // the trust hash whose records are, or are being, read
+	running  hash.Hash // of the records so far
+	hash     [8]byte   // of all the records that were last read, as a trust hash
 	records  int
 	again    time.Duration
 }
@@ -42,7 +45,7 @@ func (p *peer) mustReadProviders(now time.Duration) bool {
 func (p *peer) appendProvidersRequest(now time.Duration, frame []byte) []byte {
 	r := &p.providers
 	if p.mustReadProviders(now) {
-		r.reading, r.hash, r.records = true, p.beacon.Trust, 0
+		r.reading, r.running, r.records = true, sha256.New(), 0
 		r.requests.Add("")
 	}
 	request := r.requests.Due(now)
@@ -84,7 +87,7 @@ func (p *peer) handleProviders(now time.Duration, body []byte) error {
 		return nil // answered before
 	}
 	n, more := p.node, body[2] != 0
-	page := providerPage{last: after, rest: bytes.Clone(body[3:])}
+	page := providerPage{last: after, rest: bytes.Clone(body[3:]), running: p.providers.running}
 	n.cfg.Worker.Do(laneCertificates, func() { page.addTo(n.cfg.Store.AddProvider) }, func(now time.Duration) {
 		n.refresh(now)
 		for _, err := range page.refusals {
@@ -96,6 +99,9 @@ func (p *peer) handleProviders(now time.Duration, body []byte) error {
 			r.requests.Add(page.last)
 			return
 		}
+		// What was read must add up to the peer's trust hash, or it is read again:
+		// a page that someone cut short must not hide a revocation.
+		r.hash = [8]byte(r.running.Sum(nil))
 		r.reading, r.again, p.offersDue = false, now+rereadPause, true
 	})
 	return nil
@@ -103,6 +109,7 @@ func (p *peer) handleProviders(now time.Duration, body []byte) error {
 
 type providerPage struct {
 	rest     cryptobyte.String
+	running  hash.Hash
 	last     string
 	count    int
 	refusals []error
@@ -113,6 +120,7 @@ func (g *providerPage) addTo(add func(certs.Provider) (bool, error)) {
 	var record cryptobyte.String
 	for g.rest.ReadUint16LengthPrefixed(&record) {
 		g.count++
+		g.running.Write(record)
 		provider, err := certs.ParseProvider(record)
 		if err == nil {
 			g.last = provider.Name

@@ -22,7 +22,14 @@ func (n *Node) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
 		return
 	}
 	p.heardAt = now
+	ordered := false
 	for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
+		// A short order can take long to plan, so a frame may have only one.
+		if kind == wire.Want && ordered {
+			n.drop(wire.ErrMalformed)
+			return
+		}
+		ordered = ordered || kind == wire.Want
 		if err := p.handle(now, kind, body); err != nil {
 			n.drop(err)
 		}

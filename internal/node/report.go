@@ -22,12 +22,15 @@ const (
 	warnUnshared  = "files_not_shared"
 )
 
+// A concern is what one warning is about.
+type concern struct{ code, provider string }
+
 // warn raises a health warning, and logs it if it is new.
-func (n *Node) warn(code, message, hint string) {
-	if _, raised := n.health[code]; !raised {
+func (n *Node) warn(code, provider, message, hint string) {
+	if _, raised := n.health[concern{code, provider}]; !raised {
 		n.cfg.Log.Warn(message, "code", code)
 	}
-	n.health[code] = status.Warning{Code: code, Message: message, Hint: hint}
+	n.health[concern{code, provider}] = status.Warning{Code: code, Message: message, Hint: hint}
 }
 
 // A Report is a snapshot of a node. Its methods, which take time in proportion
@@ -133,6 +136,8 @@ func (r Report) Health(files []status.File) []status.Warning {
 			Hint: "They stay on disk. Check `trust` in the configuration, or publish them again under the provider's present key.",
 		})
 	}
-	slices.SortFunc(warnings, func(a, b status.Warning) int { return strings.Compare(a.Code, b.Code) })
+	slices.SortFunc(warnings, func(a, b status.Warning) int {
+		return cmp.Or(strings.Compare(a.Code, b.Code), strings.Compare(a.Message, b.Message))
+	})
 	return warnings
 }

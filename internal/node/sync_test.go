@@ -189,7 +189,7 @@ func TestIdenticalFilesAllArrive(t *testing.T) {
 	all := r.publish(0, files)
 	a, b := r.car("*").load(all), r.car("*")
 	r.Path = sim.Between(a.Device, b.Device, sim.Path{Rate: sim.FullRate, Loss: 0.1})
-	t.Log(r.within(5*time.Second, "sync", b.has(all)))
+	t.Log(r.within(time.Second, "sync", b.has(all)))
 }
 
 func TestUrgentFileOvertakes(t *testing.T) {

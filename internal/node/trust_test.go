@@ -14,18 +14,18 @@ import (
 )
 
 // tamper has every message of the given kinds from one car changed on the air.
-func (r *road) tamper(liar *car, change func(body []byte), kinds ...byte) {
+func (r *road) tamper(liar *car, change func(kind byte, body []byte), kinds ...byte) {
 	r.Tap = func(from *sim.Device, frame []byte) {
 		messages := must(wire.Parse(frame))
 		for kind, body, ok := messages.Next(); ok && from == liar.Device; kind, body, ok = messages.Next() {
 			if slices.Contains(kinds, kind) {
-				change(body)
+				change(kind, body)
 			}
 		}
 	}
 }
 
-func flipLast(body []byte) { body[len(body)-1] ^= 1 }
+func flipLast(_ byte, body []byte) { body[len(body)-1] ^= 1 }
 
 func (c *car) refused(reason string) func() bool {
 	return func() bool { return c.Report().Counters.Refused[reason] > 0 }
@@ -68,7 +68,7 @@ func TestOlderCertificateIsRefused(t *testing.T) {
 	r := newRoad(t, 2)
 	v1, v2 := r.publishOne("map", 1000), r.publishOne("map", 1000)
 	liar, b := r.car("*").load(v1), r.car("*").load(v1, v2)
-	r.tamper(liar, func(body []byte) {
+	r.tamper(liar, func(_ byte, body []byte) {
 		for i := 2; i+38 <= len(body); i += 38 {
 			body[i+24] = 0x7f // the record claims a huge version
 		}
@@ -104,7 +104,7 @@ func TestPeerThatOffersAndNeverSends(t *testing.T) {
 	file := r.publishOne("map", 1_000_000)
 	mute, b := r.car("*").load(file), r.car("*").load(file[:1])
 	r.car("*").load(file)
-	r.tamper(mute, func(body []byte) { body[2] ^= 1 }, wire.Data, wire.LastData)
+	r.tamper(mute, func(_ byte, body []byte) { body[2] ^= 1 }, wire.Data, wire.LastData)
 	r.Path = sim.Between(mute.Device, b.Device, clean)
 	r.Run(200 * time.Millisecond)
 	r.Path = sim.Everywhere(clean)

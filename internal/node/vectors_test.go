@@ -2,6 +2,7 @@ package node_test
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"flag"
 	"fmt"
 	"os"
@@ -10,8 +11,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/bits-and-blooms/bitset"
+
+	"broadside/bulk"
 	"broadside/certs"
 	"broadside/internal/sim"
+	"broadside/internal/wire"
 )
 
 var update = flag.Bool("update", false, "rewrite the test vectors in docs/protocol.md")
@@ -26,6 +31,24 @@ func (v *vectorText) hex(label string, value []byte) {
 	}
 }
 
+func patterned(size int) []byte {
+	b := make([]byte, size)
+	for i := range b {
+		b[i] = byte(i % 251)
+	}
+	return b
+}
+
+// resumed writes the order of a receiver that has part of a blob.
+func (v *vectorText) resumed() {
+	m, have := newMemoryBlob(patterned(306_775)), bitset.New(0).SetRange(3, 133).Set(134)
+	receiver := bulk.NewReceiver(m, new(bulk.Counts), 0)
+	receiver.Add(0, bulk.NewDownload(m.blob, have, 0))
+	frame := receiver.Append(0, wire.NewFrame(nil))
+	wire.Seal(frame)
+	v.hex("resuming Want", frame)
+}
+
 func vectors(t *testing.T) string {
 	var v vectorText
 	r := newRoad(t, 1)
@@ -34,12 +57,14 @@ func vectors(t *testing.T) string {
 	fmt.Fprintf(&v, "%-28s%s\n", "ca.pub", r.ca.Authority())
 	v.hex("provider record", r.signer.Provider().Marshal())
 
-	files := r.publish(0, map[string][]byte{"a.txt": []byte("hello, road\n")})
-	for i, label := range []string{"catalogue", "a.txt"} {
+	files := r.publish(0, map[string][]byte{"a.txt": []byte("hello, road\n"), "b.bin": patterned(2224)})
+	for i, label := range []string{"catalogue", "a.txt", "b.bin"} {
 		c := files[i].cert
 		id, instance := c.FileID(), c.InstanceID()
 		v.WriteString("\n")
-		v.hex(label+" content", files[i].content)
+		if label != "b.bin" {
+			v.hex(label+" content", files[i].content)
+		}
 		v.hex(label+" fileId", id[:])
 		v.hex(label+" instanceId", instance[:])
 		v.hex(label+" certificate", c.Certificate.Marshal())
@@ -48,21 +73,25 @@ func vectors(t *testing.T) string {
 
 	v.WriteString("\n")
 	for _, size := range []int{0, 2223, 2224, 306_774, 306_775} {
-		content := make([]byte, size)
-		for i := range content {
-			content[i] = byte(i % 251)
-		}
-		c, _ := describe("", content)
+		c, _ := describe("", patterned(size))
 		id := c.Blob().ID()
 		v.hex(fmt.Sprintf("root of %d bytes", size), c.Root[:])
 		v.hex(fmt.Sprintf("blobId of %d bytes", size), id[:])
 	}
 
+	v.resumed()
+
 	v.WriteString("\n")
 	a, b := r.car("*").load(files), r.car("*")
 	r.Path = sim.Everywhere(clean)
 	r.Tap = func(from *sim.Device, frame []byte) {
-		v.hex(map[*sim.Device]string{a.Device: "A sends", b.Device: "B sends"}[from], frame)
+		label := map[*sim.Device]string{a.Device: "A sends", b.Device: "B sends"}[from]
+		if len(frame) > 1000 {
+			sum := sha256.Sum256(frame)
+			v.hex(label+", first 96", frame[:96])
+			label, frame = fmt.Sprintf("  SHA-256 of all %d", len(frame)), sum[:]
+		}
+		v.hex(label, frame)
 	}
 	r.within(time.Second, "the contact", b.has(files))
 	return v.String()
