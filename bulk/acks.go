@@ -20,14 +20,16 @@ const (
 	minSilence = 8 * time.Millisecond
 	// maxBackoff is short, so that little is lost when a drop-out ends.
 	maxBackoff = 24 * time.Millisecond
-	maxGapTime = 25 * time.Millisecond
+	maxGapTime = 50 * time.Millisecond
 )
 
 // An ackClock decides when a receiver sends its order.
 type ackClock struct {
-	number uint16
-	echo   uint16
-	echoed bool // echo is valid
+	number    uint16
+	echo      uint16
+	echoed    bool // echo is valid
+	streaming bool // the sender had more to send after that frame
+	rivals    int  // other receivers on this device
 
 	// Since the last order.
 	outstanding int // slices that it asked for
@@ -54,12 +56,23 @@ func (a *ackClock) frame(now time.Duration, sequence uint16, last bool) {
 	if a.echoed && justBefore(sequence, a.echo, 256) {
 		return // the same frame, or one that was overtaken
 	}
-	if a.echoed && a.frames > 0 {
-		a.gap += (min(now-a.heardAt, maxGapTime) - a.gap) / 32
+	if a.streaming && sequence == a.echo+1 {
+		a.measure(min(now-a.heardAt, maxGapTime))
 	}
-	a.echo, a.echoed, a.heardAt, a.unheard = sequence, true, now, 0
+	a.echo, a.echoed, a.streaming, a.heardAt, a.unheard = sequence, true, !last, now, 0
 	a.frames++
 	a.urgent = a.urgent || last
+}
+
+// measure takes the time between two frames that the sender had ready together,
+// which is the channel's doing and not a wait for this receiver. A slowdown is
+// believed quickly: needless orders on a crowded channel crowd it further.
+func (a *ackClock) measure(gap time.Duration) {
+	if gap > 4*a.gap {
+		a.gap += (gap - a.gap) / 8
+	} else {
+		a.gap += (gap - a.gap) / 32
+	}
 }
 
 func (a *ackClock) deadline(wanting bool) time.Duration {
@@ -73,14 +86,19 @@ func (a *ackClock) deadline(wanting bool) time.Duration {
 		!a.final && (a.frames >= slideFrames || a.arrived > 0 && 3*a.arrived >= a.outstanding):
 		return 0
 	}
-	return min(a.silentAt(), a.sentAt+maxAckPause)
+	return min(a.silentAt(), a.sentAt+a.longestPause())
+}
+
+func (a *ackClock) longestPause() time.Duration {
+	return maxAckPause * time.Duration(1+min(a.rivals, 1))
 }
 
 // silentAt returns when the lack of data will mean that an order or the
 // sender's last frames were lost.
 func (a *ackClock) silentAt() time.Duration {
-	wait := max(minSilence, 12*a.gap)
-	return max(a.sentAt, a.heardAt) + max(wait, min(wait+wait*time.Duration(a.unheard)/4, maxBackoff))
+	crowd := time.Duration(1 + a.rivals)
+	wait := max(crowd*minSilence, 16*a.gap)
+	return max(a.sentAt, a.heardAt) + max(wait, min(wait+wait*time.Duration(a.unheard)/4, crowd*maxBackoff))
 }
 
 func (a *ackClock) header(now time.Duration) want {
@@ -89,7 +107,7 @@ func (a *ackClock) header(now time.Duration) want {
 	if a.echoed {
 		w.flags |= flagEcho
 	}
-	if now >= min(a.silentAt(), max(a.sentAt, a.heardAt)+maxAckPause) {
+	if now >= min(a.silentAt(), max(a.sentAt, a.heardAt)+a.longestPause()) {
 		w.flags |= flagIdle
 	}
 	return w

@@ -51,7 +51,7 @@ func (r *Receiver) takeSlice(now time.Duration, d *Download, slice uint32, conte
 	case !d.ordered(n):
 		r.counts.Unwanted++
 		return
-	case r.pending >= r.Share+spareBuffers && n >= d.tree.Nodes():
+	case r.pending >= r.share+spareBuffers && n >= d.tree.Nodes():
 		r.counts.Overflow++ // never a node: those are what frees the others
 		return
 	default:

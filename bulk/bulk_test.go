@@ -130,7 +130,7 @@ func TestOnlyMissingBlocksArriveWhateverTheLink(t *testing.T) {
 	for seed := range uint64(150) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		p, missing, loss := newPair(t), 0, random.Float64()*0.6
-		p.maxFrame, p.receiver.Share = []int{1500, 2241, 2304}[seed%3], 32+random.IntN(Window-31)
+		p.maxFrame, p.receiver.share = []int{1500, 2241, 2304}[seed%3], 32+random.IntN(Window-31)
 		count := 1 + random.IntN(1<<random.IntN(9))
 		for i := range count {
 			b, have, held := newBlob(1+random.IntN((1<<random.IntN(23))/count+1), byte(i)), bitset.New(0), random.Float64()
@@ -140,8 +140,8 @@ func TestOnlyMissingBlocksArriveWhateverTheLink(t *testing.T) {
 			missing += p.fetch(b, have).Missing()
 		}
 		p.air = func([]byte) bool {
-			if r := p.receiver; r.pending > r.Share+2*spareBuffers+maxSpans {
-				t.Fatalf("seed %d: %d buffers for a share of %d", seed, r.pending, r.Share)
+			if r := p.receiver; r.pending > r.share+2*spareBuffers+maxSpans {
+				t.Fatalf("seed %d: %d buffers for a share of %d", seed, r.pending, r.share)
 			}
 			return random.Float64() >= loss
 		}

@@ -53,7 +53,7 @@ func (r *Receiver) appendOrder(now time.Duration, frame []byte, window int) []by
 // missing fits in the window.
 func (r *Receiver) fillWindow(window int) (all bool) {
 	all = true
-	crowded := r.pending > r.Share
+	crowded := r.pending > r.share
 	for _, d := range r.queue {
 		d.start = d.nextMissing(d.start)
 		n := d.start

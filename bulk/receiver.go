@@ -35,9 +35,9 @@ type Counts struct {
 
 // A Receiver fetches blobs from one peer.
 type Receiver struct {
-	// Share is the receiver's window in blocks, at most Window. It also bounds
-	// the memory held for blocks that cannot be checked yet.
-	Share int
+	// share is the window in blocks. It also bounds the memory held for blocks
+	// that cannot be checked yet.
+	share int
 
 	sink   Sink
 	counts *Counts
@@ -57,9 +57,16 @@ type Receiver struct {
 // NewReceiver returns an idle receiver that adds to counts. The first number
 // should be random, so that a restart is not taken for reordering.
 func NewReceiver(sink Sink, counts *Counts, firstNumber uint16) *Receiver {
-	r := &Receiver{Share: Window, sink: sink, counts: counts, active: map[uint32]*Download{}}
+	r := &Receiver{share: Window, sink: sink, counts: counts, active: map[uint32]*Download{}}
 	r.acks.number = firstNumber
 	return r
+}
+
+// SetRivals says how many other receivers are at work on this device. Together
+// they keep to two windows, and each is more patient with its sender.
+func (r *Receiver) SetRivals(count int) {
+	const leastShare = 32
+	r.share, r.acks.rivals = min(max(2*Window/(1+count), leastShare), Window), count
 }
 
 // Add queues a download that has blocks missing.
@@ -130,7 +137,7 @@ func (r *Receiver) Append(now time.Duration, frame []byte) []byte {
 	if r.Deadline() > now {
 		return frame
 	}
-	window := min(r.Share, r.sink.Room())
+	window := min(r.share, r.sink.Room()/(1+r.acks.rivals))
 	if window == 0 {
 		r.progress = now
 	}

@@ -129,7 +129,7 @@ func (n *Node) copyLocally(f *fetch) bool {
 // A sink is a peer as its bulk.Receiver sees it.
 type sink peer
 
-func (s *sink) Room() int { return s.node.writer.room() / s.node.sources() }
+func (s *sink) Room() int { return s.node.writer.room() }
 
 func (s *sink) Block(d *bulk.Download, number uint32, block []byte, isData bool) bool {
 	if !s.node.write(s.fetchOf(d), number, block) {

@@ -3,7 +3,6 @@ package node
 import (
 	"time"
 
-	"broadside/bulk"
 	"broadside/internal/wire"
 	"broadside/rawlink"
 )
@@ -72,7 +71,7 @@ func (p *peer) appendControl(now time.Duration, frame []byte) []byte {
 		return frame
 	}
 	if p.receiver.Deadline() <= now {
-		p.receiver.Share = p.node.windowShare()
+		p.receiver.SetRivals(p.node.sources() - 1)
 		frame = p.receiver.Append(now, frame)
 	}
 	frame = p.appendHello(now, frame)
@@ -123,13 +122,6 @@ func (p *peer) controlDeadline(now time.Duration) time.Duration {
 	}
 	p.session.Busy = p.busy(now)
 	return min(deadline, p.providers.requests.Deadline(), p.certificates.requests.Deadline(), p.session.Deadline())
-}
-
-// windowShare keeps the blocks on order from all peers together within two
-// windows, but gives each enough to make progress.
-func (n *Node) windowShare() int {
-	const least = 32
-	return min(max(2*bulk.Window/n.sources(), least), bulk.Window)
 }
 
 // sources returns how many peers files are being fetched from, at least 1.

@@ -114,10 +114,15 @@ func TestCrowdConverges(t *testing.T) {
 	for _, c := range cars {
 		all = append(all, c.has(updates...))
 	}
-	t.Log(r.within(10*time.Second, "sync", all...))
+	air := watch(r.World)
+	t.Log(r.within(7*time.Second, "sync", all...))
+	// Each sender has a small share of the channel, which must not pass for silence.
+	if wants, data := air.frames[wire.Want], air.frames[wire.Data]; wants > data/5 {
+		t.Errorf("%d orders for %d frames of data", wants, data)
+	}
 
 	r.Run(3 * time.Second)
-	air := watch(r.World)
+	air = watch(r.World)
 	r.Run(time.Minute)
 	if other := sum(&air.frames) - air.frames[wire.Beacon]; other > 0 {
 		t.Errorf("%d frames besides beacons once all are alike", other)
