@@ -96,9 +96,9 @@ func (a *ackClock) longestPause() time.Duration {
 // silentAt returns when the lack of data will mean that an order or the
 // sender's last frames were lost.
 func (a *ackClock) silentAt() time.Duration {
-	crowd := time.Duration(1 + a.rivals)
-	wait := max(crowd*minSilence, 16*a.gap)
-	return max(a.sentAt, a.heardAt) + max(wait, min(wait+wait*time.Duration(a.unheard)/4, crowd*maxBackoff))
+	wait := max(minSilence*time.Duration(1+a.rivals), 16*a.gap)
+	backedOff := min(wait+wait*time.Duration(a.unheard)/4, maxBackoff*time.Duration(1+a.rivals))
+	return max(a.sentAt, a.heardAt) + max(wait, backedOff)
 }
 
 func (a *ackClock) header(now time.Duration) want {

@@ -22,9 +22,9 @@ import (
 // Timeout is the silence after which a peer counts as gone.
 const Timeout = 2 * time.Second
 
-// Window is the most blocks that a receiver orders at once: 1.7 MB, or 0.4 s
-// at 54 Mbit/s, which outlasts several lost acknowledgements in a row.
-const Window = 768
+// Window is the most blocks that a receiver orders at once: 2.8 MB, or 0.6 s at
+// 54 Mbit/s. The sender reads that far ahead, so it rides out a card's stall.
+const Window = 1280
 
 // A block has one hash but travels as slices, so that progress carries over
 // between links with different frame sizes. Slice i of block n has the number

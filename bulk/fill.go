@@ -33,7 +33,7 @@ func (s *Sender) spareRepeats(w *want) int {
 
 // Ready reports whether Append has something to add, once the source has it.
 func (s *Sender) Ready(now time.Duration) bool {
-	return !s.lacks.Empty() || s.Active(now) && (s.due > 0 || s.repeats > 0 || s.probing)
+	return !s.lacks.Empty() || s.Active(now) && (s.probing || s.due+s.repeats > 0 && s.inFlight() < maxFlight)
 }
 
 // Append fills a frame that has no message yet, up to the size agreed with the
@@ -64,7 +64,7 @@ func (s *Sender) Append(now time.Duration, frame []byte, maxFrame int) (_ []byte
 	}
 	s.sequence++
 	s.sizer.sent(size)
-	if probe || s.due == 0 && s.repeats == 0 {
+	if probe || s.due+s.repeats == 0 || s.inFlight() >= maxFlight {
 		f.frame[f.first] = wire.LastData
 	}
 	return f.frame, f.payload
@@ -154,8 +154,8 @@ func (s *Sender) appendRun(f *filler, j *job) {
 	if f.first < 0 {
 		f.first, r.size = begin, f.size
 	}
-	if len(s.flight) == maxFlight {
-		s.flight = slices.Delete(s.flight, 0, maxFlight/2)
+	if len(s.flight) == maxRuns {
+		s.flight = slices.Delete(s.flight, 0, maxRuns/2)
 		s.sizer.abandon()
 	}
 	f.frame, s.flight = wire.End(frame, begin), append(s.flight, r)

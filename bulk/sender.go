@@ -43,9 +43,12 @@ type run struct {
 }
 
 const (
-	// maxFlight bounds the runs that are remembered. An order has fewer.
-	maxFlight = 4096
-	// maxQueued is more runs than a card's queue and a round trip account for.
+	// maxFlight is how many frames go beyond the echo. It outlasts several lost
+	// orders in a row, and bounds what is sent to a peer that has driven off.
+	maxFlight = 768
+	// maxRuns bounds the runs that are remembered, which probes may add to.
+	maxRuns = 4096
+	// maxQueued is more frames than a card's queue and a round trip account for.
 	maxQueued = 64
 )
 
@@ -111,7 +114,7 @@ func (s *Sender) Handle(now time.Duration, body []byte) error {
 	}
 	// Frames after the echo may be lost or just queued. One small frame more
 	// settles it, even where large ones do not pass: its echo covers them all.
-	s.probing = w.flags&flagIdle != 0 && (s.due == 0 || len(s.flight) > maxQueued)
+	s.probing = w.flags&flagIdle != 0 && (s.due == 0 || s.inFlight() > maxQueued)
 	s.readAhead()
 	return err
 }
@@ -174,6 +177,13 @@ func (s *Sender) land(echo uint16) {
 	}
 	s.flight = slices.Delete(s.flight, 0, landed)
 	s.sizer.review()
+}
+
+func (s *Sender) inFlight() int {
+	if len(s.flight) == 0 {
+		return 0
+	}
+	return int(s.sequence-s.flight[0].sequence) + 1
 }
 
 // visit calls do with the state of each slice of r that is in the order.

@@ -14,6 +14,9 @@ const (
 	// minPause is the least time between rounds with one peer. It doubles, up
 	// to cacheLife, while rounds find differences that neither side acts on.
 	minPause = 100 * time.Millisecond
+	// digestPause is for a peer whose hash has probably changed only because it
+	// is working through what it was offered.
+	digestPause = time.Second
 	// maxNews is how many changes are told by name; more take a round.
 	maxNews       = 256
 	fewNeighbours = 3
@@ -154,6 +157,8 @@ func (s *Session) nextRound() time.Duration {
 	switch {
 	case s.met && now == s.last:
 		return max(at, s.lastEnd+s.pause)
+	case s.met && s.ahead && now.mine == s.last.mine:
+		return max(at, s.lastEnd+digestPause)
 	case s.met:
 		return max(at, s.lastEnd+minPause)
 	case s.finder.cache[outcome{mine: now.mine, theirs: now.theirs}] > s.since:

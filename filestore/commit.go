@@ -11,6 +11,10 @@ import (
 	"broadside/certs"
 )
 
+// maxInstalls bounds the files in one batch, and so the pages of the index that
+// it holds in memory.
+const maxInstalls = 256
+
 // An Outcome tells what became of a complete version.
 type Outcome struct {
 	Certificate *certs.Certificate
@@ -115,7 +119,7 @@ func olderFirst(a, b *partial) int {
 
 func (s *Store) planInstall(c *commit, p *partial) {
 	e, cert := s.entries[p.file], &p.cert.Certificate
-	if e.installing || !c.paths.claim(cert) {
+	if len(c.steps) >= maxInstalls || e.installing || !c.paths.claim(cert) {
 		s.touched[p], c.more = struct{}{}, true
 		return
 	}

@@ -48,9 +48,10 @@ type partial struct {
 	done  bool // installed, or else given up because of fate
 	fate  error
 
-	io      sync.Mutex // held while the part file is written, moved or removed
-	created bool       // guarded by io
-	gone    bool       // guarded by io
+	io      sync.Mutex  // held while the part file is written, moved or removed
+	created bool        // guarded by io
+	gone    bool        // guarded by io
+	open    *packedFile // guarded by io
 }
 
 func newPartial(c *certs.Signed, body bodyID) *partial {
@@ -198,6 +199,9 @@ func (in *Incoming) Write(first, end uint32, packed []byte) error {
 		return err
 	}
 	err := s.disk.writeBlocks(p, first, packed)
+	if err != nil {
+		_ = closePart(p)
+	}
 
 	s.mu.Lock()
 	defer s.mu.Unlock()

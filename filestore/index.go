@@ -15,15 +15,30 @@ import (
 	"time"
 
 	"go.etcd.io/bbolt"
+
+	"broadside/internal/osfile"
 )
 
 const indexFile = "index.db"
+
+// bbolt reads through a mapping, whose pages count as the process's memory for
+// good once touched, and the kernel maps many around each. They are dropped
+// this often.
+const (
+	getsPerDrop    = 8
+	entriesPerDrop = 512
+	changesPerDrop = 16
+)
+
+// dropPages must be given an open transaction, which keeps the mapping in place.
+func dropPages(tx *bbolt.Tx) { osfile.DropPages(tx.DB().Info().Data, tx.Size()) }
 
 // An index is the bbolt database and the journal behind it. Each value carries
 // a checksum, because bbolt has none for its data pages.
 type index struct {
 	disk    *disk
 	rebuilt atomic.Pointer[error]
+	gets    atomic.Uint32
 
 	mu  sync.RWMutex // written only to replace db
 	db  *bbolt.DB
@@ -79,6 +94,9 @@ func (x *index) get(key []byte, buckets ...bucket) ([][]byte, error) {
 	values := make([][]byte, len(buckets))
 	return values, x.use(func() error {
 		return x.db.View(func(tx *bbolt.Tx) error {
+			if x.gets.Add(1)%getsPerDrop == 0 {
+				defer dropPages(tx)
+			}
 			for i, name := range buckets {
 				value, err := lookUp(tx, name, key)
 				if err != nil {
@@ -143,7 +161,10 @@ func apply(db *bbolt.DB, changes []change) error {
 	changes = slices.Clone(changes)
 	slices.SortStableFunc(changes, func(a, b change) int { return bytes.Compare(a.key, b.key) })
 	return db.Update(func(tx *bbolt.Tx) error {
-		for _, c := range changes {
+		for i, c := range changes {
+			if i%changesPerDrop == 0 {
+				dropPages(tx)
+			}
 			b, err := tx.CreateBucketIfNotExists([]byte{byte(c.bucket)})
 			if err == nil && c.value == nil {
 				err = b.Delete(c.key)
@@ -185,7 +206,12 @@ func scan(tx *bbolt.Tx, name bucket, visit func(key, value []byte) error) error 
 	if b == nil {
 		return nil
 	}
+	defer dropPages(tx)
+	count := 0
 	return b.ForEach(func(key, stored []byte) error {
+		if count++; count%entriesPerDrop == 0 {
+			dropPages(tx)
+		}
 		value, err := unwrap(key, stored)
 		if err != nil {
 			return err

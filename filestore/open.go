@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io/fs"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 
 	"go.etcd.io/bbolt"
@@ -119,9 +121,10 @@ func (s *Store) resume() error {
 	return s.disk.sync(nil, slices.Collect(maps.Keys(moved)))
 }
 
-// lacks reports whether a file has plainly been removed or replaced.
+// lacks reports whether a file has plainly been removed or replaced. It only looks,
+// so it can do without the root, which costs a system call for each folder.
 func (d *disk) lacks(c *certs.Certificate) bool {
-	info, err := d.root.Lstat(filePath(c))
+	info, err := os.Lstat(filepath.Join(d.root.Name(), filePath(c)))
 	return isAbsent(err) || err == nil && (!info.Mode().IsRegular() || uint64(info.Size()) != c.Size)
 }
 
@@ -153,12 +156,12 @@ func (s *Store) salvage(p *partial, misses *int) {
 	if !hasTreeFile(&p.layout) {
 		return
 	}
-	packed, err := s.disk.openPacked(partPath(p.body), p.body, p.cert.Blob())
+	packed, err := s.disk.openPacked(partPath(p.body), p.body, &p.layout, os.O_RDONLY)
 	if err != nil {
 		s.finish(p, errGivenUp)
 		return
 	}
-	defer packed.close()
+	defer func() { _ = packed.close() }()
 	info, err := packed.data.Stat()
 	if err != nil {
 		return

@@ -1,12 +1,12 @@
 package filestore
 
 import (
-	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"broadside/certs"
 )
@@ -16,42 +16,54 @@ import (
 // inode and a second sync.
 func hasTreeFile(l *certs.Layout) bool { return l.Nodes() > 1 }
 
-// A packedFile presents a file and its tree as a blob's packed form.
-type packedFile struct {
-	nodes    io.ReaderAt
-	nodeSize int64
-	data     *os.File
-	tree     *os.File // nil if the nodes are in memory
-}
-
-func (d *disk) openPacked(path string, body bodyID, blob certs.Blob) (_ *packedFile, err error) {
+// readSmall reads a blob that has no tree file, and makes its node from the
+// data, which checks both with one pass of hashing.
+func (d *disk) readSmall(path string, blob certs.Blob, buf []byte, first, end uint32) ([]byte, error) {
 	layout := certs.NewLayout(blob.Size)
-	p := &packedFile{nodeSize: layout.Offset(layout.Nodes())}
-	if p.data, err = d.root.Open(path); err != nil {
+	if first > end || end > layout.Blocks() {
+		return nil, fmt.Errorf("no blocks %d to %d in a blob of %d", first, end, layout.Blocks())
+	}
+	nodeSize, size := layout.Offset(layout.Nodes()), int(layout.Offset(layout.Blocks()))
+	buf = slices.Grow(buf[:0], size)[:size]
+	err := d.withFile(path, os.O_RDONLY, func(f *os.File) error {
+		_, err := f.ReadAt(buf[nodeSize:], 0)
+		return err
+	})
+	if errors.Is(err, io.EOF) {
+		return nil, fmt.Errorf("cut short: %w", certs.ErrAltered)
+	} else if err != nil {
 		return nil, err
 	}
-	switch {
-	case hasTreeFile(&layout):
-		p.tree, err = d.root.Open(treePath(body))
-		p.nodes = p.tree
-	case layout.Nodes() == 1:
-		node := make(nodeBuffer, p.nodeSize)
-		_, err = certs.BuildTree(node, bufio.NewReaderSize(p.data, 32<<10), blob.Size, blob.Salt)
-		p.nodes = bytes.NewReader(node)
-	}
-	if errors.Is(err, io.ErrUnexpectedEOF) {
-		err = fmt.Errorf("cut short: %w", certs.ErrAltered)
+	root, err := certs.BuildTree(nodeBuffer(buf), bytes.NewReader(buf[nodeSize:]), blob.Size, blob.Salt)
+	if err == nil && root != blob.Root {
+		err = certs.ErrAltered
 	}
 	if err != nil {
-		p.close()
 		return nil, err
+	}
+	return buf[:copy(buf, buf[layout.Offset(first):layout.Offset(end)])], nil
+}
+
+// A packedFile presents a file and its tree file as a blob's packed form.
+type packedFile struct {
+	tree, data *os.File
+	nodeSize   int64
+}
+
+func (d *disk) openPacked(path string, body bodyID, layout *certs.Layout, flag int) (_ *packedFile, err error) {
+	p := &packedFile{nodeSize: layout.Offset(layout.Nodes())}
+	if p.data, err = d.root.OpenFile(path, flag, 0); err != nil {
+		return nil, err
+	}
+	if p.tree, err = d.root.OpenFile(treePath(body), flag, 0); err != nil {
+		return nil, errors.Join(err, p.data.Close())
 	}
 	return p, nil
 }
 
 func (p *packedFile) ReadAt(b []byte, off int64) (n int, err error) {
 	if off < p.nodeSize {
-		if n, err = p.nodes.ReadAt(b[:min(int64(len(b)), p.nodeSize-off)], off); err != nil || n == len(b) {
+		if n, err = p.tree.ReadAt(b[:min(int64(len(b)), p.nodeSize-off)], off); err != nil || n == len(b) {
 			return n, err
 		}
 	}
@@ -59,13 +71,7 @@ func (p *packedFile) ReadAt(b []byte, off int64) (n int, err error) {
 	return n + m, err
 }
 
-// close ignores errors, which lose nothing on a file that was only read.
-func (p *packedFile) close() {
-	_ = p.data.Close()
-	if p.tree != nil {
-		_ = p.tree.Close()
-	}
-}
+func (p *packedFile) close() error { return errors.Join(p.data.Close(), p.tree.Close()) }
 
 type nodeBuffer []byte
 

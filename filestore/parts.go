@@ -14,18 +14,47 @@ import (
 
 // writeBlocks writes nodes to the tree file and data to the part file. The
 // caller holds p.io.
-func (d *disk) writeBlocks(p *partial, first uint32, packed []byte) error {
-	if err := d.createPart(p); err != nil {
-		return err
-	}
+func (d *disk) writeBlocks(p *partial, first uint32, packed []byte) (err error) {
 	offset, nodeSize := p.layout.Offset(first), p.layout.Offset(p.layout.Nodes())
 	split := min(max(nodeSize-offset, 0), int64(len(packed)))
-	if hasTreeFile(&p.layout) {
-		if err := d.writeAt(treePath(p.body), packed[:split], offset); err != nil {
+	nodes, data, dataOffset := packed[:split], packed[split:], max(offset-nodeSize, 0)
+	if !hasTreeFile(&p.layout) {
+		flag := os.O_WRONLY
+		if !p.created {
+			flag |= os.O_CREATE
+		}
+		return d.withFile(partPath(p.body), flag, func(f *os.File) error {
+			p.created = true
+			_, err := f.WriteAt(data, dataOffset)
+			return err
+		})
+	}
+	if p.open == nil {
+		if p.open, err = d.openPart(p); err != nil {
 			return err
 		}
 	}
-	return d.writeAt(partPath(p.body), packed[split:], offset+split-nodeSize)
+	if _, err := p.open.tree.WriteAt(nodes, offset); err != nil {
+		return err
+	}
+	_, err = p.open.data.WriteAt(data, dataOffset)
+	return err
+}
+
+func (d *disk) openPart(p *partial) (*packedFile, error) {
+	if err := d.createPart(p); err != nil {
+		return nil, err
+	}
+	return d.openPacked(partPath(p.body), p.body, &p.layout, os.O_WRONLY)
+}
+
+// closePart closes the files that a large partial keeps open from one commit to
+// the next. The caller holds p.io.
+func closePart(p *partial) (err error) {
+	if p.open != nil {
+		err, p.open = p.open.close(), nil
+	}
+	return err
 }
 
 // createPart makes the files once. One that has vanished since must give an
@@ -50,16 +79,6 @@ func partFiles(p *partial) []string {
 	return []string{partPath(p.body)}
 }
 
-func (d *disk) writeAt(name string, b []byte, offset int64) error {
-	if len(b) == 0 {
-		return nil
-	}
-	return d.withFile(name, os.O_WRONLY, func(f *os.File) error {
-		_, err := f.WriteAt(b, offset)
-		return err
-	})
-}
-
 // syncParts makes durable all that the steps are about to claim. An empty file
 // and a withdrawal get an empty part, which marks their move as not yet made. A
 // step whose part has vanished gets the error too.
@@ -71,7 +90,7 @@ func (d *disk) syncParts(steps []*step) error {
 			continue
 		}
 		st.io.Lock()
-		err := d.createPart(st.partial)
+		err := errors.Join(d.createPart(st.partial), closePart(st.partial))
 		st.io.Unlock()
 		if err != nil {
 			return err
@@ -99,6 +118,7 @@ func (d *disk) place(steps []*step) error {
 		}
 		st.io.Lock()
 		st.gone = true
+		_ = closePart(st.partial) // opened since the sync, to write blocks a second time
 		st.err = d.move(&st.version.Certificate, st.body, dirs)
 		st.created = st.err != nil // or else its tree is the entry's now
 		st.io.Unlock()
@@ -180,6 +200,7 @@ func (d *disk) discard(p *partial) {
 	p.io.Lock()
 	defer p.io.Unlock()
 	p.gone = true
+	_ = closePart(p)
 	if p.created {
 		_ = d.root.Remove(partPath(p.body))
 		d.removeTree(p.body)

@@ -3,6 +3,7 @@ package filestore
 import (
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"sync"
 	"syscall"
@@ -34,7 +35,8 @@ func (s *Store) Signed(id certs.FileID) (*certs.Signed, error) {
 // Read returns blocks first up to but not including end of the held version c,
 // laid end to end in buf if it is large enough. Each has been verified. If the
 // file turns out to be damaged or missing, the error is certs.ErrAltered and
-// the file no longer counts as whole.
+// the file no longer counts as whole. A file with one tree node or none is
+// checked as a whole, so it is best read in one call.
 func (s *Store) Read(c *certs.Certificate, buf []byte, first, end uint32) ([]byte, error) {
 	id := c.FileID()
 	s.mu.Lock()
@@ -83,11 +85,15 @@ type openBody struct {
 }
 
 func (c *bodyCache) read(d *disk, cert *certs.Certificate, id bodyID, buf []byte, first, end uint32) ([]byte, error) {
+	layout := certs.NewLayout(cert.Size)
+	if !hasTreeFile(&layout) {
+		return d.readSmall(filePath(cert), cert.Blob(), buf, first, end)
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	b, ok := c.take(id)
 	if !ok {
-		packed, err := d.openPacked(filePath(cert), id, cert.Blob())
+		packed, err := d.openPacked(filePath(cert), id, &layout, os.O_RDONLY)
 		if err != nil {
 			return nil, err
 		}
@@ -95,11 +101,11 @@ func (c *bodyCache) read(d *disk, cert *certs.Certificate, id bodyID, buf []byte
 	}
 	blocks, err := b.reader.ReadBlocks(buf, first, end)
 	if err != nil {
-		b.packed.close()
+		_ = b.packed.close()
 		return nil, err
 	}
 	if c.open = slices.Insert(c.open, 0, b); len(c.open) > maxOpenBodies {
-		c.open[maxOpenBodies].packed.close()
+		_ = c.open[maxOpenBodies].packed.close()
 		c.open = c.open[:maxOpenBodies]
 	}
 	return blocks, nil
@@ -120,7 +126,7 @@ func (c *bodyCache) forget(id bodyID) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if b, ok := c.take(id); ok {
-		b.packed.close()
+		_ = b.packed.close()
 	}
 }
 
@@ -128,7 +134,7 @@ func (c *bodyCache) closeAll() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, b := range c.open {
-		b.packed.close()
+		_ = b.packed.close()
 	}
 	c.open = nil
 }

@@ -57,7 +57,9 @@ func TestVanishedPartStopsNothingElse(t *testing.T) {
 			d, v, other := newDevice(t), file("a", 1, noise(1, large)), file("b", 1, "b")
 			in := d.receivePart(v, 10)
 			d.commit()
-			check(t, v.write(in, v.Nodes()+10, v.Nodes()+11))
+			if noticedBy == "Commit" { // a write keeps the part open until then
+				check(t, v.write(in, v.Nodes()+10, v.Nodes()+11))
+			}
 			check(t, os.Remove(d.path(partPath(in.partial.body))))
 			d.receive(other)
 			if noticedBy == "Write" {

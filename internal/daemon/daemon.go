@@ -7,6 +7,8 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"os"
+	"runtime/debug"
 
 	"golang.org/x/sync/errgroup"
 
@@ -16,8 +18,15 @@ import (
 	"broadside/internal/version"
 )
 
+// gcPercent trades a little time for memory. Moving a large file makes next to
+// no garbage, so the collector seldom runs either way.
+const gcPercent = 40
+
 // Run syncs until ctx ends or something fails for good.
 func Run(ctx context.Context, cfg *config.Config, log *slog.Logger) (err error) {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
 	local, err := Open(ctx, cfg)
 	if err != nil {
 		return err

@@ -29,15 +29,15 @@ func (d *device) report() (r node.Report) {
 
 func (d *device) Status() status.Status {
 	r := d.report()
-	files := r.Files()
+	files, health := r.Summary()
 	s := status.Status{
 		Version:       version.String(),
 		UptimeSeconds: d.engine.now().Round(time.Millisecond).Seconds(),
 		Peers:         len(r.Peers.Peers),
-		Files:         status.CountFiles(files),
+		Files:         files,
 		Bytes:         r.Bytes,
 		Counters:      r.Counters,
-		Health:        r.Health(files),
+		Health:        health,
 	}
 	d.radio.report(&s)
 	return s

@@ -161,7 +161,6 @@ func (e *engine) work(ctx context.Context, l *lane) {
 			return
 		case <-l.wake:
 		}
-		clear(jobs)
 		e.mu.Lock()
 		jobs, l.jobs = l.jobs, jobs[:0]
 		e.mu.Unlock()
@@ -169,5 +168,6 @@ func (e *engine) work(ctx context.Context, l *lane) {
 			j.work()
 			e.call(j.done)
 		}
+		clear(jobs)
 	}
 }

@@ -130,8 +130,8 @@ func (c *contact) run(ctx context.Context, done func(node.Report) bool) error {
 		if done(r) {
 			return nil
 		}
-		if warnings := r.Health(nil); len(warnings) > 0 {
-			return fmt.Errorf("car B: %s\n%s", warnings[0].Message, hintSpace)
+		if len(r.Faults) > 0 {
+			return fmt.Errorf("car B: %s\n%s", r.Faults[0].Message, hintSpace)
 		}
 		if sum := r.Bytes.Received + r.Counters.FilesInstalled; sum > gained {
 			gained, gainedAt = sum, now

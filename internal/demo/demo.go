@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"broadside/internal/sim"
-	"broadside/internal/status"
 )
 
 // Options say what to move, and how to show it.
@@ -89,7 +88,7 @@ func (d *demo) play(ctx context.Context, folder string) (*Result, error) {
 		return nil, err
 	}
 	halfway := d.b.Report().Files()
-	if status.CountFiles(halfway).Complete == d.cargo.files {
+	if counts, _ := d.b.Report().Summary(); counts.Complete == d.cargo.files {
 		d.screen.say("4. That was too little to break off, so car C has nothing to add.")
 	} else if err := d.followC(ctx); err != nil {
 		return nil, err

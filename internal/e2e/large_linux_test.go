@@ -14,19 +14,17 @@ func TestMemoryDoesNotGrowWithTheFile(t *testing.T) {
 	if testing.Short() {
 		t.Skip("not run: moves a gigabyte, and -short is set")
 	}
-	// The smaller transfer can end before the heap has reached the collector's
-	// steady goal, which alone gives ratios up to 1.6. Keeping 2% of a file in
-	// memory would exceed the limit.
-	const limit = 2.0
-	small, large := peaksFor(t, 100<<20), peaksFor(t, 1<<30)
+	// The 1% allows for the write buffer, which the smaller transfer may not fill.
+	const smallSize, largeSize, limit = 100 << 20, 1 << 30, 0.01
+	small, large := peaksFor(t, smallSize), peaksFor(t, largeSize)
 	for role, peak := range large {
 		if small[role] == 0 {
 			continue // that run has failed, or was not selected
 		}
-		ratio := float64(peak) / float64(small[role])
-		t.Logf("%s: ten times the file takes %.2f times the memory", role, ratio)
+		ratio := float64(peak-small[role]) / (largeSize - smallSize)
+		t.Logf("%s: memory grew by %.2f%% of what the file did", role, 100*ratio)
 		if ratio > limit {
-			t.Errorf("the %s's peak grew from %d to %d bytes; want at most %v times", role, small[role], peak, limit)
+			t.Errorf("the %s's peak grew from %d to %d bytes; want at most %v of the file's growth", role, small[role], peak, limit)
 		}
 	}
 }

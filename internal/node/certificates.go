@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"slices"
 	"time"
 
 	"broadside/certs"
@@ -39,7 +40,7 @@ type certificateQueue struct {
 	checking bool
 
 	lookups   []lookup
-	lookingUp bool
+	lookingUp []lookup // with the worker
 }
 
 type arrival struct {
@@ -76,6 +77,10 @@ func (p *peer) handleCertificateRequest(body []byte) error {
 		return wire.ErrBusy
 	}
 	id := certs.FileID(body[2:])
+	same := func(l lookup) bool { return l.id == id }
+	if slices.ContainsFunc(q.lookups, same) || slices.ContainsFunc(q.lookingUp, same) {
+		return nil // the disk is slow, and one answer will do
+	}
 	q.lookups = append(q.lookups, lookup{id: id, answer: bytes.Clone(body[:2]), served: p.node.library.served[id] != nil})
 	p.lookUpCertificates()
 	return nil
@@ -85,11 +90,11 @@ func (p *peer) handleCertificateRequest(body []byte) error {
 // served.
 func (p *peer) lookUpCertificates() {
 	n, q := p.node, &p.certificates
-	if q.lookingUp || len(q.lookups) == 0 || p.gone {
+	if q.lookingUp != nil || len(q.lookups) == 0 || p.gone {
 		return
 	}
-	batch := q.lookups
-	q.lookups, q.lookingUp = nil, true
+	batch := slices.Clone(q.lookups)
+	q.lookups, q.lookingUp = nil, q.lookups
 	n.cfg.Worker.Do(laneCertificates, func() {
 		for i, l := range batch {
 			if !l.served {
@@ -105,7 +110,7 @@ func (p *peer) lookUpCertificates() {
 				n.drop(err)
 			}
 		}
-		q.lookingUp = false
+		q.lookingUp = nil
 		p.lookUpCertificates()
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"errors"
 	"maps"
+	"slices"
 	"time"
 
 	"broadside/bulk"
@@ -12,12 +13,11 @@ import (
 
 const (
 	chunkBlocks = 32
-	chunkSize   = chunkBlocks * certs.BlockSize
 	// cacheSize holds a window that is about to be sent, and the stretch before
 	// it that may need repair.
-	cacheSize = 5 << 20
+	cacheSize = 4 << 20
 	// maxLoading keeps new reads from pushing out a chunk before it is used.
-	maxLoading = cacheSize / 3
+	maxLoading = cacheSize / 2
 	// failurePause is how long a file that could not be read is not served.
 	failurePause = 2 * time.Second
 )
@@ -38,11 +38,12 @@ type chunkCache struct {
 
 type chunkID struct {
 	key   bulk.Key
-	index uint32
+	first uint32 // block
 }
 
 type chunk struct {
 	id     chunkID
+	end    uint32 // block
 	layout certs.Layout
 	start  int64 // of data in the packed form
 	data   []byte
@@ -63,7 +64,7 @@ func (c *chunkCache) tick(now time.Duration, senders int) {
 
 // readAhead returns each sender's share of the cache, in blocks.
 func (c *chunkCache) readAhead() int {
-	return max(chunkBlocks, min(bulk.Window, bulk.Window*3/(2*max(c.senders, 1))))
+	return max(chunkBlocks, bulk.Window/max(c.senders, 1))
 }
 
 func (c *chunkCache) certificate(key bulk.Key) *certs.Certificate {
@@ -81,10 +82,13 @@ func (c *chunkCache) Size(key bulk.Key) (uint64, bool) {
 }
 
 func (c *chunkCache) Block(key bulk.Key, n uint32) []byte {
-	id, ch := chunkID{key, n / chunkBlocks}, c.latest
-	if ch == nil || ch.id != id {
-		if ch = c.chunks[id]; ch == nil {
-			c.load(id)
+	ch := c.latest
+	if !ch.has(key, n) {
+		if ch = c.chunks[chunkID{key, 0}]; !ch.has(key, n) {
+			ch = c.chunks[chunkID{key, n - n%chunkBlocks}]
+		}
+		if ch == nil {
+			c.load(key, n)
 		}
 		if ch == nil || ch.use == nil {
 			return nil
@@ -95,15 +99,23 @@ func (c *chunkCache) Block(key bulk.Key, n uint32) []byte {
 	return ch.data[ch.layout.Offset(n)-ch.start : ch.layout.Offset(n+1)-ch.start]
 }
 
-func (c *chunkCache) load(id chunkID) {
-	cert := c.certificate(id.key)
+func (ch *chunk) has(key bulk.Key, n uint32) bool {
+	return ch != nil && ch.id.key == key && ch.id.first <= n && n < ch.end
+}
+
+func (c *chunkCache) load(key bulk.Key, block uint32) {
+	cert := c.certificate(key)
 	if cert == nil || c.loading >= maxLoading {
 		return
 	}
-	ch := &chunk{id: id, layout: certs.NewLayout(cert.Size)}
-	first := id.index * chunkBlocks
-	end := min(first+chunkBlocks, ch.layout.Blocks())
-	ch.start = ch.layout.Offset(first)
+	layout := certs.NewLayout(cert.Size)
+	first, end := uint32(0), layout.Blocks() // the store checks a small file as a whole
+	if layout.Nodes() > 1 {
+		first = block - block%chunkBlocks
+		end = min(first+chunkBlocks, end)
+	}
+	id := chunkID{key, first}
+	ch := &chunk{id: id, end: end, layout: layout, start: layout.Offset(first)}
 	size := int(ch.layout.Offset(end) - ch.start)
 	c.shrink(cacheSize - size)
 	ch.data = c.buffer(size)
@@ -133,16 +145,14 @@ func (n *Node) readFailed(now time.Duration, key bulk.Key, err error) {
 	}
 }
 
-// buffer gives a small file only what it needs, and reuses the large buffers.
+// buffer reuses an evicted buffer if one is about the right size.
 func (c *chunkCache) buffer(size int) []byte {
-	switch {
-	case size < chunkSize*3/4:
-		return make([]byte, size)
-	case len(c.free) == 0:
-		return make([]byte, size, chunkSize)
+	i := slices.IndexFunc(c.free, func(b []byte) bool { return size <= cap(b) && cap(b) <= size+size/4 })
+	if i < 0 {
+		return slices.Grow([]byte(nil), size)[:size]
 	}
-	b := c.free[len(c.free)-1]
-	c.free = c.free[:len(c.free)-1]
+	b := c.free[i]
+	c.free = slices.Delete(c.free, i, i+1)
 	return b[:size]
 }
 
@@ -153,11 +163,12 @@ func (c *chunkCache) shrink(size int) {
 }
 
 func (c *chunkCache) evict(ch *chunk) {
-	const maxFree = 2
+	const maxFree = 4
 	c.byUse.Remove(ch.use)
 	delete(c.chunks, ch.id)
 	c.size, c.latest = c.size-cap(ch.data), nil
-	if cap(ch.data) == chunkSize && len(c.free) < maxFree {
-		c.free = append(c.free, ch.data)
+	if len(c.free) == maxFree {
+		c.free = slices.Delete(c.free, 0, 1)
 	}
+	c.free = append(c.free, ch.data)
 }

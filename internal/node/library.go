@@ -141,9 +141,11 @@ func (n *Node) shelve(id certs.FileID) *certs.Certificate {
 	l, f := &n.library, n.cfg.Store.File(id)
 	c := n.servable(f)
 	l.serve(id, c)
-	if f.Held != nil {
-		delete(l.wanted, id)
-	} else if _, wanted := l.wanted[id]; !wanted {
+	if _, wanted := l.wanted[id]; f.Held != nil {
+		if delete(l.wanted, id); wanted && len(l.wanted) == 0 {
+			l.wanted = map[certs.FileID]name{} // a map never shrinks
+		}
+	} else if !wanted {
 		n.finder.Delete(id)
 		return nil
 	}

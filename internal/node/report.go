@@ -39,10 +39,12 @@ type Report struct {
 	Peers    status.Peers
 	Bytes    status.Bytes
 	Counters status.Counters
+	// Faults are the warnings that a failure raised. Summary adds the others.
+	Faults []status.Warning
 
 	cfg    Config
+	files  int // about as many as Files lists
 	wanted map[certs.FileID]name
-	health []status.Warning
 }
 
 // Report returns the node's present state.
@@ -50,7 +52,7 @@ func (n *Node) Report(now time.Duration) Report {
 	r := Report{
 		Peers: status.Peers{Peers: []status.Contact{}, Recent: []status.Contact{}},
 		Bytes: n.bytes, Counters: n.counters,
-		cfg: n.cfg, wanted: maps.Clone(n.library.wanted), health: slices.Collect(maps.Values(n.health)),
+		cfg: n.cfg, files: int(n.finder.Summary().Count), wanted: maps.Clone(n.library.wanted), Faults: slices.Collect(maps.Values(n.health)),
 	}
 	for _, p := range n.peers {
 		r.Peers.Peers = append(r.Peers.Peers, p.contact(now))
@@ -69,24 +71,29 @@ func (n *Node) Report(now time.Duration) Report {
 
 // Files lists what the device holds and wants, by name, without catalogues.
 func (r Report) Files() []status.File {
-	files, listed := []status.File{}, map[certs.FileID]bool{}
-	for _, id := range r.cfg.Store.IDs() {
-		if f := r.describe(r.cfg.Store.File(id)); f.Name != "" {
-			if _, wanted := r.wanted[id]; wanted {
-				listed[id] = true
-			}
-			files = append(files, f)
-		}
-	}
-	for id, file := range r.wanted {
-		if file.name != "" && !listed[id] {
-			files = append(files, status.File{Provider: file.provider, Name: file.name, State: status.Wanted})
-		}
-	}
+	files := slices.AppendSeq(make([]status.File, 0, r.files), r.each)
 	slices.SortFunc(files, func(a, b status.File) int {
 		return cmp.Or(strings.Compare(a.Provider, b.Provider), strings.Compare(a.Name, b.Name))
 	})
 	return files
+}
+
+func (r Report) each(yield func(status.File) bool) {
+	listed := map[certs.FileID]bool{}
+	for _, id := range r.cfg.Store.IDs() {
+		f := r.describe(r.cfg.Store.File(id))
+		if _, wanted := r.wanted[id]; wanted {
+			listed[id] = f.Name != ""
+		}
+		if f.Name != "" && !yield(f) {
+			return
+		}
+	}
+	for id, file := range r.wanted {
+		if file.name != "" && !listed[id] && !yield(status.File{Provider: file.provider, Name: file.name, State: status.Wanted}) {
+			return
+		}
+	}
 }
 
 func (r Report) describe(f filestore.File) status.File {
@@ -115,9 +122,9 @@ func (r Report) describe(f filestore.File) status.File {
 // form.
 const lastJSONTime = 253402300799
 
-// Health returns the warnings, by code, given the result of Files.
-func (r Report) Health(files []status.File) []status.Warning {
-	warnings := append([]status.Warning{}, r.health...)
+// Summary counts the files, and returns the health warnings by code.
+func (r Report) Summary() (counts status.FileCounts, _ []status.Warning) {
+	warnings := append([]status.Warning{}, r.Faults...)
 	if cause := r.cfg.Store.Rebuilt(); cause != nil {
 		warnings = append(warnings, status.Warning{
 			Code: warnRebuilt, Message: "the index was rebuilt from the journal: " + cause.Error(),
@@ -125,8 +132,8 @@ func (r Report) Health(files []status.File) []status.Warning {
 		})
 	}
 	unshared := 0
-	for _, f := range files {
-		if f.SHA256 != "" && !f.Shared {
+	for f := range r.each {
+		if counts.Add(f); f.SHA256 != "" && !f.Shared {
 			unshared++
 		}
 	}
@@ -139,5 +146,5 @@ func (r Report) Health(files []status.File) []status.Warning {
 	slices.SortFunc(warnings, func(a, b status.Warning) int {
 		return cmp.Or(strings.Compare(a.Code, b.Code), strings.Compare(a.Message, b.Message))
 	})
-	return warnings
+	return counts, warnings
 }

@@ -74,7 +74,7 @@ func TestEachSideGetsWhatItSubscribedTo(t *testing.T) {
 		if _, err := os.Stat(b.path("fr")); !errors.Is(err, fs.ErrNotExist) {
 			t.Errorf("a folder that was not subscribed to: %v", err)
 		}
-		if got := status.CountFiles(b.Report().Files()); got != (status.FileCounts{Total: 3, Complete: 3, Bytes: 700_100}) {
+		if got, _ := b.Report().Summary(); got != (status.FileCounts{Total: 3, Complete: 3, Bytes: 700_100}) {
 			t.Errorf("files: %+v", got)
 		}
 	}
@@ -294,5 +294,27 @@ func TestSameSeedSameRun(t *testing.T) {
 	}
 	if first, second := run(), run(); first != second {
 		t.Error("two runs put different frames on the air")
+	}
+}
+
+func TestStalledDiskDoesNotStallTheRadio(t *testing.T) {
+	for _, side := range []string{"sender", "receiver"} {
+		r := newRoad(t, 12)
+		all := r.publishMany(4, 10_000_000)
+		cars := map[string]*car{"sender": r.car("*").load(all), "receiver": r.car("*")}
+		r.Path = sim.Everywhere(clean)
+		r.Run(time.Second)
+		moved := func(stall time.Duration) uint64 {
+			before := cars["receiver"].Report().Bytes.Received
+			cars[side].Stall(stall)
+			r.Run(700 * time.Millisecond)
+			return cars["receiver"].Report().Bytes.Received - before
+		}
+		steady := moved(0)
+		for range 9 { // across the ends of files too
+			if got := moved(500 * time.Millisecond); got < steady*99/100 {
+				t.Errorf("at %s: %d bytes while the %s's disk stalled, and %d otherwise", r.Now(), got, side, steady)
+			}
+		}
 	}
 }

@@ -32,8 +32,8 @@ func (c *car) refused(reason string) func() bool {
 }
 
 func (c *car) warns(code string) bool {
-	r := c.Report()
-	return slices.ContainsFunc(r.Health(r.Files()), func(w status.Warning) bool { return w.Code == code })
+	_, health := c.Report().Summary()
+	return slices.ContainsFunc(health, func(w status.Warning) bool { return w.Code == code })
 }
 
 func TestLiarIsRefusedAndTheHonestCopyArrives(t *testing.T) {

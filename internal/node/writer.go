@@ -8,8 +8,8 @@ import (
 
 const (
 	batchBlocks = 64
-	// maxBatches holds 5 MB: a window, and 0.7 s more at 54 Mbit/s, so that a
-	// card which stalls does not stall the radio.
+	// maxBatches holds 5 MB, which is a second at 54 Mbit/s, so that a card which
+	// stalls does not stall the radio.
 	maxBatches = 36
 )
 

@@ -92,6 +92,14 @@ func (d *Device) Stop() error {
 // Report returns the state of the device's node.
 func (d *Device) Report() node.Report { return d.Node.Report(d.world.now) }
 
+// Stall holds up all the slow work that is handed over in the time to come, as
+// an SD card does now and then.
+func (d *Device) Stall(length time.Duration) {
+	for lane := range d.idleAt {
+		d.idleAt[lane] = max(d.idleAt[lane], d.world.now+length)
+	}
+}
+
 // Do implements node.Worker.
 func (d *Device) Do(lane node.Lane, work func(), done func(now time.Duration)) {
 	boot := d.boots

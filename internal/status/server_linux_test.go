@@ -137,7 +137,10 @@ func echo(ctx context.Context, c Client) error {
 }
 
 func TestCountFiles(t *testing.T) {
-	got := CountFiles([]File{{State: Complete, Size: 1}, {State: Partial, Size: 2}, {State: Wanted}, {State: Withdrawn}})
+	var got FileCounts
+	for _, f := range []File{{State: Complete, Size: 1}, {State: Partial, Size: 2}, {State: Wanted}, {State: Withdrawn}} {
+		got.Add(f)
+	}
 	if want := (FileCounts{Total: 3, Complete: 1, Partial: 1, Wanted: 1, Bytes: 3}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}

@@ -125,20 +125,15 @@ type Contact struct {
 	FilesReceived   int     `json:"files_received"`
 }
 
-// CountFiles sums up a list of files.
-func CountFiles(files []File) FileCounts {
-	var c FileCounts
-	for _, f := range files {
-		switch f.State {
-		case Complete:
-			c.Complete++
-		case Partial:
-			c.Partial++
-		case Wanted:
-			c.Wanted++
-		}
-		c.Bytes += f.Size
+// Add counts a file.
+func (c *FileCounts) Add(f File) {
+	switch f.State {
+	case Complete:
+		c.Complete++
+	case Partial:
+		c.Partial++
+	case Wanted:
+		c.Wanted++
 	}
-	c.Total = c.Complete + c.Partial + c.Wanted
-	return c
+	c.Total, c.Bytes = c.Complete+c.Partial+c.Wanted, c.Bytes+f.Size
 }

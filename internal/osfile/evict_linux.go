@@ -1,0 +1,9 @@
+package osfile
+
+import "golang.org/x/sys/unix"
+
+// DropPages takes the pages of a read-only file mapping out of the process's
+// resident memory. They stay in the page cache, and come back when touched.
+func DropPages(address uintptr, size int64) {
+	_, _, _ = unix.Syscall(unix.SYS_MADVISE, address, uintptr(size), unix.MADV_DONTNEED) // only advice
+}

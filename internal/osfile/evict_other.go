@@ -1,0 +1,6 @@
+//go:build !linux
+
+package osfile
+
+// DropPages is advice that only Linux is given.
+func DropPages(uintptr, int64) {}
