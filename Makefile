@@ -14,7 +14,7 @@ export CGO_ENABLED := 0
 # Raspberry Pi OS's armhf means ARMv6.
 export GOARM := 6
 
-.PHONY: build check format lint cross tidy test test-packages
+.PHONY: bench build check format lint cross tidy test test-packages
 .NOTPARALLEL:
 
 build:
@@ -44,6 +44,10 @@ tidy:
 # Go's cache of results does not see the binaries that tests build and run.
 test: test-packages $(GOTESTSUM)
 	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 $(PACKAGES)
+
+# Needs root. BENCH takes flags: try BENCH=-help.
+bench: test-packages
+	go run ./internal/rig/bench/cmd $(BENCH)
 
 test-packages:
 	@tools/install-test-packages

@@ -44,11 +44,12 @@ type Config struct {
 // Air is a channel and the devices on it. Its methods may be called at the same
 // time from several goroutines.
 type Air struct {
-	medium  *namespace
+	medium  *namespace // nil in a Wire
 	devices []*Device
 
 	mu        sync.Mutex
 	closed    bool
+	gate      *gate
 	shaped    bool      // frames pass through the shared queue
 	detours   []*detour // by device; made when first needed
 	processes []*Process
@@ -97,6 +98,10 @@ func (a *Air) build(cfg Config) error {
 		return err
 	}
 	if err := a.medium.nft(a.hubRules()); err != nil {
+		return err
+	}
+	var err error
+	if a.gate, err = a.medium.openGate(); err != nil {
 		return err
 	}
 	if err := a.medium.tc(a.queues()); err != nil {
@@ -152,5 +157,11 @@ func (a *Air) Close() error {
 	for _, d := range a.devices {
 		errs = append(errs, d.ns.close())
 	}
-	return errors.Join(append(errs, a.medium.close())...)
+	if a.gate != nil {
+		errs = append(errs, a.gate.close())
+	}
+	if a.medium != nil {
+		errs = append(errs, a.medium.close())
+	}
+	return errors.Join(errs...)
 }

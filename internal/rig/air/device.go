@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"strconv"
+	"strings"
 
 	"github.com/mdlayher/packet"
 )
@@ -51,10 +53,31 @@ func (d *Device) Listen(etherType uint16) (*packet.Conn, error) {
 	return d.ns.listen(Interface, etherType)
 }
 
+// MTU returns the radio's largest payload, in bytes.
+func (d *Device) MTU() int { return d.mtu }
+
 // A Count is an amount of traffic.
 type Count struct {
 	Frames int64 `json:"packets"`
 	Bytes  int64 `json:"bytes"` // of payload, without Ethernet headers
+}
+
+// Heard returns what has reached the radio. It starts no process.
+func (d *Device) Heard() (c Count, err error) {
+	var table []byte
+	err = d.Do(func() error {
+		table, err = os.ReadFile("/proc/thread-self/net/dev")
+		return err
+	})
+	if err == nil {
+		_, row, _ := strings.Cut(string(table), Interface+":")
+		_, err = fmt.Sscan(row, &c.Bytes, &c.Frames)
+	}
+	if err != nil {
+		return Count{}, fmt.Errorf("air: read the radio's counters: %w", err)
+	}
+	c.Bytes -= c.Frames * ethernetBytes
+	return c, nil
 }
 
 // Sent returns what the device has spent airtime on, heard or not.

@@ -28,19 +28,20 @@ func (a *Air) SetFaults(f Faults) error {
 		}
 	}
 	s := script{"flush chain bridge air faults"}
-	s.addFault(f.Loss, "drop")
-	s.addFault(f.Duplicate, fmt.Sprintf("meta mark set meta mark or %d", duplicateMark))
-	s.addFault(f.Reorder, fmt.Sprintf("meta mark set meta mark or %d", reorderMark))
+	s.addFault("faults", f.Loss, "drop")
+	s.addFault("faults", f.Duplicate, fmt.Sprintf("meta mark set meta mark or %d", duplicateMark))
+	s.addFault("faults", f.Reorder, fmt.Sprintf("meta mark set meta mark or %d", reorderMark))
 	return a.medium.nft(s)
 }
 
-// addFault adds an nft rule that acts on a share of the frames.
-func (s *script) addFault(share float64, action string) {
+// addFault adds an nft rule that acts on a share of the frames. Where is a chain,
+// and may go on with conditions.
+func (s *script) addFault(where string, share float64, action string) {
 	const outOf = 1_000_000
 	switch n := int(math.Round(share * outOf)); {
 	case n == outOf:
-		s.add("add rule bridge air faults %s", action)
+		s.add("add rule bridge air %s %s", where, action)
 	case n > 0:
-		s.add("add rule bridge air faults numgen random mod %d < %d %s", outOf, n, action)
+		s.add("add rule bridge air %s numgen random mod %d < %d %s", where, outOf, n, action)
 	}
 }

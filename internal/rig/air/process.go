@@ -50,6 +50,16 @@ func (p *Process) Pid() int { return p.cmd.Process.Pid }
 // Signal sends sig to the process.
 func (p *Process) Signal(sig os.Signal) error { return p.cmd.Process.Signal(sig) }
 
+// Terminate sends SIGTERM to the whole process group, unless it has ended.
+func (p *Process) Terminate() error {
+	select {
+	case <-p.done:
+		return nil
+	default:
+		return terminateGroup(p.Pid())
+	}
+}
+
 // Done is closed when the process has ended and its output has been copied.
 func (p *Process) Done() <-chan struct{} { return p.done }
 

@@ -36,3 +36,5 @@ func runTied(cmd *exec.Cmd, started func()) error {
 	}
 	return cmd.Wait()
 }
+
+func terminateGroup(pid int) error { return unix.Kill(-pid, unix.SIGTERM) }

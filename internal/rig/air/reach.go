@@ -15,6 +15,10 @@ func (a *Air) hubRules() script {
 		"add chain bridge air reach { type filter hook forward priority 0; policy drop; }",
 		"add chain bridge air fits { type filter hook forward priority 1; }",
 		"add chain bridge air faults { type filter hook forward priority 2; }",
+		"add chain bridge air everybody",
+		"add rule bridge air everybody accept",
+		"add chain bridge air nobody",
+		"add rule bridge air nobody drop",
 	}
 	for _, d := range a.devices {
 		s.add("add counter bridge air %s", d.port())
@@ -25,13 +29,21 @@ func (a *Air) hubRules() script {
 	return s
 }
 
-// AllInRange lets every device hear every other.
-func (a *Air) AllInRange() error {
-	return a.medium.nft(script{"flush chain bridge air reach", "add rule bridge air reach accept"})
-}
+// AllInRange lets every device hear every other. Like NoneInRange, it is quick
+// enough for its return to be taken as the moment of the change.
+func (a *Air) AllInRange() error { return a.lead("everybody") }
 
 // NoneInRange ends every contact.
-func (a *Air) NoneInRange() error { return a.InRange() }
+func (a *Air) NoneInRange() error { return a.lead("nobody") }
+
+func (a *Air) lead(chain string) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.closed {
+		return errClosed
+	}
+	return a.gate.lead(chain)
+}
 
 // InRange lets these pairs hear each other, and no others. The change is
 // atomic, and holds for every frame whose airtime ends after the call. Devices

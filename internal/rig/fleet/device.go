@@ -67,10 +67,15 @@ func (d *Device) StoreDir() string { return filepath.Join(d.dir, "store") }
 // FilesDir returns the folder in which complete files appear, by provider.
 func (d *Device) FilesDir() string { return filepath.Join(d.StoreDir(), "files") }
 
-// Run is [Program.Run] with the device's configuration, in its namespace.
+// Run is [Program.Run] with the device's configuration, in its namespace if it
+// has a radio.
 func (d *Device) Run(ctx context.Context, args ...string) (out string, err error) {
+	args = slices.Concat(args, []string{"--config", d.ConfigFile()})
+	if d.Radio == nil {
+		return d.program.Run(ctx, args...)
+	}
 	err = d.Radio.Do(func() error {
-		out, err = d.program.Run(ctx, slices.Concat(args, []string{"--config", d.ConfigFile()})...)
+		out, err = d.program.Run(ctx, args...)
 		return err
 	})
 	return out, err

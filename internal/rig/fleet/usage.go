@@ -3,6 +3,7 @@ package fleet
 import (
 	"fmt"
 	"os"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -27,7 +28,7 @@ func (d *Device) Usage() (Usage, error) {
 
 func usageOf(pid int) (u Usage, err error) {
 	if u.PeakRSS, u.RSS, err = memoryOf(pid); err == nil {
-		u.CPU, err = cpuOf(pid)
+		_, u.CPU, err = statOf(pid)
 	}
 	if err != nil {
 		return Usage{}, fmt.Errorf("fleet: read /proc/%d: %w", pid, err)
@@ -45,19 +46,38 @@ func memoryOf(pid int) (peak, now int64, _ error) {
 	return peak << 10, now << 10, err
 }
 
-func cpuOf(pid int) (time.Duration, error) {
+// GroupUsage returns the CPU time of a process group, with that of its members
+// that have ended, and the memory of its largest living member.
+func GroupUsage(group int) (u Usage, _ error) {
+	entries, err := os.ReadDir("/proc")
+	for _, entry := range entries {
+		pid, notProcess := strconv.Atoi(entry.Name())
+		if notProcess != nil {
+			continue
+		}
+		// A process may end at any moment, and one that has ended has no memory.
+		if its, cpu, err := statOf(pid); err == nil && its == group {
+			peak, now, _ := memoryOf(pid)
+			u = Usage{RSS: max(u.RSS, now), PeakRSS: max(u.PeakRSS, peak), CPU: u.CPU + cpu}
+		}
+	}
+	return u, err
+}
+
+// statOf counts the children that the process has waited for.
+func statOf(pid int) (group int, cpu time.Duration, _ error) {
 	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
 	if err != nil {
-		return 0, err
+		return 0, 0, err
 	}
-	// The second field, the name in brackets, may hold spaces. The times are
-	// the 14th and 15th.
+	// The second field, the name in brackets, may hold spaces. The group is
+	// the 5th, and the times are the 14th to 17th.
 	fields := strings.Fields(string(text)[strings.LastIndexByte(string(text), ')')+1:])
 	const first = 14 - 3
-	if len(fields) < first+2 {
-		return 0, fmt.Errorf("too few fields in %q", text)
+	if len(fields) < first+4 {
+		return 0, 0, fmt.Errorf("too few fields in %q", text)
 	}
-	var user, system int64
-	_, err = fmt.Sscan(fields[first]+" "+fields[first+1], &user, &system)
-	return time.Duration(user+system) * clockTick, err
+	var t [4]int64
+	_, err = fmt.Sscan(fields[5-3]+" "+strings.Join(fields[first:first+4], " "), &group, &t[0], &t[1], &t[2], &t[3])
+	return group, time.Duration(t[0]+t[1]+t[2]+t[3]) * clockTick, err
 }

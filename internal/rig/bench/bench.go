@@ -1,0 +1,174 @@
+// Package bench measures the built program and its peers side by side, on
+// emulated channels. docs/performance.md gives the method. It needs root on
+// Linux.
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"broadside/internal/rig/bench/report"
+	"broadside/internal/rig/bench/tool"
+	"broadside/internal/rig/fleet"
+)
+
+// Options select what to measure. An empty list selects everything.
+type Options struct {
+	Scenarios []string
+	Tools     []string
+	Cases     []string // parts of the names of cases, any of which selects one
+	Runs      int      // of each case and tool; 0 for each one's usual number
+	Parallel  int      // channels at once, in the scenarios that allow it
+	Scale     Scale
+	Program   fleet.Program // built from the module if empty
+	Dir       string        // in which to make the scratch folder; the system's if empty
+	Progress  io.Writer
+}
+
+// A Scale is the sizes and times of a pass.
+type Scale struct {
+	Time      float64 // contacts and waits last this share of their stated length
+	File      int64   // bytes in an ordinary file
+	Huge      int64   // bytes in the unshaped transfer
+	ManyFiles int
+	DriveBy   int // files on offer
+}
+
+// The scales: that which the report describes, and the least that uses all code.
+var (
+	Full = Scale{Time: 1, File: 10e6, Huge: 1e9, ManyFiles: 10_000, DriveBy: 50}
+	Tiny = Scale{Time: 0.2, File: 500e3, Huge: 5e6, ManyFiles: 20, DriveBy: 10}
+)
+
+func (s Scale) of(d time.Duration) time.Duration { return time.Duration(float64(d) * s.Time) }
+
+type scenario struct {
+	name string
+	// alone is set where a busy core would change the result.
+	alone bool
+	plan  func(*bench, context.Context) ([]trial, error)
+}
+
+var scenarios = []scenario{
+	{report.Steady, false, (*bench).steady},
+	{report.First, true, (*bench).first},
+	{report.Drive, false, (*bench).drive},
+	{report.Small, false, (*bench).small},
+	{report.Many, true, (*bench).many},
+	{report.Unshaped, true, (*bench).unshaped},
+	{report.Share, false, (*bench).share},
+}
+
+// Scenarios lists the names for Options.Scenarios.
+func Scenarios() (names []string) {
+	for _, s := range scenarios {
+		names = append(names, s.name)
+	}
+	return names
+}
+
+type bench struct {
+	Options
+	dir     string // the present scenario's
+	product tool.Broadside
+	tools   []tool.Tool // those selected
+	results *report.Results
+}
+
+// Run measures. A run that fails does not stop the others, and the results hold
+// all that succeeded even when there is an error.
+func Run(ctx context.Context, o Options) (_ *report.Results, err error) {
+	b := &bench{Options: o, results: report.New(o.Parallel)}
+	if err := o.check(); err != nil {
+		return b.results, err
+	}
+	root, err := os.MkdirTemp(o.Dir, "bench")
+	if err != nil {
+		return b.results, err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(root)) }()
+	if err := b.equip(ctx, root); err != nil {
+		return b.results, err
+	}
+	for _, s := range scenarios {
+		if selected(o.Scenarios, s.name) && ctx.Err() == nil {
+			b.dir = filepath.Join(root, s.name)
+			err = errors.Join(err, b.runScenario(ctx, s), os.RemoveAll(b.dir))
+		}
+	}
+	if err == nil && len(b.results.Runs) == 0 {
+		err = errors.New("no case fits the chosen scenarios, tools and cases")
+	}
+	return b.results, errors.Join(err, ctx.Err())
+}
+
+func (o Options) check() error {
+	if o.Parallel < 1 || o.Runs < 0 {
+		return fmt.Errorf("%d runs, %d at once: runs may not be negative, and at least 1 goes at once", o.Runs, o.Parallel)
+	}
+	return errors.Join(known("scenario", o.Scenarios, Scenarios()), known("tool", o.Tools, report.Tools))
+}
+
+func known(what string, names, all []string) error {
+	for _, name := range names {
+		if !selected(all, name) {
+			return fmt.Errorf("there is no %s %q; choose from %s", what, name, strings.Join(all, ", "))
+		}
+	}
+	return nil
+}
+
+func selected(chosen []string, name string) bool {
+	return len(chosen) == 0 || slices.ContainsFunc(chosen, func(c string) bool { return strings.EqualFold(c, name) })
+}
+
+// equip builds the program and finds the selected tools.
+func (b *bench) equip(ctx context.Context, dir string) (err error) {
+	if b.product.Program = b.Program; b.Program == "" {
+		if b.product.Program, err = fleet.Build(ctx, dir); err != nil {
+			return err
+		}
+	}
+	for _, t := range append([]tool.Tool{&b.product}, tool.Peers()...) {
+		if !selected(b.Tools, t.Name()) {
+			continue
+		}
+		if b.results.Versions[t.Name()], err = t.Version(ctx); err != nil {
+			return fmt.Errorf("%s: %w\nRun tools/install-test-packages, or leave that tool out", t.Name(), err)
+		}
+		b.tools = append(b.tools, t)
+	}
+	return nil
+}
+
+func (b *bench) runScenario(ctx context.Context, s scenario) (err error) {
+	began := time.Now()
+	if b.product.CA, err = b.product.Program.NewCA(ctx, filepath.Join(b.dir, "ca")); err != nil {
+		return err
+	}
+	trials, err := s.plan(b, ctx)
+	if err != nil {
+		return fmt.Errorf("prepare %s: %w", s.name, err)
+	}
+	trials = slices.DeleteFunc(trials, func(t trial) bool {
+		return len(b.Cases) > 0 && !slices.ContainsFunc(b.Cases, func(part string) bool { return strings.Contains(t.name, part) })
+	})
+	width := b.Parallel
+	if s.alone {
+		width = 1
+	}
+	for wave := range slices.Chunk(trials, width) {
+		if ctx.Err() == nil {
+			err = errors.Join(err, b.runWave(ctx, s.name, wave))
+		}
+	}
+	fmt.Fprintf(b.Progress, "%s took %v\n", s.name, time.Since(began).Round(time.Second))
+	return err
+}

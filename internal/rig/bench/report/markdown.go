@@ -1,0 +1,81 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Markdown returns the tables for whatever was measured.
+func (r *Results) Markdown() string {
+	var versions []string
+	for _, tool := range Tools {
+		if v, ok := r.Versions[tool]; ok {
+			versions = append(versions, tool+" "+v)
+		}
+	}
+	text := fmt.Sprintf("Measured on %s, on emulated radios: %s.\nPrograms: %s.\n"+
+		"Up to %d channels ran at once. A cell is the median, with the least and greatest in brackets. Targets apply to medians.\n",
+		r.Date.Format("2006-01-02"), r.Machine, strings.Join(versions, ", "), r.Parallel)
+	for _, s := range []struct {
+		title, scenario string
+		tables          []*table
+	}{
+		{"Steady contacts", Steady, slices.Concat(r.steady(Contacts[:4]), r.steady(Contacts[4:]))},
+		{"First data", First, r.first()},
+		{"Drive-bys", Drive, r.drive()},
+		{"Small files", Small, r.small()},
+		{"10,000 files", Many, r.many()},
+		{"Unshaped link", Unshaped, r.unshaped()},
+		{"A shared channel", Share, r.share()},
+	} {
+		if body := strings.Join(each(s.tables, (*table).String), ""); body != "" {
+			text += fmt.Sprintf("\n### %s\n\nRuns of each case: %s.\n%s", s.title, r.runCounts(s.scenario), body)
+		}
+	}
+	return text
+}
+
+func (r *Results) runCounts(scenario string) string {
+	var parts []string
+	for _, tool := range append(slices.Clone(Tools), Blind) {
+		var counts []int
+		for _, run := range r.Runs {
+			if run.Scenario == scenario && run.Tool == tool {
+				counts = append(counts, len(r.runs(scenario, run.Case, tool)))
+			}
+		}
+		if slices.Sort(counts); len(counts) > 0 {
+			parts = append(parts, tool+" "+strings.Join(each(slices.Compact(counts), func(n int) string { return fmt.Sprint(n) }), " or "))
+		}
+	}
+	return strings.Join(parts, ", ")
+}
+
+// tie is how far behind UFTP, as a share of the limit, still counts as level with
+// it on a clean link.
+const tie = 0.005
+
+// ahead judges Broadside against the peers that were run, by medians.
+func ahead(of func(tool string) sample, mayTie bool) string {
+	ours, met, compared := of(Broadside), true, false
+	for _, peer := range Tools[1:] {
+		if theirs := of(peer); len(ours) > 0 && len(theirs) > 0 {
+			lead := ours.median() - theirs.median()
+			met, compared = met && (lead > 0 || mayTie && peer == uftp && lead >= -tie), true
+		}
+	}
+	if !compared {
+		return ""
+	}
+	return verdict(met)
+}
+
+// haul writes the bytes and complete files of a case.
+func (r *Results) haul(scenario, name, tool string) string {
+	bytes := megabytes.spread(r.sample(scenario, name, tool, Bytes))
+	if bytes == "" || tool == Blind {
+		return bytes
+	}
+	return bytes + ", " + count.spread(r.sample(scenario, name, tool, Files))
+}

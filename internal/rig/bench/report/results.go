@@ -1,0 +1,141 @@
+// Package report holds the benchmark's cases and raw results, and turns them
+// into tables and a chart. It measures nothing.
+package report
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+)
+
+// The keys of Values. Shares run from 0 to 1.
+const (
+	Bytes        = "bytes"
+	Files        = "files"
+	Seconds      = "seconds"
+	OfLimit      = "of_limit"
+	FilesOfLimit = "files_of_limit"
+	Acks         = "ack_share"
+	Modelled     = "modelled_bytes"      // what a drive's steps allow a blind sender
+	Late         = "replay_late_seconds" // the worst of a drive's steps
+	Memory       = "peak_rss_bytes"      // of the larger end
+	Core         = "core_share"
+	Gigabits     = "gbit_per_second"
+	SenderCPU    = "sender_cpu_seconds_per_gb"
+	ReceiverCPU  = "receiver_cpu_seconds_per_gb"
+	LeastDevice  = "least_device_share"
+	LeastPair    = "least_pair_share"
+)
+
+// Never stands for the seconds of a wait that reached its limit.
+const Never = 1e30
+
+// Values are the figures of one run.
+type Values map[string]float64
+
+// A Run is one measurement.
+type Run struct {
+	Scenario string `json:"scenario"`
+	Case     string `json:"case"`
+	Tool     string `json:"tool"`
+	Number   int    `json:"number"`
+	Values   Values `json:"values"`
+}
+
+func (r Run) String() string {
+	text := fmt.Sprintf("%s, %s: %s #%d", r.Scenario, r.Case, r.Tool, r.Number+1)
+	for _, key := range slices.Sorted(maps.Keys(r.Values)) {
+		text += fmt.Sprintf(" %s=%.4g", key, r.Values[key])
+	}
+	return text
+}
+
+// Results are the runs of one pass.
+type Results struct {
+	Date     time.Time         `json:"date"`
+	Machine  string            `json:"machine"`
+	Parallel int               `json:"parallel"`
+	Versions map[string]string `json:"versions"`
+	Runs     []Run             `json:"runs"`
+}
+
+// New starts the results of a pass on this machine.
+func New(parallel int) *Results {
+	// What Linux does not tell is left out.
+	cpus, _ := os.ReadFile("/proc/cpuinfo")
+	kernel, _ := os.ReadFile("/proc/sys/kernel/osrelease")
+	_, model, _ := strings.Cut(string(cpus), "model name\t: ")
+	model, _, _ = strings.Cut(model, "\n")
+	release, _, _ := strings.Cut(strings.TrimSpace(string(kernel)), "-")
+	machine := fmt.Sprintf("%d cores of %s (%s), Linux %s, %s", runtime.NumCPU(), model, runtime.GOARCH, release, runtime.Version())
+	return &Results{Date: time.Now().UTC(), Machine: machine, Parallel: parallel, Versions: map[string]string{}}
+}
+
+// Save writes the results as JSON.
+func (r *Results) Save(path string) error {
+	text, err := json.MarshalIndent(r, "", " ")
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return err
+	}
+	return os.WriteFile(path, append(text, '\n'), 0o644)
+}
+
+// Load reads saved results. Where several files have a case of a tool, the last
+// one's runs replace the others'.
+func Load(paths ...string) (*Results, error) {
+	all := &Results{Versions: map[string]string{}}
+	for _, path := range paths {
+		var r Results
+		text, err := os.ReadFile(path)
+		if err == nil {
+			err = json.Unmarshal(text, &r)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("read the results in %s: %w", path, err)
+		}
+		all.Date, all.Machine, all.Parallel = r.Date, r.Machine, r.Parallel
+		maps.Copy(all.Versions, r.Versions)
+		all.Runs = slices.DeleteFunc(all.Runs, func(old Run) bool { return len(r.runs(old.Scenario, old.Case, old.Tool)) > 0 })
+		all.Runs = append(all.Runs, r.Runs...)
+	}
+	return all, nil
+}
+
+func (r *Results) runs(scenario, name, tool string) (runs []Run) {
+	for _, run := range r.Runs {
+		if run.Scenario == scenario && run.Case == name && run.Tool == tool {
+			runs = append(runs, run)
+		}
+	}
+	return runs
+}
+
+func (r *Results) sample(scenario, name, tool, key string) (s sample) {
+	for _, run := range r.runs(scenario, name, tool) {
+		if v, ok := run.Values[key]; ok {
+			s = append(s, v)
+		}
+	}
+	return s
+}
+
+// ofBlind returns a tool's bytes as a share of the blind sender's, seed by seed.
+func (r *Results) ofBlind(site, tool string) (s sample) {
+	for _, run := range r.runs(Drive, site, tool) {
+		for _, blind := range r.runs(Drive, site, Blind) {
+			if blind.Number == run.Number && blind.Values[Bytes] > 0 {
+				s = append(s, run.Values[Bytes]/blind.Values[Bytes])
+			}
+		}
+	}
+	return s
+}

@@ -1,0 +1,153 @@
+package tool
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"broadside/internal/rig/air"
+	"broadside/internal/rig/fleet"
+)
+
+// sharedFolder holds a cargo's files within its provider.
+const sharedFolder = "shared"
+
+// Broadside is the product, with default settings.
+type Broadside struct {
+	Program fleet.Program
+	CA      *fleet.CA
+}
+
+// Name implements Tool.
+func (Broadside) Name() string { return "Broadside" }
+
+// Version implements Tool.
+func (b Broadside) Version(ctx context.Context) (string, error) {
+	out, err := b.Program.Run(ctx, "version")
+	return versionIn(out), err
+}
+
+// versionIn returns the first word that has a digit.
+func versionIn(text string) string {
+	for word := range strings.FieldsSeq(text) {
+		if strings.ContainsAny(word, "0123456789") {
+			return word
+		}
+	}
+	return strings.TrimSpace(text)
+}
+
+// A Stock is a store to copy for each run, and its subscriptions.
+type Stock struct {
+	Subscribe []string
+	store     string // empty for a blank device
+}
+
+// Stocks publishes a cargo, and returns the sender's stock and the receiver's.
+func (b Broadside) Stocks(ctx context.Context, dir string, c *Cargo) (stocks [2]Stock, _ error) {
+	provider, err := b.CA.Issue(ctx, c.Name)
+	if err != nil {
+		return stocks, err
+	}
+	source := filepath.Join(dir, "source")
+	for i, own := range c.Own {
+		stocks[i].Subscribe = []string{c.Name + "/*"}
+		if own != "" {
+			stocks[i].Subscribe = []string{c.Name + "/" + sharedFolder + "/*", fmt.Sprintf("%s/own%d/*", c.Name, i)}
+			if err := linkTree(own, filepath.Join(source, fmt.Sprint("own", i))); err != nil {
+				return stocks, err
+			}
+		}
+	}
+	if c.Old != "" {
+		if err := b.fill(ctx, &stocks[1], filepath.Join(dir, "receiver"), provider, source, c.Old); err != nil {
+			return stocks, err
+		}
+	}
+	err = b.fill(ctx, &stocks[0], filepath.Join(dir, "sender"), provider, source, c.Dir)
+	return stocks, err
+}
+
+// fill publishes source with files as its shared folder, and imports the result.
+func (b Broadside) fill(ctx context.Context, s *Stock, dir string, p *fleet.Provider, source, files string) error {
+	shared := filepath.Join(source, sharedFolder)
+	if err := errors.Join(os.RemoveAll(shared), linkTree(files, shared)); err != nil {
+		return err
+	}
+	if err := p.Publish(ctx, source); err != nil {
+		return err
+	}
+	d, err := b.Device(dir, nil, *s)
+	if err != nil {
+		return err
+	}
+	s.store = d.StoreDir()
+	return d.Import(ctx, p)
+}
+
+// Device makes a device with a copy of the stock, and does not start it.
+func (b Broadside) Device(dir string, radio *air.Device, s Stock) (*fleet.Device, error) {
+	d, err := b.Program.NewDevice(dir, radio, b.CA)
+	if err != nil {
+		return nil, err
+	}
+	if s.store != "" {
+		err = cloneTree(s.store, d.StoreDir(), func(path string) bool { return strings.HasPrefix(path, "files/") })
+	}
+	return d, errors.Join(err, d.Subscribe(s.Subscribe...))
+}
+
+// Prepare implements Tool.
+func (b Broadside) Prepare(ctx context.Context, dir string, c *Cargo) (Start, error) {
+	stocks, err := b.Stocks(ctx, dir, c)
+	return func(ctx context.Context, l Link) (_ Pair, err error) {
+		p := broadsidePair{cargo: c}
+		for i, radio := range []*air.Device{l.Sender, l.Receiver} {
+			if p.ends[i], err = b.Device(filepath.Join(l.Dir, fmt.Sprint(i)), radio, stocks[i]); err != nil {
+				return nil, err
+			}
+			if err := p.ends[i].Start(ctx); err != nil {
+				return nil, err
+			}
+		}
+		return p, nil
+	}, err
+}
+
+// Folder returns where a device puts a cargo's files.
+func Folder(d *fleet.Device, c *Cargo) string {
+	return filepath.Join(d.FilesDir(), c.Name, sharedFolder)
+}
+
+// Finish stops a device, and returns the verified bytes that it has received.
+func Finish(ctx context.Context, d *fleet.Device) (int64, error) {
+	s, err := d.Status(ctx)
+	if err != nil {
+		return 0, fmt.Errorf("%w\n%s", err, d.Log())
+	}
+	return int64(s.Bytes.Received), d.Stop(ctx)
+}
+
+type broadsidePair struct {
+	cargo *Cargo
+	ends  [2]*fleet.Device
+}
+
+func (p broadsidePair) Folder() string { return Folder(p.ends[1], p.cargo) }
+
+func (p broadsidePair) Usage() (u [2]fleet.Usage, err error) {
+	if u[0], err = p.ends[0].Usage(); err == nil {
+		u[1], err = p.ends[1].Usage()
+	}
+	return u, err
+}
+
+func (p broadsidePair) Finish(ctx context.Context) (int64, error) {
+	if err := p.ends[0].Stop(ctx); err != nil {
+		return 0, fmt.Errorf("the sender: %w\n%s", err, p.ends[0].Log())
+	}
+	return Finish(ctx, p.ends[1])
+}

@@ -1,0 +1,4 @@
+package tool
+
+// Peers returns the other programs.
+func Peers() []Tool { return nil }
