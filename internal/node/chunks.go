@@ -1,7 +1,6 @@
 package node
 
 import (
-	"container/list"
 	"errors"
 	"maps"
 	"slices"
@@ -18,6 +17,9 @@ const (
 	cacheSize = 4 << 20
 	// maxLoading keeps new reads from pushing out a chunk before it is used.
 	maxLoading = cacheSize / 2
+	// chunkOverhead is about what a chunk takes besides its data.
+	chunkOverhead = 512
+	maxFreeChunks = 4
 	// failurePause is how long a file that could not be read is not served.
 	failurePause = 2 * time.Second
 )
@@ -27,11 +29,10 @@ const (
 type chunkCache struct {
 	node    *Node
 	chunks  map[chunkID]*chunk
-	byUse   list.List // of loaded *chunk, the most recent first
-	latest  *chunk
-	size    int // of all chunks
-	loading int // of those not loaded yet
-	free    [][]byte
+	ring    chunk // of the loaded chunks: ring.next was used last, ring.prev longest ago
+	size    int   // of all chunks
+	loading int   // of those not loaded yet
+	free    []*chunk
 	failed  map[bulk.Key]time.Duration
 	senders int
 }
@@ -41,17 +42,41 @@ type chunkID struct {
 	first uint32 // block
 }
 
+// A chunk is consecutive blocks of a blob. It is used again with its buffer and
+// its two functions, so that sending allocates nothing.
 type chunk struct {
-	id     chunkID
-	end    uint32 // block
-	layout certs.Layout
-	start  int64 // of data in the packed form
-	data   []byte
-	use    *list.Element // nil while loading
+	id         chunkID
+	end        uint32 // block
+	cert       *certs.Certificate
+	layout     certs.Layout
+	start      int64 // of data in the packed form
+	data       []byte
+	err        error
+	next, prev *chunk // nil while loading
+
+	read   func()
+	loaded func(now time.Duration)
+}
+
+func (ch *chunk) has(key bulk.Key, n uint32) bool {
+	return ch != nil && ch.id.key == key && ch.id.first <= n && n < ch.end
+}
+
+func (ch *chunk) weight() int { return cap(ch.data) + chunkOverhead }
+
+func (ch *chunk) unlink() {
+	ch.prev.next, ch.next.prev = ch.next, ch.prev
+	ch.prev, ch.next = nil, nil
+}
+
+func (ch *chunk) linkAfter(prev *chunk) {
+	ch.prev, ch.next = prev, prev.next
+	ch.prev.next, ch.next.prev = ch, ch
 }
 
 func (c *chunkCache) init(n *Node) {
 	*c = chunkCache{node: n, chunks: map[chunkID]*chunk{}, failed: map[bulk.Key]time.Duration{}}
+	c.ring.next, c.ring.prev = &c.ring, &c.ring
 }
 
 func (c *chunkCache) tick(now time.Duration, senders int) {
@@ -63,9 +88,7 @@ func (c *chunkCache) tick(now time.Duration, senders int) {
 }
 
 // readAhead returns each sender's share of the cache, in blocks.
-func (c *chunkCache) readAhead() int {
-	return max(chunkBlocks, bulk.Window/max(c.senders, 1))
-}
+func (c *chunkCache) readAhead() int { return max(chunkBlocks, bulk.Window/max(c.senders, 1)) }
 
 func (c *chunkCache) certificate(key bulk.Key) *certs.Certificate {
 	if _, failed := c.failed[key]; failed || len(c.node.library.blobs[key]) == 0 {
@@ -82,7 +105,7 @@ func (c *chunkCache) Size(key bulk.Key) (uint64, bool) {
 }
 
 func (c *chunkCache) Block(key bulk.Key, n uint32) []byte {
-	ch := c.latest
+	ch := c.ring.next
 	if !ch.has(key, n) {
 		if ch = c.chunks[chunkID{key, 0}]; !ch.has(key, n) {
 			ch = c.chunks[chunkID{key, n - n%chunkBlocks}]
@@ -90,17 +113,13 @@ func (c *chunkCache) Block(key bulk.Key, n uint32) []byte {
 		if ch == nil {
 			c.load(key, n)
 		}
-		if ch == nil || ch.use == nil {
+		if ch == nil || ch.next == nil {
 			return nil
 		}
-		c.latest = ch
-		c.byUse.MoveToFront(ch.use)
+		ch.unlink()
+		ch.linkAfter(&c.ring)
 	}
 	return ch.data[ch.layout.Offset(n)-ch.start : ch.layout.Offset(n+1)-ch.start]
-}
-
-func (ch *chunk) has(key bulk.Key, n uint32) bool {
-	return ch != nil && ch.id.key == key && ch.id.first <= n && n < ch.end
 }
 
 func (c *chunkCache) load(key bulk.Key, block uint32) {
@@ -114,26 +133,37 @@ func (c *chunkCache) load(key bulk.Key, block uint32) {
 		first = block - block%chunkBlocks
 		end = min(first+chunkBlocks, end)
 	}
-	id := chunkID{key, first}
-	ch := &chunk{id: id, end: end, layout: layout, start: layout.Offset(first)}
-	size := int(ch.layout.Offset(end) - ch.start)
+	size := int(layout.Offset(end) - layout.Offset(first))
 	c.shrink(cacheSize - size)
-	ch.data = c.buffer(size)
-	c.chunks[id], c.size, c.loading = ch, c.size+cap(ch.data), c.loading+size
+	ch := c.newChunk(size)
+	ch.id, ch.end, ch.cert, ch.layout, ch.start = chunkID{key, first}, end, cert, layout, layout.Offset(first)
+	c.chunks[ch.id], c.size, c.loading = ch, c.size+ch.weight(), c.loading+ch.weight()
+	c.node.cfg.Worker.Do(laneRead, ch.read, ch.loaded)
+}
 
-	n := c.node
-	var err error
-	n.cfg.Worker.Do(laneRead, func() { _, err = n.cfg.Store.Read(cert, ch.data, first, end) }, func(now time.Duration) {
-		c.loading -= size
-		ch.use = c.byUse.PushFront(ch)
-		if err != nil {
-			c.evict(ch)
-			n.readFailed(now, id.key, err)
-		}
-		for _, p := range n.peers {
-			p.starved = false
-		}
-	})
+// newChunk reuses an evicted chunk if one is about the right size.
+func (c *chunkCache) newChunk(size int) *chunk {
+	if i := slices.IndexFunc(c.free, func(ch *chunk) bool { return size <= cap(ch.data) && cap(ch.data) <= size+size/4 }); i >= 0 {
+		ch := c.free[i]
+		c.free, ch.data = slices.Delete(c.free, i, i+1), ch.data[:size]
+		return ch
+	}
+	ch, store := &chunk{data: slices.Grow([]byte(nil), size)[:size]}, c.node.cfg.Store
+	ch.read = func() { _, ch.err = store.Read(ch.cert, ch.data, ch.id.first, ch.end) }
+	ch.loaded = func(now time.Duration) { c.loaded(now, ch) }
+	return ch
+}
+
+func (c *chunkCache) loaded(now time.Duration, ch *chunk) {
+	c.loading -= ch.weight()
+	ch.linkAfter(&c.ring)
+	if ch.err != nil {
+		c.evict(ch)
+		c.node.readFailed(now, ch.id.key, ch.err)
+	}
+	for _, p := range c.node.peers {
+		p.starved = false
+	}
 }
 
 func (n *Node) readFailed(now time.Duration, key bulk.Key, err error) {
@@ -145,30 +175,18 @@ func (n *Node) readFailed(now time.Duration, key bulk.Key, err error) {
 	}
 }
 
-// buffer reuses an evicted buffer if one is about the right size.
-func (c *chunkCache) buffer(size int) []byte {
-	i := slices.IndexFunc(c.free, func(b []byte) bool { return size <= cap(b) && cap(b) <= size+size/4 })
-	if i < 0 {
-		return slices.Grow([]byte(nil), size)[:size]
-	}
-	b := c.free[i]
-	c.free = slices.Delete(c.free, i, i+1)
-	return b[:size]
-}
-
 func (c *chunkCache) shrink(size int) {
-	for c.size > size && c.byUse.Len() > 0 {
-		c.evict(c.byUse.Back().Value.(*chunk))
+	for c.size > size && c.ring.prev != &c.ring {
+		c.evict(c.ring.prev)
 	}
 }
 
 func (c *chunkCache) evict(ch *chunk) {
-	const maxFree = 4
-	c.byUse.Remove(ch.use)
+	ch.unlink()
 	delete(c.chunks, ch.id)
-	c.size, c.latest = c.size-cap(ch.data), nil
-	if len(c.free) == maxFree {
+	c.size -= ch.weight()
+	if len(c.free) == maxFreeChunks {
 		c.free = slices.Delete(c.free, 0, 1)
 	}
-	c.free = append(c.free, ch.data)
+	c.free = append(c.free, ch)
 }

@@ -25,6 +25,10 @@ type batch struct {
 	data   []byte
 	blocks int
 	runs   []writeRun
+
+	// Bound once, so that handing the batch over allocates nothing.
+	work func()
+	done func(now time.Duration)
 }
 
 // A writeRun is consecutive blocks, at data[start:end] of its batch.
@@ -44,7 +48,7 @@ func (n *Node) write(f *fetch, number uint32, block []byte) bool {
 		if w.queued == maxBatches {
 			return false
 		}
-		w.open = w.newBatch()
+		w.open = n.newBatch()
 	}
 	b := w.open
 	if last := len(b.runs) - 1; last < 0 || b.runs[last].fetch != f || b.runs[last].endBlock != number {
@@ -58,9 +62,12 @@ func (n *Node) write(f *fetch, number uint32, block []byte) bool {
 	return true
 }
 
-func (w *writer) newBatch() *batch {
+func (n *Node) newBatch() *batch {
+	w := &n.writer
 	if len(w.free) == 0 {
-		return &batch{data: make([]byte, 0, batchBlocks*certs.BlockSize)}
+		b := &batch{data: make([]byte, 0, batchBlocks*certs.BlockSize)}
+		b.work, b.done = b.write, func(time.Duration) { n.wrote(b) }
+		return b
 	}
 	b := w.free[len(w.free)-1]
 	w.free = w.free[:len(w.free)-1]
@@ -82,7 +89,7 @@ func (n *Node) flushWrites(hurry bool) {
 	}
 	w.open, w.hurry = nil, false
 	w.queued++
-	n.cfg.Worker.Do(laneWrite, b.write, func(time.Duration) { n.wrote(b) })
+	n.cfg.Worker.Do(laneWrite, b.work, b.done)
 }
 
 func (b *batch) write() {
