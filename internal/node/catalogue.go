@@ -8,52 +8,83 @@ import (
 	"broadside/certs"
 )
 
+// maxPreview is the largest catalogue that is read straight off the air.
+const maxPreview = 1 << 20
+
 // A catalogue is the names in a provider's catalogue that the device subscribes
 // to and has never held.
 type catalogue struct {
+	cert  *certs.Certificate
 	names map[certs.FileID]string
 	err   error
 }
 
-// readCatalogue is slow work, and uses nothing of the node that changes.
-func (n *Node) readCatalogue(c *certs.Certificate) catalogue {
-	layout := certs.NewLayout(c.Size)
-	content, err := n.cfg.Store.Read(c, nil, layout.Nodes(), layout.Blocks())
-	if err != nil {
-		return catalogue{err: err}
+// previewBuffer returns room for a copy of a catalogue that is about to arrive
+// from the start, and nil for anything else. New files then need not wait for
+// the catalogue's commit, which on an SD card can outlast the rest of discovery.
+func previewBuffer(c *certs.Certificate, missing int) []byte {
+	if !c.IsCatalogue() || c.Size > maxPreview || uint64(missing)*certs.BlockSize < c.Size {
+		return nil
 	}
-	names := map[certs.FileID]string{}
-	err = certs.ParseCatalogue(content, func(name string) {
+	return make([]byte, c.Size)
+}
+
+// learnNames has a catalogue read, from content or if that is nil from the store.
+func (n *Node) learnNames(c *certs.Certificate, content []byte) {
+	if !n.library.noteCatalogue(c) {
+		return
+	}
+	var list catalogue
+	n.cfg.Worker.Do(laneRead, func() { list = n.readCatalogue(c, content) }, func(now time.Duration) { n.takeCatalogue(now, list) })
+}
+
+// noteCatalogue reports whether c is other than the provider's last.
+func (l *library) noteCatalogue(c *certs.Certificate) bool {
+	last := l.catalogues[c.Provider]
+	l.catalogues[c.Provider] = c.InstanceID()
+	return last != c.InstanceID()
+}
+
+// readCatalogue is slow work, and uses nothing of the node that changes.
+func (n *Node) readCatalogue(c *certs.Certificate, content []byte) catalogue {
+	list := catalogue{cert: c, names: map[certs.FileID]string{}}
+	if layout := certs.NewLayout(c.Size); content == nil {
+		if content, list.err = n.cfg.Store.Read(c, nil, layout.Nodes(), layout.Blocks()); list.err != nil {
+			return list
+		}
+	}
+	list.err = certs.ParseCatalogue(content, func(name string) {
 		if !n.library.subscribe.Match(c.Provider, name) {
 			return
 		}
 		if id := certs.NewFileID(c.Provider, name); n.cfg.Store.File(id).Held == nil {
-			names[id] = name
+			list.names[id] = name
 		}
 	})
-	return catalogue{names: names, err: err}
+	return list
 }
 
-func (n *Node) takeCatalogue(now time.Duration, c *certs.Certificate, list catalogue) {
-	l := &n.library
-	if l.served[c.FileID()] != c {
-		return // a newer one is being read
+func (n *Node) takeCatalogue(now time.Duration, list catalogue) {
+	l, provider := &n.library, list.cert.Provider
+	if l.catalogues[provider] != list.cert.InstanceID() {
+		return // another is being read
 	}
 	if list.err != nil {
-		n.warn(warnCatalogue, c.Provider, "cannot read the catalogue of "+c.Provider+": "+list.err.Error(),
+		delete(l.catalogues, provider)
+		n.warn(warnCatalogue, provider, "cannot read the catalogue of "+provider+": "+list.err.Error(),
 			"New files of that provider are not fetched until a good catalogue arrives.")
 		return
 	}
-	delete(n.health, concern{warnCatalogue, c.Provider})
+	delete(n.health, concern{warnCatalogue, provider})
 	for id, file := range l.wanted {
-		if _, listed := list.names[id]; !listed && file.provider == c.Provider {
+		if _, listed := list.names[id]; !listed && file.provider == provider && file.name != "" {
 			delete(l.wanted, id)
 			n.shelve(id)
 		}
 	}
 	var added []certs.FileID
 	for id, file := range list.names {
-		if n.addWanted(id, name{c.Provider, file}) {
+		if n.addWanted(id, name{provider, file}) {
 			added = append(added, id)
 		}
 	}

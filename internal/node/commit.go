@@ -65,7 +65,7 @@ func (n *Node) commitIfDue(now time.Duration) {
 	c.running, c.interval, c.waiting = true, ask.Never, nil
 	var outcomes []filestore.Outcome
 	var err error
-	n.cfg.Worker.Do(laneCommit, func() { outcomes, err = n.cfg.Store.Commit() }, func(now time.Duration) {
+	n.cfg.Worker.Do(LaneCommit, func() { outcomes, err = n.cfg.Store.Commit() }, func(now time.Duration) {
 		c.running, c.last, c.failed = false, now, err != nil
 		n.report(outcomes, err)
 		n.refresh(now)

@@ -23,6 +23,7 @@ type fetch struct {
 	download *bulk.Download // nil once no more blocks will come
 	writes   int            // runs that are not on disk yet
 	written  bool
+	preview  []byte // a copy of a catalogue
 }
 
 func (p *peer) startFetch(now time.Duration, a arrival) {
@@ -42,7 +43,7 @@ func (p *peer) startFetch(now time.Duration, a arrival) {
 	if len(p.fetches) == 0 {
 		p.pace.since, p.pace.received = now, p.received
 	}
-	f.download, p.fetches = d, append(p.fetches, f)
+	f.download, f.preview, p.fetches = d, previewBuffer(f.cert, d.Missing()), append(p.fetches, f)
 	p.receiver.Add(now, d)
 }
 
@@ -132,8 +133,13 @@ type sink peer
 func (s *sink) Room() int { return s.node.writer.room() }
 
 func (s *sink) Block(d *bulk.Download, number uint32, block []byte, isData bool) bool {
-	if !s.node.write(s.fetchOf(d), number, block) {
+	f := s.fetchOf(d)
+	if !s.node.write(f, number, block) {
 		return false
+	}
+	if isData && f.preview != nil {
+		layout := certs.NewLayout(f.cert.Size)
+		copy(f.preview[int(number-layout.Nodes())*certs.BlockSize:], block)
 	}
 	if isData {
 		s.received += uint64(len(block))
@@ -143,7 +149,11 @@ func (s *sink) Block(d *bulk.Download, number uint32, block []byte, isData bool)
 }
 
 func (s *sink) Ended(d *bulk.Download, err error) {
-	s.node.release(s.fetchOf(d))
+	f := s.fetchOf(d)
+	if err == nil && f.preview != nil {
+		s.node.learnNames(f.cert, f.preview)
+	}
+	s.node.release(f)
 	if errors.Is(err, bulk.ErrStalled) {
 		s.node.counters.Dropped["stalled_transfer"]++
 	}

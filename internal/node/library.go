@@ -22,6 +22,8 @@ type library struct {
 	revision  uint64
 	trustHash [8]byte // zero if there are no providers
 
+	// catalogues has each provider's catalogue that was last read.
+	catalogues map[string]certs.InstanceID
 	// wanted has the files of which no version has ever been installed.
 	wanted map[certs.FileID]name
 	// served has the whole versions under their provider's present key.
@@ -34,10 +36,11 @@ type name struct{ provider, name string }
 func (n *Node) openLibrary() error {
 	l := &n.library
 	*l = library{
-		subscribe: slices.Clone(n.cfg.Subscribe),
-		wanted:    map[certs.FileID]name{},
-		served:    map[certs.FileID]*certs.Certificate{},
-		blobs:     map[bulk.Key][]*certs.Certificate{},
+		subscribe:  slices.Clone(n.cfg.Subscribe),
+		catalogues: map[string]certs.InstanceID{},
+		wanted:     map[certs.FileID]name{},
+		served:     map[certs.FileID]*certs.Certificate{},
+		blobs:      map[bulk.Key][]*certs.Certificate{},
 	}
 	for _, text := range n.cfg.Store.Subscriptions() {
 		pattern, err := want.Parse(text)
@@ -48,8 +51,8 @@ func (n *Node) openLibrary() error {
 	}
 	n.refreshProviders(0)
 	for _, id := range n.cfg.Store.IDs() {
-		if c := n.shelve(id); c != nil && c.IsCatalogue() {
-			n.takeCatalogue(0, c, n.readCatalogue(c))
+		if c := n.shelve(id); c != nil && c.IsCatalogue() && l.noteCatalogue(c) {
+			n.takeCatalogue(0, n.readCatalogue(c, nil))
 		}
 	}
 	return nil
@@ -87,8 +90,7 @@ func (n *Node) refreshFile(id certs.FileID) {
 		}
 	}
 	if c != nil && c.IsCatalogue() {
-		var list catalogue
-		n.cfg.Worker.Do(laneRead, func() { list = n.readCatalogue(c) }, func(now time.Duration) { n.takeCatalogue(now, c, list) })
+		n.learnNames(c, nil)
 	}
 }
 

@@ -33,7 +33,8 @@ type Lane int
 const (
 	laneRead Lane = iota
 	laneWrite
-	laneCommit
+	// LaneCommit waits for the disk to flush, and is by far the slowest.
+	LaneCommit
 	laneCertificates
 	// Lanes is how many there are.
 	Lanes

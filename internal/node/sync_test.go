@@ -318,3 +318,14 @@ func TestStalledDiskDoesNotStallTheRadio(t *testing.T) {
 		}
 	}
 }
+
+func TestFirstFileDoesNotWaitForACommit(t *testing.T) {
+	r := newRoad(t, 13)
+	all := r.publishMany(300, 10)
+	r.car("*").load(all)
+	b := r.car("*")
+	b.CommitTime = time.Second
+	r.Path = sim.Everywhere(clean)
+	r.within(200*time.Millisecond, "a file's data", func() bool { return b.Report().Bytes.Received > uint64(len(all[0].content)) })
+	r.within(5*time.Second, "all", b.has(all))
+}

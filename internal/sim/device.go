@@ -30,6 +30,8 @@ type Device struct {
 	MaxFrame int
 	// JobTime is how long each piece of a node's slow work takes.
 	JobTime time.Duration
+	// CommitTime is added to that for a commit.
+	CommitTime time.Duration
 
 	// These are set while a node runs on the device.
 	Node  *node.Node
@@ -104,6 +106,9 @@ func (d *Device) Stall(length time.Duration) {
 func (d *Device) Do(lane node.Lane, work func(), done func(now time.Duration)) {
 	boot := d.boots
 	d.idleAt[lane] = max(d.idleAt[lane], d.world.now) + d.JobTime
+	if lane == node.LaneCommit {
+		d.idleAt[lane] += d.CommitTime
+	}
 	d.world.at(d.idleAt[lane], func() {
 		if d.boots == boot {
 			work()
