@@ -9,6 +9,9 @@ import (
 // back-pressure, as on a bare veth pair.
 const Unshaped = 0
 
+// BestRate is 802.11g's, in Mbit/s.
+const BestRate = 54
+
 const (
 	// frameMicros is DIFS 28, mean backoff 67.5, preamble 26, SIFS 10 and ACK 34.
 	frameMicros   = 165.5

@@ -35,7 +35,7 @@ type station struct {
 	conn *packet.Conn
 }
 
-func stations(t testing.TB, a *air.Air, n int) []station {
+func stations(t testing.TB, a interface{ Device(int) *air.Device }, n int) []station {
 	t.Helper()
 	all := make([]station, n)
 	for i := range all {

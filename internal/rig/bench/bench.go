@@ -41,11 +41,8 @@ type Scale struct {
 	DriveBy   int // files on offer
 }
 
-// The scales: that which the report describes, and the least that uses all code.
-var (
-	Full = Scale{Time: 1, File: 10e6, Huge: 1e9, ManyFiles: 10_000, DriveBy: 50}
-	Tiny = Scale{Time: 0.2, File: 500e3, Huge: 5e6, ManyFiles: 20, DriveBy: 10}
-)
+// Full is the scale that the report describes.
+var Full = Scale{Time: 1, File: 10e6, Huge: 1e9, ManyFiles: 10_000, DriveBy: 50}
 
 func (s Scale) of(d time.Duration) time.Duration { return time.Duration(float64(d) * s.Time) }
 

@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"slices"
 
 	"broadside/internal/rig/air"
 	"broadside/internal/rig/bench/report"
@@ -14,11 +15,15 @@ func (b *bench) drive(ctx context.Context) (trials []trial, _ error) {
 	entrants, err := b.load(ctx, "maps", b.Scale.DriveBy, b.Scale.File, append([]tool.Tool{tool.Blind{}}, b.tools...)...)
 	for _, site := range road.Sites {
 		site.Duration = b.Scale.of(site.Duration)
+		var passes []trial
 		for _, e := range entrants {
-			trials = append(trials, b.repeat(site.Name, e.name, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+			passes = append(passes, b.repeat(site.Name, e.name, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
 				return driveBy(ctx, r, site.Drive(uint64(r.number)+1), e)
 			})...)
 		}
+		// UFTP spins while the link is slower than it, so no two should run at once.
+		slices.SortStableFunc(passes, func(x, y trial) int { return x.number - y.number })
+		trials = append(trials, passes...)
 	}
 	return trials, err
 }

@@ -41,7 +41,7 @@ func firstData(ctx context.Context, r *run, loss float64, e entrant, m marks) (f
 	if err != nil {
 		return 0, err
 	}
-	pair, err := e.start(ctx, r.link(a, bestRate))
+	pair, err := e.start(ctx, r.link(a, air.BestRate))
 	if err != nil {
 		return 0, err
 	}

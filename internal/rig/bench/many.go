@@ -55,7 +55,7 @@ func update(ctx context.Context, r *run, e entrant) (report.Values, error) {
 	if err != nil {
 		return nil, err
 	}
-	link := r.link(a, bestRate)
+	link := r.link(a, air.BestRate)
 	link.Eager = true
 	pair, err := e.start(ctx, link)
 	if err != nil {

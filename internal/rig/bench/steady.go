@@ -10,14 +10,11 @@ import (
 	"broadside/internal/rig/bench/tool"
 )
 
-const (
-	bestRate  = 54 // Mbit/s
-	smallFile = 20_000
-)
+const smallFile = 20_000 // bytes
 
 // limit returns the most bytes that a contact of that length can move.
 func limit(c report.Contact, length time.Duration) float64 {
-	return air.Limit(bestRate, c.MTU) * 1e6 / 8 * length.Seconds() * (1 - c.Loss)
+	return air.Limit(air.BestRate, c.MTU) * 1e6 / 8 * length.Seconds() * (1 - c.Loss)
 }
 
 // enough returns a number of files that no contact can exhaust.
@@ -55,7 +52,7 @@ func (b *bench) contact(ctx context.Context, r *run, c report.Contact, e entrant
 	if err != nil {
 		return nil, err
 	}
-	pair, err := e.start(ctx, r.link(a, bestRate))
+	pair, err := e.start(ctx, r.link(a, air.BestRate))
 	if err != nil {
 		return nil, err
 	}

@@ -166,7 +166,7 @@ func (r *run) end(ctx context.Context) error {
 
 // channel makes a channel at the best rate, which lasts as long as the run.
 func (r *run) channel(devices, mtu int, loss float64) (*air.Air, error) {
-	cfg := air.Config{Devices: devices, MTU: map[int]int{}, Rate: bestRate, IP: true}
+	cfg := air.Config{Devices: devices, MTU: map[int]int{}, Rate: air.BestRate, IP: true}
 	for i := range devices {
 		cfg.MTU[i] = mtu
 	}

@@ -16,6 +16,8 @@ import (
 	"broadside/internal/rig/bench/report"
 )
 
+const fullPage = "docs/performance.md"
+
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := run(ctx)
@@ -41,6 +43,7 @@ func run(ctx context.Context) error {
 	flag.StringVar(&o.Dir, "dir", "", "`folder` for up to 10 GB of scratch files (default the system's)")
 	out := flag.String("json", "", "`file` for the raw results (default bin/bench/TIME.json)")
 	list(&saved, "render", "measure nothing, and print these JSON files; a later one's cases replace an earlier one's")
+	page := flag.String("page", "", "write the tables and chart to this `page` (default "+fullPage+" after a full run, else none)")
 	flag.Parse()
 	if flag.NArg() > 0 {
 		return fmt.Errorf("unexpected argument %q; see -help", flag.Arg(0))
@@ -50,7 +53,13 @@ func run(ctx context.Context) error {
 	if results != nil && len(results.Runs) > 0 {
 		fmt.Print(results.Markdown())
 	}
-	return err
+	if full := len(saved)+len(o.Scenarios)+len(o.Tools)+len(o.Cases)+o.Runs == 0; full && *page == "" {
+		*page = fullPage
+	}
+	if err != nil || *page == "" {
+		return err
+	}
+	return results.WritePage(*page)
 }
 
 func list(into *[]string, name, usage string) {

@@ -9,7 +9,10 @@ import (
 
 const hauls = "Bytes, then complete files."
 
-var memoryTarget = atMost(35e6)
+var (
+	memoryTarget = atMost(35e6)
+	driveTarget  = atLeast(0.92)
+)
 
 func (c Contact) target() target {
 	if c.Length == short {
@@ -64,7 +67,7 @@ func (r *Results) drive() []*table {
 	for _, tool := range slices.Concat([]string{Blind}, Tools) {
 		amounts.add(tool, each(sites, func(site string) string { return r.haul(Drive, site, tool) })...)
 	}
-	shares.add("Target", each(sites, func(site string) string { return atLeast(0.92).judge(percent, r.ofBlind(site, Broadside)) })...)
+	shares.add("Target", each(sites, func(site string) string { return driveTarget.judge(percent, r.ofBlind(site, Broadside)) })...)
 	shares.add("Target: ahead of every peer", each(sites, func(site string) string {
 		return ahead(func(tool string) sample { return r.ofBlind(site, tool) }, false)
 	})...)

@@ -27,17 +27,8 @@ func (Broadside) Name() string { return "Broadside" }
 // Version implements Tool.
 func (b Broadside) Version(ctx context.Context) (string, error) {
 	out, err := b.Program.Run(ctx, "version")
-	return versionIn(out), err
-}
-
-// versionIn returns the first word that has a digit.
-func versionIn(text string) string {
-	for word := range strings.FieldsSeq(text) {
-		if strings.ContainsAny(word, "0123456789") {
-			return word
-		}
-	}
-	return strings.TrimSpace(text)
+	version, _, _ := strings.Cut(strings.TrimPrefix(out, "broadside "), " ")
+	return version, err
 }
 
 // A Stock is a store to copy for each run, and its subscriptions.

@@ -1,11 +1,13 @@
 package tool
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 )
 
 // linkTree copies a folder as hard links, for files that are only ever replaced.
@@ -20,6 +22,8 @@ func cloneTree(from, to string, fixed func(path string) bool) error {
 			return err
 		case entry.IsDir():
 			return os.MkdirAll(target, 0o755)
+		case !entry.Type().IsRegular(): // NNCP makes its own links again
+			return nil
 		case fixed(path):
 			return os.Link(source, target)
 		}
@@ -39,4 +43,31 @@ func writeFile(path string, content io.Reader) error {
 	}
 	_, err = io.Copy(f, content)
 	return errors.Join(err, f.Close())
+}
+
+// contentIn estimates the random bytes under dir, to a few parts in 100,000.
+// Holes in sparse files read as zeros, and so does one random byte in 256.
+func contentIn(dir string) (int64, error) {
+	var notZero int64
+	err := filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Type().IsRegular() {
+			var content []byte
+			content, err = os.ReadFile(path)
+			notZero += int64(len(content) - bytes.Count(content, []byte{0}))
+		}
+		if errors.Is(err, fs.ErrNotExist) { // the peer is still running
+			return nil
+		}
+		return err
+	})
+	return notZero * 256 / 255, err
+}
+
+// anyContent reports whether a file in dir has data, without reading it.
+func anyContent(dir string) bool {
+	entries, _ := os.ReadDir(dir) // it is asked again
+	return slices.ContainsFunc(entries, func(entry fs.DirEntry) bool {
+		info, err := entry.Info()
+		return err == nil && info.Mode().IsRegular() && allocated(info)
+	})
 }

@@ -1,0 +1,87 @@
+package report
+
+import (
+	"encoding/xml"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+func (r *Results) with(scenario, name, tool, key string, values ...float64) *Results {
+	for i, v := range values {
+		r.Runs = append(r.Runs, Run{scenario, name, tool, i, Values{key: v}})
+	}
+	return r
+}
+
+func wantAll(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("no %q in:\n%s", part, text)
+		}
+	}
+}
+
+func TestTargetsAreJudgedByMedians(t *testing.T) {
+	clean, lossy := Contacts[0].String(), Contacts[1].String()
+	r := New(1).
+		with(Steady, clean, Broadside, OfLimit, 0.97, 0.5, 0.96).with(Steady, clean, uftp, OfLimit, 0.962).
+		with(Steady, lossy, Broadside, OfLimit, 0.99, 0.94, 0.93).with(Steady, lossy, uftp, OfLimit, 0.942).
+		with(First, LossName(0), Broadside, Seconds, 0.05, Never).
+		with(Drive, "motorway", Blind, Bytes, 100, 200).with(Drive, "motorway", Broadside, Bytes, 90, 192, 5)
+	wantAll(t, r.Markdown(),
+		"| Broadside | 96.0% (50.0–97.0) | 94.0% (93.0–99.0) |",
+		"| Target | ≥ 95%: met | ≥ 95%: **missed** |",
+		"| Target: ahead of every peer | met | **missed** |",
+		"| Broadside | never (50–never) |\n| Target | ≤ 100 ms: **missed** |",
+		"| Broadside | 93.0% (90.0–96.0) |\n| Target | ≥ 92%: met |\n\n")
+}
+
+func TestLaterResultsReplaceEarlierCases(t *testing.T) {
+	first, second := filepath.Join(t.TempDir(), "1.json"), filepath.Join(t.TempDir(), "2.json")
+	for path, r := range map[string]*Results{
+		first:  New(1).with(Many, Update, Broadside, Seconds, 9, 9).with(Many, Update, "rsync", Seconds, 2),
+		second: New(1).with(Many, Update, Broadside, Seconds, 0.25),
+	} {
+		if err := r.Save(path); err != nil {
+			t.Fatal(err)
+		}
+	}
+	r, err := Load(first, second)
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantAll(t, r.Markdown(), "| Broadside | 250 ms |", "| rsync | 2000 ms |")
+}
+
+func TestPageKeepsItsProse(t *testing.T) {
+	dir := t.TempDir()
+	path := filepath.Join(dir, "speed.md")
+	r := New(1).with(Steady, Contacts[0].String(), Broadside, OfLimit, 0.875)
+	rewrite := func(page string) (string, error) {
+		if err := os.WriteFile(path, []byte(page), 0o644); err != nil {
+			t.Fatal(err)
+		}
+		err := r.WritePage(path)
+		text, _ := os.ReadFile(path)
+		return string(text), err
+	}
+	if text, err := rewrite("above\n" + beginMark); err == nil || text != "above\n"+beginMark {
+		t.Errorf("with one mark: %q, %v", text, err)
+	}
+	text, err := rewrite("above\n" + beginMark + "\nstale\n" + endMark + "\nbelow\n")
+	if err != nil || strings.Contains(text, "stale") {
+		t.Fatalf("%q, %v", text, err)
+	}
+	wantAll(t, text, "above\n"+beginMark, "(speed.svg)", "87.5%", endMark+"\nbelow\n")
+	chart, err := os.ReadFile(filepath.Join(dir, "speed.svg"))
+	if err == nil {
+		err = xml.Unmarshal(chart, new(struct{}))
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantAll(t, string(chart), ">87.5<")
+}
