@@ -70,17 +70,17 @@ func ruleMessage(kind netlink.HeaderType, flags netlink.HeaderFlags, expression 
 }
 
 func gotoExpression(chain string) attributes {
-	verdict := func(e *netlink.AttributeEncoder) error {
+	verdict := nest(unix.NFTA_DATA_VERDICT, func(e *netlink.AttributeEncoder) error {
 		e.ByteOrder = binary.BigEndian
 		e.Int32(unix.NFTA_VERDICT_CODE, unix.NFT_GOTO)
 		e.String(unix.NFTA_VERDICT_CHAIN, chain)
 		return nil
-	}
+	})
 	return func(e *netlink.AttributeEncoder) error {
 		e.String(unix.NFTA_EXPR_NAME, "immediate")
 		e.Nested(unix.NFTA_EXPR_DATA, func(e *netlink.AttributeEncoder) error {
 			e.Uint32(unix.NFTA_IMMEDIATE_DREG, unix.NFT_REG_VERDICT)
-			e.Nested(unix.NFTA_IMMEDIATE_DATA, nest(unix.NFTA_DATA_VERDICT, verdict))
+			e.Nested(unix.NFTA_IMMEDIATE_DATA, verdict)
 			return nil
 		})
 		return nil
