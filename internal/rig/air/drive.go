@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os/exec"
+	"slices"
 	"strings"
 	"time"
 
@@ -31,7 +32,9 @@ func (a *Air) LoadDrive(steps []road.Step) (*Drive, error) {
 		if valid := step.Rate >= minRate && step.Rate <= maxRate; !valid {
 			return nil, fmt.Errorf("air: rate %v in step %d; it may be %v to %v Mbit/s", step.Rate, i, minRate, maxRate)
 		}
-		s.addStep(stepChain(i), step)
+		if slices.Index(steps, step) == i {
+			s.addStep(stepChain(steps, step), step)
+		}
 	}
 	if err := a.medium.nft(s); err != nil {
 		return nil, err
@@ -39,7 +42,11 @@ func (a *Air) LoadDrive(steps []road.Step) (*Drive, error) {
 	return &Drive{a, steps}, a.SetRate(steps[0].Rate)
 }
 
-func stepChain(i int) string { return fmt.Sprint("step", i) }
+// stepChain gives equal steps one chain. nft reads the rules afresh whenever they
+// change under it, so with too many it may never finish during a drive.
+func stepChain(steps []road.Step, step road.Step) string {
+	return fmt.Sprint("step", slices.Index(steps, step))
+}
 
 // addStep gives a frame one draw for each bit that is set in its length. The
 // chances of surviving multiply to exactly that of the whole length.
@@ -75,11 +82,11 @@ func (d *Drive) Play(ctx context.Context) (late time.Duration, err error) {
 
 func (d *Drive) play(ctx context.Context, tc io.Writer) (late time.Duration, _ error) {
 	due := time.Now()
-	for i, step := range d.steps {
+	for _, step := range d.steps {
 		if _, err := fmt.Fprintln(tc, strings.Join(d.air.classes("change", step.Rate), "\n")); err != nil {
 			return 0, err
 		}
-		if err := d.air.lead(stepChain(i)); err != nil {
+		if err := d.air.lead(stepChain(d.steps, step)); err != nil {
 			return 0, err
 		}
 		late, due = max(late, time.Since(due)), due.Add(road.StepTime)
