@@ -19,13 +19,13 @@ const maxBatches = 1024
 // certificates by them. It is safe for concurrent use, and holds no lock while
 // it checks a signature.
 type Trust struct {
-	authorities map[KeyID]Authority
-	signatures  atomic.Uint64
-	revision    atomic.Uint64
+	signatures atomic.Uint64
+	revision   atomic.Uint64
 
-	mu        sync.Mutex
-	providers map[string]trusted
-	checked   map[signedBatch]struct{}
+	mu          sync.Mutex
+	authorities map[KeyID]Authority
+	providers   map[string]trusted
+	checked     map[signedBatch]struct{}
 }
 
 type trusted struct {
@@ -41,23 +41,35 @@ type signedBatch struct {
 // NewTrust returns a Trust in the given CAs, which share one space of
 // provider names.
 func NewTrust(authorities ...Authority) *Trust {
-	t := &Trust{
-		authorities: map[KeyID]Authority{},
-		providers:   map[string]trusted{},
-		checked:     map[signedBatch]struct{}{},
-	}
+	t := &Trust{providers: map[string]trusted{}, checked: map[signedBatch]struct{}{}}
+	t.SetAuthorities(authorities...)
+	return t
+}
+
+// SetAuthorities replaces the CAs, and drops the records of those that have gone.
+func (t *Trust) SetAuthorities(authorities ...Authority) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.authorities = map[KeyID]Authority{}
 	for _, a := range authorities {
 		t.authorities[a.id()] = a
 	}
-	return t
+	for name, p := range t.providers {
+		if _, kept := t.authorities[p.ca]; !kept {
+			delete(t.providers, name)
+			t.revision.Add(1)
+		}
+	}
 }
 
 // Add takes in a provider record, and reports whether it replaced what was
 // known. A record that is no better is ignored without a signature check.
 func (t *Trust) Add(p Provider) (bool, error) {
-	ca, ok := t.authorities[p.ca]
-	if !ok {
-		return false, fmt.Errorf("provider %s: %w", p.Name, ErrUntrusted)
+	t.mu.Lock()
+	ca, err := t.authorityOf(p)
+	t.mu.Unlock()
+	if err != nil {
+		return false, err
 	}
 	if known, ok := t.provider(p.Name); ok && !p.Outranks(known.Provider) {
 		return false, nil
@@ -67,6 +79,9 @@ func (t *Trust) Add(p Provider) (bool, error) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if _, err := t.authorityOf(p); err != nil {
+		return false, err // it went during the check
+	}
 	known, ok := t.providers[p.Name]
 	if ok && !p.Outranks(known.Provider) {
 		return false, nil
@@ -77,6 +92,15 @@ func (t *Trust) Add(p Provider) (bool, error) {
 	t.providers[p.Name] = trusted{Provider: p, id: p.Key()}
 	t.revision.Add(1)
 	return true, nil
+}
+
+// authorityOf needs mu.
+func (t *Trust) authorityOf(p Provider) (Authority, error) {
+	ca, ok := t.authorities[p.ca]
+	if !ok {
+		return ca, fmt.Errorf("provider %s: %w", p.Name, ErrUntrusted)
+	}
+	return ca, nil
 }
 
 // Revision returns a number that grows whenever Providers changes.

@@ -25,10 +25,13 @@ func folders(c *certs.Certificate) iter.Seq[folder] {
 // visible reports whether the entry has a file on disk.
 func (e *entry) visible() bool { return e != nil && e.whole && !e.held.Withdrawn }
 
-func (s *Store) countFolders(e *entry, delta int) {
-	if !e.visible() {
+// count adds a visible file to the store's sums, or with a delta of -1 takes it
+// out.
+func (s *Store) count(e *entry, delta int) {
+	if !e.visible() || e.held.IsCatalogue() {
 		return
 	}
+	s.heldBytes += uint64(int64(delta) * int64(e.held.Size))
 	for f := range folders(e.held) {
 		if s.folders[f] += delta; s.folders[f] == 0 {
 			delete(s.folders, f)

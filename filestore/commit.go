@@ -29,6 +29,7 @@ type step struct {
 	install   bool
 	inPlace   bool   // only the certificate changes
 	heldBody  bodyID // the entry's body once installed
+	shows     bool   // a reader of the files folder can see the change
 	displaced []*entry
 	err       error
 }
@@ -50,9 +51,13 @@ type commit struct {
 // The order is what makes a power cut harmless: first the data is synced, then
 // the index claims it, and only then is a file moved into view. Open repeats a
 // move that the index claims.
-func (s *Store) Commit() (outcomes []Outcome, err error) {
+func (s *Store) Commit() ([]Outcome, error) {
 	s.committing.Lock()
 	defer s.committing.Unlock()
+	return s.commit()
+}
+
+func (s *Store) commit() (outcomes []Outcome, err error) {
 	for more := true; more && err == nil; {
 		c := s.plan()
 		err = s.execute(c)
@@ -78,6 +83,11 @@ func (s *Store) execute(c *commit) error {
 	for _, old := range s.conclude(c) {
 		s.bodies.forget(old)
 		s.disk.removeTree(old)
+	}
+	for _, st := range c.steps {
+		if st.shows {
+			s.tell(&st.version.Certificate, !st.version.Withdrawn)
+		}
 	}
 	return err
 }
@@ -189,9 +199,11 @@ func (s *Store) conclude(c *commit) (replaced []bodyID) {
 		if e.held != nil && e.body != st.heldBody {
 			replaced = append(replaced, e.body)
 		}
-		s.countFolders(e, -1)
+		st.shows = st.err == nil && !st.inPlace && (!cert.Withdrawn || e.visible())
+		s.allWanted = s.allWanted && s.limits.want(&cert)
+		s.count(e, -1)
 		e.held, e.body, e.whole, e.installing = &cert, st.heldBody, st.err == nil, false
-		s.countFolders(e, +1)
+		s.count(e, +1)
 		for _, other := range st.displaced {
 			s.setDamaged(other)
 		}

@@ -93,13 +93,26 @@ type Incoming struct {
 }
 
 // Begin starts or resumes the arrival of a version, if its certificate is
-// trusted and newer than what is held. It may check a signature, but does no
-// I/O. An empty file, a withdrawal, and content that is held already under
-// another certificate are complete at once.
+// trusted, it is newer than what is held, and it fits within the Limits. It may
+// check a signature, and remove files to make room. An empty file, a withdrawal,
+// and content that is held already under another certificate are complete at
+// once.
 func (s *Store) Begin(c *certs.Signed) (*Incoming, error) {
 	if err := s.trust.Check(c); err != nil {
 		return nil, err
 	}
+	in, err := s.begin(c)
+	if !errors.Is(err, ErrNoRoom) {
+		return in, err
+	}
+	if made, makeErr := s.makeRoom(&c.Certificate); !made || makeErr != nil {
+		return nil, errors.Join(err, makeErr)
+	}
+	return s.begin(c)
+}
+
+func (s *Store) begin(c *certs.Signed) (*Incoming, error) {
+	free := s.disk.free()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	id := c.FileID()
@@ -107,6 +120,9 @@ func (s *Store) Begin(c *certs.Signed) (*Incoming, error) {
 		return nil, err
 	}
 	if _, err := s.inTheWay(&c.Certificate); err != nil {
+		return nil, err
+	}
+	if err := s.checkRoom(&c.Certificate, free); err != nil {
 		return nil, err
 	}
 	p := s.partialFor(s.entry(id), c)
@@ -134,8 +150,14 @@ func (s *Store) partialFor(e *entry, c *certs.Signed) *partial {
 	}
 	p := newPartial(c, newBodyID())
 	p.reuse = e.holdsContent(&c.Certificate)
-	e.partials = append(e.partials, p)
+	s.addPartial(e, p)
 	return p
+}
+
+func (s *Store) addPartial(e *entry, p *partial) {
+	if e.partials = append(e.partials, p); !p.cert.IsCatalogue() {
+		s.arriving[p] = struct{}{}
+	}
 }
 
 // holdsContent reports whether c needs nothing on disk to change.
@@ -147,6 +169,7 @@ func (e *entry) holdsContent(c *certs.Certificate) bool {
 // traces. The caller holds mu.
 func (s *Store) finish(p *partial, fate error) {
 	p.done, p.fate = true, fate
+	delete(s.arriving, p)
 	e := s.entries[p.file]
 	e.partials = slices.DeleteFunc(e.partials, func(other *partial) bool { return other == p })
 	if e.held == nil && len(e.partials) == 0 {

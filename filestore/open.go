@@ -38,6 +38,7 @@ func (s *Store) open(dir string) (err error) {
 
 func (s *Store) load(tx *bbolt.Tx) error {
 	s.entries, s.folders = map[certs.FileID]*entry{}, map[folder]int{}
+	s.heldBytes, s.arriving = 0, map[*partial]struct{}{}
 	return errors.Join(
 		scan(tx, bucketProviders, s.loadProvider),
 		scan(tx, bucketSubscriptions, func(_, value []byte) (err error) {
@@ -65,7 +66,7 @@ func (s *Store) loadFile(_, value []byte) error {
 		return err
 	}
 	s.entries[e.held.FileID()] = e
-	s.countFolders(e, +1)
+	s.count(e, +1)
 	return nil
 }
 
@@ -74,8 +75,7 @@ func (s *Store) loadPartial(key, value []byte) error {
 	if err != nil {
 		return err
 	}
-	e := s.entry(p.file)
-	e.partials = append(e.partials, p)
+	s.addPartial(s.entry(p.file), p)
 	return nil
 }
 

@@ -184,7 +184,7 @@ func (d *disk) withdraw(target string, dirs map[string]bool) error {
 		return err
 	}
 	dir := path.Dir(target)
-	for dir != dirFiles && d.root.Remove(dir) == nil {
+	for dir != dirFiles && dir != dirCatalogues && d.root.Remove(dir) == nil {
 		dir = path.Dir(dir)
 	}
 	dirs[dir] = true

@@ -14,7 +14,8 @@ import (
 // maxOpenBodies bounds the files kept open for reading.
 const maxOpenBodies = 8
 
-var errNotHeld = errors.New("that version is not held whole")
+// ErrNotHeld means that a version has been replaced, removed or found damaged.
+var ErrNotHeld = errors.New("that version is not held whole")
 
 // Signed returns the certificate of a file's held version with its proof.
 func (s *Store) Signed(id certs.FileID) (*certs.Signed, error) {
@@ -23,7 +24,7 @@ func (s *Store) Signed(id certs.FileID) (*certs.Signed, error) {
 		return nil, err
 	}
 	if values[0] == nil {
-		return nil, errNotHeld
+		return nil, ErrNotHeld
 	}
 	e, err := parseFile(values[0])
 	if err != nil {
@@ -38,35 +39,45 @@ func (s *Store) Signed(id certs.FileID) (*certs.Signed, error) {
 // the file no longer counts as whole. A file with one tree node or none is
 // checked as a whole, so it is best read in one call.
 func (s *Store) Read(c *certs.Certificate, buf []byte, first, end uint32) ([]byte, error) {
+	e, body, err := s.bodyOf(c)
+	if err != nil {
+		return nil, err
+	}
+	blocks, err := s.bodies.read(s.disk, c, body, buf, first, end)
+	if isAbsent(err) || errors.Is(err, syscall.EISDIR) {
+		err = fmt.Errorf("%w: %w", certs.ErrAltered, err)
+	}
+	if errors.Is(err, certs.ErrAltered) {
+		return nil, s.spoilt(e, body, err)
+	}
+	return blocks, err
+}
+
+func (s *Store) bodyOf(c *certs.Certificate) (*entry, bodyID, error) {
 	id := c.FileID()
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	e := s.entries[id]
 	if !e.visible() || e.held.Blob() != c.Blob() {
-		s.mu.Unlock()
-		return nil, errNotHeld
+		return nil, bodyID{}, ErrNotHeld
 	}
-	body := e.body
-	s.mu.Unlock()
+	return e, e.body, nil
+}
 
-	blocks, err := s.bodies.read(s.disk, c, body, buf, first, end)
-	if !errors.Is(err, certs.ErrAltered) && !isAbsent(err) && !errors.Is(err, syscall.EISDIR) {
-		return blocks, err
-	}
+// spoilt notes that a body has been found damaged, and returns the reader's error.
+func (s *Store) spoilt(e *entry, body bodyID, cause error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if e.installing || e.body != body {
-		return nil, errNotHeld // replaced under the reader's feet
+		return ErrNotHeld // replaced under the reader's feet
 	}
 	s.setDamaged(e)
 	s.unsaved = append(s.unsaved, fileChange(e.held, e.body, false))
-	if !errors.Is(err, certs.ErrAltered) {
-		err = fmt.Errorf("%w: %w", certs.ErrAltered, err)
-	}
-	return nil, fmt.Errorf("stored file %s: %w", filePath(c), err)
+	return fmt.Errorf("stored file %s: %w", filePath(e.held), cause)
 }
 
 func (s *Store) setDamaged(e *entry) {
-	s.countFolders(e, -1)
+	s.count(e, -1)
 	e.whole = false
 	s.changed[e.held.FileID()] = struct{}{}
 }

@@ -16,6 +16,8 @@ import (
 	"slices"
 	"sync"
 
+	"go.etcd.io/bbolt"
+
 	"broadside/certs"
 )
 
@@ -38,6 +40,8 @@ type Store struct {
 	committing sync.Mutex
 	adding     sync.Mutex // keeps provider records in the order of the trust's
 
+	watcher func(*certs.Certificate, bool) // guarded by committing
+
 	mu            sync.Mutex
 	entries       map[certs.FileID]*entry
 	folders       map[folder]int // how many whole files lie under each
@@ -45,6 +49,12 @@ type Store struct {
 	unsaved       []change              // for the next commit
 	touched       map[*partial]struct{} // partials with something to commit
 	changed       map[certs.FileID]struct{}
+
+	limits    Limits
+	heldBytes uint64                // in the visible entries, less catalogues
+	arriving  map[*partial]struct{} // the partials of all entries, less catalogues
+	unfit     map[certs.FileID]*certs.Certificate
+	allWanted bool // no file has been unwanted since the limits were set
 }
 
 // An entry is all that is known of one file.
@@ -62,8 +72,8 @@ type File struct {
 	ID certs.FileID
 	// Held is the newest version that was installed, or nil.
 	Held *certs.Certificate
-	// Whole is false if Held's content was found damaged, or had to make way
-	// for a folder.
+	// Whole is false if Held's content was found damaged, was removed, or had to
+	// make way for a folder.
 	Whole bool
 	// Partials are the newer versions that have begun to arrive.
 	Partials []Partial
@@ -76,6 +86,7 @@ func Open(dir string, trust *certs.Trust) (*Store, error) {
 		trust:   trust,
 		touched: map[*partial]struct{}{},
 		changed: map[certs.FileID]struct{}{},
+		unfit:   map[certs.FileID]*certs.Certificate{},
 	}
 	if err := s.open(dir); err != nil {
 		return nil, fmt.Errorf("open the store in %s: %w", dir, errors.Join(err, s.release()))
@@ -120,6 +131,28 @@ func (s *Store) AddProvider(p certs.Provider) (bool, error) {
 		s.unsaved = append(s.unsaved, providerChange(p))
 	}
 	return added, err
+}
+
+// SetAuthorities is Trust.SetAuthorities, and takes up again the stored records
+// under a CA that has come back.
+func (s *Store) SetAuthorities(authorities ...certs.Authority) error {
+	s.committing.Lock() // or a record could be in neither the index nor unsaved
+	defer s.committing.Unlock()
+	s.adding.Lock()
+	defer s.adding.Unlock()
+	s.trust.SetAuthorities(authorities...)
+	err := s.index.use(func() error {
+		return s.index.db.View(func(tx *bbolt.Tx) error { return scan(tx, bucketProviders, s.loadProvider) })
+	})
+	s.mu.Lock()
+	unsaved := slices.Clone(s.unsaved)
+	s.mu.Unlock()
+	for _, c := range unsaved {
+		if c.bucket == bucketProviders {
+			err = errors.Join(err, s.loadProvider(c.key, c.value))
+		}
+	}
+	return err
 }
 
 // Subscriptions returns what SetSubscriptions last set. It does no I/O.
@@ -173,8 +206,8 @@ func (s *Store) IDs() []certs.FileID {
 	return sortIDs(ids)
 }
 
-// Changes returns, in order, the files that have been installed, found damaged
-// or left partial since the last call. It does no I/O.
+// Changes returns, in order, the files that have been installed, removed, found
+// damaged or left partial since the last call. It does no I/O.
 func (s *Store) Changes() []certs.FileID {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -1,0 +1,102 @@
+package filestore
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"broadside/certs"
+)
+
+// ErrRemoved is the fate of a version that was removed while it was arriving.
+var ErrRemoved = errors.New("removed from the store")
+
+// Freed is what Remove took away.
+type Freed struct {
+	Files int    // that were in the files folder
+	Bytes uint64 // of those, and of partial files
+}
+
+// Remove deletes the files that match, complete or not, and commits. Their
+// certificates stay, so that no older version is accepted if they are wanted
+// again. match must not call the store.
+func (s *Store) Remove(match func(provider, name string) bool) (Freed, error) {
+	return s.remove(func(uint64) (files []*entry, partials []*partial) {
+		for _, e := range s.entries {
+			if e.held != nil && !e.held.Withdrawn && match(e.held.Provider, e.held.Name) {
+				files = append(files, e)
+			}
+			for _, p := range e.partials {
+				if match(p.cert.Provider, p.cert.Name) {
+					partials = append(partials, p)
+				}
+			}
+		}
+		return files, partials
+	})
+}
+
+// remove calls choose under mu, with the disk's free space.
+//
+// A file goes before the index says so. After a power cut between the two, Open
+// finds it missing; the other order would leave it there for good.
+func (s *Store) remove(choose func(free uint64) ([]*entry, []*partial)) (freed Freed, err error) {
+	s.committing.Lock()
+	defer s.committing.Unlock()
+	free := s.disk.free()
+	s.mu.Lock()
+	files, partials := choose(free)
+	for _, p := range partials {
+		freed.Bytes += p.bytes
+		s.finish(p, ErrRemoved)
+	}
+	s.mu.Unlock()
+
+	dirs := map[string]bool{}
+	for _, e := range files {
+		if err = s.removeFile(e, dirs, &freed); err != nil {
+			err = fmt.Errorf("remove %s: %w", filePath(e.held), err)
+			break
+		}
+	}
+	err = errors.Join(err, s.disk.sync(nil, slices.Collect(maps.Keys(dirs))))
+	_, commitErr := s.commit()
+	return freed, errors.Join(err, commitErr)
+}
+
+// removeFile needs committing, which keeps e.held and e.body as they are.
+func (s *Store) removeFile(e *entry, dirs map[string]bool, freed *Freed) error {
+	if err := s.disk.withdraw(filePath(e.held), dirs); err != nil {
+		return err
+	}
+	s.bodies.forget(e.body)
+	s.disk.removeTree(e.body)
+	s.mu.Lock()
+	seen := e.visible() && !e.held.IsCatalogue()
+	if e.whole {
+		s.setDamaged(e)
+		s.unsaved = append(s.unsaved, fileChange(e.held, e.body, false))
+	}
+	s.mu.Unlock()
+	if seen {
+		freed.Files, freed.Bytes = freed.Files+1, freed.Bytes+e.held.Size
+		s.tell(e.held, false)
+	}
+	return nil
+}
+
+// Watch has see called each time that a file in the files folder gets new content
+// or, with present false, is withdrawn or removed. Calls come one at a time and
+// in order; see must return at once, and may not commit or remove.
+func (s *Store) Watch(see func(c *certs.Certificate, present bool)) {
+	s.committing.Lock()
+	defer s.committing.Unlock()
+	s.watcher = see
+}
+
+func (s *Store) tell(c *certs.Certificate, present bool) {
+	if s.watcher != nil && !c.IsCatalogue() {
+		s.watcher(c, present)
+	}
+}

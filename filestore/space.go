@@ -1,0 +1,223 @@
+package filestore
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+
+	"broadside/certs"
+	"broadside/internal/osfile"
+	"broadside/internal/text"
+)
+
+// ErrNoRoom means that a version would break the store's Limits.
+var ErrNoRoom = errors.New("no room")
+
+// maxUnfit bounds the refused versions that are remembered.
+const maxUnfit = 1024
+
+// Limits bound what a store takes in. They are applied when a version begins to
+// arrive, while the one that it replaces still counts. Catalogues are exempt:
+// without them a device could not even say what it lacks.
+type Limits struct {
+	// Quota is the most bytes of content, complete or arriving. 0 is no limit.
+	Quota uint64
+	// Reserve is the bytes that stay free on the file system.
+	Reserve uint64
+	// Wanted tells which complete files may not make way for others. If it is nil,
+	// none may. It must not call the store.
+	Wanted func(provider, name string) bool
+}
+
+// Space is how full a store is.
+type Space struct {
+	Used uint64 // bytes of content, complete or not
+	Free uint64 // bytes on the file system
+	// Unfit has up to 1,024 wanted versions that were refused and still do not
+	// fit, smallest first.
+	Unfit []*certs.Certificate
+	// OverQuota is set if the quota keeps out the first of them, and not the reserve.
+	OverQuota bool
+}
+
+// SetLimits replaces the limits, which are none at first. It removes nothing.
+func (s *Store) SetLimits(l Limits) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.limits, s.allWanted = l, false
+}
+
+// Space returns how full the store is.
+func (s *Store) Space() Space {
+	free := s.disk.free()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	maps.DeleteFunc(s.unfit, func(id certs.FileID, c *certs.Certificate) bool {
+		return s.entries[id].admits(c) != nil || !s.limits.want(c)
+	})
+	bySize := func(a, b *certs.Certificate) int {
+		return cmp.Or(cmp.Compare(a.Size, b.Size), cmp.Compare(a.Name, b.Name))
+	}
+	r := s.room(free)
+	space := Space{Used: r.used, Free: free}
+	for _, c := range slices.SortedFunc(maps.Values(s.unfit), bySize) {
+		if need := s.need(c); r.lacks(need) > 0 {
+			if space.Unfit = append(space.Unfit, c); len(space.Unfit) == 1 {
+				space.OverQuota = r.overQuota(need) > 0
+			}
+		}
+	}
+	return space
+}
+
+func (l Limits) want(c *certs.Certificate) bool {
+	return l.Wanted == nil || l.Wanted(c.Provider, c.Name)
+}
+
+// free returns no limit if the system will not say: a write then shows the truth.
+func (d *disk) free() uint64 {
+	free, _, err := osfile.DiskSpace(d.root.Name())
+	if err != nil {
+		return math.MaxInt64
+	}
+	return free
+}
+
+// A room is the store's space at one moment.
+type room struct {
+	Limits
+	used, free uint64
+	promised   uint64 // yet to come of the versions that are being written
+}
+
+func (s *Store) room(free uint64) room {
+	r := room{Limits: s.limits, used: s.heldBytes, free: free}
+	for p := range s.arriving {
+		if r.used += p.bytes; p.users > 0 && !p.reuse {
+			r.promised += p.cert.Size - p.bytes
+		}
+	}
+	return r
+}
+
+// lacks returns the bytes that would have to go for need more to fit.
+func (r room) lacks(need uint64) uint64 {
+	if need == 0 {
+		return 0
+	}
+	return max(r.overQuota(need), excess(r.promised+need+r.Reserve, r.free))
+}
+
+func (r room) overQuota(need uint64) uint64 {
+	if r.Quota == 0 {
+		return 0
+	}
+	return excess(r.used+r.promised+need, r.Quota)
+}
+
+func excess(amount, limit uint64) uint64 { return amount - min(amount, limit) }
+
+func (r room) explain(need uint64) error {
+	if r.overQuota(need) > 0 {
+		return fmt.Errorf("%w for %s: %s of the quota of %s is taken", ErrNoRoom,
+			text.Bytes(need), text.Bytes(r.used+r.promised), text.Bytes(r.Quota))
+	}
+	return fmt.Errorf("%w for %s: the disk has %s to spare, and %s must stay free", ErrNoRoom,
+		text.Bytes(need), text.Bytes(excess(r.free, r.promised)), text.Bytes(r.Reserve))
+}
+
+// need returns the bytes that beginning c would add to what is promised.
+func (s *Store) need(c *certs.Certificate) uint64 {
+	e := s.entries[c.FileID()]
+	switch {
+	case c.IsCatalogue() || e != nil && e.holdsContent(c):
+		return 0
+	case e == nil:
+		return c.Size
+	}
+	for _, p := range e.partials {
+		if p.cert.Blob() == c.Blob() && p.users > 0 {
+			return 0
+		} else if p.cert.Blob() == c.Blob() {
+			return c.Size - p.bytes
+		}
+	}
+	return c.Size
+}
+
+// checkRoom returns ErrNoRoom, and remembers c, if it does not fit.
+func (s *Store) checkRoom(c *certs.Certificate, free uint64) error {
+	id, need, r := c.FileID(), s.need(c), s.room(free)
+	if delete(s.unfit, id); r.lacks(need) == 0 {
+		return nil
+	}
+	if len(s.unfit) < maxUnfit {
+		s.unfit[id] = new(*c) // without the proof
+	}
+	return r.explain(need)
+}
+
+// spare returns what may go so that c fits, or nothing if that would not be
+// enough: first files that are not wanted, then interrupted transfers.
+func (s *Store) spare(c *certs.Certificate, free uint64) (files []*entry, partials []*partial) {
+	need := s.need(c)
+	lacking := s.room(free).lacks(need)
+	for _, e := range s.unwanted() {
+		if lacking > 0 {
+			files, lacking = append(files, e), excess(lacking, e.held.Size)
+		}
+	}
+	leastDone := func(a, b *partial) int { return cmp.Or(cmp.Compare(a.bytes, b.bytes), olderFirst(a, b)) }
+	for _, p := range slices.SortedFunc(maps.Keys(s.arriving), leastDone) {
+		if lacking > 0 && p.users == 0 && !p.complete() && s.yields(p, c, need) {
+			partials, lacking = append(partials, p), excess(lacking, p.bytes)
+		}
+	}
+	if lacking > 0 {
+		return nil, nil
+	}
+	return files, partials
+}
+
+// yields holds one way only between two wanted versions, so that they cannot
+// keep pushing each other out.
+func (s *Store) yields(p *partial, c *certs.Certificate, need uint64) bool {
+	return p.cert.Blob() != c.Blob() && (!s.limits.want(&p.cert.Certificate) ||
+		cmp.Or(cmp.Compare(c.Priority, p.cert.Priority), cmp.Compare(p.cert.Size-p.bytes, need)) > 0)
+}
+
+// unwanted returns the files in place that may make way, largest first. A full
+// store is asked for every offer, so finding none is remembered.
+func (s *Store) unwanted() (found []*entry) {
+	if s.allWanted {
+		return nil
+	}
+	for _, e := range s.entries {
+		if e.visible() && !e.held.IsCatalogue() && !s.limits.want(e.held) {
+			found = append(found, e)
+		}
+	}
+	s.allWanted = len(found) == 0
+	slices.SortFunc(found, func(a, b *entry) int {
+		return cmp.Or(cmp.Compare(b.held.Size, a.held.Size), cmp.Compare(a.held.Name, b.held.Name))
+	})
+	return found
+}
+
+// makeRoom reports whether it has removed anything for c.
+func (s *Store) makeRoom(c *certs.Certificate) (bool, error) {
+	choose := func(free uint64) ([]*entry, []*partial) { return s.spare(c, free) }
+	// A first look, so that a refusal does not wait for a commit to end.
+	free := s.disk.free()
+	s.mu.Lock()
+	files, partials := choose(free)
+	s.mu.Unlock()
+	if len(files)+len(partials) == 0 {
+		return false, nil
+	}
+	_, err := s.remove(choose)
+	return true, err
+}

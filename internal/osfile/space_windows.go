@@ -1,0 +1,20 @@
+package osfile
+
+import (
+	"io/fs"
+
+	"golang.org/x/sys/windows"
+)
+
+// DiskSpace returns the bytes that this user may still write to the disk that
+// holds the folder path, and its size.
+func DiskSpace(path string) (free, size uint64, err error) {
+	name, err := windows.UTF16PtrFromString(path)
+	if err == nil {
+		err = windows.GetDiskFreeSpaceEx(name, &free, &size, nil)
+	}
+	if err != nil {
+		return 0, 0, &fs.PathError{Op: "GetDiskFreeSpaceEx", Path: path, Err: err}
+	}
+	return free, size, nil
+}
