@@ -11,11 +11,11 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"broadside/internal/config"
+	"broadside/internal/screen"
 	"broadside/internal/text"
 )
 
@@ -25,9 +25,6 @@ const (
 	exitUsage   = 2
 )
 
-// progressEvery keeps a short command silent.
-const progressEvery = 2 * time.Second
-
 // Main runs the command in args and returns the exit status.
 func Main(args []string, stdout, stderr io.Writer) int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -35,7 +32,7 @@ func Main(args []string, stdout, stderr io.Writer) int {
 	// After the first signal has asked for a clean end, a second one kills.
 	context.AfterFunc(ctx, stop)
 
-	root := rootCommand()
+	root := Command()
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
@@ -55,7 +52,8 @@ func Main(args []string, stdout, stderr io.Writer) int {
 	return exitUsage
 }
 
-func rootCommand() *cobra.Command {
+// Command returns the tree of commands, from which the manual page is made too.
+func Command() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "broadside",
 		Short:         "Keep signed files up to date between passing vehicles, with no network",
@@ -63,19 +61,29 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.PersistentFlags().String(configFlag, config.DefaultPath, "the device's configuration `file`")
+	root.AddCommand(publisherCommands()...)
 	root.AddCommand(
-		caCommand(),
-		publishCommand(),
 		importCommand(),
 		runCommand(),
 		statusCommand(),
 		filesCommand(),
 		peersCommand(),
+		subscribeCommand(),
+		unsubscribeCommand(),
+		verifyCommand(),
+		configCommand(),
+		doctorCommand(),
 		demoCommand(),
 		versionCommand(),
 	)
 	classifyErrors(root)
 	return root
+}
+
+// newTask shows a long command's progress on standard error. Clear it before
+// anything else is printed.
+func newTask(cmd *cobra.Command) *screen.Task {
+	return &screen.Task{Screen: screen.New(cmd.ErrOrStderr(), screen.Columns(cmd.ErrOrStderr()))}
 }
 
 // A failure is an error from a command that was called correctly. Any other

@@ -2,16 +2,14 @@ package cli
 
 import (
 	"errors"
-	"io"
-	"os"
 	"os/signal"
 	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"broadside/internal/demo"
+	"broadside/internal/screen"
 )
 
 // demoScene is how long a contact takes on a terminal. Elsewhere there is
@@ -31,7 +29,7 @@ func demoCommand() *cobra.Command {
 }
 
 func runDemo(cmd *cobra.Command, args []string) error {
-	opts := demo.Options{Progress: cmd.ErrOrStderr(), Columns: columns(cmd.ErrOrStderr())}
+	opts := demo.Options{Progress: cmd.ErrOrStderr(), Columns: screen.Columns(cmd.ErrOrStderr())}
 	if opts.Columns > 0 {
 		opts.Scene = demoScene
 	}
@@ -50,21 +48,4 @@ func runDemo(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	return result.Print(cmd.OutOrStdout())
-}
-
-// columns returns the width of a terminal that can redraw lines, and 0 for any
-// other output.
-func columns(w io.Writer) int {
-	f, ok := w.(*os.File)
-	if name := os.Getenv("TERM"); !ok || name == "" || name == "dumb" {
-		return 0
-	}
-	width, _, err := term.GetSize(int(f.Fd()))
-	if err != nil {
-		return 0
-	}
-	if width == 0 {
-		return 80 // a serial console does not know
-	}
-	return width
 }

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -14,7 +16,10 @@ import (
 	"broadside/internal/status"
 )
 
-const configFlag = "config"
+const (
+	configFlag = "config"
+	jsonFlag   = "json"
+)
 
 // withConfig makes the body of a command that acts on a device.
 func withConfig(run func(cmd *cobra.Command, cfg *config.Config, args []string) error) func(*cobra.Command, []string) error {
@@ -27,27 +32,46 @@ func withConfig(run func(cmd *cobra.Command, cfg *config.Config, args []string) 
 	}
 }
 
+// withSocket makes the body of a command that asks the daemon. A daemon outlives
+// a bad edit of its file, so the socket is tried even then.
+func withSocket(run func(*cobra.Command, *config.Config) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, _ []string) error {
+		cfg, err := config.Load(cmd.Flag(configFlag).Value.String())
+		if invalid, ok := errors.AsType[*config.Invalid](err); ok {
+			cfg = &config.Config{Status: config.Status{Socket: invalid.Socket}}
+			if _, silent := client(cfg).Subscriptions(cmd.Context()); silent == nil {
+				err = nil
+			}
+		}
+		if err != nil {
+			return err
+		}
+		if err = run(cmd, cfg); errors.Is(err, status.ErrNoDaemon) {
+			return fmt.Errorf("%w\nStart it with `systemctl start broadside` or `broadside run`, or name its configuration with --config", err)
+		}
+		return err
+	}
+}
+
 func runCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "run",
 		Short: "Sync with every device that comes into range",
-		Long:  "Run in the foreground until interrupted, and log to standard error. Needs root, or\nCAP_NET_RAW and CAP_NET_ADMIN.",
-		Args:  cobra.NoArgs,
-		RunE: withConfig(func(cmd *cobra.Command, cfg *config.Config, _ []string) error {
-			return daemon.Run(cmd.Context(), cfg, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)))
-		}),
+		Long: "Run in the foreground until interrupted, and log to standard error. Needs root, or\n" +
+			"CAP_NET_RAW and CAP_NET_ADMIN. SIGHUP reloads the configuration.",
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return daemon.Run(cmd.Context(), cmd.Flag(configFlag).Value.String(), daemon.NewLog(cmd.ErrOrStderr(), slog.LevelInfo))
+		},
 	}
 }
 
 // queryCommand makes a command that prints one answer, for people or as JSON.
 func queryCommand[T any](use, short string, get func(*cobra.Command, *config.Config) (T, error), print func(io.Writer, T) error) *cobra.Command {
 	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs}
-	asJSON := cmd.Flags().Bool("json", false, "print JSON, as the status socket does")
-	cmd.RunE = withConfig(func(cmd *cobra.Command, cfg *config.Config, _ []string) error {
+	asJSON := cmd.Flags().Bool(jsonFlag, false, "print JSON, as the status socket does")
+	cmd.RunE = withSocket(func(cmd *cobra.Command, cfg *config.Config) error {
 		answer, err := get(cmd, cfg)
-		if errors.Is(err, status.ErrNoDaemon) {
-			return fmt.Errorf("%w\nStart it with `broadside run`, or name its configuration with --config", err)
-		}
 		if err != nil {
 			return err
 		}
@@ -63,12 +87,19 @@ func queryCommand[T any](use, short string, get func(*cobra.Command, *config.Con
 
 func client(cfg *config.Config) status.Client { return status.Client{Socket: cfg.Status.Socket} }
 
+// hasStore is for questions, which must not create the store, least of all as
+// the wrong user.
+func hasStore(cfg *config.Config) bool {
+	entries, err := os.ReadDir(cfg.Store.Dir)
+	return len(entries) > 0 || err != nil && !errors.Is(err, fs.ErrNotExist)
+}
+
 // withStore opens the store itself, for when no daemon has it.
 func withStore[T any](cmd *cobra.Command, cfg *config.Config, use func(*daemon.Local) (T, error)) (value T, err error) {
-	local, err := daemon.Open(cmd.Context(), cfg)
+	local, err := daemon.Open(cmd.Context(), cfg, daemon.NewLog(cmd.ErrOrStderr(), slog.LevelWarn))
 	if err != nil {
 		return value, err
 	}
 	value, err = use(local)
-	return value, errors.Join(err, local.Close())
+	return value, errors.Join(err, local.Close(cmd.Context()))
 }

@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"os"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -25,8 +23,7 @@ func listFiles(cmd *cobra.Command, cfg *config.Config) (status.Files, error) {
 	if !errors.Is(err, status.ErrNoDaemon) {
 		return files, err
 	}
-	// A question must not create the store, least of all as the wrong user.
-	if entries, err := os.ReadDir(cfg.Store.Dir); errors.Is(err, fs.ErrNotExist) || err == nil && len(entries) == 0 {
+	if !hasStore(cfg) {
 		return status.Files{Files: []status.File{}}, nil
 	}
 	return withStore(cmd, cfg, (*daemon.Local).Files)
@@ -51,6 +48,12 @@ func printFiles(w io.Writer, list status.Files) error {
 			state = fmt.Sprintf("%d%% of version %d (%s)", int(100*f.Progress), in.Version, text.Bytes(in.Size))
 		} else if f.State == status.Complete && !f.Shared {
 			state += ", not passed on"
+		}
+		if !f.Subscribed {
+			state += ", not subscribed"
+		}
+		if f.NoRoom > 0 {
+			state += ", no room for " + text.Bytes(f.NoRoom)
 		}
 		fmt.Fprintf(t, "%s\t%s\t%s\t%s\n", text.Safe(f.Provider+"/"+f.Name), version, size, state)
 	}

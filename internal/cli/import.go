@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -11,7 +10,6 @@ import (
 	"broadside/internal/daemon"
 	"broadside/internal/importer"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 func importCommand() *cobra.Command {
@@ -37,7 +35,9 @@ func importCommand() *cobra.Command {
 }
 
 func importFrom(cmd *cobra.Command, cfg *config.Config, source importer.Source) (importer.Report, error) {
-	ctx, progress := cmd.Context(), importProgress(cmd)
+	ctx, task := cmd.Context(), newTask(cmd)
+	defer task.Clear()
+	progress := func(p importer.Progress) { task.Progress("Importing "+p.Provider+"/"+p.Name, p.Done, p.Size) }
 	conn, err := client(cfg).Import(ctx)
 	if errors.Is(err, status.ErrNoDaemon) {
 		return withStore(cmd, cfg, func(l *daemon.Local) (importer.Report, error) { return l.Import(ctx, source, progress) })
@@ -46,14 +46,4 @@ func importFrom(cmd *cobra.Command, cfg *config.Config, source importer.Source) 
 	}
 	defer conn.Close()
 	return importer.Remote(ctx, conn, source, progress)
-}
-
-func importProgress(cmd *cobra.Command) func(importer.Progress) {
-	last := time.Now()
-	return func(p importer.Progress) {
-		if time.Since(last) >= progressEvery {
-			last = time.Now()
-			cmd.PrintErrf("Importing %s (%s of %s)\n", text.Safe(p.Provider+"/"+p.Name), text.Bytes(p.Done), text.Bytes(p.Size))
-		}
-	}
 }

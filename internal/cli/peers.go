@@ -25,13 +25,17 @@ func printPeers(w io.Writer, peers status.Peers) error {
 		return err
 	}
 	t := newTable(w)
-	fmt.Fprintln(t, "PEER\tSEEN\tCONTACT\tFRAME\tRECEIVED\tSENT\tFILES")
+	fmt.Fprintln(t, "PEER\tSEEN\tCONTACT\tSIGNAL\tFRAME\tRECEIVED\tSENT\tFILES")
 	for i, c := range slices.Concat(peers.Peers, peers.Recent) {
 		seen := "in range"
 		if i >= len(peers.Peers) {
 			seen = fmt.Sprintf("%s ago", duration(c.SilentSeconds))
 		}
-		fmt.Fprintf(t, "%s\t%s\t%s\t%d\t%s\t%s\t%d\n", c.Address, seen, duration(c.DurationSeconds), c.FrameSize,
+		signal := "-"
+		if c.SignalDBm != 0 {
+			signal = fmt.Sprintf("%d dBm", c.SignalDBm)
+		}
+		fmt.Fprintf(t, "%s\t%s\t%s\t%s\t%d\t%s\t%s\t%d\n", c.Address, seen, duration(c.DurationSeconds), signal, c.FrameSize,
 			text.Bytes(c.BytesReceived), text.Bytes(c.BytesSent), c.FilesReceived)
 	}
 	return t.Flush()

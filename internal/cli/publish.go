@@ -3,12 +3,12 @@ package cli
 import (
 	"context"
 	"errors"
-	"time"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"broadside/internal/repo"
-	"broadside/internal/text"
+	"broadside/internal/screen"
 )
 
 type publishFlags struct {
@@ -16,6 +16,8 @@ type publishFlags struct {
 	priority  int
 	options   repo.Options
 }
+
+func publisherCommands() []*cobra.Command { return []*cobra.Command{caCommand(), publishCommand()} }
 
 func publishCommand() *cobra.Command {
 	var f publishFlags
@@ -46,8 +48,10 @@ func (f *publishFlags) run(cmd *cobra.Command, folder string) error {
 	if cmd.Flags().Changed("priority") {
 		f.options.Priority = new(uint8(f.priority))
 	}
-	f.options.Progress = publishProgress(cmd)
+	task := newTask(cmd)
+	f.options.Progress = publishProgress(task)
 	report, err := repo.Publish(cmd.Context(), f.repo, folder, signer, f.options)
+	task.Clear()
 	if errors.Is(err, context.Canceled) {
 		return errors.New("interrupted; nothing was published")
 	} else if err != nil {
@@ -71,15 +75,12 @@ func (f *publishFlags) check(cmd *cobra.Command) error {
 	return requirePaths(cmd, "key", "repo")
 }
 
-func publishProgress(cmd *cobra.Command) func(repo.Progress) {
-	last := time.Now()
+func publishProgress(task *screen.Task) func(repo.Progress) {
 	return func(p repo.Progress) {
 		if p.Waiting {
-			cmd.PrintErrln("Waiting for another publisher to finish with the repository.")
-		} else if time.Since(last) >= progressEvery {
-			last = time.Now()
-			cmd.PrintErrf("Reading file %d of %d (%s of %s done): %s\n",
-				p.Files+1, p.TotalFiles, text.Bytes(p.Bytes), text.Bytes(p.TotalBytes), text.Safe(p.Name))
+			task.Say("Waiting for another publisher to finish with the repository.")
+		} else {
+			task.Progress(fmt.Sprintf("Reading file %d of %d, %s", p.Files+1, p.TotalFiles, p.Name), p.Bytes, p.TotalBytes)
 		}
 	}
 }

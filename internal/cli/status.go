@@ -12,15 +12,28 @@ import (
 	"github.com/spf13/cobra"
 
 	"broadside/internal/config"
+	"broadside/internal/screen"
 	"broadside/internal/status"
 	"broadside/internal/text"
 )
 
 func statusCommand() *cobra.Command {
-	return queryCommand("status", "Show the radio, the files and anything that is wrong",
+	cmd := queryCommand("status", "Show the radio, the files and anything that is wrong",
 		func(cmd *cobra.Command, cfg *config.Config) (status.Status, error) {
 			return client(cfg).Status(cmd.Context())
 		}, printStatus)
+	watching, once := cmd.Flags().Bool("watch", false, "go on until interrupted, with the progress and time left of each transfer"), cmd.RunE
+	again := withSocket(func(cmd *cobra.Command, cfg *config.Config) error {
+		asJSON, _ := cmd.Flags().GetBool(jsonFlag) // queryCommand made it
+		return watchStatus(cmd.Context(), client(cfg), cmd.OutOrStdout(), asJSON)
+	})
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *watching {
+			return again(cmd, args)
+		}
+		return once(cmd, args)
+	}
+	return cmd
 }
 
 func newTable(w io.Writer) *tabwriter.Writer { return tabwriter.NewWriter(w, 0, 0, 2, ' ', 0) }
@@ -30,25 +43,50 @@ func duration(seconds float64) time.Duration {
 }
 
 func printStatus(w io.Writer, s status.Status) error {
-	t := newTable(w)
-	fmt.Fprintf(t, "Daemon:\tversion %s, up %s\n", s.Version, duration(s.UptimeSeconds).Round(time.Second))
-	fmt.Fprintf(t, "Radio:\t%s is %s, %s, MTU %d", text.Safe(s.Radio.Interface), s.Radio.State, s.Radio.Address, s.Radio.MTU)
-	if s.Radio.Channel != 0 {
-		fmt.Fprintf(t, ", channel %d, cell %s (%s)", s.Radio.Channel, text.Safe(s.Radio.SSID), s.Radio.BSSID)
+	_, err := fmt.Fprintln(w, strings.Join(statusLines(s, func(status.Transfer) string { return "" }), "\n"))
+	return err
+}
+
+// statusLines has pace say how fast a transfer goes.
+func statusLines(s status.Status, pace func(status.Transfer) string) (lines []string) {
+	add := func(label, format string, args ...any) {
+		lines = append(lines, fmt.Sprintf("%-*s", labelWidth, label)+fmt.Sprintf(format, args...))
 	}
-	fmt.Fprintf(t, "\nPeers:\t%d in range, %d met\n", s.Peers, s.Counters.Contacts)
-	fmt.Fprintf(t, "Files:\t%d complete, %d partial, %d wanted; %s\n", s.Files.Complete, s.Files.Partial, s.Files.Wanted, text.Bytes(s.Files.Bytes))
-	fmt.Fprintf(t, "Moved:\t%s received, %s sent\n", text.Bytes(s.Bytes.Received), text.Bytes(s.Bytes.Sent))
+	add("Daemon:", "version %s, up %s", s.Version, duration(s.UptimeSeconds).Round(time.Second))
+	add("Radio:", "%s", text.Safe(s.Radio.String()))
+	add("Peers:", "%d in range, %d met", s.Peers, s.Counters.Contacts)
+	add("Files:", "%d complete, %d partial, %d wanted; %s", s.Files.Complete, s.Files.Partial, s.Files.Wanted, text.Bytes(s.Files.Bytes))
+	add("Store:", "%s", describeStore(s.Store))
+	for _, source := range s.Sources {
+		add("Source:", "%s", text.Safe(source.String()))
+	}
+	add("Moved:", "%s received, %s sent", text.Bytes(s.Bytes.Received), text.Bytes(s.Bytes.Sent))
+	for i, t := range s.Transfers {
+		if i > 0 && t.Received == 0 {
+			break
+		}
+		progress := fmt.Sprintf("%d%% of %s, %s", 100*t.Received/max(t.Size, 1), text.Bytes(t.Size), pace(t))
+		add("Getting:", "%s %s %s", text.Safe(t.Provider+"/"+t.Name), screen.Bar(watchBar, t.Received, t.Size), strings.TrimSuffix(progress, ", "))
+	}
 	if refused := reasons(s.Counters.Refused); refused != "" {
-		fmt.Fprintf(t, "Refused:\t%s\n", refused)
+		add("Refused:", "%s", refused)
 	}
 	if len(s.Health) == 0 {
-		fmt.Fprintln(t, "Health:\tgood")
+		add("Health:", "good")
 	}
 	for _, warning := range s.Health {
-		fmt.Fprintf(t, "Warning:\t%s\n\t%s\n", text.Safe(warning.Message), text.Safe(warning.Hint))
+		add("Warning:", "%s", text.Safe(warning.Message))
+		add("", "%s", text.Safe(warning.Hint))
 	}
-	return t.Flush()
+	return lines
+}
+
+func describeStore(s status.Store) string {
+	used := text.Bytes(s.UsedBytes) + " used"
+	if s.QuotaBytes > 0 {
+		used += " of a quota of " + text.Bytes(s.QuotaBytes)
+	}
+	return used + ", " + text.Bytes(s.FreeBytes) + " free on the disk"
 }
 
 func reasons(counts map[string]uint64) string {

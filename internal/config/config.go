@@ -8,9 +8,9 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"net"
 	"os"
 	"path/filepath"
+	"regexp"
 
 	"broadside/certs"
 	"broadside/internal/want"
@@ -19,12 +19,6 @@ import (
 // DefaultPath is where every command looks unless it is given --config.
 const DefaultPath = "/etc/broadside/broadside.toml"
 
-// The values of [Radio.Mode].
-const (
-	ModeIBSS = "ibss" // put the card in ad-hoc mode
-	ModeNone = "none" // leave the interface as it is
-)
-
 // maxFileBytes leaves room for thousands of subscriptions.
 const maxFileBytes = 256 << 10
 
@@ -32,6 +26,8 @@ const maxFileBytes = 256 << 10
 type Config struct {
 	Trust     []certs.Authority // never empty
 	Subscribe []want.Pattern
+	OnUpdate  []string // a program and its arguments, or empty
+	Seeding   Seeding
 	Store     Store
 	Radio     Radio
 	Status    Status
@@ -39,19 +35,9 @@ type Config struct {
 
 // Store is the [store] section.
 type Store struct {
-	Dir string // absolute
-}
-
-// Radio is the [radio] section.
-type Radio struct {
-	Interface     string
-	Mode          string // ModeIBSS or ModeNone
-	Channel       int
-	Country       string  // two capital letters, or empty to leave it as it is
-	BroadcastRate float64 // Mbit/s
-	SSID          string
-	BSSID         net.HardwareAddr // six bytes, unicast
-	EtherType     uint16
+	Dir     string  // absolute
+	Quota   uint64  // bytes; 0 for none
+	Reserve *uint64 // bytes; nil to go by the size of the disk
 }
 
 // Status is the [status] section.
@@ -61,18 +47,30 @@ type Status struct {
 
 func defaults() *Config {
 	return &Config{
-		Store: Store{Dir: "/var/lib/broadside"},
-		Radio: Radio{
-			Interface:     "wlan0",
-			Mode:          ModeIBSS,
-			Channel:       1,
-			BroadcastRate: 12,
-			SSID:          "broadside",
-			BSSID:         net.HardwareAddr{0x02, 'B', 'S', 'I', 'D', 'E'},
-			EtherType:     0x88B5,
-		},
-		Status: Status{Socket: "/run/broadside/status.sock"},
+		Store:   Store{Dir: "/var/lib/broadside"},
+		Radio:   defaultRadio(),
+		Seeding: defaultSeeding(),
+		Status:  Status{Socket: "/run/broadside/status.sock"},
 	}
+}
+
+// An Invalid is the error for a file with mistakes in it.
+type Invalid struct {
+	error
+	// Socket is where a daemon that read the file before the mistakes were made is
+	// likely to answer.
+	Socket string
+}
+
+var socketLine = regexp.MustCompile(`(?m)^[^#\n]*\bsocket\s*=\s*("[^"\n]*"|'[^'\n]*')`)
+
+func likelySocket(data []byte, dir string) string {
+	p := &parser{dir: dir, cfg: defaults()}
+	text, _ := decodeText(data) // if not, there is no line to find
+	if match := socketLine.FindStringSubmatch(text); match != nil && setSocket(p, value{data: match[1][1 : len(match[1])-1]}) != nil {
+		return ""
+	}
+	return p.cfg.Status.Socket
 }
 
 // Load reads the file at path. Its error has one line for each mistake, in the
@@ -89,7 +87,7 @@ func Load(path string) (*Config, error) {
 	}
 	cfg, mistakes := parse(data, dir)
 	if len(mistakes) > 0 {
-		return nil, report(path, mistakes)
+		return nil, &Invalid{report(path, mistakes), likelySocket(data, dir)}
 	}
 	return cfg, nil
 }

@@ -61,30 +61,18 @@ subscribe = ["maps/uk", "fuel/café*.gpx"]
 [store]
 dir = "/srv/broadside"
 
-[radio]
-interface = "wlan1"
-mode      = "none"
-channel   = 11
-country   = "DK"
-broadcast_rate = 5.5
-ssid      = "Flåde"
-bssid     = "06:00:00:00:00:2a"
-ethertype = 0x88B6
-
-[status]
+` + everyRadioKey + `[status]
 socket = "/run/b.sock"
 `
 
 func everyValue(t *testing.T) *Config {
 	t.Helper()
 	cfg := &Config{
-		Trust: []certs.Authority{authority(t)},
-		Store: Store{Dir: "/srv/broadside"},
-		Radio: Radio{
-			Interface: "wlan1", Mode: ModeNone, Channel: 11, Country: "DK", BroadcastRate: 5.5,
-			SSID: "Flåde", BSSID: net.HardwareAddr{6, 0, 0, 0, 0, 42}, EtherType: 0x88B6,
-		},
-		Status: Status{Socket: "/run/b.sock"},
+		Trust:   []certs.Authority{authority(t)},
+		Store:   Store{Dir: "/srv/broadside"},
+		Radio:   everyRadioValue(),
+		Seeding: defaultSeeding(),
+		Status:  Status{Socket: "/run/b.sock"},
 	}
 	for _, text := range []string{"maps/uk", "fuel/café*.gpx"} {
 		pattern, err := want.Parse(text)
@@ -98,13 +86,11 @@ func everyValue(t *testing.T) *Config {
 
 func TestDefaults(t *testing.T) {
 	expected := &Config{
-		Trust: []certs.Authority{authority(t)},
-		Store: Store{Dir: "/var/lib/broadside"},
-		Radio: Radio{
-			Interface: "wlan0", Mode: "ibss", Channel: 1, BroadcastRate: 12,
-			SSID: "broadside", BSSID: net.HardwareAddr{0x02, 0x42, 0x53, 0x49, 0x44, 0x45}, EtherType: 0x88B5,
-		},
-		Status: Status{Socket: "/run/broadside/status.sock"},
+		Trust:   []certs.Authority{authority(t)},
+		Store:   Store{Dir: "/var/lib/broadside"},
+		Radio:   defaultRadio(),
+		Seeding: defaultSeeding(),
+		Status:  Status{Socket: "/run/broadside/status.sock"},
 	}
 	if diff := cmp.Diff(expected, mustLoad(t, save(t, withCA(t, required)))); diff != "" {
 		t.Error(diff)
@@ -156,8 +142,14 @@ func TestManualListsEveryKey(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	var pages []byte
+	names, _ := filepath.Glob("../../docs/*.md") // the pattern is well formed
+	for _, name := range names {
+		page, _ := os.ReadFile(name) // a row that is not read is missed below
+		pages = append(pages, page...)
+	}
 	for _, s := range settings() {
-		if !strings.Contains(string(manual), "| `"+s.key+"` |") {
+		if !strings.Contains(string(pages), "| `"+s.key+"` |") {
 			t.Errorf("no row for %s", s.key)
 		}
 	}
@@ -179,6 +171,11 @@ func FuzzParse(f *testing.F) {
 		}
 		if cfg != nil && (len(cfg.Trust) == 0 || len(cfg.Radio.BSSID) != 6 || len(cfg.Status.Socket) > maxSocketPath) {
 			t.Fatalf("accepted %+v", cfg)
+		}
+		if cfg != nil {
+			if again, mistakes := parse([]byte(cfg.String()), "/etc"); again == nil || len(Differences(cfg, again)) > 0 {
+				t.Fatalf("%s\nis not read back: %v", cfg, mistakes)
+			}
 		}
 		for _, m := range mistakes {
 			if m.line == 0 && !strings.Contains(m.text, "is missing") {

@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -9,8 +10,12 @@ import (
 // radio makes its next line line 4.
 const radio = required + "[radio]\n"
 
-// Each case has one mistake, whose message starts with start and holds advice.
-var mistakeCases = []struct{ text, start, advice string }{
+// A mistakeCase has one mistake, whose message starts with start and holds advice.
+type mistakeCase struct{ text, start, advice string }
+
+var mistakeCases = slices.Concat(generalMistakes, radioMistakes, storeMistakes, sourceMistakes)
+
+var generalMistakes = []mistakeCase{
 	{"subscribe = []", ": trust is missing", "ca.pub"},
 	{"trust = ['$CA']", ": subscribe is missing", `["*"]`},
 	{"subscribe = []\ntrust = []", ":2: trust:", "at least one CA"},
@@ -26,37 +31,16 @@ var mistakeCases = []struct{ text, start, advice string }{
 	{radio + "SSID = 'x'", ":4: unknown key radio.SSID", "did you mean ssid?"},
 	{radio + "mdoe = 'x'", ":4: unknown key radio.mdoe", "did you mean mode?"},
 	{radio + "rate = 6", ":4: unknown key radio.rate", "did you mean broadcast_rate?"},
-	{radio + "power = 6", ":4: unknown key radio.power", "allowed here: interface, mode, channel,"},
+	{radio + "volume = 6", ":4: unknown key radio.volume", "allowed here: interface, mode, "},
 	{radio + "dir = 'x'", ":4: unknown key radio.dir", "dir belongs under [store]"},
 	{radio + "sokcet = 'x'", ":4: unknown key radio.sokcet", "socket, which belongs under [status]?"},
 	{"[radio]\ntrust = ['$CA']", ":2: unknown key radio.trust", "before any [section]"},
 	{"subscriptions = []", ":1: unknown key subscriptions", "did you mean subscribe?"},
 	{required + "channel = 6", ":3: unknown key channel", "channel belongs under [radio]"},
 	{required + "[raido]\nchannel = 6", ":3: unknown section [raido]", "did you mean [radio]?"},
-	{required + "[tcp]", ":3: unknown section [tcp]", "trust, subscribe, [store], [radio], [status]"},
+	{required + "[tcp]", ":3: unknown section [tcp]", "allowed here: trust, subscribe, on_update, "},
 	{required + `"radio.channel" = 6`, `:3: unknown key "radio.channel"`, "did you mean"},
 	{required + "store = '/srv'", ":3: store = '/srv':", "write [store]"},
-
-	{radio + "mode = 'adhoc'", ":4: radio.mode = 'adhoc':", `"ibss"`},
-	{radio + "channel = 15", ":4: radio.channel = 15:", "1 to 14"},
-	{radio + "channel = 38", ":4: radio.channel = 38:", "steps of 4"},
-	{radio + "channel = 4294967297", ":4: radio.channel = 4294967297:", "1 to 14"},
-	{radio + "channel = '6'", ":4: radio.channel = '6':", "without quotes"},
-	{required + "radio = {channel = true}", ":3: radio.channel = true:", "1 to 14"},
-	{radio + "country = 'uk'", ":4: radio.country = 'uk':", `"GB"`},
-	{radio + "country = 'GBR'", ":4: radio.country = 'GBR':", "two-letter"},
-	{radio + "broadcast_rate = 10", ":4: radio.broadcast_rate = 10:", "1, 2, 5.5, 6"},
-	{radio + "broadcast_rate = nan", ":4: radio.broadcast_rate = nan:", "Mbit/s"},
-	{radio + "broadcast_rate = 11\nchannel = 36", ":4: radio.broadcast_rate = 11:", "one of 6, 9, 12"},
-	{radio + "interface = 'wlx0123456789abc'", ":4: radio.interface = 'wlx0123456789abc':", "1 to 15 bytes"},
-	{radio + "interface = '../lo'", ":4: radio.interface = '../lo':", "no space, slash or colon"},
-	{radio + "ssid = ''", ":4: radio.ssid = '':", "1 to 32"},
-	{radio + "ssid = '" + strings.Repeat("é", 17) + "'", ":4: radio.ssid = 'é", "has 34 bytes"},
-	{radio + "bssid = '03:00:00:00:00:01'", ":4: radio.bssid = '03:", "unicast"},
-	{radio + "bssid = '00:00:00:00:00:00'", ":4: radio.bssid = '00:", "not all zero"},
-	{radio + "bssid = '02:00:00:00:00:00:00:01'", ":4: radio.bssid = '02:", "02:42:53:49:44:45"},
-	{radio + "ethertype = 0x0800", ":4: radio.ethertype = 0x0800:", "IPv4"},
-	{radio + "ethertype = 0x188B5", ":4: radio.ethertype = 0x188B5:", "0x0600 to 0xFFFF"},
 
 	{required + "store.dir = ''", ":3: store.dir = '':", "must be a path"},
 	{required + "store.dir = '~/b'", ":3: store.dir = '~/b':", "not expanded"},

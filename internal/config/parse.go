@@ -31,7 +31,7 @@ func parse(data []byte, dir string) (*Config, []mistake) {
 	if len(p.mistakes) == 0 {
 		// Earlier, a misspelt key would also count as a missing one.
 		p.requireKeys()
-		p.checkBroadcastRate()
+		p.checkRadio()
 	}
 	if len(p.mistakes) > 0 {
 		return nil, p.mistakes

@@ -32,6 +32,49 @@ var (
 	}
 )
 
+// The values of [Radio.Mode].
+const (
+	ModeIBSS = "ibss" // put the card in ad-hoc mode
+	ModeNone = "none" // leave the interface as it is
+)
+
+// Radio is the [radio] section.
+type Radio struct {
+	Interface     string
+	Mode          string // ModeIBSS or ModeNone
+	Channel       int
+	Country       string  // two capital letters, or empty to leave it as it is
+	BroadcastRate float64 // Mbit/s
+	SSID          string
+	BSSID         net.HardwareAddr // six bytes, unicast
+	EtherType     uint16
+}
+
+func defaultRadio() Radio {
+	return Radio{
+		Interface:     "wlan0",
+		Mode:          ModeIBSS,
+		Channel:       1,
+		BroadcastRate: 12,
+		SSID:          "broadside",
+		BSSID:         net.HardwareAddr{0x02, 'B', 'S', 'I', 'D', 'E'},
+		EtherType:     0x88B5,
+	}
+}
+
+func radioSettings() []setting {
+	return []setting{
+		{key: "radio.interface", apply: setInterface, show: func(c *Config) any { return c.Radio.Interface }},
+		{key: "radio.mode", apply: setMode, show: func(c *Config) any { return c.Radio.Mode }},
+		{key: "radio.channel", apply: setChannel, show: func(c *Config) any { return c.Radio.Channel }},
+		{key: "radio.country", apply: setCountry, show: func(c *Config) any { return c.Radio.Country }},
+		{key: broadcastRateKey, apply: setBroadcastRate, show: func(c *Config) any { return c.Radio.BroadcastRate }},
+		{key: "radio.ssid", apply: setSSID, show: func(c *Config) any { return c.Radio.SSID }},
+		{key: "radio.bssid", apply: setBSSID, show: func(c *Config) any { return c.Radio.BSSID.String() }},
+		{key: "radio.ethertype", apply: setEtherType, show: func(c *Config) any { return literal(fmt.Sprintf("0x%04X", c.Radio.EtherType)) }},
+	}
+}
+
 func setInterface(p *parser, v value) error {
 	name, err := v.word()
 	if err != nil {
@@ -89,8 +132,8 @@ func setBroadcastRate(p *parser, v value) error {
 	return v.notAllowed(fmt.Sprintf("a number of Mbit/s: one of %s, or with mode %q any from 1 to %d", joinRates(rates2GHz), ModeNone, maxAssumedRate))
 }
 
-// checkBroadcastRate applies the rule that depends on mode and channel.
-func (p *parser) checkBroadcastRate() {
+// checkRadio applies the rules that join several keys.
+func (p *parser) checkRadio() {
 	radio, rates := p.cfg.Radio, rates2GHz
 	if radio.Channel > lastChannel2GHz {
 		rates = rates5GHz

@@ -17,24 +17,24 @@ import (
 type setting struct {
 	key     string
 	apply   func(*parser, value) error
-	example string // only for a key with no default
+	show    func(*Config) any // the value, as format takes it
+	example string            // only for a key with no default
 }
 
+// settings returns them in the order of a file: each section's together, after
+// those of none.
 func settings() []setting {
-	return []setting{
-		{key: "trust", apply: setTrust, example: `["<the line in ca.pub>"]`},
-		{key: "subscribe", apply: setSubscribe, example: `["*"]`},
-		{key: "store.dir", apply: setStoreDir},
-		{key: "radio.interface", apply: setInterface},
-		{key: "radio.mode", apply: setMode},
-		{key: "radio.channel", apply: setChannel},
-		{key: "radio.country", apply: setCountry},
-		{key: broadcastRateKey, apply: setBroadcastRate},
-		{key: "radio.ssid", apply: setSSID},
-		{key: "radio.bssid", apply: setBSSID},
-		{key: "radio.ethertype", apply: setEtherType},
-		{key: "status.socket", apply: setSocket},
-	}
+	return slices.Concat([]setting{
+		{key: "trust", apply: setTrust, show: func(c *Config) any { return texts(c.Trust) }, example: `["<the line in ca.pub>"]`},
+		{key: "subscribe", apply: setSubscribe, show: func(c *Config) any { return texts(c.Subscribe) }, example: `["*"]`},
+		{key: "on_update", apply: setOnUpdate, show: func(c *Config) any { return c.OnUpdate }},
+	}, topSourceSettings(), []setting{
+		{key: "store.dir", apply: setStoreDir, show: func(c *Config) any { return c.Store.Dir }},
+		{key: "store.quota", apply: setQuota, show: showQuota},
+		{key: "store.reserve", apply: setReserve, show: showReserve},
+	}, radioSettings(), sourceSettings(), []setting{
+		{key: "status.socket", apply: setSocket, show: func(c *Config) any { return c.Status.Socket }},
+	})
 }
 
 func findSetting(key string) (setting, bool) {
@@ -66,6 +66,62 @@ func setSubscribe(p *parser, v value) (err error) {
 func setStoreDir(p *parser, v value) (err error) {
 	p.cfg.Store.Dir, err = p.path(v)
 	return err
+}
+
+func setOnUpdate(p *parser, v value) error {
+	items, isList := v.data.([]any)
+	if !isList {
+		return errors.New(`must be a list of the program and each argument, as no shell splits it: on_update = ["/usr/local/bin/reload", "--quiet"]`)
+	}
+	for i, item := range items {
+		text, err := value{data: item}.text()
+		switch {
+		case err != nil:
+			return fmt.Errorf("item %d %w", i+1, err)
+		case strings.Contains(text, "\x00"):
+			return fmt.Errorf("item %d holds a zero byte", i+1)
+		case i == 0 && (text == "" || strings.Contains(text, " ") && (!strings.Contains(text, "/") || strings.Contains(text, " -") || strings.Contains(text, " /"))):
+			return errors.New(`the first item must be the program alone, and each argument an item of its own: ["program", "argument"]`)
+		case i == 0 && strings.Contains(text, "/"):
+			if text, err = p.path(value{data: text}); err != nil {
+				return fmt.Errorf("the program's path: %w", err)
+			}
+		}
+		p.cfg.OnUpdate = append(p.cfg.OnUpdate, text)
+	}
+	return nil
+}
+
+const (
+	noQuota     = "none"
+	autoReserve = "auto"
+)
+
+func setQuota(p *parser, v value) (err error) {
+	p.cfg.Store.Quota, _, err = v.size(noQuota)
+	return err
+}
+
+func showQuota(c *Config) any {
+	if c.Store.Quota == 0 {
+		return noQuota
+	}
+	return showSize(c.Store.Quota)
+}
+
+func setReserve(p *parser, v value) error {
+	bytes, auto, err := v.size(autoReserve)
+	if !auto {
+		p.cfg.Store.Reserve = &bytes
+	}
+	return err
+}
+
+func showReserve(c *Config) any {
+	if c.Store.Reserve == nil {
+		return autoReserve
+	}
+	return showSize(*c.Store.Reserve)
 }
 
 // maxSocketPath leaves one byte for the terminating zero.

@@ -1,19 +1,23 @@
-// Package daemon runs a node on a real radio: it opens the store, the card, the
-// link and the status socket, and supplies the clock and the goroutines that
-// the node does without.
+// Package daemon runs a node on a real radio: it joins the store, the radio's
+// keeper, the sources and the status socket, and supplies the clock and the
+// goroutines that the node does without.
 package daemon
 
 import (
 	"context"
 	"errors"
 	"log/slog"
+	"math/rand/v2"
 	"os"
+	"os/signal"
 	"runtime/debug"
+	"syscall"
 
 	"golang.org/x/sync/errgroup"
 
 	"broadside/internal/config"
 	"broadside/internal/node"
+	"broadside/internal/radio"
 	"broadside/internal/status"
 	"broadside/internal/version"
 )
@@ -22,16 +26,24 @@ import (
 // no garbage, so the collector seldom runs either way.
 const gcPercent = 40
 
-// Run syncs until ctx ends or something fails for good.
-func Run(ctx context.Context, cfg *config.Config, log *slog.Logger) (err error) {
+// Run syncs as the configuration at path says, until ctx ends or something fails
+// for good. It reads the file again on SIGHUP.
+func Run(ctx context.Context, path string, log *slog.Logger) (err error) {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 	}
-	local, err := Open(ctx, cfg)
+	cfg, err := config.Load(path)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, local.Close()) }()
+	local, err := Open(ctx, cfg, log)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, local.store.Close()) }()
 	if cause := local.store.Rebuilt(); cause != nil {
 		log.Warn("the index was rebuilt from the journal", "cause", cause)
 	}
@@ -41,25 +53,39 @@ func Run(ctx context.Context, cfg *config.Config, log *slog.Logger) (err error) 
 	}
 	defer listener.Close()
 
-	radio, err := openRadio(ctx, cfg.Radio, log)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, radio.close()) }()
-
-	e := newEngine(radio.link)
-	nodeConfig := local.nodeConfig(log)
-	nodeConfig.Addr, nodeConfig.MaxFrame, nodeConfig.Worker = radio.link.Addr(), radio.link.MTU(), e
-	if e.node, err = node.New(nodeConfig); err != nil {
-		return err
-	}
-	log.Info("running", "version", version.String(), "interface", cfg.Radio.Interface,
-		"address", radio.link.Addr(), "mtu", radio.link.MTU(), "store", cfg.Store.Dir)
-
-	d := &device{engine: e, radio: radio, store: local.store}
-	defer d.imports.Lock() // the store must outlive them
+	d := newDevice(local, path)
+	log.Info("running", "version", version.String(), "interface", cfg.Radio.Interface, "store", cfg.Store.Dir)
+	defer d.requests.Lock() // the store must outlive them
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return e.run(ctx) })
+	group.Go(func() error { return d.radio.Run(ctx, d.engine) })
 	group.Go(func() error { return status.Serve(ctx, listener, d, log) })
+	for _, loop := range []func(context.Context){
+		d.engine.run, d.sources.run, local.hook.Run, func(ctx context.Context) { d.supervise(ctx, hangups) },
+	} {
+		group.Go(func() error {
+			loop(ctx)
+			return nil
+		})
+	}
 	return group.Wait()
+}
+
+func newDevice(local *Local, path string) *device {
+	cfg := local.Config()
+	d := &device{
+		local: local, path: path, started: cfg,
+		engine: newEngine(), radio: radio.New(cfg.Radio, local.log), sources: newSources(local, local.log),
+	}
+	d.engine.node = node.New(node.Config{
+		Store: local.store, Trust: local.trust, Subscribe: local.wanted(), Worker: d.engine, Log: local.log,
+		Random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Signal: d.radio.Signal,
+		Contact: func(c status.Contact, ended bool) {
+			event := status.Event{Type: status.ContactBegun, Contact: &c}
+			if ended {
+				event.Type = status.ContactEnded
+			}
+			local.events.Publish(event)
+		},
+	})
+	return d
 }

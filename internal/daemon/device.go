@@ -1,25 +1,37 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"io"
+	"maps"
+	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"broadside/filestore"
+	"broadside/internal/config"
 	"broadside/internal/importer"
 	"broadside/internal/node"
+	"broadside/internal/radio"
 	"broadside/internal/status"
 	"broadside/internal/version"
 	"broadside/internal/want"
 )
 
-// A device is the running daemon as the status socket shows it.
+// A device is the running daemon, as the status socket shows it.
 type device struct {
+	local   *Local
 	engine  *engine
-	radio   *radio
-	store   *filestore.Store
-	imports sync.RWMutex // each import holds it for reading
+	radio   *radio.Keeper
+	sources *sources
+
+	path     string         // of the configuration
+	started  *config.Config // as it was at the start
+	reloaded atomic.Pointer[status.Warning]
+
+	requests sync.RWMutex // each that may write to the store holds it for reading
 }
 
 func (d *device) report() (r node.Report) {
@@ -29,41 +41,68 @@ func (d *device) report() (r node.Report) {
 
 func (d *device) Status() status.Status {
 	r := d.report()
-	files, health := r.Summary()
-	s := status.Status{
+	maps.Copy(r.Counters.Dropped, d.radio.Drops())
+	return status.Status{
 		Version:       version.String(),
 		UptimeSeconds: d.engine.now().Round(time.Millisecond).Seconds(),
+		Radio:         d.radio.State(),
 		Peers:         len(r.Peers.Peers),
-		Files:         files,
+		Files:         r.Count(),
+		Store:         d.local.space(),
+		Transfers:     r.Transfers(),
+		Sources:       d.sources.state(),
 		Bytes:         r.Bytes,
 		Counters:      r.Counters,
-		Health:        health,
+		Health:        d.health(),
 	}
-	d.radio.report(&s)
-	return s
 }
 
-func (d *device) Files() status.Files { return status.Files{Files: d.report().Files()} }
-func (d *device) Peers() status.Peers { return d.report().Peers }
-
-func (d *device) subscribed() (l want.List) {
-	d.engine.call(func(time.Duration) { l = d.engine.node.Subscriptions() })
-	return l
+func (d *device) health() []status.Warning {
+	all := []status.Warning{}
+	d.engine.call(func(time.Duration) { all = append(all, d.engine.node.Health()...) })
+	all = append(all, slices.Concat(d.radio.Health(), d.sources.health(), d.local.spaceHealth(), d.local.hook.Health())...)
+	if w := d.reloaded.Load(); w != nil {
+		all = append(all, *w)
+	}
+	slices.SortFunc(all, func(a, b status.Warning) int {
+		return cmp.Or(strings.Compare(a.Code, b.Code), strings.Compare(a.Message, b.Message))
+	})
+	return all
 }
 
-func (d *device) Subscriptions() status.Subscriptions {
-	s := status.Subscriptions{Subscriptions: []string{}}
-	for _, p := range d.subscribed() {
-		s.Subscriptions = append(s.Subscriptions, p.String())
-	}
-	return s
+func (d *device) Files() status.Files                 { return d.local.list(d.report()) }
+func (d *device) Peers() status.Peers                 { return d.report().Peers }
+func (d *device) Events() *status.Events              { return &d.local.events }
+func (d *device) Subscriptions() status.Subscriptions { return d.local.Subscriptions() }
+
+func (d *device) Subscribe(p want.Pattern) (status.Change, error) {
+	return whileOpen(d, func() (status.Change, error) { return d.local.subscribe(p, d.reconsider) })
+}
+
+func (d *device) Unsubscribe(p want.Pattern) (status.Change, error) {
+	return whileOpen(d, func() (status.Change, error) { return d.local.unsubscribe(p, d.reconsider) })
+}
+
+func (d *device) reconsider() {
+	d.engine.call(func(now time.Duration) { d.engine.node.Reconsider(now, d.local.wanted()) })
+	d.sources.reconsider()
+}
+
+func (d *device) Verify(ctx context.Context, progress func(status.Verification)) (status.Verification, error) {
+	return whileOpen(d, func() (status.Verification, error) { return d.local.Verify(ctx, progress) })
 }
 
 // Import works on the store directly. The node notices the changes by itself.
 func (d *device) Import(ctx context.Context, conn io.ReadWriteCloser) error {
-	if !d.imports.TryRLock() {
-		return context.Canceled
+	_, err := whileOpen(d, func() (any, error) { return nil, importer.ServeRemote(ctx, conn, d.local.store, d.local.wanted()) })
+	return err
+}
+
+// whileOpen keeps the daemon from closing the store under a request.
+func whileOpen[T any](d *device, do func() (T, error)) (value T, _ error) {
+	if !d.requests.TryRLock() {
+		return value, context.Canceled
 	}
-	defer d.imports.RUnlock()
-	return importer.ServeRemote(ctx, conn, d.store, d.subscribed())
+	defer d.requests.RUnlock()
+	return do()
 }

@@ -2,11 +2,8 @@ package daemon
 
 import (
 	"context"
-	"fmt"
 	"sync"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"broadside/internal/node"
 	"broadside/rawlink"
@@ -18,18 +15,24 @@ const sendBatch = 8
 
 // An engine drives a node in real time: one goroutine receives, one sends and
 // keeps the node's deadlines, and one works through each lane. They take turns
-// at the node under one lock, which nobody holds while waiting.
+// at the node under one lock, which nobody holds while waiting. All but the
+// receiver go on while there is no radio.
 type engine struct {
-	link  *rawlink.Link
 	start time.Time
 	lanes [node.Lanes]lane
 	wake  chan struct{}
 
 	mu   sync.Mutex
 	node *node.Node
+	link *link // nil while there is no radio
 	// asleepUntil is when the sender will next look of its own accord; 0 while
 	// it is awake.
 	asleepUntil time.Duration
+}
+
+type link struct {
+	*rawlink.Link
+	fail context.CancelCauseFunc
 }
 
 type lane struct {
@@ -42,8 +45,8 @@ type job struct {
 	done func(now time.Duration)
 }
 
-func newEngine(link *rawlink.Link) *engine {
-	e := &engine{link: link, start: time.Now(), wake: make(chan struct{}, 1)}
+func newEngine() *engine {
+	e := &engine{start: time.Now(), wake: make(chan struct{}, 1)}
 	for i := range e.lanes {
 		e.lanes[i].wake = make(chan struct{}, 1)
 	}
@@ -53,24 +56,43 @@ func newEngine(link *rawlink.Link) *engine {
 // now reads the monotonic clock, so setting the date changes nothing.
 func (e *engine) now() time.Duration { return time.Since(e.start) }
 
-func (e *engine) run(ctx context.Context) error {
-	group, ctx := errgroup.WithContext(ctx)
-	defer context.AfterFunc(ctx, func() { _ = e.link.Close() })()
-	for _, loop := range []func(context.Context) error{e.receive, e.send} {
-		group.Go(func() error {
-			if err := loop(ctx); ctx.Err() == nil {
-				return fmt.Errorf("the radio stopped: %w", err)
-			}
-			return nil
-		})
-	}
+func (e *engine) run(ctx context.Context) {
+	var lanes sync.WaitGroup
 	for i := range e.lanes {
-		group.Go(func() error {
-			e.work(ctx, &e.lanes[i])
-			return nil
-		})
+		lanes.Go(func() { e.work(ctx, &e.lanes[i]) })
 	}
-	return group.Wait()
+	e.send(ctx)
+	lanes.Wait()
+}
+
+// Carry implements radio.Traffic.
+func (e *engine) Carry(ctx context.Context, raw *rawlink.Link) error {
+	life, fail := context.WithCancelCause(ctx)
+	closed := make(chan struct{})
+	context.AfterFunc(life, func() {
+		_ = raw.Close() // only to stop the reader
+		close(closed)
+	})
+	e.call(func(now time.Duration) {
+		e.link = &link{raw, fail}
+		e.node.SetRadio(now, raw.Addr(), raw.MTU())
+	})
+	fail(e.receive(raw))
+	<-closed
+	e.call(func(now time.Duration) {
+		e.link = nil
+		e.node.SetRadio(now, rawlink.Addr{}, 0)
+	})
+	if ctx.Err() != nil {
+		return nil
+	}
+	return context.Cause(life)
+}
+
+// Neighbours implements radio.Traffic.
+func (e *engine) Neighbours() (all []node.Neighbour) {
+	e.call(func(now time.Duration) { all = e.node.Neighbours(now) })
+	return all
 }
 
 // call gives do the node, and wakes the sender if that made something due.
@@ -81,20 +103,20 @@ func (e *engine) call(do func(now time.Duration)) {
 	do(now)
 	if e.asleepUntil > 0 && e.node.Deadline(now) < e.asleepUntil {
 		e.asleepUntil = 0
-		signal(e.wake)
+		rouse(e.wake)
 	}
 }
 
-func signal(c chan struct{}) {
+func rouse(c chan struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:
 	}
 }
 
-func (e *engine) receive(context.Context) error {
+func (e *engine) receive(link *rawlink.Link) error {
 	for {
-		frames, err := e.link.Read()
+		frames, err := link.Read()
 		if err != nil {
 			return err
 		}
@@ -106,30 +128,32 @@ func (e *engine) receive(context.Context) error {
 	}
 }
 
-func (e *engine) send(ctx context.Context) error {
+// send turns at least five times a second, and needs the node's lock for each
+// turn, so it is what feeds the watchdog.
+func (e *engine) send(ctx context.Context) {
 	buffers := make([][rawlink.MaxFrame]byte, sendBatch)
 	frames := make([]rawlink.Frame, 0, sendBatch)
-	timer := time.NewTimer(0)
-	for {
-		var rest time.Duration
-		if frames, rest = e.collect(frames[:0], buffers); len(frames) > 0 {
-			if err := e.link.Write(frames); err != nil {
-				return err
+	timer, alive := time.NewTimer(0), watchdog()
+	for ctx.Err() == nil {
+		frames, link, rest := e.collect(frames[:0], buffers)
+		if alive(e.now()); len(frames) > 0 {
+			if err := link.Write(frames); err != nil {
+				link.fail(err)
 			}
 			continue
 		}
 		timer.Reset(rest)
 		select {
 		case <-ctx.Done():
-			return ctx.Err()
 		case <-timer.C:
 		case <-e.wake:
 		}
 	}
 }
 
-// collect returns the frames that are due or, if none is, how long to sleep.
-func (e *engine) collect(frames []rawlink.Frame, buffers [][rawlink.MaxFrame]byte) ([]rawlink.Frame, time.Duration) {
+// collect returns the frames that are due and their link or, if none is, how long
+// to sleep.
+func (e *engine) collect(frames []rawlink.Frame, buffers [][rawlink.MaxFrame]byte) ([]rawlink.Frame, *link, time.Duration) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	now := e.now()
@@ -143,14 +167,14 @@ func (e *engine) collect(frames []rawlink.Frame, buffers [][rawlink.MaxFrame]byt
 	if e.asleepUntil = 0; len(frames) == 0 {
 		e.asleepUntil = e.node.Deadline(now)
 	}
-	return frames, e.asleepUntil - now
+	return frames, e.link, e.asleepUntil - now
 }
 
 // Do implements node.Worker. The node calls it, so the lock is held.
 func (e *engine) Do(id node.Lane, work func(), done func(now time.Duration)) {
 	l := &e.lanes[id]
 	l.jobs = append(l.jobs, job{work, done})
-	signal(l.wake)
+	rouse(l.wake)
 }
 
 func (e *engine) work(ctx context.Context, l *lane) {

@@ -5,35 +5,70 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"broadside/certs"
 	"broadside/filestore"
 	"broadside/internal/config"
+	"broadside/internal/hook"
 	"broadside/internal/importer"
 	"broadside/internal/node"
 	"broadside/internal/status"
+	"broadside/internal/want"
 )
 
 // lockPatience lets a short command that has the store open finish.
 const lockPatience = 3 * time.Second
 
-// Local is a device's store, opened by this process.
+// Local is a device's store and the settings that govern it, opened by this
+// process: the daemon, or a command while no daemon runs.
 type Local struct {
-	cfg   *config.Config
-	trust *certs.Trust
-	store *filestore.Store
+	dir    string
+	trust  *certs.Trust
+	store  *filestore.Store
+	log    *slog.Logger
+	hook   *hook.Runner
+	events status.Events
+
+	changing sync.Mutex // one change of settings at a time
+	settings atomic.Pointer[settings]
 }
 
-// Open opens the configured store, for a command that works while no daemon
-// runs.
-func Open(ctx context.Context, cfg *config.Config) (*Local, error) {
-	l := &Local{cfg: cfg, trust: certs.NewTrust(cfg.Trust...)}
+// settings are replaced whole, and never changed.
+type settings struct {
+	cfg    *config.Config
+	added  want.List // by `subscribe`, and kept in the store
+	wanted want.List // those and the configuration's
+	limits filestore.Limits
+}
+
+// Open opens the configured store.
+func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (_ *Local, err error) {
+	l := &Local{dir: cfg.Store.Dir, trust: certs.NewTrust(cfg.Trust...), log: log, hook: hook.New(cfg.Store.Dir, log)}
+	if l.store, err = openStore(ctx, l.dir, l.trust); err != nil {
+		return nil, err
+	}
+	var added want.List
+	for _, text := range l.store.Subscriptions() {
+		pattern, err := want.Parse(text)
+		if err != nil {
+			return nil, errors.Join(fmt.Errorf("read the store: %w", err), l.store.Close())
+		}
+		added = append(added, pattern)
+	}
+	l.apply(cfg, added)
+	l.store.Watch(l.fileChanged)
+	return l, nil
+}
+
+func openStore(ctx context.Context, dir string, trust *certs.Trust) (*filestore.Store, error) {
 	for giveUp := time.Now().Add(lockPatience); ; {
-		var err error
-		if l.store, err = filestore.Open(cfg.Store.Dir, l.trust); err == nil {
-			return l, nil
+		store, err := filestore.Open(dir, trust)
+		if err == nil {
+			return store, nil
 		}
 		if !errors.Is(err, filestore.ErrLocked) {
 			return nil, fmt.Errorf("%w\nCheck `dir` under [store], and that this user may write there", err)
@@ -49,35 +84,63 @@ func Open(ctx context.Context, cfg *config.Config) (*Local, error) {
 	}
 }
 
-// Close commits what is pending and releases the store.
-func (l *Local) Close() error { return l.store.Close() }
-
-func (l *Local) nodeConfig(log *slog.Logger) node.Config {
-	return node.Config{
-		Store: l.store, Trust: l.trust, Subscribe: l.cfg.Subscribe,
-		Random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Log: log,
-	}
+// Close commits what is pending, releases the store, and runs on_update for the
+// files that have changed.
+func (l *Local) Close(ctx context.Context) error {
+	err := l.store.Close()
+	l.hook.Drain(ctx)
+	return err
 }
 
-// offlineNode returns a node that is only asked, and never run.
-func (l *Local) offlineNode() (*node.Node, error) {
-	return node.New(l.nodeConfig(slog.New(slog.DiscardHandler)))
+// Config returns the configuration in force.
+func (l *Local) Config() *config.Config { return l.settings.Load().cfg }
+
+func (l *Local) wanted() want.List { return l.settings.Load().wanted }
+
+func (l *Local) apply(cfg *config.Config, added want.List) {
+	s := &settings{cfg: cfg, added: added, wanted: want.Union(cfg.Subscribe, added)}
+	s.limits = filestore.Limits{Quota: cfg.Store.Quota, Reserve: reserve(l.dir, cfg.Store.Reserve), Wanted: s.wanted.Match}
+	l.store.SetLimits(s.limits)
+	l.hook.SetCommand(cfg.OnUpdate)
+	l.settings.Store(s)
+}
+
+// reconfigure calls changed once the new settings are in force.
+func (l *Local) reconfigure(cfg *config.Config, changed func()) error {
+	l.changing.Lock()
+	defer l.changing.Unlock()
+	old := l.settings.Load()
+	if err := l.store.SetAuthorities(cfg.Trust...); err != nil {
+		return errors.Join(err, l.store.SetAuthorities(old.cfg.Trust...))
+	}
+	l.apply(cfg, old.added)
+	changed()
+	return nil
+}
+
+func (l *Local) fileChanged(c *certs.Certificate, present bool) {
+	file := &status.ChangedFile{
+		Provider: c.Provider, Name: c.Name, Version: c.Version,
+		Path: filepath.Join(l.dir, "files", c.Provider, filepath.FromSlash(c.Name)),
+	}
+	event := status.Event{Type: status.FileRemoved, File: file}
+	if present {
+		event.Type, file.Size = status.FileUpdated, c.Size
+		l.log.Info("file updated", "file", c.Provider+"/"+c.Name, "version", c.Version, "size", c.Size)
+	} else {
+		l.log.Info("file removed", "file", c.Provider+"/"+c.Name, "version", c.Version)
+	}
+	l.events.Publish(event)
+	l.hook.Add(event)
 }
 
 // Files returns what the daemon would answer to GET /v1/files.
 func (l *Local) Files() (status.Files, error) {
-	n, err := l.offlineNode()
-	if err != nil {
-		return status.Files{}, err
-	}
-	return status.Files{Files: n.Report(0).Files()}, nil
+	// This node is only asked, and never run.
+	return l.list(node.New(node.Config{Store: l.store, Trust: l.trust, Subscribe: l.wanted(), Log: l.log}).Report(0)), nil
 }
 
 // Import takes what is subscribed from a repository.
 func (l *Local) Import(ctx context.Context, src importer.Source, progress func(importer.Progress)) (importer.Report, error) {
-	n, err := l.offlineNode()
-	if err != nil {
-		return importer.Report{}, err
-	}
-	return importer.Import(ctx, src, l.store, n.Subscriptions(), progress)
+	return importer.Import(ctx, src, l.store, l.wanted(), progress)
 }

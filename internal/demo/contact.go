@@ -96,7 +96,7 @@ func (d *demo) passA(ctx context.Context) error {
 	c := d.meet(d.a, passing(size), mark)
 	// Short of the last frames, however few there are.
 	c.breakAt = max(1, min(mark, size-min(size, 2*rawlink.MaxFrame)))
-	d.screen.say("3. B and A pass each other, closing at %.3g km/h.", c.course.speed*3.6)
+	d.screen.Say("3. B and A pass each other, closing at %.3g km/h.", c.course.speed*3.6)
 	if err := c.run(ctx, func(r node.Report) bool { return c.path().Rate == 0 || d.complete(r) }); err != nil {
 		return err
 	}
@@ -109,7 +109,7 @@ func (d *demo) passA(ctx context.Context) error {
 		return err
 	}
 	if r := d.b.Report(); !d.complete(r) {
-		d.screen.say("   %s. B keeps the %s it has verified.", how, text.Bytes(d.received(r)))
+		d.screen.Say("   %s. B keeps the %s it has verified.", how, text.Bytes(d.received(r)))
 	}
 	return nil
 }
@@ -117,7 +117,7 @@ func (d *demo) passA(ctx context.Context) error {
 // followC plays the contact that lasts until B has everything.
 func (d *demo) followC(ctx context.Context) error {
 	rest := d.cargo.bytes - min(d.cargo.bytes, d.received(d.b.Report()))
-	d.screen.say("4. B catches up with C, and asks only for what it lacks.")
+	d.screen.Say("4. B catches up with C, and asks only for what it lacks.")
 	return d.meet(d.c, following(rest), rest).run(ctx, d.complete)
 }
 
@@ -130,15 +130,15 @@ func (c *contact) run(ctx context.Context, done func(node.Report) bool) error {
 		if done(r) {
 			return nil
 		}
-		if len(r.Faults) > 0 {
-			return fmt.Errorf("car B: %s\n%s", r.Faults[0].Message, hintSpace)
+		if len(r.Health) > 0 {
+			return fmt.Errorf("car B: %s\n%s", r.Health[0].Message, hintSpace)
 		}
 		if sum := r.Bytes.Received + r.Counters.FilesInstalled; sum > gained {
 			gained, gainedAt = sum, now
 		} else if now-gainedAt > patience {
 			return fmt.Errorf("car B got nothing from %s for %s of virtual time\nThis is a fault in Broadside: please report it", c.other.name, patience)
 		}
-		c.screen.draw(func() []string { return c.picture(r) })
+		c.screen.Draw(func() []string { return c.picture(r) })
 		if c.speedUp > 0 {
 			time.Sleep(time.Duration(float64(now-start)/c.speedUp) - time.Since(wall))
 		}

@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"time"
 
+	"broadside/internal/screen"
 	"broadside/internal/sim"
 )
 
@@ -32,7 +33,7 @@ type Options struct {
 // A demo is one run. Cars A and C have the files, and B is blank.
 type demo struct {
 	dir     string
-	screen  *screen
+	screen  *screen.Screen
 	scene   time.Duration
 	cargo   cargo
 	world   *sim.World
@@ -58,7 +59,7 @@ func Run(ctx context.Context, opts Options) (_ *Result, err error) {
 	}
 	world := sim.New(1)
 	d := &demo{
-		dir: dir, screen: &screen{out: opts.Progress, columns: opts.Columns}, scene: opts.Scene,
+		dir: dir, screen: screen.New(opts.Progress, opts.Columns), scene: opts.Scene,
 		world: world, a: car{world.Add(), "A"}, b: car{world.Add(), "B"}, c: car{world.Add(), "C"},
 	}
 	defer func() { err = errors.Join(err, d.close()) }()
@@ -72,7 +73,7 @@ func Run(ctx context.Context, opts Options) (_ *Result, err error) {
 const hintSpace = "The demo needs room for three copies of the files: set TMPDIR to a larger disk, or give it a smaller folder"
 
 func (d *demo) close() error {
-	d.screen.clear()
+	d.screen.Clear()
 	for _, car := range []car{d.a, d.b, d.c} {
 		_ = car.Stop() // what it fails to save is about to be removed
 	}
@@ -80,7 +81,7 @@ func (d *demo) close() error {
 }
 
 func (d *demo) play(ctx context.Context, folder string) (*Result, error) {
-	d.screen.say("Real keys, stores and nodes. The radio is emulated, and its clock is virtual.\n")
+	d.screen.Say("Real keys, stores and nodes. The radio is emulated, and its clock is virtual.\n")
 	if err := d.prepare(ctx, folder); err != nil {
 		return nil, err
 	}
@@ -88,12 +89,12 @@ func (d *demo) play(ctx context.Context, folder string) (*Result, error) {
 		return nil, err
 	}
 	halfway := d.b.Report().Files()
-	if counts, _ := d.b.Report().Summary(); counts.Complete == d.cargo.files {
-		d.screen.say("4. That was too little to break off, so car C has nothing to add.")
+	if d.b.Report().Count().Complete == d.cargo.files {
+		d.screen.Say("4. That was too little to break off, so car C has nothing to add.")
 	} else if err := d.followC(ctx); err != nil {
 		return nil, err
 	}
-	d.screen.say("5. Comparing B's files with the originals.\n")
+	d.screen.Say("5. Comparing B's files with the originals.\n")
 	if err := d.verify(ctx); err != nil {
 		return nil, err
 	}

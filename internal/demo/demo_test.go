@@ -132,16 +132,6 @@ func TestComparisonNoticesADifference(t *testing.T) {
 	}
 }
 
-func TestScreenErasesWhatItDrew(t *testing.T) {
-	var out strings.Builder
-	s := &screen{out: &out, columns: 8}
-	s.draw(func() []string { return []string{"far too long", "ok"} })
-	s.say("done")
-	if want := "far t\nok\r\x1b[A\x1b[Jdone\n"; out.String() != want {
-		t.Errorf("got %q, want %q", out.String(), want)
-	}
-}
-
 func TestNamesStayText(t *testing.T) {
 	var out strings.Builder
 	r := Result{files: []row{{name: "a\u202e"}}, skipped: []repo.Skip{{Name: "\x1b[2J"}}}

@@ -50,11 +50,11 @@ func (d *demo) prepare(ctx context.Context, folder string) (err error) {
 			return err
 		}
 	}
-	d.screen.say("1. Made a CA, and published %s.", what)
+	d.screen.Say("1. Made a CA, and published %s.", what)
 	if err := d.equip(ctx, authority); err != nil {
 		return err
 	}
-	d.screen.say("2. Cars A and C have imported %s (%s). Car B knows only the CA's key.",
+	d.screen.Say("2. Cars A and C have imported %s (%s). Car B knows only the CA's key.",
 		text.Count(d.cargo.files, "file"), text.Bytes(d.cargo.bytes))
 	return os.RemoveAll(d.path("repo")) // B's copy takes its room
 }
@@ -67,7 +67,7 @@ func (d *demo) publish(ctx context.Context, src *source) error {
 		return err
 	}
 	report, err := repo.Publish(ctx, d.path("repo"), src.dir, signer, repo.Options{Progress: func(p repo.Progress) {
-		d.screen.task("Publishing", p.Bytes, p.TotalBytes)
+		d.showTask("Publishing", p.Bytes, p.TotalBytes)
 	}})
 	if err != nil {
 		return fmt.Errorf("%w\nPut that right, or try another folder", unhinted{err})
@@ -137,7 +137,7 @@ func (d *demo) load(ctx context.Context, car string, wanted want.List, authority
 		return err
 	}
 	report, err := importer.Import(ctx, folder, store, wanted, func(p importer.Progress) {
-		d.screen.task("Importing into car "+car, p.Bytes, d.cargo.bytes)
+		d.showTask("Importing into car "+car, p.Bytes, d.cargo.bytes)
 	})
 	if err == nil && report.Err() != nil {
 		err = fmt.Errorf("%w\n%s", report.Err(), hintSpace)

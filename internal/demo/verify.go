@@ -20,7 +20,7 @@ func (d *demo) verify(ctx context.Context) error {
 	var done uint64
 	c := comparer{make([]byte, 256<<10), make([]byte, 256<<10), func(n int) error {
 		done += uint64(n)
-		d.screen.task("Comparing", done, d.cargo.bytes)
+		d.showTask("Comparing", done, d.cargo.bytes)
 		return ctx.Err()
 	}}
 	for _, src := range d.cargo.sources {

@@ -14,7 +14,6 @@ import (
 
 	"broadside/internal/rig/air"
 	"broadside/internal/rig/fleet"
-	"broadside/internal/rig/need"
 	"broadside/internal/status"
 )
 
@@ -83,15 +82,11 @@ func TestCommandsTellPeople(t *testing.T) {
 
 func TestCommandsAndSocketTellScripts(t *testing.T) {
 	t.Parallel()
-	need.Tools(t, "curl")
 	w, giver, taker := syncedPair(t)
 	for name, ask := range map[string]func(route string) string{
 		"--json": func(route string) string { return w.run(taker, route, "--json") },
 		"curl": func(route string) string {
-			out, err := exec.CommandContext(w.ctx, "curl", "--disable", "--silent", "--fail", "--noproxy", "*",
-				"--unix-socket", taker.Socket, "http://localhost/v1/"+route).Output()
-			must(t, err)
-			return string(out)
+			return w.output(w.curl(taker, "/v1/"+route, "--fail"))
 		},
 	} {
 		// The names are spelled out again, since scripts are written against them.

@@ -35,10 +35,10 @@ func takeOver(c *car) *bench {
 	b, trust := &bench{addr: c.Addr}, certs.NewTrust(c.road.ca.Authority())
 	store := must(filestore.Open(c.dir, trust))
 	c.road.t.Cleanup(func() { check(c.road.t, store.Close()) })
-	b.Node = must(node.New(node.Config{
+	b.Node = node.New(node.Config{
 		Store: store, Trust: trust, Subscribe: c.subscribe, Addr: c.Addr, MaxFrame: rawlink.MaxFrame, Worker: b,
 		Random: rand.New(rand.NewPCG(1, uint64(c.Addr[5]))), Log: slog.New(slog.DiscardHandler),
-	}))
+	})
 	return b
 }
 

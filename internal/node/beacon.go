@@ -37,6 +37,7 @@ type hello struct {
 	contact uint16 // ours, for this contact
 	theirs  uint16
 	asked   bool // the peer wants one
+	sent    bool
 	left    int
 	next    time.Duration
 }
@@ -92,6 +93,7 @@ func (p *peer) appendHello(now time.Duration, frame []byte) []byte {
 	}
 	p.node.beacons.hellos.Spend(now, helloCost)
 	p.hello.asked, p.hello.left, p.hello.next = false, max(p.hello.left-1, 0), now+helloInterval
+	p.hello.sent = true
 	b := p.node.beacon()
 	b.Contact, b.Ask = p.hello.contact, !p.established()
 	return b.Append(frame)

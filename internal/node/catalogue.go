@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"broadside/certs"
+	"broadside/filestore"
+	"broadside/internal/want"
 )
 
 // maxPreview is the largest catalogue that is read straight off the air.
@@ -14,9 +16,10 @@ const maxPreview = 1 << 20
 // A catalogue is the names in a provider's catalogue that the device subscribes
 // to and has never held.
 type catalogue struct {
-	cert  *certs.Certificate
-	names map[certs.FileID]string
-	err   error
+	cert    *certs.Certificate
+	edition int // of the subscriptions
+	names   map[certs.FileID]string
+	err     error
 }
 
 // previewBuffer returns room for a copy of a catalogue that is about to arrive
@@ -35,7 +38,8 @@ func (n *Node) learnNames(c *certs.Certificate, content []byte) {
 		return
 	}
 	var list catalogue
-	n.cfg.Worker.Do(laneRead, func() { list = n.readCatalogue(c, content) }, func(now time.Duration) { n.takeCatalogue(now, list) })
+	read := n.catalogueReader(c, content)
+	n.cfg.Worker.Do(laneRead, func() { list = read() }, func(now time.Duration) { n.takeCatalogue(now, list) })
 }
 
 // noteCatalogue reports whether c is other than the provider's last.
@@ -45,19 +49,28 @@ func (l *library) noteCatalogue(c *certs.Certificate) bool {
 	return last != c.InstanceID()
 }
 
-// readCatalogue is slow work, and uses nothing of the node that changes.
-func (n *Node) readCatalogue(c *certs.Certificate, content []byte) catalogue {
+// catalogueReader returns slow work, which uses nothing of the node that changes.
+func (n *Node) catalogueReader(c *certs.Certificate, content []byte) func() catalogue {
+	store, subscribe, edition := n.cfg.Store, n.library.subscribe, n.library.edition
+	return func() catalogue {
+		list := readCatalogue(store, subscribe, c, content)
+		list.edition = edition
+		return list
+	}
+}
+
+func readCatalogue(store *filestore.Store, subscribe want.List, c *certs.Certificate, content []byte) catalogue {
 	list := catalogue{cert: c, names: map[certs.FileID]string{}}
 	if layout := certs.NewLayout(c.Size); content == nil {
-		if content, list.err = n.cfg.Store.Read(c, nil, layout.Nodes(), layout.Blocks()); list.err != nil {
+		if content, list.err = store.Read(c, nil, layout.Nodes(), layout.Blocks()); list.err != nil {
 			return list
 		}
 	}
 	list.err = certs.ParseCatalogue(content, func(name string) {
-		if !n.library.subscribe.Match(c.Provider, name) {
+		if !subscribe.Match(c.Provider, name) {
 			return
 		}
-		if id := certs.NewFileID(c.Provider, name); n.cfg.Store.File(id).Held == nil {
+		if id := certs.NewFileID(c.Provider, name); store.File(id).Held == nil {
 			list.names[id] = name
 		}
 	})
@@ -66,7 +79,7 @@ func (n *Node) readCatalogue(c *certs.Certificate, content []byte) catalogue {
 
 func (n *Node) takeCatalogue(now time.Duration, list catalogue) {
 	l, provider := &n.library, list.cert.Provider
-	if l.catalogues[provider] != list.cert.InstanceID() {
+	if l.catalogues[provider] != list.cert.InstanceID() || l.edition != list.edition {
 		return // another is being read
 	}
 	if list.err != nil {

@@ -187,6 +187,8 @@ func (p *peer) refuse(now time.Duration, err error) {
 		p.shun(now)
 	case errors.Is(err, certs.ErrFormat):
 		p.node.drop(wire.ErrVersion)
+	case errors.Is(err, filestore.ErrNoRoom):
+		p.node.counters.Dropped["no_room_in_store"]++
 	default:
 		p.node.counters.Dropped["too_many_providers"]++
 	}

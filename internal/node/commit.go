@@ -91,17 +91,12 @@ func (n *Node) report(outcomes []filestore.Outcome, err error) {
 		}
 		n.counters.FilesInstalled++
 		delete(n.health, concern{code: warnStore})
-		if c.Withdrawn {
-			n.cfg.Log.Info("file withdrawn", "file", c.Provider+"/"+c.Name, "version", c.Version)
-		} else {
-			n.cfg.Log.Info("file updated", "file", c.Provider+"/"+c.Name, "version", c.Version, "size", c.Size)
-		}
 	}
 }
 
 // storeFailed raises a warning, unless the version was merely overtaken.
 func (n *Node) storeFailed(err error) {
-	for _, overtaken := range []error{filestore.ErrOlder, filestore.ErrHeld, certs.ErrRetired, certs.ErrUntrusted} {
+	for _, overtaken := range []error{filestore.ErrOlder, filestore.ErrHeld, filestore.ErrRemoved, certs.ErrRetired, certs.ErrUntrusted} {
 		if errors.Is(err, overtaken) {
 			return
 		}

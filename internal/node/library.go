@@ -17,6 +17,7 @@ import (
 // the store, the trust and the subscriptions.
 type library struct {
 	subscribe want.List
+	edition   int // counts the changes to subscribe
 
 	providers []certs.Provider
 	revision  uint64
@@ -29,33 +30,70 @@ type library struct {
 	// served has the whole versions under their provider's present key.
 	served map[certs.FileID]*certs.Certificate
 	blobs  map[bulk.Key][]*certs.Certificate
+	// unshared has the files in place under any other key.
+	unshared map[certs.FileID]struct{}
 }
 
 type name struct{ provider, name string }
 
-func (n *Node) openLibrary() error {
+func (n *Node) openLibrary() {
 	l := &n.library
 	*l = library{
-		subscribe:  slices.Clone(n.cfg.Subscribe),
+		subscribe:  n.cfg.Subscribe,
 		catalogues: map[string]certs.InstanceID{},
 		wanted:     map[certs.FileID]name{},
 		served:     map[certs.FileID]*certs.Certificate{},
 		blobs:      map[bulk.Key][]*certs.Certificate{},
-	}
-	for _, text := range n.cfg.Store.Subscriptions() {
-		pattern, err := want.Parse(text)
-		if err != nil {
-			return err
-		}
-		l.subscribe = append(l.subscribe, pattern)
+		unshared:   map[certs.FileID]struct{}{},
 	}
 	n.refreshProviders(0)
 	for _, id := range n.cfg.Store.IDs() {
 		if c := n.shelve(id); c != nil && c.IsCatalogue() && l.noteCatalogue(c) {
-			n.takeCatalogue(0, n.readCatalogue(c, nil))
+			n.takeCatalogue(0, n.catalogueReader(c, nil)())
 		}
 	}
-	return nil
+}
+
+// Reconsider replaces the subscriptions, and works out afresh what the device
+// wants under them and under the present trust.
+func (n *Node) Reconsider(now time.Duration, subscribe want.List) {
+	l := &n.library
+	l.subscribe, l.edition = subscribe, l.edition+1
+	providers := n.cfg.Trust.Providers()
+	for id, file := range l.wanted {
+		_, trusted := slices.BinarySearchFunc(providers, file.provider, compareProvider)
+		if !trusted || !subscribe.Match(file.provider, file.name) {
+			delete(l.wanted, id)
+			n.shelve(id)
+		}
+	}
+	n.refresh(now)
+	n.refreshProviders(now)
+	clear(l.catalogues)
+	var missing []certs.FileID
+	for _, id := range n.cfg.Store.IDs() {
+		if c := l.served[id]; c == nil {
+			n.shelve(id)
+			missing = append(missing, id)
+		} else if c.IsCatalogue() {
+			n.learnNames(c, nil)
+		}
+	}
+	for _, p := range n.peers {
+		p.reconsider(subscribe)
+	}
+	n.search(now, missing)
+	n.beacons.soon(now)
+}
+
+func (p *peer) reconsider(subscribe want.List) {
+	p.providers.hash = [8]byte{} // records that were refused may be trusted now
+	p.session.Forgotten()
+	for _, f := range slices.Clone(p.fetches) {
+		if !subscribe.Match(f.cert.Provider, f.cert.Name) {
+			p.node.release(f)
+		}
+	}
 }
 
 // refresh catches up with what has changed in the store and the trust, whether
@@ -97,6 +135,7 @@ func (n *Node) refreshFile(id certs.FileID) {
 func (n *Node) refreshProviders(now time.Duration) {
 	l := &n.library
 	l.revision, l.providers = n.cfg.Trust.Revision(), n.cfg.Trust.Providers()
+	l.trustHash = [8]byte{}
 	hash := sha256.New()
 	var added []certs.FileID
 	for _, p := range l.providers {
@@ -143,11 +182,17 @@ func (n *Node) shelve(id certs.FileID) *certs.Certificate {
 	l, f := &n.library, n.cfg.Store.File(id)
 	c := n.servable(f)
 	l.serve(id, c)
-	if _, wanted := l.wanted[id]; f.Held != nil {
+	if delete(l.unshared, id); c == nil && f.Whole && !f.Held.Withdrawn && !f.Held.IsCatalogue() {
+		l.unshared[id] = struct{}{}
+	}
+	_, wanted := l.wanted[id]
+	if f.Held != nil {
 		if delete(l.wanted, id); wanted && len(l.wanted) == 0 {
 			l.wanted = map[certs.FileID]name{} // a map never shrinks
 		}
-	} else if !wanted {
+		wanted = c != nil || l.subscribe.Match(f.Held.Provider, f.Held.Name)
+	}
+	if !wanted {
 		n.finder.Delete(id)
 		return nil
 	}

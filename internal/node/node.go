@@ -8,7 +8,6 @@
 package node
 
 import (
-	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"time"
@@ -51,12 +50,18 @@ type Worker interface {
 type Config struct {
 	Store     *filestore.Store
 	Trust     *certs.Trust // the store's
-	Subscribe want.List    // in addition to the store's subscriptions
+	Subscribe want.List
 	Addr      rawlink.Addr
-	MaxFrame  int
+	MaxFrame  int // 0 while there is no radio
 	Worker    Worker
 	Random    *rand.Rand
 	Log       *slog.Logger
+	// Contact, if set, is told when each contact begins and ends. It must return
+	// at once.
+	Contact func(c status.Contact, ended bool)
+	// Signal, if set, gives at once how strongly the card hears a peer, in dBm, or
+	// 0 if it cannot say.
+	Signal func(rawlink.Addr) int
 }
 
 // A Node is one device. Times are durations since any fixed moment.
@@ -86,7 +91,7 @@ type Node struct {
 
 // New reads what the store holds and wants, and returns a node that is ready to
 // send its first beacon.
-func New(cfg Config) (*Node, error) {
+func New(cfg Config) *Node {
 	n := &Node{
 		cfg:     cfg,
 		byAddr:  map[rawlink.Addr]*peer{},
@@ -99,14 +104,18 @@ func New(cfg Config) (*Node, error) {
 	n.counters.Dropped = map[string]uint64{}
 	n.chunks.init(n)
 	n.commits.init()
-	if err := n.openLibrary(); err != nil {
-		return nil, fmt.Errorf("read the store: %w", err)
-	}
-	return n, nil
+	n.openLibrary()
+	return n
 }
 
-// Subscriptions returns all that the device subscribes to.
-func (n *Node) Subscriptions() want.List { return n.library.subscribe }
+// SetRadio ends every contact and goes on with another radio, or if maxFrame is 0
+// with none.
+func (n *Node) SetRadio(now time.Duration, addr rawlink.Addr, maxFrame int) {
+	for len(n.peers) > 0 {
+		n.forget(now, n.peers[0])
+	}
+	n.cfg.Addr, n.cfg.MaxFrame, n.beacons.next = addr, maxFrame, now
+}
 
 func (n *Node) tick(now time.Duration) {
 	n.nextTick = now + tickInterval
@@ -114,6 +123,7 @@ func (n *Node) tick(now time.Duration) {
 		n.nextTick += tickInterval // the next beacon comes first: one wake-up, not two
 	}
 	n.expirePeers(now)
+	n.noteSignals()
 	n.refresh(now)
 	n.reviewFetches(now)
 	n.flushWrites(true)

@@ -50,6 +50,7 @@ type peer struct {
 
 	received, sent uint64
 	files          int
+	signal         int // the strongest, in dBm; 0 if unknown
 }
 
 // meet returns the peer with an address, making it if there is room.
@@ -76,6 +77,9 @@ func (n *Node) meet(now time.Duration, addr rawlink.Addr) *peer {
 	n.peers, n.byAddr[addr] = append(n.peers, p), p
 	n.finder.SetNeighbours(now, len(n.peers))
 	n.counters.Contacts++
+	if n.cfg.Contact != nil {
+		n.cfg.Contact(p.contact(now), false)
+	}
 	return p
 }
 
@@ -105,6 +109,36 @@ func (n *Node) expirePeers(now time.Duration) {
 	}
 }
 
+func (n *Node) noteSignals() {
+	if n.cfg.Signal == nil {
+		return
+	}
+	for _, p := range n.peers {
+		if dBm := n.cfg.Signal(p.addr); dBm != 0 && (p.signal == 0 || dBm > p.signal) {
+			p.signal = dBm
+		}
+	}
+}
+
+// A Neighbour is what the keeper of the radio may know of a peer.
+type Neighbour struct {
+	Addr        rawlink.Addr
+	Age, Silent time.Duration // since it was first and last heard
+	// Greeted is set if this device has sent to it alone, and Answered if it has
+	// done likewise.
+	Greeted, Answered bool
+	Busy              bool   // files are moving, or about to
+	Bytes             uint64 // of content, both ways
+}
+
+// Neighbours returns the peers in range.
+func (n *Node) Neighbours(now time.Duration) (all []Neighbour) {
+	for _, p := range n.peers {
+		all = append(all, Neighbour{p.addr, now - p.metAt, now - p.heardAt, p.hello.sent, p.answered, p.busy(now), p.received + p.sent})
+	}
+	return all
+}
+
 type pastContact struct {
 	status.Contact
 	heardAt time.Duration
@@ -117,6 +151,9 @@ func (n *Node) forget(now time.Duration, p *peer) {
 	n.peers = slices.DeleteFunc(n.peers, func(other *peer) bool { return other == p })
 	n.finder.SetNeighbours(now, len(n.peers))
 	n.recent = append(n.recent[max(0, len(n.recent)-maxRecent+1):], pastContact{p.contact(p.heardAt), p.heardAt})
+	if n.cfg.Contact != nil {
+		n.cfg.Contact(p.contact(now), true)
+	}
 	// A log is written to the card, so a contact that moved nothing stays out.
 	if p.received+p.sent > 0 {
 		n.cfg.Log.Info("contact ended", "peer", p.addr, "duration", (p.heardAt - p.metAt).Round(time.Millisecond),
@@ -148,6 +185,7 @@ func (p *peer) contact(now time.Duration) status.Contact {
 		BytesReceived:   p.received,
 		BytesSent:       p.sent,
 		FilesReceived:   p.files,
+		SignalDBm:       p.signal,
 	}
 }
 

@@ -57,12 +57,14 @@ func (p *peer) appendProvidersRequest(now time.Duration, frame []byte) []byte {
 	return wire.End(append(frame, request.Value...), start)
 }
 
+func compareProvider(p certs.Provider, name string) int { return strings.Compare(p.Name, name) }
+
 func (p *peer) handleProvidersRequest(body []byte) error {
 	if len(body) < 2 {
 		return wire.ErrMalformed
 	}
 	all, after := p.node.library.providers, string(body[2:])
-	first, found := slices.BinarySearchFunc(all, after, func(p certs.Provider, name string) int { return strings.Compare(p.Name, name) })
+	first, found := slices.BinarySearchFunc(all, after, compareProvider)
 	if found {
 		first++
 	}

@@ -12,6 +12,7 @@ import (
 	"broadside/filestore"
 	"broadside/internal/status"
 	"broadside/internal/text"
+	"broadside/internal/want"
 )
 
 // The codes of health warnings.
@@ -33,29 +34,55 @@ func (n *Node) warn(code, provider, message, hint string) {
 	n.health[concern{code, provider}] = status.Warning{Code: code, Message: message, Hint: hint}
 }
 
+// Health returns the warnings, in no order.
+func (n *Node) Health() []status.Warning {
+	warnings := slices.Collect(maps.Values(n.health))
+	if cause := n.cfg.Store.Rebuilt(); cause != nil {
+		warnings = append(warnings, status.Warning{
+			Code: warnRebuilt, Message: "the index was rebuilt from the journal: " + cause.Error(),
+			Hint: "Complete files and keys were kept. If it happens again, replace the card.",
+		})
+	}
+	if count := len(n.library.unshared); count > 0 {
+		warnings = append(warnings, status.Warning{
+			Code: warnUnshared, Message: "not passing on " + text.Count(count, "file") + " whose key is revoked, replaced or no longer trusted",
+			Hint: "They stay on disk. Check `trust` in the configuration, or publish them again under the provider's present key.",
+		})
+	}
+	return warnings
+}
+
 // A Report is a snapshot of a node. Its methods, which take time in proportion
 // to the number of files, may run while the node goes on.
 type Report struct {
 	Peers    status.Peers
 	Bytes    status.Bytes
 	Counters status.Counters
-	// Faults are the warnings that a failure raised. Summary adds the others.
-	Faults []status.Warning
+	Health   []status.Warning
 
-	cfg    Config
-	files  int // about as many as Files lists
-	wanted map[certs.FileID]name
+	cfg       Config
+	subscribe want.List
+	files     int // about as many as Files lists
+	wanted    map[certs.FileID]name
+	fetching  []status.Transfer // without Received
 }
 
 // Report returns the node's present state.
 func (n *Node) Report(now time.Duration) Report {
 	r := Report{
 		Peers: status.Peers{Peers: []status.Contact{}, Recent: []status.Contact{}},
-		Bytes: n.bytes, Counters: n.counters,
-		cfg: n.cfg, files: int(n.finder.Summary().Count), wanted: maps.Clone(n.library.wanted), Faults: slices.Collect(maps.Values(n.health)),
+		Bytes: n.bytes, Counters: n.counters, Health: n.Health(),
+		cfg: n.cfg, subscribe: n.library.subscribe, files: int(n.finder.Summary().Count), wanted: maps.Clone(n.library.wanted),
 	}
 	for _, p := range n.peers {
 		r.Peers.Peers = append(r.Peers.Peers, p.contact(now))
+		for _, f := range p.fetches {
+			if c := f.cert; !c.IsCatalogue() {
+				r.fetching = append(r.fetching, status.Transfer{
+					Provider: c.Provider, Name: c.Name, Peer: p.addr.String(), Incoming: status.Incoming{Version: c.Version, Size: c.Size},
+				})
+			}
+		}
 	}
 	for _, past := range slices.Backward(n.recent) {
 		past.SilentSeconds = seconds(now - past.heardAt)
@@ -85,12 +112,12 @@ func (r Report) each(yield func(status.File) bool) {
 		if _, wanted := r.wanted[id]; wanted {
 			listed[id] = f.Name != ""
 		}
-		if f.Name != "" && !yield(f) {
+		if f.Name != "" && (f.Subscribed || f.SHA256 != "" || f.Incoming != nil) && !yield(f) {
 			return
 		}
 	}
 	for id, file := range r.wanted {
-		if file.name != "" && !listed[id] && !yield(status.File{Provider: file.provider, Name: file.name, State: status.Wanted}) {
+		if file.name != "" && !listed[id] && !yield(status.File{Provider: file.provider, Name: file.name, State: status.Wanted, Subscribed: true}) {
 			return
 		}
 	}
@@ -115,6 +142,7 @@ func (r Report) describe(f filestore.File) status.File {
 			out.Progress = float64(p.Bytes) / float64(c.Size)
 		}
 	}
+	out.Subscribed = r.subscribe.Match(out.Provider, out.Name)
 	return out
 }
 
@@ -122,29 +150,25 @@ func (r Report) describe(f filestore.File) status.File {
 // form.
 const lastJSONTime = 253402300799
 
-// Summary counts the files, and returns the health warnings by code.
-func (r Report) Summary() (counts status.FileCounts, _ []status.Warning) {
-	warnings := append([]status.Warning{}, r.Faults...)
-	if cause := r.cfg.Store.Rebuilt(); cause != nil {
-		warnings = append(warnings, status.Warning{
-			Code: warnRebuilt, Message: "the index was rebuilt from the journal: " + cause.Error(),
-			Hint: "Complete files and keys were kept. If it happens again, replace the card.",
-		})
-	}
-	unshared := 0
+// Count counts what Files lists.
+func (r Report) Count() (counts status.FileCounts) {
 	for f := range r.each {
-		if counts.Add(f); f.SHA256 != "" && !f.Shared {
-			unshared++
+		counts.Add(f)
+	}
+	return counts
+}
+
+// Transfers returns the files that are arriving from peers, those with most to
+// show first.
+func (r Report) Transfers() []status.Transfer {
+	transfers := append([]status.Transfer{}, r.fetching...)
+	for i, t := range transfers {
+		for _, p := range r.cfg.Store.File(certs.NewFileID(t.Provider, t.Name)).Partials {
+			if p.Certificate.Version == t.Version {
+				transfers[i].Received = p.Bytes
+			}
 		}
 	}
-	if unshared > 0 {
-		warnings = append(warnings, status.Warning{
-			Code: warnUnshared, Message: "not passing on " + text.Count(unshared, "file") + " whose key is revoked, replaced or no longer trusted",
-			Hint: "They stay on disk. Check `trust` in the configuration, or publish them again under the provider's present key.",
-		})
-	}
-	slices.SortFunc(warnings, func(a, b status.Warning) int {
-		return cmp.Or(strings.Compare(a.Code, b.Code), strings.Compare(a.Message, b.Message))
-	})
-	return counts, warnings
+	slices.SortStableFunc(transfers, func(a, b status.Transfer) int { return cmp.Compare(b.Received, a.Received) })
+	return transfers[:min(len(transfers), status.MaxTransfers)]
 }

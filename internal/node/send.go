@@ -26,9 +26,12 @@ func (n *Node) Next(now time.Duration, buf []byte) (frame []byte, to rawlink.Add
 	}
 	n.commitIfDue(now)
 	frame, to = wire.NewFrame(buf), rawlink.Broadcast
-	if beaconDue {
+	switch {
+	case n.cfg.MaxFrame == 0:
+		n.beacons.next = n.nextTick
+	case beaconDue:
 		frame = n.appendBroadcast(now, frame)
-	} else {
+	default:
 		frame, to = n.appendUnicast(now, frame)
 	}
 	if !wire.Seal(frame) {

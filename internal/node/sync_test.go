@@ -74,7 +74,7 @@ func TestEachSideGetsWhatItSubscribedTo(t *testing.T) {
 		if _, err := os.Stat(b.path("fr")); !errors.Is(err, fs.ErrNotExist) {
 			t.Errorf("a folder that was not subscribed to: %v", err)
 		}
-		if got, _ := b.Report().Summary(); got != (status.FileCounts{Total: 3, Complete: 3, Bytes: 700_100}) {
+		if got := b.Report().Count(); got != (status.FileCounts{Total: 3, Complete: 3, Bytes: 700_100}) {
 			t.Errorf("files: %+v", got)
 		}
 	}

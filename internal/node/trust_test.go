@@ -32,7 +32,7 @@ func (c *car) refused(reason string) func() bool {
 }
 
 func (c *car) warns(code string) bool {
-	_, health := c.Report().Summary()
+	health := c.Report().Health
 	return slices.ContainsFunc(health, func(w status.Warning) bool { return w.Code == code })
 }
 

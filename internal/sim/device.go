@@ -64,14 +64,12 @@ func (d *Device) Start(dir string, subscribe want.List, trusted ...certs.Authori
 		return err
 	}
 	d.Store = store
-	d.Node, err = node.New(node.Config{
+	d.Node = node.New(node.Config{
 		Store: store, Trust: trust, Subscribe: subscribe, Addr: d.Addr, MaxFrame: d.MaxFrame, Worker: d,
 		Random: rand.New(rand.NewPCG(d.world.random.Uint64(), 0)), Log: slog.New(slog.DiscardHandler),
 	})
-	if err == nil {
-		d.Play(d.Node)
-	}
-	return err
+	d.Play(d.Node)
+	return nil
 }
 
 // Play runs any station on the device, in place of the one before.

@@ -9,7 +9,10 @@ import (
 	"io/fs"
 	"net"
 	"net/http"
+	"net/url"
 	"syscall"
+
+	"broadside/internal/want"
 )
 
 // ErrNoDaemon means that nothing answers on the socket.
@@ -31,6 +34,44 @@ func (c Client) Files(ctx context.Context) (Files, error) { return fetch[Files](
 // Peers returns GET /v1/peers.
 func (c Client) Peers(ctx context.Context) (Peers, error) { return fetch[Peers](ctx, c, "/v1/peers") }
 
+// Subscriptions returns GET /v1/subscriptions.
+func (c Client) Subscriptions(ctx context.Context) (Subscriptions, error) {
+	return fetch[Subscriptions](ctx, c, "/v1/subscriptions")
+}
+
+// Subscribe does POST /v1/subscriptions.
+func (c Client) Subscribe(ctx context.Context, p want.Pattern) (Change, error) {
+	return call[Change](ctx, c, http.MethodPost, subscriptionPath(p))
+}
+
+// Unsubscribe does DELETE /v1/subscriptions.
+func (c Client) Unsubscribe(ctx context.Context, p want.Pattern) (Change, error) {
+	return call[Change](ctx, c, http.MethodDelete, subscriptionPath(p))
+}
+
+func subscriptionPath(p want.Pattern) string {
+	return "/v1/subscriptions?pattern=" + url.QueryEscape(p.String())
+}
+
+// Verify does POST /v1/verify.
+func (c Client) Verify(ctx context.Context, progress func(Verification)) (Verification, error) {
+	body, err := c.do(ctx, http.MethodPost, "/v1/verify", http.Header{}, http.StatusOK)
+	if err != nil {
+		return Verification{}, err
+	}
+	defer body.Close()
+	for lines := json.NewDecoder(body); ; {
+		var v Verification
+		if err := lines.Decode(&v); err != nil {
+			return v, fmt.Errorf("the daemon stopped before it had finished: %w", err)
+		}
+		if v.Done {
+			return v, nil
+		}
+		progress(v)
+	}
+}
+
 // Import returns a connection on which the daemon runs Device.Import.
 func (c Client) Import(ctx context.Context) (io.ReadWriteCloser, error) {
 	header := http.Header{"Connection": {"Upgrade"}, "Upgrade": {importProtocol}}
@@ -45,8 +86,12 @@ func (c Client) Import(ctx context.Context) (io.ReadWriteCloser, error) {
 	return conn, nil
 }
 
-func fetch[T any](ctx context.Context, c Client, path string) (value T, err error) {
-	body, err := c.do(ctx, http.MethodGet, path, http.Header{}, http.StatusOK)
+func fetch[T any](ctx context.Context, c Client, path string) (T, error) {
+	return call[T](ctx, c, http.MethodGet, path)
+}
+
+func call[T any](ctx context.Context, c Client, method, path string) (value T, err error) {
+	body, err := c.do(ctx, method, path, http.Header{}, http.StatusOK)
 	if err != nil {
 		return value, err
 	}
@@ -66,7 +111,7 @@ func (c Client) do(ctx context.Context, method, path string, header http.Header,
 	transport := &http.Transport{
 		DialContext:           func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, c.Socket) },
 		DisableKeepAlives:     true,
-		ResponseHeaderTimeout: 6 * patience,
+		ResponseHeaderTimeout: writePatience,
 	}
 	response, err := transport.RoundTrip(request)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) {
@@ -84,7 +129,7 @@ func (c Client) do(ctx context.Context, method, path string, header http.Header,
 	defer response.Body.Close()
 	p := problem{Error: response.Status}
 	_ = json.NewDecoder(io.LimitReader(response.Body, maxHeaderBytes)).Decode(&p) // else the status will do
-	return nil, fmt.Errorf("the daemon refused: %s", p.Error)
+	return nil, &Refusal{response.StatusCode, p.Error}
 }
 
 func dial(ctx context.Context, path string) (net.Conn, error) {

@@ -51,7 +51,7 @@ func TestRightsByPeerCredentials(t *testing.T) {
 	}
 	try(0, stranger, "read: <nil>; change: <nil>")
 	try(stranger, uint32(os.Getegid()), "read: <nil>; change: <nil>")
-	try(stranger, stranger, "read: <nil>; change: the daemon refused: only root .* try sudo")
+	try(stranger, stranger, "read: <nil>; change: only root .* try sudo")
 	check(t, os.Chmod(filepath.Dir(socket), 0o750))
 	try(stranger, stranger, "read: this user may not open .*\nTry sudo")
 }

@@ -6,18 +6,24 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"maps"
 	"net"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/net/netutil"
+
+	"broadside/internal/want"
 )
 
 const (
 	maxConnections = 32
 	maxHeaderBytes = 8 << 10
 	// patience is how long a client may keep the server waiting.
-	patience = 10 * time.Second
+	patience      = 10 * time.Second
+	writePatience = 6 * patience
 
 	// importProtocol is spoken on the connection of POST /v1/import. It is
 	// private to one release: both ends are the same program.
@@ -29,14 +35,14 @@ type Device interface {
 	Status() Status
 	Files() Files
 	Peers() Peers
+	Events() *Events
 	Subscriptions() Subscriptions
+	Subscribe(want.Pattern) (Change, error)
+	Unsubscribe(want.Pattern) (Change, error)
+	// Verify fails only if ctx ends.
+	Verify(ctx context.Context, progress func(Verification)) (Verification, error)
 	// Import reads a repository through conn.
 	Import(ctx context.Context, conn io.ReadWriteCloser) error
-}
-
-// Subscriptions answers GET /v1/subscriptions.
-type Subscriptions struct {
-	Subscriptions []string `json:"subscriptions"`
 }
 
 // A problem is the body of every answer that is not a success.
@@ -51,7 +57,7 @@ func Serve(ctx context.Context, l net.Listener, device Device, log *slog.Logger)
 	server := &http.Server{
 		Handler:        handler(device, log),
 		ReadTimeout:    patience,
-		WriteTimeout:   6 * patience,
+		WriteTimeout:   writePatience,
 		IdleTimeout:    patience,
 		MaxHeaderBytes: maxHeaderBytes,
 		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelDebug),
@@ -68,34 +74,43 @@ func Serve(ctx context.Context, l net.Listener, device Device, log *slog.Logger)
 	return err
 }
 
-type route struct {
-	method string
-	serve  http.HandlerFunc
-}
+// A route has a handler for each method. All but GET are changes.
+type route map[string]http.HandlerFunc
 
 func handler(device Device, log *slog.Logger) http.HandlerFunc {
 	routes := map[string]route{
-		"/v1/status":        get(device.Status),
-		"/v1/files":         get(device.Files),
-		"/v1/peers":         get(device.Peers),
-		"/v1/subscriptions": get(device.Subscriptions),
-		"/v1/import":        {http.MethodPost, func(w http.ResponseWriter, r *http.Request) { serveImport(w, r, device, log) }},
+		"/v1/status": {http.MethodGet: answer(device.Status)},
+		"/v1/files":  {http.MethodGet: answer(device.Files)},
+		"/v1/peers":  {http.MethodGet: answer(device.Peers)},
+		"/v1/events": {http.MethodGet: device.Events().serve},
+		"/v1/subscriptions": {
+			http.MethodGet:    answer(device.Subscriptions),
+			http.MethodPost:   changeSubscriptions(device.Subscribe),
+			http.MethodDelete: changeSubscriptions(device.Unsubscribe),
+		},
+		"/v1/verify": {http.MethodPost: serveVerify(device)},
+		"/v1/import": {http.MethodPost: func(w http.ResponseWriter, r *http.Request) { serveImport(w, r, device, log) }},
+		"/metrics":   {http.MethodGet: serveMetrics(device)},
 	}
 	return func(w http.ResponseWriter, r *http.Request) {
-		switch route, ok := routes[r.URL.Path]; {
-		case !ok:
+		who, _ := r.Context().Value(connKey{}).(caller)
+		switch route := routes[r.URL.Path]; {
+		case route == nil:
 			reply(w, http.StatusNotFound, problem{"no such route: try /v1/status"})
-		case r.Method != route.method:
-			w.Header().Set("Allow", route.method)
-			reply(w, http.StatusMethodNotAllowed, problem{"this route takes only " + route.method})
+		case route[r.Method] == nil:
+			methods := strings.Join(slices.Sorted(maps.Keys(route)), ", ")
+			w.Header().Set("Allow", methods)
+			reply(w, http.StatusMethodNotAllowed, problem{"this route takes only " + methods})
+		case r.Method != http.MethodGet && !who.mayChange:
+			reply(w, http.StatusForbidden, problem{"only root and the service's user and group may change a running device: try sudo"})
 		default:
-			route.serve(w, r)
+			route[r.Method](w, r)
 		}
 	}
 }
 
-func get[T any](value func() T) route {
-	return route{http.MethodGet, func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, value()) }}
+func answer[T any](value func() T) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, value()) }
 }
 
 func reply(w http.ResponseWriter, code int, body any) {
@@ -105,10 +120,6 @@ func reply(w http.ResponseWriter, code int, body any) {
 }
 
 func serveImport(w http.ResponseWriter, r *http.Request, device Device, log *slog.Logger) {
-	if who, _ := r.Context().Value(connKey{}).(caller); !who.mayChange {
-		reply(w, http.StatusForbidden, problem{"only root and the service's user and group may change a running device: try sudo"})
-		return
-	}
 	if r.Header.Get("Upgrade") != importProtocol {
 		reply(w, http.StatusUpgradeRequired, problem{"the running daemon is another release than this command: restart it"})
 		return

@@ -13,6 +13,8 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+
+	"broadside/internal/want"
 )
 
 func check(t *testing.T, err error) {
@@ -41,10 +43,27 @@ func (echoDevice) Files() Files {
 }
 
 func (echoDevice) Peers() Peers {
-	return Peers{[]Contact{{"02:00:00:00:00:01", 1.5, 0.25, 1500, 1, 2, 3}}, []Contact{}}
+	return Peers{[]Contact{{"02:00:00:00:00:01", 1.5, 0.25, 1500, 1, 2, 3, -61}}, []Contact{}}
 }
 
-func (echoDevice) Subscriptions() Subscriptions { return Subscriptions{[]string{"maps"}} }
+func (echoDevice) Events() *Events { return new(Events) }
+
+func (echoDevice) Subscriptions() Subscriptions { return Subscriptions{[]string{"maps"}, []string{}} }
+
+func (echoDevice) Subscribe(p want.Pattern) (Change, error) {
+	return Change{Subscriptions: Subscriptions{[]string{p.String()}, []string{}}, Changed: true}, nil
+}
+
+func (echoDevice) Unsubscribe(p want.Pattern) (Change, error) {
+	return Change{}, &Refusal{http.StatusConflict, "not " + p.String()}
+}
+
+func (echoDevice) Verify(_ context.Context, progress func(Verification)) (Verification, error) {
+	v := Verification{Bytes: 1, TotalBytes: 2, Faulty: 1, Faults: []Fault{{"maps", "a", "rot"}}}
+	progress(v)
+	v.Done = true
+	return v, nil
+}
 
 func (echoDevice) Import(_ context.Context, conn io.ReadWriteCloser) error {
 	_, err := io.Copy(conn, conn)
@@ -81,14 +100,19 @@ func TestRoutes(t *testing.T) {
 		allow, body  string
 	}{
 		{"GET", "/v1/status", 200, "", `{"version":"1.2","uptime_seconds":0,"radio":{"interface":"","mode":"","state":"","address":"","mtu":0},"peers":0,` +
-			`"files":{"total":0,"complete":0,"partial":0,"wanted":0,"bytes":0},"bytes":{"received":1099511627776,"sent":0,"duplicate":0},` +
+			`"files":{"total":0,"complete":0,"partial":0,"wanted":0,"bytes":0,"missing_bytes":0},` +
+			`"store":{"dir":"","used_bytes":0,"free_bytes":0,"quota_bytes":0,"reserve_bytes":0},"transfers":null,"bytes":{"received":1099511627776,"sent":0,"duplicate":0},` +
 			`"counters":{"contacts":0,"files_installed":0,"frames_sent":0,"frames_received":0,"signatures_checked":0,"refused":null,"dropped":null},` +
 			`"health":[{"code":"c","message":"m","hint":"h"}]}`},
 		{"GET", "/v1/files", 200, "", `{"files":[{"provider":"maps","name":"a","state":"partial","version":0,"size":0,"priority":0,"shared":false,` +
-			`"progress":0.5,"incoming":{"version":2,"size":10,"received":5}}]}`},
+			`"subscribed":false,"progress":0.5,"incoming":{"version":2,"size":10,"received":5}}]}`},
 		{"GET", "/v1/peers", 200, "", `{"peers":[{"address":"02:00:00:00:00:01","duration_seconds":1.5,"silent_seconds":0.25,"frame_size":1500,` +
-			`"bytes_received":1,"bytes_sent":2,"files_received":3}],"recent":[]}`},
-		{"GET", "/v1/subscriptions?x=1", 200, "", `{"subscriptions":["maps"]}`},
+			`"bytes_received":1,"bytes_sent":2,"files_received":3,"signal_dbm":-61}],"recent":[]}`},
+		{"GET", "/v1/subscriptions?x=1", 200, "", `{"subscriptions":["maps"],"configured":[]}`},
+		{"POST", "/v1/subscriptions?pattern=a/b/", 200, "", `{"subscriptions":["a/b"],"configured":[],"changed":true,"files_removed":0,"bytes_freed":0}`},
+		{"DELETE", "/v1/subscriptions?pattern=a", 409, "", `{"error":"not a"}`},
+		{"POST", "/v1/subscriptions?pattern=a&pattern=b", 400, "", `{"error":"give one pattern, as {\"pattern\": \"maps/uk\"} in the body or as ?pattern=maps/uk"}`},
+		{"PUT", "/v1/subscriptions", 405, "DELETE, GET, POST", `{"error":"this route takes only DELETE, GET, POST"}`},
 		{"GET", "/v2/status", 404, "", `{"error":"no such route: try /v1/status"}`},
 		{"DELETE", "/v1/files", 405, "GET", `{"error":"this route takes only GET"}`},
 		{"GET", "/v1/import", 405, "POST", `{"error":"this route takes only POST"}`},
@@ -117,7 +141,20 @@ func TestClient(t *testing.T) {
 		t.Error(diff)
 	}
 	_, err := fetch[Status](t.Context(), c, "/v9/status")
-	wantError(t, err, "the daemon refused: no such route")
+	wantError(t, err, "no such route")
+
+	var steps []Verification
+	last, err := c.Verify(t.Context(), func(v Verification) { steps = append(steps, v) })
+	if err != nil || len(steps) != 1 || steps[0].Faults != nil || !last.Done || len(last.Faults) != 1 {
+		t.Errorf("verify gave %+v, then %+v, %v", steps, last, err)
+	}
+}
+
+func TestLabelsStayText(t *testing.T) {
+	got := string(metrics(Status{Version: "1\"} 2\n\\"}))
+	if want := `broadside_build_info{version="1\"} 2\n\\"} 1` + "\n"; !strings.Contains(got, want) {
+		t.Errorf("no %q in\n%s", want, got)
+	}
 }
 
 // echo makes an import's connection, and uses it in both directions.
@@ -138,10 +175,10 @@ func echo(ctx context.Context, c Client) error {
 
 func TestCountFiles(t *testing.T) {
 	var got FileCounts
-	for _, f := range []File{{State: Complete, Size: 1}, {State: Partial, Size: 2}, {State: Wanted}, {State: Withdrawn}} {
+	for _, f := range []File{{State: Complete, Size: 1}, {State: Partial, Size: 2, Incoming: &Incoming{2, 9, 4}}, {State: Wanted}, {State: Withdrawn}} {
 		got.Add(f)
 	}
-	if want := (FileCounts{Total: 3, Complete: 1, Partial: 1, Wanted: 1, Bytes: 3}); got != want {
+	if want := (FileCounts{Total: 3, Complete: 1, Partial: 1, Wanted: 1, Bytes: 3, MissingBytes: 5}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }

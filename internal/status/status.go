@@ -12,21 +12,32 @@ type Status struct {
 	Radio         Radio      `json:"radio"`
 	Peers         int        `json:"peers"`
 	Files         FileCounts `json:"files"`
+	Store         Store      `json:"store"`
+	Transfers     []Transfer `json:"transfers"`
+	Sources       []Source   `json:"sources,omitempty"`
 	Bytes         Bytes      `json:"bytes"`
 	Counters      Counters   `json:"counters"`
 	Health        []Warning  `json:"health"`
 }
 
-// Radio is the state of the card.
-type Radio struct {
-	Interface string `json:"interface"`
-	Mode      string `json:"mode"`
-	State     string `json:"state"`
-	Address   string `json:"address"`
-	MTU       int    `json:"mtu"`
-	Channel   int    `json:"channel,omitempty"`
-	SSID      string `json:"ssid,omitempty"`
-	BSSID     string `json:"bssid,omitempty"`
+// Store is how full the store is.
+type Store struct {
+	Dir          string `json:"dir"`
+	UsedBytes    uint64 `json:"used_bytes"`
+	FreeBytes    uint64 `json:"free_bytes"`
+	QuotaBytes   uint64 `json:"quota_bytes"` // 0 for none
+	ReserveBytes uint64 `json:"reserve_bytes"`
+}
+
+// MaxTransfers bounds Status.Transfers.
+const MaxTransfers = 8
+
+// A Transfer is a file that is arriving from a peer.
+type Transfer struct {
+	Provider string `json:"provider"`
+	Name     string `json:"name"`
+	Peer     string `json:"peer"`
+	Incoming
 }
 
 // FileCounts counts the files of GET /v1/files, less the withdrawn ones.
@@ -36,6 +47,8 @@ type FileCounts struct {
 	Partial  int    `json:"partial"`
 	Wanted   int    `json:"wanted"`
 	Bytes    uint64 `json:"bytes"` // in the files that are in place
+	// MissingBytes is what the partial files still lack.
+	MissingBytes uint64 `json:"missing_bytes"`
 }
 
 // Bytes counts blob bytes since the start.
@@ -96,9 +109,13 @@ type File struct {
 	Published time.Time `json:"published,omitzero"`
 	// Shared is false if its key has been revoked, replaced or distrusted.
 	Shared bool `json:"shared"`
+	// Subscribed is false for a file that stays only until its space is needed.
+	Subscribed bool `json:"subscribed"`
 	// Progress runs from 0 to 1, towards the newest known version.
 	Progress float64   `json:"progress"`
 	Incoming *Incoming `json:"incoming,omitempty"`
+	// NoRoom is the size of a newer version that does not fit, if there is one.
+	NoRoom uint64 `json:"no_room_for_bytes,omitempty"`
 }
 
 // Incoming is the version of a file that has begun to arrive.
@@ -123,6 +140,7 @@ type Contact struct {
 	BytesReceived   uint64  `json:"bytes_received"`
 	BytesSent       uint64  `json:"bytes_sent"`
 	FilesReceived   int     `json:"files_received"`
+	SignalDBm       int     `json:"signal_dbm,omitempty"` // the strongest, if the card tells
 }
 
 // Add counts a file.
@@ -132,6 +150,7 @@ func (c *FileCounts) Add(f File) {
 		c.Complete++
 	case Partial:
 		c.Partial++
+		c.MissingBytes += f.Incoming.Size - f.Incoming.Received
 	case Wanted:
 		c.Wanted++
 	}

@@ -109,3 +109,25 @@ type List []Pattern
 func (l List) Match(provider, name string) bool {
 	return slices.ContainsFunc(l, func(p Pattern) bool { return p.Match(provider, name) })
 }
+
+// Has reports whether p is one of the patterns.
+func (l List) Has(p Pattern) bool { return slices.ContainsFunc(l, p.equal) }
+
+// Without returns a copy of the list less p.
+func (l List) Without(p Pattern) List { return slices.DeleteFunc(slices.Clone(l), p.equal) }
+
+func (p Pattern) equal(other Pattern) bool { return slices.Equal(p.parts, other.parts) }
+
+// Union returns a, and then the patterns of b that are not in it.
+func Union(a, b List) List {
+	return slices.Concat(a, slices.DeleteFunc(slices.Clone(b), a.Has))
+}
+
+// Strings returns the patterns in their normal form. It is never nil.
+func (l List) Strings() []string {
+	texts := make([]string, len(l))
+	for i, p := range l {
+		texts[i] = p.String()
+	}
+	return texts
+}

@@ -18,9 +18,18 @@ const pollInterval = 20 * time.Millisecond
 
 var errNotRunning = errors.New("fleet: the daemon is not running")
 
-// Start starts `broadside run`, again if it has ended, and returns once it
-// answers on its socket. Closing the channel kills it.
+// Start starts `broadside run`, again if it has ended, and returns once its
+// radio is up. Closing the channel kills it.
 func (d *Device) Start(ctx context.Context) error {
+	err := d.Launch()
+	if err == nil {
+		_, err = d.Await(ctx, func(s status.Status) bool { return s.Radio.State == status.RadioUp })
+	}
+	return err
+}
+
+// Launch is Start without the wait.
+func (d *Device) Launch() error {
 	if d.Running() {
 		return errors.New("fleet: the daemon is running already")
 	}
@@ -30,12 +39,17 @@ func (d *Device) Start(ctx context.Context) error {
 	}
 	defer log.Close()
 	cmd := exec.Command(string(d.program), "run", "--config", d.ConfigFile())
-	cmd.Stdout, cmd.Stderr = log, log
-	if d.daemon, err = d.Radio.Start(cmd); err != nil {
-		return err
-	}
-	_, err = d.Await(ctx, func(status.Status) bool { return true })
+	cmd.Stdout, cmd.Stderr, cmd.Env = log, log, append(os.Environ(), d.Env...)
+	d.daemon, err = d.Radio.Start(cmd)
 	return err
+}
+
+// Signal sends the daemon a signal.
+func (d *Device) Signal(sig os.Signal) error {
+	if !d.Running() {
+		return errNotRunning
+	}
+	return d.daemon.Signal(sig)
 }
 
 // Running reports whether the daemon has been started and has not ended.
@@ -77,10 +91,7 @@ func (d *Device) Await(ctx context.Context, done func(status.Status) bool) (last
 
 // Stop sends SIGTERM, and returns nil if the daemon then exits with 0.
 func (d *Device) Stop(ctx context.Context) error {
-	if !d.Running() {
-		return errNotRunning
-	}
-	if err := d.daemon.Signal(syscall.SIGTERM); err != nil {
+	if err := d.Signal(syscall.SIGTERM); err != nil {
 		return err
 	}
 	select {

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/pelletier/go-toml/v2"
 
@@ -17,11 +18,13 @@ import (
 type Device struct {
 	status.Client
 	Radio *air.Device
+	// Env is added to the daemon's environment.
+	Env []string
 
-	program Program
-	dir     string
-	trust   []string
-	daemon  *air.Process // the latest, which may have ended
+	program  Program
+	dir      string
+	settings table
+	daemon   *air.Process // the latest, which may have ended
 }
 
 // NewDevice configures a blank device that trusts the given CAs and subscribes
@@ -35,23 +38,38 @@ func (p Program) NewDevice(dir string, radio *air.Device, trusted ...*CA) (*Devi
 		return nil, err
 	}
 	d := &Device{Client: status.Client{Socket: filepath.Join(dir, "status.sock")}, Radio: radio, program: p, dir: dir}
+	var trust []string
 	for _, ca := range trusted {
-		d.trust = append(d.trust, ca.Trust)
+		trust = append(trust, ca.Trust)
+	}
+	d.settings = table{
+		"trust":  trust,
+		"store":  table{"dir": d.StoreDir()},
+		"radio":  table{"interface": air.Interface, "mode": "none"},
+		"status": table{"socket": d.Socket},
 	}
 	return d, d.Subscribe("*")
 }
 
-// Subscribe rewrites the configuration with these subscriptions. A running
-// daemon does not notice.
+type table = map[string]any
+
+// Subscribe is Set for the subscriptions.
 func (d *Device) Subscribe(patterns ...string) error {
-	type table = map[string]any
-	text, err := toml.Marshal(table{
-		"trust":     d.trust,
-		"subscribe": append([]string{}, patterns...),
-		"store":     table{"dir": d.StoreDir()},
-		"radio":     table{"interface": air.Interface, "mode": "none"},
-		"status":    table{"socket": d.Socket},
-	})
+	return d.Set("subscribe", append([]string{}, patterns...))
+}
+
+// Set rewrites the configuration with a value for a key such as "store.quota". A
+// running daemon notices on SIGHUP.
+func (d *Device) Set(key string, value any) error {
+	into := d.settings
+	if section, rest, ok := strings.Cut(key, "."); ok {
+		if d.settings[section] == nil {
+			d.settings[section] = table{}
+		}
+		into, key = d.settings[section].(table), rest
+	}
+	into[key] = value
+	text, err := toml.Marshal(d.settings)
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,102 @@
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"broadside/internal/screen"
+	"broadside/internal/status"
+	"broadside/internal/text"
+)
+
+const (
+	watchEvery = time.Second
+	watchBar   = 10
+	// labelWidth is that of the first column of printStatus.
+	labelWidth = 9
+)
+
+// A watch shows the status again and again: in place on a terminal, and
+// elsewhere the lines that have changed.
+type watch struct {
+	out      io.Writer
+	screen   *screen.Screen
+	terminal bool
+	shown    []string
+	meters   map[string]*screen.Meter // by file
+}
+
+// watchStatus outlasts a restart of the daemon, and ends well when interrupted.
+func watchStatus(ctx context.Context, c status.Client, out io.Writer, asJSON bool) error {
+	columns := screen.Columns(out)
+	w := &watch{out: out, screen: screen.New(out, columns), terminal: columns > 0 && !asJSON}
+	if w.terminal {
+		defer fmt.Fprintln(out)
+	}
+	for ticker, first := time.NewTicker(watchEvery), true; ; first = false {
+		s, err := c.Status(ctx)
+		switch {
+		case ctx.Err() != nil:
+			return nil
+		case err != nil && first:
+			return err
+		case asJSON && err != nil:
+			err = nil
+		case asJSON:
+			err = json.NewEncoder(out).Encode(s)
+		case errors.Is(err, status.ErrNoDaemon):
+			err = w.show([]string{"Waiting for the daemon, which has stopped."})
+		case err != nil:
+			err = w.show([]string{text.Safe(err.Error())})
+		default:
+			err = w.show(w.picture(time.Now(), s))
+		}
+		if err != nil {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-ticker.C:
+		}
+	}
+}
+
+func (w *watch) picture(now time.Time, s status.Status) []string {
+	meters := map[string]*screen.Meter{}
+	lines := statusLines(s, func(t status.Transfer) string {
+		name := t.Provider + "/" + t.Name
+		if meters[name] = w.meters[name]; meters[name] == nil {
+			meters[name] = new(screen.Meter)
+		}
+		meters[name].Note(now, t.Received)
+		return meters[name].Pace(t.Size - t.Received)
+	})
+	if w.meters = meters; !w.terminal {
+		return lines[1:] // the uptime is never the same
+	}
+	return lines
+}
+
+func (w *watch) show(lines []string) error {
+	var b strings.Builder
+	var wrapped []string
+	for _, line := range lines {
+		if w.terminal {
+			wrapped = append(wrapped, w.screen.Wrap(line, labelWidth)...)
+		} else if !slices.Contains(w.shown, line) {
+			b.WriteString(line + "\n")
+		}
+	}
+	if w.shown = lines; w.terminal {
+		w.screen.Show(wrapped)
+	}
+	_, err := io.WriteString(w.out, b.String())
+	return err
+}

@@ -1,0 +1,80 @@
+package config
+
+import (
+	"fmt"
+	"strings"
+	"unicode"
+)
+
+// A literal is a value that is shown as it is, without quotes.
+type literal string
+
+// String returns the configuration as a TOML file that means the same, with
+// every key.
+func (c *Config) String() string {
+	var b strings.Builder
+	base, last := defaults(), ""
+	for _, s := range settings() {
+		key := s.key
+		if section, rest, ok := strings.Cut(key, "."); ok {
+			if key = rest; section != last {
+				fmt.Fprintf(&b, "\n[%s]\n", section)
+			}
+			last = section
+		}
+		text := format(s.show(c))
+		if s.example == "" && text == format(s.show(base)) {
+			text += "  # the default"
+		}
+		fmt.Fprintf(&b, "%s = %s\n", key, text)
+	}
+	return b.String()
+}
+
+// Differences returns the keys to which the two give different values.
+func Differences(a, b *Config) (keys []string) {
+	for _, s := range settings() {
+		if format(s.show(a)) != format(s.show(b)) {
+			keys = append(keys, s.key)
+		}
+	}
+	return keys
+}
+
+// format takes text, a list of texts, a number, a truth value or a literal.
+func format(v any) string {
+	switch v := v.(type) {
+	case string:
+		return quote(v)
+	case []string:
+		items := make([]string, len(v))
+		for i, item := range v {
+			items[i] = quote(item)
+		}
+		return "[" + strings.Join(items, ", ") + "]"
+	}
+	return fmt.Sprint(v)
+}
+
+// quote differs from Go's in that TOML has fewer escapes.
+func quote(s string) string {
+	var b strings.Builder
+	for _, r := range s {
+		switch {
+		case r == '"' || r == '\\':
+			b.WriteString(`\` + string(r))
+		case unicode.IsPrint(r):
+			b.WriteRune(r)
+		default:
+			fmt.Fprintf(&b, `\U%08X`, r)
+		}
+	}
+	return `"` + b.String() + `"`
+}
+
+func texts[T fmt.Stringer](values []T) (all []string) {
+	for _, v := range values {
+		all = append(all, v.String())
+	}
+	return all
+}

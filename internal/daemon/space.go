@@ -1,0 +1,70 @@
+package daemon
+
+import (
+	"fmt"
+
+	"broadside/filestore"
+	"broadside/internal/node"
+	"broadside/internal/osfile"
+	"broadside/internal/status"
+	"broadside/internal/text"
+)
+
+// Unless it is configured, the reserve is one part in autoShare of the disk, and
+// at most autoReserve bytes.
+const (
+	autoShare   = 20
+	autoReserve = 100e6
+)
+
+func reserve(dir string, configured *uint64) uint64 {
+	if configured != nil {
+		return *configured
+	}
+	_, size, _ := osfile.DiskSpace(dir) // a disk that will not tell has no reserve
+	return min(size/autoShare, autoReserve)
+}
+
+func (l *Local) space() status.Store {
+	space, limits := l.store.Space(), l.settings.Load().limits
+	return status.Store{Dir: l.dir, UsedBytes: space.Used, FreeBytes: space.Free, QuotaBytes: limits.Quota, ReserveBytes: limits.Reserve}
+}
+
+func (l *Local) spaceHealth() []status.Warning {
+	space := l.store.Space()
+	if len(space.Unfit) == 0 {
+		return nil
+	}
+	// No figure that changes by itself, or each second would be a change of health.
+	first := space.Unfit[0]
+	what := fmt.Sprintf("%s/%s (%s)", first.Provider, first.Name, text.Bytes(first.Size))
+	if more := len(space.Unfit) - 1; more > 0 {
+		what += " and " + text.Count(more, "more file")
+	}
+	w, limits := status.Warning{Code: "store_full"}, l.settings.Load().limits
+	if space.OverQuota {
+		w.Message = fmt.Sprintf("no room for %s within the quota of %s", what, text.Bytes(limits.Quota))
+		w.Hint = "Subscribe to less, or raise `quota` under [store]."
+	} else {
+		w.Message = fmt.Sprintf("no room for %s on the disk, of which %s must stay free", what, text.Bytes(limits.Reserve))
+		w.Hint = "Subscribe to less, free some space, or lower `reserve` under [store]."
+	}
+	w.Hint += " An update needs room beside the version that it replaces."
+	return []status.Warning{w}
+}
+
+// list returns the report's files, and marks those that do not fit.
+func (l *Local) list(r node.Report) status.Files {
+	return status.Files{Files: markUnfit(r.Files(), l.store.Space())}
+}
+
+func markUnfit(files []status.File, space filestore.Space) []status.File {
+	sizes := map[[2]string]uint64{}
+	for _, c := range space.Unfit {
+		sizes[[2]string{c.Provider, c.Name}] = c.Size
+	}
+	for i, f := range files {
+		files[i].NoRoom = sizes[[2]string{f.Provider, f.Name}]
+	}
+	return files
+}

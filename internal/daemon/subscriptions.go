@@ -1,0 +1,92 @@
+package daemon
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"broadside/internal/status"
+	"broadside/internal/want"
+)
+
+// maxAdded bounds the subscriptions that are kept in the store.
+const maxAdded = 1024
+
+// Subscriptions returns those in force.
+func (l *Local) Subscriptions() status.Subscriptions {
+	s := l.settings.Load()
+	return status.Subscriptions{Subscriptions: s.wanted.Strings(), Configured: want.List(s.cfg.Subscribe).Strings()}
+}
+
+// Subscribe adds a subscription that outlasts restarts.
+func (l *Local) Subscribe(p want.Pattern) (status.Change, error) { return l.subscribe(p, func() {}) }
+
+// Unsubscribe ends a subscription that Subscribe made, and frees the files under
+// the pattern that nothing else wants.
+func (l *Local) Unsubscribe(p want.Pattern) (status.Change, error) {
+	return l.unsubscribe(p, func() {})
+}
+
+func (l *Local) subscribe(p want.Pattern, changed func()) (c status.Change, err error) {
+	l.changing.Lock()
+	defer l.changing.Unlock()
+	s := l.settings.Load()
+	if c.Changed = !s.wanted.Has(p); c.Changed && len(s.added) >= maxAdded {
+		return c, refusal(http.StatusConflict, "the limit of %d added subscriptions is reached\nUse a folder or a glob in place of many names", maxAdded)
+	} else if c.Changed {
+		err = l.setAdded(append(slices.Clone(s.added), p), changed)
+	}
+	c.Subscriptions = l.Subscriptions()
+	return c, err
+}
+
+func (l *Local) unsubscribe(p want.Pattern, changed func()) (c status.Change, err error) {
+	l.changing.Lock()
+	defer l.changing.Unlock()
+	s := l.settings.Load()
+	if c.Changed = s.added.Has(p); c.Changed {
+		if err := l.setAdded(s.added.Without(p), changed); err != nil {
+			return c, err
+		}
+	}
+	if want.List(s.cfg.Subscribe).Has(p) {
+		return c, refusal(http.StatusConflict, "%q comes from `subscribe` in the configuration file, which this command does not edit\n"+
+			"Take it out there and run `systemctl reload broadside`. Its files then stay until their space is\n"+
+			"needed, or until you run this command again", p.String())
+	}
+	wanted := l.wanted()
+	freed, err := l.store.Remove(func(provider, name string) bool { return p.Match(provider, name) && !wanted.Match(provider, name) })
+	if err == nil && !c.Changed && freed.Files == 0 && freed.Bytes == 0 {
+		return c, notSubscribed(p, wanted)
+	}
+	c.Subscriptions, c.FilesRemoved, c.BytesFreed = l.Subscriptions(), freed.Files, freed.Bytes
+	return c, err
+}
+
+// setAdded changes nothing unless the list is on disk.
+func (l *Local) setAdded(added want.List, changed func()) error {
+	old := l.settings.Load()
+	l.store.SetSubscriptions(added.Strings())
+	if _, err := l.store.Commit(); err != nil {
+		l.store.SetSubscriptions(old.added.Strings())
+		return fmt.Errorf("%w\nCheck that the store's disk has free space and is writable", err)
+	}
+	l.apply(old.cfg, added)
+	changed()
+	return nil
+}
+
+func notSubscribed(p want.Pattern, wanted want.List) error {
+	const shown = 20
+	if len(wanted) == 0 {
+		return refusal(http.StatusNotFound, "%q is not a subscription: this device has none", p.String())
+	}
+	list := fmt.Sprintf("%q", wanted[:min(len(wanted), shown)].Strings())
+	return refusal(http.StatusNotFound, "%q is not a subscription, and a part of one cannot be taken out\nGive one as it was written: %s",
+		p.String(), strings.ReplaceAll(list[1:len(list)-1], `" "`, `", "`))
+}
+
+func refusal(code int, format string, args ...any) error {
+	return &status.Refusal{Code: code, Reason: fmt.Sprintf(format, args...)}
+}

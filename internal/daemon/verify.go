@@ -1,0 +1,68 @@
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"broadside/certs"
+	"broadside/filestore"
+	"broadside/internal/status"
+)
+
+// Verify hashes every file in place again. A damaged one is no longer passed on,
+// and is fetched afresh. The error is only ever ctx's.
+func (l *Local) Verify(ctx context.Context, progress func(status.Verification)) (v status.Verification, _ error) {
+	fault := func(c *certs.Certificate, cause string) {
+		if v.Faulty++; len(v.Faults) < status.MaxFaults {
+			v.Faults = append(v.Faults, status.Fault{Provider: c.Provider, Name: c.Name, Cause: cause})
+		}
+	}
+	files := l.toVerify()
+	for _, f := range files {
+		if f.Whole {
+			v.TotalBytes += f.Held.Size
+		}
+	}
+	for _, f := range files {
+		if !f.Whole {
+			fault(f.Held, "missing or damaged, and not fetched again yet")
+			continue
+		}
+		end := v.Bytes + f.Held.Size
+		err := l.store.Verify(ctx, f.Held, func(bytes uint64) {
+			v.Bytes += bytes
+			progress(v)
+		})
+		switch v.Bytes = end; {
+		case ctx.Err() != nil:
+			return v, ctx.Err()
+		case errors.Is(err, filestore.ErrNotHeld):
+			// It has been replaced meanwhile, by blocks that were verified.
+		case errors.Is(err, certs.ErrAltered):
+			fault(f.Held, "missing, or not what its provider signed")
+		case err != nil:
+			fault(f.Held, err.Error())
+		case !f.Held.IsCatalogue():
+			v.Files++
+		}
+	}
+	v.Done = true
+	return v, nil
+}
+
+// toVerify returns the files that should be in place, by name.
+func (l *Local) toVerify() (files []filestore.File) {
+	wanted := l.wanted()
+	for _, id := range l.store.IDs() {
+		f := l.store.File(id)
+		if c := f.Held; c != nil && !c.Withdrawn && (f.Whole || wanted.Match(c.Provider, c.Name)) {
+			files = append(files, f)
+		}
+	}
+	slices.SortFunc(files, func(a, b filestore.File) int {
+		return cmp.Or(cmp.Compare(a.Held.Provider, b.Held.Provider), cmp.Compare(a.Held.Name, b.Held.Name))
+	})
+	return files
+}

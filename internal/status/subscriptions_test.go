@@ -1,0 +1,24 @@
+package status
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"broadside/internal/want"
+)
+
+func FuzzReadPattern(f *testing.F) {
+	f.Add("pattern=maps%2Fuk", "")
+	f.Add("", `{"pattern": "fuel/*.gpx"}`)
+	f.Fuzz(func(t *testing.T, query, body string) {
+		r := httptest.NewRequest(http.MethodPost, "/", strings.NewReader(body))
+		r.URL.RawQuery = query
+		if p, err := readPattern(httptest.NewRecorder(), r); err == nil {
+			if again, err := want.Parse(p.String()); err != nil || again.String() != p.String() {
+				t.Fatalf("%q would not be read back from the store: %v", p, err)
+			}
+		}
+	})
+}
