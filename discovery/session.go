@@ -70,6 +70,10 @@ func (s *Session) Heard(theirs Summary) {
 // Forgotten says that the peer has lost what it knew of this contact.
 func (s *Session) Forgotten() { s.met, s.pause = false, minPause }
 
+// Review has a round made soon, whatever the last one found: what this device
+// will take has changed.
+func (s *Session) Review() { s.owed = true }
+
 // Search says that this device has come to want more files. A few are asked
 // about by name, which saves a round trip; many, or among many neighbours, take
 // a round, which is held to the airtime budget.

@@ -2,6 +2,7 @@ package node
 
 import (
 	"bytes"
+	"errors"
 	"slices"
 	"time"
 
@@ -83,7 +84,9 @@ func (n *Node) takeCatalogue(now time.Duration, list catalogue) {
 		return // another is being read
 	}
 	if list.err != nil {
-		delete(l.catalogues, provider)
+		if delete(l.catalogues, provider); errors.Is(list.err, filestore.ErrNotHeld) {
+			return // replaced or removed meanwhile
+		}
 		n.warn(warnCatalogue, provider, "cannot read the catalogue of "+provider+": "+list.err.Error(),
 			"New files of that provider are not fetched until a good catalogue arrives.")
 		return

@@ -70,25 +70,22 @@ func (n *Node) Reconsider(now time.Duration, subscribe want.List) {
 	n.refresh(now)
 	n.refreshProviders(now)
 	clear(l.catalogues)
-	var missing []certs.FileID
 	for _, id := range n.cfg.Store.IDs() {
 		if c := l.served[id]; c == nil {
 			n.shelve(id)
-			missing = append(missing, id)
-		} else if c.IsCatalogue() {
+		} else if c.IsCatalogue() && subscribe.Match(c.Provider, "") {
 			n.learnNames(c, nil)
 		}
 	}
 	for _, p := range n.peers {
 		p.reconsider(subscribe)
 	}
-	n.search(now, missing)
 	n.beacons.soon(now)
 }
 
 func (p *peer) reconsider(subscribe want.List) {
 	p.providers.hash = [8]byte{} // records that were refused may be trusted now
-	p.session.Forgotten()
+	p.session.Review()
 	for _, f := range slices.Clone(p.fetches) {
 		if !subscribe.Match(f.cert.Provider, f.cert.Name) {
 			p.node.release(f)
