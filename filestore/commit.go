@@ -85,6 +85,9 @@ func (s *Store) execute(c *commit) error {
 		s.disk.removeTree(old)
 	}
 	for _, st := range c.steps {
+		for _, other := range st.displaced {
+			s.tell(other.held, false)
+		}
 		if st.shows {
 			s.tell(&st.version.Certificate, !st.version.Withdrawn)
 		}

@@ -123,16 +123,16 @@ func TestWatchSeesWhatAReaderWould(t *testing.T) {
 	d := newDevice(t)
 	var seen []string
 	d.Watch(func(c *certs.Certificate, present bool) {
-		_, err := os.Stat(d.path(filePath(c)))
-		if present != (err == nil) {
+		info, err := os.Stat(d.path(filePath(c)))
+		if present != (err == nil && !info.IsDir()) {
 			t.Errorf("%s is told of too early: %v", c.Name, err)
 		}
 		seen = append(seen, fmt.Sprint(c.Name, " ", c.Version, " ", present))
 	})
 	d.install(file("", 1, "a\n"), file("a", 1, "one"), file("a", 2, "one"), file("a", 3, "two"),
-		withdrawal("a", 4), withdrawal("never", 1), file("b", 1, ""))
+		withdrawal("a", 4), withdrawal("never", 1), file("b", 1, ""), file("b/c", 2, "c"))
 	must(d.Remove(under("")))
-	if want := []string{"a 1 true", "a 3 true", "a 4 false", "b 1 true", "b 1 false"}; !slices.Equal(seen, want) {
+	if want := []string{"a 1 true", "a 3 true", "a 4 false", "b 1 true", "b 1 false", "b/c 2 true", "b/c 2 false"}; !slices.Equal(seen, want) {
 		t.Errorf("saw %q, want %q", seen, want)
 	}
 }
