@@ -14,7 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/config"
+	"broadside/internal/bootconfig"
 	"broadside/internal/screen"
 	"broadside/internal/text"
 )
@@ -60,7 +60,7 @@ func Command() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.PersistentFlags().String(configFlag, config.DefaultPath, "the device's configuration `file`")
+	root.PersistentFlags().String(configFlag, bootconfig.System().Path(), "the device's configuration `file`")
 	root.AddCommand(publisherCommands()...)
 	root.AddCommand(
 		importCommand(),
@@ -75,6 +75,7 @@ func Command() *cobra.Command {
 		doctorCommand(),
 		demoCommand(),
 		versionCommand(),
+		serviceCommand(),
 	)
 	classifyErrors(root)
 	return root

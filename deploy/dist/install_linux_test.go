@@ -1,0 +1,128 @@
+package main
+
+import (
+	"strconv"
+	"strings"
+	"testing"
+
+	"broadside/internal/rig/air"
+	"broadside/internal/rig/air/airtest"
+	"broadside/internal/rig/need"
+)
+
+const (
+	etcFile    = "/etc/broadside/broadside.toml"
+	bootFile   = "/boot/firmware/Broadside.toml.txt"
+	asNobody   = "setpriv --reuid=nobody --regid=nogroup --clear-groups "
+	isEnabled  = "test -L /etc/systemd/system/multi-user.target.wants/broadside.service"
+	storeHolds = `diff -r "$1" /var/lib/broadside/files/maps`
+)
+
+func TestInstallSyncUpgradePurge(t *testing.T) {
+	channel := airtest.New(t, air.Config{Devices: 2, Rate: air.Unshaped})
+	depot, car := newMachine(t, channel.Device(0)), newMachine(t, channel.Device(1))
+	for _, m := range []*machine{depot, car} {
+		m.run(`dpkg --install "$1"; `+isEnabled, checkoutDeb(t))
+	}
+	if changed := car.run(`dpkg --verify broadside | grep -v '^missing */usr/share/\(doc\|man\|lintian\)/' || true`); changed != "" {
+		t.Errorf("dpkg --verify: %s", changed)
+	}
+	p := depot.publish()
+	depot.write(etcFile, depot.config(p))
+	car.write(bootFile, car.config(p))
+	car.run(`chmod 700 /boot/firmware`)
+
+	depot.start()
+	daemon := car.start()
+	depot.run(`broadside import "$1"`, p.maps.Repo)
+	must(t, channel.AllInRange())
+	car.await(storeHolds, p.files)
+	contains(t, car.run(asNobody+`cat /var/lib/broadside/files/maps/roads.txt`), "A1 M25")
+	contains(t, car.run(asNobody+`broadside files`), "roads.txt")
+	car.stop(daemon)
+	must(t, channel.NoneInRange())
+
+	car.run(`dpkg --install "$1"; `+isEnabled, makeDeb(t, need.ModuleRoot(t), "", "VERSION=v999.0.0-rc1"))
+	contains(t, car.run(`broadside version; dpkg-query --show broadside`), "broadside 999.0.0~rc1 ", "broadside\t999.0.0~rc1")
+	daemon = car.start()
+	contains(t, car.run(`broadside files`), "roads.txt")
+	car.stop(daemon)
+
+	depot.run(`systemctl --root=/ disable broadside.service; dpkg --install "$1"`, checkoutDeb(t))
+	depot.fail(isEnabled)
+
+	for _, step := range []string{"--remove", "--purge"} {
+		car.run(`dpkg `+step+` broadside; test ! -e /usr/bin/broadside; `+storeHolds, p.files)
+	}
+	car.fail(isEnabled)
+	if owner := car.run(`stat --format=%U /var/lib/broadside/files`); owner != "broadside" {
+		t.Errorf("after a purge the store belongs to %s", owner)
+	}
+}
+
+func TestCardIsClaimedOnlyOnceConfigured(t *testing.T) {
+	m := installed(t)
+	claimed := func(want string) {
+		t.Helper()
+		got := m.run(`ls /run/broadside-card 2>/dev/null || true; grep -hs ^match-device /run/NetworkManager/conf.d/* || true`)
+		if want != "" {
+			want += "\nmatch-device=interface-name:" + want
+		}
+		if got != want {
+			t.Errorf("claimed %q, want %q", got, want)
+		}
+	}
+	contains(t, m.fail(`broadside service prepare`), "no configuration")
+	claimed("")
+
+	none := m.config(m.publish())
+	ibss := strings.Replace(none, `mode = "none"`, "", 1)
+	for _, c := range []struct{ file, card string }{
+		{m.run(`cat /usr/share/broadside/broadside.toml`), ""},
+		{none, ""},
+		{ibss, "wlan0"},
+		{strings.Replace(ibss, `#interface = "wlan0"`, `interface = "wlan1"`, 1), "wlan1"},
+		{strings.Replace(ibss, `#interface = "wlan0"`, `interface = "wlan*"`, 1), ""},
+		{ibss, "wlan0"},
+		{ibss + "\nmistake", ""},
+		{ibss, "wlan0"},
+	} {
+		m.write(etcFile, c.file)
+		m.run(`broadside service prepare`)
+		claimed(c.card)
+	}
+	m.run(`broadside service release`)
+	claimed("")
+}
+
+func TestReloadFromAReadOnlyBootPartition(t *testing.T) {
+	m := installed(t)
+	good := m.config(m.publish())
+	edit := func(text string) {
+		m.run(`mount -o remount,rw /boot/firmware; printf %s "$2" >"$1"; mount -o remount,ro /boot/firmware`, bootFile, text)
+	}
+	m.run(`mkdir /boot/firmware; mount -t tmpfs -o noexec boot /boot/firmware`)
+	edit(good)
+	reload := `broadside service reload ` + strconv.Itoa(m.start().Pid())
+
+	edit(strings.Replace(good, `subscribe = ["*"]`, `subscribe = ["cameras"]`, 1))
+	m.run(reload)
+	m.await(`curl -s --unix-socket /run/broadside/status.sock http://localhost/v1/subscriptions | grep cameras`)
+
+	edit("subscribe = []\ntrusts = []")
+	contains(t, m.fail(reload), bootFile+":2: unknown key trusts")
+	contains(t, m.run(`cat /boot/firmware/broadside-report.txt; broadside config check`), "\nBroadside.toml.txt:2: unknown key trusts", "cameras")
+	contains(t, m.run(`findmnt --noheadings --output=OPTIONS /boot/firmware`), "ro,noexec")
+
+	m.run(`umount /boot/firmware`)
+	contains(t, m.fail(reload), "systemctl restart broadside")
+}
+
+func TestReloadOfABadFileFails(t *testing.T) {
+	m := installed(t)
+	m.write(etcFile, m.config(m.publish()))
+	daemon := m.start()
+	m.write(etcFile, "trust = nobody")
+	contains(t, m.fail(`broadside service reload `+strconv.Itoa(daemon.Pid())), etcFile+":1:")
+	m.await(`broadside status --json | grep config_invalid`)
+}

@@ -1,0 +1,166 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"broadside/internal/rig/air"
+	"broadside/internal/rig/air/airtest"
+	"broadside/internal/rig/fleet"
+	"broadside/internal/rig/need"
+)
+
+// patience only turns a hang into a failure.
+const patience = 2 * time.Minute
+
+// enterCopy makes the root a copy of this system whose changes are kept in memory.
+// Its /run is empty, so nothing in it can reach a service of the real one.
+const enterCopy = `
+mount -t tmpfs tmpfs "$1"; cd "$1"; mkdir upper work root
+mount -t overlay -o lowerdir=/,upperdir=upper,workdir=work overlay root
+for dir in run boot media; do mkdir -p root/$dir; mount -t tmpfs -o mode=755 tmpfs root/$dir; done
+for dir in /dev /proc /sys "$2"; do mkdir -p "root$dir"; mount --rbind "$dir" "root$dir"; done
+cd root; mkdir .old; pivot_root . .old; umount -l /.old
+rm -rf /etc/broadside /var/lib/broadside
+echo ready; exec sleep infinity`
+
+// A machine is a throw-away Debian system with a radio, and without systemd running.
+type machine struct {
+	t     *testing.T
+	radio *air.Device
+	pid   string // of a process that holds its namespaces
+}
+
+func newMachine(t *testing.T, radio *air.Device) *machine {
+	t.Helper()
+	need.Tools(t, "dpkg", "unshare", "nsenter", "setpriv", "systemd-sysusers")
+	cmd := exec.Command("unshare", "--mount", "--propagation=private", "sh", "-ec", enterCopy, "sh", folder(t), shared)
+	said, says, err := os.Pipe()
+	must(t, err)
+	defer said.Close()
+	cmd.Stdout, cmd.Stderr = says, says
+	holder, err := radio.Start(cmd)
+	must(t, err)
+	t.Cleanup(holder.Kill)
+	must(t, says.Close())
+	if line, _ := bufio.NewReader(said).ReadString('\n'); line != "ready\n" {
+		t.Fatalf("make a copy of the system: %s", line)
+	}
+	return &machine{t, radio, strconv.Itoa(holder.Pid())}
+}
+
+// installed returns a lone machine that has the package.
+func installed(t *testing.T) *machine {
+	t.Helper()
+	m := newMachine(t, airtest.New(t, air.Config{Devices: 1, Rate: air.Unshaped}).Device(0))
+	m.run(`dpkg --install "$1"`, checkoutDeb(t))
+	return m
+}
+
+func (m *machine) command(script string, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(m.t.Context(), "nsenter", append([]string{"--target", m.pid, "--mount", "--net", "sh", "-ec", script, "sh"}, args...)...)
+	cmd.Env = []string{"PATH=/usr/sbin:/usr/bin:/sbin:/bin"}
+	return cmd
+}
+
+func (m *machine) run(script string, args ...string) string {
+	m.t.Helper()
+	return succeed(m.t, m.command(script, args...))
+}
+
+// fail requires that a script exits with 1.
+func (m *machine) fail(script string, args ...string) string {
+	m.t.Helper()
+	cmd := m.command(script, args...)
+	out, err := cmd.CombinedOutput()
+	if cmd.ProcessState.ExitCode() != 1 {
+		m.t.Fatalf("%s: got %v, want exit status 1\n%s", script, err, out)
+	}
+	return string(out)
+}
+
+// await runs a script until it succeeds.
+func (m *machine) await(script string, args ...string) {
+	m.t.Helper()
+	for giveUp := time.Now().Add(patience); time.Now().Before(giveUp); time.Sleep(50 * time.Millisecond) {
+		if m.command(script, args...).Run() == nil {
+			return
+		}
+	}
+	m.run(script, args...)
+}
+
+func (m *machine) write(path, text string) {
+	m.t.Helper()
+	m.run(`mkdir -p "${1%/*}"; printf %s "$2" >"$1"`, path, text)
+}
+
+// start does by hand what broadside.service does, and returns the daemon.
+func (m *machine) start() *air.Process {
+	m.t.Helper()
+	m.run(`broadside service prepare; install -d -o broadside -g broadside /var/lib/broadside /run/broadside`)
+	var log bytes.Buffer
+	cmd := m.command(`exec setpriv --reuid=broadside --regid=broadside --clear-groups --no-new-privs \
+		--inh-caps=+net_raw,+net_admin --ambient-caps=+net_raw,+net_admin broadside run`)
+	cmd.Stderr = &log
+	daemon, err := m.radio.Start(cmd)
+	must(m.t, err)
+	m.t.Cleanup(func() {
+		if daemon.Kill(); m.t.Failed() {
+			m.t.Log(log.String())
+		}
+	})
+	m.await(`broadside status`)
+	return daemon
+}
+
+func (m *machine) stop(daemon *air.Process) {
+	m.t.Helper()
+	must(m.t, daemon.Signal(syscall.SIGTERM))
+	must(m.t, daemon.Wait())
+	m.run(`broadside service release`)
+}
+
+// A publisher has signed one folder of files as the provider "maps".
+type publisher struct {
+	ca    *fleet.CA
+	maps  *fleet.Provider
+	files string
+}
+
+func publish(ctx context.Context, t *testing.T, program fleet.Program) publisher {
+	t.Helper()
+	p := publisher{files: folder(t)}
+	must(t, os.Chmod(p.files, 0o755))
+	must(t, os.WriteFile(filepath.Join(p.files, "roads.txt"), []byte(strings.Repeat("A1 M25 ", 50_000)), 0o644))
+	var err error
+	p.ca, err = program.NewCA(ctx, folder(t))
+	must(t, err)
+	p.maps, err = p.ca.Issue(ctx, "maps")
+	must(t, err)
+	must(t, p.maps.Publish(ctx, p.files))
+	return p
+}
+
+// publish uses the installed program.
+func (m *machine) publish() publisher {
+	m.t.Helper()
+	wrapper := filepath.Join(folder(m.t), "broadside")
+	m.run(`printf '#!/bin/sh\nexec nsenter --target %s --mount /usr/bin/broadside "$@"\n' "$2" >"$1"; chmod +x "$1"`, wrapper, m.pid)
+	return publish(m.t.Context(), m.t, fleet.Program(wrapper))
+}
+
+// config is the installed example, filled in for a veth.
+func (m *machine) config(p publisher) string {
+	m.t.Helper()
+	return strings.NewReplacer("<the line in ca.pub>", p.ca.Trust, `#mode = "ibss"`, `mode = "none"`).Replace(m.run(`cat /usr/share/broadside/broadside.toml`))
+}

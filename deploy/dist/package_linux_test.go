@@ -1,0 +1,109 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"debug/elf"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"broadside/internal/rig/air"
+	"broadside/internal/rig/air/airtest"
+	"broadside/internal/rig/fleet"
+	"broadside/internal/rig/need"
+	"broadside/internal/status"
+)
+
+// clone brings along what is not committed yet, which in CI is nothing.
+const clone = `
+git clone --quiet "file://$1" "$2"; cd "$1"
+git diff HEAD --binary | git -C "$2" apply --allow-empty
+git ls-files -z --others --exclude-standard | xargs -0r cp --parents --target-directory="$2"`
+
+func TestCloneBuildsTheSameBytesAndSyncs(t *testing.T) {
+	need.Tools(t, "git")
+	source := filepath.Join(folder(t), "some other place")
+	succeed(t, shell(t, clone, need.ModuleRoot(t), source))
+	ours, theirs := checkoutDeb(t), makeDeb(t, source, "umask 077; export TZ=Asia/Tokyo LC_ALL=C GOAMD64=v3")
+	succeed(t, shell(t, `diff -r "$1" "$2"`, filepath.Dir(ours), filepath.Dir(theirs)))
+
+	succeed(t, exec.Command("make", "-C", source, "build"))
+	channel := airtest.New(t, air.Config{Devices: 2, Rate: air.Unshaped})
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	program := fleet.Program(filepath.Join(source, "bin/broadside"))
+	p := publish(ctx, t, program)
+	var devices [2]*fleet.Device
+	for i := range devices {
+		var err error
+		devices[i], err = program.NewDevice(folder(t), channel.Device(i), p.ca)
+		must(t, err)
+		must(t, devices[i].Start(ctx))
+	}
+	must(t, devices[0].Import(ctx, p.maps))
+	must(t, channel.AllInRange())
+	_, err := devices[1].Await(ctx, func(s status.Status) bool { return s.Files.Complete == 1 })
+	must(t, err)
+	succeed(t, exec.Command("diff", "-r", p.files, filepath.Join(devices[1].FilesDir(), "maps")))
+}
+
+func unpacked(t *testing.T) string {
+	t.Helper()
+	top := folder(t)
+	succeed(t, exec.Command("dpkg-deb", "--extract", checkoutDeb(t), top))
+	return top
+}
+
+func TestBinaryIsStaticAndStripped(t *testing.T) {
+	content, err := os.ReadFile(filepath.Join(unpacked(t), "usr/bin/broadside"))
+	must(t, err)
+	binary, err := elf.NewFile(bytes.NewReader(content))
+	must(t, err)
+	if slices.ContainsFunc(binary.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP || p.Type == elf.PT_DYNAMIC }) {
+		t.Error("it is linked dynamically")
+	}
+	if binary.Section(".symtab") != nil || binary.Section(".debug_info") != nil {
+		t.Error("it is not stripped")
+	}
+}
+
+func TestLintian(t *testing.T) {
+	need.Tools(t, "lintian")
+	t.Log(succeed(t, exec.Command("lintian", "--allow-root", "--fail-on=error,warning", checkoutDeb(t))))
+}
+
+func TestManPageAndCompletion(t *testing.T) {
+	need.Tools(t, "groff", "bash")
+	top := unpacked(t)
+	page := succeed(t, shell(t, `zcat "$1" | groff -k -man -ww -Tascii -P-cbou`, top+"/usr/share/man/man1/broadside.1.gz"))
+	contains(t, page, "broadside ca issue", "broadside config check", "--watch", "--config file")
+	if strings.Contains(page, "warning:") || strings.Contains(page, "broadside service") {
+		t.Errorf("a warning or a hidden command:\n%s", page)
+	}
+	// The function that is defined here comes with the package bash-completion.
+	const complete = `_get_comp_words_by_ref() { cur=unsub words=(broadside unsub) cword=1; }
+		PATH=$1/usr/bin; . "$1/usr/share/bash-completion/completions/broadside"
+		__start_broadside 2>/dev/null; echo "${COMPREPLY[@]}"`
+	contains(t, succeed(t, exec.Command("bash", "-c", complete, "bash", top)), "unsubscribe")
+}
+
+func TestExposure(t *testing.T) {
+	need.Tools(t, "systemd-analyze")
+	// The threshold is in tenths.
+	for unit, most := range map[string]string{"broadside.service": "29", "broadside-import@.service": "35"} {
+		path := filepath.Join(need.ModuleRoot(t), "systemd", unit)
+		report := succeed(t, exec.Command("systemd-analyze", "security", "--offline=true", "--threshold="+most, path))
+		t.Log(report[strings.LastIndex(report, "\n")+1:])
+	}
+}
+
+func TestUnitsAreSound(t *testing.T) {
+	need.Tools(t, "systemd-analyze")
+	if said := installed(t).run(`systemd-analyze verify --man=no broadside.service broadside-card.service broadside-import@sda1.service`); strings.Contains(said, "broadside") {
+		t.Error(said)
+	}
+}

@@ -1,0 +1,80 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"broadside/internal/config"
+	"broadside/internal/durable"
+	"broadside/internal/repo"
+	"broadside/internal/stick"
+	"broadside/internal/text"
+)
+
+// stickDir is the RuntimeDirectory of broadside-import@.service.
+const stickDir = "/run/broadside-import"
+
+func stickCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "import DEVICE",
+		Short: "Mount a disk read-only, and import the repositories on it",
+		Args:  oneArgument("the block device"),
+		RunE: withConfig(func(cmd *cobra.Command, cfg *config.Config, args []string) error {
+			err := importStick(cmd, cfg, args[0])
+			if errors.Is(err, stick.ErrInUse) {
+				cmd.PrintErrf("%s is left alone: %v\n", args[0], err)
+			} else if err != nil {
+				return fmt.Errorf("%s: %w", args[0], err)
+			}
+			return nil
+		}),
+	}
+}
+
+func importStick(cmd *cobra.Command, cfg *config.Config, device string) (err error) {
+	top := filepath.Join(stickDir, "stick")
+	if _, err := durable.Mkdir(top, durable.Public); err != nil {
+		return err
+	}
+	// While one partition is mounted here, its disk would look in use to the others.
+	lock, err := durable.Lock(cmd.Context(), filepath.Join(stickDir, "lock"), durable.Private, func() { cmd.PrintErrln("Waiting for another import") })
+	if err != nil {
+		return err
+	}
+	defer lock.Close()
+	unmount, err := stick.Mount(device, top)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, unmount()) }()
+	dirs, err := stick.Repositories(top)
+	if err == nil && len(dirs) == 0 {
+		cmd.PrintErrf("%s has no repository: there is no %s at its top or in a folder just below\n", device, repo.IndexName)
+	}
+	for _, dir := range dirs {
+		cmd.PrintErrf("Importing %s%s\n", device, text.Safe(dir[len(top):]))
+		err = errors.Join(err, importAsReader(cmd, cfg, dir))
+	}
+	return err
+}
+
+func importAsReader(cmd *cobra.Command, cfg *config.Config, dir string) error {
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	child := exec.CommandContext(cmd.Context(), self, "import", "--"+configFlag, cmd.Flag(configFlag).Value.String(), dir)
+	child.Stdout, child.Stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
+	if err := stick.AsReader(child, cfg.Status.Socket); err != nil {
+		return err
+	}
+	if err := child.Run(); err != nil {
+		return fmt.Errorf("the import failed: %w", err)
+	}
+	return nil
+}
