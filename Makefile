@@ -9,16 +9,29 @@ GOTESTSUM     := $(TOOLS)/$(GOTESTSUM_VERSION)/gotestsum
 
 PLATFORMS := linux/amd64 linux/arm64 linux/arm darwin/arm64 windows/amd64
 PACKAGES  ?= ./...
+DIST      ?= dist
+ARCH      ?= armhf
 
 export CGO_ENABLED := 0
 # Raspberry Pi OS's armhf means ARMv6.
 export GOARM := 6
+# Releases need -trimpath. With it everywhere, each package is compiled once for
+# the checks, the tests and the release, in whichever folder the source is.
+export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: bench build check format lint cross tidy test test-packages
+.PHONY: bench build check deb dist format lint cross tidy test test-packages
 .NOTPARALLEL:
 
 build:
-	go build -trimpath -o bin/broadside ./cmd/broadside
+	go build -o bin/broadside ./cmd/broadside
+
+# Every binary and package, with checksums. VERSION=1.2.3 overrides git's.
+dist:
+	go run ./deploy/dist -out '$(DIST)' -version '$(VERSION)'
+
+# One package: ARCH is armhf, arm64 or amd64.
+deb:
+	go run ./deploy/dist -out '$(DIST)' -version '$(VERSION)' $(ARCH)
 
 # Everything that CI runs. The tests come last, so that the list of skipped ones
 # is what stays on the screen.
@@ -57,3 +70,5 @@ $(GOLANGCI_LINT):
 
 $(GOTESTSUM):
 	GOBIN=$(@D) go install gotest.tools/gotestsum@$(GOTESTSUM_VERSION)
+
+-include deploy/image/image.mk

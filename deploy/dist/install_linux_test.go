@@ -111,7 +111,7 @@ func TestReloadFromAReadOnlyBootPartition(t *testing.T) {
 
 	edit("subscribe = []\ntrusts = []")
 	contains(t, m.fail(reload), bootFile+":2: unknown key trusts")
-	contains(t, m.run(`cat /boot/firmware/broadside-report.txt; broadside config check`), "\nBroadside.toml.txt:2: unknown key trusts", "cameras")
+	contains(t, m.run(`cat /boot/firmware/broadside-report.txt; broadside config check`), "\nBroadside.toml.txt:2: unknown key trusts", "# From the boot partition", "cameras")
 	contains(t, m.run(`findmnt --noheadings --output=OPTIONS /boot/firmware`), "ro,noexec")
 
 	m.run(`umount /boot/firmware`)

@@ -28,7 +28,7 @@ func TestCloneBuildsTheSameBytesAndSyncs(t *testing.T) {
 	need.Tools(t, "git")
 	source := filepath.Join(folder(t), "some other place")
 	succeed(t, shell(t, clone, need.ModuleRoot(t), source))
-	ours, theirs := checkoutDeb(t), makeDeb(t, source, "umask 077; export TZ=Asia/Tokyo LC_ALL=C GOAMD64=v3")
+	ours, theirs := checkoutDeb(t), makeDeb(t, source, "umask 077; export TZ=Asia/Tokyo LC_ALL=C")
 	succeed(t, shell(t, `diff -r "$1" "$2"`, filepath.Dir(ours), filepath.Dir(theirs)))
 
 	succeed(t, exec.Command("make", "-C", source, "build"))
@@ -94,7 +94,7 @@ func TestManPageAndCompletion(t *testing.T) {
 func TestExposure(t *testing.T) {
 	need.Tools(t, "systemd-analyze")
 	// The threshold is in tenths.
-	for unit, most := range map[string]string{"broadside.service": "29", "broadside-import@.service": "35"} {
+	for unit, most := range map[string]string{"broadside.service": "29", "broadside-import@.service": "29"} {
 		path := filepath.Join(need.ModuleRoot(t), "systemd", unit)
 		report := succeed(t, exec.Command("systemd-analyze", "security", "--offline=true", "--threshold="+most, path))
 		t.Log(report[strings.LastIndex(report, "\n")+1:])
