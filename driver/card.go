@@ -7,16 +7,24 @@ import (
 	"net"
 	"slices"
 	"sync"
-	"syscall"
 )
 
 // State is what a card reported once it had joined, which may be less than the
 // Config asked for.
 type State struct {
+	// Driver is the kernel's name for it, such as rt2800usb.
+	Driver       string
+	Address      net.HardwareAddr
 	Channel      int
 	FrequencyMHz int
-	SSID         string
-	BSSID        net.HardwareAddr
+	WidthMHz     int
+	// HT is set if the card may use the rates of 802.11n.
+	HT    bool
+	SSID  string
+	BSSID net.HardwareAddr
+	// OtherCell is set if the card did not take the BSSID. It then misses devices
+	// in other cells, but may find them by [Card.Rejoin].
+	OtherCell bool
 	// Country is the kernel's regulatory domain; "00" is the worldwide one.
 	Country   string
 	MTU       int
@@ -24,28 +32,37 @@ type State struct {
 	// BroadcastRate is in Mbit/s. If it could not be set, this is the band's
 	// slowest rate, which cards use by default.
 	BroadcastRate float64
-	// Warnings has a sentence for each setting that the card did not take.
+	// Warnings has a sentence for each other setting that the card did not take.
 	Warnings []string
 }
 
-// A Card is a WiFi card in a cell. Its methods are safe from any goroutine.
+// A Card is a WiFi card in a cell. Its methods are safe from any goroutine, and
+// take turns.
 type Card struct {
-	name   string
+	mu     sync.Mutex
+	cfg    Config
 	kernel kernel
-	state  State
-	// undo has an entry for each change that succeeded, oldest first.
-	undo []func() error
+	can    capabilities
+	closed bool
 
-	closeOnce sync.Once
-	closeErr  error
+	found        settings
+	touched      bool   // the link or its settings may differ from found
+	foundCountry string // empty unless another was asked for
+
+	channel channel
+	cell    cell
+	joined  status // as it was just after the last join
+	state   State
 }
 
 // Join takes the card out of whatever it was doing and returns once it is in
-// the cell, with power save off and the largest MTU up to 2,304 that it takes.
-// The context bounds only the joining.
+// the cell, with power save and IPv6 off and the largest MTU up to 2,304 that it
+// takes. It lifts a software block by rfkill, and deletes a P2P device that is in
+// the way. The context bounds only the joining.
 //
 // A setting that sync can do without becomes one of [State.Warnings] if the
-// card lacks it. On an error the card is given back, as by [Card.Close].
+// card lacks it. An error holds a [Fault], and the card is given back, as by
+// [Card.Close].
 func Join(ctx context.Context, cfg Config) (*Card, error) {
 	card, err := join(ctx, cfg, dial)
 	if err != nil {
@@ -55,59 +72,111 @@ func Join(ctx context.Context, cfg Config) (*Card, error) {
 }
 
 func join(ctx context.Context, cfg Config, dial func(name string) (kernel, error)) (*Card, error) {
-	cfg, err := cfg.complete()
+	c, err := open(cfg, dial)
 	if err != nil {
 		return nil, err
 	}
-	k, err := dial(cfg.Interface)
-	if err != nil {
-		return nil, err
-	}
-	c := &Card{name: cfg.Interface, kernel: k}
-	if err := c.setUp(ctx, cfg); err != nil {
+	if err := c.setUp(ctx); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
 	return c, nil
 }
 
-// State returns the card's settings as they were when it joined.
+// Observe returns a card as it is, for [Card.Stations]. It needs no privilege.
+func Observe(name string) (*Card, error) { return open(Config{Interface: name}, dial) }
+
+func open(cfg Config, dial func(name string) (kernel, error)) (*Card, error) {
+	cfg, err := cfg.complete()
+	if err != nil {
+		return nil, &Fault{Kind: Unusable, Err: err, Remedy: "mend the configuration"}
+	}
+	k, err := dial(cfg.Interface)
+	if err != nil {
+		return nil, explain("find the card", err)
+	}
+	found, err := k.status()
+	c := &Card{cfg: cfg, kernel: k, found: found.settings}
+	if err == nil {
+		c.can, err = k.capabilities()
+	}
+	if err != nil {
+		return nil, errors.Join(explain("read the card's settings", err), k.close())
+	}
+	return c, nil
+}
+
+// State returns the card's settings as they were when it last joined.
 func (c *Card) State() State {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	s := c.state
-	s.BSSID, s.Warnings = slices.Clone(s.BSSID), slices.Clone(s.Warnings)
+	s.Address, s.BSSID, s.Warnings = slices.Clone(s.Address), slices.Clone(s.BSSID), slices.Clone(s.Warnings)
 	return s
 }
 
-// Close leaves the cell and restores the card's type, MTU, power save and link
-// state. It does not rejoin a network that the card was in before. A card that
-// has been unplugged is not an error, and later calls do nothing.
-func (c *Card) Close() error {
-	c.closeOnce.Do(func() {
-		var errs []error
-		for _, undo := range slices.Backward(c.undo) {
-			if err := undo(); !errors.Is(err, syscall.ENODEV) {
-				errs = append(errs, err)
-			}
-		}
-		c.closeErr = errors.Join(append(errs, c.kernel.close())...)
-	})
-	return c.closeErr
-}
-
-// change moves a setting from one value to another and, if that works,
-// arranges for Close to move it back.
-func change[T comparable](c *Card, what string, set func(T) error, from, to T) error {
-	if from == to {
+// Check returns a [Fault] unless the card is as it was when it last joined.
+func (c *Card) Check() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	now, err := c.status()
+	var how string
+	switch then := c.joined; {
+	case err != nil:
+		return err
+	case now.hardBlocked:
+		return errHardBlock
+	case now.blocked:
+		return errSoftBlock
+	case !now.up:
+		how = "was set down"
+	case now.kind != then.kind:
+		how = "was put in another mode"
+	case now.carrierLosses != then.carrierLosses || now.ssid != then.ssid || now.frequency != then.frequency:
+		how = "was taken out of its cell"
+	case now.address != then.address || now.mtu != then.mtu:
+		how = "was given another address or MTU"
+	default:
 		return nil
 	}
-	if err := set(to); err != nil {
-		return explain("set the "+what, err)
-	}
-	c.undo = append(c.undo, func() error {
-		return explain(fmt.Sprintf("restore the %s of %q", what, c.name), set(from))
-	})
-	return nil
+	return fault(Disturbed, "if that goes on, "+remedyShare, "the card %s", how)
 }
 
+// Reset sets the card up afresh from whatever state it is in. The link goes down
+// on the way, which makes most drivers start the hardware again. After an error it
+// may be called again, unless the card is [Missing].
+func (c *Card) Reset(ctx context.Context) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.setUp(ctx)
+}
+
+// Rejoin leaves the cell and joins again with the link up, which empties the table
+// of stations. A card that is in another cell than was asked for is free to join
+// any with the SSID that it hears.
+func (c *Card) Rejoin(ctx context.Context) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if err := c.kernel.leave(c.cell); err != nil {
+		return explain("leave the cell", err)
+	}
+	if c.state.OtherCell {
+		c.cell.bssid = nil
+	}
+	return c.enter(ctx)
+}
+
+// status takes a card that has been renamed for gone.
+func (c *Card) status() (status, error) {
+	now, err := c.kernel.status()
+	if err == nil && now.name != c.cfg.Interface {
+		return now, fault(Missing, "give its new name in the configuration", "the card was renamed to %q", now.name)
+	}
+	return now, explain("read the card's settings", err)
+}
+
+// warn keeps one of each, because a card may join many times.
 func (c *Card) warn(format string, args ...any) {
-	c.state.Warnings = append(c.state.Warnings, fmt.Sprintf(format, args...))
+	if w := fmt.Sprintf(format, args...); !slices.Contains(c.state.Warnings, w) {
+		c.state.Warnings = append(c.state.Warnings, w)
+	}
 }

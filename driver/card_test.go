@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"net"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -16,7 +17,7 @@ import (
 )
 
 func usual() Config {
-	return Config{Interface: "wlan0", Channel: 6, Country: "gb", BroadcastRate: 12}
+	return Config{Interface: "wlan0", Channel: 6, Country: "gb", BroadcastRate: 12, Address: net.HardwareAddr{2, 9, 9, 9, 9, 9}}
 }
 
 // inVirtualTime runs a subtest in which timeouts cost nothing.
@@ -27,7 +28,10 @@ func inVirtualTime(t *testing.T, name string, test func(*testing.T)) {
 
 func expectRestored(t *testing.T, f *fake, found status) {
 	t.Helper()
-	if f.now != found || f.joined != nil || f.closed != 1 {
+	if f.region != "00" {
+		t.Errorf("the country was left as %s", f.region)
+	}
+	if f.now.settings != found.settings || f.joined != nil || f.closed != 1 {
 		t.Errorf("the card is %+v in cell %v, closed %d times; it was found %+v", f.now, f.joined, f.closed, found)
 	}
 }
@@ -41,11 +45,11 @@ func TestJoinAndGiveBack(t *testing.T) {
 		"station that is up":   {func(*fake, *Config, *State) {}, ""},
 		"station that is down": {func(f *fake, _ *Config, _ *State) { f.now.up = false }, ""},
 		"left in a cell": {func(f *fake, _ *Config, _ *State) {
-			f.now, f.joined = status{kind: wifi.InterfaceTypeAdHoc, up: true, mtu: 2304, powerSave: true}, &cell{ssid: "old"}
+			f.now.kind, f.now.mtu, f.joined = wifi.InterfaceTypeAdHoc, 2304, &cell{ssid: "old"}
 		}, ""},
 		"rejoins when it comes up": {func(f *fake, _ *Config, _ *State) { f.rejoins = true }, ""},
 		"5 GHz": {func(_ *fake, c *Config, s *State) {
-			c.Channel, s.Channel, s.FrequencyMHz = 36, 36, 5180
+			c.Channel, s.Channel, s.FrequencyMHz, s.HT = 36, 36, 5180, false
 		}, ""},
 		"own cell": {func(_ *fake, c *Config, s *State) {
 			c.SSID, c.BSSID, s.SSID, s.BSSID = "fleet", other, "fleet", other
@@ -66,14 +70,24 @@ func TestJoinAndGiveBack(t *testing.T) {
 		"rate between two": {func(_ *fake, c *Config, s *State) {
 			c.BroadcastRate, s.BroadcastRate = 5.9, 5.5
 		}, "uses 5.5"},
-		"BSSID ignored":   {func(f *fake, _ *Config, s *State) { f.ownBSSID, s.BSSID = other, other }, "BSSID 06:01"},
-		"unknown country": {func(_ *fake, c *Config, s *State) { c.Country, s.Country = "UK", "00" }, "wireless-regdb"},
+		"OCB at 5.9 GHz": {func(_ *fake, c *Config, s *State) {
+			c.OCB, c.Channel, c.WidthMHz, c.BroadcastRate = true, 180, 10, 6
+			s.Channel, s.FrequencyMHz, s.WidthMHz, s.BroadcastRate, s.HT, s.SSID, s.BSSID = 180, 5900, 10, 6, false, "", nil
+		}, ""},
+		"HT refused":  {func(f *fake, _ *Config, s *State) { f.fail["ht"], s.HT = syscall.EINVAL, false }, ""},
+		"blocked":     {func(f *fake, _ *Config, _ *State) { f.now.up, f.now.blocked = false, true }, ""},
+		"own address": {func(f *fake, c *Config, s *State) { c.Address, s.Address = nil, slices.Clone(f.now.address[:]) }, ""},
+		"address refused": {func(f *fake, _ *Config, s *State) {
+			f.fail["address"], s.Address = syscall.EOPNOTSUPP, slices.Clone(f.now.address[:])
+		}, "MAC address"},
+		"/proc/sys is read-only": {func(f *fake, _ *Config, _ *State) { f.fail["ipv6"] = syscall.EROFS }, ""},
+		"unknown country":        {func(_ *fake, c *Config, s *State) { c.Country, s.Country = "UK", "00" }, "wireless-regdb"},
 	} {
 		inVirtualTime(t, name, func(t *testing.T) {
 			f, cfg := newFake(), usual()
 			want := State{
 				Channel: 6, FrequencyMHz: 2437, SSID: "broadside", BSSID: net.HardwareAddr{2, 0x42, 0x53, 0x49, 0x44, 0x45},
-				Country: "GB", MTU: 2304, BroadcastRate: 12,
+				Country: "GB", MTU: 2304, BroadcastRate: 12, Driver: "fake", Address: cfg.Address, WidthMHz: 20, HT: true,
 			}
 			c.arrange(f, &cfg, &want)
 			found := f.now
@@ -90,8 +104,11 @@ func TestJoinAndGiveBack(t *testing.T) {
 			if diff := cmp.Diff(want, got); diff != "" {
 				t.Errorf("state (-want +got):\n%s", diff)
 			}
-			if f.joined.ssid != want.SSID || max(1, f.broadcast.mbits()) != want.BroadcastRate {
-				t.Errorf("the card is in %q at rate %d", f.joined.ssid, f.broadcast)
+			if f.joined.ssid != want.SSID || max(1, f.broadcast.mbits(f.joined.width)) != want.BroadcastRate || f.joined.ht != want.HT {
+				t.Errorf("the card is in %+v at rate %d", f.joined, f.broadcast)
+			}
+			if f.now.ipv6 && f.now.linkLocal != noLinkLocal {
+				t.Error("the kernel may still make an IPv6 address")
 			}
 
 			if err := errors.Join(card.Close(), card.Close()); err != nil {
@@ -106,29 +123,33 @@ func TestRefusalNamesTheCause(t *testing.T) {
 	for name, c := range map[string]struct {
 		arrange   func(*fake, *Config)
 		want      string
+		kind      Kind
 		untouched bool
 	}{
-		"disabled channel": {func(_ *fake, c *Config) { c.Channel = 14 }, "GB: choose one of 1, 6, 13, 36", true},
-		"radar channel":    {func(_ *fake, c *Config) { c.Channel = 52 }, "channel 52 is not allowed", true},
-		"6 GHz":            {func(_ *fake, c *Config) { c.Channel = 191 }, "channel 191 is not allowed", true},
-		"no country":       {func(_ *fake, c *Config) { c.Channel, c.Country = 36, "" }, "one of 1, 6; setting the country", true},
-		"unknown country":  {func(_ *fake, c *Config) { c.Channel, c.Country = 36, "UK" }, "did not take country UK", true},
-		"no IBSS":          {func(f *fake, _ *Config) { f.modes = f.modes[:1] }, "no ad-hoc (IBSS) mode", true},
-		"no capability":    {func(f *fake, _ *Config) { f.fail["*"] = syscall.EPERM }, "CAP_NET_ADMIN", true},
-		"rfkill":           {func(f *fake, _ *Config) { f.now.up, f.fail["up"] = false, errBlocked }, "rfkill unblock", false},
-		"busy":             {func(f *fake, _ *Config) { f.fail["type"] = syscall.EBUSY }, "wpa_supplicant", false},
-		"never confirmed":  {func(f *fake, _ *Config) { f.silent = true }, "never confirmed", false},
+		"disabled channel": {func(_ *fake, c *Config) { c.Channel = 14 }, "GB: choose one of 1, 6, 13, 36, 180", Unusable, true},
+		"radar channel":    {func(_ *fake, c *Config) { c.Channel = 52 }, "channel 52 is not allowed", Unusable, true},
+		"6 GHz":            {func(_ *fake, c *Config) { c.Channel = 191 }, "channel 191 is not allowed", Unusable, true},
+		"no country":       {func(_ *fake, c *Config) { c.Channel, c.Country = 36, "" }, "one of 1, 6; setting the country", Unusable, true},
+		"unknown country":  {func(_ *fake, c *Config) { c.Channel, c.Country = 36, "UK" }, "did not take country UK", Unusable, true},
+		"no IBSS":          {func(f *fake, _ *Config) { f.modes = f.modes[:1] }, "no ad-hoc (IBSS) mode", Unusable, true},
+		"no OCB":           {func(f *fake, c *Config) { f.modes, c.OCB = f.modes[:2], true }, "no OCB mode", Unusable, true},
+		"no 10 MHz":        {func(f *fake, c *Config) { f.fail["join"], c.OCB, c.WidthMHz = syscall.EINVAL, true, 10 }, "10 MHz wide", Unusable, false},
+		"no capability":    {func(f *fake, _ *Config) { f.fail["*"] = syscall.EPERM }, "CAP_NET_ADMIN", Unusable, true},
+		"hard block":       {func(f *fake, _ *Config) { f.now.up, f.now.hardBlocked = false, true }, "hardware switch", Blocked, true},
+		"no /dev/rfkill":   {func(f *fake, _ *Config) { f.now.up, f.now.blocked, f.fail["block"] = false, true, syscall.EACCES }, "rfkill unblock", Blocked, true},
+		"busy":             {func(f *fake, _ *Config) { f.fail["type"] = syscall.EBUSY }, "wpa_supplicant", Busy, false},
+		"never confirmed":  {func(f *fake, _ *Config) { f.silent = true }, "never confirmed", Failed, false},
 	} {
 		inVirtualTime(t, name, func(t *testing.T) {
 			f, cfg := newFake(), usual()
 			c.arrange(f, &cfg)
 			found := f.now
-			if _, err := join(t.Context(), cfg, f.dial); err == nil || !strings.Contains(err.Error(), c.want) {
-				t.Errorf("got %v, want %q in it", err, c.want)
+			if _, err := join(t.Context(), cfg, f.dial); !is(err, c.kind) || !strings.Contains(err.Error(), c.want) {
+				t.Errorf("got %v, want kind %d and %q", err, c.kind, c.want)
 			}
 			expectRestored(t, f, found)
-			if c.untouched && f.changes > 1 {
-				t.Errorf("%d changes were tried, want at most the country", f.changes)
+			if c.untouched && f.changes > 2 {
+				t.Errorf("%d changes were tried, want at most the country and back", f.changes)
 			}
 		})
 	}
@@ -142,6 +163,8 @@ func TestBadConfigNeverReachesTheKernel(t *testing.T) {
 		"BSSID 00:":        {Interface: "w", BSSID: make(net.HardwareAddr, 6)},
 		"six bytes":        {Interface: "w", BSSID: net.HardwareAddr{2, 1}},
 		"two letters":      {Interface: "w", Country: "GBR"},
+		"address 01:":      {Interface: "w", Address: net.HardwareAddr{1, 0, 0, 0, 0, 1}},
+		"10 MHz wide":      {Interface: "w", WidthMHz: 10},
 		"rate -1":          {Interface: "w", BroadcastRate: -1},
 		"rate NaN":         {Interface: "w", BroadcastRate: math.NaN()},
 	} {
@@ -197,8 +220,89 @@ func TestCloseGoesOnAfterAFailure(t *testing.T) {
 		t.Fatal(err)
 	}
 	f.fail["mtu"], want.mtu = syscall.EIO, 2304
-	if err := card.Close(); err == nil || !strings.Contains(err.Error(), `restore the MTU of "wlan0"`) {
+	if err := card.Close(); err == nil || !strings.Contains(err.Error(), `give back radio "wlan0": set the MTU`) {
 		t.Errorf("got %v", err)
 	}
 	expectRestored(t, f, want)
+}
+
+func joined(t *testing.T, dial func(string) (kernel, error), cfg Config) *Card {
+	t.Helper()
+	card, err := join(t.Context(), cfg, dial)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return card
+}
+
+func TestResetMendsWhatCheckFinds(t *testing.T) {
+	for want, disturb := range map[string]func(*fake){
+		"set down":          func(f *fake) { _ = f.setUp(false) },
+		"blocked by rfkill": func(f *fake) { _ = f.setBlocked(true) },
+		"out of its cell":   func(f *fake) { f.drop() },
+		"its cell":          func(f *fake) { f.now.carrierLosses++ }, // it left, and joined one that looks the same
+		"another mode":      func(f *fake) { f.drop(); f.now.kind = wifi.InterfaceTypeStation },
+		"address or MTU":    func(f *fake) { f.now.mtu = 1500 },
+	} {
+		inVirtualTime(t, want, func(t *testing.T) {
+			f := newFake()
+			found := f.now
+			card := joined(t, f.dial, usual())
+			before := f.now.settings
+			disturb(f)
+			if err := card.Check(); err == nil || !strings.Contains(err.Error(), want) {
+				t.Errorf("Check gave %v", err)
+			}
+			if err := errors.Join(card.Reset(t.Context()), card.Check()); err != nil || f.now.settings != before || f.broadcast != 120 {
+				t.Errorf("after a reset the card is %+v at rate %d: %v", f.now, f.broadcast, err)
+			}
+			disturb(f)
+			if err := card.Close(); err != nil {
+				t.Error(err)
+			}
+			if f.now.blocked { // by someone else, so it stays
+				found.up, found.blocked = false, true
+			}
+			expectRestored(t, f, found)
+		})
+	}
+}
+
+func TestCardThatHasGone(t *testing.T) {
+	for name, remove := range map[string]func(*fake){
+		"unplugged": func(f *fake) { f.fail["status"] = syscall.ENODEV },
+		"renamed":   func(f *fake) { f.now.name = "wlx0" },
+	} {
+		inVirtualTime(t, name, func(t *testing.T) {
+			f := newFake()
+			card := joined(t, f.dial, usual())
+			remove(f)
+			if check, reset, closed := card.Check(), card.Reset(t.Context()), card.Close(); !is(check, Missing) || !is(reset, Missing) || closed != nil {
+				t.Errorf("Check gave %v, Reset %v and Close %v", check, reset, closed)
+			}
+		})
+	}
+}
+
+func TestCountryStaysForAnotherCard(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFake()
+		f.around.up = true
+		if err := joined(t, f.dial, usual()).Close(); err != nil || f.asked != "GB" {
+			t.Errorf("country %s was asked for: %v", f.asked, err)
+		}
+	})
+}
+
+func TestInspectChangesNothing(t *testing.T) {
+	f := newFake()
+	f.modes, f.now.hardBlocked, f.now.ssid = f.modes[:1], true, "home"
+	s, err := inspect(usual(), f.dial)
+	if err != nil || f.changes > 0 || f.closed != 1 {
+		t.Fatalf("%d changes, closed %d times: %v", f.changes, f.closed, err)
+	}
+	if s.Network != "home" || s.Country != "00" || !slices.Equal(s.Faults, []error{errNoIBSS, errHardBlock}) ||
+		!slices.Equal(s.Channels[1:3], []Channel{{6, 2437, true}, {13, 2472, false}}) {
+		t.Errorf("got %+v", s)
+	}
 }

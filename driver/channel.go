@@ -1,73 +1,55 @@
 package driver
 
 import (
-	"context"
 	"fmt"
 	"math"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
-
-	"github.com/mdlayher/wifi"
 )
-
-// The kernel applies a country in the background, and says nothing if it fails.
-const (
-	countryTimeout = 3 * time.Second
-	countryPoll    = 20 * time.Millisecond
-)
-
-// setCountry only warns if the kernel keeps its rules, because the channel is
-// checked against whichever are in force.
-func (c *Card) setCountry(ctx context.Context, code string) error {
-	deadline := time.Now().Add(countryTimeout)
-	for asked := false; ; asked = true {
-		var err error
-		if c.state.Country, err = c.kernel.country(); err != nil {
-			return explain("read the country", err)
-		}
-		switch {
-		case code == "" || c.state.Country == code:
-			return nil
-		case !asked:
-			if err := c.kernel.requestCountry(code); err != nil {
-				return explain("set the country", err)
-			}
-		case time.Now().After(deadline):
-			c.warn("the kernel did not take country %s and applies the rules of %s: "+
-				"check the code, and that wireless-regdb is installed", code, c.state.Country)
-			return nil
-		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(countryPoll):
-		}
-	}
-}
 
 type channel struct {
 	frequency int // MHz
-	rates     []wifi.BitrateAttrs
+	allowed   bool
+	ht        bool
+	rates     []rate
 }
 
-// findChannel accepts only a channel on which the card may be first to transmit.
-func (c *Card) findChannel(phy *wifi.PHY, number int) (channel, error) {
+// channels lists all that the card has. One is allowed only if the card may be
+// first to transmit there.
+func (can capabilities) channels() (all []channel) {
 	// Bands are indexed as in nl80211: 2.4 GHz, 5 GHz, then others that reuse
-	// their channel numbers.
-	bands := phy.BandAttributes[:min(2, len(phy.BandAttributes))]
-	var allowed []string
-	for _, band := range bands {
-		for _, f := range band.FrequencyAttributes {
-			if f.Disabled || f.NoIR || f.RadarDetection {
-				continue
-			}
-			if channelNumber(f.Frequency) == number {
-				return channel{frequency: f.Frequency, rates: band.BitrateAttributes}, nil
-			}
-			allowed = append(allowed, strconv.Itoa(channelNumber(f.Frequency)))
+	// their channel numbers, as 4.9 GHz does.
+	for _, band := range can.bands[:min(2, len(can.bands))] {
+		var rates []rate
+		for _, r := range band.BitrateAttributes {
+			rates = append(rates, rate(math.Round(float64(r.Bitrate)*10))) // the library gives Mbit/s
 		}
+		for _, f := range band.FrequencyAttributes {
+			if f.Frequency/1000 != 4 {
+				allowed := !f.Disabled && !f.NoIR && !f.RadarDetection
+				all = append(all, channel{f.Frequency, allowed, can.htIBSS && band.HTCapabilities != nil, rates})
+			}
+		}
+	}
+	return all
+}
+
+// findChannel reads the capabilities again, because the country changes them.
+func (c *Card) findChannel() (channel, error) {
+	can, err := c.kernel.capabilities()
+	if err != nil {
+		return channel{}, explain("read the card's capabilities", err)
+	}
+	var allowed []string
+	for _, ch := range can.channels() {
+		if !ch.allowed {
+			continue
+		}
+		if channelNumber(ch.frequency) == c.cfg.Channel {
+			return ch, nil
+		}
+		allowed = append(allowed, strconv.Itoa(channelNumber(ch.frequency)))
 	}
 	advice := []string{"choose one of " + strings.Join(allowed, ", ")}
 	if len(allowed) == 0 {
@@ -76,8 +58,10 @@ func (c *Card) findChannel(phy *wifi.PHY, number int) (channel, error) {
 	if c.state.Country == "00" {
 		advice = append(advice, "setting the country may allow more")
 	}
-	return channel{}, fmt.Errorf("channel %d is not allowed for ad-hoc use on this card in country %s: %s",
-		number, c.state.Country, strings.Join(append(advice, c.state.Warnings...), "; "))
+	return channel{}, &Fault{
+		Kind: Unusable, Remedy: strings.Join(append(advice, c.state.Warnings...), "; "),
+		Err: fmt.Errorf("channel %d is not allowed for ad-hoc use on this card in country %s", c.cfg.Channel, c.state.Country),
+	}
 }
 
 func channelNumber(mhz int) int {
@@ -86,32 +70,28 @@ func channelNumber(mhz int) int {
 		return 14
 	case mhz < 2484:
 		return (mhz - 2407) / 5
-	case mhz < 5000:
-		return (mhz - 4000) / 5
 	}
 	return (mhz - 5000) / 5
 }
 
 // setBroadcastRate is a request of its own, because a driver that lacks the
 // setting refuses this one but silently ignores a rate given with the join.
-func (c *Card) setBroadcastRate(offered []wifi.BitrateAttrs, mbits float64) {
+func (c *Card) setBroadcastRate() {
+	mbits, width := c.cfg.BroadcastRate, c.cell.width
 	var slowest, best rate
-	rates := make([]rate, len(offered))
-	for i, o := range offered {
-		// The library gives Mbit/s.
-		rates[i] = rate(math.Round(float64(o.Bitrate) * 10))
-		if rates[i].mbits() <= mbits {
-			best = max(best, rates[i])
+	for _, r := range c.channel.rates {
+		if r.mbits(width) <= mbits {
+			best = max(best, r)
 		}
 	}
-	if len(rates) > 0 {
-		slowest = slices.Min(rates)
+	if len(c.channel.rates) > 0 {
+		slowest = slices.Min(c.channel.rates)
 	}
 	if best <= slowest || c.kernel.setBroadcastRate(best) != nil {
 		best = slowest
 	}
-	c.state.BroadcastRate = best.mbits()
-	if mbits != 0 && best.mbits() != mbits {
-		c.warn("the card cannot be set to broadcast at %g Mbit/s and uses %g", mbits, best.mbits())
+	c.state.BroadcastRate = best.mbits(width)
+	if mbits != 0 && best.mbits(width) != mbits {
+		c.warn("the card cannot be set to broadcast at %g Mbit/s and uses %g", mbits, best.mbits(width))
 	}
 }

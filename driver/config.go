@@ -1,7 +1,7 @@
 package driver
 
 import (
-	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -15,6 +15,9 @@ const (
 	// 802.11 requires of an ad-hoc cell.
 	defaultBSSID = "\x02BSIDE"
 	maxSSID      = 32 // bytes
+
+	fullWidth = 20 // MHz
+	halfWidth = 10
 )
 
 var countryCode = regexp.MustCompile(`^([A-Z]{2}|00)$`)
@@ -26,12 +29,18 @@ type Config struct {
 	Interface string
 	// Channel is a channel number in the 2.4 or 5 GHz band.
 	Channel int
+	// OCB asks for 802.11p's mode, which has no cell and ignores SSID and BSSID.
+	OCB bool
+	// WidthMHz is 20, or with OCB also 10. Zero means 20.
+	WidthMHz int
+	// Address is the individual MAC address to use. Empty keeps the card's.
+	Address net.HardwareAddr
 	// SSID is at most 32 bytes. Empty means "broadside".
 	SSID string
 	// BSSID is an individual address. Empty means 02:42:53:49:44:45.
 	BSSID net.HardwareAddr
 	// Country is an ISO 3166 code such as GB, or empty to leave it alone. The
-	// kernel has one for all cards, so it stays set after Close or a failure.
+	// kernel has one for all cards, so Close leaves it set if another is up.
 	Country string
 	// BroadcastRate is in Mbit/s. A card that lacks this rate uses its next
 	// lower one. Zero leaves the card's default, which is its slowest.
@@ -46,18 +55,26 @@ func (c Config) complete() (Config, error) {
 	if len(c.BSSID) == 0 {
 		c.BSSID = net.HardwareAddr(defaultBSSID)
 	}
-	c.Country = strings.ToUpper(c.Country)
+	c.Country, c.WidthMHz = strings.ToUpper(c.Country), cmp.Or(c.WidthMHz, fullWidth)
 	switch {
 	case c.Interface == "":
 		return c, errors.New("no interface is named: give the WiFi card's, such as wlan0")
 	case len(c.SSID) > maxSSID:
 		return c, fmt.Errorf("the SSID has %d bytes: shorten it to %d", len(c.SSID), maxSSID)
-	case len(c.BSSID) != 6 || c.BSSID[0]&1 != 0 || bytes.Equal(c.BSSID, make([]byte, 6)):
+	case !individual(c.BSSID):
 		return c, fmt.Errorf("BSSID %s is not an individual MAC address: use six bytes that start with 02", c.BSSID)
+	case len(c.Address) > 0 && !individual(c.Address):
+		return c, fmt.Errorf("address %s is not an individual MAC address: use six bytes that start with 02", c.Address)
+	case c.WidthMHz != fullWidth && (c.WidthMHz != halfWidth || !c.OCB):
+		return c, fmt.Errorf("a channel cannot be %d MHz wide: use 20, or with OCB 10", c.WidthMHz)
 	case c.Country != "" && !countryCode.MatchString(c.Country):
 		return c, fmt.Errorf("country %q is not an ISO 3166 code: use two letters, such as GB", c.Country)
 	case !(c.BroadcastRate >= 0):
 		return c, fmt.Errorf("broadcast rate %g is not a rate: give Mbit/s, such as 12", c.BroadcastRate)
 	}
 	return c, nil
+}
+
+func individual(a net.HardwareAddr) bool {
+	return len(a) == 6 && a[0]&1 == 0 && [6]byte(a) != [6]byte{}
 }

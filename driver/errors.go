@@ -7,30 +7,69 @@ import (
 	"syscall"
 )
 
-var (
-	errNotWiFi = errors.New(`it is not a WiFi card: name one that is, or set mode = "none" to use it as it is`)
-	errNoIBSS  = errors.New("the card has no ad-hoc (IBSS) mode: use one for which `iw list` shows IBSS")
-	errBlocked = errors.New("the radio is blocked by rfkill: run `rfkill unblock wifi` and check for a hardware switch; " +
-		"Raspberry Pi OS blocks it until a WiFi country is set")
-	errUnconfirmed = errors.New("the card never confirmed it: look in `dmesg` for its driver's reason, or try another card")
+// A Kind tells what waiting can do about a [Fault].
+type Kind int
+
+// The kinds of fault.
+const (
+	Failed    Kind = iota // for no known reason
+	Missing               // there is no such card, or no longer
+	Blocked               // by rfkill
+	Busy                  // another program or interface has the card
+	Disturbed             // something has changed the card since it joined
+	Unusable              // it cannot work with this card, configuration and privilege
 )
 
-// explain names the step that failed and, for an errno with a known remedy,
-// adds the remedy. It returns nil for nil.
+// A Fault is why a card cannot be used. Find it in an error with [errors.As].
+type Fault struct {
+	Kind   Kind
+	Err    error  // the cause
+	Remedy string // the next step, as a clause
+}
+
+func (f *Fault) Error() string { return f.Err.Error() + ": " + f.Remedy }
+func (f *Fault) Unwrap() error { return f.Err }
+
+func fault(kind Kind, remedy, format string, args ...any) error {
+	return &Fault{Kind: kind, Err: fmt.Errorf(format, args...), Remedy: remedy}
+}
+
+const (
+	remedyLog   = "look in `dmesg` for its driver's reason, plug it in again, or try another card"
+	remedyShare = "take it out of any bridge, and tell NetworkManager, wpa_supplicant or hostapd to leave it alone"
+	remedySoft  = "run `rfkill unblock wifi`, or let the daemon write to /dev/rfkill; " +
+		"Raspberry Pi OS blocks WiFi until a country is set"
+)
+
+var (
+	errNotWiFi     = fault(Unusable, `name one that is, or set mode = "none" to use it as it is`, "it is not a WiFi card")
+	errNoIBSS      = fault(Unusable, "use one for which `iw list` shows IBSS", "the card has no ad-hoc (IBSS) mode")
+	errNoOCB       = fault(Unusable, `use an 802.11p card, or set mode = "ibss"`, "the card has no OCB mode")
+	errSoftBlock   = fault(Blocked, remedySoft, "the radio is blocked by rfkill")
+	errHardBlock   = fault(Blocked, "turn on the machine's WiFi switch or key, or look in its firmware settings", "the radio is blocked by a hardware switch (rfkill)")
+	errUnconfirmed = fault(Failed, remedyLog, "the card never confirmed that it had joined the cell")
+)
+
+// explain names the step that failed, and makes a Fault of its errno. It returns
+// nil for nil.
 func explain(step string, err error) error {
-	var hint string
+	kind, remedy := Failed, remedyLog
 	switch {
-	case err == nil:
-		return nil
+	case err == nil, errors.As(err, new(*Fault)):
+		return err
 	case errors.Is(err, os.ErrPermission):
-		hint = ": setting up a card needs CAP_NET_ADMIN; run as root or grant it"
+		kind, remedy = Unusable, "setting up a card needs CAP_NET_ADMIN; run as root or grant it"
 	case errors.Is(err, syscall.EBUSY):
-		hint = ": something else is using the card; take it out of any bridge, " +
-			"and tell NetworkManager, wpa_supplicant or hostapd to leave it alone"
+		kind, remedy = Busy, "something else is using the card; "+remedyShare
 	case errors.Is(err, syscall.ENODEV):
-		hint = ": the card is gone; plug it in again"
+		kind, remedy = Missing, "the card is gone; plug it in again"
 	case errors.Is(err, syscall.EOPNOTSUPP):
-		hint = ": the card's driver cannot do this; try another card"
+		kind, remedy = Unusable, "the card's driver cannot do this; try another card"
 	}
-	return fmt.Errorf("%s: %w%s", step, err, hint)
+	return fault(kind, remedy, "%s: %w", step, err)
+}
+
+func is(err error, kind Kind) bool {
+	f, ok := errors.AsType[*Fault](err)
+	return ok && f.Kind == kind
 }

@@ -3,6 +3,7 @@ package driver
 import (
 	"context"
 	"net"
+	"slices"
 	"syscall"
 	"time"
 
@@ -18,10 +19,12 @@ type fake struct {
 	joined    *cell
 	broadcast rate
 	closed    int
+	table     []Station
+	around    others
 
 	modes       []wifi.InterfaceType
 	maxMTU      int
-	ownBSSID    net.HardwareAddr // used in place of the one asked for
+	htIBSS      bool
 	silent      bool             // never confirms a join
 	rejoins     bool             // joins an old cell when it comes up
 	powerOnlyUp bool             // takes power save only while up, in any mode
@@ -32,9 +35,12 @@ type fake struct {
 
 func newFake() *fake {
 	return &fake{
-		now:    status{kind: wifi.InterfaceTypeStation, up: true, mtu: 1500, powerSave: true},
+		now: status{name: "wlan0", settings: settings{
+			kind: wifi.InterfaceTypeStation, up: true, mtu: 1500, address: [6]byte{0, 1, 2, 3, 4, 5}, powerSave: true, ipv6: true,
+		}},
+		htIBSS: true,
 		region: "00",
-		modes:  []wifi.InterfaceType{wifi.InterfaceTypeStation, wifi.InterfaceTypeAdHoc},
+		modes:  []wifi.InterfaceType{wifi.InterfaceTypeStation, wifi.InterfaceTypeAdHoc, wifi.InterfaceTypeOCB},
 		maxMTU: 2304,
 		fail:   map[string]error{},
 	}
@@ -59,17 +65,20 @@ func (f *fake) try(request string, allowed bool, refusal error, apply func()) er
 	return nil
 }
 
-func (f *fake) status() (status, error) { return f.now, nil }
+func (f *fake) status() (status, error)      { return f.now, f.fail["status"] }
+func (f *fake) others() (others, error)      { return f.around, nil }
+func (f *fake) stations() ([]Station, error) { return f.table, nil }
 
-func (f *fake) capabilities() (*wifi.PHY, error) {
+func (f *fake) capabilities() (capabilities, error) {
 	world := f.region == "00"
-	return &wifi.PHY{SupportedIftypes: f.modes, BandAttributes: []wifi.BandAttributes{{
+	return capabilities{driver: "fake", modes: f.modes, htIBSS: f.htIBSS, bands: []wifi.BandAttributes{{
+		HTCapabilities: &wifi.HTCapabilities{},
 		FrequencyAttributes: []wifi.FrequencyAttrs{
 			{Frequency: 2412}, {Frequency: 2437}, {Frequency: 2472, NoIR: world}, {Frequency: 2484, Disabled: true},
 		},
 		BitrateAttributes: []wifi.BitrateAttrs{{Bitrate: 1}, {Bitrate: 5.5}, {Bitrate: 11}, {Bitrate: 6}, {Bitrate: 12}},
 	}, {
-		FrequencyAttributes: []wifi.FrequencyAttrs{{Frequency: 5180, NoIR: world}, {Frequency: 5260, RadarDetection: true}},
+		FrequencyAttributes: []wifi.FrequencyAttrs{{Frequency: 5180, NoIR: world}, {Frequency: 5260, RadarDetection: true}, {Frequency: 4910}, {Frequency: 5900, Disabled: world}},
 		BitrateAttributes:   []wifi.BitrateAttrs{{Bitrate: 6}, {Bitrate: 12}},
 	}, {}, {
 		FrequencyAttributes: []wifi.FrequencyAttrs{{Frequency: 5955}},
@@ -77,7 +86,7 @@ func (f *fake) capabilities() (*wifi.PHY, error) {
 }
 
 func (f *fake) country() (string, error) {
-	if f.asked == "GB" && time.Now().After(f.regionAt) {
+	if (f.asked == "GB" || f.asked == "00") && time.Now().After(f.regionAt) {
 		f.region = f.asked
 	}
 	return f.region, nil
@@ -89,12 +98,52 @@ func (f *fake) requestCountry(code string) error {
 
 func (f *fake) setUp(up bool) error {
 	request := map[bool]string{true: "up", false: "down"}[up]
-	return f.try(request, true, nil, func() {
-		f.now.up, f.now.frequency, f.joined = up, 0, nil
+	return f.try(request, !up || !f.now.blocked && !f.now.hardBlocked, errSoftBlock, func() {
+		f.now.up = up
+		f.drop()
 		if up && f.rejoins && f.now.kind == wifi.InterfaceTypeAdHoc {
 			f.joined = &cell{ssid: "old"}
 		}
 	})
+}
+
+// drop takes the card out of its cell.
+func (f *fake) drop() {
+	if f.now.carrier {
+		f.now.carrierLosses++
+	}
+	f.now.carrier, f.now.frequency, f.now.ssid, f.joined, f.table, f.broadcast = false, 0, "", nil, nil, 0
+}
+
+func (f *fake) setBlocked(soft bool) error {
+	return f.try("block", true, nil, func() {
+		if f.now.blocked = soft; soft {
+			f.now.up = false
+			f.drop()
+		}
+	})
+}
+
+func (f *fake) setAddress(a [6]byte) error {
+	return f.try("address", !f.now.up, syscall.EBUSY, func() { f.now.address = a })
+}
+
+func (f *fake) setIPv6(on bool) error { return f.try("ipv6", true, nil, func() { f.now.ipv6 = on }) }
+
+func (f *fake) setLinkLocal(how linkLocal) error {
+	return f.try("link-local", true, nil, func() { f.now.linkLocal = how })
+}
+
+func (f *fake) deleteP2P(device int) error {
+	return f.try("p2p", slices.Contains(f.around.p2p, device), syscall.ENODEV, func() { f.around.p2p = nil })
+}
+
+func (f *fake) deleteStation(a net.HardwareAddr) error {
+	if f.now.kind != wifi.InterfaceTypeAdHoc {
+		return syscall.EINVAL
+	}
+	i := slices.IndexFunc(f.table, func(s Station) bool { return slices.Equal(s.Address, a) })
+	return f.try("station", i >= 0, syscall.ENOENT, func() { f.table = slices.Delete(f.table, i, i+1) })
 }
 
 func (f *fake) setType(t wifi.InterfaceType) error {
@@ -117,27 +166,25 @@ func (f *fake) setBroadcastRate(r rate) error {
 	return f.try("rate", f.joined != nil, syscall.EOPNOTSUPP, func() { f.broadcast = r })
 }
 
-func (f *fake) joinIBSS(ctx context.Context, c cell) (net.HardwareAddr, error) {
-	if f.joined != nil {
+func (f *fake) join(ctx context.Context, c cell) (net.HardwareAddr, error) {
+	switch {
+	case f.joined != nil:
 		return nil, syscall.EALREADY
+	case c.ht && (!f.htIBSS || f.fail["ht"] != nil):
+		return nil, syscall.EINVAL
 	}
-	if f.ownBSSID != nil {
-		c.bssid = f.ownBSSID
-	}
-	ready := f.now.up && f.now.kind == wifi.InterfaceTypeAdHoc
-	if err := f.try("join", ready, syscall.ENETDOWN, func() { f.joined, f.now.frequency = &c, c.frequency }); err != nil {
-		return nil, err
-	}
-	if f.silent {
+	ready := f.now.up && f.now.kind == map[bool]wifi.InterfaceType{false: wifi.InterfaceTypeAdHoc, true: wifi.InterfaceTypeOCB}[c.ocb]
+	err := f.try("join", ready, syscall.ENETDOWN, func() {
+		f.joined, f.now.frequency, f.now.ssid, f.now.carrier = &c, c.frequency, c.ssid, !f.silent
+	})
+	if err == nil && f.silent {
 		<-ctx.Done()
-		return nil, context.Cause(ctx)
+		err = context.Cause(ctx)
 	}
-	return c.bssid, nil
+	return c.bssid, err
 }
 
-func (f *fake) leaveIBSS() error {
-	return f.try("leave", f.joined != nil, syscall.EINVAL, func() { f.joined = nil })
-}
+func (f *fake) leave(cell) error { return f.try("leave", f.joined != nil, syscall.ENOLINK, f.drop) }
 
 func (f *fake) close() error {
 	f.closed++

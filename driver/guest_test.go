@@ -8,6 +8,7 @@ package driver
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"net"
 	"os/exec"
 	"runtime"
@@ -40,8 +41,9 @@ func sh(t *testing.T, script string) string {
 // observe describes a card without using this package.
 func observe(t *testing.T, name string) string {
 	t.Helper()
-	return sh(t, "n="+name+`; iw $n info | grep -E 'type|ssid'; iw $n link; iw $n get power_save
-		echo mtu $(cat /sys/class/net/$n/mtu) flags $(cat /sys/class/net/$n/flags)`)
+	return sh(t, "n="+name+`; iw $n info | grep -E 'addr|type|ssid'; iw $n link; iw $n get power_save
+		echo mtu $(cat /sys/class/net/$n/mtu) flags $(cat /sys/class/net/$n/flags)
+		cat /sys/class/net/$n/phy80211/rfkill*/soft /proc/sys/net/ipv6/conf/$n/disable_ipv6 /proc/sys/net/ipv6/conf/$n/addr_gen_mode`)
 }
 
 func expectIn(t *testing.T, text string, wants ...string) {
@@ -55,8 +57,14 @@ func expectIn(t *testing.T, text string, wants ...string) {
 
 func mustJoin(t *testing.T, name string, channel int) *Card {
 	t.Helper()
-	start := time.Now()
-	card, err := Join(t.Context(), Config{Interface: name, Channel: channel, Country: "GB", BroadcastRate: 12})
+	return mustJoinAs(t, Config{Interface: name, Channel: channel})
+}
+
+func mustJoinAs(t *testing.T, cfg Config) *Card {
+	t.Helper()
+	start, name := time.Now(), cfg.Interface
+	cfg.Country, cfg.BroadcastRate, cfg.Address = "GB", 12, net.HardwareAddr{6, 0, 0, 0, 0, name[len(name)-1]}
+	card, err := Join(t.Context(), cfg)
 	must(t, err)
 	t.Logf("%s joined in %v: %+v", name, time.Since(start), card.State())
 	t.Cleanup(func() { must(t, card.Close()) })
@@ -65,16 +73,21 @@ func mustJoin(t *testing.T, name string, channel int) *Card {
 
 func TestGuestJoinsAndGivesBack(t *testing.T) {
 	for name, arrange := range map[string]string{
-		"down": "ip link set wlan0 down",
-		"up":   "ip link set wlan0 mtu 1400 up; iw wlan0 set power_save on",
+		"down":      "ip link set wlan0 down",
+		"up":        "ip link set wlan0 mtu 1400 up; iw wlan0 set power_save on",
+		"sandboxed": "mount -o bind /proc/sys /proc/sys; mount -o remount,bind,ro /proc/sys",
 	} {
 		t.Run(name, func(t *testing.T) {
 			sh(t, arrange)
+			defer sh(t, "umount /proc/sys || true")
 			found := observe(t, "wlan0")
 			card := mustJoin(t, "wlan0", 13)
 			expectIn(t, observe(t, "wlan0")+sh(t, "iw wlan0 info; iw reg get"), "type IBSS", "ssid broadside",
-				"Joined IBSS 02:42:53:49:44:45", "channel 13 (2472 MHz)", "Power save: off", "mtu 2304", "country GB")
-			if s := card.State(); s.Channel != 13 || s.MTU != 2304 || s.Country != "GB" || len(s.Warnings) > 0 {
+				"Joined IBSS 02:42:53:49:44:45", "channel 13 (2472 MHz)", "Power save: off", "mtu 2304", "country GB", "addr 06:00:00:00:00:30")
+			if ipv6 := sh(t, "cat /proc/net/if_inet6"); strings.Contains(ipv6, "wlan0") {
+				t.Errorf("the card has an IPv6 address:\n%s", ipv6)
+			}
+			if s := card.State(); s.Channel != 13 || s.MTU != 2304 || s.Country != "GB" || !s.HT || s.Driver != "mac80211_hwsim" || len(s.Warnings) > 0 {
 				t.Errorf("the state is %+v", s)
 			}
 			must(t, card.Close())
@@ -113,6 +126,8 @@ func TestGuestRefusals(t *testing.T) {
 	t.Run("rfkill", func(t *testing.T) {
 		sh(t, "echo 1 > $(echo /sys/class/net/wlan1/phy80211/rfkill*/soft)")
 		defer sh(t, "echo 0 > $(echo /sys/class/net/wlan1/phy80211/rfkill*/soft)")
+		sh(t, "mv /dev/rfkill /dev/denied")
+		defer sh(t, "mv /dev/denied /dev/rfkill")
 		refused(t, "wlan1", 1, "rfkill unblock")
 	})
 	t.Run("busy", func(t *testing.T) {
@@ -160,16 +175,25 @@ func carry(t *testing.T, from, to *rawlink.Link, address rawlink.Addr) {
 }
 
 func TestGuestCarriesFullFrames(t *testing.T) {
-	for name, channel := range map[string]int{"2.4 GHz": 1, "5 GHz": 36} {
+	for name, cfg := range map[string]Config{"2.4 GHz": {Channel: 1}, "5 GHz": {Channel: 36}, "OCB": {Channel: 36, OCB: true, WidthMHz: 10}} {
 		t.Run(name, func(t *testing.T) {
-			mustJoin(t, "wlan0", channel)
-			mustJoin(t, "wlan1", channel)
+			cfg.Interface = "wlan0"
+			mustJoinAs(t, cfg)
+			cfg.Interface = "wlan1"
+			card := mustJoinAs(t, cfg)
+			must(t, errors.Join(card.Rejoin(t.Context()), card.Reset(t.Context()), card.Check()))
+			width := card.State().WidthMHz
+			expectIn(t, sh(t, "iw wlan1 info"), fmt.Sprintf("width: %d MHz", width))
 			a, b := openLink(t, "wlan0"), openLink(t, "wlan1")
+			if cfg.OCB {
+				meet(t, "wlan0", "wlan1")
+			}
 			// mac80211 drops even broadcasts from a peer that is not yet in its table.
 			sh(t, "for n in wlan0 wlan1; do until iw $n station dump | grep -q 'authorized:.*yes'; do :; done; done")
 			air := monitor(t)
 			carry(t, a, b, rawlink.Broadcast)
-			if got := fullFrameRate(t, air); got != 12 {
+			// The monitor names a rate as on a 20 MHz channel.
+			if got := fullFrameRate(t, air) * float64(width) / 20; got != 12 {
 				t.Errorf("a broadcast went at %g Mbit/s", got)
 			}
 			carry(t, b, a, rawlink.Broadcast)
@@ -177,7 +201,43 @@ func TestGuestCarriesFullFrames(t *testing.T) {
 				carry(t, a, b, b.Addr())
 				carry(t, b, a, a.Addr())
 			}
+			stations, err := card.Stations()
+			if err != nil || len(stations) != 1 || rawlink.Addr(stations[0].Address) != a.Addr() || stations[0].SignalDBm >= 0 || stations[0].SendRate == 0 {
+				t.Fatalf("the stations are %+v: %v", stations, err)
+			}
+			if err := card.Forget(stations[0].Address); errors.Is(err, errors.ErrUnsupported) != cfg.OCB || err != nil && !cfg.OCB {
+				t.Errorf("Forget gave %v", err)
+			}
 		})
+	}
+}
+
+// meet has each enter the other's table, for OCB has no beacons of its own. The
+// frames are of another type, so that neither reads them.
+func meet(t *testing.T, names ...string) {
+	t.Helper()
+	for _, name := range names {
+		link, err := rawlink.Open(name, rawlink.DefaultEtherType+1)
+		must(t, err)
+		must(t, errors.Join(link.Write([]rawlink.Frame{{Peer: rawlink.Broadcast}}), link.Close()))
+	}
+}
+
+func TestGuestDeletesOnlyItsOwnP2PDevice(t *testing.T) {
+	sh(t, "iw phy1 interface add p2p type __p2pdev")
+	card, err := Observe("wlan1")
+	must(t, err)
+	defer card.Close()
+	others, err := card.kernel.others()
+	if err != nil || len(others.p2p) == 0 {
+		t.Fatalf("found %+v: %v", others, err)
+	}
+	before := strings.Count(sh(t, "iw dev"), "P2P-device")
+	for _, device := range others.p2p {
+		must(t, card.kernel.deleteP2P(device))
+	}
+	if after := strings.Count(sh(t, "iw dev"), "P2P-device"); after != before-len(others.p2p) {
+		t.Errorf("of %d P2P devices, %d are left", before, after)
 	}
 }
 

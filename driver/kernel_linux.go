@@ -1,15 +1,17 @@
 package driver
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"os"
+	"path/filepath"
 	"slices"
 
-	"github.com/jsimonetti/rtnetlink/v2"
 	"github.com/mdlayher/genetlink"
+	"github.com/mdlayher/netlink"
 	"github.com/mdlayher/wifi"
 	"golang.org/x/sys/unix"
 )
@@ -18,8 +20,10 @@ import (
 // plugged in again under the same name does not inherit.
 type linux struct {
 	index   int
+	name    string // as of the last status
+	phy     int
 	wifi    *wifi.Client
-	links   *rtnetlink.Conn
+	links   *netlink.Conn
 	nl80211 *genetlink.Conn // for the requests that package wifi lacks
 	family  genetlink.Family
 	opened  []io.Closer
@@ -30,22 +34,33 @@ func dial(name string) (kernel, error) {
 	if err != nil {
 		return nil, err
 	}
-	var names []string
+	var cards []string
 	for _, ifi := range all {
-		if ifi.Name != name {
-			names = append(names, ifi.Name)
-			continue
+		if ifi.Name == name {
+			k := &linux{index: ifi.Index, name: name}
+			if err := k.connect(); err != nil {
+				return nil, errors.Join(err, k.close())
+			}
+			return k, nil
 		}
-		k := &linux{index: ifi.Index}
-		if err := k.connect(); err != nil {
-			return nil, errors.Join(err, k.close())
+		if _, err := os.Stat(sysfs(ifi.Name, "phy80211")); err == nil {
+			cards = append(cards, ifi.Name)
 		}
-		return k, nil
 	}
-	return nil, fmt.Errorf("no such interface: plug the card in, or choose one of %q", names)
+	remedy := "plug a WiFi card in, for this machine has none; if one is in, `dmesg` may name firmware that it lacks"
+	if len(cards) > 0 {
+		remedy = fmt.Sprintf("plug the card in, or set `interface` to one of %q", cards)
+	}
+	return nil, fault(Missing, remedy, "no such interface")
 }
 
+func sysfs(name, file string) string { return filepath.Join("/sys/class/net", name, file) }
+
 func (k *linux) connect() (err error) {
+	if k.links, err = netlink.Dial(unix.NETLINK_ROUTE, nil); err != nil {
+		return err
+	}
+	k.opened = append(k.opened, k.links)
 	if k.nl80211, err = genetlink.Dial(nil); err != nil {
 		return err
 	}
@@ -59,12 +74,10 @@ func (k *linux) connect() (err error) {
 		return err
 	}
 	k.opened = append(k.opened, k.wifi)
-	if k.links, err = rtnetlink.Dial(nil); err != nil {
-		return err
-	}
-	k.opened = append(k.opened, k.links)
-	if _, err = k.card(); errors.Is(err, unix.ENODEV) {
-		return errNotWiFi
+	if _, err = k.request(unix.NL80211_CMD_GET_INTERFACE, 0); errors.Is(err, unix.ENODEV) {
+		if _, _, err = k.link(); err == nil {
+			return errNotWiFi
+		}
 	}
 	return err
 }
@@ -77,51 +90,63 @@ func (k *linux) close() error {
 	return errors.Join(errs...)
 }
 
-func (k *linux) card() (*wifi.Interface, error) {
-	cards, err := k.wifi.Interfaces()
+func (k *linux) status() (s status, err error) {
+	if err := k.readLink(&s); err != nil {
+		return s, err
+	}
+	replies, err := k.request(unix.NL80211_CMD_GET_INTERFACE, 0)
 	if err != nil {
-		return nil, err
+		return s, err
 	}
-	i := slices.IndexFunc(cards, func(c *wifi.Interface) bool { return c.Index == k.index })
-	if i < 0 {
-		return nil, unix.ENODEV
+	for _, m := range replies {
+		k.phy = int(number(attribute(m.Data, unix.NL80211_ATTR_WIPHY)))
+		s.kind = wifi.InterfaceType(number(attribute(m.Data, unix.NL80211_ATTR_IFTYPE)))
+		s.frequency = int(number(attribute(m.Data, unix.NL80211_ATTR_WIPHY_FREQ)))
+		s.ssid = string(attribute(m.Data, unix.NL80211_ATTR_SSID))
 	}
-	return cards[i], nil
+	s.blocked, s.hardBlocked = k.rfkill("soft") == "1", k.rfkill("hard") == "1"
+	s.powerSave, err = k.powerSave()
+	return s, err
 }
 
-func (k *linux) status() (status, error) {
-	card, err := k.card()
-	if err != nil {
-		return status{}, err
-	}
-	link, err := net.InterfaceByIndex(k.index)
-	if err != nil {
-		return status{}, err
-	}
-	powerSave, err := k.powerSave()
-	return status{
-		kind:      card.Type,
-		up:        link.Flags&net.FlagUp != 0,
-		mtu:       link.MTU,
-		powerSave: powerSave,
-		frequency: card.Frequency,
-	}, err
-}
-
-func (k *linux) capabilities() (*wifi.PHY, error) {
-	card, err := k.card()
-	if err != nil {
-		return nil, err
-	}
+// capabilities needs a status first.
+func (k *linux) capabilities() (capabilities, error) {
 	phys, err := k.wifi.PHYs()
 	if err != nil {
-		return nil, err
+		return capabilities{}, err
 	}
-	i := slices.IndexFunc(phys, func(p *wifi.PHY) bool { return p.Index == card.PHY })
+	i := slices.IndexFunc(phys, func(p *wifi.PHY) bool { return p.Index == k.phy })
 	if i < 0 {
-		return nil, unix.ENODEV
+		return capabilities{}, unix.ENODEV
 	}
-	return phys[i], nil
+	can := capabilities{modes: phys[i].SupportedIftypes, bands: phys[i].BandAttributes}
+	can.htIBSS = number(phys[i].Extra[unix.NL80211_ATTR_FEATURE_FLAGS])&unix.NL80211_FEATURE_HT_IBSS != 0
+	if target, err := os.Readlink(sysfs(k.name, "device/driver")); err == nil {
+		can.driver = filepath.Base(target)
+	}
+	return can, nil
+}
+
+func (k *linux) others() (o others, _ error) {
+	all, err := k.wifi.Interfaces()
+	for _, other := range all {
+		if other.Type == wifi.InterfaceTypeP2PDevice && other.PHY == k.phy {
+			o.p2p = append(o.p2p, other.Device)
+		}
+		if link, err := net.InterfaceByIndex(other.Index); err == nil && other.Index != k.index {
+			o.up = o.up || link.Flags&net.FlagUp != 0
+		}
+	}
+	return o, err
+}
+
+func (k *linux) stations() ([]Station, error) {
+	infos, err := k.wifi.StationInfo(&wifi.Interface{Index: k.index})
+	all := make([]Station, len(infos))
+	for i, s := range infos {
+		all[i] = Station{s.HardwareAddr, s.Connected, s.Inactive, s.Signal, float64(s.TransmitBitrate) / 1e6}
+	}
+	return all, err
 }
 
 func (k *linux) country() (string, error) {
@@ -136,21 +161,27 @@ func (k *linux) requestCountry(code string) error {
 	return k.wifi.SetRegulatoryRegion(code, wifi.RegulatoryHintUser)
 }
 
-func (k *linux) setUp(up bool) error {
-	m := &rtnetlink.LinkMessage{Index: uint32(k.index), Change: unix.IFF_UP}
-	if up {
-		m.Flags = unix.IFF_UP
-	}
-	err := k.links.Link.Set(m)
-	if errors.Is(err, unix.ERFKILL) {
-		return errBlocked
-	}
-	return err
+func uint32Attr(kind uint16, v uint32) netlink.Attribute {
+	return netlink.Attribute{Type: kind, Data: binary.NativeEndian.AppendUint32(nil, v)}
 }
 
-func (k *linux) setMTU(mtu int) error {
-	return k.links.Link.Set(&rtnetlink.LinkMessage{
-		Index:      uint32(k.index),
-		Attributes: &rtnetlink.LinkAttributes{MTU: uint32(mtu)},
-	})
+// attribute returns the value at a path of nested attributes, or nil.
+func attribute(data []byte, path ...uint16) []byte {
+	for _, kind := range path {
+		attrs, _ := netlink.UnmarshalAttributes(data)
+		i := slices.IndexFunc(attrs, func(a netlink.Attribute) bool { return a.Type&^netlink.Nested == kind })
+		if i < 0 {
+			return nil
+		}
+		data = attrs[i].Data
+	}
+	return data
+}
+
+// number returns 0 for an attribute that is absent.
+func number(value []byte) uint32 {
+	if len(value) != 4 {
+		return 0
+	}
+	return binary.NativeEndian.Uint32(value)
 }

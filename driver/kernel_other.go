@@ -3,10 +3,13 @@
 package driver
 
 import (
+	"context"
 	"errors"
-	"fmt"
 )
 
 func dial(string) (kernel, error) {
-	return nil, fmt.Errorf("%w: setting up a WiFi card needs Linux; run the device there", errors.ErrUnsupported)
+	return nil, fault(Unusable, "run the device there", "%w: setting up a WiFi card needs Linux", errors.ErrUnsupported)
 }
+
+// Watch has nothing to tell but on Linux.
+func Watch(context.Context) <-chan struct{} { return nil }

@@ -14,23 +14,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func uint32Attr(kind uint16, v uint32) netlink.Attribute {
-	return netlink.Attribute{Type: kind, Data: binary.NativeEndian.AppendUint32(nil, v)}
-}
-
-// attribute returns the value of one attribute of m, or nil.
-func attribute(m genetlink.Message, kind uint16) []byte {
-	attrs, _ := netlink.UnmarshalAttributes(m.Data)
-	for _, a := range attrs {
-		if a.Type == kind {
-			return a.Data
-		}
-	}
-	return nil
-}
-
 func has(m genetlink.Message, want netlink.Attribute) bool {
-	return slices.Equal(attribute(m, want.Type), want.Data)
+	return slices.Equal(attribute(m.Data, want.Type), want.Data)
 }
 
 func (k *linux) ifindex() netlink.Attribute {
@@ -38,7 +23,11 @@ func (k *linux) ifindex() netlink.Attribute {
 }
 
 func (k *linux) request(cmd uint8, flags netlink.HeaderFlags, attrs ...netlink.Attribute) ([]genetlink.Message, error) {
-	data, err := netlink.MarshalAttributes(append(attrs, k.ifindex()))
+	return k.execute(cmd, flags, append(attrs, k.ifindex())...)
+}
+
+func (k *linux) execute(cmd uint8, flags netlink.HeaderFlags, attrs ...netlink.Attribute) ([]genetlink.Message, error) {
+	data, err := netlink.MarshalAttributes(attrs)
 	if err != nil {
 		return nil, err
 	}
@@ -78,11 +67,48 @@ func (k *linux) setBroadcastRate(r rate) error {
 	return k.command(unix.NL80211_CMD_SET_MCAST_RATE, uint32Attr(unix.NL80211_ATTR_MCAST_RATE, uint32(r)))
 }
 
-func (k *linux) leaveIBSS() error { return k.command(unix.NL80211_CMD_LEAVE_IBSS) }
+// deleteP2P makes the id whole, as package wifi cuts it to an int.
+func (k *linux) deleteP2P(device int) error {
+	id := netlink.Attribute{Type: unix.NL80211_ATTR_WDEV, Data: binary.NativeEndian.AppendUint64(nil, uint64(k.phy)<<32|uint64(uint32(device)))}
+	_, err := k.execute(unix.NL80211_CMD_DEL_INTERFACE, netlink.Acknowledge, id)
+	return err
+}
+
+func (k *linux) deleteStation(a net.HardwareAddr) error {
+	return k.command(unix.NL80211_CMD_DEL_STATION, netlink.Attribute{Type: unix.NL80211_ATTR_MAC, Data: a})
+}
+
+func (k *linux) leave(c cell) error {
+	if c.ocb {
+		return k.command(unix.NL80211_CMD_LEAVE_OCB)
+	}
+	return k.command(unix.NL80211_CMD_LEAVE_IBSS)
+}
+
+func (k *linux) join(ctx context.Context, c cell) (net.HardwareAddr, error) {
+	width := uint32(unix.NL80211_CHAN_WIDTH_20_NOHT)
+	if c.width == halfWidth {
+		width = unix.NL80211_CHAN_WIDTH_10
+	} else if c.ht {
+		width = unix.NL80211_CHAN_WIDTH_20
+	}
+	attrs := []netlink.Attribute{
+		uint32Attr(unix.NL80211_ATTR_WIPHY_FREQ, uint32(c.frequency)),
+		uint32Attr(unix.NL80211_ATTR_CHANNEL_WIDTH, width),
+	}
+	if c.ocb {
+		return nil, k.command(unix.NL80211_CMD_JOIN_OCB, attrs...)
+	}
+	attrs = append(attrs, netlink.Attribute{Type: unix.NL80211_ATTR_SSID, Data: []byte(c.ssid)}, netlink.Attribute{Type: unix.NL80211_ATTR_FREQ_FIXED})
+	if len(c.bssid) > 0 {
+		attrs = append(attrs, netlink.Attribute{Type: unix.NL80211_ATTR_MAC, Data: c.bssid})
+	}
+	return k.joinIBSS(ctx, attrs)
+}
 
 // joinIBSS learns the BSSID from the kernel's event and not from the scan
 // table, whose entry for the cell any neighbour's beacon can rewrite.
-func (k *linux) joinIBSS(ctx context.Context, c cell) (net.HardwareAddr, error) {
+func (k *linux) joinIBSS(ctx context.Context, attrs []netlink.Attribute) (net.HardwareAddr, error) {
 	events, err := k.subscribe(unix.NL80211_MULTICAST_GROUP_MLME)
 	if err != nil {
 		return nil, err
@@ -90,17 +116,13 @@ func (k *linux) joinIBSS(ctx context.Context, c cell) (net.HardwareAddr, error) 
 	defer events.Close()
 	defer context.AfterFunc(ctx, func() { _ = events.SetReadDeadline(time.Now()) })()
 
-	err = k.command(unix.NL80211_CMD_JOIN_IBSS,
-		netlink.Attribute{Type: unix.NL80211_ATTR_SSID, Data: []byte(c.ssid)},
-		netlink.Attribute{Type: unix.NL80211_ATTR_MAC, Data: c.bssid},
-		netlink.Attribute{Type: unix.NL80211_ATTR_FREQ_FIXED},
-		uint32Attr(unix.NL80211_ATTR_WIPHY_FREQ, uint32(c.frequency)))
+	err = k.command(unix.NL80211_CMD_JOIN_IBSS, attrs...)
 	for err == nil {
 		var msgs []genetlink.Message
 		msgs, _, err = events.Receive()
 		for _, m := range msgs {
 			if m.Header.Command == unix.NL80211_CMD_JOIN_IBSS && has(m, k.ifindex()) {
-				return attribute(m, unix.NL80211_ATTR_MAC), nil
+				return attribute(m.Data, unix.NL80211_ATTR_MAC), nil
 			}
 		}
 	}

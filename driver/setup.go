@@ -1,128 +1,149 @@
 package driver
 
 import (
-	"bytes"
-	"cmp"
 	"context"
-	"errors"
 	"slices"
-	"syscall"
-	"time"
 
 	"github.com/mdlayher/wifi"
 )
 
-const (
-	maxMTU = 2304 // the largest 802.11 MSDU
-	// joinTimeout leaves room for cards that scan before they start a cell.
-	joinTimeout = 15 * time.Second
-)
+const maxMTU = 2304 // the largest 802.11 MSDU
 
 // setUp refuses what it can before it disturbs the card, which may be carrying
 // someone's login.
-func (c *Card) setUp(ctx context.Context, cfg Config) error {
+func (c *Card) setUp(ctx context.Context) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	found, err := c.kernel.status()
-	if err != nil {
-		return explain("read the card's settings", err)
-	}
-	if err := c.setCountry(ctx, cfg.Country); err != nil {
-		return err
-	}
-	phy, err := c.kernel.capabilities()
-	if err != nil {
-		return explain("read the card's capabilities", err)
-	}
-	if !slices.Contains(phy.SupportedIftypes, wifi.InterfaceTypeAdHoc) {
-		return errNoIBSS
-	}
-	ch, err := c.findChannel(phy, cfg.Channel)
+	now, err := c.status()
 	if err != nil {
 		return err
 	}
-	if err := c.prepare(found); err != nil {
+	c.state = State{Driver: c.can.driver}
+	kind, err := c.mode()
+	if err != nil {
 		return err
 	}
-	want := cell{frequency: ch.frequency, ssid: cfg.SSID, bssid: cfg.BSSID}
-	if err := c.enter(ctx, want); err != nil {
+	if err := c.unblock(&now); err != nil {
 		return err
 	}
-	c.setBroadcastRate(ch.rates, cfg.BroadcastRate)
-	return c.readBack(want)
+	if err := c.setCountry(ctx); err != nil {
+		return err
+	}
+	if c.channel, err = c.findChannel(); err != nil {
+		return err
+	}
+	if err := c.prepare(now.settings, kind); err != nil {
+		return err
+	}
+	cfg := c.cfg
+	c.cell = cell{ocb: cfg.OCB, frequency: c.channel.frequency, width: cfg.WidthMHz}
+	if !cfg.OCB {
+		c.cell.ssid, c.cell.bssid, c.cell.ht = cfg.SSID, cfg.BSSID, c.channel.ht
+	}
+	return c.enter(ctx)
 }
 
-// prepare leaves the card up, in ad-hoc mode and in no cell. Close undoes the
-// steps in reverse, so their order must be valid both ways.
-func (c *Card) prepare(found status) error {
-	k := c.kernel
-	if err := change(c, "link state", k.setUp, found.up, false); err != nil {
-		return err
+func (c *Card) mode() (wifi.InterfaceType, error) {
+	kind, lack := wifi.InterfaceTypeAdHoc, errNoIBSS
+	if c.cfg.OCB {
+		kind, lack = wifi.InterfaceTypeOCB, errNoOCB
 	}
-	// mac80211 takes a power save setting only from a station. Other drivers
-	// get a second try once the link is up, and readBack reports if both fail.
-	kind := found.kind
-	if found.powerSave && change(c, "mode", k.setType, kind, wifi.InterfaceTypeStation) == nil {
-		kind = wifi.InterfaceTypeStation
+	if !slices.Contains(c.can.modes, kind) {
+		return kind, lack
 	}
-	powerErr := change(c, "power save", k.setPowerSave, found.powerSave, false)
-	if err := change(c, "mode", k.setType, kind, wifi.InterfaceTypeAdHoc); err != nil {
-		return err
+	return kind, nil
+}
+
+func (c *Card) unblock(now *status) error {
+	if now.hardBlocked {
+		return errHardBlock
 	}
-	c.raiseMTU(found.mtu)
-	if err := change(c, "link state", k.setUp, false, true); err != nil {
-		return err
+	if !now.blocked {
+		return nil
 	}
-	if powerErr != nil {
-		_ = change(c, "power save", k.setPowerSave, true, false)
+	if err := c.kernel.setBlocked(false); err != nil {
+		return fault(Blocked, remedySoft, "the radio is blocked by rfkill, and the block could not be lifted (%w)", err)
 	}
+	now.blocked, c.touched = false, true
 	return nil
+}
+
+// change moves a setting to another value, and notes that in now if it works.
+func change[T comparable](what string, set func(T) error, now *T, to T) error {
+	if *now == to {
+		return nil
+	}
+	err := set(to)
+	if err == nil {
+		*now = to
+	}
+	return explain("set the "+what, err)
+}
+
+// prepare leaves the card up, in its mode and in no cell.
+func (c *Card) prepare(now settings, kind wifi.InterfaceType) error {
+	k := c.kernel
+	c.touched = true
+	if err := change("link state", k.setUp, &now.up, false); err != nil {
+		return err
+	}
+	c.setPowerSaveEarly(&now, false)
+	if err := c.setMode(&now, kind); err != nil {
+		return err
+	}
+	c.disguise(&now)
+	c.raiseMTU(&now)
+	if err := change("link state", k.setUp, &now.up, true); err != nil {
+		return err
+	}
+	_ = change("power save", k.setPowerSave, &now.powerSave, false) // readBack reports it
+	return nil
+}
+
+// setPowerSaveEarly is for mac80211, which takes the setting only from a station.
+// Other drivers get a second try once the link is up.
+func (c *Card) setPowerSaveEarly(now *settings, on bool) {
+	if now.powerSave != on {
+		_ = change("mode", c.kernel.setType, &now.kind, wifi.InterfaceTypeStation)
+		_ = change("power save", c.kernel.setPowerSave, &now.powerSave, on)
+	}
+}
+
+// setMode makes way if it must. brcmfmac has no ad-hoc mode while the P2P device
+// that wpa_supplicant makes unasked exists, even unused.
+func (c *Card) setMode(now *settings, kind wifi.InterfaceType) error {
+	err := change("mode", c.kernel.setType, &now.kind, kind)
+	if !is(err, Busy) {
+		return err
+	}
+	others, _ := c.kernel.others() // if not, the mode is refused again
+	for _, device := range others.p2p {
+		_ = c.kernel.deleteP2P(device) // likewise
+	}
+	return change("mode", c.kernel.setType, &now.kind, kind)
+}
+
+// disguise hides what would tell one device from another. An IPv6 address may be
+// made from a lasting secret, and would let any passer-by offer a route.
+func (c *Card) disguise(now *settings) {
+	k := c.kernel
+	if a := c.cfg.Address; len(a) > 0 && change("MAC address", k.setAddress, &now.address, [6]byte(a)) != nil {
+		c.warn("the card would not change its MAC address, so it can be recognised wherever it goes")
+	}
+	// The first needs /proc/sys, which a sandbox may deny.
+	if change("IPv6 state", k.setIPv6, &now.ipv6, false) != nil &&
+		change("IPv6 address mode", k.setLinkLocal, &now.linkLocal, noLinkLocal) != nil {
+		c.warn("IPv6 could not be turned off on the card, so the kernel announces an address to all in range")
+	}
 }
 
 // raiseMTU bisects, because a driver's limit need not be the one it declares.
-func (c *Card) raiseMTU(found int) {
-	taken, refused := found, maxMTU+1
-	for try := maxMTU; try != taken && try < refused; try = (taken + refused) / 2 {
-		if change(c, "MTU", c.kernel.setMTU, taken, try) == nil {
-			taken = try
-		} else {
+func (c *Card) raiseMTU(now *settings) {
+	refused := maxMTU + 1
+	for try := maxMTU; try != now.mtu && try < refused; try = (now.mtu + refused) / 2 {
+		if change("MTU", c.kernel.setMTU, &now.mtu, try) != nil {
 			refused = try
 		}
 	}
-}
-
-func (c *Card) enter(ctx context.Context, want cell) error {
-	ctx, cancel := context.WithTimeoutCause(ctx, joinTimeout, errUnconfirmed)
-	defer cancel()
-	bssid, err := c.kernel.joinIBSS(ctx, want)
-	if errors.Is(err, syscall.EALREADY) {
-		// The kernel rejoins a cell set by iwconfig whenever the link comes up.
-		if err = c.kernel.leaveIBSS(); err == nil {
-			bssid, err = c.kernel.joinIBSS(ctx, want)
-		}
-	}
-	c.state.SSID, c.state.BSSID = want.ssid, bssid
-	return explain("join the cell", err)
-}
-
-func (c *Card) readBack(want cell) error {
-	now, err := c.kernel.status()
-	if err != nil {
-		return explain("read the card's settings", err)
-	}
-	s := &c.state
-	s.MTU, s.PowerSave = now.mtu, now.powerSave
-	s.FrequencyMHz = cmp.Or(now.frequency, want.frequency)
-	s.Channel = channelNumber(s.FrequencyMHz)
-	if s.FrequencyMHz != want.frequency {
-		c.warn("the card is on channel %d, not %d, and misses devices there", s.Channel, channelNumber(want.frequency))
-	}
-	if !bytes.Equal(s.BSSID, want.bssid) {
-		c.warn("the card uses BSSID %s, not %s, so it may be slow to meet devices that started elsewhere", s.BSSID, want.bssid)
-	}
-	if s.PowerSave {
-		c.warn("the card would not turn power save off, so it may miss frames")
-	}
-	return nil
 }
