@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -10,7 +11,11 @@ import (
 )
 
 const (
+	channelKey       = "radio.channel"
+	widthKey         = "radio.width"
 	broadcastRateKey = "radio.broadcast_rate"
+	narrow, wide     = 10, 20 // MHz
+	autoWidth        = "auto"
 	maxSSID          = 32     // bytes, by IEEE 802.11
 	lastChannel2GHz  = 14     // higher numbers are in the 5 GHz band
 	maxAssumedRate   = 10000  // Mbit/s
@@ -25,6 +30,8 @@ var (
 	// Broadcast can use only the rates from before 802.11n, in Mbit/s.
 	rates2GHz = []float64{1, 2, 5.5, 6, 9, 11, 12, 18, 24, 36, 48, 54}
 	rates5GHz = []float64{6, 9, 12, 18, 24, 36, 48, 54}
+	// A 10 MHz channel halves them.
+	ratesNarrow = []float64{3, 4.5, 6, 9, 12, 18, 24, 27}
 
 	// The kernel or the WiFi stack would act on frames of these types.
 	takenEtherTypes = map[int64]string{
@@ -35,20 +42,40 @@ var (
 // The values of [Radio.Mode].
 const (
 	ModeIBSS = "ibss" // put the card in ad-hoc mode
+	ModeOCB  = "ocb"  // put the card in 802.11p's mode
 	ModeNone = "none" // leave the interface as it is
+)
+
+// The values of [Radio.MAC] other than an address.
+const (
+	MACRandom = "random" // a new one at each start
+	MACKeep   = "keep"   // the one that the card has
 )
 
 // Radio is the [radio] section.
 type Radio struct {
 	Interface     string
-	Mode          string // ModeIBSS or ModeNone
+	Mode          string // ModeIBSS, ModeOCB or ModeNone
 	Channel       int
+	Width         int     // MHz; 0 to go by the channel
 	Country       string  // two capital letters, or empty to leave it as it is
 	BroadcastRate float64 // Mbit/s
 	SSID          string
 	BSSID         net.HardwareAddr // six bytes, unicast
+	MAC           string           // MACRandom, MACKeep or a unicast address
 	EtherType     uint16
 }
+
+// WidthMHz returns the width of the channel.
+func (r Radio) WidthMHz() int {
+	if vehicular(int64(r.Channel)) {
+		return cmp.Or(r.Width, narrow)
+	}
+	return cmp.Or(r.Width, wide)
+}
+
+// vehicular reports whether a channel is one of 802.11p's, at 5.9 GHz.
+func vehicular(channel int64) bool { return channel >= 172 && channel <= 184 && channel%2 == 0 }
 
 func defaultRadio() Radio {
 	return Radio{
@@ -58,6 +85,7 @@ func defaultRadio() Radio {
 		BroadcastRate: 12,
 		SSID:          "broadside",
 		BSSID:         net.HardwareAddr{0x02, 'B', 'S', 'I', 'D', 'E'},
+		MAC:           MACRandom,
 		EtherType:     0x88B5,
 	}
 }
@@ -66,11 +94,13 @@ func radioSettings() []setting {
 	return []setting{
 		{key: "radio.interface", apply: setInterface, show: func(c *Config) any { return c.Radio.Interface }},
 		{key: "radio.mode", apply: setMode, show: func(c *Config) any { return c.Radio.Mode }},
-		{key: "radio.channel", apply: setChannel, show: func(c *Config) any { return c.Radio.Channel }},
+		{key: channelKey, apply: setChannel, show: func(c *Config) any { return c.Radio.Channel }},
+		{key: widthKey, apply: setWidth, show: showWidth},
 		{key: "radio.country", apply: setCountry, show: func(c *Config) any { return c.Radio.Country }},
 		{key: broadcastRateKey, apply: setBroadcastRate, show: func(c *Config) any { return c.Radio.BroadcastRate }},
 		{key: "radio.ssid", apply: setSSID, show: func(c *Config) any { return c.Radio.SSID }},
 		{key: "radio.bssid", apply: setBSSID, show: func(c *Config) any { return c.Radio.BSSID.String() }},
+		{key: "radio.mac", apply: setMAC, show: func(c *Config) any { return c.Radio.MAC }},
 		{key: "radio.ethertype", apply: setEtherType, show: func(c *Config) any { return literal(fmt.Sprintf("0x%04X", c.Radio.EtherType)) }},
 	}
 }
@@ -90,8 +120,8 @@ func setInterface(p *parser, v value) error {
 func setMode(p *parser, v value) error {
 	mode, _ := v.data.(string)
 	mode = strings.ToLower(strings.TrimSpace(mode))
-	if mode != ModeIBSS && mode != ModeNone {
-		return fmt.Errorf("must be %q (ad-hoc WiFi) or %q (leave the interface as it is)", ModeIBSS, ModeNone)
+	if mode != ModeIBSS && mode != ModeOCB && mode != ModeNone {
+		return fmt.Errorf("must be %q (ad-hoc WiFi), %q (802.11p) or %q (leave the interface as it is)", ModeIBSS, ModeOCB, ModeNone)
 	}
 	p.cfg.Radio.Mode = mode
 	return nil
@@ -100,11 +130,31 @@ func setMode(p *parser, v value) error {
 func setChannel(p *parser, v value) error {
 	n, _ := v.data.(int64)
 	inBand := func(first, last, step int64) bool { return n >= first && n <= last && (n-first)%step == 0 }
-	if !inBand(1, lastChannel2GHz, 1) && !inBand(36, 64, 4) && !inBand(100, 144, 4) && !inBand(149, 177, 4) {
-		return v.notAllowed("a channel number: 1 to 14 (2.4 GHz), or 36 to 64, 100 to 144 or 149 to 177 in steps of 4 (5 GHz)")
+	if !inBand(1, lastChannel2GHz, 1) && !inBand(36, 64, 4) && !inBand(100, 144, 4) && !inBand(149, 177, 4) && !vehicular(n) {
+		return v.notAllowed("a channel number: 1 to 14 (2.4 GHz), or 36 to 64, 100 to 144 or 149 to 177 in steps of 4 (5 GHz), " +
+			`or with mode "ocb" 172 to 184 in steps of 2 (5.9 GHz)`)
 	}
 	p.cfg.Radio.Channel = int(n)
 	return nil
+}
+
+func setWidth(p *parser, v value) error {
+	if word, _ := v.word(); strings.EqualFold(word, autoWidth) {
+		return nil
+	}
+	n, _ := v.data.(int64)
+	if n != narrow && n != wide {
+		return v.notAllowed(`"auto", or a number of MHz: 20, or with mode "ocb" 10`)
+	}
+	p.cfg.Radio.Width = int(n)
+	return nil
+}
+
+func showWidth(c *Config) any {
+	if c.Radio.Width == 0 {
+		return autoWidth
+	}
+	return c.Radio.Width
 }
 
 func setCountry(p *parser, v value) error {
@@ -135,12 +185,20 @@ func setBroadcastRate(p *parser, v value) error {
 // checkRadio applies the rules that join several keys.
 func (p *parser) checkRadio() {
 	radio, rates := p.cfg.Radio, rates2GHz
-	if radio.Channel > lastChannel2GHz {
+	if radio.WidthMHz() == narrow {
+		rates = ratesNarrow
+	} else if radio.Channel > lastChannel2GHz {
 		rates = rates5GHz
 	}
-	if radio.Mode == ModeIBSS && !slices.Contains(rates, radio.BroadcastRate) {
-		why := fmt.Errorf("on channel %d it must be one of %s (Mbit/s)", radio.Channel, joinRates(rates))
-		p.refuse(broadcastRateKey, p.doc.places[broadcastRateKey], why)
+	refuse := func(key string, why error) { p.refuse(key, p.doc.places[key], why) }
+	switch {
+	case radio.Mode == ModeNone:
+	case radio.Mode == ModeIBSS && vehicular(int64(radio.Channel)):
+		refuse(channelKey, fmt.Errorf("is an 802.11p channel, which needs mode = %q", ModeOCB))
+	case radio.Mode == ModeIBSS && radio.Width == narrow:
+		refuse(widthKey, fmt.Errorf("needs mode = %q", ModeOCB))
+	case !slices.Contains(rates, radio.BroadcastRate):
+		refuse(broadcastRateKey, fmt.Errorf("on channel %d, %d MHz wide, it must be one of %s (Mbit/s)", radio.Channel, radio.WidthMHz(), joinRates(rates)))
 	}
 }
 
@@ -165,12 +223,32 @@ func setBSSID(p *parser, v value) error {
 	if err != nil {
 		return err
 	}
+	if p.cfg.Radio.BSSID = unicast(s); p.cfg.Radio.BSSID == nil {
+		return fmt.Errorf("must be %s such as %q", unicastRule, defaults().Radio.BSSID)
+	}
+	return nil
+}
+
+func setMAC(p *parser, v value) error {
+	s, _ := v.word()
+	if s = strings.ToLower(s); unicast(s) != nil {
+		s = unicast(s).String()
+	} else if s != MACRandom && s != MACKeep {
+		return fmt.Errorf(`must be %q (a new one at each start), %q (the card's own) or %s such as "02:00:00:00:00:01"`, MACRandom, MACKeep, unicastRule)
+	}
+	p.cfg.Radio.MAC = s
+	return nil
+}
+
+const unicastRule = "a unicast MAC address (the first byte even, not all zero)"
+
+// unicast returns nil unless s is such an address.
+func unicast(s string) net.HardwareAddr {
 	mac, err := net.ParseMAC(s)
 	if err != nil || len(mac) != 6 || mac[0]&1 != 0 || [6]byte(mac) == [6]byte{} {
-		return fmt.Errorf("must be a unicast MAC address (the first byte even, not all zero) such as %q", defaults().Radio.BSSID)
+		return nil
 	}
-	p.cfg.Radio.BSSID = mac
-	return nil
+	return mac
 }
 
 func setEtherType(p *parser, v value) error {

@@ -9,6 +9,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -31,6 +32,7 @@ subscribe = ["*"]
 dir = %[2]q
 [radio]
 interface = %[2]q
+%[3]s
 [status]
 socket = "%[2]s.sock"
 `
@@ -56,11 +58,17 @@ func TestARMv6BuildSyncsOverMac80211(t *testing.T) {
 		sections[name] = text
 	}
 	expectMatch(t, sections["machine"], "^armv7l$")
+	expectMatch(t, sections["bad channel"], "channel 13 is not allowed .* US: choose one of 1, 2, .* 11, 36, ", "^exit 1$")
+	expectMatch(t, sections["country after a refusal"], "^country 00")
+	expectMatch(t, sections["stations"], `\Aexit 0`)
 	for _, radio := range guestRadios {
 		said := func(what string) string { return sections[radio+" "+what] }
 		expectMatch(t, said("before"), "type managed", "^mtu 1500 ")
 		expectMatch(t, said("during"), "type IBSS", "ssid broadside", `channel 1 \(2412 MHz\)`,
-			"Joined IBSS 02:42:53:49:44:45", "Power save: off", "^mtu 2304 ")
+			"Joined IBSS 02:42:53:49:44:45", "Power save: off", "^mtu 2304 ", "width: 20 MHz,", "^blocked 0 no-ipv6 1$")
+		if address := regexp.MustCompile("addr .*").FindString(said("before")); strings.Contains(said("during"), address) {
+			t.Errorf("%s kept its own %s", radio, address)
+		}
 		if said("after") != said("before") {
 			t.Errorf("%s was found as\n%s\nand given back as\n%s", radio, said("before"), said("after"))
 		}
@@ -96,8 +104,9 @@ func guestWork(t *testing.T) (folder string, want sums) {
 	names := slices.Sorted(maps.Keys(data))
 	work, want := files{"count": []byte(strconv.Itoa(len(data)))}, sums{}
 	for _, radio := range guestRadios {
-		work[radio+".toml"] = fmt.Appendf(nil, guestConfig, o.ca.Trust, radio)
+		work[radio+".toml"] = fmt.Appendf(nil, guestConfig, o.ca.Trust, radio, "")
 	}
+	work["bad.toml"] = fmt.Appendf(nil, guestConfig, o.ca.Trust, "wlan0", "country = 'us'\nchannel = 13")
 	folder = work.write(t)
 	for i, radio := range guestRadios {
 		share := files{}
@@ -128,8 +137,8 @@ func expectLargeFrames(t *testing.T, radio, peersJSON, counters string) {
 	var peers status.Peers
 	must(t, json.Unmarshal([]byte(peersJSON), &peers))
 	contacts := slices.Concat(peers.Peers, peers.Recent)
-	if !slices.ContainsFunc(contacts, func(c status.Contact) bool { return c.FrameSize == 2304 && c.BytesReceived > 0 }) {
-		t.Errorf("%s agreed on frames of 2304 bytes with nobody: %+v", radio, contacts)
+	if !slices.ContainsFunc(contacts, func(c status.Contact) bool { return c.FrameSize == 2304 && c.BytesReceived > 0 && c.SignalDBm < 0 }) {
+		t.Errorf("%s agreed on frames of 2304 bytes with nobody whose signal it knows: %+v", radio, contacts)
 	}
 	var bytes, frames int
 	_, err := fmt.Sscan(counters, &bytes, &frames)

@@ -1,4 +1,5 @@
-// Package radio keeps a link open for as long as the daemon runs.
+// Package radio keeps a link open for as long as the daemon runs. It waits for the
+// card, sets it up again whenever it is lost, and decides when it needs a reset.
 package radio
 
 import (
@@ -6,8 +7,8 @@ import (
 	"errors"
 	"log/slog"
 	"maps"
-	"net"
 	"sync"
+	"sync/atomic"
 
 	"broadside/driver"
 	"broadside/internal/config"
@@ -28,52 +29,91 @@ type Traffic interface {
 // A Keeper looks after the card and the link. Its methods are safe from any
 // goroutine, and all but Run return at once.
 type Keeper struct {
-	cfg config.Radio
-	log *slog.Logger
+	cfg     config.Radio
+	machine machine
+	signals atomic.Pointer[map[rawlink.Addr]int] // nil if the card tells none
+	curious chan struct{}                        // a peer is not among the signals
+
+	// Only Run uses these.
+	log      sparingLog
+	changes  <-chan struct{}
+	card     card // kept while it is plugged in, for it knows how it was found
+	retries  retries
+	symptoms symptoms
 
 	mu     sync.Mutex
-	link   *rawlink.Link
+	link   link
+	drops  map[string]uint64 // of the links before this one
 	status status.Radio
 	health []status.Warning
 }
 
 // New touches nothing yet.
-func New(cfg config.Radio, log *slog.Logger) *Keeper {
-	return &Keeper{cfg: cfg, log: log, status: status.Radio{Interface: cfg.Interface, Mode: cfg.Mode, State: "down"}}
+func New(cfg config.Radio, log *slog.Logger) *Keeper { return newKeeper(cfg, log, newHost(cfg)) }
+
+func newKeeper(cfg config.Radio, log *slog.Logger, m machine) *Keeper {
+	return &Keeper{
+		cfg: cfg, machine: m, log: sparingLog{log: log}, curious: make(chan struct{}, 1), drops: map[string]uint64{},
+		status: status.Radio{Interface: cfg.Interface, Mode: cfg.Mode, State: status.RadioStarting},
+	}
 }
 
-// Run gives traffic the radio until ctx ends. An error ends the daemon.
+// Run gives traffic the radio until ctx ends, and then gives the card back. An error
+// ends the daemon: it is one that waiting cannot mend, seen at the first attempt.
 func (k *Keeper) Run(ctx context.Context, traffic Traffic) (err error) {
-	cfg := k.cfg
-	var state driver.State
-	if cfg.Mode == config.ModeIBSS {
-		card, joinErr := driver.Join(ctx, driver.Config{
-			Interface: cfg.Interface, Channel: cfg.Channel, SSID: cfg.SSID, BSSID: cfg.BSSID,
-			Country: cfg.Country, BroadcastRate: cfg.BroadcastRate,
-		})
-		if joinErr != nil {
-			return joinErr
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	defer func() { err = errors.Join(err, k.release()) }()
+	k.changes = k.machine.watch(ctx)
+	for first := true; ctx.Err() == nil; first = false {
+		link, err := k.connect(ctx)
+		switch {
+		case err == nil:
+			k.use(ctx, link, traffic)
+		case ctx.Err() != nil:
+		case first && faultOf(err).Kind == driver.Unusable:
+			return err
+		default:
+			k.showFault(err)
+			k.wait(ctx, k.retries.afterFailure(faultOf(err).Kind))
 		}
-		defer func() { err = errors.Join(err, card.Close()) }()
-		state = card.State()
-		k.log.Info("joined", "channel", state.Channel, "ssid", state.SSID, "bssid", state.BSSID.String())
 	}
-	// After the join, which raises the MTU.
-	link, err := rawlink.Open(cfg.Interface, cfg.EtherType)
+	return nil
+}
+
+// connect opens the link last, because setting up a card changes its MTU and address.
+func (k *Keeper) connect(ctx context.Context) (_ link, err error) {
+	if k.card != nil {
+		if err = k.card.Reset(ctx); err != nil && faultOf(err).Kind == driver.Missing {
+			_ = k.release() // there is nothing to give back
+		}
+	}
+	if k.card == nil {
+		k.card, err = k.machine.claim(ctx)
+	}
 	if err != nil {
-		return err
+		return nil, err
 	}
-	k.mu.Lock()
-	k.link, k.status.State, k.status.Address, k.status.MTU = link, status.RadioUp, link.Addr().String(), link.MTU()
-	k.status.Channel, k.status.SSID, k.status.BSSID = state.Channel, state.SSID, state.BSSID.String()
-	for _, message := range state.Warnings {
-		k.log.Warn(message, "code", "radio_limited")
-		k.health = append(k.health, status.Warning{
-			Code: "radio_limited", Message: message, Hint: "The device goes on, but another card may do better.",
-		})
+	return k.machine.open()
+}
+
+// use returns when it is time to connect again.
+func (k *Keeper) use(ctx context.Context, l link, traffic Traffic) {
+	k.retries.connected()
+	err := k.serve(ctx, l, traffic)
+	if why, ok := errors.AsType[symptom](err); ok {
+		k.showReset(why)
+	} else if ctx.Err() == nil {
+		k.showFault(err)
+		k.wait(ctx, k.retries.afterLoss())
 	}
-	k.mu.Unlock()
-	return traffic.Carry(ctx, link)
+}
+
+func (k *Keeper) release() (err error) {
+	if k.card != nil {
+		err, k.card = k.card.Close(), nil
+	}
+	return err
 }
 
 // State returns how the radio is now.
@@ -87,12 +127,6 @@ func (k *Keeper) State() status.Radio {
 func (k *Keeper) Health() []status.Warning {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if iface, err := net.InterfaceByName(k.cfg.Interface); err != nil || iface.Flags&net.FlagUp == 0 {
-		return []status.Warning{{
-			Code: "radio_down", Message: "the interface " + k.cfg.Interface + " is down",
-			Hint: "Bring it up with `ip link set " + k.cfg.Interface + " up`, or restart the daemon.",
-		}}
-	}
 	return k.health
 }
 
@@ -100,13 +134,33 @@ func (k *Keeper) Health() []status.Warning {
 func (k *Keeper) Drops() map[string]uint64 {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.link == nil {
-		return nil
+	return k.allDrops()
+}
+
+func (k *Keeper) allDrops() map[string]uint64 {
+	all := maps.Clone(k.drops)
+	if k.link != nil {
+		for reason, count := range k.link.Drops() {
+			all[reason] += count
+		}
 	}
-	return maps.Clone(k.link.Drops())
+	return all
 }
 
 // Signal returns how strongly a peer was last heard, in dBm, or 0 if that is not
 // known. It is called with the node's lock held, so it may not wait for the kernel
 // or for a call to Traffic.
-func (k *Keeper) Signal(rawlink.Addr) int { return 0 }
+func (k *Keeper) Signal(peer rawlink.Addr) int {
+	signals := k.signals.Load()
+	if signals == nil {
+		return 0
+	}
+	dBm, known := (*signals)[peer]
+	if !known {
+		select {
+		case k.curious <- struct{}{}:
+		default:
+		}
+	}
+	return dBm
+}

@@ -5,32 +5,70 @@ cd /work
 
 card() {
 	echo "== $1 $2"
-	iw "$1" info | grep -E 'type|ssid|channel'
+	iw "$1" info | grep -E 'addr|type|ssid|channel'
 	iw "$1" link
 	iw "$1" get power_save
 	echo "mtu $(cat "/sys/class/net/$1/mtu") flags $(cat "/sys/class/net/$1/flags")"
+	echo "blocked $(cat "/sys/class/net/$1"/phy80211/rfkill*/soft) no-ipv6 $(cat "/proc/sys/net/ipv6/conf/$1/disable_ipv6")"
 }
 
+start() {
+	broadside run --config "$1.toml" 2>>"$1.log" &
+	echo $! >"$1.pid"
+}
+
+stop() {
+	kill -TERM "$(cat "$1.pid")"
+	wait "$(cat "$1.pid")"
+}
+
+# await waits until a daemon's status matches. The test's timeout bounds the wait;
+# a daemon that dies ends it.
+await() {
+	until broadside status --json --config "$1.toml" 2>/dev/null | tr -d ' \n' | grep -E "$2" >status; do
+		kill -0 "$(cat "$1.pid")"
+		sleep 0.3
+	done
+}
+
+# try notes a command's output and exit status.
+try() {
+	echo "== $1"
+	shift
+	"$@" 2>&1 && echo "exit 0" || echo "exit $?"
+}
+
+block() { echo 1 >"$(echo "/sys/class/net/$1"/phy80211/rfkill*/soft)"; }
+
+replug() {
+	rmmod mac80211_hwsim
+	await wlan1 radio_missing
+	insmod /modules/*mac80211_hwsim* radios=2
+}
+
+trap 'echo "== logs"; tail -n 50 *.log' EXIT
 echo "== machine"
 uname -m
 for radio in wlan0 wlan1; do
-	card $radio before
-	echo "== $radio import"
 	broadside import --config $radio.toml $radio.repo
-	broadside run --config $radio.toml 2>$radio.log &
-	echo $! >$radio.pid
 done
-trap 'echo "== logs"; cat wlan0.log wlan1.log' EXIT
 
-# The test's timeout bounds the wait; a daemon that dies ends it.
+try "bad channel" broadside run --config bad.toml
+try "country after a refusal" iw reg get
+
+# One card is blocked, as on a new Raspberry Pi OS, and the other is not there yet.
+block wlan0
+card wlan0 before
+card wlan1 before
+iw wlan1 del
+start wlan0
+start wlan1
+await wlan1 radio_missing
+iw phy1 interface add wlan1 type managed
+
 for radio in wlan0 wlan1; do
-	until [ "$(find $radio/files -type f | wc -l)" -ge "$(cat count)" ]; do
-		kill -0 "$(cat wlan0.pid)"
-		kill -0 "$(cat wlan1.pid)"
-		sleep 1
-	done
+	await $radio "\"complete\":$(cat count),"
 done
-
 for radio in wlan0 wlan1; do
 	card $radio during
 	echo "== $radio peers"
@@ -39,10 +77,25 @@ for radio in wlan0 wlan1; do
 	cat /sys/class/net/$radio/statistics/tx_bytes /sys/class/net/$radio/statistics/tx_packets
 done
 
+# Each time it must be back in the cell and hear the other.
+recoveries=1
+for mishap in "ip link set wlan1 down" "iw wlan1 ibss leave" "block wlan1" "iw wlan1 set type managed"; do
+	echo "== $mishap"
+	$mishap
+	recoveries=$((recoveries + 1))
+	await wlan1 '"state":"up".*"recoveries":'$recoveries'[,}].*"peers":1,.*"health":\[\]'
+done
+
+stop wlan0
+card wlan0 after
+await wlan1 '"stations_deleted":1'
+try stations iw wlan1 station dump
+
+replug
+await wlan1 '"state":"up"'
+stop wlan1
+card wlan1 after
 for radio in wlan0 wlan1; do
-	kill -TERM "$(cat $radio.pid)"
-	wait "$(cat $radio.pid)"
-	card $radio after
 	echo "== $radio files"
 	(cd $radio/files && find . -type f -exec sha256sum {} +)
 done
