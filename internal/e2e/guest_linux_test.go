@@ -58,7 +58,9 @@ func TestARMv6BuildSyncsOverMac80211(t *testing.T) {
 		sections[name] = text
 	}
 	expectMatch(t, sections["machine"], "^armv7l$")
-	expectMatch(t, sections["bad channel"], "channel 13 is not allowed .* US: choose one of 1, 2, .* 11, 36, ", "^exit 1$")
+	expectRefusalAndDoctorAgree(t, sections["bad channel"], sections["doctor on a bad channel"])
+	expectMatch(t, sections["doctor before"], "^ok +card +wlan0 .mac80211_hwsim. has ad-hoc", "^warn +rfkill", "^exit 0$")
+	expectMatch(t, sections["doctor during"], "^ok +daemon .*wlan0 is up.* 1 peer in range", "^ok +others", "^exit 0$")
 	expectMatch(t, sections["country after a refusal"], "^country 00")
 	expectMatch(t, sections["stations"], `\Aexit 0`)
 	for _, radio := range guestRadios {
@@ -80,6 +82,15 @@ func TestARMv6BuildSyncsOverMac80211(t *testing.T) {
 	if t.Failed() {
 		t.Log(output)
 	}
+}
+
+// expectRefusalAndDoctorAgree compares the kernel's reading of the regulatory
+// database with the doctor's.
+func expectRefusalAndDoctorAgree(t *testing.T, refusal, doctor string) {
+	t.Helper()
+	expectMatch(t, refusal, "channel 13 is not allowed .* US: choose one of 1, 2, .* 11, 36, ", "^exit 1$")
+	allowed := regexp.MustCompile(`one of [0-9, ]+`).FindString(refusal)
+	expectMatch(t, doctor, "^FAIL +channel +channel 13 is not allowed .* US", allowed+", the same", "^exit 1$")
 }
 
 func expectStaticARMv6(t *testing.T, program string) {

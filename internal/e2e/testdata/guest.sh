@@ -53,6 +53,7 @@ for radio in wlan0 wlan1; do
 	broadside import --config $radio.toml $radio.repo
 done
 
+try "doctor on a bad channel" broadside doctor --config bad.toml
 try "bad channel" broadside run --config bad.toml
 try "country after a refusal" iw reg get
 
@@ -60,6 +61,7 @@ try "country after a refusal" iw reg get
 block wlan0
 card wlan0 before
 card wlan1 before
+try "doctor before" broadside doctor --config wlan0.toml
 iw wlan1 del
 start wlan0
 start wlan1
@@ -76,6 +78,8 @@ for radio in wlan0 wlan1; do
 	echo "== $radio sent"
 	cat /sys/class/net/$radio/statistics/tx_bytes /sys/class/net/$radio/statistics/tx_packets
 done
+
+try "doctor during" broadside doctor --config wlan0.toml
 
 # Each time it must be back in the cell and hear the other.
 recoveries=1
