@@ -23,15 +23,22 @@ func folders(c *certs.Certificate) iter.Seq[folder] {
 }
 
 // visible reports whether the entry has a file on disk.
-func (e *entry) visible() bool { return e != nil && e.whole && !e.held.Withdrawn }
+func (e *entry) visible() bool { return e != nil && e.presence == whole && !e.held.Withdrawn }
 
-// count adds a visible file to the store's sums, or with a delta of -1 takes it
+// occupies reports whether the entry counts against the quota.
+func (e *entry) occupies() bool {
+	return e.presence != absent && !e.held.Withdrawn && !e.held.IsCatalogue()
+}
+
+// count adds a file to the store's sums, or with a delta of -1 takes it
 // out.
 func (s *Store) count(e *entry, delta int) {
-	if !e.visible() || e.held.IsCatalogue() {
+	if e.occupies() {
+		s.heldBytes += uint64(int64(delta) * int64(e.held.Size))
+	}
+	if !e.visible() {
 		return
 	}
-	s.heldBytes += uint64(int64(delta) * int64(e.held.Size))
 	for f := range folders(e.held) {
 		if s.folders[f] += delta; s.folders[f] == 0 {
 			delete(s.folders, f)

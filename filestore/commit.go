@@ -154,10 +154,10 @@ func (s *Store) planInstall(c *commit, p *partial) {
 	}
 	e.installing = true
 	for _, other := range st.displaced {
-		c.changes = append(c.changes, fileChange(other.held, other.body, false))
+		c.changes = append(c.changes, fileChange(other.held, other.body, absent))
 	}
 	c.steps = append(c.steps, st)
-	c.changes = append(c.changes, fileChange(cert, st.heldBody, true), proofChange(p.file, p.cert))
+	c.changes = append(c.changes, fileChange(cert, st.heldBody, whole), proofChange(p.file, p.cert))
 	if p.saved != nil {
 		c.changes = append(c.changes, change{bucket: bucketPartials, key: p.body[:]})
 	}
@@ -202,16 +202,18 @@ func (s *Store) conclude(c *commit) (replaced []bodyID) {
 		if e.held != nil && e.body != st.heldBody {
 			replaced = append(replaced, e.body)
 		}
-		st.shows = st.err == nil && !st.inPlace && (!cert.Withdrawn || e.visible())
-		s.allWanted = s.allWanted && s.limits.want(&cert)
+		st.shows = st.err == nil && !st.inPlace && (!cert.Withdrawn || e.occupies())
+		if !s.limits.want(&cert) {
+			s.spares = nil
+		}
 		s.count(e, -1)
-		e.held, e.body, e.whole, e.installing = &cert, st.heldBody, st.err == nil, false
+		e.held, e.body, e.presence, e.installing = &cert, st.heldBody, whole, false
 		s.count(e, +1)
 		for _, other := range st.displaced {
-			s.setDamaged(other)
+			s.setPresence(other, absent)
 		}
 		if st.err != nil {
-			s.unsaved = append(s.unsaved, fileChange(e.held, e.body, false))
+			s.unsaved = append(s.unsaved, s.setPresence(e, damaged))
 		}
 		if st.err == nil && st.cert != st.version {
 			// A later certificate of the same content came during the commit.

@@ -45,9 +45,9 @@ func FuzzRecord(f *testing.F) {
 }
 
 func FuzzFileEntry(f *testing.F) {
-	f.Add(fileChange(&file("a", 1, "a").Certificate, bodyID{1}, true).value)
+	f.Add(fileChange(&file("a", 1, "a").Certificate, bodyID{1}, whole).value)
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if e, err := parseFile(b); err == nil && !bytes.Equal(fileChange(e.held, e.body, e.whole).value[1:], b[1:]) {
+		if e, err := parseFile(b); err == nil && !bytes.Equal(fileChange(e.held, e.body, e.presence).value, b) {
 			t.Error("it is written back differently")
 		}
 	})

@@ -162,7 +162,7 @@ func (s *Store) addPartial(e *entry, p *partial) {
 
 // holdsContent reports whether c needs nothing on disk to change.
 func (e *entry) holdsContent(c *certs.Certificate) bool {
-	return e.whole && e.held.Withdrawn == c.Withdrawn && e.held.Blob() == c.Blob()
+	return e.presence == whole && e.held.Withdrawn == c.Withdrawn && e.held.Blob() == c.Blob()
 }
 
 // finish ends a partial. If it was not installed, the next commit removes its

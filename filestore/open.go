@@ -89,12 +89,11 @@ func (s *Store) resume() error {
 	}
 	moved, misses := map[string]bool{}, 0
 	for _, e := range s.entries {
-		if e.whole && parts[e.body] && s.disk.move(e.held, e.body, moved) != nil {
-			s.setDamaged(e)
-			s.unsaved = append(s.unsaved, fileChange(e.held, e.body, false))
+		if e.presence == whole && parts[e.body] && s.disk.move(e.held, e.body, moved) != nil {
+			s.unsaved = append(s.unsaved, s.setPresence(e, damaged))
 		}
 		if e.visible() && s.disk.lacks(e.held) {
-			s.setDamaged(e) // not saved: each Open looks again
+			s.setPresence(e, damaged) // not saved: each Open looks again
 		}
 		delete(trees, e.body)
 		for _, p := range slices.Clone(e.partials) {

@@ -35,7 +35,7 @@ func (s *Store) Signed(id certs.FileID) (*certs.Signed, error) {
 
 // Read returns blocks first up to but not including end of the held version c,
 // laid end to end in buf if it is large enough. Each has been verified. If the
-// file turns out to be damaged or missing, the error is certs.ErrAltered and
+// file turns out to be damaged, unreadable or missing, the error is certs.ErrAltered and
 // the file no longer counts as whole. A file with one tree node or none is
 // checked as a whole, so it is best read in one call.
 func (s *Store) Read(c *certs.Certificate, buf []byte, first, end uint32) ([]byte, error) {
@@ -44,7 +44,7 @@ func (s *Store) Read(c *certs.Certificate, buf []byte, first, end uint32) ([]byt
 		return nil, err
 	}
 	blocks, err := s.bodies.read(s.disk, c, body, buf, first, end)
-	if isAbsent(err) || errors.Is(err, syscall.EISDIR) {
+	if isAbsent(err) || errors.Is(err, syscall.EISDIR) || errors.Is(err, syscall.EIO) || errors.Is(err, syscall.EBADMSG) {
 		err = fmt.Errorf("%w: %w", certs.ErrAltered, err)
 	}
 	if errors.Is(err, certs.ErrAltered) {
@@ -68,18 +68,20 @@ func (s *Store) bodyOf(c *certs.Certificate) (*entry, bodyID, error) {
 func (s *Store) spoilt(e *entry, body bodyID, cause error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if e.installing || e.body != body {
-		return ErrNotHeld // replaced under the reader's feet
+	if e.installing || e.body != body || e.presence == absent {
+		return ErrNotHeld // replaced or removed under the reader's feet
 	}
-	s.setDamaged(e)
-	s.unsaved = append(s.unsaved, fileChange(e.held, e.body, false))
+	s.unsaved = append(s.unsaved, s.setPresence(e, damaged))
 	return fmt.Errorf("stored file %s: %w", filePath(e.held), cause)
 }
 
-func (s *Store) setDamaged(e *entry) {
+// setPresence returns the change that would save it.
+func (s *Store) setPresence(e *entry, p presence) change {
 	s.count(e, -1)
-	e.whole = false
+	e.presence = p
+	s.count(e, +1)
 	s.changed[e.held.FileID()] = struct{}{}
+	return fileChange(e.held, e.body, p)
 }
 
 // A bodyCache keeps the most recently read files open, each with the tree

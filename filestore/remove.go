@@ -39,8 +39,8 @@ func (s *Store) Remove(match func(provider, name string) bool) (Freed, error) {
 
 // remove calls choose under mu, with the disk's free space.
 //
-// A file goes before the index says so. After a power cut between the two, Open
-// finds it missing; the other order would leave it there for good.
+// A file goes before the index says so, which works on a full disk too. After a
+// power cut between the two, Open finds it missing.
 func (s *Store) remove(choose func(free uint64) ([]*entry, []*partial)) (freed Freed, err error) {
 	s.committing.Lock()
 	defer s.committing.Unlock()
@@ -53,6 +53,9 @@ func (s *Store) remove(choose func(free uint64) ([]*entry, []*partial)) (freed F
 	}
 	s.mu.Unlock()
 
+	for _, p := range partials {
+		s.disk.discard(p)
+	}
 	dirs := map[string]bool{}
 	for _, e := range files {
 		if err = s.removeFile(e, dirs, &freed); err != nil {
@@ -67,18 +70,26 @@ func (s *Store) remove(choose func(free uint64) ([]*entry, []*partial)) (freed F
 
 // removeFile needs committing, which keeps e.held and e.body as they are.
 func (s *Store) removeFile(e *entry, dirs map[string]bool, freed *Freed) error {
-	if err := s.disk.withdraw(filePath(e.held), dirs); err != nil {
+	s.mu.Lock()
+	before, seen := e.presence, e.occupies()
+	if before == absent {
+		s.mu.Unlock()
+		return nil
+	}
+	gone := s.setPresence(e, absent) // first, or a reader would take it for damage
+	s.mu.Unlock()
+	err := s.disk.withdraw(filePath(e.held), dirs)
+	s.mu.Lock()
+	if err != nil {
+		gone = s.setPresence(e, before)
+	}
+	s.unsaved = append(s.unsaved, gone)
+	s.mu.Unlock()
+	if err != nil {
 		return err
 	}
 	s.bodies.forget(e.body)
 	s.disk.removeTree(e.body)
-	s.mu.Lock()
-	seen := e.visible() && !e.held.IsCatalogue()
-	if e.whole {
-		s.setDamaged(e)
-		s.unsaved = append(s.unsaved, fileChange(e.held, e.body, false))
-	}
-	s.mu.Unlock()
 	if seen {
 		freed.Files, freed.Bytes = freed.Files+1, freed.Bytes+e.held.Size
 		s.tell(e.held, false)

@@ -18,7 +18,7 @@ const (
 	bucketMeta          bucket = 'm' // the journal's position
 	bucketProviders     bucket = 'k' // name and CA-signed record
 	bucketSubscriptions bucket = 's'
-	bucketFiles         bucket = 'f' // FileID: whole, body, certificate
+	bucketFiles         bucket = 'f' // FileID: presence, body, certificate
 	bucketProofs        bucket = 'p' // FileID: proof; apart, so that Open reads less
 	bucketPartials      bucket = 'v' // body: certificate with proof, vector
 )
@@ -58,25 +58,21 @@ func parseSubscriptions(value cryptobyte.String) (patterns []string, err error) 
 	return patterns, nil
 }
 
-func fileChange(c *certs.Certificate, body bodyID, whole bool) change {
-	id, value := c.FileID(), []byte{0}
-	if whole {
-		value[0] = 1
-	}
+func fileChange(c *certs.Certificate, body bodyID, p presence) change {
+	id, value := c.FileID(), []byte{byte(p)}
 	return change{bucketFiles, id[:], append(append(value, body[:]...), c.Marshal()...)}
 }
 
 func parseFile(value cryptobyte.String) (*entry, error) {
 	var e entry
-	var whole uint8
-	if !value.ReadUint8(&whole) || !value.CopyBytes(e.body[:]) {
+	if !value.ReadUint8((*uint8)(&e.presence)) || e.presence > damaged || !value.CopyBytes(e.body[:]) {
 		return nil, fmt.Errorf("%w file entry", errDamaged)
 	}
 	c, err := certs.ParseCertificate(value)
 	if err != nil {
 		return nil, fmt.Errorf("%w file entry: %w", errDamaged, err)
 	}
-	e.held, e.whole = &c, whole == 1
+	e.held = &c
 	return &e, nil
 }
 

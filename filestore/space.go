@@ -16,8 +16,13 @@ import (
 // ErrNoRoom means that a version would break the store's Limits.
 var ErrNoRoom = errors.New("no room")
 
-// maxUnfit bounds the refused versions that are remembered.
-const maxUnfit = 1024
+const (
+	// maxUnfit bounds the refused versions that are remembered.
+	maxUnfit = 1024
+	// At least one in evictShare of the unwanted files go together, so that a change
+	// of region does not cost a commit for each tile.
+	evictShare = 64
+)
 
 // Limits bound what a store takes in. They are applied when a version begins to
 // arrive, while the one that it replaces still counts. Catalogues are exempt:
@@ -47,7 +52,7 @@ type Space struct {
 func (s *Store) SetLimits(l Limits) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.limits, s.allWanted = l, false
+	s.limits, s.spares = l, nil
 }
 
 // Space returns how full the store is.
@@ -161,12 +166,20 @@ func (s *Store) checkRoom(c *certs.Certificate, free uint64) error {
 }
 
 // spare returns what may go so that c fits, or nothing if that would not be
-// enough: first files that are not wanted, then interrupted transfers.
+// enough: first a damaged copy of the same file, then files that are not wanted,
+// then interrupted transfers.
 func (s *Store) spare(c *certs.Certificate, free uint64) (files []*entry, partials []*partial) {
 	need := s.need(c)
-	lacking := s.room(free).lacks(need)
-	for _, e := range s.unwanted() {
-		if lacking > 0 {
+	lacking, own := s.room(free).lacks(need), s.entries[c.FileID()]
+	if lacking > 0 && own != nil && own.presence == damaged {
+		files, lacking = append(files, own), excess(lacking, own.held.Size)
+	}
+	spares := s.unwanted()
+	for _, e := range slices.Backward(spares) {
+		if lacking == 0 && (len(files) == 0 || len(files) >= len(spares)/evictShare) {
+			break
+		}
+		if e != own && e.occupies() {
 			files, lacking = append(files, e), excess(lacking, e.held.Size)
 		}
 	}
@@ -185,26 +198,36 @@ func (s *Store) spare(c *certs.Certificate, free uint64) (files []*entry, partia
 // yields holds one way only between two wanted versions, so that they cannot
 // keep pushing each other out.
 func (s *Store) yields(p *partial, c *certs.Certificate, need uint64) bool {
-	return p.cert.Blob() != c.Blob() && (!s.limits.want(&p.cert.Certificate) ||
-		cmp.Or(cmp.Compare(c.Priority, p.cert.Priority), cmp.Compare(p.cert.Size-p.bytes, need)) > 0)
+	switch old := &p.cert.Certificate; {
+	case old.Blob() == c.Blob():
+		return false
+	case !s.limits.want(old) || s.trust.CheckKey(old) != nil:
+		return true
+	case old.Provider == c.Provider && old.Name == c.Name:
+		return c.Stamp().After(old.Stamp())
+	default:
+		return cmp.Or(cmp.Compare(c.Priority, old.Priority), cmp.Compare(old.Size-p.bytes, need)) > 0
+	}
 }
 
-// unwanted returns the files in place that may make way, largest first. A full
-// store is asked for every offer, so finding none is remembered.
-func (s *Store) unwanted() (found []*entry) {
-	if s.allWanted {
-		return nil
-	}
-	for _, e := range s.entries {
-		if e.visible() && !e.held.IsCatalogue() && !s.limits.want(e.held) {
-			found = append(found, e)
+// unwanted returns spares. A full store is asked for every offer, so it must not
+// match every name each time.
+func (s *Store) unwanted() []*entry {
+	if s.spares == nil {
+		s.spares = []*entry{}
+		for _, e := range s.entries {
+			if e.occupies() && !s.limits.want(e.held) {
+				s.spares = append(s.spares, e)
+			}
 		}
+		slices.SortFunc(s.spares, func(a, b *entry) int {
+			return cmp.Or(cmp.Compare(a.held.Size, b.held.Size), cmp.Compare(a.held.Name, b.held.Name))
+		})
 	}
-	s.allWanted = len(found) == 0
-	slices.SortFunc(found, func(a, b *entry) int {
-		return cmp.Or(cmp.Compare(b.held.Size, a.held.Size), cmp.Compare(a.held.Name, b.held.Name))
-	})
-	return found
+	for n := len(s.spares); n > 0 && !s.spares[n-1].occupies(); n-- {
+		s.spares = s.spares[:n-1]
+	}
+	return s.spares
 }
 
 // makeRoom reports whether it has removed anything for c.

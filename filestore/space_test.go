@@ -95,6 +95,49 @@ func TestInterruptedFileYieldsOnlyToOneThatIsNearerItsEnd(t *testing.T) {
 	d.wantBodies(0, 0)
 }
 
+func TestInterruptedVersionYieldsToANewerOneOnly(t *testing.T) {
+	d := newDevice(t)
+	d.SetLimits(Limits{Quota: 20 * block})
+	d.install(file("map", 1, noise(1, 10*block)))
+	second := file("map", 2, noise(2, 10*block))
+	d.receivePart(second, 5).Close()
+	d.receivePart(file("map", 3, noise(3, 10*block)), 1).Close()
+	d.wantRefused(second, ErrNoRoom)
+}
+
+func TestDamagedCopyKeepsItsRoomForItsRepair(t *testing.T) {
+	d, a := newDevice(t), file("a", 1, noise(1, 900))
+	d.install(a)
+	check(t, os.WriteFile(d.path("files/maps/a"), []byte(noise(9, 900)), 0o644))
+	wantError(t, d.Verify(t.Context(), &a.Certificate, func(uint64) {}), certs.ErrAltered)
+	d = d.reopen()
+	d.SetLimits(Limits{Quota: 1000})
+	d.wantRefused(file("b", 1, noise(2, 900)), ErrNoRoom)
+	d.install(a)
+	d.wantFiles(a)
+	d.wantSpace(900, "b")
+}
+
+func TestRemovalUnderAReaderIsNoDamage(t *testing.T) {
+	d := newDevice(t)
+	for i := range uint32(5) {
+		v, stopped := file("map", i+1, noise(byte(i), large)), make(chan error)
+		d.install(v)
+		go func() {
+			_, err := d.Read(&v.Certificate, nil, 0, 2)
+			for stopped <- err; err == nil; {
+				_, err = d.Read(&v.Certificate, nil, 0, 2)
+			}
+			stopped <- err
+		}()
+		check(t, <-stopped)
+		freed := must(d.Remove(under("")))
+		if wantError(t, <-stopped, ErrNotHeld); freed.Files != 1 || d.File(v.FileID()).Damaged {
+			t.Fatalf("freed %+v, leaving %+v", freed, d.File(v.FileID()))
+		}
+	}
+}
+
 func TestRemoveFreesFilesAndKeepsTheirVersions(t *testing.T) {
 	d := newDevice(t)
 	gone, kept := file("uk/deep/map", 2, noise(1, large)), file("fr/a", 1, "a")

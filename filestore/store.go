@@ -51,16 +51,28 @@ type Store struct {
 	changed       map[certs.FileID]struct{}
 
 	limits    Limits
-	heldBytes uint64                // in the visible entries, less catalogues
+	heldBytes uint64                // in the entries that occupy space
 	arriving  map[*partial]struct{} // the partials of all entries, less catalogues
 	unfit     map[certs.FileID]*certs.Certificate
-	allWanted bool // no file has been unwanted since the limits were set
+	// spares has the unwanted files, smallest first, and some that have gone since.
+	// It is nil when it has to be made afresh.
+	spares []*entry
 }
+
+// A presence says what has become of the held version's content, as far as is
+// known. The values are stored.
+type presence uint8
+
+const (
+	absent  presence = iota // removed on purpose
+	whole                   // in place
+	damaged                 // altered, unreadable or missing; it may still take up its space
+)
 
 // An entry is all that is known of one file.
 type entry struct {
 	held       *certs.Certificate // the newest version installed, or nil
-	whole      bool               // held's content is in place, as far as is known
+	presence   presence
 	body       bodyID
 	installing bool // the file on disk may be ahead of held
 	partials   []*partial
@@ -75,6 +87,8 @@ type File struct {
 	// Whole is false if Held's content was found damaged, was removed, or had to
 	// make way for a folder.
 	Whole bool
+	// Damaged is true in the first of those cases.
+	Damaged bool
 	// Partials are the newer versions that have begun to arrive.
 	Partials []Partial
 }
@@ -187,7 +201,7 @@ func (s *Store) File(id certs.FileID) File {
 	defer s.mu.Unlock()
 	f := File{ID: id}
 	if e := s.entries[id]; e != nil {
-		f.Held, f.Whole = e.held, e.whole
+		f.Held, f.Whole, f.Damaged = e.held, e.presence == whole, e.presence == damaged
 		for _, p := range e.partials {
 			if p.bytes > 0 {
 				f.Partials = append(f.Partials, p.snapshot())
@@ -245,7 +259,7 @@ func (e *entry) admits(c *certs.Certificate) error {
 	switch {
 	case held.After(offered):
 		return ErrOlder
-	case held == offered && e.whole:
+	case held == offered && e.presence == whole:
 		return ErrHeld
 	}
 	return nil
