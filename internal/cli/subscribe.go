@@ -79,6 +79,6 @@ func withPattern(run func(*cobra.Command, *config.Config, want.Pattern) error) f
 		if err != nil {
 			return usageError("%w", err)
 		}
-		return withConfig(func(cmd *cobra.Command, cfg *config.Config, _ []string) error { return run(cmd, cfg, pattern) })(cmd, args)
+		return withSocket(func(cmd *cobra.Command, cfg *config.Config) error { return run(cmd, cfg, pattern) })(cmd, args)
 	}
 }

@@ -20,7 +20,7 @@ func verifyCommand() *cobra.Command {
 		Short: "Hash every stored file again, and have the damaged ones fetched afresh",
 		Long:  "Check every file in the store against its certificate, whether or not the daemon runs.\nExit with 1 if any is damaged or missing.",
 		Args:  cobra.NoArgs,
-		RunE: withConfig(func(cmd *cobra.Command, cfg *config.Config, _ []string) error {
+		RunE: withSocket(func(cmd *cobra.Command, cfg *config.Config) error {
 			v, err := verify(cmd, cfg)
 			if errors.Is(err, context.Canceled) {
 				return errors.New("interrupted")
@@ -63,5 +63,5 @@ func faults(v status.Verification) error {
 	if more := v.Faulty - len(v.Faults); more > 0 {
 		fmt.Fprintf(&b, "\n  and %d more", more)
 	}
-	return errors.New(b.String() + "\nSuch a file is not passed on, and comes again from the next peer or `broadside import`")
+	return errors.New(b.String() + "\nA missing or damaged file is not passed on, and comes again from the next peer or `broadside import`")
 }

@@ -97,8 +97,11 @@ const (
 	autoReserve = "auto"
 )
 
-func setQuota(p *parser, v value) (err error) {
-	p.cfg.Store.Quota, _, err = v.size(noQuota)
+func setQuota(p *parser, v value) error {
+	bytes, none, err := v.size(noQuota)
+	if p.cfg.Store.Quota = bytes; err == nil && bytes == 0 && !none {
+		return fmt.Errorf("would keep every file out; write %q for no limit", noQuota)
+	}
 	return err
 }
 

@@ -15,6 +15,7 @@ var storeMistakes = []mistakeCase{
 	{required + "store.quota = 20GB", ":3: store.quota = 20GB:", "not valid TOML"},
 	{required + "store.quota = '1,5 GB'", ":3: store.quota = '1,5 GB':", "thousands or a fraction"},
 	{required + "store.quota = '1.500 MB'", ":3: store.quota = '1.500 MB':", "thousands or a fraction"},
+	{required + "store.quota = '0 MB'", ":3: store.quota = '0 MB':", "every file out"},
 	{required + "store.quota = -1", ":3: store.quota = -1:", `"none"`},
 	{required + "store.quota = '9999999 TB'", ":3: store.quota", "1000 TB"},
 	{required + "store.reserve = '5%'", ":3: store.reserve = '5%':", `"auto"`},
@@ -28,7 +29,7 @@ var storeMistakes = []mistakeCase{
 func TestSizes(t *testing.T) {
 	for text, want := range map[string]uint64{
 		"'20 GB'": 20e9, "' 20gb '": 20e9, "'1.5 GiB'": 3 << 29, "'500M'": 500e6, "'0.001 kB'": 1, "'12\u00a0MB'": 12e6,
-		"'7 B'": 7, "1_000_000": 1e6, "0": 0,
+		"'7 B'": 7, "1_000_000": 1e6,
 	} {
 		cfg := mustLoad(t, save(t, withCA(t, required)+"store = {quota = "+text+", reserve = "+text+"}"))
 		if cfg.Store.Quota != want || *cfg.Store.Reserve != want {

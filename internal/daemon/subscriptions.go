@@ -45,18 +45,19 @@ func (l *Local) unsubscribe(p want.Pattern, changed func()) (c status.Change, er
 	l.changing.Lock()
 	defer l.changing.Unlock()
 	s := l.settings.Load()
+	// The files go before the list is saved, for which a full disk has no room.
 	if c.Changed = s.added.Has(p); c.Changed {
-		if err := l.setAdded(s.added.Without(p), changed); err != nil {
-			return c, err
-		}
+		l.store.SetSubscriptions(s.added.Without(p).Strings())
+		l.apply(s.cfg, s.added.Without(p))
+		changed()
 	}
-	if want.List(s.cfg.Subscribe).Has(p) {
+	wanted := l.wanted()
+	freed, err := l.store.Remove(func(provider, name string) bool { return p.Match(provider, name) && !wanted.Match(provider, name) })
+	if err == nil && wanted.Has(p) {
 		return c, refusal(http.StatusConflict, "%q comes from `subscribe` in the configuration file, which this command does not edit\n"+
 			"Take it out there and run `systemctl reload broadside`. Its files then stay until their space is\n"+
 			"needed, or until you run this command again", p.String())
 	}
-	wanted := l.wanted()
-	freed, err := l.store.Remove(func(provider, name string) bool { return p.Match(provider, name) && !wanted.Match(provider, name) })
 	if err == nil && !c.Changed && freed.Files == 0 && freed.Bytes == 0 {
 		return c, notSubscribed(p, wanted)
 	}

@@ -57,7 +57,7 @@ func (l *Local) toVerify() (files []filestore.File) {
 	wanted := l.wanted()
 	for _, id := range l.store.IDs() {
 		f := l.store.File(id)
-		if c := f.Held; c != nil && !c.Withdrawn && (f.Whole || wanted.Match(c.Provider, c.Name)) {
+		if c := f.Held; c != nil && !c.Withdrawn && (f.Whole || f.Damaged && wanted.Match(c.Provider, c.Name)) {
 			files = append(files, f)
 		}
 	}

@@ -3,6 +3,7 @@ package e2e
 import (
 	"bufio"
 	"encoding/json"
+	"errors"
 	"net"
 	"os"
 	"os/exec"
@@ -174,6 +175,19 @@ func TestWhatDoesNotFitIsReportedAndComesLater(t *testing.T) {
 	expectMatch(t, w.run(taker, "status"), "on the disk, of which 6.0 MB must stay free")
 	reload("store.reserve", "4 MB", healthy)
 	w.awaitFiles(taker, all.sums("maps"))
+
+	// Unsubscribing is the way out of a disk that something else has filled.
+	must(t, taker.Subscribe("maps/cameras.ov2"))
+	reload("store.reserve", "1 MB", func(s status.Status) bool { return s.Store.ReserveBytes == 1e6 })
+	long := "maps/" + strings.Repeat("x", 500)
+	for i := range 9 { // so that the list cannot fit in the journal's last page
+		w.run(taker, "subscribe", long+strconv.Itoa(i))
+	}
+	w.run(taker, "subscribe", "maps/map")
+	if err := os.WriteFile(filepath.Join(taker.StoreDir(), "filler"), make([]byte, 8<<20), 0o644); !errors.Is(err, syscall.ENOSPC) {
+		t.Fatalf("the disk is not full: %v", err)
+	}
+	expectMatch(t, w.run(taker, "unsubscribe", "maps/map"), `Removed 1 file \(3.0 MB\)`)
 }
 
 func TestWatchShowsProgressAndTimeLeft(t *testing.T) {

@@ -109,9 +109,11 @@ func (c Client) do(ctx context.Context, method, path string, header http.Header,
 	}
 	request.Header = header
 	transport := &http.Transport{
-		DialContext:           func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, c.Socket) },
-		DisableKeepAlives:     true,
-		ResponseHeaderTimeout: writePatience,
+		DialContext:       func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, c.Socket) },
+		DisableKeepAlives: true,
+	}
+	if method != http.MethodDelete { // which takes as long as there are files to remove
+		transport.ResponseHeaderTimeout = writePatience
 	}
 	response, err := transport.RoundTrip(request)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) {

@@ -8,6 +8,8 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"sync"
+	"sync/atomic"
 	"syscall"
 )
 
@@ -56,19 +58,41 @@ type caller struct {
 	mayChange bool
 }
 
-type credentialListener struct{ net.Listener }
+// A credentialListener keeps apart the connections of callers who may make changes,
+// so that no other user can lock them out.
+type credentialListener struct {
+	net.Listener
+	open map[bool]*atomic.Int32 // by mayChange
+}
+
+func withCredentials(l net.Listener) credentialListener {
+	return credentialListener{l, map[bool]*atomic.Int32{false: {}, true: {}}}
+}
 
 type credentialConn struct {
 	net.Conn
 	caller caller
+	close  func() error
 }
 
 func (c credentialConn) RemoteAddr() net.Addr { return c.caller }
+func (c credentialConn) Close() error         { return c.close() }
 
 func (l credentialListener) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
-	if err != nil {
-		return nil, err
+	for {
+		conn, err := l.Listener.Accept()
+		if err != nil {
+			return nil, err
+		}
+		who := caller{l.Addr(), mayChange(conn)}
+		open := l.open[who.mayChange]
+		closeOnce := sync.OnceValue(func() error {
+			open.Add(-1)
+			return conn.Close()
+		})
+		if open.Add(1) <= maxConnections {
+			return &credentialConn{conn, who, closeOnce}, nil
+		}
+		_ = closeOnce() // which is all the answer that it gets
 	}
-	return credentialConn{conn, caller{l.Addr(), mayChange(conn)}}, nil
 }

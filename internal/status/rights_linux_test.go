@@ -52,6 +52,13 @@ func TestRightsByPeerCredentials(t *testing.T) {
 	try(0, stranger, "read: <nil>; change: <nil>")
 	try(stranger, uint32(os.Getegid()), "read: <nil>; change: <nil>")
 	try(stranger, stranger, "read: <nil>; change: only root .* try sudo")
+	for range maxConnections {
+		conn, err := dial(t.Context(), socket)
+		check(t, err)
+		defer conn.Close()
+	}
+	try(0, 0, "read: ask the daemon: ")
+	try(stranger, stranger, "read: <nil>")
 	check(t, os.Chmod(filepath.Dir(socket), 0o750))
 	try(stranger, stranger, "read: this user may not open .*\nTry sudo")
 }

@@ -13,13 +13,11 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/net/netutil"
-
 	"broadside/internal/want"
 )
 
 const (
-	maxConnections = 32
+	maxConnections = 64 // for callers who may make changes, and again for the rest
 	maxHeaderBytes = 8 << 10
 	// patience is how long a client may keep the server waiting.
 	patience      = 10 * time.Second
@@ -67,7 +65,7 @@ func Serve(ctx context.Context, l net.Listener, device Device, log *slog.Logger)
 		},
 	}
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
-	err := server.Serve(netutil.LimitListener(credentialListener{l}, maxConnections))
+	err := server.Serve(withCredentials(l))
 	if errors.Is(err, http.ErrServerClosed) {
 		return nil
 	}

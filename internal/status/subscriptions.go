@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"time"
 
 	"broadside/internal/want"
 )
@@ -48,6 +49,7 @@ func changeSubscriptions(change func(want.Pattern) (Change, error)) http.Handler
 			return
 		}
 		result, err := change(pattern)
+		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writePatience)) // or the client has left
 		if refusal, ok := errors.AsType[*Refusal](err); ok {
 			reply(w, refusal.Code, problem{refusal.Reason})
 		} else if err != nil {
