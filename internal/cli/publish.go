@@ -11,13 +11,17 @@ import (
 	"broadside/internal/screen"
 )
 
+const waitingForLock = "Waiting for another publisher to finish with the repository."
+
 type publishFlags struct {
 	key, repo string
 	priority  int
 	options   repo.Options
 }
 
-func publisherCommands() []*cobra.Command { return []*cobra.Command{caCommand(), publishCommand()} }
+func publisherCommands() []*cobra.Command {
+	return []*cobra.Command{caCommand(), publishCommand(), trimCommand()}
+}
 
 func publishCommand() *cobra.Command {
 	var f publishFlags
@@ -78,7 +82,7 @@ func (f *publishFlags) check(cmd *cobra.Command) error {
 func publishProgress(task *screen.Task) func(repo.Progress) {
 	return func(p repo.Progress) {
 		if p.Waiting {
-			task.Say("Waiting for another publisher to finish with the repository.")
+			task.Say(waitingForLock)
 		} else {
 			task.Progress(fmt.Sprintf("Reading file %d of %d, %s", p.Files+1, p.TotalFiles, p.Name), p.Bytes, p.TotalBytes)
 		}

@@ -7,12 +7,17 @@ package repo
 
 import (
 	"regexp"
+	"strings"
+	"time"
 
 	"broadside/certs"
 )
 
 // IndexName is the file that marks a repository and lists its providers.
 const IndexName = "broadside.txt"
+
+// TimeGrain is the coarsest unit of a file's time: FAT's. HTTP's is a second.
+const TimeGrain = 2 * time.Second
 
 const (
 	lockName = "broadside.lock"
@@ -36,3 +41,8 @@ var providerFile = regexp.MustCompile(`^` + providerPrefix + `[a-z0-9._-]+/(mani
 
 // IsName reports whether name could be that of the index, a manifest or a blob.
 func IsName(name string) bool { return name == IndexName || providerFile.MatchString(name) }
+
+// IsBlobName reports whether name could be a blob's, whose content never changes.
+func IsBlobName(name string) bool {
+	return providerFile.MatchString(name) && strings.Count(name, "/") == 2
+}

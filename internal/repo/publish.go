@@ -119,6 +119,9 @@ func publishLocked(ctx context.Context, repoDir string, scan *scanner, signer *c
 	if err := e.blobs.commit(); err != nil {
 		return Report{}, err
 	}
+	if err := r.recordSuperseded(signed, opts.Now); err != nil {
+		return Report{}, err
+	}
 	e.report.Skipped = scan.skipped
 	return e.report, r.save(signed)
 }

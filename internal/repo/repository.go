@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"broadside/certs"
 	"broadside/internal/durable"
@@ -139,15 +140,29 @@ func (r *repository) save(signed []*certs.Signed) error {
 	}
 	if len(signed) > 0 {
 		all := slices.SortedFunc(maps.Values(r.files), func(a, b *certs.Signed) int { return strings.Compare(a.Name, b.Name) })
-		err := durable.Replace(r.path(ManifestName(r.record.Name)), durable.Public, func(w io.Writer) error {
-			return writeManifest(w, r.record, all)
-		})
-		if err != nil {
+		path := r.path(ManifestName(r.record.Name))
+		defer keepLater(path)()
+		if err := durable.Replace(path, durable.Public, func(w io.Writer) error { return writeManifest(w, r.record, all) }); err != nil {
 			return err
 		}
 	}
 	if r.indexOK {
 		return nil
 	}
+	defer keepLater(r.path(IndexName))()
 	return r.index.save(r.path(IndexName), kindIndex)
+}
+
+// keepLater returns a function that, once the file has been replaced, makes its
+// time later than it was. Web servers and rsync take a file of the same size and
+// second for unchanged, and some servers an earlier one too.
+func keepLater(path string) (done func()) {
+	old, missing := os.Stat(path)
+	return func() {
+		if now, err := os.Stat(path); missing == nil && err == nil {
+			if least := old.ModTime().Add(TimeGrain); now.ModTime().Before(least) {
+				_ = os.Chtimes(path, time.Time{}, least) // not every file system allows it
+			}
+		}
+	}
 }

@@ -16,7 +16,7 @@ import (
 	"broadside/internal/durable"
 )
 
-// format is the version of the index, the manifests and the CA's serials.
+// format is the version of the index, the manifests, the histories and the CA's serials.
 const format = 1
 
 // The kinds of file that start with a header line.
@@ -24,6 +24,7 @@ const (
 	kindIndex    = "repository"
 	kindManifest = "manifest"
 	kindSerials  = "serials"
+	kindHistory  = "history"
 )
 
 const maxSerialsSize = 128 * certs.MaxProviders
