@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -10,23 +11,29 @@ import (
 	"broadside/internal/daemon"
 	"broadside/internal/importer"
 	"broadside/internal/status"
+	"broadside/internal/web"
 )
 
 func importCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:   "import REPO",
+		Use:   "import REPO|URL",
 		Short: "Take what is subscribed from a repository, whether or not the daemon runs",
-		Args:  oneArgument("the repository's folder"),
+		Long: "Take what is subscribed from a repository in a folder or on a web server, whether or not the\n" +
+			"daemon runs. Everything is verified, and an interrupted import goes on where it stopped.",
+		Args: oneArgument("the repository's folder or URL"),
 		RunE: withConfig(func(cmd *cobra.Command, cfg *config.Config, args []string) error {
-			source, err := importer.OpenFolder(args[0])
+			source, err := openRepository(cmd.Context(), args[0])
 			if err != nil {
 				return err
 			}
 			defer source.Close()
 			report, err := importFrom(cmd, cfg, source)
-			if errors.Is(err, context.Canceled) {
+			switch {
+			case errors.Is(err, context.Canceled):
 				return errors.New("interrupted; run it again to go on from here")
-			} else if err != nil {
+			case err != nil && report.Bytes > 0:
+				return errors.Join(report.Print(cmd.OutOrStdout()), fmt.Errorf("%w\nWhat has arrived is kept, and the next import goes on from there", err))
+			case err != nil:
 				return err
 			}
 			return errors.Join(report.Print(cmd.OutOrStdout()), report.Err())
@@ -34,10 +41,21 @@ func importCommand() *cobra.Command {
 	}
 }
 
+func openRepository(ctx context.Context, where string) (importer.Repository, error) {
+	if !web.IsAddress(where) {
+		return importer.OpenFolder(where)
+	}
+	address, err := web.Parse(where)
+	if err != nil {
+		return nil, usageError("%w", err)
+	}
+	return importer.OpenURL(ctx, address), nil
+}
+
 func importFrom(cmd *cobra.Command, cfg *config.Config, source importer.Source) (importer.Report, error) {
 	ctx, task := cmd.Context(), newTask(cmd)
 	defer task.Clear()
-	progress := func(p importer.Progress) { task.Progress("Importing "+p.Provider+"/"+p.Name, p.Done, p.Size) }
+	progress := func(p importer.Progress) { task.Progress("Importing "+p.Provider+"/"+p.Name, p.JobDone, p.JobSize) }
 	conn, err := client(cfg).Import(ctx)
 	if errors.Is(err, status.ErrNoDaemon) {
 		return withStore(cmd, cfg, func(l *daemon.Local) (importer.Report, error) { return l.Import(ctx, source, progress) })

@@ -5,8 +5,11 @@ import (
 	"compress/gzip"
 	"crypto/rand"
 	"encoding/binary"
+	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"broadside/certs"
@@ -65,6 +68,22 @@ func TestForgeriesAreRefused(t *testing.T) {
 	w.writeManifest(record, all["a"], all["b"])
 	refused(t, w.run(w.repo).Err(), "1 item", "maps/a: ", "signature does not match")
 	w.expect(files{"b": "2"})
+}
+
+func TestForgeriesCostFewSignatures(t *testing.T) {
+	w, content := newWorld(t), files{}
+	for i := range 3 * maxForged {
+		content[fmt.Sprint(i)] = "1"
+	}
+	w.publish(w.signer, content)
+	record, all := w.manifest()
+	var forged []*certs.Signed
+	for _, name := range slices.Sorted(maps.Keys(content)) {
+		all[name].Version++
+		forged = append(forged, all[name])
+	}
+	w.writeManifest(record, forged...)
+	equal(t, "tried", w.run(w.repo).Failed, maxForged)
 }
 
 func TestRevocationIsTakenWhateverIsSubscribed(t *testing.T) {

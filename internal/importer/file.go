@@ -4,11 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"slices"
 	"time"
-
-	"github.com/bits-and-blooms/bitset"
 
 	"broadside/certs"
 	"broadside/filestore"
@@ -28,75 +25,64 @@ const (
 // An arrival is a version that has all its blocks.
 type arrival struct {
 	*filestore.Incoming
-	cert    *certs.Certificate
+	cert    *certs.Signed
 	removes bool // it withdraws a file that the device has
 }
 
 // importFile leaves the file in pending, unless it returns an error.
-func (j *job) importFile(ctx context.Context, c *certs.Signed) error {
+func (j *job) importFile(ctx context.Context, n need) error {
+	c := n.cert
 	before := j.store.File(c.FileID())
 	in, err := j.store.Begin(c)
+	if errors.Is(err, filestore.ErrNoRoom) && len(j.pending) > 0 {
+		j.commit() // which frees the versions that those replace
+		in, err = j.store.Begin(c)
+	}
 	if err != nil {
 		return err
 	}
 	if !in.Complete() {
-		if err := j.fill(ctx, in, &c.Certificate); err != nil {
+		if err := j.fill(ctx, in, n); err != nil {
 			in.Close()
 			return err
 		}
 	}
-	j.pending = append(j.pending, arrival{in, &c.Certificate, c.Withdrawn && before.Held != nil && !before.Held.Withdrawn})
+	j.pending = append(j.pending, arrival{in, c, c.Withdrawn && before.Held != nil && !before.Held.Withdrawn})
 	return nil
 }
 
 // fill copies the tree's nodes, and the data blocks that the store lacks.
-func (j *job) fill(ctx context.Context, in *filestore.Incoming, c *certs.Certificate) error {
-	name := repo.BlobName(c.Provider, c.Blob().ID())
-	f, err := j.src.Open(name)
+func (j *job) fill(ctx context.Context, in *filestore.Incoming, n need) error {
+	c, layout := n.cert, certs.NewLayout(n.cert.Size)
+	b, err := openBlob(j.src, repo.BlobName(c.Provider, c.Blob().ID()), &layout)
 	if err != nil {
-		return explainBlob(name, err)
+		return explainBlob(b.name, false, err)
 	}
-	defer f.Close()
-	reader, layout, have := certs.NewReader(c.Blob(), f), certs.NewLayout(c.Size), in.Have()
-	for first, end := nextRun(have, 0, layout.Blocks()); first < end; first, end = nextRun(have, end, layout.Blocks()) {
+	defer b.close()
+	reader, have, blocks := certs.NewReader(c.Blob(), b), in.Have(), layout.Blocks()
+	before, stretch := j.report.Bytes, uint32(0)
+	for first, end := nextRun(have, 0, blocks); first < end; first, end = nextRun(have, end, blocks) {
 		if done, _ := in.Result(); done || ctx.Err() != nil {
 			return ctx.Err()
 		}
+		if end > stretch {
+			stretch = stretchEnd(have, end, blocks)
+			b.expect(&layout, stretch)
+		}
 		if j.buf, err = reader.ReadBlocks(j.buf, first, end); err != nil {
-			return explainBlob(name, err)
+			return explainBlob(b.name, b.page, err)
 		}
 		if err := in.Write(first, end, j.buf); err != nil {
 			return fmt.Errorf("write to the store: %w", err)
 		}
 		j.report.Bytes += uint64(len(j.buf))
-		done := max(0, layout.Offset(end)-layout.Offset(layout.Nodes()))
-		j.progress(Progress{Provider: c.Provider, Name: c.Name, Done: uint64(done), Size: c.Size, Bytes: j.report.Bytes})
+		j.progress(Progress{
+			Provider: c.Provider, Name: c.Name, Done: uint64(max(0, layout.Offset(end)-b.nodesEnd)), Size: c.Size,
+			Bytes: j.report.Bytes, JobDone: j.jobDone + min(n.bytes, j.report.Bytes-before), JobSize: j.jobSize,
+		})
 		j.commitIfDue()
 	}
 	return nil
-}
-
-// nextRun returns the first missing blocks at or after from.
-func nextRun(have *bitset.BitSet, from, blocks uint32) (first, end uint32) {
-	first = from
-	for first < blocks && have.Test(uint(first)) {
-		first++
-	}
-	end = first
-	for end < min(blocks, first+runBlocks) && !have.Test(uint(end)) {
-		end++
-	}
-	return first, end
-}
-
-func explainBlob(name string, err error) error {
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("%s is missing; copy the repository again, or publish again", name)
-	case errors.Is(err, certs.ErrAltered):
-		return fmt.Errorf("%s: %w; copy the repository again, or delete that file and publish again", name, err)
-	}
-	return err
 }
 
 func (j *job) commitIfDue() {
@@ -117,13 +103,8 @@ func (j *job) commit() {
 			return false
 		}
 		a.Close()
-		switch {
-		case err != nil:
-			j.report.settle(a.cert, err)
-		case a.removes:
+		if j.settle(a.cert, err); err == nil && a.removes {
 			j.report.Withdrawn++
-		default:
-			j.report.Installed += visible(a.cert)
 		}
 		return true
 	})
@@ -138,4 +119,5 @@ func (j *job) finish() {
 		a.Close()
 		j.report.fail(a.cert.Provider, a.cert.Name, errors.New("the store has not installed it; import again"))
 	}
+	j.pending = nil
 }

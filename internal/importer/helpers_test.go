@@ -17,6 +17,7 @@ import (
 	"broadside/filestore"
 	"broadside/internal/repo"
 	"broadside/internal/want"
+	"broadside/internal/web"
 )
 
 func must[T any](v T, err error) T {
@@ -104,8 +105,16 @@ func (w *world) copyRepo() string {
 	return dir
 }
 
-func (w *world) try(ctx context.Context, dir string, progress func(Progress)) (Report, error) {
-	src := must(OpenFolder(dir))
+// open takes a folder or a URL.
+func open(ctx context.Context, where string) Repository {
+	if web.IsAddress(where) {
+		return OpenURL(ctx, must(web.Parse(where)))
+	}
+	return must(OpenFolder(where))
+}
+
+func (w *world) try(ctx context.Context, where string, progress func(Progress)) (Report, error) {
+	src := open(ctx, where)
 	defer src.Close()
 	if !w.remote {
 		return Import(ctx, src, w.store, w.wanted, progress)
@@ -153,6 +162,5 @@ func (w *world) manifest() (certs.Provider, map[string]*certs.Signed) {
 }
 
 func (w *world) blobPath(name string) string {
-	_, all := w.manifest()
-	return filepath.Join(w.repo, repo.BlobName("maps", all[name].Blob().ID()))
+	return filepath.Join(w.repo, w.blobName(name))
 }

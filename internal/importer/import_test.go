@@ -106,7 +106,8 @@ func TestNotARepository(t *testing.T) {
 	bothWays(t, func(t *testing.T, w *world) {
 		for index, cause := range map[string]string{
 			"broadside repository 2\n":         "later release",
-			"<html>":                           "does not start with",
+			"maps 1\n":                         "does not start with",
+			"<html>":                           "web page",
 			"broadside repository 1\n../x 1\n": "line 2",
 			strings.Repeat("\n", 1<<20):        "over 131072 bytes",
 		} {

@@ -11,6 +11,7 @@ import (
 	"slices"
 
 	"broadside/internal/repo"
+	"broadside/internal/web"
 )
 
 // Remote is Import into the store of a daemon that runs ServeRemote at the
@@ -55,7 +56,10 @@ func (c *client) step() error {
 		return err
 	case k == kindRead && len(body) > readSize:
 		be := binary.BigEndian
-		return c.answer(be.Uint32(body), string(body[readSize:]), int64(be.Uint64(body[4:])), be.Uint32(body[12:]))
+		return c.answer(read{
+			handle: be.Uint32(body), off: int64(be.Uint64(body[4:])), size: be.Uint32(body[12:]),
+			until: int64(be.Uint64(body[16:])), name: string(body[readSize:]),
+		})
 	case k == kindClose && len(body) == 4:
 		c.close(binary.BigEndian.Uint32(body))
 		return nil
@@ -71,30 +75,40 @@ func (c *client) step() error {
 	return fmt.Errorf("unexpected message %q: restart the daemon if Broadside has been upgraded", k)
 }
 
-func (c *client) answer(handle uint32, name string, off int64, size uint32) error {
-	if !repo.IsName(name) || off < 0 || size > maxRead || c.files[handle] == nil && len(c.files) >= maxHandles {
-		return fmt.Errorf("refused its request for %d bytes of %.200q", size, name)
+type read struct {
+	handle, size uint32
+	off, until   int64
+	name         string
+}
+
+func (c *client) answer(r read) error {
+	if !repo.IsName(r.name) || r.off < 0 || r.size > maxRead || c.files[r.handle] == nil && len(c.files) >= maxHandles {
+		return fmt.Errorf("refused its request for %d bytes of %.200q", r.size, r.name)
 	}
-	data, err := c.read(handle, name, off, int(size))
-	switch {
+	data, err := c.read(r)
+	switch cause, isWeb := errors.AsType[*web.Error](err); {
 	case err == nil || errors.Is(err, io.EOF):
 		return c.send(kindData, data)
+	case isWeb:
+		body, _ := json.Marshal(cause) // it has only text and numbers
+		return c.send(kindWeb, body)
 	case errors.Is(err, fs.ErrNotExist):
 		return c.send(kindMissing, nil)
 	}
 	return c.send(kindError, []byte(clip(err)))
 }
 
-func (c *client) read(handle uint32, name string, off int64, size int) ([]byte, error) {
-	if c.files[handle] == nil {
-		f, err := c.src.Open(name)
+func (c *client) read(r read) ([]byte, error) {
+	if c.files[r.handle] == nil {
+		f, err := c.src.Open(r.name)
 		if err != nil {
 			return nil, err
 		}
-		c.files[handle] = f
+		c.files[r.handle] = f
 	}
-	c.buf = slices.Grow(c.buf[:0], size)
-	n, err := c.files[handle].ReadAt(c.buf[:size], off)
+	expect(c.files[r.handle], r.until)
+	c.buf = slices.Grow(c.buf[:0], int(r.size))
+	n, err := c.files[r.handle].ReadAt(c.buf[:r.size], r.off)
 	return c.buf[:n], err
 }
 

@@ -30,7 +30,7 @@ func message(k kind, body string) string {
 
 func request(handle uint32, off int64, size uint32, name string) string {
 	be := binary.BigEndian
-	return message(kindRead, string(be.AppendUint32(be.AppendUint64(be.AppendUint32(nil, handle), uint64(off)), size))+name)
+	return message(kindRead, string(be.AppendUint64(be.AppendUint32(be.AppendUint64(be.AppendUint32(nil, handle), uint64(off)), size), 0))+name)
 }
 
 const secret = "not part of the repository"

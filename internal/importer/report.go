@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"broadside/certs"
-	"broadside/filestore"
 	"broadside/internal/text"
 )
 
@@ -47,23 +46,23 @@ func visible(c *certs.Certificate) int {
 	return 1
 }
 
-// settle notes why the store did not take c.
-func (r *Report) settle(c *certs.Certificate, err error) {
-	switch {
-	case errors.Is(err, filestore.ErrHeld):
-		r.Current += visible(c)
-	case errors.Is(err, filestore.ErrOlder):
-		r.Older += visible(c)
-	case c.IsCatalogue():
-		r.fail(c.Provider, "", fmt.Errorf("catalogue: %w", err))
-	default:
-		r.fail(c.Provider, c.Name, err)
-	}
+// A standing is what a provider's record means to this device.
+type standing int
+
+const (
+	trusted standing = iota
+	untrusted
+	revoked
+)
+
+func (r *Report) list(provider string, s standing) {
+	names := [...]*[]string{trusted: &r.Trusted, untrusted: &r.Untrusted, revoked: &r.Revoked}[s]
+	*names = append(*names, provider)
 }
 
 func (r *Report) fail(provider, name string, err error) {
 	if r.Failed++; len(r.Failures) < maxFailures {
-		r.Failures = append(r.Failures, Failure{Provider: provider, Name: name, Cause: clip(err)})
+		r.Failures = append(r.Failures, Failure{Provider: provider, Name: name, Cause: strings.ReplaceAll(clip(err), "\n", ". ")})
 	}
 }
 

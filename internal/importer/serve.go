@@ -11,6 +11,7 @@ import (
 
 	"broadside/filestore"
 	"broadside/internal/want"
+	"broadside/internal/web"
 )
 
 // ServeRemote runs Import in a daemon, on a repository that Remote reads for it
@@ -67,19 +68,22 @@ func (s *remoteSource) tell(k kind, v any) {
 // Open costs no round trip: the client opens a handle at its first read.
 func (s *remoteSource) Open(name string) (File, error) {
 	s.handles++
-	return &remoteFile{src: s, handle: s.handles, name: name}, nil
+	return &remoteFile{src: s, handle: s.handles, name: name, until: web.ToTheEnd}, nil
 }
 
 type remoteFile struct {
 	src    *remoteSource
 	handle uint32
 	name   string
+	until  int64
 }
+
+func (f *remoteFile) Expect(until int64) { f.until = until }
 
 func (f *remoteFile) ReadAt(p []byte, off int64) (int, error) {
 	be := binary.BigEndian
 	request := be.AppendUint32(be.AppendUint64(be.AppendUint32(nil, f.handle), uint64(off)), uint32(len(p)))
-	if err := f.src.post(kindRead, append(request, f.name...)); err != nil {
+	if err := f.src.post(kindRead, append(be.AppendUint64(request, uint64(f.until)), f.name...)); err != nil {
 		return 0, err
 	}
 	k, body, err := f.src.receive(max(len(p), maxCause))
@@ -94,6 +98,10 @@ func (f *remoteFile) ReadAt(p []byte, off int64) (int, error) {
 		return 0, &fs.PathError{Op: "open", Path: f.name, Err: fs.ErrNotExist}
 	case k == kindError && len(body) <= maxCause:
 		return 0, errors.New(string(body))
+	case k == kindWeb && len(body) <= maxCause:
+		if cause := new(web.Error); json.Unmarshal(body, cause) == nil {
+			return 0, cause
+		}
 	}
 	return 0, f.src.check(fmt.Errorf("unexpected message %q of %d bytes", k, len(body)))
 }

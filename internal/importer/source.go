@@ -4,10 +4,14 @@
 package importer
 
 import (
+	"context"
 	"fmt"
 	"io"
+	"net/url"
 	"os"
 	"syscall"
+
+	"broadside/internal/web"
 )
 
 // A Source gives the files of a repository.
@@ -22,6 +26,32 @@ type Source interface {
 type File interface {
 	io.ReaderAt
 	io.Closer
+}
+
+// expect tells a file that is far away where the coming reads will end.
+func expect(f File, until int64) {
+	if far, ok := f.(interface{ Expect(until int64) }); ok {
+		far.Expect(until)
+	}
+}
+
+// A Repository is a Source that this process has opened, and that can be polled.
+type Repository interface {
+	Source
+	io.Closer
+	// openChanged fails with web.ErrUnchanged if the file still has that mark.
+	openChanged(name string, since web.Mark) (File, web.Mark, error)
+}
+
+type server struct{ *web.Client }
+
+// OpenURL returns the repository at an address from web.Parse, for one import.
+func OpenURL(ctx context.Context, address *url.URL) Repository { return server{web.New(ctx, address)} }
+
+func (s server) Open(name string) (File, error) { return s.Client.Open(name), nil }
+
+func (s server) openChanged(name string, since web.Mark) (File, web.Mark, error) {
+	return s.OpenChanged(name, since)
 }
 
 // A Folder is a repository on a local disk. No link leads out of it.
@@ -40,9 +70,14 @@ func OpenFolder(dir string) (*Folder, error) {
 
 // Open implements Source. It does not hang on a pipe or a device.
 func (d *Folder) Open(name string) (File, error) {
+	f, _, err := d.open(name)
+	return f, err
+}
+
+func (d *Folder) open(name string) (File, os.FileInfo, error) {
 	f, err := d.root.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	info, err := f.Stat()
 	if err == nil && !info.Mode().IsRegular() {
@@ -50,9 +85,26 @@ func (d *Folder) Open(name string) (File, error) {
 	}
 	if err != nil {
 		_ = f.Close()
-		return nil, err
+		return nil, nil, err
 	}
-	return f, nil
+	return f, info, nil
+}
+
+// openChanged does not rely on the time, which a copy may keep: a manifest's last
+// bytes are its checksum.
+func (d *Folder) openChanged(name string, since web.Mark) (File, web.Mark, error) {
+	f, info, err := d.open(name)
+	if err != nil {
+		return nil, web.Mark{}, err
+	}
+	var tail [8]byte
+	_, _ = f.ReadAt(tail[:], max(0, info.Size()-int64(len(tail)))) // the reader meets any error again
+	mark := web.Mark{Tag: fmt.Sprint(info.Size(), info.ModTime().UnixNano(), tail)}
+	if mark == since {
+		_ = f.Close()
+		return nil, mark, web.ErrUnchanged
+	}
+	return f, mark, nil
 }
 
 // Close releases the folder.

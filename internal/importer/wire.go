@@ -14,7 +14,7 @@ type kind byte
 
 const (
 	// From the daemon.
-	kindRead     kind = 'r' // handle (4), offset (8), length (4), name
+	kindRead     kind = 'r' // handle (4), offset (8), length (4), expected end (8), name
 	kindClose    kind = 'c' // handle (4)
 	kindProgress kind = 'p' // a Progress in JSON
 	kindResult   kind = 'e' // a result in JSON; the last message
@@ -22,11 +22,12 @@ const (
 	kindData    kind = 'D' // the bytes; fewer than were asked for at the file's end
 	kindMissing kind = 'M' // nothing
 	kindError   kind = 'E' // text
+	kindWeb     kind = 'W' // a web.Error in JSON
 )
 
 const (
 	headerSize = 5
-	readSize   = 16 // a kindRead body without its name
+	readSize   = 24 // a kindRead body without its name
 	maxRead    = 1 << 20
 	maxCause   = 2000
 	// maxBody holds a Report of maxFailures even if JSON escapes every byte.

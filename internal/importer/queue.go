@@ -1,0 +1,70 @@
+package importer
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"broadside/certs"
+)
+
+// maxQueue bounds the certificates in memory. A larger job is done in batches.
+const maxQueue = 10_000
+
+// A need is a version with content to fetch.
+type need struct {
+	cert  *certs.Signed
+	bytes uint64
+}
+
+// consider deals at once with what takes no blob, so that withdrawals make room
+// first, and queues the rest.
+func (j *job) consider(ctx context.Context, c *certs.Signed) {
+	n := need{c, j.lacking(&c.Certificate)}
+	if j.jobSize += n.bytes; n.bytes == 0 {
+		j.take(ctx, n)
+	} else if j.queue = append(j.queue, n); len(j.queue) == maxQueue {
+		j.fetchQueue(ctx)
+	}
+}
+
+// lacking is only an estimate: the store decides.
+func (j *job) lacking(c *certs.Certificate) uint64 {
+	f := j.store.File(c.FileID())
+	if f.Held != nil && (f.Whole && f.Held.Blob() == c.Blob() || f.Held.Key == c.Key && f.Held.Version > c.Version) {
+		return 0
+	}
+	for _, p := range f.Partials {
+		if p.Certificate.Blob() == c.Blob() {
+			return c.Size - p.Bytes
+		}
+	}
+	return c.Size
+}
+
+// fetchQueue keeps the order of the air, as the network may not last either:
+// priority, then what finishes soonest.
+func (j *job) fetchQueue(ctx context.Context) {
+	queue := j.queue
+	if j.queue = nil; len(queue) == 0 {
+		return
+	}
+	defer j.watch.takeTurn(ctx)()
+	slices.SortStableFunc(queue, func(a, b need) int {
+		return cmp.Or(cmp.Compare(b.cert.Priority, a.cert.Priority), cmp.Compare(a.bytes, b.bytes))
+	})
+	for _, n := range queue {
+		j.take(ctx, n)
+	}
+}
+
+func (j *job) take(ctx context.Context, n need) {
+	if ctx.Err() != nil || j.parts[n.cert.Provider].abandoned {
+		return
+	}
+	if err := j.importFile(ctx, n); err != nil && ctx.Err() == nil {
+		j.settle(n.cert, err)
+	}
+	j.jobDone += n.bytes
+	j.commitIfDue()
+}

@@ -1,0 +1,176 @@
+package web
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+)
+
+const (
+	// maxRetryAfter keeps one answer, maybe a stranger's, from silencing a source.
+	maxRetryAfter = time.Hour
+	maxCause      = 200 // characters, as part of it is the server's
+
+	hintAddress = "Check the address: it must be that of the folder that holds broadside.txt"
+	hintNetwork = "Check the address and the network, and HTTP_PROXY and HTTPS_PROXY if they are set"
+	hintServer  = "See the web server's log, and try again"
+	hintPlain   = "Or use http://, which is safe because all content is signed"
+)
+
+// ErrUnchanged means that a file is as it was when it gave its mark.
+var ErrUnchanged = errors.New("not modified")
+
+var (
+	errStalled = errors.New("stalled")
+	errDropped = errors.New("dropped")
+)
+
+// A Kind is a class of Error.
+type Kind int
+
+// The kinds of Error.
+const (
+	Failed      Kind = iota // none of the others
+	Unreachable             // no network leads to the server
+	Denied                  // it wants other credentials
+	Insecure                // TLS failed
+	Missing                 // it has no such file
+	Replaced                // the file changed between two requests
+)
+
+// An Error is why a file could not be read. It holds no secret, and nothing that
+// differs from one try to the next.
+type Error struct {
+	Kind       Kind
+	Cause      string
+	Hint       string
+	OneFile    bool          // other files may still be had
+	RetryAfter time.Duration // as the server asked
+
+	transient bool
+}
+
+func (e *Error) Error() string { return e.Cause + "\n" + e.Hint }
+
+// Is makes a missing file the same error as on a disk.
+func (e *Error) Is(target error) bool { return target == fs.ErrNotExist && e.Kind == Missing }
+
+func refusal(r *http.Response, blob bool) *Error {
+	e := &Error{Cause: strings.TrimSpace(fmt.Sprintf("the server answers %d %s", r.StatusCode, http.StatusText(r.StatusCode))), Hint: hintServer}
+	switch code := r.StatusCode; {
+	// An object store that lists no folders says 403 of what it does not have.
+	case code == http.StatusNotFound, code == http.StatusGone, code == http.StatusForbidden && blob:
+		e.Kind, e.OneFile, e.Hint = Missing, true, "Copy the whole repository to the server, readable by all"
+	case code == http.StatusUnauthorized, code == http.StatusForbidden:
+		e.Kind, e.OneFile = Denied, code == http.StatusForbidden
+		e.Hint = "Check the address and the server's permissions; a password goes in as https://user:password@host/folder"
+	case code == http.StatusProxyAuthRequired:
+		e.Kind, e.Hint = Denied, "Put the proxy's user and password in HTTP_PROXY and HTTPS_PROXY"
+	case code == http.StatusNetworkAuthenticationRequired:
+		e.Kind, e.Hint = Denied, "This network wants a login in a browser first: use another"
+	case code == http.StatusInternalServerError:
+		e.OneFile, e.transient = true, true
+	case code > http.StatusNotImplemented, code == http.StatusTooManyRequests, code == http.StatusRequestTimeout:
+		e.transient, e.RetryAfter = true, retryAfter(r.Header)
+	}
+	return e
+}
+
+// retryAfter compares a date with the server's own, as a device may have no clock.
+func retryAfter(h http.Header) time.Duration {
+	if seconds, err := strconv.ParseUint(h.Get("Retry-After"), 10, 31); err == nil || errors.Is(err, strconv.ErrRange) {
+		return min(time.Duration(seconds)*time.Second, maxRetryAfter)
+	}
+	wait, _ := fromDate(h, "Retry-After")
+	return min(max(wait, 0), maxRetryAfter)
+}
+
+// fromDate returns how long after the answer's date the time in a field is.
+func fromDate(h http.Header, field string) (_ time.Duration, known bool) {
+	date, noDate := http.ParseTime(h.Get("Date"))
+	at, noTime := http.ParseTime(h.Get(field))
+	if noDate != nil || noTime != nil {
+		return 0, false
+	}
+	return at.Sub(date), true
+}
+
+func (c *Client) explain(err error) *Error {
+	if e, ok := errors.AsType[*Error](err); ok {
+		return e
+	}
+	e := diagnose(err)
+	if query := c.base.RawQuery; query != "" {
+		e.Cause = strings.ReplaceAll(e.Cause, "?"+query, "?"+Hidden)
+	}
+	e.Cause = fmt.Sprintf("%.*s", maxCause, e.Cause)
+	return e
+}
+
+func diagnose(err error) *Error {
+	if wrapper, ok := errors.AsType[*url.Error](err); ok {
+		err = wrapper.Err // without the address
+	}
+	if bad, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		return badCertificate(bad.Err)
+	}
+	op, isNetwork := errors.AsType[*net.OpError](err)
+	timeout, _ := errors.AsType[net.Error](err)
+	switch {
+	case isNetwork && op.Op == "proxyconnect":
+		return notConnected("the proxy", op.Err)
+	case isNetwork && op.Op == "dial":
+		return notConnected("the server", op)
+	case errors.Is(err, errStalled), timeout != nil && timeout.Timeout():
+		return &Error{Cause: fmt.Sprintf("the server sent next to nothing for %v", patience), Hint: hintServer, transient: true}
+	case errors.Is(err, http.ErrSchemeMismatch), errors.As(err, new(tls.RecordHeaderError)), isNetwork && op.Op == "remote error":
+		return &Error{Kind: Insecure, Cause: "TLS failed: " + err.Error(), Hint: "Check the port, and that the server offers TLS 1.2 or later. " + hintPlain}
+	case isNetwork, errors.Is(err, errDropped), errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		return &Error{Cause: "the connection breaks off", Hint: hintServer, OneFile: true, transient: true}
+	}
+	return &Error{Cause: "the answer is not usable: " + err.Error(), Hint: hintNetwork, transient: true}
+}
+
+func notConnected(whom string, err error) *Error {
+	e := &Error{Kind: Unreachable, Hint: hintNetwork, transient: true}
+	errno, isErrno := errors.AsType[syscall.Errno](err)
+	switch lookup, isLookup := errors.AsType[*net.DNSError](err); {
+	case isLookup && lookup.IsNotFound:
+		e.Cause = "the name " + lookup.Name + " is not known on this network"
+	case isLookup:
+		e.Cause = "no name server answers for " + lookup.Name
+	case errno == syscall.ECONNREFUSED:
+		e.Kind, e.Cause, e.Hint = Failed, whom+" refuses the connection", "Check the port, and that "+whom+" is running"
+	case isErrno:
+		e.Cause = whom + " cannot be reached: " + errno.Error()
+	default:
+		e.Cause = whom + " does not answer"
+	}
+	return e
+}
+
+func badCertificate(err error) *Error {
+	e := &Error{Kind: Insecure, Cause: "the server's certificate is refused: " + err.Error()}
+	switch invalid, _ := errors.AsType[x509.CertificateInvalidError](err); {
+	case invalid.Reason == x509.Expired:
+		e.Cause = fmt.Sprintf("the server's certificate is valid from %s to %s, and this device's clock says %s",
+			invalid.Cert.NotBefore.Format(time.DateOnly), invalid.Cert.NotAfter.Format(time.DateOnly), time.Now().UTC().Format(time.DateOnly))
+		e.Hint = "A device with no clock starts in 1970 and cannot check certificates: set its time, or renew the certificate. "
+	case errors.As(err, new(x509.HostnameError)):
+		e.Hint = "Check the address, and whether this network wants a login first. "
+	default:
+		e.Hint = "Install the package ca-certificates, or name your own authority's file in SSL_CERT_FILE. "
+	}
+	e.Hint += hintPlain
+	return e
+}
