@@ -52,9 +52,10 @@ func printable(s string) string {
 }
 
 // shorten cuts the user's text down for a message. A private key, pasted in
-// place of the public one, must not reach a log.
+// place of the public one, must not reach a log; nor must a password.
 func shorten(s string) string {
 	const pemHeaderEnd = "KEY-----"
+	s = hideSecrets(s)
 	if header, _, isKey := strings.Cut(s, pemHeaderEnd); isKey {
 		s = header + pemHeaderEnd + "..."
 	}

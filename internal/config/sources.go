@@ -1,11 +1,97 @@
 package config
 
-// Seeding is where a device gets files other than by radio.
-type Seeding struct{}
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"time"
 
-func defaultSeeding() Seeding { return Seeding{} }
+	"broadside/internal/period"
+	"broadside/internal/web"
+)
+
+const (
+	maxSources  = 16
+	minInterval = time.Second
+	maxInterval = 7 * period.Day
+)
+
+// Seeding is where a device gets files other than by radio.
+type Seeding struct {
+	Sources      []Source
+	PollInterval time.Duration
+}
+
+// A Source is a repository on a web server, or else in a folder.
+type Source struct {
+	URL *url.URL
+	Dir string // absolute
+}
+
+// String leaves out the secrets that a URL may hold.
+func (s Source) String() string {
+	if s.URL == nil {
+		return s.Dir
+	}
+	return web.Show(s.URL)
+}
+
+func defaultSeeding() Seeding { return Seeding{PollInterval: 5 * time.Minute} }
 
 // topSourceSettings are those before the first section.
-func topSourceSettings() []setting { return nil }
+func topSourceSettings() []setting {
+	return []setting{
+		{key: "sources", apply: setSources, show: func(c *Config) any { return texts(c.Seeding.Sources) }},
+		{key: "poll_interval", apply: setPollInterval, show: func(c *Config) any { return period.Format(c.Seeding.PollInterval) }},
+	}
+}
 
 func sourceSettings() []setting { return nil }
+
+func setSources(p *parser, v value) (err error) {
+	if p.cfg.Seeding.Sources, err = list(p, v, p.source); len(p.cfg.Seeding.Sources) > maxSources {
+		return fmt.Errorf("may have at most %d items; providers can share a repository", maxSources)
+	}
+	return err
+}
+
+// source takes no bare name for a folder: a mistyped address would pass for one
+// that is never there, and that is no fault.
+func (p *parser) source(text string) (s Source, err error) {
+	switch {
+	case web.IsAddress(text):
+		s.URL, err = web.Parse(text)
+	case filepath.IsAbs(text), strings.HasPrefix(text, "."), strings.HasPrefix(text, "~"):
+		s.Dir, err = p.path(value{data: text})
+	default:
+		err = errors.New("must be an address that starts with https:// or http://, or a folder that starts with / or ./")
+	}
+	return s, err
+}
+
+func setPollInterval(p *parser, v value) error {
+	text, err := v.word()
+	if err != nil {
+		return errors.New(`must be a time in quotes with its unit, such as "30s" or "5m"`)
+	}
+	interval, err := period.Parse(text)
+	if err == nil && (interval < minInterval || interval > maxInterval) {
+		return fmt.Errorf(`must be from %q to %q; to poll nothing, leave out sources`, period.Format(minInterval), period.Format(maxInterval))
+	}
+	p.cfg.Seeding.PollInterval = interval
+	return err
+}
+
+var (
+	// From a scheme, or else from a word with a colon, to the last @.
+	userAndPassword = regexp.MustCompile(`(?s)(://).*@|[^\s"'\[:]*:(?:[^/]|/[^/]).*@`)
+	query           = regexp.MustCompile(`(?s)(/[^?]*\?).*=.*`)
+)
+
+// hideSecrets is for text that may hold an address, however mistyped.
+func hideSecrets(s string) string {
+	return query.ReplaceAllString(userAndPassword.ReplaceAllString(s, "${1}"+web.Hidden+"@"), "${1}"+web.Hidden)
+}

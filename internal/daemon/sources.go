@@ -4,26 +4,24 @@ import (
 	"context"
 	"log/slog"
 
+	"broadside/internal/config"
+	"broadside/internal/poll"
 	"broadside/internal/status"
+	"broadside/internal/want"
 )
 
-// sources polls the configured repositories. It reads the settings in force from
-// local.Config and imports with local.Import.
-type sources struct {
-	local *Local
-	log   *slog.Logger
+// sources polls the configured repositories into the store. The node notices the
+// changes by itself.
+type sources struct{ poller *poll.Poller }
+
+func newSources(local *Local, log *slog.Logger) *sources {
+	return &sources{poll.New(local.store, log, func() (config.Seeding, want.List) {
+		s := local.settings.Load()
+		return s.cfg.Seeding, s.wanted
+	})}
 }
 
-func newSources(local *Local, log *slog.Logger) *sources { return &sources{local, log} }
-
-// run returns once ctx has ended and no import is under way.
-func (s *sources) run(ctx context.Context) { <-ctx.Done() }
-
-// reconsider says that the configuration, trust or subscriptions have changed.
-// It returns at once.
-func (s *sources) reconsider() {}
-
-func (s *sources) state() []status.Source { return nil }
-
-// health is asked every second, and must be cheap.
-func (s *sources) health() []status.Warning { return nil }
+func (s *sources) run(ctx context.Context)  { s.poller.Run(ctx) }
+func (s *sources) reconsider()              { s.poller.Reconsider() }
+func (s *sources) state() []status.Source   { return s.poller.State() }
+func (s *sources) health() []status.Warning { return s.poller.Health() }
