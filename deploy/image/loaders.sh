@@ -1,0 +1,54 @@
+# shellcheck shell=bash disable=SC2154
+# The ways in which a machine finds the kernel on the boot partition. Sourced by
+# build, whose variables it reads.
+
+# add_loaders KERNEL-ARGUMENTS
+add_loaders() {
+	if [ "$arch" = amd64 ]; then
+		set -- "$1 console=ttyS0,115200 console=tty0"
+		menu "$1" >"$boot/syslinux.cfg"
+	else
+		add_u_boot_menu "$1"
+		add_pi_firmware "$1"
+	fi
+	add_uefi_loader "$1"
+}
+
+# menu is in the format that SYSLINUX and U-Boot share.
+menu() {
+	printf 'default broadside\nlabel broadside\n  linux /vmlinuz\n  initrd /initrd.img\n  append %s\n' "$1"
+}
+
+# add_bios_loader FAT DISK
+add_bios_loader() {
+	syslinux --install "$1"
+	# FAT32 keeps a copy of the boot sector, and fsck expects the two to agree.
+	dd if="$1" of="$1" bs=512 count=1 seek=6 conv=notrunc status=none
+	dd if=/usr/lib/SYSLINUX/mbr.bin of="$2" bs=440 count=1 conv=notrunc status=none
+}
+
+add_uefi_loader() {
+	mkdir -p "$boot/EFI/BOOT" "$boot/loader/entries"
+	cp "$root/usr/lib/systemd/boot/efi/systemd-boot$efi.efi" "$boot/EFI/BOOT/BOOT${efi^^}.EFI"
+	printf 'title Broadside\nlinux /vmlinuz\ninitrd /initrd.img\noptions %s\n' "$1" >"$boot/loader/entries/broadside.conf"
+}
+
+# U-Boot passes on its own device tree.
+add_u_boot_menu() {
+	mkdir "$boot/extlinux"
+	menu "$1" >"$boot/extlinux/extlinux.conf"
+}
+
+add_pi_firmware() {
+	[ -d "$root/usr/lib/raspi-firmware" ] || return 0
+	cp -r "$root"/usr/lib/raspi-firmware/* "$boot"
+	find "$root/usr/lib" -name 'bcm2*-rpi-*.dtb' -exec cp -t "$boot" {} +
+	echo "$1 console=ttyS1,115200 console=tty0" >"$boot/cmdline.txt"
+	cat >"$boot/config.txt" <<-END
+		arm_64bit=$([ "$arch" = arm64 ] && echo 1 || echo 0)
+		enable_uart=1
+		upstream_kernel=1
+		kernel=vmlinuz
+		initramfs initrd.img
+	END
+}
