@@ -184,6 +184,8 @@ func (f *fake) join(ctx context.Context, c cell) (net.HardwareAddr, error) {
 	return c.bssid, err
 }
 
+func (f *fake) send(context.Context, []byte) (bool, error) { return false, syscall.EOPNOTSUPP }
+
 func (f *fake) leave(cell) error { return f.try("leave", f.joined != nil, syscall.ENOLINK, f.drop) }
 
 func (f *fake) close() error {

@@ -188,8 +188,7 @@ func TestGuestCarriesFullFrames(t *testing.T) {
 			if cfg.OCB {
 				meet(t, "wlan0", "wlan1")
 			}
-			// mac80211 drops even broadcasts from a peer that is not yet in its table.
-			sh(t, "for n in wlan0 wlan1; do until iw $n station dump | grep -q 'authorized:.*yes'; do :; done; done")
+			awaitStations(t)
 			air := monitor(t)
 			carry(t, a, b, rawlink.Broadcast)
 			// The monitor names a rate as on a 20 MHz channel.
@@ -205,11 +204,38 @@ func TestGuestCarriesFullFrames(t *testing.T) {
 			if err != nil || len(stations) != 1 || rawlink.Addr(stations[0].Address) != a.Addr() || stations[0].SignalDBm >= 0 || stations[0].SendRate == 0 {
 				t.Fatalf("the stations are %+v: %v", stations, err)
 			}
+			if !cfg.OCB {
+				expectRenewal(t, card, a, b)
+			}
 			if err := card.Forget(stations[0].Address); errors.Is(err, errors.ErrUnsupported) != cfg.OCB || err != nil && !cfg.OCB {
 				t.Errorf("Forget gave %v", err)
 			}
 		})
 	}
+}
+
+// expectRenewal shows that frames flow again once b's card has forgotten a.
+func expectRenewal(t *testing.T, card *Card, a, b *rawlink.Link) {
+	t.Helper()
+	if heard, err := card.Renew(t.Context(), net.HardwareAddr{6, 0, 0, 0, 0, 9}); heard || err != nil {
+		t.Errorf("a station that is not there heard: %t, %v", heard, err)
+	}
+	peer := a.Addr()
+	if heard, err := card.Renew(t.Context(), peer[:]); !heard || err != nil {
+		t.Errorf("the peer heard: %t, %v", heard, err)
+	}
+	awaitStations(t)
+	for range 3 {
+		carry(t, b, a, a.Addr())
+		carry(t, a, b, b.Addr())
+	}
+}
+
+// awaitStations is needed because mac80211 drops even broadcasts from a peer that
+// is not yet in its table.
+func awaitStations(t *testing.T) {
+	t.Helper()
+	sh(t, "for n in wlan0 wlan1; do until iw $n station dump | grep -q 'authorized:.*yes'; do :; done; done")
 }
 
 // meet has each enter the other's table, for OCB has no beacons of its own. The

@@ -37,6 +37,8 @@ type kernel interface {
 	// join waits for the card's confirmation and returns the BSSID in it, if any.
 	join(ctx context.Context, c cell) (net.HardwareAddr, error)
 	leave(c cell) error
+	// send waits to hear whether a management frame was acknowledged.
+	send(ctx context.Context, frame []byte) (acknowledged bool, _ error)
 
 	close() error
 }

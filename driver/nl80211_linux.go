@@ -103,12 +103,20 @@ func (k *linux) join(ctx context.Context, c cell) (net.HardwareAddr, error) {
 	if len(c.bssid) > 0 {
 		attrs = append(attrs, netlink.Attribute{Type: unix.NL80211_ATTR_MAC, Data: c.bssid})
 	}
-	return k.joinIBSS(ctx, attrs)
+	// The BSSID comes from the kernel's event and not from the scan table, whose
+	// entry for the cell any neighbour's beacon can rewrite.
+	event, err := k.await(ctx, unix.NL80211_CMD_JOIN_IBSS, unix.NL80211_CMD_JOIN_IBSS, netlink.Acknowledge, attrs...)
+	return attribute(event, unix.NL80211_ATTR_MAC), err
 }
 
-// joinIBSS learns the BSSID from the kernel's event and not from the scan
-// table, whose entry for the cell any neighbour's beacon can rewrite.
-func (k *linux) joinIBSS(ctx context.Context, attrs []netlink.Attribute) (net.HardwareAddr, error) {
+func (k *linux) send(ctx context.Context, frame []byte) (bool, error) {
+	content := netlink.Attribute{Type: unix.NL80211_ATTR_FRAME, Data: frame}
+	event, err := k.await(ctx, unix.NL80211_CMD_FRAME_TX_STATUS, unix.NL80211_CMD_FRAME, 0, content)
+	return attribute(event, unix.NL80211_ATTR_ACK) != nil, err
+}
+
+// await makes a request, and returns the attributes of the card's next event of a kind.
+func (k *linux) await(ctx context.Context, event, cmd uint8, flags netlink.HeaderFlags, attrs ...netlink.Attribute) ([]byte, error) {
 	events, err := k.subscribe(unix.NL80211_MULTICAST_GROUP_MLME)
 	if err != nil {
 		return nil, err
@@ -116,13 +124,13 @@ func (k *linux) joinIBSS(ctx context.Context, attrs []netlink.Attribute) (net.Ha
 	defer events.Close()
 	defer context.AfterFunc(ctx, func() { _ = events.SetReadDeadline(time.Now()) })()
 
-	err = k.command(unix.NL80211_CMD_JOIN_IBSS, attrs...)
+	_, err = k.request(cmd, flags, attrs...)
 	for err == nil {
 		var msgs []genetlink.Message
 		msgs, _, err = events.Receive()
 		for _, m := range msgs {
-			if m.Header.Command == unix.NL80211_CMD_JOIN_IBSS && has(m, k.ifindex()) {
-				return attribute(m.Data, unix.NL80211_ATTR_MAC), nil
+			if m.Header.Command == event && has(m, k.ifindex()) {
+				return m.Data, nil
 			}
 		}
 	}

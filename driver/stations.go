@@ -1,11 +1,15 @@
 package driver
 
 import (
+	"context"
 	"errors"
 	"net"
+	"slices"
 	"syscall"
 	"time"
 )
+
+const sendTimeout = 250 * time.Millisecond
 
 // A Station is an entry in the card's table: anyone whom it has heard in the cell.
 // The table is small, and a newcomer is not heard while it is full.
@@ -35,6 +39,33 @@ func (c *Card) Stations() ([]Station, error) {
 func (c *Card) Forget(station net.HardwareAddr) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	return c.forget(station)
+}
+
+// Renew has this card and a station forget each other, so that both start afresh
+// at the next frame. It reports whether the station is known to have heard.
+//
+// With HT it is needed when a station returns after [Card.Forget], [Card.Reset] or
+// [Card.Rejoin]. The card then numbers its frames from zero again, but mac80211 at
+// a station that never forgot it keeps the old block-ack window, and silently drops
+// up to 2,048 frames as out of date.
+func (c *Card) Renew(ctx context.Context, station net.HardwareAddr) (heard bool, _ error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
+	defer cancel()
+	// A deauthentication, as the kernel sends when it expires a station itself:
+	// frame control and duration, three addresses, then sequence and reason.
+	const leaving = 3
+	frame := slices.Concat([]byte{0xc0, 0, 0, 0}, station, c.state.Address, c.state.BSSID, []byte{0, 0, leaving, 0})
+	heard, err := c.kernel.send(ctx, frame)
+	if err != nil && ctx.Err() == nil {
+		return false, explain("take leave of a station", err)
+	}
+	return heard, c.forget(station)
+}
+
+func (c *Card) forget(station net.HardwareAddr) error {
 	err := c.kernel.deleteStation(station)
 	switch {
 	case errors.Is(err, syscall.ENOENT):

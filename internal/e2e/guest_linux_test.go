@@ -62,6 +62,7 @@ func TestARMv6BuildSyncsOverMac80211(t *testing.T) {
 	expectMatch(t, sections["doctor before"], "^ok +card +wlan0 .mac80211_hwsim. has ad-hoc", "^warn +rfkill", "^exit 0$")
 	expectMatch(t, sections["doctor during"], "^ok +daemon .*wlan0 is up.* 1 peer in range", "^ok +others", "^exit 0$")
 	expectMatch(t, sections["country after a refusal"], "^country 00")
+	expectMatch(t, sections["ocb"], "type outside context of a BSS", `channel 180 \(5900 MHz\), width: 10 MHz`)
 	expectMatch(t, sections["stations"], `\Aexit 0`)
 	for _, radio := range guestRadios {
 		said := func(what string) string { return sections[radio+" "+what] }
@@ -108,7 +109,7 @@ func expectStaticARMv6(t *testing.T, program string) {
 }
 
 // guestWork deals the data out to two providers, one for each radio, so that
-// files must move both ways.
+// files must move both ways. Two more providers have a file each for later.
 func guestWork(t *testing.T) (folder string, want sums) {
 	t.Helper()
 	o, data := newOffice(t), navigationData(t)
@@ -119,15 +120,21 @@ func guestWork(t *testing.T) (folder string, want sums) {
 	}
 	work["bad.toml"] = fmt.Appendf(nil, guestConfig, o.ca.Trust, "wlan0", "country = 'us'\nchannel = 13")
 	folder = work.write(t)
+	publish := func(name string, content files) {
+		provider := o.issue(o.ca, name)
+		o.publish(provider, content)
+		must(t, os.CopyFS(filepath.Join(folder, name+".repo"), os.DirFS(provider.Repo)))
+		maps.Copy(want, content.sums(name))
+	}
 	for i, radio := range guestRadios {
 		share := files{}
 		for j := i; j < len(names); j += len(guestRadios) {
 			share[names[j]] = data[names[j]]
 		}
-		provider := o.issue(o.ca, radio)
-		o.publish(provider, share)
-		must(t, os.CopyFS(filepath.Join(folder, radio+".repo"), os.DirFS(provider.Repo)))
-		maps.Copy(want, share.sums(radio))
+		publish(radio, share)
+	}
+	for _, later := range []string{"recovered", "ocb"} {
+		publish(later, files{"news.txt": []byte(strings.Repeat(later, 20_000))})
 	}
 	return folder, want
 }

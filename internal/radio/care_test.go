@@ -183,6 +183,40 @@ func TestTableThatCannotBeSweptIsEmptiedByARejoin(t *testing.T) {
 	}
 }
 
+func TestPeerIsRenewedOnlyIfItMayRememberMoreThanTheCard(t *testing.T) {
+	leaveFor := func(d time.Duration) func(*world) {
+		return func(w *world) {
+			w.set(func() { w.stations[len(w.stations)-1].Silent = departedAfter })
+			w.show(d)
+		}
+	}
+	loseCard := func(w *world) { w.happen(func() { w.lost = faultIs(driver.Disturbed) }) }
+	for name, c := range map[string]struct {
+		arrange, between func(*world)
+		want             int
+	}{
+		"it stays":           {nil, func(*world) {}, 0},
+		"it is back soon":    {nil, leaveFor(10 * time.Second), 1},
+		"it is back late":    {nil, leaveFor(time.Hour), 0},
+		"the card was reset": {nil, loseCard, 1},
+		"it does not hear":   {func(w *world) { w.unheard = true }, loseCard, renewTries},
+		"no HT":              {func(w *world) { w.state.HT = false }, loseCard, 0},
+		"restart, same MAC":  {func(w *world) { w.keeper.cfg.MAC = config.MACKeep }, func(*world) {}, 1},
+	} {
+		inWorld(t, func(w *world) {
+			if w.state.HT = true; c.arrange != nil {
+				c.arrange(w)
+			}
+		}, func(w *world) {
+			w.show(20*time.Second, transfer(-40, 54))
+			c.between(w)
+			if w.show(20*time.Second, transfer(-40, 54)); len(w.renewed) != c.want {
+				t.Errorf("%s: renewed %v", name, w.renewed)
+			}
+		})
+	}
+}
+
 func TestSignalOfANewPeerIsKnownAtTheNextAsking(t *testing.T) {
 	inWorld(t, nil, func(w *world) {
 		w.set(func() {

@@ -39,6 +39,8 @@ type world struct {
 	stations  []driver.Station
 	noTable   bool
 	noDeletes bool
+	unheard   bool // renewals
+	renewed   []rawlink.Addr
 
 	attempts, resets, rejoins, closes int
 }
@@ -52,7 +54,7 @@ func inWorld(t *testing.T, arrange, test func(*world)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		w := &world{t: t, events: make(chan struct{}, 1), ended: make(chan error, 1), ifindex: 3}
-		cfg := config.Radio{Interface: "wlan0", Mode: config.ModeIBSS, BSSID: net.HardwareAddr{2, 0, 0, 0, 0, 0}}
+		cfg := config.Radio{Interface: "wlan0", Mode: config.ModeIBSS, MAC: config.MACRandom, BSSID: net.HardwareAddr{2, 0, 0, 0, 0, 0}}
 		w.keeper = newKeeper(cfg, slog.New(slog.NewTextHandler(w, nil)), w)
 		if arrange != nil {
 			arrange(w)
@@ -205,6 +207,13 @@ func (c fakeCard) Forget(a net.HardwareAddr) error {
 		c.w.stations = slices.DeleteFunc(c.w.stations, func(s driver.Station) bool { return slices.Equal(s.Address, a) })
 		return nil
 	})
+}
+
+func (c fakeCard) Renew(_ context.Context, a net.HardwareAddr) (bool, error) {
+	return with(c.w, func() bool {
+		c.w.renewed = append(c.w.renewed, rawlink.Addr(a))
+		return !c.w.unheard
+	}), nil
 }
 
 func (c fakeCard) Close() error {

@@ -31,6 +31,7 @@ type card interface {
 	Rejoin(ctx context.Context) error
 	Stations() ([]driver.Station, error)
 	Forget(station net.HardwareAddr) error
+	Renew(ctx context.Context, station net.HardwareAddr) (heard bool, _ error)
 	Close() error
 }
 

@@ -52,18 +52,26 @@ func claimPlain(name string) (card, error) {
 	return &plain{found, wifi}, nil
 }
 
-func (p *plain) Check() error {
+// Reset only looks at the interface again.
+func (p *plain) Reset(context.Context) error {
 	now, err := FindInterface(p.found.Name)
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case now.Index != p.found.Index:
+	}
+	if now.Index != p.found.Index {
 		return &driver.Fault{Kind: driver.Missing, Err: errors.New("the interface was replaced"), Remedy: "wait for the new one to be opened"}
-	case now.MTU != p.found.MTU || !slices.Equal(now.HardwareAddr, p.found.HardwareAddr):
-		p.found = now
+	}
+	p.found = now
+	return nil
+}
+
+func (p *plain) Check() error {
+	then := p.found
+	err := p.Reset(context.Background())
+	if err == nil && (p.found.MTU != then.MTU || !slices.Equal(p.found.HardwareAddr, then.HardwareAddr)) {
 		return &driver.Fault{Kind: driver.Disturbed, Err: errors.New("the interface was given another address or MTU"), Remedy: "wait for it to be opened again"}
 	}
-	return nil
+	return err
 }
 
 func (p *plain) Stations() ([]driver.Station, error) {
@@ -80,7 +88,10 @@ func (p *plain) Close() error {
 	return p.wifi.Close()
 }
 
-func (p *plain) Reset(context.Context) error { return p.Check() }
+func (*plain) Renew(context.Context, net.HardwareAddr) (bool, error) {
+	return false, errors.ErrUnsupported
+}
+
 func (*plain) State() driver.State           { return driver.State{} }
 func (*plain) Rejoin(context.Context) error  { return errors.ErrUnsupported }
 func (*plain) Forget(net.HardwareAddr) error { return errors.ErrUnsupported }

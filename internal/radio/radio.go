@@ -35,11 +35,12 @@ type Keeper struct {
 	curious chan struct{}                        // a peer is not among the signals
 
 	// Only Run uses these.
-	log      sparingLog
-	changes  <-chan struct{}
-	card     card // kept while it is plugged in, for it knows how it was found
-	retries  retries
-	symptoms symptoms
+	log           sparingLog
+	changes       <-chan struct{}
+	card          card // kept while it is plugged in, for it knows how it was found
+	retries       retries
+	symptoms      symptoms
+	acquaintances acquaintances
 
 	mu     sync.Mutex
 	link   link
@@ -64,7 +65,7 @@ func (k *Keeper) Run(ctx context.Context, traffic Traffic) (err error) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	defer func() { err = errors.Join(err, k.release()) }()
-	k.changes = k.machine.watch(ctx)
+	k.changes, k.acquaintances = k.machine.watch(ctx), newAcquaintances(k.cfg.MAC == config.MACRandom)
 	for first := true; ctx.Err() == nil; first = false {
 		link, err := k.connect(ctx)
 		switch {

@@ -40,7 +40,7 @@ func (k *Keeper) serve(ctx context.Context, l link, traffic Traffic) error {
 	}()
 	s := &session{Keeper: k, link: l, traffic: traffic, table: table{card: k.card}, checked: time.Now()}
 	s.joined()
-	s.readStations()
+	s.readStations(life)
 	k.symptoms.begin()
 	k.showUp(l)
 	end(s.tend(life))
@@ -62,7 +62,7 @@ func (s *session) tend(ctx context.Context) (err error) {
 		case <-s.changes:
 			err = s.check()
 		case <-s.curious:
-			s.readStations()
+			s.readStations(ctx)
 		}
 		if err == nil {
 			sleep(ctx, glanceEvery, nil)
@@ -76,7 +76,12 @@ func (s *session) check() error {
 	return s.card.Check()
 }
 
-func (s *session) readStations() { s.signals.Store(s.table.read()) }
+func (s *session) readStations(ctx context.Context) {
+	s.signals.Store(s.table.read())
+	if s.card.State().HT {
+		s.acquaintances.renew(ctx, &s.table)
+	}
+}
 
 func (s *session) look(ctx context.Context) error {
 	if time.Since(s.checked) >= pollEvery {
@@ -84,7 +89,7 @@ func (s *session) look(ctx context.Context) error {
 			return err
 		}
 	}
-	s.readStations()
+	s.readStations(ctx)
 	defer s.showUp(s.link)
 	if s.cfg.Mode == config.ModeNone {
 		return nil
@@ -92,7 +97,8 @@ func (s *session) look(ctx context.Context) error {
 	peers, drops, state := s.traffic.Neighbours(), s.link.Drops(), s.card.State()
 	s.symptoms.observe(peers, s.table.stations, drops["tx_timeout"]+drops["tx_queue_full"])
 	deleted, clogged := s.table.sweep(peers, stationLimit(state.Driver))
-	s.count(&s.status.StationsDeleted, deleted)
+	s.count(&s.status.StationsDeleted, len(deleted))
+	s.acquaintances.note(peers, deleted)
 	if s.symptoms.transferring() {
 		return nil
 	}
@@ -119,4 +125,7 @@ func (s *session) rejoin(ctx context.Context) error {
 	return s.card.Rejoin(ctx)
 }
 
-func (s *session) joined() { s.rejoined, s.spread = time.Now(), 0.5+rand.Float64() }
+func (s *session) joined() {
+	s.rejoined, s.spread = time.Now(), 0.5+rand.Float64()
+	s.acquaintances.forgotAll()
+}

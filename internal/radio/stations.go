@@ -50,19 +50,19 @@ func (t *table) read() *map[rawlink.Addr]int {
 
 // sweep deletes departed stations and, if the table is nearly full, strangers too.
 // It is clogged if that was needed and the card cannot do it.
-func (t *table) sweep(peers []node.Neighbour, limit int) (deleted int, clogged bool) {
+func (t *table) sweep(peers []node.Neighbour, limit int) (deleted []rawlink.Addr, clogged bool) {
 	crowded := len(t.stations) >= limit*3/4
 	for addr, s := range t.stations {
 		unwanted := s.Silent >= departedAfter || crowded && (s.Silent >= freshFor || s.Age >= departedAfter)
 		if !unwanted || slices.ContainsFunc(peers, func(p node.Neighbour) bool { return p.Addr == addr }) {
 			continue
 		}
-		if t.fixed || deleted == maxDeleted {
+		if t.fixed || len(deleted) == maxDeleted {
 			return deleted, t.fixed && crowded
 		}
 		err := t.card.Forget(s.Address)
 		if t.fixed = errors.Is(err, errors.ErrUnsupported); err == nil {
-			deleted++
+			deleted = append(deleted, addr)
 		}
 	}
 	return deleted, false

@@ -38,17 +38,31 @@ try() {
 	"$@" 2>&1 && echo "exit 0" || echo "exit $?"
 }
 
+# carry has a new file cross from wlan0 to wlan1.
+files=$(cat count)
+carry() {
+	echo "== import $1"
+	broadside import --config wlan0.toml "$1.repo"
+	files=$((files + 1))
+	await wlan1 '"complete":'$files,
+}
+
 block() { echo 1 >"$(echo "/sys/class/net/$1"/phy80211/rfkill*/soft)"; }
 
+# The whole WiFi stack goes. The new cards bring rules of their own, which allow
+# 5.9 GHz for as long as nobody has asked for a country.
 replug() {
-	rmmod mac80211_hwsim
+	rmmod mac80211_hwsim mac80211 cfg80211
 	await wlan1 radio_missing
-	insmod /modules/*mac80211_hwsim* radios=2
+	insmod /modules/*cfg80211*
+	insmod /modules/*mac80211.*
+	insmod /modules/*mac80211_hwsim* radios=2 regtest=5
 }
 
 trap 'echo "== logs"; tail -n 50 *.log' EXIT
 echo "== machine"
 uname -m
+echo "== import"
 for radio in wlan0 wlan1; do
 	broadside import --config $radio.toml $radio.repo
 done
@@ -69,7 +83,7 @@ await wlan1 radio_missing
 iw phy1 interface add wlan1 type managed
 
 for radio in wlan0 wlan1; do
-	await $radio "\"complete\":$(cat count),"
+	await $radio '"complete":'$files,
 done
 for radio in wlan0 wlan1; do
 	card $radio during
@@ -89,6 +103,7 @@ for mishap in "ip link set wlan1 down" "iw wlan1 ibss leave" "block wlan1" "iw w
 	recoveries=$((recoveries + 1))
 	await wlan1 '"state":"up".*"recoveries":'$recoveries'[,}].*"peers":1,.*"health":\[\]'
 done
+carry recovered
 
 stop wlan0
 card wlan0 after
@@ -99,7 +114,17 @@ replug
 await wlan1 '"state":"up"'
 stop wlan1
 card wlan1 after
+
 for radio in wlan0 wlan1; do
+	sed -i "/^interface/a mode = 'ocb'\nchannel = 180" $radio.toml
+	start $radio
+done
+await wlan0 '"state":"up"'
+carry ocb
+try ocb iw wlan1 info
+
+for radio in wlan0 wlan1; do
+	stop $radio
 	echo "== $radio files"
 	(cd $radio/files && find . -type f -exec sha256sum {} +)
 done
