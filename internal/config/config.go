@@ -19,6 +19,9 @@ import (
 // DefaultPath is where every command looks unless it is given --config.
 const DefaultPath = "/etc/broadside/broadside.toml"
 
+// DefaultSocket is the status socket unless the file names another.
+const DefaultSocket = "/run/broadside/status.sock"
+
 // maxFileBytes leaves room for thousands of subscriptions.
 const maxFileBytes = 256 << 10
 
@@ -50,7 +53,7 @@ func defaults() *Config {
 		Store:   Store{Dir: "/var/lib/broadside"},
 		Radio:   defaultRadio(),
 		Seeding: defaultSeeding(),
-		Status:  Status{Socket: "/run/broadside/status.sock"},
+		Status:  Status{Socket: DefaultSocket},
 	}
 }
 

@@ -20,10 +20,9 @@ import (
 )
 
 const (
-	defaultSocket = "/run/broadside/status.sock"
-	unit          = "broadside.service"
-	patience      = 10 * time.Second // for the daemon's answer
-	littleSpace   = 100e6            // bytes
+	unit        = "broadside.service"
+	patience    = 10 * time.Second // for the daemon's answer
+	littleSpace = 100e6            // bytes
 )
 
 // checkConfig returns the socket on which a daemon is likely to answer.
@@ -39,7 +38,7 @@ func (e *exam) checkConfig(path string) (socket string) {
 		return invalid.Socket
 	} else if err != nil {
 		e.add(Fail, "config", "", "%v", err)
-		return defaultSocket
+		return config.DefaultSocket
 	}
 	if e.cfg = cfg; len(cfg.Subscribe) == 0 {
 		e.add(Warn, "config", "Add patterns to `subscribe`, unless `broadside subscribe` has.", "%s subscribes to nothing", path)

@@ -46,6 +46,8 @@ func metrics(s Status) []byte {
 		up = 1
 	}
 	e.one("radio_up", "1 while the radio carries frames.", up)
+	e.one("radio_recoveries_total", "Times that the radio came back after a fault.", s.Radio.Recoveries)
+	e.one("radio_resets_total", "Resets of a card that was quiet or slow.", s.Radio.Resets)
 	e.one("peers", "Devices in range.", uint64(s.Peers))
 	e.by("files", "state", "Files held or wanted.", map[string]uint64{
 		Complete: uint64(s.Files.Complete), Partial: uint64(s.Files.Partial), Wanted: uint64(s.Files.Wanted),
