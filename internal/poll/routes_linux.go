@@ -54,14 +54,19 @@ func compareRoutes(ctx context.Context, known map[string]bool, changed <-chan st
 		}
 		before := known
 		known, _ = usableRoutes() // after a failure, all will seem new
-		sleep(ctx, settling, nil)
-		for route := range known {
-			if !before[route] {
-				gained()
-				break
-			}
+		if sleep(ctx, settling, nil); hasNew(known, before) {
+			gained()
 		}
 	}
+}
+
+func hasNew(now, before map[string]bool) bool {
+	for route := range now {
+		if !before[route] {
+			return true
+		}
+	}
+	return false
 }
 
 // usableRoutes leaves out those that every IPv6 link has, or each reset of the
