@@ -1,0 +1,489 @@
+-- A Wireshark dissector for Broadside's frames, as docs/protocol.md defines them.
+-- It checks their form, and no signature or hash. It uses no bit operators, which
+-- differ between the releases of Lua that Wireshark is built with.
+
+local broadside = Proto("broadside", "Broadside")
+
+local ETHER_TYPE, MAGIC, VERSION, FORMAT = 0x88b5, 0xb51d, 1, 1
+local SMALL_FRAME, MAX_FRAME = 1500, 2304
+local RECORD_SIZE, MAX_RECORDS = 38, 39
+local MAX_SPANS, MAX_ORDER = 128, 8192
+local MAX_ENCODINGS, MAX_LEAVES = 8, 250001
+local SLICES_IN_BLOCK = 3
+local WANT = 0x30
+
+local kinds = {
+	[0x01] = "Beacon",
+	[0x10] = "Providers request",
+	[0x11] = "Providers",
+	[0x12] = "Certificate request",
+	[0x13] = "Certificate",
+	[0x20] = "Filters",
+	[0x21] = "Match",
+	[0x22] = "Records",
+	[0x23] = "Reply",
+	[0x30] = "Want",
+	[0x31] = "Data",
+	[0x32] = "Last data",
+	[0x33] = "Lack",
+}
+
+-- Fields, by their filter names less "broadside.".
+
+local fields = {}
+
+local function define(type, name, label, ...)
+	fields[name] = ProtoField[type]("broadside." .. name, label, ...)
+end
+
+local function define_flag(name, label, mask)
+	define("bool", name, label, 8, nil, mask)
+end
+
+define("uint16", "magic", "Magic", base.HEX)
+define("uint8", "version", "Version")
+define("uint16", "length", "Length of the messages")
+define("bytes", "padding", "Padding")
+define("uint8", "kind", "Kind", base.HEX, kinds)
+define("uint16", "body_length", "Length")
+define("bytes", "unknown", "Unknown bytes")
+define("uint16", "ticket", "Ticket")
+define("bytes", "file_id", "File id")
+define("bytes", "blob_key", "Blob key")
+define("uint32", "blob_tag", "Blob tag", base.HEX)
+
+define("uint32", "beacon.files", "File count")
+define("bytes", "beacon.content_hash", "Content hash")
+define("bytes", "beacon.trust_hash", "Trust hash")
+define("uint16", "beacon.max_frame", "Max frame")
+define("uint16", "beacon.contact", "Contact")
+define_flag("beacon.ask", "Ask", 1)
+
+define("string", "providers.after", "After")
+define("uint8", "providers.more", "More")
+define("uint16", "provider.length", "Length")
+define("uint8", "provider.format", "Format")
+define("string", "provider.name", "Name")
+define("uint32", "provider.key_serial", "Key serial")
+define("uint8", "provider.revoked", "Revoked")
+define("bytes", "provider.key", "Public key")
+define("bytes", "provider.ca", "CA's key id")
+define("bytes", "provider.signature", "Signature")
+
+define("uint8", "cert.format", "Format")
+define("string", "cert.provider", "Provider")
+define("string", "cert.name", "Name")
+define("uint32", "cert.key_serial", "Key serial")
+define("bytes", "cert.key_id", "Key id")
+define("uint32", "cert.version", "Version")
+define("uint8", "cert.withdrawn", "Withdrawn")
+define("uint8", "cert.priority", "Priority")
+define("int64", "cert.published", "Published")
+define("uint64", "cert.size", "Size")
+define("bytes", "cert.sha256", "SHA-256")
+define("bytes", "cert.root", "Root")
+define("uint8", "cert.encodings", "Further encodings")
+define("uint8", "encoding.kind", "Kind")
+define("uint64", "encoding.size", "Size")
+define("bytes", "encoding.root", "Root")
+define("uint8", "encoding.length", "Length of the parameters")
+define("bytes", "encoding.parameters", "Parameters")
+define("uint32", "proof.index", "Leaf")
+define("uint32", "proof.count", "Count of leaves")
+define("bytes", "proof.sibling", "Sibling")
+define("bytes", "proof.signature", "Signature")
+
+define("uint32", "filters.first", "First id", base.HEX)
+define("uint32", "filters.last", "Last id", base.HEX)
+define("bytes", "filters.files", "File filter")
+define("bytes", "filters.versions", "Version filter")
+define("bytes", "match.filter", "Match filter")
+define("uint8", "reply.behind", "Behind")
+define("uint32", "record.key_serial", "Key serial")
+define("uint32", "record.version", "Version")
+define("bytes", "record.instance", "Start of the instance id")
+define("uint8", "record.priority", "Priority")
+define("uint8", "record.size_bits", "Bits in the size")
+
+define("uint16", "want.number", "Number")
+define("uint16", "want.echo", "Echo")
+define_flag("want.echo_valid", "Echo is valid", 1)
+define_flag("want.idle", "Idle", 2)
+define_flag("want.final", "Final", 4)
+define("uint32", "span.first", "First block")
+define("uint32", "span.blocks", "Count of blocks")
+define("uint32", "span.length", "Length of the vector")
+define("bytes", "span.vector", "Slices not wanted")
+define("uint16", "data.sequence", "Sequence")
+define("uint32", "data.slice", "First slice")
+define("uint32", "data.block", "First block")
+define("bytes", "data.slices", "Slices")
+
+broadside.fields = fields
+
+local notes = {
+	malformed = ProtoExpert.new("broadside.malformed", "Malformed", expert.group.MALFORMED, expert.severity.ERROR),
+	truncated = ProtoExpert.new("broadside.truncated", "Cut short by the capture", expert.group.UNDECODED, expert.severity.NOTE),
+	later = ProtoExpert.new("broadside.later", "From a later release", expert.group.UNDECODED, expert.severity.WARN),
+}
+broadside.experts = notes
+
+-- A Reader adds fields to a tree from a stretch of the frame. At a fault it raises
+-- a table, which `guard` turns into an expert note.
+
+local Reader = {}
+Reader.__index = Reader
+
+local function reader(tvb, at, stop, tree)
+	return setmetatable({ tvb = tvb, at = at, stop = stop, tree = tree }, Reader)
+end
+
+local function require_that(holds, text, note)
+	if not holds then
+		error({ note = note or "malformed", text = text })
+	end
+end
+
+function Reader:left()
+	return self.stop - self.at
+end
+
+function Reader:skip(size, what)
+	require_that(size <= self:left(), "Too short for " .. what)
+	require_that(self.at + size <= self.tvb:len(), "The capture ends before " .. what, "truncated")
+	self.at = self.at + size
+	return self.tvb(self.at - size, size)
+end
+
+function Reader:add(name, size)
+	local range = self:skip(size, name)
+	if size == 0 then
+		return range
+	end
+	return range, self.tree:add(fields[name], range)
+end
+
+function Reader:number(name, size)
+	return self:add(name, size):uint()
+end
+
+function Reader:boolean(name)
+	local value = self:number(name, 1)
+	require_that(value <= 1, name .. " is neither 0 nor 1")
+	return value == 1
+end
+
+-- text returns the string without what a terminal would obey.
+function Reader:text(name, size)
+	local range = self:skip(size, name)
+	local text = size > 0 and range:string(ENC_UTF_8) or ""
+	self.tree:add(fields[name], range, text)
+	return (text:gsub("[\1-\31\127]", "?"):gsub("\194[\128-\159]", "?"))
+end
+
+function Reader:varint(name, limit)
+	local start, value, scale = self.at, 0, 1
+	repeat
+		local byte = self:skip(1, name):uint()
+		value, scale = value + byte % 128 * scale, math.min(scale * 128, 0x800000000)
+		require_that(value <= limit and self.at - start <= 10, name .. " is over its limit")
+	until byte < 128
+	self.tree:add(fields[name], self.tvb(start, self.at - start), value)
+	return value
+end
+
+-- captured returns as much of the next bytes as the capture has.
+function Reader:captured(size)
+	local at = math.min(self.at, self.tvb:len())
+	return self.tvb(at, math.min(size, self.tvb:len() - at))
+end
+
+-- group reads with `read` under a heading, which gains the text that that returns.
+function Reader:group(heading, size, read)
+	require_that((size or 0) <= self:left(), "Too short for " .. heading)
+	local stop = size and self.at + size or self.stop
+	local inner = reader(self.tvb, self.at, stop, self.tree:add(self:captured(stop - self.at), heading))
+	local summary = read(inner)
+	require_that(not size or inner:left() == 0, heading .. " is too long")
+	inner.tree:set_len(inner.at - self.at)
+	if summary then
+		inner.tree:append_text(": " .. summary)
+	end
+	self.at = inner.at
+	return summary
+end
+
+-- guard returns what `read` does, or a word for its fault. An error in this file
+-- is passed on, so that it is not blamed on the frame.
+local function guard(r, read)
+	local ok, result = pcall(read, r)
+	if ok then
+		return result
+	elseif type(result) ~= "table" then
+		error(result, 0)
+	end
+	r.tree:add_proto_expert_info(notes[result.note], result.text)
+	return "[" .. result.note .. "]"
+end
+
+local function hex(range)
+	return range:bytes():tohex():lower()
+end
+
+local function count(n, noun)
+	return string.format("%d %s%s", n, noun, n == 1 and "" or "s")
+end
+
+-- Signed things.
+
+local function provider(r)
+	require_that(r:number("provider.format", 1) == FORMAT, "A record of an unknown format", "later")
+	local name = r:text("provider.name", r:skip(1, "provider.name"):uint())
+	local serial = r:number("provider.key_serial", 4)
+	local revoked = r:boolean("provider.revoked")
+	r:add("provider.key", 32)
+	r:add("provider.ca", 8)
+	r:add("provider.signature", 64)
+	return string.format("%s key %u%s", name, serial, revoked and " revoked" or "")
+end
+
+local function encoding(r)
+	r:add("encoding.kind", 1)
+	r:add("encoding.size", 8)
+	r:add("encoding.root", 16)
+	r:add("encoding.parameters", r:number("encoding.length", 1))
+end
+
+local function published(r)
+	local range, item = r:add("cert.published", 8)
+	if range(0, 4):uint() == 0 then
+		item:append_text(os.date("! (%Y-%m-%d %H:%M:%S UTC)", range(4, 4):uint()))
+	end
+end
+
+local function certificate(r)
+	require_that(r:number("cert.format", 1) == FORMAT, "A certificate of an unknown format", "later")
+	local owner = r:text("cert.provider", r:skip(1, "cert.provider"):uint())
+	local name = r:text("cert.name", r:skip(2, "cert.name"):uint())
+	local serial = r:number("cert.key_serial", 4)
+	r:add("cert.key_id", 8)
+	local version = r:number("cert.version", 4)
+	require_that(serial > 0 and version > 0, "Key serials and versions start at 1")
+	local withdrawn = r:boolean("cert.withdrawn")
+	r:add("cert.priority", 1)
+	published(r)
+	local size = r:add("cert.size", 8):uint64()
+	r:add("cert.sha256", 32)
+	r:add("cert.root", 16)
+	local encodings = r:number("cert.encodings", 1)
+	require_that(encodings <= MAX_ENCODINGS, "Too many encodings")
+	for _ = 1, encodings do
+		r:group("Encoding", nil, encoding)
+	end
+	local file = name == "" and "catalogue of " .. owner or owner .. "/" .. name
+	return string.format("%s v%u %s", file, version, withdrawn and "withdrawn" or "(" .. tostring(size) .. " bytes)")
+end
+
+local function proof(r)
+	local index, width = r:number("proof.index", 4), r:number("proof.count", 4)
+	require_that(index < width and width <= MAX_LEAVES, "The leaf is not in the batch")
+	while width > 1 do
+		if index % 2 == 1 or index + 1 < width then
+			r:add("proof.sibling", 32)
+		end
+		index, width = math.floor(index / 2), math.ceil(width / 2)
+	end
+	r:add("proof.signature", 64)
+end
+
+-- Messages. Each function reads a body, and returns what the Info column says of it.
+
+local bodies = {}
+
+bodies["Beacon"] = function(r)
+	local files = r:number("beacon.files", 4)
+	local hash = r:add("beacon.content_hash", 16)
+	r:add("beacon.trust_hash", 8)
+	r:add("beacon.max_frame", 2)
+	local hello = r:number("beacon.contact", 2) ~= 0
+	local ask = r:number("beacon.ask", 1) % 2 == 1
+	r:add("unknown", r:left())
+	return string.format("%s%s%s, hash %s", hello and "hello, " or "", ask and "ask, " or "", count(files, "file"), hex(hash(0, 4)))
+end
+
+bodies["Providers request"] = function(r)
+	r:add("ticket", 2)
+	return r:left() > 0 and "after " .. r:text("providers.after", r:left()) or "from the first"
+end
+
+bodies["Providers"] = function(r)
+	r:add("ticket", 2)
+	local more, all = r:number("providers.more", 1) ~= 0, {}
+	while r:left() > 0 do
+		all[#all + 1] = r:group("Provider record", r:number("provider.length", 2), provider)
+	end
+	return (#all > 0 and table.concat(all, ", ") or "none") .. (more and " and more" or "")
+end
+
+bodies["Certificate request"] = function(r)
+	r:add("ticket", 2)
+	return "file " .. hex(r:add("file_id", 20)(0, 4))
+end
+
+bodies["Certificate"] = function(r)
+	r:add("ticket", 2)
+	if r:left() == 0 then
+		return "none"
+	end
+	local summary = r:group("Certificate", nil, certificate)
+	r:group("Proof", r:left(), proof)
+	return summary
+end
+
+bodies["Filters"] = function(r)
+	r:add("ticket", 2)
+	local first, last = r:add("filters.first", 4), r:add("filters.last", 4)
+	require_that(r:left() > 0 and r:left() % 2 == 0, "There must be two filters of one size")
+	local size = math.floor(r:left() / 2)
+	r:add("filters.files", size)
+	r:add("filters.versions", size)
+	return string.format("ids %s to %s, %d bits", hex(first), hex(last), 8 * size)
+end
+
+bodies["Match"] = function(r)
+	r:add("ticket", 2)
+	local size = r:add("match.filter", r:left()):len()
+	return size > 0 and count(8 * size, "bit") or "none"
+end
+
+local function record(r)
+	local id = r:add("file_id", 20)
+	r:add("record.key_serial", 4)
+	local version = r:number("record.version", 4)
+	r:add("record.instance", 8)
+	r:add("record.priority", 1)
+	r:add("record.size_bits", 1)
+	return string.format("file %s v%u", hex(id(0, 4)), version)
+end
+
+local function records(r)
+	local n = 0
+	while r:left() > 0 do
+		require_that(n < MAX_RECORDS, "Too many records")
+		r:group("Record", RECORD_SIZE, record)
+		n = n + 1
+	end
+	return count(n, "file")
+end
+
+bodies["Records"] = function(r)
+	r:add("ticket", 2)
+	return records(r)
+end
+
+bodies["Reply"] = function(r)
+	r:add("ticket", 2)
+	local behind = r:number("reply.behind", 1)
+	return string.format("%s newer, %d behind", records(r), behind)
+end
+
+local function blob_key(r)
+	local tag = r:add("blob_key", 8)(0, 4)
+	r.tree:add(fields["blob_tag"], tag)
+	return "blob " .. hex(tag)
+end
+
+bodies["Want"] = function(r)
+	local number = r:number("want.number", 2)
+	r:add("want.echo", 2)
+	local flags = r:add("want.echo_valid", 1)
+	r.tree:add(fields["want.idle"], flags)
+	r.tree:add(fields["want.final"], flags)
+	local spans, total = 0, 0
+	while r:left() > 0 do
+		require_that(spans < MAX_SPANS, "Too many spans")
+		r:group("Span", nil, function(span)
+			local blob = blob_key(span)
+			local first, blocks = span:varint("span.first", 0xffffffff), span:varint("span.blocks", MAX_ORDER - total)
+			span:add("span.vector", span:varint("span.length", 0xffff))
+			spans, total = spans + 1, total + blocks
+			return string.format("%s, %s from %u", blob, count(blocks, "block"), first)
+		end)
+	end
+	local order = spans > 0 and count(total, "block") .. " in " .. count(spans, "span") or "nothing"
+	local idle, final = flags:bitfield(6, 1) == 1, flags:bitfield(5, 1) == 1
+	return string.format("#%d %s%s%s", number, order, idle and ", idle" or "", final and ", final" or "")
+end
+
+bodies["Data"] = function(r)
+	local sequence, tag = r:number("data.sequence", 2), r:add("blob_tag", 4)
+	local slice = r:add("data.slice", 4)
+	r.tree:add(fields["data.block"], slice, math.floor(slice:uint() / SLICES_IN_BLOCK)):set_generated()
+	require_that(r:left() > 0, "There are no slices")
+	local size = r:add("data.slices", r:left()):len()
+	return string.format("#%d blob %s, %s from slice %u", sequence, hex(tag), count(size, "byte"), slice:uint())
+end
+
+bodies["Last data"] = bodies["Data"]
+bodies["Lack"] = blob_key
+
+-- Frames.
+
+local function body(r, kind)
+	if not kinds[kind] then
+		r:add("unknown", r:left())
+		require_that(false, "A message of an unknown kind", "later")
+	end
+	local summary = bodies[kinds[kind]](r)
+	require_that(r:left() == 0, "The message is too long")
+	return summary
+end
+
+-- A fault in one body does not hide the messages after it.
+local function message(r, seen)
+	local header = r:skip(3, "a message's header")
+	local kind, size = header(0, 1):uint(), header(1, 2):uint()
+	local name = kinds[kind] or string.format("Kind 0x%02x", kind)
+	local tree = r.tree:add(r.tvb(header:offset(), 3 + r:captured(size):len()), name)
+	tree:add(fields["kind"], header(0, 1))
+	tree:add(fields["body_length"], header(1, 2))
+	require_that(size <= r:left(), "A message runs past the frame's length")
+	local summary = guard(reader(r.tvb, r.at, r.at + size, tree), function(inner)
+		require_that(kind ~= WANT or not seen[WANT], "A second Want in one frame")
+		return body(inner, kind)
+	end)
+	tree:append_text(": " .. summary)
+	r.at, seen[kind] = r.at + size, true
+	return name .. ": " .. summary
+end
+
+local function frame(r, info)
+	r:add("magic", 2)
+	require_that(r:number("version", 1) == VERSION, "A frame of an unknown version", "later")
+	local length, seen = r:number("length", 2), {}
+	require_that(length <= r:left(), "The frame is shorter than its length says")
+	local messages = reader(r.tvb, r.at, r.at + length, r.tree)
+	while messages:left() > 0 do
+		info[#info + 1] = message(messages, seen)
+	end
+	local limit = (seen[0x20] or seen[0x31] or seen[0x32]) and MAX_FRAME or SMALL_FRAME
+	require_that(messages.stop <= limit, "The frame has over " .. limit .. " bytes")
+	r.at = messages.stop
+	r:add("padding", r:captured(r:left()):len())
+end
+
+function broadside.dissector(tvb, pinfo, tree)
+	if tvb:len() < 2 or tvb(0, 2):uint() ~= MAGIC then
+		return 0 -- the EtherType is for anyone's experiments
+	end
+	local info = {}
+	local fault = guard(reader(tvb, 0, tvb:reported_len(), tree:add(broadside, tvb())), function(r)
+		return frame(r, info)
+	end)
+	info[#info + 1] = fault
+	pinfo.cols.protocol = "Broadside"
+	pinfo.cols.info = table.concat(info, "; ")
+	return tvb:len()
+end
+
+DissectorTable.get("ethertype"):add(ETHER_TYPE, broadside)
