@@ -88,10 +88,10 @@ func setPollInterval(p *parser, v value) error {
 var (
 	// From a scheme, or else from a word with a colon, to the last @.
 	userAndPassword = regexp.MustCompile(`(?s)(://).*@|[^\s"'\[:]*:(?:[^/]|/[^/]).*@`)
-	query           = regexp.MustCompile(`(?s)(/[^?]*\?).*=.*`)
+	query           = regexp.MustCompile(`(?s)(:/[^?]*\?).+|(\?)\w+=.*`)
 )
 
 // hideSecrets is for text that may hold an address, however mistyped.
 func hideSecrets(s string) string {
-	return query.ReplaceAllString(userAndPassword.ReplaceAllString(s, "${1}"+web.Hidden+"@"), "${1}"+web.Hidden)
+	return query.ReplaceAllString(userAndPassword.ReplaceAllString(s, "${1}"+web.Hidden+"@"), "${1}${2}"+web.Hidden)
 }

@@ -46,7 +46,8 @@ func TestMistakesDoNotRepeatPasswords(t *testing.T) {
 		"sources = ['https://van:s3cret%zz@example.org']",
 		"sources = ['van:s3cret@example.org']",
 		"sources = ['https:/van:s3cret@example.org']",
-		"sources = ['ftp://example.org/?key=s3cret']",
+		"sources = ['ftp://example.org/?s3cret']",
+		"sources = ['example.org/?key=s3cret']",
 		"sources = ['https://van:s3cret" + strings.Repeat("x", maxShown) + "@example.org'",
 	} {
 		if got := complaint(t, required+line); strings.Contains(got[0], "s3cret") {

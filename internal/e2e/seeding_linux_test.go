@@ -219,6 +219,23 @@ func TestIdlePollsAreCheapAndHideNothing(t *testing.T) {
 	w.stop(d)
 }
 
+func TestCrawlingSourceDoesNotHoldUpTheRadio(t *testing.T) {
+	t.Parallel()
+	content := files{"map": generate("map", 3e6)}
+	w, d, _ := depot(t, content, "limit_rate 1k; limit_rate_after 1500k;")
+	giver := w.device(1)
+	must(t, giver.Import(w.ctx, w.maps))
+	must(t, d.Set("sources", []string{loopback}))
+	w.start(d, giver)
+	w.await(d, "a part", func(s status.Status) bool { return s.Sources[0].BytesReceived > 1e6 })
+	must(t, w.air.AllInRange())
+	w.awaitFiles(d, content.sums("maps"))
+	if s := w.status(d); s.Sources[0].State != status.SourceFetching || s.Bytes.Received > 2e6 {
+		t.Errorf("the radio was to bring only the rest, during the poll: %+v", s)
+	}
+	w.stop(d)
+}
+
 func TestReloadChangesSourcesAndTrust(t *testing.T) {
 	t.Parallel()
 	w, d, _ := depot(t, sample, "")

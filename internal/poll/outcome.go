@@ -17,7 +17,12 @@ import (
 	"broadside/internal/web"
 )
 
-var errNoFolder = errors.New("the folder is missing or empty")
+const incomplete = "source_incomplete"
+
+var (
+	errNoFolder     = errors.New("the folder is missing or empty")
+	errClosedFolder = errors.New("the daemon may not read the folder")
+)
 
 // A fetcher polls a source once.
 type fetcher func(context.Context, config.Source, *importer.Watch, func(importer.Progress)) (importer.Report, error)
@@ -44,8 +49,11 @@ func open(ctx context.Context, s config.Source) (importer.Repository, error) {
 		defer dir.Close()
 		_, err = dir.Readdirnames(1)
 	}
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) {
+	switch {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, io.EOF):
 		return nil, errNoFolder
+	case errors.Is(err, fs.ErrPermission):
+		return nil, errClosedFolder
 	}
 	return importer.OpenFolder(s.Dir)
 }
@@ -67,9 +75,8 @@ func judge(r importer.Report, err error) outcome {
 		return outcome{state: status.SourceUnreachable, cause: err.Error()}
 	case isWeb && cause.Kind == web.Denied:
 		return failure("source_denied", err.Error())
-	case errors.Is(err, fs.ErrPermission):
-		line, _, _ := strings.Cut(err.Error(), "\n")
-		return failure("source_denied", line+"\nLet the daemon's user read the folder")
+	case errors.Is(err, errClosedFolder):
+		return failure("source_denied", err.Error()+"\nMake it readable by all, in a place such as /srv or /mnt that the service can see")
 	case isWeb && cause.Kind == web.Insecure:
 		return failure("source_tls", err.Error())
 	case errors.Is(err, importer.ErrNotRepository):
@@ -81,7 +88,7 @@ func judge(r importer.Report, err error) outcome {
 		}
 		return o
 	case r.Failed > 0:
-		return failure("source_incomplete", firstFailure(r))
+		return failure(incomplete, firstFailure(r))
 	case r.Err() != nil:
 		return failure("source_untrusted", r.Err().Error())
 	}

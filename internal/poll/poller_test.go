@@ -3,6 +3,8 @@ package poll
 import (
 	"bytes"
 	"context"
+	"errors"
+	"io/fs"
 	"log/slog"
 	"net/url"
 	"os"
@@ -75,6 +77,9 @@ func (r *rig) poll(ctx context.Context, s config.Source, watch *importer.Watch, 
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.polls, r.watches[watch] = append(r.polls, time.Now()), true
+	if errors.Is(r.answer, fs.ErrNotExist) {
+		return importer.Report{Failed: 2, Failures: []importer.Failure{{Provider: "maps", Name: "a", Cause: "missing"}}}, nil
+	}
 	return importer.Report{Trusted: []string{"maps"}}, r.answer
 }
 
@@ -142,6 +147,14 @@ func TestWrongAnswerIsLoggedOnceAndBackedOffFrom(t *testing.T) {
 		equal(r.t, "warnings", len(r.Health()), 0)
 		equal(r.t, "lines in the log", strings.Count(r.log.String(), "\n"), 2)
 		equal(r.t, "secret in the log", strings.Contains(r.log.String(), "s3cret"), false)
+	})
+}
+
+func TestBadFileDoesNotSlowThePolls(t *testing.T) {
+	withRig(t, fs.ErrNotExist, func(r *rig) {
+		const s = time.Second
+		r.expectGaps(5*s, 10*s, 20*s, 40*s, 80*s, 160*s, interval)
+		equal(r.t, "warning", r.Health()[0].Message, "source http://***@depot: maps/a and 1 more could not be imported: missing")
 	})
 }
 

@@ -67,7 +67,7 @@ func (s *source) run(ctx context.Context, interval time.Duration, watch *importe
 		if o.state != s.last.state || o.state == status.SourceUnreachable && report.Bytes > 0 {
 			repeats = 0
 		}
-		wait := max(jitter(pause(o.state, repeats, interval)), time.Until(s.notBefore))
+		wait := max(jitter(pause(o, repeats, interval)), time.Until(s.notBefore))
 		s.conclude(o, wait)
 		if !sleep(ctx, wait, s.roused) {
 			repeats = -1
@@ -88,12 +88,14 @@ func sleep(ctx context.Context, d time.Duration, roused <-chan struct{}) bool {
 
 // pause returns the time to the next poll, when so many before this one have ended
 // in the same state.
-func pause(state string, repeats int, interval time.Duration) time.Duration {
+func pause(o outcome, repeats int, interval time.Duration) time.Duration {
 	doublings := min(repeats, 20)
-	switch state {
-	case status.SourceUnreachable:
+	switch {
+	case o.state == status.SourceUnreachable:
 		return min(firstSearch<<doublings, longestSearch, interval)
-	case status.SourceFailed:
+	case o.code == incomplete: // one bad file must not make the news of the others late
+		return min(firstRetry<<doublings, max(longestSearch, interval))
+	case o.state == status.SourceFailed:
 		return min(firstRetry<<doublings, max(longestRetry, interval))
 	}
 	return interval

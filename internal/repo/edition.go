@@ -31,6 +31,7 @@ type edition struct {
 }
 
 func newEdition(r *repository, p plan, opts Options) *edition {
+	opts.Now = orClock(opts.Now)
 	return &edition{published: r.files, plan: p, opts: opts, blobs: newBlobs(r), report: Report{
 		Provider:  r.record.Name,
 		KeySerial: r.record.KeySerial,

@@ -43,9 +43,6 @@ func Publish(ctx context.Context, repoDir, folder string, signer *certs.Signer, 
 	if opts.Priority != nil && *opts.Priority > MaxPriority {
 		return Report{}, fmt.Errorf("priority %d is not in the range 0 to %d", *opts.Priority, MaxPriority)
 	}
-	if opts.Now.IsZero() {
-		opts.Now = time.Now()
-	}
 	if opts.Progress == nil {
 		opts.Progress = func(Progress) {}
 	}
@@ -119,11 +116,19 @@ func publishLocked(ctx context.Context, repoDir string, scan *scanner, signer *c
 	if err := e.blobs.commit(); err != nil {
 		return Report{}, err
 	}
-	if err := r.recordSuperseded(signed, opts.Now); err != nil {
+	if err := r.recordSuperseded(signed, orClock(opts.Now)); err != nil {
 		return Report{}, err
 	}
 	e.report.Skipped = scan.skipped
 	return e.report, r.save(signed)
+}
+
+// orClock is called at the moment that matters, as a publish may wait and read for hours.
+func orClock(t time.Time) time.Time {
+	if t.IsZero() {
+		return time.Now()
+	}
+	return t
 }
 
 func withHint(err error) error {

@@ -34,9 +34,6 @@ type TrimOptions struct {
 // for the given providers or else for all. It needs no key. A provider that fails
 // does not stop the others, so there may be reports beside an error.
 func Trim(ctx context.Context, dir string, providers []string, opts TrimOptions) (reports []TrimReport, err error) {
-	if opts.Now.IsZero() {
-		opts.Now = time.Now()
-	}
 	if opts.Waiting == nil {
 		opts.Waiting = func() {}
 	}
@@ -55,6 +52,7 @@ func Trim(ctx context.Context, dir string, providers []string, opts TrimOptions)
 		return nil, err
 	}
 	defer root.Close()
+	opts.Now = orClock(opts.Now)
 	var failures []error
 	for _, provider := range providers {
 		r := &repository{dir: dir, record: certs.Provider{Name: provider}, files: map[string]*certs.Signed{}}

@@ -44,6 +44,7 @@ type Client struct {
 func New(ctx context.Context, base *url.URL) *Client {
 	return &Client{ctx: ctx, base: base, transport: &http.Transport{
 		Proxy:                  http.ProxyFromEnvironment,
+		OnProxyConnectResponse: proxyRefusal,
 		DialContext:            (&net.Dialer{Timeout: connectPatience}).DialContext,
 		TLSHandshakeTimeout:    patience,
 		DisableCompression:     true,

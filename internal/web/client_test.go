@@ -85,6 +85,15 @@ func TestRedirectsKeepSecretsAtHome(t *testing.T) {
 	})
 }
 
+func TestProxyRefusesATunnel(t *testing.T) {
+	visit(t, func(w http.ResponseWriter, _ *http.Request, _ int) { w.WriteHeader(http.StatusProxyAuthRequired) }, func(s *site) {
+		s.base.Scheme = "https"
+		s.transport.Proxy = http.ProxyURL(&url.URL{Scheme: "http", Host: "proxy.invalid", User: url.UserPassword("van", "s3cret")})
+		_, err := s.read(blobName, 0, 1)
+		refused(s.t, err, Denied, "the proxy answers 407")
+	})
+}
+
 func TestTLS(t *testing.T) {
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { static(w, r, 0) }))
 	server.Config.ErrorLog = log.New(io.Discard, "", 0)

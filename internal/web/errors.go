@@ -1,6 +1,7 @@
 package web
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -82,6 +83,19 @@ func refusal(r *http.Response, blob bool) *Error {
 		e.OneFile, e.transient = true, true
 	case code > http.StatusNotImplemented, code == http.StatusTooManyRequests, code == http.StatusRequestTimeout:
 		e.transient, e.RetryAfter = true, retryAfter(r.Header)
+	}
+	return e
+}
+
+// proxyRefusal judges a proxy's answer to the request for a tunnel.
+func proxyRefusal(_ context.Context, _ *url.URL, _ *http.Request, r *http.Response) error {
+	if r.StatusCode == http.StatusOK {
+		return nil
+	}
+	e := refusal(r, false)
+	e.Cause, e.OneFile = strings.Replace(e.Cause, "server", "proxy", 1), false
+	if r.StatusCode != http.StatusProxyAuthRequired {
+		e.Kind, e.Hint = Failed, hintNetwork
 	}
 	return e
 }
