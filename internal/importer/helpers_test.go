@@ -64,6 +64,28 @@ type world struct {
 	store     *filestore.Store
 	wanted    want.List
 	remote    bool // import through Remote and ServeRemote
+	afterRead func(name string)
+}
+
+// A hooked source calls a function after each read.
+type hooked struct {
+	Repository
+	afterRead func(name string)
+}
+
+func (h hooked) Open(name string) (File, error) {
+	f, err := h.Repository.Open(name)
+	return hookedFile{f, func() { h.afterRead(name) }}, err
+}
+
+type hookedFile struct {
+	File
+	after func()
+}
+
+func (f hookedFile) ReadAt(p []byte, off int64) (int, error) {
+	defer f.after()
+	return f.File.ReadAt(p, off)
 }
 
 func newWorld(t testing.TB) *world {
@@ -116,6 +138,9 @@ func open(ctx context.Context, where string) Repository {
 func (w *world) try(ctx context.Context, where string, progress func(Progress)) (Report, error) {
 	src := open(ctx, where)
 	defer src.Close()
+	if w.afterRead != nil {
+		src = hooked{src, w.afterRead}
+	}
 	if !w.remote {
 		return Import(ctx, src, w.store, w.wanted, progress)
 	}

@@ -104,7 +104,12 @@ func TestPublishDuringAnImport(t *testing.T) {
 		if size := must(os.Stat(filepath.Join(w.repo, repo.ManifestName("maps")))).Size(); size <= streamSize {
 			t.Fatalf("the manifest has only %d bytes", size)
 		}
-		report, err := w.try(t.Context(), w.repo, func(Progress) { w.publish(w.signer, files{"new": "1"}) })
+		w.afterRead = func(name string) {
+			if name == repo.ManifestName("maps") {
+				w.publish(w.signer, files{"new": "1"})
+			}
+		}
+		report, err := w.try(t.Context(), w.repo, nil)
 		check(errors.Join(err, report.Err()))
 		w.expect(first)
 	})

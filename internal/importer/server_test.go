@@ -126,6 +126,24 @@ func TestDroppedVersionGivesWayToTheNew(t *testing.T) {
 	}
 }
 
+func TestManifestReplacedDuringADropIsReadAgain(t *testing.T) {
+	bothWays(t, func(t *testing.T, w *world) {
+		w.publish(w.signer, files{"a": "1"})
+		s, dropped := w.serve(), false
+		s.set(func(out http.ResponseWriter, name string) bool {
+			if dropped || name != repo.ManifestName("maps") {
+				return false
+			}
+			dropped = true
+			out.Header().Set("ETag", `"older"`)
+			out.Header().Set("Content-Length", "500")
+			_, _ = io.WriteString(out, "\x1f\x8b the start of another")
+			return true
+		})
+		equal(t, "report", w.run(s.url), Report{Installed: 1, Trusted: justMaps})
+	})
+}
+
 func TestPageInPlaceOfAFile(t *testing.T) {
 	bothWays(t, func(t *testing.T, w *world) {
 		w.publish(w.signer, files{"a": "1", "b": random(9000), "c": random(10_000)})

@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	hintFolder = "Give the folder that 'broadside publish --repo' wrote to, or its address on a web server"
+	hintFolder = "Give the folder that 'broadside publish --repo' wrote to, or its URL with http:// or https://"
 	streamSize = 64 << 10
 	sniffSize  = 512
 	// maxForged bounds the signatures that a manifest can have checked in vain.

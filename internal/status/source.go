@@ -36,10 +36,10 @@ type Source struct {
 // second, because `status --watch` repeats a line that does.
 func (s Source) String() string {
 	line := s.URL + " " + s.State
-	switch {
-	case s.State == SourceFetching:
+	switch s.State {
+	case SourceFetching:
 		return line + ", " + text.Bytes(s.MissingBytes) + " to go"
-	case s.State == SourceUnreachable:
+	case SourceUnreachable:
 		line += " (" + s.Error + ")"
 	}
 	if s.SuccessAgeSeconds == nil || *s.SuccessAgeSeconds < 60 {

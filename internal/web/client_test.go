@@ -68,11 +68,12 @@ func TestRetryAfter(t *testing.T) {
 
 func TestRedirectsKeepSecretsAtHome(t *testing.T) {
 	visit(t, func(w http.ResponseWriter, r *http.Request, n int) {
-		if n == 3 {
-			static(w, r, n)
-		} else if n == 2 {
+		switch n {
+		case 2:
 			http.Redirect(w, r, "http://depot.invalid:81/b", http.StatusFound)
-		} else {
+		case 3:
+			static(w, r, n)
+		default:
 			http.Redirect(w, r, "/a", http.StatusMovedPermanently)
 		}
 	}, func(s *site) {

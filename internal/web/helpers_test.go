@@ -146,11 +146,11 @@ func equal[T comparable](t *testing.T, what string, got, want T) {
 	}
 }
 
-func refused(t *testing.T, err error, kind Kind, words string) *Error {
+func refused(t *testing.T, err error, kind Kind, words string) Error {
 	t.Helper()
 	e, ok := errors.AsType[*Error](err)
 	if !ok || e.Kind != kind || !strings.Contains(e.Error(), words) || e.Hint == "" || strings.Contains(e.Error(), "s3cret") {
 		t.Fatalf("got %#v, want kind %d with %q, a hint and no secret", err, kind, words)
 	}
-	return e
+	return *e
 }
