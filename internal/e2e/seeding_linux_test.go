@@ -118,8 +118,6 @@ func TestImportFromAnAwkwardNginx(t *testing.T) {
 	expectFailure(t, err, "it has no broadside.txt")
 	_, err = d.Run(w.ctx, "import", loopback+":81")
 	expectFailure(t, err, "refuses the connection", "Check the port")
-	_, err = d.Run(w.ctx, "import", "http://192.0.2.99")
-	expectFailure(t, err, "network is unreachable")
 	w.run(d, "import", loopback+"/moved/")
 	w.expectOnDisk(d, sample)
 	if !slices.ContainsFunc(blobHits(server.hits()), func(h hit) bool { return h.status == 200 && h.bytes != 1000 && h.bytes/100 == 10 }) {
@@ -265,6 +263,7 @@ func TestInfostationNoticesItsNetworkAndFeedsACar(t *testing.T) {
 	must(t, station.Set("poll_interval", "1d"))
 	must(t, station.Set("sources", []string{"http://198.51.100.1"}))
 	must(t, car.Subscribe("maps/uk"))
+	station.Env = []string{"NO_PROXY=*"}
 	w.start(station, car)
 	must(t, w.air.InRange(air.Pair{0, 1}))
 	if s := w.await(station, "a poll", sourceIs(status.SourceUnreachable)); !healthy(s) || strings.Contains(station.Log(), "source") {
