@@ -28,11 +28,11 @@ func settings() []setting {
 		{key: "trust", apply: setTrust, show: func(c *Config) any { return texts(c.Trust) }, example: `["<the line in ca.pub>"]`},
 		{key: "subscribe", apply: setSubscribe, show: func(c *Config) any { return texts(c.Subscribe) }, example: `["*"]`},
 		{key: "on_update", apply: setOnUpdate, show: func(c *Config) any { return c.OnUpdate }},
-	}, topSourceSettings(), []setting{
+	}, sourceSettings(), []setting{
 		{key: "store.dir", apply: setStoreDir, show: func(c *Config) any { return c.Store.Dir }},
 		{key: "store.quota", apply: setQuota, show: showQuota},
 		{key: "store.reserve", apply: setReserve, show: showReserve},
-	}, radioSettings(), sourceSettings(), []setting{
+	}, radioSettings(), []setting{
 		{key: "status.socket", apply: setSocket, show: func(c *Config) any { return c.Status.Socket }},
 	})
 }

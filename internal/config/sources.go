@@ -41,15 +41,12 @@ func (s Source) String() string {
 
 func defaultSeeding() Seeding { return Seeding{PollInterval: 5 * time.Minute} }
 
-// topSourceSettings are those before the first section.
-func topSourceSettings() []setting {
+func sourceSettings() []setting {
 	return []setting{
 		{key: "sources", apply: setSources, show: func(c *Config) any { return texts(c.Seeding.Sources) }},
 		{key: "poll_interval", apply: setPollInterval, show: func(c *Config) any { return period.Format(c.Seeding.PollInterval) }},
 	}
 }
-
-func sourceSettings() []setting { return nil }
 
 func setSources(p *parser, v value) (err error) {
 	if p.cfg.Seeding.Sources, err = list(p, v, p.source); len(p.cfg.Seeding.Sources) > maxSources {
