@@ -7,7 +7,8 @@ TOOLS         ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/broadside/tools/$(shell 
 GOLANGCI_LINT := $(TOOLS)/$(GOLANGCI_LINT_VERSION)/golangci-lint
 GOTESTSUM     := $(TOOLS)/$(GOTESTSUM_VERSION)/gotestsum
 
-PLATFORMS := linux/amd64 linux/arm64 linux/arm darwin/arm64 windows/amd64
+# The linter vets linux/amd64 in CI, and no file is for that alone.
+PLATFORMS := linux/arm64 linux/arm darwin/arm64 windows/amd64
 PACKAGES  ?= ./...
 DIST      ?= dist
 ARCH      ?= armhf
@@ -54,9 +55,10 @@ cross:
 tidy:
 	go mod tidy -diff
 
-# Go's cache of results does not see the binaries that tests build and run.
+# Go's cache of results does not see the binaries that tests build and run. Its
+# own vetting would go through every dependency again, for a part of what cross does.
 test: test-packages $(GOTESTSUM)
-	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 $(PACKAGES)
+	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off $(PACKAGES)
 
 # Needs root. BENCH takes flags: try BENCH=-help.
 bench: test-packages
@@ -66,9 +68,9 @@ test-packages:
 	@tools/install-test-packages
 
 $(GOLANGCI_LINT):
-	GOBIN=$(@D) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+	GOBIN=$(@D) go install -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
 $(GOTESTSUM):
-	GOBIN=$(@D) go install gotest.tools/gotestsum@$(GOTESTSUM_VERSION)
+	GOBIN=$(@D) go install -ldflags='-s -w' gotest.tools/gotestsum@$(GOTESTSUM_VERSION)
 
 -include deploy/image/image.mk
