@@ -1,9 +1,13 @@
 package main
 
 import (
+	"errors"
+	"io"
+	"net"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"broadside/internal/rig/air"
 	"broadside/internal/rig/air/airtest"
@@ -93,6 +97,30 @@ func TestCardIsClaimedOnlyOnceConfigured(t *testing.T) {
 	}
 	m.run(`broadside service release`)
 	claimed("")
+}
+
+func TestDhcpcdIsToldOfTheClaim(t *testing.T) {
+	m := installed(t)
+	m.write(etcFile, strings.Replace(m.config(m.publish()), `mode = "none"`, "", 1))
+	dhcpcd, err := net.ListenUnix("unix", &net.UnixAddr{Name: "/proc/" + m.pid + "/root/run/dhcpcd.sock"})
+	must(t, err)
+	defer dhcpcd.Close()
+	must(t, dhcpcd.SetDeadline(time.Now().Add(patience)))
+	const hook = `reason=PREINIT ifwireless=1 interface=$1; . /usr/lib/dhcpcd/dhcpcd-hooks/05-broadside; echo $ifwireless`
+	m.run(`broadside service prepare`)
+	if ours, other := m.run(hook, "wlan0"), m.run(hook, "wlan1"); ours != "0" || other != "1" {
+		t.Errorf("the hook that starts wpa_supplicant would see ifwireless=%s for our card, and %s for another", ours, other)
+	}
+	m.run(`broadside service release`)
+	for _, flag := range []string{"--release", "--release", "--rebind"} {
+		conn, err := dhcpcd.Accept()
+		must(t, err)
+		got, err := io.ReadAll(conn)
+		must(t, errors.Join(err, conn.Close()))
+		if want := "dhcpcd\x00" + flag + "\x00wlan0\x00"; string(got) != want {
+			t.Errorf("dhcpcd got %q, want %q", got, want)
+		}
+	}
 }
 
 func TestReloadFromAReadOnlyBootPartition(t *testing.T) {

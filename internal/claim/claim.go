@@ -12,12 +12,16 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"time"
 
 	"broadside/internal/durable"
 )
 
 // recordDir has an empty file named for the claimed card. dhcpcd's hook reads it too.
 const recordDir = "/run/broadside-card"
+
+// patience bounds the wait for a manager that does not answer.
+const patience = 15 * time.Second
 
 // Other characters mean something to NetworkManager's patterns, or as a flag.
 var plainName = regexp.MustCompile(`^\w[\w.@-]*$`)
@@ -51,11 +55,11 @@ func take(ctx context.Context, name string) error {
 	if err := write(filepath.Join(recordDir, name), nil); err != nil {
 		return err
 	}
-	return errors.Join(takeFromNetworkManager(ctx, name), tellDhcpcd(ctx, "--release", name))
+	return errors.Join(takeFromNetworkManager(ctx, name), FromDhcpcd(name))
 }
 
 func release(ctx context.Context, name string) error {
-	return errors.Join(os.Remove(filepath.Join(recordDir, name)), giveToNetworkManager(ctx, name), tellDhcpcd(ctx, "--rebind", name))
+	return errors.Join(os.Remove(filepath.Join(recordDir, name)), giveToNetworkManager(ctx, name), tellDhcpcd("--rebind", name))
 }
 
 func write(path string, data []byte) error {

@@ -32,6 +32,10 @@ func serviceCommand() *cobra.Command {
 			Use: "release", Short: "Hand the card back", Args: cobra.NoArgs,
 			RunE: func(cmd *cobra.Command, _ []string) error { return claimOnly(cmd, "") },
 		},
+		&cobra.Command{
+			Use: "dhcpcd INTERFACE", Short: "Make dhcpcd let go of a card again", Args: oneArgument("the interface"),
+			RunE: func(_ *cobra.Command, args []string) error { return claim.FromDhcpcd(args[0]) },
+		},
 		stickCommand(),
 	)
 	return cmd
