@@ -36,7 +36,7 @@ var models = map[string]struct{ qemu, args, firmware string }{
 
 // The memory is a Pi Zero 2's. A restart ends QEMU, so that a test notices one.
 const hardware = "-m 512 -nodefaults -display none -qmp stdio -no-reboot -device i6300esb -device qemu-xhci" +
-	" -device virtio-rng-pci -device virtio-blk-pci,drive=card,bootindex=0 -device virtio-net-pci,netdev=lan,romfile=" +
+	" -device virtio-rng-pci -device virtio-blk-pci,drive=card,bootindex=1 -device virtio-net-pci,netdev=lan,romfile=" +
 	" -netdev user,id=lan,restrict=on,hostfwd=tcp:127.0.0.1:0-:22"
 
 // command returns QEMU's command line. It may put files into dir.
