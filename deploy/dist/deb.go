@@ -34,6 +34,7 @@ var copied = map[string]string{
 	"usr/lib/dhcpcd/dhcpcd-hooks/05-broadside":         "deploy/network/dhcpcd-hook",
 	"usr/share/broadside/NetworkManager.conf":          "deploy/network/NetworkManager.conf",
 	"usr/share/broadside/broadside.toml":               "deploy/broadside.toml",
+	"usr/share/broadside/broadside.lua":                "deploy/wireshark/broadside.lua",
 	"usr/share/doc/broadside/copyright":                "deploy/debian/copyright",
 	"usr/share/lintian/overrides/broadside":            "deploy/debian/lintian-overrides",
 }
@@ -57,7 +58,7 @@ func (r release) pack(t target, binary, out string) (path string, err error) {
 	}
 	path = filepath.Join(out, fmt.Sprintf("broadside_%s_%s.deb", r.version, t.debian))
 	epoch := fmt.Sprint("SOURCE_DATE_EPOCH=", r.time.Unix())
-	// xz's default level takes four times as long, to save a tenth.
+	// xz's default level is much slower, for a small saving.
 	_, err = output([]string{epoch}, "dpkg-deb", "--root-owner-group", "-Zxz", "-z1", "--build", stage, path)
 	return path, err
 }

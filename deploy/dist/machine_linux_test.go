@@ -42,7 +42,7 @@ type machine struct {
 
 func newMachine(t *testing.T, radio *air.Device) *machine {
 	t.Helper()
-	need.Tools(t, "dpkg", "unshare", "nsenter", "setpriv", "systemd-sysusers")
+	need.Tools(t, "dpkg", "unshare", "nsenter", "setpriv", "curl", "systemd-sysusers")
 	cmd := exec.Command("unshare", "--mount", "--propagation=private", "sh", "-ec", enterCopy, "sh", folder(t), shared)
 	said, says, err := os.Pipe()
 	must(t, err)

@@ -25,6 +25,9 @@ beside it what is wrong with it.
 .I /usr/share/broadside/broadside.toml
 An example, with every key.
 .TP
+.I /usr/share/broadside/broadside.lua
+A dissector for Wireshark.
+.TP
 .I /var/lib/broadside/files
 Complete files, by provider. Any user may read them.
 .TP
