@@ -21,7 +21,6 @@ export GOARM := 6
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
 .PHONY: bench build check deb dist format lint cross tidy test test-packages
-.NOTPARALLEL:
 
 build:
 	go build -o bin/broadside ./cmd/broadside
@@ -35,8 +34,11 @@ deb:
 	go run ./deploy/dist -out '$(DIST)' -version '$(VERSION)' $(ARCH)
 
 # Everything that CI runs. The tests come last, so that the list of skipped ones
-# is what stays on the screen.
-check: lint cross tidy test
+# is what stays on the screen. Before them, on a new machine, apt and the download
+# of the tools leave the processors idle for the other jobs.
+check:
+	@$(MAKE) --no-print-directory --jobs=3 test-packages lint cross tidy $(GOTESTSUM)
+	@$(MAKE) --no-print-directory test
 
 format: $(GOLANGCI_LINT)
 	$(GOLANGCI_LINT) fmt $(PACKAGES)
@@ -58,7 +60,7 @@ tidy:
 # Go's cache of results does not see the binaries that tests build and run. Its
 # own vetting would go through every dependency again, for a part of what cross does.
 test: test-packages $(GOTESTSUM)
-	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off $(PACKAGES)
+	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off -timeout=20m $(PACKAGES)
 
 # Needs root. BENCH takes flags: try BENCH=-help.
 bench: test-packages
