@@ -31,6 +31,7 @@ for dir in run boot media; do mkdir -p root/$dir; mount -t tmpfs -o mode=755 tmp
 for dir in /dev /proc /sys "$2"; do mkdir -p "root$dir"; mount --rbind "$dir" "root$dir"; done
 cd root; mkdir .old; pivot_root . .old; umount -l /.old
 rm -rf /etc/broadside /var/lib/broadside
+rm -f /var/lib/man-db/auto-update # indexing the manual takes seconds
 echo ready; exec sleep infinity`
 
 // A machine is a throw-away Debian system with a radio, and without systemd running.
