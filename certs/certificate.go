@@ -29,15 +29,6 @@ type Certificate struct {
 	Encodings []Encoding // further ways to come by the same content
 }
 
-// An Encoding is a blob from which the file can be made, such as a compressed
-// form or a patch. A device ignores the kinds that it does not know.
-type Encoding struct {
-	Kind   uint8
-	Size   uint64
-	Root   Hash
-	Params []byte // at most 255 bytes, whose meaning depends on Kind
-}
-
 // FileID returns the id that all versions of the file share.
 func (c *Certificate) FileID() FileID { return NewFileID(c.Provider, c.Name) }
 
