@@ -39,18 +39,23 @@ type Config struct {
 	MTU     map[int]int // by device; MaxMTU for the rest
 	Rate    float64     // the PHY rate in Mbit/s, or Unshaped
 	IP      bool        // give each device an IPv4 address
+	// BroadcastRate is that of broadcast and multicast frames, in Mbit/s, while
+	// Rate is higher. It is DefaultBroadcastRate if 0.
+	BroadcastRate float64
 }
 
 // Air is a channel and the devices on it. Its methods may be called at the same
 // time from several goroutines.
 type Air struct {
-	medium  *namespace // nil in a Wire
-	devices []*Device
+	medium        *namespace // nil in a Wire
+	devices       []*Device
+	broadcastRate float64
 
 	mu        sync.Mutex
 	closed    bool
 	gate      *gate
 	shaped    bool      // frames pass through the shared queue
+	weighed   bool      // broadcasts are given ballast
 	detours   []*detour // by device; made when first needed
 	processes []*Process
 }
@@ -66,11 +71,15 @@ func New(cfg Config) (*Air, error) {
 				mtu, i, cfg.Devices-1, minMTU, MaxMTU)
 		}
 	}
+	broadcastRate := cmp.Or(cfg.BroadcastRate, DefaultBroadcastRate)
+	if valid := broadcastRate >= minBroadcastRate && broadcastRate <= maxRate; !valid {
+		return nil, fmt.Errorf("air: broadcast rate %v; it may be %v to %v Mbit/s", broadcastRate, minBroadcastRate, maxRate)
+	}
 	medium, err := newNamespace()
 	if err != nil {
 		return nil, err
 	}
-	a := &Air{medium: medium}
+	a := &Air{medium: medium, broadcastRate: broadcastRate}
 	if err := a.build(cfg); err != nil {
 		return nil, errors.Join(err, a.Close())
 	}
@@ -82,6 +91,7 @@ func (a *Air) build(cfg Config) error {
 	links := script{
 		"link add name hub up type bridge mcast_snooping 0",
 		fmt.Sprintf("link add name %s up mtu %d type ifb", channelLink, MaxMTU),
+		fmt.Sprintf("link add name %s up mtu %d type ifb", ballastLink, MaxMTU),
 	}
 	for i := range cfg.Devices {
 		ns, err := newNamespace()
@@ -104,7 +114,7 @@ func (a *Air) build(cfg Config) error {
 	if a.gate, err = a.medium.openGate(); err != nil {
 		return err
 	}
-	if err := a.medium.tc(a.queues()); err != nil {
+	if err := a.medium.tc(append(a.queues(), a.ballastQueues()...)); err != nil {
 		return err
 	}
 	if err := a.SetRate(cfg.Rate); err != nil {

@@ -36,7 +36,12 @@ const (
 // Limit returns the payload rate, in Mbit/s, of back-to-back frames of payload
 // bytes at a PHY rate in Mbit/s: the ceiling for any protocol.
 func Limit(rate float64, payload int) float64 {
-	return float64(payload*8) / (frameMicros + float64((payload+macBytes)*8)/rate)
+	return float64(payload*8) / micros(frameMicros, rate, Count{1, int64(payload)})
+}
+
+// micros returns the airtime of frames that each take a fixed time beside their bytes.
+func micros(fixed, rate float64, c Count) float64 {
+	return float64(c.Frames)*fixed + float64((c.Bytes+c.Frames*macBytes)*8)/rate
 }
 
 // SetRate changes the PHY rate, in Mbit/s, also for the frames that are
@@ -48,20 +53,21 @@ func (a *Air) SetRate(rate float64) error {
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	var change script
+	change, weighed := a.weighBroadcasts(rate)
 	if shaped {
-		change = a.classes("change", rate)
+		change = append(change, a.classes("change", rate)...)
 	}
 	switch {
 	case shaped && !a.shaped:
-		change.add("filter add block %d protocol all u32 match u32 0 0 action mirred egress redirect dev %s", portsBlock, channelLink)
+		change.add("filter add block %d protocol all prio %d u32 match u32 0 0 action mirred egress redirect dev %s",
+			portsBlock, ballastPriority+1, channelLink)
 	case !shaped && a.shaped:
 		change.add("filter delete block %d", portsBlock)
 	}
 	if err := a.medium.tc(change); err != nil {
 		return err
 	}
-	a.shaped = shaped
+	a.shaped, a.weighed = shaped, weighed
 	return nil
 }
 

@@ -35,7 +35,7 @@ func BenchmarkChannel(b *testing.B) {
 			for _, s := range all[1:] {
 				wg.Go(func() {
 					for n := 0; n < b.N && !b.Failed(); n++ {
-						if err := s.write(everyone, n, c.payload); err != nil {
+						if err := s.write(all[0].dev.MAC(), n, c.payload); err != nil {
 							b.Error(err)
 						}
 					}

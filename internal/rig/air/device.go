@@ -1,7 +1,6 @@
 package air
 
 import (
-	"encoding/json"
 	"fmt"
 	"net"
 	"net/netip"
@@ -82,18 +81,6 @@ func (d *Device) Heard() (c Count, err error) {
 
 // Sent returns what the device has spent airtime on, heard or not.
 func (d *Device) Sent() (Count, error) {
-	out, err := d.air.medium.run(nil, "nft", "--json", "list", "counter", "bridge", "air", d.port())
-	if err != nil {
-		return Count{}, err
-	}
-	var listing struct{ Nftables []struct{ Counter *Count } }
-	if err := json.Unmarshal([]byte(out), &listing); err != nil {
-		return Count{}, fmt.Errorf("air: read nft's counter: %w", err)
-	}
-	for _, object := range listing.Nftables {
-		if object.Counter != nil {
-			return *object.Counter, nil
-		}
-	}
-	return Count{}, fmt.Errorf("air: nft listed no counter: %s", out)
+	counts, err := d.air.counters()
+	return counts[d.port()], err
 }

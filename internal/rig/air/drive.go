@@ -22,7 +22,7 @@ type Drive struct {
 }
 
 // LoadDrive prepares a pass, in place of any earlier one, and sets its first
-// rate.
+// rate. A broadcast costs as many unicast frames throughout as it does at that rate.
 func (a *Air) LoadDrive(steps []road.Step) (*Drive, error) {
 	if len(steps) == 0 {
 		return nil, errors.New("air: a drive needs at least one step")

@@ -21,7 +21,7 @@ func heard(t *testing.T, d *air.Device) air.Count {
 func TestDriveLosesLongFramesMore(t *testing.T) {
 	t.Parallel()
 	const frames = 3000
-	a := airtest.New(t, air.Config{Devices: 2})
+	a := airtest.New(t, air.Config{Devices: 2, BroadcastRate: 1000})
 	from, to := stations(t, a, 1)[0], a.Device(1)
 	step := road.Step{Rate: 1000, Loss: 0.2, Burst: 0.6}
 	drive, err := a.LoadDrive(slices.Repeat([]road.Step{step}, int(patience/road.StepTime)))

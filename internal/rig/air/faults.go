@@ -34,6 +34,20 @@ func (a *Air) SetFaults(f Faults) error {
 	return a.medium.nft(s)
 }
 
+// SetWeak makes devices, by number, lose a further share of the frames to and from
+// them. It replaces the earlier shares.
+func (a *Air) SetWeak(losses map[int]float64) error {
+	s := script{"flush chain bridge air weak"}
+	for i, loss := range losses {
+		if valid := i >= 0 && i < len(a.devices) && loss >= 0 && loss <= 1; !valid {
+			return fmt.Errorf("air: loss %v for device %d; devices are 0 to %d and a loss is 0 to 1", loss, i, len(a.devices)-1)
+		}
+		s.addFault(fmt.Sprintf("weak iifname %q", a.devices[i].port()), loss, "drop")
+		s.addFault(fmt.Sprintf("weak oifname %q", a.devices[i].port()), loss, "drop")
+	}
+	return a.medium.nft(s)
+}
+
 // addFault adds an nft rule that acts on a share of the frames. Where is a chain,
 // and may go on with conditions.
 func (s *script) addFault(where string, share float64, action string) {

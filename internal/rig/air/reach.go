@@ -6,7 +6,7 @@ import "fmt"
 type Pair [2]int
 
 // hubRules counts what each device sends and decides who hears it. The chains
-// "reach" and "faults" are refilled while frames flow, each time in one
+// "reach", "faults" and "weak" are refilled while frames flow, each time in one
 // transaction.
 func (a *Air) hubRules() script {
 	s := script{
@@ -15,10 +15,15 @@ func (a *Air) hubRules() script {
 		"add chain bridge air reach { type filter hook forward priority 0; policy drop; }",
 		"add chain bridge air fits { type filter hook forward priority 1; }",
 		"add chain bridge air faults { type filter hook forward priority 2; }",
+		"add chain bridge air weak { type filter hook forward priority 3; }",
 		"add chain bridge air everybody",
 		"add rule bridge air everybody accept",
 		"add chain bridge air nobody",
 		"add rule bridge air nobody drop",
+		"add counter bridge air " + unicastCounter,
+		"add counter bridge air " + broadcastCounter,
+		"add rule bridge air sent @ll,7,1 0 counter name " + unicastCounter, // the address's group bit
+		"add rule bridge air sent @ll,7,1 1 counter name " + broadcastCounter,
 	}
 	for _, d := range a.devices {
 		s.add("add counter bridge air %s", d.port())
