@@ -41,6 +41,13 @@ func (a *Air) AllInRange() error { return a.lead("everybody") }
 // NoneInRange ends every contact.
 func (a *Air) NoneInRange() error { return a.lead("nobody") }
 
+// AllInRangeBut lets every device but one hear every other.
+func (a *Air) AllInRangeBut(i int) error {
+	s, port := script{"flush chain bridge air reach"}, a.devices[i].port()
+	s.add("add rule bridge air reach iifname != %q oifname != %[1]q accept", port)
+	return a.medium.nft(s)
+}
+
 func (a *Air) lead(chain string) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()

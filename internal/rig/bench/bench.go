@@ -29,6 +29,7 @@ type Options struct {
 	Scale     Scale
 	Program   fleet.Program // built from the module if empty
 	Dir       string        // in which to make the scratch folder; the system's if empty
+	Data      string        // the folder of real files in two versions, which may be missing
 	Progress  io.Writer
 }
 
@@ -36,16 +37,18 @@ type Options struct {
 type Scale struct {
 	Time      float64 // contacts and waits last this share of their stated length
 	File      int64   // bytes in an ordinary file
-	Huge      int64   // bytes in the unshaped transfer
+	Huge      int64   // bytes in the largest file
 	ManyFiles int
 	DriveBy   int // files on offer
+	Crowd     int // devices
 }
 
 // Full is the scale that the report describes.
-var Full = Scale{Time: 1, File: 10e6, Huge: 1e9, ManyFiles: 10_000, DriveBy: 50}
+var Full = Scale{Time: 1, File: 10e6, Huge: 1e9, ManyFiles: 10_000, DriveBy: 50, Crowd: 20}
 
 func (s Scale) of(d time.Duration) time.Duration { return time.Duration(float64(d) * s.Time) }
 
+// A scenario may have several entries in a row, of which only some run alone.
 type scenario struct {
 	name string
 	// alone is set where a busy core would change the result.
@@ -61,6 +64,13 @@ var scenarios = []scenario{
 	{report.Many, true, (*bench).many},
 	{report.Unshaped, true, (*bench).unshaped},
 	{report.Share, false, (*bench).share},
+	{report.Patch, false, (*bench).patch},
+	{report.Patch, true, (*bench).patchHuge},
+	{report.Halves, false, (*bench).halves},
+	{report.Cast, false, (*bench).cast},
+	{report.Urgent, true, (*bench).urgent},
+	{report.Crowd, true, (*bench).crowdAlike},
+	{report.Crowd, false, (*bench).crowdDiffering},
 }
 
 // Scenarios lists the names for Options.Scenarios.
@@ -68,7 +78,7 @@ func Scenarios() (names []string) {
 	for _, s := range scenarios {
 		names = append(names, s.name)
 	}
-	return names
+	return slices.Compact(names)
 }
 
 type bench struct {
@@ -126,6 +136,11 @@ func selected(chosen []string, name string) bool {
 	return len(chosen) == 0 || slices.ContainsFunc(chosen, func(c string) bool { return strings.EqualFold(c, name) })
 }
 
+// wants reports whether a case is selected.
+func (o Options) wants(name string) bool {
+	return len(o.Cases) == 0 || slices.ContainsFunc(o.Cases, func(part string) bool { return strings.Contains(name, part) })
+}
+
 // equip builds the program and finds the selected tools.
 func (b *bench) equip(ctx context.Context, dir string) (err error) {
 	if b.product.Program = b.Program; b.Program == "" {
@@ -154,9 +169,10 @@ func (b *bench) runScenario(ctx context.Context, s scenario) (err error) {
 	if err != nil {
 		return fmt.Errorf("prepare %s: %w", s.name, err)
 	}
-	trials = slices.DeleteFunc(trials, func(t trial) bool {
-		return len(b.Cases) > 0 && !slices.ContainsFunc(b.Cases, func(part string) bool { return strings.Contains(t.name, part) })
-	})
+	trials = slices.DeleteFunc(trials, func(t trial) bool { return !b.wants(t.name) })
+	if len(trials) == 0 {
+		return nil
+	}
 	width := b.Parallel
 	if s.alone {
 		width = 1

@@ -31,15 +31,23 @@ func TestShortPass(t *testing.T) {
 		{report.Many, report.Alone, product, []string{report.Seconds, report.Memory}},
 		{report.Many, report.Publish, product, []string{report.Seconds}},
 		{report.Unshaped, report.Huge, report.Tools, []string{report.Gigabits, report.Memory}},
-		{report.Unshaped, report.Crowd, product, []string{report.Files}},
+		{report.Unshaped, report.ManyFiles, product, []string{report.Files}},
 		{report.Share, "4 devices, " + clean, product, []string{report.Files, report.LeastDevice}},
+		{report.Patch, report.Tiles, []string{report.Broadside, report.Rsync}, []string{report.Size, report.OnAir}},
+		{report.Patch, report.Huge, product, []string{report.Seconds, report.Memory}},
+		{report.Halves, report.Holders, product, []string{report.Seconds, report.OfLacking}},
+		{report.Cast, report.Audiences[2].String(), report.Tools[:2], []string{report.Seconds, report.OfSize, report.Broadcast}},
+		{report.Urgent, report.LossName(0), product, []string{report.Seconds}},
+		{report.Crowd, report.Alike, product, []string{report.Airtime, report.Seconds}},
+		{report.Crowd, report.Differing, product, []string{report.Airtime}},
 	} {
 		t.Run(pass.scenario+" "+pass.name, func(t *testing.T) {
+			t.Parallel() // a pass mostly waits
 			o := Options{
 				Scenarios: []string{pass.scenario}, Cases: []string{pass.name}, Runs: 1, Parallel: 6,
 				Scale: tiny, Program: program, Progress: t.Output(),
 			}
-			if len(pass.tools) == 1 {
+			if len(pass.tools) < len(report.Tools) {
 				o.Tools = pass.tools
 			}
 			results, err := Run(t.Context(), o)
@@ -60,7 +68,7 @@ func TestShortPass(t *testing.T) {
 	}
 }
 
-var tiny = Scale{Time: 0.4, File: 500e3, Huge: 5e6, ManyFiles: 20, DriveBy: 10}
+var tiny = Scale{Time: 0.4, File: 500e3, Huge: 5e6, ManyFiles: 20, DriveBy: 10, Crowd: 4}
 
 func TestUnknownNamesAreRefused(t *testing.T) {
 	_, err := Run(t.Context(), Options{Parallel: 1, Scenarios: []string{"stedy"}, Tools: []string{"ftp"}})

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	"broadside/internal/rig/air"
@@ -59,6 +60,11 @@ func firstData(ctx context.Context, r *run, loss float64, e entrant, m marks) (f
 	if encrypted, ok := pair.(tool.Encrypted); ok {
 		return await(ctx, start, report.FirstLimit, encrypted.Begun)
 	}
+	return awaitFrame(ctx, start, moment)
+}
+
+// awaitFrame returns the seconds from start to a result of firstFrame, or report.Never.
+func awaitFrame(ctx context.Context, start time.Time, moment *atomic.Pointer[time.Time]) (float64, error) {
 	seconds, err := await(ctx, start, report.FirstLimit, func() bool { return moment.Load() != nil })
 	if at := moment.Load(); at != nil {
 		seconds = at.Sub(start).Seconds()

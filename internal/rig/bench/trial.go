@@ -178,7 +178,7 @@ func (r *run) channel(devices, mtu int, loss float64) (*air.Air, error) {
 	return a, a.SetFaults(air.Faults{Loss: loss})
 }
 
-func (r *run) link(rig interface{ Device(int) *air.Device }, rate float64) tool.Link {
+func (r *run) link(rig tool.Radios, rate float64) tool.Link {
 	return tool.Link{Dir: r.dir, Sender: rig.Device(0), Receiver: rig.Device(1), Rate: rate}
 }
 

@@ -31,7 +31,7 @@ func (b *bench) unshaped(ctx context.Context) (trials []trial, _ error) {
 	add(report.Huge, entrants)
 	if err == nil && selected(b.Tools, report.Broadside) {
 		entrants, err = b.load(ctx, "many", b.Scale.ManyFiles, manySize, b.product)
-		add(report.Crowd, entrants)
+		add(report.ManyFiles, entrants)
 	}
 	return trials, err
 }

@@ -48,7 +48,7 @@ func (c *CA) Issue(ctx context.Context, name string) (*Provider, error) {
 }
 
 // Publish signs what has changed in folder.
-func (p *Provider) Publish(ctx context.Context, folder string) error {
-	_, err := p.program.Run(ctx, "publish", "--key", p.Key, "--repo", p.Repo, folder)
+func (p *Provider) Publish(ctx context.Context, folder string, flags ...string) error {
+	_, err := p.program.Run(ctx, append([]string{"publish", "--key", p.Key, "--repo", p.Repo, folder}, flags...)...)
 	return err
 }

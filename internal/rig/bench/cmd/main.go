@@ -38,9 +38,10 @@ func run(ctx context.Context) error {
 		return nil
 	})
 	flag.IntVar(&o.Runs, "runs", 0, "runs of each case and tool (default 3 to 15, by case)")
-	flag.IntVar(&o.Parallel, "parallel", 6, "channels at once, in steady, drive, small and share")
+	flag.IntVar(&o.Parallel, "parallel", 6, "channels at once, where a busy core does not change the result")
 	flag.StringVar((*string)(&o.Program), "program", "", "measure this broadside `binary` instead of building one")
 	flag.StringVar(&o.Dir, "dir", "", "`folder` for up to 10 GB of scratch files (default the system's)")
+	flag.StringVar(&o.Data, "data", "../shared/data", "`folder` with NAME.v1.EXT and NAME.v2.EXT of the real files that patch uses")
 	out := flag.String("json", "", "`file` for the raw results (default bin/bench/TIME.json)")
 	list(&saved, "render", "measure nothing, and print these JSON files; a later one's cases replace an earlier one's")
 	page := flag.String("page", "", "write the tables and chart to this `page` (default "+fullPage+" after a full run, else none)")

@@ -14,6 +14,11 @@ const (
 	Many     = "many"
 	Unshaped = "unshaped"
 	Share    = "share"
+	Patch    = "patch"
+	Halves   = "halves"
+	Cast     = "cast"
+	Urgent   = "urgent"
+	Crowd    = "crowd"
 )
 
 // The cases of Many and of Unshaped.
@@ -22,24 +27,68 @@ const (
 	Alone   = "alone"
 	Publish = "publish"
 
-	Huge  = "one huge file"
-	Crowd = "many files"
+	Huge      = "one huge file"
+	ManyFiles = "many files"
+)
+
+// The cases of Patch, beside Huge and the real files, of Halves and of Crowd.
+const (
+	Tiles = "MBTiles, 1% of rows changed"
+
+	TwoHalves = "two devices with different halves"
+	Holders   = "a blank device and three holders"
+
+	Alike     = "alike"
+	Differing = "differing"
+)
+
+// PatchPairs are real files of which there are two versions, and a generated one.
+var PatchPairs = []string{"denmark-fuel.gpx", "navaids.csv", "ottawa-speedcams.ov2", "monaco.osm.pbf", Tiles}
+
+// CrowdTime is how long a crowd's airtime is measured.
+const CrowdTime = 10 * time.Second
+
+// The shares of frames that the receivers of Cast lose.
+const (
+	CastLoss = 0.1
+	WeakLoss = 0.7
+)
+
+// An Audience is a case of Cast.
+type Audience struct {
+	Receivers int
+	Weak      bool // one of them
+}
+
+func (a Audience) String() string {
+	if a.Weak {
+		return fmt.Sprintf("%d and a weak one", a.Receivers-1)
+	}
+	return fmt.Sprintf("%d receivers", a.Receivers)
+}
+
+// The cases of Cast and Urgent.
+var (
+	Audiences    = []Audience{{8, false}, {2, false}, {8, true}}
+	UrgentLosses = []float64{0, 0.1}
 )
 
 // The tools that the report treats specially.
 const (
 	Broadside = "Broadside"
 	Blind     = "blind sender"
+	Rsync     = "rsync"
 	uftp      = "UFTP"
 )
 
 // Tools are those that are compared, in the report's order.
-var Tools = []string{Broadside, uftp, "rsync", "NNCP", "Syncthing"}
+var Tools = []string{Broadside, uftp, Rsync, "NNCP", "Syncthing"}
 
 // How long a run waits before it records Never.
 const (
 	FirstLimit  = 15 * time.Second
 	UpdateLimit = 20 * time.Second
+	FillLimit   = 45 * time.Second
 )
 
 // A Contact is a case with a fixed rate and loss.

@@ -28,6 +28,11 @@ func (r *Results) Markdown() string {
 		{"10,000 files", Many, r.many()},
 		{"Unshaped link", Unshaped, r.unshaped()},
 		{"A shared channel", Share, r.share()},
+		{"Patches", Patch, r.patch()},
+		{"Partial holders", Halves, r.halves()},
+		{"One to many", Cast, r.cast()},
+		{"Urgent files", Urgent, r.urgent()},
+		{"Crowds", Crowd, r.crowd()},
 	} {
 		if body := strings.Join(each(s.tables, (*table).String), ""); body != "" {
 			text += fmt.Sprintf("\n### %s\n\nRuns of each case: %s.\n%s", s.title, r.runCounts(s.scenario), body)

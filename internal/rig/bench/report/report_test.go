@@ -39,6 +39,22 @@ func TestTargetsAreJudgedByMedians(t *testing.T) {
 		"| Broadside | 93.0% (90.0–96.0) |\n| Target | ≥ 92%: met |\n\n")
 }
 
+func TestAPatchIsJudgedByWhetherItCanHelp(t *testing.T) {
+	r := New(1).with(Patch, PatchPairs[0], Rsync, OnAir, 5000).with(Patch, PatchPairs[1], Rsync, OnAir, 200_000)
+	r.Runs = append(r.Runs,
+		Run{Patch, PatchPairs[0], Broadside, 0, Values{Size: 1e5, Zstd: 190, Bytes: 480, OnAir: 4000, OnAirNext: 5000}},
+		Run{Patch, PatchPairs[1], Broadside, 0, Values{Size: 1e5, Zstd: 99_000, Bytes: 199_000, OnAir: 102_000, OnAirNext: 104_000}})
+	wantAll(t, r.Markdown(), "| 190 | ≤ 490: met |", "| 99000 | ≤ 198000: **missed** |",
+		"| 4.0% | fewer: met | 5000 | fewer: **missed** |", "| ≤ 103%: met | 104000 | ≤ 103%: **missed** |")
+}
+
+func TestAWeakReceiverIsJudgedAgainstNoneWeak(t *testing.T) {
+	for took, want := range map[float64]string{12: "≤ 1.25×: met", 13: "≤ 1.25×: **missed**", Never: "≤ 1.25×: **missed**"} {
+		r := New(1).with(Cast, Audiences[0].String(), Broadside, Seconds, 10).with(Cast, Audiences[2].String(), Broadside, Seconds, took)
+		wantAll(t, r.Markdown(), want)
+	}
+}
+
 func TestLaterResultsReplaceEarlierCases(t *testing.T) {
 	first, second := filepath.Join(t.TempDir(), "1.json"), filepath.Join(t.TempDir(), "2.json")
 	for path, r := range map[string]*Results{

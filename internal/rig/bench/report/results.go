@@ -31,9 +31,22 @@ const (
 	ReceiverCPU  = "receiver_cpu_seconds_per_gb"
 	LeastDevice  = "least_device_share"
 	LeastPair    = "least_pair_share"
+	Size         = "file_bytes"
+	Zstd         = "zstd_patch_bytes"
+	Saved        = "saved_bytes"
+	OnAir        = "air_bytes"
+	OnAirNext    = "second_hop_air_bytes"
+	Pause        = "longest_pause_seconds"
+	OfSize       = "air_bytes_over_size"
+	Lacking      = "lacking_bytes_over_size"
+	OfLacking    = "air_bytes_over_lacking"
+	Duplicates   = "duplicate_bytes_over_size"
+	Broadcast    = "broadcast_share" // of the bytes on the air
+	Airtime      = "airtime_share"
 )
 
-// Never stands for the seconds of a wait that reached its limit.
+// Never stands for the seconds of a wait that reached its limit, and for what
+// would have been measured at its end.
 const Never = 1e30
 
 // Values are the figures of one run.

@@ -83,6 +83,15 @@ func (r *Results) small() []*table {
 	return []*table{t}
 }
 
+// measures starts a table of Broadside's figures, each with its target.
+func (r *Results) measures(caption, scenario string) (_ *table, row func(label, name, key string, u unit, bound target)) {
+	t := &table{caption: caption, head: []string{"", "Measured", "Target"}}
+	return t, func(label, name, key string, u unit, bound target) {
+		s := r.sample(scenario, name, Broadside, key)
+		t.add(label, u.spread(s), bound.judge(u, s))
+	}
+}
+
 func (r *Results) many() []*table {
 	update := &table{
 		caption: fmt.Sprintf("10,000 files on each side, 5,000 in common, one changed. \"Never\" is not within %g s.", UpdateLimit.Seconds()),
@@ -94,11 +103,7 @@ func (r *Results) many() []*table {
 	update.add("Target", atMost(0.3).judge(millis, r.sample(Many, Update, Broadside, Seconds)),
 		memoryTarget.judge(megabytes, r.sample(Many, Update, Broadside, Memory)))
 
-	own := &table{caption: "Broadside with 10,000 files.", head: []string{"", "Measured", "Target"}}
-	row := func(label, name, key string, u unit, t target) {
-		s := r.sample(Many, name, Broadside, key)
-		own.add(label, u.spread(s), t.judge(u, s))
-	}
+	own, row := r.measures("Broadside with 10,000 files.", Many)
 	row("Publishing 5 changes", Publish, Seconds, seconds, atMost(10))
 	row("From process start to the first beacon", Alone, Seconds, millis, atMost(1))
 	row("Share of a core when alone", Alone, Core, percent, atMost(0.01))
@@ -118,10 +123,10 @@ func (r *Results) unshaped() []*table {
 	}
 	huge.add("Target", atLeast(1).judge(gigabits, of(Broadside, Gigabits)), "", "", memoryTarget.judge(megabytes, of(Broadside, Memory)))
 
-	crowd := &table{caption: "10,000 files of 2 kB to a blank device, over the same.", head: []string{"", "In place after", "Peak memory", "Target"}}
-	memory := r.sample(Unshaped, Crowd, Broadside, Memory)
-	crowd.add(Broadside, seconds.spread(r.sample(Unshaped, Crowd, Broadside, Seconds)), megabytes.spread(memory), memoryTarget.judge(megabytes, memory))
-	return []*table{huge, crowd}
+	many := &table{caption: "10,000 files of 2 kB to a blank device, over the same.", head: []string{"", "In place after", "Peak memory", "Target"}}
+	memory := r.sample(Unshaped, ManyFiles, Broadside, Memory)
+	many.add(Broadside, seconds.spread(r.sample(Unshaped, ManyFiles, Broadside, Seconds)), megabytes.spread(memory), memoryTarget.judge(megabytes, memory))
+	return []*table{huge, many}
 }
 
 func (r *Results) share() []*table {

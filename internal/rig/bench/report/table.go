@@ -15,6 +15,14 @@ func (s sample) median() float64 {
 	return (sorted[(len(s)-1)/2] + sorted[len(s)/2]) / 2
 }
 
+// over divides each figure.
+func (s sample) over(divisor float64) (shares sample) {
+	for _, v := range s {
+		shares = append(shares, v/divisor)
+	}
+	return shares
+}
+
 // A unit says how to write a figure.
 type unit struct {
 	scale    float64
@@ -29,6 +37,8 @@ var (
 	millis      = unit{1000, 0, " ms"}
 	seconds     = unit{1, 2, " s"}
 	gigabits    = unit{1, 2, " Gbit/s"}
+	times       = unit{1, 2, "×"}
+	whole       = unit{1, 0, ""}
 	count       = unit{1, -1, ""}
 )
 
@@ -75,7 +85,7 @@ func (t target) judge(u unit, s sample) string {
 	if t.atMost {
 		sign, met = "≤", s.median() <= t.bound
 	}
-	return fmt.Sprintf("%s %.4g%s: %s", sign, t.bound*u.scale, u.suffix, verdict(met))
+	return fmt.Sprintf("%s %.9g%s: %s", sign, t.bound*u.scale, u.suffix, verdict(met))
 }
 
 func verdict(met bool) string {

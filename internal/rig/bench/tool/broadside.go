@@ -2,9 +2,9 @@ package tool
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 
@@ -64,19 +64,11 @@ func (b Broadside) Stocks(ctx context.Context, dir string, c *Cargo) (stocks [2]
 
 // fill publishes source with files as its shared folder, and imports the result.
 func (b Broadside) fill(ctx context.Context, s *Stock, dir string, p *fleet.Provider, source, files string) error {
-	shared := filepath.Join(source, sharedFolder)
-	if err := errors.Join(os.RemoveAll(shared), linkTree(files, shared)); err != nil {
-		return err
+	err := publishIn(ctx, p, source, files)
+	if err == nil {
+		*s, err = b.Import(ctx, dir, *s, p)
 	}
-	if err := p.Publish(ctx, source); err != nil {
-		return err
-	}
-	d, err := b.Device(dir, nil, *s)
-	if err != nil {
-		return err
-	}
-	s.store = d.StoreDir()
-	return d.Import(ctx, p)
+	return err
 }
 
 // Device makes a device with a copy of the stock, and does not start it.
@@ -111,6 +103,19 @@ func (b Broadside) Prepare(ctx context.Context, dir string, c *Cargo) (Start, er
 // Folder returns where a device puts a cargo's files.
 func Folder(d *fleet.Device, c *Cargo) string {
 	return filepath.Join(d.FilesDir(), c.Name, sharedFolder)
+}
+
+// Pattern returns the subscription to one of a cargo's files.
+func Pattern(c *Cargo, name string) string { return c.Name + "/" + sharedFolder + "/" + name }
+
+// Counts returns the figures under "bytes" that a device's status command prints.
+func Counts(ctx context.Context, d *fleet.Device) (map[string]float64, error) {
+	var s struct{ Bytes map[string]float64 }
+	out, err := d.Run(ctx, "status", "--json")
+	if err == nil {
+		err = json.Unmarshal([]byte(out), &s)
+	}
+	return s.Bytes, err
 }
 
 // Finish stops a device, and returns the verified bytes that it has received.

@@ -69,12 +69,19 @@ func (c *Cargo) Rewrite(name string, version int) error {
 	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	seed := sha256.Sum256(fmt.Appendln(nil, c.Name, name, version))
-	if err := writeFile(path, io.LimitReader(rand.NewChaCha8(seed), c.Size)); err != nil {
+	if err := writeFile(path, io.LimitReader(random(c.Name, name, version), c.Size)); err != nil {
 		return err
 	}
-	date := time.Date(2020, 1, 1, 0, version, 0, 0, time.UTC)
-	return os.Chtimes(path, date, date)
+	return date(path, version)
+}
+
+func random(seed ...any) *rand.ChaCha8 {
+	return rand.NewChaCha8(sha256.Sum256(fmt.Appendln(nil, seed...)))
+}
+
+func date(path string, version int) error {
+	moment := time.Date(2020, 1, 1, 0, version, 0, 0, time.UTC)
+	return os.Chtimes(path, moment, moment)
 }
 
 // Bytes returns the size of all the files.

@@ -17,8 +17,10 @@ import (
 // Peers returns the other programs. docs/performance.md lists their settings.
 func Peers() []Tool { return []Tool{uftp{}, rsync{}, nncp{}, syncthing{}} }
 
-// PeerPrograms lists one program of each peer.
-func PeerPrograms() []string { return []string{"uftp", "rsync", "nncp-call", "syncthing"} }
+// PeerPrograms lists one program of each peer, and those that patches are made and compared with.
+func PeerPrograms() []string {
+	return []string{"uftp", "rsync", "nncp-call", "syncthing", "sqlite3", "zstd"}
+}
 
 // output runs a command to its end, outside the rig, and returns all it printed.
 func output(ctx context.Context, program string, args ...string) (string, error) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 )
 
 const rsyncPort = 873
@@ -19,6 +20,11 @@ func (rsync) Version(ctx context.Context) (string, error) {
 }
 
 func (rsync) Prepare(_ context.Context, dir string, c *Cargo) (Start, error) {
+	return prepareRsync(dir, c, "", "--recursive", "--times", "--whole-file", "--partial")
+}
+
+// prepareRsync fetches one name of a cargo, or the folder if that is empty.
+func prepareRsync(dir string, c *Cargo, name string, flags ...string) (Start, error) {
 	config := filepath.Join(dir, "rsyncd.conf")
 	text := fmt.Sprintf("use chroot = no\nreverse lookup = no\nuid = 0\ngid = 0\nlog file = /dev/stderr\n[cargo]\npath = %s\n", c.Dir)
 	return func(ctx context.Context, l Link) (Pair, error) {
@@ -30,8 +36,8 @@ func (rsync) Prepare(_ context.Context, dir string, c *Cargo) (Start, error) {
 		if err := p.serve(ctx, sender, "tcp", rsyncPort, "rsync", "--daemon", "--no-detach", "--config="+config, "--address="+address); err != nil {
 			return nil, err
 		}
-		client, err := p.launch(receiver, again("rsync", "--recursive", "--times", "--whole-file", "--partial", "--contimeout=1",
-			"rsync://"+address+"/cargo/", p.Folder())...)
+		command := slices.Concat([]string{"rsync", "--contimeout=1"}, flags, []string{"rsync://" + address + "/cargo/" + name, p.Folder()})
+		client, err := p.launch(receiver, again(command...)...)
 		return rsyncPair{p, client}, err
 	}, os.WriteFile(config, []byte(text), 0o644)
 }

@@ -21,6 +21,9 @@ type Tool interface {
 // rig ends them.
 type Start func(context.Context, Link) (Pair, error)
 
+// Radios are the devices of a rig, by number.
+type Radios interface{ Device(int) *air.Device }
+
 // A Link is where one run takes place.
 type Link struct {
 	Dir              string // empty, and short enough for a socket

@@ -27,13 +27,17 @@ func cloneTree(from, to string, fixed func(path string) bool) error {
 		case fixed(path):
 			return os.Link(source, target)
 		}
-		f, err := os.Open(source)
-		if err != nil {
-			return err
-		}
-		defer f.Close()
-		return writeFile(target, f)
+		return copyFile(source, target)
 	})
+}
+
+func copyFile(from, to string) error {
+	f, err := os.Open(from)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return writeFile(to, f)
 }
 
 func writeFile(path string, content io.Reader) error {

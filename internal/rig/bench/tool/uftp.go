@@ -49,31 +49,40 @@ func (uftp) Prepare(_ context.Context, dir string, c *Cargo) (Start, error) {
 type uftpPair struct{ *peerPair }
 
 func (p uftpPair) start(ctx context.Context, list string) error {
-	// What is in the cache when a contact ends is not counted, so it is small. It
-	// must be whole blocks, or uftpd 4.10 corrupts its heap.
-	block := p.Sender.MTU() - uftpHeaders
-	cache := 8 * block
-	if p.Rate == air.Unshaped {
-		cache = 512 * block
-	}
-	err := p.serve(ctx, receiver, "udp", uftpPort, "uftpd", "-d", "-q", "-t", "-x", "1", "-I", air.Interface, "-U", "0x2",
-		"-B", "4194304", "-c", fmt.Sprint(cache), "-D", p.Folder())
-	if err != nil {
+	if err := p.listen(ctx, "0x2"); err != nil {
 		return err
 	}
-	_, err = p.launch(sender, again(append([]string{
-		"uftp", "-z", "-x", "1", "-I", air.Interface, "-M", p.Receiver.Addr().String(), "-H", "0x2", "-Y", "none", "-s", "50",
-		"-b", fmt.Sprint(block), "-i", list,
-	}, uftpPace(p.Link)...)...)...)
+	return p.send(append(uftpPace(p.Link), "-M", p.Receiver.Addr().String(), "-H", "0x2", "-i", list)...)
+}
+
+func (p uftpPair) block() int { return p.Sender.MTU() - uftpHeaders }
+
+func (p uftpPair) listen(ctx context.Context, id string) error {
+	// What is in the cache when a contact ends is not counted, so it is small. It
+	// must be whole blocks, or uftpd 4.10 corrupts its heap.
+	cache := 8 * p.block()
+	if p.Rate == air.Unshaped {
+		cache = 512 * p.block()
+	}
+	return p.serve(ctx, receiver, "udp", uftpPort, "uftpd", "-d", "-q", "-t", "-x", "1", "-I", air.Interface, "-U", id,
+		"-B", "4194304", "-c", fmt.Sprint(cache), "-D", p.Folder())
+}
+
+func (p uftpPair) send(args ...string) error {
+	_, err := p.launch(sender, again(append([]string{
+		"uftp", "-z", "-x", "1", "-I", air.Interface, "-Y", "none", "-s", "50", "-b", fmt.Sprint(p.block()),
+	}, args...)...)...)
 	return err
 }
 
-// uftpPace keeps the round-trip time short, because UFTP waits a few of them after
-// each pass over a file.
+// uftpFixed takes a rate in Mbit/s. It keeps the round-trip time short, because UFTP
+// waits a few of them after each pass over a file.
+func uftpFixed(rate float64) []string {
+	return []string{"-R", fmt.Sprintf("%.0f", 1000*rate), "-r", "0.005:0.002:0.01"}
+}
+
 func uftpPace(l Link) []string {
-	fixed := func(rate float64) []string {
-		return []string{"-R", fmt.Sprintf("%.0f", 1000*air.Limit(rate, l.Sender.MTU())), "-r", "0.005:0.002:0.01"}
-	}
+	fixed := func(rate float64) []string { return uftpFixed(air.Limit(rate, l.Sender.MTU())) }
 	switch l.Rate {
 	case air.Unshaped:
 		return []string{"-R", "-1", "-r", "0.01:0.01:0.5"}

@@ -1,0 +1,51 @@
+package tool
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"broadside/internal/rig/fleet"
+)
+
+// Half returns the stock of a device that has imported a cargo of one file from a
+// copy of its repository in which the other half is zeros. Which is 0 or 1.
+func (b Broadside) Half(ctx context.Context, dir string, p fleet.Provider, c *Cargo, which int) (Stock, error) {
+	whole := p.Repo
+	p.Repo = filepath.Join(dir, "repo")
+	if err := cloneTree(whole, p.Repo, func(string) bool { return false }); err != nil {
+		return Stock{}, err
+	}
+	if err := spoil(p.Repo, c.Size, 1-which); err != nil {
+		return Stock{}, err
+	}
+	s, err := b.Import(ctx, dir, Blank(), &p)
+	if err == nil || s.store == "" {
+		return s, errors.Join(errors.New("the import of a damaged repository did not fail as it should"), err)
+	}
+	return s, nil
+}
+
+// spoil zeroes one half of the content of a file, which is the end of its blob.
+func spoil(repo string, size int64, which int) error {
+	spoilt := 0
+	err := filepath.WalkDir(repo, func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		blob, err := os.ReadFile(path)
+		if err != nil || int64(len(blob)) < size {
+			return err
+		}
+		spoilt++
+		clear(blob[int64(len(blob))-size+int64(which)*(size/2):][:size/2])
+		return os.WriteFile(path, blob, 0o644)
+	})
+	if err == nil && spoilt != 1 {
+		err = fmt.Errorf("%s has %d files of %d bytes or more, where one blob was expected", repo, spoilt, size)
+	}
+	return err
+}

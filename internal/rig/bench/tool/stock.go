@@ -1,0 +1,85 @@
+package tool
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"broadside/internal/rig/fleet"
+)
+
+// Blank is the stock of a device that has nothing and wants everything.
+func Blank() Stock { return Stock{Subscribe: []string{"*"}} }
+
+// Publish makes files the provider's shared folder, and publishes that.
+func Publish(ctx context.Context, p *fleet.Provider, files string, flags ...string) error {
+	return publishIn(ctx, p, p.Repo+"-source", files, flags...)
+}
+
+func publishIn(ctx context.Context, p *fleet.Provider, source, files string, flags ...string) error {
+	shared := filepath.Join(source, sharedFolder)
+	if err := errors.Join(os.RemoveAll(shared), linkTree(files, shared)); err != nil {
+		return err
+	}
+	return p.Publish(ctx, source, flags...)
+}
+
+// Offer publishes a cargo under a new provider.
+func (b Broadside) Offer(ctx context.Context, c *Cargo, flags ...string) (*fleet.Provider, error) {
+	p, err := b.CA.Issue(ctx, c.Name)
+	if err != nil {
+		return nil, err
+	}
+	return p, Publish(ctx, p, c.Dir, flags...)
+}
+
+// Import returns, in dir, what a stock becomes by importing. If an import fails,
+// the result holds what it kept.
+func (b Broadside) Import(ctx context.Context, dir string, s Stock, from ...*fleet.Provider) (Stock, error) {
+	d, err := b.Device(dir, nil, s)
+	if err != nil {
+		return s, err
+	}
+	s.store = d.StoreDir()
+	for _, p := range from {
+		err = errors.Join(err, d.Import(ctx, p))
+	}
+	return s, err
+}
+
+// Versions publishes a cargo's old files and then its new ones. It returns the
+// stock of a device that has imported the first, and of one that has imported both.
+func (b Broadside) Versions(ctx context.Context, c *Cargo, flags ...string) (older, newer Stock, _ error) {
+	p, err := b.CA.Issue(ctx, c.Name)
+	if err != nil {
+		return older, newer, err
+	}
+	next := func(s Stock, files string) (Stock, error) {
+		if err := Publish(ctx, p, files, flags...); err != nil {
+			return s, err
+		}
+		return b.Import(ctx, files+"-stock", s, p)
+	}
+	if older, err = next(Blank(), c.Old); err == nil {
+		newer, err = next(older, c.Dir)
+	}
+	return older, newer, err
+}
+
+// Devices starts a device with each stock, on the radios in their order.
+func (b Broadside) Devices(ctx context.Context, dir string, radios Radios, stocks ...Stock) ([]*fleet.Device, error) {
+	devices := make([]*fleet.Device, len(stocks))
+	for i, s := range stocks {
+		d, err := b.Device(filepath.Join(dir, fmt.Sprint(i)), radios.Device(i), s)
+		if err != nil {
+			return nil, err
+		}
+		if err := d.Start(ctx); err != nil {
+			return nil, err
+		}
+		devices[i] = d
+	}
+	return devices, nil
+}
