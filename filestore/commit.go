@@ -111,12 +111,12 @@ func (s *Store) plan() *commit {
 			if p.saved != nil {
 				c.changes = append(c.changes, change{bucket: bucketPartials, key: p.body[:]})
 			}
-		case p.complete():
+		case p.complete() && p.form == certs.Plain:
 			s.planInstall(c, p)
 		case p.bytes > 0:
 			st := &step{partial: p, version: p.cert, vector: marshalVector(p.have)}
 			c.steps = append(c.steps, st)
-			c.changes = append(c.changes, partialChange(p.body, p.cert, st.vector))
+			c.changes = append(c.changes, partialChange(p, st.vector))
 		}
 	}
 	return c
@@ -174,7 +174,7 @@ func (s *Store) abandon(c *commit, err error, dataLost bool) {
 	}
 	for _, st := range c.steps {
 		if st.install {
-			s.entries[st.file].installing = false
+			s.entries[st.file].installing, s.undecoded = false, true
 		}
 		s.touched[st.partial] = struct{}{}
 		if dataLost {
@@ -192,6 +192,7 @@ func (s *Store) abandon(c *commit, err error, dataLost bool) {
 func (s *Store) conclude(c *commit) (replaced []bodyID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	keeping := false
 	for _, st := range c.steps {
 		if !st.install {
 			st.saved = st.vector
@@ -223,11 +224,19 @@ func (s *Store) conclude(c *commit) (replaced []bodyID) {
 			s.finish(st.partial, st.err)
 		}
 		for _, p := range slices.Clone(e.partials) {
-			if c := &p.cert.Certificate; e.admits(c) != nil || c.Key != cert.Key && s.trust.CheckKey(c) != nil {
+			switch c := &p.cert.Certificate; {
+			case e.keeps(p):
+				keeping = true
+			case e.admits(c) != nil || c.Key != cert.Key && s.trust.CheckKey(c) != nil:
 				s.finish(p, ErrOlder)
+			case p.form != certs.Plain:
+				s.undecoded = true // its base may have come
 			}
 		}
 		c.outcomes = append(c.outcomes, Outcome{Certificate: e.held, Err: st.err})
+	}
+	if keeping {
+		s.trimKept()
 	}
 	return replaced
 }

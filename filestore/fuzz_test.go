@@ -55,15 +55,15 @@ func FuzzFileEntry(f *testing.F) {
 
 func FuzzPartialEntry(f *testing.F) {
 	have := bitset.New(12).Set(1).Set(2).Set(11)
-	f.Add(partialChange(bodyID{}, file("a", 1, noise(1, 10*block+1)).Signed, marshalVector(have)).value)
+	f.Add(partialChange(newPartial(file("a", 1, noise(1, 10*block+1)).Signed, 0, bodyID{}), marshalVector(have)).value)
 	f.Fuzz(func(t *testing.T, b []byte) {
 		p, err := parsePartial(make([]byte, len(bodyID{})), b)
 		if err != nil {
 			return
 		}
 		have, size := p.have.Clone(), p.bytes
-		if p.restore(marshalVector(have)); size > p.cert.Size || p.bytes != size || !p.have.Equal(have) {
-			t.Errorf("%d of %d bytes came back as %d", size, p.cert.Size, p.bytes)
+		if p.restore(marshalVector(have)); size > p.blob.Size || p.bytes != size || !p.have.Equal(have) {
+			t.Errorf("%d of %d bytes came back as %d", size, p.blob.Size, p.bytes)
 		}
 	})
 }

@@ -1,7 +1,7 @@
 package filestore
 
 import (
-	"cmp"
+	"bytes"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -13,28 +13,28 @@ import (
 	"broadside/certs"
 )
 
-// maxIdlePartials is how many interrupted versions of one file are kept when
-// yet another begins. The most advanced stay, because nobody in range may be
-// able to finish the newest.
-const maxIdlePartials = 1
-
 var errGivenUp = errors.New("the partial file was given up")
 
-// A Partial is a snapshot of a version that has begun to arrive.
+// A Partial is a snapshot of a version that has begun to arrive, in one form.
 type Partial struct {
 	Certificate *certs.Certificate
-	Bytes       uint64
+	Form        certs.Form
+	Bytes, Size uint64 // of the form
 	// Digest differs between any two sets of blocks.
 	Digest [sha256.Size]byte
 }
 
-// A partial is a version on its way into the store. Store.mu guards all that
-// can change, unless noted.
+// A partial is a form of a version on its way into the store, or an encoding that
+// is kept. Store.mu guards all that can change, unless noted.
 type partial struct {
 	file   certs.FileID
 	body   bodyID
+	blob   certs.Blob
 	layout certs.Layout
 
+	form  certs.Form // of cert
+	extra bool       // an encoding that was begun only to be kept
+	node  []byte     // the one tree node of a blob that has no tree file; replaced, never changed
 	cert  *certs.Signed
 	have  *bitset.BitSet // data blocks written, by block number
 	bytes uint64         // in those blocks
@@ -54,18 +54,19 @@ type partial struct {
 	open    *packedFile // guarded by io
 }
 
-func newPartial(c *certs.Signed, body bodyID) *partial {
-	layout := certs.NewLayout(c.Size)
+func newPartial(c *certs.Signed, form certs.Form, body bodyID) *partial {
+	blob := c.BlobOf(form)
+	layout := certs.NewLayout(blob.Size)
 	return &partial{
-		file: c.FileID(), body: body, layout: layout, cert: c,
+		file: c.FileID(), body: body, blob: blob, layout: layout, cert: c, form: form,
 		have: bitset.New(uint(layout.Blocks())), fault: new(error),
 	}
 }
 
-func (p *partial) complete() bool { return p.reuse || p.bytes == p.cert.Size }
+func (p *partial) complete() bool { return p.reuse || p.bytes == p.blob.Size }
 
 func (p *partial) snapshot() Partial {
-	return Partial{Certificate: &p.cert.Certificate, Bytes: p.bytes, Digest: sha256.Sum256(marshalVector(p.have))}
+	return Partial{&p.cert.Certificate, p.form, p.bytes, p.blob.Size, sha256.Sum256(marshalVector(p.have))}
 }
 
 // mark notes that the data blocks among first to end are written.
@@ -92,74 +93,6 @@ type Incoming struct {
 	closed  bool
 }
 
-// Begin starts or resumes the arrival of a version, if its certificate is
-// trusted, it is newer than what is held, and it fits within the Limits. It may
-// check a signature, and remove files to make room. An empty file, a withdrawal,
-// and content that is held already under another certificate are complete at
-// once.
-func (s *Store) Begin(c *certs.Signed) (*Incoming, error) {
-	if err := s.trust.Check(c); err != nil {
-		return nil, err
-	}
-	in, err := s.begin(c)
-	if !errors.Is(err, ErrNoRoom) {
-		return in, err
-	}
-	if made, makeErr := s.makeRoom(&c.Certificate); !made || makeErr != nil {
-		return nil, errors.Join(err, makeErr)
-	}
-	return s.begin(c)
-}
-
-func (s *Store) begin(c *certs.Signed) (*Incoming, error) {
-	free := s.disk.free()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	id := c.FileID()
-	if err := s.entries[id].admits(&c.Certificate); err != nil {
-		return nil, err
-	}
-	if _, err := s.inTheWay(&c.Certificate); err != nil {
-		return nil, err
-	}
-	if err := s.checkRoom(&c.Certificate, free); err != nil {
-		return nil, err
-	}
-	p := s.partialFor(s.entry(id), c)
-	p.users++
-	if p.complete() {
-		s.touched[p] = struct{}{}
-	}
-	return &Incoming{store: s, partial: p, fault: p.fault}, nil
-}
-
-// partialFor finds progress by content, so that it outlasts a change of key.
-func (s *Store) partialFor(e *entry, c *certs.Signed) *partial {
-	for _, p := range e.partials {
-		if p.cert.Blob() == c.Blob() {
-			if p.cert.Key != c.Key || c.Stamp().After(p.cert.Stamp()) {
-				p.cert = c
-			}
-			return p
-		}
-	}
-	idle := slices.DeleteFunc(slices.Clone(e.partials), func(p *partial) bool { return p.users > 0 || p.complete() })
-	slices.SortStableFunc(idle, func(a, b *partial) int { return cmp.Compare(b.bytes, a.bytes) })
-	for _, p := range idle[min(len(idle), maxIdlePartials):] {
-		s.finish(p, errGivenUp)
-	}
-	p := newPartial(c, newBodyID())
-	p.reuse = e.holdsContent(&c.Certificate)
-	s.addPartial(e, p)
-	return p
-}
-
-func (s *Store) addPartial(e *entry, p *partial) {
-	if e.partials = append(e.partials, p); !p.cert.IsCatalogue() {
-		s.arriving[p] = struct{}{}
-	}
-}
-
 // holdsContent reports whether c needs nothing on disk to change.
 func (e *entry) holdsContent(c *certs.Certificate) bool {
 	return e.presence == whole && e.held.Withdrawn == c.Withdrawn && e.held.Blob() == c.Blob()
@@ -170,6 +103,10 @@ func (e *entry) holdsContent(c *certs.Certificate) bool {
 func (s *Store) finish(p *partial, fate error) {
 	p.done, p.fate = true, fate
 	delete(s.arriving, p)
+	key := keyOf(p.blob)
+	if s.parts[key] = slices.DeleteFunc(s.parts[key], func(other *partial) bool { return other == p }); len(s.parts[key]) == 0 {
+		delete(s.parts, key)
+	}
 	e := s.entries[p.file]
 	e.partials = slices.DeleteFunc(e.partials, func(other *partial) bool { return other == p })
 	if e.held == nil && len(e.partials) == 0 {
@@ -180,6 +117,9 @@ func (s *Store) finish(p *partial, fate error) {
 	}
 	s.changed[p.file] = struct{}{}
 }
+
+// Blob returns what is arriving.
+func (in *Incoming) Blob() certs.Blob { return in.partial.blob }
 
 // Have returns the data blocks that are stored, by block number. Tree nodes
 // are not counted: a writer that resumes writes again those that it needs. It
@@ -237,8 +177,11 @@ func (in *Incoming) Write(first, end uint32, packed []byte) error {
 	if *in.fault != nil {
 		return *in.fault
 	}
+	if first == 0 && end > 0 && p.layout.Nodes() == 1 {
+		p.node = bytes.Clone(packed[:p.layout.Len(0)])
+	}
 	p.mark(first, end)
-	s.touched[p] = struct{}{}
+	s.touched[p], s.undecoded = struct{}{}, s.undecoded || p.form != certs.Plain && p.complete()
 	return nil
 }
 
@@ -255,7 +198,7 @@ func (in *Incoming) Close() {
 	p.users--
 	switch {
 	case p.done || p.users > 0:
-	case p.bytes == 0 && !p.complete():
+	case (p.bytes == 0 || p.extra) && !p.complete():
 		s.finish(p, errGivenUp)
 	default:
 		s.changed[p.file] = struct{}{}

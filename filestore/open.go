@@ -38,7 +38,7 @@ func (s *Store) open(dir string) (err error) {
 
 func (s *Store) load(tx *bbolt.Tx) error {
 	s.entries, s.folders = map[certs.FileID]*entry{}, map[folder]int{}
-	s.heldBytes, s.arriving = 0, map[*partial]struct{}{}
+	s.heldBytes, s.arriving, s.parts = 0, map[*partial]struct{}{}, map[partKey][]*partial{}
 	return errors.Join(
 		scan(tx, bucketProviders, s.loadProvider),
 		scan(tx, bucketSubscriptions, func(_, value []byte) (err error) {
@@ -102,11 +102,12 @@ func (s *Store) resume() error {
 				// the entry's, and must not go with the partial.
 				p.created = false
 			}
-			if !p.created || !parts[p.body] || e.admits(&p.cert.Certificate) != nil || !s.disk.backs(p) {
+			if !p.created || !parts[p.body] || e.admits(&p.cert.Certificate) != nil && !e.keeps(p) || !s.disk.backs(p) {
 				s.finish(p, errGivenUp)
 				continue
 			}
 			s.salvage(p, &misses)
+			s.undecoded = s.undecoded || p.form != certs.Plain
 			delete(parts, p.body)
 			delete(trees, p.body)
 		}
@@ -152,7 +153,7 @@ func (d *disk) listBodies(dir string) (map[bodyID]bool, error) {
 // hash tree tells them from holes, so commits can be rare and a kill still
 // costs next to nothing.
 func (s *Store) salvage(p *partial, misses *int) {
-	if !hasTreeFile(&p.layout) {
+	if !hasTreeFile(&p.layout) || p.complete() {
 		return
 	}
 	packed, err := s.disk.openPacked(partPath(p.body), p.body, &p.layout, os.O_RDONLY)
@@ -160,12 +161,12 @@ func (s *Store) salvage(p *partial, misses *int) {
 		s.finish(p, errGivenUp)
 		return
 	}
-	defer func() { _ = packed.close() }()
+	defer func() { _ = packed.Close() }()
 	info, err := packed.data.Stat()
 	if err != nil {
 		return
 	}
-	reader, buf := certs.NewReader(p.cert.Blob(), packed), make([]byte, certs.BlockSize)
+	reader, buf := certs.NewReader(p.blob, packed), make([]byte, certs.BlockSize)
 	for n, ok := p.have.NextClear(uint(p.layout.Nodes())); ok && *misses < maxSalvageMisses; n, ok = p.have.NextClear(n + 1) {
 		block := uint32(n)
 		if p.layout.Offset(block)-packed.nodeSize >= info.Size() {

@@ -46,8 +46,13 @@ func (d *disk) readSmall(path string, blob certs.Blob, buf []byte, first, end ui
 
 // A packedFile presents a file and its tree file as a blob's packed form.
 type packedFile struct {
-	tree, data *os.File
-	nodeSize   int64
+	tree interface {
+		io.ReaderAt
+		io.WriterAt
+		io.Closer
+	}
+	data     *os.File
+	nodeSize int64
 }
 
 func (d *disk) openPacked(path string, body bodyID, layout *certs.Layout, flag int) (_ *packedFile, err error) {
@@ -71,8 +76,18 @@ func (p *packedFile) ReadAt(b []byte, off int64) (n int, err error) {
 	return n + m, err
 }
 
-func (p *packedFile) close() error { return errors.Join(p.data.Close(), p.tree.Close()) }
+func (p *packedFile) Close() error { return errors.Join(p.data.Close(), p.tree.Close()) }
 
+// A nodeBuffer stands in for a tree file.
 type nodeBuffer []byte
 
+func (nodeBuffer) Close() error { return nil }
+
 func (b nodeBuffer) WriteAt(p []byte, off int64) (int, error) { return copy(b[off:], p), nil }
+
+func (b nodeBuffer) ReadAt(p []byte, off int64) (int, error) {
+	if off+int64(len(p)) > int64(len(b)) {
+		return 0, io.EOF
+	}
+	return copy(p, b[off:]), nil
+}

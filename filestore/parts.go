@@ -52,7 +52,7 @@ func (d *disk) openPart(p *partial) (*packedFile, error) {
 // the next. The caller holds p.io.
 func closePart(p *partial) (err error) {
 	if p.open != nil {
-		err, p.open = p.open.close(), nil
+		err, p.open = p.open.Close(), nil
 	}
 	return err
 }

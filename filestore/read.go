@@ -44,13 +44,18 @@ func (s *Store) Read(c *certs.Certificate, buf []byte, first, end uint32) ([]byt
 		return nil, err
 	}
 	blocks, err := s.bodies.read(s.disk, c, body, buf, first, end)
-	if isAbsent(err) || errors.Is(err, syscall.EISDIR) || errors.Is(err, syscall.EIO) || errors.Is(err, syscall.EBADMSG) {
+	if isRot(err) && !errors.Is(err, certs.ErrAltered) {
 		err = fmt.Errorf("%w: %w", certs.ErrAltered, err)
 	}
 	if errors.Is(err, certs.ErrAltered) {
 		return nil, s.spoilt(e, body, err)
 	}
 	return blocks, err
+}
+
+// isRot reports whether a read has shown that its file is not what was stored.
+func isRot(err error) bool {
+	return errors.Is(err, certs.ErrAltered) || isAbsent(err) || errors.Is(err, syscall.EISDIR) || errors.Is(err, syscall.EIO) || errors.Is(err, syscall.EBADMSG)
 }
 
 func (s *Store) bodyOf(c *certs.Certificate) (*entry, bodyID, error) {
@@ -114,11 +119,11 @@ func (c *bodyCache) read(d *disk, cert *certs.Certificate, id bodyID, buf []byte
 	}
 	blocks, err := b.reader.ReadBlocks(buf, first, end)
 	if err != nil {
-		_ = b.packed.close()
+		_ = b.packed.Close()
 		return nil, err
 	}
 	if c.open = slices.Insert(c.open, 0, b); len(c.open) > maxOpenBodies {
-		_ = c.open[maxOpenBodies].packed.close()
+		_ = c.open[maxOpenBodies].packed.Close()
 		c.open = c.open[:maxOpenBodies]
 	}
 	return blocks, nil
@@ -139,7 +144,7 @@ func (c *bodyCache) forget(id bodyID) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if b, ok := c.take(id); ok {
-		_ = b.packed.close()
+		_ = b.packed.Close()
 	}
 }
 
@@ -147,7 +152,7 @@ func (c *bodyCache) closeAll() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, b := range c.open {
-		_ = b.packed.close()
+		_ = b.packed.Close()
 	}
 	c.open = nil
 }

@@ -47,9 +47,18 @@ func (s *Store) remove(choose func(free uint64) ([]*entry, []*partial)) (freed F
 	free := s.disk.free()
 	s.mu.Lock()
 	files, partials := choose(free)
+	for _, e := range files {
+		for _, p := range e.partials {
+			if e.keeps(p) {
+				partials = append(partials, p)
+			}
+		}
+	}
 	for _, p := range partials {
-		freed.Bytes += p.bytes
-		s.finish(p, ErrRemoved)
+		if !p.done {
+			freed.Bytes += p.bytes
+			s.finish(p, ErrRemoved)
+		}
 	}
 	s.mu.Unlock()
 

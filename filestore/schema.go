@@ -1,9 +1,11 @@
 package filestore
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"iter"
 
 	"github.com/bits-and-blooms/bitset"
 	"golang.org/x/crypto/cryptobyte"
@@ -20,7 +22,7 @@ const (
 	bucketSubscriptions bucket = 's'
 	bucketFiles         bucket = 'f' // FileID: presence, body, certificate
 	bucketProofs        bucket = 'p' // FileID: proof; apart, so that Open reads less
-	bucketPartials      bucket = 'v' // body: certificate with proof, vector
+	bucketPartials      bucket = 'v' // body: certificate with proof, form, lone node, vector
 )
 
 // journaled are the buckets that cannot be had again from a peer safely.
@@ -80,23 +82,28 @@ func proofChange(id certs.FileID, c *certs.Signed) change {
 	return change{bucketProofs, id[:], c.Proof}
 }
 
-func partialChange(body bodyID, c *certs.Signed, vector []byte) change {
-	signed := c.Marshal()
-	value := binary.BigEndian.AppendUint16(nil, uint16(len(signed)))
-	return change{bucketPartials, body[:], append(append(value, signed...), vector...)}
+func partialChange(p *partial, vector []byte) change {
+	be, signed := binary.BigEndian, p.cert.Marshal()
+	value := append(append(be.AppendUint16(nil, uint16(len(signed))), signed...), byte(p.form))
+	value = append(be.AppendUint16(value, uint16(len(p.node))), p.node...)
+	return change{bucketPartials, p.body[:], append(value, vector...)}
 }
 
 func parsePartial(key []byte, value cryptobyte.String) (*partial, error) {
-	var signed cryptobyte.String
-	if len(key) != len(bodyID{}) || !value.ReadUint16LengthPrefixed(&signed) {
+	var signed, node cryptobyte.String
+	var form uint8
+	if len(key) != len(bodyID{}) || !value.ReadUint16LengthPrefixed(&signed) || !value.ReadUint8(&form) || !value.ReadUint16LengthPrefixed(&node) {
 		return nil, fmt.Errorf("%w partial entry", errDamaged)
 	}
 	c, err := certs.ParseSigned(signed)
 	if err != nil {
 		return nil, fmt.Errorf("%w partial entry: %w", errDamaged, err)
 	}
-	p := newPartial(c, bodyID(key))
-	p.created, p.saved = true, append([]byte{}, value...)
+	if certs.Form(form) >= c.Forms() {
+		return nil, fmt.Errorf("%w partial entry: no form %d", errDamaged, form)
+	}
+	p := newPartial(c, certs.Form(form), bodyID(key))
+	p.created, p.node, p.saved = true, bytes.Clone(node), append([]byte{}, value...)
 	p.restore(p.saved)
 	return p, nil
 }
@@ -105,14 +112,26 @@ func parsePartial(key []byte, value cryptobyte.String) (*partial, error) {
 // Files arrive nearly in order, so this is short however large the file is.
 func marshalVector(have *bitset.BitSet) []byte {
 	b := []byte{}
-	for first, ok := have.NextSet(0); ok; first, ok = have.NextSet(first) {
-		b = binary.BigEndian.AppendUint32(b, uint32(first))
-		if first, ok = have.NextClear(first); !ok {
-			first = have.Len()
-		}
-		b = binary.BigEndian.AppendUint32(b, uint32(first))
+	for first, end := range runs(have) {
+		b = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(b, first), end)
 	}
 	return b
+}
+
+// runs yields the first and the end of each run of set bits.
+func runs(bits *bitset.BitSet) iter.Seq2[uint32, uint32] {
+	return func(yield func(first, end uint32) bool) {
+		for first, ok := bits.NextSet(0); ok; {
+			end, inside := bits.NextClear(first)
+			if !inside {
+				end = bits.Len()
+			}
+			if !yield(uint32(first), uint32(end)) {
+				return
+			}
+			first, ok = bits.NextSet(end)
+		}
+	}
 }
 
 // restore sets the partial's progress to what marshalVector wrote.

@@ -69,7 +69,7 @@ func (s *Store) Space() Space {
 	r := s.room(free)
 	space := Space{Used: r.used, Free: free}
 	for _, c := range slices.SortedFunc(maps.Values(s.unfit), bySize) {
-		if need := s.need(c); r.lacks(need) > 0 {
+		if need := s.need(c, certs.Plain); r.lacks(need) > 0 {
 			if space.Unfit = append(space.Unfit, c); len(space.Unfit) == 1 {
 				space.OverQuota = r.overQuota(need) > 0
 			}
@@ -102,7 +102,7 @@ func (s *Store) room(free uint64) room {
 	r := room{Limits: s.limits, used: s.heldBytes, free: free}
 	for p := range s.arriving {
 		if r.used += p.bytes; p.users > 0 && !p.reuse {
-			r.promised += p.cert.Size - p.bytes
+			r.promised += p.blob.Size - p.bytes
 		}
 	}
 	return r
@@ -134,28 +134,25 @@ func (r room) explain(need uint64) error {
 		text.Bytes(need), text.Bytes(excess(r.free, r.promised)), text.Bytes(r.Reserve))
 }
 
-// need returns the bytes that beginning c would add to what is promised.
-func (s *Store) need(c *certs.Certificate) uint64 {
-	e := s.entries[c.FileID()]
-	switch {
-	case c.IsCatalogue() || e != nil && e.holdsContent(c):
+// need returns the bytes that beginning a form of c would add to what is promised,
+// and for an encoding what decoding it will.
+func (s *Store) need(c *certs.Certificate, form certs.Form) (bytes uint64) {
+	e, blob := s.entries[c.FileID()], c.BlobOf(form)
+	if c.IsCatalogue() || e != nil && e.holdsContent(c) {
 		return 0
-	case e == nil:
-		return c.Size
 	}
-	for _, p := range e.partials {
-		if p.cert.Blob() == c.Blob() && p.users > 0 {
-			return 0
-		} else if p.cert.Blob() == c.Blob() {
-			return c.Size - p.bytes
-		}
+	if p := e.partialOf(blob); p == nil || p.users == 0 {
+		bytes = e.lacks(blob)
 	}
-	return c.Size
+	if form != certs.Plain {
+		bytes += c.Size
+	}
+	return bytes
 }
 
-// checkRoom returns ErrNoRoom, and remembers c, if it does not fit.
-func (s *Store) checkRoom(c *certs.Certificate, free uint64) error {
-	id, need, r := c.FileID(), s.need(c), s.room(free)
+// checkRoom returns ErrNoRoom, and remembers c, if need bytes do not fit.
+func (s *Store) checkRoom(c *certs.Certificate, need, free uint64) error {
+	id, r := c.FileID(), s.room(free)
 	if delete(s.unfit, id); r.lacks(need) == 0 {
 		return nil
 	}
@@ -167,9 +164,8 @@ func (s *Store) checkRoom(c *certs.Certificate, free uint64) error {
 
 // spare returns what may go so that c fits, or nothing if that would not be
 // enough: first a damaged copy of the same file, then files that are not wanted,
-// then interrupted transfers.
-func (s *Store) spare(c *certs.Certificate, free uint64) (files []*entry, partials []*partial) {
-	need := s.need(c)
+// then kept encodings, then interrupted transfers.
+func (s *Store) spare(c *certs.Certificate, need, free uint64) (files []*entry, partials []*partial) {
 	lacking, own := s.room(free).lacks(need), s.entries[c.FileID()]
 	if lacking > 0 && own != nil && own.presence == damaged {
 		files, lacking = append(files, own), excess(lacking, own.held.Size)
@@ -181,6 +177,13 @@ func (s *Store) spare(c *certs.Certificate, free uint64) (files []*entry, partia
 		}
 		if e != own && e.occupies() {
 			files, lacking = append(files, e), excess(lacking, e.held.Size)
+		}
+	}
+	kept, _ := s.kept()
+	slices.SortFunc(kept, func(a, b *partial) int { return cmp.Or(cmp.Compare(b.bytes, a.bytes), olderFirst(a, b)) })
+	for _, p := range kept {
+		if lacking > 0 && p.users == 0 && s.isKept(p) {
+			partials, lacking = append(partials, p), excess(lacking, p.bytes)
 		}
 	}
 	leastDone := func(a, b *partial) int { return cmp.Or(cmp.Compare(a.bytes, b.bytes), olderFirst(a, b)) }
@@ -206,7 +209,7 @@ func (s *Store) yields(p *partial, c *certs.Certificate, need uint64) bool {
 	case old.Provider == c.Provider && old.Name == c.Name:
 		return c.Stamp().After(old.Stamp())
 	default:
-		return cmp.Or(cmp.Compare(c.Priority, old.Priority), cmp.Compare(old.Size-p.bytes, need)) > 0
+		return cmp.Or(cmp.Compare(c.Priority, old.Priority), cmp.Compare(p.blob.Size-p.bytes, need)) > 0
 	}
 }
 
@@ -230,9 +233,9 @@ func (s *Store) unwanted() []*entry {
 	return s.spares
 }
 
-// makeRoom reports whether it has removed anything for c.
-func (s *Store) makeRoom(c *certs.Certificate) (bool, error) {
-	choose := func(free uint64) ([]*entry, []*partial) { return s.spare(c, free) }
+// makeRoom reports whether it has removed anything for c. It calls need under mu.
+func (s *Store) makeRoom(c *certs.Certificate, need func() uint64) (bool, error) {
+	choose := func(free uint64) ([]*entry, []*partial) { return s.spare(c, need(), free) }
 	// A first look, so that a refusal does not wait for a commit to end.
 	free := s.disk.free()
 	s.mu.Lock()

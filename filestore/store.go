@@ -37,6 +37,7 @@ type Store struct {
 	bodies bodyCache
 
 	// These are taken before mu.
+	decoding   sync.Mutex
 	committing sync.Mutex
 	adding     sync.Mutex // keeps provider records in the order of the trust's
 
@@ -49,6 +50,10 @@ type Store struct {
 	unsaved       []change              // for the next commit
 	touched       map[*partial]struct{} // partials with something to commit
 	changed       map[certs.FileID]struct{}
+
+	parts     map[partKey][]*partial
+	undecoded bool                // a complete encoding may be waiting
+	faulty    map[certs.Hash]bool // the roots of encodings that did not give their file
 
 	limits    Limits
 	heldBytes uint64                // in the entries that occupy space
@@ -91,6 +96,8 @@ type File struct {
 	Damaged bool
 	// Partials are the newer versions that have begun to arrive.
 	Partials []Partial
+	// Least is the size of the smallest form of Held that the store can pass on.
+	Least uint64
 }
 
 // Open opens the store in dir, creating it if need be, and adds its provider
@@ -100,6 +107,7 @@ func Open(dir string, trust *certs.Trust) (*Store, error) {
 		trust:   trust,
 		touched: map[*partial]struct{}{},
 		changed: map[certs.FileID]struct{}{},
+		faulty:  map[certs.Hash]bool{},
 		unfit:   map[certs.FileID]*certs.Certificate{},
 	}
 	if err := s.open(dir); err != nil {
@@ -202,8 +210,13 @@ func (s *Store) File(id certs.FileID) File {
 	f := File{ID: id}
 	if e := s.entries[id]; e != nil {
 		f.Held, f.Whole, f.Damaged = e.held, e.presence == whole, e.presence == damaged
+		if f.Whole {
+			f.Least = e.held.Size
+		}
 		for _, p := range e.partials {
-			if p.bytes > 0 {
+			if kept := e.keeps(p); kept && p.complete() {
+				f.Least = min(f.Least, p.blob.Size)
+			} else if !kept && p.bytes > 0 {
 				f.Partials = append(f.Partials, p.snapshot())
 			}
 		}

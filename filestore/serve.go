@@ -1,0 +1,193 @@
+package filestore
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+
+	"github.com/bits-and-blooms/bitset"
+
+	"broadside/certs"
+)
+
+// A Holding is what the store can pass on of one form of a version.
+type Holding struct {
+	Form certs.Form
+	// Blocks has the data blocks by number. It is nil if there are all of them.
+	Blocks *bitset.BitSet
+}
+
+// A Part is a blob that is not a file in place: an encoding, or one that is still
+// arriving.
+type Part struct {
+	File certs.FileID
+	Blob certs.Blob
+}
+
+// A partKey is the start of a certs.BlobID.
+type partKey = [8]byte
+
+func keyOf(blob certs.Blob) partKey {
+	id := blob.ID()
+	return partKey(id[:])
+}
+
+// Holdings returns what the store can pass on of a file: the version that is
+// arriving and whose Stamp has that Tie, or else the one in place. With neither
+// under the provider's present key, the error is ErrNotHeld.
+func (s *Store) Holdings(id certs.FileID, tie [8]byte) (c *certs.Signed, all []Holding, err error) {
+	if c = s.arrivingVersion(id, tie); c == nil {
+		if c, err = s.Signed(id); err != nil {
+			return nil, nil, err
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	e := s.entries[id]
+	for form := range c.Forms() {
+		switch p := e.partialOf(c.BlobOf(form)); {
+		case form == certs.Plain && e != nil && e.holdsContent(&c.Certificate), p != nil && p.bytes > 0 && p.complete():
+			all = append(all, Holding{Form: form})
+		case p != nil && p.bytes > 0:
+			all = append(all, Holding{form, p.have.Clone()})
+		}
+	}
+	if len(all) == 0 || s.trust.CheckKey(&c.Certificate) != nil {
+		return nil, nil, ErrNotHeld
+	}
+	return c, all, nil
+}
+
+func (s *Store) arrivingVersion(id certs.FileID, tie [8]byte) *certs.Signed {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e := s.entries[id]; e != nil {
+		for _, p := range e.partials {
+			if p.bytes > 0 && !e.keeps(p) && p.cert.Stamp().Tie == tie {
+				return p.cert
+			}
+		}
+	}
+	return nil
+}
+
+// FindPart returns the part whose blob id starts with key, if any of it may be
+// passed on. It does no I/O.
+func (s *Store) FindPart(key [8]byte) (Part, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, p := range s.parts[key] {
+		c := &p.cert.Certificate
+		if e := s.entries[p.file]; e.keeps(p) {
+			c = e.held
+		}
+		if p.bytes > 0 && s.trust.CheckKey(c) == nil {
+			return Part{p.file, p.blob}, true
+		}
+	}
+	return Part{}, false
+}
+
+// HasBlock reports whether ReadPart would give block n. It does no I/O.
+func (s *Store) HasBlock(part Part, n uint32) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	p := s.entries[part.File].partialOf(part.Blob)
+	return p != nil && p.holds(n)
+}
+
+// holds counts on a node's being written before the blocks under it.
+func (p *partial) holds(n uint32) bool {
+	first, end := p.layout.Span(n)
+	next, ok := p.have.NextSet(uint(first))
+	return ok && next < uint(end)
+}
+
+// ReadPart is like Read, but leaves out the blocks that have not arrived. Bit i of
+// got is set if block first+i is there; got is nil if the part has become the file.
+// A part that is found damaged is given up.
+func (s *Store) ReadPart(part Part, buf []byte, first, end uint32) (_ []byte, got *bitset.BitSet, err error) {
+	s.mu.Lock()
+	e := s.entries[part.File]
+	p := e.partialOf(part.Blob)
+	if p == nil {
+		defer s.mu.Unlock()
+		return s.readInstalled(e, part, buf, first, end)
+	}
+	if first > end || end > p.layout.Blocks() {
+		s.mu.Unlock()
+		return nil, nil, fmt.Errorf("no blocks %d to %d in a blob of %d", first, end, p.layout.Blocks())
+	}
+	got = new(bitset.BitSet)
+	for n := first; n < end; n++ {
+		got.SetTo(uint(n-first), p.holds(n))
+	}
+	r := partRead{p, &p.cert.Certificate, p.node, first, got}
+	s.mu.Unlock()
+
+	size := int(p.layout.Offset(end) - p.layout.Offset(first))
+	buf = slices.Grow(buf[:0], size)[:size]
+	if err = s.disk.readPart(r, buf); !isRot(err) {
+		return buf, got, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if p.done || e.installing {
+		return nil, nil, ErrNotHeld
+	}
+	s.finish(p, errGivenUp)
+	return nil, nil, fmt.Errorf("stored part of %s: %w", filePath(r.cert), errors.Join(certs.ErrAltered, err))
+}
+
+// readInstalled is called and returns with mu held.
+func (s *Store) readInstalled(e *entry, part Part, buf []byte, first, end uint32) ([]byte, *bitset.BitSet, error) {
+	if !e.visible() || e.held.Blob() != part.Blob {
+		return nil, nil, ErrNotHeld
+	}
+	c := e.held
+	s.mu.Unlock()
+	defer s.mu.Lock()
+	buf, err := s.Read(c, buf, first, end)
+	return buf, nil, err
+}
+
+// A partRead is what a read needs of a partial, copied under Store.mu.
+type partRead struct {
+	*partial
+	cert   *certs.Certificate
+	node   []byte
+	first  uint32
+	blocks *bitset.BitSet
+}
+
+func (d *disk) readPart(r partRead, buf []byte) error {
+	packed, err := d.openForRead(r)
+	if err != nil {
+		return err
+	}
+	defer packed.Close()
+	reader, start := certs.NewReader(r.blob, packed), r.layout.Offset(r.first)
+	for from, to := range runs(r.blocks) {
+		first, end := r.first+from, r.first+to
+		if _, err := reader.ReadBlocks(buf[r.layout.Offset(first)-start:], first, end); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// openForRead follows a part that a commit has just moved into view.
+func (d *disk) openForRead(r partRead) (*packedFile, error) {
+	r.io.Lock()
+	defer r.io.Unlock()
+	path := partPath(r.body)
+	if r.gone && r.form == certs.Plain && !r.created {
+		path = filePath(r.cert)
+	}
+	if hasTreeFile(&r.layout) {
+		return d.openPacked(path, r.body, &r.layout, os.O_RDONLY)
+	}
+	data, err := d.root.Open(path)
+	return &packedFile{tree: nodeBuffer(r.node), data: data, nodeSize: r.layout.Offset(r.layout.Nodes())}, err
+}
