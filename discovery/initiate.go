@@ -72,7 +72,7 @@ func (s *Session) nextGroup() time.Duration {
 
 func (s *Session) openRequests(now time.Duration) {
 	for s.canSendNews() {
-		n := min(len(s.news), maxRecords)
+		n := s.fitting(s.news)
 		s.requests.Add(request{files: slices.Clone(s.news[:n])})
 		s.news = s.news[n:]
 	}
@@ -80,6 +80,20 @@ func (s *Session) openRequests(now time.Duration) {
 		s.requests.Add(request{group: s.round.rest[0]})
 		s.round.rest = s.round.rest[1:]
 	}
+}
+
+// fitting returns how many of the first files have room for their records in one
+// message.
+func (s *Session) fitting(files []certs.FileID) (n int) {
+	for records := 0; n < len(files); n++ {
+		if _, ok := s.finder.parts[files[n]]; ok {
+			records++
+		}
+		if records++; records > maxRecords {
+			break
+		}
+	}
+	return n
 }
 
 // appendFilters cuts the group to the frame each time that it is sent, since
@@ -140,15 +154,23 @@ func (s *Session) handleMatch(now time.Duration, body []byte) error {
 }
 
 func (s *Session) appendRecords(now time.Duration, frame []byte, r *ask.Request[request]) []byte {
-	if !wire.Fits(frame, 2+len(r.Value.files)*recordSize) {
+	var records, parts []Record
+	for _, id := range r.Value.files {
+		if record, ok := s.finder.get(id); ok {
+			records = append(records, record)
+		}
+		if part, ok := s.finder.parts[id]; ok {
+			parts = append(parts, part)
+		}
+	}
+	records = append(records, parts[:min(len(parts), maxRecords-len(records))]...)
+	if !wire.Fits(frame, 2+len(records)*recordSize) {
 		return frame
 	}
 	frame, start := wire.Begin(frame, wire.Records)
 	frame = binary.BigEndian.AppendUint16(frame, s.requests.Send(now, r))
-	for _, id := range r.Value.files {
-		if record, ok := s.finder.get(id); ok {
-			frame = record.appendTo(frame)
-		}
+	for _, record := range records {
+		frame = record.appendTo(frame)
 	}
 	return wire.End(frame, start)
 }

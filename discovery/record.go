@@ -16,13 +16,22 @@ type Record struct {
 	// Stamp is zero if the device can serve none.
 	Stamp    certs.Stamp
 	Priority uint8
-	// SizeBits is the number of bits in the file's size.
+	// SizeBits is the number of bits in the size of the smallest form on offer.
 	SizeBits uint8
+	// Partial is set for a version of which the device has only some blocks. Such
+	// a record comes beside the file's ordinary one.
+	Partial bool
 }
+
+// partialBit shares a byte with SizeBits.
+const partialBit = 0x80
 
 func (r Record) appendTo(b []byte) []byte {
 	b = binary.BigEndian.AppendUint32(append(b, r.File[:]...), r.Stamp.KeySerial)
 	b = binary.BigEndian.AppendUint32(b, r.Stamp.Version)
+	if r.Partial {
+		r.SizeBits |= partialBit
+	}
 	return append(append(b, r.Stamp.Tie[:]...), r.Priority, r.SizeBits)
 }
 
@@ -35,7 +44,7 @@ func parseRecords(b []byte) (iter.Seq[Record], bool) {
 				Version:   binary.BigEndian.Uint32(b[24:]),
 				Tie:       [8]byte(b[28:]),
 			}
-			if !yield(Record{File: certs.FileID(b), Stamp: stamp, Priority: b[36], SizeBits: b[37]}) {
+			if !yield(Record{File: certs.FileID(b), Stamp: stamp, Priority: b[36], SizeBits: b[37] &^ partialBit, Partial: b[37]&partialBit != 0}) {
 				return
 			}
 		}

@@ -60,14 +60,23 @@ func (s *Session) handleRecords(body []byte) error {
 		return wire.ErrMalformed
 	}
 	answer := []byte{body[0], body[1], 0}
+	var parts []byte
 	for theirs := range records {
-		switch mine, ok := s.finder.get(theirs.File); {
-		case ok && theirs.Stamp.After(mine.Stamp):
+		mine, ok := s.finder.get(theirs.File)
+		if ok && theirs.Stamp.After(mine.Stamp) {
 			answer[2]++
 			s.offer(theirs)
-		case ok && mine.Stamp.After(theirs.Stamp):
+		}
+		if !ok || theirs.Partial {
+			continue
+		}
+		if mine.Stamp.After(theirs.Stamp) {
 			answer, s.ahead = mine.appendTo(answer), true
 		}
+		if part := s.finder.parts[theirs.File]; part.Stamp.After(theirs.Stamp) {
+			parts, s.ahead = part.appendTo(parts), true
+		}
 	}
+	answer = append(answer, parts[:min(len(parts), 3+maxRecords*recordSize-len(answer))]...)
 	return s.answers.Put(wire.Reply, answer)
 }

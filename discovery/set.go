@@ -33,6 +33,7 @@ type Set struct {
 	// moves few.
 	shelves [256][]item
 	summary Summary
+	parts   map[certs.FileID]Record
 }
 
 // Put adds or replaces a file, and reports whether that changed the set.
@@ -53,11 +54,25 @@ func (s *Set) Put(r Record, state State) bool {
 	return true
 }
 
+// PutPartial says which newer version of a file in the set the device has a part
+// of, or with a zero Stamp that it has none. The file's State must show as much.
+func (s *Set) PutPartial(r Record) {
+	if r.Partial = true; r.Stamp == (certs.Stamp{}) {
+		delete(s.parts, r.File)
+		return
+	}
+	if s.parts == nil {
+		s.parts = map[certs.FileID]Record{}
+	}
+	s.parts[r.File] = r
+}
+
 // Delete removes a file, and reports whether it was there.
 func (s *Set) Delete(id certs.FileID) bool {
 	shelf := &s.shelves[id[0]]
 	i, found := search(*shelf, id)
 	if found {
+		delete(s.parts, id)
 		s.toggle(&(*shelf)[i])
 		s.summary.Count--
 		*shelf = slices.Delete(*shelf, i, i+1)

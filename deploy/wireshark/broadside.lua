@@ -103,7 +103,14 @@ define("uint32", "record.key_serial", "Key serial")
 define("uint32", "record.version", "Version")
 define("bytes", "record.instance", "Start of the instance id")
 define("uint8", "record.priority", "Priority")
-define("uint8", "record.size_bits", "Bits in the size")
+define("uint8", "record.size_bits", "Bits in the size", base.DEC, nil, 0x7f)
+define_flag("record.partial", "Only a part", 0x80)
+define("uint32", "holdings.length", "Length of the holdings")
+define("uint8", "holding.form", "Form", base.DEC, nil, 0x7f)
+define_flag("holding.partial", "Only a part", 0x80)
+define("uint32", "holding.runs", "Count of runs")
+define("uint32", "run.gap", "Blocks lacking")
+define("uint32", "run.blocks", "Blocks held")
 
 define("uint16", "want.number", "Number")
 define("uint16", "want.echo", "Echo")
@@ -327,13 +334,33 @@ end
 
 bodies["Certificate request"] = function(r)
 	r:add("ticket", 2)
-	return "file " .. hex(r:add("file_id", 20)(0, 4))
+	local id = r:add("file_id", 20)
+	r:add("record.instance", 8)
+	return "file " .. hex(id(0, 4))
+end
+
+local function holdings(r)
+	local forms = 0
+	while r:left() > 0 do
+		local form = r:add("holding.form", 1)
+		r.tree:add(fields["holding.partial"], form)
+		for _ = 1, form:uint() >= 0x80 and r:varint("holding.runs", r:left()) or 0 do
+			r:varint("run.gap", 0xffffffff)
+			r:varint("run.blocks", 0xffffffff)
+		end
+		forms = forms + 1
+	end
+	return count(forms, "form")
 end
 
 bodies["Certificate"] = function(r)
 	r:add("ticket", 2)
 	if r:left() == 0 then
 		return "none"
+	end
+	local size = r:varint("holdings.length", r:left())
+	if size > 0 then
+		r:group("Holdings", size, holdings)
 	end
 	local summary = r:group("Certificate", nil, certificate)
 	r:group("Proof", r:left(), proof)
@@ -362,7 +389,7 @@ local function record(r)
 	local version = r:number("record.version", 4)
 	r:add("record.instance", 8)
 	r:add("record.priority", 1)
-	r:add("record.size_bits", 1)
+	r.tree:add(fields["record.partial"], (r:add("record.size_bits", 1)))
 	return string.format("file %s v%u", hex(id(0, 4)), version)
 end
 

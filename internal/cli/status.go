@@ -60,7 +60,7 @@ func statusLines(s status.Status, pace func(status.Transfer) string) (lines []st
 	for _, source := range s.Sources {
 		add("Source:", "%s", text.Safe(source.String()))
 	}
-	add("Moved:", "%s received, %s sent", text.Bytes(s.Bytes.Received), text.Bytes(s.Bytes.Sent))
+	add("Moved:", "%s received, %s sent, %s saved by patches and compression", text.Bytes(s.Bytes.Received), text.Bytes(s.Bytes.Sent), text.Bytes(s.Bytes.Saved))
 	for i, t := range s.Transfers {
 		if i > 0 && t.Received == 0 {
 			break

@@ -53,10 +53,10 @@ func Run(ctx context.Context, path string, log *slog.Logger) (err error) {
 	}
 	defer listener.Close()
 
-	d := newDevice(local, path)
+	group, ctx := errgroup.WithContext(ctx)
+	d := newDevice(ctx, local, path)
 	log.Info("running", "version", version.String(), "interface", cfg.Radio.Interface, "store", cfg.Store.Dir)
 	defer d.requests.Lock() // the store must outlive them
-	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return d.radio.Run(ctx, d.engine) })
 	group.Go(func() error { return status.Serve(ctx, listener, d, log) })
 	for _, loop := range []func(context.Context){
@@ -70,14 +70,14 @@ func Run(ctx context.Context, path string, log *slog.Logger) (err error) {
 	return group.Wait()
 }
 
-func newDevice(local *Local, path string) *device {
+func newDevice(ctx context.Context, local *Local, path string) *device {
 	cfg := local.Config()
 	d := &device{
 		local: local, path: path, started: cfg,
 		engine: newEngine(), radio: radio.New(cfg.Radio, local.log), sources: newSources(local, local.log),
 	}
 	d.engine.node = node.New(node.Config{
-		Store: local.store, Trust: local.trust, Subscribe: local.wanted(), Worker: d.engine, Log: local.log,
+		Store: local.store, Trust: local.trust, Subscribe: local.wanted(), Worker: d.engine, Log: local.log, Context: ctx,
 		Random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Signal: d.radio.Signal,
 		Contact: func(c status.Contact, ended bool) {
 			event := status.Event{Type: status.ContactBegun, Contact: &c}

@@ -119,13 +119,13 @@ func onCertificate(change func(*certs.Signed)) lie {
 		if kind != wire.Certificate {
 			return false
 		}
-		const ticket = 2
-		c, err := certs.ParseSigned(body[ticket:])
+		const start = 2 + 1 // the ticket, and no holdings
+		c, err := certs.ParseSigned(body[min(start, len(body)):])
 		if err != nil || c.Name != target {
 			return false
 		}
 		change(c)
-		copy(body[ticket:], c.Marshal())
+		copy(body[start:], c.Marshal())
 		return true
 	}
 }

@@ -231,7 +231,8 @@ func (w *world) expectNotesOnDamage(examples map[byte][]byte) {
 	encoded := certs.Signed{Proof: append([]byte{0, 0, 0, 0, 0, 0, 0, 1}, make([]byte, 64)...), Certificate: certs.Certificate{
 		Provider: "maps", Name: "\x1b[2J", KeySerial: 1, Version: 1, Published: -1, Encodings: []certs.Encoding{{Size: 77}, {Params: []byte("p")}},
 	}}
-	add("", frameOf(wire.Certificate, append([]byte{0, 0}, encoded.Marshal()...)), 0)
+	add("malformed", frameOf(wire.Certificate, append([]byte{0, 0, 3, 0x80, 1, 5}, encoded.Marshal()...)), 0)
+	add("", frameOf(wire.Certificate, append([]byte{0, 0, 5, 1, 0x80, 1, 5, 9}, encoded.Marshal()...)), 0)
 
 	frames := w.dissect(shots, "encoding.size")
 	for i, d := range frames {

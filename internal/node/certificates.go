@@ -24,7 +24,7 @@ const (
 )
 
 const (
-	requestSize = 2 + len(certs.FileID{})
+	requestSize = 2 + len(certs.FileID{}) + len(certs.Stamp{}.Tie)
 	// maxLookups bounds a peer's requests that wait for the disk.
 	maxLookups = 128
 )
@@ -47,6 +47,7 @@ type arrival struct {
 	offer
 	raw      []byte
 	cert     *certs.Signed
+	stock    stock // of the form that was begun
 	incoming *filestore.Incoming
 	err      error
 }
@@ -54,6 +55,8 @@ type arrival struct {
 type lookup struct {
 	id     certs.FileID
 	answer []byte // starts as the ticket
+	tie    [8]byte
+	pick   uint32
 	served bool
 }
 
@@ -63,7 +66,7 @@ func (p *peer) appendCertificateRequests(now time.Duration, frame []byte) []byte
 		var start int
 		frame, start = wire.Begin(frame, wire.CertificateRequest)
 		frame = binary.BigEndian.AppendUint16(frame, requests.Send(now, r))
-		frame = wire.End(append(frame, r.Value.File[:]...), start)
+		frame = wire.End(append(append(frame, r.Value.File[:]...), r.Value.Stamp.Tie[:]...), start)
 	}
 	return frame
 }
@@ -76,12 +79,16 @@ func (p *peer) handleCertificateRequest(body []byte) error {
 	if len(q.lookups) == maxLookups {
 		return wire.ErrBusy
 	}
-	id := certs.FileID(body[2:])
-	same := func(l lookup) bool { return l.id == id }
+	id, tie := certs.FileID(body[2:]), [8]byte(body[2+len(certs.FileID{}):])
+	same := func(l lookup) bool { return l.id == id && l.tie == tie }
 	if slices.ContainsFunc(q.lookups, same) || slices.ContainsFunc(q.lookingUp, same) {
 		return nil // the disk is slow, and one answer will do
 	}
-	q.lookups = append(q.lookups, lookup{id: id, answer: bytes.Clone(body[:2]), served: p.node.library.served[id] != nil})
+	l := lookup{id: id, tie: tie, answer: bytes.Clone(body[:2]), served: p.node.library.served[id] != nil}
+	if len(p.node.cfg.Store.File(id).Partials) > 0 {
+		l.served, l.pick, p.follows = true, p.node.cfg.Random.Uint32(), id
+	}
+	q.lookups = append(q.lookups, l)
 	p.lookUpCertificates()
 	return nil
 }
@@ -100,8 +107,9 @@ func (p *peer) lookUpCertificates() {
 			if !l.served {
 				continue
 			}
-			if c, err := n.cfg.Store.Signed(l.id); err == nil {
-				batch[i].answer = append(l.answer, c.Marshal()...)
+			if c, holdings, err := n.cfg.Store.Holdings(l.id, l.tie); err == nil {
+				signed := c.Marshal()
+				batch[i].answer = append(appendHoldings(l.answer, holdings, wire.MaxBody-len(l.answer)-len(signed), l.pick), signed...)
 			}
 		}
 	}, func(time.Duration) {
@@ -139,7 +147,7 @@ func (p *peer) checkCertificates(now time.Duration) {
 	n.cfg.Worker.Do(laneCertificates, func() {
 		for i := range batch {
 			if a := &batch[i]; len(a.raw) > 0 && !forged {
-				a.err = a.begin(n.cfg.Store, subscribed)
+				a.err = a.begin(n.cfg.Store, n.cfg.Trust, subscribed)
 				forged = errors.Is(a.err, certs.ErrForged)
 			}
 		}
@@ -157,14 +165,35 @@ func (p *peer) checkCertificates(now time.Duration) {
 	})
 }
 
-func (a *arrival) begin(store *filestore.Store, subscribed func(provider, name string) bool) (err error) {
-	if a.cert, err = certs.ParseSigned(a.raw); err != nil {
+func (a *arrival) begin(store *filestore.Store, trust *certs.Trust, subscribed func(provider, name string) bool) (err error) {
+	holdings, signed, err := cutHoldings(a.raw)
+	if err != nil {
+		return err
+	}
+	if a.cert, err = certs.ParseSigned(signed); err != nil {
 		return err
 	}
 	if a.cert.FileID() != a.File || !subscribed(a.cert.Provider, a.cert.Name) {
 		return errUnasked
 	}
-	a.incoming, err = store.Begin(a.cert)
+	if len(holdings) == 0 && a.cert.Forms() == 1 {
+		a.stock = stock{whole: true}
+		a.incoming, err = store.Begin(a.cert)
+		return err
+	}
+	if err := trust.Check(a.cert); err != nil {
+		return err // before its sizes are believed
+	}
+	stocks, err := parseHoldings(holdings, &a.cert.Certificate)
+	if err == nil {
+		stocks, err = choose(store, &a.cert.Certificate, stocks)
+	}
+	for _, a.stock = range stocks {
+		// An encoding needs room beside the file, which alone may fit.
+		if a.incoming, err = store.BeginForm(a.cert, a.stock.form); !errors.Is(err, filestore.ErrNoRoom) {
+			break
+		}
+	}
 	return err
 }
 
@@ -172,8 +201,10 @@ func (a *arrival) begin(store *filestore.Store, subscribed func(provider, name s
 func (p *peer) refuse(now time.Duration, err error) {
 	refused := p.node.counters.Refused
 	switch {
-	case errors.Is(err, filestore.ErrHeld):
+	case errors.Is(err, filestore.ErrHeld), errors.Is(err, errNothingNew):
 		// Another peer was quicker.
+	case errors.Is(err, wire.ErrMalformed):
+		p.node.drop(err)
 	case errors.Is(err, filestore.ErrOlder):
 		refused[refusedOlder]++
 	case errors.Is(err, certs.ErrUntrusted):

@@ -6,8 +6,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bits-and-blooms/bitset"
+
 	"broadside/bulk"
 	"broadside/certs"
+	"broadside/filestore"
 )
 
 const (
@@ -46,8 +49,10 @@ type chunkID struct {
 // its two functions, so that sending allocates nothing.
 type chunk struct {
 	id         chunkID
-	end        uint32 // block
-	cert       *certs.Certificate
+	end        uint32             // block
+	cert       *certs.Certificate // of a file in place, or else nil for part
+	part       filestore.Part
+	held       *bitset.BitSet // the blocks that a part had, from the first; nil for all
 	layout     certs.Layout
 	start      int64 // of data in the packed form
 	data       []byte
@@ -101,7 +106,15 @@ func (c *chunkCache) Size(key bulk.Key) (uint64, bool) {
 	if cert := c.certificate(key); cert != nil {
 		return cert.Size, true
 	}
-	return 0, false
+	part, ok := c.part(key)
+	return part.Blob.Size, ok
+}
+
+func (c *chunkCache) part(key bulk.Key) (filestore.Part, bool) {
+	if _, failed := c.failed[key]; failed {
+		return filestore.Part{}, false
+	}
+	return c.node.cfg.Store.FindPart(key)
 }
 
 func (c *chunkCache) Block(key bulk.Key, n uint32) []byte {
@@ -119,15 +132,27 @@ func (c *chunkCache) Block(key bulk.Key, n uint32) []byte {
 		ch.unlink()
 		ch.linkAfter(&c.ring)
 	}
+	if ch.held != nil && !ch.held.Test(uint(n-ch.id.first)) {
+		if c.certificate(key) != nil || c.node.cfg.Store.HasBlock(ch.part, n) {
+			c.evict(ch) // it has arrived since
+			c.load(key, n)
+		}
+		return nil
+	}
 	return ch.data[ch.layout.Offset(n)-ch.start : ch.layout.Offset(n+1)-ch.start]
 }
 
 func (c *chunkCache) load(key bulk.Key, block uint32) {
-	cert := c.certificate(key)
-	if cert == nil || c.loading >= maxLoading {
+	if c.loading >= maxLoading {
 		return
 	}
-	layout := certs.NewLayout(cert.Size)
+	cert, part := c.certificate(key), filestore.Part{}
+	if cert != nil {
+		part.Blob.Size = cert.Size
+	} else if part, _ = c.part(key); !c.node.cfg.Store.HasBlock(part, block) {
+		return
+	}
+	layout := certs.NewLayout(part.Blob.Size)
 	first, end := uint32(0), layout.Blocks() // the store checks a small file as a whole
 	if layout.Nodes() > 1 {
 		first = block - block%chunkBlocks
@@ -137,6 +162,7 @@ func (c *chunkCache) load(key bulk.Key, block uint32) {
 	c.shrink(cacheSize - size)
 	ch := c.newChunk(size)
 	ch.id, ch.end, ch.cert, ch.layout, ch.start = chunkID{key, first}, end, cert, layout, layout.Offset(first)
+	ch.part, ch.held = part, nil
 	c.chunks[ch.id], c.size, c.loading = ch, c.size+ch.weight(), c.loading+ch.weight()
 	c.node.cfg.Worker.Do(laneRead, ch.read, ch.loaded)
 }
@@ -149,7 +175,13 @@ func (c *chunkCache) newChunk(size int) *chunk {
 		return ch
 	}
 	ch, store := &chunk{data: slices.Grow([]byte(nil), size)[:size]}, c.node.cfg.Store
-	ch.read = func() { _, ch.err = store.Read(ch.cert, ch.data, ch.id.first, ch.end) }
+	ch.read = func() {
+		if ch.cert != nil {
+			_, ch.err = store.Read(ch.cert, ch.data, ch.id.first, ch.end)
+		} else {
+			_, ch.held, ch.err = store.ReadPart(ch.part, ch.data, ch.id.first, ch.end)
+		}
+	}
 	ch.loaded = func(now time.Duration) { c.loaded(now, ch) }
 	return ch
 }

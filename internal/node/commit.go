@@ -32,14 +32,18 @@ func (c *commitClock) init() { c.last, c.interval = -checkpointInterval, ask.Nev
 
 func (c *commitClock) request(interval time.Duration) { c.interval = min(c.interval, interval) }
 
-// complete asks for a file to be installed: at once if it is a catalogue, which
-// other files wait for, or the last that its peer had to give.
 func (c *commitClock) complete(f *fetch, last bool) {
 	c.waiting = append(c.waiting, f)
+	c.hasten(f.cert, last)
+}
+
+// hasten asks for a file to be installed: at once if it is a catalogue, which
+// other files wait for, or the last that its peer had to give.
+func (c *commitClock) hasten(cert *certs.Certificate, last bool) {
 	switch {
-	case last || f.cert.IsCatalogue():
+	case last || cert.IsCatalogue():
 		c.request(0)
-	case f.cert.Priority > 0:
+	case cert.Priority > 0:
 		c.request(urgentInterval)
 	default:
 		c.request(batchInterval)

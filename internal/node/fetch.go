@@ -7,6 +7,7 @@ import (
 
 	"broadside/bulk"
 	"broadside/certs"
+	"broadside/discovery"
 	"broadside/filestore"
 )
 
@@ -16,6 +17,8 @@ type fetch struct {
 	id       certs.FileID
 	cert     *certs.Certificate
 	stamp    certs.Stamp
+	form     certs.Form
+	blob     certs.Blob // the form's
 	key      bulk.Key
 	incoming *filestore.Incoming
 	giver    *peer
@@ -23,7 +26,10 @@ type fetch struct {
 	download *bulk.Download // nil once no more blocks will come
 	writes   int            // runs that are not on disk yet
 	written  bool
-	preview  []byte // a copy of a catalogue
+	shown    bool // the neighbours can see that it has begun
+	// more is set when a giver with only a part has given all that it had.
+	more    bool
+	preview []byte // a copy of a catalogue
 }
 
 func (p *peer) startFetch(now time.Duration, a arrival) {
@@ -33,9 +39,13 @@ func (p *peer) startFetch(now time.Duration, a arrival) {
 		p.park(a.offer)
 		return
 	}
-	f := &fetch{id: a.File, cert: &a.cert.Certificate, stamp: a.cert.Stamp(), key: bulk.KeyOf(a.cert.Blob()), incoming: a.incoming, giver: p, offer: a.offer}
+	blob := a.incoming.Blob()
+	f := &fetch{
+		id: a.File, cert: &a.cert.Certificate, stamp: a.cert.Stamp(), form: a.stock.form, blob: blob, key: bulk.KeyOf(blob),
+		incoming: a.incoming, giver: p, offer: a.offer,
+	}
 	n.fetches[f.id] = f
-	d := bulk.NewDownload(f.cert.Blob(), f.incoming.Have(), f.cert.Priority)
+	d := bulk.NewDownload(blob, a.stock.exclude(f.incoming.Have(), certs.NewLayout(blob.Size)), f.cert.Priority)
 	if d.Missing() == 0 || f.incoming.Complete() || n.copyLocally(f) {
 		n.settle(f)
 		return
@@ -65,11 +75,12 @@ func (n *Node) settle(f *fetch) {
 		return
 	}
 	done, err := f.incoming.Result()
-	if !done && f.incoming.Complete() {
+	complete := !done && f.incoming.Complete()
+	if complete && f.form == certs.Plain {
 		n.commits.complete(f, len(f.giver.fetches) == 0)
 		return
 	}
-	if done && err == nil && !f.cert.IsCatalogue() {
+	if (complete || done && err == nil) && !f.cert.IsCatalogue() {
 		f.giver.files++
 	}
 	f.incoming.Close()
@@ -77,6 +88,42 @@ func (n *Node) settle(f *fetch) {
 	for _, p := range n.peers {
 		if p.hasParked(f.id) {
 			p.unpark()
+		}
+	}
+	if complete {
+		n.decode()
+	} else if f.more && !done && !f.giver.gone {
+		f.giver.askAgain(f.offer)
+	}
+}
+
+// askAgain finds out whether a peer has more of a file by now, unless another has
+// all of it.
+func (p *peer) askAgain(o offer) {
+	whole := func(other offer) bool { return other.File == o.File && !other.Partial }
+	if slices.ContainsFunc(p.node.peers, func(other *peer) bool { return slices.ContainsFunc(other.offers, whole) }) {
+		p.pace.yielding = true
+		p.park(o)
+	} else {
+		p.offer(discovery.Record(o))
+	}
+}
+
+// show lets the neighbours take what has arrived of a file that is still arriving.
+// In a crowd they hear of it only when the transfer stops: they are likely to be in
+// range of the giver too, and would fill the channel with rounds.
+func (n *Node) show(f *fetch) {
+	const crowd = 4
+	if !f.written || len(n.peers) >= crowd {
+		return
+	}
+	if !f.shown {
+		f.shown = true
+		n.shelve(f.id)
+	}
+	for _, p := range n.peers {
+		if p != f.giver && p.follows == f.id {
+			p.session.Search([]certs.FileID{f.id})
 		}
 	}
 }
@@ -92,6 +139,8 @@ func (n *Node) reviewFetches(now time.Duration) {
 				n.release(f)
 			case measured && p.outpaced(now, f):
 				p.handOver(f)
+			case measured:
+				n.show(f)
 			}
 		}
 		p.unpark()
@@ -105,7 +154,7 @@ func (n *Node) reviewFetches(now time.Duration) {
 func (n *Node) copyLocally(f *fetch) bool {
 	const maxSize = 256 << 10 // so as not to hold up the radio's writes
 	twin := n.chunks.certificate(f.key)
-	if twin == nil || f.cert.Size > maxSize {
+	if twin == nil || f.blob.Size > maxSize {
 		return false
 	}
 	var readErr, writeErr error
@@ -153,6 +202,7 @@ func (s *sink) Ended(d *bulk.Download, err error) {
 	if err == nil && f.preview != nil {
 		s.node.learnNames(f.cert, f.preview)
 	}
+	f.more = err == nil
 	s.node.release(f)
 	if errors.Is(err, bulk.ErrStalled) {
 		s.node.counters.Dropped["stalled_transfer"]++

@@ -100,7 +100,7 @@ func (n *Node) refresh(now time.Duration) {
 	if n.cfg.Trust.Revision() != n.library.revision {
 		n.refreshProviders(now)
 		for _, id := range n.cfg.Store.IDs() {
-			if n.servable(n.cfg.Store.File(id)) != n.library.served[id] {
+			if f := n.cfg.Store.File(id); n.servable(f) != n.library.served[id] || len(f.Partials) > 0 {
 				n.refreshFile(id)
 			}
 		}
@@ -195,10 +195,23 @@ func (n *Node) shelve(id certs.FileID) *certs.Certificate {
 	}
 	record := discovery.Record{File: id}
 	if c != nil {
-		record.Stamp, record.Priority, record.SizeBits = c.Stamp(), c.Priority, uint8(bits.Len64(c.Size))
+		record.Stamp, record.Priority, record.SizeBits = c.Stamp(), c.Priority, uint8(bits.Len64(f.Least))
 	}
 	n.finder.Put(record, stateOf(f, c))
+	n.finder.PutPartial(n.partOf(f))
 	return c
+}
+
+// partOf returns the record of the newest version of which some blocks may be
+// passed on.
+func (n *Node) partOf(f filestore.File) discovery.Record {
+	record := discovery.Record{File: f.ID}
+	for _, p := range f.Partials {
+		if c := p.Certificate; c.Stamp().After(record.Stamp) && n.cfg.Trust.CheckKey(c) == nil {
+			record.Stamp, record.Priority, record.SizeBits = c.Stamp(), c.Priority, uint8(bits.Len64(p.Size))
+		}
+	}
+	return record
 }
 
 func (l *library) serve(id certs.FileID, c *certs.Certificate) {
@@ -228,7 +241,7 @@ func stateOf(f filestore.File, served *certs.Certificate) discovery.State {
 	b := slices.Concat([]byte("broadside state 1\x00"), f.ID[:], whole[:])
 	for _, p := range f.Partials {
 		instance := p.Certificate.InstanceID()
-		b = slices.Concat(b, instance[:], p.Digest[:])
+		b = slices.Concat(b, instance[:], []byte{byte(p.Form)}, p.Digest[:])
 	}
 	sum := sha256.Sum256(b)
 	return discovery.State(sum[:])

@@ -8,6 +8,7 @@
 package node
 
 import (
+	"context"
 	"log/slog"
 	"math/rand/v2"
 	"time"
@@ -35,6 +36,7 @@ const (
 	// LaneCommit waits for the disk to flush, and is by far the slowest.
 	LaneCommit
 	laneCertificates
+	laneDecode
 	// Lanes is how many there are.
 	Lanes
 )
@@ -54,8 +56,10 @@ type Config struct {
 	Addr      rawlink.Addr
 	MaxFrame  int // 0 while there is no radio
 	Worker    Worker
-	Random    *rand.Rand
-	Log       *slog.Logger
+	// Context, if set, ends work that could keep the Worker for minutes.
+	Context context.Context
+	Random  *rand.Rand
+	Log     *slog.Logger
 	// Contact, if set, is told when each contact begins and ends. It must return
 	// at once.
 	Contact func(c status.Contact, ended bool)
@@ -72,6 +76,7 @@ type Node struct {
 	chunks  chunkCache
 	writer  writer
 	commits commitClock
+	decoder decoder
 
 	peers   []*peer
 	byAddr  map[rawlink.Addr]*peer
@@ -127,6 +132,7 @@ func (n *Node) tick(now time.Duration) {
 	n.refresh(now)
 	n.reviewFetches(now)
 	n.flushWrites(true)
+	n.decodeIfDue(now)
 	n.chunks.tick(now, n.countPeers(func(p *peer) bool { return p.sender.Active(now) }))
 	if n.cfg.Store.Pending() {
 		n.commits.request(checkpointInterval)

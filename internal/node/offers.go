@@ -79,7 +79,7 @@ func (p *peer) offer(r discovery.Record) {
 	}
 	for _, partial := range n.cfg.Store.File(r.File).Partials {
 		if partial.Certificate.Stamp() == r.Stamp {
-			r.SizeBits = uint8(bits.Len64(partial.Certificate.Size - partial.Bytes))
+			r.SizeBits = uint8(bits.Len64(partial.Size - partial.Bytes))
 		}
 	}
 	heap.Push(&p.offers, offer(r))
@@ -102,7 +102,7 @@ func (p *peer) takeOffers(now time.Duration) {
 		n.offers--
 		switch f := n.fetches[o.File]; {
 		case !n.wants(o), slices.Contains(q.asked, o):
-		case f != nil && (f.giver != p || o.Stamp.After(f.stamp)):
+		case f != nil && (f.giver != p || o.Stamp.After(f.stamp) || f.offer.Partial && !o.Partial):
 			p.park(o)
 		case f == nil:
 			q.asked = append(q.asked, o)
@@ -151,6 +151,11 @@ func (p *peer) answeredOffer(o offer) {
 
 func (p *peer) hasParked(id certs.FileID) bool {
 	return slices.ContainsFunc(p.parked, func(o offer) bool { return o.File == id })
+}
+
+// hasWhole reports whether the peer has a parked offer of all of a file.
+func (p *peer) hasWhole(id certs.FileID) bool {
+	return slices.ContainsFunc(p.parked, func(o offer) bool { return o.File == id && !o.Partial })
 }
 
 func (p *peer) park(o offer) {

@@ -50,7 +50,7 @@ func (p *peer) outpaced(now time.Duration, f *fetch) bool {
 		return false
 	}
 	return slices.ContainsFunc(p.node.peers, func(other *peer) bool {
-		if other == p || now-other.heardAt >= 2*paceWindow || !other.hasParked(f.id) {
+		if other == p || now-other.heardAt >= 2*paceWindow || !other.hasWhole(f.id) {
 			return false
 		}
 		if now < other.pace.validUntil {

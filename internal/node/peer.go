@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"broadside/bulk"
+	"broadside/certs"
 	"broadside/discovery"
 	"broadside/internal/ask"
 	"broadside/internal/status"
@@ -47,6 +48,7 @@ type peer struct {
 	fetches      []*fetch
 	shunnedUntil time.Duration
 	pace         pace
+	follows      certs.FileID // the last file of which it asked for a part
 
 	received, sent uint64
 	files          int

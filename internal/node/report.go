@@ -79,7 +79,7 @@ func (n *Node) Report(now time.Duration) Report {
 		for _, f := range p.fetches {
 			if c := f.cert; !c.IsCatalogue() {
 				r.fetching = append(r.fetching, status.Transfer{
-					Provider: c.Provider, Name: c.Name, Peer: p.addr.String(), Incoming: status.Incoming{Version: c.Version, Size: c.Size},
+					Provider: c.Provider, Name: c.Name, Peer: p.addr.String(), Incoming: status.Incoming{Version: c.Version, Size: f.blob.Size},
 				})
 			}
 		}
@@ -136,10 +136,10 @@ func (r Report) describe(f filestore.File) status.File {
 		}
 	}
 	for _, p := range f.Partials {
-		if c := p.Certificate; out.Incoming == nil || c.Version > out.Incoming.Version {
+		if c := p.Certificate; out.Incoming == nil || c.Version >= out.Incoming.Version {
 			out.Provider, out.Name, out.State = c.Provider, c.Name, status.Partial
-			out.Incoming = &status.Incoming{Version: c.Version, Size: c.Size, Received: p.Bytes}
-			out.Progress = float64(p.Bytes) / float64(c.Size)
+			out.Incoming = &status.Incoming{Version: c.Version, Size: p.Size, Received: p.Bytes}
+			out.Progress = float64(p.Bytes) / float64(p.Size)
 		}
 	}
 	out.Subscribed = r.subscribe.Match(out.Provider, out.Name)
@@ -164,7 +164,7 @@ func (r Report) Transfers() []status.Transfer {
 	transfers := append([]status.Transfer{}, r.fetching...)
 	for i, t := range transfers {
 		for _, p := range r.cfg.Store.File(certs.NewFileID(t.Provider, t.Name)).Partials {
-			if p.Certificate.Version == t.Version {
+			if p.Certificate.Version == t.Version && p.Size == t.Size {
 				transfers[i].Received = p.Bytes
 			}
 		}

@@ -110,7 +110,7 @@ func (n *Node) wrote(b *batch) {
 			n.release(f)
 			continue
 		}
-		if !f.written && f.cert.Size > batchBlocks*certs.BlockSize {
+		if !f.written && f.blob.Size > batchBlocks*certs.BlockSize {
 			// Once the index knows of the file, a restart can salvage the rest.
 			f.written = true
 			n.commits.request(batchInterval)

@@ -59,6 +59,7 @@ func metrics(s Status) []byte {
 	e.one("received_bytes_total", "Verified content taken from peers.", s.Bytes.Received)
 	e.one("sent_bytes_total", "Content and tree nodes sent to peers.", s.Bytes.Sent)
 	e.one("duplicate_bytes_total", "What arrived a second time.", s.Bytes.Duplicate)
+	e.one("saved_bytes_total", "How much less than their size files took as patches or compressed.", s.Bytes.Saved)
 	c := s.Counters
 	e.one("contacts_total", "Contacts begun.", c.Contacts)
 	e.one("files_installed_total", "Versions and withdrawals taken from peers.", c.FilesInstalled)

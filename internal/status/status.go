@@ -60,6 +60,8 @@ type Bytes struct {
 	Sent uint64 `json:"sent"`
 	// Duplicate is what arrived a second time.
 	Duplicate uint64 `json:"duplicate"`
+	// Saved is how much less than their size files took as patches or compressed.
+	Saved uint64 `json:"saved"`
 }
 
 // Counters counts events since the start.
