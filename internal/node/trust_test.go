@@ -165,7 +165,7 @@ func TestRottenFileIsNotSpreadAndComesBack(t *testing.T) {
 	check(t, f.Close())
 	r.Path = sim.Between(rotten.Device, b.Device, clean)
 	r.Run(time.Second)
-	if b.refused("altered_block")() || rotten.Report().Files()[0].State != status.Wanted {
+	if b.refused("altered_block")() || rotten.Report().Files()[0].State != status.Partial { // it has taken back what b got
 		t.Errorf("%+v, %+v", b.Report().Counters, rotten.Report().Files())
 	}
 	r.Path = sim.Everywhere(clean)
