@@ -141,6 +141,11 @@ func (s *Store) planInstall(c *commit, p *partial) {
 	if err == nil && p.reuse && !e.holdsContent(cert) {
 		err = errors.New("the content was replaced or damaged meanwhile")
 	}
+	if err == nil && slices.ContainsFunc(e.partials, func(later *partial) bool {
+		return later.reuse && later.cert.Key == cert.Key && later.cert.Version > cert.Version
+	}) {
+		err = ErrOlder // it would replace the content that the later one goes back to
+	}
 	if err == nil {
 		st.displaced, err = s.inTheWay(cert)
 	}

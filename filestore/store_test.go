@@ -273,3 +273,11 @@ func TestTwoWritersOnOneVersion(t *testing.T) {
 		d.wantBodies(0, 1)
 	}
 }
+
+func TestVersionThatGoesBackToTheHeldContentOutlastsOneInBetween(t *testing.T) {
+	d, back := newDevice(t), file("a", 3, "first")
+	d.install(file("a", 1, "first"))
+	d.receive(file("a", 2, "second")).Close()
+	d.install(back)
+	d.wantFiles(back)
+}
