@@ -7,10 +7,10 @@ import (
 
 // What a copy must span to be worth its step. One that is in line with the last
 // long copy costs less, and tends to repeat.
-var (
-	minInLine int64 = 8
-	minJump   int64 = 24
-	longCopy  int64 = 128
+const (
+	minInLine = 8
+	minJump   = 16
+	longCopy  = 128
 )
 
 const (
@@ -63,7 +63,7 @@ func (m *matcher) search() int64 {
 // target that merely resembles the base.
 func (m *matcher) best(at int64, hurry bool) run {
 	var best run
-	need := minJump
+	need := int64(minJump)
 	if hurry {
 		need = longCopy
 	}

@@ -3,13 +3,13 @@ package repo
 import (
 	"context"
 	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"io"
 	"maps"
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 
 	"broadside/certs"
 	"broadside/internal/durable"
@@ -24,6 +24,8 @@ type blobs struct {
 	staged  map[certs.BlobID]string
 	known   map[[sha256.Size]byte]content // published or staged
 	unsaved []string                      // folders whose entries are not yet synced
+	created int                           // files in staging
+	scratch *os.File                      // for spool; nil until it is needed
 }
 
 func newBlobs(r *repository) *blobs {
@@ -42,18 +44,20 @@ func newBlobs(r *repository) *blobs {
 
 func (b *blobs) path(id certs.BlobID) string { return b.repo.path(BlobName(b.repo.record.Name, id)) }
 
-// stored reports whether the repository has c's blob at its full length. An
+// stored reports whether the repository has a blob at its full length. An
 // empty file needs none.
-func (b *blobs) stored(c content) bool {
-	if c.size == 0 {
+func (b *blobs) stored(blob certs.Blob) bool {
+	if blob.Size == 0 {
 		return true
 	}
-	layout := certs.NewLayout(c.size)
-	info, err := os.Stat(b.path(c.blob().ID()))
+	layout := certs.NewLayout(blob.Size)
+	info, err := os.Stat(b.path(blob.ID()))
 	return err == nil && info.Size() == layout.Offset(layout.Blocks())
 }
 
-func (b *blobs) has(c content) bool { return b.staged[c.blob().ID()] != "" || b.stored(c) }
+func (b *blobs) hasBlob(blob certs.Blob) bool { return b.staged[blob.ID()] != "" || b.stored(blob) }
+
+func (b *blobs) has(c content) bool { return b.hasBlob(c.blob()) }
 
 // add returns c with its root, and stages its blob unless that is there. The
 // root always comes from src, because others can write to the repository.
@@ -63,10 +67,7 @@ func (b *blobs) add(ctx context.Context, src io.ReaderAt, c content) (_ content,
 			return c, err
 		}
 	}
-	if err := b.mkdir(b.staging); err != nil {
-		return c, err
-	}
-	f, err := durable.Create(filepath.Join(b.staging, hex.EncodeToString(c.sum[:])), durable.Public)
+	f, err := b.create()
 	if err != nil {
 		return c, err
 	}
@@ -77,6 +78,14 @@ func (b *blobs) add(ctx context.Context, src io.ReaderAt, c content) (_ content,
 	}
 	b.staged[c.blob().ID()], b.known[c.sum] = f.Name(), c
 	return c, nil
+}
+
+func (b *blobs) create() (*os.File, error) {
+	if err := b.mkdir(b.staging); err != nil {
+		return nil, err
+	}
+	b.created++
+	return durable.Create(filepath.Join(b.staging, strconv.Itoa(b.created)), durable.Public)
 }
 
 // commit makes the staged blobs durable under their own names.
@@ -105,4 +114,10 @@ func (b *blobs) mkdir(path string) error {
 }
 
 // clean removes what this publish, or one that crashed, left in staging.
-func (b *blobs) clean() error { return os.RemoveAll(b.staging) }
+func (b *blobs) clean() error {
+	if b.scratch != nil {
+		_ = b.scratch.Close() // nothing in it is wanted
+		b.scratch = nil
+	}
+	return os.RemoveAll(b.staging)
+}

@@ -29,6 +29,10 @@ func (c content) blob() certs.Blob {
 	return (&certs.Certificate{Size: c.size, SHA256: c.sum, Root: c.root}).Blob()
 }
 
+func (c content) encoded(e certs.Encoding) certs.Blob {
+	return certs.Blob{Size: e.Size, Salt: c.blob().Salt, Root: e.Root}
+}
+
 // A packer reads files twice: for the SHA-256, and then for the tree that the
 // SHA-256 salts. Its buffers serve one file after another.
 type packer struct {
@@ -52,18 +56,26 @@ func (p packer) measure(ctx context.Context, src io.ReaderAt) (content, error) {
 // and a second SHA-256 all come from one reading, so if that SHA-256 is c's,
 // they agree whatever is happening to the file.
 func (p packer) pack(ctx context.Context, dst io.WriterAt, src io.ReaderAt, c content) (certs.Hash, error) {
-	layout := certs.NewLayout(min(c.size, certs.MaxSize)) // BuildTree refuses more
-	p.rewind(ctx, src)
-	p.out.Reset(io.NewOffsetWriter(dst, layout.Offset(layout.Nodes())))
 	hash := sha256.New()
-	root, err := certs.BuildTree(dst, io.TeeReader(p.in, io.MultiWriter(hash, p.out)), c.size, c.blob().Salt)
-	if errors.Is(err, io.ErrUnexpectedEOF) {
-		return root, errUnstable
-	} else if err != nil {
-		return root, err
+	root, err := p.copy(ctx, dst, src, c.blob(), hash)
+	if err != nil {
+		return root, unstableIfShort(err)
 	}
 	if more, _ := p.in.Peek(1); len(more) > 0 || [sha256.Size]byte(hash.Sum(nil)) != c.sum {
 		return root, errUnstable
+	}
+	return root, nil
+}
+
+// copy writes to dst the packed form of a blob whose root it is to find, and to
+// tee the data.
+func (p packer) copy(ctx context.Context, dst io.WriterAt, src io.ReaderAt, blob certs.Blob, tee io.Writer) (certs.Hash, error) {
+	layout := certs.NewLayout(min(blob.Size, certs.MaxSize)) // BuildTree refuses more
+	p.rewind(ctx, src)
+	p.out.Reset(io.NewOffsetWriter(dst, layout.Offset(layout.Nodes())))
+	root, err := certs.BuildTree(dst, io.TeeReader(p.in, io.MultiWriter(tee, p.out)), blob.Size, blob.Salt)
+	if err != nil {
+		return root, err
 	}
 	return root, p.out.Flush()
 }

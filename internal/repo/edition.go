@@ -25,6 +25,7 @@ type edition struct {
 	plan      plan
 	opts      Options
 	blobs     *blobs
+	earlier   map[string][]content // from the history; nil until it is needed
 
 	unsigned []certs.Certificate
 	report   Report
@@ -95,19 +96,28 @@ func (e *edition) add(ctx context.Context, name string, src io.ReaderAt, priorit
 	if old != nil {
 		c.root = old.Root
 	}
-	same := func() bool {
-		return old != nil && !old.Withdrawn && old.Priority == priority && c == contentOf(&old.Certificate)
-	}
-	if stored := same() && e.blobs.stored(c); !stored || e.report.NewKey {
+	same := func() bool { return old != nil && !old.Withdrawn && c == contentOf(&old.Certificate) }
+	stored := same() && e.blobs.stored(c.blob())
+	if !stored || e.report.NewKey {
 		if c, err = e.blobs.add(ctx, src, c); err != nil {
 			return fmt.Errorf("%s: %w", describe(name), err)
 		}
-		if same() && !stored {
-			e.report.Repaired = append(e.report.Repaired, name)
-		}
 	}
-	if !same() {
-		return e.revise(certs.Certificate{Name: name, Priority: priority, Size: c.size, SHA256: c.sum, Root: c.root})
+	next, remade := certs.Certificate{Name: name, Priority: priority, Size: c.size, SHA256: c.sum, Root: c.root}, false
+	if same() {
+		next.Encodings, remade, err = e.carry(ctx, &old.Certificate, src)
+	} else {
+		next.Encodings, err = e.encode(ctx, name, src, c)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", describe(name), err)
+	}
+	// An encoding that is lost for good takes a new version, so that devices stop looking for it.
+	if !same() || old.Priority != priority || !sameEncodings(old.Encodings, next.Encodings) {
+		return e.revise(next)
+	}
+	if !stored || remade {
+		e.report.Repaired = append(e.report.Repaired, name)
 	}
 	if name != "" {
 		e.report.Unchanged++
@@ -157,7 +167,7 @@ func (e *edition) revise(c certs.Certificate) (err error) {
 	c.Published = e.opts.Now.Unix()
 	e.unsigned = append(e.unsigned, c)
 	if !c.IsCatalogue() {
-		e.report.Changes = append(e.report.Changes, Change{Action: action(old, &c), Name: c.Name, Version: c.Version, Size: c.Size})
+		e.report.Changes = append(e.report.Changes, newChange(old, &c))
 	}
 	return nil
 }

@@ -35,6 +35,7 @@ type superseded struct {
 	name               string
 	keySerial, version uint32
 	content
+	encoding bool // it is one of that version's encodings; keySerial and content are not set
 }
 
 // A history is one provider's superseded blobs, oldest first. It is not signed.
@@ -49,6 +50,8 @@ func (s superseded) String() string {
 	}
 	if line += " " + s.blob.String(); s.version == 0 {
 		return line
+	} else if s.encoding {
+		return fmt.Sprintf("%s encoding %d %q", line, s.version, s.name)
 	}
 	return fmt.Sprintf("%s %d %d %d %x %x %q", line, s.keySerial, s.version, s.size, s.sum, s.root, s.name)
 }
@@ -61,7 +64,14 @@ func parseSuperseded(line string) (s superseded, ok bool) {
 	if len(blob) != len(s.blob) {
 		return s, false
 	}
-	if s.blob = certs.BlobID(blob); fields < 8 || s.version == 0 || len(sum) != sha256.Size || len(root) != len(s.root) {
+	s.blob = certs.BlobID(blob)
+	if fields == 2 {
+		if _, err := fmt.Sscanf(line, "%s %x encoding %d %q", &since, &blob, &s.version, &s.name); err == nil && s.version > 0 {
+			s.encoding = true
+			return s, true
+		}
+	}
+	if fields < 8 || s.version == 0 || len(sum) != sha256.Size || len(root) != len(s.root) {
 		return superseded{since: s.since, blob: s.blob}, true
 	}
 	s.sum, s.root = [sha256.Size]byte(sum), certs.Hash(root)
@@ -91,7 +101,22 @@ func readHistory(r io.Reader) (h history, _ error) {
 	return nil, nil // the lines that are lost could have later dates for the same blobs
 }
 
+// contents returns the earlier contents of each file, from the newest on.
+func (h history) contents() map[string][]content {
+	all := map[string][]content{}
+	for _, s := range slices.Backward(h) {
+		if s.version > 0 && !s.encoding {
+			all[s.name] = append(all[s.name], s.content)
+		}
+	}
+	return all
+}
+
+// loadHistory reads the file only once.
 func (r *repository) loadHistory() (history, error) {
+	if r.history != nil {
+		return r.history, nil
+	}
 	f, err := os.Open(r.path(historyName(r.record.Name)))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
@@ -103,10 +128,12 @@ func (r *repository) loadHistory() (history, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", f.Name(), err)
 	}
+	r.history = h
 	return h, nil
 }
 
 func (r *repository) saveHistory(h history) error {
+	r.history = nil
 	return durable.Replace(r.path(historyName(r.record.Name)), durable.Public, func(w io.Writer) error {
 		out := bufio.NewWriterSize(w, copySize) // it keeps the first error for Flush
 		_, _ = out.WriteString(header(kindHistory))
@@ -135,8 +162,8 @@ func (r *repository) recordSuperseded(signed []*certs.Signed, now time.Time) err
 	}
 	var news history
 	for _, c := range signed {
-		if old := r.files[c.Name]; old != nil && old.Size > 0 && old.Blob() != c.Blob() {
-			news = append(news, superseded{now, old.Blob().ID(), old.Name, old.KeySerial, old.Version, contentOf(&old.Certificate)})
+		if old := r.files[c.Name]; old != nil && old.Size > 0 {
+			news = append(news, supersededBy(&c.Certificate, &old.Certificate, now)...)
 		}
 	}
 	if len(news) == 0 {
@@ -147,6 +174,27 @@ func (r *repository) recordSuperseded(signed []*certs.Signed, now time.Time) err
 		return err
 	}
 	return r.saveHistory(append(h, news...).withoutRepeats())
+}
+
+// supersededBy returns the blobs of old that next does not have.
+func supersededBy(next, old *certs.Certificate, now time.Time) (h history) {
+	for f := range old.Forms() {
+		s := superseded{since: now, blob: old.BlobOf(f).ID(), name: old.Name, version: old.Version, encoding: f != certs.Plain}
+		if !s.encoding {
+			s.keySerial, s.content = old.KeySerial, contentOf(old)
+		}
+		if !slices.Contains(blobIDs(next), s.blob) {
+			h = append(h, s)
+		}
+	}
+	return h
+}
+
+func blobIDs(c *certs.Certificate) (ids []certs.BlobID) {
+	for f := range c.Forms() {
+		ids = append(ids, c.BlobOf(f).ID())
+	}
+	return ids
 }
 
 // withoutRepeats keeps the last mention of each content of each file.

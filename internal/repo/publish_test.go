@@ -23,7 +23,7 @@ func TestOnlyChangesGetVersions(t *testing.T) {
 	d.write("a", "CONTENT of a")
 	check(os.Chtimes(path, before.ModTime(), before.ModTime()))
 	report := d.publish(Options{Now: time.Unix(5, 0)})
-	equal(t, "report", report, Report{Provider: "maps", KeySerial: 1, Unchanged: 2, Changes: []Change{{Updated, "a", 2, 12}}})
+	equal(t, "report", report, Report{Provider: "maps", KeySerial: 1, Unchanged: 2, Changes: []Change{{Action: Updated, Name: "a", Version: 2, Size: 12}}})
 	d.expect("a v2", "b v1", "uk/c v1")
 	files := d.open().files
 	equal(t, "content", string(d.content(files["a"])), "CONTENT of a")
@@ -101,7 +101,7 @@ func TestPrune(t *testing.T) {
 	equal(t, "after a refusal", snapshot(d.repo), before)
 	d.publish(Options{Prune: true, Force: true})
 	d.write("b", "content of b")
-	equal(t, "back again", d.publish(Options{}).Changes, []Change{{Added, "b", 3, 12}})
+	equal(t, "back again", d.publish(Options{}).Changes, []Change{{Action: Added, Name: "b", Version: 3, Size: 12}})
 	d.expect("Cams.ov2 v2 withdrawn", "b v3", "c v2 withdrawn", "cams.ov2 v1")
 }
 

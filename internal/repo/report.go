@@ -28,6 +28,37 @@ type Change struct {
 	Name    string
 	Version uint32
 	Size    uint64
+	// The sizes of its encodings: 0 if it has no compressed form, and the patch
+	// from the newest base first.
+	Compressed uint64
+	Patches    []uint64
+}
+
+func newChange(old *certs.Signed, next *certs.Certificate) Change {
+	c := Change{Action: action(old, next), Name: next.Name, Version: next.Version, Size: next.Size}
+	for _, e := range next.Encodings {
+		switch e.Kind {
+		case certs.Compressed:
+			c.Compressed = e.Size
+		case certs.Patch:
+			c.Patches = append(c.Patches, e.Size)
+		}
+	}
+	return c
+}
+
+func (c Change) detail() string {
+	s := fmt.Sprintf("version %d", c.Version)
+	if c.Action != Withdrawn {
+		s += ", " + text.Bytes(c.Size)
+	}
+	if c.Compressed > 0 {
+		s += ", compressed " + text.Bytes(c.Compressed)
+	}
+	for _, size := range c.Patches {
+		s += ", patch " + text.Bytes(size)
+	}
+	return s
 }
 
 // An Action is the kind of a Change.
@@ -72,11 +103,7 @@ func (r Report) Print(w io.Writer) error {
 	count := map[Action]int{}
 	for _, c := range r.Changes {
 		count[c.Action]++
-		detail := fmt.Sprintf("version %d", c.Version)
-		if c.Action != Withdrawn {
-			detail += ", " + text.Bytes(c.Size)
-		}
-		line(c.Action, c.Name, detail)
+		line(c.Action, c.Name, c.detail())
 	}
 	for _, name := range r.Repaired {
 		line("repaired", name, "the repository's copy was missing or short")

@@ -24,6 +24,7 @@ type repository struct {
 	previous certs.Provider // the record in the manifest; zero if there is none
 	record   certs.Provider // the publisher's
 	files    map[string]*certs.Signed
+	history  history // nil until it has been read
 }
 
 // openRepository reads what the provider has published, and refuses a key

@@ -32,17 +32,16 @@ const (
 func (r *repository) sortOut(h history, sizes map[certs.BlobID]uint64, opts TrimOptions) (history, TrimReport, error) {
 	fates := map[certs.BlobID]fate{}
 	for _, c := range r.files {
-		if len(c.Encodings) > 0 {
-			return nil, TrimReport{}, fmt.Errorf("its blobs include encodings: %w; upgrade this one", certs.ErrFormat)
+		for _, id := range blobIDs(&c.Certificate) {
+			fates[id] = current
 		}
-		fates[c.Blob().ID()] = current
 	}
 	last := r.lastPublished()
 	h = complete(h, sizes, fates, opts.Now)
 	newer := map[string]int{}
 	for _, s := range slices.Backward(h) {
 		f := s.byAge(opts)
-		if c := r.files[s.name]; s.version > 0 && c != nil && !c.Withdrawn && c.Blob().ID() != s.blob {
+		if c := r.files[s.name]; s.version > 0 && !s.encoding && c != nil && !c.Withdrawn && c.Blob().ID() != s.blob {
 			if newer[s.name]++; newer[s.name] <= opts.Keep {
 				f = recent
 			}

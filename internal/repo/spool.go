@@ -1,0 +1,56 @@
+package repo
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+
+	"broadside/certs"
+)
+
+// spool returns what write gives, which lasts until the next call, or else
+// errTooLarge as soon as that is over limit bytes. An encoding cannot be packed
+// as it is made, because its size decides where its data begins.
+func (b *blobs) spool(limit int64, write func(io.Writer) error) (_ *io.SectionReader, err error) {
+	if b.scratch == nil {
+		if err := b.mkdir(b.staging); err != nil {
+			return nil, err
+		}
+		if b.scratch, err = os.Create(filepath.Join(b.staging, "spool")); err != nil {
+			return nil, err
+		}
+	}
+	w := &limitedWriter{w: io.NewOffsetWriter(b.scratch, 0), left: limit}
+	if err := write(w); err != nil {
+		return nil, err
+	}
+	return io.NewSectionReader(b.scratch, 0, limit-w.left), nil
+}
+
+type limitedWriter struct {
+	w    io.Writer
+	left int64
+}
+
+func (l *limitedWriter) Write(p []byte) (int, error) {
+	if l.left -= int64(len(p)); l.left < 0 {
+		return 0, errTooLarge
+	}
+	return l.w.Write(p)
+}
+
+// addEncoded stages the blob of that size and salt whose data is in src, and
+// returns its root.
+func (b *blobs) addEncoded(ctx context.Context, src io.ReaderAt, blob certs.Blob) (certs.Hash, error) {
+	f, err := b.create()
+	if err != nil {
+		return blob.Root, err
+	}
+	blob.Root, err = b.copy(ctx, f, src, blob, io.Discard)
+	if err = errors.Join(err, f.Close()); err == nil && !b.hasBlob(blob) {
+		b.staged[blob.ID()] = f.Name()
+	}
+	return blob.Root, err
+}
