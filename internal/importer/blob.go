@@ -24,6 +24,7 @@ type blob struct {
 	next   int64 // where the stream has come to
 	head   []byte
 	page   bool // it starts as a web page does
+	short  bool // it has ended too soon
 
 	side     File // nil until it is needed
 	window   []byte
@@ -46,6 +47,7 @@ func (b *blob) ReadAt(p []byte, off int64) (int, error) {
 		if off == int64(len(b.head)) {
 			b.head = append(b.head, p[:min(int64(n), b.headSize-off)]...)
 		}
+		b.short = b.short || n < len(p)
 		b.page = b.page || off == 0 && web.IsPage(p[:n])
 		return n, err
 	case end <= int64(len(b.head)):

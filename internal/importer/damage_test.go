@@ -114,3 +114,16 @@ func TestBadManifestDoesNotStopOtherProviders(t *testing.T) {
 		w.expect(files{"a": "2"})
 	})
 }
+
+func TestGoesOnPastAlteredData(t *testing.T) {
+	w := newWorld(t)
+	content := files{"a": random(3 * runBlocks * certs.BlockSize)}
+	w.publish(w.signer, content)
+	sound, packed := w.copyRepo(), must(os.ReadFile(w.blobPath("a")))
+	packed[len(packed)/6]++
+	check(os.WriteFile(w.blobPath("a"), packed, 0o644))
+	refused(t, w.run(w.repo).Err(), "does not match")
+	equal(t, "bytes kept", w.store.File(certs.NewFileID("maps", "a")).Partials[0].Bytes, 2*runBlocks*certs.BlockSize)
+	check(w.run(sound).Err())
+	w.expect(content)
+}

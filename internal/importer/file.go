@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,38 +30,53 @@ type arrival struct {
 	removes bool // it withdraws a file that the device has
 }
 
-// importFile leaves the file in pending, unless it returns an error.
+// importFile leaves the file in pending or settles it, unless it returns an error.
 func (j *job) importFile(ctx context.Context, n need) error {
 	c := n.cert
 	before := j.store.File(c.FileID())
-	in, err := j.store.Begin(c)
-	if errors.Is(err, filestore.ErrNoRoom) && len(j.pending) > 0 {
-		j.commit() // which frees the versions that those replace
-		in, err = j.store.Begin(c)
-	}
-	if err != nil {
+	fetched, err := j.tryEncodings(ctx, n)
+	if err != nil && !errors.Is(err, filestore.ErrNoRoom) { // the file alone may still fit
 		return err
 	}
-	if !in.Complete() {
-		if err := j.fill(ctx, in, n); err != nil {
-			in.Close()
-			return err
-		}
+	in, err := j.begin(c, certs.Plain)
+	if fetched && errors.Is(err, filestore.ErrHeld) {
+		j.settle(c, nil) // a daemon has installed it already
+		return nil
+	} else if err != nil {
+		return err
+	}
+	if err := j.fill(ctx, in, n); err != nil {
+		in.Close()
+		return err
 	}
 	j.pending = append(j.pending, arrival{in, c, c.Withdrawn && before.Held != nil && !before.Held.Withdrawn})
 	return nil
 }
 
-// fill copies the tree's nodes, and the data blocks that the store lacks.
+func (j *job) begin(c *certs.Signed, form certs.Form) (*filestore.Incoming, error) {
+	in, err := j.store.BeginForm(c, form)
+	if errors.Is(err, filestore.ErrNoRoom) && len(j.pending) > 0 {
+		j.commit() // which frees the versions that those replace
+		return j.store.BeginForm(c, form)
+	}
+	return in, err
+}
+
+// fill copies the tree's nodes, and the data blocks that the store lacks. It goes
+// on past altered data, so that another source has only to give the rest.
 func (j *job) fill(ctx context.Context, in *filestore.Incoming, n need) error {
-	c, layout := n.cert, certs.NewLayout(n.cert.Size)
-	b, err := openBlob(j.src, repo.BlobName(c.Provider, c.Blob().ID()), &layout)
+	if in.Complete() {
+		return nil
+	}
+	c, layout := n.cert, certs.NewLayout(in.Blob().Size)
+	b, err := openBlob(j.src, repo.BlobName(c.Provider, in.Blob().ID()), &layout)
 	if err != nil {
 		return explainBlob(b.name, false, err)
 	}
 	defer b.close()
-	reader, have, blocks := certs.NewReader(c.Blob(), b), in.Have(), layout.Blocks()
+	reader, have, blocks := certs.NewReader(in.Blob(), b), in.Have(), layout.Blocks()
 	before, stretch := j.report.Bytes, uint32(0)
+	var altered error
 	for first, end := nextRun(have, 0, blocks); first < end; first, end = nextRun(have, end, blocks) {
 		if done, _ := in.Result(); done || ctx.Err() != nil {
 			return ctx.Err()
@@ -69,7 +85,14 @@ func (j *job) fill(ctx context.Context, in *filestore.Incoming, n need) error {
 			stretch = stretchEnd(have, end, blocks)
 			b.expect(&layout, stretch)
 		}
-		if j.buf, err = reader.ReadBlocks(j.buf, first, end); err != nil {
+		if first < layout.Nodes() && blocks > runBlocks {
+			end = min(end, layout.Nodes()) // so that no node is lost with altered data
+		}
+		j.buf, err = reader.ReadBlocks(j.buf, first, end)
+		if errors.Is(err, certs.ErrAltered) && first >= layout.Nodes() && !b.short && !b.page {
+			altered = cmp.Or(altered, explainBlob(b.name, false, err))
+			continue
+		} else if err != nil {
 			return explainBlob(b.name, b.page, err)
 		}
 		if err := in.Write(first, end, j.buf); err != nil {
@@ -77,12 +100,12 @@ func (j *job) fill(ctx context.Context, in *filestore.Incoming, n need) error {
 		}
 		j.report.Bytes += uint64(len(j.buf))
 		j.progress(Progress{
-			Provider: c.Provider, Name: c.Name, Done: uint64(max(0, layout.Offset(end)-b.nodesEnd)), Size: c.Size,
+			Provider: c.Provider, Name: c.Name, Done: uint64(max(0, layout.Offset(end)-b.nodesEnd)), Size: in.Blob().Size,
 			Bytes: j.report.Bytes, JobDone: j.jobDone + min(n.bytes, j.report.Bytes-before), JobSize: j.jobSize,
 		})
 		j.commitIfDue()
 	}
-	return nil
+	return altered
 }
 
 func (j *job) commitIfDue() {

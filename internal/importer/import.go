@@ -24,7 +24,7 @@ var errOutdated = errors.New("the repository has changed")
 type Progress struct {
 	Provider string `json:"provider"`
 	Name     string `json:"name"` // empty for the catalogue
-	// Done is how far into the file's Size bytes the import has come.
+	// Done is how far into the Size bytes of the file, or of its encoding, the import has come.
 	Done uint64 `json:"done"`
 	Size uint64 `json:"size"`
 	// Bytes is Report.Bytes so far.
@@ -50,6 +50,8 @@ type job struct {
 
 	stop             context.CancelCauseFunc // ends the pass, for what is not one file's fault
 	queue            []need
+	extras           []*certs.Signed       // in place, and perhaps without their encodings
+	bad              map[certs.BlobID]bool // encodings that this pass could not read
 	jobDone, jobSize uint64
 	buf              []byte
 	pending          []arrival // complete, and waiting for a commit
@@ -87,7 +89,7 @@ func (j *job) pass(ctx context.Context) error {
 	}
 	ctx, j.stop = context.WithCancelCause(ctx)
 	defer j.stop(nil)
-	j.jobDone, j.jobSize, j.committed = 0, 0, time.Now()
+	j.jobDone, j.jobSize, j.committed, j.bad = 0, 0, time.Now(), map[certs.BlobID]bool{}
 	for _, provider := range j.providers {
 		if ctx.Err() != nil {
 			break
@@ -98,6 +100,7 @@ func (j *job) pass(ctx context.Context) error {
 	}
 	j.fetchQueue(ctx)
 	j.finish()
+	j.fetchExtras(ctx)
 	return context.Cause(ctx)
 }
 
@@ -130,9 +133,11 @@ func (j *job) settle(c *certs.Signed, err error) {
 	case err == nil:
 		j.report.Installed += visible(&c.Certificate)
 		p.held(c)
+		j.wantExtras(p, c)
 	case errors.Is(err, filestore.ErrHeld):
 		j.report.Current += visible(&c.Certificate)
 		p.held(c)
+		j.wantExtras(p, c)
 	case errors.Is(err, filestore.ErrOlder):
 		j.report.Older += visible(&c.Certificate)
 		p.open--

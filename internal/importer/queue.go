@@ -34,12 +34,13 @@ func (j *job) lacking(c *certs.Certificate) uint64 {
 	if f.Held != nil && (f.Whole && f.Held.Blob() == c.Blob() || f.Held.Key == c.Key && f.Held.Version > c.Version) {
 		return 0
 	}
+	blob := c.BlobOf(j.store.Forms(c)[0])
 	for _, p := range f.Partials {
-		if p.Certificate.Blob() == c.Blob() {
-			return c.Size - p.Bytes
+		if p.Certificate.BlobOf(p.Form) == blob {
+			return blob.Size - p.Bytes
 		}
 	}
-	return c.Size
+	return blob.Size
 }
 
 // fetchQueue keeps the order of the air, as the network may not last either:

@@ -21,6 +21,8 @@ type Report struct {
 	Older         int    `json:"older"`     // the device has a newer one
 	NotSubscribed int    `json:"not_subscribed"`
 	Bytes         uint64 `json:"bytes"` // of blobs, read and verified
+	// BadEncodings were missing or damaged, which fails no file.
+	BadEncodings int `json:"bad_encodings"`
 
 	// The repository's providers, by what their records say.
 	Trusted   []string `json:"trusted,omitempty"`
@@ -103,6 +105,9 @@ func (r Report) Print(w io.Writer) error {
 	note(r.NotSubscribed, "not subscribed")
 	note(r.Failed, "failed")
 	b.WriteByte('\n')
+	if r.BadEncodings > 0 {
+		fmt.Fprintf(&b, "Passed over %s that could not be read; copy the repository again, or publish again\n", text.Count(r.BadEncodings, "encoding"))
+	}
 	if len(r.Untrusted) > 0 {
 		fmt.Fprintf(&b, "Not under a trusted CA: %s\n", list(r.Untrusted))
 	}
