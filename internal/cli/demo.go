@@ -21,8 +21,9 @@ func demoCommand() *cobra.Command {
 		Use:   "demo [FOLDER]",
 		Short: "Watch files move between three cars on an emulated radio",
 		Long: "Publish made-up navigation files, or those in FOLDER, and move them to a blank device in\n" +
-			"two contacts, of which the first breaks. Needs no root, radio or configuration. It only\n" +
-			"reads FOLDER, and needs room in TMPDIR for three copies, which it removes.",
+			"two contacts, of which the first breaks. Then pass a small change on as a patch. Needs no\n" +
+			"root, radio or configuration. It only reads FOLDER, and needs room in TMPDIR for three\n" +
+			"copies and their compressed forms, which it removes.",
 		Args: cobra.MaximumNArgs(1),
 		RunE: runDemo,
 	}

@@ -91,7 +91,7 @@ func (d *demo) complete(r node.Report) bool {
 
 // passA plays the contact that breaks, until B has given A up.
 func (d *demo) passA(ctx context.Context) error {
-	size := d.cargo.bytes
+	size := d.cargo.sent
 	mark := uint64(breakShare * float64(size))
 	c := d.meet(d.a, passing(size), mark)
 	// Short of the last frames, however few there are.
@@ -116,9 +116,13 @@ func (d *demo) passA(ctx context.Context) error {
 
 // followC plays the contact that lasts until B has everything.
 func (d *demo) followC(ctx context.Context) error {
-	rest := d.cargo.bytes - min(d.cargo.bytes, d.received(d.b.Report()))
+	rest := d.cargo.sent - min(d.cargo.sent, d.received(d.b.Report()))
 	d.screen.Say("4. B catches up with C, and asks only for what it lacks.")
 	return d.meet(d.c, following(rest), rest).run(ctx, d.complete)
+}
+
+func stalled(to, from car) error {
+	return fmt.Errorf("car %s got nothing from %s for %s of virtual time\nThis is a fault in Broadside: please report it", to.name, from.name, patience)
 }
 
 // run lets virtual time pass until done holds, no faster than the show's pace.
@@ -136,7 +140,7 @@ func (c *contact) run(ctx context.Context, done func(node.Report) bool) error {
 		if sum := r.Bytes.Received + r.Counters.FilesInstalled; sum > gained {
 			gained, gainedAt = sum, now
 		} else if now-gainedAt > patience {
-			return fmt.Errorf("car B got nothing from %s for %s of virtual time\nThis is a fault in Broadside: please report it", c.other.name, patience)
+			return stalled(c.b, c.other)
 		}
 		c.screen.Draw(func() []string { return c.picture(r) })
 		if c.speedUp > 0 {

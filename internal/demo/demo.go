@@ -12,8 +12,10 @@ import (
 	"syscall"
 	"time"
 
+	"broadside/certs"
 	"broadside/internal/screen"
 	"broadside/internal/sim"
+	"broadside/internal/want"
 )
 
 // Options say what to move, and how to show it.
@@ -32,12 +34,15 @@ type Options struct {
 
 // A demo is one run. Cars A and C have the files, and B is blank.
 type demo struct {
-	dir     string
-	screen  *screen.Screen
-	scene   time.Duration
-	cargo   cargo
-	world   *sim.World
-	a, b, c car
+	dir       string
+	screen    *screen.Screen
+	scene     time.Duration
+	cargo     cargo
+	change    *change // nil if no file suits
+	authority certs.Authority
+	wanted    want.List
+	world     *sim.World
+	a, b, c   car
 }
 
 type car struct {
@@ -94,9 +99,14 @@ func (d *demo) play(ctx context.Context, folder string) (*Result, error) {
 	} else if err := d.followC(ctx); err != nil {
 		return nil, err
 	}
-	d.screen.Say("5. Comparing B's files with the originals.\n")
+	d.screen.Say("5. Comparing B's files with the originals.")
 	if err := d.verify(ctx); err != nil {
 		return nil, err
 	}
-	return d.result(halfway), nil
+	result := d.result(halfway)
+	if err := d.passChange(ctx); err != nil {
+		return nil, err
+	}
+	d.screen.Say("")
+	return result, nil
 }

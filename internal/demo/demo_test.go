@@ -81,6 +81,20 @@ func TestFirstContactBreaksWhereThereIsEnough(t *testing.T) {
 	}
 }
 
+func TestAChangeCrossesAsAPatch(t *testing.T) {
+	folder := folderOf(t, 100, 200_000)
+	privateTemp(t)
+	r, err := Run(t.Context(), Options{Folder: folder, Progress: io.Discard})
+	if err != nil || len(r.change.hops) != 2 {
+		t.Fatalf("got %+v, %v", r, err)
+	}
+	for _, h := range r.change.hops {
+		if h.received > 200 || h.received+h.saved != r.change.size {
+			t.Errorf("%+v, of %d bytes", h, r.change.size)
+		}
+	}
+}
+
 func TestPassSlowsDownForALargeCargo(t *testing.T) {
 	for _, size := range []uint64{50e6, 5e9} {
 		c := passing(size)
@@ -104,7 +118,7 @@ func at(step string, do func()) io.Writer {
 }
 
 func TestInterruptionLeavesNothing(t *testing.T) {
-	for _, step := range []string{"Real", "1.", "3.", "4.", "5."} {
+	for _, step := range []string{"Real", "1.", "3.", "4.", "5.", "6."} {
 		t.Run(step, func(t *testing.T) {
 			folder := folderOf(t, 100_000)
 			privateTemp(t)

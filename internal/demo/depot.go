@@ -1,10 +1,10 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 
@@ -19,6 +19,7 @@ import (
 // A source is one provider's folder.
 type source struct {
 	provider, dir string
+	signer        *certs.Signer
 	published     []repo.Change
 }
 
@@ -28,6 +29,7 @@ type cargo struct {
 	skipped []repo.Skip
 	files   int
 	bytes   uint64
+	sent    uint64 // the same, but compressed where that pays
 	// catalogues is the size of the lists of names, which travel ahead of the
 	// files and count among a node's bytes.
 	catalogues uint64
@@ -41,8 +43,7 @@ func (d *demo) prepare(ctx context.Context, folder string) (err error) {
 	} else if d.cargo.sources, err = makeSamples(ctx, d.path("samples")); err != nil {
 		return err
 	}
-	authority, err := repo.InitCA(d.path("ca"))
-	if err != nil {
+	if d.authority, err = repo.InitCA(d.path("ca")); err != nil {
 		return err
 	}
 	for i := range d.cargo.sources {
@@ -51,12 +52,13 @@ func (d *demo) prepare(ctx context.Context, folder string) (err error) {
 		}
 	}
 	d.screen.Say("1. Made a CA, and published %s.", what)
-	if err := d.equip(ctx, authority); err != nil {
+	if err := d.equip(ctx); err != nil {
 		return err
 	}
 	d.screen.Say("2. Cars A and C have imported %s (%s). Car B knows only the CA's key.",
 		text.Count(d.cargo.files, "file"), text.Bytes(d.cargo.bytes))
-	return os.RemoveAll(d.path("repo")) // B's copy takes its room
+	d.change = d.chooseChange()
+	return d.emptyRepository()
 }
 
 func (d *demo) path(parts ...string) string { return filepath.Join(d.dir, filepath.Join(parts...)) }
@@ -77,11 +79,12 @@ func (d *demo) publish(ctx context.Context, src *source) error {
 	} else if len(report.Changes) == 0 {
 		return fmt.Errorf("%s has no files to publish, only %s\n%s", src.dir, describeSkipped(report.Skipped), hintFolder)
 	}
-	src.published = report.Changes
+	src.signer, src.published = signer, report.Changes
 	d.cargo.skipped = append(d.cargo.skipped, report.Skipped...)
 	for _, file := range report.Changes {
 		d.cargo.files++
 		d.cargo.bytes += file.Size
+		d.cargo.sent += cmp.Or(file.Compressed, file.Size)
 	}
 	return nil
 }
@@ -105,18 +108,19 @@ func describeSkipped(skipped []repo.Skip) string {
 }
 
 // equip fills the stores of A and C, and starts all three cars.
-func (d *demo) equip(ctx context.Context, authority certs.Authority) error {
+func (d *demo) equip(ctx context.Context) error {
 	all, err := want.Parse("*")
 	if err != nil {
 		return err
 	}
+	d.wanted = want.List{all}
 	for _, car := range []car{d.a, d.c} {
-		if err := d.load(ctx, car.name, want.List{all}, authority); err != nil {
+		if err := d.load(ctx, car.name); err != nil {
 			return err
 		}
 	}
 	for _, car := range []car{d.a, d.b, d.c} {
-		if err := car.Start(d.path(car.name), want.List{all}, authority); err != nil {
+		if err := car.Start(d.path(car.name), d.wanted, d.authority); err != nil {
 			return err
 		}
 	}
@@ -126,18 +130,18 @@ func (d *demo) equip(ctx context.Context, authority certs.Authority) error {
 	return nil
 }
 
-func (d *demo) load(ctx context.Context, car string, wanted want.List, authority certs.Authority) error {
+func (d *demo) load(ctx context.Context, car string) error {
 	folder, err := importer.OpenFolder(d.path("repo"))
 	if err != nil {
 		return err
 	}
 	defer folder.Close()
-	store, err := filestore.Open(d.path(car), certs.NewTrust(authority))
+	store, err := filestore.Open(d.path(car), certs.NewTrust(d.authority))
 	if err != nil {
 		return err
 	}
-	report, err := importer.Import(ctx, folder, store, wanted, func(p importer.Progress) {
-		d.showTask("Importing into car "+car, p.Bytes, d.cargo.bytes)
+	report, err := importer.Import(ctx, folder, store, d.wanted, func(p importer.Progress) {
+		d.showTask("Importing into car "+car, p.JobDone, p.JobSize)
 	})
 	if err == nil && report.Err() != nil {
 		err = fmt.Errorf("%w\n%s", report.Err(), hintSpace)

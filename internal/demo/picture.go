@@ -31,7 +31,7 @@ func (c *contact) picture(r node.Report) []string {
 	got := c.received(r)
 	return []string{
 		fmt.Sprintf("    %s  %.1f s: %s", road, (c.world.Now() - c.began).Seconds(), link),
-		fmt.Sprintf("   %s %s of %s, %d of %s", screen.Bar(barWidth, got, c.cargo.bytes), text.Bytes(got), text.Bytes(c.cargo.bytes),
+		fmt.Sprintf("   %s %s of %s, %d of %s", screen.Bar(barWidth, got, c.cargo.sent), text.Bytes(got), text.Bytes(c.cargo.sent),
 			r.Counters.FilesInstalled, text.Count(c.cargo.files, "file")),
 	}
 }

@@ -22,11 +22,13 @@ type Result struct {
 	bytes     uint64 // in the files
 	duplicate uint64
 	skipped   []repo.Skip
+	change    *change
 }
 
 type row struct {
 	name        string
-	size, fromA uint64
+	size        uint64
+	sent, fromA uint64 // less than size if it went compressed
 }
 
 type leg struct {
@@ -37,16 +39,24 @@ type leg struct {
 // result takes the files as B listed them between the two contacts.
 func (d *demo) result(halfway []status.File) *Result {
 	report := d.b.Report()
-	r := &Result{duplicate: report.Bytes.Duplicate, skipped: d.cargo.skipped}
-	fromA := map[string]uint64{}
+	r := &Result{duplicate: report.Bytes.Duplicate, skipped: d.cargo.skipped, change: d.change}
+	sent, fromA := map[string]uint64{}, map[string]uint64{}
+	for _, src := range d.cargo.sources {
+		for _, f := range src.published {
+			sent[src.provider+"/"+f.Name] = cmp.Or(f.Compressed, f.Size)
+		}
+	}
 	for _, f := range halfway {
-		if fromA[f.Provider+"/"+f.Name] = f.Size; f.Incoming != nil {
-			fromA[f.Provider+"/"+f.Name] = f.Incoming.Received
+		name := f.Provider + "/" + f.Name
+		if f.Incoming != nil {
+			fromA[name] = min(f.Incoming.Received, sent[name])
+		} else if f.Size > 0 {
+			fromA[name] = sent[name]
 		}
 	}
 	for _, f := range report.Files() {
 		name := f.Provider + "/" + f.Name
-		r.files = append(r.files, row{name, f.Size, fromA[name]})
+		r.files = append(r.files, row{name, f.Size, sent[name], fromA[name]})
 		r.bytes += f.Size
 	}
 	for _, car := range []car{d.a, d.c} {
@@ -69,9 +79,9 @@ func (d *demo) result(halfway []status.File) *Result {
 func (r *Result) Print(w io.Writer) error {
 	var b strings.Builder
 	t := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(t, "FILE\tSIZE\tFROM A\tFROM C")
+	fmt.Fprintln(t, "FILE\tSIZE\tSENT\tFROM A\tFROM C")
 	for _, f := range r.rows() {
-		fmt.Fprintf(t, "%s\t%s\t%s\t%s\n", text.Safe(f.name), text.Bytes(f.size), share(f.fromA), share(f.size-f.fromA))
+		fmt.Fprintf(t, "%s\t%s\t%s\t%s\t%s\n", text.Safe(f.name), text.Bytes(f.size), text.Bytes(f.sent), share(f.fromA), share(f.sent-f.fromA))
 	}
 	_ = t.Flush() // a Builder takes everything
 	b.WriteByte('\n')
@@ -87,6 +97,12 @@ func (r *Result) Print(w io.Writer) error {
 		fmt.Fprintf(&b, "Not published: %s.\n", describeSkipped(r.skipped))
 	}
 	fmt.Fprintf(&b, "Car B has %s (%s), byte for byte the same as what was published.\n", text.Count(len(r.files), "file"), text.Bytes(r.bytes))
+	if c := r.change; c != nil && len(c.hops) > 0 {
+		fmt.Fprintf(&b, "\nVersion 2 of %s (%s) crossed as a patch:\n", c.path(), text.Bytes(c.size))
+		for _, h := range c.hops {
+			fmt.Fprintf(&b, "From %s to %s: %s sent, %s saved.\n", h.from, h.to, text.Bytes(h.received), text.Bytes(h.saved))
+		}
+	}
 	_, err := io.WriteString(w, b.String())
 	return err
 }
@@ -101,6 +117,7 @@ func (r *Result) rows() []row {
 	rest := row{name: fmt.Sprintf("%d more files", len(rows)-maxRows+1)}
 	for _, f := range rows[maxRows-1:] {
 		rest.size += f.size
+		rest.sent += f.sent
 		rest.fromA += f.fromA
 	}
 	return append(rows[:maxRows-1], rest)

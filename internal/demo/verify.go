@@ -13,16 +13,16 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-var errDiffers = errors.New("car B's copy differs from the original")
+var errDiffers = errors.New("the car's copy differs from the original")
 
 // verify reads B's files as a navigation program would, trusting no hash.
 func (d *demo) verify(ctx context.Context) error {
 	var done uint64
-	c := comparer{make([]byte, 256<<10), make([]byte, 256<<10), func(n int) error {
+	c := newComparer(func(n int) error {
 		done += uint64(n)
 		d.showTask("Comparing", done, d.cargo.bytes)
 		return ctx.Err()
-	}}
+	})
 	for _, src := range d.cargo.sources {
 		paths := spellings(src.dir)
 		for _, file := range src.published {
@@ -54,6 +54,10 @@ func spellings(dir string) map[string]string {
 type comparer struct {
 	left, right []byte
 	advance     func(bytes int) error
+}
+
+func newComparer(advance func(bytes int) error) comparer {
+	return comparer{make([]byte, 256<<10), make([]byte, 256<<10), advance}
 }
 
 func (c comparer) compare(leftPath, rightPath string) error {
