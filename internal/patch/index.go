@@ -16,7 +16,7 @@ const (
 // stride-th place, so it finds the runs of stride+keySize bytes or more.
 type index struct {
 	stride  int64    // a power of two
-	heads   []uint32 // by hash: 1 + the last sample, or 0
+	heads   []uint32 // by hash: 1 + the first sample, or 0
 	samples []sample
 }
 
@@ -35,26 +35,30 @@ func newIndex(base *view) *index {
 	}
 	x.heads = make([]uint32, min(maxSamples, 1<<bits.Len(uint(len(x.samples)))))
 	for i := 0; i < len(x.samples) && base.err == nil; i++ {
-		head, check := x.slot(base.from(int64(i) * x.stride))
-		x.samples[i] = sample{check: check, next: *head}
-		*head = uint32(i + 1)
+		x.samples[i].next, x.samples[i].check = x.hash(base.from(int64(i) * x.stride))
+	}
+	// Chains start at the earliest place, which gives the longest run in content that repeats.
+	for i := len(x.samples) - 1; i >= 0; i-- {
+		s := &x.samples[i]
+		head := &x.heads[s.next]
+		s.next, *head = *head, uint32(i+1)
 	}
 	return x
 }
 
-func (x *index) slot(key []byte) (head *uint32, check uint32) {
+func (x *index) hash(key []byte) (head, check uint32) {
 	const odd = 0x9e3779b97f4a7c15
 	h := binary.LittleEndian.Uint64(key) * odd
 	h = (h ^ h>>32 ^ binary.LittleEndian.Uint64(key[8:])) * odd
 	h = (h ^ h>>32) * odd
-	return &x.heads[int(h>>40)&(len(x.heads)-1)], uint32(h >> 8)
+	return uint32(h>>40) & uint32(len(x.heads)-1), uint32(h >> 8)
 }
 
 // places yields offsets at which the base very likely starts as key does.
 func (x *index) places(key []byte) iter.Seq[int64] {
-	head, check := x.slot(key)
+	head, check := x.hash(key)
 	return func(yield func(int64) bool) {
-		for i, n := *head, 0; i != 0 && n < maxChain; i, n = x.samples[i-1].next, n+1 {
+		for i, n := x.heads[head], 0; i != 0 && n < maxChain; i, n = x.samples[i-1].next, n+1 {
 			if x.samples[i-1].check == check && !yield(int64(i-1)*x.stride) {
 				return
 			}

@@ -5,8 +5,8 @@ import (
 	"math"
 )
 
-// What a copy must span to be worth its step. One that is in line with the last
-// long copy costs less, and tends to repeat.
+// What a copy must span to be worth its step. One that is in line with a recent
+// copy costs less, and tends to repeat.
 const (
 	minInLine = 8
 	minJump   = 16
@@ -16,7 +16,9 @@ const (
 const (
 	// Places are compared over this many bytes, and only the best is followed further.
 	lookAhead = 1024
-	// The search speeds up with each such stretch in which it finds no long copy.
+	// A run reaches back over no more of the earlier ones than this.
+	lookBack = 4096
+	// The search speeds up with each such number of bytes that it has missed.
 	patience = 8 << 10
 	maxSkip  = 127
 )
@@ -26,13 +28,18 @@ type run struct{ at, from, length int64 }
 
 func (r run) end() int64 { return r.at + r.length }
 
+// Runs of the same shift are in line.
+func (r run) shift() int64 { return r.from - r.at }
+
 // A matcher finds the runs of a target, from its start to its end.
 type matcher struct {
 	target, base *view
 	index        *index
 	runs         []run // not yet written; in order, and apart
 	written      int64 // bytes of the target
-	long         run   // the last of at least longCopy bytes
+	last         run
+	long         run   // the last that was long, or in line with the one before
+	missed       int64 // bytes passed since a long run, less those in line
 }
 
 func (m *matcher) err() error { return cmp.Or(m.target.err, m.base.err) }
@@ -43,10 +50,10 @@ func (m *matcher) search() int64 {
 	m.runs = m.runs[:0]
 	for at := m.written; at+keySize <= m.target.size && m.base.size > 0 && m.err() == nil; {
 		// An odd skip comes into step with the index's stride.
-		skip := min((at-m.long.end())/patience|1, maxSkip)
+		skip := min(m.missed/patience|1, maxSkip)
 		r := m.best(at, skip > 1)
 		if r.length == 0 {
-			at += skip
+			at, m.missed = at+skip, m.missed+skip
 			continue
 		}
 		r.length = sameAfter(m.target, r.at, m.base, r.from, math.MaxInt64)
@@ -59,17 +66,18 @@ func (m *matcher) search() int64 {
 }
 
 // best returns the run to take at an offset, or an empty one. In a hurry it
-// tries one place only and takes only a long run, which bounds the work on a
+// tries one place only and wants a longer run, which bounds the work on a
 // target that merely resembles the base.
 func (m *matcher) best(at int64, hurry bool) run {
 	var best run
 	need := int64(minJump)
 	if hurry {
-		need = longCopy
+		need *= 2
 	}
-	from := m.long.from + at - m.long.at
-	if n := sameAfter(m.target, at, m.base, from, lookAhead); n >= minInLine {
-		best, need = run{at, from, n}, max(need, n+minJump)
+	for _, from := range [...]int64{at + m.long.shift(), at + m.last.shift()} {
+		if n := sameAfter(m.target, at, m.base, from, lookAhead); n >= best.length+minInLine {
+			best, need = run{at, from, n}, max(need, n+minJump)
+		}
 	}
 	if need > lookAhead {
 		return best
@@ -87,7 +95,7 @@ func (m *matcher) best(at int64, hurry bool) run {
 
 // add extends a run backwards, over any earlier runs that it makes needless.
 func (m *matcher) add(r run) {
-	start := r.at - sameBefore(m.target, r.at, m.base, r.from, r.at-m.written)
+	start := r.at - sameBefore(m.target, r.at, m.base, r.from, r.at-max(m.written, m.last.end()-lookBack))
 	for len(m.runs) > 0 && m.runs[len(m.runs)-1].at+minInLine > start {
 		m.runs = m.runs[:len(m.runs)-1]
 	}
@@ -96,7 +104,13 @@ func (m *matcher) add(r run) {
 	}
 	r = run{start, r.from - (r.at - start), r.end() - start}
 	m.runs = append(m.runs, r)
-	if r.length >= longCopy {
-		m.long = r
+	switch {
+	case r.length >= longCopy:
+		m.long, m.missed = r, 0
+	case r.shift() == m.last.shift() || r.shift() == m.long.shift():
+		m.long, m.missed = r, max(0, m.missed-r.length)
+	default:
+		m.missed += r.length
 	}
+	m.last = r
 }
