@@ -64,6 +64,15 @@ func (a *ackClock) frame(now time.Duration, sequence uint16, last bool) {
 	a.urgent = a.urgent || last
 }
 
+// overheard notes a broadcast that brought something new.
+func (a *ackClock) overheard(now time.Duration) {
+	if a.streaming && a.unheard == 0 {
+		a.measure(min(now-a.heardAt, maxGapTime))
+	}
+	a.streaming, a.heardAt, a.unheard = true, now, 0
+	a.frames++
+}
+
 // measure takes the time between two frames that the sender had ready together,
 // which is the channel's doing and not a wait for this receiver. A slowdown is
 // believed quickly: needless orders on a crowded channel crowd it further.

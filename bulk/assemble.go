@@ -32,18 +32,21 @@ func (r *Receiver) take(now time.Duration, m data) error {
 			return wire.ErrMalformed
 		}
 		if end > start {
-			r.takeSlice(now, d, slice, rest[:end-start])
+			r.recent.put(m.tag, slice, rest[:end-start], r.share)
+			r.takeSlice(now, d, slice, rest[:end-start], m.shared)
 		}
 		rest = rest[end-start:]
 	}
 	return nil
 }
 
-func (r *Receiver) takeSlice(now time.Duration, d *Download, slice uint32, content []byte) {
+func (r *Receiver) takeSlice(now time.Duration, d *Download, slice uint32, content []byte, shared bool) {
 	n, i := slice/slicesPerBlock, slice%slicesPerBlock
 	b := d.pending[n]
 	switch {
 	case b != nil && b.slices>>i&1 == 0:
+	case shared && (b != nil || !d.needs(n) || !d.ordered(n)):
+		return // it is for others
 	case b != nil || !d.needs(n):
 		r.counts.Duplicate += uint64(len(content))
 		r.acks.duplicates++
@@ -60,7 +63,7 @@ func (r *Receiver) takeSlice(now time.Duration, d *Download, slice uint32, conte
 		r.pending++
 	}
 	copy(b.data[i*sliceSize:], content)
-	b.slices |= 1 << i
+	b.slices, b.overheard = b.slices|1<<i, b.overheard || shared
 	r.acks.arrived++
 	if b.slices == sliceMask(&d.tree.Layout, n) {
 		r.settle(now, d, n)
@@ -97,7 +100,13 @@ func (r *Receiver) check(now time.Duration, d *Download, n uint32) bool {
 	switch block := b.data[:d.tree.Len(n)]; {
 	case !d.tree.Verify(n, block, parent):
 		r.counts.Altered++
-		d.altered++
+		// One broadcast in the sender's name reaches all its receivers, and a sum
+		// spreads a fault. So this ends the listening, and not the download.
+		if b.overheard {
+			r.misheard++
+		} else {
+			d.altered++
+		}
 	case !r.sink.Block(d, n, block, n >= d.tree.Nodes()):
 		r.counts.Overflow++
 	case n < d.tree.Nodes():
@@ -146,6 +155,6 @@ func (r *Receiver) newBuffer() *buffer {
 		return new(buffer)
 	}
 	b := r.free[len(r.free)-1]
-	r.free, b.slices = r.free[:len(r.free)-1], 0
+	r.free, b.slices, b.overheard = r.free[:len(r.free)-1], 0, false
 	return b
 }

@@ -7,6 +7,9 @@
 // Any order replaces all before it, so none has to arrive; and a receiver
 // resumes, with any sender, just by ordering what it does not have.
 //
+// A Group joins a device's senders, and broadcasts what several receivers have
+// ordered. They order just as they would alone.
+//
 // The package is pure. It has no socket, disk, clock or goroutine: time, as a
 // duration since any fixed moment, comes in as an argument, and messages to
 // send come out.

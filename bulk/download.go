@@ -32,6 +32,8 @@ type Download struct {
 type buffer struct {
 	data   [certs.BlockSize]byte
 	slices uint8 // a bit for each that has arrived
+	// overheard is set if a slice came by broadcast.
+	overheard bool
 }
 
 // NewDownload returns a download of the data blocks of blob that are not in

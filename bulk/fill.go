@@ -31,8 +31,13 @@ func (s *Sender) spareRepeats(w *want) int {
 	return 4
 }
 
-// Ready reports whether Append has something to add, once the source has it.
+// Ready reports whether Append has something to add, once the source has it; or
+// its group's Append, once the other peers have ordered.
 func (s *Sender) Ready(now time.Duration) bool {
+	return s.ready(now) || s.missed > 0 && s.Active(now)
+}
+
+func (s *Sender) ready(now time.Duration) bool {
 	return !s.lacks.Empty() || s.Active(now) && (s.probing || s.due+s.repeats > 0 && s.inFlight() < maxFlight)
 }
 
@@ -42,7 +47,7 @@ func (s *Sender) Append(now time.Duration, frame []byte, maxFrame int) (_ []byte
 	if !s.lacks.Empty() {
 		return s.lacks.Append(frame), 0
 	}
-	if !s.Ready(now) {
+	if !s.ready(now) {
 		return frame, 0
 	}
 	size, probe := s.sizer.choose(maxFrame), s.probing
@@ -53,21 +58,38 @@ func (s *Sender) Append(now time.Duration, frame []byte, maxFrame int) (_ []byte
 		s.repeats--
 		s.reopen(len(s.states))
 	}
-	f := filler{frame: frame, limit: min(frameSize(size.slices), maxFrame), size: size, first: -1}
-	for i := s.current; i < len(s.jobs) && s.fillFrom(&f, &s.jobs[i]); i++ {
+	f := filler{frame: frame, limit: min(frameSize(size.slices), maxFrame), size: size, first: -1, now: now}
+	if s.fill(&f); f.first < 0 {
+		return frame, 0
+	}
+	s.sequence++
+	s.sent += uint64(f.payload)
+	s.sizer.sent(size)
+	if probe || s.due+s.repeats+s.missed == 0 || s.inFlight() >= maxFlight {
+		f.frame[f.first] = wire.LastData
+	}
+	return f.frame, f.payload
+}
+
+func (s *Sender) fill(f *filler) {
+	for i := s.current; i < len(s.jobs) && s.fillFrom(f, &s.jobs[i]); i++ {
 		if i == s.current && s.jobs[i].cursor == len(s.jobs[i].states) {
 			s.current++
 		}
 	}
-	if f.first < 0 {
-		return frame, 0
+}
+
+// next returns the slice that fill would start with.
+func (s *Sender) next() (_ run, ok bool) {
+	for i := s.current; i < len(s.jobs); i++ {
+		j := &s.jobs[i]
+		if k := bytes.IndexByte(j.states[j.cursor:], sliceDue); k >= 0 {
+			if slice := j.first + uint32(j.cursor+k); s.source.Block(j.key, slice/slicesPerBlock) != nil {
+				return run{key: j.key, slice: slice, count: 1}, true
+			}
+		}
 	}
-	s.sequence++
-	s.sizer.sent(size)
-	if probe || s.due+s.repeats == 0 || s.inFlight() >= maxFlight {
-		f.frame[f.first] = wire.LastData
-	}
-	return f.frame, f.payload
+	return run{}, false
 }
 
 // reopen makes up to limit slices that were sent due again.
@@ -78,6 +100,10 @@ func (s *Sender) reopen(limit int) {
 			s.due++
 		}
 	}
+	s.rewind()
+}
+
+func (s *Sender) rewind() {
 	s.current = 0
 	for i := range s.jobs {
 		s.jobs[i].cursor = 0
@@ -86,11 +112,13 @@ func (s *Sender) reopen(limit int) {
 
 // A filler is a data frame in the making.
 type filler struct {
-	frame   []byte
-	limit   int
-	size    choice
-	first   int // where the first message starts, or -1
-	payload int
+	frame    []byte
+	limit    int
+	size     choice
+	first    int // where the first message starts, or -1
+	payload  int
+	now      time.Duration
+	audience seats // of a broadcast
 }
 
 // splits reports whether slice starts a block of a large blob that would fit in
@@ -127,7 +155,7 @@ func (s *Sender) fillFrom(f *filler, j *job) bool {
 // appendRun adds a message with the due slices from the job's cursor on, of
 // which the first is known to fit and to be in memory.
 func (s *Sender) appendRun(f *filler, j *job) {
-	m := data{sequence: s.sequence + 1, tag: j.key.tag(), slice: j.first + uint32(j.cursor)}
+	m := data{sequence: s.sequence + 1, tag: j.key.tag(), slice: j.first + uint32(j.cursor), shared: f.audience != 0}
 	frame, begin := wire.Begin(f.frame, wire.Data)
 	frame = m.appendHeader(frame)
 	var block []byte
@@ -150,7 +178,12 @@ func (s *Sender) appendRun(f *filler, j *job) {
 		s.due--
 		f.payload += end - start
 	}
-	r := run{sequence: m.sequence, key: j.key, slice: m.slice, count: j.first + uint32(j.cursor) - m.slice}
+	r := run{sequence: m.sequence, key: j.key, slice: m.slice, count: j.first + uint32(j.cursor) - m.slice, sentAt: f.now}
+	if f.frame = wire.End(frame, begin); m.shared {
+		f.frame[begin] = wire.Shared
+		s.group.record(f, s, j, r)
+		return
+	}
 	if f.first < 0 {
 		f.first, r.size = begin, f.size
 	}
@@ -158,5 +191,5 @@ func (s *Sender) appendRun(f *filler, j *job) {
 		s.flight = slices.Delete(s.flight, 0, maxRuns/2)
 		s.sizer.abandon()
 	}
-	f.frame, s.flight = wire.End(frame, begin), append(s.flight, r)
+	s.flight = append(s.flight, r)
 }

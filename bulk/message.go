@@ -11,6 +11,11 @@ const (
 	wantHeader = 2 + 2 + 1 // number, echo, flags
 	dataHeader = 2 + 4 + 4 // sequence, tag, first slice
 
+	sharedHeader = 4 + 4     // tag, first slice
+	termSize     = 4 + 4 + 1 // tag, first slice, count
+	// maxTerms fit in the largest frame beside a whole block.
+	maxTerms = 8
+
 	// Limits on one order.
 	maxSpans       = 128
 	maxOrderBlocks = 8192
@@ -91,10 +96,13 @@ type data struct {
 	sequence   uint16
 	tag, slice uint32
 	payload    []byte
+	shared     bool // it is broadcast, and has no sequence number
 }
 
 func (d *data) appendHeader(frame []byte) []byte {
-	frame = binary.BigEndian.AppendUint16(frame, d.sequence)
+	if !d.shared {
+		frame = binary.BigEndian.AppendUint16(frame, d.sequence)
+	}
 	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(frame, d.tag), d.slice)
 }
 
@@ -103,7 +111,41 @@ func parseData(body []byte) (data, error) {
 		return data{}, wire.ErrMalformed
 	}
 	be := binary.BigEndian
-	return data{be.Uint16(body), be.Uint32(body[2:]), be.Uint32(body[6:]), body[dataHeader:]}, nil
+	return data{be.Uint16(body), be.Uint32(body[2:]), be.Uint32(body[6:]), body[dataHeader:], false}, nil
+}
+
+func parseShared(body []byte) (data, error) {
+	if len(body) <= sharedHeader {
+		return data{}, wire.ErrMalformed
+	}
+	be := binary.BigEndian
+	return data{tag: be.Uint32(body), slice: be.Uint32(body[4:]), payload: body[sharedHeader:], shared: true}, nil
+}
+
+// A term names consecutive slices of one block that are part of a coded message.
+type term struct {
+	tag, slice uint32
+	count      uint8
+}
+
+func (t term) appendTo(frame []byte) []byte {
+	return append(binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(frame, t.tag), t.slice), t.count)
+}
+
+// parseCoded appends a coded message's terms to terms, and returns their XOR too.
+func parseCoded(terms []term, body []byte) (_ []term, payload []byte, _ error) {
+	if len(body) == 0 || body[0] == 0 || body[0] > maxTerms || len(body) <= 1+int(body[0])*termSize {
+		return nil, nil, wire.ErrMalformed
+	}
+	payload = body[1:]
+	for range body[0] {
+		t := term{binary.BigEndian.Uint32(payload), binary.BigEndian.Uint32(payload[4:]), payload[8]}
+		if t.count == 0 || t.slice%slicesPerBlock+uint32(t.count) > slicesPerBlock {
+			return nil, nil, wire.ErrMalformed
+		}
+		terms, payload = append(terms, t), payload[termSize:]
+	}
+	return terms, payload, nil
 }
 
 // justBefore reports whether a wrapping counter is at or a little behind

@@ -50,6 +50,9 @@ type Receiver struct {
 	free     []*buffer
 	progress time.Duration // when a block was last verified, or could not have been
 
+	recent   history
+	misheard int // blocks that failed their hash and came in part by broadcast
+
 	acks  ackClock
 	order orderWriter
 }
@@ -102,7 +105,7 @@ func (r *Receiver) Remove(d *Download) {
 		}
 	}
 	if len(r.queue) == 0 {
-		r.free = nil
+		r.free, r.recent = nil, history{}
 	}
 	r.acks.urgent = r.acks.urgent || d.missing > 0 || len(r.queue) == 0
 }
@@ -112,7 +115,7 @@ func (r *Receiver) end(d *Download, err error) {
 	r.sink.Ended(d, err)
 }
 
-// Handle takes a data or lack message from the peer.
+// Handle takes a data, shared, coded or lack message from the peer.
 func (r *Receiver) Handle(now time.Duration, kind byte, body []byte) error {
 	switch {
 	case kind == wire.Data || kind == wire.LastData:
@@ -122,6 +125,8 @@ func (r *Receiver) Handle(now time.Duration, kind byte, body []byte) error {
 		}
 		r.acks.frame(now, m.sequence, kind == wire.LastData && len(r.queue) > 0)
 		return r.take(now, m)
+	case kind == wire.Shared || kind == wire.Coded:
+		return r.overhear(now, kind, body)
 	case kind == wire.Lack && len(body) == len(Key{}):
 		if d := r.active[Key(body).tag()]; d != nil && d.key == Key(body) {
 			r.end(d, ErrLacking)

@@ -23,6 +23,7 @@ const (
 	sliceDue  = iota
 	sliceSent // and may still arrive
 	sliceHeld
+	sliceShared // was broadcast, and the group sees to its repair
 )
 
 // A job is one span of the order.
@@ -40,6 +41,7 @@ type run struct {
 	size         choice // of the frame; zero after its first run
 	key          Key
 	slice, count uint32
+	sentAt       time.Duration
 }
 
 const (
@@ -74,13 +76,22 @@ type Sender struct {
 	flight   []run // not yet known to have arrived or been lost, oldest first
 	sizer    sizer
 	lacks    wire.Outbox
+	sent     uint64
+
+	member
 }
 
 // NewSender returns an idle sender. The first sequence number should be random,
 // so that a restart is not taken for reordering.
 func NewSender(source Source, firstSequence uint16) *Sender {
-	return &Sender{ReadAhead: Window, source: source, sequence: firstSequence, heard: -Timeout}
+	return &Sender{ReadAhead: Window, source: source, sequence: firstSequence, heard: -Timeout, member: member{sharedAt: -Timeout}}
 }
+
+// Sent returns how many blob bytes have gone to the peer, alone or among others.
+func (s *Sender) Sent() uint64 { return s.sent }
+
+// sharing reports whether the peer is being served by broadcast.
+func (s *Sender) sharing(now time.Duration) bool { return s.seat != 0 && now-s.sharedAt < seatLife }
 
 // Active reports whether the peer has an order open.
 func (s *Sender) Active(now time.Duration) bool { return len(s.jobs) > 0 && now-s.heard < Timeout }
@@ -103,14 +114,15 @@ func (s *Sender) Handle(now time.Duration, body []byte) error {
 	if w.flags&flagEcho != 0 {
 		s.land(w.echo)
 	}
-	s.repeats = s.spareRepeats(w)
+	if s.group != nil {
+		s.group.ordered(now, s)
+	}
+	if s.repeats = s.spareRepeats(w); s.sharing(now) {
+		s.repeats = 0
+		s.landBefore(now - s.group.frames(settleFrames))
+	}
 	for _, r := range s.flight {
-		s.visit(r, func(state *byte) {
-			if *state == sliceDue {
-				*state = sliceSent
-				s.due--
-			}
-		})
+		s.due -= s.mark(r, sliceDue, sliceSent)
 	}
 	// Frames after the echo may be lost or just queued. One small frame more
 	// settles it, even where large ones do not pass: its echo covers them all.
@@ -170,13 +182,22 @@ func (s *Sender) land(echo uint16) {
 			break
 		}
 		if landed++; r.size.slices > 0 {
-			lost := false
-			s.visit(r, func(state *byte) { lost = lost || *state == sliceDue })
-			s.sizer.note(r.size, !lost)
+			s.sizer.note(r.size, !s.has(r, sliceDue))
 		}
 	}
 	s.flight = slices.Delete(s.flight, 0, landed)
 	s.sizer.review()
+}
+
+// landBefore is for a peer that broadcasts keep from going idle, so that no probe
+// would settle the last frames sent to it alone.
+func (s *Sender) landBefore(t time.Duration) {
+	for _, r := range slices.Backward(s.flight) {
+		if r.sentAt <= t {
+			s.land(r.sequence)
+			return
+		}
+	}
 }
 
 func (s *Sender) inFlight() int {
@@ -195,6 +216,23 @@ func (s *Sender) visit(r run, do func(state *byte)) {
 			}
 		}
 	}
+}
+
+// has reports whether any slice of r is in a state.
+func (s *Sender) has(r run, wanted byte) (found bool) {
+	s.visit(r, func(state *byte) { found = found || *state == wanted })
+	return found
+}
+
+// mark changes the slices of r that are in one state, and returns how many were.
+func (s *Sender) mark(r run, from, to byte) (count int) {
+	s.visit(r, func(state *byte) {
+		if *state == from {
+			*state = to
+			count++
+		}
+	})
+	return count
 }
 
 // readAhead has the source fetch the first blocks that are due.

@@ -31,6 +31,11 @@ func frameSize(slices uint8) int {
 	return size
 }
 
+// mostSlices returns how many slices fit in a frame.
+func mostSlices(maxFrame int) uint8 {
+	return uint8(min((maxFrame-frameSize(1))/sliceSize+1, slicesPerBlock))
+}
+
 // A choice is the size of one frame.
 type choice struct {
 	slices uint8
@@ -45,6 +50,20 @@ func (t *tally) add(delivered bool) {
 	if delivered {
 		t.delivered++
 	}
+}
+
+// merge adds the latest frames, beside which the past counts as memory at most.
+func (t *tally) merge(news tally) {
+	keep := min(1, memory/t.sent)
+	t.sent, t.delivered = t.sent*keep+news.sent, t.delivered*keep+news.delivered
+}
+
+// share returns the share of frames that arrive.
+func (t tally) share() float32 {
+	if t.sent < minSample {
+		return 1
+	}
+	return t.delivered / t.sent
 }
 
 // yield returns the slices delivered for each slice's worth of airtime.
@@ -68,7 +87,7 @@ type sizer struct {
 }
 
 func (z *sizer) choose(maxFrame int) choice {
-	if largest := uint8(min((maxFrame-frameSize(1))/sliceSize+1, slicesPerBlock)); largest != z.largest {
+	if largest := mostSlices(maxFrame); largest != z.largest {
 		*z = sizer{current: largest, largest: largest, pause: minRest}
 	}
 	switch {
@@ -142,9 +161,4 @@ func (z *sizer) conclude() {
 func (z *sizer) abandon() { z.rival, z.toSend = 0, 0 }
 
 // delivery returns the share of frames of the current size that arrive.
-func (z *sizer) delivery() float32 {
-	if z.recent.sent < minSample {
-		return 1
-	}
-	return z.recent.delivered / z.recent.sent
-}
+func (z *sizer) delivery() float32 { return z.recent.share() }

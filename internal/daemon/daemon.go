@@ -79,6 +79,7 @@ func newDevice(ctx context.Context, local *Local, path string) *device {
 	d.engine.node = node.New(node.Config{
 		Store: local.store, Trust: local.trust, Subscribe: local.wanted(), Worker: d.engine, Log: local.log, Context: ctx,
 		Random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Signal: d.radio.Signal,
+		SendRate: d.radio.SendRate, BroadcastRate: d.radio.BroadcastRate,
 		Contact: func(c status.Contact, ended bool) {
 			event := status.Event{Type: status.ContactBegun, Contact: &c}
 			if ended {

@@ -102,6 +102,17 @@ func (c *chunkCache) certificate(key bulk.Key) *certs.Certificate {
 	return c.node.library.blobs[key][0]
 }
 
+// urgent reports whether a blob has priority, and is so small that waiting for a
+// shared repair would take longer than sending it.
+func (c *chunkCache) urgent(key bulk.Key) bool {
+	const maxSize = 256 << 10
+	cert := c.certificate(key)
+	if cert == nil {
+		return false
+	}
+	return cert.Priority > 0 && cert.Size <= maxSize
+}
+
 func (c *chunkCache) Size(key bulk.Key) (uint64, bool) {
 	if cert := c.certificate(key); cert != nil {
 		return cert.Size, true
@@ -193,9 +204,7 @@ func (c *chunkCache) loaded(now time.Duration, ch *chunk) {
 		c.evict(ch)
 		c.node.readFailed(now, ch.id.key, ch.err)
 	}
-	for _, p := range c.node.peers {
-		p.starved = false
-	}
+	c.node.wakeSenders()
 }
 
 func (n *Node) readFailed(now time.Duration, key bulk.Key, err error) {

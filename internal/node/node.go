@@ -66,6 +66,12 @@ type Config struct {
 	// Signal, if set, gives at once how strongly the card hears a peer, in dBm, or
 	// 0 if it cannot say.
 	Signal func(rawlink.Addr) int
+	// SendRate, if set, gives at once the rate of frames to a peer, in Mbit/s, or 0
+	// if the card cannot say.
+	SendRate func(rawlink.Addr) float64
+	// BroadcastRate gives likewise that of broadcasts. Without it, no content is
+	// broadcast.
+	BroadcastRate func() float64
 }
 
 // A Node is one device. Times are durations since any fixed moment.
@@ -74,6 +80,7 @@ type Node struct {
 	finder  discovery.Finder
 	library library
 	chunks  chunkCache
+	group   bulk.Group
 	writer  writer
 	commits commitClock
 	decoder decoder
@@ -108,6 +115,7 @@ func New(cfg Config) *Node {
 	}
 	n.counters.Dropped = map[string]uint64{}
 	n.chunks.init(n)
+	n.group.Urgent = n.chunks.urgent
 	n.commits.init()
 	n.openLibrary()
 	return n
@@ -129,6 +137,10 @@ func (n *Node) tick(now time.Duration) {
 	}
 	n.expirePeers(now)
 	n.noteSignals()
+	if n.cfg.BroadcastRate != nil {
+		n.group.Rate = n.cfg.BroadcastRate()
+	}
+	n.group.Expire(now)
 	n.refresh(now)
 	n.reviewFetches(now)
 	n.flushWrites(true)

@@ -37,7 +37,8 @@ type peer struct {
 	session      *discovery.Session
 	receiver     *bulk.Receiver
 	sender       *bulk.Sender
-	starved      bool // the sender waits for the disk
+	starved      bool          // the sender waits for the disk, or for other peers' orders
+	airtime      time.Duration // of its turns, on the clock of turns
 	answers      wire.Outbox
 	providers    providerReader
 	certificates certificateQueue
@@ -50,9 +51,9 @@ type peer struct {
 	pace         pace
 	follows      certs.FileID // the last file of which it asked for a part
 
-	received, sent uint64
-	files          int
-	signal         int // the strongest, in dBm; 0 if unknown
+	received uint64
+	files    int
+	signal   int // the strongest, in dBm; 0 if unknown
 }
 
 // meet returns the peer with an address, making it if there is room.
@@ -136,7 +137,7 @@ type Neighbour struct {
 // Neighbours returns the peers in range.
 func (n *Node) Neighbours(now time.Duration) (all []Neighbour) {
 	for _, p := range n.peers {
-		all = append(all, Neighbour{p.addr, now - p.metAt, now - p.heardAt, p.hello.sent, p.answered, p.busy(now), p.received + p.sent})
+		all = append(all, Neighbour{p.addr, now - p.metAt, now - p.heardAt, p.hello.sent, p.answered, p.busy(now), p.received + p.sender.Sent()})
 	}
 	return all
 }
@@ -157,9 +158,9 @@ func (n *Node) forget(now time.Duration, p *peer) {
 		n.cfg.Contact(p.contact(now), true)
 	}
 	// A log is written to the card, so a contact that moved nothing stays out.
-	if p.received+p.sent > 0 {
+	if p.received+p.sender.Sent() > 0 {
 		n.cfg.Log.Info("contact ended", "peer", p.addr, "duration", (p.heardAt - p.metAt).Round(time.Millisecond),
-			"received", p.received, "sent", p.sent)
+			"received", p.received, "sent", p.sender.Sent())
 	}
 }
 
@@ -185,7 +186,7 @@ func (p *peer) contact(now time.Duration) status.Contact {
 		SilentSeconds:   seconds(now - p.heardAt),
 		FrameSize:       p.maxFrame,
 		BytesReceived:   p.received,
-		BytesSent:       p.sent,
+		BytesSent:       p.sender.Sent(),
 		FilesReceived:   p.files,
 		SignalDBm:       p.signal,
 	}

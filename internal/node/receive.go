@@ -16,6 +16,9 @@ func (n *Node) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
 		n.drop(err)
 		return
 	}
+	if len(messages) > 0 && isBroadcastData(messages[0]) && n.byAddr[from] == nil {
+		return // nothing can be on order from a stranger
+	}
 	p := n.meet(now, from)
 	if p == nil {
 		n.counters.Dropped["too_many_peers"]++
@@ -42,14 +45,15 @@ func (p *peer) handle(now time.Duration, kind byte, body []byte) error {
 	if kind == wire.Beacon {
 		return p.handleBeacon(now, body)
 	}
+	if isBroadcastData(kind) {
+		return p.receiver.Handle(now, kind, body)
+	}
 	p.answered = true
 	switch kind {
 	case wire.Data, wire.LastData, wire.Lack:
 		return p.receiver.Handle(now, kind, body)
 	case wire.Want:
-		p.starved = false
-		p.sender.ReadAhead = p.node.chunks.readAhead()
-		return p.sender.Handle(now, body)
+		return p.handleWant(now, body)
 	case wire.Filters, wire.Match, wire.Records, wire.Reply:
 		return p.session.Handle(now, kind, body)
 	case wire.CertificateRequest:
@@ -62,6 +66,19 @@ func (p *peer) handle(now time.Duration, kind byte, body []byte) error {
 		return p.handleProviders(now, body)
 	}
 	return errUnknownKind
+}
+
+func isBroadcastData(kind byte) bool { return kind == wire.Shared || kind == wire.Coded }
+
+func (p *peer) handleWant(now time.Duration, body []byte) error {
+	n, rate := p.node, 0.0
+	if n.cfg.SendRate != nil {
+		rate = n.cfg.SendRate(p.addr)
+	}
+	n.wakeSenders()
+	n.group.Join(p.sender, p.maxFrame, rate)
+	p.sender.ReadAhead = n.chunks.readAhead()
+	return p.sender.Handle(now, body)
 }
 
 func (n *Node) drop(err error) {

@@ -12,8 +12,11 @@ const maxControlRun = 8
 
 // turns shares the radio among the peers, a frame at a time.
 type turns struct {
-	control, data int // the peer that was served last
-	controlRun    int
+	control    int // the peer that was served last
+	controlRun int
+	// clock is the airtime that the latest peer to get data had had. One that has
+	// been idle starts from it, and so has no credit saved up.
+	clock time.Duration
 }
 
 // Next does what is due, and returns the next frame to send, built in buf, or
@@ -32,7 +35,7 @@ func (n *Node) Next(now time.Duration, buf []byte) (frame []byte, to rawlink.Add
 	case beaconDue:
 		frame = n.appendBroadcast(now, frame)
 	default:
-		frame, to = n.appendUnicast(now, frame)
+		frame, to = n.appendForPeers(now, frame)
 	}
 	if !wire.Seal(frame) {
 		return nil, to
@@ -41,32 +44,24 @@ func (n *Node) Next(now time.Duration, buf []byte) (frame []byte, to rawlink.Add
 	return frame, to
 }
 
-func (n *Node) appendUnicast(now time.Duration, empty []byte) ([]byte, rawlink.Addr) {
+func (n *Node) appendForPeers(now time.Duration, empty []byte) ([]byte, rawlink.Addr) {
 	t := &n.turns
 	if t.controlRun >= maxControlRun {
 		t.controlRun = 0
-		if frame, to := n.inTurn(now, empty, &t.data, (*peer).appendData); len(frame) > len(empty) {
+		if frame, to := n.appendData(now, empty); len(frame) > len(empty) {
 			return frame, to
 		}
 	}
-	if frame, to := n.inTurn(now, empty, &t.control, (*peer).appendControl); len(frame) > len(empty) {
-		t.controlRun++
-		return frame, to
-	}
-	t.controlRun = 0
-	return n.inTurn(now, empty, &t.data, (*peer).appendData)
-}
-
-// inTurn finds the first peer after *last for which fill adds anything.
-func (n *Node) inTurn(now time.Duration, empty []byte, last *int, fill func(*peer, time.Duration, []byte) []byte) ([]byte, rawlink.Addr) {
 	for range n.peers {
-		*last = (*last + 1) % len(n.peers)
-		p := n.peers[*last]
-		if frame := fill(p, now, empty); len(frame) > len(empty) {
+		t.control = (t.control + 1) % len(n.peers)
+		p := n.peers[t.control]
+		if frame := p.appendControl(now, empty); len(frame) > len(empty) {
+			t.controlRun++
 			return frame, p.addr
 		}
 	}
-	return empty, rawlink.Addr{}
+	t.controlRun = 0
+	return n.appendData(now, empty)
 }
 
 func (p *peer) appendControl(now time.Duration, frame []byte) []byte {
@@ -89,15 +84,38 @@ func (p *peer) appendControl(now time.Duration, frame []byte) []byte {
 	return p.session.Append(now, frame, p.maxFrame)
 }
 
-func (p *peer) appendData(now time.Duration, frame []byte) []byte {
-	if p.starved || !p.sender.Ready(now) {
-		return frame
+// appendData serves the peer that has had the least airtime, so that one at a low
+// rate, or with much to repair, takes no more of the channel than any other.
+func (n *Node) appendData(now time.Duration, empty []byte) ([]byte, rawlink.Addr) {
+	for p := n.neediest(now); p != nil; p = n.neediest(now) {
+		frame, payload, airtime, broadcast := n.group.Append(now, p.sender, empty, p.maxFrame)
+		if p.starved = len(frame) == len(empty); p.starved {
+			continue
+		}
+		n.turns.clock = max(n.turns.clock, p.airtime)
+		p.airtime = n.turns.clock + airtime
+		n.bytes.Sent += uint64(payload)
+		if broadcast {
+			return frame, rawlink.Broadcast
+		}
+		return frame, p.addr
 	}
-	filled, payload := p.sender.Append(now, frame, p.maxFrame)
-	p.starved = len(filled) == len(frame)
-	p.sent += uint64(payload)
-	p.node.bytes.Sent += uint64(payload)
-	return filled
+	return empty, rawlink.Addr{}
+}
+
+func (n *Node) neediest(now time.Duration) (best *peer) {
+	for _, p := range n.peers {
+		if !p.starved && (best == nil || p.airtime < best.airtime) && p.sender.Ready(now) {
+			best = p
+		}
+	}
+	return best
+}
+
+func (n *Node) wakeSenders() {
+	for _, p := range n.peers {
+		p.starved = false
+	}
 }
 
 // Deadline returns when Next should be called again. Any other call to the node,

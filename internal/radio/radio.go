@@ -31,8 +31,8 @@ type Traffic interface {
 type Keeper struct {
 	cfg     config.Radio
 	machine machine
-	signals atomic.Pointer[map[rawlink.Addr]int] // nil if the card tells none
-	curious chan struct{}                        // a peer is not among the signals
+	signals atomic.Pointer[map[rawlink.Addr]driver.Station] // nil if the card tells none
+	curious chan struct{}                                   // a peer is not among the signals
 
 	// Only Run uses these.
 	log           sparingLog
@@ -151,17 +151,31 @@ func (k *Keeper) allDrops() map[string]uint64 {
 // Signal returns how strongly a peer was last heard, in dBm, or 0 if that is not
 // known. It is called with the node's lock held, so it may not wait for the kernel
 // or for a call to Traffic.
-func (k *Keeper) Signal(peer rawlink.Addr) int {
+func (k *Keeper) Signal(peer rawlink.Addr) int { return k.station(peer).SignalDBm }
+
+// SendRate returns likewise the rate of the last frame to a peer, in Mbit/s.
+func (k *Keeper) SendRate(peer rawlink.Addr) float64 { return k.station(peer).SendRate }
+
+// BroadcastRate returns the rate that the card took, in Mbit/s, or 0 while it is not
+// up. Mode "none" sets none, and believes the configuration.
+func (k *Keeper) BroadcastRate() float64 {
+	if k.cfg.Mode == config.ModeNone {
+		return k.cfg.BroadcastRate
+	}
+	return k.State().BroadcastRate
+}
+
+func (k *Keeper) station(peer rawlink.Addr) driver.Station {
 	signals := k.signals.Load()
 	if signals == nil {
-		return 0
+		return driver.Station{}
 	}
-	dBm, known := (*signals)[peer]
+	station, known := (*signals)[peer]
 	if !known {
 		select {
 		case k.curious <- struct{}{}:
 		default:
 		}
 	}
-	return dBm
+	return station
 }

@@ -28,8 +28,8 @@ type table struct {
 	fixed    bool // the card deletes none
 }
 
-// read returns the signals, or nil if the card tells none.
-func (t *table) read() *map[rawlink.Addr]int {
+// read returns the stations that are in range, or nil if the card tells none.
+func (t *table) read() *map[rawlink.Addr]driver.Station {
 	if t.hidden {
 		return nil
 	}
@@ -38,14 +38,14 @@ func (t *table) read() *map[rawlink.Addr]int {
 	if t.hidden {
 		return nil
 	}
-	signals := map[rawlink.Addr]int{}
+	fresh := map[rawlink.Addr]driver.Station{}
 	for _, s := range all {
 		addr := rawlink.Addr(s.Address)
 		if t.stations[addr] = s; s.Silent < freshFor {
-			signals[addr] = s.SignalDBm
+			fresh[addr] = s
 		}
 	}
-	return &signals
+	return &fresh
 }
 
 // sweep deletes departed stations and, if the table is nearly full, strangers too.

@@ -3,6 +3,7 @@ package sim
 import (
 	"time"
 
+	"broadside/internal/wire"
 	"broadside/rawlink"
 )
 
@@ -20,6 +21,8 @@ type Path struct {
 	// The chances that a frame is lost after the card's own retries, arrives
 	// twice, or arrives late.
 	Loss, Duplicate, Reorder float64
+	// BroadcastLoss is a further chance that a broadcast is lost, as it has no retries.
+	BroadcastLoss float64
 }
 
 // Everywhere puts all devices in range of each other, alike.
@@ -37,11 +40,8 @@ func Between(a, b *Device, p Path) func(from, to *Device, size int) Path {
 	}
 }
 
-// Airtime returns what a frame costs on 802.11g: the gaps, mean backoff,
-// preamble and acknowledgement, and then its bytes with the MAC's 36.
-func Airtime(size int, rate float64) time.Duration {
-	return time.Duration((165.5 + float64(size+36)*8/rate) * float64(time.Microsecond))
-}
+// Airtime returns what a frame costs on the channel.
+func Airtime(size int, rate float64) time.Duration { return wire.Airtime(size, rate) }
 
 func (w *World) path(from, to *Device, size int) Path {
 	if w.Path == nil || from == to || to.station == nil || size > to.MaxFrame {
@@ -63,7 +63,9 @@ func (w *World) transmit() {
 		if w.Tap != nil {
 			w.Tap(from, frame.Payload)
 		}
-		w.at(w.now+Airtime(len(frame.Payload), w.rate(from, frame)), func() {
+		airtime := Airtime(len(frame.Payload), w.rate(from, frame))
+		w.busy += airtime
+		w.at(w.now+airtime, func() {
 			w.onAir = false
 			w.deliver(from, frame)
 			from.pump()
@@ -81,7 +83,7 @@ func (w *World) rate(from *Device, frame rawlink.Frame) float64 {
 			return FullRate
 		}
 	}
-	return broadcastRate
+	return from.BroadcastRate
 }
 
 func (w *World) deliver(from *Device, frame rawlink.Frame) {
@@ -90,7 +92,8 @@ func (w *World) deliver(from *Device, frame rawlink.Frame) {
 			continue
 		}
 		p := w.path(from, to, len(frame.Payload))
-		if p.Rate == 0 || w.random.Float64() < p.Loss {
+		if p.Rate == 0 || w.random.Float64() < p.Loss ||
+			frame.Peer == rawlink.Broadcast && p.BroadcastLoss > 0 && w.random.Float64() < p.BroadcastLoss {
 			continue
 		}
 		arrive := func() { to.receive(from.Addr, frame.Payload) }

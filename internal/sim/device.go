@@ -28,6 +28,8 @@ type Station interface {
 type Device struct {
 	Addr     rawlink.Addr
 	MaxFrame int
+	// BroadcastRate is in Mbit/s.
+	BroadcastRate float64
 	// JobTime is how long each piece of a node's slow work takes.
 	JobTime time.Duration
 	// CommitTime is added to that for a commit.
@@ -50,7 +52,7 @@ func (w *World) Add() *Device {
 	n := len(w.devices) + 1
 	d := &Device{
 		Addr: rawlink.Addr{2, 0, 0, 0, byte(n >> 8), byte(n)}, MaxFrame: rawlink.MaxFrame,
-		JobTime: 300 * time.Microsecond, world: w,
+		BroadcastRate: broadcastRate, JobTime: 300 * time.Microsecond, world: w,
 	}
 	w.devices = append(w.devices, d)
 	return d
@@ -67,6 +69,8 @@ func (d *Device) Start(dir string, subscribe want.List, trusted ...certs.Authori
 	d.Node = node.New(node.Config{
 		Store: store, Trust: trust, Subscribe: subscribe, Addr: d.Addr, MaxFrame: d.MaxFrame, Worker: d,
 		Random: rand.New(rand.NewPCG(d.world.random.Uint64(), 0)), Log: slog.New(slog.DiscardHandler),
+		BroadcastRate: func() float64 { return d.BroadcastRate },
+		SendRate:      func(to rawlink.Addr) float64 { return d.world.rate(d, rawlink.Frame{Peer: to}) },
 	})
 	d.Play(d.Node)
 	return nil

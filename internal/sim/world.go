@@ -25,6 +25,7 @@ type World struct {
 	devices []*Device
 
 	onAir    bool
+	busy     time.Duration
 	lastTurn int
 }
 
@@ -33,6 +34,9 @@ func New(seed uint64) *World { return &World{random: rand.New(rand.NewPCG(seed, 
 
 // Now returns the virtual time.
 func (w *World) Now() time.Duration { return w.now }
+
+// Busy returns the airtime of all the frames so far.
+func (w *World) Busy() time.Duration { return w.busy }
 
 // Run lets the given time pass.
 func (w *World) Run(d time.Duration) { w.RunUntil(d, func() bool { return false }) }

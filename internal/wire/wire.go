@@ -5,6 +5,7 @@ package wire
 import (
 	"encoding/binary"
 	"errors"
+	"time"
 )
 
 const (
@@ -41,6 +42,8 @@ const (
 	Data     = 0x31
 	LastData = 0x32
 	Lack     = 0x33
+	Shared   = 0x34
+	Coded    = 0x35
 )
 
 // The reasons for which a frame or message is dropped.
@@ -50,6 +53,12 @@ var (
 	ErrVersion   = errors.New("a frame of an unknown version")
 	ErrBusy      = errors.New("too many requests")
 )
+
+// Airtime returns what a frame costs on 802.11g at a rate in Mbit/s: the gaps, mean
+// backoff, preamble and acknowledgement, and then its bytes with the MAC's 36.
+func Airtime(size int, rate float64) time.Duration {
+	return time.Duration((165.5 + float64(size+36)*8/rate) * float64(time.Microsecond))
+}
 
 // NewFrame starts a frame in buf. Append messages to it, then call Seal.
 func NewFrame(buf []byte) []byte {

@@ -1,0 +1,121 @@
+package bulk
+
+import (
+	"crypto/subtle"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/wire"
+)
+
+// overhear takes a broadcast. It is meant for others too, so what was not ordered
+// is no fault of the sender's.
+func (r *Receiver) overhear(now time.Duration, kind byte, body []byte) error {
+	if len(r.queue) == 0 || r.misheard >= maxAltered {
+		return nil
+	}
+	m, err := r.unwrap(kind, body)
+	if err != nil || !m.shared || r.active[m.tag] == nil {
+		return err
+	}
+	if r.recent.index == nil {
+		r.recent.index = map[blockID]*recentBlock{}
+	}
+	before := r.acks.arrived
+	if err = r.take(now, m); r.acks.arrived > before {
+		r.acks.overheard(now)
+	}
+	return err
+}
+
+// unwrap returns the slices in a broadcast. Of a sum that is the one term that is
+// not remembered, and nothing if there are more or none.
+func (r *Receiver) unwrap(kind byte, body []byte) (data, error) {
+	if kind == wire.Shared {
+		return parseShared(body)
+	}
+	var room [maxTerms]term
+	terms, payload, err := parseCoded(room[:0], body)
+	if err != nil {
+		return data{}, err
+	}
+	var known [maxTerms][]byte
+	unknown := -1
+	for i, t := range terms {
+		if known[i] = r.recent.find(t); known[i] == nil {
+			if unknown >= 0 {
+				return data{}, nil
+			}
+			unknown = i
+		}
+	}
+	if unknown < 0 || r.active[terms[unknown].tag] == nil {
+		return data{}, nil
+	}
+	t := terms[unknown]
+	layout := &r.active[t.tag].tree.Layout
+	if t.slice/slicesPerBlock >= layout.Blocks() {
+		return data{}, wire.ErrMalformed
+	}
+	start, _ := sliceBounds(layout, t.slice)
+	_, end := sliceBounds(layout, t.slice+uint32(t.count)-1)
+	if end-start > len(payload) {
+		return data{}, wire.ErrMalformed
+	}
+	r.recent.scratch = append(r.recent.scratch[:0], payload[:end-start]...)
+	for _, other := range known {
+		subtle.XORBytes(r.recent.scratch, r.recent.scratch, other)
+	}
+	return data{tag: t.tag, slice: t.slice, payload: r.recent.scratch, shared: true}, nil
+}
+
+type blockID struct{ tag, block uint32 }
+
+type recentBlock struct {
+	id     blockID
+	data   [certs.BlockSize]byte // zero after the end of a short block
+	slices uint8
+}
+
+// A history is the latest slices from a sender that broadcasts, unverified. They
+// are only ever used to take a sum apart, and what that gives is verified.
+type history struct {
+	index   map[blockID]*recentBlock // nil until there has been a broadcast
+	ring    []*recentBlock
+	oldest  int
+	scratch []byte
+}
+
+// put keeps a slice, in at most limit blocks.
+func (h *history) put(tag, slice uint32, content []byte, limit int) {
+	if h.index == nil {
+		return
+	}
+	if len(h.ring) > limit {
+		h.index, h.ring, h.oldest = map[blockID]*recentBlock{}, nil, 0
+	}
+	id := blockID{tag, slice / slicesPerBlock}
+	b := h.index[id]
+	if b == nil {
+		if len(h.ring) < limit {
+			b = new(recentBlock)
+			h.ring = append(h.ring, b)
+		} else {
+			b, h.oldest = h.ring[h.oldest], (h.oldest+1)%len(h.ring)
+			delete(h.index, b.id)
+		}
+		*b, h.index[id] = recentBlock{id: id}, b
+	}
+	copy(b.data[slice%slicesPerBlock*sliceSize:], content)
+	b.slices |= 1 << (slice % slicesPerBlock)
+}
+
+// find returns a term's slices, or nil.
+func (h *history) find(t term) []byte {
+	first := t.slice % slicesPerBlock
+	b, mask := h.index[blockID{t.tag, t.slice / slicesPerBlock}], uint8(1<<t.count-1)<<first
+	if b == nil || b.slices&mask != mask {
+		return nil
+	}
+	return b.data[first*sliceSize:][:int(t.count)*sliceSize]
+}
