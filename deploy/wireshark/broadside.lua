@@ -9,7 +9,7 @@ local SMALL_FRAME, MAX_FRAME = 1500, 2304
 local RECORD_SIZE, MAX_RECORDS = 38, 39
 local MAX_SPANS, MAX_ORDER = 128, 8192
 local MAX_ENCODINGS, MAX_LEAVES = 8, 250001
-local SLICES_IN_BLOCK = 3
+local SLICES_IN_BLOCK, MAX_TERMS = 3, 8
 local WANT = 0x30
 
 local kinds = {
@@ -26,6 +26,8 @@ local kinds = {
 	[0x31] = "Data",
 	[0x32] = "Last data",
 	[0x33] = "Lack",
+	[0x34] = "Shared",
+	[0x35] = "Coded",
 }
 
 -- Fields, by their filter names less "broadside.".
@@ -125,6 +127,9 @@ define("uint16", "data.sequence", "Sequence")
 define("uint32", "data.slice", "First slice")
 define("uint32", "data.block", "First block")
 define("bytes", "data.slices", "Slices")
+define("uint8", "coded.terms", "Count of terms")
+define("uint8", "term.slices", "Count of slices")
+define("bytes", "coded.sum", "XOR of the terms")
 
 broadside.fields = fields
 
@@ -442,13 +447,39 @@ bodies["Want"] = function(r)
 	return string.format("#%d %s%s%s", number, order, idle and ", idle" or "", final and ", final" or "")
 end
 
-bodies["Data"] = function(r)
-	local sequence, tag = r:number("data.sequence", 2), r:add("blob_tag", 4)
-	local slice = r:add("data.slice", 4)
+local function place(r)
+	local tag, slice = r:add("blob_tag", 4), r:add("data.slice", 4)
 	r.tree:add(fields["data.block"], slice, math.floor(slice:uint() / SLICES_IN_BLOCK)):set_generated()
+	return hex(tag), slice:uint()
+end
+
+bodies["Shared"] = function(r)
+	local tag, slice = place(r)
 	require_that(r:left() > 0, "There are no slices")
 	local size = r:add("data.slices", r:left()):len()
-	return string.format("#%d blob %s, %s from slice %u", sequence, hex(tag), count(size, "byte"), slice:uint())
+	return string.format("blob %s, %s from slice %u", tag, count(size, "byte"), slice)
+end
+
+bodies["Data"] = function(r)
+	local sequence = r:number("data.sequence", 2)
+	return string.format("#%d %s", sequence, bodies["Shared"](r))
+end
+
+local function term(r)
+	local tag, slice = place(r)
+	local slices = r:number("term.slices", 1)
+	require_that(slices > 0 and slice % SLICES_IN_BLOCK + slices <= SLICES_IN_BLOCK, "A term must lie in one block")
+	return string.format("blob %s, %s from %u", tag, count(slices, "slice"), slice)
+end
+
+bodies["Coded"] = function(r)
+	local terms = r:number("coded.terms", 1)
+	require_that(terms > 0 and terms <= MAX_TERMS, "There must be 1 to 8 terms")
+	for _ = 1, terms do
+		r:group("Term", 9, term)
+	end
+	require_that(r:left() > 0, "There is no sum")
+	return count(terms, "term") .. " in " .. count(r:add("coded.sum", r:left()):len(), "byte")
 end
 
 bodies["Last data"] = bodies["Data"]
@@ -493,7 +524,7 @@ local function frame(r, info)
 	while messages:left() > 0 do
 		info[#info + 1] = message(messages, seen)
 	end
-	local limit = (seen[0x20] or seen[0x31] or seen[0x32]) and MAX_FRAME or SMALL_FRAME
+	local limit = (seen[0x20] or seen[0x31] or seen[0x32] or seen[0x34] or seen[0x35]) and MAX_FRAME or SMALL_FRAME
 	require_that(messages.stop <= limit, "The frame has over " .. limit .. " bytes")
 	r.at = messages.stop
 	r:add("padding", r:captured(r:left()):len())

@@ -29,6 +29,7 @@ import (
 var allKinds = []byte{
 	wire.Beacon, wire.ProvidersRequest, wire.Providers, wire.CertificateRequest, wire.Certificate,
 	wire.Filters, wire.Match, wire.Records, wire.Reply, wire.Want, wire.Data, wire.LastData, wire.Lack,
+	wire.Shared, wire.Coded,
 }
 
 // A shot is a frame's payload, of which a capture lacks the last so many bytes.
@@ -103,7 +104,7 @@ func captureEveryKind(t *testing.T, next files) (w *world, shots []shot) {
 	for _, f := range end() {
 		shots = append(shots, shot{payload: f.Payload})
 	}
-	return w, shots
+	return w, append(shots, w.broadcastShots()...)
 }
 
 func TestWiresharkDecodesARealSync(t *testing.T) {
@@ -134,7 +135,8 @@ func TestWiresharkDecodesARealSync(t *testing.T) {
 		t.Fatalf("the capture has only the kinds %x", got)
 	}
 	expectMatch(t, info, `Beacon: hello, .*5 files`, `Providers: fuel key 1, maps key 1`, `Certificate: catalogue of fuel v1`,
-		`Certificate: maps/`+name+` v2 \(400000 bytes\)`, `Want: #\d+ \d+ blocks in`, `Lack: blob [0-9a-f]{8}`)
+		`Certificate: maps/`+name+` v2 \(400000 bytes\)`, `Want: #\d+ \d+ blocks in`, `Lack: blob [0-9a-f]{8}`,
+		`Shared: blob 626c6f62, 2223 bytes from slice 6`, `Coded: 2 terms in 2223 bytes`)
 	w.expectPublishedValues(frames, name, next)
 	w.expectNotesOnDamage(examples)
 }
@@ -203,7 +205,7 @@ func (w *world) expectNotesOnDamage(examples map[byte][]byte) {
 		shots, want = append(shots, shot{payload, lost}), append(want, note)
 	}
 	for kind, body := range examples {
-		if kind == wire.Data || kind == wire.LastData {
+		if kind == wire.Data || kind == wire.LastData || kind == wire.Shared || kind == wire.Coded {
 			body = body[:20]
 		}
 		frame := frameOf(kind, body)

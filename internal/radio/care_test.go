@@ -230,6 +230,20 @@ func TestSignalOfANewPeerIsKnownAtTheNextAsking(t *testing.T) {
 	})
 }
 
+func TestRatesAreThoseInForce(t *testing.T) {
+	for mode, want := range map[string]float64{config.ModeIBSS: 1, config.ModeNone: 24} {
+		inWorld(t, func(w *world) {
+			w.keeper.cfg.Mode, w.keeper.cfg.BroadcastRate, w.state.BroadcastRate = mode, 24, 1
+			w.stations = []driver.Station{station(1, driver.Station{SendRate: 18})}
+		}, func(w *world) {
+			w.pass(0)
+			if broadcast, send := w.keeper.BroadcastRate(), w.keeper.SendRate(addr(1)); broadcast != want || send != 18 {
+				t.Errorf("mode %s: broadcasts at %g and sends at %g Mbit/s", mode, broadcast, send)
+			}
+		})
+	}
+}
+
 func TestCardInAnotherCellKeepsLooking(t *testing.T) {
 	inWorld(t, func(w *world) { w.state, w.noTable = driver.State{Driver: "brcmfmac", OtherCell: true}, true }, func(w *world) {
 		rejoinsIn := func(d time.Duration, scenes ...scene) int {

@@ -1,0 +1,150 @@
+package bulk
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"github.com/bits-and-blooms/bitset"
+
+	"broadside/internal/wire"
+)
+
+// A crowd is pairs whose senders are one device's.
+type crowd struct {
+	Group
+	pairs []*pair
+	now   time.Duration
+	bytes [256]int // sent, by kind
+	tap   func(frame []byte)
+}
+
+func newCrowd(t testing.TB, count int, random *rand.Rand, loss float64) *crowd {
+	c := &crowd{Group: Group{Rate: 54}, tap: func([]byte) {}}
+	for range count {
+		p := newPair(t)
+		p.air = func([]byte) bool { return random.Float64() >= loss }
+		c.pairs = append(c.pairs, p)
+	}
+	return c
+}
+
+// step gives each pair a turn on the air.
+func (c *crowd) step() {
+	for _, p := range c.pairs {
+		p.now = c.now
+		c.Join(p.sender, p.maxFrame, 54)
+		p.carry(p.receiver.Append(c.now, wire.NewFrame(p.buf[:])))
+		frame, _, airtime, broadcast := c.Append(c.now, p.sender, wire.NewFrame(p.buf[:]), p.maxFrame)
+		if c.now += airtime; !wire.Seal(frame) {
+			continue
+		}
+		c.bytes[frame[wire.FrameHeader]] += len(frame)
+		c.tap(frame)
+		for _, to := range c.pairs {
+			if to.now = c.now; to == p || broadcast && len(frame) <= to.maxFrame {
+				to.carry(frame)
+			}
+		}
+	}
+}
+
+func (c *crowd) finish(downloads int) {
+	for _, p := range c.pairs {
+		for len(p.ended) < downloads && c.now < time.Minute {
+			c.step()
+		}
+		p.finish(make([]error, downloads)...)
+	}
+}
+
+func TestGroupFillsEveryPeerWhateverEachLacks(t *testing.T) {
+	coded := 0
+	for seed := range uint64(60) {
+		random := rand.New(rand.NewPCG(seed, 0))
+		c, count := newCrowd(t, 2+random.IntN(9), random, random.Float64()*0.4), 1+random.IntN(12)
+		missing := make([]int, len(c.pairs))
+		for i := range count {
+			blob := newBlob(1+random.IntN(1<<random.IntN(20)), byte(i))
+			for k, p := range c.pairs {
+				have := bitset.New(0)
+				for n := blob.Nodes() + 1; k%3 == 2 && n < blob.Blocks(); n++ {
+					have.SetTo(uint(n), random.IntN(2) == 0)
+				}
+				p.maxFrame, p.receiver.share = []int{2304, 2304, 1500, 2241}[(int(seed)+k/4)%4], 32+random.IntN(Window-31)
+				missing[k] += p.fetch(blob, have).Missing()
+			}
+		}
+		c.finish(count)
+		for k, p := range c.pairs {
+			if p.blocks != missing[k] || p.counts.Altered > 0 {
+				t.Fatalf("seed %d: peer %d took %d blocks of %d, and counted %+v", seed, k, p.blocks, missing[k], p.counts)
+			}
+		}
+		if c.Expire(c.now + seatLife); c.taken != 0 || c.log != nil {
+			t.Fatalf("seed %d: seats %b and %d pieces are left", seed, c.taken, len(c.log))
+		}
+		coded += c.bytes[wire.Coded]
+	}
+	if coded == 0 {
+		t.Error("no repair was coded")
+	}
+}
+
+func TestPeersBeyondTheSeatsAreFilledToo(t *testing.T) {
+	c, blob := newCrowd(t, maxSeats+3, rand.New(rand.NewPCG(1, 0)), 0.1), newBlob(200_000, 1)
+	for _, p := range c.pairs {
+		p.fetch(blob, bitset.New(0))
+	}
+	c.finish(1)
+}
+
+// FuzzBroadcast slips a message among real broadcasts, in place of one.
+func FuzzBroadcast(f *testing.F) {
+	blob := newBlob(40_000, 1)
+	run := func(t testing.TB, tap func(c *crowd, frame []byte)) {
+		c := newCrowd(t, 4, rand.New(rand.NewPCG(1, 0)), 0.2)
+		c.tap = func(frame []byte) { tap(c, frame) }
+		for _, p := range c.pairs {
+			p.fetch(blob, bitset.New(0))
+		}
+		c.finish(1)
+	}
+	at, seen := 0, map[byte]bool{}
+	run(f, func(_ *crowd, frame []byte) {
+		kind := frame[wire.FrameHeader]
+		if at++; !seen[kind] && (kind == wire.Shared || kind == wire.Coded) {
+			seen[kind] = true
+			f.Add(at, kind == wire.Coded, bytes.Clone(frame[wire.FrameHeader+wire.MessageHeader:]))
+		}
+	})
+	if len(seen) != 2 {
+		f.Fatalf("the seeds have only the kinds %v", seen)
+	}
+	f.Fuzz(func(t *testing.T, at int, coded bool, body []byte) {
+		kind := map[bool]byte{false: wire.Shared, true: wire.Coded}[coded]
+		// Whatever that was, every download completes and no sink sees anything false.
+		run(t, func(c *crowd, _ []byte) {
+			if at--; at == 0 {
+				_ = c.pairs[0].receiver.Handle(c.now, kind, body)
+				_ = c.pairs[1].receiver.Handle(c.now, kind, body)
+			}
+		})
+	})
+}
+
+// BenchmarkGroup gives the processor time that a blob costs a sender and its eight
+// receivers together. Its profile tells them apart.
+func BenchmarkGroup(b *testing.B) {
+	blob := newBlob(10_000_000, 1)
+	b.SetBytes(int64(blob.blob.Size))
+	for b.Loop() {
+		c := newCrowd(b, 8, rand.New(rand.NewPCG(1, 0)), 0.1)
+		c.Rate = 12
+		for _, p := range c.pairs {
+			p.fetch(blob, bitset.New(0))
+		}
+		c.finish(1)
+	}
+}
