@@ -10,14 +10,11 @@ import (
 	"broadside/internal/rig/bench/tool"
 )
 
-// leastHalved is enough bytes for a half to hold whole runs of what import reads at once.
-const leastHalved = 2.5e6
-
 func (b *bench) halves(ctx context.Context) ([]trial, error) {
 	if !selected(b.Tools, report.Broadside) {
 		return nil, nil
 	}
-	cargo, provider, err := b.offer(ctx, "maps", 1, max(b.Scale.File, leastHalved))
+	cargo, provider, err := b.offer(ctx, "maps", 1, max(b.Scale.File, tool.LeastHalved))
 	if err != nil {
 		return nil, err
 	}

@@ -11,6 +11,13 @@ import (
 	"broadside/internal/rig/fleet"
 )
 
+// margin is left sound on each side of a file's middle. It is more than import
+// reads at once, and gives up together, so that no block is lost to both halves.
+const margin = 600_000
+
+// LeastHalved is the smallest size of file for Half.
+const LeastHalved = 4 * margin
+
 // Half returns the stock of a device that has imported a cargo of one file from a
 // copy of its repository in which the other half is zeros. Which is 0 or 1.
 func (b Broadside) Half(ctx context.Context, dir string, p fleet.Provider, c *Cargo, which int) (Stock, error) {
@@ -41,7 +48,8 @@ func spoil(repo string, size int64, which int) error {
 			return err
 		}
 		spoilt++
-		clear(blob[int64(len(blob))-size+int64(which)*(size/2):][:size/2])
+		content := blob[int64(len(blob))-size:]
+		clear([][]byte{content[:size/2-margin], content[size/2+margin:]}[which])
 		return os.WriteFile(path, blob, 0o644)
 	})
 	if err == nil && spoilt != 1 {
