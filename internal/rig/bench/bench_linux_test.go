@@ -35,6 +35,7 @@ func TestShortPass(t *testing.T) {
 		{report.Share, "4 devices, " + clean, product, []string{report.Files, report.LeastDevice}},
 		{report.Patch, report.Tiles, []string{report.Broadside, report.Rsync}, []string{report.Size, report.OnAir}},
 		{report.Patch, report.Huge, product, []string{report.Seconds, report.Memory}},
+		{report.Halves, report.TwoHalves, product, []string{report.Seconds, report.OfLacking}},
 		{report.Halves, report.Holders, product, []string{report.Seconds, report.OfLacking}},
 		{report.Cast, report.Audiences[2].String(), report.Tools[:2], []string{report.Seconds, report.OfSize, report.Broadcast}},
 		{report.Urgent, report.LossName(0), product, []string{report.Seconds}},

@@ -102,8 +102,8 @@ func (b *bench) relay(ctx context.Context, r *run, cargo *tool.Cargo, v report.V
 	if err := r.end(ctx); err != nil {
 		return err
 	}
-	bytes, err := tool.Counts(ctx, devices[1])
-	v[report.Bytes], v[report.Saved] = bytes["received"], bytes["saved"]
+	s, err := devices[1].Status(ctx)
+	v[report.Bytes], v[report.Saved] = float64(s.Bytes.Received), float64(s.Bytes.Saved)
 	return errors.Join(err, whole(cargo, tool.Folder(devices[1], cargo), tool.Folder(devices[2], cargo)))
 }
 

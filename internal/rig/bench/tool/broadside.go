@@ -2,7 +2,6 @@ package tool
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -107,16 +106,6 @@ func Folder(d *fleet.Device, c *Cargo) string {
 
 // Pattern returns the subscription to one of a cargo's files.
 func Pattern(c *Cargo, name string) string { return c.Name + "/" + sharedFolder + "/" + name }
-
-// Counts returns the figures under "bytes" that a device's status command prints.
-func Counts(ctx context.Context, d *fleet.Device) (map[string]float64, error) {
-	var s struct{ Bytes map[string]float64 }
-	out, err := d.Run(ctx, "status", "--json")
-	if err == nil {
-		err = json.Unmarshal([]byte(out), &s)
-	}
-	return s.Bytes, err
-}
 
 // Finish stops a device, and returns the verified bytes that it has received.
 func Finish(ctx context.Context, d *fleet.Device) (int64, error) {
