@@ -3,6 +3,7 @@ package importer
 import (
 	"context"
 	"errors"
+	"math"
 	"slices"
 
 	"broadside/certs"
@@ -78,11 +79,19 @@ func (j *job) wantExtras(p *part, c *certs.Signed) {
 func (j *job) fetchExtras(ctx context.Context) {
 	extras := j.extras
 	j.extras = nil
-	before := j.report.Bytes
+	// Asking costs the store a count of all that it keeps, so it is not asked again
+	// for a size that it has refused.
+	before, refused := j.report.Bytes, uint64(math.MaxUint64)
 	for _, c := range extras {
 		// Backwards, since the patches are the smallest and save the most.
 		for form := c.Forms() - 1; form > certs.Plain && ctx.Err() == nil; form-- {
-			if err := j.fetchExtra(ctx, c, form); err != nil {
+			size := c.BlobOf(form).Size
+			if size >= refused {
+				continue
+			}
+			if err := j.fetchExtra(ctx, c, form); errors.Is(err, filestore.ErrNoRoom) {
+				refused = size
+			} else if err != nil {
 				j.stop(err)
 			}
 		}
@@ -99,9 +108,11 @@ func (j *job) fetchExtra(ctx context.Context, c *certs.Signed, form certs.Form) 
 	if f := j.store.File(c.FileID()); !f.Whole || f.Held.Blob() != c.Blob() {
 		return nil
 	}
-	in, refusal := j.store.BeginForm(c, form)
-	if refusal != nil {
-		return nil //nolint:nilerr // the store has it, or will not keep it
+	in, err := j.store.BeginForm(c, form)
+	if errors.Is(err, filestore.ErrNoRoom) {
+		return err
+	} else if err != nil {
+		return nil //nolint:nilerr // the store has it, or has a newer version by now
 	}
 	defer in.Close()
 	defer j.watch.takeTurn(ctx)()

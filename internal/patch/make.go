@@ -46,7 +46,7 @@ func compress(pool *sync.Pool, out io.Writer, write func(io.Writer) error) error
 
 // Make writes to out a patch that gives the size bytes of target from base, or
 // the compressed form if base is nil. The same input gives the same bytes. It
-// needs about 130 MB at most. It stops at the first error of out, which is how
+// needs about 100 MB at most. It stops at the first error of out, which is how
 // to give up on a patch that grows too large.
 func Make(ctx context.Context, out io.Writer, target io.ReaderAt, size int64, base io.ReaderAt, baseSize int64) error {
 	pool := good
