@@ -14,8 +14,8 @@ import (
 const (
 	// maxSeats is how many peers broadcasts are planned for. Any more overhear.
 	maxSeats = 64
-	// seatLife outlasts the longest pause between two orders.
-	seatLife = 2*maxAckPause + 100*time.Millisecond
+	// seatLife outlasts three lost orders in a row.
+	seatLife = 4*maxAckPause + 100*time.Millisecond
 	// weakBelow is the share of broadcasts heard under which a peer loses its seat.
 	weakBelow = 0.5
 	// hearingLife is how long that share is believed when nothing adds to it.

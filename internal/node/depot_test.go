@@ -178,7 +178,7 @@ func BenchmarkDepot(b *testing.B) {
 		loss                float64
 		setUp               func(d *depot)
 	}{
-		{"8", 8, 1, 10_000_000, 0.1, nil},
+		{"8/12Mbit", 8, 1, 10_000_000, 0.1, nil},
 		{"8/unicast", 8, 1, 10_000_000, 0.1, func(d *depot) { d.giver.BroadcastRate = 1 }},
 		{"8/24Mbit", 8, 1, 10_000_000, 0.1, func(d *depot) { d.giver.BroadcastRate = 24 }},
 		{"8/mtu1500", 8, 1, 10_000_000, 0.1, func(d *depot) { d.shrinkFrames(d.takers[:4]...) }},
