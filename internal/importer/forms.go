@@ -112,7 +112,7 @@ func (j *job) fetchExtra(ctx context.Context, c *certs.Signed, form certs.Form) 
 	if errors.Is(err, filestore.ErrNoRoom) {
 		return err
 	} else if err != nil {
-		return nil //nolint:nilerr // the store has it, or has a newer version by now
+		return nil // the store has it, or has a newer version by now
 	}
 	defer in.Close()
 	defer j.watch.takeTurn(ctx)()
