@@ -54,8 +54,8 @@ func (p *piece) release(s *Sender) {
 	p.sentTo, p.lacking, p.waiting = p.sentTo&^s.seat, p.lacking&^s.seat, p.waiting&^s.seat
 }
 
-func (g *Group) frames(count time.Duration) time.Duration {
-	return count * wire.Airtime(frameSize(slicesPerBlock), max(g.Rate, 1))
+func (g *Group) frames(count int) time.Duration {
+	return time.Duration(count) * wire.Airtime(frameSize(slicesPerBlock), max(g.Rate, 1))
 }
 
 // record logs a run that goes in a broadcast frame, and whose slices turn has just
