@@ -179,7 +179,11 @@ func (s *Store) abandon(c *commit, err error, dataLost bool) {
 	}
 	for _, st := range c.steps {
 		if st.install {
-			s.entries[st.file].installing, s.undecoded = false, true
+			e := s.entries[st.file]
+			e.installing = false
+			for _, p := range e.partials {
+				s.mayDecode(p)
+			}
 		}
 		s.touched[st.partial] = struct{}{}
 		if dataLost {
@@ -234,8 +238,8 @@ func (s *Store) conclude(c *commit) (replaced []bodyID) {
 				keeping = true
 			case e.admits(c) != nil || c.Key != cert.Key && s.trust.CheckKey(c) != nil:
 				s.finish(p, ErrOlder)
-			case p.form != certs.Plain:
-				s.undecoded = true // its base may have come
+			default:
+				s.mayDecode(p) // its base may have come
 			}
 		}
 		c.outcomes = append(c.outcomes, Outcome{Certificate: e.held, Err: st.err})

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"slices"
 
@@ -35,7 +36,13 @@ type Decoded struct {
 func (s *Store) Undecoded() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.undecoded
+	return len(s.undecoded) > 0
+}
+
+func (s *Store) mayDecode(p *partial) {
+	if p.form != certs.Plain && p.complete() {
+		s.undecoded[p] = struct{}{}
+	}
 }
 
 // Decode makes one file from an encoding that has arrived whole, most urgent first,
@@ -64,12 +71,8 @@ func (s *Store) Decode(ctx context.Context) (Decoded, error) {
 func (s *Store) decodable() (all []*partial) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for p := range s.arriving {
-		if p.form != certs.Plain && p.complete() && s.awaitsDecoding(p) {
-			all = append(all, p)
-		}
-	}
-	s.undecoded = len(all) > 0
+	maps.DeleteFunc(s.undecoded, func(p *partial, _ struct{}) bool { return !s.awaitsDecoding(p) })
+	all = slices.Collect(maps.Keys(s.undecoded))
 	slices.SortFunc(all, func(a, b *partial) int {
 		return cmp.Or(cmp.Compare(b.cert.Priority, a.cert.Priority), cmp.Compare(a.cert.Size, b.cert.Size), olderFirst(a, b))
 	})

@@ -181,7 +181,8 @@ func (in *Incoming) Write(first, end uint32, packed []byte) error {
 		p.node = bytes.Clone(packed[:p.layout.Len(0)])
 	}
 	p.mark(first, end)
-	s.touched[p], s.undecoded = struct{}{}, s.undecoded || p.form != certs.Plain && p.complete()
+	s.touched[p] = struct{}{}
+	s.mayDecode(p)
 	return nil
 }
 

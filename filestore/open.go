@@ -107,7 +107,7 @@ func (s *Store) resume() error {
 				continue
 			}
 			s.salvage(p, &misses)
-			s.undecoded = s.undecoded || p.form != certs.Plain
+			s.mayDecode(p)
 			delete(parts, p.body)
 			delete(trees, p.body)
 		}

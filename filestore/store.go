@@ -52,8 +52,8 @@ type Store struct {
 	changed       map[certs.FileID]struct{}
 
 	parts     map[partKey][]*partial
-	undecoded bool                // a complete encoding may be waiting
-	faulty    map[certs.Hash]bool // the roots of encodings that did not give their file
+	undecoded map[*partial]struct{} // the complete encodings that may be waiting
+	faulty    map[certs.Hash]bool   // the roots of encodings that did not give their file
 
 	limits    Limits
 	heldBytes uint64                // in the entries that occupy space
@@ -104,11 +104,12 @@ type File struct {
 // records to trust. It finishes whatever a power cut interrupted.
 func Open(dir string, trust *certs.Trust) (*Store, error) {
 	s := &Store{
-		trust:   trust,
-		touched: map[*partial]struct{}{},
-		changed: map[certs.FileID]struct{}{},
-		faulty:  map[certs.Hash]bool{},
-		unfit:   map[certs.FileID]*certs.Certificate{},
+		trust:     trust,
+		touched:   map[*partial]struct{}{},
+		changed:   map[certs.FileID]struct{}{},
+		undecoded: map[*partial]struct{}{},
+		faulty:    map[certs.Hash]bool{},
+		unfit:     map[certs.FileID]*certs.Certificate{},
 	}
 	if err := s.open(dir); err != nil {
 		return nil, fmt.Errorf("open the store in %s: %w", dir, errors.Join(err, s.release()))
