@@ -1,6 +1,9 @@
 package bulk
 
 import (
+	"bytes"
+	"cmp"
+
 	"github.com/bits-and-blooms/bitset"
 
 	"broadside/certs"
@@ -26,6 +29,9 @@ type Download struct {
 	orderEnd uint32 // the latest order has the missing blocks before this
 	reach    uint32 // the furthest that orderEnd has been
 	altered  int
+
+	promotedTo  uint32 // blocks go ahead of the queue until missing is down to this
+	promotedEnd uint32 // in the latest order, those before this did
 }
 
 // A buffer holds one block.
@@ -46,11 +52,30 @@ func NewDownload(blob certs.Blob, have *bitset.BitSet, priority uint8) *Download
 	}
 	d.start = d.tree.Nodes()
 	d.missing = d.tree.Blocks() - d.start - uint32(have.OnesBetween(uint(d.start), uint(d.tree.Blocks())))
+	d.promotedTo = d.missing
 	return d
 }
 
 // Missing returns how many data blocks have yet to be verified.
 func (d *Download) Missing() int { return int(d.missing) }
+
+// Promote lets one more block go ahead of all other downloads, whatever their
+// priority. Only a few such blocks wait at a time, so they delay nothing much.
+func (d *Download) Promote() {
+	const most = 32
+	if left := min(d.promotedTo, d.missing); left > 0 && d.missing-left < most {
+		d.promotedTo = left - 1
+	}
+}
+
+// skip returns where the missing blocks go on after the first count of them from n,
+// and how many of count were left over.
+func (d *Download) skip(n uint32, count int) (next uint32, left int) {
+	for ; count > 0 && n < d.tree.Blocks(); count-- {
+		n = d.nextMissing(n + 1)
+	}
+	return n, count
+}
 
 // nextMissing returns the first missing data block from n on, or the end.
 func (d *Download) nextMissing(n uint32) uint32 {
@@ -93,10 +118,9 @@ func (d *Download) parent(n uint32) (node []byte, ok bool) {
 }
 
 // before gives the order of downloads: by priority, then whichever will finish
-// sooner.
+// sooner. Ties fall alike on every device, so that neighbours want the same blocks.
 func (d *Download) before(other *Download) bool {
-	if d.priority != other.priority {
-		return d.priority > other.priority
-	}
-	return d.missing < other.missing
+	return cmp.Or(
+		cmp.Compare(other.priority, d.priority), cmp.Compare(d.missing, other.missing), bytes.Compare(d.key[:], other.key[:]),
+	) < 0
 }

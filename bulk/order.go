@@ -19,7 +19,7 @@ const (
 // appendOrder writes the first window of missing blocks in the queue, with the
 // tree nodes above them. Large trees' nodes come first of all: the window runs
 // well ahead of the sender, so even a node that is lost several times is there
-// before its data.
+// before its data. Promoted blocks are next.
 func (r *Receiver) appendOrder(now time.Duration, frame []byte, window int) []byte {
 	final := r.fillWindow(window)
 	header := r.acks.header(now)
@@ -34,19 +34,41 @@ func (r *Receiver) appendOrder(now time.Duration, frame []byte, window int) []by
 		}
 	}
 	for _, d := range r.queue {
-		if d.tree.Nodes() == 1 {
-			w.addNodes(d)
-		}
-		for n := d.start; n < d.orderEnd; n = d.nextMissing(n + 1) {
-			w.add(d, n)
-		}
+		w.addData(d, d.start, d.promotedEnd)
+	}
+	for _, d := range r.queue {
+		w.addData(d, d.promotedEnd, d.orderEnd)
 	}
 	w.flush()
 	if final = final && !w.full; final {
 		w.frame[flags] |= flagFinal
 	}
-	r.acks.sent(now, w.slices, final)
+	if soon := r.overtaking(); soon > 0 && soon < w.slices {
+		r.acks.sent(now, soon, false)
+	} else {
+		r.acks.sent(now, w.slices, final)
+	}
 	return wire.End(w.frame, start)
+}
+
+// overtaking returns how many slices to count as outstanding, so that the next
+// order follows close on the downloads that go before others by priority, or 0 if
+// there are none. What is lost of them would otherwise wait for the window to move.
+func (r *Receiver) overtaking() int {
+	const (
+		queued = 24 // blocks that are on their way before the order takes effect
+		thirds = 3  // the next order goes when a third has arrived
+	)
+	blocks := 0
+	for _, d := range r.queue {
+		if d.priority > r.queue[len(r.queue)-1].priority {
+			blocks += min(d.Missing(), Window)
+		}
+	}
+	if blocks == 0 {
+		return 0
+	}
+	return (blocks + queued) * slicesPerBlock * thirds
 }
 
 // fillWindow sets each download's orderEnd, and reports whether all that is
@@ -56,9 +78,17 @@ func (r *Receiver) fillWindow(window int) (all bool) {
 	crowded := r.pending > r.share
 	for _, d := range r.queue {
 		d.start = d.nextMissing(d.start)
-		n := d.start
-		for ; window > 0 && n < d.tree.Blocks() && r.active[d.key.tag()] == d; window-- {
-			n = d.nextMissing(n + 1)
+		d.promotedEnd = d.start
+		if d.missing > d.promotedTo && d != r.queue[0] && r.active[d.key.tag()] == d {
+			count := min(int(d.missing-d.promotedTo), window/2)
+			d.promotedEnd, _ = d.skip(d.start, count)
+			window -= count
+		}
+	}
+	for _, d := range r.queue {
+		n := d.promotedEnd
+		if r.active[d.key.tag()] == d {
+			n, window = d.skip(n, window)
 		}
 		if d.orderEnd = n; n > d.start {
 			d.reach = max(d.reach, n)
@@ -101,6 +131,16 @@ func (w *orderWriter) addNodes(d *Download) {
 	}
 	slices.Sort(w.nodes)
 	for _, n := range slices.Compact(w.nodes) {
+		w.add(d, n)
+	}
+}
+
+// addData orders the missing blocks from first up to end, after a small tree's node.
+func (w *orderWriter) addData(d *Download, first, end uint32) {
+	if first == d.start && first < end && d.tree.Nodes() == 1 {
+		w.addNodes(d)
+	}
+	for n := first; n < end; n = d.nextMissing(n + 1) {
 		w.add(d, n)
 	}
 }
