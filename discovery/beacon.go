@@ -22,7 +22,15 @@ type Beacon struct {
 	Contact uint16
 	// Ask requests a beacon in return.
 	Ask bool
+	// Settled is as in the sender's Crowd.
+	Settled bool
 }
+
+// The flags of a beacon.
+const (
+	flagAsk = 1 << iota
+	flagSettled
+)
 
 // Append adds the beacon to a frame.
 func (b Beacon) Append(frame []byte) []byte {
@@ -31,7 +39,10 @@ func (b Beacon) Append(frame []byte) []byte {
 	frame = binary.BigEndian.AppendUint16(append(frame, b.Trust[:]...), b.MaxFrame)
 	frame = append(binary.BigEndian.AppendUint16(frame, b.Contact), 0)
 	if b.Ask {
-		frame[len(frame)-1] = 1
+		frame[len(frame)-1] |= flagAsk
+	}
+	if b.Settled {
+		frame[len(frame)-1] |= flagSettled
 	}
 	return wire.End(frame, start)
 }
@@ -46,19 +57,19 @@ func ParseBeacon(body []byte) (Beacon, error) {
 		!s.ReadUint16(&b.MaxFrame) || !s.ReadUint16(&b.Contact) || !s.ReadUint8(&flags) {
 		return Beacon{}, wire.ErrMalformed
 	}
-	b.Ask = flags&1 != 0
+	b.Ask, b.Settled = flags&flagAsk != 0, flags&flagSettled != 0
 	return b, nil
 }
 
 // BeaconInterval returns the time until the next beacon: 100 ms when alone,
-// and longer in a crowd or while files need the airtime, but always several
-// times within a peer's timeout. The jitter, from 0 to 1, should be random, so
-// that devices do not fall into step.
-func BeaconInterval(neighbours int, busy bool, jitter float64) time.Duration {
-	const shortest, longest, step = 100 * time.Millisecond, 500 * time.Millisecond, 5 * time.Millisecond
-	mean := min(shortest+time.Duration(neighbours)*step, longest)
+// and longer in a crowd or while files need the airtime. The jitter, from 0 to
+// 1, should be random, so that devices do not fall into step.
+func BeaconInterval(c Crowd, busy bool, jitter float64) time.Duration {
+	const shortest, longest, step = 100 * time.Millisecond, 1200 * time.Millisecond, 8 * time.Millisecond
+	const whileBusy = 500 * time.Millisecond // a newcomer's own beacon is answered at once anyway
+	mean := min(shortest+time.Duration(c.rivals())*step, longest)
 	if busy {
-		mean = longest // a newcomer's own beacon is answered at once anyway
+		mean = max(mean, whileBusy)
 	}
 	return time.Duration(float64(mean) * (0.75 + jitter/2))
 }

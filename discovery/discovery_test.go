@@ -54,7 +54,7 @@ func (m *meeting) run(t *testing.T, d time.Duration) {
 	for end := m.now + d; m.now < end; m.now += time.Millisecond {
 		for i, s := range m.sessions {
 			other := m.sessions[1-i]
-			s.Heard(other.finder.Summary())
+			s.Heard(Beacon{Summary: other.finder.Summary()})
 			if s.Deadline() > m.now {
 				continue
 			}
@@ -161,7 +161,7 @@ func TestChangeIsToldWhileBusy(t *testing.T) {
 
 func TestFiltersKeepToTheAirtimeBudget(t *testing.T) {
 	a, b := finderOf(5000), finderOf(5001)
-	a.SetNeighbours(0, 9)
+	a.SetCrowd(0, Crowd{Neighbours: 9, Unsettled: 9})
 	const seconds = 20
 	m, groups := meet(0, 1, a, b, 2), 0
 	for i := range seconds * 10 { // a stream of strangers, each with another hash
@@ -224,7 +224,7 @@ func TestGroupsCoverTheSetOnce(t *testing.T) {
 
 func FuzzSession(f *testing.F) {
 	first := meet(0, 1, finderOf(3), finderOf(4), 2).sessions[0]
-	first.Heard(Summary{Count: 4})
+	first.Heard(Beacon{Summary: Summary{Count: 4}})
 	f.Add(byte(wire.Filters), first.Append(0, nil, 2304)[wire.MessageHeader:])
 	ticket := binary.BigEndian.AppendUint16(nil, uint16(rand.New(rand.NewPCG(1, 0)).Uint32())+1)
 	f.Add(byte(wire.Match), append(slices.Clone(ticket), 0xff))
@@ -232,7 +232,7 @@ func FuzzSession(f *testing.F) {
 	f.Add(byte(wire.Reply), Record{File: fileID(1)}.appendTo(append(slices.Clone(ticket), 1)))
 	f.Fuzz(func(t *testing.T, kind byte, body []byte) {
 		s := meet(0, 1, finderOf(3), finderOf(4), 2).sessions[0]
-		s.Heard(Summary{Count: 4})
+		s.Heard(Beacon{Summary: Summary{Count: 4}})
 		s.Append(0, wire.NewFrame(nil), 2304)
 		_ = s.Handle(0, kind, body)
 		for now := s.Deadline(); now < time.Second && now != ask.Never; now = max(now+time.Millisecond, s.Deadline()) {

@@ -25,9 +25,10 @@ const (
 // A round is one pass over all of this device's files. It starts at a random
 // id, and since ids are hashes, each run of them is a random group.
 type round struct {
-	rest     []group // not in any request yet
-	answered bool    // some group has been
-	differed bool    // some version did, so the round must not be cached
+	rest     []group        // not in any request yet
+	answered bool           // some group has been
+	differed bool           // some version did, so the round must not be cached
+	matched  []certs.FileID // so far, or more than maxNews of them
 }
 
 // A request is for records if it has files, and otherwise a group's filters.
@@ -43,9 +44,14 @@ func (s *Session) beginRound() {
 	} else {
 		s.pause = minPause
 	}
-	start := s.random.Uint32()
-	s.round = &round{rest: []group{{start, start - 1}}}
-	s.last, s.met, s.owed = now, true, false
+	if l := s.finder.lead; s.finder.crowd.Dense() && now != s.last && l.mine == now.mine && l.theirs == now.theirs {
+		// Not cached, so a full round follows: the lead may come from a liar.
+		s.round, s.news = &round{differed: true}, append(s.news, l.files...)
+	} else {
+		start := s.random.Uint32()
+		s.round = &round{rest: []group{{start, start - 1}}}
+	}
+	s.last, s.met, s.owed, s.greeted = now, true, false, false
 }
 
 func (s *Session) endRoundIfDone(now time.Duration) {
@@ -54,6 +60,9 @@ func (s *Session) endRoundIfDone(now time.Duration) {
 	}
 	if !s.round.differed && s.last == (outcome{s.finder.summary, s.theirs, s.peer}) {
 		s.finder.remember(now, s.last)
+	}
+	if found := len(s.round.matched); s.round.differed && found > 0 && found <= maxNews {
+		s.finder.lead = lead{s.last.mine, s.last.theirs, s.round.matched}
 	}
 	s.round, s.lastEnd = nil, now
 }
@@ -67,7 +76,7 @@ func (s *Session) nextGroup() time.Duration {
 	if len(r.rest) == 0 || open >= maxOpen/2 || open > 0 && !r.answered || len(s.news) >= maxBacklog {
 		return ask.Never
 	}
-	return s.finder.affordable(false)
+	return s.finder.affordable(claimBegun)
 }
 
 func (s *Session) openRequests(now time.Duration) {
@@ -147,6 +156,7 @@ func (s *Session) handleMatch(now time.Duration, body []byte) error {
 		for it := range s.finder.items(r.group) {
 			if matches.has(it.File) {
 				s.news = append(s.news, it.File)
+				s.round.matched = append(s.round.matched[:min(len(s.round.matched), maxNews)], it.File)
 			}
 		}
 	}
@@ -166,6 +176,9 @@ func (s *Session) appendRecords(now time.Duration, frame []byte, r *ask.Request[
 	records = append(records, parts[:min(len(parts), maxRecords-len(records))]...)
 	if !wire.Fits(frame, 2+len(records)*recordSize) {
 		return frame
+	}
+	if s.finder.crowd.Dense() && r.Tries < wideTries {
+		s.finder.spend(now, len(records)*recordSize)
 	}
 	frame, start := wire.Begin(frame, wire.Records)
 	frame = binary.BigEndian.AppendUint16(frame, s.requests.Send(now, r))
@@ -197,7 +210,7 @@ func (s *Session) handleReply(now time.Duration, body []byte) error {
 	}
 	for theirs := range records {
 		if mine, ok := s.finder.get(theirs.File); ok && theirs.Stamp.After(mine.Stamp) {
-			s.offer(theirs)
+			s.take(theirs)
 		}
 	}
 	return nil

@@ -65,7 +65,7 @@ func (s *Session) handleRecords(body []byte) error {
 		mine, ok := s.finder.get(theirs.File)
 		if ok && theirs.Stamp.After(mine.Stamp) {
 			answer[2]++
-			s.offer(theirs)
+			s.take(theirs)
 		}
 		if !ok || theirs.Partial {
 			continue

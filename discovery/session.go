@@ -3,6 +3,7 @@ package discovery
 import (
 	"bytes"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"broadside/certs"
@@ -17,9 +18,15 @@ const (
 	// digestPause is for a peer whose hash has probably changed only because it
 	// is working through what it was offered.
 	digestPause = time.Second
+	// busyPause is between rounds while files move. They find again the offers
+	// that were dropped, which would otherwise wait for a lull that may not come.
+	busyPause = 30 * time.Second
 	// maxNews is how many changes are told by name; more take a round.
 	maxNews       = 256
 	fewNeighbours = 3
+	// In a crowd an answer is more likely to be queued than lost, so each try waits
+	// crowdWait longer than the last.
+	crowdWait = 30 * time.Millisecond
 )
 
 // A Session is discovery with one peer for the length of a contact.
@@ -33,10 +40,13 @@ type Session struct {
 	random     *rand.Rand
 	offer      func(Record)
 
-	theirs Summary
-	since  time.Duration // when the peer was first heard
-	met    bool          // a round has begun in this contact, from either side
-	owed   bool          // a round is needed whoever has fewer files
+	theirs  Summary
+	settled bool          // the peer
+	greeted bool          // in a crowd, for a round that has yet to begin
+	gave    bool          // the peer has offered something
+	since   time.Duration // when the peer was first heard
+	met     bool          // a round has begun in this contact, from either side
+	owed    bool          // a round is needed whoever has fewer files
 	// ahead means that the peer has been offered something. It may then count
 	// itself busy with this device, and hold back its rounds, while it fetches
 	// that file from another.
@@ -48,7 +58,8 @@ type Session struct {
 
 	news     []certs.FileID // whose records are to be sent
 	requests ask.Table[request]
-	narrow   bool // large frames seem not to reach the peer
+	hushed   time.Duration // until when nothing is sent again, unless an answer comes
+	narrow   bool          // large frames seem not to reach the peer
 	answers  wire.Outbox
 	effort   ask.Budget
 }
@@ -62,9 +73,30 @@ func (f *Finder) NewSession(now time.Duration, self, peer [6]byte, random *rand.
 	}
 }
 
-// Heard takes the summary from the peer's latest beacon.
-func (s *Session) Heard(theirs Summary) {
-	s.theirs, s.ahead = theirs, s.ahead && theirs != s.finder.summary
+// Heard takes the peer's latest beacon.
+func (s *Session) Heard(b Beacon) {
+	s.theirs, s.settled, s.ahead = b.Summary, b.Settled, s.ahead && b.Summary != s.finder.summary
+}
+
+// Greeting returns when a device in a crowd, which cannot greet everyone, should
+// greet this peer: when a round is due, or when it can afford to if it has other
+// business.
+func (s *Session) Greeting(business bool) time.Duration {
+	if business || len(s.news) > 0 || s.requests.Len() > 0 || s.round != nil {
+		return s.finder.affordable(s.claim())
+	}
+	return s.nextRound()
+}
+
+// Greeted charges a greeting to the airtime budget.
+func (s *Session) Greeted(now time.Duration) {
+	s.greeted = !s.greeted && s.finder.crowd.Dense() // one that was not answered loses its place
+	s.finder.spend(now, 0)
+}
+
+func (s *Session) take(r Record) {
+	s.gave = true
+	s.offer(r)
 }
 
 // Forgotten says that the peer has lost what it knew of this contact.
@@ -75,11 +107,12 @@ func (s *Session) Forgotten() { s.met, s.pause = false, minPause }
 func (s *Session) Review() { s.owed = true }
 
 // Search says that this device has come to want more files. A few are asked
-// about by name, which saves a round trip; many, or among many neighbours, take
-// a round, which is held to the airtime budget.
+// about by name, which saves a round trip. Many, or among many neighbours of which
+// this one has had nothing to give, take a round, which is held to the airtime
+// budget.
 func (s *Session) Search(ids []certs.FileID) {
-	if s.finder.neighbours <= fewNeighbours && len(s.news)+len(ids) <= maxNews {
-		s.news = append(s.news, ids...)
+	if (s.gave || s.finder.crowd.Neighbours <= fewNeighbours) && len(ids) <= maxNews && len(s.news) < 2*maxBacklog {
+		s.news = slices.Concat(ids, s.news) // any of them may be urgent
 	} else {
 		s.owed = true
 	}
@@ -87,12 +120,13 @@ func (s *Session) Search(ids []certs.FileID) {
 
 // Tell says that a file has changed on this device, by no doing of the peer's.
 func (s *Session) Tell(id certs.FileID) {
+	record, _ := s.finder.get(id)
 	switch {
-	case s.owed || !s.Busy && !s.ahead && s.round == nil:
-		// The next beacon or round will show it.
-	case len(s.news) >= maxNews && s.round == nil:
-		s.news, s.owed = nil, true
-	case len(s.news) >= maxBacklog:
+	case !s.Busy && !s.ahead && s.round == nil:
+		// The next beacon will show it.
+	case record.Priority > 0 && len(s.news) < 2*maxBacklog:
+		s.news = slices.Insert(s.news, 0, id)
+	case s.owed || len(s.news) >= maxBacklog || len(s.news) >= maxNews && s.round == nil:
 		s.owed = true
 	default:
 		s.news = append(s.news, id)
@@ -105,10 +139,12 @@ func (s *Session) Handle(now time.Duration, kind byte, body []byte) error {
 	case wire.Filters:
 		return s.handleFilters(now, body)
 	case wire.Match:
+		s.hushed = 0
 		return s.handleMatch(now, body)
 	case wire.Records:
 		return s.handleRecords(body)
 	case wire.Reply:
+		s.hushed = 0
 		return s.handleReply(now, body)
 	}
 	return wire.ErrMalformed
@@ -120,7 +156,9 @@ func (s *Session) Append(now time.Duration, frame []byte, maxFrame int) []byte {
 	if s.round == nil && s.nextRound() <= now {
 		s.beginRound()
 	}
-	s.openRequests(now)
+	if s.openRequests(now); now < s.hushed {
+		return frame
+	}
 	for r := s.requests.Due(now); r != nil; r = s.requests.Due(now) {
 		before := len(frame)
 		if r.Value.files != nil {
@@ -131,19 +169,23 @@ func (s *Session) Append(now time.Duration, frame []byte, maxFrame int) []byte {
 		if len(frame) == before {
 			break
 		}
+		if s.finder.crowd.Dense() {
+			s.hushed = now + crowdWait*time.Duration(min(r.Tries, 2*wideTries))
+		}
 	}
 	return frame
 }
 
 // Deadline returns when Append will next have something to add.
 func (s *Session) Deadline() time.Duration {
+	again := max(s.requests.Deadline(), s.hushed)
 	switch {
 	case !s.answers.Empty() || s.canSendNews():
 		return 0
 	case s.round == nil:
-		return min(s.requests.Deadline(), s.nextRound())
+		return min(again, s.nextRound())
 	}
-	return min(s.requests.Deadline(), s.nextGroup())
+	return min(again, s.nextGroup())
 }
 
 // nextRound returns when this device should begin a round.
@@ -153,11 +195,13 @@ func (s *Session) nextRound() time.Duration {
 	case now.mine == now.theirs || now.mine.Count == 0 || now.theirs.Count == 0:
 		return ask.Never
 	case s.owed:
-		return s.finder.affordable(false)
-	case !s.initiates() || s.met && s.Busy:
+		return s.finder.affordable(s.claim())
+	case !s.initiates():
 		return ask.Never
+	case s.met && s.Busy:
+		return max(s.finder.affordable(claimRepeat), s.lastEnd+busyPause)
 	}
-	at := max(s.finder.cache[now], s.finder.affordable(s.met))
+	at := max(s.finder.cache[now], s.finder.affordable(s.claim()))
 	switch {
 	case s.met && now == s.last:
 		return max(at, s.lastEnd+s.pause)
@@ -171,10 +215,29 @@ func (s *Session) nextRound() time.Duration {
 	return at
 }
 
-// initiates picks the device with fewer files, which needs fewer groups.
+func (s *Session) claim() claim {
+	switch {
+	case s.greeted:
+		return claimBegun
+	case s.owed && s.gave, !s.met && !s.settled:
+		return claimStranger
+	case !s.met:
+		return claimSettled
+	case s.owed || s.last.mine != s.finder.summary || s.last.theirs != s.theirs:
+		return claimChange
+	}
+	return claimRepeat
+}
+
+// initiates picks the device with fewer files, which needs fewer groups. But one
+// that has just come to a crowd has the airtime, unless it needs far more.
 func (s *Session) initiates() bool {
-	if mine := s.finder.summary.Count; mine != s.theirs.Count {
-		return mine < s.theirs.Count
+	mine, theirs := uint64(s.finder.summary.Count), uint64(s.theirs.Count)
+	if settled := s.finder.crowd.Settled; settled != s.settled && max(mine, theirs) <= 2*min(mine, theirs)+groupSize {
+		return !settled
+	}
+	if mine != theirs {
+		return mine < theirs
 	}
 	return bytes.Compare(s.self[:], s.peer[:]) < 0
 }

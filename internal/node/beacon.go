@@ -14,6 +14,8 @@ const (
 	// answered yet earns it a few.
 	helloTries    = 6
 	helloInterval = 4 * time.Millisecond
+	// In a crowd an answer is more likely to be queued than lost.
+	crowdHelloInterval = 40 * time.Millisecond
 	// All hellos together are held to 500 a second, after a first 100.
 	helloCost   = 2 * time.Millisecond
 	helloCredit = 200 * time.Millisecond
@@ -25,12 +27,15 @@ const (
 
 type beaconClock struct {
 	next, last time.Duration
+	gap        time.Duration // the least between two beacons in a crowd
+	early      bool          // the next has news
 	hellos     ask.Budget
+	stay       stay
 }
 
 // soon brings the next beacon forward, since it will say something new.
 func (c *beaconClock) soon(now time.Duration) {
-	c.next = min(c.next, max(now+changeDelay, c.last+tickInterval))
+	c.next, c.early = min(c.next, max(now+changeDelay, c.last+max(c.gap, tickInterval))), true
 }
 
 type hello struct {
@@ -38,18 +43,21 @@ type hello struct {
 	theirs  uint16
 	asked   bool // the peer wants one
 	sent    bool
+	dormant bool // see expired
 	left    int
 	next    time.Duration
 }
 
 func (n *Node) beacon() discovery.Beacon {
-	return discovery.Beacon{Summary: n.finder.Summary(), Trust: n.library.trustHash, MaxFrame: uint16(n.cfg.MaxFrame)}
+	return discovery.Beacon{
+		Summary: n.finder.Summary(), Trust: n.library.trustHash, MaxFrame: uint16(n.cfg.MaxFrame), Settled: n.finder.Crowd().Settled,
+	}
 }
 
 func (n *Node) appendBroadcast(now time.Duration, frame []byte) []byte {
 	busy := n.countPeers(func(p *peer) bool { return p.busy(now) }) > 0
-	interval := discovery.BeaconInterval(len(n.peers), busy, n.cfg.Random.Float64())
-	n.beacons.last, n.beacons.next = now, now+interval
+	interval := discovery.BeaconInterval(n.finder.Crowd(), busy, n.cfg.Random.Float64())
+	n.beacons.last, n.beacons.next, n.beacons.early = now, now+interval, false
 	return n.beacon().Append(frame)
 }
 
@@ -58,9 +66,12 @@ func (p *peer) handleBeacon(now time.Duration, body []byte) error {
 	if err != nil {
 		return err
 	}
-	p.beacon, p.hasBeacon = b, true
+	recount := !p.hasBeacon || b.Settled != p.beacon.Settled
+	if p.beacon, p.hasBeacon, p.hello.dormant = b, true, false; recount {
+		p.node.census(now)
+	}
 	p.maxFrame = rawlink.Agree(p.node.cfg.MaxFrame, int(b.MaxFrame))
-	p.session.Heard(b.Summary)
+	p.session.Heard(b)
 	p.offersDue = len(p.offers) > 0
 	if b.Contact == 0 {
 		p.hello.left, p.hello.next = helloTries, now
@@ -74,17 +85,26 @@ func (p *peer) handleBeacon(now time.Duration, body []byte) error {
 }
 
 // helloDeadline returns when to greet the peer. One that has just what this
-// device has needs no greeting, which keeps a crowd quiet.
+// device has needs no greeting, and in a crowd only the side that has something
+// to ask greets.
 func (p *peer) helloDeadline() time.Duration {
 	n := p.node
 	switch {
 	case p.hello.asked:
 		return n.beacons.hellos.Ready(helloCredit)
-	case p.established() || p.hello.left == 0,
+	case p.established() || p.hello.left == 0 || p.hello.dormant,
 		p.hasBeacon && p.beacon.Summary == n.finder.Summary() && p.beacon.Trust == n.library.trustHash:
 		return ask.Never
 	}
-	return max(p.hello.next, n.beacons.hellos.Ready(helloCredit))
+	at := max(p.hello.next, n.beacons.hellos.Ready(helloCredit))
+	if !p.hasBeacon {
+		return at
+	}
+	at = max(at, n.beacons.stay.firstHello(n.finder.Crowd(), p))
+	if !n.finder.Crowd().Dense() {
+		return at
+	}
+	return max(at, p.session.Greeting(!p.trustSettled() || len(p.offers) > 0))
 }
 
 func (p *peer) appendHello(now time.Duration, frame []byte) []byte {
@@ -92,7 +112,17 @@ func (p *peer) appendHello(now time.Duration, frame []byte) []byte {
 		return frame
 	}
 	p.node.beacons.hellos.Spend(now, helloCost)
-	p.hello.asked, p.hello.left, p.hello.next = false, max(p.hello.left-1, 0), now+helloInterval
+	p.hello.next = now + helloInterval<<(helloTries-p.hello.left)
+	if p.node.finder.Crowd().Dense() {
+		p.hello.next = now + crowdHelloInterval
+	}
+	if !p.hello.asked {
+		p.session.Greeted(now)
+	}
+	if s := &p.node.beacons.stay; !p.hello.asked && !p.hello.sent {
+		s.greeted, s.greetedAt = p, now
+	}
+	p.hello.asked, p.hello.left = false, max(p.hello.left-1, 0)
 	p.hello.sent = true
 	b := p.node.beacon()
 	b.Contact, b.Ask = p.hello.contact, !p.established()

@@ -17,6 +17,11 @@ const (
 	// checkpointInterval is for progress, and bounds what a power cut loses.
 	checkpointInterval = time.Second
 	retryInterval      = 2 * time.Second
+	// maxHold is how long a commit waits for an urgent file that is on its way.
+	maxHold = 150 * time.Millisecond
+	// lookInterval is how soon an import's commit is noticed while files move, in
+	// case it brings an urgent one.
+	lookInterval = 25 * time.Millisecond
 )
 
 // A commitClock decides when the store commits.
@@ -25,48 +30,76 @@ type commitClock struct {
 	last     time.Duration // when the last one ended
 	interval time.Duration // the shortest that has been requested since it began
 	failed   bool
-	waiting  []*fetch // complete, and not installed yet
+	look     time.Duration // when to see what others have committed
+	// An urgent file that just missed a commit would wait for two.
+	holdUntil time.Duration
+	held      bool     // since the last commit began
+	hurried   bool     // that commit was for an urgent file
+	urgent    bool     // the next is
+	waiting   []*fetch // complete, and not installed yet
 }
 
-func (c *commitClock) init() { c.last, c.interval = -checkpointInterval, ask.Never }
+func (c *commitClock) init() { c.last, c.interval, c.look = -checkpointInterval, ask.Never, ask.Never }
 
 func (c *commitClock) request(interval time.Duration) { c.interval = min(c.interval, interval) }
 
+// expect holds back the next commit, once, for a file that has overtaken others. A
+// catalogue counts, as it may name an urgent file.
+func (c *commitClock) expect(now time.Duration) {
+	if !c.held {
+		c.held, c.holdUntil = true, now+maxHold
+	}
+}
+
 func (c *commitClock) complete(f *fetch, last bool) {
-	c.waiting = append(c.waiting, f)
+	if c.waiting = append(c.waiting, f); f.cert.IsCatalogue() && f.preview == nil {
+		c.holdUntil = 0 // its names are read only once it is in place
+	}
 	c.hasten(f.cert, last)
 }
 
 // hasten asks for a file to be installed: at once if it is a catalogue, which
-// other files wait for, or the last that its peer had to give.
+// other files wait for, the last that its peer had to give, or the first of some
+// urgent ones.
 func (c *commitClock) hasten(cert *certs.Certificate, last bool) {
+	urgent := cert.Priority > 0 && !cert.IsCatalogue()
+	if urgent {
+		c.urgent, c.holdUntil = true, 0
+	}
 	switch {
-	case last || cert.IsCatalogue():
+	case last || cert.IsCatalogue() || urgent && !c.hurried:
 		c.request(0)
-	case cert.Priority > 0:
+	case urgent:
 		c.request(urgentInterval)
 	default:
 		c.request(batchInterval)
 	}
 }
 
-func (c *commitClock) deadline() time.Duration {
+func (c *commitClock) deadline() time.Duration { return min(c.look, c.due()) }
+
+func (c *commitClock) due() time.Duration {
 	switch {
 	case c.running || c.interval == ask.Never:
 		return ask.Never
 	case c.failed:
 		return c.last + retryInterval
 	}
-	return c.last + c.interval
+	return max(c.last+c.interval, c.holdUntil)
 }
 
 func (n *Node) commitIfDue(now time.Duration) {
 	c := &n.commits
-	if c.deadline() > now {
+	if now >= c.look {
+		n.refresh(now)
+		c.look = now + lookInterval
+	}
+	if c.due() > now {
 		return
 	}
 	waiting := c.waiting
 	c.running, c.interval, c.waiting = true, ask.Never, nil
+	c.held, c.hurried, c.urgent = false, c.urgent, false
 	var outcomes []filestore.Outcome
 	var err error
 	n.cfg.Worker.Do(LaneCommit, func() { outcomes, err = n.cfg.Store.Commit() }, func(now time.Duration) {

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -9,6 +10,7 @@ import (
 	"broadside/certs"
 	"broadside/discovery"
 	"broadside/filestore"
+	"broadside/internal/ask"
 )
 
 // A fetch is one version from its verified certificate until it is installed or
@@ -32,6 +34,11 @@ type fetch struct {
 	preview []byte // a copy of a catalogue
 }
 
+// compareFetches gives the order in which blocks come.
+func compareFetches(a, b *fetch) int {
+	return cmp.Or(cmp.Compare(b.cert.Priority, a.cert.Priority), cmp.Compare(a.download.Missing(), b.download.Missing()))
+}
+
 func (p *peer) startFetch(now time.Duration, a arrival) {
 	n := p.node
 	if p.gone || now < p.shunnedUntil || n.fetches[a.File] != nil {
@@ -44,7 +51,10 @@ func (p *peer) startFetch(now time.Duration, a arrival) {
 		id: a.File, cert: &a.cert.Certificate, stamp: a.cert.Stamp(), form: a.stock.form, blob: blob, key: bulk.KeyOf(blob),
 		incoming: a.incoming, giver: p, offer: a.offer,
 	}
-	n.fetches[f.id] = f
+	if n.fetches[f.id] = f; f.id == p.share.file {
+		p.share.fetch = f
+	}
+	n.beacons.stay.fetchUntil = now + lullTime
 	d := bulk.NewDownload(blob, a.stock.exclude(f.incoming.Have(), certs.NewLayout(blob.Size)), f.cert.Priority)
 	if d.Missing() == 0 || f.incoming.Complete() || n.copyLocally(f) {
 		n.settle(f)
@@ -131,6 +141,13 @@ func (n *Node) show(f *fetch) {
 // reviewFetches ends the downloads that have become needless, or that another
 // peer should do better.
 func (n *Node) reviewFetches(now time.Duration) {
+	if len(n.fetches) > 0 {
+		n.beacons.stay.fetchUntil = now + lullTime
+	}
+	n.census(now)
+	if n.commits.look = ask.Never; n.countPeers(func(p *peer) bool { return p.busy(now) }) > 0 {
+		n.commits.look = now + lookInterval
+	}
 	for _, p := range n.peers {
 		measured := p.measurePace(now)
 		for _, f := range slices.Clone(p.fetches) {
@@ -144,6 +161,7 @@ func (n *Node) reviewFetches(now time.Duration) {
 			}
 		}
 		p.unpark()
+		p.reviewShare(now)
 		p.offersDue = len(p.offers) > 0
 	}
 }
@@ -191,6 +209,7 @@ func (s *sink) Block(d *bulk.Download, number uint32, block []byte, isData bool)
 		copy(f.preview[int(number-layout.Nodes())*certs.BlockSize:], block)
 	}
 	if isData {
+		s.share.earn(f)
 		s.received += uint64(len(block))
 		s.node.bytes.Received += uint64(len(block))
 	}

@@ -1,6 +1,8 @@
 package node
 
 import (
+	"bytes"
+	"cmp"
 	"container/heap"
 	"math/bits"
 	"slices"
@@ -45,6 +47,15 @@ type offer discovery.Record
 // blocks returns the most that the file can take.
 func (o offer) blocks() int { return int(uint64(1)<<min(o.SizeBits, 40)/certs.BlockSize) + 1 }
 
+// compareRemainder settles ties alike on every device, so that neighbours want the
+// same files at the same time.
+func compareRemainder(a, b offer) int {
+	if a.SizeBits != b.SizeBits {
+		return cmp.Compare(a.SizeBits, b.SizeBits)
+	}
+	return bytes.Compare(a.File[:], b.File[:])
+}
+
 // An offerQueue is a heap: by priority, then whichever will finish sooner.
 type offerQueue []offer
 
@@ -54,7 +65,7 @@ func (q offerQueue) Less(i, j int) bool {
 	if q[i].Priority != q[j].Priority {
 		return q[i].Priority > q[j].Priority
 	}
-	return q[i].SizeBits < q[j].SizeBits
+	return compareRemainder(q[i], q[j]) < 0
 }
 func (q *offerQueue) Push(o any) { *q = append(*q, o.(offer)) }
 func (q *offerQueue) Pop() any {
@@ -80,6 +91,7 @@ func (p *peer) offer(r discovery.Record) {
 	for _, partial := range n.cfg.Store.File(r.File).Partials {
 		if partial.Certificate.Stamp() == r.Stamp {
 			r.SizeBits = uint8(bits.Len64(partial.Size - partial.Bytes))
+			p.share.noteBegun(offer(r))
 		}
 	}
 	heap.Push(&p.offers, offer(r))
@@ -96,19 +108,29 @@ func (p *peer) takeOffers(now time.Duration) {
 	if !p.trustSettled() || now < p.shunnedUntil || !p.under(lowAsked, lowInHand, lowAhead) {
 		return
 	}
-	n, q := p.node, &p.certificates
 	for p.under(highAsked, highInHand, highAhead) {
 		o := heap.Pop(&p.offers).(offer)
-		n.offers--
-		switch f := n.fetches[o.File]; {
-		case !n.wants(o), slices.Contains(q.asked, o):
-		case f != nil && (f.giver != p || o.Stamp.After(f.stamp) || f.offer.Partial && !o.Partial):
-			p.park(o)
-		case f == nil:
-			q.asked = append(q.asked, o)
-			q.requests.Add(o)
+		if p.takeOffer(o) && slices.ContainsFunc(p.fetches, func(f *fetch) bool { return f.cert.Priority < o.Priority }) {
+			p.node.commits.expect(now)
 		}
 	}
+}
+
+// takeOffer deals with an offer that has left the queue, and reports whether its
+// certificate is to be asked for.
+func (p *peer) takeOffer(o offer) bool {
+	n, q := p.node, &p.certificates
+	n.offers--
+	switch f := n.fetches[o.File]; {
+	case !n.wants(o), slices.Contains(q.asked, o):
+	case f != nil && (f.giver != p || o.Stamp.After(f.stamp) || f.offer.Partial && !o.Partial):
+		p.park(o)
+	case f == nil:
+		q.asked = append(q.asked, o)
+		q.requests.Add(o)
+		return true
+	}
+	return false
 }
 
 // under reports whether there is an offer, and less than the given amounts of
@@ -137,9 +159,13 @@ func (p *peer) under(asked, inHand, ahead int) bool {
 	return inHand > 0 && ahead > 0
 }
 
-// hasFetchRoom holds whatever priority the peer's offers claim.
+// hasFetchRoom holds whatever priority the peer's offers claim. An urgent file has
+// a little more, so as not to wait for the commit of thousands of others.
 func (p *peer) hasFetchRoom() bool {
 	mine, all := len(p.certificates.asked)+len(p.fetches), len(p.node.fetches)
+	if p.offers[0].Priority > 0 {
+		all -= maxPeerFetches
+	}
 	return mine < maxPeerFetches && all < maxFetches || mine < leastPeerFetches && all < 2*maxFetches
 }
 

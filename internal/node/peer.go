@@ -49,6 +49,7 @@ type peer struct {
 	fetches      []*fetch
 	shunnedUntil time.Duration
 	pace         pace
+	share        share
 	follows      certs.FileID // the last file of which it asked for a part
 
 	received uint64
@@ -78,7 +79,7 @@ func (n *Node) meet(now time.Duration, addr rawlink.Addr) *peer {
 	p.providers.requests = ask.NewTable[string](random())
 	p.certificates.requests = ask.NewTable[offer](random())
 	n.peers, n.byAddr[addr] = append(n.peers, p), p
-	n.finder.SetNeighbours(now, len(n.peers))
+	n.census(now)
 	n.counters.Contacts++
 	if n.cfg.Contact != nil {
 		n.cfg.Contact(p.contact(now), false)
@@ -106,7 +107,7 @@ func (n *Node) countPeers(counts func(*peer) bool) (count int) {
 
 func (n *Node) expirePeers(now time.Duration) {
 	for i := len(n.peers) - 1; i >= 0; i-- {
-		if now-n.peers[i].heardAt >= bulk.Timeout {
+		if n.peers[i].expired(now) {
 			n.forget(now, n.peers[i])
 		}
 	}
@@ -152,7 +153,7 @@ func (n *Node) forget(now time.Duration, p *peer) {
 	p.abandon()
 	delete(n.byAddr, p.addr)
 	n.peers = slices.DeleteFunc(n.peers, func(other *peer) bool { return other == p })
-	n.finder.SetNeighbours(now, len(n.peers))
+	n.census(now)
 	n.recent = append(n.recent[max(0, len(n.recent)-maxRecent+1):], pastContact{p.contact(p.heardAt), p.heardAt})
 	if n.cfg.Contact != nil {
 		n.cfg.Contact(p.contact(now), true)

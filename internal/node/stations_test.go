@@ -46,7 +46,7 @@ func discover(w *sim.World, random *rand.Rand, a, b *discovery.Finder, offer fun
 	for i, self := range devices {
 		peer := devices[1-i]
 		s := finders[i].NewSession(w.Now(), self.Addr, peer.Addr, random, offer)
-		s.Heard(finders[1-i].Summary())
+		s.Heard(discovery.Beacon{Summary: finders[1-i].Summary()})
 		self.Play(&part{
 			peer: peer, handle: s.Handle,
 			append:   func(now time.Duration, frame []byte) []byte { return s.Append(now, frame, rawlink.MaxFrame) },

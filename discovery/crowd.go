@@ -1,0 +1,92 @@
+package discovery
+
+import "time"
+
+// crowdSize is the fewest neighbours that make a crowd.
+const crowdSize = 12
+
+// A Crowd is the devices in range.
+//
+// Those that have been in a crowd for a while are settled, and share one airtime
+// budget. Those that have just come share another, and begin the rounds. So a car
+// that passes a hundred parked ones gets round them all, and finds any other that
+// is passing too.
+type Crowd struct {
+	Neighbours int
+	Unsettled  int  // of the neighbours
+	Settled    bool // this device
+}
+
+// Dense reports whether there are too many neighbours to deal with all at once.
+func (c Crowd) Dense() bool { return c.Neighbours >= crowdSize }
+
+// rivals returns how many others share this device's airtime.
+func (c Crowd) rivals() int {
+	if c.Settled {
+		return c.Neighbours
+	}
+	return max(c.Unsettled, min(c.Neighbours, 1))
+}
+
+// Rivals together aim to spend one part in airtimeShare of the channel on
+// discovery. Airtime is reckoned at 54 Mbit/s.
+const (
+	airtimeShare = 10
+	// airtimeBurst lets a round of some 25,000 files run without a pause. Among
+	// more than fullBursts devices it shrinks fast, or they would fill the channel
+	// when they meet.
+	airtimeBurst = 35 * time.Millisecond
+	fullBursts   = 8
+	// exchangeCost is the fixed airtime of a request and its answer.
+	exchangeCost = 350 * time.Microsecond
+	byteCost     = 148 * time.Nanosecond
+	groupCost    = exchangeCost + 2*filterBits/8*byteCost
+	// maxInherited bounds how long a debt from before a crowd holds a device up.
+	maxInherited = 2 * time.Second
+)
+
+// A claim says how far into debt a use of airtime may go, so that the more
+// pressing is served first.
+type claim int
+
+const (
+	claimRepeat  claim = iota // nothing has changed since the last round
+	claimChange               // something has
+	claimSettled              // a first round with a settled peer
+	claimStranger
+	claimBegun // the peer has been greeted, or the round is under way
+)
+
+// SetCrowd says who is in range. What is owed of the budget is earned back at the
+// new share.
+func (f *Finder) SetCrowd(now time.Duration, c Crowd) {
+	if was, is := time.Duration(f.crowd.rivals()+1), time.Duration(c.rivals()+1); was != is && f.repaid > now {
+		left := f.repaid - now
+		f.repaid = now + min(left*is/was, max(left, maxInherited))
+	}
+	f.crowd = c
+}
+
+// Crowd returns what was last set.
+func (f *Finder) Crowd() Crowd { return f.crowd }
+
+// scale returns how long this device takes to earn some airtime.
+func (f *Finder) scale(airtime time.Duration) time.Duration {
+	return airtime * airtimeShare * time.Duration(f.crowd.rivals()+1)
+}
+
+func (f *Finder) spend(now time.Duration, bytes int) {
+	f.repaid = max(f.repaid, now) + f.scale(exchangeCost+time.Duration(bytes)*byteCost)
+}
+
+// affordable returns when a claim can be met.
+func (f *Finder) affordable(c claim) time.Duration {
+	burst := airtimeBurst
+	if devices := time.Duration(f.crowd.rivals() + 1); devices > fullBursts {
+		burst = burst * (fullBursts * fullBursts * fullBursts) / (devices * devices * devices)
+	}
+	if c == claimBegun {
+		return f.repaid - f.scale(burst+exchangeCost)
+	}
+	return f.repaid - f.scale(burst*time.Duration(c+1)/4)
+}
