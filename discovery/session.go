@@ -75,7 +75,14 @@ func (f *Finder) NewSession(now time.Duration, self, peer [6]byte, random *rand.
 
 // Heard takes the peer's latest beacon.
 func (s *Session) Heard(b Beacon) {
-	s.theirs, s.settled, s.ahead = b.Summary, b.Settled, s.ahead && b.Summary != s.finder.summary
+	if s.theirs, s.settled = b.Summary, b.Settled; s.theirs != s.finder.summary {
+		return
+	}
+	// Whatever was still to be asked or told has become needless.
+	s.ahead, s.owed, s.round, s.news = false, false, nil, nil
+	if s.requests.Len() > 0 {
+		s.requests = ask.NewTable[request](uint16(s.random.Uint32()))
+	}
 }
 
 // Greeting returns when a device in a crowd, which cannot greet everyone, should
