@@ -60,9 +60,9 @@ const (
 // SetCrowd says who is in range. What is owed of the budget is earned back at the
 // new share.
 func (f *Finder) SetCrowd(now time.Duration, c Crowd) {
-	if was, is := time.Duration(f.crowd.rivals()+1), time.Duration(c.rivals()+1); was != is && f.repaid > now {
+	if was, is := f.crowd.rivals()+1, c.rivals()+1; was != is && f.repaid > now {
 		left := f.repaid - now
-		f.repaid = now + min(left*is/was, max(left, maxInherited))
+		f.repaid = now + min(left*time.Duration(is)/time.Duration(was), max(left, maxInherited))
 	}
 	f.crowd = c
 }
@@ -82,8 +82,8 @@ func (f *Finder) spend(now time.Duration, bytes int) {
 // affordable returns when a claim can be met.
 func (f *Finder) affordable(c claim) time.Duration {
 	burst := airtimeBurst
-	if devices := time.Duration(f.crowd.rivals() + 1); devices > fullBursts {
-		burst = burst * (fullBursts * fullBursts * fullBursts) / (devices * devices * devices)
+	if devices := f.crowd.rivals() + 1; devices > fullBursts {
+		burst = burst * (fullBursts * fullBursts * fullBursts) / time.Duration(devices*devices*devices)
 	}
 	if c == claimBegun {
 		return f.repaid - f.scale(burst+exchangeCost)
