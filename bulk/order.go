@@ -21,6 +21,7 @@ const (
 // well ahead of the sender, so even a node that is lost several times is there
 // before its data. Promoted blocks are next.
 func (r *Receiver) appendOrder(now time.Duration, frame []byte, window int) []byte {
+	r.advancePromoted()
 	final := r.fillWindow(window)
 	header := r.acks.header(now)
 	frame, start := wire.Begin(frame, wire.Want)
@@ -69,6 +70,16 @@ func (r *Receiver) overtaking() int {
 		return 0
 	}
 	return (blocks + queued) * slicesPerBlock * thirds
+}
+
+// advancePromoted moves a download up past those that now lack more, so that what
+// it was given counts towards the next whole file.
+func (r *Receiver) advancePromoted() {
+	for i, d := range r.queue {
+		for ; d.missing > d.promotedTo && i > 0 && d.before(r.queue[i-1]); i-- {
+			r.queue[i-1], r.queue[i] = d, r.queue[i-1]
+		}
+	}
 }
 
 // fillWindow sets each download's orderEnd, and reports whether all that is
