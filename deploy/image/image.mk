@@ -9,8 +9,7 @@ image:
 	$(MAKE) deb ARCH=$(IMAGE_ARCH)
 	deploy/image/build $(DIST)/broadside_*_$(IMAGE_ARCH).deb $(DIST)/broadside-$(IMAGE_ARCH).img $(ADD)
 
-# Make puts the variables of its command line in the environment, where no
-# character of a path means anything.
+# The paths are read from the environment, so that spaces and quotes stay text.
 pi-image: build
 	@[ "$$CONFIG" ] && [ "$$TARGET" ] || { echo 'usage: make pi-image CONFIG=broadside.toml TARGET=raspios.img.xz' >&2; exit 2; }
 	$(MAKE) deb ARCH=armhf

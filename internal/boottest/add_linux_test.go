@@ -52,6 +52,7 @@ func TestAddKeepsTheRestOfTheCommandLine(t *testing.T) {
 		"Bookworm":           {resize, resize + hook},
 		"Trixie":             {stockLine + " resize", stockLine + " resize" + hook},
 		"saved by Notepad":   {resize + " \r", resize + hook},
+		"an old line kept":   {resize + "\n#" + stockLine, resize + hook + "\n#" + stockLine},
 		"Imager":             {resize + imager, resize + hook + imager},
 		"half-way installed": {stockLine + moved(hook+imager), stockLine + hook + moved(imager)},
 	} {
@@ -76,6 +77,7 @@ func TestAddTakesAFolderOrAnXZ(t *testing.T) {
 	card := stockCard(t, stockLine)
 	host(t, "xz", "-0", string(card))
 	mustAdd(t, config, string(card)+".xz", debs...)
+	expectIn(t, "the boot partition", host(t, "mdir", "-b", "-i", string(card)+"@@4M", "::"), "/cmdline.txt")
 	expect(t, "cmdline.txt", card.Read(t, "cmdline.txt"), stockLine+hook+"\n")
 }
 
