@@ -115,7 +115,9 @@ func (d device) expectAppliance(t *testing.T) {
 	if size < cardSize*7/10 {
 		t.Errorf("the store has %d bytes of a card of %d", size, int64(cardSize))
 	}
-	expect(t, "the watchdog", d.Run(t, "cat /sys/class/watchdog/watchdog0/state"), "active")
+	if *arch != "armhf" { // that kernel has no driver for QEMU's
+		expect(t, "the watchdog", d.Run(t, "cat /sys/class/watchdog/watchdog0/state"), "active")
+	}
 	expect(t, "accounts with a password, or with none asked", d.Run(t, "sed '/^[^:]*:[*!]/d' /etc/shadow"), "")
 	expect(t, "what is left of the build", d.Run(t, "grep -rs :// /etc/apt || true"), "")
 }

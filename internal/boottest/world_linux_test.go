@@ -30,8 +30,10 @@ func TestMain(m *testing.M) {
 	if shared, err = os.MkdirTemp("", "boottest"); err != nil {
 		panic(err)
 	}
-	defer os.RemoveAll(shared)
 	m.Run()
+	if err := os.RemoveAll(shared); err != nil {
+		panic(err)
+	}
 }
 
 func must(t *testing.T, err error) {
