@@ -5,7 +5,8 @@
 # add_loaders KERNEL-ARGUMENTS
 add_loaders() {
 	if [ "$arch" = amd64 ]; then
-		set -- "$1 console=ttyS0,115200 console=tty0"
+		# The kernel's test of its timer fails, with a panic, in a virtual machine on a busy host.
+		set -- "$1 no_timer_check console=ttyS0,115200 console=tty0"
 		menu "$1" >"$boot/syslinux.cfg"
 	else
 		add_u_boot_menu "$1"

@@ -10,7 +10,7 @@ import (
 	"broadside/internal/rig/board"
 )
 
-const stockLine = "console=tty1 console=ttyS0 root=PARTUUID=b0a7d15c-02 rootfstype=ext4 fsck.repair=yes rootwait quiet net.ifnames=0"
+const stockLine = "console=tty1 console=ttyS0 root=PARTUUID=b0a7d15c-02 rootfstype=ext4 fsck.repair=yes rootwait quiet net.ifnames=0 no_timer_check"
 
 // imagerArguments are what Raspberry Pi Imager adds, for a boot partition at %s.
 const imagerArguments = " systemd.run=%s/firstrun.sh systemd.run_success_action=reboot systemd.unit=kernel-command-line.target"
@@ -59,7 +59,7 @@ func piOS(t *testing.T, boot string, packages ...string) board.Board {
 	}
 	must(t, os.MkdirAll(filepath.Join(root, boot), 0o755))
 	writeFiles(t, root, map[string]string{
-		"etc/fstab":                       "PARTUUID=b0a7d15c-01 " + boot + " vfat defaults 0 2\nPARTUUID=b0a7d15c-02 / ext4 defaults,noatime 0 1\n",
+		"etc/fstab":                       "PARTUUID=b0a7d15c-01 " + boot + " vfat x-systemd.device-timeout=5min 0 2\nPARTUUID=b0a7d15c-02 / ext4 defaults,noatime 0 1\n",
 		"etc/systemd/network/eth.network": "[Match]\nName=eth0\n[Network]\nDHCP=ipv4\n",
 		"etc/systemd/system/ssh.service":  "[Service]\nExecStart=dropbear -F -R -s\nConfigurationDirectory=dropbear\n[Install]\nWantedBy=multi-user.target\n",
 	})

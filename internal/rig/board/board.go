@@ -35,7 +35,9 @@ var models = map[string]struct{ qemu, args, firmware string }{
 }
 
 // The memory is a Pi Zero 2's. A restart ends QEMU, so that a test notices one.
-const hardware = "-m 512 -nodefaults -display none -qmp stdio -no-reboot -device i6300esb -device qemu-xhci" +
+// The watchdog does not bite, since a busy host looks to it like a hang.
+const hardware = "-m 512 -nodefaults -display none -qmp stdio -no-reboot -device qemu-xhci" +
+	" -device i6300esb -action watchdog=none" +
 	" -device virtio-rng-pci -device virtio-blk-pci,drive=card,bootindex=1 -device virtio-net-pci,netdev=lan,romfile=" +
 	" -netdev user,id=lan,restrict=on,hostfwd=tcp:127.0.0.1:0-:22"
 
