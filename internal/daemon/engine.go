@@ -83,10 +83,10 @@ func (e *engine) Carry(ctx context.Context, raw *rawlink.Link) error {
 		e.link = nil
 		e.node.SetRadio(now, rawlink.Addr{}, 0)
 	})
-	if ctx.Err() != nil {
-		return nil
+	if ctx.Err() == nil {
+		return context.Cause(life)
 	}
-	return context.Cause(life)
+	return nil
 }
 
 // Neighbours implements radio.Traffic.
