@@ -100,23 +100,32 @@ func TestBroadcastOnlyWhereItCostsLess(t *testing.T) {
 }
 
 func TestWeakNeighbourHoldsNobodyBack(t *testing.T) {
-	const size = 1_500_000
-	alone := newDepot(t, 1, 5, 1, size, lossy)
-	usual := alone.fill(alone.takers...)
+	// Long enough that neither the phase of the beacons nor a slow peer's discovery,
+	// which each cost some tenths of a second, decides it.
+	const size, seeds = 6_000_000, 2
+	var usual time.Duration
+	for seed := range uint64(seeds) {
+		alone := newDepot(t, seed+1, 5, 1, size, lossy)
+		usual += alone.fill(alone.takers...)
+	}
 	for name, path := range map[string]sim.Path{
 		"lossy": {Rate: sim.FullRate, Loss: 0.7}, "fair": {Rate: sim.FullRate, Loss: 0.4},
 		"slow": {Rate: 2, BroadcastLoss: 0.8}, "deaf to broadcasts": {Rate: sim.FullRate, BroadcastLoss: 1},
 	} {
-		d := newDepot(t, 1, 6, 1, size, lossy)
-		d.paths[d.takers[0].Device] = sim.Path{}
-		d.Run(300 * time.Millisecond)
-		d.paths[d.takers[0].Device] = path
+		var took time.Duration
+		for seed := range uint64(seeds) {
+			d := newDepot(t, seed+1, 6, 1, size, lossy)
+			d.paths[d.takers[0].Device] = sim.Path{}
+			d.Run(300 * time.Millisecond)
+			d.paths[d.takers[0].Device] = path
+			took += d.fill(d.takers[1:]...)
+			d.fill(d.takers[0])
+		}
 		// Its share is a sixth of the airtime, and its orders take a little more.
-		if took := d.fill(d.takers[1:]...); took > usual*135/100 {
+		if took > usual*135/100 {
 			t.Errorf("beside one that is %s the others took %s, and without it %s", name, took, usual)
 		}
-		t.Logf("%s: %s, against %s", name, d.Now(), usual)
-		d.fill(d.takers[0])
+		t.Logf("%s: %s, against %s", name, took, usual)
 	}
 }
 
