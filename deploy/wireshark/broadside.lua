@@ -60,6 +60,7 @@ define("bytes", "beacon.trust_hash", "Trust hash")
 define("uint16", "beacon.max_frame", "Max frame")
 define("uint16", "beacon.contact", "Contact")
 define_flag("beacon.ask", "Ask", 1)
+define_flag("beacon.settled", "Settled", 2)
 
 define("string", "providers.after", "After")
 define("uint8", "providers.more", "More")
@@ -318,7 +319,9 @@ bodies["Beacon"] = function(r)
 	r:add("beacon.trust_hash", 8)
 	r:add("beacon.max_frame", 2)
 	local hello = r:number("beacon.contact", 2) ~= 0
-	local ask = r:number("beacon.ask", 1) % 2 == 1
+	local flags = r:add("beacon.ask", 1)
+	r.tree:add(fields["beacon.settled"], flags)
+	local ask = flags:uint() % 2 == 1
 	r:add("unknown", r:left())
 	return string.format("%s%s%s, hash %s", hello and "hello, " or "", ask and "ask, " or "", count(files, "file"), hex(hash(0, 4)))
 end
