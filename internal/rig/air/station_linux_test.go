@@ -1,9 +1,11 @@
 package air_test
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math"
 	"net"
+	"runtime"
 	"testing"
 	"time"
 
@@ -68,14 +70,34 @@ func (s station) broadcast(first, count, payload int) {
 	s.t.Helper()
 	before, err := s.dev.Sent()
 	check(s.t, err)
-	for i := range count {
-		check(s.t, s.write(everyone, first+i, payload))
-	}
+	check(s.t, onOneProcessor(func() (err error) {
+		for i := 0; i < count && err == nil; i++ {
+			err = s.write(everyone, first+i, payload)
+		}
+		return err
+	}))
 	eventually(s.t, "the frames to be sent", func() bool {
 		now, err := s.dev.Sent()
 		check(s.t, err)
 		return now.Frames == before.Frames+int64(count)
 	})
+}
+
+// onOneProcessor keeps frames in order: a veth queues them for each processor.
+func onOneProcessor(send func() error) error {
+	done := make(chan error)
+	go func() {
+		runtime.LockOSThread() // for good, so that the thread ends with its affinity
+		var allowed, one unix.CPUSet
+		err := unix.SchedGetaffinity(0, &allowed)
+		for cpu := 0; err == nil && one.Count() == 0; cpu++ {
+			if allowed.IsSet(cpu) {
+				one.Set(cpu)
+			}
+		}
+		done <- cmp.Or(err, unix.SchedSetaffinity(0, &one), send())
+	}()
+	return <-done
 }
 
 func (s station) next() int {
