@@ -16,7 +16,7 @@ import (
 
 // A brcmfmac is a Raspberry Pi's own WiFi. It answers as the functions of Linux's
 // brcmfmac/cfg80211.c that are named below, and its firmware as is reported in
-// raspberrypi/linux issue 4429 and Infineon/ifx-wireless-drivers issue 1.
+// raspberrypi/linux#4429 and Infineon/ifx-wireless-drivers#1.
 type brcmfmac struct {
 	*fake
 	inRange     *[]net.HardwareAddr // the cells with the SSID that it hears

@@ -53,7 +53,9 @@ func prepareService(cmd *cobra.Command, _ []string) error {
 		card = cfg.Radio.Interface
 	}
 	warn(cmd, claimOnly(cmd, card))
-	if errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, fs.ErrNotExist) && choice.Mistakes != nil {
+		return errors.New("there is no configuration to run with\nMend the one on the boot partition, and start the service")
+	} else if errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("there is no configuration to run with\n"+
 			"Copy /usr/share/broadside/broadside.toml to %s or to the boot partition, fill it in, and start the service", config.DefaultPath)
 	}
