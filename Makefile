@@ -12,6 +12,7 @@ PLATFORMS := linux/arm64 linux/arm darwin/arm64 windows/amd64
 PACKAGES  ?= ./...
 DIST      ?= dist
 ARCH      ?= armhf
+TIMEOUT   ?= 20m
 
 export CGO_ENABLED := 0
 # Raspberry Pi OS's armhf means ARMv6.
@@ -20,7 +21,7 @@ export GOARM := 6
 # the checks, the tests and the release, in whichever folder the source is.
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: bench build check deb dist format lint cross tidy test test-packages
+.PHONY: bench build check deb dist format fuzz lint cross race soak tidy test test-32 test-packages
 
 build:
 	go build -o bin/broadside ./cmd/broadside
@@ -60,7 +61,23 @@ tidy:
 # Go's cache of results does not see the binaries that tests build and run. Its
 # own vetting would go through every dependency again, for a part of what cross does.
 test: test-packages $(GOTESTSUM)
-	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off -timeout=20m $(PACKAGES)
+	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off -timeout=$(TIMEOUT) $(PACKAGES)
+
+# The rest are too long for CI. The race detector alone needs a C compiler.
+race:
+	@$(MAKE) --no-print-directory test CGO_ENABLED=1 GOFLAGS='$(GOFLAGS) -race' TIMEOUT=2h
+
+# The tests, and the binary that they build, with the word size of a Pi Zero.
+test-32: $(GOTESTSUM)
+	@GOARCH=$(if $(filter arm%,$(shell go env GOHOSTARCH)),arm,386) $(MAKE) --no-print-directory test TIMEOUT=1h
+
+# Every power cut, many more fleets, 10,000 contacts, and files of over 4 GiB.
+soak:
+	@BROADSIDE_SOAK=1 $(MAKE) --no-print-directory test TIMEOUT=6h
+
+# Five minutes for each target, or FUZZTIME; JOBS of them at once.
+fuzz:
+	tools/fuzz $(PACKAGES)
 
 # Needs root. BENCH takes flags: try BENCH=-help.
 bench: test-packages
