@@ -94,7 +94,8 @@ func (ca *CA) Issue(random io.Reader, provider string, serial uint32) (*Signer, 
 	return &Signer{key: key, record: ca.sign(record)}, nil
 }
 
-// Revoke returns a record that outranks p and lets no key sign for it.
+// Revoke returns a record that outranks those of p's name up to p's serial, and
+// lets no key sign for the provider. Only those two fields of p need be set.
 func (ca *CA) Revoke(p Provider) Provider {
 	p.Revoked = true
 	return ca.sign(p)

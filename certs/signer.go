@@ -39,6 +39,14 @@ func (s *Signer) Marshal() []byte {
 // Provider returns the CA's record of this key.
 func (s *Signer) Provider() Provider { return s.record }
 
+// Trust returns a Trust in this key alone, by which a publisher can tell its own
+// certificates from forgeries.
+func (s *Signer) Trust() *Trust {
+	t := NewTrust()
+	t.providers[s.record.Name] = trusted{Provider: s.record, id: s.record.Key()}
+	return t
+}
+
 // Sign certifies files with one signature, and returns them in the same order.
 // It sets the Provider, KeySerial and Key of each.
 func (s *Signer) Sign(files []Certificate) ([]*Signed, error) {

@@ -156,7 +156,7 @@ func (t *Trust) signerOf(c *Certificate) (trusted, error) {
 	switch {
 	case ok && c.KeySerial == p.KeySerial && c.Key == p.id && !p.Revoked:
 		return p, nil
-	case ok && (c.KeySerial < p.KeySerial || c.Key == p.id && p.Revoked):
+	case ok && (c.KeySerial < p.KeySerial || c.KeySerial == p.KeySerial && p.Revoked):
 		return p, fmt.Errorf("key %d of provider %s: %w", c.KeySerial, c.Provider, ErrRetired)
 	}
 	return p, fmt.Errorf("key %d of provider %s: %w", c.KeySerial, c.Provider, ErrUntrusted)

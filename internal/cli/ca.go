@@ -16,7 +16,7 @@ func caCommand() *cobra.Command {
 		Use:   "ca",
 		Short: "Manage the offline authority that devices trust",
 	}
-	cmd.AddCommand(caInitCommand(), caIssueCommand())
+	cmd.AddCommand(caInitCommand(), caIssueCommand(), caRevokeCommand())
 	return cmd
 }
 
@@ -72,6 +72,50 @@ func caIssueCommand() *cobra.Command {
 	cmd.Flags().StringVar(&dir, "dir", "", "the CA's `folder`")
 	cmd.Flags().StringVar(&out, "out", "", "the key `file` to write")
 	return cmd
+}
+
+func caRevokeCommand() *cobra.Command {
+	var dir, repoDir string
+	cmd := &cobra.Command{
+		Use:   "revoke --dir CA --repo REPO PROVIDER",
+		Short: "Revoke every key that a provider has been issued so far",
+		Args:  oneArgument("the provider's name"),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := requirePaths(cmd, "dir", "repo"); err != nil {
+				return err
+			}
+			if err := certs.CheckProviderName(args[0]); err != nil {
+				return usageError("%w", err)
+			}
+			done, err := repo.Revoke(cmd.Context(), dir, repoDir, args[0], func() { cmd.PrintErrln(waitingForLock) })
+			if err != nil {
+				return err
+			}
+			return printRevocation(cmd, args[0], repoDir, done)
+		},
+	}
+	cmd.Flags().StringVar(&dir, "dir", "", "the CA's `folder`")
+	cmd.Flags().StringVar(&repoDir, "repo", "", "the `folder` of the repository that is to carry the revocation")
+	return cmd
+}
+
+func printRevocation(cmd *cobra.Command, provider, repoDir string, done repo.Revocation) error {
+	if done.Unlisted {
+		cmd.PrintErrf("%s had nothing of provider %s: check that it is the repository that devices import.\n", text.Safe(repoDir), provider)
+	}
+	if done.SetAside != "" {
+		cmd.PrintErrf("The provider's manifest was damaged, and is now %s.\n", text.Safe(done.SetAside))
+	}
+	cmd.PrintErrln("Import the repository on one device, and the radio tells the rest. To go on, use 'broadside ca issue' and publish with the new key.")
+	keys, verb := "Key 1", "is"
+	if done.KeySerial > 1 {
+		keys, verb = fmt.Sprintf("Keys 1 to %d", done.KeySerial), "are"
+	}
+	if done.Already {
+		verb += " already"
+	}
+	_, err := fmt.Fprintf(cmd.OutOrStdout(), "%s of provider %s %s revoked in %s\n", keys, provider, verb, text.Safe(repoDir))
+	return err
 }
 
 // requirePaths also refuses an empty value, as an unset shell variable gives,

@@ -52,6 +52,7 @@ func (f *publishFlags) run(cmd *cobra.Command, folder string) error {
 	if cmd.Flags().Changed("priority") {
 		f.options.Priority = new(uint8(f.priority))
 	}
+	f.options.Ledger = repo.LedgerPath(f.key)
 	task := newTask(cmd)
 	f.options.Progress = publishProgress(task)
 	report, err := repo.Publish(cmd.Context(), f.repo, folder, signer, f.options)
@@ -60,6 +61,9 @@ func (f *publishFlags) run(cmd *cobra.Command, folder string) error {
 		return errors.New("interrupted; nothing was published")
 	} else if err != nil {
 		return err
+	}
+	for _, note := range report.Notes() {
+		cmd.PrintErrln(note)
 	}
 	return report.Print(cmd.OutOrStdout())
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"math"
 	"os"
@@ -57,26 +58,49 @@ func keyForInit(dir string) (*certs.CA, error) {
 	return ca, durable.Replace(path, durable.Private, durable.Bytes(ca.Marshal()))
 }
 
-// Issue has the CA in dir make a provider's next key, and writes it to out.
-// The only file that it replaces is an earlier key of the same provider.
-func Issue(dir, provider, out string) (*certs.Signer, error) {
-	ca, err := loadKey(filepath.Join(dir, caKeyName), certs.ParseCA)
-	if errors.Is(err, fs.ErrNotExist) {
+// An openedCA is a CA's folder, locked.
+type openedCA struct {
+	*certs.CA
+	dir    string
+	lock   io.Closer
+	issued serials
+}
+
+func openCA(dir string) (_ *openedCA, err error) {
+	ca := &openedCA{dir: dir}
+	if ca.CA, err = loadKey(filepath.Join(dir, caKeyName), certs.ParseCA); errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s holds no %s: give the CA's folder, or make one with 'broadside ca init'", dir, caKeyName)
 	} else if err != nil {
 		return nil, err
 	}
-	lock, err := durable.Lock(context.Background(), filepath.Join(dir, caLockName), durable.Private, func() {})
-	if err != nil {
+	if ca.lock, err = durable.Lock(context.Background(), filepath.Join(dir, caLockName), durable.Private, func() {}); err != nil {
 		return nil, err
 	}
-	defer lock.Close()
+	if ca.issued, err = loadSerials(ca.serialsPath(), kindSerials); errors.Is(err, fs.ErrNotExist) {
+		ca.issued = serials{}
+	} else if err != nil {
+		_ = ca.lock.Close()
+		return nil, fmt.Errorf("%w\nCorrect the file, or restore it from a backup", err)
+	}
+	return ca, nil
+}
 
-	issued, err := nextSerials(dir, provider, out)
+func (ca *openedCA) serialsPath() string { return filepath.Join(ca.dir, caSerialsName) }
+
+func (ca *openedCA) saveSerials() error { return ca.issued.save(ca.serialsPath(), kindSerials) }
+
+// Issue has the CA in dir make a provider's next key, and writes it to out.
+// The only file that it replaces is an earlier key of the same provider.
+func Issue(dir, provider, out string) (*certs.Signer, error) {
+	ca, err := openCA(dir)
 	if err != nil {
 		return nil, err
 	}
-	signer, err := ca.Issue(rand.Reader, provider, issued[provider])
+	defer ca.lock.Close()
+	if err := ca.raiseSerial(provider, out); err != nil {
+		return nil, err
+	}
+	signer, err := ca.Issue(rand.Reader, provider, ca.issued[provider])
 	if err != nil {
 		return nil, err
 	}
@@ -85,33 +109,27 @@ func Issue(dir, provider, out string) (*certs.Signer, error) {
 		return nil, err
 	}
 	// The serial is spent before the key appears, so no two keys share one.
-	if err := issued.save(filepath.Join(dir, caSerialsName), kindSerials); err != nil {
+	if err := ca.saveSerials(); err != nil {
 		draft.Discard()
 		return nil, err
 	}
 	return signer, draft.Commit()
 }
 
-// nextSerials returns the CA's table with the provider's serial raised.
-func nextSerials(dir, provider, out string) (serials, error) {
-	issued, err := loadSerials(filepath.Join(dir, caSerialsName), kindSerials)
-	if errors.Is(err, fs.ErrNotExist) {
-		issued = serials{}
-	} else if err != nil {
-		return nil, fmt.Errorf("%w\nCorrect the file, or restore it from a backup", err)
-	}
-	last := issued[provider]
+// raiseSerial also goes above the key that is in out, which may be an earlier CA's.
+func (ca *openedCA) raiseSerial(provider, out string) error {
+	last := ca.issued[provider]
 	if exists(out) {
 		old, err := LoadSigner(out)
 		if err != nil || old.Provider().Name != provider {
-			return nil, fmt.Errorf("%s exists and is not a readable key of provider %s: choose another --out, or move it away", out, provider)
+			return fmt.Errorf("%s exists and is not a readable key of provider %s: choose another --out, or move it away", out, provider)
 		}
 		last = max(last, old.Provider().KeySerial)
 	}
 	if last == math.MaxUint32 {
-		return nil, fmt.Errorf("provider %s has used every key serial: choose another name", provider)
+		return fmt.Errorf("provider %s has used every key serial: choose another name", provider)
 	}
-	return issued, issued.set(provider, last+1)
+	return ca.issued.set(provider, last+1)
 }
 
 func exists(path string) bool {

@@ -11,12 +11,16 @@ import (
 	"strings"
 
 	"broadside/certs"
+	"broadside/internal/text"
 )
 
 const (
 	cataloguePriority = MaxPriority + 1
 	// readAttempts is how often a file that is changing is read.
 	readAttempts = 3
+	// maxHonestVersion would take 68 years at one a second. A higher version is a
+	// thief's, meant to leave no room above it.
+	maxHonestVersion = 1 << 31
 )
 
 // An edition gathers the certificates and blobs of one publish.
@@ -31,13 +35,36 @@ type edition struct {
 	report   Report
 }
 
-func newEdition(r *repository, p plan, opts Options) *edition {
+func newEdition(r *repository, sources []source, opts Options) *edition {
 	opts.Now = orClock(opts.Now)
-	return &edition{published: r.files, plan: p, opts: opts, blobs: newBlobs(r), report: Report{
+	e := &edition{published: r.files, opts: opts, blobs: newBlobs(r), report: Report{
 		Provider:  r.record.Name,
 		KeySerial: r.record.KeySerial,
-		NewKey:    r.previous.KeySerial != 0 && r.previous.KeySerial < r.record.KeySerial,
+		NewKey:    len(r.files) > 0 && r.previous.KeySerial < r.record.KeySerial,
+		First:     len(r.files) == 0,
+		Recovered: r.behind,
 	}}
+	for _, c := range r.files {
+		if e.report.NewKey && c.Version > maxHonestVersion {
+			c.Version = 1 // the new key outranks it all the same
+		}
+	}
+	e.plan = newPlan(r.files, sources)
+	return e
+}
+
+// checkNewKey refuses what a new key would do to files that are not in the folder,
+// unless that was asked for.
+func (e *edition) checkNewKey(r *repository) error {
+	switch gone := e.plan.vanished; {
+	case r.previous.Revoked && len(gone) > 0 && !e.opts.Prune:
+		return fmt.Errorf("the revoked key signed %s that the folder does not have, such as %s, and a thief may have added them\n"+
+			"Put back the ones that are yours, and add --prune to withdraw the rest", text.Count(len(gone), "file"), text.Safe(gone[0]))
+	case e.report.First && r.record.KeySerial > 1 && len(e.plan.names) == 0 && !e.opts.Force:
+		return errors.New("the folder is empty and the repository is new, so devices would remove every file that earlier keys signed\n" +
+			"Check that this is the right folder and that its disk is mounted; add --prune --force if you mean it")
+	}
+	return nil
 }
 
 func (e *edition) compose(ctx context.Context, root *os.Root, sources []source) error {
@@ -116,7 +143,7 @@ func (e *edition) add(ctx context.Context, name string, src io.ReaderAt, priorit
 	if !same() || old.Priority != priority || !sameEncodings(old.Encodings, next.Encodings) {
 		return e.revise(next)
 	}
-	if !stored || remade {
+	if (!stored || remade) && !e.report.Recovered {
 		e.report.Repaired = append(e.report.Repaired, name)
 	}
 	if name != "" {
@@ -161,7 +188,7 @@ func (e *edition) revise(c certs.Certificate) (err error) {
 	if old != nil {
 		last = max(last, old.Version)
 	}
-	if c.Version, err = nextVersion(last, e.report.NewKey); err != nil {
+	if c.Version, err = nextVersion(last); err != nil {
 		return fmt.Errorf("%s: %w", describe(c.Name), err)
 	}
 	c.Published = e.opts.Now.Unix()

@@ -85,7 +85,7 @@ func (d *desk) publish(opts Options) Report {
 	return report
 }
 
-func (d *desk) open() *repository { return must(openRepository(d.repo, d.signer.Provider())) }
+func (d *desk) open() *repository { return must(openRepository(d.repo, d.signer, Options{})) }
 
 func (d *desk) blobPath(name string) string {
 	return filepath.Join(d.repo, BlobName("maps", d.open().files[name].Blob().ID()))

@@ -29,6 +29,14 @@ type Manifest struct {
 
 // ReadManifest starts to read the manifest of the named provider.
 func ReadManifest(r io.Reader, provider string) (*Manifest, error) {
+	m, err := openManifest(r)
+	if err == nil && m.Provider.Name != provider {
+		return nil, fmt.Errorf("%w manifest: it belongs to provider %s", certs.ErrMalformed, m.Provider.Name)
+	}
+	return m, err
+}
+
+func openManifest(r io.Reader) (*Manifest, error) {
 	inflated, err := gzip.NewReader(io.LimitReader(r, maxManifestSize))
 	if err != nil {
 		return nil, damaged(err)
@@ -47,9 +55,6 @@ func ReadManifest(r io.Reader, provider string) (*Manifest, error) {
 	}
 	if m.Provider, err = certs.ParseProvider(record); err != nil {
 		return nil, err
-	}
-	if m.Provider.Name != provider {
-		return nil, fmt.Errorf("%w manifest: it belongs to provider %s", certs.ErrMalformed, m.Provider.Name)
 	}
 	return m, nil
 }
@@ -75,6 +80,20 @@ func (m *Manifest) Next() (*certs.Signed, error) {
 	}
 	m.last = c
 	return c, nil
+}
+
+// all returns the remaining certificates by name.
+func (m *Manifest) all() (map[string]*certs.Signed, error) {
+	files := map[string]*certs.Signed{}
+	for {
+		c, err := m.Next()
+		if errors.Is(err, io.EOF) {
+			return files, nil
+		} else if err != nil {
+			return nil, err
+		}
+		files[c.Name] = c
+	}
 }
 
 func (m *Manifest) readItem() ([]byte, error) {

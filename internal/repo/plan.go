@@ -107,14 +107,9 @@ func (p *plan) check(opts Options) error {
 	return nil
 }
 
-// nextVersion returns the version after last. A new key outranks every earlier
-// version, so it may start again when the numbers have run out.
-func nextVersion(last uint32, newKey bool) (uint32, error) {
-	switch {
-	case last < math.MaxUint32:
-		return last + 1, nil
-	case newKey:
-		return 1, nil
+func nextVersion(last uint32) (uint32, error) {
+	if last == math.MaxUint32 {
+		return 0, errors.New("its version numbers have run out: publish with a new key from 'broadside ca issue'")
 	}
-	return 0, errors.New("its version numbers have run out: publish with a new key from 'broadside ca issue'")
+	return last + 1, nil
 }

@@ -25,6 +25,7 @@ type Options struct {
 	Exclude  []string
 	Prune    bool      // withdraw files that have left the folder
 	Force    bool      // even if that is most of them
+	Ledger   string    // from LedgerPath; none is kept if it is empty
 	Now      time.Time // the time of publication; the clock's if zero
 	Progress func(Progress)
 }
@@ -91,15 +92,16 @@ func newScanner(root *os.Root, repoDir string, exclude []string) (*scanner, erro
 }
 
 func publishLocked(ctx context.Context, repoDir string, scan *scanner, signer *certs.Signer, opts Options) (Report, error) {
-	r, err := openRepository(repoDir, signer.Provider())
+	r, err := openRepository(repoDir, signer, opts)
 	if err != nil {
 		return Report{}, err
 	}
 	if err := scan.walk(ctx, "."); err != nil {
 		return Report{}, err
 	}
-	e := newEdition(r, newPlan(r.files, scan.sources), opts)
-	if err := e.plan.check(opts); err != nil {
+	skipLedgers(scan)
+	e := newEdition(r, scan.sources, opts)
+	if err := errors.Join(e.plan.check(opts), e.checkNewKey(r)); err != nil {
 		return Report{}, err
 	}
 	if err := e.blobs.clean(); err != nil {
@@ -119,8 +121,9 @@ func publishLocked(ctx context.Context, repoDir string, scan *scanner, signer *c
 	if err := r.recordSuperseded(signed, orClock(opts.Now)); err != nil {
 		return Report{}, err
 	}
-	e.report.Skipped = scan.skipped
-	return e.report, r.save(signed)
+	err = r.save(signed)
+	e.report.Skipped, e.report.LedgerFault = scan.skipped, r.ledger.fault
+	return e.report, err
 }
 
 // orClock is called at the moment that matters, as a publish may wait and read for hours.

@@ -193,7 +193,7 @@ func TestNewKeyRecoversFromWhatAStolenOneWrote(t *testing.T) {
 	refused(t, d.try(Options{}), "run out", "new key")
 	d.issue()
 	d.publish(Options{})
-	d.expect("a v1", "b v2")
+	d.expect("a v2", "b v2")
 }
 
 func BenchmarkPublish10000Files(b *testing.B) {

@@ -14,12 +14,34 @@ type Report struct {
 	Provider  string
 	KeySerial uint32
 	NewKey    bool     // everything was certified again
+	First     bool     // neither the repository nor the ledger had anything of the provider
+	Recovered bool     // the repository was lost or out of date, and went on from the ledger
 	Changes   []Change // the new versions, less the catalogue's
 	Unchanged int      // files in the folder that keep their version
 	Repaired  []string // their blobs were missing or short; "" is the catalogue
 	Kept      []string // no longer in the folder, and still published
 	Lost      []string // kept, but their blobs are missing or short
 	Skipped   []Skip
+	// LedgerFault is why the ledger could not be written.
+	LedgerFault error
+}
+
+// Notes returns what the publisher should know beside the result.
+func (r Report) Notes() (notes []string) {
+	if r.Recovered {
+		notes = append(notes, "The repository was missing or out of date. Versions go on from the ledger beside the key.")
+	}
+	if r.First {
+		notes = append(notes, fmt.Sprintf("Versions start at 1. If key %d has published before, devices will ignore them: "+
+			"restore the repository, or publish with a new key from 'broadside ca issue'.", r.KeySerial))
+	}
+	if r.First && r.KeySerial > 1 {
+		notes = append(notes, "Devices will remove the files of earlier keys that this folder does not have.")
+	}
+	if r.LedgerFault != nil {
+		notes = append(notes, "No ledger could be kept beside the key, so back up the repository: "+text.Safe(r.LedgerFault.Error()))
+	}
+	return notes
 }
 
 // A Change is a new version of a file.

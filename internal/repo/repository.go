@@ -1,9 +1,9 @@
 package repo
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"maps"
 	"os"
@@ -21,26 +21,35 @@ type repository struct {
 	dir      string
 	index    serials
 	indexOK  bool           // the index on disk needs no change
+	listed   uint32         // the provider's serial in the index on disk
 	previous certs.Provider // the record in the manifest; zero if there is none
 	record   certs.Provider // the publisher's
 	files    map[string]*certs.Signed
 	history  history // nil until it has been read
+	ledger   *ledger
+	behind   bool // the manifest on disk lacks something of record and files
 }
 
 // openRepository reads what the provider has published, and refuses a key
 // whose work devices would ignore.
-func openRepository(dir string, record certs.Provider) (*repository, error) {
-	r := &repository{dir: dir, record: record, files: map[string]*certs.Signed{}}
+func openRepository(dir string, signer *certs.Signer, opts Options) (_ *repository, err error) {
+	r := &repository{dir: dir, record: signer.Provider(), files: map[string]*certs.Signed{}}
 	if err := r.loadIndex(); err != nil {
 		return nil, err
 	}
-	if err := r.loadManifest(); err != nil {
+	if r.ledger, err = openLedger(opts.Ledger, r.path(ManifestName(r.record.Name)), signer); err != nil {
 		return nil, err
 	}
-	if err := checkKey(record, r.previous); err != nil {
+	if err := r.loadManifest(signer); err != nil {
 		return nil, err
 	}
-	return r, r.index.set(record.Name, record.KeySerial)
+	if err := checkKey(r.record, r.previous); err != nil {
+		return nil, err
+	}
+	if r.ledger.files != nil {
+		return r, r.catchUp(orClock(opts.Now))
+	}
+	return r, nil
 }
 
 func (r *repository) path(name string) string { return filepath.Join(r.dir, filepath.FromSlash(name)) }
@@ -49,12 +58,16 @@ func (r *repository) loadIndex() (err error) {
 	r.index, err = loadSerials(r.path(IndexName), kindIndex)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return r.rebuildIndex()
+		err = r.rebuildIndex()
 	case errors.Is(err, certs.ErrMalformed):
 		return fmt.Errorf("%w\nIf this folder is the repository, delete that file: publish then writes it again", err)
+	default:
+		r.indexOK = r.index[r.record.Name] == r.record.KeySerial
 	}
-	r.indexOK = r.index[r.record.Name] == r.record.KeySerial
-	return err
+	if r.listed = r.index[r.record.Name]; err != nil {
+		return err
+	}
+	return r.index.set(r.record.Name, r.record.KeySerial)
 }
 
 // rebuildIndex lists the providers whose manifests can be read. Any other is
@@ -88,40 +101,40 @@ func (r *repository) withManifest(provider string, use func(*Manifest) error) er
 	return nil
 }
 
-// loadManifest lets only a newer key start afresh: under the same one, versions
-// would begin again below those that devices hold.
-func (r *repository) loadManifest() error {
-	err := r.withManifest(r.record.Name, r.readFiles)
-	missing, listed := errors.Is(err, fs.ErrNotExist), r.index[r.record.Name]
-	switch {
+// loadManifest lets only a newer key start afresh, or one with a ledger: otherwise
+// versions would begin again below those that devices hold.
+func (r *repository) loadManifest(signer *certs.Signer) error {
+	err := r.withManifest(r.record.Name, func(m *Manifest) error {
+		if err := r.readFiles(m); err != nil || r.ledger.current || r.previous.Key() != r.record.Key() {
+			return err
+		}
+		return checkSignatures(r.files, signer)
+	})
+	switch missing := errors.Is(err, fs.ErrNotExist); {
 	case !missing && !errors.Is(err, certs.ErrMalformed):
 		return err
-	case missing && listed == 0, listed > 0 && r.record.KeySerial > listed:
+	case missing && r.listed == 0, r.listed > 0 && r.record.KeySerial > r.listed, r.ledger.files != nil && r.record.KeySerial >= r.listed:
+		r.previous = certs.Provider{}
 		clear(r.files)
 		return nil
-	case listed == 0:
+	case r.listed == 0:
 		return fmt.Errorf("%w\nRestore it from a copy of the repository; or delete it, and publish with a new key from 'broadside ca issue'", err)
 	}
 	return fmt.Errorf("%w\nRestore it from a copy of the repository, or publish with a new key from 'broadside ca issue'", err)
 }
 
 func (r *repository) readFiles(m *Manifest) error {
-	for {
-		c, err := m.Next()
-		if errors.Is(err, io.EOF) {
-			r.previous = m.Provider
-			return nil
-		} else if err != nil {
-			return err
-		}
-		r.files[c.Name] = c
+	files, err := m.all()
+	if err == nil {
+		r.previous, r.files = m.Provider, files
 	}
+	return err
 }
 
 func checkKey(mine, theirs certs.Provider) error {
 	var reason string
 	switch {
-	case mine.Revoked || theirs.Revoked && mine.KeySerial == theirs.KeySerial:
+	case mine.Revoked || theirs.Revoked && mine.KeySerial <= theirs.KeySerial:
 		reason = "has been revoked"
 	case mine.KeySerial < theirs.KeySerial:
 		reason = fmt.Sprintf("has been replaced: the repository is signed with key %d", theirs.KeySerial)
@@ -130,22 +143,35 @@ func checkKey(mine, theirs certs.Provider) error {
 	default:
 		return nil
 	}
-	return fmt.Errorf("key %d of provider %s %s\nUse the provider's latest key file, or get a new one with 'broadside ca issue'",
-		mine.KeySerial, mine.Name, reason)
+	return fmt.Errorf("key %d of provider %s %s\nUse the provider's latest key file, or get a new one with 'broadside ca issue'. "+
+		"A new CA first needs the line %q in its %s", mine.KeySerial, mine.Name, reason, serialLine(theirs), caSerialsName)
 }
 
-// save replaces the manifest if anything was signed, and then the index.
+func byName(a, b *certs.Signed) int { return strings.Compare(a.Name, b.Name) }
+
+// save replaces the ledger, the manifest and the index, each if it has to change.
+// The ledger is first, so that it knows of every version that has left the desk.
 func (r *repository) save(signed []*certs.Signed) error {
 	for _, c := range signed {
 		r.files[c.Name] = c
 	}
-	if len(signed) > 0 {
-		all := slices.SortedFunc(maps.Values(r.files), func(a, b *certs.Signed) int { return strings.Compare(a.Name, b.Name) })
-		path := r.path(ManifestName(r.record.Name))
-		defer keepLater(path)()
-		if err := durable.Replace(path, durable.Public, func(w io.Writer) error { return writeManifest(w, r.record, all) }); err != nil {
+	switch path := r.path(ManifestName(r.record.Name)); {
+	case r.behind || len(signed) > 0:
+		var manifest bytes.Buffer
+		if err := writeManifest(&manifest, r.record, slices.SortedFunc(maps.Values(r.files), byName)); err != nil {
 			return err
 		}
+		r.ledger.save(manifest.Bytes())
+		defer keepLater(path)()
+		if err := durable.Replace(path, durable.Public, durable.Bytes(manifest.Bytes())); err != nil {
+			return err
+		}
+	case !r.ledger.current:
+		manifest, err := os.ReadFile(path)
+		if err != nil {
+			return err
+		}
+		r.ledger.save(manifest)
 	}
 	if r.indexOK {
 		return nil
