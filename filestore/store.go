@@ -26,6 +26,9 @@ var (
 	ErrLocked = errors.New("in use by another broadside process")
 	ErrHeld   = errors.New("this version is already held")
 	ErrOlder  = errors.New("a newer version is held")
+	// ErrRenumbered is ErrOlder for a version that has the number of the one that is
+	// held, or a later date: its publisher has lost count.
+	ErrRenumbered = fmt.Errorf("%w, though this one is no earlier", ErrOlder)
 )
 
 // A Store is one device's files. It is safe for concurrent use. The methods
@@ -50,6 +53,7 @@ type Store struct {
 	unsaved       []change              // for the next commit
 	touched       map[*partial]struct{} // partials with something to commit
 	changed       map[certs.FileID]struct{}
+	unswept       map[string]bool // providers with a catalogue that sweep has not seen
 
 	parts     map[partKey][]*partial
 	undecoded map[*partial]struct{} // the complete encodings that may be waiting
@@ -107,6 +111,7 @@ func Open(dir string, trust *certs.Trust) (*Store, error) {
 		trust:     trust,
 		touched:   map[*partial]struct{}{},
 		changed:   map[certs.FileID]struct{}{},
+		unswept:   map[string]bool{},
 		undecoded: map[*partial]struct{}{},
 		faulty:    map[certs.Hash]bool{},
 		unfit:     map[certs.FileID]*certs.Certificate{},
@@ -114,6 +119,7 @@ func Open(dir string, trust *certs.Trust) (*Store, error) {
 	if err := s.open(dir); err != nil {
 		return nil, fmt.Errorf("open the store in %s: %w", dir, errors.Join(err, s.release()))
 	}
+	s.noteUnswept()
 	return s, nil
 }
 
@@ -200,7 +206,7 @@ func (s *Store) SetSubscriptions(patterns []string) {
 func (s *Store) Pending() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return len(s.unsaved)+len(s.touched) > 0
+	return len(s.unsaved)+len(s.touched)+len(s.unswept) > 0
 }
 
 // File returns what the store has of a file, which may be nothing. It does no
@@ -271,10 +277,23 @@ func (e *entry) admits(c *certs.Certificate) error {
 	}
 	held, offered := e.held.Stamp(), c.Stamp()
 	switch {
+	case held.After(offered) && (c.Version == e.held.Version || c.Published > e.held.Published):
+		return ErrRenumbered
 	case held.After(offered):
 		return ErrOlder
 	case held == offered && e.presence == whole:
 		return ErrHeld
 	}
 	return nil
+}
+
+// Withdraws reports whether c is the withdrawal of a file that is in place. It does
+// no I/O.
+func (s *Store) Withdraws(c *certs.Certificate) bool {
+	if !c.Withdrawn {
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.entries[c.FileID()].visible()
 }

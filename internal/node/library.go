@@ -99,6 +99,7 @@ func (n *Node) refresh(now time.Duration) {
 	before := n.beacon()
 	if n.cfg.Trust.Revision() != n.library.revision {
 		n.refreshProviders(now)
+		n.dropRetired()
 		for _, id := range n.cfg.Store.IDs() {
 			if f := n.cfg.Store.File(id); n.servable(f) != n.library.served[id] || len(f.Partials) > 0 {
 				n.refreshFile(id)
@@ -110,6 +111,21 @@ func (n *Node) refresh(now time.Duration) {
 	}
 	if n.beacon() != before {
 		n.beacons.soon(now)
+	}
+}
+
+// dropRetired ends the downloads under keys that have just been revoked or replaced,
+// and has the news saved. What has arrived is kept, as a new key may certify it.
+func (n *Node) dropRetired() {
+	for _, p := range n.peers {
+		for _, f := range slices.Clone(p.fetches) {
+			if n.cfg.Trust.CheckKey(f.cert) != nil {
+				n.release(f)
+			}
+		}
+	}
+	if n.cfg.Store.Pending() {
+		n.commits.request(batchInterval)
 	}
 }
 
@@ -254,7 +270,8 @@ func (n *Node) wants(o offer) bool {
 		_, wanted := n.library.wanted[o.File]
 		return wanted
 	}
-	if !n.library.subscribe.Match(f.Held.Provider, f.Held.Name) {
+	// A file that is no longer subscribed is still passed on, so its withdrawal is wanted.
+	if mayWithdraw := o.SizeBits == 0 && f.Whole && !f.Held.Withdrawn; !mayWithdraw && !n.library.subscribe.Match(f.Held.Provider, f.Held.Name) {
 		return false
 	}
 	held := f.Held.Stamp()
