@@ -57,6 +57,11 @@ func statusLines(s status.Status, pace func(status.Transfer) string) (lines []st
 	add("Peers:", "%d in range, %d met", s.Peers, s.Counters.Contacts)
 	add("Files:", "%d complete, %d partial, %d wanted; %s", s.Files.Complete, s.Files.Partial, s.Files.Wanted, text.Bytes(s.Files.Bytes))
 	add("Store:", "%s", describeStore(s.Store))
+	for _, p := range s.Providers {
+		if p.Subscribed || p.Files > 0 {
+			add("Data:", "%s", text.Safe(p.String()))
+		}
+	}
 	for _, source := range s.Sources {
 		add("Source:", "%s", text.Safe(source.String()))
 	}

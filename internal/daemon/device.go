@@ -48,6 +48,7 @@ func (d *device) Status() status.Status {
 		Radio:         d.radio.State(),
 		Peers:         len(r.Peers.Peers),
 		Files:         r.Count(),
+		Providers:     r.Providers(time.Now()),
 		Store:         d.local.space(),
 		Transfers:     r.Transfers(),
 		Sources:       d.sources.state(),

@@ -53,6 +53,13 @@ func metrics(s Status) []byte {
 		Complete: uint64(s.Files.Complete), Partial: uint64(s.Files.Partial), Wanted: uint64(s.Files.Wanted),
 	})
 	e.one("missing_bytes", "What the partial files still lack.", s.Files.MissingBytes)
+	published := map[string]uint64{}
+	for _, p := range s.Providers {
+		if !p.Published.IsZero() {
+			published[p.Name] = uint64(p.Published.Unix())
+		}
+	}
+	e.by("provider_published_timestamp_seconds", "provider", "When the newest file in place was published.", published)
 	e.one("store_used_bytes", "Content in the store, complete or not.", s.Store.UsedBytes)
 	e.one("store_free_bytes", "Free space on the store's disk.", s.Store.FreeBytes)
 	e.one("store_quota_bytes", "The quota, or 0 for none.", s.Store.QuotaBytes)

@@ -100,7 +100,7 @@ func TestRoutes(t *testing.T) {
 		allow, body  string
 	}{
 		{"GET", "/v1/status", 200, "", `{"version":"1.2","uptime_seconds":0,"radio":{"interface":"","mode":"","state":"","address":"","mtu":0},"peers":0,` +
-			`"files":{"total":0,"complete":0,"partial":0,"wanted":0,"bytes":0,"missing_bytes":0},` +
+			`"files":{"total":0,"complete":0,"partial":0,"wanted":0,"bytes":0,"missing_bytes":0},"providers":null,` +
 			`"store":{"dir":"","used_bytes":0,"free_bytes":0,"quota_bytes":0,"reserve_bytes":0},"transfers":null,"bytes":{"received":1099511627776,"sent":0,"duplicate":0,"saved":0},` +
 			`"counters":{"contacts":0,"files_installed":0,"frames_sent":0,"frames_received":0,"signatures_checked":0,"refused":null,"dropped":null},` +
 			`"health":[{"code":"c","message":"m","hint":"h"}]}`},

@@ -12,6 +12,7 @@ type Status struct {
 	Radio         Radio      `json:"radio"`
 	Peers         int        `json:"peers"`
 	Files         FileCounts `json:"files"`
+	Providers     []Provider `json:"providers"`
 	Store         Store      `json:"store"`
 	Transfers     []Transfer `json:"transfers"`
 	Sources       []Source   `json:"sources,omitempty"`
