@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"time"
 
 	"broadside/internal/wire"
@@ -63,8 +64,8 @@ func (w *World) transmit() {
 		if w.Tap != nil {
 			w.Tap(from, frame.Payload)
 		}
-		airtime := Airtime(len(frame.Payload), w.rate(from, frame))
-		w.busy += airtime
+		airtime := Airtime(len(frame.Payload), w.rate(from, frame.Frame))
+		w.busy, from.Airtime = w.busy+airtime, from.Airtime+airtime
 		w.at(w.now+airtime, func() {
 			w.onAir = false
 			w.deliver(from, frame)
@@ -75,20 +76,20 @@ func (w *World) transmit() {
 }
 
 func (w *World) rate(from *Device, frame rawlink.Frame) float64 {
+	if frame.Peer == rawlink.Broadcast {
+		return from.BroadcastRate
+	}
 	for _, to := range w.devices {
 		if to.Addr == frame.Peer {
-			if p := w.path(from, to, len(frame.Payload)); p.Rate > 0 {
-				return p.Rate
-			}
-			return FullRate
+			return cmp.Or(w.path(from, to, len(frame.Payload)).Rate, FullRate)
 		}
 	}
-	return from.BroadcastRate
+	return FullRate
 }
 
-func (w *World) deliver(from *Device, frame rawlink.Frame) {
+func (w *World) deliver(from *Device, frame packet) {
 	for _, to := range w.devices {
-		if frame.Peer != to.Addr && frame.Peer != rawlink.Broadcast {
+		if _, hearsAll := to.station.(Impostor); !hearsAll && frame.Peer != to.Addr && frame.Peer != rawlink.Broadcast {
 			continue
 		}
 		p := w.path(from, to, len(frame.Payload))
@@ -96,7 +97,7 @@ func (w *World) deliver(from *Device, frame rawlink.Frame) {
 			frame.Peer == rawlink.Broadcast && p.BroadcastLoss > 0 && w.random.Float64() < p.BroadcastLoss {
 			continue
 		}
-		arrive := func() { to.receive(from.Addr, frame.Payload) }
+		arrive := func() { to.receive(frame) }
 		if w.random.Float64() < p.Duplicate {
 			w.at(w.now+lateness, arrive)
 		}

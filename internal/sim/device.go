@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"log/slog"
 	"math/rand/v2"
 	"time"
@@ -24,6 +25,15 @@ type Station interface {
 	Deadline(now time.Duration) time.Duration
 }
 
+// An Impostor is a station with many addresses, which hears every frame in range.
+type Impostor interface {
+	Station
+	// Source returns the address for the frame that Next has just made.
+	Source() rawlink.Addr
+	// Overhear is called in place of Receive, whoever the frame is for.
+	Overhear(now time.Duration, from, to rawlink.Addr, frame []byte)
+}
+
 // A Device is one radio in the world.
 type Device struct {
 	Addr     rawlink.Addr
@@ -34,17 +44,32 @@ type Device struct {
 	JobTime time.Duration
 	// CommitTime is added to that for a commit.
 	CommitTime time.Duration
+	// SignatureTime is added for each signature that a piece checks.
+	SignatureTime time.Duration
+	// Worked, if set, is called as soon as each piece has had its effect on the store.
+	Worked func(node.Lane)
+	// Log, if set, is given to the next node that starts.
+	Log *slog.Logger
+	// Airtime is that of all the frames that the device has sent.
+	Airtime time.Duration
 
 	// These are set while a node runs on the device.
 	Node  *node.Node
 	Store *filestore.Store
+	Trust *certs.Trust
 
 	world   *World
 	station Station
 	boots   int // work of an earlier boot is dropped
-	queue   []rawlink.Frame
+	queue   []packet
 	wakeAt  time.Duration
-	idleAt  [node.Lanes]time.Duration
+	lanes   [node.Lanes]lane
+}
+
+// A packet is a frame and the address that it comes from.
+type packet struct {
+	rawlink.Frame
+	source rawlink.Addr
 }
 
 // Add puts a device in the world, switched off.
@@ -65,10 +90,10 @@ func (d *Device) Start(dir string, subscribe want.List, trusted ...certs.Authori
 	if err != nil {
 		return err
 	}
-	d.Store = store
+	d.Store, d.Trust = store, trust
 	d.Node = node.New(node.Config{
 		Store: store, Trust: trust, Subscribe: subscribe, Addr: d.Addr, MaxFrame: d.MaxFrame, Worker: d,
-		Random: rand.New(rand.NewPCG(d.world.random.Uint64(), 0)), Log: slog.New(slog.DiscardHandler),
+		Random: rand.New(rand.NewPCG(d.world.random.Uint64(), 0)), Log: cmp.Or(d.Log, slog.New(slog.DiscardHandler)),
 		BroadcastRate: func() float64 { return d.BroadcastRate },
 		SendRate:      func(to rawlink.Addr) float64 { return d.world.rate(d, rawlink.Frame{Peer: to}) },
 	})
@@ -85,7 +110,7 @@ func (d *Device) Play(s Station) {
 // Stop switches the device off. Work that its node had handed over is lost.
 func (d *Device) Stop() error {
 	store := d.Store
-	d.station, d.Node, d.Store, d.queue = nil, nil, nil, nil
+	d.station, d.Node, d.Store, d.Trust, d.queue = nil, nil, nil, nil, nil
 	d.boots++
 	if store == nil {
 		return nil
@@ -96,35 +121,13 @@ func (d *Device) Stop() error {
 // Report returns the state of the device's node.
 func (d *Device) Report() node.Report { return d.Node.Report(d.world.now) }
 
-// Stall holds up all the slow work that is handed over in the time to come, as
-// an SD card does now and then.
-func (d *Device) Stall(length time.Duration) {
-	for lane := range d.idleAt {
-		d.idleAt[lane] = max(d.idleAt[lane], d.world.now+length)
+func (d *Device) receive(p packet) {
+	if impostor, ok := d.station.(Impostor); ok {
+		impostor.Overhear(d.world.now, p.source, p.Peer, p.Payload)
+	} else if d.station != nil {
+		d.station.Receive(d.world.now, p.source, p.Payload)
 	}
-}
-
-// Do implements node.Worker.
-func (d *Device) Do(lane node.Lane, work func(), done func(now time.Duration)) {
-	boot := d.boots
-	d.idleAt[lane] = max(d.idleAt[lane], d.world.now) + d.JobTime
-	if lane == node.LaneCommit {
-		d.idleAt[lane] += d.CommitTime
-	}
-	d.world.at(d.idleAt[lane], func() {
-		if d.boots == boot {
-			work()
-			done(d.world.now)
-			d.pump()
-		}
-	})
-}
-
-func (d *Device) receive(from rawlink.Addr, frame []byte) {
-	if d.station != nil {
-		d.station.Receive(d.world.now, from, frame)
-		d.pump()
-	}
+	d.pump()
 }
 
 // pump fills the device's queue, or else arranges to look again.
@@ -138,7 +141,11 @@ func (d *Device) pump() {
 		if frame == nil {
 			break
 		}
-		d.queue = append(d.queue, rawlink.Frame{Peer: to, Payload: frame})
+		p := packet{rawlink.Frame{Peer: to, Payload: frame}, d.Addr}
+		if impostor, ok := d.station.(Impostor); ok {
+			p.source = impostor.Source()
+		}
+		d.queue = append(d.queue, p)
 	}
 	if len(d.queue) <= queueSize/2 {
 		d.wake(max(d.station.Deadline(w.now), w.now+time.Microsecond))
