@@ -1,0 +1,174 @@
+package powertest
+
+import (
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"testing"
+
+	"broadside/certs"
+	"broadside/filestore"
+	"broadside/internal/rig/air"
+	"broadside/internal/rig/flash"
+	"broadside/internal/status"
+)
+
+// maxLoss is in seconds of the channel's full rate, so a busy machine does not add to it.
+const maxLoss = 2.0
+
+func TestPowerCutsOnADevice(t *testing.T) {
+	l, giver := record(t)
+	total := 0
+	for i, p := range l.phases {
+		var mu sync.Mutex
+		worst := 0.0
+		total += cutEach(t, p.name, p.first, p.end, 14, func(t *testing.T, n int) {
+			loss := cut{l, i, n}.judge(t, l.log.Cut(n, seed))
+			mu.Lock()
+			defer mu.Unlock()
+			worst = max(worst, loss)
+		})
+		t.Logf("%s: at most %.2f s of transfer lost", p.name, worst)
+	}
+	if soak && total < 1000 {
+		t.Errorf("only %d cuts", total)
+	}
+
+	must(t, l.air.SetRate(air.Unshaped))
+	t.Run("a second cut, while the daemon recovers", func(t *testing.T) {
+		random, rounds := rand.New(rand.NewPCG(seed, 0)), 1
+		if soak {
+			rounds = 4
+		}
+		for i, p := range l.phases {
+			for range rounds {
+				t.Run(p.name, func(t *testing.T) { cut{l, i, p.first + random.IntN(p.end-p.first)}.recover(t, random) })
+			}
+		}
+	})
+	must(t, giver.Stop(t.Context()))
+}
+
+// A cut is a moment of a life: in a phase, after n requests.
+type cut struct {
+	*life
+	phase, n int
+}
+
+// recover starts the daemon after the cut, with the neighbour in range, and judges
+// further cuts: while ext4 replays its journal, while the store opens, and later.
+func (c cut) recover(t *testing.T, random *rand.Rand) {
+	card, last := insert(t, c.log.Cut(c.n, seed)), len(c.phases)-1
+	mounted := card.Log().Len()
+	d := c.running(t, 1, card.Dir)
+	started := card.Log().Len()
+	if s := awaitEdition(t, d, c.phases[last].edition); len(s.Health) > 0 {
+		t.Errorf("after cut %d: %+v", c.n, s.Health)
+	}
+	must(t, d.Stop(t.Context()))
+	expectVisible(t, storeOn(card.Dir), c.phases[last].sums)
+	log := card.Log()
+	for _, span := range [][2]int{{0, mounted}, {mounted, started}, {started, log.Len()}} {
+		n := span[0] + random.IntN(span[1]-span[0]+1)
+		t.Run("again", func(t *testing.T) {
+			dir := storeOn(mount(t, log.Cut(n, seed)))
+			c.complete(t, c.open(t, dir, last), dir, last)
+		})
+	}
+}
+
+// judge returns the seconds of transfer that were lost.
+func (c cut) judge(t *testing.T, image flash.Image) float64 {
+	dir := storeOn(mount(t, image))
+	store, p := c.open(t, dir, c.phase), c.phases[c.phase]
+	kept := int64(p.received) - int64(lacking(store, p.edition))
+	loss := float64(int64(min(c.receivedBy(c.n), p.received))-kept) * 8 / 1e6 / air.Limit(rate, air.MaxMTU)
+	if loss > maxLoss {
+		t.Errorf("%.2f s of transfer were lost", loss)
+	}
+	c.complete(t, store, dir, max(c.phase, 1))
+	return loss
+}
+
+// open checks the files before and after it opens the store, which has met no edition
+// later than that of the phase newest.
+func (c cut) open(t *testing.T, dir string, newest int) *filestore.Store {
+	reported := c.reported(c.n)
+	c.expectSigned(t, visible(t, dir), reported, newest)
+	store, trust := openStore(t, dir, c.ca.Trust)
+	must(t, store.Rebuilt())
+	seen := visible(t, dir)
+	c.expectSigned(t, seen, reported, newest)
+	for _, id := range store.IDs() {
+		switch f := store.File(id); {
+		case f.Damaged:
+			t.Errorf("%q counts as damaged", f.Held.Name)
+		case f.Whole && !f.Held.IsCatalogue() && seen[f.Held.Name] != sumOf(f.Held):
+			t.Errorf("%s is not version %d, as the index says", f.Held.Name, f.Held.Version)
+		}
+	}
+	firstKey := c.phases[1].certs["large.bin"]
+	for name, e := range reported {
+		held := store.File(certs.NewFileID(provider, name)).Held
+		if held == nil || held.Version < e.File.Version {
+			t.Fatalf("the store has forgotten version %d of %s", e.File.Version, name)
+		}
+		err := trust.CheckKey(firstKey)
+		if retired := errors.Is(err, certs.ErrRetired); !retired && (err != nil || held.Key != firstKey.Key) {
+			t.Fatalf("the store has %s under key %d, and of the first key says: %v", name, held.KeySerial, err)
+		}
+	}
+	return store
+}
+
+// sumOf is zero for a withdrawal, as a lookup in sums is.
+func sumOf(c *certs.Certificate) (sum [32]byte) {
+	if c == nil || c.Withdrawn {
+		return sum
+	}
+	return c.SHA256
+}
+
+// expectSigned wants each file to be a published version, and none older than reported.
+func (c cut) expectSigned(t *testing.T, seen sums, reported map[string]status.Event, newest int) {
+	t.Helper()
+	check := func(name string) {
+		t.Helper()
+		e, told := reported[name]
+		if !slices.ContainsFunc(c.phases[:newest+1], func(p phase) bool {
+			version := p.certs[name]
+			return sumOf(version) == seen[name] && (!told || version != nil && version.Version >= e.File.Version && (e.Type == status.FileUpdated || version.Withdrawn))
+		}) {
+			t.Fatalf("%s has the sum %.4x, which is unsigned or older than the report %q %+v", name, seen[name], e.Type, e.File)
+		}
+	}
+	for name := range seen {
+		check(name)
+	}
+	for name := range reported {
+		check(name)
+	}
+}
+
+// lacking returns the bytes that have yet to come of an edition.
+func lacking(store *filestore.Store, e edition) (bytes uint64) {
+	for _, c := range e.certs {
+		if f := store.File(c.FileID()); f.Whole && f.Held.Blob() == c.Blob() {
+			continue
+		}
+		form := store.Forms(c)[0]
+		layout, have := certs.NewLayout(c.BlobOf(form).Size), store.Have(c, form)
+		for n := layout.Nodes(); n < layout.Blocks(); n++ {
+			if !have.Test(uint(n)) {
+				bytes += uint64(layout.Len(n))
+			}
+		}
+	}
+	return bytes
+}
+
+func (c cut) complete(t *testing.T, store *filestore.Store, dir string, phase int) {
+	must(t, importAll(t, store, c.phases[phase].repo))
+	expectVisible(t, dir, c.phases[phase].sums)
+}

@@ -1,0 +1,152 @@
+package powertest
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net"
+	"net/http"
+	"sync"
+	"testing"
+
+	"broadside/internal/rig/flash"
+	"broadside/internal/rig/fleet"
+	"broadside/internal/status"
+)
+
+// rate, in Mbit/s, is so low that a few megabytes take well over 2 seconds.
+const rate = 6
+
+// A phase is the arrival of one edition.
+type phase struct {
+	name string
+	edition
+	first, end int    // its requests to the card
+	received   uint64 // the daemon's count at its end
+}
+
+// A mark is something that the daemon had said when the card had had so many requests.
+type mark[T any] struct {
+	requests int
+	said     T
+}
+
+// A life is the record of a device from its first start on.
+type life struct {
+	*world
+	log      flash.Log
+	phases   []phase
+	events   []mark[status.Event]
+	received []mark[uint64]
+}
+
+func tile(i int) string { return fmt.Sprintf("tiles/%d/%d.bin", i%7, i) }
+
+func (w *world) publishPhases(t *testing.T) []phase {
+	phases, content := []phase{{name: "first start"}}, files{}
+	publish := func(name string) { phases = append(phases, phase{name: name, edition: w.publish(t, content)}) }
+
+	content["large.bin"] = noise("large", 3_000_000)
+	publish("receiving a large file")
+
+	const tiles = 90
+	for i := range tiles {
+		content[tile(i)] = noise(tile(i), i*500)
+	}
+	content["region"] = noise("region", 300_000) // the largest kind that has no tree file
+	publish("receiving small files")
+
+	content["large.bin"] = append(noise("new roads", 1_600_000), content["large.bin"]...)
+	content["region"] = append(noise("a detour", 5000), content["region"]...)
+	publish("patching")
+
+	for i := 1; i < tiles; i += 4 {
+		content[tile(i)] = noise("new "+tile(i), len(content[tile(i)]))
+	}
+	publish("installing over old versions")
+
+	for i := 0; i < tiles; i += 7 {
+		delete(content, tile(i))
+	}
+	delete(content, "region")
+	content["region/north"] = noise("north", 10_000)
+	publish("withdrawing")
+
+	w.issue(t)
+	content[tile(1)] = []byte("under the second key")
+	publish("replacing the key")
+	return phases
+}
+
+// record has a neighbour give a new device each phase's edition, and returns that
+// neighbour too.
+func record(t *testing.T) (*life, *fleet.Device) {
+	w := newWorld(t, 2, rate)
+	l := &life{world: w, phases: w.publishPhases(t)}
+	giver := w.running(t, 0, tempDir(t))
+	card := insert(t, w.blank)
+	taker := w.running(t, 1, card.Dir)
+	followed := l.follow(t, taker, card)
+	l.phases[0].end = card.Log().Len()
+	var s status.Status
+	for i := 1; i < len(l.phases); i++ {
+		p := &l.phases[i]
+		give(t, giver, p.edition)
+		s = await(t, taker, p.name, func(s status.Status) bool {
+			l.received = append(l.received, mark[uint64]{card.Log().Len(), s.Bytes.Received})
+			return s.Files.Complete == len(p.sums) && holds(t, taker, p.edition)
+		})
+		p.first, p.end, p.received = l.phases[i-1].end, card.Log().Len(), s.Bytes.Received
+	}
+	must(t, taker.Stop(t.Context()))
+	followed()
+	if l.log = card.Log(); s.Bytes.Saved == 0 || len(l.events) < len(l.phases[2].sums) {
+		t.Fatalf("the record has %d events, and patches saved %d bytes", len(l.events), s.Bytes.Saved)
+	}
+	return l, giver
+}
+
+// follow notes the daemon's events about files, and returns a function that waits
+// for the last.
+func (l *life) follow(t *testing.T, d *fleet.Device, card *flash.Card) (wait func()) {
+	client := http.Client{Transport: &http.Transport{DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, "unix", d.Socket)
+	}}}
+	answer, err := client.Get("http://localhost/v1/events") //nolint:bodyclose // by the reader
+	must(t, err)
+	var reader sync.WaitGroup
+	reader.Go(func() {
+		defer answer.Body.Close()
+		for stream := json.NewDecoder(answer.Body); ; {
+			var e status.Event
+			if stream.Decode(&e) != nil {
+				return
+			}
+			if e.File != nil {
+				l.events = append(l.events, mark[status.Event]{card.Log().Len(), e})
+			}
+		}
+	})
+	return reader.Wait
+}
+
+// reported returns the last event of each file that came before request n+1 did.
+func (l *life) reported(n int) map[string]status.Event {
+	last := map[string]status.Event{}
+	for _, m := range l.events {
+		if m.requests <= n {
+			last[m.said.File.Name] = m.said
+		}
+	}
+	return last
+}
+
+// receivedBy errs on the high side: it is the first count taken after request n+1.
+func (l *life) receivedBy(n int) (count uint64) {
+	for _, m := range l.received {
+		if count = m.said; m.requests > n {
+			break
+		}
+	}
+	return count
+}
