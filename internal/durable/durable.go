@@ -4,11 +4,14 @@ package durable
 
 import (
 	"crypto/rand"
+	"crypto/sha256"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 )
 
 // An Access says who may read a new file or folder.
@@ -70,9 +73,17 @@ type Draft struct {
 	temp, path string
 }
 
-// Prepare writes a draft beside path.
+// Prepare writes a draft beside path. It removes the earlier drafts of that path,
+// which a power cut has left and which may hold a secret key.
 func Prepare(path string, access Access, write func(io.Writer) error) (Draft, error) {
-	d := Draft{temp: filepath.Join(filepath.Dir(path), "draft-"+rand.Text()+".tmp"), path: path}
+	dir, prefix := filepath.Dir(path), fmt.Sprintf("draft-%.8x-", sha256.Sum256([]byte(filepath.Base(path))))
+	entries, _ := os.ReadDir(dir) // a folder may be written without being listed
+	for _, e := range entries {
+		if strings.HasPrefix(e.Name(), prefix) {
+			Draft{temp: filepath.Join(dir, e.Name())}.Discard()
+		}
+	}
+	d := Draft{temp: filepath.Join(dir, prefix+rand.Text()+".tmp"), path: path}
 	f, err := Create(d.temp, access)
 	if err != nil {
 		return Draft{}, d.explain(err)

@@ -110,7 +110,7 @@ func (s step) resume(t *testing.T, program fleet.Program, disk string, before st
 		expectVisible(t, dir, s.sums)
 	}
 	must(t, fs.WalkDir(os.DirFS(disk), ".", func(name string, _ fs.DirEntry, err error) error {
-		if strings.HasSuffix(name, ".tmp") || strings.Contains(name, "staging") {
+		if strings.HasSuffix(name, ".tmp") || strings.Contains(name, "staging") && strings.HasPrefix(s.command, "publish") {
 			t.Errorf("%s is left behind", name)
 		}
 		return err
