@@ -53,8 +53,12 @@ type commit struct {
 // move that the index claims.
 func (s *Store) Commit() ([]Outcome, error) {
 	s.committing.Lock()
-	defer s.committing.Unlock()
-	return s.commit()
+	outcomes, err := s.commit()
+	s.committing.Unlock()
+	if err == nil {
+		err = s.sweep()
+	}
+	return outcomes, err
 }
 
 func (s *Store) commit() (outcomes []Outcome, err error) {
@@ -219,6 +223,9 @@ func (s *Store) conclude(c *commit) (replaced []bodyID) {
 		s.count(e, -1)
 		e.held, e.body, e.presence, e.installing = &cert, st.heldBody, whole, false
 		s.count(e, +1)
+		if cert.IsCatalogue() {
+			s.unswept[cert.Provider] = true
+		}
 		for _, other := range st.displaced {
 			s.setPresence(other, absent)
 		}

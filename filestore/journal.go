@@ -24,6 +24,8 @@ const (
 	// commit goes on in another.
 	maxRecord  = 16 << 20
 	fullRecord = 256 << 10
+	// deleted stands in place of a value's length. A value may be empty.
+	deleted = 1<<32 - 1
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -62,7 +64,11 @@ func (w *journalWriter) add(c change) error {
 		w.record = binary.BigEndian.AppendUint64(append(w.record, make([]byte, recordHeader)...), w.commit)
 	}
 	w.record = append(append(w.record, byte(c.bucket), byte(len(c.key))), c.key...)
-	w.record = append(binary.BigEndian.AppendUint32(w.record, uint32(len(c.value))), c.value...)
+	size := uint32(len(c.value))
+	if c.value == nil {
+		size = deleted
+	}
+	w.record = append(binary.BigEndian.AppendUint32(w.record, size), c.value...)
 	// A certificate and its proof stay in one record, so both survive or neither.
 	if len(w.record) < fullRecord || c.bucket == bucketFiles {
 		return nil
@@ -165,7 +171,7 @@ func parseRecord(s cryptobyte.String) (commit uint64, changes []change, ok bool)
 		var c change
 		var size uint32
 		ok = s.ReadUint8((*uint8)(&c.bucket)) && s.ReadUint8LengthPrefixed((*cryptobyte.String)(&c.key)) &&
-			s.ReadUint32(&size) && s.ReadBytes(&c.value, int(size))
+			s.ReadUint32(&size) && (size == deleted || s.ReadBytes(&c.value, int(size)))
 		changes = append(changes, c)
 	}
 	return commit, changes, ok

@@ -141,6 +141,6 @@ func (w *journalWriter) addIndex(tx *bbolt.Tx) error {
 		if err != nil {
 			return err
 		}
-		return errors.Join(w.add(change{bucketFiles, key, value}), w.add(change{bucketProofs, key, proof}))
+		return errors.Join(w.add(change{bucketFiles, key, value}), w.add(change{bucketProofs, key, append([]byte{}, proof...)}))
 	})
 }

@@ -79,7 +79,7 @@ func parseFile(value cryptobyte.String) (*entry, error) {
 }
 
 func proofChange(id certs.FileID, c *certs.Signed) change {
-	return change{bucketProofs, id[:], c.Proof}
+	return change{bucketProofs, id[:], append([]byte{}, c.Proof...)} // empty is not nil
 }
 
 func partialChange(p *partial, vector []byte) change {
