@@ -1,0 +1,2 @@
+// Package manual holds the tests that keep README.md and docs/ true.
+package manual
