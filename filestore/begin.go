@@ -58,6 +58,7 @@ func (s *Store) begin(c *certs.Signed, form certs.Form) (_ *Incoming, extra bool
 	}
 	p := s.partialFor(s.entry(id), c, form)
 	p.users++
+	s.upkeep.used.Store(true)
 	if p.extra = p.extra || extra; p.complete() {
 		s.touched[p] = struct{}{}
 	}

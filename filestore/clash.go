@@ -33,6 +33,9 @@ func (e *entry) occupies() bool {
 // count adds a file to the store's sums, or with a delta of -1 takes it
 // out.
 func (s *Store) count(e *entry, delta int) {
+	if e.presence == damaged {
+		s.upkeep.noteDamaged(e.held.FileID(), delta)
+	}
 	if e.occupies() {
 		s.heldBytes += uint64(int64(delta) * int64(e.held.Size))
 	}

@@ -88,6 +88,7 @@ func (s *Store) execute(c *commit) error {
 		s.bodies.forget(old)
 		s.disk.removeTree(old)
 	}
+	s.noteInstalled(c.steps)
 	for _, st := range c.steps {
 		for _, other := range st.displaced {
 			s.tell(other.held, false)

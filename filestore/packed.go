@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"syscall"
 
 	"broadside/certs"
 )
@@ -25,10 +26,12 @@ func (d *disk) readSmall(path string, blob certs.Blob, buf []byte, first, end ui
 	}
 	nodeSize, size := layout.Offset(layout.Nodes()), int(layout.Offset(layout.Blocks()))
 	buf = slices.Grow(buf[:0], size)[:size]
-	err := d.withFile(path, os.O_RDONLY, func(f *os.File) error {
-		_, err := f.ReadAt(buf[nodeSize:], 0)
-		return err
-	})
+	f, err := d.openQuietly(path, os.O_RDONLY)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	_, err = f.ReadAt(buf[nodeSize:], 0)
 	if errors.Is(err, io.EOF) {
 		return nil, fmt.Errorf("cut short: %w", certs.ErrAltered)
 	} else if err != nil {
@@ -44,6 +47,16 @@ func (d *disk) readSmall(path string, blob certs.Blob, buf []byte, first, end ui
 	return buf[:copy(buf, buf[layout.Offset(first):layout.Offset(end)])], nil
 }
 
+// openQuietly leaves the access time alone, which only the file's owner may. It does
+// not hang on a pipe that has been given the file's name.
+func (d *disk) openQuietly(name string, flag int) (*os.File, error) {
+	f, err := d.root.OpenFile(name, flag|syscall.O_NONBLOCK|noAccessTime, 0)
+	if errors.Is(err, syscall.EPERM) {
+		return d.root.OpenFile(name, flag|syscall.O_NONBLOCK, 0)
+	}
+	return f, err
+}
+
 // A packedFile presents a file and its tree file as a blob's packed form.
 type packedFile struct {
 	tree interface {
@@ -57,10 +70,10 @@ type packedFile struct {
 
 func (d *disk) openPacked(path string, body bodyID, layout *certs.Layout, flag int) (_ *packedFile, err error) {
 	p := &packedFile{nodeSize: layout.Offset(layout.Nodes())}
-	if p.data, err = d.root.OpenFile(path, flag, 0); err != nil {
+	if p.data, err = d.openQuietly(path, flag); err != nil {
 		return nil, err
 	}
-	if p.tree, err = d.root.OpenFile(treePath(body), flag, 0); err != nil {
+	if p.tree, err = d.openQuietly(treePath(body), flag); err != nil {
 		return nil, errors.Join(err, p.data.Close())
 	}
 	return p, nil

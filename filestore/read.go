@@ -39,16 +39,14 @@ func (s *Store) Signed(id certs.FileID) (*certs.Signed, error) {
 // the file no longer counts as whole. A file with one tree node or none is
 // checked as a whole, so it is best read in one call.
 func (s *Store) Read(c *certs.Certificate, buf []byte, first, end uint32) ([]byte, error) {
-	e, body, err := s.bodyOf(c)
+	s.upkeep.used.Store(true)
+	k, err := s.bodyOf(c)
 	if err != nil {
 		return nil, err
 	}
-	blocks, err := s.bodies.read(s.disk, c, body, buf, first, end)
-	if isRot(err) && !errors.Is(err, certs.ErrAltered) {
-		err = fmt.Errorf("%w: %w", certs.ErrAltered, err)
-	}
-	if errors.Is(err, certs.ErrAltered) {
-		return nil, s.spoilt(e, body, err)
+	blocks, err := s.bodies.read(s.disk, c, k.body, buf, first, end)
+	if isRot(err) {
+		return nil, s.spoilt(k, err)
 	}
 	return blocks, err
 }
@@ -58,26 +56,33 @@ func isRot(err error) bool {
 	return errors.Is(err, certs.ErrAltered) || isAbsent(err) || errors.Is(err, syscall.EISDIR) || errors.Is(err, syscall.EIO) || errors.Is(err, syscall.EBADMSG)
 }
 
-func (s *Store) bodyOf(c *certs.Certificate) (*entry, bodyID, error) {
+func (s *Store) bodyOf(c *certs.Certificate) (stored, error) {
 	id := c.FileID()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	e := s.entries[id]
 	if !e.visible() || e.held.Blob() != c.Blob() {
-		return nil, bodyID{}, ErrNotHeld
+		return stored{}, ErrNotHeld
 	}
-	return e, e.body, nil
+	return e.stored(), nil
 }
 
-// spoilt notes that a body has been found damaged, and returns the reader's error.
-func (s *Store) spoilt(e *entry, body bodyID, cause error) error {
+// spoilt notes that a copy has been found damaged, and returns the reader's error.
+func (s *Store) spoilt(k stored, cause error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if e.installing || e.body != body || e.presence == absent {
+	if k.entry.installing || !k.is(whole) {
 		return ErrNotHeld // replaced or removed under the reader's feet
 	}
-	s.unsaved = append(s.unsaved, s.setPresence(e, damaged))
-	return fmt.Errorf("stored file %s: %w", filePath(e.held), cause)
+	s.unsaved = append(s.unsaved, s.setPresence(k.entry, damaged))
+	return alteredError(k.cert, cause)
+}
+
+func alteredError(c *certs.Certificate, cause error) error {
+	if !errors.Is(cause, certs.ErrAltered) {
+		cause = fmt.Errorf("%w: %w", certs.ErrAltered, cause)
+	}
+	return fmt.Errorf("stored file %s: %w", filePath(c), cause)
 }
 
 // setPresence returns the change that would save it.

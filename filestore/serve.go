@@ -108,6 +108,11 @@ func (p *partial) holds(n uint32) bool {
 // got is set if block first+i is there; got is nil if the part has become the file.
 // A part that is found damaged is given up.
 func (s *Store) ReadPart(part Part, buf []byte, first, end uint32) (_ []byte, got *bitset.BitSet, err error) {
+	s.upkeep.used.Store(true)
+	return s.readPart(part, buf, first, end)
+}
+
+func (s *Store) readPart(part Part, buf []byte, first, end uint32) (_ []byte, got *bitset.BitSet, err error) {
 	s.mu.Lock()
 	e := s.entries[part.File]
 	p := e.partialOf(part.Blob)
@@ -188,6 +193,6 @@ func (d *disk) openForRead(r partRead) (*packedFile, error) {
 	if hasTreeFile(&r.layout) {
 		return d.openPacked(path, r.body, &r.layout, os.O_RDONLY)
 	}
-	data, err := d.root.Open(path)
+	data, err := d.openQuietly(path, os.O_RDONLY)
 	return &packedFile{tree: nodeBuffer(r.node), data: data, nodeSize: r.layout.Offset(r.layout.Nodes())}, err
 }

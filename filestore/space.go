@@ -46,6 +46,8 @@ type Space struct {
 	Unfit []*certs.Certificate
 	// OverQuota is set if the quota keeps out the first of them, and not the reserve.
 	OverQuota bool
+	// Damaged counts the files that were found damaged or missing, and have not come again.
+	Damaged int
 }
 
 // SetLimits replaces the limits, which are none at first. It removes nothing.
@@ -67,7 +69,7 @@ func (s *Store) Space() Space {
 		return cmp.Or(cmp.Compare(a.Size, b.Size), cmp.Compare(a.Name, b.Name))
 	}
 	r := s.room(free)
-	space := Space{Used: r.used, Free: free}
+	space := Space{Used: r.used, Free: free, Damaged: len(s.upkeep.damaged)}
 	for _, c := range slices.SortedFunc(maps.Values(s.unfit), bySize) {
 		if need := s.need(c, certs.Plain); r.lacks(need) > 0 {
 			if space.Unfit = append(space.Unfit, c); len(space.Unfit) == 1 {

@@ -38,6 +38,7 @@ type Store struct {
 	disk   *disk
 	index  *index
 	bodies bodyCache
+	upkeep upkeep
 
 	// These are taken before mu.
 	decoding   sync.Mutex
@@ -85,6 +86,7 @@ type entry struct {
 	body       bodyID
 	installing bool // the file on disk may be ahead of held
 	partials   []*partial
+	mark       int64 // of the last glance at the file, or 0
 }
 
 // A File is a snapshot of what the store has of one file. The certificates are

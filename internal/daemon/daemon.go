@@ -60,7 +60,7 @@ func Run(ctx context.Context, path string, log *slog.Logger) (err error) {
 	group.Go(func() error { return d.radio.Run(ctx, d.engine) })
 	group.Go(func() error { return status.Serve(ctx, listener, d, log) })
 	for _, loop := range []func(context.Context){
-		d.engine.run, d.sources.run, local.hook.Run, func(ctx context.Context) { d.supervise(ctx, hangups) },
+		d.engine.run, d.sources.run, local.hook.Run, local.scrub, func(ctx context.Context) { d.supervise(ctx, hangups) },
 	} {
 		group.Go(func() error {
 			loop(ctx)

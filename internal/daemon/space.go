@@ -32,6 +32,10 @@ func (l *Local) space() status.Store {
 
 func (l *Local) spaceHealth() []status.Warning {
 	space := l.store.Space()
+	return append(l.roomHealth(space), damageHealth(space)...)
+}
+
+func (l *Local) roomHealth(space filestore.Space) []status.Warning {
 	if len(space.Unfit) == 0 {
 		return nil
 	}

@@ -9,9 +9,10 @@ import (
 	"broadside/certs"
 	"broadside/filestore"
 	"broadside/internal/status"
+	"broadside/internal/text"
 )
 
-// Verify hashes every file in place again. A damaged one is no longer passed on,
+// Verify hashes every file in place again. A damaged one leaves the files folder,
 // and is fetched afresh. The error is only ever ctx's.
 func (l *Local) Verify(ctx context.Context, progress func(status.Verification)) (v status.Verification, _ error) {
 	fault := func(c *certs.Certificate, cause string) {
@@ -26,12 +27,11 @@ func (l *Local) Verify(ctx context.Context, progress func(status.Verification)) 
 		}
 	}
 	for _, f := range files {
-		if !f.Whole {
-			fault(f.Held, "missing or damaged, and not fetched again yet")
-			continue
+		end := v.Bytes
+		if f.Whole {
+			end += f.Held.Size
 		}
-		end := v.Bytes + f.Held.Size
-		err := l.store.Verify(ctx, f.Held, func(bytes uint64) {
+		err := l.store.Mend(ctx, f.Held, func(bytes uint64) {
 			v.Bytes += bytes
 			progress(v)
 		})
@@ -40,6 +40,8 @@ func (l *Local) Verify(ctx context.Context, progress func(status.Verification)) 
 			return v, ctx.Err()
 		case errors.Is(err, filestore.ErrNotHeld):
 			// It has been replaced meanwhile, by blocks that were verified.
+		case errors.Is(err, certs.ErrAltered) && !f.Whole:
+			fault(f.Held, "missing or damaged, and not fetched again yet")
 		case errors.Is(err, certs.ErrAltered):
 			fault(f.Held, "missing, or not what its provider signed")
 		case err != nil:
@@ -50,6 +52,20 @@ func (l *Local) Verify(ctx context.Context, progress func(status.Verification)) 
 	}
 	v.Done = true
 	return v, nil
+}
+
+func (l *Local) scrub(ctx context.Context) {
+	l.store.Scrub(ctx, func(err error) { l.log.Warn("the store's own check has found damage", "error", err) })
+}
+
+func damageHealth(space filestore.Space) []status.Warning {
+	if space.Damaged == 0 {
+		return nil
+	}
+	return []status.Warning{{
+		Code: "files_damaged", Message: "waiting for a sound copy of " + text.Count(space.Damaged, "file") + " found altered or missing in the store",
+		Hint: "`broadside verify` names them. They come again from a peer or an import. If no program changed them, replace the card.",
+	}}
 }
 
 // toVerify returns the files that should be in place, by name.

@@ -1,0 +1,257 @@
+package filestore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"broadside/certs"
+)
+
+// scrubFor runs the scrub for a virtual time, and returns what it has reported.
+func (d *device) scrubFor(length time.Duration, meanwhile ...func()) (found []error) {
+	synctest.Test(d.t, func(t *testing.T) {
+		ctx, stop := context.WithCancel(t.Context())
+		go d.Scrub(ctx, func(err error) { found = append(found, err) })
+		for _, do := range append([]func(){func() {}}, meanwhile...) {
+			do()
+			time.Sleep(length)
+			synctest.Wait()
+		}
+		stop()
+	})
+	return found
+}
+
+// edit changes bytes of a file, and keeps its size and mtime.
+func edit(path string, offset int64) error {
+	before := must(os.Stat(path))
+	for { // the kernel's clock may be coarse
+		err := errors.Join(overwrite(path, offset, []byte("rot")), os.Chtimes(path, time.Time{}, before.ModTime()))
+		if err != nil || changeTime(must(os.Stat(path))) != changeTime(before) {
+			return err
+		}
+	}
+}
+
+// rot is an edit that leaves no trace but in the bytes.
+func (d *device) rot(v version, offset int64) {
+	check(d.t, overwrite(d.path(filePath(&v.Certificate)), offset, []byte("rot")))
+	k := must(d.bodyOf(&v.Certificate))
+	k.entry.mark = must(d.disk.glance(k)).mark
+}
+
+func (d *device) only(pattern string) string {
+	d.t.Helper()
+	paths := must(filepath.Glob(d.path(pattern)))
+	if len(paths) != 1 {
+		d.t.Fatalf("%s: %q", pattern, paths)
+	}
+	return paths[0]
+}
+
+func TestChangedFileLeavesTheViewAndOnlyItsBadBlocksComeAgain(t *testing.T) {
+	for name, c := range map[string]struct {
+		damage func(path string) error
+		kept   uint // of a large file's blocks
+	}{
+		"edited":    {func(path string) error { return edit(path, 5000) }, uint(large/block - 1)},
+		"cut short": {func(path string) error { return os.Truncate(path, 2*block+1) }, 2},
+		"deleted":   {os.Remove, 0},
+		"a link":    {func(path string) error { return errors.Join(os.Remove(path), os.Symlink("b", path)) }, 0},
+		"a pipe":    {func(path string) error { return errors.Join(os.Remove(path), syscall.Mkfifo(path, 0o644)) }, 0},
+	} {
+		for _, v := range []version{file("a", 2, noise(1, 3*block)), file("a", 2, noise(1, large)), file("", 2, noise(1, 3*block))} {
+			for _, off := range []bool{false, true} {
+				t.Run(fmt.Sprintf("%s %q %d off=%v", name, v.Name, v.Size, off), func(t *testing.T) {
+					d, other := newDevice(t), file("b", 1, "b")
+					d.install(v, other)
+					damage := func() { check(t, c.damage(d.path(filePath(&v.Certificate)))) }
+					if off {
+						damage()
+						d, damage = d.reopen(), func() {}
+					}
+					d.scrubFor(3*time.Second, damage)
+					if _, err := os.Lstat(d.path(filePath(&v.Certificate))); !isAbsent(err) || d.Space().Damaged != 1 {
+						t.Fatalf("in view: %v; %+v", err, d.Space())
+					}
+					d = d.reopen()
+					d.wantRefused(file(v.Name, 1, "older"), ErrOlder)
+					if v.Size == uint64(large) {
+						d.wantBlocks(v, c.kept)
+					}
+					d.install(v)
+					check(t, d.Verify(t.Context(), &v.Certificate, func(uint64) {}))
+					if !d.File(other.FileID()).Whole || d.Space().Damaged != 0 {
+						t.Errorf("afterwards: %+v", d.Space())
+					}
+				})
+			}
+		}
+	}
+}
+
+// The files are too many for the hashing to come upon the edited one in the time.
+func TestEditIsFoundByLooking(t *testing.T) {
+	d, all := newDevice(t), []version{}
+	for i := range 2 * looksPerStep {
+		all = append(all, file(fmt.Sprint(i), 1, "content"))
+		d.receive(all[i]).Close()
+	}
+	d.commit()
+	editSome := func(some []version) func() {
+		return func() {
+			for _, v := range some {
+				check(t, edit(d.path(filePath(&v.Certificate)), 0))
+			}
+		}
+	}
+	if found := d.scrubFor(4*time.Second, editSome(all[:20])); len(found) != 20 {
+		t.Errorf("found %d of 20 edits while running", len(found))
+	}
+	editSome(all[20:40])()
+	if found := d.reopen().scrubFor(time.Second); len(found) != 20 {
+		t.Errorf("found %d of 20 edits after a start", len(found))
+	}
+	if kept := len(list(d.path(dirDamaged))); kept != maxAside {
+		t.Errorf("%d copies are set aside", kept)
+	}
+}
+
+func TestEditedCopyIsSetAsideAndNeverWrittenTo(t *testing.T) {
+	d, v := newDevice(t), file("maps/"+strings.Repeat("я", 127), 1, noise(1, large))
+	d.install(v)
+	var seen []bool
+	d.Watch(func(_ *certs.Certificate, present bool) { seen = append(seen, present) })
+	check(t, edit(d.path(filePath(&v.Certificate)), 0))
+	wantError(t, d.Mend(t.Context(), &v.Certificate, func(uint64) {}), certs.ErrAltered)
+	d.install(v)
+	d.wantFiles(v)
+	d.wantBodies(0, 1)
+	if string(must(os.ReadFile(d.only("damaged/*яя")))) != "rot"+v.content[3:] || fmt.Sprint(seen) != "[false true]" {
+		t.Errorf("the edit is lost, or the watcher saw %v", seen)
+	}
+}
+
+func TestDamagedTreeIsMadeAgainWithNoPeer(t *testing.T) {
+	for name, damage := range map[string]func(string) error{"deleted": os.Remove, "edited": func(path string) error { return edit(path, 3000) }} {
+		for _, byPeer := range []bool{false, true} {
+			d, v := newDevice(t), file("a", 1, noise(1, large))
+			d.install(v)
+			d.Watch(func(*certs.Certificate, bool) { t.Errorf("%s: the file has changed", name) })
+			check(t, damage(d.only("trees/*")))
+			if byPeer {
+				_, err := d.Read(&v.Certificate, nil, 0, v.Blocks())
+				wantError(t, err, certs.ErrAltered)
+			}
+			d.scrubFor(3 * time.Second)
+			d.reopen().wantFiles(v)
+			d.wantBodies(0, 1)
+		}
+	}
+}
+
+func TestDamagedFileThatNobodyWantsIsForgotten(t *testing.T) {
+	d, v := newDevice(t), file("a", 1, noise(1, large))
+	d.install(v)
+	d.SetLimits(Limits{Wanted: func(string, string) bool { return false }})
+	check(t, edit(d.path("files/maps/a"), 0))
+	d.scrubFor(3 * time.Second)
+	d.wantFiles()
+	if d.wantBodies(0, 0); d.Space().Damaged != 0 || d.Space().Used != 0 {
+		t.Errorf("%+v", d.Space())
+	}
+}
+
+func TestSoundBlocksAreKeptWithinAFullQuota(t *testing.T) {
+	d, v := newDevice(t), file("a", 1, noise(1, large))
+	d.install(v)
+	d.SetLimits(Limits{Quota: v.Size})
+	check(t, edit(d.path("files/maps/a"), 0))
+	d.scrubFor(3 * time.Second)
+	d.wantBlocks(v, uint(large/block-1))
+}
+
+func TestRottenPartIsFoundBeforeItIsInstalled(t *testing.T) {
+	d, v := newDevice(t), file("a", 1, noise(1, large))
+	d.receivePart(v, 200).Close()
+	d.commit()
+	if found := d.scrubFor(time.Minute); len(found) > 0 {
+		t.Fatal(found)
+	}
+	check(t, edit(d.only("incoming/*"), 5000))
+	d.scrubFor(time.Minute)
+	d.install(v)
+	d.wantFiles(v)
+}
+
+// Each run has time for a seventh of the file. A scrub that began at the same place
+// each time could not find both; a sound one misses either once in 10^12 tries.
+func TestShortRunsFindRotAnywhere(t *testing.T) {
+	v := file("a", 1, noise(1, 8*scrubBytes))
+	for _, offset := range []int64{3 * scrubBytes, 8*scrubBytes - 10} {
+		d := newDevice(t)
+		d.install(v)
+		d.rot(v, offset)
+		for runs := 0; d.File(v.FileID()).Whole; runs++ {
+			if runs == 200 {
+				t.Fatalf("rot at %d is never found", offset)
+			}
+			d.scrubFor(time.Second)
+		}
+	}
+}
+
+func TestScrubKeepsItsPaceGivesWayAndComesRoundAgain(t *testing.T) {
+	d, v := newDevice(t), file("a", 1, noise(1, 20*scrubBytes))
+	d.install(v)
+	sc := &scrubber{Store: d.Store, report: func(error) {}}
+	stepsThatRead := func(steps int, before func()) (count int) {
+		for range steps {
+			before()
+			sc.buf = nil
+			if sc.step(t.Context()); sc.buf != nil {
+				count++
+			}
+		}
+		return count
+	}
+	if n := stepsThatRead(3*busySteps, func() { must(d.Read(&v.Certificate, nil, 0, 1)) }); n != 3 {
+		t.Errorf("%d steps beside a reader, want 3", n)
+	}
+	if n := stepsThatRead(100, func() {}); n < 20-4 || n > 2*20 {
+		t.Errorf("a round took %d more steps", n)
+	}
+	d.rot(v, 5000)
+	sc.steps += roundSteps
+	if stepsThatRead(100, func() {}); d.File(v.FileID()).Whole {
+		t.Error("there is no second round")
+	}
+}
+
+func TestScrubOfASoundStoreWritesNothing(t *testing.T) {
+	d := newDevice(t)
+	d.install(file("small", 1, "a"), file("large", 1, noise(1, large)), file("empty", 1, ""), withdrawal("gone", 2))
+	d.receivePart(file("next", 1, noise(2, large)), 5).Close()
+	d = d.reopen()
+	wantUnwritten(t, d.dir, func() {
+		past := time.Unix(1e9, 0)
+		if found := d.scrubFor(10 * time.Minute); len(found) > 0 || d.Pending() {
+			t.Errorf("found %v; a commit is due: %v", found, d.Pending())
+		}
+		check(t, filepath.WalkDir(d.dir, func(path string, e fs.DirEntry, err error) error {
+			if !e.IsDir() && must(e.Info()).Sys().(*syscall.Stat_t).Atim.Nano() != past.UnixNano() {
+				t.Errorf("the access time of %s was written", path)
+			}
+			return err
+		}))
+	})
+}
