@@ -8,7 +8,8 @@ import (
 	"broadside/certs"
 )
 
-// A folder is a path under a provider that has files below it.
+// A folder is a path under a provider that has files below it. The zero folder is
+// above all.
 type folder struct{ provider, name string }
 
 // folders yields the folders above a file.
@@ -42,6 +43,7 @@ func (s *Store) count(e *entry, delta int) {
 	if !e.visible() {
 		return
 	}
+	s.folders[folder{}] += delta
 	for f := range folders(e.held) {
 		if s.folders[f] += delta; s.folders[f] == 0 {
 			delete(s.folders, f)

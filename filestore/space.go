@@ -17,6 +17,8 @@ import (
 var ErrNoRoom = errors.New("no room")
 
 const (
+	// maxFiles bounds the files in place, each of which takes memory.
+	maxFiles = 500_000
 	// maxUnfit bounds the refused versions that are remembered.
 	maxUnfit = 1024
 	// At least one in evictShare of the unwanted files go together, so that a change
@@ -46,6 +48,8 @@ type Space struct {
 	Unfit []*certs.Certificate
 	// OverQuota is set if the quota keeps out the first of them, and not the reserve.
 	OverQuota bool
+	// TooMany is set if it is the number of files that does.
+	TooMany bool
 	// Damaged counts the files that were found damaged or missing, and have not come again.
 	Damaged int
 }
@@ -71,9 +75,9 @@ func (s *Store) Space() Space {
 	r := s.room(free)
 	space := Space{Used: r.used, Free: free, Damaged: len(s.upkeep.damaged)}
 	for _, c := range slices.SortedFunc(maps.Values(s.unfit), bySize) {
-		if need := s.need(c, certs.Plain); r.lacks(need) > 0 {
+		if need := s.need(c, certs.Plain); r.lacks(need) > 0 || s.oneTooMany(c) {
 			if space.Unfit = append(space.Unfit, c); len(space.Unfit) == 1 {
-				space.OverQuota = r.overQuota(need) > 0
+				space.OverQuota, space.TooMany = r.overQuota(need) > 0, s.oneTooMany(c)
 			}
 		}
 	}
@@ -155,31 +159,43 @@ func (s *Store) need(c *certs.Certificate, form certs.Form) (bytes uint64) {
 // checkRoom returns ErrNoRoom, and remembers c, if need bytes do not fit.
 func (s *Store) checkRoom(c *certs.Certificate, need, free uint64) error {
 	id, r := c.FileID(), s.room(free)
-	if delete(s.unfit, id); r.lacks(need) == 0 {
+	if delete(s.unfit, id); r.lacks(need) == 0 && !s.oneTooMany(c) {
 		return nil
 	}
 	if len(s.unfit) < maxUnfit {
 		s.unfit[id] = new(*c) // without the proof
 	}
+	if s.oneTooMany(c) {
+		return fmt.Errorf("%w for another file: a device holds at most %d", ErrNoRoom, maxFiles)
+	}
 	return r.explain(need)
+}
+
+// oneTooMany leaves out the files that are arriving, of which there are few.
+func (s *Store) oneTooMany(c *certs.Certificate) bool {
+	return s.folders[folder{}] >= maxFiles && !c.Withdrawn && !c.IsCatalogue() && !s.entries[c.FileID()].visible()
 }
 
 // spare returns what may go so that c fits, or nothing if that would not be
 // enough: first a damaged copy of the same file, then files that are not wanted,
-// then kept encodings, then interrupted transfers.
+// then kept encodings, then interrupted transfers, and last the same file
+// under an earlier key.
 func (s *Store) spare(c *certs.Certificate, need, free uint64) (files []*entry, partials []*partial) {
 	lacking, own := s.room(free).lacks(need), s.entries[c.FileID()]
 	if lacking > 0 && own != nil && own.presence == damaged {
 		files, lacking = append(files, own), excess(lacking, own.held.Size)
 	}
-	spares := s.unwanted()
+	spares, crowded := s.unwanted(), s.oneTooMany(c)
 	for _, e := range slices.Backward(spares) {
-		if lacking == 0 && (len(files) == 0 || len(files) >= len(spares)/evictShare) {
+		if lacking == 0 && !crowded && (len(files) == 0 || len(files) >= len(spares)/evictShare) {
 			break
 		}
 		if e != own && e.occupies() {
-			files, lacking = append(files, e), excess(lacking, e.held.Size)
+			files, lacking, crowded = append(files, e), excess(lacking, e.held.Size), false
 		}
+	}
+	if crowded {
+		return nil, nil
 	}
 	kept, _ := s.kept()
 	slices.SortFunc(kept, func(a, b *partial) int { return cmp.Or(cmp.Compare(b.bytes, a.bytes), olderFirst(a, b)) })
@@ -194,10 +210,27 @@ func (s *Store) spare(c *certs.Certificate, need, free uint64) (files []*entry, 
 			partials, lacking = append(partials, p), excess(lacking, p.bytes)
 		}
 	}
+	if lacking > 0 && own.superseded(c) {
+		files, lacking = append(files, own), excess(lacking, own.held.Size)
+	}
 	if lacking > 0 {
 		return nil, nil
 	}
 	return files, partials
+}
+
+// superseded reports whether the file in place is under another key than c, and of no
+// use to it. What a stolen key signed must not keep out the real version.
+func (e *entry) superseded(c *certs.Certificate) bool {
+	if !e.visible() || e.held.Key == c.Key {
+		return false
+	}
+	for form := certs.Plain + 1; form < c.Forms(); form++ {
+		if c.Decodes(form, e.held) && !c.Decodes(form, nil) {
+			return false
+		}
+	}
+	return true
 }
 
 // yields holds one way only between two wanted versions, so that they cannot

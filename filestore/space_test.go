@@ -219,3 +219,18 @@ func TestRecordsComeBackWithTheirCA(t *testing.T) {
 	d.wantRefused(file("a", 1, "x"), certs.ErrRetired)
 	d.install(signedBy(key2, "a", 1, "x"))
 }
+
+func TestNumberOfFilesIsBounded(t *testing.T) {
+	d, next := newDevice(t), file("c", 1, "c")
+	d.install(file("a", 1, "a"), file("uk/b", 1, "b"))
+	d.folders[folder{}] += maxFiles - 2
+	d.wantRefused(next, ErrNoRoom)
+	if space := d.Space(); !space.TooMany || len(space.Unfit) != 1 {
+		t.Errorf("%+v", space)
+	}
+	d.install(file("a", 2, "an update"), withdrawal("d", 2))
+	d.SetLimits(Limits{Wanted: func(_, name string) bool { return name != "uk/b" }})
+	d.install(next)
+	d.wantFiles(file("a", 2, "an update"), next)
+	d.wantRefused(file("e", 1, "e"), ErrNoRoom)
+}
