@@ -28,6 +28,9 @@ const (
 // escape. The part "**" matches any number of parts. Letter case counts.
 type Pattern struct {
 	parts []string
+	// start is the text before the first special character, with which all that
+	// matches begins. It spares a long list most of the work.
+	start string
 }
 
 // Parse checks a subscription as a user wrote it.
@@ -58,7 +61,11 @@ func Parse(text string) (Pattern, error) {
 			return Pattern{}, fmt.Errorf("subscription %q must start with a provider: %w", text, err)
 		}
 	}
-	return Pattern{parts: parts}, nil
+	start := strings.Join(parts, "/")
+	if i := strings.IndexAny(start, globCharacters+`\`); i >= 0 {
+		start = strings.TrimSuffix(start[:i], "/") // "**" may stand for no part
+	}
+	return Pattern{parts: parts, start: start}, nil
 }
 
 // String returns the pattern in its normal form.
@@ -66,12 +73,7 @@ func (p Pattern) String() string { return strings.Join(p.parts, "/") }
 
 // Match reports whether the pattern takes in a provider's file. The empty name
 // is the catalogue, which is wanted if any file of that provider could be.
-func (p Pattern) Match(provider, name string) bool {
-	if name == "" {
-		return matchPart(p.parts[0], provider)
-	}
-	return matchParts(p.parts, append([]string{provider}, strings.Split(name, "/")...))
-}
+func (p Pattern) Match(provider, name string) bool { return List{p}.Match(provider, name) }
 
 // matchParts goes back only to the latest "**", which is enough, and keeps the
 // work quadratic at worst.
@@ -107,7 +109,17 @@ type List []Pattern
 
 // Match reports whether any pattern takes in the file.
 func (l List) Match(provider, name string) bool {
-	return slices.ContainsFunc(l, func(p Pattern) bool { return p.Match(provider, name) })
+	if name == "" {
+		return slices.ContainsFunc(l, func(p Pattern) bool { return matchPart(p.parts[0], provider) })
+	}
+	full := provider + "/" + name
+	parts := slices.AppendSeq(make([]string, 0, 8), strings.SplitSeq(full, "/"))
+	for i := range l {
+		if strings.HasPrefix(full, l[i].start) && matchParts(l[i].parts, parts) {
+			return true
+		}
+	}
+	return false
 }
 
 // Has reports whether p is one of the patterns.

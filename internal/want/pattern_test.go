@@ -60,8 +60,17 @@ func TestParseSaysWhatIsWrong(t *testing.T) {
 	}
 }
 
+func parse(t *testing.T, text string) Pattern {
+	t.Helper()
+	p, err := Parse(text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return p
+}
+
 func TestList(t *testing.T) {
-	list := List{{[]string{"maps", "uk"}}, {[]string{"fuel"}}}
+	list := List{parse(t, "maps/uk"), parse(t, "fuel")}
 	if !list.Match("maps", "uk/a") || !list.Match("fuel", "a") || list.Match("maps", "fr/a") || (List{}).Match("maps", "") {
 		t.Error("a list must take in what one of its patterns does, and no more")
 	}
@@ -88,7 +97,7 @@ func TestMatchAgreesWithBacktracking(t *testing.T) {
 		return parts
 	}
 	for range 10_000 {
-		p, parts := Pattern{draw(1, "a", "b", "*", "**")}, draw(2, "a", "b")
+		p, parts := parse(t, strings.Join(draw(1, "a", "b", "a*", "*", "**"), "/")), draw(2, "a", "b", "ab")
 		got := p.Match(parts[0], strings.Join(parts[1:], "/"))
 		if got != matchSlowly(p.parts, parts) {
 			t.Fatalf("%q takes in %q: %v", p, parts, got)
