@@ -11,6 +11,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 )
 
 // Listen makes the socket, in place of one that a killed daemon left behind.
@@ -63,10 +64,12 @@ type caller struct {
 type credentialListener struct {
 	net.Listener
 	open map[bool]*atomic.Int32 // by mayChange
+	// refusing has a token for each caller who is being told that there is no room.
+	refusing chan struct{}
 }
 
 func withCredentials(l net.Listener) credentialListener {
-	return credentialListener{l, map[bool]*atomic.Int32{false: {}, true: {}}}
+	return credentialListener{l, map[bool]*atomic.Int32{false: {}, true: {}}, make(chan struct{}, maxConnections)}
 }
 
 type credentialConn struct {
@@ -86,13 +89,34 @@ func (l credentialListener) Accept() (net.Conn, error) {
 		}
 		who := caller{l.Addr(), mayChange(conn)}
 		open := l.open[who.mayChange]
-		closeOnce := sync.OnceValue(func() error {
+		if open.Load() >= maxConnections {
+			l.refuse(conn)
+			continue
+		}
+		open.Add(1)
+		return &credentialConn{conn, who, sync.OnceValue(func() error {
 			open.Add(-1)
 			return conn.Close()
-		})
-		if open.Add(1) <= maxConnections {
-			return &credentialConn{conn, who, closeOnce}, nil
-		}
-		_ = closeOnce() // which is all the answer that it gets
+		})}, nil
 	}
+}
+
+// refuse answers once the request has begun, or a client would see only a broken
+// connection.
+func (l credentialListener) refuse(conn net.Conn) {
+	select {
+	case l.refusing <- struct{}{}:
+	default:
+		_ = conn.Close() // which is all the answer that it gets
+		return
+	}
+	go func() {
+		defer func() { <-l.refusing }()
+		defer conn.Close()
+		_ = conn.SetDeadline(time.Now().Add(time.Second)) // the read fails too
+		if _, err := conn.Read(make([]byte, maxHeaderBytes)); err == nil {
+			body := fmt.Sprintf(`{"error":"the daemon has %d connections open, which is its limit: close some, and try again"}`+"\n", maxConnections)
+			_, _ = fmt.Fprintf(conn, "HTTP/1.1 503 Service Unavailable\r\nContent-Type: application/json\r\nContent-Length: %d\r\nConnection: close\r\n\r\n%s", len(body), body)
+		}
+	}()
 }

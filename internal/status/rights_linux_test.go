@@ -57,7 +57,7 @@ func TestRightsByPeerCredentials(t *testing.T) {
 		check(t, err)
 		defer conn.Close()
 	}
-	try(0, 0, "read: ask the daemon: ")
+	try(0, 0, "read: the daemon has 64 connections open, which is its limit")
 	try(stranger, stranger, "read: <nil>")
 	check(t, os.Chmod(filepath.Dir(socket), 0o750))
 	try(stranger, stranger, "read: this user may not open .*\nTry sudo")

@@ -3,6 +3,7 @@ package status
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -44,7 +45,10 @@ type patternBody struct {
 func changeSubscriptions(change func(want.Pattern) (Change, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		pattern, err := readPattern(w, r)
-		if err != nil {
+		if errors.As(err, new(*http.MaxBytesError)) {
+			reply(w, http.StatusRequestEntityTooLarge, problem{fmt.Sprintf("the body has over %d bytes: give one pattern in each request", maxBody)})
+			return
+		} else if err != nil {
 			reply(w, http.StatusBadRequest, problem{err.Error()})
 			return
 		}
