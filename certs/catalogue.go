@@ -13,6 +13,14 @@ const MaxFiles = 250_000
 
 const maxCatalogueSize = 32 << 20
 
+// CheckCatalogue says whether the names are too long, together, for one catalogue.
+func CheckCatalogue(names []string) error {
+	if size := len(MarshalCatalogue(names)); size > maxCatalogueSize {
+		return fmt.Errorf("the provider's names would take %d bytes in its catalogue; the limit is %d", size, maxCatalogueSize)
+	}
+	return nil
+}
+
 // MarshalCatalogue returns the content of a provider's catalogue: its names in
 // order, each without the start that it shares with the one before. It holds
 // no versions, so it changes only when a name is added.

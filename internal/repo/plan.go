@@ -100,6 +100,9 @@ func (p *plan) check(opts Options) error {
 		return fmt.Errorf("the provider would have %d names, withdrawn ones included; the limit is %d: publish the rest as another provider",
 			len(p.names), certs.MaxFiles)
 	}
+	if err := certs.CheckCatalogue(p.names); err != nil {
+		return fmt.Errorf("%w: shorten them, or publish some as another provider", err)
+	}
 	if opts.Prune && !opts.Force && 2*len(p.vanished) > p.live {
 		return fmt.Errorf("--prune would withdraw %d of %d files from every device, and %w\n"+
 			"Check that this is the right folder and that its disk is mounted; add --force if you mean it", len(p.vanished), p.live, ErrMostFiles)

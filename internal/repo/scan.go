@@ -88,7 +88,7 @@ func (s *scanner) examine(src *source, entry fs.DirEntry) (string, error) {
 	case !info.Mode().IsRegular():
 		return "not a regular file", nil
 	case src.size > certs.MaxSize:
-		return "", fmt.Errorf("it has %d bytes; the limit is %d", src.size, uint64(certs.MaxSize))
+		return "", fmt.Errorf("it has %d bytes; the limit is %d (%d GiB)", src.size, uint64(certs.MaxSize), certs.MaxSize>>30)
 	case src.size > maxKeySize:
 		return "", nil
 	}
