@@ -138,6 +138,9 @@ func (j *job) settle(c *certs.Signed, err error) {
 		j.report.Current += visible(&c.Certificate)
 		p.held(c)
 		j.wantExtras(p, c)
+	case errors.Is(err, filestore.ErrRenumbered):
+		j.failRenumbered(p, c)
+		p.open--
 	case errors.Is(err, filestore.ErrOlder):
 		j.report.Older += visible(&c.Certificate)
 		p.open--
@@ -146,6 +149,15 @@ func (j *job) settle(c *certs.Signed, err error) {
 		p.didNotFit(c)
 	default:
 		j.fail(p, c, err)
+	}
+}
+
+// failRenumbered names only the first such file of a provider.
+func (j *job) failRenumbered(p *part, c *certs.Signed) {
+	if held := j.store.File(c.FileID()).Held; held != nil && !p.renumbered {
+		p.renumbered = true
+		j.report.fail(c.Provider, c.Name, fmt.Errorf("version %d is no earlier than this device's version %d, yet not above it: "+
+			"the repository has lost count of its versions, and devices ignore them; publish with a new key from 'broadside ca issue'", c.Version, held.Version))
 	}
 }
 

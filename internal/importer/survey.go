@@ -135,7 +135,8 @@ func (j *job) surveyFiles(ctx context.Context, p *part, manifest *repo.Manifest)
 		} else if err != nil {
 			return err
 		}
-		if j.wanted.Match(c.Provider, c.Name) {
+		// A file that is no longer subscribed is still passed on, so its withdrawal counts.
+		if j.wanted.Match(c.Provider, c.Name) || j.store.Withdraws(&c.Certificate) {
 			p.open++
 			j.consider(ctx, c)
 		} else {

@@ -80,8 +80,9 @@ type part struct {
 	whole    []certs.FileID  // those that were in place
 	unfit    []*certs.Signed // the smallest of those that did not fit
 
-	forged    int
-	abandoned bool // its other certificates are not worth trying
+	forged     int
+	abandoned  bool // its other certificates are not worth trying
+	renumbered bool // that has been reported
 }
 
 func (p *part) held(c *certs.Signed) {
