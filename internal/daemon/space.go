@@ -46,6 +46,10 @@ func (l *Local) roomHealth(space filestore.Space) []status.Warning {
 		what += " and " + text.Count(more, "more file")
 	}
 	w, limits := status.Warning{Code: "store_full"}, l.settings.Load().limits
+	if space.TooMany {
+		w.Message, w.Hint = "no room for "+what+": the device holds as many files as it may", "Subscribe to less."
+		return []status.Warning{w}
+	}
 	if space.OverQuota {
 		w.Message = fmt.Sprintf("no room for %s within the quota of %s", what, text.Bytes(limits.Quota))
 		w.Hint = "Subscribe to less, or raise `quota` under [store]."

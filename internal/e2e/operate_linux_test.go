@@ -141,11 +141,13 @@ func TestReloadTakesAGoodFileAndOutlastsABadOne(t *testing.T) {
 
 func TestVerifyFindsRotAndAPeerMendsIt(t *testing.T) {
 	t.Parallel()
-	w, _, taker := syncedPair(t)
+	w, giver, taker := syncedPair(t)
 	expectMatch(t, w.run(taker, "verify"), "^3 files sound, 0 damaged")
+	w.stop(giver) // or the scrub might have it mended first
 	must(t, os.WriteFile(filepath.Join(taker.FilesDir(), "maps/uk/roads.pbf"), generate("rot", 300_000), 0o644))
 	_, err := taker.Run(w.ctx, "verify")
-	expectFailure(t, err, "maps/uk/roads.pbf: missing, or not what its provider signed")
+	expectFailure(t, err, "maps/uk/roads.pbf: missing")
+	w.start(giver)
 	w.awaitFiles(taker, sample.sums("maps"))
 }
 

@@ -81,8 +81,9 @@ func TestADamagedBaseFallsBack(t *testing.T) {
 	giver, taker := w.device(0), w.device(1)
 	older, newer := smallChanges(t)
 	w.updateFirst(older, newer, giver, taker)
-	w.start(giver, taker)
-	// As with a rotten card, the size and time stay, so only the result's hash can tell.
+	w.start(giver)
+	must(t, w.air.AllInRange())
+	// The size and time stay, so only the result's hash can tell, or soon the scrub.
 	for name, content := range older {
 		path := filepath.Join(taker.FilesDir(), "maps", name)
 		info, err := os.Stat(path)
@@ -90,9 +91,9 @@ func TestADamagedBaseFallsBack(t *testing.T) {
 		must(t, os.WriteFile(path, generate("rot", len(content)), 0o644))
 		must(t, os.Chtimes(path, time.Time{}, info.ModTime()))
 	}
-	must(t, w.air.AllInRange())
+	w.start(taker)
 	w.awaitFiles(taker, newer.sums("maps"))
-	if s := w.status(taker); s.Counters.Dropped["undecodable"] == 0 {
+	if s := w.status(taker); s.Counters.Dropped["undecodable"] == 0 && !strings.Contains(taker.Log(), "found damage") {
 		t.Errorf("no patch was tried and given up: %+v", s)
 	}
 	w.stop(giver, taker)

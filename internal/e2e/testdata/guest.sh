@@ -47,6 +47,16 @@ carry() {
 	await wlan1 '"complete":'$files,
 }
 
+# hop sets the clock to 1970 and to 2036 by turns, until the file "settled" is there.
+hop() {
+	until [ -e settled ]; do
+		for second in 1 2100000000; do
+			date -s @$second >/dev/null
+			sleep 0.2
+		done
+	done
+}
+
 block() { echo 1 >"$(echo "/sys/class/net/$1"/phy80211/rfkill*/soft)"; }
 
 # The whole WiFi stack goes. The new cards bring rules of their own, which allow
@@ -77,14 +87,21 @@ card wlan0 before
 card wlan1 before
 try "doctor before" broadside doctor --config wlan0.toml
 iw wlan1 del
+date -s @1 >/dev/null
 start wlan0
 start wlan1
 await wlan1 radio_missing
+hop &
+hopping=$!
 iw phy1 interface add wlan1 type managed
 
 for radio in wlan0 wlan1; do
 	await $radio '"complete":'$files,
 done
+touch settled
+wait $hopping
+try clock date -u +%Y
+try "status after the jumps" broadside status --json --config wlan0.toml
 for radio in wlan0 wlan1; do
 	card $radio during
 	echo "== $radio peers"

@@ -1,0 +1,38 @@
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"runtime"
+	"testing"
+
+	"broadside/internal/rig/air"
+	"broadside/internal/rig/fleet"
+	"broadside/internal/rig/need"
+	"broadside/internal/status"
+)
+
+// TestHugeFilesArriveOnA32BitBuild needs 14 GB of disk.
+func TestHugeFilesArriveOnA32BitBuild(t *testing.T) {
+	if os.Getenv("BROADSIDE_SOAK") == "" {
+		t.Skip("not run: moves 6 GiB, and BROADSIDE_SOAK is not set")
+	}
+	arch := map[string]string{"amd64": "386", "386": "386", "arm64": "arm", "arm": "arm"}[runtime.GOARCH]
+	program := fleet.Program(need.Binary(t, "GOARCH="+arch))
+	for _, size := range []int64{1<<32 + 1, 1<<31 + 1} {
+		t.Run(fmt.Sprint(size), func(t *testing.T) {
+			w := newWorld(t, air.Config{Devices: 2, Rate: air.Unshaped})
+			w.ctx, w.program = t.Context(), program
+			giver, taker := w.device(0), w.device(1)
+			want := w.publishLarge(size)
+			must(t, giver.Import(w.ctx, w.maps))
+			w.start(giver, taker)
+			must(t, w.air.AllInRange())
+			s := w.await(taker, "the file", func(s status.Status) bool { return s.Files.Complete == 1 })
+			if w.awaitFiles(taker, want); s.Files.Bytes != uint64(size) || s.Bytes.Received < uint64(size) {
+				t.Errorf("the figures have wrapped: %+v, %+v", s.Files, s.Bytes)
+			}
+			w.stop(giver, taker)
+		})
+	}
+}
