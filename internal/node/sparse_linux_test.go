@@ -56,7 +56,9 @@ func TestBlocksAroundTwoAndFourGiBLandInPlace(t *testing.T) {
 		t.Skip("not run: a store wants 4 GiB free for this file, though it writes next to none")
 	}
 	a, b := r.car("*").load(catalogue), r.car("*")
-	in := must(a.Store.Begin(must(r.signer.Sign([]certs.Certificate{c}))[0]))
+	signed := must(r.signer.Sign([]certs.Certificate{c}))[0]
+	c = signed.Certificate
+	in := must(a.Store.Begin(signed))
 	for _, n := range slices.Sorted(maps.Keys(blocks)) {
 		check(t, in.Write(n, n+1, blocks[n]))
 	}
