@@ -48,6 +48,7 @@ func (s *Store) begin(c *certs.Signed, form certs.Form) (_ *Incoming, extra bool
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	id, cert := c.FileID(), &c.Certificate
+	s.revive(s.entries[id], c, form)
 	if extra = form != certs.Plain && s.settled(s.entries[id], cert); extra {
 		err = s.admitExtra(s.entries[id], cert, form, free)
 	} else {
@@ -63,6 +64,18 @@ func (s *Store) begin(c *certs.Signed, form certs.Form) (_ *Incoming, extra bool
 		s.touched[p] = struct{}{}
 	}
 	return &Incoming{store: s, partial: p, fault: p.fault}, extra, nil
+}
+
+// revive has a complete encoding decoded under c. It may have been passed over, as its
+// key was replaced first, or kept beside a file that has since been lost.
+func (s *Store) revive(e *entry, c *certs.Signed, form certs.Form) {
+	p := e.partialOf(c.BlobOf(form))
+	if p == nil || form == certs.Plain || !p.complete() || e.holdsContent(&c.Certificate) || e.admits(&c.Certificate) != nil {
+		return
+	}
+	if _, err := s.inTheWay(&c.Certificate); err == nil {
+		s.mayDecode(s.partialFor(e, c, form))
+	}
 }
 
 func (s *Store) admit(e *entry, c *certs.Certificate, form certs.Form, free uint64) error {
