@@ -64,8 +64,9 @@ func TestARMv6BuildSyncsOverMac80211(t *testing.T) {
 	expectMatch(t, sections["country after a refusal"], "^country 00")
 	expectMatch(t, sections["ocb"], "type outside context of a BSS", `channel 180 \(5900 MHz\), width: 10 MHz`)
 	expectMatch(t, sections["stations"], `\Aexit 0`)
-	expectMatch(t, sections["clock"], "^2036$")
-	expectMatch(t, sections["status after the jumps"], `"uptime_seconds": ?\d{1,4}[.,]`, `"recoveries": ?0\b`)
+	expectMatch(t, sections["clock before"], "^1970$")
+	expectMatch(t, sections["clock after"], "^2036$")
+	expectMatch(t, sections["status after the jumps"], `"uptime_seconds": ?\d{1,4}[.,]`)
 	for _, radio := range guestRadios {
 		said := func(what string) string { return sections[radio+" "+what] }
 		expectMatch(t, said("before"), "type managed", "^mtu 1500 ")

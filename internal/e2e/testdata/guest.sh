@@ -50,7 +50,7 @@ carry() {
 # hop sets the clock to 1970 and to 2036 by turns, until the file "settled" is there.
 hop() {
 	until [ -e settled ]; do
-		for second in 1 2100000000; do
+		for second in 100000 2100000000; do
 			date -s @$second >/dev/null
 			sleep 0.2
 		done
@@ -87,7 +87,8 @@ card wlan0 before
 card wlan1 before
 try "doctor before" broadside doctor --config wlan0.toml
 iw wlan1 del
-date -s @1 >/dev/null
+date -s @100000 >/dev/null
+try "clock before" date -u +%Y
 start wlan0
 start wlan1
 await wlan1 radio_missing
@@ -100,7 +101,7 @@ for radio in wlan0 wlan1; do
 done
 touch settled
 wait $hopping
-try clock date -u +%Y
+try "clock after" date -u +%Y
 try "status after the jumps" broadside status --json --config wlan0.toml
 for radio in wlan0 wlan1; do
 	card $radio during
