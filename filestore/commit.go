@@ -42,7 +42,8 @@ type commit struct {
 	changes  []change
 	outcomes []Outcome
 	paths    paths
-	more     bool // a complete version has to wait for this batch
+	rechecks []*partial // complete, but not all of it is known to be sound
+	more     bool       // a complete version has to wait for this batch
 }
 
 // Commit makes all progress durable and installs the versions that are
@@ -63,21 +64,24 @@ func (s *Store) Commit() ([]Outcome, error) {
 
 func (s *Store) commit() (outcomes []Outcome, err error) {
 	for more := true; more && err == nil; {
+		s.fallBack()
 		c := s.plan()
-		err = s.execute(c)
+		if err = s.execute(c); err == nil {
+			err = s.recheck(c)
+		}
 		outcomes, more = append(outcomes, c.outcomes...), c.more
 	}
 	return outcomes, err
 }
 
 func (s *Store) execute(c *commit) error {
-	syncErr := s.disk.syncParts(c.steps)
-	err := syncErr
+	err := s.disk.syncParts(c.steps)
 	if err == nil {
 		err = s.index.commit(append(slices.Clone(c.carried), c.changes...))
 	}
 	if err != nil {
-		s.abandon(c, err, syncErr != nil)
+		s.abandon(c)
+		s.fallBack()
 		return fmt.Errorf("save to the store: %w", err)
 	}
 	err = s.disk.place(c.steps)
@@ -116,15 +120,24 @@ func (s *Store) plan() *commit {
 			if p.saved != nil {
 				c.changes = append(c.changes, change{bucket: bucketPartials, key: p.body[:]})
 			}
+		case p.complete() && p.form == certs.Plain && !p.reuse && p.stale.Any():
+			c.rechecks, c.more, s.touched[p] = append(c.rechecks, p), true, struct{}{}
+			if !bytes.Equal(p.saved, marshalVector(p.have)) {
+				c.checkpoint(p)
+			}
 		case p.complete() && p.form == certs.Plain:
 			s.planInstall(c, p)
-		case p.bytes > 0:
-			st := &step{partial: p, version: p.cert, vector: marshalVector(p.have)}
-			c.steps = append(c.steps, st)
-			c.changes = append(c.changes, partialChange(p, st.vector))
+		case p.bytes > 0 || p.saved != nil:
+			c.checkpoint(p)
 		}
 	}
 	return c
+}
+
+func (c *commit) checkpoint(p *partial) {
+	st := &step{partial: p, version: p.cert, vector: marshalVector(p.have)}
+	c.steps = append(c.steps, st)
+	c.changes = append(c.changes, partialChange(p, st.vector))
 }
 
 func olderFirst(a, b *partial) int {
@@ -173,9 +186,8 @@ func (s *Store) planInstall(c *commit, p *partial) {
 	}
 }
 
-// abandon puts a failed commit's work back for the next. After a failed sync
-// the kernel may have dropped the data, so progress falls back to the index's.
-func (s *Store) abandon(c *commit, err error, dataLost bool) {
+// abandon puts a failed commit's work back for the next.
+func (s *Store) abandon(c *commit) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.unsaved = append(c.carried, s.unsaved...)
@@ -191,10 +203,6 @@ func (s *Store) abandon(c *commit, err error, dataLost bool) {
 			}
 		}
 		s.touched[st.partial] = struct{}{}
-		if dataLost {
-			st.restore(st.saved)
-			st.fail(err)
-		}
 		if st.err != nil && !st.done {
 			s.finish(st.partial, st.err)
 		}

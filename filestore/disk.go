@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path"
+	"sync/atomic"
 
 	"broadside/certs"
 	"broadside/internal/osfile"
@@ -57,6 +58,8 @@ type disk struct {
 	root  *os.Root
 	lock  *os.File
 	owner *owner // of what is created, if not this process
+
+	syncFailed atomic.Pointer[error] // until Store.fallBack has seen it
 }
 
 func openDisk(dir string) (_ *disk, err error) {

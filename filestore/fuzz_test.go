@@ -15,7 +15,8 @@ func FuzzJournal(f *testing.F) {
 	check(f, w.flush())
 	f.Add(seed.Bytes())
 	f.Fuzz(func(t *testing.T, b []byte) {
-		check(t, readJournal(bytes.NewReader(b), func(_ uint64, changes []change) error {
+		r := journalReader{in: bytes.NewReader(b), size: int64(len(b))}
+		check(t, r.each(func(_ uint64, changes []change) error {
 			for _, c := range changes {
 				if !bytes.Contains(b, c.value) {
 					t.Errorf("%x is not in the journal", c.value)

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"syscall"
+	"time"
 
 	"github.com/bits-and-blooms/bitset"
 
@@ -39,6 +41,11 @@ type partial struct {
 	have  *bitset.BitSet // data blocks written, by block number
 	bytes uint64         // in those blocks
 	saved []byte         // the vector in the index, or nil
+	// stale has the blocks that have lain on the disk so long that they must be hashed
+	// again before the file is installed.
+	stale   *bitset.BitSet
+	rotten  []uint32  // found among them so far
+	written time.Time // when blocks last came in this run
 	// reuse means that the held version has this content, so none need come.
 	reuse bool
 	users int
@@ -59,7 +66,7 @@ func newPartial(c *certs.Signed, form certs.Form, body bodyID) *partial {
 	layout := certs.NewLayout(blob.Size)
 	return &partial{
 		file: c.FileID(), body: body, blob: blob, layout: layout, cert: c, form: form,
-		have: bitset.New(uint(layout.Blocks())), fault: new(error),
+		have: bitset.New(uint(layout.Blocks())), stale: new(bitset.BitSet), fault: new(error),
 	}
 }
 
@@ -165,6 +172,9 @@ func (in *Incoming) Write(first, end uint32, packed []byte) error {
 	if err != nil {
 		_ = closePart(p)
 	}
+	if errors.Is(err, syscall.EROFS) {
+		s.index.noteFailure(err)
+	}
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -180,6 +190,7 @@ func (in *Incoming) Write(first, end uint32, packed []byte) error {
 	if first == 0 && end > 0 && p.layout.Nodes() == 1 {
 		p.node = bytes.Clone(packed[:p.layout.Len(0)])
 	}
+	p.noteWrite(time.Now())
 	p.mark(first, end)
 	s.touched[p] = struct{}{}
 	s.mayDecode(p)

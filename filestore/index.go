@@ -38,18 +38,28 @@ func dropPages(tx *bbolt.Tx) { osfile.DropPages(tx.DB().Info().Data, tx.Size()) 
 type index struct {
 	disk    *disk
 	rebuilt atomic.Pointer[error]
-	gets    atomic.Uint32
+	// unfit is why nothing may be committed before a mend.
+	unfit atomic.Pointer[error]
+	gets  atomic.Uint32
 
-	mu  sync.RWMutex // written only to replace db
-	db  *bbolt.DB
-	pos position // changed only by the one commit in progress, or under mu
+	mu sync.RWMutex // written only to replace db
+	db *bbolt.DB
+	// replaces is what is wrong with the index on disk, if db only stands in for it.
+	replaces error
+	pos      position // changed only by the one commit in progress, or under mu
 }
 
-func (d *disk) openDB(name string) (db *bbolt.DB, err error) {
+// openDB takes os.O_RDWR or os.O_RDONLY.
+func (d *disk) openDB(name string, flag int) (*bbolt.DB, error) {
+	return openDB(name, flag, d.openFile)
+}
+
+func openDB(name string, flag int, open func(string, int, fs.FileMode) (*os.File, error)) (db *bbolt.DB, err error) {
 	err = guard(func() (err error) {
 		db, err = bbolt.Open(name, fileMode, &bbolt.Options{
 			Timeout:      time.Second,
-			OpenFile:     d.openFile,
+			OpenFile:     open,
+			ReadOnly:     flag == os.O_RDONLY,
 			FreelistType: bbolt.FreelistMapType,
 			NoStatistics: true,
 		})
@@ -82,7 +92,7 @@ func (x *index) use(do func() error) error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if x.db == db {
-		if err := x.rebuild(err); err != nil {
+		if err := x.rebuildOrStandIn(err); err != nil {
 			return err
 		}
 	}
@@ -111,11 +121,14 @@ func (x *index) get(key []byte, buckets ...bucket) ([][]byte, error) {
 
 // commit makes changes durable, all or none.
 func (x *index) commit(changes []change) error {
-	if len(changes) == 0 {
+	if x.mend(); len(changes) == 0 {
 		return nil
 	}
 	lasting := slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return !slices.Contains(journaled, c.bucket) })
 	return x.use(func() (err error) {
+		if err := x.unwritable(); err != nil {
+			return err
+		}
 		pos := x.pos
 		if len(lasting) > 0 {
 			pos, err = x.journal(lasting)
@@ -125,11 +138,12 @@ func (x *index) commit(changes []change) error {
 		}
 		if err != nil {
 			x.disk.cutJournal(x.pos)
+			x.noteFailure(err)
 			return err
 		}
 		x.pos = pos
 		if pos.size > 2*pos.base+(1<<20) {
-			_ = x.rewriteJournal() // the long one is as good; the next commit tries again
+			x.noteFailure(x.rewriteJournal()) // the long one is as good; the next commit tries again
 		}
 		return nil
 	})

@@ -1,12 +1,10 @@
 package filestore
 
 import (
-	"bufio"
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
 	"io"
-	"io/fs"
 	"os"
 
 	"golang.org/x/crypto/cryptobyte"
@@ -114,65 +112,4 @@ func (d *disk) cutJournal(pos position) {
 	if d.journalSize() > pos.size {
 		_ = d.withFile(journalFile, os.O_WRONLY, func(f *os.File) error { return errors.Join(f.Truncate(pos.size), f.Sync()) })
 	}
-}
-
-// replayJournal calls apply with each record up to the first that is torn.
-func (d *disk) replayJournal(apply func(commit uint64, changes []change) error) error {
-	err := d.withFile(journalFile, os.O_RDONLY, func(f *os.File) error {
-		return readJournal(bufio.NewReader(f), apply)
-	})
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	return err
-}
-
-func readJournal(r io.Reader, apply func(commit uint64, changes []change) error) error {
-	for {
-		body, err := readRecord(r)
-		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, errDamaged) {
-			return nil
-		}
-		if err != nil {
-			return err
-		}
-		commit, changes, ok := parseRecord(body)
-		if !ok {
-			return nil
-		}
-		if err := apply(commit, changes); err != nil {
-			return err
-		}
-	}
-}
-
-func readRecord(r io.Reader) ([]byte, error) {
-	var header [recordHeader]byte
-	if _, err := io.ReadFull(r, header[:]); err != nil {
-		return nil, err
-	}
-	size := binary.BigEndian.Uint32(header[:])
-	if size > maxRecord {
-		return nil, errDamaged
-	}
-	body := make([]byte, size)
-	if _, err := io.ReadFull(r, body); err != nil {
-		return nil, err
-	}
-	if crc32.Checksum(body, castagnoli) != binary.BigEndian.Uint32(header[4:]) {
-		return nil, errDamaged
-	}
-	return body, nil
-}
-
-func parseRecord(s cryptobyte.String) (commit uint64, changes []change, ok bool) {
-	ok = s.ReadUint64(&commit)
-	for ok && !s.Empty() {
-		var c change
-		var size uint32
-		ok = s.ReadUint8((*uint8)(&c.bucket)) && s.ReadUint8LengthPrefixed((*cryptobyte.String)(&c.key)) &&
-			s.ReadUint32(&size) && (size == deleted || s.ReadBytes(&c.value, int(size)))
-		changes = append(changes, c)
-	}
-	return commit, changes, ok
 }

@@ -107,7 +107,9 @@ func (s *Store) resume() error {
 				continue
 			}
 			s.salvage(p, &misses)
-			s.mayDecode(p)
+			if s.mayDecode(p); p.complete() && p.form == certs.Plain {
+				s.touched[p] = struct{}{} // its recheck was interrupted
+			}
 			delete(parts, p.body)
 			delete(trees, p.body)
 		}
@@ -118,7 +120,10 @@ func (s *Store) resume() error {
 	for body := range trees {
 		s.disk.removeTree(body)
 	}
-	return s.disk.sync(nil, slices.Collect(maps.Keys(moved)))
+	if err := s.disk.sync(nil, slices.Collect(maps.Keys(moved))); !cannotWrite(err) {
+		return err
+	}
+	return nil // the next Open moves them again if need be
 }
 
 // lacks reports whether a file has plainly been removed or replaced. It only looks,

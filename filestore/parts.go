@@ -84,7 +84,7 @@ func partFiles(p *partial) []string {
 // step whose part has vanished gets the error too.
 func (d *disk) syncParts(steps []*step) error {
 	var files []string
-	dirs := map[string]bool{}
+	dirs, folders := map[string]bool{}, map[string]bool{".": true}
 	for _, st := range steps {
 		if st.inPlace {
 			continue
@@ -93,7 +93,13 @@ func (d *disk) syncParts(steps []*step) error {
 		err := errors.Join(d.createPart(st.partial), closePart(st.partial))
 		st.io.Unlock()
 		if err != nil {
+			d.syncFailed.Store(new(err)) // some file systems report lost writes at the close
 			return err
+		}
+		if c := &st.version.Certificate; st.install && !c.Withdrawn {
+			if err := d.makeFolder(path.Dir(filePath(c)), folders, dirs); isFull(err) {
+				return err
+			}
 		}
 		for _, name := range partFiles(st.partial) {
 			if _, err := d.root.Lstat(name); isAbsent(err) {
@@ -107,6 +113,23 @@ func (d *disk) syncParts(steps []*step) error {
 		}
 	}
 	return d.sync(files, slices.Collect(maps.Keys(dirs)))
+}
+
+// makeFolder comes before the commit, when a full disk still costs no file. It removes
+// nothing that is in the way: that is left to the move.
+func (d *disk) makeFolder(name string, seen, changed map[string]bool) error {
+	if seen[name] {
+		return nil
+	}
+	seen[name] = true
+	if _, err := d.root.Lstat(name); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if err := d.makeFolder(path.Dir(name), seen, changed); err != nil {
+		return err
+	}
+	changed[path.Dir(name)] = true
+	return d.mkdir(name)
 }
 
 // place moves complete files into view, and notes each failure in its step.

@@ -8,24 +8,43 @@ import (
 
 	"go.etcd.io/bbolt"
 	berrors "go.etcd.io/bbolt/errors"
+
+	"broadside/internal/text"
 )
 
 // openIndex opens the index, making it from the journal if it is missing or
 // damaged, and brings the two into step.
 func openIndex(d *disk) (*index, error) {
 	x := &index{disk: d}
-	_, err := d.root.Stat(indexFile)
+	return x, x.open()
+}
+
+func (x *index) open() error {
+	err := x.openForWriting()
+	if cannotWrite(err) {
+		return x.openForReading(err)
+	}
+	return err
+}
+
+func (x *index) openForWriting() error {
+	_, err := x.disk.root.Stat(indexFile)
 	if errors.Is(err, fs.ErrNotExist) {
-		return x, x.rebuild(d.missingIndex())
+		return x.rebuild(x.disk.missingIndex())
 	}
-	if x.db, err = d.openDB(indexFile); isSystemError(err) {
-		return x, err
-	} else if errors.Is(err, berrors.ErrTimeout) {
-		return x, fmt.Errorf("another program has %s open", indexFile)
+	db, err := x.disk.openDB(indexFile, os.O_RDWR)
+	if errors.Is(err, berrors.ErrTimeout) {
+		return fmt.Errorf("another program has %s open", indexFile)
+	} else if isSystemError(err) {
+		return err
 	} else if err != nil {
-		return x, x.rebuild(err)
+		return x.rebuild(err)
 	}
-	return x, x.use(x.catchUp)
+	x.db = db
+	if err = guard(x.catchUp); errors.Is(err, errDamaged) {
+		return x.rebuild(err)
+	}
+	return err
 }
 
 // missingIndex returns nil if there is no index because the store is new.
@@ -48,35 +67,52 @@ func (d *disk) journalSize() int64 {
 }
 
 // catchUp mends a journal and an index that disagree: power was cut between the
-// two writes, bbolt fell back to its previous root, or the journal was lost.
+// two writes, bbolt fell back to its previous root, or the journal is damaged.
 func (x *index) catchUp() error {
-	err := x.db.View(func(tx *bbolt.Tx) error {
+	if err := x.loadPosition(); err != nil {
+		return err
+	}
+	last, journal, err := x.replay(x.pos.commit, func(changes []change) error { return apply(x.db, changes) })
+	if err != nil || journal.size == x.pos.size && journal.flaws == 0 && !journal.torn && last == x.pos.commit {
+		return err
+	}
+	x.pos.commit = last
+	return x.rewriteJournal()
+}
+
+func (x *index) loadPosition() error {
+	return x.db.View(func(tx *bbolt.Tx) error {
 		value, err := lookUp(tx, bucketMeta, []byte(journalFile))
 		if err == nil {
 			x.pos, err = parsePosition(value)
 		}
 		return err
 	})
-	if err != nil || x.pos.size == x.disk.journalSize() {
-		return err
-	}
-	if x.pos.commit, err = x.replay(x.db, x.pos.commit); err != nil {
-		return err
-	}
-	return x.rewriteJournal()
 }
 
-// replay applies the commits after the given one to db, and returns the last.
-func (x *index) replay(db *bbolt.DB, after uint64) (last uint64, err error) {
+// replay calls take with the changes of the commits after the given one, and returns
+// the last.
+func (x *index) replay(after uint64, take func([]change) error) (last uint64, journal *journalReader, err error) {
 	last = after
-	err = x.disk.replayJournal(func(commit uint64, changes []change) error {
+	journal, err = x.disk.replayJournal(func(commit uint64, changes []change) error {
 		if commit <= after {
 			return nil
 		}
 		last = commit
-		return apply(db, changes)
+		return take(changes)
 	})
-	return last, err
+	return last, journal, err
+}
+
+// fill puts all that the journal has into a new database.
+func (x *index) fill(db *bbolt.DB) (flaws int, err error) {
+	db.NoSync = true
+	last, journal, err := x.replay(0, func(changes []change) error { return apply(db, changes) })
+	if err != nil {
+		return 0, err
+	}
+	// The size of -1 matches no journal, so that catchUp cuts off a torn end.
+	return journal.flaws, apply(db, []change{position{commit: last, size: -1}.change()})
 }
 
 // rebuild makes a new index from the journal under another name, since bbolt
@@ -87,32 +123,38 @@ func (x *index) rebuild(cause error) error {
 	if err := x.disk.root.RemoveAll(temp); err != nil {
 		return err
 	}
-	db, err := x.disk.openDB(temp)
-	if err != nil {
-		return err
+	db, err := x.disk.openDB(temp, os.O_RDWR)
+	flaws := 0
+	if err == nil {
+		flaws, err = x.fill(db)
+		err = errors.Join(err, db.Sync(), db.Close())
 	}
-	db.NoSync = true
-	// The size of -1 matches no journal, so that catchUp cuts off a torn end.
-	pos := position{size: -1}
-	pos.commit, err = x.replay(db, 0)
-	if err := errors.Join(err, apply(db, []change{pos.change()}), db.Sync(), db.Close()); err != nil {
+	if err != nil {
+		_ = x.disk.root.Remove(temp) // only to free the space
 		return fmt.Errorf("make a new index: %w", err)
 	}
-	if x.db != nil {
-		_ = guard(x.db.Close) // it is damaged anyway
+	if x.replaces == nil {
+		x.closeDB() // Windows renames no open file
 	}
 	if cause != nil {
 		_ = x.disk.root.Rename(indexFile, indexFile+".damaged") // kept only for study
-		x.rebuilt.Store(&cause)
+		x.noteRebuilt(cause, flaws)
 	}
 	if err := x.disk.rename(temp, indexFile); err != nil {
 		return err
 	}
-	if db, err = x.disk.openDB(indexFile); err != nil {
+	if db, err = x.disk.openDB(indexFile, os.O_RDWR); err != nil {
 		return err
 	}
-	x.db = db
+	x.take(db, nil)
 	return x.catchUp()
+}
+
+func (x *index) noteRebuilt(cause error, flaws int) {
+	if flaws > 0 {
+		cause = fmt.Errorf("%w; the journal was damaged too, and %s of it had to be left out", cause, text.Count(flaws, "part"))
+	}
+	x.rebuilt.Store(&cause)
 }
 
 // rewriteJournal replaces the journal by a copy of the index.

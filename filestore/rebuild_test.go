@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 
+	"go.etcd.io/bbolt"
+
 	"broadside/certs"
 )
 
@@ -62,7 +64,16 @@ func TestZeroedIndexPage(t *testing.T) {
 func TestIndexCutShortOrMissing(t *testing.T) {
 	d, wantIntact := furnished(t)
 	page := int64(os.Getpagesize())
-	for _, size := range []int64{-1, 0, 100, page, 2 * page, 4*page + 1} {
+	sizes, used := []int64{-1, 100, 4*page + 1}, int64(0)
+	probe := openDevice(t, d.snapshot())
+	check(t, probe.index.db.View(func(tx *bbolt.Tx) error {
+		used = tx.Size()
+		return nil
+	}))
+	for size := int64(0); size < used; size += page {
+		sizes = append(sizes, size)
+	}
+	for _, size := range sizes {
 		dir := d.snapshot()
 		if index := filepath.Join(dir, indexFile); size < 0 {
 			check(t, os.Remove(index))

@@ -143,4 +143,5 @@ func (p *partial) restore(vector cryptobyte.String) {
 		p.mark(first, min(end, p.layout.Blocks()))
 		last = max(first, end)
 	}
+	p.stale = p.have.Clone()
 }

@@ -1,7 +1,9 @@
 package node
 
 import (
+	"cmp"
 	"errors"
+	"syscall"
 	"time"
 
 	"broadside/certs"
@@ -94,6 +96,9 @@ func (n *Node) commitIfDue(now time.Duration) {
 		n.refresh(now)
 		c.look = now + lookInterval
 	}
+	if n.writer.shut = n.cfg.Store.Unwritable() != nil; n.writer.shut && !c.running {
+		c.request(0) // a commit finds out whether that is still so
+	}
 	if c.due() > now {
 		return
 	}
@@ -103,6 +108,10 @@ func (n *Node) commitIfDue(now time.Duration) {
 	var outcomes []filestore.Outcome
 	var err error
 	n.cfg.Worker.Do(LaneCommit, func() { outcomes, err = n.cfg.Store.Commit() }, func(now time.Duration) {
+		err = cmp.Or(err, n.cfg.Store.Unwritable())
+		if c.failed && err == nil {
+			delete(n.health, concern{code: warnStore})
+		}
 		c.running, c.last, c.failed = false, now, err != nil
 		n.report(outcomes, err)
 		n.refresh(now)
@@ -138,6 +147,10 @@ func (n *Node) storeFailed(err error) {
 			return
 		}
 	}
-	n.warn(warnStore, "", "cannot write to the store: "+err.Error(),
-		"Check that the disk has free space and is writable. Transfers resume by themselves.")
+	hint := "Check that the disk has free space and is writable. Transfers resume by themselves."
+	if errors.Is(err, syscall.EROFS) || errors.Is(err, syscall.EIO) {
+		hint = "Files that are held are still passed on, and transfers resume once the disk can be written. " +
+			"If errors have made it read-only, restart the device; if that recurs, replace the card."
+	}
+	n.warn(warnStore, "", "cannot write to the store: "+err.Error(), hint)
 }

@@ -18,6 +18,7 @@ type writer struct {
 	open   *batch
 	queued int // batches with the worker
 	hurry  bool
+	shut   bool // the store cannot be written, so no airtime is to be spent on it
 	free   []*batch
 }
 
@@ -40,7 +41,12 @@ type writeRun struct {
 }
 
 // room returns how many blocks write is sure to take.
-func (w *writer) room() int { return max(0, maxBatches-w.queued-2) * batchBlocks }
+func (w *writer) room() int {
+	if w.shut {
+		return 0
+	}
+	return max(0, maxBatches-w.queued-2) * batchBlocks
+}
 
 func (n *Node) write(f *fetch, number uint32, block []byte) bool {
 	w := &n.writer

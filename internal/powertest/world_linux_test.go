@@ -29,7 +29,7 @@ import (
 
 const (
 	// patience only turns a hang into a failure.
-	patience = 2 * time.Minute
+	patience = 12 * time.Second
 	cardSize = 32 << 20
 	provider = "maps"
 )
@@ -158,7 +158,7 @@ func openStore(t *testing.T, dir, trustLine string) (*filestore.Store, *certs.Tr
 	trust := certs.NewTrust(authority)
 	store, err := filestore.Open(dir, trust)
 	must(t, err)
-	t.Cleanup(func() { must(t, store.Close()) })
+	t.Cleanup(func() { _ = store.Close() }) // its disk may be full
 	return store, trust
 }
 

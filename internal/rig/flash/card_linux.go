@@ -45,7 +45,7 @@ func Insert(image Image, dir string) (_ *Card, err error) {
 	}
 	root := &fs.Inode{}
 	_, err = fs.Mount(c.fuseDir, root, &fs.Options{
-		MountOptions: fuse.MountOptions{DirectMountStrict: true, DisableXAttrs: true},
+		MountOptions: fuse.MountOptions{DirectMountStrict: true, DisableXAttrs: true, MaxWrite: 1 << 20},
 		OnAdd: func(ctx context.Context) {
 			root.AddChild("card", root.NewPersistentInode(ctx, &device{card: c}, fs.StableAttr{}), false)
 		},
@@ -79,6 +79,9 @@ func (c *Card) Log() Log {
 
 // Fail makes each request fail for which fails, given its data, returns true. Calls
 // come one at a time. With nil the card is sound again.
+//
+// FUSE splits a write of over 1 MiB, and if only a later piece fails the loop device
+// takes the short write for a success.
 func (c *Card) Fail(fails func(op Op, data []byte) bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -1,0 +1,94 @@
+package filestore
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"broadside/certs"
+)
+
+func TestPartThatRotsWhileItWaitsIsNotInstalled(t *testing.T) {
+	const huge = (recheckBlocks + 2*fanout) * block
+	for _, c := range []struct {
+		name       string
+		size, lost int
+		path       func(bodyID) string
+		offsets    []int
+	}{
+		{"a small file", 20 * block, 1, partPath, []int{3 * block}},
+		{"a large file", huge, 2, partPath, []int{3 * block, huge - 5*block}},
+		{"a tree", large, fanout, treePath, []int{block + 9}},
+	} {
+		v := file("a", 2, noise(1, c.size))
+		for _, restart := range []bool{true, false} {
+			t.Run(fmt.Sprint(c.name, ", restart ", restart), func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) {
+					d, old, blocks := newDevice(t), file("a", 1, "old"), v.Blocks()-v.Nodes()
+					d.install(old)
+					in := d.receivePart(v, blocks-1)
+					in.Close()
+					if d.commit(); restart {
+						d = d.reopen()
+					} else {
+						time.Sleep(21 * 24 * time.Hour)
+					}
+					for _, offset := range c.offsets {
+						check(t, overwrite(d.path(c.path(in.partial.body)), int64(offset), []byte("rot")))
+					}
+					in = d.begin(v)
+					check(t, v.write(in, v.Blocks()-1, v.Blocks()))
+					d.commit()
+					_, err := in.Result()
+					wantError(t, err, certs.ErrAltered)
+					in.Close()
+					d = d.reopen()
+					d.wantFiles(old)
+					d.wantBlocks(v, uint(blocks)-uint(c.lost))
+					d.install(v)
+					d.wantFiles(v)
+				})
+			})
+		}
+	}
+}
+
+// The journal is shown to be whole again by losing the index afterwards.
+func TestDamageInMidJournalIsMendedFromTheIndex(t *testing.T) {
+	d, wantIntact := furnished(t)
+	size := d.journalSizeOnDisk()
+	for offset := int64(0); offset < size; offset += size/12 + 1 {
+		dir := d.snapshot()
+		check(t, overwrite(filepath.Join(dir, journalFile), min(offset, size-3), []byte("rot")))
+		check(t, openDevice(t, dir).Close())
+		check(t, os.Remove(filepath.Join(dir, indexFile)))
+		wantIntact(openDevice(t, dir))
+	}
+}
+
+func (d *device) journalSizeOnDisk() int64 { return must(os.Stat(d.path(journalFile))).Size() }
+
+func TestRebuildGetsPastABadRecord(t *testing.T) {
+	d, kept := newDevice(t), file("kept", 1, "kept")
+	start := d.journalSizeOnDisk()
+	d.SetSubscriptions([]string{"maps"})
+	d.commit()
+	end := d.journalSizeOnDisk()
+	d.install(kept, withdrawal("gone", 2))
+	check(t, d.Close())
+	for offset := start; offset < end; offset++ {
+		dir := d.snapshot()
+		check(t, overwrite(filepath.Join(dir, journalFile), offset, []byte{^must(os.ReadFile(d.path(journalFile)))[offset]}))
+		check(t, os.Remove(filepath.Join(dir, indexFile)))
+		damaged := openDevice(t, dir)
+		damaged.wantFiles(kept)
+		damaged.wantRefused(file("gone", 1, "gone"), ErrOlder)
+		if cause := damaged.Rebuilt(); cause == nil || !strings.Contains(cause.Error(), "1 part of it") {
+			t.Fatalf("byte %d: the report is %v", offset, cause)
+		}
+	}
+}
