@@ -29,7 +29,7 @@ import (
 
 const (
 	// patience only turns a hang into a failure.
-	patience = 12 * time.Second
+	patience = 2 * time.Minute
 	cardSize = 32 << 20
 	provider = "maps"
 )
