@@ -30,8 +30,17 @@ type engine struct {
 	asleepUntil time.Duration
 }
 
+// A frameLink is a rawlink.Link, or a test's stand-in that works in virtual time.
+type frameLink interface {
+	Addr() rawlink.Addr
+	MTU() int
+	Read() ([]rawlink.Frame, error)
+	Write([]rawlink.Frame) error
+	Close() error
+}
+
 type link struct {
-	*rawlink.Link
+	frameLink
 	fail context.CancelCauseFunc
 }
 
@@ -66,7 +75,9 @@ func (e *engine) run(ctx context.Context) {
 }
 
 // Carry implements radio.Traffic.
-func (e *engine) Carry(ctx context.Context, raw *rawlink.Link) error {
+func (e *engine) Carry(ctx context.Context, raw *rawlink.Link) error { return e.carry(ctx, raw) }
+
+func (e *engine) carry(ctx context.Context, raw frameLink) error {
 	life, fail := context.WithCancelCause(ctx)
 	closed := make(chan struct{})
 	context.AfterFunc(life, func() {
@@ -114,7 +125,7 @@ func rouse(c chan struct{}) {
 	}
 }
 
-func (e *engine) receive(link *rawlink.Link) error {
+func (e *engine) receive(link frameLink) error {
 	for {
 		frames, err := link.Read()
 		if err != nil {
