@@ -38,6 +38,7 @@ func (s *soak) startCar(name string) *soakCar {
 	loops.Go(func() { c.engine.run(ctx) })
 	loops.Go(func() { c.sources.run(ctx) })
 	loops.Go(func() { local.hook.Run(ctx) })
+	loops.Go(func() { local.scrub(ctx) })
 	loops.Go(func() { c.supervise(ctx, nil) })
 	loops.Go(func() { _ = status.Serve(ctx, c.listener, c.device, log) })
 	s.t.Cleanup(func() {
