@@ -58,6 +58,17 @@ type lookup struct {
 	tie    [8]byte
 	pick   uint32
 	served bool
+
+	ticket  [2]byte // the one to answer
+	repeats int
+}
+
+// repeat takes a later ticket now and then. The asker knows only its last 16, so
+// a slow device in a crowd would otherwise never be understood.
+func (l *lookup) repeat(request []byte) {
+	if l.repeats++; l.repeats%4 == 0 {
+		l.ticket = [2]byte(request)
+	}
 }
 
 func (p *peer) appendCertificateRequests(now time.Duration, frame []byte) []byte {
@@ -81,10 +92,13 @@ func (p *peer) handleCertificateRequest(body []byte) error {
 	}
 	id, tie := certs.FileID(body[2:]), [8]byte(body[2+len(certs.FileID{}):])
 	same := func(l lookup) bool { return l.id == id && l.tie == tie }
-	if slices.ContainsFunc(q.lookups, same) || slices.ContainsFunc(q.lookingUp, same) {
-		return nil // the disk is slow, and one answer will do
+	for _, waiting := range [][]lookup{q.lookups, q.lookingUp} {
+		if i := slices.IndexFunc(waiting, same); i >= 0 {
+			waiting[i].repeat(body)
+			return nil // the disk is slow, and one answer will do
+		}
 	}
-	l := lookup{id: id, tie: tie, answer: bytes.Clone(body[:2]), served: p.node.library.served[id] != nil}
+	l := lookup{id: id, tie: tie, ticket: [2]byte(body), answer: bytes.Clone(body[:2]), served: p.node.library.served[id] != nil}
 	if len(p.node.cfg.Store.File(id).Partials) > 0 {
 		l.served, l.pick, p.follows = true, p.node.cfg.Random.Uint32(), id
 	}
@@ -113,7 +127,8 @@ func (p *peer) lookUpCertificates() {
 			}
 		}
 	}, func(time.Duration) {
-		for _, l := range batch {
+		for i, l := range batch {
+			copy(l.answer, q.lookingUp[i].ticket[:])
 			if err := p.answers.Put(wire.Certificate, l.answer); err != nil {
 				n.drop(err)
 			}
@@ -211,7 +226,7 @@ func (p *peer) refuse(now time.Duration, err error) {
 		refused[refusedUntrusted]++
 	case errors.Is(err, certs.ErrRetired):
 		refused[refusedRetired]++
-	case errors.Is(err, errUnasked):
+	case errors.Is(err, errUnasked), errors.Is(err, filestore.ErrRemoved):
 		refused[refusedUnasked]++
 	case errors.Is(err, certs.ErrForged), errors.Is(err, certs.ErrMalformed):
 		refused[refusedForged]++

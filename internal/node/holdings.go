@@ -143,8 +143,10 @@ func choose(store *filestore.Store, c *certs.Certificate, stocks []stock) (best 
 		have, layout := store.Have(c, form), certs.NewLayout(c.BlobOf(form).Size)
 		lacking := func(have *bitset.BitSet) uint32 { return layout.Blocks() - layout.Nodes() - uint32(have.Count()) }
 		before := lacking(have)
-		if before == 0 && len(best) == 0 {
-			return nil, filestore.ErrHeld // it waits to be decoded or committed
+		if before == 0 && len(best) == 0 && form == certs.Plain {
+			return nil, filestore.ErrHeld // it waits to be committed
+		} else if before == 0 && len(best) == 0 {
+			return []stock{{form: form, whole: true}}, nil // the store may need this certificate to decode it
 		} else if i < 0 {
 			continue
 		}
