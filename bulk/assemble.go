@@ -12,6 +12,9 @@ const (
 	// maxAltered is how many wrong blocks a sender may deliver in one download.
 	// The link has its own checksum, so even one is no accident of the air.
 	maxAltered = 3
+	// forgiveBlocks good blocks make up for a wrong one, which another may have sent
+	// in the sender's name.
+	forgiveBlocks = 16
 	// spareBuffers is for frames that were in flight when the order changed.
 	spareBuffers = 64
 )
@@ -110,14 +113,22 @@ func (r *Receiver) check(now time.Duration, d *Download, n uint32) bool {
 	case !r.sink.Block(d, n, block, n >= d.tree.Nodes()):
 		r.counts.Overflow++
 	case n < d.tree.Nodes():
-		r.progress, d.nodes[n] = now, b
+		r.progressed(now, d)
+		d.nodes[n] = b
 		return true
 	default:
-		r.progress = now
+		r.progressed(now, d)
 		r.verified(d, n)
 	}
 	r.free = append(r.free, b)
 	return true
+}
+
+func (r *Receiver) progressed(now time.Duration, d *Download) {
+	r.progress, d.flowingUntil = now, now+guardTime
+	if r.good++; r.good%forgiveBlocks == 0 {
+		d.altered = max(d.altered-1, 0)
+	}
 }
 
 // verified notes a data block, and lets go of the nodes that it has filled.

@@ -261,7 +261,7 @@ func FuzzSender(f *testing.F) {
 
 func FuzzReceiver(f *testing.F) {
 	f.Add(byte(wire.Data), sample(f, wire.Data))
-	f.Add(byte(wire.Lack), make([]byte, len(Key{})))
+	f.Add(byte(wire.Lack), make([]byte, len(Key{})+2))
 	blob := newBlob(5000, 1)
 	f.Fuzz(func(t *testing.T, kind byte, body []byte) {
 		p := newPair(t)

@@ -3,6 +3,7 @@ package bulk
 import (
 	"bytes"
 	"cmp"
+	"time"
 
 	"github.com/bits-and-blooms/bitset"
 
@@ -28,7 +29,9 @@ type Download struct {
 	start    uint32 // no data block before this is missing
 	orderEnd uint32 // the latest order has the missing blocks before this
 	reach    uint32 // the furthest that orderEnd has been
-	altered  int
+	altered  int    // wrong blocks, less one for every so many good ones
+
+	flowingUntil time.Duration // a good block came lately
 
 	promotedTo  uint32 // blocks go ahead of the queue until missing is down to this
 	promotedEnd uint32 // in the latest order, those before this did

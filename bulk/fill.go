@@ -62,10 +62,11 @@ func (s *Sender) Append(now time.Duration, frame []byte, maxFrame int) (_ []byte
 	if s.fill(&f); f.first < 0 {
 		return frame, 0
 	}
-	s.sequence++
+	s.sequence, s.frames = s.sequence+1, min(s.frames+1, sequenceWindow)
 	s.sent += uint64(f.payload)
 	s.sizer.sent(size)
-	if probe || s.due+s.repeats+s.missed == 0 || s.inFlight() >= maxFlight {
+	unproven := s.group != nil && !s.echoed && s.frames%echoFrames == 1
+	if probe || unproven || s.due+s.repeats+s.missed == 0 || s.inFlight() >= maxFlight {
 		f.frame[f.first] = wire.LastData
 	}
 	return f.frame, f.payload

@@ -119,7 +119,7 @@ func (g *Group) Expire(now time.Duration) {
 }
 
 func (g *Group) admits(now time.Duration, s *Sender) bool {
-	return g.Rate > 0 && len(s.jobs) > 0 && now-s.heard < seatLife && s.hearing.share() >= weakBelow
+	return g.Rate > 0 && len(s.jobs) > 0 && s.Taking(now) && now-s.heard < seatLife && s.hearing.share() >= weakBelow
 }
 
 func (g *Group) unseat(s *Sender) {

@@ -18,6 +18,9 @@ const (
 	// holdFrames is how long a repair waits, for the other peers' orders and for
 	// other repairs to share its frame, while there is anything new to send.
 	holdFrames = 512
+	// idleHoldFrames is how long it waits for those orders when there is not. A peer
+	// that has finished sends its last order only once.
+	idleHoldFrames = 160
 	// lifeFrames is within the blocks that a receiver remembers.
 	lifeFrames = 1152
 )

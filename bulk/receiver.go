@@ -1,6 +1,7 @@
 package bulk
 
 import (
+	"encoding/binary"
 	"errors"
 	"slices"
 	"time"
@@ -49,6 +50,8 @@ type Receiver struct {
 	pending  int // buffers in the downloads' pending maps
 	free     []*buffer
 	progress time.Duration // when a block was last verified, or could not have been
+	good     uint64        // blocks verified
+	anchor   anchor
 
 	recent   history
 	misheard int // blocks that failed their hash and came in part by broadcast
@@ -119,19 +122,11 @@ func (r *Receiver) end(d *Download, err error) {
 func (r *Receiver) Handle(now time.Duration, kind byte, body []byte) error {
 	switch {
 	case kind == wire.Data || kind == wire.LastData:
-		m, err := parseData(body)
-		if err != nil {
-			return err
-		}
-		r.acks.frame(now, m.sequence, kind == wire.LastData && len(r.queue) > 0)
-		return r.take(now, m)
+		return r.handleData(now, kind == wire.LastData, body)
 	case kind == wire.Shared || kind == wire.Coded:
 		return r.overhear(now, kind, body)
-	case kind == wire.Lack && len(body) == len(Key{}):
-		if d := r.active[Key(body).tag()]; d != nil && d.key == Key(body) {
-			r.end(d, ErrLacking)
-		}
-		return nil
+	case kind == wire.Lack && len(body) == len(Key{})+2:
+		return r.handleLack(now, Key(body), binary.BigEndian.Uint16(body[len(Key{}):]))
 	}
 	return wire.ErrMalformed
 }

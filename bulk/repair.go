@@ -38,9 +38,12 @@ func (g *Group) appendRepair(now time.Duration, s *Sender, frame []byte) (_ []by
 	if s.missed == 0 {
 		return frame, 0
 	}
-	held := now - g.frames(holdFrames)
+	held, reported := now-g.frames(holdFrames), now-g.frames(holdFrames)
+	if s.due == 0 {
+		reported = now - g.frames(idleHoldFrames)
+	}
 	i := slices.IndexFunc(g.log, func(p piece) bool {
-		return p.missed()&s.seat != 0 && (p.sentAt <= held || p.waiting == 0 && (p.firstAt <= held || s.due == 0))
+		return p.missed()&s.seat != 0 && (p.sentAt <= reported || p.waiting == 0 && (p.firstAt <= held || s.due == 0))
 	})
 	if i < 0 {
 		return frame, 0

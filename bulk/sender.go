@@ -1,6 +1,7 @@
 package bulk
 
 import (
+	"encoding/binary"
 	"slices"
 	"time"
 
@@ -79,6 +80,7 @@ type Sender struct {
 	sent     uint64
 
 	member
+	witness
 }
 
 // NewSender returns an idle sender. The first sequence number should be random,
@@ -104,6 +106,9 @@ func (s *Sender) Handle(now time.Duration, body []byte) error {
 	}
 	if justBefore(w.number, s.number, 16) && now-s.heard < maxAckPause {
 		return nil // a duplicate, or overtaken
+	}
+	if err := s.admit(now, w); err != nil {
+		return err
 	}
 	if now-s.heard >= Timeout {
 		s.flight = s.flight[:0]
@@ -143,7 +148,7 @@ func (s *Sender) plan(w *want) (err error) {
 		size, ok := s.source.Size(sp.key)
 		if !ok {
 			if i == 0 || w.spans[i-1].key != sp.key {
-				err = s.lacks.Put(wire.Lack, sp.key[:])
+				err = s.lacks.Put(wire.Lack, binary.BigEndian.AppendUint16(sp.key[:], w.number))
 			}
 			continue
 		}
@@ -152,6 +157,7 @@ func (s *Sender) plan(w *want) (err error) {
 			err = wire.ErrMalformed
 			continue
 		}
+		s.noteBlob(sp.key, size)
 		start := len(s.states)
 		for n := range sp.blocks {
 			mask := sliceMask(&j.layout, sp.first+n)

@@ -15,6 +15,9 @@ type Crowd struct {
 	Neighbours int
 	Unsettled  int  // of the neighbours
 	Settled    bool // this device
+	// Flooded says that the neighbours cannot be counted, as most are made up. They
+	// would use up any budget, so the owner must ration frames by other means.
+	Flooded bool
 }
 
 // Dense reports whether there are too many neighbours to deal with all at once.
@@ -64,7 +67,9 @@ func (f *Finder) SetCrowd(now time.Duration, c Crowd) {
 		left := f.repaid - now
 		f.repaid = now + min(left*time.Duration(is)/time.Duration(was), max(left, maxInherited))
 	}
-	f.crowd = c
+	if f.crowd = c; c.Flooded {
+		f.repaid = 0
+	}
 }
 
 // Crowd returns what was last set.
@@ -76,7 +81,9 @@ func (f *Finder) scale(airtime time.Duration) time.Duration {
 }
 
 func (f *Finder) spend(now time.Duration, bytes int) {
-	f.repaid = max(f.repaid, now) + f.scale(exchangeCost+time.Duration(bytes)*byteCost)
+	if !f.crowd.Flooded {
+		f.repaid = max(f.repaid, now) + f.scale(exchangeCost+time.Duration(bytes)*byteCost)
+	}
 }
 
 // affordable returns when a claim can be met.

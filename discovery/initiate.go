@@ -144,7 +144,7 @@ func (s *Session) handleMatch(now time.Duration, body []byte) error {
 	ticket := binary.BigEndian.Uint16(body)
 	r, ok := s.requests.Answer(now, ticket)
 	if !ok {
-		return nil // answered before
+		return wire.ErrTicket
 	}
 	defer s.endRoundIfDone(now)
 	if r.files != nil {
@@ -198,7 +198,7 @@ func (s *Session) handleReply(now time.Duration, body []byte) error {
 	}
 	r, ok := s.requests.Answer(now, binary.BigEndian.Uint16(body))
 	if !ok {
-		return nil // answered before
+		return wire.ErrTicket
 	}
 	defer s.endRoundIfDone(now)
 	if r.files == nil {

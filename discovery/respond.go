@@ -9,10 +9,12 @@ import (
 )
 
 // One frame of filters can cover every file, so a peer may have only so many
-// tested: 200,000 a second, after a first 400,000.
+// tested: 200,000 a second, after a first 400,000. All peers together may have twice
+// that, of which the last half of the burst is kept for those that have stayed a while.
 const (
 	testCost   = 5 * time.Microsecond
 	testCredit = 2 * time.Second
+	stayTime   = 300 * time.Millisecond
 )
 
 // handleFilters answers with the files that seem to be in the peer's group in
@@ -22,7 +24,11 @@ func (s *Session) handleFilters(now time.Duration, body []byte) error {
 	if size < 1 || len(body) != filtersHeader+2*size {
 		return wire.ErrMalformed
 	}
-	if s.effort.Ready(testCredit) > now {
+	credit := testCredit
+	if now-s.since < stayTime {
+		credit /= 2
+	}
+	if s.effort.Ready(testCredit) > now || s.finder.effort.Ready(credit) > now {
 		return wire.ErrBusy
 	}
 	s.met, s.lastEnd = true, now
@@ -34,6 +40,7 @@ func (s *Session) handleFilters(now time.Duration, body []byte) error {
 	var differing []certs.FileID
 	for it := range s.finder.items(g) {
 		s.effort.Spend(now, testCost)
+		s.finder.effort.Spend(now, testCost/2)
 		if len(differing) < 2*groupSize && files.has(it.File) && !versions.has(it.state) {
 			differing = append(differing, it.File)
 		}

@@ -157,6 +157,9 @@ func (s *Session) Handle(now time.Duration, kind byte, body []byte) error {
 	return wire.ErrMalformed
 }
 
+// Backlog returns how many answers wait for a frame.
+func (s *Session) Backlog() int { return s.answers.Len() }
+
 // Append adds to a frame what is due, up to the size agreed with the peer.
 func (s *Session) Append(now time.Duration, frame []byte, maxFrame int) []byte {
 	frame = s.answers.Append(frame)

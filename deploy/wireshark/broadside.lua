@@ -14,6 +14,7 @@ local WANT = 0x30
 
 local kinds = {
 	[0x01] = "Beacon",
+	[0x02] = "Roll",
 	[0x10] = "Providers request",
 	[0x11] = "Providers",
 	[0x12] = "Certificate request",
@@ -61,6 +62,10 @@ define("uint16", "beacon.max_frame", "Max frame")
 define("uint16", "beacon.contact", "Contact")
 define_flag("beacon.ask", "Ask", 1)
 define_flag("beacon.settled", "Settled", 2)
+
+define("bytes", "roll.address", "Address")
+define("uint16", "roll.token", "Token")
+define("uint16", "roll.echo", "Echo")
 
 define("string", "providers.after", "After")
 define("uint8", "providers.more", "More")
@@ -326,6 +331,17 @@ bodies["Beacon"] = function(r)
 	return string.format("%s%s%s, hash %s", hello and "hello, " or "", ask and "ask, " or "", count(files, "file"), hex(hash(0, 4)))
 end
 
+bodies["Roll"] = function(r)
+	local calls = 0
+	while r:left() > 0 do
+		r:add("roll.address", 6)
+		r:add("roll.token", 2)
+		r:add("roll.echo", 2)
+		calls = calls + 1
+	end
+	return count(calls, "call")
+end
+
 bodies["Providers request"] = function(r)
 	r:add("ticket", 2)
 	return r:left() > 0 and "after " .. r:text("providers.after", r:left()) or "from the first"
@@ -486,7 +502,11 @@ bodies["Coded"] = function(r)
 end
 
 bodies["Last data"] = bodies["Data"]
-bodies["Lack"] = blob_key
+
+bodies["Lack"] = function(r)
+	local blob = blob_key(r)
+	return string.format("%s, in #%d", blob, r:number("want.number", 2))
+end
 
 -- Frames.
 

@@ -53,6 +53,11 @@ func NewTable[T any](firstTicket uint16) Table[T] { return Table[T]{next: firstT
 // Add opens a request, due at once.
 func (t *Table[T]) Add(value T) { t.open = append(t.open, &Request[T]{Value: value}) }
 
+// Cancel closes the requests that have become needless.
+func (t *Table[T]) Cancel(needless func(T) bool) {
+	t.open = slices.DeleteFunc(t.open, func(r *Request[T]) bool { return needless(r.Value) })
+}
+
 // Len returns the number of open requests.
 func (t *Table[T]) Len() int { return len(t.open) }
 

@@ -74,6 +74,7 @@ func (p *peer) handleBeacon(now time.Duration, body []byte) error {
 	p.session.Heard(b)
 	p.offersDue = len(p.offers) > 0
 	if b.Contact == 0 {
+		p.notePresence(now)
 		p.hello.left, p.hello.next = helloTries, now
 		return nil
 	}
@@ -90,11 +91,15 @@ func (p *peer) handleBeacon(now time.Duration, body []byte) error {
 func (p *peer) helloDeadline() time.Duration {
 	n := p.node
 	switch {
+	case p.hello.asked && n.flood.on:
+		return 0
 	case p.hello.asked:
 		return n.beacons.hellos.Ready(helloCredit)
 	case p.established() || p.hello.left == 0 || p.hello.dormant,
 		p.hasBeacon && p.beacon.Summary == n.finder.Summary() && p.beacon.Trust == n.library.trustHash:
 		return ask.Never
+	case n.flood.on:
+		return p.hello.next
 	}
 	at := max(p.hello.next, n.beacons.hellos.Ready(helloCredit))
 	if !p.hasBeacon {
@@ -111,7 +116,9 @@ func (p *peer) appendHello(now time.Duration, frame []byte) []byte {
 	if p.helloDeadline() > now || !wire.Fits(frame, helloSize) {
 		return frame
 	}
-	p.node.beacons.hellos.Spend(now, helloCost)
+	if !p.node.flood.on {
+		p.node.beacons.hellos.Spend(now, helloCost)
+	}
 	p.hello.next = now + helloInterval<<(helloTries-p.hello.left)
 	if p.node.finder.Crowd().Dense() {
 		p.hello.next = now + crowdHelloInterval

@@ -29,15 +29,19 @@ const (
 	maxLookups = 128
 )
 
-var errUnasked = errors.New("not the certificate that was asked for")
+var (
+	errUnasked   = errors.New("not the certificate that was asked for")
+	errUnchecked = errors.New("it must wait for its signature check")
+)
 
 // A certificateQueue is the traffic in certificates with one peer. Each
 // direction has at most one job with the worker.
 type certificateQueue struct {
-	requests ask.Table[offer]
-	asked    []offer // from the request until the answer has been checked
-	arrived  []arrival
-	checking bool
+	requests  ask.Table[offer]
+	asked     []offer // from the request until the answer has been checked
+	arrived   []arrival
+	unchecked []arrival // each needs a signature check
+	checking  bool
 
 	lookups   []lookup
 	lookingUp []lookup // with the worker
@@ -143,31 +147,44 @@ func (p *peer) handleCertificate(now time.Duration, body []byte) error {
 	if len(body) < 2 {
 		return wire.ErrMalformed
 	}
-	if o, ok := q.requests.Answer(now, binary.BigEndian.Uint16(body)); ok {
-		q.arrived = append(q.arrived, arrival{offer: o, raw: bytes.Clone(body[2:])})
-		p.checkCertificates(now)
+	o, ok := q.requests.Answer(now, binary.BigEndian.Uint16(body))
+	if !ok {
+		return wire.ErrTicket
 	}
+	q.arrived = append(q.arrived, arrival{offer: o, raw: bytes.Clone(body[2:])})
+	p.checkCertificates(now)
 	return nil
 }
 
 func (p *peer) checkCertificates(now time.Duration) {
-	n, q := p.node, &p.certificates
-	if q.checking || len(q.arrived) == 0 || p.gone {
-		return
+	if q := &p.certificates; !q.checking && len(q.arrived) > 0 && !p.gone {
+		batch := q.arrived
+		q.arrived = nil
+		p.judge(now, laneCertificates, batch, func(now time.Duration, _ bool) { p.node.checkSignature(now) })
 	}
-	batch, subscribed := q.arrived, n.library.subscribe.Match
-	q.arrived, q.checking = nil, true
-	// After one forgery the rest is not worth a signature check each.
-	forged := now < p.shunnedUntil
-	n.cfg.Worker.Do(laneCertificates, func() {
+}
+
+// judge begins the files of a batch of certificates. It checks one signature in
+// laneSignatures and none in another, and leaves those that need more to the checker.
+func (p *peer) judge(now time.Duration, lane Lane, batch []arrival, done func(now time.Duration, forged bool)) {
+	n, q := p.node, &p.certificates
+	q.checking = true
+	j := judge{store: n.cfg.Store, trust: n.cfg.Trust, subscribed: n.library.subscribe.Match, mayCheck: lane == laneSignatures}
+	shunned, forged := now < p.shunnedUntil, false
+	n.cfg.Worker.Do(lane, func() {
 		for i := range batch {
-			if a := &batch[i]; len(a.raw) > 0 && !forged {
-				a.err = a.begin(n.cfg.Store, n.cfg.Trust, subscribed)
+			// After one forgery the rest is not worth looking at.
+			if a := &batch[i]; len(a.raw) > 0 && !shunned && !forged {
+				a.err = a.begin(&j)
 				forged = errors.Is(a.err, certs.ErrForged)
 			}
 		}
 	}, func(now time.Duration) {
 		for _, a := range batch {
+			if errors.Is(a.err, errUnchecked) {
+				q.unchecked = append(q.unchecked, arrival{offer: a.offer, raw: a.raw})
+				continue
+			}
 			p.answeredOffer(a.offer)
 			if a.incoming != nil {
 				p.startFetch(now, a)
@@ -176,11 +193,41 @@ func (p *peer) checkCertificates(now time.Duration) {
 			}
 		}
 		q.checking = false
+		done(now, forged)
 		p.checkCertificates(now)
 	})
 }
 
-func (a *arrival) begin(store *filestore.Store, trust *certs.Trust, subscribed func(provider, name string) bool) (err error) {
+// A judge is what the worker needs for a batch of certificates.
+type judge struct {
+	store      *filestore.Store
+	trust      *certs.Trust
+	subscribed func(provider, name string) bool
+	mayCheck   bool // one more signature
+}
+
+// admit spends no signature on a version that would be refused if it were real.
+func (j *judge) admit(c *certs.Signed, asked certs.FileID) error {
+	if c.FileID() != asked || !j.subscribed(c.Provider, c.Name) && !j.store.Withdraws(&c.Certificate) {
+		return errUnasked
+	}
+	if !j.trust.NeedsSignature(c) {
+		return nil
+	}
+	switch f := j.store.File(asked); {
+	case f.Held != nil && f.Held.Key == c.Key && f.Held.Stamp().After(c.Stamp()):
+		return filestore.ErrOlder
+	case f.Whole && f.Held.Stamp() == c.Stamp():
+		return filestore.ErrHeld
+	case !j.mayCheck:
+		return errUnchecked
+	}
+	j.mayCheck = false
+	return nil
+}
+
+func (a *arrival) begin(j *judge) (err error) {
+	store, trust := j.store, j.trust
 	holdings, signed, err := cutHoldings(a.raw)
 	if err != nil {
 		return err
@@ -188,8 +235,8 @@ func (a *arrival) begin(store *filestore.Store, trust *certs.Trust, subscribed f
 	if a.cert, err = certs.ParseSigned(signed); err != nil {
 		return err
 	}
-	if a.cert.FileID() != a.File || !subscribed(a.cert.Provider, a.cert.Name) {
-		return errUnasked
+	if err := j.admit(a.cert, a.File); err != nil {
+		return err
 	}
 	if len(holdings) == 0 && a.cert.Forms() == 1 {
 		a.stock = stock{whole: true}

@@ -45,9 +45,10 @@ func (s *stay) firstHello(c discovery.Crowd, p *peer) time.Duration {
 	return 0
 }
 
-// census tells discovery and the beacon clock who is in range.
-func (n *Node) census(now time.Duration) {
-	var crowd discovery.Crowd
+func (n *Node) countCrowd() (crowd discovery.Crowd) {
+	if n.flood.on {
+		return discovery.Crowd{Neighbours: 1, Unsettled: 1, Flooded: true}
+	}
 	for _, p := range n.peers {
 		if !p.hello.dormant {
 			if crowd.Neighbours++; !p.beacon.Settled {
@@ -55,6 +56,12 @@ func (n *Node) census(now time.Duration) {
 			}
 		}
 	}
+	return crowd
+}
+
+// census tells discovery and the beacon clock who is in range.
+func (n *Node) census(now time.Duration) {
+	crowd := n.countCrowd()
 	c, was := &n.beacons, n.finder.Crowd()
 	// What an import brings makes a newcomer. What a neighbour brings does not, for
 	// the whole crowd gets that at once.

@@ -24,6 +24,7 @@ type fetch struct {
 	key      bulk.Key
 	incoming *filestore.Incoming
 	giver    *peer
+	began    time.Duration
 	offer    offer          // the giver's
 	download *bulk.Download // nil once no more blocks will come
 	writes   int            // runs that are not on disk yet
@@ -41,7 +42,7 @@ func compareFetches(a, b *fetch) int {
 
 func (p *peer) startFetch(now time.Duration, a arrival) {
 	n := p.node
-	if p.gone || now < p.shunnedUntil || n.fetches[a.File] != nil {
+	if p.gone || now < p.shunnedUntil || n.fetches[a.File] != nil || p.barred(a.File) {
 		a.incoming.Close()
 		p.park(a.offer)
 		return
@@ -49,7 +50,7 @@ func (p *peer) startFetch(now time.Duration, a arrival) {
 	blob := a.incoming.Blob()
 	f := &fetch{
 		id: a.File, cert: &a.cert.Certificate, stamp: a.cert.Stamp(), form: a.stock.form, blob: blob, key: bulk.KeyOf(blob),
-		incoming: a.incoming, giver: p, offer: a.offer,
+		incoming: a.incoming, giver: p, offer: a.offer, began: now,
 	}
 	if n.fetches[f.id] = f; f.id == p.share.file {
 		p.share.fetch = f
@@ -145,6 +146,7 @@ func (n *Node) reviewFetches(now time.Duration) {
 		n.beacons.stay.fetchUntil = now + lullTime
 	}
 	n.census(now)
+	n.contests.expire(now)
 	if n.commits.look = ask.Never; n.countPeers(func(p *peer) bool { return p.busy(now) }) > 0 {
 		n.commits.look = now + lookInterval
 	}
@@ -155,12 +157,17 @@ func (n *Node) reviewFetches(now time.Duration) {
 			case done, n.copyLocally(f):
 				n.release(f)
 			case measured && p.outpaced(now, f):
+				p.defaulted(now)
 				p.handOver(f)
-			case measured:
-				n.show(f)
+			default:
+				if measured {
+					n.show(f)
+				}
+				p.contest(now, f)
 			}
 		}
 		p.unpark()
+		p.cancelRequests()
 		p.reviewShare(now)
 		p.offersDue = len(p.offers) > 0
 	}
@@ -209,6 +216,7 @@ func (s *sink) Block(d *bulk.Download, number uint32, block []byte, isData bool)
 		copy(f.preview[int(number-layout.Nodes())*certs.BlockSize:], block)
 	}
 	if isData {
+		s.deliversUntil, s.struck = s.heardAt+deliveryLife, false
 		s.share.earn(f)
 		s.received += uint64(len(block))
 		s.node.bytes.Received += uint64(len(block))
@@ -225,6 +233,7 @@ func (s *sink) Ended(d *bulk.Download, err error) {
 	s.node.release(f)
 	if errors.Is(err, bulk.ErrStalled) {
 		s.node.counters.Dropped["stalled_transfer"]++
+		s.struck = true
 	}
 }
 

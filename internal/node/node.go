@@ -17,6 +17,7 @@ import (
 	"broadside/certs"
 	"broadside/discovery"
 	"broadside/filestore"
+	"broadside/internal/ask"
 	"broadside/internal/status"
 	"broadside/internal/want"
 	"broadside/rawlink"
@@ -36,6 +37,7 @@ const (
 	// LaneCommit waits for the disk to flush, and is by far the slowest.
 	LaneCommit
 	laneCertificates
+	laneSignatures
 	laneDecode
 	// Lanes is how many there are.
 	Lanes
@@ -84,12 +86,20 @@ type Node struct {
 	writer  writer
 	commits commitClock
 	decoder decoder
+	checker checker
 
 	peers   []*peer
 	byAddr  map[rawlink.Addr]*peer
 	recent  []pastContact
 	fetches map[certs.FileID]*fetch
 	offers  int // in all the peers' queues
+
+	flood    flood
+	probe    probe
+	roll     roll
+	ration   ration
+	contests contests
+	logs     ask.Budget
 
 	beacons  beaconClock
 	turns    turns
@@ -114,6 +124,7 @@ func New(cfg Config) *Node {
 		refusedForged: 0, refusedOlder: 0, refusedUntrusted: 0, refusedRetired: 0, refusedUnasked: 0,
 	}
 	n.counters.Dropped = map[string]uint64{}
+	n.contests.heirs = map[certs.FileID]heir{}
 	n.chunks.init(n)
 	n.group.Urgent = n.chunks.urgent
 	n.commits.init()
@@ -128,6 +139,7 @@ func (n *Node) SetRadio(now time.Duration, addr rawlink.Addr, maxFrame int) {
 		n.forget(now, n.peers[0])
 	}
 	n.cfg.Addr, n.cfg.MaxFrame, n.beacons.next = addr, maxFrame, now
+	n.roll.calls = nil
 }
 
 func (n *Node) tick(now time.Duration) {
@@ -136,6 +148,9 @@ func (n *Node) tick(now time.Duration) {
 		n.nextTick += tickInterval // the next beacon comes first: one wake-up, not two
 	}
 	n.expirePeers(now)
+	n.reviewFlood(now)
+	n.reviewRation(now)
+	n.checkSignature(now)
 	n.noteSignals()
 	if n.cfg.BroadcastRate != nil {
 		n.group.Rate = n.cfg.BroadcastRate()
@@ -145,7 +160,7 @@ func (n *Node) tick(now time.Duration) {
 	n.reviewFetches(now)
 	n.flushWrites(true)
 	n.decodeIfDue(now)
-	n.chunks.tick(now, n.countPeers(func(p *peer) bool { return p.sender.Active(now) }))
+	n.chunks.tick(now, n.countPeers(func(p *peer) bool { return p.sender.Active(now) && (p.sender.Taking(now) || !p.rivalled()) }))
 	if n.cfg.Store.Pending() {
 		n.commits.request(checkpointInterval)
 	}

@@ -123,7 +123,7 @@ func (p *peer) takeOffer(o offer) bool {
 	n.offers--
 	switch f := n.fetches[o.File]; {
 	case !n.wants(o), slices.Contains(q.asked, o):
-	case f != nil && (f.giver != p || o.Stamp.After(f.stamp) || f.offer.Partial && !o.Partial):
+	case p.barred(o.File), f != nil && (f.giver != p || o.Stamp.After(f.stamp) || f.offer.Partial && !o.Partial):
 		p.park(o)
 	case f == nil:
 		q.asked = append(q.asked, o)
@@ -175,6 +175,18 @@ func (p *peer) answeredOffer(o offer) {
 	p.offersDue = true
 }
 
+// cancelRequests stops asking for certificates that have come from another peer, or
+// this one could be asked for ever.
+func (p *peer) cancelRequests() {
+	p.certificates.requests.Cancel(func(o offer) bool {
+		needless := !p.node.wants(o)
+		if needless {
+			p.answeredOffer(o)
+		}
+		return needless
+	})
+}
+
 func (p *peer) hasParked(id certs.FileID) bool {
 	return slices.ContainsFunc(p.parked, func(o offer) bool { return o.File == id })
 }
@@ -185,8 +197,12 @@ func (p *peer) hasWhole(id certs.FileID) bool {
 }
 
 func (p *peer) park(o offer) {
-	if len(p.parked) < maxParked && !slices.Contains(p.parked, o) {
+	switch {
+	case slices.Contains(p.parked, o):
+	case len(p.parked) < maxParked:
 		p.parked = append(p.parked, o)
+	default:
+		p.node.counters.Dropped["too_many_offers"]++
 	}
 }
 
@@ -196,7 +212,7 @@ func (p *peer) unpark() {
 		return
 	}
 	p.parked = slices.DeleteFunc(p.parked, func(o offer) bool {
-		free := p.node.fetches[o.File] == nil
+		free := p.node.fetches[o.File] == nil && !p.barred(o.File)
 		if free && p.node.wants(o) {
 			p.offer(discovery.Record(o))
 		}

@@ -28,6 +28,7 @@ type peer struct {
 	maxFrame       int
 	metAt, heardAt time.Duration
 	gone           bool
+	standing
 
 	beacon    discovery.Beacon // its latest
 	hasBeacon bool
@@ -57,21 +58,25 @@ type peer struct {
 	signal   int // the strongest, in dBm; 0 if unknown
 }
 
-// meet returns the peer with an address, making it if there is room.
-func (n *Node) meet(now time.Duration, addr rawlink.Addr) *peer {
-	if p := n.byAddr[addr]; p != nil {
-		return p
+// meet makes a peer of a stranger, or returns nil. In a flood it must have answered
+// the roll.
+func (n *Node) meet(now time.Duration, addr rawlink.Addr, answered bool) *peer {
+	if len(n.peers) == maxPeers && !n.flood.on {
+		n.beginFlood(now)
 	}
-	if len(n.peers) == maxPeers {
-		// A flood of made-up addresses must not keep out a real neighbour.
-		i := slices.IndexFunc(n.peers, func(p *peer) bool { return !p.busy(now) })
-		if i < 0 {
+	if n.flood.on {
+		if n.flood.prolong(now); !answered {
+			n.counters.Dropped["unproven_address"]++
+			n.call(call{addr: addr, token: n.flood.token(addr)})
 			return nil
 		}
-		n.forget(now, n.peers[i])
+	}
+	if len(n.peers) == maxPeers && !n.makeWay(now) {
+		n.counters.Dropped["too_many_peers"]++
+		return nil
 	}
 	random := func() uint16 { return uint16(n.cfg.Random.Uint32()) }
-	p := &peer{node: n, addr: addr, maxFrame: rawlink.MinFrame, metAt: now}
+	p := &peer{node: n, addr: addr, maxFrame: rawlink.MinFrame, metAt: now, standing: standing{replies: firstReplies}}
 	p.hello = hello{contact: random() | 1, left: helloTries}
 	p.session = n.finder.NewSession(now, n.cfg.Addr, addr, n.cfg.Random, p.offer)
 	p.receiver = bulk.NewReceiver((*sink)(p), &n.discards, random())
@@ -158,16 +163,13 @@ func (n *Node) forget(now time.Duration, p *peer) {
 	if n.cfg.Contact != nil {
 		n.cfg.Contact(p.contact(now), true)
 	}
-	// A log is written to the card, so a contact that moved nothing stays out.
-	if p.received+p.sender.Sent() > 0 {
-		n.cfg.Log.Info("contact ended", "peer", p.addr, "duration", (p.heardAt - p.metAt).Round(time.Millisecond),
-			"received", p.received, "sent", p.sender.Sent())
-	}
+	n.logContact(now, p.contact(now))
 }
 
 // shun gives up on a peer's offers for a moment.
 func (p *peer) shun(now time.Duration) {
 	p.shunnedUntil = now + shunTime
+	p.strike(now)
 	p.abandon()
 }
 
@@ -194,3 +196,11 @@ func (p *peer) contact(now time.Duration) status.Contact {
 }
 
 func seconds(d time.Duration) float64 { return float64(d.Milliseconds()) / 1000 }
+
+// rate returns that of frames to the peer in Mbit/s, or 0 if the card cannot say.
+func (p *peer) rate() float64 {
+	if p.node.cfg.SendRate == nil {
+		return 0
+	}
+	return p.node.cfg.SendRate(p.addr)
+}

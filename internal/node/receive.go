@@ -16,15 +16,19 @@ func (n *Node) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
 		n.drop(err)
 		return
 	}
-	if len(messages) > 0 && isBroadcastData(messages[0]) && n.byAddr[from] == nil {
+	answered, p := n.hearRoll(from, messages), n.byAddr[from]
+	switch {
+	case p != nil && answered:
+		n.probe.answers++
+	case p != nil:
+	case len(messages) > 0 && isBroadcastData(messages[0]):
 		return // nothing can be on order from a stranger
+	default:
+		if p = n.meet(now, from, answered); p == nil {
+			return
+		}
 	}
-	p := n.meet(now, from)
-	if p == nil {
-		n.counters.Dropped["too_many_peers"]++
-		return
-	}
-	p.heardAt = now
+	p.heardAt, p.replies = now, min(p.replies+1, maxReplies)
 	ordered := false
 	for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
 		// A short order can take long to plan, so a frame may have only one.
@@ -45,10 +49,17 @@ func (p *peer) handle(now time.Duration, kind byte, body []byte) error {
 	if kind == wire.Beacon {
 		return p.handleBeacon(now, body)
 	}
+	if kind == wire.Roll {
+		return nil // Receive has seen to it
+	}
 	if isBroadcastData(kind) {
 		return p.receiver.Handle(now, kind, body)
 	}
-	p.answered = true
+	if p.answered = true; isRequest(kind) {
+		if err := p.admitRequest(now); err != nil {
+			return err
+		}
+	}
 	switch kind {
 	case wire.Data, wire.LastData, wire.Lack:
 		return p.receiver.Handle(now, kind, body)
@@ -68,16 +79,19 @@ func (p *peer) handle(now time.Duration, kind byte, body []byte) error {
 	return errUnknownKind
 }
 
+func isRequest(kind byte) bool {
+	return kind == wire.Filters || kind == wire.Records || kind == wire.CertificateRequest || kind == wire.ProvidersRequest
+}
+
 func isBroadcastData(kind byte) bool { return kind == wire.Shared || kind == wire.Coded }
 
 func (p *peer) handleWant(now time.Duration, body []byte) error {
-	n, rate := p.node, 0.0
-	if n.cfg.SendRate != nil {
-		rate = n.cfg.SendRate(p.addr)
-	}
+	n := p.node
 	n.wakeSenders()
-	n.group.Join(p.sender, p.maxFrame, rate)
-	p.sender.ReadAhead = n.chunks.readAhead()
+	n.group.Join(p.sender, p.maxFrame, p.rate())
+	if p.sender.ReadAhead = n.chunks.readAhead(); !p.sender.Taking(now) && (p.rivalled() || n.flood.on) {
+		p.sender.ReadAhead = 1 // it must not push the others' blocks out of memory
+	}
 	return p.sender.Handle(now, body)
 }
 
@@ -90,6 +104,10 @@ func (n *Node) drop(err error) {
 		reason = "unknown_version"
 	case errors.Is(err, errUnknownKind):
 		reason = "unknown_message"
+	case errors.Is(err, wire.ErrStray):
+		reason = "out_of_sequence"
+	case errors.Is(err, wire.ErrTicket):
+		reason = "unasked_answer"
 	case errors.Is(err, wire.ErrBusy):
 		reason = "too_many_requests"
 	}

@@ -3,17 +3,24 @@ package node
 import (
 	"time"
 
+	"broadside/internal/ask"
 	"broadside/internal/wire"
 	"broadside/rawlink"
 )
 
-// maxControlRun is how many other frames may go in a row while data waits.
-const maxControlRun = 8
+const (
+	// maxControlRun is how many other frames may go in a row while data waits.
+	maxControlRun = 8
+	// usualRate, in Mbit/s, is that at which their airtime is reckoned.
+	usualRate = 54
+)
 
 // turns shares the radio among the peers, a frame at a time.
 type turns struct {
 	control    int // the peer that was served last
 	controlRun int
+	// byStanding alternates in a flood, where going round all the peers takes long.
+	byStanding bool
 	// clock is the airtime that the latest peer to get data had had. One that has
 	// been idle starts from it, and so has no credit saved up.
 	clock time.Duration
@@ -34,6 +41,8 @@ func (n *Node) Next(now time.Duration, buf []byte) (frame []byte, to rawlink.Add
 		n.beacons.next = n.nextTick
 	case beaconDue:
 		frame = n.appendBroadcast(now, frame)
+	case n.roll.deadline() <= now:
+		frame = n.appendRoll(now, frame)
 	default:
 		frame, to = n.appendForPeers(now, frame)
 	}
@@ -52,6 +61,14 @@ func (n *Node) appendForPeers(now time.Duration, empty []byte) ([]byte, rawlink.
 			return frame, to
 		}
 	}
+	if t.byStanding = n.flood.on && !t.byStanding; t.byStanding {
+		if p := n.best(now, func(p *peer) bool { return p.controlDeadline(now) <= now }); p != nil {
+			if frame := p.appendControl(now, empty); len(frame) > len(empty) {
+				t.controlRun++
+				return frame, p.addr
+			}
+		}
+	}
 	for range n.peers {
 		t.control = (t.control + 1) % len(n.peers)
 		p := n.peers[t.control]
@@ -68,10 +85,24 @@ func (p *peer) appendControl(now time.Duration, frame []byte) []byte {
 	if p.controlDeadline(now) > now {
 		return frame
 	}
+	free := len(frame)
 	if p.receiver.Deadline() <= now {
-		p.receiver.SetRivals(p.node.sources() - 1)
-		frame = p.receiver.Append(now, frame)
+		p.receiver.SetRivals(p.rivals(now))
+		if frame = p.receiver.Append(now, frame); p.delivering(now) {
+			free = len(frame)
+		}
 	}
+	if p.turnAt(now) > now {
+		return frame
+	}
+	if frame = p.appendTalk(now, frame); len(frame) > free {
+		p.charge(now, wire.Airtime(len(frame), usualRate))
+	}
+	return frame
+}
+
+// appendTalk adds all that is due besides orders and data.
+func (p *peer) appendTalk(now time.Duration, frame []byte) []byte {
 	frame = p.appendHello(now, frame)
 	frame = p.answers.Append(frame)
 	if !p.established() {
@@ -92,6 +123,9 @@ func (n *Node) appendData(now time.Duration, empty []byte) ([]byte, rawlink.Addr
 		if p.starved = len(frame) == len(empty); p.starved {
 			continue
 		}
+		if !p.sender.Taking(now) {
+			p.charge(now, airtime)
+		}
 		n.turns.clock = max(n.turns.clock, p.airtime)
 		p.airtime = n.turns.clock + airtime
 		n.bytes.Sent += uint64(payload)
@@ -105,11 +139,21 @@ func (n *Node) appendData(now time.Duration, empty []byte) ([]byte, rawlink.Addr
 
 func (n *Node) neediest(now time.Duration) (best *peer) {
 	for _, p := range n.peers {
-		if !p.starved && (best == nil || p.airtime < best.airtime) && p.sender.Ready(now) {
+		if (best == nil || p.airtime < best.airtime) && p.dataDeadline(now) <= now {
 			best = p
 		}
 	}
 	return best
+}
+
+func (p *peer) dataDeadline(now time.Duration) time.Duration {
+	switch {
+	case p.starved || !p.sender.Ready(now):
+		return ask.Never
+	case p.sender.Taking(now):
+		return now
+	}
+	return p.turnAt(now)
 }
 
 func (n *Node) wakeSenders() {
@@ -121,17 +165,31 @@ func (n *Node) wakeSenders() {
 // Deadline returns when Next should be called again. Any other call to the node,
 // and any done of its Worker, may bring that forward.
 func (n *Node) Deadline(now time.Duration) time.Duration {
-	deadline := min(n.beacons.next, n.nextTick, n.commits.deadline())
+	deadline := min(n.beacons.next, n.nextTick, n.commits.deadline(), n.roll.deadline())
 	for _, p := range n.peers {
-		if !p.starved && p.sender.Ready(now) {
-			return now
+		if deadline = min(deadline, p.dataDeadline(now), p.controlDeadline(now)); deadline <= now {
+			break
 		}
-		deadline = min(deadline, p.controlDeadline(now))
 	}
 	return max(deadline, now)
 }
 
 func (p *peer) controlDeadline(now time.Duration) time.Duration {
+	at := p.turnAt(now)
+	if at <= now {
+		return p.dueAt(now)
+	}
+	if at != ask.Never {
+		at = max(at, p.dueAt(now))
+	}
+	if p.delivering(now) {
+		return min(at, p.receiver.Deadline())
+	}
+	return at
+}
+
+// dueAt is controlDeadline without the ration.
+func (p *peer) dueAt(now time.Duration) time.Duration {
 	deadline := min(p.receiver.Deadline(), p.helloDeadline())
 	switch {
 	case !p.answers.Empty():
@@ -143,6 +201,14 @@ func (p *peer) controlDeadline(now time.Duration) time.Duration {
 	}
 	p.session.Busy = p.busy(now)
 	return min(deadline, p.providers.requests.Deadline(), p.certificates.requests.Deadline(), p.session.Deadline())
+}
+
+// rivals returns how many other givers the peer's window is shared with. One that
+// delivers gives up nothing to those that do not.
+func (p *peer) rivals(now time.Duration) int {
+	return p.node.countPeers(func(other *peer) bool {
+		return other != p && len(other.fetches) > 0 && (other.delivering(now) || !p.delivering(now))
+	})
 }
 
 // sources returns how many peers files are being fetched from, at least 1.

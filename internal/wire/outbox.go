@@ -19,6 +19,9 @@ func (o *Outbox) Put(kind byte, body []byte) error {
 	return nil
 }
 
+// Len returns how many messages wait.
+func (o *Outbox) Len() int { return len(o.messages) }
+
 // Empty reports whether nothing waits.
 func (o *Outbox) Empty() bool { return len(o.messages) == 0 }
 

@@ -27,6 +27,7 @@ const (
 // The kinds of message. A device skips those that it does not know.
 const (
 	Beacon = 0x01
+	Roll   = 0x02
 
 	ProvidersRequest   = 0x10
 	Providers          = 0x11
@@ -52,6 +53,8 @@ var (
 	ErrForeign   = errors.New("not a Broadside frame")
 	ErrVersion   = errors.New("a frame of an unknown version")
 	ErrBusy      = errors.New("too many requests")
+	ErrTicket    = errors.New("an answer to no open request")
+	ErrStray     = errors.New("out of step with the transfer")
 )
 
 // Airtime returns what a frame costs on 802.11g at a rate in Mbit/s: the gaps, mean

@@ -1,0 +1,121 @@
+package bulk
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/bits-and-blooms/bitset"
+
+	"broadside/internal/wire"
+)
+
+// Anyone can send in a peer's name. So while a transfer is going well, each side
+// takes only what fits its numbers, which a recording or a guess seldom does. When
+// it is not, they take anything, for the peer may have restarted.
+const (
+	// sequenceWindow is more frames than can be on their way.
+	sequenceWindow = 1024
+	// numberWindow is more orders than can be lost in guardTime.
+	numberWindow = 256
+	// lackOrders is how many orders back a lack message may answer.
+	lackOrders = 8
+	guardTime  = maxAckPause
+
+	// echoFrames is how often a peer that has yet to echo a frame is told to.
+	echoFrames = 16
+)
+
+// A peer has had its fill when it has been sent so many times the size of the blobs
+// that it has ordered, and a little more.
+const (
+	fillCopies = 3
+	fillSpare  = 1 << 20
+)
+
+// A witness is what a sender knows of whether its peer is really there.
+type witness struct {
+	frames       int           // sent to it alone, up to sequenceWindow
+	echoed       bool          // one of them
+	echoedAt     time.Duration // last
+	guardedUntil time.Duration
+
+	// Blobs that share a bit count once, so the table cannot grow.
+	keys    bitset.BitSet
+	blobs   int
+	ordered uint64 // bytes in those blobs
+}
+
+func (w *witness) noteBlob(key Key, size uint64) {
+	if bit := uint(binary.BigEndian.Uint16(key[:])); !w.keys.Test(bit) {
+		w.keys.Set(bit)
+		w.blobs, w.ordered = w.blobs+1, w.ordered+size
+	}
+}
+
+// admit checks that an order can be the peer's.
+func (s *Sender) admit(now time.Duration, w *want) error {
+	echoes := w.flags&flagEcho != 0 && int(s.sequence-w.echo) < s.frames
+	inStep := echoes && w.number-s.number <= numberWindow
+	if now < s.guardedUntil && !inStep {
+		return wire.ErrStray
+	}
+	if echoes {
+		s.guardedUntil = now + guardTime
+	}
+	if inStep {
+		s.echoed, s.echoedAt = true, now
+	}
+	return nil
+}
+
+// Taking reports whether the peer has lately shown that it hears this sender, and
+// has not had its fill of what it orders.
+func (s *Sender) Taking(now time.Duration) bool {
+	return s.echoed && now-s.echoedAt < Timeout && s.sent <= fillCopies*s.ordered+fillSpare
+}
+
+// Blobs returns about how many different blobs the peer has ordered.
+func (s *Sender) Blobs() int { return s.blobs }
+
+// An anchor is the latest data frame that brought a good block.
+type anchor struct {
+	sequence uint16
+	until    time.Duration
+}
+
+func (a anchor) admits(now time.Duration, sequence uint16) bool {
+	return now >= a.until || sequence-a.sequence+sequenceWindow <= 2*sequenceWindow
+}
+
+func (r *Receiver) handleData(now time.Duration, last bool, body []byte) error {
+	m, err := parseData(body)
+	if err != nil {
+		return err
+	}
+	if !r.anchor.admits(now, m.sequence) {
+		return wire.ErrStray
+	}
+	good, wrong, acks := r.good, r.counts.Altered+r.counts.Unwanted, r.acks
+	r.acks.frame(now, m.sequence, last && len(r.queue) > 0)
+	err = r.take(now, m)
+	switch {
+	case r.good > good:
+		r.anchor = anchor{m.sequence, now + guardTime}
+	case now < r.anchor.until && !last && (err != nil || r.counts.Altered+r.counts.Unwanted > wrong) && m.sequence-acks.echo > maxQueued:
+		r.acks.echo = acks.echo // a lucky guess must not make the next order look like one
+	}
+	return err
+}
+
+// handleLack believes only an answer to a late order, and not while the blob
+// arrives. If it is true, it will be said again.
+func (r *Receiver) handleLack(now time.Duration, key Key, order uint16) error {
+	switch d := r.active[key.tag()]; {
+	case d == nil || d.key != key:
+	case now < d.flowingUntil || !justBefore(order, r.acks.number, lackOrders):
+		return wire.ErrStray
+	default:
+		r.end(d, ErrLacking)
+	}
+	return nil
+}

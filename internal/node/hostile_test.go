@@ -1,0 +1,141 @@
+package node_test
+
+// These tests have a provider, or the holder of its key, sign what no publisher would.
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/pem"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/node"
+	"broadside/internal/patch"
+	"broadside/internal/rig/rogue"
+	"broadside/internal/sim"
+)
+
+// bomb publishes 1 MB whose one encoding, which the signature covers, gives 64 MB.
+func (r *road) bomb(base version, kind uint8) encodedVersion {
+	const size = 64 << 20
+	content := r.noise(1_000_000)
+	c, nodes := describe(base.cert.Name, content)
+	r.versions[c.Name]++
+	c.Version = r.versions[c.Name]
+	var blob bytes.Buffer
+	check(r.t, patch.Make(r.t.Context(), &blob, bytes.NewReader(make([]byte, size)), size, nil, 0))
+	layout := certs.NewLayout(uint64(blob.Len()))
+	tree := make(buffer, layout.Offset(layout.Nodes()))
+	e := certs.Encoding{Kind: kind, Size: uint64(blob.Len())}
+	if e.Root = must(certs.BuildTree(tree, bytes.NewReader(blob.Bytes()), e.Size, c.Blob().Salt)); kind == certs.Patch {
+		e.Params = base.cert.SHA256[:16]
+	}
+	c.Encodings = []certs.Encoding{e}
+	return encodedVersion{
+		version{cert: must(r.signer.Sign([]certs.Certificate{c}))[0], record: base.record, content: content, nodes: nodes},
+		[][]byte{slices.Concat(tree, blob.Bytes())},
+	}
+}
+
+func TestEncodingThatExpandsPastItsSignedSize(t *testing.T) {
+	for name, kind := range map[string]uint8{"patch": certs.Patch, "compressed": certs.Compressed} {
+		t.Run(name, func(t *testing.T) {
+			r := newRoad(t, 1)
+			base := r.publishOne("map", 1000)
+			u := r.bomb(base[1], kind)
+			r.car("*").load(base).seed(u)
+			b := r.car("*").load(base)
+			b.Worked = func(node.Lane) {
+				for _, entry := range must(os.ReadDir(filepath.Join(b.dir, "incoming"))) {
+					if size := must(entry.Info()).Size(); size > int64(u.cert.Size) {
+						t.Fatalf("%d bytes on disk for a file of %d", size, u.cert.Size)
+					}
+				}
+			}
+			r.Path = sim.Everywhere(clean)
+			r.within(time.Second, "the file itself", b.has([]version{u.version}))
+			r.Run(time.Minute)
+			if decodings := b.Report().Counters.Dropped["undecodable"]; decodings != 1 {
+				t.Errorf("it was found undecodable %d times", decodings)
+			}
+		})
+	}
+}
+
+// signAnyName does what Signer.Sign refuses to.
+func (r *road) signAnyName(c certs.Certificate, name string) *certs.Signed {
+	block, _ := pem.Decode(r.signer.Marshal())
+	c.Name = name
+	leaf := sha256.Sum256(append([]byte("broadside certificate 1\x00"), c.Marshal()...))
+	one := binary.BigEndian.AppendUint32(nil, 1)
+	signature := ed25519.Sign(ed25519.NewKeyFromSeed(block.Bytes[:ed25519.SeedSize]), slices.Concat([]byte("broadside batch 1\x00"), one, leaf[:]))
+	return &certs.Signed{Certificate: c, Proof: slices.Concat(make([]byte, 4), one, signature)}
+}
+
+func TestSignedNameCannotLeaveTheStore(t *testing.T) {
+	for _, name := range []string{"../../../escaped", "../../index.db", "/escaped", "a/../../../../escaped", "a/./b", "a\x00b", strings.Repeat("a/", 40) + "b"} {
+		r := newRoad(t, 1)
+		held := r.publishOne("map", 10)
+		b := r.car("*").load(held)
+		// An empty file is installed without a block.
+		empty, _ := describe("map", []byte{})
+		empty.Version = 2
+		good := must(r.signer.Sign([]certs.Certificate{empty}))[0]
+		bad := r.signAnyName(good.Certificate, name)
+		check(t, b.Trust.Check(bad))
+		before := listing(t, filepath.Dir(b.dir))
+
+		r.Add().Play(rogue.New(1, rogue.Scene{Taker: b.Addr, New: good, Stale: bad}, 1, 50*time.Millisecond, rogue.Substitute))
+		r.Path = sim.Everywhere(clean)
+		r.within(time.Second, "the refusal of "+name, b.refused("forged_certificate"))
+		if r.Run(3 * time.Second); listing(t, filepath.Dir(b.dir)) != before {
+			t.Errorf("%q was written somewhere", name)
+		}
+
+		// Nor is such a name wanted when a catalogue lists it.
+		r.Path = nil
+		r.car("*").load(r.publish(255, map[string][]byte{"": certs.MarshalCatalogue([]string{name})}))
+		r.Path = sim.Everywhere(clean)
+		r.within(time.Second, "the warning for "+name, func() bool { return b.warns("catalogue_unreadable") })
+	}
+}
+
+func TestSymbolicLinkDoesNotLeadAFileOutOfItsFolder(t *testing.T) {
+	for name, target := range map[string]func(b *car, outside string) string{
+		"absolute": func(_ *car, outside string) string { return outside },
+		"relative": func(b *car, outside string) string { return must(filepath.Rel(b.path(""), outside)) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRoad(t, 1)
+			held, outside := r.publishOne("map", 10), t.TempDir()
+			b := r.car("*").load(held)
+			check(t, os.WriteFile(filepath.Join(outside, "format"), []byte("precious"), 0o600))
+			if err := os.Symlink(target(b, outside), b.path("link")); err != nil {
+				t.Skip("no symbolic links:", err)
+			}
+			precious := func() string { return listing(t, outside) + string(must(os.ReadFile(filepath.Join(b.dir, "format")))) }
+			before := precious()
+			others := r.publishOne("other", 10)
+			a := r.car("*").load(held, others, r.publishOne("link/format", 100_000))
+			r.Path = sim.Everywhere(clean)
+			r.within(time.Second, "a file beside the link", b.has(others[1:]))
+			if r.Run(time.Minute); precious() != before {
+				t.Fatal("a file was written through the link")
+			}
+			if got := b.Report().Bytes.Received; got > 1_500_000 {
+				t.Errorf("%d bytes went to the disk in a minute, for a file of 100,000", got)
+			}
+			a.load(r.publish(0, map[string][]byte{"link/format": nil}))
+			if r.Run(5 * time.Second); precious() != before {
+				t.Error("a file was withdrawn through the link")
+			}
+		})
+	}
+}
