@@ -3,22 +3,33 @@ package e2e
 import (
 	"fmt"
 	"os"
-	"runtime"
 	"testing"
 
 	"broadside/internal/rig/air"
 	"broadside/internal/rig/fleet"
+	"broadside/internal/rig/hwsim"
 	"broadside/internal/rig/need"
 	"broadside/internal/status"
 )
+
+// armProgram returns the build for a Pi Zero, under an emulator if need be.
+func armProgram(t *testing.T) fleet.Program {
+	t.Helper()
+	path := need.Binary(t, hwsim.ARMHF.GoEnv()...)
+	if _, err := fleet.Program(path).Run(t.Context(), "version"); err == nil {
+		return fleet.Program(path)
+	}
+	need.Tools(t, "qemu-arm-static")
+	must(t, os.WriteFile(path+".sh", []byte("#!/bin/sh\nexec qemu-arm-static \"${0%.sh}\" \"$@\"\n"), 0o755))
+	return fleet.Program(path + ".sh")
+}
 
 // TestHugeFilesArriveOnA32BitBuild needs 14 GB of disk.
 func TestHugeFilesArriveOnA32BitBuild(t *testing.T) {
 	if os.Getenv("BROADSIDE_SOAK") == "" {
 		t.Skip("not run: moves 6 GiB, and BROADSIDE_SOAK is not set")
 	}
-	arch := map[string]string{"amd64": "386", "386": "386", "arm64": "arm", "arm": "arm"}[runtime.GOARCH]
-	program := fleet.Program(need.Binary(t, "GOARCH="+arch))
+	program := armProgram(t)
 	for _, size := range []int64{1<<32 + 1, 1<<31 + 1} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			w := newWorld(t, air.Config{Devices: 2, Rate: air.Unshaped})
