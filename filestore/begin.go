@@ -48,6 +48,9 @@ func (s *Store) begin(c *certs.Signed, form certs.Form) (_ *Incoming, extra bool
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	id, cert := c.FileID(), &c.Certificate
+	if !cert.Withdrawn && !s.limits.want(cert) {
+		return nil, false, ErrRemoved // the caller chose it before a subscription ended
+	}
 	s.revive(s.entries[id], c, form)
 	if extra = form != certs.Plain && s.settled(s.entries[id], cert); extra {
 		err = s.admitExtra(s.entries[id], cert, form, free)
