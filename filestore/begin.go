@@ -32,6 +32,9 @@ func (s *Store) BeginForm(c *certs.Signed, form certs.Form) (*Incoming, error) {
 	if form >= c.Forms() {
 		return nil, fmt.Errorf("the certificate has no form %d", form)
 	}
+	if err := s.disk.dropLinks(&c.Certificate); err != nil {
+		return nil, err
+	}
 	in, extra, err := s.begin(c, form)
 	if !errors.Is(err, ErrNoRoom) || extra {
 		return in, err

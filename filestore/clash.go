@@ -2,6 +2,7 @@ package filestore
 
 import (
 	"fmt"
+	"io/fs"
 	"iter"
 	"strings"
 
@@ -72,6 +73,23 @@ func (p paths) claim(c *certs.Certificate) bool {
 		p.folders[f] = true
 	}
 	return true
+}
+
+// dropLinks removes a symbolic link that stands where a folder of c must be. The root
+// would follow one that stays inside the store, and c could then replace the index.
+func (d *disk) dropLinks(c *certs.Certificate) error {
+	name := filePath(c)
+	for i := len(dirFiles) + 1; i < len(name) && !c.IsCatalogue(); i++ {
+		if name[i] != '/' {
+			continue
+		}
+		if info, err := d.lstat(name[:i]); err != nil {
+			return nil //nolint:nilerr // nothing is there to be followed
+		} else if info.Mode()&fs.ModeSymlink != 0 {
+			return d.root.Remove(name[:i])
+		}
+	}
+	return nil
 }
 
 // inTheWay returns the files that must go for c to be placed: one that has the

@@ -186,6 +186,9 @@ func (s *Store) takeOut(k stored) (bool, error) {
 	}
 	s.mu.Unlock()
 	name, dirs := filePath(k.cert), map[string]bool{}
+	if err := s.disk.dropLinks(k.cert); err != nil {
+		return false, err
+	}
 	if info, err := s.disk.lstat(name); !still || isAbsent(err) || err == nil && info.IsDir() {
 		return false, nil
 	} else if err != nil || k.cert.Withdrawn || !s.disk.setAside(k.cert, info, dirs) {

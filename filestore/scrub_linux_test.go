@@ -255,3 +255,20 @@ func TestScrubOfASoundStoreWritesNothing(t *testing.T) {
 		}))
 	})
 }
+
+func TestLinkInPlaceOfAFolderLeadsNowhere(t *testing.T) {
+	d := newDevice(t)
+	d.install(file("uk/journal", 1, "a"))
+	check(t, os.RemoveAll(d.path("files/maps/uk")))
+	for _, name := range []string{"uk", "fr", "de"} {
+		check(t, os.Symlink("../..", d.path("files/maps/"+name)))
+	}
+	d.scrubFor(3 * time.Second)
+	must(os.Stat(d.path("journal")))
+	v := file("fr/format", 1, "b")
+	d.install(v, withdrawal("de/format", 1))
+	if got, _ := os.ReadFile(d.path(formatFile)); string(got) != formatLine {
+		t.Errorf("the store's own file has become %q", got)
+	}
+	d.wantFiles(v)
+}
