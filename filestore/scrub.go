@@ -206,12 +206,12 @@ func (sc *scrubber) beginRound() {
 	sc.readings, sc.unread = sc.readingsOf(all[first], rand.Float64()), slices.Concat(all[first+1:], all[:first+1])
 }
 
-// readingsOf returns the entry's parts and file, each less its first share.
+// readingsOf returns the entry's encodings and file, each less its first share.
 func (sc *scrubber) readingsOf(e *entry, share float64) (all []reading) {
 	sc.mu.Lock()
 	defer sc.mu.Unlock()
 	for _, p := range e.partials {
-		if p.bytes > 0 {
+		if p.bytes > 0 && p.form != certs.Plain { // the others are checked before they are installed
 			all = append(all, reading{part: p, blob: p.blob})
 		}
 	}

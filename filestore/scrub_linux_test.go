@@ -180,21 +180,8 @@ func TestSoundBlocksAreKeptWithinAFullQuota(t *testing.T) {
 	d.wantBlocks(v, uint(large/block-1))
 }
 
-func TestRottenPartIsFoundBeforeItIsInstalled(t *testing.T) {
-	d, v := newDevice(t), file("a", 1, noise(1, large))
-	d.receivePart(v, 200).Close()
-	d.commit()
-	if found := d.scrubFor(time.Minute); len(found) > 0 {
-		t.Fatal(found)
-	}
-	check(t, edit(d.only("incoming/*"), 5000))
-	d.scrubFor(time.Minute)
-	d.install(v)
-	d.wantFiles(v)
-}
-
-// Each run has time for a seventh of the file. A scrub that began at the same place
-// each time could not find both; a sound one misses either once in 10^12 tries.
+// Each run has time for an eighth of the file. A scrub that began at the same place
+// each time could not find both; a sound one misses either less than once in 10^10 tries.
 func TestShortRunsFindRotAnywhere(t *testing.T) {
 	v := file("a", 1, noise(1, 8*scrubBytes))
 	for _, offset := range []int64{3 * scrubBytes, 8*scrubBytes - 10} {

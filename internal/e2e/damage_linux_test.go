@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -65,29 +66,37 @@ func TestDamageIsFoundUnaskedAndOnlyThatComesAgain(t *testing.T) {
 	}
 }
 
-// Whether the holder's scrub or its read for the peer comes first, nothing wrong is sent.
 func TestDamagedTreeAndPatchSpreadNothing(t *testing.T) {
 	t.Parallel()
-	w := newWorld(t, air.Config{Devices: 2, Rate: rate})
-	giver, taker := w.device(0), w.device(1)
-	older := generate("map", 1e6)
-	newer := files{"map": bytes.Replace(older, mark("map"), mark("new"), 20)}
-	w.updateFirst(files{"map": older}, newer, giver, taker)
-	for _, folder := range []string{"trees", "incoming"} {
-		paths, err := filepath.Glob(filepath.Join(giver.StoreDir(), folder, "*"))
-		if err != nil || len(paths) == 0 {
-			t.Fatalf("nothing in %s: %v", folder, err)
-		}
-		for _, path := range paths {
-			scribble(t, path, 10)
-		}
+	for name, alone := range map[string]bool{"found by the scrub": true, "with a peer waiting": false} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			w := newWorld(t, air.Config{Devices: 2, Rate: rate})
+			giver, taker := w.device(0), w.device(1)
+			older := generate("map", 400_000)
+			newer := files{"map": bytes.Replace(older, mark("map"), mark("new"), 20)}
+			w.updateFirst(files{"map": older}, newer, giver, taker)
+			for _, folder := range []string{"trees", "incoming"} {
+				paths, err := filepath.Glob(filepath.Join(giver.StoreDir(), folder, "*"))
+				if err != nil || len(paths) == 0 {
+					t.Fatalf("nothing in %s: %v", folder, err)
+				}
+				for _, path := range paths {
+					scribble(t, path, 10)
+				}
+			}
+			if w.start(taker, giver); alone {
+				w.await(giver, "its scrub", func(status.Status) bool {
+					return strings.Contains(giver.Log(), "has been made again") && strings.Contains(giver.Log(), "stored part of files/maps/map")
+				})
+			}
+			must(t, w.air.AllInRange())
+			w.awaitFiles(taker, newer.sums("maps"))
+			w.awaitFiles(giver, newer.sums("maps"))
+			if got := w.status(taker).Counters; got.Refused["altered_block"]+got.Dropped["undecodable"] > 0 {
+				t.Errorf("damage was passed on: %+v", got)
+			}
+			w.stop(giver, taker)
+		})
 	}
-	must(t, w.air.AllInRange())
-	w.start(taker, giver)
-	w.awaitFiles(taker, newer.sums("maps"))
-	w.awaitFiles(giver, newer.sums("maps"))
-	if got := w.status(taker).Counters; got.Refused["altered_block"]+got.Dropped["undecodable"] > 0 {
-		t.Errorf("damage was passed on: %+v", got)
-	}
-	w.stop(giver, taker)
 }

@@ -24,7 +24,7 @@ func BenchmarkScale(b *testing.B) {
 	for b.Loop() {
 		few, many := measureScale(b, 10_000), measureScale(b, 100_000)
 		for i, f := range few {
-			fmt.Printf("%-32s %9.2f %9.2f\n", f.name, f.value, many[i].value)
+			fmt.Printf("%-32s %10.3f %10.3f\n", f.name, f.value, many[i].value)
 			b.ReportMetric(many[i].value/f.value, f.name+"-ratio")
 		}
 	}
@@ -71,6 +71,7 @@ func measureScale(b *testing.B, count int) []figure {
 	r.check(r.giver.Import(ctx, r.maps))
 	r.check(r.giver.Start(ctx))
 	r.meet("discover-name", count+2)
+	r.idle()
 	r.check(r.air.Close())
 	return r.figures
 }
@@ -121,10 +122,16 @@ func (r *scaleRun) publishAndImport(what string) {
 	}
 }
 
-func (r *scaleRun) usage(d *fleet.Device) fleet.Usage {
+func (r *scaleRun) peakMB(d *fleet.Device) float64 {
 	u, err := d.Usage()
 	r.check(err)
-	return u
+	return float64(u.PeakRSS) / 1e6
+}
+
+func (r *scaleRun) cpu(d *fleet.Device) time.Duration {
+	cpu, err := d.ExactCPU()
+	r.check(err)
+	return cpu
 }
 
 // poll asks seldom, and nothing that costs the daemon time for each file.
@@ -141,9 +148,8 @@ func (r *scaleRun) startUp() {
 		_, err := r.giver.Subscriptions(r.ctx)
 		return err == nil
 	})
-	u := r.usage(r.giver)
-	r.note("start-s", u.CPU.Seconds())
-	r.note("start-MB", float64(u.PeakRSS)/1e6)
+	r.note("start-s", r.cpu(r.giver).Seconds())
+	r.note("start-MB", r.peakMB(r.giver))
 }
 
 // meet brings the devices into range until the taker has installed so many versions.
@@ -156,13 +162,22 @@ func (r *scaleRun) meet(what string, installs int) {
 		}
 		return sum
 	}
-	cpu := func() time.Duration { return r.usage(r.giver).CPU + r.usage(r.taker).CPU }
+	cpu := func() time.Duration { return r.cpu(r.giver) + r.cpu(r.taker) }
 	time.Sleep(3 * time.Second) // for the last contact to end, and the scrub's first look
 	framesBefore, cpuBefore := frames(), cpu()
 	r.check(r.air.AllInRange())
 	r.poll(func() bool { return strings.Count(r.taker.Log(), "file updated") >= installs })
 	r.note(what+"-s", (cpu() - cpuBefore).Seconds())
 	r.note(what+"-frames", float64(frames()-framesBefore))
-	r.note(what+"-MB", float64(r.usage(r.taker).PeakRSS)/1e6)
+	r.note(what+"-MB", r.peakMB(r.taker))
 	r.check(r.air.NoneInRange())
+}
+
+// idle measures a daemon that has no peer, and so scrubs its store.
+func (r *scaleRun) idle() {
+	const length = 10 * time.Second
+	time.Sleep(3 * time.Second)
+	before := r.cpu(r.taker)
+	time.Sleep(length)
+	r.note("idle-percent", 100*float64(r.cpu(r.taker)-before)/float64(length))
 }
