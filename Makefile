@@ -67,9 +67,8 @@ test: test-packages $(GOTESTSUM)
 race:
 	@$(MAKE) --no-print-directory test CGO_ENABLED=1 GOFLAGS='$(GOFLAGS) -race' TIMEOUT=2h
 
-# The tests, and the binary that they build, with the word size of a Pi Zero.
-test-32: $(GOTESTSUM)
-	@GOARCH=$(if $(filter arm%,$(shell go env GOHOSTARCH)),arm,386) $(MAKE) --no-print-directory test TIMEOUT=1h
+test-32:
+	tools/test-32 $(PACKAGES)
 
 # Every power cut, many more fleets, 10,000 contacts, and files of over 4 GiB.
 soak:
