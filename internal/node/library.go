@@ -11,6 +11,7 @@ import (
 	"broadside/discovery"
 	"broadside/filestore"
 	"broadside/internal/want"
+	"broadside/internal/wire"
 )
 
 // A library is what the device wants and what it will serve, as derived from
@@ -122,6 +123,7 @@ func (n *Node) dropRetired() {
 		n.cfg.Worker.Do(laneRead, func() {}, func(time.Duration) { n.chunks.shrink(0) })
 	}
 	for _, p := range n.peers {
+		p.answers = wire.Outbox{} // they may hold certificates; the peer asks again
 		for _, f := range slices.Clone(p.fetches) {
 			if n.cfg.Trust.CheckKey(f.cert) != nil {
 				n.release(f)
