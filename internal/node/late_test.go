@@ -1,0 +1,70 @@
+package node_test
+
+import (
+	"errors"
+	"os"
+	"testing"
+	"time"
+
+	"broadside/certs"
+	"broadside/filestore"
+	"broadside/internal/sim"
+	"broadside/internal/wire"
+)
+
+// In each of these something happens while other work waits its turn.
+
+func TestHolderSlowerThanItsAskersTicketsIsUnderstood(t *testing.T) {
+	r := newRoad(t, 1)
+	v := r.publishOne("map", 5000)
+	a, b := r.car("*").load(v), r.car("*").load(v[:1])
+	a.JobTime = 700 * time.Millisecond
+	r.allInRange()
+	r.within(10*time.Second, "the file", b.has(v))
+}
+
+// awaitCertificate returns when one has just been put on the air.
+func (r *road) awaitCertificate() {
+	air := watch(r.World)
+	r.within(time.Second, "a certificate", func() bool { return air.frames[wire.Certificate] > 0 })
+}
+
+func TestUnsubscribingOvertakesACertificate(t *testing.T) {
+	r := newRoad(t, 2)
+	v := r.publishOne("map", 5000)
+	r.car("*").load(v)
+	b := r.car("*").load(v[:1])
+	b.restart()
+	b.JobTime = 50 * time.Millisecond
+	r.allInRange()
+	r.awaitCertificate()
+	r.Run(10 * time.Millisecond)
+	b.resubscribe()
+	b.Store.SetLimits(filestore.Limits{Wanted: b.subscribe.Match})
+	must(b.Store.Remove(func(_, _ string) bool { return true }))
+	r.Run(2 * time.Second)
+	if _, err := os.Stat(b.path("map")); !errors.Is(err, os.ErrNotExist) {
+		t.Errorf("the file came after all (%v)", err)
+	}
+}
+
+func TestPatchThatOutlivesItsKeyIsStillDecoded(t *testing.T) {
+	r := newRoad(t, 3)
+	v1 := r.publishText()
+	old, b := r.patched(v1[1], false), r.car("*").load(v1)
+	in := must(b.Store.BeginForm(old.cert, 1))
+	layout := certs.NewLayout(in.Blob().Size)
+	check(t, in.Write(0, layout.Blocks(), old.packed[0]))
+	in.Close()
+
+	r.signer = must(r.ca.Issue(r.random, "maps", 2))
+	again := old
+	again.record, again.cert = r.signer.Provider(), must(r.signer.Sign([]certs.Certificate{old.cert.Certificate}))[0]
+	must(b.Store.AddProvider(again.record))
+	r.car("*").seed(again)
+	r.Path = sim.Everywhere(clean)
+	r.within(2*time.Second, "the file", b.has([]version{again.version}))
+	if got := b.Report().Bytes.Received; got > 0 {
+		t.Errorf("%d bytes came again", got)
+	}
+}
