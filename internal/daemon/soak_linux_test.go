@@ -17,10 +17,8 @@ import (
 
 // What may grow without being a leak, in bytes.
 const (
-	heapSlack = 96 << 10
-	// Each of the three cars remembers the last 1,024 signatures that it checked.
-	heapPerSignature = 3 * 128
-	indexSlack       = 128 << 10
+	heapSlack  = 48 << 10
+	indexSlack = 128 << 10
 	// A journal is rewritten when it has grown by a MiB and its first size.
 	maxJournal = 1<<20 + 64<<10
 )
@@ -35,6 +33,7 @@ func TestManyContactsLeakNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := newSoak(t)
 		s.drive(warmUp)
+		s.fillSignatureCaches()
 		before := s.measure()
 		s.cut, s.publishes = 0, 0
 		s.drive(contacts)
@@ -48,7 +47,7 @@ func TestManyContactsLeakNothing(t *testing.T) {
 		if after.goroutines > before.goroutines || after.descriptors > before.descriptors {
 			t.Error("goroutines or descriptors have leaked")
 		}
-		if after.heap > before.heap+heapSlack+heapPerSignature*uint64(min(s.publishes, 1024)) {
+		if after.heap > before.heap+heapSlack {
 			t.Error("the live heap has grown")
 		}
 		if after.paths > before.paths || after.stored > before.stored+indexSlack || after.journal > maxJournal {
@@ -87,6 +86,18 @@ func newSoak(t *testing.T) *soak {
 	s.publishAfresh()
 	s.car.plug()
 	return s
+}
+
+// fillSignatureCaches takes them to their bound at once. Otherwise their growth over
+// the first 1,024 publishes could hide a leak.
+func (s *soak) fillSignatureCaches() {
+	for version := range uint32(1024) {
+		signed, err := s.signer.Sign([]certs.Certificate{{Name: "unused", Version: version + 1, Withdrawn: true}})
+		s.check(err)
+		for _, c := range []*soakCar{s.depot, s.car, s.follower} {
+			s.check(c.local.trust.Check(signed[0]))
+		}
+	}
 }
 
 func (s *soak) check(err error) {
