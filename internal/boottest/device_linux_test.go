@@ -50,9 +50,14 @@ func (d device) startPeer(t *testing.T, o office) {
 // receive gives a release to the peer, and waits until it has come over the air.
 func (d device) receive(t *testing.T, r release) {
 	t.Helper()
+	d.offer(t, r)
+	d.Await(t, r.check(store))
+}
+
+func (d device) offer(t *testing.T, r release) {
+	t.Helper()
 	d.Put(t, r.repo, "/run/peer/repo")
 	d.Run(t, "broadside import --config /run/peer/peer.toml /run/peer/repo; rm -r /run/peer/repo")
-	d.Await(t, r.check(store))
 }
 
 func (d device) property(t *testing.T, name string) string {

@@ -89,7 +89,8 @@ func TestImage(t *testing.T) {
 
 	// The files are fetched by now, and only the daemon has had them synced.
 	d.Run(t, "broadside verify")
-	d.CutPower()
+	atlas := o.releaseOfSize(t, "atlas", 4_000_000)
+	arrived := d.cutPowerInMidTransfer(t, atlas)
 	again := switchOn(t, b)
 	s.do("keeps its files over a power cut", func(t *testing.T) {
 		again.expectCleanStart(t)
@@ -99,6 +100,7 @@ func TestImage(t *testing.T) {
 		}
 		expect(t, "the host key", again.hostKey, d.hostKey)
 	})
+	s.do("resumes the transfer that the cut broke off", func(t *testing.T) { again.expectResumes(t, atlas, arrived) })
 	if *thorough {
 		again.Run(t, "systemd-run --on-active=1 systemctl reboot")
 		again.AwaitRestart(t)

@@ -152,18 +152,26 @@ func (o office) config() string {
 }
 
 // A release is one file of a provider of its own.
-type release struct{ repo, path, sum string }
+type release struct {
+	repo, path, sum string
+	size            uint64
+}
 
 func (o office) release(t *testing.T, provider string) release {
 	t.Helper()
-	content := make([]byte, 200_000)
+	return o.releaseOfSize(t, provider, 200_000)
+}
+
+func (o office) releaseOfSize(t *testing.T, provider string, size uint64) release {
+	t.Helper()
+	content := make([]byte, size)
 	_, _ = rand.Read(content) // it never fails
 	folder := t.TempDir()
 	must(t, os.WriteFile(filepath.Join(folder, "data.bin"), content, 0o600))
 	p, err := o.ca.Issue(t.Context(), provider)
 	must(t, err)
 	must(t, p.Publish(t.Context(), folder))
-	return release{p.Repo, "files/" + provider + "/data.bin", fmt.Sprintf("%x", sha256.Sum256(content))}
+	return release{p.Repo, "files/" + provider + "/data.bin", fmt.Sprintf("%x", sha256.Sum256(content)), size}
 }
 
 // check is a script that succeeds if the release is whole in store.
