@@ -14,25 +14,17 @@ import (
 	"broadside/internal/status"
 )
 
-// maxLoss is in seconds of the channel's full rate, so a busy machine does not add to it.
-const maxLoss = 2.0
+const (
+	// maxLoss is in seconds of the channel's full rate, which a busy machine does not reach.
+	maxLoss  = 2.0
+	soakCuts = 1000
+)
 
 func TestPowerCutsOnADevice(t *testing.T) {
 	l, giver := record(t)
-	total := 0
-	for i, p := range l.phases {
-		var mu sync.Mutex
-		worst := 0.0
-		total += cutEach(t, p.name, p.first, p.end, 14, func(t *testing.T, n int) {
-			loss := cut{l, i, n}.judge(t, l.log.Cut(n, seed))
-			mu.Lock()
-			defer mu.Unlock()
-			worst = max(worst, loss)
-		})
-		t.Logf("%s: at most %.2f s of transfer lost", p.name, worst)
-	}
-	if soak && total < 1000 {
-		t.Errorf("only %d cuts", total)
+	// How many requests a life has depends on the machine's speed.
+	for total, pass := l.cutAll(t, seed), seed+1; soak && total < soakCuts; pass++ {
+		total += l.cutAll(t, pass)
 	}
 
 	must(t, l.air.SetRate(air.Unshaped))
@@ -48,6 +40,21 @@ func TestPowerCutsOnADevice(t *testing.T) {
 		}
 	})
 	must(t, giver.Stop(t.Context()))
+}
+
+func (l *life) cutAll(t *testing.T, seed uint64) (total int) {
+	for i, p := range l.phases {
+		var mu sync.Mutex
+		worst := 0.0
+		total += cutEach(t, p.name, p.first, p.end, 14, func(t *testing.T, n int) {
+			loss := cut{l, i, n}.judge(t, l.log.Cut(n, seed))
+			mu.Lock()
+			defer mu.Unlock()
+			worst = max(worst, loss)
+		})
+		t.Logf("%s: at most %.2f s of transfer lost", p.name, worst)
+	}
+	return total
 }
 
 // A cut is a moment of a life: in a phase, after n requests.

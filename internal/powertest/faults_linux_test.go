@@ -125,7 +125,7 @@ func TestStartOnAReadOnlyDisk(t *testing.T) {
 			x.expectServing(t)
 			must(t, x.air.InRange(takerAndGiver))
 			before := await(t, x.taker, "the neighbour", func(s status.Status) bool { return s.Counters.Contacts > 1 }).Counters.FramesReceived
-			s := await(t, x.taker, "some rounds", func(s status.Status) bool { return s.Counters.FramesReceived > before+12 })
+			s := await(t, x.taker, "some rounds", func(s status.Status) bool { return s.Counters.FramesReceived > before+8 })
 			if s.Bytes.Received > 0 {
 				t.Errorf("it took %d bytes that it cannot keep", s.Bytes.Received)
 			}

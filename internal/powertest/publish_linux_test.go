@@ -1,7 +1,6 @@
 package powertest
 
 import (
-	"fmt"
 	"io/fs"
 	"maps"
 	"os"
@@ -73,7 +72,7 @@ func TestPowerCutsOnAPublisher(t *testing.T) {
 			s.resume(t, program, disk, before)
 		}
 		cutEach(t, s.name, ends[i], ends[i+1], 6, func(t *testing.T, n int) { judge(t, n, before) })
-		t.Run(fmt.Sprint("after ", s.name), func(t *testing.T) { judge(t, ends[i+1], s) })
+		t.Run("after "+s.name, func(t *testing.T) { judge(t, ends[i+1], s) })
 	}
 }
 

@@ -141,11 +141,11 @@ func (l *life) reported(n int) map[string]status.Event {
 	return last
 }
 
-// receivedBy errs on the high side: it is the first count taken after request n+1.
+// receivedBy returns the last count that was taken before request n+1 came.
 func (l *life) receivedBy(n int) (count uint64) {
 	for _, m := range l.received {
-		if count = m.said; m.requests > n {
-			break
+		if m.requests <= n {
+			count = m.said
 		}
 	}
 	return count

@@ -45,7 +45,7 @@ func Insert(image Image, dir string) (_ *Card, err error) {
 	}
 	root := &fs.Inode{}
 	_, err = fs.Mount(c.fuseDir, root, &fs.Options{
-		MountOptions: fuse.MountOptions{DirectMountStrict: true, DisableXAttrs: true, MaxWrite: 1 << 20},
+		MountOptions: fuse.MountOptions{DirectMountStrict: true, DisableXAttrs: true, DisableSplice: true, MaxWrite: 1 << 20},
 		OnAdd: func(ctx context.Context) {
 			root.AddChild("card", root.NewPersistentInode(ctx, &device{card: c}, fs.StableAttr{}), false)
 		},
@@ -60,7 +60,7 @@ func Insert(image Image, dir string) (_ *Card, err error) {
 }
 
 // Eject unmounts the card.
-func (c *Card) Eject() error { return errors.Join(run("umount", c.Dir), c.release()) }
+func (c *Card) Eject() error { return errors.Join(unmount(c.Dir), c.release()) }
 
 // release leaves the server to end when the loop device lets go of its file.
 func (c *Card) release() error {

@@ -80,7 +80,7 @@ func (m Image) read(offset int64, into []byte) {
 
 // Mount mounts a copy of the image on a new folder, as a start after a power cut
 // does. Nothing is logged, so this process may map its files.
-func (m Image) Mount(dir string) (unmount func() error, err error) {
+func (m Image) Mount(dir string) (eject func() error, err error) {
 	f, err := os.CreateTemp("", "flash")
 	if err != nil {
 		return nil, err
@@ -94,7 +94,7 @@ func (m Image) Mount(dir string) (unmount func() error, err error) {
 	if err = errors.Join(err, f.Close()); err == nil {
 		err = mount(f.Name(), dir)
 	}
-	return func() error { return run("umount", dir) }, errors.Join(err, os.Remove(f.Name()))
+	return func() error { return unmount(dir) }, errors.Join(err, os.Remove(f.Name()))
 }
 
 func mount(file, dir string) error {
@@ -103,6 +103,10 @@ func mount(file, dir string) error {
 	}
 	return run("mount", "-t", "ext4", "-o", options, file, dir)
 }
+
+// unmount is lazy, since a child that another goroutine is starting has, for a moment,
+// every file that this process had open.
+func unmount(dir string) error { return run("umount", "--lazy", dir) }
 
 func run(name string, args ...string) error {
 	if out, err := exec.CommandContext(context.Background(), name, args...).CombinedOutput(); err != nil {
