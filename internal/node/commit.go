@@ -29,7 +29,8 @@ const (
 // A commitClock decides when the store commits.
 type commitClock struct {
 	running  bool
-	last     time.Duration // when the last one ended
+	began    time.Duration // the last one
+	last     time.Duration // when it ended
 	interval time.Duration // the shortest that has been requested since it began
 	failed   bool
 	look     time.Duration // when to see what others have committed
@@ -41,7 +42,9 @@ type commitClock struct {
 	waiting   []*fetch // complete, and not installed yet
 }
 
-func (c *commitClock) init() { c.last, c.interval, c.look = -checkpointInterval, ask.Never, ask.Never }
+func (c *commitClock) init() {
+	c.began, c.last, c.interval, c.look = -checkpointInterval, -checkpointInterval, ask.Never, ask.Never
+}
 
 func (c *commitClock) request(interval time.Duration) { c.interval = min(c.interval, interval) }
 
@@ -86,6 +89,9 @@ func (c *commitClock) due() time.Duration {
 		return ask.Never
 	case c.failed:
 		return c.last + retryInterval
+	case c.interval == checkpointInterval:
+		// From start to start, or a slow card's time would count twice in what a cut loses.
+		return max(c.began+checkpointInterval, c.last+batchInterval, c.holdUntil)
 	}
 	return max(c.last+c.interval, c.holdUntil)
 }
@@ -103,7 +109,7 @@ func (n *Node) commitIfDue(now time.Duration) {
 		return
 	}
 	waiting := c.waiting
-	c.running, c.interval, c.waiting = true, ask.Never, nil
+	c.running, c.began, c.interval, c.waiting = true, now, ask.Never, nil
 	c.held, c.hurried, c.urgent = false, c.urgent, false
 	var outcomes []filestore.Outcome
 	var err error
