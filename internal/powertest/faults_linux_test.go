@@ -109,6 +109,7 @@ func (x *trial) expectRecovery(t *testing.T) {
 }
 
 func TestStartOnAReadOnlyDisk(t *testing.T) {
+	t.Parallel()
 	for name, damage := range map[string]func(x *trial) error{
 		"a sound store":     func(*trial) error { return nil },
 		"a damaged index":   func(x *trial) error { return os.Truncate(x.path("index.db"), 9000) },
@@ -156,6 +157,7 @@ func TestDiskThatTurnsReadOnly(t *testing.T) {
 // After a failed sync the kernel shows data that the card does not have, and the next
 // sync succeeds.
 func TestOneFailedWriteIsTriedAgainInTheSameContact(t *testing.T) {
+	t.Parallel()
 	news := files{"next.bin": noise("next", 900_000), "next.txt": noise("small", 20_000)}
 	id, boltMagic := certs.NewFileID(provider, "next.bin"), binary.NativeEndian.AppendUint32(nil, 0xED0CDAED)
 	for name, c := range map[string]struct {
@@ -170,7 +172,7 @@ func TestOneFailedWriteIsTriedAgainInTheSameContact(t *testing.T) {
 		"the root of the index":     {boltMagic, 1},
 	} {
 		t.Run(name, func(t *testing.T) {
-			x := newTrial(t, air.BestRate, news)
+			x := newTrial(t, 9, news) // so that the large file takes more than one commit
 			x.start(t)
 			var seen atomic.Int32
 			x.card.Fail(func(op flash.Op, data []byte) bool {
@@ -186,6 +188,7 @@ func TestOneFailedWriteIsTriedAgainInTheSameContact(t *testing.T) {
 }
 
 func TestReadErrors(t *testing.T) {
+	t.Parallel()
 	id := certs.NewFileID(provider, "old.bin")
 	for name, trace := range map[string][]byte{
 		"a file":      oldFiles["old.bin"][409_600:][:32],

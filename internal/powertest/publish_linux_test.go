@@ -51,6 +51,7 @@ func (s step) run(t *testing.T, program fleet.Program, disk string) {
 }
 
 func TestPowerCutsOnAPublisher(t *testing.T) {
+	t.Parallel()
 	program, image := prepare(t)
 	card, steps := insert(t, image), publisherSteps(t)
 	ends := []int{0}

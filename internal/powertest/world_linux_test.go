@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"io/fs"
@@ -41,6 +42,7 @@ var (
 
 func TestMain(m *testing.M) {
 	flash.Isolate()
+	_ = flag.Set("test.parallel", "6") // a default: most of these tests wait on the channel
 	m.Run()
 }
 
