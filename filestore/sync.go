@@ -61,24 +61,32 @@ func (s *Store) fallBack() {
 		return
 	}
 	for _, p := range s.unsynced() {
-		s.disk.dropCache(partFiles(p)...)
+		s.takeBack(p, *cause)
 	}
-	doubtful := s.unsynced() // with what has come meanwhile
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, p := range doubtful {
-		switch {
-		case p.done:
-		case p.saved == nil:
-			s.finish(p, *cause)
-		default:
-			p.restore(p.saved)
-			p.fail(*cause)
-			s.changed[p.file] = struct{}{}
-		}
-	}
 	for p := range s.arriving {
 		s.mayDecode(p) // what it gave may have gone
+	}
+}
+
+// takeBack keeps writers out, since a page that is written meanwhile stays in the cache.
+func (s *Store) takeBack(p *partial, cause error) {
+	p.io.Lock()
+	defer p.io.Unlock()
+	if p.saved != nil { // only a commit changes it
+		s.disk.dropCache(partFiles(p)...)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case p.done:
+	case p.saved == nil:
+		s.finish(p, cause)
+	default:
+		p.restore(p.saved)
+		p.fail(cause)
+		s.changed[p.file] = struct{}{}
 	}
 }
 
