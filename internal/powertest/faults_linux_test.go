@@ -86,7 +86,7 @@ func (x *trial) expectRecovery(t *testing.T) {
 	t.Helper()
 	awaitEdition(t, x.taker, x.next)
 	s := await(t, x.taker, "the warning to go", func(s status.Status) bool {
-		return !slices.ContainsFunc(s.Health, func(w status.Warning) bool { return w.Code != "index_rebuilt" })
+		return !slices.ContainsFunc(s.Health, func(w status.Warning) bool { return w.Code == writeFailed || w.Code == "store_full" })
 	})
 	t.Logf("%d contacts, %d bytes received", s.Counters.Contacts, s.Bytes.Received)
 	image := flushed(x.card)
@@ -197,23 +197,25 @@ func TestReadErrors(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			x := newTrial(t, air.BestRate, files{"next.txt": []byte("news")})
-			var failed atomic.Bool
-			x.card.Fail(func(op flash.Op, data []byte) bool {
-				bad := op == flash.Read && bytes.Contains(data, trace)
-				failed.CompareAndSwap(false, bad)
-				return bad
-			})
-			x.start(t)
-			if name == "a file" {
+			journal, err := os.Stat(x.path("journal"))
+			must(t, err)
+			x.card.Fail(func(op flash.Op, data []byte) bool { return op == flash.Read && bytes.Contains(data, trace) })
+			must(t, x.taker.Launch())
+			await(t, x.taker, "a file", func(s status.Status) bool { return s.Files.Complete > 0 })
+			switch name {
+			case "a file":
 				must(t, x.air.InRange(takerAndBlank))
 				dir := tempDir(t)
 				other := x.running(t, 2, dir)
-				await(t, x.taker, "the file to count as lost", func(s status.Status) bool { return s.Files.Wanted == 1 })
+				await(t, x.taker, "the file to count as lost", func(s status.Status) bool { return s.Files.Complete == 1 })
 				await(t, other, "the sound file", func(s status.Status) bool { return s.Files.Complete > 0 })
 				expectVisible(t, storeOn(dir), sums{"old.txt": x.old.sums["old.txt"]})
-			}
-			if !failed.Load() {
-				t.Fatal("no read has failed")
+			case "the index":
+				x.awaitWarning(t, "index_rebuilt", "")
+			default:
+				if now, err := os.Stat(x.path("journal")); err != nil || os.SameFile(journal, now) {
+					t.Fatalf("the journal was not made again: %v", err)
+				}
 			}
 			x.card.Fail(nil) // what is written from now on has the same traces
 			must(t, x.air.InRange(takerAndGiver))

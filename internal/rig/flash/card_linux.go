@@ -123,7 +123,10 @@ func (d *device) Open(context.Context, uint32) (fs.FileHandle, uint32, syscall.E
 }
 
 func (d *device) Read(_ context.Context, _ fs.FileHandle, into []byte, offset int64) (fuse.ReadResult, syscall.Errno) {
-	return fuse.ReadResultData(into), d.card.serve(Read, offset, into)
+	if errno := d.card.serve(Read, offset, into); errno != 0 {
+		return nil, errno
+	}
+	return fuse.ReadResultData(into), 0
 }
 
 func (d *device) Write(_ context.Context, _ fs.FileHandle, data []byte, offset int64) (uint32, syscall.Errno) {
