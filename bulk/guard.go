@@ -29,7 +29,7 @@ const (
 // that it has ordered, and a little more.
 const (
 	fillCopies = 3
-	fillSpare  = 1 << 20
+	fillSpare  = 256 << 10
 )
 
 // A witness is what a sender knows of whether its peer is really there.
@@ -69,10 +69,13 @@ func (s *Sender) admit(now time.Duration, w *want) error {
 }
 
 // Taking reports whether the peer has lately shown that it hears this sender, and
-// has not had its fill of what it orders.
+// is not sated.
 func (s *Sender) Taking(now time.Duration) bool {
-	return s.echoed && now-s.echoedAt < Timeout && s.sent <= fillCopies*s.ordered+fillSpare
+	return s.echoed && now-s.echoedAt < Timeout && !s.Sated()
 }
+
+// Sated reports whether the peer has been sent what it orders several times over.
+func (s *Sender) Sated() bool { return s.sent > fillCopies*s.ordered+fillSpare }
 
 // Blobs returns about how many different blobs the peer has ordered.
 func (s *Sender) Blobs() int { return s.blobs }

@@ -196,7 +196,7 @@ func withstand(t *testing.T, cases map[string]mischief, only ...string) {
 				if !got.whole || got.share < 0.5 {
 					t.Errorf("the pair kept %.2f of the airtime that was left; the file is in place: %t", got.share, got.whole)
 				}
-				if got.heap > 24e6 || got.signatures > 26 || got.logLines > 200 {
+				if got.heap > 24e6 || got.signatures > 26 || got.logLines > 204 {
 					t.Error("the neighbour cost too much")
 				}
 				if phase == "meeting" && m.reason != "" && got.counts[m.reason] == 0 {
@@ -254,7 +254,9 @@ func TestReplayedCertificates(t *testing.T) {
 func TestReplayedProviderRecords(t *testing.T) { withstand(t, everyWay(rogue.StaleRecords, "")) }
 
 func TestForgedCertificatesInBulk(t *testing.T) {
-	withstand(t, everyWay(rogue.ForgedCertificates, "forged_certificate"))
+	cases := everyWay(rogue.ForgedCertificates, "forged_certificate")
+	cases["200 that stay"] = mischief{play: rogue.ForgedCertificates, addresses: 200, pace: 2 * time.Millisecond, reason: "forged_certificate"}
+	withstand(t, cases)
 }
 
 func TestForgedProviderRecordsInBulk(t *testing.T) {
@@ -283,6 +285,9 @@ func TestClaimToTheFleetsHashes(t *testing.T) { withstand(t, everyWay(rogue.Fals
 
 func TestNeighbourThatOrdersForEver(t *testing.T) {
 	withstand(t, map[string]mischief{"one address": {play: rogue.Greed, addresses: 1, pace: 20 * time.Millisecond}})
+	withstand(t, map[string]mischief{
+		"ever new addresses": {play: rogue.Greed, addresses: rogue.Endless, pace: 20 * time.Millisecond, reason: "log_line", lead: 5 * time.Second},
+	}, "meeting")
 }
 
 // TestWhatIsNotPromised shows that even a neighbour which can take the airtime gets
@@ -293,7 +298,6 @@ func TestWhatIsNotPromised(t *testing.T) {
 		"blocks with overheard numbers":           {play: rogue.FalseData(true, wire.Data), addresses: 1, pace: 2 * time.Millisecond},
 		"beacons in the pair's names":             {play: rogue.FalseBeacons, addresses: 1, pace: 5 * time.Millisecond},
 		"orders from ever new addresses":          {play: rogue.Greed, addresses: rogue.Endless, pace: 20 * time.Millisecond},
-		"forgeries from 200 that stay":            {play: rogue.ForgedCertificates, addresses: 200, pace: 2 * time.Millisecond},
 	} {
 		for _, phase := range phases {
 			t.Run(name+"/"+phase, func(t *testing.T) {

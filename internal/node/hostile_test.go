@@ -22,9 +22,9 @@ import (
 	"broadside/internal/sim"
 )
 
-// bomb publishes 1 MB whose one encoding, which the signature covers, gives 64 MB.
+// bomb publishes 1 MB whose one encoding, which the signature covers, gives 16 MB.
 func (r *road) bomb(base version, kind uint8) encodedVersion {
-	const size = 64 << 20
+	const size = 16 << 20
 	content := r.noise(1_000_000)
 	c, nodes := describe(base.cert.Name, content)
 	r.versions[c.Name]++

@@ -46,9 +46,12 @@ type standing struct {
 
 // A ration holds back the frames that could take the channel from a transfer.
 type ration struct {
-	movers  int // at the last tick
-	backlog int // answers at the last tick, and requests since
-	budget  ask.Budget
+	movers int // at the last tick
+	// favourite is, in a flood, the mover of the best standing. Takers may be made up
+	// too, so only it is served in full.
+	favourite *peer
+	backlog   int // answers at the last tick, and requests since
+	budget    ask.Budget
 }
 
 func (p *peer) delivering(now time.Duration) bool { return now < p.deliversUntil }
@@ -104,6 +107,16 @@ func (n *Node) reviewRation(now time.Duration) {
 		}
 		r.backlog += p.backlog()
 	}
+	if r.favourite = nil; n.flood.on {
+		r.favourite = n.best(now, func(p *peer) bool { return p.counted })
+	}
+}
+
+// outranked reports whether the peer's data must come out of the ration, however
+// well it acknowledges.
+func (p *peer) outranked(now time.Duration) bool {
+	favourite := p.node.ration.favourite
+	return favourite != nil && favourite != p && !p.delivering(now)
 }
 
 // rivalled reports whether files are moving with some other peer.
@@ -115,7 +128,7 @@ func (p *peer) rivalled() bool {
 // a transfer going, or beside those that it has.
 func (p *peer) earned(now time.Duration) bool {
 	frames := 0
-	if n := p.node; !n.flood.on {
+	if n := p.node; !n.flood.on && !p.sender.Sated() {
 		frames = min(firstFrames, allFirstFrames/max(len(n.peers), 1))
 	}
 	if p.moving(now) {

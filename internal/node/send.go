@@ -125,6 +125,8 @@ func (n *Node) appendData(now time.Duration, empty []byte) ([]byte, rawlink.Addr
 		}
 		if !p.sender.Taking(now) {
 			p.charge(now, airtime)
+		} else if p.outranked(now) {
+			n.ration.budget.Spend(now, airtime*rationShare)
 		}
 		n.turns.clock = max(n.turns.clock, p.airtime)
 		p.airtime = n.turns.clock + airtime
@@ -150,10 +152,12 @@ func (p *peer) dataDeadline(now time.Duration) time.Duration {
 	switch {
 	case p.starved || !p.sender.Ready(now):
 		return ask.Never
-	case p.sender.Taking(now):
-		return now
+	case !p.sender.Taking(now):
+		return p.turnAt(now)
+	case p.outranked(now):
+		return p.node.ration.budget.Ready(rationCredit)
 	}
-	return p.turnAt(now)
+	return now
 }
 
 func (n *Node) wakeSenders() {
