@@ -333,7 +333,7 @@ end
 
 bodies["Roll"] = function(r)
 	local calls = 0
-	while r:left() > 0 do
+	while calls == 0 or r:left() > 0 do
 		r:add("roll.address", 6)
 		r:add("roll.token", 2)
 		r:add("roll.echo", 2)
