@@ -112,7 +112,7 @@ func (l *life) follow(t *testing.T, d *fleet.Device, card *flash.Card) (wait fun
 	client := http.Client{Transport: &http.Transport{DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, "unix", d.Socket)
 	}}}
-	answer, err := client.Get("http://localhost/v1/events") //nolint:bodyclose // by the reader
+	answer, err := client.Get("http://localhost/v1/events")
 	must(t, err)
 	var reader sync.WaitGroup
 	reader.Go(func() {
