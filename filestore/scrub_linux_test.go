@@ -160,8 +160,10 @@ func TestDamagedTreeIsMadeAgainWithNoPeer(t *testing.T) {
 }
 
 func TestDamagedFileThatNobodyWantsIsForgotten(t *testing.T) {
-	d, v := newDevice(t), file("a", 1, noise(1, large))
-	d.install(v)
+	d := newDevice(t)
+	d.install(file("a", 1, noise(1, large)), file("b", 1, "while wanted"))
+	check(t, edit(d.path("files/maps/b"), 0))
+	d.scrubFor(3 * time.Second)
 	d.SetLimits(Limits{Wanted: func(string, string) bool { return false }})
 	check(t, edit(d.path("files/maps/a"), 0))
 	d.scrubFor(3 * time.Second)

@@ -59,6 +59,7 @@ func (s *Store) SetLimits(l Limits) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.limits, s.spares = l, nil
+	maps.Copy(s.upkeep.unmended, s.upkeep.damaged) // some may no longer be wanted
 }
 
 // Space returns how full the store is.
