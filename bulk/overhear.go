@@ -11,7 +11,11 @@ import (
 // overhear takes a broadcast. It is meant for others too, so what was not ordered
 // is no fault of the sender's.
 func (r *Receiver) overhear(now time.Duration, kind byte, body []byte) error {
-	if len(r.queue) == 0 || r.misheard >= maxAltered {
+	if len(r.queue) == 0 {
+		return nil
+	}
+	if r.misheard >= maxAltered {
+		r.counts.Unwanted++
 		return nil
 	}
 	m, err := r.unwrap(kind, body)

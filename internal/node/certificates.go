@@ -31,6 +31,7 @@ const (
 
 var (
 	errUnasked   = errors.New("not the certificate that was asked for")
+	errShunned   = errors.New("it came with or just after a forgery")
 	errUnchecked = errors.New("it must wait for its signature check")
 )
 
@@ -174,7 +175,9 @@ func (p *peer) judge(now time.Duration, lane Lane, batch []arrival, done func(no
 	n.cfg.Worker.Do(lane, func() {
 		for i := range batch {
 			// After one forgery the rest is not worth looking at.
-			if a := &batch[i]; len(a.raw) > 0 && !shunned && !forged {
+			if a := &batch[i]; len(a.raw) > 0 && (shunned || forged) {
+				a.err = errShunned
+			} else if len(a.raw) > 0 {
 				a.err = a.begin(&j)
 				forged = errors.Is(a.err, certs.ErrForged)
 			}
@@ -278,6 +281,8 @@ func (p *peer) refuse(now time.Duration, err error) {
 	case errors.Is(err, certs.ErrForged), errors.Is(err, certs.ErrMalformed):
 		refused[refusedForged]++
 		p.shun(now)
+	case errors.Is(err, errShunned):
+		p.node.counters.Dropped["after_forgery"]++
 	case errors.Is(err, certs.ErrFormat):
 		p.node.drop(wire.ErrVersion)
 	case errors.Is(err, filestore.ErrNoRoom):

@@ -37,7 +37,7 @@ func (p *peer) barred(id certs.FileID) bool {
 	return kept && h.peer != p
 }
 
-// defaulted notes that a fetch is taken from the peer for being too slow.
+// defaulted notes that a fetch has ended by the peer's fault.
 func (p *peer) defaulted(now time.Duration) {
 	if !p.delivering(now) {
 		p.node.contests.waryUntil = now + waryTime

@@ -29,7 +29,9 @@ type fetch struct {
 	download *bulk.Download // nil once no more blocks will come
 	writes   int            // runs that are not on disk yet
 	written  bool
-	shown    bool // the neighbours can see that it has begun
+	fed      bool       // a data block has come
+	nodes    []treeNode // that came before it
+	shown    bool       // the neighbours can see that it has begun
 	// more is set when a giver with only a part has given all that it had.
 	more    bool
 	preview []byte // a copy of a catalogue
@@ -201,6 +203,27 @@ func (n *Node) copyLocally(f *fetch) bool {
 	return true
 }
 
+type treeNode struct {
+	number uint32
+	block  []byte
+}
+
+// keep writes a block, but no tree node before some data. Each new download takes
+// its nodes again, so a peer that sent nothing else could wear out the card.
+func (n *Node) keep(f *fetch, number uint32, block []byte, isData bool) bool {
+	if f.fed = f.fed || isData; !f.fed {
+		f.nodes = append(f.nodes, treeNode{number, slices.Clone(block)})
+		return true
+	}
+	for ; len(f.nodes) > 0; f.nodes = f.nodes[1:] {
+		if !n.write(f, f.nodes[0].number, f.nodes[0].block) {
+			return false
+		}
+	}
+	f.nodes = nil
+	return n.write(f, number, block)
+}
+
 // A sink is a peer as its bulk.Receiver sees it.
 type sink peer
 
@@ -208,7 +231,7 @@ func (s *sink) Room() int { return s.node.writer.room() }
 
 func (s *sink) Block(d *bulk.Download, number uint32, block []byte, isData bool) bool {
 	f := s.fetchOf(d)
-	if !s.node.write(f, number, block) {
+	if !s.node.keep(f, number, block, isData) {
 		return false
 	}
 	if isData && f.preview != nil {
@@ -233,7 +256,9 @@ func (s *sink) Ended(d *bulk.Download, err error) {
 	s.node.release(f)
 	if errors.Is(err, bulk.ErrStalled) {
 		s.node.counters.Dropped["stalled_transfer"]++
-		s.struck = true
+	}
+	if err != nil {
+		(*peer)(s).defaulted(s.heardAt)
 	}
 }
 

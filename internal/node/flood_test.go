@@ -63,9 +63,10 @@ func newSiege(t *testing.T, seed uint64, m mischief) *siege {
 		c.SignatureTime, c.Log = zeroSignature, slog.New(slog.NewTextHandler(&s.log, nil))
 		c.restart()
 	}
+	layout := certs.NewLayout(siegeFileSize)
 	s.scene = rogue.Scene{
 		Giver: s.giver.Addr, Taker: s.taker.Addr, New: s.file[0].cert, Old: old[1].cert, Stale: stale[1].cert,
-		Provider: s.signer.Provider(), Retired: retired,
+		Provider: s.signer.Provider(), Retired: retired, Root: s.file[0].nodes[:layout.Len(0)],
 	}
 	s.Path = func(from, to *sim.Device, _ int) sim.Path {
 		if s.apart && from != s.radio && to != s.radio {
@@ -176,6 +177,9 @@ func (s *siege) suffer(meeting bool) (t toll) {
 	return t
 }
 
+// excessive allows for the bursts of two devices.
+func (t toll) excessive() bool { return t.heap > 16e6 || t.signatures > 26 || t.logLines > 204 }
+
 func (t toll) String() string {
 	return fmt.Sprintf("share %.2f, flood %.2f, first block %s, heap %+.1f MB, %.0f signatures/s, %d log lines, %v",
 		t.share, t.flood, t.first, float64(t.heap)/1e6, t.signatures, t.logLines, t.counts)
@@ -196,7 +200,8 @@ func withstand(t *testing.T, cases map[string]mischief, only ...string) {
 				if !got.whole || got.share < 0.5 {
 					t.Errorf("the pair kept %.2f of the airtime that was left; the file is in place: %t", got.share, got.whole)
 				}
-				if got.heap > 24e6 || got.signatures > 26 || got.logLines > 204 {
+				// A pair that has been stalled leaves the flood the channel, which flatters its share.
+				if got.flood > 0.8 || got.excessive() {
 					t.Error("the neighbour cost too much")
 				}
 				if phase == "meeting" && m.reason != "" && got.counts[m.reason] == 0 {
@@ -281,6 +286,10 @@ func TestOfferWithoutACertificate(t *testing.T) { withstand(t, everyWay(rogue.Em
 
 func TestOfferNeverDelivered(t *testing.T) { withstand(t, everyWay(rogue.Undelivered, "")) }
 
+func TestOfferOfWhichOnlyTheTreeComes(t *testing.T) {
+	withstand(t, everyWay(rogue.TreeOnly, ""), "meeting")
+}
+
 func TestClaimToTheFleetsHashes(t *testing.T) { withstand(t, everyWay(rogue.FalseHashes, "")) }
 
 func TestNeighbourThatOrdersForEver(t *testing.T) {
@@ -303,7 +312,7 @@ func TestWhatIsNotPromised(t *testing.T) {
 			t.Run(name+"/"+phase, func(t *testing.T) {
 				s := newSiege(t, *floodSeed, m)
 				got := s.suffer(phase == "meeting")
-				if t.Log(got); got.heap > 24e6 || got.signatures > 26 || got.logLines > 204 {
+				if t.Log(got); got.excessive() {
 					t.Error("the neighbour cost too much")
 				}
 				check(t, s.radio.Stop())

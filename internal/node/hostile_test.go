@@ -109,8 +109,9 @@ func TestSignedNameCannotLeaveTheStore(t *testing.T) {
 
 func TestSymbolicLinkDoesNotLeadAFileOutOfItsFolder(t *testing.T) {
 	for name, target := range map[string]func(b *car, outside string) string{
-		"absolute": func(_ *car, outside string) string { return outside },
-		"relative": func(b *car, outside string) string { return must(filepath.Rel(b.path(""), outside)) },
+		"absolute":         func(_ *car, outside string) string { return outside },
+		"within the store": func(*car, string) string { return "../.." },
+		"relative":         func(b *car, outside string) string { return must(filepath.Rel(b.path(""), outside)) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRoad(t, 1)

@@ -28,6 +28,8 @@ type Scene struct {
 	// The giver has New, and the taker wants it. Both have Old, which is another
 	// file. Stale is a version that New's predecessor has replaced.
 	New, Old, Stale *certs.Signed
+	// Root is block 0 of New, the top of its tree.
+	Root []byte
 	// Provider signed them, and Retired is the record that it replaced.
 	Provider, Retired certs.Provider
 }

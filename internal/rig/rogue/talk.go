@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"broadside/bulk"
 	"broadside/certs"
 	"broadside/discovery"
 	"broadside/internal/wire"
@@ -168,6 +169,21 @@ func WrongBlocks(r *Rogue) {
 				}
 			}
 			return nil
+		},
+	}})
+}
+
+// TreeOnly offers New with its real certificate, sends the top of its tree, and then
+// lacks the rest.
+func TreeOnly(r *Rogue) {
+	key := bulk.KeyOf(r.New.Blob())
+	r.talk(part{opening: r.offer(r.New, r.New.Version), answers: answers{
+		wire.CertificateRequest: certificate(r.New.Marshal),
+		wire.Want: func(_ frame, body []byte) []byte {
+			if len(body) == 5 { // it orders nothing
+				return nil
+			}
+			return append(message(wire.Data, r.junk(2), key[:4], u32(0), r.Root), message(wire.Lack, key[:], body[:2])...)
 		},
 	}})
 }
