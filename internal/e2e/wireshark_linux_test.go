@@ -27,7 +27,7 @@ import (
 )
 
 var allKinds = []byte{
-	wire.Beacon, wire.ProvidersRequest, wire.Providers, wire.CertificateRequest, wire.Certificate,
+	wire.Beacon, wire.Roll, wire.ProvidersRequest, wire.Providers, wire.CertificateRequest, wire.Certificate,
 	wire.Filters, wire.Match, wire.Records, wire.Reply, wire.Want, wire.Data, wire.LastData, wire.Lack,
 	wire.Shared, wire.Coded,
 }
