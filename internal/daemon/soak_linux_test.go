@@ -33,7 +33,6 @@ func TestManyContactsLeakNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := newSoak(t)
 		s.drive(warmUp)
-		s.fillSignatureCaches()
 		before := s.measure()
 		s.cut, s.publishes = 0, 0
 		s.drive(contacts)
@@ -88,16 +87,24 @@ func newSoak(t *testing.T) *soak {
 	return s
 }
 
-// fillSignatureCaches takes them to their bound at once. Otherwise their growth over
-// the first 1,024 publishes could hide a leak.
-func (s *soak) fillSignatureCaches() {
-	for version := range uint32(1024) {
-		signed, err := s.signer.Sign([]certs.Certificate{{Name: "unused", Version: version + 1, Withdrawn: true}})
+// overflow makes a cache of checked signatures reach its bound and start again, which
+// shows when a probe has to be checked anew. How full it is would otherwise hide a leak.
+func (s *soak) overflow(trust *certs.Trust) {
+	sign := func(version uint32) *certs.Signed {
+		signed, err := s.signer.Sign([]certs.Certificate{{Name: "unused", Version: version, Withdrawn: true}})
 		s.check(err)
-		for _, c := range []*soakCar{s.depot, s.car, s.follower} {
-			s.check(c.local.trust.Check(signed[0]))
+		return signed[0]
+	}
+	probe := sign(1)
+	s.check(trust.Check(probe))
+	for version := range uint32(5000) {
+		s.check(trust.Check(sign(version + 2)))
+		before := trust.Signatures()
+		if s.check(trust.Check(probe)); trust.Signatures() > before {
+			return
 		}
 	}
+	s.t.Fatal("the cache of signatures has no bound")
 }
 
 func (s *soak) check(err error) {
@@ -214,6 +221,7 @@ func (s *soak) measure() (f footprint) {
 	f = footprint{goroutines: runtime.NumGoroutine(), descriptors: len(open), contacts: report.Counters.Contacts, saved: report.Bytes.Saved}
 	for _, c := range []*soakCar{s.depot, s.car, s.follower} {
 		s.weigh(c.local.dir, &f)
+		s.overflow(c.local.trust)
 	}
 	runtime.GC()
 	runtime.GC() // which empties the pools
