@@ -203,6 +203,8 @@ func (c *chunkCache) loaded(now time.Duration, ch *chunk) {
 	if ch.err != nil {
 		c.evict(ch)
 		c.node.readFailed(now, ch.id.key, ch.err)
+	} else if _, served := c.Size(ch.id.key); !served {
+		c.evict(ch) // its key may have been retired during the read
 	}
 	c.node.wakeSenders()
 }

@@ -68,3 +68,26 @@ func TestPatchThatOutlivesItsKeyIsStillDecoded(t *testing.T) {
 		t.Errorf("%d bytes came again", got)
 	}
 }
+
+func TestBlocksBeingReadAtARevocationAreNotSent(t *testing.T) {
+	r := newRoad(t, 4)
+	v := r.publishOne("map", 1_000_000)
+	a, b := r.car("*").load(v), r.car("*").load(v[:1])
+	a.JobTime = 300 * time.Millisecond
+	r.allInRange()
+	air := watch(r.World)
+	r.within(time.Second, "an order", func() bool { return air.frames[wire.Want] > 0 })
+	r.Run(10 * time.Millisecond)
+	must(a.Store.AddProvider(r.ca.Revoke(v[1].record)))
+	// The order stays in force if nothing more is heard.
+	r.Path = func(from, _ *sim.Device, _ int) sim.Path {
+		if from == b.Device {
+			return sim.Path{}
+		}
+		return clean
+	}
+	r.Run(2 * time.Second)
+	if frames := sum(&air.frames, wire.Data, wire.LastData); frames > 0 {
+		t.Errorf("%d frames of data were sent", frames)
+	}
+}

@@ -118,10 +118,7 @@ func (n *Node) refresh(now time.Duration) {
 // dropRetired ends the transfers under keys that have just been revoked or replaced,
 // and has the news saved. What has arrived is kept, as a new key may certify it.
 func (n *Node) dropRetired() {
-	// Blocks that were read ahead go, and then those that are being read.
-	if n.chunks.shrink(0); n.chunks.loading > 0 {
-		n.cfg.Worker.Do(laneRead, func() {}, func(time.Duration) { n.chunks.shrink(0) })
-	}
+	n.chunks.shrink(0)
 	for _, p := range n.peers {
 		p.answers = wire.Outbox{} // they may hold certificates; the peer asks again
 		for _, f := range slices.Clone(p.fetches) {
