@@ -17,6 +17,7 @@ import (
 
 	"broadside/internal/status"
 	"broadside/internal/text"
+	"broadside/internal/wake"
 )
 
 const (
@@ -42,12 +43,12 @@ type Runner struct {
 	order   []string // paths
 	waiting map[string]status.Event
 	failure error // of the last run
-	wake    chan struct{}
+	wake    wake.Bell
 }
 
 // New returns a runner with no command.
 func New(store string, log *slog.Logger) *Runner {
-	return &Runner{Store: store, Log: log, wake: make(chan struct{}, 1)}
+	return &Runner{Store: store, Log: log, wake: wake.NewBell()}
 }
 
 // SetCommand replaces the program and its arguments. Empty means none.
@@ -75,10 +76,7 @@ func (r *Runner) Add(e status.Event) {
 		r.order = append(r.order, e.File.Path)
 	}
 	r.waiting[e.File.Path] = e
-	select {
-	case r.wake <- struct{}{}:
-	default:
-	}
+	r.wake.Ring()
 }
 
 // Run works until ctx ends.

@@ -65,7 +65,7 @@ func (p *Poller) serve(ctx context.Context) {
 	if slices.ContainsFunc(sources, func(s *source) bool { return s.URL != nil }) {
 		err := p.network(ctx, func() {
 			for _, s := range sources {
-				signal(s.roused)
+				s.roused.Ring()
 			}
 		})
 		if err != nil {

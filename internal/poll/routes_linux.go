@@ -9,6 +9,8 @@ import (
 	"github.com/jsimonetti/rtnetlink/v2"
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
+
+	"broadside/internal/wake"
 )
 
 // settling lets the routes that follow a new address arrive, and bounds how often
@@ -30,12 +32,12 @@ func watchRoutes(ctx context.Context, gained func()) error {
 		return errors.Join(err, events.Close())
 	}
 	context.AfterFunc(ctx, func() { _ = events.Close() })
-	changed := make(chan struct{}, 1)
+	changed := wake.NewBell()
 	go func() {
 		// An error is an overflow, and so a change, or the end.
 		for _, err := events.Receive(); ctx.Err() == nil; _, err = events.Receive() {
-			if signal(changed); err != nil {
-				sleep(ctx, leastGap, nil)
+			if changed.Ring(); err != nil {
+				wake.Sleep(ctx, leastGap)
 			}
 		}
 	}()
@@ -54,7 +56,7 @@ func compareRoutes(ctx context.Context, known map[string]bool, changed <-chan st
 		}
 		before := known
 		known, _ = usableRoutes() // after a failure, all will seem new
-		if sleep(ctx, settling, nil); hasNew(known, before) {
+		if wake.Sleep(ctx, settling); hasNew(known, before) {
 			gained()
 		}
 	}

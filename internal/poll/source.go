@@ -10,6 +10,7 @@ import (
 	"broadside/internal/config"
 	"broadside/internal/importer"
 	"broadside/internal/status"
+	"broadside/internal/wake"
 )
 
 const (
@@ -27,7 +28,7 @@ const (
 type source struct {
 	config.Source
 	log       *slog.Logger
-	roused    chan struct{}
+	roused    wake.Bell
 	notBefore time.Time // whatever happens
 
 	mu         sync.Mutex
@@ -41,19 +42,11 @@ type source struct {
 }
 
 func newSource(c config.Source, log *slog.Logger) *source {
-	return &source{Source: c, log: log, roused: make(chan struct{}, 1), last: outcome{state: status.SourcePending}}
-}
-
-// signal leaves at most one signal waiting on c.
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
+	return &source{Source: c, log: log, roused: wake.NewBell(), last: outcome{state: status.SourcePending}}
 }
 
 func (s *source) run(ctx context.Context, interval time.Duration, watch *importer.Watch, fetch fetcher) {
-	for repeats := 0; sleep(ctx, time.Until(s.notBefore), nil); repeats++ {
+	for repeats := 0; wake.Sleep(ctx, time.Until(s.notBefore)); repeats++ {
 		s.notBefore = time.Now().Add(leastGap)
 		report, err := fetch(ctx, s.Source, watch, s.advance)
 		if s.count(report); ctx.Err() != nil {

@@ -14,6 +14,7 @@ import (
 	"broadside/internal/config"
 	"broadside/internal/node"
 	"broadside/internal/status"
+	"broadside/internal/wake"
 	"broadside/rawlink"
 )
 
@@ -32,7 +33,7 @@ type Keeper struct {
 	cfg     config.Radio
 	machine machine
 	signals atomic.Pointer[map[rawlink.Addr]driver.Station] // nil if the card tells none
-	curious chan struct{}                                   // a peer is not among the signals
+	curious wake.Bell                                       // a peer is not among the signals
 
 	// Only Run uses these.
 	log           sparingLog
@@ -54,7 +55,7 @@ func New(cfg config.Radio, log *slog.Logger) *Keeper { return newKeeper(cfg, log
 
 func newKeeper(cfg config.Radio, log *slog.Logger, m machine) *Keeper {
 	return &Keeper{
-		cfg: cfg, machine: m, log: sparingLog{log: log}, curious: make(chan struct{}, 1), drops: map[string]uint64{},
+		cfg: cfg, machine: m, log: sparingLog{log: log}, curious: wake.NewBell(), drops: map[string]uint64{},
 		status: status.Radio{Interface: cfg.Interface, Mode: cfg.Mode, State: status.RadioStarting},
 	}
 }
@@ -172,10 +173,7 @@ func (k *Keeper) station(peer rawlink.Addr) driver.Station {
 	}
 	station, known := (*signals)[peer]
 	if !known {
-		select {
-		case k.curious <- struct{}{}:
-		default:
-		}
+		k.curious.Ring()
 	}
 	return station
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"broadside/internal/config"
+	"broadside/internal/wake"
 )
 
 const (
@@ -65,7 +66,7 @@ func (s *session) tend(ctx context.Context) (err error) {
 			s.readStations(ctx)
 		}
 		if err == nil {
-			sleep(ctx, glanceEvery, nil)
+			wake.Sleep(ctx, glanceEvery)
 		}
 	}
 	return err

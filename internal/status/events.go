@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"sync"
 	"time"
+
+	"broadside/internal/wake"
 )
 
 // The types of an Event.
@@ -50,7 +52,7 @@ type Events struct {
 }
 
 type reader struct {
-	wake    chan struct{}
+	wake    wake.Bell
 	backlog []Event // guarded by Events.mu
 	lost    int     // since the last of backlog
 }
@@ -66,10 +68,7 @@ func (e *Events) Publish(event Event) {
 		} else {
 			r.lost++
 		}
-		select {
-		case r.wake <- struct{}{}:
-		default:
-		}
+		r.wake.Ring()
 	}
 }
 
@@ -83,7 +82,7 @@ func (e *Events) join() *reader {
 	if e.readers == nil {
 		e.readers = map[*reader]struct{}{}
 	}
-	r := &reader{wake: make(chan struct{}, 1)}
+	r := &reader{wake: wake.NewBell()}
 	e.readers[r] = struct{}{}
 	return r
 }
