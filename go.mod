@@ -27,6 +27,8 @@ require (
 	golang.org/x/text v0.44.0
 )
 
+require golang.org/x/time v0.16.0
+
 require (
 	github.com/inconshreveable/mousetrap v1.1.0 // indirect
 	github.com/mdlayher/socket v0.7.0 // indirect

@@ -1,6 +1,7 @@
 package certs
 
 import (
+	"crypto"
 	"crypto/ed25519"
 	"encoding/base64"
 	"encoding/pem"
@@ -76,6 +77,10 @@ func (ca *CA) Marshal() []byte {
 
 // Authority returns the CA's public key.
 func (ca *CA) Authority() Authority { return Authority(publicKey(ca.key)) }
+
+// X509Signer returns the key for crypto/x509. A certificate cannot be mistaken for a
+// provider record, whose signed bytes start with a context string.
+func (ca *CA) X509Signer() crypto.Signer { return ca.key }
 
 // Issue makes a key for a provider. Serials start at 1, and a higher one
 // replaces the provider's earlier keys.

@@ -46,11 +46,15 @@ func withSocket(run func(*cobra.Command, *config.Config) error) func(*cobra.Comm
 		if err != nil {
 			return err
 		}
-		if err = run(cmd, cfg); errors.Is(err, status.ErrNoDaemon) {
-			return fmt.Errorf("%w\nStart it with `systemctl start broadside` or `broadside run`, or name its configuration with --config", err)
-		}
-		return err
+		return explainNoDaemon(run(cmd, cfg))
 	}
+}
+
+func explainNoDaemon(err error) error {
+	if errors.Is(err, status.ErrNoDaemon) {
+		return fmt.Errorf("%w\nStart it with `systemctl start broadside` or `broadside run`, or name its configuration with --config", err)
+	}
+	return err
 }
 
 func runCommand() *cobra.Command {
@@ -61,7 +65,7 @@ func runCommand() *cobra.Command {
 			"CAP_NET_RAW and CAP_NET_ADMIN. SIGHUP reloads the configuration.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return daemon.Run(cmd.Context(), cmd.Flag(configFlag).Value.String(), daemon.NewLog(cmd.ErrOrStderr(), slog.LevelInfo))
+			return daemon.Run(cmd.Context(), cmd.Flag(configFlag).Value.String(), daemon.NewLog(cmd.ErrOrStderr(), slog.LevelInfo), startModes)
 		},
 	}
 }

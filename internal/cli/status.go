@@ -65,6 +65,9 @@ func statusLines(s status.Status, pace func(status.Transfer) string) (lines []st
 	for _, source := range s.Sources {
 		add("Source:", "%s", text.Safe(source.String()))
 	}
+	for _, name := range slices.Sorted(maps.Keys(s.Modes)) {
+		add("Mode:", "%s", text.Safe("["+name+"] "+s.Modes[name].String()))
+	}
 	add("Moved:", "%s received, %s sent, %s saved by patches and compression", text.Bytes(s.Bytes.Received), text.Bytes(s.Bytes.Sent), text.Bytes(s.Bytes.Saved))
 	for i, t := range s.Transfers {
 		if i > 0 && t.Received == 0 {

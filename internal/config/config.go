@@ -34,6 +34,11 @@ type Config struct {
 	Store     Store
 	Radio     Radio
 	Status    Status
+
+	IP   IP
+	TCP  TCP
+	CAL  CAL
+	ERRA ERRA
 }
 
 // Store is the [store] section.
@@ -54,6 +59,9 @@ func defaults() *Config {
 		Radio:   defaultRadio(),
 		Seeding: defaultSeeding(),
 		Status:  Status{Socket: DefaultSocket},
+		TCP:     defaultTCP(),
+		CAL:     defaultCAL(),
+		ERRA:    defaultERRA(),
 	}
 }
 

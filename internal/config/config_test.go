@@ -5,18 +5,24 @@ import (
 	"io/fs"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"broadside/certs"
 	"broadside/internal/want"
 )
 
-var samePatterns = cmp.Comparer(func(a, b want.Pattern) bool { return a.String() == b.String() })
+var samePatterns = cmp.Options{
+	cmp.Comparer(func(a, b want.Pattern) bool { return a.String() == b.String() }), cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{}),
+}
+
+func withDefaultModes(c *Config) { c.TCP, c.CAL, c.ERRA = defaultTCP(), defaultCAL(), defaultERRA() }
 
 func authority(t testing.TB) certs.Authority {
 	t.Helper()
@@ -74,6 +80,7 @@ func everyValue(t *testing.T) *Config {
 		Seeding: defaultSeeding(),
 		Status:  Status{Socket: "/run/b.sock"},
 	}
+	withDefaultModes(cfg)
 	for _, text := range []string{"maps/uk", "fuel/café*.gpx"} {
 		pattern, err := want.Parse(text)
 		if err != nil {
@@ -92,7 +99,8 @@ func TestDefaults(t *testing.T) {
 		Seeding: defaultSeeding(),
 		Status:  Status{Socket: "/run/broadside/status.sock"},
 	}
-	if diff := cmp.Diff(expected, mustLoad(t, save(t, withCA(t, required)))); diff != "" {
+	withDefaultModes(expected)
+	if diff := cmp.Diff(expected, mustLoad(t, save(t, withCA(t, required))), samePatterns); diff != "" {
 		t.Error(diff)
 	}
 }

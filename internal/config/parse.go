@@ -32,6 +32,7 @@ func parse(data []byte, dir string) (*Config, []mistake) {
 		// Earlier, a misspelt key would also count as a missing one.
 		p.requireKeys()
 		p.checkRadio()
+		p.checkModes()
 	}
 	if len(p.mistakes) > 0 {
 		return nil, p.mistakes

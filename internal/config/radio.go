@@ -110,11 +110,15 @@ func setInterface(p *parser, v value) error {
 	if err != nil {
 		return err
 	}
+	p.cfg.Radio.Interface, err = parseInterface(name)
+	return err
+}
+
+func parseInterface(name string) (string, error) {
 	if !interfaceName.MatchString(name) || len(name) > 15 || name == "." || name == ".." {
-		return errors.New(`must be an interface's name such as "wlan0": 1 to 15 bytes with no space, slash or colon`)
+		return "", errors.New(`must be an interface's name such as "wlan0": 1 to 15 bytes with no space, slash or colon`)
 	}
-	p.cfg.Radio.Interface = name
-	return nil
+	return name, nil
 }
 
 func setMode(p *parser, v value) error {
@@ -190,15 +194,14 @@ func (p *parser) checkRadio() {
 	} else if radio.Channel > lastChannel2GHz {
 		rates = rates5GHz
 	}
-	refuse := func(key string, why error) { p.refuse(key, p.doc.places[key], why) }
 	switch {
 	case radio.Mode == ModeNone:
 	case radio.Mode == ModeIBSS && vehicular(int64(radio.Channel)):
-		refuse(channelKey, fmt.Errorf("is an 802.11p channel, which needs mode = %q", ModeOCB))
+		p.refuseKey(channelKey, fmt.Errorf("is an 802.11p channel, which needs mode = %q", ModeOCB))
 	case radio.Mode == ModeIBSS && radio.Width == narrow:
-		refuse(widthKey, fmt.Errorf("needs mode = %q", ModeOCB))
+		p.refuseKey(widthKey, fmt.Errorf("needs mode = %q", ModeOCB))
 	case !slices.Contains(rates, radio.BroadcastRate):
-		refuse(broadcastRateKey, fmt.Errorf("on channel %d, %d MHz wide, it must be one of %s (Mbit/s)", radio.Channel, radio.WidthMHz(), joinRates(rates)))
+		p.refuseKey(broadcastRateKey, fmt.Errorf("on channel %d, %d MHz wide, it must be one of %s (Mbit/s)", radio.Channel, radio.WidthMHz(), joinRates(rates)))
 	}
 }
 

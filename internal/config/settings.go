@@ -29,12 +29,12 @@ func settings() []setting {
 		{key: "subscribe", apply: setSubscribe, show: func(c *Config) any { return texts(c.Subscribe) }, example: `["*"]`},
 		{key: "on_update", apply: setOnUpdate, show: func(c *Config) any { return c.OnUpdate }},
 	}, sourceSettings(), []setting{
-		{key: "store.dir", apply: setStoreDir, show: func(c *Config) any { return c.Store.Dir }},
+		pathSetting("store.dir", func(c *Config) *string { return &c.Store.Dir }),
 		{key: "store.quota", apply: setQuota, show: showQuota},
 		{key: "store.reserve", apply: setReserve, show: showReserve},
 	}, radioSettings(), []setting{
 		{key: "status.socket", apply: setSocket, show: func(c *Config) any { return c.Status.Socket }},
-	})
+	}, ipSettings(), tcpSettings(), calSettings(), erraSettings())
 }
 
 func findSetting(key string) (setting, bool) {
@@ -60,11 +60,6 @@ func setTrust(p *parser, v value) (err error) {
 
 func setSubscribe(p *parser, v value) (err error) {
 	p.cfg.Subscribe, err = list(p, v, want.Parse)
-	return err
-}
-
-func setStoreDir(p *parser, v value) (err error) {
-	p.cfg.Store.Dir, err = p.path(v)
 	return err
 }
 

@@ -22,7 +22,7 @@ var (
 	maybeThousands = regexp.MustCompile(`^[1-9]\d{0,2}\.\d{3}$`)
 )
 
-// size returns a number of bytes. word is the setting's one other value.
+// size returns a number of bytes. word is the setting's one other value, or empty.
 func (v value) size(word string) (bytes uint64, isWord bool, err error) {
 	text, err := v.word()
 	if number, bare := v.data.(int64); bare {
@@ -40,6 +40,8 @@ func (v value) size(word string) (bytes uint64, isWord bool, err error) {
 		return 0, true, nil
 	case strings.Contains(text, ","), parts != nil && maybeThousands.MatchString(parts[1]):
 		return 0, false, errors.New(`could mean thousands or a fraction; write "1500 MB" or "1.5 GB"`)
+	case word == "" && (err != nil || parts == nil):
+		return 0, false, errors.New(`must be a size in quotes such as "500 MB" or "1.5 GiB"`)
 	case err != nil || parts == nil:
 		return 0, false, fmt.Errorf(`must be a size in quotes such as "500 MB" or "1.5 GiB", or %q`, word)
 	default:

@@ -1,6 +1,5 @@
 // Package daemon runs a node on a real radio: it joins the store, the radio's
-// keeper, the sources and the status socket, and supplies the clock and the
-// goroutines that the node does without.
+// keeper, the sources and the status socket.
 package daemon
 
 import (
@@ -16,10 +15,12 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"broadside/internal/config"
+	"broadside/internal/engine"
 	"broadside/internal/node"
 	"broadside/internal/radio"
 	"broadside/internal/status"
 	"broadside/internal/version"
+	"broadside/rawlink"
 )
 
 // gcPercent trades a little time for memory. Moving a large file makes next to
@@ -27,8 +28,8 @@ import (
 const gcPercent = 40
 
 // Run syncs as the configuration at path says, until ctx ends or something fails
-// for good. It reads the file again on SIGHUP.
-func Run(ctx context.Context, path string, log *slog.Logger) (err error) {
+// for good. It reads the file again on SIGHUP. extend makes what is to run beside.
+func Run(ctx context.Context, path string, log *slog.Logger, extend func(Host) Extension) (err error) {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
@@ -55,13 +56,12 @@ func Run(ctx context.Context, path string, log *slog.Logger) (err error) {
 
 	group, ctx := errgroup.WithContext(ctx)
 	d := newDevice(ctx, local, path)
+	d.extension = extend(d.host())
 	log.Info("running", "version", version.String(), "interface", cfg.Radio.Interface, "store", cfg.Store.Dir)
 	defer d.requests.Lock() // the store must outlive them
-	group.Go(func() error { return d.radio.Run(ctx, d.engine) })
-	group.Go(func() error { return status.Serve(ctx, listener, d, log) })
-	for _, loop := range []func(context.Context){
-		d.engine.run, d.sources.run, local.hook.Run, local.scrub, func(ctx context.Context) { d.supervise(ctx, hangups) },
-	} {
+	group.Go(func() error { return d.radio.Run(ctx, traffic{d.engine}) })
+	group.Go(func() error { return status.Serve(ctx, listener, d, d.extension.Routes(), log) })
+	for _, loop := range d.loops(hangups) {
 		group.Go(func() error {
 			loop(ctx)
 			return nil
@@ -70,23 +70,38 @@ func Run(ctx context.Context, path string, log *slog.Logger) (err error) {
 	return group.Wait()
 }
 
+// traffic implements radio.Traffic.
+type traffic struct{ *engine.Engine }
+
+func (t traffic) Carry(ctx context.Context, raw *rawlink.Link) error { return t.Engine.Carry(ctx, raw) }
+
 func newDevice(ctx context.Context, local *Local, path string) *device {
 	cfg := local.Config()
 	d := &device{
 		local: local, path: path, started: cfg,
-		engine: newEngine(), radio: radio.New(cfg.Radio, local.log), sources: newSources(local, local.log),
+		radio: radio.New(cfg.Radio, local.log), sources: newSources(local, local.log), lodging: lodging{take: local.store.Changes},
 	}
-	d.engine.node = node.New(node.Config{
-		Store: local.store, Trust: local.trust, Subscribe: local.wanted(), Worker: d.engine, Log: local.log, Context: ctx,
-		Random: rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())), Signal: d.radio.Signal,
-		SendRate: d.radio.SendRate, BroadcastRate: d.radio.BroadcastRate,
-		Contact: func(c status.Contact, ended bool) {
-			event := status.Event{Type: status.ContactBegun, Contact: &c}
-			if ended {
-				event.Type = status.ContactEnded
-			}
-			local.events.Publish(event)
-		},
+	d.engine = d.newEngine(node.Config{
+		Context: ctx, Changes: d.lodging.hostChanges, Signal: d.radio.Signal, SendRate: d.radio.SendRate, BroadcastRate: d.radio.BroadcastRate,
 	})
 	return d
+}
+
+// newEngine fills in what all of the device's nodes have in common.
+func (d *device) newEngine(cfg node.Config) *engine.Engine {
+	cfg.Store, cfg.Trust, cfg.Subscribe, cfg.Log = d.local.store, d.local.trust, d.local.wanted(), d.local.log
+	cfg.Random = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
+	cfg.Contact = func(c status.Contact, ended bool) {
+		event := status.Event{Type: status.ContactBegun, Contact: &c}
+		if ended {
+			event.Type = status.ContactEnded
+		}
+		d.local.events.Publish(event)
+	}
+	return engine.New(cfg)
+}
+
+func (d *device) loops(hangups <-chan os.Signal) []func(context.Context) {
+	return append(d.engine.Loops(watchdog()),
+		d.sources.run, d.local.hook.Run, d.local.scrub, d.extension.Run, func(ctx context.Context) { d.supervise(ctx, hangups) })
 }

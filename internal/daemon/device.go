@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"broadside/internal/config"
+	"broadside/internal/engine"
 	"broadside/internal/importer"
 	"broadside/internal/node"
 	"broadside/internal/radio"
@@ -23,9 +24,12 @@ import (
 // A device is the running daemon, as the status socket shows it.
 type device struct {
 	local   *Local
-	engine  *engine
+	engine  *engine.Engine
 	radio   *radio.Keeper
 	sources *sources
+
+	extension Extension
+	lodging   lodging
 
 	path     string         // of the configuration
 	started  *config.Config // as it was at the start
@@ -34,17 +38,21 @@ type device struct {
 	requests sync.RWMutex // each that may write to the store holds it for reading
 }
 
-func (d *device) report() (r node.Report) {
-	d.engine.call(func(now time.Duration) { r = d.engine.node.Report(now) })
+func (d *device) report() node.Report {
+	r := d.engine.Report()
+	if guest := d.lodging.guest.Load(); guest != nil {
+		r.Add(guest.Report())
+	}
 	return r
 }
 
 func (d *device) Status() status.Status {
 	r := d.report()
 	maps.Copy(r.Counters.Dropped, d.radio.Drops())
+	modes, modeHealth := d.extension.Report()
 	return status.Status{
 		Version:       version.String(),
-		UptimeSeconds: d.engine.now().Round(time.Millisecond).Seconds(),
+		UptimeSeconds: d.engine.Now().Round(time.Millisecond).Seconds(),
 		Radio:         d.radio.State(),
 		Peers:         len(r.Peers.Peers),
 		Files:         r.Count(),
@@ -52,16 +60,15 @@ func (d *device) Status() status.Status {
 		Store:         d.local.space(),
 		Transfers:     r.Transfers(),
 		Sources:       d.sources.state(),
+		Modes:         modes,
 		Bytes:         r.Bytes,
 		Counters:      r.Counters,
-		Health:        d.health(),
+		Health:        d.health(modeHealth),
 	}
 }
 
-func (d *device) health() []status.Warning {
-	all := []status.Warning{}
-	d.engine.call(func(time.Duration) { all = append(all, d.engine.node.Health()...) })
-	all = append(all, slices.Concat(d.radio.Health(), d.sources.health(), d.local.spaceHealth(), d.local.hook.Health())...)
+func (d *device) health(ofModes []status.Warning) []status.Warning {
+	all := append([]status.Warning{}, slices.Concat(ofModes, d.engine.Health(), d.radio.Health(), d.sources.health(), d.local.spaceHealth(), d.local.hook.Health())...)
 	if w := d.reloaded.Load(); w != nil {
 		all = append(all, *w)
 	}
@@ -85,7 +92,10 @@ func (d *device) Unsubscribe(p want.Pattern) (status.Change, error) {
 }
 
 func (d *device) reconsider() {
-	d.engine.call(func(now time.Duration) { d.engine.node.Reconsider(now, d.local.wanted()) })
+	d.engine.Reconsider(d.local.wanted())
+	if guest := d.lodging.guest.Load(); guest != nil {
+		guest.Reconsider(d.local.wanted())
+	}
 	d.sources.reconsider()
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"broadside/internal/config"
 	"broadside/internal/importer"
+	"broadside/internal/mode"
 	"broadside/internal/status"
 )
 
@@ -35,12 +36,11 @@ func (s *soak) startCar(name string) *soakCar {
 	s.check(err)
 	c := &soakCar{device: newDevice(ctx, local, path), soak: s, listener: newPipeListener()}
 	var loops sync.WaitGroup
-	loops.Go(func() { c.engine.run(ctx) })
-	loops.Go(func() { c.sources.run(ctx) })
-	loops.Go(func() { local.hook.Run(ctx) })
-	loops.Go(func() { local.scrub(ctx) })
-	loops.Go(func() { c.supervise(ctx, nil) })
-	loops.Go(func() { _ = status.Serve(ctx, c.listener, c.device, log) })
+	c.extension = mode.NewSupervisor(log)
+	for _, loop := range c.loops(nil) {
+		loops.Go(func() { loop(ctx) })
+	}
+	loops.Go(func() { _ = status.Serve(ctx, c.listener, c.device, nil, log) })
 	s.t.Cleanup(func() {
 		loops.Wait()
 		s.check(local.store.Close())
@@ -53,7 +53,7 @@ func (c *soakCar) plug() {
 	link, ended := c.soak.ether.open([]int{1500, 2304}[c.soak.dice.IntN(2)]), make(chan struct{})
 	go func() {
 		defer close(ended)
-		_ = c.engine.carry(ctx, link)
+		_ = c.engine.Carry(ctx, link)
 	}()
 	// A link ends because the daemon resets the card, or because it has failed.
 	end := []func(){cancel, func() { _ = link.Close() }}[c.soak.dice.IntN(2)]

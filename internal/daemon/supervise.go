@@ -25,7 +25,8 @@ func (d *device) supervise(ctx context.Context, hangups <-chan os.Signal) {
 	defer notify(systemd.SdNotifyStopping)
 	var last []status.Warning
 	for ticker := time.NewTicker(healthEvery); ; {
-		if health := d.health(); last == nil || !slices.Equal(health, last) {
+		_, ofModes := d.extension.Report()
+		if health := d.health(ofModes); last == nil || !slices.Equal(health, last) {
 			last = health
 			d.local.events.Publish(status.Event{Type: status.HealthChanged, Health: health})
 			notify("STATUS=" + summary(health))
@@ -79,7 +80,7 @@ func (d *device) reload() *status.Warning {
 }
 
 func needsRestart(key string) bool {
-	return key == "store.dir" || key == "status.socket" || strings.HasPrefix(key, "radio.")
+	return key == "store.dir" || key == "status.socket" || strings.HasPrefix(key, "radio.") || config.IsModeKey(key)
 }
 
 // watchdog returns what the event loop calls at each turn. It feeds systemd's

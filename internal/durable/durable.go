@@ -20,6 +20,8 @@ type Access fs.FileMode
 const (
 	// Private is for the owner alone.
 	Private Access = 0o600
+	// Group is for the owner's group too, as far as the umask allows.
+	Group Access = 0o660
 	// Public is readable by all, whatever the umask. The umask still decides
 	// who may write.
 	Public Access = 0o666

@@ -107,7 +107,7 @@ func (n *Node) refresh(now time.Duration) {
 			}
 		}
 	}
-	for _, id := range n.cfg.Store.Changes() {
+	for _, id := range n.cfg.Changes() {
 		n.refreshFile(id)
 	}
 	if n.beacon() != before {

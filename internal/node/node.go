@@ -74,6 +74,16 @@ type Config struct {
 	// BroadcastRate gives likewise that of broadcasts. Without it, no content is
 	// broadcast.
 	BroadcastRate func() float64
+	// Congested, if set, says at once whether frames to a peer have to wait. The owner
+	// calls Next when that is over.
+	Congested func(rawlink.Addr) bool
+	// Name, if set, gives at once what people are to see in place of a peer's address.
+	Name func(rawlink.Addr) string
+	// Changes stands in for the store's, which only one node can take.
+	Changes func() []certs.FileID
+	// Guest says that another node on the store sees to checkpoints, and to
+	// encodings that are left over.
+	Guest bool
 }
 
 // A Node is one device. Times are durations since any fixed moment.
@@ -114,6 +124,9 @@ type Node struct {
 // New reads what the store holds and wants, and returns a node that is ready to
 // send its first beacon.
 func New(cfg Config) *Node {
+	if cfg.Changes == nil {
+		cfg.Changes = cfg.Store.Changes
+	}
 	n := &Node{
 		cfg:     cfg,
 		byAddr:  map[rawlink.Addr]*peer{},
@@ -159,9 +172,11 @@ func (n *Node) tick(now time.Duration) {
 	n.refresh(now)
 	n.reviewFetches(now)
 	n.flushWrites(true)
-	n.decodeIfDue(now)
+	if !n.cfg.Guest {
+		n.decodeIfDue(now)
+	}
 	n.chunks.tick(now, n.countPeers(func(p *peer) bool { return p.sender.Active(now) && (p.sender.Taking(now) || !p.rivalled()) }))
-	if n.cfg.Store.Pending() {
+	if !n.cfg.Guest && n.cfg.Store.Pending() {
 		n.commits.request(checkpointInterval)
 	}
 }

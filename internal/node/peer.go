@@ -25,6 +25,7 @@ const (
 type peer struct {
 	node           *Node
 	addr           rawlink.Addr
+	name           string // as Config.Name gave it, or empty
 	maxFrame       int
 	metAt, heardAt time.Duration
 	gone           bool
@@ -77,6 +78,9 @@ func (n *Node) meet(now time.Duration, addr rawlink.Addr, answered bool) *peer {
 	}
 	random := func() uint16 { return uint16(n.cfg.Random.Uint32()) }
 	p := &peer{node: n, addr: addr, maxFrame: rawlink.MinFrame, metAt: now, standing: standing{replies: firstReplies}}
+	if n.cfg.Name != nil {
+		p.name = n.cfg.Name(addr)
+	}
 	p.hello = hello{contact: random() | 1, left: helloTries}
 	p.session = n.finder.NewSession(now, n.cfg.Addr, addr, n.cfg.Random, p.offer)
 	p.receiver = bulk.NewReceiver((*sink)(p), &n.discards, random())
@@ -91,6 +95,15 @@ func (n *Node) meet(now time.Duration, addr rawlink.Addr, answered bool) *peer {
 	}
 	return p
 }
+
+func (p *peer) String() string {
+	if p.name != "" {
+		return p.name
+	}
+	return p.addr.String()
+}
+
+func (p *peer) congested() bool { return p.node.cfg.Congested != nil && p.node.cfg.Congested(p.addr) }
 
 // established reports whether each side has heard the other. Until then the
 // peer is asked nothing, so a made-up address draws only a few short frames.
@@ -184,7 +197,7 @@ func (p *peer) abandon() {
 
 func (p *peer) contact(now time.Duration) status.Contact {
 	return status.Contact{
-		Address:         p.addr.String(),
+		Address:         p.String(),
 		DurationSeconds: seconds(p.heardAt - p.metAt),
 		SilentSeconds:   seconds(now - p.heardAt),
 		FrameSize:       p.maxFrame,

@@ -79,7 +79,7 @@ func (n *Node) Report(now time.Duration) Report {
 		for _, f := range p.fetches {
 			if c := f.cert; !c.IsCatalogue() {
 				r.fetching = append(r.fetching, status.Transfer{
-					Provider: c.Provider, Name: c.Name, Peer: p.addr.String(), Incoming: status.Incoming{Version: c.Version, Size: f.blob.Size},
+					Provider: c.Provider, Name: c.Name, Peer: p.String(), Incoming: status.Incoming{Version: c.Version, Size: f.blob.Size},
 				})
 			}
 		}
@@ -94,6 +94,26 @@ func (n *Node) Report(now time.Duration) Report {
 	c.Dropped["unwanted_data"], c.Dropped["no_room_for_data"] = n.discards.Unwanted, n.discards.Overflow
 	c.SignaturesChecked = n.cfg.Trust.Signatures()
 	return r
+}
+
+// Add takes in the peers, transfers and counts of another node on the same store.
+func (r *Report) Add(other Report) {
+	r.Peers.Peers, r.fetching = append(r.Peers.Peers, other.Peers.Peers...), append(r.fetching, other.fetching...)
+	r.Peers.Recent = append(r.Peers.Recent, other.Peers.Recent...)
+	slices.SortStableFunc(r.Peers.Recent, func(a, b status.Contact) int { return cmp.Compare(a.SilentSeconds, b.SilentSeconds) })
+	b, c := &r.Bytes, &r.Counters
+	b.Received += other.Bytes.Received
+	b.Sent += other.Bytes.Sent
+	b.Duplicate += other.Bytes.Duplicate
+	b.Saved += other.Bytes.Saved
+	c.Contacts += other.Counters.Contacts
+	c.FilesInstalled += other.Counters.FilesInstalled
+	for reason, count := range other.Counters.Refused {
+		c.Refused[reason] += count
+	}
+	for reason, count := range other.Counters.Dropped {
+		c.Dropped[reason] += count
+	}
 }
 
 // Files lists what the device holds and wants, by name, without catalogues.

@@ -150,7 +150,7 @@ func (n *Node) neediest(now time.Duration) (best *peer) {
 
 func (p *peer) dataDeadline(now time.Duration) time.Duration {
 	switch {
-	case p.starved || !p.sender.Ready(now):
+	case p.starved || !p.sender.Ready(now) || p.congested():
 		return ask.Never
 	case !p.sender.Taking(now):
 		return p.turnAt(now)
@@ -179,6 +179,9 @@ func (n *Node) Deadline(now time.Duration) time.Duration {
 }
 
 func (p *peer) controlDeadline(now time.Duration) time.Duration {
+	if p.congested() {
+		return ask.Never
+	}
 	at := p.turnAt(now)
 	if at <= now {
 		return p.dueAt(now)

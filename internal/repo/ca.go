@@ -66,11 +66,18 @@ type openedCA struct {
 	issued serials
 }
 
+// LoadCA reads the key in a CA's folder.
+func LoadCA(dir string) (*certs.CA, error) {
+	ca, err := loadKey(filepath.Join(dir, caKeyName), certs.ParseCA)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%s holds no %s: give the CA's folder, or make one with 'broadside ca init'", dir, caKeyName)
+	}
+	return ca, err
+}
+
 func openCA(dir string) (_ *openedCA, err error) {
 	ca := &openedCA{dir: dir}
-	if ca.CA, err = loadKey(filepath.Join(dir, caKeyName), certs.ParseCA); errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%s holds no %s: give the CA's folder, or make one with 'broadside ca init'", dir, caKeyName)
-	} else if err != nil {
+	if ca.CA, err = LoadCA(dir); err != nil {
 		return nil, err
 	}
 	if ca.lock, err = durable.Lock(context.Background(), filepath.Join(dir, caLockName), durable.Private, func() {}); err != nil {

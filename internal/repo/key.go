@@ -13,7 +13,7 @@ import (
 // maxKeySize leaves room for notes around the key.
 const maxKeySize = 16 << 10
 
-var keyMarker = regexp.MustCompile(`-----BEGIN BROADSIDE (CA|PROVIDER) KEY-----`)
+var keyMarker = regexp.MustCompile(`-----BEGIN BROADSIDE (CA|PROVIDER) KEY-----|\ABroadside CAL credential `)
 
 // LoadSigner reads a provider's key file.
 func LoadSigner(path string) (*certs.Signer, error) {

@@ -18,6 +18,9 @@ import (
 // ErrNoDaemon means that nothing answers on the socket.
 var ErrNoDaemon = errors.New("the daemon is not running")
 
+// origin is never looked up.
+const origin = "http://broadside"
+
 // A Client talks to the daemon on a socket.
 type Client struct {
 	Socket string
@@ -103,16 +106,20 @@ func call[T any](ctx context.Context, c Client, method, path string) (value T, e
 }
 
 func (c Client) do(ctx context.Context, method, path string, header http.Header, success int) (io.ReadCloser, error) {
-	request, err := http.NewRequestWithContext(ctx, method, "http://broadside"+path, nil)
+	request, err := http.NewRequestWithContext(ctx, method, origin+path, nil)
 	if err != nil {
 		return nil, err
 	}
 	request.Header = header
+	return c.send(request, success)
+}
+
+func (c Client) send(request *http.Request, success int) (io.ReadCloser, error) {
 	transport := &http.Transport{
 		DialContext:       func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, c.Socket) },
 		DisableKeepAlives: true,
 	}
-	if method != http.MethodDelete { // which takes as long as there are files to remove
+	if request.Method != http.MethodDelete { // which takes as long as there are files to remove
 		transport.ResponseHeaderTimeout = writePatience
 	}
 	response, err := transport.RoundTrip(request)

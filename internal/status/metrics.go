@@ -75,6 +75,12 @@ func metrics(s Status) []byte {
 	e.one("signatures_checked_total", "Signatures checked.", c.SignaturesChecked)
 	e.by("refused_total", "reason", "What peers sent that was not to be believed.", c.Refused)
 	e.by("dropped_total", "reason", "What could not be used or had no room.", c.Dropped)
+	e.head("mode_events_total", "What each optional mode counts.")
+	for _, name := range slices.Sorted(maps.Keys(s.Modes)) {
+		for _, event := range slices.Sorted(maps.Keys(s.Modes[name].Counters)) {
+			fmt.Fprintf(&e, "broadside_mode_events_total{mode=\"%s\",event=\"%s\"} %d\n", name, event, s.Modes[name].Counters[event])
+		}
+	}
 	warnings := map[string]uint64{}
 	for _, w := range s.Health {
 		warnings[w.Code]++

@@ -50,10 +50,10 @@ type problem struct {
 
 type connKey struct{}
 
-// Serve answers on l until ctx ends.
-func Serve(ctx context.Context, l net.Listener, device Device, log *slog.Logger) error {
+// Serve answers on l until ctx ends, also for the further routes that it is given by path.
+func Serve(ctx context.Context, l net.Listener, device Device, further map[string]Route, log *slog.Logger) error {
 	server := &http.Server{
-		Handler:        handler(device, log),
+		Handler:        handler(device, further, log),
 		ReadTimeout:    patience,
 		WriteTimeout:   writePatience,
 		IdleTimeout:    patience,
@@ -72,11 +72,11 @@ func Serve(ctx context.Context, l net.Listener, device Device, log *slog.Logger)
 	return err
 }
 
-// A route has a handler for each method. All but GET are changes.
-type route map[string]http.HandlerFunc
+// A Route has a handler for each method. All but GET are changes.
+type Route map[string]http.HandlerFunc
 
-func handler(device Device, log *slog.Logger) http.HandlerFunc {
-	routes := map[string]route{
+func handler(device Device, further map[string]Route, log *slog.Logger) http.HandlerFunc {
+	routes := map[string]Route{
 		"/v1/status": {http.MethodGet: answer(device.Status)},
 		"/v1/files":  {http.MethodGet: answer(device.Files)},
 		"/v1/peers":  {http.MethodGet: answer(device.Peers)},
@@ -90,6 +90,7 @@ func handler(device Device, log *slog.Logger) http.HandlerFunc {
 		"/v1/import": {http.MethodPost: func(w http.ResponseWriter, r *http.Request) { serveImport(w, r, device, log) }},
 		"/metrics":   {http.MethodGet: serveMetrics(device)},
 	}
+	maps.Copy(routes, further)
 	return func(w http.ResponseWriter, r *http.Request) {
 		who, _ := r.Context().Value(connKey{}).(caller)
 		switch route := routes[r.URL.Path]; {

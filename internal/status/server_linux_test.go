@@ -83,7 +83,7 @@ func serve(t *testing.T, path string) Client {
 	l, err := Listen(t.Context(), path)
 	check(t, err)
 	done := make(chan error)
-	go func() { done <- Serve(t.Context(), l, echoDevice{}, slog.New(slog.DiscardHandler)) }()
+	go func() { done <- Serve(t.Context(), l, echoDevice{}, nil, slog.New(slog.DiscardHandler)) }()
 	t.Cleanup(func() { check(t, <-done) })
 	return Client{path}
 }

@@ -7,18 +7,19 @@ import "time"
 
 // Status answers GET /v1/status.
 type Status struct {
-	Version       string     `json:"version"`
-	UptimeSeconds float64    `json:"uptime_seconds"`
-	Radio         Radio      `json:"radio"`
-	Peers         int        `json:"peers"`
-	Files         FileCounts `json:"files"`
-	Providers     []Provider `json:"providers"`
-	Store         Store      `json:"store"`
-	Transfers     []Transfer `json:"transfers"`
-	Sources       []Source   `json:"sources,omitempty"`
-	Bytes         Bytes      `json:"bytes"`
-	Counters      Counters   `json:"counters"`
-	Health        []Warning  `json:"health"`
+	Version       string          `json:"version"`
+	UptimeSeconds float64         `json:"uptime_seconds"`
+	Radio         Radio           `json:"radio"`
+	Peers         int             `json:"peers"`
+	Files         FileCounts      `json:"files"`
+	Providers     []Provider      `json:"providers"`
+	Store         Store           `json:"store"`
+	Transfers     []Transfer      `json:"transfers"`
+	Sources       []Source        `json:"sources,omitempty"`
+	Modes         map[string]Mode `json:"modes,omitempty"`
+	Bytes         Bytes           `json:"bytes"`
+	Counters      Counters        `json:"counters"`
+	Health        []Warning       `json:"health"`
 }
 
 // Store is how full the store is.

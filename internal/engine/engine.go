@@ -1,4 +1,6 @@
-package daemon
+// Package engine drives a node in real time. It supplies the clock and the goroutines
+// that the node does without, and knows nothing of what carries the frames.
+package engine
 
 import (
 	"context"
@@ -6,6 +8,9 @@ import (
 	"time"
 
 	"broadside/internal/node"
+	"broadside/internal/status"
+	"broadside/internal/wake"
+	"broadside/internal/want"
 	"broadside/rawlink"
 )
 
@@ -13,14 +18,14 @@ import (
 // the kernel's queue, so more would delay an acknowledgement.
 const sendBatch = 8
 
-// An engine drives a node in real time: one goroutine receives, one sends and
+// An Engine is a node at work: one goroutine receives, one sends and
 // keeps the node's deadlines, and one works through each lane. They take turns
 // at the node under one lock, which nobody holds while waiting. All but the
 // receiver go on while there is no radio.
-type engine struct {
+type Engine struct {
 	start time.Time
 	lanes [node.Lanes]lane
-	wake  chan struct{}
+	wake  wake.Bell
 
 	mu   sync.Mutex
 	node *node.Node
@@ -30,8 +35,8 @@ type engine struct {
 	asleepUntil time.Duration
 }
 
-// A frameLink is a rawlink.Link, or a test's stand-in that works in virtual time.
-type frameLink interface {
+// A Link carries frames, as a rawlink.Link does.
+type Link interface {
 	Addr() rawlink.Addr
 	MTU() int
 	Read() ([]rawlink.Frame, error)
@@ -40,13 +45,13 @@ type frameLink interface {
 }
 
 type link struct {
-	frameLink
+	Link
 	fail context.CancelCauseFunc
 }
 
 type lane struct {
-	jobs []job // guarded by engine.mu
-	wake chan struct{}
+	jobs []job // guarded by Engine.mu
+	wake wake.Bell
 }
 
 type job struct {
@@ -54,30 +59,32 @@ type job struct {
 	done func(now time.Duration)
 }
 
-func newEngine() *engine {
-	e := &engine{start: time.Now(), wake: make(chan struct{}, 1)}
+// New makes a node, whose Worker it is.
+func New(cfg node.Config) *Engine {
+	e := &Engine{start: time.Now(), wake: wake.NewBell()}
 	for i := range e.lanes {
-		e.lanes[i].wake = make(chan struct{}, 1)
+		e.lanes[i].wake = wake.NewBell()
 	}
+	cfg.Worker = e
+	e.node = node.New(cfg)
 	return e
 }
 
-// now reads the monotonic clock, so setting the date changes nothing.
-func (e *engine) now() time.Duration { return time.Since(e.start) }
+// Now reads the monotonic clock, so setting the date changes nothing.
+func (e *Engine) Now() time.Duration { return time.Since(e.start) }
 
-func (e *engine) run(ctx context.Context) {
-	var lanes sync.WaitGroup
+// Loops returns what has to run, each on a goroutine, until its context ends. alive
+// is called at least five times a second, unless the node hangs.
+func (e *Engine) Loops(alive func(now time.Duration)) []func(context.Context) {
+	loops := []func(context.Context){func(ctx context.Context) { e.send(ctx, alive) }}
 	for i := range e.lanes {
-		lanes.Go(func() { e.work(ctx, &e.lanes[i]) })
+		loops = append(loops, func(ctx context.Context) { e.work(ctx, &e.lanes[i]) })
 	}
-	e.send(ctx)
-	lanes.Wait()
+	return loops
 }
 
-// Carry implements radio.Traffic.
-func (e *engine) Carry(ctx context.Context, raw *rawlink.Link) error { return e.carry(ctx, raw) }
-
-func (e *engine) carry(ctx context.Context, raw frameLink) error {
+// Carry gives the node a link, until that fails or ctx ends. It closes the link.
+func (e *Engine) Carry(ctx context.Context, raw Link) error {
 	life, fail := context.WithCancelCause(ctx)
 	closed := make(chan struct{})
 	context.AfterFunc(life, func() {
@@ -100,32 +107,45 @@ func (e *engine) carry(ctx context.Context, raw frameLink) error {
 	return nil
 }
 
-// Neighbours implements radio.Traffic.
-func (e *engine) Neighbours() (all []node.Neighbour) {
+// Neighbours returns the peers in range.
+func (e *Engine) Neighbours() (all []node.Neighbour) {
 	e.call(func(now time.Duration) { all = e.node.Neighbours(now) })
 	return all
 }
 
+// Report returns the node's present state.
+func (e *Engine) Report() (r node.Report) {
+	e.call(func(now time.Duration) { r = e.node.Report(now) })
+	return r
+}
+
+// Health returns the node's warnings.
+func (e *Engine) Health() (all []status.Warning) {
+	e.call(func(time.Duration) { all = e.node.Health() })
+	return all
+}
+
+// Reconsider gives the node its subscriptions afresh.
+func (e *Engine) Reconsider(subscribe want.List) {
+	e.call(func(now time.Duration) { e.node.Reconsider(now, subscribe) })
+}
+
+// Nudge says that a peer which was congested no longer is.
+func (e *Engine) Nudge() { e.wake.Ring() }
+
 // call gives do the node, and wakes the sender if that made something due.
-func (e *engine) call(do func(now time.Duration)) {
+func (e *Engine) call(do func(now time.Duration)) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	now := e.now()
+	now := e.Now()
 	do(now)
 	if e.asleepUntil > 0 && e.node.Deadline(now) < e.asleepUntil {
 		e.asleepUntil = 0
-		rouse(e.wake)
+		e.wake.Ring()
 	}
 }
 
-func rouse(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
-func (e *engine) receive(link frameLink) error {
+func (e *Engine) receive(link Link) error {
 	for {
 		frames, err := link.Read()
 		if err != nil {
@@ -139,15 +159,13 @@ func (e *engine) receive(link frameLink) error {
 	}
 }
 
-// send turns at least five times a second, and needs the node's lock for each
-// turn, so it is what feeds the watchdog.
-func (e *engine) send(ctx context.Context) {
+func (e *Engine) send(ctx context.Context, alive func(time.Duration)) {
 	buffers := make([][rawlink.MaxFrame]byte, sendBatch)
 	frames := make([]rawlink.Frame, 0, sendBatch)
-	timer, alive := time.NewTimer(0), watchdog()
+	timer := time.NewTimer(0)
 	for ctx.Err() == nil {
 		frames, link, rest := e.collect(frames[:0], buffers)
-		if alive(e.now()); len(frames) > 0 {
+		if alive(e.Now()); len(frames) > 0 {
 			if err := link.Write(frames); err != nil {
 				link.fail(err)
 			}
@@ -164,10 +182,10 @@ func (e *engine) send(ctx context.Context) {
 
 // collect returns the frames that are due and their link or, if none is, how long
 // to sleep.
-func (e *engine) collect(frames []rawlink.Frame, buffers [][rawlink.MaxFrame]byte) ([]rawlink.Frame, *link, time.Duration) {
+func (e *Engine) collect(frames []rawlink.Frame, buffers [][rawlink.MaxFrame]byte) ([]rawlink.Frame, *link, time.Duration) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	now := e.now()
+	now := e.Now()
 	for i := range buffers {
 		payload, to := e.node.Next(now, buffers[i][:])
 		if payload == nil {
@@ -182,13 +200,13 @@ func (e *engine) collect(frames []rawlink.Frame, buffers [][rawlink.MaxFrame]byt
 }
 
 // Do implements node.Worker. The node calls it, so the lock is held.
-func (e *engine) Do(id node.Lane, work func(), done func(now time.Duration)) {
+func (e *Engine) Do(id node.Lane, work func(), done func(now time.Duration)) {
 	l := &e.lanes[id]
 	l.jobs = append(l.jobs, job{work, done})
-	rouse(l.wake)
+	l.wake.Ring()
 }
 
-func (e *engine) work(ctx context.Context, l *lane) {
+func (e *Engine) work(ctx context.Context, l *lane) {
 	var jobs []job
 	for {
 		select {

@@ -1,0 +1,91 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"broadside/internal/config"
+	"broadside/internal/daemon"
+	"broadside/internal/mode"
+	"broadside/internal/mode/address"
+	"broadside/internal/mode/tcp"
+	"broadside/internal/status"
+)
+
+// startModes wires the optional modes into the daemon. One that is off is not even made.
+func startModes(host daemon.Host) daemon.Extension {
+	cfg := host.Config()
+	radio := mode.NewSlot(cfg.Radio.Interface)
+	var plans []mode.Plan
+	plan := func(name string, section config.Mode, build func() mode.Mode) {
+		if section.Enabled {
+			plans = append(plans, mode.Plan{Name: name, Mode: build(), Sources: sourcesOf(section, radio)})
+		}
+	}
+	plan("ip", config.Mode{Enabled: cfg.NeedsAddress(), Interfaces: []string{config.TheRadio}}, func() mode.Mode {
+		return &address.Keeper{
+			Configured: cfg.IP.Address, Avoid: cfg.ERRA.Bootstrap, Borrow: cfg.Radio.Mode == config.ModeNone, Radio: host.Radio, Slot: radio,
+		}
+	})
+	plan("tcp", cfg.TCP.Mode, func() mode.Mode {
+		return tcp.New(tcp.Config{Port: cfg.TCP.Port, Lodge: host.Lodge, Radio: host.Radio, Neighbours: host.Neighbours})
+	})
+	return mode.NewSupervisor(host.Log, plans...)
+}
+
+func sourcesOf(section config.Mode, radio mode.Source) (sources []mode.Source) {
+	for _, name := range section.Interfaces {
+		if name == config.TheRadio {
+			sources = append(sources, radio)
+		} else {
+			sources = append(sources, mode.Foreign(name))
+		}
+	}
+	return sources
+}
+
+// withMode makes the body of a command that needs the daemon to be running a mode.
+func withMode(name string, run func(*cobra.Command, *config.Config, []string) error) func(*cobra.Command, []string) error {
+	return withConfig(func(cmd *cobra.Command, cfg *config.Config, args []string) error {
+		if !cfg.Enabled(name) {
+			return fmt.Errorf("[%s] is off\nSet `enabled = true` under [%[1]s], and restart the daemon", name)
+		}
+		err := run(cmd, cfg, args)
+		if refusal, ok := errors.AsType[*status.Refusal](err); ok && refusal.Code == http.StatusNotFound {
+			return fmt.Errorf("the daemon was started with [%s] off\nRestart it: `systemctl restart broadside`", name)
+		} else if errors.Is(err, context.Canceled) {
+			return errors.New("interrupted")
+		}
+		return explainNoDaemon(err)
+	})
+}
+
+// doJob has the daemon do a status.Job, and shows how far it is.
+func doJob[T any](cmd *cobra.Command, cfg *config.Config, what, path string, body io.Reader, size int64) (T, error) {
+	task := newTask(cmd)
+	defer task.Clear()
+	return status.Do[T](cmd.Context(), client(cfg), path, body, size, func(done, total uint64) { task.Progress(what, done, total) })
+}
+
+// doJobWithFile is doJob with a file for the body, as the daemon may be unable to open it.
+func doJobWithFile[T any](cmd *cobra.Command, cfg *config.Config, what, path, file string) (result T, _ error) {
+	info, err := os.Stat(file)
+	if err != nil {
+		return result, err
+	}
+	if !info.Mode().IsRegular() {
+		return result, fmt.Errorf("%s is not an ordinary file", file)
+	}
+	f, err := os.Open(file)
+	if err != nil {
+		return result, err
+	}
+	defer f.Close()
+	return doJob[T](cmd, cfg, what, path, f, info.Size())
+}

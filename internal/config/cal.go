@@ -1,0 +1,71 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/period"
+)
+
+// The values of [CAL.Role].
+const (
+	RoleProducer = "producer"
+	RoleConsumer = "consumer"
+	RoleBoth     = "both"
+)
+
+// CAL is the [cal] section.
+type CAL struct {
+	Mode
+	Role              string
+	Dir               string // absolute
+	Credential        string // absolute
+	DeleteAfterUpload bool
+	Settle            time.Duration // for which a file must not have changed
+	Deny              []string      // names of credentials
+}
+
+func defaultCAL() CAL {
+	return CAL{Mode: defaultMode(7253), Role: RoleProducer, Dir: "/var/lib/broadside/cal", Credential: "/etc/broadside/cal.key", Settle: 3 * time.Second}
+}
+
+func calSettings() []setting {
+	return append(modeSettings("cal"),
+		setting{key: "cal.role", apply: setRole, show: func(c *Config) any { return c.CAL.Role }},
+		pathSetting("cal.dir", func(c *Config) *string { return &c.CAL.Dir }),
+		pathSetting("cal.credential", func(c *Config) *string { return &c.CAL.Credential }),
+		flagSetting("cal.delete_after_upload", func(c *Config) *bool { return &c.CAL.DeleteAfterUpload }),
+		timeSetting("cal.settle", time.Second, period.Day, func(c *Config) *time.Duration { return &c.CAL.Settle }),
+		setting{key: "cal.deny", show: func(c *Config) any { return c.CAL.Deny }, apply: func(p *parser, v value) (err error) {
+			p.cfg.CAL.Deny, err = list(p, v, func(name string) (string, error) { return name, CheckCredentialName(name) })
+			return err
+		}},
+	)
+}
+
+// CheckCredentialName says what is wrong with the name in a credential, which is also
+// that of a folder.
+func CheckCredentialName(name string) error {
+	if certs.CheckProviderName(name) != nil {
+		return errors.New(`a credential's name follows the rule for a provider's: up to 63 lower-case letters, digits and hyphens will do, as in "van-7"`)
+	}
+	return nil
+}
+
+func setRole(p *parser, v value) error {
+	role, _ := v.word()
+	if role = strings.ToLower(role); role != RoleProducer && role != RoleConsumer && role != RoleBoth {
+		return fmt.Errorf("must be %q (it hands over recordings), %q (it stores them) or %q", RoleProducer, RoleConsumer, RoleBoth)
+	}
+	p.cfg.CAL.Role = role
+	return nil
+}
+
+func (p *parser) checkCAL() {
+	if cal := p.cfg.CAL; cal.DeleteAfterUpload && cal.Role == RoleConsumer {
+		p.refuseKey("cal.delete_after_upload", fmt.Errorf("has no meaning with role = %q, which uploads nothing", RoleConsumer))
+	}
+}

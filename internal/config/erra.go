@@ -1,0 +1,41 @@
+package config
+
+import (
+	"errors"
+	"net/netip"
+)
+
+// ERRA is the [erra] section.
+type ERRA struct {
+	Mode
+	Bootstrap netip.Addr
+	Inbox     string // absolute
+	Quota     uint64 // bytes in the inbox
+}
+
+func defaultERRA() ERRA {
+	return ERRA{Mode: defaultMode(7251), Bootstrap: netip.AddrFrom4([4]byte{192, 168, 49, 1}), Inbox: "/var/lib/broadside/erra", Quota: 2e9}
+}
+
+func erraSettings() []setting {
+	return append(modeSettings("erra"),
+		setting{key: "erra.bootstrap", apply: setBootstrap, show: func(c *Config) any { return c.ERRA.Bootstrap.String() }},
+		pathSetting("erra.inbox", func(c *Config) *string { return &c.ERRA.Inbox }),
+		sizeSetting("erra.quota", func(c *Config) *uint64 { return &c.ERRA.Quota }),
+	)
+}
+
+func setBootstrap(p *parser, v value) error {
+	text, _ := v.word()
+	address, err := netip.ParseAddr(text)
+	if p.cfg.ERRA.Bootstrap = address; err != nil || !isHost(address) {
+		return errors.New(`must be one device's IPv4 address, such as "192.168.49.1", with no port or prefix length`)
+	}
+	return nil
+}
+
+func (p *parser) checkERRA() {
+	if len(p.cfg.ERRA.Interfaces) > 1 {
+		p.refuseKey("erra.interfaces", errors.New("must name one interface, as a node is known by its one address"))
+	}
+}

@@ -1,0 +1,173 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"broadside/internal/period"
+)
+
+// TheRadio stands for radio.interface in a mode's list of interfaces.
+const TheRadio = "radio"
+
+const (
+	autoAddress   = "auto"
+	maxInterfaces = 8
+)
+
+// IP is the [ip] section.
+type IP struct {
+	Address netip.Prefix // the zero value to pick one
+}
+
+// A Mode is the keys that every optional mode has.
+type Mode struct {
+	Enabled    bool
+	Interfaces []string // never empty; the radio is always TheRadio
+	Port       uint16
+}
+
+func defaultMode(port uint16) Mode { return Mode{Interfaces: []string{TheRadio}, Port: port} }
+
+// modes returns each mode by its section.
+func (c *Config) modes() map[string]*Mode {
+	return map[string]*Mode{"tcp": &c.TCP.Mode, "cal": &c.CAL.Mode, "erra": &c.ERRA.Mode}
+}
+
+// Enabled reports whether the mode of that section is on.
+func (c *Config) Enabled(section string) bool { return c.modes()[section].Enabled }
+
+// NeedsAddress reports whether an enabled mode works on the radio.
+func (c *Config) NeedsAddress() bool {
+	for _, m := range c.modes() {
+		if m.Enabled && slices.Contains(m.Interfaces, TheRadio) {
+			return true
+		}
+	}
+	return false
+}
+
+// IsModeKey reports whether a key belongs to [ip] or to an optional mode.
+func IsModeKey(key string) bool {
+	section, _, _ := strings.Cut(key, ".")
+	return section == "ip" || new(Config).modes()[section] != nil
+}
+
+func ipSettings() []setting {
+	return []setting{{key: "ip.address", apply: setAddress, show: func(c *Config) any {
+		if !c.IP.Address.IsValid() {
+			return autoAddress
+		}
+		return c.IP.Address.String()
+	}}}
+}
+
+func setAddress(p *parser, v value) error {
+	text, _ := v.word()
+	if strings.EqualFold(text, autoAddress) {
+		return nil
+	}
+	if !strings.Contains(text, "/") {
+		text += "/24"
+	}
+	prefix, err := netip.ParsePrefix(text)
+	if err != nil || !isHost(prefix.Addr()) || prefix.Bits() < 8 || prefix.Bits() > 30 {
+		return errors.New(`must be "auto", or an IPv4 address with a prefix length from 8 to 30, such as "192.168.49.7/24"`)
+	}
+	if prefix.Addr() == prefix.Masked().Addr() || !prefix.Contains(prefix.Addr().Next()) {
+		return errors.New("is the first or last address of its subnet, which no device may have")
+	}
+	p.cfg.IP.Address = prefix
+	return nil
+}
+
+func isHost(a netip.Addr) bool { return a.Is4() && (a.IsGlobalUnicast() || a.IsLinkLocalUnicast()) }
+
+func modeSettings(section string) []setting {
+	of := func(c *Config) *Mode { return c.modes()[section] }
+	return []setting{
+		flagSetting(section+".enabled", func(c *Config) *bool { return &of(c).Enabled }),
+		{key: section + ".interfaces", show: func(c *Config) any { return of(c).Interfaces }, apply: func(p *parser, v value) (err error) {
+			names, err := list(p, v, parseInterface)
+			if of(p.cfg).Interfaces = names; err == nil && (len(names) == 0 || len(names) > maxInterfaces) {
+				return fmt.Errorf(`must name 1 to %d interfaces, such as [%q, "eth0"]`, maxInterfaces, TheRadio)
+			}
+			return err
+		}},
+		{key: section + ".port", show: func(c *Config) any { return of(c).Port }, apply: func(p *parser, v value) error {
+			n, _ := v.data.(int64)
+			if n < 1 || n > math.MaxUint16 {
+				return v.notAllowed("a port number from 1 to 65535")
+			}
+			of(p.cfg).Port = uint16(n)
+			return nil
+		}},
+	}
+}
+
+func flagSetting(key string, field func(*Config) *bool) setting {
+	return setting{key: key, show: func(c *Config) any { return *field(c) }, apply: func(p *parser, v value) error {
+		on, ok := v.data.(bool)
+		if *field(p.cfg) = on; !ok {
+			return v.notAllowed("true or false")
+		}
+		return nil
+	}}
+}
+
+func pathSetting(key string, field func(*Config) *string) setting {
+	return setting{key: key, show: func(c *Config) any { return *field(c) }, apply: func(p *parser, v value) (err error) {
+		*field(p.cfg), err = p.path(v)
+		return err
+	}}
+}
+
+func timeSetting(key string, least, most time.Duration, field func(*Config) *time.Duration) setting {
+	return setting{key: key, show: func(c *Config) any { return period.Format(*field(c)) }, apply: func(p *parser, v value) error {
+		text, err := v.word()
+		if err != nil {
+			return errors.New(`must be a time in quotes with its unit, such as "30s" or "5m"`)
+		}
+		d, err := period.Parse(text)
+		if *field(p.cfg) = d; err == nil && (d < least || d > most) {
+			return fmt.Errorf("must be from %q to %q", period.Format(least), period.Format(most))
+		}
+		return err
+	}}
+}
+
+// sizeSetting is for a bound that cannot be lifted.
+func sizeSetting(key string, field func(*Config) *uint64) setting {
+	return setting{key: key, show: func(c *Config) any { return showSize(*field(c)) }, apply: func(p *parser, v value) error {
+		size, _, err := v.size("")
+		if *field(p.cfg) = size; err == nil && size == 0 {
+			return errors.New("would keep everything out")
+		}
+		return err
+	}}
+}
+
+// checkModes applies the rules that join several keys.
+func (p *parser) checkModes() {
+	for _, m := range p.cfg.modes() {
+		var names []string
+		for _, name := range m.Interfaces {
+			if name == p.cfg.Radio.Interface {
+				name = TheRadio
+			}
+			if !slices.Contains(names, name) {
+				names = append(names, name)
+			}
+		}
+		m.Interfaces = names
+	}
+	p.checkCAL()
+	p.checkERRA()
+}
+
+func (p *parser) refuseKey(key string, why error) { p.refuse(key, p.doc.places[key], why) }

@@ -1,0 +1,10 @@
+package config
+
+// TCP is the [tcp] section: Broadside-IP.
+type TCP struct {
+	Mode
+}
+
+func defaultTCP() TCP { return TCP{Mode: defaultMode(7252)} }
+
+func tcpSettings() []setting { return modeSettings("tcp") }

@@ -1,0 +1,84 @@
+package mode
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"broadside/internal/wake"
+)
+
+// acceptPause follows a failure such as a lack of descriptors, which passes.
+const acceptPause = 100 * time.Millisecond
+
+// A Door bounds the connections that a listener has open.
+type Door struct {
+	Most, MostEach int       // in all, and from one address
+	Counters       *Counters // gets too_many_connections
+
+	mu   sync.Mutex
+	open map[netip.Addr]int
+	all  int
+}
+
+// Accept runs handle for each connection, until ctx ends or a handler panics. It
+// closes the connections and the listener.
+func (d *Door) Accept(ctx context.Context, l net.Listener, handle func(ctx context.Context, conn net.Conn, from netip.Addr)) error {
+	group, ctx := NewGroup(ctx)
+	defer l.Close()
+	defer context.AfterFunc(ctx, func() { _ = l.Close() })()
+	group.Go(func() error {
+		for {
+			conn, err := l.Accept()
+			switch {
+			case err == nil:
+				d.admit(ctx, group, conn, handle)
+			case ctx.Err() != nil:
+				return nil
+			case errors.Is(err, net.ErrClosed):
+				return err
+			default:
+				wake.Sleep(ctx, acceptPause)
+			}
+		}
+	})
+	return group.Wait()
+}
+
+func (d *Door) admit(ctx context.Context, group Group, conn net.Conn, handle func(context.Context, net.Conn, netip.Addr)) {
+	var from netip.Addr
+	if tcp, ok := conn.RemoteAddr().(*net.TCPAddr); ok {
+		from = tcp.AddrPort().Addr().Unmap()
+	}
+	if !d.count(from, +1) {
+		d.Counters.Add("too_many_connections", 1)
+		_ = conn.Close() // which is all the answer that it gets
+		return
+	}
+	group.Go(func() error {
+		defer d.count(from, -1)
+		defer conn.Close()
+		defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+		handle(ctx, conn, from)
+		return nil
+	})
+}
+
+func (d *Door) count(from netip.Addr, delta int) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.all+delta > d.Most || d.open[from]+delta > d.MostEach {
+		return false
+	}
+	if d.open == nil {
+		d.open = map[netip.Addr]int{}
+	}
+	d.all += delta
+	if d.open[from] += delta; d.open[from] == 0 {
+		delete(d.open, from)
+	}
+	return true
+}

@@ -1,0 +1,17 @@
+//go:build !linux
+
+package address
+
+import (
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+)
+
+type kernel struct{ io.Closer }
+
+func openKernel(*net.Interface) (*kernel, error) { return nil, errors.ErrUnsupported }
+func isLinkDown(error) bool                      { return false }
+func (*kernel) foreign() netip.Prefix            { return netip.Prefix{} }
+func (*kernel) set(netip.Prefix) error           { return errors.ErrUnsupported }

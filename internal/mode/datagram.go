@@ -1,0 +1,47 @@
+package mode
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"golang.org/x/net/ipv4"
+)
+
+// ListenMulticast joins groups on the interface. The socket shares its port with other
+// programs, and does not hear itself.
+func (l Link) ListenMulticast(ctx context.Context, port uint16, hops int, groups ...netip.Addr) (*net.UDPConn, error) {
+	// For a group's address, package net binds to all addresses and shares the port.
+	conn, err := (&net.ListenConfig{Control: l.control}).ListenPacket(ctx, "udp4", netip.AddrPortFrom(groups[0], port).String())
+	if err != nil {
+		return nil, err
+	}
+	ip, ifi := ipv4.NewPacketConn(conn), &net.Interface{Index: l.Index, Name: l.Interface}
+	err = errors.Join(ip.SetMulticastInterface(ifi), ip.SetMulticastTTL(hops), ip.SetMulticastLoopback(false))
+	for _, group := range groups {
+		err = errors.Join(err, ip.JoinGroup(ifi, &net.UDPAddr{IP: group.AsSlice()}))
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("join %v on %s: %w", groups, l.Interface, err), conn.Close())
+	}
+	udp, _ := conn.(*net.UDPConn) // as the network says
+	return udp, nil
+}
+
+// Hear calls handle with each datagram of up to size bytes from a neighbour, until ctx
+// ends. It closes conn. The datagram is good only during the call.
+func (l Link) Hear(ctx context.Context, conn *net.UDPConn, size int, handle func(datagram []byte, from netip.AddrPort)) error {
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	for buf := make([]byte, size+1); ; {
+		n, from, err := conn.ReadFromUDPAddrPort(buf)
+		if err != nil {
+			return err
+		}
+		if from = netip.AddrPortFrom(from.Addr().Unmap(), from.Port()); n <= size && l.IsNeighbour(from.Addr()) {
+			handle(buf[:n], from)
+		}
+	}
+}

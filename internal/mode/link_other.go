@@ -1,0 +1,13 @@
+//go:build !linux
+
+package mode
+
+import (
+	"errors"
+	"net"
+)
+
+func bindToDevice(uintptr, string) error { return errors.New("the IP modes need Linux") }
+
+// KeepQueueShort does nothing here.
+func KeepQueueShort(net.Conn) {}
