@@ -71,6 +71,7 @@ func Command() *cobra.Command {
 		subscribeCommand(),
 		unsubscribeCommand(),
 		verifyCommand(),
+		calCommand(),
 		configCommand(),
 		doctorCommand(),
 		demoCommand(),

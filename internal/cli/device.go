@@ -82,11 +82,15 @@ func queryCommand[T any](use, short string, get func(*cobra.Command, *config.Con
 		if !*asJSON {
 			return print(cmd.OutOrStdout(), answer)
 		}
-		encoder := json.NewEncoder(cmd.OutOrStdout())
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(answer)
+		return printJSON(cmd.OutOrStdout(), answer)
 	})
 	return cmd
+}
+
+func printJSON(w io.Writer, answer any) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(answer)
 }
 
 func client(cfg *config.Config) status.Client { return status.Client{Socket: cfg.Status.Socket} }

@@ -10,16 +10,18 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/certs"
 	"broadside/internal/config"
 	"broadside/internal/daemon"
 	"broadside/internal/mode"
 	"broadside/internal/mode/address"
+	"broadside/internal/mode/cal"
 	"broadside/internal/mode/tcp"
 	"broadside/internal/status"
 )
 
 // startModes wires the optional modes into the daemon. One that is off is not even made.
-func startModes(host daemon.Host) daemon.Extension {
+func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 	cfg := host.Config()
 	radio := mode.NewSlot(cfg.Radio.Interface)
 	var plans []mode.Plan
@@ -35,6 +37,9 @@ func startModes(host daemon.Host) daemon.Extension {
 	})
 	plan("tcp", cfg.TCP.Mode, func() mode.Mode {
 		return tcp.New(tcp.Config{Port: cfg.TCP.Port, Lodge: host.Lodge, Radio: host.Radio, Neighbours: host.Neighbours})
+	})
+	plan("cal", cfg.CAL.Mode, func() mode.Mode {
+		return cal.New(ctx, cfg.CAL, func() []certs.Authority { return host.Config().Trust }, host.Log)
 	})
 	return mode.NewSupervisor(host.Log, plans...)
 }

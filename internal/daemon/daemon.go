@@ -29,7 +29,7 @@ const gcPercent = 40
 
 // Run syncs as the configuration at path says, until ctx ends or something fails
 // for good. It reads the file again on SIGHUP. extend makes what is to run beside.
-func Run(ctx context.Context, path string, log *slog.Logger, extend func(Host) Extension) (err error) {
+func Run(ctx context.Context, path string, log *slog.Logger, extend func(context.Context, Host) Extension) (err error) {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
@@ -56,7 +56,7 @@ func Run(ctx context.Context, path string, log *slog.Logger, extend func(Host) E
 
 	group, ctx := errgroup.WithContext(ctx)
 	d := newDevice(ctx, local, path)
-	d.extension = extend(d.host())
+	d.extension = extend(ctx, d.host())
 	log.Info("running", "version", version.String(), "interface", cfg.Radio.Interface, "store", cfg.Store.Dir)
 	defer d.requests.Lock() // the store must outlive them
 	group.Go(func() error { return d.radio.Run(ctx, traffic{d.engine}) })

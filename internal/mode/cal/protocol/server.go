@@ -1,0 +1,127 @@
+package protocol
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"net"
+	"os"
+
+	"broadside/internal/mode"
+	"broadside/internal/mode/cal/credential"
+)
+
+// A Store is a consumer's recordings. An error that is a Reason goes to the peer.
+type Store interface {
+	Edition() Edition
+	List() []Recording
+	Open(ID) (*os.File, Recording, error)
+	// Begin checks for free space. For a recording that is held, the offset is its size.
+	Begin(Recording) (Arrival, error)
+}
+
+type server struct {
+	*session
+	peer  credential.Identity
+	store Store
+}
+
+// Serve is the consumer's end of a session.
+func Serve(ctx context.Context, conn net.Conn, peer credential.Identity, store Store, counters *mode.Counters) error {
+	return run(ctx, conn, counters, func(s *session) error {
+		m, err := s.await(soon(), func(m message) bool { return m.is(startSession, request) })
+		if err != nil {
+			return err
+		}
+		if len(m.body) == 0 || m.body[0] < version { // a later caller steps down
+			return s.refuse(startSession, WrongVersion)
+		}
+		if err := s.send(startSession, confirm, version); err != nil {
+			return err
+		}
+		return server{s, peer, store}.serve()
+	})
+}
+
+func (s server) serve() error {
+	for {
+		m, err := s.await(soon(), func(m message) bool { return m.is(m.service, request) && m.service >= endSession && m.service <= ftPut })
+		switch {
+		case err != nil:
+		case m.service == endSession:
+			return s.send(endSession, confirm)
+		case m.service == ftPut && s.peer.Produces():
+			err = s.put(m)
+		case m.service == ftGet && s.peer.Consumes():
+			err = s.get(m)
+		case m.service == listStatus && s.peer.Consumes():
+			err = s.list(m)
+		default:
+			err = s.reject(m, WrongRole)
+		}
+		if err != nil && !errors.As(err, new(Reason)) {
+			return err
+		}
+	}
+}
+
+func (s server) put(m message) error {
+	all, _ := parseRecordings(m.body)
+	if len(all) != 1 {
+		return s.reject(m, Malformed)
+	} else if all[0].Producer != s.peer.Name {
+		return s.reject(m, WrongRole)
+	}
+	arrival, err := s.store.Begin(all[0])
+	if err != nil {
+		return s.refuse(ftPut, err)
+	}
+	defer arrival.Close()
+	if err := s.send(ftPut, confirm, binary.BigEndian.AppendUint64(nil, arrival.Offset())...); err != nil {
+		return err
+	}
+	return s.receiveSegments(ftPut, arrival, all[0].Size)
+}
+
+func (s server) get(m message) error {
+	if len(m.body) != len(ID{})+8 {
+		return s.reject(m, Malformed)
+	}
+	f, r, err := s.store.Open(ID(m.body))
+	if err != nil {
+		return s.refuse(ftGet, err)
+	}
+	defer f.Close()
+	offset := binary.BigEndian.Uint64(m.body[len(ID{}):])
+	if offset > r.Size {
+		return s.reject(m, Malformed)
+	}
+	return s.give(ftGet, nil, f, offset, r.Size)
+}
+
+func (s server) list(m message) error {
+	if len(m.body) != len(Edition{}) {
+		return s.reject(m, Malformed)
+	}
+	var list []byte
+	edition := s.store.Edition()
+	if edition != Edition(m.body) {
+		for _, r := range s.store.List() {
+			list = r.append(list)
+		}
+	}
+	size := uint64(len(list))
+	return s.give(listStatus, binary.BigEndian.AppendUint64(edition[:], size), bytes.NewReader(list), 0, size)
+}
+
+func (s server) give(v service, answer []byte, from io.ReaderAt, offset, size uint64) error {
+	if err := s.send(v, confirm, answer...); err != nil {
+		return err
+	}
+	if _, err := s.await(soon(), func(m message) bool { return m.is(v, ready) }); err != nil {
+		return err
+	}
+	return s.sendSegments(v, from, offset, size, func(uint64) {})
+}

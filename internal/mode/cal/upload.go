@@ -1,0 +1,50 @@
+package cal
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"broadside/internal/mode/cal/protocol"
+	"broadside/internal/wake"
+)
+
+// upload hands over what waits in the outbox. With nothing waiting it sends nothing.
+func (c *caller) upload(ctx context.Context) error {
+	for wake.Sleep(ctx, 200*time.Millisecond) {
+		if c.outbox.hasWork() && c.uploading.TryLock() {
+			func() {
+				defer c.uploading.Unlock()
+				c.visit(ctx, c.outbox.hasWork, c.putAll)
+			}()
+		}
+	}
+	return nil
+}
+
+func (c *caller) putAll(consumer string, s protocol.Client) error {
+	for _, it := range c.outbox.waiting(consumer) {
+		err := c.put(s, it)
+		switch {
+		case err == nil:
+			c.counters.Add("uploaded", 1)
+			c.log.Info("recording handed over", "name", it.Name, "size", it.Size, "consumer", consumer)
+		case errors.Is(err, errGone):
+		case !isRefusal(err):
+			return err
+		default:
+			c.counters.Add("uploads_refused", 1)
+		}
+		c.outbox.conclude(it, consumer, err)
+	}
+	return nil
+}
+
+func (c *caller) put(s protocol.Client, it *item) error {
+	f, err := c.outbox.open(it)
+	if err != nil {
+		return errGone
+	}
+	defer f.Close()
+	return s.Put(it.recording(), f, it.sent.Store)
+}

@@ -1,0 +1,7 @@
+//go:build !linux
+
+package cal
+
+import "os"
+
+func isBeingWritten(*os.File) (bool, error) { return false, nil }
