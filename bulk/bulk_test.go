@@ -44,6 +44,7 @@ type pair struct {
 	room     int
 	blocks   int // data blocks that the sink took
 	maxFrame int
+	forged   bool // a true block under a false number makes honest frames stray, for a moment
 	// air may change a frame, and reports whether it arrives.
 	air func(frame []byte) bool
 	buf [2304]byte
@@ -107,7 +108,7 @@ func (p *pair) carry(frame []byte) {
 			err = p.receiver.Handle(p.now, kind, body)
 		}
 	}
-	if err != nil {
+	if err != nil && (!p.forged || !errors.Is(err, wire.ErrStray) || p.now > guardTime) {
 		p.t.Fatal(err)
 	}
 }
@@ -267,7 +268,7 @@ func FuzzReceiver(f *testing.F) {
 		p := newPair(t)
 		p.fetch(blob, bitset.New(0))
 		p.receiver.Append(0, wire.NewFrame(nil))
-		_ = p.receiver.Handle(0, kind, body)
+		p.forged, _ = true, p.receiver.Handle(0, kind, body)
 		// Whatever that was, the download ends and the sink sees nothing false.
 		for len(p.ended) == 0 {
 			p.step()
