@@ -152,7 +152,8 @@ func parseSums(text string) sums {
 }
 
 // expectLargeFrames takes the kernel's word as well as the daemon's: frames of
-// 1,500 bytes cannot average more than that.
+// 1,500 bytes cannot average more than that. It counts those to the peer alone, as beacons
+// go on for however long the guest takes.
 func expectLargeFrames(t *testing.T, radio, peersJSON, counters string) {
 	t.Helper()
 	var peers status.Peers

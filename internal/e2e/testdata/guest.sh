@@ -108,7 +108,7 @@ for radio in wlan0 wlan1; do
 	echo "== $radio peers"
 	broadside peers --json --config $radio.toml
 	echo "== $radio sent"
-	cat /sys/class/net/$radio/statistics/tx_bytes /sys/class/net/$radio/statistics/tx_packets
+	iw $radio station dump | awk '/tx bytes/ { bytes += $3 } /tx packets/ { frames += $3 } END { print bytes, frames }'
 done
 
 try "doctor during" broadside doctor --config wlan0.toml
