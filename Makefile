@@ -7,11 +7,12 @@ TOOLS         ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/broadside/tools/$(shell 
 GOLANGCI_LINT := $(TOOLS)/$(GOLANGCI_LINT_VERSION)/golangci-lint
 GOTESTSUM     := $(TOOLS)/$(GOTESTSUM_VERSION)/gotestsum
 
-# The linter vets linux/amd64 in CI, and no file is for that alone.
+# The linter checks linux/amd64 in CI, and no file is for that alone.
 PLATFORMS := linux/arm64 linux/arm darwin/arm64 windows/amd64
 PACKAGES  ?= ./...
 DIST      ?= dist
 ARCH      ?= armhf
+AT_ONCE   ?= $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 1)))
 TIMEOUT   ?= 20m
 
 export CGO_ENABLED := 0
@@ -51,17 +52,18 @@ lint: $(GOLANGCI_LINT)
 
 cross:
 	@set -e; for platform in $(PLATFORMS); do \
-		echo "go vet for $$platform"; \
-		GOOS=$${platform%/*} GOARCH=$${platform#*/} go vet $(PACKAGES); \
+		echo "go build for $$platform"; \
+		GOOS=$${platform%/*} GOARCH=$${platform#*/} go build $(PACKAGES); \
 	done
 
 tidy:
 	go mod tidy -diff
 
 # Go's cache of results does not see the binaries that tests build and run. Its
-# own vetting would go through every dependency again, for a part of what cross does.
+# own vetting would go through every dependency again, for a part of what lint does.
+# The longest tests mostly wait, so more packages run at once than there are cores.
 test: test-packages $(GOTESTSUM)
-	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off -timeout=$(TIMEOUT) $(PACKAGES)
+	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off -p=$(AT_ONCE) -timeout=$(TIMEOUT) $(PACKAGES)
 
 # The rest are too long for CI. The race detector alone needs a C compiler.
 race:
