@@ -1,0 +1,92 @@
+// Package erra sends a file to one node of a network, each portion by its own random
+// route through all the others. It has no part in sync or the store. docs/erra.md
+// describes it.
+package erra
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"sync/atomic"
+
+	"broadside/internal/mode"
+	"broadside/internal/status"
+	"broadside/internal/text"
+)
+
+// Config is the [erra] section.
+type Config struct {
+	Port      uint16
+	Bootstrap netip.Addr
+	Inbox     string
+	Quota     uint64 // bytes
+}
+
+// A Mode is the mode.Mode. It works on one interface.
+type Mode struct {
+	cfg      Config
+	counters mode.Counters
+	files    atomic.Uint32        // sent so far; its low byte is the header's counter
+	node     atomic.Pointer[node] // nil while there is no address
+}
+
+// New returns the mode.
+func New(cfg Config) *Mode { return &Mode{cfg: cfg} }
+
+// Run implements mode.Mode. Nothing can be done without a network.
+func (*Mode) Run(context.Context) error { return nil }
+
+// Serve implements mode.Mode.
+func (m *Mode) Serve(ctx context.Context, link mode.Link) error {
+	listener, err := link.Listen(ctx, m.cfg.Port)
+	if err != nil {
+		return fmt.Errorf("%w\nStop what has that port, or change erra.port on every node", err)
+	}
+	defer listener.Close()
+	in, err := openInbox(folder{m.cfg.Inbox, m.cfg.Quota}, &m.counters)
+	if err != nil {
+		return fmt.Errorf("%w\nSet erra.inbox to a folder that the daemon may write", err)
+	}
+	defer in.close()
+	group, ctx := mode.NewGroup(ctx)
+	n := newNode(ctx, m, link, in)
+	m.node.Store(n)
+	defer m.node.Store(nil)
+	door := mode.Door{Most: maxConnections, MostEach: maxConnections / 2, Counters: &m.counters}
+	group.Go(func() error { return door.Accept(ctx, listener, n.receive) })
+	group.Go(func() error { return in.sweep(ctx) })
+	if !n.roster.isBootstrap() {
+		group.Go(func() error { return n.belong(ctx) })
+	}
+	return group.Wait()
+}
+
+// Detail is the mode's part of the status.
+type Detail struct {
+	Address   netip.Addr   `json:"address,omitzero"`
+	Bootstrap netip.Addr   `json:"bootstrap"`
+	Joined    bool         `json:"joined"`
+	Nodes     []netip.Addr `json:"nodes"`
+}
+
+// Report implements mode.Mode.
+func (m *Mode) Report() mode.Report {
+	d, counts := Detail{Bootstrap: m.cfg.Bootstrap, Nodes: []netip.Addr{}}, m.counters.Snapshot()
+	if n := m.node.Load(); n != nil {
+		d.Address, d.Joined, d.Nodes = n.link.Addr(), n.roster.joined(), append(d.Nodes, n.roster.nodes()...)
+	}
+	network := text.Count(len(d.Nodes), "node")
+	if !d.Joined {
+		network = "looking for the bootstrap at " + d.Bootstrap.String()
+	}
+	return mode.Report{
+		Summary: fmt.Sprintf("%s; files: %d received, %d sent; %s relayed",
+			network, counts["files_received"], counts["files_sent"], text.Bytes(counts["bytes_relayed"])),
+		Counters: counts, Detail: d,
+	}
+}
+
+// Routes implements mode.Mode.
+func (m *Mode) Routes() map[string]status.Route {
+	return map[string]status.Route{sendPath: status.Job(m.serveSend)}
+}

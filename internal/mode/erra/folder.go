@@ -1,0 +1,103 @@
+package erra
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"broadside/internal/durable"
+	"broadside/internal/mode"
+	"broadside/internal/text"
+)
+
+const (
+	maxFiles = 1000 // in the inbox
+	// scratchName is the folder, within the inbox, of files on their way in or out.
+	scratchName = ".erra-unfinished"
+)
+
+// A folder is the inbox on disk. Users take files from it at any time, so nothing is
+// remembered of what it holds.
+type folder struct {
+	dir   string
+	quota uint64
+}
+
+func (f folder) scratch() string { return filepath.Join(f.dir, scratchName) }
+
+// draft makes an empty file in the scratch folder.
+func (f folder) draft() (*os.File, error) {
+	if err := f.make(); err != nil {
+		return nil, err
+	}
+	return durable.Create(filepath.Join(f.scratch(), rand.Text()), durable.Public)
+}
+
+func (f folder) make() error {
+	changed, err := durable.Mkdir(f.dir, durable.Public)
+	if err == nil {
+		_, err = durable.Mkdir(f.scratch(), durable.Private)
+	}
+	return errors.Join(err, durable.Sync(changed...))
+}
+
+func discard(draft *os.File) {
+	// What stays is removed at the next start.
+	_ = draft.Close()
+	_ = os.Remove(draft.Name())
+}
+
+// admit says why there is no room for so many more files and bytes, of which some are
+// not yet on the disk.
+func (f folder) admit(files int, bytes, unwritten uint64) error {
+	entries, err := os.ReadDir(f.dir)
+	if err != nil {
+		return err
+	}
+	for _, e := range entries {
+		if info, err := e.Info(); err == nil && info.Mode().IsRegular() {
+			files, bytes = files+1, bytes+uint64(info.Size())
+		}
+	}
+	room, err := mode.Room(f.dir)
+	switch {
+	case files > maxFiles:
+		return fmt.Errorf("its inbox is full, with %d files", maxFiles)
+	case bytes > f.quota:
+		return fmt.Errorf("its inbox would exceed erra.quota, %s", text.Bytes(f.quota))
+	case err == nil && unwritten > room:
+		return errors.New("its disk is too full")
+	}
+	return err
+}
+
+// publish gives a draft the index after the highest that the source has in the folder.
+func (f folder) publish(draft string, source netip.Addr) (name string, _ error) {
+	entries, err := os.ReadDir(f.dir)
+	if err != nil {
+		return "", err
+	}
+	prefix, last := source.String()+"_", uint64(0)
+	for _, e := range entries {
+		if rest, ok := strings.CutPrefix(e.Name(), prefix); ok {
+			if index, err := strconv.ParseUint(rest, 10, 63); err == nil {
+				last = max(last, index)
+			}
+		}
+	}
+	name = prefix + strconv.FormatUint(last+1, 10)
+	path := filepath.Join(f.dir, name)
+	if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
+		return "", &fs.PathError{Op: "create", Path: path, Err: fs.ErrExist}
+	}
+	if err := os.Rename(draft, path); err != nil {
+		return "", err
+	}
+	return name, durable.Sync(f.dir)
+}

@@ -1,0 +1,116 @@
+package erra
+
+import (
+	"encoding/binary"
+	"errors"
+	"io"
+	"net/netip"
+	"slices"
+)
+
+// The first byte of a packet is one of these, or the length of a data packet's route.
+const (
+	signalConnect = 251 + iota
+	signalDisconnect
+	signalListRequest
+	signalList
+	signalNoDestination
+)
+
+const (
+	headerSize = 15
+	// maxNodes is a source, its first hop and the longest route that a header can hold.
+	maxNodes    = 252
+	maxPortions = 256
+	maxPortion  = 4_000_000 // bytes
+	maxFile     = maxPortions * maxPortion
+)
+
+var errMalformed = errors.New("malformed packet")
+
+// A header starts a data packet.
+type header struct {
+	source          netip.Addr
+	counter, number uint8
+	length          uint64       // of the file; an extension has its kind in the top byte
+	route           []netip.Addr // the nodes after the one that receives the packet
+}
+
+func (h header) kind() byte { return byte(h.length >> 56) }
+
+func (h header) append(b []byte) []byte {
+	b = append(append(b, byte(len(h.route))), h.source.AsSlice()...)
+	b = binary.BigEndian.AppendUint64(append(b, h.counter, h.number), h.length)
+	return appendAddresses(b, h.route...)
+}
+
+// readHeader reads what follows a first byte that is not a signal.
+func readHeader(first byte, r io.Reader) (h header, err error) {
+	b := make([]byte, headerSize+4*int(first))
+	if _, err := io.ReadFull(r, b[1:]); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		return h, errMalformed
+	} else if err != nil {
+		return h, err
+	}
+	h = header{source: netip.AddrFrom4([4]byte(b[1:])), counter: b[5], number: b[6], length: binary.BigEndian.Uint64(b[7:])}
+	if h.kind() != 0 && first == 0 {
+		return h, nil
+	}
+	if h.length > maxFile || !isHost(h.source) {
+		return h, errMalformed
+	}
+	h.route, err = parseAddresses(b[headerSize:])
+	return h, err
+}
+
+func isHost(a netip.Addr) bool { return a.IsGlobalUnicast() || a.IsLinkLocalUnicast() || a.IsLoopback() }
+
+func appendAddresses(b []byte, list ...netip.Addr) []byte {
+	for _, a := range list {
+		b = append(b, a.AsSlice()...)
+	}
+	return b
+}
+
+// parseAddresses refuses a list that has a node twice, as a packet could loop on it.
+func parseAddresses(b []byte) (list []netip.Addr, _ error) {
+	if len(b)%4 != 0 || len(b) > 4*maxNodes {
+		return nil, errMalformed
+	}
+	for four := range slices.Chunk(b, 4) {
+		a := netip.AddrFrom4([4]byte(four))
+		if !isHost(a) || slices.Contains(list, a) {
+			return nil, errMalformed
+		}
+		list = append(list, a)
+	}
+	return list, nil
+}
+
+// A signal is a packet that has no data.
+type signal struct {
+	value     byte
+	addresses []netip.Addr
+	counter   uint8 // only in signalNoDestination
+}
+
+func (s signal) bytes() []byte {
+	b := appendAddresses([]byte{s.value}, s.addresses...)
+	if s.value == signalNoDestination {
+		b = append(b, s.counter)
+	}
+	return b
+}
+
+func parseSignal(value byte, body []byte) (s signal, err error) {
+	s.value = value
+	switch {
+	case value == signalNoDestination && len(body) == 5:
+		body, s.counter = body[:4], body[4]
+	case value == signalDisconnect && len(body) == 4, value == signalList:
+	case value == signalNoDestination, len(body) > 0:
+		return s, errMalformed
+	}
+	s.addresses, err = parseAddresses(body)
+	return s, err
+}
