@@ -122,7 +122,7 @@ func TestERRAResendsWhatARelayTookWithIt(t *testing.T) {
 	n := newERRANet(t, 3, air.Config{Devices: 3, Rate: rate, IP: true})
 	const source, destination, victim = 0, 1, 2
 	n.awaitList(victim, 3)
-	must(t, n.air.SetRange(victim, destination, false))
+	must(t, n.air.InRange(air.Pair{source, victim}, air.Pair{source, destination}))
 	wait := n.send(source, destination, 1_300_000, 1)
 	n.await(n.nodes[source], "a portion to leave", func(s status.Status) bool { return s.Modes["erra"].Counters["portions_sent"] > 0 })
 	n.nodes[victim].Kill()

@@ -63,7 +63,9 @@ func readHeader(first byte, r io.Reader) (h header, err error) {
 	return h, err
 }
 
-func isHost(a netip.Addr) bool { return a.IsGlobalUnicast() || a.IsLinkLocalUnicast() || a.IsLoopback() }
+func isHost(a netip.Addr) bool {
+	return a.IsGlobalUnicast() || a.IsLinkLocalUnicast() || a.IsLoopback()
+}
 
 func appendAddresses(b []byte, list ...netip.Addr) []byte {
 	for _, a := range list {
