@@ -72,6 +72,7 @@ func Command() *cobra.Command {
 		unsubscribeCommand(),
 		verifyCommand(),
 		calCommand(),
+		erraCommand(),
 		configCommand(),
 		doctorCommand(),
 		demoCommand(),

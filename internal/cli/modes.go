@@ -41,6 +41,7 @@ func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 	plan("cal", cfg.CAL.Mode, func() mode.Mode {
 		return cal.New(ctx, cfg.CAL, func() []certs.Authority { return host.Config().Trust }, host.Log)
 	})
+	plan("erra", cfg.ERRA.Mode, func() mode.Mode { return newERRA(cfg.ERRA) })
 	return mode.NewSupervisor(host.Log, plans...)
 }
 
