@@ -59,10 +59,6 @@ func (n *erraNet) awaitList(i, nodes int) {
 
 func (n *erraNet) address(i int) netip.Addr { return erraDetail(n.status(n.nodes[i])).Address }
 
-func (n *erraNet) counter(i int, name string) uint64 {
-	return n.status(n.nodes[i]).Modes["erra"].Counters[name]
-}
-
 // send starts the command, and returns a function that waits for it and checks the inbox.
 func (n *erraNet) send(from, to, size, index int) func() erra.Receipt {
 	n.t.Helper()
@@ -89,18 +85,21 @@ func (n *erraNet) send(from, to, size, index int) func() erra.Receipt {
 }
 
 func TestERRASurvivesARelayThatIsKilled(t *testing.T) {
+	t.Parallel()
 	for _, nodes := range []int{6, 12} {
 		t.Run(fmt.Sprint(nodes, " nodes"), func(t *testing.T) {
 			t.Parallel()
 			n := newERRANet(t, nodes, air.Config{Devices: nodes, Rate: rate, IP: true})
 			const source, destination, victim = 1, 2, 3
-			n.awaitList(source, nodes)
+			for i := range nodes {
+				n.awaitList(i, nodes)
+			}
 			// While it is frozen, no portion gets past the victim, so it dies in mid-transfer.
 			before, err := n.air.Device(victim).Heard()
 			must(t, err)
 			must(t, n.nodes[victim].Signal(syscall.SIGSTOP))
 			wait := n.send(source, destination, 1_300_000, 1)
-			n.await(n.nodes[source], "portions at the victim", func(status.Status) bool {
+			n.await(n.nodes[source], "portions on the air", func(status.Status) bool {
 				heard, err := n.air.Device(victim).Heard()
 				return err == nil && heard.Bytes-before.Bytes > 100_000
 			})

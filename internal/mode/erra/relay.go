@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"os"
 	"time"
 
 	"broadside/internal/wake"
@@ -53,7 +54,7 @@ func (n *node) hand(ctx context.Context, to netip.Addr, h header, payload []byte
 		switch err := n.post(ctx, to, h.append(nil), payload); {
 		case err == nil || ctx.Err() != nil:
 			return err == nil
-		case errors.Is(err, errUnreachable):
+		case errors.Is(err, errUnreachable) || errors.Is(err, os.ErrDeadlineExceeded):
 			n.counters.Add("skipped_unreachable", 1)
 			n.roster.lose(to)
 			return false

@@ -1,0 +1,169 @@
+package erra
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"broadside/internal/mode"
+	"broadside/internal/wake"
+)
+
+// A loopback is nodes on 127.0.0.x. The bootstrap is .9, and sends.
+type loopback struct {
+	t         *testing.T
+	ctx       context.Context
+	port      uint16
+	bootstrap *node
+	stranger  net.Listener // on .1, where it also keeps the port
+}
+
+func newLoopback(t *testing.T) *loopback {
+	t.Parallel()
+	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+	t.Cleanup(cancel)
+	// Below the ports that the kernel hands out, so that no node's connection has it.
+	listen := func() (net.Listener, error) {
+		return net.Listen("tcp4", fmt.Sprint("127.0.0.1:", 20_000+rand.IntN(10_000)))
+	}
+	stranger, err := listen()
+	for tries := 0; err != nil && tries < 10; tries++ {
+		stranger, err = listen()
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = stranger.Close() })
+	l := &loopback{t: t, ctx: ctx, port: netip.MustParseAddrPort(stranger.Addr().String()).Port(), stranger: stranger}
+	l.bootstrap = l.start(9, 1e7)
+	return l
+}
+
+func (l *loopback) start(last byte, quota uint64) *node {
+	m := New(Config{Port: l.port, Bootstrap: host(9), Inbox: l.t.TempDir(), Quota: quota})
+	var serving sync.WaitGroup
+	serving.Go(func() {
+		if err := m.Serve(l.ctx, mode.Link{Prefix: netip.PrefixFrom(host(last), 8)}); err != nil {
+			l.t.Error(err)
+		}
+	})
+	l.t.Cleanup(serving.Wait)
+	for n := m.node.Load(); wake.Sleep(l.ctx, time.Millisecond); n = m.node.Load() {
+		if n != nil && n.roster.joined() {
+			return n
+		}
+	}
+	l.t.Fatal("it has not joined")
+	return nil
+}
+
+// enlist has the stranger join, and gives each packet that it takes to see.
+func (l *loopback) enlist(see func(header, []byte)) {
+	l.bootstrap.roster.add(host(1))
+	door := mode.Door{Most: 100, MostEach: 100, Counters: new(mode.Counters)}
+	go door.Accept(l.ctx, l.stranger, func(_ context.Context, conn net.Conn, _ netip.Addr) { //nolint:errcheck // it ends with the test
+		packet, _ := io.ReadAll(conn)
+		if len(packet) >= headerSize && packet[0] < signalConnect {
+			if h, err := readHeader(packet[0], strings.NewReader(string(packet[1:]))); err == nil && h.kind() == 0 {
+				see(h, packet[headerSize+4*len(h.route):])
+			}
+		}
+	})
+}
+
+func (l *loopback) send(to byte, content string, portion int64) (Receipt, error) {
+	return l.bootstrap.send(l.ctx, host(to), strings.NewReader(content), offer{length: int64(len(content)), portion: portion}, func(_, _ uint64) {})
+}
+
+func (l *loopback) fails(to byte, content string, portion int64, want string) {
+	l.t.Helper()
+	if _, err := l.send(to, content, portion); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "\n") {
+		l.t.Errorf("got %v, want %q and a hint", err, want)
+	}
+}
+
+func TestTheCounterWraps(t *testing.T) {
+	l := newLoopback(t)
+	to := l.start(2, 1e6)
+	var want []string
+	for i, counter := range []uint32{0, 255, 256, 511} {
+		l.bootstrap.files.Store(counter)
+		want = append(want, strings.Repeat(string(rune('a'+i)), 10))
+		if _, err := l.send(2, want[i], 3); err != nil {
+			t.Fatal(err)
+		}
+	}
+	holds(t, to.cfg.Inbox, want...)
+}
+
+func TestTheSourceIsToldWhyNot(t *testing.T) {
+	l := newLoopback(t)
+	l.start(2, 5)
+	l.fails(2, "too long", 0, "refused the file: its inbox would exceed erra.quota")
+	l.fails(2, strings.Repeat("x", 257), 1, "Choose from 2 to 4000000")
+	l.fails(3, "", 0, "not in the node list")
+}
+
+func TestADestinationThatIsGone(t *testing.T) {
+	l := newLoopback(t)
+	l.bootstrap.roster.add(host(3))
+	l.fails(3, "x", 0, "127.0.0.3 cannot be reached")
+}
+
+func TestADestinationThatKnowsOnlyThePaper(t *testing.T) {
+	l := newLoopback(t)
+	portions := make(chan string, 100)
+	l.enlist(func(_ header, payload []byte) { portions <- string(payload) })
+	l.fails(1, "abcdefg", 1, "sent, but not confirmed")
+	if len(portions) != 7 {
+		t.Errorf("it got %d portions", len(portions))
+	}
+}
+
+func TestARelayThatAltersPortionsIsFoundOut(t *testing.T) {
+	l := newLoopback(t)
+	to := l.start(2, 1e6)
+	l.enlist(func(h header, payload []byte) {
+		h.route, payload[0] = nil, '!'
+		_ = l.bootstrap.post(l.ctx, host(2), h.append(nil), payload) // or else it is sent again
+	})
+	l.fails(2, "abcd", 2, "damaged, 2 times")
+	holds(t, to.cfg.Inbox)
+}
+
+func TestAFullRelayIsSkippedButStaysListed(t *testing.T) {
+	l := newLoopback(t)
+	to, relay := l.start(2, 1e6), l.start(3, 1e6)
+	if !relay.memory.TryAcquire(maxMemory) {
+		t.Fatal("an idle relay holds memory")
+	}
+	content := strings.Repeat("x", 4*firstBuffer)
+	if _, err := l.send(2, content, 2*firstBuffer); err != nil {
+		t.Fatal(err)
+	}
+	holds(t, to.cfg.Inbox, content)
+	if counts := l.bootstrap.counters.Snapshot(); counts["skipped_not_taken"] < 2 || counts["skipped_unreachable"] > 0 {
+		t.Errorf("got %v", counts)
+	}
+}
+
+func TestANodeRefusesARouteThroughItselfAndAForeignList(t *testing.T) {
+	l := newLoopback(t)
+	a, b := l.start(2, 1e6), l.start(3, 1e6)
+	err := b.post(l.ctx, host(2), header{host(3), 0, 0, 1, []netip.Addr{host(9), host(2)}}.append(nil), []byte{1})
+	if err == nil || errors.Is(err, errUnreachable) {
+		t.Errorf("got %v, want a reset", err)
+	}
+	a.signalled(l.ctx, signal{value: signalList, addresses: []netip.Addr{host(77)}}, host(3))
+	if a.roster.listed(host(77)) {
+		t.Error("a list was taken from another than the bootstrap")
+	}
+}
