@@ -71,6 +71,9 @@ var scenarios = []scenario{
 	{report.Urgent, true, (*bench).urgent},
 	{report.Crowd, true, (*bench).crowdAlike},
 	{report.Crowd, false, (*bench).crowdDiffering},
+	{report.IP, false, (*bench).ip},
+	{report.ERRA, false, (*bench).erraShared},
+	{report.ERRA, true, (*bench).erraApart},
 }
 
 // Scenarios lists the names for Options.Scenarios.

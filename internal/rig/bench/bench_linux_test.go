@@ -41,6 +41,8 @@ func TestShortPass(t *testing.T) {
 		{report.Urgent, report.LossName(0), product, []string{report.Seconds}},
 		{report.Crowd, report.Alike, product, []string{report.Airtime, report.Seconds}},
 		{report.Crowd, report.Differing, product, []string{report.Airtime}},
+		{report.IP, report.Transports[0].At(report.LossName(0)), product, []string{report.Bytes, report.Replies}},
+		{report.ERRA, report.Convoys(true)[2].String(), product, []string{report.SecondsAt(40_000)}},
 	} {
 		t.Run(pass.scenario+" "+pass.name, func(t *testing.T) {
 			t.Parallel() // a pass mostly waits

@@ -8,19 +8,28 @@ import (
 
 // Markdown returns the tables for whatever was measured.
 func (r *Results) Markdown() string {
+	return r.origin() + r.write(r.sections()...) + r.write(r.modeSections()...)
+}
+
+func (r *Results) origin() string {
 	var versions []string
 	for _, tool := range Tools {
 		if v, ok := r.Versions[tool]; ok {
 			versions = append(versions, tool+" "+v)
 		}
 	}
-	text := fmt.Sprintf("Measured on %s, on emulated radios: %s.\nPrograms: %s.\n"+
+	return fmt.Sprintf("Measured on %s, on emulated radios: %s.\nPrograms: %s.\n"+
 		"Up to %d channels ran at once. A cell is the median, with the least and greatest in brackets. Targets apply to medians.\n",
 		r.Date.Format("2006-01-02"), r.Machine, strings.Join(versions, ", "), r.Parallel)
-	for _, s := range []struct {
-		title, scenario string
-		tables          []*table
-	}{
+}
+
+type section struct {
+	title, scenario string // no title where the page has its own
+	tables          []*table
+}
+
+func (r *Results) sections() []section {
+	return []section{
 		{"Steady contacts", Steady, slices.Concat(r.steady(Contacts[:4]), r.steady(Contacts[4:]))},
 		{"First data", First, r.first()},
 		{"Drive-bys", Drive, r.drive()},
@@ -33,9 +42,26 @@ func (r *Results) Markdown() string {
 		{"One to many", Cast, r.cast()},
 		{"Urgent files", Urgent, r.urgent()},
 		{"Crowds", Crowd, r.crowd()},
-	} {
+	}
+}
+
+func (r *Results) modeSections() []section {
+	return []section{
+		{"", IP, r.ip()},
+		{"", ERRA, []*table{
+			r.erra("Time against portion size, with each node on its own link.", Convoys(true)),
+			r.erra("Time against portion size, on one shared channel.", Convoys(false)),
+		}},
+	}
+}
+
+func (r *Results) write(sections ...section) (text string) {
+	for _, s := range sections {
 		if body := strings.Join(each(s.tables, (*table).String), ""); body != "" {
-			text += fmt.Sprintf("\n### %s\n\nRuns of each case: %s.\n%s", s.title, r.runCounts(s.scenario), body)
+			if s.title != "" {
+				text += "\n### " + s.title + "\n"
+			}
+			text += fmt.Sprintf("\nRuns of each case: %s.\n%s", r.runCounts(s.scenario), body)
 		}
 	}
 	return text

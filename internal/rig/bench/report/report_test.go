@@ -101,3 +101,28 @@ func TestPageKeepsItsProse(t *testing.T) {
 	}
 	wantAll(t, string(chart), ">87.5<")
 }
+
+func TestAModesSectionIsWrittenAlone(t *testing.T) {
+	marks := func(label, text string) string {
+		return "<!-- begin" + label + ": written by make bench -->\n" + text + "\n<!-- end" + label + ": written by make bench -->\n"
+	}
+	path, others := filepath.Join(t.TempDir(), "speed.md"), marks("", "raw")+marks(" erra", "curve")
+	if err := os.WriteFile(path, []byte(others+marks(" ip", "stale")), 0o644); err != nil {
+		t.Fatal(err)
+	}
+	r := New(1).with(IP, Transports[0].At("motorway"), Broadside, Bytes, 100, 200).with(IP, Transports[1].At("motorway"), Broadside, Bytes, 150, 220)
+	if err := r.WritePage(path); err != nil {
+		t.Fatal(err)
+	}
+	text, _ := os.ReadFile(path)
+	if _, err := os.Stat(strings.TrimSuffix(path, "md") + "svg"); err == nil || strings.Contains(string(text), "stale") {
+		t.Errorf("the chart was written, or the section was not:\n%s", text)
+	}
+	wantAll(t, string(text), others, "| Raw, MTU 2304 |  |  | 30.0% (10.0–50.0) |")
+}
+
+func TestTheFastestPortionIsNamed(t *testing.T) {
+	r := New(1)
+	r.Runs = []Run{{ERRA, Convoys(true)[0].String(), Broadside, 0, Values{SecondsAt(6000): 3, SecondsAt(80_000): 1, SecondsAt(1.3e6): 2}}}
+	wantAll(t, r.Markdown(), "| The whole file | 2.00 s |", "kB) | 80 kB |")
+}

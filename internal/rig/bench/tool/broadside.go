@@ -9,6 +9,7 @@ import (
 
 	"broadside/internal/rig/air"
 	"broadside/internal/rig/fleet"
+	"broadside/internal/status"
 )
 
 // sharedFolder holds a cargo's files within its provider.
@@ -18,6 +19,8 @@ const sharedFolder = "shared"
 type Broadside struct {
 	Program fleet.Program
 	CA      *fleet.CA
+	// OverTCP makes a pair use Broadside-IP, and keeps raw frames from passing.
+	OverTCP bool
 }
 
 // Name implements Tool.
@@ -85,18 +88,35 @@ func (b Broadside) Device(dir string, radio *air.Device, s Stock) (*fleet.Device
 // Prepare implements Tool.
 func (b Broadside) Prepare(ctx context.Context, dir string, c *Cargo) (Start, error) {
 	stocks, err := b.Stocks(ctx, dir, c)
+	return b.Starter(c, stocks), err
+}
+
+// Starter is Prepare for a cargo that has its stocks.
+func (b Broadside) Starter(c *Cargo, stocks [2]Stock) Start {
 	return func(ctx context.Context, l Link) (_ Pair, err error) {
 		p := broadsidePair{cargo: c}
 		for i, radio := range []*air.Device{l.Sender, l.Receiver} {
 			if p.ends[i], err = b.Device(filepath.Join(l.Dir, fmt.Sprint(i)), radio, stocks[i]); err != nil {
 				return nil, err
 			}
-			if err := p.ends[i].Start(ctx); err != nil {
+			if err := b.start(ctx, p.ends[i], i); err != nil {
 				return nil, err
 			}
 		}
 		return p, nil
-	}, err
+	}
+}
+
+func (b Broadside) start(ctx context.Context, d *fleet.Device, end int) error {
+	if !b.OverTCP {
+		return d.Start(ctx)
+	}
+	const firstEtherType = 0x88B5 // it and the next are for experiments
+	if err := errors.Join(d.Set("tcp.enabled", true), d.Set("radio.ethertype", firstEtherType+end), d.Launch()); err != nil {
+		return err
+	}
+	_, err := d.Await(ctx, func(s status.Status) bool { return s.Modes["tcp"].State == status.ModeRunning })
+	return err
 }
 
 // Folder returns where a device puts a cargo's files.
