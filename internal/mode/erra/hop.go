@@ -7,7 +7,6 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"slices"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -89,8 +88,8 @@ func (a *arrival) Read(b []byte) (int, error) {
 	return n, err
 }
 
-// rest reads to the end of the packet, and closes to say that it is taken. It never
-// waits for memory: full relays that route through each other would wait for ever.
+// rest reads to the end of the packet. It never waits for memory: full relays that route
+// through each other would wait for ever.
 func (a *arrival) rest(limit int) (b []byte, _ error) {
 	for {
 		if len(b) == cap(b) {
@@ -108,12 +107,16 @@ func (a *arrival) rest(limit int) (b []byte, _ error) {
 		case len(b) > limit:
 			return nil, errMalformed
 		case errors.Is(err, io.EOF):
-			return slices.Clip(b), a.conn.Close()
+			return b, nil
 		case err != nil:
 			return nil, err
 		}
 	}
 }
+
+// taken lets the sender go on, ahead of work that may be slow. Other packets take effect
+// before their connection closes, and so in the order in which they were sent.
+func (a *arrival) taken() { _ = a.conn.Close() }
 
 func (a *arrival) free() {
 	a.memory.Release(a.held)

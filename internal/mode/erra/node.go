@@ -78,6 +78,9 @@ func (n *node) dispatch(ctx context.Context, in *arrival, from netip.Addr) error
 		}
 		s, err := parseSignal(first[0], body)
 		if err == nil {
+			if s.value == signalListRequest {
+				in.taken()
+			}
 			n.signalled(ctx, s, from)
 		}
 		return err
@@ -99,7 +102,7 @@ func (n *node) data(ctx context.Context, in *arrival, h header, from netip.Addr)
 	if err != nil {
 		return err
 	}
-	if len(h.route) > 0 {
+	if in.taken(); len(h.route) > 0 {
 		n.relay(ctx, h, payload, from)
 		return nil
 	}
@@ -120,7 +123,9 @@ func (n *node) extension(ctx context.Context, in *arrival, h header, from netip.
 	case kindOffer:
 		o, err := parseOffer(h, body)
 		if err == nil {
-			n.tell(ctx, n.inbox.offered(from, o))
+			file := n.inbox.offered(from, o)
+			in.taken()
+			n.tell(ctx, file)
 		}
 		return err
 	case kindReport:

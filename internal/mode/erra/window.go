@@ -28,6 +28,7 @@ func choosePortion(length int64, hops int) int64 {
 
 // A window decides which portion to send when. It has no clock and does no I/O.
 type window struct {
+	offer    offer
 	size     int
 	latency  time.Duration // from sending a portion to the report of it; quick to rise
 	measured bool
@@ -42,7 +43,7 @@ type flight struct {
 }
 
 func newWindow(o offer, hops int) *window {
-	w := &window{size: min(2*hops, maxWindow, int(maxWindowBytes/o.portion)), flights: make([]flight, o.portions())}
+	w := &window{offer: o, size: min(2*hops, maxWindow, int(maxWindowBytes/o.portion)), flights: make([]flight, o.portions())}
 	load := float64(min(o.length, int64(w.size)*o.portion)) * float64(hops)
 	w.latency = time.Second + time.Duration(load/guessedRate*float64(time.Second))
 	return w
@@ -91,7 +92,8 @@ func (w *window) report(held portionSet, now time.Time) {
 		if !held.has(i) || f.sent.IsZero() {
 			continue
 		}
-		if sample := now.Sub(f.sent); f.tries == 1 { // or else it is not known which copy came
+		// Of two copies it is not known which came, and a short last portion overtakes the rest.
+		if sample := now.Sub(f.sent); f.tries == 1 && w.offer.sizeOf(i) == w.offer.portion {
 			if !w.measured {
 				w.latency, w.measured = sample, true
 			}

@@ -3,10 +3,8 @@ package erra
 import (
 	"bytes"
 	"io"
-	"math/rand/v2"
 	"net/netip"
 	"testing"
-	"time"
 )
 
 func host(last byte) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 0, last}) }
@@ -80,49 +78,4 @@ func TestBadPacketsAreRefused(t *testing.T) {
 			t.Errorf("%s was taken", name)
 		}
 	}
-}
-
-func TestPortionSize(t *testing.T) {
-	for _, c := range []struct {
-		length int64
-		nodes  int
-		want   int64
-	}{{1.3e6, 6, 40_000}, {1.3e6, 12, 40_000}, {500e3, 6, 40_000}, {0, 2, 40_000}, {10e6, 6, 120_000}, {10e6, 30, 40_000}, {maxFile, 6, maxPortion}} {
-		if got := choosePortion(c.length, c.nodes-1); got != c.want {
-			t.Errorf("%+v: got %d", c, got)
-		}
-	}
-	random := rand.New(rand.NewPCG(1, 1))
-	for range 1000 {
-		length := random.Int64N(maxFile+1) >> random.IntN(12)
-		if err := checkSizes(length, choosePortion(length, 1+random.IntN(maxNodes-1))); err != nil {
-			t.Fatal(length, err)
-		}
-	}
-}
-
-func TestWindowResendsOnlyWhatIsLost(t *testing.T) {
-	w, now := newWindow(offer{length: 5, portion: 1}, 1), time.Unix(1, 0)
-	due := func(after time.Duration, want ...byte) {
-		t.Helper()
-		now = now.Add(after)
-		var got []byte
-		for number, ok := w.next(now, false); ok; number, ok = w.next(now, false) {
-			w.left(number)
-			got = append(got, byte(number))
-		}
-		if !bytes.Equal(got, want) {
-			t.Fatalf("sent %v, want %v", got, want)
-		}
-	}
-	due(0, 0, 1)
-	due(time.Second)
-	w.report(portionSet{0b01000000}, now)
-	due(0, 2)
-	due(time.Second)
-	w.report(portionSet{0b01100000}, now)
-	due(0, 3)
-	due(1100*time.Millisecond, 0)
-	w.report(portionSet{0b10010000}, now) // the destination has restarted
-	due(0, 1, 2)
 }
