@@ -27,11 +27,16 @@ require (
 	golang.org/x/text v0.44.0
 )
 
-require golang.org/x/time v0.16.0
+require (
+	github.com/hashicorp/mdns v1.0.7
+	golang.org/x/time v0.16.0
+)
 
 require (
 	github.com/inconshreveable/mousetrap v1.1.0 // indirect
 	github.com/mdlayher/socket v0.7.0 // indirect
+	github.com/miekg/dns v1.1.72 // indirect
 	github.com/spf13/pflag v1.0.10 // indirect
+	golang.org/x/mod v0.42.0 // indirect
 	golang.org/x/tools v0.52.0 // indirect
 )

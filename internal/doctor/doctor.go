@@ -59,6 +59,7 @@ func Examine(ctx context.Context, path string) Report {
 	e.checkRights()
 	e.checkStore()
 	e.checkRadio()
+	e.checkExposure()
 	return Report{e.findings, e.daemon != nil}
 }
 

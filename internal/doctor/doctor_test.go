@@ -195,7 +195,7 @@ func TestConnectionsReadsTheKernelsTable(t *testing.T) {
 	}
 	defer conn.Close()
 	e := &exam{root: os.DirFS("/")}
-	if want := netip.MustParseAddrPort(conn.LocalAddr().String()); !slices.Contains(connections(e.read("proc/net/tcp")), want) {
+	if want := netip.MustParseAddrPort(conn.LocalAddr().String()); !slices.Contains(sockets(e.read("proc/net/tcp"), established), want) {
 		t.Errorf("%s was not found", want)
 	}
 }
@@ -214,10 +214,20 @@ func FuzzCountryRules(f *testing.F) {
 func FuzzConnections(f *testing.F) {
 	f.Add("0: 0000000000000000FFFF0000070200C0:0016 0:0 01 0\n1: 7:1 0:0 01\n")
 	f.Fuzz(func(t *testing.T, table string) {
-		for _, c := range connections(table) {
+		for _, c := range sockets(table, established) {
 			if !c.IsValid() || c.Addr().Is4In6() {
 				t.Errorf("got %v", c)
 			}
 		}
 	})
+}
+
+func TestExposureNamesPortsOnAllAddresses(t *testing.T) {
+	e := newExam(files{
+		"proc/net/tcp":  "0: 00000000:0016 00000000:0000 0A\n1: 0100007F:0C38 00000000:0000 0A\n",
+		"proc/net/tcp6": "0: 00000000000000000000000000000000:0050 00000000000000000000000000000000:0000 0A\n",
+	})
+	e.cfg = &config.Config{TCP: config.TCP{Mode: config.Mode{Enabled: true, Interfaces: []string{config.TheRadio}}}}
+	e.checkExposure()
+	e.expect(t, `warn exposure: anyone in range can reach TCP port 22, 80 \|`)
 }

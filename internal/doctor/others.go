@@ -37,7 +37,7 @@ func (e *exam) judgeOthers(name string, index int, own []netip.Addr, network str
 	} else if holder != "" {
 		e.add(Warn, "others", "The service asks for the card when it starts. If that is not enough: "+remedy, "%s has %s", holder, name)
 	}
-	logins := connections(e.read("proc/net/tcp") + e.read("proc/net/tcp6"))
+	logins := sockets(e.read("proc/net/tcp")+e.read("proc/net/tcp6"), established)
 	if slices.ContainsFunc(logins, func(c netip.AddrPort) bool { return c.Port() == sshPort && slices.Contains(own, c.Addr()) }) {
 		e.add(Warn, "others", "Log in some other way before the daemon starts, or give it a second card.", "someone is logged in over %s", name)
 	} else if network != "" {
@@ -67,12 +67,14 @@ func (e *exam) holder(name string, index int) (program, remedy string) {
 	return "", ""
 }
 
-// connections returns the near ends of the established ones in /proc/net/tcp or tcp6.
-func connections(table string) (all []netip.AddrPort) {
-	const established = "01"
+// The states of a socket, as the kernel prints them.
+const established, listening = "01", "0A"
+
+// sockets returns the near ends of those in a state in /proc/net/tcp or tcp6.
+func sockets(table, state string) (all []netip.AddrPort) {
 	for line := range strings.Lines(table) {
 		fields := strings.Fields(line)
-		if len(fields) < 4 || fields[3] != established {
+		if len(fields) < 4 || fields[3] != state {
 			continue
 		}
 		host, portText, _ := strings.Cut(fields[1], ":")

@@ -52,11 +52,7 @@ func TestARMv6BuildSyncsOverMac80211(t *testing.T) {
 		Files: map[string]string{"/bin/broadside": program, "/work": work},
 	}.MustRun(t)
 
-	sections := map[string]string{}
-	for section := range strings.SplitSeq("\n"+output, "\n== ") {
-		name, text, _ := strings.Cut(section, "\n")
-		sections[name] = text
-	}
+	sections := cutSections(output)
 	expectMatch(t, sections["machine"], "^armv7l$")
 	expectRefusalAndDoctorAgree(t, sections["bad channel"], sections["doctor on a bad channel"])
 	expectMatch(t, sections["doctor before"], "^ok +card +wlan0 .mac80211_hwsim. has ad-hoc", "^warn +rfkill", "^exit 0$")
@@ -86,6 +82,15 @@ func TestARMv6BuildSyncsOverMac80211(t *testing.T) {
 	if t.Failed() {
 		t.Log(output)
 	}
+}
+
+func cutSections(output string) map[string]string {
+	sections := map[string]string{}
+	for section := range strings.SplitSeq("\n"+output, "\n== ") {
+		name, text, _ := strings.Cut(section, "\n")
+		sections[name] = text
+	}
+	return sections
 }
 
 // expectRefusalAndDoctorAgree compares the kernel's reading of the regulatory

@@ -1,0 +1,72 @@
+package e2e
+
+import (
+	"strings"
+	"testing"
+
+	"broadside/internal/rig/air"
+	"broadside/internal/status"
+)
+
+// otherEtherType keeps a device's raw frames from all the others.
+const otherEtherType = 0x88B6
+
+func byTCP(s status.Status) uint64 { return s.Modes["tcp"].Counters["bytes_received"] }
+
+func TestBlankDeviceSyncsOverTCPWithASmallerMTU(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, air.Config{Devices: 2, MTU: map[int]int{1: 1500}, Rate: rate})
+	a, b := w.set(w.device(0), "tcp.enabled", true), w.set(w.device(1), "tcp.enabled", true, "radio.ethertype", otherEtherType)
+	content := files{"map": generate("map", 3_000_000), "empty": nil, "uk/cameras": generate("cameras", 20_000)}
+	w.publish(w.maps, content)
+	must(t, a.Import(w.ctx, w.maps))
+	w.start(a, b)
+	must(t, w.air.SetFaults(air.Faults{Loss: 0.03}))
+	must(t, w.air.AllInRange())
+	w.awaitFiles(b, content.sums("maps"))
+
+	// A patch goes the other way, after the idle connection has been ended.
+	w.await(a, "the connection to end", func(s status.Status) bool { return strings.HasPrefix(s.Modes["tcp"].Summary, "0 peers") })
+	content["map"] = append([]byte("a new road"), content["map"]...)
+	w.publish(w.maps, content)
+	must(t, b.Import(w.ctx, w.maps))
+	w.awaitFiles(a, content.sums("maps"))
+	peers, err := a.Peers(w.ctx)
+	must(t, err)
+	if s := w.status(a); s.Bytes.Saved == 0 || byTCP(s) > 100_000 || append(peers.Peers, peers.Recent...)[0].Address != w.awaitAddress(b).String() {
+		t.Errorf("%+v, %+v", s, peers)
+	}
+	w.stop(a, b)
+}
+
+func TestTransferBegunInOneTransportFinishesInTheOther(t *testing.T) {
+	t.Parallel()
+	const size = 24_000_000
+	w := newWorld(t, air.Config{Devices: 2, Rate: rate})
+	giver, taker := w.set(w.device(0), "tcp.enabled", true), w.set(w.device(1), "tcp.enabled", true)
+	want := w.publishLarge(size)
+	must(t, giver.Import(w.ctx, w.maps))
+	w.start(giver)
+	var total uint64
+	for leg, etherType := range []int{0x88B5, otherEtherType, 0x88B5} {
+		w.start(w.set(taker, "radio.ethertype", etherType))
+		w.awaitAddress(taker)
+		must(t, w.air.AllInRange())
+		if leg < 2 {
+			w.await(taker, "a part", func(s status.Status) bool { return s.Bytes.Received > size/5 })
+		} else {
+			w.awaitFiles(taker, want)
+		}
+		must(t, w.air.NoneInRange())
+		s := w.status(taker)
+		t.Logf("leg %d: %d bytes, and %d by TCP", leg, s.Bytes.Received, byTCP(s))
+		if total += s.Bytes.Received; (byTCP(s) > s.Bytes.Received/2) != (etherType == otherEtherType) {
+			t.Error("that is the wrong transport")
+		}
+		w.stop(taker)
+	}
+	if total > size*5/4 {
+		t.Errorf("%d bytes came in all", total)
+	}
+	w.stop(giver)
+}

@@ -1,0 +1,143 @@
+package cal
+
+import (
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"broadside/internal/mode"
+	"broadside/internal/mode/cal/protocol"
+)
+
+var quiet = slog.New(slog.DiscardHandler)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func clip(name, content string) protocol.Recording {
+	return protocol.Recording{Producer: "van", Name: name, Size: uint64(len(content)), SHA256: sha256.Sum256([]byte(content))}
+}
+
+// store gives a depot the rest of content, as r.
+func store(d *depot, r protocol.Recording, content string) error {
+	a, err := d.Begin(r)
+	if err != nil {
+		return err
+	}
+	defer a.Close()
+	if _, err := a.Write([]byte(content[a.Offset():])); err != nil {
+		return err
+	}
+	return a.Commit()
+}
+
+func contents(d *depot) map[string]string {
+	all := map[string]string{}
+	for _, r := range d.all() {
+		if b, err := d.root.ReadFile(r.Path); err == nil {
+			all[string(b)] = strings.TrimPrefix(r.Path, "received/van/")
+		}
+	}
+	return all
+}
+
+func TestNoRecordingTakesAnothersPlace(t *testing.T) {
+	d := must(openDepot(t.Context(), t.TempDir(), quiet))
+	long := strings.Repeat("n", 255)
+	for _, c := range [][2]string{{"a.mp4", "1"}, {"a.mp4", "2"}, {"A.mp4", "3"}, {"a.mp4/b", "4"}, {"d/e", "5"}, {"d", "6"}, {long, "7"}, {long, "8"}, {"a.mp4", "1"}} {
+		check(t, store(d, clip(c[0], c[1]), c[1]))
+	}
+	if got := contents(d); len(got) != 8 || got["1"] != "a.mp4" || !strings.HasPrefix(got["2"], "a~") || !strings.HasSuffix(got["2"], ".mp4") || len(d.List()) != 8 {
+		t.Errorf("%q", got)
+	}
+}
+
+func TestWrongContentIsNeverConfirmed(t *testing.T) {
+	dir, r := t.TempDir(), clip("a", "true")
+	d := must(openDepot(t.Context(), dir, quiet))
+	if err := store(d, r, "fake"); !errors.Is(err, protocol.Mismatch) || len(d.List()) > 0 {
+		t.Fatal(err)
+	}
+	check(t, store(d, r, "true"))
+	check(t, d.root.WriteFile("received/van/a", []byte("edit"), 0o600))
+	d = must(openDepot(t.Context(), dir, quiet))
+	if err := store(d, r, "true"); !errors.Is(err, protocol.Mismatch) {
+		t.Fatalf("an altered copy gave %v", err)
+	}
+	check(t, store(d, r, "true"))
+	if kept := must(filepath.Glob(filepath.Join(dir, "received/van/altered-*"))); len(kept) != 1 || contents(d)["true"] != "a" {
+		t.Errorf("%q, %q", kept, contents(d))
+	}
+}
+
+func TestDeletedRecordingStaysDeletedButACutOneIsFinished(t *testing.T) {
+	dir, deleted, cut := t.TempDir(), clip("deleted", "1"), clip("cut", "2")
+	d := must(openDepot(t.Context(), dir, quiet))
+	check(t, errors.Join(store(d, deleted, "1"), store(d, cut, "2"), d.root.Remove("received/van/deleted"), d.root.Rename("received/van/cut", partPath(cut))))
+	if d = must(openDepot(t.Context(), dir, quiet)); d.lacks(deleted.ID()) || !d.lacks(cut.ID()) || len(d.List()) > 0 {
+		t.Fatal("it should lack only the one that was cut short of its move")
+	}
+	if check(t, store(d, cut, "?")); contents(d)["2"] != "cut" {
+		t.Error(contents(d))
+	}
+}
+
+func TestSpaceIsCheckedForAllThatIsArriving(t *testing.T) {
+	d := must(openDepot(t.Context(), t.TempDir(), quiet))
+	d.room = func(string) (uint64, error) { return 5, nil }
+	first := must(d.Begin(clip("a", "1234")))
+	_, busy := d.Begin(clip("a", "1234"))
+	var r mode.Report
+	err := store(d, clip("b", "12"), "12")
+	if d.report(new(Detail), &r); !errors.Is(err, protocol.NoSpace) || !errors.Is(busy, protocol.Busy) || len(r.Health) != 1 {
+		t.Errorf("%v, %v, %+v", err, busy, r)
+	}
+	first.Close()
+	check(t, store(d, clip("b", "12"), "12"))
+}
+
+func TestPartsOfOneProducerAreBounded(t *testing.T) {
+	dir := t.TempDir()
+	d := must(openDepot(t.Context(), dir, quiet))
+	must(d.Begin(protocol.Recording{Producer: "van-2", Name: "a", Size: 1})).Close()
+	for i := range 3 * maxParts {
+		must(d.Begin(clip("a", strings.Repeat("x", i+1)))).Close()
+	}
+	if parts := must(os.ReadDir(filepath.Join(dir, partsDir))); len(parts) != maxParts+1 {
+		t.Errorf("%d parts", len(parts))
+	}
+}
+
+func TestLaterRecordIsLeftAlone(t *testing.T) {
+	dir, r := t.TempDir(), newRecord("received/van/a", clip("a", ""))
+	r.Format++
+	check(t, must(openDepot(t.Context(), dir, quiet)).register.save(r))
+	if _, err := openDepot(t.Context(), dir, quiet); !errors.Is(err, errLaterFormat) {
+		t.Error(err)
+	}
+}
+
+func FuzzParseRecord(f *testing.F) {
+	f.Add(must(json.Marshal(newRecord("received/van/a", clip("a", "1")))))
+	f.Fuzz(func(t *testing.T, text []byte) {
+		if r, err := parseRecord(text); err == nil && (!filepath.IsLocal(r.Path) || !filepath.IsLocal(partPath(r.recording()))) {
+			t.Fatalf("accepted %+v", r)
+		}
+	})
+}

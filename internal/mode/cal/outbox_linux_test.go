@@ -1,0 +1,82 @@
+package cal
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"broadside/internal/config"
+	"broadside/internal/mode/cal/protocol"
+)
+
+func watched(t *testing.T, dir string, deleting bool) *outbox {
+	o := must(openOutbox(config.CAL{Dir: dir, Settle: 3 * time.Second, DeleteAfterUpload: deleting}, "van", quiet))
+	go o.watch(t.Context()) //nolint:errcheck // a failure shows in what waits
+	return o
+}
+
+func expectWaiting(t *testing.T, o *outbox, after time.Duration, want ...string) []*item {
+	t.Helper()
+	time.Sleep(after)
+	synctest.Wait()
+	var got []string
+	for _, it := range o.waiting("depot") {
+		got = append(got, it.Name)
+	}
+	if slices.Sort(got); !slices.Equal(got, want) {
+		t.Fatalf("%q wait, want %q", got, want)
+	}
+	return o.waiting("depot")
+}
+
+func TestOnlyFullyWrittenFilesWait(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := t.TempDir()
+		for _, name := range []string{"done", ".hidden", "clip.PART", "received/van/old", "trips/1.gpx"} {
+			check(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o755))
+			check(t, os.WriteFile(filepath.Join(dir, name), nil, 0o644))
+		}
+		check(t, os.Symlink("done", filepath.Join(dir, "link")))
+		open, o := must(os.Create(filepath.Join(dir, "open"))), watched(t, dir, false)
+		expectWaiting(t, o, time.Second)
+		for size := range 8 {
+			check(t, os.WriteFile(filepath.Join(dir, "growing"), make([]byte, size), 0o644))
+			time.Sleep(2 * time.Second)
+		}
+		expectWaiting(t, o, 0, "done", "trips/1.gpx")
+		check(t, open.Close())
+		expectWaiting(t, o, 2*time.Second, "done", "growing", "open", "trips/1.gpx")
+	})
+}
+
+func TestFileIsDeletedOnlyIfAskedStoredAndUnchanged(t *testing.T) {
+	for _, deleting := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			dir, names := t.TempDir(), []string{"refused", "reopened", "stored", "swapped"}
+			for _, name := range names {
+				check(t, os.WriteFile(filepath.Join(dir, name), []byte("old"), 0o644))
+			}
+			o := watched(t, dir, deleting)
+			items := expectWaiting(t, o, 5*time.Second, names...)
+			defer must(os.OpenFile(filepath.Join(dir, "reopened"), os.O_WRONLY|os.O_APPEND, 0)).Close()
+			for _, it := range items {
+				if it.Name == "swapped" { // with its size and time kept
+					check(t, os.WriteFile(filepath.Join(dir, it.Name), []byte("new"), 0o644))
+					check(t, os.Chtimes(filepath.Join(dir, it.Name), time.Time{}, time.Unix(0, it.Modified)))
+				}
+				o.conclude(it, "depot", map[string]error{"refused": protocol.NoSpace}[it.Name])
+			}
+			time.Sleep(2 * refusalPause)
+			for _, name := range names {
+				if _, err := os.Stat(filepath.Join(dir, name)); (err != nil) != (deleting && name == "stored") {
+					t.Errorf("deleting: %t; %s: %v", deleting, name, err)
+				}
+			}
+			want := map[bool][]string{false: {"refused"}, true: {"refused", "swapped"}}[deleting]
+			expectWaiting(t, must(openOutbox(o.cfg, "van", quiet)), 0, want...)
+		})
+	}
+}
