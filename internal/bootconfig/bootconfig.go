@@ -25,14 +25,15 @@ const (
 
 // Places says where a configuration may be.
 type Places struct {
-	Boot []string // folders, of which the first with a configuration counts
-	Copy string   // of the boot partition's file, which only root may be able to read
-	Etc  string   // counts when there is no copy
+	Boot  []string // folders, of which the first with a configuration counts
+	Copy  string   // of the boot partition's file, which only root may be able to read
+	Etc   string   // counts when there is no copy
+	Group string   // the service's
 }
 
 // System returns this machine's places.
 func System() Places {
-	return Places{Boot: []string{"/boot/firmware", "/boot"}, Copy: "/run/broadside-boot/broadside.toml", Etc: config.DefaultPath}
+	return Places{Boot: []string{"/boot/firmware", "/boot"}, Copy: "/run/broadside-boot/broadside.toml", Etc: config.DefaultPath, Group: "broadside"}
 }
 
 // Path returns the file that is in force.
@@ -85,9 +86,9 @@ func (c *Choice) Path() string {
 // Apply puts the choice in force.
 func (c *Choice) Apply() error {
 	if c.file == nil {
-		return remove(c.places.Copy)
+		return errors.Join(remove(c.places.Copy), c.copyCredential())
 	}
-	return update(c.places.Copy, c.file.data)
+	return errors.Join(update(c.places.Copy, c.file.data), c.copyCredential())
 }
 
 // Record leaves the report and the last good file on the boot partition. FAT does

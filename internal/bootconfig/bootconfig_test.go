@@ -2,7 +2,9 @@ package bootconfig
 
 import (
 	"os"
+	"os/user"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -166,5 +168,25 @@ func TestAnUnchangedFileCausesNoWrite(t *testing.T) {
 				t.Errorf("%s was written again", name)
 			}
 		}
+	}
+}
+
+func TestCredentialGoesWithTheCopyAndStaysPrivate(t *testing.T) {
+	d := newDevice(t)
+	group, err := user.LookupGroupId(strconv.Itoa(os.Getgid()))
+	d.must(err)
+	d.Group = group.Name
+	d.save("broadside.toml", d.file("maps")+"cal.credential = 'cal.key'")
+	d.save("cal.key", "secret")
+	d.must(d.Choose().Apply())
+	cfg, err := config.Load(d.Path())
+	d.must(err)
+	info, err := os.Stat(cfg.CAL.Credential)
+	if d.must(err); info.Size() != 6 || info.Mode() != 0o640 {
+		t.Errorf("the copy has %d bytes and mode %v", info.Size(), info.Mode())
+	}
+	d.must(os.Remove(filepath.Join(d.Boot[0], "cal.key")))
+	if d.must(d.Choose().Apply()); exists(cfg.CAL.Credential) {
+		t.Error("the copy outlasts the original")
 	}
 }

@@ -75,7 +75,7 @@ func (p Places) check(path string) (*checked, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: try a copy of it: %w", path, err)
 	}
-	if keys := config.Differences(cfg, moved); len(keys) > 0 {
+	if keys := p.Differences(cfg, moved); len(keys) > 0 {
 		return nil, fmt.Errorf("%s: %s: on the boot partition a path must be written in full, starting with /", path, strings.Join(keys, ", "))
 	}
 	return &checked{data, cfg}, nil

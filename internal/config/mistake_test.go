@@ -38,7 +38,7 @@ var generalMistakes = []mistakeCase{
 	{"subscriptions = []", ":1: unknown key subscriptions", "did you mean subscribe?"},
 	{required + "channel = 6", ":3: unknown key channel", "channel belongs under [radio]"},
 	{required + "[raido]\nchannel = 6", ":3: unknown section [raido]", "did you mean [radio]?"},
-	{required + "[tcp]", ":3: unknown section [tcp]", "allowed here: trust, subscribe, on_update, "},
+	{required + "[ftp_server]", ":3: unknown section [ftp_server]", "allowed here: trust, subscribe, on_update, "},
 	{required + `"radio.channel" = 6`, `:3: unknown key "radio.channel"`, "did you mean"},
 	{required + "store = '/srv'", ":3: store = '/srv':", "write [store]"},
 

@@ -59,7 +59,7 @@ func (e *exam) checkBootFile(folders []string) {
 			e.add(Warn, "config", "That file is not in force. Mend it, and run "+restart+".", "%v", err)
 		case err != nil:
 			continue
-		case e.cfg == nil || len(config.Differences(cfg, e.cfg)) > 0:
+		case e.cfg == nil || len(bootconfig.System().Differences(cfg, e.cfg)) > 0:
 			e.add(Warn, "config", "Run "+restart+", and read broadside-report.txt beside it.", "%s is not in force", path)
 		}
 		return
