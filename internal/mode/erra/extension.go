@@ -21,7 +21,7 @@ type transferID [8]byte
 // extensionHeader has no source, so that a node that knows only the paper cannot take
 // the packet for a portion of any real file.
 func extensionHeader(kind, counter uint8, length uint64) []byte {
-	return header{source: netip.IPv4Unspecified(), counter: counter, length: uint64(kind)<<56 | length}.append(nil)
+	return header{source: netip.IPv4Unspecified(), counter: counter, length: uint64(kind)<<56 | length}.bytes()
 }
 
 // An offer announces a file, and asks for a report each time that it is sent.

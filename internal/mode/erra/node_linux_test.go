@@ -133,7 +133,7 @@ func TestARelayThatAltersPortionsIsFoundOut(t *testing.T) {
 	to := l.start(2, 1e6)
 	l.enlist(func(h header, payload []byte) {
 		h.route, payload[0] = nil, '!'
-		_ = l.bootstrap.post(l.ctx, host(2), h.append(nil), payload) // or else it is sent again
+		_ = l.bootstrap.post(l.ctx, host(2), h.bytes(), payload) // or else it is sent again
 	})
 	l.fails(2, "abcd", 2, "damaged, 2 times")
 	holds(t, to.cfg.Inbox)
@@ -158,7 +158,7 @@ func TestAFullRelayIsSkippedButStaysListed(t *testing.T) {
 func TestANodeRefusesARouteThroughItselfAndAForeignList(t *testing.T) {
 	l := newLoopback(t)
 	a, b := l.start(2, 1e6), l.start(3, 1e6)
-	err := b.post(l.ctx, host(2), header{host(3), 0, 0, 1, []netip.Addr{host(9), host(2)}}.append(nil), []byte{1})
+	err := b.post(l.ctx, host(2), header{host(3), 0, 0, 1, []netip.Addr{host(9), host(2)}}.bytes(), []byte{1})
 	if err == nil || errors.Is(err, errUnreachable) {
 		t.Errorf("got %v, want a reset", err)
 	}

@@ -35,7 +35,7 @@ func (n *node) forward(ctx context.Context, h header, payload []byte) bool {
 		next := h.route[0]
 		if h.route = h.route[1:]; !refreshed && !n.roster.listed(next) {
 			refreshed = true
-			n.roster.await(ctx, refreshPatience, func() bool { return n.roster.listed(next) })
+			n.roster.await(ctx, func() bool { return n.roster.listed(next) })
 		}
 		switch {
 		case !n.roster.listed(next):
@@ -51,7 +51,7 @@ func (n *node) forward(ctx context.Context, h header, payload []byte) bool {
 
 func (n *node) hand(ctx context.Context, to netip.Addr, h header, payload []byte) bool {
 	for try := 1; ; try++ {
-		switch err := n.post(ctx, to, h.append(nil), payload); {
+		switch err := n.post(ctx, to, h.bytes(), payload); {
 		case err == nil || ctx.Err() != nil:
 			return err == nil
 		case errors.Is(err, errUnreachable) || errors.Is(err, os.ErrDeadlineExceeded):

@@ -149,9 +149,9 @@ func (r *roster) lose(a netip.Addr) {
 }
 
 // await asks for a new copy, and waits until done.
-func (r *roster) await(ctx context.Context, patience time.Duration, done func() bool) bool {
+func (r *roster) await(ctx context.Context, done func() bool) {
 	r.stale.Ring()
-	return r.watch(ctx, patience, done)
+	r.watch(ctx, refreshPatience, done)
 }
 
 func (r *roster) watch(ctx context.Context, patience time.Duration, done func() bool) bool {

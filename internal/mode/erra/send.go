@@ -109,7 +109,7 @@ func (n *node) find(ctx context.Context, to netip.Addr) error {
 		return fmt.Errorf("%s is this device\nChoose another from `broadside erra nodes`", to)
 	}
 	asked, listed := time.Now(), func() bool { return n.roster.listed(to) }
-	n.roster.await(ctx, refreshPatience, func() bool { return n.roster.copiedSince(asked) })
+	n.roster.await(ctx, func() bool { return n.roster.copiedSince(asked) })
 	switch {
 	case n.roster.watch(ctx, 2*leastPoll, listed):
 		return nil

@@ -38,8 +38,8 @@ type header struct {
 
 func (h header) kind() byte { return byte(h.length >> 56) }
 
-func (h header) append(b []byte) []byte {
-	b = append(append(b, byte(len(h.route))), h.source.AsSlice()...)
+func (h header) bytes() []byte {
+	b := append([]byte{byte(len(h.route))}, h.source.AsSlice()...)
 	b = binary.BigEndian.AppendUint64(append(b, h.counter, h.number), h.length)
 	return appendAddresses(b, h.route...)
 }

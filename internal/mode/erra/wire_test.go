@@ -24,7 +24,7 @@ func reparse(t *testing.T, packet []byte) []byte {
 	if err != nil {
 		return nil
 	}
-	head := h.append(nil)
+	head := h.bytes()
 	switch h.kind() {
 	case kindOffer:
 		o, err := parseOffer(h, body)
@@ -46,7 +46,7 @@ func reparse(t *testing.T, packet []byte) []byte {
 }
 
 func FuzzPacket(f *testing.F) {
-	f.Add(header{host(1), 2, 3, 4, []netip.Addr{host(5), host(6)}}.append(nil))
+	f.Add(header{host(1), 2, 3, 4, []netip.Addr{host(5), host(6)}}.bytes())
 	f.Add(offer{length: 100, portion: 7}.bytes())
 	f.Add(report{state: stateSaved, text: "name"}.bytes())
 	f.Add(signal{signalNoDestination, []netip.Addr{host(1)}, 9}.bytes())
@@ -63,11 +63,11 @@ func FuzzPacket(f *testing.F) {
 
 func TestBadPacketsAreRefused(t *testing.T) {
 	for name, packet := range map[string][]byte{
-		"a loop":               header{host(1), 0, 0, 1, []netip.Addr{host(2), host(3), host(2)}}.append(nil),
-		"a broadcast hop":      header{host(1), 0, 0, 1, []netip.Addr{netip.MustParseAddr("255.255.255.255")}}.append(nil),
-		"a huge file":          header{host(1), 0, 0, maxFile + 1, nil}.append(nil),
-		"a routed extension":   header{host(1), 0, 0, kindOffer << 56, []netip.Addr{host(2)}}.append(nil),
-		"a short route":        header{host(1), 0, 0, 1, []netip.Addr{host(2)}}.append(nil)[:17],
+		"a loop":               header{host(1), 0, 0, 1, []netip.Addr{host(2), host(3), host(2)}}.bytes(),
+		"a broadcast hop":      header{host(1), 0, 0, 1, []netip.Addr{netip.MustParseAddr("255.255.255.255")}}.bytes(),
+		"a huge file":          header{host(1), 0, 0, maxFile + 1, nil}.bytes(),
+		"a routed extension":   header{host(1), 0, 0, kindOffer << 56, []netip.Addr{host(2)}}.bytes(),
+		"a short route":        header{host(1), 0, 0, 1, []netip.Addr{host(2)}}.bytes()[:17],
 		"too many portions":    offer{length: 257, portion: 1}.bytes(),
 		"no portion size":      offer{}.bytes(),
 		"an unknown state":     report{state: stateRefused + 1}.bytes(),
