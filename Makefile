@@ -63,11 +63,11 @@ tidy:
 # own vetting would go through every dependency again, for a part of what lint does.
 # The longest tests mostly wait, so more packages run at once than there are cores.
 test: test-packages $(GOTESTSUM)
-	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off -p=$(AT_ONCE) -timeout=$(TIMEOUT) $(PACKAGES)
+	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off -p=$(AT_ONCE) -timeout=$(TIMEOUT) $(TESTFLAGS) $(PACKAGES)
 
 # The rest are too long for CI. The race detector alone needs a C compiler.
 race:
-	@$(MAKE) --no-print-directory test CGO_ENABLED=1 GOFLAGS='$(GOFLAGS) -race' TIMEOUT=2h
+	@BROADSIDE_RACE=1 $(MAKE) --no-print-directory test CGO_ENABLED=1 TESTFLAGS=-race TIMEOUT=2h
 
 test-32:
 	tools/test-32 $(PACKAGES)

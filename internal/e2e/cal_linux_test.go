@@ -64,18 +64,19 @@ func TestRecordingSurvivesTwoBreaksAndReachesTwoDepots(t *testing.T) {
 	want := sums{"van-7/front/clip.mp4": sumsOnDisk(t, filepath.Dir(clip))["clip.mp4"]}
 
 	must(t, w.air.InRange(air.Pair{0, 1}))
-	w.await(near, "a part", func(s status.Status) bool { return calCount(s, "bytes_received") > size/5 })
+	w.await(near, "a part", func(s status.Status) bool { return calCount(s, "bytes_received") > size/20 })
 	must(t, w.air.NoneInRange())
 	broken := w.await(near, "the session to time out", func(s status.Status) bool { return calCount(s, "sessions_broken") > 0 })
 	must(t, w.air.InRange(air.Pair{0, 1}))
 	before := w.await(near, "more", func(s status.Status) bool {
-		return calCount(s, "bytes_received") > calCount(broken, "bytes_received")+size/5
+		return calCount(s, "bytes_received") > calCount(broken, "bytes_received")+size/20
 	})
 	van.Kill()
 	near.Kill()
 	if _, err := os.Stat(clip); err != nil || calCount(before, "bytes_received") == size {
 		t.Fatalf("the breaks came too late: %v", err)
 	}
+	must(t, w.air.SetRate(air.Unshaped))
 	w.start(van, near)
 	w.await(van, "the deletion", func(s status.Status) bool {
 		_, err := os.Stat(clip)

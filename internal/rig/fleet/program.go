@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
@@ -26,6 +27,9 @@ func Build(ctx context.Context, dir string) (Program, error) {
 	}
 	cmd := exec.CommandContext(ctx, "go", "build", "-o", path, "broadside/cmd/broadside")
 	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+	if os.Getenv("BROADSIDE_RACE") == "1" { // a daemon that has raced then exits with 66
+		cmd.Args, cmd.Env = slices.Insert(cmd.Args, 2, "-race"), append(cmd.Env, "CGO_ENABLED=1")
+	}
 	if _, err := output(cmd); err != nil {
 		return "", err
 	}
