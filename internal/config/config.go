@@ -35,10 +35,12 @@ type Config struct {
 	Radio     Radio
 	Status    Status
 
-	IP   IP
-	TCP  TCP
-	CAL  CAL
-	ERRA ERRA
+	IP       IP
+	TCP      TCP
+	CAL      CAL
+	ERRA     ERRA
+	NDN      NDN
+	Webshare Webshare
 }
 
 // Store is the [store] section.
@@ -55,13 +57,15 @@ type Status struct {
 
 func defaults() *Config {
 	return &Config{
-		Store:   Store{Dir: "/var/lib/broadside"},
-		Radio:   defaultRadio(),
-		Seeding: defaultSeeding(),
-		Status:  Status{Socket: DefaultSocket},
-		TCP:     defaultTCP(),
-		CAL:     defaultCAL(),
-		ERRA:    defaultERRA(),
+		Store:    Store{Dir: "/var/lib/broadside"},
+		Radio:    defaultRadio(),
+		Seeding:  defaultSeeding(),
+		Status:   Status{Socket: DefaultSocket},
+		TCP:      defaultTCP(),
+		CAL:      defaultCAL(),
+		ERRA:     defaultERRA(),
+		NDN:      defaultNDN(),
+		Webshare: defaultWebshare(),
 	}
 }
 

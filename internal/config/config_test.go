@@ -22,7 +22,10 @@ var samePatterns = cmp.Options{
 	cmp.Comparer(func(a, b want.Pattern) bool { return a.String() == b.String() }), cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{}),
 }
 
-func withDefaultModes(c *Config) { c.TCP, c.CAL, c.ERRA = defaultTCP(), defaultCAL(), defaultERRA() }
+func withDefaultModes(c *Config) {
+	d := defaults()
+	c.TCP, c.CAL, c.ERRA, c.NDN, c.Webshare = d.TCP, d.CAL, d.ERRA, d.NDN, d.Webshare
+}
 
 func authority(t testing.TB) certs.Authority {
 	t.Helper()

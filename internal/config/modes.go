@@ -7,18 +7,12 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
-	"time"
-
-	"broadside/internal/period"
 )
 
 // TheRadio stands for radio.interface in a mode's list of interfaces.
 const TheRadio = "radio"
 
-const (
-	autoAddress   = "auto"
-	maxInterfaces = 8
-)
+const maxInterfaces = 8
 
 // IP is the [ip] section.
 type IP struct {
@@ -36,7 +30,7 @@ func defaultMode(port uint16) Mode { return Mode{Interfaces: []string{TheRadio},
 
 // modes returns each mode by its section.
 func (c *Config) modes() map[string]*Mode {
-	return map[string]*Mode{"tcp": &c.TCP.Mode, "cal": &c.CAL.Mode, "erra": &c.ERRA.Mode}
+	return map[string]*Mode{"tcp": &c.TCP.Mode, "cal": &c.CAL.Mode, "erra": &c.ERRA.Mode, "ndn": &c.NDN.Mode, "webshare": &c.Webshare.Mode}
 }
 
 // Enabled reports whether the mode of that section is on.
@@ -59,19 +53,16 @@ func IsModeKey(key string) bool {
 }
 
 func ipSettings() []setting {
-	return []setting{{key: "ip.address", apply: setAddress, show: func(c *Config) any {
+	return []setting{autoSetting("ip.address", func(c *Config) string {
 		if !c.IP.Address.IsValid() {
-			return autoAddress
+			return ""
 		}
 		return c.IP.Address.String()
-	}}}
+	}, setAddress)}
 }
 
 func setAddress(p *parser, v value) error {
 	text, _ := v.word()
-	if strings.EqualFold(text, autoAddress) {
-		return nil
-	}
 	if !strings.Contains(text, "/") {
 		text += "/24"
 	}
@@ -110,48 +101,6 @@ func modeSettings(section string) []setting {
 	}
 }
 
-func flagSetting(key string, field func(*Config) *bool) setting {
-	return setting{key: key, show: func(c *Config) any { return *field(c) }, apply: func(p *parser, v value) error {
-		on, ok := v.data.(bool)
-		if *field(p.cfg) = on; !ok {
-			return v.notAllowed("true or false")
-		}
-		return nil
-	}}
-}
-
-func pathSetting(key string, field func(*Config) *string) setting {
-	return setting{key: key, show: func(c *Config) any { return *field(c) }, apply: func(p *parser, v value) (err error) {
-		*field(p.cfg), err = p.path(v)
-		return err
-	}}
-}
-
-func timeSetting(key string, least, most time.Duration, field func(*Config) *time.Duration) setting {
-	return setting{key: key, show: func(c *Config) any { return period.Format(*field(c)) }, apply: func(p *parser, v value) error {
-		text, err := v.word()
-		if err != nil {
-			return errors.New(`must be a time in quotes with its unit, such as "30s" or "5m"`)
-		}
-		d, err := period.Parse(text)
-		if *field(p.cfg) = d; err == nil && (d < least || d > most) {
-			return fmt.Errorf("must be from %q to %q", period.Format(least), period.Format(most))
-		}
-		return err
-	}}
-}
-
-// sizeSetting is for a bound that cannot be lifted.
-func sizeSetting(key string, field func(*Config) *uint64) setting {
-	return setting{key: key, show: func(c *Config) any { return showSize(*field(c)) }, apply: func(p *parser, v value) error {
-		size, _, err := v.size("")
-		if *field(p.cfg) = size; err == nil && size == 0 {
-			return errors.New("would keep everything out")
-		}
-		return err
-	}}
-}
-
 // checkModes applies the rules that join several keys.
 func (p *parser) checkModes() {
 	for _, m := range p.cfg.modes() {
@@ -168,6 +117,7 @@ func (p *parser) checkModes() {
 	}
 	p.checkCAL()
 	p.checkERRA()
+	p.checkNDN()
 }
 
 func (p *parser) refuseKey(key string, why error) { p.refuse(key, p.doc.places[key], why) }

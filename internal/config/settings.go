@@ -34,7 +34,7 @@ func settings() []setting {
 		{key: "store.reserve", apply: setReserve, show: showReserve},
 	}, radioSettings(), []setting{
 		{key: "status.socket", apply: setSocket, show: func(c *Config) any { return c.Status.Socket }},
-	}, ipSettings(), tcpSettings(), calSettings(), erraSettings())
+	}, ipSettings(), tcpSettings(), calSettings(), erraSettings(), ndnSettings(), webshareSettings())
 }
 
 func findSetting(key string) (setting, bool) {

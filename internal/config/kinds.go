@@ -1,0 +1,87 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"broadside/internal/period"
+)
+
+const auto = "auto"
+
+func flagSetting(key string, field func(*Config) *bool) setting {
+	return setting{key: key, show: func(c *Config) any { return *field(c) }, apply: func(p *parser, v value) error {
+		on, ok := v.data.(bool)
+		if *field(p.cfg) = on; !ok {
+			return v.notAllowed("true or false")
+		}
+		return nil
+	}}
+}
+
+func pathSetting(key string, field func(*Config) *string) setting {
+	return setting{key: key, show: func(c *Config) any { return *field(c) }, apply: func(p *parser, v value) (err error) {
+		*field(p.cfg), err = p.path(v)
+		return err
+	}}
+}
+
+func timeSetting(key string, least, most time.Duration, field func(*Config) *time.Duration) setting {
+	return setting{key: key, show: func(c *Config) any { return period.Format(*field(c)) }, apply: func(p *parser, v value) error {
+		text, err := v.word()
+		if err != nil {
+			return errors.New(`must be a time in quotes with its unit, such as "30s" or "5m"`)
+		}
+		d, err := period.Parse(text)
+		if *field(p.cfg) = d; err == nil && (d < least || d > most) {
+			return fmt.Errorf("must be from %q to %q", period.Format(least), period.Format(most))
+		}
+		return err
+	}}
+}
+
+// sizeSetting is for a bound that cannot be lifted.
+func sizeSetting(key string, field func(*Config) *uint64) setting {
+	return setting{key: key, show: func(c *Config) any { return showSize(*field(c)) }, apply: func(p *parser, v value) error {
+		size, _, err := v.size("")
+		if *field(p.cfg) = size; err == nil && size == 0 {
+			return errors.New("would keep everything out")
+		}
+		return err
+	}}
+}
+
+// autoSetting is for a key whose default is "auto", for which show gives "".
+func autoSetting(key string, show func(*Config) string, apply func(*parser, value) error) setting {
+	return setting{key: key, show: func(c *Config) any { return cmp.Or(show(c), auto) }, apply: func(p *parser, v value) error {
+		if text, _ := v.word(); strings.EqualFold(text, auto) {
+			return nil
+		}
+		return apply(p, v)
+	}}
+}
+
+func wordSetting(key string, field func(*Config) *string, words ...string) setting {
+	return setting{key: key, show: func(c *Config) any { return *field(c) }, apply: func(p *parser, v value) error {
+		word, _ := v.word()
+		if *field(p.cfg) = strings.ToLower(word); !slices.Contains(words, *field(p.cfg)) {
+			return fmt.Errorf(`must be "%s"`, strings.Join(words, `" or "`))
+		}
+		return nil
+	}}
+}
+
+func countSetting(key string, most int64, field func(*Config) *int) setting {
+	return setting{key: key, show: func(c *Config) any { return *field(c) }, apply: func(p *parser, v value) error {
+		n, _ := v.data.(int64)
+		if n < 1 || n > most {
+			return v.notAllowed(fmt.Sprint("a whole number from 1 to ", most))
+		}
+		*field(p.cfg) = int(n)
+		return nil
+	}}
+}

@@ -1,0 +1,76 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"strings"
+	"time"
+)
+
+// NDN is the [ndn] section.
+type NDN struct {
+	Mode
+	Socket    string     // absolute; empty for the one that NDNSocket derives
+	Transport string     // "udp" or "tcp"
+	Owner     netip.Addr // zero to take it from the group, or elect it
+	MultiHop  bool
+	Count     string // "text" or "binary"
+
+	ProbeInterval, DiscoveryInterval time.Duration
+	MaxPeers, MaxTimeouts            int
+}
+
+func defaultNDN() NDN {
+	return NDN{
+		Mode: defaultMode(6363), Transport: "udp", Count: "text",
+		ProbeInterval: 12 * time.Second, DiscoveryInterval: 30 * time.Second, MaxPeers: 5, MaxTimeouts: 5,
+	}
+}
+
+// NDNSocket returns the forwarder's Unix socket, which by default lies beside the status socket.
+func (c *Config) NDNSocket() string {
+	if c.NDN.Socket != "" {
+		return c.NDN.Socket
+	}
+	return strings.TrimSuffix(strings.TrimSuffix(c.Status.Socket, "sock"), "status.") + "ndn.sock"
+}
+
+func ndnSettings() []setting {
+	return append(modeSettings("ndn"),
+		autoSetting("ndn.socket", func(c *Config) string { return c.NDN.Socket }, func(p *parser, v value) (err error) {
+			p.cfg.NDN.Socket, err = p.path(v)
+			return err
+		}),
+		wordSetting("ndn.transport", func(c *Config) *string { return &c.NDN.Transport }, "udp", "tcp"),
+		autoSetting("ndn.owner", showOwner, setOwner),
+		flagSetting("ndn.multi_hop", func(c *Config) *bool { return &c.NDN.MultiHop }),
+		wordSetting("ndn.count", func(c *Config) *string { return &c.NDN.Count }, "text", "binary"),
+		timeSetting("ndn.probe_interval", time.Second, time.Hour, func(c *Config) *time.Duration { return &c.NDN.ProbeInterval }),
+		timeSetting("ndn.discovery_interval", time.Second, time.Hour, func(c *Config) *time.Duration { return &c.NDN.DiscoveryInterval }),
+		countSetting("ndn.max_peers", 32, func(c *Config) *int { return &c.NDN.MaxPeers }),
+		countSetting("ndn.max_timeouts", 100, func(c *Config) *int { return &c.NDN.MaxTimeouts }),
+	)
+}
+
+func showOwner(c *Config) string {
+	if !c.NDN.Owner.IsValid() {
+		return ""
+	}
+	return c.NDN.Owner.String()
+}
+
+func setOwner(p *parser, v value) error {
+	text, _ := v.word()
+	address, err := netip.ParseAddr(text)
+	if p.cfg.NDN.Owner = address; err != nil || !isHost(address) {
+		return errors.New(`must be "auto" or one device's IPv4 address, such as "192.168.49.1"`)
+	}
+	return nil
+}
+
+func (p *parser) checkNDN() {
+	if size := len(p.cfg.NDNSocket()); p.cfg.NDN.Enabled && size > maxSocketPath {
+		p.refuseKey("ndn.enabled", fmt.Errorf("its socket's path has %d bytes and may have at most %d; set a shorter ndn.socket", size, maxSocketPath))
+	}
+}
