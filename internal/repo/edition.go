@@ -30,6 +30,7 @@ type edition struct {
 	opts      Options
 	blobs     *blobs
 	earlier   map[string][]content // from the history; nil until it is needed
+	doubtful  map[string]bool      // under a new key, the names that rest on the repository's word
 
 	unsigned []certs.Certificate
 	report   Report
@@ -37,14 +38,18 @@ type edition struct {
 
 func newEdition(r *repository, sources []source, opts Options) *edition {
 	opts.Now = orClock(opts.Now)
-	e := &edition{published: r.files, opts: opts, blobs: newBlobs(r), report: Report{
+	e := &edition{published: r.files, opts: opts, blobs: newBlobs(r), doubtful: map[string]bool{}, report: Report{
 		Provider:  r.record.Name,
 		KeySerial: r.record.KeySerial,
 		NewKey:    len(r.files) > 0 && r.previous.KeySerial < r.record.KeySerial,
 		First:     len(r.files) == 0,
 		Recovered: r.behind,
+		Unchecked: len(r.files) > 0 && r.ledger.lacking(),
 	}}
 	for _, c := range r.files {
+		if e.report.NewKey && !r.ledger.vouches(c) {
+			e.doubtful[c.Name] = true
+		}
 		if e.report.NewKey && c.Version > maxHonestVersion {
 			c.Version = 1 // the new key outranks it all the same
 		}
@@ -56,10 +61,15 @@ func newEdition(r *repository, sources []source, opts Options) *edition {
 // checkNewKey refuses what a new key would do to files that are not in the folder,
 // unless that was asked for.
 func (e *edition) checkNewKey(r *repository) error {
+	doubtful := slices.DeleteFunc(slices.Concat(e.plan.vanished, e.plan.withdrawn), func(name string) bool { return !e.doubtful[name] })
 	switch gone := e.plan.vanished; {
 	case r.previous.Revoked && len(gone) > 0 && !e.opts.Prune:
 		return fmt.Errorf("the revoked key signed %s that the folder does not have, such as %s, and a thief may have added them\n"+
 			"Put back the ones that are yours, and add --prune to withdraw the rest", text.Count(len(gone), "file"), text.Safe(gone[0]))
+	case len(doubtful) > 0 && !e.opts.Prune:
+		return fmt.Errorf("the repository lists %s that neither the folder nor the earlier key's ledger bears out, such as %s\n"+
+			"Put back the ones that are yours, or copy that ledger to this key's name; add --prune to withdraw the rest",
+			text.Count(len(doubtful), "file"), text.Safe(doubtful[0]))
 	case e.report.First && r.record.KeySerial > 1 && len(e.plan.names) == 0 && !e.opts.Force:
 		return errors.New("the folder is empty and the repository is new, so devices would remove every file that earlier keys signed\n" +
 			"Check that this is the right folder and that its disk is mounted; add --prune --force if you mean it")

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -26,13 +27,16 @@ type ledger struct {
 	path    string // empty if none is kept
 	current bool   // it equals the repository's manifest
 	files   map[string]*certs.Signed
+	// earlier is what it lists if it is still that of an earlier key, the one of that serial.
+	earlier map[string]*certs.Signed
+	serial  uint32
 	// fault is why it could not be written. That stops no publish, as a key may come
 	// from a pipe or a read-only disk.
 	fault error
 }
 
-// openLedger leaves files nil if the ledger has nothing to add to the manifest: it
-// is the same, or is missing, damaged or of an earlier key.
+// openLedger leaves files nil if the ledger is the same as the manifest, or is missing,
+// damaged or of another key.
 func openLedger(path, manifest string, signer *certs.Signer) (*ledger, error) {
 	l := &ledger{path: path}
 	if path == "" {
@@ -48,8 +52,14 @@ func openLedger(path, manifest string, signer *certs.Signer) (*ledger, error) {
 	m, err := ReadManifest(bytes.NewReader(content), mine.Name)
 	if errors.Is(err, certs.ErrFormat) {
 		return nil, fmt.Errorf("%s: %w", path, err)
-	} else if err != nil || m.Provider.Key() != mine.Key() {
+	} else if err != nil {
 		return l, nil //nolint:nilerr // it is written again
+	}
+	if m.Provider.Key() != mine.Key() {
+		if l.serial = m.Provider.KeySerial; l.serial < mine.KeySerial {
+			l.earlier, _ = m.all() // nil if it is damaged
+		}
+		return l, nil
 	}
 	if published, _ := os.ReadFile(manifest); bytes.Equal(published, content) {
 		l.current = true
@@ -71,14 +81,45 @@ func checkSignatures(files map[string]*certs.Signed, signer *certs.Signer) error
 	return nil
 }
 
-// catchUp takes from the ledger each certificate that is newer than the
-// repository's. Publishing then writes the blobs that are missing.
+// catchUp brings the repository up to the ledger. Publishing then writes the blobs
+// that are missing.
 func (r *repository) catchUp(now time.Time) error {
-	if r.previous.Key() != r.record.Key() {
-		clear(r.files) // the key has certified again all that it was meant to
+	l := r.ledger
+	if l.files != nil {
+		if r.previous.Key() != r.record.Key() {
+			clear(r.files) // the key has certified again all that it was meant to
+		}
+		r.previous = r.record
+		return r.takeNewer(l.files, now)
 	}
+	if c := r.files[""]; r.previous.Key() == r.record.Key() || c != nil && c.KeySerial > l.serial {
+		l.earlier = nil // a later key has published since
+	}
+	if l.earlier == nil {
+		return nil
+	}
+	maps.DeleteFunc(r.files, func(_ string, c *certs.Signed) bool { return c.KeySerial < l.serial })
+	return r.takeNewer(l.earlier, now)
+}
+
+// vouches reports whether a new key may certify c again, unseen. A key file cannot
+// tell the CA's record of an earlier key from a forgery, so only the ledger counts.
+func (l *ledger) vouches(c *certs.Signed) bool {
+	known := l.earlier[c.Name]
+	if c.Withdrawn {
+		return known == nil || known.Withdrawn // devices would remove it if it were left out
+	}
+	return known != nil && bytes.Equal(known.Certificate.Marshal(), c.Certificate.Marshal())
+}
+
+// lacking reports whether a ledger is kept, and says nothing of what was published.
+func (l *ledger) lacking() bool {
+	return l.path != "" && !l.current && l.files == nil && l.earlier == nil
+}
+
+func (r *repository) takeNewer(files map[string]*certs.Signed, now time.Time) error {
 	var ahead []*certs.Signed
-	for name, c := range r.ledger.files {
+	for name, c := range files {
 		if old := r.files[name]; old == nil || c.Stamp().After(old.Stamp()) {
 			ahead = append(ahead, c)
 		}
@@ -90,7 +131,7 @@ func (r *repository) catchUp(now time.Time) error {
 	for _, c := range ahead {
 		r.files[c.Name] = c
 	}
-	r.previous, r.behind = r.record, len(ahead) > 0
+	r.behind = len(ahead) > 0
 	return nil
 }
 

@@ -98,7 +98,9 @@ func TestLedgerThatIsOfNoUseIsWrittenAgain(t *testing.T) {
 			d := newDesk(t, "a")
 			d.publish(d.withLedger(Options{}))
 			spoil(d)
-			equal(t, "notes", d.publish(d.withLedger(Options{})).Notes(), nil)
+			notes := strings.Join(d.publish(d.withLedger(Options{})).Notes(), "")
+			equal(t, "told", strings.Contains(notes, "no usable ledger"), name != "an earlier key" && name != "behind")
+			equal(t, "notes the next time", d.publish(d.withLedger(Options{})).Notes(), nil)
 			equal(t, "ledger", must(os.ReadFile(LedgerPath(d.key))), must(os.ReadFile(d.manifestPath())))
 		})
 	}
@@ -124,4 +126,56 @@ func TestNewKeyOnAnEmptyFolderAndNoRepository(t *testing.T) {
 	refused(t, d.try(Options{}), "devices would remove every file", "--force")
 	d.publish(Options{Prune: true, Force: true})
 	d.expect()
+}
+
+func TestNewKeyGoesOnFromTheEarlierKeysLedger(t *testing.T) {
+	d, backup := newDesk(t, "a", "b", "kept"), t.TempDir()
+	d.publish(d.withLedger(Options{}))
+	check(os.CopyFS(backup, os.DirFS(d.repo)))
+	d.remove("b")
+	d.write("kept", "second")
+	d.write("later", "later")
+	d.publish(d.withLedger(Options{Prune: true}))
+	d.remove("kept")
+	d.remove("later")
+	d.repo = backup
+	d.issue()
+	report := d.publish(d.withLedger(Options{}))
+	equal(t, "recovered", report.Recovered, true)
+	equal(t, "kept, but with no blob", report.Lost, []string{"kept", "later"})
+	files := d.open().files
+	equal(t, "b is withdrawn", files["b"].Withdrawn, true)
+	equal(t, "version of kept", files["kept"].Version, 2)
+}
+
+func TestNewKeySignsNothingOnTheRepositorysWord(t *testing.T) {
+	for name, forge := range map[string]func(c *certs.Signed){
+		"a new name":    func(c *certs.Signed) { c.Name = "kept too" },
+		"a new version": func(c *certs.Signed) { c.Version++ },
+		"a withdrawal": func(c *certs.Signed) {
+			c.Certificate = certs.Certificate{Provider: c.Provider, KeySerial: c.KeySerial, Key: c.Key, Name: c.Name, Version: 2, Withdrawn: true}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			d := newDesk(t, "a", "b", "kept")
+			d.publish(d.withLedger(Options{}))
+			d.remove("kept")
+			r := d.open()
+			forged := *r.files["kept"]
+			forge(&forged)
+			check(r.save([]*certs.Signed{&forged}))
+			d.issue()
+			refused(t, d.try(d.withLedger(Options{})), "such as "+forged.Name, "--prune")
+			d.publish(d.withLedger(Options{Prune: true}))
+			equal(t, "withdrawn", d.open().files[forged.Name].Withdrawn, true)
+		})
+	}
+}
+
+func TestNewKeyWithNoLedgerKeepsNothing(t *testing.T) {
+	d := newDesk(t, "a", "kept")
+	d.publish(Options{})
+	d.remove("kept")
+	d.issue()
+	refused(t, d.try(d.withLedger(Options{})), "such as kept", "--prune")
 }

@@ -145,14 +145,14 @@ func TestBlobsAreRepaired(t *testing.T) {
 
 func TestNewKeyCertifiesEverythingAgain(t *testing.T) {
 	d := newDesk(t, "changed", "kept", "same", "withdrawn")
-	d.publish(Options{})
+	d.publish(d.withLedger(Options{}))
 	d.remove("withdrawn")
-	d.publish(Options{Prune: true})
+	d.publish(d.withLedger(Options{Prune: true}))
 	d.remove("kept")
 	d.write("changed", "anew")
 	old, before := d.signer, d.open().files
 	d.issue()
-	equal(t, "new key", d.publish(Options{}).NewKey, true)
+	equal(t, "new key", d.publish(d.withLedger(Options{})).NewKey, true)
 	d.expect("changed v2", "kept v1", "same v1", "withdrawn v2 withdrawn")
 	for name, c := range d.open().files {
 		if c.KeySerial != 2 || (c.Blob() == before[name].Blob()) == (name == "changed") {

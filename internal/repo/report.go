@@ -16,6 +16,7 @@ type Report struct {
 	NewKey    bool     // everything was certified again
 	First     bool     // neither the repository nor the ledger had anything of the provider
 	Recovered bool     // the repository was lost or out of date, and went on from the ledger
+	Unchecked bool     // no ledger could show whether the repository was up to date
 	Changes   []Change // the new versions, less the catalogue's
 	Unchanged int      // files in the folder that keep their version
 	Repaired  []string // their blobs were missing or short; "" is the catalogue
@@ -31,6 +32,9 @@ func (r Report) Notes() (notes []string) {
 	if r.Recovered {
 		notes = append(notes, "The repository was missing or out of date. Versions go on from the ledger beside the key.")
 	}
+	if r.Unchecked {
+		notes = append(notes, "There was no usable ledger beside the key, so the repository is taken to be up to date. "+r.ifOutOfDate())
+	}
 	if r.First {
 		notes = append(notes, fmt.Sprintf("Versions start at 1. If key %d has published before, devices will ignore them: "+
 			"restore the repository, or publish with a new key from 'broadside ca issue'.", r.KeySerial))
@@ -42,6 +46,13 @@ func (r Report) Notes() (notes []string) {
 		notes = append(notes, "No ledger could be kept beside the key, so back up the repository: "+text.Safe(r.LedgerFault.Error()))
 	}
 	return notes
+}
+
+func (r Report) ifOutOfDate() string {
+	if r.NewKey {
+		return "If it is an old copy, devices will remove the later files that this folder does not have."
+	}
+	return "If it is an old copy, devices will ignore these versions: publish with a new key from 'broadside ca issue'."
 }
 
 // A Change is a new version of a file.

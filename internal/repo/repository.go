@@ -46,10 +46,7 @@ func openRepository(dir string, signer *certs.Signer, opts Options) (_ *reposito
 	if err := checkKey(r.record, r.previous); err != nil {
 		return nil, err
 	}
-	if r.ledger.files != nil {
-		return r, r.catchUp(orClock(opts.Now))
-	}
-	return r, nil
+	return r, r.catchUp(orClock(opts.Now))
 }
 
 func (r *repository) path(name string) string { return filepath.Join(r.dir, filepath.FromSlash(name)) }
