@@ -39,16 +39,22 @@ type witness struct {
 	echoedAt     time.Duration // last
 	guardedUntil time.Duration
 
-	// Blobs that share a bit count once, so the table cannot grow.
+	// Blobs that share a bit count once, so the table cannot grow. Large ones have bits
+	// of their own, and the largest so far always counts, or small files could hide a map.
 	keys    bitset.BitSet
 	blobs   int
 	ordered uint64 // bytes in those blobs
+	largest uint64
 }
 
 func (w *witness) noteBlob(key Key, size uint64) {
-	if bit := uint(binary.BigEndian.Uint16(key[:])); !w.keys.Test(bit) {
+	bit := uint(binary.BigEndian.Uint16(key[:]))
+	if size >= fillSpare {
+		bit += 1 << 16
+	}
+	if !w.keys.Test(bit) || size > w.largest {
 		w.keys.Set(bit)
-		w.blobs, w.ordered = w.blobs+1, w.ordered+size
+		w.blobs, w.ordered, w.largest = w.blobs+1, w.ordered+size, max(w.largest, size)
 	}
 }
 
