@@ -52,26 +52,37 @@ type commit struct {
 // The order is what makes a power cut harmless: first the data is synced, then
 // the index claims it, and only then is a file moved into view. Open repeats a
 // move that the index claims.
-func (s *Store) Commit() ([]Outcome, error) {
+func (s *Store) Commit() (all []Outcome, _ error) {
+	for {
+		outcomes, more, err := s.CommitBriefly()
+		if all = append(all, outcomes...); !more || err != nil {
+			return all, err
+		}
+	}
+}
+
+// CommitBriefly is Commit, but hashes only a few megabytes of a file that has to be
+// checked again before it is installed. It reports whether there is more of that to do.
+func (s *Store) CommitBriefly() (outcomes []Outcome, more bool, err error) {
 	s.committing.Lock()
-	outcomes, err := s.commit()
+	outcomes, more, err = s.commit()
 	s.committing.Unlock()
 	if err == nil {
 		err = s.sweep()
 	}
-	return outcomes, err
+	return outcomes, more, err
 }
 
-func (s *Store) commit() (outcomes []Outcome, err error) {
+func (s *Store) commit() (outcomes []Outcome, rechecking bool, err error) {
 	for more := true; more && err == nil; {
 		s.fallBack()
 		c := s.plan()
 		if err = s.execute(c); err == nil {
 			err = s.recheck(c)
 		}
-		outcomes, more = append(outcomes, c.outcomes...), c.more
+		outcomes, more, rechecking = append(outcomes, c.outcomes...), c.more, len(c.rechecks) > 0
 	}
-	return outcomes, err
+	return outcomes, rechecking, err
 }
 
 func (s *Store) execute(c *commit) error {
@@ -90,7 +101,7 @@ func (s *Store) execute(c *commit) error {
 	}
 	for _, old := range s.conclude(c) {
 		s.bodies.forget(old)
-		s.disk.removeTree(old)
+		s.disk.removeBody(old)
 	}
 	s.noteInstalled(c.steps)
 	for _, st := range c.steps {
@@ -121,8 +132,8 @@ func (s *Store) plan() *commit {
 				c.changes = append(c.changes, change{bucket: bucketPartials, key: p.body[:]})
 			}
 		case p.complete() && p.form == certs.Plain && !p.reuse && p.stale.Any():
-			c.rechecks, c.more, s.touched[p] = append(c.rechecks, p), true, struct{}{}
-			if !bytes.Equal(p.saved, marshalVector(p.have)) {
+			c.rechecks, s.touched[p] = append(c.rechecks, p), struct{}{}
+			if !bytes.Equal(p.saved, p.progress()) {
 				c.checkpoint(p)
 			}
 		case p.complete() && p.form == certs.Plain:
@@ -135,7 +146,7 @@ func (s *Store) plan() *commit {
 }
 
 func (c *commit) checkpoint(p *partial) {
-	st := &step{partial: p, version: p.cert, vector: marshalVector(p.have)}
+	st := &step{partial: p, version: p.cert, vector: p.progress()}
 	c.steps = append(c.steps, st)
 	c.changes = append(c.changes, partialChange(p, st.vector))
 }

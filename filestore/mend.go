@@ -80,6 +80,9 @@ func (s *Store) mend(ctx context.Context, k stored) (mended bool, err error) {
 	defer s.upkeep.mending.Unlock()
 	defer func() { s.noteMended(k, err == nil) }()
 	s.bodies.forget(k.body)
+	if err := s.moveAgain(k); err != nil {
+		return false, fmt.Errorf("move it into place: %w", err)
+	}
 	if err := s.disk.acquit(ctx, k); err == nil {
 		return s.while(k, damaged, func() { s.restore(k.entry) }), nil
 	} else if !isRot(err) {
@@ -94,6 +97,32 @@ func (s *Store) mend(ctx context.Context, k stored) (mended bool, err error) {
 	}
 	s.keepSound(ctx, k, remains)
 	return false, nil
+}
+
+// moveAgain finishes an install whose move failed. Until it succeeds, the file in view
+// is the version before, which is whole and signed.
+func (s *Store) moveAgain(k stored) error {
+	s.committing.Lock()
+	defer s.committing.Unlock()
+	if _, err := s.disk.lstat(partPath(k.body)); isAbsent(err) || k.cert.Withdrawn {
+		return nil
+	}
+	s.mu.Lock()
+	others, err := s.inTheWay(k.cert)
+	due := k.is(damaged) && err == nil && len(others) == 0
+	s.mu.Unlock()
+	if !due {
+		return nil
+	}
+	dirs := map[string]bool{}
+	if err := s.disk.dropLinks(k.cert); err != nil {
+		return err
+	}
+	if err := s.disk.move(k.cert, k.body, dirs); err != nil {
+		return err
+	}
+	defer s.tell(k.cert, true)
+	return s.disk.sync(nil, slices.Collect(maps.Keys(dirs)))
 }
 
 func (s *Store) noteMended(k stored, done bool) {
@@ -135,7 +164,7 @@ func (d *disk) acquit(ctx context.Context, k stored) (err error) {
 		buf, err = d.check(k, buf, first, min(first+verifyBlocks, layout.Nodes()))
 	}
 	if err == nil {
-		return certs.ErrAltered // the tree is sound, so it was the content
+		return d.checkAll(ctx, k, func(uint64) {}) // a read may fail only once
 	} else if !isRot(err) {
 		return err
 	}
@@ -204,7 +233,7 @@ func (s *Store) takeOut(k stored) (bool, error) {
 // forgetDamaged needs committing.
 func (s *Store) forgetDamaged(k stored) {
 	if info, err := s.disk.lstat(filePath(k.cert)); isAbsent(err) || err == nil && info.IsDir() {
-		s.disk.removeTree(k.body)
+		s.disk.removeBody(k.body)
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.unsaved = append(s.unsaved, s.setPresence(k.entry, absent))

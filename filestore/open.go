@@ -113,6 +113,9 @@ func (s *Store) resume() error {
 			delete(parts, p.body)
 			delete(trees, p.body)
 		}
+		if e.presence == damaged && !e.held.Withdrawn {
+			delete(parts, e.body) // for moveAgain
+		}
 	}
 	for body := range parts {
 		_ = s.disk.root.Remove(partPath(body)) // only to free the space

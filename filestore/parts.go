@@ -143,7 +143,7 @@ func (d *disk) place(steps []*step) error {
 		st.gone = true
 		_ = closePart(st.partial) // opened since the sync, to write blocks a second time
 		st.err = d.move(&st.version.Certificate, st.body, dirs)
-		st.created = st.err != nil // or else its tree is the entry's now
+		st.created = st.err != nil && st.version.Withdrawn // or else they are the entry's now
 		st.io.Unlock()
 	}
 	return d.sync(nil, slices.Collect(maps.Keys(dirs)))
@@ -225,9 +225,14 @@ func (d *disk) discard(p *partial) {
 	p.gone = true
 	_ = closePart(p)
 	if p.created {
-		_ = d.root.Remove(partPath(p.body))
-		d.removeTree(p.body)
+		d.removeBody(p.body)
 	}
+}
+
+// removeBody removes a tree, and the part if that was never moved.
+func (d *disk) removeBody(body bodyID) {
+	_ = d.root.Remove(partPath(body))
+	d.removeTree(body)
 }
 
 func (d *disk) removeTree(body bodyID) { _ = d.root.Remove(treePath(body)) }

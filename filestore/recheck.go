@@ -12,6 +12,8 @@ const (
 	staleAfter = time.Hour
 	// recheckBlocks is about 4 MB. Other files are committed between two such shares.
 	recheckBlocks = 2048
+	// recheckSaved is how often the progress is saved, which costs a commit.
+	recheckSaved = 4 * recheckBlocks
 )
 
 func (p *partial) noteWrite(now time.Time) {
@@ -32,6 +34,9 @@ func (s *Store) recheck(c *commit) error {
 		if err := s.recheckPart(p, &left); err != nil {
 			return fmt.Errorf("read the store: %w", err)
 		}
+		s.mu.Lock()
+		c.more = c.more || p.done || p.stale.None()
+		s.mu.Unlock()
 	}
 	return nil
 }

@@ -73,7 +73,7 @@ func (s *Store) remove(choose func(free uint64) ([]*entry, []*partial)) (freed F
 		}
 	}
 	err = errors.Join(err, s.disk.sync(nil, slices.Collect(maps.Keys(dirs))))
-	_, commitErr := s.commit()
+	_, _, commitErr := s.commit()
 	return freed, errors.Join(err, commitErr)
 }
 
@@ -98,7 +98,7 @@ func (s *Store) removeFile(e *entry, dirs map[string]bool, freed *Freed) error {
 		return err
 	}
 	s.bodies.forget(e.body)
-	s.disk.removeTree(e.body)
+	s.disk.removeBody(e.body)
 	if seen {
 		freed.Files, freed.Bytes = freed.Files+1, freed.Bytes+e.held.Size
 		s.tell(e.held, false)

@@ -92,3 +92,16 @@ func TestRebuildGetsPastABadRecord(t *testing.T) {
 		}
 	}
 }
+
+func TestOneBadReadCostsNoFile(t *testing.T) {
+	d, v := newDevice(t), file("a", 1, noise(1, large))
+	d.install(v)
+	path := d.path("files/maps/a")
+	check(t, overwrite(path, 0, []byte("rot")))
+	_, err := d.Read(&v.Certificate, nil, 0, v.Blocks())
+	wantError(t, err, certs.ErrAltered)
+	check(t, overwrite(path, 0, []byte(v.content[:3])))
+	d.Watch(func(*certs.Certificate, bool) { t.Error("the file has left the view") })
+	check(t, d.Mend(t.Context(), &v.Certificate, func(uint64) {}))
+	d.wantFiles(v)
+}

@@ -134,14 +134,37 @@ func runs(bits *bitset.BitSet) iter.Seq2[uint32, uint32] {
 	}
 }
 
-// restore sets the partial's progress to what marshalVector wrote.
+// progress returns the vector, less the blocks that have rotted. That of a complete part
+// is followed by how far its recheck has come, so that short runs add up.
+func (p *partial) progress() []byte {
+	if len(p.rotten) > 0 {
+		sound := p.have.Clone()
+		for _, n := range p.rotten {
+			sound.Clear(uint(n))
+		}
+		return marshalVector(sound)
+	}
+	vector := marshalVector(p.have)
+	if next, ok := p.stale.NextSet(0); ok && next >= recheckSaved && p.complete() {
+		vector = binary.BigEndian.AppendUint32(vector, uint32(next-next%recheckSaved))
+	}
+	return vector
+}
+
+// restore takes up what progress returned.
 func (p *partial) restore(vector cryptobyte.String) {
 	p.have.ClearAll()
 	p.bytes = 0
 	var first, end, last uint32
-	for vector.ReadUint32(&first) && vector.ReadUint32(&end) && first >= last {
+	for len(vector) >= 8 && vector.ReadUint32(&first) && vector.ReadUint32(&end) && first >= last {
 		p.mark(first, min(end, p.layout.Blocks()))
 		last = max(first, end)
 	}
-	p.stale = p.have.Clone()
+	p.stale, p.rotten = p.have.Clone(), nil
+	var checked uint32
+	if vector.ReadUint32(&checked) {
+		for n := range min(checked, p.layout.Blocks()) {
+			p.stale.Clear(uint(n))
+		}
+	}
 }

@@ -147,7 +147,7 @@ func (sc *scrubber) mendKnown(ctx context.Context) {
 func (sc *scrubber) condemn(ctx context.Context, k stored, cause error) {
 	switch err := sc.Store.condemn(ctx, k, cause); {
 	case err == nil:
-		sc.report(fmt.Errorf("stored file %s is sound, and its hash tree has been made again: %w", filePath(k.cert), cause))
+		sc.report(fmt.Errorf("stored file %s is sound on a second reading, or its hash tree has been made again: %w", filePath(k.cert), cause))
 	case !errors.Is(err, ErrNotHeld):
 		sc.report(err)
 	}

@@ -125,9 +125,9 @@ func Open(dir string, trust *certs.Trust) (*Store, error) {
 	return s, nil
 }
 
-// Close commits what is pending and releases the store.
+// Close commits briefly and releases the store.
 func (s *Store) Close() error {
-	_, err := s.Commit()
+	_, _, err := s.CommitBriefly()
 	return errors.Join(err, s.release())
 }
 

@@ -106,7 +106,7 @@ func (s *Store) sweepProvider(provider string) error {
 		}
 	})
 	s.mu.Unlock()
-	_, err = s.commit()
+	_, _, err = s.commit()
 	return err
 }
 

@@ -95,6 +95,6 @@ func (s *Store) unsynced() []*partial {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.DeleteFunc(slices.Concat(slices.Collect(maps.Values(s.parts))...), func(p *partial) bool {
-		return p.reuse || p.users == 0 && p.saved != nil && bytes.Equal(p.saved, marshalVector(p.have))
+		return p.reuse || p.users == 0 && p.saved != nil && bytes.Equal(p.saved, p.progress())
 	})
 }

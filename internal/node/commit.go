@@ -112,8 +112,12 @@ func (n *Node) commitIfDue(now time.Duration) {
 	c.running, c.began, c.interval, c.waiting = true, now, ask.Never, nil
 	c.held, c.hurried, c.urgent = false, c.urgent, false
 	var outcomes []filestore.Outcome
+	var more bool
 	var err error
-	n.cfg.Worker.Do(LaneCommit, func() { outcomes, err = n.cfg.Store.Commit() }, func(now time.Duration) {
+	n.cfg.Worker.Do(LaneCommit, func() { outcomes, more, err = n.cfg.Store.CommitBriefly() }, func(now time.Duration) {
+		if more {
+			c.request(0)
+		}
 		err = cmp.Or(err, n.cfg.Store.Unwritable())
 		if c.failed && err == nil {
 			delete(n.health, concern{code: warnStore})

@@ -1,0 +1,46 @@
+package filestore
+
+import "testing"
+
+// shortTrips restarts the device after each few shares of the recheck, until that ends.
+func (d *device) shortTrips(limit int) *device {
+	d.t.Helper()
+	for range limit {
+		more := true
+		for range recheckSaved/recheckBlocks + 1 {
+			var err error
+			_, more, err = d.CommitBriefly()
+			check(d.t, err)
+		}
+		if !more {
+			return d
+		}
+		check(d.t, d.release())
+		d = openDevice(d.t, d.dir)
+	}
+	d.t.Fatalf("the recheck has not ended in %d trips", limit)
+	return nil
+}
+
+func TestRecheckAddsUpOverShortTripsAndHoldsUpNothing(t *testing.T) {
+	v, small := file("a", 1, noise(1, (recheckSaved+3*recheckBlocks)*block)), file("b", 1, "b")
+	for _, rot := range []bool{false, true} {
+		d := newDevice(t)
+		part := d.path(partPath(d.receivePart(v, v.Blocks()-v.Nodes()-1).partial.body))
+		if d = d.reopen(); rot {
+			check(t, overwrite(part, 5000, []byte("rot")))
+		}
+		check(t, v.write(d.begin(v), v.Blocks()-1, v.Blocks()))
+		d.receive(small)
+		if outcomes, more, err := d.CommitBriefly(); len(outcomes) != 1 || !more || err != nil {
+			t.Fatalf("beside the recheck: %v, more %v, %v", outcomes, more, err)
+		}
+		if d = d.reopen().shortTrips(2); rot {
+			d.wantFiles(small)
+			d.wantBlocks(v, uint(v.Blocks()-v.Nodes()-1))
+			d.install(v)
+		}
+		wantError(t, d.entries[v.FileID()].admits(&v.Certificate), ErrHeld)
+		check(t, d.Verify(t.Context(), &v.Certificate, func(uint64) {}))
+	}
+}
