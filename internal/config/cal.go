@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -65,6 +66,15 @@ func setRole(p *parser, v value) error {
 }
 
 func (p *parser) checkCAL() {
+	c := p.cfg
+	for _, other := range []struct{ what, path string }{
+		{"store.dir", c.Store.Dir}, {"erra.inbox", c.ERRA.Inbox}, {"cal.credential", c.CAL.Credential}, {"this file", p.dir},
+	} {
+		if below, err := filepath.Rel(c.CAL.Dir, other.path); c.CAL.Enabled && c.CAL.Role != RoleConsumer && err == nil && filepath.IsLocal(below) {
+			p.refuseKey(p.firstGiven("cal.dir", "cal.enabled"), fmt.Errorf("%s would be uploaded, as it lies in cal.dir; give the recordings a folder of their own", other.what))
+			break
+		}
+	}
 	if cal := p.cfg.CAL; cal.DeleteAfterUpload && cal.Role == RoleConsumer {
 		p.refuseKey("cal.delete_after_upload", fmt.Errorf("has no meaning with role = %q, which uploads nothing", RoleConsumer))
 	}

@@ -171,3 +171,11 @@ func (p *parser) checkModes() {
 }
 
 func (p *parser) refuseKey(key string, why error) { p.refuse(key, p.doc.places[key], why) }
+
+// firstGiven returns the key on whose line a mistake is to be shown.
+func (p *parser) firstGiven(key, otherwise string) string {
+	if _, given := p.doc.places[key]; given {
+		return key
+	}
+	return otherwise
+}

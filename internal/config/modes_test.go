@@ -27,6 +27,7 @@ func TestMistakesInModes(t *testing.T) {
 		`ip.address = "192.168.49.255/24"`:                      "first or last address",
 		`ip.address = "fe80::1/64"`:                             "an IPv4 address",
 		`tcp.enabled = "true"`:                                  "without quotes",
+		`cal = {enabled = true, dir = "/var/lib"}`:              "store.dir would be uploaded",
 		`tcp.port = 70000`:                                      "1 to 65535",
 		`tcp.interfaces = []`:                                   "1 to 8 interfaces",
 		`tcp.enable = true`:                                     "did you mean enabled?",

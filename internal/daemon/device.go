@@ -40,9 +40,7 @@ type device struct {
 
 func (d *device) report() node.Report {
 	r := d.engine.Report()
-	if guest := d.lodging.guest.Load(); guest != nil {
-		r.Add(guest.Report())
-	}
+	d.lodging.addReport(&r)
 	return r
 }
 
@@ -93,9 +91,7 @@ func (d *device) Unsubscribe(p want.Pattern) (status.Change, error) {
 
 func (d *device) reconsider() {
 	d.engine.Reconsider(d.local.wanted())
-	if guest := d.lodging.guest.Load(); guest != nil {
-		guest.Reconsider(d.local.wanted())
-	}
+	d.lodging.reconsider()
 	d.sources.reconsider()
 }
 

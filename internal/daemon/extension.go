@@ -30,8 +30,8 @@ type Host struct {
 	// Neighbours returns the peers of raw sync.
 	Neighbours func() []node.Neighbour
 	// Lodge makes a second node on the device's store, which shows in its status until
-	// cfg.Context ends. There is room for one at a time.
-	Lodge func(cfg node.Config) *engine.Engine
+	// cfg.Context ends. There is room for one at a time. attend has to run beside its loops.
+	Lodge func(cfg node.Config) (e *engine.Engine, attend func(context.Context))
 	Log   *slog.Logger
 }
 

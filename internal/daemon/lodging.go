@@ -4,16 +4,19 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"broadside/certs"
 	"broadside/internal/engine"
 	"broadside/internal/node"
+	"broadside/internal/wake"
+	"broadside/internal/want"
 )
 
 // A lodging is the place of a second node. It tells both nodes of each change in the
 // store, which gives it out only once.
 type lodging struct {
-	guest atomic.Pointer[engine.Engine]
+	guest atomic.Pointer[guest]
 	take  func() []certs.FileID
 
 	mu       sync.Mutex
@@ -34,24 +37,69 @@ func (l *lodging) changes(own *[]certs.FileID) (ids []certs.FileID) {
 	return ids
 }
 
+// A guest is a node that the daemon reaches only through a goroutine of its owner's, so
+// that the owner bears its panics and hangs.
+type guest struct {
+	questions chan chan node.Report
+	changed   wake.Bell // the subscriptions or the trust
+}
+
+// guestPatience is how long a guest that hangs can hold up the status.
+const guestPatience = time.Second
+
+func (l *lodging) addReport(r *node.Report) {
+	g, answer, giveUp := l.guest.Load(), make(chan node.Report, 1), time.After(guestPatience)
+	if g == nil {
+		return
+	}
+	for questions := g.questions; ; questions = nil {
+		select {
+		case questions <- answer:
+		case other := <-answer:
+			r.Add(other)
+			return
+		case <-giveUp:
+			return
+		}
+	}
+}
+
+func (l *lodging) reconsider() {
+	if g := l.guest.Load(); g != nil {
+		g.changed.Ring()
+	}
+}
+
+func (g *guest) attend(ctx context.Context, e *engine.Engine, wanted func() want.List) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case answer := <-g.questions:
+			answer <- e.Report()
+		case <-g.changed:
+			e.Reconsider(wanted())
+		}
+	}
+}
+
 // lodge implements Host.Lodge.
-func (d *device) lodge(cfg node.Config) *engine.Engine {
-	d.local.changing.Lock() // or it could miss a change of subscriptions
-	defer d.local.changing.Unlock()
+func (d *device) lodge(cfg node.Config) (*engine.Engine, func(context.Context)) {
 	l, own := &d.lodging, new([]certs.FileID)
 	l.mu.Lock()
 	l.forGuest = own
 	l.mu.Unlock()
 	cfg.Guest, cfg.Changes = true, func() []certs.FileID { return l.changes(own) }
-	guest := d.newEngine(cfg)
-	l.guest.Store(guest)
+	g := &guest{make(chan chan node.Report), wake.NewBell()}
+	l.guest.Store(g) // first, or it could miss a change of subscriptions
 	context.AfterFunc(cfg.Context, func() {
-		l.guest.CompareAndSwap(guest, nil)
+		l.guest.CompareAndSwap(g, nil)
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		if l.forGuest == own {
 			l.forGuest = nil
 		}
 	})
-	return guest
+	e := d.newEngine(cfg)
+	return e, func(ctx context.Context) { g.attend(ctx, e, d.local.wanted) }
 }

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"broadside/internal/wake"
 )
 
@@ -16,12 +18,16 @@ const acceptPause = 100 * time.Millisecond
 
 // A Door bounds the connections that a listener has open.
 type Door struct {
-	Most, MostEach int       // in all, and from one address
-	Counters       *Counters // gets too_many_connections
+	Most, MostEach int // in all, and from one address
+	// PerSecond, unless it is 0, paces new ones after a burst of Most. One address may have a quarter.
+	PerSecond rate.Limit
+	Counters  *Counters // gets too_many_connections
 
-	mu   sync.Mutex
-	open map[netip.Addr]int
-	all  int
+	mu    sync.Mutex
+	open  map[netip.Addr]int
+	all   int
+	pace  *rate.Limiter
+	paces map[netip.Addr]*rate.Limiter
 }
 
 // Accept runs handle for each connection, until ctx ends or a handler panics. It
@@ -53,9 +59,9 @@ func (d *Door) admit(ctx context.Context, group Group, conn net.Conn, handle fun
 	if tcp, ok := conn.RemoteAddr().(*net.TCPAddr); ok {
 		from = tcp.AddrPort().Addr().Unmap()
 	}
-	if !d.count(from, +1) {
+	if !d.allow(from) || !d.count(from, +1) {
 		d.Counters.Add("too_many_connections", 1)
-		_ = conn.Close() // which is all the answer that it gets
+		Abort(conn)
 		return
 	}
 	group.Go(func() error {
@@ -65,6 +71,33 @@ func (d *Door) admit(ctx context.Context, group Group, conn net.Conn, handle fun
 		handle(ctx, conn, from)
 		return nil
 	})
+}
+
+// Abort resets a connection. The peer cannot take that for a proper end, and the kernel
+// is left nothing to go on sending.
+func Abort(conn net.Conn) {
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0) // it may be closed already
+	}
+	_ = conn.Close()
+}
+
+func (d *Door) allow(from netip.Addr) bool {
+	const maxAddresses = 1024
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.PerSecond == 0 {
+		return true
+	} else if d.pace == nil {
+		d.pace = rate.NewLimiter(d.PerSecond, d.Most)
+	}
+	if d.paces == nil || len(d.paces) > maxAddresses {
+		d.paces = map[netip.Addr]*rate.Limiter{}
+	}
+	if d.paces[from] == nil {
+		d.paces[from] = rate.NewLimiter(d.PerSecond/4, d.Most/4)
+	}
+	return d.paces[from].Allow() && d.pace.Allow()
 }
 
 func (d *Door) count(from netip.Addr, delta int) bool {

@@ -2,6 +2,7 @@ package mode
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"runtime/debug"
 
@@ -23,6 +24,15 @@ func (g Group) Go(work func() error) { g.group.Go(func() error { return guard(wo
 // Wait returns the first error, once all the goroutines have ended.
 func (g Group) Wait() error { return g.group.Wait() }
 
+// Join is Wait for a Group inside another's goroutine, to which it passes on a panic.
+func (g Group) Join() error {
+	err := g.Wait()
+	if c, ok := errors.AsType[*crash](err); ok {
+		panic(c)
+	}
+	return err
+}
+
 // A crash is a panic, caught.
 type crash struct {
 	value any
@@ -33,7 +43,11 @@ func (c *crash) Error() string { return fmt.Sprint("internal fault: ", c.value) 
 
 func guard(work func() error) (err error) {
 	defer func() {
-		if value := recover(); value != nil {
+		switch value := recover().(type) {
+		case nil:
+		case *crash:
+			err = value
+		default:
 			err = &crash{value, debug.Stack()}
 		}
 	}()

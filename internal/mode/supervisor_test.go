@@ -176,3 +176,30 @@ func TestBroadcast(t *testing.T) {
 		}
 	}
 }
+
+func TestPanicInAnInnerGroupReachesTheSupervisor(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, slot := supervise(t, fake{serve: func(ctx context.Context, _ Link) error {
+			inner, _ := NewGroup(ctx)
+			inner.Go(func() error { panic("in a session") })
+			_ = inner.Join()
+			return nil
+		}})
+		slot.Set(linkAt("192.168.49.7/24"))
+		expect(t, s, status.ModeFailed, "internal fault: in a session")
+	})
+}
+
+func TestOneAddressCannotTakeAllOfADoorsPace(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d, flooder, allowed := Door{Most: 32, PerSecond: 8}, netip.MustParseAddr("10.0.0.1"), 0
+		for range 10_000 {
+			if time.Sleep(time.Millisecond); d.allow(flooder) {
+				allowed++
+			}
+		}
+		if allowed > 30 || !d.allow(flooder.Next()) {
+			t.Errorf("it was let in %d times in 10 s, or another was not", allowed)
+		}
+	})
+}

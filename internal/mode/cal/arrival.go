@@ -1,7 +1,6 @@
 package cal
 
 import (
-	"crypto/rand"
 	"errors"
 	"io/fs"
 	"os"
@@ -10,8 +9,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"syscall"
+	"time"
 
-	"broadside/internal/durable"
 	"broadside/internal/mode/cal/protocol"
 	"broadside/internal/osfile"
 )
@@ -22,6 +21,8 @@ const (
 	maxParts = 16
 	// syncEvery bounds the bytes that a power cut loses.
 	syncEvery = 8 << 20
+	// checkLife lets a producer that left during a long check come back for the answer.
+	checkLife = 10 * time.Minute
 )
 
 func partPath(r protocol.Recording) string {
@@ -142,7 +143,7 @@ func (a *arrival) Write(b []byte) (n int, err error) {
 	n, err = a.file.Write(b)
 	a.left.Add(-uint64(n))
 	if a.unsynced += n; err == nil && a.unsynced >= syncEvery {
-		a.unsynced, err = 0, a.file.Sync()
+		a.unsynced, err = 0, a.checkpoint()
 	}
 	if err != nil {
 		a.depot.mu.Lock()
@@ -150,6 +151,14 @@ func (a *arrival) Write(b []byte) (n int, err error) {
 		return n, a.depot.fail(err)
 	}
 	return n, nil
+}
+
+// checkpoint also notices that others have taken the room meanwhile.
+func (a *arrival) checkpoint() error {
+	if room, err := a.depot.room(a.depot.dir); err == nil && room < min(a.left.Load(), syncEvery) {
+		return protocol.NoSpace
+	}
+	return a.file.Sync()
 }
 
 func (a *arrival) Close() {
@@ -165,15 +174,12 @@ func (a *arrival) Commit() error {
 	d := a.depot
 	d.mu.Lock()
 	h := d.records[a.ID()]
-	checked := a.inPlace && h.checked
+	checked := a.inPlace && time.Since(h.checkedAt) < checkLife
 	d.mu.Unlock()
 	if checked {
 		return nil
 	}
-	var err error
-	if !a.inPlace {
-		err = a.file.Sync()
-	}
+	err := a.file.Sync()
 	osfile.DropCache(a.file)
 	sum, size, readErr := hashOf(d.life, a.file)
 	if d.life.Err() != nil {
@@ -186,7 +192,7 @@ func (a *arrival) Commit() error {
 	case readErr != nil || sum != a.SHA256 || size != a.Size:
 		return a.discard(h)
 	case a.inPlace:
-		h.checked, h.wished = true, false
+		err = d.settle(h)
 	default:
 		err = a.install(h)
 	}
@@ -194,65 +200,4 @@ func (a *arrival) Commit() error {
 		return d.fail(err)
 	}
 	return nil
-}
-
-// discard keeps a stored file that has been altered, under another name: it may be
-// somebody's work.
-func (a *arrival) discard(h *held) error {
-	d, err := a.depot, error(nil)
-	if a.inPlace {
-		h.wished, d.wishes = true, d.wishes+1
-		err = d.setAside(h.Path)
-	} else {
-		err = d.root.Remove(partPath(a.Recording))
-	}
-	if err != nil {
-		return d.fail(err)
-	}
-	return protocol.Mismatch
-}
-
-func (d *depot) setAside(file string) error {
-	return d.root.Rename(file, path.Join(path.Dir(file), "altered-"+rand.Text()[:8]+path.Ext(file)))
-}
-
-// install writes the record first, so that no file is in view without one.
-func (a *arrival) install(h *held) (err error) {
-	d := a.depot
-	if h == nil {
-		h = &held{record: newRecord(d.freePath(a.Recording), a.Recording)}
-	} else if _, absent := d.root.Lstat(h.Path); absent == nil {
-		err = d.setAside(h.Path)
-	}
-	if err := errors.Join(err, d.root.MkdirAll(path.Dir(h.Path), 0o750), d.register.save(h.record)); err != nil {
-		return err
-	}
-	h.wished = true
-	d.records[a.ID()], d.paths[strings.ToLower(h.Path)] = h, true
-	if err := d.root.Rename(partPath(a.Recording), h.Path); err != nil {
-		return err
-	}
-	folders := []string{d.dir}
-	for folder := path.Dir(h.Path); folder != "."; folder = path.Dir(folder) {
-		folders = append(folders, path.Join(d.dir, folder))
-	}
-	if err := durable.Sync(folders...); err != nil {
-		return err
-	}
-	h.checked, h.wished = true, false
-	rand.Read(d.edition[:])
-	d.log.Info("recording stored", "file", h.Path, "size", h.Size)
-	return nil
-}
-
-// freePath never takes the place of another file. A recorder uses its names again.
-func (d *depot) freePath(r protocol.Recording) string {
-	id, ext, home := r.ID().String(), path.Ext(r.Name), path.Join(receivedDir, r.Producer)
-	for _, name := range []string{r.Name, strings.TrimSuffix(r.Name, ext) + "~" + id[:8] + ext} {
-		file := path.Join(home, name)
-		if _, err := d.root.Lstat(file); errors.Is(err, fs.ErrNotExist) && !d.paths[strings.ToLower(file)] && d.root.MkdirAll(path.Dir(file), 0o750) == nil {
-			return file
-		}
-	}
-	return path.Join(home, "~"+id+"~"+rand.Text()[:8])
 }

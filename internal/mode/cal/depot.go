@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"broadside/internal/durable"
 	"broadside/internal/mode"
@@ -39,8 +40,8 @@ type depot struct {
 
 type held struct {
 	record
-	checked bool // against its hash, since the start
-	wished  bool // it was deleted, and is wanted again
+	checkedAt time.Time // against its hash
+	wished    bool      // it was deleted, and is wanted again
 }
 
 func openDepot(life context.Context, dir string, log *slog.Logger) (*depot, error) {
@@ -131,7 +132,7 @@ func (d *depot) wish(id protocol.ID) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if h := d.records[id]; h != nil {
-		h.wished, h.checked, d.wishes = true, false, d.wishes+1
+		h.wished, d.wishes = true, d.wishes+1
 	}
 }
 

@@ -154,7 +154,7 @@ func (o *outbox) conclude(it *item, consumer string, result error) {
 		if it.refusals == nil || len(it.refusals) > maxConsumers {
 			it.refusals = map[string]time.Time{}
 		}
-		it.refusals[consumer], o.refusal = it.refusedAt, fmt.Errorf("%s refused a recording: %w", consumer, result)
+		it.refusals[consumer], o.refusal = it.refusedAt, fmt.Errorf("%s has not taken a recording: %w", consumer, result)
 	}
 }
 

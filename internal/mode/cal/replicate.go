@@ -3,6 +3,7 @@ package cal
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"broadside/internal/mode/cal/protocol"
@@ -21,6 +22,9 @@ type reading struct {
 	edition protocol.Edition
 	wishes  int       // depot.wishes at the time
 	again   time.Time // zero if nothing was left
+	// first is where in the list to go on, so that a recording that breaks every session
+	// holds up no other.
+	first int
 }
 
 // replicate fetches from the other consumers what this one lacks.
@@ -47,17 +51,18 @@ func (c *caller) replicate(ctx context.Context) error {
 func (c *caller) getAll(s protocol.Client, last reading) (reading, error) {
 	now := reading{wishes: c.depot.wished()}
 	if last.wishes != now.wishes || !last.again.IsZero() && time.Now().After(last.again) {
-		last = reading{}
+		last = reading{first: last.first}
 	}
 	list, edition, err := s.List(last.edition)
 	if err != nil || edition == last.edition {
 		return last, err
 	}
-	for _, r := range list {
-		switch err := c.get(s, r); {
+	for n := range list {
+		i := (last.first + n) % len(list)
+		switch err := c.get(s, list[i]); {
 		case err == nil:
 		case !isRefusal(err):
-			return reading{}, err
+			return reading{first: i + 1}, err
 		case errors.Is(err, protocol.Busy):
 			edition = protocol.Edition{}
 		default:
@@ -70,7 +75,7 @@ func (c *caller) getAll(s protocol.Client, last reading) (reading, error) {
 }
 
 func (c *caller) get(s protocol.Client, r protocol.Recording) error {
-	if !c.depot.lacks(r.ID()) {
+	if !c.depot.lacks(r.ID()) || slices.Contains(c.cfg.Deny, r.Producer) {
 		return nil
 	}
 	arrival, err := c.depot.Begin(r)

@@ -9,8 +9,6 @@ import (
 	"net/netip"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/credential"
 	"broadside/internal/mode/cal/dnssd"
@@ -20,17 +18,15 @@ import (
 const (
 	maxSessions, maxSessionsEach = 32, 3
 	// A handshake costs signatures, and anyone may begin one.
-	handshakesPerSecond = 5
+	handshakesPerSecond = 8
 	connectTime         = 1500 * time.Millisecond
 )
 
 // host serves the sessions that others start.
 func (m *Mode) host(ctx context.Context, listener net.Listener, p *parts) error {
-	door, pace := mode.Door{Most: maxSessions, MostEach: maxSessionsEach, Counters: &m.counters}, rate.NewLimiter(handshakesPerSecond, maxSessions)
+	door := mode.Door{Most: maxSessions, MostEach: maxSessionsEach, PerSecond: handshakesPerSecond, Counters: &m.counters}
 	return door.Accept(ctx, listener, func(ctx context.Context, plain net.Conn, _ netip.Addr) {
-		if !pace.Allow() {
-			m.counters.Add("too_many_connections", 1)
-		} else if conn := tls.Server(plain, p.credential.TLS(false)); m.shake(ctx, conn) {
+		if conn := tls.Server(plain, p.credential.TLS(false)); m.shake(ctx, conn) {
 			m.note(protocol.Serve(ctx, abrupt{conn}, credential.Peer(conn), p.depot, &m.counters))
 		}
 	})

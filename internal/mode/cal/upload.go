@@ -30,6 +30,9 @@ func (c *caller) putAll(consumer string, s protocol.Client) error {
 			c.counters.Add("uploaded", 1)
 			c.log.Info("recording handed over", "name", it.Name, "size", it.Size, "consumer", consumer)
 		case errors.Is(err, errGone):
+		case errors.Is(err, protocol.ErrStopped):
+			c.outbox.conclude(it, consumer, err)
+			return err
 		case !isRefusal(err):
 			return err
 		default:

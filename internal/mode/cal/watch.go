@@ -160,7 +160,7 @@ func (w *watcher) remove(ctx context.Context, it *item) error {
 		w.drop(it)
 		return nil
 	}
-	if writing, err := isBeingWritten(f); writing || err != nil {
+	if writing, err := isBeingWritten(f); !it.isQueued() && (writing || err != nil) {
 		return err
 	}
 	if info, err := w.root.Lstat(it.Path); err != nil || !it.describes(info) {

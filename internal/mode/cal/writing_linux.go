@@ -9,7 +9,7 @@ import (
 )
 
 // isBeingWritten reports whether any program has the file open for writing: the kernel
-// then grants no lease. A file system with no leases says no.
+// then grants no lease.
 func isBeingWritten(f *os.File) (bool, error) {
 	_, err := unix.FcntlInt(f.Fd(), unix.F_SETLEASE, unix.F_RDLCK)
 	switch {
@@ -18,6 +18,8 @@ func isBeingWritten(f *os.File) (bool, error) {
 		return false, err
 	case errors.Is(err, unix.EACCES):
 		return false, &fs.PathError{Op: "check", Path: f.Name(), Err: errors.New("without CAP_LEASE, the daemon cannot tell whether its owner has finished with it")}
+	case errors.Is(err, unix.EAGAIN):
+		return true, nil
 	}
-	return errors.Is(err, unix.EAGAIN), nil
+	return false, &fs.PathError{Op: "check", Path: f.Name(), Err: errors.New("this file system cannot tell whether it is still being written")}
 }

@@ -37,13 +37,21 @@ type incoming struct {
 	touched time.Time
 }
 
-// stride is the distance between portions in the draft. Without an offer their size is
-// not known, as any may have been cut short, so they lie far apart until the end.
-func (f *incoming) stride() int64 {
+// slot returns the room for a portion in the draft. Without an offer their size is not
+// known, as any may have been cut short. But none is larger than those before it, so all
+// the slots together take at most 6.2 times the file, on a disk that has no holes.
+func (f *incoming) slot(number int) int64 {
 	if f.offer != nil {
 		return f.offer.portion
 	}
-	return min(f.length, maxPortion)
+	return min(f.length/int64(number+1), maxPortion)
+}
+
+func (f *incoming) start(number int) (offset int64) {
+	for before := range number {
+		offset += f.slot(before)
+	}
+	return offset
 }
 
 // fits reports whether a portion can belong to the file.
@@ -51,12 +59,12 @@ func (f *incoming) fits(number int, size int64) bool {
 	if f.offer != nil {
 		return number < f.offer.portions() && size == f.offer.sizeOf(number)
 	}
-	return (size > 0 || f.length == 0 && number == 0) && int64(number) < max(1, f.length) &&
+	return (size > 0 || f.length == 0 && number == 0) && size <= f.slot(number) &&
 		f.bytes-int64(f.sizes[number])+size <= f.length
 }
 
 func (f *incoming) write(number int, payload []byte) error {
-	if _, err := f.draft.WriteAt(payload, int64(number)*f.stride()); err != nil {
+	if _, err := f.draft.WriteAt(payload, f.start(number)); err != nil {
 		return err
 	}
 	f.bytes += int64(len(payload)) - int64(f.sizes[number])
@@ -78,7 +86,7 @@ func (f *incoming) complete() bool {
 func (f *incoming) finish(ctx context.Context) error {
 	hash, end := sha256.New(), int64(0)
 	for number := range f.held.count() {
-		start, to := int64(number)*f.stride(), io.Writer(hash)
+		start, to := f.start(number), io.Writer(hash)
 		if start != end {
 			to = io.NewOffsetWriter(f.draft, end)
 		}

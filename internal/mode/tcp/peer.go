@@ -58,7 +58,7 @@ func (h *hub) talk(ctx context.Context, conn net.Conn, address netip.Addr, patie
 	ctx, end := context.WithCancel(ctx)
 	defer end()
 	group, ctx := mode.NewGroup(ctx)
-	context.AfterFunc(ctx, func() { abort(conn) })
+	context.AfterFunc(ctx, func() { mode.Abort(conn) })
 	p := &peer{address: address, end: end, bell: wake.NewBell(), workedAt: time.Now()}
 	id, ok := h.greet(conn)
 	if !ok || !h.join(id, p) {
@@ -68,15 +68,7 @@ func (h *hub) talk(ctx context.Context, conn net.Conn, address netip.Addr, patie
 	mode.KeepQueueShort(conn)
 	group.Go(func() error { return h.send(ctx, conn, p) })
 	group.Go(func() error { return h.receive(ctx, conn, id, p, patience) })
-	return errors.Is(group.Wait(), errIdle)
-}
-
-// abort leaves the kernel nothing to go on sending to a peer that may have gone.
-func abort(conn net.Conn) {
-	if tcp, ok := conn.(*net.TCPConn); ok {
-		_ = tcp.SetLinger(0) // it may be closed already
-	}
-	_ = conn.Close()
+	return errors.Is(group.Join(), errIdle)
 }
 
 func (h *hub) greet(conn net.Conn) (rawlink.Addr, bool) {

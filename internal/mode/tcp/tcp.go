@@ -9,9 +9,8 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"sync/atomic"
 	"time"
-
-	"golang.org/x/time/rate"
 
 	"broadside/internal/engine"
 	"broadside/internal/mode"
@@ -24,12 +23,13 @@ const (
 	maxPeers = 8
 	// acceptsPerSecond keeps made-up ids from filling the node's table.
 	acceptsPerSecond = 20
+	hangTime         = 30 * time.Second
 )
 
 // Config is what the mode needs of the daemon.
 type Config struct {
 	Port       uint16
-	Lodge      func(node.Config) *engine.Engine
+	Lodge      func(node.Config) (*engine.Engine, func(context.Context))
 	Radio      func() status.Radio
 	Neighbours func() []node.Neighbour // of raw sync
 }
@@ -39,6 +39,7 @@ type Mode struct {
 	cfg      Config
 	hub      *hub
 	counters mode.Counters
+	turnedAt atomic.Pointer[time.Time] // the node, last; nil while there is none
 }
 
 // New returns the mode, with an id that lasts until the daemon ends.
@@ -53,8 +54,9 @@ func New(cfg Config) *Mode {
 // Run implements mode.Mode.
 func (m *Mode) Run(ctx context.Context) error {
 	group, ctx := mode.NewGroup(ctx)
-	e := m.cfg.Lodge(node.Config{Context: ctx, Congested: m.hub.congested, Name: m.hub.name})
-	for _, loop := range e.Loops(func(time.Duration) {}) {
+	e, attend := m.cfg.Lodge(node.Config{Context: ctx, Congested: m.hub.congested, Name: m.hub.name})
+	defer m.turnedAt.Store(nil)
+	for _, loop := range append(e.Loops(m.turn), attend) {
 		group.Go(func() error {
 			loop(ctx)
 			return nil
@@ -62,6 +64,12 @@ func (m *Mode) Run(ctx context.Context) error {
 	}
 	group.Go(func() error { return e.Carry(ctx, m.hub.link(ctx, e.Nudge)) })
 	return group.Wait()
+}
+
+func (m *Mode) turn(time.Duration) {
+	if last := m.turnedAt.Load(); last == nil || time.Since(*last) > time.Second {
+		m.turnedAt.Store(new(time.Now()))
+	}
 }
 
 // Serve implements mode.Mode.
@@ -77,18 +85,14 @@ func (m *Mode) Serve(ctx context.Context, link mode.Link) error {
 	}
 	group, ctx := mode.NewGroup(ctx)
 	s := &scout{Mode: m, link: link, group: group, heard: map[netip.Addr]*neighbour{}}
-	door, pace := mode.Door{Most: 2 * maxPeers, MostEach: 2, Counters: &m.counters}, rate.NewLimiter(acceptsPerSecond, acceptsPerSecond)
+	door := mode.Door{Most: 2 * maxPeers, MostEach: 2, PerSecond: acceptsPerSecond, Counters: &m.counters}
 	group.Go(func() error { return s.announce(ctx, udp) })
 	group.Go(func() error {
 		return link.Hear(ctx, udp, maxAnnouncement, func(b []byte, from netip.AddrPort) { s.hear(ctx, b, from.Addr()) })
 	})
 	group.Go(func() error {
 		return door.Accept(ctx, listener, func(ctx context.Context, conn net.Conn, from netip.Addr) {
-			if pace.Allow() {
-				m.hub.talk(ctx, conn, from, hostPatience)
-			} else {
-				m.counters.Add("too_many_connections", 1)
-			}
+			m.hub.talk(ctx, conn, from, hostPatience)
 		})
 	})
 	return group.Wait()
@@ -97,11 +101,15 @@ func (m *Mode) Serve(ctx context.Context, link mode.Link) error {
 // Report implements mode.Mode.
 func (m *Mode) Report() mode.Report {
 	counts := m.counters.Snapshot()
-	return mode.Report{
+	r := mode.Report{
 		Summary: fmt.Sprintf("%s connected, %s received, %s sent",
 			text.Count(m.hub.count(), "peer"), text.Bytes(counts["bytes_received"]), text.Bytes(counts["bytes_sent"])),
 		Counters: counts,
 	}
+	if last := m.turnedAt.Load(); last != nil && time.Since(*last) > hangTime {
+		r.Health = []status.Warning{{Code: "mode_failed", Message: "[tcp] is not working: it has hung", Hint: "Restart the daemon. Raw sync goes on."}}
+	}
+	return r
 }
 
 // Routes implements mode.Mode.

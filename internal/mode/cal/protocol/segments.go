@@ -18,6 +18,9 @@ const (
 // errBroken ends a session whose two ends no longer agree on its state.
 var errBroken = errors.New("the peer broke the protocol")
 
+// ErrStopped ends a session for a fault of one recording, which the next may not have.
+var ErrStopped = errors.New("it stopped in mid-transfer")
+
 // An Arrival takes a recording's content. What it was given outlasts it.
 type Arrival interface {
 	// Offset returns how many bytes it has from before.
@@ -54,7 +57,7 @@ func (s *session) sendSegments(v service, from io.ReaderAt, offset, size uint64,
 		case m.is(v, confirm):
 			return nil
 		case m.is(v, refuse) && giveUp.IsZero():
-			return fmt.Errorf("stopped in mid-transfer, as %s", m.reason().Error())
+			return fmt.Errorf("%w: %s", ErrStopped, m.reason().Error())
 		case m.is(v, refuse):
 			return m.reason()
 		case m.is(v, working) && time.Now().After(giveUp):
@@ -74,8 +77,8 @@ func (s *session) sendSegments(v service, from io.ReaderAt, offset, size uint64,
 func (s *session) sendSegment(from io.ReaderAt, offset, size uint64, body []byte) (uint64, error) {
 	n := min(size-offset, segmentSize)
 	binary.BigEndian.PutUint64(body, offset)
-	if got, err := from.ReadAt(body[8:8+n], int64(offset)); uint64(got) < n {
-		return 0, fmt.Errorf("read the recording: %w", err)
+	if got, _ := from.ReadAt(body[8:8+n], int64(offset)); uint64(got) < n {
+		return 0, fmt.Errorf("%w: it cannot be read", ErrStopped)
 	}
 	s.counters.Add("bytes_sent", n)
 	return n, s.write(message{service: sendSeg, more: offset+n < size, body: body[:8+n]})

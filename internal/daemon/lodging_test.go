@@ -1,0 +1,37 @@
+package daemon
+
+import (
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/node"
+	"broadside/internal/wake"
+)
+
+func TestGuestThatHangsHoldsUpNothingForLong(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		l, start := new(lodging), time.Now()
+		l.guest.Store(&guest{make(chan chan node.Report), wake.NewBell()})
+		l.reconsider()
+		l.reconsider()
+		if l.addReport(new(node.Report)); time.Since(start) != guestPatience {
+			t.Errorf("that took %s", time.Since(start))
+		}
+	})
+}
+
+func TestBothNodesHearOfEachChangeOnce(t *testing.T) {
+	var next byte
+	own := new([]certs.FileID)
+	l := lodging{forGuest: own, take: func() []certs.FileID {
+		next++
+		return []certs.FileID{{next}}
+	}}
+	host, guest := l.hostChanges(), l.changes(own)
+	if again := l.hostChanges(); !slices.Equal(append(host, again...), []certs.FileID{{1}, {2}, {3}}) || !slices.Equal(guest, []certs.FileID{{1}, {2}}) {
+		t.Errorf("the host heard of %v and %v, and the guest of %v", host, again, guest)
+	}
+}
