@@ -73,6 +73,7 @@ func Command() *cobra.Command {
 		verifyCommand(),
 		calCommand(),
 		erraCommand(),
+		ndnCommand(),
 		configCommand(),
 		doctorCommand(),
 		demoCommand(),

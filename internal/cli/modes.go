@@ -16,6 +16,7 @@ import (
 	"broadside/internal/mode"
 	"broadside/internal/mode/address"
 	"broadside/internal/mode/cal"
+	"broadside/internal/mode/ndn"
 	"broadside/internal/mode/tcp"
 	"broadside/internal/status"
 )
@@ -42,6 +43,11 @@ func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 		return cal.New(ctx, cfg.CAL, func() []certs.Authority { return host.Config().Trust }, host.Log)
 	})
 	plan("erra", cfg.ERRA.Mode, func() mode.Mode { return newERRA(cfg.ERRA) })
+	plan("ndn", cfg.NDN.Mode, func() mode.Mode {
+		section := cfg.NDN
+		section.Socket = cfg.NDNSocket()
+		return ndn.New(ndn.Config{NDN: section, Store: host.Store, Trust: host.Trust, Neighbours: host.Neighbours})
+	})
 	return mode.NewSupervisor(host.Log, plans...)
 }
 

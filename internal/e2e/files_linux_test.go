@@ -20,7 +20,7 @@ import (
 // files is a folder's content, by name.
 type files map[string][]byte
 
-func (f files) write(t *testing.T) (folder string) {
+func (f files) write(t testing.TB) (folder string) {
 	t.Helper()
 	folder = t.TempDir()
 	for name, content := range f {
@@ -44,7 +44,7 @@ func (f files) sums(provider string) sums {
 }
 
 // walk opens every regular file under dir.
-func walk(t *testing.T, dir string, visit func(name string, content io.Reader)) {
+func walk(t testing.TB, dir string, visit func(name string, content io.Reader)) {
 	t.Helper()
 	must(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil || !entry.Type().IsRegular() {
@@ -60,7 +60,7 @@ func walk(t *testing.T, dir string, visit func(name string, content io.Reader)) 
 	}))
 }
 
-func sumsOnDisk(t *testing.T, dir string) sums {
+func sumsOnDisk(t testing.TB, dir string) sums {
 	t.Helper()
 	all := sums{}
 	walk(t, dir, func(name string, content io.Reader) {

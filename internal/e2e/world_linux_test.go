@@ -37,7 +37,7 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -46,7 +46,7 @@ func must(t *testing.T, err error) {
 
 // An office is the publisher's side: a CA with the provider "maps".
 type office struct {
-	t       *testing.T
+	t       testing.TB
 	ctx     context.Context
 	program fleet.Program
 	dir     string
@@ -54,7 +54,7 @@ type office struct {
 	maps    *fleet.Provider
 }
 
-func newOffice(t *testing.T) *office {
+func newOffice(t testing.TB) *office {
 	t.Helper()
 	program, err := build()
 	must(t, err)
@@ -95,7 +95,7 @@ type world struct {
 	air *air.Air
 }
 
-func newWorld(t *testing.T, cfg air.Config) *world {
+func newWorld(t testing.TB, cfg air.Config) *world {
 	t.Helper()
 	channel := airtest.New(t, cfg)
 	w := &world{newOffice(t), channel}

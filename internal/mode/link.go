@@ -58,7 +58,7 @@ func (l Link) Dial(ctx context.Context, to netip.AddrPort) (*net.TCPConn, error)
 // too, and those of the groups that are then joined.
 func (l Link) ListenUDP(ctx context.Context, port uint16) (*net.UDPConn, error) {
 	address := fmt.Sprint(":", port)
-	if l.Interface == "" {
+	if l.Interface == "" || l.Addr().IsLoopback() {
 		address = l.Addr().String() + address
 	}
 	conn, err := (&net.ListenConfig{Control: l.control}).ListenPacket(ctx, "udp4", address)

@@ -28,18 +28,18 @@ type Client struct {
 
 // Status returns GET /v1/status.
 func (c Client) Status(ctx context.Context) (Status, error) {
-	return fetch[Status](ctx, c, "/v1/status")
+	return Ask[Status](ctx, c, "/v1/status")
 }
 
 // Files returns GET /v1/files.
-func (c Client) Files(ctx context.Context) (Files, error) { return fetch[Files](ctx, c, "/v1/files") }
+func (c Client) Files(ctx context.Context) (Files, error) { return Ask[Files](ctx, c, "/v1/files") }
 
 // Peers returns GET /v1/peers.
-func (c Client) Peers(ctx context.Context) (Peers, error) { return fetch[Peers](ctx, c, "/v1/peers") }
+func (c Client) Peers(ctx context.Context) (Peers, error) { return Ask[Peers](ctx, c, "/v1/peers") }
 
 // Subscriptions returns GET /v1/subscriptions.
 func (c Client) Subscriptions(ctx context.Context) (Subscriptions, error) {
-	return fetch[Subscriptions](ctx, c, "/v1/subscriptions")
+	return Ask[Subscriptions](ctx, c, "/v1/subscriptions")
 }
 
 // Subscribe does POST /v1/subscriptions.
@@ -89,7 +89,8 @@ func (c Client) Import(ctx context.Context) (io.ReadWriteCloser, error) {
 	return conn, nil
 }
 
-func fetch[T any](ctx context.Context, c Client, path string) (T, error) {
+// Ask returns the answer to a GET.
+func Ask[T any](ctx context.Context, c Client, path string) (T, error) {
 	return call[T](ctx, c, http.MethodGet, path)
 }
 

@@ -17,14 +17,15 @@ import (
 // Listen makes the socket, in place of one that a killed daemon left behind.
 // Every local user may open it; the folder's mode can narrow that.
 func Listen(ctx context.Context, path string) (net.Listener, error) {
-	l, err := listen(ctx, path)
+	l, err := ListenUnix(ctx, path)
 	if err != nil {
 		return nil, fmt.Errorf("make the status socket: %w\nChoose another place with `socket` under [status]", err)
 	}
 	return l, nil
 }
 
-func listen(ctx context.Context, path string) (net.Listener, error) {
+// ListenUnix is Listen for any socket.
+func ListenUnix(ctx context.Context, path string) (net.Listener, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return nil, err
 	}

@@ -77,9 +77,9 @@ type Route map[string]http.HandlerFunc
 
 func handler(device Device, further map[string]Route, log *slog.Logger) http.HandlerFunc {
 	routes := map[string]Route{
-		"/v1/status": {http.MethodGet: answer(device.Status)},
-		"/v1/files":  {http.MethodGet: answer(device.Files)},
-		"/v1/peers":  {http.MethodGet: answer(device.Peers)},
+		"/v1/status": Query(device.Status),
+		"/v1/files":  Query(device.Files),
+		"/v1/peers":  Query(device.Peers),
 		"/v1/events": {http.MethodGet: device.Events().serve},
 		"/v1/subscriptions": {
 			http.MethodGet:    answer(device.Subscriptions),
@@ -107,6 +107,9 @@ func handler(device Device, further map[string]Route, log *slog.Logger) http.Han
 		}
 	}
 }
+
+// Query makes a route that any user may read.
+func Query[T any](value func() T) Route { return Route{http.MethodGet: answer(value)} }
 
 func answer[T any](value func() T) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, value()) }

@@ -1,0 +1,111 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/text/unicode/norm"
+
+	"broadside/certs"
+	"broadside/internal/config"
+	"broadside/internal/durable"
+	"broadside/internal/mode/ndn"
+	"broadside/internal/mode/ndn/files"
+	"broadside/internal/mode/ndn/packet"
+	"broadside/internal/screen"
+	"broadside/internal/status"
+	"broadside/internal/text"
+)
+
+func ndnCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "ndn", Short: "Fetch files by Named Data Networking (an optional mode)"}
+	cmd.AddCommand(ndnGetCommand(), ndnRoutesCommand())
+	return cmd
+}
+
+func ndnGetCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "get NAME",
+		Short: "Fetch a file from this device or a neighbour, and check its provider's signature",
+		Long:  "Fetch /broadside/PROVIDER/FILE, which may also be written PROVIDER/FILE. Nothing is written\nunless the content is what its provider signed.",
+		Args:  oneArgument("the file's name"),
+	}
+	out := cmd.Flags().StringP("out", "o", "", "write to this `file` instead of standard output")
+	cmd.RunE = withMode("ndn", func(cmd *cobra.Command, cfg *config.Config, args []string) error {
+		f, err := parseNDNFile(args[0])
+		if err != nil {
+			return err
+		} else if *out == "" && screen.Columns(cmd.OutOrStdout()) > 0 {
+			return usageError("the content would go to the terminal: redirect it, or give --out")
+		} else if *out != "" {
+			return durable.Replace(*out, durable.Public, func(w io.Writer) error { return ndnGet(cmd, cfg, f, w) })
+		}
+		return ndnGet(cmd, cfg, f, cmd.OutOrStdout())
+	})
+	return cmd
+}
+
+func parseNDNFile(arg string) (files.File, error) {
+	name, err := packet.ParseURI(norm.NFC.String(arg))
+	if !strings.HasPrefix(arg, "/") && !strings.HasPrefix(arg, "ndn:") {
+		name, err = files.Root.Join(strings.Split(norm.NFC.String(arg), "/")...), nil
+	}
+	f, rest, ok := files.ParseName(name)
+	if err != nil || !ok || len(rest) > 0 {
+		return f, usageError("%q is not a file's name: give /broadside/PROVIDER/FILE, with no version", arg)
+	}
+	return f, nil
+}
+
+func ndnGet(cmd *cobra.Command, cfg *config.Config, f files.File, to io.Writer) error {
+	spool, err := os.CreateTemp("", "broadside-ndn")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(spool.Name()) //nolint:errcheck // only a temporary file
+	defer spool.Close()
+	conn, err := new(net.Dialer).DialContext(cmd.Context(), "unix", cfg.NDNSocket())
+	if err != nil {
+		if _, statusErr := status.Ask[ndn.Table](cmd.Context(), client(cfg), ndn.RoutesPath); statusErr != nil {
+			return statusErr
+		}
+		return fmt.Errorf("reach the forwarder: %w\nSee `broadside status`", err)
+	}
+	task := newTask(cmd)
+	c, err := files.Get(cmd.Context(), conn, certs.NewTrust(cfg.Trust...), f, spool, func(done, total uint64) { task.Progress("Fetching "+f.String(), done, total) })
+	if task.Clear(); errors.Is(err, certs.ErrAltered) {
+		return fmt.Errorf("%s: %w\nA neighbour has sent false data. Nothing was written", f, err)
+	} else if err != nil {
+		return fmt.Errorf("%s: %w\n`broadside ndn routes` shows what is on offer", f, err)
+	}
+	if _, err := io.Copy(to, io.NewSectionReader(spool, 0, int64(c.Size))); err != nil {
+		return err
+	}
+	cmd.PrintErrf("%s: version %d, %s, signed by %s\n", text.Safe(f.String()), c.Version, text.Bytes(c.Size), c.Provider)
+	return nil
+}
+
+func ndnRoutesCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "routes", Short: "List the prefixes that this device and its neighbours offer", Args: cobra.NoArgs}
+	asJSON := cmd.Flags().Bool(jsonFlag, false, "print JSON, as the status socket does")
+	cmd.RunE = withMode("ndn", func(cmd *cobra.Command, cfg *config.Config, _ []string) error {
+		fib, err := status.Ask[ndn.Table](cmd.Context(), client(cfg), ndn.RoutesPath)
+		if err != nil {
+			return err
+		} else if *asJSON {
+			return printJSON(cmd.OutOrStdout(), fib)
+		}
+		table := newTable(cmd.OutOrStdout())
+		fmt.Fprintln(table, "PREFIX\tFROM\tCOST")
+		for _, r := range fib.Routes {
+			fmt.Fprintf(table, "%s\t%s\t%d\n", r.Prefix, r.Face, r.Cost)
+		}
+		return table.Flush()
+	})
+	return cmd
+}

@@ -1,0 +1,184 @@
+package files
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"broadside/certs"
+	"broadside/filestore"
+	"broadside/internal/importer"
+	"broadside/internal/mode"
+	"broadside/internal/mode/ndn/face"
+	"broadside/internal/mode/ndn/forward"
+	"broadside/internal/mode/ndn/packet"
+	"broadside/internal/repo"
+	"broadside/internal/want"
+)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+// A pair is a device that asks, and a neighbour that has the files.
+type pair struct {
+	t           *testing.T
+	ca          *certs.CA
+	signer      *certs.Signer
+	near, far   *Producer
+	content     map[string][]byte
+	alter       func(packet.Packet) packet.Packet // what comes from the neighbour
+	outstanding int
+	most        int
+}
+
+var sizes = map[string]int{"empty": 0, "one": segmentSize, "a b/ä": segmentSize + 1, "chunk": chunkSize, "large": 3*chunkSize + 1}
+
+func newPair(t *testing.T) *pair {
+	random, folder, dir := rand.NewChaCha8([32]byte{}), t.TempDir(), t.TempDir()
+	p := &pair{t: t, ca: must(certs.NewCA(random)), content: map[string][]byte{}, alter: func(p packet.Packet) packet.Packet { return p }}
+	p.signer = must(p.ca.Issue(random, "maps", 1))
+	for name, size := range sizes {
+		p.content[name] = make([]byte, size)
+		must(random.Read(p.content[name]))
+		must(0, errors.Join(os.MkdirAll(filepath.Dir(filepath.Join(folder, name)), 0o755), os.WriteFile(filepath.Join(folder, name), p.content[name], 0o644)))
+	}
+	must(repo.Publish(t.Context(), dir, folder, p.signer, repo.Options{}))
+	p.near, p.far = p.device(), p.device()
+	source := must(importer.OpenFolder(dir))
+	defer source.Close()
+	must(importer.Import(t.Context(), source, p.far.Store, want.List{must(want.Parse("*"))}, func(importer.Progress) {}))
+	up, asked := p.near.Forwarder.AddApplication("neighbour")
+	down, answered := p.far.Forwarder.AddApplication("asker")
+	p.near.Forwarder.AddRoute(forward.Route{Prefix: Root, Face: up})
+	go func() {
+		for t.Context().Err() == nil {
+			select {
+			case d := <-asked:
+				p.outstanding++
+				p.most = max(p.most, p.outstanding)
+				time.AfterFunc(5*time.Millisecond, func() { p.far.Forwarder.Receive(down, d.Packet) })
+			case d := <-answered:
+				p.outstanding--
+				p.near.Forwarder.Receive(up, p.alter(d.Packet))
+			case <-t.Context().Done():
+			}
+		}
+	}()
+	time.Sleep(time.Second)
+	return p
+}
+
+func (p *pair) device() *Producer {
+	d := &Producer{Trust: certs.NewTrust(p.ca.Authority()), Forwarder: forward.New(new(mode.Counters))}
+	d.Store = must(filestore.Open(p.t.TempDir(), d.Trust))
+	p.t.Cleanup(func() { must(0, d.Store.Close()) })
+	go d.Run(p.t.Context()) //nolint:errcheck // it has no error to give
+	return d
+}
+
+// A hatch is a listener with one connection.
+type hatch struct {
+	net.Listener
+	conns chan net.Conn
+}
+
+func (h hatch) Accept() (net.Conn, error) {
+	if conn, ok := <-h.conns; ok {
+		return conn, nil
+	}
+	return nil, context.Canceled
+}
+
+func (h hatch) Close() error { return nil }
+
+func (p *pair) get(name string, authority certs.Authority) ([]byte, error) {
+	client, server := net.Pipe()
+	h, spool := hatch{conns: make(chan net.Conn, 1)}, must(os.Create(filepath.Join(p.t.TempDir(), "spool")))
+	defer spool.Close()
+	h.conns <- server
+	close(h.conns)
+	go face.Faces{Forwarder: p.near.Forwarder, Counters: new(mode.Counters)}.Accept(p.t.Context(), h, true) //nolint:errcheck // it ends with the test
+	_, err := Get(p.t.Context(), client, certs.NewTrust(authority), File{"maps", name}, spool, func(_, _ uint64) {})
+	return must(os.ReadFile(spool.Name())), err
+}
+
+func TestEverySizeArrivesThroughLoss(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p, random := newPair(t), rand.New(rand.NewPCG(1, 0))
+		if _, err := p.get("large", p.ca.Authority()); err != nil || p.most < 32 {
+			t.Fatalf("at most %d Interests were out: %v", p.most, err)
+		}
+		time.Sleep(contentFreshness)
+		p.alter = func(answer packet.Packet) packet.Packet {
+			return []packet.Packet{answer, answer, {}}[random.IntN(3)]
+		}
+		for name, content := range p.content {
+			if got, err := p.get(name, p.ca.Authority()); err != nil || !bytes.Equal(got, content) {
+				t.Errorf("%s: %d bytes, %v", name, len(got), err)
+			}
+		}
+	})
+}
+
+func TestWhatIsRefused(t *testing.T) {
+	other := must(certs.NewCA(rand.NewChaCha8([32]byte{9})))
+	for _, c := range []struct {
+		name  string
+		setUp func(*pair)
+		want  error
+	}{
+		{"absent", func(*pair) {}, errNobody},
+		{"one", func(p *pair) { p.ca = other }, certs.ErrUntrusted},
+		{"one", func(p *pair) { must(p.near.Store.AddProvider(p.ca.Revoke(p.signer.Provider()))) }, certs.ErrRetired},
+		{"one", func(p *pair) { must(p.far.Store.AddProvider(p.ca.Revoke(p.signer.Provider()))) }, errNobody},
+		{"one", func(p *pair) { p.alter = func(packet.Packet) packet.Packet { return packet.Packet{} } }, errSilent},
+		{"large", func(p *pair) {
+			p.alter = func(answer packet.Packet) packet.Packet {
+				if parts := answer.Data.Name.Components(); parts[len(parts)-1].String() == "seg=7" {
+					answer.Data = packet.Data{Name: answer.Data.Name, Content: make([]byte, segmentSize)}.Seal()
+				}
+				return answer
+			}
+		}, certs.ErrAltered},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			p := newPair(t)
+			c.setUp(p)
+			if _, err := p.get(c.name, p.ca.Authority()); !errors.Is(err, c.want) {
+				t.Errorf("got %v, want %v", err, c.want)
+			}
+		})
+	}
+}
+
+func FuzzCertificate(f *testing.F) {
+	random := rand.NewChaCha8([32]byte{})
+	ca := must(certs.NewCA(random))
+	signer := must(ca.Issue(random, "maps", 1))
+	signed, record := must(signer.Sign([]certs.Certificate{{Name: "a", Version: 1, Size: 7}}))[0], signer.Provider().Marshal()
+	f.Add(slices.Concat(binary.BigEndian.AppendUint16(nil, uint16(len(record))), record, signed.Marshal()))
+	f.Add([]byte(File{"maps", "a/b"}.ndnName().WithNumber(packet.Version, 1)))
+	trust := certs.NewTrust(ca.Authority())
+	f.Fuzz(func(t *testing.T, b []byte) {
+		if c, err := checkCertificate(b, trust, File{"maps", "a"}); err == nil && c.InstanceID() != signed.InstanceID() {
+			t.Fatalf("accepted %+v", c)
+		}
+		name, _ := packet.ParseName(b)
+		if file, _, ok := ParseName(name); ok && !name.HasPrefix(file.ndnName()) {
+			t.Fatalf("%s is taken for %s", name, file)
+		}
+	})
+}

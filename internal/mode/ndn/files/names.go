@@ -1,0 +1,52 @@
+// Package files serves the store's files as NDN Data, and fetches them. docs/ndn.md gives
+// the names.
+package files
+
+import (
+	"strings"
+
+	"broadside/certs"
+	"broadside/internal/mode/ndn/forward"
+	"broadside/internal/mode/ndn/packet"
+)
+
+// segmentSize lets a segment with a name of up to 200 bytes cross in one frame, so that
+// a lost frame costs one segment.
+const segmentSize = 1200
+
+// The keywords that may follow a file's name.
+const (
+	metadata    = "metadata"
+	certificate = "certificate"
+)
+
+// Root is the prefix of all files.
+var Root = packet.Name("").Join("broadside")
+
+// recordsRoot and a provider's name ask this device for its record of that provider.
+var recordsRoot = forward.Localhost.Join("broadside", "provider")
+
+// A File is a provider's file, in any version.
+type File struct{ Provider, Name string }
+
+func (f File) String() string { return f.Provider + "/" + f.Name }
+
+func (f File) ndnName() packet.Name { return Root.Join(f.Provider).Join(strings.Split(f.Name, "/")...) }
+
+// ParseName returns the file that a name starts with, and the components after it.
+func ParseName(name packet.Name) (_ File, rest []packet.Component, ok bool) {
+	var parts []string
+	for rest = name.Components(); len(rest) > 0 && rest[0].Type == packet.Generic && !strings.Contains(rest[0].Value, "/"); rest = rest[1:] {
+		parts = append(parts, rest[0].Value)
+	}
+	if len(parts) < 3 || !name.HasPrefix(Root) {
+		return File{}, nil, false
+	}
+	f := File{parts[1], strings.Join(parts[2:], "/")}
+	return f, rest, certs.CheckProviderName(f.Provider) == nil && certs.CheckName(f.Name) == nil
+}
+
+// versionOf is the file's own version under a provider's first key. It rises with each key.
+func versionOf(c *certs.Certificate) uint64 { return uint64(c.KeySerial-1)<<32 | uint64(c.Version) }
+
+func segmentsOf(c *certs.Certificate) uint64 { return max(1, (c.Size+segmentSize-1)/segmentSize) }

@@ -1,0 +1,190 @@
+package forward
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"broadside/internal/mode"
+	"broadside/internal/mode/ndn/packet"
+)
+
+// A scene has faces by name. Those in capitals are local.
+type scene struct {
+	*Forwarder
+	t     *testing.T
+	named map[string]*Face
+	sent  []string
+}
+
+func play(t *testing.T, script func(*scene)) {
+	synctest.Test(t, func(t *testing.T) {
+		script(&scene{Forwarder: New(new(mode.Counters)), t: t, named: map[string]*Face{}})
+	})
+}
+
+func name(uri string) packet.Name {
+	n, err := packet.ParseURI(uri)
+	if err != nil {
+		panic(err)
+	}
+	return n
+}
+
+func (s *scene) face(label string) *Face {
+	if s.named[label] == nil {
+		s.named[label] = s.Add(&Face{Local: label == strings.ToUpper(label), Send: func(p packet.Packet, _ *Face) {
+			what := "interest"
+			if p.Data != nil {
+				what = "data"
+			} else if p.Nack != 0 {
+				what = strings.TrimPrefix(p.Nack.Error(), "Nack: ")
+			}
+			s.sent = append(s.sent, label+" "+what+string(p.Token))
+		}})
+	}
+	return s.named[label]
+}
+
+func (s *scene) route(prefix string, faces ...string) {
+	for cost, label := range faces {
+		s.AddRoute(Route{Prefix: name(prefix), Face: s.face(label), Cost: uint64(cost)})
+	}
+}
+
+// in gives the forwarder a packet, and says what it must send.
+func (s *scene) in(from string, p packet.Packet, want string) {
+	s.t.Helper()
+	s.sent = nil
+	if s.Receive(s.face(from), p); strings.Join(s.sent, ", ") != want {
+		s.t.Fatalf("it sent %q, want %q", s.sent, want)
+	}
+}
+
+func interest(uri string, nonce uint32, changes ...func(*packet.Packet)) packet.Packet {
+	p := packet.Packet{Interest: &packet.Interest{Name: name(uri), Nonce: nonce, Lifetime: time.Second}}
+	for _, change := range changes {
+		change(&p)
+	}
+	return p
+}
+
+func fresh(p *packet.Packet)   { p.Interest.MustBeFresh = true }
+func prefix(p *packet.Packet)  { p.Interest.CanBePrefix = true }
+func token(p *packet.Packet)   { p.Token = []byte("+token") }
+func noRoute(p *packet.Packet) { p.Nack = packet.NoRoute }
+func tooMuch(p *packet.Packet) { p.Nack = packet.Congestion }
+func data(uri string) packet.Packet {
+	return packet.Packet{Data: packet.Data{Name: name(uri), Freshness: 2 * time.Second}.Seal()}
+}
+
+func TestLongestPrefixWins(t *testing.T) {
+	play(t, func(s *scene) {
+		s.route("/a", "short")
+		s.route("/a/b", "long")
+		s.in("x", interest("/a/b/c", 1), "long interest")
+		s.in("x", interest("/a/bc", 2), "short interest")
+		s.in("x", interest("/b", 3, token), "x no route+token")
+		s.in("long", interest("/a/b/d", 4), "long no route")
+		s.AddRoute(Route{Prefix: name("/a"), Face: s.face("FILES"), First: true})
+		s.in("x", interest("/a/b/e", 5), "FILES interest")
+		s.in("FILES", interest("/a/b/e", 5, noRoute), "long interest")
+	})
+}
+
+func TestAggregationRetransmissionAndLoops(t *testing.T) {
+	play(t, func(s *scene) {
+		s.route("/a", "up")
+		s.in("x", interest("/a", 1, token), "up interest")
+		s.in("y", interest("/a", 2), "")
+		s.in("z", interest("/a", 1), "z duplicate")
+		s.in("x", interest("/a", 3, token), "")
+		time.Sleep(suppression)
+		s.in("y", interest("/a", 4), "up interest")
+		s.in("z", data("/a"), "")
+		s.in("up", data("/a/b"), "")
+		s.in("up", data("/a"), "x data+token, y data")
+		s.in("up", data("/a"), "")
+		s.in("z", interest("/a", 4), "z duplicate")
+	})
+}
+
+func TestNacksTryEachHopAndPassOnTheMildest(t *testing.T) {
+	play(t, func(s *scene) {
+		s.route("/a", "first", "second", "third")
+		s.in("x", interest("/a", 1), "first interest")
+		s.in("first", interest("/a", 9, noRoute), "")
+		s.in("first", interest("/a", 1, tooMuch), "second interest")
+		s.Remove(s.face("second"))
+		s.in("third", interest("/a", 1, noRoute), "x congestion")
+		if s.Sizes().Pending != 0 || len(s.Routes()) != 2 {
+			t.Errorf("%+v, %+v", s.Sizes(), s.Routes())
+		}
+	})
+}
+
+func TestTwoThatAskEachOtherAreNotLeftWaiting(t *testing.T) {
+	play(t, func(s *scene) {
+		s.route("/a", "peer")
+		s.in("APP", interest("/a", 1), "peer interest")
+		s.in("peer", interest("/a", 2), "peer no route")
+		s.in("peer", interest("/a", 1, noRoute), "APP no route")
+	})
+}
+
+func TestContentStoreHonoursFreshness(t *testing.T) {
+	play(t, func(s *scene) {
+		s.route("/a", "up")
+		s.in("x", interest("/a", 1, prefix), "up interest")
+		s.in("up", data("/a/v=1"), "x data")
+		s.in("y", interest("/a", 2, prefix, fresh, token), "y data+token")
+		s.in("y", interest(data("/a/v=1").Data.FullName().String(), 3), "y data")
+		s.in("y", interest("/a", 4), "up interest")
+		time.Sleep(2 * time.Second)
+		s.in("y", interest("/a/v=1", 5), "y data")
+		s.in("y", interest("/a/v=1", 6, fresh), "up interest")
+		time.Sleep(maxStay)
+		s.in("up", data("/a/v=1"), "")
+		s.in("y", interest(data("/a/v=1").Data.FullName().String(), 7), "up interest")
+		s.in("up", data("/a/v=1"), "y data")
+	})
+}
+
+func TestScopeAndHopLimit(t *testing.T) {
+	hops := func(n byte) func(*packet.Packet) { return func(p *packet.Packet) { p.Interest.HopLimit = []byte{n} } }
+	play(t, func(s *scene) {
+		s.route("/", "far", "APP")
+		s.in("x", interest("/localhost/a", 1), "")
+		s.in("X", interest("/localhost/a", 2), "APP interest")
+		s.in("x", interest("/localhop/a", 3), "APP interest")
+		s.in("X", interest("/localhop/b", 4), "far interest")
+		s.in("far", data("/localhop/b"), "X data")
+		s.in("x", interest("/localhop/b", 5), "APP interest")
+		s.in("x", interest("/c", 6, hops(0)), "")
+		s.in("x", interest("/d", 7, hops(1)), "APP interest")
+		s.in("x", interest("/e", 8, hops(2)), "far interest")
+	})
+}
+
+func TestTablesAreBounded(t *testing.T) {
+	play(t, func(s *scene) {
+		s.route("/", "up")
+		for n := range uint32(30_000) {
+			s.Receive(s.face("flood"), interest(fmt.Sprint("/never/", n), n))
+			s.Receive(s.face("x"), interest(fmt.Sprint("/a/", n), n))
+			s.Receive(s.face("up"), data(fmt.Sprint("/a/", n)))
+			s.AddRoute(Route{Prefix: name(fmt.Sprint("/r/", n)), Face: s.face("flood"), Expires: time.Now()})
+		}
+		s.in("flood", interest("/b", 1), "flood congestion")
+		s.in("x", interest("/b", 2), "up interest")
+		if sizes := s.Sizes(); sizes.Pending > 1500 || s.store.size > maxStored || sizes.Cached < 1000 || len(s.pit.dead) > maxDead || len(s.Routes()) != MaxRoutes+1 {
+			t.Errorf("%+v", sizes)
+		}
+		time.Sleep(2 * time.Second)
+		if s.Expire(); s.Sizes().Pending != 0 || s.pit.load != 0 || len(s.Routes()) != 1 {
+			t.Errorf("%+v is left", s.Sizes())
+		}
+	})
+}

@@ -1,0 +1,137 @@
+package group
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"broadside/internal/mode/ndn/forward"
+	"broadside/internal/mode/ndn/packet"
+)
+
+const (
+	// maxReply leaves room in a packet for the probe's name.
+	maxReply = 8000
+	// maxHops bounds how far a prefix spreads.
+	maxHops = 8
+	// viaMark begins the section that the multi-hop extension adds to a reply.
+	viaMark = "via"
+)
+
+// Prefix is that of all the protocol's names.
+var Prefix = forward.Localhop.Join("wifidirect")
+
+var helloPrefix = Prefix.Join("hello")
+
+func probeName(to, from netip.Addr) packet.Name {
+	return Prefix.Join(to.String(), from.String(), "probe")
+}
+
+// parseProbe returns who claims to ask. Some implementations add to the last component.
+func parseProbe(name packet.Name) (netip.Addr, bool) {
+	parts := name.Components()
+	if len(parts) < 5 || !strings.HasPrefix(parts[4].Value, "probe") {
+		return netip.Addr{}, false
+	}
+	from, err := netip.ParseAddr(parts[3].Value)
+	return from, err == nil
+}
+
+// An offer is a prefix in a probe's reply.
+type offer struct {
+	prefix packet.Name
+	via    []uint32 // the devices that it has come through, the replier first; or nil
+}
+
+// marshalReply leaves out the offers for which there is no room.
+func marshalReply(offers []offer, binaryCount, withPaths bool) []byte {
+	var prefixes, paths []string
+	size := 16
+	for _, o := range offers {
+		uri, path := o.prefix.String(), strings.Trim(fmt.Sprintf("%08x", o.via), "[]")
+		if size += len(uri) + 1; withPaths {
+			size += len(path) + 1
+		}
+		if size <= maxReply {
+			prefixes, paths = append(prefixes, uri), append(paths, path)
+		}
+	}
+	lines := prefixes
+	if withPaths {
+		lines = slices.Concat(prefixes, []string{viaMark}, paths)
+	}
+	if !binaryCount {
+		return []byte(strings.Join(append([]string{strconv.Itoa(len(prefixes))}, lines...), "\n"))
+	}
+	return append(binary.BigEndian.AppendUint32(nil, uint32(len(prefixes))), strings.Join(append(lines, ""), "\n")...)
+}
+
+// parseReply takes the count as four bytes, as a line of text, or left out. It passes over a
+// line that is no name.
+func parseReply(content []byte) (offers []offer, ok bool) {
+	count := uint64(len(content))
+	if len(content) >= 4 && content[0] == 0 {
+		count, content = uint64(binary.BigEndian.Uint32(content)), content[4:]
+	} else if first, rest, _ := bytes.Cut(content, []byte("\n")); len(first) > 0 && first[0] != '/' {
+		var err error
+		if count, err = strconv.ParseUint(string(bytes.TrimSpace(first)), 10, 32); err != nil {
+			return nil, false
+		}
+		content = rest
+	}
+	lines := strings.FieldsFunc(string(content), func(r rune) bool { return r == '\n' || r == '\r' })
+	prefixes := lines[:min(count, uint64(len(lines)))]
+	paths := lines[len(prefixes):]
+	for i, line := range prefixes {
+		prefix, err := packet.ParseURI(line)
+		o := offer{prefix: prefix}
+		if len(paths) > len(prefixes) && paths[0] == viaMark {
+			o.via = parsePath(paths[1+i])
+		}
+		if err == nil && !forward.IsScoped(prefix) {
+			offers = append(offers, o)
+		}
+	}
+	return offers, true
+}
+
+func parsePath(line string) (via []uint32) {
+	for field := range strings.FieldsSeq(line) {
+		id, _ := strconv.ParseUint(field, 16, 32) // 0 is nobody
+		via = append(via, uint32(id))
+	}
+	return via
+}
+
+// A hello is all that a device says of itself to those in range.
+type hello struct {
+	owner    netip.Addr // its own address, if it is one
+	degree   uint8      // devices that it hears, up to its most peers
+	members  uint8
+	room     uint8 // for more peers
+	multiHop bool
+	ask      bool // for a hello in return
+}
+
+func (h hello) name() packet.Name {
+	var flags byte
+	for bit, set := range []bool{h.multiHop, h.ask} {
+		if set {
+			flags |= 1 << bit
+		}
+	}
+	return helloPrefix.Join(string(append(h.owner.AsSlice(), h.degree, h.members, h.room, flags)))
+}
+
+func parseHello(name packet.Name) (hello, bool) {
+	parts := name.Components()
+	if !name.HasPrefix(helloPrefix) || len(parts) < 4 || len(parts[3].Value) < 8 {
+		return hello{}, false
+	}
+	b := []byte(parts[3].Value)
+	return hello{netip.AddrFrom4([4]byte(b)), b[4], b[5], b[6], b[7]&1 != 0, b[7]&2 != 0}, true
+}

@@ -1,0 +1,185 @@
+package packet
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"slices"
+)
+
+const (
+	typeLpPacket   = 100
+	typeFragment   = 80
+	typeSequence   = 81
+	typeFragIndex  = 82
+	typeFragCount  = 83
+	typeToken      = 98
+	typeNack       = 800
+	typeNackReason = 801
+
+	maxToken = 32
+	// maxHeaders is the most that a fragment's headers take.
+	maxHeaders   = 72
+	maxFragments = 32
+	// maxPartial is how many packets of one face may be arriving in fragments.
+	maxPartial = 8
+)
+
+// A Nack is why an Interest could not be forwarded. The higher, the more severe.
+type Nack uint8
+
+// The reasons.
+const (
+	Congestion  Nack = 50
+	Duplicate   Nack = 100
+	NoRoute     Nack = 150
+	Unspecified Nack = 255
+)
+
+func (n Nack) Error() string {
+	return fmt.Sprint("Nack: ", map[Nack]string{Congestion: "congestion", Duplicate: "duplicate", NoRoute: "no route", Unspecified: "no reason"}[n])
+}
+
+// A Packet is an Interest, a Nack of one, or Data. On a link it may also be none of them.
+type Packet struct {
+	Interest *Interest
+	Nack     Nack // or 0
+	Data     *Data
+	Token    []byte // of the PIT, which an answer repeats
+}
+
+// A Link is NDNLPv2 on one face. One goroutine may write while another reads.
+type Link struct {
+	MTU int // 0 for a stream
+
+	sequence uint64
+	partial  []*partial // the latest last
+}
+
+// Write returns the frames of a packet: the bare packet, if that will do.
+func (l *Link) Write(p Packet) (frames [][]byte) {
+	var wire, headers []byte
+	if p.Data != nil {
+		wire = p.Data.Marshal()
+	} else {
+		wire = p.Interest.Marshal()
+	}
+	if len(p.Token) > 0 {
+		headers = Append(headers, typeToken, p.Token)
+	}
+	if p.Nack == Unspecified {
+		headers = Append(headers, typeNack, "")
+	} else if p.Nack != 0 {
+		headers = Append(headers, typeNack, AppendNumber(nil, typeNackReason, uint64(p.Nack)))
+	}
+	switch {
+	case headers == nil && (l.MTU == 0 || len(wire) <= l.MTU):
+		return [][]byte{wire}
+	case l.MTU == 0 || len(wire)+maxHeaders <= l.MTU:
+		return [][]byte{Append(nil, typeLpPacket, Append(headers, typeFragment, wire))}
+	}
+	pieces := slices.Collect(slices.Chunk(wire, l.MTU-maxHeaders))
+	for i, piece := range pieces {
+		b := Append(nil, typeSequence, binary.BigEndian.AppendUint64(nil, l.sequence))
+		b = AppendNumber(AppendNumber(b, typeFragIndex, uint64(i)), typeFragCount, uint64(len(pieces)))
+		frames = append(frames, Append(nil, typeLpPacket, Append(append(b, headers...), typeFragment, piece)))
+		headers, l.sequence = nil, l.sequence+1
+	}
+	return frames
+}
+
+// Start sets the first sequence number, which should be random.
+func (l *Link) Start(sequence uint64) { l.sequence = sequence }
+
+// A fragment is an LpPacket.
+type fragment struct {
+	sequence, index, count uint64
+	token, payload         []byte
+	nack                   Nack
+}
+
+// Read takes a frame, which it keeps. The packet is empty while fragments are missing.
+func (l *Link) Read(frame []byte) (Packet, error) {
+	typ, value, rest, ok := Cut(frame)
+	f := fragment{payload: frame}
+	if ok && typ == typeLpPacket && len(rest) == 0 {
+		if f, ok = parseFragment(value); ok && f.count > 1 {
+			f, ok = l.assemble(f)
+		}
+	}
+	if ok && len(f.payload) == 0 {
+		return Packet{}, nil
+	}
+	p := Packet{Token: f.token, Nack: f.nack}
+	switch typ, value, rest, whole := Cut(f.payload); {
+	case !ok || !whole || len(rest) > 0 || len(f.payload) > MaxSize:
+		ok = false
+	case typ == typeInterest:
+		p.Interest, ok = parseInterest(value)
+	default:
+		p.Data, ok = parseData(f.payload, value)
+		ok = ok && typ == typeData && p.Nack == 0
+	}
+	if !ok {
+		return Packet{}, ErrMalformed
+	}
+	return p, nil
+}
+
+func parseFragment(b []byte) (f fragment, ok bool) {
+	for f.count, ok = 1, true; ok && len(b) > 0; {
+		var typ uint32
+		var value []byte
+		switch typ, value, b, ok = Cut(b); typ {
+		case typeSequence:
+			f.sequence, ok = Number(value)
+		case typeFragIndex:
+			f.index, ok = Number(value)
+		case typeFragCount:
+			f.count, ok = Number(value)
+		case typeToken:
+			f.token, ok = value, len(value) <= maxToken
+		case typeNack:
+			f.nack = parseNack(value)
+		case typeFragment:
+			f.payload, ok = value, len(b) == 0
+		default:
+			ok = ok && typ >= 800 && typ <= 959 && typ%4 == 0 // the fields that may be ignored
+		}
+	}
+	return f, ok && f.index < f.count && f.count <= maxFragments
+}
+
+func parseNack(b []byte) Nack {
+	typ, value, _, _ := Cut(b)
+	if n, ok := Number(value); ok && typ == typeNackReason && (n == uint64(Congestion) || n == uint64(Duplicate) || n == uint64(NoRoute)) {
+		return Nack(n)
+	}
+	return Unspecified
+}
+
+type partial struct {
+	first    fragment // its sequence and count are known from any
+	payloads [][]byte
+	size     int
+}
+
+// assemble returns the whole packet's fragment, or an empty one.
+func (l *Link) assemble(f fragment) (fragment, bool) {
+	start := f.sequence - f.index
+	i := slices.IndexFunc(l.partial, func(p *partial) bool { return p.first.sequence == start && p.first.count == f.count })
+	if i < 0 {
+		l.partial = append(slices.Delete(l.partial, 0, max(0, len(l.partial)-maxPartial+1)),
+			&partial{first: fragment{sequence: start, count: f.count}, payloads: make([][]byte, f.count)})
+		i = len(l.partial) - 1
+	}
+	p := l.partial[i]
+	if p.size += len(f.payload) - len(p.payloads[f.index]); f.index == 0 {
+		p.first.token, p.first.nack = bytes.Clone(f.token), f.nack
+	}
+	if p.payloads[f.index] = bytes.Clone(f.payload); p.size <= MaxSize && slices.ContainsFunc(p.payloads, func(b []byte) bool { return b == nil }) {
+		return fragment{}, true
+	}
+	l.partial, p.first.payload = slices.Delete(l.partial, i, i+1), slices.Concat(p.payloads...)
+	return p.first, p.size <= MaxSize
+}

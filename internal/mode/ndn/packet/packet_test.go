@@ -1,0 +1,118 @@
+package packet
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/hex"
+	"math/rand/v2"
+	"os"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"broadside/internal/rig/need"
+)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func TestPacketsOfAnotherImplementation(t *testing.T) {
+	vectors := regexp.MustCompile(`(?m)^[0-9a-f]{100,}$`).FindAll(must(os.ReadFile(need.Shared(t, "ndn.md"))), -1)
+	name := must(ParseURI("/localhop/wifidirect/192.168.49.1/192.168.49.2/probe"))
+	probe, reply := must(hex.DecodeString(string(vectors[0]))), must(hex.DecodeString(string(vectors[1])))
+	p := must(new(Link).Read(probe))
+	if i := p.Interest; i.Name != name || !i.MustBeFresh || i.CanBePrefix || i.Lifetime != 999*time.Millisecond || !bytes.Equal(new(Link).Write(p)[0], probe) {
+		t.Errorf("%+v", i)
+	}
+	if got := (Data{Name: name, Freshness: 500 * time.Millisecond, Content: []byte("1\n/demo")}).Seal(); !bytes.Equal(got.Marshal(), reply) {
+		t.Errorf("%x", got.Marshal())
+	}
+}
+
+func TestURIs(t *testing.T) {
+	digest := strings.Repeat("ab", 32)
+	for in, want := range map[string]string{
+		"/": "/", "ndn:/a//b/": "/a/b", "/a b/%2f+é": "/a%20b/%2F%2B%C3%A9", "/.../....": "/.../....", "/8=a/32=metadata": "/a/32=metadata",
+		"/v=300/50=%00": "/v=300/seg=0", "/54=%00%01": "/54=%00%01", "/k=v": "/k%3Dv", "/sha256digest=" + digest: "/sha256digest=" + digest,
+		"a": "", "/..": "", "/%zz": "", "/0=a": "", "/v=x": "", "/1=short": "",
+	} {
+		if name, err := ParseURI(in); (err != nil) != (want == "") || err == nil && name.String() != want {
+			t.Errorf("%q: got %q, %v", in, name, err)
+		}
+	}
+}
+
+func TestWhatIsRefusedAndWhatIsPassedOver(t *testing.T) {
+	interest := func(body string) string { return string(Append(nil, typeInterest, "\x07\x03\x08\x01a"+body)) }
+	link := func(headers string) string {
+		return string(Append(nil, typeLpPacket, Append([]byte(headers), typeFragment, interest(""))))
+	}
+	for frame, good := range map[string]bool{
+		interest(""): true, interest("\xf0\x01x\x12\x00"): true, link("\xfd\x03\x40\x01\x01"): true, "\x64\x00": true,
+		interest("\xf1\x00"): false, interest("\x1f\x00"): false, interest("\x12\x00\x21\x00"): false, interest("\x0a\x01x"): false,
+		interest("\x24\x01x"): false, interest("") + "x": false, "\x05\x02\x07\x00": false, "\x05\x07\x07\x05\xfd\x00\x08\x01a": false,
+		link("\xfd\x03\x41\x00"): false, link("\x52\x01\x01"): false, "\x06\x05\x07\x03\x08\x01a": false,
+	} {
+		if _, err := new(Link).Read([]byte(frame)); (err == nil) != good {
+			t.Errorf("%x: %v", frame, err)
+		}
+	}
+}
+
+func TestFragmentsFitAndComeTogetherInAnyOrder(t *testing.T) {
+	random, out, in := rand.New(rand.NewPCG(1, 0)), Link{MTU: 1472}, Link{}
+	for size := 0; size < 8700; size += 1 + random.IntN(90) {
+		p := Packet{Data: Data{Name: Name("").Join("a"), Content: make([]byte, size)}.Seal(), Token: make([]byte, maxToken*(size%2))}
+		frames := out.Write(p)
+		random.Shuffle(len(frames), func(i, j int) { frames[i], frames[j] = frames[j], frames[i] })
+		if lost := out.Write(p); len(lost) > 1 {
+			must(in.Read(lost[0]))
+		}
+		for i, frame := range frames {
+			got := must(in.Read(frame))
+			if last := i == len(frames)-1; len(frame) > out.MTU || len(in.partial) > maxPartial || (got.Data != nil) != last ||
+				last && (!bytes.Equal(got.Data.Marshal(), p.Data.Marshal()) || !bytes.Equal(got.Token, p.Token)) {
+				t.Fatalf("%d bytes, frame %d of %d: %+v", size, i, len(frames), got)
+			}
+		}
+	}
+}
+
+func FuzzRead(f *testing.F) {
+	name := Name("").Join("a").WithNumber(Segment, 300)
+	f.Add(new(Link).Write(Packet{Interest: NewInterest(name, time.Second), Nack: NoRoute, Token: []byte{1}})[0])
+	f.Add(slices.Concat((&Link{MTU: 100}).Write(Packet{Data: Data{Name: name, Freshness: time.Second, Content: make([]byte, 60)}.Seal()})...))
+	f.Fuzz(func(t *testing.T, stream []byte) {
+		in, link := bufio.NewReaderSize(bytes.NewReader(stream), 16), new(Link)
+		for frame, err := Read(in); err == nil; frame, err = Read(in) {
+			p, _ := link.Read(frame)
+			if p.Interest == nil && p.Data == nil || p.Interest != nil && p.Interest.Size() > MaxSize {
+				continue
+			}
+			if again, err := new(Link).Read(new(Link).Write(p)[0]); err != nil || !bytes.Equal(again.Token, p.Token) || again.Nack != p.Nack ||
+				!reflect.DeepEqual(again.Interest, p.Interest) || !reflect.DeepEqual(again.Data, p.Data) {
+				t.Fatalf("%+v comes back as %+v: %v", p, again, err)
+			}
+		}
+	})
+}
+
+func FuzzURI(f *testing.F) {
+	f.Add("/a%20b/v=1/32=metadata/...")
+	f.Fuzz(func(t *testing.T, uri string) {
+		fromURI, _ := ParseURI(uri)
+		fromWire, _ := ParseName([]byte(uri))
+		for _, name := range []Name{fromURI, fromWire} {
+			if again, err := ParseURI(name.String()); again != name || strings.ContainsFunc(name.String(), func(r rune) bool { return r <= ' ' || r > '~' }) {
+				t.Fatalf("%q is written %q, and read as %q: %v", string(name), name, string(again), err)
+			}
+		}
+	})
+}
