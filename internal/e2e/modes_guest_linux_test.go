@@ -50,10 +50,11 @@ func TestRawSyncAndThreeModesShareARadio(t *testing.T) {
 			work[d.role+".key"] = secret
 		}
 	}
+	work["wlan2.toml"] = append(work["wlan2.toml"], "[ndn]\nenabled = true\ninterfaces = ['wlan3']\n"...)
 	folder := work.write(t)
 	must(t, os.CopyFS(filepath.Join(folder, "maps.repo"), os.DirFS(o.maps.Repo)))
 	output := hwsim.Guest{
-		Arch: hwsim.ARMHF, Radios: 3, Script: modesScript,
+		Arch: hwsim.ARMHF, Radios: 4, Script: modesScript,
 		Files: map[string]string{"/bin/broadside": need.Binary(t, hwsim.ARMHF.GoEnv()...), "/work": folder},
 	}.MustRun(t)
 

@@ -13,13 +13,18 @@ await() {
 }
 
 for n in 0 1 2; do
-	unshare -n -m sh -c "mount -t sysfs sys /sys; : >ready$n
+	unshare -n -m sh -c "mount -t sysfs sys /sys; ip link set lo up; : >ready$n
 		until [ -e /sys/class/net/wlan$n ]; do sleep 0.2; done
 		exec broadside run --config wlan$n.toml" 2>wlan$n.log &
 	echo $! >wlan$n.pid
 	until [ -e ready$n ]; do sleep 0.1; done
 	iw phy$n set netns $!
 done
+# The third also has the interface of a WiFi Direct client, and so its owner is given.
+iw wlan3 set type __p2pcl
+iw phy3 set netns "$(cat wlan2.pid)"
+nsenter -t "$(cat wlan2.pid)" -n sh -c "ip address add 10.9.0.7/24 dev wlan3; ip link set wlan3 up"
+await wlan2 '"wlan3":\{"role":"member","owner":"10.9.0.1"'
 for n in 0 1 2; do
 	await wlan$n '"erra":\{"state":"running"'
 done

@@ -101,7 +101,7 @@ func (c *client) askAll(ctx context.Context, count uint64, interest func(uint64)
 
 // sendDue returns when it will next have something to send.
 func (p *pipeline) sendDue(now time.Time) (due time.Time, err error) {
-	if due = p.heardAt.Add(patience); now.After(due) {
+	if due = p.heardAt.Add(patience); !now.Before(due) {
 		return due, errSilent
 	}
 	var batch []byte
