@@ -1,0 +1,122 @@
+package trace
+
+import (
+	"cmp"
+	"maps"
+	"math"
+	"slices"
+)
+
+// The WGS 84 ellipsoid.
+const (
+	equatorRadius = 6378137 // metres
+	eccentricity  = 0.0818191908426
+)
+
+type vector [3]float64
+
+func (v vector) dot(w vector) float64 { return v[0]*w[0] + v[1]*w[1] + v[2]*w[2] }
+
+// A plane is a stereographic map. It keeps angles, so a radio's range stays a circle, and it has
+// no seam at the date line or the poles.
+type plane struct {
+	east, north, up vector
+	radius          float64 // metres
+}
+
+// onSphere maps a position to the unit sphere by its conformal latitude. Stretch is the length
+// there of one equatorRadius on the ground.
+func onSphere(latitude, longitude float64) (v vector, stretch float64) {
+	sin, cos := math.Sincos(max(-89.9999, min(latitude, 89.9999)) * math.Pi / 180)
+	isometric := math.Atanh(sin) - eccentricity*math.Atanh(eccentricity*sin)
+	ring := 1 / math.Cosh(isometric)
+	y, x := math.Sincos(longitude * math.Pi / 180)
+	return vector{ring * x, ring * y, math.Tanh(isometric)}, ring * math.Sqrt(1-eccentricity*eccentricity*sin*sin) / cos
+}
+
+func planeAt(centre vector) plane {
+	sinLat, cosLat := math.Sincos(math.Atan2(centre[2], math.Hypot(centre[0], centre[1])))
+	sinLon, cosLon := math.Sincos(math.Atan2(centre[1], centre[0]))
+	return plane{
+		east:  vector{-sinLon, cosLon, 0},
+		north: vector{-sinLat * cosLon, -sinLat * sinLon, cosLat},
+		up:    vector{cosLat * cosLon, cosLat * sinLon, sinLat},
+	}
+}
+
+// spread is how much the map enlarges the sphere at v. The bound keeps the antipode finite.
+func (p plane) spread(v vector) float64 { return 2 / max(1+v.dot(p.up), 1e-6) }
+
+func (p plane) project(latitude, longitude float64) (x, y float32) {
+	v, _ := onSphere(latitude, longitude)
+	k := p.radius * p.spread(v)
+	return float32(k * v.dot(p.east)), float32(k * v.dot(p.north))
+}
+
+// fitPlane returns a map for the parts' fixes, and its worst relative error in a short distance.
+// Where no map fits them all, it is true at the busiest place: a stray
+// fix on another continent must not distort the fleet's own streets.
+func fitPlane(parts []*part) (p plane, worst float64) {
+	cells := occupiedCells(parts)
+	p = planeAt(middle(cells))
+	least, most := p.scales(cells)
+	if worst = (most - least) / (most + least); worst <= 0.05 {
+		p.radius = equatorRadius * 2 / (least + most)
+		return p, worst
+	}
+	busiest := cells[0]
+	for _, c := range cells {
+		if c.fixes > busiest.fixes {
+			busiest = c
+		}
+	}
+	p = planeAt(busiest.at)
+	p.radius = equatorRadius / busiest.stretch
+	_, most = p.scales(cells)
+	return p, most/busiest.stretch - 1
+}
+
+func (p plane) scales(cells []cell) (least, most float64) {
+	least = math.Inf(1)
+	for _, c := range cells {
+		scale := c.stretch * p.spread(c.at)
+		least, most = min(least, scale), max(most, scale)
+	}
+	return least, most
+}
+
+// A cell stands for the fixes in a square of a twentieth of a degree.
+type cell struct {
+	at      vector
+	stretch float64
+	fixes   int
+}
+
+// occupiedCells returns cells in a fixed order, so that the same input gives the same map.
+func occupiedCells(parts []*part) (cells []cell) {
+	const perDegree = 20
+	counts := map[[2]int]int{}
+	for _, p := range parts {
+		p.each(func(_ *Fix, x, y float64) {
+			counts[[2]int{int(math.Round(y * perDegree)), int(math.Round(x * perDegree))}]++
+		})
+	}
+	for _, key := range slices.SortedFunc(maps.Keys(counts), func(a, b [2]int) int { return slices.Compare(a[:], b[:]) }) {
+		at, stretch := onSphere(float64(key[0])/perDegree, float64(key[1])/perDegree)
+		cells = append(cells, cell{at, stretch, counts[key]})
+	}
+	return cells
+}
+
+// middle nears the centre of the least ball round the cells, by ever shorter steps towards the
+// farthest of them.
+func middle(cells []cell) vector {
+	centre := cells[0].at
+	for step := 2.0; step < 200; step++ {
+		far := slices.MinFunc(cells, func(a, b cell) int { return cmp.Compare(a.at.dot(centre), b.at.dot(centre)) })
+		for i := range centre {
+			centre[i] += (far.at[i] - centre[i]) / step
+		}
+	}
+	return centre
+}
