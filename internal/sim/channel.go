@@ -2,6 +2,7 @@ package sim
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"broadside/internal/wire"
@@ -53,26 +54,40 @@ func (w *World) path(from, to *Device, size int) Path {
 
 // transmit gives a free channel to the next device that has a frame queued.
 func (w *World) transmit() {
-	for i := 0; i < len(w.devices) && !w.onAir; i++ {
-		w.lastTurn = (w.lastTurn + 1) % len(w.devices)
-		from := w.devices[w.lastTurn]
-		if len(from.queue) == 0 {
-			continue
-		}
+	for from := w.nextSender(); from != nil; from = w.nextSender() {
 		frame := from.queue[0]
-		from.queue, w.onAir = from.queue[1:], true
+		from.queue, w.onAir = from.queue[1:], append(w.onAir, from)
 		if w.Tap != nil {
 			w.Tap(from, frame.Payload)
 		}
 		airtime := Airtime(len(frame.Payload), w.rate(from, frame.Frame))
 		w.busy, from.Airtime = w.busy+airtime, from.Airtime+airtime
 		w.at(w.now+airtime, func() {
-			w.onAir = false
+			w.onAir, from.sentAt = slices.DeleteFunc(w.onAir, func(d *Device) bool { return d == from }), w.now
 			w.deliver(from, frame)
 			from.pump()
 			w.transmit()
 		})
 	}
+}
+
+func (w *World) nextSender() (next *Device) {
+	if w.Apart == nil {
+		for i := 0; i < len(w.devices) && len(w.onAir) == 0; i++ {
+			if w.lastTurn = (w.lastTurn + 1) % len(w.devices); len(w.devices[w.lastTurn].queue) > 0 {
+				return w.devices[w.lastTurn]
+			}
+		}
+		return nil
+	}
+	// There is no one round of turns, so the one that has waited longest goes.
+	for _, d := range w.devices {
+		if len(d.queue) > 0 && (next == nil || d.sentAt < next.sentAt) &&
+			!slices.ContainsFunc(w.onAir, func(other *Device) bool { return other == d || !w.Apart(d, other) }) {
+			next = d
+		}
+	}
+	return next
 }
 
 func (w *World) rate(from *Device, frame rawlink.Frame) float64 {

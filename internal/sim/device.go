@@ -63,6 +63,7 @@ type Device struct {
 	boots   int // work of an earlier boot is dropped
 	queue   []packet
 	wakeAt  time.Duration
+	sentAt  time.Duration
 	lanes   [node.Lanes]lane
 }
 

@@ -14,6 +14,9 @@ type World struct {
 	// Path says how a frame of size bytes fares from one device to another at
 	// this moment. While it is nil, nobody is in range.
 	Path func(from, to *Device, size int) Path
+	// Apart, if set, says that two devices may send at once, as neither senses the other.
+	// Their frames do not collide anywhere.
+	Apart func(a, b *Device) bool
 	// Tap, if set, sees each frame as it leaves, and may change it. The frame is
 	// good only during the call.
 	Tap func(from *Device, frame []byte)
@@ -24,7 +27,7 @@ type World struct {
 	serial  uint64
 	devices []*Device
 
-	onAir    bool
+	onAir    []*Device
 	busy     time.Duration
 	lastTurn int
 }

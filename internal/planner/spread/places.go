@@ -1,0 +1,83 @@
+package spread
+
+import (
+	"cmp"
+	"maps"
+	"math"
+	"slices"
+)
+
+// Traffic returns how many vehicles pass through each square of a width, by its centre.
+func (w *World) Traffic(width float64) map[Point]int {
+	type count struct {
+		vehicles int
+		last     int32 // from 1
+	}
+	byVehicle := slices.Clone(w.trips)
+	slices.SortStableFunc(byVehicle, func(a, b trip) int { return cmp.Compare(a.device, b.device) })
+	counts := map[cell]count{}
+	for _, t := range byVehicle {
+		last := cell{math.MinInt32, 0}
+		t.walk(w.Seconds, width/2, func(p Point) {
+			if c := cellOf(Point{p.X + float32(width)/2, p.Y + float32(width)/2}, float32(width)); c != last {
+				if last = c; counts[c].last != t.device+1 {
+					counts[c] = count{counts[c].vehicles + 1, t.device + 1}
+				}
+			}
+		})
+	}
+	traffic := map[Point]int{}
+	for c, n := range counts {
+		traffic[Point{float32(c.x) * float32(width), float32(c.y) * float32(width)}] = n.vehicles
+	}
+	return traffic
+}
+
+// walk visits places at most stride metres apart, up to a time.
+func (t trip) walk(until, stride float64, visit func(Point)) {
+	const mostSteps = 200 // a fix that has jumped across the world is not followed closely
+	for i, f := range t.fixes {
+		if f.Time > until {
+			return
+		}
+		if visit(Point{f.X, f.Y}); i+1 < len(t.fixes) {
+			next := t.fixes[i+1]
+			steps := min(math.Ceil(math.Hypot(float64(next.X-f.X), float64(next.Y-f.Y))/stride), mostSteps)
+			for step := 1.0; step < steps; step++ {
+				at := f.Towards(next, f.Time+(next.Time-f.Time)*step/steps)
+				visit(Point{at.X, at.Y})
+			}
+		}
+	}
+}
+
+// BusiestPlaces returns up to count places that the most vehicles pass, well apart.
+func (w *World) BusiestPlaces(count int) (places []Point) {
+	const apart = 6 // ranges
+	traffic := w.Traffic(w.Range / 3)
+	for _, p := range slices.SortedFunc(maps.Keys(traffic), func(a, b Point) int {
+		return cmp.Or(traffic[b]-traffic[a], cmp.Compare(a.X, b.X), cmp.Compare(a.Y, b.Y))
+	}) {
+		if len(places) < count && !slices.ContainsFunc(slices.Concat(places, w.Stations), func(other Point) bool {
+			return math.Hypot(float64(p.X-other.X), float64(p.Y-other.Y)) < apart*w.Range
+		}) {
+			places = append(places, p)
+		}
+	}
+	return places
+}
+
+// Extent returns the corners of the area that holds nearly all the fixes. It leaves out the
+// farthest thousandth on each side, which in a tracker's log are mostly errors.
+func (w *World) Extent() (low, high Point) {
+	var xs, ys []float32
+	for _, t := range w.trips {
+		for i := 0; i < len(t.fixes); i += max(len(t.fixes)/8, 1) {
+			xs, ys = append(xs, t.fixes[i].X), append(ys, t.fixes[i].Y)
+		}
+	}
+	slices.Sort(xs)
+	slices.Sort(ys)
+	first, last := len(xs)/1000, len(xs)-1-len(xs)/1000
+	return Point{xs[first], ys[first]}, Point{xs[last], ys[last]}
+}

@@ -1,0 +1,152 @@
+package spread
+
+import (
+	"cmp"
+	"slices"
+
+	"broadside/bulk"
+	"broadside/certs"
+)
+
+const (
+	// startUp is the measured time to the first data, between its 40 ms with no loss and its
+	// 128 ms at 30%.
+	startUp = 0.075
+	// handOver is how long it takes to give up on a giver that has driven off.
+	handOver = 0.75
+	// efficiency is the measured share of the channel's limit, over that of blocks in frames.
+	efficiency = 0.985
+	// Takers share broadcasts only while their orders overlap.
+	window = bulk.Window * certs.BlockSize
+)
+
+// product is the model of this product. Each taker has one giver, which may have only a
+// part. Givers in range of each other take turns frame by frame, as 802.11 has it, and
+// each divides its airtime evenly among its takers.
+type product struct {
+	*holdings
+	devices []device
+	takers  []int32
+}
+
+type device struct {
+	// As a taker.
+	offeredAt, tookAt float64 // the last second in which it had an offer, and took one
+	giver, best       offer
+	kept              bool    // its giver still has something for it
+	airtime           float64 // of each frame that it gets
+	sharers           float64 // of those frames, with itself
+
+	// As a giver, in the second givesAt.
+	givesAt   float64
+	count     float64 // of takers
+	frameTime float64 // mean
+	round     float64 // in which it and each rival send a frame
+}
+
+type offer struct {
+	from int32
+	link link
+	have float64
+}
+
+func newProduct(h *holdings) *product {
+	return &product{holdings: h, devices: slices.Repeat([]device{{offeredAt: -2, tookAt: -2, givesAt: -2}}, len(h.have))}
+}
+
+func (m *product) step(now float64, pairs []pair) {
+	m.takers = m.takers[:0]
+	for _, p := range pairs {
+		if a, b := m.have[p.a], m.have[p.b]; a > b && b != absent {
+			m.offer(now, p.b, offer{p.a, p.link, a})
+		} else if b > a && a != absent {
+			m.offer(now, p.a, offer{p.b, p.link, b})
+		}
+	}
+	if len(m.takers) == 0 {
+		return
+	}
+	for _, taker := range m.takers {
+		m.choose(&m.devices[taker], m.have[taker])
+	}
+	slices.SortFunc(m.takers, func(a, b int32) int {
+		return cmp.Or(cmp.Compare(m.devices[a].giver.from, m.devices[b].giver.from), cmp.Compare(m.have[a], m.have[b]), cmp.Compare(a, b))
+	})
+	for rest := m.takers; len(rest) > 0; {
+		rest = m.plan(now, rest)
+	}
+	for _, p := range pairs {
+		if a, b := &m.devices[p.a], &m.devices[p.b]; a.givesAt == now && b.givesAt == now {
+			a.round, b.round = a.round+b.frameTime, b.round+a.frameTime
+		}
+	}
+	for _, taker := range m.takers {
+		m.take(now, taker)
+	}
+}
+
+// worth is the bytes that an offer could bring in a second.
+func (m *product) worth(o offer, have float64) float64 {
+	if o.have == m.size {
+		return certs.BlockSize / o.link.airtime()
+	}
+	return min(certs.BlockSize/o.link.airtime(), o.have-have)
+}
+
+func (m *product) offer(now float64, taker int32, o offer) {
+	d := &m.devices[taker]
+	if d.offeredAt != now {
+		d.offeredAt, d.best, d.kept, m.takers = now, o, false, append(m.takers, taker)
+	} else if have := m.have[taker]; m.worth(o, have) > m.worth(d.best, have) {
+		d.best = o
+	}
+	if d.tookAt == now-1 && d.giver.from == o.from {
+		d.giver, d.kept = o, true
+	}
+}
+
+// choose keeps a giver unless another is twice as good.
+func (m *product) choose(d *device, have float64) {
+	if !d.kept || m.worth(d.best, have) > 2*m.worth(d.giver, have) {
+		d.giver = d.best
+	}
+}
+
+// plan settles how the first giver sends to each of its takers, and returns the other takers.
+func (m *product) plan(now float64, takers []int32) []int32 {
+	from, frames, count := m.devices[takers[0]].giver.from, 0.0, 0
+	for count < len(takers) && m.devices[takers[count]].giver.from == from {
+		first, alone := count, 0.0
+		for ; count < len(takers) && m.devices[takers[count]].giver.from == from && m.have[takers[count]]-m.have[takers[first]] < window; count++ {
+			alone += m.devices[takers[count]].giver.link.airtime()
+		}
+		for _, taker := range takers[first:count] {
+			d := &m.devices[taker]
+			if d.airtime, d.sharers = d.giver.link.airtime(), 1; alone*(1-loss) > broadcast.airtime() {
+				d.airtime, d.sharers = broadcast.airtime(), float64(count-first)
+			}
+			frames += 1 / d.airtime
+		}
+	}
+	giver := &m.devices[from]
+	giver.givesAt, giver.count, giver.frameTime = now, float64(count), float64(count)/frames
+	giver.round = giver.frameTime
+	return takers[count:]
+}
+
+func (m *product) take(now float64, taker int32) {
+	d, delay := &m.devices[taker], 0.0
+	if d.tookAt != now-1 {
+		delay = startUp
+	} else if !d.kept {
+		delay = handOver
+	}
+	giver := &m.devices[d.giver.from]
+	share := giver.frameTime / giver.round * d.sharers / giver.count
+	bytes := (1 - delay) * share / d.airtime * certs.BlockSize * (1 - loss) * efficiency
+	if d.tookAt = now; d.giver.have < m.size && bytes >= d.giver.have-m.have[taker] {
+		m.have[taker] = d.giver.have // exactly, or the two would trade a rounding error
+	} else {
+		m.give(taker, bytes, now+delay, now+1)
+	}
+}
