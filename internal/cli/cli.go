@@ -73,6 +73,7 @@ func Command() *cobra.Command {
 		verifyCommand(),
 		calCommand(),
 		erraCommand(),
+		webshareCommand(),
 		configCommand(),
 		doctorCommand(),
 		demoCommand(),

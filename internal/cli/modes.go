@@ -42,6 +42,7 @@ func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 		return cal.New(ctx, cfg.CAL, func() []certs.Authority { return host.Config().Trust }, host.Log)
 	})
 	plan("erra", cfg.ERRA.Mode, func() mode.Mode { return newERRA(cfg.ERRA) })
+	plan("webshare", cfg.Webshare.Mode, func() mode.Mode { return newWebshare(cfg) })
 	return mode.NewSupervisor(host.Log, plans...)
 }
 

@@ -19,7 +19,7 @@ import (
 )
 
 var samePatterns = cmp.Options{
-	cmp.Comparer(func(a, b want.Pattern) bool { return a.String() == b.String() }), cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{}),
+	cmp.Comparer(func(a, b want.Pattern) bool { return a.String() == b.String() }), cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{}, netip.AddrPort{}),
 }
 
 func withDefaultModes(c *Config) {

@@ -1,10 +1,115 @@
 package config
 
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"net/url"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"broadside/internal/period"
+)
+
+const maxChannels, maxKept = 8, 256
+
 // Webshare is the [webshare] section.
 type Webshare struct {
 	Mode
+	Proxy          netip.AddrPort // never a wildcard
+	Channels       []netip.Addr   // multicast groups; never empty
+	Dir            string         // absolute; empty for the one that WebshareDir derives
+	Quota          uint64         // bytes in the cache
+	Keep           []string       // URLs
+	Refresh        time.Duration
+	PrivateOrigins []string // host names in lower case, and prefixes
 }
 
-func defaultWebshare() Webshare { return Webshare{Mode: defaultMode(7250)} }
+func defaultWebshare() Webshare {
+	return Webshare{
+		Mode: defaultMode(7250), Proxy: netip.MustParseAddrPort("127.0.0.1:3128"), Channels: []netip.Addr{netip.MustParseAddr("233.19.5.0")},
+		Quota: 200e6, Refresh: 15 * time.Minute,
+	}
+}
 
-func webshareSettings() []setting { return modeSettings("webshare") }
+// WebshareDir returns the cache's folder.
+func (c *Config) WebshareDir() string {
+	return cmp.Or(c.Webshare.Dir, filepath.Join(c.Store.Dir, "webshare"))
+}
+
+func webshareSettings() []setting {
+	return append(modeSettings("webshare"),
+		setting{key: "webshare.proxy", apply: setProxy, show: func(c *Config) any { return c.Webshare.Proxy.String() }},
+		setting{key: "webshare.channels", apply: setChannels, show: func(c *Config) any { return texts(c.Webshare.Channels) }},
+		autoSetting("webshare.dir", func(c *Config) string { return c.Webshare.Dir }, func(p *parser, v value) (err error) {
+			p.cfg.Webshare.Dir, err = p.path(v)
+			return err
+		}),
+		sizeSetting("webshare.quota", func(c *Config) *uint64 { return &c.Webshare.Quota }),
+		setting{key: "webshare.keep", apply: setKeep, show: func(c *Config) any { return c.Webshare.Keep }},
+		timeSetting("webshare.refresh", time.Second, period.Day, func(c *Config) *time.Duration { return &c.Webshare.Refresh }),
+		setting{key: "webshare.private_origins", show: func(c *Config) any { return c.Webshare.PrivateOrigins }, apply: func(p *parser, v value) (err error) {
+			p.cfg.Webshare.PrivateOrigins, err = list(p, v, parsePrivateOrigin)
+			return err
+		}},
+	)
+}
+
+func setProxy(p *parser, v value) error {
+	text, _ := v.word()
+	at, err := netip.ParseAddrPort(text)
+	if p.cfg.Webshare.Proxy = at; err == nil && at.Addr().IsUnspecified() {
+		return errors.New(`would let anyone in radio range use this device's internet; give the address of one interface, such as "192.168.4.1:3128"`)
+	} else if err != nil || at.Port() == 0 || !at.Addr().IsLoopback() && !isHost(at.Addr()) {
+		return errors.New(`must be a loopback or IPv4 address with a port, such as "127.0.0.1:3128"`)
+	}
+	return nil
+}
+
+func setChannels(p *parser, v value) error {
+	groups, err := list(p, v, func(text string) (netip.Addr, error) {
+		group, err := netip.ParseAddr(text)
+		if err != nil || !group.Is4() || !group.IsMulticast() || group.IsLinkLocalMulticast() {
+			return group, errors.New(`a channel is an IPv4 multicast address outside 224.0.0.0/24, such as "233.19.5.1"`)
+		}
+		return group, nil
+	})
+	slices.SortFunc(groups, netip.Addr.Compare)
+	if p.cfg.Webshare.Channels = slices.Compact(groups); err == nil && (len(groups) == 0 || len(groups) > maxChannels) {
+		return fmt.Errorf(`must name 1 to %d channels, such as ["233.19.5.0"]`, maxChannels)
+	}
+	return err
+}
+
+func setKeep(p *parser, v value) (err error) {
+	p.cfg.Webshare.Keep, err = list(p, v, func(text string) (string, error) {
+		u, err := url.Parse(text)
+		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
+			return "", errors.New(`must be a URL that starts with "http://" or "https://"`)
+		} else if u.User != nil {
+			return "", errors.New("a URL with a user name is never shared, so it cannot be kept")
+		}
+		return text, nil
+	})
+	if len(p.cfg.Webshare.Keep) > maxKept {
+		return fmt.Errorf("may have at most %d URLs", maxKept)
+	}
+	return err
+}
+
+var hostName = regexp.MustCompile(`^([a-z0-9_-]+\.)*[a-z][a-z0-9_-]*$`)
+
+func parsePrivateOrigin(text string) (string, error) {
+	if address, err := netip.ParseAddr(text); err == nil {
+		return netip.PrefixFrom(address, address.BitLen()).String(), nil
+	} else if prefix, err := netip.ParsePrefix(text); err == nil {
+		return prefix.Masked().String(), nil
+	} else if text = strings.ToLower(text); hostName.MatchString(text) {
+		return text, nil
+	}
+	return "", errors.New(`must be a host name, an address or a subnet, with no scheme or port, such as "depot.lan" or "10.1.0.0/16"`)
+}

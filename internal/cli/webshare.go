@@ -1,0 +1,153 @@
+package cli
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net"
+	"net/http"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"broadside/internal/config"
+	"broadside/internal/durable"
+	"broadside/internal/mode"
+	"broadside/internal/mode/webshare"
+	"broadside/internal/mode/webshare/cache"
+	"broadside/internal/mode/webshare/proxy"
+	"broadside/internal/period"
+	"broadside/internal/status"
+	"broadside/internal/text"
+)
+
+func newWebshare(cfg *config.Config) mode.Mode { return webshare.New(cfg) }
+
+func webshareCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "webshare", Short: "Get web pages from the neighbours when there is no internet (an optional mode)"}
+	cmd.AddCommand(webshareGetCommand(), webshareListCommand())
+	return cmd
+}
+
+func webshareGetCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "get URL",
+		Short:   "Fetch a URL from its origin, the cache or a neighbour",
+		Long:    "Write the document to standard output, and its source and age to standard error.\nA neighbour's copy is not authenticated, even of an https URL.",
+		Example: "  broadside webshare get https://example.org/traffic.json --out traffic.json",
+		Args:    oneArgument("the URL"),
+	}
+	out := cmd.Flags().String("out", "", "write to this `file`, once the document is whole")
+	maxAge := cmd.Flags().String("max-age", "", "take no copy older than this `time`, such as 2h")
+	cmd.RunE = withMode("webshare", func(cmd *cobra.Command, cfg *config.Config, args []string) error {
+		query := url.Values{"url": {args[0]}}
+		if _, err := proxy.ParseURL(args[0]); err != nil {
+			return usageError("%w", err)
+		}
+		if *maxAge != "" {
+			limit, err := period.Parse(*maxAge)
+			if err != nil {
+				return usageError("--max-age %w", err)
+			}
+			query.Set("max_age", fmt.Sprint(max(1, int64(limit/time.Second))))
+		}
+		response, err := openDocument(cmd.Context(), cfg, query)
+		if err != nil {
+			return err
+		}
+		defer response.Body.Close()
+		fmt.Fprintln(cmd.ErrOrStderr(), describeSource(response.Header))
+		return saveDocument(cmd.OutOrStdout(), *out, response.Body)
+	})
+	return cmd
+}
+
+// openDocument has no timeout: the daemon has one for each step, and a large document takes minutes.
+func openDocument(ctx context.Context, cfg *config.Config, query url.Values) (*http.Response, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://broadside"+webshare.GetRoute+"?"+query.Encode(), nil)
+	if err != nil {
+		return nil, err
+	}
+	transport := &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, "unix", cfg.Status.Socket)
+	}}
+	response, err := transport.RoundTrip(request)
+	if err != nil {
+		if _, known := client(cfg).Status(ctx); known != nil { // it has the words for a socket that fails
+			return nil, known
+		}
+		return nil, fmt.Errorf("the document broke off: %w\nTry again", err)
+	}
+	if response.StatusCode == http.StatusOK {
+		return response, nil
+	}
+	defer response.Body.Close()
+	problem := struct{ Error string }{response.Status}
+	_ = json.NewDecoder(response.Body).Decode(&problem) // else the status will do
+	return nil, &status.Refusal{Code: response.StatusCode, Reason: problem.Error}
+}
+
+func describeSource(h http.Header) string {
+	source, age := h.Get(proxy.SourceField), cache.Seconds(h.Get("Age"))
+	switch {
+	case strings.HasPrefix(source, proxy.FromNeighbour):
+		return fmt.Sprintf("From %s, %s old. This copy is not authenticated.", text.Safe(source), age)
+	case source == proxy.FromCache:
+		return fmt.Sprintf("From this device's cache, %s old.", age)
+	}
+	return fmt.Sprintf("From the origin, %s old.", age)
+}
+
+func saveDocument(stdout io.Writer, path string, body io.Reader) error {
+	write := func(w io.Writer) error {
+		_, err := io.Copy(w, body)
+		if errors.Is(err, io.ErrUnexpectedEOF) {
+			return errors.New("the document broke off\nTry again")
+		}
+		return err
+	}
+	if path == "" || path == "-" {
+		return write(stdout)
+	}
+	if info, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) || err == nil && info.Mode().IsRegular() {
+		return durable.Replace(path, durable.Public, write)
+	}
+	// A device, pipe or link is written to, never replaced.
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_TRUNC, 0)
+	if err != nil {
+		return err
+	}
+	return errors.Join(write(f), f.Close())
+}
+
+func webshareListCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "list", Short: "List the documents in the cache", Args: cobra.NoArgs}
+	asJSON := cmd.Flags().Bool(jsonFlag, false, "print JSON")
+	cmd.RunE = withMode("webshare", func(cmd *cobra.Command, cfg *config.Config, _ []string) error {
+		listing, err := doJob[webshare.Listing](cmd, cfg, "Listing", webshare.ListRoute, nil, 0)
+		if err != nil {
+			return err
+		} else if *asJSON {
+			return printJSON(cmd.OutOrStdout(), listing)
+		}
+		table := newTable(cmd.OutOrStdout())
+		fmt.Fprintln(table, "URL\tSIZE\tAGE\tSTATE\tSOURCE")
+		for _, d := range listing.Documents {
+			state := "stale, not shared"
+			if d.Fresh {
+				state = "fresh"
+			} else if d.Shared {
+				state = "stale"
+			}
+			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", text.Safe(d.URL), text.Bytes(d.Size), time.Duration(d.Age)*time.Second, state, text.Safe(d.Source))
+		}
+		return table.Flush()
+	})
+	return cmd
+}
