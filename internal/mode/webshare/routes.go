@@ -81,7 +81,7 @@ func (m *Mode) get(w http.ResponseWriter, r *http.Request) {
 			return
 		}
 	}
-	if err != io.EOF {
+	if !errors.Is(err, io.EOF) {
 		panic(http.ErrAbortHandler) // so that a part is not taken for the whole
 	}
 }

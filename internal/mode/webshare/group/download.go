@@ -35,6 +35,7 @@ type assembly struct {
 	file  io.WriterAt
 	count uint
 	got   bitset.BitSet
+	whole uint   // all the packets below this have come
 	sent  uint   // the holder has sent all the packets below this
 	chunk int    // the size of each packet but the last; 0 until one has come
 	last  []byte // kept until chunk is known
@@ -70,7 +71,10 @@ func (a *assembly) finish() (size int64, err error) {
 
 // missing returns the first few packets below a number that have not come.
 func (a *assembly) missing(below uint, most int) (seqs []uint16) {
-	for seq := uint(0); seq < below && len(seqs) < most; seq++ {
+	for a.got.Test(a.whole) {
+		a.whole++
+	}
+	for seq := a.whole; seq < below && len(seqs) < most; seq++ {
 		if !a.got.Test(seq) {
 			seqs = append(seqs, uint16(seq))
 		}

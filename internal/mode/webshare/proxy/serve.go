@@ -150,7 +150,7 @@ func (s *Switch) Refresh(ctx context.Context, address string, header http.Header
 		return fmt.Errorf("its status is %d", response.StatusCode), nil
 	case unshared != nil:
 		return unshared, nil
-	case err != io.EOF:
+	case !errors.Is(err, io.EOF):
 		return nil, err
 	case cache.Control(response.Header).Has("no-cache"):
 		return errors.New("it is marked no-cache"), nil
