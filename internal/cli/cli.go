@@ -74,6 +74,7 @@ func Command() *cobra.Command {
 		calCommand(),
 		erraCommand(),
 		ndnCommand(),
+		webshareCommand(),
 		configCommand(),
 		doctorCommand(),
 		demoCommand(),

@@ -48,6 +48,7 @@ func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 		section.Socket = cfg.NDNSocket()
 		return ndn.New(ndn.Config{NDN: section, Store: host.Store, Trust: host.Trust, Neighbours: host.Neighbours})
 	})
+	plan("webshare", cfg.Webshare.Mode, func() mode.Mode { return newWebshare(cfg) })
 	return mode.NewSupervisor(host.Log, plans...)
 }
 
