@@ -66,24 +66,35 @@ func (s *Store) remove(choose func(free uint64) ([]*entry, []*partial)) (freed F
 		s.disk.discard(p)
 	}
 	dirs := map[string]bool{}
-	for _, e := range files {
-		if err = s.removeFile(e, dirs, &freed); err != nil {
-			err = fmt.Errorf("remove %s: %w", filePath(e.held), err)
-			break
-		}
-	}
+	removed, err := s.removeFiles(files, dirs)
 	err = errors.Join(err, s.disk.sync(nil, slices.Collect(maps.Keys(dirs))))
+	for _, c := range removed { // only now, or a power cut could take back what was told
+		freed.Files, freed.Bytes = freed.Files+1, freed.Bytes+c.Size
+		s.tell(c, false)
+	}
 	_, _, commitErr := s.commit()
 	return freed, errors.Join(err, commitErr)
 }
 
+// removeFiles returns those that were in the files folder.
+func (s *Store) removeFiles(files []*entry, dirs map[string]bool) (removed []*certs.Certificate, _ error) {
+	for _, e := range files {
+		if seen, err := s.removeFile(e, dirs); err != nil {
+			return removed, fmt.Errorf("remove %s: %w", filePath(e.held), err)
+		} else if seen {
+			removed = append(removed, e.held)
+		}
+	}
+	return removed, nil
+}
+
 // removeFile needs committing, which keeps e.held and e.body as they are.
-func (s *Store) removeFile(e *entry, dirs map[string]bool, freed *Freed) error {
+func (s *Store) removeFile(e *entry, dirs map[string]bool) (seen bool, _ error) {
 	s.mu.Lock()
 	before, seen := e.presence, e.occupies()
 	if before == absent {
 		s.mu.Unlock()
-		return nil
+		return false, nil
 	}
 	gone := s.setPresence(e, absent) // first, or a reader would take it for damage
 	s.mu.Unlock()
@@ -95,15 +106,11 @@ func (s *Store) removeFile(e *entry, dirs map[string]bool, freed *Freed) error {
 	s.unsaved = append(s.unsaved, gone)
 	s.mu.Unlock()
 	if err != nil {
-		return err
+		return false, err
 	}
 	s.bodies.forget(e.body)
 	s.disk.removeBody(e.body)
-	if seen {
-		freed.Files, freed.Bytes = freed.Files+1, freed.Bytes+e.held.Size
-		s.tell(e.held, false)
-	}
-	return nil
+	return seen, nil
 }
 
 // Watch has see called each time that a file in the files folder gets new content
