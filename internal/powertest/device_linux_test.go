@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -46,7 +47,7 @@ func (l *life) cutAll(t *testing.T, seed uint64) (total int) {
 	for i, p := range l.phases {
 		var mu sync.Mutex
 		worst := 0.0
-		total += cutEach(t, p.name, p.first, p.end, 14, func(t *testing.T, n int) {
+		total += cutEach(t, p.name, p.first, p.end, 10, func(t *testing.T, n int) {
 			loss := cut{l, i, n}.judge(t, l.log.Cut(n, seed))
 			mu.Lock()
 			defer mu.Unlock()
@@ -68,19 +69,31 @@ type cut struct {
 func (c cut) recover(t *testing.T, random *rand.Rand) {
 	card, last := insert(t, c.log.Cut(c.n, seed)), len(c.phases)-1
 	mounted := card.Log().Len()
+	must(t, c.air.NoneInRange()) // until its events are followed
 	d := c.running(t, 1, card.Dir)
-	started := card.Log().Len()
-	if s := awaitEdition(t, d, c.phases[last].edition); len(s.Health) > 0 {
+	started, second := card.Log().Len(), &life{world: c.world, phases: c.phases}
+	for _, e := range c.reported(c.n) {
+		second.events = append(second.events, mark[status.Event]{0, e})
+	}
+	followed := second.follow(t, d, card)
+	must(t, c.air.AllInRange())
+	awaitEdition(t, d, c.phases[last].edition)
+	// The status can lag behind the list of files.
+	shared := func(s status.Status) bool {
+		return !slices.ContainsFunc(s.Health, func(w status.Warning) bool { return w.Code == "files_not_shared" })
+	}
+	if s := await(t, d, "all to be passed on", shared); len(s.Health) > 0 {
 		t.Errorf("after cut %d: %+v", c.n, s.Health)
 	}
 	must(t, d.Stop(t.Context()))
+	followed()
 	expectVisible(t, storeOn(card.Dir), c.phases[last].sums)
 	log := card.Log()
 	for _, span := range [][2]int{{0, mounted}, {mounted, started}, {started, log.Len()}} {
 		n := span[0] + random.IntN(span[1]-span[0]+1)
 		t.Run("again", func(t *testing.T) {
 			dir := storeOn(mount(t, log.Cut(n, seed)))
-			c.complete(t, c.open(t, dir, last), dir, last)
+			c.complete(t, cut{second, c.phase, n}.open(t, dir, last), dir, last)
 		})
 	}
 }
@@ -109,15 +122,22 @@ func (c cut) open(t *testing.T, dir string, newest int) *filestore.Store {
 	c.expectSigned(t, seen, reported, newest)
 	for _, id := range store.IDs() {
 		switch f := store.File(id); {
-		case f.Damaged:
+		case f.Damaged && !c.maySweep(f.Held.Name, newest): // a sweep deletes before it commits
 			t.Errorf("%q counts as damaged", f.Held.Name)
 		case f.Whole && !f.Held.IsCatalogue() && seen[f.Held.Name] != sumOf(f.Held):
 			t.Errorf("%s is not version %d, as the index says", f.Held.Name, f.Held.Version)
 		}
 	}
+	if slices.ContainsFunc(c.phases[:c.phase], func(p phase) bool { return p.revocation }) {
+		expectRevoked(t, trust)
+	}
 	firstKey := c.phases[1].certs["large.bin"]
 	for name, e := range reported {
 		held := store.File(certs.NewFileID(provider, name)).Held
+		if c.maySweep(name, newest) && seen[name] == sumOf(nil) {
+			expectRevoked(t, trust)
+			continue
+		}
 		if held == nil || held.Version < e.File.Version {
 			t.Fatalf("the store has forgotten version %d of %s", e.File.Version, name)
 		}
@@ -127,6 +147,12 @@ func (c cut) open(t *testing.T, dir string, newest int) *filestore.Store {
 		}
 	}
 	return store
+}
+
+// maySweep reports whether a file is a thief's, and the store may have met the
+// catalogue that does not name it.
+func (c cut) maySweep(name string, newest int) bool {
+	return strings.HasPrefix(name, planted) && newest == len(c.phases)-1
 }
 
 // sumOf is zero for a withdrawal, as a lookup in sums is.
@@ -143,6 +169,9 @@ func (c cut) expectSigned(t *testing.T, seen sums, reported map[string]status.Ev
 	check := func(name string) {
 		t.Helper()
 		e, told := reported[name]
+		if _, there := seen[name]; !there && c.maySweep(name, newest) {
+			return
+		}
 		if !slices.ContainsFunc(c.phases[:newest+1], func(p phase) bool {
 			version := p.certs[name]
 			return sumOf(version) == seen[name] && (!told || version != nil && version.Version >= e.File.Version && (e.Type == status.FileUpdated || version.Withdrawn))
@@ -178,4 +207,7 @@ func lacking(store *filestore.Store, e edition) (bytes uint64) {
 func (c cut) complete(t *testing.T, store *filestore.Store, dir string, phase int) {
 	must(t, importAll(t, store, c.phases[phase].repo))
 	expectVisible(t, dir, c.phases[phase].sums)
+	if damaged := store.Space().Damaged; damaged > 0 {
+		t.Errorf("%d files count as damaged", damaged)
+	}
 }

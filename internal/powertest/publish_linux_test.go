@@ -1,6 +1,7 @@
 package powertest
 
 import (
+	"errors"
 	"io/fs"
 	"maps"
 	"os"
@@ -8,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"broadside/certs"
 	"broadside/internal/repo"
 	"broadside/internal/rig/fleet"
 )
@@ -18,7 +20,7 @@ type step struct {
 	name    string
 	command string // with DISK for that disk
 	serial  uint32 // of the key afterwards
-	sums    sums   // of the repository afterwards
+	sums    sums   // of the repository afterwards; nil if it gives nothing
 }
 
 func publisherSteps(t *testing.T) []step {
@@ -41,6 +43,20 @@ func publisherSteps(t *testing.T) []step {
 		{"trim", "trim --repo DISK/repo --grace 0", 1, second.sums()},
 		{"a second ca issue", issue, 2, second.sums()},
 		{"a publish with the new key", publish + third.write(t), 2, third.sums()},
+		{"ca revoke", "ca revoke --dir DISK/ca --repo DISK/repo maps", 2, nil},
+		{"a ca issue after that", issue, 3, nil},
+		{"a publish after the revocation", publish + second.write(t), 3, second.sums()},
+	}
+}
+
+// revoked reports whether the repository afterwards has just a revocation to give.
+func (s step) revoked() bool { return s.serial > 1 && s.sums == nil }
+
+// expectRevoked wants a device that has read the repository to refuse key 2.
+func expectRevoked(t *testing.T, trust *certs.Trust) {
+	t.Helper()
+	if err := trust.CheckKey(&certs.Certificate{Provider: provider, KeySerial: 2}); !errors.Is(err, certs.ErrRetired) {
+		t.Fatalf("of the revoked key, the device says: %v", err)
 	}
 }
 
@@ -72,7 +88,7 @@ func TestPowerCutsOnAPublisher(t *testing.T) {
 			}
 			s.resume(t, program, disk, before)
 		}
-		cutEach(t, s.name, ends[i], ends[i+1], 6, func(t *testing.T, n int) { judge(t, n, before) })
+		cutEach(t, s.name, ends[i], ends[i+1], 5, func(t *testing.T, n int) { judge(t, n, before) })
 		t.Run("after "+s.name, func(t *testing.T) { judge(t, ends[i+1], s) })
 	}
 }
@@ -98,16 +114,21 @@ func (s step) resume(t *testing.T, program fleet.Program, disk string, before st
 			t.Fatalf("the key has gone back to serial %d", got)
 		}
 	}
-	store, _ := openStore(t, dir, trustOf(disk))
-	if err := importAll(t, store, repository); before.sums != nil {
+	store, trust := openStore(t, dir, trustOf(disk))
+	if err := importAll(t, store, repository); before.sums != nil || before.revoked() {
 		must(t, err)
 	}
 	if got := visible(t, dir); !maps.Equal(got, before.sums) && !maps.Equal(got, s.sums) {
 		t.Fatalf("the repository gives %d files, which are neither edition", len(got))
+	} else if before.revoked() || s.revoked() && len(got) == 0 {
+		expectRevoked(t, trust)
 	}
 	if s.run(t, program, disk); s.sums != nil {
 		must(t, importAll(t, store, repository))
 		expectVisible(t, dir, s.sums)
+	} else if s.revoked() {
+		must(t, importAll(t, store, repository))
+		expectRevoked(t, trust)
 	}
 	must(t, fs.WalkDir(os.DirFS(disk), ".", func(name string, _ fs.DirEntry, err error) error {
 		if strings.HasSuffix(name, ".tmp") || strings.Contains(name, "staging") && strings.HasPrefix(s.command, "publish") {

@@ -3,9 +3,13 @@ package powertest
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/http"
+	"os"
+	"path/filepath"
 	"sync"
 	"testing"
 
@@ -21,6 +25,7 @@ const rate = 6
 type phase struct {
 	name string
 	edition
+	revocation bool   // it changes no file
 	first, end int    // its requests to the card
 	received   uint64 // the daemon's count at its end
 }
@@ -75,7 +80,48 @@ func (w *world) publishPhases(t *testing.T) []phase {
 	w.issue(t)
 	content[tile(1)] = []byte("under the second key")
 	publish("replacing the key")
+
+	stolen := w.steal(t, content)
+	phases = append(phases, phase{name: "a thief's files", edition: stolen})
+	stolen.repo = w.revoke(t)
+	phases = append(phases, phase{name: "revoking", edition: stolen, revocation: true})
+	w.issue(t)
+	publish("sweeping after a new key")
 	return phases
+}
+
+// planted is the folder of the files that a thief adds.
+const planted = "planted/"
+
+// steal publishes more files, from copies of the key and the repository.
+func (w *world) steal(t *testing.T, content files) edition {
+	thief, copied := *w, *w.maps
+	thief.maps, copied.Key, copied.Repo = &copied, filepath.Join(tempDir(t), "key"), tempDir(t)
+	key, err := os.ReadFile(w.maps.Key)
+	must(t, errors.Join(err, os.WriteFile(copied.Key, key, 0o600), os.CopyFS(copied.Repo, os.DirFS(w.maps.Repo))))
+	more := files{planted + "large": noise("planted", 400_000)}
+	for i := range 10 {
+		more[planted+tile(i)] = noise(planted+tile(i), 100)
+	}
+	maps.Copy(more, content)
+	return thief.publish(t, more)
+}
+
+// revoke returns a copy of the repository afterwards.
+func (w *world) revoke(t *testing.T) (repo string) {
+	_, err := w.program.Run(t.Context(), "ca", "revoke", "--dir", filepath.Dir(w.maps.Key), "--repo", w.maps.Repo, provider)
+	repo = tempDir(t)
+	must(t, errors.Join(err, os.CopyFS(repo, os.DirFS(w.maps.Repo))))
+	return repo
+}
+
+// awaitRevocation waits until the daemon has saved one unasked. No event tells of that,
+// so it sees the journal grow, and then gives a command that waits for that commit.
+func awaitRevocation(t *testing.T, d *fleet.Device, journal func() int64, before int64) status.Status {
+	s := await(t, d, "the revocation", func(s status.Status) bool { return s.Providers[0].Revoked && journal() != before })
+	_, err := d.Run(t.Context(), "subscribe", "fuel")
+	must(t, err)
+	return s
 }
 
 // record has a neighbour give a new device each phase's edition, and returns that
@@ -88,18 +134,27 @@ func record(t *testing.T) (*life, *fleet.Device) {
 	taker := w.running(t, 1, card.Dir)
 	followed := l.follow(t, taker, card)
 	l.phases[0].end = card.Log().Len()
+	journal := func() int64 {
+		info, err := os.Stat(filepath.Join(storeOn(card.Dir), "journal"))
+		must(t, err)
+		return info.Size()
+	}
 	var s status.Status
 	for i := 1; i < len(l.phases); i++ {
-		p := &l.phases[i]
-		give(t, giver, p.edition)
-		s = await(t, taker, p.name, func(s status.Status) bool {
-			l.received = append(l.received, mark[uint64]{card.Log().Len(), s.Bytes.Received})
-			return s.Files.Complete == len(p.sums) && holds(t, taker, p.edition)
-		})
+		p, before := &l.phases[i], journal()
+		if give(t, giver, p.edition); p.revocation {
+			s = awaitRevocation(t, taker, journal, before)
+		} else {
+			s = await(t, taker, p.name, func(s status.Status) bool {
+				l.received = append(l.received, mark[uint64]{card.Log().Len(), s.Bytes.Received})
+				return s.Files.Complete == len(p.sums) && holds(t, taker, p.edition)
+			})
+		}
 		p.first, p.end, p.received = l.phases[i-1].end, card.Log().Len(), s.Bytes.Received
 	}
 	must(t, taker.Stop(t.Context()))
 	followed()
+	l.phases[len(l.phases)-1].end = card.Log().Len() // a sweep commits after its files have gone
 	if l.log = card.Log(); s.Bytes.Saved == 0 || len(l.events) < len(l.phases[2].sums) {
 		t.Fatalf("the record has %d events, and patches saved %d bytes", len(l.events), s.Bytes.Saved)
 	}
