@@ -14,7 +14,8 @@ import (
 )
 
 // Limits on offers that wait. One that is dropped is found again by a later
-// round. Urgent ones have twice the room.
+// round. Urgent ones have twice the room. A device with more files than the first two
+// has room for an offer of each, or a first sync would take a round for each queueful.
 const (
 	maxOffers     = 65536
 	maxPeerOffers = 16384
@@ -77,8 +78,10 @@ func (q *offerQueue) Pop() any {
 }
 
 func (p *peer) offer(r discovery.Record) {
-	n, limit := p.node, maxPeerOffers
-	if n.offers >= maxOffers {
+	n := p.node
+	files := int(n.finder.Summary().Count)
+	limit := max(maxPeerOffers, files)
+	if n.offers >= max(maxOffers, files) {
 		limit = leastPeerOffers
 	}
 	if r.Priority > 0 {
