@@ -39,7 +39,7 @@ func calSettings() []setting {
 		pathSetting("cal.dir", func(c *Config) *string { return &c.CAL.Dir }),
 		pathSetting("cal.credential", func(c *Config) *string { return &c.CAL.Credential }),
 		flagSetting("cal.delete_after_upload", func(c *Config) *bool { return &c.CAL.DeleteAfterUpload }),
-		timeSetting("cal.settle", time.Second, period.Day, func(c *Config) *time.Duration { return &c.CAL.Settle }),
+		timeSetting("cal.settle", period.Day, func(c *Config) *time.Duration { return &c.CAL.Settle }),
 		setting{key: "cal.deny", show: func(c *Config) any { return c.CAL.Deny }, apply: func(p *parser, v value) (err error) {
 			p.cfg.CAL.Deny, err = list(p, v, func(name string) (string, error) { return name, CheckCredentialName(name) })
 			return err

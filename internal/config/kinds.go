@@ -30,7 +30,8 @@ func pathSetting(key string, field func(*Config) *string) setting {
 	}}
 }
 
-func timeSetting(key string, least, most time.Duration, field func(*Config) *time.Duration) setting {
+func timeSetting(key string, most time.Duration, field func(*Config) *time.Duration) setting {
+	const least = time.Second
 	return setting{key: key, show: func(c *Config) any { return period.Format(*field(c)) }, apply: func(p *parser, v value) error {
 		text, err := v.word()
 		if err != nil {

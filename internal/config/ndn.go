@@ -46,8 +46,8 @@ func ndnSettings() []setting {
 		autoSetting("ndn.owner", showOwner, setOwner),
 		flagSetting("ndn.multi_hop", func(c *Config) *bool { return &c.NDN.MultiHop }),
 		wordSetting("ndn.count", func(c *Config) *string { return &c.NDN.Count }, "text", "binary"),
-		timeSetting("ndn.probe_interval", time.Second, time.Hour, func(c *Config) *time.Duration { return &c.NDN.ProbeInterval }),
-		timeSetting("ndn.discovery_interval", time.Second, time.Hour, func(c *Config) *time.Duration { return &c.NDN.DiscoveryInterval }),
+		timeSetting("ndn.probe_interval", time.Hour, func(c *Config) *time.Duration { return &c.NDN.ProbeInterval }),
+		timeSetting("ndn.discovery_interval", time.Hour, func(c *Config) *time.Duration { return &c.NDN.DiscoveryInterval }),
 		countSetting("ndn.max_peers", 32, func(c *Config) *int { return &c.NDN.MaxPeers }),
 		countSetting("ndn.max_timeouts", 100, func(c *Config) *int { return &c.NDN.MaxTimeouts }),
 	)

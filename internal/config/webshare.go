@@ -51,7 +51,7 @@ func webshareSettings() []setting {
 		}),
 		sizeSetting("webshare.quota", func(c *Config) *uint64 { return &c.Webshare.Quota }),
 		setting{key: "webshare.keep", apply: setKeep, show: func(c *Config) any { return c.Webshare.Keep }},
-		timeSetting("webshare.refresh", time.Second, period.Day, func(c *Config) *time.Duration { return &c.Webshare.Refresh }),
+		timeSetting("webshare.refresh", period.Day, func(c *Config) *time.Duration { return &c.Webshare.Refresh }),
 		setting{key: "webshare.private_origins", show: func(c *Config) any { return c.Webshare.PrivateOrigins }, apply: func(p *parser, v value) (err error) {
 			p.cfg.Webshare.PrivateOrigins, err = list(p, v, parsePrivateOrigin)
 			return err
