@@ -100,6 +100,10 @@ linters:
           allow: [broadside/internal/cli$]
           deny:
             - {pkg: broadside/, desc: "main only calls internal/cli"}
+        planner:
+          files: ["!${base-path}/internal/planner/**", "!${base-path}/cmd/broadside-sim/**"]
+          deny:
+            - {pkg: broadside/internal/planner, desc: "the planner is no part of the firmware"}
 
     # An exclusion below keeps these to the pure packages.
     forbidigo:

@@ -25,7 +25,7 @@ export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 .PHONY: bench build check deb dist format fuzz lint cross race soak tidy test test-32 test-packages
 
 build:
-	go build -o bin/broadside ./cmd/broadside
+	go build -o bin/ ./cmd/...
 
 # Every binary and package, with checksums. VERSION=1.2.3 overrides git's.
 dist:

@@ -11,6 +11,7 @@ import (
 
 const (
 	mainPackage    = "./cmd/broadside"
+	plannerPackage = "./cmd/broadside-sim"
 	maxBinaryBytes = 15_000_000
 )
 
@@ -38,9 +39,9 @@ func (t target) env() []string {
 	}
 }
 
-func (r release) compile(t target, path string) error {
+func (r release) compile(t target, program, path string) error {
 	flags := "-ldflags=-s -w -X broadside/internal/version.release=" + r.version
-	if _, err := output(t.env(), "go", "build", flags, "-o", path, mainPackage); err != nil {
+	if _, err := output(t.env(), "go", "build", flags, "-o", path, program); err != nil {
 		return err
 	}
 	return checkSize(path)
@@ -62,7 +63,7 @@ func thirdParty(targets ...target) (notices []byte, _ error) {
 	const format = `{{with .Module}}{{if not .Main}}{{.Path}} {{.Dir}}{{end}}{{else}}Go {{.Root}}{{end}}`
 	var modules []string
 	for _, t := range targets {
-		list, err := output(t.env(), "go", "list", "-deps", "-f", format, mainPackage)
+		list, err := output(t.env(), "go", "list", "-deps", "-f", format, mainPackage, plannerPackage)
 		if err != nil {
 			return nil, err
 		}

@@ -7,6 +7,7 @@
 package main
 
 import (
+	"strings"
 	"crypto/sha256"
 	"flag"
 	"fmt"
@@ -62,7 +63,12 @@ func (r release) buildAll(out string) error {
 		if err != nil {
 			return err
 		}
-		paths = append(paths, made...)
+		if paths = append(paths, made...); t.arch != "arm" { // the planner is for a desktop
+			paths = append(paths, filepath.Join(out, strings.Replace(t.name, "broadside", "broadside-sim", 1)))
+			if err := r.compile(t, plannerPackage, paths[len(paths)-1]); err != nil {
+				return err
+			}
+		}
 	}
 	return writeChecksums(filepath.Join(out, "SHA256SUMS"), paths)
 }
@@ -70,7 +76,7 @@ func (r release) buildAll(out string) error {
 // build makes a target's binary, and its package if it has one.
 func (r release) build(out string, t target) ([]string, error) {
 	binary := filepath.Join(out, t.name)
-	if err := r.compile(t, binary); err != nil {
+	if err := r.compile(t, mainPackage, binary); err != nil {
 		return nil, err
 	}
 	fmt.Println(binary)

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"broadside/certs"
+	"broadside/internal/command"
 	"broadside/internal/repo"
 	"broadside/internal/text"
 )
@@ -55,7 +56,7 @@ func caIssueCommand() *cobra.Command {
 				return err
 			}
 			if err := certs.CheckProviderName(args[0]); err != nil {
-				return usageError("%w", err)
+				return command.UsageError("%w", err)
 			}
 			signer, err := repo.Issue(dir, args[0], out)
 			if err != nil {
@@ -85,7 +86,7 @@ func caRevokeCommand() *cobra.Command {
 				return err
 			}
 			if err := certs.CheckProviderName(args[0]); err != nil {
-				return usageError("%w", err)
+				return command.UsageError("%w", err)
 			}
 			done, err := repo.Revoke(cmd.Context(), dir, repoDir, args[0], func() { cmd.PrintErrln(waitingForLock) })
 			if err != nil {
@@ -128,7 +129,7 @@ func requirePaths(cmd *cobra.Command, flags ...string) error {
 		}
 	}
 	if len(missing) > 0 {
-		return usageError("%s must be given", strings.Join(missing, " and "))
+		return command.UsageError("%s must be given", strings.Join(missing, " and "))
 	}
 	return nil
 }
@@ -136,7 +137,7 @@ func requirePaths(cmd *cobra.Command, flags ...string) error {
 func oneArgument(what string) cobra.PositionalArgs {
 	return func(_ *cobra.Command, args []string) error {
 		if len(args) != 1 {
-			return usageError("expected one argument, %s, and got %d", what, len(args))
+			return command.UsageError("expected one argument, %s, and got %d", what, len(args))
 		}
 		return nil
 	}

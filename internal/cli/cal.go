@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/command"
 	"broadside/internal/config"
 	"broadside/internal/durable"
 	"broadside/internal/mode/cal"
@@ -37,9 +38,9 @@ func calIssueCommand() *cobra.Command {
 			if err := requirePaths(cmd, "dir", "role", "out"); err != nil {
 				return err
 			} else if err := config.CheckCredentialName(who.Name); err != nil {
-				return usageError("%w", err)
+				return command.UsageError("%w", err)
 			} else if !who.Produces() && !who.Consumes() {
-				return usageError("--role must be %s, %s or %s", config.RoleProducer, config.RoleConsumer, config.RoleBoth)
+				return command.UsageError("--role must be %s, %s or %s", config.RoleProducer, config.RoleConsumer, config.RoleBoth)
 			}
 			if err := issueCredential(dir, out, who); err != nil {
 				return err
@@ -74,7 +75,7 @@ func waitFlag(cmd *cobra.Command) func(name string) (string, error) {
 	wait := cmd.Flags().String("wait", "30s", "stop waiting when nothing has moved for this `time`")
 	return func(name string) (string, error) {
 		if _, err := period.Parse(*wait); err != nil {
-			return "", usageError("--wait %w", err)
+			return "", command.UsageError("--wait %w", err)
 		}
 		return "?" + url.Values{"name": {name}, "wait": {*wait}}.Encode(), nil
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/command"
 	"broadside/internal/demo"
 	"broadside/internal/screen"
 )
@@ -36,7 +37,7 @@ func runDemo(cmd *cobra.Command, args []string) error {
 	}
 	if len(args) == 1 {
 		if opts.Folder = args[0]; opts.Folder == "" {
-			return usageError("the folder's name is empty")
+			return command.UsageError("the folder's name is empty")
 		}
 	}
 	// A closed terminal or pipe must not leave the temporary folder behind either.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/command"
 	"broadside/internal/config"
 	"broadside/internal/mode"
 	"broadside/internal/mode/erra"
@@ -37,7 +38,7 @@ func erraSendCommand() *cobra.Command {
 	cmd.RunE = withMode("erra", func(cmd *cobra.Command, cfg *config.Config, args []string) error {
 		to, err := netip.ParseAddr(args[1])
 		if err != nil || !to.Is4() {
-			return usageError("%q is not an IPv4 address\nChoose one from `broadside erra nodes`", args[1])
+			return command.UsageError("%q is not an IPv4 address\nChoose one from `broadside erra nodes`", args[1])
 		}
 		r, err := doJobWithFile[erra.Receipt](cmd, cfg, "Sending", erra.SendPath(to, *portion), args[0])
 		if err != nil {

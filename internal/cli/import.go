@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/command"
 	"broadside/internal/config"
 	"broadside/internal/daemon"
 	"broadside/internal/importer"
@@ -47,13 +48,13 @@ func openRepository(ctx context.Context, where string) (importer.Repository, err
 	}
 	address, err := web.Parse(where)
 	if err != nil {
-		return nil, usageError("%w", err)
+		return nil, command.UsageError("%w", err)
 	}
 	return importer.OpenURL(ctx, address), nil
 }
 
 func importFrom(cmd *cobra.Command, cfg *config.Config, source importer.Source) (importer.Report, error) {
-	ctx, task := cmd.Context(), newTask(cmd)
+	ctx, task := cmd.Context(), command.NewTask(cmd)
 	defer task.Clear()
 	progress := func(p importer.Progress) { task.Progress("Importing "+p.Provider+"/"+p.Name, p.JobDone, p.JobSize) }
 	conn, err := client(cfg).Import(ctx)

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"broadside/certs"
+	"broadside/internal/command"
 	"broadside/internal/config"
 	"broadside/internal/daemon"
 	"broadside/internal/mode"
@@ -81,7 +82,7 @@ func withMode(name string, run func(*cobra.Command, *config.Config, []string) er
 
 // doJob has the daemon do a status.Job, and shows how far it is.
 func doJob[T any](cmd *cobra.Command, cfg *config.Config, what, path string, body io.Reader, size int64) (T, error) {
-	task := newTask(cmd)
+	task := command.NewTask(cmd)
 	defer task.Clear()
 	return status.Do[T](cmd.Context(), client(cfg), path, body, size, func(done, total uint64) { task.Progress(what, done, total) })
 }

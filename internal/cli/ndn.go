@@ -12,6 +12,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"broadside/certs"
+	"broadside/internal/command"
 	"broadside/internal/config"
 	"broadside/internal/durable"
 	"broadside/internal/mode/ndn"
@@ -41,7 +42,7 @@ func ndnGetCommand() *cobra.Command {
 		if err != nil {
 			return err
 		} else if *out == "" && screen.Columns(cmd.OutOrStdout()) > 0 {
-			return usageError("the content would go to the terminal: redirect it, or give --out")
+			return command.UsageError("the content would go to the terminal: redirect it, or give --out")
 		} else if *out != "" {
 			return durable.Replace(*out, durable.Public, func(w io.Writer) error { return ndnGet(cmd, cfg, f, w) })
 		}
@@ -57,7 +58,7 @@ func parseNDNFile(arg string) (files.File, error) {
 	}
 	f, rest, ok := files.ParseName(name)
 	if err != nil || !ok || len(rest) > 0 {
-		return f, usageError("%q is not a file's name: give /broadside/PROVIDER/FILE, with no version", arg)
+		return f, command.UsageError("%q is not a file's name: give /broadside/PROVIDER/FILE, with no version", arg)
 	}
 	return f, nil
 }
@@ -76,7 +77,7 @@ func ndnGet(cmd *cobra.Command, cfg *config.Config, f files.File, to io.Writer) 
 		}
 		return fmt.Errorf("reach the forwarder: %w\nSee `broadside status`", err)
 	}
-	task := newTask(cmd)
+	task := command.NewTask(cmd)
 	c, err := files.Get(cmd.Context(), conn, certs.NewTrust(cfg.Trust...), f, spool, func(done, total uint64) { task.Progress("Fetching "+f.String(), done, total) })
 	if task.Clear(); errors.Is(err, certs.ErrAltered) {
 		return fmt.Errorf("%s: %w\nA neighbour has sent false data. Nothing was written", f, err)

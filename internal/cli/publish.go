@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/command"
 	"broadside/internal/repo"
 	"broadside/internal/screen"
 )
@@ -53,7 +54,7 @@ func (f *publishFlags) run(cmd *cobra.Command, folder string) error {
 		f.options.Priority = new(uint8(f.priority))
 	}
 	f.options.Ledger = repo.LedgerPath(f.key)
-	task := newTask(cmd)
+	task := command.NewTask(cmd)
 	f.options.Progress = publishProgress(task)
 	report, err := repo.Publish(cmd.Context(), f.repo, folder, signer, f.options)
 	task.Clear()
@@ -70,14 +71,14 @@ func (f *publishFlags) run(cmd *cobra.Command, folder string) error {
 
 func (f *publishFlags) check(cmd *cobra.Command) error {
 	if f.priority < 0 || f.priority > repo.MaxPriority {
-		return usageError("--priority %d is not in the range 0 to %d", f.priority, repo.MaxPriority)
+		return command.UsageError("--priority %d is not in the range 0 to %d", f.priority, repo.MaxPriority)
 	}
 	if f.options.Force && !f.options.Prune {
-		return usageError("--force has a meaning only with --prune")
+		return command.UsageError("--force has a meaning only with --prune")
 	}
 	for _, pattern := range f.options.Exclude {
 		if err := repo.CheckExclude(pattern); err != nil {
-			return usageError("%w", err)
+			return command.UsageError("%w", err)
 		}
 	}
 	return requirePaths(cmd, "key", "repo")

@@ -12,6 +12,7 @@ import (
 
 	"broadside/internal/bootconfig"
 	"broadside/internal/claim"
+	"broadside/internal/command"
 	"broadside/internal/config"
 )
 
@@ -67,7 +68,7 @@ func prepareService(cmd *cobra.Command, _ []string) error {
 func reloadService(cmd *cobra.Command, args []string) error {
 	pid, err := strconv.Atoi(args[0])
 	if err != nil || pid <= 0 {
-		return usageError("%q is not a process id", args[0])
+		return command.UsageError("%q is not a process id", args[0])
 	}
 	places := bootconfig.System()
 	choice := places.Choose()

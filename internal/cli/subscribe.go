@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/command"
 	"broadside/internal/config"
 	"broadside/internal/daemon"
 	"broadside/internal/status"
@@ -77,7 +78,7 @@ func withPattern(run func(*cobra.Command, *config.Config, want.Pattern) error) f
 	return func(cmd *cobra.Command, args []string) error {
 		pattern, err := want.Parse(args[0])
 		if err != nil {
-			return usageError("%w", err)
+			return command.UsageError("%w", err)
 		}
 		return withSocket(func(cmd *cobra.Command, cfg *config.Config) error { return run(cmd, cfg, pattern) })(cmd, args)
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/command"
 	"broadside/internal/period"
 	"broadside/internal/repo"
 )
@@ -34,10 +35,10 @@ func trimCommand() *cobra.Command {
 
 func (f *trimFlags) run(cmd *cobra.Command, providers []string) (err error) {
 	if f.options.Grace, err = period.Parse(f.grace); err != nil {
-		return usageError("--grace %w", err)
+		return command.UsageError("--grace %w", err)
 	}
 	if f.options.Keep < 0 {
-		return usageError("--keep must be 0 or more")
+		return command.UsageError("--keep must be 0 or more")
 	}
 	if err := requirePaths(cmd, "repo"); err != nil {
 		return err

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/command"
 	"broadside/internal/config"
 	"broadside/internal/daemon"
 	"broadside/internal/status"
@@ -34,7 +35,7 @@ func verifyCommand() *cobra.Command {
 }
 
 func verify(cmd *cobra.Command, cfg *config.Config) (status.Verification, error) {
-	task := newTask(cmd)
+	task := command.NewTask(cmd)
 	defer task.Clear()
 	progress := func(v status.Verification) { task.Progress("Verifying", v.Bytes, v.TotalBytes) }
 	v, err := client(cfg).Verify(cmd.Context(), progress)

@@ -16,6 +16,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/command"
 	"broadside/internal/config"
 	"broadside/internal/durable"
 	"broadside/internal/mode"
@@ -48,12 +49,12 @@ func webshareGetCommand() *cobra.Command {
 	cmd.RunE = withMode("webshare", func(cmd *cobra.Command, cfg *config.Config, args []string) error {
 		query := url.Values{"url": {args[0]}}
 		if _, err := proxy.ParseURL(args[0]); err != nil {
-			return usageError("%w", err)
+			return command.UsageError("%w", err)
 		}
 		if *maxAge != "" {
 			limit, err := period.Parse(*maxAge)
 			if err != nil {
-				return usageError("--max-age %w", err)
+				return command.UsageError("--max-age %w", err)
 			}
 			query.Set("max_age", fmt.Sprint(max(1, int64(limit/time.Second))))
 		}

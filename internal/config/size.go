@@ -22,6 +22,12 @@ var (
 	maybeThousands = regexp.MustCompile(`^[1-9]\d{0,2}\.\d{3}$`)
 )
 
+// ParseSize reads a size as the file's keys take it.
+func ParseSize(text string) (uint64, error) {
+	bytes, _, err := value{data: text}.size("")
+	return bytes, err
+}
+
 // size returns a number of bytes. word is the setting's one other value, or empty.
 func (v value) size(word string) (bytes uint64, isWord bool, err error) {
 	text, err := v.word()

@@ -134,17 +134,10 @@ func (w *world) proxied(d *fleet.Device, arguments string) (header, body string)
 // browse returns a page as Chromium has it once it has loaded. It can reach only the proxy, and only for the site.
 func (w *world) browse(d *fleet.Device, url string, flags ...string) string {
 	w.t.Helper()
-	profile, err := os.MkdirTemp(w.dir, "chromium")
-	must(w.t, err)
-	flags = append(flags, "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
-		"--disable-component-update", "--disable-sync", "--user-data-dir="+profile, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-		`--proxy-pac-url=data:,function FindProxyForURL(u, h) { if (h == "203.0.113.80") return "PROXY 127.0.0.1:3128"; return "DIRECT" }`, "--dump-dom")
-	if os.Geteuid() == 0 {
-		flags = append(flags, "--no-sandbox")
-	}
 	var page, log bytes.Buffer
-	cmd := exec.CommandContext(w.ctx, "chromium", append(flags, url)...)
-	cmd.Env, cmd.Stdout, cmd.Stderr = []string{"HOME=" + filepath.Join(profile, "home"), "PATH=" + os.Getenv("PATH")}, &page, &log
+	cmd := need.Chromium(w.ctx, w.t, append(flags,
+		`--proxy-pac-url=data:,function FindProxyForURL(u, h) { if (h == "203.0.113.80") return "PROXY 127.0.0.1:3128"; return "DIRECT" }`, "--dump-dom", url)...)
+	cmd.Stdout, cmd.Stderr = &page, &log
 	browser, err := d.Radio.Start(cmd)
 	must(w.t, err)
 	if err := browser.Wait(); err != nil {

@@ -17,26 +17,27 @@ const (
 	redLight, longestRed      = 0.3, 40   // the chance of one at a crossing, and its seconds
 	longestTrip               = 16        // blocks, each way
 	shortestStop, longestStop = 150, 600  // seconds
-	// Density is the vehicles in a square kilometre, unless a side is given.
-	Density = 10
+	// density is the vehicles in a square kilometre, unless a side is given.
+	density = 2
 )
 
 // A City is what a trace is made from.
 type City struct {
 	Vehicles int
-	Side     float64 // metres; 0 to go by Density
+	Side     float64 // metres; 0 to go by density
 	Seconds  float64
 	Seed     uint64
+	NonStop  bool // all set off at once, and never park
 }
 
 // Trace has each vehicle drive from one stop to the next. At a stop its device is off.
 func (c City) Trace() *trace.Trace {
 	if c.Side == 0 {
-		c.Side = 1000 * math.Sqrt(float64(c.Vehicles)/Density)
+		c.Side = 1000 * math.Sqrt(float64(c.Vehicles)/density)
 	}
 	t, digits := &trace.Trace{}, len(fmt.Sprint(c.Vehicles))
 	for i := range c.Vehicles {
-		d := driver{random: rand.New(rand.NewPCG(c.Seed, uint64(i))), last: max(int(c.Side/block), 1), end: c.Seconds}
+		d := driver{random: rand.New(rand.NewPCG(c.Seed, uint64(i))), last: max(int(c.Side/block), 1), end: c.Seconds, nonStop: c.NonStop}
 		t.Tracks = append(t.Tracks, trace.Track{Name: fmt.Sprintf("%0*d", digits, i+1), Fixes: d.drive()})
 	}
 	return t
@@ -45,17 +46,18 @@ func (c City) Trace() *trace.Trace {
 type crossing [2]int
 
 type driver struct {
-	random *rand.Rand
-	last   int // street
-	at     crossing
-	now    float64
-	end    float64
-	fixes  []trace.Fix
+	random  *rand.Rand
+	last    int // street
+	at      crossing
+	now     float64
+	end     float64
+	nonStop bool
+	fixes   []trace.Fix
 }
 
 func (d *driver) drive() []trace.Fix {
 	d.at = crossing{d.random.IntN(d.last + 1), d.random.IntN(d.last + 1)}
-	for d.now = d.random.Float64() * min(d.end/10, shortestStop); d.now < d.end; d.now += shortestStop + d.random.Float64()*(longestStop-shortestStop) {
+	for d.now = d.stop(0, min(d.end/10, shortestStop)); d.now < d.end; d.now += d.stop(shortestStop, longestStop) {
 		d.note()
 		var to crossing
 		for axis := range to {
@@ -70,6 +72,13 @@ func (d *driver) drive() []trace.Fix {
 		d.follow(first, to[first])
 	}
 	return d.fixes
+}
+
+func (d *driver) stop(least, most float64) (seconds float64) {
+	if d.nonStop {
+		least, most = 1, 5
+	}
+	return least + d.random.Float64()*(most-least)
 }
 
 func (d *driver) arterial(street int) int {

@@ -3,7 +3,6 @@ package spread
 import (
 	"crypto/rand"
 	"fmt"
-	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -67,7 +66,7 @@ func newStreet(t *testing.T, w *World, seeds int) *street {
 }
 
 // drive returns the seconds until each delivery, in order.
-func (s *street) drive(seconds float64, seeds int) (times []float64) {
+func (s *street) drive(seconds float64, seeds int) (times []float32) {
 	lacking, id := slices.Clone(s.devices[seeds:]), certs.NewFileID("maps", "map")
 	for now := 0.0; now < seconds && len(lacking) > 0; now++ {
 		s.road.advance(now)
@@ -80,7 +79,7 @@ func (s *street) drive(seconds float64, seeds int) (times []float64) {
 			s.Run(100 * time.Millisecond)
 			lacking = slices.DeleteFunc(lacking, func(d *sim.Device) bool {
 				if d.Store.File(id).Whole {
-					times = append(times, s.Now().Seconds())
+					times = append(times, float32(s.Now().Seconds()))
 				}
 				return d.Store.File(id).Whole
 			})
@@ -92,38 +91,50 @@ func (s *street) drive(seconds float64, seeds int) (times []float64) {
 // The nodes get the model's links: its rate at each distance, and its loss. All that the model
 // says of the protocol and of sharing the channel is under test.
 func TestModelAgreesWithRealNodes(t *testing.T) {
-	type scene struct {
-		side, size float64
-		seed       uint64
-	}
-	scenes := []scene{{750, 20e6, 1}}
+	scenes := []scene{{1000, 20e6, 2}}
 	if os.Getenv("BROADSIDE_SOAK") == "1" {
-		scenes = []scene{{750, 20e6, 1}, {750, 20e6, 2}, {1500, 20e6, 3}, {1500, 20e6, 4}, {250, 20e6, 5}, {1500, 50e6, 6}, {1500, 1e6, 7}, {750, 1e6, 8}}
+		scenes = append(scenes, scene{1000, 20e6, 1}, scene{250, 20e6, 3}, scene{2000, 20e6, 4}, scene{1000, 50e6, 5}, scene{1500, 50e6, 6}, scene{1000, 1e6, 7})
 	}
-	for _, c := range scenes {
+	for i, c := range scenes {
 		t.Run(fmt.Sprintf("%g m, %g MB, seed %d", c.side, c.size/1e6, c.seed), func(t *testing.T) {
-			const vehicles, seeds, seconds = 30, 2, 3600
-			w := NewWorld(city.City{Vehicles: vehicles, Side: c.side, Seconds: seconds, Seed: c.seed}.Trace(),
+			const vehicles, seeds, seconds = 30, 1, 3600
+			// Nobody stops, or the times would mostly say when each vehicle sets off.
+			w := NewWorld(city.City{Vehicles: vehicles, Side: c.side, Seconds: seconds, Seed: c.seed, NonStop: true}.Trace(),
 				Settings{Size: c.size, Range: 150, Seconds: seconds, MaxGap: 120, Runs: 1, Seed: c.seed})
-			modelled := must(w.Play(t.Context(), []Scenario{{Broadside, 100, seeds}}, func(float64) {}))[0].Times[0]
+			cells := must(w.Play(t.Context(), []Scenario{{Broadside, 100, seeds}, {Paper, 100, seeds}}, func(float64) {}))
 			real := newStreet(t, w, seeds).drive(seconds, seeds)
-			if len(real) != vehicles-seeds || len(modelled) != len(real) {
-				t.Fatalf("%d real deliveries, and %d modelled", len(real), len(modelled))
+			if len(real) != vehicles-seeds {
+				t.Fatalf("only %d real deliveries", len(real))
 			}
-			var sums [2]float64
-			for i := range real {
-				sums[0], sums[1] = sums[0]+float64(modelled[i]), sums[1]+real[i]
+			ours, papers := deviations(cells[0].Times[0], real), deviations(cells[1].Times[0], real)
+			t.Logf("real: %.0f s; Broadside's model is off by %+.0f%%, and the paper's by %+.0f%%", figures(real), ours, papers)
+			if slices.Max(ours) > 15 || slices.Min(ours) < -15 {
+				t.Error("the mean, the median or the time to 90% is off by over 15%")
 			}
-			half, most := len(real)/2, len(real)*9/10
-			for what, both := range map[string][2]float64{
-				"mean": {sums[0] / float64(len(real)), sums[1] / float64(len(real))},
-				"50%":  {float64(modelled[half]), real[half]}, "90%": {float64(modelled[most]), real[most]},
-			} {
-				off := both[0]/both[1] - 1
-				if t.Logf("%s: %.0f s modelled, %.0f s real: %+.1f%%", what, both[0], both[1], 100*off); math.Abs(off) > 0.15 {
-					t.Errorf("the %s is off by over 15%%", what)
-				}
+			if i == 0 && slices.Max(papers) < 15 {
+				t.Error("this scene does not tell the models apart")
 			}
 		})
 	}
+}
+
+type scene struct {
+	side, size float64
+	seed       uint64
+}
+
+// figures returns the mean, the median and the time to 90%.
+func figures(times []float32) []float32 {
+	var sum float32
+	for _, t := range times {
+		sum += t
+	}
+	return []float32{sum / float32(len(times)), times[len(times)/2], times[len(times)*9/10]}
+}
+
+func deviations(modelled, real []float32) (percent []float32) {
+	for i, figure := range figures(modelled) {
+		percent = append(percent, 100*(figure/figures(real)[i]-1))
+	}
+	return percent
 }

@@ -81,3 +81,22 @@ func (w *World) Extent() (low, high Point) {
 	first, last := len(xs)/1000, len(xs)-1-len(xs)/1000
 	return Point{xs[first], ys[first]}, Point{xs[last], ys[last]}
 }
+
+// IsPassed reports whether any vehicle comes within range of a place.
+func (w *World) IsPassed(place Point) (near bool) {
+	for i := 0; i < len(w.trips) && !near; i++ {
+		w.trips[i].walk(w.Seconds, w.Range/2, func(p Point) {
+			near = near || math.Hypot(float64(p.X-place.X), float64(p.Y-place.Y)) <= w.Range
+		})
+	}
+	return near
+}
+
+// GapShare returns the share of the steps from fix to fix that are gaps.
+func (w *World) GapShare() float64 {
+	steps := -w.vehicles
+	for _, t := range w.trips {
+		steps += len(t.fixes)
+	}
+	return float64(len(w.trips)-w.vehicles) / float64(max(steps, 1))
+}

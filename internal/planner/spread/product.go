@@ -27,6 +27,7 @@ type product struct {
 	*holdings
 	devices []device
 	takers  []int32
+	rivals  []pair
 }
 
 type device struct {
@@ -36,12 +37,17 @@ type device struct {
 	kept              bool    // its giver still has something for it
 	airtime           float64 // of each frame that it gets
 	sharers           float64 // of those frames, with itself
+	need              float64 // the giver's airtime for all that it has to give
 
 	// As a giver, in the second givesAt.
 	givesAt   float64
 	count     float64 // of takers
 	frameTime float64 // mean
+	demand    float64 // the sum of its takers' needs
 	round     float64 // in which it and each rival send a frame
+	// A giver with little to send has no use for all its turns, and leaves them to its rivals.
+	modest bool
+	spare  float64 // of the airtime, after the modest rivals
 }
 
 type offer struct {
@@ -75,13 +81,47 @@ func (m *product) step(now float64, pairs []pair) {
 	for rest := m.takers; len(rest) > 0; {
 		rest = m.plan(now, rest)
 	}
+	m.contend(now, pairs)
+	for rest := m.takers; len(rest) > 0; {
+		giver := &m.devices[m.devices[rest[0]].giver.from]
+		m.serve(now, giver, rest[:int(giver.count)])
+		rest = rest[int(giver.count):]
+	}
+}
+
+// contend divides the channel among the givers that are in range of each other.
+func (m *product) contend(now float64, pairs []pair) {
+	m.rivals = m.rivals[:0]
 	for _, p := range pairs {
 		if a, b := &m.devices[p.a], &m.devices[p.b]; a.givesAt == now && b.givesAt == now {
-			a.round, b.round = a.round+b.frameTime, b.round+a.frameTime
+			a.round, b.round, m.rivals = a.round+b.frameTime, b.round+a.frameTime, append(m.rivals, p)
 		}
 	}
-	for _, taker := range m.takers {
-		m.take(now, taker)
+	for _, p := range m.rivals {
+		for _, d := range []*device{&m.devices[p.a], &m.devices[p.b]} {
+			d.modest = d.demand < d.frameTime/d.round
+		}
+	}
+	for _, p := range m.rivals {
+		if a, b := &m.devices[p.a], &m.devices[p.b]; a.modest && !b.modest {
+			b.round, b.spare = b.round-a.frameTime, b.spare-a.demand
+		} else if b.modest && !a.modest {
+			a.round, a.spare = a.round-b.frameTime, a.spare-b.demand
+		}
+	}
+}
+
+// serve gives each taker an even part of what those that need less have left.
+func (m *product) serve(now float64, giver *device, takers []int32) {
+	const leastSpare = 0.1
+	slices.SortFunc(takers, func(a, b int32) int {
+		return cmp.Or(cmp.Compare(m.devices[a].need, m.devices[b].need), cmp.Compare(a, b))
+	})
+	left := max(giver.spare, leastSpare) * giver.frameTime / giver.round
+	for i, taker := range takers {
+		part := left / float64(len(takers)-i)
+		left -= min(part, m.devices[taker].need)
+		m.take(now, taker, part)
 	}
 }
 
@@ -114,7 +154,7 @@ func (m *product) choose(d *device, have float64) {
 
 // plan settles how the first giver sends to each of its takers, and returns the other takers.
 func (m *product) plan(now float64, takers []int32) []int32 {
-	from, frames, count := m.devices[takers[0]].giver.from, 0.0, 0
+	from, frames, demand, count := m.devices[takers[0]].giver.from, 0.0, 0.0, 0
 	for count < len(takers) && m.devices[takers[count]].giver.from == from {
 		first, alone := count, 0.0
 		for ; count < len(takers) && m.devices[takers[count]].giver.from == from && m.have[takers[count]]-m.have[takers[first]] < window; count++ {
@@ -125,25 +165,29 @@ func (m *product) plan(now float64, takers []int32) []int32 {
 			if d.airtime, d.sharers = d.giver.link.airtime(), 1; alone*(1-loss) > broadcast.airtime() {
 				d.airtime, d.sharers = broadcast.airtime(), float64(count-first)
 			}
-			frames += 1 / d.airtime
+			d.need = (d.giver.have - m.have[taker]) / d.pace()
+			frames, demand = frames+1/d.airtime, demand+d.need
 		}
 	}
 	giver := &m.devices[from]
 	giver.givesAt, giver.count, giver.frameTime = now, float64(count), float64(count)/frames
-	giver.round = giver.frameTime
+	giver.round, giver.demand, giver.modest, giver.spare = giver.frameTime, demand, false, 1
 	return takers[count:]
 }
 
-func (m *product) take(now float64, taker int32) {
+// pace is the bytes that a taker gets for each second of airtime that it is charged.
+func (d *device) pace() float64 {
+	return d.sharers / d.airtime * certs.BlockSize * (1 - loss) * efficiency
+}
+
+func (m *product) take(now float64, taker int32, airtime float64) {
 	d, delay := &m.devices[taker], 0.0
 	if d.tookAt != now-1 {
 		delay = startUp
 	} else if !d.kept {
 		delay = handOver
 	}
-	giver := &m.devices[d.giver.from]
-	share := giver.frameTime / giver.round * d.sharers / giver.count
-	bytes := (1 - delay) * share / d.airtime * certs.BlockSize * (1 - loss) * efficiency
+	bytes := (1 - delay) * airtime * d.pace()
 	if d.tookAt = now; d.giver.have < m.size && bytes >= d.giver.have-m.have[taker] {
 		m.have[taker] = d.giver.have // exactly, or the two would trade a rounding error
 	} else {

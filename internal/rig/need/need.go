@@ -3,6 +3,7 @@
 package need
 
 import (
+	"context"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -71,4 +72,25 @@ func Binary(t testing.TB, env ...string) string {
 		t.Fatalf("build broadside: %v\n%s", err, out)
 	}
 	return path
+}
+
+// Chromium returns a headless browser with a profile of its own, which can look up no name.
+func Chromium(ctx context.Context, t testing.TB, args ...string) *exec.Cmd {
+	t.Helper()
+	Tools(t, "chromium")
+	profile, err := os.MkdirTemp("", "chromium")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = os.RemoveAll(profile) }) // its helpers may still be writing
+	flags := []string{
+		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update",
+		"--disable-sync", "--user-data-dir=" + profile, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+	}
+	if os.Geteuid() == 0 {
+		flags = append(flags, "--no-sandbox")
+	}
+	cmd := exec.CommandContext(ctx, "chromium", append(flags, args...)...)
+	cmd.Env = []string{"HOME=" + filepath.Join(profile, "home"), "PATH=" + os.Getenv("PATH")}
+	return cmd
 }

@@ -1,0 +1,10 @@
+// Command broadside-sim says how fast an update would spread through a fleet.
+package main
+
+import (
+	"os"
+
+	"broadside/internal/planner/simcli"
+)
+
+func main() { os.Exit(simcli.Main(os.Args[1:], os.Stdout, os.Stderr)) }

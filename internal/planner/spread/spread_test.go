@@ -1,0 +1,171 @@
+package spread
+
+import (
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"reflect"
+	"testing"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/planner/city"
+	"broadside/internal/planner/trace"
+	rig "broadside/internal/rig/road"
+	"broadside/internal/wire"
+)
+
+var usual = Settings{Size: 20e6, Range: 150, Seconds: 900, MaxGap: 120, Runs: 5, Seed: 1}
+
+// parked has a vehicle stand at x from each even time to the next.
+func parked(x float32, times ...float64) (t trace.Track) {
+	for _, at := range times {
+		t.Fixes = append(t.Fixes, trace.Fix{Time: at, X: x})
+	}
+	return t
+}
+
+// besideAStation returns the delivery times with an infostation at 0.
+func besideAStation(t *testing.T, model Model, tracks ...trace.Track) []float32 {
+	s := usual
+	s.Stations = []Point{{}}
+	return must(NewWorld(&trace.Trace{Tracks: tracks}, s).Play(t.Context(), []Scenario{{model, 100, 0}}, func(float64) {}))[0].Times[0]
+}
+
+func TestPapersModel(t *testing.T) {
+	for name, c := range map[string]struct {
+		tracks []trace.Track
+		want   string
+	}{
+		"20 s within 150 m, however many": {[]trace.Track{parked(150, 0, 100), parked(-150, 0, 100), parked(1, 0, 100), parked(-301, 0, 100)}, "[20 20 20]"},
+		"only complete holders serve":     {[]trace.Track{parked(100, 0, 100), parked(200, 0, 100)}, "[20 40]"},
+		"it resumes after a gap":          {[]trace.Track{parked(100, 0, 11, 500, 600)}, "[508]"},
+	} {
+		if got := fmt.Sprint(besideAStation(t, Paper, c.tracks...)); got != c.want {
+			t.Errorf("%s: got %s, want %s", name, got, c.want)
+		}
+	}
+}
+
+func TestBroadsidesModel(t *testing.T) {
+	last := func(places ...float32) float64 {
+		var tracks []trace.Track
+		for _, x := range places {
+			tracks = append(tracks, parked(x, 0, 100))
+		}
+		return float64(besideAStation(t, Broadside, tracks...)[len(places)-1])
+	}
+	near := last(10)
+	for name, c := range map[string]struct{ got, want float64 }{
+		"54 Mbit/s":                    {near, 20e6 / 4.45e6 / (1 - loss)},
+		"12 Mbit/s at the edge":        {last(149) / near, 3.4},
+		"two share the channel":        {last(10, 11) / near, 2},
+		"twelve share a broadcast":     {last(1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12) / near, 3.4},
+		"a part is passed on at once ": {last(149, 190) / near, 4.5},
+	} {
+		if math.Abs(c.got/c.want-1) > 0.06 {
+			t.Errorf("%s: got %.2f, want %.2f", name, c.got, c.want)
+		}
+	}
+}
+
+// The emulated street is scaled to the paper's road tests.
+func TestPassMovesWhatTheEmulatedStreetDoes(t *testing.T) {
+	const passes, closest = 50, 0.15 // in ranges, as on that street
+	var emulated, modelled, steps float64
+	for seed := range uint64(passes) {
+		for _, step := range rig.Sites[0].Drive(seed) {
+			if step.Rate >= broadcastRate {
+				emulated, steps = emulated+certs.BlockSize/wire.Airtime(frameSize, step.Rate).Seconds()*(1-step.LossOf(frameSize)), steps+1
+			}
+		}
+	}
+	for i := range 1000 {
+		along := float32(i) / 1000
+		modelled += certs.BlockSize / linkAt(closest*closest+along*along*(1-closest*closest)).airtime() * (1 - loss) / 1000
+	}
+	if t.Logf("%.2f MB/s modelled, %.2f emulated", modelled/1e6, emulated/steps/1e6); math.Abs(modelled/(emulated/steps)-1) > 0.1 {
+		t.Error("they differ by over 10%")
+	}
+}
+
+func TestGridFindsEveryPairOnce(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 0))
+	r := &road{reach: 150, places: make([]Point, 500)}
+	for i := range r.places {
+		r.places[i], r.stations = Point{random.Float32()*3000 - 1500, random.Float32()*3000 - 1500}, append(r.stations, int32(i))
+	}
+	r.advance(0)
+	want := 0
+	for i, a := range r.places {
+		for _, b := range r.places[:i] {
+			if math.Hypot(float64(a.X-b.X), float64(a.Y-b.Y)) <= 150 {
+				want++
+			}
+		}
+	}
+	if len(r.pairs) != want || want < 500 {
+		t.Errorf("%d pairs, want %d", len(r.pairs), want)
+	}
+}
+
+func TestScenarioDoesNotDependOnItsCompany(t *testing.T) {
+	w := NewWorld(city.City{Vehicles: 200, Side: 3000, Seconds: 900, Seed: 1}.Trace(), usual)
+	alone := must(w.Play(t.Context(), []Scenario{{Paper, 50, 2}, {Broadside, 50, 2}}, func(float64) {}))
+	done := 0.0
+	among := must(w.Play(t.Context(), []Scenario{{Paper, 50, 2}, {Broadside, 50, 2}, {Broadside, 50, 120}, {Paper, 10, 9}}, func(d float64) { done = d }))
+	for i := range alone {
+		if !reflect.DeepEqual(alone[i].Times, among[i].Times) || reflect.DeepEqual(alone[i].Times[0], alone[i].Times[1]) {
+			t.Errorf("%+v: %v alone, and %v", alone[i].Scenario, alone[i].Coverage(300), among[i].Coverage(300))
+		}
+	}
+	if math.Abs(done-1) > 1e-9 || among[2].Takers != 80 {
+		t.Errorf("progress ended at %g, and there are %d takers", done, among[2].Takers)
+	}
+}
+
+func TestFigures(t *testing.T) {
+	c := Cell{Takers: 4, Times: [][]float32{{1, 2, 3, 4}, {5, 6}, {}}}
+	if got := c.Coverage(5); math.Abs(got.Low-2.5)+math.Abs(got.Median-25)+math.Abs(got.High-92.5) > 1e-9 || c.TimeTo(50) != 6 || !math.IsInf(c.TimeTo(51), 1) {
+		t.Errorf("%+v, %g, %g", got, c.TimeTo(50), c.TimeTo(51))
+	}
+}
+
+func TestPlanFindsTheFewestSeeds(t *testing.T) {
+	s := usual
+	s.Seconds = 400
+	w := NewWorld(city.City{Vehicles: 150, Side: 4000, Seconds: s.Seconds, Seed: 1}.Trace(), s)
+	for _, n := range must(w.Plan(t.Context(), 100, 60, func(int, float64) {})) {
+		cells := must(w.Play(t.Context(), []Scenario{{n.Model, 100, n.Seeds}, {n.Model, 100, n.Seeds - 1}}, func(float64) {}))
+		enough, fewer := cells[0].Coverage(s.Seconds), cells[1].Coverage(s.Seconds)
+		if !n.Reached || n.Seeds < 3 || enough != n.Coverage || n.Sure && (enough.Low < 60 || fewer.Low >= 60) || !n.Sure && (enough.Median < 60 || fewer.Median >= 60) {
+			t.Errorf("%+v; one fewer gives %+v", n, fewer)
+		}
+	}
+	if needs := must(w.Plan(t.Context(), 100, 100, func(int, float64) {})); needs[3].Reached || needs[3].Seeds != 75 {
+		t.Errorf("%+v", needs[3])
+	}
+}
+
+// BenchmarkScale plays the paper's sweep twice over, with as many vehicles on the road at once
+// as its trace has, and with ten times the vehicles, seeds and area.
+func BenchmarkScale(b *testing.B) {
+	var took [2]time.Duration
+	for b.Loop() {
+		for i, scale := range []int{1, 10} {
+			s, scenarios := usual, []Scenario{}
+			for share := 12.5; share > 0.3; share /= 2 {
+				for _, seeds := range []int{4, 12, 24} {
+					scenarios = append(scenarios, Scenario{Paper, share, seeds * scale}, Scenario{Broadside, share, seeds * scale})
+				}
+			}
+			s.Runs = 2
+			fleet := city.City{Vehicles: 5000 * scale, Side: math.Sqrt(21e6 * float64(scale)), Seconds: s.Seconds, Seed: 1, NonStop: true}.Trace()
+			start := time.Now()
+			must(NewWorld(fleet, s).Play(b.Context(), scenarios, func(float64) {}))
+			took[i] += time.Since(start)
+		}
+	}
+	b.ReportMetric(took[0].Seconds()/float64(b.N), "s/small")
+	b.ReportMetric(float64(took[1])/float64(took[0]), "ratio")
+}
