@@ -2,24 +2,173 @@ package trace
 
 import (
 	"bufio"
-	"time"
-)
+	"bytes"
+	"encoding/csv"
+	"errors"
+	"io"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
 
-type role int
+	"golang.org/x/text/runes"
+)
 
 const (
-	latitude role = iota
-	northing
+	titleRows  = 50  // how far down the header may stand
+	sampleRows = 100 // how many rows below it show what the columns hold
 )
-const day = 86400
 
-type dateOrder int
-type fileDates struct{}
+var (
+	separatorLine = regexp.MustCompile(`(?i)^"?sep=([,;|\t:^~ ])`)
+	oddCharacters = strings.NewReplacer("\u00a0", " ", "\u202f", " ", "\u2009", " ", "\u2212", "-", "\u2013", "-",
+		"\ufeff", "", "\u200b", "", "\u200e", "", "\u200f", "")
+)
 
-func parseColumns(string) (map[role]string, error)        { return nil, nil }
-func parseDateOrder(string) (dateOrder, error)            { return 0, nil }
-func parseZone(string) (*time.Location, error)            { return nil, nil }
-func (r *reading) settleDates() error                     { return nil }
-func (r *reading) commonClock() (bool, error)             { return false, nil }
-func (r *reading) readCSV(p *part, _ *bufio.Reader) error { return p.errorf("CSV cannot be read yet") }
-func (r *reading) readGPX(p *part, _ *bufio.Reader) error { return p.errorf("GPX cannot be read yet") }
+func newRows(in io.Reader, separator rune) *csv.Reader {
+	rows := csv.NewReader(in)
+	rows.Comma, rows.FieldsPerRecord, rows.LazyQuotes = separator, -1, true
+	rows.TrimLeadingSpace = separator != '\t'
+	return rows
+}
+
+// tidy takes off what spreadsheets put round a value.
+func tidy(row []string) []string {
+	for i, cell := range row {
+		if strings.ContainsFunc(cell, func(c rune) bool { return c > '~' }) {
+			cell = oddCharacters.Replace(cell)
+		}
+		cell = strings.TrimSpace(cell)
+		if strings.HasPrefix(cell, `="`) {
+			cell = strings.TrimSuffix(cell[2:], `"`)
+		} else if strings.HasPrefix(cell, "'") {
+			cell = strings.TrimSuffix(cell[1:], "'")
+		}
+		row[i] = cell
+	}
+	return row
+}
+
+func (r *reading) readCSV(p *part, in *bufio.Reader) error {
+	head, err := peek(in)
+	if err != nil {
+		return err
+	}
+	if bytes.Count(head, []byte("\r")) > 2*bytes.Count(head, []byte("\n"))+1 || !bytes.Contains(head, []byte("\n")) {
+		in = decoded(in, runes.Map(returnToNewline))
+		if head, err = peek(in); err != nil {
+			return err
+		}
+	}
+	l, separator, err := r.findHeader(p, head)
+	if err != nil {
+		return err
+	}
+	t := newTable(r, p, l, separator)
+	rows := newRows(in, separator)
+	rows.ReuseRecord = true
+	for {
+		row, err := rows.Read()
+		if errors.Is(err, io.EOF) {
+			return t.finish()
+		} else if err != nil {
+			return err
+		}
+		line, _ := rows.FieldPos(0)
+		if err := t.row(tidy(row), line); err != nil {
+			return err
+		}
+	}
+}
+
+func returnToNewline(c rune) rune {
+	if c == '\r' {
+		return '\n'
+	}
+	return c
+}
+
+func firstRows(head []byte, separator rune) (rows [][]string, lines []int) {
+	in := newRows(bytes.NewReader(head), separator)
+	for len(rows) < titleRows+sampleRows {
+		row, err := in.Read()
+		if err != nil {
+			break
+		}
+		line, _ := in.FieldPos(0)
+		rows, lines = append(rows, tidy(row)), append(lines, line)
+	}
+	return rows, lines
+}
+
+// findHeader tries the first rows with each separator, until one names a time and a position.
+func (r *reading) findHeader(p *part, head []byte) (*layout, rune, error) {
+	separators := ",;\t|"
+	if m := separatorLine.FindSubmatch(head); m != nil {
+		separators = string(m[1])
+	}
+	nearest, lack, best := &layout{at: p.place}, "a header", 0
+	for _, separator := range separators {
+		rows, lines := firstRows(head, separator)
+		for i, row := range rows[:min(len(rows), titleRows)] {
+			if len(row) < 2 || len(row) > 2000 {
+				continue
+			}
+			l := newLayout(row, rows[i+1:], p.at(lines[i]))
+			lacking, err := l.assign(r.columns)
+			if lacking == "" {
+				return l.orHeaderless(row), separator, err
+			}
+			if score := l.likeness(); score > best {
+				nearest, lack, best = l, lacking, score
+			}
+		}
+	}
+	return nil, 0, nearest.lacks(lack)
+}
+
+func newLayout(row []string, below [][]string, at place) *layout {
+	l := &layout{sample: below, at: at}
+	for _, cell := range row {
+		l.header = append(l.header, newHeading(cell))
+	}
+	return l
+}
+
+// orHeaderless numbers the columns if the row that --columns fitted is already data.
+func (l *layout) orHeaderless(row []string) *layout {
+	_, isStamp := parseStamp(l.cell(row, clock))
+	if _, isNumber := number(l.cell(row, clock), '.'); isStamp || isNumber {
+		l.at.line--
+		l.sample = slices.Concat([][]string{row}, l.sample)
+		for i := range l.header {
+			l.header[i] = heading{text: strconv.Itoa(i + 1)}
+		}
+	}
+	return l
+}
+
+// likeness says how much a row looks like a header.
+func (l *layout) likeness() (score int) {
+	for _, h := range l.header {
+		if slices.ContainsFunc(roles, func(r role) bool { return h.rank(r) >= 0 }) {
+			score += 100
+		}
+		if h.text != "" {
+			score++
+		}
+	}
+	return score
+}
+
+func (l *layout) lacks(what string) error {
+	if l.header == nil {
+		return l.at.errorf("no row has columns parted by commas, semicolons, tabs or bars\nExport the trace as CSV, GPX or SUMO floating-car XML")
+	}
+	var names []string
+	for _, h := range l.header[:min(len(l.header), 20)] {
+		names = append(names, quote(h.text))
+	}
+	return l.at.errorf("cannot find %s among the headings %s\nGive the columns by name or number, as in --columns vehicle=1,time=2,lat=3,lon=4",
+		what, strings.Join(names, ", "))
+}

@@ -75,7 +75,7 @@ func (r *reading) readFormat(p *part, in *bufio.Reader) error {
 		return p.errorf("the file is empty\nExport it again, or leave it out")
 	case start[0] == '<':
 		return r.readXML(p, in, head, charset == nil)
-	case bytes.IndexByte(head[:min(len(head), 512)], 0) >= 0 || start[0] == '{':
+	case bytes.Count(head[:min(len(head), 512)], []byte{0}) > 2 || start[0] == '{':
 		return p.errorf("this is not SUMO floating-car XML, GPX or CSV\nExport the trace as one of those, plain or packed with gzip")
 	}
 	return r.readCSV(p, decoded(in, mixedText{notes: &r.notes}))

@@ -2,7 +2,6 @@ package trace
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"maps"
 	"math"
@@ -67,7 +66,7 @@ func (r *reading) dropEmptyParts() error {
 func (r *reading) commonPlane() (project func(latitude, longitude float64) (x, y float32), err error) {
 	degrees := slices.IndexFunc(r.parts, func(p *part) bool { return p.degrees })
 	metres := slices.IndexFunc(r.parts, func(p *part) bool { return !p.degrees })
-	place := func(y, x float64) (float32, float32) { return float32(x), float32(y) }
+	toMetres := func(y, x float64) (float32, float32) { return float32(x), float32(y) }
 	switch {
 	case degrees >= 0 && metres >= 0:
 		return nil, r.parts[degrees].errorf("its positions are degrees, but those of %s are metres\n"+
@@ -77,10 +76,10 @@ func (r *reading) commonPlane() (project func(latitude, longitude float64) (x, y
 		if worst > 0.01 {
 			r.notes.add(fmt.Sprintf("the fixes lie so far apart that distances may be wrong by %.1f%%; plan each region by itself", 100*worst))
 		}
-		project, place = plane.project, plane.project
+		project, toMetres = plane.project, plane.project
 	}
 	for _, p := range r.parts {
-		p.each(func(fix *Fix, x, y float64) { fix.X, fix.Y = place(y, x) })
+		p.each(func(fix *Fix, x, y float64) { fix.X, fix.Y = toMetres(y, x) })
 	}
 	return project, nil
 }
@@ -100,11 +99,11 @@ func (r *reading) join() []Track {
 	named := map[string][]Fix{}
 	for _, p := range r.parts {
 		for _, key := range slices.Sorted(maps.Keys(p.tracks)) {
-			name, fixes := text.Safe(key), p.tracks[key].Fixes
+			name, fixes := text.Safe(p.tracks[key].Name), p.tracks[key].Fixes
 			sortFixes(fixes)
 			if p.namesLocal && elsewhere(named[name], fixes) {
 				r.notes.count("tracks taken as other vehicles than their namesakes, which were elsewhere at the time", p.place)
-				name += " (" + p.String() + ")"
+				name = freeName(named, name, p, fixes)
 			}
 			if earlier := named[name]; earlier != nil {
 				fixes = append(earlier, fixes...)
@@ -121,10 +120,30 @@ func (r *reading) join() []Track {
 	return tracks
 }
 
+// freeName adds the file to a name and then, if that vehicle is elsewhere too, a number.
+func freeName(named map[string][]Fix, name string, p *part, fixes []Fix) string {
+	stem := text.Safe(p.stem())
+	if stem != name {
+		name += " (" + stem + ")"
+	}
+	free := name
+	for n := 2; elsewhere(named[free], fixes); n++ {
+		free = fmt.Sprintf("%s %d", name, n)
+	}
+	return free
+}
+
 // elsewhere reports whether no one vehicle could have made both sorted lists of fixes.
+// Where one was recording, the other must repeat it.
 func elsewhere(a, b []Fix) bool {
 	return slices.ContainsFunc(b, func(fix Fix) bool {
-		i, _ := slices.BinarySearchFunc(a, fix, byTime)
+		i, sameTime := slices.BinarySearchFunc(a, fix, byTime)
+		if sameTime {
+			return apart(fix, a[i]) > 5
+		}
+		if i > 0 && i < len(a) && a[i].Time-a[i-1].Time <= 60 {
+			return true
+		}
 		return i < len(a) && leaps(fix, a[i]) || i > 0 && leaps(a[i-1], fix)
 	})
 }
@@ -152,8 +171,8 @@ func (r *reading) dropRepeats(tracks []Track) error {
 		tracks[i].Fixes = slices.Clone(kept) // frees what append reserved
 	}
 	if clashes > 1 && clashes > all/10 {
-		return errors.New(fmt.Sprintf("%d of %d fixes put a vehicle, such as %s, in two places at once\n", clashes, all, quote(example)) +
-			"Name the right columns with --columns vehicle=NAME,time=NAME, and check that the times have their seconds")
+		return fmt.Errorf("%d of %d fixes put a vehicle, such as %s, in two places at once\n"+
+			"Name the right columns with --columns vehicle=NAME,time=NAME, and check that the times have their seconds", clashes, all, quote(example))
 	}
 	return nil
 }

@@ -52,7 +52,11 @@ func (p *part) add(t *Track, seconds, x, y float64) {
 	}
 	p.fixes++
 	p.pastDegrees = p.pastDegrees || !onEarth(x, y)
-	t.Fixes = append(t.Fixes, Fix{seconds, float32(x - p.originX), float32(y - p.originY)})
+	east := x - p.originX
+	if p.degrees {
+		east = math.Remainder(east, 360) // small across the date line too
+	}
+	t.Fixes = append(t.Fixes, Fix{seconds, float32(east), float32(y - p.originY)})
 }
 
 // onEarth allows longitudes that run from 0 to 360.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"math"
+	"math/cmplx"
 	"slices"
 )
 
@@ -22,6 +23,8 @@ func (v vector) dot(w vector) float64 { return v[0]*w[0] + v[1]*w[1] + v[2]*w[2]
 type plane struct {
 	east, north, up vector
 	radius          float64 // metres
+	// bend maps each point z to z + bend·z³, which evens out the scale along a long country.
+	bend complex128
 }
 
 // onSphere maps a position to the unit sphere by its conformal latitude. Stretch is the length
@@ -47,10 +50,16 @@ func planeAt(centre vector) plane {
 // spread is how much the map enlarges the sphere at v. The bound keeps the antipode finite.
 func (p plane) spread(v vector) float64 { return 2 / max(1+v.dot(p.up), 1e-6) }
 
+func (p plane) flat(v vector) complex128 {
+	k := p.spread(v)
+	return complex(k*v.dot(p.east), k*v.dot(p.north))
+}
+
 func (p plane) project(latitude, longitude float64) (x, y float32) {
 	v, _ := onSphere(latitude, longitude)
-	k := p.radius * p.spread(v)
-	return float32(k * v.dot(p.east)), float32(k * v.dot(p.north))
+	z := p.flat(v)
+	z += p.bend * z * z * z
+	return float32(p.radius * real(z)), float32(p.radius * imag(z))
 }
 
 // fitPlane returns a map for the parts' fixes, and its worst relative error in a short distance.
@@ -59,8 +68,11 @@ func (p plane) project(latitude, longitude float64) (x, y float32) {
 func fitPlane(parts []*part) (p plane, worst float64) {
 	cells := occupiedCells(parts)
 	p = planeAt(middle(cells))
-	least, most := p.scales(cells)
-	if worst = (most - least) / (most + least); worst <= 0.05 {
+	if worst = p.distortion(cells); worst > 0.005 && worst < 0.2 {
+		p, worst = p.bent(cells)
+	}
+	if worst <= 0.02 {
+		least, most := p.scales(cells)
 		p.radius = equatorRadius * 2 / (least + most)
 		return p, worst
 	}
@@ -72,20 +84,41 @@ func fitPlane(parts []*part) (p plane, worst float64) {
 	}
 	p = planeAt(busiest.at)
 	p.radius = equatorRadius / busiest.stretch
-	_, most = p.scales(cells)
+	_, most := p.scales(cells)
 	return p, most/busiest.stretch - 1
+}
+
+func (p plane) distortion(cells []cell) float64 {
+	least, most := p.scales(cells)
+	return (most - least) / (most + least)
+}
+
+// bent searches for the best bend, in ever shorter steps. A thin strip needs one of 1/12.
+func (p plane) bent(cells []cell) (best plane, worst float64) {
+	best, worst = p, p.distortion(cells)
+	for step := 1.0 / 24; step > 0.0005; step *= 0.7 {
+		from := best.bend
+		for direction := range 12 {
+			p.bend = from + cmplx.Rect(step, float64(direction)*math.Pi/6)
+			if d := p.distortion(cells); d < worst {
+				best, worst = p, d
+			}
+		}
+	}
+	return best, worst
 }
 
 func (p plane) scales(cells []cell) (least, most float64) {
 	least = math.Inf(1)
 	for _, c := range cells {
-		scale := c.stretch * p.spread(c.at)
+		z := p.flat(c.at)
+		scale := c.stretch * p.spread(c.at) * cmplx.Abs(1+3*p.bend*z*z)
 		least, most = min(least, scale), max(most, scale)
 	}
 	return least, most
 }
 
-// A cell stands for the fixes in a square of a twentieth of a degree.
+// A cell stands for the fixes in a square of a tenth of a degree.
 type cell struct {
 	at      vector
 	stretch float64
@@ -94,7 +127,7 @@ type cell struct {
 
 // occupiedCells returns cells in a fixed order, so that the same input gives the same map.
 func occupiedCells(parts []*part) (cells []cell) {
-	const perDegree = 20
+	const perDegree = 10
 	counts := map[[2]int]int{}
 	for _, p := range parts {
 		p.each(func(_ *Fix, x, y float64) {

@@ -173,6 +173,7 @@ func (s *sumoReader) vehicle(attributes []byte) error {
 		t = s.part.track(html.UnescapeString(string(id)))
 	}
 	s.part.add(t, s.now, x, y)
+	s.part.dates.see(undated, s.line)
 	if n := len(t.Fixes); !s.part.pastDegrees && n > 1 {
 		if speed, ok := finite(string(lookUp(attributes, "speed"))); ok {
 			s.moved += apart(t.Fixes[n-2], t.Fixes[n-1])
@@ -197,12 +198,11 @@ func (s *sumoReader) settleUnits() error {
 			s.notes.add("x and y were read as longitude and latitude, which fits the vehicles' speeds")
 		}
 	default:
-		return p.errorf("x and y could be metres or degrees, and there are no speeds to tell by\n" + unitsHint)
+		return p.errorf("x and y could be metres or degrees, and there are no speeds to tell by\n" +
+			"Give --columns x=x,y=y for metres, or --columns lon=x,lat=y for degrees")
 	}
 	return nil
 }
-
-const unitsHint = "Give --columns x=x,y=y for metres, or --columns lon=x,lat=y for degrees"
 
 // sumoTime reads seconds, or [days:]hours:minutes:seconds.
 func sumoTime(s string) (seconds float64, ok bool) {

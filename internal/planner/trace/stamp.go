@@ -1,0 +1,183 @@
+package trace
+
+import (
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const day = 86400 // seconds
+
+// A stamp is a date, a time of day, or both, as written.
+type stamp struct {
+	date      [3]int // year, month and day, unless unordered
+	hasDate   bool
+	unordered bool // the date is three numbers whose order is not known from their form
+	dotted    bool // as in 03.04.2026
+	shortYear bool
+
+	clock    float64 // seconds since midnight
+	hasClock bool
+	zone     string // empty if none is stated
+}
+
+var (
+	compactStamp = regexp.MustCompile(`^((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t _-]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)?(\D.*)?)?$`)
+	dottedClock  = regexp.MustCompile(`(\d{4},? +\d\d?)\.(\d\d)\.(\d\d)`)
+	clockForm    = regexp.MustCompile(`(\d+)[:h](\d\d?)(?::(\d\d?(?:[.,]\d+)?))? *(?:([ap])\.? ?m\b\.?|uhr\b|h\b)?`)
+	dateToken    = regexp.MustCompile(`\d+|\pL+`)
+	zoneForm     = regexp.MustCompile(`^(?:(?:utc|gmt|z)? ?(?:([+-])(\d\d?)(?::?(\d\d))?)?|[a-z]{2,5})$`)
+)
+
+// months holds the starts of names in English, German, French, Spanish, Italian, Portuguese and Dutch.
+var months = [12]string{"jan ene gen", "feb fev", "mar mrz mrt maa maer", "apr avr abr", "may mai mag mei", "jun juin giu",
+	"jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov", "dec dez dic"}
+
+func month(word string) int {
+	for i, starts := range months {
+		for start := range strings.FieldsSeq(starts) {
+			if strings.HasPrefix(word, start) {
+				return i + 1
+			}
+		}
+	}
+	return 0
+}
+
+func whole(digits string) int {
+	n, _ := strconv.ParseInt(digits, 10, 32) // nothing gives 0, and too much the largest value
+	return int(n)
+}
+
+func parseStamp(s string) (st stamp, ok bool) {
+	if st, ok = isoStamp(s); ok {
+		return st, true
+	}
+	s = strings.Join(strings.Fields(fold(s)), " ")
+	if m := compactStamp.FindStringSubmatch(s); m != nil {
+		if s = m[1] + "-" + m[2] + "-" + m[3]; m[4] != "" {
+			s += strings.TrimSuffix(" "+m[4]+":"+m[5]+":"+m[6], ":") + m[7]
+		}
+	}
+	if !strings.Contains(s, ":") {
+		s = dottedClock.ReplaceAllString(s, "$1:$2:$3")
+	}
+	before, after := s, ""
+	if m := clockForm.FindStringSubmatch(s); m != nil {
+		before, after, _ = strings.Cut(s, m[0])
+		if !st.setClock(m[1], m[2], m[3], m[4]) {
+			return st, false
+		}
+	}
+	st.zone, after = cutZone(after)
+	before += " " + after
+	if strings.TrimSpace(before) == "" {
+		return st, st.hasClock
+	}
+	return st, st.setDate(before) && st.clock <= day
+}
+
+// cutZone splits what follows the time of day into a zone and any rest of the date.
+func cutZone(s string) (zone, rest string) {
+	s, _, _ = strings.Cut(s, " (") // GMT+0100 (Central European Time)
+	s = strings.Trim(s, " ()")
+	first, rest, _ := strings.Cut(s, " ")
+	switch {
+	case zoneForm.MatchString(s):
+		return s, ""
+	case zoneForm.MatchString(first) && (month(first) == 0 || len(rest) == 4):
+		return first, rest // "+0100 CET", or "UTC 2026"
+	}
+	return "", s
+}
+
+// isoStamp is the fast way for the commonest forms.
+func isoStamp(s string) (stamp, bool) {
+	if len(s) < 19 || s[4] != '-' || s[10] != 'T' && s[10] != ' ' {
+		return stamp{}, false
+	}
+	s, utc := strings.CutSuffix(s, "Z")
+	t, err := time.Parse("2006-01-02"+s[10:11]+"15:04:05", s)
+	if err != nil {
+		return stamp{}, false
+	}
+	st := stampOf(t)
+	if utc {
+		st.zone = "z"
+	}
+	return st, true
+}
+
+func stampOf(t time.Time) stamp {
+	year, month, date := t.Date()
+	hour, minute, second := t.Clock()
+	return stamp{date: [3]int{year, int(month), date}, hasDate: true,
+		clock: float64(hour*3600+minute*60+second) + float64(t.Nanosecond())/1e9, hasClock: true}
+}
+
+func (st *stamp) setClock(hours, minutes, seconds, half string) bool {
+	h, m := whole(hours), whole(minutes)
+	s, _ := finite(strings.Replace(seconds, ",", ".", 1))
+	if h > 9999 || m > 59 || s >= 61 || half != "" && h > 12 {
+		return false
+	}
+	if half != "" {
+		h %= 12
+	}
+	if half == "p" {
+		h += 12
+	}
+	st.clock, st.hasClock = float64(h*3600+m*60)+s, true
+	return true
+}
+
+// setDate passes over words that are no month, such as "Thursday", "th" and "de".
+func (st *stamp) setDate(s string) bool {
+	var numbers []string
+	named := 0
+	for _, token := range dateToken.FindAllString(s, -1) {
+		if token[0] <= '9' {
+			numbers = append(numbers, token)
+		} else if m := month(token); m != 0 {
+			named = m // the last, for Tuesday is "mardi" and "martes"
+		}
+	}
+	st.hasDate = true
+	switch {
+	case len(numbers) == 2 && named != 0 && len(numbers[0]) == 4:
+		st.date = [3]int{whole(numbers[0]), named, whole(numbers[1])}
+	case len(numbers) == 2 && named != 0:
+		st.date, st.shortYear = [3]int{whole(numbers[1]), named, whole(numbers[0])}, len(numbers[1]) <= 2
+	case len(numbers) == 3:
+		st.date = [3]int{whole(numbers[0]), whole(numbers[1]), whole(numbers[2])}
+		st.unordered = len(numbers[0]) != 4
+		st.shortYear = st.unordered && len(numbers[2]) <= 2
+		st.dotted = strings.Contains(s, numbers[0]+".")
+	default:
+		return false
+	}
+	return true
+}
+
+// midnight returns the start of the stamp's day as if in UTC, if there is such a day.
+func (st stamp) midnight(order dateOrder) (time.Time, bool) {
+	y, m, d := st.date[0], st.date[1], st.date[2]
+	switch {
+	case st.unordered && order == dayFirst:
+		y, d = d, y
+	case st.unordered && order == monthFirst:
+		y, m, d = d, y, m
+	}
+	if st.shortYear && y < 100 {
+		y = 1970 + (y+30)%100
+	}
+	t := time.Date(y, time.Month(m), d, 0, 0, 0, 0, time.UTC)
+	return t, y > 0 && y <= 9999 && t.Day() == d && int(t.Month()) == m
+}
+
+// excelStamp reads days since the end of 1899, to the millisecond.
+func excelStamp(days float64) stamp {
+	const unixEpoch = 25569
+	return stampOf(time.UnixMilli(int64((days-unixEpoch)*day*1000 + 0.5)).UTC())
+}
