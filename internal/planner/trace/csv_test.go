@@ -37,6 +37,7 @@ var csvExamples = []example{
 
 	{name: "either order", files: files(timesTable("03/04/2026 08:00", "03/04/2026 08:01")), refusal: "--dates dmy"},
 	{name: "told order", options: Options{DateOrder: "mdy"}, files: files(timesTable("03/04/2026 08:00", "03/04/2026 08:01")), want: "2026-03-04 08:00:00; v 0s/0m 60s/70m"},
+	{name: "year first", options: Options{DateOrder: "ymd"}, files: files(timesTable("26-Mar-14 08:00", "26-03-14 08:00:10")), want: plainTrace},
 	{name: "later date tells", files: files(timesTable("12/04/2026 23:59", "13/04/2026 00:00")), want: "2026-04-12 23:59:00; v 0s/0m 60s/70m"},
 	{name: "other file tells", files: files(plainHeader+"v,04/12/2026 23:59,52,13", plainHeader+"v,04/13/2026 00:00,52,13"), want: "2026-04-12 23:59:00; v 0s/0m 60s/0m", note: "month first"},
 	{name: "both orders", files: files(timesTable("13/04/2026 08:00", "04/13/2026 08:01")), refusal: "which line 2 has"},

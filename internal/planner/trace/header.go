@@ -47,6 +47,8 @@ func parseColumns(s string) (map[role]string, error) {
 }
 
 // headings holds the known names of each role, the surest first, as a heading's key has them.
+//
+//nolint:misspell // the words are of several languages
 var headings = map[role][]string{
 	vehicle: {
 		"vehicle veh car truck van bus taxi cab fahrzeug kfz vehicule vehiculo veicolo veiculo voertuig pojazd fordon",

@@ -164,7 +164,7 @@ func (st *stamp) setDate(s string) bool {
 func (st stamp) midnight(order dateOrder) (time.Time, bool) {
 	y, m, d := st.date[0], st.date[1], st.date[2]
 	switch {
-	case st.unordered && order == dayFirst:
+	case st.unordered && order == dayFirst, !st.unordered && st.shortYear && order == yearFirst:
 		y, d = d, y
 	case st.unordered && order == monthFirst:
 		y, m, d = d, y, m
