@@ -7,13 +7,13 @@
 package main
 
 import (
-	"strings"
 	"crypto/sha256"
 	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 )
 
 func main() {

@@ -10,13 +10,11 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
 	"sync/atomic"
 
 	"broadside/internal/rig/fleet"
+	"broadside/internal/rig/need"
 	"broadside/internal/status"
 )
 
