@@ -48,7 +48,10 @@ func TestStalledPeerHoldsUpOnlyItself(t *testing.T) {
 			}
 			synctest.Wait()
 		}
-		if !h.congested(rawlink.Addr{2, 1}) || h.congested(rawlink.Addr{2, 2}) || len(h.peers[rawlink.Addr{2, 1}].queue) > maxQueue+100 {
+		h.mu.Lock()
+		queued := len(h.peers[rawlink.Addr{2, 1}].queue)
+		h.mu.Unlock()
+		if !h.congested(rawlink.Addr{2, 1}) || h.congested(rawlink.Addr{2, 2}) || queued > maxQueue+100 {
 			t.Error("the queue of the stalled peer alone should be full")
 		}
 		if start := time.Now(); <-ended || time.Since(start) != silence {
