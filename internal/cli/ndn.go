@@ -42,10 +42,20 @@ func ndnGetCommand() *cobra.Command {
 			return err
 		} else if *out == "" && screen.Columns(cmd.OutOrStdout()) > 0 {
 			return usageError("the content would go to the terminal: redirect it, or give --out")
-		} else if *out != "" {
-			return durable.Replace(*out, durable.Public, func(w io.Writer) error { return ndnGet(cmd, cfg, f, w) })
 		}
-		return ndnGet(cmd, cfg, f, cmd.OutOrStdout())
+		spool, err := os.CreateTemp("", "broadside-ndn")
+		if err != nil {
+			return err
+		}
+		defer os.Remove(spool.Name()) //nolint:errcheck // only a temporary file
+		defer spool.Close()
+		if err := ndnGet(cmd, cfg, f, spool); err != nil {
+			return err
+		}
+		return durable.Output(cmd.OutOrStdout(), *out, func(w io.Writer) error {
+			_, err := io.Copy(w, spool)
+			return err
+		})
 	})
 	return cmd
 }
@@ -62,13 +72,7 @@ func parseNDNFile(arg string) (files.File, error) {
 	return f, nil
 }
 
-func ndnGet(cmd *cobra.Command, cfg *config.Config, f files.File, to io.Writer) error {
-	spool, err := os.CreateTemp("", "broadside-ndn")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(spool.Name()) //nolint:errcheck // only a temporary file
-	defer spool.Close()
+func ndnGet(cmd *cobra.Command, cfg *config.Config, f files.File, spool files.Spool) error {
 	conn, err := new(net.Dialer).DialContext(cmd.Context(), "unix", cfg.NDNSocket())
 	if err != nil {
 		if _, statusErr := status.Ask[ndn.Table](cmd.Context(), client(cfg), ndn.RoutesPath); statusErr != nil {
@@ -82,9 +86,6 @@ func ndnGet(cmd *cobra.Command, cfg *config.Config, f files.File, to io.Writer) 
 		return fmt.Errorf("%s: %w\nA neighbour has sent false data. Nothing was written", f, err)
 	} else if err != nil {
 		return fmt.Errorf("%s: %w\n`broadside ndn routes` shows what is on offer", f, err)
-	}
-	if _, err := io.Copy(to, io.NewSectionReader(spool, 0, int64(c.Size))); err != nil {
-		return err
 	}
 	cmd.PrintErrf("%s: version %d, %s, signed by %s\n", text.Safe(f.String()), c.Version, text.Bytes(c.Size), c.Provider)
 	return nil

@@ -6,11 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"net"
 	"net/http"
 	"net/url"
-	"os"
 	"strings"
 	"time"
 
@@ -112,18 +110,7 @@ func saveDocument(stdout io.Writer, path string, body io.Reader) error {
 		}
 		return err
 	}
-	if path == "" || path == "-" {
-		return write(stdout)
-	}
-	if info, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) || err == nil && info.Mode().IsRegular() {
-		return durable.Replace(path, durable.Public, write)
-	}
-	// A device, pipe or link is written to, never replaced.
-	f, err := os.OpenFile(path, os.O_WRONLY|os.O_TRUNC, 0)
-	if err != nil {
-		return err
-	}
-	return errors.Join(write(f), f.Close())
+	return durable.Output(stdout, path, write)
 }
 
 func webshareListCommand() *cobra.Command {

@@ -126,7 +126,8 @@ func appendRoute(b []byte, r forward.Route) []byte {
 func (m *manager) segmentOfList(prefix packet.Name, rest []packet.Component) *packet.Data {
 	if rest[0].Type == 0 && time.Since(m.listedAt) > listLife {
 		m.list, m.listedAt = nil, time.Now()
-		for routes := m.forwarder.Routes(); len(routes) > 0; {
+		// A neighbour may read it.
+		for routes := slices.DeleteFunc(m.forwarder.Routes(), func(r forward.Route) bool { return r.Prefix.HasPrefix(forward.Localhost) }); len(routes) > 0; {
 			entry := packet.Append(nil, packet.TypeName, routes[0].Prefix)
 			for prefix := routes[0].Prefix; len(routes) > 0 && routes[0].Prefix == prefix; routes = routes[1:] {
 				entry = packet.Append(entry, typeRoute, appendRoute(nil, routes[0]))

@@ -17,6 +17,7 @@ import (
 const (
 	// maxFaces is for each listener.
 	maxFaces, maxFacesEach = 64, 8
+	newPerSecond           = 40
 	// maxQueued packets wait for one socket.
 	maxQueued = 256
 	// A neighbour's face goes when it has been silent for so long, unless it is a peer's.
@@ -52,7 +53,7 @@ func (f Faces) newStream(face *forward.Face) stream {
 
 // Accept makes a face of each TCP or Unix connection, until ctx ends.
 func (f Faces) Accept(ctx context.Context, l net.Listener, local bool) error {
-	door := mode.Door{Most: maxFaces, MostEach: maxFacesEach, PerSecond: 40, Counters: f.Counters}
+	door := mode.Door{Most: maxFaces, MostEach: maxFacesEach, PerSecond: newPerSecond, Counters: f.Counters}
 	if local {
 		door.MostEach, door.PerSecond = maxFaces, 0
 	}

@@ -3,11 +3,15 @@ package face
 import (
 	"bytes"
 	"context"
+	"maps"
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
+
+	"golang.org/x/time/rate"
 
 	"broadside/internal/mode"
 	"broadside/internal/mode/ndn/forward"
@@ -24,6 +28,7 @@ type UDP struct {
 	link  mode.Link
 	conn  *net.UDPConn
 	queue chan datagram
+	pace  *rate.Limiter
 
 	mu      sync.Mutex
 	remotes map[netip.AddrPort]*remote
@@ -44,7 +49,7 @@ type datagram struct {
 
 // NewUDP takes over conn, which is on link.
 func (f Faces) NewUDP(link mode.Link, conn *net.UDPConn) *UDP {
-	return &UDP{Faces: f, link: link, conn: conn, queue: make(chan datagram, maxQueued), remotes: map[netip.AddrPort]*remote{}}
+	return &UDP{Faces: f, link: link, conn: conn, queue: make(chan datagram, maxQueued), pace: rate.NewLimiter(newPerSecond, maxFaces), remotes: map[netip.AddrPort]*remote{}}
 }
 
 // Run works until ctx ends. aside may take a neighbour's packet that needs no face.
@@ -71,19 +76,34 @@ func (u *UDP) Run(ctx context.Context, aside func(frame []byte, from netip.Addr)
 
 func (u *UDP) receive(frame []byte, from netip.AddrPort) {
 	u.mu.Lock()
-	r := u.remote(from)
-	u.mu.Unlock()
-	if p, err := r.link.Read(frame); err != nil {
+	var r *remote
+	if u.remotes[from] != nil || u.admits(from.Addr()) {
+		r = u.remote(from)
+	}
+	if u.mu.Unlock(); r == nil {
+		u.Counters.Add("too_many_connections", 1)
+	} else if p, err := r.link.Read(frame); err != nil {
 		u.Counters.Add("malformed", 1)
 	} else {
 		u.Forwarder.Receive(r.Face, p)
 	}
 }
 
-// remote needs the lock. When there are too many, the longest silent makes way.
+// admits paces a neighbour's new faces, and lets them displace only its own beyond a few.
+func (u *UDP) admits(address netip.Addr) bool {
+	if address.IsLoopback() {
+		return true
+	} else if !u.pace.Allow() {
+		return false
+	}
+	u.makeWay(maxFacesEach, func(r *remote) bool { return r.Address == address })
+	return true
+}
+
+// remote needs the lock.
 func (u *UDP) remote(address netip.AddrPort) *remote {
 	if u.remotes[address] == nil {
-		u.makeWay()
+		u.makeWay(maxFaces, func(*remote) bool { return true })
 		r := &remote{Face: &forward.Face{Remote: "udp " + address.String()}, address: address, link: packet.Link{MTU: udpMTU}}
 		if r.link.Start(rand.Uint64()); address.Addr().IsLoopback() {
 			r.link.MTU = 0
@@ -98,17 +118,15 @@ func (u *UDP) remote(address netip.AddrPort) *remote {
 	return u.remotes[address]
 }
 
-func (u *UDP) makeWay() {
-	var oldest *remote
-	for _, r := range u.remotes {
-		if r.pins == 0 && (oldest == nil || r.heardAt.Before(oldest.heardAt)) {
-			oldest = r
-		}
+// makeWay keeps some faces below a count. The longest silent goes, of those with no route if there is one.
+func (u *UDP) makeWay(most int, counts func(*remote) bool) {
+	all := slices.DeleteFunc(slices.Collect(maps.Values(u.remotes)), func(r *remote) bool { return r.pins > 0 || !counts(r) })
+	if len(all) < most {
+		return
 	}
-	if len(u.remotes) >= maxFaces && oldest != nil {
-		u.Counters.Add("faces_displaced", 1)
-		u.remove(oldest)
-	}
+	slices.SortFunc(all, func(a, b *remote) int { return a.heardAt.Compare(b.heardAt) })
+	u.Counters.Add("faces_displaced", 1)
+	u.remove(all[max(slices.IndexFunc(all, func(r *remote) bool { return !u.Forwarder.HasRoutes(r.Face) }), 0)])
 }
 
 func (u *UDP) remove(r *remote) {

@@ -141,6 +141,15 @@ func TestWhatIsRefused(t *testing.T) {
 		want  error
 	}{
 		{"absent", func(*pair) {}, errNobody},
+		{"one", func(p *pair) {
+			must(p.near.Store.AddProvider(p.signer.Provider()))
+			catalogue := must(p.far.Store.Signed(certs.NewFileID("maps", "")))
+			in := must(p.near.Store.Begin(catalogue))
+			must(0, in.Write(0, 1, must(p.far.Store.Read(&catalogue.Certificate, nil, 0, 1))))
+			must(p.near.Store.Begin(must(p.signer.Sign([]certs.Certificate{{Name: "one", Version: 2, Withdrawn: true}}))[0]))
+			must(p.near.Store.Commit())
+			time.Sleep(time.Second)
+		}, errWithdrawn},
 		{"one", func(p *pair) { p.ca = other }, certs.ErrUntrusted},
 		{"one", func(p *pair) { must(p.near.Store.AddProvider(p.ca.Revoke(p.signer.Provider()))) }, certs.ErrRetired},
 		{"one", func(p *pair) { must(p.far.Store.AddProvider(p.ca.Revoke(p.signer.Provider()))) }, errNobody},

@@ -14,6 +14,8 @@ import (
 	"broadside/internal/mode/ndn/packet"
 )
 
+var errWithdrawn = errors.New("its provider has withdrawn it")
+
 // A Spool takes a file's segments in any order, and gives them back to be checked.
 type Spool interface {
 	io.WriterAt
@@ -75,6 +77,9 @@ func (c *client) certificate(ctx context.Context, trust *certs.Trust, f File) (*
 	if err != nil {
 		return nil, fmt.Errorf("its certificate is refused: %w", err)
 	}
+	if cert.Withdrawn {
+		return nil, errWithdrawn
+	}
 	return cert, nil
 }
 
@@ -91,8 +96,8 @@ func checkCertificate(content cryptobyte.String, trust *certs.Trust, f File) (*c
 		return nil, err
 	} else if err := trust.Check(signed); err != nil {
 		return nil, err
-	} else if (File{signed.Provider, signed.Name}) != f || signed.Withdrawn {
-		return nil, errors.New("it is for another file, or withdraws this one")
+	} else if (File{signed.Provider, signed.Name}) != f {
+		return nil, errors.New("it is for another file")
 	}
 	return &signed.Certificate, nil
 }

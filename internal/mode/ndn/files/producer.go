@@ -109,7 +109,7 @@ func (p *Producer) answer(name packet.Name, neighbour bool) (*packet.Data, packe
 	}
 	f, rest, ok := ParseName(name)
 	c := p.served(f)
-	if !ok || c == nil || c.Withdrawn {
+	if !ok || c == nil {
 		return nil, 0
 	}
 	versioned, only := f.ndnName().WithNumber(packet.Version, versionOf(c)), packet.Name("").WithNumber(packet.Segment, 0)
@@ -118,13 +118,14 @@ func (p *Producer) answer(name packet.Name, neighbour bool) (*packet.Data, packe
 		return packet.Data{Name: name, Freshness: newsFreshness, Final: only, Content: content}.Seal()
 	}
 	switch {
-	case len(rest) > 0 && rest[0] == packet.Component{Type: packet.Keyword, Value: metadata}:
-		return beside(metadata, packet.Append(nil, packet.TypeName, versioned)), 0
 	case len(rest) > 0 && rest[0] == packet.Component{Type: packet.Keyword, Value: certificate}:
 		signed, err := p.Store.Signed(c.FileID())
 		if record := p.record(f.Provider); err == nil {
 			return beside(certificate, slices.Concat(binary.BigEndian.AppendUint16(nil, uint16(len(record))), record, signed.Marshal())), 0
 		}
+	case c.Withdrawn: // its certificate says so, and nothing else is left
+	case len(rest) > 0 && rest[0] == packet.Component{Type: packet.Keyword, Value: metadata}:
+		return beside(metadata, packet.Append(nil, packet.TypeName, versioned)), 0
 	case len(rest) == 0 || len(rest) == 1 && name == versioned:
 		return p.segment(c, versioned, 0, neighbour)
 	case name.HasPrefix(versioned):

@@ -28,8 +28,6 @@ type Route struct {
 	First bool
 	// Via has the devices beyond this one, nearest first, for a route that a probe has brought.
 	Via []uint32
-	// Member says that such a route is a group member's own.
-	Member bool
 }
 
 func (r Route) expired(now time.Time) bool { return !r.Expires.IsZero() && now.After(r.Expires) }
@@ -103,6 +101,24 @@ func (f *Forwarder) Routes() (all []Route) {
 	f.mu.Unlock()
 	slices.SortStableFunc(all, func(a, b Route) int { return strings.Compare(string(a.Prefix), string(b.Prefix)) })
 	return all
+}
+
+// isOwn reports whether this machine produces under a prefix of the name. A neighbour's
+// Data in the content store would then come before the producer's.
+func (f *Forwarder) isOwn(name packet.Name) bool {
+	for prefix := range name.Prefixes {
+		if slices.ContainsFunc(f.fib[prefix], func(r Route) bool { return !r.Face.Address.IsValid() }) {
+			return true
+		}
+	}
+	return false
+}
+
+// HasRoutes reports whether any route leads to a face.
+func (f *Forwarder) HasRoutes(face *Face) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return face.routes > 0
 }
 
 // nextHops returns the routes of the longest matching prefix, after any that go first.

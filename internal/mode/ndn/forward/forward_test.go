@@ -2,6 +2,7 @@ package forward
 
 import (
 	"fmt"
+	"net/netip"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -186,5 +187,16 @@ func TestTablesAreBounded(t *testing.T) {
 		if s.Expire(); s.Sizes().Pending != 0 || s.pit.load != 0 || len(s.Routes()) != 1 {
 			t.Errorf("%+v is left", s.Sizes())
 		}
+	})
+}
+
+func TestNeighbourCannotPlantDataBeforeALocalProducer(t *testing.T) {
+	play(t, func(s *scene) {
+		s.face("liar").Address = netip.MustParseAddr("192.168.49.9")
+		s.route("/a", "FILES", "liar")
+		s.in("x", interest("/a", 1, prefix), "FILES interest")
+		s.in("FILES", interest("/a", 1, prefix, noRoute), "liar interest")
+		s.in("liar", data("/a/held"), "x data")
+		s.in("y", interest("/a/held", 2), "FILES interest")
 	})
 }

@@ -112,7 +112,7 @@ func (f *Forwarder) takeData(now time.Time, face *Face, d *packet.Data) {
 		f.counters.Add("unasked_data", 1)
 		return
 	}
-	if f.counters.Add("data", 1); !face.NoCache && !IsScoped(d.Name) {
+	if f.counters.Add("data", 1); !face.NoCache && !IsScoped(d.Name) && (!face.Address.IsValid() || !f.isOwn(d.Name)) {
 		f.store.add(now, d)
 	}
 	for _, e := range entries {

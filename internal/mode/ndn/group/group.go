@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"broadside/internal/config"
 	"broadside/internal/mode"
 	"broadside/internal/mode/ndn/forward"
@@ -52,6 +54,7 @@ type Group struct {
 	election  election
 	app       *forward.Face
 	peers     map[netip.Addr]*peer
+	strangers *rate.Limiter // of the probes of all that are no peer
 	began     time.Time
 	told      hello
 	repeats   int
@@ -69,7 +72,7 @@ type State struct {
 
 // New returns a group of one.
 func New(cfg Config) *Group {
-	g := &Group{Config: cfg, hellos: make(chan neighbour, maxHeard), peers: map[netip.Addr]*peer{}, repeats: helloRepeats, asking: true}
+	g := &Group{Config: cfg, hellos: make(chan neighbour, maxHeard), peers: map[netip.Addr]*peer{}, strangers: newPace(), repeats: helloRepeats, asking: true}
 	g.election = election{self: cfg.Address, owner: cfg.Address, multiHop: cfg.MultiHop, maxPeers: cfg.MaxPeers, heard: map[netip.Addr]neighbour{}}
 	if cfg.Owner.IsValid() {
 		g.election.owner, g.election.fixed = cfg.Owner, true

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"broadside/internal/mode/ndn/forward"
 	"broadside/internal/mode/ndn/packet"
 )
@@ -22,6 +24,7 @@ type peer struct {
 	address netip.Addr
 	face    *forward.Face
 	release func()
+	pace    *rate.Limiter // of its probes
 	// unconfirmed is set while its probe is later news than its last hello.
 	unconfirmed bool
 
@@ -31,12 +34,15 @@ type peer struct {
 	deadline time.Time // zero unless a probe is out
 }
 
+// newPace allows for several applications on one device.
+func newPace() *rate.Limiter { return rate.NewLimiter(4, 16) }
+
 // add returns nil if there is no room.
 func (g *Group) add(address netip.Addr) *peer {
 	if len(g.peers) >= g.MaxPeers {
 		return nil
 	}
-	p := &peer{address: address}
+	p := &peer{address: address, pace: newPace()}
 	p.face, p.release = g.Connect(address)
 	g.Forwarder.AddRoute(forward.Route{Prefix: Prefix.Join(address.String()), Face: p.face, Origin: originStatic})
 	g.peers[address] = p
@@ -104,8 +110,7 @@ func (g *Group) learn(now time.Time, p *peer, reply []byte) {
 			o.via = []uint32{0}
 		}
 		if len(o.via) <= maxHops && !slices.Contains(o.via, g.ID) {
-			member := g.election.isMember(p.address) && len(o.via) == 1
-			routes = append(routes, forward.Route{Prefix: o.prefix, Cost: hopCost * uint64(len(o.via)), Via: o.via, Member: member})
+			routes = append(routes, forward.Route{Prefix: o.prefix, Cost: hopCost * uint64(len(o.via)), Via: o.via})
 		}
 	}
 	g.Forwarder.ReplaceRoutes(p.face, originLearned, routes)
@@ -113,6 +118,14 @@ func (g *Group) learn(now time.Time, p *peer, reply []byte) {
 
 // answer makes a peer of a stranger, unless its probe names another than its sender.
 func (g *Group) answer(now time.Time, d forward.Delivery) {
+	pace := g.strangers
+	if p := g.peers[d.From.Address]; p != nil {
+		pace = p.pace
+	}
+	if d.From.Address.IsValid() && !pace.Allow() {
+		g.Counters.Add("too_many_probes", 1)
+		return
+	}
 	asker, ok := parseProbe(d.Interest.Name)
 	refusal := packet.NoRoute
 	if ok && asker == d.From.Address && asker != g.Address && g.peers[asker] == nil {
@@ -136,7 +149,9 @@ func (g *Group) answer(now time.Time, d forward.Delivery) {
 // a relay all that it has from others than the asker, each by its shortest path.
 func (g *Group) offers(asker netip.Addr, relay bool) (all []offer) {
 	routes := slices.DeleteFunc(g.Forwarder.Routes(), func(r forward.Route) bool {
-		passed := r.Face.Address != asker && (relay && len(r.Via) < maxHops || r.Member && g.election.owner == g.Address)
+		from := g.peers[r.Face.Address]
+		members := from != nil && from.face == r.Face && g.election.isMember(from.address) && len(r.Via) == 1
+		passed := r.Face.Address != asker && (members || relay && len(r.Via) < maxHops)
 		return forward.IsScoped(r.Prefix) || r.Via != nil && !passed
 	})
 	slices.SortStableFunc(routes, func(a, b forward.Route) int { return len(a.Via) - len(b.Via) })

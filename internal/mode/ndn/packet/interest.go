@@ -1,6 +1,7 @@
 package packet
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 	"math/rand/v2"
@@ -73,7 +74,7 @@ func parseInterest(b []byte) (*Interest, bool) {
 		return nil, false
 	}
 	i := NewInterest("", defaultLifetime)
-	i.CanBePrefix, i.MustBeFresh, i.hint, i.HopLimit = f[1] != nil, f[2] != nil, f[3], f[6]
+	i.CanBePrefix, i.MustBeFresh, i.hint, i.HopLimit = f[1] != nil, f[2] != nil, bytes.Clone(f[3]), bytes.Clone(f[6])
 	if f[4] != nil {
 		i.Nonce = binary.BigEndian.Uint32(f[4])
 	}
@@ -83,7 +84,7 @@ func parseInterest(b []byte) (*Interest, bool) {
 	for rest := b; f[7] != nil && i.parameters == nil; {
 		typ, _, after, _ := Cut(rest) // fields has been through them
 		if typ == typeParameters {
-			i.parameters = rest
+			i.parameters = bytes.Clone(rest)
 		}
 		rest = after
 	}

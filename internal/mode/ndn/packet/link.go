@@ -105,6 +105,8 @@ func (l *Link) Read(frame []byte) (Packet, error) {
 	if ok && typ == typeLpPacket && len(rest) == 0 {
 		if f, ok = parseFragment(value); ok && f.count > 1 {
 			f, ok = l.assemble(f)
+		} else { // or a small packet could keep a large frame in memory
+			f.token, f.payload = bytes.Clone(f.token), bytes.Clone(f.payload)
 		}
 	}
 	if ok && len(f.payload) == 0 {

@@ -22,6 +22,9 @@ const (
 // TypeName is the type of a Name's element.
 const TypeName = 7
 
+// maxComponents bounds the work on a name's prefixes.
+const maxComponents = 64
+
 // A Name is its components' elements, end to end. So a name starts with the bytes of each
 // of its prefixes, and names sort in NDN's canonical order.
 type Name string
@@ -34,9 +37,9 @@ type Component struct {
 
 // ParseName checks the value of a Name's element.
 func ParseName(value []byte) (Name, bool) {
-	for rest := value; len(rest) > 0; {
+	for rest, count := value, 1; len(rest) > 0; count++ {
 		typ, part, after, ok := Cut(rest)
-		if rest = after; !ok || typ > math.MaxUint16 || (typ == Digest || typ == ParametersDigest) && len(part) != 32 {
+		if rest = after; !ok || count > maxComponents || typ > math.MaxUint16 || (typ == Digest || typ == ParametersDigest) && len(part) != 32 {
 			return "", false
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/hex"
+	"errors"
 	"math/rand/v2"
 	"os"
 	"reflect"
@@ -115,4 +116,11 @@ func FuzzURI(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestHTTPEndsAStream(t *testing.T) {
+	request := "POST / HTTP/1.1\r\n" + strings.Repeat("padding ", 100)
+	if frame, err := Read(bufio.NewReader(strings.NewReader(request))); !errors.Is(err, ErrMalformed) {
+		t.Errorf("%q, %v", frame, err)
+	}
 }

@@ -93,13 +93,17 @@ func fields(b []byte, known ...uint32) ([][]byte, bool) {
 	return values, true
 }
 
-// Read takes one element off a stream. r must buffer at least ten bytes.
+// Read takes one frame off a stream. r must buffer at least ten bytes.
 func Read(r *bufio.Reader) ([]byte, error) {
 	const maxFrame = MaxSize + 200 // with the link's headers
 	for known := 2; known <= 10; known++ {
 		head, err := r.Peek(known)
 		if err != nil {
 			return nil, err
+		}
+		// Another protocol, such as HTTP from a web page's script, must not get as far as its body.
+		if head[0] != typeInterest && head[0] != typeData && head[0] != typeLpPacket {
+			break
 		}
 		_, rest, typeOK := cutVarNumber(head)
 		if size, _, ok := cutVarNumber(rest); typeOK && ok && size <= maxFrame {

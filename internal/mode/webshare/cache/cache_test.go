@@ -218,3 +218,14 @@ func FuzzEnvelopeAndEntry(f *testing.F) {
 		}
 	})
 }
+
+func TestNeighboursCannotFlushTheCache(t *testing.T) {
+	c := open(t, t.TempDir(), 1e6)
+	store(t, c, "http://example.org/kept", "", "", 300_000)
+	for _, name := range []string{"a", "b", "c", "d"} {
+		store(t, c, "http://example.org/"+name, "mac", "", 300_000)
+	}
+	if c.Own("http://example.org/kept") == nil || c.Best("http://example.org/d", anyEntry) == nil {
+		t.Error("the origin's copy or the latest has gone")
+	}
+}

@@ -140,8 +140,16 @@ func (c *Cache) victim() (oldest slot, full bool) {
 	if c.bytes <= c.quota && len(c.entries) <= maxEntries {
 		return oldest, false
 	}
+	// Anyone can send a copy, so those of neighbours displace at most half of the origins'.
+	var bytes, count int64
+	for _, e := range c.entries {
+		if e.Neighbour != "" {
+			bytes, count = bytes+int64(e.cost()), count+1
+		}
+	}
+	theirs := count > 1 && (bytes > int64(c.quota)/2 || count > maxEntries/2)
 	for s, used := range c.used {
-		if !full || used < c.used[oldest] {
+		if (!theirs || c.entries[s].Neighbour != "") && (!full || used < c.used[oldest]) {
 			oldest, full = s, true
 		}
 	}

@@ -41,6 +41,9 @@ func (s *Switch) exchange(r *http.Request, conn net.Conn) (*http.Response, error
 		return nil, err
 	}
 	s.Counters.Add("from_origin", 1)
+	if cache.Confidential(response.Header) {
+		s.secrets.note(cache.Key(r.URL), true)
+	}
 	response.Header.Set(SourceField, FromOrigin)
 	return response, nil
 }
@@ -85,6 +88,7 @@ func (s *Switch) forget(key string) {
 
 // fetch asks the origin, and stores what may be shared. own is a copy to validate, or nil.
 func (s *Switch) fetch(r *http.Request, conn net.Conn, private netip.Addr, own *cache.Entry) (*http.Response, error) {
+	s.secrets.note(hostOf(r.URL), !s.Policy.allows(hostOf(r.URL), private))
 	partial := r.Header.Get("Range")+r.Header.Get("If-Match")+r.Header.Get("If-Unmodified-Since") != ""
 	if r.Method != http.MethodGet || partial || cache.Personal(r) || cache.Control(r.Header).Has("no-store") {
 		return s.exchange(r, conn)
@@ -105,7 +109,7 @@ func (s *Switch) fetch(r *http.Request, conn net.Conn, private netip.Addr, own *
 	}
 	e.Private = private
 	describe(e, r, response, time.Since(start))
-	s.noteSecret(e.URL, cache.Confidential(e.Header))
+	s.secrets.note(e.URL, cache.Confidential(e.Header))
 	refusal := cache.Storable(e.Status, e.Header)
 	if validated {
 		_ = response.Body.Close() // there is none

@@ -124,9 +124,7 @@ func TestNeighboursCopyIsForOfflineUseAlone(t *testing.T) {
 	if got := b.expect("GET", "/b", 200, FromNeighbour+"mac", ""); got.Get("Cache-Control") != "no-store" || got.Get("Last-Modified") != "" || cache.Seconds(got.Get("Age")) < time.Minute {
 		t.Error(got)
 	}
-	if _, err := b.Get(t.Context(), b.origin.URL+"/c", http.Header{}); err == nil || !strings.Contains(err.Error(), "redirects to a private origin") { //nolint:bodyclose // there is none
-		t.Error(err)
-	}
+	b.expect("GET", "/c", 504, "", "No neighbour")
 }
 
 func TestBodyThatBreaksOffOrIsTooLargeIsNotStored(t *testing.T) {
@@ -245,5 +243,27 @@ func TestOriginIsJudgedByItsAddressNotItsName(t *testing.T) {
 	b.expect("GET", "/", 200, FromOrigin, "")
 	if len(b.Cache.List()) > 0 {
 		t.Error("it is stored")
+	}
+}
+
+func TestWhatWasPrivateOnlineIsNotSpokenOffline(t *testing.T) {
+	b := newBench(t, func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Cache-Control", "private") })
+	b.expect("GET", "/video", 200, FromOrigin, "", "Range", "bytes=0-")
+	for i := range maxSecrets {
+		b.secrets.note(fmt.Sprint(i), true)
+	}
+	b.origin.Close()
+	b.expect("GET", "/video", 504, "", "were not asked")
+
+	b = newBench(t, func(http.ResponseWriter, *http.Request) {})
+	intranet, err := http.NewRequestWithContext(t.Context(), "GET", "http://wiki.example.org/page", nil)
+	must(t, err)
+	must(t, b.mayAsk(intranet, &attempt{}))
+	conn, err := net.Dial("tcp", b.origin.Listener.Addr().String())
+	must(t, err)
+	response, err := b.fetch(intranet, conn, netip.MustParseAddr("10.0.0.7"), nil)
+	must(t, err)
+	if must(t, response.Body.Close()); b.mayAsk(intranet, &attempt{}) == nil {
+		t.Error("a host that had a private address would be named on the air")
 	}
 }

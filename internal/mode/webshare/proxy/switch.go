@@ -9,7 +9,6 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"sync"
 	"time"
 
 	"broadside/internal/mode"
@@ -19,8 +18,7 @@ import (
 
 const (
 	// trusting is for how long a neighbour's word that a copy is fresh saves asking again.
-	trusting   = time.Minute
-	maxSecrets = 1024
+	trusting = time.Minute
 )
 
 // The keys of a context's values.
@@ -37,10 +35,8 @@ type Switch struct {
 	Policy   Policy
 	Counters *mode.Counters
 
-	reach reach
-
-	mu      sync.Mutex
-	secrets map[string]bool // URLs that an origin has called private
+	reach   reach
+	secrets secrets
 }
 
 // An Unavailable is the error for a URL that nothing could answer.
@@ -141,6 +137,8 @@ func (s *Switch) search(ctx context.Context, r *http.Request, a *attempt) (*cach
 			return errors.New("it is for another kind of client or language")
 		} else if limit > 0 && e.Age() > limit { // 0 is a browser's reload, for which a copy beats an error
 			return errors.New("it is too old")
+		} else if to, err := r.URL.Parse(e.Header.Get("Location")); e.Neighbour != "" && (err != nil || s.secrets.has(hostOf(to)) || !s.Policy.allowsName(hostOf(to))) {
+			return errLured
 		}
 		return nil
 	}
@@ -163,35 +161,17 @@ func (s *Switch) search(ctx context.Context, r *http.Request, a *attempt) (*cach
 
 // mayAsk says why a URL is not to be spoken on the air, where anyone can hear it.
 func (s *Switch) mayAsk(r *http.Request, a *attempt) error {
-	s.mu.Lock()
-	secret := s.secrets[cache.Key(r.URL)]
-	s.mu.Unlock()
 	var why string
 	switch host := hostOf(r.URL); {
 	case cache.Personal(r):
 		why = "the request carries a cookie or credentials"
-	case secret || cache.Control(r.Header).Has("no-store"):
+	case s.secrets.has(cache.Key(r.URL)) || cache.Control(r.Header).Has("no-store"):
 		why = "the page is private or not to be stored"
-	case !s.Policy.allowsName(host) || !s.Policy.allows(host, a.privateAddress()):
+	case s.secrets.has(host) || !s.Policy.allowsName(host) || !s.Policy.allows(host, a.privateAddress()):
 		why = "the origin is private, and not in webshare.private_origins"
 	default:
 		return nil
 	}
 	s.Counters.Add("not_asked_private", 1)
 	return errors.New("the neighbours were not asked, since " + why)
-}
-
-func (s *Switch) noteSecret(key string, secret bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !secret {
-		delete(s.secrets, key)
-		return
-	}
-	if s.secrets == nil || len(s.secrets) >= maxSecrets {
-		s.secrets = map[string]bool{}
-	}
-	if len(key) <= cache.MaxEnvelope { // a longer one is never asked for
-		s.secrets[key] = true
-	}
 }
