@@ -134,7 +134,7 @@ func TestFigures(t *testing.T) {
 func TestPlanFindsTheFewestSeeds(t *testing.T) {
 	s := usual
 	s.Seconds = 400
-	w := NewWorld(city.City{Vehicles: 150, Side: 4000, Seconds: s.Seconds, Seed: 1}.Trace(), s)
+	w := NewWorld(city.City{Vehicles: 150, Side: 5000, Seconds: s.Seconds, Seed: 1}.Trace(), s)
 	for _, n := range must(w.Plan(t.Context(), 100, 60, func(int, float64) {})) {
 		cells := must(w.Play(t.Context(), []Scenario{{n.Model, 100, n.Seeds}, {n.Model, 100, n.Seeds - 1}}, func(float64) {}))
 		enough, fewer := cells[0].Coverage(s.Seconds), cells[1].Coverage(s.Seconds)
