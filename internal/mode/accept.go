@@ -43,7 +43,7 @@ func (d *Door) Accept(ctx context.Context, l net.Listener, handle func(ctx conte
 			case err == nil:
 				d.admit(ctx, group, conn, handle)
 			case ctx.Err() != nil:
-				return nil
+				return nil //nolint:nilerr // the end of ctx closed the listener
 			case errors.Is(err, net.ErrClosed):
 				return err
 			default:

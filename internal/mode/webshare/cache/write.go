@@ -144,10 +144,10 @@ func (c *Cache) victim() (oldest slot, full bool) {
 	var bytes, count int64
 	for _, e := range c.entries {
 		if e.Neighbour != "" {
-			bytes, count = bytes+int64(e.cost()), count+1
+			bytes, count = bytes+e.cost(), count+1
 		}
 	}
-	theirs := count > 1 && (bytes > int64(c.quota)/2 || count > maxEntries/2)
+	theirs := count > 1 && (bytes > c.quota/2 || count > maxEntries/2)
 	for s, used := range c.used {
 		if (!theirs || c.entries[s].Neighbour != "") && (!full || used < c.used[oldest]) {
 			oldest, full = s, true
