@@ -129,6 +129,9 @@ func TestFigures(t *testing.T) {
 	if got := c.Coverage(5); math.Abs(got.Low-2.5)+math.Abs(got.Median-25)+math.Abs(got.High-92.5) > 1e-9 || c.TimeTo(50) != 6 || !math.IsInf(c.TimeTo(51), 1) {
 		t.Errorf("%+v, %g, %g", got, c.TimeTo(50), c.TimeTo(51))
 	}
+	if c.Times = append(c.Times, []float32{7, 8, 9}); c.TimeTo(75) != 9 {
+		t.Errorf("two runs of four reach 75%% by 9 s, not by %g", c.TimeTo(75))
+	}
 }
 
 func TestPlanFindsTheFewestSeeds(t *testing.T) {
