@@ -17,10 +17,24 @@ type Point struct {
 // A trip is a run of fixes with no gap. Between trips the device is off.
 type trip struct {
 	device int32
-	fixes  []trace.Fix // from the last one that has passed
+	fixes  []trace.Fix
 }
 
-func (t trip) end() float64 { return t.fixes[len(t.fixes)-1].Time }
+// A driver is a trip under way. It has copies of the fixes on either side of now, so that
+// a second's work goes through memory in order.
+type driver struct {
+	device   int32
+	from, to trace.Fix
+	ahead    []trace.Fix
+}
+
+// moveTo reports whether the trip lasts until now.
+func (d *driver) moveTo(now float64) bool {
+	for d.to.Time < now && len(d.ahead) > 0 {
+		d.from, d.to, d.ahead = d.to, d.ahead[0], d.ahead[1:]
+	}
+	return d.to.Time >= now
+}
 
 // tripsOf returns all the trips by their start, with each vehicle's number for its device.
 func tripsOf(t *trace.Trace, maxGap float64) (all []trip) {
@@ -48,7 +62,7 @@ type pair struct {
 type road struct {
 	reach    float32
 	waiting  []trip // by their start
-	driving  []trip
+	driving  []driver
 	stations []int32
 	places   []Point // by device
 	pairs    []pair
@@ -79,9 +93,16 @@ func (r *road) nextTime(now float64) float64 {
 
 func (r *road) advance(now float64) {
 	for len(r.waiting) > 0 && r.waiting[0].fixes[0].Time <= now {
-		r.driving, r.waiting = append(r.driving, r.waiting[0]), r.waiting[1:]
+		t := r.waiting[0]
+		r.driving, r.waiting = append(r.driving, driver{t.device, t.fixes[0], t.fixes[0], t.fixes[1:]}), r.waiting[1:]
 	}
-	r.driving = slices.DeleteFunc(r.driving, func(t trip) bool { return t.end() < now })
+	on := r.driving[:0]
+	for _, d := range r.driving {
+		if d.moveTo(now) {
+			on = append(on, d)
+		}
+	}
+	r.driving = on
 	size := 64
 	for size < 2*(len(r.driving)+len(r.stations)) {
 		size *= 2
@@ -92,15 +113,12 @@ func (r *road) advance(now float64) {
 		r.place(station, r.places[station])
 	}
 	for i := range r.driving {
-		t := &r.driving[i]
-		for len(t.fixes) > 1 && t.fixes[1].Time <= now {
-			t.fixes = t.fixes[1:]
+		d := &r.driving[i]
+		at := d.to
+		if at.Time > now {
+			at = d.from.Towards(d.to, now)
 		}
-		at := t.fixes[0]
-		if at.Time < now {
-			at = at.Towards(t.fixes[1], now)
-		}
-		r.place(t.device, Point{at.X, at.Y})
+		r.place(d.device, Point{at.X, at.Y})
 	}
 }
 

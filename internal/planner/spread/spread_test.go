@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"reflect"
+	"runtime"
 	"testing"
 	"time"
 
@@ -150,8 +151,21 @@ func TestPlanFindsTheFewestSeeds(t *testing.T) {
 	}
 }
 
-// BenchmarkScale plays the paper's sweep twice over, with as many vehicles on the road at once
-// as its trace has, and with ten times the vehicles, seeds and area.
+// throughTraffic has the paper's vehicles and area, times scale. As there, each is on the road
+// for a part of the time, so some never get the file and no run ends early.
+func throughTraffic(scale int) *trace.Trace {
+	const stay = 360
+	fleet := city.City{Vehicles: 16_500 * scale, Side: math.Sqrt(21e6 * float64(scale)), Seconds: stay, Seed: 1, NonStop: true}.Trace()
+	for i, track := range fleet.Tracks {
+		for j := range track.Fixes {
+			track.Fixes[j].Time += math.Mod(float64(i), usual.Seconds-stay)
+		}
+	}
+	return fleet
+}
+
+// BenchmarkScale plays four runs of the paper's sweep, and then with ten times the vehicles,
+// seeds and area.
 func BenchmarkScale(b *testing.B) {
 	var took [2]time.Duration
 	for b.Loop() {
@@ -162,8 +176,9 @@ func BenchmarkScale(b *testing.B) {
 					scenarios = append(scenarios, Scenario{Paper, share, seeds * scale}, Scenario{Broadside, share, seeds * scale})
 				}
 			}
-			s.Runs = 2
-			fleet := city.City{Vehicles: 5000 * scale, Side: math.Sqrt(21e6 * float64(scale)), Seconds: s.Seconds, Seed: 1, NonStop: true}.Trace()
+			s.Runs = 4
+			fleet := throughTraffic(scale)
+			runtime.GC()
 			start := time.Now()
 			must(NewWorld(fleet, s).Play(b.Context(), scenarios, func(float64) {}))
 			took[i] += time.Since(start)
