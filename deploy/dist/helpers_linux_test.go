@@ -6,7 +6,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -70,7 +69,7 @@ func makeDeb(t *testing.T, source, before string, variables ...string) string {
 	t.Helper()
 	need.Tools(t, "make", "git", "dpkg-deb")
 	out := folder(t)
-	cmd := shell(t, before+"\n"+`make deb "$@"`, append(variables, "ARCH="+runtime.GOARCH, "DIST="+out)...)
+	cmd := shell(t, before+"\n"+`make deb ARCH="$(dpkg --print-architecture)" "$@"`, append(variables, "DIST="+out)...)
 	cmd.Dir = source
 	succeed(t, cmd)
 	debs, err := filepath.Glob(filepath.Join(out, "*.deb"))

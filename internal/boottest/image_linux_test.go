@@ -117,6 +117,9 @@ func (d device) expectAppliance(t *testing.T) {
 	if size < cardSize*7/10 {
 		t.Errorf("the store has %d bytes of a card of %d", size, int64(cardSize))
 	}
+	pid := d.property(t, "MainPID")
+	d.Run(t, `for action in remove add; do udevadm trigger --settle --action=$action "$(findmnt --noheadings --output=SOURCE /data)"; done`)
+	expect(t, "the daemon, after udev lost sight of its partition", d.property(t, "MainPID")+" "+d.property(t, "SubState"), pid+" running")
 	if *arch != "armhf" { // that kernel has no driver for QEMU's
 		expect(t, "the watchdog", d.Run(t, "cat /sys/class/watchdog/watchdog0/state"), "active")
 	}
