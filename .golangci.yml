@@ -105,7 +105,7 @@ linters:
           deny:
             - {pkg: broadside/internal/planner, desc: "the planner is no part of the firmware"}
 
-    # An exclusion below keeps these to the pure packages.
+    # An exclusion below keeps the rules of pure code to those packages.
     forbidigo:
       analyze-types: true
       forbid:
@@ -120,6 +120,8 @@ linters:
           msg: pure code takes a *rand.Rand as an argument
         - pattern: ^(fmt\.Print(f|ln)?|print(ln)?)$
           msg: pure code writes nothing
+        - pattern: ^os\.Root\.(Open|OpenFile|Create)$
+          msg: use osfile.OpenIn, or files of 2 GiB fail on a 32-bit device
 
     nolintlint:
       require-explanation: true
@@ -140,6 +142,7 @@ linters:
   exclusions:
     rules:
       - linters: [forbidigo]
+        text: pure code
         path-except: ^(certs|discovery|bulk|internal/wire|internal/ask)/
       - linters: [forbidigo, unparam]
         path: _test\.go$

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+
+	"broadside/internal/osfile"
 )
 
 // An owner is the user and group of the store's folder. Root gives them all that
@@ -15,11 +17,11 @@ type owner struct{ uid, gid int }
 // itself, since the folder's owner could have put a link in any name's place.
 func (d *disk) openFile(name string, flag int, mode fs.FileMode) (*os.File, error) {
 	if d.owner == nil || flag&os.O_CREATE == 0 {
-		return d.root.OpenFile(name, flag, mode)
+		return osfile.OpenIn(d.root, name, flag, mode)
 	}
-	f, err := d.root.OpenFile(name, flag|os.O_EXCL, mode)
+	f, err := osfile.OpenIn(d.root, name, flag|os.O_EXCL, mode)
 	if errors.Is(err, fs.ErrExist) {
-		return d.root.OpenFile(name, flag&^os.O_CREATE, mode)
+		return osfile.OpenIn(d.root, name, flag&^os.O_CREATE, mode)
 	} else if err != nil {
 		return nil, err
 	}

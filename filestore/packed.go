@@ -9,6 +9,8 @@ import (
 	"slices"
 	"syscall"
 
+	"broadside/internal/osfile"
+
 	"broadside/certs"
 )
 
@@ -50,9 +52,9 @@ func (d *disk) readSmall(path string, blob certs.Blob, buf []byte, first, end ui
 // openQuietly leaves the access time alone, which only the file's owner may. It does
 // not hang on a pipe that has been given the file's name.
 func (d *disk) openQuietly(name string, flag int) (*os.File, error) {
-	f, err := d.root.OpenFile(name, flag|syscall.O_NONBLOCK|noAccessTime, 0)
+	f, err := osfile.OpenIn(d.root, name, flag|syscall.O_NONBLOCK|noAccessTime, 0)
 	if errors.Is(err, syscall.EPERM) {
-		return d.root.OpenFile(name, flag|syscall.O_NONBLOCK, 0)
+		return osfile.OpenIn(d.root, name, flag|syscall.O_NONBLOCK, 0)
 	}
 	return f, err
 }

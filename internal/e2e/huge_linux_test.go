@@ -12,12 +12,15 @@ import (
 	"broadside/internal/status"
 )
 
-// armProgram returns the build for a Pi Zero, under an emulator if need be.
-func armProgram(t *testing.T) fleet.Program {
+// narrowProgram returns a 32-bit build. The emulator comes last, because its calls have
+// the 64-bit kernel's limits and not those of a 32-bit program.
+func narrowProgram(t *testing.T) fleet.Program {
 	t.Helper()
 	path := need.Binary(t, hwsim.ARMHF.GoEnv()...)
-	if _, err := fleet.Program(path).Run(t.Context(), "version"); err == nil {
-		return fleet.Program(path)
+	for _, native := range []string{path, need.Binary(t, "GOARCH=386")} {
+		if _, err := fleet.Program(native).Run(t.Context(), "version"); err == nil {
+			return fleet.Program(native)
+		}
 	}
 	need.Tools(t, "qemu-arm-static")
 	must(t, os.WriteFile(path+".sh", []byte("#!/bin/sh\nexec qemu-arm-static \"${0%.sh}\" \"$@\"\n"), 0o755))
@@ -29,7 +32,7 @@ func TestHugeFilesArriveOnA32BitBuild(t *testing.T) {
 	if os.Getenv("BROADSIDE_SOAK") == "" {
 		t.Skip("not run: moves 6 GiB, and BROADSIDE_SOAK is not set")
 	}
-	program := armProgram(t)
+	program := narrowProgram(t)
 	for _, size := range []int64{1<<32 + 1, 1<<31 + 1} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			w := newWorld(t, air.Config{Devices: 2, Rate: air.Unshaped})

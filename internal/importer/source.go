@@ -11,6 +11,8 @@ import (
 	"os"
 	"syscall"
 
+	"broadside/internal/osfile"
+
 	"broadside/internal/web"
 )
 
@@ -75,7 +77,7 @@ func (d *Folder) Open(name string) (File, error) {
 }
 
 func (d *Folder) open(name string) (File, os.FileInfo, error) {
-	f, err := d.root.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	f, err := osfile.OpenIn(d.root, name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
 		return nil, nil, err
 	}

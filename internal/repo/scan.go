@@ -8,6 +8,8 @@ import (
 	"path"
 	"syscall"
 
+	"broadside/internal/osfile"
+
 	"golang.org/x/text/unicode/norm"
 
 	"broadside/certs"
@@ -120,7 +122,7 @@ func (s *scanner) judgeName(name string, entry fs.DirEntry) string {
 
 // openRegular does not hang if the file has been swapped for a pipe.
 func openRegular(root *os.Root, name string) (*os.File, error) {
-	f, err := root.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	f, err := osfile.OpenIn(root, name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
 		return nil, err
 	}

@@ -51,7 +51,7 @@ func (d *depot) Begin(r protocol.Recording) (protocol.Arrival, error) {
 	var err error
 	if h := d.records[id]; h != nil && d.inPlace(h.record) {
 		a.inPlace, a.offset = true, r.Size
-		a.file, err = d.root.Open(h.Path)
+		a.file, err = osfile.OpenIn(d.root, h.Path, os.O_RDONLY, 0)
 	} else {
 		err = a.openPart()
 	}
@@ -87,7 +87,7 @@ func (a *arrival) openPart() (err error) {
 	} else if needed > room || d.records[a.ID()] == nil && !d.hasPlace() {
 		return protocol.NoSpace
 	}
-	if a.file, err = d.root.OpenFile(partPath(a.Recording), os.O_RDWR|os.O_CREATE|os.O_APPEND, 0o640); err != nil {
+	if a.file, err = osfile.OpenIn(d.root, partPath(a.Recording), os.O_RDWR|os.O_CREATE|os.O_APPEND, 0o640); err != nil {
 		return err
 	}
 	if err := a.file.Truncate(int64(a.offset)); err != nil {

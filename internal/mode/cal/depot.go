@@ -12,6 +12,8 @@ import (
 	"sync"
 	"time"
 
+	"broadside/internal/osfile"
+
 	"broadside/internal/durable"
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
@@ -108,7 +110,7 @@ func (d *depot) Open(id protocol.ID) (*os.File, protocol.Recording, error) {
 	if h == nil || !d.inPlace(h.record) {
 		return nil, protocol.Recording{}, protocol.NotFound
 	}
-	f, err := d.root.Open(h.Path)
+	f, err := osfile.OpenIn(d.root, h.Path, os.O_RDONLY, 0)
 	return f, h.recording(), err
 }
 

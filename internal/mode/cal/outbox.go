@@ -14,6 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"broadside/internal/osfile"
+
 	"broadside/internal/config"
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
@@ -83,7 +85,7 @@ func (o *outbox) open(it *item) (*os.File, error) {
 	if info, err := o.root.Lstat(it.Path); err != nil || !it.describes(info) {
 		return nil, errGone
 	}
-	return o.root.Open(it.Path)
+	return osfile.OpenIn(o.root, it.Path, os.O_RDONLY, 0)
 }
 
 func (o *outbox) add(r record) (*item, error) {

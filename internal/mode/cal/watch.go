@@ -5,10 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"path"
 	"slices"
 	"strings"
 	"time"
+
+	"broadside/internal/osfile"
 
 	"broadside/certs"
 	"broadside/internal/mode/cal/protocol"
@@ -116,7 +119,7 @@ func (w *watcher) admit(ctx context.Context, seen record) error {
 	if err := certs.CheckName(r.Name); err != nil || r.Size > protocol.MaxSize {
 		return &fs.PathError{Op: "take", Path: seen.Path, Err: errors.New("its name or size is over the limits")}
 	}
-	f, err := w.root.Open(seen.Path)
+	f, err := osfile.OpenIn(w.root, seen.Path, os.O_RDONLY, 0)
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package osfile
+
+const largeFile = 0
