@@ -168,6 +168,7 @@ func throughTraffic(scale int) *trace.Trace {
 // seeds and area.
 func BenchmarkScale(b *testing.B) {
 	var took [2]time.Duration
+	var pairs [2]int
 	for b.Loop() {
 		for i, scale := range []int{1, 10} {
 			s, scenarios := usual, []Scenario{}
@@ -180,10 +181,17 @@ func BenchmarkScale(b *testing.B) {
 			fleet := throughTraffic(scale)
 			runtime.GC()
 			start := time.Now()
-			must(NewWorld(fleet, s).Play(b.Context(), scenarios, func(float64) {}))
+			w := NewWorld(fleet, s)
+			must(w.Play(b.Context(), scenarios, func(float64) {}))
 			took[i] += time.Since(start)
+			r, _ := w.cast(0, 0, w.Takers(scenarios[0]))
+			for now := 0.0; now < s.Seconds; now++ {
+				r.advance(now)
+				pairs[i] += len(r.pairs)
+			}
 		}
 	}
 	b.ReportMetric(took[0].Seconds()/float64(b.N), "s/small")
 	b.ReportMetric(float64(took[1])/float64(took[0]), "ratio")
+	b.ReportMetric(float64(pairs[1])/float64(pairs[0]), "pairs-ratio")
 }
