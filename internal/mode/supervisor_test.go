@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -150,11 +151,13 @@ func TestDoorBoundsConnectionsAndReportsAPanic(t *testing.T) {
 	var admitted []net.Conn
 	for i, from := range []string{"127.0.0.2/8", "127.0.0.2/8", "127.0.0.2/8", "127.0.0.3/8", "127.0.0.4/8"} {
 		conn, err := Link{Prefix: netip.MustParsePrefix(from)}.Dial(t.Context(), netip.MustParseAddrPort(l.Addr().String()))
-		if err != nil {
+		if errors.Is(err, syscall.EADDRNOTAVAIL) {
 			t.Skipf("this system has one loopback address: %v", err)
+		} else if err == nil { // a refusal can overtake the dial
+			defer conn.Close()
+			_, err = conn.Read(make([]byte, 1))
 		}
-		defer conn.Close()
-		if _, err := conn.Read(make([]byte, 1)); (err == nil) != (i != 2 && i != 4) {
+		if (err == nil) != (i != 2 && i != 4) {
 			t.Fatalf("connection %d: %v", i, err)
 		} else if err == nil {
 			admitted = append(admitted, conn)
