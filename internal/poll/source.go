@@ -62,21 +62,10 @@ func (s *source) run(ctx context.Context, interval time.Duration, watch *importe
 		}
 		wait := max(jitter(pause(o, repeats, interval)), time.Until(s.notBefore))
 		s.conclude(o, wait)
-		if !sleep(ctx, wait, s.roused) {
+		if wake.Early(ctx, wait, s.roused) {
 			repeats = -1
 		}
 	}
-}
-
-// sleep reports whether it slept to the end.
-func sleep(ctx context.Context, d time.Duration, roused <-chan struct{}) bool {
-	select {
-	case <-time.After(d):
-		return ctx.Err() == nil
-	case <-roused:
-	case <-ctx.Done():
-	}
-	return false
 }
 
 // pause returns the time to the next poll, when so many before this one have ended

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"broadside/driver"
+	"broadside/internal/wake"
 )
 
 const (
@@ -66,22 +67,14 @@ func (r *retries) unstable() bool {
 // wait ends early for a card that has come or gone, whatever the pause.
 func (k *Keeper) wait(ctx context.Context, p pause) {
 	began, index := time.Now(), k.machine.index()
-	for end := p.most; sleep(ctx, end-time.Since(began), k.changes); {
+	for end := p.most; ; {
+		if left := end - time.Since(began); !wake.Early(ctx, left, k.changes) || left <= 0 {
+			return
+		}
 		soon := time.Since(began) + settleTime
 		if k.machine.index() == index {
 			soon = max(soon, p.least)
 		}
 		end = min(end, soon)
 	}
-}
-
-// sleep reports whether it was woken early.
-func sleep(ctx context.Context, d time.Duration, wake <-chan struct{}) bool {
-	select {
-	case <-wake:
-		return d > 0
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
-	return false
 }

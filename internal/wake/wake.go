@@ -22,12 +22,19 @@ func (b Bell) Ring() {
 
 // Wait waits for a ring, but no longer than d, and reports whether ctx has lasted.
 func (b Bell) Wait(ctx context.Context, d time.Duration) bool {
+	Early(ctx, d, b)
+	return ctx.Err() == nil
+}
+
+// Early waits for d, and reports whether c cut that short.
+func Early(ctx context.Context, d time.Duration, c <-chan struct{}) bool {
 	select {
+	case <-c:
+		return true
 	case <-ctx.Done():
-	case <-b:
 	case <-time.After(d):
 	}
-	return ctx.Err() == nil
+	return false
 }
 
 // Sleep waits for d, and reports whether ctx has lasted.
