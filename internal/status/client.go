@@ -117,7 +117,13 @@ func (c Client) do(ctx context.Context, method, path string, header http.Header,
 
 func (c Client) send(request *http.Request, success int) (io.ReadCloser, error) {
 	transport := &http.Transport{
-		DialContext:       func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx, c.Socket) },
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			conn, err := dial(ctx, c.Socket)
+			if err != nil {
+				return nil, err
+			}
+			return newAnswerFirst(conn), nil
+		},
 		DisableKeepAlives: true,
 	}
 	if request.Method != http.MethodDelete { // which takes as long as there are files to remove
@@ -144,4 +150,31 @@ func (c Client) send(request *http.Request, success int) (io.ReadCloser, error) 
 
 func dial(ctx context.Context, path string) (net.Conn, error) {
 	return new(net.Dialer).DialContext(ctx, "unix", path)
+}
+
+// answerFirst holds back a write's error until the connection is closed. The daemon may
+// refuse a request and hang up before it has all been sent, and net/http would then
+// report the broken pipe in place of the reason.
+type answerFirst struct {
+	net.Conn
+	open   context.Context
+	finish context.CancelFunc
+}
+
+func newAnswerFirst(conn net.Conn) answerFirst {
+	open, finish := context.WithCancel(context.Background())
+	return answerFirst{conn, open, finish}
+}
+
+func (c answerFirst) Write(b []byte) (int, error) {
+	n, err := c.Conn.Write(b)
+	if errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) {
+		<-c.open.Done()
+	}
+	return n, err
+}
+
+func (c answerFirst) Close() error {
+	c.finish()
+	return c.Conn.Close()
 }

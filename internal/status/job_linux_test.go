@@ -1,0 +1,42 @@
+package status
+
+import (
+	"bufio"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"testing"
+)
+
+// lateBody has nothing to give until the daemon has hung up.
+type lateBody struct{ hungUp chan struct{} }
+
+func (b lateBody) Read(p []byte) (int, error) {
+	<-b.hungUp
+	return len(p), nil
+}
+
+func TestRefusedJobGivesItsReasonAndNotABrokenPipe(t *testing.T) {
+	path := socketPath(t)
+	l, err := new(net.ListenConfig).Listen(t.Context(), "unix", path)
+	check(t, err)
+	defer l.Close()
+	// The reason comes after more progress than the client has buffered.
+	answer := "HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n" + strings.Repeat("{}\n", 10_000) + `{"error":"it is this node"}`
+	body, served := lateBody{make(chan struct{})}, make(chan error, 1)
+	go func() {
+		defer close(body.hungUp)
+		conn, err := l.Accept()
+		if err == nil {
+			defer conn.Close()
+			if _, err = http.ReadRequest(bufio.NewReader(conn)); err == nil {
+				_, err = io.WriteString(conn, answer)
+			}
+		}
+		served <- err
+	}()
+	_, err = Do[bool](t.Context(), Client{path}, "/job", body, 1<<30, func(_, _ uint64) { <-body.hungUp })
+	check(t, <-served)
+	wantError(t, err, "it is this node")
+}
