@@ -17,8 +17,11 @@ const (
 	// maxBackoff keeps asking through a drop-out, to catch the link's return.
 	maxBackoff = 40 * time.Millisecond
 	maxWait    = 500 * time.Millisecond
-	// maxTickets is how many of a request's transmissions can still be answered.
-	maxTickets = 16
+	// A request's last recentTickets transmissions can be answered. So can every
+	// sparseStep-th of the last sparseTickets, or a peer that takes a second to answer
+	// would never be understood, nor found to be slow.
+	recentTickets             = 16
+	sparseStep, sparseTickets = 8, 80
 )
 
 // A Request is one question that is waiting for its answer.
@@ -35,6 +38,7 @@ type Request[T any] struct {
 // gives a true round-trip time, even after a retry.
 type ticket struct {
 	number uint16
+	try    int
 	sent   time.Duration
 }
 
@@ -61,6 +65,9 @@ func (t *Table[T]) Cancel(needless func(T) bool) {
 // Len returns the number of open requests.
 func (t *Table[T]) Len() int { return len(t.open) }
 
+// RoundTrip returns the smoothed time that an answer takes, or 0 before the first.
+func (t *Table[T]) RoundTrip() time.Duration { return t.rtt }
+
 // Due returns the oldest request that should be sent now, or nil.
 func (t *Table[T]) Due(now time.Duration) *Request[T] {
 	for _, r := range t.open {
@@ -75,12 +82,12 @@ func (t *Table[T]) Due(now time.Duration) *Request[T] {
 func (t *Table[T]) Send(now time.Duration, r *Request[T]) uint16 {
 	wait := min(max(minWait, t.rtt+4*t.spread), maxWait)
 	r.due = now + max(wait, min(wait+wait*time.Duration(r.Tries)/4, maxBackoff))
-	r.Tries++
 	t.next++
-	if len(r.tickets) == maxTickets {
-		r.tickets = slices.Delete(r.tickets, 0, 1)
-	}
-	r.tickets = append(r.tickets, ticket{t.next, now})
+	r.tickets = slices.DeleteFunc(append(r.tickets, ticket{t.next, r.Tries, now}), func(k ticket) bool {
+		age := r.Tries - k.try
+		return age >= sparseTickets || age >= recentTickets && k.try%sparseStep != 0
+	})
+	r.Tries++
 	return t.next
 }
 

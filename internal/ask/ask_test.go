@@ -12,7 +12,7 @@ func TestRequestIsRepeatedUntilAnyTicketIsAnswered(t *testing.T) {
 	table.Add("question")
 	var tickets []uint16
 	now := time.Duration(0)
-	for range maxTickets {
+	for range recentTickets {
 		tickets = append(tickets, table.Send(now, table.Due(now)))
 		wait := table.Deadline() - now
 		if wait < minWait || wait > maxBackoff || table.Due(now+wait-1) != nil {
@@ -57,5 +57,33 @@ func TestBudgetSavesUpNoMoreThanItsCredit(t *testing.T) {
 	}
 	if spent != 11 {
 		t.Errorf("%d spends at once, want 11", spent)
+	}
+}
+
+func TestAnswerThatTakesSecondsIsUnderstood(t *testing.T) {
+	const delay = 2 * time.Second
+	table := NewTable[string](0)
+	table.Add("question")
+	var answers []ticket
+	for now := time.Duration(0); table.Len() > 0; now += ms {
+		if now > 2*delay {
+			t.Fatal("no answer was taken")
+		}
+		if r := table.Due(now); r != nil {
+			number := table.Send(now, r)
+			if r.Tries > 1 { // the first is lost
+				answers = append(answers, ticket{number: number, sent: now})
+			}
+			if len(r.tickets) > recentTickets+sparseTickets/sparseStep {
+				t.Fatalf("%d tickets are kept", len(r.tickets))
+			}
+		}
+		if len(answers) > 0 && answers[0].sent+delay == now {
+			table.Answer(now, answers[0].number)
+			answers = answers[1:]
+		}
+	}
+	if table.RoundTrip() != delay {
+		t.Errorf("the round trip was measured as %s", table.RoundTrip())
 	}
 }

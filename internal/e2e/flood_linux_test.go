@@ -20,22 +20,21 @@ import (
 	"broadside/internal/rig/fleet"
 	"broadside/internal/rig/rogue"
 	"broadside/internal/status"
-	"broadside/internal/wire"
 	"broadside/rawlink"
 )
 
-// A gang is several rogues behind one radio of the test's own channel.
+// A gang is a rogue behind one radio of the test's own channel.
 type gang struct {
-	conn   *packet.Conn
-	start  time.Time
-	mu     sync.Mutex
-	rogues []*rogue.Rogue
+	conn  *packet.Conn
+	start time.Time
+	mu    sync.Mutex
+	rogue *rogue.Rogue
 }
 
 // startGang returns a function that stops it, which the end of the test also does.
-func startGang(t *testing.T, radio *air.Device, rogues ...*rogue.Rogue) (stop func()) {
+func startGang(t *testing.T, radio *air.Device, r *rogue.Rogue) (stop func()) {
 	t.Helper()
-	g := &gang{conn: listen(t, radio), start: time.Now(), rogues: rogues}
+	g := &gang{conn: listen(t, radio), start: time.Now(), rogue: r}
 	var running sync.WaitGroup
 	stopping := make(chan struct{})
 	for _, work := range []func() error{g.hear, g.speak} {
@@ -66,32 +65,28 @@ func (g *gang) hear() error {
 			return err
 		}
 		g.mu.Lock()
-		for _, r := range g.rogues {
-			r.Overhear(time.Since(g.start), rawlink.Addr(f.Source), rawlink.Addr(f.Destination), f.Payload)
-		}
+		g.rogue.Overhear(time.Since(g.start), rawlink.Addr(f.Source), rawlink.Addr(f.Destination), f.Payload)
 		g.mu.Unlock()
 	}
 }
 
-// speak sends at most one frame of each rogue in a millisecond.
 func (g *gang) speak() error {
-	for ; ; time.Sleep(time.Millisecond) {
-		for _, r := range g.rogues {
-			g.mu.Lock()
-			payload, to := r.Next(time.Since(g.start), nil)
-			from := r.Source()
-			g.mu.Unlock()
-			if payload == nil {
-				continue
-			}
-			f := ethernet.Frame{Destination: to[:], Source: from[:], EtherType: rawlink.DefaultEtherType, Payload: payload}
-			raw, err := f.MarshalBinary()
-			if err == nil {
-				_, err = g.conn.WriteTo(raw, &packet.Addr{HardwareAddr: net.HardwareAddr(to[:])})
-			}
-			if err != nil && !errors.Is(err, unix.ENOBUFS) {
-				return err
-			}
+	for {
+		g.mu.Lock()
+		payload, to := g.rogue.Next(time.Since(g.start), nil)
+		from := g.rogue.Source()
+		g.mu.Unlock()
+		if payload == nil {
+			time.Sleep(time.Millisecond)
+			continue
+		}
+		f := ethernet.Frame{Destination: to[:], Source: from[:], EtherType: rawlink.DefaultEtherType, Payload: payload}
+		raw, err := f.MarshalBinary()
+		if err == nil {
+			_, err = g.conn.WriteTo(raw, &packet.Addr{HardwareAddr: net.HardwareAddr(to[:])})
+		}
+		if err != nil && !errors.Is(err, unix.ENOBUFS) {
+			return err
 		}
 	}
 }
@@ -133,17 +128,7 @@ func TestPairSyncsThroughAMixedFlood(t *testing.T) {
 	w.start(giver, taker)
 	must(t, w.air.InRange(air.Pair{0, 2}, air.Pair{1, 2}))
 	began := time.Now()
-	stop := startGang(t, w.air.Device(2),
-		rogue.New(1, scene, 10_000, time.Millisecond, rogue.Beacons),
-		rogue.New(2, scene, rogue.Endless, 5*time.Millisecond, rogue.Garbage),
-		rogue.New(3, scene, rogue.Endless, 10*time.Millisecond, rogue.Requests),
-		rogue.New(4, scene, rogue.Endless, 20*time.Millisecond, rogue.ForgedCertificates),
-		rogue.New(5, scene, rogue.Endless, 20*time.Millisecond, rogue.ForgedRecords),
-		rogue.New(6, scene, rogue.Endless, 50*time.Millisecond, rogue.Undelivered),
-		rogue.New(7, scene, rogue.Endless, 50*time.Millisecond, rogue.WrongBlocks),
-		rogue.New(8, scene, 1, 10*time.Millisecond, rogue.FalseAcks(false)),
-		rogue.New(9, scene, 1, 10*time.Millisecond, rogue.FalseData(false, wire.Lack, wire.Shared, wire.Coded)),
-	)
+	stop := startGang(t, w.air.Device(2), rogue.New(0, scene, 1, time.Millisecond, rogue.Gang))
 	w.await(taker, "the flood", func(s status.Status) bool {
 		c := s.Counters
 		return c.Dropped["unproven_address"] > 1000 && c.Dropped["foreign_frame"] > 0 && c.Refused["forged_certificate"] > 20

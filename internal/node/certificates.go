@@ -35,8 +35,7 @@ var (
 	errUnchecked = errors.New("it must wait for its signature check")
 )
 
-// A certificateQueue is the traffic in certificates with one peer. Each
-// direction has at most one job with the worker.
+// A certificateQueue is the traffic in certificates with one peer.
 type certificateQueue struct {
 	requests  ask.Table[offer]
 	asked     []offer // from the request until the answer has been checked
@@ -68,8 +67,8 @@ type lookup struct {
 	repeats int
 }
 
-// repeat takes a later ticket now and then. The asker knows only its last 16, so
-// a slow device in a crowd would otherwise never be understood.
+// repeat takes a later ticket now and then. The asker keeps few of its old ones, so
+// a slow device in a crowd would otherwise seldom be understood.
 func (l *lookup) repeat(request []byte) {
 	if l.repeats++; l.repeats%4 == 0 {
 		l.ticket = [2]byte(request)
@@ -87,7 +86,7 @@ func (p *peer) appendCertificateRequests(now time.Duration, frame []byte) []byte
 	return frame
 }
 
-func (p *peer) handleCertificateRequest(body []byte) error {
+func (p *peer) handleCertificateRequest(now time.Duration, body []byte) error {
 	q := &p.certificates
 	if len(body) != requestSize {
 		return wire.ErrMalformed
@@ -108,17 +107,14 @@ func (p *peer) handleCertificateRequest(body []byte) error {
 		l.served, l.pick, p.follows = true, p.node.cfg.Random.Uint32(), id
 	}
 	q.lookups = append(q.lookups, l)
-	p.lookUpCertificates()
+	p.node.callClerk(now)
 	return nil
 }
 
 // lookUpCertificates answers with nothing but the ticket for a file that is not
 // served.
-func (p *peer) lookUpCertificates() {
+func (p *peer) lookUpCertificates(done func(now time.Duration)) {
 	n, q := p.node, &p.certificates
-	if q.lookingUp != nil || len(q.lookups) == 0 || p.gone {
-		return
-	}
 	batch := slices.Clone(q.lookups)
 	q.lookups, q.lookingUp = nil, q.lookups
 	n.cfg.Worker.Do(laneCertificates, func() {
@@ -131,7 +127,7 @@ func (p *peer) lookUpCertificates() {
 				batch[i].answer = append(appendHoldings(l.answer, holdings, wire.MaxBody-len(l.answer)-len(signed), l.pick), signed...)
 			}
 		}
-	}, func(time.Duration) {
+	}, func(now time.Duration) {
 		for i, l := range batch {
 			copy(l.answer, q.lookingUp[i].ticket[:])
 			if err := p.answers.Put(wire.Certificate, l.answer); err != nil {
@@ -139,7 +135,7 @@ func (p *peer) lookUpCertificates() {
 			}
 		}
 		q.lookingUp = nil
-		p.lookUpCertificates()
+		done(now)
 	})
 }
 
@@ -153,16 +149,8 @@ func (p *peer) handleCertificate(now time.Duration, body []byte) error {
 		return wire.ErrTicket
 	}
 	q.arrived = append(q.arrived, arrival{offer: o, raw: bytes.Clone(body[2:])})
-	p.checkCertificates(now)
+	p.node.callClerk(now)
 	return nil
-}
-
-func (p *peer) checkCertificates(now time.Duration) {
-	if q := &p.certificates; !q.checking && len(q.arrived) > 0 && !p.gone {
-		batch := q.arrived
-		q.arrived = nil
-		p.judge(now, laneCertificates, batch, func(now time.Duration, _ bool) { p.node.checkSignature(now) })
-	}
 }
 
 // judge begins the files of a batch of certificates. It checks one signature in
@@ -197,7 +185,7 @@ func (p *peer) judge(now time.Duration, lane Lane, batch []arrival, done func(no
 		}
 		q.checking = false
 		done(now, forged)
-		p.checkCertificates(now)
+		n.callClerk(now)
 	})
 }
 

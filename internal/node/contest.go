@@ -4,6 +4,7 @@ import (
 	"maps"
 	"time"
 
+	"broadside/bulk"
 	"broadside/certs"
 )
 
@@ -45,9 +46,15 @@ func (p *peer) defaulted(now time.Duration) {
 	}
 }
 
+// patience allows for a slow peer, or a slow device here. A liar gains little by it: in
+// a flood, one of better standing takes the file without waiting.
+func (p *peer) patience() time.Duration {
+	return min(firstBlockTime<<p.pardons+2*p.certificates.requests.RoundTrip(), bulk.Timeout)
+}
+
 // contest takes a fetch from the peer if another should have it.
 func (p *peer) contest(now time.Duration, f *fetch) {
-	n, overdue := p.node, now-f.began >= firstBlockTime
+	n, overdue := p.node, now-f.began >= p.patience()
 	if p.delivering(now) || n.writer.room() == 0 || !n.flood.on && (!overdue || now >= n.contests.waryUntil) {
 		return
 	}

@@ -97,6 +97,7 @@ type Node struct {
 	commits commitClock
 	decoder decoder
 	checker checker
+	clerk   clerk
 
 	peers   []*peer
 	byAddr  map[rawlink.Addr]*peer

@@ -54,9 +54,9 @@ func (p *peer) outpaced(now time.Duration, f *fetch) bool {
 			return false
 		}
 		if now < other.pace.validUntil {
-			return other.pace.last > 2*p.pace.last || p.pace.last == 0
+			return other.pace.last > 2*p.pace.last || p.pace.last == 0 && other.credible()
 		}
-		return p.pace.last < goodPace
+		return p.pace.last < goodPace && other.credible()
 	})
 }
 

@@ -13,6 +13,11 @@ const (
 	// deliveryLife is how long a good block speaks for its sender.
 	deliveryLife = time.Second
 	presenceGap  = 50 * time.Millisecond
+	// resident is the presence of an address that has stayed for a moment.
+	resident = 5
+	// An honest peer may be slow, or have frames forged in its name. So a strike is
+	// pardoned after a resident's presence, which doubles with each of the first maxPardons.
+	maxPardons = 4
 
 	// While files move, all other frames share one part in rationShare of the
 	// channel, after a burst of 50 ms.
@@ -35,10 +40,12 @@ const (
 // A standing is what a peer has done in this contact.
 type standing struct {
 	deliversUntil time.Duration
-	presence      int // broadcast beacons, at least presenceGap apart
+	presence      int // broadcast beacons since its last strike, at least presenceGap apart
 	presentAt     time.Duration
-	// struck is set by a forgery, or an offer that was not honoured, until a good block.
+	// struck is set by a forgery, or an offer that was not honoured, until a good block
+	// or a pardon.
 	struck  bool
+	pardons int
 	counted bool // in ration.movers
 	replies int  // frames that it may be sent in a flood
 	talked  int  // frames outside the ration
@@ -71,12 +78,18 @@ func (p *peer) notePresence(now time.Duration) {
 	if now >= p.presentAt+presenceGap {
 		p.presence, p.presentAt = p.presence+1, now
 	}
+	if p.struck && p.presence >= resident<<p.pardons {
+		p.struck, p.pardons = false, min(p.pardons+1, maxPardons)
+	}
 }
 
 func (p *peer) strike(now time.Duration) {
-	p.struck = true
+	p.struck, p.presence = true, 0
 	p.node.flood.prolong(now)
 }
+
+// credible reports whether the peer is worth trying in place of another.
+func (p *peer) credible() bool { return !p.node.flood.on || !p.struck && p.presence >= resident }
 
 func trueFirst(a, b bool) int {
 	switch {

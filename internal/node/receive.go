@@ -68,7 +68,7 @@ func (p *peer) handle(now time.Duration, kind byte, body []byte) error {
 	case wire.Filters, wire.Match, wire.Records, wire.Reply:
 		return p.session.Handle(now, kind, body)
 	case wire.CertificateRequest:
-		return p.handleCertificateRequest(body)
+		return p.handleCertificateRequest(now, body)
 	case wire.Certificate:
 		return p.handleCertificate(now, body)
 	case wire.ProvidersRequest:

@@ -46,6 +46,8 @@ type Device struct {
 	CommitTime time.Duration
 	// SignatureTime is added for each signature that a piece checks.
 	SignatureTime time.Duration
+	// Lag is how long each frame that arrives waits for the processor.
+	Lag time.Duration
 	// Worked, if set, is called as soon as each piece has had its effect on the store.
 	Worked func(node.Lane)
 	// Log, if set, is given to the next node that starts.
@@ -123,6 +125,14 @@ func (d *Device) Stop() error {
 func (d *Device) Report() node.Report { return d.Node.Report(d.world.now) }
 
 func (d *Device) receive(p packet) {
+	if d.Lag == 0 {
+		d.take(p)
+	} else {
+		d.world.at(d.world.now+d.Lag, func() { d.take(p) })
+	}
+}
+
+func (d *Device) take(p packet) {
 	if impostor, ok := d.station.(Impostor); ok {
 		impostor.Overhear(d.world.now, p.source, p.Peer, p.Payload)
 	} else if d.station != nil {
