@@ -130,6 +130,6 @@ func (s *Store) partialFor(e *entry, c *certs.Signed, form certs.Form) *partial 
 func (s *Store) addPartial(e *entry, p *partial) {
 	key := keyOf(p.blob)
 	if e.partials, s.parts[key] = append(e.partials, p), append(s.parts[key], p); !p.cert.IsCatalogue() {
-		s.arriving[p] = struct{}{}
+		s.addArriving(p)
 	}
 }

@@ -131,18 +131,37 @@ func (s *Store) plan() *commit {
 			if p.saved != nil {
 				c.changes = append(c.changes, change{bucket: bucketPartials, key: p.body[:]})
 			}
-		case p.complete() && p.form == certs.Plain && !p.reuse && p.stale.Any():
+		case p.installable():
+			if !p.queued {
+				p.queued, s.ready = true, append(s.ready, p)
+			}
+		case p.complete() && p.form == certs.Plain:
 			c.rechecks, s.touched[p] = append(c.rechecks, p), struct{}{}
 			if !bytes.Equal(p.saved, p.progress()) {
 				c.checkpoint(p)
 			}
-		case p.complete() && p.form == certs.Plain:
-			s.planInstall(c, p)
 		case p.bytes > 0 || p.saved != nil:
 			c.checkpoint(p)
 		}
 	}
+	s.planReady(c)
 	return c
+}
+
+// planReady takes one batch off the queue, and does not visit the rest.
+func (s *Store) planReady(c *commit) {
+	batch := s.ready[:min(len(s.ready), maxInstalls)]
+	if s.ready = s.ready[len(batch):]; len(s.ready) == 0 {
+		s.ready = nil
+	}
+	c.more = len(s.ready) > 0
+	for _, p := range batch {
+		if p.queued = false; p.installable() {
+			s.planInstall(c, p)
+		} else if !p.done { // it has lost blocks while it waited
+			s.touched[p], c.more = struct{}{}, true
+		}
+	}
 }
 
 func (c *commit) checkpoint(p *partial) {
@@ -161,7 +180,7 @@ func olderFirst(a, b *partial) int {
 
 func (s *Store) planInstall(c *commit, p *partial) {
 	e, cert := s.entries[p.file], &p.cert.Certificate
-	if len(c.steps) >= maxInstalls || e.installing || !c.paths.claim(cert) {
+	if e.installing || !c.paths.claim(cert) {
 		s.touched[p], c.more = struct{}{}, true
 		return
 	}
@@ -186,12 +205,15 @@ func (s *Store) planInstall(c *commit, p *partial) {
 	if p.reuse {
 		st.heldBody = e.body
 	}
-	e.installing = true
+	if e.installing = true; e.slot == 0 {
+		s.lastSlot++
+		e.slot = s.lastSlot
+	}
 	for _, other := range st.displaced {
-		c.changes = append(c.changes, fileChange(other.held, other.body, absent))
+		c.changes = append(c.changes, fileChange(other.slot, other.held, other.body, absent))
 	}
 	c.steps = append(c.steps, st)
-	c.changes = append(c.changes, fileChange(cert, st.heldBody, whole), proofChange(p.file, p.cert))
+	c.changes = append(c.changes, fileChange(e.slot, cert, st.heldBody, whole), proofChange(e.slot, p.cert))
 	if p.saved != nil {
 		c.changes = append(c.changes, change{bucket: bucketPartials, key: p.body[:]})
 	}

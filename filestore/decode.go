@@ -122,7 +122,8 @@ func (s *Store) reserveDecoding(in *partial) (*decoding, *certs.Certificate, err
 		job.base = s.entries[in.file].held
 	}
 	job.in.users++
-	job.out.users, s.arriving[job.out] = 1, struct{}{}
+	job.out.users = 1
+	s.addArriving(job.out)
 	return job, c, nil
 }
 
@@ -141,7 +142,7 @@ func (s *Store) endDecoding(ctx context.Context, job *decoding, err error) error
 	if job.in.users--; err == nil {
 		return nil
 	}
-	if delete(s.arriving, job.out); sound {
+	if s.dropArriving(job.out); sound {
 		if len(s.faulty) >= maxFaulty {
 			clear(s.faulty)
 		}

@@ -46,10 +46,19 @@ func FuzzRecord(f *testing.F) {
 }
 
 func FuzzFileEntry(f *testing.F) {
-	f.Add(fileChange(&file("a", 1, "a").Certificate, bodyID{1}, whole).value)
+	f.Add(fileChange(1, &file("a", 1, "a").Certificate, bodyID{1}, whole).value)
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if e, err := parseFile(b); err == nil && !bytes.Equal(fileChange(e.held, e.body, e.presence).value, b) {
+		if e, err := parseFile(b); err == nil && !bytes.Equal(fileChange(1, e.held, e.body, e.presence).value, b) {
 			t.Error("it is written back differently")
+		}
+	})
+}
+
+func FuzzSlot(f *testing.F) {
+	f.Add(slot(1).key())
+	f.Fuzz(func(t *testing.T, b []byte) {
+		if n, err := parseSlot(b); err == nil && (n == 0 || !bytes.Equal(n.key(), b)) {
+			t.Errorf("%x is read as %d", b, n)
 		}
 	})
 }

@@ -47,8 +47,9 @@ type partial struct {
 	rotten  []uint32  // found among them so far
 	written time.Time // when blocks last came in this run
 	// reuse means that the held version has this content, so none need come.
-	reuse bool
-	users int
+	reuse  bool
+	users  int
+	queued bool // in Store.ready
 	// fault is replaced, once set, when a write is lost: the handles of that
 	// time may believe in tree nodes that are not on disk.
 	fault *error
@@ -71,6 +72,11 @@ func newPartial(c *certs.Signed, form certs.Form, body bodyID) *partial {
 }
 
 func (p *partial) complete() bool { return p.reuse || p.bytes == p.blob.Size }
+
+// installable reports whether only a commit stands between p and the files folder.
+func (p *partial) installable() bool {
+	return !p.done && p.form == certs.Plain && (p.reuse || p.complete() && !p.stale.Any())
+}
 
 func (p *partial) snapshot() Partial {
 	return Partial{&p.cert.Certificate, p.form, p.bytes, p.blob.Size, sha256.Sum256(marshalVector(p.have))}
@@ -109,7 +115,7 @@ func (e *entry) holdsContent(c *certs.Certificate) bool {
 // traces. The caller holds mu.
 func (s *Store) finish(p *partial, fate error) {
 	p.done, p.fate = true, fate
-	delete(s.arriving, p)
+	s.dropArriving(p)
 	key := keyOf(p.blob)
 	if s.parts[key] = slices.DeleteFunc(s.parts[key], func(other *partial) bool { return other == p }); len(s.parts[key]) == 0 {
 		delete(s.parts, key)

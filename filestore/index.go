@@ -30,6 +30,10 @@ const (
 	changesPerDrop = 16
 )
 
+// pageFill is how full bbolt leaves a page that it splits. New slots come only at the
+// end, so room is needed just for values that grow.
+const pageFill = 0.9
+
 // dropPages must be given an open transaction, which keeps the mapping in place.
 func dropPages(tx *bbolt.Tx) { osfile.DropPages(tx.DB().Info().Data, tx.Size()) }
 
@@ -180,9 +184,12 @@ func apply(db *bbolt.DB, changes []change) error {
 				dropPages(tx)
 			}
 			b, err := tx.CreateBucketIfNotExists([]byte{byte(c.bucket)})
-			if err == nil && c.value == nil {
+			if err != nil {
+				return err
+			}
+			if b.FillPercent = pageFill; c.value == nil {
 				err = b.Delete(c.key)
-			} else if err == nil {
+			} else {
 				err = b.Put(c.key, binary.BigEndian.AppendUint32(slices.Clip(c.value), checksum(c.key, c.value)))
 			}
 			if err != nil {

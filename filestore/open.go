@@ -38,6 +38,7 @@ func (s *Store) open(dir string) (err error) {
 
 func (s *Store) load(tx *bbolt.Tx) error {
 	s.entries, s.folders = map[certs.FileID]*entry{}, map[folder]int{}
+	s.unsaved, s.lastSlot, s.arrivingSize = nil, 0, 0
 	s.heldBytes, s.arriving, s.parts = 0, map[*partial]struct{}{}, map[partKey][]*partial{}
 	return errors.Join(
 		scan(tx, bucketProviders, s.loadProvider),
@@ -60,12 +61,21 @@ func (s *Store) loadProvider(_, value []byte) error {
 	return nil
 }
 
-func (s *Store) loadFile(_, value []byte) error {
+func (s *Store) loadFile(key, value []byte) error {
 	e, err := parseFile(value)
 	if err != nil {
 		return err
 	}
-	s.entries[e.held.FileID()] = e
+	if e.slot, err = parseSlot(key); err != nil {
+		return err
+	}
+	id := e.held.FileID()
+	// A damaged journal may have lost the deletion of an earlier slot.
+	if earlier := s.entries[id]; earlier != nil {
+		s.count(earlier, -1)
+		s.unsaved = append(s.unsaved, earlier.slot.vacate()...)
+	}
+	s.entries[id], s.lastSlot = e, e.slot
 	s.count(e, +1)
 	return nil
 }

@@ -122,7 +122,7 @@ func (d *disk) makeFolder(name string, seen, changed map[string]bool) error {
 		return nil
 	}
 	seen[name] = true
-	if _, err := d.root.Lstat(name); !errors.Is(err, fs.ErrNotExist) {
+	if _, err := d.lstat(name); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	if err := d.makeFolder(path.Dir(name), seen, changed); err != nil {

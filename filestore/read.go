@@ -19,7 +19,7 @@ var ErrNotHeld = errors.New("that version is not held whole")
 
 // Signed returns the certificate of a file's held version with its proof.
 func (s *Store) Signed(id certs.FileID) (*certs.Signed, error) {
-	values, err := s.index.get(id[:], bucketFiles, bucketProofs)
+	values, err := s.index.get(s.slotOf(id).key(), bucketFiles, bucketProofs)
 	if err != nil {
 		return nil, err
 	}
@@ -31,6 +31,16 @@ func (s *Store) Signed(id certs.FileID) (*certs.Signed, error) {
 		return nil, err
 	}
 	return &certs.Signed{Certificate: *e.held, Proof: values[1]}, nil
+}
+
+// slotOf returns 0, which is always vacant, for a file that has none.
+func (s *Store) slotOf(id certs.FileID) slot {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e := s.entries[id]; e != nil {
+		return e.slot
+	}
+	return 0
 }
 
 // Read returns blocks first up to but not including end of the held version c,
@@ -91,7 +101,7 @@ func (s *Store) setPresence(e *entry, p presence) change {
 	e.presence = p
 	s.count(e, +1)
 	s.changed[e.held.FileID()] = struct{}{}
-	return fileChange(e.held, e.body, p)
+	return fileChange(e.slot, e.held, e.body, p)
 }
 
 // A bodyCache keeps the most recently read files open, each with the tree

@@ -20,8 +20,8 @@ const (
 	bucketMeta          bucket = 'm' // the journal's position
 	bucketProviders     bucket = 'k' // name and CA-signed record
 	bucketSubscriptions bucket = 's'
-	bucketFiles         bucket = 'f' // FileID: presence, body, certificate
-	bucketProofs        bucket = 'p' // FileID: proof; apart, so that Open reads less
+	bucketFiles         bucket = 'f' // slot: presence, body, certificate
+	bucketProofs        bucket = 'p' // slot: proof; apart, so that Open reads less
 	bucketPartials      bucket = 'v' // body: certificate with proof, form, lone node, vector
 )
 
@@ -60,9 +60,27 @@ func parseSubscriptions(value cryptobyte.String) (patterns []string, err error) 
 	return patterns, nil
 }
 
-func fileChange(c *certs.Certificate, body bodyID, p presence) change {
-	id, value := c.FileID(), []byte{byte(p)}
-	return change{bucketFiles, id[:], append(append(value, body[:]...), c.Marshal()...)}
+// A slot is a file's key in the index. Files are numbered from 1 as they are first
+// installed, so a batch of new ones lies on a few pages at the end. Keyed by FileID,
+// each would rewrite a page of its own, and more branches the larger the index.
+type slot uint64
+
+func (n slot) key() []byte { return binary.BigEndian.AppendUint64(nil, uint64(n)) }
+
+func parseSlot(key cryptobyte.String) (n slot, err error) {
+	if !key.ReadUint64((*uint64)(&n)) || !key.Empty() || n == 0 {
+		return 0, fmt.Errorf("%w key of a file entry", errDamaged)
+	}
+	return n, nil
+}
+
+// vacate returns the changes that delete a slot.
+func (n slot) vacate() []change {
+	return []change{{bucket: bucketFiles, key: n.key()}, {bucket: bucketProofs, key: n.key()}}
+}
+
+func fileChange(n slot, c *certs.Certificate, body bodyID, p presence) change {
+	return change{bucketFiles, n.key(), append(append([]byte{byte(p)}, body[:]...), c.Marshal()...)}
 }
 
 func parseFile(value cryptobyte.String) (*entry, error) {
@@ -78,8 +96,8 @@ func parseFile(value cryptobyte.String) (*entry, error) {
 	return &e, nil
 }
 
-func proofChange(id certs.FileID, c *certs.Signed) change {
-	return change{bucketProofs, id[:], append([]byte{}, c.Proof...)} // empty is not nil
+func proofChange(n slot, c *certs.Signed) change {
+	return change{bucketProofs, n.key(), append([]byte{}, c.Proof...)} // empty is not nil
 }
 
 func partialChange(p *partial, vector []byte) change {

@@ -115,6 +115,26 @@ func (s *Store) room(free uint64) room {
 	return r
 }
 
+// leastRoom is room if all of every partial were yet to come. It visits none of them,
+// so that beginning many files between two commits takes linear time.
+func (s *Store) leastRoom(free uint64) room {
+	return room{Limits: s.limits, used: s.heldBytes, free: free, promised: s.arrivingSize}
+}
+
+func (s *Store) addArriving(p *partial) {
+	if _, ok := s.arriving[p]; !ok {
+		s.arriving[p] = struct{}{}
+		s.arrivingSize += p.blob.Size
+	}
+}
+
+func (s *Store) dropArriving(p *partial) {
+	if _, ok := s.arriving[p]; ok {
+		delete(s.arriving, p)
+		s.arrivingSize -= p.blob.Size
+	}
+}
+
 // lacks returns the bytes that would have to go for need more to fit.
 func (r room) lacks(need uint64) uint64 {
 	if need == 0 {
@@ -159,7 +179,10 @@ func (s *Store) need(c *certs.Certificate, form certs.Form) (bytes uint64) {
 
 // checkRoom returns ErrNoRoom, and remembers c, if need bytes do not fit.
 func (s *Store) checkRoom(c *certs.Certificate, need, free uint64) error {
-	id, r := c.FileID(), s.room(free)
+	id, r := c.FileID(), s.leastRoom(free)
+	if r.lacks(need) > 0 {
+		r = s.room(free)
+	}
 	if delete(s.unfit, id); r.lacks(need) == 0 && !s.oneTooMany(c) {
 		return nil
 	}

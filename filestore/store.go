@@ -49,10 +49,12 @@ type Store struct {
 
 	mu            sync.Mutex
 	entries       map[certs.FileID]*entry
+	lastSlot      slot           // the highest that has been given out
 	folders       map[folder]int // how many whole files lie under each
 	subscriptions []string
 	unsaved       []change              // for the next commit
 	touched       map[*partial]struct{} // partials with something to commit
+	ready         []*partial            // complete, and waiting for room in a batch
 	changed       map[certs.FileID]struct{}
 	unswept       map[string]bool // providers with a catalogue that sweep has not seen
 
@@ -60,10 +62,11 @@ type Store struct {
 	undecoded map[*partial]struct{} // the complete encodings that may be waiting
 	faulty    map[certs.Hash]bool   // the roots of encodings that did not give their file
 
-	limits    Limits
-	heldBytes uint64                // in the entries that occupy space
-	arriving  map[*partial]struct{} // the partials of all entries, less catalogues
-	unfit     map[certs.FileID]*certs.Certificate
+	limits       Limits
+	heldBytes    uint64                // in the entries that occupy space
+	arriving     map[*partial]struct{} // the partials of all entries, less catalogues
+	arrivingSize uint64                // of their blobs, once complete
+	unfit        map[certs.FileID]*certs.Certificate
 	// spares has the unwanted files, smallest first, and some that have gone since.
 	// It is nil when it has to be made afresh.
 	spares []*entry
@@ -84,6 +87,7 @@ type entry struct {
 	held       *certs.Certificate // the newest version installed, or nil
 	presence   presence
 	body       bodyID
+	slot       slot // 0 until a version is first installed
 	installing bool // the file on disk may be ahead of held
 	partials   []*partial
 	mark       int64 // of the last glance at the file, or 0
@@ -208,7 +212,7 @@ func (s *Store) SetSubscriptions(patterns []string) {
 func (s *Store) Pending() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return len(s.unsaved)+len(s.touched)+len(s.unswept) > 0
+	return len(s.unsaved)+len(s.touched)+len(s.ready)+len(s.unswept) > 0
 }
 
 // File returns what the store has of a file, which may be nothing. It does no

@@ -102,7 +102,7 @@ func (s *Store) sweepProvider(provider string) error {
 		if len(e.partials) == 0 && !e.occupies() {
 			delete(s.entries, id)
 			s.changed[id] = struct{}{}
-			s.unsaved = append(s.unsaved, change{bucket: bucketFiles, key: id[:]}, change{bucket: bucketProofs, key: id[:]})
+			s.unsaved = append(s.unsaved, e.slot.vacate()...)
 		}
 	})
 	s.mu.Unlock()

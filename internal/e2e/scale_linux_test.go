@@ -1,7 +1,9 @@
 package e2e
 
 import (
+	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -17,22 +19,43 @@ import (
 	"broadside/internal/rig/fleet"
 )
 
+const (
+	// Discovery starts at a random place, so the cost of finding a change is spread
+	// evenly from nothing to a whole round. The mean of this many has an error of 7%.
+	scaleTrials = 64
+	scaleStarts = 5
+	// apart is long enough for a peer to be forgotten.
+	apart = 2500 * time.Millisecond
+)
+
 // BenchmarkScale runs the real program on 10,000 and on 100,000 files, and reports
 // how many times more each step costs with the second: 10 is linear. It counts CPU
-// time, so a busy machine matters little. It needs 2 GB of disk.
+// time, and the two take turns, so a busy machine matters little. It needs 2 GB of disk.
 func BenchmarkScale(b *testing.B) {
 	for b.Loop() {
-		few, many := measureScale(b, 10_000), measureScale(b, 100_000)
-		for i, f := range few {
-			fmt.Printf("%-32s %10.3f %10.3f\n", f.name, f.value, many[i].value)
-			b.ReportMetric(many[i].value/f.value, f.name+"-ratio")
+		ctx, cancel := context.WithTimeout(b.Context(), 30*time.Minute)
+		few, many := newScaleRun(ctx, b, 10_000), newScaleRun(ctx, b, 100_000)
+		inTurn := func(times int, step func(*scaleRun)) {
+			for range times {
+				step(few)
+				step(many)
+			}
+		}
+		inTurn(1, func(r *scaleRun) { r.publishAndImport("first") })
+		inTurn(scaleStarts, (*scaleRun).startUp)
+		inTurn(1, (*scaleRun).firstSync)
+		inTurn(1, (*scaleRun).addName)
+		inTurn(1, (*scaleRun).idle)
+		inTurn(1, (*scaleRun).addNews)
+		inTurn(scaleTrials, (*scaleRun).findChange)
+		inTurn(1, func(r *scaleRun) { r.check(errors.Join(r.giver.Stop(ctx), r.taker.Stop(ctx), r.air.Close())) })
+		cancel()
+		for _, name := range few.names {
+			small, large := few.mean(name), many.mean(name)
+			fmt.Printf("%-32s %10.3f %10.3f %6.1f\n", name, small, large, large/small)
+			b.ReportMetric(large/small, name+"-ratio")
 		}
 	}
-}
-
-type figure struct {
-	name  string
-	value float64
 }
 
 // A scaleRun is a publisher, a device that imports, and one that has only its radio.
@@ -41,43 +64,23 @@ type scaleRun struct {
 	ctx          context.Context
 	program      fleet.Program
 	air          *air.Air
+	count        int
 	folder       string
 	maps         *fleet.Provider
 	giver, taker *fleet.Device
-	figures      []figure
+	parted       time.Time // when they last went out of range
+
+	// news has one file, so that a trial need not publish all the others again.
+	news       *fleet.Provider
+	newsFolder string
+	editions   int
+
+	names   []string
+	samples map[string][]float64
 }
 
-func measureScale(b *testing.B, count int) []figure {
-	ctx, cancel := context.WithTimeout(b.Context(), 30*time.Minute)
-	defer cancel()
-	r := newScaleRun(ctx, b)
-	for i := range count {
-		r.write(i, "first")
-	}
-	r.publishAndImport("first")
-	r.startUp()
-	r.check(r.taker.Start(ctx))
-	r.meet("first-sync", count)
-
-	r.check(r.giver.Stop(ctx))
-	r.write(count/2, "second")
-	r.publishAndImport("change")
-	r.check(r.giver.Start(ctx))
-	r.meet("discover-change", count+1)
-
-	r.check(r.giver.Stop(ctx))
-	r.write(count, "first")
-	r.check(r.maps.Publish(ctx, r.folder))
-	r.check(r.giver.Import(ctx, r.maps))
-	r.check(r.giver.Start(ctx))
-	r.meet("discover-name", count+2)
-	r.idle()
-	r.check(r.air.Close())
-	return r.figures
-}
-
-func newScaleRun(ctx context.Context, b *testing.B) *scaleRun {
-	r, dir := &scaleRun{b: b, ctx: ctx, folder: b.TempDir()}, b.TempDir()
+func newScaleRun(ctx context.Context, b *testing.B, count int) *scaleRun {
+	r, dir := &scaleRun{b: b, ctx: ctx, count: count, folder: b.TempDir(), newsFolder: b.TempDir(), samples: map[string][]float64{}}, b.TempDir()
 	r.air = airtest.New(b, air.Config{Devices: 2, Rate: rate})
 	var err error
 	r.program, err = build()
@@ -86,9 +89,14 @@ func newScaleRun(ctx context.Context, b *testing.B) *scaleRun {
 	r.check(err)
 	r.maps, err = ca.Issue(ctx, "maps")
 	r.check(err)
+	r.news, err = ca.Issue(ctx, "news")
+	r.check(err)
 	for i, d := range []**fleet.Device{&r.giver, &r.taker} {
 		*d, err = r.program.NewDevice(filepath.Join(dir, strconv.Itoa(i)), r.air.Device(i), ca)
 		r.check(err)
+	}
+	for i := range count {
+		r.write(i)
 	}
 	return r
 }
@@ -101,13 +109,23 @@ func (r *scaleRun) check(err error) {
 }
 
 func (r *scaleRun) note(name string, value float64) {
-	r.figures = append(r.figures, figure{name, value})
+	if r.samples[name] == nil {
+		r.names = append(r.names, name)
+	}
+	r.samples[name] = append(r.samples[name], value)
 }
 
-func (r *scaleRun) write(i int, edition string) {
+func (r *scaleRun) mean(name string) (mean float64) {
+	for _, value := range r.samples[name] {
+		mean += value / float64(len(r.samples[name]))
+	}
+	return mean
+}
+
+func (r *scaleRun) write(i int) {
 	path := filepath.Join(r.folder, "tiles", strconv.Itoa(i/100), strconv.Itoa(i)+".pbf")
 	r.check(os.MkdirAll(filepath.Dir(path), 0o755))
-	r.check(os.WriteFile(path, generate(edition+strconv.Itoa(i), 200), 0o644))
+	r.check(os.WriteFile(path, generate(strconv.Itoa(i), 200), 0o644))
 }
 
 func (r *scaleRun) publishAndImport(what string) {
@@ -134,26 +152,74 @@ func (r *scaleRun) cpu(d *fleet.Device) time.Duration {
 	return cpu
 }
 
-// poll asks seldom, and nothing that costs the daemon time for each file.
-func (r *scaleRun) poll(done func() bool) {
+func (r *scaleRun) poll(every time.Duration, done func() bool) {
 	for !done() {
 		r.check(r.ctx.Err())
-		time.Sleep(100 * time.Millisecond)
+		time.Sleep(every)
 	}
 }
 
 func (r *scaleRun) startUp() {
 	r.check(r.giver.Launch())
-	r.poll(func() bool {
+	// Seldom, and nothing that costs the daemon time for each file.
+	r.poll(50*time.Millisecond, func() bool {
 		_, err := r.giver.Subscriptions(r.ctx)
 		return err == nil
 	})
 	r.note("start-s", r.cpu(r.giver).Seconds())
 	r.note("start-MB", r.peakMB(r.giver))
+	r.check(r.giver.Stop(r.ctx))
 }
 
-// meet brings the devices into range until the taker has installed so many versions.
-func (r *scaleRun) meet(what string, installs int) {
+func (r *scaleRun) firstSync() {
+	r.check(errors.Join(r.giver.Start(r.ctx), r.taker.Start(r.ctx)))
+	r.parted = time.Now() // a pause, for the scrub's first look
+	r.meet("first-sync", 200*time.Millisecond, r.installed(r.count))
+	r.note("first-sync-MB", r.peakMB(r.taker))
+}
+
+func (r *scaleRun) addName() {
+	r.check(r.giver.Stop(r.ctx))
+	r.write(r.count)
+	r.publishAndImport("name")
+	r.check(r.giver.Start(r.ctx))
+	r.parted = time.Now()
+	r.meet("find-name", 50*time.Millisecond, r.installed(r.count+1))
+}
+
+func (r *scaleRun) installed(versions int) func() bool {
+	return func() bool { return strings.Count(r.taker.Log(), "file updated") >= versions }
+}
+
+func (r *scaleRun) addNews() {
+	arrived := r.reviseNews()
+	r.check(r.air.AllInRange())
+	r.poll(50*time.Millisecond, arrived)
+	r.part()
+}
+
+func (r *scaleRun) findChange() { r.meet("find-change", 5*time.Millisecond, r.reviseNews()) }
+
+// reviseNews hands the giver a new version, and returns a test of whether the taker has it.
+func (r *scaleRun) reviseNews() func() bool {
+	r.editions++
+	content := generate("news"+strconv.Itoa(r.editions), 200)
+	r.check(os.WriteFile(filepath.Join(r.newsFolder, "today"), content, 0o644))
+	r.check(r.news.Publish(r.ctx, r.newsFolder))
+	r.check(r.giver.Import(r.ctx, r.news))
+	return func() bool {
+		got, _ := os.ReadFile(filepath.Join(r.taker.FilesDir(), "news", "today")) // missing at first
+		return bytes.Equal(got, content)
+	}
+}
+
+func (r *scaleRun) part() {
+	r.check(r.air.NoneInRange())
+	r.parted = time.Now()
+}
+
+// meet brings the devices into range for a new contact, until done.
+func (r *scaleRun) meet(what string, every time.Duration, done func() bool) {
 	frames := func() (sum uint64) {
 		for _, d := range []*fleet.Device{r.giver, r.taker} {
 			s, err := d.Status(r.ctx)
@@ -163,20 +229,19 @@ func (r *scaleRun) meet(what string, installs int) {
 		return sum
 	}
 	cpu := func() time.Duration { return r.cpu(r.giver) + r.cpu(r.taker) }
-	time.Sleep(3 * time.Second) // for the last contact to end, and the scrub's first look
+	time.Sleep(time.Until(r.parted.Add(apart)))
 	framesBefore, cpuBefore := frames(), cpu()
 	r.check(r.air.AllInRange())
-	r.poll(func() bool { return strings.Count(r.taker.Log(), "file updated") >= installs })
+	r.poll(every, done)
 	r.note(what+"-s", (cpu() - cpuBefore).Seconds())
 	r.note(what+"-frames", float64(frames()-framesBefore))
-	r.note(what+"-MB", r.peakMB(r.taker))
-	r.check(r.air.NoneInRange())
+	r.part()
 }
 
 // idle measures a daemon that has no peer, and so scrubs its store.
 func (r *scaleRun) idle() {
 	const length = 10 * time.Second
-	time.Sleep(3 * time.Second)
+	time.Sleep(time.Until(r.parted.Add(apart)))
 	before := r.cpu(r.taker)
 	time.Sleep(length)
 	r.note("idle-percent", 100*float64(r.cpu(r.taker)-before)/float64(length))

@@ -1,0 +1,99 @@
+package filestore
+
+import (
+	"fmt"
+	"os"
+	"testing"
+
+	"go.etcd.io/bbolt"
+
+	"broadside/certs"
+)
+
+func TestSlotsOutlastARestart(t *testing.T) {
+	d, a, b := newDevice(t), file("a", 2, "new"), file("b", 1, "b")
+	d.install(file("a", 1, "old"))
+	d = d.reopen()
+	d.install(b, a)
+	d = d.reopen()
+	d.wantFiles(a, b)
+	d.wantSlots(2)
+}
+
+// As when the index is rebuilt from a journal that has lost a deletion.
+func TestLaterOfTwoSlotsWins(t *testing.T) {
+	d, old, v := newDevice(t), file("a", 1, "the old one"), file("a", 2, "new")
+	d.lastSlot = 1
+	d.install(v)
+	check(t, d.index.commit([]change{fileChange(1, &old.Certificate, bodyID{1}, whole), proofChange(1, old.Signed)}))
+	d = d.reopen()
+	d.wantFiles(v)
+	if used := d.Space().Used; used != v.Size {
+		t.Errorf("%d bytes are counted, want %d", used, v.Size)
+	}
+	d.commit()
+	d.wantSlots(1)
+}
+
+func (d *device) wantSlots(want int) {
+	d.t.Helper()
+	for _, name := range []bucket{bucketFiles, bucketProofs} {
+		got := 0
+		check(d.t, d.index.db.View(func(tx *bbolt.Tx) error {
+			return scan(tx, name, func(_, _ []byte) error { got++; return nil })
+		}))
+		if got != want {
+			d.t.Errorf("bucket %c has %d slots, want %d", name, got, want)
+		}
+	}
+}
+
+// emptyFiles are signed together, and are complete as soon as they are begun.
+func emptyFiles(count int) []*certs.Signed {
+	all := make([]certs.Certificate, count)
+	empty := file("a", 1, "").Certificate
+	for i := range all {
+		all[i] = empty
+		all[i].Name = fmt.Sprint(i/100, "/", i)
+	}
+	return must(key1.Sign(all))
+}
+
+func TestCommitOfSeveralBatches(t *testing.T) {
+	d, all := newDevice(t), emptyFiles(2*maxInstalls+1)
+	for _, c := range all {
+		must(d.Begin(c)).Close()
+	}
+	if outcomes := d.commit(); len(outcomes) != len(all) || d.Pending() {
+		t.Fatalf("%d outcomes for %d files; pending: %v", len(outcomes), len(all), d.Pending())
+	}
+	if got := len(list(d.path(dirFiles))); got != len(all) {
+		t.Errorf("%d of %d files are in place", got, len(all))
+	}
+	d.wantSlots(len(all))
+}
+
+// BenchmarkOneCommit begins 10,000 and then 100,000 files, installs each lot with one
+// Commit, and reports how many times longer the second takes: 10 is linear.
+func BenchmarkOneCommit(b *testing.B) {
+	seconds := func(count int) float64 {
+		all, dir := emptyFiles(count), b.TempDir()
+		s := must(Open(dir, certs.NewTrust(testCA.Authority())))
+		must(s.AddProvider(key1.Provider()))
+		start := b.Elapsed()
+		for _, c := range all {
+			must(s.Begin(c)).Close()
+		}
+		must(s.Commit())
+		took := b.Elapsed() - start
+		check(b, s.Close())
+		check(b, os.RemoveAll(dir))
+		return took.Seconds()
+	}
+	for b.Loop() {
+		few, many := seconds(10_000), seconds(100_000)
+		b.ReportMetric(few, "few-s")
+		b.ReportMetric(many, "many-s")
+		b.ReportMetric(many/few, "ratio")
+	}
+}
