@@ -110,7 +110,7 @@ func (r *Receiver) check(now time.Duration, d *Download, n uint32) bool {
 		} else {
 			d.altered++
 		}
-	case !r.sink.Block(d, n, block, n >= d.tree.Nodes()):
+	case !r.sink.Put(d, n, block, n >= d.tree.Nodes()):
 		r.counts.Overflow++
 	case n < d.tree.Nodes():
 		r.progressed(now, d)

@@ -51,7 +51,7 @@ type pair struct {
 }
 
 func newPair(t testing.TB) *pair {
-	p := &pair{t: t, blobs: map[Key]*packedBlob{}, room: Window, maxFrame: 2304, air: func([]byte) bool { return true }}
+	p := &pair{t: t, blobs: map[Key]*packedBlob{}, room: wire.Window, maxFrame: 2304, air: func([]byte) bool { return true }}
 	p.sender, p.receiver = NewSender(source{p}, 0xff00), NewReceiver(p, &p.counts, 0xfff0)
 	return p
 }
@@ -68,7 +68,7 @@ func (s source) Size(key Key) (uint64, bool) {
 
 func (p *pair) Room() int                    { return p.room }
 func (p *pair) Ended(_ *Download, err error) { p.ended = append(p.ended, err) }
-func (p *pair) Block(d *Download, n uint32, block []byte, isData bool) bool {
+func (p *pair) Put(d *Download, n uint32, block []byte, isData bool) bool {
 	if !bytes.Equal(block, p.blobs[d.key].block(n)) {
 		p.t.Fatalf("block %d reached the sink altered", n)
 	}
@@ -131,7 +131,7 @@ func TestOnlyMissingBlocksArriveWhateverTheLink(t *testing.T) {
 	for seed := range uint64(150) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		p, missing, loss := newPair(t), 0, random.Float64()*0.6
-		p.maxFrame, p.receiver.share = []int{1500, 2241, 2304}[seed%3], 32+random.IntN(Window-31)
+		p.maxFrame, p.receiver.share = []int{1500, 2241, 2304}[seed%3], 32+random.IntN(wire.Window-31)
 		count := 1 + random.IntN(1<<random.IntN(9))
 		for i := range count {
 			b, have, held := newBlob(1+random.IntN((1<<random.IntN(23))/count+1), byte(i)), bitset.New(0), random.Float64()
@@ -199,7 +199,7 @@ func TestBothSidesGiveUpAfterTheTimeout(t *testing.T) {
 	}
 	cut := p.now
 	p.air = func([]byte) bool { return false }
-	if p.finish(ErrStalled); p.now < cut+Timeout || p.now > cut+Timeout+maxAckPause || p.sender.Active(p.now) {
+	if p.finish(ErrStalled); p.now < cut+wire.Timeout || p.now > cut+wire.Timeout+maxAckPause || p.sender.Active(p.now) {
 		t.Errorf("gave up %s after the cut", p.now-cut)
 	}
 }
@@ -207,7 +207,7 @@ func TestBothSidesGiveUpAfterTheTimeout(t *testing.T) {
 func TestFullSinkPausesTheTransfer(t *testing.T) {
 	p := newPair(t)
 	p.fetch(newBlob(100_000, 1), bitset.New(0))
-	for p.room = 0; p.now < 2*Timeout; {
+	for p.room = 0; p.now < 2*wire.Timeout; {
 		p.step()
 	}
 	if p.blocks > 0 {

@@ -46,9 +46,12 @@ type buffer struct {
 }
 
 // NewDownload returns a download of the data blocks of blob that are not in
-// have, which is indexed by block number and becomes the download's own. A
-// higher priority goes first.
+// have, which is indexed by block number and becomes the download's own; nil is
+// none. A higher priority goes first, and then the download that lacks least.
 func NewDownload(blob certs.Blob, have *bitset.BitSet, priority uint8) *Download {
+	if have == nil {
+		have = new(bitset.BitSet)
+	}
 	d := &Download{
 		key: KeyOf(blob), tree: blob.Tree(), priority: priority, have: have,
 		nodes: map[uint32]*buffer{}, pending: map[uint32]*buffer{},

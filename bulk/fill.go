@@ -31,8 +31,9 @@ func (s *Sender) spareRepeats(w *want) int {
 	return 4
 }
 
-// Ready reports whether Append has something to add, once the source has it; or
-// its group's Append, once the other peers have ordered.
+// Ready reports whether there is something to send. Append may still add nothing, while
+// the source lacks a block or a repair waits for other peers' orders; try again when
+// either comes.
 func (s *Sender) Ready(now time.Duration) bool {
 	return s.ready(now) || s.missed > 0 && s.Active(now)
 }

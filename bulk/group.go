@@ -20,16 +20,14 @@ const (
 	weakBelow = 0.5
 	// hearingLife is how long that share is believed when nothing adds to it.
 	hearingLife = 4 * time.Second
-	// usualRate is taken for a peer whose rate is not known. It is 802.11g's best,
-	// so that doubt counts against broadcasting.
-	usualRate = 54
 )
 
 // seats has a bit for each of some senders in a group.
 type seats uint64
 
 // A Group is all of a device's senders. It broadcasts what enough of their peers
-// lack, wherever that takes less airtime than sending it to each.
+// lack, wherever that takes less airtime than sending it to each. The zero Group is
+// ready, and its senders must have one Source.
 type Group struct {
 	// Rate is that of a broadcast in Mbit/s. While it is 0 there are none.
 	Rate float64
@@ -61,12 +59,12 @@ type member struct {
 // it in Mbit/s, or 0 if that is not known.
 func (g *Group) Join(s *Sender, maxFrame int, rate float64) {
 	if rate <= 0 {
-		rate = usualRate
+		rate = wire.FullRate // so that doubt counts against broadcasting
 	}
 	s.group, s.maxFrame, s.rate = g, maxFrame, rate
 }
 
-// Append is s.Append, except that the frame may be one to broadcast. It returns
+// Append takes the place of s.Append, and its frame may be one to broadcast. It returns
 // the frame's airtime too, all of which is spent on the turn of s: others gain
 // from it, but it is chosen for the sake of s.
 func (g *Group) Append(now time.Duration, s *Sender, frame []byte, maxFrame int) (_ []byte, payload int, airtime time.Duration, broadcast bool) {
@@ -80,7 +78,7 @@ func (g *Group) Append(now time.Duration, s *Sender, frame []byte, maxFrame int)
 		}
 	}
 	frame, payload = s.Append(now, frame, maxFrame)
-	return frame, payload, wire.Airtime(len(frame), cmp.Or(s.rate, usualRate)), false
+	return frame, payload, wire.Airtime(len(frame), cmp.Or(s.rate, wire.FullRate)), false
 }
 
 func (g *Group) each(set seats) iter.Seq[*Sender] {
@@ -106,7 +104,8 @@ func (g *Group) ordered(now time.Duration, s *Sender) {
 	}
 }
 
-// Expire lets go of the senders whose peers have left. Call it now and then.
+// Expire lets go of the senders whose peers have left. Call it a few times a
+// second.
 func (g *Group) Expire(now time.Duration) {
 	for s := range g.each(g.taken) {
 		if !g.admits(now, s) {

@@ -72,7 +72,7 @@ func TestGroupFillsEveryPeerWhateverEachLacks(t *testing.T) {
 				for n := blob.Nodes() + 1; k%3 == 2 && n < blob.Blocks(); n++ {
 					have.SetTo(uint(n), random.IntN(2) == 0)
 				}
-				p.maxFrame, p.receiver.share = []int{2304, 2304, 1500, 2241}[(int(seed)+k/4)%4], 32+random.IntN(Window-31)
+				p.maxFrame, p.receiver.share = []int{2304, 2304, 1500, 2241}[(int(seed)+k/4)%4], 32+random.IntN(wire.Window-31)
 				missing[k] += p.fetch(blob, have).Missing()
 			}
 		}

@@ -75,9 +75,10 @@ func (s *Sender) admit(now time.Duration, w *want) error {
 }
 
 // Taking reports whether the peer has lately shown that it hears this sender, and
-// is not sated.
+// is not Sated. An order alone proves nothing, as addresses can be made up, so a node
+// should ration what it sends to a peer that is not taking.
 func (s *Sender) Taking(now time.Duration) bool {
-	return s.echoed && now-s.echoedAt < Timeout && !s.Sated()
+	return s.echoed && now-s.echoedAt < wire.Timeout && !s.Sated()
 }
 
 // Sated reports whether the peer has been sent what it orders several times over.
@@ -94,37 +95,4 @@ type anchor struct {
 
 func (a anchor) admits(now time.Duration, sequence uint16) bool {
 	return now >= a.until || sequence-a.sequence+sequenceWindow <= 2*sequenceWindow
-}
-
-func (r *Receiver) handleData(now time.Duration, last bool, body []byte) error {
-	m, err := parseData(body)
-	if err != nil {
-		return err
-	}
-	if !r.anchor.admits(now, m.sequence) {
-		return wire.ErrStray
-	}
-	good, wrong, acks := r.good, r.counts.Altered+r.counts.Unwanted, r.acks
-	r.acks.frame(now, m.sequence, last && len(r.queue) > 0)
-	err = r.take(now, m)
-	switch {
-	case r.good > good:
-		r.anchor = anchor{m.sequence, now + guardTime}
-	case now < r.anchor.until && !last && (err != nil || r.counts.Altered+r.counts.Unwanted > wrong) && m.sequence-acks.echo > maxQueued:
-		r.acks.echo = acks.echo // a lucky guess must not make the next order look like one
-	}
-	return err
-}
-
-// handleLack believes only an answer to a late order, and not while the blob
-// arrives. If it is true, it will be said again.
-func (r *Receiver) handleLack(now time.Duration, key Key, order uint16) error {
-	switch d := r.active[key.tag()]; {
-	case d == nil || d.key != key:
-	case now < d.flowingUntil || !justBefore(order, r.acks.number, lackOrders):
-		return wire.ErrStray
-	default:
-		r.end(d, ErrLacking)
-	}
-	return nil
 }

@@ -63,7 +63,7 @@ func (r *Receiver) overtaking() int {
 	blocks := 0
 	for _, d := range r.queue {
 		if d.priority > r.queue[len(r.queue)-1].priority {
-			blocks += min(d.Missing(), Window)
+			blocks += min(d.Missing(), wire.Window)
 		}
 	}
 	if blocks == 0 {

@@ -14,8 +14,8 @@ import (
 type Source interface {
 	// Size returns the size of a blob, or false if it is not served.
 	Size(key Key) (uint64, bool)
-	// Block returns block n, good until the next call, if it is in memory. If
-	// not, it returns nil and sets about getting it.
+	// Block returns block n, numbered as in certs.Layout and good until the next call,
+	// if it is in memory. If not, it returns nil and sets about getting it.
 	Block(key Key, n uint32) []byte
 }
 
@@ -58,7 +58,7 @@ const (
 // A Sender serves one peer's orders. It has no timer: the receiver asks again.
 type Sender struct {
 	// ReadAhead is how many blocks of an order are asked of the source before
-	// their turn.
+	// their turn. NewSender sets it to a whole window.
 	ReadAhead int
 
 	source Source
@@ -86,7 +86,7 @@ type Sender struct {
 // NewSender returns an idle sender. The first sequence number should be random,
 // so that a restart is not taken for reordering.
 func NewSender(source Source, firstSequence uint16) *Sender {
-	return &Sender{ReadAhead: Window, source: source, sequence: firstSequence, heard: -Timeout, member: member{sharedAt: -Timeout}}
+	return &Sender{ReadAhead: wire.Window, source: source, sequence: firstSequence, heard: -wire.Timeout, member: member{sharedAt: -wire.Timeout}}
 }
 
 // Sent returns how many blob bytes have gone to the peer, alone or among others.
@@ -95,10 +95,11 @@ func (s *Sender) Sent() uint64 { return s.sent }
 // sharing reports whether the peer is being served by broadcast.
 func (s *Sender) sharing(now time.Duration) bool { return s.seat != 0 && now-s.sharedAt < seatLife }
 
-// Active reports whether the peer has an order open.
-func (s *Sender) Active(now time.Duration) bool { return len(s.jobs) > 0 && now-s.heard < Timeout }
+// Active reports whether the peer has an order open that has not lapsed.
+func (s *Sender) Active(now time.Duration) bool { return len(s.jobs) > 0 && now-s.heard < wire.Timeout }
 
-// Handle takes the body of a want message from the peer.
+// Handle takes the body of a Want (kind 0x30) from the peer. The new order replaces
+// the one before.
 func (s *Sender) Handle(now time.Duration, body []byte) error {
 	w := &s.order
 	if err := w.parse(body); err != nil {
@@ -110,7 +111,7 @@ func (s *Sender) Handle(now time.Duration, body []byte) error {
 	if err := s.admit(now, w); err != nil {
 		return err
 	}
-	if now-s.heard >= Timeout {
+	if now-s.heard >= wire.Timeout {
 		s.flight = s.flight[:0]
 		s.sizer.abandon()
 	}

@@ -13,7 +13,7 @@ import (
 // anything that they do not.
 type Beacon struct {
 	Summary
-	// Trust is a hash of the device's provider records.
+	// Trust is a hash of the device's provider records, or zero if it has none.
 	Trust [8]byte
 	// MaxFrame is the largest frame that the device takes.
 	MaxFrame uint16
@@ -47,7 +47,7 @@ func (b Beacon) Append(frame []byte) []byte {
 	return wire.End(frame, start)
 }
 
-// ParseBeacon reads a beacon's body. It ignores unknown flags and further
+// ParseBeacon reads the body of a Beacon (kind 0x01). It ignores unknown flags and further
 // bytes, which later releases may add.
 func ParseBeacon(body []byte) (Beacon, error) {
 	var b Beacon
@@ -61,8 +61,8 @@ func ParseBeacon(body []byte) (Beacon, error) {
 	return b, nil
 }
 
-// BeaconInterval returns the time until the next beacon: 100 ms when alone,
-// and longer in a crowd or while files need the airtime. The jitter, from 0 to
+// BeaconInterval returns the time until the next beacon, which is longer in a crowd,
+// or while the device is busy moving files. The jitter, from 0 to
 // 1, should be random, so that devices do not fall into step.
 func BeaconInterval(c Crowd, busy bool, jitter float64) time.Duration {
 	const shortest, longest, step = 100 * time.Millisecond, 1200 * time.Millisecond, 8 * time.Millisecond

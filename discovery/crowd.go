@@ -12,9 +12,9 @@ const crowdSize = 12
 // that passes a hundred parked ones gets round them all, and finds any other that
 // is passing too.
 type Crowd struct {
-	Neighbours int
-	Unsettled  int  // of the neighbours
-	Settled    bool // this device
+	Neighbours int  // not counting this device
+	Unsettled  int  // how many of them are not settled
+	Settled    bool // whether this device is
 	// Flooded says that the neighbours cannot be counted, as most are made up. They
 	// would use up any budget, so the owner must ration frames by other means.
 	Flooded bool
@@ -43,7 +43,6 @@ const (
 	// exchangeCost is the fixed airtime of a request and its answer.
 	exchangeCost = 350 * time.Microsecond
 	byteCost     = 148 * time.Nanosecond
-	groupCost    = exchangeCost + 2*filterBits/8*byteCost
 	// maxInherited bounds how long a debt from before a crowd holds a device up.
 	maxInherited = 2 * time.Second
 )
@@ -60,9 +59,9 @@ const (
 	claimBegun // the peer has been greeted, or the round is under way
 )
 
-// SetCrowd says who is in range. What is owed of the budget is earned back at the
-// new share.
+// SetCrowd says who is in range, which sets this device's share of the airtime.
 func (f *Finder) SetCrowd(now time.Duration, c Crowd) {
+	// What is owed of the budget is earned back at the new share.
 	if was, is := f.crowd.rivals()+1, c.rivals()+1; was != is && f.repaid > now {
 		left := f.repaid - now
 		f.repaid = now + min(left*time.Duration(is)/time.Duration(was), max(left, maxInherited))
@@ -72,7 +71,7 @@ func (f *Finder) SetCrowd(now time.Duration, c Crowd) {
 	}
 }
 
-// Crowd returns what was last set.
+// Crowd returns what SetCrowd was last given.
 func (f *Finder) Crowd() Crowd { return f.crowd }
 
 // scale returns how long this device takes to earn some airtime.

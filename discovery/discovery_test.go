@@ -16,7 +16,7 @@ import (
 
 func fileID(i int) certs.FileID { return certs.NewFileID("maps", strconv.Itoa(i)) }
 
-func put(s *Set, i int, version uint32) {
+func put(s *Finder, i int, version uint32) {
 	s.Put(Record{File: fileID(i), Stamp: certs.Stamp{Version: version}},
 		State(certs.NewFileID(strconv.Itoa(int(version)), strconv.Itoa(i))))
 }
@@ -24,7 +24,7 @@ func put(s *Set, i int, version uint32) {
 func finderOf(count int) *Finder {
 	f := new(Finder)
 	for i := range count {
-		put(&f.Set, i, 1)
+		put(f, i, 1)
 	}
 	return f
 }
@@ -87,7 +87,7 @@ func TestEveryDifferenceIsFoundAndNoOther(t *testing.T) {
 			versions := [2]int{random.IntN(4) - 1, random.IntN(4) - 1} // -1: not subscribed
 			for side, v := range versions {
 				if v >= 0 {
-					put(&finders[side].Set, i, uint32(v))
+					put(&finders[side], i, uint32(v))
 				}
 				if v >= 0 && versions[1-side] > v {
 					want[side][fileID(i)] = true
@@ -125,7 +125,7 @@ func TestCache(t *testing.T) {
 		{"another with that hash, briefly", nil, 7 * time.Second, 3, hearsayDelay, 0},
 		{"another with that hash, for longer", nil, 8 * time.Second, 3, hearsayDelay + time.Millisecond, 1},
 		{"the first after expiry", nil, cacheLife + time.Second, 2, time.Second, 1},
-		{"the first after our own change", func() { put(&a.Set, 99, 1) }, cacheLife + 3*time.Second, 2, time.Second, 1},
+		{"the first after our own change", func() { put(a, 99, 1) }, cacheLife + 3*time.Second, 2, time.Second, 1},
 	} {
 		if step.before != nil {
 			step.before()
@@ -138,7 +138,7 @@ func TestCache(t *testing.T) {
 
 func TestRoundThatLeftWorkIsNotCached(t *testing.T) {
 	a, b := finderOf(10), finderOf(20)
-	put(&a.Set, 3, 2)
+	put(a, 3, 2)
 	for _, at := range []time.Duration{0, 5 * time.Second} {
 		m := meet(at, 1, a, b, 2)
 		if m.run(t, 10*time.Millisecond); !m.offered[1][fileID(3)] {
@@ -152,7 +152,7 @@ func TestChangeIsToldWhileBusy(t *testing.T) {
 	m := meet(0, 1, a, b, 2)
 	m.run(t, 10*time.Millisecond)
 	m.sessions[0].Busy, m.sessions[1].Busy = true, true
-	put(&b.Set, 3, 2)
+	put(b, 3, 2)
 	m.sessions[1].Tell(fileID(3))
 	if m.run(t, time.Second); !m.offered[0][fileID(3)] || m.filters != 1 {
 		t.Errorf("offered %v after %d groups", m.offered[0], m.filters)
@@ -165,12 +165,12 @@ func TestFiltersKeepToTheAirtimeBudget(t *testing.T) {
 	const seconds = 20
 	m, groups := meet(0, 1, a, b, 2), 0
 	for i := range seconds * 10 { // a stream of strangers, each with another hash
-		put(&b.Set, 6000+i, 1)
+		put(b, 6000+i, 1)
 		m = meet(m.now, 1, a, b, 2)
 		m.run(t, 100*time.Millisecond)
 		groups += m.filters
 	}
-	airtime := time.Duration(groups) * groupCost
+	airtime := time.Duration(groups) * (exchangeCost + 2*filterBits/8*byteCost)
 	if share := seconds * time.Second / airtimeShare / 10; airtime < share || airtime > share+2*airtimeBurst {
 		t.Errorf("spent %s, with a share of %s", airtime, share)
 	}
@@ -182,7 +182,7 @@ func TestGroupsCoverTheSetOnce(t *testing.T) {
 		return []uint32{0, 1, 1<<24 - 1, 1 << 24, 1<<32 - 1, random.Uint32(), random.Uint32()}[random.IntN(7)]
 	}
 	for range 500 {
-		var s, reversed Set
+		var s, reversed Finder
 		var ids []certs.FileID
 		for i := range random.IntN(20) {
 			id := fileID(i)

@@ -19,9 +19,9 @@ const (
 )
 
 // A Finder holds what one device's sessions share: its files, the cache of
-// finished rounds, and the airtime budget.
+// finished rounds, and the airtime budget. The zero Finder has no files and is ready.
 type Finder struct {
-	Set
+	set
 
 	cache map[outcome]time.Duration // when each expires
 	lead  lead

@@ -15,8 +15,9 @@ type Record struct {
 	File certs.FileID
 	// Stamp is zero if the device can serve none.
 	Stamp    certs.Stamp
-	Priority uint8
-	// SizeBits is the number of bits in the size of the smallest form on offer.
+	Priority uint8 // as in the certificate
+	// SizeBits is the number of bits in the size of the smallest form on offer, so
+	// under 128.
 	SizeBits uint8
 	// Partial is set for a version of which the device has only some blocks. Such
 	// a record comes beside the file's ordinary one.

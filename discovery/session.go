@@ -32,7 +32,8 @@ const (
 // A Session is discovery with one peer for the length of a contact.
 type Session struct {
 	// Busy tells the session that files are moving to or from the peer. Both
-	// content hashes then change all the time, so rounds give way to Tell.
+	// content hashes then change all the time, so rounds give way to Tell. Keep it
+	// up to date before each Append and Deadline.
 	Busy bool
 
 	finder     *Finder
@@ -64,8 +65,9 @@ type Session struct {
 	effort   ask.Budget
 }
 
-// NewSession starts discovery with a peer. The session calls offer for each
-// file in the set of which the peer claims a newer version.
+// NewSession starts discovery between two MAC addresses. From within Handle, the session
+// calls offer for each of the Finder's files of which the peer claims a newer version,
+// perhaps more than once. A session holds nothing that needs closing.
 func (f *Finder) NewSession(now time.Duration, self, peer [6]byte, random *rand.Rand, offer func(Record)) *Session {
 	return &Session{
 		finder: f, self: self, peer: peer, random: random, offer: offer,
@@ -73,7 +75,7 @@ func (f *Finder) NewSession(now time.Duration, self, peer [6]byte, random *rand.
 	}
 }
 
-// Heard takes the peer's latest beacon.
+// Heard takes the peer's latest beacon. No round begins before the first.
 func (s *Session) Heard(b Beacon) {
 	if s.theirs, s.settled = b.Summary, b.Settled; s.theirs != s.finder.summary {
 		return
@@ -85,10 +87,10 @@ func (s *Session) Heard(b Beacon) {
 	}
 }
 
-// Greeting returns when a device in a crowd, which cannot greet everyone, should
-// greet this peer: when a round is due, or when it can afford to if it has other
-// business.
-func (s *Session) Greeting(business bool) time.Duration {
+// GreetingDeadline returns when a device in a crowd, which cannot greet everyone,
+// should greet this peer: when a round is due or, if the caller has other business with
+// it, when it can afford to.
+func (s *Session) GreetingDeadline(business bool) time.Duration {
 	if business || len(s.news) > 0 || s.requests.Len() > 0 || s.round != nil {
 		return s.finder.affordable(s.claim())
 	}
@@ -106,18 +108,19 @@ func (s *Session) take(r Record) {
 	s.offer(r)
 }
 
-// Forgotten says that the peer has lost what it knew of this contact.
+// Forgotten says that the peer has lost what it knew of this contact, as a change in
+// its Beacon.Contact shows.
 func (s *Session) Forgotten() { s.met, s.pause = false, minPause }
 
 // Review has a round made soon, whatever the last one found: what this device
 // will take has changed.
 func (s *Session) Review() { s.owed = true }
 
-// Search says that this device has come to want more files. A few are asked
-// about by name, which saves a round trip. Many, or among many neighbours of which
-// this one has had nothing to give, take a round, which is held to the airtime
-// budget.
+// Search has the peer asked about files that this device has come to want, and has Put.
 func (s *Session) Search(ids []certs.FileID) {
+	// A few are asked about by name, which saves a round trip. Many, or among many
+	// neighbours of which this one has had nothing to give, take a round, which is held
+	// to the airtime budget.
 	if (s.gave || s.finder.crowd.Neighbours <= fewNeighbours) && len(ids) <= maxNews && len(s.news) < 2*maxBacklog {
 		s.news = slices.Concat(ids, s.news) // any of them may be urgent
 	} else {
@@ -126,6 +129,7 @@ func (s *Session) Search(ids []certs.FileID) {
 }
 
 // Tell says that a file has changed on this device, by no doing of the peer's.
+// Call it after Put.
 func (s *Session) Tell(id certs.FileID) {
 	record, _ := s.finder.get(id)
 	switch {
@@ -140,7 +144,9 @@ func (s *Session) Tell(id certs.FileID) {
 	}
 }
 
-// Handle takes a discovery message from the peer.
+// Handle takes a Filters, Match, Records or Reply message (kinds 0x20 to 0x23) from the
+// peer, and keeps no reference to body. An error says why the message was dropped. It is
+// no reason to end the session, for anyone can send in a peer's name.
 func (s *Session) Handle(now time.Duration, kind byte, body []byte) error {
 	switch kind {
 	case wire.Filters:
@@ -160,7 +166,8 @@ func (s *Session) Handle(now time.Duration, kind byte, body []byte) error {
 // Backlog returns how many answers wait for a frame.
 func (s *Session) Backlog() int { return s.answers.Len() }
 
-// Append adds to a frame what is due, up to the size agreed with the peer.
+// Append adds to a frame what is due. maxFrame is the size agreed with the peer, from
+// 1,500 to 2,304 bytes with the header.
 func (s *Session) Append(now time.Duration, frame []byte, maxFrame int) []byte {
 	frame = s.answers.Append(frame)
 	if s.round == nil && s.nextRound() <= now {
@@ -186,7 +193,8 @@ func (s *Session) Append(now time.Duration, frame []byte, maxFrame int) []byte {
 	return frame
 }
 
-// Deadline returns when Append will next have something to add.
+// Deadline returns when Append will next have something to add. Any other call, to
+// the session or its Finder, may change it.
 func (s *Session) Deadline() time.Duration {
 	again := max(s.requests.Deadline(), s.hushed)
 	switch {

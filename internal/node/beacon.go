@@ -109,7 +109,7 @@ func (p *peer) helloDeadline() time.Duration {
 	if !n.finder.Crowd().Dense() {
 		return at
 	}
-	return max(at, p.session.Greeting(!p.trustSettled() || len(p.offers) > 0))
+	return max(at, p.session.GreetingDeadline(!p.trustSettled() || len(p.offers) > 0))
 }
 
 func (p *peer) appendHello(now time.Duration, frame []byte) []byte {

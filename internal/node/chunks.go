@@ -11,6 +11,7 @@ import (
 	"broadside/bulk"
 	"broadside/certs"
 	"broadside/filestore"
+	"broadside/internal/wire"
 )
 
 const (
@@ -93,7 +94,7 @@ func (c *chunkCache) tick(now time.Duration, senders int) {
 }
 
 // readAhead returns each sender's share of the cache, in blocks.
-func (c *chunkCache) readAhead() int { return max(chunkBlocks, bulk.Window/max(c.senders, 1)) }
+func (c *chunkCache) readAhead() int { return max(chunkBlocks, wire.Window/max(c.senders, 1)) }
 
 func (c *chunkCache) certificate(key bulk.Key) *certs.Certificate {
 	if _, failed := c.failed[key]; failed || len(c.node.library.blobs[key]) == 0 {

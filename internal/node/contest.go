@@ -4,8 +4,8 @@ import (
 	"maps"
 	"time"
 
-	"broadside/bulk"
 	"broadside/certs"
+	"broadside/internal/wire"
 )
 
 // A real certificate is easy to come by, so ever new addresses could pass a file
@@ -49,7 +49,7 @@ func (p *peer) defaulted(now time.Duration) {
 // patience allows for a slow peer, or a slow device here. A liar gains little by it: in
 // a flood, one of better standing takes the file without waiting.
 func (p *peer) patience() time.Duration {
-	return min(firstBlockTime<<p.pardons+2*p.certificates.requests.RoundTrip(), bulk.Timeout)
+	return min(firstBlockTime<<p.pardons+2*p.certificates.requests.RoundTrip(), wire.Timeout)
 }
 
 // contest takes a fetch from the peer if another should have it.

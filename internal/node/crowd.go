@@ -3,8 +3,8 @@ package node
 import (
 	"time"
 
-	"broadside/bulk"
 	"broadside/discovery"
+	"broadside/internal/wire"
 )
 
 const (
@@ -89,7 +89,7 @@ func (n *Node) census(now time.Duration) {
 func (p *peer) expired(now time.Duration) bool {
 	n, silent := p.node, now-p.heardAt
 	switch {
-	case silent < bulk.Timeout:
+	case silent < wire.Timeout:
 		p.hello.dormant = false
 		return false
 	case p.hello.dormant:

@@ -229,7 +229,7 @@ type sink peer
 
 func (s *sink) Room() int { return s.node.writer.room() }
 
-func (s *sink) Block(d *bulk.Download, number uint32, block []byte, isData bool) bool {
+func (s *sink) Put(d *bulk.Download, number uint32, block []byte, isData bool) bool {
 	f := s.fetchOf(d)
 	if !s.node.keep(f, number, block, isData) {
 		return false

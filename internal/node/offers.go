@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"broadside/bulk"
 	"broadside/certs"
 	"broadside/discovery"
+	"broadside/internal/wire"
 )
 
 // Limits on offers that wait. One that is dropped is found again by a later
@@ -30,7 +30,7 @@ const (
 const (
 	lowAsked, highAsked   = 16, 48
 	lowInHand, highInHand = 160, 208 // files asked about or being fetched
-	lowAhead, highAhead   = 3 * bulk.Window / 2, 2 * bulk.Window
+	lowAhead, highAhead   = 3 * wire.Window / 2, 2 * wire.Window
 )
 
 const (

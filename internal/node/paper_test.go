@@ -11,7 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"broadside/bulk"
 	"broadside/certs"
 	"broadside/discovery"
 	"broadside/internal/sim"
@@ -46,7 +45,7 @@ func TestPaperFalsePositiveRate(t *testing.T) {
 		w := sim.New(uint64(round))
 		w.Path = sim.Everywhere(clean)
 		air := watch(w)
-		discover(w, random, &discovery.Finder{Set: older.Set}, &discovery.Finder{Set: newer.Set}, func(r discovery.Record) { found[r.File]++ })
+		discover(w, random, new(older), new(newer), func(r discovery.Record) { found[r.File]++ })
 		w.Run(oneRound)
 		if frames, size := air.frames[wire.Filters], air.bytes[wire.Filters]; frames != 1 || size != 18+2*9144/8 {
 			t.Fatalf("the group took %d frames and %d bytes, want one frame with two filters of 9,144 bits", frames, size)
@@ -69,12 +68,11 @@ func TestPaperFalsePositiveRate(t *testing.T) {
 
 // tenThousandEach returns two devices' files: 10,000 each, 5,000 in common, of
 // which the second has so many newer.
-func tenThousandEach(differing int) (a, b discovery.Set) {
-	var first, second discovery.Finder
+func tenThousandEach(differing int) (first, second discovery.Finder) {
 	stock(&first, 0, 10_000, 0)
 	stock(&second, 0, 5000, differing)
 	stock(&second, 10_000, 15_000, 0)
-	return first.Set, second.Set
+	return first, second
 }
 
 // Section 5.5: when nothing differs, finding that out takes at most 60 frames.
@@ -85,7 +83,7 @@ func TestPaperSixtyFramesWhenNothingDiffers(t *testing.T) {
 		w := sim.New(seed)
 		w.Path = sim.Everywhere(clean)
 		air := watch(w)
-		discover(w, rand.New(rand.NewPCG(seed, 2)), &discovery.Finder{Set: a}, &discovery.Finder{Set: b},
+		discover(w, rand.New(rand.NewPCG(seed, 2)), new(a), new(b),
 			func(r discovery.Record) { t.Errorf("%s was offered", r.File) })
 		w.Run(20 * time.Second) // the cache must keep them quiet
 		if air.frames[wire.Filters] != 20 {
@@ -110,7 +108,7 @@ func TestPaperTwentyFiveFilesInThreeFrames(t *testing.T) {
 		w := sim.New(seed)
 		w.Path = sim.Everywhere(clean)
 		air := watch(w)
-		discover(w, rand.New(rand.NewPCG(seed, 3)), &discovery.Finder{Set: newer}, &discovery.Finder{Set: older}, func(discovery.Record) {
+		discover(w, rand.New(rand.NewPCG(seed, 3)), new(newer), new(older), func(discovery.Record) {
 			if all++; sum(&air.frames) <= 3 {
 				early++
 			}
@@ -150,7 +148,7 @@ func acks(t *testing.T, size int, loss float64) (wants, frames float64) {
 // Section 4.2: p blocks take O(log p) acknowledgements, where TCP takes O(p).
 func TestPaperAcknowledgementsGrowAsLogP(t *testing.T) {
 	for _, loss := range []float64{0, 0.3} {
-		for p := 6; p <= bulk.Window; p *= 2 {
+		for p := 6; p <= wire.Window; p *= 2 {
 			wants, _ := acks(t, p*certs.BlockSize, loss)
 			t.Logf("loss %.0f%%, %3d blocks: %.1f acknowledgements", 100*loss, p, wants)
 			// One to open, one for each halving and one to close, each sent until it arrives.

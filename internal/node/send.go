@@ -8,12 +8,8 @@ import (
 	"broadside/rawlink"
 )
 
-const (
-	// maxControlRun is how many other frames may go in a row while data waits.
-	maxControlRun = 8
-	// usualRate, in Mbit/s, is that at which their airtime is reckoned.
-	usualRate = 54
-)
+// maxControlRun is how many other frames may go in a row while data waits.
+const maxControlRun = 8
 
 // turns shares the radio among the peers, a frame at a time.
 type turns struct {
@@ -96,7 +92,7 @@ func (p *peer) appendControl(now time.Duration, frame []byte) []byte {
 		return frame
 	}
 	if frame = p.appendTalk(now, frame); len(frame) > free {
-		p.charge(now, wire.Airtime(len(frame), usualRate))
+		p.charge(now, wire.Airtime(len(frame), wire.FullRate))
 	}
 	return frame
 }

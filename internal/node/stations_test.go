@@ -73,9 +73,9 @@ type source struct{ *memoryBlob }
 func (s source) Size(bulk.Key) (uint64, bool)      { return s.blob.Size, true }
 func (s source) Block(_ bulk.Key, n uint32) []byte { return s.packed[s.Offset(n):s.Offset(n+1)] }
 
-func (m *memoryBlob) Room() int                                       { return bulk.Window }
-func (m *memoryBlob) Block(*bulk.Download, uint32, []byte, bool) bool { return true }
-func (m *memoryBlob) Ended(_ *bulk.Download, err error)               { m.done = err == nil }
+func (m *memoryBlob) Room() int                                     { return wire.Window }
+func (m *memoryBlob) Put(*bulk.Download, uint32, []byte, bool) bool { return true }
+func (m *memoryBlob) Ended(_ *bulk.Download, err error)             { m.done = err == nil }
 
 // transfer starts a blob on its way between two devices.
 func transfer(w *sim.World, m *memoryBlob) {

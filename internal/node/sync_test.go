@@ -9,7 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"broadside/bulk"
 	"broadside/certs"
 	"broadside/internal/sim"
 	"broadside/internal/status"
@@ -34,7 +33,7 @@ func TestBlankDeviceGetsEverySize(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			r := newRoad(t, uint64(i))
 			files, total := map[string][]byte{"empty": {}}, 0
-			for _, edge := range []int{2, slice, 2 * slice, block, 2 * block, level, bulk.Window * block} {
+			for _, edge := range []int{2, slice, 2 * slice, block, 2 * block, level, wire.Window * block} {
 				for size := edge - 1; size <= edge+1; size++ {
 					files[fmt.Sprint("size/", size)], total = r.noise(size), total+size
 				}
@@ -139,7 +138,7 @@ func TestResumeFromAnotherPeer(t *testing.T) {
 	r.Path = sim.Between(a.Device, b.Device, sim.Path{Rate: sim.FullRate, Loss: 0.3})
 	r.within(5*time.Second, "half", func() bool { return b.Report().Bytes.Received > size/2 })
 	r.Path = nil
-	r.Run(bulk.Timeout + 200*time.Millisecond)
+	r.Run(wire.Timeout + 200*time.Millisecond)
 	first := b.Report()
 	if len(first.Peers.Peers) != 0 || len(first.Peers.Recent) != 1 {
 		t.Errorf("after the timeout: %+v", first.Peers)

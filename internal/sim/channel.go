@@ -11,7 +11,7 @@ import (
 
 const (
 	// FullRate is 802.11g's best, in Mbit/s.
-	FullRate      = 54
+	FullRate      = wire.FullRate
 	broadcastRate = 12
 	// lateness is how long a reordered frame, or a duplicate, is held back.
 	lateness = 3 * time.Millisecond

@@ -1,16 +1,16 @@
 // Package wire is the envelope of every frame: a header, then messages that
-// each have a kind and a length. It knows what no message means, and is pure.
+// each have a kind and a length. It reads no message's body, and is pure.
 package wire
 
 import (
 	"encoding/binary"
 	"errors"
-	"time"
 )
 
 const (
-	magic   = 0xB51D
-	version = 1
+	magic = 0xB51D
+	// Version is that of the protocol. Every version keeps the header as it is.
+	Version = 1
 )
 
 // Sizes in bytes.
@@ -24,29 +24,6 @@ const (
 	MaxBody = SmallFrame - FrameHeader - MessageHeader
 )
 
-// The kinds of message. A device skips those that it does not know.
-const (
-	Beacon = 0x01
-	Roll   = 0x02
-
-	ProvidersRequest   = 0x10
-	Providers          = 0x11
-	CertificateRequest = 0x12
-	Certificate        = 0x13
-
-	Filters = 0x20
-	Match   = 0x21
-	Records = 0x22
-	Reply   = 0x23
-
-	Want     = 0x30
-	Data     = 0x31
-	LastData = 0x32
-	Lack     = 0x33
-	Shared   = 0x34
-	Coded    = 0x35
-)
-
 // The reasons for which a frame or message is dropped.
 var (
 	ErrMalformed = errors.New("malformed")
@@ -57,15 +34,9 @@ var (
 	ErrStray     = errors.New("out of step with the transfer")
 )
 
-// Airtime returns what a frame costs on 802.11g at a rate in Mbit/s: the gaps, mean
-// backoff, preamble and acknowledgement, and then its bytes with the MAC's 36.
-func Airtime(size int, rate float64) time.Duration {
-	return time.Duration((165.5 + float64(size+36)*8/rate) * float64(time.Microsecond))
-}
-
 // NewFrame starts a frame in buf. Append messages to it, then call Seal.
 func NewFrame(buf []byte) []byte {
-	return append(binary.BigEndian.AppendUint16(buf[:0], magic), version, 0, 0)
+	return append(binary.BigEndian.AppendUint16(buf[:0], magic), Version, 0, 0)
 }
 
 // Seal writes the frame's length, and reports whether it holds any message.
@@ -93,7 +64,7 @@ func Parse(frame []byte) (Messages, error) {
 	if len(frame) < FrameHeader || binary.BigEndian.Uint16(frame) != magic {
 		return nil, ErrForeign
 	}
-	if frame[2] != version {
+	if frame[2] != Version {
 		return nil, ErrVersion
 	}
 	end := FrameHeader + int(binary.BigEndian.Uint16(frame[3:]))

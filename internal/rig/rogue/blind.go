@@ -58,7 +58,7 @@ func Requests(r *Rogue) {
 // order returns a Want for the start of a file, with the flag for a valid echo.
 func (r *Rogue) order(c *certs.Signed, number, echo []byte, vector int) []byte {
 	key, layout := bulk.KeyOf(c.Blob()), certs.NewLayout(c.Size)
-	span := binary.AppendUvarint(append(key[:], 0), uint64(min(layout.Blocks(), bulk.Window)))
+	span := binary.AppendUvarint(append(key[:], 0), uint64(min(layout.Blocks(), wire.Window)))
 	span = append(binary.AppendUvarint(span, uint64(vector)), bytes.Repeat([]byte{0xff}, vector)...)
 	return message(wire.Want, number, echo, []byte{1}, span)
 }
@@ -108,7 +108,7 @@ func FalseAcks(follow bool) Play {
 			if number++; !follow {
 				number, echo = uint16(r.random.Uint32()), uint16(r.random.Uint32())
 			}
-			r.send(r.Taker, r.Giver, r.order(r.New, u16(number), u16(echo), 3*bulk.Window/8))
+			r.send(r.Taker, r.Giver, r.order(r.New, u16(number), u16(echo), 3*wire.Window/8))
 		}
 	}
 }

@@ -1,33 +1,14 @@
-// Package bulk moves blobs from a sender to a receiver, block by block, with
-// bit-vector acknowledgements.
-//
-// The receiver leads. Each want message is its whole order: a window of blocks
-// across as many blobs as it takes to fill it, with a bit for each slice that
-// has arrived. The sender goes through the slices that the latest order lacks.
-// Any order replaces all before it, so none has to arrive; and a receiver
-// resumes, with any sender, just by ordering what it does not have.
-//
-// A Group joins a device's senders, and broadcasts what several receivers have
-// ordered. They order just as they would alone.
-//
-// The package is pure. It has no socket, disk, clock or goroutine: time, as a
-// duration since any fixed moment, comes in as an argument, and messages to
-// send come out.
 package bulk
 
 import (
 	"encoding/binary"
-	"time"
 
 	"broadside/certs"
+	"broadside/internal/wire"
 )
 
-// Timeout is the silence after which a peer counts as gone.
-const Timeout = 2 * time.Second
-
-// Window is the most blocks that a receiver orders at once: 2.8 MB, or 0.6 s at
-// 54 Mbit/s. The sender reads that far ahead, so it rides out a card's stall.
-const Window = 1280
+// Window is the most blocks that a receiver orders at once.
+const Window = wire.Window
 
 // A block has one hash but travels as slices, so that progress carries over
 // between links with different frame sizes. Slice i of block n has the number
