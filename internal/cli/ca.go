@@ -2,7 +2,6 @@ package cli
 
 import (
 	"fmt"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -28,7 +27,7 @@ func caInitCommand() *cobra.Command {
 		Short: "Make a CA, and print the line that devices are to trust",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := requirePaths(cmd, "dir"); err != nil {
+			if err := requireFlags(cmd, "dir"); err != nil {
 				return err
 			}
 			authority, err := repo.InitCA(dir)
@@ -52,7 +51,7 @@ func caIssueCommand() *cobra.Command {
 		Short: "Make a provider's key, or replace it",
 		Args:  oneArgument("the provider's name"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := requirePaths(cmd, "dir", "out"); err != nil {
+			if err := requireFlags(cmd, "dir", "out"); err != nil {
 				return err
 			}
 			if err := certs.CheckProviderName(args[0]); err != nil {
@@ -82,7 +81,7 @@ func caRevokeCommand() *cobra.Command {
 		Short: "Revoke every key that a provider has been issued so far",
 		Args:  oneArgument("the provider's name"),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if err := requirePaths(cmd, "dir", "repo"); err != nil {
+			if err := requireFlags(cmd, "dir", "repo"); err != nil {
 				return err
 			}
 			if err := certs.CheckProviderName(args[0]); err != nil {
@@ -117,28 +116,4 @@ func printRevocation(cmd *cobra.Command, provider, repoDir string, done repo.Rev
 	}
 	_, err := fmt.Fprintf(cmd.OutOrStdout(), "%s of provider %s %s revoked in %s\n", keys, provider, verb, text.Safe(repoDir))
 	return err
-}
-
-// requirePaths also refuses an empty value, as an unset shell variable gives,
-// which cobra's required flags let through.
-func requirePaths(cmd *cobra.Command, flags ...string) error {
-	var missing []string
-	for _, name := range flags {
-		if cmd.Flag(name).Value.String() == "" {
-			missing = append(missing, "--"+name)
-		}
-	}
-	if len(missing) > 0 {
-		return command.UsageError("%s must be given", strings.Join(missing, " and "))
-	}
-	return nil
-}
-
-func oneArgument(what string) cobra.PositionalArgs {
-	return func(_ *cobra.Command, args []string) error {
-		if len(args) != 1 {
-			return command.UsageError("expected one argument, %s, and got %d", what, len(args))
-		}
-		return nil
-	}
 }

@@ -35,7 +35,7 @@ func calIssueCommand() *cobra.Command {
 		Args:  oneArgument("the device's name"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			who := credential.Identity{Name: args[0], Role: strings.ToLower(role)}
-			if err := requirePaths(cmd, "dir", "role", "out"); err != nil {
+			if err := requireFlags(cmd, "dir", "role", "out"); err != nil {
 				return err
 			} else if err := config.CheckCredentialName(who.Name); err != nil {
 				return command.UsageError("%w", err)
@@ -135,7 +135,7 @@ func calGetCommand() *cobra.Command {
 
 func calListCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List this device's recordings", Args: cobra.NoArgs}
-	asJSON := cmd.Flags().Bool(jsonFlag, false, "print JSON")
+	asJSON := addJSONFlag(cmd)
 	cmd.RunE = withMode("cal", func(cmd *cobra.Command, cfg *config.Config, _ []string) error {
 		listing, err := doJob[cal.Listing](cmd, cfg, "Listing", cal.ListRoute, nil, 0)
 		if err != nil {

@@ -23,8 +23,10 @@ func Command() *cobra.Command {
 		Short: "Keep signed files up to date between passing vehicles, with no network",
 	}
 	root.PersistentFlags().String(configFlag, bootconfig.System().Path(), "the device's configuration `file`")
-	root.AddCommand(publisherCommands()...)
 	root.AddCommand(
+		caCommand(),
+		publishCommand(),
+		trimCommand(),
 		importCommand(),
 		runCommand(),
 		statusCommand(),

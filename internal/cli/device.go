@@ -1,10 +1,8 @@
 package cli
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"log/slog"
 	"os"
@@ -16,15 +14,14 @@ import (
 	"broadside/internal/status"
 )
 
-const (
-	configFlag = "config"
-	jsonFlag   = "json"
-)
+const configFlag = "config"
+
+func configPath(cmd *cobra.Command) string { return cmd.Flag(configFlag).Value.String() }
 
 // withConfig makes the body of a command that acts on a device.
 func withConfig(run func(cmd *cobra.Command, cfg *config.Config, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		cfg, err := config.Load(cmd.Flag(configFlag).Value.String())
+		cfg, err := config.Load(configPath(cmd))
 		if err != nil {
 			return err
 		}
@@ -36,7 +33,7 @@ func withConfig(run func(cmd *cobra.Command, cfg *config.Config, args []string) 
 // a bad edit of its file, so the socket is tried even then.
 func withSocket(run func(*cobra.Command, *config.Config) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, _ []string) error {
-		cfg, err := config.Load(cmd.Flag(configFlag).Value.String())
+		cfg, err := config.Load(configPath(cmd))
 		if invalid, ok := errors.AsType[*config.Invalid](err); ok {
 			cfg = &config.Config{Status: config.Status{Socket: invalid.Socket}}
 			if _, silent := client(cfg).Subscriptions(cmd.Context()); silent == nil {
@@ -65,32 +62,9 @@ func runCommand() *cobra.Command {
 			"CAP_NET_RAW and CAP_NET_ADMIN. SIGHUP reloads the configuration.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return daemon.Run(cmd.Context(), cmd.Flag(configFlag).Value.String(), daemon.NewLog(cmd.ErrOrStderr(), slog.LevelInfo), startModes)
+			return daemon.Run(cmd.Context(), configPath(cmd), daemon.NewLog(cmd.ErrOrStderr(), slog.LevelInfo), startModes)
 		},
 	}
-}
-
-// queryCommand makes a command that prints one answer, for people or as JSON.
-func queryCommand[T any](use, short string, get func(*cobra.Command, *config.Config) (T, error), print func(io.Writer, T) error) *cobra.Command {
-	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs}
-	asJSON := cmd.Flags().Bool(jsonFlag, false, "print JSON, as the status socket does")
-	cmd.RunE = withSocket(func(cmd *cobra.Command, cfg *config.Config) error {
-		answer, err := get(cmd, cfg)
-		if err != nil {
-			return err
-		}
-		if !*asJSON {
-			return print(cmd.OutOrStdout(), answer)
-		}
-		return printJSON(cmd.OutOrStdout(), answer)
-	})
-	return cmd
-}
-
-func printJSON(w io.Writer, answer any) error {
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(answer)
 }
 
 func client(cfg *config.Config) status.Client { return status.Client{Socket: cfg.Status.Socket} }

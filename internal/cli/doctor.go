@@ -22,7 +22,7 @@ func doctorCommand() *cobra.Command {
 			"if the device will not sync.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return printReport(cmd.OutOrStdout(), doctor.Examine(cmd.Context(), cmd.Flag(configFlag).Value.String()))
+			return printReport(cmd.OutOrStdout(), doctor.Examine(cmd.Context(), configPath(cmd)))
 		},
 	}
 }

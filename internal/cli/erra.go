@@ -21,7 +21,7 @@ func newERRA(cfg config.ERRA) mode.Mode {
 }
 
 func erraCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "erra", Short: "Send a file to one vehicle of a convoy, by way of all the others"}
+	cmd := &cobra.Command{Use: "erra", Short: "Send a file to one vehicle of a convoy, by way of all the others (an optional mode)"}
 	cmd.AddCommand(erraSendCommand(), queryCommand("nodes", "List the addresses that a file can be sent to", erraNodes, printERRANodes))
 	return cmd
 }
@@ -34,7 +34,7 @@ func erraSendCommand() *cobra.Command {
 		Args:    cobra.ExactArgs(2),
 	}
 	portion := cmd.Flags().Int64("portion", 0, "`bytes` in each portion (default by the sizes of the file and the network)")
-	asJSON := cmd.Flags().Bool(jsonFlag, false, "print JSON, as the status socket does")
+	asJSON := addJSONFlag(cmd)
 	cmd.RunE = withMode("erra", func(cmd *cobra.Command, cfg *config.Config, args []string) error {
 		to, err := netip.ParseAddr(args[1])
 		if err != nil || !to.Is4() {
@@ -45,7 +45,7 @@ func erraSendCommand() *cobra.Command {
 			return err
 		}
 		if *asJSON {
-			return json.NewEncoder(cmd.OutOrStdout()).Encode(r)
+			return printJSON(cmd.OutOrStdout(), r)
 		}
 		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s has stored %s as %s: %s through %s in %.1f s, %d sent again.\n",
 			to, text.Bytes(uint64(r.Bytes)), text.Safe(r.Name), text.Count(r.Portions, "portion"), text.Count(r.Relays, "relay"), r.Seconds, r.Resent)
@@ -54,19 +54,19 @@ func erraSendCommand() *cobra.Command {
 	return cmd
 }
 
-func erraNodes(cmd *cobra.Command, cfg *config.Config) (detail erra.Detail, _ error) {
+func erraNodes(cmd *cobra.Command, cfg *config.Config) (json.RawMessage, error) {
 	s, err := client(cfg).Status(cmd.Context())
 	if err != nil {
-		return detail, explainNoDaemon(err)
+		return nil, err
 	}
 	m, on := s.Modes["erra"]
 	if !on {
-		return detail, errors.New("[erra] is off\nSet `enabled = true` under [erra], and restart the daemon")
+		return nil, modeOff("erra")
 	}
-	if err := json.Unmarshal(m.Detail, &detail); err != nil {
-		return detail, fmt.Errorf("ERRA does not answer: %w\nSee `broadside status`", err)
+	if m.Detail == nil {
+		return nil, errors.New("ERRA does not answer\nSee `broadside status`")
 	}
-	return detail, nil
+	return m.Detail, nil
 }
 
 func printERRANodes(w io.Writer, d erra.Detail) error {

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -18,15 +19,15 @@ func filesCommand() *cobra.Command {
 	return queryCommand("files", "List the files that this device holds and wants", listFiles, printFiles)
 }
 
-func listFiles(cmd *cobra.Command, cfg *config.Config) (status.Files, error) {
-	files, err := client(cfg).Files(cmd.Context())
+func listFiles(cmd *cobra.Command, cfg *config.Config) (json.RawMessage, error) {
+	raw, err := route("/v1/files")(cmd, cfg)
 	if !errors.Is(err, status.ErrNoDaemon) {
-		return files, err
+		return raw, err
 	}
 	if !hasStore(cfg) {
-		return status.Files{Files: []status.File{}}, nil
+		return json.Marshal(status.Files{Files: []status.File{}})
 	}
-	return withStore(cmd, cfg, (*daemon.Local).Files)
+	return withStore(cmd, cfg, func(l *daemon.Local) (json.RawMessage, error) { return json.Marshal(l.Files()) })
 }
 
 func printFiles(w io.Writer, list status.Files) error {

@@ -19,6 +19,7 @@ import (
 	"broadside/internal/mode/cal"
 	"broadside/internal/mode/ndn"
 	"broadside/internal/mode/tcp"
+	"broadside/internal/mode/webshare"
 	"broadside/internal/status"
 )
 
@@ -49,7 +50,7 @@ func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 		section.Socket = cfg.NDNSocket()
 		return ndn.New(ndn.Config{NDN: section, Store: host.Store, Trust: host.Trust, Neighbours: host.Neighbours})
 	})
-	plan("webshare", cfg.Webshare.Mode, func() mode.Mode { return newWebshare(cfg) })
+	plan("webshare", cfg.Webshare.Mode, func() mode.Mode { return webshare.New(cfg) })
 	return mode.NewSupervisor(host.Log, plans...)
 }
 
@@ -68,16 +69,18 @@ func sourcesOf(section config.Mode, radio mode.Source) (sources []mode.Source) {
 func withMode(name string, run func(*cobra.Command, *config.Config, []string) error) func(*cobra.Command, []string) error {
 	return withConfig(func(cmd *cobra.Command, cfg *config.Config, args []string) error {
 		if !cfg.Enabled(name) {
-			return fmt.Errorf("[%s] is off\nSet `enabled = true` under [%[1]s], and restart the daemon", name)
+			return modeOff(name)
 		}
 		err := run(cmd, cfg, args)
 		if refusal, ok := errors.AsType[*status.Refusal](err); ok && refusal.Code == http.StatusNotFound {
-			return fmt.Errorf("the daemon was started with [%s] off\nRestart it: `systemctl restart broadside`", name)
-		} else if errors.Is(err, context.Canceled) {
-			return errors.New("interrupted")
+			return fmt.Errorf("the daemon was started with [%s] off, or is another release\nRestart it: `systemctl restart broadside`", name)
 		}
 		return explainNoDaemon(err)
 	})
+}
+
+func modeOff(name string) error {
+	return fmt.Errorf("[%s] is off\nSet `enabled = true` under [%[1]s], and restart the daemon", name)
 }
 
 // doJob has the daemon do a status.Job, and shows how far it is.

@@ -36,7 +36,7 @@ func ndnGetCommand() *cobra.Command {
 		Long:  "Fetch /broadside/PROVIDER/FILE, which may also be written PROVIDER/FILE. Nothing is written\nunless the content is what its provider signed.",
 		Args:  oneArgument("the file's name"),
 	}
-	out := cmd.Flags().StringP("out", "o", "", "write to this `file` instead of standard output")
+	out := cmd.Flags().String("out", "", "write to this `file` instead of standard output")
 	cmd.RunE = withMode("ndn", func(cmd *cobra.Command, cfg *config.Config, args []string) error {
 		f, err := parseNDNFile(args[0])
 		if err != nil {
@@ -94,7 +94,7 @@ func ndnGet(cmd *cobra.Command, cfg *config.Config, f files.File, spool files.Sp
 
 func ndnRoutesCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "routes", Short: "List the prefixes that this device and its neighbours offer", Args: cobra.NoArgs}
-	asJSON := cmd.Flags().Bool(jsonFlag, false, "print JSON, as the status socket does")
+	asJSON := addJSONFlag(cmd)
 	cmd.RunE = withMode("ndn", func(cmd *cobra.Command, cfg *config.Config, _ []string) error {
 		fib, err := status.Ask[ndn.Table](cmd.Context(), client(cfg), ndn.RoutesPath)
 		if err != nil {

@@ -7,16 +7,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/config"
 	"broadside/internal/status"
 	"broadside/internal/text"
 )
 
 func peersCommand() *cobra.Command {
-	return queryCommand("peers", "List the devices in range, and recent contacts",
-		func(cmd *cobra.Command, cfg *config.Config) (status.Peers, error) {
-			return client(cfg).Peers(cmd.Context())
-		}, printPeers)
+	return queryCommand("peers", "List the devices in range, and recent contacts", route("/v1/peers"), printPeers)
 }
 
 func printPeers(w io.Writer, peers status.Peers) error {

@@ -20,10 +20,6 @@ type publishFlags struct {
 	options   repo.Options
 }
 
-func publisherCommands() []*cobra.Command {
-	return []*cobra.Command{caCommand(), publishCommand(), trimCommand()}
-}
-
 func publishCommand() *cobra.Command {
 	var f publishFlags
 	cmd := &cobra.Command{
@@ -81,7 +77,7 @@ func (f *publishFlags) check(cmd *cobra.Command) error {
 			return command.UsageError("%w", err)
 		}
 	}
-	return requirePaths(cmd, "key", "repo")
+	return requireFlags(cmd, "key", "repo")
 }
 
 func publishProgress(task *screen.Task) func(repo.Progress) {

@@ -6,7 +6,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -17,11 +16,10 @@ import (
 	"broadside/internal/text"
 )
 
+const statusRoute = "/v1/status"
+
 func statusCommand() *cobra.Command {
-	cmd := queryCommand("status", "Show the radio, the files and anything that is wrong",
-		func(cmd *cobra.Command, cfg *config.Config) (status.Status, error) {
-			return client(cfg).Status(cmd.Context())
-		}, printStatus)
+	cmd := queryCommand("status", "Show the radio, the files and anything that is wrong", route(statusRoute), printStatus)
 	watching, once := cmd.Flags().Bool("watch", false, "go on until interrupted, with the progress and time left of each transfer"), cmd.RunE
 	again := withSocket(func(cmd *cobra.Command, cfg *config.Config) error {
 		asJSON, _ := cmd.Flags().GetBool(jsonFlag) // queryCommand made it
@@ -35,8 +33,6 @@ func statusCommand() *cobra.Command {
 	}
 	return cmd
 }
-
-func newTable(w io.Writer) *tabwriter.Writer { return tabwriter.NewWriter(w, 0, 0, 2, ' ', 0) }
 
 func duration(seconds float64) time.Duration {
 	return time.Duration(seconds * float64(time.Second)).Round(100 * time.Millisecond)

@@ -68,7 +68,7 @@ func importAsReader(cmd *cobra.Command, cfg *config.Config, dir string) error {
 	if err != nil {
 		return err
 	}
-	child := exec.CommandContext(cmd.Context(), self, "import", "--"+configFlag, cmd.Flag(configFlag).Value.String(), dir)
+	child := exec.CommandContext(cmd.Context(), self, "import", "--"+configFlag, configPath(cmd), dir)
 	child.Stdout, child.Stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
 	if err := stick.AsReader(child, cfg.Status.Socket); err != nil {
 		return err

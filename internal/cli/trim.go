@@ -40,7 +40,7 @@ func (f *trimFlags) run(cmd *cobra.Command, providers []string) (err error) {
 	if f.options.Keep < 0 {
 		return command.UsageError("--keep must be 0 or more")
 	}
-	if err := requirePaths(cmd, "repo"); err != nil {
+	if err := requireFlags(cmd, "repo"); err != nil {
 		return err
 	}
 	f.options.Waiting = func() { cmd.PrintErrln(waitingForLock) }

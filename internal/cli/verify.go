@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"strings"
@@ -23,9 +22,7 @@ func verifyCommand() *cobra.Command {
 		Args:  cobra.NoArgs,
 		RunE: withSocket(func(cmd *cobra.Command, cfg *config.Config) error {
 			v, err := verify(cmd, cfg)
-			if errors.Is(err, context.Canceled) {
-				return errors.New("interrupted")
-			} else if err != nil {
+			if err != nil {
 				return err
 			}
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s sound, %d damaged or missing; %s read\n", text.Count(v.Files, "file"), v.Faulty, text.Bytes(v.Bytes))

@@ -40,7 +40,11 @@ func watchStatus(ctx context.Context, c status.Client, out io.Writer, asJSON boo
 		defer fmt.Fprintln(out)
 	}
 	for ticker, first := time.NewTicker(watchEvery), true; ; first = false {
-		s, err := c.Status(ctx)
+		var s status.Status
+		raw, err := status.Ask[json.RawMessage](ctx, c, statusRoute)
+		if err == nil && !asJSON {
+			s, err = decode[status.Status](raw)
+		}
 		switch {
 		case ctx.Err() != nil:
 			return nil
@@ -49,7 +53,7 @@ func watchStatus(ctx context.Context, c status.Client, out io.Writer, asJSON boo
 		case asJSON && err != nil:
 			err = nil
 		case asJSON:
-			err = json.NewEncoder(out).Encode(s)
+			err = json.NewEncoder(out).Encode(raw)
 		case errors.Is(err, status.ErrNoDaemon):
 			err = w.show([]string{"Waiting for the daemon, which has stopped."})
 		case err != nil:

@@ -1,12 +1,9 @@
 package cli
 
 import (
-	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/url"
 	"strings"
@@ -17,16 +14,14 @@ import (
 	"broadside/internal/command"
 	"broadside/internal/config"
 	"broadside/internal/durable"
-	"broadside/internal/mode"
 	"broadside/internal/mode/webshare"
 	"broadside/internal/mode/webshare/cache"
 	"broadside/internal/mode/webshare/proxy"
 	"broadside/internal/period"
-	"broadside/internal/status"
 	"broadside/internal/text"
 )
 
-func newWebshare(cfg *config.Config) mode.Mode { return webshare.New(cfg) }
+var errBrokeOff = errors.New("the document broke off\nTry again")
 
 func webshareCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "webshare", Short: "Get web pages from the neighbours when there is no internet (an optional mode)"}
@@ -56,8 +51,10 @@ func webshareGetCommand() *cobra.Command {
 			}
 			query.Set("max_age", fmt.Sprint(max(1, int64(limit/time.Second))))
 		}
-		response, err := openDocument(cmd.Context(), cfg, query)
-		if err != nil {
+		response, err := client(cfg).Open(cmd.Context(), webshare.GetRoute+"?"+query.Encode())
+		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+			return errBrokeOff
+		} else if err != nil {
 			return err
 		}
 		defer response.Body.Close()
@@ -65,31 +62,6 @@ func webshareGetCommand() *cobra.Command {
 		return saveDocument(cmd.OutOrStdout(), *out, response.Body)
 	})
 	return cmd
-}
-
-// openDocument has no timeout: the daemon has one for each step, and a large document takes minutes.
-func openDocument(ctx context.Context, cfg *config.Config, query url.Values) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://broadside"+webshare.GetRoute+"?"+query.Encode(), nil)
-	if err != nil {
-		return nil, err
-	}
-	transport := &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "unix", cfg.Status.Socket)
-	}}
-	response, err := transport.RoundTrip(request)
-	if err != nil {
-		if _, known := client(cfg).Status(ctx); known != nil { // it has the words for a socket that fails
-			return nil, known
-		}
-		return nil, fmt.Errorf("the document broke off: %w\nTry again", err)
-	}
-	if response.StatusCode == http.StatusOK {
-		return response, nil
-	}
-	defer response.Body.Close()
-	problem := struct{ Error string }{response.Status}
-	_ = json.NewDecoder(response.Body).Decode(&problem) // else the status will do
-	return nil, &status.Refusal{Code: response.StatusCode, Reason: problem.Error}
 }
 
 func describeSource(h http.Header) string {
@@ -107,7 +79,7 @@ func saveDocument(stdout io.Writer, path string, body io.Reader) error {
 	write := func(w io.Writer) error {
 		_, err := io.Copy(w, body)
 		if errors.Is(err, io.ErrUnexpectedEOF) {
-			return errors.New("the document broke off\nTry again")
+			return errBrokeOff
 		}
 		return err
 	}
@@ -116,7 +88,7 @@ func saveDocument(stdout io.Writer, path string, body io.Reader) error {
 
 func webshareListCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the documents in the cache", Args: cobra.NoArgs}
-	asJSON := cmd.Flags().Bool(jsonFlag, false, "print JSON")
+	asJSON := addJSONFlag(cmd)
 	cmd.RunE = withMode("webshare", func(cmd *cobra.Command, cfg *config.Config, _ []string) error {
 		listing, err := doJob[webshare.Listing](cmd, cfg, "Listing", webshare.ListRoute, nil, 0)
 		if err != nil {

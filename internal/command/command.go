@@ -79,7 +79,9 @@ func classifyErrors(cmd *cobra.Command) {
 		run = needSubcommand
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if err := run(cmd, args); err != nil {
+		if err := run(cmd, args); errors.Is(err, context.Canceled) {
+			return failure{errors.New("interrupted")}
+		} else if err != nil {
 			return failure{err}
 		}
 		return nil

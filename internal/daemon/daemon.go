@@ -17,6 +17,7 @@ import (
 	"broadside/internal/config"
 	"broadside/internal/engine"
 	"broadside/internal/node"
+	"broadside/internal/poll"
 	"broadside/internal/radio"
 	"broadside/internal/status"
 	"broadside/internal/version"
@@ -79,11 +80,12 @@ func newDevice(ctx context.Context, local *Local, path string) *device {
 	cfg := local.Config()
 	d := &device{
 		local: local, path: path, started: cfg,
-		radio: radio.New(cfg.Radio, local.log), sources: newSources(local, local.log), lodging: lodging{take: local.store.Changes},
+		radio: radio.New(cfg.Radio, local.log), sources: poll.New(local.store, local.log, local.seeding), lodging: lodging{take: local.store.Changes},
 	}
 	d.engine = d.newEngine(node.Config{
 		Context: ctx, Changes: d.lodging.hostChanges, Signal: d.radio.Signal, SendRate: d.radio.SendRate, BroadcastRate: d.radio.BroadcastRate,
 	})
+	local.changed = d.reconsider
 	return d
 }
 
@@ -103,5 +105,5 @@ func (d *device) newEngine(cfg node.Config) *engine.Engine {
 
 func (d *device) loops(hangups <-chan os.Signal) []func(context.Context) {
 	return append(d.engine.Loops(watchdog()),
-		d.sources.run, d.local.hook.Run, d.local.scrub, d.extension.Run, func(ctx context.Context) { d.supervise(ctx, hangups) })
+		d.sources.Run, d.local.runHook, d.local.scrub, d.extension.Run, func(ctx context.Context) { d.supervise(ctx, hangups) })
 }

@@ -15,6 +15,7 @@ import (
 	"broadside/internal/engine"
 	"broadside/internal/importer"
 	"broadside/internal/node"
+	"broadside/internal/poll"
 	"broadside/internal/radio"
 	"broadside/internal/status"
 	"broadside/internal/version"
@@ -26,7 +27,7 @@ type device struct {
 	local   *Local
 	engine  *engine.Engine
 	radio   *radio.Keeper
-	sources *sources
+	sources *poll.Poller // the node notices by itself what it stores
 
 	extension Extension
 	lodging   lodging
@@ -57,7 +58,7 @@ func (d *device) Status() status.Status {
 		Providers:     r.Providers(time.Now()),
 		Store:         d.local.space(),
 		Transfers:     r.Transfers(),
-		Sources:       d.sources.state(),
+		Sources:       append([]status.Source{}, d.sources.State()...),
 		Modes:         modes,
 		Bytes:         r.Bytes,
 		Counters:      r.Counters,
@@ -66,7 +67,7 @@ func (d *device) Status() status.Status {
 }
 
 func (d *device) health(ofModes []status.Warning) []status.Warning {
-	all := append([]status.Warning{}, slices.Concat(ofModes, d.engine.Health(), d.radio.Health(), d.sources.health(), d.local.spaceHealth(), d.local.hook.Health())...)
+	all := append([]status.Warning{}, slices.Concat(ofModes, d.engine.Health(), d.radio.Health(), d.sources.Health(), d.local.spaceHealth(), d.local.hook.Health())...)
 	if w := d.reloaded.Load(); w != nil {
 		all = append(all, *w)
 	}
@@ -82,17 +83,17 @@ func (d *device) Events() *status.Events              { return &d.local.events }
 func (d *device) Subscriptions() status.Subscriptions { return d.local.Subscriptions() }
 
 func (d *device) Subscribe(p want.Pattern) (status.Change, error) {
-	return whileOpen(d, func() (status.Change, error) { return d.local.subscribe(p, d.reconsider) })
+	return whileOpen(d, func() (status.Change, error) { return d.local.Subscribe(p) })
 }
 
 func (d *device) Unsubscribe(p want.Pattern) (status.Change, error) {
-	return whileOpen(d, func() (status.Change, error) { return d.local.unsubscribe(p, d.reconsider) })
+	return whileOpen(d, func() (status.Change, error) { return d.local.Unsubscribe(p) })
 }
 
 func (d *device) reconsider() {
 	d.engine.Reconsider(d.local.wanted())
 	d.lodging.reconsider()
-	d.sources.reconsider()
+	d.sources.Reconsider()
 }
 
 func (d *device) Verify(ctx context.Context, progress func(status.Verification)) (status.Verification, error) {

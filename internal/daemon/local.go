@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -35,6 +34,7 @@ type Local struct {
 
 	changing sync.Mutex // one change of settings at a time
 	settings atomic.Pointer[settings]
+	changed  func() // if set, it is called once new settings are in force
 }
 
 // settings are replaced whole, and never changed.
@@ -103,10 +103,17 @@ func (l *Local) apply(cfg *config.Config, added want.List) {
 	l.store.SetLimits(s.limits)
 	l.hook.SetCommand(cfg.OnUpdate)
 	l.settings.Store(s)
+	if l.changed != nil {
+		l.changed()
+	}
 }
 
-// reconfigure calls changed once the new settings are in force.
-func (l *Local) reconfigure(cfg *config.Config, changed func()) error {
+func (l *Local) seeding() (config.Seeding, want.List) {
+	s := l.settings.Load()
+	return s.cfg.Seeding, s.wanted
+}
+
+func (l *Local) reconfigure(cfg *config.Config) error {
 	l.changing.Lock()
 	defer l.changing.Unlock()
 	old := l.settings.Load()
@@ -114,30 +121,34 @@ func (l *Local) reconfigure(cfg *config.Config, changed func()) error {
 		return errors.Join(err, l.store.SetAuthorities(old.cfg.Trust...))
 	}
 	l.apply(cfg, old.added)
-	changed()
 	return nil
 }
 
 func (l *Local) fileChanged(c *certs.Certificate, present bool) {
-	file := &status.ChangedFile{
-		Provider: c.Provider, Name: c.Name, Version: c.Version,
-		Path: filepath.Join(l.dir, "files", c.Provider, filepath.FromSlash(c.Name)),
-	}
-	event := status.Event{Type: status.FileRemoved, File: file}
 	if present {
-		event.Type, file.Size = status.FileUpdated, c.Size
 		l.log.Info("file updated", "file", c.Provider+"/"+c.Name, "version", c.Version, "size", c.Size)
 	} else {
 		l.log.Info("file removed", "file", c.Provider+"/"+c.Name, "version", c.Version)
 	}
-	l.events.Publish(event)
-	l.hook.Add(event)
+	change := hook.ChangeOf(l.dir, c, present)
+	l.events.Publish(status.Event{Type: change.Type(), File: &change.ChangedFile})
+	l.hook.Add(change)
+}
+
+func (l *Local) runHook(ctx context.Context) {
+	l.hook.Run(ctx, func(yield func(*certs.Certificate, bool) bool) {
+		for _, id := range l.store.IDs() {
+			if f := l.store.File(id); f.Held != nil && !f.Held.IsCatalogue() && !yield(f.Held, f.Whole && !f.Held.Withdrawn) {
+				return
+			}
+		}
+	})
 }
 
 // Files returns what the daemon would answer to GET /v1/files.
-func (l *Local) Files() (status.Files, error) {
+func (l *Local) Files() status.Files {
 	// This node is only asked, and never run.
-	return l.list(node.New(node.Config{Store: l.store, Trust: l.trust, Subscribe: l.wanted(), Log: l.log}).Report(0)), nil
+	return l.list(node.New(node.Config{Store: l.store, Trust: l.trust, Subscribe: l.wanted(), Log: l.log}).Report(0))
 }
 
 // Import takes what is subscribed from a repository.

@@ -19,29 +19,31 @@ func (l *Local) Subscriptions() status.Subscriptions {
 	return status.Subscriptions{Subscriptions: s.wanted.Strings(), Configured: want.List(s.cfg.Subscribe).Strings()}
 }
 
-// Subscribe adds a subscription that outlasts restarts.
-func (l *Local) Subscribe(p want.Pattern) (status.Change, error) { return l.subscribe(p, func() {}) }
-
-// Unsubscribe ends a subscription that Subscribe made, and frees the files under
-// the pattern that nothing else wants.
-func (l *Local) Unsubscribe(p want.Pattern) (status.Change, error) {
-	return l.unsubscribe(p, func() {})
-}
-
-func (l *Local) subscribe(p want.Pattern, changed func()) (c status.Change, err error) {
+// Subscribe adds a subscription that outlasts restarts. It changes nothing unless the
+// list is on disk.
+func (l *Local) Subscribe(p want.Pattern) (c status.Change, _ error) {
 	l.changing.Lock()
 	defer l.changing.Unlock()
 	s := l.settings.Load()
-	if c.Changed = !s.wanted.Has(p); c.Changed && len(s.added) >= maxAdded {
-		return c, refusal(http.StatusConflict, "the limit of %d added subscriptions is reached\nUse a folder or a glob in place of many names", maxAdded)
-	} else if c.Changed {
-		err = l.setAdded(append(slices.Clone(s.added), p), changed)
+	if s.wanted.Has(p) {
+		return status.Change{Subscriptions: l.Subscriptions()}, nil
 	}
-	c.Subscriptions = l.Subscriptions()
-	return c, err
+	if len(s.added) >= maxAdded {
+		return c, refusal(http.StatusConflict, "the limit of %d added subscriptions is reached\nUse a folder or a glob in place of many names", maxAdded)
+	}
+	added := append(slices.Clone(s.added), p)
+	l.store.SetSubscriptions(added.Strings())
+	if _, err := l.store.Commit(); err != nil {
+		l.store.SetSubscriptions(s.added.Strings())
+		return c, fmt.Errorf("%w\nCheck that the store's disk has free space and is writable", err)
+	}
+	l.apply(s.cfg, added)
+	return status.Change{Subscriptions: l.Subscriptions(), Changed: true}, nil
 }
 
-func (l *Local) unsubscribe(p want.Pattern, changed func()) (c status.Change, err error) {
+// Unsubscribe ends a subscription that Subscribe made, and frees the files under
+// the pattern that nothing else wants.
+func (l *Local) Unsubscribe(p want.Pattern) (c status.Change, err error) {
 	l.changing.Lock()
 	defer l.changing.Unlock()
 	s := l.settings.Load()
@@ -49,7 +51,6 @@ func (l *Local) unsubscribe(p want.Pattern, changed func()) (c status.Change, er
 	if c.Changed = s.added.Has(p); c.Changed {
 		l.store.SetSubscriptions(s.added.Without(p).Strings())
 		l.apply(s.cfg, s.added.Without(p))
-		changed()
 	}
 	wanted := l.wanted()
 	freed, err := l.store.Remove(func(provider, name string) bool { return p.Match(provider, name) && !wanted.Match(provider, name) })
@@ -63,19 +64,6 @@ func (l *Local) unsubscribe(p want.Pattern, changed func()) (c status.Change, er
 	}
 	c.Subscriptions, c.FilesRemoved, c.BytesFreed = l.Subscriptions(), freed.Files, freed.Bytes
 	return c, err
-}
-
-// setAdded changes nothing unless the list is on disk.
-func (l *Local) setAdded(added want.List, changed func()) error {
-	old := l.settings.Load()
-	l.store.SetSubscriptions(added.Strings())
-	if _, err := l.store.Commit(); err != nil {
-		l.store.SetSubscriptions(old.added.Strings())
-		return fmt.Errorf("%w\nCheck that the store's disk has free space and is writable", err)
-	}
-	l.apply(old.cfg, added)
-	changed()
-	return nil
 }
 
 func notSubscribed(p want.Pattern, wanted want.List) error {

@@ -57,7 +57,7 @@ func summary(health []status.Warning) string {
 func (d *device) reload() *status.Warning {
 	cfg, err := config.Load(d.path)
 	if err == nil {
-		err = d.local.reconfigure(cfg, d.reconsider)
+		err = d.local.reconfigure(cfg)
 	}
 	if err != nil {
 		d.local.log.Error("the configuration was not reloaded, and the old settings stay in force", "error", err)

@@ -15,6 +15,7 @@ import (
 // Verify hashes every file in place again. A damaged one leaves the files folder,
 // and is fetched afresh. The error is only ever ctx's.
 func (l *Local) Verify(ctx context.Context, progress func(status.Verification)) (v status.Verification, _ error) {
+	v.Faults = []status.Fault{}
 	fault := func(c *certs.Certificate, cause string) {
 		if v.Faulty++; len(v.Faults) < status.MaxFaults {
 			v.Faults = append(v.Faults, status.Fault{Provider: c.Provider, Name: c.Name, Cause: cause})

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"encoding/json"
 	"errors"
+	"maps"
 	"net"
 	"os"
 	"os/exec"
@@ -239,4 +240,31 @@ func TestDaemonKeepsSystemdInformed(t *testing.T) {
 	hear("READY=1")
 	must(t, d.Signal(syscall.SIGTERM))
 	hear("STOPPING=1")
+}
+
+func TestUpdatesThatWereWaitingAreToldAfterAKill(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, air.Config{Devices: 1, Rate: rate})
+	d, told := w.device(0), filepath.Join(w.dir, "told")
+	must(t, os.WriteFile(told, nil, 0o644))
+	hook := w.follow(exec.CommandContext(w.ctx, "tail", "-n", "+1", "-f", told))
+	// The first run lasts as long as the daemon, so the others wait.
+	must(t, d.Set("on_update", []string{"sh", "-c", `echo busy >> "$0"; exec tail --pid $PPID -f /dev/null`, told}))
+	w.start(d)
+	w.publish(w.maps, sample)
+	must(t, d.Import(w.ctx, w.maps))
+	hook("busy")
+	d.Kill()
+
+	must(t, d.Set("on_update", []string{"sh", "-c", `echo "$BROADSIDE_EVENT $BROADSIDE_NAME" >> "$0"`, told}))
+	w.start(d)
+	var got []string
+	for range sample {
+		got = append(got, strings.TrimPrefix(hook("file_"), "file_updated "))
+	}
+	if slices.Sort(got); !slices.Equal(got, slices.Sorted(maps.Keys(sample))) {
+		t.Errorf("it was told of %q", got)
+	}
+	expectMatch(t, w.output(w.curl(d, "/v1/status")), `"sources":\[\],"modes":\{\}`)
+	expectMatch(t, w.output(w.curl(d, "/v1/verify", "--request", "POST")), `"faults":\[\]`)
 }

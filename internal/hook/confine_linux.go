@@ -14,9 +14,8 @@ import (
 func runConfined(cmd *exec.Cmd, store string) error {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
-	var folder unix.Stat_t
-	if os.Geteuid() == 0 && unix.Stat(store, &folder) == nil && folder.Uid != 0 {
-		cmd.SysProcAttr.Credential = &syscall.Credential{Uid: folder.Uid, Gid: folder.Gid}
+	if uid, gid, other := otherOwner(store); other {
+		cmd.SysProcAttr.Credential = &syscall.Credential{Uid: uid, Gid: gid}
 	}
 	done := make(chan error)
 	go func() {
@@ -29,4 +28,11 @@ func runConfined(cmd *exec.Cmd, store string) error {
 		done <- err
 	}()
 	return <-done
+}
+
+// otherOwner reports whether this process is root and the folder another user's.
+func otherOwner(folder string) (uid, gid uint32, other bool) {
+	var info unix.Stat_t
+	other = os.Geteuid() == 0 && unix.Stat(folder, &info) == nil && info.Uid != 0
+	return info.Uid, info.Gid, other
 }

@@ -1,54 +1,46 @@
-// Package hook runs the on_update command, once for each file that changes. It
-// never makes the store wait.
+// Package hook runs the on_update command, once for each file that changes, also if
+// the daemon stops before its turn. It never makes the store wait.
 package hook
 
 import (
 	"context"
 	"errors"
-	"fmt"
+	"iter"
 	"log/slog"
+	"maps"
 	"os"
-	"os/exec"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
-	"time"
 
+	"broadside/certs"
 	"broadside/internal/status"
-	"broadside/internal/text"
 	"broadside/internal/wake"
 )
 
-const (
-	// Timeout is how long one run may take.
-	Timeout = time.Minute
-	// maxOutput is the bytes of a failed run's output that are kept.
-	maxOutput = 400
-	// maxWaiting bounds the files that wait for a run.
-	maxWaiting = 250_000
-	// outputGrace is for a command that leaves a child holding its output.
-	outputGrace = 200 * time.Millisecond
-)
+// maxWaiting bounds the files that wait for a run. Any more are owed.
+const maxWaiting = 250_000
 
 // A Runner runs the command for one file at a time, in the order of the changes.
 // A file that changes again while it waits gets one run, for its last change.
 type Runner struct {
-	// Store is the store's folder. Root runs the command as its owner.
-	Store string
-	Log   *slog.Logger
+	store string // its folder. Root runs the command as the owner
+	log   *slog.Logger
+	wake  wake.Bell
+	// record belongs to the goroutine that calls Run or Drain. It is nil once it has failed.
+	record *record
 
-	mu      sync.Mutex
-	command []string
-	order   []string // paths
-	waiting map[string]status.Event
-	failure error // of the last run
-	wake    wake.Bell
+	mu         sync.Mutex
+	command    []string
+	newCommand bool     // since the last look for runs that are owed
+	order      []string // paths
+	waiting    map[string]Change
+	failure    error // of the last run
 }
 
 // New returns a runner with no command.
 func New(store string, log *slog.Logger) *Runner {
-	return &Runner{Store: store, Log: log, wake: wake.NewBell()}
+	return &Runner{store: store, log: log, wake: wake.NewBell(), record: &record{store: store}}
 }
 
 // SetCommand replaces the program and its arguments. Empty means none.
@@ -56,66 +48,126 @@ func (r *Runner) SetCommand(command []string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !slices.Equal(command, r.command) {
-		r.command, r.failure = command, nil
+		r.command, r.newCommand, r.failure = command, len(command) > 0, nil
+		r.wake.Ring()
 	}
 }
 
-// Add takes an event about a file.
-func (r *Runner) Add(e status.Event) {
+// Add has the command run for a change.
+func (r *Runner) Add(c Change) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	switch _, known := r.waiting[e.File.Path]; {
+	r.enqueue(c)
+}
+
+func (r *Runner) enqueue(c Change) {
+	switch _, known := r.waiting[c.Path]; {
 	case len(r.command) == 0:
 		return
 	case len(r.order) == 0:
-		r.order, r.waiting = []string{e.File.Path}, map[string]status.Event{}
+		r.order, r.waiting = []string{c.Path}, map[string]Change{}
 	case !known && len(r.order) == maxWaiting:
 		r.failure = errors.New("it is too slow to be told of every file")
 		return
 	case !known:
-		r.order = append(r.order, e.File.Path)
+		r.order = append(r.order, c.Path)
 	}
-	r.waiting[e.File.Path] = e
+	r.waiting[c.Path] = c
 	r.wake.Ring()
 }
 
-// Run works until ctx ends.
-func (r *Runner) Run(ctx context.Context) {
+// Run works until ctx ends. At first, and for each new command, it adds the runs that are
+// owed. held gives the store's latest certificate of each file, and whether that is in place.
+func (r *Runner) Run(ctx context.Context, held iter.Seq2[*certs.Certificate, bool]) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-r.wake:
-			r.Drain(ctx)
+		}
+		r.mu.Lock()
+		look := r.newCommand
+		r.newCommand = false
+		r.mu.Unlock()
+		if look {
+			r.addOwed(held)
+		}
+		r.Drain(ctx)
+	}
+}
+
+func (r *Runner) addOwed(held iter.Seq2[*certs.Certificate, bool]) {
+	r.record = &record{store: r.store}
+	told, _, err := r.record.read()
+	if err != nil {
+		r.loseRecord(err)
+		return
+	}
+	add := func(c Change) {
+		// The store can lose track of a file that stays in view.
+		if c.content == removed && isFile(c.Path) {
+			return
+		}
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if _, known := r.waiting[c.Path]; !known { // that may be later than what held gave
+			r.enqueue(c)
 		}
 	}
+	for cert, present := range held {
+		c := ChangeOf(r.store, cert, present)
+		if content, known := told[c.file()]; content != c.content && (known || present) {
+			add(c)
+		}
+		delete(told, c.file())
+	}
+	for _, file := range slices.Sorted(maps.Keys(told)) {
+		provider, name, _ := strings.Cut(file, "/")
+		add(ChangeOf(r.store, &certs.Certificate{Provider: provider, Name: name}, false))
+	}
+}
+
+func isFile(path string) bool {
+	info, err := os.Lstat(path)
+	return err == nil && info.Mode().IsRegular()
+}
+
+func (r *Runner) loseRecord(err error) {
+	r.record = nil
+	r.log.Warn("the runs of on_update are not recorded, so a restart may repeat or miss some", "error", err)
 }
 
 // Drain works until no file waits, or ctx ends.
 func (r *Runner) Drain(ctx context.Context) {
-	for command, e := r.next(); e.File != nil && ctx.Err() == nil; command, e = r.next() {
-		err := r.run(ctx, command, e)
+	for command, c := r.next(); command != nil && ctx.Err() == nil; command, c = r.next() {
+		told, err := run(ctx, r.store, command, c)
 		r.mu.Lock()
 		first := r.failure == nil
 		r.failure = err
 		r.mu.Unlock()
 		if err != nil && first && ctx.Err() == nil {
-			r.Log.Warn("on_update failed", "error", err)
+			r.log.Warn("on_update failed", "error", err)
+		}
+		if told && r.record != nil {
+			if err := r.record.note(c.file(), c.content); err != nil {
+				r.loseRecord(err)
+			}
 		}
 	}
 }
 
-func (r *Runner) next() (command []string, e status.Event) {
+// next returns no command if nothing waits.
+func (r *Runner) next() (command []string, c Change) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if len(r.order) == 0 || len(r.command) == 0 {
 		r.order, r.waiting = nil, nil
-		return nil, e
+		return nil, c
 	}
-	e = r.waiting[r.order[0]]
+	c = r.waiting[r.order[0]]
 	delete(r.waiting, r.order[0])
 	r.order = r.order[1:]
-	return r.command, e
+	return r.command, c
 }
 
 // Health has a warning while the last run is one that failed.
@@ -129,40 +181,4 @@ func (r *Runner) Health() []status.Warning {
 		Code: "on_update_failed", Message: "on_update failed: " + r.failure.Error(),
 		Hint: "The file itself is as it should be. The command gets its path as a last argument, and runs as the service's user.",
 	}}
-}
-
-func (r *Runner) run(ctx context.Context, command []string, e status.Event) error {
-	ctx, cancel := context.WithTimeout(ctx, Timeout)
-	defer cancel()
-	// The path is absolute, so it cannot pass for a flag.
-	cmd := exec.CommandContext(ctx, command[0], slices.Concat(command[1:], []string{e.File.Path})...)
-	var output head
-	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = &output, &output, outputGrace
-	cmd.Env = append(slices.DeleteFunc(os.Environ(), isForDaemon),
-		"BROADSIDE_EVENT="+e.Type, "BROADSIDE_PATH="+e.File.Path, "BROADSIDE_PROVIDER="+e.File.Provider,
-		"BROADSIDE_NAME="+e.File.Name, "BROADSIDE_VERSION="+strconv.FormatUint(uint64(e.File.Version), 10))
-	err := runConfined(cmd, r.Store)
-	if err == nil || errors.Is(err, exec.ErrWaitDelay) {
-		return nil
-	}
-	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
-		err = fmt.Errorf("killed after %.0f s", Timeout.Seconds())
-	}
-	if said := strings.TrimSpace(string(output)); said != "" {
-		err = fmt.Errorf("%w: %s", err, text.Safe(said))
-	}
-	return fmt.Errorf("%s, for %s/%s: %w", command[0], e.File.Provider, e.File.Name, err)
-}
-
-// isForDaemon picks the variables with which a child could speak for the daemon.
-func isForDaemon(variable string) bool {
-	return strings.HasPrefix(variable, "NOTIFY_SOCKET=") || strings.HasPrefix(variable, "WATCHDOG_")
-}
-
-// A head keeps the start of what is written to it.
-type head []byte
-
-func (h *head) Write(p []byte) (int, error) {
-	*h = append(*h, p[:min(len(p), maxOutput-len(*h))]...)
-	return len(p), nil
 }

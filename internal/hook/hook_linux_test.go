@@ -9,12 +9,17 @@ import (
 	"testing"
 	"time"
 
+	"broadside/certs"
 	"broadside/internal/rig/need"
 	"broadside/internal/status"
 )
 
-func event(kind, name string, version uint32) status.Event {
-	return status.Event{Type: kind, File: &status.ChangedFile{Provider: "maps", Name: name, Path: "/files/maps/" + name, Version: version}}
+func certificate(name string, version uint32, content byte) *certs.Certificate {
+	return &certs.Certificate{Provider: "maps", Name: name, Version: version, SHA256: [32]byte{content}}
+}
+
+func event(kind, name string, version uint32) Change {
+	return ChangeOf("/", certificate(name, version, byte(version)), kind == status.FileUpdated)
 }
 
 func shell(store, script string) *Runner {
@@ -77,5 +82,43 @@ func TestRootRunsTheCommandAsTheStoresOwner(t *testing.T) {
 	t.Chdir("/")
 	if got := said(t.Context(), store, "echo $(id -u) $(id -G)"); !strings.HasSuffix(got, ": 54321 54322") {
 		t.Errorf("got %q", got)
+	}
+	if uid, gid, _ := otherOwner(filepath.Join(store, recordFile)); uid != 54321 || gid != 54322 {
+		t.Errorf("the record belongs to %d:%d", uid, gid)
+	}
+}
+
+func TestRunsThatAreOwedAreMadeAtTheNextStart(t *testing.T) {
+	store := t.TempDir()
+	t.Setenv("LOG", filepath.Join(store, "log"))
+	r := shell(store, `case $BROADSIDE_NAME in failed) exit 1;; signalled) kill $$;; esac`)
+	for _, name := range []string{"same", "signed again", "changed", "withdrawn", "forgotten", "in view", "failed", "signalled"} {
+		r.Add(event(status.FileUpdated, name, 1))
+	}
+	r.Drain(t.Context())
+	r.SetCommand([]string{filepath.Join(store, "missing")})
+	r.Add(event(status.FileUpdated, "not started", 1))
+	r.Drain(t.Context())
+	check(t, os.MkdirAll(filepath.Join(store, "files/maps"), 0o755))
+	check(t, os.WriteFile(filepath.Join(store, "files/maps/in view"), nil, 0o644))
+
+	held := func(yield func(*certs.Certificate, bool) bool) {
+		for _, name := range []string{"same", "failed", "signalled", "not started", "new"} {
+			yield(certificate(name, 1, 1), true)
+		}
+		yield(certificate("signed again", 2, 1), true)
+		yield(certificate("changed", 2, 2), true)
+		yield(certificate("withdrawn", 2, 0), false)
+		yield(certificate("came and went", 2, 0), false)
+	}
+	for range 2 { // the second start owes nothing
+		r = shell(store, `echo "$BROADSIDE_EVENT $BROADSIDE_NAME $BROADSIDE_VERSION" >>"$LOG"`)
+		r.addOwed(held)
+		r.Drain(t.Context())
+	}
+	want := "file_updated signalled 1\nfile_updated not started 1\nfile_updated new 1\nfile_updated changed 2\n" +
+		"file_removed withdrawn 2\nfile_removed forgotten 0\n"
+	if got := readFile(t, store, "log"); got != want {
+		t.Errorf("got\n%s", got)
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/url"
 	"syscall"
+	"time"
 
 	"broadside/internal/want"
 )
@@ -112,10 +113,28 @@ func (c Client) do(ctx context.Context, method, path string, header http.Header,
 		return nil, err
 	}
 	request.Header = header
-	return c.send(request, success)
+	patience := writePatience
+	if method == http.MethodDelete {
+		patience = 0 // it takes as long as there are files to remove
+	}
+	response, err := c.send(request, success, patience) //nolint:bodyclose // the caller does
+	if err != nil {
+		return nil, err
+	}
+	return response.Body, nil
 }
 
-func (c Client) send(request *http.Request, success int) (io.ReadCloser, error) {
+// Open does a GET whose answer is not JSON, and waits for it as long as it takes.
+func (c Client) Open(ctx context.Context, path string) (*http.Response, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, origin+path, nil)
+	if err != nil {
+		return nil, err
+	}
+	return c.send(request, http.StatusOK, 0)
+}
+
+// send waits for the answer's header for patience, or with 0 for ever.
+func (c Client) send(request *http.Request, success int, patience time.Duration) (*http.Response, error) {
 	transport := &http.Transport{
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 			conn, err := dial(ctx, c.Socket)
@@ -124,10 +143,8 @@ func (c Client) send(request *http.Request, success int) (io.ReadCloser, error) 
 			}
 			return newAnswerFirst(conn), nil
 		},
-		DisableKeepAlives: true,
-	}
-	if request.Method != http.MethodDelete { // which takes as long as there are files to remove
-		transport.ResponseHeaderTimeout = writePatience
+		DisableKeepAlives:     true,
+		ResponseHeaderTimeout: patience,
 	}
 	response, err := transport.RoundTrip(request)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) {
@@ -140,7 +157,7 @@ func (c Client) send(request *http.Request, success int) (io.ReadCloser, error) 
 		return nil, fmt.Errorf("ask the daemon: %w", err)
 	}
 	if response.StatusCode == success {
-		return response.Body, nil
+		return response, nil
 	}
 	defer response.Body.Close()
 	p := problem{Error: response.Status}

@@ -10,8 +10,8 @@ import (
 	"time"
 )
 
-// A Step is one line of the answer to a job. The last has Result or Error.
-type Step[T any] struct {
+// A step is one line of the answer to a job. The last has Result or Error.
+type step[T any] struct {
 	Done   uint64 `json:"done_bytes,omitempty"`
 	Total  uint64 `json:"total_bytes,omitempty"`
 	Result *T     `json:"result,omitempty"`
@@ -25,19 +25,19 @@ type Progress func(done, total uint64)
 // to end with the request's context.
 func Job[T any](work func(*http.Request, Progress) (T, error)) Route {
 	return Route{http.MethodPost: func(w http.ResponseWriter, r *http.Request) {
-		out, last := newStream[Step[T]](w), time.Time{}
+		out, last := newStream[step[T]](w), time.Time{}
 		if out.control.EnableFullDuplex() != nil || out.send() != nil {
 			return // the client has left
 		}
 		result, err := work(r, func(done, total uint64) {
 			if time.Since(last) >= reportEvery {
 				last = time.Now()
-				_ = out.send(Step[T]{Done: done, Total: total}) // if the client has left, the context ends
+				_ = out.send(step[T]{Done: done, Total: total}) // if the client has left, the context ends
 			}
 		})
-		end := Step[T]{Result: &result}
+		end := step[T]{Result: &result}
 		if err != nil {
-			end = Step[T]{Error: err.Error()}
+			end = step[T]{Error: err.Error()}
 		}
 		_ = out.send(end) // the client has left
 	}}
@@ -52,21 +52,21 @@ func Do[T any](ctx context.Context, c Client, path string, body io.Reader, size 
 	if size > 0 {
 		request.Body, request.ContentLength = io.NopCloser(body), size
 	}
-	answer, err := c.send(request, http.StatusOK)
+	answer, err := c.send(request, http.StatusOK, writePatience)
 	if err != nil {
 		return result, err
 	}
-	defer answer.Close()
-	for lines := json.NewDecoder(answer); ; {
-		var step Step[T]
-		switch err := lines.Decode(&step); {
+	defer answer.Body.Close()
+	for lines := json.NewDecoder(answer.Body); ; {
+		var s step[T]
+		switch err := lines.Decode(&s); {
 		case err != nil:
 			return result, fmt.Errorf("the daemon stopped before it had finished: %w", err)
-		case step.Error != "":
-			return result, errors.New(step.Error)
-		case step.Result != nil:
-			return *step.Result, nil
+		case s.Error != "":
+			return result, errors.New(s.Error)
+		case s.Result != nil:
+			return *s.Result, nil
 		}
-		progress(step.Done, step.Total)
+		progress(s.Done, s.Total)
 	}
 }

@@ -20,11 +20,11 @@ type Radio struct {
 	BroadcastRate float64 `json:"broadcast_rate,omitempty"` // Mbit/s
 
 	// These count from the daemon's start.
-	Recoveries      uint64 `json:"recoveries,omitempty"`
-	Resets          uint64 `json:"resets,omitempty"`
+	Recoveries      uint64 `json:"recoveries"`
+	Resets          uint64 `json:"resets"`
 	LastReset       string `json:"last_reset,omitempty"` // its reason
-	Rejoins         uint64 `json:"rejoins,omitempty"`
-	StationsDeleted uint64 `json:"stations_deleted,omitempty"`
+	Rejoins         uint64 `json:"rejoins"`
+	StationsDeleted uint64 `json:"stations_deleted"`
 }
 
 // The states of a Radio that are no fault. Each other one has a warning whose code

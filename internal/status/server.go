@@ -23,8 +23,8 @@ const (
 	patience      = 10 * time.Second
 	writePatience = 6 * patience
 
-	// importProtocol is spoken on the connection of POST /v1/import. It is
-	// private to one release: both ends are the same program.
+	// importProtocol is spoken on the connection of POST /v1/import. It is private
+	// to this program. Its number must change with it, for a daemon outlives an upgrade.
 	importProtocol = "broadside-import-1"
 )
 
@@ -95,7 +95,7 @@ func handler(device Device, further map[string]Route, log *slog.Logger) http.Han
 		who, _ := r.Context().Value(connKey{}).(caller)
 		switch route := routes[r.URL.Path]; {
 		case route == nil:
-			reply(w, http.StatusNotFound, problem{"no such route: try /v1/status"})
+			reply(w, http.StatusNotFound, problem{"the running daemon has no such route: try /v1/status, or restart it if broadside has been upgraded"})
 		case route[r.Method] == nil:
 			methods := strings.Join(slices.Sorted(maps.Keys(route)), ", ")
 			w.Header().Set("Allow", methods)

@@ -99,9 +99,11 @@ func TestRoutes(t *testing.T) {
 		code         int
 		allow, body  string
 	}{
-		{"GET", "/v1/status", 200, "", `{"version":"1.2","uptime_seconds":0,"radio":{"interface":"","mode":"","state":"","address":"","mtu":0},"peers":0,` +
+		{"GET", "/v1/status", 200, "", `{"version":"1.2","uptime_seconds":0,"radio":{"interface":"","mode":"","state":"","address":"","mtu":0,` +
+			`"recoveries":0,"resets":0,"rejoins":0,"stations_deleted":0},"peers":0,` +
 			`"files":{"total":0,"complete":0,"partial":0,"wanted":0,"bytes":0,"missing_bytes":0},"providers":null,` +
-			`"store":{"dir":"","used_bytes":0,"free_bytes":0,"quota_bytes":0,"reserve_bytes":0},"transfers":null,"bytes":{"received":1099511627776,"sent":0,"duplicate":0,"saved":0},` +
+			`"store":{"dir":"","used_bytes":0,"free_bytes":0,"quota_bytes":0,"reserve_bytes":0},"transfers":null,"sources":null,"modes":null,` +
+			`"bytes":{"received":1099511627776,"sent":0,"duplicate":0,"saved":0},` +
 			`"counters":{"contacts":0,"files_installed":0,"frames_sent":0,"frames_received":0,"signatures_checked":0,"refused":null,"dropped":null},` +
 			`"health":[{"code":"c","message":"m","hint":"h"}]}`},
 		{"GET", "/v1/files", 200, "", `{"files":[{"provider":"maps","name":"a","state":"partial","version":0,"size":0,"priority":0,"shared":false,` +
@@ -113,7 +115,7 @@ func TestRoutes(t *testing.T) {
 		{"DELETE", "/v1/subscriptions?pattern=a", 409, "", `{"error":"not a"}`},
 		{"POST", "/v1/subscriptions?pattern=a&pattern=b", 400, "", `{"error":"give one pattern, as {\"pattern\": \"maps/uk\"} in the body or as ?pattern=maps/uk"}`},
 		{"PUT", "/v1/subscriptions", 405, "DELETE, GET, POST", `{"error":"this route takes only DELETE, GET, POST"}`},
-		{"GET", "/v2/status", 404, "", `{"error":"no such route: try /v1/status"}`},
+		{"GET", "/v2/status", 404, "", `{"error":"the running daemon has no such route: try /v1/status, or restart it if broadside has been upgraded"}`},
 		{"DELETE", "/v1/files", 405, "GET", `{"error":"this route takes only GET"}`},
 		{"GET", "/v1/import", 405, "POST", `{"error":"this route takes only POST"}`},
 		{"POST", "/v1/import", 426, "", `{"error":"the running daemon is another release than this command: restart it"}`},

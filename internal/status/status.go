@@ -15,8 +15,8 @@ type Status struct {
 	Providers     []Provider      `json:"providers"`
 	Store         Store           `json:"store"`
 	Transfers     []Transfer      `json:"transfers"`
-	Sources       []Source        `json:"sources,omitempty"`
-	Modes         map[string]Mode `json:"modes,omitempty"`
+	Sources       []Source        `json:"sources"`
+	Modes         map[string]Mode `json:"modes"`
 	Bytes         Bytes           `json:"bytes"`
 	Counters      Counters        `json:"counters"`
 	Health        []Warning       `json:"health"`

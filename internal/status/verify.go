@@ -15,9 +15,9 @@ type Verification struct {
 	Files      int    `json:"files"` // found sound
 	Bytes      uint64 `json:"bytes"`
 	TotalBytes uint64 `json:"total_bytes"`
+	Faulty     int    `json:"faulty"`
 	// Faults is only in the last line, and has the first MaxFaults of Faulty.
-	Faulty int     `json:"faulty"`
-	Faults []Fault `json:"faults,omitempty"`
+	Faults []Fault `json:"faults,omitzero"`
 }
 
 // MaxFaults bounds Verification.Faults.
