@@ -3,7 +3,6 @@ package config
 import (
 	"errors"
 	"fmt"
-	"path/filepath"
 	"strings"
 	"time"
 
@@ -68,9 +67,10 @@ func setRole(p *parser, v value) error {
 func (p *parser) checkCAL() {
 	c := p.cfg
 	for _, other := range []struct{ what, path string }{
-		{"store.dir", c.Store.Dir}, {"erra.inbox", c.ERRA.Inbox}, {"cal.credential", c.CAL.Credential}, {"this file", p.dir},
+		{"store.dir", c.Store.Dir}, {"erra.inbox", c.ERRA.Inbox}, {"webshare.dir", c.WebshareDir()},
+		{"cal.credential", c.CAL.Credential}, {"this file", p.dir},
 	} {
-		if below, err := filepath.Rel(c.CAL.Dir, other.path); c.CAL.Enabled && c.CAL.Role != RoleConsumer && err == nil && filepath.IsLocal(below) {
+		if c.CAL.Enabled && c.CAL.Role != RoleConsumer && holds(c.CAL.Dir, other.path) {
 			p.refuseKey(p.firstGiven("cal.dir", "cal.enabled"), fmt.Errorf("%s would be uploaded, as it lies in cal.dir; give the recordings a folder of their own", other.what))
 			break
 		}

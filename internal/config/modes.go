@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -115,9 +116,27 @@ func (p *parser) checkModes() {
 		}
 		m.Interfaces = names
 	}
+	p.checkFolders()
 	p.checkCAL()
 	p.checkERRA()
 	p.checkNDN()
+}
+
+// checkFolders keeps the modes out of files/, where all that a program finds must have
+// been signed, and where CAL would upload and delete.
+func (p *parser) checkFolders() {
+	c := p.cfg
+	for key, dir := range map[string]string{"cal.dir": c.CAL.Dir, "erra.inbox": c.ERRA.Inbox, "webshare.dir": c.WebshareDir()} {
+		if section, _, _ := strings.Cut(key, "."); c.Enabled(section) && holds(filepath.Join(c.Store.Dir, "files"), dir) {
+			p.refuseKey(p.firstGiven(key, section+".enabled"), fmt.Errorf("%s lies among the store's files; give it a folder of its own", key))
+		}
+	}
+}
+
+// holds reports whether path is folder or lies below it, going by their names.
+func holds(folder, path string) bool {
+	below, err := filepath.Rel(folder, path)
+	return err == nil && filepath.IsLocal(below)
 }
 
 func (p *parser) refuseKey(key string, why error) { p.refuse(key, p.doc.places[key], why) }

@@ -24,19 +24,21 @@ cal = {enabled = true, role = "Both", interfaces = ["wlan0", "radio", "eth0"], s
 
 func TestMistakesInModes(t *testing.T) {
 	for line, want := range map[string]string{
-		`ip.address = "192.168.49.255/24"`:                      "first or last address",
-		`ip.address = "fe80::1/64"`:                             "an IPv4 address",
-		`tcp.enabled = "true"`:                                  "without quotes",
-		`cal = {enabled = true, dir = "/var/lib"}`:              "store.dir would be uploaded",
-		`tcp.port = 70000`:                                      "1 to 65535",
-		`tcp.interfaces = []`:                                   "1 to 8 interfaces",
-		`tcp.enable = true`:                                     "did you mean enabled?",
-		`cal.role = "depot"`:                                    `"consumer" (it stores them)`,
-		`cal.settle = 3`:                                        "with its unit",
-		`cal.deny = ["Van 7"]`:                                  "lower-case",
-		`erra.quota = "none"`:                                   "must be a size",
-		`erra.bootstrap = "10.0.0.1:7251"`:                      "no port",
-		`cal = {role = "consumer", delete_after_upload = true}`: "uploads nothing",
+		`ip.address = "192.168.49.255/24"`:                                 "first or last address",
+		`ip.address = "fe80::1/64"`:                                        "an IPv4 address",
+		`tcp.enabled = "true"`:                                             "without quotes",
+		`cal = {enabled = true, dir = "/var/lib"}`:                         "store.dir would be uploaded",
+		`erra = {enabled = true, inbox = "/var/lib/broadside/files/maps"}`: "among the store's files",
+		"cal.enabled = true\nwebshare.dir = '/var/lib/broadside/cal/web'":  "webshare.dir would be uploaded",
+		`tcp.port = 70000`:                                                 "1 to 65535",
+		`tcp.interfaces = []`:                                              "1 to 8 interfaces",
+		`tcp.enable = true`:                                                "did you mean enabled?",
+		`cal.role = "depot"`:                                               `"consumer" (it stores them)`,
+		`cal.settle = 3`:                                                   "with its unit",
+		`cal.deny = ["Van 7"]`:                                             "lower-case",
+		`erra.quota = "none"`:                                              "must be a size",
+		`erra.bootstrap = "10.0.0.1:7251"`:                                 "no port",
+		`cal = {role = "consumer", delete_after_upload = true}`:            "uploads nothing",
 	} {
 		if _, err := Load(save(t, withCA(t, required)+line)); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), ":3: ") {
 			t.Errorf("%s: got %v, want %q on line 3", line, err, want)

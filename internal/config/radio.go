@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"broadside/rawlink"
 )
 
 const (
@@ -15,7 +17,6 @@ const (
 	widthKey         = "radio.width"
 	broadcastRateKey = "radio.broadcast_rate"
 	narrow, wide     = 10, 20 // MHz
-	autoWidth        = "auto"
 	maxSSID          = 32     // bytes, by IEEE 802.11
 	lastChannel2GHz  = 14     // higher numbers are in the 5 GHz band
 	maxAssumedRate   = 10000  // Mbit/s
@@ -86,7 +87,7 @@ func defaultRadio() Radio {
 		SSID:          "broadside",
 		BSSID:         net.HardwareAddr{0x02, 'B', 'S', 'I', 'D', 'E'},
 		MAC:           MACRandom,
-		EtherType:     0x88B5,
+		EtherType:     rawlink.DefaultEtherType,
 	}
 }
 
@@ -143,7 +144,7 @@ func setChannel(p *parser, v value) error {
 }
 
 func setWidth(p *parser, v value) error {
-	if word, _ := v.word(); strings.EqualFold(word, autoWidth) {
+	if word, _ := v.word(); strings.EqualFold(word, auto) {
 		return nil
 	}
 	n, _ := v.data.(int64)
@@ -156,7 +157,7 @@ func setWidth(p *parser, v value) error {
 
 func showWidth(c *Config) any {
 	if c.Radio.Width == 0 {
-		return autoWidth
+		return auto
 	}
 	return c.Radio.Width
 }

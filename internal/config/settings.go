@@ -87,10 +87,7 @@ func setOnUpdate(p *parser, v value) error {
 	return nil
 }
 
-const (
-	noQuota     = "none"
-	autoReserve = "auto"
-)
+const noQuota = "none"
 
 func setQuota(p *parser, v value) error {
 	bytes, none, err := v.size(noQuota)
@@ -108,8 +105,8 @@ func showQuota(c *Config) any {
 }
 
 func setReserve(p *parser, v value) error {
-	bytes, auto, err := v.size(autoReserve)
-	if !auto {
+	bytes, isAuto, err := v.size(auto)
+	if !isAuto {
 		p.cfg.Store.Reserve = &bytes
 	}
 	return err
@@ -117,7 +114,7 @@ func setReserve(p *parser, v value) error {
 
 func showReserve(c *Config) any {
 	if c.Store.Reserve == nil {
-		return autoReserve
+		return auto
 	}
 	return showSize(*c.Store.Reserve)
 }
