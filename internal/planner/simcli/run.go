@@ -1,7 +1,6 @@
 package simcli
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -25,6 +24,21 @@ const sweepSteps = 6
 type output struct {
 	flag, path string
 	write      func(*report.Report, io.Writer) error
+	start      string // of all that write gives
+}
+
+// mayReplace is false for a file with other content. `run --csv fleet.csv` is an easy slip.
+func (o output) mayReplace(info os.FileInfo) bool {
+	if o.path == "-" || info == nil || !info.Mode().IsRegular() || info.Size() == 0 {
+		return true
+	}
+	f, err := os.Open(o.path)
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	start, _ := io.ReadAll(io.LimitReader(f, int64(len(o.start)))) // less will not match
+	return string(start) == o.start
 }
 
 func runCommand() *cobra.Command {
@@ -35,7 +49,11 @@ func runCommand() *cobra.Command {
 	}
 	equipped := cmd.Flags().StringSlice("equipped", []string{"100"}, "the `percentages` of vehicles that have a device")
 	seeds := cmd.Flags().IntSlice("seeds", []int{4}, "the `numbers` of vehicles that start with the update")
-	outputs := []output{{flag: "report", write: (*report.Report).HTML}, {flag: "csv", write: (*report.Report).CSV}, {flag: "json", write: (*report.Report).JSON}}
+	outputs := []output{
+		{flag: "report", write: (*report.Report).HTML, start: "<!doctype html>"},
+		{flag: "csv", write: (*report.Report).CSV, start: "model,equipped_percent,"},
+		{flag: "json", write: (*report.Report).JSON, start: "{\n \"input\":"},
+	}
 	for i, what := range []string{"charts and a map, as one HTML page", "a row for each scenario", "all the figures"} {
 		cmd.Flags().StringVar(&outputs[i].path, outputs[i].flag, "", "write to this `file` (or -) "+what)
 	}
@@ -56,7 +74,7 @@ func runCommand() *cobra.Command {
 		task := command.NewTask(cmd)
 		cells, err := w.Play(cmd.Context(), scenarios, func(done float64) { showProgress(task, "Simulating", done) })
 		if task.Clear(); err != nil {
-			return explain(err)
+			return err
 		}
 		return writeAll(cmd, report.New(in, w, cells), outputs)
 	}
@@ -68,13 +86,6 @@ func showProgress(task *screen.Task, what string, done float64) {
 	task.Draw(func() []string {
 		return []string{fmt.Sprintf("%s %s %.0f%%", what, screen.Bar(20, uint64(done*steps), steps), 100*done)}
 	})
-}
-
-func explain(err error) error {
-	if errors.Is(err, context.Canceled) {
-		return errors.New("interrupted")
-	}
-	return err
 }
 
 func parseShares(values []string) (shares []float64, _ error) {
@@ -115,6 +126,9 @@ func checkOutputs(outputs []output, traces []string) error {
 		}) {
 			return command.UsageError("--%s %s is also a trace, or another output", o.flag, o.path)
 		}
+		if !o.mayReplace(target) {
+			return command.UsageError("--%s names the file to write, and %s is not one that it wrote\nGive a trace without a flag, or remove the file", o.flag, o.path)
+		}
 		taken[filepath.Clean(o.path)] = true
 	}
 	return nil
@@ -143,11 +157,8 @@ func writeAll(cmd *cobra.Command, r *report.Report, outputs []output) (err error
 		err = r.Summary(cmd.OutOrStdout())
 	}
 	for _, o := range outputs {
-		write := func(w io.Writer) error { return o.write(r, w) }
-		if o.path == "-" {
-			err = errors.Join(err, write(cmd.OutOrStdout()))
-		} else if o.path != "" {
-			err = errors.Join(err, durable.Replace(o.path, durable.Public, write))
+		if o.path != "" {
+			err = errors.Join(err, durable.Output(cmd.OutOrStdout(), o.path, func(w io.Writer) error { return o.write(r, w) }))
 		}
 	}
 	return err

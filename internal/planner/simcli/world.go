@@ -67,6 +67,9 @@ func seconds(flag, value string) (float64, error) {
 
 // check goes before the reading, which may be long.
 func (f *worldFlags) check(cmd *cobra.Command, paths []string) (err error) {
+	if err := f.reading.Check(); err != nil {
+		return command.UsageError("%w", err)
+	}
 	size, err := config.ParseSize(f.size)
 	switch f.Size = float64(size); {
 	case err != nil:

@@ -19,10 +19,16 @@ import (
 // Options settle what the files leave open. Errors name them by their flags.
 type Options struct {
 	Columns   string // --columns: "vehicle=Unit,time=3,lat=North,lon=East", or any part of that
-	DateOrder string // --dates: "dmy", "mdy" or "ymd"
+	DateOrder string // --dates: "dmy", "mdy", "ymd", "seconds" or "excel"
 	Zone      string // --zone: "Europe/Berlin" or "+01:00", for times that state none
 	// Progress, if set, is told the bytes read so far. The total is 0 if it is not known.
 	Progress func(done, total uint64)
+}
+
+// Check says what is wrong with the options themselves.
+func (o Options) Check() error {
+	_, err := newReading(context.Background(), o)
+	return err
 }
 
 // A reading is one call of Read.

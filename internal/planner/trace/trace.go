@@ -10,6 +10,12 @@ type Fix struct {
 	X, Y float32 // metres east and north, from a point within some kilometres of the fixes
 }
 
+// Towards returns the position at a time between two fixes, on a straight line.
+func (f Fix) Towards(next Fix, time float64) Fix {
+	part := float32((time - f.Time) / (next.Time - f.Time))
+	return Fix{time, f.X + part*(next.X-f.X), f.Y + part*(next.Y-f.Y)}
+}
+
 // A Track is one vehicle.
 type Track struct {
 	Name  string
