@@ -29,13 +29,13 @@ type CAL struct {
 }
 
 func defaultCAL() CAL {
-	return CAL{Mode: defaultMode(7253), Role: RoleProducer, Dir: "/var/lib/broadside/cal", Credential: "/etc/broadside/cal.key", Settle: 3 * time.Second}
+	return CAL{Mode: defaultMode(7253), Role: RoleProducer, Credential: "/etc/broadside/cal.key", Settle: 3 * time.Second}
 }
 
 func calSettings() []setting {
 	return append(modeSettings("cal"),
 		setting{key: "cal.role", apply: setRole, show: func(c *Config) any { return c.CAL.Role }},
-		pathSetting("cal.dir", func(c *Config) *string { return &c.CAL.Dir }),
+		autoPathSetting("cal.dir", func(c *Config) *string { return &c.CAL.Dir }),
 		pathSetting("cal.credential", func(c *Config) *string { return &c.CAL.Credential }),
 		flagSetting("cal.delete_after_upload", func(c *Config) *bool { return &c.CAL.DeleteAfterUpload }),
 		timeSetting("cal.settle", period.Day, func(c *Config) *time.Duration { return &c.CAL.Settle }),

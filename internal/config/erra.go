@@ -14,13 +14,13 @@ type ERRA struct {
 }
 
 func defaultERRA() ERRA {
-	return ERRA{Mode: defaultMode(7251), Bootstrap: netip.AddrFrom4([4]byte{192, 168, 49, 1}), Inbox: "/var/lib/broadside/erra", Quota: 2e9}
+	return ERRA{Mode: defaultMode(7251), Bootstrap: netip.AddrFrom4([4]byte{192, 168, 49, 1}), Quota: 2e9}
 }
 
 func erraSettings() []setting {
 	return append(modeSettings("erra"),
 		setting{key: "erra.bootstrap", apply: setBootstrap, show: func(c *Config) any { return c.ERRA.Bootstrap.String() }},
-		pathSetting("erra.inbox", func(c *Config) *string { return &c.ERRA.Inbox }),
+		autoPathSetting("erra.inbox", func(c *Config) *string { return &c.ERRA.Inbox }),
 		sizeSetting("erra.quota", func(c *Config) *uint64 { return &c.ERRA.Quota }),
 	)
 }

@@ -30,6 +30,11 @@ func pathSetting(key string, field func(*Config) *string) setting {
 	}}
 }
 
+// autoPathSetting is for a path that by default follows another key.
+func autoPathSetting(key string, field func(*Config) *string) setting {
+	return autoSetting(key, func(c *Config) string { return *field(c) }, pathSetting(key, field).apply)
+}
+
 func timeSetting(key string, most time.Duration, field func(*Config) *time.Duration) setting {
 	const least = time.Second
 	return setting{key: key, show: func(c *Config) any { return period.Format(*field(c)) }, apply: func(p *parser, v value) error {

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -116,10 +117,17 @@ func (p *parser) checkModes() {
 		}
 		m.Interfaces = names
 	}
+	p.cfg.placeFolders()
 	p.checkFolders()
 	p.checkCAL()
 	p.checkERRA()
 	p.checkNDN()
+}
+
+// placeFolders puts the modes' folders that the file does not name in store.dir.
+func (c *Config) placeFolders() {
+	c.CAL.Dir = cmp.Or(c.CAL.Dir, filepath.Join(c.Store.Dir, "cal"))
+	c.ERRA.Inbox = cmp.Or(c.ERRA.Inbox, filepath.Join(c.Store.Dir, "erra"))
 }
 
 // checkFolders keeps the modes out of files/, where all that a program finds must have

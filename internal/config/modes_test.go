@@ -10,10 +10,14 @@ import (
 func TestModeKeys(t *testing.T) {
 	cfg := mustLoad(t, save(t, withCA(t, required)+`
 ip.address = " 10.0.0.7 "
+erra.inbox = "auto"
 tcp = {enabled = true, interfaces = ["eth0"]}
 cal = {enabled = true, role = "Both", interfaces = ["wlan0", "radio", "eth0"], settle = "2 min", deny = ["van-7"]}`))
 	if c := cfg.CAL; cfg.IP.Address.String() != "10.0.0.7/24" || c.Role != RoleBoth || c.Settle != 2*time.Minute || !slices.Equal(c.Interfaces, []string{TheRadio, "eth0"}) {
 		t.Errorf("%+v", cfg)
+	}
+	if cfg.ERRA.Inbox != "/var/lib/broadside/erra" {
+		t.Errorf("the inbox is %s", cfg.ERRA.Inbox)
 	}
 	if both := cfg.NeedsAddress(); !both {
 		t.Error("CAL is on the radio")

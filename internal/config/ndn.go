@@ -38,10 +38,7 @@ func (c *Config) NDNSocket() string {
 
 func ndnSettings() []setting {
 	return append(modeSettings("ndn"),
-		autoSetting("ndn.socket", func(c *Config) string { return c.NDN.Socket }, func(p *parser, v value) (err error) {
-			p.cfg.NDN.Socket, err = p.path(v)
-			return err
-		}),
+		autoPathSetting("ndn.socket", func(c *Config) *string { return &c.NDN.Socket }),
 		wordSetting("ndn.transport", func(c *Config) *string { return &c.NDN.Transport }, "udp", "tcp"),
 		autoSetting("ndn.owner", showOwner, setOwner),
 		flagSetting("ndn.multi_hop", func(c *Config) *bool { return &c.NDN.MultiHop }),

@@ -45,10 +45,7 @@ func webshareSettings() []setting {
 	return append(modeSettings("webshare"),
 		setting{key: "webshare.proxy", apply: setProxy, show: func(c *Config) any { return c.Webshare.Proxy.String() }},
 		setting{key: "webshare.channels", apply: setChannels, show: func(c *Config) any { return texts(c.Webshare.Channels) }},
-		autoSetting("webshare.dir", func(c *Config) string { return c.Webshare.Dir }, func(p *parser, v value) (err error) {
-			p.cfg.Webshare.Dir, err = p.path(v)
-			return err
-		}),
+		autoPathSetting("webshare.dir", func(c *Config) *string { return &c.Webshare.Dir }),
 		sizeSetting("webshare.quota", func(c *Config) *uint64 { return &c.Webshare.Quota }),
 		setting{key: "webshare.keep", apply: setKeep, show: func(c *Config) any { return c.Webshare.Keep }},
 		timeSetting("webshare.refresh", period.Day, func(c *Config) *time.Duration { return &c.Webshare.Refresh }),
