@@ -38,7 +38,7 @@ func tidy(row []string) []string {
 		if strings.ContainsFunc(cell, func(c rune) bool { return c > '~' }) {
 			cell = oddCharacters.Replace(cell)
 		}
-		cell = strings.TrimSpace(cell)
+		cell = strings.TrimSpace(strings.TrimRight(cell, "\x00")) // fixed-width exports pad with either
 		if strings.HasPrefix(cell, `="`) {
 			cell = strings.TrimSuffix(cell[2:], `"`)
 		} else if strings.HasPrefix(cell, "'") {

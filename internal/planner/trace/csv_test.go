@@ -103,3 +103,9 @@ func TestPositionForms(t *testing.T) {
 		}
 	}
 }
+
+func TestZeroPaddingIsNoPartOfAValue(t *testing.T) {
+	if got := tidy([]string{"Van 1 \x00\x00"}); got[0] != "Van 1" {
+		t.Errorf("got %q", got)
+	}
+}
