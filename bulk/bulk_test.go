@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 
@@ -189,6 +190,16 @@ func TestSenderThatLacksTheBlob(t *testing.T) {
 	delete(p.blobs, p.fetch(newBlob(10, 1), bitset.New(0)).key)
 	p.fetch(newBlob(5000, 2), bitset.New(0))
 	p.finish(ErrLacking, nil)
+}
+
+func TestLackThatALaterReleaseHasLengthened(t *testing.T) {
+	p := newPair(t)
+	d := p.fetch(newBlob(10, 1), nil)
+	order := p.receiver.Append(0, nil)[wire.MessageHeader:]
+	if err := p.receiver.Handle(0, wire.Lack, slices.Concat(d.key[:], order[:2], []byte("more"))); err != nil {
+		t.Fatal(err)
+	}
+	p.finish(ErrLacking)
 }
 
 func TestBothSidesGiveUpAfterTheTimeout(t *testing.T) {

@@ -19,7 +19,7 @@ const (
 	// All hellos together are held to 500 a second, after a first 100.
 	helloCost   = 2 * time.Millisecond
 	helloCredit = 200 * time.Millisecond
-	helloSize   = 40 // at least the size of a beacon's body
+	helloSize   = 40 // at least wire.BeaconSize
 
 	// changeDelay gathers a burst of changes into one early beacon.
 	changeDelay = 20 * time.Millisecond

@@ -23,11 +23,8 @@ const (
 	refusedAltered   = "altered_block"
 )
 
-const (
-	requestSize = 2 + len(certs.FileID{}) + len(certs.Stamp{}.Tie)
-	// maxLookups bounds a peer's requests that wait for the disk.
-	maxLookups = 128
-)
+// maxLookups bounds a peer's requests that wait for the disk.
+const maxLookups = 128
 
 var (
 	errUnasked   = errors.New("not the certificate that was asked for")
@@ -77,7 +74,7 @@ func (l *lookup) repeat(request []byte) {
 
 func (p *peer) appendCertificateRequests(now time.Duration, frame []byte) []byte {
 	requests := &p.certificates.requests
-	for r := requests.Due(now); r != nil && wire.Fits(frame, requestSize); r = requests.Due(now) {
+	for r := requests.Due(now); r != nil && wire.Fits(frame, wire.CertificateRequestSize); r = requests.Due(now) {
 		var start int
 		frame, start = wire.Begin(frame, wire.CertificateRequest)
 		frame = binary.BigEndian.AppendUint16(frame, requests.Send(now, r))
@@ -88,7 +85,7 @@ func (p *peer) appendCertificateRequests(now time.Duration, frame []byte) []byte
 
 func (p *peer) handleCertificateRequest(now time.Duration, body []byte) error {
 	q := &p.certificates
-	if len(body) != requestSize {
+	if len(body) < wire.CertificateRequestSize {
 		return wire.ErrMalformed
 	}
 	if len(q.lookups) == maxLookups {
@@ -272,7 +269,7 @@ func (p *peer) refuse(now time.Duration, err error) {
 	case errors.Is(err, errShunned):
 		p.node.counters.Dropped["after_forgery"]++
 	case errors.Is(err, certs.ErrFormat):
-		p.node.drop(wire.ErrVersion)
+		p.node.heardVersion(now, p.addr, "certificates or provider records of a later format")
 	case errors.Is(err, filestore.ErrNoRoom):
 		p.node.counters.Dropped["no_room_in_store"]++
 	default:

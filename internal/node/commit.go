@@ -2,8 +2,6 @@ package node
 
 import (
 	"cmp"
-	"errors"
-	"syscall"
 	"time"
 
 	"broadside/certs"
@@ -148,19 +146,4 @@ func (n *Node) report(outcomes []filestore.Outcome, err error) {
 		n.counters.FilesInstalled++
 		delete(n.health, concern{code: warnStore})
 	}
-}
-
-// storeFailed raises a warning, unless the version was merely overtaken.
-func (n *Node) storeFailed(err error) {
-	for _, overtaken := range []error{filestore.ErrOlder, filestore.ErrHeld, filestore.ErrRemoved, certs.ErrRetired, certs.ErrUntrusted} {
-		if errors.Is(err, overtaken) {
-			return
-		}
-	}
-	hint := "Check that the disk has free space and is writable. Transfers resume by themselves."
-	if errors.Is(err, syscall.EROFS) || errors.Is(err, syscall.EIO) {
-		hint = "Files that are held are still passed on, and transfers resume once the disk can be written. " +
-			"If errors have made it read-only, restart the device; if that recurs, replace the card."
-	}
-	n.warn(warnStore, "", "cannot write to the store: "+err.Error(), hint)
 }

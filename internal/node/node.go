@@ -120,6 +120,7 @@ type Node struct {
 	counters status.Counters
 	discards bulk.Counts
 	health   map[concern]status.Warning
+	later    laterClock
 }
 
 // New reads what the store holds and wants, and returns a node that is ready to
@@ -133,6 +134,7 @@ func New(cfg Config) *Node {
 		byAddr:  map[rawlink.Addr]*peer{},
 		fetches: map[certs.FileID]*fetch{},
 		health:  map[concern]status.Warning{},
+		later:   laterClock{},
 	}
 	n.counters.Refused = map[string]uint64{
 		refusedForged: 0, refusedOlder: 0, refusedUntrusted: 0, refusedRetired: 0, refusedUnasked: 0,
@@ -162,6 +164,7 @@ func (n *Node) tick(now time.Duration) {
 		n.nextTick += tickInterval // the next beacon comes first: one wake-up, not two
 	}
 	n.expirePeers(now)
+	n.expireLater(now)
 	n.reviewFlood(now)
 	n.reviewRation(now)
 	n.checkSignature(now)

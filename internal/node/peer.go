@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -216,4 +217,12 @@ func (p *peer) rate() float64 {
 		return 0
 	}
 	return p.node.cfg.SendRate(p.addr)
+}
+
+// nameOf returns what people are to see of an address.
+func (n *Node) nameOf(addr rawlink.Addr) string {
+	if n.cfg.Name == nil {
+		return addr.String()
+	}
+	return cmp.Or(n.cfg.Name(addr), addr.String())
 }

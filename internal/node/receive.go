@@ -12,8 +12,14 @@ import (
 func (n *Node) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
 	n.counters.FramesReceived++
 	messages, err := wire.Parse(frame)
-	if err != nil {
+	switch {
+	case errors.Is(err, wire.ErrVersion):
+		n.heardVersion(now, from, "frames of another version of the protocol")
+		return
+	case err != nil:
 		n.drop(err)
+		return
+	case !n.skipUnknown(now, from, messages):
 		return
 	}
 	answered, p := n.hearRoll(from, messages), n.byAddr[from]
@@ -21,7 +27,7 @@ func (n *Node) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
 	case p != nil && answered:
 		n.probe.answers++
 	case p != nil:
-	case len(messages) > 0 && isBroadcastData(messages[0]):
+	case isBroadcastData(messages[0]):
 		return // nothing can be on order from a stranger
 	default:
 		if p = n.meet(now, from, answered); p == nil {
@@ -43,17 +49,15 @@ func (n *Node) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
 	}
 }
 
-var errUnknownKind = errors.New("unknown kind of message")
-
 func (p *peer) handle(now time.Duration, kind byte, body []byte) error {
-	if kind == wire.Beacon {
+	// These may be broadcast, and so do not show that the peer hears this device.
+	switch {
+	case kind == wire.Beacon:
 		return p.handleBeacon(now, body)
-	}
-	if kind == wire.Roll {
-		return nil // Receive has seen to it
-	}
-	if isBroadcastData(kind) {
+	case isBroadcastData(kind):
 		return p.receiver.Handle(now, kind, body)
+	case kind == wire.Roll || !wire.Known(kind):
+		return nil // Receive has seen to it
 	}
 	if p.answered = true; isRequest(kind) {
 		if err := p.admitRequest(now); err != nil {
@@ -76,7 +80,7 @@ func (p *peer) handle(now time.Duration, kind byte, body []byte) error {
 	case wire.Providers:
 		return p.handleProviders(now, body)
 	}
-	return errUnknownKind
+	return wire.ErrMalformed
 }
 
 func isRequest(kind byte) bool {
@@ -100,10 +104,6 @@ func (n *Node) drop(err error) {
 	switch {
 	case errors.Is(err, wire.ErrForeign):
 		reason = "foreign_frame"
-	case errors.Is(err, wire.ErrVersion):
-		reason = "unknown_version"
-	case errors.Is(err, errUnknownKind):
-		reason = "unknown_message"
 	case errors.Is(err, wire.ErrStray):
 		reason = "out_of_sequence"
 	case errors.Is(err, wire.ErrTicket):
