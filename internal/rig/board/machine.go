@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"golang.org/x/crypto/ssh"
+
+	"broadside/internal/rig/child"
 )
 
 // patience bounds every wait. Emulated ARM on a busy host needs minutes to start.
@@ -36,7 +38,7 @@ func (b Board) Start(t testing.TB) *Machine {
 	args := b.command(t, m.dir)
 	m.qemu = exec.Command(args[0], args[1:]...)
 	m.qemu.Stderr = &m.stderr
-	dieWithParent(m.qemu)
+	child.DieWithParent(m.qemu)
 	if err := m.launch(); err != nil {
 		t.Fatalf("start QEMU: %v", err)
 	}

@@ -27,6 +27,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"broadside/internal/rig/child"
 )
 
 // A Guest is one boot.
@@ -116,7 +118,7 @@ func run(ctx context.Context, dir string, stdin []byte, name string, args ...str
 	cmd := exec.CommandContext(ctx, name, args...)
 	cmd.Dir, cmd.Stdin, cmd.Stderr = dir, bytes.NewReader(stdin), &stderr
 	cmd.Env = append(os.Environ(), "LC_ALL=C")
-	dieWithParent(cmd)
+	child.DieWithParent(cmd)
 	out, err := cmd.Output()
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w\n%s", name, err, &stderr)

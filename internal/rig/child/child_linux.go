@@ -1,0 +1,11 @@
+package child
+
+import (
+	"os/exec"
+	"syscall"
+)
+
+// DieWithParent has the kernel kill cmd when the thread that starts it ends.
+func DieWithParent(cmd *exec.Cmd) {
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+}

@@ -1,0 +1,2 @@
+// Package child keeps a rig's programs from outliving a test that was killed.
+package child
