@@ -13,21 +13,25 @@ import (
 // Config asked for.
 type State struct {
 	// Driver is the kernel's name for it, such as rt2800usb.
-	Driver       string
+	Driver string
+	// Address is the card's own MAC address.
 	Address      net.HardwareAddr
 	Channel      int
 	FrequencyMHz int
 	WidthMHz     int
 	// HT is set if the card may use the rates of 802.11n.
-	HT    bool
+	HT bool
+	// SSID and BSSID are empty with OCB. So is BSSID if the card did not tell it.
 	SSID  string
 	BSSID net.HardwareAddr
 	// OtherCell is set if the card did not take the BSSID. It then misses devices
 	// in other cells, but may find them by [Card.Rejoin].
 	OtherCell bool
-	// Country is the kernel's regulatory domain; "00" is the worldwide one.
-	Country   string
-	MTU       int
+	// Country is the kernel's regulatory domain. "00" is the worldwide one, and
+	// "98" allows only what two countries both do.
+	Country string
+	MTU     int
+	// PowerSave is set if the card would not turn that off.
 	PowerSave bool
 	// BroadcastRate is in Mbit/s. If it could not be set, this is the band's
 	// slowest rate, which cards use by default.
@@ -61,8 +65,8 @@ type Card struct {
 // the way. The context bounds only the joining.
 //
 // A setting that sync can do without becomes one of [State.Warnings] if the
-// card lacks it. An error holds a [Fault], and the card is given back, as by
-// [Card.Close].
+// card lacks it. An error holds a [Fault] or is the context's, and the card is
+// given back, as by [Card.Close].
 func Join(ctx context.Context, cfg Config) (*Card, error) {
 	card, err := join(ctx, cfg, dial)
 	if err != nil {
@@ -81,9 +85,6 @@ func join(ctx context.Context, cfg Config, dial func(name string) (kernel, error
 	}
 	return c, nil
 }
-
-// Observe returns a card as it is, for [Card.Stations]. It needs no privilege.
-func Observe(name string) (*Card, error) { return open(Config{Interface: name}, dial) }
 
 func open(cfg Config, dial func(name string) (kernel, error)) (*Card, error) {
 	cfg, err := cfg.complete()
@@ -152,7 +153,8 @@ func (c *Card) Reset(ctx context.Context) error {
 
 // Rejoin leaves the cell and joins again with the link up, which empties the table
 // of stations. A card that is in another cell than was asked for is free to join
-// any with the SSID that it hears.
+// any with the SSID that it hears. After an error the card may be in no cell, and
+// needs [Card.Reset].
 func (c *Card) Rejoin(ctx context.Context) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -52,6 +53,7 @@ func (c Config) complete() (Config, error) {
 	if c.SSID == "" {
 		c.SSID = defaultSSID
 	}
+	c.Address, c.BSSID = slices.Clone(c.Address), slices.Clone(c.BSSID)
 	if len(c.BSSID) == 0 {
 		c.BSSID = net.HardwareAddr(defaultBSSID)
 	}

@@ -10,7 +10,7 @@ import (
 // A Kind tells what waiting can do about a [Fault].
 type Kind int
 
-// The kinds of fault.
+// The kinds of fault. Take one that is not listed here for Failed.
 const (
 	Failed    Kind = iota // for no known reason
 	Missing               // there is no such card, or no longer
@@ -27,7 +27,10 @@ type Fault struct {
 	Remedy string // the next step, as a clause
 }
 
+// Error returns the cause and then the remedy.
 func (f *Fault) Error() string { return f.Err.Error() + ": " + f.Remedy }
+
+// Unwrap returns the cause.
 func (f *Fault) Unwrap() error { return f.Err }
 
 func fault(kind Kind, remedy, format string, args ...any) error {

@@ -204,6 +204,12 @@ func TestGuestCarriesFullFrames(t *testing.T) {
 			if err != nil || len(stations) != 1 || rawlink.Addr(stations[0].Address) != a.Addr() || stations[0].SignalDBm >= 0 || stations[0].SendRate == 0 {
 				t.Fatalf("the stations are %+v: %v", stations, err)
 			}
+			observer, err := Observe("wlan1")
+			must(t, err)
+			if seen, err := observer.Stations(); err != nil || len(seen) != 1 || !bytes.Equal(seen[0].Address, stations[0].Address) {
+				t.Errorf("an observer sees %+v: %v", seen, err)
+			}
+			must(t, errors.Join(observer.Close(), card.Check()))
 			if !cfg.OCB {
 				expectRenewal(t, card, a, b)
 			}
@@ -251,7 +257,7 @@ func meet(t *testing.T, names ...string) {
 
 func TestGuestDeletesOnlyItsOwnP2PDevice(t *testing.T) {
 	sh(t, "iw phy1 interface add p2p type __p2pdev")
-	card, err := Observe("wlan1")
+	card, err := open(Config{Interface: "wlan1"}, dial)
 	must(t, err)
 	defer card.Close()
 	others, err := card.kernel.others()

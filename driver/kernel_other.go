@@ -11,5 +11,5 @@ func dial(string) (kernel, error) {
 	return nil, fault(Unusable, "run the device there", "%w: setting up a WiFi card needs Linux", errors.ErrUnsupported)
 }
 
-// Watch has nothing to tell but on Linux.
+// Watch tells of changes to interfaces on Linux. Here its channel never gives a value.
 func Watch(context.Context) <-chan struct{} { return nil }

@@ -12,13 +12,13 @@ import (
 const sendTimeout = 250 * time.Millisecond
 
 // A Station is an entry in the card's table: anyone whom it has heard in the cell.
-// The table is small, and a newcomer is not heard while it is full.
+// The table is small, and a newcomer cannot be reached while it is full.
 type Station struct {
 	Address   net.HardwareAddr
 	Age       time.Duration // since it was entered, in whole seconds
-	Silent    time.Duration
-	SignalDBm int     // of the last frame; 0 if unknown
-	SendRate  float64 // Mbit/s of the last frame to it; 0 if unknown
+	Silent    time.Duration // since its last frame or acknowledgement
+	SignalDBm int           // of the last frame; 0 if unknown
+	SendRate  float64       // Mbit/s of the last frame to it; 0 if unknown
 }
 
 // Stations returns the table. The error matches [errors.ErrUnsupported] if the

@@ -12,7 +12,8 @@ import (
 
 // Watch gives a value soon after any interface or rfkill switch has appeared,
 // changed or gone, until ctx ends. Changes that come together give one. It leaves
-// out what it has no right to watch, so look now and then as well.
+// out what it has no right to watch, so look now and then as well. The channel is
+// never closed.
 func Watch(ctx context.Context) <-chan struct{} {
 	changes := make(chan struct{}, 1)
 	follow := func(source io.Closer, next func() error) {

@@ -30,8 +30,8 @@ type counters [reasons]atomic.Uint64
 
 func (c *counters) add(r reason, frames int) { c[r].Add(uint64(frames)) }
 
-// Drops returns how many frames were discarded since Open, by reason. Every
-// reason is always present:
+// Drops returns how many frames were discarded since Open, by reason. Each of
+// these is always present, and a later release may add more:
 //
 //	rx_overflow    the kernel's receive buffer was full
 //	rx_oversize    longer than MaxFrame

@@ -1,13 +1,14 @@
 package rawlink_test
 
 import (
+	"bytes"
 	"fmt"
 	"log"
 
 	"broadside/rawlink"
 )
 
-// Announce ourselves, then print who is heard first.
+// Announce ourselves, then print who is heard first. This needs CAP_NET_RAW.
 func Example() {
 	link, err := rawlink.Open("wlan0", rawlink.DefaultEtherType)
 	if err != nil {
@@ -26,7 +27,7 @@ func Example() {
 		return
 	}
 	for _, f := range frames {
-		fmt.Printf("%s sent %q\n", f.Peer, f.Payload)
+		fmt.Printf("%s sent %q\n", f.Peer, bytes.TrimRight(f.Payload, "\x00")) // a short frame is padded
 	}
 }
 

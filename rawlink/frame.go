@@ -13,20 +13,21 @@ const DefaultEtherType = 0x88B5
 
 // Frame sizes are bytes of Ethernet payload.
 const (
-	// MaxFrame is the largest that 802.11 carries without aggregation.
+	// MaxFrame is the largest MTU that Linux gives a WiFi card.
 	MaxFrame = 2304
-	// MinFrame is the size that every link must carry.
+	// MinFrame is the smallest MTU that [Open] accepts, and so a size that every
+	// peer can take. A frame may be shorter.
 	MinFrame = 1500
 )
 
-// ErrGone means that the interface was removed. The Link stays useless even if
-// the name comes back: close it and open another.
+// ErrGone means that there is no such interface, or that it was removed. A Link
+// stays useless even if the name comes back: close it and open another.
 var ErrGone = errors.New("the network interface is gone")
 
 // An Addr is a MAC address.
 type Addr [6]byte
 
-// Broadcast addresses every peer in range.
+// Broadcast addresses every peer in range. It must not be changed.
 var Broadcast = Addr(ethernet.Broadcast)
 
 // String returns the address in the form 02:00:5e:10:00:01.

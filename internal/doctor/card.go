@@ -59,7 +59,7 @@ func (e *exam) checkPlain(name string) {
 	}
 }
 
-func (e *exam) checkCard(cfg driver.Config) (_ driver.Survey, found bool) {
+func (e *exam) checkCard(cfg driver.Config) (_ driver.Inspection, found bool) {
 	s, err := driver.Inspect(cfg)
 	if err != nil {
 		e.fault("card", cfg.Interface, err)
@@ -69,7 +69,7 @@ func (e *exam) checkCard(cfg driver.Config) (_ driver.Survey, found bool) {
 	return s, true
 }
 
-func (e *exam) judgeCard(cfg driver.Config, s driver.Survey) {
+func (e *exam) judgeCard(cfg driver.Config, s driver.Inspection) {
 	name := cfg.Interface
 	for _, err := range s.Faults {
 		e.fault("card", name, err)
@@ -95,7 +95,7 @@ func (e *exam) judgeCard(cfg driver.Config, s driver.Survey) {
 
 // checkChannel takes the kernel's word for the country that is in force, and the
 // database's for one that the daemon has yet to set.
-func (e *exam) checkChannel(s driver.Survey) {
+func (e *exam) checkChannel(s driver.Inspection) {
 	want, country := e.cfg.Radio, s.Country
 	if want.Country != "" {
 		country = want.Country

@@ -56,7 +56,7 @@ func smallDB() []byte {
 }
 
 func TestChannel(t *testing.T) {
-	card := driver.Survey{Country: "00"}
+	card := driver.Inspection{Country: "00"}
 	for number, mhz := range []int{1: 2412, 13: 2472, 36: 5180, 52: 5260} {
 		if mhz != 0 {
 			card.Channels = append(card.Channels, driver.Channel{Number: number, FrequencyMHz: mhz, Allowed: number == 1})
@@ -85,14 +85,14 @@ func TestChannel(t *testing.T) {
 
 func TestCard(t *testing.T) {
 	e, cfg := newExam(nil), driver.Config{Interface: "wlan0"}
-	e.judgeCard(cfg, driver.Survey{Driver: "rt2800usb"})
+	e.judgeCard(cfg, driver.Inspection{Driver: "rt2800usb"})
 	e.expect(t, "ok card")
-	e.judgeCard(cfg, driver.Survey{Driver: "brcmfmac"})
+	e.judgeCard(cfg, driver.Inspection{Driver: "brcmfmac"})
 	e.expect(t, "ok card", "warn driver: .*BSSID.*RT5572")
-	e.judgeCard(cfg, driver.Survey{Driver: "rtl88XXau"})
+	e.judgeCard(cfg, driver.Inspection{Driver: "rtl88XXau"})
 	e.expect(t, "ok card", "FAIL driver: .*no traffic")
 	e.service = true
-	e.judgeCard(cfg, driver.Survey{SoftBlocked: true, Faults: []error{&driver.Fault{Kind: driver.Blocked, Err: os.ErrClosed, Remedy: "flip it"}}})
+	e.judgeCard(cfg, driver.Inspection{SoftBlocked: true, Faults: []error{&driver.Fault{Kind: driver.Blocked, Err: os.ErrClosed, Remedy: "flip it"}}})
 	e.expect(t, "FAIL card: wlan0: .* Flip it", "warn rfkill")
 }
 

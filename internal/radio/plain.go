@@ -13,7 +13,7 @@ import (
 // A plain card is the interface of mode "none". Nothing here changes it.
 type plain struct {
 	found net.Interface
-	wifi  *driver.Card // nil unless it is a WiFi card
+	wifi  *driver.Observer // nil unless it is a WiFi card
 }
 
 // FindInterface returns the interface for mode "none", or a [driver.Fault] if it

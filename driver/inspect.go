@@ -6,17 +6,19 @@ import (
 	"github.com/mdlayher/wifi"
 )
 
-// A Survey is how a card is now.
-type Survey struct {
+// An Inspection is how [Inspect] found a card.
+type Inspection struct {
+	// Driver is the kernel's name for it, such as rt2800usb.
 	Driver string
-	// Country is the kernel's regulatory domain; "00" is the worldwide one.
-	Country  string
+	// Country is the kernel's regulatory domain, as in [State].
+	Country string
+	// Channels are all that it has in the 2.4 and 5 GHz bands.
 	Channels []Channel
 	// Network is the SSID of the access point that it uses or is, if any.
 	Network string
 	// SoftBlocked is an rfkill block that [Join] lifts if it may write to /dev/rfkill.
 	SoftBlocked bool
-	// Faults are those for which Join would refuse it, whatever the channel.
+	// Faults has each [Fault] for which Join would refuse it, whatever the channel.
 	Faults []error
 }
 
@@ -30,9 +32,9 @@ type Channel struct {
 
 // Inspect looks at the card that cfg names. It changes nothing and needs no
 // privilege. An error holds a [Fault].
-func Inspect(cfg Config) (Survey, error) { return inspect(cfg, dial) }
+func Inspect(cfg Config) (Inspection, error) { return inspect(cfg, dial) }
 
-func inspect(cfg Config, dial func(name string) (kernel, error)) (s Survey, err error) {
+func inspect(cfg Config, dial func(name string) (kernel, error)) (s Inspection, err error) {
 	c, err := open(cfg, dial)
 	if err != nil {
 		return s, err
@@ -42,7 +44,7 @@ func inspect(cfg Config, dial func(name string) (kernel, error)) (s Survey, err 
 	if err != nil {
 		return s, err
 	}
-	s = Survey{Driver: c.can.driver, SoftBlocked: now.blocked}
+	s = Inspection{Driver: c.can.driver, SoftBlocked: now.blocked}
 	if now.kind == wifi.InterfaceTypeStation || now.kind == wifi.InterfaceTypeAP {
 		s.Network = now.ssid
 	}
