@@ -67,6 +67,9 @@ func TestJoinAndGiveBack(t *testing.T) {
 		"no broadcast rate": {func(f *fake, _ *Config, s *State) {
 			f.fail["rate"], s.BroadcastRate = syscall.EOPNOTSUPP, 1
 		}, "at 12 Mbit/s and uses 1"},
+		"broadcast rate taken and ignored": {func(f *fake, _ *Config, s *State) {
+			f.driver, s.Driver, s.BroadcastRate = "ath9k_htc", "ath9k_htc", 1
+		}, "at 12 Mbit/s and uses 1"},
 		"rate between two": {func(_ *fake, c *Config, s *State) {
 			c.BroadcastRate, s.BroadcastRate = 5.9, 5.5
 		}, "uses 5.5"},

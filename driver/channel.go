@@ -87,7 +87,8 @@ func (c *Card) setBroadcastRate() {
 	if len(c.channel.rates) > 0 {
 		slowest = slices.Min(c.channel.rates)
 	}
-	if best <= slowest || c.kernel.setBroadcastRate(best) != nil {
+	// mac80211 takes the setting for ath9k_htc too, whose firmware is never told of it.
+	if best <= slowest || c.can.driver == "ath9k_htc" || c.kernel.setBroadcastRate(best) != nil {
 		best = slowest
 	}
 	c.state.BroadcastRate = best.mbits(width)

@@ -22,6 +22,7 @@ type fake struct {
 	table     []Station
 	around    others
 
+	driver      string
 	modes       []wifi.InterfaceType
 	maxMTU      int
 	htIBSS      bool
@@ -38,6 +39,7 @@ func newFake() *fake {
 		now: status{name: "wlan0", settings: settings{
 			kind: wifi.InterfaceTypeStation, up: true, mtu: 1500, address: [6]byte{0, 1, 2, 3, 4, 5}, powerSave: true, ipv6: true,
 		}},
+		driver: "fake",
 		htIBSS: true,
 		region: "00",
 		modes:  []wifi.InterfaceType{wifi.InterfaceTypeStation, wifi.InterfaceTypeAdHoc, wifi.InterfaceTypeOCB},
@@ -71,7 +73,7 @@ func (f *fake) stations() ([]Station, error) { return f.table, nil }
 
 func (f *fake) capabilities() (capabilities, error) {
 	world := f.region == "00"
-	return capabilities{driver: "fake", modes: f.modes, htIBSS: f.htIBSS, bands: []wifi.BandAttributes{{
+	return capabilities{driver: f.driver, modes: f.modes, htIBSS: f.htIBSS, bands: []wifi.BandAttributes{{
 		HTCapabilities: &wifi.HTCapabilities{},
 		FrequencyAttributes: []wifi.FrequencyAttrs{
 			{Frequency: 2412}, {Frequency: 2437}, {Frequency: 2472, NoIR: world}, {Frequency: 2484, Disabled: true},

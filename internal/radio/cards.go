@@ -18,7 +18,7 @@ func ReputationOf(driver string) Reputation {
 	case "brcmfmac":
 		return Reputation{Limits: "ignores the fixed BSSID, so devices that start apart may be slow to meet; it also takes only 1,500-byte frames"}
 	case "ath9k_htc":
-		return Reputation{Limits: "holds only 8 stations, so it is slow in a crowd"}
+		return Reputation{Limits: "holds only 7 stations and broadcasts only at its slowest rate, so it is slow in a crowd"}
 	case "8812au", "88xxau", "88x2bu":
 		return Reputation{Limits: "is reported to join a cell and then pass no traffic", Useless: true}
 	}
@@ -28,7 +28,7 @@ func ReputationOf(driver string) Reputation {
 // stationLimit is how many stations a driver can hold.
 func stationLimit(driver string) int {
 	if driver == "ath9k_htc" {
-		return 8
+		return 7 // of its firmware's 8, one is the card itself
 	}
 	return 128 // mac80211's
 }

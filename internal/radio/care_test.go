@@ -149,7 +149,7 @@ func TestStationsAreDeleted(t *testing.T) {
 	}{
 		"departed":                     {"rt2800usb", departed, 100, 0},
 		"strangers, with room":         {"rt2800usb", stranger, 6, 6},
-		"strangers in an AR9271":       {"ath9k_htc", stranger, 6, 0},
+		"strangers in an AR9271":       {"ath9k_htc", stranger, 4, 0},
 		"newcomers in an AR9271":       {"ath9k_htc", driver.Station{}, 6, 6},
 		"just departed from an AR9271": {"ath9k_htc", driver.Station{Silent: freshFor}, 6, 0},
 	} {
