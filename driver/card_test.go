@@ -297,6 +297,17 @@ func TestCountryStaysForAnotherCard(t *testing.T) {
 	})
 }
 
+func TestCountryThatTheKernelHasMergedCostsNoWait(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f, start := newFake(), time.Now()
+		f.region = "98"
+		s := joined(t, f.dial, usual()).State()
+		if took := time.Since(start); took > countryPoll || s.Country != "98" || !strings.Contains(strings.Join(s.Warnings, ""), "of its own") {
+			t.Errorf("after %v the state is %+v", took, s)
+		}
+	})
+}
+
 func TestInspectChangesNothing(t *testing.T) {
 	f := newFake()
 	f.modes, f.now.hardBlocked, f.now.ssid = f.modes[:1], true, "home"

@@ -11,6 +11,10 @@ const (
 	countryPoll    = 20 * time.Millisecond
 )
 
+// twoCountries is the kernel's code for what two countries both allow, as when a
+// card or an access point has brought its own. No request replaces it.
+const twoCountries = "98"
+
 // setCountry only warns if the kernel keeps its rules, because the channel is
 // checked against whichever are in force.
 func (c *Card) setCountry(ctx context.Context) (err error) {
@@ -24,7 +28,11 @@ func (c *Card) setCountry(ctx context.Context) (err error) {
 	if c.foundCountry == "" {
 		c.foundCountry = c.state.Country
 	}
-	if c.state.Country, err = c.moveTo(ctx, code); err == nil && c.state.Country != code {
+	switch c.state.Country, err = c.moveTo(ctx, code); {
+	case err != nil, c.state.Country == code:
+	case c.state.Country == twoCountries:
+		c.warn("a card or an access point has named a country of its own, so the kernel may allow less than country %s does", code)
+	default:
 		c.warn("the kernel did not take country %s and applies the rules of %s: "+
 			"check the code, and that wireless-regdb is installed", code, c.state.Country)
 	}
@@ -42,14 +50,14 @@ func (c *Card) moveTo(ctx context.Context, code string) (string, error) {
 			return "", ctx.Err()
 		case <-time.After(countryPoll):
 		}
-		if now, err := c.kernel.country(); err != nil || now == code || time.Now().After(deadline) {
+		if now, err := c.kernel.country(); err != nil || now == code || now == twoCountries || time.Now().After(deadline) {
 			return now, explain("read the country", err)
 		}
 	}
 }
 
 // restoreCountry leaves a country that someone else has set since, or that another
-// card may be using. Codes such as 98 are the kernel's own, and cannot be asked for.
+// card may be using. The kernel's own codes cannot be asked for.
 func (c *Card) restoreCountry() error {
 	if !countryCode.MatchString(c.foundCountry) {
 		return nil

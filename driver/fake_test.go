@@ -88,7 +88,7 @@ func (f *fake) capabilities() (capabilities, error) {
 }
 
 func (f *fake) country() (string, error) {
-	if (f.asked == "GB" || f.asked == "00") && time.Now().After(f.regionAt) {
+	if (f.asked == "GB" || f.asked == "00") && f.region != "98" && time.Now().After(f.regionAt) {
 		f.region = f.asked
 	}
 	return f.region, nil

@@ -94,14 +94,19 @@ func (e *exam) judgeCard(cfg driver.Config, s driver.Inspection) {
 }
 
 // checkChannel takes the kernel's word for the country that is in force, and the
-// database's for one that the daemon has yet to set.
+// database's for one that the daemon has yet to set. It cannot set one in place of 98,
+// which is the kernel's code for what two countries both allow.
 func (e *exam) checkChannel(s driver.Inspection) {
 	want, country := e.cfg.Radio, s.Country
 	if want.Country != "" {
 		country = want.Country
 	}
 	rules, err := countryRules([]byte(e.read("lib/firmware/regulatory.db")), country)
-	if err != nil && country != s.Country {
+	switch {
+	case country == s.Country:
+	case s.Country == "98":
+		country = s.Country
+	case err != nil:
 		e.add(Warn, "channel", "Check `country`, and install the package wireless-regdb.",
 			"country %s cannot be set, so the rules of %s apply: %v", country, s.Country, err)
 		country = s.Country

@@ -81,6 +81,11 @@ func TestChannel(t *testing.T) {
 		e.checkChannel(card)
 		e.expect(t, c.want...)
 	}
+
+	e := newExam(files{"lib/firmware/regulatory.db": string(smallDB())})
+	card.Country, e.cfg.Radio.Country, e.cfg.Radio.Channel = "98", "GB", 36
+	e.checkChannel(card)
+	e.expect(t, "FAIL channel: .* 98 .* one of 1,")
 }
 
 func TestCard(t *testing.T) {
