@@ -308,6 +308,18 @@ func TestCountryThatTheKernelHasMergedCostsNoWait(t *testing.T) {
 	})
 }
 
+func TestStationMustBeOneAddress(t *testing.T) {
+	card := joined(t, newFake().dial, Config{Interface: "wlan0", Channel: 1})
+	for _, a := range []net.HardwareAddr{nil, {2, 1}, {0xff, 0xff, 0xff, 0xff, 0xff, 0xff}} {
+		_, renewed := card.Renew(t.Context(), a)
+		for _, err := range []error{renewed, card.Forget(a)} {
+			if err == nil || !strings.Contains(err.Error(), "not an individual") {
+				t.Errorf("%q gave %v", a, err)
+			}
+		}
+	}
+}
+
 func TestInspectChangesNothing(t *testing.T) {
 	f := newFake()
 	f.modes, f.now.hardBlocked, f.now.ssid = f.modes[:1], true, "home"

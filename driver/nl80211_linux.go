@@ -6,7 +6,6 @@ import (
 	"errors"
 	"net"
 	"slices"
-	"time"
 
 	"github.com/mdlayher/genetlink"
 	"github.com/mdlayher/netlink"
@@ -105,53 +104,16 @@ func (k *linux) join(ctx context.Context, c cell) (net.HardwareAddr, error) {
 	}
 	// The BSSID comes from the kernel's event and not from the scan table, whose
 	// entry for the cell any neighbour's beacon can rewrite.
-	event, err := k.await(ctx, unix.NL80211_CMD_JOIN_IBSS, unix.NL80211_CMD_JOIN_IBSS, netlink.Acknowledge, attrs...)
+	event, err := k.await(ctx, func() (awaited, error) {
+		return awaited{unix.NL80211_CMD_JOIN_IBSS, []netlink.Attribute{k.ifindex()}}, k.command(unix.NL80211_CMD_JOIN_IBSS, attrs...)
+	})
 	return attribute(event, unix.NL80211_ATTR_MAC), err
 }
 
 func (k *linux) send(ctx context.Context, frame []byte) (bool, error) {
-	content := netlink.Attribute{Type: unix.NL80211_ATTR_FRAME, Data: frame}
-	event, err := k.await(ctx, unix.NL80211_CMD_FRAME_TX_STATUS, unix.NL80211_CMD_FRAME, 0, content)
+	event, err := k.await(ctx, func() (awaited, error) {
+		replies, err := k.request(unix.NL80211_CMD_FRAME, 0, netlink.Attribute{Type: unix.NL80211_ATTR_FRAME, Data: frame})
+		return k.fateOf(replies), err
+	})
 	return attribute(event, unix.NL80211_ATTR_ACK) != nil, err
-}
-
-// await makes a request, and returns the attributes of the card's next event of a kind.
-func (k *linux) await(ctx context.Context, event, cmd uint8, flags netlink.HeaderFlags, attrs ...netlink.Attribute) ([]byte, error) {
-	events, err := k.subscribe(unix.NL80211_MULTICAST_GROUP_MLME)
-	if err != nil {
-		return nil, err
-	}
-	defer events.Close()
-	defer context.AfterFunc(ctx, func() { _ = events.SetReadDeadline(time.Now()) })()
-
-	_, err = k.request(cmd, flags, attrs...)
-	for err == nil {
-		var msgs []genetlink.Message
-		msgs, _, err = events.Receive()
-		for _, m := range msgs {
-			if m.Header.Command == event && has(m, k.ifindex()) {
-				return m.Data, nil
-			}
-		}
-	}
-	if ctx.Err() != nil {
-		return nil, context.Cause(ctx)
-	}
-	return nil, err
-}
-
-// subscribe uses a socket of its own, so that no event is taken for a reply.
-func (k *linux) subscribe(group string) (*genetlink.Conn, error) {
-	i := slices.IndexFunc(k.family.Groups, func(g genetlink.MulticastGroup) bool { return g.Name == group })
-	if i < 0 {
-		return nil, unix.EOPNOTSUPP
-	}
-	conn, err := genetlink.Dial(nil)
-	if err != nil {
-		return nil, err
-	}
-	if err := conn.JoinGroup(k.family.Groups[i].ID); err != nil {
-		return nil, errors.Join(err, conn.Close())
-	}
-	return conn, nil
 }

@@ -3,6 +3,7 @@ package driver
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"slices"
 	"syscall"
@@ -39,6 +40,9 @@ func (c *Card) Stations() ([]Station, error) {
 func (c *Card) Forget(station net.HardwareAddr) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if err := checkStation(station); err != nil {
+		return err
+	}
 	return c.forget(station)
 }
 
@@ -52,6 +56,9 @@ func (c *Card) Forget(station net.HardwareAddr) error {
 func (c *Card) Renew(ctx context.Context, station net.HardwareAddr) (heard bool, _ error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if err := checkStation(station); err != nil {
+		return false, err
+	}
 	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
 	defer cancel()
 	// A deauthentication, as the kernel sends when it expires a station itself:
@@ -63,6 +70,15 @@ func (c *Card) Renew(ctx context.Context, station net.HardwareAddr) (heard bool,
 		return false, explain("take leave of a station", err)
 	}
 	return heard, c.forget(station)
+}
+
+// checkStation keeps a mistake from reaching the air, where a group address would
+// take leave of everyone.
+func checkStation(a net.HardwareAddr) error {
+	if !individual(a) {
+		return fmt.Errorf("station %q is not an individual MAC address", a)
+	}
+	return nil
 }
 
 func (c *Card) forget(station net.HardwareAddr) error {
