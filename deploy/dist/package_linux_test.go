@@ -101,6 +101,20 @@ func TestExposure(t *testing.T) {
 	}
 }
 
+// The tests that boot have a later systemd than the oldest that the package accepts.
+func TestServiceSuitsTheOldestSystemd(t *testing.T) {
+	read := func(path string) string {
+		content, err := os.ReadFile(filepath.Join(need.ModuleRoot(t), path))
+		must(t, err)
+		return string(content)
+	}
+	contains(t, read("deploy/debian/control"), "systemd (>= 247)")
+	contains(t, read("systemd/broadside.service"),
+		"\nRestart=on-failure\nRestartForceExitStatus=0 ",       // "always" repeats a skipped start before 251
+		"\nSystemCallFilter=@system-service arm_fadvise64_64\n", // not in the group before 254
+	)
+}
+
 func TestUnitsAreSound(t *testing.T) {
 	need.Tools(t, "systemd-analyze")
 	if said := installed(t).run(`systemd-analyze verify --man=no broadside.service broadside-card.service broadside-import@sda1.service`); strings.Contains(said, "broadside") {
