@@ -9,11 +9,13 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 	"strings"
 )
 
 const (
-	authorityPrefix = "broadside-ca1:"
+	authorityName   = "broadside-ca"
+	authorityPrefix = authorityName + "1:"
 	checksumSize    = 4
 	pemCA           = "BROADSIDE CA KEY"
 )
@@ -21,10 +23,12 @@ const (
 // An Authority is the public key of a CA: all that a device is told to trust.
 type Authority [ed25519.PublicKeySize]byte
 
-// ParseAuthority reads the line that String wrote.
+// ParseAuthority reads the line that [Authority.String] wrote.
 func ParseAuthority(line string) (Authority, error) {
 	text, ok := strings.CutPrefix(strings.TrimSpace(line), authorityPrefix)
-	if !ok {
+	if name, _, _ := strings.Cut(text, ":"); !ok && isLater(name, authorityName) {
+		return Authority{}, fmt.Errorf("the CA key was %w", ErrFormat)
+	} else if !ok {
 		return Authority{}, fmt.Errorf("not a CA key: expected the line in ca.pub, which starts with %q", authorityPrefix)
 	}
 	raw, err := base64.RawURLEncoding.DecodeString(text)
@@ -58,7 +62,7 @@ func NewCA(random io.Reader) (*CA, error) {
 	return &CA{key: key}, nil
 }
 
-// ParseCA reads the text that Marshal wrote.
+// ParseCA reads the text that [CA.Marshal] wrote.
 func ParseCA(text []byte) (*CA, error) {
 	key, rest, err := parseKey(text, pemCA)
 	if err != nil {
@@ -124,12 +128,22 @@ func publicKey(key ed25519.PrivateKey) ed25519.PublicKey {
 	return ed25519.PublicKey(key[ed25519.SeedSize:])
 }
 
-// parseKey reads a PEM block of the given type that starts with a key's seed.
+// isLater reports whether label is name and then a format's number above this release's.
+func isLater(label, name string) bool {
+	digits, ok := strings.CutPrefix(label, name)
+	number, err := strconv.ParseUint(digits, 10, 32)
+	return ok && err == nil && number > format
+}
+
+// parseKey reads a PEM block of the given type that starts with a key's seed. The
+// type of a later format ends with a space and its number.
 func parseKey(text []byte, kind string) (key ed25519.PrivateKey, rest []byte, err error) {
 	block, _ := pem.Decode(text)
 	switch {
 	case block == nil:
 		return nil, nil, fmt.Errorf("%w key file: it has no whole %q block", ErrMalformed, kind)
+	case isLater(block.Type, kind+" "):
+		return nil, nil, fmt.Errorf("the key file was %w", ErrFormat)
 	case block.Type != kind:
 		return nil, nil, fmt.Errorf("wrong kind of key: this is a %q, and a %q is needed", block.Type, kind)
 	case len(block.Bytes) < ed25519.SeedSize:

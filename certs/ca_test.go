@@ -1,7 +1,9 @@
 package certs
 
 import (
+	"bytes"
 	"encoding/pem"
+	"errors"
 	"strings"
 	"testing"
 )
@@ -49,5 +51,24 @@ func TestIssueRefusals(t *testing.T) {
 	}
 	if _, err := ca.Issue(strings.NewReader("short"), "maps", 1); err == nil {
 		t.Error("issued with too little randomness")
+	}
+}
+
+func TestLaterFormatsAskForAnUpgrade(t *testing.T) {
+	ca, signer, _ := newProvider()
+	later := func(b []byte) []byte { return append([]byte{format + 1}, b[1:]...) }
+	laterKey := func(b []byte) []byte { return bytes.ReplaceAll(b, []byte("KEY-"), []byte("KEY 2-")) }
+	failure := func(_ any, err error) error { return err }
+	for what, err := range map[string]error{
+		"ca.pub":          failure(ParseAuthority("broadside-ca2:who knows")),
+		"CA key":          failure(ParseCA(laterKey(ca.Marshal()))),
+		"provider key":    failure(ParseSigner(laterKey(signer.Marshal()))),
+		"provider record": failure(ParseProvider(later(signer.Provider().Marshal()))),
+		"certificate":     failure(ParseSigned(later(signFiles(signer, 1)[0].Marshal()))),
+		"catalogue":       ParseCatalogue(later(MarshalCatalogue(nil)), nil),
+	} {
+		if !errors.Is(err, ErrFormat) || !strings.Contains(err.Error(), "upgrade") {
+			t.Errorf("%s: %v", what, err)
+		}
 	}
 }

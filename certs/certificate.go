@@ -17,13 +17,13 @@ const maxEncodings = 8
 type Certificate struct {
 	Provider  string
 	Name      string // empty for the provider's catalogue
-	KeySerial uint32
-	Key       KeyID
+	KeySerial uint32 // as in the provider's record
+	Key       KeyID  // of the key that signs it
 	Version   uint32 // from 1
 	Withdrawn bool   // the file is to be removed; Size, SHA256 and Root are zero
 	Priority  uint8  // higher goes first
 	Published int64  // Unix seconds, for display only
-	Size      uint64
+	Size      uint64 // bytes, at most MaxSize
 	SHA256    [sha256.Size]byte
 	Root      Hash       // of the hash tree over the file itself
 	Encodings []Encoding // further ways to come by the same content

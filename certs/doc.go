@@ -8,7 +8,7 @@ package certs
 
 import "errors"
 
-// format is the first byte of every provider record and certificate.
+// format is the first byte of every provider record, certificate and catalogue.
 const format = 1
 
 // Every hash and signature starts with one of these, so that bytes signed as
@@ -23,12 +23,19 @@ const (
 	contextBatch    = "broadside batch 1\x00"
 )
 
-// The reasons for which something is refused.
+// The reasons for which something is refused. Errors wrap them: use errors.Is.
 var (
+	// ErrMalformed means that bytes break their format.
 	ErrMalformed = errors.New("malformed")
-	ErrFormat    = errors.New("made by a later release of Broadside")
+	// ErrFormat means that they have a format that this release does not know. They
+	// may well be sound, so nothing should replace them.
+	ErrFormat = errors.New("made by a later release of Broadside; upgrade this one")
+	// ErrUntrusted means that no record under a trusted CA names the key.
 	ErrUntrusted = errors.New("not under a trusted CA")
-	ErrRetired   = errors.New("signed by a revoked or replaced key")
-	ErrForged    = errors.New("signature does not match")
-	ErrAltered   = errors.New("content does not match its certificate")
+	// ErrRetired means that the provider's best record has ended the key.
+	ErrRetired = errors.New("signed by a revoked or replaced key")
+	// ErrForged means that the key is trusted, and did not sign this.
+	ErrForged = errors.New("signature does not match")
+	// ErrAltered means that a block is missing, or is not the one in the hash tree.
+	ErrAltered = errors.New("content does not match its certificate")
 )

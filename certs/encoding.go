@@ -3,9 +3,9 @@ package certs
 // An Encoding is a blob from which the file can be made. A device ignores the
 // kinds that it does not know.
 type Encoding struct {
-	Kind   uint8
-	Size   uint64
-	Root   Hash
+	Kind   uint8  // Compressed, Patch, or one of a later release
+	Size   uint64 // bytes
+	Root   Hash   // of its hash tree, under the file's salt
 	Params []byte // at most 255 bytes, whose meaning depends on Kind
 }
 

@@ -65,7 +65,7 @@ func (l *Layout) Offset(n uint32) int64 {
 	return l.offset[level] + int64(n-l.first[level])*stride
 }
 
-// Len returns the size of block n.
+// Len returns the size of block n in bytes.
 func (l *Layout) Len(n uint32) int { return int(l.Offset(n+1) - l.Offset(n)) }
 
 // Parent returns the node that holds the hash of block n, which must not be

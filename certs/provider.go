@@ -12,15 +12,15 @@ import (
 // A Provider is a CA's signed record of which key may sign a provider's files.
 type Provider struct {
 	Name      string
-	KeySerial uint32
-	Revoked   bool
+	KeySerial uint32 // from 1; a higher one replaces a lower
+	Revoked   bool   // no key up to KeySerial may sign
 
 	key       [ed25519.PublicKeySize]byte
 	ca        KeyID
 	signature [ed25519.SignatureSize]byte
 }
 
-// ParseProvider reads the bytes that Marshal wrote. Only a Trust can say
+// ParseProvider reads the bytes that [Provider.Marshal] wrote. Only a Trust can say
 // whether the record is to be believed.
 func ParseProvider(b []byte) (Provider, error) {
 	var (

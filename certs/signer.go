@@ -15,7 +15,7 @@ type Signer struct {
 	record Provider
 }
 
-// ParseSigner reads the text that Marshal wrote.
+// ParseSigner reads the text that [Signer.Marshal] wrote.
 func ParseSigner(text []byte) (*Signer, error) {
 	key, rest, err := parseKey(text, pemSigner)
 	if err != nil {

@@ -63,6 +63,7 @@ func hashBlock(salt Hash, n uint32, block []byte) Hash {
 
 // BuildTree reads size bytes of data, writes the tree's nodes to their places
 // in the packed form, and returns the root. Its memory does not depend on size.
+// A blob of at most BlockSize has no nodes, so for it nodes may be nil.
 func BuildTree(nodes io.WriterAt, data io.Reader, size uint64, salt Hash) (Hash, error) {
 	if size > MaxSize {
 		return Hash{}, fmt.Errorf("%d bytes; the limit is %d", size, uint64(MaxSize))

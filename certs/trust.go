@@ -142,6 +142,17 @@ func (t *Trust) Check(c *Signed) error {
 	return nil
 }
 
+// NeedsSignature reports whether Check would have to verify a signature to judge
+// c, which on a small device takes a thousand times as long as anything else in it.
+func (t *Trust) NeedsSignature(c *Signed) bool {
+	p, err := t.signerOf(&c.Certificate)
+	if err != nil {
+		return false
+	}
+	b, ok := c.batch()
+	return ok && !t.wasChecked(signedBatch{b, p.key})
+}
+
 // Signatures returns how many signatures have been checked, which is what
 // trust costs a slow device.
 func (t *Trust) Signatures() uint64 { return t.signatures.Load() }
