@@ -19,6 +19,9 @@ const maxIdlePartials = 1
 // check a signature, and remove files to make room. An empty file, a withdrawal,
 // and content that is held already under another certificate are complete at
 // once.
+//
+// It refuses with an error of [certs.Trust.Check], or with ErrHeld, ErrOlder, ErrNoRoom
+// or, for a file that Limits.Wanted does not want, ErrRemoved.
 func (s *Store) Begin(c *certs.Signed) (*Incoming, error) { return s.BeginForm(c, certs.Plain) }
 
 // BeginForm is Begin for any form. An encoding that is complete needs Decode.

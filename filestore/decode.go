@@ -29,7 +29,7 @@ const (
 type Decoded struct {
 	// Certificate is nil if there was nothing to do.
 	Certificate *certs.Certificate
-	Form        certs.Form
+	Form        certs.Form // the encoding
 }
 
 // Undecoded reports whether Decode may have anything to do. It does no I/O.
@@ -129,8 +129,8 @@ func (s *Store) reserveDecoding(in *partial) (*decoding, *certs.Certificate, err
 
 func (s *Store) endDecoding(ctx context.Context, job *decoding, err error) error {
 	wrong := errors.Is(err, patch.ErrMalformed) || isRot(err)
-	// Whichever was at fault, Verify and ReadPart mark it as damaged.
-	sound := wrong && (job.base == nil || s.Verify(ctx, job.base, func(uint64) {}) == nil) && s.partIsSound(job.in)
+	// Whichever was at fault, verify and ReadPart mark it as damaged.
+	sound := wrong && (job.base == nil || s.verify(ctx, job.base) == nil) && s.partIsSound(job.in)
 	if err == nil {
 		err = s.addDecoded(job)
 	}

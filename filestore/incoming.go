@@ -21,7 +21,7 @@ var errGivenUp = errors.New("the partial file was given up")
 type Partial struct {
 	Certificate *certs.Certificate
 	Form        certs.Form
-	Bytes, Size uint64 // of the form
+	Bytes, Size uint64 // how much of the form has come, and its size
 	// Digest differs between any two sets of blocks.
 	Digest [sha256.Size]byte
 }

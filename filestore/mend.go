@@ -13,10 +13,13 @@ import (
 	"broadside/certs"
 )
 
-// Mend is Verify, and deals with a file that is damaged, or was already known to
-// be. If only its hash tree is at fault, that is made again. Otherwise the file
-// leaves the files folder, and its sound blocks become a partial file, so that only
-// the rest has to come. The error is certs.ErrAltered unless the file is whole.
+// Mend reads all of the held version c and checks it against the certificate, calling
+// progress with the bytes of content that each step has checked.
+//
+// It deals with a file that is damaged, or was already known to be. If only its hash
+// tree is at fault, that is made again. Otherwise the file leaves the files folder, its
+// sound blocks become a partial file so that only the rest has to come, and the error
+// is certs.ErrAltered. For a version that is not in place it is ErrNotHeld.
 func (s *Store) Mend(ctx context.Context, c *certs.Certificate, progress func(bytes uint64)) error {
 	k, err := s.bodyOf(c)
 	if err == nil {

@@ -3,7 +3,6 @@ package filestore
 import (
 	"encoding/hex"
 	"errors"
-	"fmt"
 	"io/fs"
 	"maps"
 	"os"
@@ -26,7 +25,7 @@ func (s *Store) open(dir string) (err error) {
 	if s.index, err = openIndex(s.disk); err != nil {
 		return err
 	}
-	if err := s.index.use(func() error { return s.index.db.View(s.load) }); err != nil {
+	if err := s.index.view(s.load); err != nil {
 		return err
 	}
 	if err := s.resume(); err != nil {
@@ -54,7 +53,7 @@ func (s *Store) load(tx *bbolt.Tx) error {
 func (s *Store) loadProvider(_, value []byte) error {
 	p, err := certs.ParseProvider(value)
 	if err != nil {
-		return fmt.Errorf("%w: %w", errDamaged, err)
+		return unreadable("provider entry", err)
 	}
 	// A record under a CA that is no longer trusted stays stored, but unused.
 	_, _ = s.trust.Add(p)

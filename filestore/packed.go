@@ -9,9 +9,8 @@ import (
 	"slices"
 	"syscall"
 
-	"broadside/internal/osfile"
-
 	"broadside/certs"
+	"broadside/internal/osfile"
 )
 
 // hasTreeFile reports whether a blob's nodes are stored. A single node is made

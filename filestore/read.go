@@ -17,20 +17,21 @@ const maxOpenBodies = 8
 // ErrNotHeld means that a version has been replaced, removed or found damaged.
 var ErrNotHeld = errors.New("that version is not held whole")
 
-// Signed returns the certificate of a file's held version with its proof.
+// Signed returns the certificate of a file's held version with its proof, or
+// ErrNotHeld if no version was ever installed.
 func (s *Store) Signed(id certs.FileID) (*certs.Signed, error) {
-	values, err := s.index.get(s.slotOf(id).key(), bucketFiles, bucketProofs)
+	file, proof, err := s.index.get(s.slotOf(id))
 	if err != nil {
 		return nil, err
 	}
-	if values[0] == nil {
+	if file == nil {
 		return nil, ErrNotHeld
 	}
-	e, err := parseFile(values[0])
+	e, err := parseFile(file)
 	if err != nil {
 		return nil, err
 	}
-	return &certs.Signed{Certificate: *e.held, Proof: values[1]}, nil
+	return &certs.Signed{Certificate: *e.held, Proof: proof}, nil
 }
 
 // slotOf returns 0, which is always vacant, for a file that has none.

@@ -6,8 +6,6 @@ import (
 	"io/fs"
 	"os"
 	"syscall"
-
-	"go.etcd.io/bbolt"
 )
 
 // Unwritable returns why the index cannot be written, or nil. The store still gives
@@ -42,7 +40,7 @@ func (x *index) mend() {
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if err := guard(x.reopen); err != nil {
+	if err := x.reopen(); err != nil {
 		x.unfit.Store(&err)
 	}
 }
@@ -66,14 +64,14 @@ func (x *index) reopen() error {
 }
 
 // take puts db in the place of the open database.
-func (x *index) take(db *bbolt.DB, replaces error) {
+func (x *index) take(db *database, replaces error) {
 	x.closeDB()
 	x.db, x.replaces = db, replaces
 }
 
 func (x *index) closeDB() {
 	if x.db != nil {
-		_ = guard(x.db.Close) // it has nothing left to write, and may be damaged
+		_ = x.db.close() // it has nothing left to write, and may be damaged
 	}
 }
 
@@ -83,7 +81,7 @@ func (x *index) openForReading(cause error) error {
 	db, err := x.disk.openDB(indexFile, os.O_RDONLY)
 	if err == nil {
 		x.take(db, nil)
-		err = guard(x.loadPosition)
+		err = x.loadPosition()
 	}
 	if err == nil {
 		_, _, err = x.replay(x.pos.commit, func([]change) error { return errors.New("it was behind the journal") })

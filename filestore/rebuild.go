@@ -41,7 +41,7 @@ func (x *index) openForWriting() error {
 		return x.rebuild(err)
 	}
 	x.db = db
-	if err = guard(x.catchUp); errors.Is(err, errDamaged) {
+	if err = x.catchUp(); errors.Is(err, errDamaged) {
 		return x.rebuild(err)
 	}
 	return err
@@ -72,7 +72,7 @@ func (x *index) catchUp() error {
 	if err := x.loadPosition(); err != nil {
 		return err
 	}
-	last, journal, err := x.replay(x.pos.commit, func(changes []change) error { return apply(x.db, changes) })
+	last, journal, err := x.replay(x.pos.commit, func(changes []change) error { return x.db.apply(changes...) })
 	if err != nil || journal.size == x.pos.size && journal.flaws == 0 && !journal.torn && last == x.pos.commit {
 		return err
 	}
@@ -81,7 +81,7 @@ func (x *index) catchUp() error {
 }
 
 func (x *index) loadPosition() error {
-	return x.db.View(func(tx *bbolt.Tx) error {
+	return x.db.view(func(tx *bbolt.Tx) error {
 		value, err := lookUp(tx, bucketMeta, []byte(journalFile))
 		if err == nil {
 			x.pos, err = parsePosition(value)
@@ -105,14 +105,17 @@ func (x *index) replay(after uint64, take func([]change) error) (last uint64, jo
 }
 
 // fill puts all that the journal has into a new database.
-func (x *index) fill(db *bbolt.DB) (flaws int, err error) {
-	db.NoSync = true
-	last, journal, err := x.replay(0, func(changes []change) error { return apply(db, changes) })
+func (x *index) fill(db *database) (flaws int, err error) {
+	db.bolt.NoSync = true
+	if err := db.update(createBuckets); err != nil {
+		return 0, err
+	}
+	last, journal, err := x.replay(0, func(changes []change) error { return db.apply(changes...) })
 	if err != nil {
 		return 0, err
 	}
 	// The size of -1 matches no journal, so that catchUp cuts off a torn end.
-	return journal.flaws, apply(db, []change{position{commit: last, size: -1}.change()})
+	return journal.flaws, db.apply(position{commit: last, size: -1}.change())
 }
 
 // rebuild makes a new index from the journal under another name, since bbolt
@@ -127,7 +130,7 @@ func (x *index) rebuild(cause error) error {
 	flaws := 0
 	if err == nil {
 		flaws, err = x.fill(db)
-		err = errors.Join(err, db.Sync(), db.Close())
+		err = errors.Join(err, db.bolt.Sync(), db.close())
 	}
 	if err != nil {
 		_ = x.disk.root.Remove(temp) // only to free the space
@@ -162,13 +165,13 @@ func (x *index) rewriteJournal() error {
 	w := journalWriter{commit: x.pos.commit}
 	err := x.disk.replace(journalFile, func(f *os.File) error {
 		w.out = f
-		return errors.Join(x.db.View(w.addIndex), w.flush())
+		return errors.Join(x.db.view(w.addIndex), w.flush())
 	})
 	if err != nil {
 		return err
 	}
 	x.pos.size, x.pos.base = w.size, w.size
-	return apply(x.db, []change{x.pos.change()})
+	return x.db.apply(x.pos.change())
 }
 
 func (w *journalWriter) addIndex(tx *bbolt.Tx) error {
@@ -179,10 +182,10 @@ func (w *journalWriter) addIndex(tx *bbolt.Tx) error {
 		}
 	}
 	return scan(tx, bucketFiles, func(key, value []byte) error {
-		proof, err := lookUp(tx, bucketProofs, key)
+		proof, err := lookUpProof(tx, key)
 		if err != nil {
 			return err
 		}
-		return errors.Join(w.add(change{bucketFiles, key, value}), w.add(change{bucketProofs, key, append([]byte{}, proof...)}))
+		return errors.Join(w.add(change{bucketFiles, key, value}), w.add(change{bucketProofs, key, proof}))
 	})
 }

@@ -66,7 +66,7 @@ func TestIndexCutShortOrMissing(t *testing.T) {
 	page := int64(os.Getpagesize())
 	sizes, used := []int64{-1, 100, 4*page + 1}, int64(0)
 	probe := openDevice(t, d.snapshot())
-	check(t, probe.index.db.View(func(tx *bbolt.Tx) error {
+	check(t, probe.index.db.view(func(tx *bbolt.Tx) error {
 		used = tx.Size()
 		return nil
 	}))

@@ -41,6 +41,6 @@ func TestRecheckAddsUpOverShortTripsAndHoldsUpNothing(t *testing.T) {
 			d.install(v)
 		}
 		wantError(t, d.entries[v.FileID()].admits(&v.Certificate), ErrHeld)
-		check(t, d.Verify(t.Context(), &v.Certificate, func(uint64) {}))
+		check(t, d.verify(t.Context(), &v.Certificate))
 	}
 }

@@ -30,6 +30,15 @@ var journaled = []bucket{bucketProviders, bucketSubscriptions, bucketFiles, buck
 
 var errDamaged = errors.New("damaged")
 
+// unreadable explains an entry that has passed its checksum and does not parse. One
+// that a later release wrote is not damage, and must not cause a rebuild.
+func unreadable(what string, cause error) error {
+	if errors.Is(cause, certs.ErrFormat) {
+		return cause
+	}
+	return fmt.Errorf("%w %s: %w", errDamaged, what, cause)
+}
+
 // A change sets a key, or deletes it if the value is nil.
 type change struct {
 	bucket     bucket
@@ -90,7 +99,7 @@ func parseFile(value cryptobyte.String) (*entry, error) {
 	}
 	c, err := certs.ParseCertificate(value)
 	if err != nil {
-		return nil, fmt.Errorf("%w file entry: %w", errDamaged, err)
+		return nil, unreadable("file entry", err)
 	}
 	e.held = &c
 	return &e, nil
@@ -115,7 +124,7 @@ func parsePartial(key []byte, value cryptobyte.String) (*partial, error) {
 	}
 	c, err := certs.ParseSigned(signed)
 	if err != nil {
-		return nil, fmt.Errorf("%w partial entry: %w", errDamaged, err)
+		return nil, unreadable("partial entry", err)
 	}
 	if certs.Form(form) >= c.Forms() {
 		return nil, fmt.Errorf("%w partial entry: no form %d", errDamaged, form)

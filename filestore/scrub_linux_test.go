@@ -89,7 +89,7 @@ func TestChangedFileLeavesTheViewAndOnlyItsBadBlocksComeAgain(t *testing.T) {
 						d.wantBlocks(v, c.kept)
 					}
 					d.install(v)
-					check(t, d.Verify(t.Context(), &v.Certificate, func(uint64) {}))
+					check(t, d.verify(t.Context(), &v.Certificate))
 					if !d.File(other.FileID()).Whole || d.Space().Damaged != 0 {
 						t.Errorf("afterwards: %+v", d.Space())
 					}

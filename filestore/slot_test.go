@@ -39,7 +39,7 @@ func (d *device) wantSlots(want int) {
 	d.t.Helper()
 	for _, name := range []bucket{bucketFiles, bucketProofs} {
 		got := 0
-		check(d.t, d.index.db.View(func(tx *bbolt.Tx) error {
+		check(d.t, d.index.db.view(func(tx *bbolt.Tx) error {
 			return scan(tx, name, func(_, _ []byte) error { got++; return nil })
 		}))
 		if got != want {

@@ -44,7 +44,7 @@ type Space struct {
 	Used uint64 // bytes of content, complete or not
 	Free uint64 // bytes on the file system
 	// Unfit has up to 1,024 wanted versions that were refused and still do not
-	// fit, smallest first.
+	// fit, smallest first. They are shared and must not be changed.
 	Unfit []*certs.Certificate
 	// OverQuota is set if the quota keeps out the first of them, and not the reserve.
 	OverQuota bool

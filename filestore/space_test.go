@@ -109,7 +109,7 @@ func TestDamagedCopyKeepsItsRoomForItsRepair(t *testing.T) {
 	d, a := newDevice(t), file("a", 1, noise(1, 900))
 	d.install(a)
 	check(t, os.WriteFile(d.path("files/maps/a"), []byte(noise(9, 900)), 0o644))
-	wantError(t, d.Verify(t.Context(), &a.Certificate, func(uint64) {}), certs.ErrAltered)
+	wantError(t, d.verify(t.Context(), &a.Certificate), certs.ErrAltered)
 	d = d.reopen()
 	d.SetLimits(Limits{Quota: 1000})
 	d.wantRefused(file("b", 1, noise(2, 900)), ErrNoRoom)
@@ -192,9 +192,9 @@ func TestVerify(t *testing.T) {
 		} {
 			d, read := newDevice(t), uint64(0)
 			d.install(v)
-			check(t, d.Verify(t.Context(), &v.Certificate, func(bytes uint64) { read += bytes }))
+			check(t, d.Mend(t.Context(), &v.Certificate, func(bytes uint64) { read += bytes }))
 			check(t, spoil(d.path("files/maps/a")))
-			err := d.Verify(t.Context(), &v.Certificate, func(uint64) {})
+			err := d.verify(t.Context(), &v.Certificate)
 			if read != v.Size || !errors.Is(err, certs.ErrAltered) || d.File(v.FileID()).Whole {
 				t.Errorf("%d bytes, %s: read %d, then %v", size, name, read, err)
 			}
@@ -206,7 +206,7 @@ func TestVerifyStopsWhenAsked(t *testing.T) {
 	d, v := newDevice(t), file("a", 1, noise(1, large))
 	d.install(v)
 	ctx, stop := context.WithCancel(t.Context())
-	wantError(t, d.Verify(ctx, &v.Certificate, func(uint64) { stop() }), context.Canceled)
+	wantError(t, d.Mend(ctx, &v.Certificate, func(uint64) { stop() }), context.Canceled)
 	d.wantFiles(v)
 }
 

@@ -23,9 +23,12 @@ import (
 
 // The reasons for which a store refuses something.
 var (
+	// ErrLocked means that another Store has the folder open.
 	ErrLocked = errors.New("in use by another broadside process")
-	ErrHeld   = errors.New("this version is already held")
-	ErrOlder  = errors.New("a newer version is held")
+	// ErrHeld means that the version is in place and whole.
+	ErrHeld = errors.New("this version is already held")
+	// ErrOlder means that a later version under the same key has been installed.
+	ErrOlder = errors.New("a newer version is held")
 	// ErrRenumbered is ErrOlder for a version that has the number of the one that is
 	// held, or a later date: its publisher has lost count.
 	ErrRenumbered = fmt.Errorf("%w, though this one is no earlier", ErrOlder)
@@ -111,7 +114,8 @@ type File struct {
 }
 
 // Open opens the store in dir, creating it if need be, and adds its provider
-// records to trust. It finishes whatever a power cut interrupted.
+// records to trust. It finishes whatever a power cut interrupted. A store of a later
+// format is refused and left as it is.
 func Open(dir string, trust *certs.Trust) (*Store, error) {
 	s := &Store{
 		trust:     trust,
@@ -129,7 +133,7 @@ func Open(dir string, trust *certs.Trust) (*Store, error) {
 	return s, nil
 }
 
-// Close commits briefly and releases the store.
+// Close calls CommitBriefly and releases the store. No other call may be under way.
 func (s *Store) Close() error {
 	_, _, err := s.CommitBriefly()
 	return errors.Join(err, s.release())
@@ -155,7 +159,7 @@ func (s *Store) Rebuilt() error {
 	return nil
 }
 
-// AddProvider is Trust.Add, and keeps the record from the next Commit on.
+// AddProvider is [certs.Trust.Add], and keeps the record from the next Commit on.
 func (s *Store) AddProvider(p certs.Provider) (bool, error) {
 	s.adding.Lock()
 	defer s.adding.Unlock()
@@ -168,7 +172,7 @@ func (s *Store) AddProvider(p certs.Provider) (bool, error) {
 	return added, err
 }
 
-// SetAuthorities is Trust.SetAuthorities, and takes up again the stored records
+// SetAuthorities is [certs.Trust.SetAuthorities], and takes up again the stored records
 // under a CA that has come back.
 func (s *Store) SetAuthorities(authorities ...certs.Authority) error {
 	s.committing.Lock() // or a record could be in neither the index nor unsaved
@@ -176,9 +180,7 @@ func (s *Store) SetAuthorities(authorities ...certs.Authority) error {
 	s.adding.Lock()
 	defer s.adding.Unlock()
 	s.trust.SetAuthorities(authorities...)
-	err := s.index.use(func() error {
-		return s.index.db.View(func(tx *bbolt.Tx) error { return scan(tx, bucketProviders, s.loadProvider) })
-	})
+	err := s.index.view(func(tx *bbolt.Tx) error { return scan(tx, bucketProviders, s.loadProvider) })
 	s.mu.Lock()
 	unsaved := slices.Clone(s.unsaved)
 	s.mu.Unlock()

@@ -28,15 +28,13 @@ func (e *entry) stored() stored { return stored{e, e.held, e.body} }
 // is reports whether the entry still has this copy, in that state. It needs mu.
 func (k stored) is(p presence) bool { return k.entry.body == k.body && k.entry.presence == p }
 
-// Verify reads all of the held version c from its file, and checks it against the
-// certificate. The result is as for Read. It calls progress with the bytes of
-// content that each step has checked.
-func (s *Store) Verify(ctx context.Context, c *certs.Certificate, progress func(bytes uint64)) error {
+// verify reads all of the held version c from its file. The result is as for Read.
+func (s *Store) verify(ctx context.Context, c *certs.Certificate) error {
 	k, err := s.bodyOf(c)
 	if err != nil {
 		return err
 	}
-	if err = s.disk.checkAll(ctx, k, progress); isRot(err) {
+	if err = s.disk.checkAll(ctx, k, func(uint64) {}); isRot(err) {
 		return s.spoilt(k, err)
 	}
 	return err

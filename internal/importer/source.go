@@ -12,7 +12,6 @@ import (
 	"syscall"
 
 	"broadside/internal/osfile"
-
 	"broadside/internal/web"
 )
 

@@ -1,7 +1,6 @@
 package importer
 
 import (
-	"context"
 	"crypto/rand"
 	"errors"
 	"os"
@@ -71,7 +70,8 @@ func TestPollMendsDamageAndRetriesFailures(t *testing.T) {
 		w.publish(w.signer, files{"a": "1", "b": "2"})
 		poll("at first", 1, 3)
 		check(os.WriteFile(filepath.Join(w.dir, "files/maps/a"), []byte("x"), 0o644))
-		refused(w.t, w.store.Verify(context.Background(), w.store.File(certs.NewFileID("maps", "a")).Held, func(uint64) {}), "does not match")
+		_, err := w.store.Read(w.store.File(certs.NewFileID("maps", "a")).Held, nil, 0, 1)
+		refused(w.t, err, "does not match")
 		check(os.WriteFile(w.blobPath("a"), []byte("y"), 0o644))
 		refused(w.t, poll("damage", 1, 1).Err(), "maps/a")
 		check(os.WriteFile(w.blobPath("a"), []byte("1"), 0o644))

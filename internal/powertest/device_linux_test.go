@@ -211,3 +211,11 @@ func (c cut) complete(t *testing.T, store *filestore.Store, dir string, phase in
 		t.Errorf("%d files count as damaged", damaged)
 	}
 }
+
+// expectReadable has the store verify every block and tree node of a file.
+func expectReadable(t *testing.T, store *filestore.Store, c *certs.Certificate) {
+	t.Helper()
+	layout := certs.NewLayout(c.Size)
+	_, err := store.Read(c, nil, 0, layout.Blocks())
+	must(t, err)
+}

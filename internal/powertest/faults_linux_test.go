@@ -100,7 +100,7 @@ func (x *trial) expectRecovery(t *testing.T) {
 			if f := store.File(c.FileID()); !f.Whole || f.Held.Version != c.Version {
 				t.Fatalf("without %s, the store has %+v of %q", lost, f, name)
 			}
-			must(t, store.Verify(t.Context(), c, func(uint64) {}))
+			expectReadable(t, store, c)
 		}
 		if lost == "journal" {
 			must(t, store.Rebuilt())

@@ -87,7 +87,7 @@ func TestFullDiskLeavesTheIndexIntact(t *testing.T) {
 		t.Run("reopened", func(t *testing.T) {
 			store, _ := openStore(t, storeOn(dir), w.ca.Trust)
 			must(t, store.Rebuilt())
-			must(t, store.Verify(t.Context(), old.certs["old.txt"], func(uint64) {}))
+			expectReadable(t, store, old.certs["old.txt"])
 			seen := visible(t, storeOn(dir))
 			for _, id := range store.IDs() {
 				if f := store.File(id); f.Whole && !f.Held.IsCatalogue() && seen[f.Held.Name] != f.Held.SHA256 {
