@@ -87,7 +87,7 @@ func openCA(dir string) (_ *openedCA, err error) {
 		ca.issued = serials{}
 	} else if err != nil {
 		_ = ca.lock.Close()
-		return nil, fmt.Errorf("%w\nCorrect the file, or restore it from a backup", err)
+		return nil, advise(err, "Correct the file, or restore it from a backup")
 	}
 	return ca, nil
 }
@@ -128,7 +128,9 @@ func (ca *openedCA) raiseSerial(provider, out string) error {
 	last := ca.issued[provider]
 	if exists(out) {
 		old, err := LoadSigner(out)
-		if err != nil || old.Provider().Name != provider {
+		if errors.Is(err, certs.ErrFormat) {
+			return err
+		} else if err != nil || old.Provider().Name != provider {
 			return fmt.Errorf("%s exists and is not a readable key of provider %s: choose another --out, or move it away", out, provider)
 		}
 		last = max(last, old.Provider().KeySerial)

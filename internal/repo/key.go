@@ -13,13 +13,13 @@ import (
 // maxKeySize leaves room for notes around the key.
 const maxKeySize = 16 << 10
 
-var keyMarker = regexp.MustCompile(`-----BEGIN BROADSIDE (CA|PROVIDER) KEY-----|\ABroadside CAL credential `)
+var keyMarker = regexp.MustCompile(`-----BEGIN BROADSIDE (CA|PROVIDER) KEY( [0-9]+)?-----|\ABroadside CAL credential `)
 
 // LoadSigner reads a provider's key file.
 func LoadSigner(path string) (*certs.Signer, error) {
 	signer, err := loadKey(path, certs.ParseSigner)
 	if err != nil {
-		return nil, fmt.Errorf("%w\nGive the file that 'broadside ca issue' wrote", err)
+		return nil, advise(err, "Give the file that 'broadside ca issue' wrote")
 	}
 	return signer, nil
 }
@@ -42,7 +42,7 @@ func loadKey[K any](path string, parse func([]byte) (*K, error)) (*K, error) {
 }
 
 // holdsKey goes by content, so that it also finds copies and other providers'
-// keys: every file that loadKey could read.
+// keys: every file that loadKey could read, and those of later formats.
 func holdsKey(r io.Reader) (bool, error) {
 	text, err := readText(r, maxKeySize)
 	if errors.Is(err, certs.ErrMalformed) {

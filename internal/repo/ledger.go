@@ -48,25 +48,33 @@ func openLedger(path, manifest string, signer *certs.Signer) (*ledger, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("%w\nThat file lists what the key has signed. Make it readable, or delete it if the repository is up to date", err)
 	}
+	if err := l.read(content, manifest, signer); errors.Is(err, certs.ErrFormat) {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return l, nil // one that is damaged is written again
+}
+
+func (l *ledger) read(content []byte, manifest string, signer *certs.Signer) error {
 	mine := signer.Provider()
 	m, err := ReadManifest(bytes.NewReader(content), mine.Name)
-	if errors.Is(err, certs.ErrFormat) {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	} else if err != nil {
-		return l, nil //nolint:nilerr // it is written again
+	if err != nil {
+		return err
 	}
 	if m.Provider.Key() != mine.Key() {
 		if l.serial = m.Provider.KeySerial; l.serial < mine.KeySerial {
-			l.earlier, _ = m.all() // nil if it is damaged
+			l.earlier, err = m.all()
 		}
-		return l, nil
+		return err
 	}
 	if published, _ := os.ReadFile(manifest); bytes.Equal(published, content) {
 		l.current = true
-	} else if files, err := m.all(); err == nil && checkSignatures(files, signer) == nil {
+		return nil
+	}
+	files, err := m.all()
+	if err == nil && checkSignatures(files, signer) == nil {
 		l.files = files
 	}
-	return l, nil
+	return err
 }
 
 // checkSignatures keeps whoever can write to a repository from steering the
@@ -153,7 +161,7 @@ func skipLedgers(s *scanner) {
 			return false // reading it fails again, with advice
 		}
 		defer f.Close()
-		if _, err := openManifest(f); err != nil {
+		if _, err := openManifest(f); err != nil && !errors.Is(err, certs.ErrFormat) {
 			return false
 		}
 		s.skipped = append(s.skipped, Skip{Name: src.path, Reason: "a key's ledger"})

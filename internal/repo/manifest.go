@@ -54,7 +54,7 @@ func openManifest(r io.Reader) (*Manifest, error) {
 		return nil, damaged(err)
 	}
 	if m.Provider, err = certs.ParseProvider(record); err != nil {
-		return nil, err
+		return nil, m.confirm(err)
 	}
 	return m, nil
 }
@@ -73,13 +73,24 @@ func (m *Manifest) Next() (*certs.Signed, error) {
 	}
 	c, err := certs.ParseSigned(item)
 	if err != nil {
-		return nil, err
+		return nil, m.confirm(err)
 	}
 	if m.read++; m.read > certs.MaxFiles+1 || c.Provider != m.Provider.Name || m.last != nil && c.Name <= m.last.Name {
 		return nil, fmt.Errorf("%w manifest: certificate %d is out of place", certs.ErrMalformed, m.read)
 	}
 	m.last = c
 	return c, nil
+}
+
+// confirm believes that an item is of a later format only if gzip's checksum, at the
+// end, is right. Damage can give an item any first byte.
+func (m *Manifest) confirm(cause error) error {
+	if errors.Is(cause, certs.ErrFormat) {
+		if _, err := io.Copy(io.Discard, io.LimitReader(m.in, maxManifestSize)); err != nil {
+			return damaged(err)
+		}
+	}
+	return cause
 }
 
 // all returns the remaining certificates by name.

@@ -47,6 +47,9 @@ func Publish(ctx context.Context, repoDir, folder string, signer *certs.Signer, 
 	if opts.Progress == nil {
 		opts.Progress = func(Progress) {}
 	}
+	if err := refuseLater(repoDir); err != nil {
+		return Report{}, err
+	}
 	root, err := os.OpenRoot(folder)
 	if err != nil {
 		return Report{}, fmt.Errorf("%w\nGive the folder that holds the files to publish", err)
@@ -115,10 +118,10 @@ func publishLocked(ctx context.Context, repoDir string, scan *scanner, signer *c
 	if err != nil {
 		return Report{}, err
 	}
-	if err := e.blobs.commit(); err != nil {
+	if err := r.recordSuperseded(signed, orClock(opts.Now)); err != nil {
 		return Report{}, err
 	}
-	if err := r.recordSuperseded(signed, orClock(opts.Now)); err != nil {
+	if err := e.blobs.commit(); err != nil {
 		return Report{}, err
 	}
 	err = r.save(signed)

@@ -49,6 +49,15 @@ func openRepository(dir string, signer *certs.Signer, opts Options) (_ *reposito
 	return r, r.catchUp(orClock(opts.Now))
 }
 
+// refuseLater comes before anything is made in a repository, even the lock's file. Any
+// other fault of the index is dealt with under the lock.
+func refuseLater(dir string) error {
+	if _, err := loadSerials(filepath.Join(dir, IndexName), kindIndex); errors.Is(err, certs.ErrFormat) {
+		return err
+	}
+	return nil
+}
+
 func (r *repository) path(name string) string { return filepath.Join(r.dir, filepath.FromSlash(name)) }
 
 func (r *repository) loadIndex() (err error) {

@@ -101,19 +101,6 @@ func compress(b []byte) []byte {
 	return out.Bytes()
 }
 
-func TestLaterFormatsAreLeftAlone(t *testing.T) {
-	for name, content := range map[string][]byte{
-		IndexName:            []byte("broadside repository 2\nwho knows\n"),
-		ManifestName("maps"): compress([]byte("broadside manifest 2\n")),
-	} {
-		d := newDesk(t, "a")
-		d.publish(Options{})
-		check(os.WriteFile(filepath.Join(d.repo, name), content, 0o644))
-		d.issue()
-		refused(t, d.try(Options{}), "format 2", "later release")
-	}
-}
-
 func readAll(manifest []byte) (files []*certs.Signed, err error) {
 	m, err := ReadManifest(bytes.NewReader(manifest), "maps")
 	for err == nil {

@@ -24,6 +24,9 @@ type Revocation struct {
 // and puts the record in the repository in repoDir, which is made if need be. It
 // calls waiting if a publisher has the repository.
 func Revoke(ctx context.Context, dir, repoDir, provider string, waiting func()) (Revocation, error) {
+	if err := refuseLater(repoDir); err != nil {
+		return Revocation{}, err
+	}
 	ca, err := openCA(dir)
 	if err != nil {
 		return Revocation{}, err

@@ -8,11 +8,10 @@ import (
 	"path"
 	"syscall"
 
-	"broadside/internal/osfile"
-
 	"golang.org/x/text/unicode/norm"
 
 	"broadside/certs"
+	"broadside/internal/osfile"
 )
 
 // A source is a file to publish.

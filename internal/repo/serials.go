@@ -1,6 +1,8 @@
 package repo
 
 import (
+	"bufio"
+	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -27,7 +29,10 @@ const (
 	kindHistory  = "history"
 )
 
-const maxSerialsSize = 128 * certs.MaxProviders
+const (
+	maxHeaderSize  = 64
+	maxSerialsSize = 128 * certs.MaxProviders
+)
 
 func header(kind string) string { return fmt.Sprintf("broadside %s %d\n", kind, format) }
 
@@ -38,9 +43,18 @@ func checkHeader(line, kind string) error {
 	case !ok || err != nil || got == 0:
 		return fmt.Errorf("%w: it does not start with %q", certs.ErrMalformed, strings.TrimSpace(header(kind)))
 	case got > format:
-		return fmt.Errorf("%s of format %d: %w; upgrade this one", kind, got, certs.ErrFormat)
+		return fmt.Errorf("%s of format %d: %w", kind, got, certs.ErrFormat)
 	}
 	return nil
+}
+
+// advise adds the next step to an error, unless that is to upgrade: advice to restore,
+// correct or replace a file of a later format would have it destroyed.
+func advise(err error, step string) error {
+	if errors.Is(err, certs.ErrFormat) {
+		return err
+	}
+	return fmt.Errorf("%w\n%s", err, step)
 }
 
 // serials holds the latest key serial of each provider. A repository's index
@@ -54,7 +68,17 @@ func ReadIndex(r io.Reader) ([]string, error) {
 }
 
 func readSerials(r io.Reader, kind string) (serials, error) {
-	text, err := readText(r, maxSerialsSize)
+	// The header is first, as the limit on the size may not hold for a later format.
+	in := bufio.NewReader(r)
+	start, err := in.Peek(maxHeaderSize)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	first, _, _ := strings.Cut(string(start), "\n")
+	if err := checkHeader(first, kind); errors.Is(err, certs.ErrFormat) {
+		return nil, err
+	}
+	text, err := readText(in, maxSerialsSize)
 	if err != nil {
 		return nil, err
 	}

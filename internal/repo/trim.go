@@ -73,7 +73,7 @@ func Trim(ctx context.Context, dir string, providers []string, opts TrimOptions)
 func chooseProviders(dir string, named []string) ([]string, error) {
 	index, err := loadSerials(filepath.Join(dir, IndexName), kindIndex)
 	if err != nil {
-		return nil, fmt.Errorf("%w\nGive --repo the folder that 'broadside publish --repo' wrote to", err)
+		return nil, advise(err, "Give --repo the folder that 'broadside publish --repo' wrote to")
 	}
 	all := slices.Sorted(maps.Keys(index))
 	for _, provider := range named {
@@ -90,7 +90,7 @@ func chooseProviders(dir string, named []string) ([]string, error) {
 func (r *repository) trim(ctx context.Context, root *os.Root, opts TrimOptions) (TrimReport, error) {
 	provider := r.record.Name
 	if err := r.withManifest(provider, r.readFiles); err != nil {
-		return TrimReport{}, fmt.Errorf("%w\nNothing of this provider was dropped. Restore its manifest, or publish again", err)
+		return TrimReport{}, advise(err, "Nothing of this provider was dropped. Restore its manifest, or publish again")
 	}
 	before, err := r.loadHistory()
 	if err != nil {
