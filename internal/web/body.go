@@ -50,13 +50,18 @@ func (b *body) cause(err error) error {
 	return err
 }
 
-// encoding passes over words that name no compression, which some servers send.
+// encoding returns the list of compressions. It passes over other words, which some
+// servers send.
 func (b *body) encoding() string {
-	switch name := strings.ToLower(b.response.Header.Get("Content-Encoding")); name {
-	case "gzip", "x-gzip", "deflate", "br", "zstd", "compress":
-		return strings.TrimPrefix(name, "x-")
+	var names []string
+	list := strings.ToLower(strings.Join(b.response.Header.Values("Content-Encoding"), ","))
+	for name := range strings.SplitSeq(list, ",") {
+		switch name = strings.TrimPrefix(strings.TrimSpace(name), "x-"); name {
+		case "gzip", "deflate", "br", "zstd", "compress":
+			names = append(names, name)
+		}
 	}
-	return ""
+	return strings.Join(names, ", ")
 }
 
 // asPart takes the body as a range that includes from, and returns the file's size.
@@ -64,7 +69,7 @@ func (b *body) asPart(from int64) (size int64, _ error) {
 	var first, last int64
 	// The size stays as it is if the server gives "*".
 	size = ToTheEnd
-	fields, _ := fmt.Sscanf(b.response.Header.Get("Content-Range"), "bytes %d-%d/%d", &first, &last, &size)
+	fields, _ := fmt.Sscanf(strings.ToLower(b.response.Header.Get("Content-Range")), "bytes %d-%d/%d", &first, &last, &size)
 	if fields < 2 || first < 0 || first > from || last < from || last >= size || b.encoding() != "" {
 		return ToTheEnd, errDropped
 	}
@@ -134,7 +139,9 @@ func (b *body) close() {
 	b.cancel(nil)
 }
 
-func isHTML(h http.Header) bool { return strings.HasPrefix(h.Get("Content-Type"), "text/html") }
+func isHTML(h http.Header) bool {
+	return strings.HasPrefix(strings.ToLower(h.Get("Content-Type")), "text/html")
+}
 
 // IsPage reports whether a file starts as a web page does. Any content may, so it
 // serves only to explain one that has turned out wrong.

@@ -130,11 +130,17 @@ func (f *File) request(from, until int64) error {
 }
 
 func (f *File) accept(b *body, from int64, ranged bool) (err error) {
-	r := b.response
+	r, before := b.response, f.size
 	switch {
 	case r.StatusCode == http.StatusNotModified && f.since != Mark{}:
 		f.client.answered = true
+		if f.since.contradicts(validators(r.Header)) { // another file, with an earlier time
+			f.since = Mark{}
+			return errDropped
+		}
 		return ErrUnchanged
+	case r.StatusCode == http.StatusRequestedRangeNotSatisfiable && ranged && !f.blob && before != ToTheEnd:
+		return replaced() // no read starts past the end that was known
 	case r.StatusCode == http.StatusRequestedRangeNotSatisfiable && ranged:
 		f.size = from
 		return nil
@@ -142,7 +148,7 @@ func (f *File) accept(b *body, from int64, ranged bool) (err error) {
 		if f.size, err = b.asPart(from); err != nil {
 			f.client.noRanges = true
 		}
-	case r.StatusCode == http.StatusOK:
+	case r.StatusCode == http.StatusOK, r.StatusCode == http.StatusNonAuthoritativeInfo:
 		f.size, err = b.asWhole(f.blob)
 		f.client.noRanges = f.client.noRanges || ranged
 	default:
@@ -152,13 +158,18 @@ func (f *File) accept(b *body, from int64, ranged bool) (err error) {
 	if f.first == nil {
 		f.first, f.since = r.Header, Mark{}
 	}
-	switch {
+	switch now, first := validators(r.Header), validators(f.first); {
 	case isHTML(r.Header) && !isHTML(f.first):
 		return &Error{Cause: "a web page came in place of the rest of a file", Hint: "If this network wants a login in a browser, use another"}
-	case !f.blob && validators(r.Header) != validators(f.first):
-		return &Error{Kind: Replaced, Cause: "it was replaced while it was being read", Hint: "Try again", OneFile: true}
+	case f.blob: // its blocks are verified one by one
+	case now.Tag != first.Tag, now.contradicts(first), f.size != before && max(f.size, before) != ToTheEnd:
+		return replaced()
 	}
 	return err
+}
+
+func replaced() *Error {
+	return &Error{Kind: Replaced, Cause: "it was replaced while it was being read", Hint: "Try again", OneFile: true}
 }
 
 func (f *File) hangUp() {

@@ -70,6 +70,19 @@ func TestOddServersGiveTheSameBytes(t *testing.T) {
 			w.Header().Set("Content-Encoding", "gzip")
 			http.ServeContent(w, r, "", time.Time{}, strings.NewReader(string(compress(content))))
 		},
+		"lists its encodings": func(w http.ResponseWriter, _ *http.Request, _ int) {
+			w.Header().Set("Content-Encoding", "identity, GZIP")
+			_, _ = w.Write(compress(content))
+		},
+		"is behind a proxy that answers 203": func(w http.ResponseWriter, _ *http.Request, _ int) {
+			w.WriteHeader(http.StatusNonAuthoritativeInfo)
+			_, _ = w.Write(content)
+		},
+		"spells the unit its own way": func(w http.ResponseWriter, _ *http.Request, _ int) {
+			w.Header().Set("Content-Range", "Bytes 300000-999999/1000000")
+			w.WriteHeader(http.StatusPartialContent)
+			_, _ = w.Write(content[300_000:])
+		},
 		"names no real encoding": func(w http.ResponseWriter, r *http.Request, n int) {
 			w.Header().Set("Content-Encoding", "UTF-8")
 			static(w, r, n)
@@ -128,7 +141,7 @@ func TestResumingNeverJoinsTwoThings(t *testing.T) {
 		words        string
 	}{
 		manifestName: {"ETag", `"new"`, Replaced, "replaced"},
-		blobName:     {"Content-Type", "text/html", Failed, "web page"},
+		blobName:     {"Content-Type", "Text/HTML", Failed, "web page"},
 	} {
 		visit(t, func(w http.ResponseWriter, r *http.Request, n int) {
 			if n > 1 {
@@ -140,6 +153,44 @@ func TestResumingNeverJoinsTwoThings(t *testing.T) {
 			refused(s.t, err, want.kind, want.words)
 		})
 	}
+}
+
+func TestAnotherSizeShowsAReplacement(t *testing.T) {
+	for _, size := range []int{500_000, 900_000} { // the first ends before the place to resume from
+		visit(t, func(w http.ResponseWriter, r *http.Request, n int) {
+			now := content
+			if n > 1 {
+				now = content[:size]
+			}
+			http.ServeContent(&cutter{w, 600_000}, r, "", time.Time{}, strings.NewReader(string(now)))
+		}, func(s *site) {
+			_, err := s.read(manifestName, 0, len(content))
+			refused(s.t, err, Replaced, "replaced")
+		})
+	}
+}
+
+func TestAPartNeedNotRepeatTheTime(t *testing.T) {
+	visit(t, func(w http.ResponseWriter, r *http.Request, n int) {
+		if w.Header().Set("ETag", `"same"`); n == 1 {
+			static(&cutter{w, 600_000}, r, n)
+		} else {
+			http.ServeContent(w, r, "", time.Time{}, strings.NewReader(string(content)))
+		}
+	}, func(s *site) { s.expect(manifestName, 0, content) })
+}
+
+// As when a redirect leads to another mirror than before.
+func TestNotModifiedOfAnotherFileIsNotBelieved(t *testing.T) {
+	visit(t, static, func(s *site) {
+		f, mark, err := s.OpenChanged(manifestName, Mark{Modified: time.Now().UTC().Format(http.TimeFormat)})
+		if err != nil {
+			s.t.Fatal(err)
+		}
+		_ = f.Close()
+		_, _, err = s.OpenChanged(manifestName, mark)
+		equal(s.t, "with its own mark", err, ErrUnchanged)
+	})
 }
 
 func TestEveryWaitEnds(t *testing.T) {

@@ -2,6 +2,7 @@ package web
 
 import (
 	"net/http"
+	"strings"
 
 	"broadside/internal/repo"
 )
@@ -14,6 +15,13 @@ type Mark struct {
 }
 
 func validators(h http.Header) Mark { return Mark{h.Get("ETag"), h.Get("Last-Modified")} }
+
+// contradicts reports whether two answers were about different contents. One that
+// is partial or "not modified" need not repeat the time, and a cache may weaken a tag.
+func (m Mark) contradicts(other Mark) bool {
+	differ := func(a, b string) bool { return a != "" && b != "" && a != b }
+	return differ(strings.TrimPrefix(m.Tag, "W/"), strings.TrimPrefix(other.Tag, "W/")) || differ(m.Modified, other.Modified)
+}
 
 // markOf gives no mark for a file that was written a moment ago. A time has whole
 // seconds, and many servers make the tag from it and the size, so the file could
