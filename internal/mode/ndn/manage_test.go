@@ -1,8 +1,10 @@
 package ndn
 
 import (
+	"bytes"
 	"net/netip"
 	"testing"
+	"testing/synctest"
 
 	"broadside/internal/mode"
 	"broadside/internal/mode/ndn/forward"
@@ -37,6 +39,15 @@ func TestWhoMayRegisterWhat(t *testing.T) {
 			t.Errorf("%s: %d, and %v", c.name, code, m.forwarder.Routes())
 		}
 	}
+}
+
+func TestRegistrationEchoesItsExpiration(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m, period := &manager{forwarder: forward.New(new(mode.Counters))}, packet.AppendNumber(nil, typeExpiration, 400)
+		if got := m.answer(command("register", "/a", period...), m.forwarder.Add(new(forward.Face))).Content; !bytes.HasSuffix(got, period) {
+			t.Errorf("%x", got)
+		}
+	})
 }
 
 func FuzzCommand(f *testing.F) {

@@ -110,7 +110,7 @@ func (s stream) read(conn net.Conn, idle time.Duration) error {
 		if idle > 0 {
 			_ = conn.SetReadDeadline(time.Now().Add(idle)) // the read fails too
 		}
-		frame, err := packet.Read(in)
+		frame, err := packet.ReadFrame(in)
 		if err != nil {
 			return err
 		}

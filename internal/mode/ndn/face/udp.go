@@ -39,7 +39,7 @@ type remote struct {
 	address netip.AddrPort
 	link    packet.Link
 	heardAt time.Time
-	pins    int
+	pinned  bool
 }
 
 type datagram struct {
@@ -67,7 +67,7 @@ func (u *UDP) Run(ctx context.Context, aside func(frame []byte, from netip.Addr)
 	group.Go(func() error {
 		for wake.Sleep(ctx, idleTime/4) {
 			// An application's registrations would go with its face, so that stays until there is no room.
-			u.evict(func(r *remote) bool { return r.pins == 0 && r.Address.IsValid() && time.Since(r.heardAt) > idleTime })
+			u.evict(func(r *remote) bool { return !r.pinned && r.Address.IsValid() && time.Since(r.heardAt) > idleTime })
 		}
 		return nil
 	})
@@ -120,7 +120,7 @@ func (u *UDP) remote(address netip.AddrPort) *remote {
 
 // makeWay keeps some faces below a count. The longest silent goes, of those with no route if there is one.
 func (u *UDP) makeWay(most int, counts func(*remote) bool) {
-	all := slices.DeleteFunc(slices.Collect(maps.Values(u.remotes)), func(r *remote) bool { return r.pins > 0 || !counts(r) })
+	all := slices.DeleteFunc(slices.Collect(maps.Values(u.remotes)), func(r *remote) bool { return r.pinned || !counts(r) })
 	if len(all) < most {
 		return
 	}
@@ -149,7 +149,7 @@ func (u *UDP) Pin(to netip.AddrPort) (_ *forward.Face, release func()) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	r := u.remote(to)
-	r.pins++
+	r.pinned = true
 	return r.Face, func() { u.evict(func(other *remote) bool { return other == r }) }
 }
 

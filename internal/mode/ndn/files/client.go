@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"slices"
 	"time"
@@ -41,7 +42,7 @@ func newClient(ctx context.Context, conn net.Conn) *client {
 	go func() {
 		defer close(c.answers)
 		for in, link := bufio.NewReader(conn), new(packet.Link); ; {
-			frame, err := packet.Read(in)
+			frame, err := packet.ReadFrame(in)
 			if err != nil {
 				return
 			}
@@ -110,7 +111,7 @@ func (p *pipeline) sendDue(now time.Time) (due time.Time, err error) {
 			if q.tries > 0 {
 				p.slow(now, 0.9) // on a radio most losses are not congestion
 			}
-			q.Nonce, q.tries, q.sent = packet.NewInterest("", 0).Nonce, q.tries+1, now
+			q.Nonce, q.tries, q.sent = rand.Uint32(), q.tries+1, now
 			q.due = now.Add(min(max(p.rtt+4*p.spread, leastTimeout)*time.Duration(q.tries), lifetime/2))
 			batch = append(batch, q.Marshal()...)
 		}

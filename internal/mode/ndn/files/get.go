@@ -1,6 +1,7 @@
 package files
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -90,8 +91,8 @@ func checkCertificate(content cryptobyte.String, trust *certs.Trust, f File) (*c
 	}
 	record, recordErr := certs.ParseProvider(rawRecord)
 	signed, err := certs.ParseSigned(content)
-	if err := errors.Join(recordErr, err); err != nil {
-		return nil, certs.ErrMalformed
+	if err := cmp.Or(recordErr, err); err != nil {
+		return nil, err
 	} else if _, err := trust.Add(record); err != nil {
 		return nil, err
 	} else if err := trust.Check(signed); err != nil {

@@ -10,10 +10,10 @@ import (
 )
 
 const (
-	// MaxRoutes is for one face, and leaves room for one for each provider.
-	MaxRoutes = 1100
-	// MaxPrefix is the most bytes in a route's prefix.
-	MaxPrefix = 256
+	// maxRoutes is for one face, and leaves room for one for each provider.
+	maxRoutes = 1100
+	// maxPrefix is the most bytes in a route's prefix.
+	maxPrefix = 256
 )
 
 // A Route leads a prefix to a face.
@@ -41,7 +41,7 @@ func (f *Forwarder) AddRoute(r Route) bool {
 }
 
 func (f *Forwarder) addRoute(r Route) bool {
-	if f.deleteRoute(r); r.Face.closed || r.Face.routes == MaxRoutes || len(r.Prefix) > MaxPrefix {
+	if f.deleteRoute(r); r.Face.closed || r.Face.routes == maxRoutes || len(r.Prefix) > maxPrefix {
 		return false
 	}
 	routes := append(f.fib[r.Prefix], r)
@@ -125,7 +125,7 @@ func (f *Forwarder) HasRoutes(face *Face) bool {
 func (f *Forwarder) nextHops(name packet.Name) (hops []Route) {
 	var longest []Route
 	for prefix := range name.Prefixes {
-		if len(prefix) > MaxPrefix {
+		if len(prefix) > maxPrefix {
 			break
 		} else if routes := f.fib[prefix]; routes != nil {
 			longest = routes

@@ -27,13 +27,12 @@ type Face struct {
 	Address netip.Addr
 	// Local lets /localhost through. UDP never is, even on loopback.
 	Local bool
-	// NoCache keeps its Data out of the content store.
-	NoCache bool
 	// Send is given a packet and the face that it came from. It must neither wait nor call
 	// the forwarder.
 	Send func(p packet.Packet, from *Face)
 
 	id     uint64
+	inner  bool // an application within the daemon, whose Data is not worth storing
 	closed bool
 	load   int // bytes in the PIT
 	routes int
@@ -94,7 +93,7 @@ func (f *Forwarder) Receive(face *Face, p packet.Packet) {
 	case !face.Local && nameOf(p).HasPrefix(Localhost):
 		f.counters.Add("out_of_scope", 1)
 	case p.Data != nil:
-		f.takeData(now, face, p.Data)
+		f.takeData(now, face, p)
 	case p.Nack != 0:
 		f.takeNack(now, face, p)
 	default:
@@ -144,7 +143,7 @@ type Delivery struct {
 // for is dropped.
 func (f *Forwarder) AddApplication(name string) (*Face, <-chan Delivery) {
 	inbox := make(chan Delivery, 256)
-	return f.Add(&Face{Remote: name, Local: true, NoCache: true, Send: func(p packet.Packet, from *Face) {
+	return f.Add(&Face{Remote: name, Local: true, inner: true, Send: func(p packet.Packet, from *Face) {
 		select {
 		case inbox <- Delivery{p, from}:
 		default:

@@ -112,6 +112,56 @@ func TestAggregationRetransmissionAndLoops(t *testing.T) {
 	})
 }
 
+func lasting(d time.Duration) func(*packet.Packet) {
+	return func(p *packet.Packet) { p.Interest.Lifetime = d }
+}
+
+func TestInterestThatOutlastsThePendingOneIsSentOn(t *testing.T) {
+	play(t, func(s *scene) {
+		s.route("/a", "up")
+		s.in("x", interest("/a", 1), "up interest")
+		time.Sleep(200 * time.Millisecond)
+		s.in("y", interest("/a", 2), "")
+		s.in("z", interest("/a", 3, lasting(4*time.Second)), "up interest")
+		time.Sleep(3 * time.Second)
+		s.in("up", data("/a"), "z data")
+	})
+}
+
+func TestNextHopIsSentAnInterestThatStillWaits(t *testing.T) {
+	play(t, func(s *scene) {
+		s.route("/a", "first", "second")
+		s.in("x", interest("/a", 1), "first interest")
+		s.in("y", interest("/a", 2, lasting(time.Millisecond)), "")
+		time.Sleep(2 * time.Millisecond)
+		s.in("first", interest("/a", 1, noRoute), "second interest")
+		s.in("second", interest("/a", 1, noRoute), "x no route")
+	})
+}
+
+func TestDataAnswersByNameAndByDigestAtOnce(t *testing.T) {
+	play(t, func(s *scene) {
+		s.route("/a", "up")
+		s.in("x", interest("/a", 1), "up interest")
+		s.in("y", interest(data("/a").Data.FullName().String(), 2), "up interest")
+		s.in("up", data("/a"), "x data, y data")
+	})
+}
+
+func TestCachePolicyKeepsDataOutOfTheStore(t *testing.T) {
+	play(t, func(s *scene) {
+		const lpPacket, noCache, fragment = 100, "\xfd\x03\x34\x05\xfd\x03\x35\x01\x01", 80
+		p, err := new(packet.Link).Read(packet.Append(nil, lpPacket, packet.Append([]byte(noCache), fragment, data("/a").Data.Marshal())))
+		if err != nil {
+			s.t.Fatal(err)
+		}
+		s.route("/a", "APP")
+		s.in("x", interest("/a", 1), "APP interest")
+		s.in("APP", p, "x data")
+		s.in("x", interest("/a", 2), "APP interest")
+	})
+}
+
 func TestNacksTryEachHopAndPassOnTheMildest(t *testing.T) {
 	play(t, func(s *scene) {
 		s.route("/a", "first", "second", "third")
@@ -180,7 +230,7 @@ func TestTablesAreBounded(t *testing.T) {
 		}
 		s.in("flood", interest("/b", 1), "flood congestion")
 		s.in("x", interest("/b", 2), "up interest")
-		if sizes := s.Sizes(); sizes.Pending > 1500 || s.store.size > maxStored || sizes.Cached < 1000 || len(s.pit.dead) > maxDead || len(s.Routes()) != MaxRoutes+1 {
+		if sizes := s.Sizes(); sizes.Pending > 1500 || s.store.size > maxStored || sizes.Cached < 1000 || len(s.pit.dead) > maxDead || len(s.Routes()) != maxRoutes+1 {
 			t.Errorf("%+v", sizes)
 		}
 		time.Sleep(2 * time.Second)

@@ -7,8 +7,12 @@ import (
 	"broadside/internal/mode/ndn/packet"
 )
 
-// suppression is how soon after an Interest a repeat of it is not sent on.
-const suppression = 10 * time.Millisecond
+const (
+	// suppression is how soon after an Interest a repeat of it is not sent on.
+	suppression = 10 * time.Millisecond
+	// maxShortfall is how much sooner than an Interest the one that stands for it upstream may end.
+	maxShortfall = 250 * time.Millisecond
+)
 
 func (f *Forwarder) takeInterest(now time.Time, face *Face, p packet.Packet) {
 	f.counters.Add("interests", 1)
@@ -32,7 +36,8 @@ func (f *Forwarder) takeInterest(now time.Time, face *Face, p packet.Packet) {
 	}
 	// Waiting on the asker itself is no help to it.
 	awaited := func(out *record) bool {
-		return out.face != face && out.pending(now) && (!repeated || now.Sub(out.at) < suppression)
+		return out.face != face && out.pending(now) && in.expires.Sub(out.expires) <= maxShortfall &&
+			(!repeated || now.Sub(out.at) < suppression)
 	}
 	if slices.ContainsFunc(e.outs, awaited) {
 		f.counters.Add("aggregated", 1)
@@ -89,7 +94,7 @@ func (f *Forwarder) takeNack(now time.Time, face *Face, p packet.Packet) {
 
 // refused tries the next hop. When all have refused, it passes on the mildest reason.
 func (f *Forwarder) refused(now time.Time, e *entry, out *record, why packet.Nack) {
-	if out.nack = why; f.forward(now, e, e.latest, false) {
+	if out.nack = why; f.forward(now, e, e.ins[len(e.ins)-1], false) {
 		return
 	}
 	for _, other := range e.outs {
@@ -106,13 +111,14 @@ func (f *Forwarder) refused(now time.Time, e *entry, out *record, why packet.Nac
 }
 
 // takeData believes only a face that was asked, so nobody can plant Data in the store.
-func (f *Forwarder) takeData(now time.Time, face *Face, d *packet.Data) {
+func (f *Forwarder) takeData(now time.Time, face *Face, p packet.Packet) {
+	d := p.Data
 	entries := slices.DeleteFunc(f.pit.satisfiedBy(now, d), func(e *entry) bool { return find(e.outs, face) == nil })
 	if len(entries) == 0 {
 		f.counters.Add("unasked_data", 1)
 		return
 	}
-	if f.counters.Add("data", 1); !face.NoCache && !IsScoped(d.Name) && (!face.Address.IsValid() || !f.isOwn(d.Name)) {
+	if f.counters.Add("data", 1); !face.inner && !p.NoCache && !IsScoped(d.Name) && (!face.Address.IsValid() || !f.isOwn(d.Name)) {
 		f.store.add(now, d)
 	}
 	for _, e := range entries {

@@ -27,8 +27,8 @@ func keyOf(i *packet.Interest) key { return key{i.Name, i.CanBePrefix, i.MustBeF
 // An entry is the Interests that one Data would satisfy.
 type entry struct {
 	key
-	ins, outs []*record
-	latest    *record // of ins
+	ins  []*record // the latest last; never empty while the PIT has the entry
+	outs []*record
 }
 
 // A record is the last Interest from or to a face.
@@ -103,7 +103,7 @@ func (p *pit) add(r *record) *entry {
 		e = &entry{key: k}
 	}
 	p.drop(e, func(old *record) bool { return old.face == r.face })
-	p.entries[k], e.ins, e.latest = e, append(e.ins, r), r
+	p.entries[k], e.ins = e, append(e.ins, r)
 	p.charge(r, +1)
 	return e
 }
@@ -145,11 +145,9 @@ func (p *pit) satisfiedBy(now time.Time, d *packet.Data) (all []*entry) {
 	for prefix := range d.Name.Prefixes {
 		try(prefix, true)
 	}
-	// The digest costs a hash, and is seldom asked for. Others who asked by it ask again.
-	if try(d.Name, false); len(all) == 0 {
-		full := d.FullName()
-		try(full, false)
-		try(full, true)
-	}
+	full := d.FullName()
+	try(d.Name, false)
+	try(full, false)
+	try(full, true)
 	return all
 }

@@ -29,6 +29,8 @@ const (
 	newsDelay  = 2 * helloGap
 	// heardLife is in discovery intervals.
 	heardLife = 3
+	// maxHello is in bytes. It saves searching every datagram for a hello's name.
+	maxHello = 128
 )
 
 // Config is what a Group needs.
@@ -98,22 +100,27 @@ func (g *Group) show() {
 
 // TakeHello reports whether a datagram is one. It may be called at any time.
 func (g *Group) TakeHello(frame []byte, from netip.Addr) bool {
-	if len(frame) > 128 || !bytes.Contains(frame, []byte(helloPrefix)) {
+	if len(frame) > maxHello || !bytes.Contains(frame, []byte(helloPrefix)) {
 		return false
 	}
 	p, err := new(packet.Link).Read(frame)
-	if err != nil || p.Interest == nil {
+	if err != nil || p.Interest == nil || !p.Interest.Name.HasPrefix(helloPrefix) {
 		return false
 	}
-	h, ok := parseHello(p.Interest.Name)
-	if ok {
+	switch h, ok := parseHello(p.Interest.Name); {
+	case p.Nack != 0: // this device's own, sent back by another kind of forwarder
+	case !p.Interest.Name.HasPrefix(helloV1):
+		g.Counters.Add("dropped_version", 1)
+	case !ok:
+		g.Counters.Add("malformed", 1)
+	default:
 		select {
 		case g.hellos <- neighbour{hello: h, address: from}:
 		default:
 			g.Counters.Add("queue_full", 1)
 		}
 	}
-	return ok
+	return true
 }
 
 // Run works until ctx ends, and then leaves nothing in the forwarder.

@@ -245,6 +245,17 @@ func TestPrefixesCrossGroupsOnlyWithMultiHop(t *testing.T) {
 	}
 }
 
+// NFD has no route for a hello that it overhears, and sends it back in a Nack.
+func TestNackedHelloIsNoNeighbour(t *testing.T) {
+	drive(t, 1, all, nil, func(r *road) {
+		own := packet.NewInterest(hello{owner: address(0), room: 5}.name(), 0)
+		r.device(0).TakeHello(new(packet.Link).Write(packet.Packet{Interest: own, Nack: packet.NoRoute})[0], address(7))
+		if time.Sleep(2 * time.Second); len(r.device(0).State().Peers) > 0 {
+			t.Errorf("%+v", r.device(0).State())
+		}
+	})
+}
+
 func TestReplyForms(t *testing.T) {
 	offers := []offer{{packet.Name("").Join("a"), []uint32{1}}, {packet.Name("").Join("b c"), []uint32{1, 255}}}
 	for want, got := range map[string][]byte{

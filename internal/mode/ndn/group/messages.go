@@ -25,7 +25,12 @@ const (
 // Prefix is that of all the protocol's names.
 var Prefix = forward.Localhop.Join("wifidirect")
 
-var helloPrefix = Prefix.Join("hello")
+// A hello that this build could misread has another version after helloPrefix. What it
+// can do without goes in further bytes, flags or components, which are passed over.
+var (
+	helloPrefix = Prefix.Join("hello")
+	helloV1     = helloPrefix.WithNumber(packet.Version, 1)
+)
 
 func probeName(to, from netip.Addr) packet.Name {
 	return Prefix.Join(to.String(), from.String(), "probe")
@@ -124,14 +129,14 @@ func (h hello) name() packet.Name {
 			flags |= 1 << bit
 		}
 	}
-	return helloPrefix.Join(string(append(h.owner.AsSlice(), h.degree, h.members, h.room, flags)))
+	return helloV1.Join(string(append(h.owner.AsSlice(), h.degree, h.members, h.room, flags)))
 }
 
 func parseHello(name packet.Name) (hello, bool) {
 	parts := name.Components()
-	if !name.HasPrefix(helloPrefix) || len(parts) < 4 || len(parts[3].Value) < 8 {
+	if !name.HasPrefix(helloV1) || len(parts) < 5 || len(parts[4].Value) < 8 {
 		return hello{}, false
 	}
-	b := []byte(parts[3].Value)
+	b := []byte(parts[4].Value)
 	return hello{netip.AddrFrom4([4]byte(b)), b[4], b[5], b[6], b[7]&1 != 0, b[7]&2 != 0}, true
 }

@@ -60,7 +60,7 @@ func (d *Data) FullName() Name {
 // parseData checks no signature: that is for whoever asked.
 func parseData(wire, value []byte) (*Data, bool) {
 	f, ok := fields(value, TypeName, typeMetaInfo, typeContent, typeSignatureInfo, typeSignatureValue)
-	if !ok || f[0] == nil || f[3] == nil || f[4] == nil {
+	if !ok || !startsWithName(value) || f[3] == nil || f[4] == nil {
 		return nil, false
 	}
 	meta, ok := fields(f[1], typeContentType, typeFreshness, typeFinalBlock)
@@ -73,5 +73,10 @@ func parseData(wire, value []byte) (*Data, bool) {
 	if meta[1] != nil {
 		d.Freshness, ok = milliseconds(meta[1])
 	}
-	return d, ok && nameOK && finalOK
+	return d, ok && nameOK && finalOK && (meta[2] == nil || isOneElement(meta[2]))
+}
+
+func isOneElement(b []byte) bool {
+	_, _, rest, ok := Cut(b)
+	return ok && len(rest) == 0
 }

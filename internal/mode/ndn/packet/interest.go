@@ -17,8 +17,6 @@ const (
 	typeLifetime    = 12
 	typeHopLimit    = 34
 	typeParameters  = 36
-	typeInterestSig = 44
-	typeInterestMAC = 46
 
 	defaultLifetime = 4 * time.Second
 	// longest keeps a number of milliseconds within a time.Duration.
@@ -35,7 +33,7 @@ type Interest struct {
 
 	// These pass through as they are.
 	hint       []byte
-	parameters []byte // that element and all after it
+	parameters []byte // that element and all after it, such as a signature
 }
 
 // NewInterest returns one with a random nonce.
@@ -67,10 +65,10 @@ func (i *Interest) Marshal() []byte {
 // Size is about that of the element.
 func (i *Interest) Size() int { return len(i.Name) + len(i.hint) + len(i.parameters) + 24 }
 
-// parseInterest gives a nonce to one that has none, as a forwarder must.
+// parseInterest gives a nonce to one that has none, as a forwarder must, if it has room for one.
 func parseInterest(b []byte) (*Interest, bool) {
-	f, ok := fields(b, TypeName, typeCanBePrefix, typeMustBeFresh, typeHint, typeNonce, typeLifetime, typeHopLimit, typeParameters, typeInterestSig, typeInterestMAC)
-	if !ok || len(f[0]) == 0 || len(f[1])+len(f[2]) > 0 || f[4] != nil && len(f[4]) != 4 || f[6] != nil && len(f[6]) != 1 {
+	f, ok := fields(b, TypeName, typeCanBePrefix, typeMustBeFresh, typeHint, typeNonce, typeLifetime, typeHopLimit, typeParameters)
+	if !ok || !startsWithName(b) || len(f[0]) == 0 || len(f[1])+len(f[2]) > 0 || f[4] != nil && len(f[4]) != 4 || f[6] != nil && len(f[6]) != 1 {
 		return nil, false
 	}
 	i := NewInterest("", defaultLifetime)
@@ -90,7 +88,7 @@ func parseInterest(b []byte) (*Interest, bool) {
 	}
 	name, nameOK := ParseName(f[0])
 	i.Name = name
-	return i, ok && nameOK && i.digestMatches()
+	return i, ok && nameOK && i.digestMatches() && (f[4] != nil || len(i.Marshal()) <= MaxSize)
 }
 
 func (i *Interest) digestMatches() bool {

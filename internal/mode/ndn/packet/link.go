@@ -16,6 +16,10 @@ const (
 	typeToken      = 98
 	typeNack       = 800
 	typeNackReason = 801
+	typePolicy     = 820
+	typePolicyType = 821
+
+	policyNoCache = 1
 
 	maxToken = 32
 	// maxHeaders is the most that a fragment's headers take.
@@ -46,6 +50,7 @@ type Packet struct {
 	Nack     Nack // or 0
 	Data     *Data
 	Token    []byte // of the PIT, which an answer repeats
+	NoCache  bool   // its sender asks that the Data be kept out of the content store; never written
 }
 
 // A Link is NDNLPv2 on one face. One goroutine may write while another reads.
@@ -96,6 +101,7 @@ type fragment struct {
 	sequence, index, count uint64
 	token, payload         []byte
 	nack                   Nack
+	noCache                bool
 }
 
 // Read takes a frame, which it keeps. The packet is empty while fragments are missing.
@@ -112,7 +118,7 @@ func (l *Link) Read(frame []byte) (Packet, error) {
 	if ok && len(f.payload) == 0 {
 		return Packet{}, nil
 	}
-	p := Packet{Token: f.token, Nack: f.nack}
+	p := Packet{Token: f.token, Nack: f.nack, NoCache: f.noCache}
 	switch typ, value, rest, whole := Cut(f.payload); {
 	case !ok || !whole || len(rest) > 0 || len(f.payload) > MaxSize:
 		ok = false
@@ -143,6 +149,8 @@ func parseFragment(b []byte) (f fragment, ok bool) {
 			f.token, ok = value, len(value) <= maxToken
 		case typeNack:
 			f.nack = parseNack(value)
+		case typePolicy:
+			f.noCache = innerNumber(value, typePolicyType) == policyNoCache
 		case typeFragment:
 			f.payload, ok = value, len(b) == 0
 		default:
@@ -152,9 +160,17 @@ func parseFragment(b []byte) (f fragment, ok bool) {
 	return f, ok && f.index < f.count && f.count <= maxFragments
 }
 
-func parseNack(b []byte) Nack {
+// innerNumber returns 0 unless b starts with a number of that type.
+func innerNumber(b []byte, want uint32) uint64 {
 	typ, value, _, _ := Cut(b)
-	if n, ok := Number(value); ok && typ == typeNackReason && (n == uint64(Congestion) || n == uint64(Duplicate) || n == uint64(NoRoute)) {
+	if n, ok := Number(value); ok && typ == want {
+		return n
+	}
+	return 0
+}
+
+func parseNack(b []byte) Nack {
+	if n := innerNumber(b, typeNackReason); n == uint64(Congestion) || n == uint64(Duplicate) || n == uint64(NoRoute) {
 		return Nack(n)
 	}
 	return Unspecified
@@ -177,7 +193,7 @@ func (l *Link) assemble(f fragment) (fragment, bool) {
 	}
 	p := l.partial[i]
 	if p.size += len(f.payload) - len(p.payloads[f.index]); f.index == 0 {
-		p.first.token, p.first.nack = bytes.Clone(f.token), f.nack
+		p.first.token, p.first.nack, p.first.noCache = bytes.Clone(f.token), f.nack, f.noCache
 	}
 	if p.payloads[f.index] = bytes.Clone(f.payload); p.size <= MaxSize && slices.ContainsFunc(p.payloads, func(b []byte) bool { return b == nil }) {
 		return fragment{}, true

@@ -17,6 +17,8 @@ const (
 	Keyword          = 32
 	Segment          = 50
 	Version          = 54
+
+	byteOffset, timestamp, sequenceNumber = 52, 56, 58
 )
 
 // TypeName is the type of a Name's element.
@@ -87,7 +89,7 @@ func (c Component) Number(typ uint32) (uint64, bool) {
 }
 
 var (
-	numberLabels = map[uint32]string{Segment: "seg", Version: "v"}
+	numberLabels = map[uint32]string{Segment: "seg", byteOffset: "off", Version: "v", timestamp: "t", sequenceNumber: "seq"}
 	digestLabels = map[uint32]string{Digest: "sha256digest", ParametersDigest: "params-sha256"}
 )
 
@@ -119,6 +121,9 @@ func (c Component) String() string {
 // ParseURI reads what String writes, and is as lenient as other NDN programs.
 func ParseURI(uri string) (n Name, _ error) {
 	path, ok := strings.CutPrefix(strings.TrimPrefix(uri, "ndn:"), "/")
+	if withAuthority, found := strings.CutPrefix(path, "/"); found {
+		_, path, _ = strings.Cut(withAuthority, "/") // which means nothing in NDN
+	}
 	for part := range strings.SplitSeq(path, "/") {
 		if part != "" && ok {
 			n, ok = n.withURI(part)

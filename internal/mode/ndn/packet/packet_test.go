@@ -42,6 +42,7 @@ func TestURIs(t *testing.T) {
 	for in, want := range map[string]string{
 		"/": "/", "ndn:/a//b/": "/a/b", "/a b/%2f+é": "/a%20b/%2F%2B%C3%A9", "/.../....": "/.../....", "/8=a/32=metadata": "/a/32=metadata",
 		"/v=300/50=%00": "/v=300/seg=0", "/54=%00%01": "/54=%00%01", "/k=v": "/k%3Dv", "/sha256digest=" + digest: "/sha256digest=" + digest,
+		"ndn://authority/a": "/a", "//authority": "/", "/56=%01/seq=2/off=3": "/t=1/seq=2/off=3",
 		"a": "", "/..": "", "/%zz": "", "/0=a": "", "/v=x": "", "/1=short": "",
 	} {
 		if name, err := ParseURI(in); (err != nil) != (want == "") || err == nil && name.String() != want {
@@ -55,15 +56,37 @@ func TestWhatIsRefusedAndWhatIsPassedOver(t *testing.T) {
 	link := func(headers string) string {
 		return string(Append(nil, typeLpPacket, Append([]byte(headers), typeFragment, interest(""))))
 	}
+	data := func(front, meta string) string {
+		return string(Append(nil, typeData, front+"\x07\x03\x08\x01a"+string(Append(nil, typeMetaInfo, meta))+"\x16\x03\x1b\x01\x00\x17\x00"))
+	}
 	for frame, good := range map[string]bool{
 		interest(""): true, interest("\xf0\x01x\x12\x00"): true, link("\xfd\x03\x40\x01\x01"): true, "\x64\x00": true,
 		interest("\xf1\x00"): false, interest("\x1f\x00"): false, interest("\x12\x00\x21\x00"): false, interest("\x0a\x01x"): false,
 		interest("\x24\x01x"): false, interest("") + "x": false, "\x05\x02\x07\x00": false, "\x05\x07\x07\x05\xfd\x00\x08\x01a": false,
 		link("\xfd\x03\x41\x00"): false, link("\x52\x01\x01"): false, "\x06\x05\x07\x03\x08\x01a": false,
+		// Nothing may come before the name.
+		data("", ""): true, data("\xf0\x00", ""): false, "\x05\x07\xf0\x00\x07\x03\x08\x01a": false,
+		// A FinalBlockId is one component.
+		data("", "\x1a\x02\x08\x00"): true, data("", "\x1a\x00"): false, data("", "\x1a\x04\x08\x00\x08\x00"): false,
+		// A signature with no parameters before it is out of order, and not critical.
+		interest("\x2c\x00\x0a\x04abcd"): true,
 	} {
 		if _, err := new(Link).Read([]byte(frame)); (err == nil) != good {
 			t.Errorf("%x: %v", frame, err)
 		}
+	}
+}
+
+// A client library's stream ends at a packet of over MaxSize.
+func TestNonceNeverMakesAnInterestTooLarge(t *testing.T) {
+	taken := 0
+	for size := MaxSize - 30; size < MaxSize; size++ {
+		if p, err := new(Link).Read(Append(nil, typeInterest, Append(nil, TypeName, Name("").Join(strings.Repeat("a", size))))); err == nil {
+			taken = max(taken, len(p.Interest.Marshal()))
+		}
+	}
+	if taken != MaxSize {
+		t.Errorf("the largest is sent on as %d bytes", taken)
 	}
 }
 
@@ -92,9 +115,9 @@ func FuzzRead(f *testing.F) {
 	f.Add(slices.Concat((&Link{MTU: 100}).Write(Packet{Data: Data{Name: name, Freshness: time.Second, Content: make([]byte, 60)}.Seal()})...))
 	f.Fuzz(func(t *testing.T, stream []byte) {
 		in, link := bufio.NewReaderSize(bytes.NewReader(stream), 16), new(Link)
-		for frame, err := Read(in); err == nil; frame, err = Read(in) {
+		for frame, err := ReadFrame(in); err == nil; frame, err = ReadFrame(in) {
 			p, _ := link.Read(frame)
-			if p.Interest == nil && p.Data == nil || p.Interest != nil && p.Interest.Size() > MaxSize {
+			if p.Interest == nil && p.Data == nil {
 				continue
 			}
 			if again, err := new(Link).Read(new(Link).Write(p)[0]); err != nil || !bytes.Equal(again.Token, p.Token) || again.Nack != p.Nack ||
@@ -120,7 +143,7 @@ func FuzzURI(f *testing.F) {
 
 func TestHTTPEndsAStream(t *testing.T) {
 	request := "POST / HTTP/1.1\r\n" + strings.Repeat("padding ", 100)
-	if frame, err := Read(bufio.NewReader(strings.NewReader(request))); !errors.Is(err, ErrMalformed) {
+	if frame, err := ReadFrame(bufio.NewReader(strings.NewReader(request))); !errors.Is(err, ErrMalformed) {
 		t.Errorf("%q, %v", frame, err)
 	}
 }

@@ -93,8 +93,12 @@ func fields(b []byte, known ...uint32) ([][]byte, bool) {
 	return values, true
 }
 
-// Read takes one frame off a stream. r must buffer at least ten bytes.
-func Read(r *bufio.Reader) ([]byte, error) {
+// startsWithName reports whether a packet's value does. Not even an element that may be
+// passed over can come first.
+func startsWithName(value []byte) bool { return len(value) > 0 && value[0] == TypeName }
+
+// ReadFrame takes one off a stream. r must buffer at least ten bytes.
+func ReadFrame(r *bufio.Reader) ([]byte, error) {
 	const maxFrame = MaxSize + 200 // with the link's headers
 	for known := 2; known <= 10; known++ {
 		head, err := r.Peek(known)
