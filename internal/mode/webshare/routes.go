@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"time"
 
-	"broadside/internal/mode/webshare/cache"
 	"broadside/internal/mode/webshare/proxy"
 	"broadside/internal/status"
 )
@@ -62,11 +61,14 @@ func (m *Mode) get(w http.ResponseWriter, r *http.Request) {
 	control := http.NewResponseController(w)
 	patient := func() { _ = control.SetWriteDeadline(time.Now().Add(readerPatience)) } // if it is closed, Write says so
 	_, _ = control.SetReadDeadline(time.Time{}), control.SetWriteDeadline(time.Time{}) // the search has its own
-	response, err := m.fetch(r)
+	header, err := parseGet(r)
+	if err != nil {
+		refuse(w, http.StatusBadRequest, err)
+		return
+	}
+	response, err := m.fetch(r, header)
 	if patient(); err != nil {
-		w.Header().Set("Content-Type", "application/json")
-		w.WriteHeader(http.StatusBadGateway)
-		_ = json.NewEncoder(w).Encode(map[string]string{"error": err.Error()}) // the client has left
+		refuse(w, http.StatusBadGateway, err)
 		return
 	}
 	defer response.Body.Close()
@@ -86,13 +88,30 @@ func (m *Mode) get(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (m *Mode) fetch(r *http.Request) (*http.Response, error) {
-	if err := m.load(); err != nil {
+func refuse(w http.ResponseWriter, code int, err error) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(code)
+	_ = json.NewEncoder(w).Encode(map[string]string{"error": err.Error()}) // the client has left
+}
+
+// parseGet checks the query, and returns the fields to ask with.
+func parseGet(r *http.Request) (http.Header, error) {
+	if _, err := proxy.ParseURL(r.FormValue("url")); err != nil {
 		return nil, err
 	}
 	header := ownHeader()
 	if seconds := r.FormValue("max_age"); seconds != "" {
-		header.Set("Cache-Control", "max-age="+strconv.FormatInt(int64(cache.Seconds(seconds)/time.Second), 10))
+		if _, err := strconv.ParseUint(seconds, 10, 64); err != nil {
+			return nil, fmt.Errorf("max_age %q is not a whole number of seconds", seconds)
+		}
+		header.Set("Cache-Control", "max-age="+seconds)
+	}
+	return header, nil
+}
+
+func (m *Mode) fetch(r *http.Request, header http.Header) (*http.Response, error) {
+	if err := m.load(); err != nil {
+		return nil, err
 	}
 	response, err := m.web.Get(r.Context(), r.FormValue("url"), header)
 	if errors.As(err, new(*proxy.Unavailable)) {

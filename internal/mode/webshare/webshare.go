@@ -38,6 +38,7 @@ type Mode struct {
 
 	mu       sync.Mutex
 	unshared map[string]error // by kept URL
+	later    string           // the folder of a later release's cache
 }
 
 // New returns the mode.
@@ -58,7 +59,10 @@ func (m *Mode) load() error {
 	if err := m.cache.Load(m.web.Policy.Wants); err != nil {
 		return fmt.Errorf("%w\nSet webshare.dir to a folder that the daemon may write", err)
 	}
-	m.loaded = true
+	later := m.cache.Later()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.loaded, m.later = true, later
 	return nil
 }
 
@@ -173,6 +177,12 @@ func (m *Mode) Report() mode.Report {
 			}}
 			break
 		}
+	}
+	if m.later != "" {
+		r.Health = append(r.Health, status.Warning{
+			Code: "webshare_later_cache", Message: text.Safe(m.later) + " is the cache of a later release of Broadside. It is not used, and is outside the quota",
+			Hint: "Install that release again; or remove the folder, and restart the service.",
+		})
 	}
 	return r
 }

@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -24,8 +25,8 @@ const (
 	// overhead is what an entry is taken to cost besides its body: its own file, and two part blocks.
 	overhead = MaxEnvelope
 
-	// format is the name of the folder, so that another version is never misread or removed.
-	format                  = "v1"
+	// format is in the name of the folder, so that another version is never misread or removed.
+	format                  = 1
 	entrySuffix, bodySuffix = ".json", ".body"
 )
 
@@ -60,7 +61,7 @@ type Cache struct {
 
 // New returns an empty Cache. It does no I/O.
 func New(dir string, quota uint64) *Cache {
-	return &Cache{dir: filepath.Join(dir, format), quota: int64(quota), entries: map[slot]*Entry{}, used: map[slot]uint64{}}
+	return &Cache{dir: filepath.Join(dir, fmt.Sprint("v", format)), quota: int64(quota), entries: map[slot]*Entry{}, used: map[slot]uint64{}}
 }
 
 func (c *Cache) path(name string) string { return filepath.Join(c.dir, name) }
@@ -93,6 +94,19 @@ func (c *Cache) Load(wanted func(*Entry) bool) error {
 		c.index(e)
 	}
 	return nil
+}
+
+// Later returns the folder of a later format that lies beside this one, or "".
+func (c *Cache) Later() string {
+	parent := filepath.Dir(c.dir)
+	others, _ := os.ReadDir(parent) // Load reports a folder that cannot be read
+	for _, other := range others {
+		digits, ok := strings.CutPrefix(other.Name(), "v")
+		if version, err := strconv.Atoi(digits); ok && err == nil && version > format && other.IsDir() {
+			return filepath.Join(parent, other.Name())
+		}
+	}
+	return ""
 }
 
 // read returns nil for all but a whole entry.

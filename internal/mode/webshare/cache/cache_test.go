@@ -106,6 +106,22 @@ func TestVary(t *testing.T) {
 	}
 }
 
+// RFC 9111, 4.1
+func TestVariantJoinsLinesAndTellsAbsentFromEmpty(t *testing.T) {
+	of := func(request string) string { return Variant(header(request), header("Vary: A, B")) }
+	if of("A: x\nA: y") != of("A: x, y") || of("A:") == of("") || of("A: x") == of("B: x") {
+		t.Error("the wrong requests are alike")
+	}
+}
+
+func TestWriteErrorNamesItsCause(t *testing.T) {
+	c, e := open(t, t.TempDir(), 1e6), &Entry{Meta: Meta{URL: "u"}}
+	must(t, os.Mkdir(c.path(slotOf(e).file()), 0o700))
+	if err := c.put(e); !errors.As(err, new(*os.LinkError)) {
+		t.Error(err)
+	}
+}
+
 func TestKey(t *testing.T) {
 	for text, want := range map[string]string{
 		"HTTP://Example.org:80#x": "http://example.org/", "https://[2001:db8::1]:443/A;b?c": "https://[2001:db8::1]/A;b?c", "https://a:80/": "https://a:80/",
@@ -125,7 +141,7 @@ func TestQuotaEvictsTheLeastRecentlyUsed(t *testing.T) {
 	store(t, c, "d", "", "", 1000)
 	s, err := c.Spool()
 	must(t, err)
-	if err := s.Reserve(c.quota); !errors.Is(err, ErrNoRoom) {
+	if err := s.Reserve(c.quota); !errors.Is(err, errNoRoom) {
 		t.Error(err)
 	}
 	s.Discard()

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -26,8 +27,17 @@ func Key(u *url.URL) string {
 	return u.Scheme + "://" + host + u.RequestURI()
 }
 
-// members splits a field at the commas that are outside quotes, in lower case.
-func members(h http.Header, name string) (all []string) {
+// members is split in lower case.
+func members(h http.Header, name string) []string {
+	all := split(h, name)
+	for i := range all {
+		all[i] = strings.ToLower(all[i])
+	}
+	return all
+}
+
+// split cuts a field at the commas that are outside quotes.
+func split(h http.Header, name string) (all []string) {
 	for _, line := range h.Values(name) {
 		quoted, escaped := false, false
 		for _, member := range strings.FieldsFunc(line, func(r rune) bool {
@@ -35,7 +45,7 @@ func members(h http.Header, name string) (all []string) {
 			escaped = quoted && r == '\\' && !escaped
 			return r == ',' && !quoted
 		}) {
-			all = append(all, strings.ToLower(strings.TrimSpace(member)))
+			all = append(all, strings.TrimSpace(member))
 		}
 	}
 	return all
@@ -134,18 +144,22 @@ func lifetime(h http.Header) time.Duration {
 }
 
 // Variant returns a hash of the request's fields that the response varies by (4.1).
-// Accept-Encoding is left to Suits.
+// Accept-Encoding is left to Suits. The hash is stored and sent, so its input is a format.
 func Variant(request, response http.Header) string {
-	var values []string
+	var lines []byte
 	for _, name := range members(response, "Vary") {
-		if name != "accept-encoding" {
-			values = append(values, fmt.Sprintf("%s%q", name, request.Values(name)))
+		switch values := request.Values(name); {
+		case name == "accept-encoding":
+		case len(values) == 0:
+			lines = fmt.Appendf(lines, "%s\n", name)
+		default:
+			lines = fmt.Appendf(lines, "%s:%s\n", name, strings.Join(values, ", "))
 		}
 	}
-	if values == nil {
+	if lines == nil {
 		return ""
 	}
-	return fmt.Sprintf("%x", sha256.Sum256([]byte(strings.Join(values, "\n"))))
+	return fmt.Sprintf("%x", sha256.Sum256(lines))
 }
 
 // Accepts reports whether a request names a content coding as acceptable.
@@ -166,6 +180,32 @@ func (m *Meta) Suits(request http.Header) bool {
 	coding := m.Coding()
 	readable := coding == "" || Accepts(request, coding) || coding == "gzip" && !Control(m.Header).Has("no-transform") && !Control(request).Has("no-transform")
 	return readable && m.Variant == Variant(request, m.Header)
+}
+
+// sameTag is the weak comparison of entity tags (RFC 9110, 8.8.3.2).
+func sameTag(a, b string) bool { return strings.TrimPrefix(a, "W/") == strings.TrimPrefix(b, "W/") }
+
+// NotModified reports whether a request's conditions say that its client has the response (4.3.2).
+func (m *Meta) NotModified(request http.Header) bool {
+	if m.Status != http.StatusOK {
+		return false
+	}
+	if tags, own := split(request, "If-None-Match"), m.Header.Get("Etag"); tags != nil {
+		return slices.ContainsFunc(tags, func(tag string) bool { return tag == "*" || own != "" && sameTag(tag, own) })
+	}
+	since, unasked := http.ParseTime(request.Get("If-Modified-Since"))
+	changed, unknown := http.ParseTime(cmp.Or(m.Header.Get("Last-Modified"), m.Header.Get("Date")))
+	return unasked == nil && unknown == nil && !changed.After(since)
+}
+
+// Differs reports whether the validators of a 304, or of an answer to HEAD, are those of
+// other content (4.3.4, 4.3.5).
+func (m *Meta) Differs(response http.Header) bool {
+	if tag, own := response.Get("Etag"), m.Header.Get("Etag"); tag != "" && own != "" {
+		return !sameTag(tag, own)
+	}
+	changed, own := response.Get("Last-Modified"), m.Header.Get("Last-Modified")
+	return changed != "" && own != "" && changed != own
 }
 
 // Fresh reports whether the copy may be used without asking the origin.

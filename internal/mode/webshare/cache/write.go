@@ -1,9 +1,11 @@
 package cache
 
 import (
+	"cmp"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 
@@ -11,8 +13,8 @@ import (
 	"broadside/internal/mode"
 )
 
-// ErrNoRoom is for a document that the quota or the disk cannot take.
-var ErrNoRoom = errors.New("there is no room for it in the cache")
+// errNoRoom is for a document that the quota or the disk cannot take.
+var errNoRoom = errors.New("there is no room for it in the cache")
 
 // A Spool is a body that is arriving. All spools together stay within the quota, apart
 // from the entries: a mere claim that a document is large must evict nothing.
@@ -45,7 +47,7 @@ func (s *Spool) Reserve(size int64) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.arriving+more+overhead > c.quota || uint64(c.arriving+more+overhead) > room {
-		return ErrNoRoom
+		return errNoRoom
 	}
 	c.arriving, s.reserved = c.arriving+more, size
 	return nil
@@ -95,7 +97,7 @@ func (c *Cache) Renew(old, e *Entry) error {
 
 // put does not sync the folder: a new entry that a power cut loses is only a miss.
 func (c *Cache) put(e *Entry) error {
-	e.Stored = e.since.Round(0)
+	e.Stored = e.since.UTC()
 	text, err := json.Marshal(e)
 	if err != nil {
 		return err
@@ -107,8 +109,13 @@ func (c *Cache) put(e *Entry) error {
 	if err != nil {
 		return err
 	}
-	if _, err = draft.Write(text); errors.Join(err, draft.Sync(), draft.Close()) != nil || os.Rename(draft.Name(), c.path(slotOf(e).file())) != nil {
-		return errors.Join(errors.New("the cache's disk cannot be written"), os.Remove(draft.Name()))
+	_, err = draft.Write(text)
+	if err = cmp.Or(err, draft.Sync(), draft.Close()); err == nil {
+		err = os.Rename(draft.Name(), c.path(slotOf(e).file()))
+	}
+	if err != nil {
+		_ = os.Remove(draft.Name()) // or else Load does
+		return fmt.Errorf("write the cache: %w", err)
 	}
 	if c.index(e); e.Neighbour == "" {
 		c.drop(slot{e.URL, true})

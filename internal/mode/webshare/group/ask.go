@@ -30,7 +30,7 @@ const (
 
 // The errors of Fetch, besides the reasons for refusing a copy.
 var (
-	ErrNobody  = errors.New("no neighbour has it")
+	errNobody  = errors.New("no neighbour has it")
 	errNoRadio = errors.New("no neighbour can be asked until the radio has an address")
 	errBusy    = errors.New("too many documents are being asked for at once")
 	errLeft    = errors.New("the neighbour that has it stopped sending")
@@ -98,7 +98,7 @@ func (n *Node) Fetch(ctx context.Context, want Want) (*cache.Entry, error) {
 	if len(want.URL) > wire.MaxURL {
 		return nil, fmt.Errorf("the URL is too long to ask the neighbours for: over %d bytes", wire.MaxURL)
 	}
-	f := &fetch{Node: n, Want: want, refused: map[wire.MAC]bool{}, why: ErrNobody}
+	f := &fetch{Node: n, Want: want, refused: map[wire.MAC]bool{}, why: errNobody}
 	for range maxSearches {
 		q, err := n.begin()
 		if err != nil {

@@ -19,6 +19,9 @@ import (
 	"broadside/internal/mode/webshare/wire"
 )
 
+// MaxBody is the largest that fits in a document with any envelope.
+const MaxBody = wire.MaxDocument - cache.MaxEnvelope
+
 const (
 	// Each repairEvery, up to repairBatch lost packets are asked for.
 	repairEvery, repairBatch = 60 * time.Millisecond, 12
@@ -217,6 +220,3 @@ func (f *fetch) judge(e *cache.Entry) error {
 	}
 	return f.Check(e)
 }
-
-// MaxBody is the largest that fits in a document with any envelope.
-const MaxBody = wire.MaxDocument - cache.MaxEnvelope

@@ -82,7 +82,7 @@ func TestOnlyANewerCopyIsOfferedUnlessTheDateIsInTheFuture(t *testing.T) {
 		holder, asker := a.join(), a.join()
 		a.give(holder, noise(1, 10), time.Hour)
 		have := a.give(asker, nil, time.Hour)
-		if _, err := a.fetch(asker, have); !errors.Is(err, ErrNobody) || len(a.sent(wire.Have)) > 0 {
+		if _, err := a.fetch(asker, have); !errors.Is(err, errNobody) || len(a.sent(wire.Have)) > 0 {
 			a.Error(err)
 		}
 		have = a.give(asker, nil, -1000*time.Hour)
@@ -96,7 +96,7 @@ func TestSearchBacksOffAndEnds(t *testing.T) {
 	onAir(t, func(a *air) {
 		asker, start := a.join(), time.Now()
 		_, err := a.fetch(asker, nil)
-		if requests := a.sent(wire.Request); !errors.Is(err, ErrNobody) || time.Since(start) != longSearch || len(requests) != 12 || requests[0].ID&0xFFFF != 49<<8|1 {
+		if requests := a.sent(wire.Request); !errors.Is(err, errNobody) || time.Since(start) != longSearch || len(requests) != 12 || requests[0].ID&0xFFFF != 49<<8|1 {
 			a.Errorf("%v after %v and %d requests", err, time.Since(start), len(requests))
 		}
 	})

@@ -2,11 +2,7 @@ package proxy
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
-	"fmt"
-	"hash"
-	"io"
 	"maps"
 	"net"
 	"net/http"
@@ -16,7 +12,6 @@ import (
 	"time"
 
 	"broadside/internal/mode/webshare/cache"
-	"broadside/internal/mode/webshare/group"
 )
 
 // answerPatience is for an origin that has taken the connection, and so is there.
@@ -30,7 +25,6 @@ func (s *Switch) exchange(r *http.Request, conn net.Conn) (*http.Response, error
 		TLSHandshakeTimeout: dialPatience, ResponseHeaderTimeout: answerPatience,
 	}
 	r = r.Clone(r.Context())
-	r.Header.Add("Via", via)
 	if user := r.URL.User; user != nil {
 		password, _ := user.Password()
 		r.SetBasicAuth(user.Username(), password)
@@ -90,7 +84,9 @@ func (s *Switch) forget(key string) {
 func (s *Switch) fetch(r *http.Request, conn net.Conn, private netip.Addr, own *cache.Entry) (*http.Response, error) {
 	s.secrets.note(hostOf(r.URL), !s.Policy.allows(hostOf(r.URL), private))
 	partial := r.Header.Get("Range")+r.Header.Get("If-Match")+r.Header.Get("If-Unmodified-Since") != ""
-	if r.Method != http.MethodGet || partial || cache.Personal(r) || cache.Control(r.Header).Has("no-store") {
+	if r.Method == http.MethodHead {
+		return s.head(r, conn, own)
+	} else if partial || cache.Personal(r) || cache.Control(r.Header).Has("no-store") {
 		return s.exchange(r, conn)
 	}
 	if !s.Policy.allows(hostOf(r.URL), private) {
@@ -105,6 +101,11 @@ func (s *Switch) fetch(r *http.Request, conn net.Conn, private netip.Addr, own *
 	e := &cache.Entry{Meta: cache.Meta{URL: cache.Key(r.URL), Status: response.StatusCode, Header: http.Header{}}}
 	validated := own != nil && response.StatusCode == http.StatusNotModified
 	if validated {
+		_ = response.Body.Close() // there is none
+		if own.Differs(response.Header) {
+			s.forget(own.URL)
+			return s.fetchAlone(r, nil)
+		}
 		*e = *own
 	}
 	e.Private = private
@@ -112,7 +113,6 @@ func (s *Switch) fetch(r *http.Request, conn net.Conn, private netip.Addr, own *
 	s.secrets.note(e.URL, cache.Confidential(e.Header))
 	refusal := cache.Storable(e.Status, e.Header)
 	if validated {
-		_ = response.Body.Close() // there is none
 		return s.renew(r, own, e, refusal)
 	}
 	if e.Status < http.StatusInternalServerError && e.Status != http.StatusTooManyRequests && refusal != nil {
@@ -123,6 +123,26 @@ func (s *Switch) fetch(r *http.Request, conn net.Conn, private netip.Addr, own *
 	}
 	s.notStored(r, refusal)
 	return response, nil
+}
+
+// fetchAlone is fetch with a connection of its own, and no recourse to a copy.
+func (s *Switch) fetchAlone(r *http.Request, own *cache.Entry) (*http.Response, error) {
+	a := s.reach.connect(r.Context(), addressOf(r.URL))
+	conn, err := a.wait(r.Context(), dialPatience)
+	if err != nil {
+		a.abandon()
+		return nil, err
+	}
+	return s.fetch(r, conn, a.privateAddress(), own)
+}
+
+// head removes a copy that the origin's answer shows to be out of date (RFC 9111, 4.3.5).
+func (s *Switch) head(r *http.Request, conn net.Conn, own *cache.Entry) (*http.Response, error) {
+	response, err := s.exchange(r, conn)
+	if err == nil && own != nil && response.StatusCode == http.StatusOK && own.Differs(response.Header) {
+		s.forget(own.URL)
+	}
+	return response, err
 }
 
 func (s *Switch) renew(r *http.Request, own, e *cache.Entry, refusal error) (*http.Response, error) {
@@ -176,7 +196,9 @@ func describe(e *cache.Entry, r *http.Request, response *http.Response, delay ti
 		fields.Del(strings.TrimSpace(name))
 	}
 	if response.StatusCode == http.StatusNotModified {
-		fields.Del("Content-Encoding") // the stored body's stands
+		// These describe the stored body, which may be compressed and so have a weak tag.
+		fields.Del("Content-Encoding")
+		fields.Del("Etag")
 	}
 	date, err := http.ParseTime(fields.Get("Date"))
 	if err != nil {
@@ -187,69 +209,5 @@ func describe(e *cache.Entry, r *http.Request, response *http.Response, delay ti
 	maps.Copy(e.Header, fields)
 	e.Date, e.Unsure, e.Variant = date.UnixMilli(), false, cache.Variant(r.Header, e.Header)
 	age, _, _ := strings.Cut(response.Header.Get("Age"), ",")
-	e.Begin(cache.Seconds(age) + delay)
-}
-
-// record has the body stored as the client reads it.
-func (s *Switch) record(r *http.Request, response *http.Response, e *cache.Entry) error {
-	spool, err := s.Cache.Spool()
-	if err != nil {
-		return err
-	}
-	response.Body = &recorder{ReadCloser: response.Body, spool: spool, entry: e, hash: sha256.New(), failed: func(why error) {
-		s.notStored(r, why)
-		s.forget(e.URL) // an earlier copy is out of date
-	}}
-	return nil
-}
-
-// A recorder stores a body once it has been read to its end. Its own faults never reach the reader.
-type recorder struct {
-	io.ReadCloser
-	spool  *cache.Spool // nil once it is done
-	entry  *cache.Entry
-	hash   hash.Hash
-	failed func(error)
-}
-
-func (c *recorder) Read(b []byte) (int, error) {
-	n, err := c.ReadCloser.Read(b)
-	if c.spool == nil {
-		return n, err
-	}
-	why := c.write(b[:n])
-	if why == nil && err == io.EOF {
-		c.entry.SHA256 = fmt.Sprintf("%x", c.hash.Sum(nil))
-		why = c.spool.Commit(c.entry)
-	}
-	if why != nil {
-		c.failed(why)
-	}
-	if why != nil || err != nil {
-		c.stop()
-	}
-	return n, err
-}
-
-func (c *recorder) write(b []byte) error {
-	if c.entry.Size += int64(len(b)); c.entry.Size > group.MaxBody {
-		return errors.New("it is too large for the protocol")
-	}
-	if err := c.spool.Reserve(c.entry.Size); err != nil {
-		return err
-	}
-	_, err := io.MultiWriter(c.spool, c.hash).Write(b)
-	return err
-}
-
-func (c *recorder) stop() {
-	if c.spool != nil {
-		c.spool.Discard()
-		c.spool = nil
-	}
-}
-
-func (c *recorder) Close() error {
-	c.stop()
-	return c.ReadCloser.Close()
+	e.Begin(cache.Seconds(strings.TrimSpace(age)) + delay)
 }

@@ -28,7 +28,9 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func nobody(context.Context, group.Want) (*cache.Entry, error) { return nil, group.ErrNobody }
+var errNobody = errors.New("no neighbour has it")
+
+func nobody(context.Context, group.Want) (*cache.Entry, error) { return nil, errNobody }
 
 func newSwitch(t *testing.T) *Switch {
 	c := cache.New(t.TempDir(), 1e6)
@@ -45,7 +47,9 @@ type bench struct {
 }
 
 func newBench(t *testing.T, origin http.HandlerFunc) bench {
-	b := bench{T: t, Switch: newSwitch(t), origin: httptest.NewServer(origin)}
+	b := bench{T: t, Switch: newSwitch(t), origin: httptest.NewUnstartedServer(origin)}
+	b.origin.Config.DisableGeneralOptionsHandler = true
+	b.origin.Start()
 	t.Cleanup(b.origin.Close)
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
@@ -176,7 +180,7 @@ func TestSwitchOverWhileDNSHangs(t *testing.T) {
 				return plant(t, s, want.URL, 200, http.Header{}), nil
 			}
 			time.Sleep(1350 * time.Millisecond)
-			return nil, group.ErrNobody
+			return nil, errNobody
 		}
 		get := func(url string, within time.Duration, found bool) {
 			start := time.Now()

@@ -12,8 +12,6 @@ import (
 	"time"
 
 	"golang.org/x/net/netutil"
-
-	"broadside/internal/mode"
 )
 
 const (
@@ -26,12 +24,7 @@ func (s *Switch) Serve(ctx context.Context, l net.Listener, guests netip.Prefix)
 	quiet := log.New(io.Discard, "", 0) // its lines would hold URLs
 	forward := &httputil.ReverseProxy{
 		Transport: s, ErrorLog: quiet, ErrorHandler: explain, FlushInterval: 100 * time.Millisecond,
-		// The query is the origin's to parse, semicolons and all.
-		Rewrite: func(r *httputil.ProxyRequest) { r.Out.URL.RawQuery = r.In.URL.RawQuery },
-		ModifyResponse: func(response *http.Response) error {
-			response.Header.Add("Via", via)
-			return nil
-		},
+		Rewrite: rewriteRequest, ModifyResponse: rewriteResponse,
 	}
 	server := &http.Server{
 		Handler:           http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { s.handle(w, r, guests, forward) }),
@@ -51,7 +44,7 @@ func (s *Switch) handle(w http.ResponseWriter, r *http.Request, guests netip.Pre
 	if !from.IsLoopback() && from != guests.Addr() {
 		r = r.WithContext(context.WithValue(r.Context(), guestKey{}, true))
 	}
-	switch {
+	switch left, limited := forwardsLeft(r); {
 	case !from.IsLoopback() && !guests.Contains(from):
 		s.Counters.Add("clients_refused", 1)
 		page{http.StatusForbidden, "This proxy is not for you", []string{"It serves only its own subnet."}, ""}.write(w, r)
@@ -59,7 +52,10 @@ func (s *Switch) handle(w http.ResponseWriter, r *http.Request, guests netip.Pre
 		s.tunnel(w, r)
 	case r.URL.Scheme != "http" && r.URL.Scheme != "https" || r.URL.Hostname() == "":
 		page{http.StatusBadRequest, "This is a proxy", []string{"It takes whole http:// URLs."}, "Set this address as the HTTP proxy of your browser."}.write(w, r)
+	case limited && left == 0:
+		answerAsLastHop(w, r)
 	default:
+		w.Header()["Content-Type"] = nil // or else the server guesses one where the origin gave none
 		if r.ContentLength != 0 {
 			r.Body = upload{r.Body, http.NewResponseController(w)}
 		}
@@ -98,39 +94,4 @@ type client struct{ net.Conn }
 func (c client) Write(b []byte) (int, error) {
 	_ = c.SetWriteDeadline(time.Now().Add(idlePatience)) // if it is closed, Write says so
 	return c.Conn.Write(b)
-}
-
-// tunnel passes bytes both ways. None of them is seen or stored.
-func (s *Switch) tunnel(w http.ResponseWriter, r *http.Request) {
-	origin, err := s.dial(r.Context(), r.Host, "a proxy cannot see into https; `broadside webshare get` can ask the neighbours for such a URL")
-	if err != nil {
-		explain(w, r, err)
-		return
-	}
-	defer origin.Close()
-	conn, buffered, err := http.NewResponseController(w).Hijack()
-	if err != nil {
-		return
-	}
-	defer conn.Close()
-	early, _ := buffered.Peek(buffered.Reader.Buffered()) // which are there
-	_, toClient := io.WriteString(conn, "HTTP/1.1 200 Connection established\r\n\r\n")
-	if _, toOrigin := (watched{origin}).Write(early); toClient != nil || toOrigin != nil {
-		return
-	}
-	s.Counters.Add("tunnels", 1)
-	both, ctx := mode.NewGroup(r.Context())
-	context.AfterFunc(ctx, func() { _, _ = origin.Close(), conn.Close() })
-	both.Go(func() error {
-		_, err := io.Copy(watched{origin}, conn)
-		if tcp, ok := origin.(*net.TCPConn); ok && err == nil {
-			return tcp.CloseWrite() // the answer may still come
-		}
-		return err
-	})
-	both.Go(func() error {
-		_, err := io.Copy(conn, watched{origin})
-		return errors.Join(err, io.EOF) // which ends the other way too
-	})
-	_ = both.Wait() // the two ends know better what went wrong
 }

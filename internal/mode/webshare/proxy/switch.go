@@ -16,10 +16,8 @@ import (
 	"broadside/internal/mode/webshare/group"
 )
 
-const (
-	// trusting is for how long a neighbour's word that a copy is fresh saves asking again.
-	trusting = time.Minute
-)
+// trusting is for how long a neighbour's word that a copy is fresh saves asking again.
+const trusting = time.Minute
 
 // The keys of a context's values.
 type (
@@ -75,20 +73,15 @@ func (s *Switch) RoundTrip(r *http.Request) (*http.Response, error) {
 	if control.Has("only-if-cached") {
 		return nil, &Unavailable{errors.New("the request forbids it"), errors.New("the cache has no fresh copy")}
 	}
+	if r.Context().Value(onlineKey{}) != nil {
+		return s.fetchAlone(r, own)
+	}
 	return s.race(r, own)
 }
 
 // race gives the origin a start, and prefers it for as long as no copy is at hand.
 func (s *Switch) race(r *http.Request, own *cache.Entry) (*http.Response, error) {
 	ctx, a := r.Context(), s.reach.connect(r.Context(), addressOf(r.URL))
-	if ctx.Value(onlineKey{}) != nil {
-		conn, err := a.wait(ctx, dialPatience)
-		if err != nil {
-			a.abandon()
-			return nil, err
-		}
-		return s.fetch(r, conn, a.privateAddress(), own)
-	}
 	var found *cache.Entry
 	var missing error
 	conn, err := a.wait(ctx, a.alone)

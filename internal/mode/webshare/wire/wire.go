@@ -31,6 +31,9 @@ const AnyDate int64 = 0x1000000000000000
 const (
 	WantsEnvelope uint16 = 0xB501
 	HasEnvelope   uint16 = 0xB502
+	// The numbers from there up to lastEnvelope are kept for later forms. A Have with one
+	// must not be taken for that of a bare body.
+	lastEnvelope uint16 = 0xB5FF
 )
 
 // A Type is a packet's.
@@ -68,7 +71,7 @@ type Packet struct {
 
 // The errors of Parse.
 var (
-	ErrVersion   = errors.New("unknown version or type")
+	ErrVersion   = errors.New("unknown version, type or envelope")
 	ErrMalformed = errors.New("malformed packet")
 )
 
@@ -104,6 +107,9 @@ func Parse(b []byte) (Packet, error) {
 		return Packet{}, ErrMalformed
 	}
 	p := Packet{Type: Type(b[0]), ID: binary.BigEndian.Uint32(b) & 0xFFFFFF, Sender: MAC(b[4:10]), Seq: binary.BigEndian.Uint16(b[10:])}
+	if p.Type == Have && p.Seq > HasEnvelope && p.Seq <= lastEnvelope {
+		return Packet{}, ErrVersion
+	}
 	if !p.parseBody(b[HeaderSize:]) {
 		return Packet{}, ErrMalformed
 	}

@@ -1,0 +1,63 @@
+package proxy
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"strconv"
+	"strings"
+)
+
+// This file has what RFC 9110 asks of a proxy beyond the removal of hop-by-hop fields,
+// which httputil.ReverseProxy does.
+
+// via names the version of HTTP by which a message came (7.6.3).
+func via(proto string) string { return strings.TrimPrefix(proto, "HTTP/") + " broadside" }
+
+// forwardsLeft returns Max-Forwards, for the methods that it limits (7.6.2).
+func forwardsLeft(r *http.Request) (left uint64, limited bool) {
+	left, err := strconv.ParseUint(r.Header.Get("Max-Forwards"), 10, 64)
+	return left, err == nil && (r.Method == http.MethodOptions || r.Method == http.MethodTrace)
+}
+
+// answerAsLastHop is for a request that may be forwarded no further.
+func answerAsLastHop(w http.ResponseWriter, r *http.Request) {
+	if r.Method == http.MethodOptions {
+		w.WriteHeader(http.StatusNoContent)
+		return
+	}
+	page{http.StatusNotImplemented, "This proxy does not answer TRACE", []string{"Max-Forwards is 0."}, ""}.write(w, r)
+}
+
+func rewriteRequest(r *httputil.ProxyRequest) {
+	u := r.Out.URL
+	u.RawQuery = r.In.URL.RawQuery // it is the origin's to parse, semicolons and all
+	if keepEscapes(u); r.In.Method == http.MethodOptions && u.Path+u.RawQuery == "" {
+		u.Path = "*" // RFC 9112, 3.2.4
+	}
+	if left, limited := forwardsLeft(r.In); limited {
+		r.Out.Header.Set("Max-Forwards", strconv.FormatUint(left-1, 10))
+	}
+	r.Out.Header.Add("Via", via(r.In.Proto))
+}
+
+func rewriteResponse(response *http.Response) error {
+	response.Header.Add("Via", via(cmp.Or(response.Proto, "1.1"))) // a copy has none
+	return nil
+}
+
+// keepEscapes escapes the bytes of a path that no URL may have. At one of those, package
+// url would write the whole path anew, and turn %2F into a slash (7.7).
+func keepEscapes(u *url.URL) {
+	var path strings.Builder
+	for _, c := range []byte(u.RawPath) {
+		if c <= ' ' || c > '~' || strings.IndexByte("\"#<>\\^`{|}", c) >= 0 {
+			fmt.Fprintf(&path, "%%%02X", c)
+		} else {
+			path.WriteByte(c)
+		}
+	}
+	u.RawPath = path.String()
+}

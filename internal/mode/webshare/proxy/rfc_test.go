@@ -1,0 +1,165 @@
+package proxy
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"testing"
+)
+
+// The tests in this file follow RFC 9110, 9111 and 9112, by section.
+
+// raw sends the proxy a request as it is written, with URL for the origin's.
+func (b bench) raw(request string) (*http.Response, string) {
+	b.Helper()
+	proxy, err := b.client.Proxy(nil)
+	must(b.T, err)
+	conn, err := net.Dial("tcp", proxy.Host)
+	must(b.T, err)
+	defer conn.Close()
+	_, err = io.WriteString(conn, strings.Replace(request, "URL", b.origin.URL, 1)+"\r\nHost: other.example\r\n\r\n")
+	must(b.T, err)
+	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+	must(b.T, err)
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	must(b.T, err)
+	return response, string(body)
+}
+
+func TestWhatIsForwarded(t *testing.T) {
+	b := newBench(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Host == "other.example" || r.Header.Get("X-Hop")+r.Header.Get("Proxy-Authorization")+r.Header.Get("Keep-Alive") != "" {
+			t.Errorf("%s has got %v", r.Host, r.Header)
+		}
+		fmt.Fprintf(w, "%s %s %s", r.RequestURI, r.Header["Via"], r.Header["Max-Forwards"])
+	})
+	for request, want := range map[string]string{
+		// 9110, 7.6.1 and 9112, 3.2.2
+		"GET URL/a HTTP/1.1\r\nConnection: X-Hop\r\nX-Hop: 1\r\nProxy-Authorization: x\r\nKeep-Alive: 1": "200 /a [1.1 broadside] []",
+		// 9110, 7.6.2
+		"OPTIONS URL/a HTTP/1.1\r\nMax-Forwards: 2": "200 /a [1.1 broadside] [1]",
+		"TRACE URL/a HTTP/1.1\r\nMax-Forwards: 1":   "200 /a [1.1 broadside] [0]",
+		"OPTIONS URL/a HTTP/1.1\r\nMax-Forwards: 0": "204 ",
+		"TRACE URL/a HTTP/1.1\r\nMax-Forwards: 0":   "501 ",
+		"GET URL/b HTTP/1.1\r\nMax-Forwards: 0":     "200 /b [1.1 broadside] [0]",
+		// 9110, 7.6.3
+		"GET URL/c HTTP/1.0\r\nVia: 1.1 first": "200 /c [1.1 first 1.0 broadside] []",
+		// 9110, 7.7: a byte that no URL may have is escaped, and all else stays.
+		"GET URL/d%2Fe|%41/../f?g;|%zz HTTP/1.1": "200 /d%2Fe%7C%41/../f?g;|%zz ",
+		// 9112, 3.2.4
+		"OPTIONS URL HTTP/1.1": "200 * ",
+		// 9110, 9.3.6
+		"CONNECT 127.0.0.1 HTTP/1.1":       "400 ",
+		"CONNECT 127.0.0.1:0 HTTP/1.1":     "400 ",
+		"CONNECT 127.0.0.1:65536 HTTP/1.1": "400 ",
+	} {
+		response, body := b.raw(request) //nolint:bodyclose // it has been read
+		if got := fmt.Sprint(response.StatusCode, " ", body); !strings.HasPrefix(got, want) {
+			t.Errorf("%q: got %.60q, want %q", request, got, want)
+		}
+	}
+}
+
+// 9110, 7.7: an origin that names no type must not have one guessed for it.
+func TestNoContentTypeIsMadeUp(t *testing.T) {
+	b := newBench(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header()["Content-Type"] = nil
+		w.Header().Set("Cache-Control", "max-age=999")
+		fmt.Fprint(w, "<html>")
+	})
+	for _, source := range []string{FromOrigin, FromCache} {
+		if h := b.expect("GET", "/", 200, source, "<html>"); h["Content-Type"] != nil || h.Get("Via") != "1.1 broadside" {
+			t.Errorf("from the %s: %v", source, h)
+		}
+	}
+}
+
+// 9111, 4.3.2
+func TestClientsConditionsAreAnsweredFromTheCache(t *testing.T) {
+	const before, changed = "Sat, 01 Jan 2000 00:00:00 GMT", "Sun, 02 Jan 2000 00:00:00 GMT"
+	b := newBench(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=999")
+		w.Header().Set("Etag", `"a,b"`)
+		w.Header().Set("Last-Modified", changed)
+	})
+	b.expect("GET", "/", 200, FromOrigin, "")
+	for tags, status := range map[string]int{`W/"a,b"`: 304, `"c", "a,b"`: 304, "*": 304, `"A,B"`: 200, `"a"`: 200} {
+		b.expect("GET", "/", status, FromCache, "", "If-None-Match", tags, "If-Modified-Since", changed)
+	}
+	for date, status := range map[string]int{changed: 304, before: 200, "never": 200} {
+		b.expect("GET", "/", status, FromCache, "", "If-Modified-Since", date)
+	}
+	// Nobody has vouched for a neighbour's dates.
+	plant(t, b.Switch, b.origin.URL+"/theirs", 200, http.Header{"Last-Modified": {before}, "Date": {before}})
+	b.origin.Close()
+	b.expect("GET", "/theirs", 200, FromNeighbour+"mac", "", "If-Modified-Since", changed)
+}
+
+// newEditions is an origin whose tag is its edition, and which calls any copy unchanged.
+func newEditions(t *testing.T, control string) (bench, *atomic.Int32) {
+	edition := new(atomic.Int32)
+	return newBench(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", control)
+		if tag := fmt.Sprintf(`"%d"`, edition.Load()); r.Header.Get("If-None-Match") != "" {
+			w.Header().Set("Etag", tag)
+			w.WriteHeader(http.StatusNotModified)
+		} else {
+			w.Header().Set("Etag", "W/"+tag) // as from a server that compresses
+			fmt.Fprint(w, "edition ", edition.Load())
+		}
+	}), edition
+}
+
+// 9111, 4.3.4
+func TestNotModifiedRenewsOnlyTheCopyThatItNames(t *testing.T) {
+	b, edition := newEditions(t, "max-age=0")
+	b.expect("GET", "/", 200, FromOrigin, "edition 0")
+	if tag := b.expect("GET", "/", 200, FromOrigin, "edition 0").Get("Etag"); tag != `W/"0"` || b.Counters.Snapshot()["from_origin"] != 2 {
+		t.Errorf("%s after %v", tag, b.Counters.Snapshot())
+	}
+	edition.Store(1)
+	b.expect("GET", "/", 200, FromOrigin, "edition 1")
+}
+
+// 9111, 4.3.5
+func TestHeadThatShowsAChangeRemovesTheCopy(t *testing.T) {
+	b, edition := newEditions(t, "max-age=999")
+	b.expect("GET", "/", 200, FromOrigin, "edition 0")
+	b.expect("HEAD", "/", 200, FromOrigin, "", "Cache-Control", "no-cache")
+	b.expect("GET", "/", 200, FromCache, "edition 0")
+	edition.Store(1)
+	b.expect("HEAD", "/", 200, FromOrigin, "", "Cache-Control", "no-cache")
+	b.expect("GET", "/", 200, FromOrigin, "edition 1")
+}
+
+// 9111, 5.1
+func TestFirstAgeCounts(t *testing.T) {
+	b := newBench(t, func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=999")
+		w.Header().Set("Age", "1000 , 0")
+	})
+	b.expect("GET", "/", 200, FromOrigin, "")
+	b.expect("GET", "/", 200, FromOrigin, "")
+}
+
+func TestGetFollowsTenRedirects(t *testing.T) {
+	b := newBench(t, func(w http.ResponseWriter, r *http.Request) {
+		if left, _ := strconv.Atoi(r.URL.Path[1:]); left > 0 {
+			http.Redirect(w, r, fmt.Sprint("/", left-1), http.StatusFound)
+		}
+	})
+	for path, arrives := range map[string]bool{"/10": true, "/11": false} {
+		response, err := b.Get(t.Context(), b.origin.URL+path, http.Header{})
+		if (err == nil) != arrives {
+			t.Errorf("%s: %v", path, err)
+		} else if arrives {
+			must(t, response.Body.Close())
+		}
+	}
+}
