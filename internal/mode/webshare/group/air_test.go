@@ -119,12 +119,16 @@ func (a *air) give(h *host, body []byte, age time.Duration) *cache.Entry {
 		URL: address, Status: 200, Header: http.Header{"Content-Type": {"x/y"}}, SHA256: fmt.Sprintf("%x", sha256.Sum256(body)),
 	}}
 	e.Begin(age)
+	a.store(h, e, body)
+	return e
+}
+
+func (a *air) store(h *host, e *cache.Entry, body []byte) {
 	spool, err := h.Cache.Spool()
 	must(a, err)
 	_, err = spool.Write(body)
 	must(a, err)
 	must(a, spool.Commit(e))
-	return e
 }
 
 func (a *air) fetch(h *host, have *cache.Entry) (*cache.Entry, error) {
