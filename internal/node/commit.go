@@ -121,15 +121,15 @@ func (n *Node) commitIfDue(now time.Duration) {
 			delete(n.health, concern{code: warnStore})
 		}
 		c.running, c.last, c.failed = false, now, err != nil
-		n.report(outcomes, err)
+		n.noteCommit(outcomes, err)
 		n.refresh(now)
 		for _, f := range waiting {
-			n.settle(f)
+			n.advance(f)
 		}
 	})
 }
 
-func (n *Node) report(outcomes []filestore.Outcome, err error) {
+func (n *Node) noteCommit(outcomes []filestore.Outcome, err error) {
 	if err != nil {
 		n.storeFailed(err)
 		return

@@ -2,7 +2,6 @@ package node
 
 import (
 	"cmp"
-	"errors"
 	"slices"
 	"time"
 
@@ -60,7 +59,7 @@ func (p *peer) startFetch(now time.Duration, a arrival) {
 	n.beacons.stay.fetchUntil = now + lullTime
 	d := bulk.NewDownload(blob, a.stock.exclude(f.incoming.Have(), certs.NewLayout(blob.Size)), f.cert.Priority)
 	if d.Missing() == 0 || f.incoming.Complete() || n.copyLocally(f) {
-		n.settle(f)
+		n.advance(f)
 		return
 	}
 	if len(p.fetches) == 0 {
@@ -70,20 +69,27 @@ func (p *peer) startFetch(now time.Duration, a arrival) {
 	p.receiver.Add(now, d)
 }
 
-// release ends a fetch's download, complete or not.
+// release takes no more blocks for a fetch.
 func (n *Node) release(f *fetch) {
+	if f.download != nil {
+		f.giver.receiver.Remove(f.download)
+	}
+	n.endDownload(f)
+}
+
+// endDownload follows a download's leaving its receiver, complete or not.
+func (n *Node) endDownload(f *fetch) {
 	if p := f.giver; f.download != nil {
-		p.receiver.Remove(f.download)
 		p.fetches = slices.DeleteFunc(p.fetches, func(other *fetch) bool { return other == f })
 		f.download, p.offersDue = nil, true
 	}
 	n.flushWrites(true)
-	n.settle(f)
+	n.advance(f)
 }
 
-// settle moves on a fetch that has no more blocks to receive or write: to a
+// advance moves on a fetch that has no more blocks to receive or write: to a
 // commit if it is complete, and out of the way if it is over.
-func (n *Node) settle(f *fetch) {
+func (n *Node) advance(f *fetch) {
 	if f.download != nil || f.writes > 0 || n.fetches[f.id] != f {
 		return
 	}
@@ -198,70 +204,7 @@ func (n *Node) copyLocally(f *fetch) bool {
 		} else if writeErr != nil {
 			n.storeFailed(writeErr)
 		}
-		n.settle(f)
+		n.advance(f)
 	})
 	return true
-}
-
-type treeNode struct {
-	number uint32
-	block  []byte
-}
-
-// keep writes a block, but no tree node before some data. Each new download takes
-// its nodes again, so a peer that sent nothing else could wear out the card.
-func (n *Node) keep(f *fetch, number uint32, block []byte, isData bool) bool {
-	if f.fed = f.fed || isData; !f.fed {
-		f.nodes = append(f.nodes, treeNode{number, slices.Clone(block)})
-		return true
-	}
-	for ; len(f.nodes) > 0; f.nodes = f.nodes[1:] {
-		if !n.write(f, f.nodes[0].number, f.nodes[0].block) {
-			return false
-		}
-	}
-	f.nodes = nil
-	return n.write(f, number, block)
-}
-
-// A sink is a peer as its bulk.Receiver sees it.
-type sink peer
-
-func (s *sink) Room() int { return s.node.writer.room() }
-
-func (s *sink) Put(d *bulk.Download, number uint32, block []byte, isData bool) bool {
-	f := s.fetchOf(d)
-	if !s.node.keep(f, number, block, isData) {
-		return false
-	}
-	if isData && f.preview != nil {
-		layout := certs.NewLayout(f.cert.Size)
-		copy(f.preview[int(number-layout.Nodes())*certs.BlockSize:], block)
-	}
-	if isData {
-		s.deliversUntil, s.struck = s.heardAt+deliveryLife, false
-		s.share.earn(f)
-		s.received += uint64(len(block))
-		s.node.bytes.Received += uint64(len(block))
-	}
-	return true
-}
-
-func (s *sink) Ended(d *bulk.Download, err error) {
-	f := s.fetchOf(d)
-	if err == nil && f.preview != nil {
-		s.node.learnNames(f.cert, f.preview)
-	}
-	f.more = err == nil
-	s.node.release(f)
-	if errors.Is(err, bulk.ErrStalled) {
-		s.node.counters.Dropped["stalled_transfer"]++
-	}
-	if err != nil {
-		(*peer)(s).defaulted(s.heardAt)
-	}
-}
-
-func (s *sink) fetchOf(d *bulk.Download) *fetch {
-	return s.fetches[slices.IndexFunc(s.fetches, func(f *fetch) bool { return f.download == d })]
 }

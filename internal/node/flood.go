@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"broadside/internal/ask"
-	"broadside/internal/status"
 )
 
 const (
@@ -74,19 +73,4 @@ func (n *Node) makeWay(now time.Duration) bool {
 		n.forget(now, worst)
 	}
 	return worst != nil
-}
-
-// logContact writes at most one line in 10 s, after a first 100. A log is written to
-// the card, so a contact that moved nothing stays out.
-func (n *Node) logContact(now time.Duration, c status.Contact) {
-	const cost, credit = 10 * time.Second, 99 * 10 * time.Second
-	switch {
-	case c.BytesReceived+c.BytesSent == 0:
-	case n.logs.Ready(credit) > now:
-		n.counters.Dropped["log_line"]++
-	default:
-		n.logs.Spend(now, cost)
-		n.cfg.Log.Info("contact ended", "peer", c.Address, "duration", time.Duration(c.DurationSeconds*float64(time.Second)).Round(time.Millisecond),
-			"received", c.BytesReceived, "sent", c.BytesSent)
-	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
+	"broadside/internal/bitrun"
 	"broadside/internal/wire"
 )
 
@@ -43,14 +44,10 @@ func appendHoldings(b []byte, all []filestore.Holding, room int, pick uint32) []
 func appendRuns(list []byte, h filestore.Holding, room int, pick uint32) []byte {
 	const header, longestRun = 1 + 2, 2 * 4
 	encode := func(from uint) (runs []byte, count uint64, all bool) {
-		last := uint(0)
-		for first, ok := h.Blocks.NextSet(from); ok; first, ok = h.Blocks.NextSet(last) {
+		last := uint32(0)
+		for first, end := range bitrun.From(h.Blocks, from) {
 			if len(list)+header+len(runs)+longestRun > room {
 				return runs, count, false
-			}
-			end, ok := h.Blocks.NextClear(first)
-			if !ok {
-				end = h.Blocks.Len()
 			}
 			runs = binary.AppendUvarint(binary.AppendUvarint(runs, uint64(first-last)), uint64(end-first))
 			last, count = end, count+1

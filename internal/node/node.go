@@ -30,7 +30,7 @@ const tickInterval = 100 * time.Millisecond
 // other, so a slow sync delays no write, and neither delays a read.
 type Lane int
 
-// The lanes.
+// The lanes. An owner needs to know only how many there are, and which is slow.
 const (
 	laneRead Lane = iota
 	laneWrite

@@ -9,14 +9,12 @@ import (
 	"broadside/certs"
 	"broadside/discovery"
 	"broadside/internal/ask"
-	"broadside/internal/status"
 	"broadside/internal/wire"
 	"broadside/rawlink"
 )
 
 const (
-	maxPeers  = 256
-	maxRecent = 64
+	maxPeers = 256
 	// shunTime is how long nothing is fetched from a peer that sent a forgery.
 	// It is short, because anyone can send in another's name.
 	shunTime = time.Second
@@ -31,6 +29,7 @@ type peer struct {
 	metAt, heardAt time.Duration
 	gone           bool
 	standing
+	account
 
 	beacon    discovery.Beacon // its latest
 	hasBeacon bool
@@ -78,7 +77,7 @@ func (n *Node) meet(now time.Duration, addr rawlink.Addr, answered bool) *peer {
 		return nil
 	}
 	random := func() uint16 { return uint16(n.cfg.Random.Uint32()) }
-	p := &peer{node: n, addr: addr, maxFrame: rawlink.MinFrame, metAt: now, standing: standing{replies: firstReplies}}
+	p := &peer{node: n, addr: addr, maxFrame: rawlink.MinFrame, metAt: now, account: account{replies: firstReplies}}
 	if n.cfg.Name != nil {
 		p.name = n.cfg.Name(addr)
 	}
@@ -132,52 +131,13 @@ func (n *Node) expirePeers(now time.Duration) {
 	}
 }
 
-func (n *Node) noteSignals() {
-	if n.cfg.Signal == nil {
-		return
-	}
-	for _, p := range n.peers {
-		if dBm := n.cfg.Signal(p.addr); dBm != 0 && (p.signal == 0 || dBm > p.signal) {
-			p.signal = dBm
-		}
-	}
-}
-
-// A Neighbour is what the keeper of the radio may know of a peer.
-type Neighbour struct {
-	Addr        rawlink.Addr
-	Age, Silent time.Duration // since it was first and last heard
-	// Greeted is set if this device has sent to it alone, and Answered if it has
-	// done likewise.
-	Greeted, Answered bool
-	Busy              bool   // files are moving, or about to
-	Bytes             uint64 // of content, both ways
-}
-
-// Neighbours returns the peers in range.
-func (n *Node) Neighbours(now time.Duration) (all []Neighbour) {
-	for _, p := range n.peers {
-		all = append(all, Neighbour{p.addr, now - p.metAt, now - p.heardAt, p.hello.sent, p.answered, p.busy(now), p.received + p.sender.Sent()})
-	}
-	return all
-}
-
-type pastContact struct {
-	status.Contact
-	heardAt time.Duration
-}
-
 func (n *Node) forget(now time.Duration, p *peer) {
 	p.gone = true
 	p.abandon()
 	delete(n.byAddr, p.addr)
 	n.peers = slices.DeleteFunc(n.peers, func(other *peer) bool { return other == p })
 	n.census(now)
-	n.recent = append(n.recent[max(0, len(n.recent)-maxRecent+1):], pastContact{p.contact(p.heardAt), p.heardAt})
-	if n.cfg.Contact != nil {
-		n.cfg.Contact(p.contact(now), true)
-	}
-	n.logContact(now, p.contact(now))
+	n.noteEnd(now, p)
 }
 
 // shun gives up on a peer's offers for a moment.
@@ -195,21 +155,6 @@ func (p *peer) abandon() {
 		p.node.release(p.fetches[0])
 	}
 }
-
-func (p *peer) contact(now time.Duration) status.Contact {
-	return status.Contact{
-		Address:         p.String(),
-		DurationSeconds: seconds(p.heardAt - p.metAt),
-		SilentSeconds:   seconds(now - p.heardAt),
-		FrameSize:       p.maxFrame,
-		BytesReceived:   p.received,
-		BytesSent:       p.sender.Sent(),
-		FilesReceived:   p.files,
-		SignalDBm:       p.signal,
-	}
-}
-
-func seconds(d time.Duration) float64 { return float64(d.Milliseconds()) / 1000 }
 
 // rate returns that of frames to the peer in Mbit/s, or 0 if the card cannot say.
 func (p *peer) rate() float64 {

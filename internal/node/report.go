@@ -112,7 +112,7 @@ func (r Report) describe(f filestore.File) status.File {
 	}
 	if c := f.Held; f.Whole {
 		out.State, out.Progress, out.Shared = status.Withdrawn, 1, r.cfg.Trust.CheckKey(c) == nil
-		out.Version, out.Priority, out.Published = c.Version, c.Priority, time.Unix(min(max(c.Published, 0), lastJSONTime), 0).UTC()
+		out.Version, out.Priority, out.Published = c.Version, c.Priority, publishedAt(c)
 		if !c.Withdrawn {
 			out.State, out.Size, out.SHA256 = status.Complete, c.Size, hex.EncodeToString(c.SHA256[:])
 		}
@@ -128,9 +128,11 @@ func (r Report) describe(f filestore.File) status.File {
 	return out
 }
 
-// lastJSONTime is the end of the year 9999, after which a time has no RFC 3339
-// form.
-const lastJSONTime = 253402300799
+// publishedAt keeps a signed date within the years that have an RFC 3339 form.
+func publishedAt(c *certs.Certificate) time.Time {
+	const endOf9999 = 253402300799
+	return time.Unix(min(max(c.Published, 0), endOf9999), 0).UTC()
+}
 
 // Count counts what Files lists.
 func (r Report) Count() (counts status.FileCounts) {
@@ -153,4 +155,43 @@ func (r Report) Transfers() []status.Transfer {
 	}
 	slices.SortStableFunc(transfers, func(a, b status.Transfer) int { return cmp.Compare(b.Received, a.Received) })
 	return transfers[:min(len(transfers), status.MaxTransfers)]
+}
+
+// Providers says of each known provider which key signs for it, and how old its data
+// is by the clock that gave now.
+func (r Report) Providers(now time.Time) []status.Provider {
+	records := r.cfg.Trust.Providers()
+	all := make([]status.Provider, len(records))
+	for i, p := range records {
+		all[i] = status.Provider{Name: p.Name, KeySerial: p.KeySerial, Revoked: p.Revoked, Subscribed: r.subscribe.Match(p.Name, "")}
+	}
+	for _, id := range r.cfg.Store.IDs() {
+		f := r.cfg.Store.File(id)
+		if !f.Whole {
+			continue
+		}
+		i, known := slices.BinarySearchFunc(records, f.Held.Provider, compareProvider)
+		if !known {
+			continue
+		}
+		p, present := &all[i], r.cfg.Trust.CheckKey(f.Held) == nil
+		if f.Held.IsCatalogue() {
+			continue // it says nothing of the files that have not come yet
+		}
+		if !f.Held.Withdrawn {
+			if p.Files++; !present {
+				p.Unshared++
+			}
+		}
+		// A thief may have signed any date.
+		if published := publishedAt(f.Held); present && published.After(p.Published) {
+			p.Published = published
+		}
+	}
+	for i, p := range all {
+		if !p.Published.IsZero() && !now.Before(p.Published) {
+			all[i].AgeSeconds = new(now.Unix() - p.Published.Unix())
+		}
+	}
+	return all
 }

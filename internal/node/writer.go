@@ -121,7 +121,7 @@ func (n *Node) wrote(b *batch) {
 			f.written = true
 			n.commits.request(batchInterval)
 		}
-		n.settle(f)
+		n.advance(f)
 	}
 	clear(b.runs)
 	b.data, b.blocks, b.runs = b.data[:0], 0, b.runs[:0]

@@ -37,9 +37,8 @@ type Scene struct {
 // A Rogue is one radio that misbehaves in one way. It implements sim.Impostor.
 type Rogue struct {
 	Scene
-	// Pace is the time between the frames that it sends unasked; 0 is all that it can.
-	Pace time.Duration
 
+	pace      time.Duration // between the frames that it sends unasked; 0 is all that it can
 	addresses int
 	act       func(now time.Duration)
 	hear      func(f frame)
@@ -64,7 +63,7 @@ type Play func(*Rogue)
 // New returns a rogue that goes round so many addresses. Those of two seeds differ.
 func New(seed byte, scene Scene, addresses int, pace time.Duration, play Play) *Rogue {
 	noise := rand.NewChaCha8([32]byte{seed})
-	r := &Rogue{Scene: scene, Pace: pace, addresses: addresses, noise: noise, random: rand.New(noise), prefix: [2]byte{ownPrefix, seed}}
+	r := &Rogue{Scene: scene, pace: pace, addresses: addresses, noise: noise, random: rand.New(noise), prefix: [2]byte{ownPrefix, seed}}
 	play(r)
 	return r
 }
@@ -96,7 +95,7 @@ func (r *Rogue) Deadline(now time.Duration) time.Duration {
 // Next returns a frame, answers first, or nil.
 func (r *Rogue) Next(now time.Duration, _ []byte) ([]byte, rawlink.Addr) {
 	if len(r.queue) == 0 && now >= r.next {
-		r.next = now + r.Pace
+		r.next = now + r.pace
 		r.act(now)
 	}
 	if len(r.queue) == 0 {
