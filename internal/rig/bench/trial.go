@@ -15,6 +15,7 @@ import (
 	"broadside/internal/rig/air"
 	"broadside/internal/rig/bench/report"
 	"broadside/internal/rig/bench/tool"
+	"broadside/internal/wake"
 )
 
 const (
@@ -183,12 +184,8 @@ func (r *run) link(rig tool.Radios, rate float64) tool.Link {
 }
 
 func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(d):
-		return nil
-	}
+	wake.Sleep(ctx, d)
+	return ctx.Err()
 }
 
 // await returns the seconds from start until done, or report.Never.

@@ -43,14 +43,14 @@ func (r *Results) ip() []*table {
 	places := slices.Concat(each(Contacts[:3], func(c Contact) string { return LossName(c.Loss) }), siteNames())
 	head := append([]string{""}, places...)
 	amounts := &table{caption: "Bytes in a steady contact of 10 s, and in an emulated pass.", head: head}
-	gains := &table{caption: "How much more raw sync moved than Broadside-IP, run by run.", head: head}
+	gains := &table{caption: "How much more raw sync moved than Broadside-IP, run by run. Here and below, a run that moved under 100 kB is left out.", head: head}
 	replies := &table{caption: "Acknowledgements: all that the receiver sent, over the content that it got.", head: append(slices.Clone(head), "The paper, on real roads")}
 	for i, t := range Transports {
 		amounts.add(t.String(), each(places, func(p string) string { return megabytes.spread(r.sample(IP, t.At(p), Broadside, Bytes)) })...)
 		if !t.TCP {
 			gains.add(t.String(), each(places, func(p string) string { return percent.spread(r.gain(t, p)) })...)
 		}
-		shares := each(places, func(p string) string { return finePercent.spread(r.sample(IP, t.At(p), Broadside, Replies)) })
+		shares := each(places, func(p string) string { return finePercent.spread(r.replies(t, p)) })
 		if slices.Max(shares) != "" {
 			replies.add(t.String(), append(shares, []string{"3.2%", "0.1%", ""}[i])...)
 		}
@@ -61,11 +61,22 @@ func (r *Results) ip() []*table {
 	return []*table{amounts, gains, replies}
 }
 
-// gain leaves out the runs in which Broadside-IP moved nothing, which its bytes show.
+// leastContent is the fewest bytes that are worth dividing by.
+const leastContent = 100e3
+
+func (r *Results) replies(t Transport, place string) (s sample) {
+	for _, run := range r.runs(IP, t.At(place), Broadside) {
+		if run.Values[Bytes] >= leastContent {
+			s = append(s, run.Values[Replies])
+		}
+	}
+	return s
+}
+
 func (r *Results) gain(raw Transport, place string) (s sample) {
 	for _, run := range r.runs(IP, raw.At(place), Broadside) {
 		for _, tcp := range r.runs(IP, Transports[0].At(place), Broadside) {
-			if tcp.Number == run.Number && tcp.Values[Bytes] > 0 {
+			if tcp.Number == run.Number && tcp.Values[Bytes] >= leastContent {
 				s = append(s, run.Values[Bytes]/tcp.Values[Bytes]-1)
 			}
 		}

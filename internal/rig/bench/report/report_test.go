@@ -110,7 +110,7 @@ func TestAModesSectionIsWrittenAlone(t *testing.T) {
 	if err := os.WriteFile(path, []byte(others+marks(" ip", "stale")), 0o644); err != nil {
 		t.Fatal(err)
 	}
-	r := New(1).with(IP, Transports[0].At("motorway"), Broadside, Bytes, 100, 200).with(IP, Transports[1].At("motorway"), Broadside, Bytes, 150, 220)
+	r := New(1).with(IP, Transports[0].At("motorway"), Broadside, Bytes, 1e6, 2e6, 128).with(IP, Transports[1].At("motorway"), Broadside, Bytes, 1.5e6, 2.2e6, 2e6)
 	if err := r.WritePage(path); err != nil {
 		t.Fatal(err)
 	}
