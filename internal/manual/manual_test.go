@@ -16,7 +16,7 @@ func read(t *testing.T, suffix string) map[string]string {
 	t.Helper()
 	files := map[string]string{}
 	err := fs.WalkDir(project, ".", func(name string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.IsDir() && name != "." && (entry.Name()[0] == '.' || name == "dist") {
+		if err == nil && entry.IsDir() && name != "." && (entry.Name()[0] == '.' || name == "dist" || entry.Name() == "testdata") {
 			return fs.SkipDir
 		}
 		if err != nil || !strings.HasSuffix(name, suffix) {

@@ -1,0 +1,60 @@
+package main
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"broadside/internal/manual"
+	"broadside/internal/rig/air"
+	"broadside/internal/rig/air/airtest"
+	"broadside/internal/rig/need"
+)
+
+func manualBlock(t *testing.T, phrase string) string {
+	t.Helper()
+	page, err := os.ReadFile("../../docs/install.md")
+	must(t, err)
+	block, err := manual.Page(page).Find(phrase)
+	must(t, err)
+	return block.Text
+}
+
+// The package is built for this machine and not for a Pi, and the service is started by hand.
+func TestInstallAsTheManualSays(t *testing.T) {
+	need.Tools(t, "apt")
+	m := newMachine(t, airtest.New(t, air.Config{Devices: 1, Rate: air.Unshaped}).Device(0))
+	_, onDevice, built := strings.Cut(manualBlock(t, "apt install"), "make deb ARCH=armhf")
+	before, after, started := strings.Cut(onDevice, "sudo systemctl start broadside")
+	if !built || !started {
+		t.Fatal("the page no longer builds a package and starts the service")
+	}
+	m.write("/etc/apt/apt.conf.d/99offline", `APT::Install-Recommends "false";`)
+	m.run(`cd /run; cp "$1" broadside_1_armhf.deb
+		sudo() { "$@"; }
+		nano() {
+			broadside ca init --dir ca
+			sed -i -e "s|<the line in ca.pub>|$(cat ca/ca.pub)|" -e 's/^#mode = .*/mode = "none"/' "$1"
+		}
+		`+before, checkoutDeb(t))
+	m.run(isEnabled)
+	m.start()
+	m.await(`broadside status | grep 'wlan0 is up'`)
+	contains(t, m.run(after), "wlan0 is up")
+}
+
+func TestDropInsOfTheManual(t *testing.T) {
+	need.Tools(t, "systemd-analyze")
+	m := installed(t)
+	const file, verify = "/etc/systemd/system/broadside.service.d/override.conf", `systemd-analyze verify --man=no broadside.service`
+	for _, phrase := range []string{"SupplementaryGroups=", "RequiresMountsFor="} {
+		dropIn := manualBlock(t, phrase)
+		m.write(file, dropIn)
+		if said := m.run(verify); strings.Contains(said, file) {
+			t.Error(said)
+		}
+		// A wrong line is only warned of, so see that a warning would have shown.
+		m.write(file, strings.Replace(dropIn, phrase, "No"+phrase, 1))
+		contains(t, m.run(verify), file)
+	}
+}

@@ -1,2 +1,0 @@
-// Package manual holds the tests that keep README.md and docs/ true.
-package manual
