@@ -76,10 +76,16 @@ func (d *Door) admit(ctx context.Context, group Group, conn net.Conn, handle fun
 // Abort resets a connection. The peer cannot take that for a proper end, and the kernel
 // is left nothing to go on sending.
 func Abort(conn net.Conn) {
+	ResetOnClose(conn)
+	_ = conn.Close()
+}
+
+// ResetOnClose makes any close an Abort, also the one that the kernel makes for a process
+// that has died.
+func ResetOnClose(conn net.Conn) {
 	if tcp, ok := conn.(*net.TCPConn); ok {
 		_ = tcp.SetLinger(0) // it may be closed already
 	}
-	_ = conn.Close()
 }
 
 func (d *Door) allow(from netip.Addr) bool {

@@ -19,7 +19,8 @@ type Mode interface {
 	// Serve works on one interface until ctx ends, which it does when the interface or
 	// its address goes. It runs beside Run, and once for each interface.
 	Serve(ctx context.Context, link Link) error
-	// Report is called every second, and does no I/O.
+	// Report is called every second. It does no I/O, and waits for no lock that is held
+	// during any.
 	Report() Report
 	// Routes returns what the mode adds to the status socket, by path.
 	Routes() map[string]status.Route

@@ -17,8 +17,9 @@ const (
 	firstPause, lastPause = 500 * time.Millisecond, 30 * time.Second
 	// recoveryTime is how long a part has to run for its fault to be over.
 	recoveryTime = 2 * time.Second
-	// stopPatience is how long a mode can keep the daemon from ending.
-	stopPatience = 5 * time.Second
+	// stopPatience is how long a mode can keep the daemon from ending. Serve has the
+	// first farewellTime of that to itself.
+	stopPatience, farewellTime = 5 * time.Second, 3 * time.Second
 )
 
 // A Supervisor runs modes. It implements daemon.Extension.
@@ -44,24 +45,35 @@ func NewSupervisor(log *slog.Logger, plans ...Plan) *Supervisor {
 	return s
 }
 
-// Run runs the modes until ctx ends.
+// Run runs the modes until ctx ends. Every Serve is ended before any Run, as one mode's
+// Run keeps the address from which the others take their leave.
 func (s *Supervisor) Run(ctx context.Context) {
-	var parts sync.WaitGroup
+	runLife, endRuns := context.WithCancel(context.WithoutCancel(ctx))
+	var running, serving sync.WaitGroup
 	for _, r := range s.runners {
-		parts.Go(func() { r.persist(ctx, "", r.Mode.Run) })
+		running.Go(func() { r.persist(runLife, "", r.Mode.Run) })
 		for _, source := range r.Sources {
-			parts.Go(func() { r.follow(ctx, source) })
+			serving.Go(func() { r.follow(ctx, source) })
 		}
 	}
+	<-ctx.Done()
+	giveUp := time.Now().Add(stopPatience)
+	waitAtMost(farewellTime, &serving)
+	endRuns()
+	waitAtMost(time.Until(giveUp), &serving, &running)
+}
+
+func waitAtMost(patience time.Duration, groups ...*sync.WaitGroup) {
 	stopped := make(chan struct{})
 	go func() {
-		parts.Wait()
+		for _, g := range groups {
+			g.Wait()
+		}
 		close(stopped)
 	}()
-	<-ctx.Done()
 	select {
 	case <-stopped:
-	case <-time.After(stopPatience):
+	case <-time.After(patience):
 	}
 }
 

@@ -19,13 +19,20 @@ import (
 )
 
 type fake struct {
+	run    func(context.Context) error
 	serve  func(context.Context, Link) error
 	report func() Report
 }
 
-func (fake) Run(context.Context) error                 { return nil }
 func (f fake) Serve(ctx context.Context, l Link) error { return f.serve(ctx, l) }
 func (fake) Routes() map[string]status.Route           { return nil }
+
+func (f fake) Run(ctx context.Context) error {
+	if f.run == nil {
+		return nil
+	}
+	return f.run(ctx)
+}
 
 func (f fake) Report() Report {
 	if f.report == nil {
@@ -131,6 +138,32 @@ func TestModeThatHangsHoldsNothingUp(t *testing.T) {
 			t.Errorf("%d questions took %s", asked.Load(), time.Since(start))
 		}
 	})
+}
+
+func TestAddressOutlastsAFarewellButNotAHang(t *testing.T) {
+	for farewell, want := range map[time.Duration]time.Duration{time.Second: time.Second, time.Hour: farewellTime} {
+		synctest.Test(t, func(t *testing.T) {
+			slot, takenAway := NewSlot("wlan0"), make(chan time.Time, 1)
+			keeper := fake{run: func(ctx context.Context) error {
+				slot.Set(linkAt("192.168.49.7/24"))
+				<-ctx.Done()
+				takenAway <- time.Now()
+				return nil
+			}}
+			leaver := fake{serve: func(ctx context.Context, _ Link) error {
+				<-ctx.Done()
+				time.Sleep(farewell)
+				return nil
+			}}
+			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+			defer cancel()
+			NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "ip", Mode: keeper}, Plan{Name: "fake", Mode: leaver, Sources: []Source{slot}}).Run(ctx)
+			if stop, _ := ctx.Deadline(); time.Since(stop) > stopPatience || (<-takenAway).Sub(stop) != want {
+				t.Errorf("with a farewell of %s, the address did not last for %s, or the end was late", farewell, want)
+			}
+			time.Sleep(farewell)
+		})
+	}
 }
 
 func TestDoorBoundsConnectionsAndReportsAPanic(t *testing.T) {

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package mode
+
+func isShortOfInodes(string) bool { return false }
