@@ -82,7 +82,7 @@ func (h *hub) greet(conn net.Conn) (rawlink.Addr, bool) {
 	}
 	id, ok := parseGreeting(theirs)
 	if err == nil && !ok {
-		h.counters.Add("malformed", 1)
+		h.counters.Add(faultOf(theirs), 1)
 	}
 	return id, err == nil && ok && id != h.id && conn.SetDeadline(time.Time{}) == nil
 }

@@ -85,7 +85,7 @@ func (s *scout) census() (count int) {
 func (s *scout) hear(ctx context.Context, datagram []byte, from netip.Addr) {
 	a, ok := parseAnnouncement(datagram)
 	if !ok {
-		s.counters.Add("malformed", 1)
+		s.counters.Add(faultOf(datagram), 1)
 		return
 	}
 	s.mu.Lock()

@@ -46,6 +46,14 @@ func parseGreeting(b []byte) (rawlink.Addr, bool) {
 	return rawlink.Addr(b[len(magic):]), true
 }
 
+// faultOf names the counter for a greeting or an announcement that did not parse.
+func faultOf(b []byte) string {
+	if at := len(magic) - 1; len(b) > at && bytes.HasPrefix(b, magic[:at]) && b[at] != magic[at] {
+		return "unknown_version"
+	}
+	return "malformed"
+}
+
 // An announcement says that a device takes connections.
 type announcement struct {
 	id    rawlink.Addr
