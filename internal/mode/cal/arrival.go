@@ -64,7 +64,7 @@ func (d *depot) Begin(r protocol.Recording) (protocol.Arrival, error) {
 
 // fail needs the lock. It returns the Reason for the peer.
 func (d *depot) fail(err error) error {
-	if d.trouble = err; errors.Is(err, protocol.NoSpace) || errors.Is(err, syscall.ENOSPC) {
+	if d.note(err); errors.Is(err, protocol.NoSpace) || errors.Is(err, syscall.ENOSPC) {
 		return protocol.NoSpace
 	}
 	return protocol.Failed
@@ -84,7 +84,7 @@ func (a *arrival) openPart() (err error) {
 	}
 	if room, err := d.room(d.dir); err != nil {
 		return err
-	} else if needed > room || d.records[a.ID()] == nil && !d.hasPlace() {
+	} else if needed >= room || d.records[a.ID()] == nil && !d.hasPlace() { // an empty one takes room too
 		return protocol.NoSpace
 	}
 	if a.file, err = osfile.OpenIn(d.root, partPath(a.Recording), os.O_RDWR|os.O_CREATE|os.O_APPEND, 0o640); err != nil {
@@ -196,8 +196,9 @@ func (a *arrival) Commit() error {
 	default:
 		err = a.install(h)
 	}
-	if d.trouble = err; err != nil {
+	if err != nil {
 		return d.fail(err)
 	}
+	d.note(nil)
 	return nil
 }

@@ -5,6 +5,7 @@ package cal
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -35,7 +36,11 @@ type Mode struct {
 	trust    func() []certs.Authority
 	log      *slog.Logger
 	counters mode.Counters
+	disks    mode.Disks
 	ready    atomic.Pointer[parts]
+	// tried is closed once ready is set, or Run has first failed to set it.
+	tried    chan struct{}
+	firstTry sync.Once
 	// One interface at a time does each of these.
 	uploading, replicating sync.Mutex
 }
@@ -49,22 +54,28 @@ type parts struct {
 
 // New returns the mode. life ends with the daemon.
 func New(life context.Context, cfg config.CAL, trust func() []certs.Authority, log *slog.Logger) *Mode {
-	return &Mode{life: life, cfg: cfg, trust: trust, log: log.With("mode", "cal")}
+	return &Mode{life: life, cfg: cfg, trust: trust, log: log.With("mode", "cal"), tried: make(chan struct{})}
 }
 
 // Run implements mode.Mode.
 func (m *Mode) Run(ctx context.Context) error {
-	if m.ready.Load() == nil {
-		p, err := m.open()
-		if err != nil {
-			return err
-		}
-		m.ready.Store(p)
+	if err := m.prepare(); err != nil {
+		return err
 	}
 	if o := m.ready.Load().outbox; o != nil {
 		return o.watch(ctx)
 	}
 	return nil
+}
+
+func (m *Mode) prepare() error {
+	defer m.firstTry.Do(func() { close(m.tried) })
+	if m.ready.Load() != nil {
+		return nil
+	}
+	p, err := m.open()
+	m.ready.Store(p)
+	return err
 }
 
 func (m *Mode) open() (p *parts, err error) {
@@ -78,12 +89,14 @@ func (m *Mode) open() (p *parts, err error) {
 	}
 	err = makeFolder(m.cfg.Dir)
 	if err == nil && role.Consumes() {
-		p.depot, err = openDepot(m.life, m.cfg.Dir, m.log)
+		p.depot, err = openDepot(m.life, m.cfg.Dir, m.disks, m.log)
 	}
 	if err == nil && role.Produces() {
-		p.outbox, err = openOutbox(m.cfg, p.credential.Name, m.log)
+		p.outbox, err = openOutbox(m.cfg, p.credential.Name, m.disks, m.log)
 	}
-	if err != nil {
+	if errors.Is(err, errLaterFormat) {
+		return nil, fmt.Errorf("%w\nInstall that release again, or give another `dir` under [cal]", err)
+	} else if err != nil {
 		return nil, fmt.Errorf("%w\nCheck `dir` under [cal], and that the service may write there", err)
 	}
 	return p, nil
@@ -140,7 +153,7 @@ func (m *Mode) Report() mode.Report {
 		return r
 	}
 	var lines []string
-	d := Detail{Name: p.credential.Name, Role: m.cfg.Role}
+	d := detail{Name: p.credential.Name, Role: m.cfg.Role}
 	if p.outbox != nil {
 		lines = append(lines, p.outbox.report(&d, &r))
 	}
@@ -151,8 +164,8 @@ func (m *Mode) Report() mode.Report {
 	return r
 }
 
-// Detail is the mode's part of the status.
-type Detail struct {
+// detail is the mode's part of the status.
+type detail struct {
 	Name         string `json:"name"`
 	Role         string `json:"role"`
 	Waiting      int    `json:"waiting"` // of its own, for a consumer

@@ -4,19 +4,18 @@ import (
 	"context"
 	"crypto/rand"
 	"log/slog"
-	"maps"
 	"os"
 	"path"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
-
-	"broadside/internal/osfile"
 
 	"broadside/internal/durable"
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
+	"broadside/internal/osfile"
 	"broadside/internal/status"
 	"broadside/internal/text"
 )
@@ -37,8 +36,18 @@ type depot struct {
 	arriving map[protocol.ID]*arrival
 	edition  protocol.Edition
 	wishes   int
-	trouble  error // with the last recording
+
+	// The status reads this without mu, which is held while a recording is made durable.
+	standing atomic.Pointer[standing]
 }
+
+type standing struct {
+	records int
+	trouble error // with the last recording
+}
+
+// note needs the lock.
+func (d *depot) note(trouble error) { d.standing.Store(&standing{len(d.records), trouble}) }
 
 type held struct {
 	record
@@ -46,9 +55,9 @@ type held struct {
 	wished    bool      // it was deleted, and is wanted again
 }
 
-func openDepot(life context.Context, dir string, log *slog.Logger) (*depot, error) {
+func openDepot(life context.Context, dir string, disks mode.Disks, log *slog.Logger) (*depot, error) {
 	d := &depot{
-		dir: dir, register: register(path.Join(dir, workDir, "received")), log: log, room: mode.Room, life: life,
+		dir: dir, register: register(path.Join(dir, workDir, "received")), log: log, room: disks.Room, life: life,
 		records: map[protocol.ID]*held{}, paths: map[string]bool{}, arriving: map[protocol.ID]*arrival{},
 	}
 	records, err := d.register.load()
@@ -67,6 +76,7 @@ func openDepot(life context.Context, dir string, log *slog.Logger) (*depot, erro
 		d.records[r.recording().ID()], d.paths[strings.ToLower(r.Path)] = &held{record: r, wished: noPart == nil}, true
 	}
 	rand.Read(d.edition[:])
+	d.note(nil)
 	return d, nil
 }
 
@@ -80,7 +90,7 @@ func (d *depot) Edition() protocol.Edition {
 func (d *depot) all() (all []record) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for h := range maps.Values(d.records) {
+	for _, h := range d.records {
 		all = append(all, h.record)
 	}
 	slices.SortFunc(all, func(a, b record) int { return strings.Compare(a.Path, b.Path) })
@@ -145,12 +155,11 @@ func (d *depot) wished() int {
 	return d.wishes
 }
 
-func (d *depot) report(detail *Detail, r *mode.Report) string {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if detail.Received = len(d.records); d.trouble != nil {
+func (d *depot) report(detail *detail, r *mode.Report) string {
+	now := d.standing.Load()
+	if detail.Received = now.records; now.trouble != nil {
 		r.Health = append(r.Health, status.Warning{
-			Code: "cal_store_failed", Message: "[cal] could not store a recording: " + withoutPath(d.trouble).Error(),
+			Code: "cal_store_failed", Message: "[cal] could not store a recording: " + withoutPath(now.trouble).Error(),
 			Hint: "Move recordings off this disk, or check that it is writable. Producers keep what was refused.",
 		})
 	}

@@ -7,11 +7,15 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
 
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
+	"broadside/internal/rig/need"
 )
 
 var quiet = slog.New(slog.DiscardHandler)
@@ -58,7 +62,7 @@ func contents(d *depot) map[string]string {
 }
 
 func TestNoRecordingTakesAnothersPlace(t *testing.T) {
-	d := must(openDepot(t.Context(), t.TempDir(), quiet))
+	d := must(openDepot(t.Context(), t.TempDir(), mode.Disks{}, quiet))
 	long := strings.Repeat("n", 255)
 	for _, c := range [][2]string{{"a.mp4", "1"}, {"a.mp4", "2"}, {"A.mp4", "3"}, {"a.mp4/b", "4"}, {"d/e", "5"}, {"d", "6"}, {long, "7"}, {long, "8"}, {"a.mp4", "1"}} {
 		check(t, store(d, clip(c[0], c[1]), c[1]))
@@ -70,13 +74,13 @@ func TestNoRecordingTakesAnothersPlace(t *testing.T) {
 
 func TestWrongContentIsNeverConfirmed(t *testing.T) {
 	dir, r := t.TempDir(), clip("a", "true")
-	d := must(openDepot(t.Context(), dir, quiet))
+	d := must(openDepot(t.Context(), dir, mode.Disks{}, quiet))
 	if err := store(d, r, "fake"); !errors.Is(err, protocol.Mismatch) || len(d.List()) > 0 {
 		t.Fatal(err)
 	}
 	check(t, store(d, r, "true"))
 	check(t, d.root.WriteFile("received/van/a", []byte("edit"), 0o600))
-	d = must(openDepot(t.Context(), dir, quiet))
+	d = must(openDepot(t.Context(), dir, mode.Disks{}, quiet))
 	if err := store(d, r, "true"); !errors.Is(err, protocol.Mismatch) {
 		t.Fatalf("an altered copy gave %v", err)
 	}
@@ -88,9 +92,9 @@ func TestWrongContentIsNeverConfirmed(t *testing.T) {
 
 func TestDeletedRecordingStaysDeletedButACutOneIsFinished(t *testing.T) {
 	dir, deleted, cut := t.TempDir(), clip("deleted", "1"), clip("cut", "2")
-	d := must(openDepot(t.Context(), dir, quiet))
+	d := must(openDepot(t.Context(), dir, mode.Disks{}, quiet))
 	check(t, errors.Join(store(d, deleted, "1"), store(d, cut, "2"), d.root.Remove("received/van/deleted"), d.root.Rename("received/van/cut", partPath(cut))))
-	if d = must(openDepot(t.Context(), dir, quiet)); d.lacks(deleted.ID()) || !d.lacks(cut.ID()) || len(d.List()) > 0 {
+	if d = must(openDepot(t.Context(), dir, mode.Disks{}, quiet)); d.lacks(deleted.ID()) || !d.lacks(cut.ID()) || len(d.List()) > 0 {
 		t.Fatal("it should lack only the one that was cut short of its move")
 	}
 	if check(t, store(d, cut, "?")); contents(d)["2"] != "cut" {
@@ -99,37 +103,60 @@ func TestDeletedRecordingStaysDeletedButACutOneIsFinished(t *testing.T) {
 }
 
 func TestSpaceIsCheckedForAllThatIsArriving(t *testing.T) {
-	d := must(openDepot(t.Context(), t.TempDir(), quiet))
+	d := must(openDepot(t.Context(), t.TempDir(), mode.Disks{}, quiet))
 	d.room = func(string) (uint64, error) { return 5, nil }
 	first := must(d.Begin(clip("a", "1234")))
 	_, busy := d.Begin(clip("a", "1234"))
 	var r mode.Report
 	err := store(d, clip("b", "12"), "12")
-	if d.report(new(Detail), &r); !errors.Is(err, protocol.NoSpace) || !errors.Is(busy, protocol.Busy) || len(r.Health) != 1 {
+	if d.report(new(detail), &r); !errors.Is(err, protocol.NoSpace) || !errors.Is(busy, protocol.Busy) || len(r.Health) != 1 {
 		t.Errorf("%v, %v, %+v", err, busy, r)
 	}
 	first.Close()
 	check(t, store(d, clip("b", "12"), "12"))
 }
 
+func TestEmptyRecordingsDoNotFillTheDisk(t *testing.T) {
+	need.Root(t)
+	for _, options := range []string{"size=1m,nr_inodes=100k", "size=64m,nr_inodes=200"} {
+		dir := t.TempDir()
+		check(t, syscall.Mount("tmpfs", dir, "tmpfs", 0, options))
+		t.Cleanup(func() { check(t, syscall.Unmount(dir, syscall.MNT_DETACH)) })
+		d, stored := must(openDepot(t.Context(), dir, mode.Disks{}, quiet)), 0
+		for store(d, clip(strconv.Itoa(stored), ""), "") == nil {
+			stored++
+		}
+		var s syscall.Statfs_t
+		if check(t, syscall.Statfs(dir, &s)); stored < 10 || s.Bavail < s.Blocks/20 || s.Ffree < s.Files/20 {
+			t.Errorf("%s: %d recordings leave %d of %d blocks and %d of %d inodes", options, stored, s.Bavail, s.Blocks, s.Ffree, s.Files)
+		}
+	}
+}
+
+func TestStatusDoesNotWaitForTheDisk(t *testing.T) {
+	d := must(openDepot(t.Context(), t.TempDir(), mode.Disks{}, quiet))
+	d.room = func(string) (uint64, error) {
+		reported := make(chan string, 1)
+		go func() { reported <- d.report(new(detail), new(mode.Report)) }()
+		select {
+		case <-reported:
+		case <-time.After(time.Minute):
+			t.Error("it waits")
+		}
+		return 5, nil
+	}
+	check(t, store(d, clip("a", "1"), "1"))
+}
+
 func TestPartsOfOneProducerAreBounded(t *testing.T) {
 	dir := t.TempDir()
-	d := must(openDepot(t.Context(), dir, quiet))
+	d := must(openDepot(t.Context(), dir, mode.Disks{}, quiet))
 	must(d.Begin(protocol.Recording{Producer: "van-2", Name: "a", Size: 1})).Close()
 	for i := range 3 * maxParts {
 		must(d.Begin(clip("a", strings.Repeat("x", i+1)))).Close()
 	}
 	if parts := must(os.ReadDir(filepath.Join(dir, partsDir))); len(parts) != maxParts+1 {
 		t.Errorf("%d parts", len(parts))
-	}
-}
-
-func TestLaterRecordIsLeftAlone(t *testing.T) {
-	dir, r := t.TempDir(), newRecord("received/van/a", clip("a", ""))
-	r.Format++
-	check(t, must(openDepot(t.Context(), dir, quiet)).register.save(r))
-	if _, err := openDepot(t.Context(), dir, quiet); !errors.Is(err, errLaterFormat) {
-		t.Error(err)
 	}
 }
 

@@ -14,19 +14,16 @@ import (
 	"sync/atomic"
 	"time"
 
-	"broadside/internal/osfile"
-
 	"broadside/internal/config"
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
+	"broadside/internal/osfile"
 	"broadside/internal/status"
 	"broadside/internal/text"
 )
 
-const (
-	// A consumer that has refused a recording is not asked again for so long.
-	refusalPause = 30 * time.Second
-)
+// A consumer that has refused a recording is not asked again for refusalPause.
+const refusalPause = 30 * time.Second
 
 var errGone = errors.New("the file has changed or gone")
 
@@ -36,10 +33,15 @@ type outbox struct {
 	producer string
 	root     *os.Root
 	register register
+	disks    mode.Disks
 	log      *slog.Logger
+
+	// saving keeps the register in step with items, so that mu waits for no disk. Take it first.
+	saving sync.Mutex
 
 	mu      sync.Mutex
 	items   map[string]*item // by path
+	queuing map[string]bool  // the paths that enqueue is about to add
 	trouble error            // in the last scan
 	refusal error            // the last, until something is taken
 }
@@ -59,8 +61,11 @@ type item struct {
 	refusedAt time.Time
 }
 
-func openOutbox(cfg config.CAL, producer string, log *slog.Logger) (*outbox, error) {
-	o := &outbox{cfg: cfg, producer: producer, register: register(path.Join(cfg.Dir, workDir, "own")), log: log, items: map[string]*item{}}
+func openOutbox(cfg config.CAL, producer string, disks mode.Disks, log *slog.Logger) (*outbox, error) {
+	o := &outbox{
+		cfg: cfg, producer: producer, register: register(path.Join(cfg.Dir, workDir, "own")), disks: disks, log: log,
+		items: map[string]*item{}, queuing: map[string]bool{},
+	}
 	records, err := o.register.load()
 	if err != nil {
 		return nil, err
@@ -89,6 +94,8 @@ func (o *outbox) open(it *item) (*os.File, error) {
 }
 
 func (o *outbox) add(r record) (*item, error) {
+	o.saving.Lock()
+	defer o.saving.Unlock()
 	it := &item{record: r}
 	err := o.register.save(r) // without it, the file is only hashed again after a restart
 	o.mu.Lock()
@@ -97,12 +104,27 @@ func (o *outbox) add(r record) (*item, error) {
 	return it, err
 }
 
-func (o *outbox) drop(it *item) {
+func (o *outbox) has(it *item) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.items[it.Path] == it {
-		delete(o.items, it.Path)
+	return o.items[it.Path] == it
+}
+
+// knows reports whether a file is an item, or is about to be one.
+func (o *outbox) knows(path string) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.items[path] != nil || o.queuing[path]
+}
+
+func (o *outbox) drop(it *item) {
+	o.saving.Lock()
+	defer o.saving.Unlock()
+	if o.has(it) {
 		o.register.forget(it.record)
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		delete(o.items, it.Path)
 	}
 }
 
@@ -143,15 +165,12 @@ func (o *outbox) conclude(it *item, consumer string, result error) {
 		o.drop(it) // the next scan hashes it afresh
 		return
 	}
-	o.mu.Lock()
-	defer o.mu.Unlock()
 	if result == nil {
-		r := it.record
-		if r.StoredBy, it.storedBy, o.refusal = consumer, consumer, nil; o.items[it.Path] == it {
-			o.trouble = cmp.Or(o.register.save(r), o.trouble)
-		}
+		o.markStored(it, consumer)
 		return
 	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
 	if it.refusedAt = time.Now(); !errors.Is(result, protocol.Busy) && !errors.Is(result, protocol.Mismatch) {
 		if it.refusals == nil || len(it.refusals) > maxConsumers {
 			it.refusals = map[string]time.Time{}
@@ -160,7 +179,20 @@ func (o *outbox) conclude(it *item, consumer string, result error) {
 	}
 }
 
-func (o *outbox) report(detail *Detail, r *mode.Report) string {
+func (o *outbox) markStored(it *item, consumer string) {
+	o.saving.Lock()
+	defer o.saving.Unlock()
+	var err error
+	if r := it.record; o.has(it) {
+		r.StoredBy = consumer
+		err = o.register.save(r)
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	it.storedBy, o.refusal, o.trouble = consumer, nil, cmp.Or(err, o.trouble)
+}
+
+func (o *outbox) report(detail *detail, r *mode.Report) string {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for _, it := range o.items {

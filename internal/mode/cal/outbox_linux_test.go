@@ -4,16 +4,18 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"broadside/internal/config"
+	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
 )
 
 func watched(t *testing.T, dir string, deleting bool) *outbox {
-	o := must(openOutbox(config.CAL{Dir: dir, Settle: 3 * time.Second, DeleteAfterUpload: deleting}, "van", quiet))
+	o := must(openOutbox(config.CAL{Dir: dir, Settle: 3 * time.Second, DeleteAfterUpload: deleting}, "van", mode.Disks{}, quiet))
 	go o.watch(t.Context()) //nolint:errcheck // a failure shows in what waits
 	return o
 }
@@ -76,7 +78,25 @@ func TestFileIsDeletedOnlyIfAskedStoredAndUnchanged(t *testing.T) {
 				}
 			}
 			want := map[bool][]string{false: {"refused"}, true: {"refused", "swapped"}}[deleting]
-			expectWaiting(t, must(openOutbox(o.cfg, "van", quiet)), 0, want...)
+			expectWaiting(t, must(openOutbox(o.cfg, "van", mode.Disks{}, quiet)), 0, want...)
 		})
+	}
+}
+
+// On a slow disk the watcher sees a queued copy settle before enqueue has returned.
+func TestWatcherLeavesAQueuedCopyToItsCommand(t *testing.T) {
+	o := must(openOutbox(config.CAL{Dir: t.TempDir()}, "van", mode.Disks{}, quiet))
+	w, it := &watcher{outbox: o}, must(o.enqueue("trip", strings.NewReader("abc"), 3))
+	if check(t, w.admit(t.Context(), it.record)); !o.has(it) {
+		t.Error("the item that the command follows was replaced")
+	}
+	o.drop(it)
+	done := o.markQueuing(it.Path)
+	if check(t, w.admit(t.Context(), it.record)); o.hasWork() {
+		t.Error("the watcher was first")
+	}
+	done()
+	if check(t, w.admit(t.Context(), it.record)); !o.hasWork() {
+		t.Error("a copy without a record is left for ever")
 	}
 }

@@ -12,7 +12,6 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/durable"
-	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
 	"broadside/internal/text"
 )
@@ -30,7 +29,7 @@ func (o *outbox) enqueue(name string, content io.Reader, size int64) (*item, err
 	if err := certs.CheckName(name); err != nil || strings.Contains(name, "/") {
 		return nil, fmt.Errorf("%q cannot be a recording's name\nRename the file", name)
 	}
-	if room, err := mode.Room(o.cfg.Dir); err != nil {
+	if room, err := o.disks.Room(o.cfg.Dir); err != nil {
 		return nil, err
 	} else if room = min(room, protocol.MaxSize); size < 0 || uint64(size) > room {
 		return nil, fmt.Errorf("a copy is needed, and %s has room for %s\nMove the file into that folder instead", o.cfg.Dir, text.Bytes(room))
@@ -48,6 +47,7 @@ func (o *outbox) enqueue(name string, content io.Reader, size int64) (*item, err
 		return nil, err
 	}
 	defer os.Remove(draft) //nolint:errcheck // it has moved, or goes at the next start
+	defer o.markQueuing(file)()
 	changed, dirErr := durable.Mkdir(path.Dir(final), durable.Group)
 	if err := errors.Join(dirErr, os.Rename(draft, final), durable.Sync(append(changed, path.Dir(final))...)); err != nil {
 		return nil, err
@@ -59,4 +59,16 @@ func (o *outbox) enqueue(name string, content io.Reader, size int64) (*item, err
 	r := newRecord(file, protocol.Recording{Producer: o.producer, Name: name, Size: uint64(size), SHA256: [sha256.Size]byte(hash.Sum(nil))})
 	r.Modified = info.ModTime().UnixNano()
 	return o.add(r)
+}
+
+// markQueuing keeps the watcher from a file, however slow the disk is.
+func (o *outbox) markQueuing(file string) (done func()) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.queuing[file] = true
+	return func() {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		delete(o.queuing, file)
+	}
 }

@@ -52,12 +52,15 @@ func (m *Mode) Routes() map[string]status.Route {
 
 func job[T any](m *Mode, work func(*parts, *http.Request, status.Progress) (T, error)) status.Route {
 	return status.Job(func(r *http.Request, progress status.Progress) (none T, _ error) {
-		for giveUp := time.Now().Add(time.Second); m.ready.Load() == nil; {
-			if !wake.Sleep(r.Context(), 50*time.Millisecond) || time.Now().After(giveUp) {
-				return none, errors.New("[cal] is not working\nSee `broadside status`")
-			}
+		select {
+		case <-m.tried:
+		case <-r.Context().Done():
 		}
-		return work(m.ready.Load(), r, progress)
+		p := m.ready.Load()
+		if p == nil {
+			return none, errors.New("[cal] is not working\nSee `broadside status`")
+		}
+		return work(p, r, progress)
 	})
 }
 

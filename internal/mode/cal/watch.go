@@ -11,10 +11,9 @@ import (
 	"strings"
 	"time"
 
-	"broadside/internal/osfile"
-
 	"broadside/certs"
 	"broadside/internal/mode/cal/protocol"
+	"broadside/internal/osfile"
 	"broadside/internal/wake"
 )
 
@@ -112,6 +111,9 @@ func (w *watcher) review(ctx context.Context, files map[string]fs.FileInfo, list
 }
 
 func (w *watcher) admit(ctx context.Context, seen record) error {
+	if w.knows(seen.Path) { // `cal put` follows the item that it made
+		return nil
+	}
 	r := protocol.Recording{Producer: w.producer, Name: seen.Path, Size: seen.Size}
 	if seen.isQueued() {
 		r.Name = path.Base(seen.Path)

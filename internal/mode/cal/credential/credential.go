@@ -73,6 +73,8 @@ func (p Policy) check(cert *x509.Certificate) (Identity, error) {
 		return ed25519.Verify(ca[:], cert.RawTBSCertificate, cert.Signature)
 	}):
 		return who, errors.New("the credential is not from a CA in `trust`")
+	case len(cert.UnhandledCriticalExtensions) > 0: // which may limit it in a way that is unknown here
+		return who, errors.New("the credential was made by a later release of Broadside")
 	case config.CheckCredentialName(who.Name) != nil || !who.Produces() && !who.Consumes():
 		return who, errors.New("the credential has no valid name and role")
 	case slices.Contains(p.Deny, who.Name):
@@ -106,15 +108,14 @@ func Load(path string, policy Policy) (*Credential, error) {
 	if err != nil {
 		return nil, err
 	}
-	c, err := Parse(text, policy)
+	c, err := parse(text, policy)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return c, nil
 }
 
-// Parse reads Issue's text.
-func Parse(text []byte, policy Policy) (*Credential, error) {
+func parse(text []byte, policy Policy) (*Credential, error) {
 	pair, err := tls.X509KeyPair(text, text)
 	if err != nil {
 		return nil, errors.New("it is not a CAL credential, or is damaged")

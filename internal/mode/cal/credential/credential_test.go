@@ -24,14 +24,14 @@ func trusting(ca *certs.CA, deny ...string) Policy {
 
 func TestProducerCannotPoseAsAConsumer(t *testing.T) {
 	ca := must(certs.NewCA(rand.Reader))
-	van := must(Parse(must(Issue(ca, Identity{"van-7", "producer"})), trusting(ca)))
+	van := must(parse(must(Issue(ca, Identity{"van-7", "producer"})), trusting(ca)))
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))
 	defer listener.Close()
 	for role, want := range map[string]string{"producer": "thief is no consumer", "consumer": "", "both": ""} {
 		near := must(net.Dial("tcp", listener.Addr().String()))
 		far := must(listener.Accept())
 		defer far.Close()
-		host, shown := tls.Server(far, must(Parse(must(Issue(ca, Identity{"thief", role})), trusting(ca))).TLS(false)), make(chan bool)
+		host, shown := tls.Server(far, must(parse(must(Issue(ca, Identity{"thief", role})), trusting(ca))).TLS(false)), make(chan bool)
 		go func() { shown <- host.Handshake() == nil }()
 		err := tls.Client(near, van.TLS(true)).Handshake()
 		if _ = near.Close(); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) || <-shown != (want == "") {
@@ -43,12 +43,12 @@ func TestProducerCannotPoseAsAConsumer(t *testing.T) {
 func TestOwnCredentialIsChecked(t *testing.T) {
 	ca, other := must(certs.NewCA(rand.Reader)), must(certs.NewCA(rand.Reader))
 	text := must(Issue(ca, Identity{"van-7", "producer"}))
-	must(Parse(bytes.ReplaceAll(text, []byte("\n"), []byte("\r\n")), trusting(ca)))
+	must(parse(bytes.ReplaceAll(text, []byte("\n"), []byte("\r\n")), trusting(ca)))
 	for want, try := range map[string]func() (*Credential, error){
-		"not from a CA":        func() (*Credential, error) { return Parse(text, trusting(other)) },
-		"is in `deny`":         func() (*Credential, error) { return Parse(text, trusting(ca, "van-7")) },
-		"not a CAL credential": func() (*Credential, error) { return Parse(ca.Marshal(), trusting(ca)) },
-		"no valid name":        func() (*Credential, error) { return Parse(must(Issue(ca, Identity{"../up", "both"})), trusting(ca)) },
+		"not from a CA":        func() (*Credential, error) { return parse(text, trusting(other)) },
+		"is in `deny`":         func() (*Credential, error) { return parse(text, trusting(ca, "van-7")) },
+		"not a CAL credential": func() (*Credential, error) { return parse(ca.Marshal(), trusting(ca)) },
+		"no valid name":        func() (*Credential, error) { return parse(must(Issue(ca, Identity{"../up", "both"})), trusting(ca)) },
 	} {
 		if _, err := try(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
@@ -60,7 +60,7 @@ func FuzzParse(f *testing.F) {
 	ca := must(certs.NewCA(bytes.NewReader(make([]byte, 32))))
 	f.Add(must(Issue(ca, Identity{"van-7", "producer"})))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if c, err := Parse(text, trusting(ca)); err == nil && c.Identity != (Identity{"van-7", "producer"}) {
+		if c, err := parse(text, trusting(ca)); err == nil && c.Identity != (Identity{"van-7", "producer"}) {
 			t.Fatalf("it has become %+v", c.Identity)
 		}
 	})

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"io"
 	"net"
 
@@ -17,7 +18,11 @@ type Client struct{ *session }
 // Call starts a session with a consumer, lets use work with it, and ends it.
 func Call(ctx context.Context, conn net.Conn, counters *mode.Counters, use func(Client) error) error {
 	return run(ctx, conn, counters, func(s *session) error {
-		if _, err := s.ask(startSession, []byte{version}, 0); err != nil {
+		agreed, err := s.ask(startSession, []byte{version}, 1)
+		if errors.Is(err, WrongVersion) || err == nil && agreed[0] != version {
+			counters.Add("unknown_version", 1)
+			return WrongVersion
+		} else if err != nil {
 			return err
 		}
 		if err := use(Client{s}); err != nil {

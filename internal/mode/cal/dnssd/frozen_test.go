@@ -1,0 +1,42 @@
+package dnssd
+
+import (
+	"bytes"
+	"testing"
+
+	dns "golang.org/x/net/dns/dnsmessage"
+
+	"broadside/internal/rig/hexfile"
+)
+
+// The files in testdata/frozen are the first release's. Add to them, but change none.
+const frozen = "testdata/frozen/packets.hex"
+
+func TestFrozenRecords(t *testing.T) {
+	asked, announced, legacy := hexfile.Packet(t, frozen, "query"), hexfile.Packet(t, frozen, "announcement"), hexfile.Packet(t, frozen, "legacy-answer")
+	for i, c := range [][2][]byte{
+		{query(), asked}, {depot.announcement(), announced}, {depot.read(asked, false).answer, announced}, {depot.read(asked, true).answer, legacy},
+	} {
+		if !bytes.Equal(c[0], c[1]) {
+			t.Errorf("%d is now %x", i, c[0])
+		}
+	}
+	for _, packet := range [][]byte{announced, legacy} {
+		if h := (instance{}).read(packet, false); h.advertised != 7253 {
+			t.Errorf("%x is read as %+v", packet, h)
+		}
+	}
+}
+
+// The version is agreed in the session, so a later consumer has to be found all the same.
+func TestLaterAdvertisementIsStillFound(t *testing.T) {
+	records := depot.records(life, topBit)
+	later := []dns.Resource{
+		{Header: records[2].Header, Body: &dns.TXTResource{TXT: []string{"txtvers=255", "new=key"}}},
+		{Header: records[1].Header, Body: &dns.UnknownResource{Type: 0xff00, Data: []byte{1}}},
+		records[1],
+	}
+	if h := (instance{}).read(pack(dns.Message{Header: dns.Header{Response: true}, Answers: later}), false); h.advertised != 7253 {
+		t.Errorf("got %+v", h)
+	}
+}

@@ -1,0 +1,41 @@
+package cal
+
+import (
+	"crypto/rand"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/config"
+	"broadside/internal/mode/cal/credential"
+)
+
+// newMode returns the mode of a device called van, before its start.
+func newMode(t *testing.T, role, dir string) *Mode {
+	ca, file := must(certs.NewCA(rand.Reader)), filepath.Join(t.TempDir(), "cal.key")
+	check(t, os.WriteFile(file, must(credential.Issue(ca, credential.Identity{Name: "van", Role: role})), 0o600))
+	trust := func() []certs.Authority { return []certs.Authority{ca.Authority()} }
+	return New(t.Context(), config.CAL{Role: role, Dir: dir, Credential: file}, trust, quiet)
+}
+
+type duplex struct{ *httptest.ResponseRecorder }
+
+func (duplex) EnableFullDuplex() error          { return nil }
+func (duplex) SetWriteDeadline(time.Time) error { return nil }
+
+func TestCommandWaitsForASlowStart(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newMode(t, config.RoleConsumer, t.TempDir())
+		time.AfterFunc(time.Minute, func() { _ = m.Run(t.Context()) }) // a failure shows in the answer
+		answer := duplex{httptest.NewRecorder()}
+		m.Routes()[ListRoute][http.MethodPost](answer, httptest.NewRequest(http.MethodPost, ListRoute, nil))
+		if got := answer.Body.String(); got != `{"result":{"recordings":[]}}`+"\n" {
+			t.Errorf("got %s", got)
+		}
+	})
+}
