@@ -5,6 +5,7 @@ package erra
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"sync/atomic"
@@ -20,6 +21,7 @@ type Config struct {
 	Bootstrap netip.Addr
 	Inbox     string
 	Quota     uint64 // bytes
+	Disks     mode.Disks
 }
 
 // A Mode is the mode.Mode. It works on one interface.
@@ -43,8 +45,10 @@ func (m *Mode) Serve(ctx context.Context, link mode.Link) error {
 		return fmt.Errorf("%w\nStop what has that port, or change erra.port on every node", err)
 	}
 	defer listener.Close()
-	in, err := openInbox(folder{m.cfg.Inbox, m.cfg.Quota}, &m.counters)
-	if err != nil {
+	in, err := openInbox(folder{m.cfg.Inbox, m.cfg.Quota, m.cfg.Disks}, &m.counters)
+	if errors.Is(err, errLaterFormat) {
+		return fmt.Errorf("%w\nInstall that release again, or set erra.inbox to another folder", err)
+	} else if err != nil {
 		return fmt.Errorf("%w\nSet erra.inbox to a folder that the daemon may write", err)
 	}
 	defer in.close()

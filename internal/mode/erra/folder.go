@@ -18,8 +18,8 @@ import (
 
 const (
 	maxFiles = 1000 // in the inbox
-	// scratchName is the folder, within the inbox, of files on their way in or out.
-	scratchName = ".erra-unfinished"
+	// workDir, within the inbox, is the mode's own.
+	workDir = ".erra"
 )
 
 // A folder is the inbox on disk. Users take files from it at any time, so nothing is
@@ -27,9 +27,13 @@ const (
 type folder struct {
 	dir   string
 	quota uint64
+	disks mode.Disks
 }
 
-func (f folder) scratch() string { return filepath.Join(f.dir, scratchName) }
+// scratch holds the files that are on their way in or out.
+func (f folder) scratch() string { return filepath.Join(f.dir, workDir, "unfinished") }
+
+func (f folder) indexFile() string { return filepath.Join(f.dir, workDir, "indexes.json") }
 
 // draft makes an empty file in the scratch folder.
 func (f folder) draft() (*os.File, error) {
@@ -41,10 +45,11 @@ func (f folder) draft() (*os.File, error) {
 
 func (f folder) make() error {
 	changed, err := durable.Mkdir(f.dir, durable.Public)
-	if err == nil {
-		_, err = durable.Mkdir(f.scratch(), durable.Private)
+	if err != nil {
+		return err
 	}
-	return errors.Join(err, durable.Sync(changed...))
+	within, err := durable.Mkdir(f.scratch(), durable.Private)
+	return errors.Join(err, durable.Sync(append(changed, within...)...))
 }
 
 func discard(draft *os.File) {
@@ -65,7 +70,7 @@ func (f folder) admit(files int, bytes, unwritten uint64) error {
 			files, bytes = files+1, bytes+uint64(info.Size())
 		}
 	}
-	room, err := mode.Room(f.dir)
+	room, err := f.disks.Room(f.dir)
 	switch {
 	case files > maxFiles:
 		return fmt.Errorf("its inbox is full, with %d files", maxFiles)
@@ -77,13 +82,18 @@ func (f folder) admit(files int, bytes, unwritten uint64) error {
 	return err
 }
 
-// publish gives a draft the index after the highest that the source has in the folder.
+// publish gives a draft the source's next index. It notes that first, so a power cut may
+// skip an index but never repeats one.
 func (f folder) publish(draft string, source netip.Addr) (name string, _ error) {
+	used, err := loadIndexes(f.indexFile())
+	if err != nil {
+		return "", err
+	}
 	entries, err := os.ReadDir(f.dir)
 	if err != nil {
 		return "", err
 	}
-	prefix, last := source.String()+"_", uint64(0)
+	prefix, last := source.String()+"_", used.of(source)
 	for _, e := range entries {
 		if rest, ok := strings.CutPrefix(e.Name(), prefix); ok {
 			if index, err := strconv.ParseUint(rest, 10, 63); err == nil {
@@ -95,6 +105,10 @@ func (f folder) publish(draft string, source netip.Addr) (name string, _ error) 
 	path := filepath.Join(f.dir, name)
 	if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
 		return "", &fs.PathError{Op: "create", Path: path, Err: fs.ErrExist}
+	}
+	used.set(source, last+1)
+	if err := used.save(f.indexFile()); err != nil {
+		return "", err
 	}
 	if err := os.Rename(draft, path); err != nil {
 		return "", err

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/semaphore"
+
+	"broadside/internal/mode"
 )
 
 const (
@@ -28,14 +30,6 @@ func patienceFor(bytes int) time.Duration {
 	return hopPatience + time.Duration(bytes)*time.Second/leastRate
 }
 
-// resetOnClose keeps a close from looking like success to the other end. That holds also
-// for the close that the kernel makes for a process that has died.
-func resetOnClose(conn net.Conn) {
-	if tcp, ok := conn.(*net.TCPConn); ok {
-		_ = tcp.SetLinger(0) // fails only if it is closed already
-	}
-}
-
 // post sends one packet, and returns nil once the other end has taken it and closed.
 func (n *node) post(ctx context.Context, to netip.Addr, head, payload []byte) error {
 	dialling, cancel := context.WithTimeout(ctx, dialPatience)
@@ -46,7 +40,7 @@ func (n *node) post(ctx context.Context, to netip.Addr, head, payload []byte) er
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	resetOnClose(conn)
+	mode.ResetOnClose(conn) // or half a packet would look whole
 	if err := conn.SetDeadline(time.Now().Add(patienceFor(len(payload)))); err != nil {
 		return err
 	}

@@ -33,6 +33,9 @@ type inbox struct {
 }
 
 func openInbox(f folder, counters *mode.Counters) (*inbox, error) {
+	if _, err := loadIndexes(f.indexFile()); err != nil {
+		return nil, err
+	}
 	if left, _ := os.ReadDir(f.scratch()); len(left) > 0 { // if it cannot be read, make says why
 		if err := os.RemoveAll(f.scratch()); err != nil {
 			return nil, err

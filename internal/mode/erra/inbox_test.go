@@ -21,8 +21,10 @@ type testInbox struct {
 	t *testing.T
 }
 
-func newTestInbox(t *testing.T, quota uint64) testInbox {
-	in, err := openInbox(folder{t.TempDir(), quota}, new(mode.Counters))
+func newTestInbox(t *testing.T, quota uint64) testInbox { return openTestInbox(t, t.TempDir(), quota) }
+
+func openTestInbox(t *testing.T, dir string, quota uint64) testInbox {
+	in, err := openInbox(folder{dir: dir, quota: quota}, new(mode.Counters))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -45,7 +47,7 @@ func holds(t *testing.T, dir string, want ...string) {
 		}
 	}
 	if entries, _ := os.ReadDir(dir); len(entries) != len(want)+1 {
-		t.Fatalf("got %v, want %d files and the scratch folder", entries, len(want))
+		t.Fatalf("got %v, want %d files and the mode's own folder", entries, len(want))
 	}
 }
 

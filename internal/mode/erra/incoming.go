@@ -7,7 +7,6 @@ import (
 	"io"
 	"net/netip"
 	"os"
-	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -26,8 +25,7 @@ type incoming struct {
 	length int64
 	offer  *offer // nil if the source knows only the paper
 
-	telling sync.Mutex
-	untold  atomic.Bool
+	telling, untold atomic.Bool // a report is under way; another is due
 
 	// The rest is under the inbox's lock, but belongs to the saver in stateSaving.
 	report

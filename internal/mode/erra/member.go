@@ -13,7 +13,8 @@ const (
 	refreshPatience = time.Second
 	// refreshSpacing limits the requests that packets with unknown nodes can cause.
 	refreshSpacing = 500 * time.Millisecond
-	leavePatience  = 500 * time.Millisecond
+	// leavePatience lets TCP send two SYNs.
+	leavePatience = 2 * time.Second
 )
 
 // belong keeps the node in the bootstrap's list and its copy fresh, and leaves at the end.

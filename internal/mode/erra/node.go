@@ -63,7 +63,7 @@ func (n *node) receive(ctx context.Context, conn net.Conn, from netip.Addr) {
 	default:
 		n.counters.Add("dropped_broken", 1)
 	}
-	resetOnClose(conn)
+	mode.Abort(conn)
 }
 
 func (n *node) dispatch(ctx context.Context, in *arrival, from netip.Addr) error {
@@ -139,16 +139,17 @@ func (n *node) extension(ctx context.Context, in *arrival, h header, from netip.
 }
 
 // tell reports on a file, if it was offered. Reports go one at a time, so that they keep
-// their order, and one stands for all the changes that waited for it.
+// their order, and one stands for all the changes since the last. Whoever is telling makes
+// the next one too: a source that hangs would otherwise tie up a connection for each portion.
 func (n *node) tell(ctx context.Context, file *incoming) {
 	if file == nil || file.offer == nil {
 		return
 	}
 	file.untold.Store(true)
-	file.telling.Lock()
-	defer file.telling.Unlock()
-	if file.untold.Swap(false) {
+	for file.untold.Load() && file.telling.CompareAndSwap(false, true) {
+		file.untold.Store(false)
 		_ = n.post(ctx, file.source, n.inbox.report(file).bytes(), nil) // the source asks again
+		file.telling.Store(false)
 	}
 }
 

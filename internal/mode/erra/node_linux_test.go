@@ -155,6 +155,45 @@ func TestAFullRelayIsSkippedButStaysListed(t *testing.T) {
 	}
 }
 
+// Until it is enlisted, the stranger is a node that hangs: its kernel takes connections,
+// and nothing reads them.
+func TestARelayThatHangsIsSkippedAndStruckOff(t *testing.T) {
+	l := newLoopback(t)
+	to := l.start(2, 1e6)
+	l.start(3, 1e6)
+	l.bootstrap.roster.add(host(1))
+	if _, err := l.send(2, "abcdefgh", 2); err != nil {
+		t.Fatal(err)
+	}
+	holds(t, to.cfg.Inbox, "abcdefgh")
+	if !l.bootstrap.roster.watch(l.ctx, time.Hour, func() bool { return !l.bootstrap.roster.listed(host(1)) }) {
+		t.Error("it is still listed")
+	}
+}
+
+func TestADestinationThatHangs(t *testing.T) {
+	l := newLoopback(t)
+	l.bootstrap.roster.add(host(1))
+	l.fails(1, "x", 0, "127.0.0.1 cannot be reached")
+}
+
+func TestASourceThatHangsTiesUpNoConnections(t *testing.T) {
+	l := newLoopback(t)
+	content := strings.Repeat("ab", 2*maxConnections)
+	source := newNode(l.ctx, l.bootstrap.Mode, mode.Link{Prefix: netip.PrefixFrom(host(1), 8)}, nil)
+	err := source.post(l.ctx, host(9), offerOf(1, content).bytes(), nil)
+	for number := 0; err == nil && number < len(content)/2; number++ {
+		err = source.post(l.ctx, host(9), header{host(1), 0, uint8(number), uint64(len(content)), nil}.bytes(), []byte("ab"))
+		for err == nil && l.bootstrap.counters.Snapshot()["portions_received"] <= uint64(number) {
+			wake.Sleep(l.ctx, time.Millisecond)
+			err = l.ctx.Err()
+		}
+	}
+	if err != nil {
+		t.Errorf("%v, with %v", err, l.bootstrap.counters.Snapshot())
+	}
+}
+
 func TestANodeRefusesARouteThroughItselfAndAForeignList(t *testing.T) {
 	l := newLoopback(t)
 	a, b := l.start(2, 1e6), l.start(3, 1e6)

@@ -13,7 +13,6 @@ import (
 	"strconv"
 	"time"
 
-	"broadside/internal/mode"
 	"broadside/internal/status"
 	"broadside/internal/text"
 	"broadside/internal/wake"
@@ -126,7 +125,7 @@ func (n *node) spool(body io.Reader, o *offer) (*os.File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w"+hint, err)
 	}
-	room, err := mode.Room(n.inbox.dir)
+	room, err := n.cfg.Disks.Room(n.inbox.dir)
 	if err == nil && room < uint64(o.length) {
 		err = fmt.Errorf("only %s may be used", text.Bytes(room))
 	}

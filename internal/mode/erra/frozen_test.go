@@ -1,0 +1,131 @@
+package erra
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"io"
+	"maps"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"broadside/internal/mode"
+	"broadside/internal/rig/hexfile"
+)
+
+// The files in testdata/frozen are the first release's. Add to them, but change none.
+const frozenPackets, frozenInbox = "testdata/frozen/packets.hex", "testdata/frozen/inbox"
+
+func convoy(last ...byte) (list []netip.Addr) {
+	for _, b := range last {
+		list = append(list, netip.AddrFrom4([4]byte{192, 168, 49, b}))
+	}
+	return list
+}
+
+var (
+	frozenSource = convoy(52)[0]
+	frozenOffer  = offer{counter: 9, length: 5, id: transferID{1, 2, 3, 4, 5, 6, 7, 8}, portion: 3, hash: sha256.Sum256([]byte("hello"))}
+)
+
+// Each is written as it was, and is read as something that is written so again.
+func TestFrozenPackets(t *testing.T) {
+	id, both := frozenOffer.id, portionSet{}
+	both.add(0)
+	both.add(1)
+	for label, now := range map[string][]byte{
+		"offer":              frozenOffer.bytes(),
+		"relayed-portion":    append(header{frozenSource, 9, 0, 5, convoy(1, 7)}.bytes(), "hel"...),
+		"last-portion":       append(header{frozenSource, 9, 1, 5, nil}.bytes(), "lo"...),
+		"report-receiving":   report{id, stateReceiving, portionSet{0x40}, ""}.bytes(),
+		"report-saving":      report{id, stateSaving, both, ""}.bytes(),
+		"report-saved":       report{id, stateSaved, both, "192.168.49.52_4"}.bytes(),
+		"report-damaged":     report{id, stateDamaged, both, ""}.bytes(),
+		"report-refused":     report{id, stateRefused, portionSet{}, "its disk is too full"}.bytes(),
+		"connect":            signal{value: signalConnect}.bytes(),
+		"disconnect":         signal{value: signalDisconnect}.bytes(),
+		"disconnect-another": signal{value: signalDisconnect, addresses: convoy(7)}.bytes(),
+		"list-request":       signal{value: signalListRequest}.bytes(),
+		"list-response":      signal{value: signalList, addresses: convoy(1, 7, 52)}.bytes(),
+		"no-destination":     signal{signalNoDestination, convoy(7), 9}.bytes(),
+	} {
+		old := hexfile.Packet(t, frozenPackets, label)
+		if again := reparse(t, old); !bytes.Equal(now, old) || !bytes.Equal(again, old) {
+			t.Errorf("%s is written as %x, and read as %x", label, now, again)
+		}
+	}
+}
+
+func thaw(t *testing.T) string {
+	dir := t.TempDir()
+	if err := os.CopyFS(dir, os.DirFS(frozenInbox)); err != nil {
+		t.Fatal(err)
+	}
+	return dir
+}
+
+func expectFile(t *testing.T, dir, name, want string) {
+	t.Helper()
+	if got, err := os.ReadFile(filepath.Join(dir, name)); err != nil || string(got) != want {
+		t.Errorf("%s has %q, %v; want %q", name, got, err, want)
+	}
+}
+
+// The fixture has had three files from the source, of which the last was taken away, and
+// has one that is unfinished.
+func TestFrozenInboxTakesTheFrozenFile(t *testing.T) {
+	in := openTestInbox(t, thaw(t), 100)
+	if left, err := os.ReadDir(filepath.Join(in.dir, ".erra/unfinished")); err != nil || len(left) > 0 {
+		t.Errorf("%v, %v", left, err)
+	}
+	f := in.offered(frozenSource, frozenOffer)
+	for _, step := range [][2]string{{"last-portion", "report-receiving"}, {"first-portion", "report-saved"}} {
+		packet := hexfile.Packet(t, frozenPackets, step[0])
+		h, err := readHeader(packet[0], bytes.NewReader(packet[1:]))
+		if _, complete := in.put(h, packet[headerSize:]); complete {
+			in.save(t.Context(), f)
+		}
+		if r := in.report(f); err != nil || !bytes.Equal(r.bytes(), hexfile.Packet(t, frozenPackets, step[1])) {
+			t.Errorf("after the %s: %+v, %v", step[0], r, err)
+		}
+	}
+	expectFile(t, in.dir, "192.168.49.52_2", "2")
+	expectFile(t, in.dir, "192.168.49.52_4", "hello")
+	expectFile(t, in.dir, ".erra/indexes.json", `{"format":1,"last":{"192.168.49.52":4},"floor":0}`+"\n")
+}
+
+func TestLaterIndexesAreRefusedAndLeftAlone(t *testing.T) {
+	const later = `{"last":["of","another","shape"],"format":255}`
+	f := folder{dir: thaw(t), quota: 100}
+	if err := os.WriteFile(f.indexFile(), []byte(later), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	err := New(Config{Inbox: f.dir}).Serve(t.Context(), mode.Link{Prefix: netip.PrefixFrom(host(1), 8)})
+	if err == nil || !strings.HasPrefix(err.Error(), f.indexFile()+" was written by a later release of Broadside\nInstall that release") {
+		t.Errorf("got %v", err)
+	}
+	expectFile(t, f.dir, ".erra/indexes.json", later)
+	expectFile(t, f.dir, ".erra/unfinished/FROZEN", "un")
+}
+
+// A finished is a connection whose sender has written and closed.
+type finished struct {
+	net.Conn
+	packet io.Reader
+}
+
+func (f finished) Read(b []byte) (int, error) { return f.packet.Read(b) }
+
+func TestLaterExtensionIsIgnoredAndCounted(t *testing.T) {
+	m, in := New(Config{}), newTestInbox(t, 100)
+	near, far := net.Pipe()
+	defer far.Close()
+	packet := bytes.NewReader(hexfile.Packet(t, frozenPackets, "later-extension"))
+	newNode(t.Context(), m, mode.Link{}, in.inbox).receive(t.Context(), finished{near, packet}, frozenSource)
+	if counts := m.counters.Snapshot(); len(in.files) > 0 || !maps.Equal(counts, map[string]uint64{"dropped_unknown_extension": 1}) {
+		t.Errorf("%d files, %v", len(in.files), counts)
+	}
+}

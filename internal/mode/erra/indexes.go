@@ -1,0 +1,74 @@
+package erra
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"maps"
+	"net/netip"
+	"os"
+	"slices"
+
+	"broadside/internal/durable"
+)
+
+const (
+	indexFormat = 1
+	// maxSources bounds the table, as anyone may claim any address.
+	maxSources = 1024
+)
+
+var errLaterFormat = errors.New("was written by a later release of Broadside")
+
+// indexes are those that saved files have had, so that no name is given twice to a user
+// who takes the files away.
+type indexes struct {
+	Format int                   `json:"format"`
+	Last   map[netip.Addr]uint64 `json:"last"`  // by source
+	Floor  uint64                `json:"floor"` // the highest of any source that was forgotten
+}
+
+func loadIndexes(path string) (indexes, error) {
+	text, err := os.ReadFile(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return indexes{}, err
+	}
+	x, err := parseIndexes(text)
+	if err != nil {
+		return x, fmt.Errorf("%s %w", path, err)
+	}
+	return x, nil
+}
+
+// parseIndexes takes a damaged table for an empty one. The names in the inbox then count.
+func parseIndexes(text []byte) (x indexes, _ error) {
+	var head struct {
+		Format int `json:"format"`
+	}
+	if json.Unmarshal(text, &head) == nil && head.Format > indexFormat {
+		return x, errLaterFormat
+	}
+	if json.Unmarshal(text, &x) != nil || x.Last == nil || len(x.Last) > maxSources {
+		x = indexes{Last: map[netip.Addr]uint64{}}
+	}
+	x.Format = indexFormat
+	return x, nil
+}
+
+func (x *indexes) of(source netip.Addr) uint64 { return cmp.Or(x.Last[source], x.Floor) }
+
+func (x *indexes) set(source netip.Addr, index uint64) {
+	if delete(x.Last, source); len(x.Last) == maxSources {
+		least := slices.MinFunc(slices.Collect(maps.Keys(x.Last)), func(a, b netip.Addr) int { return cmp.Compare(x.Last[a], x.Last[b]) })
+		x.Floor = max(x.Floor, x.Last[least])
+		delete(x.Last, least)
+	}
+	x.Last[source] = index
+}
+
+func (x *indexes) save(path string) error {
+	return durable.Replace(path, durable.Private, func(w io.Writer) error { return json.NewEncoder(w).Encode(x) })
+}
