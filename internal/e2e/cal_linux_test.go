@@ -23,6 +23,9 @@ import (
 	"broadside/internal/status"
 )
 
+// calWait leaves it to the test's patience to end a command that waits.
+const calWait = "1h"
+
 func calDir(d *fleet.Device) string { return filepath.Join(filepath.Dir(d.ConfigFile()), "cal") }
 
 // credential has the CA in the folder ca issue one.
@@ -50,7 +53,8 @@ func (w *world) expectFailure(d *fleet.Device, message string, args ...string) {
 func TestRecordingSurvivesTwoBreaksAndReachesTwoDepots(t *testing.T) {
 	t.Parallel()
 	const size = 200_000_000
-	w := newWorld(t, air.Config{Devices: 3, Rate: 1000})
+	// The whole would take half a minute at this rate, so the breaks are in time even if the test is held up.
+	w := newWorld(t, air.Config{Devices: 3, Rate: 2 * rate})
 	van, near, far := w.set(w.calDevice(0, "producer", "van-7"), "cal.delete_after_upload", true), w.calDevice(1, "consumer", "north"), w.calDevice(2, "consumer", "south")
 	w.start(van, near, far)
 	w.awaitAddress(van)
@@ -86,7 +90,9 @@ func TestRecordingSurvivesTwoBreaksAndReachesTwoDepots(t *testing.T) {
 		t.Errorf("%d bytes came after the second break, and %d before", again, calCount(before, "bytes_received"))
 	}
 	must(t, w.air.InRange(air.Pair{1, 2}))
-	w.await(far, "its copy", func(s status.Status) bool { return calCount(s, "fetched") == 1 })
+	w.await(far, "its copy", func(s status.Status) bool {
+		return strings.HasSuffix(s.Modes["cal"].Summary, "has received 1 recording")
+	})
 	for _, depot := range []*fleet.Device{near, far} {
 		if diff := cmp.Diff(want, sumsOnDisk(t, filepath.Join(calDir(depot), "received"))); diff != "" {
 			t.Error(diff)
@@ -109,7 +115,7 @@ func TestCALCommands(t *testing.T) {
 	expectMatch(t, w.run(van, "cal", "list"), `^van-7/empty +0 B +waiting$`)
 
 	must(t, w.air.AllInRange())
-	expectMatch(t, w.run(van, "cal", "put", filepath.Join(folder, "trip ä.gpx")), `^trip ä.gpx \(100.0 kB\) is stored by (north|south)$`)
+	expectMatch(t, w.run(van, "cal", "put", "--wait", calWait, filepath.Join(folder, "trip ä.gpx")), `^trip ä.gpx \(100.0 kB\) is stored by (north|south)$`)
 	for _, depot := range []*fleet.Device{near, far} {
 		w.await(depot, "both", func(s status.Status) bool {
 			return strings.HasSuffix(s.Modes["cal"].Summary, "has received 2 recordings")
@@ -117,11 +123,14 @@ func TestCALCommands(t *testing.T) {
 	}
 	must(t, os.Remove(filepath.Join(calDir(far), "received/van-7/trip ä.gpx")))
 	expectMatch(t, w.run(far, "cal", "list"), `^van-7/empty +0 B +held$`, `^van-7/trip ä.gpx +100.0 kB +deleted$`)
-	expectMatch(t, w.run(far, "cal", "get", "van-7/trip ä.gpx"), `/cal/received/van-7/trip ä.gpx$`)
+	expectMatch(t, w.run(far, "cal", "get", "--wait", calWait, "van-7/trip ä.gpx"), `/cal/received/van-7/trip ä.gpx$`)
 	if got := sumsOnDisk(t, filepath.Join(calDir(far), "received")); !maps.Equal(got, content.sums("van-7")) {
 		t.Errorf("the depot has %v", got)
 	}
-	w.await(van, "its copies to go", func(status.Status) bool { return len(sumsOnDisk(t, filepath.Join(calDir(van), ".cal/queue"))) == 0 })
+	w.await(van, "its copies to go", func(status.Status) bool {
+		left, err := os.ReadDir(filepath.Join(calDir(van), ".cal/queue"))
+		return err == nil && len(left) == 0
+	})
 	w.stop(van, near, far)
 }
 
@@ -181,7 +190,7 @@ func TestOnlyAConsumersCredentialReads(t *testing.T) {
 	depot, van := w.set(w.calDevice(0, "consumer", "north"), "cal.deny", []string{"stolen"}), w.calDevice(1, "producer", "van-7")
 	w.start(depot, van)
 	must(t, w.air.AllInRange())
-	w.run(van, "cal", "put", filepath.Join(files{"secret-trip": []byte("private")}.write(t), "secret-trip"))
+	w.run(van, "cal", "put", "--wait", calWait, filepath.Join(files{"secret-trip": []byte("private")}.write(t), "secret-trip"))
 	s := stranger{world: w, radio: w.air.Device(2)}
 	if s.browse(); s.depot != netip.AddrPortFrom(depot.Radio.Addr(), 7253) {
 		t.Fatalf("DNS-SD gave %v", s.depot)
@@ -197,6 +206,7 @@ func TestOnlyAConsumersCredentialReads(t *testing.T) {
 			t.Errorf("%q was told %q", credential, answer)
 		}
 	}
+	w.await(depot, "the three to be turned away for their credentials", func(s status.Status) bool { return calCount(s, "handshakes_failed") >= 3 })
 	thief := filepath.Join(w.dir, "ca-van-7.key")
 	want := bytes.Join([][]byte{calMessage(1, 1, "\x01"), calMessage(7, 0, "\x01\x03"), calMessage(7, 0, "\x01\x04"), calMessage(2, 1, "")}, nil)
 	if answer := s.say(thief, start, list, calMessage(4, 0, strings.Repeat("\x00", 24)), end); !bytes.Equal(answer, want) {

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -84,6 +85,9 @@ func (n *erraNet) send(from, to, size, index int) func() erra.Receipt {
 	}
 }
 
+// unreadPortion matches a line of ss with 40,000 bytes and a header in the receive queue.
+var unreadPortion = regexp.MustCompile(`(?m)^\S+ +400\d\d `)
+
 func TestERRASurvivesARelayThatIsKilled(t *testing.T) {
 	t.Parallel()
 	for _, nodes := range []int{6, 12} {
@@ -95,13 +99,10 @@ func TestERRASurvivesARelayThatIsKilled(t *testing.T) {
 				n.awaitList(i, nodes)
 			}
 			// While it is frozen, no portion gets past the victim, so it dies in mid-transfer.
-			before, err := n.air.Device(victim).Heard()
-			must(t, err)
 			must(t, n.nodes[victim].Signal(syscall.SIGSTOP))
 			wait := n.send(source, destination, 1_300_000, 1)
-			n.await(n.nodes[source], "portions on the air", func(status.Status) bool {
-				heard, err := n.air.Device(victim).Heard()
-				return err == nil && heard.Bytes-before.Bytes > 100_000
+			n.await(n.nodes[source], "a portion that the victim has not read", func(status.Status) bool {
+				return unreadPortion.MatchString(n.shell(n.nodes[victim], "ss -Htn"))
 			})
 			n.nodes[victim].Kill()
 			if r := wait(); r.Portion != 40_000 || r.Portions != 33 || r.Relays != nodes-2 {
@@ -132,7 +133,9 @@ func TestERRAResendsWhatARelayTookWithIt(t *testing.T) {
 
 func TestERRACarries100MBOverSixNodes(t *testing.T) {
 	n := newERRANet(t, 6, air.Config{Devices: 6, Rate: air.Unshaped, IP: true})
-	n.awaitList(5, 6)
+	for i := range 6 {
+		n.awaitList(i, 6)
+	}
 	if r := n.send(5, 3, 100e6, 1)(); r.Portion != 400_000 || r.Relays != 4 {
 		t.Errorf("got %+v", r)
 	}

@@ -67,7 +67,7 @@ func TestAddressIsKeptDefendedAndTakenAway(t *testing.T) {
 	w.start(picker)
 	first := w.awaitAddress(picker)
 	w.await(picker, "the mode", func(s status.Status) bool { return s.Modes["tcp"].State == status.ModeRunning })
-	expectMatch(t, w.shell(picker, internetOfADevice), `inet 192\.168\.49\.\d+/24`, `^192\.168\.49\.0/24 dev wlan0 .* mtu 1500`)
+	expectMatch(t, w.shell(picker, internetOfADevice), `inet 192\.168\.49\.\d+/24 .* broadside\b`, `^192\.168\.49\.0/24 dev wlan0 .* mtu 1500`)
 
 	w.shell(picker, "ip link set wlan0 down; ip link set wlan0 up")
 	w.await(picker, "its route again", func(status.Status) bool { return w.shell(picker, "ip route") != "" })
@@ -123,7 +123,9 @@ func TestFaultInAModeLeavesRawSyncAlone(t *testing.T) {
 	w.start(giver, taker)
 	must(t, w.air.AllInRange())
 	w.awaitFiles(taker, content.sums("maps"))
-	w.await(taker, "the fault", func(s status.Status) bool { return s.Modes["cal"].State == status.ModeFailed })
+	w.await(taker, "the fault", func(s status.Status) bool {
+		return s.Modes["cal"].State == status.ModeFailed && strings.Contains(fmt.Sprint(s.Health), "missing.key")
+	})
 	out, err := taker.Run(w.ctx, "status")
 	must(t, err)
 	expectMatch(t, out, `^Mode: +\[tcp\] waiting for an address`, `^Warning: +\[cal\] is not working: open .*missing.key: no such file`, "broadside cal issue")

@@ -26,14 +26,16 @@ func TestBlankDeviceSyncsOverTCPWithASmallerMTU(t *testing.T) {
 	w.awaitFiles(b, content.sums("maps"))
 
 	// A patch goes the other way, after the idle connection has been ended.
-	w.await(a, "the connection to end", func(s status.Status) bool { return strings.HasPrefix(s.Modes["tcp"].Summary, "0 peers") })
+	before := w.await(a, "the connection to end", func(s status.Status) bool { return strings.HasPrefix(s.Modes["tcp"].Summary, "0 peers") })
 	content["map"] = append([]byte("a new road"), content["map"]...)
 	w.publish(w.maps, content)
 	must(t, b.Import(w.ctx, w.maps))
 	w.awaitFiles(a, content.sums("maps"))
+	s := w.await(a, "the patch to be counted", func(s status.Status) bool { return s.Bytes.Saved > 0 })
 	peers, err := a.Peers(w.ctx)
 	must(t, err)
-	if s := w.status(a); s.Bytes.Saved == 0 || byTCP(s) > 100_000 || append(peers.Peers, peers.Recent...)[0].Address != w.awaitAddress(b).String() {
+	// How many beacons came before depends on how long the first part took.
+	if all := append(peers.Peers, peers.Recent...); byTCP(s)-byTCP(before) > 50_000 || len(all) == 0 || all[0].Address != w.awaitAddress(b).String() {
 		t.Errorf("%+v, %+v", s, peers)
 	}
 	w.stop(a, b)
