@@ -3,15 +3,17 @@ package powertest
 import (
 	"bytes"
 	"encoding/binary"
+	"encoding/hex"
+	"fmt"
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
 
-	"broadside/certs"
 	"broadside/internal/rig/air"
 	"broadside/internal/rig/flash"
 	"broadside/internal/rig/fleet"
@@ -154,29 +156,47 @@ func TestDiskThatTurnsReadOnly(t *testing.T) {
 	x.expectRecovery(t)
 }
 
+// A trace tells what a read or a write of the card is about.
+type trace func(data []byte) bool
+
+func literal(b []byte) trace { return func(data []byte) bool { return bytes.Contains(data, b) } }
+
+// What comes before a value in bucket f, in hexadecimal: docs/storage.md has the formats.
+const (
+	beforeIndexValue   = "0{14}.{2}"                        // a low slot
+	beforeJournalValue = "6608" + beforeIndexValue + ".{8}" // bucket and key length, that slot, value length
+)
+
+// fileEntry finds the entry that calls a file whole: 1, a body, and its certificate.
+func fileEntry(name, before string) trace {
+	start := fmt.Sprintf("01%02x%x%04x%x", len(provider), provider, len(name), name)
+	entry, named := regexp.MustCompile(before+"01.{16}"+start), literal([]byte(name))
+	return func(data []byte) bool { return named(data) && entry.MatchString(hex.EncodeToString(data)) }
+}
+
 // After a failed sync the kernel shows data that the card does not have, and the next
 // sync succeeds.
 func TestOneFailedWriteIsTriedAgainInTheSameContact(t *testing.T) {
 	t.Parallel()
 	news := files{"next.bin": noise("next", 900_000), "next.txt": noise("small", 20_000)}
-	id, boltMagic := certs.NewFileID(provider, "next.bin"), binary.NativeEndian.AppendUint32(nil, 0xED0CDAED)
+	boltMagic := binary.NativeEndian.AppendUint32(nil, 0xED0CDAED)
 	for name, c := range map[string]struct {
-		trace  []byte
+		seenIn trace
 		spared int // writes with the trace that come first
 	}{
-		"the start of a large file": {news["next.bin"][:32], 0},
-		"the end of a large file":   {news["next.bin"][899_900:], 0},
-		"a small file":              {news["next.txt"][:32], 0},
-		"the journal":               {append([]byte{'f', byte(len(id))}, id[:]...), 0},
-		"a page of the index":       {append(id[:], 1), 0},
-		"the root of the index":     {boltMagic, 1},
+		"the start of a large file": {literal(news["next.bin"][:32]), 0},
+		"the end of a large file":   {literal(news["next.bin"][899_900:]), 0},
+		"a small file":              {literal(news["next.txt"][:32]), 0},
+		"the journal":               {fileEntry("next.bin", beforeJournalValue), 0},
+		"a page of the index":       {fileEntry("next.bin", beforeIndexValue), 0},
+		"the root of the index":     {literal(boltMagic), 1},
 	} {
 		t.Run(name, func(t *testing.T) {
 			x := newTrial(t, 9, news) // so that the large file takes more than one commit
 			x.start(t)
 			var seen atomic.Int32
 			x.card.Fail(func(op flash.Op, data []byte) bool {
-				return op == flash.Write && bytes.Contains(data, c.trace) && int(seen.Add(1)) == c.spared+1
+				return op == flash.Write && c.seenIn(data) && int(seen.Add(1)) == c.spared+1
 			})
 			must(t, x.air.InRange(takerAndGiver))
 			x.expectRecovery(t)
@@ -189,17 +209,16 @@ func TestOneFailedWriteIsTriedAgainInTheSameContact(t *testing.T) {
 
 func TestReadErrors(t *testing.T) {
 	t.Parallel()
-	id := certs.NewFileID(provider, "old.bin")
-	for name, trace := range map[string][]byte{
-		"a file":      oldFiles["old.bin"][409_600:][:32],
-		"the journal": append([]byte{'f', byte(len(id))}, id[:]...),
-		"the index":   append(id[:], 1),
+	for name, seenIn := range map[string]trace{
+		"a file":      literal(oldFiles["old.bin"][409_600:][:32]),
+		"the journal": fileEntry("old.bin", beforeJournalValue),
+		"the index":   fileEntry("old.bin", beforeIndexValue),
 	} {
 		t.Run(name, func(t *testing.T) {
 			x := newTrial(t, air.BestRate, files{"next.txt": []byte("news")})
 			journal, err := os.Stat(x.path("journal"))
 			must(t, err)
-			x.card.Fail(func(op flash.Op, data []byte) bool { return op == flash.Read && bytes.Contains(data, trace) })
+			x.card.Fail(func(op flash.Op, data []byte) bool { return op == flash.Read && seenIn(data) })
 			must(t, x.taker.Launch())
 			await(t, x.taker, "a file", func(s status.Status) bool { return s.Files.Complete > 0 })
 			switch name {
