@@ -127,3 +127,17 @@ func TestGoesOnPastAlteredData(t *testing.T) {
 	check(w.run(sound).Err())
 	w.expect(content)
 }
+
+func TestLaterManifestAsksForAnUpgrade(t *testing.T) {
+	bothWays(t, func(t *testing.T, w *world) {
+		w.publish(w.signer, files{"a": "1"})
+		w.run(w.repo)
+		var later bytes.Buffer
+		z := gzip.NewWriter(&later)
+		must(z.Write([]byte("broadside manifest 2\n")))
+		check(z.Close())
+		check(os.WriteFile(filepath.Join(w.repo, repo.ManifestName("maps")), later.Bytes(), 0o644))
+		refused(t, w.run(w.repo).Err(), "maps: manifest of format 2", "upgrade")
+		w.expect(files{"a": "1"})
+	})
+}

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"broadside/certs"
 	"broadside/internal/config"
 	"broadside/internal/importer"
 	"broadside/internal/status"
@@ -81,6 +82,8 @@ func judge(r importer.Report, err error) outcome {
 		return failure("source_tls", err.Error())
 	case errors.Is(err, importer.ErrNotRepository):
 		return failure("source_not_repository", err.Error())
+	case errors.Is(err, certs.ErrFormat):
+		return failure("source_failed", err.Error()+"\nInstall a later release on this device")
 	case err != nil:
 		o := failure("source_failed", err.Error())
 		if isWeb {

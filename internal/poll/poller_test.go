@@ -211,3 +211,12 @@ func TestFolderThatIsNotThereIsNoFault(t *testing.T) {
 		equal(t, "outcome", [2]string{o.state, o.code}, [2]string{step.state, step.code})
 	}
 }
+
+func TestLaterRepositoryAsksForAnUpgrade(t *testing.T) {
+	dir := t.TempDir()
+	if err := os.WriteFile(dir+"/broadside.txt", []byte("broadside repository 2\n"), 0o644); err != nil {
+		t.Fatal(err)
+	}
+	o := judge(fetch(t.Context(), config.Source{Dir: dir}, importer.NewWatch(nil, nil, nil), nil))
+	equal(t, "outcome", [2]string{o.code, o.hint}, [2]string{"source_failed", "Install a later release on this device."})
+}
