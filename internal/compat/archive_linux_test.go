@@ -1,0 +1,67 @@
+package compat
+
+import (
+	"archive/tar"
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+)
+
+// diskFile holds all that a release stored. Git would lose the modes, times and
+// empty folders of loose files.
+const diskFile = "disk.tar.gz"
+
+func pack(dir string) ([]byte, error) {
+	var archive bytes.Buffer
+	w, files := tar.NewWriter(&archive), os.DirFS(dir)
+	err := fs.WalkDir(files, ".", func(name string, entry fs.DirEntry, err error) error {
+		if err != nil || name == "." {
+			return err
+		}
+		h := must(tar.FileInfoHeader(must(entry.Info()), ""))
+		h.Name, h.Uid, h.Gid, h.Uname, h.Gname = name, 0, 0, "", ""
+		if err := w.WriteHeader(h); err != nil || entry.IsDir() {
+			return err
+		}
+		_, err = w.Write(must(fs.ReadFile(files, name)))
+		return err
+	})
+	err = errors.Join(err, w.Close())
+	return zip(archive.Bytes()), err
+}
+
+func unpack(archive, dir string) error {
+	root := must(os.OpenRoot(dir))
+	defer root.Close()
+	for r := tar.NewReader(bytes.NewReader(unzip(must(os.ReadFile(archive))))); ; {
+		h, err := r.Next()
+		switch {
+		case errors.Is(err, io.EOF):
+			return nil
+		case err != nil:
+			return err
+		case h.Typeflag == tar.TypeDir:
+			err = root.Mkdir(h.Name, h.FileInfo().Mode().Perm())
+		default:
+			err = errors.Join(root.WriteFile(h.Name, must(io.ReadAll(r)), h.FileInfo().Mode().Perm()), root.Chtimes(h.Name, h.ModTime, h.ModTime))
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func zip(content []byte) []byte {
+	var out bytes.Buffer
+	w := must(gzip.NewWriterLevel(&out, gzip.BestCompression))
+	must(w.Write(content))
+	_ = w.Close() // a buffer takes everything
+	return out.Bytes()
+}
+
+func unzip(content []byte) []byte {
+	return must(io.ReadAll(must(gzip.NewReader(bytes.NewReader(content)))))
+}
