@@ -21,6 +21,7 @@ const (
 	indexSlack = 128 << 10
 	// A journal is rewritten when it has grown by a MiB and its first size.
 	maxJournal = 1<<20 + 64<<10
+	maxTold    = 68 << 10 // on_update's record is rewritten likewise
 )
 
 // TestManyContactsLeakNothing has a car meet a depot, which it fetches from, and a
@@ -49,7 +50,7 @@ func TestManyContactsLeakNothing(t *testing.T) {
 		if after.heap > before.heap+heapSlack {
 			t.Error("the live heap has grown")
 		}
-		if after.paths > before.paths || after.stored > before.stored+indexSlack || after.journal > maxJournal {
+		if after.paths > before.paths || after.stored > before.stored+indexSlack || after.journal > maxJournal || after.told > maxTold {
 			t.Error("the stores have grown")
 		}
 	})
@@ -195,6 +196,7 @@ func (s *soak) contact(visitors []*soakCar) {
 
 // A footprint is what all three cars take, at rest.
 type footprint struct {
+	told                    int64 // the largest
 	goroutines, descriptors int
 	heap                    uint64
 	paths                   int
@@ -244,6 +246,8 @@ func (s *soak) weigh(store string, f *footprint) {
 		info, err := entry.Info()
 		if err == nil && entry.Name() == "journal" {
 			f.journal = max(f.journal, info.Size())
+		} else if err == nil && entry.Name() == "told" {
+			f.told = max(f.told, info.Size())
 		} else if err == nil {
 			f.stored += info.Size()
 		}

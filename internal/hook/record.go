@@ -11,6 +11,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/durable"
+	"broadside/internal/osfile"
 )
 
 // The record's format is in docs/storage.md.
@@ -100,7 +101,7 @@ func (r *record) note(file, content string) error {
 			return err
 		}
 	}
-	f, err := root.OpenFile(recordFile, os.O_WRONLY|os.O_APPEND, 0)
+	f, err := osfile.OpenIn(root, recordFile, os.O_WRONLY|os.O_APPEND, 0)
 	if err != nil {
 		return err
 	}
@@ -122,7 +123,7 @@ func (r *record) tidy(root *os.Root) error {
 	r.room = len(text) + recordSlack
 	const draft = recordFile + ".new"
 	_ = root.Remove(draft) // if one stays, making it fails
-	f, err := root.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+	f, err := osfile.OpenIn(root, draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
 	if err != nil {
 		return err
 	}

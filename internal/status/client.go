@@ -117,7 +117,7 @@ func (c Client) do(ctx context.Context, method, path string, header http.Header,
 	if method == http.MethodDelete {
 		patience = 0 // it takes as long as there are files to remove
 	}
-	response, err := c.send(request, success, patience) //nolint:bodyclose // the caller does
+	response, err := c.send(request, success, patience)
 	if err != nil {
 		return nil, err
 	}
