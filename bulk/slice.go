@@ -4,11 +4,7 @@ import (
 	"encoding/binary"
 
 	"broadside/certs"
-	"broadside/internal/wire"
 )
-
-// Window is the most blocks that a receiver orders at once.
-const Window = wire.Window
 
 // A block has one hash but travels as slices, so that progress carries over
 // between links with different frame sizes. Slice i of block n has the number

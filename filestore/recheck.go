@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"broadside/certs"
+	"broadside/internal/bitrun"
 )
 
 const (
@@ -58,7 +59,7 @@ func (s *Store) recheckPart(p *partial, left *uint32) error {
 	}
 	defer packed.Close()
 	reader, buf := certs.NewReader(p.blob, packed), make([]byte, verifyBlocks*certs.BlockSize)
-	for first, end := range runs(stale) {
+	for first, end := range bitrun.From(stale, 0) {
 		for first < end && *left > 0 {
 			next := min(end, first+min(*left, verifyBlocks))
 			bad, err := badBlocks(reader, buf, first, next)

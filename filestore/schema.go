@@ -5,12 +5,12 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"iter"
 
 	"github.com/bits-and-blooms/bitset"
 	"golang.org/x/crypto/cryptobyte"
 
 	"broadside/certs"
+	"broadside/internal/bitrun"
 )
 
 // A bucket is one table of the index. Its name there is this one letter.
@@ -139,26 +139,10 @@ func parsePartial(key []byte, value cryptobyte.String) (*partial, error) {
 // Files arrive nearly in order, so this is short however large the file is.
 func marshalVector(have *bitset.BitSet) []byte {
 	b := []byte{}
-	for first, end := range runs(have) {
+	for first, end := range bitrun.From(have, 0) {
 		b = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(b, first), end)
 	}
 	return b
-}
-
-// runs yields the first and the end of each run of set bits.
-func runs(bits *bitset.BitSet) iter.Seq2[uint32, uint32] {
-	return func(yield func(first, end uint32) bool) {
-		for first, ok := bits.NextSet(0); ok; {
-			end, inside := bits.NextClear(first)
-			if !inside {
-				end = bits.Len()
-			}
-			if !yield(uint32(first), uint32(end)) {
-				return
-			}
-			first, ok = bits.NextSet(end)
-		}
-	}
 }
 
 // progress returns the vector, less the blocks that have rotted. That of a complete part

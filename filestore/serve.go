@@ -9,6 +9,7 @@ import (
 	"github.com/bits-and-blooms/bitset"
 
 	"broadside/certs"
+	"broadside/internal/bitrun"
 )
 
 // A Holding is what the store can pass on of one form of a version.
@@ -173,7 +174,7 @@ func (d *disk) readPart(r partRead, buf []byte) error {
 	}
 	defer packed.Close()
 	reader, start := certs.NewReader(r.blob, packed), r.layout.Offset(r.first)
-	for from, to := range runs(r.blocks) {
+	for from, to := range bitrun.From(r.blocks, 0) {
 		first, end := r.first+from, r.first+to
 		if _, err := reader.ReadBlocks(buf[r.layout.Offset(first)-start:], first, end); err != nil {
 			return err

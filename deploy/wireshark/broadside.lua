@@ -360,6 +360,7 @@ bodies["Certificate request"] = function(r)
 	r:add("ticket", 2)
 	local id = r:add("file_id", 20)
 	r:add("record.instance", 8)
+	r:add("unknown", r:left())
 	return "file " .. hex(id(0, 4))
 end
 
@@ -505,7 +506,9 @@ bodies["Last data"] = bodies["Data"]
 
 bodies["Lack"] = function(r)
 	local blob = blob_key(r)
-	return string.format("%s, in #%d", blob, r:number("want.number", 2))
+	local number = r:number("want.number", 2)
+	r:add("unknown", r:left())
+	return string.format("%s, in #%d", blob, number)
 end
 
 -- Frames.

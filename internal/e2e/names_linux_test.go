@@ -9,10 +9,10 @@ import (
 	"testing"
 	"time"
 
-	"broadside/bulk"
 	"broadside/certs"
 	"broadside/internal/rig/air"
 	"broadside/internal/status"
+	"broadside/internal/wire"
 )
 
 const composed, decomposed = "\u00e5.gpx", "a\u030a.gpx"
@@ -38,7 +38,7 @@ func TestAwkwardFilesCrossEveryStage(t *testing.T) {
 	} {
 		content[name] = []byte(name)
 	}
-	for _, edge := range []int{1, certs.BlockSize, 138 * certs.BlockSize, bulk.Window * certs.BlockSize} {
+	for _, edge := range []int{1, certs.BlockSize, 138 * certs.BlockSize, wire.Window * certs.BlockSize} {
 		for size := edge - 1; size <= edge+1; size++ {
 			content[fmt.Sprint(size)] = generate(fmt.Sprint(size), size)
 		}

@@ -227,6 +227,9 @@ func (w *world) expectNotesOnDamage(examples map[byte][]byte) {
 	add("malformed", frameOf(wire.Want, order("\x00\x81\x40\x00")), 0) // 8,193 blocks
 	add("malformed", frameOf(wire.Want, order(strings.Repeat("\xff", 20))), 0)
 	add("malformed", frameOf(wire.Want, examples[wire.Want], examples[wire.Want]), 0)
+	for _, kind := range []byte{wire.Beacon, wire.CertificateRequest, wire.Lack} {
+		add("", frameOf(kind, slices.Concat(examples[kind], []byte("more"))), 0)
+	}
 	add("later", frameOf(0x7f, []byte("news")), 0)
 	add("later", []byte("\xb5\x1d\x02\x00\x00"), 0)
 	add("", []byte("another protocol"), 0)

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
-	"broadside/bulk"
 	"broadside/certs"
+	"broadside/internal/wire"
 )
 
 const (
@@ -17,7 +17,7 @@ const (
 	// efficiency is the measured share of the channel's limit, over that of blocks in frames.
 	efficiency = 0.985
 	// Takers share broadcasts only while their orders overlap.
-	window = bulk.Window * certs.BlockSize
+	window = wire.Window * certs.BlockSize
 )
 
 // product is the model of this product. Each taker has one giver, which may have only a
