@@ -36,8 +36,8 @@ func (r Report) Notes() (notes []string) {
 		notes = append(notes, "There was no usable ledger beside the key, so the repository is taken to be up to date. "+r.ifOutOfDate())
 	}
 	if r.First {
-		notes = append(notes, fmt.Sprintf("Versions start at 1. If key %d has published before, devices will ignore them: "+
-			"restore the repository, or publish with a new key from 'broadside ca issue'.", r.KeySerial))
+		notes = append(notes, fmt.Sprintf("Versions start at 1, which is right if this is the first publish with key %d. "+
+			"If it is not, devices will ignore them: restore the repository, or publish with a new key from 'broadside ca issue'.", r.KeySerial))
 	}
 	if r.First && r.KeySerial > 1 {
 		notes = append(notes, "Devices will remove the files of earlier keys that this folder does not have.")
