@@ -67,14 +67,14 @@ func (d *device) Status() status.Status {
 }
 
 func (d *device) health(ofModes []status.Warning) []status.Warning {
-	all := append([]status.Warning{}, slices.Concat(ofModes, d.engine.Health(), d.radio.Health(), d.sources.Health(), d.local.spaceHealth(), d.local.hook.Health())...)
+	all := append([]status.Warning{}, slices.Concat(ofModes, d.engine.Health(), d.lodging.health(), d.radio.Health(), d.sources.Health(), d.local.spaceHealth(), d.local.hook.Health())...)
 	if w := d.reloaded.Load(); w != nil {
 		all = append(all, *w)
 	}
 	slices.SortFunc(all, func(a, b status.Warning) int {
 		return cmp.Or(strings.Compare(a.Code, b.Code), strings.Compare(a.Message, b.Message))
 	})
-	return all
+	return slices.Compact(all) // both nodes know what concerns the store
 }
 
 func (d *device) Files() status.Files                 { return d.local.list(d.report()) }

@@ -9,6 +9,7 @@ import (
 	"broadside/certs"
 	"broadside/internal/engine"
 	"broadside/internal/node"
+	"broadside/internal/status"
 	"broadside/internal/wake"
 	"broadside/internal/want"
 )
@@ -42,6 +43,18 @@ func (l *lodging) changes(own *[]certs.FileID) (ids []certs.FileID) {
 type guest struct {
 	questions chan chan node.Report
 	changed   wake.Bell // the subscriptions or the trust
+	health    atomic.Pointer[[]status.Warning]
+}
+
+// A guestEngine is what a guest uses of its engine.
+type guestEngine interface {
+	Report() node.Report
+	Health() []status.Warning
+	Reconsider(want.List)
+}
+
+func newGuest() *guest {
+	return &guest{questions: make(chan chan node.Report), changed: wake.NewBell()}
 }
 
 // guestPatience is how long a guest that hangs can hold up the status.
@@ -64,19 +77,31 @@ func (l *lodging) addReport(r *node.Report) {
 	}
 }
 
+// health never waits, and so is up to a second old.
+func (l *lodging) health() []status.Warning {
+	if g := l.guest.Load(); g != nil {
+		if warnings := g.health.Load(); warnings != nil {
+			return *warnings
+		}
+	}
+	return nil
+}
+
 func (l *lodging) reconsider() {
 	if g := l.guest.Load(); g != nil {
 		g.changed.Ring()
 	}
 }
 
-func (g *guest) attend(ctx context.Context, e *engine.Engine, wanted func() want.List) {
-	for {
+func (g *guest) attend(ctx context.Context, e guestEngine, wanted func() want.List) {
+	for tick := time.Tick(time.Second); ; {
 		select {
 		case <-ctx.Done():
 			return
 		case answer := <-g.questions:
 			answer <- e.Report()
+		case <-tick:
+			g.health.Store(new(e.Health()))
 		case <-g.changed:
 			e.Reconsider(wanted())
 		}
@@ -90,7 +115,7 @@ func (d *device) lodge(cfg node.Config) (*engine.Engine, func(context.Context)) 
 	l.forGuest = own
 	l.mu.Unlock()
 	cfg.Guest, cfg.Changes = true, func() []certs.FileID { return l.changes(own) }
-	g := &guest{make(chan chan node.Report), wake.NewBell()}
+	g := newGuest()
 	l.guest.Store(g) // first, or it could miss a change of subscriptions
 	context.AfterFunc(cfg.Context, func() {
 		l.guest.CompareAndSwap(g, nil)

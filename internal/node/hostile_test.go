@@ -104,6 +104,10 @@ func TestSignedNameCannotLeaveTheStore(t *testing.T) {
 		r.car("*").load(r.publish(255, map[string][]byte{"": certs.MarshalCatalogue([]string{name})}))
 		r.Path = sim.Everywhere(clean)
 		r.within(time.Second, "the warning for "+name, func() bool { return b.warns("catalogue_unreadable") })
+		b.Node.Reconsider(r.Now(), nil)
+		if b.warns("catalogue_unreadable") {
+			t.Error("the warning outlasts the subscription")
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package node
 
 import (
 	"crypto/sha256"
+	"maps"
 	"math/bits"
 	"slices"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"broadside/certs"
 	"broadside/discovery"
 	"broadside/filestore"
+	"broadside/internal/status"
 	"broadside/internal/want"
 	"broadside/internal/wire"
 )
@@ -71,6 +73,9 @@ func (n *Node) Reconsider(now time.Duration, subscribe want.List) {
 	n.refresh(now)
 	n.refreshProviders(now)
 	clear(l.catalogues)
+	maps.DeleteFunc(n.health, func(c concern, _ status.Warning) bool {
+		return c.code == warnCatalogue && !subscribe.Match(c.provider, "")
+	})
 	for _, id := range n.cfg.Store.IDs() {
 		if c := l.served[id]; c == nil {
 			n.shelve(id)
