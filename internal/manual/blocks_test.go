@@ -27,6 +27,7 @@ var readElsewhere = []struct{ page, phrase, test string }{
 // notRun has the blocks that no test takes. TestCommandsExist still checks the names in them.
 var notRun = []struct{ page, phrase, reason string }{
 	{"deploy/wireshark/README.md", "tcpdump", "captures until it is stopped, with a program that the tests do not install"},
+	{"docs/compatibility.md", "-freeze", "adds the fixtures of a new release to the checkout"},
 	{"docs/image.md", "network={", "needs a WiFi card and an access point"},
 	{"docs/image.md", "make image ARCH=", "downloads three Debian systems, and emulates two of them"},
 	{"docs/image.md", "make pi-image", "needs Raspberry Pi OS and a card"},

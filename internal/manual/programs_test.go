@@ -23,7 +23,7 @@ func TestMain(m *testing.M) {
 
 // environment has the Makefile's settings, so that Go's cache serves, and none of the user's proxies.
 func environment() []string {
-	env := []string{"CGO_ENABLED=0", "GOARM=6", "GOFLAGS=-trimpath -buildvcs=false", "GOPROXY=off", "LC_ALL=C"}
+	env := []string{"CGO_ENABLED=0", "GOARM=6", "GOFLAGS=-trimpath -buildvcs=false", "LC_ALL=C"}
 	for _, pair := range os.Environ() {
 		switch name, _, _ := strings.Cut(pair, "="); name {
 		case "PATH", "HOME", "XDG_CACHE_HOME", "GOCACHE", "GOMODCACHE", "GOPATH", "GOROOT", "GOTOOLCHAIN":

@@ -60,7 +60,7 @@ func (s session) run(t *testing.T, root, script string) {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
 	cmd := isolated(ctx, "bash", "testdata/enter.bash", script)
-	cmd.Env = append(environment(), "PATH="+bin+":"+os.Getenv("PATH"), "checkout="+root, "blocks="+blocks)
+	cmd.Env = append(environment(), "GOPROXY=off", "PATH="+bin+":"+os.Getenv("PATH"), "checkout="+root, "blocks="+blocks)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
