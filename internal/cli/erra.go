@@ -16,8 +16,8 @@ import (
 	"broadside/internal/text"
 )
 
-func newERRA(cfg config.ERRA) mode.Mode {
-	return erra.New(erra.Config{Port: cfg.Port, Bootstrap: cfg.Bootstrap, Inbox: cfg.Inbox, Quota: cfg.Quota})
+func newERRA(cfg config.ERRA, disks mode.Disks) mode.Mode {
+	return erra.New(erra.Config{Port: cfg.Port, Bootstrap: cfg.Bootstrap, Inbox: cfg.Inbox, Quota: cfg.Quota, Disks: disks})
 }
 
 func erraCommand() *cobra.Command {

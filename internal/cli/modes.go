@@ -27,6 +27,7 @@ import (
 func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 	cfg := host.Config()
 	radio := mode.NewSlot(cfg.Radio.Interface)
+	disks := mode.Disks{Store: func() config.Store { return host.Config().Store }}
 	var plans []mode.Plan
 	plan := func(name string, section config.Mode, build func() mode.Mode) {
 		if section.Enabled {
@@ -42,9 +43,9 @@ func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 		return tcp.New(tcp.Config{Port: cfg.TCP.Port, Lodge: host.Lodge, Radio: host.Radio, Neighbours: host.Neighbours})
 	})
 	plan("cal", cfg.CAL.Mode, func() mode.Mode {
-		return cal.New(ctx, cfg.CAL, func() []certs.Authority { return host.Config().Trust }, host.Log)
+		return cal.New(ctx, cfg.CAL, func() []certs.Authority { return host.Config().Trust }, disks, host.Log)
 	})
-	plan("erra", cfg.ERRA.Mode, func() mode.Mode { return newERRA(cfg.ERRA) })
+	plan("erra", cfg.ERRA.Mode, func() mode.Mode { return newERRA(cfg.ERRA, disks) })
 	plan("ndn", cfg.NDN.Mode, func() mode.Mode {
 		section := cfg.NDN
 		section.Socket = cfg.NDNSocket()

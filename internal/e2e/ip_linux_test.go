@@ -131,3 +131,17 @@ func TestFaultInAModeLeavesRawSyncAlone(t *testing.T) {
 	expectMatch(t, out, `^Mode: +\[tcp\] waiting for an address`, `^Warning: +\[cal\] is not working: open .*missing.key: no such file`, "broadside cal issue")
 	w.stop(giver, taker)
 }
+
+func TestModesLeaveAConfiguredReserveToTheStore(t *testing.T) {
+	t.Parallel()
+	n := newERRANet(t, 2, air.Config{Devices: 2, Rate: rate, IP: true})
+	van, depot := n.nodes[0], n.nodes[1]
+	n.stop(van, depot)
+	n.set(van, "cal.enabled", true, "cal.dir", "cal", "cal.credential", n.credential("ca", "producer", "van"))
+	n.set(depot, "cal.enabled", true, "cal.dir", "cal", "cal.role", "consumer", "cal.credential", n.credential("ca", "consumer", "north"), "store.reserve", "1000000 GB")
+	n.start(van, depot)
+	n.awaitList(0, 2)
+	n.expectFailure(van, "its disk is too full", "erra", "send", van.ConfigFile(), depot.Radio.Addr().String())
+	n.run(van, "cal", "put", "--wait", "0", van.ConfigFile())
+	n.await(van, "a refusal", func(s status.Status) bool { return strings.Contains(fmt.Sprint(s.Health), "there is no room for it") })
+}

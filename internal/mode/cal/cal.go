@@ -53,8 +53,8 @@ type parts struct {
 }
 
 // New returns the mode. life ends with the daemon.
-func New(life context.Context, cfg config.CAL, trust func() []certs.Authority, log *slog.Logger) *Mode {
-	return &Mode{life: life, cfg: cfg, trust: trust, log: log.With("mode", "cal"), tried: make(chan struct{})}
+func New(life context.Context, cfg config.CAL, trust func() []certs.Authority, disks mode.Disks, log *slog.Logger) *Mode {
+	return &Mode{life: life, cfg: cfg, trust: trust, disks: disks, log: log.With("mode", "cal"), tried: make(chan struct{})}
 }
 
 // Run implements mode.Mode.

@@ -12,6 +12,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/config"
+	"broadside/internal/mode"
 	"broadside/internal/mode/cal/credential"
 )
 
@@ -20,7 +21,7 @@ func newMode(t *testing.T, role, dir string) *Mode {
 	ca, file := must(certs.NewCA(rand.Reader)), filepath.Join(t.TempDir(), "cal.key")
 	check(t, os.WriteFile(file, must(credential.Issue(ca, credential.Identity{Name: "van", Role: role})), 0o600))
 	trust := func() []certs.Authority { return []certs.Authority{ca.Authority()} }
-	return New(t.Context(), config.CAL{Role: role, Dir: dir, Credential: file}, trust, quiet)
+	return New(t.Context(), config.CAL{Role: role, Dir: dir, Credential: file}, trust, mode.Disks{}, quiet)
 }
 
 type duplex struct{ *httptest.ResponseRecorder }

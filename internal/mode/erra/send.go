@@ -35,7 +35,7 @@ func SendPath(to netip.Addr, portion int64) string {
 // A Receipt says that the destination has checked and stored a file.
 type Receipt struct {
 	Name     string  `json:"name"` // in the destination's inbox, in its own words
-	Bytes    int64   `json:"bytes"`
+	Bytes    int64   `json:"size"`
 	Portion  int64   `json:"portion_bytes"`
 	Portions int     `json:"portions"`
 	Resent   int     `json:"resent"`

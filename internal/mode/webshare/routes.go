@@ -32,7 +32,7 @@ type Document struct {
 	URL    string `json:"url"`
 	Status int    `json:"status"`
 	Type   string `json:"content_type"`
-	Size   uint64 `json:"size_bytes"`
+	Size   uint64 `json:"size"`
 	Source string `json:"source"`
 	Hops   int    `json:"hops"`
 	Age    int64  `json:"age_seconds"`
