@@ -112,6 +112,7 @@ func (s site) makeRepository() {
 	}
 	s.write("README", []byte(warning))
 	s.run("broadside ca init --dir " + caDir)
+	s.takeStolenFile()
 	for _, provider := range []string{"maps", "cameras", "fuel", "tiles"} {
 		s.run(fmt.Sprintf("broadside ca issue --dir %s --out test-only-%s.key %[2]s", caDir, provider))
 		publish(provider, "")
@@ -129,8 +130,18 @@ func (s site) makeRepository() {
 	s.run("broadside ca revoke --dir " + caDir + " --repo repo cameras")
 }
 
-func (s site) makeStore() {
+// takeStolenFile begins the store with a file that the provider's next key knows nothing of.
+// The store then forgets it, which puts a deletion in the journal.
+func (s site) takeStolenFile() {
 	s.configure("store", "maps", "cameras", "tiles")
+	s.write("thief/files/stolen.csv", []byte("0,0\n"))
+	s.run("broadside ca issue --dir " + caDir + " --out thief/key cameras")
+	s.run("broadside publish --key thief/key --repo thief/repo thief/files")
+	s.run("broadside import --config store.toml thief/repo")
+	s.remove("thief")
+}
+
+func (s site) makeStore() {
 	s.run("broadside subscribe --config store.toml fuel/prices.txt")
 	s.run("broadside subscribe --config store.toml " + removed)
 	for _, repo := range []string{oldRepo, "repo"} {

@@ -3,7 +3,6 @@ package compat
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
 	"io/fs"
 	"os"
@@ -11,7 +10,6 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 )
@@ -19,30 +17,19 @@ import (
 // patience only turns a hang into a failure.
 const patience = time.Minute
 
-// programs builds both the first time that a test needs one, and returns the
-// command line of each by name.
-var programs func() (map[string][]string, error)
+// programs builds both the first time that a test needs one, and returns their folder.
+var programs func() (string, error)
 
 func TestMain(m *testing.M) {
 	dir := must(os.MkdirTemp("", "compat"))
 	defer os.RemoveAll(dir) //nolint:errcheck // no test is left to fail
-	programs = sync.OnceValues(func() (map[string][]string, error) { return build(dir) })
-	m.Run()
-}
-
-func build(dir string) (map[string][]string, error) {
-	if out, err := exec.Command("go", "build", "-o", dir, "broadside/cmd/...").CombinedOutput(); err != nil {
-		return nil, fmt.Errorf("go build: %w\n%s", err, out)
-	}
-	lines := map[string][]string{}
-	for _, entry := range must(os.ReadDir(dir)) {
-		line := []string{filepath.Join(dir, entry.Name())}
-		if errors.Is(exec.Command(line[0], "version").Run(), syscall.ENOEXEC) { // under tools/test-32
-			line = []string{"qemu-arm-static", line[0]}
+	programs = sync.OnceValues(func() (string, error) {
+		if out, err := exec.Command("go", "build", "-o", dir, "broadside/cmd/...").CombinedOutput(); err != nil {
+			return "", fmt.Errorf("go build: %w\n%s", err, out)
 		}
-		lines[entry.Name()] = line
-	}
-	return lines, nil
+		return dir, nil
+	})
+	m.Run()
 }
 
 func must[T any](v T, err error) T {
@@ -103,8 +90,7 @@ func (s site) command(ctx context.Context, line string) *exec.Cmd {
 	built, err := programs()
 	check(s.t, err)
 	words := strings.Fields(line)
-	words = append(append([]string{}, built[words[0]]...), words[1:]...)
-	cmd := exec.CommandContext(ctx, words[0], words[1:]...)
+	cmd := exec.CommandContext(ctx, filepath.Join(built, words[0]), words[1:]...)
 	cmd.Dir = s.dir
 	return cmd
 }

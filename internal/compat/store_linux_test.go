@@ -51,6 +51,9 @@ func TestStoreOpensWhole(t *testing.T) {
 				if frozen[withdrawn].State != "withdrawn" || frozen[revoked].State != "complete" || frozen[revoked].Shared || frozen[withTree].State != "complete" {
 					t.Fatalf("the fixture lacks a case: %+v", frozen)
 				}
+				if len(now) != len(frozen) {
+					t.Errorf("it lists %d files, and listed %d: %+v", len(now), len(frozen), now)
+				}
 				for path, was := range frozen {
 					if was.State == "partial" && name == "from the journal" {
 						continue // it has no vectors
