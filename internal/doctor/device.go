@@ -85,7 +85,11 @@ func (e *exam) checkDaemon(ctx context.Context, socket string) {
 
 func (e *exam) judgeDaemon(s status.Status) {
 	e.daemon = &s
-	e.ok("daemon", "version %s; %s; %s in range, %d met", s.Version, s.Radio, text.Count(s.Peers, "peer"), s.Counters.Contacts)
+	if s.Radio.State == status.RadioUp {
+		e.ok("daemon", "version %s; %s; %s in range, %d met", s.Version, s.Radio, text.Count(s.Peers, "peer"), s.Counters.Contacts)
+	} else {
+		e.ok("daemon", "version %s is running", s.Version) // a warning tells of the radio
+	}
 	for _, w := range s.Health {
 		verdict := Warn
 		if w.Code == "radio_"+s.Radio.State || w.Code == "store_write_failed" {
