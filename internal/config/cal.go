@@ -35,7 +35,7 @@ func defaultCAL() CAL {
 func calSettings() []setting {
 	return append(modeSettings("cal"),
 		setting{key: "cal.role", apply: setRole, show: func(c *Config) any { return c.CAL.Role }},
-		autoPathSetting("cal.dir", func(c *Config) *string { return &c.CAL.Dir }),
+		storeFolderSetting("cal.dir", "cal", func(c *Config) *string { return &c.CAL.Dir }),
 		pathSetting("cal.credential", func(c *Config) *string { return &c.CAL.Credential }),
 		flagSetting("cal.delete_after_upload", func(c *Config) *bool { return &c.CAL.DeleteAfterUpload }),
 		timeSetting("cal.settle", period.Day, func(c *Config) *time.Duration { return &c.CAL.Settle }),

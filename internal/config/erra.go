@@ -20,7 +20,7 @@ func defaultERRA() ERRA {
 func erraSettings() []setting {
 	return append(modeSettings("erra"),
 		setting{key: "erra.bootstrap", apply: setBootstrap, show: func(c *Config) any { return c.ERRA.Bootstrap.String() }},
-		autoPathSetting("erra.inbox", func(c *Config) *string { return &c.ERRA.Inbox }),
+		storeFolderSetting("erra.inbox", "erra", func(c *Config) *string { return &c.ERRA.Inbox }),
 		sizeSetting("erra.quota", func(c *Config) *uint64 { return &c.ERRA.Quota }),
 	)
 }

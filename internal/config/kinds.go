@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -33,6 +34,16 @@ func pathSetting(key string, field func(*Config) *string) setting {
 // autoPathSetting is for a path that by default follows another key.
 func autoPathSetting(key string, field func(*Config) *string) setting {
 	return autoSetting(key, func(c *Config) string { return *field(c) }, pathSetting(key, field).apply)
+}
+
+// storeFolderSetting is for a path that placeFolders fills in with store.dir and name.
+func storeFolderSetting(key, name string, field func(*Config) *string) setting {
+	return autoSetting(key, func(c *Config) string {
+		if *field(c) == filepath.Join(c.Store.Dir, name) {
+			return ""
+		}
+		return *field(c)
+	}, pathSetting(key, field).apply)
 }
 
 func timeSetting(key string, most time.Duration, field func(*Config) *time.Duration) setting {

@@ -14,7 +14,6 @@ type literal string
 func (c *Config) String() string {
 	var b strings.Builder
 	base, last := defaults(), ""
-	base.placeFolders()
 	for _, s := range settings() {
 		key := s.key
 		if section, rest, ok := strings.Cut(key, "."); ok {
