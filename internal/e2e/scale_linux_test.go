@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime/debug"
 	"strconv"
 	"strings"
 	"syscall"
@@ -133,6 +134,9 @@ func (r *scaleRun) publishAndImport(what string) {
 		{"publish", "--key", r.maps.Key, "--repo", r.maps.Repo, r.folder},
 		{"import", "--config", r.giver.ConfigFile(), r.maps.Repo},
 	} {
+		// A child's peak memory starts at this process's, so bring that down.
+		debug.FreeOSMemory()
+		r.check(os.WriteFile("/proc/self/clear_refs", []byte("5"), 0))
 		cmd := exec.CommandContext(r.ctx, string(r.program), args...)
 		r.check(cmd.Run())
 		r.note(args[0]+"-"+what+"-s", (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds())

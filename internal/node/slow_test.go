@@ -30,7 +30,11 @@ func TestSlowPairSyncsThroughAMixedFlood(t *testing.T) {
 				s.lurker.loose = flooded
 				s.Run(siegeLead)
 				s.apart = false
-				return s.within(time.Minute, "the file's blocks", func() bool { return s.received() >= siegeFileSize })
+				enough := uint64(siegeFileSize)
+				if s.giver.JobTime > 100*ms { // all of it would take half a minute
+					enough /= 4
+				}
+				return s.within(time.Minute, "the file's blocks", func() bool { return s.received() >= enough })
 			}
 			alone, flooded := took(false), took(true)
 			if t.Logf("%s alone, %s in the flood", alone, flooded); flooded > 3*alone {

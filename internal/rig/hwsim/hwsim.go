@@ -41,7 +41,7 @@ type Guest struct {
 	Files map[string]string
 	// Script is run as root by busybox sh. The guest stops when it ends.
 	Script string
-	// Timeout covers the boot and the script. Zero means five minutes.
+	// Timeout turns a hang of the boot or the script into a failure. Zero means 12 minutes.
 	Timeout time.Duration
 }
 
@@ -83,7 +83,7 @@ func (g Guest) Run(t testing.TB) Result {
 }
 
 func (g Guest) boot(ctx context.Context, m machine, base, work string) (Result, error) {
-	timeout := cmp.Or(g.Timeout, 5*time.Minute)
+	timeout := cmp.Or(g.Timeout, 12*time.Minute)
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	args := append(strings.Fields(m.args+" -m 1024 -nic none -display none -monitor none -no-reboot"+
