@@ -22,6 +22,10 @@ func flash(t *testing.T) board.Card {
 	card := filepath.Join(t.TempDir(), "card")
 	host(t, "mv", filepath.Join(shared, "broadside-"+*arch+".img"), card)
 	must(t, os.Truncate(card, cardSize))
+	if *arch == "amd64" {
+		menu := board.Card(card).Read(t, "syslinux.cfg")
+		board.Card(card).Write(t, "syslinux.cfg", strings.Replace(menu, "append ", "append "+board.Hasten+" ", 1))
+	}
 	return board.Card(card)
 }
 

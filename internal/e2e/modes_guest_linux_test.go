@@ -33,9 +33,9 @@ inbox = "%[4]s/erra"
 `
 
 // The first device is a depot with a map, and the second a van. The third has another
-// EtherType, and so gets the map by TCP.
+// EtherType, and so gets the map by TCP. It is not parallel, as a starved guest spends
+// most of its time on beacons.
 func TestRawSyncAndThreeModesShareARadio(t *testing.T) {
-	t.Parallel()
 	o, content := newOffice(t), files{"map": generate("map", 600_000)}
 	o.publish(o.maps, content)
 	work := files{"clip": generate("clip", 300_000), "letter": generate("letter", 200_000)}

@@ -28,6 +28,10 @@ type Board struct {
 	PiFirmware bool
 }
 
+// Hasten is the kernel arguments that make an emulated machine faster. With random
+// addresses, QEMU translates the same libraries again for each process.
+const Hasten = "norandmaps mitigations=off"
+
 var models = map[string]struct{ qemu, args, firmware string }{
 	"amd64": {"qemu-system-x86_64", "-M pc", ""},
 	"arm64": {"qemu-system-aarch64", "-M virt -cpu cortex-a53", "/usr/lib/u-boot/qemu_arm64/u-boot.bin"},

@@ -89,7 +89,7 @@ func (g Guest) boot(ctx context.Context, m machine, base, work string) (Result, 
 	args := append(strings.Fields(m.args+" -m 1024 -nic none -display none -monitor none -no-reboot"+
 		" -serial file:console -chardev file,id=out,path=output -device virtconsole,chardev=out -initrd initrd"),
 		"-kernel", filepath.Join(base, "vmlinuz"),
-		"-append", fmt.Sprintf("console=%s loglevel=5 panic=-1 no_timer_check radios=%d", m.console, g.Radios))
+		"-append", fmt.Sprintf("console=%s loglevel=5 panic=-1 no_timer_check norandmaps mitigations=off radios=%d", m.console, g.Radios))
 	_, err := run(ctx, work, nil, m.qemu, args...)
 
 	r := Result{Output: readText(work, "output"), Console: readText(work, "console")}
