@@ -43,7 +43,6 @@ func TestARMv6BuildSyncsOverMac80211(t *testing.T) {
 	if testing.Short() {
 		t.Skip("not run: boots a virtual machine, and -short is set")
 	}
-	t.Parallel()
 	program := need.Binary(t, hwsim.ARMHF.GoEnv()...)
 	expectStaticARMv6(t, program)
 	work, want := guestWork(t)
