@@ -4,6 +4,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -51,29 +52,29 @@ func (s Scale) of(d time.Duration) time.Duration { return time.Duration(float64(
 // A scenario may have several entries in a row, of which only some run alone.
 type scenario struct {
 	name string
-	// alone is set where a busy core would change the result.
-	alone bool
-	plan  func(*bench, context.Context) ([]trial, error)
+	// most bounds the runs at once, where a busy core would change the result. 0 is no bound.
+	most int
+	plan func(*bench, context.Context) ([]trial, error)
 }
 
 var scenarios = []scenario{
-	{report.Steady, false, (*bench).steady},
-	{report.First, true, (*bench).first},
-	{report.Drive, false, (*bench).drive},
-	{report.Small, false, (*bench).small},
-	{report.Many, true, (*bench).many},
-	{report.Unshaped, true, (*bench).unshaped},
-	{report.Share, false, (*bench).share},
-	{report.Patch, false, (*bench).patch},
-	{report.Patch, true, (*bench).patchHuge},
-	{report.Halves, false, (*bench).halves},
-	{report.Cast, false, (*bench).cast},
-	{report.Urgent, true, (*bench).urgent},
-	{report.Crowd, true, (*bench).crowdAlike},
-	{report.Crowd, false, (*bench).crowdDiffering},
-	{report.IP, false, (*bench).ip},
-	{report.ERRA, false, (*bench).erraShared},
-	{report.ERRA, true, (*bench).erraApart},
+	{report.Steady, 0, (*bench).steady},
+	{report.First, 1, (*bench).first},
+	{report.Drive, 0, (*bench).drive},
+	{report.Small, 2, (*bench).small},
+	{report.Many, 1, (*bench).many},
+	{report.Unshaped, 1, (*bench).unshaped},
+	{report.Share, 3, (*bench).share},
+	{report.Patch, 0, (*bench).patch},
+	{report.Patch, 1, (*bench).patchHuge},
+	{report.Halves, 0, (*bench).halves},
+	{report.Cast, 0, (*bench).cast},
+	{report.Urgent, 1, (*bench).urgent},
+	{report.Crowd, 1, (*bench).crowdAlike},
+	{report.Crowd, 0, (*bench).crowdDiffering},
+	{report.IP, 0, (*bench).ip},
+	{report.ERRA, 0, (*bench).erraShared},
+	{report.ERRA, 1, (*bench).erraApart},
 }
 
 // Scenarios lists the names for Options.Scenarios.
@@ -176,10 +177,7 @@ func (b *bench) runScenario(ctx context.Context, s scenario) (err error) {
 	if len(trials) == 0 {
 		return nil
 	}
-	width := b.Parallel
-	if s.alone {
-		width = 1
-	}
+	width := min(b.Parallel, cmp.Or(s.most, b.Parallel))
 	for wave := range slices.Chunk(trials, width) {
 		if ctx.Err() == nil {
 			err = errors.Join(err, b.runWave(ctx, s.name, wave))
