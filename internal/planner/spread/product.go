@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// startUp is the measured time to the first data, between its 40 ms with no loss and its
-	// 128 ms at 30%.
+	// startUp is the measured time to the first data, between that with no loss and
+	// that at 30% (docs/performance.md).
 	startUp = 0.075
 	// handOver is how long it takes to give up on a giver that has driven off.
 	handOver = 0.75
