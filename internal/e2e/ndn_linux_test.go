@@ -27,6 +27,7 @@ const ndntsVersion = "0.0.20250307"
 
 // installNDNts returns the path of an application on that independent implementation.
 func installNDNts(t *testing.T) string {
+	need.Root(t) // or the download would be in vain
 	need.Tools(t, "node", "npm")
 	dir := t.TempDir()
 	args := []string{"install", "--save-exact", "--ignore-scripts", "--prefer-offline", "--no-audit", "--no-fund", "--prefix", dir}
