@@ -1,5 +1,5 @@
 -- A Wireshark dissector for Broadside's frames, as docs/protocol.md defines them.
--- It checks their form, and no signature or hash. It uses no bit operators, which
+-- It checks their form, but no name, signature or hash. It uses no bit operators, which
 -- differ between the releases of Lua that Wireshark is built with.
 
 local broadside = Proto("broadside", "Broadside")
@@ -9,8 +9,9 @@ local SMALL_FRAME, MAX_FRAME = 1500, 2304
 local RECORD_SIZE, MAX_RECORDS = 38, 39
 local MAX_SPANS, MAX_ORDER = 128, 8192
 local MAX_ENCODINGS, MAX_LEAVES = 8, 250001
+local MAX_SIZE, MAX_SIGNED = 2 ^ 36, 1480
 local SLICES_IN_BLOCK, MAX_TERMS = 3, 8
-local WANT = 0x30
+local ROLL, WANT = 0x02, 0x30
 
 local kinds = {
 	[0x01] = "Beacon",
@@ -244,6 +245,13 @@ local function guard(r, read)
 	return "[" .. result.note .. "]"
 end
 
+-- later passes over the rest of what a later release has sent.
+local function later(r, text)
+	r:add("unknown", r:left())
+	r.tree:add_proto_expert_info(notes.later, text)
+	return "[later]"
+end
+
 local function hex(range)
 	return range:bytes():tohex():lower()
 end
@@ -254,10 +262,25 @@ end
 
 -- Signed things.
 
+local function known_format(r, name)
+	local format = r:number(name, 1)
+	require_that(format > 0, "Formats start at 1")
+	return format == FORMAT
+end
+
+local function blob_size(r, name)
+	local size = r:add(name, 8):uint64()
+	require_that(size:tonumber() <= MAX_SIZE, name .. " is over its limit")
+	return size
+end
+
 local function provider(r)
-	require_that(r:number("provider.format", 1) == FORMAT, "A record of an unknown format", "later")
+	if not known_format(r, "provider.format") then
+		return later(r, "A record of an unknown format")
+	end
 	local name = r:text("provider.name", r:skip(1, "provider.name"):uint())
 	local serial = r:number("provider.key_serial", 4)
+	require_that(serial > 0, "Key serials start at 1")
 	local revoked = r:boolean("provider.revoked")
 	r:add("provider.key", 32)
 	r:add("provider.ca", 8)
@@ -267,7 +290,7 @@ end
 
 local function encoding(r)
 	r:add("encoding.kind", 1)
-	r:add("encoding.size", 8)
+	blob_size(r, "encoding.size")
 	r:add("encoding.root", 16)
 	r:add("encoding.parameters", r:number("encoding.length", 1))
 end
@@ -280,7 +303,7 @@ local function published(r)
 end
 
 local function certificate(r)
-	require_that(r:number("cert.format", 1) == FORMAT, "A certificate of an unknown format", "later")
+	require_that(known_format(r, "cert.format"), "A certificate of an unknown format", "later")
 	local owner = r:text("cert.provider", r:skip(1, "cert.provider"):uint())
 	local name = r:text("cert.name", r:skip(2, "cert.name"):uint())
 	local serial = r:number("cert.key_serial", 4)
@@ -290,11 +313,12 @@ local function certificate(r)
 	local withdrawn = r:boolean("cert.withdrawn")
 	r:add("cert.priority", 1)
 	published(r)
-	local size = r:add("cert.size", 8):uint64()
-	r:add("cert.sha256", 32)
-	r:add("cert.root", 16)
+	local size = blob_size(r, "cert.size")
+	local hashes = hex(r:add("cert.sha256", 32)) .. hex(r:add("cert.root", 16))
 	local encodings = r:number("cert.encodings", 1)
 	require_that(encodings <= MAX_ENCODINGS, "Too many encodings")
+	local empty = size:tonumber() == 0 and not hashes:find("[^0]") and encodings == 0
+	require_that(not withdrawn or empty and name ~= "", "A withdrawal has no content, and is not of a catalogue")
 	for _ = 1, encodings do
 		r:group("Encoding", nil, encoding)
 	end
@@ -344,7 +368,8 @@ end
 
 bodies["Providers request"] = function(r)
 	r:add("ticket", 2)
-	return r:left() > 0 and "after " .. r:text("providers.after", r:left()) or "from the first"
+	local mark, after = r:text("providers.after", r:left()):match("^(!?)(.*)")
+	return (mark ~= "" and "retired keys " or "") .. (after ~= "" and "after " .. after or "from the first")
 end
 
 bodies["Providers"] = function(r)
@@ -365,10 +390,13 @@ bodies["Certificate request"] = function(r)
 end
 
 local function holdings(r)
-	local forms = 0
+	local forms, seen = 0, {}
 	while r:left() > 0 do
 		local form = r:add("holding.form", 1)
 		r.tree:add(fields["holding.partial"], form)
+		local number = form:uint() % 0x80
+		require_that(not seen[number], "A form comes twice")
+		seen[number] = true
 		for _ = 1, form:uint() >= 0x80 and r:varint("holding.runs", r:left()) or 0 do
 			r:varint("run.gap", 0xffffffff)
 			r:varint("run.blocks", 0xffffffff)
@@ -387,6 +415,7 @@ bodies["Certificate"] = function(r)
 	if size > 0 then
 		r:group("Holdings", size, holdings)
 	end
+	require_that(r:left() <= MAX_SIGNED, "The certificate and its proof have over " .. MAX_SIGNED .. " bytes")
 	local summary = r:group("Certificate", nil, certificate)
 	r:group("Proof", r:left(), proof)
 	return summary
@@ -515,8 +544,7 @@ end
 
 local function body(r, kind)
 	if not kinds[kind] then
-		r:add("unknown", r:left())
-		require_that(false, "A message of an unknown kind", "later")
+		return later(r, "A message of an unknown kind")
 	end
 	local summary = bodies[kinds[kind]](r)
 	require_that(r:left() == 0, "The message is too long")
@@ -534,6 +562,7 @@ local function message(r, seen)
 	require_that(size <= r:left(), "A message runs past the frame's length")
 	local summary = guard(reader(r.tvb, r.at, r.at + size, tree), function(inner)
 		require_that(kind ~= WANT or not seen[WANT], "A second Want in one frame")
+		require_that(kind ~= ROLL or not next(seen), "A Roll must be first in its frame")
 		return body(inner, kind)
 	end)
 	tree:append_text(": " .. summary)
