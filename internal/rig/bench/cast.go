@@ -25,7 +25,7 @@ func (b *bench) cast(ctx context.Context) (trials []trial, _ error) {
 	for _, audience := range report.Audiences {
 		for _, name := range report.Tools {
 			if start := starts[name]; start != nil {
-				trials = append(trials, b.repeat(audience.String(), name, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+				trials = append(trials, b.repeat(audience.String(), name, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 					return castTo(ctx, r, audience, cargo, start)
 				})...)
 			}

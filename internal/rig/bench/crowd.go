@@ -41,7 +41,7 @@ func (b *bench) crowdAlike(ctx context.Context) ([]trial, error) {
 	}
 	updated, err := b.product.Import(ctx, cargo.Dir+"-updated", common, provider)
 	m, marksErr := marksOf(cargo)
-	return b.repeat(report.Alike, report.Broadside, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+	return b.repeat(report.Alike, report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 		a, share, err := b.idle(ctx, r, slices.Repeat([]tool.Stock{common}, b.Scale.Crowd))
 		if err != nil {
 			return nil, err
@@ -71,7 +71,7 @@ func (b *bench) crowdDiffering(ctx context.Context) ([]trial, error) {
 			return nil, err
 		}
 	}
-	return b.repeat(report.Differing, report.Broadside, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+	return b.repeat(report.Differing, report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 		_, share, err := b.idle(ctx, r, stocks)
 		return report.Values{report.Airtime: share}, errors.Join(err, r.end(ctx))
 	}), nil

@@ -17,7 +17,7 @@ func (b *bench) drive(ctx context.Context) (trials []trial, _ error) {
 		site.Duration = b.Scale.of(site.Duration)
 		var passes []trial
 		for _, e := range entrants {
-			passes = append(passes, b.repeat(site.Name, e.name, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+			passes = append(passes, b.repeat(site.Name, e.name, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 				return carry(ctx, r, air.MaxMTU, 0, e, passing(site))
 			})...)
 		}

@@ -31,7 +31,7 @@ func (b *bench) erra(ownLinks bool) (trials []trial, _ error) {
 		if err != nil {
 			return nil, err
 		}
-		trials = append(trials, b.repeat(c.String(), report.Broadside, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+		trials = append(trials, b.repeat(c.String(), report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 			return b.sweep(ctx, r, c, filepath.Join(cargo.Dir, cargo.Names[0]))
 		})...)
 	}

@@ -2,10 +2,6 @@ package bench
 
 import (
 	"context"
-	"encoding/binary"
-	"os"
-	"path/filepath"
-	"sync/atomic"
 	"time"
 
 	"broadside/internal/rig/air"
@@ -61,42 +57,4 @@ func firstData(ctx context.Context, r *run, loss float64, e entrant, m marks) (f
 		return await(ctx, start, report.FirstLimit, encrypted.Begun)
 	}
 	return awaitFrame(ctx, start, moment)
-}
-
-// awaitFrame returns the seconds from start to a result of firstFrame, or report.Never.
-func awaitFrame(ctx context.Context, start time.Time, moment *atomic.Pointer[time.Time]) (float64, error) {
-	seconds, err := await(ctx, start, report.FirstLimit, func() bool { return moment.Load() != nil })
-	if at := moment.Load(); at != nil {
-		seconds = at.Sub(start).Seconds()
-	}
-	return seconds, err
-}
-
-// marks are 8 bytes from every markStride of a cargo, by which to know its content
-// in any framing.
-type marks map[uint64]bool
-
-const markStride = 256
-
-func marksOf(c *tool.Cargo) (marks, error) {
-	m := marks{}
-	for _, name := range c.Names {
-		content, err := os.ReadFile(filepath.Join(c.Dir, name))
-		if err != nil {
-			return nil, err
-		}
-		for i := 0; i+8 <= len(content); i += markStride {
-			m[binary.LittleEndian.Uint64(content[i:])] = true
-		}
-	}
-	return m, nil
-}
-
-func (m marks) in(payload []byte) bool {
-	for i := 0; i+8 <= len(payload); i++ {
-		if m[binary.LittleEndian.Uint64(payload[i:])] {
-			return true
-		}
-	}
-	return false
 }

@@ -35,15 +35,6 @@ func (b *bench) convene(ctx context.Context, r *run, loss float64, stocks ...too
 	return a, devices, r.begin(ctx)
 }
 
-// expect is await for what must happen.
-func expect(ctx context.Context, start time.Time, limit time.Duration, what string, done func() bool) (float64, error) {
-	seconds, err := await(ctx, start, limit, done)
-	if seconds == report.Never {
-		err = fmt.Errorf("%s did not arrive within %v", what, limit)
-	}
-	return seconds, err
-}
-
 // whole checks that each folder has all of a cargo.
 func whole(cargo *tool.Cargo, folders ...string) error {
 	for _, folder := range folders {

@@ -26,7 +26,7 @@ func (b *bench) halves(ctx context.Context) ([]trial, error) {
 		err = errors.Join(err, halfErr)
 	}
 	trials := func(name string, receivers int, stocks ...tool.Stock) []trial {
-		return b.repeat(name, report.Broadside, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+		return b.repeat(name, report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 			return b.complete(ctx, r, cargo, receivers, stocks)
 		})
 	}

@@ -31,7 +31,7 @@ func (b *bench) ip(ctx context.Context) (trials []trial, _ error) {
 			product := b.product
 			product.OverTCP = t.TCP
 			start := product.Starter(cargo, stocks)
-			trials = append(trials, b.repeat(t.At(place), report.Broadside, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+			trials = append(trials, b.repeat(t.At(place), report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 				return carry(ctx, r, t.MTU, loss, entrant{cargo: cargo, start: start}, e)
 			})...)
 		}

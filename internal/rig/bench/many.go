@@ -90,7 +90,7 @@ func (b *bench) alone(ctx context.Context) ([]trial, error) {
 		return nil, err
 	}
 	stocks, err := b.product.Stocks(ctx, cargo.Dir+"-stocks", cargo)
-	return b.repeat(report.Alone, report.Broadside, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+	return b.repeat(report.Alone, report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 		return b.startAlone(ctx, r, stocks[0])
 	}), err
 }
@@ -116,8 +116,8 @@ func (b *bench) startAlone(ctx context.Context, r *run, stock tool.Stock) (repor
 	if err := d.Start(ctx); err != nil {
 		return nil, err
 	}
-	if _, err := await(ctx, start, report.FirstLimit, func() bool { return beacon.Load() != nil }); err != nil || beacon.Load() == nil {
-		return nil, errors.Join(errors.New("the daemon sent no beacon"), err)
+	if _, err := expect(ctx, start, report.FirstLimit, "a beacon", func() bool { return beacon.Load() != nil }); err != nil {
+		return nil, err
 	}
 	if err := sleep(ctx, settle); err != nil {
 		return nil, err
@@ -142,7 +142,7 @@ func (b *bench) publish(ctx context.Context) ([]trial, error) {
 	if err != nil {
 		return nil, err
 	}
-	return b.repeat(report.Publish, report.Broadside, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+	return b.repeat(report.Publish, report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 		for i := range fewChanges {
 			if err := cargo.Rewrite(cargo.Names[i*len(cargo.Names)/fewChanges], r.number+1); err != nil {
 				return nil, err

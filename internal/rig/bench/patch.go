@@ -50,7 +50,7 @@ func (b *bench) patchPair(ctx context.Context, name string) (trials []trial, _ e
 		if err != nil {
 			return nil, err
 		}
-		trials = b.repeat(name, report.Rsync, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+		trials = b.repeat(name, report.Rsync, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 			return delta(ctx, r, entrants[0])
 		})
 	}
@@ -62,7 +62,7 @@ func (b *bench) patchPair(ctx context.Context, name string) (trials []trial, _ e
 		return nil, err
 	}
 	older, newer, err := b.product.Versions(ctx, cargo)
-	return append(trials, b.repeat(name, report.Broadside, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+	return append(trials, b.repeat(name, report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 		v := report.Values{report.Size: float64(cargo.Size), report.Zstd: float64(zstd)}
 		return v, b.relay(ctx, r, cargo, v, newer, older, older)
 	})...), err

@@ -31,7 +31,7 @@ func (b *bench) patchHuge(ctx context.Context) ([]trial, error) {
 		return nil, err
 	}
 	newer, err = b.product.Import(ctx, other.Dir+"-stock", newer, provider)
-	return b.repeat(report.Huge, report.Broadside, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+	return b.repeat(report.Huge, report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 		a, devices, err := b.convene(ctx, r, 0, newer, older)
 		if err != nil {
 			return nil, err

@@ -3,7 +3,6 @@ package bench
 import (
 	"context"
 	"fmt"
-	"path/filepath"
 	"slices"
 
 	"broadside/internal/rig/bench/report"
@@ -38,7 +37,7 @@ func (b *bench) share(ctx context.Context) (trials []trial, _ error) {
 		sharers[i] = sharer{cargo, stocks[0]}
 	}
 	for _, c := range report.SharedContacts {
-		trials = append(trials, b.repeat(c.String(), report.Broadside, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+		trials = append(trials, b.repeat(c.String(), report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 			return b.exchange(ctx, r, c.Contact, sharers[:2*c.Pairs])
 		})...)
 	}
@@ -50,14 +49,13 @@ func (b *bench) exchange(ctx context.Context, r *run, c report.Contact, sharers 
 	if err != nil {
 		return nil, err
 	}
-	devices := make([]*fleet.Device, len(sharers))
-	for i, s := range sharers {
-		if devices[i], err = b.product.Device(filepath.Join(r.dir, fmt.Sprint(i)), a.Device(i), s.stock); err != nil {
-			return nil, err
-		}
-		if err := devices[i].Start(ctx); err != nil {
-			return nil, err
-		}
+	var stocks []tool.Stock
+	for _, s := range sharers {
+		stocks = append(stocks, s.stock)
+	}
+	devices, err := b.product.Devices(ctx, r.dir, a, stocks...)
+	if err != nil {
+		return nil, err
 	}
 	if err := r.begin(ctx); err != nil {
 		return nil, err

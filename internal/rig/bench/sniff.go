@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"golang.org/x/net/bpf"
 
 	"broadside/internal/rig/air"
+	"broadside/internal/rig/bench/report"
 	"broadside/internal/wire"
 )
 
@@ -109,4 +111,13 @@ func (c *ackCounter) share() (float64, error) {
 		return 0, fmt.Errorf("the count of acknowledgements missed %d frames; run fewer channels at once", stats.Drops)
 	}
 	return float64(acks) / float64(max(1, data.Bytes+replies.Bytes)), nil
+}
+
+// awaitFrame returns the seconds from start to a result of firstFrame, or report.Never.
+func awaitFrame(ctx context.Context, start time.Time, moment *atomic.Pointer[time.Time]) (float64, error) {
+	seconds, err := await(ctx, start, report.FirstLimit, func() bool { return moment.Load() != nil })
+	if at := moment.Load(); at != nil {
+		seconds = at.Sub(start).Seconds()
+	}
+	return seconds, err
 }

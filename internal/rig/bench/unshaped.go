@@ -1,7 +1,6 @@
 package bench
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,8 +8,6 @@ import (
 
 	"broadside/internal/rig/air"
 	"broadside/internal/rig/bench/report"
-	"broadside/internal/rig/bench/tool"
-	"broadside/internal/rig/fleet"
 )
 
 const (
@@ -22,7 +19,7 @@ const (
 func (b *bench) unshaped(ctx context.Context) (trials []trial, _ error) {
 	add := func(name string, entrants []entrant) {
 		for _, e := range entrants {
-			trials = append(trials, b.repeat(name, e.name, peerRuns, func(ctx context.Context, r *run) (report.Values, error) {
+			trials = append(trials, b.repeat(name, e.name, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
 				return flatOut(ctx, r, e)
 			})...)
 		}
@@ -88,40 +85,10 @@ func connect(ctx context.Context, w *air.Wire) error {
 	if err = errors.Join(err, w.Connect()); err != nil {
 		return err
 	}
-	seconds, waitErr := await(ctx, time.Now(), unshapedLimit, func() bool {
+	_, waitErr := expect(ctx, time.Now(), unshapedLimit, "the first frames", func() bool {
 		var now air.Count
 		now, err = w.Device(1).Heard()
 		return err != nil || now.Bytes-before.Bytes > flowing
 	})
-	if seconds == report.Never {
-		return fmt.Errorf("nothing flowed for %v", unshapedLimit)
-	}
 	return errors.Join(err, waitErr)
-}
-
-// A meter follows a pair's usage, because a process that ends takes its peak along.
-type meter struct {
-	pair tool.Pair
-	at   time.Time
-	last [2]fleet.Usage
-	peak [2]int64 // bytes
-	err  error
-}
-
-func (m *meter) read() {
-	usage, err := m.pair.Usage()
-	m.at, m.last, m.err = time.Now(), usage, cmp.Or(m.err, err)
-	for i, u := range usage {
-		m.peak[i] = max(m.peak[i], u.PeakRSS)
-	}
-}
-
-// during returns done, with a reading now and then. A failed one ends the wait.
-func (m *meter) during(done func() bool) func() bool {
-	return func() bool {
-		if time.Since(m.at) > 250*time.Millisecond {
-			m.read()
-		}
-		return m.err != nil || done()
-	}
 }

@@ -44,8 +44,8 @@ func (c *canvas) box(x, y, width, height float64, colour string) {
 
 const targetStyle = `stroke="#d55e00" stroke-dasharray="4 3"`
 
-// Chart draws the steady contacts and the drive-bys as SVG.
-func (r *Results) Chart() string {
+// chart draws the steady contacts and the drive-bys as SVG.
+func (r *Results) chart() string {
 	const height = legendRoom + 3*panelHeight
 	var c canvas
 	fmt.Fprintf(&c, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" viewBox="0 0 %[1]d %[2]d" font-family="sans-serif" font-size="12">`+"\n",

@@ -33,7 +33,7 @@ func (r *Results) WritePage(path string) error {
 		if page, err = splice(page, "", fmt.Sprintf("![Each tool's share of the channel](%s)\n\n%s", filepath.Base(chart), r.origin()+text)); err != nil {
 			return fmt.Errorf("%s %w", path, err)
 		}
-		if err := os.WriteFile(chart, []byte(r.Chart()), 0o644); err != nil {
+		if err := os.WriteFile(chart, []byte(r.chart()), 0o644); err != nil {
 			return err
 		}
 	}

@@ -145,3 +145,11 @@ func (r *Results) share() []*table {
 	}
 	return []*table{t}
 }
+
+func (r *Results) urgent() []*table {
+	t, row := r.measures("A new file of 20 kB with a priority, during a transfer of 1 GB: from in place at the sender to in place at the peer.", Urgent)
+	for _, name := range each(UrgentLosses, LossName) {
+		row(name, name, Seconds, millis, atMost(0.3))
+	}
+	return []*table{t}
+}

@@ -33,46 +33,6 @@ func (b Broadside) Version(ctx context.Context) (string, error) {
 	return version, err
 }
 
-// A Stock is a store to copy for each run, and its subscriptions.
-type Stock struct {
-	Subscribe []string
-	store     string // empty for a blank device
-}
-
-// Stocks publishes a cargo, and returns the sender's stock and the receiver's.
-func (b Broadside) Stocks(ctx context.Context, dir string, c *Cargo) (stocks [2]Stock, _ error) {
-	provider, err := b.CA.Issue(ctx, c.Name)
-	if err != nil {
-		return stocks, err
-	}
-	source := filepath.Join(dir, "source")
-	for i, own := range c.Own {
-		stocks[i].Subscribe = []string{c.Name + "/*"}
-		if own != "" {
-			stocks[i].Subscribe = []string{c.Name + "/" + sharedFolder + "/*", fmt.Sprintf("%s/own%d/*", c.Name, i)}
-			if err := linkTree(own, filepath.Join(source, fmt.Sprint("own", i))); err != nil {
-				return stocks, err
-			}
-		}
-	}
-	if c.Old != "" {
-		if err := b.fill(ctx, &stocks[1], filepath.Join(dir, "receiver"), provider, source, c.Old); err != nil {
-			return stocks, err
-		}
-	}
-	err = b.fill(ctx, &stocks[0], filepath.Join(dir, "sender"), provider, source, c.Dir)
-	return stocks, err
-}
-
-// fill publishes source with files as its shared folder, and imports the result.
-func (b Broadside) fill(ctx context.Context, s *Stock, dir string, p *fleet.Provider, source, files string) error {
-	err := publishIn(ctx, p, source, files)
-	if err == nil {
-		*s, err = b.Import(ctx, dir, *s, p)
-	}
-	return err
-}
-
 // Device makes a device with a copy of the stock, and does not start it.
 func (b Broadside) Device(dir string, radio *air.Device, s Stock) (*fleet.Device, error) {
 	d, err := b.Program.NewDevice(dir, radio, b.CA)
@@ -155,4 +115,20 @@ func (p broadsidePair) Finish(ctx context.Context) (int64, error) {
 		return 0, fmt.Errorf("the sender: %w\n%s", err, p.ends[0].Log())
 	}
 	return Finish(ctx, p.ends[1])
+}
+
+// Devices starts a device with each stock, on the radios in their order.
+func (b Broadside) Devices(ctx context.Context, dir string, radios Radios, stocks ...Stock) ([]*fleet.Device, error) {
+	devices := make([]*fleet.Device, len(stocks))
+	for i, s := range stocks {
+		d, err := b.Device(filepath.Join(dir, fmt.Sprint(i)), radios.Device(i), s)
+		if err != nil {
+			return nil, err
+		}
+		if err := d.Start(ctx); err != nil {
+			return nil, err
+		}
+		devices[i] = d
+	}
+	return devices, nil
 }

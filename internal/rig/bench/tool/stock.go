@@ -10,6 +10,12 @@ import (
 	"broadside/internal/rig/fleet"
 )
 
+// A Stock is a store to copy for each run, and its subscriptions.
+type Stock struct {
+	Subscribe []string
+	store     string // empty for a blank device
+}
+
 // Blank is the stock of a device that has nothing and wants everything.
 func Blank() Stock { return Stock{Subscribe: []string{"*"}} }
 
@@ -68,18 +74,36 @@ func (b Broadside) Versions(ctx context.Context, c *Cargo, flags ...string) (old
 	return older, newer, err
 }
 
-// Devices starts a device with each stock, on the radios in their order.
-func (b Broadside) Devices(ctx context.Context, dir string, radios Radios, stocks ...Stock) ([]*fleet.Device, error) {
-	devices := make([]*fleet.Device, len(stocks))
-	for i, s := range stocks {
-		d, err := b.Device(filepath.Join(dir, fmt.Sprint(i)), radios.Device(i), s)
-		if err != nil {
-			return nil, err
-		}
-		if err := d.Start(ctx); err != nil {
-			return nil, err
-		}
-		devices[i] = d
+// Stocks publishes a cargo, and returns the sender's stock and the receiver's.
+func (b Broadside) Stocks(ctx context.Context, dir string, c *Cargo) (stocks [2]Stock, _ error) {
+	provider, err := b.CA.Issue(ctx, c.Name)
+	if err != nil {
+		return stocks, err
 	}
-	return devices, nil
+	source := filepath.Join(dir, "source")
+	for i, own := range c.Own {
+		stocks[i].Subscribe = []string{c.Name + "/*"}
+		if own != "" {
+			stocks[i].Subscribe = []string{c.Name + "/" + sharedFolder + "/*", fmt.Sprintf("%s/own%d/*", c.Name, i)}
+			if err := linkTree(own, filepath.Join(source, fmt.Sprint("own", i))); err != nil {
+				return stocks, err
+			}
+		}
+	}
+	if c.Old != "" {
+		if err := b.fill(ctx, &stocks[1], filepath.Join(dir, "receiver"), provider, source, c.Old); err != nil {
+			return stocks, err
+		}
+	}
+	err = b.fill(ctx, &stocks[0], filepath.Join(dir, "sender"), provider, source, c.Dir)
+	return stocks, err
+}
+
+// fill publishes source with files as its shared folder, and imports the result.
+func (b Broadside) fill(ctx context.Context, s *Stock, dir string, p *fleet.Provider, source, files string) error {
+	err := publishIn(ctx, p, source, files)
+	if err == nil {
+		*s, err = b.Import(ctx, dir, *s, p)
+	}
+	return err
 }
