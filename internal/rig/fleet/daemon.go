@@ -30,7 +30,7 @@ func (d *Device) Start(ctx context.Context) error {
 
 // Launch is Start without the wait.
 func (d *Device) Launch() error {
-	if d.Running() {
+	if d.running() {
 		return errors.New("fleet: the daemon is running already")
 	}
 	log, err := os.OpenFile(d.logFile(), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644)
@@ -46,14 +46,14 @@ func (d *Device) Launch() error {
 
 // Signal sends the daemon a signal.
 func (d *Device) Signal(sig os.Signal) error {
-	if !d.Running() {
+	if !d.running() {
 		return errNotRunning
 	}
 	return d.daemon.Signal(sig)
 }
 
-// Running reports whether the daemon has been started and has not ended.
-func (d *Device) Running() bool {
+// running reports whether the daemon has been started and has not ended.
+func (d *Device) running() bool {
 	if d.daemon == nil {
 		return false
 	}
@@ -76,7 +76,7 @@ func (d *Device) Await(ctx context.Context, done func(status.Status) bool) (last
 			if last = s; done(s) {
 				return s, nil
 			}
-		} else if !errors.Is(err, status.ErrNoDaemon) && d.Running() {
+		} else if !errors.Is(err, status.ErrNoDaemon) && d.running() {
 			return last, err
 		}
 		select {

@@ -3,6 +3,7 @@ package fleet
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -20,10 +21,34 @@ type Usage struct {
 
 // Usage reads the running daemon's figures from /proc.
 func (d *Device) Usage() (Usage, error) {
-	if !d.Running() {
+	if !d.running() {
 		return Usage{}, errNotRunning
 	}
 	return usageOf(d.daemon.Pid())
+}
+
+// ExactCPU is Usage.CPU to the nanosecond, less that of threads that have ended.
+func (d *Device) ExactCPU() (time.Duration, error) {
+	if !d.running() {
+		return 0, errNotRunning
+	}
+	return exactCPUOf(d.daemon.Pid())
+}
+
+func exactCPUOf(pid int) (sum time.Duration, _ error) {
+	pattern := fmt.Sprintf("/proc/%d/task/*/schedstat", pid)
+	threads, _ := filepath.Glob(pattern) // the pattern is sound
+	for _, path := range threads {
+		var cpu time.Duration
+		text, _ := os.ReadFile(path) // the thread may have ended
+		if _, err := fmt.Sscan(string(text), &cpu); err == nil {
+			sum += cpu
+		}
+	}
+	if sum == 0 {
+		return 0, fmt.Errorf("fleet: no time in %s: the process has ended, or the kernel lacks CONFIG_SCHED_INFO", pattern)
+	}
+	return sum, nil
 }
 
 func usageOf(pid int) (u Usage, err error) {

@@ -38,3 +38,9 @@ func TestCPUAgreesWithGetrusage(t *testing.T) {
 		t.Errorf("got %v, %v; want %v to %v", u.CPU, err, before, after)
 	}
 }
+
+func TestExactCPUOfNoProcessIsAnError(t *testing.T) {
+	if cpu, err := exactCPUOf(0); err == nil {
+		t.Errorf("got %v, which would pass for a measurement", cpu)
+	}
+}
