@@ -17,7 +17,6 @@ package hwsim
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -31,6 +30,9 @@ import (
 	"broadside/internal/rig/child"
 )
 
+// timeout turns a hang of the boot or the script into a failure.
+const timeout = 12 * time.Minute
+
 // A Guest is one boot.
 type Guest struct {
 	Arch Arch
@@ -41,8 +43,6 @@ type Guest struct {
 	Files map[string]string
 	// Script is run as root by busybox sh. The guest stops when it ends.
 	Script string
-	// Timeout turns a hang of the boot or the script into a failure. Zero means 12 minutes.
-	Timeout time.Duration
 }
 
 // A Result is what a script did.
@@ -83,7 +83,6 @@ func (g Guest) Run(t testing.TB) Result {
 }
 
 func (g Guest) boot(ctx context.Context, m machine, base, work string) (Result, error) {
-	timeout := cmp.Or(g.Timeout, 12*time.Minute)
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	args := append(strings.Fields(m.args+" -m 1024 -nic none -display none -monitor none -no-reboot"+

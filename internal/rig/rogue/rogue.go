@@ -68,9 +68,6 @@ func New(seed byte, scene Scene, addresses int, pace time.Duration, play Play) *
 	return r
 }
 
-// Used returns how many addresses it has had.
-func (r *Rogue) Used() int { return min(r.turn, r.addresses) }
-
 // Answers reports whether it does more with what it hears than record it.
 func (r *Rogue) Answers() bool { return r.hear != nil && !r.records }
 
