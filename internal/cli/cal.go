@@ -150,7 +150,7 @@ func calListCommand() *cobra.Command {
 			if e.State == cal.HandedOver {
 				state = "handed over to " + e.Consumer
 			} else if e.State != cal.Waiting {
-				name = strings.TrimPrefix(e.Path, filepath.Join(cfg.CAL.Dir, "received")+"/")
+				name = strings.TrimPrefix(e.Path, filepath.Join(cfg.CALDir(), "received")+"/")
 			}
 			fmt.Fprintf(table, "%s\t%s\t%s\n", text.Safe(name), text.Bytes(e.Size), text.Safe(state))
 		}

@@ -16,8 +16,8 @@ import (
 	"broadside/internal/text"
 )
 
-func newERRA(cfg config.ERRA, disks mode.Disks) mode.Mode {
-	return erra.New(erra.Config{Port: cfg.Port, Bootstrap: cfg.Bootstrap, Inbox: cfg.Inbox, Quota: cfg.Quota, Disks: disks})
+func newERRA(cfg *config.Config, disks mode.Disks) mode.Mode {
+	return erra.New(erra.Config{Port: cfg.ERRA.Port, Bootstrap: cfg.ERRA.Bootstrap, Inbox: cfg.ERRAInbox(), Quota: cfg.ERRA.Quota, Disks: disks})
 }
 
 func erraCommand() *cobra.Command {

@@ -43,9 +43,11 @@ func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 		return tcp.New(tcp.Config{Port: cfg.TCP.Port, Lodge: host.Lodge, Radio: host.Radio, Neighbours: host.Neighbours})
 	})
 	plan("cal", cfg.CAL.Mode, func() mode.Mode {
-		return cal.New(ctx, cfg.CAL, func() []certs.Authority { return host.Config().Trust }, disks, host.Log)
+		section := cfg.CAL
+		section.Dir = cfg.CALDir()
+		return cal.New(ctx, section, func() []certs.Authority { return host.Config().Trust }, disks, host.Log)
 	})
-	plan("erra", cfg.ERRA.Mode, func() mode.Mode { return newERRA(cfg.ERRA, disks) })
+	plan("erra", cfg.ERRA.Mode, func() mode.Mode { return newERRA(cfg, disks) })
 	plan("ndn", cfg.NDN.Mode, func() mode.Mode {
 		section := cfg.NDN
 		section.Socket = cfg.NDNSocket()

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -21,7 +22,7 @@ const (
 type CAL struct {
 	Mode
 	Role              string
-	Dir               string // absolute
+	Dir               string // absolute; empty for the one that CALDir derives
 	Credential        string // absolute
 	DeleteAfterUpload bool
 	Settle            time.Duration // for which a file must not have changed
@@ -32,10 +33,16 @@ func defaultCAL() CAL {
 	return CAL{Mode: defaultMode(7253), Role: RoleProducer, Credential: "/etc/broadside/cal.key", Settle: 3 * time.Second}
 }
 
+// CALDir returns the recordings' folder.
+func (c *Config) CALDir() string { return cmp.Or(c.CAL.Dir, c.inStore("cal")) }
+
 func calSettings() []setting {
 	return append(modeSettings("cal"),
 		setting{key: "cal.role", apply: setRole, show: func(c *Config) any { return c.CAL.Role }},
-		storeFolderSetting("cal.dir", "cal", func(c *Config) *string { return &c.CAL.Dir }),
+		autoSetting("cal.dir", func(c *Config) string { return unless(c.CAL.Dir, c.inStore("cal")) }, func(p *parser, v value) (err error) {
+			p.cfg.CAL.Dir, err = p.path(v)
+			return err
+		}),
 		pathSetting("cal.credential", func(c *Config) *string { return &c.CAL.Credential }),
 		flagSetting("cal.delete_after_upload", func(c *Config) *bool { return &c.CAL.DeleteAfterUpload }),
 		timeSetting("cal.settle", period.Day, func(c *Config) *time.Duration { return &c.CAL.Settle }),
@@ -67,10 +74,10 @@ func setRole(p *parser, v value) error {
 func (p *parser) checkCAL() {
 	c := p.cfg
 	for _, other := range []struct{ what, path string }{
-		{"store.dir", c.Store.Dir}, {"erra.inbox", c.ERRA.Inbox}, {"webshare.dir", c.WebshareDir()},
+		{"store.dir", c.Store.Dir}, {"erra.inbox", c.ERRAInbox()}, {"webshare.dir", c.WebshareDir()},
 		{"cal.credential", c.CAL.Credential}, {"this file", p.dir},
 	} {
-		if c.CAL.Enabled && c.CAL.Role != RoleConsumer && holds(c.CAL.Dir, other.path) {
+		if c.CAL.Enabled && c.CAL.Role != RoleConsumer && holds(c.CALDir(), other.path) {
 			p.refuseKey(p.firstGiven("cal.dir", "cal.enabled"), fmt.Errorf("%s would be uploaded, as it lies in cal.dir; give the recordings a folder of their own", other.what))
 			break
 		}

@@ -25,7 +25,6 @@ var samePatterns = cmp.Options{
 func withDefaultModes(c *Config) {
 	d := defaults()
 	c.TCP, c.CAL, c.ERRA, c.NDN, c.Webshare = d.TCP, d.CAL, d.ERRA, d.NDN, d.Webshare
-	c.CAL.Dir, c.ERRA.Inbox = filepath.Join(c.Store.Dir, "cal"), filepath.Join(c.Store.Dir, "erra")
 }
 
 func authority(t testing.TB) certs.Authority {

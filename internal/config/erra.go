@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 )
@@ -9,7 +10,7 @@ import (
 type ERRA struct {
 	Mode
 	Bootstrap netip.Addr
-	Inbox     string // absolute
+	Inbox     string // absolute; empty for the one that ERRAInbox derives
 	Quota     uint64 // bytes in the inbox
 }
 
@@ -17,10 +18,16 @@ func defaultERRA() ERRA {
 	return ERRA{Mode: defaultMode(7251), Bootstrap: netip.AddrFrom4([4]byte{192, 168, 49, 1}), Quota: 2e9}
 }
 
+// ERRAInbox returns the folder for received files.
+func (c *Config) ERRAInbox() string { return cmp.Or(c.ERRA.Inbox, c.inStore("erra")) }
+
 func erraSettings() []setting {
 	return append(modeSettings("erra"),
 		setting{key: "erra.bootstrap", apply: setBootstrap, show: func(c *Config) any { return c.ERRA.Bootstrap.String() }},
-		storeFolderSetting("erra.inbox", "erra", func(c *Config) *string { return &c.ERRA.Inbox }),
+		autoSetting("erra.inbox", func(c *Config) string { return unless(c.ERRA.Inbox, c.inStore("erra")) }, func(p *parser, v value) (err error) {
+			p.cfg.ERRA.Inbox, err = p.path(v)
+			return err
+		}),
 		sizeSetting("erra.quota", func(c *Config) *uint64 { return &c.ERRA.Quota }),
 	)
 }

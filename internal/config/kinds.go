@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -34,16 +33,6 @@ func pathSetting(key string, field func(*Config) *string) setting {
 // autoPathSetting is for a path that by default follows another key.
 func autoPathSetting(key string, field func(*Config) *string) setting {
 	return autoSetting(key, func(c *Config) string { return *field(c) }, pathSetting(key, field).apply)
-}
-
-// storeFolderSetting is for a path that placeFolders fills in with store.dir and name.
-func storeFolderSetting(key, name string, field func(*Config) *string) setting {
-	return autoSetting(key, func(c *Config) string {
-		if *field(c) == filepath.Join(c.Store.Dir, name) {
-			return ""
-		}
-		return *field(c)
-	}, pathSetting(key, field).apply)
 }
 
 func timeSetting(key string, most time.Duration, field func(*Config) *time.Duration) setting {
@@ -80,6 +69,14 @@ func autoSetting(key string, show func(*Config) string, apply func(*parser, valu
 		}
 		return apply(p, v)
 	}}
+}
+
+// unless is for a show of autoSetting: to spell out what "auto" gives is no change.
+func unless(given, derived string) string {
+	if given == derived {
+		return ""
+	}
+	return given
 }
 
 func wordSetting(key string, field func(*Config) *string, words ...string) setting {

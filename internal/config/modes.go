@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -117,25 +116,20 @@ func (p *parser) checkModes() {
 		}
 		m.Interfaces = names
 	}
-	p.cfg.placeFolders()
 	p.checkFolders()
 	p.checkCAL()
 	p.checkERRA()
 	p.checkNDN()
 }
 
-// placeFolders puts the modes' folders that the file does not name in store.dir.
-func (c *Config) placeFolders() {
-	c.CAL.Dir = cmp.Or(c.CAL.Dir, filepath.Join(c.Store.Dir, "cal"))
-	c.ERRA.Inbox = cmp.Or(c.ERRA.Inbox, filepath.Join(c.Store.Dir, "erra"))
-}
+func (c *Config) inStore(name string) string { return filepath.Join(c.Store.Dir, name) }
 
 // checkFolders keeps the modes out of files/, where all that a program finds must have
 // been signed, and where CAL would upload and delete.
 func (p *parser) checkFolders() {
 	c := p.cfg
-	for key, dir := range map[string]string{"cal.dir": c.CAL.Dir, "erra.inbox": c.ERRA.Inbox, "webshare.dir": c.WebshareDir()} {
-		if section, _, _ := strings.Cut(key, "."); c.Enabled(section) && holds(filepath.Join(c.Store.Dir, "files"), dir) {
+	for key, dir := range map[string]string{"cal.dir": c.CALDir(), "erra.inbox": c.ERRAInbox(), "webshare.dir": c.WebshareDir()} {
+		if section, _, _ := strings.Cut(key, "."); c.Enabled(section) && holds(c.inStore("files"), dir) {
 			p.refuseKey(p.firstGiven(key, section+".enabled"), fmt.Errorf("%s lies among the store's files; give it a folder of its own", key))
 		}
 	}

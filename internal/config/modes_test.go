@@ -16,13 +16,27 @@ cal = {enabled = true, role = "Both", interfaces = ["wlan0", "radio", "eth0"], s
 	if c := cfg.CAL; cfg.IP.Address.String() != "10.0.0.7/24" || c.Role != RoleBoth || c.Settle != 2*time.Minute || !slices.Equal(c.Interfaces, []string{TheRadio, "eth0"}) {
 		t.Errorf("%+v", cfg)
 	}
-	if cfg.ERRA.Inbox != "/var/lib/broadside/erra" {
-		t.Errorf("the inbox is %s", cfg.ERRA.Inbox)
+	if cfg.ERRAInbox() != "/var/lib/broadside/erra" {
+		t.Errorf("the inbox is %s", cfg.ERRAInbox())
 	}
 	if both := cfg.NeedsAddress(); !both {
 		t.Error("CAL is on the radio")
 	} else if cfg.CAL.Enabled = false; cfg.NeedsAddress() {
 		t.Error("no mode is on the radio")
+	}
+}
+
+func TestFoldersFollowTheStoreUnlessGiven(t *testing.T) {
+	load := func(lines string) *Config {
+		return mustLoad(t, save(t, withCA(t, required)+"store.dir = '/data'\n"+lines))
+	}
+	derived, given := load(""), load("cal.dir = '/clips'\nerra.inbox = '/post'")
+	got := []string{derived.CALDir(), derived.ERRAInbox(), given.CALDir(), given.ERRAInbox()}
+	if !slices.Equal(got, []string{"/data/cal", "/data/erra", "/clips", "/post"}) {
+		t.Errorf("the folders are %q", got)
+	}
+	if keys := Differences(derived, load("cal.dir = '/data/cal'\nerra.inbox = '/data/erra'")); len(keys) > 0 {
+		t.Errorf("to spell out %q counts as a change", keys)
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net/netip"
 	"net/url"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -38,7 +37,7 @@ func defaultWebshare() Webshare {
 
 // WebshareDir returns the cache's folder.
 func (c *Config) WebshareDir() string {
-	return cmp.Or(c.Webshare.Dir, filepath.Join(c.Store.Dir, "webshare"))
+	return cmp.Or(c.Webshare.Dir, c.inStore("webshare"))
 }
 
 func webshareSettings() []setting {

@@ -52,7 +52,7 @@ type parts struct {
 	depot      *depot  // nil unless it consumes
 }
 
-// New returns the mode. life ends with the daemon.
+// New returns the mode. life ends with the daemon, and cfg.Dir may not be empty.
 func New(life context.Context, cfg config.CAL, trust func() []certs.Authority, disks mode.Disks, log *slog.Logger) *Mode {
 	return &Mode{life: life, cfg: cfg, trust: trust, disks: disks, log: log.With("mode", "cal"), tried: make(chan struct{})}
 }
