@@ -94,7 +94,7 @@ func (m *Mode) open() (p *parts, err error) {
 	if err == nil && role.Produces() {
 		p.outbox, err = openOutbox(m.cfg, p.credential.Name, m.disks, m.log)
 	}
-	if errors.Is(err, errLaterFormat) {
+	if errors.Is(err, mode.ErrLaterFormat) {
 		return nil, fmt.Errorf("%w\nInstall that release again, or give another `dir` under [cal]", err)
 	} else if err != nil {
 		return nil, fmt.Errorf("%w\nCheck `dir` under [cal], and that the service may write there", err)

@@ -13,12 +13,11 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/durable"
+	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
 )
 
 const recordFormat = 1
-
-var errLaterFormat = errors.New("was written by a later release of Broadside")
 
 // A record is what is remembered of one recording's file.
 type record struct {
@@ -47,7 +46,7 @@ func parseRecord(text []byte) (r record, _ error) {
 	sum, sumErr := hex.DecodeString(r.SHA256)
 	switch {
 	case r.Format > recordFormat:
-		return r, errLaterFormat
+		return r, mode.ErrLaterFormat
 	case err != nil || sumErr != nil || len(sum) != sha256.Size || !fs.ValidPath(r.Path) || r.Size > protocol.MaxSize:
 		return r, fs.ErrInvalid
 	}
@@ -87,7 +86,7 @@ func (g register) load() (all []record, _ error) {
 		}
 		text, _ := os.ReadFile(path) // which then does not parse
 		r, err := parseRecord(text)
-		if errors.Is(err, errLaterFormat) {
+		if errors.Is(err, mode.ErrLaterFormat) {
 			return fmt.Errorf("%s %w", path, err)
 		} else if err == nil && g.file(r) == path {
 			all = append(all, r)

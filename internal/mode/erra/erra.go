@@ -46,7 +46,7 @@ func (m *Mode) Serve(ctx context.Context, link mode.Link) error {
 	}
 	defer listener.Close()
 	in, err := openInbox(folder{m.cfg.Inbox, m.cfg.Quota, m.cfg.Disks}, &m.counters)
-	if errors.Is(err, errLaterFormat) {
+	if errors.Is(err, mode.ErrLaterFormat) {
 		return fmt.Errorf("%w\nInstall that release again, or set erra.inbox to another folder", err)
 	} else if err != nil {
 		return fmt.Errorf("%w\nSet erra.inbox to a folder that the daemon may write", err)

@@ -13,6 +13,7 @@ import (
 	"slices"
 
 	"broadside/internal/durable"
+	"broadside/internal/mode"
 )
 
 const (
@@ -20,8 +21,6 @@ const (
 	// maxSources bounds the table, as anyone may claim any address.
 	maxSources = 1024
 )
-
-var errLaterFormat = errors.New("was written by a later release of Broadside")
 
 // indexes are those that saved files have had, so that no name is given twice to a user
 // who takes the files away.
@@ -49,7 +48,7 @@ func parseIndexes(text []byte) (x indexes, _ error) {
 		Format int `json:"format"`
 	}
 	if json.Unmarshal(text, &head) == nil && head.Format > indexFormat {
-		return x, errLaterFormat
+		return x, mode.ErrLaterFormat
 	}
 	if json.Unmarshal(text, &x) != nil || x.Last == nil || len(x.Last) > maxSources {
 		x = indexes{Last: map[netip.Addr]uint64{}}

@@ -6,6 +6,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"broadside/internal/mode"
 )
 
 func TestIndexGoesOnWhenTheFilesAreTakenAway(t *testing.T) {
@@ -45,7 +47,7 @@ func FuzzIndexes(f *testing.F) {
 	f.Add([]byte(`{"last":null}`))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		x, err := parseIndexes(text)
-		if errors.Is(err, errLaterFormat) {
+		if errors.Is(err, mode.ErrLaterFormat) {
 			return
 		}
 		if x.set(host(1), 7); err != nil || x.of(host(1)) != 7 || len(x.Last) > maxSources || x.Format != indexFormat {
