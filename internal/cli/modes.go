@@ -53,7 +53,7 @@ func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 		section.Socket = cfg.NDNSocket()
 		return ndn.New(ndn.Config{NDN: section, Store: host.Store, Trust: host.Trust, Neighbours: host.Neighbours})
 	})
-	plan("webshare", cfg.Webshare.Mode, func() mode.Mode { return webshare.New(cfg) })
+	plan("webshare", cfg.Webshare.Mode, func() mode.Mode { return webshare.New(cfg, disks) })
 	return mode.NewSupervisor(host.Log, plans...)
 }
 

@@ -5,26 +5,21 @@ import (
 	"broadside/internal/osfile"
 )
 
-// Room returns the bytes that a mode may still write to the disk that holds dir. It
-// leaves a tenth of the disk, up to a gigabyte, which is more than the store's usual
-// reserve: a mode that fills up must not keep out an update. At 0, a mode is to make not
-// even an empty file.
-func Room(dir string) (uint64, error) {
-	free, size, err := osfile.DiskSpace(dir)
-	if isShortOfInodes(dir) {
-		return 0, err
-	}
-	return free - min(free, size/10, 1e9), err
-}
-
 // Disks are those that the modes may share with the store. The zero value knows of no store.
 type Disks struct {
 	Store func() config.Store // as in force
 }
 
-// Room is the function Room, less a reserve that is configured for the same disk.
+// Room returns the bytes that a mode may still write to the disk that holds dir. It
+// leaves a tenth of the disk, up to a gigabyte, which is more than the store's usual
+// reserve: a mode that fills up must not keep out an update. A reserve that is configured
+// for the same disk comes on top. At 0, a mode is to keep not even an empty file.
 func (d Disks) Room(dir string) (uint64, error) {
-	room, err := Room(dir)
+	free, size, err := osfile.DiskSpace(dir)
+	if isShortOfInodes(dir) {
+		return 0, err
+	}
+	room := free - min(free, size/10, 1e9)
 	if d.Store == nil {
 		return room, err
 	}

@@ -8,7 +8,7 @@ import (
 
 func TestConfiguredReserveCountsOnTheStoresDiskAlone(t *testing.T) {
 	dir := t.TempDir()
-	if room, err := Room(dir); err != nil || room == 0 {
+	if room, err := (Disks{}).Room(dir); err != nil || room == 0 {
 		t.Skipf("not run: %s has no room to begin with (%v)", dir, err)
 	}
 	for store, shared := range map[string]bool{t.TempDir(): true, "/dev": false} {

@@ -42,8 +42,8 @@ type Mode struct {
 }
 
 // New returns the mode.
-func New(cfg *config.Config) *Mode {
-	m := &Mode{cfg: cfg.Webshare, radio: cfg.Radio.Interface, cache: cache.New(cfg.WebshareDir(), cfg.Webshare.Quota), unshared: map[string]error{}}
+func New(cfg *config.Config, disks mode.Disks) *Mode {
+	m := &Mode{cfg: cfg.Webshare, radio: cfg.Radio.Interface, cache: cache.New(cfg.WebshareDir(), cfg.Webshare.Quota, disks), unshared: map[string]error{}}
 	m.node = group.New(group.Config{Port: m.cfg.Port, Channels: m.cfg.Channels, Rate: cfg.Radio.BroadcastRate, Cache: m.cache, Counters: &m.counters})
 	m.web = &proxy.Switch{Cache: m.cache, Ask: m.node.Fetch, Policy: m.cfg.PrivateOrigins, Counters: &m.counters}
 	return m

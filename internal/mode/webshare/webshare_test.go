@@ -9,10 +9,11 @@ import (
 	"testing"
 
 	"broadside/internal/config"
+	"broadside/internal/mode"
 )
 
 func newMode(dir string) *Mode {
-	return New(&config.Config{Webshare: config.Webshare{Dir: dir, Quota: 1e6}})
+	return New(&config.Config{Webshare: config.Webshare{Dir: dir, Quota: 1e6}}, mode.Disks{})
 }
 
 func TestLaterCacheIsReportedAndLeftAlone(t *testing.T) {

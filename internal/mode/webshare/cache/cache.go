@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"broadside/internal/durable"
+	"broadside/internal/mode"
 )
 
 const (
@@ -48,6 +49,7 @@ func (e *Entry) cost() int64 { return e.Offset + e.Size + overhead }
 type Cache struct {
 	dir   string
 	quota int64
+	disks mode.Disks
 
 	writing sync.Mutex // held across a change to the disk; taken before mu
 
@@ -60,8 +62,11 @@ type Cache struct {
 }
 
 // New returns an empty Cache. It does no I/O.
-func New(dir string, quota uint64) *Cache {
-	return &Cache{dir: filepath.Join(dir, fmt.Sprint("v", format)), quota: int64(quota), entries: map[slot]*Entry{}, used: map[slot]uint64{}}
+func New(dir string, quota uint64, disks mode.Disks) *Cache {
+	return &Cache{
+		dir: filepath.Join(dir, fmt.Sprint("v", format)), quota: int64(quota), disks: disks,
+		entries: map[slot]*Entry{}, used: map[slot]uint64{},
+	}
 }
 
 func (c *Cache) path(name string) string { return filepath.Join(c.dir, name) }

@@ -12,6 +12,9 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"broadside/internal/config"
+	"broadside/internal/mode"
 )
 
 func must(t *testing.T, err error) {
@@ -33,7 +36,7 @@ func header(lines string) http.Header {
 func anyEntry(*Entry) bool { return true }
 
 func open(t *testing.T, dir string, quota uint64) *Cache {
-	c := New(dir, quota)
+	c := New(dir, quota, mode.Disks{})
 	must(t, c.Load(anyEntry))
 	return c
 }
@@ -169,7 +172,7 @@ func TestLoadKeepsOnlyWhatIsWholeAndWantedAndCallsItStale(t *testing.T) {
 	must(t, os.Truncate(c.path(slotOf(store(t, c, "torn", "", "", 10)).file()), 40))
 	spool, err := c.Spool()
 	must(t, errors.Join(err, spool.Close()))
-	c = New(dir, 1e6)
+	c = New(dir, 1e6, mode.Disks{})
 	must(t, c.Load(func(e *Entry) bool { return e.URL != "unwanted" }))
 	files, _ := os.ReadDir(c.dir)
 	if e := c.Own("whole"); e == nil || e.Fresh() || !e.Usable() || len(files) != 2 {
@@ -243,5 +246,24 @@ func TestNeighboursCannotFlushTheCache(t *testing.T) {
 	}
 	if c.Own("http://example.org/kept") == nil || c.Best("http://example.org/d", anyEntry) == nil {
 		t.Error("the origin's copy or the latest has gone")
+	}
+}
+
+func TestStoresReserveIsLeftFree(t *testing.T) {
+	dir, reserve := t.TempDir(), uint64(0)
+	c := New(dir, 1e6, mode.Disks{Store: func() config.Store { return config.Store{Dir: dir, Reserve: &reserve} }})
+	must(t, c.Load(anyEntry))
+	store(t, c, "http://example.org/", "", "", 100)
+	reserve = 1 << 60
+	for _, size := range []int64{0, 100} {
+		s, err := c.Spool()
+		must(t, err)
+		if err := s.Reserve(size); !errors.Is(err, errNoRoom) {
+			t.Errorf("%d bytes: %v", size, err)
+		}
+		s.Discard()
+	}
+	if c.Own("http://example.org/") == nil {
+		t.Error("what was cached has gone")
 	}
 }

@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 
 	"broadside/internal/durable"
-	"broadside/internal/mode"
 )
 
 // errNoRoom is for a document that the quota or the disk cannot take.
@@ -37,10 +36,10 @@ func (c *Cache) Spool() (*Spool, error) {
 // Reserve makes room for the file to grow to size.
 func (s *Spool) Reserve(size int64) error {
 	c, more := s.cache, size-s.reserved
-	if more <= 0 {
+	if more <= 0 && s.reserved > 0 { // an empty body needs room too, for its entry
 		return nil
 	}
-	room, err := mode.Room(c.dir)
+	room, err := c.disks.Room(c.dir)
 	if err != nil {
 		return err
 	}

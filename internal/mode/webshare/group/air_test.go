@@ -49,7 +49,7 @@ func onAir(t *testing.T, test func(*air)) {
 }
 
 func (a *air) join() *host {
-	c, number := cache.New(a.TempDir(), 200e6), byte(len(a.hosts)+1)
+	c, number := cache.New(a.TempDir(), 200e6, mode.Disks{}), byte(len(a.hosts)+1)
 	must(a, c.Load(nil))
 	h := &host{
 		New(Config{Channels: []netip.Addr{channel}, Rate: 12, Cache: c, Counters: &mode.Counters{}}),

@@ -33,7 +33,7 @@ var errNobody = errors.New("no neighbour has it")
 func nobody(context.Context, group.Want) (*cache.Entry, error) { return nil, errNobody }
 
 func newSwitch(t *testing.T) *Switch {
-	c := cache.New(t.TempDir(), 1e6)
+	c := cache.New(t.TempDir(), 1e6, mode.Disks{})
 	must(t, c.Load(nil))
 	return &Switch{Cache: c, Ask: nobody, Policy: Policy{"127.0.0.1/32"}, Counters: &mode.Counters{}}
 }
