@@ -58,7 +58,7 @@ func prepareService(cmd *cobra.Command, _ []string) error {
 		return errors.New("there is no configuration to run with\nMend the one on the boot partition, and start the service")
 	} else if errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("there is no configuration to run with\n"+
-			"Copy /usr/share/broadside/broadside.toml to %s or to the boot partition, fill it in, and start the service", config.DefaultPath)
+			"Copy %s to %s or to the boot partition, fill it in, and start the service", config.ExamplePath, config.DefaultPath)
 	}
 	// The daemon fails on any other error, which shows as a failed start.
 	return nil

@@ -19,6 +19,9 @@ import (
 // DefaultPath is where every command looks unless it is given --config.
 const DefaultPath = "/etc/broadside/broadside.toml"
 
+// ExamplePath is where the package puts a file with every key.
+const ExamplePath = "/usr/share/broadside/broadside.toml"
+
 // DefaultSocket is the status socket unless the file names another.
 const DefaultSocket = "/run/broadside/status.sock"
 
@@ -127,7 +130,7 @@ func unreadable(path string, err error) error {
 	next := "name the configuration file with --config"
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		next = "create it with the keys trust and subscribe, or name another with --config"
+		next = "create it with the keys trust and subscribe (the package has an example, " + ExamplePath + "), or name another with --config"
 	case errors.Is(err, fs.ErrPermission):
 		next = "run as a user who may read it"
 	}

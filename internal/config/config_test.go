@@ -134,7 +134,7 @@ func TestSocketLimitIsTheKernels(t *testing.T) {
 
 func TestUnreadableFiles(t *testing.T) {
 	dir := t.TempDir()
-	if _, err := Load(filepath.Join(dir, "absent")); !errors.Is(err, fs.ErrNotExist) {
+	if _, err := Load(filepath.Join(dir, "absent")); !errors.Is(err, fs.ErrNotExist) || !strings.Contains(err.Error(), "/usr/share/broadside/broadside.toml") {
 		t.Errorf("a missing file gave %v", err)
 	}
 	if _, err := Load(dir); err == nil || !strings.Contains(err.Error(), "--config") {
