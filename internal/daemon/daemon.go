@@ -56,19 +56,32 @@ func Run(ctx context.Context, path string, log *slog.Logger, extend func(context
 	defer listener.Close()
 
 	group, ctx := errgroup.WithContext(ctx)
-	d := newDevice(ctx, local, path)
+	// The radio and its node outlast the modes, which take their leave over it.
+	onAir, endRadio := context.WithCancel(context.WithoutCancel(ctx))
+	defer endRadio()
+	d := newDevice(onAir, local, path)
 	d.extension = extend(ctx, d.host())
 	log.Info("running", "version", version.String(), "interface", cfg.Radio.Interface, "store", cfg.Store.Dir)
 	defer d.requests.Lock() // the store must outlive them
-	group.Go(func() error { return d.radio.Run(ctx, traffic{d.engine}) })
+	group.Go(func() error { return d.radio.Run(onAir, traffic{d.engine}) })
+	startLoops(onAir, group, d.engine.Loops(watchdog())...)
+	group.Go(func() error {
+		defer endRadio()
+		d.extension.Run(ctx)
+		return nil
+	})
 	group.Go(func() error { return status.Serve(ctx, listener, d, d.extension.Routes(), log) })
-	for _, loop := range d.loops(hangups) {
+	startLoops(ctx, group, d.loops(hangups)...)
+	return group.Wait()
+}
+
+func startLoops(ctx context.Context, group *errgroup.Group, loops ...func(context.Context)) {
+	for _, loop := range loops {
 		group.Go(func() error {
 			loop(ctx)
 			return nil
 		})
 	}
-	return group.Wait()
 }
 
 // traffic implements radio.Traffic.
@@ -103,7 +116,7 @@ func (d *device) newEngine(cfg node.Config) *engine.Engine {
 	return engine.New(cfg)
 }
 
+// loops are those that the radio can do without.
 func (d *device) loops(hangups <-chan os.Signal) []func(context.Context) {
-	return append(d.engine.Loops(watchdog()),
-		d.sources.Run, d.local.runHook, d.local.scrub, d.extension.Run, func(ctx context.Context) { d.supervise(ctx, hangups) })
+	return []func(context.Context){d.sources.Run, d.local.runHook, d.local.scrub, func(ctx context.Context) { d.supervise(ctx, hangups) }}
 }

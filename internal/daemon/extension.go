@@ -15,6 +15,8 @@ import (
 // An Extension is what runs beside raw sync: the optional modes. Nothing that it does
 // ends the daemon.
 type Extension interface {
+	// Run returns only once ctx has ended, and then within a few seconds whatever hangs.
+	// The radio is given back after that.
 	Run(ctx context.Context)
 	Report() (map[string]status.Mode, []status.Warning)
 	Routes() map[string]status.Route

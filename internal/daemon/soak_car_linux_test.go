@@ -37,7 +37,7 @@ func (s *soak) startCar(name string) *soakCar {
 	c := &soakCar{device: newDevice(ctx, local, path), soak: s, listener: newPipeListener()}
 	var loops sync.WaitGroup
 	c.extension = mode.NewSupervisor(log)
-	for _, loop := range c.loops(nil) {
+	for _, loop := range append(c.engine.Loops(watchdog()), c.loops(nil)...) {
 		loops.Go(func() { loop(ctx) })
 	}
 	loops.Go(func() { _ = status.Serve(ctx, c.listener, c.device, nil, log) })
