@@ -107,11 +107,11 @@ func (l *locator) written(node *unstable.Node) string {
 	return string(node.Data)
 }
 
-var bareKey = regexp.MustCompile(`^[A-Za-z0-9_-]{1,60}$`)
+var bareKey = regexp.MustCompile(`^[A-Za-z0-9_-]+$`)
 
 // joinKey quotes an unusual name, so that "a.b" is never taken for b in [a].
 func joinKey(section, name string) string {
-	if !bareKey.MatchString(name) {
+	if len(name) > maxShown || !bareKey.MatchString(name) {
 		name = strconv.Quote(shorten(name))
 	}
 	if section == "" {
