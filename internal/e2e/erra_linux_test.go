@@ -10,13 +10,16 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"broadside/internal/mode/erra"
 	"broadside/internal/rig/air"
 	"broadside/internal/rig/fleet"
 	"broadside/internal/status"
+	"broadside/internal/wake"
 )
 
 // An erraNet is nodes in range of each other. Node 0 is the bootstrap.
@@ -85,6 +88,50 @@ func (n *erraNet) send(from, to, size, index int) func() erra.Receipt {
 	}
 }
 
+// expectShares runs transfer on a new net, and waits for the relays that it names to have
+// carried size bytes each. If the machine stands still during a dial, ERRA rightly skips
+// a healthy relay. Only then is a share that falls short cause for another attempt.
+func expectShares(t *testing.T, cfg air.Config, size uint64, transfer func(*erraNet) (relays []*fleet.Device)) {
+	t.Helper()
+	for range 3 {
+		short := false
+		passed := t.Run("attempt", func(t *testing.T) {
+			n := newERRANet(t, cfg.Devices, cfg)
+			for i := range n.nodes {
+				n.awaitList(i, cfg.Devices)
+			}
+			stalled := watchForStall(t)
+			for _, relay := range transfer(n) {
+				n.await(relay, "its share of the load", func(s status.Status) bool {
+					short = s.Modes["erra"].Counters["bytes_relayed"] < size
+					return !short || stalled.Load()
+				})
+				if short {
+					t.Log("the machine stalled, and a relay's share is short")
+					return
+				}
+			}
+		})
+		if !passed || !short {
+			return
+		}
+	}
+	t.Error("a relay's share was short in every attempt")
+}
+
+// watchForStall notes whether the test has once gone for two seconds without the processor.
+func watchForStall(t *testing.T) *atomic.Bool {
+	stalled := new(atomic.Bool)
+	go func() {
+		for last := time.Now(); !stalled.Load() && wake.Sleep(t.Context(), 100*time.Millisecond); {
+			now := time.Now()
+			stalled.Store(now.Sub(last) > 2*time.Second)
+			last = now
+		}
+	}()
+	return stalled
+}
+
 // unreadPortion matches a line of ss with 40,000 bytes and a header in the receive queue.
 var unreadPortion = regexp.MustCompile(`(?m)^\S+ +400\d\d `)
 
@@ -93,25 +140,21 @@ func TestERRASurvivesARelayThatIsKilled(t *testing.T) {
 	for _, nodes := range []int{6, 12} {
 		t.Run(fmt.Sprint(nodes, " nodes"), func(t *testing.T) {
 			t.Parallel()
-			n := newERRANet(t, nodes, air.Config{Devices: nodes, Rate: rate, IP: true})
-			const source, destination, victim = 1, 2, 3
-			for i := range nodes {
-				n.awaitList(i, nodes)
-			}
-			// While it is frozen, no portion gets past the victim, so it dies in mid-transfer.
-			must(t, n.nodes[victim].Signal(syscall.SIGSTOP))
-			wait := n.send(source, destination, 1_300_000, 1)
-			n.await(n.nodes[source], "a portion that the victim has not read", func(status.Status) bool {
-				return unreadPortion.MatchString(n.shell(n.nodes[victim], "ss -Htn"))
+			expectShares(t, air.Config{Devices: nodes, Rate: rate, IP: true}, 1_300_000, func(n *erraNet) []*fleet.Device {
+				const source, destination, victim = 1, 2, 3
+				// While it is frozen, no portion gets past the victim, so it dies in mid-transfer.
+				must(n.t, n.nodes[victim].Signal(syscall.SIGSTOP))
+				wait := n.send(source, destination, 1_300_000, 1)
+				n.await(n.nodes[source], "a portion that the victim has not read", func(status.Status) bool {
+					return unreadPortion.MatchString(n.shell(n.nodes[victim], "ss -Htn"))
+				})
+				n.nodes[victim].Kill()
+				if r := wait(); r.Portion != 40_000 || r.Portions != 33 || r.Relays != nodes-2 {
+					n.t.Errorf("got %+v", r)
+				}
+				n.awaitList(0, nodes-1)
+				return n.nodes[victim+1:]
 			})
-			n.nodes[victim].Kill()
-			if r := wait(); r.Portion != 40_000 || r.Portions != 33 || r.Relays != nodes-2 {
-				t.Errorf("got %+v", r)
-			}
-			n.awaitList(0, nodes-1)
-			for i := victim + 1; i < nodes; i++ {
-				n.await(n.nodes[i], "its share of the load", func(s status.Status) bool { return s.Modes["erra"].Counters["bytes_relayed"] >= 1_300_000 })
-			}
 		})
 	}
 }
@@ -132,14 +175,12 @@ func TestERRAResendsWhatARelayTookWithIt(t *testing.T) {
 }
 
 func TestERRACarries100MBOverSixNodes(t *testing.T) {
-	n := newERRANet(t, 6, air.Config{Devices: 6, Rate: air.Unshaped, IP: true})
-	for i := range 6 {
-		n.awaitList(i, 6)
-	}
-	if r := n.send(5, 3, 100e6, 1)(); r.Portion != 400_000 || r.Relays != 4 {
-		t.Errorf("got %+v", r)
-	}
-	n.await(n.nodes[0], "its share of the load", func(s status.Status) bool { return s.Modes["erra"].Counters["bytes_relayed"] >= 100e6 })
+	expectShares(t, air.Config{Devices: 6, Rate: air.Unshaped, IP: true}, 100e6, func(n *erraNet) []*fleet.Device {
+		if r := n.send(5, 3, 100e6, 1)(); r.Portion != 400_000 || r.Relays != 4 {
+			n.t.Errorf("got %+v", r)
+		}
+		return n.nodes[:1]
+	})
 }
 
 func TestERRANodesPickAddressesRejoinAndLeave(t *testing.T) {

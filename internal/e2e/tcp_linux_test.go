@@ -1,10 +1,12 @@
 package e2e
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
 	"broadside/internal/rig/air"
+	"broadside/internal/rig/fleet"
 	"broadside/internal/status"
 )
 
@@ -41,6 +43,15 @@ func TestBlankDeviceSyncsOverTCPWithASmallerMTU(t *testing.T) {
 	w.stop(a, b)
 }
 
+// ration has a device's radio go deaf after so many more bytes, however late the test looks.
+func (w *world) ration(d *fleet.Device, bytes int) (lift func()) {
+	w.t.Helper()
+	w.shell(d, fmt.Sprintf(`nft 'add table netdev ration
+add chain netdev ration in { type filter hook ingress device %s priority 0; }
+add rule netdev ration in quota over %d bytes drop'`, air.Interface, bytes))
+	return func() { w.shell(d, "nft delete table netdev ration") }
+}
+
 func TestTransferBegunInOneTransportFinishesInTheOther(t *testing.T) {
 	t.Parallel()
 	const size = 24_000_000
@@ -53,13 +64,16 @@ func TestTransferBegunInOneTransportFinishesInTheOther(t *testing.T) {
 	for leg, etherType := range []int{0x88B5, otherEtherType, 0x88B5} {
 		w.start(w.set(taker, "radio.ethertype", etherType))
 		w.awaitAddress(taker)
-		must(t, w.air.AllInRange())
 		if leg < 2 {
+			lift := w.ration(taker, size*2/5) // so that a fifth is left for the last leg
+			must(t, w.air.AllInRange())
 			w.await(taker, "a part", func(s status.Status) bool { return s.Bytes.Received > size/5 })
+			must(t, w.air.NoneInRange())
+			lift()
 		} else {
+			must(t, w.air.AllInRange())
 			w.awaitFiles(taker, want)
 		}
-		must(t, w.air.NoneInRange())
 		s := w.status(taker)
 		t.Logf("leg %d: %d bytes, and %d by TCP", leg, s.Bytes.Received, byTCP(s))
 		if total += s.Bytes.Received; (byTCP(s) > s.Bytes.Received/2) != (etherType == otherEtherType) {
