@@ -139,6 +139,8 @@ func TestWiresharkDecodesARealSync(t *testing.T) {
 		`Shared: blob 626c6f62, 2223 bytes from slice 6`, `Coded: 2 terms in 2223 bytes`)
 	w.expectPublishedValues(frames, name, next)
 	w.expectNotesOnDamage(examples)
+	retired := w.dissect([]shot{{payload: frameOf(wire.ProvidersRequest, []byte("..!maps"))}})
+	expectMatch(t, retired[0]["info"][0], `Providers request: retired keys after maps`)
 }
 
 // expectPublishedValues puts the file together again from the dissector's fields.
@@ -236,6 +238,26 @@ func (w *world) expectNotesOnDamage(examples map[byte][]byte) {
 	encoded := certs.Signed{Proof: append([]byte{0, 0, 0, 0, 0, 0, 0, 1}, make([]byte, 64)...), Certificate: certs.Certificate{
 		Provider: "maps", Name: "\x1b[2J", KeySerial: 1, Version: 1, Published: -1, Encodings: []certs.Encoding{{Size: 77}, {Params: []byte("p")}},
 	}}
+	add("malformed", frameOf(wire.Roll, examples[wire.Roll], examples[wire.Roll]), 0)
+	add("malformed", frameOf(wire.Certificate, append([]byte{0, 0, 2, 1, 1}, encoded.Marshal()...)), 0) // a form twice
+	long := certs.Encoding{Params: make([]byte, 255)}
+	for _, spoil := range []func(*certs.Signed){
+		func(c *certs.Signed) { c.Size = certs.MaxSize + 1 },
+		func(c *certs.Signed) { c.Encodings = []certs.Encoding{{Size: certs.MaxSize + 1}} },
+		func(c *certs.Signed) { c.Withdrawn = true },
+		func(c *certs.Signed) {
+			c.Encodings, c.Name = []certs.Encoding{long, long, long, long}, ""
+			c.Name = strings.Repeat("x", certs.MaxSignedSize+1-len(c.Marshal()))
+		},
+	} {
+		c := encoded
+		spoil(&c)
+		add("malformed", frameOf(wire.Certificate, append([]byte{0, 0, 0}, c.Marshal()...)), 0)
+	}
+	// The record after one of a later format is read too: its key serial is 0.
+	unnumbered := certs.Provider{Name: "maps"}.Marshal()
+	add("malformed later", frameOf(wire.Providers, append([]byte{0, 0, 0, 0, 1, 2, 0, byte(len(unnumbered))}, unnumbered...)), 0)
+	add("malformed", frameOf(wire.Providers, []byte{0, 0, 0, 0, 1, 0}), 0) // format 0
 	add("malformed", frameOf(wire.Certificate, append([]byte{0, 0, 3, 0x80, 1, 5}, encoded.Marshal()...)), 0)
 	add("", frameOf(wire.Certificate, append([]byte{0, 0, 5, 1, 0x80, 1, 5, 9}, encoded.Marshal()...)), 0)
 
