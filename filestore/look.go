@@ -55,49 +55,35 @@ func (s *Store) noteInstalled(steps []*step) {
 	}
 }
 
-// look returns how an entry's file looks, if that is not how it did.
-func (sc *scrubber) look(ctx context.Context, e *entry) (_ stored, _ glance, differs bool) {
+// A sighting is a file that Open has glanced at.
+type sighting struct {
+	stored
+	changed int64
+}
+
+// firstGlance is Open's one look at a file in place. It notes how the file looks, and
+// leaves to the scrub all that takes reading.
+func (s *Store) firstGlance(e *entry) {
+	u := &s.upkeep
+	switch g, err := s.disk.glance(e.stored()); {
+	case err == nil:
+		e.mark = g.mark
+		i, _ := slices.BinarySearchFunc(u.recent, g.changed, func(s sighting, t int64) int { return cmp.Compare(t, s.changed) })
+		u.recent = slices.Insert(u.recent, i, sighting{e.stored(), g.changed})
+		u.recent = u.recent[:min(len(u.recent), maxRecent)]
+	case s.disk.lacks(e.held):
+		s.setPresence(e, damaged) // not saved: each Open looks again
+	default:
+		u.unclear = append(u.unclear, e)
+	}
+}
+
+// followOpen puts first the files that Open has left in doubt.
+func (sc *scrubber) followOpen() {
 	sc.mu.Lock()
-	k, visible, mark := e.stored(), e.visible(), e.mark
+	recent := sc.upkeep.recent
+	sc.unseen, sc.upkeep.recent, sc.upkeep.unclear = sc.upkeep.unclear, nil, nil
 	sc.mu.Unlock()
-	if !visible {
-		return k, glance{}, false
-	}
-	g, err := sc.disk.glance(k)
-	if isRot(err) {
-		sc.condemn(ctx, k, err)
-	}
-	return k, g, err == nil && g.mark != mark
-}
-
-func (sc *scrubber) remember(k stored, g glance) (first bool) {
-	sc.mu.Lock()
-	defer sc.mu.Unlock()
-	first, k.entry.mark = k.entry.mark == 0, g.mark
-	return first
-}
-
-// firstLook goes through all the files, of which nothing is remembered yet.
-func (sc *scrubber) firstLook(ctx context.Context) {
-	type sighting struct {
-		stored
-		changed int64
-	}
-	var recent []sighting // latest first
-	for _, e := range sc.allEntries() {
-		k, g, differs := sc.look(ctx, e)
-		if ctx.Err() != nil {
-			return
-		} else if !differs {
-			continue
-		} else if !sc.remember(k, g) {
-			sc.suspect(k)
-			continue
-		}
-		i, _ := slices.BinarySearchFunc(recent, g.changed, func(s sighting, t int64) int { return cmp.Compare(t, s.changed) })
-		recent = slices.Insert(recent, i, sighting{k, g.changed})
-		recent = recent[:min(len(recent), maxRecent)]
-	}
 	left := uint64(maxRecentBytes)
 	for _, s := range recent {
 		if s.cert.Size <= left {
@@ -113,12 +99,30 @@ func (sc *scrubber) lookFurther(ctx context.Context) {
 		sc.unseen = sc.allEntries()
 	}
 	for n := 0; n < looksPerStep && len(sc.unseen) > 0; n, sc.unseen = n+1, sc.unseen[1:] {
-		if k, g, differs := sc.look(ctx, sc.unseen[0]); differs && len(sc.suspects) < maxSuspects {
-			sc.remember(k, g)
-			sc.bodies.forget(k.body)
-			sc.suspect(k)
-		}
+		sc.look(ctx, sc.unseen[0])
 	}
+}
+
+// look has an entry's file hashed if it does not look as it did.
+func (sc *scrubber) look(ctx context.Context, e *entry) {
+	sc.mu.Lock()
+	k, visible, mark := e.stored(), e.visible(), e.mark
+	sc.mu.Unlock()
+	if !visible {
+		return
+	}
+	g, err := sc.disk.glance(k)
+	if isRot(err) {
+		sc.condemn(ctx, k, err)
+	}
+	if err != nil || g.mark == mark || len(sc.suspects) >= maxSuspects {
+		return
+	}
+	sc.mu.Lock()
+	e.mark = g.mark
+	sc.mu.Unlock()
+	sc.bodies.forget(k.body)
+	sc.suspect(k)
 }
 
 // suspect has a file hashed soon, the smaller first.

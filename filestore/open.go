@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 
 	"go.etcd.io/bbolt"
@@ -101,8 +100,8 @@ func (s *Store) resume() error {
 		if e.presence == whole && parts[e.body] && s.disk.move(e.held, e.body, moved) != nil {
 			s.unsaved = append(s.unsaved, s.setPresence(e, damaged))
 		}
-		if e.visible() && s.disk.lacks(e.held) {
-			s.setPresence(e, damaged) // not saved: each Open looks again
+		if e.visible() {
+			s.firstGlance(e)
 		}
 		delete(trees, e.body)
 		for _, p := range slices.Clone(e.partials) {
@@ -138,10 +137,9 @@ func (s *Store) resume() error {
 	return nil // the next Open moves them again if need be
 }
 
-// lacks reports whether a file has plainly been removed or replaced. It only looks,
-// so it can do without the root, which costs a system call for each folder.
+// lacks reports whether a file has plainly been removed or replaced.
 func (d *disk) lacks(c *certs.Certificate) bool {
-	info, err := os.Lstat(filepath.Join(d.root.Name(), filePath(c)))
+	info, err := d.lstat(filePath(c))
 	return isAbsent(err) || err == nil && (!info.Mode().IsRegular() || uint64(info.Size()) != c.Size)
 }
 

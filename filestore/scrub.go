@@ -35,6 +35,8 @@ type upkeep struct {
 	// Store.mu guards these.
 	damaged  map[certs.FileID]struct{}
 	unmended map[certs.FileID]struct{} // those of them that may still be in view
+	recent   []sighting                // the files that had changed last at Open, latest first
+	unclear  []*entry                  // those that Open could not glance at
 }
 
 // noteDamaged adds a file, or with a delta of -1 takes it out.
@@ -57,6 +59,7 @@ func (u *upkeep) noteDamaged(id certs.FileID, delta int) {
 // unless it finds damage.
 func (s *Store) Scrub(ctx context.Context, report func(error)) {
 	sc := &scrubber{Store: s, report: report}
+	sc.followOpen()
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 	for {
@@ -74,7 +77,6 @@ type scrubber struct {
 	report func(error)
 
 	steps, nextRound, nextRetry int64
-	looked                      bool
 	unseen                      []*entry // in this turn of looks
 	suspects                    []reading
 	unread                      []*entry  // in this round of hashing
@@ -96,12 +98,7 @@ func (sc *scrubber) step(ctx context.Context) {
 		return
 	}
 	sc.mendKnown(ctx)
-	if sc.looked {
-		sc.lookFurther(ctx)
-	} else {
-		sc.firstLook(ctx)
-		sc.looked = true
-	}
+	sc.lookFurther(ctx)
 	for left := int64(suspectBytes); left > 0 && len(sc.suspects) > 0 && ctx.Err() == nil; {
 		left -= sc.readOn(ctx, &sc.suspects)
 	}

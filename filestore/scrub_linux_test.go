@@ -159,6 +159,20 @@ func TestDamagedTreeIsMadeAgainWithNoPeer(t *testing.T) {
 	}
 }
 
+// The other files are so many that the looks would seldom come to it in one step.
+func TestTreeThatIsMissingAtAStartIsMadeAgainFirst(t *testing.T) {
+	d := newDevice(t)
+	d.install(file("a", 1, noise(1, large)))
+	for i := range 5 * looksPerStep {
+		d.receive(file(fmt.Sprint(i), 1, "content")).Close()
+	}
+	d.commit()
+	check(t, os.Remove(d.only("trees/*")))
+	d = d.reopen()
+	d.scrubFor(time.Second)
+	d.wantBodies(0, 1)
+}
+
 func TestDamagedFileThatNobodyWantsIsForgotten(t *testing.T) {
 	d := newDevice(t)
 	d.install(file("a", 1, noise(1, large)), file("b", 1, "while wanted"))

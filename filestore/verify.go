@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 
 	"broadside/certs"
 )
@@ -87,5 +86,5 @@ func (d *disk) check(k stored, buf []byte, first, end uint32) ([]byte, error) {
 // lstat only looks, so it can do without the root, which costs a system call for
 // each folder.
 func (d *disk) lstat(name string) (fs.FileInfo, error) {
-	return os.Lstat(filepath.Join(d.root.Name(), name))
+	return os.Lstat(d.root.Name() + "/" + name)
 }
