@@ -159,6 +159,51 @@ func TestChangeIsToldWhileBusy(t *testing.T) {
 	}
 }
 
+// giving returns a meeting in which the first device has offered all its files.
+func giving(t *testing.T, files int) (m *meeting, taker *Finder) {
+	giver, taker := new(Finder), finderOf(files)
+	for i := range files {
+		put(giver, i, 2)
+	}
+	m = meet(0, 1, giver, taker, 2)
+	m.sessions[0].Busy, m.sessions[1].Busy = true, true
+	if m.run(t, 3*time.Second); len(m.offered[1]) < files*99/100 {
+		t.Fatalf("%d of %d files were offered", len(m.offered[1]), files)
+	}
+	m.filters = 0
+	return m, taker
+}
+
+func TestPausesInALongTransferBringNoRounds(t *testing.T) {
+	m, taker := giving(t, 4*maxNews)
+	giver := m.sessions[0]
+	for i := range 10 {
+		put(taker, i, 2)
+		giver.Busy = true
+		giver.Append(m.now, wire.NewFrame(nil), m.maxFrame) // as beside each frame of data
+		giver.Busy = false
+		m.run(t, digestPause/2)
+	}
+	if m.filters > 0 {
+		t.Errorf("%d groups were sent while the peer was still taking files", m.filters)
+	}
+	if m.run(t, digestPause); m.filters == 0 {
+		t.Error("no round followed when it had stopped")
+	}
+}
+
+func TestRoundsThatFindMoreAreFurtherApart(t *testing.T) {
+	for files, early := range map[int]bool{1000: true, int(2 * busyPause / matchPause): false} {
+		m, _ := giving(t, files)
+		if m.run(t, busyPause); m.filters > 0 != early {
+			t.Errorf("%d files: %d groups after one pause", files, m.filters)
+		}
+		if m.run(t, busyPause); m.filters == 0 {
+			t.Errorf("%d files: no round after two", files)
+		}
+	}
+}
+
 func TestFiltersKeepToTheAirtimeBudget(t *testing.T) {
 	a, b := finderOf(5000), finderOf(5001)
 	a.SetCrowd(0, Crowd{Neighbours: 9, Unsettled: 9})

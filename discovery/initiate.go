@@ -28,7 +28,8 @@ type round struct {
 	rest     []group        // not in any request yet
 	answered bool           // some group has been
 	differed bool           // some version did, so the round must not be cached
-	matched  []certs.FileID // so far, or more than maxNews of them
+	matched  []certs.FileID // the first maxNews
+	matches  int
 }
 
 // A request is for records if it has files, and otherwise a group's filters.
@@ -61,10 +62,10 @@ func (s *Session) endRoundIfDone(now time.Duration) {
 	if !s.round.differed && s.last == (outcome{s.finder.summary, s.theirs, s.peer}) {
 		s.finder.remember(now, s.last)
 	}
-	if found := len(s.round.matched); s.round.differed && found > 0 && found <= maxNews {
+	if found := s.round.matches; s.round.differed && found > 0 && found <= maxNews {
 		s.finder.lead = lead{s.last.mine, s.last.theirs, s.round.matched}
 	}
-	s.round, s.lastEnd = nil, now
+	s.round, s.lastEnd, s.lastMatches = nil, now, s.round.matches
 }
 
 func (s *Session) canSendNews() bool { return len(s.news) > 0 && s.requests.Len() < maxOpen }
@@ -156,7 +157,9 @@ func (s *Session) handleMatch(now time.Duration, body []byte) error {
 		for it := range s.finder.items(r.group) {
 			if matches.has(it.File) {
 				s.news = append(s.news, it.File)
-				s.round.matched = append(s.round.matched[:min(len(s.round.matched), maxNews)], it.File)
+				if s.round.matches++; s.round.matches <= maxNews {
+					s.round.matched = append(s.round.matched, it.File)
+				}
 			}
 		}
 	}

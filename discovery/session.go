@@ -20,7 +20,10 @@ const (
 	digestPause = time.Second
 	// busyPause is between rounds while files move. They find again the offers
 	// that were dropped, which would otherwise wait for a lull that may not come.
-	busyPause = 30 * time.Second
+	// Each round goes through all that still differs, so the pause is at least
+	// matchPause for each file that the last one found.
+	busyPause  = 30 * time.Second
+	matchPause = 3 * time.Millisecond
 	// maxNews is how many changes are told by name; more take a round.
 	maxNews       = 256
 	fewNeighbours = 3
@@ -56,6 +59,10 @@ type Session struct {
 	last    outcome       // the hashes at the start of the last round
 	lastEnd time.Duration // of a round by either side
 	pause   time.Duration
+	// After a round that found many files, the peer stops ordering whenever its disk
+	// falls behind. That is no sign that it has finished.
+	lastMatches int
+	lastBusy    time.Duration
 
 	news     []certs.FileID // whose records are to be sent
 	requests ask.Table[request]
@@ -169,7 +176,9 @@ func (s *Session) Backlog() int { return s.answers.Len() }
 // Append adds to a frame what is due. maxFrame is the size agreed with the peer, from
 // 1,500 to 2,304 bytes with the header.
 func (s *Session) Append(now time.Duration, frame []byte, maxFrame int) []byte {
-	frame = s.answers.Append(frame)
+	if frame = s.answers.Append(frame); s.Busy && s.lastMatches > maxNews {
+		s.lastBusy = now
+	}
 	if s.round == nil && s.nextRound() <= now {
 		s.beginRound()
 	}
@@ -217,14 +226,14 @@ func (s *Session) nextRound() time.Duration {
 	case !s.initiates():
 		return ask.Never
 	case s.met && s.Busy:
-		return max(s.finder.affordable(claimRepeat), s.lastEnd+busyPause)
+		return max(s.finder.affordable(claimRepeat), s.lastEnd+max(busyPause, time.Duration(s.lastMatches)*matchPause))
 	}
 	at := max(s.finder.cache[now], s.finder.affordable(s.claim()))
 	switch {
 	case s.met && now == s.last:
 		return max(at, s.lastEnd+s.pause)
 	case s.met && s.ahead && now.mine == s.last.mine:
-		return max(at, s.lastEnd+digestPause)
+		return max(at, max(s.lastEnd, s.lastBusy)+digestPause)
 	case s.met:
 		return max(at, s.lastEnd+minPause)
 	case s.finder.cache[outcome{mine: now.mine, theirs: now.theirs}] > s.since:

@@ -14,6 +14,9 @@ const (
 	// One block in shareOfBlocks from a peer goes to a file that others keep waiting.
 	shareOfBlocks = 32
 	maxBegun      = 64
+	// lotPause is between draws, for each file that took part, so that drawing takes
+	// the same share of the processor however many wait.
+	lotPause = 10 * time.Microsecond
 )
 
 // A share keeps a peer's large and unhurried files from starving. It stays with
@@ -27,6 +30,7 @@ type share struct {
 	fetch  *fetch // of file, once it has begun
 	earned int    // blocks of other files since its last
 	begun  []offer
+	drawAt time.Duration
 }
 
 // earn notes a data block of f.
@@ -51,7 +55,7 @@ func (s *share) noteBegun(o offer) {
 // reviewShare gives the share to another file if its own needs it no longer.
 func (p *peer) reviewShare(now time.Duration) {
 	s := &p.share
-	if len(p.fetches) == 0 || !p.trustSettled() || now < p.shunnedUntil {
+	if len(p.fetches) == 0 || !p.trustSettled() || now < max(p.shunnedUntil, s.drawAt) {
 		return
 	}
 	first := slices.MinFunc(p.fetches, compareFetches)
@@ -67,6 +71,7 @@ func (p *peer) reviewShare(now time.Duration) {
 	if seed%2 == 0 && slices.ContainsFunc(s.begun, func(o offer) bool { return o.File != first.id && p.favour(o.File) }) {
 		return
 	}
+	s.drawAt = now + time.Duration(len(p.offers))*lotPause
 	if id, ok := p.drawLots(seed, first); ok {
 		p.favour(id)
 	}
