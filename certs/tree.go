@@ -72,7 +72,7 @@ func BuildTree(nodes io.WriterAt, data io.Reader, size uint64, salt Hash) (Hash,
 	if size == 0 {
 		return hashBlock(salt, 0, nil), nil
 	}
-	block := make([]byte, BlockSize)
+	block := make([]byte, min(size, BlockSize))
 	for n := b.Nodes(); n < b.Blocks(); n++ {
 		if _, err := io.ReadFull(data, block[:b.Len(n)]); err != nil {
 			if errors.Is(err, io.EOF) {

@@ -76,7 +76,8 @@ func (c change) apply(tx *bbolt.Tx) error {
 	if c.value == nil {
 		err = b.Delete(c.key)
 	} else {
-		stored := binary.BigEndian.AppendUint32(slices.Clip(c.value), checksum(c.key, c.value))
+		stored := append(make([]byte, 0, len(c.value)+crc32.Size), c.value...)
+		stored = binary.BigEndian.AppendUint32(stored, checksum(c.key, c.value))
 		sum, err = sum+storedChecksum(stored), b.Put(c.key, stored)
 	}
 	if err != nil {

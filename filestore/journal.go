@@ -87,11 +87,23 @@ func (w *journalWriter) flush() error {
 	return err
 }
 
+// recordRoom returns about how long the first record of some changes is. Growing a
+// buffer to that would make several times as much garbage.
+func recordRoom(changes []change) int {
+	size := recordHeader + 8
+	for _, c := range changes {
+		if size += 2 + len(c.key) + 4 + len(c.value); size >= fullRecord && c.bucket != bucketFiles {
+			break
+		}
+	}
+	return size
+}
+
 // appendJournal writes one commit at pos, over whatever a failed one left.
 func (d *disk) appendJournal(pos position, changes []change) (position, error) {
 	pos.commit++
 	err := d.withFile(journalFile, os.O_WRONLY|os.O_CREATE, func(f *os.File) error {
-		w := journalWriter{out: io.NewOffsetWriter(f, pos.size), commit: pos.commit}
+		w := journalWriter{out: io.NewOffsetWriter(f, pos.size), commit: pos.commit, record: make([]byte, 0, recordRoom(changes))}
 		for _, c := range changes {
 			if err := w.add(c); err != nil {
 				return err
