@@ -26,7 +26,7 @@ import (
 
 // gcPercent trades a little time for memory. Moving a large file makes next to
 // no garbage, so the collector seldom runs either way.
-const gcPercent = 40
+const gcPercent = 25
 
 // Run syncs as the configuration at path says, until ctx ends or something fails
 // for good. It reads the file again on SIGHUP. extend makes what is to run beside.
