@@ -180,7 +180,7 @@ func TestPausesInALongTransferBringNoRounds(t *testing.T) {
 	for i := range 10 {
 		put(taker, i, 2)
 		giver.Busy = true
-		giver.Append(m.now, wire.NewFrame(nil), m.maxFrame) // as beside each frame of data
+		giver.Append(m.now, wire.NewFrame(nil), m.maxFrame) // as beside each certificate
 		giver.Busy = false
 		m.run(t, digestPause/2)
 	}

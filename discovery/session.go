@@ -88,7 +88,7 @@ func (s *Session) Heard(b Beacon) {
 		return
 	}
 	// Whatever was still to be asked or told has become needless.
-	s.ahead, s.owed, s.round, s.news = false, false, nil, nil
+	s.ahead, s.owed, s.round, s.news, s.lastMatches = false, false, nil, nil, 0
 	if s.requests.Len() > 0 {
 		s.requests = ask.NewTable[request](uint16(s.random.Uint32()))
 	}

@@ -167,10 +167,12 @@ func TestTreeThatIsMissingAtAStartIsMadeAgainFirst(t *testing.T) {
 		d.receive(file(fmt.Sprint(i), 1, "content")).Close()
 	}
 	d.commit()
-	check(t, os.Remove(d.only("trees/*")))
-	d = d.reopen()
-	d.scrubFor(time.Second)
-	d.wantBodies(0, 1)
+	for range 3 {
+		check(t, os.Remove(d.only("trees/*")))
+		d = d.reopen()
+		d.scrubFor(time.Second)
+		d.wantBodies(0, 1)
+	}
 }
 
 func TestDamagedFileThatNobodyWantsIsForgotten(t *testing.T) {
