@@ -57,6 +57,20 @@ hop() {
 	done
 }
 
+# tally notes what each card has sent to its peer, until the file "settled" is there.
+# A guest that is starved of time sends so slowly that the daemon may reset its card
+# afterwards, and that clears the counts.
+tally() {
+	last=no
+	while [ $last = no ]; do
+		sleep 2
+		[ ! -e settled ] || last=yes
+		for radio in wlan0 wlan1; do
+			iw $radio station dump | awk '/tx bytes/ { bytes += $3 } /tx packets/ { frames += $3 } END { print bytes + 0, frames + 0 }' >>$radio.sent
+		done
+	done
+}
+
 block() { echo 1 >"$(echo "/sys/class/net/$1"/phy80211/rfkill*/soft)"; }
 
 # The whole WiFi stack goes. The new cards bring rules of their own, which allow
@@ -95,12 +109,14 @@ await wlan1 radio_missing
 hop &
 hopping=$!
 iw phy1 interface add wlan1 type managed
+tally &
+tallying=$!
 
 for radio in wlan0 wlan1; do
 	await $radio '"complete":'$files,
 done
 touch settled
-wait $hopping
+wait $hopping $tallying
 try "clock after" date -u +%Y
 try "status after the jumps" broadside status --json --config wlan0.toml
 for radio in wlan0 wlan1; do
@@ -108,7 +124,7 @@ for radio in wlan0 wlan1; do
 	echo "== $radio peers"
 	broadside peers --json --config $radio.toml
 	echo "== $radio sent"
-	iw $radio station dump | awk '/tx bytes/ { bytes += $3 } /tx packets/ { frames += $3 } END { print bytes, frames }'
+	sort -n $radio.sent | tail -n 1
 done
 
 try "doctor during" broadside doctor --config wlan0.toml
