@@ -15,6 +15,7 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
+	"broadside/internal/rig/pin"
 	"broadside/internal/sim"
 	"broadside/internal/want"
 	"broadside/internal/wire"
@@ -51,6 +52,7 @@ type road struct {
 
 func newRoad(t testing.TB, seed uint64) *road {
 	r := &road{World: sim.New(seed), t: t, random: rand.NewChaCha8([32]byte{byte(seed)}), versions: map[string]uint32{}}
+	t.Cleanup(func() { pin.Check(t, r.Digest()) })
 	r.ca = must(certs.NewCA(r.random))
 	r.signer = must(r.ca.Issue(r.random, "maps", 1))
 	return r

@@ -57,6 +57,7 @@ func (w *World) transmit() {
 	for from := w.nextSender(); from != nil; from = w.nextSender() {
 		frame := from.queue[0]
 		from.queue, w.onAir = from.queue[1:], append(w.onAir, from)
+		w.addToDigest(frame)
 		if w.Tap != nil {
 			w.Tap(from, frame.Payload)
 		}

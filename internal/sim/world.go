@@ -5,6 +5,7 @@ package sim
 
 import (
 	"container/heap"
+	"crypto/sha256"
 	"math/rand/v2"
 	"time"
 )
@@ -30,6 +31,7 @@ type World struct {
 	onAir    []*Device
 	busy     time.Duration
 	lastTurn int
+	digest   [sha256.Size]byte
 }
 
 // New returns an empty world.
