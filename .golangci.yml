@@ -52,15 +52,13 @@ linters:
             - ${base-path}/certs/**
             - ${base-path}/discovery/**
             - ${base-path}/bulk/**
-            - ${base-path}/internal/wire/**
-            - ${base-path}/internal/ask/**
+            - ${base-path}/internal/proto/**
             - "!$test"
           list-mode: strict
           allow:
             - $gostd
             - broadside/certs$
-            - broadside/internal/wire$
-            - broadside/internal/ask$
+            - broadside/internal/proto/
             - github.com/bits-and-blooms/
             - golang.org/x/crypto/cryptobyte
           deny:
@@ -77,8 +75,7 @@ linters:
           files:
             - ${base-path}/discovery/**
             - ${base-path}/bulk/**
-            - ${base-path}/internal/wire/**
-            - ${base-path}/internal/ask/**
+            - ${base-path}/internal/proto/**
             - "!$test"
           deny:
             - {pkg: sync, desc: "pure code runs on its caller's goroutine"}
@@ -86,14 +83,25 @@ linters:
           files: ["!${base-path}/filestore/**"]
           deny:
             - {pkg: go.etcd.io/bbolt, desc: "only filestore knows the index"}
+        base:
+          files: ["${base-path}/internal/base/**", "!$test"]
+          list-mode: lax
+          allow: [broadside/internal/base/]
+          deny:
+            - {pkg: broadside/, desc: "the helpers in internal/base know nothing of the product"}
+        content:
+          files: ["${base-path}/internal/content/**", "!$test"]
+          deny:
+            - {pkg: broadside/internal/node, desc: "publishing and importing work without a node"}
+            - {pkg: broadside/internal/daemon, desc: "publishing and importing work without a daemon"}
         modes:
-          files: ["!${base-path}/internal/mode/**", "!${base-path}/internal/cli/**", "!${base-path}/internal/rig/**", "!$test"]
+          files: ["!${base-path}/internal/mode/**", "!${base-path}/internal/cli/**", "!${base-path}/internal/test/**", "!$test"]
           deny:
             - {pkg: broadside/internal/mode, desc: "the core knows no optional mode; internal/cli wires them in"}
-        rigs:
-          files: ["!${base-path}/internal/rig/**", "!$test"]
+        tests:
+          files: ["!${base-path}/internal/test/**", "!$test"]
           deny:
-            - {pkg: broadside/internal/rig, desc: "only tests and rigs import a rig"}
+            - {pkg: broadside/internal/test, desc: "only tests import the test machinery"}
         main:
           files: ["${base-path}/cmd/broadside/**", "!$test"]
           list-mode: lax
@@ -143,7 +151,7 @@ linters:
     rules:
       - linters: [forbidigo]
         text: pure code
-        path-except: ^(certs|discovery|bulk|internal/wire|internal/ask)/
+        path-except: ^(certs|discovery|bulk|internal/proto)/
       - linters: [forbidigo, unparam]
         path: _test\.go$
       # A Close whose result matters is not deferred.

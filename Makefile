@@ -82,7 +82,7 @@ fuzz:
 
 # Needs root. BENCH takes flags: try BENCH=-help.
 bench: test-packages
-	go run ./internal/rig/bench/cmd $(BENCH)
+	go run ./internal/test/rig/bench/cmd $(BENCH)
 
 test-packages:
 	@tools/install-test-packages

@@ -3,7 +3,7 @@ package bulk
 import (
 	"time"
 
-	"broadside/internal/ask"
+	"broadside/internal/proto/retry"
 )
 
 const (
@@ -89,7 +89,7 @@ func (a *ackClock) deadline(wanting bool) time.Duration {
 	case a.urgent:
 		return 0
 	case !wanting:
-		return ask.Never
+		return retry.Never
 	case a.duplicates >= maxDuplicates,
 		a.final && a.frames >= minAckFrames && 2*a.arrived >= a.outstanding,
 		!a.final && (a.frames >= slideFrames || a.arrived > 0 && 3*a.arrived >= a.outstanding):

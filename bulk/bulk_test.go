@@ -11,7 +11,7 @@ import (
 	"github.com/bits-and-blooms/bitset"
 
 	"broadside/certs"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 type packedBlob struct {

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 
 	"github.com/bits-and-blooms/bitset"
 
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 // A crowd is pairs whose senders are one device's.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/bits-and-blooms/bitset"
 
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 // Anyone can send in a peer's name. So while a transfer is going well, each side

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 const (

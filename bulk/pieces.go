@@ -3,7 +3,7 @@ package bulk
 import (
 	"time"
 
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 const (

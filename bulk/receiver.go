@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 // The reasons, besides certs.ErrAltered, for which a download ends early.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 // A sum is pieces of which each peer that it serves lacks one and has the rest.

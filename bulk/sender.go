@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 // A Source gives a Sender the blobs that this device serves. It never waits

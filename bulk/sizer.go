@@ -1,6 +1,6 @@
 package bulk
 
-import "broadside/internal/wire"
+import "broadside/internal/proto/wire"
 
 const (
 	// frameOverhead is a frame's fixed airtime at 54 Mbit/s, in slices.

@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/crypto/cryptobyte"
 
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 // A Beacon tells the neighbours that a device is there, and whether it has

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/ask"
-	"broadside/internal/wire"
+	"broadside/internal/proto/retry"
+	"broadside/internal/proto/wire"
 )
 
 func fileID(i int) certs.FileID { return certs.NewFileID("maps", strconv.Itoa(i)) }
@@ -280,7 +280,7 @@ func FuzzSession(f *testing.F) {
 		s.Heard(Beacon{Summary: Summary{Count: 4}})
 		s.Append(0, wire.NewFrame(nil), 2304)
 		_ = s.Handle(0, kind, body)
-		for now := s.Deadline(); now < time.Second && now != ask.Never; now = max(now+time.Millisecond, s.Deadline()) {
+		for now := s.Deadline(); now < time.Second && now != retry.Never; now = max(now+time.Millisecond, s.Deadline()) {
 			if frame := s.Append(max(now, 0), wire.NewFrame(nil), 2304); len(frame) > wire.SmallFrame {
 				t.Fatalf("a frame of %d bytes", len(frame))
 			}

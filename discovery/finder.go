@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/ask"
+	"broadside/internal/proto/retry"
 )
 
 const (
@@ -28,7 +28,7 @@ type Finder struct {
 
 	crowd  Crowd
 	repaid time.Duration // when the airtime spent will have been earned
-	effort ask.Budget    // of testing files against all peers' filters
+	effort retry.Budget  // of testing files against all peers' filters
 }
 
 // A lead is the few files that differed in the last round that found any. A crowd

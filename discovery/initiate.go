@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/ask"
-	"broadside/internal/wire"
+	"broadside/internal/proto/retry"
+	"broadside/internal/proto/wire"
 )
 
 const (
@@ -75,7 +75,7 @@ func (s *Session) canSendNews() bool { return len(s.news) > 0 && s.requests.Len(
 func (s *Session) nextGroup() time.Duration {
 	r, open := s.round, s.requests.Len()
 	if len(r.rest) == 0 || open >= maxOpen/2 || open > 0 && !r.answered || len(s.news) >= maxBacklog {
-		return ask.Never
+		return retry.Never
 	}
 	return s.finder.affordable(claimBegun)
 }
@@ -108,7 +108,7 @@ func (s *Session) fitting(files []certs.FileID) (n int) {
 
 // appendFilters cuts the group to the frame each time that it is sent, since
 // the set may have grown or the frame shrunk.
-func (s *Session) appendFilters(now time.Duration, frame []byte, maxFrame int, r *ask.Request[request]) []byte {
+func (s *Session) appendFilters(now time.Duration, frame []byte, maxFrame int, r *retry.Request[request]) []byte {
 	if s.narrow = s.narrow || r.Tries >= wideTries; s.narrow {
 		maxFrame = wire.SmallFrame
 	}
@@ -166,7 +166,7 @@ func (s *Session) handleMatch(now time.Duration, body []byte) error {
 	return nil
 }
 
-func (s *Session) appendRecords(now time.Duration, frame []byte, r *ask.Request[request]) []byte {
+func (s *Session) appendRecords(now time.Duration, frame []byte, r *retry.Request[request]) []byte {
 	var records, parts []Record
 	for _, id := range r.Value.files {
 		if record, ok := s.finder.get(id); ok {

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 // One frame of filters can cover every file, so a peer may have only so many

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/ask"
-	"broadside/internal/wire"
+	"broadside/internal/proto/retry"
+	"broadside/internal/proto/wire"
 )
 
 const (
@@ -65,11 +65,11 @@ type Session struct {
 	lastBusy    time.Duration
 
 	news     []certs.FileID // whose records are to be sent
-	requests ask.Table[request]
+	requests retry.Table[request]
 	hushed   time.Duration // until when nothing is sent again, unless an answer comes
 	narrow   bool          // large frames seem not to reach the peer
 	answers  wire.Outbox
-	effort   ask.Budget
+	effort   retry.Budget
 }
 
 // NewSession starts discovery between two MAC addresses. From within Handle, the session
@@ -78,7 +78,7 @@ type Session struct {
 func (f *Finder) NewSession(now time.Duration, self, peer [6]byte, random *rand.Rand, offer func(Record)) *Session {
 	return &Session{
 		finder: f, self: self, peer: peer, random: random, offer: offer,
-		since: now, pause: minPause, requests: ask.NewTable[request](uint16(random.Uint32())),
+		since: now, pause: minPause, requests: retry.NewTable[request](uint16(random.Uint32())),
 	}
 }
 
@@ -90,7 +90,7 @@ func (s *Session) Heard(b Beacon) {
 	// Whatever was still to be asked or told has become needless.
 	s.ahead, s.owed, s.round, s.news, s.lastMatches = false, false, nil, nil, 0
 	if s.requests.Len() > 0 {
-		s.requests = ask.NewTable[request](uint16(s.random.Uint32()))
+		s.requests = retry.NewTable[request](uint16(s.random.Uint32()))
 	}
 }
 
@@ -220,11 +220,11 @@ func (s *Session) nextRound() time.Duration {
 	now := outcome{s.finder.summary, s.theirs, s.peer}
 	switch {
 	case now.mine == now.theirs || now.mine.Count == 0 || now.theirs.Count == 0:
-		return ask.Never
+		return retry.Never
 	case s.owed:
 		return s.finder.affordable(s.claim())
 	case !s.initiates():
-		return ask.Never
+		return retry.Never
 	case s.met && s.Busy:
 		return max(s.finder.affordable(claimRepeat), s.lastEnd+max(busyPause, time.Duration(s.lastMatches)*matchPause))
 	}

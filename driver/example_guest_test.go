@@ -5,7 +5,7 @@ package driver_test
 import (
 	"testing"
 
-	"broadside/internal/rig/printed"
+	"broadside/internal/test/rig/printed"
 )
 
 func TestGuestRunsTheExample(t *testing.T) {

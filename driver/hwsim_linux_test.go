@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"broadside/internal/rig/hwsim"
+	"broadside/internal/test/rig/hwsim"
 )
 
 // TestOnMac80211 runs the tests of guest_test.go as an ARMv6 program.

@@ -9,7 +9,7 @@ import (
 
 	"go.etcd.io/bbolt"
 
-	"broadside/internal/osfile"
+	"broadside/internal/base/osfile"
 )
 
 // bbolt checks none of its data pages. So each value ends with a checksum, which shows

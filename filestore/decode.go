@@ -12,7 +12,7 @@ import (
 	"slices"
 
 	"broadside/certs"
-	"broadside/internal/patch"
+	"broadside/internal/content/patch"
 )
 
 // ErrUndecodable means that an encoding did not give the file, which has to come

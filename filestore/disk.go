@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 
 	"broadside/certs"
-	"broadside/internal/osfile"
+	"broadside/internal/base/osfile"
 )
 
 // The folders of a store.

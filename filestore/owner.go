@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"os"
 
-	"broadside/internal/osfile"
+	"broadside/internal/base/osfile"
 )
 
 // An owner is the user and group of the store's folder. Root gives them all that

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"broadside/internal/rig/need"
+	"broadside/internal/test/rig/need"
 )
 
 func TestRootGivesWhatItMakesToTheFoldersOwner(t *testing.T) {

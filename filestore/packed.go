@@ -10,7 +10,7 @@ import (
 	"syscall"
 
 	"broadside/certs"
-	"broadside/internal/osfile"
+	"broadside/internal/base/osfile"
 )
 
 // hasTreeFile reports whether a blob's nodes are stored. A single node is made

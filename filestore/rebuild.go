@@ -9,7 +9,7 @@ import (
 	"go.etcd.io/bbolt"
 	berrors "go.etcd.io/bbolt/errors"
 
-	"broadside/internal/text"
+	"broadside/internal/base/text"
 )
 
 // openIndex opens the index, making it from the journal if it is missing or

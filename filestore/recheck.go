@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/bitrun"
+	"broadside/internal/base/bitrun"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 
 	"broadside/certs"
-	"broadside/internal/bitrun"
+	"broadside/internal/base/bitrun"
 )
 
 // A bucket is one table of the index. Its name there is this one letter.

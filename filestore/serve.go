@@ -9,7 +9,7 @@ import (
 	"github.com/bits-and-blooms/bitset"
 
 	"broadside/certs"
-	"broadside/internal/bitrun"
+	"broadside/internal/base/bitrun"
 )
 
 // A Holding is what the store can pass on of one form of a version.

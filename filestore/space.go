@@ -9,8 +9,8 @@ import (
 	"slices"
 
 	"broadside/certs"
-	"broadside/internal/osfile"
-	"broadside/internal/text"
+	"broadside/internal/base/osfile"
+	"broadside/internal/base/text"
 )
 
 // ErrNoRoom means that a version would break the store's Limits.

@@ -7,7 +7,7 @@ import (
 	"runtime"
 	"slices"
 
-	"broadside/internal/osfile"
+	"broadside/internal/base/osfile"
 )
 
 // maxSingleSyncs is the most files and folders that are synced one by one.

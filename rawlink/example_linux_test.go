@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"testing"
 
-	"broadside/internal/rig/printed"
+	"broadside/internal/test/rig/printed"
 	"broadside/rawlink"
 )
 

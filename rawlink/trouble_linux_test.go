@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"broadside/internal/rig/need"
+	"broadside/internal/test/rig/need"
 )
 
 // choke lets "near" send about one frame, and then queues up to limit bytes.

@@ -15,7 +15,7 @@ import (
 	"github.com/mdlayher/packet"
 	"golang.org/x/sys/unix"
 
-	"broadside/internal/rig/need"
+	"broadside/internal/test/rig/need"
 )
 
 // veth moves the test's goroutine into a new network namespace, with a cable

@@ -13,8 +13,8 @@ import (
 	"text/template"
 	"time"
 
+	"broadside/internal/base/durable"
 	"broadside/internal/cli"
-	"broadside/internal/durable"
 )
 
 const maintainer = "Broadside maintainers <maintainers@example.org>"

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"testing"
 
-	"broadside/internal/rig/need"
+	"broadside/internal/test/rig/need"
 )
 
 // shared lasts for all the tests. Every machine sees it under the same path.

@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"broadside/internal/rig/air"
-	"broadside/internal/rig/air/airtest"
-	"broadside/internal/rig/need"
+	"broadside/internal/test/rig/air"
+	"broadside/internal/test/rig/air/airtest"
+	"broadside/internal/test/rig/need"
 )
 
 const (

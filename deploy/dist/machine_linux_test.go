@@ -13,10 +13,10 @@ import (
 	"testing"
 	"time"
 
-	"broadside/internal/rig/air"
-	"broadside/internal/rig/air/airtest"
-	"broadside/internal/rig/fleet"
-	"broadside/internal/rig/need"
+	"broadside/internal/test/rig/air"
+	"broadside/internal/test/rig/air/airtest"
+	"broadside/internal/test/rig/need"
+	"broadside/internal/test/rig/testbed"
 )
 
 // patience only turns a hang into a failure.
@@ -133,12 +133,12 @@ func (m *machine) stop(daemon *air.Process) {
 
 // A publisher has signed one folder of files as the provider "maps".
 type publisher struct {
-	ca    *fleet.CA
-	maps  *fleet.Provider
+	ca    *testbed.CA
+	maps  *testbed.Provider
 	files string
 }
 
-func publish(ctx context.Context, t *testing.T, program fleet.Program) publisher {
+func publish(ctx context.Context, t *testing.T, program testbed.Program) publisher {
 	t.Helper()
 	p := publisher{files: folder(t)}
 	must(t, os.Chmod(p.files, 0o755))
@@ -157,7 +157,7 @@ func (m *machine) publish() publisher {
 	m.t.Helper()
 	wrapper := filepath.Join(folder(m.t), "broadside")
 	m.run(`printf '#!/bin/sh\nexec nsenter --target %s --mount /usr/bin/broadside "$@"\n' "$2" >"$1"; chmod +x "$1"`, wrapper, m.pid)
-	return publish(m.t.Context(), m.t, fleet.Program(wrapper))
+	return publish(m.t.Context(), m.t, testbed.Program(wrapper))
 }
 
 // config is the installed example, filled in for a veth.

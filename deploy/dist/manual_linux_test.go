@@ -5,17 +5,17 @@ import (
 	"strings"
 	"testing"
 
-	"broadside/internal/manual"
-	"broadside/internal/rig/air"
-	"broadside/internal/rig/air/airtest"
-	"broadside/internal/rig/need"
+	"broadside/internal/test/docs"
+	"broadside/internal/test/rig/air"
+	"broadside/internal/test/rig/air/airtest"
+	"broadside/internal/test/rig/need"
 )
 
 func manualBlock(t *testing.T, phrase string) string {
 	t.Helper()
 	page, err := os.ReadFile("../../docs/install.md")
 	must(t, err)
-	block, err := manual.Page(page).Find(phrase)
+	block, err := docs.Page(page).Find(phrase)
 	must(t, err)
 	return block.Text
 }

@@ -11,11 +11,11 @@ import (
 	"strings"
 	"testing"
 
-	"broadside/internal/rig/air"
-	"broadside/internal/rig/air/airtest"
-	"broadside/internal/rig/fleet"
-	"broadside/internal/rig/need"
 	"broadside/internal/status"
+	"broadside/internal/test/rig/air"
+	"broadside/internal/test/rig/air/airtest"
+	"broadside/internal/test/rig/need"
+	"broadside/internal/test/rig/testbed"
 )
 
 // clone brings along what is not committed yet, which in CI is nothing.
@@ -35,9 +35,9 @@ func TestCloneBuildsTheSameBytesAndSyncs(t *testing.T) {
 	channel := airtest.New(t, air.Config{Devices: 2, Rate: air.Unshaped})
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
-	program := fleet.Program(filepath.Join(source, "bin/broadside"))
+	program := testbed.Program(filepath.Join(source, "bin/broadside"))
 	p := publish(ctx, t, program)
-	var devices [2]*fleet.Device
+	var devices [2]*testbed.Device
 	for i := range devices {
 		var err error
 		devices[i], err = program.NewDevice(folder(t), channel.Device(i), p.ca)

@@ -7,7 +7,7 @@ import (
 	"regexp"
 	"testing"
 
-	"broadside/internal/rig/need"
+	"broadside/internal/test/rig/need"
 )
 
 func TestEachLaterSourceIsAnUpgrade(t *testing.T) {

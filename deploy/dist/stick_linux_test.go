@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"testing"
 
-	"broadside/internal/rig/need"
+	"broadside/internal/test/rig/need"
 )
 
 const (

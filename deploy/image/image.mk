@@ -18,7 +18,7 @@ pi-image: build
 
 # The boot tests of "make check", with the slow ones that it leaves out. Need root.
 test-image: test-packages
-	go test -count=1 -timeout=1h -v ./internal/boottest -thorough
+	go test -count=1 -timeout=1h -v ./internal/test/boot -thorough
 
 test-image-arm: test-packages
-	go test -count=1 -timeout=1h -v -run=TestImage ./internal/boottest -thorough -arch=$(IMAGE_ARCH)
+	go test -count=1 -timeout=1h -v -run=TestImage ./internal/test/boot -thorough -arch=$(IMAGE_ARCH)

@@ -6,9 +6,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"broadside/certs"
-	"broadside/internal/command"
-	"broadside/internal/repo"
-	"broadside/internal/text"
+	"broadside/internal/base/text"
+	"broadside/internal/cli/command"
+	"broadside/internal/content/repo"
 )
 
 func caCommand() *cobra.Command {

@@ -11,14 +11,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
+	"broadside/internal/base/durable"
+	"broadside/internal/base/period"
+	"broadside/internal/base/text"
+	"broadside/internal/cli/command"
 	"broadside/internal/config"
-	"broadside/internal/durable"
+	"broadside/internal/content/repo"
 	"broadside/internal/mode/cal"
 	"broadside/internal/mode/cal/credential"
-	"broadside/internal/period"
-	"broadside/internal/repo"
-	"broadside/internal/text"
 )
 
 func calCommand() *cobra.Command {

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/bootconfig"
-	"broadside/internal/command"
+	"broadside/internal/cli/command"
+	"broadside/internal/config/bootconfig"
 )
 
 // Main runs the command in args and returns the exit status.

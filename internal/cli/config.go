@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/bootconfig"
 	"broadside/internal/config"
+	"broadside/internal/config/bootconfig"
 )
 
 func configCommand() *cobra.Command {

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
-	"broadside/internal/demo"
-	"broadside/internal/screen"
+	"broadside/internal/cli/command"
+	"broadside/internal/cli/demo"
+	"broadside/internal/cli/screen"
 )
 
 // demoScene is how long a contact takes on a terminal. Elsewhere there is

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/doctor"
-	"broadside/internal/text"
+	"broadside/internal/base/text"
+	"broadside/internal/radio/doctor"
 )
 
 func doctorCommand() *cobra.Command {

@@ -9,11 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
+	"broadside/internal/base/text"
+	"broadside/internal/cli/command"
 	"broadside/internal/config"
 	"broadside/internal/mode"
 	"broadside/internal/mode/erra"
-	"broadside/internal/text"
 )
 
 func newERRA(cfg *config.Config, disks mode.Disks) mode.Mode {

@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/base/text"
 	"broadside/internal/config"
 	"broadside/internal/daemon"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 func filesCommand() *cobra.Command {

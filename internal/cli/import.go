@@ -7,12 +7,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
+	"broadside/internal/cli/command"
 	"broadside/internal/config"
+	"broadside/internal/content/importer"
+	"broadside/internal/content/importer/web"
 	"broadside/internal/daemon"
-	"broadside/internal/importer"
 	"broadside/internal/status"
-	"broadside/internal/web"
 )
 
 func importCommand() *cobra.Command {

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"broadside/certs"
-	"broadside/internal/command"
+	"broadside/internal/cli/command"
 	"broadside/internal/config"
 	"broadside/internal/daemon"
 	"broadside/internal/mode"

@@ -12,15 +12,15 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"broadside/certs"
-	"broadside/internal/command"
+	"broadside/internal/base/durable"
+	"broadside/internal/base/text"
+	"broadside/internal/cli/command"
+	"broadside/internal/cli/screen"
 	"broadside/internal/config"
-	"broadside/internal/durable"
 	"broadside/internal/mode/ndn"
 	"broadside/internal/mode/ndn/files"
 	"broadside/internal/mode/ndn/packet"
-	"broadside/internal/screen"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 func ndnCommand() *cobra.Command {

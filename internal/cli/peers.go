@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/base/text"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 func peersCommand() *cobra.Command {

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
-	"broadside/internal/repo"
-	"broadside/internal/screen"
+	"broadside/internal/cli/command"
+	"broadside/internal/cli/screen"
+	"broadside/internal/content/repo"
 )
 
 const waitingForLock = "Waiting for another publisher to finish with the repository."

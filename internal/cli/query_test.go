@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"broadside/internal/repo"
+	"broadside/internal/content/repo"
 )
 
 func TestDaemonOfAnotherRelease(t *testing.T) {

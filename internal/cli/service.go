@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/bootconfig"
-	"broadside/internal/claim"
-	"broadside/internal/command"
+	"broadside/internal/cli/command"
 	"broadside/internal/config"
+	"broadside/internal/config/bootconfig"
+	"broadside/internal/radio/netmgr"
 )
 
 // serviceCommand has the steps that the systemd units run as root. They change
@@ -35,7 +35,7 @@ func serviceCommand() *cobra.Command {
 		},
 		&cobra.Command{
 			Use: "dhcpcd INTERFACE", Short: "Make dhcpcd let go of a card again", Args: oneArgument("the interface"),
-			RunE: func(_ *cobra.Command, args []string) error { return claim.FromDhcpcd(args[0]) },
+			RunE: func(_ *cobra.Command, args []string) error { return netmgr.FromDhcpcd(args[0]) },
 		},
 		stickCommand(),
 	)
@@ -92,7 +92,7 @@ func pickUp(cmd *cobra.Command, choice *bootconfig.Choice) error {
 }
 
 func claimOnly(cmd *cobra.Command, card string) error {
-	return claim.Only(cmd.Context(), card, func(news string) { cmd.PrintErrln(news) })
+	return netmgr.Only(cmd.Context(), card, func(news string) { cmd.PrintErrln(news) })
 }
 
 func warn(cmd *cobra.Command, err error) {

@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/base/text"
+	"broadside/internal/cli/screen"
 	"broadside/internal/config"
-	"broadside/internal/screen"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 const statusRoute = "/v1/status"

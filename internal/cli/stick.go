@@ -9,11 +9,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"broadside/internal/base/durable"
+	"broadside/internal/base/text"
 	"broadside/internal/config"
-	"broadside/internal/durable"
-	"broadside/internal/repo"
-	"broadside/internal/stick"
-	"broadside/internal/text"
+	"broadside/internal/content/importer/usb"
+	"broadside/internal/content/repo"
 )
 
 // stickDir is the RuntimeDirectory of broadside-import@.service.
@@ -26,7 +26,7 @@ func stickCommand() *cobra.Command {
 		Args:  oneArgument("the block device"),
 		RunE: withConfig(func(cmd *cobra.Command, cfg *config.Config, args []string) error {
 			err := importStick(cmd, cfg, args[0])
-			if errors.Is(err, stick.ErrInUse) {
+			if errors.Is(err, usb.ErrInUse) {
 				cmd.PrintErrf("%s is left alone: %v\n", args[0], err)
 			} else if err != nil {
 				return fmt.Errorf("%s: %w", args[0], err)
@@ -47,12 +47,12 @@ func importStick(cmd *cobra.Command, cfg *config.Config, device string) (err err
 		return err
 	}
 	defer lock.Close()
-	unmount, err := stick.Mount(device, top)
+	unmount, err := usb.Mount(device, top)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, unmount()) }()
-	dirs, err := stick.Repositories(top)
+	dirs, err := usb.Repositories(top)
 	if err == nil && len(dirs) == 0 {
 		cmd.PrintErrf("%s has no repository: there is no %s at its top or in a folder just below\n", device, repo.IndexName)
 	}
@@ -70,7 +70,7 @@ func importAsReader(cmd *cobra.Command, cfg *config.Config, dir string) error {
 	}
 	child := exec.CommandContext(cmd.Context(), self, "import", "--"+configFlag, configPath(cmd), dir)
 	child.Stdout, child.Stderr = cmd.OutOrStdout(), cmd.ErrOrStderr()
-	if err := stick.AsReader(child, cfg.Status.Socket); err != nil {
+	if err := usb.AsReader(child, cfg.Status.Socket); err != nil {
 		return err
 	}
 	if err := child.Run(); err != nil {

@@ -6,12 +6,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
+	"broadside/internal/base/text"
+	"broadside/internal/cli/command"
 	"broadside/internal/config"
+	"broadside/internal/content/pattern"
 	"broadside/internal/daemon"
 	"broadside/internal/status"
-	"broadside/internal/text"
-	"broadside/internal/want"
 )
 
 const patternHelp = "A pattern is a provider, a folder, a file or a glob such as 'fuel/*.gpx'; '*' is\n" +
@@ -23,7 +23,7 @@ func subscribeCommand() *cobra.Command {
 		Short: "Want more files, from now on and after restarts",
 		Long:  "Add a subscription beside those in the configuration file.\n\n" + patternHelp,
 		Args:  onePattern,
-		RunE: withPattern(func(cmd *cobra.Command, cfg *config.Config, p want.Pattern) error {
+		RunE: withPattern(func(cmd *cobra.Command, cfg *config.Config, p pattern.Pattern) error {
 			change, err := client(cfg).Subscribe(cmd.Context(), p)
 			if errors.Is(err, status.ErrNoDaemon) {
 				change, err = withStore(cmd, cfg, func(l *daemon.Local) (status.Change, error) { return l.Subscribe(p) })
@@ -49,7 +49,7 @@ func unsubscribeCommand() *cobra.Command {
 			"subscription wants. For one that has been taken out of the configuration file, it only\n" +
 			"deletes the files.\n\n" + patternHelp,
 		Args: onePattern,
-		RunE: withPattern(func(cmd *cobra.Command, cfg *config.Config, p want.Pattern) error {
+		RunE: withPattern(func(cmd *cobra.Command, cfg *config.Config, p pattern.Pattern) error {
 			change, err := client(cfg).Unsubscribe(cmd.Context(), p)
 			if errors.Is(err, status.ErrNoDaemon) {
 				change, err = withStore(cmd, cfg, func(l *daemon.Local) (status.Change, error) { return l.Unsubscribe(p) })
@@ -74,9 +74,9 @@ func onePattern(_ *cobra.Command, args []string) error {
 	return nil
 }
 
-func withPattern(run func(*cobra.Command, *config.Config, want.Pattern) error) func(*cobra.Command, []string) error {
+func withPattern(run func(*cobra.Command, *config.Config, pattern.Pattern) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		pattern, err := want.Parse(args[0])
+		pattern, err := pattern.Parse(args[0])
 		if err != nil {
 			return command.UsageError("%w", err)
 		}

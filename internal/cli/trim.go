@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
-	"broadside/internal/period"
-	"broadside/internal/repo"
+	"broadside/internal/base/period"
+	"broadside/internal/cli/command"
+	"broadside/internal/content/repo"
 )
 
 type trimFlags struct {

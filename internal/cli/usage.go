@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
+	"broadside/internal/cli/command"
 )
 
 // requireFlags also refuses an empty value, as an unset shell variable gives,

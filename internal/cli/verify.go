@@ -7,11 +7,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
+	"broadside/internal/base/text"
+	"broadside/internal/cli/command"
 	"broadside/internal/config"
 	"broadside/internal/daemon"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 func verifyCommand() *cobra.Command {

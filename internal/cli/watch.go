@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"broadside/internal/screen"
+	"broadside/internal/base/text"
+	"broadside/internal/cli/screen"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 const (

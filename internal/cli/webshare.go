@@ -11,14 +11,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
+	"broadside/internal/base/durable"
+	"broadside/internal/base/period"
+	"broadside/internal/base/text"
+	"broadside/internal/cli/command"
 	"broadside/internal/config"
-	"broadside/internal/durable"
 	"broadside/internal/mode/webshare"
 	"broadside/internal/mode/webshare/cache"
 	"broadside/internal/mode/webshare/proxy"
-	"broadside/internal/period"
-	"broadside/internal/text"
 )
 
 var errBrokeOff = errors.New("the document broke off\nTry again")

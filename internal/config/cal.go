@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/period"
+	"broadside/internal/base/period"
 )
 
 // The values of [CAL.Role].

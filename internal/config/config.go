@@ -13,7 +13,7 @@ import (
 	"regexp"
 
 	"broadside/certs"
-	"broadside/internal/want"
+	"broadside/internal/content/pattern"
 )
 
 // DefaultPath is where every command looks unless it is given --config.
@@ -31,7 +31,7 @@ const maxFileBytes = 256 << 10
 // Config is the effective configuration: the file's values over the defaults.
 type Config struct {
 	Trust     []certs.Authority // never empty
-	Subscribe []want.Pattern
+	Subscribe []pattern.Pattern
 	OnUpdate  []string // a program and its arguments, or empty
 	Seeding   Seeding
 	Store     Store

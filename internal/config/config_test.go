@@ -15,11 +15,11 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"broadside/certs"
-	"broadside/internal/want"
+	"broadside/internal/content/pattern"
 )
 
 var samePatterns = cmp.Options{
-	cmp.Comparer(func(a, b want.Pattern) bool { return a.String() == b.String() }), cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{}, netip.AddrPort{}),
+	cmp.Comparer(func(a, b pattern.Pattern) bool { return a.String() == b.String() }), cmpopts.EquateComparable(netip.Addr{}, netip.Prefix{}, netip.AddrPort{}),
 }
 
 func withDefaultModes(c *Config) {
@@ -85,7 +85,7 @@ func everyValue(t *testing.T) *Config {
 	}
 	withDefaultModes(cfg)
 	for _, text := range []string{"maps/uk", "fuel/café*.gpx"} {
-		pattern, err := want.Parse(text)
+		pattern, err := pattern.Parse(text)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"broadside/internal/period"
+	"broadside/internal/base/period"
 )
 
 const auto = "auto"

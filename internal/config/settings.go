@@ -10,7 +10,7 @@ import (
 	"unicode"
 
 	"broadside/certs"
-	"broadside/internal/want"
+	"broadside/internal/content/pattern"
 )
 
 // A setting is one key that the file may hold.
@@ -59,7 +59,7 @@ func setTrust(p *parser, v value) (err error) {
 }
 
 func setSubscribe(p *parser, v value) (err error) {
-	p.cfg.Subscribe, err = list(p, v, want.Parse)
+	p.cfg.Subscribe, err = list(p, v, pattern.Parse)
 	return err
 }
 

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"broadside/internal/period"
-	"broadside/internal/web"
+	"broadside/internal/base/period"
+	"broadside/internal/content/importer/web"
 )
 
 const (

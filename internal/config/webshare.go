@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"broadside/internal/period"
+	"broadside/internal/base/period"
 )
 
 const maxChannels, maxKept = 8, 256

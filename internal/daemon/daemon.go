@@ -15,9 +15,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"broadside/internal/config"
-	"broadside/internal/engine"
+	"broadside/internal/content/importer/poll"
 	"broadside/internal/node"
-	"broadside/internal/poll"
+	"broadside/internal/node/engine"
 	"broadside/internal/radio"
 	"broadside/internal/status"
 	"broadside/internal/version"

@@ -13,10 +13,10 @@ import (
 	"time"
 
 	"broadside/certs"
+	"broadside/internal/base/wake"
 	"broadside/internal/mode"
-	"broadside/internal/rig/air"
-	"broadside/internal/rig/air/airtest"
-	"broadside/internal/wake"
+	"broadside/internal/test/rig/air"
+	"broadside/internal/test/rig/air/airtest"
 )
 
 // configVariable is set for the copy of the test that runs in a device's namespace.

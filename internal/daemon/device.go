@@ -12,14 +12,14 @@ import (
 	"time"
 
 	"broadside/internal/config"
-	"broadside/internal/engine"
-	"broadside/internal/importer"
+	"broadside/internal/content/importer"
+	"broadside/internal/content/importer/poll"
+	"broadside/internal/content/pattern"
 	"broadside/internal/node"
-	"broadside/internal/poll"
+	"broadside/internal/node/engine"
 	"broadside/internal/radio"
 	"broadside/internal/status"
 	"broadside/internal/version"
-	"broadside/internal/want"
 )
 
 // A device is the running daemon, as the status socket shows it.
@@ -82,11 +82,11 @@ func (d *device) Peers() status.Peers                 { return d.report().Peers 
 func (d *device) Events() *status.Events              { return &d.local.events }
 func (d *device) Subscriptions() status.Subscriptions { return d.local.Subscriptions() }
 
-func (d *device) Subscribe(p want.Pattern) (status.Change, error) {
+func (d *device) Subscribe(p pattern.Pattern) (status.Change, error) {
 	return whileOpen(d, func() (status.Change, error) { return d.local.Subscribe(p) })
 }
 
-func (d *device) Unsubscribe(p want.Pattern) (status.Change, error) {
+func (d *device) Unsubscribe(p pattern.Pattern) (status.Change, error) {
 	return whileOpen(d, func() (status.Change, error) { return d.local.Unsubscribe(p) })
 }
 

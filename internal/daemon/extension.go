@@ -7,8 +7,8 @@ import (
 	"broadside/certs"
 	"broadside/filestore"
 	"broadside/internal/config"
-	"broadside/internal/engine"
 	"broadside/internal/node"
+	"broadside/internal/node/engine"
 	"broadside/internal/status"
 )
 

@@ -12,11 +12,11 @@ import (
 	"broadside/certs"
 	"broadside/filestore"
 	"broadside/internal/config"
-	"broadside/internal/hook"
-	"broadside/internal/importer"
+	"broadside/internal/content/importer"
+	"broadside/internal/content/pattern"
+	"broadside/internal/deliver/hook"
 	"broadside/internal/node"
 	"broadside/internal/status"
-	"broadside/internal/want"
 )
 
 // lockPatience lets a short command that has the store open finish.
@@ -40,8 +40,8 @@ type Local struct {
 // settings are replaced whole, and never changed.
 type settings struct {
 	cfg    *config.Config
-	added  want.List // by `subscribe`, and kept in the store
-	wanted want.List // those and the configuration's
+	added  pattern.List // by `subscribe`, and kept in the store
+	wanted pattern.List // those and the configuration's
 	limits filestore.Limits
 }
 
@@ -51,9 +51,9 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (_ *Local, 
 	if l.store, err = openStore(ctx, l.dir, l.trust); err != nil {
 		return nil, err
 	}
-	var added want.List
+	var added pattern.List
 	for _, text := range l.store.Subscriptions() {
-		pattern, err := want.Parse(text)
+		pattern, err := pattern.Parse(text)
 		if err != nil {
 			return nil, errors.Join(fmt.Errorf("read the store: %w", err), l.store.Close())
 		}
@@ -95,10 +95,10 @@ func (l *Local) Close(ctx context.Context) error {
 // Config returns the configuration in force.
 func (l *Local) Config() *config.Config { return l.settings.Load().cfg }
 
-func (l *Local) wanted() want.List { return l.settings.Load().wanted }
+func (l *Local) wanted() pattern.List { return l.settings.Load().wanted }
 
-func (l *Local) apply(cfg *config.Config, added want.List) {
-	s := &settings{cfg: cfg, added: added, wanted: want.Union(cfg.Subscribe, added)}
+func (l *Local) apply(cfg *config.Config, added pattern.List) {
+	s := &settings{cfg: cfg, added: added, wanted: pattern.Union(cfg.Subscribe, added)}
 	s.limits = filestore.Limits{Quota: cfg.Store.Quota, Reserve: reserve(l.dir, cfg.Store.Reserve), Wanted: s.wanted.Match}
 	l.store.SetLimits(s.limits)
 	l.hook.SetCommand(cfg.OnUpdate)
@@ -108,7 +108,7 @@ func (l *Local) apply(cfg *config.Config, added want.List) {
 	}
 }
 
-func (l *Local) seeding() (config.Seeding, want.List) {
+func (l *Local) seeding() (config.Seeding, pattern.List) {
 	s := l.settings.Load()
 	return s.cfg.Seeding, s.wanted
 }

@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/engine"
+	"broadside/internal/base/wake"
+	"broadside/internal/content/pattern"
 	"broadside/internal/node"
+	"broadside/internal/node/engine"
 	"broadside/internal/status"
-	"broadside/internal/wake"
-	"broadside/internal/want"
 )
 
 // A lodging is the place of a second node. It tells both nodes of each change in the
@@ -50,7 +50,7 @@ type guest struct {
 type guestEngine interface {
 	Report() node.Report
 	Health() []status.Warning
-	Reconsider(want.List)
+	Reconsider(pattern.List)
 }
 
 func newGuest() *guest {
@@ -93,7 +93,7 @@ func (l *lodging) reconsider() {
 	}
 }
 
-func (g *guest) attend(ctx context.Context, e guestEngine, wanted func() want.List) {
+func (g *guest) attend(ctx context.Context, e guestEngine, wanted func() pattern.List) {
 	for tick := time.Tick(time.Second); ; {
 		select {
 		case <-ctx.Done():

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 

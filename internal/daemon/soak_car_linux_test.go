@@ -13,7 +13,7 @@ import (
 	"sync"
 
 	"broadside/internal/config"
-	"broadside/internal/importer"
+	"broadside/internal/content/importer"
 	"broadside/internal/mode"
 	"broadside/internal/status"
 )

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/repo"
+	"broadside/internal/content/repo"
 )
 
 // What may grow without being a leak, in bytes.

@@ -4,10 +4,10 @@ import (
 	"fmt"
 
 	"broadside/filestore"
+	"broadside/internal/base/osfile"
+	"broadside/internal/base/text"
 	"broadside/internal/node"
-	"broadside/internal/osfile"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 // Unless it is configured, the reserve is one part in autoShare of the disk, and

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"broadside/internal/content/pattern"
 	"broadside/internal/status"
-	"broadside/internal/want"
 )
 
 // maxAdded bounds the subscriptions that are kept in the store.
@@ -16,12 +16,12 @@ const maxAdded = 1024
 // Subscriptions returns those in force.
 func (l *Local) Subscriptions() status.Subscriptions {
 	s := l.settings.Load()
-	return status.Subscriptions{Subscriptions: s.wanted.Strings(), Configured: want.List(s.cfg.Subscribe).Strings()}
+	return status.Subscriptions{Subscriptions: s.wanted.Strings(), Configured: pattern.List(s.cfg.Subscribe).Strings()}
 }
 
 // Subscribe adds a subscription that outlasts restarts. It changes nothing unless the
 // list is on disk.
-func (l *Local) Subscribe(p want.Pattern) (c status.Change, _ error) {
+func (l *Local) Subscribe(p pattern.Pattern) (c status.Change, _ error) {
 	l.changing.Lock()
 	defer l.changing.Unlock()
 	s := l.settings.Load()
@@ -43,7 +43,7 @@ func (l *Local) Subscribe(p want.Pattern) (c status.Change, _ error) {
 
 // Unsubscribe ends a subscription that Subscribe made, and frees the files under
 // the pattern that nothing else wants.
-func (l *Local) Unsubscribe(p want.Pattern) (c status.Change, err error) {
+func (l *Local) Unsubscribe(p pattern.Pattern) (c status.Change, err error) {
 	l.changing.Lock()
 	defer l.changing.Unlock()
 	s := l.settings.Load()
@@ -66,7 +66,7 @@ func (l *Local) Unsubscribe(p want.Pattern) (c status.Change, err error) {
 	return c, err
 }
 
-func notSubscribed(p want.Pattern, wanted want.List) error {
+func notSubscribed(p pattern.Pattern, wanted pattern.List) error {
 	const shown = 20
 	if len(wanted) == 0 {
 		return refusal(http.StatusNotFound, "%q is not a subscription: this device has none", p.String())

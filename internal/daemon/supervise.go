@@ -10,9 +10,9 @@ import (
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
+	"broadside/internal/base/text"
 	"broadside/internal/config"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 // healthEvery is how late a change of health may be told.

@@ -8,8 +8,8 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
+	"broadside/internal/base/text"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 // Verify hashes every file in place again. A damaged one leaves the files folder,

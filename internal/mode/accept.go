@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"broadside/internal/wake"
+	"broadside/internal/base/wake"
 )
 
 // acceptPause follows a failure such as a lack of descriptors, which passes.

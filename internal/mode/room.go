@@ -1,8 +1,8 @@
 package mode
 
 import (
+	"broadside/internal/base/osfile"
 	"broadside/internal/config"
-	"broadside/internal/osfile"
 )
 
 // Disks are those that the modes may share with the store. The zero value knows of no store.

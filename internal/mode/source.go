@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"broadside/internal/wake"
+	"broadside/internal/base/wake"
 )
 
 // lookEvery is how late a change to another program's interface is noticed.

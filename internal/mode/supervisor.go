@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"broadside/internal/base/wake"
 	"broadside/internal/status"
-	"broadside/internal/wake"
 )
 
 const (

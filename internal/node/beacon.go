@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"broadside/discovery"
-	"broadside/internal/ask"
-	"broadside/internal/wire"
+	"broadside/internal/proto/retry"
+	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 
@@ -29,7 +29,7 @@ type beaconClock struct {
 	next, last time.Duration
 	gap        time.Duration // the least between two beacons in a crowd
 	early      bool          // the next has news
-	hellos     ask.Budget
+	hellos     retry.Budget
 	stay       stay
 }
 
@@ -97,7 +97,7 @@ func (p *peer) helloDeadline() time.Duration {
 		return n.beacons.hellos.Ready(helloCredit)
 	case p.established() || p.hello.left == 0 || p.hello.dormant,
 		p.hasBeacon && p.beacon.Summary == n.finder.Summary() && p.beacon.Trust == n.library.trustHash:
-		return ask.Never
+		return retry.Never
 	case n.flood.on:
 		return p.hello.next
 	}

@@ -8,7 +8,7 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/want"
+	"broadside/internal/content/pattern"
 )
 
 // maxPreview is the largest catalogue that is read straight off the air.
@@ -60,7 +60,7 @@ func (n *Node) catalogueReader(c *certs.Certificate, content []byte) func() cata
 	}
 }
 
-func readCatalogue(store *filestore.Store, subscribe want.List, c *certs.Certificate, content []byte) catalogue {
+func readCatalogue(store *filestore.Store, subscribe pattern.List, c *certs.Certificate, content []byte) catalogue {
 	list := catalogue{cert: c, names: map[certs.FileID]string{}}
 	if layout := certs.NewLayout(c.Size); content == nil {
 		if content, list.err = store.Read(c, nil, layout.Nodes(), layout.Blocks()); list.err != nil {

@@ -7,13 +7,13 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/ask"
-	"broadside/internal/wire"
+	"broadside/internal/proto/retry"
+	"broadside/internal/proto/wire"
 )
 
 // A certificateQueue is the traffic in certificates with one peer.
 type certificateQueue struct {
-	requests  ask.Table[offer]
+	requests  retry.Table[offer]
 	asked     []offer // from the request until the answer has been checked
 	arrived   []arrival
 	unchecked []arrival // each needs a signature check

@@ -11,7 +11,7 @@ import (
 	"broadside/bulk"
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 // A real certificate is easy to come by, so ever new addresses could pass a file

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"broadside/discovery"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 const (

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
 )
 
 // A gathering is cars that have each been alone, and hold all that they want.

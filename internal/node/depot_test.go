@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
 )
 
 var lossy = sim.Path{Rate: sim.FullRate, Loss: 0.1}

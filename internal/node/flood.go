@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"broadside/internal/ask"
+	"broadside/internal/proto/retry"
 )
 
 const (
@@ -23,7 +23,7 @@ const (
 // the roll to become a peer, and peers are not taken for a crowd.
 type flood struct {
 	on     bool
-	until  ask.Budget
+	until  retry.Budget
 	secret uint64 // behind the roll's tokens
 }
 

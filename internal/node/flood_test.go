@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/rig/rogue"
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
+	"broadside/internal/test/rig/rogue"
 	"broadside/rawlink"
 )
 

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
 )
 
 // FuzzContact slips a frame of the fuzzer's into a real contact. The seeds are

@@ -15,10 +15,10 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/rig/pin"
-	"broadside/internal/sim"
-	"broadside/internal/want"
-	"broadside/internal/wire"
+	"broadside/internal/content/pattern"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
+	"broadside/internal/test/rig/pin"
 )
 
 var (
@@ -131,13 +131,13 @@ type car struct {
 	*sim.Device
 	road      *road
 	dir       string
-	subscribe want.List
+	subscribe pattern.List
 }
 
 func (r *road) car(patterns ...string) *car {
 	c := &car{Device: r.Add(), road: r, dir: r.t.TempDir()}
 	for _, p := range patterns {
-		c.subscribe = append(c.subscribe, must(want.Parse(p)))
+		c.subscribe = append(c.subscribe, must(pattern.Parse(p)))
 	}
 	c.restart()
 	r.t.Cleanup(func() { check(r.t, c.Stop()) })

@@ -8,8 +8,8 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
+	"broadside/internal/base/text"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 // The codes of health warnings.

@@ -9,8 +9,8 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/bitrun"
-	"broadside/internal/wire"
+	"broadside/internal/base/bitrun"
+	"broadside/internal/proto/wire"
 )
 
 // inPart marks a form of which runs of blocks follow.

@@ -16,10 +16,10 @@ import (
 	"time"
 
 	"broadside/certs"
+	"broadside/internal/content/patch"
 	"broadside/internal/node"
-	"broadside/internal/patch"
-	"broadside/internal/rig/rogue"
-	"broadside/internal/sim"
+	"broadside/internal/node/sim"
+	"broadside/internal/test/rig/rogue"
 )
 
 // bomb publishes 1 MB whose one encoding, which the signature covers, gives 16 MB.

@@ -7,7 +7,7 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 // The reasons in Counters.Refused.

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/sim"
-	"broadside/internal/want"
-	"broadside/internal/wire"
+	"broadside/internal/content/pattern"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
 )
 
 func (r *road) meet(a, b *car) { r.Path = sim.Between(a.Device, b.Device, clean) }
@@ -137,7 +137,7 @@ func TestWithdrawalReachesALeftover(t *testing.T) {
 	r := newRoad(t, 25)
 	file, gone := r.publishOne("map", 1000), r.publish(0, map[string][]byte{"map": nil})
 	moved := r.car("*").load(file)
-	moved.subscribe = want.List{must(want.Parse("fuel"))}
+	moved.subscribe = pattern.List{must(pattern.Parse("fuel"))}
 	moved.restart()
 	r.car("*").load(file, gone)
 	r.Path = sim.Everywhere(clean)

@@ -8,8 +8,8 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
 )
 
 // In each of these something happens while other work waits its turn.

@@ -3,7 +3,7 @@ package node
 import (
 	"time"
 
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"broadside/discovery"
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 

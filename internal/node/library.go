@@ -11,15 +11,15 @@ import (
 	"broadside/certs"
 	"broadside/discovery"
 	"broadside/filestore"
+	"broadside/internal/content/pattern"
+	"broadside/internal/proto/wire"
 	"broadside/internal/status"
-	"broadside/internal/want"
-	"broadside/internal/wire"
 )
 
 // A library is what the device wants and what it will serve, as derived from
 // the store, the trust and the subscriptions.
 type library struct {
-	subscribe want.List
+	subscribe pattern.List
 	edition   int // counts the changes to subscribe
 
 	providers []certs.Provider
@@ -59,7 +59,7 @@ func (n *Node) openLibrary() {
 
 // Reconsider replaces the subscriptions, and works out afresh what the device
 // wants under them and under the present trust.
-func (n *Node) Reconsider(now time.Duration, subscribe want.List) {
+func (n *Node) Reconsider(now time.Duration, subscribe pattern.List) {
 	l := &n.library
 	l.subscribe, l.edition = subscribe, l.edition+1
 	providers := n.cfg.Trust.Providers()
@@ -89,7 +89,7 @@ func (n *Node) Reconsider(now time.Duration, subscribe want.List) {
 	n.beacons.soon(now)
 }
 
-func (p *peer) reconsider(subscribe want.List) {
+func (p *peer) reconsider(subscribe pattern.List) {
 	p.providers.hash = [8]byte{} // records that were refused may be trusted now
 	p.session.Review()
 	for _, f := range slices.Clone(p.fetches) {

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 // maxLookups bounds a peer's requests that wait for the disk.

@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
 )
 
 // star puts each of the other cars in range of the centre alone.

@@ -17,9 +17,9 @@ import (
 	"broadside/certs"
 	"broadside/discovery"
 	"broadside/filestore"
-	"broadside/internal/ask"
+	"broadside/internal/content/pattern"
+	"broadside/internal/proto/retry"
 	"broadside/internal/status"
-	"broadside/internal/want"
 	"broadside/rawlink"
 )
 
@@ -54,7 +54,7 @@ type Worker interface {
 type Config struct {
 	Store     *filestore.Store
 	Trust     *certs.Trust // the store's
-	Subscribe want.List
+	Subscribe pattern.List
 	Addr      rawlink.Addr
 	MaxFrame  int // 0 while there is no radio
 	Worker    Worker
@@ -110,7 +110,7 @@ type Node struct {
 	roll     roll
 	ration   ration
 	contests contests
-	logs     ask.Budget
+	logs     retry.Budget
 
 	beacons  beaconClock
 	turns    turns

@@ -10,7 +10,7 @@ import (
 
 	"broadside/certs"
 	"broadside/discovery"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 // Limits on offers that wait. One that is dropped is found again by a later

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"broadside/internal/sim"
+	"broadside/internal/node/sim"
 )
 
 // A rush is a long transfer, in which urgent files appear.

@@ -13,8 +13,8 @@ import (
 
 	"broadside/certs"
 	"broadside/discovery"
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
 )
 
 // stock gives a finder the files from first up to end, of which those before

@@ -10,9 +10,9 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/patch"
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/content/patch"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
 )
 
 // loadBlocks puts in the store the catalogue, and those data blocks of a file that

@@ -8,8 +8,8 @@ import (
 	"broadside/bulk"
 	"broadside/certs"
 	"broadside/discovery"
-	"broadside/internal/ask"
-	"broadside/internal/wire"
+	"broadside/internal/proto/retry"
+	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 
@@ -85,8 +85,8 @@ func (n *Node) meet(now time.Duration, addr rawlink.Addr, answered bool) *peer {
 	p.session = n.finder.NewSession(now, n.cfg.Addr, addr, n.cfg.Random, p.offer)
 	p.receiver = bulk.NewReceiver((*sink)(p), &n.discards, random())
 	p.sender = bulk.NewSender(&n.chunks, random())
-	p.providers.requests = ask.NewTable[string](random())
-	p.certificates.requests = ask.NewTable[offer](random())
+	p.providers.requests = retry.NewTable[string](random())
+	p.certificates.requests = retry.NewTable[offer](random())
 	n.peers, n.byAddr[addr] = append(n.peers, p), p
 	n.census(now)
 	n.counters.Contacts++

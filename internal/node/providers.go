@@ -12,8 +12,8 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 
 	"broadside/certs"
-	"broadside/internal/ask"
-	"broadside/internal/wire"
+	"broadside/internal/proto/retry"
+	"broadside/internal/proto/wire"
 )
 
 const (
@@ -31,7 +31,7 @@ const (
 // A providerReader fetches a peer's provider records, a page at a time. It
 // goes before any certificate, so that a revoked key is known to be.
 type providerReader struct {
-	requests ask.Table[string] // each for the names after this one
+	requests retry.Table[string] // each for the names after this one
 	reading  bool
 	running  hash.Hash // of the records so far
 	hash     [8]byte   // of all the records that were last read, as a trust hash

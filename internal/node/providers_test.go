@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/rig/rogue"
-	"broadside/internal/sim"
+	"broadside/internal/node/sim"
+	"broadside/internal/test/rig/rogue"
 )
 
 // manyProviders fills the table, with "maps" last in it.

@@ -3,8 +3,8 @@ package node
 import (
 	"time"
 
-	"broadside/internal/ask"
-	"broadside/internal/wire"
+	"broadside/internal/proto/retry"
+	"broadside/internal/proto/wire"
 )
 
 // Addresses cost nothing, so what a peer may draw on depends on what it has done.
@@ -41,7 +41,7 @@ type ration struct {
 	// too, so only it is served in full.
 	favourite *peer
 	backlog   int // answers at the last tick, and requests since
-	budget    ask.Budget
+	budget    retry.Budget
 }
 
 func (n *Node) reviewRation(now time.Duration) {
@@ -88,7 +88,7 @@ func (p *peer) earned(now time.Duration) bool {
 func (p *peer) turnAt(now time.Duration) time.Duration {
 	switch n := p.node; {
 	case n.flood.on && p.replies == 0 && !p.moving(now):
-		return ask.Never
+		return retry.Never
 	case p.rivalled() && !p.earned(now):
 		return n.ration.budget.Ready(rationCredit)
 	}

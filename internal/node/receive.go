@@ -4,7 +4,7 @@ import (
 	"errors"
 	"time"
 
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 

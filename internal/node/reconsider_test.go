@@ -6,16 +6,16 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/sim"
+	"broadside/internal/content/pattern"
+	"broadside/internal/node/sim"
 	"broadside/internal/status"
-	"broadside/internal/want"
 	"broadside/rawlink"
 )
 
 func (c *car) resubscribe(patterns ...string) {
 	c.subscribe = nil
 	for _, p := range patterns {
-		c.subscribe = append(c.subscribe, must(want.Parse(p)))
+		c.subscribe = append(c.subscribe, must(pattern.Parse(p)))
 	}
 	c.Node.Reconsider(c.road.Now(), c.subscribe)
 }

@@ -10,8 +10,8 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
+	"broadside/internal/content/pattern"
 	"broadside/internal/status"
-	"broadside/internal/want"
 )
 
 // A Report is a snapshot of a node. Its methods, which take time in proportion
@@ -23,7 +23,7 @@ type Report struct {
 	Health   []status.Warning
 
 	cfg       Config
-	subscribe want.List
+	subscribe pattern.List
 	files     int // about as many as Files lists
 	wanted    map[certs.FileID]name
 	fetching  []status.Transfer // without Received

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"broadside/internal/ask"
-	"broadside/internal/wire"
+	"broadside/internal/proto/retry"
+	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 
@@ -68,7 +68,7 @@ func (n *Node) hearRoll(from rawlink.Addr, messages wire.Messages) bool {
 
 func (r *roll) deadline() time.Duration {
 	if len(r.calls) == 0 {
-		return ask.Never
+		return retry.Never
 	}
 	return r.next
 }

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"broadside/internal/sim"
+	"broadside/internal/node/sim"
 )
 
 func TestFirstSyncOfManyFilesDropsNoOffer(t *testing.T) {

@@ -4,9 +4,9 @@ import (
 	"testing"
 	"time"
 
-	"broadside/internal/rig/rogue"
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
+	"broadside/internal/test/rig/rogue"
 )
 
 var gang = mischief{play: rogue.Gang, addresses: 1, pace: time.Millisecond, reason: "unproven_address"}

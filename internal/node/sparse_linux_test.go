@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/osfile"
-	"broadside/internal/sim"
+	"broadside/internal/base/osfile"
+	"broadside/internal/node/sim"
 )
 
 // sparseBlob returns the given data blocks with the nodes above them, and their root.

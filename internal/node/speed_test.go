@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
-	drive "broadside/internal/rig/road"
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
+	"broadside/internal/test/rig/driveby"
 )
 
 // A contest has one car with newer versions of files that a blank car wants,
@@ -71,18 +71,18 @@ func BenchmarkShareOfLimit(b *testing.B) {
 
 func BenchmarkDriveBy(b *testing.B) {
 	c := newContest(b, 9, 10_000_000)
-	for _, site := range drive.Sites {
+	for _, site := range driveby.Sites {
 		b.Run(site.Name, func(b *testing.B) {
 			var shares []float64
 			var total float64
 			for b.Loop() {
 				steps, limit := site.Drive(uint64(len(shares))), 0.0
 				path := func(since time.Duration, size int) sim.Path {
-					s := steps[min(int(since/drive.StepTime), len(steps)-1)]
+					s := steps[min(int(since/driveby.StepTime), len(steps)-1)]
 					return sim.Path{Rate: s.Rate, Loss: s.LossOf(size)}
 				}
 				for i := range steps {
-					limit += blind(drive.StepTime, 2304, path(time.Duration(i)*drive.StepTime, 2304))
+					limit += blind(driveby.StepTime, 2304, path(time.Duration(i)*driveby.StepTime, 2304))
 				}
 				getter, got := c.pass(2304, site.Duration, path)
 				check(b, getter.Stop())
@@ -132,7 +132,7 @@ func BenchmarkLongFramesLost(b *testing.B) {
 	for _, burst := range []float64{0.3, 0.5, 0.7, 0.85} {
 		b.Run(fmt.Sprintf("%.0f%%", 100*burst), func(b *testing.B) {
 			path := func(_ time.Duration, size int) sim.Path {
-				return sim.Path{Rate: 24, Loss: drive.Step{Burst: burst}.LossOf(size)}
+				return sim.Path{Rate: 24, Loss: driveby.Step{Burst: burst}.LossOf(size)}
 			}
 			var shares []float64
 			for b.Loop() {

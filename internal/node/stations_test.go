@@ -10,9 +10,9 @@ import (
 	"broadside/bulk"
 	"broadside/certs"
 	"broadside/discovery"
-	"broadside/internal/ask"
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/retry"
+	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 
@@ -94,7 +94,7 @@ func transfer(w *sim.World, m *memoryBlob) {
 			if sender.Ready(now) {
 				return now
 			}
-			return ask.Never
+			return retry.Never
 		},
 	})
 	to.Play(&part{

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/sim"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
 	"broadside/internal/status"
-	"broadside/internal/wire"
 	"broadside/rawlink"
 )
 

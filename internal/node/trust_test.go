@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/sim"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
 	"broadside/internal/status"
-	"broadside/internal/wire"
 )
 
 // tamper has every message of the given kinds from one car changed on the air.

@@ -15,8 +15,8 @@ import (
 
 	"broadside/bulk"
 	"broadside/certs"
-	"broadside/internal/sim"
-	"broadside/internal/wire"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
 )
 
 var update = flag.Bool("update", false, "rewrite the test vectors in docs/protocol.md")

@@ -11,10 +11,10 @@ import (
 	"sync/atomic"
 
 	"broadside/driver"
+	"broadside/internal/base/wake"
 	"broadside/internal/config"
 	"broadside/internal/node"
 	"broadside/internal/status"
-	"broadside/internal/wake"
 	"broadside/rawlink"
 )
 

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"broadside/driver"
-	"broadside/internal/wake"
+	"broadside/internal/base/wake"
 )
 
 const (

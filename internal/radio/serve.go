@@ -5,8 +5,8 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"broadside/internal/base/wake"
 	"broadside/internal/config"
-	"broadside/internal/wake"
 )
 
 const (

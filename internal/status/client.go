@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"time"
 
-	"broadside/internal/want"
+	"broadside/internal/content/pattern"
 )
 
 // ErrNoDaemon means that nothing answers on the socket.
@@ -44,16 +44,16 @@ func (c Client) Subscriptions(ctx context.Context) (Subscriptions, error) {
 }
 
 // Subscribe does POST /v1/subscriptions.
-func (c Client) Subscribe(ctx context.Context, p want.Pattern) (Change, error) {
+func (c Client) Subscribe(ctx context.Context, p pattern.Pattern) (Change, error) {
 	return call[Change](ctx, c, http.MethodPost, subscriptionPath(p))
 }
 
 // Unsubscribe does DELETE /v1/subscriptions.
-func (c Client) Unsubscribe(ctx context.Context, p want.Pattern) (Change, error) {
+func (c Client) Unsubscribe(ctx context.Context, p pattern.Pattern) (Change, error) {
 	return call[Change](ctx, c, http.MethodDelete, subscriptionPath(p))
 }
 
-func subscriptionPath(p want.Pattern) string {
+func subscriptionPath(p pattern.Pattern) string {
 	return "/v1/subscriptions?pattern=" + url.QueryEscape(p.String())
 }
 

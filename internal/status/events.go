@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"broadside/internal/wake"
+	"broadside/internal/base/wake"
 )
 
 // The types of an Event.

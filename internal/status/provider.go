@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"time"
 
-	"broadside/internal/text"
+	"broadside/internal/base/text"
 )
 
 // A Provider is what a device knows of one provider's key, and how old its data is.

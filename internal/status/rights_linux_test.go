@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"broadside/internal/rig/need"
+	"broadside/internal/test/rig/need"
 )
 
 const clientEnv = "BROADSIDE_TEST_STATUS_SOCKET"

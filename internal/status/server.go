@@ -13,7 +13,7 @@ import (
 	"strings"
 	"time"
 
-	"broadside/internal/want"
+	"broadside/internal/content/pattern"
 )
 
 const (
@@ -35,8 +35,8 @@ type Device interface {
 	Peers() Peers
 	Events() *Events
 	Subscriptions() Subscriptions
-	Subscribe(want.Pattern) (Change, error)
-	Unsubscribe(want.Pattern) (Change, error)
+	Subscribe(pattern.Pattern) (Change, error)
+	Unsubscribe(pattern.Pattern) (Change, error)
 	// Verify fails only if ctx ends.
 	Verify(ctx context.Context, progress func(Verification)) (Verification, error)
 	// Import reads a repository through conn.

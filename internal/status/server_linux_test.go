@@ -14,7 +14,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
-	"broadside/internal/want"
+	"broadside/internal/content/pattern"
 )
 
 func check(t *testing.T, err error) {
@@ -50,11 +50,11 @@ func (echoDevice) Events() *Events { return new(Events) }
 
 func (echoDevice) Subscriptions() Subscriptions { return Subscriptions{[]string{"maps"}, []string{}} }
 
-func (echoDevice) Subscribe(p want.Pattern) (Change, error) {
+func (echoDevice) Subscribe(p pattern.Pattern) (Change, error) {
 	return Change{Subscriptions: Subscriptions{[]string{p.String()}, []string{}}, Changed: true}, nil
 }
 
-func (echoDevice) Unsubscribe(p want.Pattern) (Change, error) {
+func (echoDevice) Unsubscribe(p pattern.Pattern) (Change, error) {
 	return Change{}, &Refusal{http.StatusConflict, "not " + p.String()}
 }
 

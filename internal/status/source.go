@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"time"
 
-	"broadside/internal/period"
-	"broadside/internal/text"
+	"broadside/internal/base/period"
+	"broadside/internal/base/text"
 )
 
 // The states of a Source.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"broadside/internal/want"
+	"broadside/internal/content/pattern"
 )
 
 // maxBody has room for the longest pattern with every character escaped.
@@ -42,7 +42,7 @@ type patternBody struct {
 	Pattern string `json:"pattern"`
 }
 
-func changeSubscriptions(change func(want.Pattern) (Change, error)) http.HandlerFunc {
+func changeSubscriptions(change func(pattern.Pattern) (Change, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		pattern, err := readPattern(w, r)
 		if errors.As(err, new(*http.MaxBytesError)) {
@@ -65,17 +65,17 @@ func changeSubscriptions(change func(want.Pattern) (Change, error)) http.Handler
 }
 
 // readPattern pays no heed to Content-Type, which curl gets wrong by default.
-func readPattern(w http.ResponseWriter, r *http.Request) (want.Pattern, error) {
+func readPattern(w http.ResponseWriter, r *http.Request) (pattern.Pattern, error) {
 	text, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxBody))
 	inQuery, inBody := r.URL.Query()["pattern"], strings.TrimSpace(string(text)) != ""
 	var body patternBody
 	switch {
 	case err != nil:
-		return want.Pattern{}, err
+		return pattern.Pattern{}, err
 	case len(inQuery) == 1 && !inBody:
-		return want.Parse(inQuery[0])
+		return pattern.Parse(inQuery[0])
 	case len(inQuery) > 0 || json.Unmarshal(text, &body) != nil || body.Pattern == "":
-		return want.Pattern{}, errors.New(`give one pattern, as {"pattern": "maps/uk"} in the body or as ?pattern=maps/uk`)
+		return pattern.Pattern{}, errors.New(`give one pattern, as {"pattern": "maps/uk"} in the body or as ?pattern=maps/uk`)
 	}
-	return want.Parse(body.Pattern)
+	return pattern.Parse(body.Pattern)
 }

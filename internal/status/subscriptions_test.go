@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"broadside/internal/want"
+	"broadside/internal/content/pattern"
 )
 
 func FuzzReadPattern(f *testing.F) {
@@ -16,7 +16,7 @@ func FuzzReadPattern(f *testing.F) {
 		r := httptest.NewRequest(http.MethodPost, "/", strings.NewReader(body))
 		r.URL.RawQuery = query
 		if p, err := readPattern(httptest.NewRecorder(), r); err == nil {
-			if again, err := want.Parse(p.String()); err != nil || again.String() != p.String() {
+			if again, err := pattern.Parse(p.String()); err != nil || again.String() != p.String() {
 				t.Fatalf("%q would not be read back from the store: %v", p, err)
 			}
 		}

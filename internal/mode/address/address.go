@@ -14,9 +14,9 @@ import (
 
 	"github.com/mdlayher/packet"
 
+	"broadside/internal/base/wake"
 	"broadside/internal/mode"
 	"broadside/internal/status"
-	"broadside/internal/wake"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"testing"
 
-	"broadside/internal/rig/hexfile"
+	"broadside/internal/test/rig/hexfile"
 )
 
 // The files in testdata/frozen are the first release's. Add to them, but change none.

@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"time"
 
+	"broadside/internal/base/osfile"
 	"broadside/internal/mode/cal/protocol"
-	"broadside/internal/osfile"
 )
 
 const (

@@ -15,12 +15,12 @@ import (
 	"time"
 
 	"broadside/certs"
+	"broadside/internal/base/durable"
+	"broadside/internal/base/wake"
 	"broadside/internal/config"
-	"broadside/internal/durable"
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/credential"
 	"broadside/internal/mode/cal/dnssd"
-	"broadside/internal/wake"
 )
 
 // In the configured folder.

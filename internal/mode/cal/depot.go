@@ -12,12 +12,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"broadside/internal/durable"
+	"broadside/internal/base/durable"
+	"broadside/internal/base/osfile"
+	"broadside/internal/base/text"
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
-	"broadside/internal/osfile"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 // A depot is a consumer's recordings. It implements protocol.Store. It remembers those

@@ -15,7 +15,7 @@ import (
 
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
-	"broadside/internal/rig/need"
+	"broadside/internal/test/rig/need"
 )
 
 var quiet = slog.New(slog.DiscardHandler)

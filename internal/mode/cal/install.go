@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"broadside/internal/durable"
+	"broadside/internal/base/durable"
 	"broadside/internal/mode/cal/protocol"
 )
 

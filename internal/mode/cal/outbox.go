@@ -14,12 +14,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	"broadside/internal/base/osfile"
+	"broadside/internal/base/text"
 	"broadside/internal/config"
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
-	"broadside/internal/osfile"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 // A consumer that has refused a recording is not asked again for refusalPause.

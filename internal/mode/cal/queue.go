@@ -11,9 +11,9 @@ import (
 	"strings"
 
 	"broadside/certs"
-	"broadside/internal/durable"
+	"broadside/internal/base/durable"
+	"broadside/internal/base/text"
 	"broadside/internal/mode/cal/protocol"
-	"broadside/internal/text"
 )
 
 const (

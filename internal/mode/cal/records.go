@@ -12,7 +12,7 @@ import (
 	"path/filepath"
 
 	"broadside/certs"
-	"broadside/internal/durable"
+	"broadside/internal/base/durable"
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
 )

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"broadside/internal/base/wake"
 	"broadside/internal/mode/cal/protocol"
-	"broadside/internal/wake"
 )
 
 const (

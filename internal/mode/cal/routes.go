@@ -9,9 +9,9 @@ import (
 	"slices"
 	"time"
 
-	"broadside/internal/period"
+	"broadside/internal/base/period"
+	"broadside/internal/base/wake"
 	"broadside/internal/status"
-	"broadside/internal/wake"
 )
 
 // The routes. All are POST, as the names of recordings are private.

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"broadside/internal/base/wake"
 	"broadside/internal/mode/cal/protocol"
-	"broadside/internal/wake"
 )
 
 // upload hands over what waits in the outbox. With nothing waiting it sends nothing.

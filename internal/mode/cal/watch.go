@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"broadside/certs"
+	"broadside/internal/base/osfile"
+	"broadside/internal/base/wake"
 	"broadside/internal/mode/cal/protocol"
-	"broadside/internal/osfile"
-	"broadside/internal/wake"
 )
 
 const (

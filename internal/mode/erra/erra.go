@@ -10,9 +10,9 @@ import (
 	"net/netip"
 	"sync/atomic"
 
+	"broadside/internal/base/text"
 	"broadside/internal/mode"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 // Config is the [erra] section.

@@ -11,9 +11,9 @@ import (
 	"strconv"
 	"strings"
 
-	"broadside/internal/durable"
+	"broadside/internal/base/durable"
+	"broadside/internal/base/text"
 	"broadside/internal/mode"
-	"broadside/internal/text"
 )
 
 const (

@@ -13,7 +13,7 @@ import (
 	"testing"
 
 	"broadside/internal/mode"
-	"broadside/internal/rig/hexfile"
+	"broadside/internal/test/rig/hexfile"
 )
 
 // The files in testdata/frozen are the first release's. Add to them, but change none.

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
+	"broadside/internal/base/wake"
 	"broadside/internal/mode"
-	"broadside/internal/wake"
 )
 
 const (

@@ -12,7 +12,7 @@ import (
 	"os"
 	"slices"
 
-	"broadside/internal/durable"
+	"broadside/internal/base/durable"
 	"broadside/internal/mode"
 )
 

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"broadside/internal/base/wake"
 	"broadside/internal/mode"
-	"broadside/internal/wake"
 )
 
 // A loopback is nodes on 127.0.0.x. The bootstrap is .9, and sends.

@@ -7,7 +7,7 @@ import (
 	"os"
 	"time"
 
-	"broadside/internal/wake"
+	"broadside/internal/base/wake"
 )
 
 const (

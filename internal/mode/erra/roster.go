@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"broadside/internal/wake"
+	"broadside/internal/base/wake"
 )
 
 const (

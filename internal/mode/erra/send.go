@@ -13,9 +13,9 @@ import (
 	"strconv"
 	"time"
 
+	"broadside/internal/base/text"
+	"broadside/internal/base/wake"
 	"broadside/internal/status"
-	"broadside/internal/text"
-	"broadside/internal/wake"
 )
 
 const (

@@ -9,10 +9,10 @@ import (
 	"sync"
 	"time"
 
+	"broadside/internal/base/text"
+	"broadside/internal/base/wake"
 	"broadside/internal/mode"
 	"broadside/internal/status"
-	"broadside/internal/text"
-	"broadside/internal/wake"
 )
 
 const (

@@ -16,6 +16,8 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
+	"broadside/internal/base/text"
+	"broadside/internal/base/wake"
 	"broadside/internal/config"
 	"broadside/internal/mode"
 	"broadside/internal/mode/ndn/face"
@@ -25,8 +27,6 @@ import (
 	"broadside/internal/mode/ndn/packet"
 	"broadside/internal/node"
 	"broadside/internal/status"
-	"broadside/internal/text"
-	"broadside/internal/wake"
 )
 
 var loopback = mode.Link{Interface: "lo", Prefix: netip.MustParsePrefix("127.0.0.1/8")}

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"broadside/internal/rig/hexfile"
+	"broadside/internal/test/rig/hexfile"
 	"broadside/rawlink"
 )
 

@@ -9,9 +9,9 @@ import (
 	"net/netip"
 	"time"
 
+	"broadside/internal/base/wake"
 	"broadside/internal/mode"
-	"broadside/internal/wake"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"broadside/discovery"
+	"broadside/internal/base/wake"
 	"broadside/internal/mode"
 	"broadside/internal/node"
-	"broadside/internal/wake"
 	"broadside/rawlink"
 )
 

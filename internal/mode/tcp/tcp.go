@@ -12,11 +12,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"broadside/internal/engine"
+	"broadside/internal/base/text"
 	"broadside/internal/mode"
 	"broadside/internal/node"
+	"broadside/internal/node/engine"
 	"broadside/internal/status"
-	"broadside/internal/text"
 )
 
 const (

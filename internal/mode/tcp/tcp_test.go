@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"broadside/discovery"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 

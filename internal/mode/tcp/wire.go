@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"broadside/discovery"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 

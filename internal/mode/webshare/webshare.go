@@ -11,14 +11,14 @@ import (
 	"sync"
 	"time"
 
+	"broadside/internal/base/text"
+	"broadside/internal/base/wake"
 	"broadside/internal/config"
 	"broadside/internal/mode"
 	"broadside/internal/mode/webshare/cache"
 	"broadside/internal/mode/webshare/group"
 	"broadside/internal/mode/webshare/proxy"
 	"broadside/internal/status"
-	"broadside/internal/text"
-	"broadside/internal/wake"
 )
 
 // retryEvery is how soon a kept URL is tried again while its origin is out of reach.

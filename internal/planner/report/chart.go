@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"broadside/internal/base/text"
 	"broadside/internal/planner/spread"
-	"broadside/internal/text"
 )
 
 // The plot's edges within a chart of 360 by 250, as page.html has them too.

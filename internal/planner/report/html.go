@@ -7,8 +7,8 @@ import (
 	"io"
 	"strings"
 
+	"broadside/internal/base/text"
 	"broadside/internal/planner/spread"
-	"broadside/internal/text"
 )
 
 //go:embed page.html

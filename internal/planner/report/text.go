@@ -8,8 +8,8 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"broadside/internal/base/text"
 	"broadside/internal/planner/spread"
-	"broadside/internal/text"
 )
 
 var modelNames = map[spread.Model]string{spread.Paper: "the paper's", spread.Broadside: "Broadside"}

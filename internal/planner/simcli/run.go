@@ -10,11 +10,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
-	"broadside/internal/durable"
+	"broadside/internal/base/durable"
+	"broadside/internal/cli/command"
+	"broadside/internal/cli/screen"
 	"broadside/internal/planner/report"
 	"broadside/internal/planner/spread"
-	"broadside/internal/screen"
 )
 
 // sweepSteps is how many shares a report shows when one is given: that, and its halves.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
+	"broadside/internal/cli/command"
 	"broadside/internal/version"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"broadside/internal/rig/need"
+	"broadside/internal/test/rig/need"
 )
 
 func TestMain(m *testing.M) {

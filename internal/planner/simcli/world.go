@@ -9,14 +9,14 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"broadside/internal/command"
+	"broadside/internal/base/period"
+	"broadside/internal/base/text"
+	"broadside/internal/cli/command"
 	"broadside/internal/config"
-	"broadside/internal/period"
 	"broadside/internal/planner/city"
 	"broadside/internal/planner/report"
 	"broadside/internal/planner/spread"
 	"broadside/internal/planner/trace"
-	"broadside/internal/text"
 )
 
 const (

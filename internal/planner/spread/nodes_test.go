@@ -10,11 +10,11 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/importer"
+	"broadside/internal/content/importer"
+	"broadside/internal/content/pattern"
+	"broadside/internal/content/repo"
+	"broadside/internal/node/sim"
 	"broadside/internal/planner/city"
-	"broadside/internal/repo"
-	"broadside/internal/sim"
-	"broadside/internal/want"
 )
 
 func must[T any](v T, err error) T {
@@ -38,7 +38,7 @@ func newStreet(t *testing.T, w *World, seeds int) *street {
 		dir = t.TempDir()
 	}
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	ca, folder, content, all := must(certs.NewCA(rand.Reader)), t.TempDir(), make([]byte, int(w.Size)), want.List{must(want.Parse("*"))}
+	ca, folder, content, all := must(certs.NewCA(rand.Reader)), t.TempDir(), make([]byte, int(w.Size)), pattern.List{must(pattern.Parse("*"))}
 	must(rand.Read(content))
 	must(0, os.WriteFile(filepath.Join(folder, "map"), content, 0o644))
 	must(repo.Publish(t.Context(), filepath.Join(dir, "repo"), folder, must(ca.Issue(rand.Reader, "maps", 1)), repo.Options{}))

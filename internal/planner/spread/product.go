@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"broadside/certs"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"broadside/certs"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
 )
 
 const (

@@ -12,8 +12,8 @@ import (
 	"broadside/certs"
 	"broadside/internal/planner/city"
 	"broadside/internal/planner/trace"
-	rig "broadside/internal/rig/road"
-	"broadside/internal/wire"
+	"broadside/internal/proto/wire"
+	rig "broadside/internal/test/rig/driveby"
 )
 
 var usual = Settings{Size: 20e6, Range: 150, Seconds: 900, MaxGap: 120, Runs: 5, Seed: 1}

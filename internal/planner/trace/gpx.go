@@ -8,7 +8,7 @@ import (
 	"io"
 	"strings"
 
-	"broadside/internal/text"
+	"broadside/internal/base/text"
 )
 
 type gpxPoint struct {

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"broadside/internal/text"
+	"broadside/internal/base/text"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strconv"
 
-	"broadside/internal/text"
+	"broadside/internal/base/text"
 )
 
 // A place is where in the input something stands.

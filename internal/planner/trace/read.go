@@ -13,7 +13,7 @@ import (
 	"time"
 	_ "time/tzdata" // Windows has no zone files
 
-	"broadside/internal/text"
+	"broadside/internal/base/text"
 )
 
 // Options settle what the files leave open. Errors name them by their flags.

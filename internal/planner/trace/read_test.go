@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"broadside/internal/text"
+	"broadside/internal/base/text"
 )
 
 // readTexts reads each text as a file: a, b, c and so on.

@@ -15,8 +15,8 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"broadside/internal/base/wake"
 	"broadside/internal/mode"
-	"broadside/internal/wake"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 
 	dns "golang.org/x/net/dns/dnsmessage"
 
-	"broadside/internal/rig/hexfile"
+	"broadside/internal/test/rig/hexfile"
 )
 
 // The files in testdata/frozen are the first release's. Add to them, but change none.

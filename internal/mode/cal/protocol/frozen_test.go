@@ -16,7 +16,7 @@ import (
 
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/credential"
-	"broadside/internal/rig/hexfile"
+	"broadside/internal/test/rig/hexfile"
 )
 
 // The files in testdata/frozen are the first release's. Add to them, but change none.

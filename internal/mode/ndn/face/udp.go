@@ -13,10 +13,10 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"broadside/internal/base/wake"
 	"broadside/internal/mode"
 	"broadside/internal/mode/ndn/forward"
 	"broadside/internal/mode/ndn/packet"
-	"broadside/internal/wake"
 )
 
 // udpMTU is what a 1,500-byte packet has room for.

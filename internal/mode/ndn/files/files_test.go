@@ -16,13 +16,13 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/importer"
+	"broadside/internal/content/importer"
+	"broadside/internal/content/pattern"
+	"broadside/internal/content/repo"
 	"broadside/internal/mode"
 	"broadside/internal/mode/ndn/face"
 	"broadside/internal/mode/ndn/forward"
 	"broadside/internal/mode/ndn/packet"
-	"broadside/internal/repo"
-	"broadside/internal/want"
 )
 
 func must[T any](v T, err error) T {
@@ -59,7 +59,7 @@ func newPair(t *testing.T) *pair {
 	p.near, p.far = p.device(), p.device()
 	source := must(importer.OpenFolder(dir))
 	defer source.Close()
-	must(importer.Import(t.Context(), source, p.far.Store, want.List{must(want.Parse("*"))}, func(importer.Progress) {}))
+	must(importer.Import(t.Context(), source, p.far.Store, pattern.List{must(pattern.Parse("*"))}, func(importer.Progress) {}))
 	up, asked := p.near.Forwarder.AddApplication("neighbour")
 	down, answered := p.far.Forwarder.AddApplication("asker")
 	p.near.Forwarder.AddRoute(forward.Route{Prefix: Root, Face: up})

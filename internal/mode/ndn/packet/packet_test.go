@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"broadside/internal/rig/need"
+	"broadside/internal/test/rig/need"
 )
 
 func must[T any](v T, err error) T {

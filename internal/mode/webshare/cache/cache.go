@@ -17,7 +17,7 @@ import (
 	"sync"
 	"time"
 
-	"broadside/internal/durable"
+	"broadside/internal/base/durable"
 	"broadside/internal/mode"
 )
 

@@ -9,7 +9,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"broadside/internal/durable"
+	"broadside/internal/base/durable"
 )
 
 // errNoRoom is for a document that the quota or the disk cannot take.

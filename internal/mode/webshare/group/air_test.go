@@ -12,10 +12,10 @@ import (
 	"testing/synctest"
 	"time"
 
+	"broadside/internal/base/wake"
 	"broadside/internal/mode"
 	"broadside/internal/mode/webshare/cache"
 	"broadside/internal/mode/webshare/wire"
-	"broadside/internal/wake"
 )
 
 const address = "http://example.org/a;b.css"

@@ -16,10 +16,10 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/time/rate"
 
+	"broadside/internal/base/wake"
 	"broadside/internal/mode"
 	"broadside/internal/mode/webshare/cache"
 	"broadside/internal/mode/webshare/wire"
-	"broadside/internal/wake"
 )
 
 const (

@@ -1,7 +1,0 @@
-// Package boottest has only tests. They start the appliance image, and a stand-in
-// for Raspberry Pi OS, in QEMU under real systemd, and set them up as a technician
-// does: by saving files on the boot partition.
-//
-// The flag -thorough adds the cases that are too slow for every run, and -arch
-// chooses the image.
-package boottest

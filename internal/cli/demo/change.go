@@ -1,0 +1,141 @@
+package demo
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"slices"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/base/text"
+	"broadside/internal/content/repo"
+	"broadside/internal/node/sim"
+)
+
+// The file that is changed is large enough for a patch to pay, and small enough
+// to take no time.
+const (
+	minChanged = 4 << 10
+	maxChanged = 8 << 20
+)
+
+const insertion = "This is the change that the demo makes.\n"
+
+// A change is a second version of one file, and what it took to pass it on.
+type change struct {
+	src  *source
+	name string
+	size uint64
+	hops []hop
+}
+
+type hop struct {
+	from, to        string
+	received, saved uint64
+}
+
+// chooseChange returns the largest file that suits, or nil.
+func (d *demo) chooseChange() (c *change) {
+	for i, src := range d.cargo.sources {
+		for _, f := range src.published {
+			if f.Size >= minChanged && f.Size <= maxChanged && (c == nil || f.Size > c.size) {
+				c = &change{src: &d.cargo.sources[i], name: f.Name, size: f.Size}
+			}
+		}
+	}
+	return c
+}
+
+func (c *change) id() certs.FileID { return certs.NewFileID(c.src.provider, c.name) }
+
+// emptyRepository makes room for B's copy. It leaves the base of the change.
+func (d *demo) emptyRepository() error {
+	var base string
+	if c := d.change; c != nil {
+		base = repo.BlobName(c.src.provider, d.a.Store.File(c.id()).Held.Blob().ID())
+	}
+	return fs.WalkDir(os.DirFS(d.path("repo")), ".", func(name string, _ fs.DirEntry, err error) error {
+		if err != nil || !repo.IsBlobName(name) || name == base {
+			return err
+		}
+		return os.Remove(d.path("repo", name))
+	})
+}
+
+// passChange plays the last scene. The change is made to a copy.
+func (d *demo) passChange(ctx context.Context) error {
+	c := d.change
+	if c == nil {
+		return ctx.Err()
+	}
+	changed := d.path("changed", c.name)
+	if err := insertInto(changed, d.path(d.a.name, "files", c.src.provider, c.name)); err != nil {
+		return err
+	}
+	report, err := repo.Publish(ctx, d.path("repo"), d.path("changed"), c.src.signer, repo.Options{})
+	if err != nil || len(report.Changes[0].Patches) == 0 {
+		return err // a file that compresses to nearly nothing gets no patch
+	}
+	c.size = report.Changes[0].Size
+	d.screen.Say("6. Published a small change to %s. Only A imports it; A meets B, then B meets C.", c.path())
+	if err := d.restartWithImport(ctx, d.a); err != nil {
+		return err
+	}
+	for _, pair := range [][2]car{{d.a, d.b}, {d.b, d.c}} {
+		if err := d.cross(ctx, pair[0], pair[1]); err != nil {
+			return err
+		}
+		if err := newComparer(func(int) error { return ctx.Err() }).compare(changed, d.path(pair[1].name, "files", c.src.provider, c.name)); err != nil {
+			return fmt.Errorf("compare car %s's %s: %w", pair[1].name, c.path(), err)
+		}
+	}
+	return nil
+}
+
+func (c *change) path() string { return text.Safe(c.src.provider + "/" + c.name) }
+
+func insertInto(path, original string) error {
+	old, err := os.ReadFile(original)
+	if err != nil {
+		return err
+	}
+	return writeFile(path, func(w io.Writer) error {
+		_, err := w.Write(slices.Insert(old, len(old)/2, []byte(insertion)...))
+		return err
+	})
+}
+
+func (d *demo) restartWithImport(ctx context.Context, c car) error {
+	if err := c.Stop(); err != nil {
+		return err
+	}
+	if err := d.load(ctx, c.name); err != nil {
+		return err
+	}
+	return c.Start(d.path(c.name), d.wanted, d.authority)
+}
+
+// cross lets two cars be alone until one has the other's version of the change.
+func (d *demo) cross(ctx context.Context, from, to car) error {
+	d.world.Path = sim.Between(from.Device, to.Device, pathAt(clearRange))
+	id, before, start := d.change.id(), to.Report().Bytes, d.world.Now()
+	for to.Store.File(id).Held.Version != from.Store.File(id).Held.Version {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if r := to.Report(); len(r.Health) > 0 {
+			return fmt.Errorf("car %s: %s\n%s", to.name, r.Health[0].Message, hintSpace)
+		}
+		if d.world.Now()-start > patience {
+			return stalled(to, from)
+		}
+		d.world.Run(step)
+	}
+	after := to.Report().Bytes
+	d.change.hops = append(d.change.hops, hop{from.name, to.name, after.Received - before.Received, after.Saved - before.Saved})
+	time.Sleep(d.scene / 4)
+	return nil
+}

@@ -1,0 +1,112 @@
+// Package demo shows the whole path from publisher to device on one machine:
+// real keys, stores and nodes, and an emulated radio between them. It writes
+// only to a temporary folder, which it removes.
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"syscall"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/cli/screen"
+	"broadside/internal/content/pattern"
+	"broadside/internal/node/sim"
+)
+
+// Options say what to move, and how to show it.
+type Options struct {
+	// Folder has the files to move. If it is empty, the demo makes some up.
+	Folder string
+	// Progress is told what happens as it happens.
+	Progress io.Writer
+	// Columns is the width of the terminal behind Progress. With 0, only plain
+	// lines are written.
+	Columns int
+	// Scene is about how long each contact is to stay on the screen. With 0,
+	// nothing waits for the wall clock.
+	Scene time.Duration
+}
+
+// A demo is one run. Cars A and C have the files, and B is blank.
+type demo struct {
+	dir       string
+	screen    *screen.Screen
+	scene     time.Duration
+	cargo     cargo
+	change    *change // nil if no file suits
+	authority certs.Authority
+	wanted    pattern.List
+	world     *sim.World
+	a, b, c   car
+}
+
+type car struct {
+	*sim.Device
+	name string
+}
+
+// Run plays the demo. It succeeds only if the blank device ends up with every
+// published file, byte for byte.
+func Run(ctx context.Context, opts Options) (_ *Result, err error) {
+	if opts.Folder != "" {
+		if err := checkFolder(opts.Folder); err != nil {
+			return nil, err
+		}
+	}
+	dir, err := os.MkdirTemp("", "broadside-demo-")
+	if err != nil {
+		return nil, fmt.Errorf("make a temporary folder: %w\nSet TMPDIR to a folder that you may write to", err)
+	}
+	world := sim.New(1)
+	d := &demo{
+		dir: dir, screen: screen.New(opts.Progress, opts.Columns), scene: opts.Scene,
+		world: world, a: car{world.Add(), "A"}, b: car{world.Add(), "B"}, c: car{world.Add(), "C"},
+	}
+	defer func() { err = errors.Join(err, d.close()) }()
+	result, err := d.play(ctx, opts.Folder)
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+		return nil, fmt.Errorf("%s is full\n%s", os.TempDir(), hintSpace)
+	}
+	return result, err
+}
+
+const hintSpace = "The demo needs room for three copies of the files: set TMPDIR to a larger disk, or give it a smaller folder"
+
+func (d *demo) close() error {
+	d.screen.Clear()
+	for _, car := range []car{d.a, d.b, d.c} {
+		_ = car.Stop() // what it fails to save is about to be removed
+	}
+	return os.RemoveAll(d.dir)
+}
+
+func (d *demo) play(ctx context.Context, folder string) (*Result, error) {
+	d.screen.Say("Real keys, stores and nodes. The radio is emulated, and its clock is virtual.\n")
+	if err := d.prepare(ctx, folder); err != nil {
+		return nil, err
+	}
+	if err := d.passA(ctx); err != nil {
+		return nil, err
+	}
+	halfway := d.b.Report().Files()
+	if d.b.Report().Count().Complete == d.cargo.files {
+		d.screen.Say("4. That was too little to break off, so car C has nothing to add.")
+	} else if err := d.followC(ctx); err != nil {
+		return nil, err
+	}
+	d.screen.Say("5. Comparing B's files with the originals.")
+	if err := d.verify(ctx); err != nil {
+		return nil, err
+	}
+	result := d.result(halfway)
+	if err := d.passChange(ctx); err != nil {
+		return nil, err
+	}
+	d.screen.Say("")
+	return result, nil
+}

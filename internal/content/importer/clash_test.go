@@ -1,0 +1,76 @@
+package importer
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"broadside/certs"
+	"broadside/filestore"
+	"broadside/internal/content/repo"
+)
+
+// The importer and the radio end in the same calls to the store, and a contact may end
+// after any of them. So each version that a publisher made is given here on its own.
+func TestFileAndFolderInEveryOrderOfHearing(t *testing.T) {
+	for _, history := range [][]files{
+		{{"a": "1"}, {"a/b": "2"}},
+		{{"a/b": "1"}, {"a": "2"}},
+		{{"a": "1"}, {"a/b": "2"}, {"a": "3"}},
+		{{"a/b/c": "1"}, {"a": "2"}, {"a/b": "3"}},
+	} {
+		w := newWorld(t)
+		var versions []*certs.Signed
+		for _, content := range history {
+			w.publish(w.signer, content)
+			_, all := w.manifest()
+			for _, c := range all {
+				if !c.IsCatalogue() && !slices.ContainsFunc(versions, func(old *certs.Signed) bool { return old.InstanceID() == c.InstanceID() }) {
+					versions = append(versions, c)
+				}
+			}
+		}
+		permute(versions, 0, func() {
+			check(w.store.Close())
+			w.dir = t.TempDir()
+			w.store = openStore(w)
+			must(w.store.AddProvider(w.signer.Provider()))
+			order := ""
+			for _, c := range versions {
+				w.hear(c)
+				order += fmt.Sprintf(" %s@%d", c.Name, c.Version)
+			}
+			if w.expect(history[len(history)-1]); t.Failed() {
+				t.Fatalf("after%s", order)
+			}
+		})
+	}
+}
+
+func permute[T any](all []T, fixed int, visit func()) {
+	if fixed == len(all) {
+		visit()
+	}
+	for i := fixed; i < len(all); i++ {
+		all[fixed], all[i] = all[i], all[fixed]
+		permute(all, fixed+1, visit)
+		all[fixed], all[i] = all[i], all[fixed]
+	}
+}
+
+// hear offers the store a version of one block at most.
+func (w *world) hear(c *certs.Signed) {
+	in, err := w.store.Begin(c)
+	if errors.Is(err, filestore.ErrOlder) {
+		return
+	}
+	check(err)
+	defer in.Close()
+	if !in.Complete() {
+		check(in.Write(0, 1, must(os.ReadFile(filepath.Join(w.repo, repo.BlobName(c.Provider, c.Blob().ID()))))))
+	}
+	must(w.store.Commit())
+}

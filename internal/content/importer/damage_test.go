@@ -1,0 +1,143 @@
+package importer
+
+import (
+	"bytes"
+	"compress/gzip"
+	"crypto/rand"
+	"encoding/binary"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"broadside/certs"
+	"broadside/internal/content/repo"
+)
+
+func TestBadFilesDoNotStopTheRest(t *testing.T) {
+	bothWays(t, func(t *testing.T, w *world) {
+		content := files{"altered": random(9000), "folder": "1", "link": "2", "missing": "3", "short": random(9000), "whole": "4"}
+		w.publish(w.signer, content)
+		good := w.copyRepo()
+		altered := must(os.ReadFile(w.blobPath("altered")))
+		altered[len(altered)-1] ^= 1
+		check(os.WriteFile(w.blobPath("altered"), altered, 0o644))
+		check(os.Remove(w.blobPath("folder")))
+		check(os.Mkdir(w.blobPath("folder"), 0o755))
+		outside := filepath.Join(t.TempDir(), "outside")
+		check(os.Rename(w.blobPath("link"), outside))
+		check(os.Symlink(outside, w.blobPath("link")))
+		check(os.Remove(w.blobPath("missing")))
+		check(os.Truncate(w.blobPath("short"), 5000))
+
+		report := w.run(w.repo)
+		refused(t, report.Err(), "5 items", "maps/altered: ", "block 5: content does not match", "maps/folder: ", "not a regular file",
+			"maps/link: ", "escapes", "maps/missing: ", "is missing", "maps/short: ", "cut short")
+		w.expect(files{"whole": "4"})
+		equal(t, "from a good copy", w.run(good), Report{Installed: 5, Current: 1, Trusted: justMaps})
+		w.expect(content)
+	})
+}
+
+// writeManifest follows docs/publishing.md, and shares no code with the publisher.
+func (w *world) writeManifest(record certs.Provider, all ...*certs.Signed) {
+	item := func(to, b []byte) []byte { return append(binary.BigEndian.AppendUint16(to, uint16(len(b))), b...) }
+	plain := item([]byte("broadside manifest 1\n"), record.Marshal())
+	for _, c := range all {
+		plain = item(plain, c.Marshal())
+	}
+	var out bytes.Buffer
+	z := gzip.NewWriter(&out)
+	must(z.Write(plain))
+	check(z.Close())
+	check(os.WriteFile(filepath.Join(w.repo, repo.ManifestName("maps")), out.Bytes(), 0o644))
+}
+
+func TestForgeriesAreRefused(t *testing.T) {
+	w := newWorld(t)
+	w.publish(w.signer, files{"a": "1", "b": "2"})
+	record, all := w.manifest()
+	forged := record
+	forged.KeySerial++
+	w.writeManifest(forged, all["a"])
+	refused(t, w.run(w.repo).Err(), "record of provider maps: signature does not match")
+
+	all["a"].Version++
+	w.writeManifest(record, all["a"], all["b"])
+	refused(t, w.run(w.repo).Err(), "1 item", "maps/a: ", "signature does not match")
+	w.expect(files{"b": "2"})
+}
+
+func TestForgeriesCostFewSignatures(t *testing.T) {
+	w, content := newWorld(t), files{}
+	for i := range 3 * maxForged {
+		content[fmt.Sprint(i)] = "1"
+	}
+	w.publish(w.signer, content)
+	record, all := w.manifest()
+	var forged []*certs.Signed
+	for _, name := range slices.Sorted(maps.Keys(content)) {
+		all[name].Version++
+		forged = append(forged, all[name])
+	}
+	w.writeManifest(record, forged...)
+	equal(t, "tried", w.run(w.repo).Failed, maxForged)
+}
+
+func TestRevocationIsTakenWhateverIsSubscribed(t *testing.T) {
+	w := newWorld(t)
+	w.publish(w.signer, files{"a": "1"})
+	before, wanted := w.copyRepo(), w.wanted
+	w.writeManifest(w.ca.Revoke(w.signer.Provider()))
+	w.wanted = nil
+	report := w.run(w.repo)
+	equal(t, "report", report, Report{Revoked: justMaps})
+	check(report.Err())
+
+	check(w.store.Close())
+	w.store, w.wanted = openStore(w), wanted
+	refused(t, w.run(before).Err(), "revoked")
+	w.expect(files{})
+}
+
+func TestBadManifestDoesNotStopOtherProviders(t *testing.T) {
+	bothWays(t, func(t *testing.T, w *world) {
+		for _, provider := range []string{"cams", "fuel"} {
+			w.publish(must(w.ca.Issue(rand.Reader, provider, 1)), files{"a": "1"})
+		}
+		w.publish(w.signer, files{"a": "2"})
+		check(os.Remove(filepath.Join(w.repo, repo.ManifestName("cams"))))
+		check(os.Truncate(filepath.Join(w.repo, repo.ManifestName("fuel")), 50))
+		refused(t, w.run(w.repo).Err(), "cams: open", "fuel: malformed manifest: cut short")
+		w.expect(files{"a": "2"})
+	})
+}
+
+func TestGoesOnPastAlteredData(t *testing.T) {
+	w := newWorld(t)
+	content := files{"a": random(3 * runBlocks * certs.BlockSize)}
+	w.publish(w.signer, content)
+	sound, packed := w.copyRepo(), must(os.ReadFile(w.blobPath("a")))
+	packed[len(packed)/6]++
+	check(os.WriteFile(w.blobPath("a"), packed, 0o644))
+	refused(t, w.run(w.repo).Err(), "does not match")
+	equal(t, "bytes kept", w.store.File(certs.NewFileID("maps", "a")).Partials[0].Bytes, 2*runBlocks*certs.BlockSize)
+	check(w.run(sound).Err())
+	w.expect(content)
+}
+
+func TestLaterManifestAsksForAnUpgrade(t *testing.T) {
+	bothWays(t, func(t *testing.T, w *world) {
+		w.publish(w.signer, files{"a": "1"})
+		w.run(w.repo)
+		var later bytes.Buffer
+		z := gzip.NewWriter(&later)
+		must(z.Write([]byte("broadside manifest 2\n")))
+		check(z.Close())
+		check(os.WriteFile(filepath.Join(w.repo, repo.ManifestName("maps")), later.Bytes(), 0o644))
+		refused(t, w.run(w.repo).Err(), "maps: manifest of format 2", "upgrade")
+		w.expect(files{"a": "1"})
+	})
+}

@@ -1,0 +1,191 @@
+package importer
+
+import (
+	"context"
+	"crypto/rand"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"broadside/certs"
+	"broadside/filestore"
+	"broadside/internal/content/importer/web"
+	"broadside/internal/content/pattern"
+	"broadside/internal/content/repo"
+)
+
+func must[T any](v T, err error) T {
+	check(err)
+	return v
+}
+
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func equal[T any](t testing.TB, what string, got, want T) {
+	t.Helper()
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Errorf("%s (-want +got):\n%.2000s", what, diff)
+	}
+}
+
+func refused(t testing.TB, err error, causes ...string) {
+	t.Helper()
+	for _, cause := range causes {
+		if err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("got error %v, want one with %q", err, cause)
+		}
+	}
+}
+
+type files = map[string]string
+
+func random(size int) string {
+	b := make([]byte, size)
+	must(rand.Read(b))
+	return string(b)
+}
+
+// A world is a publisher of "maps", a repository, and a device that trusts them.
+type world struct {
+	t         testing.TB
+	ca        *certs.CA
+	signer    *certs.Signer
+	repo, dir string
+	store     *filestore.Store
+	wanted    pattern.List
+	remote    bool // import through Remote and ServeRemote
+	afterRead func(name string)
+}
+
+// A hooked source calls a function after each read.
+type hooked struct {
+	Repository
+	afterRead func(name string)
+}
+
+func (h hooked) Open(name string) (File, error) {
+	f, err := h.Repository.Open(name)
+	return hookedFile{f, func() { h.afterRead(name) }}, err
+}
+
+type hookedFile struct {
+	File
+	after func()
+}
+
+func (f hookedFile) ReadAt(p []byte, off int64) (int, error) {
+	defer f.after()
+	return f.File.ReadAt(p, off)
+}
+
+func newWorld(t testing.TB) *world {
+	w := &world{t: t, ca: must(certs.NewCA(rand.Reader)), repo: t.TempDir(), dir: t.TempDir(), wanted: pattern.List{must(pattern.Parse("*"))}}
+	w.signer = must(w.ca.Issue(rand.Reader, "maps", 1))
+	w.store = openStore(w)
+	t.Cleanup(func() { check(w.store.Close()) })
+	return w
+}
+
+func openStore(w *world) *filestore.Store {
+	return must(filestore.Open(w.dir, certs.NewTrust(w.ca.Authority())))
+}
+
+func bothWays(t *testing.T, test func(*testing.T, *world)) {
+	for name, remote := range map[string]bool{"direct": false, "remote": true} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t)
+			w.remote = remote
+			test(t, w)
+		})
+	}
+}
+
+// publish makes content all that the provider has.
+func (w *world) publish(signer *certs.Signer, content files) {
+	folder := w.t.TempDir()
+	for name, text := range content {
+		path := filepath.Join(folder, name)
+		check(os.MkdirAll(filepath.Dir(path), 0o755))
+		check(os.WriteFile(path, []byte(text), 0o644))
+	}
+	must(repo.Publish(w.t.Context(), w.repo, folder, signer, repo.Options{Prune: true, Force: true}))
+}
+
+func (w *world) copyRepo() string {
+	dir := w.t.TempDir()
+	check(os.CopyFS(dir, os.DirFS(w.repo)))
+	return dir
+}
+
+// open takes a folder or a URL.
+func open(ctx context.Context, where string) Repository {
+	if web.IsAddress(where) {
+		return OpenURL(ctx, must(web.Parse(where)))
+	}
+	return must(OpenFolder(where))
+}
+
+func (w *world) try(ctx context.Context, where string, progress func(Progress)) (Report, error) {
+	src := open(ctx, where)
+	defer src.Close()
+	if w.afterRead != nil {
+		src = hooked{src, w.afterRead}
+	}
+	if !w.remote {
+		return Import(ctx, src, w.store, w.wanted, progress)
+	}
+	client, daemon := net.Pipe()
+	var served sync.WaitGroup
+	defer served.Wait()
+	defer client.Close()
+	served.Go(func() {
+		defer daemon.Close()
+		_ = ServeRemote(w.t.Context(), daemon, w.store, w.wanted) // Remote gets the error too
+	})
+	return Remote(ctx, client, src, progress)
+}
+
+// run returns the report less its byte count.
+func (w *world) run(dir string) Report {
+	report := must(w.try(w.t.Context(), dir, nil))
+	report.Bytes = 0
+	return report
+}
+
+// expect compares the device's files with those wanted of provider "maps".
+func (w *world) expect(want files) {
+	w.t.Helper()
+	got, held := files{}, os.DirFS(filepath.Join(w.dir, "files"))
+	check(fs.WalkDir(held, ".", func(name string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			got[strings.TrimPrefix(name, "maps/")] = string(must(fs.ReadFile(held, name)))
+		}
+		return err
+	}))
+	equal(w.t, "the device's files", got, want)
+}
+
+// manifest returns the record and the certificates of "maps".
+func (w *world) manifest() (certs.Provider, map[string]*certs.Signed) {
+	f := must(os.Open(filepath.Join(w.repo, repo.ManifestName("maps"))))
+	defer f.Close()
+	m, all := must(repo.ReadManifest(f, "maps")), map[string]*certs.Signed{}
+	for c, err := m.Next(); err == nil; c, err = m.Next() {
+		all[c.Name] = c
+	}
+	return m.Provider, all
+}
+
+func (w *world) blobPath(name string) string {
+	return filepath.Join(w.repo, w.blobName(name))
+}

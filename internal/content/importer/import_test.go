@@ -1,0 +1,164 @@
+package importer
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"broadside/certs"
+	"broadside/internal/content/pattern"
+)
+
+var justMaps = []string{"maps"}
+
+func TestFilesArriveWhole(t *testing.T) {
+	bothWays(t, func(t *testing.T, w *world) {
+		content := files{"FR:radars:all.zip": "a", "maps /a.": "a", strings.Repeat("я", 127): "c"}
+		for _, edge := range []int{1, certs.BlockSize, 138 * certs.BlockSize, runBlocks * certs.BlockSize} {
+			for size := edge - 1; size <= edge+1; size++ {
+				content[fmt.Sprint(size)] = random(size)
+			}
+		}
+		w.publish(w.signer, content)
+		report := w.run(w.repo)
+		equal(t, "first import", report, Report{Installed: len(content), Trusted: justMaps})
+		check(report.Err())
+		w.expect(content)
+		equal(t, "second import", must(w.try(t.Context(), w.repo, nil)), Report{Current: len(content), Trusted: justMaps})
+	})
+}
+
+func TestOnlyWhatIsSubscribedAndTrusted(t *testing.T) {
+	bothWays(t, func(t *testing.T, w *world) {
+		stranger := must(must(certs.NewCA(rand.Reader)).Issue(rand.Reader, "cams", 1))
+		w.publish(stranger, files{"a": "1"})
+		refused(t, w.run(w.repo).Err(), "cams", "ca.pub")
+
+		w.publish(w.signer, files{"uk/a": "1", "fr/a": "2"})
+		w.publish(must(w.ca.Issue(rand.Reader, "fuel", 1)), files{"uk/a": "3"})
+		w.wanted = pattern.List{must(pattern.Parse("maps/uk")), must(pattern.Parse("cams"))}
+		report := w.run(w.repo)
+		equal(t, "report", report, Report{Installed: 1, NotSubscribed: 2, Trusted: []string{"fuel", "maps"}, Untrusted: []string{"cams"}})
+		check(report.Err())
+		w.expect(files{"uk/a": "1"})
+		if w.store.File(certs.NewFileID("maps", "")).Held == nil || w.store.File(certs.NewFileID("fuel", "")).Held != nil {
+			t.Error("the device must hold the catalogues of its own providers, and no others")
+		}
+	})
+}
+
+func TestUpdatesAndWithdrawals(t *testing.T) {
+	bothWays(t, func(t *testing.T, w *world) {
+		w.publish(w.signer, files{"changed": "1", "gone": "2", "x": "3", "y/z": "4"})
+		old := w.copyRepo()
+		w.run(old)
+		next := files{"changed": "5", "x/w": "6", "y": "7"}
+		w.publish(w.signer, next)
+		equal(t, "update", w.run(w.repo), Report{Installed: 3, Withdrawn: 3, Trusted: justMaps})
+		w.expect(next)
+		equal(t, "an old copy", w.run(old), Report{Older: 4, Trusted: justMaps})
+		w.expect(next)
+	})
+}
+
+func TestNewKeyMovesNoContent(t *testing.T) {
+	w, content := newWorld(t), files{"a": random(10_000), "b": "2"}
+	w.publish(w.signer, content)
+	old := w.copyRepo()
+	w.run(old)
+	w.publish(must(w.ca.Issue(rand.Reader, "maps", 2)), content)
+	equal(t, "under the new key", must(w.try(t.Context(), w.repo, nil)), Report{Installed: 2, Trusted: justMaps})
+	refused(t, w.run(old).Err(), "1 item", "replaced key", "newer copy")
+	w.expect(content)
+}
+
+func TestInterruptedImportResumes(t *testing.T) {
+	bothWays(t, func(t *testing.T, w *world) {
+		const size = 5 * runBlocks * certs.BlockSize
+		content := files{"a": "small", "large": random(size)}
+		w.publish(w.signer, content)
+		ctx, cancel := context.WithCancel(t.Context())
+		defer cancel()
+		var done uint64
+		_, err := w.try(ctx, w.repo, func(p Progress) {
+			if done = p.Done; p.Name == "large" && p.Done > p.Size/2 {
+				cancel()
+			}
+		})
+		if !errors.Is(err, context.Canceled) {
+			t.Fatalf("got %v", err)
+		}
+		w.expect(files{"a": "small"})
+
+		check(w.store.Close())
+		w.store = openStore(w)
+		layout := certs.NewLayout(size)
+		equal(t, "bytes read on resuming", must(w.try(t.Context(), w.repo, nil)).Bytes, uint64(layout.Offset(layout.Blocks()))-done)
+		w.expect(content)
+	})
+}
+
+func TestNotARepository(t *testing.T) {
+	bothWays(t, func(t *testing.T, w *world) {
+		for index, cause := range map[string]string{
+			"broadside repository 2\n":         "later release",
+			"maps 1\n":                         "does not start with",
+			"<html>":                           "web page",
+			"broadside repository 1\n../x 1\n": "line 2",
+			strings.Repeat("\n", 1<<20):        "over 131072 bytes",
+		} {
+			check(os.WriteFile(w.repo+"/broadside.txt", []byte(index), 0o644))
+			_, err := w.try(t.Context(), w.repo, nil)
+			refused(t, err, cause)
+		}
+		_, err := w.try(t.Context(), t.TempDir(), nil)
+		refused(t, err, "not a repository", "publish --repo")
+	})
+}
+
+func TestImportBesideAnotherCommitter(t *testing.T) {
+	w, content := newWorld(t), files{"a": "1", "b": "2", "c": random(3 * runBlocks * certs.BlockSize)}
+	w.publish(w.signer, content)
+	report := must(w.try(t.Context(), w.repo, func(Progress) { must(w.store.Commit()) }))
+	equal(t, "installed", report.Installed, len(content))
+	w.expect(content)
+}
+
+func TestSummary(t *testing.T) {
+	for want, report := range map[string]Report{
+		"2 installed (1.5 kB), 0 already current, 1 withdrawn\nNot under a trusted CA: a, b\n": {
+			Installed: 2, Withdrawn: 1, Bytes: 1500, Untrusted: []string{"a", "b"},
+		},
+		"0 installed (0 B), 0 already current, 3 not subscribed\nNo subscription matches a file here. Each starts with a provider: maps\n": {
+			NotSubscribed: 3, Trusted: justMaps,
+		},
+	} {
+		var got strings.Builder
+		check(report.Print(&got))
+		equal(t, "summary", got.String(), want)
+	}
+	var report Report
+	refused(t, report.Err(), "no providers")
+	for range maxFailures + 5 {
+		report.fail("maps", "a\u202e", errors.New("bad\x1b"))
+	}
+	refused(t, report.Err(), `"maps/a\u202e": "bad\x1b"`, "and 5 more")
+}
+
+func BenchmarkImport10000Files(b *testing.B) {
+	w, content := newWorld(b), files{}
+	for i := range 10_000 {
+		content[fmt.Sprintf("%d/%d.gpx", i%100, i)] = random(1000)
+	}
+	w.publish(w.signer, content)
+	for b.Loop() {
+		check(w.store.Close())
+		w.dir = b.TempDir()
+		w.store = openStore(w)
+		equal(b, "installed", w.run(w.repo).Installed, len(content))
+	}
+}

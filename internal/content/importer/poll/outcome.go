@@ -1,0 +1,117 @@
+package poll
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"strings"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/config"
+	"broadside/internal/content/importer"
+	"broadside/internal/content/importer/web"
+	"broadside/internal/status"
+)
+
+const incomplete = "source_incomplete"
+
+var (
+	errNoFolder     = errors.New("the folder is missing or empty")
+	errClosedFolder = errors.New("the daemon may not read the folder")
+)
+
+// A fetcher polls a source once.
+type fetcher func(context.Context, config.Source, *importer.Watch, func(importer.Progress)) (importer.Report, error)
+
+// fetch keeps nothing open between polls: a connection would be from another
+// network, and a folder could not be unmounted.
+func fetch(ctx context.Context, s config.Source, watch *importer.Watch, progress func(importer.Progress)) (importer.Report, error) {
+	src, err := open(ctx, s)
+	if err != nil {
+		return importer.Report{}, err
+	}
+	defer src.Close()
+	return watch.Poll(ctx, src, progress)
+}
+
+func open(ctx context.Context, s config.Source) (importer.Repository, error) {
+	if s.URL != nil {
+		return importer.OpenURL(ctx, s.URL), nil
+	}
+	// An empty folder is where a disk is to be mounted. The "." keeps a pipe from
+	// being opened.
+	dir, err := os.Open(s.Dir + "/.")
+	if err == nil {
+		defer dir.Close()
+		_, err = dir.Readdirnames(1)
+	}
+	switch {
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, io.EOF):
+		return nil, errNoFolder
+	case errors.Is(err, fs.ErrPermission):
+		return nil, errClosedFolder
+	}
+	return importer.OpenFolder(s.Dir)
+}
+
+// An outcome is what one poll showed.
+type outcome struct {
+	state       string
+	code        string // of the warning, if there is to be one
+	cause, hint string
+	retryAfter  time.Duration
+}
+
+func judge(r importer.Report, err error) outcome {
+	cause, isWeb := errors.AsType[*web.Error](err)
+	switch {
+	case isWeb && cause.Kind == web.Unreachable:
+		return outcome{state: status.SourceUnreachable, cause: cause.Cause}
+	case errors.Is(err, errNoFolder):
+		return outcome{state: status.SourceUnreachable, cause: err.Error()}
+	case isWeb && cause.Kind == web.Denied:
+		return failure("source_denied", err.Error())
+	case errors.Is(err, errClosedFolder):
+		return failure("source_denied", err.Error()+"\nMake it readable by all, in a place such as /srv or /mnt that the service can see")
+	case isWeb && cause.Kind == web.Insecure:
+		return failure("source_tls", err.Error())
+	case errors.Is(err, importer.ErrNotRepository):
+		return failure("source_not_repository", err.Error())
+	case errors.Is(err, certs.ErrFormat):
+		return failure("source_failed", err.Error()+"\nInstall a later release on this device")
+	case err != nil:
+		o := failure("source_failed", err.Error())
+		if isWeb {
+			o.retryAfter = cause.RetryAfter
+		}
+		return o
+	case r.Failed > 0:
+		return failure(incomplete, firstFailure(r))
+	case r.Err() != nil:
+		return failure("source_untrusted", r.Err().Error())
+	}
+	return outcome{state: status.SourceCurrent}
+}
+
+// failure takes a cause, with the next step on a second line.
+func failure(code, text string) outcome {
+	cause, hint, ok := strings.Cut(text, "\n")
+	if !ok {
+		hint = "Run `broadside import` on this source to see all that fails"
+	}
+	return outcome{state: status.SourceFailed, code: code, cause: cause, hint: hint + "."}
+}
+
+func firstFailure(r importer.Report) string {
+	first := r.Failures[0]
+	what := path.Join(first.Provider, first.Name)
+	if r.Failed > 1 {
+		what += fmt.Sprintf(" and %d more", r.Failed-1)
+	}
+	return what + " could not be imported: " + first.Cause
+}

@@ -1,0 +1,144 @@
+package importer
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"broadside/internal/content/repo"
+)
+
+// A script is a connection whose other end has already had its say.
+type script struct {
+	io.Reader
+	heard bytes.Buffer
+}
+
+func (s *script) Write(p []byte) (int, error) { return s.heard.Write(p) }
+
+func message(k kind, body string) string {
+	return string(binary.BigEndian.AppendUint32([]byte{byte(k)}, uint32(len(body)))) + body
+}
+
+func request(handle uint32, off int64, size uint32, name string) string {
+	be := binary.BigEndian
+	return message(kindRead, string(be.AppendUint64(be.AppendUint32(be.AppendUint64(be.AppendUint32(nil, handle), uint64(off)), size), 0))+name)
+}
+
+const secret = "not part of the repository"
+
+func folderWithSecret(t testing.TB) *Folder {
+	w := newWorld(t)
+	w.publish(w.signer, files{"a": "1"})
+	check(os.WriteFile(filepath.Join(w.repo, "maps.key"), []byte(secret), 0o600))
+	src := must(OpenFolder(w.repo))
+	t.Cleanup(func() { check(src.Close()) })
+	return src
+}
+
+func TestClientRefusesWhatNoImportNeeds(t *testing.T) {
+	src := folderWithSecret(t)
+	var handles string
+	for i := range uint32(maxHandles + 1) {
+		handles += request(i, 0, 1, repo.IndexName)
+	}
+	for said, cause := range map[string]string{
+		request(1, 0, 99, "maps.key"):            "refused",
+		request(1, 0, 99, "p-maps/../maps.key"):  "refused",
+		request(1, -1, 99, repo.IndexName):       "refused",
+		request(1, 0, maxRead+1, repo.IndexName): "refused",
+		handles:                                  "refused",
+		"p\xff\xff\xff\xff":                      "the limit is",
+		message('?', ""):                         "restart the daemon",
+		"":                                       "EOF",
+	} {
+		_, err := Remote(t.Context(), &script{Reader: strings.NewReader(said)}, src, nil)
+		refused(t, err, cause)
+	}
+}
+
+func TestDaemonStopsAtABadClient(t *testing.T) {
+	w := newWorld(t)
+	index := message(kindData, "broadside repository 1\nfuel 1\nmaps 1\n")
+	for said, cause := range map[string]string{
+		index:                          "EOF",
+		index + "D\xff\xff\xff\xff":    "the limit is",
+		index + message(kindClose, ""): "unexpected message",
+	} {
+		conn := &script{Reader: strings.NewReader(said)}
+		refused(t, ServeRemote(t.Context(), conn, w.store, w.wanted), "connection to the import command", cause)
+		if strings.Contains(conn.heard.String(), "p-maps") {
+			t.Error("the daemon went on to the next provider")
+		}
+	}
+}
+
+func TestDaemonCanStopWhileTheClientIsSilent(t *testing.T) {
+	w := newWorld(t)
+	client, daemon := net.Pipe()
+	defer client.Close()
+	ctx, cancel := context.WithCancel(t.Context())
+	go func() {
+		_, _, _ = (&wire{conn: client}).receive(maxBody)
+		cancel()
+	}()
+	refused(t, ServeRemote(ctx, daemon, w.store, w.wanted), "closed")
+}
+
+func TestPublishDuringAnImport(t *testing.T) {
+	bothWays(t, func(t *testing.T, w *world) {
+		// Random names make the manifest too large for one read.
+		first := files{}
+		for range 400 {
+			first[fmt.Sprintf("%x", random(120))] = ""
+		}
+		w.publish(w.signer, first)
+		if size := must(os.Stat(filepath.Join(w.repo, repo.ManifestName("maps")))).Size(); size <= streamSize {
+			t.Fatalf("the manifest has only %d bytes", size)
+		}
+		w.afterRead = func(name string) {
+			if name == repo.ManifestName("maps") {
+				w.publish(w.signer, files{"new": "1"})
+			}
+		}
+		report, err := w.try(t.Context(), w.repo, nil)
+		check(errors.Join(err, report.Err()))
+		w.expect(first)
+	})
+}
+
+func FuzzRemote(f *testing.F) {
+	src := folderWithSecret(f)
+	f.Add(request(1, 0, 99, repo.IndexName) + message(kindClose, "\x00\x00\x00\x01") +
+		message(kindProgress, `{"done":1}`) + message(kindResult, `{"report":{"failed":1}}`))
+	f.Add(request(1, 0, 99, "maps.key"))
+	f.Fuzz(func(t *testing.T, said string) {
+		conn := &script{Reader: strings.NewReader(said)}
+		report, _ := Remote(t.Context(), conn, src, nil)
+		if strings.Contains(conn.heard.String(), secret) || strings.Contains(fmt.Sprint(report.Err()), "\x1b") {
+			t.Error("a secret went out, or an escape came in")
+		}
+	})
+}
+
+func FuzzServeRemote(f *testing.F) {
+	w := newWorld(f)
+	w.publish(w.signer, files{"a": "1"})
+	manifest := must(os.ReadFile(filepath.Join(w.repo, repo.ManifestName("maps"))))
+	f.Add(message(kindData, "broadside repository 1\nmaps 1\n") + message(kindData, string(manifest)) +
+		message(kindError, "cause") + message(kindData, "2"))
+	f.Fuzz(func(t *testing.T, said string) {
+		_ = ServeRemote(t.Context(), &script{Reader: strings.NewReader(said)}, w.store, w.wanted)
+		if got, err := os.ReadFile(filepath.Join(w.dir, "files/maps/a")); err == nil && string(got) != "1" {
+			t.Errorf("installed %q", got)
+		}
+	})
+}

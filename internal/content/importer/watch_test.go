@@ -1,0 +1,131 @@
+package importer
+
+import (
+	"crypto/rand"
+	"errors"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"broadside/certs"
+	"broadside/filestore"
+	"broadside/internal/content/importer/web"
+	"broadside/internal/content/repo"
+)
+
+// A witness counts the files that a source gives.
+type witness struct {
+	Repository
+	manifests, blobs int
+}
+
+func (w *witness) Open(name string) (File, error) {
+	w.blobs++
+	return w.Repository.Open(name)
+}
+
+func (w *witness) openChanged(name string, since web.Mark) (File, web.Mark, error) {
+	f, mark, err := w.Repository.openChanged(name, since)
+	if err == nil && name != repo.IndexName {
+		w.manifests++
+	}
+	return f, mark, err
+}
+
+// polling runs a test on a folder and on a server. poll checks how much one poll reads.
+func polling(t *testing.T, test func(w *world, poll func(why string, manifests, blobs int) Report)) {
+	for _, kind := range []string{"folder", "server"} {
+		t.Run(kind, func(t *testing.T) {
+			w := newWorld(t)
+			watch, where := NewWatch(w.store, w.wanted, NewTurn()), w.repo
+			if kind == "server" {
+				where = w.serve().url
+			}
+			test(w, func(why string, manifests, blobs int) Report {
+				t.Helper()
+				src := &witness{Repository: open(t.Context(), where)}
+				defer src.Close()
+				report := must(watch.Poll(t.Context(), src, nil))
+				equal(t, why+": manifests and blobs", [2]int{src.manifests, src.blobs}, [2]int{manifests, blobs})
+				return report
+			})
+		})
+	}
+}
+
+func TestPollReadsOnlyWhatChanged(t *testing.T) {
+	polling(t, func(w *world, poll func(string, int, int) Report) {
+		w.publish(must(must(certs.NewCA(rand.Reader)).Issue(rand.Reader, "cams", 1)), files{"a": "1"})
+		w.publish(w.signer, files{"a": "1"})
+		poll("at first", 2, 2)
+		equal(w.t, "report", poll("nothing new", 0, 0), Report{Trusted: justMaps, Untrusted: []string{"cams"}})
+		w.publish(w.signer, files{"a": "2"}) // within the same second
+		poll("a new version", 1, 1)
+		w.expect(files{"a": "2"})
+	})
+}
+
+func TestPollMendsDamageAndRetriesFailures(t *testing.T) {
+	polling(t, func(w *world, poll func(string, int, int) Report) {
+		w.publish(w.signer, files{"a": "1", "b": "2"})
+		poll("at first", 1, 3)
+		check(os.WriteFile(filepath.Join(w.dir, "files/maps/a"), []byte("x"), 0o644))
+		_, err := w.store.Read(w.store.File(certs.NewFileID("maps", "a")).Held, nil, 0, 1)
+		refused(w.t, err, "does not match")
+		check(os.WriteFile(w.blobPath("a"), []byte("y"), 0o644))
+		refused(w.t, poll("damage", 1, 1).Err(), "maps/a")
+		check(os.WriteFile(w.blobPath("a"), []byte("1"), 0o644))
+		check(poll("a failure", 1, 1).Err())
+		poll("mended", 0, 0)
+		w.expect(files{"a": "1", "b": "2"})
+	})
+}
+
+func TestPollWaitsForRoom(t *testing.T) {
+	polling(t, func(w *world, poll func(string, int, int) Report) {
+		content := files{"large": random(9000), "small": "1"}
+		w.publish(w.signer, content)
+		w.store.SetLimits(filestore.Limits{Quota: 5000})
+		check(poll("at first", 1, 2).Err())
+		check(poll("still no room", 0, 0).Err())
+		equal(w.t, "files that the store warns of", len(w.store.Space().Unfit), 1)
+		refused(w.t, w.run(w.repo).Err(), "maps/large: no room", "quota")
+		w.store.SetLimits(filestore.Limits{Quota: 10_000})
+		poll("room", 1, 1)
+		w.expect(content)
+	})
+}
+
+func TestUpdatesMakeRoomForEachOther(t *testing.T) {
+	w := newWorld(t)
+	w.store.SetLimits(filestore.Limits{Quota: 3000})
+	for range 2 {
+		content := files{"a": random(1000), "b": random(1000)}
+		w.publish(w.signer, content)
+		check(w.run(w.repo).Err())
+		w.expect(content)
+	}
+}
+
+func TestRemovalDuringAnImportIsNoFailure(t *testing.T) {
+	w := newWorld(t)
+	w.publish(w.signer, files{"a": random(2 * runBlocks * certs.BlockSize)})
+	report, err := w.try(t.Context(), w.repo, func(Progress) { must(w.store.Remove(func(_, name string) bool { return name == "a" })) })
+	check(errors.Join(err, report.Err()))
+	w.expect(files{})
+}
+
+func TestMirrorsTakeTurns(t *testing.T) {
+	w, turn := newWorld(t), NewTurn()
+	w.publish(w.signer, files{"a": random(3 * runBlocks * certs.BlockSize), "b": "2"})
+	opened := make(chan int)
+	for range 2 {
+		go func() {
+			src := &witness{Repository: open(t.Context(), w.repo)}
+			must(NewWatch(w.store, w.wanted, turn).Poll(t.Context(), src, nil))
+			check(src.Close())
+			opened <- src.blobs
+		}()
+	}
+	equal(t, "blobs read", <-opened+<-opened, 3)
+}

@@ -1,0 +1,61 @@
+package web
+
+import (
+	"errors"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"broadside/internal/content/repo"
+)
+
+// Hidden stands for a secret in what is shown.
+const Hidden = "***"
+
+const maxAddress = 2000
+
+// IsAddress tells what was meant as a URL from the path of a folder.
+func IsAddress(s string) bool { return strings.Contains(s, "://") }
+
+// Parse checks a repository's address as a user wrote it. No error repeats any
+// of it, as it may hold a password.
+func Parse(address string) (*url.URL, error) {
+	scheme, rest, _ := strings.Cut(address, "://")
+	_, afterHost, _ := strings.Cut(strings.NewReplacer("?", "/", "#", "/").Replace(rest), "/")
+	u, err := url.Parse(address)
+	switch {
+	case !strings.EqualFold(scheme, "http") && !strings.EqualFold(scheme, "https"):
+		return nil, errors.New("an address must start with http:// or https://; give a folder as a plain path")
+	case strings.Contains(afterHost, "@"): // or part of a password would pass for the host
+		return nil, errors.New("the address has an @ after the host; in a password write %2F for /, %3F for ? and %23 for #, and in a path %40 for @")
+	case err != nil, u.Hostname() == "", strings.Contains(u.RawQuery, " "):
+		return nil, errors.New("the address is not of the form https://host/folder; write %25 for % and %20 for a space")
+	case !validPort(u.Port()):
+		return nil, errors.New("the address's port is not in the range 1 to 65535")
+	}
+	u.Fragment, u.RawFragment = "", ""
+	// It is what a browser shows of a repository.
+	u.Path, u.RawPath = strings.TrimSuffix(u.Path, "/"+repo.IndexName), strings.TrimSuffix(u.RawPath, "/"+repo.IndexName)
+	if len(u.String()) > maxAddress {
+		return nil, errors.New("the address has over " + strconv.Itoa(maxAddress) + " characters")
+	}
+	return u, nil
+}
+
+func validPort(port string) bool {
+	n, err := strconv.ParseUint(port, 10, 16)
+	return port == "" || err == nil && n > 0
+}
+
+// Show returns an address without its user, password and query: a token may be
+// in any of them.
+func Show(u *url.URL) string {
+	shown := *u
+	if shown.User = nil; shown.RawQuery != "" {
+		shown.RawQuery = Hidden
+	}
+	if u.User == nil {
+		return shown.String()
+	}
+	return strings.Replace(shown.String(), "://", "://"+Hidden+"@", 1)
+}

@@ -1,0 +1,155 @@
+package repo
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math"
+	"os"
+	"path/filepath"
+
+	"broadside/certs"
+	"broadside/internal/base/durable"
+)
+
+// The files in a CA's folder.
+const (
+	caKeyName     = "ca.key"
+	caPublicName  = "ca.pub"
+	caSerialsName = "serials.txt"
+	caLockName    = "ca.lock"
+)
+
+// InitCA makes a CA in dir and returns its public key. It never replaces one.
+func InitCA(dir string) (certs.Authority, error) {
+	if err := makeDir(dir, durable.Private); err != nil {
+		return certs.Authority{}, fmt.Errorf("make the CA's folder: %w", err)
+	}
+	lock, err := durable.Lock(context.Background(), filepath.Join(dir, caLockName), durable.Private, func() {})
+	if err != nil {
+		return certs.Authority{}, err
+	}
+	defer lock.Close()
+	ca, err := keyForInit(dir)
+	if err != nil {
+		return certs.Authority{}, err
+	}
+	line := []byte(ca.Authority().String() + "\n")
+	return ca.Authority(), durable.Replace(filepath.Join(dir, caPublicName), durable.Public, durable.Bytes(line))
+}
+
+// keyForInit makes the CA's key, or loads the one that an interrupted InitCA
+// left without its public half.
+func keyForInit(dir string) (*certs.CA, error) {
+	if exists(filepath.Join(dir, caPublicName)) {
+		return nil, fmt.Errorf("%s already holds a CA, which is never overwritten: use it with 'ca issue', or choose another folder", dir)
+	}
+	path := filepath.Join(dir, caKeyName)
+	if exists(path) {
+		return loadKey(path, certs.ParseCA)
+	}
+	ca, err := certs.NewCA(rand.Reader)
+	if err != nil {
+		return nil, err
+	}
+	return ca, durable.Replace(path, durable.Private, durable.Bytes(ca.Marshal()))
+}
+
+// An openedCA is a CA's folder, locked.
+type openedCA struct {
+	*certs.CA
+	dir    string
+	lock   io.Closer
+	issued serials
+}
+
+// LoadCA reads the key in a CA's folder.
+func LoadCA(dir string) (*certs.CA, error) {
+	ca, err := loadKey(filepath.Join(dir, caKeyName), certs.ParseCA)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%s holds no %s: give the CA's folder, or make one with 'broadside ca init'", dir, caKeyName)
+	}
+	return ca, err
+}
+
+func openCA(dir string) (_ *openedCA, err error) {
+	ca := &openedCA{dir: dir}
+	if ca.CA, err = LoadCA(dir); err != nil {
+		return nil, err
+	}
+	if ca.lock, err = durable.Lock(context.Background(), filepath.Join(dir, caLockName), durable.Private, func() {}); err != nil {
+		return nil, err
+	}
+	if ca.issued, err = loadSerials(ca.serialsPath(), kindSerials); errors.Is(err, fs.ErrNotExist) {
+		ca.issued = serials{}
+	} else if err != nil {
+		_ = ca.lock.Close()
+		return nil, advise(err, "Correct the file, or restore it from a backup")
+	}
+	return ca, nil
+}
+
+func (ca *openedCA) serialsPath() string { return filepath.Join(ca.dir, caSerialsName) }
+
+func (ca *openedCA) saveSerials() error { return ca.issued.save(ca.serialsPath(), kindSerials) }
+
+// Issue has the CA in dir make a provider's next key, and writes it to out.
+// The only file that it replaces is an earlier key of the same provider.
+func Issue(dir, provider, out string) (*certs.Signer, error) {
+	ca, err := openCA(dir)
+	if err != nil {
+		return nil, err
+	}
+	defer ca.lock.Close()
+	if err := ca.raiseSerial(provider, out); err != nil {
+		return nil, err
+	}
+	signer, err := ca.Issue(rand.Reader, provider, ca.issued[provider])
+	if err != nil {
+		return nil, err
+	}
+	draft, err := durable.Prepare(out, durable.Private, durable.Bytes(signer.Marshal()))
+	if err != nil {
+		return nil, err
+	}
+	// The serial is spent before the key appears, so no two keys share one.
+	if err := ca.saveSerials(); err != nil {
+		draft.Discard()
+		return nil, err
+	}
+	return signer, draft.Commit()
+}
+
+// raiseSerial also goes above the key that is in out, which may be an earlier CA's.
+func (ca *openedCA) raiseSerial(provider, out string) error {
+	last := ca.issued[provider]
+	if exists(out) {
+		old, err := LoadSigner(out)
+		if errors.Is(err, certs.ErrFormat) {
+			return err
+		} else if err != nil || old.Provider().Name != provider {
+			return fmt.Errorf("%s exists and is not a readable key of provider %s: choose another --out, or move it away", out, provider)
+		}
+		last = max(last, old.Provider().KeySerial)
+	}
+	if last == math.MaxUint32 {
+		return fmt.Errorf("provider %s has used every key serial: choose another name", provider)
+	}
+	return ca.issued.set(provider, last+1)
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+func makeDir(path string, access durable.Access) error {
+	changed, err := durable.Mkdir(path, access)
+	if err != nil {
+		return err
+	}
+	return durable.Sync(changed...)
+}

@@ -1,0 +1,173 @@
+package repo
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"broadside/certs"
+	"broadside/internal/base/durable"
+)
+
+func (d *desk) index() string { return string(must(os.ReadFile(filepath.Join(d.repo, IndexName)))) }
+
+func TestProvidersShareARepository(t *testing.T) {
+	d := newDesk(t, "a")
+	var all sync.WaitGroup
+	for _, provider := range []string{"maps", "aux", "fuel", "x.y"} {
+		signer := must(Issue(d.ca, provider, filepath.Join(t.TempDir(), "key")))
+		all.Go(func() { must(Publish(t.Context(), d.repo, d.folder, signer, Options{})) })
+	}
+	all.Wait()
+	const want = "broadside repository 1\naux 1\nfuel 1\nmaps 2\nx.y 1\n"
+	equal(t, "index", d.index(), want)
+	for name := range snapshot(d.repo) {
+		if !IsName(name) && name != lockName {
+			t.Errorf("stray file %s", name)
+		}
+	}
+
+	check(os.Remove(filepath.Join(d.repo, IndexName)))
+	refused(t, d.try(Options{}), "replaced")
+	d.issue()
+	d.publish(Options{})
+	equal(t, "rebuilt index", d.index(), strings.Replace(want, "maps 2", "maps 3", 1))
+}
+
+func TestPublishWaitsForTheLock(t *testing.T) {
+	d := newDesk(t, "a")
+	d.publish(Options{})
+	d.write("a", "changed")
+	lock := must(durable.Lock(t.Context(), filepath.Join(d.repo, lockName), durable.Public, nil))
+	waited := false
+	d.publish(Options{Progress: func(p Progress) {
+		if p.Waiting {
+			d.expect("a v1")
+			waited = true
+			check(lock.Close())
+		}
+	}})
+	equal(t, "waited", waited, true)
+	d.expect("a v2")
+}
+
+func TestInterruptedPublishLeavesNothing(t *testing.T) {
+	d := newDesk(t, "a", "b")
+	d.publish(Options{})
+	before := snapshot(d.repo)
+	d.write("a", "changed")
+	// A crash leaves a staged blob, which the next publish must clear.
+	staging := newBlobs(d.open()).staging
+	check(os.Mkdir(staging, 0o755))
+	check(os.WriteFile(filepath.Join(staging, "left"), nil, 0o644))
+
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	_, err := Publish(ctx, d.repo, d.folder, d.signer, Options{Progress: func(p Progress) {
+		if p.Name == "b" {
+			cancel()
+		}
+	}})
+	refused(t, err, context.Canceled.Error())
+	equal(t, "repository", snapshot(d.repo), before)
+}
+
+func TestLostManifestNeedsANewKey(t *testing.T) {
+	for _, lose := range []func(string) error{os.Remove, func(path string) error { return os.Truncate(path, 400) }} {
+		d := newDesk(t, "a", "b", "c")
+		d.publish(Options{})
+		check(lose(filepath.Join(d.repo, ManifestName("maps"))))
+		refused(t, d.try(Options{}), "manifest.bin", "new key")
+		d.issue()
+		d.publish(Options{})
+		d.expect("a v1", "b v1", "c v1")
+	}
+}
+
+func compress(b []byte) []byte {
+	var out bytes.Buffer
+	w := gzip.NewWriter(&out)
+	must(w.Write(b))
+	check(w.Close())
+	return out.Bytes()
+}
+
+func readAll(manifest []byte) (files []*certs.Signed, err error) {
+	m, err := ReadManifest(bytes.NewReader(manifest), "maps")
+	for err == nil {
+		var c *certs.Signed
+		if c, err = m.Next(); err == nil {
+			files = append(files, c)
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		err = nil
+	}
+	return files, err
+}
+
+func TestDamagedManifests(t *testing.T) {
+	d := newDesk(t, "a", "b")
+	d.publish(Options{})
+	good := must(os.ReadFile(filepath.Join(d.repo, ManifestName("maps"))))
+	files := must(readAll(good))
+	build := func(record certs.Provider, files ...*certs.Signed) []byte {
+		var b bytes.Buffer
+		check(writeManifest(&b, record, files))
+		return b.Bytes()
+	}
+	fuel := must(Issue(d.ca, "fuel", filepath.Join(t.TempDir(), "key")))
+	bad := map[string][]byte{
+		"a web page":            []byte("<html>not found</html>"),
+		"a name twice":          build(d.signer.Provider(), files[1], files[1]),
+		"another's record":      build(fuel.Provider()),
+		"another's certificate": build(d.signer.Provider(), must(fuel.Sign([]certs.Certificate{{Name: "a", Version: 1}}))...),
+		"an endless header":     compress(make([]byte, 1<<20)),
+		"a huge item":           compress([]byte(header(kindManifest) + strings.Repeat("\xff", 1<<17))),
+	}
+	for size := range good {
+		bad[fmt.Sprint("cut at ", size)] = good[:size]
+	}
+	for what, manifest := range bad {
+		if _, err := readAll(manifest); !errors.Is(err, certs.ErrMalformed) {
+			t.Errorf("%s: got %v", what, err)
+		}
+	}
+}
+
+func FuzzManifest(f *testing.F) {
+	d := newDesk(f, "a", "b/c")
+	d.publish(Options{})
+	seed := must(os.ReadFile(filepath.Join(d.repo, ManifestName("maps"))))
+	f.Add(seed)
+	f.Add(must(io.ReadAll(must(gzip.NewReader(bytes.NewReader(seed))))))
+	f.Fuzz(func(t *testing.T, b []byte) {
+		for _, manifest := range [][]byte{b, compress(b)} {
+			files, _ := readAll(manifest)
+			for i, c := range files {
+				if c.Provider != "maps" || i > 0 && c.Name <= files[i-1].Name {
+					t.Errorf("certificate %d is out of place", i)
+				}
+			}
+		}
+	})
+}
+
+func FuzzIndex(f *testing.F) {
+	f.Add([]byte("\ufeffbroadside repository 1\r\nmaps 2\r\nfuel 1\r\n"))
+	f.Fuzz(func(t *testing.T, b []byte) {
+		providers, _ := ReadIndex(bytes.NewReader(b))
+		if slices.ContainsFunc(providers, func(p string) bool { return !IsName(ManifestName(p)) }) {
+			t.Errorf("unsafe name among %q", providers)
+		}
+	})
+}

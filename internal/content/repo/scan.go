@@ -1,0 +1,145 @@
+package repo
+
+import (
+	"context"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"syscall"
+
+	"golang.org/x/text/unicode/norm"
+
+	"broadside/certs"
+	"broadside/internal/base/osfile"
+)
+
+// A source is a file to publish.
+type source struct {
+	name string // in NFC
+	path string // as the folder spells it
+	size uint64 // when it was listed
+}
+
+// A scanner lists what is to be published from a folder.
+type scanner struct {
+	root    *os.Root
+	repo    fs.FileInfo
+	exclude []exclusion
+
+	sources []source
+	skipped []Skip
+}
+
+// walk fails on whatever it cannot read, since to pass over a file would make
+// it look deleted.
+func (s *scanner) walk(ctx context.Context, dir string) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	entries, err := fs.ReadDir(s.root.FS(), dir)
+	if err != nil {
+		return sourceError{dir, err}
+	}
+	spellings := make(map[string]string, len(entries))
+	for _, entry := range entries {
+		at := path.Join(dir, entry.Name())
+		src := source{name: norm.NFC.String(at), path: at}
+		reason, err := s.examine(&src, entry)
+		if err != nil {
+			return sourceError{at, err}
+		}
+		if reason != "" {
+			s.skipped = append(s.skipped, Skip{Name: at, Reason: reason})
+			continue
+		}
+		if other, ok := spellings[src.name]; ok {
+			return fmt.Errorf("%s (%+q) and %s (%+q) are two Unicode spellings of one name: rename or remove one", other, other, at, at)
+		}
+		spellings[src.name] = at
+		if !entry.IsDir() {
+			s.sources = append(s.sources, src)
+		} else if err := s.walk(ctx, at); err != nil {
+			return err
+		}
+		if len(s.sources) > certs.MaxFiles {
+			return fmt.Errorf("the folder has over %d files, the limit for one provider: share them among several", certs.MaxFiles)
+		}
+	}
+	return nil
+}
+
+// examine sets the size of src, and returns why it is left out, if it is.
+func (s *scanner) examine(src *source, entry fs.DirEntry) (string, error) {
+	if reason := s.judgeName(src.name, entry); reason != "" {
+		return reason, nil
+	}
+	info, err := entry.Info()
+	if err != nil {
+		return "", err
+	}
+	src.size = uint64(info.Size())
+	switch {
+	case os.SameFile(info, s.repo):
+		return "the repository itself", nil
+	case info.IsDir():
+		return "", nil
+	case info.Mode()&fs.ModeSymlink != 0:
+		return "symbolic link", nil
+	case !info.Mode().IsRegular():
+		return "not a regular file", nil
+	case src.size > certs.MaxSize:
+		return "", fmt.Errorf("it has %d bytes; the limit is %d (%d GiB)", src.size, uint64(certs.MaxSize), certs.MaxSize>>30)
+	case src.size > maxKeySize:
+		return "", nil
+	}
+	f, err := openRegular(s.root, src.path)
+	if err != nil {
+		return "", err
+	}
+	defer f.Close()
+	if secret, err := holdsKey(f); !secret {
+		return "", err
+	}
+	return "private key", nil
+}
+
+func (s *scanner) judgeName(name string, entry fs.DirEntry) string {
+	if isLitter(entry.Name()) {
+		return "desktop or version-control litter"
+	}
+	for _, e := range s.exclude {
+		if e.match(name, entry.IsDir()) {
+			return "excluded by " + e.text
+		}
+	}
+	if err := certs.CheckName(name); err != nil {
+		return err.Error()
+	}
+	return ""
+}
+
+// openRegular does not hang if the file has been swapped for a pipe.
+func openRegular(root *os.Root, name string) (*os.File, error) {
+	f, err := osfile.OpenIn(root, name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, err
+	}
+	if info, err := f.Stat(); err != nil || !info.Mode().IsRegular() {
+		_ = f.Close()
+		return nil, errUnstable
+	}
+	return f, nil
+}
+
+// A sourceError is a fault in the folder, as against the repository.
+type sourceError struct {
+	name string
+	err  error
+}
+
+func (e sourceError) Error() string {
+	return fmt.Sprintf("cannot publish %q: %v\nNothing was published. Put that right, or leave it out with --exclude", e.name, e.err)
+}
+
+func (e sourceError) Unwrap() error { return e.err }

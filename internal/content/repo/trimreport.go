@@ -1,0 +1,78 @@
+package repo
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"broadside/certs"
+	"broadside/internal/base/text"
+)
+
+// A TrimReport says what Trim did, or would do, with one provider's old blobs.
+type TrimReport struct {
+	Provider  string
+	DryRun    bool
+	Dropped   []Dropped
+	Recent    int // kept as the last versions of their files
+	InGrace   int
+	Postdated int // kept because they are dated after this machine's clock
+}
+
+// A Dropped is a blob that was removed.
+type Dropped struct {
+	Blob     string // its name in the repository
+	Name     string // of a file that it was a version of
+	Version  uint32 // 0 if that is not known
+	Bytes    uint64
+	Encoding bool // it is a patch or compressed form of that version
+}
+
+func newTrimReport(provider string, h history, sizes map[certs.BlobID]uint64, fates map[certs.BlobID]fate, opts TrimOptions) TrimReport {
+	r, counted := TrimReport{Provider: provider, DryRun: opts.DryRun}, map[certs.BlobID]bool{}
+	for _, s := range h {
+		if counted[s.blob] {
+			continue
+		}
+		if counted[s.blob] = true; s.encoding && fates[s.blob] != expired {
+			continue // the counts are of versions
+		}
+		switch fates[s.blob] {
+		case expired:
+			r.Dropped = append(r.Dropped, Dropped{BlobName(provider, s.blob), s.name, s.version, sizes[s.blob], s.encoding})
+		case inGrace:
+			r.InGrace++
+		case postdated:
+			r.Postdated++
+		case recent:
+			r.Recent++
+		}
+	}
+	return r
+}
+
+// Print writes a line for each blob that was dropped, and a summary.
+func (r TrimReport) Print(w io.Writer) error {
+	var b strings.Builder
+	verb, freed, versions := "dropped", uint64(0), len(r.Dropped)
+	if r.DryRun {
+		verb = "would drop"
+	}
+	for _, d := range r.Dropped {
+		if freed += d.Bytes; d.Version == 0 {
+			fmt.Fprintf(&b, "%s %s (of no known version, %s)\n", verb, d.Blob, text.Bytes(d.Bytes))
+		} else if d.Encoding {
+			versions--
+			fmt.Fprintf(&b, "%s %s (an encoding of version %d, %s)\n", verb, describe(d.Name), d.Version, text.Bytes(d.Bytes))
+		} else {
+			fmt.Fprintf(&b, "%s %s (version %d, %s)\n", verb, describe(d.Name), d.Version, text.Bytes(d.Bytes))
+		}
+	}
+	fmt.Fprintf(&b, "%s: %s %s (%s); %d within the grace period, %d kept by --keep\n",
+		r.Provider, verb, text.Count(versions, "old version"), text.Bytes(freed), r.InGrace, r.Recent)
+	if r.Postdated > 0 {
+		fmt.Fprintf(&b, "%s: kept %d dated in the future. Check this machine's clock and the publisher's; --grace 0 reads neither\n", r.Provider, r.Postdated)
+	}
+	_, err := io.WriteString(w, b.String())
+	return err
+}

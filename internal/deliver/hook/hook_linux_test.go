@@ -1,0 +1,124 @@
+package hook
+
+import (
+	"context"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/status"
+	"broadside/internal/test/rig/need"
+)
+
+func certificate(name string, version uint32, content byte) *certs.Certificate {
+	return &certs.Certificate{Provider: "maps", Name: name, Version: version, SHA256: [32]byte{content}}
+}
+
+func event(kind, name string, version uint32) Change {
+	return ChangeOf("/", certificate(name, version, byte(version)), kind == status.FileUpdated)
+}
+
+func shell(store, script string) *Runner {
+	r := New(store, slog.New(slog.DiscardHandler))
+	r.SetCommand([]string{"sh", "-c", script, "hook"})
+	return r
+}
+
+// said runs a script once, and returns its output by way of a failure.
+func said(ctx context.Context, store, script string) string {
+	r := shell(store, script+"; exit 1")
+	r.Add(event(status.FileUpdated, "a", 1))
+	r.Drain(ctx)
+	return r.Health()[0].Message
+}
+
+func TestEachFileGetsOneRunAndItsNameStaysText(t *testing.T) {
+	log := filepath.Join(t.TempDir(), "log")
+	t.Setenv("LOG", log)
+	t.Setenv("NOTIFY_SOCKET", "/the/daemon's")
+	r := shell(t.TempDir(), `echo "$#|$1|$BROADSIDE_EVENT|$BROADSIDE_PROVIDER|$BROADSIDE_NAME|$BROADSIDE_VERSION|$NOTIFY_SOCKET" >>"$LOG"`)
+	r.Add(event(status.FileUpdated, "a; $(id) *", 1))
+	r.Add(event(status.FileUpdated, "b", 1))
+	r.Add(event(status.FileRemoved, "a; $(id) *", 2))
+	r.Drain(t.Context())
+	got, err := os.ReadFile(log)
+	want := "1|/files/maps/a; $(id) *|file_removed|maps|a; $(id) *|2|\n1|/files/maps/b|file_updated|maps|b|1|\n"
+	if string(got) != want || r.Health() != nil {
+		t.Errorf("got %q, %v, %v", got, err, r.Health())
+	}
+}
+
+func TestFailureIsAWarningUntilARunSucceeds(t *testing.T) {
+	r := shell(t.TempDir(), `test "$BROADSIDE_NAME" = good || { printf '\033[2Jbusy'; yes | head -c 1000000; exit 3; }`)
+	r.Add(event(status.FileUpdated, "bad", 1))
+	r.Drain(t.Context())
+	if got := r.Health()[0].Message; !strings.Contains(got, `sh, for maps/bad: exit status 3: "\x1b[2Jbusy`) || len(got) > 3*maxOutput {
+		t.Errorf("got %q", got)
+	}
+	r.Add(event(status.FileUpdated, "good", 1))
+	if r.Drain(t.Context()); r.Health() != nil {
+		t.Errorf("still %v", r.Health())
+	}
+}
+
+func TestCommandThatHangsIsKilled(t *testing.T) {
+	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+	defer cancel()
+	if got := said(ctx, t.TempDir(), "sleep 600"); !strings.Contains(got, "killed after") {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestRootRunsTheCommandAsTheStoresOwner(t *testing.T) {
+	need.Root(t)
+	store := t.TempDir()
+	if err := os.Chown(store, 54321, 54322); err != nil {
+		t.Fatal(err)
+	}
+	t.Chdir("/")
+	if got := said(t.Context(), store, "echo $(id -u) $(id -G)"); !strings.HasSuffix(got, ": 54321 54322") {
+		t.Errorf("got %q", got)
+	}
+	if uid, gid, _ := otherOwner(filepath.Join(store, recordFile)); uid != 54321 || gid != 54322 {
+		t.Errorf("the record belongs to %d:%d", uid, gid)
+	}
+}
+
+func TestRunsThatAreOwedAreMadeAtTheNextStart(t *testing.T) {
+	store := t.TempDir()
+	t.Setenv("LOG", filepath.Join(store, "log"))
+	r := shell(store, `case $BROADSIDE_NAME in failed) exit 1;; signalled) kill $$;; esac`)
+	for _, name := range []string{"same", "signed again", "changed", "withdrawn", "forgotten", "in view", "failed", "signalled"} {
+		r.Add(event(status.FileUpdated, name, 1))
+	}
+	r.Drain(t.Context())
+	r.SetCommand([]string{filepath.Join(store, "missing")})
+	r.Add(event(status.FileUpdated, "not started", 1))
+	r.Drain(t.Context())
+	check(t, os.MkdirAll(filepath.Join(store, "files/maps"), 0o755))
+	check(t, os.WriteFile(filepath.Join(store, "files/maps/in view"), nil, 0o644))
+
+	held := func(yield func(*certs.Certificate, bool) bool) {
+		for _, name := range []string{"same", "failed", "signalled", "not started", "new"} {
+			yield(certificate(name, 1, 1), true)
+		}
+		yield(certificate("signed again", 2, 1), true)
+		yield(certificate("changed", 2, 2), true)
+		yield(certificate("withdrawn", 2, 0), false)
+		yield(certificate("came and went", 2, 0), false)
+	}
+	for range 2 { // the second start owes nothing
+		r = shell(store, `echo "$BROADSIDE_EVENT $BROADSIDE_NAME $BROADSIDE_VERSION" >>"$LOG"`)
+		r.addOwed(held)
+		r.Drain(t.Context())
+	}
+	want := "file_updated signalled 1\nfile_updated not started 1\nfile_updated new 1\nfile_updated changed 2\n" +
+		"file_removed withdrawn 2\nfile_removed forgotten 0\n"
+	if got := readFile(t, store, "log"); got != want {
+		t.Errorf("got\n%s", got)
+	}
+}

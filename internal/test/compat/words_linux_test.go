@@ -1,0 +1,120 @@
+package compat
+
+import (
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"go/types"
+	"io/fs"
+	"net/http"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+)
+
+// privateRoute is between two processes of one release.
+const privateRoute = "/v1/import"
+
+// sourceBelow returns the product's files in these folders and those below them.
+func sourceBelow(t *testing.T, dirs ...string) (files []*ast.File) {
+	s := newSource(targets[0])
+	for _, dir := range dirs {
+		check(t, fs.WalkDir(os.DirFS(moduleRoot), dir, func(dir string, entry fs.DirEntry, err error) error {
+			if err == nil && entry.IsDir() {
+				files = append(files, s.files(filepath.Join(moduleRoot, dir))...)
+			}
+			return err
+		}))
+	}
+	return files
+}
+
+// literals returns the strings in a piece of source that match a pattern.
+func literals(root ast.Node, pattern *regexp.Regexp) (found []string) {
+	for node := range ast.Preorder(root) {
+		if l, ok := node.(*ast.BasicLit); ok && l.Kind == token.STRING && pattern.MatchString(must(strconv.Unquote(l.Value))) {
+			found = append(found, must(strconv.Unquote(l.Value)))
+		}
+	}
+	return found
+}
+
+// routes asks a daemon, with every mode on, for the methods of each path in the source.
+func routes(t *testing.T) (all []string) {
+	s := newSite(t)
+	s.run("broadside ca init --dir " + caDir)
+	s.configure("blank", "*")
+	s.enableModes("blank")
+	d, path := s.start("blank", directly), regexp.MustCompile(`^/(metrics|v\d+(/[\w-]+)+)$`)
+	var paths []string
+	for _, file := range sourceBelow(t, "internal/status", "internal/daemon", "internal/mode", "internal/cli") {
+		paths = append(paths, literals(file, path)...)
+	}
+	for _, path := range without(paths, []string{privateRoute}) {
+		response := d.send("OPTIONS "+path, "")
+		if check(t, response.Body.Close()); response.StatusCode != http.StatusMethodNotAllowed {
+			t.Errorf("%s is in the source, and the daemon answers %s", path, response.Status)
+		}
+		for method := range strings.SplitSeq(response.Header.Get("Allow"), ", ") {
+			all = append(all, method+" "+path)
+		}
+	}
+	return all
+}
+
+func listWords(t *testing.T) (words []string) {
+	for _, file := range sourceBelow(t, "internal/status", "internal/daemon", "internal/node", "internal/radio", "internal/content/importer/poll", "internal/deliver/hook", "internal/mode", "rawlink") {
+		words = append(words, wordsOf(file)...)
+	}
+	return without(words, []string{"ath9k_htc", "max_age"}) // a driver, and a part of a query
+}
+
+var (
+	codeWord  = regexp.MustCompile(`^([a-z][a-z0-9]*(_[a-z0-9]+)+|BROADSIDE_[A-Z_]+=?)$`)
+	plainWord = regexp.MustCompile(`^[a-z]+$`)
+)
+
+// wordsOf returns the warning codes, states, types of event, counters and variables in a
+// file. Nothing else in these packages is written in_this_way. Those of one word are the
+// constants that are "the states of" something, the values in radio's maps, and what a mode counts.
+func wordsOf(file *ast.File) []string {
+	words := literals(file, codeWord)
+	for node := range ast.Preorder(file) {
+		switch n := node.(type) {
+		case *ast.GenDecl:
+			if n.Tok == token.CONST && strings.Contains(n.Doc.Text(), "states of") {
+				words = append(words, literals(n, plainWord)...)
+			}
+		case *ast.CompositeLit:
+			if _, isMap := n.Type.(*ast.MapType); isMap && file.Name.Name == "radio" {
+				words = append(words, literals(n, plainWord)...)
+			}
+		case *ast.CallExpr:
+			if strings.HasSuffix(types.ExprString(n.Fun), "ounters.Add") {
+				words = append(words, literals(n.Args[0], plainWord)...)
+			}
+		}
+	}
+	for i := range words {
+		words[i] = strings.TrimSuffix(words[i], "=")
+	}
+	return words
+}
+
+func TestWordsAreFound(t *testing.T) {
+	for text, want := range map[string]string{
+		`package node; func f() { warn("store_full", "no room", "plain") }`:            "store_full",
+		`package hook; var env = "BROADSIDE_PATH=" + path`:                             "BROADSIDE_PATH",
+		"package status\n// The states of a File.\nconst ( Complete = \"complete\" )":  "complete",
+		`package radio; var states = map[kind]string{blocked: "blocked", slow: "a b"}`: "blocked",
+		`package ndn; func f() { m.counters.Add("nacks", 1); header.Add("age", "1") }`: "nacks",
+	} {
+		if got := wordsOf(must(parser.ParseFile(fileSet, "p.go", text, parser.ParseComments))); !slices.Equal(got, []string{want}) {
+			t.Errorf("%s: found %q", text, got)
+		}
+	}
+}

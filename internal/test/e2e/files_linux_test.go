@@ -1,0 +1,141 @@
+package e2e
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/hex"
+	"io"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+
+	"broadside/internal/status"
+	"broadside/internal/test/rig/testbed"
+)
+
+// files is a folder's content, by name.
+type files map[string][]byte
+
+func (f files) write(t testing.TB) (folder string) {
+	t.Helper()
+	folder = t.TempDir()
+	for name, content := range f {
+		path := filepath.Join(folder, name)
+		must(t, os.MkdirAll(filepath.Dir(path), 0o755))
+		must(t, os.WriteFile(path, content, 0o644))
+	}
+	return folder
+}
+
+// sums is the SHA-256 of each file, in hex, by provider/name.
+type sums map[string]string
+
+func (f files) sums(provider string) sums {
+	all := sums{}
+	for name, content := range f {
+		sum := sha256.Sum256(content)
+		all[provider+"/"+name] = hex.EncodeToString(sum[:])
+	}
+	return all
+}
+
+// walk opens every regular file under dir.
+func walk(t testing.TB, dir string, visit func(name string, content io.Reader)) {
+	t.Helper()
+	must(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err != nil || !entry.Type().IsRegular() {
+			return err
+		}
+		f, err := os.Open(filepath.Join(dir, name))
+		if err != nil {
+			return err
+		}
+		defer f.Close()
+		visit(name, f)
+		return nil
+	}))
+}
+
+func sumsOnDisk(t testing.TB, dir string) sums {
+	t.Helper()
+	all := sums{}
+	walk(t, dir, func(name string, content io.Reader) {
+		hash := sha256.New()
+		_, err := io.Copy(hash, content)
+		must(t, err)
+		all[name] = hex.EncodeToString(hash.Sum(nil))
+	})
+	return all
+}
+
+// awaitFiles waits until the device says that it holds want, and then checks
+// that its disk has that and no other file.
+func (w *world) awaitFiles(d *testbed.Device, want sums) {
+	w.t.Helper()
+	w.await(d, "its files", func(status.Status) bool {
+		list, err := d.Files(w.ctx)
+		held := 0
+		for _, f := range list.Files {
+			if sum, ok := want[f.Provider+"/"+f.Name]; ok && sum == f.SHA256 {
+				held++
+			}
+		}
+		return err == nil && held == len(want)
+	})
+	if diff := cmp.Diff(want, sumsOnDisk(w.t, d.FilesDir())); diff != "" {
+		w.t.Fatalf("the files of %s (-want +got):\n%s", d.Radio.MAC(), diff)
+	}
+}
+
+// stores reports whether any file of a stopped device's store, the index and
+// partial files included, has these bytes.
+func (w *world) stores(d *testbed.Device, trace []byte) (found bool) {
+	w.t.Helper()
+	walk(w.t, d.StoreDir(), func(_ string, r io.Reader) {
+		content, err := io.ReadAll(r)
+		must(w.t, err)
+		found = found || bytes.Contains(content, trace)
+	})
+	return found
+}
+
+// noise is an endless stream that cannot be compressed, the same for one seed.
+func noise(seed string) *rand.ChaCha8 { return rand.NewChaCha8(sha256.Sum256([]byte(seed))) }
+
+// mark returns the bytes by which generate's content for a seed can be found.
+func mark(seed string) []byte {
+	sum := sha256.Sum256([]byte("mark " + seed))
+	return sum[:12]
+}
+
+// generate returns noise with a whole mark in every 741 bytes, which is the
+// least of a block that a frame carries.
+func generate(seed string, size int) []byte {
+	content := make([]byte, size)
+	_, _ = noise(seed).Read(content) // it never fails
+	for at, m := 0, mark(seed); at < size; at += 700 {
+		copy(content[at:], m)
+	}
+	return content
+}
+
+// publishLarge publishes one file of noise without holding it in memory.
+func (o *office) publishLarge(size int64) sums {
+	o.t.Helper()
+	root := o.t.TempDir()
+	folder := filepath.Join(root, o.maps.Name)
+	must(o.t, os.Mkdir(folder, 0o755))
+	f, err := os.Create(filepath.Join(folder, "large.bin"))
+	must(o.t, err)
+	defer f.Close()
+	_, err = io.CopyN(f, noise("large"), size)
+	must(o.t, err)
+	must(o.t, o.maps.Publish(o.ctx, folder))
+	want := sumsOnDisk(o.t, root)
+	must(o.t, os.RemoveAll(folder))
+	return want
+}

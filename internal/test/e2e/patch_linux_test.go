@@ -1,0 +1,162 @@
+package e2e
+
+import (
+	"context"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"broadside/internal/status"
+	"broadside/internal/test/rig/air"
+	"broadside/internal/test/rig/air/airtest"
+	"broadside/internal/test/rig/need"
+	"broadside/internal/test/rig/testbed"
+)
+
+// smallChanges returns two versions of files that a patch can help.
+func smallChanges(t *testing.T) (older, newer files) {
+	t.Helper()
+	if _, err := os.Stat(filepath.Join(need.ModuleRoot(t), "..", "shared", "data")); err != nil {
+		t.Log("../shared/data is not there: using a generated file, not real ones")
+		content := generate("fuel", 660_000)
+		return files{"fuel.gpx": content}, files{"fuel.gpx": slices.Concat(content[:5000], generate("new", 2000), content[5500:])}
+	}
+	older, newer = editions(t, navigationData(t))
+	for name := range older {
+		if strings.HasSuffix(name, ".pbf") { // it is compressed already
+			delete(older, name)
+			delete(newer, name)
+		}
+	}
+	return older, newer
+}
+
+func (f files) size() (bytes uint64) {
+	for _, content := range f {
+		bytes += uint64(len(content))
+	}
+	return bytes
+}
+
+// updateFirst gives older to every device, and newer to the first alone.
+func (w *world) updateFirst(older, newer files, devices ...*testbed.Device) {
+	w.t.Helper()
+	w.publish(w.maps, older)
+	for _, d := range devices {
+		must(w.t, d.Import(w.ctx, w.maps))
+	}
+	w.publish(w.maps, newer)
+	must(w.t, devices[0].Import(w.ctx, w.maps))
+}
+
+func TestAPatchCrossesTwoHops(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, air.Config{Devices: 3, Rate: rate})
+	devices := []*testbed.Device{w.device(0), w.device(1), w.device(2)}
+	older, newer := smallChanges(t)
+	w.updateFirst(older, newer, devices...)
+	for hop := range 2 {
+		from, to := devices[hop], devices[hop+1]
+		// The middle one is restarted, so it passes on what it has kept on disk.
+		w.start(from, to)
+		must(t, w.air.AllInRange())
+		w.awaitFiles(to, newer.sums("maps"))
+		got := w.await(to, "its count", func(s status.Status) bool { return s.Bytes.Received+s.Bytes.Saved >= newer.size() }).Bytes
+		t.Logf("hop %d: %d bytes for files of %d", hop+1, got.Received, newer.size())
+		if got.Received > newer.size()/100 || got.Received+got.Saved != newer.size() {
+			t.Errorf("hop %d: %+v, for files of %d bytes", hop+1, got, newer.size())
+		}
+		w.stop(from, to)
+	}
+}
+
+func TestADamagedBaseFallsBack(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, air.Config{Devices: 2, Rate: rate})
+	giver, taker := w.device(0), w.device(1)
+	older, newer := smallChanges(t)
+	w.updateFirst(older, newer, giver, taker)
+	w.start(giver)
+	must(t, w.air.AllInRange())
+	// The size and time stay, so only the result's hash can tell, or soon the scrub.
+	for name, content := range older {
+		path := filepath.Join(taker.FilesDir(), "maps", name)
+		info, err := os.Stat(path)
+		must(t, err)
+		must(t, os.WriteFile(path, generate("rot", len(content)), 0o644))
+		must(t, os.Chtimes(path, time.Time{}, info.ModTime()))
+	}
+	w.start(taker)
+	w.awaitFiles(taker, newer.sums("maps"))
+	if s := w.status(taker); s.Counters.Dropped["undecodable"] == 0 && !strings.Contains(taker.Log(), "found damage") {
+		t.Errorf("no patch was tried and given up: %+v", s)
+	}
+	w.stop(giver, taker)
+}
+
+// BenchmarkPatchAGigabyte reports the peak memory of a daemon that receives and
+// applies a patch of one byte in each 100 kB. It needs 6 GB of disk.
+func BenchmarkPatchAGigabyte(b *testing.B) {
+	const size, every, limit = 1 << 30, 100_000, 64e6
+	check := func(err error) {
+		b.Helper()
+		if err != nil {
+			b.Fatal(err)
+		}
+	}
+	ctx, cancel := context.WithTimeout(b.Context(), 20*time.Minute)
+	defer cancel()
+	dir, channel := b.TempDir(), airtest.New(b, air.Config{Devices: 2, Rate: rate})
+	program, err := build()
+	check(err)
+	ca, err := program.NewCA(ctx, filepath.Join(dir, "ca"))
+	check(err)
+	maps, err := ca.Issue(ctx, "maps")
+	check(err)
+	var devices [2]*testbed.Device
+	for i := range devices {
+		devices[i], err = program.NewDevice(filepath.Join(dir, strconv.Itoa(i)), channel.Device(i), ca)
+		check(err)
+	}
+	giver, taker, folder := devices[0], devices[1], b.TempDir()
+
+	f, err := os.Create(filepath.Join(folder, "map"))
+	check(err)
+	defer f.Close()
+	_, err = io.CopyN(f, noise("map"), size)
+	check(err)
+	check(maps.Publish(ctx, folder))
+	check(taker.Import(ctx, maps))
+	for at := int64(0); at < size; at += every {
+		_, err = f.WriteAt([]byte{0}, at)
+		check(err)
+	}
+	start := time.Now()
+	check(maps.Publish(ctx, folder))
+	published := time.Since(start)
+	check(giver.Import(ctx, maps))
+
+	check(giver.Start(ctx))
+	check(taker.Start(ctx))
+	b.ResetTimer()
+	check(channel.AllInRange())
+	s, err := taker.Await(ctx, func(s status.Status) bool { return s.Counters.FilesInstalled > 0 })
+	check(err)
+	b.StopTimer()
+	usage, err := taker.Usage()
+	check(err)
+	b.ReportMetric(published.Seconds(), "publish-s")
+	b.ReportMetric(float64(s.Bytes.Received), "received-B")
+	b.ReportMetric(float64(usage.PeakRSS)/1e6, "peak-MB")
+	b.ReportMetric(usage.CPU.Seconds(), "cpu-s")
+	if usage.PeakRSS > limit || s.Bytes.Saved < size*99/100 {
+		b.Errorf("a peak of %d bytes, with %d saved", usage.PeakRSS, s.Bytes.Saved)
+	}
+	check(giver.Stop(ctx))
+	check(taker.Stop(ctx))
+}

@@ -1,0 +1,94 @@
+package fleet
+
+import (
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/node/sim"
+	"broadside/internal/proto/wire"
+	"broadside/rawlink"
+)
+
+// grace is how long a node may take to notice news of a key that an import brought.
+const grace = 100 * time.Millisecond
+
+// The sizes of some fields in docs/protocol.md.
+const ticket, sequence, term = 2, 2, 4 + 4 + 1
+
+// A censor reads each frame that a car makes.
+type censor struct {
+	sim.Station
+	*car
+	idle int
+}
+
+func (c *censor) Next(now time.Duration, buf []byte) ([]byte, rawlink.Addr) {
+	frame, to := c.Station.Next(now, buf)
+	if c.idle++; frame != nil || c.Deadline(now) > now {
+		c.idle = 0
+	}
+	if c.idle > 20 {
+		c.f.fail("%s keeps saying that a frame is due and makes none, which would spin the daemon", c.car)
+	}
+	if len(frame) > c.MaxFrame {
+		c.f.fail("%s made a frame of %d bytes; its radio takes %d", c.car, len(frame), c.MaxFrame)
+	}
+	if frame != nil {
+		messages, err := wire.Parse(frame)
+		c.f.check(err)
+		for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
+			if c.inspect(kind, body); c.f.settled {
+				c.expectIdle(to, kind, body)
+			}
+		}
+	}
+	return frame, to
+}
+
+func (c *censor) inspect(kind byte, body []byte) {
+	switch kind {
+	case wire.Certificate:
+		if len(body) > ticket {
+			holdings, n := binary.Uvarint(body[ticket:])
+			cert, err := certs.ParseSigned(body[ticket+n+int(holdings):])
+			if c.f.check(err); !c.mayPass(&cert.Certificate) {
+				c.f.fail("%s passes on the certificate of %s, and knows that key to be replaced or revoked", c.car, describe(&cert.Certificate))
+			}
+		}
+	case wire.Data, wire.LastData:
+		c.inspectBlob(body[sequence:])
+	case wire.Shared:
+		c.inspectBlob(body)
+	case wire.Coded:
+		for i := range int(body[0]) {
+			c.inspectBlob(body[1+i*term:])
+		}
+	}
+}
+
+func (c *censor) inspectBlob(tag []byte) {
+	switch signers := c.f.ledger.byTag[[4]byte(tag)]; {
+	case len(signers) == 0:
+		c.f.fail("%s sends content that nobody signed", c.car)
+	case !slices.ContainsFunc(signers, c.mayPass):
+		c.f.fail("%s passes on content of %s, and knows that key to be replaced or revoked", c.car, describe(signers[len(signers)-1]))
+	}
+}
+
+func (c *censor) mayPass(cert *certs.Certificate) bool {
+	known := c.keys[cert.Provider]
+	return cert.KeySerial >= known.least || c.f.Now() < known.since+grace
+}
+
+func (c *censor) expectIdle(to rawlink.Addr, kind byte, body []byte) {
+	switch kind {
+	case wire.Beacon, wire.Roll, wire.Filters, wire.Match, wire.Records, wire.Reply:
+	case wire.CertificateRequest:
+		id := certs.FileID(body[ticket:])
+		c.f.fail("%s still asks %s for the certificate of %s%s", c.car, to, c.f.ledger.names[id], c.explain(id))
+	default:
+		c.f.fail("%s sends %s a message of kind %#x when there is nothing left to fetch", c.car, to, kind)
+	}
+}

@@ -1,0 +1,58 @@
+package fleet
+
+import (
+	"crypto/sha256"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+
+	"broadside/certs"
+	"broadside/internal/content/repo"
+)
+
+// A ledger has all that was ever signed, with the content that the signer meant.
+type ledger struct {
+	signed map[certs.InstanceID][]byte
+	names  map[certs.FileID]string
+	// byTag has the certificates of each blob, by its name in a data frame.
+	byTag map[[4]byte][]*certs.Certificate
+}
+
+func newLedger() ledger {
+	return ledger{map[certs.InstanceID][]byte{}, map[certs.FileID]string{}, map[[4]byte][]*certs.Certificate{}}
+}
+
+func (f *fleet) enter(c *certs.Certificate, content []byte) {
+	if _, known := f.ledger.signed[c.InstanceID()]; known {
+		return
+	}
+	f.note("signed: %s", describe(c))
+	f.ledger.signed[c.InstanceID()], f.ledger.names[c.FileID()] = content, c.Provider+"/"+c.Name
+	for form := range c.Forms() {
+		id := c.BlobOf(form).ID()
+		f.ledger.byTag[[4]byte(id[:])] = append(f.ledger.byTag[[4]byte(id[:])], c)
+	}
+}
+
+// enterManifest also holds the publisher to the provider's own account.
+func (p *provider) enterManifest() {
+	file, err := os.Open(filepath.Join(p.repoDir(), repo.ManifestName(p.name)))
+	p.check(err)
+	defer file.Close()
+	manifest, err := repo.ReadManifest(file, p.name)
+	p.check(err)
+	for p.manifest = nil; ; {
+		c, err := manifest.Next()
+		if errors.Is(err, io.EOF) {
+			return
+		}
+		p.check(err)
+		content, meant := p.published[c.Name]
+		if !c.IsCatalogue() && (c.Withdrawn == meant || meant && c.SHA256 != sha256.Sum256(content)) {
+			p.fail("%s is not what the provider published", describe(&c.Certificate))
+		}
+		p.enter(&c.Certificate, content)
+		p.manifest = append(p.manifest, &c.Certificate)
+	}
+}

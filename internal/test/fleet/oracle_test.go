@@ -1,0 +1,156 @@
+package fleet
+
+import (
+	"bytes"
+	"cmp"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"time"
+
+	"broadside/certs"
+)
+
+// A record is what the oracle remembers of a car, through all its restarts.
+type record struct {
+	held     map[certs.FileID]*certs.Certificate // the last seen
+	compared map[string]comparison               // by provider/name
+	// keys has what it knows of each provider, and savedKeys what a kill must leave.
+	keys, savedKeys map[string]knowledge
+	revision        uint64
+}
+
+// A comparison spares reading a file again until it or its certificate changes.
+type comparison struct {
+	info fs.FileInfo
+	cert *certs.Certificate
+}
+
+func (c comparison) covers(info fs.FileInfo, cert *certs.Certificate) bool {
+	return c.cert == cert && os.SameFile(c.info, info) && c.info.Size() == info.Size() && c.info.ModTime().Equal(info.ModTime())
+}
+
+// A knowledge is that all of a provider's keys below a serial are replaced or revoked.
+type knowledge struct {
+	least uint32
+	since time.Duration
+}
+
+func newRecord() record {
+	return record{
+		held: map[certs.FileID]*certs.Certificate{}, compared: map[string]comparison{},
+		keys: map[string]knowledge{}, savedKeys: map[string]knowledge{},
+	}
+}
+
+func leastSerial(p certs.Provider) uint32 {
+	if p.Revoked {
+		return p.KeySerial + 1
+	}
+	return p.KeySerial
+}
+
+func (c *car) saved() { c.savedKeys = maps.Clone(c.keys) }
+
+func (c *car) restarted() {
+	c.keys, c.revision = maps.Clone(c.savedKeys), 0
+	clear(c.compared)
+	c.checkKeys()
+	c.checkFiles()
+}
+
+// checkKeys fails if the car has forgotten that a key is no longer good.
+func (c *car) checkKeys() {
+	if c.revision != 0 && c.revision == c.Trust.Revision() {
+		return
+	}
+	c.revision = c.Trust.Revision()
+	now := map[string]uint32{}
+	for _, p := range c.Trust.Providers() {
+		now[p.Name] = leastSerial(p)
+	}
+	for _, name := range providerNames {
+		switch before := c.keys[name].least; {
+		case now[name] < before:
+			c.f.fail("%s has gone back from key %d of %s to %d", c, before, name, now[name])
+		case now[name] > before:
+			c.keys[name] = knowledge{now[name], c.f.Now()}
+			c.f.note("%s takes no key of %s below %d", c, name, now[name])
+		}
+	}
+}
+
+// checkFiles holds the store's certificates to the ledger and to their past, and
+// the files folder to those certificates.
+func (c *car) checkFiles() {
+	if !c.Store.Pending() {
+		c.saved()
+	}
+	onDisk := c.list()
+	for _, id := range c.Store.IDs() {
+		file := c.Store.File(id)
+		if file.Held == nil {
+			continue
+		}
+		if c.checkCertificate(id, file.Held); file.Damaged {
+			c.f.fail("%s takes %s for damaged", c, describe(file.Held))
+		}
+		if file.Whole && !file.Held.Withdrawn && !file.Held.IsCatalogue() {
+			name := file.Held.Provider + "/" + file.Held.Name
+			c.checkContent(name, onDisk[name], file.Held)
+			delete(onDisk, name)
+		}
+	}
+	for name := range onDisk {
+		c.f.fail("%s shows %s, which is withdrawn, removed or has no certificate", c, name)
+	}
+}
+
+func (c *car) checkCertificate(id certs.FileID, cert *certs.Certificate) {
+	before := c.held[id]
+	if c.held[id] = cert; before == cert || before != nil && before.InstanceID() == cert.InstanceID() {
+		return
+	}
+	c.f.note("%s installs %s", c, describe(cert))
+	c.f.installs++
+	switch _, signed := c.f.ledger.signed[cert.InstanceID()]; {
+	case !signed:
+		c.f.fail("%s holds %s, which nobody signed", c, describe(cert))
+	case cert.KeySerial < c.keys[cert.Provider].least:
+		c.f.fail("%s took %s, and knew that key to be replaced or revoked", c, describe(cert))
+	case before != nil && cmp.Or(cmp.Compare(cert.KeySerial, before.KeySerial), cmp.Compare(cert.Version, before.Version)) < 0:
+		c.f.fail("%s has gone back from %s to %s", c, describe(before), describe(cert))
+	}
+}
+
+func (c *car) checkContent(name string, info fs.FileInfo, cert *certs.Certificate) {
+	if info == nil {
+		c.f.fail("%s claims %s, which is not on disk", c, describe(cert))
+	}
+	if c.compared[name].covers(info, cert) {
+		return
+	}
+	if !bytes.Equal(c.read(name), c.f.ledger.signed[cert.InstanceID()]) {
+		c.f.fail("%s shows other content than was signed for %s", c, describe(cert))
+	}
+	c.compared[name] = comparison{info, cert}
+}
+
+func (c *car) read(name string) []byte {
+	content, err := os.ReadFile(filepath.Join(c.dir, "files", name))
+	c.f.check(err)
+	return content
+}
+
+// list returns what is in the files folder, by provider/name.
+func (c *car) list() map[string]fs.FileInfo {
+	all := map[string]fs.FileInfo{}
+	c.f.check(fs.WalkDir(os.DirFS(filepath.Join(c.dir, "files")), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			all[name], err = entry.Info()
+		}
+		return err
+	}))
+	return all
+}

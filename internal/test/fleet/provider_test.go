@@ -1,0 +1,189 @@
+package fleet
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/content/repo"
+)
+
+var (
+	providerNames = []string{"maps", "cams", "fuel"}
+	// Some of these are the folders of others, so that files turn into folders and back.
+	fileNames = []string{"a", "a/1", "a/2", "a/2/x", "b", "b/1", "c/1", "c/2", "c/3", "d", "e", "f"}
+)
+
+// A provider is a publisher, with its own account of what it has published.
+type provider struct {
+	*fleet
+	name, folder string
+	keys         []*certs.Signer   // all that it has had
+	files        map[string][]byte // in the folder
+	published    map[string][]byte // and not withdrawn
+	past         [][]byte          // contents, to go back to
+	manifest     []*certs.Certificate
+	// revoked and stolen are about its last key.
+	revoked, stolen bool
+	mustPrune       bool // what has left the folder cannot be kept
+}
+
+func (f *fleet) newProvider(name string) *provider {
+	p := &provider{fleet: f, name: name, folder: f.newDir(), files: map[string][]byte{}, published: map[string][]byte{}}
+	for range 5 {
+		p.put(oneOf(f, fileNames...), p.content())
+	}
+	p.replaceKey()
+	return p
+}
+
+func (p *provider) key() *certs.Signer { return p.keys[len(p.keys)-1] }
+
+func (p *provider) keyPath() string { return filepath.Join(p.dir, p.name+".key") }
+
+func clash(a, b string) bool { return strings.HasPrefix(a, b+"/") || strings.HasPrefix(b, a+"/") }
+
+func put(files map[string][]byte, name string, content []byte) {
+	maps.DeleteFunc(files, func(other string, _ []byte) bool { return clash(name, other) })
+	files[name] = content
+}
+
+func (p *provider) put(name string, content []byte) {
+	put(p.files, name, content)
+	p.past = append(p.past, content)
+}
+
+func (f *fleet) noise(size int) []byte {
+	b := make([]byte, size)
+	for i := range b {
+		b[i] = byte(f.dice.Uint32())
+	}
+	return b
+}
+
+// content is of every kind that the store or the air treats differently.
+func (p *provider) content() []byte {
+	switch roll := p.dice.IntN(20); {
+	case roll == 0:
+		return []byte{}
+	case roll == 1: // with a tree of its own on disk
+		return p.noise(139*certs.BlockSize + p.dice.IntN(100_000))
+	case roll < 4:
+		return p.noise(oneOf(p.fleet, 1, 2, 3)*certs.BlockSize + oneOf(p.fleet, -1, 0, 1))
+	case roll < 7: // it compresses
+		return bytes.Repeat(p.noise(1+p.dice.IntN(6000)), 5)
+	case roll < 10 && len(p.past) > 0:
+		return oneOf(p.fleet, p.past...)
+	}
+	return p.noise(p.dice.IntN(oneOf(p.fleet, 500, 8000, 60_000)))
+}
+
+// edit changes the folder and publishes it.
+func (p *provider) edit() {
+	if p.revoked {
+		p.replaceKey()
+	}
+	for range 1 + p.dice.IntN(3) {
+		name := oneOf(p.fleet, fileNames...)
+		switch old, present := p.files[name]; {
+		case !present || p.chance(4):
+			p.put(name, p.content())
+		case p.chance(3):
+			delete(p.files, name)
+		default: // little enough for a patch
+			at := p.dice.IntN(len(old) + 1)
+			p.put(name, slices.Concat(old[:at], p.noise(1+p.dice.IntN(1+len(old)/8)), old[at:]))
+		}
+	}
+	p.publish()
+}
+
+func (p *provider) publish() {
+	p.check(os.RemoveAll(p.folder))
+	p.check(os.Mkdir(p.folder, 0o755))
+	opts := repo.Options{Prune: p.mustPrune || !p.chance(3), Force: true, Now: p.date(), Ledger: repo.LedgerPath(p.keyPath())}
+	if p.mustPrune = false; opts.Prune {
+		clear(p.published)
+	}
+	if p.chance(5) {
+		opts.Priority = new(oneOf[uint8](p.fleet, 0, 1, 200))
+	}
+	for name, content := range p.files {
+		p.check(os.MkdirAll(filepath.Join(p.folder, path.Dir(name)), 0o755))
+		p.check(os.WriteFile(filepath.Join(p.folder, name), content, 0o644))
+		put(p.published, name, content)
+	}
+	_, err := repo.Publish(p.t.Context(), p.repoDir(), p.folder, p.key(), opts)
+	p.check(err)
+	p.enterManifest()
+	if !p.chance(4) {
+		p.anyCar().importFrom(p.repoDir())
+	}
+}
+
+func (f *fleet) date() time.Time { return time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC).Add(f.Now()) }
+
+func (p *provider) replaceKey() {
+	key, err := repo.Issue(p.caDir(), p.name, p.keyPath())
+	p.check(err)
+	p.keys, p.revoked, p.stolen = append(p.keys, key), false, false
+	p.note("%s has key %d", p.name, key.Provider().KeySerial)
+	p.publish()
+}
+
+func (p *provider) revoke() {
+	p.note("the keys of %s are revoked", p.name)
+	_, err := repo.Revoke(p.t.Context(), p.caDir(), p.repoDir(), p.name, func() {})
+	p.check(err)
+	p.revoked, p.mustPrune = true, true
+	p.anyCar().importFrom(p.repoDir())
+}
+
+// loseRepository leaves the publisher with its folder, and perhaps with an old copy
+// of the repository. It goes on from its ledger, or else under a new key.
+func (p *provider) loseRepository() {
+	part := path.Dir(repo.ManifestName(p.name))
+	p.note("%s loses its part of the repository", p.name)
+	p.check(os.RemoveAll(filepath.Join(p.repoDir(), part)))
+	if p.mustPrune = true; len(p.sticks) > 0 && p.chance(2) {
+		p.note("and restores it from an old copy")
+		p.check(os.Rename(p.snapshot(filepath.Join(oneOf(p.fleet, p.sticks...), part)), filepath.Join(p.repoDir(), part)))
+	}
+	if p.revoked || p.chance(2) {
+		p.replaceKey()
+	} else {
+		p.publish()
+	}
+}
+
+func (f *fleet) trim() {
+	f.note("the repository is trimmed")
+	_, err := repo.Trim(f.t.Context(), f.repoDir(), nil, repo.TrimOptions{Keep: f.dice.IntN(2), Now: f.date()})
+	f.check(err)
+}
+
+func (f *fleet) copyRepository() {
+	f.note("the repository is copied to stick %d", len(f.sticks))
+	f.sticks = append(f.sticks, f.snapshot(f.repoDir()))
+}
+
+func (f *fleet) importOldCopy() {
+	if len(f.sticks) > 0 {
+		f.anyCar().importFrom(oneOf(f, f.sticks...))
+	}
+}
+
+func describe(c *certs.Certificate) string {
+	what := fmt.Sprintf("%d bytes, %d encodings", c.Size, len(c.Encodings))
+	if c.Withdrawn {
+		what = "withdrawn"
+	}
+	return fmt.Sprintf("%s/%s key %d version %d (%s)", c.Provider, c.Name, c.KeySerial, c.Version, what)
+}

@@ -1,0 +1,121 @@
+package fleet
+
+import (
+	"bytes"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"broadside/certs"
+	"broadside/internal/node/sim"
+)
+
+const (
+	// patience outlasts two of the longest pauses between rounds of discovery.
+	patience = 90 * time.Second
+	// afterglow lets the last rounds end.
+	afterglow = 8 * time.Second
+)
+
+// settle mends what only a publisher can, gives the depot the repository, and lets
+// the radio do the rest.
+func (f *fleet) settle() {
+	for _, p := range f.providers {
+		if p.stolen && !p.revoked || p.revoked && f.chance(2) {
+			p.replaceKey()
+		}
+	}
+	report, err := f.cars[0].tryImport(f.repoDir(), -1)
+	f.check(err)
+	f.check(report.Err())
+	f.note("all meet")
+	f.Path = sim.Everywhere(oneOf(f, clean, fair, rough))
+	for end := f.Now() + patience; f.shortfall() != ""; f.Run(time.Second) {
+		if f.Now() >= end {
+			f.fail("no convergence: %s", f.shortfall())
+		}
+	}
+	f.note("all have converged")
+	f.check(f.thief.Stop())
+	f.Run(afterglow)
+	f.expectQuiet()
+	for _, c := range f.cars {
+		clear(c.compared)
+		c.checkFiles()
+	}
+	if s := f.shortfall(); s != "" {
+		f.fail("after convergence: %s", s)
+	}
+}
+
+// shortfall names the first thing that keeps the fleet from having converged.
+func (f *fleet) shortfall() string {
+	for _, c := range f.cars {
+		shown := slices.Sorted(maps.Keys(c.list()))
+		for _, p := range f.providers {
+			if s := c.shortfall(p, shown); s != "" {
+				return fmt.Sprint(c, " ", s)
+			}
+		}
+	}
+	return ""
+}
+
+func (c *car) shortfall(p *provider, shown []string) string {
+	last := p.key().Provider()
+	if last.Revoked = p.revoked; c.keys[p.name].least != leastSerial(last) {
+		return "has not heard of the last key of " + p.name
+	}
+	for _, path := range shown {
+		name, isTheirs := strings.CutPrefix(path, p.name+"/")
+		if isTheirs && !c.subscribe.Match(p.name, name) {
+			return "has " + path + ", which it does not subscribe to"
+		}
+		if _, published := p.published[name]; isTheirs && !published && !p.revoked {
+			return "has " + path + ", which is not published"
+		}
+	}
+	if p.revoked {
+		return "" // its files stay as they were
+	}
+	for _, name := range slices.Sorted(maps.Keys(p.published)) {
+		path := p.name + "/" + name
+		if c.subscribe.Match(p.name, name) && (!slices.Contains(shown, path) || !bytes.Equal(c.read(path), p.published[name])) {
+			return "lacks the last content of " + path + c.explain(certs.NewFileID(p.name, name))
+		}
+	}
+	for _, cert := range p.manifest {
+		held := c.Store.File(cert.FileID()).Held
+		if c.subscribe.Match(p.name, cert.Name) && (held == nil || held.InstanceID() != cert.InstanceID()) {
+			return "lacks the certificate of " + describe(cert) + c.explain(cert.FileID())
+		}
+	}
+	return ""
+}
+
+func (c *car) explain(id certs.FileID) (text string) {
+	file, report := c.Store.File(id), c.Report()
+	if file.Held != nil {
+		text = fmt.Sprintf("\nIt holds %s; whole: %t", describe(file.Held), file.Whole)
+	}
+	for _, p := range file.Partials {
+		text += fmt.Sprintf("\nIt has %d of %d bytes of form %d of %s", p.Bytes, p.Size, p.Form, describe(p.Certificate))
+	}
+	return fmt.Sprintf("%s\nTransfers: %+v\nCounters: %+v\nHealth: %+v", text, report.Transfers(), report.Counters, report.Health)
+}
+
+// expectQuiet allows discovery, since cars that subscribe to different things never
+// have the same content hash. But it may find nothing to fetch.
+func (f *fleet) expectQuiet() {
+	const length = 5 * time.Second
+	f.settled = true
+	busy, installs := f.Busy(), f.installs
+	f.Run(length)
+	share := float64(f.Busy()-busy) / float64(length)
+	f.note("the channel is %.1f%% busy", 100*share)
+	if share > 0.15 || f.installs > installs {
+		f.fail("with nothing left to fetch, the channel is %.0f%% busy and %d files were installed", 100*share, f.installs-installs)
+	}
+}

@@ -1,0 +1,80 @@
+package air_test
+
+import (
+	"encoding/json"
+	"math"
+	"net"
+	"testing"
+
+	"broadside/internal/test/rig/air"
+	"broadside/internal/test/rig/air/airtest"
+)
+
+// The queue's own count of frames shows what was charged, whatever the machine's load.
+func TestFramesToAGroupCostTheBroadcastRate(t *testing.T) {
+	const frames = 400
+	multicast := net.HardwareAddr{1, 0, 0x5e, 0, 0, 1}
+	a := airtest.New(t, air.Config{Devices: 2, Rate: air.BestRate})
+	all := stations(t, a, 2)
+	check(t, a.AllInRange())
+	for _, c := range []struct {
+		to      net.HardwareAddr
+		rate    float64
+		payload int
+		want    float64 // in unicast frames
+	}{
+		{all[1].dev.MAC(), 54, 2304, 1}, {everyone, 54, 2304, 1681.5 / 512.2}, {multicast, 54, 500, 478.8 / 244.9},
+		{everyone, 24, 500, 478.8 / 344.2}, {everyone, 12, 500, 1},
+	} {
+		check(t, a.SetRate(c.rate))
+		before, err := a.Traffic()
+		check(t, err)
+		queued := charged(t, a)
+		for n := range frames {
+			check(t, all[0].write(c.to, n, c.payload))
+			if got := all[1].next(); got != n {
+				t.Fatalf("%+v: frame %d came in place of %d", c, got, n)
+			}
+		}
+		// Six standard deviations of the copies that are made by chance.
+		if got := float64(charged(t, a)-queued) / frames; math.Abs(got-c.want) > 3/math.Sqrt(frames) {
+			t.Errorf("%+v: a frame cost %.2f", c, got)
+		}
+		after, err := a.Traffic()
+		check(t, err)
+		want := air.Traffic{Broadcast: air.Count{Frames: frames, Bytes: frames * int64(c.payload)}}
+		if c.to[0]&1 == 0 {
+			want = air.Traffic{Unicast: want.Broadcast}
+		}
+		if got := after.Since(before); got != want {
+			t.Errorf("%+v: counted %+v", c, got)
+		}
+	}
+}
+
+// charged counts the frames that have passed through device 0's queue.
+func charged(t *testing.T, a *air.Air) int {
+	t.Helper()
+	out, err := a.QueueStatistics()
+	check(t, err)
+	var queues []struct{ Packets int }
+	check(t, json.Unmarshal([]byte(out), &queues))
+	return queues[0].Packets
+}
+
+func TestOnlyAWeakDeviceLosesMore(t *testing.T) {
+	const frames = 300
+	a := airtest.New(t, air.Config{Devices: 3})
+	all := stations(t, a, 3)
+	check(t, a.AllInRange())
+	check(t, a.SetWeak(map[int]float64{2: 0.7}))
+	all[0].broadcast(0, frames, 100)
+	all[2].broadcast(0, frames, 100)
+	check(t, a.SetWeak(nil))
+	all[0].broadcast(frames, 1, 100)
+	checkShare(t, "to the weak device", len(all[2].hearUntil(frames)), frames, 0.3)
+	checkShare(t, "from it, beside all of the other's", len(all[1].hearUntil(frames))-frames, frames, 0.3)
+	if a.SetWeak(map[int]float64{3: 0.5}) == nil {
+		t.Error("a device that does not exist was made weak")
+	}
+}

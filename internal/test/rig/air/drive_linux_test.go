@@ -1,0 +1,68 @@
+package air_test
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"testing"
+
+	"broadside/internal/test/rig/air"
+	"broadside/internal/test/rig/air/airtest"
+	"broadside/internal/test/rig/driveby"
+)
+
+func heard(t *testing.T, d *air.Device) air.Count {
+	t.Helper()
+	count, err := d.Heard()
+	check(t, err)
+	return count
+}
+
+func TestDriveLosesLongFramesMore(t *testing.T) {
+	t.Parallel()
+	const frames = 3000
+	a := airtest.New(t, air.Config{Devices: 2, BroadcastRate: 1000})
+	from, to := stations(t, a, 1)[0], a.Device(1)
+	step := driveby.Step{Rate: 1000, Loss: 0.2, Burst: 0.6}
+	drive, err := a.LoadDrive(slices.Repeat([]driveby.Step{step}, int(patience/driveby.StepTime)))
+	check(t, err)
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	played := make(chan error, 1)
+	go func() {
+		_, err := drive.Play(ctx)
+		played <- err
+	}()
+	eventually(t, "the drive to begin", func() bool {
+		from.broadcast(0, 1, 100)
+		return heard(t, to).Frames > 0
+	})
+	for _, size := range []int{60, 1023, air.MaxMTU} {
+		before := heard(t, to).Frames
+		from.broadcast(0, frames, size)
+		checkShare(t, "lost", frames-int(heard(t, to).Frames-before), frames, step.LossOf(size))
+	}
+	cancel()
+	if err := <-played; !errors.Is(err, context.Canceled) {
+		t.Fatalf("the drive ended with %v", err)
+	}
+	before := heard(t, to)
+	if from.broadcast(0, 100, 100); heard(t, to) != before {
+		t.Error("still in range after the drive")
+	}
+}
+
+func TestWirePassesFramesOnlyOnceConnected(t *testing.T) {
+	t.Parallel()
+	airtest.New(t, air.Config{Devices: 1}) // to say what the machine lacks
+	w, err := air.NewWire(air.MaxMTU)
+	check(t, err)
+	defer w.Close()
+	ends := stations(t, w, 2)
+	check(t, ends[0].write(everyone, 1, air.MaxMTU))
+	check(t, w.Connect())
+	check(t, ends[0].write(everyone, 2, air.MaxMTU))
+	if early := ends[1].hearUntil(2); len(early) > 0 {
+		t.Errorf("heard %v before the wire was connected", early)
+	}
+}

@@ -1,0 +1,109 @@
+package air_test
+
+import (
+	"bufio"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"broadside/internal/test/rig/air"
+	"broadside/internal/test/rig/air/airtest"
+)
+
+// startShell returns once the script has printed a line. Its output reaches its
+// end only when every process that the script started has gone.
+func startShell(t *testing.T, d *air.Device, script string) (*air.Process, io.Reader) {
+	t.Helper()
+	r, w, err := os.Pipe()
+	check(t, err)
+	t.Cleanup(func() { _ = r.Close() })
+	check(t, r.SetDeadline(time.Now().Add(patience)))
+	cmd := exec.Command("sh", "-c", script)
+	cmd.Stdout = w
+	p, err := d.Start(cmd)
+	check(t, errors.Join(err, w.Close()))
+	out := bufio.NewReader(r)
+	_, err = out.ReadString('\n')
+	check(t, err)
+	return p, out
+}
+
+func TestProcessRunsOnItsDevice(t *testing.T) {
+	t.Parallel()
+	d := airtest.New(t, air.Config{Devices: 2, MTU: map[int]int{1: 1500}}).Device(1)
+	var out strings.Builder
+	cmd := exec.Command("ip", "link", "show", air.Interface)
+	cmd.Stdout = &out
+	p, err := d.Start(cmd)
+	check(t, err)
+	check(t, p.Wait())
+	if !strings.Contains(out.String(), d.MAC().String()) || !strings.Contains(out.String(), "mtu 1500") {
+		t.Errorf("the process saw %q", out.String())
+	}
+	if _, err := d.Start(exec.Command(filepath.Join(t.TempDir(), "absent"))); !errors.Is(err, os.ErrNotExist) {
+		t.Errorf("starting a missing program gave %v", err)
+	}
+}
+
+func TestSignalAndWait(t *testing.T) {
+	t.Parallel()
+	d := airtest.New(t, air.Config{Devices: 1}).Device(0)
+	p, _ := startShell(t, d, "trap 'exit 7' TERM; sleep 300 & echo ready; wait")
+	check(t, p.Signal(syscall.SIGTERM))
+	if exit, ok := errors.AsType[*exec.ExitError](p.Wait()); !ok || exit.ExitCode() != 7 {
+		t.Errorf("ended with %v, want status 7", p.Wait())
+	}
+}
+
+// held lists the namespaces and taps that this process has open, and the
+// namespaces that its threads are in.
+func held(t *testing.T) []string {
+	t.Helper()
+	files, err := filepath.Glob("/proc/self/fd/*")
+	check(t, err)
+	threads, err := filepath.Glob("/proc/self/task/*/ns/net")
+	check(t, err)
+	var targets []string
+	for _, link := range append(files, threads...) {
+		if target, _ := os.Readlink(link); strings.HasPrefix(target, "net:") || target == "/dev/net/tun" {
+			targets = append(targets, target)
+		}
+	}
+	slices.Sort(targets)
+	return slices.Compact(targets)
+}
+
+// This test is not parallel, because it looks at the whole process.
+func TestCloseLeavesNothing(t *testing.T) {
+	before := held(t)
+	a := airtest.New(t, air.Config{Devices: 2, Rate: 54})
+	check(t, a.SetFaults(air.Faults{Duplicate: 0.5}))
+	onlooker := stations(t, a, 1)[0]
+	_, out := startShell(t, a.Device(1), "sleep 300 & echo ready; wait")
+	if slices.Equal(held(t), before) {
+		t.Fatal("an open rig does not show")
+	}
+
+	check(t, a.Close())
+	_, err := io.ReadAll(out)
+	check(t, err)
+	if after := held(t); !slices.Equal(after, before) {
+		t.Errorf("holding %v, and before the rig %v", after, before)
+	}
+	if _, _, err := onlooker.conn.ReadFrom(make([]byte, 1)); !errors.Is(err, syscall.ENETDOWN) {
+		t.Errorf("a socket left open got %v, want its radio to go", err)
+	}
+	_, startErr := a.Device(0).Start(exec.Command("true"))
+	doErr := a.Device(0).Do(func() error { _, err := net.Interfaces(); return err })
+	if startErr == nil || doErr == nil || a.AllInRange() == nil {
+		t.Error("a closed rig still works")
+	}
+}

@@ -1,0 +1,60 @@
+package bench
+
+import (
+	"context"
+	"time"
+
+	"broadside/internal/test/rig/air"
+	"broadside/internal/test/rig/bench/report"
+	"broadside/internal/test/rig/bench/tool"
+)
+
+const firstRuns = 15
+
+func (b *bench) first(ctx context.Context) (trials []trial, _ error) {
+	entrants, err := b.load(ctx, "maps", b.enough(b.Scale.File), b.Scale.File, b.tools...)
+	if err != nil {
+		return nil, err
+	}
+	marks, err := marksOf(entrants[0].cargo)
+	for _, loss := range report.FirstLosses {
+		for _, e := range entrants {
+			if e.name == report.Broadside {
+				e.runs = firstRuns
+			}
+			trials = append(trials, b.repeat(report.LossName(loss), e.name, e.runs, func(ctx context.Context, r *run) (report.Values, error) {
+				seconds, err := firstData(ctx, r, loss, e, marks)
+				return report.Values{report.Seconds: seconds}, err
+			})...)
+		}
+	}
+	return trials, err
+}
+
+// firstData times the first frame to arrive with content of a file in it, which a
+// catalogue or a tree node is not.
+func firstData(ctx context.Context, r *run, loss float64, e entrant, m marks) (float64, error) {
+	a, err := r.channel(2, air.MaxMTU, loss)
+	if err != nil {
+		return 0, err
+	}
+	pair, err := e.start(ctx, r.link(a, air.BestRate))
+	if err != nil {
+		return 0, err
+	}
+	moment, err := firstFrame(r, a.Device(1), a.Device(0), m.in)
+	if err != nil {
+		return 0, err
+	}
+	if err := r.begin(ctx); err != nil {
+		return 0, err
+	}
+	if err := a.AllInRange(); err != nil {
+		return 0, err
+	}
+	start := time.Now()
+	if encrypted, ok := pair.(tool.Encrypted); ok {
+		return await(ctx, start, report.FirstLimit, encrypted.Begun)
+	}
+	return awaitFrame(ctx, start, moment)
+}

@@ -1,0 +1,66 @@
+package tool
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"broadside/internal/test/rig/air"
+)
+
+// again returns a command that runs another over and over. After SIGTERM it
+// waits for the present round to end.
+func again(command ...string) []string {
+	return append([]string{"sh", "-c", `trap exit TERM; while :; do "$@"; sleep 0.02; done`, "sh"}, command...)
+}
+
+// A daemon is a process group on a device, and the file that it prints to.
+type daemon struct {
+	*air.Process
+	log string
+}
+
+// await returns once ready does, or explains why it will not.
+func (d daemon) await(ctx context.Context, ready func() bool) error {
+	for !ready() {
+		select {
+		case <-ctx.Done():
+			return fmt.Errorf("%w\n%s", ctx.Err(), d.printed())
+		case <-d.Done():
+			return d.endedEarly()
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+	return nil
+}
+
+func (d daemon) awaitPort(ctx context.Context, protocol string, port int) error {
+	return d.await(ctx, func() bool {
+		sockets, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/%s", d.Pid(), protocol)) // gone if it has ended
+		return strings.Contains(string(sockets), fmt.Sprintf(":%04X ", port))
+	})
+}
+
+func (d daemon) endedEarly() error {
+	return errors.Join(fmt.Errorf("a peer's process ended early:\n%s", d.printed()), d.Wait())
+}
+
+func (d daemon) printed() string {
+	text, _ := os.ReadFile(d.log) // only explains another error, or is polled
+	return string(text)
+}
+
+func (d daemon) stop(ctx context.Context) error {
+	if err := d.Terminate(); err != nil {
+		return err
+	}
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-d.Done():
+		return nil
+	}
+}
