@@ -6,12 +6,14 @@ import (
 	"errors"
 	"strings"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 func TestAuthorityLineCatchesTypingErrors(t *testing.T) {
 	ca, _, _ := newProvider()
 	line := ca.Authority().String()
-	if must(ParseAuthority(" "+line+"\r\n")) != ca.Authority() {
+	if must.Get(ParseAuthority(" "+line+"\r\n")) != ca.Authority() {
 		t.Error("the line does not give the key back")
 	}
 	eachAlteration([]byte(line), func(at int, b []byte) {
@@ -25,10 +27,10 @@ func TestAuthorityLineCatchesTypingErrors(t *testing.T) {
 
 func TestKeyFiles(t *testing.T) {
 	ca, signer, trust := newProvider()
-	if must(ParseCA(ca.Marshal())).Authority() != ca.Authority() {
+	if must.Get(ParseCA(ca.Marshal())).Authority() != ca.Authority() {
 		t.Error("the CA's key is not read back")
 	}
-	wantErr(t, "signed by the key read back", trust.Check(signFiles(must(ParseSigner(signer.Marshal())), 1)[0]), nil)
+	wantErr(t, "signed by the key read back", trust.Check(signFiles(must.Get(ParseSigner(signer.Marshal())), 1)[0]), nil)
 
 	if _, err := ParseSigner(ca.Marshal()); err == nil || !strings.Contains(err.Error(), "wrong kind of key") {
 		t.Errorf("a CA's key as a provider's: %v", err)

@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
+
+	"broadside/internal/test/must"
 )
 
 func TestCertificateRules(t *testing.T) {
@@ -32,11 +34,11 @@ func TestCertificateRules(t *testing.T) {
 
 func TestCertificateKeepsEveryField(t *testing.T) {
 	_, signer, _ := newProvider()
-	want := must(signer.Sign([]Certificate{{
+	want := must.Get(signer.Sign([]Certificate{{
 		Name: "карты/å.gpx", Version: math.MaxUint32, Priority: 7, Published: -1, Size: MaxSize,
 		SHA256: [32]byte{1}, Root: Hash{2}, Encodings: []Encoding{{Kind: 200, Size: 1<<32 + 1, Root: Hash{3}, Params: []byte{4}}},
 	}}))[0]
-	if diff := cmp.Diff(want, must(ParseSigned(want.Marshal()))); diff != "" {
+	if diff := cmp.Diff(want, must.Get(ParseSigned(want.Marshal()))); diff != "" {
 		t.Error(diff)
 	}
 }
@@ -112,7 +114,7 @@ func catalogueNames(b []byte) (names []string, err error) {
 func TestCatalogue(t *testing.T) {
 	deep := strings.Repeat("d", 250) + "/" + strings.Repeat("e", 250)
 	want := []string{"a", "a/b", deep + "1", deep + "2", "ä", "å"}
-	got := must(catalogueNames(MarshalCatalogue([]string{"å", deep + "2", "a/b", "a", "ä", deep + "1", "a"})))
+	got := must.Get(catalogueNames(MarshalCatalogue([]string{"å", deep + "2", "a/b", "a", "ä", deep + "1", "a"})))
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Error(diff)
 	}

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 // fuzzCanonical checks that whatever parses has no second binary form.
@@ -51,7 +53,7 @@ func FuzzParseSigned(f *testing.F) {
 func FuzzParseCatalogue(f *testing.F) {
 	f.Add(MarshalCatalogue([]string{"a", "a/b", "å"}))
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if names, err := catalogueNames(b); err == nil && !slices.Equal(names, must(catalogueNames(MarshalCatalogue(names)))) {
+		if names, err := catalogueNames(b); err == nil && !slices.Equal(names, must.Get(catalogueNames(MarshalCatalogue(names)))) {
 			t.Errorf("%q are not written back", names)
 		}
 	})
@@ -72,10 +74,10 @@ func FuzzParseKeys(f *testing.F) {
 	f.Add(ca.Marshal())
 	f.Add(signer.Marshal())
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if ca, err := ParseCA(text); err == nil && must(ParseCA(ca.Marshal())).Authority() != ca.Authority() {
+		if ca, err := ParseCA(text); err == nil && must.Get(ParseCA(ca.Marshal())).Authority() != ca.Authority() {
 			t.Error("the CA's key is not written back")
 		}
-		if s, err := ParseSigner(text); err == nil && must(ParseSigner(s.Marshal())).Provider() != s.Provider() {
+		if s, err := ParseSigner(text); err == nil && must.Get(ParseSigner(s.Marshal())).Provider() != s.Provider() {
 			t.Error("the provider's key is not written back")
 		}
 	})

@@ -8,16 +8,11 @@ import (
 	"io"
 	"math/rand/v2"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 func seeded(seed byte) io.Reader { return rand.NewChaCha8([32]byte{seed}) }
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 func wantErr(t *testing.T, what string, got, want error) {
 	t.Helper()
@@ -29,10 +24,10 @@ func wantErr(t *testing.T, what string, got, want error) {
 // newProvider returns a CA, the first key of provider "maps", and a Trust that
 // knows both.
 func newProvider() (*CA, *Signer, *Trust) {
-	ca := must(NewCA(seeded(1)))
-	signer := must(ca.Issue(seeded(2), "maps", 1))
+	ca := must.Get(NewCA(seeded(1)))
+	signer := must.Get(ca.Issue(seeded(2), "maps", 1))
 	trust := NewTrust(ca.Authority())
-	must(trust.Add(signer.Provider()))
+	must.Get(trust.Add(signer.Provider()))
 	return ca, signer, trust
 }
 
@@ -41,7 +36,7 @@ func signFiles(s *Signer, count int) []*Signed {
 	for i := range files {
 		files[i] = Certificate{Name: fmt.Sprintf("uk/%d.gpx", i), Version: 1, Size: uint64(i)}
 	}
-	return must(s.Sign(files))
+	return must.Get(s.Sign(files))
 }
 
 type memory []byte
@@ -53,10 +48,10 @@ func packBlob(size int) (Blob, []byte) {
 	layout := NewLayout(uint64(size))
 	packed := make([]byte, layout.Offset(layout.Blocks()))
 	data := packed[len(packed)-size:]
-	must(io.ReadFull(seeded(3), data))
+	must.Get(io.ReadFull(seeded(3), data))
 	sum := sha256.Sum256(data)
 	blob := Blob{Size: uint64(size), Salt: Hash(sum[:])}
-	blob.Root = must(BuildTree(memory(packed), bytes.NewReader(data), blob.Size, blob.Salt))
+	blob.Root = must.Get(BuildTree(memory(packed), bytes.NewReader(data), blob.Size, blob.Salt))
 	return blob, packed
 }
 

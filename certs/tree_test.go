@@ -5,6 +5,8 @@ import (
 	"errors"
 	"io"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 func readWhole(blob Blob, packed []byte) ([]byte, error) {
@@ -60,7 +62,7 @@ func TestReaderChecksTheNodesAboveABlock(t *testing.T) {
 func TestHashBindsSaltAndPlace(t *testing.T) {
 	const size = 2 * BlockSize
 	node, block := make(memory, 2*hashSize), make([]byte, BlockSize)
-	root := must(BuildTree(node, bytes.NewReader(make([]byte, size)), size, Hash{1}))
+	root := must.Get(BuildTree(node, bytes.NewReader(make([]byte, size)), size, Hash{1}))
 	if bytes.Equal(node[:hashSize], node[hashSize:]) {
 		t.Error("equal blocks in different places have one hash")
 	}

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 func TestOneSignatureCheckForABatch(t *testing.T) {
@@ -11,7 +13,7 @@ func TestOneSignatureCheckForABatch(t *testing.T) {
 		_, signer, trust := newProvider()
 		before := trust.Signatures()
 		for _, c := range signFiles(signer, count) {
-			wantErr(t, c.Name, trust.Check(must(ParseSigned(c.Marshal()))), nil)
+			wantErr(t, c.Name, trust.Check(must.Get(ParseSigned(c.Marshal()))), nil)
 		}
 		if got := trust.Signatures() - before; got != 1 {
 			t.Errorf("a batch of %d took %d signature checks", count, got)
@@ -50,8 +52,8 @@ func TestEveryAlteredByteOfARecordIsRefused(t *testing.T) {
 
 func TestAProviderCannotSignForAnother(t *testing.T) {
 	ca, maps, trust := newProvider()
-	fuel := must(ca.Issue(seeded(4), "fuel", 1))
-	must(trust.Add(fuel.Provider()))
+	fuel := must.Get(ca.Issue(seeded(4), "fuel", 1))
+	must.Get(trust.Add(fuel.Provider()))
 	c := signFiles(&Signer{key: fuel.key, record: maps.Provider()}, 1)[0]
 	wantErr(t, "under another's key", trust.Check(c), ErrForged)
 
@@ -62,7 +64,7 @@ func TestAProviderCannotSignForAnother(t *testing.T) {
 
 func TestKeysAreReplacedAndRevoked(t *testing.T) {
 	ca, first, trust := newProvider()
-	second := must(ca.Issue(seeded(4), "maps", 256))
+	second := must.Get(ca.Issue(seeded(4), "maps", 256))
 	old, next := signFiles(first, 1)[0], signFiles(second, 1)[0]
 	for _, step := range []struct {
 		what      string
@@ -78,7 +80,7 @@ func TestKeysAreReplacedAndRevoked(t *testing.T) {
 		{"the new key's revocation", ca.Revoke(second.Provider()), true, ErrRetired, ErrRetired},
 	} {
 		before := trust.Signatures()
-		if added := must(trust.Add(step.record)); added != step.added || !added && trust.Signatures() != before {
+		if added := must.Get(trust.Add(step.record)); added != step.added || !added && trust.Signatures() != before {
 			t.Errorf("%s: added %v after %d signature checks", step.what, added, trust.Signatures()-before)
 		}
 		wantErr(t, step.what+", old key", trust.Check(old), step.old)
@@ -89,8 +91,8 @@ func TestKeysAreReplacedAndRevoked(t *testing.T) {
 
 func TestSeveralCAs(t *testing.T) {
 	ca, signer, trust := newProvider()
-	other := must(NewCA(seeded(4)))
-	rival := must(other.Issue(seeded(5), "maps", 1))
+	other := must.Get(NewCA(seeded(4)))
+	rival := must.Get(other.Issue(seeded(5), "maps", 1))
 	_, err := trust.Add(rival.Provider())
 	wantErr(t, "record under an unknown CA", err, ErrUntrusted)
 	wantErr(t, "certificate under an unknown CA", trust.Check(signFiles(rival, 1)[0]), ErrUntrusted)
@@ -98,14 +100,14 @@ func TestSeveralCAs(t *testing.T) {
 	a, b := NewTrust(ca.Authority(), other.Authority()), NewTrust(ca.Authority(), other.Authority())
 	records := []Provider{signer.Provider(), rival.Provider()}
 	for i := range records {
-		must(a.Add(records[i]))
-		must(b.Add(records[1-i]))
+		must.Get(a.Add(records[i]))
+		must.Get(b.Add(records[1-i]))
 	}
 	if !slices.Equal(a.Providers(), b.Providers()) {
 		t.Error("which of two keys with one serial wins depends on the order of arrival")
 	}
-	successor := must(other.Issue(seeded(6), "maps", 2))
-	must(a.Add(successor.Provider()))
+	successor := must.Get(other.Issue(seeded(6), "maps", 2))
+	must.Get(a.Add(successor.Provider()))
 	wantErr(t, "a new CA carries on the serials", a.Check(signFiles(successor, 1)[0]), nil)
 }
 
@@ -118,7 +120,7 @@ func TestTrustIsBounded(t *testing.T) {
 			t.Fatalf("provider %d: %v", i+1, err)
 		}
 	}
-	if !must(trust.Add(ca.Revoke(signer.Provider()))) {
+	if !must.Get(trust.Add(ca.Revoke(signer.Provider()))) {
 		t.Error("a full table refuses a revocation")
 	}
 	for i := range uint32(2 * maxBatches) {

@@ -19,15 +19,9 @@ import (
 	"github.com/mdlayher/packet"
 	"golang.org/x/sys/unix"
 
+	"broadside/internal/test/must"
 	"broadside/rawlink"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func sh(t *testing.T, script string) string {
 	t.Helper()
@@ -65,9 +59,9 @@ func mustJoinAs(t *testing.T, cfg Config) *Card {
 	start, name := time.Now(), cfg.Interface
 	cfg.Country, cfg.BroadcastRate, cfg.Address = "GB", 12, net.HardwareAddr{6, 0, 0, 0, 0, name[len(name)-1]}
 	card, err := Join(t.Context(), cfg)
-	must(t, err)
+	must.NoError(t, err)
 	t.Logf("%s joined in %v: %+v", name, time.Since(start), card.State())
-	t.Cleanup(func() { must(t, card.Close()) })
+	t.Cleanup(func() { must.NoError(t, card.Close()) })
 	return card
 }
 
@@ -90,7 +84,7 @@ func TestGuestJoinsAndGivesBack(t *testing.T) {
 			if s := card.State(); s.Channel != 13 || s.MTU != 2304 || s.Country != "GB" || !s.HT || s.Driver != "mac80211_hwsim" || len(s.Warnings) > 0 {
 				t.Errorf("the state is %+v", s)
 			}
-			must(t, card.Close())
+			must.NoError(t, card.Close())
 			if now := observe(t, "wlan0"); now != found {
 				t.Errorf("the card was found as\n%s\nand given back as\n%s", found, now)
 			}
@@ -104,7 +98,7 @@ func TestGuestTakesOverACell(t *testing.T) {
 	defer sh(t, "ip link set wlan0 down; iw wlan0 set type managed")
 	card := mustJoin(t, "wlan0", 1)
 	expectIn(t, observe(t, "wlan0"), "Joined IBSS 02:42:53:49:44:45", "freq: 2412", "Power save: off")
-	must(t, card.Close())
+	must.NoError(t, card.Close())
 	expectIn(t, observe(t, "wlan0"), "type IBSS", "Not connected", "Power save: on")
 }
 
@@ -137,7 +131,7 @@ func TestGuestRefusals(t *testing.T) {
 	})
 	t.Run("no capability", func(t *testing.T) {
 		runtime.LockOSThread() // the thread ends with the subtest
-		must(t, unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &new([2]unix.CapUserData)[0]))
+		must.NoError(t, unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &new([2]unix.CapUserData)[0]))
 		refused(t, "wlan1", 1, "CAP_NET_ADMIN")
 	})
 }
@@ -145,11 +139,11 @@ func TestGuestRefusals(t *testing.T) {
 func openLink(t *testing.T, name string) *rawlink.Link {
 	t.Helper()
 	link, err := rawlink.Open(name, rawlink.DefaultEtherType)
-	must(t, err)
+	must.NoError(t, err)
 	watchdog := time.AfterFunc(time.Minute, func() { _ = link.Close() })
 	t.Cleanup(func() {
 		watchdog.Stop()
-		must(t, link.Close())
+		must.NoError(t, link.Close())
 	})
 	return link
 }
@@ -161,10 +155,10 @@ func carry(t *testing.T, from, to *rawlink.Link, address rawlink.Addr) {
 	for i := range frames {
 		frames[i] = rawlink.Frame{Peer: address, Payload: bytes.Repeat([]byte{byte(i)}, rawlink.MaxFrame)}
 	}
-	must(t, from.Write(frames))
+	must.NoError(t, from.Write(frames))
 	for len(frames) > 0 {
 		got, err := to.Read()
-		must(t, err)
+		must.NoError(t, err)
 		for _, f := range got {
 			if f.Peer != from.Addr() || !bytes.Equal(f.Payload, frames[0].Payload) {
 				t.Fatalf("got %d bytes from %s, want frame %d", len(f.Payload), f.Peer, frames[0].Payload[0])
@@ -181,7 +175,7 @@ func TestGuestCarriesFullFrames(t *testing.T) {
 			mustJoinAs(t, cfg)
 			cfg.Interface = "wlan1"
 			card := mustJoinAs(t, cfg)
-			must(t, errors.Join(card.Rejoin(t.Context()), card.Reset(t.Context()), card.Check()))
+			must.NoError(t, errors.Join(card.Rejoin(t.Context()), card.Reset(t.Context()), card.Check()))
 			width := card.State().WidthMHz
 			expectIn(t, sh(t, "iw wlan1 info"), fmt.Sprintf("width: %d MHz", width))
 			a, b := openLink(t, "wlan0"), openLink(t, "wlan1")
@@ -205,11 +199,11 @@ func TestGuestCarriesFullFrames(t *testing.T) {
 				t.Fatalf("the stations are %+v: %v", stations, err)
 			}
 			observer, err := Observe("wlan1")
-			must(t, err)
+			must.NoError(t, err)
 			if seen, err := observer.Stations(); err != nil || len(seen) != 1 || !bytes.Equal(seen[0].Address, stations[0].Address) {
 				t.Errorf("an observer sees %+v: %v", seen, err)
 			}
-			must(t, errors.Join(observer.Close(), card.Check()))
+			must.NoError(t, errors.Join(observer.Close(), card.Check()))
 			if !cfg.OCB {
 				expectRenewal(t, card, a, b)
 			}
@@ -250,15 +244,15 @@ func meet(t *testing.T, names ...string) {
 	t.Helper()
 	for _, name := range names {
 		link, err := rawlink.Open(name, rawlink.DefaultEtherType+1)
-		must(t, err)
-		must(t, errors.Join(link.Write([]rawlink.Frame{{Peer: rawlink.Broadcast}}), link.Close()))
+		must.NoError(t, err)
+		must.NoError(t, errors.Join(link.Write([]rawlink.Frame{{Peer: rawlink.Broadcast}}), link.Close()))
 	}
 }
 
 func TestGuestDeletesOnlyItsOwnP2PDevice(t *testing.T) {
 	sh(t, "iw phy1 interface add p2p type __p2pdev")
 	card, err := open(Config{Interface: "wlan1"}, dial)
-	must(t, err)
+	must.NoError(t, err)
 	defer card.Close()
 	others, err := card.kernel.others()
 	if err != nil || len(others.p2p) == 0 {
@@ -266,7 +260,7 @@ func TestGuestDeletesOnlyItsOwnP2PDevice(t *testing.T) {
 	}
 	before := strings.Count(sh(t, "iw dev"), "P2P-device")
 	for _, device := range others.p2p {
-		must(t, card.kernel.deleteP2P(device))
+		must.NoError(t, card.kernel.deleteP2P(device))
 	}
 	if after := strings.Count(sh(t, "iw dev"), "P2P-device"); after != before-len(others.p2p) {
 		t.Errorf("of %d P2P devices, %d are left", before, after)
@@ -278,11 +272,11 @@ func monitor(t *testing.T) *packet.Conn {
 	t.Helper()
 	sh(t, "ip link set hwsim0 up")
 	ifi, err := net.InterfaceByName("hwsim0")
-	must(t, err)
+	must.NoError(t, err)
 	conn, err := packet.Listen(ifi, packet.Raw, unix.ETH_P_ALL, nil)
-	must(t, err)
+	must.NoError(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	must.NoError(t, conn.SetDeadline(time.Now().Add(time.Minute)))
 	return conn
 }
 
@@ -292,7 +286,7 @@ func fullFrameRate(t *testing.T, air *packet.Conn) float64 {
 	const rateOffset = 17 // after the header, timestamp and flags; in 500 kbit/s
 	for b := make([]byte, 4096); ; {
 		n, _, err := air.ReadFrom(b)
-		must(t, err)
+		must.NoError(t, err)
 		if n > rawlink.MaxFrame {
 			return float64(b[rateOffset]) / 2
 		}
@@ -306,5 +300,5 @@ func TestGuestCardIsRemoved(t *testing.T) {
 	if _, err := link.Read(); !errors.Is(err, rawlink.ErrGone) {
 		t.Errorf("Read gave %v", err)
 	}
-	must(t, card.Close())
+	must.NoError(t, card.Close())
 }

@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"broadside/internal/test/must"
 )
 
 // A file that is open only for writing cannot be mapped.
@@ -19,9 +21,9 @@ func TestFailureToMapIsNotDamage(t *testing.T) {
 }
 
 func TestFailureToGrowKeepsItsCause(t *testing.T) {
-	f := os.NewFile(uintptr(must(unix.MemfdCreate("index", unix.MFD_ALLOW_SEALING))), "index")
-	db := must(openDB("", os.O_RDWR, func(string, int, fs.FileMode) (*os.File, error) { return f, nil }))
-	defer func() { check(t, db.close()) }()
-	must(unix.FcntlInt(f.Fd(), unix.F_ADD_SEALS, unix.F_SEAL_GROW))
+	f := os.NewFile(uintptr(must.Get(unix.MemfdCreate("index", unix.MFD_ALLOW_SEALING))), "index")
+	db := must.Get(openDB("", os.O_RDWR, func(string, int, fs.FileMode) (*os.File, error) { return f, nil }))
+	defer func() { must.NoError(t, db.close()) }()
+	must.Get(unix.FcntlInt(f.Fd(), unix.F_ADD_SEALS, unix.F_SEAL_GROW))
 	wantError(t, db.update(createBuckets), unix.EPERM)
 }

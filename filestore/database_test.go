@@ -9,6 +9,7 @@ import (
 	"go.etcd.io/bbolt"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 // A wrong count in a page's header hides entries, and leaves the others sound.
@@ -25,7 +26,7 @@ func TestEntriesThatTheIndexHasLost(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			damaged := openDevice(t, d.snapshot())
-			check(t, damaged.index.db.update(damage))
+			must.NoError(t, damaged.index.db.update(damage))
 			damaged = damaged.reopen()
 			wantIntact(damaged)
 			wantError(t, damaged.Rebuilt(), errDamaged)
@@ -35,12 +36,12 @@ func TestEntriesThatTheIndexHasLost(t *testing.T) {
 
 func TestIndexThatIsCutShortIsNotOpened(t *testing.T) {
 	d, used := newDevice(t), int64(0)
-	check(t, d.index.db.view(func(tx *bbolt.Tx) error {
+	must.NoError(t, d.index.db.view(func(tx *bbolt.Tx) error {
 		used = tx.Size()
 		return nil
 	}))
-	check(t, d.Close())
-	check(t, os.Truncate(d.path(indexFile), used-1))
+	must.NoError(t, d.Close())
+	must.NoError(t, os.Truncate(d.path(indexFile), used-1))
 	_, err := openDB(d.path(indexFile), os.O_RDONLY, os.OpenFile)
 	wantError(t, err, errDamaged)
 }
@@ -55,7 +56,7 @@ func TestFirstPagesLostWhileOpen(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			d := newDevice(t)
 			d.install(v)
-			check(t, overwrite(d.path(indexFile), 0, make([]byte, 2*os.Getpagesize())))
+			must.NoError(t, overwrite(d.path(indexFile), 0, make([]byte, 2*os.Getpagesize())))
 			use(d)
 			wantError(t, d.Rebuilt(), errDamaged)
 		})
@@ -69,8 +70,8 @@ func TestEntryOfALaterFormatIsLeftAlone(t *testing.T) {
 	entry.value[1+len(bodyID{})]++
 	for _, later := range []change{record, entry} {
 		d := newDevice(t)
-		check(t, d.index.commit([]change{later}))
-		check(t, d.Close())
+		must.NoError(t, d.index.commit([]change{later}))
+		must.NoError(t, d.Close())
 		wantUnwritten(t, d.dir, func() {
 			if _, err := Open(d.dir, certs.NewTrust()); !errors.Is(err, certs.ErrFormat) {
 				t.Errorf("bucket %c: %v", later.bucket, err)
@@ -82,7 +83,7 @@ func TestEntryOfALaterFormatIsLeftAlone(t *testing.T) {
 func TestEncodingOfALaterKindIsPassedOver(t *testing.T) {
 	d, v := newDevice(t), file("a", 1, "some content")
 	v.Encodings = []certs.Encoding{{Kind: certs.Patch + 1, Size: 1}}
-	v.Signed = must(key1.Sign([]certs.Certificate{v.Certificate}))[0]
+	v.Signed = must.Get(key1.Sign([]certs.Certificate{v.Certificate}))[0]
 	if forms := d.Forms(&v.Certificate); !slices.Equal(forms, []certs.Form{certs.Plain}) {
 		t.Errorf("forms: %v", forms)
 	}

@@ -6,17 +6,19 @@ import (
 	"testing"
 
 	"github.com/bits-and-blooms/bitset"
+
+	"broadside/internal/test/must"
 )
 
 func FuzzJournal(f *testing.F) {
 	var seed bytes.Buffer
 	w := journalWriter{out: &seed, commit: 1}
-	check(f, w.add(providerChange(key1.Provider())))
-	check(f, w.flush())
+	must.NoError(f, w.add(providerChange(key1.Provider())))
+	must.NoError(f, w.flush())
 	f.Add(seed.Bytes())
 	f.Fuzz(func(t *testing.T, b []byte) {
 		r := journalReader{in: bytes.NewReader(b), size: int64(len(b))}
-		check(t, r.each(func(_ uint64, changes []change) error {
+		must.NoError(t, r.each(func(_ uint64, changes []change) error {
 			for _, c := range changes {
 				if !bytes.Contains(b, c.value) {
 					t.Errorf("%x is not in the journal", c.value)
@@ -37,7 +39,7 @@ func FuzzRecord(f *testing.F) {
 		}
 		w := journalWriter{commit: commit}
 		for _, c := range changes {
-			check(t, w.add(c))
+			must.NoError(t, w.add(c))
 		}
 		if !bytes.Equal(w.record[recordHeader:], b) {
 			t.Errorf("written back as %x", w.record)

@@ -13,6 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 const (
@@ -22,20 +23,6 @@ const (
 	// large has a tree of two levels, and so a tree file.
 	large = 3 * fanout * block
 )
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func wantError(t testing.TB, got, want error) {
 	t.Helper()
@@ -48,14 +35,14 @@ func seeded(seed byte) *rand.ChaCha8 { return rand.NewChaCha8([32]byte{seed}) }
 
 func noise(seed byte, size int) string {
 	b := make([]byte, size)
-	must(seeded(seed).Read(b))
+	must.Get(seeded(seed).Read(b))
 	return string(b)
 }
 
 var (
-	testCA = must(certs.NewCA(seeded(1)))
-	key1   = must(testCA.Issue(seeded(2), "maps", 1))
-	key2   = must(testCA.Issue(seeded(3), "maps", 2))
+	testCA = must.Get(certs.NewCA(seeded(1)))
+	key1   = must.Get(testCA.Issue(seeded(2), "maps", 1))
+	key2   = must.Get(testCA.Issue(seeded(3), "maps", 2))
 )
 
 // A version is a certificate with its content.
@@ -70,8 +57,8 @@ func signedBy(signer *certs.Signer, name string, number uint32, content string) 
 	c := certs.Certificate{Name: name, Version: number, Size: uint64(len(content)), SHA256: sha256.Sum256([]byte(content))}
 	v := version{Layout: certs.NewLayout(c.Size), content: content}
 	nodes := make(nodeBuffer, v.Offset(v.Nodes()))
-	c.Root = must(certs.BuildTree(nodes, bytes.NewReader([]byte(content)), c.Size, c.Blob().Salt))
-	v.Signed, v.packed = must(signer.Sign([]certs.Certificate{c}))[0], append(nodes, content...)
+	c.Root = must.Get(certs.BuildTree(nodes, bytes.NewReader([]byte(content)), c.Size, c.Blob().Salt))
+	v.Signed, v.packed = must.Get(signer.Sign([]certs.Certificate{c}))[0], append(nodes, content...)
 	return v
 }
 
@@ -80,7 +67,7 @@ func file(name string, number uint32, content string) version {
 }
 
 func withdrawal(name string, number uint32) version {
-	return version{Signed: must(key1.Sign([]certs.Certificate{{Name: name, Version: number, Withdrawn: true}}))[0]}
+	return version{Signed: must.Get(key1.Sign([]certs.Certificate{{Name: name, Version: number, Withdrawn: true}}))[0]}
 }
 
 func (v version) write(in *Incoming, first, end uint32) error {
@@ -96,7 +83,7 @@ type device struct {
 
 func newDevice(t *testing.T) *device {
 	d := openDevice(t, t.TempDir())
-	must(d.AddProvider(key1.Provider()))
+	must.Get(d.AddProvider(key1.Provider()))
 	d.commit()
 	return d
 }
@@ -104,7 +91,7 @@ func newDevice(t *testing.T) *device {
 func openDevice(t *testing.T, dir string) *device {
 	t.Helper()
 	s, err := Open(dir, certs.NewTrust(testCA.Authority()))
-	check(t, err)
+	must.NoError(t, err)
 	t.Cleanup(func() { _ = s.release() }) // the test may have closed it
 	return &device{s, t, dir}
 }
@@ -113,14 +100,14 @@ func (d *device) path(name string) string { return filepath.Join(d.dir, name) }
 
 func (d *device) reopen() *device {
 	d.t.Helper()
-	check(d.t, d.Close())
+	must.NoError(d.t, d.Close())
 	return openDevice(d.t, d.dir)
 }
 
 // snapshot copies the folder as a kill at this moment would leave it.
 func (d *device) snapshot() string {
 	dir := d.t.TempDir()
-	check(d.t, os.CopyFS(dir, os.DirFS(d.dir)))
+	must.NoError(d.t, os.CopyFS(dir, os.DirFS(d.dir)))
 	return dir
 }
 
@@ -129,7 +116,7 @@ func (d *device) crash() *device { return openDevice(d.t, d.snapshot()) }
 func (d *device) begin(v version) *Incoming {
 	d.t.Helper()
 	in, err := d.Begin(v.Signed)
-	check(d.t, err)
+	must.NoError(d.t, err)
 	return in
 }
 
@@ -139,7 +126,7 @@ func (d *device) receive(v version) *Incoming {
 	in := d.begin(v)
 	for n, have := uint32(0), in.Have(); !in.Complete(); n++ {
 		if !have.Test(uint(n)) {
-			check(d.t, v.write(in, n, n+1))
+			must.NoError(d.t, v.write(in, n, n+1))
 		}
 	}
 	return in
@@ -149,14 +136,14 @@ func (d *device) receive(v version) *Incoming {
 func (d *device) receivePart(v version, blocks uint32) *Incoming {
 	d.t.Helper()
 	in := d.begin(v)
-	check(d.t, v.write(in, 0, v.Nodes()+blocks))
+	must.NoError(d.t, v.write(in, 0, v.Nodes()+blocks))
 	return in
 }
 
 func (d *device) commit() []Outcome {
 	d.t.Helper()
 	outcomes, err := d.Commit()
-	check(d.t, err)
+	must.NoError(d.t, err)
 	return outcomes
 }
 
@@ -192,7 +179,7 @@ func list(dir string) map[string][sha256.Size]byte {
 	found := map[string][sha256.Size]byte{}
 	_ = fs.WalkDir(os.DirFS(dir), ".", func(name string, e fs.DirEntry, err error) error { // a missing folder has none
 		if err == nil && !e.IsDir() {
-			found[name] = sha256.Sum256(must(os.ReadFile(filepath.Join(dir, name))))
+			found[name] = sha256.Sum256(must.Get(os.ReadFile(filepath.Join(dir, name))))
 		}
 		return err
 	})

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 // freeze keeps a folder's entries from changing, even for root.
@@ -16,7 +17,7 @@ func freeze(t *testing.T, dir string) (thaw func()) {
 	const immutable = 0x10
 	set := func(on bool) error { return os.Chmod(dir, map[bool]os.FileMode{true: 0o555, false: 0o755}[on]) }
 	if os.Geteuid() == 0 {
-		f := must(os.Open(dir))
+		f := must.Get(os.Open(dir))
 		t.Cleanup(func() { _ = f.Close() })
 		flags, _ := unix.IoctlGetUint32(int(f.Fd()), unix.FS_IOC_GETFLAGS) // setting them then fails too
 		set = func(on bool) error {
@@ -26,7 +27,7 @@ func freeze(t *testing.T, dir string) (thaw func()) {
 	if err := set(true); err != nil {
 		t.Skipf("a folder cannot be made immutable here: %v", err)
 	}
-	thaw = func() { check(t, set(false)) }
+	thaw = func() { must.NoError(t, set(false)) }
 	t.Cleanup(thaw)
 	return thaw
 }

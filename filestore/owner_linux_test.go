@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
@@ -14,27 +15,27 @@ func TestRootGivesWhatItMakesToTheFoldersOwner(t *testing.T) {
 	need.Root(t)
 	const uid, gid = 54321, 54322
 	dir := t.TempDir()
-	check(t, os.Chown(dir, uid, gid))
+	must.NoError(t, os.Chown(dir, uid, gid))
 	d := openDevice(t, dir)
-	must(d.AddProvider(key1.Provider()))
+	must.Get(d.AddProvider(key1.Provider()))
 	d.install(file("uk/north/a", 1, noise(1, large)), file("empty", 1, ""), file("", 1, "catalogue"))
-	check(t, d.Close())
-	check(t, os.Remove(d.path(indexFile)))
+	must.NoError(t, d.Close())
+	must.NoError(t, os.Remove(d.path(indexFile)))
 	d = openDevice(t, dir)
 	d.receivePart(file("b", 1, noise(2, large)), 10)
-	check(t, d.Close())
+	must.NoError(t, d.Close())
 
-	check(t, filepath.WalkDir(dir, func(path string, e fs.DirEntry, err error) error {
-		if stat := must(e.Info()).Sys().(*syscall.Stat_t); stat.Uid != uid || stat.Gid != gid {
+	must.NoError(t, filepath.WalkDir(dir, func(path string, e fs.DirEntry, err error) error {
+		if stat := must.Get(e.Info()).Sys().(*syscall.Stat_t); stat.Uid != uid || stat.Gid != gid {
 			t.Errorf("%s belongs to %d:%d", path, stat.Uid, stat.Gid)
 		}
 		return err
 	}))
 
 	// A file that was there already is not given away.
-	check(t, os.Chown(d.path("lock"), 0, 0))
+	must.NoError(t, os.Chown(d.path("lock"), 0, 0))
 	openDevice(t, dir)
-	if must(os.Stat(d.path("lock"))).Sys().(*syscall.Stat_t).Uid != 0 {
+	if must.Get(os.Stat(d.path("lock"))).Sys().(*syscall.Stat_t).Uid != 0 {
 		t.Error("root's own file changed hands")
 	}
 }

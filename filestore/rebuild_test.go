@@ -11,12 +11,13 @@ import (
 	"go.etcd.io/bbolt"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 // furnished returns a closed store, and a check that a copy of it still knows
 // its files, a withdrawal, a revoked key and its subscriptions.
 func furnished(t *testing.T) (*device, func(*device)) {
-	d, fuel := newDevice(t), must(testCA.Issue(seeded(7), "fuel", 1))
+	d, fuel := newDevice(t), must.Get(testCA.Issue(seeded(7), "fuel", 1))
 	versions := []version{file("large", 1, noise(1, large))}
 	for i := range 60 {
 		versions = append(versions, file(fmt.Sprint("f", i), 1, fmt.Sprint(i)))
@@ -24,17 +25,17 @@ func furnished(t *testing.T) (*device, func(*device)) {
 	for _, v := range versions {
 		d.receive(v)
 	}
-	must(d.AddProvider(fuel.Provider()))
+	must.Get(d.AddProvider(fuel.Provider()))
 	d.install(file("gone", 1, "gone"))
-	must(d.AddProvider(testCA.Revoke(fuel.Provider())))
+	must.Get(d.AddProvider(testCA.Revoke(fuel.Provider())))
 	d.SetSubscriptions([]string{"maps", "fuel/*.gpx"})
 	d.install(withdrawal("gone", 2))
-	check(t, d.Close())
+	must.NoError(t, d.Close())
 	return d, func(d *device) {
 		d.t.Helper()
 		d.wantFiles(versions...)
 		d.wantRefused(file("gone", 1, "gone"), ErrOlder)
-		must(d.AddProvider(fuel.Provider()))
+		must.Get(d.AddProvider(fuel.Provider()))
 		d.wantRefused(signedBy(fuel, "a", 1, "a"), certs.ErrRetired)
 		if got := d.Subscriptions(); !slices.Equal(got, []string{"maps", "fuel/*.gpx"}) {
 			d.t.Fatalf("subscriptions: %q", got)
@@ -45,16 +46,16 @@ func furnished(t *testing.T) (*device, func(*device)) {
 func TestZeroedIndexPage(t *testing.T) {
 	d, wantIntact := furnished(t)
 	page, rebuilds := int64(os.Getpagesize()), 0
-	for offset := int64(0); offset < must(os.Stat(d.path(indexFile))).Size(); offset += page {
+	for offset := int64(0); offset < must.Get(os.Stat(d.path(indexFile))).Size(); offset += page {
 		dir := d.snapshot()
-		check(t, overwrite(filepath.Join(dir, indexFile), offset, make([]byte, page)))
+		must.NoError(t, overwrite(filepath.Join(dir, indexFile), offset, make([]byte, page)))
 		damaged := openDevice(t, dir)
 		wantIntact(damaged)
 		damaged.install(file("next", 1, "next"))
 		if damaged.Rebuilt() != nil {
 			rebuilds++
 		}
-		check(t, damaged.Close())
+		must.NoError(t, damaged.Close())
 	}
 	if rebuilds == 0 {
 		t.Error("no page mattered")
@@ -66,7 +67,7 @@ func TestIndexCutShortOrMissing(t *testing.T) {
 	page := int64(os.Getpagesize())
 	sizes, used := []int64{-1, 100, 4*page + 1}, int64(0)
 	probe := openDevice(t, d.snapshot())
-	check(t, probe.index.db.view(func(tx *bbolt.Tx) error {
+	must.NoError(t, probe.index.db.view(func(tx *bbolt.Tx) error {
 		used = tx.Size()
 		return nil
 	}))
@@ -76,23 +77,23 @@ func TestIndexCutShortOrMissing(t *testing.T) {
 	for _, size := range sizes {
 		dir := d.snapshot()
 		if index := filepath.Join(dir, indexFile); size < 0 {
-			check(t, os.Remove(index))
+			must.NoError(t, os.Remove(index))
 		} else {
-			check(t, os.Truncate(index, size))
+			must.NoError(t, os.Truncate(index, size))
 		}
 		damaged := openDevice(t, dir)
 		wantIntact(damaged)
 		if damaged.Rebuilt() == nil {
 			t.Errorf("size %d: the rebuild is not reported", size)
 		}
-		check(t, damaged.reopen().Rebuilt())
+		must.NoError(t, damaged.reopen().Rebuilt())
 	}
 }
 
 // The journal is shown to be whole again by losing the index afterwards.
 func TestJournalLostOrTorn(t *testing.T) {
 	d, wantIntact := furnished(t)
-	size := must(os.Stat(d.path(journalFile))).Size()
+	size := must.Get(os.Stat(d.path(journalFile))).Size()
 	for name, damage := range map[string]func(string) error{
 		"lost":       os.Remove,
 		"cut short":  func(path string) error { return os.Truncate(path, size/2) },
@@ -102,15 +103,15 @@ func TestJournalLostOrTorn(t *testing.T) {
 			t.Run(fmt.Sprint(name, running), func(t *testing.T) {
 				damaged := openDevice(t, d.snapshot())
 				if !running {
-					check(t, damaged.Close())
+					must.NoError(t, damaged.Close())
 				}
-				check(t, damage(damaged.path(journalFile)))
+				must.NoError(t, damage(damaged.path(journalFile)))
 				if !running {
 					damaged = openDevice(t, damaged.dir)
 				}
 				damaged.install(withdrawal("later", 2))
-				check(t, damaged.Close())
-				check(t, os.Remove(damaged.path(indexFile)))
+				must.NoError(t, damaged.Close())
+				must.NoError(t, os.Remove(damaged.path(indexFile)))
 				damaged = openDevice(t, damaged.dir)
 				wantIntact(damaged)
 				damaged.wantRefused(withdrawal("later", 2), ErrHeld)
@@ -121,11 +122,11 @@ func TestJournalLostOrTorn(t *testing.T) {
 
 func TestLosingBothIsReported(t *testing.T) {
 	d := newDevice(t)
-	check(t, d.Rebuilt())
+	must.NoError(t, d.Rebuilt())
 	d.install(file("a", 1, "a"))
-	check(t, d.Close())
-	check(t, os.Remove(d.path(indexFile)))
-	check(t, os.Remove(d.path(journalFile)))
+	must.NoError(t, d.Close())
+	must.NoError(t, os.Remove(d.path(indexFile)))
+	must.NoError(t, os.Remove(d.path(journalFile)))
 	if openDevice(t, d.dir).Rebuilt() == nil || len(list(d.path(dirFiles))) != 1 {
 		t.Error("want a report, and the file left in place")
 	}
@@ -142,8 +143,8 @@ func TestJournalStaysBounded(t *testing.T) {
 	if size := d.disk.journalSize(); size > 2<<20 {
 		t.Errorf("the journal has %d bytes", size)
 	}
-	check(t, d.Close())
-	check(t, os.Remove(d.path(indexFile)))
+	must.NoError(t, d.Close())
+	must.NoError(t, os.Remove(d.path(indexFile)))
 	if !slices.Equal(openDevice(t, d.dir).Subscriptions(), last) {
 		t.Error("the last change was lost")
 	}

@@ -1,6 +1,10 @@
 package filestore
 
-import "testing"
+import (
+	"testing"
+
+	"broadside/internal/test/must"
+)
 
 // shortTrips restarts the device after each few shares of the recheck, until that ends.
 func (d *device) shortTrips(limit int) *device {
@@ -10,12 +14,12 @@ func (d *device) shortTrips(limit int) *device {
 		for range recheckSaved/recheckBlocks + 1 {
 			var err error
 			_, more, err = d.CommitBriefly()
-			check(d.t, err)
+			must.NoError(d.t, err)
 		}
 		if !more {
 			return d
 		}
-		check(d.t, d.release())
+		must.NoError(d.t, d.release())
 		d = openDevice(d.t, d.dir)
 	}
 	d.t.Fatalf("the recheck has not ended in %d trips", limit)
@@ -28,9 +32,9 @@ func TestRecheckAddsUpOverShortTripsAndHoldsUpNothing(t *testing.T) {
 		d := newDevice(t)
 		part := d.path(partPath(d.receivePart(v, v.Blocks()-v.Nodes()-1).partial.body))
 		if d = d.reopen(); rot {
-			check(t, overwrite(part, 5000, []byte("rot")))
+			must.NoError(t, overwrite(part, 5000, []byte("rot")))
 		}
-		check(t, v.write(d.begin(v), v.Blocks()-1, v.Blocks()))
+		must.NoError(t, v.write(d.begin(v), v.Blocks()-1, v.Blocks()))
 		d.receive(small)
 		if outcomes, more, err := d.CommitBriefly(); len(outcomes) != 1 || !more || err != nil {
 			t.Fatalf("beside the recheck: %v, more %v, %v", outcomes, more, err)
@@ -41,6 +45,6 @@ func TestRecheckAddsUpOverShortTripsAndHoldsUpNothing(t *testing.T) {
 			d.install(v)
 		}
 		wantError(t, d.entries[v.FileID()].admits(&v.Certificate), ErrHeld)
-		check(t, d.verify(t.Context(), &v.Certificate))
+		must.NoError(t, d.verify(t.Context(), &v.Certificate))
 	}
 }

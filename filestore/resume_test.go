@@ -5,13 +5,15 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 func TestResumeAfterClose(t *testing.T) {
 	for _, size := range []int{20 * block, large} {
 		d, old, v := newDevice(t), file("a", 1, "old"), file("a", 2, noise(1, size))
 		d.install(old)
-		check(t, v.write(d.receivePart(v, 5), v.Blocks()-2, v.Blocks()))
+		must.NoError(t, v.write(d.receivePart(v, 5), v.Blocks()-2, v.Blocks()))
 		d = d.reopen()
 		d.wantFiles(old)
 		d.wantBlocks(v, 7)
@@ -24,9 +26,9 @@ func TestSalvageKeepsOnlyVerifiedBlocks(t *testing.T) {
 	d, v := newDevice(t), file("a", 1, noise(1, large))
 	in := d.receivePart(v, 10)
 	d.commit()
-	check(t, v.write(in, v.Nodes()+10, v.Nodes()+20))
-	check(t, v.write(in, v.Nodes()+30, v.Nodes()+40))
-	check(t, overwrite(d.path(partPath(in.partial.body)), 35*block, []byte("torn")))
+	must.NoError(t, v.write(in, v.Nodes()+10, v.Nodes()+20))
+	must.NoError(t, v.write(in, v.Nodes()+30, v.Nodes()+40))
+	must.NoError(t, overwrite(d.path(partPath(in.partial.body)), 35*block, []byte("torn")))
 	d = d.crash()
 	d.wantBlocks(v, 29)
 	d.install(v)
@@ -43,8 +45,8 @@ func TestPartThatTheIndexNeverKnewIsRemoved(t *testing.T) {
 func TestPartThatWasCutShortIsNotBelieved(t *testing.T) {
 	d, v := newDevice(t), file("a", 1, noise(1, large))
 	part := d.path(partPath(d.receivePart(v, 10).partial.body))
-	check(t, d.Close())
-	check(t, os.Truncate(part, 10*block-1))
+	must.NoError(t, d.Close())
+	must.NoError(t, os.Truncate(part, 10*block-1))
 	d = openDevice(t, d.dir)
 	d.install(v)
 	d.wantFiles(v)
@@ -58,9 +60,9 @@ func TestVanishedPartStopsNothingElse(t *testing.T) {
 			in := d.receivePart(v, 10)
 			d.commit()
 			if noticedBy == "Commit" { // a write keeps the part open until then
-				check(t, v.write(in, v.Nodes()+10, v.Nodes()+11))
+				must.NoError(t, v.write(in, v.Nodes()+10, v.Nodes()+11))
 			}
-			check(t, os.Remove(d.path(partPath(in.partial.body))))
+			must.NoError(t, os.Remove(d.path(partPath(in.partial.body))))
 			d.receive(other)
 			if noticedBy == "Write" {
 				wantError(t, v.write(in, v.Nodes()+11, v.Nodes()+12), fs.ErrNotExist)
@@ -107,22 +109,22 @@ func TestCrashBetweenTheStepsOfACommit(t *testing.T) {
 		d = d.reopen()
 		d.wantFiles(after...)
 		d.wantBodies(0, 1)
-		check(t, d.Rebuilt())
+		must.NoError(t, d.Rebuilt())
 	}
 
 	t.Log("data synced")
-	check(t, d.disk.syncParts(c.steps))
+	must.NoError(t, d.disk.syncParts(c.steps))
 	early := d.crash()
 	early.wantFiles(before...)
 	early.wantBlocks(after[0], uint(large/block))
 
 	t.Log("journal torn, and then written")
-	oldIndex, oldSize := must(os.ReadFile(d.path(indexFile))), d.disk.journalSize()
-	check(t, d.index.commit(c.changes))
+	oldIndex, oldSize := must.Get(os.ReadFile(d.path(indexFile))), d.disk.journalSize()
+	must.NoError(t, d.index.commit(c.changes))
 	for _, size := range []int64{oldSize + 3, d.disk.journalSize() - 1, d.disk.journalSize()} {
 		dir := d.snapshot()
-		check(t, os.WriteFile(filepath.Join(dir, indexFile), oldIndex, fileMode))
-		check(t, os.Truncate(filepath.Join(dir, journalFile), size))
+		must.NoError(t, os.WriteFile(filepath.Join(dir, indexFile), oldIndex, fileMode))
+		must.NoError(t, os.Truncate(filepath.Join(dir, journalFile), size))
 		if size < d.disk.journalSize() {
 			openDevice(t, dir).wantFiles(before...)
 		} else {
@@ -133,7 +135,7 @@ func TestCrashBetweenTheStepsOfACommit(t *testing.T) {
 	t.Log("index written, and then each move")
 	wantAfter(d.crash())
 	for i := range c.steps {
-		check(t, d.disk.place(c.steps[i:i+1]))
+		must.NoError(t, d.disk.place(c.steps[i:i+1]))
 		wantAfter(d.crash())
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 func TestPartThatRotsWhileItWaitsIsNotInstalled(t *testing.T) {
@@ -38,10 +39,10 @@ func TestPartThatRotsWhileItWaitsIsNotInstalled(t *testing.T) {
 						time.Sleep(21 * 24 * time.Hour)
 					}
 					for _, offset := range c.offsets {
-						check(t, overwrite(d.path(c.path(in.partial.body)), int64(offset), []byte("rot")))
+						must.NoError(t, overwrite(d.path(c.path(in.partial.body)), int64(offset), []byte("rot")))
 					}
 					in = d.begin(v)
-					check(t, v.write(in, v.Blocks()-1, v.Blocks()))
+					must.NoError(t, v.write(in, v.Blocks()-1, v.Blocks()))
 					d.commit()
 					_, err := in.Result()
 					wantError(t, err, certs.ErrAltered)
@@ -63,14 +64,14 @@ func TestDamageInMidJournalIsMendedFromTheIndex(t *testing.T) {
 	size := d.journalSizeOnDisk()
 	for offset := int64(0); offset < size; offset += size/12 + 1 {
 		dir := d.snapshot()
-		check(t, overwrite(filepath.Join(dir, journalFile), min(offset, size-3), []byte("rot")))
-		check(t, openDevice(t, dir).Close())
-		check(t, os.Remove(filepath.Join(dir, indexFile)))
+		must.NoError(t, overwrite(filepath.Join(dir, journalFile), min(offset, size-3), []byte("rot")))
+		must.NoError(t, openDevice(t, dir).Close())
+		must.NoError(t, os.Remove(filepath.Join(dir, indexFile)))
 		wantIntact(openDevice(t, dir))
 	}
 }
 
-func (d *device) journalSizeOnDisk() int64 { return must(os.Stat(d.path(journalFile))).Size() }
+func (d *device) journalSizeOnDisk() int64 { return must.Get(os.Stat(d.path(journalFile))).Size() }
 
 func TestRebuildGetsPastABadRecord(t *testing.T) {
 	d, kept := newDevice(t), file("kept", 1, "kept")
@@ -79,11 +80,11 @@ func TestRebuildGetsPastABadRecord(t *testing.T) {
 	d.commit()
 	end := d.journalSizeOnDisk()
 	d.install(kept, withdrawal("gone", 2))
-	check(t, d.Close())
+	must.NoError(t, d.Close())
 	for offset := start; offset < end; offset++ {
 		dir := d.snapshot()
-		check(t, overwrite(filepath.Join(dir, journalFile), offset, []byte{^must(os.ReadFile(d.path(journalFile)))[offset]}))
-		check(t, os.Remove(filepath.Join(dir, indexFile)))
+		must.NoError(t, overwrite(filepath.Join(dir, journalFile), offset, []byte{^must.Get(os.ReadFile(d.path(journalFile)))[offset]}))
+		must.NoError(t, os.Remove(filepath.Join(dir, indexFile)))
 		damaged := openDevice(t, dir)
 		damaged.wantFiles(kept)
 		damaged.wantRefused(file("gone", 1, "gone"), ErrOlder)
@@ -97,11 +98,11 @@ func TestOneBadReadCostsNoFile(t *testing.T) {
 	d, v := newDevice(t), file("a", 1, noise(1, large))
 	d.install(v)
 	path := d.path("files/maps/a")
-	check(t, overwrite(path, 0, []byte("rot")))
+	must.NoError(t, overwrite(path, 0, []byte("rot")))
 	_, err := d.Read(&v.Certificate, nil, 0, v.Blocks())
 	wantError(t, err, certs.ErrAltered)
-	check(t, overwrite(path, 0, []byte(v.content[:3])))
+	must.NoError(t, overwrite(path, 0, []byte(v.content[:3])))
 	d.Watch(func(*certs.Certificate, bool) { t.Error("the file has left the view") })
-	check(t, d.Mend(t.Context(), &v.Certificate, func(uint64) {}))
+	must.NoError(t, d.Mend(t.Context(), &v.Certificate, func(uint64) {}))
 	d.wantFiles(v)
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 // scrubFor runs the scrub for a virtual time, and returns what it has reported.
@@ -33,10 +34,10 @@ func (d *device) scrubFor(length time.Duration, meanwhile ...func()) (found []er
 
 // edit changes bytes of a file, and keeps its size and mtime.
 func edit(path string, offset int64) error {
-	before := must(os.Stat(path))
+	before := must.Get(os.Stat(path))
 	for { // the kernel's clock may be coarse
 		err := errors.Join(overwrite(path, offset, []byte("rot")), os.Chtimes(path, time.Time{}, before.ModTime()))
-		if err != nil || changeTime(must(os.Stat(path))) != changeTime(before) {
+		if err != nil || changeTime(must.Get(os.Stat(path))) != changeTime(before) {
 			return err
 		}
 	}
@@ -44,14 +45,14 @@ func edit(path string, offset int64) error {
 
 // rot is an edit that leaves no trace but in the bytes.
 func (d *device) rot(v version, offset int64) {
-	check(d.t, overwrite(d.path(filePath(&v.Certificate)), offset, []byte("rot")))
-	k := must(d.bodyOf(&v.Certificate))
-	k.entry.mark = must(d.disk.glance(k)).mark
+	must.NoError(d.t, overwrite(d.path(filePath(&v.Certificate)), offset, []byte("rot")))
+	k := must.Get(d.bodyOf(&v.Certificate))
+	k.entry.mark = must.Get(d.disk.glance(k)).mark
 }
 
 func (d *device) only(pattern string) string {
 	d.t.Helper()
-	paths := must(filepath.Glob(d.path(pattern)))
+	paths := must.Get(filepath.Glob(d.path(pattern)))
 	if len(paths) != 1 {
 		d.t.Fatalf("%s: %q", pattern, paths)
 	}
@@ -74,7 +75,7 @@ func TestChangedFileLeavesTheViewAndOnlyItsBadBlocksComeAgain(t *testing.T) {
 				t.Run(fmt.Sprintf("%s %q %d off=%v", name, v.Name, v.Size, off), func(t *testing.T) {
 					d, other := newDevice(t), file("b", 1, "b")
 					d.install(v, other)
-					damage := func() { check(t, c.damage(d.path(filePath(&v.Certificate)))) }
+					damage := func() { must.NoError(t, c.damage(d.path(filePath(&v.Certificate)))) }
 					if off {
 						damage()
 						d, damage = d.reopen(), func() {}
@@ -89,7 +90,7 @@ func TestChangedFileLeavesTheViewAndOnlyItsBadBlocksComeAgain(t *testing.T) {
 						d.wantBlocks(v, c.kept)
 					}
 					d.install(v)
-					check(t, d.verify(t.Context(), &v.Certificate))
+					must.NoError(t, d.verify(t.Context(), &v.Certificate))
 					if !d.File(other.FileID()).Whole || d.Space().Damaged != 0 {
 						t.Errorf("afterwards: %+v", d.Space())
 					}
@@ -110,7 +111,7 @@ func TestEditIsFoundByLooking(t *testing.T) {
 	editSome := func(some []version) func() {
 		return func() {
 			for _, v := range some {
-				check(t, edit(d.path(filePath(&v.Certificate)), 0))
+				must.NoError(t, edit(d.path(filePath(&v.Certificate)), 0))
 			}
 		}
 	}
@@ -131,12 +132,12 @@ func TestEditedCopyIsSetAsideAndNeverWrittenTo(t *testing.T) {
 	d.install(v)
 	var seen []bool
 	d.Watch(func(_ *certs.Certificate, present bool) { seen = append(seen, present) })
-	check(t, edit(d.path(filePath(&v.Certificate)), 0))
+	must.NoError(t, edit(d.path(filePath(&v.Certificate)), 0))
 	wantError(t, d.Mend(t.Context(), &v.Certificate, func(uint64) {}), certs.ErrAltered)
 	d.install(v)
 	d.wantFiles(v)
 	d.wantBodies(0, 1)
-	if string(must(os.ReadFile(d.only("damaged/*яя")))) != "rot"+v.content[3:] || fmt.Sprint(seen) != "[false true]" {
+	if string(must.Get(os.ReadFile(d.only("damaged/*яя")))) != "rot"+v.content[3:] || fmt.Sprint(seen) != "[false true]" {
 		t.Errorf("the edit is lost, or the watcher saw %v", seen)
 	}
 }
@@ -147,7 +148,7 @@ func TestDamagedTreeIsMadeAgainWithNoPeer(t *testing.T) {
 			d, v := newDevice(t), file("a", 1, noise(1, large))
 			d.install(v)
 			d.Watch(func(*certs.Certificate, bool) { t.Errorf("%s: the file has changed", name) })
-			check(t, damage(d.only("trees/*")))
+			must.NoError(t, damage(d.only("trees/*")))
 			if byPeer {
 				_, err := d.Read(&v.Certificate, nil, 0, v.Blocks())
 				wantError(t, err, certs.ErrAltered)
@@ -168,7 +169,7 @@ func TestTreeThatIsMissingAtAStartIsMadeAgainFirst(t *testing.T) {
 	}
 	d.commit()
 	for range 3 {
-		check(t, os.Remove(d.only("trees/*")))
+		must.NoError(t, os.Remove(d.only("trees/*")))
 		d = d.reopen()
 		d.scrubFor(time.Second)
 		d.wantBodies(0, 1)
@@ -178,10 +179,10 @@ func TestTreeThatIsMissingAtAStartIsMadeAgainFirst(t *testing.T) {
 func TestDamagedFileThatNobodyWantsIsForgotten(t *testing.T) {
 	d := newDevice(t)
 	d.install(file("a", 1, noise(1, large)), file("b", 1, "while wanted"))
-	check(t, edit(d.path("files/maps/b"), 0))
+	must.NoError(t, edit(d.path("files/maps/b"), 0))
 	d.scrubFor(3 * time.Second)
 	d.SetLimits(Limits{Wanted: func(string, string) bool { return false }})
-	check(t, edit(d.path("files/maps/a"), 0))
+	must.NoError(t, edit(d.path("files/maps/a"), 0))
 	d.scrubFor(3 * time.Second)
 	d.wantFiles()
 	if d.wantBodies(0, 0); d.Space().Damaged != 0 || d.Space().Used != 0 {
@@ -193,7 +194,7 @@ func TestSoundBlocksAreKeptWithinAFullQuota(t *testing.T) {
 	d, v := newDevice(t), file("a", 1, noise(1, large))
 	d.install(v)
 	d.SetLimits(Limits{Quota: v.Size})
-	check(t, edit(d.path("files/maps/a"), 0))
+	must.NoError(t, edit(d.path("files/maps/a"), 0))
 	d.scrubFor(3 * time.Second)
 	d.wantBlocks(v, uint(large/block-1))
 }
@@ -229,7 +230,7 @@ func TestScrubKeepsItsPaceGivesWayAndComesRoundAgain(t *testing.T) {
 		}
 		return count
 	}
-	if n := stepsThatRead(3*busySteps, func() { must(d.Read(&v.Certificate, nil, 0, 1)) }); n != 3 {
+	if n := stepsThatRead(3*busySteps, func() { must.Get(d.Read(&v.Certificate, nil, 0, 1)) }); n != 3 {
 		t.Errorf("%d steps beside a reader, want 3", n)
 	}
 	if n := stepsThatRead(100, func() {}); n < 20-4 || n > 2*20 {
@@ -252,8 +253,8 @@ func TestScrubOfASoundStoreWritesNothing(t *testing.T) {
 		if found := d.scrubFor(10 * time.Minute); len(found) > 0 || d.Pending() {
 			t.Errorf("found %v; a commit is due: %v", found, d.Pending())
 		}
-		check(t, filepath.WalkDir(d.dir, func(path string, e fs.DirEntry, err error) error {
-			if !e.IsDir() && must(e.Info()).Sys().(*syscall.Stat_t).Atim.Nano() != past.UnixNano() {
+		must.NoError(t, filepath.WalkDir(d.dir, func(path string, e fs.DirEntry, err error) error {
+			if !e.IsDir() && must.Get(e.Info()).Sys().(*syscall.Stat_t).Atim.Nano() != past.UnixNano() {
 				t.Errorf("the access time of %s was written", path)
 			}
 			return err
@@ -264,12 +265,12 @@ func TestScrubOfASoundStoreWritesNothing(t *testing.T) {
 func TestLinkInPlaceOfAFolderLeadsNowhere(t *testing.T) {
 	d := newDevice(t)
 	d.install(file("uk/journal", 1, "a"))
-	check(t, os.RemoveAll(d.path("files/maps/uk")))
+	must.NoError(t, os.RemoveAll(d.path("files/maps/uk")))
 	for _, name := range []string{"uk", "fr", "de"} {
-		check(t, os.Symlink("../..", d.path("files/maps/"+name)))
+		must.NoError(t, os.Symlink("../..", d.path("files/maps/"+name)))
 	}
 	d.scrubFor(3 * time.Second)
-	must(os.Stat(d.path("journal")))
+	must.Get(os.Stat(d.path("journal")))
 	v := file("fr/format", 1, "b")
 	d.install(v, withdrawal("de/format", 1))
 	if got, _ := os.ReadFile(d.path(formatFile)); string(got) != formatLine {

@@ -8,6 +8,7 @@ import (
 	"go.etcd.io/bbolt"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 func TestSlotsOutlastARestart(t *testing.T) {
@@ -25,7 +26,7 @@ func TestLaterOfTwoSlotsWins(t *testing.T) {
 	d, old, v := newDevice(t), file("a", 1, "the old one"), file("a", 2, "new")
 	d.lastSlot = 1
 	d.install(v)
-	check(t, d.index.commit([]change{fileChange(1, &old.Certificate, bodyID{1}, whole), proofChange(1, old.Signed)}))
+	must.NoError(t, d.index.commit([]change{fileChange(1, &old.Certificate, bodyID{1}, whole), proofChange(1, old.Signed)}))
 	d = d.reopen()
 	d.wantFiles(v)
 	if used := d.Space().Used; used != v.Size {
@@ -39,7 +40,7 @@ func (d *device) wantSlots(want int) {
 	d.t.Helper()
 	for _, name := range []bucket{bucketFiles, bucketProofs} {
 		got := 0
-		check(d.t, d.index.db.view(func(tx *bbolt.Tx) error {
+		must.NoError(d.t, d.index.db.view(func(tx *bbolt.Tx) error {
 			return scan(tx, name, func(_, _ []byte) error { got++; return nil })
 		}))
 		if got != want {
@@ -56,13 +57,13 @@ func emptyFiles(count int) []*certs.Signed {
 		all[i] = empty
 		all[i].Name = fmt.Sprint(i/100, "/", i)
 	}
-	return must(key1.Sign(all))
+	return must.Get(key1.Sign(all))
 }
 
 func TestCommitOfSeveralBatches(t *testing.T) {
 	d, all := newDevice(t), emptyFiles(2*maxInstalls+1)
 	for _, c := range all {
-		must(d.Begin(c)).Close()
+		must.Get(d.Begin(c)).Close()
 	}
 	if outcomes := d.commit(); len(outcomes) != len(all) || d.Pending() {
 		t.Fatalf("%d outcomes for %d files; pending: %v", len(outcomes), len(all), d.Pending())
@@ -78,16 +79,16 @@ func TestCommitOfSeveralBatches(t *testing.T) {
 func BenchmarkOneCommit(b *testing.B) {
 	seconds := func(count int) float64 {
 		all, dir := emptyFiles(count), b.TempDir()
-		s := must(Open(dir, certs.NewTrust(testCA.Authority())))
-		must(s.AddProvider(key1.Provider()))
+		s := must.Get(Open(dir, certs.NewTrust(testCA.Authority())))
+		must.Get(s.AddProvider(key1.Provider()))
 		start := b.Elapsed()
 		for _, c := range all {
-			must(s.Begin(c)).Close()
+			must.Get(s.Begin(c)).Close()
 		}
-		must(s.Commit())
+		must.Get(s.Commit())
 		took := b.Elapsed() - start
-		check(b, s.Close())
-		check(b, os.RemoveAll(dir))
+		must.NoError(b, s.Close())
+		must.NoError(b, os.RemoveAll(dir))
 		return took.Seconds()
 	}
 	for b.Loop() {

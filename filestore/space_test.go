@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 func (d *device) wantSpace(used int, unfit ...string) {
@@ -108,7 +109,7 @@ func TestInterruptedVersionYieldsToANewerOneOnly(t *testing.T) {
 func TestDamagedCopyKeepsItsRoomForItsRepair(t *testing.T) {
 	d, a := newDevice(t), file("a", 1, noise(1, 900))
 	d.install(a)
-	check(t, os.WriteFile(d.path("files/maps/a"), []byte(noise(9, 900)), 0o644))
+	must.NoError(t, os.WriteFile(d.path("files/maps/a"), []byte(noise(9, 900)), 0o644))
 	wantError(t, d.verify(t.Context(), &a.Certificate), certs.ErrAltered)
 	d = d.reopen()
 	d.SetLimits(Limits{Quota: 1000})
@@ -130,8 +131,8 @@ func TestRemovalUnderAReaderIsNoDamage(t *testing.T) {
 			}
 			stopped <- err
 		}()
-		check(t, <-stopped)
-		freed := must(d.Remove(under("")))
+		must.NoError(t, <-stopped)
+		freed := must.Get(d.Remove(under("")))
 		if wantError(t, <-stopped, ErrNotHeld); freed.Files != 1 || d.File(v.FileID()).Damaged {
 			t.Fatalf("freed %+v, leaving %+v", freed, d.File(v.FileID()))
 		}
@@ -144,7 +145,7 @@ func TestRemoveFreesFilesAndKeepsTheirVersions(t *testing.T) {
 	d.install(gone, kept, withdrawal("uk/old", 5))
 	arriving := d.receivePart(file("uk/next", 1, noise(2, large)), 2)
 	d.commit()
-	if freed := must(d.Remove(under("uk/"))); freed != (Freed{Files: 1, Bytes: uint64(large + 2*block)}) {
+	if freed := must.Get(d.Remove(under("uk/"))); freed != (Freed{Files: 1, Bytes: uint64(large + 2*block)}) {
 		t.Errorf("freed %+v", freed)
 	}
 	_, err := arriving.Result()
@@ -174,7 +175,7 @@ func TestWatchSeesWhatAReaderWould(t *testing.T) {
 	})
 	d.install(file("", 1, "a\n"), file("a", 1, "one"), file("a", 2, "one"), file("a", 3, "two"),
 		withdrawal("a", 4), withdrawal("never", 1), file("b", 1, ""), file("b/c", 2, "c"))
-	must(d.Remove(under("")))
+	must.Get(d.Remove(under("")))
 	if want := []string{"a 1 true", "a 3 true", "a 4 false", "b 1 true", "b 1 false", "b/c 2 true", "b/c 2 false"}; !slices.Equal(seen, want) {
 		t.Errorf("saw %q, want %q", seen, want)
 	}
@@ -192,8 +193,8 @@ func TestVerify(t *testing.T) {
 		} {
 			d, read := newDevice(t), uint64(0)
 			d.install(v)
-			check(t, d.Mend(t.Context(), &v.Certificate, func(bytes uint64) { read += bytes }))
-			check(t, spoil(d.path("files/maps/a")))
+			must.NoError(t, d.Mend(t.Context(), &v.Certificate, func(bytes uint64) { read += bytes }))
+			must.NoError(t, spoil(d.path("files/maps/a")))
 			err := d.verify(t.Context(), &v.Certificate)
 			if read != v.Size || !errors.Is(err, certs.ErrAltered) || d.File(v.FileID()).Whole {
 				t.Errorf("%d bytes, %s: read %d, then %v", size, name, read, err)
@@ -211,11 +212,11 @@ func TestVerifyStopsWhenAsked(t *testing.T) {
 }
 
 func TestRecordsComeBackWithTheirCA(t *testing.T) {
-	d, other := newDevice(t), must(certs.NewCA(seeded(9))).Authority()
-	must(d.AddProvider(key2.Provider())) // not committed
-	check(t, d.SetAuthorities(other))
+	d, other := newDevice(t), must.Get(certs.NewCA(seeded(9))).Authority()
+	must.Get(d.AddProvider(key2.Provider())) // not committed
+	must.NoError(t, d.SetAuthorities(other))
 	d.wantRefused(signedBy(key2, "a", 1, "x"), certs.ErrUntrusted)
-	check(t, d.SetAuthorities(other, testCA.Authority()))
+	must.NoError(t, d.SetAuthorities(other, testCA.Authority()))
 	d.wantRefused(file("a", 1, "x"), certs.ErrRetired)
 	d.install(signedBy(key2, "a", 1, "x"))
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 func TestSizesAtBoundaries(t *testing.T) {
@@ -23,7 +24,7 @@ func TestSizesAtBoundaries(t *testing.T) {
 	for _, size := range sizes {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			d, v := newDevice(t), file("a", 1, noise(1, size))
-			check(t, v.write(d.begin(v), 0, v.Blocks()))
+			must.NoError(t, v.write(d.begin(v), 0, v.Blocks()))
 			d.wantFiles()
 			if outcomes := d.commit(); len(outcomes) != 1 || outcomes[0].Err != nil {
 				t.Fatalf("outcomes: %v", outcomes)
@@ -75,7 +76,7 @@ func TestRefusals(t *testing.T) {
 	d.install(held)
 	forged := file("a", 3, "three")
 	forged.Version = 4
-	stranger := must(must(certs.NewCA(seeded(9))).Issue(seeded(10), "fuel", 1))
+	stranger := must.Get(must.Get(certs.NewCA(seeded(9))).Issue(seeded(10), "fuel", 1))
 	_, err := d.AddProvider(stranger.Provider())
 	wantError(t, err, certs.ErrUntrusted)
 
@@ -88,7 +89,7 @@ func TestRefusals(t *testing.T) {
 	}
 
 	late := d.receive(file("b", 1, "b"))
-	must(d.AddProvider(testCA.Revoke(key1.Provider())))
+	must.Get(d.AddProvider(testCA.Revoke(key1.Provider())))
 	d = d.reopen()
 	_, err = late.Result()
 	wantError(t, err, certs.ErrRetired)
@@ -109,9 +110,9 @@ func TestNewKeyMovesNothing(t *testing.T) {
 	d, content := newDevice(t), noise(1, large)
 	d.install(file("a", 7, content))
 	d.receivePart(file("b", 1, content), 10).Close()
-	before := must(os.Stat(d.path("files/maps/a")))
+	before := must.Get(os.Stat(d.path("files/maps/a")))
 
-	must(d.AddProvider(key2.Provider()))
+	must.Get(d.AddProvider(key2.Provider()))
 	again := signedBy(key2, "a", 1, content)
 	if !d.begin(again).Complete() {
 		t.Fatal("content that is held has to come again")
@@ -119,7 +120,7 @@ func TestNewKeyMovesNothing(t *testing.T) {
 	d = d.reopen()
 	d.wantFiles(again)
 	d.wantBlocks(signedBy(key2, "b", 1, content), 10)
-	if !os.SameFile(before, must(os.Stat(d.path("files/maps/a")))) {
+	if !os.SameFile(before, must.Get(os.Stat(d.path("files/maps/a")))) {
 		t.Error("the file was replaced")
 	}
 }
@@ -130,7 +131,7 @@ func TestLaterCertificateDuringACommit(t *testing.T) {
 	c := d.plan()
 	later := file("a", 2, content)
 	d.begin(later)
-	check(t, d.execute(c))
+	must.NoError(t, d.execute(c))
 	d = d.reopen()
 	d.wantFiles(later)
 	d.wantBodies(0, 1)
@@ -156,14 +157,14 @@ func TestDamagedFileIsFetchedAgain(t *testing.T) {
 		"altered":   func(path string) error { return overwrite(path, 5000, []byte("rot")) },
 		"cut short": func(path string) error { return os.Truncate(path, 5000) },
 		"removed":   os.Remove,
-		"a folder":  func(path string) error { check(t, os.Remove(path)); return os.Mkdir(path, 0o755) },
+		"a folder":  func(path string) error { must.NoError(t, os.Remove(path)); return os.Mkdir(path, 0o755) },
 	} {
 		for _, size := range []int{3 * block, large} {
 			t.Run(fmt.Sprint(name, size), func(t *testing.T) {
 				d, v := newDevice(t), file("a", 2, noise(1, size))
 				d.install(v)
 				d.Changes()
-				check(t, damage(d.path("files/maps/a")))
+				must.NoError(t, damage(d.path("files/maps/a")))
 				if name != "altered" && d.crash().File(v.FileID()).Whole {
 					t.Error("Open does not notice")
 				}
@@ -203,12 +204,12 @@ func TestSecondOpen(t *testing.T) {
 func wantUnwritten(t *testing.T, dir string, use func()) {
 	t.Helper()
 	past, before := time.Unix(1e9, 0), list(dir)
-	root := must(os.OpenRoot(dir))
+	root := must.Get(os.OpenRoot(dir))
 	defer root.Close()
-	check(t, fs.WalkDir(root.FS(), ".", func(name string, _ fs.DirEntry, _ error) error { return root.Chtimes(name, past, past) }))
+	must.NoError(t, fs.WalkDir(root.FS(), ".", func(name string, _ fs.DirEntry, _ error) error { return root.Chtimes(name, past, past) }))
 	use()
-	check(t, fs.WalkDir(root.FS(), ".", func(name string, e fs.DirEntry, err error) error {
-		if !must(e.Info()).ModTime().Equal(past) {
+	must.NoError(t, fs.WalkDir(root.FS(), ".", func(name string, e fs.DirEntry, err error) error {
+		if !must.Get(e.Info()).ModTime().Equal(past) {
 			t.Errorf("%s was written", name)
 		}
 		return err
@@ -220,7 +221,7 @@ func wantUnwritten(t *testing.T, dir string, use func()) {
 
 func TestLaterFormatIsLeftAlone(t *testing.T) {
 	dir := t.TempDir()
-	check(t, os.WriteFile(dir+"/format", []byte("broadside store 2\n"), 0o644))
+	must.NoError(t, os.WriteFile(dir+"/format", []byte("broadside store 2\n"), 0o644))
 	wantUnwritten(t, dir, func() {
 		if _, err := Open(dir, certs.NewTrust()); err == nil || !strings.Contains(err.Error(), "upgrade broadside") {
 			t.Errorf("got %v", err)
@@ -233,16 +234,16 @@ func TestReadingWritesNothing(t *testing.T) {
 	d.install(v)
 	d.receivePart(part, 10)
 	d.SetSubscriptions([]string{"maps"})
-	check(t, d.Close())
+	must.NoError(t, d.Close())
 	wantUnwritten(t, d.dir, func() {
 		d := openDevice(t, d.dir)
-		must(d.AddProvider(key1.Provider()))
+		must.Get(d.AddProvider(key1.Provider()))
 		d.SetSubscriptions([]string{"maps"})
 		d.wantFiles(v)
 		d.wantRefused(v, ErrHeld)
 		d.wantBlocks(part, 10)
 		d.wantBlocks(file("c", 1, "never sent"), 0)
-		check(t, d.Close())
+		must.NoError(t, d.Close())
 	})
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 func catalogueBy(signer *certs.Signer, number uint32, names ...string) version {
@@ -22,7 +23,7 @@ func robbed(t *testing.T) (d *device, named version) {
 	d, named = newDevice(t), file("named", math.MaxUint32, "the thief's")
 	d.install(catalogueBy(key1, math.MaxUint32, "named"), named, file("deep/planted", 1, noise(1, 400_000)), withdrawal("gone", 1))
 	d.receivePart(file("begun", 1, noise(2, 400_000)), 10).Close()
-	must(d.AddProvider(key2.Provider()))
+	must.Get(d.AddProvider(key2.Provider()))
 	d.commit()
 	return d, named
 }
@@ -65,8 +66,8 @@ func TestNewCatalogueSweepsAwayWhatItDoesNotName(t *testing.T) {
 	d = d.reopen()
 	d.wantSwept(named)
 
-	check(t, d.Close())
-	check(t, os.Remove(d.path("index.db")))
+	must.NoError(t, d.Close())
+	must.NoError(t, os.Remove(d.path("index.db")))
 	openDevice(t, d.dir).wantSwept(named)
 }
 
@@ -75,10 +76,10 @@ func TestSweepIsFinishedAfterAPowerCut(t *testing.T) {
 	d.receive(catalogueBy(key2, 1, "named")).Close()
 	d.committing.Lock()
 	_, _, err := d.Store.commit()
-	check(t, err)
+	must.NoError(t, err)
 	d.committing.Unlock()
 	d = d.crash()
-	must(os.Stat(filepath.Join(d.dir, dirFiles, "maps/deep/planted")))
+	must.Get(os.Stat(filepath.Join(d.dir, dirFiles, "maps/deep/planted")))
 	if !d.Pending() {
 		t.Fatal("nothing asks for a commit")
 	}
@@ -108,7 +109,7 @@ func TestThiefsLargeVersionMakesWay(t *testing.T) {
 	d := newDevice(t)
 	d.SetLimits(Limits{Quota: 100_000})
 	d.install(file("map", math.MaxUint32, noise(1, 99_000)))
-	must(d.AddProvider(key2.Provider()))
+	must.Get(d.AddProvider(key2.Provider()))
 	genuine := signedBy(key2, "map", 1, noise(2, 50_000))
 	d.install(genuine)
 	d.wantFiles(genuine)

@@ -11,6 +11,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/mdlayher/ethernet"
 	"golang.org/x/sys/unix"
+
+	"broadside/internal/test/must"
 )
 
 func TestFramesArriveWholeAndInOrder(t *testing.T) {
@@ -21,11 +23,11 @@ func TestFramesArriveWholeAndInOrder(t *testing.T) {
 				t.Fatalf("MTU is %d, want %d", near.MTU(), want)
 			}
 			for _, to := range []Addr{far.Addr(), Broadcast} {
-				must(t, near.Write(numbered(to, 3*batchSize+1, want)))
+				must.NoError(t, near.Write(numbered(to, 3*batchSize+1, want)))
 				expect(t, far, numbered(near.Addr(), 3*batchSize+1, want)...)
 			}
 			// Had near heard its own broadcasts, they would come first.
-			must(t, far.Write(numbered(near.Addr(), 1, 50)))
+			must.NoError(t, far.Write(numbered(near.Addr(), 1, 50)))
 			expect(t, near, numbered(far.Addr(), 1, 50)...)
 			expectDrops(t, near, map[string]uint64{})
 		})
@@ -37,12 +39,12 @@ func TestShortFramesArePaddedEthernet(t *testing.T) {
 	wire := tap(t, "far")
 	from, to := near.Addr(), far.Addr()
 	for _, payload := range [][]byte{nil, []byte("hi"), slices.Repeat([]byte{1}, 46), slices.Repeat([]byte{1}, 47)} {
-		must(t, near.Write([]Frame{{Peer: to, Payload: payload}}))
+		must.NoError(t, near.Write([]Frame{{Peer: to, Payload: payload}}))
 		got := make([]byte, 100)
 		n, _, err := wire.ReadFrom(got)
-		must(t, err)
+		must.NoError(t, err)
 		want, err := (&ethernet.Frame{Source: from[:], Destination: to[:], EtherType: 0x88B5, Payload: payload}).MarshalBinary()
-		must(t, err)
+		must.NoError(t, err)
 		if diff := cmp.Diff(want, got[:n]); diff != "" {
 			t.Errorf("on the wire (-want +got):\n%s", diff)
 		}
@@ -73,7 +75,7 @@ func TestOversizeWriteSparesItsBatch(t *testing.T) {
 	near, far := pair(t, 9000)
 	to := far.Addr()
 	sh(t, "ip link set near mtu 1600")
-	must(t, near.Write(slices.Concat(
+	must.NoError(t, near.Write(slices.Concat(
 		numbered(to, 2, 60), numbered(to, 1, MaxFrame+1), numbered(to, 1, 70), numbered(to, 1, 2000), numbered(to, 1, 80))))
 	from := near.Addr()
 	expect(t, far, slices.Concat(numbered(from, 2, 60), numbered(from, 1, 70), numbered(from, 1, 80))...)
@@ -84,7 +86,7 @@ func TestReceiveBufferHoldsABurstAndCountsTheRest(t *testing.T) {
 	near, far := pair(t, MaxFrame)
 	const sent = 3000
 	for batch := range slices.Chunk(numbered(far.Addr(), sent, MaxFrame), batchSize) {
-		must(t, near.Write(batch))
+		must.NoError(t, near.Write(batch))
 	}
 	lost := far.Drops()["rx_overflow"]
 	held := sent - int(lost)
@@ -93,7 +95,7 @@ func TestReceiveBufferHoldsABurstAndCountsTheRest(t *testing.T) {
 		t.Fatalf("the buffer held %d of %d frames, want about 4 MB", held, sent)
 	}
 	expect(t, far, numbered(near.Addr(), held, MaxFrame)...)
-	must(t, far.Close())
+	must.NoError(t, far.Close())
 	expectDrops(t, far, map[string]uint64{"rx_overflow": lost})
 }
 
@@ -157,7 +159,7 @@ func TestOpenNeedsOnlyNetRaw(t *testing.T) {
 	veth(t, MinFrame)
 	dropCapability(t, unix.CAP_NET_ADMIN)
 	near, far := open(t, "near"), open(t, "far")
-	must(t, near.Write(numbered(far.Addr(), 1, 50)))
+	must.NoError(t, near.Write(numbered(far.Addr(), 1, 50)))
 	expect(t, far, numbered(near.Addr(), 1, 50)...)
 }
 
@@ -166,16 +168,16 @@ func dropCapability(t *testing.T, capability int) {
 	t.Helper()
 	header := unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}
 	var sets [2]unix.CapUserData
-	must(t, unix.Capget(&header, &sets[0]))
+	must.NoError(t, unix.Capget(&header, &sets[0]))
 	sets[0].Effective &^= 1 << capability
-	must(t, unix.Capset(&header, &sets[0]))
+	must.NoError(t, unix.Capset(&header, &sets[0]))
 }
 
 func TestCloseUnblocksRead(t *testing.T) {
 	near, _ := pair(t, MinFrame)
 	read := reading(near)
 	sh(t, "ip link show near") // time for Read to block
-	must(t, near.Close())
+	must.NoError(t, near.Close())
 	if err := <-read; !errors.Is(err, net.ErrClosed) {
 		t.Errorf("Read gave %v", err)
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
@@ -24,10 +25,10 @@ func queue(t *testing.T) (sent, waiting int) {
 	var size string
 	_, after, _ := strings.Cut(stats, " bytes ")
 	_, err := fmt.Sscanf(after, "%d pkt", &sent)
-	must(t, err)
+	must.NoError(t, err)
 	_, after, _ = strings.Cut(stats, "backlog ")
 	_, err = fmt.Sscanf(after, "%s %dp", &size, &waiting)
-	must(t, err)
+	must.NoError(t, err)
 	return sent, waiting
 }
 
@@ -36,7 +37,7 @@ func TestWriteQueuesLittleAndGivesUp(t *testing.T) {
 		t.Run(fmt.Sprint(mtu), func(t *testing.T) {
 			near, far := pair(t, mtu)
 			choke(t, 1<<20)
-			must(t, near.Write(numbered(far.Addr(), 100, mtu)))
+			must.NoError(t, near.Write(numbered(far.Addr(), 100, mtu)))
 			sent, waiting := queue(t)
 			t.Logf("the kernel holds %d frames", waiting)
 			if waiting < 12 || waiting > 28 {
@@ -45,7 +46,7 @@ func TestWriteQueuesLittleAndGivesUp(t *testing.T) {
 			expectDrops(t, near, map[string]uint64{"tx_timeout": uint64(100 - sent - waiting)})
 
 			sh(t, "tc qdisc del dev near root")
-			must(t, near.Write(numbered(far.Addr(), 1, 50)))
+			must.NoError(t, near.Write(numbered(far.Addr(), 1, 50)))
 			expect(t, far, append(numbered(near.Addr(), sent, mtu), numbered(near.Addr(), 1, 50)...)...)
 		})
 	}
@@ -55,11 +56,11 @@ func TestWriteWaitsForASlowLink(t *testing.T) {
 	near, far := pair(t, MaxFrame)
 	need.Tools(t, "tc")
 	sh(t, "tc qdisc add dev near root tbf rate 54mbit burst 5000 limit 1000000")
-	must(t, near.Write(numbered(far.Addr(), 3*queuedFrames, MaxFrame)))
+	must.NoError(t, near.Write(numbered(far.Addr(), 3*queuedFrames, MaxFrame)))
 	expectDrops(t, near, map[string]uint64{})
 	for left := 3 * queuedFrames; left > 0; {
 		frames, err := far.Read()
-		must(t, err)
+		must.NoError(t, err)
 		left -= len(frames)
 	}
 }
@@ -67,7 +68,7 @@ func TestWriteWaitsForASlowLink(t *testing.T) {
 func TestFullQueueDropsAndCounts(t *testing.T) {
 	near, far := pair(t, MaxFrame)
 	choke(t, 10000)
-	must(t, near.Write(numbered(far.Addr(), 50, MaxFrame)))
+	must.NoError(t, near.Write(numbered(far.Addr(), 50, MaxFrame)))
 	sent, waiting := queue(t)
 	expectDrops(t, near, map[string]uint64{"tx_queue_full": uint64(50 - sent - waiting)})
 }
@@ -84,20 +85,20 @@ func TestCloseUnblocksWrite(t *testing.T) {
 	if err := near.Write(frames); !errors.Is(err, net.ErrClosed) {
 		t.Errorf("Write gave %v", err)
 	}
-	must(t, <-closed)
+	must.NoError(t, <-closed)
 }
 
 func TestLinkOutlivesAnOutage(t *testing.T) {
 	near, far := pair(t, MinFrame)
 	read := reading(near)
 	sh(t, "ip link set near down")
-	must(t, near.Write(numbered(far.Addr(), 5, 50)))
+	must.NoError(t, near.Write(numbered(far.Addr(), 5, 50)))
 	expectDrops(t, near, map[string]uint64{"tx_link_down": 5})
 
 	sh(t, "ip link set near up")
 	settle(t)
-	must(t, far.Write(numbered(near.Addr(), 1, 50)))
-	must(t, <-read)
+	must.NoError(t, far.Write(numbered(near.Addr(), 1, 50)))
+	must.NoError(t, <-read)
 }
 
 func TestPastOutageCostsNoFrame(t *testing.T) {
@@ -105,7 +106,7 @@ func TestPastOutageCostsNoFrame(t *testing.T) {
 	sh(t, "ip link set near down")
 	sh(t, "ip link set near up")
 	settle(t)
-	must(t, near.Write(numbered(far.Addr(), 2, 50)))
+	must.NoError(t, near.Write(numbered(far.Addr(), 2, 50)))
 	expect(t, far, numbered(near.Addr(), 2, 50)...)
 }
 

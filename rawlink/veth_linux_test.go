@@ -15,6 +15,7 @@ import (
 	"github.com/mdlayher/packet"
 	"golang.org/x/sys/unix"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
@@ -26,7 +27,7 @@ func veth(t testing.TB, mtu int) {
 	need.Root(t)
 	need.Tools(t, "ip")
 	runtime.LockOSThread()
-	must(t, unix.Unshare(unix.CLONE_NEWNET))
+	must.NoError(t, unix.Unshare(unix.CLONE_NEWNET))
 	sh(t, fmt.Sprintf("ip link add name near mtu %d type veth peer name far mtu %[1]d", mtu))
 	for _, end := range []string{"near", "far"} {
 		sh(t, "ip link set "+end+" addrgenmode none")
@@ -55,11 +56,11 @@ func pair(t testing.TB, mtu int) (near, far *Link) {
 func open(t testing.TB, name string) *Link {
 	t.Helper()
 	l, err := Open(name, DefaultEtherType)
-	must(t, err)
+	must.NoError(t, err)
 	watchdog := time.AfterFunc(time.Minute, func() { _ = l.Close() })
 	t.Cleanup(func() {
 		watchdog.Stop()
-		must(t, l.Close())
+		must.NoError(t, l.Close())
 	})
 	return l
 }
@@ -74,31 +75,24 @@ func sh(t testing.TB, command string) string {
 	return string(out)
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // tap opens an interface for whole Ethernet frames, without package rawlink.
 func tap(t testing.TB, name string) *packet.Conn {
 	t.Helper()
 	ifi, err := net.InterfaceByName(name)
-	must(t, err)
+	must.NoError(t, err)
 	conn, err := packet.Listen(ifi, packet.Raw, DefaultEtherType, nil)
-	must(t, err)
+	must.NoError(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	must.NoError(t, conn.SetDeadline(time.Now().Add(time.Minute)))
 	return conn
 }
 
 func inject(t testing.TB, conn *packet.Conn, from, to Addr, etherType ethernet.EtherType, payload []byte) {
 	t.Helper()
 	b, err := (&ethernet.Frame{Source: from[:], Destination: to[:], EtherType: etherType, Payload: payload}).MarshalBinary()
-	must(t, err)
+	must.NoError(t, err)
 	_, err = conn.WriteTo(b, &packet.Addr{HardwareAddr: to[:]})
-	must(t, err)
+	must.NoError(t, err)
 }
 
 // numbered returns n frames that all differ.
@@ -115,7 +109,7 @@ func expect(t testing.TB, l *Link, want ...Frame) {
 	t.Helper()
 	for len(want) > 0 {
 		got, err := l.Read()
-		must(t, err)
+		must.NoError(t, err)
 		if len(got) > len(want) {
 			t.Fatalf("read %d frames, want at most %d", len(got), len(want))
 		}

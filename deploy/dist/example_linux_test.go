@@ -10,6 +10,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/config"
+	"broadside/internal/test/must"
 )
 
 var (
@@ -19,10 +20,10 @@ var (
 
 func TestExampleHasEveryKeyWithItsDefault(t *testing.T) {
 	example, err := os.ReadFile("../broadside.toml")
-	must(t, err)
+	must.NoError(t, err)
 	load := func(text string) (*config.Config, error) {
 		path := filepath.Join(t.TempDir(), "broadside.toml")
-		must(t, os.WriteFile(path, []byte(text), 0o644))
+		must.NoError(t, os.WriteFile(path, []byte(text), 0o644))
 		return config.Load(path)
 	}
 	if _, err := load(string(example)); err == nil {
@@ -30,13 +31,13 @@ func TestExampleHasEveryKeyWithItsDefault(t *testing.T) {
 	}
 
 	ca, err := certs.NewCA(rand.Reader)
-	must(t, err)
+	must.NoError(t, err)
 	filled := strings.Replace(string(example), "<the line in ca.pub>", ca.Authority().String(), 1)
 	defaults, err := load(filled)
-	must(t, err)
+	must.NoError(t, err)
 	uncommented := commentedOut.ReplaceAllString(filled, "$1")
 	shown, err := load(uncommented)
-	must(t, err)
+	must.NoError(t, err)
 	if wrong := config.Differences(defaults, shown); len(wrong) > 0 {
 		t.Errorf("the example does not show the default of %v", wrong)
 	}

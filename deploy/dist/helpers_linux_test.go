@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
@@ -26,18 +27,11 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // folder is t.TempDir within shared.
 func folder(t *testing.T) string {
 	t.Helper()
 	dir, err := os.MkdirTemp(shared, "")
-	must(t, err)
+	must.NoError(t, err)
 	return dir
 }
 

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 	"broadside/internal/test/rig/need"
@@ -39,12 +40,12 @@ func TestInstallSyncUpgradePurge(t *testing.T) {
 	depot.start()
 	daemon := car.start()
 	depot.run(`broadside import "$1"`, p.maps.Repo)
-	must(t, channel.AllInRange())
+	must.NoError(t, channel.AllInRange())
 	car.await(storeHolds, p.files)
 	contains(t, car.run(asNobody+`cat /var/lib/broadside/files/maps/roads.txt`), "A1 M25")
 	contains(t, car.run(asNobody+`broadside files`), "roads.txt")
 	car.stop(daemon)
-	must(t, channel.NoneInRange())
+	must.NoError(t, channel.NoneInRange())
 
 	car.run(`dpkg --install "$1"; `+isEnabled, makeDeb(t, need.ModuleRoot(t), "", "VERSION=v999.0.0-rc1"))
 	contains(t, car.run(`broadside version; dpkg-query --show broadside`), "broadside 999.0.0~rc1 ", "broadside\t999.0.0~rc1")
@@ -103,9 +104,9 @@ func TestDhcpcdIsToldOfTheClaim(t *testing.T) {
 	m := installed(t)
 	m.write(etcFile, strings.Replace(m.config(m.publish()), `mode = "none"`, "", 1))
 	dhcpcd, err := net.ListenUnix("unix", &net.UnixAddr{Name: "/proc/" + m.pid + "/root/run/dhcpcd.sock"})
-	must(t, err)
+	must.NoError(t, err)
 	defer dhcpcd.Close()
-	must(t, dhcpcd.SetDeadline(time.Now().Add(patience)))
+	must.NoError(t, dhcpcd.SetDeadline(time.Now().Add(patience)))
 	const hook = `reason=PREINIT ifwireless=1 interface=$1; . /usr/lib/dhcpcd/dhcpcd-hooks/05-broadside; echo $ifwireless`
 	m.run(`broadside service prepare`)
 	if ours, other := m.run(hook, "wlan0"), m.run(hook, "wlan1"); ours != "0" || other != "1" {
@@ -114,9 +115,9 @@ func TestDhcpcdIsToldOfTheClaim(t *testing.T) {
 	m.run(`broadside service release`)
 	for _, flag := range []string{"--release", "--release", "--rebind"} {
 		conn, err := dhcpcd.Accept()
-		must(t, err)
+		must.NoError(t, err)
 		got, err := io.ReadAll(conn)
-		must(t, errors.Join(err, conn.Close()))
+		must.NoError(t, errors.Join(err, conn.Close()))
 		if want := "dhcpcd\x00" + flag + "\x00wlan0\x00"; string(got) != want {
 			t.Errorf("dhcpcd got %q, want %q", got, want)
 		}

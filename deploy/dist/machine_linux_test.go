@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 	"broadside/internal/test/rig/need"
@@ -46,13 +47,13 @@ func newMachine(t *testing.T, radio *air.Device) *machine {
 	need.Tools(t, "dpkg", "unshare", "nsenter", "setpriv", "curl", "systemd-sysusers")
 	cmd := exec.Command("unshare", "--mount", "--propagation=private", "sh", "-ec", enterCopy, "sh", folder(t), shared)
 	said, says, err := os.Pipe()
-	must(t, err)
+	must.NoError(t, err)
 	defer said.Close()
 	cmd.Stdout, cmd.Stderr = says, says
 	holder, err := radio.Start(cmd)
-	must(t, err)
+	must.NoError(t, err)
 	t.Cleanup(holder.Kill)
-	must(t, says.Close())
+	must.NoError(t, says.Close())
 	if line, _ := bufio.NewReader(said).ReadString('\n'); line != "ready\n" {
 		t.Fatalf("make a copy of the system: %s", line)
 	}
@@ -114,7 +115,7 @@ func (m *machine) start() *air.Process {
 		--inh-caps=+net_raw,+net_admin --ambient-caps=+net_raw,+net_admin broadside run`)
 	cmd.Stderr = &log
 	daemon, err := m.radio.Start(cmd)
-	must(m.t, err)
+	must.NoError(m.t, err)
 	m.t.Cleanup(func() {
 		if daemon.Kill(); m.t.Failed() {
 			m.t.Log(log.String())
@@ -126,8 +127,8 @@ func (m *machine) start() *air.Process {
 
 func (m *machine) stop(daemon *air.Process) {
 	m.t.Helper()
-	must(m.t, daemon.Signal(syscall.SIGTERM))
-	must(m.t, daemon.Wait())
+	must.NoError(m.t, daemon.Signal(syscall.SIGTERM))
+	must.NoError(m.t, daemon.Wait())
 	m.run(`broadside service release`)
 }
 
@@ -141,14 +142,14 @@ type publisher struct {
 func publish(ctx context.Context, t *testing.T, program testbed.Program) publisher {
 	t.Helper()
 	p := publisher{files: folder(t)}
-	must(t, os.Chmod(p.files, 0o755))
-	must(t, os.WriteFile(filepath.Join(p.files, "roads.txt"), []byte(strings.Repeat("A1 M25 ", 50_000)), 0o644))
+	must.NoError(t, os.Chmod(p.files, 0o755))
+	must.NoError(t, os.WriteFile(filepath.Join(p.files, "roads.txt"), []byte(strings.Repeat("A1 M25 ", 50_000)), 0o644))
 	var err error
 	p.ca, err = program.NewCA(ctx, folder(t))
-	must(t, err)
+	must.NoError(t, err)
 	p.maps, err = p.ca.Issue(ctx, "maps")
-	must(t, err)
-	must(t, p.maps.Publish(ctx, p.files))
+	must.NoError(t, err)
+	must.NoError(t, p.maps.Publish(ctx, p.files))
 	return p
 }
 

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"broadside/internal/test/docs"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 	"broadside/internal/test/rig/need"
@@ -14,9 +15,9 @@ import (
 func manualBlock(t *testing.T, phrase string) string {
 	t.Helper()
 	page, err := os.ReadFile("../../docs/install.md")
-	must(t, err)
+	must.NoError(t, err)
 	block, err := docs.Page(page).Find(phrase)
-	must(t, err)
+	must.NoError(t, err)
 	return block.Text
 }
 

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 	"broadside/internal/test/rig/need"
@@ -41,13 +42,13 @@ func TestCloneBuildsTheSameBytesAndSyncs(t *testing.T) {
 	for i := range devices {
 		var err error
 		devices[i], err = program.NewDevice(folder(t), channel.Device(i), p.ca)
-		must(t, err)
-		must(t, devices[i].Start(ctx))
+		must.NoError(t, err)
+		must.NoError(t, devices[i].Start(ctx))
 	}
-	must(t, devices[0].Import(ctx, p.maps))
-	must(t, channel.AllInRange())
+	must.NoError(t, devices[0].Import(ctx, p.maps))
+	must.NoError(t, channel.AllInRange())
 	_, err := devices[1].Await(ctx, func(s status.Status) bool { return s.Files.Complete == 1 })
-	must(t, err)
+	must.NoError(t, err)
 	succeed(t, exec.Command("diff", "-r", p.files, filepath.Join(devices[1].FilesDir(), "maps")))
 }
 
@@ -60,9 +61,9 @@ func unpacked(t *testing.T) string {
 
 func TestBinaryIsStaticAndStripped(t *testing.T) {
 	content, err := os.ReadFile(filepath.Join(unpacked(t), "usr/bin/broadside"))
-	must(t, err)
+	must.NoError(t, err)
 	binary, err := elf.NewFile(bytes.NewReader(content))
-	must(t, err)
+	must.NoError(t, err)
 	if slices.ContainsFunc(binary.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP || p.Type == elf.PT_DYNAMIC }) {
 		t.Error("it is linked dynamically")
 	}
@@ -105,7 +106,7 @@ func TestExposure(t *testing.T) {
 func TestServiceSuitsTheOldestSystemd(t *testing.T) {
 	read := func(path string) string {
 		content, err := os.ReadFile(filepath.Join(need.ModuleRoot(t), path))
-		must(t, err)
+		must.NoError(t, err)
 		return string(content)
 	}
 	contains(t, read("deploy/debian/control"), "systemd (>= 247)")

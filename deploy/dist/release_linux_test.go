@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
@@ -27,7 +28,7 @@ func TestEachLaterSourceIsAnUpgrade(t *testing.T) {
 	} {
 		succeed(t, shell(t, commit+step.script))
 		r, err := newRelease("")
-		must(t, err)
+		must.NoError(t, err)
 		if !regexp.MustCompile("^" + step.version + "$").MatchString(r.version) {
 			t.Errorf("after %q the version is %s", step.script, r.version)
 		}
@@ -38,7 +39,7 @@ func TestEachLaterSourceIsAnUpgrade(t *testing.T) {
 
 func TestSourceWithoutGit(t *testing.T) {
 	t.Chdir(t.TempDir())
-	must(t, os.WriteFile("go.mod", nil, 0o644))
+	must.NoError(t, os.WriteFile("go.mod", nil, 0o644))
 	for version, want := range map[string]string{"": "VERSION=1.2.3", "latest": "not a version", "1.0 -X": "not a version"} {
 		if _, err := newRelease(version); err == nil {
 			t.Errorf("%q was taken", version)
@@ -54,11 +55,11 @@ func TestSourceWithoutGit(t *testing.T) {
 func TestSizeLimitAndChecksums(t *testing.T) {
 	dir := t.TempDir()
 	path := filepath.Join(dir, "binary")
-	must(t, os.WriteFile(path, make([]byte, maxBinaryBytes), 0o644))
-	must(t, checkSize(path))
-	must(t, writeChecksums(filepath.Join(dir, "SHA256SUMS"), []string{path}))
+	must.NoError(t, os.WriteFile(path, make([]byte, maxBinaryBytes), 0o644))
+	must.NoError(t, checkSize(path))
+	must.NoError(t, writeChecksums(filepath.Join(dir, "SHA256SUMS"), []string{path}))
 	contains(t, succeed(t, shell(t, `cd "$1"; sha256sum --check SHA256SUMS`, dir)), "binary: OK")
-	must(t, os.Truncate(path, maxBinaryBytes+1))
+	must.NoError(t, os.Truncate(path, maxBinaryBytes+1))
 	if checkSize(path) == nil {
 		t.Error("a binary that is too large was taken")
 	}

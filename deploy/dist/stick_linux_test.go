@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
@@ -34,7 +35,7 @@ func newDisk(t *testing.T, folders ...string) (device, image string) {
 			binary.LittleEndian.PutUint32(entry[12:], partitionBytes/sectorBytes)
 		}
 	}
-	must(t, os.WriteFile(image, content, 0o600))
+	must.NoError(t, os.WriteFile(image, content, 0o600))
 	for i, dir := range folders {
 		succeed(t, exec.Command("mkfs.ext4", "-qF", "-d", dir, "-E", fmt.Sprint("nodiscard,offset=", (first+i)*partitionBytes), image, strconv.Itoa(partitionBytes>>10)+"k"))
 	}

@@ -9,6 +9,7 @@ import (
 	"broadside/certs"
 	"broadside/filestore"
 	"broadside/internal/node"
+	"broadside/internal/test/must"
 	"broadside/rawlink"
 )
 
@@ -31,10 +32,10 @@ func (b *bench) Do(_ node.Lane, work func(), done func(time.Duration)) {
 
 // takeOver runs a car's store on a bench.
 func takeOver(c *car) *bench {
-	check(c.road.t, c.Stop())
+	must.NoError(c.road.t, c.Stop())
 	b, trust := &bench{addr: c.Addr}, certs.NewTrust(c.road.ca.Authority())
-	store := must(filestore.Open(c.dir, trust))
-	c.road.t.Cleanup(func() { check(c.road.t, store.Close()) })
+	store := must.Get(filestore.Open(c.dir, trust))
+	c.road.t.Cleanup(func() { must.NoError(c.road.t, store.Close()) })
 	b.Node = node.New(node.Config{
 		Store: store, Trust: trust, Subscribe: c.subscribe, Addr: c.Addr, MaxFrame: rawlink.MaxFrame, Worker: b,
 		Random: rand.New(rand.NewPCG(1, uint64(c.Addr[5]))), Log: slog.New(slog.DiscardHandler),

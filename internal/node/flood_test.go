@@ -16,6 +16,7 @@ import (
 	"broadside/certs"
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/rogue"
 	"broadside/rawlink"
 )
@@ -55,7 +56,7 @@ type siege struct {
 func newSiege(t *testing.T, seed uint64, m mischief) *siege {
 	s := &siege{road: newRoad(t, seed), t: t, mischief: m}
 	retired := s.signer.Provider()
-	s.signer = must(s.ca.Issue(s.random, "maps", 2))
+	s.signer = must.Get(s.ca.Issue(s.random, "maps", 2))
 	stale, held, old := s.publishOne("map", 100), s.publishOne("map", 100), s.publishOne("old", 200_000)
 	s.file = s.publishOne("map", siegeFileSize)
 	s.giver, s.taker, s.radio = s.car("*").load(held, old), s.car("*"), s.Add()
@@ -78,7 +79,7 @@ func newSiege(t *testing.T, seed uint64, m mischief) *siege {
 	s.radio.Play(s.lurker)
 	s.within(time.Second, "an earlier contact, for the neighbour to record", s.taker.has(held, old))
 	s.apart = true
-	must(s.giver.Store.AddProvider(must(s.ca.Issue(s.random, "traffic", 1)).Provider()))
+	must.Get(s.giver.Store.AddProvider(must.Get(s.ca.Issue(s.random, "traffic", 1)).Provider()))
 	s.giver.load(s.file)
 	s.Run(3 * time.Second)
 	s.before = s.taker.Report().Bytes.Received
@@ -315,7 +316,7 @@ func TestWhatIsNotPromised(t *testing.T) {
 				if t.Log(got); got.excessive() {
 					t.Error("the neighbour cost too much")
 				}
-				check(t, s.radio.Stop())
+				must.NoError(t, s.radio.Stop())
 				t.Log(s.within(20*time.Second, "the file, once the neighbour has gone", s.taker.has(s.file)))
 			})
 		}

@@ -18,6 +18,7 @@ import (
 	"broadside/internal/content/pattern"
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/pin"
 )
 
@@ -25,20 +26,6 @@ var (
 	clean = sim.Path{Rate: sim.FullRate}
 	rough = sim.Path{Rate: sim.FullRate, Loss: 0.3, Duplicate: 0.05, Reorder: 0.05}
 )
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // A road is a world with a CA and one provider, "maps".
 type road struct {
@@ -53,14 +40,14 @@ type road struct {
 func newRoad(t testing.TB, seed uint64) *road {
 	r := &road{World: sim.New(seed), t: t, random: rand.NewChaCha8([32]byte{byte(seed)}), versions: map[string]uint32{}}
 	t.Cleanup(func() { pin.Check(t, r.Digest()) })
-	r.ca = must(certs.NewCA(r.random))
-	r.signer = must(r.ca.Issue(r.random, "maps", 1))
+	r.ca = must.Get(certs.NewCA(r.random))
+	r.signer = must.Get(r.ca.Issue(r.random, "maps", 1))
 	return r
 }
 
 func (r *road) noise(size int) []byte {
 	b := make([]byte, size)
-	must(r.random.Read(b))
+	must.Get(r.random.Read(b))
 	return b
 }
 
@@ -80,7 +67,7 @@ func describe(name string, content []byte) (certs.Certificate, []byte) {
 	c := certs.Certificate{Name: name, Size: uint64(len(content)), SHA256: sha256.Sum256(content)}
 	layout := certs.NewLayout(c.Size)
 	nodes := make(buffer, layout.Offset(layout.Nodes()))
-	c.Root = must(certs.BuildTree(nodes, bytes.NewReader(content), c.Size, c.Blob().Salt))
+	c.Root = must.Get(certs.BuildTree(nodes, bytes.NewReader(content), c.Size, c.Blob().Salt))
 	return c, nodes
 }
 
@@ -108,7 +95,7 @@ func (r *road) publish(priority uint8, files map[string][]byte) []version {
 		}
 		list, out = append(list, c), append(out, version{record: r.signer.Provider(), content: files[name], nodes: nodes})
 	}
-	for i, c := range must(r.signer.Sign(list)) {
+	for i, c := range must.Get(r.signer.Sign(list)) {
 		out[i].cert = c
 	}
 	return out
@@ -137,34 +124,34 @@ type car struct {
 func (r *road) car(patterns ...string) *car {
 	c := &car{Device: r.Add(), road: r, dir: r.t.TempDir()}
 	for _, p := range patterns {
-		c.subscribe = append(c.subscribe, must(pattern.Parse(p)))
+		c.subscribe = append(c.subscribe, must.Get(pattern.Parse(p)))
 	}
 	c.restart()
-	r.t.Cleanup(func() { check(r.t, c.Stop()) })
+	r.t.Cleanup(func() { must.NoError(r.t, c.Stop()) })
 	return c
 }
 
 func (c *car) restart() {
-	check(c.road.t, c.Stop())
-	check(c.road.t, c.Start(c.dir, c.subscribe, c.road.ca.Authority()))
+	must.NoError(c.road.t, c.Stop())
+	must.NoError(c.road.t, c.Start(c.dir, c.subscribe, c.road.ca.Authority()))
 }
 
 // load puts versions in the store, as an import would.
 func (c *car) load(versions ...[]version) *car {
 	for _, v := range slices.Concat(versions...) {
-		must(c.Store.AddProvider(v.record))
+		must.Get(c.Store.AddProvider(v.record))
 		in, err := c.Store.Begin(v.cert)
 		if errors.Is(err, filestore.ErrHeld) || errors.Is(err, filestore.ErrOlder) {
 			continue
 		}
-		check(c.road.t, err)
+		must.NoError(c.road.t, err)
 		if layout := certs.NewLayout(v.cert.Size); !in.Complete() {
-			check(c.road.t, in.Write(0, layout.Blocks(), slices.Concat(v.nodes, v.content)))
+			must.NoError(c.road.t, in.Write(0, layout.Blocks(), slices.Concat(v.nodes, v.content)))
 		}
 		in.Close()
 	}
 	for c.Store.Pending() {
-		must(c.Store.Commit())
+		must.Get(c.Store.Commit())
 	}
 	return c
 }

@@ -19,6 +19,7 @@ import (
 	"broadside/internal/content/patch"
 	"broadside/internal/node"
 	"broadside/internal/node/sim"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/rogue"
 )
 
@@ -30,16 +31,16 @@ func (r *road) bomb(base version, kind uint8) encodedVersion {
 	r.versions[c.Name]++
 	c.Version = r.versions[c.Name]
 	var blob bytes.Buffer
-	check(r.t, patch.Make(r.t.Context(), &blob, bytes.NewReader(make([]byte, size)), size, nil, 0))
+	must.NoError(r.t, patch.Make(r.t.Context(), &blob, bytes.NewReader(make([]byte, size)), size, nil, 0))
 	layout := certs.NewLayout(uint64(blob.Len()))
 	tree := make(buffer, layout.Offset(layout.Nodes()))
 	e := certs.Encoding{Kind: kind, Size: uint64(blob.Len())}
-	if e.Root = must(certs.BuildTree(tree, bytes.NewReader(blob.Bytes()), e.Size, c.Blob().Salt)); kind == certs.Patch {
+	if e.Root = must.Get(certs.BuildTree(tree, bytes.NewReader(blob.Bytes()), e.Size, c.Blob().Salt)); kind == certs.Patch {
 		e.Params = base.cert.SHA256[:16]
 	}
 	c.Encodings = []certs.Encoding{e}
 	return encodedVersion{
-		version{cert: must(r.signer.Sign([]certs.Certificate{c}))[0], record: base.record, content: content, nodes: nodes},
+		version{cert: must.Get(r.signer.Sign([]certs.Certificate{c}))[0], record: base.record, content: content, nodes: nodes},
 		[][]byte{slices.Concat(tree, blob.Bytes())},
 	}
 }
@@ -53,8 +54,8 @@ func TestEncodingThatExpandsPastItsSignedSize(t *testing.T) {
 			r.car("*").load(base).seed(u)
 			b := r.car("*").load(base)
 			b.Worked = func(node.Lane) {
-				for _, entry := range must(os.ReadDir(filepath.Join(b.dir, "incoming"))) {
-					if size := must(entry.Info()).Size(); size > int64(u.cert.Size) {
+				for _, entry := range must.Get(os.ReadDir(filepath.Join(b.dir, "incoming"))) {
+					if size := must.Get(entry.Info()).Size(); size > int64(u.cert.Size) {
 						t.Fatalf("%d bytes on disk for a file of %d", size, u.cert.Size)
 					}
 				}
@@ -87,9 +88,9 @@ func TestSignedNameCannotLeaveTheStore(t *testing.T) {
 		// An empty file is installed without a block.
 		empty, _ := describe("map", []byte{})
 		empty.Version = 2
-		good := must(r.signer.Sign([]certs.Certificate{empty}))[0]
+		good := must.Get(r.signer.Sign([]certs.Certificate{empty}))[0]
 		bad := r.signAnyName(good.Certificate, name)
-		check(t, b.Trust.Check(bad))
+		must.NoError(t, b.Trust.Check(bad))
 		before := listing(t, filepath.Dir(b.dir))
 
 		r.Add().Play(rogue.New(1, rogue.Scene{Taker: b.Addr, New: good, Stale: bad}, 1, 50*time.Millisecond, rogue.Substitute))
@@ -115,17 +116,19 @@ func TestSymbolicLinkDoesNotLeadAFileOutOfItsFolder(t *testing.T) {
 	for name, target := range map[string]func(b *car, outside string) string{
 		"absolute":         func(_ *car, outside string) string { return outside },
 		"within the store": func(*car, string) string { return "../.." },
-		"relative":         func(b *car, outside string) string { return must(filepath.Rel(b.path(""), outside)) },
+		"relative":         func(b *car, outside string) string { return must.Get(filepath.Rel(b.path(""), outside)) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRoad(t, 1)
 			held, outside := r.publishOne("map", 10), t.TempDir()
 			b := r.car("*").load(held)
-			check(t, os.WriteFile(filepath.Join(outside, "format"), []byte("precious"), 0o600))
+			must.NoError(t, os.WriteFile(filepath.Join(outside, "format"), []byte("precious"), 0o600))
 			if err := os.Symlink(target(b, outside), b.path("link")); err != nil {
 				t.Skip("no symbolic links:", err)
 			}
-			precious := func() string { return listing(t, outside) + string(must(os.ReadFile(filepath.Join(b.dir, "format")))) }
+			precious := func() string {
+				return listing(t, outside) + string(must.Get(os.ReadFile(filepath.Join(b.dir, "format"))))
+			}
 			before := precious()
 			others := r.publishOne("other", 10)
 			a := r.car("*").load(held, others, r.publishOne("link/format", 100_000))

@@ -13,6 +13,7 @@ import (
 	"broadside/internal/content/pattern"
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/must"
 )
 
 func (r *road) meet(a, b *car) { r.Path = sim.Between(a.Device, b.Device, clean) }
@@ -22,7 +23,7 @@ func (r *road) revocation() certs.Provider {
 }
 
 func (r *road) replaceKey() {
-	r.signer, r.versions = must(r.ca.Issue(r.random, "maps", r.signer.Provider().KeySerial+1)), map[string]uint32{}
+	r.signer, r.versions = must.Get(r.ca.Issue(r.random, "maps", r.signer.Provider().KeySerial+1)), map[string]uint32{}
 }
 
 func (c *car) knows(record certs.Provider) func() bool {
@@ -44,8 +45,8 @@ func (c *car) lacks(name string) func() bool {
 }
 
 func (c *car) loseIndex() {
-	check(c.road.t, c.Stop())
-	check(c.road.t, os.WriteFile(filepath.Join(c.dir, "index.db"), make([]byte, 32<<10), 0o600))
+	must.NoError(c.road.t, c.Stop())
+	must.NoError(c.road.t, os.WriteFile(filepath.Join(c.dir, "index.db"), make([]byte, 32<<10), 0o600))
 	c.restart()
 	if !c.warns("index_rebuilt") {
 		c.road.t.Fatal("the index was not rebuilt")
@@ -56,9 +57,9 @@ func TestRevocationGoesAheadOfAllFiles(t *testing.T) {
 	r := newRoad(t, 21)
 	revocation, stolen := r.revocation(), r.publishMany(200, 2000)
 	stale, informed := r.car("*").load(stolen), r.car("*")
-	r.signer, r.versions = must(r.ca.Issue(r.random, "fuel", 1)), map[string]uint32{}
+	r.signer, r.versions = must.Get(r.ca.Issue(r.random, "fuel", 1)), map[string]uint32{}
 	informed.load(r.publish(254, map[string][]byte{"urgent": r.noise(1_000_000)}))
-	must(informed.Store.AddProvider(revocation))
+	must.Get(informed.Store.AddProvider(revocation))
 	r.Path = sim.Everywhere(rough)
 	r.within(time.Second, "the revocation", stale.knows(revocation))
 	if got := stale.Report().Bytes.Received; got > 0 {
@@ -73,7 +74,7 @@ func TestRevocationGoesAheadOfAllFiles(t *testing.T) {
 func TestRevocationCrossesACarThatDoesNotSubscribe(t *testing.T) {
 	r := newRoad(t, 22)
 	informed, carrier, far := r.car("*"), r.car("fuel"), r.car("*").load(r.publishOne("map", 1000))
-	must(informed.Store.AddProvider(r.revocation()))
+	must.Get(informed.Store.AddProvider(r.revocation()))
 	r.meet(informed, carrier)
 	r.within(time.Second, "the first hop", carrier.knows(r.revocation()))
 	r.Run(300 * time.Millisecond)
@@ -93,7 +94,7 @@ func TestRevocationEndsATransferUnderWay(t *testing.T) {
 			received := func() uint64 { return cars["receiver"].Report().Bytes.Received }
 			r.Path = sim.Everywhere(clean)
 			r.within(time.Second, "the start", func() bool { return received() > 500_000 })
-			must(cars[first].Store.AddProvider(r.revocation()))
+			must.Get(cars[first].Store.AddProvider(r.revocation()))
 			r.Run(100 * time.Millisecond)
 			got, sent := received(), cars["sender"].Report().Bytes.Sent
 			r.Run(3 * time.Second)
@@ -137,7 +138,7 @@ func TestWithdrawalReachesALeftover(t *testing.T) {
 	r := newRoad(t, 25)
 	file, gone := r.publishOne("map", 1000), r.publish(0, map[string][]byte{"map": nil})
 	moved := r.car("*").load(file)
-	moved.subscribe = pattern.List{must(pattern.Parse("fuel"))}
+	moved.subscribe = pattern.List{must.Get(pattern.Parse("fuel"))}
 	moved.restart()
 	r.car("*").load(file, gone)
 	r.Path = sim.Everywhere(clean)
@@ -150,8 +151,8 @@ func TestRebuiltIndexForgetsNothingToAStalePeer(t *testing.T) {
 		"an update":    func(r *road, _ *car) []version { return r.publishOne("map", 1000) },
 		"a withdrawal": func(r *road, _ *car) []version { return r.publish(0, map[string][]byte{"map": nil}) },
 		"a revocation": func(r *road, c *car) []version {
-			must(c.Store.AddProvider(r.revocation()))
-			must(c.Store.Remove(func(_, _ string) bool { return true }))
+			must.Get(c.Store.AddProvider(r.revocation()))
+			must.Get(c.Store.Remove(func(_, _ string) bool { return true }))
 			return nil
 		},
 		"a new key": func(r *road, _ *car) []version { r.replaceKey(); return r.publishOne("map", 1000) },
@@ -184,7 +185,7 @@ func TestAgeOfEachProvidersData(t *testing.T) {
 	sign := func(name string, published int64) []version {
 		c, _ := describe(name, nil)
 		c.Version, c.Published = 1, published
-		return []version{{cert: must(r.signer.Sign([]certs.Certificate{c}))[0], record: r.signer.Provider()}}
+		return []version{{cert: must.Get(r.signer.Sign([]certs.Certificate{c}))[0], record: r.signer.Provider()}}
 	}
 	const noon = 1_800_014_400
 	c := r.car("*").load(sign("a", noon-86400), sign("b", noon))
@@ -196,7 +197,7 @@ func TestAgeOfEachProvidersData(t *testing.T) {
 	}
 	expect(noon+3*86400, "maps, 2 files, newest 3 days old (2027-01-15 12:00 UTC)")
 	expect(0, "maps, 2 files, newest from 2027-01-15 12:00 UTC; this device's clock is behind that")
-	must(c.Store.AddProvider(r.revocation()))
+	must.Get(c.Store.AddProvider(r.revocation()))
 	expect(noon, "maps, 2 files; key 1 is revoked")
 	r.replaceKey()
 	c.load(sign("a", noon-86400))

@@ -10,6 +10,7 @@ import (
 	"broadside/filestore"
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/must"
 )
 
 // In each of these something happens while other work waits its turn.
@@ -41,7 +42,7 @@ func TestUnsubscribingOvertakesACertificate(t *testing.T) {
 	r.Run(10 * time.Millisecond)
 	b.resubscribe()
 	b.Store.SetLimits(filestore.Limits{Wanted: b.subscribe.Match})
-	must(b.Store.Remove(func(_, _ string) bool { return true }))
+	must.Get(b.Store.Remove(func(_, _ string) bool { return true }))
 	r.Run(2 * time.Second)
 	if _, err := os.Stat(b.path("map")); !errors.Is(err, os.ErrNotExist) {
 		t.Errorf("the file came after all (%v)", err)
@@ -52,15 +53,15 @@ func TestPatchThatOutlivesItsKeyIsStillDecoded(t *testing.T) {
 	r := newRoad(t, 3)
 	v1 := r.publishText()
 	old, b := r.patched(v1[1], false), r.car("*").load(v1)
-	in := must(b.Store.BeginForm(old.cert, 1))
+	in := must.Get(b.Store.BeginForm(old.cert, 1))
 	layout := certs.NewLayout(in.Blob().Size)
-	check(t, in.Write(0, layout.Blocks(), old.packed[0]))
+	must.NoError(t, in.Write(0, layout.Blocks(), old.packed[0]))
 	in.Close()
 
-	r.signer = must(r.ca.Issue(r.random, "maps", 2))
+	r.signer = must.Get(r.ca.Issue(r.random, "maps", 2))
 	again := old
-	again.record, again.cert = r.signer.Provider(), must(r.signer.Sign([]certs.Certificate{old.cert.Certificate}))[0]
-	must(b.Store.AddProvider(again.record))
+	again.record, again.cert = r.signer.Provider(), must.Get(r.signer.Sign([]certs.Certificate{old.cert.Certificate}))[0]
+	must.Get(b.Store.AddProvider(again.record))
 	r.car("*").seed(again)
 	r.Path = sim.Everywhere(clean)
 	r.within(2*time.Second, "the file", b.has([]version{again.version}))
@@ -78,7 +79,7 @@ func TestBlocksBeingReadAtARevocationAreNotSent(t *testing.T) {
 	air := watch(r.World)
 	r.within(time.Second, "an order", func() bool { return air.frames[wire.Want] > 0 })
 	r.Run(10 * time.Millisecond)
-	must(a.Store.AddProvider(r.ca.Revoke(v[1].record)))
+	must.Get(a.Store.AddProvider(r.ca.Revoke(v[1].record)))
 	// The order stays in force if nothing more is heard.
 	r.Path = func(from, _ *sim.Device, _ int) sim.Path {
 		if from == b.Device {

@@ -13,6 +13,7 @@ import (
 	"broadside/discovery"
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/must"
 	"broadside/rawlink"
 )
 
@@ -37,7 +38,7 @@ func (l laterNode) Next(now time.Duration, buf []byte) ([]byte, rawlink.Addr) {
 	if frame == nil || len(frame) > 1000 {
 		return frame, to
 	}
-	longer, messages := wire.NewFrame(nil), must(wire.Parse(frame))
+	longer, messages := wire.NewFrame(nil), must.Get(wire.Parse(frame))
 	for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
 		switch body = slices.Clone(body); kind {
 		case wire.Beacon:

@@ -15,6 +15,7 @@ import (
 	"broadside/discovery"
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/must"
 )
 
 // stock gives a finder the files from first up to end, of which those before
@@ -129,7 +130,7 @@ func TestPaperTwentyFiveFilesInThreeFrames(t *testing.T) {
 func acks(t *testing.T, size int, loss float64) (wants, frames float64) {
 	const runs = 100
 	content := make([]byte, size)
-	must(rand.NewChaCha8([32]byte{}).Read(content))
+	must.Get(rand.NewChaCha8([32]byte{}).Read(content))
 	blob := newMemoryBlob(content)
 	for seed := range uint64(runs) {
 		w := sim.New(seed)

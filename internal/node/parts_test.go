@@ -13,6 +13,7 @@ import (
 	"broadside/internal/content/patch"
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/must"
 )
 
 // loadBlocks puts in the store the catalogue, and those data blocks of a file that
@@ -20,12 +21,12 @@ import (
 func (c *car) loadBlocks(published []version, keep func(i, of uint32) bool) *car {
 	v := published[len(published)-1]
 	c.load(published[:len(published)-1])
-	must(c.Store.AddProvider(v.record))
-	in, layout, packed := must(c.Store.Begin(v.cert)), certs.NewLayout(v.cert.Size), slices.Concat(v.nodes, v.content)
-	check(c.road.t, in.Write(0, layout.Nodes(), v.nodes))
+	must.Get(c.Store.AddProvider(v.record))
+	in, layout, packed := must.Get(c.Store.Begin(v.cert)), certs.NewLayout(v.cert.Size), slices.Concat(v.nodes, v.content)
+	must.NoError(c.road.t, in.Write(0, layout.Nodes(), v.nodes))
 	for n := layout.Nodes(); n < layout.Blocks(); n++ {
 		if keep(n-layout.Nodes(), layout.Blocks()-layout.Nodes()) {
-			check(c.road.t, in.Write(n, n+1, packed[layout.Offset(n):layout.Offset(n+1)]))
+			must.NoError(c.road.t, in.Write(n, n+1, packed[layout.Offset(n):layout.Offset(n+1)]))
 		}
 	}
 	in.Close()
@@ -119,12 +120,12 @@ func TestOlderWholeVersionIsOfferedBesideANewerPart(t *testing.T) {
 }
 
 func (c *car) spoil(pattern string) {
-	for _, path := range must(filepath.Glob(filepath.Join(c.dir, pattern))) {
-		content := must(os.ReadFile(path))
+	for _, path := range must.Get(filepath.Glob(filepath.Join(c.dir, pattern))) {
+		content := must.Get(os.ReadFile(path))
 		for i := 0; i < len(content); i += 1000 {
 			content[i] ^= 1
 		}
-		check(c.road.t, os.WriteFile(path, content, 0o644))
+		must.NoError(c.road.t, os.WriteFile(path, content, 0o644))
 	}
 }
 
@@ -157,19 +158,19 @@ func (r *road) patched(base version, lie bool) encodedVersion {
 	for _, e := range []certs.Encoding{{Kind: certs.Patch, Params: base.cert.SHA256[:16]}, {Kind: certs.Compressed}} {
 		var blob bytes.Buffer
 		if target := bytes.Clone(content); e.Kind == certs.Compressed {
-			check(r.t, patch.Make(r.t.Context(), &blob, bytes.NewReader(target), int64(len(target)), nil, 0))
+			must.NoError(r.t, patch.Make(r.t.Context(), &blob, bytes.NewReader(target), int64(len(target)), nil, 0))
 		} else {
 			if lie {
 				target[5]++
 			}
-			check(r.t, patch.Make(r.t.Context(), &blob, bytes.NewReader(target), int64(len(target)), bytes.NewReader(base.content), int64(len(base.content))))
+			must.NoError(r.t, patch.Make(r.t.Context(), &blob, bytes.NewReader(target), int64(len(target)), bytes.NewReader(base.content), int64(len(base.content))))
 		}
 		layout := certs.NewLayout(uint64(blob.Len()))
 		tree := make(buffer, layout.Offset(layout.Nodes()))
-		e.Size, e.Root = uint64(blob.Len()), must(certs.BuildTree(tree, bytes.NewReader(blob.Bytes()), uint64(blob.Len()), c.Blob().Salt))
+		e.Size, e.Root = uint64(blob.Len()), must.Get(certs.BuildTree(tree, bytes.NewReader(blob.Bytes()), uint64(blob.Len()), c.Blob().Salt))
 		c.Encodings, u.packed = append(c.Encodings, e), append(u.packed, slices.Concat(tree, blob.Bytes()))
 	}
-	u.cert = must(r.signer.Sign([]certs.Certificate{c}))[0]
+	u.cert = must.Get(r.signer.Sign([]certs.Certificate{c}))[0]
 	return u
 }
 
@@ -177,9 +178,9 @@ func (r *road) patched(base version, lie bool) encodedVersion {
 func (c *car) seed(u encodedVersion) *car {
 	c.load([]version{u.version})
 	for i, packed := range u.packed {
-		in := must(c.Store.BeginForm(u.cert, certs.Form(i+1)))
+		in := must.Get(c.Store.BeginForm(u.cert, certs.Form(i+1)))
 		layout := certs.NewLayout(in.Blob().Size)
-		check(c.road.t, in.Write(0, layout.Blocks(), packed))
+		must.NoError(c.road.t, in.Write(0, layout.Blocks(), packed))
 		in.Close()
 	}
 	c.restart()
@@ -256,9 +257,9 @@ func TestEncodingIsDecodedAfterARestartAndMakesWay(t *testing.T) {
 	v1 := r.publishText()
 	u := r.patched(v1[1], false)
 	b := r.car("*").load(v1[:1])
-	in := must(b.Store.BeginForm(u.cert, 2))
+	in := must.Get(b.Store.BeginForm(u.cert, 2))
 	layout := certs.NewLayout(in.Blob().Size)
-	check(t, in.Write(0, layout.Blocks(), u.packed[1]))
+	must.NoError(t, in.Write(0, layout.Blocks(), u.packed[1]))
 	in.Close()
 	b.restart()
 	r.within(time.Second, "the file, with nobody in range", b.has([]version{u.version}))

@@ -7,13 +7,14 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/node/sim"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/rogue"
 )
 
 // manyProviders fills the table, with "maps" last in it.
 func (r *road) manyProviders() (all []certs.Provider) {
 	for i := range certs.MaxProviders - 2 {
-		all = append(all, must(r.ca.Issue(r.random, fmt.Sprintf("a%04d", i), 1)).Provider())
+		all = append(all, must.Get(r.ca.Issue(r.random, fmt.Sprintf("a%04d", i), 1)).Provider())
 	}
 	return all
 }
@@ -31,7 +32,7 @@ func TestRevocationGoesAheadOfAllElse(t *testing.T) {
 			s := newSiege(t, 1, m)
 			informed, revocation := s.car("*"), s.revocation()
 			for _, p := range append(providers, revocation) {
-				must(informed.Store.AddProvider(p))
+				must.Get(informed.Store.AddProvider(p))
 			}
 			inRange, arrived := s.Path, false
 			s.Path = func(from, to *sim.Device, size int) sim.Path {
@@ -62,14 +63,14 @@ func TestRevocationCrossesATransferWithAFullTable(t *testing.T) {
 	a, b := r.car("*").load(file), r.car("*")
 	for _, c := range []*car{a, b} {
 		for _, p := range providers {
-			must(c.Store.AddProvider(p))
+			must.Get(c.Store.AddProvider(p))
 		}
 		c.SignatureTime = zeroSignature
 	}
 	r.Path = sim.Everywhere(clean)
 	r.within(time.Second, "the first blocks", func() bool { return b.Report().Bytes.Received > 100_000 })
 	revocation := r.ca.Revoke(providers[len(providers)-1])
-	must(a.Store.AddProvider(revocation))
+	must.Get(a.Store.AddProvider(revocation))
 	t.Log(r.within(300*time.Millisecond, "the revocation", func() bool { return b.Trust.Providers()[len(providers)-1] == revocation }))
 	if b.has(file)() {
 		t.Error("the transfer was over")

@@ -9,13 +9,14 @@ import (
 	"broadside/internal/content/pattern"
 	"broadside/internal/node/sim"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/rawlink"
 )
 
 func (c *car) resubscribe(patterns ...string) {
 	c.subscribe = nil
 	for _, p := range patterns {
-		c.subscribe = append(c.subscribe, must(pattern.Parse(p)))
+		c.subscribe = append(c.subscribe, must.Get(pattern.Parse(p)))
 	}
 	c.Node.Reconsider(c.road.Now(), c.subscribe)
 }
@@ -35,7 +36,7 @@ func TestSubscriptionsChangeDuringAContact(t *testing.T) {
 	r.within(300*time.Millisecond, "the second", b.has(fr))
 
 	b.resubscribe("maps/uk")
-	must(b.Store.Remove(func(provider, name string) bool { return !b.subscribe.Match(provider, name) }))
+	must.Get(b.Store.Remove(func(provider, name string) bool { return !b.subscribe.Match(provider, name) }))
 	r.Run(5 * time.Second)
 	if got := b.Report().Count(); got != (status.FileCounts{Total: 1, Complete: 1, Bytes: 5000}) {
 		t.Fatalf("after a removal: %+v", got)
@@ -54,7 +55,7 @@ func TestUnsubscribingEndsATransfer(t *testing.T) {
 		t.Errorf("the transfers are %+v", got)
 	}
 	b.resubscribe()
-	must(b.Store.Remove(func(_, _ string) bool { return true }))
+	must.Get(b.Store.Remove(func(_, _ string) bool { return true }))
 	before := b.Report().Bytes.Received
 	r.Run(3 * time.Second)
 	if got := b.Report(); got.Bytes.Received != before || len(got.Files())+len(got.Health) > 0 {
@@ -64,11 +65,11 @@ func TestUnsubscribingEndsATransfer(t *testing.T) {
 
 func TestTrustChangesDuringAContact(t *testing.T) {
 	r := newRoad(t, 3)
-	v, other := r.publishOne("a", 5000), must(certs.NewCA(r.random)).Authority()
+	v, other := r.publishOne("a", 5000), must.Get(certs.NewCA(r.random)).Authority()
 	r.car("*").load(v)
 	b := r.car()
 	trust := func(ca certs.Authority) {
-		check(t, b.Store.SetAuthorities(ca))
+		must.NoError(t, b.Store.SetAuthorities(ca))
 		b.resubscribe("*")
 	}
 	trust(other)

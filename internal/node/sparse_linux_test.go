@@ -14,6 +14,7 @@ import (
 	"broadside/certs"
 	"broadside/internal/base/osfile"
 	"broadside/internal/node/sim"
+	"broadside/internal/test/must"
 )
 
 // sparseBlob returns the given data blocks with the nodes above them, and their root.
@@ -56,11 +57,11 @@ func TestBlocksAroundTwoAndFourGiBLandInPlace(t *testing.T) {
 		t.Skip("not run: a store wants 4 GiB free for this file, though it writes next to none")
 	}
 	a, b := r.car("*").load(catalogue), r.car("*")
-	signed := must(r.signer.Sign([]certs.Certificate{c}))[0]
+	signed := must.Get(r.signer.Sign([]certs.Certificate{c}))[0]
 	c = signed.Certificate
-	in := must(a.Store.Begin(signed))
+	in := must.Get(a.Store.Begin(signed))
 	for _, n := range slices.Sorted(maps.Keys(blocks)) {
-		check(t, in.Write(n, n+1, blocks[n]))
+		must.NoError(t, in.Write(n, n+1, blocks[n]))
 	}
 	in.Close()
 	a.restart()
@@ -70,11 +71,11 @@ func TestBlocksAroundTwoAndFourGiBLandInPlace(t *testing.T) {
 	if got := b.Report().Files()[0].Incoming; got.Size != c.Size || b.Store.Have(&c, certs.Plain).Count() != uint(len(data)) {
 		t.Errorf("after a restart: %+v", got)
 	}
-	part := must(os.Open(must(filepath.Glob(filepath.Join(b.dir, "incoming", "*")))[0]))
+	part := must.Get(os.Open(must.Get(filepath.Glob(filepath.Join(b.dir, "incoming", "*")))[0]))
 	defer part.Close()
 	for _, n := range data {
 		got := make([]byte, layout.Len(n))
-		if must(part.ReadAt(got, int64(n-layout.Nodes())*certs.BlockSize)); !bytes.Equal(got, blocks[n]) {
+		if must.Get(part.ReadAt(got, int64(n-layout.Nodes())*certs.BlockSize)); !bytes.Equal(got, blocks[n]) {
 			t.Errorf("block %d is not in its place", n)
 		}
 	}

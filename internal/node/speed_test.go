@@ -8,6 +8,7 @@ import (
 
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/driveby"
 )
 
@@ -58,7 +59,7 @@ func BenchmarkShareOfLimit(b *testing.B) {
 					var shares []float64
 					for b.Loop() {
 						getter, got := c.pass(maxFrame, contact.Duration, func(time.Duration, int) sim.Path { return path })
-						check(b, getter.Stop())
+						must.NoError(b, getter.Stop())
 						shares = append(shares, 100*got/blind(contact.Duration, maxFrame, path))
 					}
 					report(b, shares)
@@ -85,7 +86,7 @@ func BenchmarkDriveBy(b *testing.B) {
 					limit += blind(driveby.StepTime, 2304, path(time.Duration(i)*driveby.StepTime, 2304))
 				}
 				getter, got := c.pass(2304, site.Duration, path)
-				check(b, getter.Stop())
+				must.NoError(b, getter.Stop())
 				shares, total = append(shares, 100*got/limit), total+limit
 			}
 			report(b, shares)
@@ -114,7 +115,7 @@ func BenchmarkFirstData(b *testing.B) {
 				c.Run(3 * time.Second)
 				c.Path = sim.Everywhere(sim.Path{Rate: sim.FullRate, Loss: loss})
 				took := c.within(5*time.Second, "data", func() bool { return getter.Report().Bytes.Received > uint64(len(c.files[0].content)) })
-				check(b, getter.Stop())
+				must.NoError(b, getter.Stop())
 				times = append(times, took.Seconds()*1000)
 			}
 			slices.Sort(times)
@@ -137,7 +138,7 @@ func BenchmarkLongFramesLost(b *testing.B) {
 			var shares []float64
 			for b.Loop() {
 				getter, got := c.pass(2304, 10*time.Second, path)
-				check(b, getter.Stop())
+				must.NoError(b, getter.Stop())
 				shares = append(shares, 100*got/blind(10*time.Second, 2304, path(0, 2304)))
 			}
 			report(b, shares)

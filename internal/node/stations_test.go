@@ -13,6 +13,7 @@ import (
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/retry"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/must"
 	"broadside/rawlink"
 )
 
@@ -25,9 +26,9 @@ type part struct {
 }
 
 func (p *part) Receive(now time.Duration, _ rawlink.Addr, frame []byte) {
-	messages := must(wire.Parse(frame))
+	messages := must.Get(wire.Parse(frame))
 	for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
-		must(0, p.handle(now, kind, body))
+		must.Get(0, p.handle(now, kind, body))
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/rawlink"
 )
 
@@ -217,7 +218,7 @@ func TestVersionReplacedInMidTransfer(t *testing.T) {
 	a.load(v2)
 	r.within(time.Second, "version 2", b.has(v2))
 	r.Run(2 * time.Second)
-	if left := must(os.ReadDir(filepath.Join(b.dir, "incoming"))); len(left) > 0 {
+	if left := must.Get(os.ReadDir(filepath.Join(b.dir, "incoming"))); len(left) > 0 {
 		t.Errorf("left behind: %v", left)
 	}
 }
@@ -270,9 +271,9 @@ func TestEmptyContactsWriteNothing(t *testing.T) {
 }
 
 func listing(t *testing.T, dir string) (s string) {
-	check(t, filepath.WalkDir(dir, func(path string, d fs.DirEntry, err error) error {
+	must.NoError(t, filepath.WalkDir(dir, func(path string, d fs.DirEntry, err error) error {
 		if err == nil {
-			info := must(d.Info())
+			info := must.Get(d.Info())
 			s += fmt.Sprintln(path, info.Size(), info.ModTime())
 		}
 		return err

@@ -11,12 +11,13 @@ import (
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 )
 
 // tamper has every message of the given kinds from one car changed on the air.
 func (r *road) tamper(liar *car, change func(kind byte, body []byte), kinds ...byte) {
 	r.Tap = func(from *sim.Device, frame []byte) {
-		messages := must(wire.Parse(frame))
+		messages := must.Get(wire.Parse(frame))
 		for kind, body, ok := messages.Next(); ok && from == liar.Device; kind, body, ok = messages.Next() {
 			if slices.Contains(kinds, kind) {
 				change(kind, body)
@@ -85,8 +86,8 @@ func TestProviderUnderAnotherCA(t *testing.T) {
 	r := newRoad(t, 3)
 	genuine := r.publishOne("map", 1000)
 	b := r.car("*").load(genuine)
-	r.ca = must(certs.NewCA(r.random))
-	r.signer = must(r.ca.Issue(r.random, "maps", 7))
+	r.ca = must.Get(certs.NewCA(r.random))
+	r.signer = must.Get(r.ca.Issue(r.random, "maps", 7))
 	r.car("*").load(r.publishOne("map", 1000), r.publishOne("more", 1000))
 	r.Path = sim.Everywhere(clean)
 	air := watch(r.World)
@@ -117,7 +118,7 @@ func TestNewKeyMovesNoContent(t *testing.T) {
 	r.publish(0, content)
 	old := slices.Concat(r.publishOne("other", 10), r.publish(0, content))
 	b := r.car("*").load(old)
-	r.signer, r.versions = must(r.ca.Issue(r.random, "maps", 2)), map[string]uint32{}
+	r.signer, r.versions = must.Get(r.ca.Issue(r.random, "maps", 2)), map[string]uint32{}
 	renewed := r.publish(0, content)
 	r.car("*").load(renewed)
 	r.Path = sim.Everywhere(clean)
@@ -131,7 +132,7 @@ func TestRevokedProviderIsNotPassedOn(t *testing.T) {
 	r := newRoad(t, 6)
 	file := r.publishOne("map", 1000)
 	stale, informed, blank := r.car("*").load(file), r.car("*"), r.car("*")
-	must(informed.Store.AddProvider(r.ca.Revoke(r.signer.Provider())))
+	must.Get(informed.Store.AddProvider(r.ca.Revoke(r.signer.Provider())))
 	r.Path = sim.Between(stale.Device, informed.Device, clean)
 	r.Run(time.Second)
 	stale.restart()
@@ -160,9 +161,9 @@ func TestRottenFileIsNotSpreadAndComesBack(t *testing.T) {
 	file := r.publishOne("map", 1_000_000)
 	rotten, b := r.car("*").load(file), r.car("*")
 	r.car("*").load(file)
-	f := must(os.OpenFile(rotten.path("map"), os.O_WRONLY, 0))
-	must(f.WriteAt([]byte("rot"), 500_000))
-	check(t, f.Close())
+	f := must.Get(os.OpenFile(rotten.path("map"), os.O_WRONLY, 0))
+	must.Get(f.WriteAt([]byte("rot"), 500_000))
+	must.NoError(t, f.Close())
 	r.Path = sim.Between(rotten.Device, b.Device, clean)
 	r.Run(time.Second)
 	if b.refused("altered_block")() || rotten.Report().Files()[0].State != status.Partial { // it has taken back what b got
@@ -180,8 +181,8 @@ func TestFailedWriteIsTriedAgainInTheSameContact(t *testing.T) {
 	r.Path = sim.Everywhere(clean)
 	r.Run(300 * time.Millisecond)
 	incoming := filepath.Join(b.dir, "incoming")
-	check(t, os.Rename(incoming, incoming+".away"))
+	must.NoError(t, os.Rename(incoming, incoming+".away"))
 	r.within(time.Second, "the warning", func() bool { return b.warns("store_write_failed") })
-	check(t, os.Rename(incoming+".away", incoming))
+	must.NoError(t, os.Rename(incoming+".away", incoming))
 	r.within(5*time.Second, "the file", b.has(file), func() bool { return !b.warns("store_write_failed") })
 }

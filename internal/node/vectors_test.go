@@ -17,6 +17,7 @@ import (
 	"broadside/certs"
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/must"
 )
 
 var update = flag.Bool("update", false, "rewrite the test vectors in docs/protocol.md")
@@ -52,8 +53,8 @@ func (v *vectorText) resumed() {
 func vectors(t *testing.T) string {
 	var v vectorText
 	r := newRoad(t, 1)
-	r.ca = must(certs.NewCA(bytes.NewReader(bytes.Repeat([]byte{1}, 32))))
-	r.signer = must(r.ca.Issue(bytes.NewReader(bytes.Repeat([]byte{2}, 32)), "maps", 1))
+	r.ca = must.Get(certs.NewCA(bytes.NewReader(bytes.Repeat([]byte{1}, 32))))
+	r.signer = must.Get(r.ca.Issue(bytes.NewReader(bytes.Repeat([]byte{2}, 32)), "maps", 1))
 	fmt.Fprintf(&v, "%-28s%s\n", "ca.pub", r.ca.Authority())
 	v.hex("provider record", r.signer.Provider().Marshal())
 
@@ -99,11 +100,11 @@ func vectors(t *testing.T) string {
 
 func TestProtocolVectors(t *testing.T) {
 	const path, open, end = "../../docs/protocol.md", "```vectors\n", "```\n"
-	before, rest, _ := strings.Cut(string(must(os.ReadFile(path))), open)
+	before, rest, _ := strings.Cut(string(must.Get(os.ReadFile(path))), open)
 	got, after, _ := strings.Cut(rest, end)
 	want := vectors(t)
 	if *update {
-		check(t, os.WriteFile(path, []byte(before+open+want+end+after), 0o644))
+		must.NoError(t, os.WriteFile(path, []byte(before+open+want+end+after), 0o644))
 	} else if got != want {
 		t.Errorf("docs/protocol.md differs from what the code produces. If no format has changed, run with -update.\n%s", want)
 	}

@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 // lateBody has nothing to give until the daemon has hung up.
@@ -20,7 +22,7 @@ func (b lateBody) Read(p []byte) (int, error) {
 func TestRefusedJobGivesItsReasonAndNotABrokenPipe(t *testing.T) {
 	path := socketPath(t)
 	l, err := new(net.ListenConfig).Listen(t.Context(), "unix", path)
-	check(t, err)
+	must.NoError(t, err)
 	defer l.Close()
 	// The reason comes after more progress than the client has buffered.
 	answer := "HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n" + strings.Repeat("{}\n", 10_000) + `{"error":"it is this node"}`
@@ -37,6 +39,6 @@ func TestRefusedJobGivesItsReasonAndNotABrokenPipe(t *testing.T) {
 		served <- err
 	}()
 	_, err = Do[bool](t.Context(), Client{path}, "/job", body, 1<<30, func(_, _ uint64) { <-body.hungUp })
-	check(t, <-served)
+	must.NoError(t, <-served)
 	wantError(t, err, "it is this node")
 }

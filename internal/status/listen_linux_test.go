@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"broadside/internal/test/must"
 )
 
 func TestMissingOrStaleSocket(t *testing.T) {
@@ -21,13 +23,13 @@ func TestMissingOrStaleSocket(t *testing.T) {
 	wantNoDaemon()
 
 	killed, err := Listen(t.Context(), path)
-	check(t, err)
+	must.NoError(t, err)
 	killed.(*net.UnixListener).SetUnlinkOnClose(false)
-	check(t, killed.Close())
+	must.NoError(t, killed.Close())
 	wantNoDaemon()
 
 	_, err = serve(t, path).Status(t.Context())
-	check(t, err)
+	must.NoError(t, err)
 }
 
 func TestSocketInUse(t *testing.T) {
@@ -35,17 +37,17 @@ func TestSocketInUse(t *testing.T) {
 	_, err := Listen(t.Context(), first.Socket)
 	wantError(t, err, "another daemon is answering")
 	_, err = first.Status(t.Context())
-	check(t, err)
+	must.NoError(t, err)
 }
 
 func TestBusySocketIsNotTakenForStale(t *testing.T) {
 	path := socketPath(t)
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
-	check(t, err)
-	defer func() { check(t, unix.Close(fd)) }()
-	check(t, errors.Join(unix.Bind(fd, &unix.SockaddrUnix{Name: path}), unix.Listen(fd, 0)))
+	must.NoError(t, err)
+	defer func() { must.NoError(t, unix.Close(fd)) }()
+	must.NoError(t, errors.Join(unix.Bind(fd, &unix.SockaddrUnix{Name: path}), unix.Listen(fd, 0)))
 	waiting, err := dial(t.Context(), path) // fills the backlog
-	check(t, err)
+	must.NoError(t, err)
 	defer waiting.Close()
 
 	_, err = Listen(t.Context(), path)
@@ -54,7 +56,7 @@ func TestBusySocketIsNotTakenForStale(t *testing.T) {
 
 func TestFileInTheSocketsPlaceIsKept(t *testing.T) {
 	path := socketPath(t)
-	check(t, os.WriteFile(path, []byte("precious"), 0o644))
+	must.NoError(t, os.WriteFile(path, []byte("precious"), 0o644))
 	_, err := Listen(t.Context(), path)
 	wantError(t, err, "is not a socket")
 	if got, err := os.ReadFile(path); string(got) != "precious" {

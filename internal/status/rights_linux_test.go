@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
@@ -31,12 +32,12 @@ func TestRightsByPeerCredentials(t *testing.T) {
 	socket := serve(t, socketPath(t)).Socket
 	// Another user cannot reach the binary where go test puts it.
 	self, err := os.Executable()
-	check(t, err)
+	must.NoError(t, err)
 	program, err := os.ReadFile(self)
-	check(t, err)
+	must.NoError(t, err)
 	client := filepath.Join(filepath.Dir(socketPath(t)), "client")
-	check(t, os.WriteFile(client, program, 0o755))
-	check(t, os.Chmod(client, 0o755))
+	must.NoError(t, os.WriteFile(client, program, 0o755))
+	must.NoError(t, os.Chmod(client, 0o755))
 
 	try := func(uid, gid uint32, want string) {
 		t.Helper()
@@ -44,7 +45,7 @@ func TestRightsByPeerCredentials(t *testing.T) {
 		cmd.Env = []string{clientEnv + "=" + socket}
 		cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: uid, Gid: gid}}
 		out, err := cmd.Output()
-		check(t, err)
+		must.NoError(t, err)
 		if !regexp.MustCompile(want).Match(out) {
 			t.Errorf("user %d, group %d: got %q, want %q", uid, gid, out, want)
 		}
@@ -54,11 +55,11 @@ func TestRightsByPeerCredentials(t *testing.T) {
 	try(stranger, stranger, "read: <nil>; change: only root .* try sudo")
 	for range maxConnections {
 		conn, err := dial(t.Context(), socket)
-		check(t, err)
+		must.NoError(t, err)
 		defer conn.Close()
 	}
 	try(0, 0, "read: the daemon has 64 connections open, which is its limit")
 	try(stranger, stranger, "read: <nil>")
-	check(t, os.Chmod(filepath.Dir(socket), 0o750))
+	must.NoError(t, os.Chmod(filepath.Dir(socket), 0o750))
 	try(stranger, stranger, "read: this user may not open .*\nTry sudo")
 }

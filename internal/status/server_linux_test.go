@@ -15,14 +15,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"broadside/internal/content/pattern"
+	"broadside/internal/test/must"
 )
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func wantError(t *testing.T, err error, part string) {
 	t.Helper()
@@ -73,18 +67,18 @@ func (echoDevice) Import(_ context.Context, conn io.ReadWriteCloser) error {
 // socketPath is short, as a socket's must be, and open to every user.
 func socketPath(t *testing.T) string {
 	dir, err := os.MkdirTemp("", "status")
-	check(t, err)
-	t.Cleanup(func() { check(t, os.RemoveAll(dir)) })
-	check(t, os.Chmod(dir, 0o755))
+	must.NoError(t, err)
+	t.Cleanup(func() { must.NoError(t, os.RemoveAll(dir)) })
+	must.NoError(t, os.Chmod(dir, 0o755))
 	return filepath.Join(dir, "s")
 }
 
 func serve(t *testing.T, path string) Client {
 	l, err := Listen(t.Context(), path)
-	check(t, err)
+	must.NoError(t, err)
 	done := make(chan error)
 	go func() { done <- Serve(t.Context(), l, echoDevice{}, nil, slog.New(slog.DiscardHandler)) }()
-	t.Cleanup(func() { check(t, <-done) })
+	t.Cleanup(func() { must.NoError(t, <-done) })
 	return Client{path}
 }
 
@@ -121,11 +115,11 @@ func TestRoutes(t *testing.T) {
 		{"POST", "/v1/import", 426, "", `{"error":"the running daemon is another release than this command: restart it"}`},
 	} {
 		request, err := http.NewRequest(test.method, "http://broadside"+test.path, nil)
-		check(t, err)
+		must.NoError(t, err)
 		response, err := client.Do(request)
-		check(t, err)
+		must.NoError(t, err)
 		body, err := io.ReadAll(response.Body)
-		check(t, errors.Join(err, response.Body.Close()))
+		must.NoError(t, errors.Join(err, response.Body.Close()))
 		got := []any{response.StatusCode, response.Header.Get("Content-Type"), response.Header.Get("Allow"), string(body)}
 		if diff := cmp.Diff([]any{test.code, "application/json", test.allow, test.body + "\n"}, got); diff != "" {
 			t.Errorf("%s %s:\n%s", test.method, test.path, diff)
@@ -138,7 +132,7 @@ func TestClient(t *testing.T) {
 	status, statusErr := c.Status(t.Context())
 	files, filesErr := c.Files(t.Context())
 	peers, peersErr := c.Peers(t.Context())
-	check(t, errors.Join(statusErr, filesErr, peersErr, echo(t.Context(), c)))
+	must.NoError(t, errors.Join(statusErr, filesErr, peersErr, echo(t.Context(), c)))
 	if diff := cmp.Diff([]any{d.Status(), d.Files(), d.Peers()}, []any{status, files, peers}); diff != "" {
 		t.Error(diff)
 	}

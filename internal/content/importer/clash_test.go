@@ -11,6 +11,7 @@ import (
 	"broadside/certs"
 	"broadside/filestore"
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 )
 
 // The importer and the radio end in the same calls to the store, and a contact may end
@@ -34,10 +35,10 @@ func TestFileAndFolderInEveryOrderOfHearing(t *testing.T) {
 			}
 		}
 		permute(versions, 0, func() {
-			check(w.store.Close())
+			must.Do(w.store.Close())
 			w.dir = t.TempDir()
 			w.store = openStore(w)
-			must(w.store.AddProvider(w.signer.Provider()))
+			must.Get(w.store.AddProvider(w.signer.Provider()))
 			order := ""
 			for _, c := range versions {
 				w.hear(c)
@@ -67,10 +68,10 @@ func (w *world) hear(c *certs.Signed) {
 	if errors.Is(err, filestore.ErrOlder) {
 		return
 	}
-	check(err)
+	must.Do(err)
 	defer in.Close()
 	if !in.Complete() {
-		check(in.Write(0, 1, must(os.ReadFile(filepath.Join(w.repo, repo.BlobName(c.Provider, c.Blob().ID()))))))
+		must.Do(in.Write(0, 1, must.Get(os.ReadFile(filepath.Join(w.repo, repo.BlobName(c.Provider, c.Blob().ID()))))))
 	}
-	must(w.store.Commit())
+	must.Get(w.store.Commit())
 }

@@ -14,6 +14,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 )
 
 func TestBadFilesDoNotStopTheRest(t *testing.T) {
@@ -21,16 +22,16 @@ func TestBadFilesDoNotStopTheRest(t *testing.T) {
 		content := files{"altered": random(9000), "folder": "1", "link": "2", "missing": "3", "short": random(9000), "whole": "4"}
 		w.publish(w.signer, content)
 		good := w.copyRepo()
-		altered := must(os.ReadFile(w.blobPath("altered")))
+		altered := must.Get(os.ReadFile(w.blobPath("altered")))
 		altered[len(altered)-1] ^= 1
-		check(os.WriteFile(w.blobPath("altered"), altered, 0o644))
-		check(os.Remove(w.blobPath("folder")))
-		check(os.Mkdir(w.blobPath("folder"), 0o755))
+		must.Do(os.WriteFile(w.blobPath("altered"), altered, 0o644))
+		must.Do(os.Remove(w.blobPath("folder")))
+		must.Do(os.Mkdir(w.blobPath("folder"), 0o755))
 		outside := filepath.Join(t.TempDir(), "outside")
-		check(os.Rename(w.blobPath("link"), outside))
-		check(os.Symlink(outside, w.blobPath("link")))
-		check(os.Remove(w.blobPath("missing")))
-		check(os.Truncate(w.blobPath("short"), 5000))
+		must.Do(os.Rename(w.blobPath("link"), outside))
+		must.Do(os.Symlink(outside, w.blobPath("link")))
+		must.Do(os.Remove(w.blobPath("missing")))
+		must.Do(os.Truncate(w.blobPath("short"), 5000))
 
 		report := w.run(w.repo)
 		refused(t, report.Err(), "5 items", "maps/altered: ", "block 5: content does not match", "maps/folder: ", "not a regular file",
@@ -50,9 +51,9 @@ func (w *world) writeManifest(record certs.Provider, all ...*certs.Signed) {
 	}
 	var out bytes.Buffer
 	z := gzip.NewWriter(&out)
-	must(z.Write(plain))
-	check(z.Close())
-	check(os.WriteFile(filepath.Join(w.repo, repo.ManifestName("maps")), out.Bytes(), 0o644))
+	must.Get(z.Write(plain))
+	must.Do(z.Close())
+	must.Do(os.WriteFile(filepath.Join(w.repo, repo.ManifestName("maps")), out.Bytes(), 0o644))
 }
 
 func TestForgeriesAreRefused(t *testing.T) {
@@ -94,9 +95,9 @@ func TestRevocationIsTakenWhateverIsSubscribed(t *testing.T) {
 	w.wanted = nil
 	report := w.run(w.repo)
 	equal(t, "report", report, Report{Revoked: justMaps})
-	check(report.Err())
+	must.Do(report.Err())
 
-	check(w.store.Close())
+	must.Do(w.store.Close())
 	w.store, w.wanted = openStore(w), wanted
 	refused(t, w.run(before).Err(), "revoked")
 	w.expect(files{})
@@ -105,11 +106,11 @@ func TestRevocationIsTakenWhateverIsSubscribed(t *testing.T) {
 func TestBadManifestDoesNotStopOtherProviders(t *testing.T) {
 	bothWays(t, func(t *testing.T, w *world) {
 		for _, provider := range []string{"cams", "fuel"} {
-			w.publish(must(w.ca.Issue(rand.Reader, provider, 1)), files{"a": "1"})
+			w.publish(must.Get(w.ca.Issue(rand.Reader, provider, 1)), files{"a": "1"})
 		}
 		w.publish(w.signer, files{"a": "2"})
-		check(os.Remove(filepath.Join(w.repo, repo.ManifestName("cams"))))
-		check(os.Truncate(filepath.Join(w.repo, repo.ManifestName("fuel")), 50))
+		must.Do(os.Remove(filepath.Join(w.repo, repo.ManifestName("cams"))))
+		must.Do(os.Truncate(filepath.Join(w.repo, repo.ManifestName("fuel")), 50))
 		refused(t, w.run(w.repo).Err(), "cams: open", "fuel: malformed manifest: cut short")
 		w.expect(files{"a": "2"})
 	})
@@ -119,12 +120,12 @@ func TestGoesOnPastAlteredData(t *testing.T) {
 	w := newWorld(t)
 	content := files{"a": random(3 * runBlocks * certs.BlockSize)}
 	w.publish(w.signer, content)
-	sound, packed := w.copyRepo(), must(os.ReadFile(w.blobPath("a")))
+	sound, packed := w.copyRepo(), must.Get(os.ReadFile(w.blobPath("a")))
 	packed[len(packed)/6]++
-	check(os.WriteFile(w.blobPath("a"), packed, 0o644))
+	must.Do(os.WriteFile(w.blobPath("a"), packed, 0o644))
 	refused(t, w.run(w.repo).Err(), "does not match")
 	equal(t, "bytes kept", w.store.File(certs.NewFileID("maps", "a")).Partials[0].Bytes, 2*runBlocks*certs.BlockSize)
-	check(w.run(sound).Err())
+	must.Do(w.run(sound).Err())
 	w.expect(content)
 }
 
@@ -134,9 +135,9 @@ func TestLaterManifestAsksForAnUpgrade(t *testing.T) {
 		w.run(w.repo)
 		var later bytes.Buffer
 		z := gzip.NewWriter(&later)
-		must(z.Write([]byte("broadside manifest 2\n")))
-		check(z.Close())
-		check(os.WriteFile(filepath.Join(w.repo, repo.ManifestName("maps")), later.Bytes(), 0o644))
+		must.Get(z.Write([]byte("broadside manifest 2\n")))
+		must.Do(z.Close())
+		must.Do(os.WriteFile(filepath.Join(w.repo, repo.ManifestName("maps")), later.Bytes(), 0o644))
 		refused(t, w.run(w.repo).Err(), "maps: manifest of format 2", "upgrade")
 		w.expect(files{"a": "1"})
 	})

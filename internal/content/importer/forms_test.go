@@ -9,6 +9,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 )
 
 // The forms of "a" at its second version.
@@ -41,7 +42,7 @@ func (w *world) formsRead(c *certs.Signed) (read []certs.Form, _ Report) {
 		}
 	}
 	report := w.run(w.repo)
-	check(report.Err())
+	must.Do(report.Err())
 	return read, report
 }
 
@@ -53,10 +54,10 @@ func TestTakesThePatchAndThenTheRestToPassOn(t *testing.T) {
 		equal(t, "installed", report.Installed, 1)
 		w.expect(second)
 
-		check(w.store.Close())
+		must.Do(w.store.Close())
 		w.store = openStore(w)
 		_, holdings, err := w.store.Holdings(c.FileID(), c.Stamp().Tie)
-		check(err)
+		must.Do(err)
 		equal(t, "forms that it can pass on", len(holdings), 3)
 		read, _ = w.formsRead(c)
 		equal(t, "read again", read, nil)
@@ -67,8 +68,8 @@ func TestADamagedBaseFallsBack(t *testing.T) {
 	w := newWorld(t)
 	c, second := w.twoVersions()
 	path := filepath.Join(w.dir, "files", "maps", "a")
-	check(os.Chmod(path, 0o644))
-	check(os.WriteFile(path, []byte(random(70_000)), 0o644))
+	must.Do(os.Chmod(path, 0o644))
+	must.Do(os.WriteFile(path, []byte(random(70_000)), 0o644))
 	read, report := w.formsRead(c)
 	equal(t, "read", read, []certs.Form{patched, compressed})
 	equal(t, "installed", report.Installed, 1)
@@ -78,8 +79,8 @@ func TestADamagedBaseFallsBack(t *testing.T) {
 func TestBadEncodingsFailNoFile(t *testing.T) {
 	w := newWorld(t)
 	c, second := w.twoVersions()
-	check(os.Remove(filepath.Join(w.repo, formName(c, patched))))
-	check(os.WriteFile(filepath.Join(w.repo, formName(c, compressed)), []byte(random(30_000)), 0o644))
+	must.Do(os.Remove(filepath.Join(w.repo, formName(c, patched))))
+	must.Do(os.WriteFile(filepath.Join(w.repo, formName(c, compressed)), []byte(random(30_000)), 0o644))
 	_, report := w.formsRead(c)
 	equal(t, "report", report, Report{Installed: 1, BadEncodings: 2, Trusted: []string{"maps"}})
 	w.expect(second)

@@ -18,18 +18,8 @@ import (
 	"broadside/internal/content/importer/web"
 	"broadside/internal/content/pattern"
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 )
-
-func must[T any](v T, err error) T {
-	check(err)
-	return v
-}
-
-func check(err error) {
-	if err != nil {
-		panic(err)
-	}
-}
 
 func equal[T any](t testing.TB, what string, got, want T) {
 	t.Helper()
@@ -51,7 +41,7 @@ type files = map[string]string
 
 func random(size int) string {
 	b := make([]byte, size)
-	must(rand.Read(b))
+	must.Get(rand.Read(b))
 	return string(b)
 }
 
@@ -89,15 +79,15 @@ func (f hookedFile) ReadAt(p []byte, off int64) (int, error) {
 }
 
 func newWorld(t testing.TB) *world {
-	w := &world{t: t, ca: must(certs.NewCA(rand.Reader)), repo: t.TempDir(), dir: t.TempDir(), wanted: pattern.List{must(pattern.Parse("*"))}}
-	w.signer = must(w.ca.Issue(rand.Reader, "maps", 1))
+	w := &world{t: t, ca: must.Get(certs.NewCA(rand.Reader)), repo: t.TempDir(), dir: t.TempDir(), wanted: pattern.List{must.Get(pattern.Parse("*"))}}
+	w.signer = must.Get(w.ca.Issue(rand.Reader, "maps", 1))
 	w.store = openStore(w)
-	t.Cleanup(func() { check(w.store.Close()) })
+	t.Cleanup(func() { must.Do(w.store.Close()) })
 	return w
 }
 
 func openStore(w *world) *filestore.Store {
-	return must(filestore.Open(w.dir, certs.NewTrust(w.ca.Authority())))
+	return must.Get(filestore.Open(w.dir, certs.NewTrust(w.ca.Authority())))
 }
 
 func bothWays(t *testing.T, test func(*testing.T, *world)) {
@@ -115,24 +105,24 @@ func (w *world) publish(signer *certs.Signer, content files) {
 	folder := w.t.TempDir()
 	for name, text := range content {
 		path := filepath.Join(folder, name)
-		check(os.MkdirAll(filepath.Dir(path), 0o755))
-		check(os.WriteFile(path, []byte(text), 0o644))
+		must.Do(os.MkdirAll(filepath.Dir(path), 0o755))
+		must.Do(os.WriteFile(path, []byte(text), 0o644))
 	}
-	must(repo.Publish(w.t.Context(), w.repo, folder, signer, repo.Options{Prune: true, Force: true}))
+	must.Get(repo.Publish(w.t.Context(), w.repo, folder, signer, repo.Options{Prune: true, Force: true}))
 }
 
 func (w *world) copyRepo() string {
 	dir := w.t.TempDir()
-	check(os.CopyFS(dir, os.DirFS(w.repo)))
+	must.Do(os.CopyFS(dir, os.DirFS(w.repo)))
 	return dir
 }
 
 // open takes a folder or a URL.
 func open(ctx context.Context, where string) Repository {
 	if web.IsAddress(where) {
-		return OpenURL(ctx, must(web.Parse(where)))
+		return OpenURL(ctx, must.Get(web.Parse(where)))
 	}
-	return must(OpenFolder(where))
+	return must.Get(OpenFolder(where))
 }
 
 func (w *world) try(ctx context.Context, where string, progress func(Progress)) (Report, error) {
@@ -157,7 +147,7 @@ func (w *world) try(ctx context.Context, where string, progress func(Progress)) 
 
 // run returns the report less its byte count.
 func (w *world) run(dir string) Report {
-	report := must(w.try(w.t.Context(), dir, nil))
+	report := must.Get(w.try(w.t.Context(), dir, nil))
 	report.Bytes = 0
 	return report
 }
@@ -166,9 +156,9 @@ func (w *world) run(dir string) Report {
 func (w *world) expect(want files) {
 	w.t.Helper()
 	got, held := files{}, os.DirFS(filepath.Join(w.dir, "files"))
-	check(fs.WalkDir(held, ".", func(name string, entry fs.DirEntry, err error) error {
+	must.Do(fs.WalkDir(held, ".", func(name string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() {
-			got[strings.TrimPrefix(name, "maps/")] = string(must(fs.ReadFile(held, name)))
+			got[strings.TrimPrefix(name, "maps/")] = string(must.Get(fs.ReadFile(held, name)))
 		}
 		return err
 	}))
@@ -177,9 +167,9 @@ func (w *world) expect(want files) {
 
 // manifest returns the record and the certificates of "maps".
 func (w *world) manifest() (certs.Provider, map[string]*certs.Signed) {
-	f := must(os.Open(filepath.Join(w.repo, repo.ManifestName("maps"))))
+	f := must.Get(os.Open(filepath.Join(w.repo, repo.ManifestName("maps"))))
 	defer f.Close()
-	m, all := must(repo.ReadManifest(f, "maps")), map[string]*certs.Signed{}
+	m, all := must.Get(repo.ReadManifest(f, "maps")), map[string]*certs.Signed{}
 	for c, err := m.Next(); err == nil; c, err = m.Next() {
 		all[c.Name] = c
 	}

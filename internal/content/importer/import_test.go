@@ -11,6 +11,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/content/pattern"
+	"broadside/internal/test/must"
 )
 
 var justMaps = []string{"maps"}
@@ -26,24 +27,24 @@ func TestFilesArriveWhole(t *testing.T) {
 		w.publish(w.signer, content)
 		report := w.run(w.repo)
 		equal(t, "first import", report, Report{Installed: len(content), Trusted: justMaps})
-		check(report.Err())
+		must.Do(report.Err())
 		w.expect(content)
-		equal(t, "second import", must(w.try(t.Context(), w.repo, nil)), Report{Current: len(content), Trusted: justMaps})
+		equal(t, "second import", must.Get(w.try(t.Context(), w.repo, nil)), Report{Current: len(content), Trusted: justMaps})
 	})
 }
 
 func TestOnlyWhatIsSubscribedAndTrusted(t *testing.T) {
 	bothWays(t, func(t *testing.T, w *world) {
-		stranger := must(must(certs.NewCA(rand.Reader)).Issue(rand.Reader, "cams", 1))
+		stranger := must.Get(must.Get(certs.NewCA(rand.Reader)).Issue(rand.Reader, "cams", 1))
 		w.publish(stranger, files{"a": "1"})
 		refused(t, w.run(w.repo).Err(), "cams", "ca.pub")
 
 		w.publish(w.signer, files{"uk/a": "1", "fr/a": "2"})
-		w.publish(must(w.ca.Issue(rand.Reader, "fuel", 1)), files{"uk/a": "3"})
-		w.wanted = pattern.List{must(pattern.Parse("maps/uk")), must(pattern.Parse("cams"))}
+		w.publish(must.Get(w.ca.Issue(rand.Reader, "fuel", 1)), files{"uk/a": "3"})
+		w.wanted = pattern.List{must.Get(pattern.Parse("maps/uk")), must.Get(pattern.Parse("cams"))}
 		report := w.run(w.repo)
 		equal(t, "report", report, Report{Installed: 1, NotSubscribed: 2, Trusted: []string{"fuel", "maps"}, Untrusted: []string{"cams"}})
-		check(report.Err())
+		must.Do(report.Err())
 		w.expect(files{"uk/a": "1"})
 		if w.store.File(certs.NewFileID("maps", "")).Held == nil || w.store.File(certs.NewFileID("fuel", "")).Held != nil {
 			t.Error("the device must hold the catalogues of its own providers, and no others")
@@ -70,8 +71,8 @@ func TestNewKeyMovesNoContent(t *testing.T) {
 	w.publish(w.signer, content)
 	old := w.copyRepo()
 	w.run(old)
-	w.publish(must(w.ca.Issue(rand.Reader, "maps", 2)), content)
-	equal(t, "under the new key", must(w.try(t.Context(), w.repo, nil)), Report{Installed: 2, Trusted: justMaps})
+	w.publish(must.Get(w.ca.Issue(rand.Reader, "maps", 2)), content)
+	equal(t, "under the new key", must.Get(w.try(t.Context(), w.repo, nil)), Report{Installed: 2, Trusted: justMaps})
 	refused(t, w.run(old).Err(), "1 item", "replaced key", "newer copy")
 	w.expect(content)
 }
@@ -94,10 +95,10 @@ func TestInterruptedImportResumes(t *testing.T) {
 		}
 		w.expect(files{"a": "small"})
 
-		check(w.store.Close())
+		must.Do(w.store.Close())
 		w.store = openStore(w)
 		layout := certs.NewLayout(size)
-		equal(t, "bytes read on resuming", must(w.try(t.Context(), w.repo, nil)).Bytes, uint64(layout.Offset(layout.Blocks()))-done)
+		equal(t, "bytes read on resuming", must.Get(w.try(t.Context(), w.repo, nil)).Bytes, uint64(layout.Offset(layout.Blocks()))-done)
 		w.expect(content)
 	})
 }
@@ -111,7 +112,7 @@ func TestNotARepository(t *testing.T) {
 			"broadside repository 1\n../x 1\n": "line 2",
 			strings.Repeat("\n", 1<<20):        "over 131072 bytes",
 		} {
-			check(os.WriteFile(w.repo+"/broadside.txt", []byte(index), 0o644))
+			must.Do(os.WriteFile(w.repo+"/broadside.txt", []byte(index), 0o644))
 			_, err := w.try(t.Context(), w.repo, nil)
 			refused(t, err, cause)
 		}
@@ -123,7 +124,7 @@ func TestNotARepository(t *testing.T) {
 func TestImportBesideAnotherCommitter(t *testing.T) {
 	w, content := newWorld(t), files{"a": "1", "b": "2", "c": random(3 * runBlocks * certs.BlockSize)}
 	w.publish(w.signer, content)
-	report := must(w.try(t.Context(), w.repo, func(Progress) { must(w.store.Commit()) }))
+	report := must.Get(w.try(t.Context(), w.repo, func(Progress) { must.Get(w.store.Commit()) }))
 	equal(t, "installed", report.Installed, len(content))
 	w.expect(content)
 }
@@ -138,7 +139,7 @@ func TestSummary(t *testing.T) {
 		},
 	} {
 		var got strings.Builder
-		check(report.Print(&got))
+		must.Do(report.Print(&got))
 		equal(t, "summary", got.String(), want)
 	}
 	var report Report
@@ -156,7 +157,7 @@ func BenchmarkImport10000Files(b *testing.B) {
 	}
 	w.publish(w.signer, content)
 	for b.Loop() {
-		check(w.store.Close())
+		must.Do(w.store.Close())
 		w.dir = b.TempDir()
 		w.store = openStore(w)
 		equal(b, "installed", w.run(w.repo).Installed, len(content))

@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 )
 
 // A script is a connection whose other end has already had its say.
@@ -38,9 +39,9 @@ const secret = "not part of the repository"
 func folderWithSecret(t testing.TB) *Folder {
 	w := newWorld(t)
 	w.publish(w.signer, files{"a": "1"})
-	check(os.WriteFile(filepath.Join(w.repo, "maps.key"), []byte(secret), 0o600))
-	src := must(OpenFolder(w.repo))
-	t.Cleanup(func() { check(src.Close()) })
+	must.Do(os.WriteFile(filepath.Join(w.repo, "maps.key"), []byte(secret), 0o600))
+	src := must.Get(OpenFolder(w.repo))
+	t.Cleanup(func() { must.Do(src.Close()) })
 	return src
 }
 
@@ -101,7 +102,7 @@ func TestPublishDuringAnImport(t *testing.T) {
 			first[fmt.Sprintf("%x", random(120))] = ""
 		}
 		w.publish(w.signer, first)
-		if size := must(os.Stat(filepath.Join(w.repo, repo.ManifestName("maps")))).Size(); size <= streamSize {
+		if size := must.Get(os.Stat(filepath.Join(w.repo, repo.ManifestName("maps")))).Size(); size <= streamSize {
 			t.Fatalf("the manifest has only %d bytes", size)
 		}
 		w.afterRead = func(name string) {
@@ -110,7 +111,7 @@ func TestPublishDuringAnImport(t *testing.T) {
 			}
 		}
 		report, err := w.try(t.Context(), w.repo, nil)
-		check(errors.Join(err, report.Err()))
+		must.Do(errors.Join(err, report.Err()))
 		w.expect(first)
 	})
 }
@@ -132,7 +133,7 @@ func FuzzRemote(f *testing.F) {
 func FuzzServeRemote(f *testing.F) {
 	w := newWorld(f)
 	w.publish(w.signer, files{"a": "1"})
-	manifest := must(os.ReadFile(filepath.Join(w.repo, repo.ManifestName("maps"))))
+	manifest := must.Get(os.ReadFile(filepath.Join(w.repo, repo.ManifestName("maps"))))
 	f.Add(message(kindData, "broadside repository 1\nmaps 1\n") + message(kindData, string(manifest)) +
 		message(kindError, "cause") + message(kindData, "2"))
 	f.Fuzz(func(t *testing.T, said string) {

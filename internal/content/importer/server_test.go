@@ -18,6 +18,7 @@ import (
 	"broadside/certs"
 	"broadside/internal/content/importer/web"
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 )
 
 // A site serves the world's repository, and notes the requests.
@@ -85,7 +86,7 @@ func TestEachFileIsOneRequestAndResumingTwo(t *testing.T) {
 		equal(t, "first import", s.blobs(), []string{w.blobName(""), w.blobName("small"), w.blobName("page"), w.blobName("large")})
 
 		nodes, done := layout.Offset(layout.Nodes()), last.Done
-		must(w.try(t.Context(), s.url, func(p Progress) { last = p }))
+		must.Get(w.try(t.Context(), s.url, func(p Progress) { last = p }))
 		equal(t, "second import", s.blobs(), []string{
 			fmt.Sprintf("%s bytes=0-%d", w.blobName("large"), nodes-1), fmt.Sprintf("%s bytes=%d-", w.blobName("large"), nodes+int64(done)),
 		})
@@ -97,11 +98,11 @@ func TestEachFileIsOneRequestAndResumingTwo(t *testing.T) {
 func TestUrgentFilesComeFirst(t *testing.T) {
 	w := newWorld(t)
 	folder := t.TempDir()
-	check(os.WriteFile(filepath.Join(folder, "urgent"), []byte(random(9000)), 0o644))
+	must.Do(os.WriteFile(filepath.Join(folder, "urgent"), []byte(random(9000)), 0o644))
 	w.publish(w.signer, files{"a": "longer", "b": "short"})
-	must(repo.Publish(t.Context(), w.repo, folder, w.signer, repo.Options{Priority: new(uint8(9))}))
+	must.Get(repo.Publish(t.Context(), w.repo, folder, w.signer, repo.Options{Priority: new(uint8(9))}))
 	var order []string
-	must(w.try(t.Context(), w.repo, func(p Progress) { order = append(order, p.Name) }))
+	must.Get(w.try(t.Context(), w.repo, func(p Progress) { order = append(order, p.Name) }))
 	equal(t, "order", order, []string{"", "urgent", "b", "a"})
 }
 
@@ -113,10 +114,10 @@ func TestDroppedVersionGivesWayToTheNew(t *testing.T) {
 			if overHTTP {
 				where = w.serve().url
 			}
-			report := must(w.try(t.Context(), where, func(p Progress) {
+			report := must.Get(w.try(t.Context(), where, func(p Progress) {
 				if p.Name == "a" {
 					w.publish(w.signer, next)
-					must(repo.Trim(t.Context(), w.repo, nil, repo.TrimOptions{}))
+					must.Get(repo.Trim(t.Context(), w.repo, nil, repo.TrimOptions{}))
 				}
 			}))
 			report.Bytes = 0
@@ -187,16 +188,16 @@ func TestNodesBeyondTheHeadLeaveTheStreamAlone(t *testing.T) {
 	w, content := newWorld(t), random(3*runBlocks*certs.BlockSize)
 	w.publish(w.signer, files{"a": content})
 	s, layout := w.serve(), certs.NewLayout(uint64(len(content)))
-	src := OpenURL(t.Context(), must(web.Parse(s.url)))
+	src := OpenURL(t.Context(), must.Get(web.Parse(s.url)))
 	defer src.Close()
-	b := must(openBlob(src, w.blobName("a"), &layout))
+	b := must.Get(openBlob(src, w.blobName("a"), &layout))
 	defer b.close()
 	b.headSize = layout.Offset(2) + 1
 	_, all := w.manifest()
 	reader := certs.NewReader(all["a"].Blob(), b)
 	var got []byte
 	for first := uint32(0); first < layout.Blocks(); first += runBlocks {
-		got = append(got, must(reader.ReadBlocks(nil, first, min(first+runBlocks, layout.Blocks())))...)
+		got = append(got, must.Get(reader.ReadBlocks(nil, first, min(first+runBlocks, layout.Blocks())))...)
 	}
 	equal(t, "content", bytes.HasSuffix(got, []byte(content)), true)
 	equal(t, "requests", s.blobs(), []string{b.name, fmt.Sprintf("%s bytes=%d-%d", b.name, layout.Offset(2), b.nodesEnd-1)})
@@ -206,11 +207,11 @@ func TestSmallGapsCostNoRequest(t *testing.T) {
 	w, content := newWorld(t), files{"a": random(900 * certs.BlockSize)}
 	w.publish(w.signer, content)
 	record, all := w.manifest()
-	must(w.store.AddProvider(record))
+	must.Get(w.store.AddProvider(record))
 	// The radio has brought these.
-	in, packed, layout := must(w.store.Begin(all["a"])), must(os.ReadFile(w.blobPath("a"))), certs.NewLayout(all["a"].Size)
+	in, packed, layout := must.Get(w.store.Begin(all["a"])), must.Get(os.ReadFile(w.blobPath("a"))), certs.NewLayout(all["a"].Size)
 	for _, held := range [][2]uint32{{20, 30}, {100, 200}, {300, 700}, {800, layout.Blocks()}} {
-		check(in.Write(held[0], held[1], packed[layout.Offset(held[0]):layout.Offset(held[1])]))
+		must.Do(in.Write(held[0], held[1], packed[layout.Offset(held[0]):layout.Offset(held[1])]))
 	}
 	in.Close()
 	s, name := w.serve(), w.blobName("a")

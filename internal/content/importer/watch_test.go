@@ -11,6 +11,7 @@ import (
 	"broadside/filestore"
 	"broadside/internal/content/importer/web"
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 )
 
 // A witness counts the files that a source gives.
@@ -45,7 +46,7 @@ func polling(t *testing.T, test func(w *world, poll func(why string, manifests, 
 				t.Helper()
 				src := &witness{Repository: open(t.Context(), where)}
 				defer src.Close()
-				report := must(watch.Poll(t.Context(), src, nil))
+				report := must.Get(watch.Poll(t.Context(), src, nil))
 				equal(t, why+": manifests and blobs", [2]int{src.manifests, src.blobs}, [2]int{manifests, blobs})
 				return report
 			})
@@ -55,7 +56,7 @@ func polling(t *testing.T, test func(w *world, poll func(why string, manifests, 
 
 func TestPollReadsOnlyWhatChanged(t *testing.T) {
 	polling(t, func(w *world, poll func(string, int, int) Report) {
-		w.publish(must(must(certs.NewCA(rand.Reader)).Issue(rand.Reader, "cams", 1)), files{"a": "1"})
+		w.publish(must.Get(must.Get(certs.NewCA(rand.Reader)).Issue(rand.Reader, "cams", 1)), files{"a": "1"})
 		w.publish(w.signer, files{"a": "1"})
 		poll("at first", 2, 2)
 		equal(w.t, "report", poll("nothing new", 0, 0), Report{Trusted: justMaps, Untrusted: []string{"cams"}})
@@ -69,13 +70,13 @@ func TestPollMendsDamageAndRetriesFailures(t *testing.T) {
 	polling(t, func(w *world, poll func(string, int, int) Report) {
 		w.publish(w.signer, files{"a": "1", "b": "2"})
 		poll("at first", 1, 3)
-		check(os.WriteFile(filepath.Join(w.dir, "files/maps/a"), []byte("x"), 0o644))
+		must.Do(os.WriteFile(filepath.Join(w.dir, "files/maps/a"), []byte("x"), 0o644))
 		_, err := w.store.Read(w.store.File(certs.NewFileID("maps", "a")).Held, nil, 0, 1)
 		refused(w.t, err, "does not match")
-		check(os.WriteFile(w.blobPath("a"), []byte("y"), 0o644))
+		must.Do(os.WriteFile(w.blobPath("a"), []byte("y"), 0o644))
 		refused(w.t, poll("damage", 1, 1).Err(), "maps/a")
-		check(os.WriteFile(w.blobPath("a"), []byte("1"), 0o644))
-		check(poll("a failure", 1, 1).Err())
+		must.Do(os.WriteFile(w.blobPath("a"), []byte("1"), 0o644))
+		must.Do(poll("a failure", 1, 1).Err())
 		poll("mended", 0, 0)
 		w.expect(files{"a": "1", "b": "2"})
 	})
@@ -86,8 +87,8 @@ func TestPollWaitsForRoom(t *testing.T) {
 		content := files{"large": random(9000), "small": "1"}
 		w.publish(w.signer, content)
 		w.store.SetLimits(filestore.Limits{Quota: 5000})
-		check(poll("at first", 1, 2).Err())
-		check(poll("still no room", 0, 0).Err())
+		must.Do(poll("at first", 1, 2).Err())
+		must.Do(poll("still no room", 0, 0).Err())
 		equal(w.t, "files that the store warns of", len(w.store.Space().Unfit), 1)
 		refused(w.t, w.run(w.repo).Err(), "maps/large: no room", "quota")
 		w.store.SetLimits(filestore.Limits{Quota: 10_000})
@@ -102,7 +103,7 @@ func TestUpdatesMakeRoomForEachOther(t *testing.T) {
 	for range 2 {
 		content := files{"a": random(1000), "b": random(1000)}
 		w.publish(w.signer, content)
-		check(w.run(w.repo).Err())
+		must.Do(w.run(w.repo).Err())
 		w.expect(content)
 	}
 }
@@ -110,8 +111,8 @@ func TestUpdatesMakeRoomForEachOther(t *testing.T) {
 func TestRemovalDuringAnImportIsNoFailure(t *testing.T) {
 	w := newWorld(t)
 	w.publish(w.signer, files{"a": random(2 * runBlocks * certs.BlockSize)})
-	report, err := w.try(t.Context(), w.repo, func(Progress) { must(w.store.Remove(func(_, name string) bool { return name == "a" })) })
-	check(errors.Join(err, report.Err()))
+	report, err := w.try(t.Context(), w.repo, func(Progress) { must.Get(w.store.Remove(func(_, name string) bool { return name == "a" })) })
+	must.Do(errors.Join(err, report.Err()))
 	w.expect(files{})
 }
 
@@ -122,8 +123,8 @@ func TestMirrorsTakeTurns(t *testing.T) {
 	for range 2 {
 		go func() {
 			src := &witness{Repository: open(t.Context(), w.repo)}
-			must(NewWatch(w.store, w.wanted, turn).Poll(t.Context(), src, nil))
-			check(src.Close())
+			must.Get(NewWatch(w.store, w.wanted, turn).Poll(t.Context(), src, nil))
+			must.Do(src.Close())
 			opened <- src.blobs
 		}()
 	}

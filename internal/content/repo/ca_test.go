@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"golang.org/x/text/encoding/unicode"
+
+	"broadside/internal/test/must"
 )
 
 func TestInitNeverReplacesAKey(t *testing.T) {
@@ -18,11 +20,11 @@ func TestInitNeverReplacesAKey(t *testing.T) {
 	_, err := InitCA(d.ca)
 	refused(t, err, "already holds a CA")
 
-	check(os.Remove(filepath.Join(d.ca, caPublicName)))
-	equal(t, "an interrupted init is finished", must(InitCA(d.ca)), d.authority)
+	must.Do(os.Remove(filepath.Join(d.ca, caPublicName)))
+	equal(t, "an interrupted init is finished", must.Get(InitCA(d.ca)), d.authority)
 	equal(t, "the CA's folder", snapshot(d.ca), before)
 
-	check(os.Remove(filepath.Join(d.ca, caKeyName)))
+	must.Do(os.Remove(filepath.Join(d.ca, caKeyName)))
 	_, err = InitCA(d.ca)
 	refused(t, err, "already holds a CA")
 }
@@ -33,14 +35,14 @@ func TestSerialsRise(t *testing.T) {
 	var all sync.WaitGroup
 	for i := range got {
 		out := filepath.Join(t.TempDir(), "key")
-		all.Go(func() { got[i] = must(Issue(d.ca, "fuel", out)).Provider().KeySerial })
+		all.Go(func() { got[i] = must.Get(Issue(d.ca, "fuel", out)).Provider().KeySerial })
 	}
 	all.Wait()
 	equal(t, "serials issued at once", slices.Sorted(slices.Values(got)), []uint32{1, 2, 3, 4, 5})
 
-	check(os.Remove(filepath.Join(d.ca, caSerialsName)))
+	must.Do(os.Remove(filepath.Join(d.ca, caSerialsName)))
 	d.issue()
-	equal(t, "serial after the replaced key's", must(LoadSigner(d.key)).Provider().KeySerial, 2)
+	equal(t, "serial after the replaced key's", must.Get(LoadSigner(d.key)).Provider().KeySerial, 2)
 }
 
 func TestFailedIssueChangesNothing(t *testing.T) {
@@ -59,7 +61,7 @@ func TestFailedIssueChangesNothing(t *testing.T) {
 	}
 	equal(t, "files", snapshot(dir), before)
 
-	check(os.WriteFile(filepath.Join(d.ca, caSerialsName), []byte("broadside serials 1\nmaps one\n"), 0o644))
+	must.Do(os.WriteFile(filepath.Join(d.ca, caSerialsName), []byte("broadside serials 1\nmaps one\n"), 0o644))
 	_, err := Issue(d.ca, "maps", d.key)
 	refused(t, err, "serials.txt", "line 2")
 }
@@ -67,10 +69,10 @@ func TestFailedIssueChangesNothing(t *testing.T) {
 func TestKeysAsWindowsSavesThem(t *testing.T) {
 	d := newDesk(t)
 	crlf := strings.ReplaceAll(string(d.signer.Marshal()), "\n", "\r\n")
-	utf16 := must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(crlf))
+	utf16 := must.Get(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(crlf))
 	for _, text := range []string{crlf, "\ufeff" + crlf, utf16, "caf\xe9\r\n" + crlf} {
-		check(os.WriteFile(d.key, []byte(text), 0o600))
-		if !bytes.Equal(must(LoadSigner(d.key)).Marshal(), d.signer.Marshal()) || !must(holdsKey(strings.NewReader(text))) {
+		must.Do(os.WriteFile(d.key, []byte(text), 0o600))
+		if !bytes.Equal(must.Get(LoadSigner(d.key)).Marshal(), d.signer.Marshal()) || !must.Get(holdsKey(strings.NewReader(text))) {
 			t.Errorf("key not recognised in %.20q", text)
 		}
 	}

@@ -11,11 +11,12 @@ import (
 	"testing"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 func TestAChangeBetweenReadingsIsNoticed(t *testing.T) {
 	first, p := strings.Repeat("x", 3*certs.BlockSize), newPacker()
-	c := must(p.measure(t.Context(), strings.NewReader(first)))
+	c := must.Get(p.measure(t.Context(), strings.NewReader(first)))
 	for what, second := range map[string]string{"altered": first[1:] + "y", "grown": first + "x", "shrunk": first[1:], "emptied": ""} {
 		if _, err := p.pack(t.Context(), discardAt{}, strings.NewReader(second), c); !errors.Is(err, errUnstable) {
 			t.Errorf("%s: got %v", what, err)
@@ -26,7 +27,7 @@ func TestAChangeBetweenReadingsIsNoticed(t *testing.T) {
 func TestAFileThatIsBeingWritten(t *testing.T) {
 	d := newDesk(t, "busy")
 	d.publish(Options{})
-	f := must(os.OpenFile(filepath.Join(d.folder, "busy"), os.O_WRONLY, 0))
+	f := must.Get(os.OpenFile(filepath.Join(d.folder, "busy"), os.O_WRONLY, 0))
 	defer f.Close()
 	var stop atomic.Bool
 	var writer sync.WaitGroup
@@ -34,7 +35,7 @@ func TestAFileThatIsBeingWritten(t *testing.T) {
 	defer stop.Store(true)
 	writer.Go(func() {
 		for i := 0; !stop.Load(); i++ {
-			must(f.WriteAt(bytes.Repeat([]byte{byte(i)}, 1000), int64(i%997)*1000))
+			must.Get(f.WriteAt(bytes.Repeat([]byte{byte(i)}, 1000), int64(i%997)*1000))
 		}
 	})
 	for range 10 {

@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
@@ -15,23 +16,23 @@ func TestModesDoNotDependOnTheUmask(t *testing.T) {
 	defer syscall.Umask(syscall.Umask(0))
 	d := newDesk(t, "a")
 	for _, key := range []string{d.key, filepath.Join(d.ca, caKeyName)} {
-		equal(t, key, must(os.Stat(key)).Mode(), 0o600)
+		equal(t, key, must.Get(os.Stat(key)).Mode(), 0o600)
 	}
 	syscall.Umask(0o077)
 	d.publish(Options{})
-	check(filepath.WalkDir(d.repo, func(path string, entry fs.DirEntry, err error) error {
+	must.Do(filepath.WalkDir(d.repo, func(path string, entry fs.DirEntry, err error) error {
 		want := fs.FileMode(0o644)
 		if entry.IsDir() {
 			want = fs.ModeDir | 0o755
 		}
-		equal(t, path, must(entry.Info()).Mode(), want)
+		equal(t, path, must.Get(entry.Info()).Mode(), want)
 		return err
 	}))
 }
 
 func TestAPipeIsSkipped(t *testing.T) {
 	d := newDesk(t)
-	check(syscall.Mkfifo(filepath.Join(d.folder, "pipe"), 0o644))
+	must.Do(syscall.Mkfifo(filepath.Join(d.folder, "pipe"), 0o644))
 	equal(t, "skipped", d.publish(Options{}).Skipped, []Skip{{"pipe", "not a regular file"}})
 }
 
@@ -40,12 +41,12 @@ func TestAPipeIsSkipped(t *testing.T) {
 func smallDisk(t *testing.T) (dir string, leave func(pages int)) {
 	need.Root(t)
 	dir = t.TempDir()
-	check(syscall.Mount("tmpfs", dir, "tmpfs", 0, "size=2m"))
-	t.Cleanup(func() { check(syscall.Unmount(dir, syscall.MNT_DETACH)) })
+	must.Do(syscall.Mount("tmpfs", dir, "tmpfs", 0, "size=2m"))
+	t.Cleanup(func() { must.Do(syscall.Unmount(dir, syscall.MNT_DETACH)) })
 	return dir, func(pages int) {
 		filler := filepath.Join(dir, "filler")
 		refused(t, os.WriteFile(filler, make([]byte, 2<<20), 0o644), "no space")
-		check(os.Truncate(filler, must(os.Stat(filler)).Size()-int64(pages*os.Getpagesize())))
+		must.Do(os.Truncate(filler, must.Get(os.Stat(filler)).Size()-int64(pages*os.Getpagesize())))
 	}
 }
 
@@ -76,8 +77,8 @@ func TestFullDiskLeavesTheKeyIntact(t *testing.T) {
 	disk, leave := smallDisk(t)
 	ca := filepath.Join(disk, "ca")
 	key := filepath.Join(ca, "maps.key")
-	must(InitCA(ca))
-	must(Issue(ca, "maps", key))
+	must.Get(InitCA(ca))
+	must.Get(Issue(ca, "maps", key))
 	before := snapshot(ca)
 	for pages := range 2 {
 		leave(pages)

@@ -14,6 +14,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/content/patch"
+	"broadside/internal/test/must"
 )
 
 // prices returns text that compresses, and that differs by a line for each version.
@@ -28,7 +29,7 @@ func prices(version int) string {
 
 func noise(seed byte, size int) string {
 	b := make([]byte, size)
-	must(rand.NewChaCha8([32]byte{seed}).Read(b))
+	must.Get(rand.NewChaCha8([32]byte{seed}).Read(b))
 	return string(b)
 }
 
@@ -56,10 +57,10 @@ func (d *desk) expectEncodings(bases ...string) {
 		equal(d.t, "needs no base", c.Decodes(form, nil), base == "")
 		equal(d.t, "fits its base", c.Decodes(form, &certs.Certificate{SHA256: sha256.Sum256([]byte(base))}), true)
 		layout := certs.NewLayout(c.BlobOf(form).Size)
-		packed := bytes.NewReader(must(os.ReadFile(d.formPath(form))))
-		data := must(certs.NewReader(c.BlobOf(form), packed).ReadBlocks(nil, layout.Nodes(), layout.Blocks()))
+		packed := bytes.NewReader(must.Get(os.ReadFile(d.formPath(form))))
+		data := must.Get(certs.NewReader(c.BlobOf(form), packed).ReadBlocks(nil, layout.Nodes(), layout.Blocks()))
 		var out bytes.Buffer
-		check(patch.Apply(d.t.Context(), &out, bytes.NewReader(data), strings.NewReader(base), int64(len(base)), int64(c.Size)))
+		must.Do(patch.Apply(d.t.Context(), &out, bytes.NewReader(data), strings.NewReader(base), int64(len(base)), int64(c.Size)))
 		equal(d.t, "SHA-256", sha256.Sum256(out.Bytes()), c.SHA256)
 	}
 }
@@ -118,7 +119,7 @@ func TestABadBaseIsPassedOver(t *testing.T) {
 		"missing": os.Remove,
 		"short":   func(path string) error { return os.Truncate(path, 100) },
 		"altered": func(path string) error {
-			b := must(os.ReadFile(path))
+			b := must.Get(os.ReadFile(path))
 			b[len(b)/2]++
 			return os.WriteFile(path, b, 0o644)
 		},
@@ -126,7 +127,7 @@ func TestABadBaseIsPassedOver(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			d := newDesk(t)
 			d.publishPrices(1, 2)
-			check(spoil(d.blobPath("f")))
+			must.Do(spoil(d.blobPath("f")))
 			d.publishPrices(3)
 			d.expectEncodings("", prices(1))
 		})
@@ -136,13 +137,13 @@ func TestABadBaseIsPassedOver(t *testing.T) {
 func TestEncodingsOutlastANewKeyAndPriority(t *testing.T) {
 	d := newDesk(t)
 	d.publishPrices(1, 2)
-	must(Trim(t.Context(), d.repo, nil, TrimOptions{})) // so that the patch cannot be made again
+	must.Get(Trim(t.Context(), d.repo, nil, TrimOptions{})) // so that the patch cannot be made again
 	d.issue()
 	d.publish(Options{})
 	d.expect("f v2")
 	d.publish(Options{Priority: new(uint8(9))})
 	d.expect("f v3 p9")
-	must(Trim(t.Context(), d.repo, nil, TrimOptions{}))
+	must.Get(Trim(t.Context(), d.repo, nil, TrimOptions{}))
 	d.expectEncodings("", prices(1))
 }
 
@@ -150,13 +151,13 @@ func TestAMissingEncodingIsMadeAgain(t *testing.T) {
 	d := newDesk(t)
 	d.publishPrices(1, 2)
 	before := snapshot(d.repo)
-	check(os.Remove(d.formPath(1)))
-	check(os.Truncate(d.formPath(2), 5))
+	must.Do(os.Remove(d.formPath(1)))
+	must.Do(os.Truncate(d.formPath(2), 5))
 	equal(t, "repaired", d.publish(Options{}).Repaired, []string{"f"})
 	equal(t, "the repository", snapshot(d.repo), before)
 
-	must(Trim(t.Context(), d.repo, nil, TrimOptions{}))
-	check(os.Remove(d.formPath(2)))
+	must.Get(Trim(t.Context(), d.repo, nil, TrimOptions{}))
+	must.Do(os.Remove(d.formPath(2)))
 	d.publish(Options{})
 	d.expect("f v3")
 	d.expectEncodings("")
@@ -165,10 +166,10 @@ func TestAMissingEncodingIsMadeAgain(t *testing.T) {
 func TestTrimDropsSupersededEncodings(t *testing.T) {
 	d := newDesk(t)
 	d.publishPrices(1, 2, 3)
-	waiting := must(Trim(t.Context(), d.repo, nil, TrimOptions{Grace: time.Hour}))[0]
+	waiting := must.Get(Trim(t.Context(), d.repo, nil, TrimOptions{Grace: time.Hour}))[0]
 	equal(t, "within the grace period", waiting, TrimReport{Provider: "maps", InGrace: 2})
 	var dropped []string
-	for _, blob := range must(Trim(t.Context(), d.repo, nil, TrimOptions{Keep: 1}))[0].Dropped {
+	for _, blob := range must.Get(Trim(t.Context(), d.repo, nil, TrimOptions{Keep: 1}))[0].Dropped {
 		dropped = append(dropped, fmt.Sprint(blob.Name, blob.Version, blob.Encoding))
 	}
 	equal(t, "dropped", dropped, []string{"f1 false", "f1 true", "f2 true", "f2 true"})
@@ -182,9 +183,9 @@ func TestTheLargestCertificateLeavesRoom(t *testing.T) {
 	c := certs.Certificate{Name: part + "/" + part + "/" + part, Version: 1}
 	c.Encodings = append(slices.Repeat([]certs.Encoding{encodingFrom(&content{})}, maxPatches), encodingFrom(nil))
 	d := newDesk(t)
-	signer := must(Issue(d.ca, strings.Repeat("p", 63), d.key+"2"))
+	signer := must.Get(Issue(d.ca, strings.Repeat("p", 63), d.key+"2"))
 	const path = 18 * sha256.Size // in a batch of certs.MaxFiles+1
-	if size := len(must(signer.Sign([]certs.Certificate{c}))[0].Marshal()) + path; size > certs.MaxSignedSize-16 {
+	if size := len(must.Get(signer.Sign([]certs.Certificate{c}))[0].Marshal()) + path; size > certs.MaxSignedSize-16 {
 		t.Errorf("%d bytes", size)
 	}
 }

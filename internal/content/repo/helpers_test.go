@@ -12,18 +12,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
-
-func must[T any](v T, err error) T {
-	check(err)
-	return v
-}
-
-func check(err error) {
-	if err != nil {
-		panic(err)
-	}
-}
 
 func equal[T any](t testing.TB, what string, got, want T) {
 	t.Helper()
@@ -52,24 +42,24 @@ type desk struct {
 func newDesk(t testing.TB, names ...string) *desk {
 	dir := t.TempDir()
 	d := &desk{t: t, ca: dir + "/ca", key: dir + "/maps.key", folder: dir + "/folder", repo: dir + "/repo"}
-	d.authority = must(InitCA(d.ca))
+	d.authority = must.Get(InitCA(d.ca))
 	d.issue()
-	check(os.Mkdir(d.folder, 0o755))
+	must.Do(os.Mkdir(d.folder, 0o755))
 	for _, name := range names {
 		d.write(name, "content of "+name)
 	}
 	return d
 }
 
-func (d *desk) issue() { d.signer = must(Issue(d.ca, "maps", d.key)) }
+func (d *desk) issue() { d.signer = must.Get(Issue(d.ca, "maps", d.key)) }
 
 func (d *desk) write(name, content string) {
 	path := filepath.Join(d.folder, name)
-	check(os.MkdirAll(filepath.Dir(path), 0o755))
-	check(os.WriteFile(path, []byte(content), 0o644))
+	must.Do(os.MkdirAll(filepath.Dir(path), 0o755))
+	must.Do(os.WriteFile(path, []byte(content), 0o644))
 }
 
-func (d *desk) remove(name string) { check(os.RemoveAll(filepath.Join(d.folder, name))) }
+func (d *desk) remove(name string) { must.Do(os.RemoveAll(filepath.Join(d.folder, name))) }
 
 func (d *desk) try(opts Options) error {
 	_, err := Publish(d.t.Context(), d.repo, d.folder, d.signer, opts)
@@ -85,7 +75,7 @@ func (d *desk) publish(opts Options) Report {
 	return report
 }
 
-func (d *desk) open() *repository { return must(openRepository(d.repo, d.signer, Options{})) }
+func (d *desk) open() *repository { return must.Get(openRepository(d.repo, d.signer, Options{})) }
 
 func (d *desk) blobPath(name string) string {
 	return filepath.Join(d.repo, BlobName("maps", d.open().files[name].Blob().ID()))
@@ -96,10 +86,10 @@ func (d *desk) content(c *certs.Signed) []byte {
 	if c.Size == 0 {
 		return nil
 	}
-	f := must(os.Open(filepath.Join(d.repo, BlobName(c.Provider, c.Blob().ID()))))
+	f := must.Get(os.Open(filepath.Join(d.repo, BlobName(c.Provider, c.Blob().ID()))))
 	defer f.Close()
 	layout := certs.NewLayout(c.Size)
-	data := must(certs.NewReader(c.Blob(), f).ReadBlocks(nil, layout.Nodes(), layout.Blocks()))
+	data := must.Get(certs.NewReader(c.Blob(), f).ReadBlocks(nil, layout.Nodes(), layout.Blocks()))
 	equal(d.t, "SHA-256 of "+c.Name, sha256.Sum256(data), c.SHA256)
 	return data
 }
@@ -109,12 +99,12 @@ func (d *desk) content(c *certs.Signed) []byte {
 func (d *desk) expect(want ...string) {
 	d.t.Helper()
 	r, trust := d.open(), certs.NewTrust(d.authority)
-	must(trust.Add(r.previous))
-	check(trust.Check(r.files[""]))
+	must.Get(trust.Add(r.previous))
+	must.Do(trust.Check(r.files[""]))
 	var got []string
-	check(certs.ParseCatalogue(d.content(r.files[""]), func(name string) {
+	must.Do(certs.ParseCatalogue(d.content(r.files[""]), func(name string) {
 		c := r.files[name]
-		check(trust.Check(c))
+		must.Do(trust.Check(c))
 		d.content(c)
 		line := fmt.Sprintf("%s v%d", name, c.Version)
 		if c.Priority > 0 {
@@ -132,9 +122,9 @@ func (d *desk) expect(want ...string) {
 // snapshot returns a digest of each file under dir.
 func snapshot(dir string) map[string]string {
 	files := map[string]string{}
-	check(fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+	must.Do(fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() {
-			files[name] = fmt.Sprintf("%.8x", sha256.Sum256(must(os.ReadFile(filepath.Join(dir, name)))))
+			files[name] = fmt.Sprintf("%.8x", sha256.Sum256(must.Get(os.ReadFile(filepath.Join(dir, name)))))
 		}
 		return err
 	}))

@@ -11,13 +11,14 @@ import (
 	"testing"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 func laterKey(b []byte) []byte { return bytes.ReplaceAll(b, []byte("KEY-"), []byte("KEY 2-")) }
 
 // withLaterCertificate adds one to a manifest.
 func withLaterCertificate(manifest []byte) []byte {
-	return compress(append(must(io.ReadAll(must(gzip.NewReader(bytes.NewReader(manifest))))), 0, 2, 2, 0))
+	return compress(append(must.Get(io.ReadAll(must.Get(gzip.NewReader(bytes.NewReader(manifest))))), 0, 2, 2, 0))
 }
 
 func TestLaterFormatsAreLeftAlone(t *testing.T) {
@@ -51,14 +52,14 @@ func TestLaterFormatsAreLeftAlone(t *testing.T) {
 	} {
 		d := newDesk(t, "a")
 		for _, next := range []string{"2", "3"} {
-			check(commands["publish"](d))
+			must.Do(commands["publish"](d))
 			d.write("a", next)
 		}
 		top := filepath.Dir(d.repo)
 		path := filepath.Join(top, test.file)
-		check(os.WriteFile(path, test.alter(must(os.ReadFile(path))), 0o600))
+		must.Do(os.WriteFile(path, test.alter(must.Get(os.ReadFile(path))), 0o600))
 		if strings.HasSuffix(path, IndexName) {
-			check(os.Remove(filepath.Join(d.repo, lockName)))
+			must.Do(os.Remove(filepath.Join(d.repo, lockName)))
 		}
 		before := snapshot(top)
 		for command := range strings.FieldsSeq(test.commands) {
@@ -73,7 +74,7 @@ func TestLaterFormatsAreLeftAlone(t *testing.T) {
 func TestDamageIsNotTakenForALaterFormat(t *testing.T) {
 	d := newDesk(t, "a")
 	d.publish(Options{})
-	manifest := withLaterCertificate(must(os.ReadFile(filepath.Join(d.repo, ManifestName("maps")))))
+	manifest := withLaterCertificate(must.Get(os.ReadFile(filepath.Join(d.repo, ManifestName("maps")))))
 	manifest[len(manifest)-8] ^= 1 // in gzip's checksum
 	if _, err := readAll(manifest); !errors.Is(err, certs.ErrMalformed) {
 		t.Errorf("got %v", err)

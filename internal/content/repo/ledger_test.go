@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 func (d *desk) withLedger(opts Options) Options {
@@ -19,21 +20,21 @@ func (d *desk) manifestPath() string { return filepath.Join(d.repo, ManifestName
 
 func TestVersionsGoOnWhateverBecameOfTheRepository(t *testing.T) {
 	for name, mishap := range map[string]func(d *desk, backup string){
-		"lost":             func(d *desk, _ string) { check(os.RemoveAll(d.repo)) },
+		"lost":             func(d *desk, _ string) { must.Do(os.RemoveAll(d.repo)) },
 		"an old backup":    func(d *desk, backup string) { d.repo = backup },
-		"manifest missing": func(d *desk, _ string) { check(os.Remove(d.manifestPath())) },
-		"manifest cut":     func(d *desk, _ string) { check(os.Truncate(d.manifestPath(), 200)) },
+		"manifest missing": func(d *desk, _ string) { must.Do(os.Remove(d.manifestPath())) },
+		"manifest cut":     func(d *desk, _ string) { must.Do(os.Truncate(d.manifestPath(), 200)) },
 		"a forged version": func(d *desk, _ string) {
 			r := d.open()
 			forged := *r.files["a"]
 			forged.Version = math.MaxUint32
-			check(r.save([]*certs.Signed{&forged}))
+			must.Do(r.save([]*certs.Signed{&forged}))
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			d, backup := newDesk(t, "a", "gone", "same"), t.TempDir()
 			d.publish(d.withLedger(Options{}))
-			check(os.CopyFS(backup, os.DirFS(d.repo)))
+			must.Do(os.CopyFS(backup, os.DirFS(d.repo)))
 			d.write("a", "second")
 			d.write("later", "later")
 			d.remove("gone")
@@ -54,7 +55,7 @@ func TestVersionsGoOnWhateverBecameOfTheRepository(t *testing.T) {
 func TestBackupFromBeforeTheKeyChanged(t *testing.T) {
 	d, backup := newDesk(t, "a"), t.TempDir()
 	d.publish(d.withLedger(Options{}))
-	check(os.CopyFS(backup, os.DirFS(d.repo)))
+	must.Do(os.CopyFS(backup, os.DirFS(d.repo)))
 	d.issue()
 	d.write("a", "second")
 	d.publish(d.withLedger(Options{}))
@@ -80,7 +81,7 @@ func TestTwoRepositoriesOfOneKeyAgree(t *testing.T) {
 		d.expect("a v2")
 		c := d.open().files["a"]
 		for form := range c.Forms() {
-			must(os.Stat(filepath.Join(d.repo, BlobName("maps", c.BlobOf(form).ID()))))
+			must.Get(os.Stat(filepath.Join(d.repo, BlobName("maps", c.BlobOf(form).ID()))))
 		}
 		equal(t, "kind of the last encoding", c.Encodings[len(c.Encodings)-1].Kind, certs.Patch)
 	}
@@ -88,9 +89,9 @@ func TestTwoRepositoriesOfOneKeyAgree(t *testing.T) {
 
 func TestLedgerThatIsOfNoUseIsWrittenAgain(t *testing.T) {
 	for name, spoil := range map[string]func(d *desk){
-		"missing":        func(d *desk) { check(os.Remove(LedgerPath(d.key))) },
-		"cut short":      func(d *desk) { check(os.Truncate(LedgerPath(d.key), 200)) },
-		"empty":          func(d *desk) { check(os.Truncate(LedgerPath(d.key), 0)) },
+		"missing":        func(d *desk) { must.Do(os.Remove(LedgerPath(d.key))) },
+		"cut short":      func(d *desk) { must.Do(os.Truncate(LedgerPath(d.key), 200)) },
+		"empty":          func(d *desk) { must.Do(os.Truncate(LedgerPath(d.key), 0)) },
 		"an earlier key": (*desk).issue,
 		"behind":         func(d *desk) { d.write("a", "from another machine"); d.publish(Options{}) },
 	} {
@@ -101,7 +102,7 @@ func TestLedgerThatIsOfNoUseIsWrittenAgain(t *testing.T) {
 			notes := strings.Join(d.publish(d.withLedger(Options{})).Notes(), "")
 			equal(t, "told", strings.Contains(notes, "no usable ledger"), name != "an earlier key" && name != "behind")
 			equal(t, "notes the next time", d.publish(d.withLedger(Options{})).Notes(), nil)
-			equal(t, "ledger", must(os.ReadFile(LedgerPath(d.key))), must(os.ReadFile(d.manifestPath())))
+			equal(t, "ledger", must.Get(os.ReadFile(LedgerPath(d.key))), must.Get(os.ReadFile(d.manifestPath())))
 		})
 	}
 }
@@ -116,7 +117,7 @@ func TestWithNoLedgerThePublisherIsTold(t *testing.T) {
 	r := d.open()
 	forged := *r.files["a"]
 	forged.Version++
-	check(r.save([]*certs.Signed{&forged}))
+	must.Do(r.save([]*certs.Signed{&forged}))
 	refused(t, d.try(Options{}), "signature", "new key")
 }
 
@@ -131,7 +132,7 @@ func TestNewKeyOnAnEmptyFolderAndNoRepository(t *testing.T) {
 func TestNewKeyGoesOnFromTheEarlierKeysLedger(t *testing.T) {
 	d, backup := newDesk(t, "a", "b", "kept"), t.TempDir()
 	d.publish(d.withLedger(Options{}))
-	check(os.CopyFS(backup, os.DirFS(d.repo)))
+	must.Do(os.CopyFS(backup, os.DirFS(d.repo)))
 	d.remove("b")
 	d.write("kept", "second")
 	d.write("later", "later")
@@ -163,7 +164,7 @@ func TestNewKeySignsNothingOnTheRepositorysWord(t *testing.T) {
 			r := d.open()
 			forged := *r.files["kept"]
 			forge(&forged)
-			check(r.save([]*certs.Signed{&forged}))
+			must.Do(r.save([]*certs.Signed{&forged}))
 			d.issue()
 			refused(t, d.try(d.withLedger(Options{})), "such as "+forged.Name, "--prune")
 			d.publish(d.withLedger(Options{Prune: true}))

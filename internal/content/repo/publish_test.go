@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 func TestOnlyChangesGetVersions(t *testing.T) {
@@ -19,9 +20,9 @@ func TestOnlyChangesGetVersions(t *testing.T) {
 	d.expect("a v1", "b v1", "uk/c v1")
 
 	path := filepath.Join(d.folder, "a")
-	before := must(os.Stat(path))
+	before := must.Get(os.Stat(path))
 	d.write("a", "CONTENT of a")
-	check(os.Chtimes(path, before.ModTime(), before.ModTime()))
+	must.Do(os.Chtimes(path, before.ModTime(), before.ModTime()))
 	report := d.publish(Options{Now: time.Unix(5, 0)})
 	equal(t, "report", report, Report{Provider: "maps", KeySerial: 1, Unchanged: 2, Changes: []Change{{Action: Updated, Name: "a", Version: 2, Size: 12}}})
 	d.expect("a v2", "b v1", "uk/c v1")
@@ -46,11 +47,11 @@ func TestNothingIsWrittenWhenNothingChanged(t *testing.T) {
 	d.remove("kept")
 	past := time.Unix(1e9, 0)
 	walk := func(visit func(path string)) {
-		check(filepath.WalkDir(d.repo, func(path string, _ fs.DirEntry, err error) error { visit(path); return err }))
+		must.Do(filepath.WalkDir(d.repo, func(path string, _ fs.DirEntry, err error) error { visit(path); return err }))
 	}
-	walk(func(path string) { check(os.Chtimes(path, past, past)) })
+	walk(func(path string) { must.Do(os.Chtimes(path, past, past)) })
 	d.publish(Options{})
-	walk(func(path string) { equal(t, path, must(os.Stat(path)).ModTime(), past) })
+	walk(func(path string) { equal(t, path, must.Get(os.Stat(path)).ModTime(), past) })
 }
 
 func TestManyFilesShareOneSignature(t *testing.T) {
@@ -61,13 +62,13 @@ func TestManyFilesShareOneSignature(t *testing.T) {
 	}
 	d.publish(Options{})
 	trust := certs.NewTrust(d.authority)
-	must(trust.Add(d.signer.Provider()))
+	must.Get(trust.Add(d.signer.Provider()))
 	for _, c := range d.open().files {
-		check(trust.Check(c))
+		must.Do(trust.Check(c))
 		d.content(c)
 	}
 	equal(t, "signatures, with the record's", trust.Signatures(), 2)
-	if size := must(os.Stat(filepath.Join(d.repo, ManifestName("maps")))).Size(); size > 130*count {
+	if size := must.Get(os.Stat(filepath.Join(d.repo, ManifestName("maps")))).Size(); size > 130*count {
 		t.Errorf("the manifest has %d bytes for each file", size/count)
 	}
 }
@@ -132,13 +133,13 @@ func TestBlobsAreRepaired(t *testing.T) {
 	d.write("short", strings.Repeat("x", 3*certs.BlockSize))
 	d.publish(Options{})
 	before := snapshot(d.repo)
-	check(os.Remove(d.blobPath("missing")))
-	check(os.Remove(d.blobPath("")))
-	check(os.Truncate(d.blobPath("short"), 3*certs.BlockSize))
+	must.Do(os.Remove(d.blobPath("missing")))
+	must.Do(os.Remove(d.blobPath("")))
+	must.Do(os.Truncate(d.blobPath("short"), 3*certs.BlockSize))
 	equal(t, "repaired", d.publish(Options{}).Repaired, []string{"missing", "short", ""})
 	equal(t, "repository", snapshot(d.repo), before)
 
-	check(os.Remove(d.blobPath("vanished")))
+	must.Do(os.Remove(d.blobPath("vanished")))
 	d.remove("vanished")
 	equal(t, "lost", d.publish(Options{}).Lost, []string{"vanished"})
 }
@@ -171,8 +172,8 @@ func TestForeignAndRevokedKeysAreRefused(t *testing.T) {
 	refused(t, stranger.try(Options{}), "another CA")
 
 	r := d.open()
-	r.record = must(loadKey(filepath.Join(d.ca, caKeyName), certs.ParseCA)).Revoke(r.record)
-	check(r.save([]*certs.Signed{r.files["a"]}))
+	r.record = must.Get(loadKey(filepath.Join(d.ca, caKeyName), certs.ParseCA)).Revoke(r.record)
+	must.Do(r.save([]*certs.Signed{r.files["a"]}))
 	refused(t, d.try(Options{}), "revoked")
 	d.issue()
 	d.publish(Options{})
@@ -185,9 +186,9 @@ func TestNewKeyRecoversFromWhatAStolenOneWrote(t *testing.T) {
 	r := d.open()
 	a, b := r.files["a"].Certificate, r.files["b"].Certificate
 	a.Version, b.Root = math.MaxUint32, a.Root
-	check(r.save(must(d.signer.Sign([]certs.Certificate{a, b}))))
-	check(os.MkdirAll(filepath.Dir(d.blobPath("b")), 0o755))
-	check(os.WriteFile(d.blobPath("b"), []byte("content of a"), 0o644))
+	must.Do(r.save(must.Get(d.signer.Sign([]certs.Certificate{a, b}))))
+	must.Do(os.MkdirAll(filepath.Dir(d.blobPath("b")), 0o755))
+	must.Do(os.WriteFile(d.blobPath("b"), []byte("content of a"), 0o644))
 
 	d.write("a", "changed")
 	refused(t, d.try(Options{}), "run out", "new key")
@@ -206,7 +207,7 @@ func BenchmarkPublish10000Files(b *testing.B) {
 			d.repo = b.TempDir()
 			d.publish(Options{})
 		}
-		b.ReportMetric(float64(must(os.Stat(filepath.Join(d.repo, ManifestName("maps")))).Size()), "manifest-bytes")
+		b.ReportMetric(float64(must.Get(os.Stat(filepath.Join(d.repo, ManifestName("maps")))).Size()), "manifest-bytes")
 	})
 	d.repo = b.TempDir()
 	d.publish(Options{})
@@ -221,12 +222,12 @@ func BenchmarkPublishLargeFile(b *testing.B) {
 	for _, size := range []int64{10e6, 200e6} {
 		b.Run(fmt.Sprint(size), func(b *testing.B) {
 			d := newDesk(b, "large")
-			check(os.Truncate(filepath.Join(d.folder, "large"), size))
+			must.Do(os.Truncate(filepath.Join(d.folder, "large"), size))
 			b.SetBytes(size)
 			b.ReportAllocs()
 			for b.Loop() {
 				d.publish(Options{})
-				check(os.RemoveAll(d.repo))
+				must.Do(os.RemoveAll(d.repo))
 			}
 		})
 	}

@@ -16,16 +16,17 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/base/durable"
+	"broadside/internal/test/must"
 )
 
-func (d *desk) index() string { return string(must(os.ReadFile(filepath.Join(d.repo, IndexName)))) }
+func (d *desk) index() string { return string(must.Get(os.ReadFile(filepath.Join(d.repo, IndexName)))) }
 
 func TestProvidersShareARepository(t *testing.T) {
 	d := newDesk(t, "a")
 	var all sync.WaitGroup
 	for _, provider := range []string{"maps", "aux", "fuel", "x.y"} {
-		signer := must(Issue(d.ca, provider, filepath.Join(t.TempDir(), "key")))
-		all.Go(func() { must(Publish(t.Context(), d.repo, d.folder, signer, Options{})) })
+		signer := must.Get(Issue(d.ca, provider, filepath.Join(t.TempDir(), "key")))
+		all.Go(func() { must.Get(Publish(t.Context(), d.repo, d.folder, signer, Options{})) })
 	}
 	all.Wait()
 	const want = "broadside repository 1\naux 1\nfuel 1\nmaps 2\nx.y 1\n"
@@ -36,7 +37,7 @@ func TestProvidersShareARepository(t *testing.T) {
 		}
 	}
 
-	check(os.Remove(filepath.Join(d.repo, IndexName)))
+	must.Do(os.Remove(filepath.Join(d.repo, IndexName)))
 	refused(t, d.try(Options{}), "replaced")
 	d.issue()
 	d.publish(Options{})
@@ -47,13 +48,13 @@ func TestPublishWaitsForTheLock(t *testing.T) {
 	d := newDesk(t, "a")
 	d.publish(Options{})
 	d.write("a", "changed")
-	lock := must(durable.Lock(t.Context(), filepath.Join(d.repo, lockName), durable.Public, nil))
+	lock := must.Get(durable.Lock(t.Context(), filepath.Join(d.repo, lockName), durable.Public, nil))
 	waited := false
 	d.publish(Options{Progress: func(p Progress) {
 		if p.Waiting {
 			d.expect("a v1")
 			waited = true
-			check(lock.Close())
+			must.Do(lock.Close())
 		}
 	}})
 	equal(t, "waited", waited, true)
@@ -67,8 +68,8 @@ func TestInterruptedPublishLeavesNothing(t *testing.T) {
 	d.write("a", "changed")
 	// A crash leaves a staged blob, which the next publish must clear.
 	staging := newBlobs(d.open()).staging
-	check(os.Mkdir(staging, 0o755))
-	check(os.WriteFile(filepath.Join(staging, "left"), nil, 0o644))
+	must.Do(os.Mkdir(staging, 0o755))
+	must.Do(os.WriteFile(filepath.Join(staging, "left"), nil, 0o644))
 
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
@@ -85,7 +86,7 @@ func TestLostManifestNeedsANewKey(t *testing.T) {
 	for _, lose := range []func(string) error{os.Remove, func(path string) error { return os.Truncate(path, 400) }} {
 		d := newDesk(t, "a", "b", "c")
 		d.publish(Options{})
-		check(lose(filepath.Join(d.repo, ManifestName("maps"))))
+		must.Do(lose(filepath.Join(d.repo, ManifestName("maps"))))
 		refused(t, d.try(Options{}), "manifest.bin", "new key")
 		d.issue()
 		d.publish(Options{})
@@ -96,8 +97,8 @@ func TestLostManifestNeedsANewKey(t *testing.T) {
 func compress(b []byte) []byte {
 	var out bytes.Buffer
 	w := gzip.NewWriter(&out)
-	must(w.Write(b))
-	check(w.Close())
+	must.Get(w.Write(b))
+	must.Do(w.Close())
 	return out.Bytes()
 }
 
@@ -118,19 +119,19 @@ func readAll(manifest []byte) (files []*certs.Signed, err error) {
 func TestDamagedManifests(t *testing.T) {
 	d := newDesk(t, "a", "b")
 	d.publish(Options{})
-	good := must(os.ReadFile(filepath.Join(d.repo, ManifestName("maps"))))
-	files := must(readAll(good))
+	good := must.Get(os.ReadFile(filepath.Join(d.repo, ManifestName("maps"))))
+	files := must.Get(readAll(good))
 	build := func(record certs.Provider, files ...*certs.Signed) []byte {
 		var b bytes.Buffer
-		check(writeManifest(&b, record, files))
+		must.Do(writeManifest(&b, record, files))
 		return b.Bytes()
 	}
-	fuel := must(Issue(d.ca, "fuel", filepath.Join(t.TempDir(), "key")))
+	fuel := must.Get(Issue(d.ca, "fuel", filepath.Join(t.TempDir(), "key")))
 	bad := map[string][]byte{
 		"a web page":            []byte("<html>not found</html>"),
 		"a name twice":          build(d.signer.Provider(), files[1], files[1]),
 		"another's record":      build(fuel.Provider()),
-		"another's certificate": build(d.signer.Provider(), must(fuel.Sign([]certs.Certificate{{Name: "a", Version: 1}}))...),
+		"another's certificate": build(d.signer.Provider(), must.Get(fuel.Sign([]certs.Certificate{{Name: "a", Version: 1}}))...),
 		"an endless header":     compress(make([]byte, 1<<20)),
 		"a huge item":           compress([]byte(header(kindManifest) + strings.Repeat("\xff", 1<<17))),
 	}
@@ -147,9 +148,9 @@ func TestDamagedManifests(t *testing.T) {
 func FuzzManifest(f *testing.F) {
 	d := newDesk(f, "a", "b/c")
 	d.publish(Options{})
-	seed := must(os.ReadFile(filepath.Join(d.repo, ManifestName("maps"))))
+	seed := must.Get(os.ReadFile(filepath.Join(d.repo, ManifestName("maps"))))
 	f.Add(seed)
-	f.Add(must(io.ReadAll(must(gzip.NewReader(bytes.NewReader(seed))))))
+	f.Add(must.Get(io.ReadAll(must.Get(gzip.NewReader(bytes.NewReader(seed))))))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		for _, manifest := range [][]byte{b, compress(b)} {
 			files, _ := readAll(manifest)

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 func (d *desk) revoke() (Revocation, error) {
@@ -15,16 +16,16 @@ func (d *desk) revoke() (Revocation, error) {
 // expectRevoked reads the repository as a device that knows each of the keys would.
 func (d *desk) expectRevoked(keys ...*certs.Signer) {
 	d.t.Helper()
-	index := must(os.Open(filepath.Join(d.repo, IndexName)))
+	index := must.Get(os.Open(filepath.Join(d.repo, IndexName)))
 	defer index.Close()
-	equal(d.t, "index", must(ReadIndex(index)), []string{"maps"})
+	equal(d.t, "index", must.Get(ReadIndex(index)), []string{"maps"})
 	r := &repository{dir: d.repo}
-	check(r.withManifest("maps", r.readFiles))
+	must.Do(r.withManifest("maps", r.readFiles))
 	for _, key := range keys {
 		trust := certs.NewTrust(d.authority)
-		must(trust.Add(key.Provider()))
-		must(trust.Add(r.previous))
-		refused(d.t, trust.Check(must(key.Sign([]certs.Certificate{{Name: "a", Version: 1}}))[0]), certs.ErrRetired.Error())
+		must.Get(trust.Add(key.Provider()))
+		must.Get(trust.Add(r.previous))
+		refused(d.t, trust.Check(must.Get(key.Sign([]certs.Certificate{{Name: "a", Version: 1}}))[0]), certs.ErrRetired.Error())
 	}
 }
 
@@ -35,10 +36,10 @@ func TestRevokeCoversEveryKeyIssued(t *testing.T) {
 	d.publish(d.withLedger(Options{}))
 	first := d.signer
 	d.issue() // and stolen before it was ever used
-	equal(t, "revocation", must(d.revoke()), Revocation{KeySerial: 2})
+	equal(t, "revocation", must.Get(d.revoke()), Revocation{KeySerial: 2})
 	d.expectRevoked(first, d.signer)
 	before := snapshot(d.repo)
-	equal(t, "second revocation", must(d.revoke()), Revocation{KeySerial: 2, Already: true})
+	equal(t, "second revocation", must.Get(d.revoke()), Revocation{KeySerial: 2, Already: true})
 	for _, d.signer = range []*certs.Signer{first, d.signer} {
 		refused(t, d.try(d.withLedger(Options{})), "has been revoked")
 	}
@@ -51,26 +52,26 @@ func TestRevokeCoversEveryKeyIssued(t *testing.T) {
 
 func TestRevokeNeedsNoSoundRepository(t *testing.T) {
 	d := newDesk(t, "a")
-	equal(t, "with none", must(d.revoke()), Revocation{KeySerial: 1, Unlisted: true})
+	equal(t, "with none", must.Get(d.revoke()), Revocation{KeySerial: 1, Unlisted: true})
 	d.expectRevoked(d.signer)
 
 	d.issue()
 	equal(t, "first", d.publish(Options{}).First, true)
-	check(os.Truncate(d.manifestPath(), 200))
-	equal(t, "with a damaged one", must(d.revoke()), Revocation{KeySerial: 2, SetAside: d.manifestPath() + ".damaged"})
+	must.Do(os.Truncate(d.manifestPath(), 200))
+	equal(t, "with a damaged one", must.Get(d.revoke()), Revocation{KeySerial: 2, SetAside: d.manifestPath() + ".damaged"})
 	d.expectRevoked(d.signer)
-	equal(t, "bytes set aside", must(os.Stat(d.manifestPath()+".damaged")).Size(), 200)
+	equal(t, "bytes set aside", must.Get(os.Stat(d.manifestPath()+".damaged")).Size(), 200)
 }
 
 func TestRevokeByAnOldCopyOfTheCA(t *testing.T) {
 	d, backup := newDesk(t, "a"), t.TempDir()
-	check(os.CopyFS(backup, os.DirFS(d.ca)))
+	must.Do(os.CopyFS(backup, os.DirFS(d.ca)))
 	d.issue()
 	d.publish(Options{})
 	d.ca = backup
-	equal(t, "serial", must(d.revoke()).KeySerial, 2)
+	equal(t, "serial", must.Get(d.revoke()).KeySerial, 2)
 	d.expectRevoked(d.signer)
-	equal(t, "next serial", must(Issue(d.ca, "maps", d.key+"2")).Provider().KeySerial, 3)
+	equal(t, "next serial", must.Get(Issue(d.ca, "maps", d.key+"2")).Provider().KeySerial, 3)
 }
 
 func TestRevokeRefuses(t *testing.T) {
@@ -95,7 +96,7 @@ func TestWhatARevokedKeyAddedIsNotSignedAgain(t *testing.T) {
 	d := newDesk(t, "a", "b", "planted")
 	d.publish(Options{})
 	d.remove("planted")
-	must(d.revoke())
+	must.Get(d.revoke())
 	d.issue()
 	refused(t, d.try(Options{}), "planted", "--prune")
 	d.publish(Options{Prune: true})

@@ -5,6 +5,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 func skips(r Report) map[string]string {
@@ -18,10 +20,10 @@ func skips(r Report) map[string]string {
 func TestWhatIsSkipped(t *testing.T) {
 	cyrillic := strings.Repeat("я", 127)
 	d := newDesk(t, ".hidden", "FR:radars:all.zip", "maps /a.", cyrillic, ".git/config", "uk/.DS_Store", "Thumbs.db", "line\nbreak", "\xff/a")
-	check(os.Symlink(d.key, filepath.Join(d.folder, "link")))
-	check(os.Symlink("maps ", filepath.Join(d.folder, "folder-link")))
+	must.Do(os.Symlink(d.key, filepath.Join(d.folder, "link")))
+	must.Do(os.Symlink("maps ", filepath.Join(d.folder, "folder-link")))
 	d.write("copy.txt", "a note\n"+string(d.signer.Marshal()))
-	d.write("uk/ca.bak", string(must(os.ReadFile(filepath.Join(d.ca, caKeyName)))))
+	d.write("uk/ca.bak", string(must.Get(os.ReadFile(filepath.Join(d.ca, caKeyName)))))
 	d.repo = filepath.Join(d.folder, "uk/out")
 	d.publish(Options{})
 	const litter = "desktop or version-control litter"

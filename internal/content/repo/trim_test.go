@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"broadside/internal/base/durable"
+	"broadside/internal/test/must"
 )
 
 const week = 7 * 24 * time.Hour
@@ -26,7 +27,7 @@ func (d *desk) change(at time.Time, name, content string) {
 
 // trim returns what was dropped, as "NAME vVERSION".
 func (d *desk) trim(opts TrimOptions) (dropped []string) {
-	for _, r := range must(Trim(d.t.Context(), d.repo, nil, opts)) {
+	for _, r := range must.Get(Trim(d.t.Context(), d.repo, nil, opts)) {
 		for _, blob := range r.Dropped {
 			dropped = append(dropped, fmt.Sprintf("%s v%d", blob.Name, blob.Version))
 			equal(d.t, blob.Blob+" exists", exists(filepath.Join(d.repo, blob.Blob)), opts.DryRun)
@@ -46,7 +47,7 @@ func TestGraceCountsFromTheNextVersion(t *testing.T) {
 	d.change(day(100), "a", "2")
 	d.change(day(103), "a", "3")
 	copied := t.TempDir() // which resets every time
-	check(os.CopyFS(copied, os.DirFS(d.repo)))
+	must.Do(os.CopyFS(copied, os.DirFS(d.repo)))
 	d.repo = copied
 	before := snapshot(d.repo)
 	d.expectTrim(day(106))
@@ -55,7 +56,7 @@ func TestGraceCountsFromTheNextVersion(t *testing.T) {
 	d.expectTrim(day(107), "a v1")
 	d.expectTrim(day(110), "a v2")
 	d.expect("a v3")
-	equal(t, "history", must(d.open().loadHistory()) == nil, true)
+	equal(t, "history", must.Get(d.open().loadHistory()) == nil, true)
 }
 
 func TestSharedAndReturningContent(t *testing.T) {
@@ -83,7 +84,7 @@ func TestKeepHoldsEarlierVersionsOfLiveFiles(t *testing.T) {
 	equal(t, "dropped", d.trim(TrimOptions{Keep: 2}), []string{"a \"я\" v1", "gone v1"})
 	// The history is enough to read them, as making a patch needs.
 	var kept []string
-	for _, s := range must(d.open().loadHistory()) {
+	for _, s := range must.Get(d.open().loadHistory()) {
 		c := *d.open().files[s.name]
 		c.Size, c.SHA256, c.Root = s.size, s.sum, s.root
 		kept = append(kept, fmt.Sprintf("v%d %s", s.version, d.content(&c)))
@@ -103,7 +104,7 @@ func TestPublishersWrongClockDropsNothingEarly(t *testing.T) {
 	d := newDesk(t)
 	d.change(day(0), "a", "1")
 	d.change(day(5000), "a", "2")
-	equal(t, "postdated", must(Trim(t.Context(), d.repo, nil, TrimOptions{Grace: week, Now: day(50)}))[0].Postdated, 1)
+	equal(t, "postdated", must.Get(Trim(t.Context(), d.repo, nil, TrimOptions{Grace: week, Now: day(50)}))[0].Postdated, 1)
 	equal(t, "with no grace", d.trim(TrimOptions{Now: day(50)}), []string{"a v1"})
 }
 
@@ -124,9 +125,9 @@ func TestUnlistedBlobsGetTheirGraceAndStrangersStay(t *testing.T) {
 	d := newDesk(t)
 	d.change(day(0), "a", "1")
 	d.change(day(1), "a", "2")
-	check(os.WriteFile(filepath.Join(d.repo, historyName("maps")), []byte("\x00\x00 rubbish"), 0o644))
+	must.Do(os.WriteFile(filepath.Join(d.repo, historyName("maps")), []byte("\x00\x00 rubbish"), 0o644))
 	notes := filepath.Join(filepath.Dir(d.blobPath("a")), "notes.bin")
-	check(os.WriteFile(notes, nil, 0o644))
+	must.Do(os.WriteFile(notes, nil, 0o644))
 	d.expectTrim(day(50))
 	d.expectTrim(day(57), " v0")
 	equal(t, "the stranger exists", exists(notes), true)
@@ -135,20 +136,20 @@ func TestUnlistedBlobsGetTheirGraceAndStrangersStay(t *testing.T) {
 
 func TestTrimLeavesAloneWhatItCannotRead(t *testing.T) {
 	d := newDesk(t, "a", "b")
-	fuel := must(Issue(d.ca, "fuel", filepath.Join(t.TempDir(), "key")))
+	fuel := must.Get(Issue(d.ca, "fuel", filepath.Join(t.TempDir(), "key")))
 	for _, content := range []string{"1", "2"} {
 		d.change(day(0), "a", content)
-		must(Publish(t.Context(), d.repo, d.folder, fuel, Options{}))
+		must.Get(Publish(t.Context(), d.repo, d.folder, fuel, Options{}))
 	}
 	manifest := filepath.Join(d.repo, ManifestName("fuel"))
-	check(os.Truncate(manifest, must(os.Stat(manifest)).Size()-20))
+	must.Do(os.Truncate(manifest, must.Get(os.Stat(manifest)).Size()-20))
 	before := snapshot(filepath.Dir(manifest))
 	reports, err := Trim(t.Context(), d.repo, nil, TrimOptions{})
 	refused(t, err, "fuel: ", "cut short")
 	equal(t, "fuel's files", snapshot(filepath.Dir(manifest)), before)
 	equal(t, "dropped of maps", len(reports[0].Dropped), 1)
 
-	check(os.WriteFile(filepath.Join(d.repo, historyName("maps")), []byte("broadside history 2\n"), 0o644))
+	must.Do(os.WriteFile(filepath.Join(d.repo, historyName("maps")), []byte("broadside history 2\n"), 0o644))
 	_, err = Trim(t.Context(), d.repo, []string{"maps"}, TrimOptions{})
 	refused(t, err, "later release")
 }
@@ -158,7 +159,7 @@ func TestTrimWaitsForTheLock(t *testing.T) {
 	d.change(day(0), "a", "1")
 	d.change(day(1), "a", "2")
 	before := snapshot(d.repo)
-	defer must(durable.Lock(t.Context(), filepath.Join(d.repo, lockName), durable.Public, nil)).Close()
+	defer must.Get(durable.Lock(t.Context(), filepath.Join(d.repo, lockName), durable.Public, nil)).Close()
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	_, err := Trim(ctx, d.repo, nil, TrimOptions{Waiting: cancel})
@@ -171,7 +172,7 @@ func TestManifestsNeverShareATime(t *testing.T) {
 	var last time.Time
 	for i := range 3 {
 		d.change(day(0), "a", fmt.Sprint(i))
-		now := must(os.Stat(filepath.Join(d.repo, ManifestName("maps")))).ModTime()
+		now := must.Get(os.Stat(filepath.Join(d.repo, ManifestName("maps")))).ModTime()
 		equal(t, "later by a grain", now.Sub(last) >= TimeGrain, true)
 		last = now
 	}

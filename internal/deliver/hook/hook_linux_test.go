@@ -11,6 +11,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
@@ -99,8 +100,8 @@ func TestRunsThatAreOwedAreMadeAtTheNextStart(t *testing.T) {
 	r.SetCommand([]string{filepath.Join(store, "missing")})
 	r.Add(event(status.FileUpdated, "not started", 1))
 	r.Drain(t.Context())
-	check(t, os.MkdirAll(filepath.Join(store, "files/maps"), 0o755))
-	check(t, os.WriteFile(filepath.Join(store, "files/maps/in view"), nil, 0o644))
+	must.NoError(t, os.MkdirAll(filepath.Join(store, "files/maps"), 0o755))
+	must.NoError(t, os.WriteFile(filepath.Join(store, "files/maps/in view"), nil, 0o644))
 
 	held := func(yield func(*certs.Certificate, bool) bool) {
 		for _, name := range []string{"same", "failed", "signalled", "not started", "new"} {

@@ -7,19 +7,14 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-)
 
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+	"broadside/internal/test/must"
+)
 
 func readFile(t *testing.T, parts ...string) string {
 	t.Helper()
 	data, err := os.ReadFile(filepath.Join(parts...))
-	check(t, err)
+	must.NoError(t, err)
 	return string(data)
 }
 
@@ -38,7 +33,7 @@ func TestRecordOutlastsDamage(t *testing.T) {
 		"later":      {"broadside told 2\nnew", "broadside told 2\nnew"},
 	} {
 		r := record{store: t.TempDir()}
-		check(t, os.WriteFile(filepath.Join(r.store, recordFile), []byte(c.before), 0o644))
+		must.NoError(t, os.WriteFile(filepath.Join(r.store, recordFile), []byte(c.before), 0o644))
 		err := r.note("maps/c", "0300000000000000")
 		if got := readFile(t, r.store, recordFile); got != c.after || (err != nil) != (name == "later") {
 			t.Errorf("%s: got %q, %v", name, got, err)
@@ -49,7 +44,7 @@ func TestRecordOutlastsDamage(t *testing.T) {
 func TestRecordStaysSmall(t *testing.T) {
 	r, file := record{store: t.TempDir()}, "maps/"+strings.Repeat("x", 250)
 	for version := range 1000 {
-		check(t, r.note(file, fmt.Sprintf("%016d", version)))
+		must.NoError(t, r.note(file, fmt.Sprintf("%016d", version)))
 	}
 	told, size, err := r.read()
 	if told[file] != "0000000000000999" || size == 0 || size > recordSlack+1000 {

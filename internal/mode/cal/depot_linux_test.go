@@ -15,24 +15,11 @@ import (
 
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
 var quiet = slog.New(slog.DiscardHandler)
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func clip(name, content string) protocol.Recording {
 	return protocol.Recording{Producer: "van", Name: name, Size: uint64(len(content)), SHA256: sha256.Sum256([]byte(content))}
@@ -62,10 +49,10 @@ func contents(d *depot) map[string]string {
 }
 
 func TestNoRecordingTakesAnothersPlace(t *testing.T) {
-	d := must(openDepot(t.Context(), t.TempDir(), mode.Disks{}, quiet))
+	d := must.Get(openDepot(t.Context(), t.TempDir(), mode.Disks{}, quiet))
 	long := strings.Repeat("n", 255)
 	for _, c := range [][2]string{{"a.mp4", "1"}, {"a.mp4", "2"}, {"A.mp4", "3"}, {"a.mp4/b", "4"}, {"d/e", "5"}, {"d", "6"}, {long, "7"}, {long, "8"}, {"a.mp4", "1"}} {
-		check(t, store(d, clip(c[0], c[1]), c[1]))
+		must.NoError(t, store(d, clip(c[0], c[1]), c[1]))
 	}
 	if got := contents(d); len(got) != 8 || got["1"] != "a.mp4" || !strings.HasPrefix(got["2"], "a~") || !strings.HasSuffix(got["2"], ".mp4") || len(d.List()) != 8 {
 		t.Errorf("%q", got)
@@ -74,38 +61,38 @@ func TestNoRecordingTakesAnothersPlace(t *testing.T) {
 
 func TestWrongContentIsNeverConfirmed(t *testing.T) {
 	dir, r := t.TempDir(), clip("a", "true")
-	d := must(openDepot(t.Context(), dir, mode.Disks{}, quiet))
+	d := must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet))
 	if err := store(d, r, "fake"); !errors.Is(err, protocol.Mismatch) || len(d.List()) > 0 {
 		t.Fatal(err)
 	}
-	check(t, store(d, r, "true"))
-	check(t, d.root.WriteFile("received/van/a", []byte("edit"), 0o600))
-	d = must(openDepot(t.Context(), dir, mode.Disks{}, quiet))
+	must.NoError(t, store(d, r, "true"))
+	must.NoError(t, d.root.WriteFile("received/van/a", []byte("edit"), 0o600))
+	d = must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet))
 	if err := store(d, r, "true"); !errors.Is(err, protocol.Mismatch) {
 		t.Fatalf("an altered copy gave %v", err)
 	}
-	check(t, store(d, r, "true"))
-	if kept := must(filepath.Glob(filepath.Join(dir, "received/van/altered-*"))); len(kept) != 1 || contents(d)["true"] != "a" {
+	must.NoError(t, store(d, r, "true"))
+	if kept := must.Get(filepath.Glob(filepath.Join(dir, "received/van/altered-*"))); len(kept) != 1 || contents(d)["true"] != "a" {
 		t.Errorf("%q, %q", kept, contents(d))
 	}
 }
 
 func TestDeletedRecordingStaysDeletedButACutOneIsFinished(t *testing.T) {
 	dir, deleted, cut := t.TempDir(), clip("deleted", "1"), clip("cut", "2")
-	d := must(openDepot(t.Context(), dir, mode.Disks{}, quiet))
-	check(t, errors.Join(store(d, deleted, "1"), store(d, cut, "2"), d.root.Remove("received/van/deleted"), d.root.Rename("received/van/cut", partPath(cut))))
-	if d = must(openDepot(t.Context(), dir, mode.Disks{}, quiet)); d.lacks(deleted.ID()) || !d.lacks(cut.ID()) || len(d.List()) > 0 {
+	d := must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet))
+	must.NoError(t, errors.Join(store(d, deleted, "1"), store(d, cut, "2"), d.root.Remove("received/van/deleted"), d.root.Rename("received/van/cut", partPath(cut))))
+	if d = must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet)); d.lacks(deleted.ID()) || !d.lacks(cut.ID()) || len(d.List()) > 0 {
 		t.Fatal("it should lack only the one that was cut short of its move")
 	}
-	if check(t, store(d, cut, "?")); contents(d)["2"] != "cut" {
+	if must.NoError(t, store(d, cut, "?")); contents(d)["2"] != "cut" {
 		t.Error(contents(d))
 	}
 }
 
 func TestSpaceIsCheckedForAllThatIsArriving(t *testing.T) {
-	d := must(openDepot(t.Context(), t.TempDir(), mode.Disks{}, quiet))
+	d := must.Get(openDepot(t.Context(), t.TempDir(), mode.Disks{}, quiet))
 	d.room = func(string) (uint64, error) { return 5, nil }
-	first := must(d.Begin(clip("a", "1234")))
+	first := must.Get(d.Begin(clip("a", "1234")))
 	_, busy := d.Begin(clip("a", "1234"))
 	var r mode.Report
 	err := store(d, clip("b", "12"), "12")
@@ -113,28 +100,28 @@ func TestSpaceIsCheckedForAllThatIsArriving(t *testing.T) {
 		t.Errorf("%v, %v, %+v", err, busy, r)
 	}
 	first.Close()
-	check(t, store(d, clip("b", "12"), "12"))
+	must.NoError(t, store(d, clip("b", "12"), "12"))
 }
 
 func TestEmptyRecordingsDoNotFillTheDisk(t *testing.T) {
 	need.Root(t)
 	for _, options := range []string{"size=1m,nr_inodes=100k", "size=64m,nr_inodes=200"} {
 		dir := t.TempDir()
-		check(t, syscall.Mount("tmpfs", dir, "tmpfs", 0, options))
-		t.Cleanup(func() { check(t, syscall.Unmount(dir, syscall.MNT_DETACH)) })
-		d, stored := must(openDepot(t.Context(), dir, mode.Disks{}, quiet)), 0
+		must.NoError(t, syscall.Mount("tmpfs", dir, "tmpfs", 0, options))
+		t.Cleanup(func() { must.NoError(t, syscall.Unmount(dir, syscall.MNT_DETACH)) })
+		d, stored := must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet)), 0
 		for store(d, clip(strconv.Itoa(stored), ""), "") == nil {
 			stored++
 		}
 		var s syscall.Statfs_t
-		if check(t, syscall.Statfs(dir, &s)); stored < 10 || s.Bavail < s.Blocks/20 || s.Ffree < s.Files/20 {
+		if must.NoError(t, syscall.Statfs(dir, &s)); stored < 10 || s.Bavail < s.Blocks/20 || s.Ffree < s.Files/20 {
 			t.Errorf("%s: %d recordings leave %d of %d blocks and %d of %d inodes", options, stored, s.Bavail, s.Blocks, s.Ffree, s.Files)
 		}
 	}
 }
 
 func TestStatusDoesNotWaitForTheDisk(t *testing.T) {
-	d := must(openDepot(t.Context(), t.TempDir(), mode.Disks{}, quiet))
+	d := must.Get(openDepot(t.Context(), t.TempDir(), mode.Disks{}, quiet))
 	d.room = func(string) (uint64, error) {
 		reported := make(chan string, 1)
 		go func() { reported <- d.report(new(detail), new(mode.Report)) }()
@@ -145,23 +132,23 @@ func TestStatusDoesNotWaitForTheDisk(t *testing.T) {
 		}
 		return 5, nil
 	}
-	check(t, store(d, clip("a", "1"), "1"))
+	must.NoError(t, store(d, clip("a", "1"), "1"))
 }
 
 func TestPartsOfOneProducerAreBounded(t *testing.T) {
 	dir := t.TempDir()
-	d := must(openDepot(t.Context(), dir, mode.Disks{}, quiet))
-	must(d.Begin(protocol.Recording{Producer: "van-2", Name: "a", Size: 1})).Close()
+	d := must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet))
+	must.Get(d.Begin(protocol.Recording{Producer: "van-2", Name: "a", Size: 1})).Close()
 	for i := range 3 * maxParts {
-		must(d.Begin(clip("a", strings.Repeat("x", i+1)))).Close()
+		must.Get(d.Begin(clip("a", strings.Repeat("x", i+1)))).Close()
 	}
-	if parts := must(os.ReadDir(filepath.Join(dir, partsDir))); len(parts) != maxParts+1 {
+	if parts := must.Get(os.ReadDir(filepath.Join(dir, partsDir))); len(parts) != maxParts+1 {
 		t.Errorf("%d parts", len(parts))
 	}
 }
 
 func FuzzParseRecord(f *testing.F) {
-	f.Add(must(json.Marshal(newRecord("received/van/a", clip("a", "1")))))
+	f.Add(must.Get(json.Marshal(newRecord("received/van/a", clip("a", "1")))))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		if r, err := parseRecord(text); err == nil && (!filepath.IsLocal(r.Path) || !filepath.IsLocal(partPath(r.recording()))) {
 			t.Fatalf("accepted %+v", r)

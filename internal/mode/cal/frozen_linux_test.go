@@ -16,6 +16,7 @@ import (
 
 	"broadside/internal/config"
 	"broadside/internal/mode"
+	"broadside/internal/test/must"
 )
 
 // The files in testdata/frozen are the first release's. Add to them, but change none.
@@ -28,18 +29,18 @@ var frozenTime = time.Unix(1_700_000_000, 0)
 
 func thaw(t *testing.T, name string) string {
 	dir := t.TempDir()
-	check(t, os.CopyFS(dir, os.DirFS(frozen+name)))
+	must.NoError(t, os.CopyFS(dir, os.DirFS(frozen+name)))
 	for file := range tree(t, dir) {
-		check(t, os.Chtimes(filepath.Join(dir, file), time.Time{}, frozenTime)) // which Git does not keep
+		must.NoError(t, os.Chtimes(filepath.Join(dir, file), time.Time{}, frozenTime)) // which Git does not keep
 	}
 	return dir
 }
 
 func tree(t *testing.T, dir string) map[string]string {
 	all := map[string]string{}
-	check(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+	must.NoError(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() {
-			all[name] = string(must(os.ReadFile(filepath.Join(dir, name))))
+			all[name] = string(must.Get(os.ReadFile(filepath.Join(dir, name))))
 		}
 		return err
 	}))
@@ -48,21 +49,21 @@ func tree(t *testing.T, dir string) map[string]string {
 
 // makeConsumer does what made the fixture.
 func makeConsumer(t *testing.T, dir string) {
-	d := must(openDepot(t.Context(), dir, mode.Disks{}, quiet))
+	d := must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet))
 	for _, c := range [][2]string{{"front/clip.mp4", "first"}, {"front/clip.mp4", "second"}, {"deleted.gpx", "gone"}} {
-		check(t, store(d, clip(c[0], c[1]), c[1]))
+		must.NoError(t, store(d, clip(c[0], c[1]), c[1]))
 	}
-	check(t, d.root.Remove("received/van/deleted.gpx"))
-	a := must(d.Begin(clip("partial.mp4", "half and half")))
+	must.NoError(t, d.root.Remove("received/van/deleted.gpx"))
+	a := must.Get(d.Begin(clip("partial.mp4", "half and half")))
 	defer a.Close()
-	must(a.Write([]byte("half ")))
+	must.Get(a.Write([]byte("half ")))
 }
 
 func makeProducer(t *testing.T, dir string) {
-	o := must(openOutbox(config.CAL{Dir: dir}, "van", mode.Disks{}, quiet))
+	o := must.Get(openOutbox(config.CAL{Dir: dir}, "van", mode.Disks{}, quiet))
 	for _, name := range []string{"front/waiting.mp4", "handed.gpx", frozenQueued} {
-		check(t, errors.Join(o.root.MkdirAll(filepath.Dir(name), 0o755), o.root.WriteFile(name, []byte("data"), 0o644), o.root.Chtimes(name, time.Time{}, frozenTime)))
-		check(t, (&watcher{outbox: o}).admit(t.Context(), record{Path: name, Size: 4, Modified: frozenTime.UnixNano()}))
+		must.NoError(t, errors.Join(o.root.MkdirAll(filepath.Dir(name), 0o755), o.root.WriteFile(name, []byte("data"), 0o644), o.root.Chtimes(name, time.Time{}, frozenTime)))
+		must.NoError(t, (&watcher{outbox: o}).admit(t.Context(), record{Path: name, Size: 4, Modified: frozenTime.UnixNano()}))
 	}
 	o.conclude(o.items["handed.gpx"], "north", nil)
 }
@@ -78,15 +79,15 @@ func TestFrozenFoldersAreStillWritten(t *testing.T) {
 }
 
 func TestFrozenConsumerOpensAndResumes(t *testing.T) {
-	d := must(openDepot(t.Context(), thaw(t, "consumer"), mode.Disks{}, quiet))
+	d := must.Get(openDepot(t.Context(), thaw(t, "consumer"), mode.Disks{}, quiet))
 	if list := d.List(); len(list) != 2 || list[0] != clip("front/clip.mp4", "first") || list[1] != clip("front/clip.mp4", "second") {
 		t.Errorf("it holds %v", list)
 	}
 	if d.lacks(clip("deleted.gpx", "gone").ID()) {
 		t.Error("it would fetch what was deleted")
 	}
-	check(t, store(d, clip("front/clip.mp4", "first"), "?????")) // neither is sent again
-	check(t, store(d, clip("partial.mp4", "half and half"), "?????and half"))
+	must.NoError(t, store(d, clip("front/clip.mp4", "first"), "?????")) // neither is sent again
+	must.NoError(t, store(d, clip("partial.mp4", "half and half"), "?????and half"))
 	if got := contents(d); len(got) != 3 || got["first"] != "front/clip.mp4" || got["half and half"] != "partial.mp4" {
 		t.Errorf("got %q", got)
 	}
@@ -112,8 +113,8 @@ func TestLaterRecordStopsTheModeAndIsLeftAlone(t *testing.T) {
 		dir := thaw(t, role)
 		files := slices.Sorted(maps.Keys(tree(t, dir)))
 		later := filepath.Join(dir, files[slices.IndexFunc(files, func(name string) bool { return strings.HasPrefix(name, register) })])
-		check(t, os.WriteFile(later, []byte(`{"path":["of","another","shape"],"format":255}`), 0o644))
-		check(t, errors.Join(os.MkdirAll(filepath.Join(dir, draftsDir), 0o755), os.WriteFile(filepath.Join(dir, draftsDir, "kept"), nil, 0o644)))
+		must.NoError(t, os.WriteFile(later, []byte(`{"path":["of","another","shape"],"format":255}`), 0o644))
+		must.NoError(t, errors.Join(os.MkdirAll(filepath.Join(dir, draftsDir), 0o755), os.WriteFile(filepath.Join(dir, draftsDir, "kept"), nil, 0o644)))
 		before, err := tree(t, dir), newMode(t, role, dir).prepare()
 		if err == nil || !strings.HasPrefix(err.Error(), later+" was written by a later release of Broadside\nInstall that release") {
 			t.Errorf("a %s: %v", role, err)

@@ -12,10 +12,11 @@ import (
 	"broadside/internal/config"
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/protocol"
+	"broadside/internal/test/must"
 )
 
 func watched(t *testing.T, dir string, deleting bool) *outbox {
-	o := must(openOutbox(config.CAL{Dir: dir, Settle: 3 * time.Second, DeleteAfterUpload: deleting}, "van", mode.Disks{}, quiet))
+	o := must.Get(openOutbox(config.CAL{Dir: dir, Settle: 3 * time.Second, DeleteAfterUpload: deleting}, "van", mode.Disks{}, quiet))
 	go o.watch(t.Context()) //nolint:errcheck // a failure shows in what waits
 	return o
 }
@@ -38,18 +39,18 @@ func TestOnlyFullyWrittenFilesWait(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()
 		for _, name := range []string{"done", ".hidden", "clip.PART", "received/van/old", "trips/1.gpx"} {
-			check(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o755))
-			check(t, os.WriteFile(filepath.Join(dir, name), nil, 0o644))
+			must.NoError(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o755))
+			must.NoError(t, os.WriteFile(filepath.Join(dir, name), nil, 0o644))
 		}
-		check(t, os.Symlink("done", filepath.Join(dir, "link")))
-		open, o := must(os.Create(filepath.Join(dir, "open"))), watched(t, dir, false)
+		must.NoError(t, os.Symlink("done", filepath.Join(dir, "link")))
+		open, o := must.Get(os.Create(filepath.Join(dir, "open"))), watched(t, dir, false)
 		expectWaiting(t, o, time.Second)
 		for size := range 8 {
-			check(t, os.WriteFile(filepath.Join(dir, "growing"), make([]byte, size), 0o644))
+			must.NoError(t, os.WriteFile(filepath.Join(dir, "growing"), make([]byte, size), 0o644))
 			time.Sleep(2 * time.Second)
 		}
 		expectWaiting(t, o, 0, "done", "trips/1.gpx")
-		check(t, open.Close())
+		must.NoError(t, open.Close())
 		expectWaiting(t, o, 2*time.Second, "done", "growing", "open", "trips/1.gpx")
 	})
 }
@@ -59,15 +60,15 @@ func TestFileIsDeletedOnlyIfAskedStoredAndUnchanged(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			dir, names := t.TempDir(), []string{"refused", "reopened", "stored", "swapped"}
 			for _, name := range names {
-				check(t, os.WriteFile(filepath.Join(dir, name), []byte("old"), 0o644))
+				must.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte("old"), 0o644))
 			}
 			o := watched(t, dir, deleting)
 			items := expectWaiting(t, o, 5*time.Second, names...)
-			defer must(os.OpenFile(filepath.Join(dir, "reopened"), os.O_WRONLY|os.O_APPEND, 0)).Close()
+			defer must.Get(os.OpenFile(filepath.Join(dir, "reopened"), os.O_WRONLY|os.O_APPEND, 0)).Close()
 			for _, it := range items {
 				if it.Name == "swapped" { // with its size and time kept
-					check(t, os.WriteFile(filepath.Join(dir, it.Name), []byte("new"), 0o644))
-					check(t, os.Chtimes(filepath.Join(dir, it.Name), time.Time{}, time.Unix(0, it.Modified)))
+					must.NoError(t, os.WriteFile(filepath.Join(dir, it.Name), []byte("new"), 0o644))
+					must.NoError(t, os.Chtimes(filepath.Join(dir, it.Name), time.Time{}, time.Unix(0, it.Modified)))
 				}
 				o.conclude(it, "depot", map[string]error{"refused": protocol.NoSpace}[it.Name])
 			}
@@ -78,25 +79,25 @@ func TestFileIsDeletedOnlyIfAskedStoredAndUnchanged(t *testing.T) {
 				}
 			}
 			want := map[bool][]string{false: {"refused"}, true: {"refused", "swapped"}}[deleting]
-			expectWaiting(t, must(openOutbox(o.cfg, "van", mode.Disks{}, quiet)), 0, want...)
+			expectWaiting(t, must.Get(openOutbox(o.cfg, "van", mode.Disks{}, quiet)), 0, want...)
 		})
 	}
 }
 
 // On a slow disk the watcher sees a queued copy settle before enqueue has returned.
 func TestWatcherLeavesAQueuedCopyToItsCommand(t *testing.T) {
-	o := must(openOutbox(config.CAL{Dir: t.TempDir()}, "van", mode.Disks{}, quiet))
-	w, it := &watcher{outbox: o}, must(o.enqueue("trip", strings.NewReader("abc"), 3))
-	if check(t, w.admit(t.Context(), it.record)); !o.has(it) {
+	o := must.Get(openOutbox(config.CAL{Dir: t.TempDir()}, "van", mode.Disks{}, quiet))
+	w, it := &watcher{outbox: o}, must.Get(o.enqueue("trip", strings.NewReader("abc"), 3))
+	if must.NoError(t, w.admit(t.Context(), it.record)); !o.has(it) {
 		t.Error("the item that the command follows was replaced")
 	}
 	o.drop(it)
 	done := o.markQueuing(it.Path)
-	if check(t, w.admit(t.Context(), it.record)); o.hasWork() {
+	if must.NoError(t, w.admit(t.Context(), it.record)); o.hasWork() {
 		t.Error("the watcher was first")
 	}
 	done()
-	if check(t, w.admit(t.Context(), it.record)); !o.hasWork() {
+	if must.NoError(t, w.admit(t.Context(), it.record)); !o.hasWork() {
 		t.Error("a copy without a record is left for ever")
 	}
 }

@@ -14,12 +14,13 @@ import (
 	"broadside/internal/config"
 	"broadside/internal/mode"
 	"broadside/internal/mode/cal/credential"
+	"broadside/internal/test/must"
 )
 
 // newMode returns the mode of a device called van, before its start.
 func newMode(t *testing.T, role, dir string) *Mode {
-	ca, file := must(certs.NewCA(rand.Reader)), filepath.Join(t.TempDir(), "cal.key")
-	check(t, os.WriteFile(file, must(credential.Issue(ca, credential.Identity{Name: "van", Role: role})), 0o600))
+	ca, file := must.Get(certs.NewCA(rand.Reader)), filepath.Join(t.TempDir(), "cal.key")
+	must.NoError(t, os.WriteFile(file, must.Get(credential.Issue(ca, credential.Identity{Name: "van", Role: role})), 0o600))
 	trust := func() []certs.Authority { return []certs.Authority{ca.Authority()} }
 	return New(t.Context(), config.CAL{Role: role, Dir: dir, Credential: file}, trust, mode.Disks{}, quiet)
 }

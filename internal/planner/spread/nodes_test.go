@@ -15,14 +15,8 @@ import (
 	"broadside/internal/content/repo"
 	"broadside/internal/node/sim"
 	"broadside/internal/planner/city"
+	"broadside/internal/test/must"
 )
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 // A street has a real node, with a real store, in each vehicle of a world's first run.
 type street struct {
@@ -38,21 +32,21 @@ func newStreet(t *testing.T, w *World, seeds int) *street {
 		dir = t.TempDir()
 	}
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	ca, folder, content, all := must(certs.NewCA(rand.Reader)), t.TempDir(), make([]byte, int(w.Size)), pattern.List{must(pattern.Parse("*"))}
-	must(rand.Read(content))
-	must(0, os.WriteFile(filepath.Join(folder, "map"), content, 0o644))
-	must(repo.Publish(t.Context(), filepath.Join(dir, "repo"), folder, must(ca.Issue(rand.Reader, "maps", 1)), repo.Options{}))
-	source := must(importer.OpenFolder(filepath.Join(dir, "repo")))
+	ca, folder, content, all := must.Get(certs.NewCA(rand.Reader)), t.TempDir(), make([]byte, int(w.Size)), pattern.List{must.Get(pattern.Parse("*"))}
+	must.Get(rand.Read(content))
+	must.Get(0, os.WriteFile(filepath.Join(folder, "map"), content, 0o644))
+	must.Get(repo.Publish(t.Context(), filepath.Join(dir, "repo"), folder, must.Get(ca.Issue(rand.Reader, "maps", 1)), repo.Options{}))
+	source := must.Get(importer.OpenFolder(filepath.Join(dir, "repo")))
 	defer source.Close()
 
 	s := &street{World: sim.New(w.Seed), links: map[[2]*sim.Device]link{}}
 	s.road, _ = w.cast(0, seeds, w.vehicles-seeds)
 	for i := range w.vehicles {
 		d := s.Add()
-		must(0, d.Start(filepath.Join(dir, fmt.Sprint(i)), all, ca.Authority()))
-		t.Cleanup(func() { must(0, d.Stop()) })
+		must.Get(0, d.Start(filepath.Join(dir, fmt.Sprint(i)), all, ca.Authority()))
+		t.Cleanup(func() { must.Get(0, d.Stop()) })
 		if s.devices = append(s.devices, d); i < seeds {
-			must(importer.Import(t.Context(), source, d.Store, all, func(importer.Progress) {}))
+			must.Get(importer.Import(t.Context(), source, d.Store, all, func(importer.Progress) {}))
 		}
 	}
 	s.Path = func(from, to *sim.Device, _ int) sim.Path {
@@ -101,7 +95,7 @@ func TestModelAgreesWithRealNodes(t *testing.T) {
 			// Nobody stops, or the times would mostly say when each vehicle sets off.
 			w := NewWorld(city.City{Vehicles: vehicles, Side: c.side, Seconds: seconds, Seed: c.seed, NonStop: true}.Trace(),
 				Settings{Size: c.size, Range: 150, Seconds: seconds, MaxGap: 120, Runs: 1, Seed: c.seed})
-			cells := must(w.Play(t.Context(), []Scenario{{Broadside, 100, seeds}, {Paper, 100, seeds}}, func(float64) {}))
+			cells := must.Get(w.Play(t.Context(), []Scenario{{Broadside, 100, seeds}, {Paper, 100, seeds}}, func(float64) {}))
 			real := newStreet(t, w, seeds).drive(seconds, seeds)
 			if len(real) != vehicles-seeds {
 				t.Fatalf("only %d real deliveries", len(real))

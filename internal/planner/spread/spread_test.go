@@ -13,6 +13,7 @@ import (
 	"broadside/internal/planner/city"
 	"broadside/internal/planner/trace"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/must"
 	rig "broadside/internal/test/rig/driveby"
 )
 
@@ -30,7 +31,7 @@ func parked(x float32, times ...float64) (t trace.Track) {
 func besideAStation(t *testing.T, model Model, tracks ...trace.Track) []float32 {
 	s := usual
 	s.Stations = []Point{{}}
-	return must(NewWorld(&trace.Trace{Tracks: tracks}, s).Play(t.Context(), []Scenario{{model, 100, 0}}, func(float64) {}))[0].Times[0]
+	return must.Get(NewWorld(&trace.Trace{Tracks: tracks}, s).Play(t.Context(), []Scenario{{model, 100, 0}}, func(float64) {}))[0].Times[0]
 }
 
 func TestPapersModel(t *testing.T) {
@@ -112,9 +113,9 @@ func TestGridFindsEveryPairOnce(t *testing.T) {
 
 func TestScenarioDoesNotDependOnItsCompany(t *testing.T) {
 	w := NewWorld(city.City{Vehicles: 200, Side: 3000, Seconds: 900, Seed: 1}.Trace(), usual)
-	alone := must(w.Play(t.Context(), []Scenario{{Paper, 50, 2}, {Broadside, 50, 2}}, func(float64) {}))
+	alone := must.Get(w.Play(t.Context(), []Scenario{{Paper, 50, 2}, {Broadside, 50, 2}}, func(float64) {}))
 	done := 0.0
-	among := must(w.Play(t.Context(), []Scenario{{Paper, 50, 2}, {Broadside, 50, 2}, {Broadside, 50, 120}, {Paper, 10, 9}}, func(d float64) { done = d }))
+	among := must.Get(w.Play(t.Context(), []Scenario{{Paper, 50, 2}, {Broadside, 50, 2}, {Broadside, 50, 120}, {Paper, 10, 9}}, func(d float64) { done = d }))
 	for i := range alone {
 		if !reflect.DeepEqual(alone[i].Times, among[i].Times) || reflect.DeepEqual(alone[i].Times[0], alone[i].Times[1]) {
 			t.Errorf("%+v: %v alone, and %v", alone[i].Scenario, alone[i].Coverage(300), among[i].Coverage(300))
@@ -139,14 +140,14 @@ func TestPlanFindsTheFewestSeeds(t *testing.T) {
 	s := usual
 	s.Seconds = 400
 	w := NewWorld(city.City{Vehicles: 150, Side: 5000, Seconds: s.Seconds, Seed: 1}.Trace(), s)
-	for _, n := range must(w.Plan(t.Context(), 100, 60, func(int, float64) {})) {
-		cells := must(w.Play(t.Context(), []Scenario{{n.Model, 100, n.Seeds}, {n.Model, 100, n.Seeds - 1}}, func(float64) {}))
+	for _, n := range must.Get(w.Plan(t.Context(), 100, 60, func(int, float64) {})) {
+		cells := must.Get(w.Play(t.Context(), []Scenario{{n.Model, 100, n.Seeds}, {n.Model, 100, n.Seeds - 1}}, func(float64) {}))
 		enough, fewer := cells[0].Coverage(s.Seconds), cells[1].Coverage(s.Seconds)
 		if !n.Reached || n.Seeds < 3 || enough != n.Coverage || n.Sure && (enough.Low < 60 || fewer.Low >= 60) || !n.Sure && (enough.Median < 60 || fewer.Median >= 60) {
 			t.Errorf("%+v; one fewer gives %+v", n, fewer)
 		}
 	}
-	if needs := must(w.Plan(t.Context(), 100, 100, func(int, float64) {})); needs[3].Reached || needs[3].Seeds != 75 {
+	if needs := must.Get(w.Plan(t.Context(), 100, 100, func(int, float64) {})); needs[3].Reached || needs[3].Seeds != 75 {
 		t.Errorf("%+v", needs[3])
 	}
 }
@@ -182,7 +183,7 @@ func BenchmarkScale(b *testing.B) {
 			runtime.GC()
 			start := time.Now()
 			w := NewWorld(fleet, s)
-			must(w.Play(b.Context(), scenarios, func(float64) {}))
+			must.Get(w.Play(b.Context(), scenarios, func(float64) {}))
 			took[i] += time.Since(start)
 			r, _ := w.cast(0, 0, w.Takers(scenarios[0]))
 			for now := 0.0; now < s.Seconds; now++ {

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/board"
 	"broadside/internal/test/rig/need"
 )
@@ -86,7 +87,7 @@ func TestAddRefusesAndChangesNothing(t *testing.T) {
 	for said, spoil := range map[string]func(t *testing.T, card board.Card) (config string){
 		"did you mean subscribe": func(*testing.T, board.Card) string { return strings.Replace(good, "subscribe", "subscibe", 1) },
 		"has a FAT partition":    func(t *testing.T, c board.Card) string { zero(t, c, 0, 4096); return good },
-		"is cut short":           func(t *testing.T, c board.Card) string { must(t, os.Truncate(string(c), 54<<20)); return good },
+		"is cut short":           func(t *testing.T, c board.Card) string { must.NoError(t, os.Truncate(string(c), 54<<20)); return good },
 		"has issue.txt": func(t *testing.T, c board.Card) string {
 			host(t, "mdel", "-i", string(c)+"@@4M", "::issue.txt")
 			return good

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/board"
 )
 
@@ -69,7 +70,7 @@ func (d device) property(t *testing.T, name string) string {
 func (d device) status(t *testing.T) (s status.Status) {
 	t.Helper()
 	answer := d.Run(t, asNobody+"curl --silent --show-error --fail --unix-socket /run/broadside/status.sock http://localhost/v1/status")
-	must(t, json.Unmarshal([]byte(answer), &s))
+	must.NoError(t, json.Unmarshal([]byte(answer), &s))
 	return s
 }
 

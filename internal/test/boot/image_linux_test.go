@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/board"
 )
 
@@ -21,7 +22,7 @@ func flash(t *testing.T) board.Card {
 	host(t, "make", "image", "ARCH="+*arch, "DIST="+shared)
 	card := filepath.Join(t.TempDir(), "card")
 	host(t, "mv", filepath.Join(shared, "broadside-"+*arch+".img"), card)
-	must(t, os.Truncate(card, cardSize))
+	must.NoError(t, os.Truncate(card, cardSize))
 	if *arch == "amd64" {
 		menu := board.Card(card).Read(t, "syslinux.cfg")
 		board.Card(card).Write(t, "syslinux.cfg", strings.Replace(menu, "append ", "append "+board.Hasten+" ", 1))
@@ -118,7 +119,7 @@ func (d device) expectAppliance(t *testing.T) {
 		expectIn(t, "a write to "+folder, d.Run(t, "! touch "+folder+"/new"), "Read-only file system")
 	}
 	size, err := strconv.ParseInt(d.Run(t, "findmnt --bytes --noheadings --output=SIZE "+store), 10, 64)
-	must(t, err)
+	must.NoError(t, err)
 	if size < cardSize*7/10 {
 		t.Errorf("the store has %d bytes of a card of %d", size, int64(cardSize))
 	}

@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/board"
 )
 
@@ -48,7 +49,7 @@ func expectMending(t *testing.T, b board.Board, o office, kept release) {
 func zero(t *testing.T, card board.Card, offset, size int64) {
 	t.Helper()
 	f, err := os.OpenFile(string(card), os.O_RDWR, 0)
-	must(t, err)
+	must.NoError(t, err)
 	defer f.Close()
-	must(t, unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, offset, size))
+	must.NoError(t, unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, offset, size))
 }

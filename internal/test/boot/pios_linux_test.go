@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/board"
 )
 
@@ -57,7 +58,7 @@ func piOS(t *testing.T, boot string, packages ...string) board.Board {
 	for name, pattern := range map[string]string{"kernel8.img": "vmlinuz-*", "initramfs8": "initrd.img-*"} {
 		host(t, "find", filepath.Join(root, "boot"), "-name", pattern, "-exec", "mcopy", "-i", string(card)+"@@4M", "{}", "::"+name, ";")
 	}
-	must(t, os.MkdirAll(filepath.Join(root, boot), 0o755))
+	must.NoError(t, os.MkdirAll(filepath.Join(root, boot), 0o755))
 	writeFiles(t, root, map[string]string{
 		"etc/fstab":                       "PARTUUID=b0a7d15c-01 " + boot + " vfat x-systemd.device-timeout=5min 0 2\nPARTUUID=b0a7d15c-02 / ext4 defaults,noatime 0 1\n",
 		"etc/systemd/network/eth.network": "[Match]\nName=eth0\n[Network]\nDHCP=ipv4\n",

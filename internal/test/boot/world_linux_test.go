@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/board"
 	"broadside/internal/test/rig/need"
 	"broadside/internal/test/rig/testbed"
@@ -33,13 +34,6 @@ func TestMain(m *testing.M) {
 	m.Run()
 	if err := os.RemoveAll(shared); err != nil {
 		panic(err)
-	}
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
 	}
 }
 
@@ -96,7 +90,7 @@ func program(t *testing.T) testbed.Program {
 	path := filepath.Join(shared, "broadside")
 	if _, err := os.Stat(path); err != nil {
 		_, err = testbed.Build(t.Context(), shared)
-		must(t, err)
+		must.NoError(t, err)
 	}
 	return testbed.Program(path)
 }
@@ -118,8 +112,8 @@ func writeFiles(t *testing.T, dir string, files map[string]string) {
 	t.Helper()
 	for name, content := range files {
 		path := filepath.Join(dir, name)
-		must(t, os.MkdirAll(filepath.Dir(path), 0o755))
-		must(t, os.WriteFile(path, []byte(content), 0o755))
+		must.NoError(t, os.MkdirAll(filepath.Dir(path), 0o755))
+		must.NoError(t, os.WriteFile(path, []byte(content), 0o755))
 	}
 }
 
@@ -143,7 +137,7 @@ type office struct{ ca *testbed.CA }
 func newOffice(t *testing.T) office {
 	t.Helper()
 	ca, err := program(t).NewCA(t.Context(), t.TempDir())
-	must(t, err)
+	must.NoError(t, err)
 	return office{ca}
 }
 
@@ -167,10 +161,10 @@ func (o office) releaseOfSize(t *testing.T, provider string, size uint64) releas
 	content := make([]byte, size)
 	_, _ = rand.Read(content) // it never fails
 	folder := t.TempDir()
-	must(t, os.WriteFile(filepath.Join(folder, "data.bin"), content, 0o600))
+	must.NoError(t, os.WriteFile(filepath.Join(folder, "data.bin"), content, 0o600))
 	p, err := o.ca.Issue(t.Context(), provider)
-	must(t, err)
-	must(t, p.Publish(t.Context(), folder))
+	must.NoError(t, err)
+	must.NoError(t, p.Publish(t.Context(), folder))
 	return release{p.Repo, "files/" + provider + "/data.bin", fmt.Sprintf("%x", sha256.Sum256(content)), size}
 }
 
@@ -192,8 +186,8 @@ func (r release) stick(t *testing.T) string {
 // partition makes an empty disk image from lines of sfdisk's.
 func partition(t *testing.T, image string, mebibytes int64, lines ...string) {
 	t.Helper()
-	must(t, os.WriteFile(image, nil, 0o644))
-	must(t, os.Truncate(image, mebibytes<<20))
+	must.NoError(t, os.WriteFile(image, nil, 0o644))
+	must.NoError(t, os.Truncate(image, mebibytes<<20))
 	cmd := exec.CommandContext(t.Context(), "sfdisk", "--quiet", image)
 	cmd.Stdin = strings.NewReader(strings.Join(lines, "\n"))
 	if out, err := cmd.CombinedOutput(); err != nil {

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 var targets = []string{"linux/amd64", "linux/arm64", "linux/arm", "darwin/arm64", "windows/amd64"}
@@ -20,13 +22,13 @@ func listAPI(t *testing.T) (lines []string) {
 	found := map[string][]string{}
 	for _, target := range targets {
 		s := newSource(target)
-		check(t, fs.WalkDir(os.DirFS(moduleRoot), ".", func(dir string, entry fs.DirEntry, err error) error {
+		must.NoError(t, fs.WalkDir(os.DirFS(moduleRoot), ".", func(dir string, entry fs.DirEntry, err error) error {
 			if err != nil || !entry.IsDir() || dir == "." {
 				return err
 			} else if name := entry.Name(); name == "internal" || name == "testdata" || name[0] == '.' {
 				return fs.SkipDir
 			}
-			if pkg := must(s.Import(module + dir)); pkg.Name() != "main" {
+			if pkg := must.Get(s.Import(module + dir)); pkg.Name() != "main" {
 				for _, line := range exported(pkg) {
 					found[dir+": "+line] = append(found[dir+": "+line], target)
 				}

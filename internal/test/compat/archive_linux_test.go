@@ -8,6 +8,8 @@ import (
 	"io"
 	"io/fs"
 	"os"
+
+	"broadside/internal/test/must"
 )
 
 // diskFile holds all that a release stored. Git would lose the modes, times and
@@ -21,12 +23,12 @@ func pack(dir string) ([]byte, error) {
 		if err != nil || name == "." {
 			return err
 		}
-		h := must(tar.FileInfoHeader(must(entry.Info()), ""))
+		h := must.Get(tar.FileInfoHeader(must.Get(entry.Info()), ""))
 		h.Name, h.Uid, h.Gid, h.Uname, h.Gname = name, 0, 0, "", ""
 		if err := w.WriteHeader(h); err != nil || entry.IsDir() {
 			return err
 		}
-		_, err = w.Write(must(fs.ReadFile(files, name)))
+		_, err = w.Write(must.Get(fs.ReadFile(files, name)))
 		return err
 	})
 	err = errors.Join(err, w.Close())
@@ -34,9 +36,9 @@ func pack(dir string) ([]byte, error) {
 }
 
 func unpack(archive, dir string) error {
-	root := must(os.OpenRoot(dir))
+	root := must.Get(os.OpenRoot(dir))
 	defer root.Close()
-	for r := tar.NewReader(bytes.NewReader(unzip(must(os.ReadFile(archive))))); ; {
+	for r := tar.NewReader(bytes.NewReader(unzip(must.Get(os.ReadFile(archive))))); ; {
 		h, err := r.Next()
 		switch {
 		case errors.Is(err, io.EOF):
@@ -46,7 +48,7 @@ func unpack(archive, dir string) error {
 		case h.Typeflag == tar.TypeDir:
 			err = root.Mkdir(h.Name, h.FileInfo().Mode().Perm())
 		default:
-			err = errors.Join(root.WriteFile(h.Name, must(io.ReadAll(r)), h.FileInfo().Mode().Perm()), root.Chtimes(h.Name, h.ModTime, h.ModTime))
+			err = errors.Join(root.WriteFile(h.Name, must.Get(io.ReadAll(r)), h.FileInfo().Mode().Perm()), root.Chtimes(h.Name, h.ModTime, h.ModTime))
 		}
 		if err != nil {
 			return err
@@ -56,12 +58,12 @@ func unpack(archive, dir string) error {
 
 func zip(content []byte) []byte {
 	var out bytes.Buffer
-	w := must(gzip.NewWriterLevel(&out, gzip.BestCompression))
-	must(w.Write(content))
+	w := must.Get(gzip.NewWriterLevel(&out, gzip.BestCompression))
+	must.Get(w.Write(content))
 	_ = w.Close() // a buffer takes everything
 	return out.Bytes()
 }
 
 func unzip(content []byte) []byte {
-	return must(io.ReadAll(must(gzip.NewReader(bytes.NewReader(content)))))
+	return must.Get(io.ReadAll(must.Get(gzip.NewReader(bytes.NewReader(content)))))
 }

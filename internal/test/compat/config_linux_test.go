@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/pelletier/go-toml/v2"
+
+	"broadside/internal/test/must"
 )
 
 const (
@@ -18,7 +20,7 @@ const (
 // settings returns a TOML file's values by dotted key.
 func settings(t *testing.T, text []byte) map[string]string {
 	var top map[string]any
-	check(t, toml.Unmarshal(text, &top))
+	must.NoError(t, toml.Unmarshal(text, &top))
 	all := map[string]string{}
 	for name, value := range top {
 		section, isSection := value.(map[string]any)
@@ -35,7 +37,7 @@ func settings(t *testing.T, text []byte) map[string]string {
 // defaults returns every key of this build. One with no default has the value "required".
 func defaults(t *testing.T) map[string]string {
 	s := newSite(t)
-	trust := settings(t, must(os.ReadFile("testdata/"+configFile)))["trust"]
+	trust := settings(t, must.Get(os.ReadFile("testdata/"+configFile)))["trust"]
 	s.write("least.toml", []byte("subscribe = []\ntrust = "+trust))
 	all := settings(t, s.run("broadside config check --config least.toml"))
 	all["trust"], all["subscribe"] = "required", "required"
@@ -57,7 +59,7 @@ func TestConfigurationMeansTheSame(t *testing.T) {
 func TestEveryKeyIsFrozen(t *testing.T) {
 	unset := defaults(t)
 	for _, release := range releases(t) {
-		for key, value := range settings(t, must(os.ReadFile(filepath.Join(release, checkedFile)))) {
+		for key, value := range settings(t, must.Get(os.ReadFile(filepath.Join(release, checkedFile)))) {
 			if unset[key] != value {
 				delete(unset, key)
 			}

@@ -10,6 +10,8 @@ import (
 	"os/exec"
 	"strings"
 	"syscall"
+
+	"broadside/internal/test/must"
 )
 
 // A daemon is a running `broadside run`, reached as curl would.
@@ -23,11 +25,11 @@ type daemon struct {
 func (s site) start(device string, launch func(*exec.Cmd) (wait func() error, _ error)) daemon {
 	s.t.Helper()
 	d := daemon{site: s, cmd: s.command(context.Background(), "broadside run --config "+device+".toml")}
-	log := must(os.Create(s.path(device + ".log")))
+	log := must.Get(os.Create(s.path(device + ".log")))
 	defer log.Close()
 	d.cmd.Stderr = log
 	wait, err := launch(d.cmd)
-	check(s.t, err)
+	must.NoError(s.t, err)
 	s.t.Cleanup(func() {
 		_ = d.cmd.Process.Signal(syscall.SIGTERM) // if it has ended, wait says why
 		if err := wait(); err != nil || s.t.Failed() {
@@ -51,8 +53,8 @@ func directly(cmd *exec.Cmd) (func() error, error) { return cmd.Wait, cmd.Start(
 func (d daemon) send(request, body string) *http.Response {
 	d.t.Helper()
 	method, path, _ := strings.Cut(request, " ")
-	response, err := d.client.Do(must(http.NewRequest(method, "http://localhost"+path, strings.NewReader(body))))
-	check(d.t, err)
+	response, err := d.client.Do(must.Get(http.NewRequest(method, "http://localhost"+path, strings.NewReader(body))))
+	must.NoError(d.t, err)
 	return response
 }
 
@@ -61,7 +63,7 @@ func (d daemon) ask(request, body string, status int) []byte {
 	d.t.Helper()
 	response := d.send(request, body)
 	defer response.Body.Close()
-	answer := must(io.ReadAll(response.Body))
+	answer := must.Get(io.ReadAll(response.Body))
 	if response.StatusCode != status {
 		d.t.Fatalf("%s: %s, want %d\n%s", request, response.Status, status, answer)
 	}
@@ -80,13 +82,13 @@ func (d daemon) await(request, text string) (answer []byte) {
 
 func (d daemon) reload(device string, config []byte) {
 	d.write(device+".toml", config)
-	check(d.t, d.cmd.Process.Signal(syscall.SIGHUP))
+	must.NoError(d.t, d.cmd.Process.Signal(syscall.SIGHUP))
 }
 
 // enableModes turns every mode on, with no network but the proxy's port on loopback.
 func (s site) enableModes(device string) {
-	free := must(net.Listen("tcp", "127.0.0.1:0"))
-	check(s.t, free.Close())
+	free := must.Get(net.Listen("tcp", "127.0.0.1:0"))
+	must.NoError(s.t, free.Close())
 	s.run("broadside cal issue --dir " + caDir + " --role both --out van.key van")
 	s.write(device+".toml", append(s.read(device+".toml"), `tcp.enabled = true
 cal = {enabled = true, role = "both", dir = "cal", credential = "van.key"}

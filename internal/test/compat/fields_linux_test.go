@@ -6,6 +6,8 @@ import (
 	"reflect"
 	"strings"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 // answerTypes says which Go type is behind each piece of JSON. Samples alone would miss
@@ -38,7 +40,7 @@ func listFields(t *testing.T) (lines []string) {
 	s := newSource(targets[0])
 	for answer, where := range answerTypes {
 		dir, name, _ := strings.Cut(where, ".")
-		scope, before := must(s.Import(module+dir)).Scope(), len(lines)
+		scope, before := must.Get(s.Import(module+dir)).Scope(), len(lines)
 		for _, declared := range scope.Names() {
 			if o, ok := scope.Lookup(declared).(*types.TypeName); ok && strings.EqualFold(declared, name) {
 				lines = append(lines, jsonFields(answer+": ", o.Type())...)

@@ -11,6 +11,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"broadside/discovery"
+	"broadside/internal/test/must"
 )
 
 // meaning leaves out of answers what their sender is free to choose: its contact and
@@ -161,7 +162,7 @@ func TestFrozenStoreServesThisBuild(t *testing.T) {
 		if saved, size := behind.Report().Bytes.Saved, len(s.read("source/"+patched)); int(saved) < size*95/100 {
 			t.Errorf("the kept patch was not passed on: %d of %d bytes were saved", saved, size)
 		}
-		if check(t, behind.Stop()); s.has("behind/files/"+withdrawn) || s.files("behind")[revoked].Shared {
+		if must.NoError(t, behind.Stop()); s.has("behind/files/"+withdrawn) || s.files("behind")[revoked].Shared {
 			t.Error("the withdrawal or the revocation was not passed on")
 		}
 	})
@@ -197,7 +198,7 @@ func TestEveryKindIsFrozen(t *testing.T) {
 		}
 	})
 	s := newSite(t)
-	check(t, unpack(releases(t)[0]+"/"+diskFile, s.dir))
+	must.NoError(t, unpack(releases(t)[0]+"/"+diskFile, s.dir))
 	r := s.road()
 	node, peer := r.car("blank"), r.Add()
 	for kind := range 256 {

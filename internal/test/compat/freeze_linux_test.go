@@ -12,6 +12,7 @@ import (
 	"regexp"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
@@ -41,11 +42,11 @@ const warning = "The keys here were made for tests and are public. Never let a d
 
 func TestFreeze(t *testing.T) {
 	if *freezeAs != "" {
-		check(t, freeze(t, "testdata", *freezeAs))
+		must.NoError(t, freeze(t, "testdata", *freezeAs))
 		return
 	}
 	dir := t.TempDir()
-	check(t, os.Mkdir(filepath.Join(dir, "v1"), 0o755))
+	must.NoError(t, os.Mkdir(filepath.Join(dir, "v1"), 0o755))
 	if err := freeze(t, dir, "v1"); !errors.Is(err, fs.ErrExist) {
 		t.Errorf("freezing over a release: %v", err)
 	}
@@ -62,17 +63,17 @@ func freeze(t *testing.T, dir, name string) error {
 	s := newSite(t)
 	s.makeRepository()
 	s.makeStore()
-	made := map[string][]byte{diskFile: must(pack(s.dir)), configFile: must(os.ReadFile("testdata/" + configFile))}
+	made := map[string][]byte{diskFile: must.Get(pack(s.dir)), configFile: must.Get(os.ReadFile("testdata/" + configFile))}
 	s.write(configFile, made[configFile])
 	made[checkedFile] = s.run("broadside config check --config " + configFile)
 
 	archive := filepath.Join(t.TempDir(), diskFile)
-	check(t, os.WriteFile(archive, made[diskFile], 0o644))
+	must.NoError(t, os.WriteFile(archive, made[diskFile], 0o644))
 	for name, record := range map[string]func(site) map[string][]byte{"frames": recordFrames, "commands": commandOutput, "routes": routeOutput, "radio": radioOutput} {
 		done := false
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t)
-			check(t, unpack(archive, s.dir))
+			must.NoError(t, unpack(archive, s.dir))
 			for name, content := range record(s) {
 				made[name] = bytes.ReplaceAll(content, []byte(s.dir), []byte("/srv/broadside"))
 			}
@@ -91,7 +92,7 @@ func freeze(t *testing.T, dir, name string) error {
 // noise repeats after period bytes, so that a large file costs the archive little.
 func noise(size, period int) []byte {
 	b := make([]byte, period)
-	must(rand.NewChaCha8([32]byte{byte(size), byte(size >> 8)}).Read(b))
+	must.Get(rand.NewChaCha8([32]byte{byte(size), byte(size >> 8)}).Read(b))
 	return bytes.Repeat(b, size/period+1)[:size]
 }
 
@@ -117,10 +118,10 @@ func (s site) makeRepository() {
 		s.run(fmt.Sprintf("broadside ca issue --dir %s --out test-only-%s.key %[2]s", caDir, provider))
 		publish(provider, "")
 	}
-	check(s.t, os.WriteFile(s.path(retiredKey), s.read(mapsKey), 0o600))
+	must.NoError(s.t, os.WriteFile(s.path(retiredKey), s.read(mapsKey), 0o600))
 	s.run("broadside ca issue --dir " + caDir + " --out " + mapsKey + " maps")
 	publish("maps", "")
-	check(s.t, os.CopyFS(s.path(oldRepo), os.DirFS(s.path("repo"))))
+	must.NoError(s.t, os.CopyFS(s.path(oldRepo), os.DirFS(s.path("repo"))))
 
 	s.write("source/"+patched, append(roads, "road 0,20 km/h\r\n"...))
 	s.write("source/"+removed, []byte("1.47\n"))
@@ -145,9 +146,9 @@ func (s site) makeStore() {
 	s.run("broadside subscribe --config store.toml fuel/prices.txt")
 	s.run("broadside subscribe --config store.toml " + removed)
 	for _, repo := range []string{oldRepo, "repo"} {
-		check(s.t, os.CopyFS(s.path("spoilt"), os.DirFS(s.path(repo))))
+		must.NoError(s.t, os.CopyFS(s.path("spoilt"), os.DirFS(s.path(repo))))
 		s.dropEncodings("spoilt", "tiles")
-		check(s.t, os.Truncate(s.path(s.blobOf("spoilt", bigPart)), 650_000))
+		must.NoError(s.t, os.Truncate(s.path(s.blobOf("spoilt", bigPart)), 650_000))
 		s.remove(s.blobOf("spoilt", smallPart))
 		s.refuse("broadside import --config store.toml spoilt")
 		s.remove("spoilt")

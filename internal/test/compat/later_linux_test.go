@@ -8,6 +8,8 @@ import (
 	"regexp"
 	"slices"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 // laterLine raises the number in a file's first line, such as "broadside store 1".
@@ -69,7 +71,7 @@ func TestLaterFormatsAreRefusedUntouched(t *testing.T) {
 						t.Errorf("%s: exit status %d, and no word of a later release: %s", command, status, complaint)
 					}
 					if command == take {
-						check(t, os.RemoveAll(s.path("behind"))) // its store is of this release
+						must.NoError(t, os.RemoveAll(s.path("behind"))) // its store is of this release
 					}
 					if changed := changedFiles(before, s.tree(".")); len(changed) > 0 {
 						t.Errorf("%s has changed %q", command, changed)

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 var add = flag.Bool("add", false, "add this build's new names to testdata/promised")
@@ -21,7 +23,7 @@ func TestPromisedNames(t *testing.T) {
 			path := "testdata/promised/" + name + ".txt"
 			text, err := os.ReadFile(path)
 			if !*add {
-				check(t, err)
+				must.NoError(t, err)
 			}
 			promised := strings.FieldsFunc(string(text), func(r rune) bool { return r == '\n' })
 			broken, added := compare(promised, list(t))

@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 // filesOutput is also the record of what the store holds.
@@ -41,7 +43,7 @@ func (s site) expectShapes(folder string, now map[string][]byte) {
 
 func TestEveryRouteIsFrozen(t *testing.T) {
 	for _, route := range routes(t) {
-		if len(must(filepath.Glob("testdata/v*/"+routeFile(route)+".*"))) == 0 {
+		if len(must.Get(filepath.Glob("testdata/v*/"+routeFile(route)+".*"))) == 0 {
 			t.Errorf("no release has a fixture of %s: ask for it in routeOutput, and freeze", route)
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/mdlayher/ethernet"
 	"github.com/mdlayher/packet"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 )
@@ -20,7 +21,7 @@ const etherType = 0x88B5
 
 func twoInRange(t *testing.T) *air.Air {
 	channel := airtest.New(t, air.Config{Devices: 2, Rate: air.Unshaped})
-	check(t, channel.AllInRange())
+	must.NoError(t, channel.AllInRange())
 	return channel
 }
 
@@ -46,7 +47,7 @@ func radioOutput(s site) map[string][]byte {
 	eventually(s.t, patched, func() bool { return s.has("blank/files/" + patched) })
 	s.expectPublished("blank", patched)
 	peers := giver.await("GET /v1/peers", `"peers":[{`)
-	check(s.t, taker.cmd.Process.Signal(os.Interrupt))
+	must.NoError(s.t, taker.cmd.Process.Signal(os.Interrupt))
 	return map[string][]byte{
 		"radio/events.json": readEvents(s.t, events.Body, "contact_begun", "contact_ended"),
 		"radio/peers.json":  slices.Concat(peers, giver.await("GET /v1/peers", `"recent":[{`)),
@@ -62,12 +63,12 @@ func TestDaemonIgnoresLaterFrames(t *testing.T) {
 	eachRelease(t, func(t *testing.T, s site) {
 		channel := twoInRange(t)
 		d, before := s.startOn(channel.Device(0), "store"), s.tree("store")
-		conn := must(channel.Device(1).Listen(etherType))
+		conn := must.Get(channel.Device(1).Listen(etherType))
 		defer conn.Close()
 		sendUntil := func(payload []byte, counter string) (status []byte) {
 			frame := ethernet.Frame{Destination: channel.Device(0).MAC(), Source: channel.Device(1).MAC(), EtherType: etherType, Payload: payload}
 			eventually(t, counter, func() bool {
-				must(conn.WriteTo(must(frame.MarshalBinary()), &packet.Addr{HardwareAddr: frame.Destination}))
+				must.Get(conn.WriteTo(must.Get(frame.MarshalBinary()), &packet.Addr{HardwareAddr: frame.Destination}))
 				status = d.ask("GET /v1/status", "", http.StatusOK)
 				return regexp.MustCompile(`"` + counter + `":[1-9]`).Match(status)
 			})

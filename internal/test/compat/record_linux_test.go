@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"broadside/internal/node/sim"
+	"broadside/internal/test/must"
 	"broadside/rawlink"
 )
 
@@ -69,9 +70,9 @@ func (s site) receivePart(name string) {
 	if !r.RunUntil(time.Minute, func() bool { return taker.Report().Bytes.Received >= 3*blockSize }) {
 		s.t.Fatalf("nothing of %s came", name)
 	}
-	check(s.t, giver.Stop())
+	must.NoError(s.t, giver.Stop())
 	r.Run(5 * time.Second)
-	check(s.t, taker.Stop())
+	must.NoError(s.t, taker.Stop())
 	s.remove("giver", "giver.toml")
 }
 
@@ -118,7 +119,7 @@ func (s site) recordQuestions(hello []byte, sent []message) []byte {
 		}
 	}
 	const orderHeader = "\x00\x01\x00\x00\x00"
-	key := string(must(hex.DecodeString(path.Base(s.blobOf("repo", withTree))[:16])))
+	key := string(must.Get(hex.DecodeString(path.Base(s.blobOf("repo", withTree))[:16])))
 	for _, frame := range [][]byte{
 		hello,
 		s.first(sent, func(m message) bool { return m.kind == roll && calls(m, node.Addr) }),
@@ -177,7 +178,7 @@ func (s site) recordDepot() (asked, heard [][]byte) {
 	heard = *toTaker
 	r.car("parts", smallPart, bigPart, withdrawn)
 	r.Run(3 * time.Second)
-	check(s.t, giver.Stop())
+	must.NoError(s.t, giver.Stop())
 	return *toGiver, heard
 }
 

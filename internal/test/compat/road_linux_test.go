@@ -12,6 +12,7 @@ import (
 	"broadside/certs"
 	"broadside/internal/content/pattern"
 	"broadside/internal/node/sim"
+	"broadside/internal/test/must"
 	"broadside/rawlink"
 )
 
@@ -89,7 +90,7 @@ type exchange struct {
 func parseTranscript(text []byte) (all []exchange) {
 	for line := range strings.Lines(string(text)) {
 		words := strings.Fields(line)
-		frame := must(hex.DecodeString(words[2]))
+		frame := must.Get(hex.DecodeString(words[2]))
 		if words[0] == "answer" {
 			all[len(all)-1].answers = append(all[len(all)-1].answers, messagesOf(frame)...)
 		} else {
@@ -141,10 +142,10 @@ func (r road) car(dir string, subscribe ...string) *sim.Device {
 	d, patterns := r.Add(), pattern.List{}
 	d.Addr = rawlink.Addr{2, 0, 0, 0, 0, d.Addr[5]}
 	for _, text := range subscribe {
-		patterns = append(patterns, must(pattern.Parse(text)))
+		patterns = append(patterns, must.Get(pattern.Parse(text)))
 	}
-	check(r.t, d.Start(r.path(dir), patterns, must(certs.ParseAuthority(strings.TrimSpace(string(r.read(caDir+"/ca.pub")))))))
-	r.t.Cleanup(func() { check(r.t, d.Stop()) })
+	must.NoError(r.t, d.Start(r.path(dir), patterns, must.Get(certs.ParseAuthority(strings.TrimSpace(string(r.read(caDir+"/ca.pub")))))))
+	r.t.Cleanup(func() { must.NoError(r.t, d.Stop()) })
 	return d
 }
 
@@ -170,7 +171,7 @@ func (r road) asker(node *sim.Device) func(frames ...[]byte) []message {
 			}})
 			r.Run(90 * time.Millisecond)
 		}
-		check(r.t, device.Stop())
+		must.NoError(r.t, device.Stop())
 		r.Run(3 * time.Second)
 		return answers
 	}

@@ -9,13 +9,15 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 // byChance are fields whose presence depends on the clock, on what was counted, or on who
 // first finds damage. The listings hold them.
 var byChance = regexp.MustCompile(`^\.(providers\[\]\.age_seconds|faults\[|counters\.dropped\.|modes\.\w+\.counters\.)`)
 
-func compact(value any) string { return string(must(json.Marshal(value))) }
+func compact(value any) string { return string(must.Get(json.Marshal(value))) }
 
 // lostShapes returns what a program that was written against one output misses in another.
 func lostShapes(name string, was, now []byte) []string {

@@ -12,6 +12,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"broadside/internal/test/must"
 )
 
 // patience only turns a hang into a failure.
@@ -21,7 +23,7 @@ const patience = time.Minute
 var programs func() (string, error)
 
 func TestMain(m *testing.M) {
-	dir := must(os.MkdirTemp("", "compat"))
+	dir := must.Get(os.MkdirTemp("", "compat"))
 	defer os.RemoveAll(dir) //nolint:errcheck // no test is left to fail
 	programs = sync.OnceValues(func() (string, error) {
 		if out, err := exec.Command("go", "build", "-o", dir, "broadside/cmd/...").CombinedOutput(); err != nil {
@@ -30,20 +32,6 @@ func TestMain(m *testing.M) {
 		return dir, nil
 	})
 	m.Run()
-}
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // A site is a folder in which commands are run.
@@ -55,14 +43,14 @@ type site struct {
 }
 
 func newSite(t *testing.T) site {
-	dir := must(os.MkdirTemp("", "site")) // t.TempDir's name is too long for a socket's
-	t.Cleanup(func() { check(t, os.RemoveAll(dir)) })
+	dir := must.Get(os.MkdirTemp("", "site")) // t.TempDir's name is too long for a socket's
+	t.Cleanup(func() { must.NoError(t, os.RemoveAll(dir)) })
 	return site{t: t, dir: dir}
 }
 
 // releases returns the folder of each release's fixtures.
 func releases(t *testing.T) []string {
-	all := must(filepath.Glob("testdata/v[0-9]*"))
+	all := must.Get(filepath.Glob("testdata/v[0-9]*"))
 	if len(all) == 0 {
 		t.Fatal("testdata has the fixtures of no release")
 	}
@@ -75,20 +63,22 @@ func eachRelease(t *testing.T, test func(*testing.T, site)) {
 		t.Run(filepath.Base(release), func(t *testing.T) {
 			s := newSite(t)
 			s.release = release
-			check(t, unpack(filepath.Join(release, diskFile), s.dir))
+			must.NoError(t, unpack(filepath.Join(release, diskFile), s.dir))
 			test(t, s)
 		})
 	}
 }
 
 // frozen returns a fixture that lies beside the archive.
-func (s site) frozen(name string) []byte { return must(os.ReadFile(filepath.Join(s.release, name))) }
+func (s site) frozen(name string) []byte {
+	return must.Get(os.ReadFile(filepath.Join(s.release, name)))
+}
 
 // command takes a line whose words have no spaces.
 func (s site) command(ctx context.Context, line string) *exec.Cmd {
 	s.t.Helper()
 	built, err := programs()
-	check(s.t, err)
+	must.NoError(s.t, err)
 	words := strings.Fields(line)
 	cmd := exec.CommandContext(ctx, filepath.Join(built, words[0]), words[1:]...)
 	cmd.Dir = s.dir
@@ -134,21 +124,21 @@ func (s site) path(name string) string { return filepath.Join(s.dir, name) }
 func (s site) read(name string) []byte {
 	s.t.Helper()
 	content, err := os.ReadFile(s.path(name))
-	check(s.t, err)
+	must.NoError(s.t, err)
 	return content
 }
 
 func (s site) write(name string, content []byte) {
 	s.t.Helper()
-	check(s.t, os.MkdirAll(filepath.Dir(s.path(name)), 0o755))
-	check(s.t, os.WriteFile(s.path(name), content, 0o644))
+	must.NoError(s.t, os.MkdirAll(filepath.Dir(s.path(name)), 0o755))
+	must.NoError(s.t, os.WriteFile(s.path(name), content, 0o644))
 }
 
 func (s site) remove(names ...string) {
 	s.t.Helper()
 	for _, name := range names {
-		must(os.Lstat(s.path(name)))
-		check(s.t, os.RemoveAll(s.path(name)))
+		must.Get(os.Lstat(s.path(name)))
+		must.NoError(s.t, os.RemoveAll(s.path(name)))
 	}
 }
 
@@ -161,7 +151,7 @@ func (s site) has(name string) bool {
 func (s site) tree(dir string) map[string][]byte {
 	s.t.Helper()
 	files := map[string][]byte{}
-	check(s.t, fs.WalkDir(os.DirFS(s.path(dir)), ".", func(name string, entry fs.DirEntry, err error) error {
+	must.NoError(s.t, fs.WalkDir(os.DirFS(s.path(dir)), ".", func(name string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.Type().IsRegular() {
 			files[name] = s.read(filepath.Join(dir, name))
 		}

@@ -13,6 +13,8 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+
+	"broadside/internal/test/must"
 )
 
 const module, moduleRoot = "broadside/", "../../.."
@@ -22,7 +24,7 @@ var fileSet = token.NewFileSet()
 // outside imports the packages that are not ours, as they were compiled for the programs.
 var outside = sync.OnceValue(func() types.Importer {
 	archives := map[string]string{}
-	listed := must(exec.Command("go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", module+"cmd/...").Output())
+	listed := must.Get(exec.Command("go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", module+"cmd/...").Output())
 	for line := range strings.Lines(string(listed)) {
 		path, archive, _ := strings.Cut(strings.TrimSpace(line), " ")
 		archives[path] = archive
@@ -46,9 +48,9 @@ func newSource(target string) *source {
 
 // files returns those of the package in a folder, less its tests.
 func (s *source) files(dir string) (files []*ast.File) {
-	for _, path := range must(filepath.Glob(filepath.Join(dir, "*.go"))) {
-		if !strings.HasSuffix(path, "_test.go") && must(s.context.MatchFile(dir, filepath.Base(path))) {
-			files = append(files, must(parser.ParseFile(fileSet, path, nil, parser.ParseComments|parser.SkipObjectResolution)))
+	for _, path := range must.Get(filepath.Glob(filepath.Join(dir, "*.go"))) {
+		if !strings.HasSuffix(path, "_test.go") && must.Get(s.context.MatchFile(dir, filepath.Base(path))) {
+			files = append(files, must.Get(parser.ParseFile(fileSet, path, nil, parser.ParseComments|parser.SkipObjectResolution)))
 		}
 	}
 	return files
@@ -75,5 +77,5 @@ func (s *source) declare(path string, files []*ast.File) *types.Package {
 
 // declareText is for tests of the listings themselves.
 func declareText(text string) *types.Package {
-	return newSource(targets[0]).declare("p", []*ast.File{must(parser.ParseFile(fileSet, "p.go", "package p\n"+text, 0))})
+	return newSource(targets[0]).declare("p", []*ast.File{must.Get(parser.ParseFile(fileSet, "p.go", "package p\n"+text, 0))})
 }

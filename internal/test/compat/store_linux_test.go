@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"encoding/json"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 const blockSize = 2223
@@ -18,7 +20,7 @@ type file struct {
 
 func parseFiles(t *testing.T, output []byte) map[string]file {
 	var list struct{ Files []file }
-	check(t, json.Unmarshal(output, &list))
+	must.NoError(t, json.Unmarshal(output, &list))
 	files := map[string]file{}
 	for _, f := range list.Files {
 		files[f.Provider+"/"+f.Name] = f

@@ -14,6 +14,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 // privateRoute is between two processes of one release.
@@ -23,7 +25,7 @@ const privateRoute = "/v1/import"
 func sourceBelow(t *testing.T, dirs ...string) (files []*ast.File) {
 	s := newSource(targets[0])
 	for _, dir := range dirs {
-		check(t, fs.WalkDir(os.DirFS(moduleRoot), dir, func(dir string, entry fs.DirEntry, err error) error {
+		must.NoError(t, fs.WalkDir(os.DirFS(moduleRoot), dir, func(dir string, entry fs.DirEntry, err error) error {
 			if err == nil && entry.IsDir() {
 				files = append(files, s.files(filepath.Join(moduleRoot, dir))...)
 			}
@@ -36,8 +38,8 @@ func sourceBelow(t *testing.T, dirs ...string) (files []*ast.File) {
 // literals returns the strings in a piece of source that match a pattern.
 func literals(root ast.Node, pattern *regexp.Regexp) (found []string) {
 	for node := range ast.Preorder(root) {
-		if l, ok := node.(*ast.BasicLit); ok && l.Kind == token.STRING && pattern.MatchString(must(strconv.Unquote(l.Value))) {
-			found = append(found, must(strconv.Unquote(l.Value)))
+		if l, ok := node.(*ast.BasicLit); ok && l.Kind == token.STRING && pattern.MatchString(must.Get(strconv.Unquote(l.Value))) {
+			found = append(found, must.Get(strconv.Unquote(l.Value)))
 		}
 	}
 	return found
@@ -56,7 +58,7 @@ func routes(t *testing.T) (all []string) {
 	}
 	for _, path := range without(paths, []string{privateRoute}) {
 		response := d.send("OPTIONS "+path, "")
-		if check(t, response.Body.Close()); response.StatusCode != http.StatusMethodNotAllowed {
+		if must.NoError(t, response.Body.Close()); response.StatusCode != http.StatusMethodNotAllowed {
 			t.Errorf("%s is in the source, and the daemon answers %s", path, response.Status)
 		}
 		for method := range strings.SplitSeq(response.Header.Get("Allow"), ", ") {
@@ -113,7 +115,7 @@ func TestWordsAreFound(t *testing.T) {
 		`package radio; var states = map[kind]string{blocked: "blocked", slow: "a b"}`: "blocked",
 		`package ndn; func f() { m.counters.Add("nacks", 1); header.Add("age", "1") }`: "nacks",
 	} {
-		if got := wordsOf(must(parser.ParseFile(fileSet, "p.go", text, parser.ParseComments))); !slices.Equal(got, []string{want}) {
+		if got := wordsOf(must.Get(parser.ParseFile(fileSet, "p.go", text, parser.ParseComments))); !slices.Equal(got, []string{want}) {
 			t.Errorf("%s: found %q", text, got)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/config"
+	"broadside/internal/test/must"
 )
 
 // readElsewhere has the blocks that a test of another package takes from the page.
@@ -56,7 +57,7 @@ func sessions(t *testing.T) map[string]session {
 			page = path.Join("docs", page)
 		}
 		script, err := os.ReadFile(name)
-		must(t, err)
+		must.NoError(t, err)
 		s := session{string(script), map[string]Block{}}
 		for _, match := range asksFor.FindAllStringSubmatch(s.script, -1) {
 			b := find(t, page, match[2])
@@ -73,7 +74,7 @@ func sessions(t *testing.T) map[string]session {
 func find(t *testing.T, page, phrase string) Block {
 	t.Helper()
 	text, err := fs.ReadFile(project, page)
-	must(t, err)
+	must.NoError(t, err)
 	b, err := Page(text).Find(phrase)
 	if err != nil {
 		t.Errorf("%s: %v", page, err)
@@ -82,13 +83,6 @@ func find(t *testing.T, page, phrase string) Block {
 }
 
 func isShell(b Block) bool { return b.Language == "sh" || b.Language == "console" }
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func TestEveryBlockIsAccountedFor(t *testing.T) {
 	known := map[string][]Block{}
@@ -124,7 +118,7 @@ func TestEveryBlockIsAccountedFor(t *testing.T) {
 
 func TestConfigurationsAreAccepted(t *testing.T) {
 	ca, err := certs.NewCA(rand.Reader)
-	must(t, err)
+	must.NoError(t, err)
 	placeholder := regexp.MustCompile(`<the line in \S*ca\.pub>`)
 	for page, text := range read(t, ".md") {
 		for _, b := range Page(text).Blocks() {
@@ -136,7 +130,7 @@ func TestConfigurationsAreAccepted(t *testing.T) {
 				toml = "trust = [\"<the line in ca.pub>\"]\nsubscribe = []\n" + toml
 			}
 			file := filepath.Join(t.TempDir(), "broadside.toml")
-			must(t, os.WriteFile(file, []byte(placeholder.ReplaceAllString(toml, ca.Authority().String())), 0o644))
+			must.NoError(t, os.WriteFile(file, []byte(placeholder.ReplaceAllString(toml, ca.Authority().String())), 0o644))
 			if _, err := config.Load(file); err != nil {
 				t.Errorf("%s: %v\n%s", page, err, toml)
 			}

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/bench"
 	"broadside/internal/test/rig/bench/report"
 )
@@ -69,7 +70,7 @@ var (
 
 func newNames(t *testing.T) names {
 	t.Helper()
-	must(t, build())
+	must.NoError(t, build())
 	n := names{commands: map[string]usage{}, sources: read(t, ".go")}
 	n.makefiles = read(t, "Makefile")["Makefile"] + read(t, ".mk")["deploy/image/image.mk"]
 	n.learn(t, "broadside")
@@ -80,7 +81,7 @@ func newNames(t *testing.T) names {
 func (n names) learn(t *testing.T, words ...string) {
 	t.Helper()
 	help, err := exec.CommandContext(t.Context(), filepath.Join(bin, words[0]), slices.Concat(words[1:], []string{"--help"})...).Output()
-	must(t, err)
+	must.NoError(t, err)
 	var u usage
 	for _, match := range listedFlag.FindAllSubmatch(help, -1) {
 		u.flags = append(u.flags, string(match[1]))

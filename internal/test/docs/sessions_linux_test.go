@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
@@ -38,7 +39,7 @@ func TestPagesWork(t *testing.T) {
 		t.Logf("this user cannot make namespaces: %v: %s", err, out)
 		need.Root(t)
 	}
-	must(t, build())
+	must.NoError(t, build())
 	root := need.ModuleRoot(t)
 	for page, s := range sessions(t) {
 		t.Run(strings.TrimSuffix(filepath.Base(page), ".md"), func(t *testing.T) {
@@ -55,7 +56,7 @@ func (s session) run(t *testing.T, root, script string) {
 	blocks := t.TempDir()
 	file := func(phrase string) string { return filepath.Join(blocks, strings.ReplaceAll(phrase, "/", "_")) }
 	for phrase, b := range s.blocks {
-		must(t, os.WriteFile(file(phrase), []byte(b.Text), 0o644))
+		must.NoError(t, os.WriteFile(file(phrase), []byte(b.Text), 0o644))
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()

@@ -19,6 +19,7 @@ import (
 	"github.com/hashicorp/mdns"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/testbed"
 )
@@ -33,7 +34,7 @@ func (o *office) credential(ca, role, name string) string {
 	o.t.Helper()
 	path := filepath.Join(o.dir, ca+"-"+name+".key")
 	_, err := o.program.Run(o.ctx, "cal", "issue", "--dir", filepath.Join(o.dir, ca), "--role", role, "--out", path, name)
-	must(o.t, err)
+	must.NoError(o.t, err)
 	return path
 }
 
@@ -59,19 +60,19 @@ func TestRecordingSurvivesTwoBreaksAndReachesTwoDepots(t *testing.T) {
 	w.start(van, near, far)
 	w.awaitAddress(van)
 	clip := filepath.Join(calDir(van), "front", "clip.mp4")
-	must(t, os.MkdirAll(filepath.Dir(clip), 0o755))
+	must.NoError(t, os.MkdirAll(filepath.Dir(clip), 0o755))
 	f, err := os.Create(clip)
-	must(t, err)
+	must.NoError(t, err)
 	_, err = io.CopyN(f, noise("clip"), size)
-	must(t, err)
-	must(t, f.Close())
+	must.NoError(t, err)
+	must.NoError(t, f.Close())
 	want := sums{"van-7/front/clip.mp4": sumsOnDisk(t, filepath.Dir(clip))["clip.mp4"]}
 
-	must(t, w.air.InRange(air.Pair{0, 1}))
+	must.NoError(t, w.air.InRange(air.Pair{0, 1}))
 	w.await(near, "a part", func(s status.Status) bool { return calCount(s, "bytes_received") > size/20 })
-	must(t, w.air.NoneInRange())
+	must.NoError(t, w.air.NoneInRange())
 	broken := w.await(near, "the session to time out", func(s status.Status) bool { return calCount(s, "sessions_broken") > 0 })
-	must(t, w.air.InRange(air.Pair{0, 1}))
+	must.NoError(t, w.air.InRange(air.Pair{0, 1}))
 	before := w.await(near, "more", func(s status.Status) bool {
 		return calCount(s, "bytes_received") > calCount(broken, "bytes_received")+size/20
 	})
@@ -80,7 +81,7 @@ func TestRecordingSurvivesTwoBreaksAndReachesTwoDepots(t *testing.T) {
 	if _, err := os.Stat(clip); err != nil || calCount(before, "bytes_received") == size {
 		t.Fatalf("the breaks came too late: %v", err)
 	}
-	must(t, w.air.SetRate(air.Unshaped))
+	must.NoError(t, w.air.SetRate(air.Unshaped))
 	w.start(van, near)
 	w.await(van, "the deletion", func(s status.Status) bool {
 		_, err := os.Stat(clip)
@@ -89,7 +90,7 @@ func TestRecordingSurvivesTwoBreaksAndReachesTwoDepots(t *testing.T) {
 	if again := calCount(w.status(near), "bytes_received"); again+calCount(before, "bytes_received") > size {
 		t.Errorf("%d bytes came after the second break, and %d before", again, calCount(before, "bytes_received"))
 	}
-	must(t, w.air.InRange(air.Pair{1, 2}))
+	must.NoError(t, w.air.InRange(air.Pair{1, 2}))
 	w.await(far, "its copy", func(s status.Status) bool {
 		return strings.HasSuffix(s.Modes["cal"].Summary, "has received 1 recording")
 	})
@@ -114,14 +115,14 @@ func TestCALCommands(t *testing.T) {
 	w.expectFailure(van, "a producer may not read", "cal", "get", "van-7/empty")
 	expectMatch(t, w.run(van, "cal", "list"), `^van-7/empty +0 B +waiting$`)
 
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	expectMatch(t, w.run(van, "cal", "put", "--wait", calWait, filepath.Join(folder, "trip ä.gpx")), `^trip ä.gpx \(100.0 kB\) is stored by (north|south)$`)
 	for _, depot := range []*testbed.Device{near, far} {
 		w.await(depot, "both", func(s status.Status) bool {
 			return strings.HasSuffix(s.Modes["cal"].Summary, "has received 2 recordings")
 		})
 	}
-	must(t, os.Remove(filepath.Join(calDir(far), "received/van-7/trip ä.gpx")))
+	must.NoError(t, os.Remove(filepath.Join(calDir(far), "received/van-7/trip ä.gpx")))
 	expectMatch(t, w.run(far, "cal", "list"), `^van-7/empty +0 B +held$`, `^van-7/trip ä.gpx +100.0 kB +deleted$`)
 	expectMatch(t, w.run(far, "cal", "get", "--wait", calWait, "van-7/trip ä.gpx"), `/cal/received/van-7/trip ä.gpx$`)
 	if got := sumsOnDisk(t, filepath.Join(calDir(far), "received")); !maps.Equal(got, content.sums("van-7")) {
@@ -153,11 +154,11 @@ func (s stranger) say(credential string, messages ...[]byte) []byte {
 	cfg := &tls.Config{InsecureSkipVerify: true}
 	if credential != "" {
 		pair, err := tls.LoadX509KeyPair(credential, credential)
-		must(s.t, err)
+		must.NoError(s.t, err)
 		cfg.Certificates = append(cfg.Certificates, pair)
 	}
 	var plain net.Conn
-	must(s.t, s.radio.Do(func() (err error) {
+	must.NoError(s.t, s.radio.Do(func() (err error) {
 		plain, err = net.DialTCP("tcp4", nil, net.TCPAddrFromAddrPort(s.depot))
 		return err
 	}))
@@ -172,7 +173,7 @@ func (s stranger) say(credential string, messages ...[]byte) []byte {
 func (s *stranger) browse() {
 	for !s.depot.IsValid() && s.ctx.Err() == nil {
 		found := make(chan *mdns.ServiceEntry, 16)
-		must(s.t, s.radio.Do(func() error {
+		must.NoError(s.t, s.radio.Do(func() error {
 			return mdns.Query(&mdns.QueryParam{
 				Service: "_broadside-cal._tcp", Timeout: 300 * time.Millisecond, Entries: found, DisableIPv6: true, Logger: log.New(io.Discard, "", 0),
 			})
@@ -189,7 +190,7 @@ func TestOnlyAConsumersCredentialReads(t *testing.T) {
 	w := newWorld(t, air.Config{Devices: 3, Rate: rate, IP: true})
 	depot, van := w.set(w.calDevice(0, "consumer", "north"), "cal.deny", []string{"stolen"}), w.calDevice(1, "producer", "van-7")
 	w.start(depot, van)
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	w.run(van, "cal", "put", "--wait", calWait, filepath.Join(files{"secret-trip": []byte("private")}.write(t), "secret-trip"))
 	s := stranger{world: w, radio: w.air.Device(2)}
 	if s.browse(); s.depot != netip.AddrPortFrom(depot.Radio.Addr(), 7253) {

@@ -13,6 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/testbed"
 )
@@ -26,10 +27,10 @@ func syncedPair(t *testing.T) (w *world, giver, taker *testbed.Device) {
 	w = newWorld(t, air.Config{Devices: 2, Rate: rate})
 	giver, taker = w.device(0), w.device(1)
 	w.start(giver, taker)
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	w.await(taker, "a peer", func(s status.Status) bool { return s.Peers == 1 })
 	w.publish(w.maps, sample)
-	must(t, giver.Import(w.ctx, w.maps))
+	must.NoError(t, giver.Import(w.ctx, w.maps))
 	w.awaitFiles(taker, sample.sums("maps"))
 	return w, giver, taker
 }
@@ -37,7 +38,7 @@ func syncedPair(t *testing.T) (w *world, giver, taker *testbed.Device) {
 func (w *world) run(d *testbed.Device, args ...string) string {
 	w.t.Helper()
 	out, err := d.Run(w.ctx, args...)
-	must(w.t, err)
+	must.NoError(w.t, err)
 	return out
 }
 
@@ -95,7 +96,7 @@ func TestCommandsAndSocketTellScripts(t *testing.T) {
 			Bytes struct{ Received int }
 			Files struct{ Complete int }
 		}
-		must(t, json.Unmarshal([]byte(ask("status")), &got))
+		must.NoError(t, json.Unmarshal([]byte(ask("status")), &got))
 		const content, catalogue = 301_000, 1000 // the second is a bound
 		if extra := got.Bytes.Received - content; got.Peers != 1 || got.Files.Complete != 3 || extra < 0 || extra > catalogue {
 			t.Errorf("%s: the status is %+v", name, got)
@@ -104,7 +105,7 @@ func TestCommandsAndSocketTellScripts(t *testing.T) {
 		var list struct {
 			Files []struct{ Provider, Name, SHA256 string }
 		}
-		must(t, json.Unmarshal([]byte(ask("files")), &list))
+		must.NoError(t, json.Unmarshal([]byte(ask("files")), &list))
 		listed := sums{}
 		for _, f := range list.Files {
 			listed[f.Provider+"/"+f.Name] = f.SHA256
@@ -115,7 +116,7 @@ func TestCommandsAndSocketTellScripts(t *testing.T) {
 
 		type contact struct{ Address string }
 		var peers struct{ Peers []contact }
-		must(t, json.Unmarshal([]byte(ask("peers")), &peers))
+		must.NoError(t, json.Unmarshal([]byte(ask("peers")), &peers))
 		if !slices.Equal(peers.Peers, []contact{{giver.Radio.MAC().String()}}) {
 			t.Errorf("%s: the peers are %+v", name, peers)
 		}
@@ -132,7 +133,7 @@ func TestSecondDaemonIsTurnedAway(t *testing.T) {
 	// The first has kept its socket and its store.
 	update := files{"uk/roads.pbf": []byte(strings.Repeat("new road\n", 1000)), "cameras.ov2": sample["cameras.ov2"], "empty": nil}
 	w.publish(w.maps, update)
-	must(t, giver.Import(w.ctx, w.maps))
+	must.NoError(t, giver.Import(w.ctx, w.maps))
 	w.awaitFiles(taker, update.sums("maps"))
 	w.stop(giver, taker)
 }

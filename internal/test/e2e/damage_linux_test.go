@@ -10,6 +10,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 )
 
@@ -17,13 +18,13 @@ import (
 func scribble(t *testing.T, path string, offset int64) {
 	t.Helper()
 	info, err := os.Stat(path)
-	must(t, err)
+	must.NoError(t, err)
 	f, err := os.OpenFile(path, os.O_WRONLY, 0)
-	must(t, err)
+	must.NoError(t, err)
 	defer f.Close()
 	_, err = f.WriteAt([]byte("rot"), offset)
-	must(t, err)
-	must(t, os.Chtimes(path, time.Time{}, info.ModTime()))
+	must.NoError(t, err)
+	must.NoError(t, os.Chtimes(path, time.Time{}, info.ModTime()))
 }
 
 func TestDamageIsFoundUnaskedAndOnlyThatComesAgain(t *testing.T) {
@@ -35,15 +36,15 @@ func TestDamageIsFoundUnaskedAndOnlyThatComesAgain(t *testing.T) {
 			w := newWorld(t, air.Config{Devices: 2, Rate: rate})
 			giver, taker := w.device(0), w.device(1)
 			w.publish(w.maps, content)
-			must(t, giver.Import(w.ctx, w.maps))
+			must.NoError(t, giver.Import(w.ctx, w.maps))
 			if w.start(giver); !off {
 				w.start(taker)
 			}
-			must(t, taker.Import(w.ctx, w.maps))
+			must.NoError(t, taker.Import(w.ctx, w.maps))
 			scribble(t, filepath.Join(taker.FilesDir(), "maps/map"), 4e6)
 			scribble(t, filepath.Join(taker.FilesDir(), "maps/edited"), 0)
 			scribble(t, filepath.Join(taker.StoreDir(), "catalogues/maps"), 3)
-			if must(t, os.Remove(filepath.Join(taker.FilesDir(), "maps/deleted"))); off {
+			if must.NoError(t, os.Remove(filepath.Join(taker.FilesDir(), "maps/deleted"))); off {
 				w.start(taker)
 			}
 			w.await(taker, "the damage to show", func(s status.Status) bool {
@@ -54,7 +55,7 @@ func TestDamageIsFoundUnaskedAndOnlyThatComesAgain(t *testing.T) {
 				return len(names) == 1
 			})
 
-			must(t, w.air.AllInRange())
+			must.NoError(t, w.air.AllInRange())
 			w.awaitFiles(taker, content.sums("maps"))
 			if s := w.await(taker, "good health", healthy); s.Bytes.Received > certs.BlockSize+2100 {
 				t.Errorf("%d bytes came again", s.Bytes.Received)
@@ -90,7 +91,7 @@ func TestDamagedTreeAndPatchSpreadNothing(t *testing.T) {
 					return strings.Contains(giver.Log(), "has been made again") && strings.Contains(giver.Log(), "stored part of files/maps/map")
 				})
 			}
-			must(t, w.air.AllInRange())
+			must.NoError(t, w.air.AllInRange())
 			w.awaitFiles(taker, newer.sums("maps"))
 			w.awaitFiles(giver, newer.sums("maps"))
 			if got := w.status(taker).Counters; got.Refused["altered_block"]+got.Dropped["undecodable"] > 0 {

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
@@ -30,7 +31,7 @@ func navigationData(t *testing.T) files {
 	}
 	walk(t, need.Shared(t, "data"), func(name string, r io.Reader) {
 		content, err := io.ReadAll(r)
-		must(t, err)
+		must.NoError(t, err)
 		data[name] = content
 	})
 	t.Logf("using the %d real files of ../shared/data", len(data))

@@ -18,6 +18,7 @@ import (
 	"broadside/internal/base/wake"
 	"broadside/internal/mode/erra"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/testbed"
 )
@@ -32,15 +33,15 @@ type erraNet struct {
 func newERRANet(t *testing.T, nodes int, cfg air.Config) *erraNet {
 	t.Helper()
 	n := &erraNet{world: newWorld(t, cfg)}
-	must(t, n.air.AllInRange())
+	must.NoError(t, n.air.AllInRange())
 	for i := range nodes {
 		d := n.device(i)
-		must(t, d.Set("erra.enabled", true))
-		must(t, d.Set("erra.inbox", n.inbox(i)))
+		must.NoError(t, d.Set("erra.enabled", true))
+		must.NoError(t, d.Set("erra.inbox", n.inbox(i)))
 		if cfg.IP {
-			must(t, d.Set("erra.bootstrap", n.air.Device(0).Addr().String()))
+			must.NoError(t, d.Set("erra.bootstrap", n.air.Device(0).Addr().String()))
 		} else if i == 0 {
-			must(t, d.Set("ip.address", "192.168.49.1/24"))
+			must.NoError(t, d.Set("ip.address", "192.168.49.1/24"))
 		}
 		n.nodes = append(n.nodes, d)
 	}
@@ -68,7 +69,7 @@ func (n *erraNet) send(from, to, size, index int) func() erra.Receipt {
 	n.t.Helper()
 	content, path := make([]byte, size), filepath.Join(n.t.TempDir(), "file")
 	_, _ = rand.NewChaCha8([32]byte{byte(index)}).Read(content)
-	must(n.t, os.WriteFile(path, content, 0o600))
+	must.NoError(n.t, os.WriteFile(path, content, 0o600))
 	var out string
 	name, address, done := fmt.Sprint(n.address(from), "_", index), n.address(to), make(chan error, 1)
 	go func() {
@@ -78,10 +79,10 @@ func (n *erraNet) send(from, to, size, index int) func() erra.Receipt {
 	}()
 	return func() (r erra.Receipt) {
 		n.t.Helper()
-		must(n.t, <-done)
-		must(n.t, json.Unmarshal([]byte(out), &r))
+		must.NoError(n.t, <-done)
+		must.NoError(n.t, json.Unmarshal([]byte(out), &r))
 		got, err := os.ReadFile(filepath.Join(n.inbox(to), name))
-		if must(n.t, err); r.Name != name || !bytes.Equal(got, content) {
+		if must.NoError(n.t, err); r.Name != name || !bytes.Equal(got, content) {
 			n.t.Fatalf("%s has %d bytes that are not the %d sent, or the receipt is wrong: %+v", name, len(got), size, r)
 		}
 		return r
@@ -143,7 +144,7 @@ func TestERRASurvivesARelayThatIsKilled(t *testing.T) {
 			expectShares(t, air.Config{Devices: nodes, Rate: rate, IP: true}, 1_300_000, func(n *erraNet) []*testbed.Device {
 				const source, destination, victim = 1, 2, 3
 				// While it is frozen, no portion gets past the victim, so it dies in mid-transfer.
-				must(n.t, n.nodes[victim].Signal(syscall.SIGSTOP))
+				must.NoError(n.t, n.nodes[victim].Signal(syscall.SIGSTOP))
 				wait := n.send(source, destination, 1_300_000, 1)
 				n.await(n.nodes[source], "a portion that the victim has not read", func(status.Status) bool {
 					return unreadPortion.MatchString(n.shell(n.nodes[victim], "ss -Htn"))
@@ -165,7 +166,7 @@ func TestERRAResendsWhatARelayTookWithIt(t *testing.T) {
 	n := newERRANet(t, 3, air.Config{Devices: 3, Rate: rate, IP: true})
 	const source, destination, victim = 0, 1, 2
 	n.awaitList(victim, 3)
-	must(t, n.air.InRange(air.Pair{source, victim}, air.Pair{source, destination}))
+	must.NoError(t, n.air.InRange(air.Pair{source, victim}, air.Pair{source, destination}))
 	wait := n.send(source, destination, 1_300_000, 1)
 	n.await(n.nodes[source], "a portion to leave", func(s status.Status) bool { return s.Modes["erra"].Counters["portions_sent"] > 0 })
 	n.nodes[victim].Kill()

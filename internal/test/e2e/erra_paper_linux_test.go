@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 )
 
@@ -25,18 +26,18 @@ type paperNode struct {
 
 func (n *erraNet) paperNode(i int) *paperNode {
 	p := &paperNode{erraNet: n, radio: n.air.Device(i)}
-	must(n.t, p.radio.Do(func() (err error) {
+	must.NoError(n.t, p.radio.Do(func() (err error) {
 		p.listener, err = net.ListenTCP("tcp4", &net.TCPAddr{Port: erraPort})
 		return err
 	}))
-	n.t.Cleanup(func() { must(n.t, p.listener.Close()) })
-	must(n.t, p.listener.SetDeadline(time.Now().Add(patience)))
+	n.t.Cleanup(func() { must.NoError(n.t, p.listener.Close()) })
+	must.NoError(n.t, p.listener.SetDeadline(time.Now().Add(patience)))
 	return p
 }
 
 func (p *paperNode) write(to int, packet ...byte) {
 	p.t.Helper()
-	must(p.t, p.radio.Do(func() error {
+	must.NoError(p.t, p.radio.Do(func() error {
 		conn, err := net.DialTimeout("tcp4", netip.AddrPortFrom(p.air.Device(to).Addr(), erraPort).String(), patience)
 		if err != nil {
 			return err
@@ -50,7 +51,7 @@ func (p *paperNode) write(to int, packet ...byte) {
 func (p *paperNode) expect(packet ...byte) {
 	p.t.Helper()
 	conn, err := p.listener.Accept()
-	must(p.t, err)
+	must.NoError(p.t, err)
 	defer conn.Close()
 	if got, err := io.ReadAll(conn); err != nil || !bytes.Equal(got, packet) {
 		p.t.Fatalf("got % x, %v; want % x", got, err, packet)
@@ -69,7 +70,7 @@ func TestERRASpeaksThePapersPackets(t *testing.T) {
 	n.await(n.nodes[1], "the file", func(s status.Status) bool { return s.Modes["erra"].Counters["files_received"] == 1 })
 	path := filepath.Join(n.inbox(1), "192.0.2.3_1")
 	got, err := os.ReadFile(path)
-	must(t, err)
+	must.NoError(t, err)
 	if info, err := os.Stat(path); err != nil || string(got) != "hello" || info.Mode()&0o444 != 0o444 {
 		t.Errorf("got %q, %v, %v", got, info, err)
 	}

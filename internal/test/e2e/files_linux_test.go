@@ -14,6 +14,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/testbed"
 )
 
@@ -25,8 +26,8 @@ func (f files) write(t testing.TB) (folder string) {
 	folder = t.TempDir()
 	for name, content := range f {
 		path := filepath.Join(folder, name)
-		must(t, os.MkdirAll(filepath.Dir(path), 0o755))
-		must(t, os.WriteFile(path, content, 0o644))
+		must.NoError(t, os.MkdirAll(filepath.Dir(path), 0o755))
+		must.NoError(t, os.WriteFile(path, content, 0o644))
 	}
 	return folder
 }
@@ -46,7 +47,7 @@ func (f files) sums(provider string) sums {
 // walk opens every regular file under dir.
 func walk(t testing.TB, dir string, visit func(name string, content io.Reader)) {
 	t.Helper()
-	must(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+	must.NoError(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil || !entry.Type().IsRegular() {
 			return err
 		}
@@ -66,7 +67,7 @@ func sumsOnDisk(t testing.TB, dir string) sums {
 	walk(t, dir, func(name string, content io.Reader) {
 		hash := sha256.New()
 		_, err := io.Copy(hash, content)
-		must(t, err)
+		must.NoError(t, err)
 		all[name] = hex.EncodeToString(hash.Sum(nil))
 	})
 	return all
@@ -97,7 +98,7 @@ func (w *world) stores(d *testbed.Device, trace []byte) (found bool) {
 	w.t.Helper()
 	walk(w.t, d.StoreDir(), func(_ string, r io.Reader) {
 		content, err := io.ReadAll(r)
-		must(w.t, err)
+		must.NoError(w.t, err)
 		found = found || bytes.Contains(content, trace)
 	})
 	return found
@@ -128,14 +129,14 @@ func (o *office) publishLarge(size int64) sums {
 	o.t.Helper()
 	root := o.t.TempDir()
 	folder := filepath.Join(root, o.maps.Name)
-	must(o.t, os.Mkdir(folder, 0o755))
+	must.NoError(o.t, os.Mkdir(folder, 0o755))
 	f, err := os.Create(filepath.Join(folder, "large.bin"))
-	must(o.t, err)
+	must.NoError(o.t, err)
 	defer f.Close()
 	_, err = io.CopyN(f, noise("large"), size)
-	must(o.t, err)
-	must(o.t, o.maps.Publish(o.ctx, folder))
+	must.NoError(o.t, err)
+	must.NoError(o.t, o.maps.Publish(o.ctx, folder))
 	want := sumsOnDisk(o.t, root)
-	must(o.t, os.RemoveAll(folder))
+	must.NoError(o.t, os.RemoveAll(folder))
 	return want
 }

@@ -17,6 +17,7 @@ import (
 	"broadside/certs"
 	"broadside/internal/content/repo"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/rogue"
 	"broadside/internal/test/rig/testbed"
@@ -50,7 +51,7 @@ func startGang(t *testing.T, radio *air.Device, r *rogue.Rogue) (stop func()) {
 	stop = sync.OnceFunc(func() {
 		close(stopping)
 		if err := g.conn.Close(); !errors.Is(err, os.ErrClosed) {
-			must(t, err)
+			must.NoError(t, err)
 		}
 		running.Wait()
 	})
@@ -95,14 +96,14 @@ func (g *gang) speak() error {
 func (o *office) published(name string) *certs.Signed {
 	o.t.Helper()
 	manifest, err := os.Open(filepath.Join(o.maps.Repo, repo.ManifestName("maps")))
-	must(o.t, err)
+	must.NoError(o.t, err)
 	defer manifest.Close()
 	m, err := repo.ReadManifest(manifest, "maps")
 	c := new(certs.Signed)
-	for ; err == nil && c.Name != name; must(o.t, err) {
+	for ; err == nil && c.Name != name; must.NoError(o.t, err) {
 		c, err = m.Next()
 	}
-	must(o.t, err)
+	must.NoError(o.t, err)
 	return c
 }
 
@@ -112,28 +113,28 @@ func TestPairSyncsThroughAMixedFlood(t *testing.T) {
 	giver, taker := w.device(0), w.device(1)
 	content := files{"old": generate("old", 100_000), target: generate(held, 1000)}
 	w.publish(w.maps, content)
-	must(t, taker.Import(w.ctx, w.maps))
+	must.NoError(t, taker.Import(w.ctx, w.maps))
 	content[target] = generate(honest, 3_000_000)
 	w.publish(w.maps, content)
-	must(t, giver.Import(w.ctx, w.maps))
+	must.NoError(t, giver.Import(w.ctx, w.maps))
 	key, err := os.ReadFile(w.maps.Key)
-	must(t, err)
+	must.NoError(t, err)
 	signer, err := certs.ParseSigner(key)
-	must(t, err)
+	must.NoError(t, err)
 	scene := rogue.Scene{
 		Giver: rawlink.Addr(giver.Radio.MAC()), Taker: rawlink.Addr(taker.Radio.MAC()),
 		New: w.published(target), Old: w.published("old"), Provider: signer.Provider(),
 	}
 
 	w.start(giver, taker)
-	must(t, w.air.InRange(air.Pair{0, 2}, air.Pair{1, 2}))
+	must.NoError(t, w.air.InRange(air.Pair{0, 2}, air.Pair{1, 2}))
 	began := time.Now()
 	stop := startGang(t, w.air.Device(2), rogue.New(0, scene, 1, time.Millisecond, rogue.Gang))
 	w.await(taker, "the flood", func(s status.Status) bool {
 		c := s.Counters
 		return c.Dropped["unproven_address"] > 1000 && c.Dropped["foreign_frame"] > 0 && c.Refused["forged_certificate"] > 20
 	})
-	must(t, w.air.InRange(air.Pair{0, 2}, air.Pair{1, 2}, air.Pair{0, 1}))
+	must.NoError(t, w.air.InRange(air.Pair{0, 2}, air.Pair{1, 2}, air.Pair{0, 1}))
 	met := time.Now()
 	w.awaitFiles(taker, content.sums("maps"))
 	t.Logf("the file came in %s", time.Since(met))
@@ -141,7 +142,7 @@ func TestPairSyncsThroughAMixedFlood(t *testing.T) {
 	for _, d := range []*testbed.Device{giver, taker} {
 		s := w.status(d)
 		usage, err := d.Usage()
-		must(t, err)
+		must.NoError(t, err)
 		lines, allowed := strings.Count(d.Log(), "\n"), 16+20*uint64(time.Since(began).Seconds()+1)
 		t.Logf("%s: %+v, %d log lines, %+v", time.Since(began), usage, lines, s.Counters)
 		if s.Peers > 256 || usage.PeakRSS > 64e6 || lines > 130 || s.Counters.SignaturesChecked > allowed {

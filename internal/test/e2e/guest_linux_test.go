@@ -18,6 +18,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/hwsim"
 	"broadside/internal/test/rig/need"
 )
@@ -104,14 +105,14 @@ func expectRefusalAndDoctorAgree(t *testing.T, refusal, doctor string) {
 func expectStaticARMv6(t *testing.T, program string) {
 	t.Helper()
 	f, err := elf.Open(program)
-	must(t, err)
+	must.NoError(t, err)
 	defer f.Close()
 	dynamic := slices.ContainsFunc(f.Progs, func(p *elf.Prog) bool { return p.Type == elf.PT_INTERP || p.Type == elf.PT_DYNAMIC })
 	if f.Machine != elf.EM_ARM || dynamic {
 		t.Errorf("the program is for %v; dynamically linked: %t", f.Machine, dynamic)
 	}
 	info, err := buildinfo.ReadFile(program)
-	must(t, err)
+	must.NoError(t, err)
 	expectMatch(t, info.String(), `\bGOARM=6\b`, `\bCGO_ENABLED=0$`)
 }
 
@@ -130,7 +131,7 @@ func guestWork(t *testing.T) (folder string, want sums) {
 	publish := func(name string, content files) {
 		provider := o.issue(o.ca, name)
 		o.publish(provider, content)
-		must(t, os.CopyFS(filepath.Join(folder, name+".repo"), os.DirFS(provider.Repo)))
+		must.NoError(t, os.CopyFS(filepath.Join(folder, name+".repo"), os.DirFS(provider.Repo)))
 		maps.Copy(want, content.sums(name))
 	}
 	for i, radio := range guestRadios {
@@ -161,14 +162,14 @@ func parseSums(text string) sums {
 func expectLargeFrames(t *testing.T, radio, peersJSON, counters string) {
 	t.Helper()
 	var peers status.Peers
-	must(t, json.Unmarshal([]byte(peersJSON), &peers))
+	must.NoError(t, json.Unmarshal([]byte(peersJSON), &peers))
 	contacts := slices.Concat(peers.Peers, peers.Recent)
 	if !slices.ContainsFunc(contacts, func(c status.Contact) bool { return c.FrameSize == 2304 && c.BytesReceived > 0 && c.SignalDBm < 0 }) {
 		t.Errorf("%s agreed on frames of 2304 bytes with nobody whose signal it knows: %+v", radio, contacts)
 	}
 	var bytes, frames int
 	_, err := fmt.Sscan(counters, &bytes, &frames)
-	must(t, err)
+	must.NoError(t, err)
 	t.Logf("%s sent %d bytes in %d frames; contacts: %+v", radio, bytes, frames, contacts)
 	const headers = 64 // at most, of 802.11 and LLC
 	if bytes <= frames*(1500+headers) {

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/hwsim"
 	"broadside/internal/test/rig/need"
@@ -23,7 +24,7 @@ func narrowProgram(t *testing.T) testbed.Program {
 		}
 	}
 	need.Tools(t, "qemu-arm-static")
-	must(t, os.WriteFile(path+".sh", []byte("#!/bin/sh\nexec qemu-arm-static \"${0%.sh}\" \"$@\"\n"), 0o755))
+	must.NoError(t, os.WriteFile(path+".sh", []byte("#!/bin/sh\nexec qemu-arm-static \"${0%.sh}\" \"$@\"\n"), 0o755))
 	return testbed.Program(path + ".sh")
 }
 
@@ -39,9 +40,9 @@ func TestHugeFilesArriveOnA32BitBuild(t *testing.T) {
 			w.ctx, w.program = t.Context(), program
 			giver, taker := w.device(0), w.device(1)
 			want := w.publishLarge(size)
-			must(t, giver.Import(w.ctx, w.maps))
+			must.NoError(t, giver.Import(w.ctx, w.maps))
 			w.start(giver, taker)
-			must(t, w.air.AllInRange())
+			must.NoError(t, w.air.AllInRange())
 			s := w.await(taker, "the file", func(s status.Status) bool { return s.Files.Complete == 1 })
 			if w.awaitFiles(taker, want); s.Files.Bytes != uint64(size) || s.Bytes.Received < uint64(size) {
 				t.Errorf("the figures have wrapped: %+v, %+v", s.Files, s.Bytes)

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/testbed"
 )
@@ -16,7 +17,7 @@ import (
 func (w *world) set(d *testbed.Device, pairs ...any) *testbed.Device {
 	w.t.Helper()
 	for ; len(pairs) > 0; pairs = pairs[2:] {
-		must(w.t, d.Set(pairs[0].(string), pairs[1]))
+		must.NoError(w.t, d.Set(pairs[0].(string), pairs[1]))
 	}
 	return d
 }
@@ -34,7 +35,7 @@ func (w *world) awaitAddress(d *testbed.Device) netip.Addr {
 // shell runs a script in a device's namespace.
 func (w *world) shell(d *testbed.Device, script string) (out string) {
 	w.t.Helper()
-	must(w.t, d.Radio.Do(func() error {
+	must.NoError(w.t, d.Radio.Do(func() error {
 		b, err := exec.CommandContext(w.ctx, "sh", "-ec", script).CombinedOutput()
 		if out = string(b); err != nil {
 			return fmt.Errorf("%s: %w\n%s", script, err, b)
@@ -75,7 +76,7 @@ func TestAddressIsKeptDefendedAndTakenAway(t *testing.T) {
 	// Two more have been configured with that address, out of range.
 	a, b := w.set(w.device(1), "tcp.enabled", true, "ip.address", first.String()), w.set(w.device(2), "tcp.enabled", true, "ip.address", first.String()+"/24")
 	w.start(a, b)
-	must(t, w.air.InRange(air.Pair{0, 1}))
+	must.NoError(t, w.air.InRange(air.Pair{0, 1}))
 	second := addressIn(w.await(picker, "another address", func(s status.Status) bool { return addressIn(s).IsValid() && addressIn(s) != first }))
 	w.await(picker, "the mode to follow", func(status.Status) bool {
 		return strings.Contains(w.shell(picker, "ss -Hltn"), second.String()+"%wlan0:7252")
@@ -83,7 +84,7 @@ func TestAddressIsKeptDefendedAndTakenAway(t *testing.T) {
 	if now := w.shell(picker, "ip -4 -o address show dev wlan0"); strings.Contains(now, first.String()+"/") || w.awaitAddress(a) != first {
 		t.Errorf("the one that picks has %s", now)
 	}
-	must(t, w.air.InRange(air.Pair{1, 2}))
+	must.NoError(t, w.air.InRange(air.Pair{1, 2}))
 	w.await(a, "a warning", func(s status.Status) bool { return len(s.Health) == 1 && s.Health[0].Code == "address_conflict" })
 
 	picker.Kill()
@@ -119,15 +120,15 @@ func TestFaultInAModeLeavesRawSyncAlone(t *testing.T) {
 	giver, taker := w.device(0), w.set(w.device(1), "cal.enabled", true, "cal.credential", "missing.key", "tcp.enabled", true, "tcp.interfaces", []string{"gone0"})
 	content := files{"map": generate("map", 300_000)}
 	w.publish(w.maps, content)
-	must(t, giver.Import(w.ctx, w.maps))
+	must.NoError(t, giver.Import(w.ctx, w.maps))
 	w.start(giver, taker)
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	w.awaitFiles(taker, content.sums("maps"))
 	w.await(taker, "the fault", func(s status.Status) bool {
 		return s.Modes["cal"].State == status.ModeFailed && strings.Contains(fmt.Sprint(s.Health), "missing.key")
 	})
 	out, err := taker.Run(w.ctx, "status")
-	must(t, err)
+	must.NoError(t, err)
 	expectMatch(t, out, `^Mode: +\[tcp\] waiting for an address`, `^Warning: +\[cal\] is not working: open .*missing.key: no such file`, "broadside cal issue")
 	w.stop(giver, taker)
 }

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 )
 
@@ -23,38 +24,38 @@ func TestStolenKeyIsRevokedAndReplacedFromCarToCar(t *testing.T) {
 	depot, car, van, thief := w.device(0), w.device(1), w.device(2), w.device(3)
 	genuine := files{"roads": generate("roads", 2_000_000), "cameras": generate("cameras", 3000)}
 	w.publish(w.maps, genuine)
-	must(t, depot.Import(w.ctx, w.maps))
+	must.NoError(t, depot.Import(w.ctx, w.maps))
 
 	stolen, forged := *w.maps, files{"roads": genuine["roads"], "cameras": []byte("none"), "planted": []byte("planted")}
 	stolen.Key, stolen.Repo = filepath.Join(w.dir, "stolen.key"), filepath.Join(w.dir, "stolen.repo")
-	must(t, os.Link(w.maps.Key, stolen.Key))
-	must(t, os.CopyFS(stolen.Repo, os.DirFS(w.maps.Repo)))
+	must.NoError(t, os.Link(w.maps.Key, stolen.Key))
+	must.NoError(t, os.CopyFS(stolen.Repo, os.DirFS(w.maps.Repo)))
 	w.publish(&stolen, forged)
-	must(t, car.Import(w.ctx, &stolen))
-	must(t, van.Import(w.ctx, &stolen))
+	must.NoError(t, car.Import(w.ctx, &stolen))
+	must.NoError(t, van.Import(w.ctx, &stolen))
 	w.publish(&stolen, files{"cameras": []byte("still none")})
-	must(t, thief.Import(w.ctx, &stolen))
+	must.NoError(t, thief.Import(w.ctx, &stolen))
 	w.start(depot, car, van, thief)
 
 	_, err := w.program.Run(w.ctx, "ca", "revoke", "--dir", filepath.Join(w.dir, "ca"), "--repo", w.maps.Repo, "maps")
-	must(t, err)
-	must(t, depot.Import(w.ctx, w.maps))
-	must(t, w.air.InRange(air.Pair{0, 1}, air.Pair{1, 2}))
+	must.NoError(t, err)
+	must.NoError(t, depot.Import(w.ctx, w.maps))
+	must.NoError(t, w.air.InRange(air.Pair{0, 1}, air.Pair{1, 2}))
 	w.await(van, "the revocation", func(s status.Status) bool { return keyIs(1, true)(s) && warns("files_not_shared")(s) })
-	must(t, w.air.NoneInRange())
+	must.NoError(t, w.air.NoneInRange())
 
 	w.stop(van)
-	must(t, os.Truncate(filepath.Join(van.StoreDir(), "index.db"), 5000))
+	must.NoError(t, os.Truncate(filepath.Join(van.StoreDir(), "index.db"), 5000))
 	w.start(van)
-	must(t, w.air.InRange(air.Pair{2, 3}))
+	must.NoError(t, w.air.InRange(air.Pair{2, 3}))
 	w.await(thief, "the revocation", keyIs(1, true))
 	if s := w.status(van); !warns("index_rebuilt")(s) || s.Bytes.Received+s.Bytes.Sent > 0 {
 		t.Errorf("the van and the thief: %+v", s)
 	}
 
 	w.publish(w.issue(w.ca, "maps"), genuine)
-	must(t, depot.Import(w.ctx, w.maps))
-	must(t, w.air.InRange(air.Pair{0, 1}, air.Pair{1, 2}))
+	must.NoError(t, depot.Import(w.ctx, w.maps))
+	must.NoError(t, w.air.InRange(air.Pair{0, 1}, air.Pair{1, 2}))
 	s := w.await(van, "the new key", func(s status.Status) bool {
 		return keyIs(2, false)(s) && s.Files.Total == 2 && !warns("files_not_shared")(s)
 	})
@@ -63,7 +64,7 @@ func TestStolenKeyIsRevokedAndReplacedFromCarToCar(t *testing.T) {
 		t.Errorf("%d bytes moved, of which 3,000 had changed", s.Bytes.Received)
 	}
 	out, err := van.Run(w.ctx, "status")
-	if must(t, err); !strings.Contains(out, "maps, 2 files, newest ") || !strings.Contains(out, " old (") {
+	if must.NoError(t, err); !strings.Contains(out, "maps, 2 files, newest ") || !strings.Contains(out, " old (") {
 		t.Errorf("status does not say how old the data is:\n%s", out)
 	}
 	w.stop(depot, car, van, thief)

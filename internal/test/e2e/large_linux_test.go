@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/testbed"
 )
@@ -37,13 +38,13 @@ func peaksFor(t *testing.T, size int64) map[string]int64 {
 		w := newWorld(t, air.Config{Devices: 2, Rate: air.Unshaped})
 		giver, taker := w.device(0), w.device(1)
 		want := w.publishLarge(size)
-		must(t, giver.Import(w.ctx, w.maps))
+		must.NoError(t, giver.Import(w.ctx, w.maps))
 		w.start(giver, taker)
-		must(t, w.air.AllInRange())
+		must.NoError(t, w.air.AllInRange())
 		w.awaitFiles(taker, want)
 		for role, d := range map[string]*testbed.Device{"sender": giver, "receiver": taker} {
 			usage, err := d.Usage()
-			must(t, err)
+			must.NoError(t, err)
 			peaks[role] = usage.PeakRSS
 			t.Logf("%s: peak RSS %.1f MiB, CPU %v", role, float64(usage.PeakRSS)/(1<<20), usage.CPU.Round(time.Millisecond))
 		}

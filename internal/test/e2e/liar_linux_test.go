@@ -15,6 +15,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 )
 
@@ -44,7 +45,7 @@ func startLiar(t *testing.T, voice, self, victim *air.Device, lie lie) *liar {
 	t.Cleanup(func() {
 		closing.Store(true)
 		if err := l.conn.Close(); !errors.Is(err, os.ErrClosed) {
-			must(t, err)
+			must.NoError(t, err)
 		}
 		relay.Wait()
 	})

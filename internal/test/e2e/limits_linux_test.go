@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 )
 
@@ -29,8 +30,8 @@ func TestOversizedFileIsRefusedBeforeAnyIsRead(t *testing.T) {
 	t.Parallel()
 	o := newOffice(t)
 	folder := files{"a": nil, "z": nil}.write(t)
-	must(t, os.Truncate(filepath.Join(folder, "a"), certs.MaxSize))
-	must(t, os.Truncate(filepath.Join(folder, "z"), certs.MaxSize+1))
+	must.NoError(t, os.Truncate(filepath.Join(folder, "a"), certs.MaxSize))
+	must.NoError(t, os.Truncate(filepath.Join(folder, "z"), certs.MaxSize+1))
 	expectFailure(t, o.maps.Publish(o.ctx, folder), `cannot publish "z": .* the limit is .*64 GiB`, "--exclude")
 	expectNoBlobs(t, o)
 }
@@ -40,7 +41,7 @@ func TestNamesOverTheLimitsAreListedAndTheRestPublished(t *testing.T) {
 	o, part := newOffice(t), strings.Repeat("x", 255)
 	folder := files{strings.Repeat("d/", 32) + "f": nil, part + "/" + part + "/z": nil, "tab\t": nil, "sound": nil}.write(t)
 	out, err := o.program.Run(o.ctx, "publish", "--key", o.maps.Key, "--repo", o.maps.Repo, folder)
-	must(t, err)
+	must.NoError(t, err)
 	expectMatch(t, out, "more than 32 parts", "513 bytes; the limit is 512", "control character", "sound")
 	_, err = o.ca.Issue(o.ctx, strings.Repeat("p", 64))
 	expectMatch(t, fmt.Sprint(err), "must have 1 to 63 characters")
@@ -56,7 +57,7 @@ func TestTooManyNamesAreRefusedBeforeAnyIsRead(t *testing.T) {
 	} {
 		o, folder := newOffice(t), t.TempDir()
 		for i := range c.count {
-			must(t, os.WriteFile(filepath.Join(folder, fmt.Sprint(i, strings.Repeat("x", c.padding))), nil, 0o644))
+			must.NoError(t, os.WriteFile(filepath.Join(folder, fmt.Sprint(i, strings.Repeat("x", c.padding))), nil, 0o644))
 		}
 		expectFailure(t, o.maps.Publish(o.ctx, folder), cause)
 		expectNoBlobs(t, o)
@@ -69,7 +70,7 @@ func TestProvidersUnderACAAreBounded(t *testing.T) {
 	for i := range certs.MaxProviders {
 		list += fmt.Sprintf("p%04d 1\n", i)
 	}
-	must(t, os.WriteFile(filepath.Join(o.dir, "ca", "serials.txt"), []byte(list), 0o644))
+	must.NoError(t, os.WriteFile(filepath.Join(o.dir, "ca", "serials.txt"), []byte(list), 0o644))
 	o.issue(o.ca, "p0007")
 	_, err := o.ca.Issue(o.ctx, "another")
 	expectFailure(t, err, "the limit of 1024 providers")
@@ -82,7 +83,7 @@ func TestOversizedConfigurationIsRefusedUnread(t *testing.T) {
 		"huge": nil, "nested": []byte("trust = " + strings.Repeat("[", 200_000)),
 		"pattern": fmt.Appendf(nil, "trust = [%q]\nsubscribe = ['maps/%s']", o.ca.Trust, strings.Repeat("x", 596)),
 	}.write(t)
-	must(t, os.Truncate(filepath.Join(folder, "huge"), 1<<40))
+	must.NoError(t, os.Truncate(filepath.Join(folder, "huge"), 1<<40))
 	for name, cause := range map[string]string{"huge": "at most 256 KiB", "nested": "nested:1: ", "pattern": "601 bytes; the limit is 600"} {
 		_, err := o.program.Run(o.ctx, "config", "check", "--config", filepath.Join(folder, name))
 		expectFailure(t, err, cause)
@@ -97,12 +98,12 @@ func TestOversizedRequestsAreRefusedUnread(t *testing.T) {
 	// No request is sent to its end, so an answer shows that the daemon did not wait for that.
 	ask := func(request string) string {
 		conn, err := new(net.Dialer).DialContext(w.ctx, "unix", d.Socket)
-		must(t, err)
+		must.NoError(t, err)
 		defer conn.Close()
 		_, err = io.WriteString(conn, request)
-		must(t, err)
+		must.NoError(t, err)
 		response, err := http.ReadResponse(bufio.NewReader(conn), nil)
-		must(t, err)
+		must.NoError(t, err)
 		defer response.Body.Close()
 		body, _ := io.ReadAll(response.Body) // the daemon may reset the connection after it
 		return response.Status + " " + string(body)

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/hwsim"
 	"broadside/internal/test/rig/need"
 )
@@ -46,13 +47,13 @@ func TestRawSyncAndThreeModesShareARadio(t *testing.T) {
 		work[card+".toml"] = fmt.Appendf(fmt.Appendf(nil, guestConfig, o.ca.Trust, card, d.radio), modesConfig, d.address, d.name != "", d.role, card)
 		if d.name != "" {
 			secret, err := os.ReadFile(o.credential("ca", d.role, d.name))
-			must(t, err)
+			must.NoError(t, err)
 			work[d.role+".key"] = secret
 		}
 	}
 	work["wlan2.toml"] = append(work["wlan2.toml"], "[ndn]\nenabled = true\ninterfaces = ['wlan3']\n"...)
 	folder := work.write(t)
-	must(t, os.CopyFS(filepath.Join(folder, "maps.repo"), os.DirFS(o.maps.Repo)))
+	must.NoError(t, os.CopyFS(filepath.Join(folder, "maps.repo"), os.DirFS(o.maps.Repo)))
 	output := hwsim.Guest{
 		Arch: hwsim.ARMHF, Radios: 4, Script: modesScript,
 		Files: map[string]string{"/bin/broadside": need.Binary(t, hwsim.ARMHF.GoEnv()...), "/work": folder},
@@ -62,7 +63,7 @@ func TestRawSyncAndThreeModesShareARadio(t *testing.T) {
 	expectMatch(t, sections["delivered"], fmt.Sprintf(`\A%x\n%x$`, sha256.Sum256(work["clip"]), sha256.Sum256(work["letter"])))
 	for card, overTCP := range map[string]bool{"wlan1": false, "wlan2": true} {
 		var s status.Status
-		must(t, json.Unmarshal([]byte(sections[card+" status"]), &s))
+		must.NoError(t, json.Unmarshal([]byte(sections[card+" status"]), &s))
 		if !maps.Equal(parseSums(sections[card+" files"]), content.sums("maps")) || s.Radio.Mode != "ibss" || len(s.Health) > 0 ||
 			overTCP && byTCP(s) < 600_000 || !overTCP && s.Counters.FramesReceived < 200 {
 			t.Errorf("%s: %+v", card, s)

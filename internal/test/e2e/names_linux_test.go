@@ -12,6 +12,7 @@ import (
 	"broadside/certs"
 	"broadside/internal/proto/wire"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 )
 
@@ -23,11 +24,11 @@ func TestAwkwardFilesCrossEveryStage(t *testing.T) {
 	w := newWorld(t, air.Config{Devices: 2, Rate: air.Unshaped})
 	giver, taker := w.device(0), w.device(1)
 	w.start(giver, taker)
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	carry := func(folder string, want files, flags ...string) {
 		t.Helper()
-		must(t, w.maps.Publish(w.ctx, folder, flags...))
-		must(t, giver.Import(w.ctx, w.maps))
+		must.NoError(t, w.maps.Publish(w.ctx, folder, flags...))
+		must.NoError(t, giver.Import(w.ctx, w.maps))
 		w.await(taker, "the number of files", func(s status.Status) bool { return s.Files.Complete == len(want) })
 		w.awaitFiles(taker, want.sums("maps"))
 	}
@@ -46,20 +47,20 @@ func TestAwkwardFilesCrossEveryStage(t *testing.T) {
 	content[composed] = []byte("from a Mac")
 	folder := content.write(t)
 	at := func(name string) string { return filepath.Join(folder, name) }
-	must(t, os.Rename(at(composed), at(decomposed)))
+	must.NoError(t, os.Rename(at(composed), at(decomposed)))
 	carry(folder, content)
 
 	content[composed] = []byte("from Linux")
-	must(t, os.WriteFile(at(composed), content[composed], 0o644))
+	must.NoError(t, os.WriteFile(at(composed), content[composed], 0o644))
 	expectFailure(t, w.maps.Publish(w.ctx, folder), `a\\u030a\.gpx.*\\u00e5\.gpx.*two Unicode spellings`)
-	must(t, os.Remove(at(decomposed)))
-	must(t, os.Rename(at("Cams.ov2"), at("cams.ov2")))
+	must.NoError(t, os.Remove(at(decomposed)))
+	must.NoError(t, os.Rename(at("Cams.ov2"), at("cams.ov2")))
 	content["cams.ov2"] = content["Cams.ov2"]
 	info, err := os.Stat(at("CON"))
-	must(t, err)
+	must.NoError(t, err)
 	content["CON"] = []byte("con") // at its size and mtime
-	must(t, os.WriteFile(at("CON"), content["CON"], 0o644))
-	must(t, os.Chtimes(at("CON"), time.Time{}, info.ModTime()))
+	must.NoError(t, os.WriteFile(at("CON"), content["CON"], 0o644))
+	must.NoError(t, os.Chtimes(at("CON"), time.Time{}, info.ModTime()))
 	carry(folder, content)
 	expectMatch(t, w.run(taker, "files"), "^maps/"+composed+" +2 ")
 

@@ -15,6 +15,7 @@ import (
 	"broadside/internal/mode/ndn"
 	"broadside/internal/mode/ndn/group"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/need"
 	"broadside/internal/test/rig/testbed"
@@ -37,7 +38,7 @@ func installNDNts(t *testing.T) string {
 	if out, err := exec.CommandContext(t.Context(), "npm", args...).CombinedOutput(); err != nil {
 		t.Fatalf("npm: %v\n%s", err, out)
 	}
-	must(t, os.WriteFile(filepath.Join(dir, "ndnts.mjs"), ndntsProgram, 0o644))
+	must.NoError(t, os.WriteFile(filepath.Join(dir, "ndnts.mjs"), ndntsProgram, 0o644))
 	return filepath.Join(dir, "ndnts.mjs")
 }
 
@@ -76,8 +77,8 @@ func TestNDNtsWorksThroughTheGroupOwner(t *testing.T) {
 			asker, owner, holder := w.ndnDevice(0, "ndn.transport", transport), w.ndnDevice(1, "ndn.transport", transport), w.ndnDevice(2, "ndn.transport", transport, "subscribe", []string{"*"})
 			passerBy := &testbed.Device{Radio: w.air.Device(3)}
 			w.publish(w.maps, files{name: data[name]})
-			must(t, holder.Import(w.ctx, w.maps))
-			must(t, w.air.InRange(air.Pair{0, 1}, air.Pair{1, 2}, air.Pair{1, 3}))
+			must.NoError(t, holder.Import(w.ctx, w.maps))
+			must.NoError(t, w.air.InRange(air.Pair{0, 1}, air.Pair{1, 2}, air.Pair{1, 3}))
 			w.start(asker, owner, holder)
 			w.await(owner, "both members", func(s status.Status) bool { return groupIn(s).Role == "owner" && len(groupIn(s).Peers) == 2 })
 			w.awaitRoute(asker, "/broadside/maps", true)
@@ -90,7 +91,7 @@ func TestNDNtsWorksThroughTheGroupOwner(t *testing.T) {
 			expectMatch(t, w.shell(passerBy, near+"register /mine"), `^403$`)
 
 			_, err := holder.Radio.Start(exec.Command("node", app, transport, "127.0.0.1", "produce", "/demo"))
-			must(t, err)
+			must.NoError(t, err)
 			w.awaitRoute(asker, "/demo", true)
 			expectMatch(t, w.shell(asker, "node "+app+" unix "+filepath.Join(filepath.Dir(asker.Socket), "ndn.sock")+" consume /demo/1"), `^6000$`)
 			holder.Kill()
@@ -106,9 +107,9 @@ func TestNDNGetChecksTheSignatureAndOutlastsTheOwner(t *testing.T) {
 	owner, asker, holder := w.ndnDevice(0), w.ndnDevice(1), w.ndnDevice(2, "subscribe", []string{"*"})
 	content := files{"uk/a map.bin": generate("map", 1_000_000)}
 	w.publish(w.maps, content)
-	must(t, holder.Import(w.ctx, w.maps))
+	must.NoError(t, holder.Import(w.ctx, w.maps))
 	w.expectFailure(asker, "the daemon is not running", "ndn", "get", "maps/x")
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	w.start(owner, asker, holder)
 	w.awaitRoute(asker, "/broadside/maps", true)
 	if got := w.run(asker, "ndn", "get", "/broadside/maps/uk/a%20map.bin"); got != string(content["uk/a map.bin"]) {
@@ -145,11 +146,11 @@ func BenchmarkNDNGet(b *testing.B) {
 				asker, owner, member := w.ndnDevice(1), w.ndnDevice(0), w.ndnDevice(2)
 				holder := w.set([]*testbed.Device{owner, member}[hops-1], "subscribe", []string{"*"})
 				w.publishLarge(size)
-				must(b, holder.Import(w.ctx, w.maps))
-				must(b, w.air.AllInRange())
+				must.NoError(b, holder.Import(w.ctx, w.maps))
+				must.NoError(b, w.air.AllInRange())
 				w.start(asker, owner, member)
 				w.awaitRoute(asker, "/broadside/maps", true)
-				must(b, w.air.SetFaults(air.Faults{Loss: loss}))
+				must.NoError(b, w.air.SetFaults(air.Faults{Loss: loss}))
 				for b.Loop() {
 					w.run(asker, "ndn", "get", "maps/large.bin")
 				}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/need"
 	"broadside/internal/test/rig/testbed"
@@ -50,7 +51,7 @@ func (w *world) nginx(host *air.Device, directives string) *nginx {
 	w.t.Helper()
 	need.Tools(w.t, "nginx")
 	n := &nginx{w: w, host: host, dir: w.t.TempDir()}
-	must(w.t, os.WriteFile(filepath.Join(n.dir, "nginx.conf"), fmt.Appendf(nil, nginxConfig, w.maps.Repo, directives), 0o644))
+	must.NoError(w.t, os.WriteFile(filepath.Join(n.dir, "nginx.conf"), fmt.Appendf(nil, nginxConfig, w.maps.Repo, directives), 0o644))
 	n.start()
 	w.t.Cleanup(func() { n.process.Kill() })
 	return n
@@ -63,7 +64,7 @@ func (n *nginx) start() {
 	cmd.Stderr = &complaints
 	var err error
 	n.process, err = n.host.Start(cmd)
-	must(n.w.t, err)
+	must.NoError(n.w.t, err)
 	for n.flush() != nil {
 		select {
 		case <-n.process.Done():
@@ -93,9 +94,9 @@ func (n *nginx) flush() error {
 // hits returns the requests since the last call.
 func (n *nginx) hits() (all []hit) {
 	n.w.t.Helper()
-	must(n.w.t, n.flush())
+	must.NoError(n.w.t, n.flush())
 	log, err := os.ReadFile(filepath.Join(n.dir, "access.log"))
-	must(n.w.t, err)
+	must.NoError(n.w.t, err)
 	for line := range strings.Lines(string(log[n.read:])) {
 		var h hit
 		if _, err := fmt.Sscanln(line, &h.connection, &h.status, &h.bytes, &h.path, &h.ranged); err != nil || !strings.HasSuffix(line, "\n") {
@@ -115,7 +116,7 @@ func blobHits(all []hit) []hit {
 // age makes the index and the manifest old enough for their dates to be relied on.
 func (w *world) age(p *testbed.Provider) {
 	for _, name := range []string{repo.IndexName, repo.ManifestName(p.Name)} {
-		must(w.t, os.Chtimes(filepath.Join(p.Repo, name), time.Time{}, time.Now().Add(-time.Hour)))
+		must.NoError(w.t, os.Chtimes(filepath.Join(p.Repo, name), time.Time{}, time.Now().Add(-time.Hour)))
 	}
 }
 
@@ -123,7 +124,7 @@ func (w *world) ip(d *air.Device, commands ...string) {
 	w.t.Helper()
 	cmd := exec.CommandContext(w.ctx, "ip", "-batch", "-")
 	cmd.Stdin = strings.NewReader(strings.Join(commands, "\n") + "\n")
-	must(w.t, d.Do(func() error {
+	must.NoError(w.t, d.Do(func() error {
 		if out, err := cmd.CombinedOutput(); err != nil {
 			return fmt.Errorf("%w: %s", err, out)
 		}

@@ -16,6 +16,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/need"
 	"broadside/internal/test/rig/testbed"
@@ -31,7 +32,7 @@ func (w *world) curl(d *testbed.Device, route string, args ...string) *exec.Cmd 
 func (w *world) output(cmd *exec.Cmd) string {
 	w.t.Helper()
 	out, err := cmd.Output()
-	must(w.t, err)
+	must.NoError(w.t, err)
 	return string(out)
 }
 
@@ -39,8 +40,8 @@ func (w *world) output(cmd *exec.Cmd) string {
 // returns reads its output up to a line with all the parts.
 func (w *world) follow(cmd *exec.Cmd) (until func(parts ...string) string) {
 	out, err := cmd.StdoutPipe()
-	must(w.t, err)
-	must(w.t, cmd.Start())
+	must.NoError(w.t, err)
+	must.NoError(w.t, cmd.Start())
 	w.t.Cleanup(func() { _ = cmd.Wait() }) // the test's context has killed it
 	lines := bufio.NewScanner(out)
 	return func(parts ...string) string {
@@ -71,7 +72,7 @@ func seededPair(t *testing.T, content files) (w *world, giver, taker *testbed.De
 	w = newWorld(t, air.Config{Devices: 2, Rate: rate})
 	giver, taker = w.device(0), w.device(1)
 	w.publish(w.maps, content)
-	must(t, giver.Import(w.ctx, w.maps))
+	must.NoError(t, giver.Import(w.ctx, w.maps))
 	w.start(giver)
 	return w, giver, taker
 }
@@ -80,13 +81,13 @@ func TestScriptFollowsEventsAndChangesSubscriptions(t *testing.T) {
 	t.Parallel()
 	w, giver, taker := seededPair(t, sample)
 	told := filepath.Join(w.dir, "told")
-	must(t, taker.Subscribe("maps/empty"))
-	must(t, taker.Set("on_update", []string{"sh", "-c", `echo "$BROADSIDE_EVENT $1" >> "$0"`, told}))
-	must(t, os.WriteFile(told, nil, 0o644))
+	must.NoError(t, taker.Subscribe("maps/empty"))
+	must.NoError(t, taker.Set("on_update", []string{"sh", "-c", `echo "$BROADSIDE_EVENT $1" >> "$0"`, told}))
+	must.NoError(t, os.WriteFile(told, nil, 0o644))
 	w.start(taker)
 	event := w.follow(w.curl(taker, "/v1/events", "--dump-header", "-"))
 	event("Content-Type: application/x-ndjson")
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	event(`"type":"contact_begun"`, giver.Radio.MAC().String())
 	event(`"type":"file_updated"`, `"name":"empty"`)
 
@@ -112,30 +113,30 @@ func TestScriptFollowsEventsAndChangesSubscriptions(t *testing.T) {
 func TestReloadTakesAGoodFileAndOutlastsABadOne(t *testing.T) {
 	t.Parallel()
 	w, _, taker := seededPair(t, sample)
-	must(t, taker.Set("trust", []string{w.newCA("other").Trust}))
-	must(t, taker.Subscribe())
+	must.NoError(t, taker.Set("trust", []string{w.newCA("other").Trust}))
+	must.NoError(t, taker.Subscribe())
 	w.start(taker)
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	w.await(taker, "a refusal", func(s status.Status) bool { return s.Counters.Refused["untrusted_provider"] > 0 })
-	must(t, taker.Set("trust", []string{w.ca.Trust}))
-	must(t, taker.Subscribe("maps"))
-	must(t, taker.Signal(syscall.SIGHUP))
+	must.NoError(t, taker.Set("trust", []string{w.ca.Trust}))
+	must.NoError(t, taker.Subscribe("maps"))
+	must.NoError(t, taker.Signal(syscall.SIGHUP))
 	w.awaitFiles(taker, sample.sums("maps"))
 
 	event := w.follow(w.curl(taker, "/v1/events", "--dump-header", "-"))
 	event("200 OK")
-	must(t, taker.Set("subscribe", []string{"maps/../x"}))
-	must(t, taker.Signal(syscall.SIGHUP))
+	must.NoError(t, taker.Set("subscribe", []string{"maps/../x"}))
+	must.NoError(t, taker.Signal(syscall.SIGHUP))
 	event(`"type":"health_changed"`, `"code":"config_invalid"`)
 	expectMatch(t, w.run(taker, "status"), `Warning: .*broadside.toml:\d+: subscribe`)
 	expectMatch(t, w.output(w.curl(taker, "/v1/subscriptions")), `"subscriptions":\["maps"\]`)
 
-	must(t, taker.Subscribe("maps"))
-	must(t, taker.Set("radio.channel", 6))
-	must(t, taker.Signal(syscall.SIGHUP))
+	must.NoError(t, taker.Subscribe("maps"))
+	must.NoError(t, taker.Set("radio.channel", 6))
+	must.NoError(t, taker.Signal(syscall.SIGHUP))
 	event(`"code":"restart_needed"`, "radio.channel")
-	must(t, taker.Set("radio.channel", 1))
-	must(t, taker.Signal(syscall.SIGHUP))
+	must.NoError(t, taker.Set("radio.channel", 1))
+	must.NoError(t, taker.Signal(syscall.SIGHUP))
 	event(`"health":[]`)
 	w.stop(taker)
 }
@@ -145,7 +146,7 @@ func TestVerifyFindsRotAndAPeerMendsIt(t *testing.T) {
 	w, giver, taker := syncedPair(t)
 	expectMatch(t, w.run(taker, "verify"), "^3 files sound, 0 damaged")
 	w.stop(giver) // or the scrub might have it mended first
-	must(t, os.WriteFile(filepath.Join(taker.FilesDir(), "maps/uk/roads.pbf"), generate("rot", 300_000), 0o644))
+	must.NoError(t, os.WriteFile(filepath.Join(taker.FilesDir(), "maps/uk/roads.pbf"), generate("rot", 300_000), 0o644))
 	_, err := taker.Run(w.ctx, "verify")
 	expectFailure(t, err, "maps/uk/roads.pbf: missing")
 	w.start(giver)
@@ -157,21 +158,21 @@ func TestWhatDoesNotFitIsReportedAndComesLater(t *testing.T) {
 	small := files{"cameras.ov2": sample["cameras.ov2"]}
 	all := files{"cameras.ov2": sample["cameras.ov2"], "map": generate("map", 3e6)}
 	w, _, taker := seededPair(t, all)
-	must(t, os.Mkdir(taker.StoreDir(), 0o755))
-	must(t, syscall.Mount("tmpfs", taker.StoreDir(), "tmpfs", 0, "size=8m"))
-	t.Cleanup(func() { must(t, syscall.Unmount(taker.StoreDir(), syscall.MNT_DETACH)) })
-	must(t, taker.Set("store.quota", "3 MB"))
-	must(t, taker.Set("store.reserve", "6 MB"))
+	must.NoError(t, os.Mkdir(taker.StoreDir(), 0o755))
+	must.NoError(t, syscall.Mount("tmpfs", taker.StoreDir(), "tmpfs", 0, "size=8m"))
+	t.Cleanup(func() { must.NoError(t, syscall.Unmount(taker.StoreDir(), syscall.MNT_DETACH)) })
+	must.NoError(t, taker.Set("store.quota", "3 MB"))
+	must.NoError(t, taker.Set("store.reserve", "6 MB"))
 	w.start(taker)
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	w.await(taker, "a warning", warns("store_full"))
 	w.awaitFiles(taker, small.sums("maps"))
 	expectMatch(t, w.run(taker, "status"), `no room for maps/map \(3.0 MB\) within the quota of 3.0 MB`)
 	expectMatch(t, w.run(taker, "files"), `^maps/map .* wanted, no room for 3.0 MB$`)
 
 	reload := func(key, value string, done func(status.Status) bool) {
-		must(t, taker.Set(key, value))
-		must(t, taker.Signal(syscall.SIGHUP))
+		must.NoError(t, taker.Set(key, value))
+		must.NoError(t, taker.Signal(syscall.SIGHUP))
 		w.await(taker, key, done)
 	}
 	reload("store.quota", "none", func(s status.Status) bool { return s.Store.QuotaBytes == 0 })
@@ -180,7 +181,7 @@ func TestWhatDoesNotFitIsReportedAndComesLater(t *testing.T) {
 	w.awaitFiles(taker, all.sums("maps"))
 
 	// Unsubscribing is the way out of a disk that something else has filled.
-	must(t, taker.Subscribe("maps/cameras.ov2"))
+	must.NoError(t, taker.Subscribe("maps/cameras.ov2"))
 	reload("store.reserve", "1 MB", func(s status.Status) bool { return s.Store.ReserveBytes == 1e6 })
 	long := "maps/" + strings.Repeat("x", 500)
 	for i := range 9 { // so that the list cannot fit in the journal's last page
@@ -196,15 +197,15 @@ func TestWhatDoesNotFitIsReportedAndComesLater(t *testing.T) {
 func TestWatchShowsProgressAndTimeLeft(t *testing.T) {
 	t.Parallel()
 	w, _, taker := seededPair(t, files{"map": generate("map", 20e6)})
-	must(t, w.air.SetRate(2)) // so that it is far from done when the test is
+	must.NoError(t, w.air.SetRate(2)) // so that it is far from done when the test is
 	w.start(taker)
 	line := w.follow(exec.CommandContext(w.ctx, string(w.program), "status", "--watch", "--config", taker.ConfigFile()))
 	line("Health:")
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	expectMatch(t, line("Getting:", "left"), `^Getting: maps/map \[[#-]{10}\] \d+% of 20.0 MB, [\d.]+ k?B/s, \w+ left$`)
 	var s status.Status
 	asJSON := w.follow(exec.CommandContext(w.ctx, string(w.program), "status", "--watch", "--json", "--config", taker.ConfigFile()))
-	must(t, json.Unmarshal([]byte(asJSON(`"transfers":[{`)), &s))
+	must.NoError(t, json.Unmarshal([]byte(asJSON(`"transfers":[{`)), &s))
 	if s.Transfers[0].Size != 20e6 || s.Files.MissingBytes == 0 {
 		t.Errorf("got %+v", s)
 	}
@@ -219,13 +220,13 @@ func TestDaemonKeepsSystemdInformed(t *testing.T) {
 	w := newWorld(t, air.Config{Devices: 1, Rate: rate})
 	d, path := w.device(0), filepath.Join(w.dir, "notify")
 	manager, err := net.ListenPacket("unixgram", path)
-	must(t, err)
+	must.NoError(t, err)
 	defer manager.Close()
 	deadline, _ := w.ctx.Deadline()
-	must(t, manager.SetReadDeadline(deadline))
+	must.NoError(t, manager.SetReadDeadline(deadline))
 	hear := func(start string) {
 		t.Helper()
-		for buf, n := make([]byte, 1000), 0; !strings.HasPrefix(string(buf[:n]), start); must(t, err) {
+		for buf, n := make([]byte, 1000), 0; !strings.HasPrefix(string(buf[:n]), start); must.NoError(t, err) {
 			n, _, err = manager.ReadFrom(buf)
 		}
 	}
@@ -235,10 +236,10 @@ func TestDaemonKeepsSystemdInformed(t *testing.T) {
 	hear("STATUS=Health: good")
 	hear("WATCHDOG=1")
 	hear("WATCHDOG=1")
-	must(t, d.Signal(syscall.SIGHUP))
+	must.NoError(t, d.Signal(syscall.SIGHUP))
 	hear("RELOADING=1\nMONOTONIC_USEC=")
 	hear("READY=1")
-	must(t, d.Signal(syscall.SIGTERM))
+	must.NoError(t, d.Signal(syscall.SIGTERM))
 	hear("STOPPING=1")
 }
 
@@ -246,17 +247,17 @@ func TestUpdatesThatWereWaitingAreToldAfterAKill(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, air.Config{Devices: 1, Rate: rate})
 	d, told := w.device(0), filepath.Join(w.dir, "told")
-	must(t, os.WriteFile(told, nil, 0o644))
+	must.NoError(t, os.WriteFile(told, nil, 0o644))
 	hook := w.follow(exec.CommandContext(w.ctx, "tail", "-n", "+1", "-f", told))
 	// The first run lasts as long as the daemon, so the others wait.
-	must(t, d.Set("on_update", []string{"sh", "-c", `echo busy >> "$0"; exec tail --pid $PPID -f /dev/null`, told}))
+	must.NoError(t, d.Set("on_update", []string{"sh", "-c", `echo busy >> "$0"; exec tail --pid $PPID -f /dev/null`, told}))
 	w.start(d)
 	w.publish(w.maps, sample)
-	must(t, d.Import(w.ctx, w.maps))
+	must.NoError(t, d.Import(w.ctx, w.maps))
 	hook("busy")
 	d.Kill()
 
-	must(t, d.Set("on_update", []string{"sh", "-c", `echo "$BROADSIDE_EVENT $BROADSIDE_NAME" >> "$0"`, told}))
+	must.NoError(t, d.Set("on_update", []string{"sh", "-c", `echo "$BROADSIDE_EVENT $BROADSIDE_NAME" >> "$0"`, told}))
 	w.start(d)
 	var got []string
 	for range sample {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 	"broadside/internal/test/rig/need"
@@ -48,10 +49,10 @@ func (w *world) updateFirst(older, newer files, devices ...*testbed.Device) {
 	w.t.Helper()
 	w.publish(w.maps, older)
 	for _, d := range devices {
-		must(w.t, d.Import(w.ctx, w.maps))
+		must.NoError(w.t, d.Import(w.ctx, w.maps))
 	}
 	w.publish(w.maps, newer)
-	must(w.t, devices[0].Import(w.ctx, w.maps))
+	must.NoError(w.t, devices[0].Import(w.ctx, w.maps))
 }
 
 func TestAPatchCrossesTwoHops(t *testing.T) {
@@ -64,7 +65,7 @@ func TestAPatchCrossesTwoHops(t *testing.T) {
 		from, to := devices[hop], devices[hop+1]
 		// The middle one is restarted, so it passes on what it has kept on disk.
 		w.start(from, to)
-		must(t, w.air.AllInRange())
+		must.NoError(t, w.air.AllInRange())
 		w.awaitFiles(to, newer.sums("maps"))
 		got := w.await(to, "its count", func(s status.Status) bool { return s.Bytes.Received+s.Bytes.Saved >= newer.size() }).Bytes
 		t.Logf("hop %d: %d bytes for files of %d", hop+1, got.Received, newer.size())
@@ -82,14 +83,14 @@ func TestADamagedBaseFallsBack(t *testing.T) {
 	older, newer := smallChanges(t)
 	w.updateFirst(older, newer, giver, taker)
 	w.start(giver)
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	// The size and time stay, so only the result's hash can tell, or soon the scrub.
 	for name, content := range older {
 		path := filepath.Join(taker.FilesDir(), "maps", name)
 		info, err := os.Stat(path)
-		must(t, err)
-		must(t, os.WriteFile(path, generate("rot", len(content)), 0o644))
-		must(t, os.Chtimes(path, time.Time{}, info.ModTime()))
+		must.NoError(t, err)
+		must.NoError(t, os.WriteFile(path, generate("rot", len(content)), 0o644))
+		must.NoError(t, os.Chtimes(path, time.Time{}, info.ModTime()))
 	}
 	w.start(taker)
 	w.awaitFiles(taker, newer.sums("maps"))

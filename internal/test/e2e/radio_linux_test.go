@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/testbed"
 )
@@ -14,7 +15,7 @@ import (
 // ip runs commands of that program in a device's namespace.
 func ip(t *testing.T, d *testbed.Device, commands ...string) (out string) {
 	t.Helper()
-	must(t, d.Radio.Do(func() error {
+	must.NoError(t, d.Radio.Do(func() error {
 		cmd := exec.CommandContext(t.Context(), "ip", "-batch", "-")
 		cmd.Stdin = strings.NewReader(strings.Join(commands, "\n") + "\n")
 		text, err := cmd.CombinedOutput()
@@ -32,7 +33,7 @@ func TestModeNoneWaitsAndReopensButChangesNothing(t *testing.T) {
 	giver, taker := w.device(0), w.device(1)
 	content := files{"a.gpx": []byte("a road")}
 	w.publish(w.maps, content)
-	must(t, giver.Import(w.ctx, w.maps))
+	must.NoError(t, giver.Import(w.ctx, w.maps))
 	awaitState := func(state string) status.Status {
 		t.Helper()
 		return w.await(taker, "its radio to be "+state, func(s status.Status) bool {
@@ -43,8 +44,8 @@ func TestModeNoneWaitsAndReopensButChangesNothing(t *testing.T) {
 
 	// The card is a macvlan on the channel, which can be deleted and made again.
 	const plugIn = "link add card0 link " + air.Interface + " type macvlan mode passthru"
-	must(t, taker.Set("radio.interface", "card0"))
-	must(t, taker.Launch())
+	must.NoError(t, taker.Set("radio.interface", "card0"))
+	must.NoError(t, taker.Launch())
 	awaitState("missing")
 	ip(t, taker, plugIn)
 	awaitState("down")
@@ -64,10 +65,10 @@ func TestModeNoneWaitsAndReopensButChangesNothing(t *testing.T) {
 	}
 
 	w.start(giver)
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	w.await(taker, "the file", func(s status.Status) bool { return s.Files.Complete == len(content) })
 	out, err := doctor()
-	must(t, err)
+	must.NoError(t, err)
 	expectMatch(t, out, `^ok +daemon .*card0 is up`, `^ok +card +card0`, "^Nothing here keeps")
 	w.stop(giver, taker)
 }

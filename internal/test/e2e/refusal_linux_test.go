@@ -9,6 +9,7 @@ import (
 	"broadside/certs"
 	"broadside/internal/proto/wire"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/testbed"
 )
@@ -93,7 +94,7 @@ func newScene(t *testing.T, d deceit) *scene {
 	for _, seed := range d.history {
 		w.publish(w.maps, edition(seed))
 		for _, holder := range holders[seed] {
-			must(t, holder.Import(w.ctx, w.maps))
+			must.NoError(t, holder.Import(w.ctx, w.maps))
 		}
 	}
 	return s
@@ -106,12 +107,12 @@ func (s *scene) castStranger(name string) {
 	provider := s.issue(ca, name) // a second key, which would outrank the honest one
 	s.publish(provider, edition(poison))
 	s.voice = s.deviceUnder(ca, voiceRadio)
-	must(s.t, s.voice.Import(s.ctx, provider))
+	must.NoError(s.t, s.voice.Import(s.ctx, provider))
 
 	key, err := os.ReadFile(provider.Key)
-	must(s.t, err)
+	must.NoError(s.t, err)
 	signer, err := certs.ParseSigner(key)
-	must(s.t, err)
+	must.NoError(s.t, err)
 	s.traces["provider record"] = signer.Provider().Marshal()
 }
 
@@ -126,14 +127,14 @@ func TestLiesAreRefusedAndTheHonestCopyArrives(t *testing.T) {
 			s.start(s.voice, s.victim, s.bystander, s.source)
 
 			pairs := []air.Pair{{voiceRadio, liarRadio}, {liarRadio, victimRadio}, {victimRadio, bystanderRadio}}
-			must(t, s.air.InRange(pairs...))
+			must.NoError(t, s.air.InRange(pairs...))
 			s.await(s.victim, "a count of "+d.reason, func(now status.Status) bool {
 				return liar.lies.Load() > 0 && now.Counters.Refused[d.reason] > d.refusals
 			})
 			s.awaitFiles(s.victim, edition(held).sums("maps"))
 			s.awaitFiles(s.bystander, edition(held).sums("maps"))
 
-			must(t, s.air.InRange(append(pairs, air.Pair{victimRadio, sourceRadio})...))
+			must.NoError(t, s.air.InRange(append(pairs, air.Pair{victimRadio, sourceRadio})...))
 			s.awaitFiles(s.victim, edition(honest).sums("maps"))
 			s.awaitFiles(s.bystander, edition(honest).sums("maps"))
 			end := s.await(s.victim, "the liar to be in range still", func(now status.Status) bool { return now.Peers == 3 })

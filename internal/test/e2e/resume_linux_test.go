@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/testbed"
 )
@@ -31,27 +32,27 @@ func TestTransferResumesFromAnotherPeer(t *testing.T) {
 			taker, givers := w.device(receiver), []*testbed.Device{w.device(first), w.device(second)}
 			want := w.publishLarge(resumeSize)
 			for _, d := range givers {
-				must(t, d.Import(w.ctx, w.maps))
+				must.NoError(t, d.Import(w.ctx, w.maps))
 			}
 			w.start(taker, givers[0], givers[1])
 
-			must(t, w.air.InRange(air.Pair{receiver, first}))
+			must.NoError(t, w.air.InRange(air.Pair{receiver, first}))
 			before := w.await(taker, "part of the file", func(s status.Status) bool { return s.Bytes.Received > resumeSize*2/5 })
 			if c.cutFirst {
-				must(t, w.air.NoneInRange())
+				must.NoError(t, w.air.NoneInRange())
 			}
 			taker.Kill()
-			must(t, w.air.NoneInRange())
+			must.NoError(t, w.air.NoneInRange())
 
 			w.start(taker)
 			list, err := taker.Files(w.ctx)
-			must(t, err)
+			must.NoError(t, err)
 			if len(list.Files) != 1 || list.Files[0].State != status.Partial || len(sumsOnDisk(t, taker.FilesDir())) > 0 {
 				t.Fatalf("after the restart, want one partial file and none in view; got %+v", list.Files)
 			}
 			t.Logf("%d bytes were seen to arrive before the kill; the restart found %d", before.Bytes.Received, list.Files[0].Incoming.Received)
 
-			must(t, w.air.InRange(air.Pair{receiver, second}))
+			must.NoError(t, w.air.InRange(air.Pair{receiver, second}))
 			w.awaitFiles(taker, want)
 			w.stop(taker)
 			w.expectLittleSentTwice(givers)
@@ -68,7 +69,7 @@ func (w *world) expectLittleSentTwice(givers []*testbed.Device) {
 	for _, d := range givers {
 		sent += float64(w.await(d, "its peer to go", alone).Bytes.Sent)
 		count, err := d.Radio.Sent()
-		must(w.t, err)
+		must.NoError(w.t, err)
 		onAir += float64(count.Bytes)
 	}
 	twice := sent/resumeSize - 1

@@ -22,6 +22,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/testbed"
 )
@@ -56,8 +57,8 @@ func (w *world) awaitPolls(d *testbed.Device, more uint64) {
 
 func (w *world) reload(d *testbed.Device, key string, value any) {
 	w.t.Helper()
-	must(w.t, d.Set(key, value))
-	must(w.t, d.Signal(syscall.SIGHUP))
+	must.NoError(w.t, d.Set(key, value))
+	must.NoError(w.t, d.Signal(syscall.SIGHUP))
 }
 
 func TestImportOfManyFilesKeepsItsConnection(t *testing.T) {
@@ -88,16 +89,16 @@ func TestImportResumesAfterAKillOfEitherEnd(t *testing.T) {
 	w.start(d)
 	begin := func(beyond uint64) *air.Process {
 		p, err := d.Radio.Start(exec.Command(string(w.program), "import", loopback, "--config", d.ConfigFile()))
-		must(t, err)
+		must.NoError(t, err)
 		w.await(d, "a part", func(s status.Status) bool { return s.Store.UsedBytes > beyond })
 		return p
 	}
 	begin(1e6).Kill()
 	second := begin(2e6)
-	must(t, os.WriteFile(filepath.Join(w.maps.Repo, "fast"), nil, 0o644))
+	must.NoError(t, os.WriteFile(filepath.Join(w.maps.Repo, "fast"), nil, 0o644))
 	server.process.Kill()
 	server.start()
-	must(t, second.Wait())
+	must.NoError(t, second.Wait())
 	w.expectOnDisk(d, content)
 	hits := server.hits()
 	if last := hits[len(hits)-1]; last.status != 206 || last.bytes > 6e6 {
@@ -128,14 +129,14 @@ func TestImportFromAnAwkwardNginx(t *testing.T) {
 // certificate writes one for 127.0.0.1, with its key.
 func certificate(t *testing.T, from time.Time) (path string) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	must(t, err)
+	must.NoError(t, err)
 	template := &x509.Certificate{NotBefore: from, NotAfter: from.AddDate(0, 1, 0), IPAddresses: []net.IP{{127, 0, 0, 1}}}
 	public, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
-	must(t, err)
+	must.NoError(t, err)
 	private, err := x509.MarshalPKCS8PrivateKey(key)
-	must(t, err)
+	must.NoError(t, err)
 	path = filepath.Join(t.TempDir(), "server.pem")
-	must(t, os.WriteFile(path, slices.Concat(
+	must.NoError(t, os.WriteFile(path, slices.Concat(
 		pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: public}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}),
 	), 0o600))
 	return path
@@ -145,13 +146,13 @@ func TestSourcesWithTLSPasswordsAndAProxy(t *testing.T) {
 	t.Parallel()
 	good, future := certificate(t, time.Now().Add(-time.Hour)), certificate(t, time.Now().AddDate(50, 0, 0))
 	users := filepath.Join(t.TempDir(), "users")
-	must(t, os.WriteFile(users, []byte("van:{PLAIN}s3cret/1\n"), 0o644))
+	must.NoError(t, os.WriteFile(users, []byte("van:{PLAIN}s3cret/1\n"), 0o644))
 	w, d, _ := depot(t, sample, fmt.Sprintf(`
 		listen 443 ssl; ssl_certificate %[1]q; ssl_certificate_key %[1]q; auth_basic depot; auth_basic_user_file %[3]q;
 	} server { listen 444 ssl; ssl_certificate %[2]q; ssl_certificate_key %[2]q;
 	} server { listen 3128; location / { proxy_pass http://127.0.0.1; }`, good, future, users))
 	d.Env = []string{"SSL_CERT_FILE=" + good, "HTTP_PROXY=127.0.0.1:3128", "NO_PROXY=none.invalid"}
-	must(t, d.Set("sources", []string{
+	must.NoError(t, d.Set("sources", []string{
 		"https://van:s3cret%2F1@127.0.0.1", "http://van:s3cret%2F1@only-by-proxy.invalid",
 		"http://van:s3cret@127.0.0.1?key=s3cret", "https://van:s3cret@127.0.0.1:444",
 	}))
@@ -174,7 +175,7 @@ func TestSourcesWithTLSPasswordsAndAProxy(t *testing.T) {
 // changeTimes would show any write to a store.
 func changeTimes(t *testing.T, dir string) map[string]syscall.Timespec {
 	times := map[string]syscall.Timespec{}
-	must(t, filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
+	must.NoError(t, filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
 		if err == nil {
 			times[path] = info.Sys().(*syscall.Stat_t).Ctim
 		}
@@ -190,7 +191,7 @@ func TestIdlePollsAreCheapAndHideNothing(t *testing.T) {
 	for key, value := range map[string]any{
 		"sources": []string{loopback}, "poll_interval": "1s", "subscribe": []string{"maps/uk"}, "store.quota": "500 kB",
 	} {
-		must(t, d.Set(key, value))
+		must.NoError(t, d.Set(key, value))
 	}
 	w.start(d)
 	if s := w.await(d, "a poll", sourceIs(status.SourceCurrent)); len(s.Health) != 1 || s.Health[0].Code != "store_full" {
@@ -210,7 +211,7 @@ func TestIdlePollsAreCheapAndHideNothing(t *testing.T) {
 	w.awaitFiles(d, files{"uk/a": content["uk/a"], "fr/b": content["fr/b"]}.sums("maps"))
 	w.reload(d, "store.quota", "none")
 	w.awaitFiles(d, content.sums("maps"))
-	must(t, os.WriteFile(filepath.Join(d.FilesDir(), "maps/uk/a"), generate("rot", 1000), 0o644))
+	must.NoError(t, os.WriteFile(filepath.Join(d.FilesDir(), "maps/uk/a"), generate("rot", 1000), 0o644))
 	_, err := d.Run(w.ctx, "verify")
 	expectFailure(t, err, "maps/uk/a")
 	w.awaitFiles(d, content.sums("maps"))
@@ -222,11 +223,11 @@ func TestCrawlingSourceDoesNotHoldUpTheRadio(t *testing.T) {
 	content := files{"map": generate("map", 3e6)}
 	w, d, _ := depot(t, content, "limit_rate 1k; limit_rate_after 1500k;")
 	giver := w.device(1)
-	must(t, giver.Import(w.ctx, w.maps))
-	must(t, d.Set("sources", []string{loopback}))
+	must.NoError(t, giver.Import(w.ctx, w.maps))
+	must.NoError(t, d.Set("sources", []string{loopback}))
 	w.start(d, giver)
 	w.await(d, "a part", func(s status.Status) bool { return s.Sources[0].BytesReceived > 1e6 })
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	w.awaitFiles(d, content.sums("maps"))
 	if s := w.status(d); s.Sources[0].State != status.SourceFetching || s.Bytes.Received > 2e6 {
 		t.Errorf("the radio was to bring only the rest, during the poll: %+v", s)
@@ -237,8 +238,8 @@ func TestCrawlingSourceDoesNotHoldUpTheRadio(t *testing.T) {
 func TestReloadChangesSourcesAndTrust(t *testing.T) {
 	t.Parallel()
 	w, d, _ := depot(t, sample, "")
-	must(t, d.Set("trust", []string{w.newCA("other").Trust}))
-	must(t, d.Set("poll_interval", "1d"))
+	must.NoError(t, d.Set("trust", []string{w.newCA("other").Trust}))
+	must.NoError(t, d.Set("poll_interval", "1d"))
 	w.start(d)
 	w.reload(d, "sources", []string{loopback})
 	w.await(d, "a warning", warns("source_untrusted"))
@@ -260,12 +261,12 @@ func TestInfostationNoticesItsNetworkAndFeedsACar(t *testing.T) {
 	w.publish(w.maps, sample)
 	server := w.nginx(office, "")
 	// Only a change of network can bring a second good poll within the test.
-	must(t, station.Set("poll_interval", "1d"))
-	must(t, station.Set("sources", []string{"http://198.51.100.1"}))
-	must(t, car.Subscribe("maps/uk"))
+	must.NoError(t, station.Set("poll_interval", "1d"))
+	must.NoError(t, station.Set("sources", []string{"http://198.51.100.1"}))
+	must.NoError(t, car.Subscribe("maps/uk"))
 	station.Env = []string{"NO_PROXY=*"}
 	w.start(station, car)
-	must(t, w.air.InRange(air.Pair{0, 1}))
+	must.NoError(t, w.air.InRange(air.Pair{0, 1}))
 	if s := w.await(station, "a poll", sourceIs(status.SourceUnreachable)); !healthy(s) || strings.Contains(station.Log(), "source") {
 		t.Errorf("no network gave %+v and:\n%s", s.Health, station.Log())
 	}

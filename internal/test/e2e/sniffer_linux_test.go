@@ -10,6 +10,7 @@ import (
 	"github.com/mdlayher/packet"
 	"golang.org/x/sys/unix"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/rawlink"
 )
@@ -21,12 +22,12 @@ const ethernetHeader = 14
 func listen(t *testing.T, radio *air.Device) *packet.Conn {
 	t.Helper()
 	conn, err := radio.Listen(rawlink.DefaultEtherType)
-	must(t, err)
+	must.NoError(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
 	raw, err := conn.SyscallConn()
-	must(t, err)
-	must(t, raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 128<<20) }))
-	must(t, err)
+	must.NoError(t, err)
+	must.NoError(t, raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 128<<20) }))
+	must.NoError(t, err)
 	return conn
 }
 
@@ -50,13 +51,13 @@ func sniff(t *testing.T, radio *air.Device) func() capture {
 	return func() (frames capture) {
 		t.Helper()
 		stats, err := conn.Stats()
-		must(t, err)
+		must.NoError(t, err)
 		if stats.Drops > 0 {
 			t.Fatalf("the sniffer missed %d of %d frames", stats.Drops, stats.Packets)
 		}
 		for range stats.Packets {
 			f, err := readFrame(conn)
-			must(t, err)
+			must.NoError(t, err)
 			frames = append(frames, f)
 		}
 		return frames

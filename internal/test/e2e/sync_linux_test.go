@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/testbed"
 )
@@ -37,7 +38,7 @@ func inEverySetting(t *testing.T, test func(t *testing.T, w *world, devices []*t
 		t.Run(s.name, func(t *testing.T) {
 			t.Parallel()
 			w := newWorld(t, air.Config{Devices: s.devices + 1, MTU: s.mtu, Rate: rate})
-			must(t, w.air.SetFaults(s.faults))
+			must.NoError(t, w.air.SetFaults(s.faults))
 			var devices []*testbed.Device
 			for i := range s.devices {
 				devices = append(devices, w.device(i))
@@ -52,7 +53,7 @@ func inEverySetting(t *testing.T, test func(t *testing.T, w *world, devices []*t
 
 func expectNoAddress(t *testing.T, radio *air.Device) {
 	t.Helper()
-	must(t, radio.Do(func() error {
+	must.NoError(t, radio.Do(func() error {
 		addresses, err := net.InterfaceAddrs()
 		for _, a := range addresses {
 			if ip, ok := a.(*net.IPNet); !ok || !ip.IP.IsLoopback() {
@@ -67,10 +68,10 @@ func TestBlankDeviceGetsEveryFile(t *testing.T) {
 	inEverySetting(t, func(t *testing.T, w *world, devices []*testbed.Device) {
 		data := navigationData(t)
 		w.publish(w.maps, data)
-		must(t, devices[0].Import(w.ctx, w.maps))
+		must.NoError(t, devices[0].Import(w.ctx, w.maps))
 		w.start(devices...)
 
-		must(t, w.air.AllInRange())
+		must.NoError(t, w.air.AllInRange())
 		for _, d := range devices {
 			w.awaitFiles(d, data.sums("maps"))
 		}
@@ -95,7 +96,7 @@ func TestEachSideHasSomeNewerFiles(t *testing.T) {
 		older, newer := editions(t, navigationData(t))
 		w.publish(w.maps, older)
 		for _, d := range devices {
-			must(t, d.Import(w.ctx, w.maps))
+			must.NoError(t, d.Import(w.ctx, w.maps))
 		}
 		w.publish(w.maps, newer)
 		names := slices.Sorted(maps.Keys(newer))
@@ -103,15 +104,15 @@ func TestEachSideHasSomeNewerFiles(t *testing.T) {
 			held := maps.Clone(older)
 			for j := i; j < len(names); j += len(devices) {
 				held[names[j]] = newer[names[j]]
-				must(t, d.Subscribe("maps/"+names[j]))
-				must(t, d.Import(w.ctx, w.maps))
+				must.NoError(t, d.Subscribe("maps/"+names[j]))
+				must.NoError(t, d.Import(w.ctx, w.maps))
 			}
-			must(t, d.Subscribe("maps"))
+			must.NoError(t, d.Subscribe("maps"))
 			w.start(d)
 			w.awaitFiles(d, held.sums("maps"))
 		}
 
-		must(t, w.air.AllInRange())
+		must.NoError(t, w.air.AllInRange())
 		for _, d := range devices {
 			w.awaitFiles(d, newer.sums("maps"))
 		}
@@ -123,18 +124,18 @@ func TestUnsubscribedFileNeverArrives(t *testing.T) {
 	inEverySetting(t, func(t *testing.T, w *world, devices []*testbed.Device) {
 		holder, others := devices[0], devices[1:]
 		for _, d := range others {
-			must(t, d.Subscribe("maps/uk"))
+			must.NoError(t, d.Subscribe("maps/uk"))
 		}
 		heard := sniff(t, w.air.Device(len(devices)))
 		w.start(devices...)
-		must(t, w.air.AllInRange())
+		must.NoError(t, w.air.AllInRange())
 
 		// The smaller file goes first, so the unwanted one would not be waiting
 		// still. The second edition would let it slip in as an update.
 		for i := range 2 {
 			wanted := files{"uk/roads": generate("wanted", 1_000_000+i)}
 			w.publish(w.maps, files{"uk/roads": wanted["uk/roads"], "ukraine/roads": generate("unwanted", 50_000+i)})
-			must(t, holder.Import(w.ctx, w.maps))
+			must.NoError(t, holder.Import(w.ctx, w.maps))
 			for _, d := range others {
 				w.awaitFiles(d, wanted.sums("maps"))
 			}
@@ -159,25 +160,25 @@ func TestUnsubscribedFileNeverArrives(t *testing.T) {
 func TestUpdateTravelsThroughACarrier(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, air.Config{Devices: 3, MTU: map[int]int{2: 1500}, Rate: rate})
-	must(t, w.air.SetFaults(badAir))
+	must.NoError(t, w.air.SetFaults(badAir))
 	a, b, c := w.device(0), w.device(1), w.device(2)
 	older, newer := editions(t, navigationData(t))
 	w.publish(w.maps, older)
 	for _, d := range []*testbed.Device{a, b, c} {
-		must(t, d.Import(w.ctx, w.maps))
+		must.NoError(t, d.Import(w.ctx, w.maps))
 	}
 	w.publish(w.maps, newer)
-	must(t, a.Import(w.ctx, w.maps))
+	must.NoError(t, a.Import(w.ctx, w.maps))
 	w.start(a, b, c)
 
-	must(t, w.air.InRange(air.Pair{0, 1}))
+	must.NoError(t, w.air.InRange(air.Pair{0, 1}))
 	w.awaitFiles(b, newer.sums("maps"))
 	w.awaitFiles(c, older.sums("maps"))
-	must(t, w.air.InRange(air.Pair{1, 2}))
+	must.NoError(t, w.air.InRange(air.Pair{1, 2}))
 	w.awaitFiles(c, newer.sums("maps"))
 
 	peers, err := c.Peers(w.ctx)
-	must(t, err)
+	must.NoError(t, err)
 	for _, met := range slices.Concat(peers.Peers, peers.Recent) {
 		if met.Address != b.Radio.MAC().String() || met.FrameSize != 1500 {
 			t.Errorf("C was to meet only B, with frames of 1500 bytes, but had the contact %+v", met)

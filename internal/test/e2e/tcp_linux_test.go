@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/testbed"
 )
@@ -21,21 +22,21 @@ func TestBlankDeviceSyncsOverTCPWithASmallerMTU(t *testing.T) {
 	a, b := w.set(w.device(0), "tcp.enabled", true), w.set(w.device(1), "tcp.enabled", true, "radio.ethertype", otherEtherType)
 	content := files{"map": generate("map", 3_000_000), "empty": nil, "uk/cameras": generate("cameras", 20_000)}
 	w.publish(w.maps, content)
-	must(t, a.Import(w.ctx, w.maps))
+	must.NoError(t, a.Import(w.ctx, w.maps))
 	w.start(a, b)
-	must(t, w.air.SetFaults(air.Faults{Loss: 0.03}))
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.SetFaults(air.Faults{Loss: 0.03}))
+	must.NoError(t, w.air.AllInRange())
 	w.awaitFiles(b, content.sums("maps"))
 
 	// A patch goes the other way, after the idle connection has been ended.
 	before := w.await(a, "the connection to end", func(s status.Status) bool { return strings.HasPrefix(s.Modes["tcp"].Summary, "0 peers") })
 	content["map"] = append([]byte("a new road"), content["map"]...)
 	w.publish(w.maps, content)
-	must(t, b.Import(w.ctx, w.maps))
+	must.NoError(t, b.Import(w.ctx, w.maps))
 	w.awaitFiles(a, content.sums("maps"))
 	s := w.await(a, "the patch to be counted", func(s status.Status) bool { return s.Bytes.Saved > 0 })
 	peers, err := a.Peers(w.ctx)
-	must(t, err)
+	must.NoError(t, err)
 	// How many beacons came before depends on how long the first part took.
 	if all := append(peers.Peers, peers.Recent...); byTCP(s)-byTCP(before) > 50_000 || len(all) == 0 || all[0].Address != w.awaitAddress(b).String() {
 		t.Errorf("%+v, %+v", s, peers)
@@ -58,7 +59,7 @@ func TestTransferBegunInOneTransportFinishesInTheOther(t *testing.T) {
 	w := newWorld(t, air.Config{Devices: 2, Rate: rate})
 	giver, taker := w.set(w.device(0), "tcp.enabled", true), w.set(w.device(1), "tcp.enabled", true)
 	want := w.publishLarge(size)
-	must(t, giver.Import(w.ctx, w.maps))
+	must.NoError(t, giver.Import(w.ctx, w.maps))
 	w.start(giver)
 	var total uint64
 	for leg, etherType := range []int{0x88B5, otherEtherType, 0x88B5} {
@@ -66,12 +67,12 @@ func TestTransferBegunInOneTransportFinishesInTheOther(t *testing.T) {
 		w.awaitAddress(taker)
 		if leg < 2 {
 			lift := w.ration(taker, size*2/5) // so that a fifth is left for the last leg
-			must(t, w.air.AllInRange())
+			must.NoError(t, w.air.AllInRange())
 			w.await(taker, "a part", func(s status.Status) bool { return s.Bytes.Received > size/5 })
-			must(t, w.air.NoneInRange())
+			must.NoError(t, w.air.NoneInRange())
 			lift()
 		} else {
-			must(t, w.air.AllInRange())
+			must.NoError(t, w.air.AllInRange())
 			w.awaitFiles(taker, want)
 		}
 		s := w.status(taker)

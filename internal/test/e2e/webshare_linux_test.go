@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/need"
 )
@@ -28,8 +29,8 @@ func TestPageLoadsFromANeighbourAtTwentyPercentLoss(t *testing.T) {
 		expectMatch(t, header, `^Broadside-Source: origin$`)
 	}
 	fetched := s.requests.Load()
-	must(t, w.air.SetFaults(air.Faults{Loss: 0.2}))
-	must(t, w.air.InRange(air.Pair{0, 1}, air.Pair{0, 2}))
+	must.NoError(t, w.air.SetFaults(air.Faults{Loss: 0.2}))
+	must.NoError(t, w.air.InRange(air.Pair{0, 1}, air.Pair{0, 2}))
 
 	for path, kind := range siteTypes {
 		header, body := w.proxied(withCurl, publicSite+path)
@@ -60,7 +61,7 @@ func TestPrivateResponsesAreNeverOffered(t *testing.T) {
 	w.host(online, s, "203.0.113.80:80").Start()
 	w.host(online, s, "10.9.8.7:80").Start()
 	w.startSharing(online, offline)
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	secrets := map[string]string{
 		publicSite + "/private": "", publicSite + "/no-store": "", publicSite + "/sets-cookie": "", publicSite + "/posted": "-d x=1",
 		publicSite + "/cookie": "-b who=me", publicSite + "/authorised": "-u me:word", privateSite + "/": "",
@@ -72,7 +73,7 @@ func TestPrivateResponsesAreNeverOffered(t *testing.T) {
 		all += " -o /dev/null " + url
 	}
 	_, err := online.Run(w.ctx, "webshare", "get", publicSite+"/inward")
-	must(t, err)
+	must.NoError(t, err)
 	codes := w.shell(offline, "curl -q -s --no-progress-meter -Z --parallel-immediate --noproxy '' -x 127.0.0.1:3128 -w '%{http_code} '"+all+" -o /dev/null "+privateSite+"/behind")
 	if now := w.status(online); codes != strings.Repeat("504 ", len(secrets)+1) || webCount(now, "offers_sent") > 0 || webCount(now, "requests_heard") == 0 {
 		t.Errorf("%s %v", codes, now.Modes["webshare"])
@@ -100,10 +101,10 @@ func TestWebshareCommandsAndKeptURLs(t *testing.T) {
 	far, s := w.set(w.webDevice(2, listed...), "webshare.channels", []string{"233.19.5.9"}), w.newSite()
 	server, ca, out := w.host(online, s, "127.0.0.1:8443"), filepath.Join(w.dir, "ca.pem"), filepath.Join(w.dir, "out")
 	server.StartTLS()
-	must(t, os.WriteFile(ca, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600))
+	must.NoError(t, os.WriteFile(ca, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600))
 	online.Env = append(online.Env, "SSL_CERT_FILE="+ca)
 	w.startSharing(online, near, far)
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	get := fmt.Sprintf("%s webshare get --config %%s --out %s %s%%s", w.program, out, secure)
 	expectMatch(t, w.shell(online, fmt.Sprintf(get, online.ConfigFile(), "/moved")), "^From the origin")
 	if _, body := w.proxied(online, "--suppress-connect-headers --cacert "+ca+" "+secure+"/"); body != sitePage {
@@ -130,9 +131,9 @@ func TestWebshareCommandsAndKeptURLs(t *testing.T) {
 	// A copy is passed on, with its mark and its age.
 	w.expectFailure(far, "too old", "webshare", "get", "--max-age", "1s", secure+"/news")
 	_, err := far.Run(w.ctx, "webshare", "get", secure+"/news")
-	must(t, err)
+	must.NoError(t, err)
 	list, err := far.Run(w.ctx, "webshare", "list")
-	must(t, err)
+	must.NoError(t, err)
 	expectMatch(t, list, "^"+secure+`/news +9 B +[1-9]\w+ +stale +neighbour `+near.Radio.MAC().String())
 	w.expectFailure(far, "is not a URL", "webshare", "get", "ftp://127.0.0.1/")
 	w.stop(online, near, far)
@@ -148,7 +149,7 @@ func TestProxyIsNoRelayForTheRadio(t *testing.T) {
 	w.host(car, w.newSite(), "203.0.113.80:80").Start()
 	w.startSharing(car)
 	w.start(stranger)
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	w.await(stranger, "a refusal", func(s status.Status) bool {
 		return len(s.Health) > 0 && strings.Contains(s.Health[0].Message, "is on the radio")
 	})

@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 	"broadside/internal/test/rig/testbed"
 )
@@ -43,7 +44,7 @@ func (w *world) newSite() *site {
 		picture, name := image.NewGray(image.Rect(0, 0, 100+i, 200)), fmt.Sprintf("/%d.png", i)
 		copy(picture.Pix, generate(name, len(picture.Pix)))
 		var file bytes.Buffer
-		must(w.t, png.Encode(&file, picture))
+		must.NoError(w.t, png.Encode(&file, picture))
 		s.content[name] = file.Bytes()
 	}
 	return s
@@ -91,7 +92,7 @@ func (w *world) host(d *testbed.Device, s *site, address string) *httptest.Serve
 		w.shell(d, "ip route replace local "+ip+" dev lo")
 	}
 	server := &httptest.Server{Config: &http.Server{Handler: s}}
-	must(w.t, d.Radio.Do(func() (err error) {
+	must.NoError(w.t, d.Radio.Do(func() (err error) {
 		server.Listener, err = net.Listen("tcp", address)
 		return err
 	}))
@@ -137,7 +138,7 @@ func (w *world) browse(d *testbed.Device, url string, flags ...string) string {
 		`--proxy-pac-url=data:,function FindProxyForURL(u, h) { if (h == "203.0.113.80") return "PROXY 127.0.0.1:3128"; return "DIRECT" }`, "--dump-dom", url)...)
 	cmd.Stdout, cmd.Stderr = &page, &log
 	browser, err := d.Radio.Start(cmd)
-	must(w.t, err)
+	must.NoError(w.t, err)
 	if err := browser.Wait(); err != nil {
 		w.t.Fatalf("chromium: %v\n%s", err, &log)
 	}

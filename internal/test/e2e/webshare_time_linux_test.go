@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/need"
 	"broadside/internal/test/rig/testbed"
@@ -25,7 +26,7 @@ func TestWebshareTimes(t *testing.T) {
 	w.host(online, s, "203.0.113.80:80").Start()
 	w.blackHole(silent)
 	w.startSharing(online, refused)
-	must(t, w.air.InRange(air.Pair{0, 1}, air.Pair{0, 2}))
+	must.NoError(t, w.air.InRange(air.Pair{0, 1}, air.Pair{0, 2}))
 	// load has a query of its own for each run, so that the asker never has a copy.
 	load := func(d *testbed.Device, run string, steps ...string) time.Duration {
 		start := time.Now()
@@ -49,7 +50,7 @@ func TestWebshareTimes(t *testing.T) {
 		return measure()
 	}
 	for _, loss := range []float64{0, 0.2} {
-		must(t, w.air.SetFaults(air.Faults{Loss: loss}))
+		must.NoError(t, w.air.SetFaults(air.Faults{Loss: loss}))
 		report(fmt.Sprint("page, no route, loss ", loss), func(run string) time.Duration {
 			load(online, run, page...)
 			return load(refused, run, page...)

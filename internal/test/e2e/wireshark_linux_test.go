@@ -22,6 +22,7 @@ import (
 	"broadside/internal/content/repo"
 	"broadside/internal/proto/wire"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/need"
 )
@@ -84,21 +85,21 @@ func captureEveryKind(t *testing.T, next files) (w *world, shots []shot) {
 	w = newWorld(t, air.Config{Devices: 3, Rate: rate})
 	giver, taker, fuel := w.device(0), w.device(1), w.issue(w.ca, "fuel")
 	w.publish(w.maps, files{"uk/дороги.pbf": generate("old", 10)})
-	must(t, taker.Import(w.ctx, w.maps))
+	must.NoError(t, taker.Import(w.ctx, w.maps))
 	w.publish(w.maps, next)
 	w.publish(fuel, files{"vanished": generate("vanished", 10)})
-	must(t, giver.Import(w.ctx, w.maps))
-	must(t, giver.Import(w.ctx, fuel))
+	must.NoError(t, giver.Import(w.ctx, w.maps))
+	must.NoError(t, giver.Import(w.ctx, fuel))
 	w.start(giver, taker)
-	must(t, os.Remove(filepath.Join(giver.FilesDir(), "fuel/vanished")))
+	must.NoError(t, os.Remove(filepath.Join(giver.FilesDir(), "fuel/vanished")))
 	end := sniff(t, w.air.Device(2))
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	w.awaitFiles(taker, next.sums("maps"))
 	w.await(giver, "its loss", func(s status.Status) bool { return s.Counters.Dropped["unreadable_file"] > 0 })
 	// An order for one small file alone is sure to end in Last data.
 	next["cameras.ov2"] = generate("more cameras", 10)
 	w.publish(w.maps, next)
-	must(t, giver.Import(w.ctx, w.maps))
+	must.NoError(t, giver.Import(w.ctx, w.maps))
 	w.awaitFiles(taker, next.sums("maps"))
 	w.stop(giver, taker)
 	for _, f := range end() {
@@ -119,7 +120,7 @@ func TestWiresharkDecodesARealSync(t *testing.T) {
 	examples, info := map[byte][]byte{}, ""
 	for i, d := range frames {
 		messages, err := wire.Parse(shots[i].payload)
-		must(t, err)
+		must.NoError(t, err)
 		var kinds []string
 		for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
 			if kinds = append(kinds, fmt.Sprintf("0x%02x", kind)); len(body) > len(examples[kind]) {
@@ -156,11 +157,11 @@ func (w *world) expectPublishedValues(frames []dissection, name string, publishe
 		w.t.Fatalf("certificate %d of %v", i, all.get("cert.sha256"))
 	}
 	manifest, err := os.Open(filepath.Join(w.maps.Repo, repo.ManifestName("maps")))
-	must(w.t, err)
+	must.NoError(w.t, err)
 	defer manifest.Close()
 	m, err := repo.ReadManifest(manifest, "maps")
 	c := new(certs.Signed)
-	for ; err == nil && c.Name != name; must(w.t, err) {
+	for ; err == nil && c.Name != name; must.NoError(w.t, err) {
 		c, err = m.Next()
 	}
 	id, layout := c.Blob().ID().String(), certs.NewLayout(c.Size)

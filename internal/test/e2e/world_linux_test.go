@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 	"broadside/internal/test/rig/testbed"
@@ -37,13 +38,6 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // An office is the publisher's side: a CA with the provider "maps".
 type office struct {
 	t       testing.TB
@@ -57,11 +51,11 @@ type office struct {
 func newOffice(t testing.TB) *office {
 	t.Helper()
 	program, err := build()
-	must(t, err)
+	must.NoError(t, err)
 	// t.TempDir's names are too long for a socket.
 	dir, err := os.MkdirTemp("", "e2e")
-	must(t, err)
-	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
+	must.NoError(t, err)
+	t.Cleanup(func() { must.NoError(t, os.RemoveAll(dir)) })
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
 	o := &office{t: t, ctx: ctx, program: program, dir: dir}
@@ -73,20 +67,20 @@ func newOffice(t testing.TB) *office {
 func (o *office) newCA(name string) *testbed.CA {
 	o.t.Helper()
 	ca, err := o.program.NewCA(o.ctx, filepath.Join(o.dir, name))
-	must(o.t, err)
+	must.NoError(o.t, err)
 	return ca
 }
 
 func (o *office) issue(ca *testbed.CA, name string) *testbed.Provider {
 	o.t.Helper()
 	p, err := ca.Issue(o.ctx, name)
-	must(o.t, err)
+	must.NoError(o.t, err)
 	return p
 }
 
 func (o *office) publish(p *testbed.Provider, content files) {
 	o.t.Helper()
-	must(o.t, p.Publish(o.ctx, content.write(o.t)))
+	must.NoError(o.t, p.Publish(o.ctx, content.write(o.t)))
 }
 
 // A world is an office and a channel, on which nobody is in range at first.
@@ -100,7 +94,7 @@ func newWorld(t testing.TB, cfg air.Config) *world {
 	channel := airtest.New(t, cfg)
 	w := &world{newOffice(t), channel}
 	// The daemons must be gone before their folders are removed.
-	t.Cleanup(func() { must(t, channel.Close()) })
+	t.Cleanup(func() { must.NoError(t, channel.Close()) })
 	return w
 }
 
@@ -111,7 +105,7 @@ func (w *world) device(i int) *testbed.Device { return w.deviceUnder(w.ca, i) }
 func (w *world) deviceUnder(ca *testbed.CA, i int) *testbed.Device {
 	w.t.Helper()
 	d, err := w.program.NewDevice(filepath.Join(w.dir, strconv.Itoa(i)), w.air.Device(i), ca)
-	must(w.t, err)
+	must.NoError(w.t, err)
 	w.t.Cleanup(func() {
 		if w.t.Failed() {
 			ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
@@ -126,7 +120,7 @@ func (w *world) deviceUnder(ca *testbed.CA, i int) *testbed.Device {
 func (w *world) start(devices ...*testbed.Device) {
 	w.t.Helper()
 	for _, d := range devices {
-		must(w.t, d.Start(w.ctx))
+		must.NoError(w.t, d.Start(w.ctx))
 	}
 }
 
@@ -152,7 +146,7 @@ func (w *world) await(d *testbed.Device, what string, done func(status.Status) b
 func (w *world) status(d *testbed.Device) status.Status {
 	w.t.Helper()
 	s, err := d.Status(w.ctx)
-	must(w.t, err)
+	must.NoError(w.t, err)
 	return s
 }
 

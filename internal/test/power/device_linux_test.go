@@ -11,6 +11,7 @@ import (
 	"broadside/certs"
 	"broadside/filestore"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/flash"
 )
@@ -28,7 +29,7 @@ func TestPowerCutsOnADevice(t *testing.T) {
 		total += l.cutAll(t, pass)
 	}
 
-	must(t, l.air.SetRate(air.Unshaped))
+	must.NoError(t, l.air.SetRate(air.Unshaped))
 	t.Run("a second cut, while the daemon recovers", func(t *testing.T) {
 		random, rounds := rand.New(rand.NewPCG(seed, 0)), 1
 		if soak {
@@ -40,7 +41,7 @@ func TestPowerCutsOnADevice(t *testing.T) {
 			}
 		}
 	})
-	must(t, giver.Stop(t.Context()))
+	must.NoError(t, giver.Stop(t.Context()))
 }
 
 func (l *life) cutAll(t *testing.T, seed uint64) (total int) {
@@ -69,14 +70,14 @@ type cut struct {
 func (c cut) recover(t *testing.T, random *rand.Rand) {
 	card, last := insert(t, c.log.Cut(c.n, seed)), len(c.phases)-1
 	mounted := card.Log().Len()
-	must(t, c.air.NoneInRange()) // until its events are followed
+	must.NoError(t, c.air.NoneInRange()) // until its events are followed
 	d := c.running(t, 1, card.Dir)
 	started, second := card.Log().Len(), &life{world: c.world, phases: c.phases}
 	for _, e := range c.reported(c.n) {
 		second.events = append(second.events, mark[status.Event]{0, e})
 	}
 	followed := second.follow(t, d, card)
-	must(t, c.air.AllInRange())
+	must.NoError(t, c.air.AllInRange())
 	awaitEdition(t, d, c.phases[last].edition)
 	// The status can lag behind the list of files.
 	shared := func(s status.Status) bool {
@@ -85,7 +86,7 @@ func (c cut) recover(t *testing.T, random *rand.Rand) {
 	if s := await(t, d, "all to be passed on", shared); len(s.Health) > 0 {
 		t.Errorf("after cut %d: %+v", c.n, s.Health)
 	}
-	must(t, d.Stop(t.Context()))
+	must.NoError(t, d.Stop(t.Context()))
 	followed()
 	expectVisible(t, storeOn(card.Dir), c.phases[last].sums)
 	log := card.Log()
@@ -117,7 +118,7 @@ func (c cut) open(t *testing.T, dir string, newest int) *filestore.Store {
 	reported := c.reported(c.n)
 	c.expectSigned(t, visible(t, dir), reported, newest)
 	store, trust := openStore(t, dir, c.ca.Trust)
-	must(t, store.Rebuilt())
+	must.NoError(t, store.Rebuilt())
 	seen := visible(t, dir)
 	c.expectSigned(t, seen, reported, newest)
 	for _, id := range store.IDs() {
@@ -205,7 +206,7 @@ func lacking(store *filestore.Store, e edition) (bytes uint64) {
 }
 
 func (c cut) complete(t *testing.T, store *filestore.Store, dir string, phase int) {
-	must(t, importAll(t, store, c.phases[phase].repo))
+	must.NoError(t, importAll(t, store, c.phases[phase].repo))
 	expectVisible(t, dir, c.phases[phase].sums)
 	if damaged := store.Space().Damaged; damaged > 0 {
 		t.Errorf("%d files count as damaged", damaged)
@@ -217,5 +218,5 @@ func expectReadable(t *testing.T, store *filestore.Store, c *certs.Certificate) 
 	t.Helper()
 	layout := certs.NewLayout(c.Size)
 	_, err := store.Read(c, nil, 0, layout.Blocks())
-	must(t, err)
+	must.NoError(t, err)
 }

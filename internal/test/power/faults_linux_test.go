@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/flash"
 	"broadside/internal/test/rig/testbed"
@@ -39,13 +40,13 @@ var oldFiles = files{"old.bin": noise("old", 500_000), "old.txt": []byte("a road
 func newTrial(t *testing.T, rate float64, news files) *trial {
 	t.Parallel()
 	x := &trial{world: newWorld(t, 3, rate)}
-	must(t, x.air.NoneInRange())
+	must.NoError(t, x.air.NoneInRange())
 	next := maps.Clone(news)
 	maps.Copy(next, oldFiles)
 	x.old, x.next = x.publish(t, oldFiles), x.publish(t, next)
 	first := insert(t, x.blank)
 	give(t, x.device(t, 0, first.Dir), x.old)
-	must(t, first.Remount("ro"))
+	must.NoError(t, first.Remount("ro"))
 	x.card = insert(t, flushed(first))
 	x.taker, x.giver = x.device(t, 0, x.card.Dir), x.running(t, 1, tempDir(t))
 	give(t, x.giver, x.next)
@@ -59,7 +60,7 @@ func flushed(card *flash.Card) flash.Image {
 
 func (x *trial) start(t *testing.T) {
 	t.Helper()
-	must(t, x.taker.Launch())
+	must.NoError(t, x.taker.Launch())
 	awaitEdition(t, x.taker, x.old)
 }
 
@@ -76,7 +77,7 @@ func (x *trial) awaitWarning(t *testing.T, code, text string) {
 
 func (x *trial) expectServing(t *testing.T) {
 	t.Helper()
-	must(t, x.air.InRange(takerAndBlank))
+	must.NoError(t, x.air.InRange(takerAndBlank))
 	dir := tempDir(t)
 	awaitEdition(t, x.running(t, 2, dir), x.old)
 	expectVisible(t, storeOn(dir), x.old.sums)
@@ -92,10 +93,10 @@ func (x *trial) expectRecovery(t *testing.T) {
 	})
 	t.Logf("%d contacts, %d bytes received", s.Counters.Contacts, s.Bytes.Received)
 	image := flushed(x.card)
-	must(t, x.taker.Stop(t.Context()))
+	must.NoError(t, x.taker.Stop(t.Context()))
 	for _, lost := range []string{"journal", "index.db"} {
 		dir := storeOn(mount(t, image))
-		must(t, os.Remove(filepath.Join(dir, lost)))
+		must.NoError(t, os.Remove(filepath.Join(dir, lost)))
 		store, _ := openStore(t, dir, x.ca.Trust)
 		expectVisible(t, dir, x.next.sums)
 		for name, c := range x.next.certs {
@@ -105,7 +106,7 @@ func (x *trial) expectRecovery(t *testing.T) {
 			expectReadable(t, store, c)
 		}
 		if lost == "journal" {
-			must(t, store.Rebuilt())
+			must.NoError(t, store.Rebuilt())
 		}
 	}
 }
@@ -119,20 +120,20 @@ func TestStartOnAReadOnlyDisk(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			x := newTrial(t, air.BestRate, files{"next.bin": noise("next", 500_000)})
-			must(t, damage(x))
-			must(t, x.card.Remount("ro"))
+			must.NoError(t, damage(x))
+			must.NoError(t, x.card.Remount("ro"))
 			_, err := x.taker.Run(t.Context(), "verify")
-			must(t, err)
+			must.NoError(t, err)
 			x.start(t)
 			x.awaitWarning(t, writeFailed, "read-only")
 			x.expectServing(t)
-			must(t, x.air.InRange(takerAndGiver))
+			must.NoError(t, x.air.InRange(takerAndGiver))
 			before := await(t, x.taker, "the neighbour", func(s status.Status) bool { return s.Counters.Contacts > 1 }).Counters.FramesReceived
 			s := await(t, x.taker, "some rounds", func(s status.Status) bool { return s.Counters.FramesReceived > before+8 })
 			if s.Bytes.Received > 0 {
 				t.Errorf("it took %d bytes that it cannot keep", s.Bytes.Received)
 			}
-			must(t, x.card.Remount("rw"))
+			must.NoError(t, x.card.Remount("rw"))
 			x.expectRecovery(t)
 		})
 	}
@@ -142,7 +143,7 @@ func TestStartOnAReadOnlyDisk(t *testing.T) {
 func TestDiskThatTurnsReadOnly(t *testing.T) {
 	x := newTrial(t, air.BestRate, files{"next.bin": noise("next", 4_000_000)})
 	x.start(t)
-	must(t, x.air.InRange(takerAndGiver))
+	must.NoError(t, x.air.InRange(takerAndGiver))
 	await(t, x.taker, "the transfer", func(s status.Status) bool { return s.Bytes.Received > 500_000 })
 	x.card.Fail(func(op flash.Op, _ []byte) bool { return op != flash.Read })
 	x.awaitWarning(t, writeFailed, "read-only file system")
@@ -152,7 +153,7 @@ func TestDiskThatTurnsReadOnly(t *testing.T) {
 
 	x.card = insert(t, flushed(x.card))
 	x.taker = x.running(t, 0, x.card.Dir)
-	must(t, x.air.InRange(takerAndGiver))
+	must.NoError(t, x.air.InRange(takerAndGiver))
 	x.expectRecovery(t)
 }
 
@@ -198,7 +199,7 @@ func TestOneFailedWriteIsTriedAgainInTheSameContact(t *testing.T) {
 			x.card.Fail(func(op flash.Op, data []byte) bool {
 				return op == flash.Write && c.seenIn(data) && int(seen.Add(1)) == c.spared+1
 			})
-			must(t, x.air.InRange(takerAndGiver))
+			must.NoError(t, x.air.InRange(takerAndGiver))
 			x.expectRecovery(t)
 			if !strings.Contains(x.taker.Log(), "input/output error") {
 				t.Errorf("the failure was not logged; the trace was written %d times", seen.Load())
@@ -217,13 +218,13 @@ func TestReadErrors(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			x := newTrial(t, air.BestRate, files{"next.txt": []byte("news")})
 			journal, err := os.Stat(x.path("journal"))
-			must(t, err)
+			must.NoError(t, err)
 			x.card.Fail(func(op flash.Op, data []byte) bool { return op == flash.Read && seenIn(data) })
-			must(t, x.taker.Launch())
+			must.NoError(t, x.taker.Launch())
 			await(t, x.taker, "a file", func(s status.Status) bool { return s.Files.Complete > 0 })
 			switch name {
 			case "a file":
-				must(t, x.air.InRange(takerAndBlank))
+				must.NoError(t, x.air.InRange(takerAndBlank))
 				dir := tempDir(t)
 				other := x.running(t, 2, dir)
 				await(t, x.taker, "the file to count as lost", func(s status.Status) bool { return s.Files.Complete == 1 })
@@ -237,7 +238,7 @@ func TestReadErrors(t *testing.T) {
 				}
 			}
 			x.card.Fail(nil) // what is written from now on has the same traces
-			must(t, x.air.InRange(takerAndGiver))
+			must.NoError(t, x.air.InRange(takerAndGiver))
 			x.expectRecovery(t)
 		})
 	}
@@ -247,17 +248,17 @@ func TestPartThatHasRottedIsCompletedInOneContact(t *testing.T) {
 	const size = 3_000_000
 	x := newTrial(t, 18, files{"next.bin": noise("next", size)})
 	x.start(t)
-	must(t, x.air.InRange(takerAndGiver))
+	must.NoError(t, x.air.InRange(takerAndGiver))
 	await(t, x.taker, "the transfer", func(s status.Status) bool { return s.Bytes.Received > size/3 })
-	must(t, x.taker.Stop(t.Context()))
+	must.NoError(t, x.taker.Stop(t.Context()))
 	parts, err := filepath.Glob(x.path("incoming/*"))
 	if err != nil || len(parts) != 1 {
 		t.Fatalf("the parts are %q: %v", parts, err)
 	}
 	part, err := os.ReadFile(parts[0])
-	must(t, err)
+	must.NoError(t, err)
 	part[1000]++
-	must(t, os.WriteFile(parts[0], part, 0o644))
-	must(t, x.taker.Launch())
+	must.NoError(t, os.WriteFile(parts[0], part, 0o644))
+	must.NoError(t, x.taker.Launch())
 	x.expectRecovery(t)
 }

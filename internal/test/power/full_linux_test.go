@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 )
 
@@ -15,20 +16,20 @@ import (
 func fill(t *testing.T, dir string) (free func(bytes int64)) {
 	t.Helper()
 	f, err := os.Create(filepath.Join(dir, "filler"))
-	must(t, err)
+	must.NoError(t, err)
 	defer f.Close()
 	var size int64
 	for step := int64(1 << 20); step >= 4096; {
 		if err := syscall.Fallocate(int(f.Fd()), 0, size, step); errors.Is(err, syscall.ENOSPC) {
 			step /= 2
 		} else {
-			must(t, err)
+			must.NoError(t, err)
 			size += step
 		}
 	}
 	return func(bytes int64) {
 		size = max(0, size-bytes)
-		must(t, os.Truncate(f.Name(), size))
+		must.NoError(t, os.Truncate(f.Name(), size))
 	}
 }
 
@@ -36,9 +37,9 @@ func TestDiskFillsAt59PercentAndIsFreed(t *testing.T) {
 	const size = 6_000_000
 	large := files{"next.bin": noise("next", size)}
 	x := newTrial(t, 18, large)
-	must(t, x.taker.Set("store.reserve", "0"))
+	must.NoError(t, x.taker.Set("store.reserve", "0"))
 	x.start(t)
-	must(t, x.air.InRange(takerAndGiver))
+	must.NoError(t, x.air.InRange(takerAndGiver))
 	await(t, x.taker, "59%", func(s status.Status) bool { return s.Bytes.Received >= size*59/100 })
 	free := fill(t, x.card.Dir)
 	x.awaitWarning(t, "store_full", "next.bin")
@@ -59,13 +60,13 @@ func TestDiskFillsAt59PercentAndIsFreed(t *testing.T) {
 
 func TestStartOnAFullDiskWithADamagedIndex(t *testing.T) {
 	x := newTrial(t, air.BestRate, files{"next.txt": []byte("news")})
-	must(t, os.Truncate(x.path("index.db"), 9000))
+	must.NoError(t, os.Truncate(x.path("index.db"), 9000))
 	free := fill(t, x.card.Dir)
 	x.start(t)
 	x.awaitWarning(t, writeFailed, "no space")
 	x.expectServing(t)
 	free(cardSize)
-	must(t, x.air.InRange(takerAndGiver))
+	must.NoError(t, x.air.InRange(takerAndGiver))
 	x.expectRecovery(t)
 }
 
@@ -76,7 +77,7 @@ func TestFullDiskLeavesTheIndexIntact(t *testing.T) {
 	content := files{"old.txt": []byte("a road")}
 	old, dir := w.publish(t, content), mount(t, w.blank)
 	d := w.device(t, 0, dir)
-	must(t, d.Set("store.reserve", "0"))
+	must.NoError(t, d.Set("store.reserve", "0"))
 	give(t, d, old)
 	for i := range 14 {
 		content[tile(i)] = nil // they take room only in the index and the journal
@@ -86,7 +87,7 @@ func TestFullDiskLeavesTheIndexIntact(t *testing.T) {
 		_, failure := d.Run(t.Context(), "import", next.repo)
 		t.Run("reopened", func(t *testing.T) {
 			store, _ := openStore(t, storeOn(dir), w.ca.Trust)
-			must(t, store.Rebuilt())
+			must.NoError(t, store.Rebuilt())
 			expectReadable(t, store, old.certs["old.txt"])
 			seen := visible(t, storeOn(dir))
 			for _, id := range store.IDs() {

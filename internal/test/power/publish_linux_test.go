@@ -11,6 +11,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/testbed"
 )
 
@@ -63,7 +64,7 @@ func expectRevoked(t *testing.T, trust *certs.Trust) {
 func (s step) run(t *testing.T, program testbed.Program, disk string) {
 	t.Helper()
 	_, err := program.Run(t.Context(), strings.Fields(strings.ReplaceAll(s.command, "DISK", disk))...)
-	must(t, err)
+	must.NoError(t, err)
 }
 
 func TestPowerCutsOnAPublisher(t *testing.T) {
@@ -109,14 +110,14 @@ func (s step) resume(t *testing.T, program testbed.Program, disk string, before 
 	key, repository, dir := filepath.Join(disk, "maps.key"), filepath.Join(disk, "repo"), tempDir(t)
 	if _, err := os.Stat(key); err == nil || before.serial > 0 {
 		signer, err := repo.LoadSigner(key)
-		must(t, err)
+		must.NoError(t, err)
 		if got := signer.Provider().KeySerial; got < before.serial {
 			t.Fatalf("the key has gone back to serial %d", got)
 		}
 	}
 	store, trust := openStore(t, dir, trustOf(disk))
 	if err := importAll(t, store, repository); before.sums != nil || before.revoked() {
-		must(t, err)
+		must.NoError(t, err)
 	}
 	if got := visible(t, dir); !maps.Equal(got, before.sums) && !maps.Equal(got, s.sums) {
 		t.Fatalf("the repository gives %d files, which are neither edition", len(got))
@@ -124,13 +125,13 @@ func (s step) resume(t *testing.T, program testbed.Program, disk string, before 
 		expectRevoked(t, trust)
 	}
 	if s.run(t, program, disk); s.sums != nil {
-		must(t, importAll(t, store, repository))
+		must.NoError(t, importAll(t, store, repository))
 		expectVisible(t, dir, s.sums)
 	} else if s.revoked() {
-		must(t, importAll(t, store, repository))
+		must.NoError(t, importAll(t, store, repository))
 		expectRevoked(t, trust)
 	}
-	must(t, fs.WalkDir(os.DirFS(disk), ".", func(name string, _ fs.DirEntry, err error) error {
+	must.NoError(t, fs.WalkDir(os.DirFS(disk), ".", func(name string, _ fs.DirEntry, err error) error {
 		if strings.HasSuffix(name, ".tmp") || strings.Contains(name, "staging") && strings.HasPrefix(s.command, "publish") {
 			t.Errorf("%s is left behind", name)
 		}

@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/flash"
 	"broadside/internal/test/rig/testbed"
 )
@@ -98,7 +99,7 @@ func (w *world) steal(t *testing.T, content files) edition {
 	thief, copied := *w, *w.maps
 	thief.maps, copied.Key, copied.Repo = &copied, filepath.Join(tempDir(t), "key"), tempDir(t)
 	key, err := os.ReadFile(w.maps.Key)
-	must(t, errors.Join(err, os.WriteFile(copied.Key, key, 0o600), os.CopyFS(copied.Repo, os.DirFS(w.maps.Repo))))
+	must.NoError(t, errors.Join(err, os.WriteFile(copied.Key, key, 0o600), os.CopyFS(copied.Repo, os.DirFS(w.maps.Repo))))
 	more := files{planted + "large": noise("planted", 400_000)}
 	for i := range 10 {
 		more[planted+tile(i)] = noise(planted+tile(i), 100)
@@ -111,7 +112,7 @@ func (w *world) steal(t *testing.T, content files) edition {
 func (w *world) revoke(t *testing.T) (repo string) {
 	_, err := w.program.Run(t.Context(), "ca", "revoke", "--dir", filepath.Dir(w.maps.Key), "--repo", w.maps.Repo, provider)
 	repo = tempDir(t)
-	must(t, errors.Join(err, os.CopyFS(repo, os.DirFS(w.maps.Repo))))
+	must.NoError(t, errors.Join(err, os.CopyFS(repo, os.DirFS(w.maps.Repo))))
 	return repo
 }
 
@@ -120,7 +121,7 @@ func (w *world) revoke(t *testing.T) (repo string) {
 func awaitRevocation(t *testing.T, d *testbed.Device, journal func() int64, before int64) status.Status {
 	s := await(t, d, "the revocation", func(s status.Status) bool { return s.Providers[0].Revoked && journal() != before })
 	_, err := d.Run(t.Context(), "subscribe", "fuel")
-	must(t, err)
+	must.NoError(t, err)
 	return s
 }
 
@@ -136,7 +137,7 @@ func record(t *testing.T) (*life, *testbed.Device) {
 	l.phases[0].end = card.Log().Len()
 	journal := func() int64 {
 		info, err := os.Stat(filepath.Join(storeOn(card.Dir), "journal"))
-		must(t, err)
+		must.NoError(t, err)
 		return info.Size()
 	}
 	var s status.Status
@@ -152,7 +153,7 @@ func record(t *testing.T) (*life, *testbed.Device) {
 		}
 		p.first, p.end, p.received = l.phases[i-1].end, card.Log().Len(), s.Bytes.Received
 	}
-	must(t, taker.Stop(t.Context()))
+	must.NoError(t, taker.Stop(t.Context()))
 	followed()
 	l.phases[len(l.phases)-1].end = card.Log().Len() // a sweep commits after its files have gone
 	if l.log = card.Log(); s.Bytes.Saved == 0 || len(l.events) < len(l.phases[2].sums) {
@@ -168,7 +169,7 @@ func (l *life) follow(t *testing.T, d *testbed.Device, card *flash.Card) (wait f
 		return new(net.Dialer).DialContext(ctx, "unix", d.Socket)
 	}}}
 	answer, err := client.Get("http://localhost/v1/events")
-	must(t, err)
+	must.NoError(t, err)
 	var reader sync.WaitGroup
 	reader.Go(func() {
 		defer answer.Body.Close()

@@ -21,6 +21,7 @@ import (
 	"broadside/internal/content/pattern"
 	"broadside/internal/content/repo"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 	"broadside/internal/test/rig/flash"
@@ -46,21 +47,14 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func prepare(t *testing.T) (testbed.Program, flash.Image) {
 	t.Helper()
 	need.Root(t)
 	need.Tools(t, flash.Tools()...)
 	program, err := build()
-	must(t, err)
+	must.NoError(t, err)
 	image, err := blank()
-	must(t, err)
+	must.NoError(t, err)
 	return program, image
 }
 
@@ -68,7 +62,7 @@ func prepare(t *testing.T) (testbed.Program, flash.Image) {
 func tempDir(t *testing.T) string {
 	t.Helper()
 	dir, err := os.MkdirTemp("", "")
-	must(t, err)
+	must.NoError(t, err)
 	return dir
 }
 
@@ -89,8 +83,8 @@ func (f files) write(t *testing.T) (folder string) {
 	folder = tempDir(t)
 	for name, content := range f {
 		path := filepath.Join(folder, name)
-		must(t, os.MkdirAll(filepath.Dir(path), 0o755))
-		must(t, os.WriteFile(path, content, 0o644))
+		must.NoError(t, os.MkdirAll(filepath.Dir(path), 0o755))
+		must.NoError(t, os.WriteFile(path, content, 0o644))
 	}
 	return folder
 }
@@ -107,7 +101,7 @@ func (f files) sums() sums {
 func visible(t *testing.T, store string) sums {
 	t.Helper()
 	all, folder := sums{}, os.DirFS(filepath.Join(store, "files", provider))
-	must(t, fs.WalkDir(folder, ".", func(name string, entry fs.DirEntry, err error) error {
+	must.NoError(t, fs.WalkDir(folder, ".", func(name string, entry fs.DirEntry, err error) error {
 		if name == "." && errors.Is(err, fs.ErrNotExist) || err == nil && entry.IsDir() {
 			return nil
 		}
@@ -135,18 +129,18 @@ func mount(t *testing.T, image flash.Image) (dir string) {
 	t.Helper()
 	dir = tempDir(t)
 	unmount, err := image.Mount(dir)
-	must(t, err)
-	t.Cleanup(func() { must(t, unmount()) })
+	must.NoError(t, err)
+	t.Cleanup(func() { must.NoError(t, unmount()) })
 	return dir
 }
 
 func insert(t *testing.T, image flash.Image) *flash.Card {
 	t.Helper()
 	card, err := flash.Insert(image, tempDir(t))
-	must(t, err)
+	must.NoError(t, err)
 	t.Cleanup(func() {
 		card.Fail(nil)
-		must(t, card.Eject())
+		must.NoError(t, card.Eject())
 	})
 	return card
 }
@@ -156,10 +150,10 @@ func storeOn(dir string) string { return filepath.Join(dir, "store") }
 func openStore(t *testing.T, dir, trustLine string) (*filestore.Store, *certs.Trust) {
 	t.Helper()
 	authority, err := certs.ParseAuthority(trustLine)
-	must(t, err)
+	must.NoError(t, err)
 	trust := certs.NewTrust(authority)
 	store, err := filestore.Open(dir, trust)
-	must(t, err)
+	must.NoError(t, err)
 	t.Cleanup(func() { _ = store.Close() }) // its disk may be full
 	return store, trust
 }
@@ -167,7 +161,7 @@ func openStore(t *testing.T, dir, trustLine string) (*filestore.Store, *certs.Tr
 func importAll(t *testing.T, store *filestore.Store, dir string) error {
 	t.Helper()
 	all, err := pattern.Parse("*")
-	must(t, err)
+	must.NoError(t, err)
 	folder, err := importer.OpenFolder(dir)
 	if err != nil {
 		return err
@@ -198,10 +192,10 @@ func newWorld(t *testing.T, devices int, rate float64) *world {
 	w := &world{}
 	w.program, w.blank = prepare(t)
 	w.air = airtest.New(t, air.Config{Devices: devices, Rate: rate})
-	must(t, w.air.AllInRange())
+	must.NoError(t, w.air.AllInRange())
 	var err error
 	w.ca, err = w.program.NewCA(t.Context(), tempDir(t))
-	must(t, err)
+	must.NoError(t, err)
 	w.issue(t)
 	return w
 }
@@ -210,21 +204,21 @@ func (w *world) issue(t *testing.T) {
 	t.Helper()
 	var err error
 	w.maps, err = w.ca.Issue(t.Context(), provider)
-	must(t, err)
+	must.NoError(t, err)
 }
 
 func (w *world) publish(t *testing.T, content files) edition {
 	t.Helper()
-	must(t, w.maps.Publish(t.Context(), content.write(t), "--prune"))
+	must.NoError(t, w.maps.Publish(t.Context(), content.write(t), "--prune"))
 	e := edition{tempDir(t), content.sums(), map[string]*certs.Certificate{}}
-	must(t, os.CopyFS(e.repo, os.DirFS(w.maps.Repo)))
+	must.NoError(t, os.CopyFS(e.repo, os.DirFS(w.maps.Repo)))
 	f, err := os.Open(filepath.Join(e.repo, repo.ManifestName(provider)))
-	must(t, err)
+	must.NoError(t, err)
 	defer f.Close()
 	manifest, err := repo.ReadManifest(f, provider)
-	must(t, err)
+	must.NoError(t, err)
 	for c, err := manifest.Next(); !errors.Is(err, io.EOF); c, err = manifest.Next() {
-		must(t, err)
+		must.NoError(t, err)
 		e.certs[c.Name] = &c.Certificate
 	}
 	return e
@@ -234,8 +228,8 @@ func (w *world) publish(t *testing.T, content files) edition {
 func (w *world) device(t *testing.T, i int, dir string) *testbed.Device {
 	t.Helper()
 	d, err := w.program.NewDevice(tempDir(t), w.air.Device(i), w.ca)
-	must(t, err)
-	must(t, d.Set("store.dir", storeOn(dir)))
+	must.NoError(t, err)
+	must.NoError(t, d.Set("store.dir", storeOn(dir)))
 	t.Cleanup(func() {
 		if d.Kill(); t.Failed() {
 			t.Logf("device %d:\n%s", i, d.Log())
@@ -248,7 +242,7 @@ func (w *world) device(t *testing.T, i int, dir string) *testbed.Device {
 func (w *world) running(t *testing.T, i int, dir string) *testbed.Device {
 	t.Helper()
 	d := w.device(t, i, dir)
-	must(t, d.Launch())
+	must.NoError(t, d.Launch())
 	await(t, d, "its radio", func(s status.Status) bool { return s.Radio.State == status.RadioUp })
 	return d
 }
@@ -256,7 +250,7 @@ func (w *world) running(t *testing.T, i int, dir string) *testbed.Device {
 func give(t *testing.T, d *testbed.Device, e edition) {
 	t.Helper()
 	_, err := d.Run(t.Context(), "import", e.repo)
-	must(t, err)
+	must.NoError(t, err)
 }
 
 func await(t *testing.T, d *testbed.Device, what string, done func(status.Status) bool) status.Status {

@@ -9,29 +9,23 @@ import (
 	"testing"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 func trusting(ca *certs.CA, deny ...string) Policy {
 	return Policy{func() []certs.Authority { return []certs.Authority{ca.Authority()} }, deny}
 }
 
 func TestProducerCannotPoseAsAConsumer(t *testing.T) {
-	ca := must(certs.NewCA(rand.Reader))
-	van := must(parse(must(Issue(ca, Identity{"van-7", "producer"})), trusting(ca)))
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	ca := must.Get(certs.NewCA(rand.Reader))
+	van := must.Get(parse(must.Get(Issue(ca, Identity{"van-7", "producer"})), trusting(ca)))
+	listener := must.Get(net.Listen("tcp", "127.0.0.1:0"))
 	defer listener.Close()
 	for role, want := range map[string]string{"producer": "thief is no consumer", "consumer": "", "both": ""} {
-		near := must(net.Dial("tcp", listener.Addr().String()))
-		far := must(listener.Accept())
+		near := must.Get(net.Dial("tcp", listener.Addr().String()))
+		far := must.Get(listener.Accept())
 		defer far.Close()
-		host, shown := tls.Server(far, must(parse(must(Issue(ca, Identity{"thief", role})), trusting(ca))).TLS(false)), make(chan bool)
+		host, shown := tls.Server(far, must.Get(parse(must.Get(Issue(ca, Identity{"thief", role})), trusting(ca))).TLS(false)), make(chan bool)
 		go func() { shown <- host.Handshake() == nil }()
 		err := tls.Client(near, van.TLS(true)).Handshake()
 		if _ = near.Close(); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) || <-shown != (want == "") {
@@ -41,14 +35,16 @@ func TestProducerCannotPoseAsAConsumer(t *testing.T) {
 }
 
 func TestOwnCredentialIsChecked(t *testing.T) {
-	ca, other := must(certs.NewCA(rand.Reader)), must(certs.NewCA(rand.Reader))
-	text := must(Issue(ca, Identity{"van-7", "producer"}))
-	must(parse(bytes.ReplaceAll(text, []byte("\n"), []byte("\r\n")), trusting(ca)))
+	ca, other := must.Get(certs.NewCA(rand.Reader)), must.Get(certs.NewCA(rand.Reader))
+	text := must.Get(Issue(ca, Identity{"van-7", "producer"}))
+	must.Get(parse(bytes.ReplaceAll(text, []byte("\n"), []byte("\r\n")), trusting(ca)))
 	for want, try := range map[string]func() (*Credential, error){
 		"not from a CA":        func() (*Credential, error) { return parse(text, trusting(other)) },
 		"is in `deny`":         func() (*Credential, error) { return parse(text, trusting(ca, "van-7")) },
 		"not a CAL credential": func() (*Credential, error) { return parse(ca.Marshal(), trusting(ca)) },
-		"no valid name":        func() (*Credential, error) { return parse(must(Issue(ca, Identity{"../up", "both"})), trusting(ca)) },
+		"no valid name": func() (*Credential, error) {
+			return parse(must.Get(Issue(ca, Identity{"../up", "both"})), trusting(ca))
+		},
 	} {
 		if _, err := try(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
@@ -57,8 +53,8 @@ func TestOwnCredentialIsChecked(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	ca := must(certs.NewCA(bytes.NewReader(make([]byte, 32))))
-	f.Add(must(Issue(ca, Identity{"van-7", "producer"})))
+	ca := must.Get(certs.NewCA(bytes.NewReader(make([]byte, 32))))
+	f.Add(must.Get(Issue(ca, Identity{"van-7", "producer"})))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		if c, err := parse(text, trusting(ca)); err == nil && c.Identity != (Identity{"van-7", "producer"}) {
 			t.Fatalf("it has become %+v", c.Identity)

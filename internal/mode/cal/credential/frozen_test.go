@@ -14,18 +14,19 @@ import (
 	"testing"
 
 	"broadside/certs"
+	"broadside/internal/test/must"
 )
 
 // The files in testdata/frozen are the first release's. Add to them, but change none.
 // Its keys guard nothing.
 const frozen = "testdata/frozen/"
 
-func frozenCA() *certs.CA { return must(certs.ParseCA(must(os.ReadFile(frozen + "ca.key")))) }
+func frozenCA() *certs.CA { return must.Get(certs.ParseCA(must.Get(os.ReadFile(frozen + "ca.key")))) }
 
 func TestFrozenCredentials(t *testing.T) {
 	ca := frozenCA()
 	for _, who := range []Identity{{"van-7", "producer"}, {"north", "consumer"}, {"bus", "both"}} {
-		old, fresh := must(Load(frozen+who.Name+".key", trusting(ca))), must(parse(must(Issue(ca, who)), trusting(ca)))
+		old, fresh := must.Get(Load(frozen+who.Name+".key", trusting(ca))), must.Get(parse(must.Get(Issue(ca, who)), trusting(ca)))
 		a, b := old.pair.Leaf, fresh.pair.Leaf
 		if old.Identity != who {
 			t.Errorf("%v is read as %v", who, old.Identity)
@@ -39,18 +40,18 @@ func TestFrozenCredentials(t *testing.T) {
 
 func TestFrozenHandshake(t *testing.T) {
 	policy := trusting(frozenCA())
-	van, depot := must(Load(frozen+"van-7.key", policy)), must(Load(frozen+"north.key", policy))
+	van, depot := must.Get(Load(frozen+"van-7.key", policy)), must.Get(Load(frozen+"north.key", policy))
 	firstRelease := func(c *Credential) *tls.Config {
 		return &tls.Config{
 			Certificates: []tls.Certificate{c.pair}, MinVersion: tls.VersionTLS13, MaxVersion: tls.VersionTLS13, NextProtos: []string{"broadside-cal"},
 			CurvePreferences: []tls.CurveID{tls.X25519}, SessionTicketsDisabled: true, InsecureSkipVerify: true, ClientAuth: tls.RequireAnyClientCert,
 		}
 	}
-	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	listener := must.Get(net.Listen("tcp", "127.0.0.1:0"))
 	defer listener.Close()
 	for old, ends := range map[string][2]*tls.Config{"caller": {firstRelease(van), depot.TLS(false)}, "consumer": {van.TLS(true), firstRelease(depot)}} {
-		caller := tls.Client(must(net.Dial("tcp", listener.Addr().String())), ends[0])
-		host, hosted := tls.Server(must(listener.Accept()), ends[1]), make(chan error, 1)
+		caller := tls.Client(must.Get(net.Dial("tcp", listener.Addr().String())), ends[0])
+		host, hosted := tls.Server(must.Get(listener.Accept()), ends[1]), make(chan error, 1)
 		defer host.Close()
 		defer caller.Close()
 		go func() { hosted <- host.Handshake() }()
@@ -65,12 +66,12 @@ func TestFrozenHandshake(t *testing.T) {
 // A later release marks what an earlier one must not overlook as a critical extension.
 func TestLaterCredentialIsRefused(t *testing.T) {
 	ca := frozenCA()
-	old := must(Load(frozen+"north.key", trusting(ca))).pair.Leaf
+	old := must.Get(Load(frozen+"north.key", trusting(ca))).pair.Leaf
 	for _, critical := range []bool{false, true} {
 		later := *old
 		later.ExtraExtensions = []pkix.Extension{{Id: asn1.ObjectIdentifier{2, 999, 1}, Critical: critical}} // the arc for examples
-		der := must(x509.CreateCertificate(rand.Reader, &later, &x509.Certificate{RawSubject: old.RawIssuer}, old.PublicKey, ca.X509Signer()))
-		if _, err := trusting(ca).check(must(x509.ParseCertificate(der))); (err != nil) != critical || critical && !strings.Contains(err.Error(), "a later release") {
+		der := must.Get(x509.CreateCertificate(rand.Reader, &later, &x509.Certificate{RawSubject: old.RawIssuer}, old.PublicKey, ca.X509Signer()))
+		if _, err := trusting(ca).check(must.Get(x509.ParseCertificate(der))); (err != nil) != critical || critical && !strings.Contains(err.Error(), "a later release") {
 			t.Errorf("critical: %t; %v", critical, err)
 		}
 	}

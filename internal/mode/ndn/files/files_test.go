@@ -23,14 +23,8 @@ import (
 	"broadside/internal/mode/ndn/face"
 	"broadside/internal/mode/ndn/forward"
 	"broadside/internal/mode/ndn/packet"
+	"broadside/internal/test/must"
 )
-
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
 
 // A pair is a device that asks, and a neighbour that has the files.
 type pair struct {
@@ -48,18 +42,18 @@ var sizes = map[string]int{"empty": 0, "one": segmentSize, "a b/ä": segmentSize
 
 func newPair(t *testing.T) *pair {
 	random, folder, dir := rand.NewChaCha8([32]byte{}), t.TempDir(), t.TempDir()
-	p := &pair{t: t, ca: must(certs.NewCA(random)), content: map[string][]byte{}, alter: func(p packet.Packet) packet.Packet { return p }}
-	p.signer = must(p.ca.Issue(random, "maps", 1))
+	p := &pair{t: t, ca: must.Get(certs.NewCA(random)), content: map[string][]byte{}, alter: func(p packet.Packet) packet.Packet { return p }}
+	p.signer = must.Get(p.ca.Issue(random, "maps", 1))
 	for name, size := range sizes {
 		p.content[name] = make([]byte, size)
-		must(random.Read(p.content[name]))
-		must(0, errors.Join(os.MkdirAll(filepath.Dir(filepath.Join(folder, name)), 0o755), os.WriteFile(filepath.Join(folder, name), p.content[name], 0o644)))
+		must.Get(random.Read(p.content[name]))
+		must.Get(0, errors.Join(os.MkdirAll(filepath.Dir(filepath.Join(folder, name)), 0o755), os.WriteFile(filepath.Join(folder, name), p.content[name], 0o644)))
 	}
-	must(repo.Publish(t.Context(), dir, folder, p.signer, repo.Options{}))
+	must.Get(repo.Publish(t.Context(), dir, folder, p.signer, repo.Options{}))
 	p.near, p.far = p.device(), p.device()
-	source := must(importer.OpenFolder(dir))
+	source := must.Get(importer.OpenFolder(dir))
 	defer source.Close()
-	must(importer.Import(t.Context(), source, p.far.Store, pattern.List{must(pattern.Parse("*"))}, func(importer.Progress) {}))
+	must.Get(importer.Import(t.Context(), source, p.far.Store, pattern.List{must.Get(pattern.Parse("*"))}, func(importer.Progress) {}))
 	up, asked := p.near.Forwarder.AddApplication("neighbour")
 	down, answered := p.far.Forwarder.AddApplication("asker")
 	p.near.Forwarder.AddRoute(forward.Route{Prefix: Root, Face: up})
@@ -83,8 +77,8 @@ func newPair(t *testing.T) *pair {
 
 func (p *pair) device() *Producer {
 	d := &Producer{Trust: certs.NewTrust(p.ca.Authority()), Forwarder: forward.New(new(mode.Counters))}
-	d.Store = must(filestore.Open(p.t.TempDir(), d.Trust))
-	p.t.Cleanup(func() { must(0, d.Store.Close()) })
+	d.Store = must.Get(filestore.Open(p.t.TempDir(), d.Trust))
+	p.t.Cleanup(func() { must.Get(0, d.Store.Close()) })
 	go d.Run(p.t.Context()) //nolint:errcheck // it has no error to give
 	return d
 }
@@ -106,13 +100,13 @@ func (h hatch) Close() error { return nil }
 
 func (p *pair) get(name string, authority certs.Authority) ([]byte, error) {
 	client, server := net.Pipe()
-	h, spool := hatch{conns: make(chan net.Conn, 1)}, must(os.Create(filepath.Join(p.t.TempDir(), "spool")))
+	h, spool := hatch{conns: make(chan net.Conn, 1)}, must.Get(os.Create(filepath.Join(p.t.TempDir(), "spool")))
 	defer spool.Close()
 	h.conns <- server
 	close(h.conns)
 	go face.Faces{Forwarder: p.near.Forwarder, Counters: new(mode.Counters)}.Accept(p.t.Context(), h, true) //nolint:errcheck // it ends with the test
 	_, err := Get(p.t.Context(), client, certs.NewTrust(authority), File{"maps", name}, spool, func(_, _ uint64) {})
-	return must(os.ReadFile(spool.Name())), err
+	return must.Get(os.ReadFile(spool.Name())), err
 }
 
 func TestEverySizeArrivesThroughLoss(t *testing.T) {
@@ -134,7 +128,7 @@ func TestEverySizeArrivesThroughLoss(t *testing.T) {
 }
 
 func TestWhatIsRefused(t *testing.T) {
-	other := must(certs.NewCA(rand.NewChaCha8([32]byte{9})))
+	other := must.Get(certs.NewCA(rand.NewChaCha8([32]byte{9})))
 	for _, c := range []struct {
 		name  string
 		setUp func(*pair)
@@ -142,17 +136,17 @@ func TestWhatIsRefused(t *testing.T) {
 	}{
 		{"absent", func(*pair) {}, errNobody},
 		{"one", func(p *pair) {
-			must(p.near.Store.AddProvider(p.signer.Provider()))
-			catalogue := must(p.far.Store.Signed(certs.NewFileID("maps", "")))
-			in := must(p.near.Store.Begin(catalogue))
-			must(0, in.Write(0, 1, must(p.far.Store.Read(&catalogue.Certificate, nil, 0, 1))))
-			must(p.near.Store.Begin(must(p.signer.Sign([]certs.Certificate{{Name: "one", Version: 2, Withdrawn: true}}))[0]))
-			must(p.near.Store.Commit())
+			must.Get(p.near.Store.AddProvider(p.signer.Provider()))
+			catalogue := must.Get(p.far.Store.Signed(certs.NewFileID("maps", "")))
+			in := must.Get(p.near.Store.Begin(catalogue))
+			must.Get(0, in.Write(0, 1, must.Get(p.far.Store.Read(&catalogue.Certificate, nil, 0, 1))))
+			must.Get(p.near.Store.Begin(must.Get(p.signer.Sign([]certs.Certificate{{Name: "one", Version: 2, Withdrawn: true}}))[0]))
+			must.Get(p.near.Store.Commit())
 			time.Sleep(time.Second)
 		}, errWithdrawn},
 		{"one", func(p *pair) { p.ca = other }, certs.ErrUntrusted},
-		{"one", func(p *pair) { must(p.near.Store.AddProvider(p.ca.Revoke(p.signer.Provider()))) }, certs.ErrRetired},
-		{"one", func(p *pair) { must(p.far.Store.AddProvider(p.ca.Revoke(p.signer.Provider()))) }, errNobody},
+		{"one", func(p *pair) { must.Get(p.near.Store.AddProvider(p.ca.Revoke(p.signer.Provider()))) }, certs.ErrRetired},
+		{"one", func(p *pair) { must.Get(p.far.Store.AddProvider(p.ca.Revoke(p.signer.Provider()))) }, errNobody},
 		{"one", func(p *pair) { p.alter = func(packet.Packet) packet.Packet { return packet.Packet{} } }, errSilent},
 		{"large", func(p *pair) {
 			p.alter = func(answer packet.Packet) packet.Packet {
@@ -175,9 +169,9 @@ func TestWhatIsRefused(t *testing.T) {
 
 func FuzzCertificate(f *testing.F) {
 	random := rand.NewChaCha8([32]byte{})
-	ca := must(certs.NewCA(random))
-	signer := must(ca.Issue(random, "maps", 1))
-	signed, record := must(signer.Sign([]certs.Certificate{{Name: "a", Version: 1, Size: 7}}))[0], signer.Provider().Marshal()
+	ca := must.Get(certs.NewCA(random))
+	signer := must.Get(ca.Issue(random, "maps", 1))
+	signed, record := must.Get(signer.Sign([]certs.Certificate{{Name: "a", Version: 1, Size: 7}}))[0], signer.Provider().Marshal()
 	f.Add(slices.Concat(binary.BigEndian.AppendUint16(nil, uint16(len(record))), record, signed.Marshal()))
 	f.Add([]byte(File{"maps", "a/b"}.ndnName().WithNumber(packet.Version, 1)))
 	trust := certs.NewTrust(ca.Authority())

@@ -15,6 +15,7 @@ import (
 	"broadside/certs"
 	"broadside/filestore"
 	"broadside/internal/mode/ndn/packet"
+	"broadside/internal/test/must"
 )
 
 // The files in testdata/frozen are the first release's, and are never made anew. They are of
@@ -25,23 +26,23 @@ var (
 	frozenContent = bytes.Repeat([]byte("0123456789"), 121)
 )
 
-func frozen(file string) []byte { return must(os.ReadFile("testdata/frozen/" + file)) }
+func frozen(file string) []byte { return must.Get(os.ReadFile("testdata/frozen/" + file)) }
 
-func frozenPacket(file string) packet.Packet { return must(new(packet.Link).Read(frozen(file))) }
+func frozenPacket(file string) packet.Packet { return must.Get(new(packet.Link).Read(frozen(file))) }
 
 func frozenTrust() *certs.Trust {
-	return certs.NewTrust(must(certs.ParseAuthority(strings.TrimSpace(string(frozen("authority"))))))
+	return certs.NewTrust(must.Get(certs.ParseAuthority(strings.TrimSpace(string(frozen("authority"))))))
 }
 
 func TestFrozenDataIsStillSent(t *testing.T) {
 	p := &Producer{Trust: frozenTrust()}
-	p.Store = must(filestore.Open(t.TempDir(), p.Trust))
+	p.Store = must.Get(filestore.Open(t.TempDir(), p.Trust))
 	defer p.Store.Close()
 	content := frozenPacket("certificate.data").Data.Content
 	end := 2 + binary.BigEndian.Uint16(content)
-	must(p.Store.AddProvider(must(certs.ParseProvider(content[2:end]))))
-	must(0, must(p.Store.Begin(must(certs.ParseSigned(content[end:])))).Write(0, 1, frozenContent))
-	must(p.Store.Commit())
+	must.Get(p.Store.AddProvider(must.Get(certs.ParseProvider(content[2:end]))))
+	must.Get(0, must.Get(p.Store.Begin(must.Get(certs.ParseSigned(content[end:])))).Write(0, 1, frozenContent))
+	must.Get(p.Store.Commit())
 	for _, kind := range []string{"provider", "certificate", "metadata", "segment0", "segment1"} {
 		i := frozenPacket(kind + ".interest").Interest
 		if d, _ := p.answer(i.Name, false); d == nil || !i.Matches(d) || !bytes.Equal(d.Marshal(), frozen(kind+".data")) {
@@ -65,7 +66,7 @@ func getFrozen(t *testing.T, change func(kind string, d *packet.Data) *packet.Da
 		defer server.Close()
 		in, kinds := bufio.NewReader(server), []string{"provider", "certificate", "segment0", "segment1"}
 		for frame, err := packet.ReadFrame(in); err == nil; frame, err = packet.ReadFrame(in) {
-			i := must(new(packet.Link).Read(frame)).Interest
+			i := must.Get(new(packet.Link).Read(frame)).Interest
 			i.Nonce = 0
 			at := slices.IndexFunc(kinds, func(kind string) bool { return bytes.Equal(i.Marshal(), frozen(kind+".interest")) })
 			if at < 0 {
@@ -75,11 +76,11 @@ func getFrozen(t *testing.T, change func(kind string, d *packet.Data) *packet.Da
 			answers <- change(kinds[at], frozenPacket(kinds[at]+".data").Data).Marshal()
 		}
 	}()
-	spool := must(os.Create(filepath.Join(t.TempDir(), "spool")))
+	spool := must.Get(os.Create(filepath.Join(t.TempDir(), "spool")))
 	defer spool.Close()
 	c, err := Get(t.Context(), client, frozenTrust(), frozenFile, spool, func(_, _ uint64) {})
 	<-done
-	return c, must(os.ReadFile(spool.Name())), err
+	return c, must.Get(os.ReadFile(spool.Name())), err
 }
 
 func TestFrozenDataIsStillFetched(t *testing.T) {

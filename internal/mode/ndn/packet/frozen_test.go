@@ -9,6 +9,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"broadside/internal/test/must"
 )
 
 // The files in testdata/frozen are the first release's, and are never made anew.
@@ -27,13 +29,13 @@ func TestFrozenFrames(t *testing.T) {
 		"fragments": {Packet{Data: data, Token: []byte("token")}, 150},
 	} {
 		made := slices.Concat((&Link{MTU: c.mtu, sequence: 7}).Write(c.Packet)...)
-		old := must(os.ReadFile("testdata/frozen/" + file))
+		old := must.Get(os.ReadFile("testdata/frozen/" + file))
 		if !bytes.Equal(made, old) {
 			t.Errorf("%s is sent as %x", file, made)
 		}
 		var got Packet
 		for in, link := bufio.NewReader(bytes.NewReader(old)), new(Link); got.Interest == nil && got.Data == nil; {
-			got = must(link.Read(must(ReadFrame(in))))
+			got = must.Get(link.Read(must.Get(ReadFrame(in))))
 		}
 		if !reflect.DeepEqual(got, c.Packet) {
 			t.Errorf("%s is read as %+v", file, got)
@@ -44,7 +46,7 @@ func TestFrozenFrames(t *testing.T) {
 // NDN has no version number. A later element says by its type whether it can be done without.
 func TestLaterElementIsPassedOverUnlessCritical(t *testing.T) {
 	for _, file := range []string{"interest", "data"} {
-		typ, value, _, _ := Cut(must(os.ReadFile("testdata/frozen/" + file)))
+		typ, value, _, _ := Cut(must.Get(os.ReadFile("testdata/frozen/" + file)))
 		for later, want := range map[uint32]error{1000: nil, 1001: ErrMalformed} {
 			if _, err := new(Link).Read(Append(nil, typ, Append(bytes.Clone(value), later, "later"))); !errors.Is(err, want) {
 				t.Errorf("%s with type %d: %v", file, later, err)

@@ -14,21 +14,15 @@ import (
 	"testing"
 	"time"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/need"
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
 func TestPacketsOfAnotherImplementation(t *testing.T) {
-	vectors := regexp.MustCompile(`(?m)^[0-9a-f]{100,}$`).FindAll(must(os.ReadFile(need.Shared(t, "ndn.md"))), -1)
-	name := must(ParseURI("/localhop/wifidirect/192.168.49.1/192.168.49.2/probe"))
-	probe, reply := must(hex.DecodeString(string(vectors[0]))), must(hex.DecodeString(string(vectors[1])))
-	p := must(new(Link).Read(probe))
+	vectors := regexp.MustCompile(`(?m)^[0-9a-f]{100,}$`).FindAll(must.Get(os.ReadFile(need.Shared(t, "ndn.md"))), -1)
+	name := must.Get(ParseURI("/localhop/wifidirect/192.168.49.1/192.168.49.2/probe"))
+	probe, reply := must.Get(hex.DecodeString(string(vectors[0]))), must.Get(hex.DecodeString(string(vectors[1])))
+	p := must.Get(new(Link).Read(probe))
 	if i := p.Interest; i.Name != name || !i.MustBeFresh || i.CanBePrefix || i.Lifetime != 999*time.Millisecond || !bytes.Equal(new(Link).Write(p)[0], probe) {
 		t.Errorf("%+v", i)
 	}
@@ -97,10 +91,10 @@ func TestFragmentsFitAndComeTogetherInAnyOrder(t *testing.T) {
 		frames := out.Write(p)
 		random.Shuffle(len(frames), func(i, j int) { frames[i], frames[j] = frames[j], frames[i] })
 		if lost := out.Write(p); len(lost) > 1 {
-			must(in.Read(lost[0]))
+			must.Get(in.Read(lost[0]))
 		}
 		for i, frame := range frames {
-			got := must(in.Read(frame))
+			got := must.Get(in.Read(frame))
 			if last := i == len(frames)-1; len(frame) > out.MTU || len(in.partial) > maxPartial || (got.Data != nil) != last ||
 				last && (!bytes.Equal(got.Data.Marshal(), p.Data.Marshal()) || !bytes.Equal(got.Token, p.Token)) {
 				t.Fatalf("%d bytes, frame %d of %d: %+v", size, i, len(frames), got)

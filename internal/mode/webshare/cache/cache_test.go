@@ -15,14 +15,8 @@ import (
 
 	"broadside/internal/config"
 	"broadside/internal/mode"
+	"broadside/internal/test/must"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func header(lines string) http.Header {
 	h := http.Header{}
@@ -37,7 +31,7 @@ func anyEntry(*Entry) bool { return true }
 
 func open(t *testing.T, dir string, quota uint64) *Cache {
 	c := New(dir, quota, mode.Disks{})
-	must(t, c.Load(anyEntry))
+	must.NoError(t, c.Load(anyEntry))
 	return c
 }
 
@@ -45,10 +39,10 @@ func store(t *testing.T, c *Cache, url, neighbour, fields string, size int) *Ent
 	e := &Entry{Meta: Meta{URL: url, Status: 200, Header: header(fields)}, Neighbour: neighbour, Size: int64(size)}
 	e.Begin(0)
 	s, err := c.Spool()
-	must(t, err)
-	must(t, s.Reserve(e.Size))
-	must(t, s.Truncate(e.Size))
-	must(t, s.Commit(e))
+	must.NoError(t, err)
+	must.NoError(t, s.Reserve(e.Size))
+	must.NoError(t, s.Truncate(e.Size))
+	must.NoError(t, s.Commit(e))
 	return e
 }
 
@@ -119,7 +113,7 @@ func TestVariantJoinsLinesAndTellsAbsentFromEmpty(t *testing.T) {
 
 func TestWriteErrorNamesItsCause(t *testing.T) {
 	c, e := open(t, t.TempDir(), 1e6), &Entry{Meta: Meta{URL: "u"}}
-	must(t, os.Mkdir(c.path(slotOf(e).file()), 0o700))
+	must.NoError(t, os.Mkdir(c.path(slotOf(e).file()), 0o700))
 	if err := c.put(e); !errors.As(err, new(*os.LinkError)) {
 		t.Error(err)
 	}
@@ -143,7 +137,7 @@ func TestQuotaEvictsTheLeastRecentlyUsed(t *testing.T) {
 	c.Own("a")
 	store(t, c, "d", "", "", 1000)
 	s, err := c.Spool()
-	must(t, err)
+	must.NoError(t, err)
 	if err := s.Reserve(c.quota); !errors.Is(err, errNoRoom) {
 		t.Error(err)
 	}
@@ -168,12 +162,12 @@ func TestLoadKeepsOnlyWhatIsWholeAndWantedAndCallsItStale(t *testing.T) {
 	c := open(t, dir, 1e6)
 	store(t, c, "whole", "", "Cache-Control: max-age=3600", 10)
 	store(t, c, "unwanted", "", "", 10)
-	must(t, os.Truncate(c.path(store(t, c, "short", "", "", 10).Body), 5))
-	must(t, os.Truncate(c.path(slotOf(store(t, c, "torn", "", "", 10)).file()), 40))
+	must.NoError(t, os.Truncate(c.path(store(t, c, "short", "", "", 10).Body), 5))
+	must.NoError(t, os.Truncate(c.path(slotOf(store(t, c, "torn", "", "", 10)).file()), 40))
 	spool, err := c.Spool()
-	must(t, errors.Join(err, spool.Close()))
+	must.NoError(t, errors.Join(err, spool.Close()))
 	c = New(dir, 1e6, mode.Disks{})
-	must(t, c.Load(func(e *Entry) bool { return e.URL != "unwanted" }))
+	must.NoError(t, c.Load(func(e *Entry) bool { return e.URL != "unwanted" }))
 	files, _ := os.ReadDir(c.dir)
 	if e := c.Own("whole"); e == nil || e.Fresh() || !e.Usable() || len(files) != 2 {
 		t.Errorf("%+v in %d files", e, len(files))
@@ -252,12 +246,12 @@ func TestNeighboursCannotFlushTheCache(t *testing.T) {
 func TestStoresReserveIsLeftFree(t *testing.T) {
 	dir, reserve := t.TempDir(), uint64(0)
 	c := New(dir, 1e6, mode.Disks{Store: func() config.Store { return config.Store{Dir: dir, Reserve: &reserve} }})
-	must(t, c.Load(anyEntry))
+	must.NoError(t, c.Load(anyEntry))
 	store(t, c, "http://example.org/", "", "", 100)
 	reserve = 1 << 60
 	for _, size := range []int64{0, 100} {
 		s, err := c.Spool()
-		must(t, err)
+		must.NoError(t, err)
 		if err := s.Reserve(size); !errors.Is(err, errNoRoom) {
 			t.Errorf("%d bytes: %v", size, err)
 		}

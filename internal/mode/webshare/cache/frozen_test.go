@@ -11,6 +11,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"broadside/internal/test/must"
 )
 
 // The folder testdata/frozen is a cache of the first release, and is never made anew.
@@ -32,7 +34,7 @@ func frozenEntries() []*Entry {
 func TestFrozenCacheIsStillRead(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()
-		must(t, os.CopyFS(dir, os.DirFS("testdata/frozen")))
+		must.NoError(t, os.CopyFS(dir, os.DirFS("testdata/frozen")))
 		time.Sleep(time.Hour)
 		c, want := open(t, dir, 1e6), frozenEntries()
 		if len(c.List()) != len(want) || c.Later() != "" {
@@ -40,10 +42,10 @@ func TestFrozenCacheIsStillRead(t *testing.T) {
 		}
 		for i, e := range c.List() {
 			body, err := c.Open(e)
-			must(t, err)
+			must.NoError(t, err)
 			content, err := io.ReadAll(body)
-			must(t, err)
-			must(t, body.Close())
+			must.NoError(t, err)
+			must.NoError(t, body.Close())
 			want[i].Body, want[i].since, want[i].Unsure, want[i].AgeMS = e.Body, e.since, true, want[i].AgeMS+time.Hour.Milliseconds()
 			if !reflect.DeepEqual(e, want[i]) || string(content) != "body" {
 				t.Errorf("%+v with %q", e, content)
@@ -59,17 +61,17 @@ func TestFrozenCacheIsStillWritten(t *testing.T) {
 		for _, e := range frozenEntries() {
 			e.Begin(time.Duration(e.AgeMS) * time.Millisecond)
 			spool, err := c.Spool()
-			must(t, err)
+			must.NoError(t, err)
 			_, err = spool.WriteString("..."[:e.Offset] + "body")
-			must(t, err)
-			must(t, spool.Commit(e))
+			must.NoError(t, err)
+			must.NoError(t, spool.Commit(e))
 			name := filepath.Join("v1", slotOf(e).file())
 			made, err := os.ReadFile(filepath.Join(dir, name))
-			must(t, err)
+			must.NoError(t, err)
 			old, err := os.ReadFile(filepath.Join("testdata/frozen", name))
-			must(t, err)
+			must.NoError(t, err)
 			var random struct{ Body string }
-			must(t, json.Unmarshal(old, &random))
+			must.NoError(t, json.Unmarshal(old, &random))
 			if !bytes.Equal(made, bytes.Replace(old, []byte(random.Body), []byte(e.Body), 1)) {
 				t.Errorf("it is written as %s", made)
 			}

@@ -16,18 +16,12 @@ import (
 	"broadside/internal/mode"
 	"broadside/internal/mode/webshare/cache"
 	"broadside/internal/mode/webshare/wire"
+	"broadside/internal/test/must"
 )
 
 const address = "http://example.org/a;b.css"
 
 var channel = netip.MustParseAddr("233.19.5.0")
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // An air joins nodes in virtual time.
 type air struct {
@@ -50,7 +44,7 @@ func onAir(t *testing.T, test func(*air)) {
 
 func (a *air) join() *host {
 	c, number := cache.New(a.TempDir(), 200e6, mode.Disks{}), byte(len(a.hosts)+1)
-	must(a, c.Load(nil))
+	must.NoError(a, c.Load(nil))
 	h := &host{
 		New(Config{Channels: []netip.Addr{channel}, Rate: 12, Cache: c, Counters: &mode.Counters{}}),
 		&port{mac: wire.MAC{2, 5: number}, addr: netip.AddrFrom4([4]byte{192, 168, 49, number}), work: wake.NewBell()},
@@ -125,10 +119,10 @@ func (a *air) give(h *host, body []byte, age time.Duration) *cache.Entry {
 
 func (a *air) store(h *host, e *cache.Entry, body []byte) {
 	spool, err := h.Cache.Spool()
-	must(a, err)
+	must.NoError(a, err)
 	_, err = spool.Write(body)
-	must(a, err)
-	must(a, spool.Commit(e))
+	must.NoError(a, err)
+	must.NoError(a, spool.Commit(e))
 }
 
 func (a *air) fetch(h *host, have *cache.Entry) (*cache.Entry, error) {
@@ -138,9 +132,9 @@ func (a *air) fetch(h *host, have *cache.Entry) (*cache.Entry, error) {
 func (a *air) expect(h *host, have *cache.Entry, want []byte) *cache.Entry {
 	a.Helper()
 	e, err := a.fetch(h, have)
-	must(a, err)
+	must.NoError(a, err)
 	body, err := h.Cache.Open(e)
-	must(a, err)
+	must.NoError(a, err)
 	defer body.Close()
 	if got, err := io.ReadAll(body); err != nil || string(got) != string(want) {
 		a.Fatalf("the wrong %d bytes from %s: %v", len(got), e.Neighbour, err)

@@ -15,6 +15,7 @@ import (
 
 	"broadside/internal/mode/webshare/cache"
 	"broadside/internal/mode/webshare/wire"
+	"broadside/internal/test/must"
 )
 
 // The files in testdata/frozen are the first release's, and are never made anew. They are one
@@ -36,7 +37,7 @@ var (
 func frozen(t testing.TB, file string) []byte {
 	t.Helper()
 	datagram, err := os.ReadFile("testdata/frozen/" + file)
-	must(t, err)
+	must.NoError(t, err)
 	return datagram
 }
 

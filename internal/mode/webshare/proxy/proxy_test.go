@@ -19,14 +19,8 @@ import (
 	"broadside/internal/mode"
 	"broadside/internal/mode/webshare/cache"
 	"broadside/internal/mode/webshare/group"
+	"broadside/internal/test/must"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 var errNobody = errors.New("no neighbour has it")
 
@@ -34,7 +28,7 @@ func nobody(context.Context, group.Want) (*cache.Entry, error) { return nil, err
 
 func newSwitch(t *testing.T) *Switch {
 	c := cache.New(t.TempDir(), 1e6, mode.Disks{})
-	must(t, c.Load(nil))
+	must.NoError(t, c.Load(nil))
 	return &Switch{Cache: c, Ask: nobody, Policy: Policy{"127.0.0.1/32"}, Counters: &mode.Counters{}}
 }
 
@@ -52,7 +46,7 @@ func newBench(t *testing.T, origin http.HandlerFunc) bench {
 	b.origin.Start()
 	t.Cleanup(b.origin.Close)
 	l, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	must.NoError(t, err)
 	go func() { _ = b.Serve(t.Context(), l, netip.Prefix{}) }()
 	b.client = &http.Transport{Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: l.Addr().String()})}
 	return b
@@ -62,12 +56,12 @@ func newBench(t *testing.T, origin http.HandlerFunc) bench {
 func (b bench) expect(method, path string, status int, source, content string, fields ...string) http.Header {
 	b.Helper()
 	r, err := http.NewRequestWithContext(b.Context(), method, b.origin.URL+path, nil)
-	must(b.T, err)
+	must.NoError(b.T, err)
 	for ; len(fields) > 0; fields = fields[2:] {
 		r.Header.Set(fields[0], fields[1])
 	}
 	response, err := b.client.RoundTrip(r)
-	must(b.T, err)
+	must.NoError(b.T, err)
 	defer response.Body.Close()
 	if body, err := io.ReadAll(response.Body); err != nil || response.StatusCode != status || response.Header.Get(SourceField) != source || !strings.Contains(string(body), content) {
 		b.Errorf("%s %s: %d %v %s %v", method, path, response.StatusCode, response.Header, body, err)
@@ -80,8 +74,8 @@ func plant(t *testing.T, s *Switch, url string, status int, h http.Header) *cach
 	e := &cache.Entry{Meta: cache.Meta{URL: url, Status: status, Header: h}, Neighbour: "mac"}
 	e.Begin(time.Minute)
 	spool, err := s.Cache.Spool()
-	must(t, err)
-	must(t, spool.Commit(e))
+	must.NoError(t, err)
+	must.NoError(t, spool.Commit(e))
 	return e
 }
 
@@ -140,7 +134,7 @@ func TestBodyThatBreaksOffOrIsTooLargeIsNotStored(t *testing.T) {
 	})
 	b.expect("GET", "/large", 200, FromOrigin, "xend")
 	response, err := b.Get(t.Context(), b.origin.URL+"/short", http.Header{})
-	must(t, err)
+	must.NoError(t, err)
 	defer response.Body.Close()
 	if _, err := io.Copy(io.Discard, response.Body); err == nil || len(b.Cache.List()) > 0 {
 		t.Errorf("%v, %v", err, b.Cache.List())
@@ -261,13 +255,13 @@ func TestWhatWasPrivateOnlineIsNotSpokenOffline(t *testing.T) {
 
 	b = newBench(t, func(http.ResponseWriter, *http.Request) {})
 	intranet, err := http.NewRequestWithContext(t.Context(), "GET", "http://wiki.example.org/page", nil)
-	must(t, err)
-	must(t, b.mayAsk(intranet, &attempt{}))
+	must.NoError(t, err)
+	must.NoError(t, b.mayAsk(intranet, &attempt{}))
 	conn, err := net.Dial("tcp", b.origin.Listener.Addr().String())
-	must(t, err)
+	must.NoError(t, err)
 	response, err := b.fetch(intranet, conn, netip.MustParseAddr("10.0.0.7"), nil)
-	must(t, err)
-	if must(t, response.Body.Close()); b.mayAsk(intranet, &attempt{}) == nil {
+	must.NoError(t, err)
+	if must.NoError(t, response.Body.Close()); b.mayAsk(intranet, &attempt{}) == nil {
 		t.Error("a host that had a private address would be named on the air")
 	}
 }

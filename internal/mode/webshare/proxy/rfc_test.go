@@ -10,6 +10,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 // The tests in this file follow RFC 9110, 9111 and 9112, by section.
@@ -18,17 +20,17 @@ import (
 func (b bench) raw(request string) (*http.Response, string) {
 	b.Helper()
 	proxy, err := b.client.Proxy(nil)
-	must(b.T, err)
+	must.NoError(b.T, err)
 	conn, err := net.Dial("tcp", proxy.Host)
-	must(b.T, err)
+	must.NoError(b.T, err)
 	defer conn.Close()
 	_, err = io.WriteString(conn, strings.Replace(request, "URL", b.origin.URL, 1)+"\r\nHost: other.example\r\n\r\n")
-	must(b.T, err)
+	must.NoError(b.T, err)
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	must(b.T, err)
+	must.NoError(b.T, err)
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
-	must(b.T, err)
+	must.NoError(b.T, err)
 	return response, string(body)
 }
 
@@ -159,7 +161,7 @@ func TestGetFollowsTenRedirects(t *testing.T) {
 		if (err == nil) != arrives {
 			t.Errorf("%s: %v", path, err)
 		} else if arrives {
-			must(t, response.Body.Close())
+			must.NoError(t, response.Body.Close())
 		}
 	}
 }

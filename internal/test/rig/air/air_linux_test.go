@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 )
@@ -27,7 +28,7 @@ func TestWhoIsInRange(t *testing.T) {
 		a.NoneInRange,
 		a.AllInRange,
 	} {
-		check(t, change())
+		must.NoError(t, change())
 		for i, s := range all {
 			s.broadcast(10*round+i, 1, 100)
 		}
@@ -47,7 +48,7 @@ func TestChangeOfRangeSparesAContactThatLasts(t *testing.T) {
 	t.Parallel()
 	a := airtest.New(t, air.Config{Devices: 3, Rate: 54})
 	all := stations(t, a, 2)
-	check(t, a.AllInRange())
+	must.NoError(t, a.AllInRange())
 	changed := make(chan error, 1)
 	go func() {
 		var err error
@@ -57,21 +58,21 @@ func TestChangeOfRangeSparesAContactThatLasts(t *testing.T) {
 		changed <- err
 	}()
 	for n := 0; len(changed) == 0; n++ {
-		check(t, all[0].write(everyone, n, 100))
+		must.NoError(t, all[0].write(everyone, n, 100))
 		if got := all[1].next(); got != n {
 			t.Fatalf("heard frame %d, want %d", got, n)
 		}
 	}
-	check(t, <-changed)
+	must.NoError(t, <-changed)
 }
 
 func TestUnicastIsOverheard(t *testing.T) {
 	t.Parallel()
 	a := airtest.New(t, air.Config{Devices: 3})
 	all := stations(t, a, 3)
-	check(t, a.AllInRange())
-	check(t, all[1].write(all[0].dev.MAC(), 1, 100))
-	check(t, all[0].write(all[1].dev.MAC(), 2, 100))
+	must.NoError(t, a.AllInRange())
+	must.NoError(t, all[1].write(all[0].dev.MAC(), 1, 100))
+	must.NoError(t, all[0].write(all[1].dev.MAC(), 2, 100))
 	if heard := []int{all[2].next(), all[2].next()}; !slices.Contains(heard, 1) || !slices.Contains(heard, 2) {
 		t.Errorf("the bystander heard %v", heard)
 	}
@@ -81,10 +82,10 @@ func TestFrameOverTheReceiversMTUIsLost(t *testing.T) {
 	t.Parallel()
 	a := airtest.New(t, air.Config{Devices: 3, Rate: 54, MTU: map[int]int{1: 1500}})
 	all := stations(t, a, 3)
-	check(t, a.AllInRange())
+	must.NoError(t, a.AllInRange())
 	sizes := []int{1500, 1501, 2304, 10}
 	for _, size := range sizes {
-		check(t, all[0].write(everyone, size, size))
+		must.NoError(t, all[0].write(everyone, size, size))
 	}
 	if heard := all[1].hearUntil(10); !slices.Equal(heard, sizes[:1]) {
 		t.Errorf("at MTU 1500 heard %v", heard)
@@ -106,33 +107,33 @@ func TestSenderBlocksAndLosesNothing(t *testing.T) {
 	t.Parallel()
 	a := airtest.New(t, air.Config{Devices: 2})
 	all := stations(t, a, 2)
-	check(t, a.AllInRange())
+	must.NoError(t, a.AllInRange())
 	// These frames would fill the slow channel for a quarter of an hour, so a
 	// writer that gets rid of them all has felt nothing.
 	const frames = 5000
-	check(t, a.SetRate(0.1))
+	must.NoError(t, a.SetRate(0.1))
 	written := 0
 	for ; written < frames; written++ {
-		check(t, all[0].conn.SetWriteDeadline(time.Now().Add(50*time.Millisecond)))
+		must.NoError(t, all[0].conn.SetWriteDeadline(time.Now().Add(50*time.Millisecond)))
 		err := all[0].write(everyone, written, air.MaxMTU)
 		if errors.Is(err, os.ErrDeadlineExceeded) {
 			break
 		}
-		check(t, err)
+		must.NoError(t, err)
 	}
 	if written == frames {
 		t.Fatal("no write blocked")
 	}
-	check(t, a.SetRate(54))
+	must.NoError(t, a.SetRate(54))
 	for n := range written {
 		if got := all[1].next(); got != n {
 			t.Fatalf("heard frame %d, want %d", got, n)
 		}
 	}
 
-	check(t, a.SetRate(0.1))
-	check(t, a.SetRate(air.Unshaped))
-	check(t, all[0].conn.SetWriteDeadline(time.Now().Add(patience)))
+	must.NoError(t, a.SetRate(0.1))
+	must.NoError(t, a.SetRate(air.Unshaped))
+	must.NoError(t, all[0].conn.SetWriteDeadline(time.Now().Add(patience)))
 	all[0].broadcast(0, frames, air.MaxMTU)
 }
 
@@ -140,9 +141,9 @@ func TestNoAddressUnlessAsked(t *testing.T) {
 	t.Parallel()
 	for withIP, want := range map[bool][]string{false: nil, true: {"192.0.2.2/24"}} {
 		var got []string
-		check(t, airtest.New(t, air.Config{Devices: 2, IP: withIP}).Device(1).Do(func() error {
+		must.NoError(t, airtest.New(t, air.Config{Devices: 2, IP: withIP}).Device(1).Do(func() error {
 			radio, err := net.InterfaceByName(air.Interface)
-			check(t, err)
+			must.NoError(t, err)
 			addrs, err := radio.Addrs()
 			for _, addr := range addrs {
 				got = append(got, addr.String())

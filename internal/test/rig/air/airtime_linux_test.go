@@ -6,6 +6,7 @@ import (
 	"sync"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 )
@@ -28,7 +29,7 @@ func BenchmarkChannel(b *testing.B) {
 		b.Run(fmt.Sprintf("rate=%v/payload=%d/senders=%d", c.rate, c.payload, c.senders), func(b *testing.B) {
 			a := airtest.New(b, air.Config{Devices: c.senders + 1, Rate: c.rate})
 			all := stations(b, a, c.senders+1)
-			check(b, a.AllInRange())
+			must.NoError(b, a.AllInRange())
 			var wg sync.WaitGroup
 			defer wg.Wait()
 			b.ResetTimer()
@@ -62,6 +63,6 @@ func BenchmarkChannel(b *testing.B) {
 func BenchmarkChangeOfRange(b *testing.B) {
 	a := airtest.New(b, air.Config{Devices: 5, Rate: 54})
 	for b.Loop() {
-		check(b, a.InRange(air.Pair{0, 1}, air.Pair{1, 2}))
+		must.NoError(b, a.InRange(air.Pair{0, 1}, air.Pair{1, 2}))
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"net"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 )
@@ -16,7 +17,7 @@ func TestFramesToAGroupCostTheBroadcastRate(t *testing.T) {
 	multicast := net.HardwareAddr{1, 0, 0x5e, 0, 0, 1}
 	a := airtest.New(t, air.Config{Devices: 2, Rate: air.BestRate})
 	all := stations(t, a, 2)
-	check(t, a.AllInRange())
+	must.NoError(t, a.AllInRange())
 	for _, c := range []struct {
 		to      net.HardwareAddr
 		rate    float64
@@ -26,12 +27,12 @@ func TestFramesToAGroupCostTheBroadcastRate(t *testing.T) {
 		{all[1].dev.MAC(), 54, 2304, 1}, {everyone, 54, 2304, 1681.5 / 512.2}, {multicast, 54, 500, 478.8 / 244.9},
 		{everyone, 24, 500, 478.8 / 344.2}, {everyone, 12, 500, 1},
 	} {
-		check(t, a.SetRate(c.rate))
+		must.NoError(t, a.SetRate(c.rate))
 		before, err := a.Traffic()
-		check(t, err)
+		must.NoError(t, err)
 		queued := charged(t, a)
 		for n := range frames {
-			check(t, all[0].write(c.to, n, c.payload))
+			must.NoError(t, all[0].write(c.to, n, c.payload))
 			if got := all[1].next(); got != n {
 				t.Fatalf("%+v: frame %d came in place of %d", c, got, n)
 			}
@@ -41,7 +42,7 @@ func TestFramesToAGroupCostTheBroadcastRate(t *testing.T) {
 			t.Errorf("%+v: a frame cost %.2f", c, got)
 		}
 		after, err := a.Traffic()
-		check(t, err)
+		must.NoError(t, err)
 		want := air.Traffic{Broadcast: air.Count{Frames: frames, Bytes: frames * int64(c.payload)}}
 		if c.to[0]&1 == 0 {
 			want = air.Traffic{Unicast: want.Broadcast}
@@ -56,9 +57,9 @@ func TestFramesToAGroupCostTheBroadcastRate(t *testing.T) {
 func charged(t *testing.T, a *air.Air) int {
 	t.Helper()
 	out, err := a.QueueStatistics()
-	check(t, err)
+	must.NoError(t, err)
 	var queues []struct{ Packets int }
-	check(t, json.Unmarshal([]byte(out), &queues))
+	must.NoError(t, json.Unmarshal([]byte(out), &queues))
 	return queues[0].Packets
 }
 
@@ -66,11 +67,11 @@ func TestOnlyAWeakDeviceLosesMore(t *testing.T) {
 	const frames = 300
 	a := airtest.New(t, air.Config{Devices: 3})
 	all := stations(t, a, 3)
-	check(t, a.AllInRange())
-	check(t, a.SetWeak(map[int]float64{2: 0.7}))
+	must.NoError(t, a.AllInRange())
+	must.NoError(t, a.SetWeak(map[int]float64{2: 0.7}))
 	all[0].broadcast(0, frames, 100)
 	all[2].broadcast(0, frames, 100)
-	check(t, a.SetWeak(nil))
+	must.NoError(t, a.SetWeak(nil))
 	all[0].broadcast(frames, 1, 100)
 	checkShare(t, "to the weak device", len(all[2].hearUntil(frames)), frames, 0.3)
 	checkShare(t, "from it, beside all of the other's", len(all[1].hearUntil(frames))-frames, frames, 0.3)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 	"broadside/internal/test/rig/driveby"
@@ -14,7 +15,7 @@ import (
 func heard(t *testing.T, d *air.Device) air.Count {
 	t.Helper()
 	count, err := d.Heard()
-	check(t, err)
+	must.NoError(t, err)
 	return count
 }
 
@@ -25,7 +26,7 @@ func TestDriveLosesLongFramesMore(t *testing.T) {
 	from, to := stations(t, a, 1)[0], a.Device(1)
 	step := driveby.Step{Rate: 1000, Loss: 0.2, Burst: 0.6}
 	drive, err := a.LoadDrive(slices.Repeat([]driveby.Step{step}, int(patience/driveby.StepTime)))
-	check(t, err)
+	must.NoError(t, err)
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	played := make(chan error, 1)
@@ -56,12 +57,12 @@ func TestWirePassesFramesOnlyOnceConnected(t *testing.T) {
 	t.Parallel()
 	airtest.New(t, air.Config{Devices: 1}) // to say what the machine lacks
 	w, err := air.NewWire(air.MaxMTU)
-	check(t, err)
+	must.NoError(t, err)
 	defer w.Close()
 	ends := stations(t, w, 2)
-	check(t, ends[0].write(everyone, 1, air.MaxMTU))
-	check(t, w.Connect())
-	check(t, ends[0].write(everyone, 2, air.MaxMTU))
+	must.NoError(t, ends[0].write(everyone, 1, air.MaxMTU))
+	must.NoError(t, w.Connect())
+	must.NoError(t, ends[0].write(everyone, 2, air.MaxMTU))
 	if early := ends[1].hearUntil(2); len(early) > 0 {
 		t.Errorf("heard %v before the wire was connected", early)
 	}

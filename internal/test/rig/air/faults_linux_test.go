@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 )
@@ -22,10 +23,10 @@ func through(t *testing.T, rate float64, faults air.Faults, frames int) (heard [
 	t.Helper()
 	a := airtest.New(t, air.Config{Devices: 3, Rate: rate})
 	all := stations(t, a, 3)
-	check(t, a.AllInRange())
-	check(t, a.SetFaults(faults))
+	must.NoError(t, a.AllInRange())
+	must.NoError(t, a.SetFaults(faults))
 	all[0].broadcast(0, frames, 100)
-	check(t, a.SetFaults(air.Faults{Reorder: 1}))
+	must.NoError(t, a.SetFaults(air.Faults{Reorder: 1}))
 	all[0].broadcast(endMark, 1, 100)
 	return [2][]int{all[1].hearUntil(endMark), all[2].hearUntil(endMark)}
 }
@@ -86,27 +87,27 @@ func TestReordering(t *testing.T) {
 func TestTCPSurvivesTheDetour(t *testing.T) {
 	t.Parallel()
 	a := airtest.New(t, air.Config{Devices: 2, Rate: 54, IP: true})
-	check(t, a.AllInRange())
-	check(t, a.SetFaults(air.Faults{Duplicate: 0.1, Reorder: 1}))
+	must.NoError(t, a.AllInRange())
+	must.NoError(t, a.SetFaults(air.Faults{Duplicate: 0.1, Reorder: 1}))
 	address := netip.AddrPortFrom(a.Device(1).Addr(), 7000).String()
 	var listener net.Listener
 	var client net.Conn
-	check(t, a.Device(1).Do(func() (err error) { listener, err = net.Listen("tcp", address); return err }))
+	must.NoError(t, a.Device(1).Do(func() (err error) { listener, err = net.Listen("tcp", address); return err }))
 	defer listener.Close()
-	check(t, a.Device(0).Do(func() (err error) { client, err = net.DialTimeout("tcp", address, patience); return err }))
+	must.NoError(t, a.Device(0).Do(func() (err error) { client, err = net.DialTimeout("tcp", address, patience); return err }))
 	defer client.Close()
 	server, err := listener.Accept()
-	check(t, err)
+	must.NoError(t, err)
 	defer server.Close()
-	check(t, server.SetDeadline(time.Now().Add(patience)))
+	must.NoError(t, server.SetDeadline(time.Now().Add(patience)))
 
 	sent := bytes.Repeat([]byte("broadside"), 30_000)
 	go func() { _, _ = client.Write(sent) }() // a failure shows in what arrives
 	got := make([]byte, len(sent))
 	_, err = io.ReadFull(server, got)
-	check(t, err)
+	must.NoError(t, err)
 	count, err := a.Device(0).Sent()
-	check(t, err)
+	must.NoError(t, err)
 	if !bytes.Equal(got, sent) || count.Frames < int64(len(sent)/air.MaxMTU) {
 		t.Errorf("intact: %v, in %d frames", bytes.Equal(got, sent), count.Frames)
 	}

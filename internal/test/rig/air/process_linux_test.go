@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 )
@@ -23,16 +24,16 @@ import (
 func startShell(t *testing.T, d *air.Device, script string) (*air.Process, io.Reader) {
 	t.Helper()
 	r, w, err := os.Pipe()
-	check(t, err)
+	must.NoError(t, err)
 	t.Cleanup(func() { _ = r.Close() })
-	check(t, r.SetDeadline(time.Now().Add(patience)))
+	must.NoError(t, r.SetDeadline(time.Now().Add(patience)))
 	cmd := exec.Command("sh", "-c", script)
 	cmd.Stdout = w
 	p, err := d.Start(cmd)
-	check(t, errors.Join(err, w.Close()))
+	must.NoError(t, errors.Join(err, w.Close()))
 	out := bufio.NewReader(r)
 	_, err = out.ReadString('\n')
-	check(t, err)
+	must.NoError(t, err)
 	return p, out
 }
 
@@ -43,8 +44,8 @@ func TestProcessRunsOnItsDevice(t *testing.T) {
 	cmd := exec.Command("ip", "link", "show", air.Interface)
 	cmd.Stdout = &out
 	p, err := d.Start(cmd)
-	check(t, err)
-	check(t, p.Wait())
+	must.NoError(t, err)
+	must.NoError(t, p.Wait())
 	if !strings.Contains(out.String(), d.MAC().String()) || !strings.Contains(out.String(), "mtu 1500") {
 		t.Errorf("the process saw %q", out.String())
 	}
@@ -57,7 +58,7 @@ func TestSignalAndWait(t *testing.T) {
 	t.Parallel()
 	d := airtest.New(t, air.Config{Devices: 1}).Device(0)
 	p, _ := startShell(t, d, "trap 'exit 7' TERM; sleep 300 & echo ready; wait")
-	check(t, p.Signal(syscall.SIGTERM))
+	must.NoError(t, p.Signal(syscall.SIGTERM))
 	if exit, ok := errors.AsType[*exec.ExitError](p.Wait()); !ok || exit.ExitCode() != 7 {
 		t.Errorf("ended with %v, want status 7", p.Wait())
 	}
@@ -68,9 +69,9 @@ func TestSignalAndWait(t *testing.T) {
 func held(t *testing.T) []string {
 	t.Helper()
 	files, err := filepath.Glob("/proc/self/fd/*")
-	check(t, err)
+	must.NoError(t, err)
 	threads, err := filepath.Glob("/proc/self/task/*/ns/net")
-	check(t, err)
+	must.NoError(t, err)
 	var targets []string
 	for _, link := range append(files, threads...) {
 		if target, _ := os.Readlink(link); strings.HasPrefix(target, "net:") || target == "/dev/net/tun" {
@@ -85,16 +86,16 @@ func held(t *testing.T) []string {
 func TestCloseLeavesNothing(t *testing.T) {
 	before := held(t)
 	a := airtest.New(t, air.Config{Devices: 2, Rate: 54})
-	check(t, a.SetFaults(air.Faults{Duplicate: 0.5}))
+	must.NoError(t, a.SetFaults(air.Faults{Duplicate: 0.5}))
 	onlooker := stations(t, a, 1)[0]
 	_, out := startShell(t, a.Device(1), "sleep 300 & echo ready; wait")
 	if slices.Equal(held(t), before) {
 		t.Fatal("an open rig does not show")
 	}
 
-	check(t, a.Close())
+	must.NoError(t, a.Close())
 	_, err := io.ReadAll(out)
-	check(t, err)
+	must.NoError(t, err)
 	if after := held(t); !slices.Equal(after, before) {
 		t.Errorf("holding %v, and before the rig %v", after, before)
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/mdlayher/packet"
 	"golang.org/x/sys/unix"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 )
 
@@ -22,13 +23,6 @@ const (
 )
 
 var everyone = net.HardwareAddr{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // A station sends and hears numbered frames on a plain packet socket.
 type station struct {
@@ -42,14 +36,14 @@ func stations(t testing.TB, a interface{ Device(int) *air.Device }, n int) []sta
 	all := make([]station, n)
 	for i := range all {
 		conn, err := a.Device(i).Listen(etherType)
-		check(t, err)
+		must.NoError(t, err)
 		t.Cleanup(func() { _ = conn.Close() })
 		raw, err := conn.SyscallConn()
-		check(t, err)
-		check(t, raw.Control(func(fd uintptr) {
-			check(t, unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 64<<20))
+		must.NoError(t, err)
+		must.NoError(t, raw.Control(func(fd uintptr) {
+			must.NoError(t, unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 64<<20))
 		}))
-		check(t, conn.SetDeadline(time.Now().Add(patience)))
+		must.NoError(t, conn.SetDeadline(time.Now().Add(patience)))
 		all[i] = station{t, a.Device(i), conn}
 	}
 	return all
@@ -69,8 +63,8 @@ func (s station) write(to net.HardwareAddr, number, payload int) error {
 func (s station) broadcast(first, count, payload int) {
 	s.t.Helper()
 	before, err := s.dev.Sent()
-	check(s.t, err)
-	check(s.t, onOneProcessor(func() (err error) {
+	must.NoError(s.t, err)
+	must.NoError(s.t, onOneProcessor(func() (err error) {
 		for i := 0; i < count && err == nil; i++ {
 			err = s.write(everyone, first+i, payload)
 		}
@@ -78,7 +72,7 @@ func (s station) broadcast(first, count, payload int) {
 	}))
 	eventually(s.t, "the frames to be sent", func() bool {
 		now, err := s.dev.Sent()
-		check(s.t, err)
+		must.NoError(s.t, err)
 		return now.Frames == before.Frames+int64(count)
 	})
 }
@@ -104,7 +98,7 @@ func (s station) next() int {
 	s.t.Helper()
 	buf := make([]byte, header+4)
 	_, _, err := s.conn.ReadFrom(buf)
-	check(s.t, err)
+	must.NoError(s.t, err)
 	return int(binary.BigEndian.Uint32(buf[header:]))
 }
 
