@@ -3,7 +3,7 @@ package bulk
 import (
 	"time"
 
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 )
 
 const (
@@ -89,7 +89,7 @@ func (a *ackClock) deadline(wanting bool) time.Duration {
 	case a.urgent:
 		return 0
 	case !wanting:
-		return retry.Never
+		return timing.Never
 	case a.duplicates >= maxDuplicates,
 		a.final && a.frames >= minAckFrames && 2*a.arrived >= a.outstanding,
 		!a.final && (a.frames >= slideFrames || a.arrived > 0 && 3*a.arrived >= a.outstanding):

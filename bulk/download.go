@@ -8,6 +8,7 @@ import (
 	"github.com/bits-and-blooms/bitset"
 
 	"broadside/certs"
+	"broadside/internal/proto/priority"
 )
 
 // A Download is one blob on its way from one sender.
@@ -126,7 +127,9 @@ func (d *Download) parent(n uint32) (node []byte, ok bool) {
 // before gives the order of downloads: by priority, then whichever will finish
 // sooner. Ties fall alike on every device, so that neighbours want the same blocks.
 func (d *Download) before(other *Download) bool {
-	return cmp.Or(
-		cmp.Compare(other.priority, d.priority), cmp.Compare(d.missing, other.missing), bytes.Compare(d.key[:], other.key[:]),
-	) < 0
+	return cmp.Or(d.rank().Compare(other.rank()), bytes.Compare(d.key[:], other.key[:])) < 0
+}
+
+func (d *Download) rank() priority.Rank {
+	return priority.Rank{Priority: d.priority, Remaining: uint64(d.missing)}
 }

@@ -1,6 +1,10 @@
 package discovery
 
-import "time"
+import (
+	"time"
+
+	"broadside/internal/proto/timing"
+)
 
 // crowdSize is the fewest neighbours that make a crowd.
 const crowdSize = 12
@@ -62,12 +66,13 @@ const (
 // SetCrowd says who is in range, which sets this device's share of the airtime.
 func (f *Finder) SetCrowd(now time.Duration, c Crowd) {
 	// What is owed of the budget is earned back at the new share.
-	if was, is := f.crowd.rivals()+1, c.rivals()+1; was != is && f.repaid > now {
-		left := f.repaid - now
-		f.repaid = now + min(left*time.Duration(is)/time.Duration(was), max(left, maxInherited))
+	was, is := f.crowd.rivals()+1, c.rivals()+1
+	if debt := f.airtime.Debt(now); was != is && debt > 0 {
+		f.airtime.SetDebt(now, min(debt*time.Duration(is)/time.Duration(was), max(debt, maxInherited)))
 	}
-	if f.crowd = c; c.Flooded {
-		f.repaid = 0
+	f.crowd = c
+	if c.Flooded {
+		f.airtime = timing.Budget{}
 	}
 }
 
@@ -81,7 +86,7 @@ func (f *Finder) scale(airtime time.Duration) time.Duration {
 
 func (f *Finder) spend(now time.Duration, bytes int) {
 	if !f.crowd.Flooded {
-		f.repaid = max(f.repaid, now) + f.scale(exchangeCost+time.Duration(bytes)*byteCost)
+		f.airtime.Spend(now, f.scale(exchangeCost+time.Duration(bytes)*byteCost))
 	}
 }
 
@@ -92,7 +97,7 @@ func (f *Finder) affordable(c claim) time.Duration {
 		burst = burst * (fullBursts * fullBursts * fullBursts) / time.Duration(devices*devices*devices)
 	}
 	if c == claimBegun {
-		return f.repaid - f.scale(burst+exchangeCost)
+		return f.airtime.Ready(f.scale(burst + exchangeCost))
 	}
-	return f.repaid - f.scale(burst*time.Duration(c+1)/4)
+	return f.airtime.Ready(f.scale(burst * time.Duration(c+1) / 4))
 }

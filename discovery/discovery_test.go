@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 	"broadside/internal/proto/wire"
 )
 
@@ -280,7 +280,7 @@ func FuzzSession(f *testing.F) {
 		s.Heard(Beacon{Summary: Summary{Count: 4}})
 		s.Append(0, wire.NewFrame(nil), 2304)
 		_ = s.Handle(0, kind, body)
-		for now := s.Deadline(); now < time.Second && now != retry.Never; now = max(now+time.Millisecond, s.Deadline()) {
+		for now := s.Deadline(); now < time.Second && now != timing.Never; now = max(now+time.Millisecond, s.Deadline()) {
 			if frame := s.Append(max(now, 0), wire.NewFrame(nil), 2304); len(frame) > wire.SmallFrame {
 				t.Fatalf("a frame of %d bytes", len(frame))
 			}

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 )
 
 const (
@@ -26,9 +26,9 @@ type Finder struct {
 	cache map[outcome]time.Duration // when each expires
 	lead  lead
 
-	crowd  Crowd
-	repaid time.Duration // when the airtime spent will have been earned
-	effort retry.Budget  // of testing files against all peers' filters
+	crowd   Crowd
+	airtime timing.Budget // of all sessions together
+	effort  timing.Budget // of testing files against all peers' filters
 }
 
 // A lead is the few files that differed in the last round that found any. A crowd

@@ -7,6 +7,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 	"broadside/internal/proto/wire"
 )
 
@@ -75,7 +76,7 @@ func (s *Session) canSendNews() bool { return len(s.news) > 0 && s.requests.Len(
 func (s *Session) nextGroup() time.Duration {
 	r, open := s.round, s.requests.Len()
 	if len(r.rest) == 0 || open >= maxOpen/2 || open > 0 && !r.answered || len(s.news) >= maxBacklog {
-		return retry.Never
+		return timing.Never
 	}
 	return s.finder.affordable(claimBegun)
 }

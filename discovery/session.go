@@ -8,6 +8,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 	"broadside/internal/proto/wire"
 )
 
@@ -69,7 +70,7 @@ type Session struct {
 	hushed   time.Duration // until when nothing is sent again, unless an answer comes
 	narrow   bool          // large frames seem not to reach the peer
 	answers  wire.Outbox
-	effort   retry.Budget
+	effort   timing.Budget
 }
 
 // NewSession starts discovery between two MAC addresses. From within Handle, the session
@@ -220,11 +221,11 @@ func (s *Session) nextRound() time.Duration {
 	now := outcome{s.finder.summary, s.theirs, s.peer}
 	switch {
 	case now.mine == now.theirs || now.mine.Count == 0 || now.theirs.Count == 0:
-		return retry.Never
+		return timing.Never
 	case s.owed:
 		return s.finder.affordable(s.claim())
 	case !s.initiates():
-		return retry.Never
+		return timing.Never
 	case s.met && s.Busy:
 		return max(s.finder.affordable(claimRepeat), s.lastEnd+max(busyPause, time.Duration(s.lastMatches)*matchPause))
 	}

@@ -277,7 +277,8 @@ func (s *Store) conclude(c *commit) (replaced []bodyID) {
 		if st.err == nil && st.cert != st.version {
 			// A later certificate of the same content came during the commit.
 			st.reuse, st.saved, c.more = true, nil, true
-			s.touched[st.partial], s.changed[st.file] = struct{}{}, struct{}{}
+			s.touched[st.partial] = struct{}{}
+			s.changes.add(st.file)
 		} else {
 			s.finish(st.partial, st.err)
 		}

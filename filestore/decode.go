@@ -13,6 +13,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/content/patch"
+	"broadside/internal/proto/priority"
 )
 
 // ErrUndecodable means that an encoding did not give the file, which has to come
@@ -73,9 +74,10 @@ func (s *Store) decodable() (all []*partial) {
 	defer s.mu.Unlock()
 	maps.DeleteFunc(s.undecoded, func(p *partial, _ struct{}) bool { return !s.awaitsDecoding(p) })
 	all = slices.Collect(maps.Keys(s.undecoded))
-	slices.SortFunc(all, func(a, b *partial) int {
-		return cmp.Or(cmp.Compare(b.cert.Priority, a.cert.Priority), cmp.Compare(a.cert.Size, b.cert.Size), olderFirst(a, b))
-	})
+	rank := func(p *partial) priority.Rank {
+		return priority.Rank{Priority: p.cert.Priority, Remaining: p.cert.Size}
+	}
+	slices.SortFunc(all, func(a, b *partial) int { return cmp.Or(rank(a).Compare(rank(b)), olderFirst(a, b)) })
 	return all
 }
 

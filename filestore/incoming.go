@@ -128,7 +128,7 @@ func (s *Store) finish(p *partial, fate error) {
 	if fate != nil {
 		s.touched[p] = struct{}{}
 	}
-	s.changed[p.file] = struct{}{}
+	s.changes.add(p.file)
 }
 
 // Blob returns what is arriving.
@@ -219,6 +219,6 @@ func (in *Incoming) Close() {
 	case (p.bytes == 0 || p.extra) && !p.complete():
 		s.finish(p, errGivenUp)
 	default:
-		s.changed[p.file] = struct{}{}
+		s.changes.add(p.file)
 	}
 }

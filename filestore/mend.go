@@ -52,7 +52,7 @@ func (s *Store) damagedCopy(id certs.FileID) (stored, bool) {
 func (s *Store) condemn(ctx context.Context, k stored, cause error) error {
 	marked := s.while(k, whole, func() {
 		s.unsaved = append(s.unsaved, s.setPresence(k.entry, damaged))
-		delete(s.changed, k.cert.FileID())
+		s.changes.retract(k.cert.FileID())
 	})
 	if !marked {
 		return ErrNotHeld
@@ -132,7 +132,8 @@ func (s *Store) noteMended(k stored, done bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	id := k.cert.FileID()
-	if s.changed[id] = struct{}{}; !k.is(damaged) {
+	s.changes.add(id)
+	if !k.is(damaged) {
 		return
 	}
 	if done {

@@ -30,7 +30,7 @@ func (s *Store) open(dir string) (err error) {
 	if err := s.resume(); err != nil {
 		return err
 	}
-	clear(s.changed)
+	s.changes.builtIn = s.NewChangeReader()
 	return nil
 }
 

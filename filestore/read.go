@@ -101,7 +101,7 @@ func (s *Store) setPresence(e *entry, p presence) change {
 	s.count(e, -1)
 	e.presence = p
 	s.count(e, +1)
-	s.changed[e.held.FileID()] = struct{}{}
+	s.changes.add(e.held.FileID())
 	return fileChange(e.slot, e.held, e.body, p)
 }
 

@@ -104,5 +104,5 @@ func (s *Store) noteRechecked(p *partial, first, end uint32, bad []uint32) {
 	}
 	p.rotten = nil
 	p.fail(fmt.Errorf("stored part of %s: %w", filePath(&p.cert.Certificate), certs.ErrAltered))
-	s.changed[p.file] = struct{}{}
+	s.changes.add(p.file)
 }

@@ -11,6 +11,7 @@ import (
 	"broadside/certs"
 	"broadside/internal/base/osfile"
 	"broadside/internal/base/text"
+	"broadside/internal/proto/priority"
 )
 
 // ErrNoRoom means that a version would break the store's Limits.
@@ -268,7 +269,8 @@ func (s *Store) yields(p *partial, c *certs.Certificate, need uint64) bool {
 	case old.Provider == c.Provider && old.Name == c.Name:
 		return c.Stamp().After(old.Stamp())
 	default:
-		return cmp.Or(cmp.Compare(c.Priority, old.Priority), cmp.Compare(p.blob.Size-p.bytes, need)) > 0
+		incoming := priority.Rank{Priority: c.Priority, Remaining: need}
+		return incoming.Compare(priority.Rank{Priority: old.Priority, Remaining: p.blob.Size - p.bytes}) < 0
 	}
 }
 

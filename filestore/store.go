@@ -58,7 +58,7 @@ type Store struct {
 	unsaved       []change              // for the next commit
 	touched       map[*partial]struct{} // partials with something to commit
 	ready         []*partial            // complete, and waiting for room in a batch
-	changed       map[certs.FileID]struct{}
+	changes       changeFeed
 	unswept       map[string]bool // providers with a catalogue that sweep has not seen
 
 	parts     map[partKey][]*partial
@@ -120,7 +120,6 @@ func Open(dir string, trust *certs.Trust) (*Store, error) {
 	s := &Store{
 		trust:     trust,
 		touched:   map[*partial]struct{}{},
-		changed:   map[certs.FileID]struct{}{},
 		unswept:   map[string]bool{},
 		undecoded: map[*partial]struct{}{},
 		faulty:    map[certs.Hash]bool{},
@@ -245,19 +244,6 @@ func (s *Store) IDs() []certs.FileID {
 	s.mu.Lock()
 	ids := slices.Collect(maps.Keys(s.entries))
 	s.mu.Unlock()
-	return sortIDs(ids)
-}
-
-// Changes returns, in order, the files that have been installed, removed, found
-// damaged or left partial since the last call. It does no I/O.
-func (s *Store) Changes() []certs.FileID {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if len(s.changed) == 0 {
-		return nil
-	}
-	ids := slices.Collect(maps.Keys(s.changed))
-	s.changed = map[certs.FileID]struct{}{}
 	return sortIDs(ids)
 }
 

@@ -101,7 +101,7 @@ func (s *Store) sweepProvider(provider string) error {
 	doomed(func(id certs.FileID, e *entry) {
 		if len(e.partials) == 0 && !e.occupies() {
 			delete(s.entries, id)
-			s.changed[id] = struct{}{}
+			s.changes.add(id)
 			s.unsaved = append(s.unsaved, e.slot.vacate()...)
 		}
 	})

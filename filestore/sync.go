@@ -86,7 +86,7 @@ func (s *Store) takeBack(p *partial, cause error) {
 	default:
 		p.restore(p.saved)
 		p.fail(cause)
-		s.changed[p.file] = struct{}{}
+		s.changes.add(p.file)
 	}
 }
 

@@ -93,10 +93,10 @@ func newDevice(ctx context.Context, local *Local, path string) *device {
 	cfg := local.Config()
 	d := &device{
 		local: local, path: path, started: cfg,
-		radio: radio.New(cfg.Radio, local.log), sources: poll.New(local.store, local.log, local.seeding), lodging: lodging{take: local.store.Changes},
+		radio: radio.New(cfg.Radio, local.log), sources: poll.New(local.store, local.log, local.seeding),
 	}
 	d.engine = d.newEngine(node.Config{
-		Context: ctx, Changes: d.lodging.hostChanges, Signal: d.radio.Signal, SendRate: d.radio.SendRate, BroadcastRate: d.radio.BroadcastRate,
+		Context: ctx, Signal: d.radio.Signal, SendRate: d.radio.SendRate, BroadcastRate: d.radio.BroadcastRate,
 	})
 	local.changed = d.reconsider
 	return d

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"broadside/discovery"
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
@@ -29,7 +29,7 @@ type beaconClock struct {
 	next, last time.Duration
 	gap        time.Duration // the least between two beacons in a crowd
 	early      bool          // the next has news
-	hellos     retry.Budget
+	hellos     timing.Budget
 	stay       stay
 }
 
@@ -97,7 +97,7 @@ func (p *peer) helloDeadline() time.Duration {
 		return n.beacons.hellos.Ready(helloCredit)
 	case p.established() || p.hello.left == 0 || p.hello.dormant,
 		p.hasBeacon && p.beacon.Summary == n.finder.Summary() && p.beacon.Trust == n.library.trustHash:
-		return retry.Never
+		return timing.Never
 	case n.flood.on:
 		return p.hello.next
 	}

@@ -6,7 +6,7 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 )
 
 // Each commit costs the card a few flushes, so they are kept this far apart.
@@ -41,7 +41,7 @@ type commitClock struct {
 }
 
 func (c *commitClock) init() {
-	c.began, c.last, c.interval, c.look = -checkpointInterval, -checkpointInterval, retry.Never, retry.Never
+	c.began, c.last, c.interval, c.look = -checkpointInterval, -checkpointInterval, timing.Never, timing.Never
 }
 
 func (c *commitClock) request(interval time.Duration) { c.interval = min(c.interval, interval) }
@@ -83,8 +83,8 @@ func (c *commitClock) deadline() time.Duration { return min(c.look, c.due()) }
 
 func (c *commitClock) due() time.Duration {
 	switch {
-	case c.running || c.interval == retry.Never:
-		return retry.Never
+	case c.running || c.interval == timing.Never:
+		return timing.Never
 	case c.failed:
 		return c.last + retryInterval
 	case c.interval == checkpointInterval:
@@ -107,7 +107,7 @@ func (n *Node) commitIfDue(now time.Duration) {
 		return
 	}
 	waiting := c.waiting
-	c.running, c.began, c.interval, c.waiting = true, now, retry.Never, nil
+	c.running, c.began, c.interval, c.waiting = true, now, timing.Never, nil
 	c.held, c.hurried, c.urgent = false, c.urgent, false
 	var outcomes []filestore.Outcome
 	var more bool

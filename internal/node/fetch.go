@@ -9,7 +9,7 @@ import (
 	"broadside/certs"
 	"broadside/discovery"
 	"broadside/filestore"
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 )
 
 // A fetch is one version from its verified certificate until it is installed or
@@ -155,7 +155,7 @@ func (n *Node) reviewFetches(now time.Duration) {
 	}
 	n.census(now)
 	n.contests.expire(now)
-	if n.commits.look = retry.Never; n.countPeers(func(p *peer) bool { return p.busy(now) }) > 0 {
+	if n.commits.look = timing.Never; n.countPeers(func(p *peer) bool { return p.busy(now) }) > 0 {
 		n.commits.look = now + lookInterval
 	}
 	for _, p := range n.peers {

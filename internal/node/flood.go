@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 )
 
 const (
@@ -23,7 +23,7 @@ const (
 // the roll to become a peer, and peers are not taken for a crowd.
 type flood struct {
 	on     bool
-	until  retry.Budget
+	until  timing.Budget
 	secret uint64 // behind the roll's tokens
 }
 

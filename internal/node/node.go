@@ -18,7 +18,7 @@ import (
 	"broadside/discovery"
 	"broadside/filestore"
 	"broadside/internal/content/pattern"
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 	"broadside/internal/status"
 	"broadside/rawlink"
 )
@@ -110,7 +110,7 @@ type Node struct {
 	roll     roll
 	ration   ration
 	contests contests
-	logs     retry.Budget
+	logs     timing.Budget
 
 	beacons  beaconClock
 	turns    turns

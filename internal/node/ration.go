@@ -3,7 +3,7 @@ package node
 import (
 	"time"
 
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 	"broadside/internal/proto/wire"
 )
 
@@ -41,7 +41,7 @@ type ration struct {
 	// too, so only it is served in full.
 	favourite *peer
 	backlog   int // answers at the last tick, and requests since
-	budget    retry.Budget
+	budget    timing.Budget
 }
 
 func (n *Node) reviewRation(now time.Duration) {
@@ -88,7 +88,7 @@ func (p *peer) earned(now time.Duration) bool {
 func (p *peer) turnAt(now time.Duration) time.Duration {
 	switch n := p.node; {
 	case n.flood.on && p.replies == 0 && !p.moving(now):
-		return retry.Never
+		return timing.Never
 	case p.rivalled() && !p.earned(now):
 		return n.ration.budget.Ready(rationCredit)
 	}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
@@ -68,7 +68,7 @@ func (n *Node) hearRoll(from rawlink.Addr, messages wire.Messages) bool {
 
 func (r *roll) deadline() time.Duration {
 	if len(r.calls) == 0 {
-		return retry.Never
+		return timing.Never
 	}
 	return r.next
 }

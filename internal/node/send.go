@@ -3,7 +3,7 @@ package node
 import (
 	"time"
 
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
@@ -147,7 +147,7 @@ func (n *Node) neediest(now time.Duration) (best *peer) {
 func (p *peer) dataDeadline(now time.Duration) time.Duration {
 	switch {
 	case p.starved || !p.sender.Ready(now) || p.congested():
-		return retry.Never
+		return timing.Never
 	case !p.sender.Taking(now):
 		return p.turnAt(now)
 	case p.outranked(now):
@@ -176,13 +176,13 @@ func (n *Node) Deadline(now time.Duration) time.Duration {
 
 func (p *peer) controlDeadline(now time.Duration) time.Duration {
 	if p.congested() {
-		return retry.Never
+		return timing.Never
 	}
 	at := p.turnAt(now)
 	if at <= now {
 		return p.dueAt(now)
 	}
-	if at != retry.Never {
+	if at != timing.Never {
 		at = max(at, p.dueAt(now))
 	}
 	if p.delivering(now) {

@@ -3,7 +3,7 @@ package node
 import (
 	"time"
 
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 )
 
 // Signatures that prove false are held to 20 a second, after a first 8. That is half
@@ -19,7 +19,7 @@ const (
 type checker struct {
 	running   bool
 	newcomers bool // it is the turn of the peers that move no files
-	forgeries retry.Budget
+	forgeries timing.Budget
 }
 
 func (p *peer) awaitsSignature() bool {

@@ -11,7 +11,7 @@ import (
 	"broadside/certs"
 	"broadside/discovery"
 	"broadside/internal/node/sim"
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 	"broadside/internal/proto/wire"
 	"broadside/internal/test/must"
 	"broadside/rawlink"
@@ -95,7 +95,7 @@ func transfer(w *sim.World, m *memoryBlob) {
 			if sender.Ready(now) {
 				return now
 			}
-			return retry.Never
+			return timing.Never
 		},
 	})
 	to.Play(&part{

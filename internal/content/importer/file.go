@@ -10,14 +10,14 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
+	"broadside/internal/content/fetch"
 	"broadside/internal/content/repo"
 )
 
 const (
 	runBlocks = 256 // read at once: 569 kB
-	// commitEvery bounds the work that a power cut loses.
-	commitEvery = time.Second
-	maxPending  = 2000
+	// maxPending is how many complete files may wait for a commit.
+	maxPending = 2000
 	// A store installs one version of a file in a commit, and the radio may
 	// have brought another.
 	finalCommits = 3
@@ -34,12 +34,8 @@ type arrival struct {
 func (j *job) importFile(ctx context.Context, n need) error {
 	c := n.cert
 	before := j.store.File(c.FileID())
-	fetched, err := j.tryEncodings(ctx, n)
-	if err != nil && !errors.Is(err, filestore.ErrNoRoom) { // the file alone may still fit
-		return err
-	}
-	in, err := j.begin(c, certs.Plain)
-	if fetched && errors.Is(err, filestore.ErrHeld) {
+	in, readEncoding, err := j.beginPlain(ctx, n)
+	if readEncoding && errors.Is(err, filestore.ErrHeld) {
 		j.settle(c, nil) // a daemon has installed it already
 		return nil
 	} else if err != nil {
@@ -51,15 +47,6 @@ func (j *job) importFile(ctx context.Context, n need) error {
 	}
 	j.pending = append(j.pending, arrival{in, c, c.Withdrawn && before.Held != nil && !before.Held.Withdrawn})
 	return nil
-}
-
-func (j *job) begin(c *certs.Signed, form certs.Form) (*filestore.Incoming, error) {
-	in, err := j.store.BeginForm(c, form)
-	if errors.Is(err, filestore.ErrNoRoom) && len(j.pending) > 0 {
-		j.commit() // which frees the versions that those replace
-		return j.store.BeginForm(c, form)
-	}
-	return in, err
 }
 
 // fill copies the tree's nodes, and the data blocks that the store lacks. It goes
@@ -109,17 +96,20 @@ func (j *job) fill(ctx context.Context, in *filestore.Incoming, n need) error {
 }
 
 func (j *job) commitIfDue() {
-	if len(j.pending) >= maxPending || time.Since(j.committed) >= commitEvery {
+	j.commits.Request(fetch.CheckpointInterval)
+	if len(j.pending) >= maxPending || j.commits.Due() <= time.Since(j.passBegan) {
 		j.commit()
 	}
 }
 
 // commit asks each arrival for its fate, because a daemon commits too.
 func (j *job) commit() {
-	if _, err := j.store.Commit(); err != nil {
+	j.commits.Begin(time.Since(j.passBegan))
+	_, err := j.store.Commit()
+	j.commits.End(time.Since(j.passBegan), err)
+	if err != nil {
 		j.stop(fmt.Errorf("%w\nCheck the store's disk and its free space, and import again", err))
 	}
-	j.committed = time.Now()
 	j.pending = slices.DeleteFunc(j.pending, func(a arrival) bool {
 		done, err := a.Result()
 		if !done {

@@ -4,36 +4,57 @@ import (
 	"context"
 	"errors"
 	"math"
-	"slices"
 
 	"broadside/certs"
 	"broadside/filestore"
+	"broadside/internal/content/fetch"
 	"broadside/internal/content/importer/web"
 )
 
-// tryEncodings goes through the forms that are cheaper than the file itself, until
-// one gives the file. It reports whether it has read any. Whatever is wrong with
-// an encoding or its base only leaves the file to be fetched plain.
-func (j *job) tryEncodings(ctx context.Context, n need) (fetched bool, _ error) {
+// beginPlain has the store begin the file itself. Before that it fetches and decodes
+// the forms that are cheaper, until one gives the file, and it reports whether it
+// has read any. If something is wrong with an encoding or its base, the only result
+// is that the file is left to be fetched plain.
+func (j *job) beginPlain(ctx context.Context, n need) (_ *filestore.Incoming, readEncoding bool, _ error) {
 	var tried []certs.Form
 	for ctx.Err() == nil {
-		forms := slices.DeleteFunc(j.store.Forms(&n.cert.Certificate), func(f certs.Form) bool { return slices.Contains(tried, f) })
-		if forms[0] == certs.Plain {
-			break
+		in, chosen, err := fetch.BeginCheapest(committingStore{j.store, j}, n.cert, fetch.AllForms(&n.cert.Certificate), tried...)
+		if chosen.Form == certs.Plain {
+			return in, readEncoding, err
 		}
-		tried = append(tried, forms[0])
-		switch in, err := j.begin(n.cert, forms[0]); {
+		tried = append(tried, chosen.Form)
+		switch {
 		case err == nil:
-			fetched, err = true, j.fillEncoding(ctx, in, n)
-			if in.Close(); err != nil {
-				return fetched, err
+			readEncoding = true
+			err := j.fillEncoding(ctx, in, n)
+			in.Close()
+			if err != nil {
+				return nil, readEncoding, err
 			}
-		case !errors.Is(err, filestore.ErrHeld): // which says that it has come earlier
-			return fetched, err
+			j.decode(ctx, n.cert)
+		case errors.Is(err, filestore.ErrHeld): // The encoding has arrived earlier.
+			j.decode(ctx, n.cert)
+		case !errors.Is(err, filestore.ErrNoRoom):
+			return nil, readEncoding, err
 		}
-		j.decode(ctx, n.cert)
 	}
-	return fetched, ctx.Err()
+	return nil, readEncoding, ctx.Err()
+}
+
+// A committingStore makes room, if it has none, by committing the job's complete
+// files. That frees the versions which they replace.
+type committingStore struct {
+	*filestore.Store
+	job *job
+}
+
+func (s committingStore) BeginForm(c *certs.Signed, form certs.Form) (*filestore.Incoming, error) {
+	in, err := s.Store.BeginForm(c, form)
+	if errors.Is(err, filestore.ErrNoRoom) && len(s.job.pending) > 0 {
+		s.job.commit()
+		return s.Store.BeginForm(c, form)
+	}
+	return in, err
 }
 
 // fillEncoding fails only for what is not this one blob's fault.

@@ -10,6 +10,7 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
+	"broadside/internal/content/fetch"
 	"broadside/internal/content/importer/web"
 	"broadside/internal/content/pattern"
 )
@@ -55,7 +56,8 @@ type job struct {
 	jobDone, jobSize uint64
 	buf              []byte
 	pending          []arrival // complete, and waiting for a commit
-	committed        time.Time
+	passBegan        time.Time
+	commits          fetch.CommitPacer // in time since passBegan
 	report           Report
 }
 
@@ -89,7 +91,8 @@ func (j *job) pass(ctx context.Context) error {
 	}
 	ctx, j.stop = context.WithCancelCause(ctx)
 	defer j.stop(nil)
-	j.jobDone, j.jobSize, j.committed, j.bad = 0, 0, time.Now(), map[certs.BlobID]bool{}
+	j.jobDone, j.jobSize, j.bad = 0, 0, map[certs.BlobID]bool{}
+	j.passBegan, j.commits = time.Now(), fetch.NewCommitPacer(0)
 	for _, provider := range j.providers {
 		if ctx.Err() != nil {
 			break

@@ -1,11 +1,11 @@
 package importer
 
 import (
-	"cmp"
 	"context"
 	"slices"
 
 	"broadside/certs"
+	"broadside/internal/proto/priority"
 )
 
 // maxQueue bounds the certificates in memory. A larger job is done in batches.
@@ -15,6 +15,10 @@ const maxQueue = 10_000
 type need struct {
 	cert  *certs.Signed
 	bytes uint64
+}
+
+func (n need) rank() priority.Rank {
+	return priority.Rank{Priority: n.cert.Priority, Remaining: n.bytes}
 }
 
 // consider deals at once with what takes no blob, so that withdrawals make room
@@ -51,9 +55,7 @@ func (j *job) fetchQueue(ctx context.Context) {
 		return
 	}
 	defer j.watch.takeTurn(ctx)()
-	slices.SortStableFunc(queue, func(a, b need) int {
-		return cmp.Or(cmp.Compare(b.cert.Priority, a.cert.Priority), cmp.Compare(a.bytes, b.bytes))
-	})
+	slices.SortStableFunc(queue, func(a, b need) int { return a.rank().Compare(b.rank()) })
 	for _, n := range queue {
 		j.take(ctx, n)
 	}

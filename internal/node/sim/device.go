@@ -10,7 +10,7 @@ import (
 	"broadside/filestore"
 	"broadside/internal/content/pattern"
 	"broadside/internal/node"
-	"broadside/internal/proto/retry"
+	"broadside/internal/proto/timing"
 	"broadside/rawlink"
 )
 
@@ -106,7 +106,7 @@ func (d *Device) Start(dir string, subscribe pattern.List, trusted ...certs.Auth
 
 // Play runs any station on the device, in place of the one before.
 func (d *Device) Play(s Station) {
-	d.station, d.wakeAt = s, retry.Never
+	d.station, d.wakeAt = s, timing.Never
 	d.wake(d.world.now)
 }
 
@@ -171,7 +171,7 @@ func (d *Device) wake(at time.Duration) {
 	d.wakeAt = at
 	d.world.at(at, func() {
 		if d.wakeAt == at {
-			d.wakeAt = retry.Never
+			d.wakeAt = timing.Never
 			d.pump()
 		}
 	})

@@ -1,15 +1,13 @@
-// Package retry repeats requests until they are answered, and rations effort.
-// It is pure: a time is a duration since any fixed moment.
+// Package retry repeats requests until they are answered. It has no clock: a
+// time is a duration since any fixed moment.
 package retry
 
 import (
-	"math"
 	"slices"
 	"time"
-)
 
-// Never is the deadline of something that has nothing to do.
-const Never = time.Duration(math.MaxInt64)
+	"broadside/internal/proto/timing"
+)
 
 const (
 	// A lost frame should cost milliseconds, since a contact has few to spare.
@@ -128,24 +126,9 @@ func (t *Table[T]) measure(sample time.Duration) {
 
 // Deadline returns when Due will next have something.
 func (t *Table[T]) Deadline() time.Duration {
-	deadline := Never
+	deadline := timing.Never
 	for _, r := range t.open {
 		deadline = min(deadline, r.due)
 	}
 	return deadline
 }
-
-// A Budget spreads costs over time. Each cost is the time that it takes to earn
-// it back.
-type Budget struct {
-	repaid time.Duration
-}
-
-// Spend adds a cost to the debt.
-func (b *Budget) Spend(now, cost time.Duration) { b.repaid = max(b.repaid, now) + cost }
-
-// Ready returns when the debt will be down to credit.
-func (b *Budget) Ready(credit time.Duration) time.Duration { return b.repaid - credit }
-
-// Cap drops the debt beyond limit.
-func (b *Budget) Cap(now, limit time.Duration) { b.repaid = min(b.repaid, now+limit) }

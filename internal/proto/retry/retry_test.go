@@ -3,6 +3,8 @@ package retry
 import (
 	"testing"
 	"time"
+
+	"broadside/internal/proto/timing"
 )
 
 const ms = time.Millisecond
@@ -26,7 +28,7 @@ func TestRequestIsRepeatedUntilAnyTicketIsAnswered(t *testing.T) {
 	if got, ok := table.Answer(now, tickets[0]); !ok || got != "question" {
 		t.Errorf("got %q, %t", got, ok)
 	}
-	if _, ok := table.Answer(now, tickets[1]); ok || table.Deadline() != Never {
+	if _, ok := table.Answer(now, tickets[1]); ok || table.Deadline() != timing.Never {
 		t.Error("the request is still open")
 	}
 }
@@ -46,17 +48,6 @@ func TestSlowLinkIsNotAskedTwice(t *testing.T) {
 	}
 	if tries != 1 {
 		t.Errorf("the last request was sent %d times", tries)
-	}
-}
-
-func TestBudgetSavesUpNoMoreThanItsCredit(t *testing.T) {
-	var b Budget
-	spent := 0
-	for now := time.Hour; b.Ready(100*ms) <= now; spent++ {
-		b.Spend(now, 10*ms)
-	}
-	if spent != 11 {
-		t.Errorf("%d spends at once, want 11", spent)
 	}
 }
 

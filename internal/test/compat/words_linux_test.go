@@ -72,7 +72,7 @@ func listWords(t *testing.T) (words []string) {
 	for _, file := range sourceBelow(t, "internal/status", "internal/daemon", "internal/node", "internal/radio", "internal/content/importer/poll", "internal/deliver/hook", "internal/mode", "rawlink") {
 		words = append(words, wordsOf(file)...)
 	}
-	return without(words, []string{"ath9k_htc", "max_age"}) // a driver, and a part of a query
+	return without(words, []string{"ath9k_htc", "wpa_supplicant", "max_age"}) // a driver, a program, and a part of a query
 }
 
 var (

@@ -6,7 +6,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"broadside/certs"
 	"broadside/internal/node"
 	"broadside/internal/status"
 )
@@ -37,17 +36,4 @@ func TestWarningsOfAGuestAreTold(t *testing.T) {
 			t.Errorf("got %v", got)
 		}
 	})
-}
-
-func TestBothNodesHearOfEachChangeOnce(t *testing.T) {
-	var next byte
-	own := new([]certs.FileID)
-	l := lodging{forGuest: own, take: func() []certs.FileID {
-		next++
-		return []certs.FileID{{next}}
-	}}
-	host, guest := l.hostChanges(), l.changes(own)
-	if again := l.hostChanges(); !slices.Equal(append(host, again...), []certs.FileID{{1}, {2}, {3}}) || !slices.Equal(guest, []certs.FileID{{1}, {2}}) {
-		t.Errorf("the host heard of %v and %v, and the guest of %v", host, again, guest)
-	}
 }

@@ -2,11 +2,9 @@ package daemon
 
 import (
 	"context"
-	"sync"
 	"sync/atomic"
 	"time"
 
-	"broadside/certs"
 	"broadside/internal/base/wake"
 	"broadside/internal/content/pattern"
 	"broadside/internal/node"
@@ -14,28 +12,9 @@ import (
 	"broadside/internal/status"
 )
 
-// A lodging is the place of a second node. It tells both nodes of each change in the
-// store, which gives it out only once.
+// A lodging is the place of a second node on the device's store.
 type lodging struct {
 	guest atomic.Pointer[guest]
-	take  func() []certs.FileID
-
-	mu       sync.Mutex
-	forHost  []certs.FileID
-	forGuest *[]certs.FileID // nil while there is none
-}
-
-func (l *lodging) hostChanges() []certs.FileID { return l.changes(&l.forHost) }
-
-func (l *lodging) changes(own *[]certs.FileID) (ids []certs.FileID) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	fresh := l.take()
-	if l.forHost = append(l.forHost, fresh...); l.forGuest != nil {
-		*l.forGuest = append(*l.forGuest, fresh...)
-	}
-	ids, *own = *own, nil
-	return ids
 }
 
 // A guest is a node that the daemon reaches only through a goroutine of its owner's, so
@@ -110,20 +89,13 @@ func (g *guest) attend(ctx context.Context, e guestEngine, wanted func() pattern
 
 // lodge implements Host.Lodge.
 func (d *device) lodge(cfg node.Config) (*engine.Engine, func(context.Context)) {
-	l, own := &d.lodging, new([]certs.FileID)
-	l.mu.Lock()
-	l.forGuest = own
-	l.mu.Unlock()
-	cfg.Guest, cfg.Changes = true, func() []certs.FileID { return l.changes(own) }
+	l, changes := &d.lodging, d.local.store.NewChangeReader()
+	cfg.Guest, cfg.Changes = true, changes.Changes
 	g := newGuest()
 	l.guest.Store(g) // first, or it could miss a change of subscriptions
 	context.AfterFunc(cfg.Context, func() {
 		l.guest.CompareAndSwap(g, nil)
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		if l.forGuest == own {
-			l.forGuest = nil
-		}
+		changes.Close()
 	})
 	e := d.newEngine(cfg)
 	return e, func(ctx context.Context) { g.attend(ctx, e, d.local.wanted) }

@@ -1,0 +1,34 @@
+// Package timing has the deadlines and rate limits of code that has no clock. A
+// time is a duration since any fixed moment, and is always passed as an argument.
+package timing
+
+import (
+	"math"
+	"time"
+)
+
+// Never is the deadline of something that has nothing to do.
+const Never = time.Duration(math.MaxInt64)
+
+// A Budget limits the rate of some action, as a token bucket does. Each action
+// costs a length of time and adds that to a debt, which shrinks as time passes. The
+// zero Budget has no debt.
+type Budget struct {
+	repaid time.Duration // when the debt will be zero
+}
+
+// Spend adds a cost to the debt.
+func (b *Budget) Spend(now, cost time.Duration) { b.repaid = max(b.repaid, now) + cost }
+
+// Ready returns when the debt will be down to credit. A larger credit allows a
+// longer burst of actions.
+func (b *Budget) Ready(credit time.Duration) time.Duration { return b.repaid - credit }
+
+// Debt returns what is still owed.
+func (b *Budget) Debt(now time.Duration) time.Duration { return max(b.repaid-now, 0) }
+
+// SetDebt replaces what is owed.
+func (b *Budget) SetDebt(now, debt time.Duration) { b.repaid = now + debt }
+
+// Cap forgives the debt beyond limit.
+func (b *Budget) Cap(now, limit time.Duration) { b.repaid = min(b.repaid, now+limit) }
