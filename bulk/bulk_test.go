@@ -109,7 +109,7 @@ func (p *pair) carry(frame []byte) {
 			err = p.receiver.Handle(p.now, kind, body)
 		}
 	}
-	if err != nil && (!p.forged || !errors.Is(err, wire.ErrStray) || p.now > guardTime) {
+	if err != nil && (!p.forged || !errors.Is(err, wire.ErrOutOfSequence) || p.now > guardTime) {
 		p.t.Fatal(err)
 	}
 }

@@ -182,7 +182,7 @@ func (s *Sender) appendRun(f *filler, j *job) {
 	}
 	r := run{sequence: m.sequence, key: j.key, slice: m.slice, count: j.first + uint32(j.cursor) - m.slice, sentAt: f.now}
 	if f.frame = wire.End(frame, begin); m.shared {
-		f.frame[begin] = wire.Shared
+		f.frame[begin] = wire.BroadcastData
 		s.group.record(f, s, j, r)
 		return
 	}

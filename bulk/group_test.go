@@ -114,7 +114,7 @@ func FuzzBroadcast(f *testing.F) {
 	at, seen := 0, map[byte]bool{}
 	run(f, func(_ *crowd, frame []byte) {
 		kind := frame[wire.FrameHeader]
-		if at++; !seen[kind] && (kind == wire.Shared || kind == wire.Coded) {
+		if at++; !seen[kind] && (kind == wire.BroadcastData || kind == wire.Coded) {
 			seen[kind] = true
 			f.Add(at, kind == wire.Coded, bytes.Clone(frame[wire.FrameHeader+wire.MessageHeader:]))
 		}
@@ -123,7 +123,7 @@ func FuzzBroadcast(f *testing.F) {
 		f.Fatalf("the seeds have only the kinds %v", seen)
 	}
 	f.Fuzz(func(t *testing.T, at int, coded bool, body []byte) {
-		kind := map[bool]byte{false: wire.Shared, true: wire.Coded}[coded]
+		kind := map[bool]byte{false: wire.BroadcastData, true: wire.Coded}[coded]
 		// Whatever that was, every download completes and no sink sees anything false.
 		run(t, func(c *crowd, _ []byte) {
 			if at--; at == 0 {

@@ -63,7 +63,7 @@ func (s *Sender) admit(now time.Duration, w *want) error {
 	echoes := w.flags&flagEcho != 0 && int(s.sequence-w.echo) < s.frames
 	inStep := echoes && w.number-s.number <= numberWindow
 	if now < s.guardedUntil && !inStep {
-		return wire.ErrStray
+		return wire.ErrOutOfSequence
 	}
 	if echoes {
 		s.guardedUntil = now + guardTime

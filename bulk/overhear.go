@@ -35,7 +35,7 @@ func (r *Receiver) overhear(now time.Duration, kind byte, body []byte) error {
 // unwrap returns the slices in a broadcast. Of a sum that is the one term that is
 // not remembered, and nothing if there are more or none.
 func (r *Receiver) unwrap(kind byte, body []byte) (data, error) {
-	if kind == wire.Shared {
+	if kind == wire.BroadcastData {
 		return parseShared(body)
 	}
 	var room [maxTerms]term

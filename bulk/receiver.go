@@ -130,7 +130,7 @@ func (r *Receiver) Handle(now time.Duration, kind byte, body []byte) error {
 	switch {
 	case kind == wire.Data || kind == wire.LastData:
 		return r.handleData(now, kind == wire.LastData, body)
-	case kind == wire.Shared || kind == wire.Coded:
+	case kind == wire.BroadcastData || kind == wire.Coded:
 		return r.overhear(now, kind, body)
 	case kind == wire.Lack && len(body) >= wire.LackSize:
 		return r.handleLack(now, Key(body), binary.BigEndian.Uint16(body[len(Key{}):]))
@@ -144,7 +144,7 @@ func (r *Receiver) handleData(now time.Duration, last bool, body []byte) error {
 		return err
 	}
 	if !r.anchor.admits(now, m.sequence) {
-		return wire.ErrStray
+		return wire.ErrOutOfSequence
 	}
 	good, wrong, acks := r.good, r.counts.Altered+r.counts.Unwanted, r.acks
 	r.acks.frame(now, m.sequence, last && len(r.queue) > 0)
@@ -164,7 +164,7 @@ func (r *Receiver) handleLack(now time.Duration, key Key, order uint16) error {
 	switch d := r.active[key.tag()]; {
 	case d == nil || d.key != key:
 	case now < d.flowingUntil || !justBefore(order, r.acks.number, lackOrders):
-		return wire.ErrStray
+		return wire.ErrOutOfSequence
 	default:
 		r.end(d, ErrLacking)
 	}

@@ -146,7 +146,7 @@ func (s *Session) handleMatch(now time.Duration, body []byte) error {
 	ticket := binary.BigEndian.Uint16(body)
 	r, ok := s.requests.Answer(now, ticket)
 	if !ok {
-		return wire.ErrTicket
+		return wire.ErrUnasked
 	}
 	defer s.endRoundIfDone(now)
 	if r.files != nil {
@@ -202,7 +202,7 @@ func (s *Session) handleReply(now time.Duration, body []byte) error {
 	}
 	r, ok := s.requests.Answer(now, binary.BigEndian.Uint16(body))
 	if !ok {
-		return wire.ErrTicket
+		return wire.ErrUnasked
 	}
 	defer s.endRoundIfDone(now)
 	if r.files == nil {

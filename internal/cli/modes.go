@@ -40,7 +40,7 @@ func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 		}
 	})
 	plan("tcp", cfg.TCP.Mode, func() mode.Mode {
-		return tcp.New(tcp.Config{Port: cfg.TCP.Port, Lodge: host.Lodge, Radio: host.Radio, Neighbours: host.Neighbours})
+		return tcp.New(tcp.Config{Port: cfg.TCP.Port, NewSecondNode: host.NewSecondNode, Radio: host.Radio, Neighbours: host.Neighbours})
 	})
 	plan("cal", cfg.CAL.Mode, func() mode.Mode {
 		section := cfg.CAL

@@ -92,7 +92,7 @@ func pickUp(cmd *cobra.Command, choice *bootconfig.Choice) error {
 }
 
 func claimOnly(cmd *cobra.Command, card string) error {
-	return netmgr.Only(cmd.Context(), card, func(news string) { cmd.PrintErrln(news) })
+	return netmgr.Claim(cmd.Context(), card, func(news string) { cmd.PrintErrln(news) })
 }
 
 func warn(cmd *cobra.Command, err error) {

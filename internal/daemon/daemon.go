@@ -87,7 +87,9 @@ func startLoops(ctx context.Context, group *errgroup.Group, loops ...func(contex
 // traffic implements radio.Traffic.
 type traffic struct{ *engine.Engine }
 
-func (t traffic) Carry(ctx context.Context, raw *rawlink.Link) error { return t.Engine.Carry(ctx, raw) }
+func (t traffic) RunLink(ctx context.Context, raw *rawlink.Link) error {
+	return t.Engine.RunLink(ctx, raw)
+}
 
 func newDevice(ctx context.Context, local *Local, path string) *device {
 	cfg := local.Config()

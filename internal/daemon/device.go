@@ -26,7 +26,7 @@ import (
 type device struct {
 	local   *Local
 	engine  *engine.Engine
-	radio   *radio.Keeper
+	radio   *radio.Manager
 	sources *poll.Poller // the node notices by itself what it stores
 
 	extension Extension
@@ -91,9 +91,9 @@ func (d *device) Unsubscribe(p pattern.Pattern) (status.Change, error) {
 }
 
 func (d *device) reconsider() {
-	d.engine.Reconsider(d.local.wanted())
+	d.engine.Reconfigure(d.local.wanted())
 	d.lodging.reconsider()
-	d.sources.Reconsider()
+	d.sources.Reconfigure()
 }
 
 func (d *device) Verify(ctx context.Context, progress func(status.Verification)) (status.Verification, error) {

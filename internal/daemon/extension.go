@@ -31,15 +31,15 @@ type Host struct {
 	Radio  func() status.Radio
 	// Neighbours returns the peers of raw sync.
 	Neighbours func() []node.Neighbour
-	// Lodge makes a second node on the device's store, which shows in its status until
+	// NewSecondNode makes a second node on the device's store, which shows in its status until
 	// cfg.Context ends. There is room for one at a time. attend has to run beside its loops.
-	Lodge func(cfg node.Config) (e *engine.Engine, attend func(context.Context))
-	Log   *slog.Logger
+	NewSecondNode func(cfg node.Config) (e *engine.Engine, attend func(context.Context))
+	Log           *slog.Logger
 }
 
 func (d *device) host() Host {
 	return Host{
 		Config: d.local.Config, Store: d.local.store, Trust: d.local.trust, Radio: d.radio.State,
-		Neighbours: d.engine.Neighbours, Lodge: d.lodge, Log: d.local.log,
+		Neighbours: d.engine.Neighbours, NewSecondNode: d.lodge, Log: d.local.log,
 	}
 }

@@ -21,7 +21,7 @@ type lodging struct {
 // that the owner bears its panics and hangs.
 type guest struct {
 	questions chan chan node.Report
-	changed   wake.Bell // the subscriptions or the trust
+	changed   wake.Signal // the subscriptions or the trust
 	health    atomic.Pointer[[]status.Warning]
 }
 
@@ -29,11 +29,11 @@ type guest struct {
 type guestEngine interface {
 	Report() node.Report
 	Health() []status.Warning
-	Reconsider(pattern.List)
+	Reconfigure(pattern.List)
 }
 
 func newGuest() *guest {
-	return &guest{questions: make(chan chan node.Report), changed: wake.NewBell()}
+	return &guest{questions: make(chan chan node.Report), changed: wake.NewSignal()}
 }
 
 // guestPatience is how long a guest that hangs can hold up the status.
@@ -68,7 +68,7 @@ func (l *lodging) health() []status.Warning {
 
 func (l *lodging) reconsider() {
 	if g := l.guest.Load(); g != nil {
-		g.changed.Ring()
+		g.changed.Notify()
 	}
 }
 
@@ -82,7 +82,7 @@ func (g *guest) attend(ctx context.Context, e guestEngine, wanted func() pattern
 		case <-tick:
 			g.health.Store(new(e.Health()))
 		case <-g.changed:
-			e.Reconsider(wanted())
+			e.Reconfigure(wanted())
 		}
 	}
 }
@@ -90,7 +90,7 @@ func (g *guest) attend(ctx context.Context, e guestEngine, wanted func() pattern
 // lodge implements Host.Lodge.
 func (d *device) lodge(cfg node.Config) (*engine.Engine, func(context.Context)) {
 	l, changes := &d.lodging, d.local.store.NewChangeReader()
-	cfg.Guest, cfg.Changes = true, changes.Changes
+	cfg.Secondary, cfg.Changes = true, changes.Changes
 	g := newGuest()
 	l.guest.Store(g) // first, or it could miss a change of subscriptions
 	context.AfterFunc(cfg.Context, func() {

@@ -53,7 +53,7 @@ func (c *soakCar) plug() {
 	link, ended := c.soak.ether.open([]int{1500, 2304}[c.soak.dice.IntN(2)]), make(chan struct{})
 	go func() {
 		defer close(ended)
-		_ = c.engine.Carry(ctx, link)
+		_ = c.engine.RunLink(ctx, link)
 	}()
 	// A link ends because the daemon resets the card, or because it has failed.
 	end := []func(){cancel, func() { _ = link.Close() }}[c.soak.dice.IntN(2)]

@@ -51,7 +51,7 @@ func (p *peer) handleCertificate(now time.Duration, body []byte) error {
 	}
 	o, ok := q.requests.Answer(now, binary.BigEndian.Uint16(body))
 	if !ok {
-		return wire.ErrTicket
+		return wire.ErrUnasked
 	}
 	q.arrived = append(q.arrived, arrival{offer: o, raw: bytes.Clone(body[2:])})
 	p.node.callClerk(now)

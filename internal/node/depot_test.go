@@ -93,7 +93,7 @@ func TestBroadcastOnlyWhereItCostsLess(t *testing.T) {
 		d := newDepot(t, 1, c.takers, 1, 600_000, sim.Path{Rate: c.unicast})
 		d.giver.BroadcastRate = c.broadcast
 		d.fill(d.takers...)
-		if got := d.copies(wire.Shared, wire.Coded); c.shared && got < 0.7 || !c.shared && got > 0 {
+		if got := d.copies(wire.BroadcastData, wire.Coded); c.shared && got < 0.7 || !c.shared && got > 0 {
 			t.Errorf("%+v: %.2f of the file was broadcast", c, got)
 		}
 	}
@@ -146,7 +146,7 @@ func TestNeighboursComeLagAndGo(t *testing.T) {
 
 func TestSpoiltBroadcastsEndNoDownload(t *testing.T) {
 	d := newDepot(t, 1, 5, 1, 600_000, clean)
-	d.tamper(d.giver, flipLast, wire.Shared, wire.Coded)
+	d.tamper(d.giver, flipLast, wire.BroadcastData, wire.Coded)
 	if took := d.fill(d.takers...); took > 1500*time.Millisecond {
 		t.Errorf("falling back to unicast took until %s", took)
 	}
@@ -163,7 +163,7 @@ func TestBroadcastThatWasNotOrderedCostsNothing(t *testing.T) {
 	bystander := d.car("other")
 	var frame []byte
 	d.Tap = func(_ *sim.Device, sent []byte) {
-		if sent[wire.FrameHeader] == wire.Shared {
+		if sent[wire.FrameHeader] == wire.BroadcastData {
 			frame = append(frame[:0], sent...)
 		}
 	}

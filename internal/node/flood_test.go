@@ -31,7 +31,7 @@ var floodSeed = flag.Uint64("flood.seed", 1, "the seed of the tests with a bad n
 
 // A mischief is one bad neighbour, and the count that must show that it was felt.
 type mischief struct {
-	play      rogue.Play
+	play      rogue.Attack
 	addresses int
 	pace      time.Duration
 	reason    string
@@ -46,7 +46,7 @@ type siege struct {
 	lurker       *lurker
 	giver, taker *car
 	radio        *sim.Device
-	scene        rogue.Scene
+	scene        rogue.Victims
 	file         []version
 	log          bytes.Buffer
 	apart        bool
@@ -65,8 +65,8 @@ func newSiege(t *testing.T, seed uint64, m mischief) *siege {
 		c.restart()
 	}
 	layout := certs.NewLayout(siegeFileSize)
-	s.scene = rogue.Scene{
-		Giver: s.giver.Addr, Taker: s.taker.Addr, New: s.file[0].cert, Old: old[1].cert, Stale: stale[1].cert,
+	s.scene = rogue.Victims{
+		Sender: s.giver.Addr, Receiver: s.taker.Addr, New: s.file[0].cert, Old: old[1].cert, Stale: stale[1].cert,
 		Provider: s.signer.Provider(), Retired: retired, Root: s.file[0].nodes[:layout.Len(0)],
 	}
 	s.Path = func(from, to *sim.Device, _ int) sim.Path {
@@ -76,7 +76,7 @@ func newSiege(t *testing.T, seed uint64, m mischief) *siege {
 		return clean
 	}
 	s.lurker = &lurker{Rogue: rogue.New(byte(seed), s.scene, m.addresses, m.pace, m.play), apart: &s.apart}
-	s.radio.Play(s.lurker)
+	s.radio.SetStation(s.lurker)
 	s.within(time.Second, "an earlier contact, for the neighbour to record", s.taker.has(held, old))
 	s.apart = true
 	must.Get(s.giver.Store.AddProvider(must.Get(s.ca.Issue(s.random, "traffic", 1)).Provider()))
@@ -215,7 +215,7 @@ func withstand(t *testing.T, cases map[string]mischief, only ...string) {
 
 // everyWay plays a neighbour that speaks the protocol from one address, from a new
 // one every 100 ms, and from as many new ones as it can.
-func everyWay(play rogue.Play, reason string) map[string]mischief {
+func everyWay(play rogue.Attack, reason string) map[string]mischief {
 	return map[string]mischief{
 		"one address":        {play: play, addresses: 1, pace: time.Millisecond, reason: reason},
 		"10 new a second":    {play: play, addresses: rogue.Endless, pace: 100 * time.Millisecond, reason: reason, lead: 7 * time.Second},
@@ -274,7 +274,7 @@ func TestWrongBlocks(t *testing.T) { withstand(t, everyWay(rogue.WrongBlocks, "a
 func TestWrongBlocksInTheGiversName(t *testing.T) {
 	withstand(t, map[string]mischief{
 		"data":       {play: rogue.FalseData(false, wire.Data, wire.LastData), addresses: 1, reason: "out_of_sequence"},
-		"broadcasts": {play: rogue.FalseData(false, wire.Shared, wire.Coded), addresses: 1, reason: "altered_block"},
+		"broadcasts": {play: rogue.FalseData(false, wire.BroadcastData, wire.Coded), addresses: 1, reason: "altered_block"},
 		"lack":       {play: rogue.FalseData(false, wire.Lack), addresses: 1, reason: "out_of_sequence"},
 	})
 }
@@ -294,9 +294,9 @@ func TestOfferOfWhichOnlyTheTreeComes(t *testing.T) {
 func TestClaimToTheFleetsHashes(t *testing.T) { withstand(t, everyWay(rogue.FalseHashes, "")) }
 
 func TestNeighbourThatOrdersForEver(t *testing.T) {
-	withstand(t, map[string]mischief{"one address": {play: rogue.Greed, addresses: 1, pace: 20 * time.Millisecond}})
+	withstand(t, map[string]mischief{"one address": {play: rogue.EndlessOrders, addresses: 1, pace: 20 * time.Millisecond}})
 	withstand(t, map[string]mischief{
-		"ever new addresses": {play: rogue.Greed, addresses: rogue.Endless, pace: 20 * time.Millisecond, reason: "log_line", lead: 5 * time.Second},
+		"ever new addresses": {play: rogue.EndlessOrders, addresses: rogue.Endless, pace: 20 * time.Millisecond, reason: "log_line", lead: 5 * time.Second},
 	}, "meeting")
 }
 
@@ -307,7 +307,7 @@ func TestWhatIsNotPromised(t *testing.T) {
 		"acknowledgements with overheard numbers": {play: rogue.FalseAcks(true), addresses: 1, pace: 5 * time.Millisecond},
 		"blocks with overheard numbers":           {play: rogue.FalseData(true, wire.Data), addresses: 1, pace: 2 * time.Millisecond},
 		"beacons in the pair's names":             {play: rogue.FalseBeacons, addresses: 1, pace: 5 * time.Millisecond},
-		"orders from ever new addresses":          {play: rogue.Greed, addresses: rogue.Endless, pace: 20 * time.Millisecond},
+		"orders from ever new addresses":          {play: rogue.EndlessOrders, addresses: rogue.Endless, pace: 20 * time.Millisecond},
 	} {
 		for _, phase := range phases {
 			t.Run(name+"/"+phase, func(t *testing.T) {

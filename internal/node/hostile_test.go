@@ -93,7 +93,7 @@ func TestSignedNameCannotLeaveTheStore(t *testing.T) {
 		must.NoError(t, b.Trust.Check(bad))
 		before := listing(t, filepath.Dir(b.dir))
 
-		r.Add().Play(rogue.New(1, rogue.Scene{Taker: b.Addr, New: good, Stale: bad}, 1, 50*time.Millisecond, rogue.Substitute))
+		r.Add().SetStation(rogue.New(1, rogue.Victims{Receiver: b.Addr, New: good, Stale: bad}, 1, 50*time.Millisecond, rogue.Substitute))
 		r.Path = sim.Everywhere(clean)
 		r.within(time.Second, "the refusal of "+name, b.refused("forged_certificate"))
 		if r.Run(3 * time.Second); listing(t, filepath.Dir(b.dir)) != before {
@@ -105,7 +105,7 @@ func TestSignedNameCannotLeaveTheStore(t *testing.T) {
 		r.car("*").load(r.publish(255, map[string][]byte{"": certs.MarshalCatalogue([]string{name})}))
 		r.Path = sim.Everywhere(clean)
 		r.within(time.Second, "the warning for "+name, func() bool { return b.warns("catalogue_unreadable") })
-		b.Node.Reconsider(r.Now(), nil)
+		b.Node.Reconfigure(r.Now(), nil)
 		if b.warns("catalogue_unreadable") {
 			t.Error("the warning outlasts the subscription")
 		}

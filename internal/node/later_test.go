@@ -66,7 +66,7 @@ func TestSyncGoesOnWithALaterReleaseOfThisVersion(t *testing.T) {
 	ours, theirs := r.publishOne("ours", 50_000), r.publishOne("theirs", 50_000)
 	b, newer := r.car("*").load(ours), r.car("*").load(theirs)
 	log, station := b.keepLog(), laterNode{newer.Node, map[byte]bool{}}
-	newer.Play(station)
+	newer.SetStation(station)
 	r.Path = sim.Everywhere(clean)
 	r.within(time.Second, "both files", b.has(theirs), newer.has(ours[1:]))
 	r.Run(5 * time.Second)

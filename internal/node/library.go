@@ -57,9 +57,9 @@ func (n *Node) openLibrary() {
 	}
 }
 
-// Reconsider replaces the subscriptions, and works out afresh what the device
+// Reconfigure replaces the subscriptions, and works out afresh what the device
 // wants under them and under the present trust.
-func (n *Node) Reconsider(now time.Duration, subscribe pattern.List) {
+func (n *Node) Reconfigure(now time.Duration, subscribe pattern.List) {
 	l := &n.library
 	l.subscribe, l.edition = subscribe, l.edition+1
 	providers := n.cfg.Trust.Providers()

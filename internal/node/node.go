@@ -81,9 +81,9 @@ type Config struct {
 	Name func(rawlink.Addr) string
 	// Changes stands in for the store's, which only one node can take.
 	Changes func() []certs.FileID
-	// Guest says that another node on the store sees to checkpoints, and to
+	// Secondary says that another node on the store sees to checkpoints, and to
 	// encodings that are left over.
-	Guest bool
+	Secondary bool
 }
 
 // A Node is one device. Times are durations since any fixed moment.
@@ -176,11 +176,11 @@ func (n *Node) tick(now time.Duration) {
 	n.refresh(now)
 	n.reviewFetches(now)
 	n.flushWrites(true)
-	if !n.cfg.Guest {
+	if !n.cfg.Secondary {
 		n.decodeIfDue(now)
 	}
 	n.chunks.tick(now, n.countPeers(func(p *peer) bool { return p.sender.Active(now) && (p.sender.Taking(now) || !p.rivalled()) }))
-	if !n.cfg.Guest && n.cfg.Store.Pending() {
+	if !n.cfg.Secondary && n.cfg.Store.Pending() {
 		n.commits.request(checkpointInterval)
 	}
 }

@@ -113,7 +113,7 @@ func (p *peer) handleProviders(now time.Duration, body []byte) error {
 	r := &p.providers
 	asked, ok := r.requests.Answer(now, binary.BigEndian.Uint16(body))
 	if !ok {
-		return wire.ErrTicket
+		return wire.ErrUnasked
 	}
 	at := &r.all
 	if strings.HasPrefix(asked, retiredMark) {

@@ -56,7 +56,7 @@ func (p *peer) handle(now time.Duration, kind byte, body []byte) error {
 		return p.handleBeacon(now, body)
 	case isBroadcastData(kind):
 		return p.receiver.Handle(now, kind, body)
-	case kind == wire.Roll || !wire.Known(kind):
+	case kind == wire.Challenge || !wire.Known(kind):
 		return nil // Receive has seen to it
 	}
 	if p.answered = true; isRequest(kind) {
@@ -87,7 +87,7 @@ func isRequest(kind byte) bool {
 	return kind == wire.Filters || kind == wire.Records || kind == wire.CertificateRequest || kind == wire.ProvidersRequest
 }
 
-func isBroadcastData(kind byte) bool { return kind == wire.Shared || kind == wire.Coded }
+func isBroadcastData(kind byte) bool { return kind == wire.BroadcastData || kind == wire.Coded }
 
 func (p *peer) handleWant(now time.Duration, body []byte) error {
 	n := p.node
@@ -104,9 +104,9 @@ func (n *Node) drop(err error) {
 	switch {
 	case errors.Is(err, wire.ErrForeign):
 		reason = "foreign_frame"
-	case errors.Is(err, wire.ErrStray):
+	case errors.Is(err, wire.ErrOutOfSequence):
 		reason = "out_of_sequence"
-	case errors.Is(err, wire.ErrTicket):
+	case errors.Is(err, wire.ErrUnasked):
 		reason = "unasked_answer"
 	case errors.Is(err, wire.ErrBusy):
 		reason = "too_many_requests"

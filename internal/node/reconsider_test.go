@@ -18,7 +18,7 @@ func (c *car) resubscribe(patterns ...string) {
 	for _, p := range patterns {
 		c.subscribe = append(c.subscribe, must.Get(pattern.Parse(p)))
 	}
-	c.Node.Reconsider(c.road.Now(), c.subscribe)
+	c.Node.Reconfigure(c.road.Now(), c.subscribe)
 }
 
 func (r *road) allInRange() { r.Path = func(_, _ *sim.Device, _ int) sim.Path { return clean } }

@@ -54,7 +54,7 @@ func (n *Node) call(c call) {
 // whether the sender has answered its own.
 func (n *Node) hearRoll(from rawlink.Addr, messages wire.Messages) bool {
 	kind, body, _ := messages.Next()
-	for ; kind == wire.Roll && len(body) >= callSize; body = body[callSize:] {
+	for ; kind == wire.Challenge && len(body) >= callSize; body = body[callSize:] {
 		if rawlink.Addr(body) != n.cfg.Addr {
 			continue
 		}
@@ -75,7 +75,7 @@ func (r *roll) deadline() time.Duration {
 
 // appendRoll adds a beacon, so that whoever takes this device in can greet it at once.
 func (n *Node) appendRoll(now time.Duration, frame []byte) []byte {
-	frame, start := wire.Begin(frame, wire.Roll)
+	frame, start := wire.Begin(frame, wire.Challenge)
 	for _, c := range n.roll.calls {
 		frame = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(append(frame, c.addr[:]...), c.token), c.echo)
 	}

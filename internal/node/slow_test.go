@@ -9,7 +9,7 @@ import (
 	"broadside/internal/test/rig/rogue"
 )
 
-var gang = mischief{play: rogue.Gang, addresses: 1, pace: time.Millisecond, reason: "unproven_address"}
+var gang = mischief{play: rogue.Mixed, addresses: 1, pace: time.Millisecond, reason: "unproven_address"}
 
 func TestMixedFlood(t *testing.T) { withstand(t, map[string]mischief{"nine at once": gang}) }
 

@@ -48,7 +48,7 @@ func discover(w *sim.World, random *rand.Rand, a, b *discovery.Finder, offer fun
 		peer := devices[1-i]
 		s := finders[i].NewSession(w.Now(), self.Addr, peer.Addr, random, offer)
 		s.Heard(discovery.Beacon{Summary: finders[1-i].Summary()})
-		self.Play(&part{
+		self.SetStation(&part{
 			peer: peer, handle: s.Handle,
 			append:   func(now time.Duration, frame []byte) []byte { return s.Append(now, frame, rawlink.MaxFrame) },
 			deadline: func(time.Duration) time.Duration { return s.Deadline() },
@@ -84,7 +84,7 @@ func transfer(w *sim.World, m *memoryBlob) {
 	sender, receiver := bulk.NewSender(source{m}, 0), bulk.NewReceiver(m, new(bulk.Counts), 0)
 	m.done = false
 	receiver.Add(w.Now(), bulk.NewDownload(m.blob, bitset.New(0), 0))
-	from.Play(&part{
+	from.SetStation(&part{
 		peer:   to,
 		handle: func(now time.Duration, _ byte, body []byte) error { return sender.Handle(now, body) },
 		append: func(now time.Duration, frame []byte) []byte {
@@ -98,7 +98,7 @@ func transfer(w *sim.World, m *memoryBlob) {
 			return timing.Never
 		},
 	})
-	to.Play(&part{
+	to.SetStation(&part{
 		peer: from, handle: receiver.Handle, append: receiver.Append,
 		deadline: func(time.Duration) time.Duration { return receiver.Deadline() },
 	})

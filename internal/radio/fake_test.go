@@ -23,7 +23,7 @@ import (
 // A world is a machine, its card and the traffic, in virtual time.
 type world struct {
 	t      *testing.T
-	keeper *Keeper
+	keeper *Manager
 	events chan struct{}
 	ended  chan error
 
@@ -138,7 +138,7 @@ func (w *world) open() (link, error) {
 	return fakeLink{w}, nil
 }
 
-func (w *world) Carry(context.Context, *rawlink.Link) error { panic("the fake link carries itself") }
+func (w *world) RunLink(context.Context, *rawlink.Link) error { panic("the fake link carries itself") }
 
 func (w *world) Neighbours() (all []node.Neighbour) {
 	w.set(func() {

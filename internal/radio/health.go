@@ -34,12 +34,12 @@ func FaultWarning(iface string, err error) status.Warning {
 	}
 }
 
-func (k *Keeper) showFault(err error) {
+func (k *Manager) showFault(err error) {
 	k.show(status.Radio{State: faultStates[faultOf(err).Kind]}, nil, []status.Warning{FaultWarning(k.cfg.Interface, err)})
 }
 
 // showReset keeps resets on an empty road out of the log, for they are routine.
-func (k *Keeper) showReset(why symptom) {
+func (k *Manager) showReset(why symptom) {
 	if why != silent {
 		k.log.print(slog.LevelWarn, "resetting the card", "cause", symptomTexts[why])
 	}
@@ -47,7 +47,7 @@ func (k *Keeper) showReset(why symptom) {
 	k.count(&k.status.Resets, 1)
 }
 
-func (k *Keeper) showUp(l link) {
+func (k *Manager) showUp(l link) {
 	s := k.card.State()
 	now := status.Radio{
 		State: status.RadioUp, Address: l.Addr().String(), MTU: l.MTU(), Driver: s.Driver, Country: s.Country,
@@ -64,7 +64,7 @@ func (k *Keeper) showUp(l link) {
 
 // warnings are those of a radio that is up. None holds a figure that changes by
 // itself, or each look would be a change of health.
-func (k *Keeper) warnings(s driver.State) (all []status.Warning) {
+func (k *Manager) warnings(s driver.State) (all []status.Warning) {
 	add := func(code, message, hint string) {
 		all = append(all, status.Warning{Code: code, Message: message, Hint: hint})
 	}
@@ -91,7 +91,7 @@ func (k *Keeper) warnings(s driver.State) (all []status.Warning) {
 }
 
 // show carries the counts over, and logs the warnings that are new.
-func (k *Keeper) show(now status.Radio, l link, health []status.Warning) {
+func (k *Manager) show(now status.Radio, l link, health []status.Warning) {
 	k.mu.Lock()
 	was, old := k.status, k.health
 	now.Interface, now.Mode, now.LastReset = was.Interface, was.Mode, cmp.Or(now.LastReset, was.LastReset)
@@ -108,7 +108,7 @@ func (k *Keeper) show(now status.Radio, l link, health []status.Warning) {
 	}
 }
 
-func (k *Keeper) count(counter *uint64, more int) {
+func (k *Manager) count(counter *uint64, more int) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	*counter += uint64(more)

@@ -101,7 +101,9 @@ type unusable struct{ error }
 
 type rawLink struct{ *rawlink.Link }
 
-func (l rawLink) carry(ctx context.Context, traffic Traffic) error { return traffic.Carry(ctx, l.Link) }
+func (l rawLink) carry(ctx context.Context, traffic Traffic) error {
+	return traffic.RunLink(ctx, l.Link)
+}
 
 // faultOf sorts any error from a card or a link.
 func faultOf(err error) *driver.Fault {

@@ -20,20 +20,20 @@ import (
 
 // Traffic is what uses the radio.
 type Traffic interface {
-	// Carry moves frames over link until ctx ends, when it returns nil, or the link
+	// RunLink moves frames over link until ctx ends, when it returns nil, or the link
 	// fails. It closes the link, and every contact ends with it.
-	Carry(ctx context.Context, link *rawlink.Link) error
+	RunLink(ctx context.Context, link *rawlink.Link) error
 	// Neighbours returns the peers in range.
 	Neighbours() []node.Neighbour
 }
 
-// A Keeper looks after the card and the link. Its methods are safe from any
+// A Manager looks after the card and the link. Its methods are safe from any
 // goroutine, and all but Run return at once.
-type Keeper struct {
+type Manager struct {
 	cfg     config.Radio
 	machine machine
 	signals atomic.Pointer[map[rawlink.Addr]driver.Station] // nil if the card tells none
-	curious wake.Bell                                       // a peer is not among the signals
+	curious wake.Signal                                     // a peer is not among the signals
 
 	// Only Run uses these.
 	log           sparingLog
@@ -51,18 +51,18 @@ type Keeper struct {
 }
 
 // New touches nothing yet.
-func New(cfg config.Radio, log *slog.Logger) *Keeper { return newKeeper(cfg, log, newHost(cfg)) }
+func New(cfg config.Radio, log *slog.Logger) *Manager { return newKeeper(cfg, log, newHost(cfg)) }
 
-func newKeeper(cfg config.Radio, log *slog.Logger, m machine) *Keeper {
-	return &Keeper{
-		cfg: cfg, machine: m, log: sparingLog{log: log}, curious: wake.NewBell(), drops: map[string]uint64{},
+func newKeeper(cfg config.Radio, log *slog.Logger, m machine) *Manager {
+	return &Manager{
+		cfg: cfg, machine: m, log: sparingLog{log: log}, curious: wake.NewSignal(), drops: map[string]uint64{},
 		status: status.Radio{Interface: cfg.Interface, Mode: cfg.Mode, State: status.RadioStarting},
 	}
 }
 
 // Run gives traffic the radio until ctx ends, and then gives the card back. An error
 // ends the daemon: it is one that waiting cannot mend, seen at the first attempt.
-func (k *Keeper) Run(ctx context.Context, traffic Traffic) (err error) {
+func (k *Manager) Run(ctx context.Context, traffic Traffic) (err error) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	defer func() { err = errors.Join(err, k.release()) }()
@@ -84,7 +84,7 @@ func (k *Keeper) Run(ctx context.Context, traffic Traffic) (err error) {
 }
 
 // connect opens the link last, because setting up a card changes its MTU and address.
-func (k *Keeper) connect(ctx context.Context) (_ link, err error) {
+func (k *Manager) connect(ctx context.Context) (_ link, err error) {
 	if k.card != nil {
 		if err = k.card.Reset(ctx); err != nil && faultOf(err).Kind == driver.Missing {
 			_ = k.release() // there is nothing to give back
@@ -100,7 +100,7 @@ func (k *Keeper) connect(ctx context.Context) (_ link, err error) {
 }
 
 // use returns when it is time to connect again.
-func (k *Keeper) use(ctx context.Context, l link, traffic Traffic) {
+func (k *Manager) use(ctx context.Context, l link, traffic Traffic) {
 	k.retries.connected()
 	err := k.serve(ctx, l, traffic)
 	if why, ok := errors.AsType[symptom](err); ok {
@@ -111,7 +111,7 @@ func (k *Keeper) use(ctx context.Context, l link, traffic Traffic) {
 	}
 }
 
-func (k *Keeper) release() (err error) {
+func (k *Manager) release() (err error) {
 	if k.card != nil {
 		err, k.card = k.card.Close(), nil
 	}
@@ -119,27 +119,27 @@ func (k *Keeper) release() (err error) {
 }
 
 // State returns how the radio is now.
-func (k *Keeper) State() status.Radio {
+func (k *Manager) State() status.Radio {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return k.status
 }
 
 // Health returns the radio's warnings. It is asked every second, and must be cheap.
-func (k *Keeper) Health() []status.Warning {
+func (k *Manager) Health() []status.Warning {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return k.health
 }
 
 // Drops counts by reason the frames that all links since the start have dropped.
-func (k *Keeper) Drops() map[string]uint64 {
+func (k *Manager) Drops() map[string]uint64 {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	return k.allDrops()
 }
 
-func (k *Keeper) allDrops() map[string]uint64 {
+func (k *Manager) allDrops() map[string]uint64 {
 	all := maps.Clone(k.drops)
 	if k.link != nil {
 		for reason, count := range k.link.Drops() {
@@ -152,28 +152,28 @@ func (k *Keeper) allDrops() map[string]uint64 {
 // Signal returns how strongly a peer was last heard, in dBm, or 0 if that is not
 // known. It is called with the node's lock held, so it may not wait for the kernel
 // or for a call to Traffic.
-func (k *Keeper) Signal(peer rawlink.Addr) int { return k.station(peer).SignalDBm }
+func (k *Manager) Signal(peer rawlink.Addr) int { return k.station(peer).SignalDBm }
 
 // SendRate returns likewise the rate of the last frame to a peer, in Mbit/s.
-func (k *Keeper) SendRate(peer rawlink.Addr) float64 { return k.station(peer).SendRate }
+func (k *Manager) SendRate(peer rawlink.Addr) float64 { return k.station(peer).SendRate }
 
 // BroadcastRate returns the rate that the card took, in Mbit/s, or 0 while it is not
 // up. Mode "none" sets none, and believes the configuration.
-func (k *Keeper) BroadcastRate() float64 {
+func (k *Manager) BroadcastRate() float64 {
 	if k.cfg.Mode == config.ModeNone {
 		return k.cfg.BroadcastRate
 	}
 	return k.State().BroadcastRate
 }
 
-func (k *Keeper) station(peer rawlink.Addr) driver.Station {
+func (k *Manager) station(peer rawlink.Addr) driver.Station {
 	signals := k.signals.Load()
 	if signals == nil {
 		return driver.Station{}
 	}
 	station, known := (*signals)[peer]
 	if !known {
-		k.curious.Ring()
+		k.curious.Notify()
 	}
 	return station
 }

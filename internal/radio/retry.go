@@ -65,10 +65,10 @@ func (r *retries) unstable() bool {
 }
 
 // wait ends early for a card that has come or gone, whatever the pause.
-func (k *Keeper) wait(ctx context.Context, p pause) {
+func (k *Manager) wait(ctx context.Context, p pause) {
 	began, index := time.Now(), k.machine.index()
 	for end := p.most; ; {
-		if left := end - time.Since(began); !wake.Early(ctx, left, k.changes) || left <= 0 {
+		if left := end - time.Since(began); !wake.SleepUnless(ctx, left, k.changes) || left <= 0 {
 			return
 		}
 		soon := time.Since(began) + settleTime

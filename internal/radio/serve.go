@@ -22,7 +22,7 @@ const (
 
 // A session is the life of one link.
 type session struct {
-	*Keeper
+	*Manager
 	link    link
 	traffic Traffic
 	table   table
@@ -32,14 +32,14 @@ type session struct {
 }
 
 // serve carries frames until ctx ends, the card is lost, or it shows a symptom.
-func (k *Keeper) serve(ctx context.Context, l link, traffic Traffic) error {
+func (k *Manager) serve(ctx context.Context, l link, traffic Traffic) error {
 	life, end := context.WithCancelCause(ctx)
 	carried := make(chan struct{})
 	go func() {
 		defer close(carried)
 		end(l.carry(life, traffic))
 	}()
-	s := &session{Keeper: k, link: l, traffic: traffic, table: table{card: k.card}, checked: time.Now()}
+	s := &session{Manager: k, link: l, traffic: traffic, table: table{card: k.card}, checked: time.Now()}
 	s.joined()
 	s.readStations(life)
 	k.symptoms.begin()

@@ -52,7 +52,7 @@ type Events struct {
 }
 
 type reader struct {
-	wake    wake.Bell
+	wake    wake.Signal
 	backlog []Event // guarded by Events.mu
 	lost    int     // since the last of backlog
 }
@@ -68,7 +68,7 @@ func (e *Events) Publish(event Event) {
 		} else {
 			r.lost++
 		}
-		r.wake.Ring()
+		r.wake.Notify()
 	}
 }
 
@@ -82,7 +82,7 @@ func (e *Events) join() *reader {
 	if e.readers == nil {
 		e.readers = map[*reader]struct{}{}
 	}
-	r := &reader{wake: wake.NewBell()}
+	r := &reader{wake: wake.NewSignal()}
 	e.readers[r] = struct{}{}
 	return r
 }

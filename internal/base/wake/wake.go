@@ -6,14 +6,14 @@ import (
 	"time"
 )
 
-// A Bell holds at most one ring, however often it is rung. Receive from it to wait.
-type Bell chan struct{}
+// A Signal holds at most one ring, however often it is rung. Receive from it to wait.
+type Signal chan struct{}
 
-// NewBell returns a silent Bell.
-func NewBell() Bell { return make(Bell, 1) }
+// NewSignal returns a silent Bell.
+func NewSignal() Signal { return make(Signal, 1) }
 
-// Ring never waits.
-func (b Bell) Ring() {
+// Notify never waits.
+func (b Signal) Notify() {
 	select {
 	case b <- struct{}{}:
 	default:
@@ -21,13 +21,13 @@ func (b Bell) Ring() {
 }
 
 // Wait waits for a ring, but no longer than d, and reports whether ctx has lasted.
-func (b Bell) Wait(ctx context.Context, d time.Duration) bool {
-	Early(ctx, d, b)
+func (b Signal) Wait(ctx context.Context, d time.Duration) bool {
+	SleepUnless(ctx, d, b)
 	return ctx.Err() == nil
 }
 
-// Early waits for d, and reports whether c cut that short.
-func Early(ctx context.Context, d time.Duration, c <-chan struct{}) bool {
+// SleepUnless waits for d, and reports whether c cut that short.
+func SleepUnless(ctx context.Context, d time.Duration, c <-chan struct{}) bool {
 	select {
 	case <-c:
 		return true
@@ -38,4 +38,4 @@ func Early(ctx context.Context, d time.Duration, c <-chan struct{}) bool {
 }
 
 // Sleep waits for d, and reports whether ctx has lasted.
-func Sleep(ctx context.Context, d time.Duration) bool { return Bell(nil).Wait(ctx, d) }
+func Sleep(ctx context.Context, d time.Duration) bool { return Signal(nil).Wait(ctx, d) }

@@ -26,7 +26,7 @@ const maxWaiting = 250_000
 type Runner struct {
 	store string // its folder. Root runs the command as the owner
 	log   *slog.Logger
-	wake  wake.Bell
+	wake  wake.Signal
 	// record belongs to the goroutine that calls Run or Drain. It is nil once it has failed.
 	record *record
 
@@ -40,7 +40,7 @@ type Runner struct {
 
 // New returns a runner with no command.
 func New(store string, log *slog.Logger) *Runner {
-	return &Runner{store: store, log: log, wake: wake.NewBell(), record: &record{store: store}}
+	return &Runner{store: store, log: log, wake: wake.NewSignal(), record: &record{store: store}}
 }
 
 // SetCommand replaces the program and its arguments. Empty means none.
@@ -49,7 +49,7 @@ func (r *Runner) SetCommand(command []string) {
 	defer r.mu.Unlock()
 	if !slices.Equal(command, r.command) {
 		r.command, r.newCommand, r.failure = command, len(command) > 0, nil
-		r.wake.Ring()
+		r.wake.Notify()
 	}
 }
 
@@ -73,7 +73,7 @@ func (r *Runner) enqueue(c Change) {
 		r.order = append(r.order, c.Path)
 	}
 	r.waiting[c.Path] = c
-	r.wake.Ring()
+	r.wake.Notify()
 }
 
 // Run works until ctx ends. At first, and for each new command, it adds the runs that are

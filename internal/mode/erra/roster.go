@@ -25,7 +25,7 @@ const (
 // A roster is the node list: the list itself at the bootstrap, and elsewhere a copy.
 type roster struct {
 	self, bootstrap netip.Addr
-	stale           wake.Bell       // asks for a new copy
+	stale           wake.Signal     // asks for a new copy
 	lost            chan netip.Addr // to be reported to the bootstrap
 
 	mu      sync.Mutex
@@ -38,7 +38,7 @@ type roster struct {
 
 func newRoster(self, bootstrap netip.Addr) *roster {
 	r := &roster{
-		self: self, bootstrap: bootstrap, stale: wake.NewBell(), lost: make(chan netip.Addr, maxNodes),
+		self: self, bootstrap: bootstrap, stale: wake.NewSignal(), lost: make(chan netip.Addr, maxNodes),
 		grace: map[netip.Addr]time.Time{}, shun: map[netip.Addr]time.Time{}, changed: make(chan struct{}),
 	}
 	if r.isBootstrap() {
@@ -142,7 +142,7 @@ func (r *roster) lose(a netip.Addr) {
 	} else if !known && a != r.bootstrap {
 		select {
 		case r.lost <- a:
-			r.stale.Ring()
+			r.stale.Notify()
 		default: // the next node to miss it reports it
 		}
 	}
@@ -150,7 +150,7 @@ func (r *roster) lose(a netip.Addr) {
 
 // await asks for a new copy, and waits until done.
 func (r *roster) await(ctx context.Context, done func() bool) {
-	r.stale.Ring()
+	r.stale.Notify()
 	r.watch(ctx, refreshPatience, done)
 }
 

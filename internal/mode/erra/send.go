@@ -148,7 +148,7 @@ func (n *node) attempt(ctx context.Context, to netip.Addr, content io.ReaderAt, 
 	}
 	o.counter = uint8(n.files.Add(1) - 1)
 	rand.Read(o.id[:])
-	t := &transfer{offer: o, node: n, to: to, content: content, news: wake.NewBell(), window: newWindow(o, hops)}
+	t := &transfer{offer: o, node: n, to: to, content: content, news: wake.NewSignal(), window: newWindow(o, hops)}
 	n.mu.Lock()
 	n.transfers[t] = true
 	n.mu.Unlock()

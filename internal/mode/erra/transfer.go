@@ -38,7 +38,7 @@ type transfer struct {
 	node    *node
 	to      netip.Addr
 	content io.ReaderAt
-	news    wake.Bell
+	news    wake.Signal
 
 	mu       sync.Mutex
 	window   *window
@@ -81,7 +81,7 @@ func (t *transfer) update(change func(now time.Time)) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	change(time.Now())
-	t.news.Ring()
+	t.news.Notify()
 }
 
 func (t *transfer) poll(ctx context.Context) error {

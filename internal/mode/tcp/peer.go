@@ -31,7 +31,7 @@ var errIdle = errors.New("nothing is left to do")
 type peer struct {
 	address netip.Addr
 	end     func()
-	bell    wake.Bell
+	bell    wake.Signal
 
 	queue        []byte
 	mine, theirs digest    // in the last beacons
@@ -49,7 +49,7 @@ func (p *peer) note(frame []byte, last *digest) {
 func (p *peer) push(frame []byte) {
 	p.note(frame, &p.mine)
 	p.queue = append(p.queue, frame...)
-	p.bell.Ring()
+	p.bell.Notify()
 }
 
 // talk carries frames until the connection or ctx ends, and closes it. It reports
@@ -59,7 +59,7 @@ func (h *hub) talk(ctx context.Context, conn net.Conn, address netip.Addr, patie
 	defer end()
 	group, ctx := mode.NewGroup(ctx)
 	context.AfterFunc(ctx, func() { mode.Abort(conn) })
-	p := &peer{address: address, end: end, bell: wake.NewBell(), workedAt: time.Now()}
+	p := &peer{address: address, end: end, bell: wake.NewSignal(), workedAt: time.Now()}
 	id, ok := h.greet(conn)
 	if !ok || !h.join(id, p) {
 		return false

@@ -28,10 +28,10 @@ const (
 
 // Config is what the mode needs of the daemon.
 type Config struct {
-	Port       uint16
-	Lodge      func(node.Config) (*engine.Engine, func(context.Context))
-	Radio      func() status.Radio
-	Neighbours func() []node.Neighbour // of raw sync
+	Port          uint16
+	NewSecondNode func(node.Config) (*engine.Engine, func(context.Context))
+	Radio         func() status.Radio
+	Neighbours    func() []node.Neighbour // of raw sync
 }
 
 // A Mode is the mode.Mode.
@@ -54,7 +54,7 @@ func New(cfg Config) *Mode {
 // Run implements mode.Mode.
 func (m *Mode) Run(ctx context.Context) error {
 	group, ctx := mode.NewGroup(ctx)
-	e, attend := m.cfg.Lodge(node.Config{Context: ctx, Congested: m.hub.congested, Name: m.hub.name})
+	e, attend := m.cfg.NewSecondNode(node.Config{Context: ctx, Congested: m.hub.congested, Name: m.hub.name})
 	defer m.turnedAt.Store(nil)
 	for _, loop := range append(e.Loops(m.turn), attend) {
 		group.Go(func() error {
@@ -62,7 +62,7 @@ func (m *Mode) Run(ctx context.Context) error {
 			return nil
 		})
 	}
-	group.Go(func() error { return e.Carry(ctx, m.hub.link(ctx, e.Nudge)) })
+	group.Go(func() error { return e.RunLink(ctx, m.hub.link(ctx, e.Wake)) })
 	return group.Wait()
 }
 

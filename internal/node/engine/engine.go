@@ -25,7 +25,7 @@ const sendBatch = 8
 type Engine struct {
 	start time.Time
 	lanes [node.Lanes]lane
-	wake  wake.Bell
+	wake  wake.Signal
 
 	mu   sync.Mutex
 	node *node.Node
@@ -51,7 +51,7 @@ type link struct {
 
 type lane struct {
 	jobs []job // guarded by Engine.mu
-	wake wake.Bell
+	wake wake.Signal
 }
 
 type job struct {
@@ -61,9 +61,9 @@ type job struct {
 
 // New makes a node, whose Worker it is.
 func New(cfg node.Config) *Engine {
-	e := &Engine{start: time.Now(), wake: wake.NewBell()}
+	e := &Engine{start: time.Now(), wake: wake.NewSignal()}
 	for i := range e.lanes {
-		e.lanes[i].wake = wake.NewBell()
+		e.lanes[i].wake = wake.NewSignal()
 	}
 	cfg.Worker = e
 	e.node = node.New(cfg)
@@ -83,8 +83,8 @@ func (e *Engine) Loops(alive func(now time.Duration)) []func(context.Context) {
 	return loops
 }
 
-// Carry gives the node a link, until that fails or ctx ends. It closes the link.
-func (e *Engine) Carry(ctx context.Context, raw Link) error {
+// RunLink gives the node a link, until that fails or ctx ends. It closes the link.
+func (e *Engine) RunLink(ctx context.Context, raw Link) error {
 	life, fail := context.WithCancelCause(ctx)
 	closed := make(chan struct{})
 	context.AfterFunc(life, func() {
@@ -125,13 +125,13 @@ func (e *Engine) Health() (all []status.Warning) {
 	return all
 }
 
-// Reconsider gives the node its subscriptions afresh.
-func (e *Engine) Reconsider(subscribe pattern.List) {
-	e.call(func(now time.Duration) { e.node.Reconsider(now, subscribe) })
+// Reconfigure gives the node its subscriptions afresh.
+func (e *Engine) Reconfigure(subscribe pattern.List) {
+	e.call(func(now time.Duration) { e.node.Reconfigure(now, subscribe) })
 }
 
-// Nudge says that a peer which was congested no longer is.
-func (e *Engine) Nudge() { e.wake.Ring() }
+// Wake says that a peer which was congested no longer is.
+func (e *Engine) Wake() { e.wake.Notify() }
 
 // call gives do the node, and wakes the sender if that made something due.
 func (e *Engine) call(do func(now time.Duration)) {
@@ -141,7 +141,7 @@ func (e *Engine) call(do func(now time.Duration)) {
 	do(now)
 	if e.asleepUntil > 0 && e.node.Deadline(now) < e.asleepUntil {
 		e.asleepUntil = 0
-		e.wake.Ring()
+		e.wake.Notify()
 	}
 }
 
@@ -203,7 +203,7 @@ func (e *Engine) collect(frames []rawlink.Frame, buffers [][rawlink.MaxFrame]byt
 func (e *Engine) Do(id node.Lane, work func(), done func(now time.Duration)) {
 	l := &e.lanes[id]
 	l.jobs = append(l.jobs, job{work, done})
-	l.wake.Ring()
+	l.wake.Notify()
 }
 
 func (e *Engine) work(ctx context.Context, l *lane) {

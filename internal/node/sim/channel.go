@@ -105,7 +105,7 @@ func (w *World) rate(from *Device, frame rawlink.Frame) float64 {
 
 func (w *World) deliver(from *Device, frame packet) {
 	for _, to := range w.devices {
-		if _, hearsAll := to.station.(Impostor); !hearsAll && frame.Peer != to.Addr && frame.Peer != rawlink.Broadcast {
+		if _, hearsAll := to.station.(Spoofer); !hearsAll && frame.Peer != to.Addr && frame.Peer != rawlink.Broadcast {
 			continue
 		}
 		p := w.path(from, to, len(frame.Payload))

@@ -25,8 +25,8 @@ type Station interface {
 	Deadline(now time.Duration) time.Duration
 }
 
-// An Impostor is a station with many addresses, which hears every frame in range.
-type Impostor interface {
+// An Spoofer is a station with many addresses, which hears every frame in range.
+type Spoofer interface {
 	Station
 	// Source returns the address for the frame that Next has just made.
 	Source() rawlink.Addr
@@ -100,12 +100,12 @@ func (d *Device) Start(dir string, subscribe pattern.List, trusted ...certs.Auth
 		BroadcastRate: func() float64 { return d.BroadcastRate },
 		SendRate:      func(to rawlink.Addr) float64 { return d.world.rate(d, rawlink.Frame{Peer: to}) },
 	})
-	d.Play(d.Node)
+	d.SetStation(d.Node)
 	return nil
 }
 
-// Play runs any station on the device, in place of the one before.
-func (d *Device) Play(s Station) {
+// SetStation runs any station on the device, in place of the one before.
+func (d *Device) SetStation(s Station) {
 	d.station, d.wakeAt = s, timing.Never
 	d.wake(d.world.now)
 }
@@ -133,7 +133,7 @@ func (d *Device) receive(p packet) {
 }
 
 func (d *Device) take(p packet) {
-	if impostor, ok := d.station.(Impostor); ok {
+	if impostor, ok := d.station.(Spoofer); ok {
 		impostor.Overhear(d.world.now, p.source, p.Peer, p.Payload)
 	} else if d.station != nil {
 		d.station.Receive(d.world.now, p.source, p.Payload)
@@ -153,7 +153,7 @@ func (d *Device) pump() {
 			break
 		}
 		p := packet{rawlink.Frame{Peer: to, Payload: frame}, d.Addr}
-		if impostor, ok := d.station.(Impostor); ok {
+		if impostor, ok := d.station.(Spoofer); ok {
 			p.source = impostor.Source()
 		}
 		d.queue = append(d.queue, p)

@@ -2,8 +2,8 @@ package wire
 
 // The kinds of message. A device skips those that it does not know.
 const (
-	Beacon = 0x01
-	Roll   = 0x02
+	Beacon    = 0x01
+	Challenge = 0x02
 
 	ProvidersRequest   = 0x10
 	Providers          = 0x11
@@ -15,12 +15,12 @@ const (
 	Records = 0x22
 	Reply   = 0x23
 
-	Want     = 0x30
-	Data     = 0x31
-	LastData = 0x32
-	Lack     = 0x33
-	Shared   = 0x34
-	Coded    = 0x35
+	Want          = 0x30
+	Data          = 0x31
+	LastData      = 0x32
+	Lack          = 0x33
+	BroadcastData = 0x34
+	Coded         = 0x35
 )
 
 // The sizes of the bodies that have no list at their end. A later release may lengthen these.
@@ -33,8 +33,8 @@ const (
 // Known reports whether this release has messages of a kind.
 func Known(kind byte) bool {
 	switch kind {
-	case Beacon, Roll, ProvidersRequest, Providers, CertificateRequest, Certificate,
-		Filters, Match, Records, Reply, Want, Data, LastData, Lack, Shared, Coded:
+	case Beacon, Challenge, ProvidersRequest, Providers, CertificateRequest, Certificate,
+		Filters, Match, Records, Reply, Want, Data, LastData, Lack, BroadcastData, Coded:
 		return true
 	}
 	return false

@@ -26,12 +26,12 @@ const (
 
 // The reasons for which a frame or message is dropped.
 var (
-	ErrMalformed = errors.New("malformed")
-	ErrForeign   = errors.New("not a Broadside frame")
-	ErrVersion   = errors.New("a frame of an unknown version")
-	ErrBusy      = errors.New("too many requests")
-	ErrTicket    = errors.New("an answer to no open request")
-	ErrStray     = errors.New("out of step with the transfer")
+	ErrMalformed     = errors.New("malformed")
+	ErrForeign       = errors.New("not a Broadside frame")
+	ErrVersion       = errors.New("a frame of an unknown version")
+	ErrBusy          = errors.New("too many requests")
+	ErrUnasked       = errors.New("an answer to no open request")
+	ErrOutOfSequence = errors.New("out of step with the transfer")
 )
 
 // NewFrame starts a frame in buf. Append messages to it, then call Seal.

@@ -26,9 +26,9 @@ const patience = 15 * time.Second
 // Other characters mean something to NetworkManager's patterns, or as a flag.
 var plainName = regexp.MustCompile(`^\w[\w.@-]*$`)
 
-// Only claims the named card, and hands back any other. With no name it hands
+// Claim claims the named card, and hands back any other. With no name it hands
 // back all. It does nothing if that is so already.
-func Only(ctx context.Context, name string, say func(string)) error {
+func Claim(ctx context.Context, name string, say func(string)) error {
 	entries, err := os.ReadDir(recordDir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err

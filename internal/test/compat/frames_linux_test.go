@@ -87,7 +87,7 @@ func (s site) replay(dir string, lost byte) bool {
 			}
 		}
 	}
-	r.Add().Play(p)
+	r.Add().SetStation(p)
 	return r.gets(dir, heardFiles...)
 }
 

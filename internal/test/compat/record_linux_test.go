@@ -46,7 +46,7 @@ func (l listener) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
 
 func listen(d *sim.Device) *[][]byte {
 	frames := new([][]byte)
-	d.Play(listener{d.Node, frames})
+	d.SetStation(listener{d.Node, frames})
 	return frames
 }
 

@@ -164,7 +164,7 @@ func (r road) asker(node *sim.Device) func(frames ...[]byte) []message {
 		for _, frame := range frames {
 			kinds := answerKinds[frame[frameHeader]]
 			answers = nil
-			device.Play(&puppet{to: node.Addr, queue: [][]byte{frame}, hear: func(m message) {
+			device.SetStation(&puppet{to: node.Addr, queue: [][]byte{frame}, hear: func(m message) {
 				if slices.Contains(kinds, m.kind) && (m.kind != beacon || contactOf(m) != 0) {
 					answers = append(answers, m)
 				}

@@ -121,15 +121,15 @@ func TestPairSyncsThroughAMixedFlood(t *testing.T) {
 	must.NoError(t, err)
 	signer, err := certs.ParseSigner(key)
 	must.NoError(t, err)
-	scene := rogue.Scene{
-		Giver: rawlink.Addr(giver.Radio.MAC()), Taker: rawlink.Addr(taker.Radio.MAC()),
+	scene := rogue.Victims{
+		Sender: rawlink.Addr(giver.Radio.MAC()), Receiver: rawlink.Addr(taker.Radio.MAC()),
 		New: w.published(target), Old: w.published("old"), Provider: signer.Provider(),
 	}
 
 	w.start(giver, taker)
 	must.NoError(t, w.air.InRange(air.Pair{0, 2}, air.Pair{1, 2}))
 	began := time.Now()
-	stop := startGang(t, w.air.Device(2), rogue.New(0, scene, 1, time.Millisecond, rogue.Gang))
+	stop := startGang(t, w.air.Device(2), rogue.New(0, scene, 1, time.Millisecond, rogue.Mixed))
 	w.await(taker, "the flood", func(s status.Status) bool {
 		c := s.Counters
 		return c.Dropped["unproven_address"] > 1000 && c.Dropped["foreign_frame"] > 0 && c.Refused["forged_certificate"] > 20

@@ -37,5 +37,5 @@ func (w *world) broadcastShots() (shots []shot) {
 			shots = append(shots, shot{payload: frame})
 		}
 	}
-	return append(shots, shot{payload: frameOf(wire.Roll, []byte("\x02\x00\x00\x00\x00\x01"+"\x12\x34"+"\x00\x00"))})
+	return append(shots, shot{payload: frameOf(wire.Challenge, []byte("\x02\x00\x00\x00\x00\x01"+"\x12\x34"+"\x00\x00"))})
 }

@@ -28,9 +28,9 @@ import (
 )
 
 var allKinds = []byte{
-	wire.Beacon, wire.Roll, wire.ProvidersRequest, wire.Providers, wire.CertificateRequest, wire.Certificate,
+	wire.Beacon, wire.Challenge, wire.ProvidersRequest, wire.Providers, wire.CertificateRequest, wire.Certificate,
 	wire.Filters, wire.Match, wire.Records, wire.Reply, wire.Want, wire.Data, wire.LastData, wire.Lack,
-	wire.Shared, wire.Coded,
+	wire.BroadcastData, wire.Coded,
 }
 
 // A shot is a frame's payload, of which a capture lacks the last so many bytes.
@@ -208,7 +208,7 @@ func (w *world) expectNotesOnDamage(examples map[byte][]byte) {
 		shots, want = append(shots, shot{payload, lost}), append(want, note)
 	}
 	for kind, body := range examples {
-		if kind == wire.Data || kind == wire.LastData || kind == wire.Shared || kind == wire.Coded {
+		if kind == wire.Data || kind == wire.LastData || kind == wire.BroadcastData || kind == wire.Coded {
 			body = body[:20]
 		}
 		frame := frameOf(kind, body)
@@ -239,7 +239,7 @@ func (w *world) expectNotesOnDamage(examples map[byte][]byte) {
 	encoded := certs.Signed{Proof: append([]byte{0, 0, 0, 0, 0, 0, 0, 1}, make([]byte, 64)...), Certificate: certs.Certificate{
 		Provider: "maps", Name: "\x1b[2J", KeySerial: 1, Version: 1, Published: -1, Encodings: []certs.Encoding{{Size: 77}, {Params: []byte("p")}},
 	}}
-	add("malformed", frameOf(wire.Roll, examples[wire.Roll], examples[wire.Roll]), 0)
+	add("malformed", frameOf(wire.Challenge, examples[wire.Challenge], examples[wire.Challenge]), 0)
 	add("malformed", frameOf(wire.Certificate, append([]byte{0, 0, 2, 1, 1}, encoded.Marshal()...)), 0) // a form twice
 	long := certs.Encoding{Params: make([]byte, 255)}
 	for _, spoil := range []func(*certs.Signed){

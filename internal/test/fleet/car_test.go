@@ -59,7 +59,7 @@ func (c *car) start() {
 	c.f.note("%s starts, wanting %q", c, c.subscribe.Strings())
 	c.f.check(c.Start(c.dir, c.subscribe, c.f.ca))
 	c.Store.SetLimits(filestore.Limits{Wanted: c.subscribe.Match})
-	c.Play(&censor{Station: c.Node, car: c})
+	c.SetStation(&censor{Station: c.Node, car: c})
 	c.restarted()
 }
 
@@ -118,7 +118,7 @@ func (c *car) changeSubscriptions() {
 	}
 	c.f.note("%s now wants %q", c, c.subscribe.Strings())
 	c.Store.SetLimits(filestore.Limits{Wanted: c.subscribe.Match})
-	c.Node.Reconsider(c.f.Now(), c.subscribe)
+	c.Node.Reconfigure(c.f.Now(), c.subscribe)
 	if leaving {
 		_, err := c.Store.Remove(func(provider, name string) bool { return p.Match(provider, name) && !c.subscribe.Match(provider, name) })
 		c.f.check(err)

@@ -59,7 +59,7 @@ func (c *censor) inspect(kind byte, body []byte) {
 		}
 	case wire.Data, wire.LastData:
 		c.inspectBlob(body[sequence:])
-	case wire.Shared:
+	case wire.BroadcastData:
 		c.inspectBlob(body)
 	case wire.Coded:
 		for i := range int(body[0]) {
@@ -84,7 +84,7 @@ func (c *censor) mayPass(cert *certs.Certificate) bool {
 
 func (c *censor) expectIdle(to rawlink.Addr, kind byte, body []byte) {
 	switch kind {
-	case wire.Beacon, wire.Roll, wire.Filters, wire.Match, wire.Records, wire.Reply:
+	case wire.Beacon, wire.Challenge, wire.Filters, wire.Match, wire.Records, wire.Reply:
 	case wire.CertificateRequest:
 		id := certs.FileID(body[ticket:])
 		c.f.fail("%s still asks %s for the certificate of %s%s", c.car, to, c.f.ledger.names[id], c.explain(id))

@@ -55,7 +55,7 @@ func (t *thief) forge(p *provider) {
 
 	f.check(t.Stop())
 	f.check(t.Start(f.newDir(), pattern.List{f.pattern(p.name)}, f.ca))
-	t.Play(deaf{t.Node})
+	t.SetStation(deaf{t.Node})
 	_, err := t.Store.AddProvider(key.Provider())
 	f.check(err)
 	for _, name := range slices.Sorted(maps.Keys(files)) {

@@ -50,10 +50,10 @@ func (p *Poller) Run(ctx context.Context) {
 	}
 }
 
-// Reconsider has every source read afresh under the present settings. It ends the
+// Reconfigure has every source read afresh under the present settings. It ends the
 // polls under way, which would go on fetching what is no longer wanted, and
 // returns at once.
-func (p *Poller) Reconsider() {
+func (p *Poller) Reconfigure() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.restart()
@@ -65,7 +65,7 @@ func (p *Poller) serve(ctx context.Context) {
 	if slices.ContainsFunc(sources, func(s *source) bool { return s.URL != nil }) {
 		err := p.network(ctx, func() {
 			for _, s := range sources {
-				s.roused.Ring()
+				s.roused.Notify()
 			}
 		})
 		if err != nil {

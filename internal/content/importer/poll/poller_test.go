@@ -170,7 +170,7 @@ func TestFlappingNetworkIsNoStorm(t *testing.T) {
 
 func TestNothingOverridesRetryAfter(t *testing.T) {
 	withRig(t, &web.Error{RetryAfter: 20 * time.Minute}, func(r *rig) {
-		equal(r.t, "polls", r.after(time.Minute, r.gained)+r.after(19*time.Minute-1, r.Reconsider), 0)
+		equal(r.t, "polls", r.after(time.Minute, r.gained)+r.after(19*time.Minute-1, r.Reconfigure), 0)
 		equal(r.t, "polls afterwards", r.after(6*time.Minute, func() {}), 1)
 	})
 }
@@ -180,7 +180,7 @@ func TestReconsiderChangesTheListAndForgets(t *testing.T) {
 		reload := func(hosts ...string) int {
 			return r.after(2*leastGap, func() {
 				r.hosts = hosts
-				r.Reconsider()
+				r.Reconfigure()
 			})
 		}
 		equal(r.t, "polls beside a slow source", reload("slow", "depot", "depot"), 1)

@@ -32,11 +32,11 @@ func watchRoutes(ctx context.Context, gained func()) error {
 		return errors.Join(err, events.Close())
 	}
 	context.AfterFunc(ctx, func() { _ = events.Close() })
-	changed := wake.NewBell()
+	changed := wake.NewSignal()
 	go func() {
 		// An error is an overflow, and so a change, or the end.
 		for _, err := events.Receive(); ctx.Err() == nil; _, err = events.Receive() {
-			if changed.Ring(); err != nil {
+			if changed.Notify(); err != nil {
 				wake.Sleep(ctx, leastGap)
 			}
 		}

@@ -28,7 +28,7 @@ const (
 type source struct {
 	config.Source
 	log       *slog.Logger
-	roused    wake.Bell
+	roused    wake.Signal
 	notBefore time.Time // whatever happens
 
 	mu         sync.Mutex
@@ -42,7 +42,7 @@ type source struct {
 }
 
 func newSource(c config.Source, log *slog.Logger) *source {
-	return &source{Source: c, log: log, roused: wake.NewBell(), last: outcome{state: status.SourcePending}}
+	return &source{Source: c, log: log, roused: wake.NewSignal(), last: outcome{state: status.SourcePending}}
 }
 
 func (s *source) run(ctx context.Context, interval time.Duration, watch *importer.Watch, fetch fetcher) {
@@ -62,7 +62,7 @@ func (s *source) run(ctx context.Context, interval time.Duration, watch *importe
 		}
 		wait := max(jitter(pause(o, repeats, interval)), time.Until(s.notBefore))
 		s.conclude(o, wait)
-		if wake.Early(ctx, wait, s.roused) {
+		if wake.SleepUnless(ctx, wait, s.roused) {
 			repeats = -1
 		}
 	}

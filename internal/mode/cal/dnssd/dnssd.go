@@ -36,7 +36,7 @@ type Agent struct {
 	conn                        *net.UDPConn
 	own                         instance
 	queries, multicast, unicast *rate.Limiter
-	news                        wake.Bell
+	news                        wake.Signal
 
 	mu    sync.Mutex
 	found map[netip.AddrPort]time.Time
@@ -49,7 +49,7 @@ func Open(ctx context.Context, link mode.Link, port uint16) (*Agent, error) {
 	return &Agent{
 		link: link, conn: conn, own: instance{strings.ToLower(rand.Text()[:16]), link.Addr(), port},
 		queries: rate.NewLimiter(1, 1), multicast: rate.NewLimiter(1, 1), unicast: rate.NewLimiter(20, 20),
-		news: wake.NewBell(), found: map[netip.AddrPort]time.Time{},
+		news: wake.NewSignal(), found: map[netip.AddrPort]time.Time{},
 	}, err
 }
 
@@ -83,7 +83,7 @@ func (a *Agent) note(consumer netip.AddrPort) {
 	a.expire()
 	if _, known := a.found[consumer]; known || len(a.found) < maxFound {
 		a.found[consumer] = time.Now()
-		a.news.Ring()
+		a.news.Notify()
 	}
 }
 

@@ -47,7 +47,7 @@ func (a *air) join() *host {
 	must.NoError(a, c.Load(nil))
 	h := &host{
 		New(Config{Channels: []netip.Addr{channel}, Rate: 12, Cache: c, Counters: &mode.Counters{}}),
-		&port{mac: wire.MAC{2, 5: number}, addr: netip.AddrFrom4([4]byte{192, 168, 49, number}), work: wake.NewBell()},
+		&port{mac: wire.MAC{2, 5: number}, addr: netip.AddrFrom4([4]byte{192, 168, 49, number}), work: wake.NewSignal()},
 	}
 	h.port.write = func(datagram []byte, _ netip.Addr) error {
 		a.carry(datagram, h.addr)

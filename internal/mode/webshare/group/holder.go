@@ -130,7 +130,7 @@ func (n *Node) schedule(h heard) {
 	}
 	s := p.sessions[i]
 	s.heard, s.channel = time.Now(), h.channel
-	defer p.work.Ring()
+	defer p.work.Notify()
 	if h.Type == wire.Specific {
 		if h.Seq = 0; !s.chosen {
 			s.chosen = true

@@ -57,7 +57,7 @@ type port struct {
 	mac   wire.MAC
 	addr  netip.Addr
 	write func(datagram []byte, channel netip.Addr) error
-	work  wake.Bell
+	work  wake.Signal
 
 	mu       sync.Mutex
 	sessions []*session // in the order of their turns
@@ -94,7 +94,7 @@ func (n *Node) Serve(ctx context.Context, link mode.Link) error {
 		return fmt.Errorf("%w\nStop what has that port, or change webshare.port on every device", err)
 	}
 	defer conn.Close()
-	p := &port{mac: wire.MAC(ifi.HardwareAddr), addr: link.Addr(), work: wake.NewBell(), write: func(datagram []byte, channel netip.Addr) error {
+	p := &port{mac: wire.MAC(ifi.HardwareAddr), addr: link.Addr(), work: wake.NewSignal(), write: func(datagram []byte, channel netip.Addr) error {
 		late := conn.SetWriteDeadline(time.Now().Add(writePatience))
 		_, err := conn.WriteToUDPAddrPort(datagram, netip.AddrPortFrom(channel, n.Port))
 		return errors.Join(late, err)

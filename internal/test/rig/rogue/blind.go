@@ -15,8 +15,8 @@ import (
 // These plays answer nothing.
 
 var kinds = []byte{
-	wire.Beacon, wire.Roll, wire.ProvidersRequest, wire.Providers, wire.CertificateRequest, wire.Certificate, wire.Filters, wire.Match,
-	wire.Records, wire.Reply, wire.Want, wire.Data, wire.LastData, wire.Lack, wire.Shared, wire.Coded, 0xee,
+	wire.Beacon, wire.Challenge, wire.ProvidersRequest, wire.Providers, wire.CertificateRequest, wire.Certificate, wire.Filters, wire.Match,
+	wire.Records, wire.Reply, wire.Want, wire.Data, wire.LastData, wire.Lack, wire.BroadcastData, wire.Coded, 0xee,
 }
 
 // Garbage sends random bytes, bare and as messages of every kind.
@@ -74,7 +74,7 @@ func Replays(r *Rogue) {
 		if i < 0 {
 			i, tapes = len(tapes), append(tapes, nil)
 		}
-		if len(tapes[i]) < most && (f.to == r.Giver || f.to == r.Taker || f.to == rawlink.Broadcast) {
+		if len(tapes[i]) < most && (f.to == r.Sender || f.to == r.Receiver || f.to == rawlink.Broadcast) {
 			tapes[i] = append(tapes[i], frame{f.from, f.to, bytes.Clone(f.payload)})
 		}
 		tapes = slices.DeleteFunc(tapes, func(tape []frame) bool { return len(tape) == 0 })
@@ -94,12 +94,12 @@ func Replays(r *Rogue) {
 
 // FalseAcks tells the giver, in the taker's name, that all has arrived. It guesses
 // the numbers, or with follow takes them from the taker's last order.
-func FalseAcks(follow bool) Play {
+func FalseAcks(follow bool) Attack {
 	return func(r *Rogue) {
 		var number, echo uint16
 		r.hear = func(f frame) {
 			f.each(func(kind byte, body []byte) {
-				if kind == wire.Want && f.to == r.Giver {
+				if kind == wire.Want && f.to == r.Sender {
 					number, echo = binary.BigEndian.Uint16(body), binary.BigEndian.Uint16(body[2:])
 				}
 			})
@@ -108,19 +108,19 @@ func FalseAcks(follow bool) Play {
 			if number++; !follow {
 				number, echo = uint16(r.random.Uint32()), uint16(r.random.Uint32())
 			}
-			r.send(r.Taker, r.Giver, r.order(r.New, u16(number), u16(echo), 3*wire.Window/8))
+			r.send(r.Receiver, r.Sender, r.order(r.New, u16(number), u16(echo), 3*wire.Window/8))
 		}
 	}
 }
 
 // FalseData sends the taker wrong blocks of New in the giver's name, in messages of
 // the given kinds. It guesses the sequence, or with follow takes it from the air.
-func FalseData(follow bool, kinds ...byte) Play {
+func FalseData(follow bool, kinds ...byte) Attack {
 	return func(r *Rogue) {
 		var sequence uint16
 		r.hear = func(f frame) {
 			f.each(func(kind byte, body []byte) {
-				if kind == wire.Data && f.to == r.Taker {
+				if kind == wire.Data && f.to == r.Receiver {
 					sequence = binary.BigEndian.Uint16(body)
 				}
 			})
@@ -129,11 +129,11 @@ func FalseData(follow bool, kinds ...byte) Play {
 			if !follow {
 				sequence = uint16(r.random.Uint32())
 			}
-			layout, kind, to := certs.NewLayout(r.New.Size), kinds[r.random.IntN(len(kinds))], r.Taker
-			if kind == wire.Shared || kind == wire.Coded {
+			layout, kind, to := certs.NewLayout(r.New.Size), kinds[r.random.IntN(len(kinds))], r.Receiver
+			if kind == wire.BroadcastData || kind == wire.Coded {
 				to = rawlink.Broadcast
 			}
-			r.send(r.Giver, to, r.wrongBlock(kind, sequence, r.random.Uint32N(layout.Blocks())))
+			r.send(r.Sender, to, r.wrongBlock(kind, sequence, r.random.Uint32N(layout.Blocks())))
 		}
 	}
 }
@@ -144,7 +144,7 @@ func (r *Rogue) wrongBlock(kind byte, sequence uint16, block uint32) []byte {
 	switch kind {
 	case wire.Lack:
 		return message(kind, key[:], u16(sequence))
-	case wire.Shared:
+	case wire.BroadcastData:
 		return message(kind, where, content)
 	case wire.Coded:
 		return message(kind, []byte{1}, where, []byte{3}, content)

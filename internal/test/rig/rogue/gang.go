@@ -6,18 +6,18 @@ import (
 	"broadside/internal/proto/wire"
 )
 
-// Gang is nine rogues behind one radio. Each may send a frame at each of its paces.
-func Gang(r *Rogue) {
+// Mixed is nine rogues behind one radio. Each may send a frame at each of its paces.
+func Mixed(r *Rogue) {
 	members := []*Rogue{
-		New(1, r.Scene, 10_000, time.Millisecond, Beacons),
-		New(2, r.Scene, Endless, 5*time.Millisecond, Garbage),
-		New(3, r.Scene, Endless, 10*time.Millisecond, Requests),
-		New(4, r.Scene, Endless, 20*time.Millisecond, ForgedCertificates),
-		New(5, r.Scene, Endless, 20*time.Millisecond, ForgedRecords),
-		New(6, r.Scene, Endless, 50*time.Millisecond, Undelivered),
-		New(7, r.Scene, Endless, 50*time.Millisecond, WrongBlocks),
-		New(8, r.Scene, 1, 10*time.Millisecond, FalseAcks(false)),
-		New(9, r.Scene, 1, 10*time.Millisecond, FalseData(false, wire.Lack, wire.Shared, wire.Coded)),
+		New(1, r.Victims, 10_000, time.Millisecond, Beacons),
+		New(2, r.Victims, Endless, 5*time.Millisecond, Garbage),
+		New(3, r.Victims, Endless, 10*time.Millisecond, Requests),
+		New(4, r.Victims, Endless, 20*time.Millisecond, ForgedCertificates),
+		New(5, r.Victims, Endless, 20*time.Millisecond, ForgedRecords),
+		New(6, r.Victims, Endless, 50*time.Millisecond, Undelivered),
+		New(7, r.Victims, Endless, 50*time.Millisecond, WrongBlocks),
+		New(8, r.Victims, 1, 10*time.Millisecond, FalseAcks(false)),
+		New(9, r.Victims, 1, 10*time.Millisecond, FalseData(false, wire.Lack, wire.BroadcastData, wire.Coded)),
 	}
 	r.hear = func(f frame) {
 		for _, m := range members {

@@ -22,9 +22,9 @@ const (
 	ownPrefix = 0x0e
 )
 
-// A Scene is what anyone could learn of an honest pair by listening.
-type Scene struct {
-	Giver, Taker rawlink.Addr
+// A Victims is what anyone could learn of an honest pair by listening.
+type Victims struct {
+	Sender, Receiver rawlink.Addr
 	// The giver has New, and the taker wants it. Both have Old, which is another
 	// file. Stale is a version that New's predecessor has replaced.
 	New, Old, Stale *certs.Signed
@@ -34,9 +34,9 @@ type Scene struct {
 	Provider, Retired certs.Provider
 }
 
-// A Rogue is one radio that misbehaves in one way. It implements sim.Impostor.
+// A Rogue is one radio that misbehaves in one way. It implements sim.Spoofer.
 type Rogue struct {
-	Scene
+	Victims
 
 	pace      time.Duration // between the frames that it sends unasked; 0 is all that it can
 	addresses int
@@ -57,13 +57,13 @@ type frame struct {
 	payload  []byte
 }
 
-// A Play gives a rogue its behaviour.
-type Play func(*Rogue)
+// A Attack gives a rogue its behaviour.
+type Attack func(*Rogue)
 
 // New returns a rogue that goes round so many addresses. Those of two seeds differ.
-func New(seed byte, scene Scene, addresses int, pace time.Duration, play Play) *Rogue {
+func New(seed byte, scene Victims, addresses int, pace time.Duration, play Attack) *Rogue {
 	noise := rand.NewChaCha8([32]byte{seed})
-	r := &Rogue{Scene: scene, pace: pace, addresses: addresses, noise: noise, random: rand.New(noise), prefix: [2]byte{ownPrefix, seed}}
+	r := &Rogue{Victims: scene, pace: pace, addresses: addresses, noise: noise, random: rand.New(noise), prefix: [2]byte{ownPrefix, seed}}
 	play(r)
 	return r
 }
@@ -76,7 +76,7 @@ func (r *Rogue) Receive(time.Duration, rawlink.Addr, []byte) {}
 
 // Overhear takes any frame on the air.
 func (r *Rogue) Overhear(_ time.Duration, from, to rawlink.Addr, payload []byte) {
-	if r.hear != nil && (from == r.Giver || from == r.Taker) {
+	if r.hear != nil && (from == r.Sender || from == r.Receiver) {
 		r.hear(frame{from, to, payload})
 	}
 }
@@ -116,9 +116,9 @@ func (r *Rogue) owns(addr rawlink.Addr) bool { return [2]byte(addr[:]) == r.pref
 
 func (r *Rogue) victim() (one, other rawlink.Addr) {
 	if r.random.IntN(2) == 0 {
-		return r.Giver, r.Taker
+		return r.Sender, r.Receiver
 	}
-	return r.Taker, r.Giver
+	return r.Receiver, r.Sender
 }
 
 func (r *Rogue) junk(size int) []byte {

@@ -48,7 +48,7 @@ func (r *Rogue) talk(p part) {
 	r.hear = func(f frame) {
 		f.each(func(kind byte, body []byte) {
 			switch {
-			case kind == wire.Roll:
+			case kind == wire.Challenge:
 				r.answerRoll(f.from, body, p.beacon())
 			case !r.owns(f.to):
 			case kind == wire.Beacon:
@@ -65,7 +65,7 @@ func (r *Rogue) talk(p part) {
 func (r *Rogue) answerRoll(caller rawlink.Addr, calls []byte, b discovery.Beacon) {
 	for call := range slices.Chunk(calls, 10) {
 		if addr := rawlink.Addr(call); r.owns(addr) {
-			r.send(addr, caller, message(wire.Roll, caller[:], u16(0), call[6:8]), b.Append(nil))
+			r.send(addr, caller, message(wire.Challenge, caller[:], u16(0), call[6:8]), b.Append(nil))
 		}
 	}
 }
@@ -163,7 +163,7 @@ func WrongBlocks(r *Rogue) {
 	r.talk(part{opening: r.offer(r.New, r.New.Version), answers: answers{
 		wire.CertificateRequest: certificate(r.New.Marshal),
 		wire.Want: func(f frame, body []byte) []byte {
-			for _, kind := range []byte{wire.Shared, wire.Coded, wire.LastData} {
+			for _, kind := range []byte{wire.BroadcastData, wire.Coded, wire.LastData} {
 				if len(body) > 5 { // it orders something
 					r.send(f.to, f.from, r.wrongBlock(kind, uint16(r.random.Uint32()), 0))
 				}
@@ -195,7 +195,7 @@ func FalseHashes(r *Rogue) {
 	talk := r.hear
 	r.hear = func(f frame) {
 		f.each(func(kind byte, body []byte) {
-			if b, err := discovery.ParseBeacon(body); kind == wire.Beacon && err == nil && f.from == r.Giver {
+			if b, err := discovery.ParseBeacon(body); kind == wire.Beacon && err == nil && f.from == r.Sender {
 				claim.Summary, claim.Trust = b.Summary, b.Trust
 			}
 		})
@@ -203,8 +203,8 @@ func FalseHashes(r *Rogue) {
 	}
 }
 
-// Greed orders Old from both of the pair for ever, and acknowledges as a real device would.
-func Greed(r *Rogue) {
+// EndlessOrders orders Old from both of the pair for ever, and acknowledges as a real device would.
+func EndlessOrders(r *Rogue) {
 	type link struct{ from, to rawlink.Addr }
 	echoes, number := map[link]uint16{}, uint16(0)
 	order := func(from, to rawlink.Addr) {
@@ -213,12 +213,12 @@ func Greed(r *Rogue) {
 	}
 	r.act = func(time.Duration) {
 		from := r.nextAddress()
-		order(from, r.Giver)
-		order(from, r.Taker)
+		order(from, r.Sender)
+		order(from, r.Receiver)
 	}
 	r.hear = func(f frame) {
 		f.each(func(kind byte, body []byte) {
-			if kind == wire.Roll {
+			if kind == wire.Challenge {
 				r.answerRoll(f.from, body, r.stranger())
 			} else if r.owns(f.to) && (kind == wire.Data || kind == wire.LastData) {
 				if echoes[link{f.to, f.from}] = binary.BigEndian.Uint16(body); kind == wire.LastData {
