@@ -126,7 +126,8 @@ func (r *Receiver) check(now time.Duration, d *Download, n uint32) bool {
 
 func (r *Receiver) progressed(now time.Duration, d *Download) {
 	r.progress, d.flowingUntil = now, now+guardTime
-	if r.good++; r.good%forgiveBlocks == 0 {
+	r.good++
+	if r.good%forgiveBlocks == 0 {
 		d.altered = max(d.altered-1, 0)
 	}
 }
@@ -139,7 +140,8 @@ func (r *Receiver) verified(d *Download, n uint32) {
 		d.start = d.nextMissing(n)
 	}
 	for n > 0 {
-		if n = d.tree.Parent(n); !d.filled(n) {
+		n = d.tree.Parent(n)
+		if !d.filled(n) {
 			return
 		}
 		if b := d.nodes[n]; b != nil {

@@ -147,7 +147,8 @@ func TestOnlyMissingBlocksArriveWhateverTheLink(t *testing.T) {
 			}
 			return random.Float64() >= loss
 		}
-		if p.finish(make([]error, count)...); p.blocks != missing || p.receiver.pending != 0 {
+		p.finish(make([]error, count)...)
+		if p.blocks != missing || p.receiver.pending != 0 {
 			t.Errorf("seed %d: %d blocks arrived, want %d; %d buffers left", seed, p.blocks, missing, p.receiver.pending)
 		}
 	}
@@ -179,7 +180,8 @@ func TestAlteredBlocks(t *testing.T) {
 			}
 			return true
 		}
-		if p.finish(c.want); p.counts.Altered != uint64(c.times) {
+		p.finish(c.want)
+		if p.counts.Altered != uint64(c.times) {
 			t.Errorf("%d blocks counted as altered, want %d", p.counts.Altered, c.times)
 		}
 	}
@@ -210,7 +212,8 @@ func TestBothSidesGiveUpAfterTheTimeout(t *testing.T) {
 	}
 	cut := p.now
 	p.air = func([]byte) bool { return false }
-	if p.finish(ErrStalled); p.now < cut+wire.Timeout || p.now > cut+wire.Timeout+maxAckPause || p.sender.Active(p.now) {
+	p.finish(ErrStalled)
+	if p.now < cut+wire.Timeout || p.now > cut+wire.Timeout+maxAckPause || p.sender.Active(p.now) {
 		t.Errorf("gave up %s after the cut", p.now-cut)
 	}
 }

@@ -70,12 +70,14 @@ func Example() {
 	frames := 0
 	// carry stands for the radio, and for the node that hands out a frame's messages.
 	carry := func(now time.Duration, frame []byte) {
-		if frames++; frames%5 == 0 {
+		frames++
+		if frames%5 == 0 {
 			return
 		}
 		for rest := frame[len(header):]; len(rest) > 0; {
 			kind, body := rest[0], rest[3:][:binary.BigEndian.Uint16(rest[1:])]
-			if rest = rest[3+len(body):]; kind == 0x30 {
+			rest = rest[3+len(body):]
+			if kind == 0x30 {
 				err = sender.Handle(now, body)
 			} else {
 				err = receiver.Handle(now, kind, body)

@@ -60,7 +60,8 @@ func (s *Sender) Append(now time.Duration, frame []byte, maxFrame int) (_ []byte
 		s.reopen(len(s.states))
 	}
 	f := filler{frame: frame, limit: min(frameSize(size.slices), maxFrame), size: size, first: -1, now: now}
-	if s.fill(&f); f.first < 0 {
+	s.fill(&f)
+	if f.first < 0 {
 		return frame, 0
 	}
 	s.sequence, s.frames = s.sequence+1, min(s.frames+1, sequenceWindow)
@@ -171,7 +172,8 @@ func (s *Sender) appendRun(f *filler, j *job) {
 			break
 		}
 		if block == nil || start == 0 {
-			if block = s.source.Block(j.key, slice/slicesPerBlock); block == nil {
+			block = s.source.Block(j.key, slice/slicesPerBlock)
+			if block == nil {
 				break
 			}
 		}
@@ -181,7 +183,8 @@ func (s *Sender) appendRun(f *filler, j *job) {
 		f.payload += end - start
 	}
 	r := run{sequence: m.sequence, key: j.key, slice: m.slice, count: j.first + uint32(j.cursor) - m.slice, sentAt: f.now}
-	if f.frame = wire.End(frame, begin); m.shared {
+	f.frame = wire.End(frame, begin)
+	if m.shared {
 		f.frame[begin] = wire.BroadcastData
 		s.group.record(f, s, j, r)
 		return

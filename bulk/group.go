@@ -112,7 +112,8 @@ func (g *Group) Expire(now time.Duration) {
 			g.unseat(s)
 		}
 	}
-	if g.log = slices.DeleteFunc(g.log, func(p piece) bool { return p.lacking == 0 }); g.taken == 0 {
+	g.log = slices.DeleteFunc(g.log, func(p piece) bool { return p.lacking == 0 })
+	if g.taken == 0 {
 		g.log = nil
 	}
 }

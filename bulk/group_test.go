@@ -37,13 +37,15 @@ func (c *crowd) step() {
 		c.Join(p.sender, p.maxFrame, 54)
 		p.carry(p.receiver.Append(c.now, wire.NewFrame(p.buf[:])))
 		frame, _, airtime, broadcast := c.Append(c.now, p.sender, wire.NewFrame(p.buf[:]), p.maxFrame)
-		if c.now += airtime; !wire.Seal(frame) {
+		c.now += airtime
+		if !wire.Seal(frame) {
 			continue
 		}
 		c.bytes[frame[wire.FrameHeader]] += len(frame)
 		c.tap(frame)
 		for _, to := range c.pairs {
-			if to.now = c.now; to == p || broadcast && len(frame) <= to.maxFrame {
+			to.now = c.now
+			if to == p || broadcast && len(frame) <= to.maxFrame {
 				to.carry(frame)
 			}
 		}
@@ -82,7 +84,8 @@ func TestGroupFillsEveryPeerWhateverEachLacks(t *testing.T) {
 				t.Fatalf("seed %d: peer %d took %d blocks of %d, and counted %+v", seed, k, p.blocks, missing[k], p.counts)
 			}
 		}
-		if c.Expire(c.now + seatLife); c.taken != 0 || c.log != nil {
+		c.Expire(c.now + seatLife)
+		if c.taken != 0 || c.log != nil {
 			t.Fatalf("seed %d: seats %b and %d pieces are left", seed, c.taken, len(c.log))
 		}
 		coded += c.bytes[wire.Coded]
@@ -114,7 +117,8 @@ func FuzzBroadcast(f *testing.F) {
 	at, seen := 0, map[byte]bool{}
 	run(f, func(_ *crowd, frame []byte) {
 		kind := frame[wire.FrameHeader]
-		if at++; !seen[kind] && (kind == wire.BroadcastData || kind == wire.Coded) {
+		at++
+		if !seen[kind] && (kind == wire.BroadcastData || kind == wire.Coded) {
 			seen[kind] = true
 			f.Add(at, kind == wire.Coded, bytes.Clone(frame[wire.FrameHeader+wire.MessageHeader:]))
 		}
@@ -126,7 +130,8 @@ func FuzzBroadcast(f *testing.F) {
 		kind := map[bool]byte{false: wire.BroadcastData, true: wire.Coded}[coded]
 		// Whatever that was, every download completes and no sink sees anything false.
 		run(t, func(c *crowd, _ []byte) {
-			if at--; at == 0 {
+			at--
+			if at == 0 {
 				_ = c.pairs[0].receiver.Handle(c.now, kind, body)
 				_ = c.pairs[1].receiver.Handle(c.now, kind, body)
 			}

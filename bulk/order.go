@@ -41,7 +41,8 @@ func (r *Receiver) appendOrder(now time.Duration, frame []byte, window int) []by
 		w.addData(d, d.promotedEnd, d.orderEnd)
 	}
 	w.flush()
-	if final = final && !w.full; final {
+	final = final && !w.full
+	if final {
 		w.frame[flags] |= flagFinal
 	}
 	if soon := r.overtaking(); soon > 0 && soon < w.slices {
@@ -101,7 +102,8 @@ func (r *Receiver) fillWindow(window int) (all bool) {
 		if r.active[d.key.tag()] == d {
 			n, window = d.skip(n, window)
 		}
-		if d.orderEnd = n; n > d.start {
+		d.orderEnd = n
+		if n > d.start {
 			d.reach = max(d.reach, n)
 		}
 		all = all && n == d.tree.Blocks()
@@ -132,7 +134,8 @@ func (w *orderWriter) addNodes(d *Download) {
 	w.nodes = w.nodes[:0]
 	for n := d.start; n < d.orderEnd; {
 		for above := n; above > 0; {
-			if above = d.tree.Parent(above); d.nodes[above] != nil {
+			above = d.tree.Parent(above)
+			if d.nodes[above] != nil {
 				break
 			}
 			w.nodes = append(w.nodes, above)

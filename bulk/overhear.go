@@ -26,7 +26,8 @@ func (r *Receiver) overhear(now time.Duration, kind byte, body []byte) error {
 		r.recent.index = map[blockID]*recentBlock{}
 	}
 	before := r.acks.arrived
-	if err = r.take(now, m); r.acks.arrived > before {
+	err = r.take(now, m)
+	if r.acks.arrived > before {
 		r.acks.overheard(now)
 	}
 	return err
@@ -46,7 +47,8 @@ func (r *Receiver) unwrap(kind byte, body []byte) (data, error) {
 	var known [maxTerms][]byte
 	unknown := -1
 	for i, t := range terms {
-		if known[i] = r.recent.find(t); known[i] == nil {
+		known[i] = r.recent.find(t)
+		if known[i] == nil {
 			if unknown >= 0 {
 				return data{}, nil
 			}

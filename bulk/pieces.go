@@ -118,7 +118,8 @@ func (g *Group) review(now time.Duration, s *Sender) {
 			news.add(false)
 		}
 		if p.missed()&s.seat != 0 {
-			if s.missed++; p.prompt {
+			s.missed++
+			if p.prompt {
 				p.release(s)
 			}
 		}

@@ -123,7 +123,8 @@ func (s *Sender) Handle(now time.Duration, body []byte) error {
 	if s.group != nil {
 		s.group.ordered(now, s)
 	}
-	if s.repeats = s.spareRepeats(w); s.sharing(now) {
+	s.repeats = s.spareRepeats(w)
+	if s.sharing(now) {
 		s.repeats = 0
 		s.landBefore(now - s.group.frames(settleFrames))
 	}
@@ -188,7 +189,8 @@ func (s *Sender) land(echo uint16) {
 		if r.sequence-oldest > echo-oldest {
 			break
 		}
-		if landed++; r.size.slices > 0 {
+		landed++
+		if r.size.slices > 0 {
 			s.sizer.note(r.size, !s.has(r, sliceDue))
 		}
 	}
@@ -251,7 +253,8 @@ func (s *Sender) readAhead() {
 			if j.states[k] != sliceDue {
 				continue
 			}
-			if left--; left < 0 {
+			left--
+			if left < 0 {
 				return
 			}
 			s.source.Block(j.key, (j.first+uint32(k))/slicesPerBlock)

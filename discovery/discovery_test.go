@@ -141,7 +141,8 @@ func TestRoundThatLeftWorkIsNotCached(t *testing.T) {
 	put(a, 3, 2)
 	for _, at := range []time.Duration{0, 5 * time.Second} {
 		m := meet(at, 1, a, b, 2)
-		if m.run(t, 10*time.Millisecond); !m.offered[1][fileID(3)] {
+		m.run(t, 10*time.Millisecond)
+		if !m.offered[1][fileID(3)] {
 			t.Errorf("nothing was offered in the contact at %s", at)
 		}
 	}
@@ -154,7 +155,8 @@ func TestChangeIsToldWhileBusy(t *testing.T) {
 	m.sessions[0].Busy, m.sessions[1].Busy = true, true
 	put(b, 3, 2)
 	m.sessions[1].Tell(fileID(3))
-	if m.run(t, time.Second); !m.offered[0][fileID(3)] || m.filters != 1 {
+	m.run(t, time.Second)
+	if !m.offered[0][fileID(3)] || m.filters != 1 {
 		t.Errorf("offered %v after %d groups", m.offered[0], m.filters)
 	}
 }
@@ -167,7 +169,8 @@ func giving(t *testing.T, files int) (m *meeting, taker *Finder) {
 	}
 	m = meet(0, 1, giver, taker, 2)
 	m.sessions[0].Busy, m.sessions[1].Busy = true, true
-	if m.run(t, 3*time.Second); len(m.offered[1]) < files*99/100 {
+	m.run(t, 3*time.Second)
+	if len(m.offered[1]) < files*99/100 {
 		t.Fatalf("%d of %d files were offered", len(m.offered[1]), files)
 	}
 	m.filters = 0
@@ -187,7 +190,8 @@ func TestPausesInALongTransferBringNoRounds(t *testing.T) {
 	if m.filters > 0 {
 		t.Errorf("%d groups were sent while the peer was still taking files", m.filters)
 	}
-	if m.run(t, digestPause); m.filters == 0 {
+	m.run(t, digestPause)
+	if m.filters == 0 {
 		t.Error("no round followed when it had stopped")
 	}
 }
@@ -195,10 +199,12 @@ func TestPausesInALongTransferBringNoRounds(t *testing.T) {
 func TestRoundsThatFindMoreAreFurtherApart(t *testing.T) {
 	for files, early := range map[int]bool{1000: true, int(2 * busyPause / matchPause): false} {
 		m, _ := giving(t, files)
-		if m.run(t, busyPause); m.filters > 0 != early {
+		m.run(t, busyPause)
+		if m.filters > 0 != early {
 			t.Errorf("%d files: %d groups after one pause", files, m.filters)
 		}
-		if m.run(t, busyPause); m.filters == 0 {
+		m.run(t, busyPause)
+		if m.filters == 0 {
 			t.Errorf("%d files: no round after two", files)
 		}
 	}
@@ -240,7 +246,8 @@ func TestGroupsCoverTheSetOnce(t *testing.T) {
 			reversed.Put(Record{File: id}, State{2})
 			reversed.Put(Record{File: id}, State{})
 		}
-		if reversed.Delete(fileID(-1)); reversed.Summary() != s.Summary() {
+		reversed.Delete(fileID(-1))
+		if reversed.Summary() != s.Summary() {
 			t.Fatal("the summary depends on the set's history")
 		}
 		start, size := anyPrefix(), 1+random.IntN(5)

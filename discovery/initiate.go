@@ -100,7 +100,8 @@ func (s *Session) fitting(files []certs.FileID) (n int) {
 		if _, ok := s.finder.parts[files[n]]; ok {
 			records++
 		}
-		if records++; records > maxRecords {
+		records++
+		if records > maxRecords {
 			break
 		}
 	}
@@ -110,7 +111,8 @@ func (s *Session) fitting(files []certs.FileID) (n int) {
 // appendFilters cuts the group to the frame each time that it is sent, since
 // the set may have grown or the frame shrunk.
 func (s *Session) appendFilters(now time.Duration, frame []byte, maxFrame int, r *retry.Request[request]) []byte {
-	if s.narrow = s.narrow || r.Tries >= wideTries; s.narrow {
+	s.narrow = s.narrow || r.Tries >= wideTries
+	if s.narrow {
 		maxFrame = wire.SmallFrame
 	}
 	const overhead = wire.MessageHeader + filtersHeader
@@ -158,7 +160,8 @@ func (s *Session) handleMatch(now time.Duration, body []byte) error {
 		for it := range s.finder.items(r.group) {
 			if matches.has(it.File) {
 				s.news = append(s.news, it.File)
-				if s.round.matches++; s.round.matches <= maxNews {
+				s.round.matches++
+				if s.round.matches <= maxNews {
 					s.round.matched = append(s.round.matched, it.File)
 				}
 			}
@@ -209,7 +212,8 @@ func (s *Session) handleReply(now time.Duration, body []byte) error {
 		return s.wrongAnswer()
 	}
 	behind := body[2] > 0
-	if s.ahead = s.ahead || behind; s.round != nil && (behind || len(body) > 3) {
+	s.ahead = s.ahead || behind
+	if s.round != nil && (behind || len(body) > 3) {
 		s.round.differed = true
 	}
 	for theirs := range records {

@@ -85,7 +85,8 @@ func (f *Finder) NewSession(now time.Duration, self, peer [6]byte, random *rand.
 
 // Heard takes the peer's latest beacon. No round begins before the first.
 func (s *Session) Heard(b Beacon) {
-	if s.theirs, s.settled = b.Summary, b.Settled; s.theirs != s.finder.summary {
+	s.theirs, s.settled = b.Summary, b.Settled
+	if s.theirs != s.finder.summary {
 		return
 	}
 	// Whatever was still to be asked or told has become needless.
@@ -177,13 +178,15 @@ func (s *Session) Backlog() int { return s.answers.Len() }
 // Append adds to a frame what is due. maxFrame is the size agreed with the peer, from
 // 1,500 to 2,304 bytes with the header.
 func (s *Session) Append(now time.Duration, frame []byte, maxFrame int) []byte {
-	if frame = s.answers.Append(frame); s.Busy && s.lastMatches > maxNews {
+	frame = s.answers.Append(frame)
+	if s.Busy && s.lastMatches > maxNews {
 		s.lastBusy = now
 	}
 	if s.round == nil && s.nextRound() <= now {
 		s.beginRound()
 	}
-	if s.openRequests(now); now < s.hushed {
+	s.openRequests(now)
+	if now < s.hushed {
 		return frame
 	}
 	for r := s.requests.Due(now); r != nil; r = s.requests.Due(now) {

@@ -57,7 +57,8 @@ func (f *Finder) Put(r Record, state State) {
 // PutPartial says which newer version of a file that was Put the device has a part
 // of, or with a zero Stamp that it has none. The file's State must show as much.
 func (f *Finder) PutPartial(r Record) {
-	if r.Partial = true; r.Stamp == (certs.Stamp{}) {
+	r.Partial = true
+	if r.Stamp == (certs.Stamp{}) {
 		delete(f.parts, r.File)
 		return
 	}

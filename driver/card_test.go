@@ -185,7 +185,8 @@ func TestCardIsRestoredWhicheverStepFails(t *testing.T) {
 			found := f.now
 			card, err := join(t.Context(), usual(), f.dial)
 			finished := f.changes < step
-			if f.failAt = 0; err == nil {
+			f.failAt = 0
+			if err == nil {
 				err = card.Close()
 			}
 			if err != nil && !errors.Is(err, syscall.EIO) {

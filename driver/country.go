@@ -28,7 +28,8 @@ func (c *Card) setCountry(ctx context.Context) (err error) {
 	if c.foundCountry == "" {
 		c.foundCountry = c.state.Country
 	}
-	switch c.state.Country, err = c.moveTo(ctx, code); {
+	c.state.Country, err = c.moveTo(ctx, code)
+	switch {
 	case err != nil, c.state.Country == code:
 	case c.state.Country == twoCountries:
 		c.warn("a card or an access point has named a country of its own, so the kernel may allow less than country %s does", code)

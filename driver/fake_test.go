@@ -119,7 +119,8 @@ func (f *fake) drop() {
 
 func (f *fake) setBlocked(soft bool) error {
 	return f.try("block", true, nil, func() {
-		if f.now.blocked = soft; soft {
+		f.now.blocked = soft
+		if soft {
 			f.now.up = false
 			f.drop()
 		}

@@ -65,7 +65,8 @@ func (k *linux) connect() (err error) {
 		return err
 	}
 	k.opened = append(k.opened, k.nl80211)
-	if k.family, err = k.nl80211.GetFamily(unix.NL80211_GENL_NAME); errors.Is(err, os.ErrNotExist) {
+	k.family, err = k.nl80211.GetFamily(unix.NL80211_GENL_NAME)
+	if errors.Is(err, os.ErrNotExist) {
 		return errNotWiFi // the kernel has no WiFi stack at all
 	} else if err != nil {
 		return err
@@ -74,7 +75,8 @@ func (k *linux) connect() (err error) {
 		return err
 	}
 	k.opened = append(k.opened, k.wifi)
-	if _, err = k.request(unix.NL80211_CMD_GET_INTERFACE, 0); errors.Is(err, unix.ENODEV) {
+	_, err = k.request(unix.NL80211_CMD_GET_INTERFACE, 0)
+	if errors.Is(err, unix.ENODEV) {
 		if _, _, err = k.link(); err == nil {
 			return errNotWiFi
 		}

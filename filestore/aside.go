@@ -48,7 +48,8 @@ func (d *disk) trimAside(size int64) {
 	}
 	slices.SortFunc(all, func(a, b fs.FileInfo) int { return cmp.Compare(changeTime(b), changeTime(a)) })
 	for newer, info := range all {
-		if size += info.Size(); size > maxAsideBytes || newer+1 >= maxAside {
+		size += info.Size()
+		if size > maxAsideBytes || newer+1 >= maxAside {
 			_ = d.root.Remove(dirDamaged + "/" + info.Name()) // the next one tries again
 		}
 	}

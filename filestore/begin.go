@@ -58,7 +58,8 @@ func (s *Store) begin(c *certs.Signed, form certs.Form) (_ *Incoming, extra bool
 		return nil, false, ErrRemoved // the caller chose it before a subscription ended
 	}
 	s.revive(s.entries[id], c, form)
-	if extra = form != certs.Plain && s.settled(s.entries[id], cert); extra {
+	extra = form != certs.Plain && s.settled(s.entries[id], cert)
+	if extra {
 		err = s.admitExtra(s.entries[id], cert, form, free)
 	} else {
 		err = s.admit(s.entries[id], cert, form, free)
@@ -69,7 +70,8 @@ func (s *Store) begin(c *certs.Signed, form certs.Form) (_ *Incoming, extra bool
 	p := s.partialFor(s.entry(id), c, form)
 	p.users++
 	s.upkeep.used.Store(true)
-	if p.extra = p.extra || extra; p.complete() {
+	p.extra = p.extra || extra
+	if p.complete() {
 		s.touched[p] = struct{}{}
 	}
 	return &Incoming{store: s, partial: p, fault: p.fault}, extra, nil
@@ -132,7 +134,8 @@ func (s *Store) partialFor(e *entry, c *certs.Signed, form certs.Form) *partial 
 
 func (s *Store) addPartial(e *entry, p *partial) {
 	key := keyOf(p.blob)
-	if e.partials, s.parts[key] = append(e.partials, p), append(s.parts[key], p); !p.cert.IsCatalogue() {
+	e.partials, s.parts[key] = append(e.partials, p), append(s.parts[key], p)
+	if !p.cert.IsCatalogue() {
 		s.addArriving(p)
 	}
 }

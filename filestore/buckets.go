@@ -138,7 +138,8 @@ func scan(tx *bbolt.Tx, name bucket, visit func(key, value []byte) error) error 
 	defer dropPages(tx)
 	count, sum := 0, uint64(0)
 	err = b.ForEach(func(key, stored []byte) error {
-		if count++; count%entriesPerDrop == 0 {
+		count++
+		if count%entriesPerDrop == 0 {
 			dropPages(tx)
 		}
 		value, err := unwrap(key, stored)

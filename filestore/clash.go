@@ -46,7 +46,8 @@ func (s *Store) count(e *entry, delta int) {
 	}
 	s.folders[folder{}] += delta
 	for f := range folders(e.held) {
-		if s.folders[f] += delta; s.folders[f] == 0 {
+		s.folders[f] += delta
+		if s.folders[f] == 0 {
 			delete(s.folders, f)
 		}
 	}

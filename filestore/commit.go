@@ -55,7 +55,8 @@ type commit struct {
 func (s *Store) Commit() (all []Outcome, _ error) {
 	for {
 		outcomes, more, err := s.CommitBriefly()
-		if all = append(all, outcomes...); !more || err != nil {
+		all = append(all, outcomes...)
+		if !more || err != nil {
 			return all, err
 		}
 	}
@@ -151,12 +152,14 @@ func (s *Store) plan() *commit {
 // planReady takes one batch off the queue, and does not visit the rest.
 func (s *Store) planReady(c *commit) {
 	batch := s.ready[:min(len(s.ready), maxInstalls)]
-	if s.ready = s.ready[len(batch):]; len(s.ready) == 0 {
+	s.ready = s.ready[len(batch):]
+	if len(s.ready) == 0 {
 		s.ready = nil
 	}
 	c.more = len(s.ready) > 0
 	for _, p := range batch {
-		if p.queued = false; p.installable() {
+		p.queued = false
+		if p.installable() {
 			s.planInstall(c, p)
 		} else if !p.done { // it has lost blocks while it waited
 			s.touched[p], c.more = struct{}{}, true
@@ -205,7 +208,8 @@ func (s *Store) planInstall(c *commit, p *partial) {
 	if p.reuse {
 		st.heldBody = e.body
 	}
-	if e.installing = true; e.slot == 0 {
+	e.installing = true
+	if e.slot == 0 {
 		s.lastSlot++
 		e.slot = s.lastSlot
 	}

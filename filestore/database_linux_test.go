@@ -15,7 +15,8 @@ func TestFailureToMapIsNotDamage(t *testing.T) {
 	_, err := openDB(t.TempDir()+"/index", os.O_RDWR, func(name string, _ int, mode fs.FileMode) (*os.File, error) {
 		return os.OpenFile(name, os.O_WRONLY|os.O_CREATE, mode)
 	})
-	if wantError(t, err, unix.EACCES); !isSystemError(err) {
+	wantError(t, err, unix.EACCES)
+	if !isSystemError(err) {
 		t.Errorf("%v would have the index rebuilt", err)
 	}
 }

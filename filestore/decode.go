@@ -58,7 +58,8 @@ func (s *Store) Decode(ctx context.Context) (Decoded, error) {
 	var err error
 	for _, p := range s.decodable() {
 		var job *decoding
-		if job, err = s.beginDecoding(p); errors.Is(err, ErrNoRoom) {
+		job, err = s.beginDecoding(p)
+		if errors.Is(err, ErrNoRoom) {
 			continue // a smaller one may fit
 		}
 		if job == nil {
@@ -141,14 +142,17 @@ func (s *Store) endDecoding(ctx context.Context, job *decoding, err error) error
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if job.in.users--; err == nil {
+	job.in.users--
+	if err == nil {
 		return nil
 	}
-	if s.dropArriving(job.out); sound {
+	s.dropArriving(job.out)
+	if sound {
 		if len(s.faulty) >= maxFaulty {
 			clear(s.faulty)
 		}
-		if s.faulty[job.in.blob.Root] = true; !job.in.done {
+		s.faulty[job.in.blob.Root] = true
+		if !job.in.done {
 			s.finish(job.in, ErrUndecodable)
 		}
 	}
@@ -207,7 +211,8 @@ func (d *disk) decode(ctx context.Context, job *decoding) error {
 			content := bufio.NewReaderSize(io.TeeReader(r, data), int(min(want.Size, decodeRead)))
 			root, err := certs.BuildTree(nodes, content, want.Size, want.Salt)
 			_ = r.CloseWithError(err)
-			if err = cmp.Or(<-applied, err); err == nil && root != want.Root {
+			err = cmp.Or(<-applied, err)
+			if err == nil && root != want.Root {
 				err = certs.ErrAltered
 			}
 			if err != nil || !hasTreeFile(&out.layout) {

@@ -74,7 +74,8 @@ func FuzzPartialEntry(f *testing.F) {
 			return
 		}
 		have, size := p.have.Clone(), p.bytes
-		if p.restore(marshalVector(have)); size > p.blob.Size || p.bytes != size || !p.have.Equal(have) {
+		p.restore(marshalVector(have))
+		if size > p.blob.Size || p.bytes != size || !p.have.Equal(have) {
 			t.Errorf("%d of %d bytes came back as %d", size, p.blob.Size, p.bytes)
 		}
 	})

@@ -117,7 +117,8 @@ func (s *Store) finish(p *partial, fate error) {
 	p.done, p.fate = true, fate
 	s.dropArriving(p)
 	key := keyOf(p.blob)
-	if s.parts[key] = slices.DeleteFunc(s.parts[key], func(other *partial) bool { return other == p }); len(s.parts[key]) == 0 {
+	s.parts[key] = slices.DeleteFunc(s.parts[key], func(other *partial) bool { return other == p })
+	if len(s.parts[key]) == 0 {
 		delete(s.parts, key)
 	}
 	e := s.entries[p.file]

@@ -52,7 +52,8 @@ func (x *index) get(n slot) (file, proof []byte, _ error) {
 		if x.gets.Add(1)%getsPerDrop == 0 {
 			defer dropPages(tx)
 		}
-		if file, err = lookUp(tx, bucketFiles, n.key()); file == nil {
+		file, err = lookUp(tx, bucketFiles, n.key())
+		if file == nil {
 			return err
 		}
 		proof, err = lookUpProof(tx, n.key())
@@ -72,7 +73,8 @@ func (x *index) view(read func(*bbolt.Tx) error) error {
 
 // commit makes changes durable, all or none.
 func (x *index) commit(changes []change) error {
-	if x.mend(); len(changes) == 0 {
+	x.mend()
+	if len(changes) == 0 {
 		return nil
 	}
 	lasting := slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return !slices.Contains(journaled, c.bucket) })

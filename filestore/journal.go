@@ -92,7 +92,8 @@ func (w *journalWriter) flush() error {
 func recordRoom(changes []change) int {
 	size := recordHeader + 8
 	for _, c := range changes {
-		if size += 2 + len(c.key) + 4 + len(c.value); size >= fullRecord && c.bucket != bucketFiles {
+		size += 2 + len(c.key) + 4 + len(c.value)
+		if size >= fullRecord && c.bucket != bucketFiles {
 			break
 		}
 	}

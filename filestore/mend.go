@@ -23,7 +23,8 @@ import (
 func (s *Store) Mend(ctx context.Context, c *certs.Certificate, progress func(bytes uint64)) error {
 	k, err := s.bodyOf(c)
 	if err == nil {
-		if err = s.disk.checkAll(ctx, k, progress); !isRot(err) {
+		err = s.disk.checkAll(ctx, k, progress)
+		if !isRot(err) {
 			return err
 		}
 		return s.condemn(ctx, k, err)

@@ -42,7 +42,8 @@ func TestFailedMoveLeavesTheOldVersionAndIsTriedAgain(t *testing.T) {
 			if outcomes := d.commit(); len(outcomes) != 1 || outcomes[0].Err == nil {
 				t.Fatalf("the outcomes are %v", outcomes)
 			}
-			if d.commit(); restart {
+			d.commit()
+			if restart {
 				d = d.reopen()
 			}
 			if found := d.scrubFor(3 * time.Second); len(found) != 1 || list(d.path(dirFiles))["maps/a"] != old.SHA256 {
@@ -54,7 +55,8 @@ func TestFailedMoveLeavesTheOldVersionAndIsTriedAgain(t *testing.T) {
 			d.scrubFor(3 * time.Second)
 			d = d.reopen()
 			d.wantFiles(v)
-			if d.wantBodies(0, 1); fmt.Sprint(seen) != "[true]" {
+			d.wantBodies(0, 1)
+			if fmt.Sprint(seen) != "[true]" {
 				t.Errorf("the watcher saw %v", seen)
 			}
 		})

@@ -115,7 +115,8 @@ func (s *Store) resume() error {
 				continue
 			}
 			s.salvage(p, &misses)
-			if s.mayDecode(p); p.complete() && p.form == certs.Plain {
+			s.mayDecode(p)
+			if p.complete() && p.form == certs.Plain {
 				s.touched[p] = struct{}{} // its recheck was interrupted
 			}
 			delete(parts, p.body)

@@ -82,7 +82,8 @@ func (d *disk) openPacked(path string, body bodyID, layout *certs.Layout, flag i
 
 func (p *packedFile) ReadAt(b []byte, off int64) (n int, err error) {
 	if off < p.nodeSize {
-		if n, err = p.tree.ReadAt(b[:min(int64(len(b)), p.nodeSize-off)], off); err != nil || n == len(b) {
+		n, err = p.tree.ReadAt(b[:min(int64(len(b)), p.nodeSize-off)], off)
+		if err != nil || n == len(b) {
 			return n, err
 		}
 	}

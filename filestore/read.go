@@ -138,7 +138,8 @@ func (c *bodyCache) read(d *disk, cert *certs.Certificate, id bodyID, buf []byte
 		_ = b.packed.Close()
 		return nil, err
 	}
-	if c.open = slices.Insert(c.open, 0, b); len(c.open) > maxOpenBodies {
+	c.open = slices.Insert(c.open, 0, b)
+	if len(c.open) > maxOpenBodies {
 		_ = c.open[maxOpenBodies].packed.Close()
 		c.open = c.open[:maxOpenBodies]
 	}

@@ -41,7 +41,8 @@ func (x *index) openForWriting() error {
 		return x.rebuild(err)
 	}
 	x.db = db
-	if err = x.catchUp(); errors.Is(err, errDamaged) {
+	err = x.catchUp()
+	if errors.Is(err, errDamaged) {
 		return x.rebuild(err)
 	}
 	return err

@@ -93,7 +93,8 @@ func (s *Store) noteRechecked(p *partial, first, end uint32, bad []uint32) {
 	for n := first; n < end; n++ {
 		p.stale.Clear(uint(n))
 	}
-	if p.rotten = append(p.rotten, bad...); p.stale.Any() || len(p.rotten) == 0 {
+	p.rotten = append(p.rotten, bad...)
+	if p.stale.Any() || len(p.rotten) == 0 {
 		return
 	}
 	for _, n := range p.rotten {

@@ -31,7 +31,8 @@ func TestRecheckAddsUpOverShortTripsAndHoldsUpNothing(t *testing.T) {
 	for _, rot := range []bool{false, true} {
 		d := newDevice(t)
 		part := d.path(partPath(d.receivePart(v, v.Blocks()-v.Nodes()-1).partial.body))
-		if d = d.reopen(); rot {
+		d = d.reopen()
+		if rot {
 			must.NoError(t, overwrite(part, 5000, []byte("rot")))
 		}
 		must.NoError(t, v.write(d.begin(v), v.Blocks()-1, v.Blocks()))
@@ -39,7 +40,8 @@ func TestRecheckAddsUpOverShortTripsAndHoldsUpNothing(t *testing.T) {
 		if outcomes, more, err := d.CommitBriefly(); len(outcomes) != 1 || !more || err != nil {
 			t.Fatalf("beside the recheck: %v, more %v, %v", outcomes, more, err)
 		}
-		if d = d.reopen().shortTrips(2); rot {
+		d = d.reopen().shortTrips(2)
+		if rot {
 			d.wantFiles(small)
 			d.wantBlocks(v, uint(v.Blocks()-v.Nodes()-1))
 			d.install(v)

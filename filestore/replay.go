@@ -54,7 +54,8 @@ func (r *journalReader) each(apply func(commit uint64, changes []change) error) 
 		}
 		commit, changes, ok := parseRecord(body)
 		if !ok || commit < last {
-			if at, r.torn = at+1, true; err != nil {
+			at, r.torn = at+1, true
+			if err != nil {
 				at += -at & (diskPage - 1)
 			}
 			continue
@@ -98,7 +99,8 @@ func (r *journalReader) read(at, size int64) ([]byte, error) {
 		length := int(min(max(size, readAhead), r.size-at))
 		r.window = slices.Grow(r.window[:0], length)[:length]
 		n, err := r.in.ReadAt(r.window, at)
-		if r.start, r.window = at, r.window[:n]; int64(n) < size {
+		r.start, r.window = at, r.window[:n]
+		if int64(n) < size {
 			return nil, err
 		}
 	}

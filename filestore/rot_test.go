@@ -33,7 +33,8 @@ func TestPartThatRotsWhileItWaitsIsNotInstalled(t *testing.T) {
 					d.install(old)
 					in := d.receivePart(v, blocks-1)
 					in.Close()
-					if d.commit(); restart {
+					d.commit()
+					if restart {
 						d = d.reopen()
 					} else {
 						time.Sleep(21 * 24 * time.Hour)

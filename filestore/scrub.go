@@ -44,7 +44,8 @@ func (u *upkeep) noteDamaged(id certs.FileID, delta int) {
 	if u.damaged == nil {
 		u.damaged, u.unmended = map[certs.FileID]struct{}{}, map[certs.FileID]struct{}{}
 	}
-	if u.damaged[id], u.unmended[id] = struct{}{}, struct{}{}; delta < 0 {
+	u.damaged[id], u.unmended[id] = struct{}{}, struct{}{}
+	if delta < 0 {
 		delete(u.damaged, id)
 		delete(u.unmended, id)
 	}
@@ -94,7 +95,8 @@ type reading struct {
 }
 
 func (sc *scrubber) step(ctx context.Context) {
-	if sc.steps++; sc.busy() && sc.steps%busySteps != 0 {
+	sc.steps++
+	if sc.busy() && sc.steps%busySteps != 0 {
 		return
 	}
 	sc.mendKnown(ctx)
@@ -194,7 +196,8 @@ func (sc *scrubber) beginRound() {
 	for i, e := range all {
 		for _, r := range sc.readingsOf(e, 0) {
 			size := max(r.blob.Size, leastRead)
-			if total += size; rand.Uint64N(total) < size {
+			total += size
+			if rand.Uint64N(total) < size {
 				first = i
 			}
 		}

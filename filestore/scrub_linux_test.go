@@ -185,7 +185,8 @@ func TestDamagedFileThatNobodyWantsIsForgotten(t *testing.T) {
 	must.NoError(t, edit(d.path("files/maps/a"), 0))
 	d.scrubFor(3 * time.Second)
 	d.wantFiles()
-	if d.wantBodies(0, 0); d.Space().Damaged != 0 || d.Space().Used != 0 {
+	d.wantBodies(0, 0)
+	if d.Space().Damaged != 0 || d.Space().Used != 0 {
 		t.Errorf("%+v", d.Space())
 	}
 }
@@ -224,7 +225,8 @@ func TestScrubKeepsItsPaceGivesWayAndComesRoundAgain(t *testing.T) {
 		for range steps {
 			before()
 			sc.buf = nil
-			if sc.step(t.Context()); sc.buf != nil {
+			sc.step(t.Context())
+			if sc.buf != nil {
 				count++
 			}
 		}
@@ -238,7 +240,8 @@ func TestScrubKeepsItsPaceGivesWayAndComesRoundAgain(t *testing.T) {
 	}
 	d.rot(v, 5000)
 	sc.steps += roundSteps
-	if stepsThatRead(100, func() {}); d.File(v.FileID()).Whole {
+	stepsThatRead(100, func() {})
+	if d.File(v.FileID()).Whole {
 		t.Error("there is no second round")
 	}
 }

@@ -38,7 +38,8 @@ func keyOf(blob certs.Blob) partKey {
 // arriving and whose Stamp has that Tie, or else the one in place. With neither
 // under the provider's present key, the error is ErrNotHeld.
 func (s *Store) Holdings(id certs.FileID, tie [8]byte) (c *certs.Signed, all []Holding, err error) {
-	if c = s.arrivingVersion(id, tie); c == nil {
+	c = s.arrivingVersion(id, tie)
+	if c == nil {
 		if c, err = s.Signed(id); err != nil {
 			return nil, nil, err
 		}
@@ -134,7 +135,8 @@ func (s *Store) readPart(part Part, buf []byte, first, end uint32) (_ []byte, go
 
 	size := int(p.layout.Offset(end) - p.layout.Offset(first))
 	buf = slices.Grow(buf[:0], size)[:size]
-	if err = s.disk.readPart(r, buf); !isRot(err) {
+	err = s.disk.readPart(r, buf)
+	if !isRot(err) {
 		return buf, got, err
 	}
 	s.mu.Lock()

@@ -78,7 +78,8 @@ func (s *Store) Space() Space {
 	space := Space{Used: r.used, Free: free, Damaged: len(s.upkeep.damaged)}
 	for _, c := range slices.SortedFunc(maps.Values(s.unfit), bySize) {
 		if need := s.need(c, certs.Plain); r.lacks(need) > 0 || s.oneTooMany(c) {
-			if space.Unfit = append(space.Unfit, c); len(space.Unfit) == 1 {
+			space.Unfit = append(space.Unfit, c)
+			if len(space.Unfit) == 1 {
 				space.OverQuota, space.TooMany = r.overQuota(need) > 0, s.oneTooMany(c)
 			}
 		}
@@ -109,7 +110,8 @@ type room struct {
 func (s *Store) room(free uint64) room {
 	r := room{Limits: s.limits, used: s.heldBytes, free: free}
 	for p := range s.arriving {
-		if r.used += p.bytes; p.users > 0 && !p.reuse {
+		r.used += p.bytes
+		if p.users > 0 && !p.reuse {
 			r.promised += p.blob.Size - p.bytes
 		}
 	}
@@ -184,7 +186,8 @@ func (s *Store) checkRoom(c *certs.Certificate, need, free uint64) error {
 	if r.lacks(need) > 0 {
 		r = s.room(free)
 	}
-	if delete(s.unfit, id); r.lacks(need) == 0 && !s.oneTooMany(c) {
+	delete(s.unfit, id)
+	if r.lacks(need) == 0 && !s.oneTooMany(c) {
 		return nil
 	}
 	if len(s.unfit) < maxUnfit {

@@ -63,7 +63,8 @@ func TestReserveKeepsTheDiskFree(t *testing.T) {
 	d := newDevice(t)
 	d.SetLimits(Limits{Reserve: d.Space().Free + 1e12})
 	d.wantRefused(file("a", 1, "x"), ErrNoRoom)
-	if d.wantSpace(0, "a"); d.Space().OverQuota {
+	d.wantSpace(0, "a")
+	if d.Space().OverQuota {
 		t.Error("the quota is blamed")
 	}
 	d.install(file("", 1, "a\n"), file("empty", 1, ""))
@@ -133,7 +134,8 @@ func TestRemovalUnderAReaderIsNoDamage(t *testing.T) {
 		}()
 		must.NoError(t, <-stopped)
 		freed := must.Get(d.Remove(under("")))
-		if wantError(t, <-stopped, ErrNotHeld); freed.Files != 1 || d.File(v.FileID()).Damaged {
+		wantError(t, <-stopped, ErrNotHeld)
+		if freed.Files != 1 || d.File(v.FileID()).Damaged {
 			t.Fatalf("freed %+v, leaving %+v", freed, d.File(v.FileID()))
 		}
 	}

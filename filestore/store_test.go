@@ -259,7 +259,8 @@ func TestTwoWritersOnOneVersion(t *testing.T) {
 				err := v.write(in, 0, v.Nodes())
 				for i := uint32(0); i < v.Blocks() && err == nil; i++ {
 					b := (start + i) % v.Blocks()
-					if err = v.write(in, b, b+1); err == nil && i%100 == 0 {
+					err = v.write(in, b, b+1)
+					if err == nil && i%100 == 0 {
 						_, err = d.Commit()
 					}
 				}

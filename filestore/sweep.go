@@ -85,7 +85,8 @@ func (s *Store) sweepProvider(provider string) error {
 	}
 	_, err = s.remove(func(uint64) (files []*entry, partials []*partial) {
 		doomed(func(_ certs.FileID, e *entry) {
-			if partials = append(partials, e.partials...); e.held != nil && !e.held.Withdrawn {
+			partials = append(partials, e.partials...)
+			if e.held != nil && !e.held.Withdrawn {
 				files = append(files, e)
 			}
 		})

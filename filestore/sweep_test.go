@@ -46,7 +46,8 @@ func (d *device) wantSwept(named version) {
 		d.t.Fatalf("%d files are known, want only the catalogue and %s", len(d.IDs()), named.Name)
 	}
 	d.wantBodies(0, 0)
-	if d.commit(); d.Pending() {
+	d.commit()
+	if d.Pending() {
 		d.t.Fatal("something is still pending")
 	}
 }

@@ -33,7 +33,8 @@ func (s *Store) verify(ctx context.Context, c *certs.Certificate) error {
 	if err != nil {
 		return err
 	}
-	if err = s.disk.checkAll(ctx, k, func(uint64) {}); isRot(err) {
+	err = s.disk.checkAll(ctx, k, func(uint64) {})
+	if isRot(err) {
 		return s.spoilt(k, err)
 	}
 	return err

@@ -117,7 +117,8 @@ func (m *machine) start() *air.Process {
 	daemon, err := m.radio.Start(cmd)
 	must.NoError(m.t, err)
 	m.t.Cleanup(func() {
-		if daemon.Kill(); m.t.Failed() {
+		daemon.Kill()
+		if m.t.Failed() {
 			m.t.Log(log.String())
 		}
 	})

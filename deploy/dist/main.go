@@ -63,7 +63,8 @@ func (r release) buildAll(out string) error {
 		if err != nil {
 			return err
 		}
-		if paths = append(paths, made...); t.arch != "arm" { // the planner is for a desktop
+		paths = append(paths, made...)
+		if t.arch != "arm" { // the planner is for a desktop
 			paths = append(paths, filepath.Join(out, strings.Replace(t.name, "broadside", "broadside-sim", 1)))
 			if err := r.compile(t, plannerPackage, paths[len(paths)-1]); err != nil {
 				return err

@@ -36,7 +36,8 @@ func runDemo(cmd *cobra.Command, args []string) error {
 		opts.Scene = demoScene
 	}
 	if len(args) == 1 {
-		if opts.Folder = args[0]; opts.Folder == "" {
+		opts.Folder = args[0]
+		if opts.Folder == "" {
 			return command.UsageError("the folder's name is empty")
 		}
 	}

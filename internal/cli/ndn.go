@@ -83,7 +83,8 @@ func ndnGet(cmd *cobra.Command, cfg *config.Config, f files.File, spool files.Sp
 	}
 	task := command.NewTask(cmd)
 	c, err := files.Get(cmd.Context(), conn, certs.NewTrust(cfg.Trust...), f, spool, func(done, total uint64) { task.Progress("Fetching "+f.String(), done, total) })
-	if task.Clear(); errors.Is(err, certs.ErrAltered) {
+	task.Clear()
+	if errors.Is(err, certs.ErrAltered) {
 		return fmt.Errorf("%s: %w\nA neighbour has sent false data. Nothing was written", f, err)
 	} else if err != nil {
 		return fmt.Errorf("%s: %w\n`broadside ndn routes` shows what is on offer", f, err)

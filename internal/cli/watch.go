@@ -76,13 +76,15 @@ func (w *watch) picture(now time.Time, s status.Status) []string {
 	meters := map[string]*screen.Meter{}
 	lines := statusLines(s, func(t status.Transfer) string {
 		name := t.Provider + "/" + t.Name
-		if meters[name] = w.meters[name]; meters[name] == nil {
+		meters[name] = w.meters[name]
+		if meters[name] == nil {
 			meters[name] = new(screen.Meter)
 		}
 		meters[name].Note(now, t.Received)
 		return meters[name].Pace(t.Size - t.Received)
 	})
-	if w.meters = meters; !w.terminal {
+	w.meters = meters
+	if !w.terminal {
 		return lines[1:] // the uptime is never the same
 	}
 	return lines
@@ -98,7 +100,8 @@ func (w *watch) show(lines []string) error {
 			b.WriteString(line + "\n")
 		}
 	}
-	if w.shown = lines; w.terminal {
+	w.shown = lines
+	if w.terminal {
 		w.screen.Show(wrapped)
 	}
 	_, err := io.WriteString(w.out, b.String())

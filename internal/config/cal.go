@@ -64,7 +64,8 @@ func CheckCredentialName(name string) error {
 
 func setRole(p *parser, v value) error {
 	role, _ := v.word()
-	if role = strings.ToLower(role); role != RoleProducer && role != RoleConsumer && role != RoleBoth {
+	role = strings.ToLower(role)
+	if role != RoleProducer && role != RoleConsumer && role != RoleBoth {
 		return fmt.Errorf("must be %q (it hands over recordings), %q (it stores them) or %q", RoleProducer, RoleConsumer, RoleBoth)
 	}
 	p.cfg.CAL.Role = role

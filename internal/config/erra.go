@@ -35,7 +35,8 @@ func erraSettings() []setting {
 func setBootstrap(p *parser, v value) error {
 	text, _ := v.word()
 	address, err := netip.ParseAddr(text)
-	if p.cfg.ERRA.Bootstrap = address; err != nil || !isHost(address) {
+	p.cfg.ERRA.Bootstrap = address
+	if err != nil || !isHost(address) {
 		return errors.New(`must be one device's IPv4 address, such as "192.168.49.1", with no port or prefix length`)
 	}
 	return nil

@@ -16,7 +16,8 @@ const auto = "auto"
 func flagSetting(key string, field func(*Config) *bool) setting {
 	return setting{key: key, show: func(c *Config) any { return *field(c) }, apply: func(p *parser, v value) error {
 		on, ok := v.data.(bool)
-		if *field(p.cfg) = on; !ok {
+		*field(p.cfg) = on
+		if !ok {
 			return v.notAllowed("true or false")
 		}
 		return nil
@@ -43,7 +44,8 @@ func timeSetting(key string, most time.Duration, field func(*Config) *time.Durat
 			return errors.New(`must be a time in quotes with its unit, such as "30s" or "5m"`)
 		}
 		d, err := period.Parse(text)
-		if *field(p.cfg) = d; err == nil && (d < least || d > most) {
+		*field(p.cfg) = d
+		if err == nil && (d < least || d > most) {
 			return fmt.Errorf("must be from %q to %q", period.Format(least), period.Format(most))
 		}
 		return err
@@ -54,7 +56,8 @@ func timeSetting(key string, most time.Duration, field func(*Config) *time.Durat
 func sizeSetting(key string, field func(*Config) *uint64) setting {
 	return setting{key: key, show: func(c *Config) any { return showSize(*field(c)) }, apply: func(p *parser, v value) error {
 		size, _, err := v.size("")
-		if *field(p.cfg) = size; err == nil && size == 0 {
+		*field(p.cfg) = size
+		if err == nil && size == 0 {
 			return errors.New("would keep everything out")
 		}
 		return err
@@ -82,7 +85,8 @@ func unless(given, derived string) string {
 func wordSetting(key string, field func(*Config) *string, words ...string) setting {
 	return setting{key: key, show: func(c *Config) any { return *field(c) }, apply: func(p *parser, v value) error {
 		word, _ := v.word()
-		if *field(p.cfg) = strings.ToLower(word); !slices.Contains(words, *field(p.cfg)) {
+		*field(p.cfg) = strings.ToLower(word)
+		if !slices.Contains(words, *field(p.cfg)) {
 			return fmt.Errorf(`must be "%s"`, strings.Join(words, `" or "`))
 		}
 		return nil

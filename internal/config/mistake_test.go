@@ -72,7 +72,8 @@ func complaint(t *testing.T, text string) []string {
 	lines := strings.Split(err.Error(), "\n")
 	for i := range lines {
 		var named bool
-		if lines[i], named = strings.CutPrefix(lines[i], path); !named {
+		lines[i], named = strings.CutPrefix(lines[i], path)
+		if !named {
 			t.Errorf("%q does not name the file", lines[i])
 		}
 	}

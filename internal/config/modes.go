@@ -86,7 +86,8 @@ func modeSettings(section string) []setting {
 		flagSetting(section+".enabled", func(c *Config) *bool { return &of(c).Enabled }),
 		{key: section + ".interfaces", show: func(c *Config) any { return of(c).Interfaces }, apply: func(p *parser, v value) (err error) {
 			names, err := list(p, v, parseInterface)
-			if of(p.cfg).Interfaces = names; err == nil && (len(names) == 0 || len(names) > maxInterfaces) {
+			of(p.cfg).Interfaces = names
+			if err == nil && (len(names) == 0 || len(names) > maxInterfaces) {
 				return fmt.Errorf(`must name 1 to %d interfaces, such as [%q, "eth0"]`, maxInterfaces, TheRadio)
 			}
 			return err

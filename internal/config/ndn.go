@@ -60,7 +60,8 @@ func showOwner(c *Config) string {
 func setOwner(p *parser, v value) error {
 	text, _ := v.word()
 	address, err := netip.ParseAddr(text)
-	if p.cfg.NDN.Owner = address; err != nil || !isHost(address) {
+	p.cfg.NDN.Owner = address
+	if err != nil || !isHost(address) {
 		return errors.New(`must be "auto" or one device's IPv4 address, such as "192.168.49.1"`)
 	}
 	return nil

@@ -227,7 +227,8 @@ func setBSSID(p *parser, v value) error {
 	if err != nil {
 		return err
 	}
-	if p.cfg.Radio.BSSID = unicast(s); p.cfg.Radio.BSSID == nil {
+	p.cfg.Radio.BSSID = unicast(s)
+	if p.cfg.Radio.BSSID == nil {
 		return fmt.Errorf("must be %s such as %q", unicastRule, defaults().Radio.BSSID)
 	}
 	return nil
@@ -235,7 +236,8 @@ func setBSSID(p *parser, v value) error {
 
 func setMAC(p *parser, v value) error {
 	s, _ := v.word()
-	if s = strings.ToLower(s); unicast(s) != nil {
+	s = strings.ToLower(s)
+	if unicast(s) != nil {
 		s = unicast(s).String()
 	} else if s != MACRandom && s != MACKeep {
 		return fmt.Errorf(`must be %q (a new one at each start), %q (the card's own) or %s such as "02:00:00:00:00:01"`, MACRandom, MACKeep, unicastRule)

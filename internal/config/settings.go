@@ -91,7 +91,8 @@ const noQuota = "none"
 
 func setQuota(p *parser, v value) error {
 	bytes, none, err := v.size(noQuota)
-	if p.cfg.Store.Quota = bytes; err == nil && bytes == 0 && !none {
+	p.cfg.Store.Quota = bytes
+	if err == nil && bytes == 0 && !none {
 		return fmt.Errorf("would keep every file out; write %q for no limit", noQuota)
 	}
 	return err

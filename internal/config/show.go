@@ -17,7 +17,8 @@ func (c *Config) String() string {
 	for _, s := range settings() {
 		key := s.key
 		if section, rest, ok := strings.Cut(key, "."); ok {
-			if key = rest; section != last {
+			key = rest
+			if section != last {
 				fmt.Fprintf(&b, "\n[%s]\n", section)
 			}
 			last = section

@@ -49,7 +49,8 @@ func sourceSettings() []setting {
 }
 
 func setSources(p *parser, v value) (err error) {
-	if p.cfg.Seeding.Sources, err = list(p, v, p.source); len(p.cfg.Seeding.Sources) > maxSources {
+	p.cfg.Seeding.Sources, err = list(p, v, p.source)
+	if len(p.cfg.Seeding.Sources) > maxSources {
 		return fmt.Errorf("may have at most %d items; providers can share a repository", maxSources)
 	}
 	return err

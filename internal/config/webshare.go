@@ -58,7 +58,8 @@ func webshareSettings() []setting {
 func setProxy(p *parser, v value) error {
 	text, _ := v.word()
 	at, err := netip.ParseAddrPort(text)
-	if p.cfg.Webshare.Proxy = at; err == nil && at.Addr().IsUnspecified() {
+	p.cfg.Webshare.Proxy = at
+	if err == nil && at.Addr().IsUnspecified() {
 		return errors.New(`would let anyone in radio range use this device's internet; give the address of one interface, such as "192.168.4.1:3128"`)
 	} else if err != nil || at.Port() == 0 || !at.Addr().IsLoopback() && !isHost(at.Addr()) {
 		return errors.New(`must be a loopback or IPv4 address with a port, such as "127.0.0.1:3128"`)
@@ -75,7 +76,8 @@ func setChannels(p *parser, v value) error {
 		return group, nil
 	})
 	slices.SortFunc(groups, netip.Addr.Compare)
-	if p.cfg.Webshare.Channels = slices.Compact(groups); err == nil && (len(groups) == 0 || len(groups) > maxChannels) {
+	p.cfg.Webshare.Channels = slices.Compact(groups)
+	if err == nil && (len(groups) == 0 || len(groups) > maxChannels) {
 		return fmt.Errorf(`must name 1 to %d channels, such as ["233.19.5.0"]`, maxChannels)
 	}
 	return err

@@ -16,7 +16,8 @@ func TestGuestThatHangsHoldsUpNothingForLong(t *testing.T) {
 		l.guest.Store(newGuest())
 		l.reconsider()
 		l.reconsider()
-		if l.addReport(new(node.Report)); time.Since(start) != guestPatience {
+		l.addReport(new(node.Report))
+		if time.Since(start) != guestPatience {
 			t.Errorf("that took %s", time.Since(start))
 		}
 	})

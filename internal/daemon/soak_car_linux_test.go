@@ -86,7 +86,8 @@ func (c *soakCar) ask(route string) io.Closer {
 	_, err := fmt.Fprintf(conn, "GET %s HTTP/1.1\r\nHost: broadside\r\n\r\n", route)
 	c.soak.check(err)
 	answer, err := http.ReadResponse(bufio.NewReader(conn), nil) //nolint:bodyclose // the caller hangs up
-	if c.soak.check(err); answer.StatusCode != http.StatusOK {
+	c.soak.check(err)
+	if answer.StatusCode != http.StatusOK {
 		c.soak.t.Fatalf("%s: %s", route, answer.Status)
 	}
 	go func() { _, _ = io.Copy(io.Discard, answer.Body) }()

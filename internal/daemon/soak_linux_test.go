@@ -101,7 +101,8 @@ func (s *soak) overflow(trust *certs.Trust) {
 	for version := range uint32(5000) {
 		s.check(trust.Check(sign(version + 2)))
 		before := trust.Signatures()
-		if s.check(trust.Check(probe)); trust.Signatures() > before {
+		s.check(trust.Check(probe))
+		if trust.Signatures() > before {
 			return
 		}
 	}
@@ -240,7 +241,8 @@ func (s *soak) weigh(store string, f *footprint) {
 		}
 	}
 	s.check(filepath.WalkDir(store, func(_ string, entry fs.DirEntry, err error) error {
-		if f.paths++; err != nil || entry.IsDir() {
+		f.paths++
+		if err != nil || entry.IsDir() {
 			return err
 		}
 		info, err := entry.Info()

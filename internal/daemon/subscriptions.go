@@ -48,7 +48,8 @@ func (l *Local) Unsubscribe(p pattern.Pattern) (c status.Change, err error) {
 	defer l.changing.Unlock()
 	s := l.settings.Load()
 	// The files go before the list is saved, for which a full disk has no room.
-	if c.Changed = s.added.Has(p); c.Changed {
+	c.Changed = s.added.Has(p)
+	if c.Changed {
 		l.store.SetSubscriptions(s.added.Without(p).Strings())
 		l.apply(s.cfg, s.added.Without(p))
 	}

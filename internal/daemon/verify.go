@@ -17,7 +17,8 @@ import (
 func (l *Local) Verify(ctx context.Context, progress func(status.Verification)) (v status.Verification, _ error) {
 	v.Faults = []status.Fault{}
 	fault := func(c *certs.Certificate, cause string) {
-		if v.Faulty++; len(v.Faults) < status.MaxFaults {
+		v.Faulty++
+		if len(v.Faults) < status.MaxFaults {
 			v.Faults = append(v.Faults, status.Fault{Provider: c.Provider, Name: c.Name, Cause: cause})
 		}
 	}
@@ -36,7 +37,8 @@ func (l *Local) Verify(ctx context.Context, progress func(status.Verification)) 
 			v.Bytes += bytes
 			progress(v)
 		})
-		switch v.Bytes = end; {
+		v.Bytes = end
+		switch {
 		case ctx.Err() != nil:
 			return v, ctx.Err()
 		case errors.Is(err, filestore.ErrNotHeld):

@@ -116,7 +116,8 @@ func (d *Door) count(from netip.Addr, delta int) bool {
 		d.open = map[netip.Addr]int{}
 	}
 	d.all += delta
-	if d.open[from] += delta; d.open[from] == 0 {
+	d.open[from] += delta
+	if d.open[from] == 0 {
 		delete(d.open, from)
 	}
 	return true

@@ -40,7 +40,8 @@ func (l Link) Hear(ctx context.Context, conn *net.UDPConn, size int, handle func
 		if err != nil {
 			return err
 		}
-		if from = netip.AddrPortFrom(from.Addr().Unmap(), from.Port()); n <= size && (l.IsNeighbour(from.Addr()) || l.Addr().IsLoopback()) {
+		from = netip.AddrPortFrom(from.Addr().Unmap(), from.Port())
+		if n <= size && (l.IsNeighbour(from.Addr()) || l.Addr().IsLoopback()) {
 			handle(buf[:n], from)
 		}
 	}

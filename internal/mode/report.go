@@ -83,7 +83,8 @@ func (r *runner) ask() *answer {
 
 func (r *runner) answer(a *answer) {
 	a.err = guard(func() (err error) {
-		if a.Report = r.Mode.Report(); a.Detail != nil {
+		a.Report = r.Mode.Report()
+		if a.Detail != nil {
 			a.detail, err = json.Marshal(a.Detail)
 		}
 		return err

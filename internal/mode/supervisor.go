@@ -117,7 +117,8 @@ func (r *runner) persist(ctx context.Context, part string, run func(context.Cont
 		if ctx.Err() != nil {
 			return
 		}
-		if r.setFault(part, err); time.Since(start) > lastPause {
+		r.setFault(part, err)
+		if time.Since(start) > lastPause {
 			pause = firstPause
 		}
 		if err == nil || !wake.Sleep(ctx, pause) {
@@ -131,7 +132,8 @@ func (r *runner) setFault(part string, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	last := r.faults[part]
-	if r.faults[part] = err; err == nil || last != nil && last.Error() == err.Error() {
+	r.faults[part] = err
+	if err == nil || last != nil && last.Error() == err.Error() {
 		return
 	}
 	if c, ok := errors.AsType[*crash](err); ok {

@@ -97,7 +97,8 @@ func TestFaultIsShownAndTriedAgain(t *testing.T) {
 			var tries atomic.Int32
 			var mended atomic.Bool
 			s, slot := supervise(t, fake{serve: func(ctx context.Context, _ Link) error {
-				if tries.Add(1); !mended.Load() {
+				tries.Add(1)
+				if !mended.Load() {
 					return fail(ctx)
 				}
 				<-ctx.Done()
@@ -230,7 +231,8 @@ func TestOneAddressCannotTakeAllOfADoorsPace(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		d, flooder, allowed := Door{Most: 32, PerSecond: 8}, netip.MustParseAddr("10.0.0.1"), 0
 		for range 10_000 {
-			if time.Sleep(time.Millisecond); d.allow(flooder) {
+			time.Sleep(time.Millisecond)
+			if d.allow(flooder) {
 				allowed++
 			}
 		}

@@ -67,7 +67,8 @@ func (p *peer) handleBeacon(now time.Duration, body []byte) error {
 		return err
 	}
 	recount := !p.hasBeacon || b.Settled != p.beacon.Settled
-	if p.beacon, p.hasBeacon, p.hello.dormant = b, true, false; recount {
+	p.beacon, p.hasBeacon, p.hello.dormant = b, true, false
+	if recount {
 		p.node.census(now)
 	}
 	p.maxFrame = rawlink.Agree(p.node.cfg.MaxFrame, int(b.MaxFrame))

@@ -63,7 +63,8 @@ func (n *Node) catalogueReader(c *certs.Certificate, content []byte) func() cata
 func readCatalogue(store *filestore.Store, subscribe pattern.List, c *certs.Certificate, content []byte) catalogue {
 	list := catalogue{cert: c, names: map[certs.FileID]string{}}
 	if layout := certs.NewLayout(c.Size); content == nil {
-		if content, list.err = store.Read(c, nil, layout.Nodes(), layout.Blocks()); list.err != nil {
+		content, list.err = store.Read(c, nil, layout.Nodes(), layout.Blocks())
+		if list.err != nil {
 			return list
 		}
 	}
@@ -84,7 +85,8 @@ func (n *Node) takeCatalogue(now time.Duration, list catalogue) {
 		return // another is being read
 	}
 	if list.err != nil {
-		if delete(l.catalogues, provider); errors.Is(list.err, filestore.ErrNotHeld) {
+		delete(l.catalogues, provider)
+		if errors.Is(list.err, filestore.ErrNotHeld) {
 			return // replaced or removed meanwhile
 		}
 		n.warn(warnCatalogue, provider, "cannot read the catalogue of "+provider+": "+list.err.Error(),

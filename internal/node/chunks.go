@@ -87,7 +87,8 @@ func (c *chunkCache) init(n *Node) {
 
 func (c *chunkCache) tick(now time.Duration, senders int) {
 	maps.DeleteFunc(c.failed, func(_ bulk.Key, until time.Duration) bool { return until <= now })
-	if c.senders = senders; len(c.node.peers) == 0 {
+	c.senders = senders
+	if len(c.node.peers) == 0 {
 		c.shrink(0)
 		c.free = nil
 	}
@@ -132,7 +133,8 @@ func (c *chunkCache) part(key bulk.Key) (filestore.Part, bool) {
 func (c *chunkCache) Block(key bulk.Key, n uint32) []byte {
 	ch := c.ring.next
 	if !ch.has(key, n) {
-		if ch = c.chunks[chunkID{key, 0}]; !ch.has(key, n) {
+		ch = c.chunks[chunkID{key, 0}]
+		if !ch.has(key, n) {
 			ch = c.chunks[chunkID{key, n - n%chunkBlocks}]
 		}
 		if ch == nil {

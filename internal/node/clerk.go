@@ -51,7 +51,8 @@ func (n *Node) nextForClerk(now time.Duration) *peer {
 		return n.best(now, (*peer).awaitsClerk)
 	}
 	for range n.peers {
-		if c.last = (c.last + 1) % len(n.peers); n.peers[c.last].awaitsClerk() {
+		c.last = (c.last + 1) % len(n.peers)
+		if n.peers[c.last].awaitsClerk() {
 			return n.peers[c.last]
 		}
 	}

@@ -55,7 +55,8 @@ func (c *commitClock) expect(now time.Duration) {
 }
 
 func (c *commitClock) complete(f *fetch, last bool) {
-	if c.waiting = append(c.waiting, f); f.cert.IsCatalogue() && f.preview == nil {
+	c.waiting = append(c.waiting, f)
+	if f.cert.IsCatalogue() && f.preview == nil {
 		c.holdUntil = 0 // its names are read only once it is in place
 	}
 	c.hasten(f.cert, last)
@@ -100,7 +101,8 @@ func (n *Node) commitIfDue(now time.Duration) {
 		n.refresh(now)
 		c.look = now + lookInterval
 	}
-	if n.writer.shut = n.cfg.Store.Unwritable() != nil; n.writer.shut && !c.running {
+	n.writer.shut = n.cfg.Store.Unwritable() != nil
+	if n.writer.shut && !c.running {
 		c.request(0) // a commit finds out whether that is still so
 	}
 	if c.due() > now {

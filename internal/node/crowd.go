@@ -51,7 +51,8 @@ func (n *Node) countCrowd() (crowd discovery.Crowd) {
 	}
 	for _, p := range n.peers {
 		if !p.hello.dormant {
-			if crowd.Neighbours++; !p.beacon.Settled {
+			crowd.Neighbours++
+			if !p.beacon.Settled {
 				crowd.Unsettled++
 			}
 		}
@@ -76,7 +77,8 @@ func (n *Node) census(now time.Duration) {
 	n.finder.SetCrowd(now, crowd)
 
 	mean := discovery.BeaconInterval(crowd, false, 0.5)
-	if c.gap = mean * 3 / 4; was.Settled && !crowd.Settled {
+	c.gap = mean * 3 / 4
+	if was.Settled && !crowd.Settled {
 		c.soon(now)
 	} else if longer := mean - discovery.BeaconInterval(was, false, 0.5); crowd.Dense() && longer > 0 && !c.early {
 		c.next = max(c.next, min(c.next+longer, c.last+mean))

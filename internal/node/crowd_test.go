@@ -130,7 +130,8 @@ func (g *gathering) passersBy() time.Duration {
 
 func below[T float64 | time.Duration](t *testing.T, what string, got, limit T) {
 	t.Helper()
-	if t.Logf("%s: %v", what, got); got >= limit {
+	t.Logf("%s: %v", what, got)
+	if got >= limit {
 		t.Errorf("%s: want under %v", what, limit)
 	}
 }
@@ -169,10 +170,12 @@ func TestCarThatLeavesACrowdBeaconsAsWhenAlone(t *testing.T) {
 			beacons++
 		}
 	}
-	if g.Run(3 * time.Second); beacons < 27 || beacons > 33 {
+	g.Run(3 * time.Second)
+	if beacons < 27 || beacons > 33 {
 		t.Errorf("%d frames in 3 s, want a beacon every 100 ms", beacons)
 	}
-	if g.Run(8 * time.Second); len(leaver.Node.Neighbours(g.Now())) > 0 {
+	g.Run(8 * time.Second)
+	if len(leaver.Node.Neighbours(g.Now())) > 0 {
 		t.Error("the crowd has not been forgotten")
 	}
 }

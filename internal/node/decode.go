@@ -39,7 +39,8 @@ func (n *Node) decode() {
 			n.refresh(now)
 			n.search(now, []certs.FileID{c.FileID()})
 		case err != nil:
-			if d.again = now + retryInterval; !errors.Is(err, filestore.ErrNoRoom) && !errors.Is(err, context.Canceled) {
+			d.again = now + retryInterval
+			if !errors.Is(err, filestore.ErrNoRoom) && !errors.Is(err, context.Canceled) {
 				n.storeFailed(err)
 			}
 		case c != nil:

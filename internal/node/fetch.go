@@ -53,7 +53,8 @@ func (p *peer) startFetch(now time.Duration, a arrival) {
 		id: a.File, cert: &a.cert.Certificate, stamp: a.cert.Stamp(), form: a.stock.form, blob: blob, key: bulk.KeyOf(blob),
 		incoming: a.incoming, giver: p, offer: a.offer, began: now,
 	}
-	if n.fetches[f.id] = f; f.id == p.share.file {
+	n.fetches[f.id] = f
+	if f.id == p.share.file {
 		p.share.fetch = f
 	}
 	n.beacons.stay.fetchUntil = now + lullTime
@@ -155,7 +156,8 @@ func (n *Node) reviewFetches(now time.Duration) {
 	}
 	n.census(now)
 	n.contests.expire(now)
-	if n.commits.look = timing.Never; n.countPeers(func(p *peer) bool { return p.busy(now) }) > 0 {
+	n.commits.look = timing.Never
+	if n.countPeers(func(p *peer) bool { return p.busy(now) }) > 0 {
 		n.commits.look = now + lookInterval
 	}
 	for _, p := range n.peers {
@@ -199,7 +201,8 @@ func (n *Node) copyLocally(f *fetch) bool {
 			writeErr = f.incoming.Write(0, layout.Blocks(), packed)
 		}
 	}, func(now time.Duration) {
-		if f.writes--; readErr != nil {
+		f.writes--
+		if readErr != nil {
 			n.readFailed(now, f.key, readErr)
 		} else if writeErr != nil {
 			n.storeFailed(writeErr)

@@ -140,11 +140,13 @@ func (s *siege) received() uint64 { return s.taker.Report().Bytes.Received - s.b
 // the file has arrived or 10 s have passed.
 func (s *siege) suffer(meeting bool) (t toll) {
 	heap := liveHeap()
-	if s.apart = meeting; !meeting {
+	s.apart = meeting
+	if !meeting {
 		s.within(time.Second, "the first blocks", func() bool { return s.received() > 200_000 })
 	}
 	began, signatures := s.Now(), [2]uint64{s.giver.Trust.Signatures(), s.taker.Trust.Signatures()}
-	if s.lurker.loose = true; meeting {
+	s.lurker.loose = true
+	if meeting {
 		before := listing(s.t, s.giver.dir) + listing(s.t, s.taker.dir)
 		s.Run(max(s.lead, siegeLead))
 		if after := listing(s.t, s.giver.dir) + listing(s.t, s.taker.dir); after != before {
@@ -313,7 +315,8 @@ func TestWhatIsNotPromised(t *testing.T) {
 			t.Run(name+"/"+phase, func(t *testing.T) {
 				s := newSiege(t, *floodSeed, m)
 				got := s.suffer(phase == "meeting")
-				if t.Log(got); got.excessive() {
+				t.Log(got)
+				if got.excessive() {
 					t.Error("the neighbour cost too much")
 				}
 				must.NoError(t, s.radio.Stop())

@@ -28,11 +28,13 @@ func FuzzContact(f *testing.F) {
 	f.Fuzz(func(t *testing.T, at uint8, messages []byte) {
 		count := 0
 		contact(t, func(a, b *car, from *sim.Device, _ []byte) {
-			if count++; count-1 != int(at) || len(messages) > 2304 {
+			count++
+			if count-1 != int(at) || len(messages) > 2304 {
 				return
 			}
 			frame, to := append(wire.NewFrame(nil), messages...), a
-			if wire.Seal(frame); from == a.Device {
+			wire.Seal(frame)
+			if from == a.Device {
 				to = b
 			}
 			to.Node.Receive(a.road.Now(), from.Addr, frame)

@@ -90,7 +90,8 @@ func (r *road) publish(priority uint8, files map[string][]byte) []version {
 			c = certs.Certificate{Name: name, Withdrawn: true}
 		}
 		r.versions[name]++
-		if c.Version, c.Priority = r.versions[name], priority; name == "" {
+		c.Version, c.Priority = r.versions[name], priority
+		if name == "" {
 			c.Priority = 255
 		}
 		list, out = append(list, c), append(out, version{record: r.signer.Provider(), content: files[name], nodes: nodes})

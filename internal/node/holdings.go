@@ -91,7 +91,8 @@ func parseHoldings(b []byte, c *certs.Certificate) (all []stock, _ error) {
 	}
 	for len(b) > 0 {
 		s := stock{form: certs.Form(b[0] &^ inPart), whole: b[0]&inPart == 0}
-		if b = b[1:]; s.form >= c.Forms() || slices.ContainsFunc(all, func(other stock) bool { return other.form == s.form }) {
+		b = b[1:]
+		if s.form >= c.Forms() || slices.ContainsFunc(all, func(other stock) bool { return other.form == s.form }) {
 			return nil, wire.ErrMalformed
 		}
 		count, ok := uint32(0), true
@@ -100,7 +101,8 @@ func parseHoldings(b []byte, c *certs.Certificate) (all []stock, _ error) {
 		}
 		for layout, last := certs.NewLayout(c.BlobOf(s.form).Size), uint32(0); ok && count > 0; count-- {
 			var gap, size uint32
-			if gap, ok = next(layout.Blocks() - last); ok {
+			gap, ok = next(layout.Blocks() - last)
+			if ok {
 				size, ok = next(layout.Blocks() - last - gap)
 			}
 			s.runs, last = append(s.runs, [2]uint32{last + gap, last + gap + size}), last+gap+size
@@ -153,7 +155,8 @@ func choose(store *filestore.Store, c *certs.Certificate, stocks []stock) (best 
 			partly = append(partly, stocks[i])
 		}
 	}
-	if best = append(best, partly...); len(best) == 0 {
+	best = append(best, partly...)
+	if len(best) == 0 {
 		return nil, errNothingNew
 	}
 	return best, nil

@@ -35,7 +35,8 @@ func (r *road) bomb(base version, kind uint8) encodedVersion {
 	layout := certs.NewLayout(uint64(blob.Len()))
 	tree := make(buffer, layout.Offset(layout.Nodes()))
 	e := certs.Encoding{Kind: kind, Size: uint64(blob.Len())}
-	if e.Root = must.Get(certs.BuildTree(tree, bytes.NewReader(blob.Bytes()), e.Size, c.Blob().Salt)); kind == certs.Patch {
+	e.Root = must.Get(certs.BuildTree(tree, bytes.NewReader(blob.Bytes()), e.Size, c.Blob().Salt))
+	if kind == certs.Patch {
 		e.Params = base.cert.SHA256[:16]
 	}
 	c.Encodings = []certs.Encoding{e}
@@ -96,7 +97,8 @@ func TestSignedNameCannotLeaveTheStore(t *testing.T) {
 		r.Add().SetStation(rogue.New(1, rogue.Victims{Receiver: b.Addr, New: good, Stale: bad}, 1, 50*time.Millisecond, rogue.Substitute))
 		r.Path = sim.Everywhere(clean)
 		r.within(time.Second, "the refusal of "+name, b.refused("forged_certificate"))
-		if r.Run(3 * time.Second); listing(t, filepath.Dir(b.dir)) != before {
+		r.Run(3 * time.Second)
+		if listing(t, filepath.Dir(b.dir)) != before {
 			t.Errorf("%q was written somewhere", name)
 		}
 
@@ -134,14 +136,16 @@ func TestSymbolicLinkDoesNotLeadAFileOutOfItsFolder(t *testing.T) {
 			a := r.car("*").load(held, others, r.publishOne("link/format", 100_000))
 			r.Path = sim.Everywhere(clean)
 			r.within(time.Second, "a file beside the link", b.has(others[1:]))
-			if r.Run(time.Minute); precious() != before {
+			r.Run(time.Minute)
+			if precious() != before {
 				t.Fatal("a file was written through the link")
 			}
 			if got := b.Report().Bytes.Received; got > 1_500_000 {
 				t.Errorf("%d bytes went to the disk in a minute, for a file of 100,000", got)
 			}
 			a.load(r.publish(0, map[string][]byte{"link/format": nil}))
-			if r.Run(5 * time.Second); precious() != before {
+			r.Run(5 * time.Second)
+			if precious() != before {
 				t.Error("a file was withdrawn through the link")
 			}
 		})

@@ -114,7 +114,8 @@ func (j *judge) begin(a *arrival) error {
 	}
 	for _, a.stock = range stocks {
 		// An encoding needs room beside the file, which alone may fit.
-		if a.incoming, err = j.store.BeginForm(a.cert, a.stock.form); !errors.Is(err, filestore.ErrNoRoom) {
+		a.incoming, err = j.store.BeginForm(a.cert, a.stock.form)
+		if !errors.Is(err, filestore.ErrNoRoom) {
 			break
 		}
 	}

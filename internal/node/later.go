@@ -23,7 +23,8 @@ func (n *Node) skipUnknown(now time.Duration, from rawlink.Addr, messages wire.M
 			n.heardNewer(now, from, "unknown_message")
 			continue
 		}
-		if known = true; wire.Lengthened(kind, body) {
+		known = true
+		if wire.Lengthened(kind, body) {
 			n.heardNewer(now, from, "unknown_field")
 		}
 	}
@@ -32,7 +33,8 @@ func (n *Node) skipUnknown(now time.Duration, from rawlink.Addr, messages wire.M
 
 // heardNewer notes an addition to this version of the protocol.
 func (n *Node) heardNewer(now time.Duration, from rawlink.Addr, reason string) {
-	if n.counters.Dropped[reason]++; n.later.renew(now, warnNewer) {
+	n.counters.Dropped[reason]++
+	if n.later.renew(now, warnNewer) {
 		n.warn(warnNewer, "", "a neighbour, "+n.nameOf(from)+", seems to run a later release; what this one does not know is skipped",
 			"Sync goes on. Upgrade this device to use what is new.")
 	}
@@ -40,7 +42,8 @@ func (n *Node) heardNewer(now time.Duration, from rawlink.Addr, reason string) {
 
 // heardVersion notes a frame, certificate or provider record that cannot be read at all.
 func (n *Node) heardVersion(now time.Duration, from rawlink.Addr, what string) {
-	if n.counters.Dropped["unknown_version"]++; n.later.renew(now, warnVersion) {
+	n.counters.Dropped["unknown_version"]++
+	if n.later.renew(now, warnVersion) {
 		n.warn(warnVersion, "", "a neighbour, "+n.nameOf(from)+", sends "+what+" that this release cannot read, and ignores",
 			"Upgrade this device if others in the fleet run a later release. Sync with those of its own release goes on.")
 	}

@@ -40,7 +40,8 @@ func (l laterNode) Next(now time.Duration, buf []byte) ([]byte, rawlink.Addr) {
 	}
 	longer, messages := wire.NewFrame(nil), must.Get(wire.Parse(frame))
 	for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
-		switch body = slices.Clone(body); kind {
+		body = slices.Clone(body)
+		switch kind {
 		case wire.Beacon:
 			body[len(body)-1] |= 0xfc
 		case wire.Want:
@@ -103,13 +104,16 @@ func TestUnreadableFramesAreToldOfOnce(t *testing.T) {
 			if got := b.Report().Counters; got.Dropped[c.reason] != 1000 || got.Contacts > 0 {
 				t.Errorf("it counted %+v", got)
 			}
-			if r.Run(59 * time.Minute); !b.warns(c.code) || strings.Count(log.String(), c.code) != 1 {
+			r.Run(59 * time.Minute)
+			if !b.warns(c.code) || strings.Count(log.String(), c.code) != 1 {
 				t.Errorf("the warnings are %v, and the log has:\n%s", b.Report().Health, log)
 			}
-			if r.Run(2 * time.Minute); b.warns(c.code) {
+			r.Run(2 * time.Minute)
+			if b.warns(c.code) {
 				t.Error("the warning has lasted over an hour")
 			}
-			if b.Node.Receive(r.Now(), rawlink.Addr{2, 9}, c.frame); !b.warns(c.code) {
+			b.Node.Receive(r.Now(), rawlink.Addr{2, 9}, c.frame)
+			if !b.warns(c.code) {
 				t.Error("the warning does not come back")
 			}
 		})

@@ -203,12 +203,14 @@ func (n *Node) shelve(id certs.FileID) *certs.Certificate {
 	l, f := &n.library, n.cfg.Store.File(id)
 	c := n.servable(f)
 	l.serve(id, c)
-	if delete(l.unshared, id); c == nil && f.Whole && !f.Held.Withdrawn && !f.Held.IsCatalogue() {
+	delete(l.unshared, id)
+	if c == nil && f.Whole && !f.Held.Withdrawn && !f.Held.IsCatalogue() {
 		l.unshared[id] = struct{}{}
 	}
 	_, wanted := l.wanted[id]
 	if f.Held != nil {
-		if delete(l.wanted, id); wanted && len(l.wanted) == 0 {
+		delete(l.wanted, id)
+		if wanted && len(l.wanted) == 0 {
 			l.wanted = map[certs.FileID]name{} // a map never shrinks
 		}
 		wanted = c != nil || l.subscribe.Match(f.Held.Provider, f.Held.Name)
@@ -241,7 +243,8 @@ func (n *Node) partOf(f filestore.File) discovery.Record {
 func (l *library) serve(id certs.FileID, c *certs.Certificate) {
 	if old := l.served[id]; old != nil {
 		key := bulk.KeyOf(old.Blob())
-		if l.blobs[key] = slices.DeleteFunc(l.blobs[key], func(c *certs.Certificate) bool { return c == old }); len(l.blobs[key]) == 0 {
+		l.blobs[key] = slices.DeleteFunc(l.blobs[key], func(c *certs.Certificate) bool { return c == old })
+		if len(l.blobs[key]) == 0 {
 			delete(l.blobs, key)
 		}
 		delete(l.served, id)
@@ -258,7 +261,8 @@ func (l *library) serve(id certs.FileID, c *certs.Certificate) {
 func stateOf(f filestore.File, served *certs.Certificate) discovery.State {
 	var whole certs.InstanceID
 	if served != nil {
-		if whole = served.InstanceID(); len(f.Partials) == 0 {
+		whole = served.InstanceID()
+		if len(f.Partials) == 0 {
 			return discovery.State(whole)
 		}
 	}

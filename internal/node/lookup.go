@@ -27,7 +27,8 @@ type lookup struct {
 // repeat takes a later ticket now and then. The asker keeps few of its old ones, so
 // a slow device in a crowd would otherwise seldom be understood.
 func (l *lookup) repeat(request []byte) {
-	if l.repeats++; l.repeats%4 == 0 {
+	l.repeats++
+	if l.repeats%4 == 0 {
 		l.ticket = [2]byte(request)
 	}
 }

@@ -71,7 +71,8 @@ func (q offerQueue) Less(i, j int) bool {
 func (q *offerQueue) Push(o any) { *q = append(*q, o.(offer)) }
 func (q *offerQueue) Pop() any {
 	o := (*q)[len(*q)-1]
-	if *q = (*q)[:len(*q)-1]; len(*q) == 0 {
+	*q = (*q)[:len(*q)-1]
+	if len(*q) == 0 {
 		*q = nil
 	}
 	return o

@@ -29,7 +29,8 @@ func newRush(t testing.TB, count, size int) *rush {
 // in the other.
 func (r *rush) alert(newName, backwards bool) time.Duration {
 	name, from, to := "alert", r.giver, r.taker
-	if r.alerts++; newName {
+	r.alerts++
+	if newName {
 		name = fmt.Sprint("alert", r.alerts)
 	}
 	if backwards {
@@ -39,7 +40,8 @@ func (r *rush) alert(newName, backwards bool) time.Duration {
 	from.load(urgent)
 	took := r.within(2*time.Second, name, to.has(urgent))
 	before := r.taker.Report().Bytes.Received
-	if r.Run(time.Duration(20+r.alerts*37%100) * time.Millisecond); r.taker.Report().Bytes.Received == before && r.taker.CommitTime == 0 {
+	r.Run(time.Duration(20+r.alerts*37%100) * time.Millisecond)
+	if r.taker.Report().Bytes.Received == before && r.taker.CommitTime == 0 {
 		r.t.Fatal("the long transfer has stopped")
 	}
 	return took
@@ -97,7 +99,8 @@ func TestFilesBehindAnEndlessFeedArriveInOneContact(t *testing.T) {
 	a, b := r.car("*").load(feed(0), feed(1), feed(2), waiting), r.car("*")
 	r.Path = sim.Everywhere(slow)
 	for i, has := 0, b.has(waiting); !r.RunUntil(time.Second, has); i++ {
-		if a.load(feed(i)); i == 20 {
+		a.load(feed(i))
+		if i == 20 {
 			t.Fatal("the files starve")
 		}
 	}

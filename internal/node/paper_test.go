@@ -23,7 +23,8 @@ import (
 func stock(f *discovery.Finder, first, end, newer int) {
 	for i := first; i < end; i++ {
 		r := discovery.Record{File: certs.NewFileID("maps", string(binary.AppendUvarint(nil, uint64(i))))}
-		if r.Stamp.Version = 1; i < newer {
+		r.Stamp.Version = 1
+		if i < newer {
 			r.Stamp.Version = 2
 		}
 		f.Put(r, discovery.State(certs.NewFileID(string(rune(r.Stamp.Version)), string(r.File[:]))))
@@ -110,7 +111,8 @@ func TestPaperTwentyFiveFilesInThreeFrames(t *testing.T) {
 		w.Path = sim.Everywhere(clean)
 		air := watch(w)
 		discover(w, rand.New(rand.NewPCG(seed, 3)), new(newer), new(older), func(discovery.Record) {
-			if all++; sum(&air.frames) <= 3 {
+			all++
+			if sum(&air.frames) <= 3 {
 				early++
 			}
 		})
@@ -137,7 +139,8 @@ func acks(t *testing.T, size int, loss float64) (wants, frames float64) {
 		w.Path = sim.Everywhere(sim.Path{Rate: sim.FullRate, Loss: loss})
 		air := watch(w)
 		transfer(w, blob)
-		if w.Run(3 * time.Second); !blob.done {
+		w.Run(3 * time.Second)
+		if !blob.done {
 			t.Fatalf("seed %d: %d bytes did not arrive", seed, size)
 		}
 		wants += float64(air.frames[wire.Want]) / runs

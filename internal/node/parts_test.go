@@ -214,7 +214,8 @@ func TestEachReceiverTakesItsCheapestFormAndPassesItOn(t *testing.T) {
 			if got := to.Report(); got.Bytes.Received != size || got.Bytes.Saved != u.cert.Size-size || got.Count().Complete != 1 {
 				t.Fatalf("hop %d of form %d, of %d bytes: %+v, %+v", hop, c.form, size, got.Bytes, got.Count())
 			}
-			if from = to; hop == 1 {
+			from = to
+			if hop == 1 {
 				to.restart()
 			}
 		}
@@ -268,7 +269,8 @@ func TestEncodingIsDecodedAfterARestartAndMakesWay(t *testing.T) {
 	}
 	b.Store.SetLimits(filestore.Limits{Quota: 2_100_000})
 	other := r.publishOne("other", 1_000_000)
-	if b.load(other); !b.has(other, []version{u.version})() {
+	b.load(other)
+	if !b.has(other, []version{u.version})() {
 		t.Error("a file was kept out, or pushed out")
 	}
 }

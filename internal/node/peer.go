@@ -66,7 +66,8 @@ func (n *Node) meet(now time.Duration, addr rawlink.Addr, answered bool) *peer {
 		n.beginFlood(now)
 	}
 	if n.flood.on {
-		if n.flood.prolong(now); !answered {
+		n.flood.prolong(now)
+		if !answered {
 			n.counters.Dropped["unproven_address"]++
 			n.call(call{addr: addr, token: n.flood.token(addr)})
 			return nil

@@ -130,7 +130,8 @@ func (p *peer) handleProviders(now time.Duration, body []byte) error {
 			p.refuse(now, err)
 			continue
 		}
-		if at.last = provider.Name; p.node.library.improves(provider) {
+		at.last = provider.Name
+		if p.node.library.improves(provider) {
 			r.unchecked = append(r.unchecked, provider)
 		}
 	}
@@ -157,7 +158,8 @@ func (p *peer) checkProvider(done func(now time.Duration, forged bool)) {
 	var added bool
 	n.cfg.Worker.Do(laneSignatures, func() {
 		for free := true; free && len(rest) > 0; rest = rest[1:] {
-			if added, last = n.cfg.Store.AddProvider(rest[0]); last != nil {
+			added, last = n.cfg.Store.AddProvider(rest[0])
+			if last != nil {
 				refusals = append(refusals, last)
 			}
 			free = !added && (last == nil || errors.Is(last, certs.ErrUntrusted))
@@ -170,7 +172,8 @@ func (p *peer) checkProvider(done func(now time.Duration, forged bool)) {
 		if added {
 			r.misreads = 0
 		}
-		if r.unchecked = rest; forged || len(rest) == 0 {
+		r.unchecked = rest
+		if forged || len(rest) == 0 {
 			r.unchecked = nil
 			n.refresh(now)
 			p.turnPage(now)
@@ -191,7 +194,8 @@ func (p *peer) turnPage(now time.Duration) {
 		// a page that someone cut short must not hide a revocation.
 		r.hash = [8]byte(r.running.Sum(nil))
 		r.reading, p.offersDue = false, true
-		if r.misreads++; p.trustSettled() {
+		r.misreads++
+		if p.trustSettled() {
 			r.misreads = 0
 		} else if r.misreads >= maxMisreads {
 			p.strike(now)

@@ -50,7 +50,8 @@ func TestRevocationGoesAheadOfAllElse(t *testing.T) {
 			s.within(2*time.Second, "the first blocks", func() bool { return s.received() > 0 })
 			arrived = true
 			t.Log(s.within(1500*time.Millisecond, "the revocation", func() bool { return s.taker.Trust.CheckKey(&s.scene.New.Certificate) != nil }))
-			if s.Run(time.Second); s.taker.has(s.file)() {
+			s.Run(time.Second)
+			if s.taker.has(s.file)() {
 				t.Error("the file that was on its way was installed")
 			}
 		})

@@ -48,12 +48,14 @@ func (n *Node) reviewRation(now time.Duration) {
 	r := &n.ration
 	r.movers, r.backlog = 0, 0
 	for _, p := range n.peers {
-		if p.counted = p.delivering(now) && len(p.fetches) > 0 || p.sender.Taking(now) && p.sender.Active(now); p.counted {
+		p.counted = p.delivering(now) && len(p.fetches) > 0 || p.sender.Taking(now) && p.sender.Active(now)
+		if p.counted {
 			r.movers++
 		}
 		r.backlog += p.backlog()
 	}
-	if r.favourite = nil; n.flood.on {
+	r.favourite = nil
+	if n.flood.on {
 		r.favourite = n.best(now, func(p *peer) bool { return p.counted })
 	}
 }
@@ -97,7 +99,8 @@ func (p *peer) turnAt(now time.Duration) time.Duration {
 
 // charge notes such a frame.
 func (p *peer) charge(now, airtime time.Duration) {
-	switch p.replies = max(p.replies-1, 0); {
+	p.replies = max(p.replies-1, 0)
+	switch {
 	case !p.rivalled():
 	case p.earned(now):
 		p.talked++

@@ -30,7 +30,8 @@ func (n *Node) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
 	case isBroadcastData(messages[0]):
 		return // nothing can be on order from a stranger
 	default:
-		if p = n.meet(now, from, answered); p == nil {
+		p = n.meet(now, from, answered)
+		if p == nil {
 			return
 		}
 	}
@@ -59,7 +60,8 @@ func (p *peer) handle(now time.Duration, kind byte, body []byte) error {
 	case kind == wire.Challenge || !wire.Known(kind):
 		return nil // Receive has seen to it
 	}
-	if p.answered = true; isRequest(kind) {
+	p.answered = true
+	if isRequest(kind) {
 		if err := p.admitRequest(now); err != nil {
 			return err
 		}
@@ -93,7 +95,8 @@ func (p *peer) handleWant(now time.Duration, body []byte) error {
 	n := p.node
 	n.wakeSenders()
 	n.group.Join(p.sender, p.maxFrame, p.rate())
-	if p.sender.ReadAhead = n.chunks.readAhead(); !p.sender.Taking(now) && (p.rivalled() || n.flood.on) {
+	p.sender.ReadAhead = n.chunks.readAhead()
+	if !p.sender.Taking(now) && (p.rivalled() || n.flood.on) {
 		p.sender.ReadAhead = 1 // it must not push the others' blocks out of memory
 	}
 	return p.sender.Handle(now, body)

@@ -78,10 +78,12 @@ func TestTrustChangesDuringAContact(t *testing.T) {
 	r.Run(time.Second)
 	trust(r.ca.Authority())
 	r.within(300*time.Millisecond, "the file", b.has(v))
-	if trust(other); !b.warns("files_not_shared") {
+	trust(other)
+	if !b.warns("files_not_shared") {
 		t.Error("a distrusted file is still passed on")
 	}
-	if trust(r.ca.Authority()); b.warns("files_not_shared") {
+	trust(r.ca.Authority())
+	if b.warns("files_not_shared") {
 		t.Error("the file is not passed on again")
 	}
 }

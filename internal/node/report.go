@@ -179,7 +179,8 @@ func (r Report) Providers(now time.Time) []status.Provider {
 			continue // it says nothing of the files that have not come yet
 		}
 		if !f.Held.Withdrawn {
-			if p.Files++; !present {
+			p.Files++
+			if !present {
 				p.Unshared++
 			}
 		}

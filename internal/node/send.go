@@ -57,7 +57,8 @@ func (n *Node) appendForPeers(now time.Duration, empty []byte) ([]byte, rawlink.
 			return frame, to
 		}
 	}
-	if t.byStanding = n.flood.on && !t.byStanding; t.byStanding {
+	t.byStanding = n.flood.on && !t.byStanding
+	if t.byStanding {
 		if p := n.best(now, func(p *peer) bool { return p.controlDeadline(now) <= now }); p != nil {
 			if frame := p.appendControl(now, empty); len(frame) > len(empty) {
 				t.controlRun++
@@ -84,14 +85,16 @@ func (p *peer) appendControl(now time.Duration, frame []byte) []byte {
 	free := len(frame)
 	if p.receiver.Deadline() <= now {
 		p.receiver.SetRivals(p.rivals(now))
-		if frame = p.receiver.Append(now, frame); p.delivering(now) {
+		frame = p.receiver.Append(now, frame)
+		if p.delivering(now) {
 			free = len(frame)
 		}
 	}
 	if p.turnAt(now) > now {
 		return frame
 	}
-	if frame = p.appendTalk(now, frame); len(frame) > free {
+	frame = p.appendTalk(now, frame)
+	if len(frame) > free {
 		p.charge(now, wire.Airtime(len(frame), wire.FullRate))
 	}
 	return frame
@@ -116,7 +119,8 @@ func (p *peer) appendTalk(now time.Duration, frame []byte) []byte {
 func (n *Node) appendData(now time.Duration, empty []byte) ([]byte, rawlink.Addr) {
 	for p := n.neediest(now); p != nil; p = n.neediest(now) {
 		frame, payload, airtime, broadcast := n.group.Append(now, p.sender, empty, p.maxFrame)
-		if p.starved = len(frame) == len(empty); p.starved {
+		p.starved = len(frame) == len(empty)
+		if p.starved {
 			continue
 		}
 		if !p.sender.Taking(now) {
@@ -167,7 +171,8 @@ func (n *Node) wakeSenders() {
 func (n *Node) Deadline(now time.Duration) time.Duration {
 	deadline := min(n.beacons.next, n.nextTick, n.commits.deadline(), n.roll.deadline())
 	for _, p := range n.peers {
-		if deadline = min(deadline, p.dataDeadline(now), p.controlDeadline(now)); deadline <= now {
+		deadline = min(deadline, p.dataDeadline(now), p.controlDeadline(now))
+		if deadline <= now {
 			break
 		}
 	}

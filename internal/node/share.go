@@ -38,7 +38,8 @@ func (s *share) earn(f *fetch) {
 	if s.fetch == nil || s.fetch == f || s.fetch.download == nil {
 		return
 	}
-	if s.earned++; s.earned == shareOfBlocks-1 {
+	s.earned++
+	if s.earned == shareOfBlocks-1 {
 		s.earned = 0
 		s.fetch.download.Promote()
 	}

@@ -20,7 +20,8 @@ func TestLotsAreDrawnLessOftenAmongMoreFiles(t *testing.T) {
 		p.offers = slices.Repeat(offerQueue{{File: certs.FileID{1}}}, waiting) // goes first, so never wins
 		draws := 0
 		for now := time.Duration(0); now < 2*time.Second; now += tickInterval {
-			if p.reviewShare(now); p.share.fetch != nil {
+			p.reviewShare(now)
+			if p.share.fetch != nil {
 				draws++
 			}
 			p.share.fetch = nil // as if it were whole

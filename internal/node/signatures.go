@@ -44,7 +44,8 @@ func (n *Node) checkSignature(now time.Duration) {
 	}
 	c.running, c.newcomers = true, p.moving(now)
 	done := func(now time.Duration, forged bool) {
-		if c.running = false; forged {
+		c.running = false
+		if forged {
 			c.forgeries.Spend(now, forgeryCost)
 		}
 		n.checkSignature(now)

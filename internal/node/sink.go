@@ -59,7 +59,8 @@ type treeNode struct {
 // keep writes a block, but no tree node before some data. Each new download takes
 // its nodes again, so a peer that sent nothing else could wear out the card.
 func (n *Node) keep(f *fetch, number uint32, block []byte, isData bool) bool {
-	if f.fed = f.fed || isData; !f.fed {
+	f.fed = f.fed || isData
+	if !f.fed {
 		f.nodes = append(f.nodes, treeNode{number, slices.Clone(block)})
 		return true
 	}

@@ -37,7 +37,8 @@ func TestSlowPairSyncsThroughAMixedFlood(t *testing.T) {
 				return s.within(time.Minute, "the file's blocks", func() bool { return s.received() >= enough })
 			}
 			alone, flooded := took(false), took(true)
-			if t.Logf("%s alone, %s in the flood", alone, flooded); flooded > 3*alone {
+			t.Logf("%s alone, %s in the flood", alone, flooded)
+			if flooded > 3*alone {
 				t.Error("the flood cost too much time")
 			}
 		})

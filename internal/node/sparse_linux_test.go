@@ -75,7 +75,8 @@ func TestBlocksAroundTwoAndFourGiBLandInPlace(t *testing.T) {
 	defer part.Close()
 	for _, n := range data {
 		got := make([]byte, layout.Len(n))
-		if must.Get(part.ReadAt(got, int64(n-layout.Nodes())*certs.BlockSize)); !bytes.Equal(got, blocks[n]) {
+		must.Get(part.ReadAt(got, int64(n-layout.Nodes())*certs.BlockSize))
+		if !bytes.Equal(got, blocks[n]) {
 			t.Errorf("block %d is not in its place", n)
 		}
 	}

@@ -90,7 +90,8 @@ func (n *Node) flushWrites(hurry bool) {
 		}
 		return
 	}
-	if w.hurry = w.hurry || hurry; b.blocks < batchBlocks && (!w.hurry || w.queued > 0) {
+	w.hurry = w.hurry || hurry
+	if b.blocks < batchBlocks && (!w.hurry || w.queued > 0) {
 		return
 	}
 	w.open, w.hurry = nil, false

@@ -106,13 +106,15 @@ func TestNeighbourCannotCauseFrequentResets(t *testing.T) {
 			w.show(5*time.Second, transfer(-40, 54))
 			w.show(55*time.Second, deaf(-40))
 		}
-		if w.expect("up", "radio_stalled"); w.resets < 5 || w.resets > 13 {
+		w.expect("up", "radio_stalled")
+		if w.resets < 5 || w.resets > 13 {
 			t.Errorf("%d resets in four hours", w.resets)
 		}
 		w.show(evidenceLife+gapForgets, idlePeer)
 		w.expect("up")
 		before := w.resets
-		if w.show(90*time.Second, jammed); w.resets != before+2 {
+		w.show(90*time.Second, jammed)
+		if w.resets != before+2 {
 			t.Errorf("after a quiet time, a stuck card had %d resets", w.resets-before)
 		}
 	})
@@ -124,7 +126,8 @@ func TestSilenceEarnsFewerAndFewerResets(t *testing.T) {
 			t.Errorf("%+v after a day, with this log:\n%s", s, &w.log)
 		}
 		w.show(2*time.Second, idlePeer)
-		if w.show(firstSilence + lookEvery); w.resets != 9 {
+		w.show(firstSilence + lookEvery)
+		if w.resets != 9 {
 			t.Errorf("%d resets", w.resets)
 		}
 	})
@@ -134,7 +137,8 @@ func TestModeNoneIsOnlyWatched(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.keeper.cfg.Mode, w.stations = config.ModeNone, []driver.Station{station(9, driver.Station{Silent: time.Hour})}
 	}, func(w *world) {
-		if w.show(time.Hour, jammed); w.resets+w.rejoins > 0 || len(w.stations) != 1 {
+		w.show(time.Hour, jammed)
+		if w.resets+w.rejoins > 0 || len(w.stations) != 1 {
 			t.Errorf("%d resets, %d rejoins and %d stations", w.resets, w.rejoins, len(w.stations))
 		}
 	})
@@ -176,7 +180,8 @@ func TestTableThatCannotBeSweptIsEmptiedByARejoin(t *testing.T) {
 				w.stations = append(w.stations, station(i, driver.Station{Silent: time.Minute}))
 			}
 		}, func(w *world) {
-			if w.pass(5 * time.Minute); w.rejoins != want {
+			w.pass(5 * time.Minute)
+			if w.rejoins != want {
 				t.Errorf("%d rejoins with %d stations", w.rejoins, count)
 			}
 		})
@@ -204,13 +209,15 @@ func TestPeerIsRenewedOnlyIfItMayRememberMoreThanTheCard(t *testing.T) {
 		"restart, same MAC":  {func(w *world) { w.keeper.cfg.MAC = config.MACKeep }, func(*world) {}, 1},
 	} {
 		inWorld(t, func(w *world) {
-			if w.state.HT = true; c.arrange != nil {
+			w.state.HT = true
+			if c.arrange != nil {
 				c.arrange(w)
 			}
 		}, func(w *world) {
 			w.show(20*time.Second, transfer(-40, 54))
 			c.between(w)
-			if w.show(20*time.Second, transfer(-40, 54)); len(w.renewed) != c.want {
+			w.show(20*time.Second, transfer(-40, 54))
+			if len(w.renewed) != c.want {
 				t.Errorf("%s: renewed %v", name, w.renewed)
 			}
 		})

@@ -192,7 +192,8 @@ func (c fakeCard) Rejoin(context.Context) error {
 
 func (c fakeCard) Stations() (all []driver.Station, err error) {
 	c.w.set(func() {
-		if all = slices.Clone(c.w.stations); c.w.noTable {
+		all = slices.Clone(c.w.stations)
+		if c.w.noTable {
 			all, err = nil, errors.ErrUnsupported
 		}
 	})

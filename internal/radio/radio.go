@@ -86,7 +86,8 @@ func (k *Manager) Run(ctx context.Context, traffic Traffic) (err error) {
 // connect opens the link last, because setting up a card changes its MTU and address.
 func (k *Manager) connect(ctx context.Context) (_ link, err error) {
 	if k.card != nil {
-		if err = k.card.Reset(ctx); err != nil && faultOf(err).Kind == driver.Missing {
+		err = k.card.Reset(ctx)
+		if err != nil && faultOf(err).Kind == driver.Missing {
 			_ = k.release() // there is nothing to give back
 		}
 	}

@@ -69,7 +69,8 @@ func TestWhatCannotWorkEndsOnlyTheFirstAttempt(t *testing.T) {
 			w.happen(func() {})
 			w.pass(time.Second)
 		}
-		if w.expect("unusable", "radio_unusable"); w.attempts > 30 {
+		w.expect("unusable", "radio_unusable")
+		if w.attempts > 30 {
 			t.Errorf("%d attempts in ten minutes", w.attempts)
 		}
 		w.happen(func() { w.ifindex, w.refusal = 5, nil })

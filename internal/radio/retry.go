@@ -50,7 +50,8 @@ func (r *retries) afterFailure(kind driver.Kind) pause {
 }
 
 func (r *retries) afterLoss() pause {
-	if r.losses++; r.losses <= freeLosses {
+	r.losses++
+	if r.losses <= freeLosses {
 		return pause{settleTime, settleTime}
 	}
 	return backOff(r.losses - freeLosses)

@@ -41,7 +41,8 @@ func (t *table) read() *map[rawlink.Addr]driver.Station {
 	fresh := map[rawlink.Addr]driver.Station{}
 	for _, s := range all {
 		addr := rawlink.Addr(s.Address)
-		if t.stations[addr] = s; s.Silent < freshFor {
+		t.stations[addr] = s
+		if s.Silent < freshFor {
 			fresh[addr] = s
 		}
 	}
@@ -61,7 +62,8 @@ func (t *table) sweep(peers []node.Neighbour, limit int) (deleted []rawlink.Addr
 			return deleted, t.fixed && crowded
 		}
 		err := t.card.Forget(s.Address)
-		if t.fixed = errors.Is(err, errors.ErrUnsupported); err == nil {
+		t.fixed = errors.Is(err, errors.ErrUnsupported)
+		if err == nil {
 			deleted = append(deleted, addr)
 		}
 	}

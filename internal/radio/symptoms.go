@@ -95,7 +95,8 @@ func (s *symptoms) observe(peers []node.Neighbour, stations map[rawlink.Addr]dri
 	s.stuck.weigh(refused > s.refused, moved || answered || refused == s.refused && time.Since(s.stuck.last) > transferGap)
 	s.unanswered.weigh(ignored, moved || answered)
 	s.slow.weigh(crawling, fast)
-	if s.refused = refused; moved || answered {
+	s.refused = refused
+	if moved || answered {
 		s.activeAt = time.Now()
 	}
 	if len(peers) > 0 {

@@ -6,7 +6,8 @@ func TestSlowReaderIsToldWhatItMissed(t *testing.T) {
 	var e Events
 	slow, quick := e.join(), e.join()
 	for range maxBacklog + 5 {
-		if e.Publish(Event{Type: FileUpdated}); len(e.take(quick)) != 1 {
+		e.Publish(Event{Type: FileUpdated})
+		if len(e.take(quick)) != 1 {
 			t.Fatal("one reader has held up another")
 		}
 	}
@@ -25,7 +26,8 @@ func TestReadersAreBounded(t *testing.T) {
 	if e.join() != nil {
 		t.Error("one too many has joined")
 	}
-	if e.leave(first); e.join() == nil {
+	e.leave(first)
+	if e.join() == nil {
 		t.Error("a place that was given up is not free")
 	}
 }

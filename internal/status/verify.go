@@ -39,7 +39,8 @@ func serveVerify(device Device) http.HandlerFunc {
 			if time.Since(last) < reportEvery {
 				return
 			}
-			if last, v.Faults = time.Now(), nil; out.send(v) != nil {
+			last, v.Faults = time.Now(), nil
+			if out.send(v) != nil {
 				stop()
 			}
 		})

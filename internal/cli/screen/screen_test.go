@@ -53,10 +53,12 @@ func TestMeterForgets(t *testing.T) {
 	if got := m.Pace(95e6); got != "10.0 MB/s, 10s left" {
 		t.Errorf("a steady rate gives %q", got)
 	}
-	if m.Note(now.Add(2*time.Minute), 90e6); m.Pace(1) != "" {
+	m.Note(now.Add(2*time.Minute), 90e6)
+	if m.Pace(1) != "" {
 		t.Errorf("a long stall gives %q", m.Pace(1))
 	}
-	if m.Note(now.Add(3*time.Minute), 5); m.Pace(1) != "" {
+	m.Note(now.Add(3*time.Minute), 5)
+	if m.Pace(1) != "" {
 		t.Errorf("a count that fell gives %q", m.Pace(1))
 	}
 }

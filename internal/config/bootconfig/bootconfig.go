@@ -62,7 +62,8 @@ func (p Places) Choose() *Choice {
 	if len(names) == 0 {
 		return c
 	}
-	if c.name, c.file, c.Mistakes = p.pick(dir, names); c.file != nil {
+	c.name, c.file, c.Mistakes = p.pick(dir, names)
+	if c.file != nil {
 		return c
 	}
 	// The copy is the later of the two if the partition could not be written.

@@ -182,11 +182,13 @@ func TestCredentialGoesWithTheCopyAndStaysPrivate(t *testing.T) {
 	cfg, err := config.Load(d.Path())
 	d.must(err)
 	info, err := os.Stat(cfg.CAL.Credential)
-	if d.must(err); info.Size() != 6 || info.Mode() != 0o640 {
+	d.must(err)
+	if info.Size() != 6 || info.Mode() != 0o640 {
 		t.Errorf("the copy has %d bytes and mode %v", info.Size(), info.Mode())
 	}
 	d.must(os.Remove(filepath.Join(d.Boot[0], "cal.key")))
-	if d.must(d.Choose().Apply()); exists(cfg.CAL.Credential) {
+	d.must(d.Choose().Apply())
+	if exists(cfg.CAL.Credential) {
 		t.Error("the copy outlasts the original")
 	}
 }

@@ -44,7 +44,8 @@ func TestFileAndFolderInEveryOrderOfHearing(t *testing.T) {
 				w.hear(c)
 				order += fmt.Sprintf(" %s@%d", c.Name, c.Version)
 			}
-			if w.expect(history[len(history)-1]); t.Failed() {
+			w.expect(history[len(history)-1])
+			if t.Failed() {
 				t.Fatalf("after%s", order)
 			}
 		})

@@ -116,7 +116,8 @@ func (j *job) commit() {
 			return false
 		}
 		a.Close()
-		if j.settle(a.cert, err); err == nil && a.removes {
+		j.settle(a.cert, err)
+		if err == nil && a.removes {
 			j.report.Withdrawn++
 		}
 		return true

@@ -68,7 +68,8 @@ func (j *job) fillEncoding(ctx context.Context, in *filestore.Incoming, n need) 
 		return err
 	}
 	if done, _ := in.Result(); !done {
-		if j.report.BadEncodings++; len(j.bad) < maxQueue {
+		j.report.BadEncodings++
+		if len(j.bad) < maxQueue {
 			j.bad[id] = true
 		}
 	}

@@ -118,7 +118,8 @@ func (j *job) endsPass(what string, err error) bool {
 		return false
 	}
 	// The publisher may have moved on, and dropped the version that was in the manifest.
-	if j.broken = j.broken || slices.Contains(j.missed, what); j.broken || len(j.missed)+1 == maxPasses {
+	j.broken = j.broken || slices.Contains(j.missed, what)
+	if j.broken || len(j.missed)+1 == maxPasses {
 		return false
 	}
 	j.missed = append(j.missed, what)

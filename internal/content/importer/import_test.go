@@ -86,7 +86,8 @@ func TestInterruptedImportResumes(t *testing.T) {
 		defer cancel()
 		var done uint64
 		_, err := w.try(ctx, w.repo, func(p Progress) {
-			if done = p.Done; p.Name == "large" && p.Done > p.Size/2 {
+			done = p.Done
+			if p.Name == "large" && p.Done > p.Size/2 {
 				cancel()
 			}
 		})

@@ -25,7 +25,8 @@ func (n need) rank() priority.Rank {
 // first, and queues the rest.
 func (j *job) consider(ctx context.Context, c *certs.Signed) {
 	n := need{c, j.lacking(&c.Certificate)}
-	if j.jobSize += n.bytes; n.bytes == 0 {
+	j.jobSize += n.bytes
+	if n.bytes == 0 {
 		j.take(ctx, n)
 	} else if j.queue = append(j.queue, n); len(j.queue) == maxQueue {
 		j.fetchQueue(ctx)
@@ -51,7 +52,8 @@ func (j *job) lacking(c *certs.Certificate) uint64 {
 // priority, then what finishes soonest.
 func (j *job) fetchQueue(ctx context.Context) {
 	queue := j.queue
-	if j.queue = nil; len(queue) == 0 {
+	j.queue = nil
+	if len(queue) == 0 {
 		return
 	}
 	defer j.watch.takeTurn(ctx)()

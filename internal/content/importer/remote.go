@@ -65,7 +65,8 @@ func (c *client) step() error {
 		return nil
 	case k == kindProgress:
 		var p Progress
-		if err = json.Unmarshal(body, &p); err == nil && c.progress != nil {
+		err = json.Unmarshal(body, &p)
+		if err == nil && c.progress != nil {
 			c.progress(p)
 		}
 		return err

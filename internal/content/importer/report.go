@@ -63,7 +63,8 @@ func (r *Report) list(provider string, s standing) {
 }
 
 func (r *Report) fail(provider, name string, err error) {
-	if r.Failed++; len(r.Failures) < maxFailures {
+	r.Failed++
+	if len(r.Failures) < maxFailures {
 		r.Failures = append(r.Failures, Failure{Provider: provider, Name: name, Cause: strings.ReplaceAll(clip(err), "\n", ". ")})
 	}
 }

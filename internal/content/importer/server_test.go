@@ -79,7 +79,8 @@ func TestEachFileIsOneRequestAndResumingTwo(t *testing.T) {
 		defer cancel()
 		var last Progress
 		_, _ = w.try(ctx, s.url, func(p Progress) {
-			if last = p; p.Name == "large" && p.Done > p.Size/2 {
+			last = p
+			if p.Name == "large" && p.Done > p.Size/2 {
 				cancel()
 			}
 		})

@@ -58,7 +58,8 @@ func (m *matcher) search() int64 {
 		}
 		r.length = sameAfter(m.target, r.at, m.base, r.from, math.MaxInt64)
 		m.add(r)
-		if at = r.end(); len(m.runs) == maxSteps {
+		at = r.end()
+		if len(m.runs) == maxSteps {
 			return at
 		}
 	}

@@ -63,7 +63,8 @@ func (b *blobs) has(c content) bool { return b.hasBlob(c.blob()) }
 // root always comes from src, because others can write to the repository.
 func (b *blobs) add(ctx context.Context, src io.ReaderAt, c content) (_ content, err error) {
 	if known, ok := b.known[c.sum]; c.size == 0 || ok && b.has(known) {
-		if c.root, err = b.pack(ctx, discardAt{}, src, c); err != nil || b.has(c) {
+		c.root, err = b.pack(ctx, discardAt{}, src, c)
+		if err != nil || b.has(c) {
 			return c, err
 		}
 	}

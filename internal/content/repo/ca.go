@@ -83,7 +83,8 @@ func openCA(dir string) (_ *openedCA, err error) {
 	if ca.lock, err = durable.Lock(context.Background(), filepath.Join(dir, caLockName), durable.Private, func() {}); err != nil {
 		return nil, err
 	}
-	if ca.issued, err = loadSerials(ca.serialsPath(), kindSerials); errors.Is(err, fs.ErrNotExist) {
+	ca.issued, err = loadSerials(ca.serialsPath(), kindSerials)
+	if errors.Is(err, fs.ErrNotExist) {
 		ca.issued = serials{}
 	} else if err != nil {
 		_ = ca.lock.Close()

@@ -48,7 +48,8 @@ func (s superseded) String() string {
 	if !s.since.IsZero() {
 		line = s.since.UTC().Format(time.RFC3339)
 	}
-	if line += " " + s.blob.String(); s.version == 0 {
+	line += " " + s.blob.String()
+	if s.version == 0 {
 		return line
 	} else if s.encoding {
 		return fmt.Sprintf("%s encoding %d %q", line, s.version, s.name)

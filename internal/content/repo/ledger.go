@@ -61,7 +61,8 @@ func (l *ledger) read(content []byte, manifest string, signer *certs.Signer) err
 		return err
 	}
 	if m.Provider.Key() != mine.Key() {
-		if l.serial = m.Provider.KeySerial; l.serial < mine.KeySerial {
+		l.serial = m.Provider.KeySerial
+		if l.serial < mine.KeySerial {
 			l.earlier, err = m.all()
 		}
 		return err

@@ -75,7 +75,8 @@ func (m *Manifest) Next() (*certs.Signed, error) {
 	if err != nil {
 		return nil, m.confirm(err)
 	}
-	if m.read++; m.read > certs.MaxFiles+1 || c.Provider != m.Provider.Name || m.last != nil && c.Name <= m.last.Name {
+	m.read++
+	if m.read > certs.MaxFiles+1 || c.Provider != m.Provider.Name || m.last != nil && c.Name <= m.last.Name {
 		return nil, fmt.Errorf("%w manifest: certificate %d is out of place", certs.ErrMalformed, m.read)
 	}
 	m.last = c

@@ -70,7 +70,8 @@ func (r *repository) loadIndex() (err error) {
 	default:
 		r.indexOK = r.index[r.record.Name] == r.record.KeySerial
 	}
-	if r.listed = r.index[r.record.Name]; err != nil {
+	r.listed = r.index[r.record.Name]
+	if err != nil {
 		return err
 	}
 	return r.index.set(r.record.Name, r.record.KeySerial)

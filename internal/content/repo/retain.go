@@ -42,7 +42,8 @@ func (r *repository) sortOut(h history, sizes map[certs.BlobID]uint64, opts Trim
 	for _, s := range slices.Backward(h) {
 		f := s.byAge(opts)
 		if c := r.files[s.name]; s.version > 0 && !s.encoding && c != nil && !c.Withdrawn && c.Blob().ID() != s.blob {
-			if newer[s.name]++; newer[s.name] <= opts.Keep {
+			newer[s.name]++
+			if newer[s.name] <= opts.Keep {
 				f = recent
 			}
 		}

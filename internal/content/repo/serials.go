@@ -88,7 +88,8 @@ func readSerials(r io.Reader, kind string) (serials, error) {
 	}
 	table := serials{}
 	for i, line := range lines[1:] {
-		if line = strings.TrimSpace(line); line == "" {
+		line = strings.TrimSpace(line)
+		if line == "" {
 			continue
 		}
 		name, number, _ := strings.Cut(line, " ")

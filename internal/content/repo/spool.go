@@ -35,7 +35,8 @@ type limitedWriter struct {
 }
 
 func (l *limitedWriter) Write(p []byte) (int, error) {
-	if l.left -= int64(len(p)); l.left < 0 {
+	l.left -= int64(len(p))
+	if l.left < 0 {
 		return 0, errTooLarge
 	}
 	return l.w.Write(p)
@@ -49,7 +50,8 @@ func (b *blobs) addEncoded(ctx context.Context, src io.ReaderAt, blob certs.Blob
 		return blob.Root, err
 	}
 	blob.Root, err = b.copy(ctx, f, src, blob, io.Discard)
-	if err = errors.Join(err, f.Close()); err == nil && !b.hasBlob(blob) {
+	err = errors.Join(err, f.Close())
+	if err == nil && !b.hasBlob(blob) {
 		b.staged[blob.ID()] = f.Name()
 	}
 	return blob.Root, err

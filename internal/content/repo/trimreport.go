@@ -34,7 +34,8 @@ func newTrimReport(provider string, h history, sizes map[certs.BlobID]uint64, fa
 		if counted[s.blob] {
 			continue
 		}
-		if counted[s.blob] = true; s.encoding && fates[s.blob] != expired {
+		counted[s.blob] = true
+		if s.encoding && fates[s.blob] != expired {
 			continue // the counts are of versions
 		}
 		switch fates[s.blob] {
@@ -59,7 +60,8 @@ func (r TrimReport) Print(w io.Writer) error {
 		verb = "would drop"
 	}
 	for _, d := range r.Dropped {
-		if freed += d.Bytes; d.Version == 0 {
+		freed += d.Bytes
+		if d.Version == 0 {
 			fmt.Fprintf(&b, "%s %s (of no known version, %s)\n", verb, d.Blob, text.Bytes(d.Bytes))
 		} else if d.Encoding {
 			versions--

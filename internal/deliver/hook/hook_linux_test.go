@@ -61,7 +61,8 @@ func TestFailureIsAWarningUntilARunSucceeds(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 	r.Add(event(status.FileUpdated, "good", 1))
-	if r.Drain(t.Context()); r.Health() != nil {
+	r.Drain(t.Context())
+	if r.Health() != nil {
 		t.Errorf("still %v", r.Health())
 	}
 }

@@ -117,7 +117,8 @@ func (r *record) tidy(root *os.Root) error {
 		return err
 	}
 	text := formatRecord(told)
-	if r.room = 2*len(text) + recordSlack - size; size > 0 && r.room > 0 {
+	r.room = 2*len(text) + recordSlack - size
+	if size > 0 && r.room > 0 {
 		return nil
 	}
 	r.room = len(text) + recordSlack

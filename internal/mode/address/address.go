@@ -160,7 +160,8 @@ func (k *Keeper) listen(conn *packet.Conn, c *claim, start time.Time, until time
 func (k *Keeper) show(ifi *net.Interface, prefix netip.Prefix, origin string, rival net.HardwareAddr) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.link, k.origin, k.rival = (mode.Link{}), origin, rival; prefix.IsValid() {
+	k.link, k.origin, k.rival = (mode.Link{}), origin, rival
+	if prefix.IsValid() {
 		k.link = mode.Link{Interface: ifi.Name, Index: ifi.Index, Prefix: prefix}
 	}
 	k.Slot.Set(k.link)

@@ -59,7 +59,8 @@ func newClaim(mac [6]byte, configured netip.Prefix, avoid netip.Addr) *claim {
 func (c *claim) pick(now time.Duration) {
 	address, order := subnet.Addr().As4(), c.random.Perm(253)
 	for _, i := range order { // if all seem taken, the last is tried anyway
-		if address[3] = byte(2 + i); c.taken[address[3]] <= now && netip.AddrFrom4(address) != c.avoid {
+		address[3] = byte(2 + i)
+		if c.taken[address[3]] <= now && netip.AddrFrom4(address) != c.avoid {
 			break
 		}
 	}

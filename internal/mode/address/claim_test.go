@@ -58,11 +58,13 @@ func TestGroupsThatMeetEndWithDistinctAddresses(t *testing.T) {
 	for seed := range uint64(10) {
 		r := newRoad(seed, 120, 0.3)
 		r.group = func(i int) int { return i % 2 }
-		if r.run(20 * time.Second); r.distinct(t) == len(r.claims) {
+		r.run(20 * time.Second)
+		if r.distinct(t) == len(r.claims) {
 			t.Fatal("the groups have no address in common")
 		}
 		r.group = func(int) int { return 0 }
-		if r.run(20 * time.Second); r.distinct(t) != len(r.claims) {
+		r.run(20 * time.Second)
+		if r.distinct(t) != len(r.claims) {
 			t.Errorf("seed %d: %d addresses for %d devices", seed, r.distinct(t), len(r.claims))
 		}
 	}
@@ -75,7 +77,8 @@ func TestConfiguredAddressWinsWhicheverMACIsLower(t *testing.T) {
 		picked := r.claims[0].held()
 		fixed := newClaim([6]byte{first}, picked, netip.Addr{})
 		r.claims = append(r.claims, fixed)
-		if r.run(4 * time.Second); r.distinct(t) != 2 || fixed.held() != picked || fixed.contested(r.now) {
+		r.run(4 * time.Second)
+		if r.distinct(t) != 2 || fixed.held() != picked || fixed.contested(r.now) {
 			t.Errorf("%v and %v", r.claims[0].held(), fixed.held())
 		}
 	}
@@ -84,11 +87,13 @@ func TestConfiguredAddressWinsWhicheverMACIsLower(t *testing.T) {
 func TestTwoConfiguredAlikeSaySoAndDoNotShout(t *testing.T) {
 	r, prefix := newRoad(1, 0, 0), netip.MustParsePrefix("10.0.0.7/24")
 	r.claims = []*claim{newClaim([6]byte{2}, prefix, netip.Addr{}), newClaim([6]byte{4}, prefix, netip.Addr{})}
-	if r.run(20 * time.Second); !r.claims[0].contested(r.now) || !r.claims[1].contested(r.now) || r.sent > 50 {
+	r.run(20 * time.Second)
+	if !r.claims[0].contested(r.now) || !r.claims[1].contested(r.now) || r.sent > 50 {
 		t.Errorf("after %d packets: %+v", r.sent, r.claims[0].quarrelling)
 	}
 	r.claims = r.claims[:1]
-	if r.run(10 * time.Second); r.claims[0].contested(r.now) {
+	r.run(10 * time.Second)
+	if r.claims[0].contested(r.now) {
 		t.Error("the warning outlasts the rival")
 	}
 }
@@ -117,7 +122,8 @@ func FuzzARP(f *testing.F) {
 			t.Fatalf("%v is read back as %v", a, again)
 		}
 		c := newClaim([6]byte{2}, netip.Prefix{}, netip.Addr{})
-		if c.hear(0, a); c.prefix.Addr() == a.sender && a.mac != c.mac {
+		c.hear(0, a)
+		if c.prefix.Addr() == a.sender && a.mac != c.mac {
 			t.Fatalf("it goes on with %v", c.prefix)
 		}
 	})

@@ -64,7 +64,8 @@ func (d *depot) Begin(r protocol.Recording) (protocol.Arrival, error) {
 
 // fail needs the lock. It returns the Reason for the peer.
 func (d *depot) fail(err error) error {
-	if d.note(err); errors.Is(err, protocol.NoSpace) || errors.Is(err, syscall.ENOSPC) {
+	d.note(err)
+	if errors.Is(err, protocol.NoSpace) || errors.Is(err, syscall.ENOSPC) {
 		return protocol.NoSpace
 	}
 	return protocol.Failed
@@ -142,7 +143,8 @@ func (a *arrival) Write(b []byte) (n int, err error) {
 	}
 	n, err = a.file.Write(b)
 	a.left.Add(-uint64(n))
-	if a.unsynced += n; err == nil && a.unsynced >= syncEvery {
+	a.unsynced += n
+	if err == nil && a.unsynced >= syncEvery {
 		a.unsynced, err = 0, a.checkpoint()
 	}
 	if err != nil {

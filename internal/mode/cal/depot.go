@@ -157,7 +157,8 @@ func (d *depot) wished() int {
 
 func (d *depot) report(detail *detail, r *mode.Report) string {
 	now := d.standing.Load()
-	if detail.Received = now.records; now.trouble != nil {
+	detail.Received = now.records
+	if now.trouble != nil {
 		r.Health = append(r.Health, status.Warning{
 			Code: "cal_store_failed", Message: "[cal] could not store a recording: " + withoutPath(now.trouble).Error(),
 			Hint: "Move recordings off this disk, or check that it is writable. Producers keep what was refused.",

@@ -81,10 +81,12 @@ func TestDeletedRecordingStaysDeletedButACutOneIsFinished(t *testing.T) {
 	dir, deleted, cut := t.TempDir(), clip("deleted", "1"), clip("cut", "2")
 	d := must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet))
 	must.NoError(t, errors.Join(store(d, deleted, "1"), store(d, cut, "2"), d.root.Remove("received/van/deleted"), d.root.Rename("received/van/cut", partPath(cut))))
-	if d = must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet)); d.lacks(deleted.ID()) || !d.lacks(cut.ID()) || len(d.List()) > 0 {
+	d = must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet))
+	if d.lacks(deleted.ID()) || !d.lacks(cut.ID()) || len(d.List()) > 0 {
 		t.Fatal("it should lack only the one that was cut short of its move")
 	}
-	if must.NoError(t, store(d, cut, "?")); contents(d)["2"] != "cut" {
+	must.NoError(t, store(d, cut, "?"))
+	if contents(d)["2"] != "cut" {
 		t.Error(contents(d))
 	}
 }
@@ -96,7 +98,8 @@ func TestSpaceIsCheckedForAllThatIsArriving(t *testing.T) {
 	_, busy := d.Begin(clip("a", "1234"))
 	var r mode.Report
 	err := store(d, clip("b", "12"), "12")
-	if d.report(new(detail), &r); !errors.Is(err, protocol.NoSpace) || !errors.Is(busy, protocol.Busy) || len(r.Health) != 1 {
+	d.report(new(detail), &r)
+	if !errors.Is(err, protocol.NoSpace) || !errors.Is(busy, protocol.Busy) || len(r.Health) != 1 {
 		t.Errorf("%v, %v, %+v", err, busy, r)
 	}
 	first.Close()
@@ -114,7 +117,8 @@ func TestEmptyRecordingsDoNotFillTheDisk(t *testing.T) {
 			stored++
 		}
 		var s syscall.Statfs_t
-		if must.NoError(t, syscall.Statfs(dir, &s)); stored < 10 || s.Bavail < s.Blocks/20 || s.Ffree < s.Files/20 {
+		must.NoError(t, syscall.Statfs(dir, &s))
+		if stored < 10 || s.Bavail < s.Blocks/20 || s.Ffree < s.Files/20 {
 			t.Errorf("%s: %d recordings leave %d of %d blocks and %d of %d inodes", options, stored, s.Bavail, s.Blocks, s.Ffree, s.Files)
 		}
 	}

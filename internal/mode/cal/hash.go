@@ -14,7 +14,8 @@ func hashOf(ctx context.Context, f io.ReaderAt) (sum [sha256.Size]byte, size uin
 	hash, content := sha256.New(), io.NewSectionReader(f, 0, protocol.MaxSize+1)
 	for ctx.Err() == nil {
 		n, err := io.CopyN(hash, content, 1<<20)
-		if size += uint64(n); errors.Is(err, io.EOF) {
+		size += uint64(n)
+		if errors.Is(err, io.EOF) {
 			return [sha256.Size]byte(hash.Sum(nil)), size, nil
 		} else if err != nil {
 			return sum, size, err

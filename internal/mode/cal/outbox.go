@@ -171,7 +171,8 @@ func (o *outbox) conclude(it *item, consumer string, result error) {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if it.refusedAt = time.Now(); !errors.Is(result, protocol.Busy) && !errors.Is(result, protocol.Mismatch) {
+	it.refusedAt = time.Now()
+	if !errors.Is(result, protocol.Busy) && !errors.Is(result, protocol.Mismatch) {
 		if it.refusals == nil || len(it.refusals) > maxConsumers {
 			it.refusals = map[string]time.Time{}
 		}

@@ -29,7 +29,8 @@ func expectWaiting(t *testing.T, o *outbox, after time.Duration, want ...string)
 	for _, it := range o.waiting("depot") {
 		got = append(got, it.Name)
 	}
-	if slices.Sort(got); !slices.Equal(got, want) {
+	slices.Sort(got)
+	if !slices.Equal(got, want) {
 		t.Fatalf("%q wait, want %q", got, want)
 	}
 	return o.waiting("depot")
@@ -88,16 +89,19 @@ func TestFileIsDeletedOnlyIfAskedStoredAndUnchanged(t *testing.T) {
 func TestWatcherLeavesAQueuedCopyToItsCommand(t *testing.T) {
 	o := must.Get(openOutbox(config.CAL{Dir: t.TempDir()}, "van", mode.Disks{}, quiet))
 	w, it := &watcher{outbox: o}, must.Get(o.enqueue("trip", strings.NewReader("abc"), 3))
-	if must.NoError(t, w.admit(t.Context(), it.record)); !o.has(it) {
+	must.NoError(t, w.admit(t.Context(), it.record))
+	if !o.has(it) {
 		t.Error("the item that the command follows was replaced")
 	}
 	o.drop(it)
 	done := o.markQueuing(it.Path)
-	if must.NoError(t, w.admit(t.Context(), it.record)); o.hasWork() {
+	must.NoError(t, w.admit(t.Context(), it.record))
+	if o.hasWork() {
 		t.Error("the watcher was first")
 	}
 	done()
-	if must.NoError(t, w.admit(t.Context(), it.record)); !o.hasWork() {
+	must.NoError(t, w.admit(t.Context(), it.record))
+	if !o.hasWork() {
 		t.Error("a copy without a record is left for ever")
 	}
 }

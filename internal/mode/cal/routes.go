@@ -72,7 +72,8 @@ func (m *Mode) ownEntry(o *outbox, it *item) Entry {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	e := m.entry(it.record, Waiting)
-	if e.Consumer = it.storedBy; e.Consumer != "" {
+	e.Consumer = it.storedBy
+	if e.Consumer != "" {
 		e.State = HandedOver
 	}
 	return e
@@ -147,7 +148,8 @@ func patienceOf(r *http.Request) (time.Duration, error) {
 func follow(ctx context.Context, patience time.Duration, size uint64, progress status.Progress, look func() (done uint64, over bool)) {
 	for last, moved := uint64(0), time.Now(); ; {
 		done, over := look()
-		if progress(done, size); done != last {
+		progress(done, size)
+		if done != last {
 			last, moved = done, time.Now()
 		}
 		if over || time.Since(moved) >= patience || !wake.Sleep(ctx, 50*time.Millisecond) {

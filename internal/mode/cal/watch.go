@@ -103,7 +103,8 @@ func (w *watcher) review(ctx context.Context, files map[string]fs.FileInfo, list
 		if !seen || !s.describes(info) {
 			s = sighting{record{Path: name, Size: uint64(info.Size()), Modified: info.ModTime().UnixNano()}, listed}
 		}
-		if w.sightings[name] = s; listed.Sub(s.since) >= w.cfg.Settle && ctx.Err() == nil {
+		w.sightings[name] = s
+		if listed.Sub(s.since) >= w.cfg.Settle && ctx.Err() == nil {
 			troubles = append(troubles, w.admit(ctx, s.record))
 		}
 	}
@@ -129,7 +130,8 @@ func (w *watcher) admit(ctx context.Context, seen record) error {
 	if writing, _ := isBeingWritten(f); writing { // if that cannot be known, the time has to do
 		return nil
 	}
-	if r.SHA256, _, err = hashOf(ctx, f); err != nil && ctx.Err() == nil {
+	r.SHA256, _, err = hashOf(ctx, f)
+	if err != nil && ctx.Err() == nil {
 		return err
 	}
 	if info, err := f.Stat(); err == nil && seen.describes(info) && ctx.Err() == nil {
@@ -174,7 +176,8 @@ func (w *watcher) remove(ctx context.Context, it *item) error {
 	if err := w.root.Remove(it.Path); err != nil {
 		return err
 	}
-	if w.drop(it); it.isQueued() {
+	w.drop(it)
+	if it.isQueued() {
 		_ = w.root.Remove(path.Dir(it.Path)) // an empty folder does no harm
 	}
 	return nil

@@ -97,7 +97,8 @@ func (a *arrival) rest(limit int) (b []byte, _ error) {
 			b = append(make([]byte, 0, size), b...)
 		}
 		n, err := a.Read(b[len(b):cap(b)])
-		switch b = b[:len(b)+n]; {
+		b = b[:len(b)+n]
+		switch {
 		case len(b) > limit:
 			return nil, errMalformed
 		case errors.Is(err, io.EOF):

@@ -52,7 +52,8 @@ func (in *inbox) close() {
 }
 
 func (in *inbox) forget(f *incoming) {
-	if delete(in.files, f.fileKey); f.draft != nil {
+	delete(in.files, f.fileKey)
+	if f.draft != nil {
 		in.counters.Add("files_abandoned", 1)
 		discard(f.draft)
 	}
@@ -101,7 +102,8 @@ func (in *inbox) begin(f *incoming) *incoming {
 	if err == nil {
 		f.draft, err = in.draft()
 	}
-	if in.files[f.fileKey], f.touched = f, time.Now(); err != nil {
+	in.files[f.fileKey], f.touched = f, time.Now()
+	if err != nil {
 		in.fail(f, err)
 	}
 	return f
@@ -144,7 +146,8 @@ func (in *inbox) fail(f *incoming, why error) {
 // end keeps nothing of a file without an offer, as only its counter could tell it from
 // the next.
 func (in *inbox) end(f *incoming, s state, text string) {
-	if f.end(s, text); f.offer == nil {
+	f.end(s, text)
+	if f.offer == nil {
 		delete(in.files, f.fileKey)
 	}
 }
@@ -157,7 +160,8 @@ func (in *inbox) put(h header, payload []byte) (_ *incoming, complete bool) {
 	key, number, length := fileKey{h.source, h.counter}, int(h.number), int64(h.length)
 	f := in.files[key]
 	if f == nil || f.length != length && (f.draft == nil || f.offer == nil && f.state == stateReceiving) {
-		if f = in.begin(&incoming{fileKey: key, length: length}); f.draft == nil {
+		f = in.begin(&incoming{fileKey: key, length: length})
+		if f.draft == nil {
 			return nil, false
 		}
 	}
@@ -174,7 +178,8 @@ func (in *inbox) put(h header, payload []byte) (_ *incoming, complete bool) {
 		return f, false
 	}
 	in.counters.Add("portions_received", 1)
-	if f.touched = time.Now(); f.complete() {
+	f.touched = time.Now()
+	if f.complete() {
 		f.state = stateSaving
 	}
 	return f, f.state == stateSaving

@@ -99,7 +99,8 @@ func TestOffersTellFilesWithOneCounterApart(t *testing.T) {
 		t.Errorf("got %+v", r)
 	}
 	f := in.offered(host(9), offerOf(3, "12"))
-	if in.give(0, 0, 2, "13"); in.report(f).state != stateDamaged {
+	in.give(0, 0, 2, "13")
+	if in.report(f).state != stateDamaged {
 		t.Errorf("got %+v", in.report(f))
 	}
 	holds(t, in.dir, "wxyz")
@@ -119,7 +120,8 @@ func TestInboxIsBounded(t *testing.T) {
 		in.give(0, 0, 10, "0123456789")
 		expect(1, 100, 91, "erra.quota")
 		for i := range byte(maxUnfinished) {
-			if expect(1+i/maxUnfinishedEach, i, 2, ""); i == maxUnfinishedEach-1 {
+			expect(1+i/maxUnfinishedEach, i, 2, "")
+			if i == maxUnfinishedEach-1 {
 				expect(1, 101, 2, "too many")
 			}
 		}

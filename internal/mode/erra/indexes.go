@@ -60,7 +60,8 @@ func parseIndexes(text []byte) (x indexes, _ error) {
 func (x *indexes) of(source netip.Addr) uint64 { return cmp.Or(x.Last[source], x.Floor) }
 
 func (x *indexes) set(source netip.Addr, index uint64) {
-	if delete(x.Last, source); len(x.Last) == maxSources {
+	delete(x.Last, source)
+	if len(x.Last) == maxSources {
 		least := slices.MinFunc(slices.Collect(maps.Keys(x.Last)), func(a, b netip.Addr) int { return cmp.Compare(x.Last[a], x.Last[b]) })
 		x.Floor = max(x.Floor, x.Last[least])
 		delete(x.Last, least)

@@ -35,7 +35,8 @@ func TestForgottenSourceRepeatsNoIndex(t *testing.T) {
 	for i := range 3 * (maxSources + 10) {
 		source := netip.AddrFrom4([4]byte{10, 0, byte(i % (maxSources + 10) >> 8), byte(i % (maxSources + 10))})
 		next := x.of(source) + 1
-		if x.set(source, next); next <= given[source] || len(x.Last) > maxSources {
+		x.set(source, next)
+		if next <= given[source] || len(x.Last) > maxSources {
 			t.Fatalf("%s gets %d after %d, in a table of %d", source, next, given[source], len(x.Last))
 		}
 		given[source] = next
@@ -50,7 +51,8 @@ func FuzzIndexes(f *testing.F) {
 		if errors.Is(err, mode.ErrLaterFormat) {
 			return
 		}
-		if x.set(host(1), 7); err != nil || x.of(host(1)) != 7 || len(x.Last) > maxSources || x.Format != indexFormat {
+		x.set(host(1), 7)
+		if err != nil || x.of(host(1)) != 7 || len(x.Last) > maxSources || x.Format != indexFormat {
 			t.Fatalf("%+v, %v", x, err)
 		}
 	})

@@ -40,7 +40,8 @@ func (n *node) belong(ctx context.Context) error {
 func (n *node) refresh(ctx context.Context) bool {
 	for len(n.roster.lost) > 0 {
 		gone := signal{value: signalDisconnect}
-		if gone.addresses = append(gone.addresses, <-n.roster.lost); n.signal(ctx, n.cfg.Bootstrap, gone) != nil {
+		gone.addresses = append(gone.addresses, <-n.roster.lost)
+		if n.signal(ctx, n.cfg.Bootstrap, gone) != nil {
 			return false
 		}
 	}

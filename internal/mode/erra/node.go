@@ -102,12 +102,14 @@ func (n *node) data(ctx context.Context, in *arrival, h header, from netip.Addr)
 	if err != nil {
 		return err
 	}
-	if in.taken(); len(h.route) > 0 {
+	in.taken()
+	if len(h.route) > 0 {
 		n.relay(ctx, h, payload, from)
 		return nil
 	}
 	file, complete := n.inbox.put(h, payload)
-	if in.free(); complete {
+	in.free()
+	if complete {
 		n.inbox.save(ctx, file)
 	}
 	n.tell(ctx, file)

@@ -33,7 +33,8 @@ func (n *node) relay(ctx context.Context, h header, payload []byte, from netip.A
 func (n *node) forward(ctx context.Context, h header, payload []byte) bool {
 	for refreshed := false; len(h.route) > 0 && ctx.Err() == nil; {
 		next := h.route[0]
-		if h.route = h.route[1:]; !refreshed && !n.roster.listed(next) {
+		h.route = h.route[1:]
+		if !refreshed && !n.roster.listed(next) {
 			refreshed = true
 			n.roster.await(ctx, func() bool { return n.roster.listed(next) })
 		}

@@ -118,7 +118,8 @@ func forgetPast(until map[netip.Addr]time.Time) {
 func (r *roster) add(a netip.Addr) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if delete(r.shun, a); len(r.list) < maxNodes && !slices.Contains(r.list, a) {
+	delete(r.shun, a)
+	if len(r.list) < maxNodes && !slices.Contains(r.list, a) {
 		r.set(append(r.list, a))
 	}
 	return slices.Contains(r.list, a)

@@ -17,7 +17,8 @@ func TestRoutesPassAllNodesInAnyOrder(t *testing.T) {
 	for range 1000 {
 		route := r.route(host(3))
 		seen[fmt.Sprint(route)] = true
-		if slices.SortFunc(route[:3], netip.Addr.Compare); !slices.Equal(route, []netip.Addr{host(2), host(4), host(5), host(3)}) {
+		slices.SortFunc(route[:3], netip.Addr.Compare)
+		if !slices.Equal(route, []netip.Addr{host(2), host(4), host(5), host(3)}) {
 			t.Fatalf("got %v", route)
 		}
 	}

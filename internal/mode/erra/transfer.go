@@ -60,14 +60,16 @@ func (t *transfer) run(ctx context.Context, progress status.Progress) (name stri
 	group.Go(func() (err error) {
 		defer stop()
 		for began := time.Now(); ; {
-			if name, err = t.outcome(began); name != "" || err != nil {
+			name, err = t.outcome(began)
+			if name != "" || err != nil {
 				return err
 			}
 			done, err := t.launch(ctx, group)
 			if err != nil {
 				return err
 			}
-			if progress(done, uint64(t.length)); !t.news.Wait(ctx, tick) {
+			progress(done, uint64(t.length))
+			if !t.news.Wait(ctx, tick) {
 				return ctx.Err()
 			}
 		}

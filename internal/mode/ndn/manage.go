@@ -116,7 +116,8 @@ func parseRoute(b []byte, from *forward.Face) (forward.Route, bool) {
 
 func appendRoute(b []byte, r forward.Route) []byte {
 	b = packet.AppendNumber(packet.AppendNumber(b, typeFaceID, r.Face.ID()), typeOrigin, r.Origin)
-	if b = packet.AppendNumber(packet.AppendNumber(b, typeCost, r.Cost), typeFlags, r.Flags); !r.Expires.IsZero() {
+	b = packet.AppendNumber(packet.AppendNumber(b, typeCost, r.Cost), typeFlags, r.Flags)
+	if !r.Expires.IsZero() {
 		b = packet.AppendNumber(b, typeExpiration, uint64(max(time.Until(r.Expires).Round(time.Millisecond).Milliseconds(), 0)))
 	}
 	return b

@@ -56,7 +56,8 @@ func FuzzCommand(f *testing.F) {
 	f.Fuzz(func(t *testing.T, b []byte) {
 		name, _ := packet.ParseName(b)
 		m := &manager{forwarder: forward.New(new(mode.Counters))}
-		if m.answer(managed[1]+name, &forward.Face{Address: netip.MustParseAddr("192.168.49.9")}); len(m.forwarder.Routes()) > 0 {
+		m.answer(managed[1]+name, &forward.Face{Address: netip.MustParseAddr("192.168.49.9")})
+		if len(m.forwarder.Routes()) > 0 {
 			t.Fatal("a neighbour has registered")
 		}
 		m.answer(managed[1]+name, new(forward.Face))

@@ -156,7 +156,8 @@ func (m *Mode) meetings() func() bool {
 func (m *Mode) setGroup(name string, g *group.Group) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.groups[name] = g; g == nil {
+	m.groups[name] = g
+	if g == nil {
 		delete(m.groups, name)
 	}
 }
@@ -176,7 +177,8 @@ func (m *Mode) Report() mode.Report {
 	for _, name := range slices.Sorted(maps.Keys(m.groups)) {
 		s := m.groups[name].State()
 		line := "owner with "
-		if d.Groups[name] = s; s.Role != "owner" {
+		d.Groups[name] = s
+		if s.Role != "owner" {
 			line = fmt.Sprintf("member of %s's group with ", s.Owner)
 		}
 		lines = append(lines, line+text.Count(len(s.Peers), "peer"))

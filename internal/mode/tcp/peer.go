@@ -99,7 +99,8 @@ func (h *hub) join(id rawlink.Addr, p *peer) bool {
 		return false
 	}
 	h.counters.Add("connections", 1)
-	if h.peers[id] = p; h.beacon != nil {
+	h.peers[id] = p
+	if h.beacon != nil {
 		p.push(h.beacon)
 	}
 	return true
@@ -125,7 +126,8 @@ func (h *hub) send(ctx context.Context, conn net.Conn, p *peer) error {
 		h.nudge()
 		h.mu.Unlock()
 		n, err := conn.Write(batch)
-		if h.counters.Add("bytes_sent", uint64(n)); err != nil {
+		h.counters.Add("bytes_sent", uint64(n))
+		if err != nil {
 			return err
 		}
 	}

@@ -139,7 +139,8 @@ func (s *scout) call(ctx context.Context, address netip.Addr, n *neighbour) erro
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	n.hangUp()
-	if n.hangUp, n.calledAt, s.calls = nil, began, s.calls-1; idle {
+	n.hangUp, n.calledAt, s.calls = nil, began, s.calls-1
+	if idle {
 		mine, _ := s.hub.present()
 		n.rested, n.restedAt = [2]digest{mine, n.state}, time.Now()
 	}

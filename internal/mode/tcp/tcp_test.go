@@ -102,7 +102,8 @@ func FuzzWire(f *testing.F) {
 			t.Fatalf("read as %+v", a)
 		}
 		frame, err := readFrame(bytes.NewReader(b))
-		if beaconIn(frame); err == nil && (!bytes.HasPrefix(b, frame) || len(frame) > rawlink.MaxFrame) {
+		beaconIn(frame)
+		if err == nil && (!bytes.HasPrefix(b, frame) || len(frame) > rawlink.MaxFrame) {
 			t.Fatalf("read as %x", frame)
 		}
 	})

@@ -67,7 +67,8 @@ func (m *Mode) get(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	response, err := m.fetch(r, header)
-	if patient(); err != nil {
+	patient()
+	if err != nil {
 		refuse(w, http.StatusBadGateway, err)
 		return
 	}

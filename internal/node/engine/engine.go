@@ -165,7 +165,8 @@ func (e *Engine) send(ctx context.Context, alive func(time.Duration)) {
 	timer := time.NewTimer(0)
 	for ctx.Err() == nil {
 		frames, link, rest := e.collect(frames[:0], buffers)
-		if alive(e.Now()); len(frames) > 0 {
+		alive(e.Now())
+		if len(frames) > 0 {
 			if err := link.Write(frames); err != nil {
 				link.fail(err)
 			}
@@ -193,7 +194,8 @@ func (e *Engine) collect(frames []rawlink.Frame, buffers [][rawlink.MaxFrame]byt
 		}
 		frames = append(frames, rawlink.Frame{Peer: to, Payload: payload})
 	}
-	if e.asleepUntil = 0; len(frames) == 0 {
+	e.asleepUntil = 0
+	if len(frames) == 0 {
 		e.asleepUntil = e.node.Deadline(now)
 	}
 	return frames, e.link, e.asleepUntil - now

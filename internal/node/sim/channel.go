@@ -75,7 +75,8 @@ func (w *World) transmit() {
 func (w *World) nextSender() (next *Device) {
 	if w.Apart == nil {
 		for i := 0; i < len(w.devices) && len(w.onAir) == 0; i++ {
-			if w.lastTurn = (w.lastTurn + 1) % len(w.devices); len(w.devices[w.lastTurn].queue) > 0 {
+			w.lastTurn = (w.lastTurn + 1) % len(w.devices)
+			if len(w.devices[w.lastTurn].queue) > 0 {
 				return w.devices[w.lastTurn]
 			}
 		}

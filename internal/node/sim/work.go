@@ -56,7 +56,8 @@ func (d *Device) Do(id node.Lane, work func(), done func(now time.Duration)) {
 // perform returns the time that work spent on signatures.
 func (d *Device) perform(id node.Lane, work func()) time.Duration {
 	before := d.Trust.Signatures()
-	if work(); d.Worked != nil {
+	work()
+	if d.Worked != nil {
 		d.Worked(id)
 	}
 	return time.Duration(d.Trust.Signatures()-before) * d.SignatureTime

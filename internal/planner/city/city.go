@@ -93,7 +93,8 @@ func (d *driver) follow(axis, to int) {
 	for speed *= 0.85 + 0.3*d.random.Float64(); d.at[axis] != to && d.now < d.end; {
 		d.at[axis] += min(max(to-d.at[axis], -1), 1)
 		d.now += block / speed
-		if d.note(); d.now < d.end && d.random.Float64() < redLight {
+		d.note()
+		if d.now < d.end && d.random.Float64() < redLight {
 			d.now += 1 + d.random.Float64()*longestRed
 			d.note()
 		}

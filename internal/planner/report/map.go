@@ -65,7 +65,8 @@ func (r *Report) sheet() sheet {
 		s.Stations = append(s.Stations, s.dot(p))
 	}
 	metres := math.Pow(10, math.Floor(math.Log10(mapSide/4/s.units)))
-	if s.Scale = (tick{round(metres * s.units), number(metres) + " m"}); metres >= 1000 {
+	s.Scale = (tick{round(metres * s.units), number(metres) + " m"})
+	if metres >= 1000 {
 		s.Scale.Label = number(metres/1000) + " km"
 	}
 	return s

@@ -100,7 +100,8 @@ func (r *Report) CSV(w io.Writer) error {
 	for _, res := range r.Results {
 		row := []string{string(res.Model), number(res.Equipped), fmt.Sprint(res.Seeds), fmt.Sprint(res.Takers)}
 		for _, v := range []*float64{&res.Coverage.Low, &res.Coverage.Median, &res.Coverage.High, res.Half, res.Most, res.Level} {
-			if row = append(row, ""); v != nil {
+			row = append(row, "")
+			if v != nil {
 				row[len(row)-1] = number(*v)
 			}
 		}

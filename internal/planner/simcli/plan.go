@@ -39,7 +39,8 @@ func planCommand() *cobra.Command {
 		}
 		task := command.NewTask(cmd)
 		needs, err := w.Plan(cmd.Context(), share, percent, func(pass int, done float64) { showProgress(task, fmt.Sprint("Searching, pass ", pass), done) })
-		if task.Clear(); err != nil {
+		task.Clear()
+		if err != nil {
 			return err
 		}
 		plan := report.Plan{Input: in, Settings: w.Settings, Equipped: share, Coverage: percent, Needs: needs}

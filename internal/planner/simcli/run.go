@@ -73,7 +73,8 @@ func runCommand() *cobra.Command {
 		}
 		task := command.NewTask(cmd)
 		cells, err := w.Play(cmd.Context(), scenarios, func(done float64) { showProgress(task, "Simulating", done) })
-		if task.Clear(); err != nil {
+		task.Clear()
+		if err != nil {
 			return err
 		}
 		return writeAll(cmd, report.New(in, w, cells), outputs)
@@ -96,7 +97,8 @@ func parseShares(values []string) (shares []float64, _ error) {
 		}
 		shares = append(shares, share)
 	}
-	if slices.Sort(shares); len(shares) == 0 {
+	slices.Sort(shares)
+	if len(shares) == 0 {
 		return nil, command.UsageError("--equipped needs a percentage")
 	}
 	return slices.Compact(shares), nil

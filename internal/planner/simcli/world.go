@@ -71,7 +71,8 @@ func (f *worldFlags) check(cmd *cobra.Command, paths []string) (err error) {
 		return command.UsageError("%w", err)
 	}
 	size, err := config.ParseSize(f.size)
-	switch f.Size = float64(size); {
+	f.Size = float64(size)
+	switch {
 	case err != nil:
 		return command.UsageError("--size %s %s", f.size, strings.Replace(err.Error(), " in quotes", "", 1))
 	case size == 0:
@@ -111,7 +112,8 @@ func (f *worldFlags) open(cmd *cobra.Command, paths []string) (*spread.World, re
 	if err := f.placeStations(w, t); err != nil {
 		return nil, in, err
 	}
-	if in.Vehicles, in.Notes = len(t.Tracks), append([]string{}, t.Notes...); in.Vehicles < 2 && len(w.Stations) == 0 {
+	in.Vehicles, in.Notes = len(t.Tracks), append([]string{}, t.Notes...)
+	if in.Vehicles < 2 && len(w.Stations) == 0 {
 		return nil, in, fmt.Errorf("the trace has only one vehicle, %s\nGive the tracks of the whole fleet", t.Tracks[0].Name)
 	}
 	if gaps := w.GapShare(); gaps > 0.5 {

@@ -37,7 +37,8 @@ type Delivery struct {
 // give adds bytes that came at an even pace from one time until another.
 func (h *holdings) give(device int32, bytes, from, until float64) {
 	lacked := h.size - h.have[device]
-	if h.have[device] += bytes; bytes >= lacked {
+	h.have[device] += bytes
+	if bytes >= lacked {
 		h.have[device], h.lacking = h.size, h.lacking-1
 		h.delivered = append(h.delivered, Delivery{h.places[device], from + (until-from)*lacked/bytes, device})
 	}

@@ -45,7 +45,8 @@ func newStreet(t *testing.T, w *World, seeds int) *street {
 		d := s.Add()
 		must.Get(0, d.Start(filepath.Join(dir, fmt.Sprint(i)), all, ca.Authority()))
 		t.Cleanup(func() { must.Get(0, d.Stop()) })
-		if s.devices = append(s.devices, d); i < seeds {
+		s.devices = append(s.devices, d)
+		if i < seeds {
 			must.Get(importer.Import(t.Context(), source, d.Store, all, func(importer.Progress) {}))
 		}
 	}

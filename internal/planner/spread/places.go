@@ -20,7 +20,8 @@ func (w *World) Traffic(width float64) map[Point]int {
 		last := cell{math.MinInt32, 0}
 		t.walk(w.Seconds, width/2, func(p Point) {
 			if c := cellOf(Point{p.X + float32(width)/2, p.Y + float32(width)/2}, float32(width)); c != last {
-				if last = c; counts[c].last != t.device+1 {
+				last = c
+				if counts[c].last != t.device+1 {
 					counts[c] = count{counts[c].vehicles + 1, t.device + 1}
 				}
 			}
@@ -40,7 +41,8 @@ func (t trip) walk(until, stride float64, visit func(Point)) {
 		if f.Time > until {
 			return
 		}
-		if visit(Point{f.X, f.Y}); i+1 < len(t.fixes) {
+		visit(Point{f.X, f.Y})
+		if i+1 < len(t.fixes) {
 			next := t.fixes[i+1]
 			steps := min(math.Ceil(math.Hypot(float64(next.X-f.X), float64(next.Y-f.Y))/stride), mostSteps)
 			for step := 1.0; step < steps; step++ {

@@ -51,7 +51,8 @@ func (w *World) search(tried map[Scenario]Band, s Scenario, percent float64, sur
 	}
 	for s.Seeds = 0; s.Seeds <= most && !need.Reached; s.Seeds++ {
 		if band, ok := tried[s]; ok {
-			if need.Seeds, need.Coverage, need.Reached = s.Seeds, band, band.Low >= percent || !sure && band.Median >= percent; !need.Reached {
+			need.Seeds, need.Coverage, need.Reached = s.Seeds, band, band.Low >= percent || !sure && band.Median >= percent
+			if !need.Reached {
 				tooFew = s.Seeds
 			}
 		}

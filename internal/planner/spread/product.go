@@ -162,7 +162,8 @@ func (m *product) plan(now float64, takers []int32) []int32 {
 		}
 		for _, taker := range takers[first:count] {
 			d := &m.devices[taker]
-			if d.airtime, d.sharers = d.giver.link.airtime(), 1; alone*(1-loss) > broadcast.airtime() {
+			d.airtime, d.sharers = d.giver.link.airtime(), 1
+			if alone*(1-loss) > broadcast.airtime() {
 				d.airtime, d.sharers = broadcast.airtime(), float64(count-first)
 			}
 			d.need = (d.giver.have - m.have[taker]) / d.pace()
@@ -188,7 +189,8 @@ func (m *product) take(now float64, taker int32, airtime float64) {
 		delay = handOver
 	}
 	bytes := (1 - delay) * airtime * d.pace()
-	if d.tookAt = now; d.giver.have < m.size && bytes >= d.giver.have-m.have[taker] {
+	d.tookAt = now
+	if d.giver.have < m.size && bytes >= d.giver.have-m.have[taker] {
 		m.have[taker] = d.giver.have // exactly, or the two would trade a rounding error
 	} else {
 		m.give(taker, bytes, now+delay, now+1)

@@ -114,7 +114,8 @@ func (w *World) cast(run, seeds, takers int) (r *road, vehicles int) {
 		r.stations = append(r.stations, int32(len(chosen)+i))
 	}
 	for _, t := range w.trips {
-		if t.device = devices[t.device]; t.device != absent {
+		t.device = devices[t.device]
+		if t.device != absent {
 			r.waiting = append(r.waiting, t)
 		}
 	}
@@ -161,7 +162,8 @@ func (c *Cell) record(run int, delivered []Delivery) {
 	for _, d := range delivered {
 		c.Times[run] = append(c.Times[run], float32(d.Seconds))
 	}
-	if slices.Sort(c.Times[run]); run == 0 {
+	slices.Sort(c.Times[run])
+	if run == 0 {
 		c.First = delivered
 	}
 }

@@ -86,7 +86,8 @@ func TestPassMovesWhatTheEmulatedStreetDoes(t *testing.T) {
 		along := float32(i) / 1000
 		modelled += certs.BlockSize / linkAt(closest*closest+along*along*(1-closest*closest)).airtime() * (1 - loss) / 1000
 	}
-	if t.Logf("%.2f MB/s modelled, %.2f emulated", modelled/1e6, emulated/steps/1e6); math.Abs(modelled/(emulated/steps)-1) > 0.1 {
+	t.Logf("%.2f MB/s modelled, %.2f emulated", modelled/1e6, emulated/steps/1e6)
+	if math.Abs(modelled/(emulated/steps)-1) > 0.1 {
 		t.Error("they differ by over 10%")
 	}
 }
@@ -131,7 +132,8 @@ func TestFigures(t *testing.T) {
 	if got := c.Coverage(5); math.Abs(got.Low-2.5)+math.Abs(got.Median-25)+math.Abs(got.High-92.5) > 1e-9 || c.TimeTo(50) != 6 || !math.IsInf(c.TimeTo(51), 1) {
 		t.Errorf("%+v, %g, %g", got, c.TimeTo(50), c.TimeTo(51))
 	}
-	if c.Times = append(c.Times, []float32{7, 8, 9}); c.TimeTo(75) != 9 {
+	c.Times = append(c.Times, []float32{7, 8, 9})
+	if c.TimeTo(75) != 9 {
 		t.Errorf("two runs of four reach 75%% by 9 s, not by %g", c.TimeTo(75))
 	}
 }

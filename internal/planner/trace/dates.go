@@ -170,7 +170,8 @@ func (r *reading) commonClock() (dated bool, err error) {
 // billionths of them.
 func unixSeconds(n float64) (seconds float64, ok bool) {
 	for _, perSecond := range []float64{1, 1e3, 1e6, 1e9} {
-		if seconds = n / perSecond; seconds > 3.15e8 && seconds < 4.11e9 {
+		seconds = n / perSecond
+		if seconds > 3.15e8 && seconds < 4.11e9 {
 			return seconds, true
 		}
 	}

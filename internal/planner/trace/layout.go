@@ -62,7 +62,8 @@ func (l *layout) assign(given map[role]string) (lacking string, err error) {
 	if !l.placed() {
 		return "a position (latitude and longitude, or x and y)", nil
 	}
-	if err = l.findTime(); err == nil && !l.has(clock) {
+	err = l.findTime()
+	if err == nil && !l.has(clock) {
 		return "a time", nil
 	}
 	if found := l.surest(vehicle); given[vehicle] == "" && found != nil {
@@ -105,7 +106,8 @@ func (l *layout) findAll(set []role) (doubt error) {
 	}
 	for _, r := range set {
 		if found := l.surest(r); !l.has(r) && found != nil {
-			if l.columns[r] = found[0]; l.differ(found) {
+			l.columns[r] = found[0]
+			if l.differ(found) {
 				doubt = l.ambiguous(r, found)
 			}
 		}
@@ -195,13 +197,15 @@ func (l *layout) findTime() error {
 		if len(times) == 0 {
 			return nil
 		}
-		if l.columns[clock] = times[0]; l.differ(times) {
+		l.columns[clock] = times[0]
+		if l.differ(times) {
 			return l.ambiguous(clock, times)
 		}
 	}
 	days := slices.DeleteFunc(slices.Concat(found[dates], found[instants]), func(i int) bool { return !l.free(i) })
 	if content := l.content(l.columns[clock]); !l.has(date) && len(days) > 0 && (content == clocks || content == numbers && len(found[dates]) > 0) {
-		if l.columns[date] = days[0]; l.differ(days) {
+		l.columns[date] = days[0]
+		if l.differ(days) {
 			return l.ambiguous(date, days)
 		}
 	}

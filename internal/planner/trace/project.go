@@ -68,7 +68,8 @@ func (p plane) project(latitude, longitude float64) (x, y float32) {
 func fitPlane(parts []*part) (p plane, worst float64) {
 	cells := occupiedCells(parts)
 	p = planeAt(middle(cells))
-	if worst = p.distortion(cells); worst > 0.005 && worst < 0.2 {
+	worst = p.distortion(cells)
+	if worst > 0.005 && worst < 0.2 {
 		p, worst = p.bent(cells)
 	}
 	if worst <= 0.02 {

@@ -51,12 +51,14 @@ func whole(digits string) int {
 }
 
 func parseStamp(s string) (st stamp, ok bool) {
-	if st, ok = isoStamp(s); ok {
+	st, ok = isoStamp(s)
+	if ok {
 		return st, true
 	}
 	s = strings.Join(strings.Fields(fold(s)), " ")
 	if m := compactStamp.FindStringSubmatch(s); m != nil {
-		if s = m[1] + "-" + m[2] + "-" + m[3]; m[4] != "" {
+		s = m[1] + "-" + m[2] + "-" + m[3]
+		if m[4] != "" {
 			s += strings.TrimSuffix(" "+m[4]+":"+m[5]+":"+m[6], ":") + m[7]
 		}
 	}

@@ -130,7 +130,8 @@ func (s *sumoReader) element(tag []byte) error {
 		return s.vehicle(attributes)
 	case "timestep":
 		value := string(lookUp(attributes, "time"))
-		if s.now, s.inStep = sumoTime(value); !s.inStep {
+		s.now, s.inStep = sumoTime(value)
+		if !s.inStep {
 			return s.errorf("the time %s is neither seconds nor hours:minutes:seconds\nExport the file again with sumo --fcd-output", quote(value))
 		}
 	case "/timestep":
@@ -149,7 +150,8 @@ func (s *sumoReader) vehicle(attributes []byte) error {
 	var id, rawX, rawY []byte
 	for rest := attributes; rest != nil && (id == nil || rawX == nil || rawY == nil); {
 		var name, value []byte
-		switch name, value, rest = attribute(rest); string(name) {
+		name, value, rest = attribute(rest)
+		switch string(name) {
 		case "id":
 			id = value
 		case "x":
@@ -194,7 +196,8 @@ func (s *sumoReader) settleUnits() error {
 		p.degrees = true
 	case p.pastDegrees || p.fixes == 0 || s.columns[northing] != "":
 	case s.driven > 0:
-		if p.degrees = s.moved < s.driven/1000; p.degrees {
+		p.degrees = s.moved < s.driven/1000
+		if p.degrees {
 			s.notes.add("x and y were read as longitude and latitude, which fits the vehicles' speeds")
 		}
 	default:

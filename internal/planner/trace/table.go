@@ -166,9 +166,11 @@ func (t *table) time(row []string) (m moment, ok bool) {
 	if len(cell) > 100 {
 		return m, false
 	}
-	if m.stamp, ok = isoStamp(cell); !ok {
+	m.stamp, ok = isoStamp(cell)
+	if !ok {
 		m.count, m.isCount = number(cell, t.mark)
-		if ok = m.isCount; !ok || t.order != plainSeconds && compactStamp.MatchString(cell) && len(cell) >= 12 && len(cell) != 13 {
+		ok = m.isCount
+		if !ok || t.order != plainSeconds && compactStamp.MatchString(cell) && len(cell) >= 12 && len(cell) != 13 {
 			m.stamp, ok = parseStamp(cell)
 			m.isCount = false
 		}

@@ -25,7 +25,8 @@ func zoneOffset(zone string) (seconds int, ok bool) {
 	if m == nil || m[1] == "" {
 		return 0, false
 	}
-	if seconds = whole(m[2])*3600 + whole(m[3])*60; m[1] == "-" {
+	seconds = whole(m[2])*3600 + whole(m[3])*60
+	if m[1] == "-" {
 		seconds = -seconds
 	}
 	return seconds, whole(m[2]) <= 14 && whole(m[3]) < 60
@@ -53,7 +54,8 @@ func (r *reading) instant(p *part, line int, wall time.Time, zone string) (float
 	case r.zone != nil:
 		p.dates.see(zoned, line)
 		var name string
-		if name, offset = r.localZone(p.at(line), wall, zone); zone != "" && !strings.EqualFold(name, zone) {
+		name, offset = r.localZone(p.at(line), wall, zone)
+		if zone != "" && !strings.EqualFold(name, zone) {
 			return 0, p.at(line).errorf("%s is not what %s calls its time on that day\nGive --zone the place whose time this is", quote(zone), r.zone)
 		}
 	case zone != "":

@@ -54,7 +54,8 @@ func FuzzParse(f *testing.F) {
 			next, start := Begin(again, kind)
 			again = End(append(next, body...), start)
 		}
-		if Seal(again); !bytes.HasPrefix(frame, again) {
+		Seal(again)
+		if !bytes.HasPrefix(frame, again) {
 			t.Errorf("%x was read as %x", frame, again)
 		}
 	})

@@ -40,7 +40,8 @@ func (e *exam) checkConfig(path string) (socket string) {
 		e.add(Fail, "config", "", "%v", err)
 		return config.DefaultSocket
 	}
-	if e.cfg = cfg; len(cfg.Subscribe) == 0 {
+	e.cfg = cfg
+	if len(cfg.Subscribe) == 0 {
 		e.add(Warn, "config", "Add patterns to `subscribe`, unless `broadside subscribe` has.", "%s subscribes to nothing", path)
 	} else {
 		e.ok("config", "%s", path)

@@ -18,7 +18,8 @@ func (e *exam) checkExposure() {
 			ports = append(ports, socket.Port())
 		}
 	}
-	if slices.Sort(ports); len(ports) == 0 {
+	slices.Sort(ports)
+	if len(ports) == 0 {
 		e.ok("exposure", "no other program listens for TCP on the radio")
 		return
 	}

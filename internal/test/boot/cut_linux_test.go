@@ -38,7 +38,8 @@ func (d device) expectResumes(t *testing.T, r release, arrived uint64) {
 		t.Fatalf("want one partial file, and got %+v", s.Files)
 	}
 	kept := r.size - s.Files.MissingBytes
-	if t.Logf("%d bytes had been seen to arrive, and %d were kept", arrived, kept); kept+maxLoss < arrived {
+	t.Logf("%d bytes had been seen to arrive, and %d were kept", arrived, kept)
+	if kept+maxLoss < arrived {
 		t.Errorf("%d bytes were lost, which is over 2 seconds of transfer", arrived-kept)
 	}
 	d.Put(t, r.repo, "/run/repo")

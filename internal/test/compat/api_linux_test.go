@@ -157,7 +157,8 @@ func (a *api) spell(t types.Type) string {
 	if last := len(parameters) - 1; signature.Variadic() {
 		parameters[last] = "..." + strings.TrimPrefix(parameters[last], "[]")
 	}
-	if text += "(" + strings.Join(parameters, ", ") + ") "; len(results) > 1 {
+	text += "(" + strings.Join(parameters, ", ") + ") "
+	if len(results) > 1 {
 		return text + "(" + strings.Join(results, ", ") + ")"
 	}
 	return strings.TrimSpace(text + strings.Join(results, ""))

@@ -162,7 +162,8 @@ func TestFrozenStoreServesThisBuild(t *testing.T) {
 		if saved, size := behind.Report().Bytes.Saved, len(s.read("source/"+patched)); int(saved) < size*95/100 {
 			t.Errorf("the kept patch was not passed on: %d of %d bytes were saved", saved, size)
 		}
-		if must.NoError(t, behind.Stop()); s.has("behind/files/"+withdrawn) || s.files("behind")[revoked].Shared {
+		must.NoError(t, behind.Stop())
+		if s.has("behind/files/"+withdrawn) || s.files("behind")[revoked].Shared {
 			t.Error("the withdrawal or the revocation was not passed on")
 		}
 	})

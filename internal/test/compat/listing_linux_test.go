@@ -114,7 +114,8 @@ func parseHelp(help string) (commands, flags []string) {
 		if preset != "" && match[2] != "--config" { // whose default depends on the boot partition
 			flag += ", by default " + preset
 		}
-		if flags = append(flags, flag); short != "" {
+		flags = append(flags, flag)
+		if short != "" {
 			flags = append(flags, short+" for "+match[2])
 		}
 	}

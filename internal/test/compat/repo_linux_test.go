@@ -73,7 +73,8 @@ func TestEncodingsDecode(t *testing.T) {
 		s.run("broadside import --config behind.toml " + oldRepo)
 		s.read("behind/files/" + withdrawn)
 		s.run("broadside import --config behind.toml repo")
-		if s.expectPublished("behind", patched); s.has("behind/files/" + withdrawn) {
+		s.expectPublished("behind", patched)
+		if s.has("behind/files/" + withdrawn) {
 			t.Error("the withdrawn file has stayed")
 		}
 	})
@@ -125,10 +126,12 @@ func TestHistoryIsRead(t *testing.T) {
 				earlier = path
 			}
 		}
-		if s.run("broadside trim --repo repo --grace 0 --keep 1"); earlier == "" || !s.has(earlier) {
+		s.run("broadside trim --repo repo --grace 0 --keep 1")
+		if earlier == "" || !s.has(earlier) {
 			t.Fatal("the earlier version was not kept")
 		}
-		if s.run("broadside trim --repo repo --grace 0"); s.has(earlier) {
+		s.run("broadside trim --repo repo --grace 0")
+		if s.has(earlier) {
 			t.Error("the earlier version was not dropped")
 		}
 	})

@@ -58,7 +58,8 @@ func routes(t *testing.T) (all []string) {
 	}
 	for _, path := range without(paths, []string{privateRoute}) {
 		response := d.send("OPTIONS "+path, "")
-		if must.NoError(t, response.Body.Close()); response.StatusCode != http.StatusMethodNotAllowed {
+		must.NoError(t, response.Body.Close())
+		if response.StatusCode != http.StatusMethodNotAllowed {
 			t.Errorf("%s is in the source, and the daemon answers %s", path, response.Status)
 		}
 		for method := range strings.SplitSeq(response.Header.Get("Allow"), ", ") {

@@ -217,7 +217,8 @@ func (n names) checkBench(args []string) error {
 func (n names) checkGoTest(args []string) error {
 	folder := ""
 	if i := slices.IndexFunc(args, func(arg string) bool { return strings.HasPrefix(arg, "./") && !strings.HasSuffix(arg, "...") }); i >= 0 {
-		if folder = path.Clean(args[i]); !n.declares(folder, `(?m)^package `) {
+		folder = path.Clean(args[i])
+		if !n.declares(folder, `(?m)^package `) {
 			return fmt.Errorf("there is no package %s", args[i])
 		}
 	}

@@ -193,7 +193,8 @@ func TestOnlyAConsumersCredentialReads(t *testing.T) {
 	must.NoError(t, w.air.AllInRange())
 	w.run(van, "cal", "put", "--wait", calWait, filepath.Join(files{"secret-trip": []byte("private")}.write(t), "secret-trip"))
 	s := stranger{world: w, radio: w.air.Device(2)}
-	if s.browse(); s.depot != netip.AddrPortFrom(depot.Radio.Addr(), 7253) {
+	s.browse()
+	if s.depot != netip.AddrPortFrom(depot.Radio.Addr(), 7253) {
 		t.Fatalf("DNS-SD gave %v", s.depot)
 	}
 	start, end, list := calMessage(1, 0, "\x01"), calMessage(2, 0, ""), calMessage(3, 0, strings.Repeat("\x00", 8))

@@ -37,14 +37,16 @@ func TestDamageIsFoundUnaskedAndOnlyThatComesAgain(t *testing.T) {
 			giver, taker := w.device(0), w.device(1)
 			w.publish(w.maps, content)
 			must.NoError(t, giver.Import(w.ctx, w.maps))
-			if w.start(giver); !off {
+			w.start(giver)
+			if !off {
 				w.start(taker)
 			}
 			must.NoError(t, taker.Import(w.ctx, w.maps))
 			scribble(t, filepath.Join(taker.FilesDir(), "maps/map"), 4e6)
 			scribble(t, filepath.Join(taker.FilesDir(), "maps/edited"), 0)
 			scribble(t, filepath.Join(taker.StoreDir(), "catalogues/maps"), 3)
-			if must.NoError(t, os.Remove(filepath.Join(taker.FilesDir(), "maps/deleted"))); off {
+			must.NoError(t, os.Remove(filepath.Join(taker.FilesDir(), "maps/deleted")))
+			if off {
 				w.start(taker)
 			}
 			w.await(taker, "the damage to show", func(s status.Status) bool {
@@ -60,7 +62,8 @@ func TestDamageIsFoundUnaskedAndOnlyThatComesAgain(t *testing.T) {
 			if s := w.await(taker, "good health", healthy); s.Bytes.Received > certs.BlockSize+2100 {
 				t.Errorf("%d bytes came again", s.Bytes.Received)
 			}
-			if w.stop(giver, taker); !w.stores(taker, append([]byte("rot"), content["edited"][3:]...)) {
+			w.stop(giver, taker)
+			if !w.stores(taker, append([]byte("rot"), content["edited"][3:]...)) {
 				t.Error("the edit is lost")
 			}
 		})
@@ -86,7 +89,8 @@ func TestDamagedTreeAndPatchSpreadNothing(t *testing.T) {
 					scribble(t, path, 10)
 				}
 			}
-			if w.start(taker, giver); alone {
+			w.start(taker, giver)
+			if alone {
 				w.await(giver, "its scrub", func(status.Status) bool {
 					return strings.Contains(giver.Log(), "has been made again") && strings.Contains(giver.Log(), "stored part of files/maps/map")
 				})

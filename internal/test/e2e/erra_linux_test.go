@@ -82,7 +82,8 @@ func (n *erraNet) send(from, to, size, index int) func() erra.Receipt {
 		must.NoError(n.t, <-done)
 		must.NoError(n.t, json.Unmarshal([]byte(out), &r))
 		got, err := os.ReadFile(filepath.Join(n.inbox(to), name))
-		if must.NoError(n.t, err); r.Name != name || !bytes.Equal(got, content) {
+		must.NoError(n.t, err)
+		if r.Name != name || !bytes.Equal(got, content) {
 			n.t.Fatalf("%s has %d bytes that are not the %d sent, or the receipt is wrong: %+v", name, len(got), size, r)
 		}
 		return r

@@ -44,7 +44,8 @@ func TestHugeFilesArriveOnA32BitBuild(t *testing.T) {
 			w.start(giver, taker)
 			must.NoError(t, w.air.AllInRange())
 			s := w.await(taker, "the file", func(s status.Status) bool { return s.Files.Complete == 1 })
-			if w.awaitFiles(taker, want); s.Files.Bytes != uint64(size) || s.Bytes.Received < uint64(size) {
+			w.awaitFiles(taker, want)
+			if s.Files.Bytes != uint64(size) || s.Bytes.Received < uint64(size) {
 				t.Errorf("the figures have wrapped: %+v, %+v", s.Files, s.Bytes)
 			}
 			w.stop(giver, taker)

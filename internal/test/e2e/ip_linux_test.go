@@ -37,7 +37,8 @@ func (w *world) shell(d *testbed.Device, script string) (out string) {
 	w.t.Helper()
 	must.NoError(w.t, d.Radio.Do(func() error {
 		b, err := exec.CommandContext(w.ctx, "sh", "-ec", script).CombinedOutput()
-		if out = string(b); err != nil {
+		out = string(b)
+		if err != nil {
 			return fmt.Errorf("%s: %w\n%s", script, err, b)
 		}
 		return nil
@@ -90,7 +91,8 @@ func TestAddressIsKeptDefendedAndTakenAway(t *testing.T) {
 	picker.Kill()
 	w.start(picker)
 	w.awaitAddress(picker)
-	if w.stop(picker, a, b); w.shell(picker, "ip -4 -o address show dev wlan0; ip -4 route") != "" {
+	w.stop(picker, a, b)
+	if w.shell(picker, "ip -4 -o address show dev wlan0; ip -4 route") != "" {
 		t.Error("an address or a route is left")
 	}
 }

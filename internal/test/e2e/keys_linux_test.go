@@ -64,7 +64,8 @@ func TestStolenKeyIsRevokedAndReplacedFromCarToCar(t *testing.T) {
 		t.Errorf("%d bytes moved, of which 3,000 had changed", s.Bytes.Received)
 	}
 	out, err := van.Run(w.ctx, "status")
-	if must.NoError(t, err); !strings.Contains(out, "maps, 2 files, newest ") || !strings.Contains(out, " old (") {
+	must.NoError(t, err)
+	if !strings.Contains(out, "maps, 2 files, newest ") || !strings.Contains(out, " old (") {
 		t.Errorf("status does not say how old the data is:\n%s", out)
 	}
 	w.stop(depot, car, van, thief)

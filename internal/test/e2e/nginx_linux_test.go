@@ -102,7 +102,8 @@ func (n *nginx) hits() (all []hit) {
 		if _, err := fmt.Sscanln(line, &h.connection, &h.status, &h.bytes, &h.path, &h.ranged); err != nil || !strings.HasSuffix(line, "\n") {
 			break
 		}
-		if n.read += len(line); h.path != "/flush" {
+		n.read += len(line)
+		if h.path != "/flush" {
 			all = append(all, h)
 		}
 	}

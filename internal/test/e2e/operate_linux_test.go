@@ -263,7 +263,8 @@ func TestUpdatesThatWereWaitingAreToldAfterAKill(t *testing.T) {
 	for range sample {
 		got = append(got, strings.TrimPrefix(hook("file_"), "file_updated "))
 	}
-	if slices.Sort(got); !slices.Equal(got, slices.Sorted(maps.Keys(sample))) {
+	slices.Sort(got)
+	if !slices.Equal(got, slices.Sorted(maps.Keys(sample))) {
 		t.Errorf("it was told of %q", got)
 	}
 	expectMatch(t, w.output(w.curl(d, "/v1/status")), `"sources":\[\],"modes":\{\}`)

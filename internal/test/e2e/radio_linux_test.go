@@ -19,7 +19,8 @@ func ip(t *testing.T, d *testbed.Device, commands ...string) (out string) {
 		cmd := exec.CommandContext(t.Context(), "ip", "-batch", "-")
 		cmd.Stdin = strings.NewReader(strings.Join(commands, "\n") + "\n")
 		text, err := cmd.CombinedOutput()
-		if out = string(text); err != nil {
+		out = string(text)
+		if err != nil {
 			return fmt.Errorf("ip %q: %w\n%s", commands, err, text)
 		}
 		return nil

@@ -77,7 +77,8 @@ func TestTransferBegunInOneTransportFinishesInTheOther(t *testing.T) {
 		}
 		s := w.status(taker)
 		t.Logf("leg %d: %d bytes, and %d by TCP", leg, s.Bytes.Received, byTCP(s))
-		if total += s.Bytes.Received; (byTCP(s) > s.Bytes.Received/2) != (etherType == otherEtherType) {
+		total += s.Bytes.Received
+		if (byTCP(s) > s.Bytes.Received/2) != (etherType == otherEtherType) {
 			t.Error("that is the wrong transport")
 		}
 		w.stop(taker)

@@ -71,7 +71,8 @@ func (w *world) dissect(shots []shot, fields ...string) (all []dissection) {
 	}
 	for i, p := range packets {
 		d := p.Source.Layers
-		if d["info"] = slices.Concat(d["_ws.col.Info"], d["_ws.col.info"]); d["_ws.lua.error"] != nil || d["_ws.malformed"] != nil && d.get("malformed") == nil {
+		d["info"] = slices.Concat(d["_ws.col.Info"], d["_ws.col.info"])
+		if d["_ws.lua.error"] != nil || d["_ws.malformed"] != nil && d.get("malformed") == nil {
 			w.t.Fatalf("the dissector failed on %x less %d bytes: %v", shots[i].payload, shots[i].lost, d)
 		}
 		all = append(all, d)
@@ -123,7 +124,8 @@ func TestWiresharkDecodesARealSync(t *testing.T) {
 		must.NoError(t, err)
 		var kinds []string
 		for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
-			if kinds = append(kinds, fmt.Sprintf("0x%02x", kind)); len(body) > len(examples[kind]) {
+			kinds = append(kinds, fmt.Sprintf("0x%02x", kind))
+			if len(body) > len(examples[kind]) {
 				examples[kind] = body
 			}
 		}

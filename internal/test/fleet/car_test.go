@@ -35,11 +35,13 @@ func (f *fleet) newCar() *car {
 	c.JobTime = oneOf(f, 300*time.Microsecond, 300*time.Microsecond, 5*time.Millisecond, 40*time.Millisecond)
 	c.CommitTime = oneOf(f, 0, 20*time.Millisecond, 300*time.Millisecond)
 	c.Worked = func(lane node.Lane) {
-		if c.checkKeys(); lane == node.LaneCommit {
+		c.checkKeys()
+		if lane == node.LaneCommit {
 			c.checkFiles()
 		}
 	}
-	if c.subscribe = (pattern.List{f.pattern("*")}); c.number > 0 {
+	c.subscribe = (pattern.List{f.pattern("*")})
+	if c.number > 0 {
 		c.subscribe = pattern.Union(pattern.List{f.pattern(oneOf(f, patterns...))}, pattern.List{f.pattern(oneOf(f, patterns...))})
 	}
 	c.start()
@@ -72,7 +74,8 @@ func (c *car) restart() {
 	if killed {
 		c.dir = f.snapshot(old) // before Stop commits
 	}
-	if f.check(c.Stop()); killed {
+	f.check(c.Stop())
+	if killed {
 		f.check(os.RemoveAll(old))
 	} else {
 		c.saved()
@@ -113,7 +116,8 @@ func (c *car) changeSubscriptions() {
 		p = oneOf(c.f, c.subscribe...)
 	}
 	leaving := c.subscribe.Has(p)
-	if c.subscribe = append(slices.Clone(c.subscribe), p); leaving {
+	c.subscribe = append(slices.Clone(c.subscribe), p)
+	if leaving {
 		c.subscribe = c.subscribe.Without(p)
 	}
 	c.f.note("%s now wants %q", c, c.subscribe.Strings())
@@ -145,7 +149,8 @@ func (c *car) tryImport(dir string, runs int) (importer.Report, error) {
 	defer c.checkFiles()
 	defer c.checkKeys()
 	return importer.Import(ctx, source, c.Store, c.subscribe, func(importer.Progress) {
-		if runs--; runs == 0 {
+		runs--
+		if runs == 0 {
 			interrupt()
 		}
 	})

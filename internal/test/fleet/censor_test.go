@@ -26,7 +26,8 @@ type censor struct {
 
 func (c *censor) Next(now time.Duration, buf []byte) ([]byte, rawlink.Addr) {
 	frame, to := c.Station.Next(now, buf)
-	if c.idle++; frame != nil || c.Deadline(now) > now {
+	c.idle++
+	if frame != nil || c.Deadline(now) > now {
 		c.idle = 0
 	}
 	if c.idle > 20 {
@@ -39,7 +40,8 @@ func (c *censor) Next(now time.Duration, buf []byte) ([]byte, rawlink.Addr) {
 		messages, err := wire.Parse(frame)
 		c.f.check(err)
 		for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
-			if c.inspect(kind, body); c.f.settled {
+			c.inspect(kind, body)
+			if c.f.settled {
 				c.expectIdle(to, kind, body)
 			}
 		}
@@ -53,7 +55,8 @@ func (c *censor) inspect(kind byte, body []byte) {
 		if len(body) > ticket {
 			holdings, n := binary.Uvarint(body[ticket:])
 			cert, err := certs.ParseSigned(body[ticket+n+int(holdings):])
-			if c.f.check(err); !c.mayPass(&cert.Certificate) {
+			c.f.check(err)
+			if !c.mayPass(&cert.Certificate) {
 				c.f.fail("%s passes on the certificate of %s, and knows that key to be replaced or revoked", c.car, describe(&cert.Certificate))
 			}
 		}

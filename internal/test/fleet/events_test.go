@@ -35,7 +35,8 @@ func (f *fleet) step() {
 	}
 	roll := f.dice.IntN(total)
 	for _, e := range events {
-		if roll -= e.weight; roll < 0 {
+		roll -= e.weight
+		if roll < 0 {
 			e.happen(f)
 			break
 		}

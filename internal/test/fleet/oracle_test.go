@@ -93,7 +93,8 @@ func (c *car) checkFiles() {
 		if file.Held == nil {
 			continue
 		}
-		if c.checkCertificate(id, file.Held); file.Damaged {
+		c.checkCertificate(id, file.Held)
+		if file.Damaged {
 			c.f.fail("%s takes %s for damaged", c, describe(file.Held))
 		}
 		if file.Whole && !file.Held.Withdrawn && !file.Held.IsCatalogue() {
@@ -109,7 +110,8 @@ func (c *car) checkFiles() {
 
 func (c *car) checkCertificate(id certs.FileID, cert *certs.Certificate) {
 	before := c.held[id]
-	if c.held[id] = cert; before == cert || before != nil && before.InstanceID() == cert.InstanceID() {
+	c.held[id] = cert
+	if before == cert || before != nil && before.InstanceID() == cert.InstanceID() {
 		return
 	}
 	c.f.note("%s installs %s", c, describe(cert))

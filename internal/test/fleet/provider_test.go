@@ -109,7 +109,8 @@ func (p *provider) publish() {
 	p.check(os.RemoveAll(p.folder))
 	p.check(os.Mkdir(p.folder, 0o755))
 	opts := repo.Options{Prune: p.mustPrune || !p.chance(3), Force: true, Now: p.date(), Ledger: repo.LedgerPath(p.keyPath())}
-	if p.mustPrune = false; opts.Prune {
+	p.mustPrune = false
+	if opts.Prune {
 		clear(p.published)
 	}
 	if p.chance(5) {
@@ -152,7 +153,8 @@ func (p *provider) loseRepository() {
 	part := path.Dir(repo.ManifestName(p.name))
 	p.note("%s loses its part of the repository", p.name)
 	p.check(os.RemoveAll(filepath.Join(p.repoDir(), part)))
-	if p.mustPrune = true; len(p.sticks) > 0 && p.chance(2) {
+	p.mustPrune = true
+	if len(p.sticks) > 0 && p.chance(2) {
 		p.note("and restores it from an old copy")
 		p.check(os.Rename(p.snapshot(filepath.Join(oneOf(p.fleet, p.sticks...), part)), filepath.Join(p.repoDir(), part)))
 	}

@@ -65,7 +65,8 @@ func (f *fleet) shortfall() string {
 
 func (c *car) shortfall(p *provider, shown []string) string {
 	last := p.key().Provider()
-	if last.Revoked = p.revoked; c.keys[p.name].least != leastSerial(last) {
+	last.Revoked = p.revoked
+	if c.keys[p.name].least != leastSerial(last) {
 		return "has not heard of the last key of " + p.name
 	}
 	for _, path := range shown {

@@ -124,7 +124,8 @@ func (s step) resume(t *testing.T, program testbed.Program, disk string, before 
 	} else if before.revoked() || s.revoked() && len(got) == 0 {
 		expectRevoked(t, trust)
 	}
-	if s.run(t, program, disk); s.sums != nil {
+	s.run(t, program, disk)
+	if s.sums != nil {
 		must.NoError(t, importAll(t, store, repository))
 		expectVisible(t, dir, s.sums)
 	} else if s.revoked() {

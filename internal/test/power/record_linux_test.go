@@ -143,7 +143,8 @@ func record(t *testing.T) (*life, *testbed.Device) {
 	var s status.Status
 	for i := 1; i < len(l.phases); i++ {
 		p, before := &l.phases[i], journal()
-		if give(t, giver, p.edition); p.revocation {
+		give(t, giver, p.edition)
+		if p.revocation {
 			s = awaitRevocation(t, taker, journal, before)
 		} else {
 			s = await(t, taker, p.name, func(s status.Status) bool {
@@ -156,7 +157,8 @@ func record(t *testing.T) (*life, *testbed.Device) {
 	must.NoError(t, taker.Stop(t.Context()))
 	followed()
 	l.phases[len(l.phases)-1].end = card.Log().Len() // a sweep commits after its files have gone
-	if l.log = card.Log(); s.Bytes.Saved == 0 || len(l.events) < len(l.phases[2].sums) {
+	l.log = card.Log()
+	if s.Bytes.Saved == 0 || len(l.events) < len(l.phases[2].sums) {
 		t.Fatalf("the record has %d events, and patches saved %d bytes", len(l.events), s.Bytes.Saved)
 	}
 	return l, giver

@@ -231,7 +231,8 @@ func (w *world) device(t *testing.T, i int, dir string) *testbed.Device {
 	must.NoError(t, err)
 	must.NoError(t, d.Set("store.dir", storeOn(dir)))
 	t.Cleanup(func() {
-		if d.Kill(); t.Failed() {
+		d.Kill()
+		if t.Failed() {
 			t.Logf("device %d:\n%s", i, d.Log())
 		}
 	})

@@ -100,7 +100,8 @@ func (r *rig) expectGaps(want ...time.Duration) {
 	distinct := map[time.Duration]bool{}
 	for i := range len(r.polls) - 1 {
 		gap, mean := r.polls[i+1].Sub(r.polls[i]), want[min(i, len(want)-1)]
-		if distinct[gap] = true; gap < mean*3/4 || gap > mean*5/4 {
+		distinct[gap] = true
+		if gap < mean*3/4 || gap > mean*5/4 {
 			r.t.Errorf("gap %d is %v, want about %v", i, gap, mean)
 		}
 	}

@@ -36,7 +36,8 @@ func watchRoutes(ctx context.Context, gained func()) error {
 	go func() {
 		// An error is an overflow, and so a change, or the end.
 		for _, err := events.Receive(); ctx.Err() == nil; _, err = events.Receive() {
-			if changed.Notify(); err != nil {
+			changed.Notify()
+			if err != nil {
 				wake.Sleep(ctx, leastGap)
 			}
 		}
@@ -56,7 +57,8 @@ func compareRoutes(ctx context.Context, known map[string]bool, changed <-chan st
 		}
 		before := known
 		known, _ = usableRoutes() // after a failure, all will seem new
-		if wake.Sleep(ctx, settling); hasNew(known, before) {
+		wake.Sleep(ctx, settling)
+		if hasNew(known, before) {
 			gained()
 		}
 	}

@@ -49,7 +49,8 @@ func (s *source) run(ctx context.Context, interval time.Duration, watch *importe
 	for repeats := 0; wake.Sleep(ctx, time.Until(s.notBefore)); repeats++ {
 		s.notBefore = time.Now().Add(leastGap)
 		report, err := fetch(ctx, s.Source, watch, s.advance)
-		if s.count(report); ctx.Err() != nil {
+		s.count(report)
+		if ctx.Err() != nil {
 			return
 		}
 		o := judge(report, err)

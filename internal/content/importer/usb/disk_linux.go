@@ -41,7 +41,8 @@ func desktopMount(device string) (dir string, _ error) {
 		if !desktopFolder.MatchString(m.dir) {
 			return "", ErrInUse
 		}
-		if onDesktop = true; m.number == number {
+		onDesktop = true
+		if m.number == number {
 			dir = m.dir
 		}
 	}

@@ -51,7 +51,8 @@ func validPort(port string) bool {
 // in any of them.
 func Show(u *url.URL) string {
 	shown := *u
-	if shown.User = nil; shown.RawQuery != "" {
+	shown.User = nil
+	if shown.RawQuery != "" {
 		shown.RawQuery = Hidden
 	}
 	if u.User == nil {

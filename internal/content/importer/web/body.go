@@ -56,7 +56,8 @@ func (b *body) encoding() string {
 	var names []string
 	list := strings.ToLower(strings.Join(b.response.Header.Values("Content-Encoding"), ","))
 	for name := range strings.SplitSeq(list, ",") {
-		switch name = strings.TrimPrefix(strings.TrimSpace(name), "x-"); name {
+		name = strings.TrimPrefix(strings.TrimSpace(name), "x-")
+		switch name {
 		case "gzip", "deflate", "br", "zstd", "compress":
 			names = append(names, name)
 		}
@@ -102,7 +103,8 @@ func (b *body) inflate(blob bool) (err error) {
 	if trial, err := gzip.NewReader(bytes.NewReader(head)); err == nil {
 		_, _ = io.ReadFull(trial, start)
 	}
-	if b.content = raw; !blob && string(start) == manifestStart {
+	b.content = raw
+	if !blob && string(start) == manifestStart {
 		return nil
 	}
 	b.content, err = gzip.NewReader(raw)

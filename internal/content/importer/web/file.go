@@ -61,12 +61,14 @@ func (f *File) ReadAt(p []byte, off int64) (n int, _ error) {
 			return n, io.EOF
 		}
 		got, err := f.read(p[n:], off+int64(n))
-		if n += got; err == nil {
+		n += got
+		if err == nil {
 			f.client.failed = 0
 			continue
 		}
 		f.hangUp()
-		if tries++; n-counted >= step {
+		tries++
+		if n-counted >= step {
 			tries, counted = 1, n
 		}
 		if err = f.client.backOff(err, tries); err != nil {

@@ -172,7 +172,8 @@ func TestAnotherSizeShowsAReplacement(t *testing.T) {
 
 func TestAPartNeedNotRepeatTheTime(t *testing.T) {
 	visit(t, func(w http.ResponseWriter, r *http.Request, n int) {
-		if w.Header().Set("ETag", `"same"`); n == 1 {
+		w.Header().Set("ETag", `"same"`)
+		if n == 1 {
 			static(&cutter{w, 600_000}, r, n)
 		} else {
 			http.ServeContent(w, r, "", time.Time{}, strings.NewReader(string(content)))
@@ -246,7 +247,8 @@ func TestAFreshFileHasNoMark(t *testing.T) {
 		var mark Mark
 		for _, want := range []error{nil, nil, nil, ErrUnchanged} {
 			f, next, err := s.OpenChanged(manifestName, mark)
-			if equal(s.t, "error", err, want); err == nil {
+			equal(s.t, "error", err, want)
+			if err == nil {
 				mark, _ = next, f.Close()
 			}
 			time.Sleep(2 * time.Second)

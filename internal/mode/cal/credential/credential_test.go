@@ -28,7 +28,8 @@ func TestProducerCannotPoseAsAConsumer(t *testing.T) {
 		host, shown := tls.Server(far, must.Get(parse(must.Get(Issue(ca, Identity{"thief", role})), trusting(ca))).TLS(false)), make(chan bool)
 		go func() { shown <- host.Handshake() == nil }()
 		err := tls.Client(near, van.TLS(true)).Handshake()
-		if _ = near.Close(); (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) || <-shown != (want == "") {
+		_ = near.Close()
+		if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) || <-shown != (want == "") {
 			t.Errorf("%s: %v", role, err)
 		}
 	}

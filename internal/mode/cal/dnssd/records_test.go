@@ -38,7 +38,8 @@ func TestQuestions(t *testing.T) {
 func TestAdvertisements(t *testing.T) {
 	records := depot.records(life, 0)
 	for want, m := range map[uint16]dns.Message{7253: {Answers: records[:1], Additionals: records[1:]}, 0: {Answers: depot.records(0, 0)}} {
-		if m.Response = true; depot.read(pack(m), false).advertised != want {
+		m.Response = true
+		if depot.read(pack(m), false).advertised != want {
 			t.Errorf("want port %d from %v", want, m)
 		}
 	}

@@ -62,7 +62,8 @@ func (*listArrival) Close()         {}
 
 func (l *listArrival) Commit() error {
 	var ok bool
-	if l.recordings, ok = parseRecordings(l.Bytes()); !ok {
+	l.recordings, ok = parseRecordings(l.Bytes())
+	if !ok {
 		return Malformed
 	}
 	return nil

@@ -88,7 +88,8 @@ func (m message) reason() Reason { return Reason(append(m.body, byte(Failed))[0]
 
 func (m message) marshal() []byte {
 	b := binary.BigEndian.AppendUint32(make([]byte, 0, headerSize+len(m.body)+trailerSize), uint32(len(m.body)))
-	if b[0] = byte(m.service)<<4 | byte(m.kind); m.more {
+	b[0] = byte(m.service)<<4 | byte(m.kind)
+	if m.more {
 		b[0] |= moreBit
 	}
 	b = append(b, m.body...)

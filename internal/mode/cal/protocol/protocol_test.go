@@ -76,7 +76,8 @@ func TestDamagedSegmentIsSentAgain(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			store, count := new(shelf), 0
 			counts, err := call(t, "producer", store, func(b []byte) {
-				if count++; count == victim {
+				count++
+				if count == victim {
 					b[20] ^= 1
 				}
 			}, put)
@@ -177,7 +178,8 @@ type fading struct {
 }
 
 func (f fading) Write(b []byte) (int, error) {
-	if *f.left--; *f.left < 0 {
+	*f.left--
+	if *f.left < 0 {
 		return len(b), nil
 	}
 	return f.Conn.Write(b)

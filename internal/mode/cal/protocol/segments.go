@@ -41,10 +41,12 @@ func (s *session) sendSegments(v service, from io.ReaderAt, offset, size uint64,
 	for body, rewinds := make([]byte, 8+segmentSize), 0; ; {
 		if giveUp.IsZero() && len(s.inbox) == 0 {
 			n, err := s.sendSegment(from, offset, size, body)
-			if offset += n; err != nil {
+			offset += n
+			if err != nil {
 				return err
 			}
-			if progress(offset); offset == size {
+			progress(offset)
+			if offset == size {
 				giveUp = time.Now().Add(time.Minute + time.Duration(size/leastCheckRate)*time.Second)
 			}
 			continue
@@ -64,7 +66,8 @@ func (s *session) sendSegments(v service, from io.ReaderAt, offset, size uint64,
 			err = errTimeout
 		case m.service == sendSeg:
 			s.counters.Add("segments_resent", 1)
-			if offset, giveUp, rewinds = binary.BigEndian.Uint64(m.body), (time.Time{}), rewinds+1; offset > size || rewinds > maxRewinds {
+			offset, giveUp, rewinds = binary.BigEndian.Uint64(m.body), (time.Time{}), rewinds+1
+			if offset > size || rewinds > maxRewinds {
 				err = errBroken
 			}
 		}
@@ -93,7 +96,8 @@ func (s *session) receiveSegments(v service, into Arrival, size uint64) error {
 			return err
 		}
 		if m.damaged {
-			if rewinds++; rewinds > maxRewinds {
+			rewinds++
+			if rewinds > maxRewinds {
 				return errBroken
 			}
 			if err := s.send(sendSeg, refuse, binary.BigEndian.AppendUint64(nil, offset)...); err != nil {
@@ -104,13 +108,15 @@ func (s *session) receiveSegments(v service, into Arrival, size uint64) error {
 			continue // it was on its way before the sender heard
 		}
 		data := m.body[8:]
-		if offset, deadline = offset+uint64(len(data)), soon(); offset > size || m.more != (offset < size) || m.more && len(data) == 0 {
+		offset, deadline = offset+uint64(len(data)), soon()
+		if offset > size || m.more != (offset < size) || m.more && len(data) == 0 {
 			return errBroken
 		}
 		if _, err := into.Write(data); err != nil {
 			return s.abandon(v, err)
 		}
-		if s.counters.Add("bytes_received", uint64(len(data))); !m.more {
+		s.counters.Add("bytes_received", uint64(len(data)))
+		if !m.more {
 			return s.conclude(v, into)
 		}
 	}

@@ -103,7 +103,8 @@ func soon() time.Time { return time.Now().Add(Patience) }
 // reject answers no rejection, or two peers could go on for ever.
 func (s *session) reject(m message, why Reason) error {
 	s.counters.Add("rejected_messages", 1)
-	switch s.rejects++; {
+	s.rejects++
+	switch {
 	case s.rejects > maxRejects:
 		return errRejects
 	case m.damaged:

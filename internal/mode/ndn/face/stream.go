@@ -83,7 +83,8 @@ func (f Faces) Dial(link mode.Link, to netip.AddrPort) (*forward.Face, func(cont
 			case first := <-s.queue:
 				attempt, giveUp := context.WithTimeout(ctx, time.Second)
 				conn, err := link.Dial(attempt, to)
-				if giveUp(); err == nil {
+				giveUp()
+				if err == nil {
 					s.carry(ctx, conn, 0, &first)
 				}
 				for len(s.queue) > 0 { // they have waited too long

@@ -80,7 +80,8 @@ func (u *UDP) receive(frame []byte, from netip.AddrPort) {
 	if u.remotes[from] != nil || u.admits(from.Addr()) {
 		r = u.remote(from)
 	}
-	if u.mu.Unlock(); r == nil {
+	u.mu.Unlock()
+	if r == nil {
 		u.Counters.Add("too_many_connections", 1)
 	} else if p, err := r.link.Read(frame); err != nil {
 		u.Counters.Add("malformed", 1)
@@ -105,7 +106,8 @@ func (u *UDP) remote(address netip.AddrPort) *remote {
 	if u.remotes[address] == nil {
 		u.makeWay(maxFaces, func(*remote) bool { return true })
 		r := &remote{Face: &forward.Face{Remote: "udp " + address.String()}, address: address, link: packet.Link{MTU: udpMTU}}
-		if r.link.Start(rand.Uint64()); address.Addr().IsLoopback() {
+		r.link.Start(rand.Uint64())
+		if address.Addr().IsLoopback() {
 			r.link.MTU = 0
 		} else {
 			r.Address = address.Addr()

@@ -102,7 +102,8 @@ func (c *client) askAll(ctx context.Context, count uint64, interest func(uint64)
 
 // sendDue returns when it will next have something to send.
 func (p *pipeline) sendDue(now time.Time) (due time.Time, err error) {
-	if due = p.heardAt.Add(patience); !now.Before(due) {
+	due = p.heardAt.Add(patience)
+	if !now.Before(due) {
 		return due, errSilent
 	}
 	var batch []byte
@@ -145,7 +146,8 @@ func (p *pipeline) hear(now time.Time, answer packet.Packet, take func(uint64, *
 		case answer.Nack == packet.Congestion:
 			p.slow(now, 0.5)
 		default:
-			if q.refusals++; q.refusals == maxRefusals {
+			q.refusals++
+			if q.refusals == maxRefusals {
 				return errNobody
 			}
 		}

@@ -59,7 +59,8 @@ func (p *Producer) Run(ctx context.Context) error {
 			p.register()
 		case d := <-inbox:
 			answer := packet.Packet{}
-			if answer.Data, answer.Nack = p.answer(d.Interest.Name, d.From.Address.IsValid()); answer.Data == nil || !d.Interest.Matches(answer.Data) {
+			answer.Data, answer.Nack = p.answer(d.Interest.Name, d.From.Address.IsValid())
+			if answer.Data == nil || !d.Interest.Matches(answer.Data) {
 				answer = packet.Packet{Interest: d.Interest, Nack: cmp.Or(answer.Nack, packet.NoRoute)}
 			}
 			p.Forwarder.Receive(p.face, answer)

@@ -41,7 +41,8 @@ func (f *Forwarder) AddRoute(r Route) bool {
 }
 
 func (f *Forwarder) addRoute(r Route) bool {
-	if f.deleteRoute(r); r.Face.closed || r.Face.routes == maxRoutes || len(r.Prefix) > maxPrefix {
+	f.deleteRoute(r)
+	if r.Face.closed || r.Face.routes == maxRoutes || len(r.Prefix) > maxPrefix {
 		return false
 	}
 	routes := append(f.fib[r.Prefix], r)
@@ -67,7 +68,8 @@ func (f *Forwarder) ReplaceRoutes(face *Face, origin uint64, routes []Route) {
 	defer f.mu.Unlock()
 	f.deleteRoutes(func(r Route) bool { return r.Face == face && r.Origin == origin })
 	for _, r := range routes {
-		if r.Face, r.Origin = face, origin; !f.addRoute(r) {
+		r.Face, r.Origin = face, origin
+		if !f.addRoute(r) {
 			f.counters.Add("routes_refused", 1)
 		}
 	}

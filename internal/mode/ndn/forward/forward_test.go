@@ -59,7 +59,8 @@ func (s *scene) route(prefix string, faces ...string) {
 func (s *scene) in(from string, p packet.Packet, want string) {
 	s.t.Helper()
 	s.sent = nil
-	if s.Receive(s.face(from), p); strings.Join(s.sent, ", ") != want {
+	s.Receive(s.face(from), p)
+	if strings.Join(s.sent, ", ") != want {
 		s.t.Fatalf("it sent %q, want %q", s.sent, want)
 	}
 }
@@ -234,7 +235,8 @@ func TestTablesAreBounded(t *testing.T) {
 			t.Errorf("%+v", sizes)
 		}
 		time.Sleep(2 * time.Second)
-		if s.Expire(); s.Sizes().Pending != 0 || s.pit.load != 0 || len(s.Routes()) != 1 {
+		s.Expire()
+		if s.Sizes().Pending != 0 || s.pit.load != 0 || len(s.Routes()) != 1 {
 			t.Errorf("%+v is left", s.Sizes())
 		}
 	})

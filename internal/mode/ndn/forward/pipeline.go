@@ -30,7 +30,8 @@ func (f *Forwarder) takeInterest(now time.Time, face *Face, p packet.Packet) {
 		return
 	}
 	repeated := e != nil && find(e.ins, face) != nil
-	if e = f.pit.add(in); e == nil {
+	e = f.pit.add(in)
+	if e == nil {
 		f.nack(in, packet.Congestion)
 		return
 	}
@@ -94,7 +95,8 @@ func (f *Forwarder) takeNack(now time.Time, face *Face, p packet.Packet) {
 
 // refused tries the next hop. When all have refused, it passes on the mildest reason.
 func (f *Forwarder) refused(now time.Time, e *entry, out *record, why packet.Nack) {
-	if out.nack = why; f.forward(now, e, e.ins[len(e.ins)-1], false) {
+	out.nack = why
+	if f.forward(now, e, e.ins[len(e.ins)-1], false) {
 		return
 	}
 	for _, other := range e.outs {
@@ -118,7 +120,8 @@ func (f *Forwarder) takeData(now time.Time, face *Face, p packet.Packet) {
 		f.counters.Add("unasked_data", 1)
 		return
 	}
-	if f.counters.Add("data", 1); !face.inner && !p.NoCache && !IsScoped(d.Name) && (!face.Address.IsValid() || !f.isOwn(d.Name)) {
+	f.counters.Add("data", 1)
+	if !face.inner && !p.NoCache && !IsScoped(d.Name) && (!face.Address.IsValid() || !f.isOwn(d.Name)) {
 		f.store.add(now, d)
 	}
 	for _, e := range entries {

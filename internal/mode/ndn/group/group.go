@@ -157,7 +157,8 @@ func (g *Group) hear(now time.Time, n neighbour) {
 	}
 	if p := g.peers[n.address]; p != nil {
 		// A group's new member is a new neighbour too. Its owner needs a moment to probe it.
-		if p.unconfirmed = false; grown && p.next.Sub(now) > newsDelay {
+		p.unconfirmed = false
+		if grown && p.next.Sub(now) > newsDelay {
 			p.next = now.Add(newsDelay)
 		}
 	}

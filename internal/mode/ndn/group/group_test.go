@@ -207,7 +207,8 @@ func TestCrowdSettlesWithAtMostFivePeersEach(t *testing.T) {
 			owners := map[netip.Addr]int{}
 			for i := range r.devices {
 				s := r.device(i).State()
-				if owners[s.Owner]++; len(s.Peers) > 5 || s.Role == "member" && (len(s.Peers) != 1 || !slices.Contains(r.device(int(s.Owner.As4()[3])-1).State().Peers, address(i))) {
+				owners[s.Owner]++
+				if len(s.Peers) > 5 || s.Role == "member" && (len(s.Peers) != 1 || !slices.Contains(r.device(int(s.Owner.As4()[3])-1).State().Peers, address(i))) {
 					t.Errorf("loss %g, device %d: %+v", loss, i, s)
 				}
 			}
@@ -228,14 +229,16 @@ func TestGivenOwnerIsKept(t *testing.T) {
 
 func TestPrefixesCrossGroupsOnlyWithMultiHop(t *testing.T) {
 	drive(t, 6, chain, nil, func(r *road) {
-		if time.Sleep(3 * time.Minute); strings.Contains(r.view(0), "5") || len(r.view(0)) < 3 {
+		time.Sleep(3 * time.Minute)
+		if strings.Contains(r.view(0), "5") || len(r.view(0)) < 3 {
 			t.Error(r.view(0))
 		}
 	})
 	ring := func(a, b int) bool { return chain(a, b) || a+b == 5 && a*b == 0 }
 	for _, inRange := range []func(a, b int) bool{chain, ring} {
 		drive(t, 6, inRange, func(r *road) { r.cfg.MultiHop = true }, func(r *road) {
-			if time.Sleep(3 * time.Minute); !strings.HasSuffix(r.view(0), ":12345") || !strings.HasSuffix(r.view(5), ":01234") {
+			time.Sleep(3 * time.Minute)
+			if !strings.HasSuffix(r.view(0), ":12345") || !strings.HasSuffix(r.view(5), ":01234") {
 				t.Errorf("%s and %s", r.view(0), r.view(5))
 			}
 			// A loop would keep a prefix alive.
@@ -255,7 +258,8 @@ func TestNackedHelloIsNoNeighbour(t *testing.T) {
 	drive(t, 1, all, nil, func(r *road) {
 		own := packet.NewInterest(hello{owner: address(0), room: 5}.name(), 0)
 		r.device(0).TakeHello(new(packet.Link).Write(packet.Packet{Interest: own, Nack: packet.NoRoute})[0], address(7))
-		if time.Sleep(2 * time.Second); len(r.device(0).State().Peers) > 0 {
+		time.Sleep(2 * time.Second)
+		if len(r.device(0).State().Peers) > 0 {
 			t.Errorf("%+v", r.device(0).State())
 		}
 	})

@@ -58,7 +58,8 @@ func marshalReply(offers []offer, binaryCount, withPaths bool) []byte {
 	size := 16
 	for _, o := range offers {
 		uri, path := o.prefix.String(), strings.Trim(fmt.Sprintf("%08x", o.via), "[]")
-		if size += len(uri) + 1; withPaths {
+		size += len(uri) + 1
+		if withPaths {
 			size += len(path) + 1
 		}
 		if size <= maxReply {

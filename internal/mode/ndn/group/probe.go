@@ -65,7 +65,8 @@ func (g *Group) lose(address netip.Addr) {
 // probe does not leave a new peer for a whole interval if its first probes are lost.
 func (g *Group) probe(now time.Time, p *peer) {
 	if !p.deadline.IsZero() && !now.Before(p.deadline) {
-		if p.deadline, p.timeouts = (time.Time{}), p.timeouts+1; p.timeouts >= g.MaxTimeouts && (p.answered || !g.election.fixed || p.address != g.election.owner) {
+		p.deadline, p.timeouts = (time.Time{}), p.timeouts+1
+		if p.timeouts >= g.MaxTimeouts && (p.answered || !g.election.fixed || p.address != g.election.owner) {
 			g.lose(p.address)
 			return
 		} else if !p.answered && p.timeouts < g.MaxTimeouts {

@@ -53,7 +53,8 @@ func (i *Interest) Marshal() []byte {
 	if i.hint != nil {
 		b = Append(b, typeHint, i.hint)
 	}
-	if b = Append(b, typeNonce, binary.BigEndian.AppendUint32(nil, i.Nonce)); i.Lifetime != defaultLifetime {
+	b = Append(b, typeNonce, binary.BigEndian.AppendUint32(nil, i.Nonce))
+	if i.Lifetime != defaultLifetime {
 		b = AppendNumber(b, typeLifetime, uint64(i.Lifetime.Milliseconds()))
 	}
 	if i.HopLimit != nil {

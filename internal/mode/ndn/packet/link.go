@@ -109,7 +109,8 @@ func (l *Link) Read(frame []byte) (Packet, error) {
 	typ, value, rest, ok := Cut(frame)
 	f := fragment{payload: frame}
 	if ok && typ == typeLpPacket && len(rest) == 0 {
-		if f, ok = parseFragment(value); ok && f.count > 1 {
+		f, ok = parseFragment(value)
+		if ok && f.count > 1 {
 			f, ok = l.assemble(f)
 		} else { // or a small packet could keep a large frame in memory
 			f.token, f.payload = bytes.Clone(f.token), bytes.Clone(f.payload)
@@ -138,7 +139,8 @@ func parseFragment(b []byte) (f fragment, ok bool) {
 	for f.count, ok = 1, true; ok && len(b) > 0; {
 		var typ uint32
 		var value []byte
-		switch typ, value, b, ok = Cut(b); typ {
+		typ, value, b, ok = Cut(b)
+		switch typ {
 		case typeSequence:
 			f.sequence, ok = Number(value)
 		case typeFragIndex:
@@ -192,10 +194,12 @@ func (l *Link) assemble(f fragment) (fragment, bool) {
 		i = len(l.partial) - 1
 	}
 	p := l.partial[i]
-	if p.size += len(f.payload) - len(p.payloads[f.index]); f.index == 0 {
+	p.size += len(f.payload) - len(p.payloads[f.index])
+	if f.index == 0 {
 		p.first.token, p.first.nack, p.first.noCache = bytes.Clone(f.token), f.nack, f.noCache
 	}
-	if p.payloads[f.index] = bytes.Clone(f.payload); p.size <= MaxSize && slices.ContainsFunc(p.payloads, func(b []byte) bool { return b == nil }) {
+	p.payloads[f.index] = bytes.Clone(f.payload)
+	if p.size <= MaxSize && slices.ContainsFunc(p.payloads, func(b []byte) bool { return b == nil }) {
 		return fragment{}, true
 	}
 	l.partial, p.first.payload = slices.Delete(l.partial, i, i+1), slices.Concat(p.payloads...)

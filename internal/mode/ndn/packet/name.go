@@ -41,7 +41,8 @@ type Component struct {
 func ParseName(value []byte) (Name, bool) {
 	for rest, count := value, 1; len(rest) > 0; count++ {
 		typ, part, after, ok := Cut(rest)
-		if rest = after; !ok || count > maxComponents || typ > math.MaxUint16 || (typ == Digest || typ == ParametersDigest) && len(part) != 32 {
+		rest = after
+		if !ok || count > maxComponents || typ > math.MaxUint16 || (typ == Digest || typ == ParametersDigest) && len(part) != 32 {
 			return "", false
 		}
 	}

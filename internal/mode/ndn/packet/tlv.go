@@ -84,7 +84,8 @@ func fields(b []byte, known ...uint32) ([][]byte, bool) {
 		for i < len(known) && known[i] != typ {
 			i++
 		}
-		if b = rest; ok && i < len(known) {
+		b = rest
+		if ok && i < len(known) {
 			values[i], next = value, i+1
 		} else if !ok || typ < 32 || typ%2 == 1 {
 			return nil, false

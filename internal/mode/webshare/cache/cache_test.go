@@ -67,7 +67,8 @@ func TestFreshAndUsableAfterAMinute(t *testing.T) {
 		} {
 			e := &Entry{Meta: Meta{Header: header(fields)}}
 			e.Begin(20 * time.Second)
-			if time.Sleep(40 * time.Second); [2]bool{e.Fresh(), e.Usable()} != want {
+			time.Sleep(40 * time.Second)
+			if [2]bool{e.Fresh(), e.Usable()} != want {
 				t.Errorf("%q: want %v", fields, want)
 			}
 		}
@@ -181,10 +182,12 @@ func TestNeighbourCannotDisplaceTheOriginsCopy(t *testing.T) {
 		time.Sleep(30 * time.Second)
 		other := store(t, c, "u", "someone", "", 1)
 		whileFresh := c.Best("u", anyEntry)
-		if time.Sleep(time.Minute); whileFresh != own || c.Best("u", anyEntry) != other || c.Own("u") != own {
+		time.Sleep(time.Minute)
+		if whileFresh != own || c.Best("u", anyEntry) != other || c.Own("u") != own {
 			t.Error("the wrong copy is chosen")
 		}
-		if store(t, c, "u", "", "", 1); len(c.List()) != 1 {
+		store(t, c, "u", "", "", 1)
+		if len(c.List()) != 1 {
 			t.Error("the neighbour's copy outlasts a fetch from the origin")
 		}
 	})
@@ -202,7 +205,8 @@ func TestEnvelopeCarriesOnlyHarmlessFields(t *testing.T) {
 	if err != nil || fmt.Sprint(e.Header) != "map[Content-Type:[a/b]]" || e.Body != "" || e.AgeMS != 0 || e.Hops != 1 {
 		t.Errorf("%+v, %v", e, err)
 	}
-	if e.Header.Set("X-Client-Address", "here"); bytes.Contains(e.Envelope(), []byte("here")) {
+	e.Header.Set("X-Client-Address", "here")
+	if bytes.Contains(e.Envelope(), []byte("here")) {
 		t.Error("a field that is not listed goes on the air")
 	}
 	if _, err := ReadEnvelope(bytes.NewReader(envelope(`{"status":200,"header":{"Cache-Control":["private"]}}`))); err == nil {
@@ -226,7 +230,8 @@ func FuzzEnvelopeAndEntry(f *testing.F) {
 				t.Error(name)
 			}
 		}
-		if e.Suits(e.Header); e.Age() < 0 || e.Hops < 1 || e.Fresh() && lifetime(e.Header) <= 0 {
+		e.Suits(e.Header)
+		if e.Age() < 0 || e.Hops < 1 || e.Fresh() && lifetime(e.Header) <= 0 {
 			t.Errorf("%+v", e)
 		}
 	})

@@ -116,7 +116,8 @@ func (c *Cache) put(e *Entry) error {
 		_ = os.Remove(draft.Name()) // or else Load does
 		return fmt.Errorf("write the cache: %w", err)
 	}
-	if c.index(e); e.Neighbour == "" {
+	c.index(e)
+	if e.Neighbour == "" {
 		c.drop(slot{e.URL, true})
 	}
 	return nil
@@ -127,7 +128,8 @@ func (c *Cache) index(e *Entry) {
 	c.mu.Lock()
 	s := slotOf(e)
 	old := c.entries[s]
-	if c.uses++; old != nil {
+	c.uses++
+	if old != nil {
 		c.bytes -= old.cost()
 	}
 	c.entries[s], c.used[s], c.bytes = e, c.uses, c.bytes+e.cost()

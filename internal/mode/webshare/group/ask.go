@@ -105,7 +105,8 @@ func (n *Node) Fetch(ctx context.Context, want Want) (*cache.Entry, error) {
 			return nil, err
 		}
 		e, again := f.round(ctx, q)
-		if n.end(q); e != nil {
+		n.end(q)
+		if e != nil {
 			return e, nil
 		} else if !again {
 			break
@@ -126,7 +127,8 @@ type fetch struct {
 // round tries the offers of one search in turn. It is worth another if a holder was lost.
 func (f *fetch) round(ctx context.Context, q *query) (_ *cache.Entry, again bool) {
 	for _, offer := range f.search(ctx, q) {
-		if f.tries++; f.tries > maxTries || ctx.Err() != nil {
+		f.tries++
+		if f.tries > maxTries || ctx.Err() != nil {
 			return nil, false
 		}
 		e, err := f.download(ctx, q, offer)
@@ -152,7 +154,8 @@ func (f *fetch) search(ctx context.Context, q *query) (offers []heard) {
 	oldest, length := wire.AnyDate, longSearch
 	if f.Have != nil {
 		// A date in the future is no floor, or it would keep out every honest copy.
-		if length = shortSearch; plausible(f.Have.Date) {
+		length = shortSearch
+		if plausible(f.Have.Date) {
 			oldest = f.Have.Date + 1
 		}
 	}

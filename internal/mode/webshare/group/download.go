@@ -153,7 +153,8 @@ func (f *fetch) take(h, offer heard, a *assembly) (isNew bool, err error) {
 		a.sent, a.flowing = a.count, true
 	default:
 		a.flowing = a.flowing || h.Type == wire.Send
-		if isNew, err = a.add(uint(h.Seq), h.Data); isNew {
+		isNew, err = a.add(uint(h.Seq), h.Data)
+		if isNew {
 			f.Counters.Add("bytes_received", uint64(len(h.Data)))
 		}
 	}

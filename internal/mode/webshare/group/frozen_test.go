@@ -53,7 +53,8 @@ func TestFrozenPacketsKeepTheirMeaning(t *testing.T) {
 		"6-eol-asker":       {Type: wire.EOL, Sender: frozenAsker, Count: 2},
 	} {
 		old := frozen(t, file)
-		if want.ID = frozenID; want.Type == wire.Send || want.Type == wire.PacketResponse {
+		want.ID = frozenID
+		if want.Type == wire.Send || want.Type == wire.PacketResponse {
 			want.Data = old[12:]
 		}
 		if got, err := wire.Parse(old); err != nil || !reflect.DeepEqual(got, want) {
@@ -113,7 +114,8 @@ func TestFrozenAskerIsStillAnswered(t *testing.T) {
 			holder.tell(frozen(a, file))
 			time.Sleep(100 * time.Millisecond)
 		}
-		if hasSent("1-have", "3-send", "5-packet-response", "6-eol-holder"); len(holder.sessions) > 0 {
+		hasSent("1-have", "3-send", "5-packet-response", "6-eol-holder")
+		if len(holder.sessions) > 0 {
 			a.Error("the asker's EOL has not ended the transfer")
 		}
 	})
@@ -130,7 +132,8 @@ func TestFrozenHolderIsStillUnderstood(t *testing.T) {
 			}[string(sent)]
 		})
 		e, want := a.expect(asker, nil, frozenBody), frozenMeta
-		if want.Hops++; !reflect.DeepEqual(e.Meta, want) || e.Date != frozenDate || e.Neighbour != "02:00:00:00:00:01" {
+		want.Hops++
+		if !reflect.DeepEqual(e.Meta, want) || e.Date != frozenDate || e.Neighbour != "02:00:00:00:00:01" {
 			a.Errorf("%+v", e)
 		}
 		hasSent("0-request", "2-specific", "4-packet-request", "6-eol-asker")

@@ -51,7 +51,8 @@ func TestLostChoiceIsRepeatedThoughSinglePacketsCome(t *testing.T) {
 		holder, asker, body, start := a.join(), a.join(), noise(1, 200_000), time.Now()
 		a.give(holder, body, 0)
 		a.lose = func(p wire.Packet) bool { return p.Type == wire.Specific && time.Since(start) < 400*time.Millisecond }
-		if a.expect(asker, nil, body); time.Since(start) > 2*time.Second {
+		a.expect(asker, nil, body)
+		if time.Since(start) > 2*time.Second {
 			a.Errorf("it took %v", time.Since(start))
 		}
 	})
@@ -71,7 +72,8 @@ func TestNewestIsTakenAndAnotherWhenItsHolderLeaves(t *testing.T) {
 		if first := a.sent(wire.Specific)[0]; first.Holder != newest.mac {
 			a.Errorf("%s was chosen first", first.Holder)
 		}
-		if time.Sleep(time.Minute); len(a.sent(wire.Send)) > 1300 {
+		time.Sleep(time.Minute)
+		if len(a.sent(wire.Send)) > 1300 {
 			a.Error("the holder went on sending to nobody")
 		}
 	})

@@ -98,7 +98,8 @@ func (p *port) admit(fresh *session) (_ *session, displaced bool) {
 		p.sessions = slices.Delete(p.sessions, i, i+1)
 	}
 	rivals := slices.DeleteFunc(slices.Clone(p.sessions), func(s *session) bool { return s.from != fresh.from })
-	if displaced = len(rivals) >= maxSessionsEach; !displaced {
+	displaced = len(rivals) >= maxSessionsEach
+	if !displaced {
 		rivals, displaced = p.sessions, len(p.sessions) >= maxSessions
 	}
 	if displaced {
@@ -132,7 +133,8 @@ func (n *Node) schedule(h heard) {
 	s.heard, s.channel = time.Now(), h.channel
 	defer p.work.Notify()
 	if h.Type == wire.Specific {
-		if h.Seq = 0; !s.chosen {
+		h.Seq = 0
+		if !s.chosen {
 			s.chosen = true
 			n.Counters.Add("documents_sent", 1)
 		}
@@ -179,7 +181,8 @@ func (p *port) next() (*session, wire.Packet, netip.Addr) {
 	} else {
 		s.next++
 	}
-	if packet.Seq = uint16(seq); seq >= s.count {
+	packet.Seq = uint16(seq)
+	if seq >= s.count {
 		packet.Type, packet.Count = wire.EOL, uint64(s.count)
 	}
 	return s, packet, s.channel

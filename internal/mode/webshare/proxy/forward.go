@@ -34,7 +34,8 @@ func answerAsLastHop(w http.ResponseWriter, r *http.Request) {
 func rewriteRequest(r *httputil.ProxyRequest) {
 	u := r.Out.URL
 	u.RawQuery = r.In.URL.RawQuery // it is the origin's to parse, semicolons and all
-	if keepEscapes(u); r.In.Method == http.MethodOptions && u.Path+u.RawQuery == "" {
+	keepEscapes(u)
+	if r.In.Method == http.MethodOptions && u.Path+u.RawQuery == "" {
 		u.Path = "*" // RFC 9112, 3.2.4
 	}
 	if left, limited := forwardsLeft(r.In); limited {

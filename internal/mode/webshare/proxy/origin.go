@@ -68,7 +68,8 @@ func (s *Switch) dial(ctx context.Context, to, whyNotNeighbours string) (net.Con
 	if err == nil {
 		return conn, nil
 	}
-	if a.abandon(); errors.Is(err, errForbidden) {
+	a.abandon()
+	if errors.Is(err, errForbidden) {
 		return nil, errForbidden
 	}
 	return nil, &Unavailable{err, errors.New(whyNotNeighbours)}
@@ -150,7 +151,8 @@ func (s *Switch) renew(r *http.Request, own, e *cache.Entry, refusal error) (*ht
 	if refusal == nil && err == nil {
 		refusal = s.Cache.Renew(own, e)
 	}
-	if s.notStored(r, refusal); refusal != nil || err != nil {
+	s.notStored(r, refusal)
+	if refusal != nil || err != nil {
 		s.forget(e.URL)
 	}
 	if err == nil {
@@ -173,11 +175,13 @@ func (s *Switch) notStored(r *http.Request, why error) {
 // forCache asks for a whole body that every client can be given, unless own is still good.
 func forCache(r *http.Request, own *cache.Entry) *http.Request {
 	out := r.Clone(r.Context())
-	if out.Header.Set("Accept-Encoding", "identity"); cache.Accepts(r.Header, "gzip") {
+	out.Header.Set("Accept-Encoding", "identity")
+	if cache.Accepts(r.Header, "gzip") {
 		out.Header.Set("Accept-Encoding", "gzip")
 	}
 	for condition, validator := range map[string]string{"If-None-Match": "Etag", "If-Modified-Since": "Last-Modified"} {
-		if out.Header.Del(condition); own != nil && own.Header.Get(validator) != "" {
+		out.Header.Del(condition)
+		if own != nil && own.Header.Get(validator) != "" {
 			out.Header.Set(condition, own.Header.Get(validator))
 		}
 	}

@@ -33,7 +33,8 @@ func within(all []netip.Prefix, a netip.Addr) bool {
 }
 
 func isPublic(a netip.Addr) bool {
-	if a = a.Unmap(); nat64.Contains(a) {
+	a = a.Unmap()
+	if nat64.Contains(a) {
 		a = netip.AddrFrom4([4]byte(a.AsSlice()[12:]))
 	}
 	return a.IsGlobalUnicast() && !a.IsPrivate() && !within(notPublic, a) && (a.Is4() || globalIPv6.Contains(a))

@@ -84,7 +84,8 @@ func TestValidationInvalidationAndStaleCopies(t *testing.T) {
 	b := newBench(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", r.URL.Path[1:])
 		w.Header().Set("Vary", "Accept-Language")
-		if w.Header().Set("Etag", `"1"`); r.Header.Get("If-None-Match") == `"1"` {
+		w.Header().Set("Etag", `"1"`)
+		if r.Header.Get("If-None-Match") == `"1"` {
 			w.WriteHeader(http.StatusNotModified)
 			return
 		}
@@ -151,7 +152,8 @@ func TestGuestsReachNeitherTheDeviceNorAStrangerTheProxy(t *testing.T) {
 		for method, target := range map[string]string{"GET": b.origin.URL, "CONNECT": b.origin.Listener.Addr().String()} {
 			w, r := httptest.NewRecorder(), httptest.NewRequest(method, target, nil)
 			r.RemoteAddr = client
-			if b.handle(w, r, netip.MustParsePrefix("192.168.4.1/24"), forward); w.Code != 403 || !strings.Contains(w.Body.String(), want) {
+			b.handle(w, r, netip.MustParsePrefix("192.168.4.1/24"), forward)
+			if w.Code != 403 || !strings.Contains(w.Body.String(), want) {
 				t.Errorf("%s from %s: %d %s", method, client, w.Code, w.Body)
 			}
 		}
@@ -261,7 +263,8 @@ func TestWhatWasPrivateOnlineIsNotSpokenOffline(t *testing.T) {
 	must.NoError(t, err)
 	response, err := b.fetch(intranet, conn, netip.MustParseAddr("10.0.0.7"), nil)
 	must.NoError(t, err)
-	if must.NoError(t, response.Body.Close()); b.mayAsk(intranet, &attempt{}) == nil {
+	must.NoError(t, response.Body.Close())
+	if b.mayAsk(intranet, &attempt{}) == nil {
 		t.Error("a host that had a private address would be named on the air")
 	}
 }

@@ -78,7 +78,8 @@ func (r *reach) enter(to string) (_ patience, ok bool) {
 	if r.down || took < 0 {
 		p = doubtful
 	}
-	if ok = r.attempts < maxAttempts; ok {
+	ok = r.attempts < maxAttempts
+	if ok {
 		r.attempts++
 	}
 	return patience{max(p.alone, 2*took), max(p.page, 2*took), max(p.tunnel, 2*took)}, ok
@@ -94,7 +95,8 @@ func (r *reach) leave() {
 func (r *reach) connect(ctx context.Context, to string) *attempt {
 	a := &attempt{reach: r, to: to, start: time.Now(), done: make(chan struct{}), err: errors.New("too many connections are being made")}
 	var ok bool
-	if a.patience, ok = r.enter(to); !ok {
+	a.patience, ok = r.enter(to)
+	if !ok {
 		close(a.done)
 		return a
 	}
@@ -133,7 +135,8 @@ func (a *attempt) inspect(ctx context.Context, _, address string, _ syscall.RawC
 func (a *attempt) finish(conn net.Conn, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.conn, a.err = conn, err; err == nil {
+	a.conn, a.err = conn, err
+	if err == nil {
 		a.reach.note(a.to, time.Since(a.start))
 	} else if !a.abandoned && !errors.Is(err, errForbidden) { // else the news may be old
 		a.reach.note(a.to, -1)
@@ -176,7 +179,8 @@ func (a *attempt) abandon() {
 			a.reach.note(a.to, -1)
 		}
 	}
-	if a.abandoned = true; a.conn != nil {
+	a.abandoned = true
+	if a.conn != nil {
 		_ = a.conn.Close() // it was never used
 	}
 }

@@ -54,7 +54,8 @@ func (c *recorder) Read(b []byte) (int, error) {
 }
 
 func (c *recorder) write(b []byte) error {
-	if c.entry.Size += int64(len(b)); c.entry.Size > group.MaxBody {
+	c.entry.Size += int64(len(b))
+	if c.entry.Size > group.MaxBody {
 		return errors.New("it is too large for the protocol")
 	}
 	if err := c.spool.Reserve(c.entry.Size); err != nil {

@@ -86,7 +86,8 @@ func (s *Switch) race(r *http.Request, own *cache.Entry) (*http.Response, error)
 	var missing error
 	conn, err := a.wait(ctx, a.alone)
 	if err != nil {
-		if found, missing = s.searchUntilConnected(r, a); found != nil {
+		found, missing = s.searchUntilConnected(r, a)
+		if found != nil {
 			conn, err = a.wait(ctx, 0)
 		} else {
 			conn, err = a.wait(ctx, a.page)
@@ -100,7 +101,8 @@ func (s *Switch) race(r *http.Request, own *cache.Entry) (*http.Response, error)
 			found, missing = s.search(ctx, r, a)
 		}
 	}
-	if a.abandon(); errors.Is(err, errForbidden) {
+	a.abandon()
+	if errors.Is(err, errForbidden) {
 		return nil, errForbidden
 	} else if found == nil {
 		s.Counters.Add("not_found", 1)

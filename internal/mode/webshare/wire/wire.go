@@ -120,11 +120,13 @@ func (p *Packet) parseBody(b []byte) (ok bool) {
 	be := binary.BigEndian
 	switch p.Type {
 	case Request:
-		if p.URL, b, ok = cutURL(b, 8); ok {
+		p.URL, b, ok = cutURL(b, 8)
+		if ok {
 			p.Date = int64(be.Uint64(b))
 		}
 	case Have:
-		if ok = len(b) == 16; ok {
+		ok = len(b) == 16
+		if ok {
 			p.Date, p.Count = int64(be.Uint64(b)), be.Uint64(b[8:])
 		}
 		return ok && p.Count >= 1 && p.Count <= MaxPackets
@@ -132,12 +134,14 @@ func (p *Packet) parseBody(b []byte) (ok bool) {
 		p.Holder, ok = parseMAC(b)
 	case PacketRequest:
 		var mac []byte
-		if p.URL, mac, ok = cutURL(b, len(MAC{})); !ok {
+		p.URL, mac, ok = cutURL(b, len(MAC{}))
+		if !ok {
 			p.URL, mac, _ = cutURL(b, macText)
 		}
 		p.Holder, ok = parseMAC(mac)
 	case EOL:
-		if ok = len(b) == 8; ok {
+		ok = len(b) == 8
+		if ok {
 			p.Count = be.Uint64(b)
 		}
 	default:

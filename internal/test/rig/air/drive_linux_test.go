@@ -48,7 +48,8 @@ func TestDriveLosesLongFramesMore(t *testing.T) {
 		t.Fatalf("the drive ended with %v", err)
 	}
 	before := heard(t, to)
-	if from.broadcast(0, 100, 100); heard(t, to) != before {
+	from.broadcast(0, 100, 100)
+	if heard(t, to) != before {
 		t.Error("still in range after the drive")
 	}
 }

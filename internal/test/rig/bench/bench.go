@@ -147,7 +147,8 @@ func (o Options) wants(name string) bool {
 
 // equip builds the program and finds the selected tools.
 func (b *bench) equip(ctx context.Context, dir string) (err error) {
-	if b.product.Program = b.Program; b.Program == "" {
+	b.product.Program = b.Program
+	if b.Program == "" {
 		if b.product.Program, err = testbed.Build(ctx, dir); err != nil {
 			return err
 		}

@@ -64,7 +64,8 @@ func (b *bench) complete(ctx context.Context, r *run, cargo *tool.Cargo, receive
 		duplicate += float64(s.Bytes.Duplicate)
 	}
 	v[report.Lacking], v[report.Duplicates] = lacking/float64(cargo.Size), duplicate/float64(cargo.Size)
-	if v[report.OfLacking] = report.Never; v[report.Seconds] != report.Never {
+	v[report.OfLacking] = report.Never
+	if v[report.Seconds] != report.Never {
 		v[report.OfLacking] = v[report.OfSize] / v[report.Lacking]
 	}
 	return v, nil

@@ -141,7 +141,8 @@ func (m *Machine) ask(t testing.TB, request any) any {
 	err := json.NewEncoder(m.requests).Encode(request)
 	for err == nil {
 		var answer struct{ Return, Error any }
-		if err = m.answers.Decode(&answer); answer.Return != nil {
+		err = m.answers.Decode(&answer)
+		if answer.Return != nil {
 			return answer.Return
 		} else if answer.Error != nil {
 			err = fmt.Errorf("%v", answer.Error)

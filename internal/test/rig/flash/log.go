@@ -44,7 +44,8 @@ func (l Log) Cut(n int, seed uint64) Image {
 		cached = cached[:0]
 	}
 	for _, r := range l.requests[:n] {
-		if cached = append(cached, r.pieces()...); r.isFlush() {
+		cached = append(cached, r.pieces()...)
+		if r.isFlush() {
 			land()
 		}
 	}

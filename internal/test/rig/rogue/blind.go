@@ -105,7 +105,8 @@ func FalseAcks(follow bool) Attack {
 			})
 		}
 		r.act = func(time.Duration) {
-			if number++; !follow {
+			number++
+			if !follow {
 				number, echo = uint16(r.random.Uint32()), uint16(r.random.Uint32())
 			}
 			r.send(r.Receiver, r.Sender, r.order(r.New, u16(number), u16(echo), 3*wire.Window/8))

@@ -221,7 +221,8 @@ func EndlessOrders(r *Rogue) {
 			if kind == wire.Challenge {
 				r.answerRoll(f.from, body, r.stranger())
 			} else if r.owns(f.to) && (kind == wire.Data || kind == wire.LastData) {
-				if echoes[link{f.to, f.from}] = binary.BigEndian.Uint16(body); kind == wire.LastData {
+				echoes[link{f.to, f.from}] = binary.BigEndian.Uint16(body)
+				if kind == wire.LastData {
 					order(f.to, f.from)
 				}
 			}

@@ -73,7 +73,8 @@ func (d *Device) Await(ctx context.Context, done func(status.Status) bool) (last
 	}
 	for {
 		if s, err := d.Status(ctx); err == nil {
-			if last = s; done(s) {
+			last = s
+			if done(s) {
 				return s, nil
 			}
 		} else if !errors.Is(err, status.ErrNoDaemon) && d.running() {

@@ -76,7 +76,8 @@ func (r *Results) runCounts(scenario string) string {
 				counts = append(counts, len(r.runs(scenario, run.Case, tool)))
 			}
 		}
-		if slices.Sort(counts); len(counts) > 0 {
+		slices.Sort(counts)
+		if len(counts) > 0 {
 			parts = append(parts, tool+" "+strings.Join(each(slices.Compact(counts), func(n int) string { return fmt.Sprint(n) }), " or "))
 		}
 	}
