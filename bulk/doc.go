@@ -13,7 +13,7 @@
 //
 // # Frames
 //
-// The caller owns the frame, which docs/protocol.md defines: a header of 5 bytes, and
+// The caller owns the frame, which docs/internals/protocol.md defines: a header of 5 bytes, and
 // then messages that each have a kind, a 16-bit length and a body. Append methods add
 // whole messages after the header, and Handle methods take one body. A maxFrame is the
 // size agreed with the peer, from 1,500 to 2,304 bytes with the header.

@@ -3,7 +3,7 @@
 // the hash tree that ties every block of a file to its certificate.
 //
 // The package imports no other package of Broadside, and no decision in it
-// reads a clock. docs/protocol.md gives every format byte by byte.
+// reads a clock. docs/internals/protocol.md gives every format byte by byte.
 package certs
 
 import "errors"

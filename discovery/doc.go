@@ -10,7 +10,7 @@
 //
 // # Frames
 //
-// The caller owns the frame, which docs/protocol.md defines: a header of 5 bytes, and
+// The caller owns the frame, which docs/internals/protocol.md defines: a header of 5 bytes, and
 // then messages that each have a kind, a 16-bit length and a body. Append methods add
 // whole messages after the header, and Handle and ParseBeacon take one body. The caller
 // also sends the beacons, and greets its peers.

@@ -13,7 +13,7 @@ import (
 
 // A State stands for all that a device has of one file. Two devices have
 // something to give each other only if their states differ. For a file whose newest
-// known version is whole it is the certs.InstanceID; docs/protocol.md gives the rest.
+// known version is whole it is the certs.InstanceID; docs/internals/protocol.md gives the rest.
 type State [20]byte
 
 // A Summary stands for all the files in a Finder, and their states.

@@ -5,7 +5,7 @@
 // A reader of the files folder sees a whole old version or a whole new one.
 // Nothing is durable, or visible, until Commit; a store that is only read is
 // never written. The package knows nothing of peers or frames, and is the only
-// one that uses bbolt. docs/storage.md gives the layout on disk.
+// one that uses bbolt. docs/internals/storage.md gives the layout on disk.
 package filestore
 
 import (

@@ -14,7 +14,7 @@ import (
 
 func manualBlock(t *testing.T, phrase string) string {
 	t.Helper()
-	page, err := os.ReadFile("../../docs/install.md")
+	page, err := os.ReadFile("../../docs/guide/install.md")
 	must.NoError(t, err)
 	block, err := docs.Page(page).Find(phrase)
 	must.NoError(t, err)

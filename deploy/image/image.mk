@@ -1,4 +1,4 @@
-# The appliance, and Raspberry Pi OS with Broadside added: see docs/image.md.
+# The appliance, and Raspberry Pi OS with Broadside added: see docs/guide/image.md.
 
 .PHONY: image pi-image test-image test-image-arm
 

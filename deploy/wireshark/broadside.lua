@@ -1,4 +1,4 @@
--- A Wireshark dissector for Broadside's frames, as docs/protocol.md defines them.
+-- A Wireshark dissector for Broadside's frames, as docs/internals/protocol.md defines them.
 -- It checks their form, but no name, signature or hash. It uses no bit operators, which
 -- differ between the releases of Lua that Wireshark is built with.
 

@@ -149,12 +149,12 @@ func TestUnreadableFiles(t *testing.T) {
 }
 
 func TestManualListsEveryKey(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/configuration.md")
+	manual, err := os.ReadFile("../../docs/reference/configuration.md")
 	if err != nil {
 		t.Fatal(err)
 	}
 	var pages []byte
-	names, _ := filepath.Glob("../../docs/*.md") // the pattern is well formed
+	names, _ := filepath.Glob("../../docs/*/*.md") // the pattern is well formed
 	for _, name := range names {
 		page, _ := os.ReadFile(name) // a row that is not read is missed below
 		pages = append(pages, page...)

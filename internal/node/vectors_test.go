@@ -20,7 +20,7 @@ import (
 	"broadside/internal/test/must"
 )
 
-var update = flag.Bool("update", false, "rewrite the test vectors in docs/protocol.md")
+var update = flag.Bool("update", false, "rewrite the test vectors in docs/internals/protocol.md")
 
 type vectorText struct{ strings.Builder }
 
@@ -99,13 +99,13 @@ func vectors(t *testing.T) string {
 }
 
 func TestProtocolVectors(t *testing.T) {
-	const path, open, end = "../../docs/protocol.md", "```vectors\n", "```\n"
+	const path, open, end = "../../docs/internals/protocol.md", "```vectors\n", "```\n"
 	before, rest, _ := strings.Cut(string(must.Get(os.ReadFile(path))), open)
 	got, after, _ := strings.Cut(rest, end)
 	want := vectors(t)
 	if *update {
 		must.NoError(t, os.WriteFile(path, []byte(before+open+want+end+after), 0o644))
 	} else if got != want {
-		t.Errorf("docs/protocol.md differs from what the code produces. If no format has changed, run with -update.\n%s", want)
+		t.Errorf("docs/internals/protocol.md differs from what the code produces. If no format has changed, run with -update.\n%s", want)
 	}
 }

@@ -1,6 +1,6 @@
 // Package status is the daemon's local interface: HTTP and JSON on a Unix
 // socket, with a typed client. Outside scripts rely on every route and field
-// name here; docs/status.md describes them.
+// name here; docs/reference/status.md describes them.
 package status
 
 import "time"

@@ -42,7 +42,7 @@ func TestBadFilesDoNotStopTheRest(t *testing.T) {
 	})
 }
 
-// writeManifest follows docs/publishing.md, and shares no code with the publisher.
+// writeManifest follows docs/guide/publishing.md, and shares no code with the publisher.
 func (w *world) writeManifest(record certs.Provider, all ...*certs.Signed) {
 	item := func(to, b []byte) []byte { return append(binary.BigEndian.AppendUint16(to, uint16(len(b))), b...) }
 	plain := item([]byte("broadside manifest 1\n"), record.Marshal())

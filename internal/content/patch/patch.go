@@ -1,6 +1,6 @@
 // Package patch makes and applies the encodings of a file: a patch from an
 // earlier content, called the base, and the compressed form, which is a patch
-// from nothing. docs/patches.md gives the format.
+// from nothing. docs/internals/patches.md gives the format.
 //
 // The package knows no certificate and opens no file. Its caller checks the
 // hash of what comes out.

@@ -123,7 +123,7 @@ func TestMalformed(t *testing.T) {
 }
 
 func TestVectorInTheManual(t *testing.T) {
-	page, err := os.ReadFile("../../../docs/patches.md")
+	page, err := os.ReadFile("../../../docs/internals/patches.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -2,7 +2,7 @@
 // repository that providers publish to. It also reads the repository's formats
 // for whoever imports from one. It knows nothing of a device's store.
 //
-// docs/publishing.md gives the formats.
+// docs/guide/publishing.md gives the formats.
 package repo
 
 import (

@@ -14,7 +14,7 @@ import (
 	"broadside/internal/base/osfile"
 )
 
-// The record's format is in docs/storage.md.
+// The record's format is in docs/internals/storage.md.
 const (
 	recordFile    = "told"
 	recordFormat  = "broadside told "

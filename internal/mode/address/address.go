@@ -1,5 +1,5 @@
 // Package address keeps an IPv4 address on the radio, with no DHCP server, for as long
-// as it runs. docs/ip.md describes it.
+// as it runs. docs/modes/ip.md describes it.
 package address
 
 import (

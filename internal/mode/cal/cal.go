@@ -1,6 +1,6 @@
 // Package cal hands a vehicle's recordings to any depot in range, and replicates them
 // among depots. This package is the policy: what goes where, and when. The packages
-// below it are the protocol, its credentials and its discovery. docs/cal.md describes it.
+// below it are the protocol, its credentials and its discovery. docs/modes/cal.md describes it.
 package cal
 
 import (

@@ -1,5 +1,5 @@
 // Package erra sends a file to one node of a network, each portion by its own random
-// route through all the others. It has no part in sync or the store. docs/erra.md
+// route through all the others. It has no part in sync or the store. docs/modes/erra.md
 // describes it.
 package erra
 

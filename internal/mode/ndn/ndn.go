@@ -1,6 +1,6 @@
 // Package ndn lets any Named Data Networking application in or near the car fetch the
 // device's files, and find what the neighbours offer. This package joins the ones below it,
-// and answers NFD's management commands. docs/ndn.md describes it.
+// and answers NFD's management commands. docs/modes/ndn.md describes it.
 package ndn
 
 import (

@@ -1,6 +1,6 @@
 // Package tcp is Broadside-IP: sync over TCP, for links that raw frames cannot pass. A
 // second node works on the device's store, and this package carries its frames.
-// docs/tcp.md describes it.
+// docs/modes/tcp.md describes it.
 package tcp
 
 import (

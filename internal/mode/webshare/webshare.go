@@ -1,5 +1,5 @@
 // Package webshare is a web proxy that asks the neighbours when the internet is out of
-// reach. It has no part in sync or the store. docs/webshare.md describes it.
+// reach. It has no part in sync or the store. docs/modes/webshare.md describes it.
 package webshare
 
 import (

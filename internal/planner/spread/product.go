@@ -10,7 +10,7 @@ import (
 
 const (
 	// startUp is the measured time to the first data, between that with no loss and
-	// that at 30% (docs/performance.md).
+	// that at 30% (docs/reference/performance.md).
 	startUp = 0.075
 	// handOver is how long it takes to give up on a giver that has driven off.
 	handOver = 0.75

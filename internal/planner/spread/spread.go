@@ -1,5 +1,5 @@
 // Package spread plays an update spreading through a trace, second by second, under the
-// paper's model and under this product's. docs/planning.md describes both.
+// paper's model and under this product's. docs/guide/planning.md describes both.
 package spread
 
 import (

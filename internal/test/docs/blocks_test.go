@@ -18,24 +18,24 @@ import (
 
 // readElsewhere has the blocks that a test of another package takes from the page.
 var readElsewhere = []struct{ page, phrase, test string }{
-	{"docs/install.md", "apt install", "TestInstallAsTheManualSays"},
-	{"docs/install.md", "SupplementaryGroups=", "TestDropInsOfTheManual"},
-	{"docs/install.md", "RequiresMountsFor=", "TestDropInsOfTheManual"},
-	{"docs/patches.md", "literals  ", "TestVectorInTheManual"},
-	{"docs/protocol.md", "catalogue certificate ", "TestProtocolVectors"},
+	{"docs/guide/install.md", "apt install", "TestInstallAsTheManualSays"},
+	{"docs/guide/install.md", "SupplementaryGroups=", "TestDropInsOfTheManual"},
+	{"docs/guide/install.md", "RequiresMountsFor=", "TestDropInsOfTheManual"},
+	{"docs/internals/patches.md", "literals  ", "TestVectorInTheManual"},
+	{"docs/internals/protocol.md", "catalogue certificate ", "TestProtocolVectors"},
 }
 
 // notRun has the blocks that no test takes. TestCommandsExist still checks the names in them.
 var notRun = []struct{ page, phrase, reason string }{
 	{"deploy/wireshark/README.md", "tcpdump", "captures until it is stopped, with a program that the tests do not install"},
-	{"docs/compatibility.md", "-freeze", "adds the fixtures of a new release to the checkout"},
-	{"docs/image.md", "network={", "needs a WiFi card and an access point"},
-	{"docs/image.md", "make image ARCH=", "downloads three Debian systems, and emulates two of them"},
-	{"docs/image.md", "make pi-image", "needs Raspberry Pi OS and a card"},
-	{"docs/limits.md", "-bench Scale", "measures for minutes"},
-	{"docs/patches.md", "-bench PatchAGigabyte", "measures for minutes"},
-	{"docs/performance.md", "make bench", "measures for minutes, and rewrites the page"},
-	{"docs/planning.md", "make-city-trace", "needs SUMO, and takes minutes"},
+	{"docs/reference/compatibility.md", "-freeze", "adds the fixtures of a new release to the checkout"},
+	{"docs/guide/image.md", "network={", "needs a WiFi card and an access point"},
+	{"docs/guide/image.md", "make image ARCH=", "downloads three Debian systems, and emulates two of them"},
+	{"docs/guide/image.md", "make pi-image", "needs Raspberry Pi OS and a card"},
+	{"docs/reference/limits.md", "-bench Scale", "measures for minutes"},
+	{"docs/internals/patches.md", "-bench PatchAGigabyte", "measures for minutes"},
+	{"docs/reference/performance.md", "make bench", "measures for minutes, and rewrites the page"},
+	{"docs/guide/planning.md", "make-city-trace", "needs SUMO, and takes minutes"},
 }
 
 // A session is the script in testdata that follows the page of the same name.
@@ -54,7 +54,11 @@ func sessions(t *testing.T) map[string]session {
 	for _, name := range scripts {
 		page := strings.TrimSuffix(filepath.Base(name), ".sh") + ".md"
 		if page != "README.md" {
-			page = path.Join("docs", page)
+			found, _ := fs.Glob(project, path.Join("docs", "*", page))
+			if len(found) != 1 {
+				t.Fatalf("%s must follow one page, and these have its name: %v", name, found)
+			}
+			page = found[0]
 		}
 		script, err := os.ReadFile(name)
 		must.NoError(t, err)

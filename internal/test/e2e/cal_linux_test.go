@@ -135,7 +135,7 @@ func TestCALCommands(t *testing.T) {
 	w.stop(van, near, far)
 }
 
-// calMessage is written from docs/cal.md.
+// calMessage is written from docs/modes/cal.md.
 func calMessage(service, kind byte, body string) []byte {
 	b := append([]byte{service<<4 | kind, 0, 0, byte(len(body))}, body...)
 	sum := sha256.Sum256(b)

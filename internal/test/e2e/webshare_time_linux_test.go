@@ -13,7 +13,7 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// TestWebshareTimes prints the figures of docs/webshare.md.
+// TestWebshareTimes prints the figures of docs/modes/webshare.md.
 func TestWebshareTimes(t *testing.T) {
 	if os.Getenv("BROADSIDE_SOAK") == "" {
 		t.Skip("it measures: set BROADSIDE_SOAK=1")

@@ -14,7 +14,7 @@ import (
 // grace is how long a node may take to notice news of a key that an import brought.
 const grace = 100 * time.Millisecond
 
-// The sizes of some fields in docs/protocol.md.
+// The sizes of some fields in docs/internals/protocol.md.
 const ticket, sequence, term = 2, 2, 4 + 4 + 1
 
 // A censor reads each frame that a car makes.

@@ -162,7 +162,7 @@ type trace func(data []byte) bool
 
 func literal(b []byte) trace { return func(data []byte) bool { return bytes.Contains(data, b) } }
 
-// What comes before a value in bucket f, in hexadecimal: docs/storage.md has the formats.
+// What comes before a value in bucket f, in hexadecimal: docs/internals/storage.md has the formats.
 const (
 	beforeIndexValue   = "0{14}.{2}"                        // a low slot
 	beforeJournalValue = "6608" + beforeIndexValue + ".{8}" // bucket and key length, that slot, value length

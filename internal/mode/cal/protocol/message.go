@@ -1,5 +1,5 @@
 // Package protocol is CAL's services on one connection whose peer is known. It decides
-// nothing about what is sent, or to whom. docs/cal.md gives the format.
+// nothing about what is sent, or to whom. docs/modes/cal.md gives the format.
 package protocol
 
 import (

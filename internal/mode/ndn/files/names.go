@@ -1,4 +1,4 @@
-// Package files serves the store's files as NDN Data, and fetches them. docs/ndn.md gives
+// Package files serves the store's files as NDN Data, and fetches them. docs/modes/ndn.md gives
 // the names.
 package files
 

@@ -1,5 +1,5 @@
 // Package wire encodes version 0 of the protocol for wireless group data sharing.
-// docs/webshare.md has the format. It does no I/O.
+// docs/modes/webshare.md has the format. It does no I/O.
 package wire
 
 import (

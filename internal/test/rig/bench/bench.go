@@ -1,5 +1,5 @@
 // Package bench measures the built program and its peers side by side, on
-// emulated channels. docs/performance.md gives the method. It needs root on
+// emulated channels. docs/reference/performance.md gives the method. It needs root on
 // Linux.
 package bench
 

@@ -16,7 +16,7 @@ import (
 	"broadside/internal/test/rig/bench/report"
 )
 
-const fullPage = "docs/performance.md"
+const fullPage = "docs/reference/performance.md"
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

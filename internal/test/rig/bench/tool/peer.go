@@ -14,7 +14,7 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// Peers returns the other programs. docs/performance.md lists their settings.
+// Peers returns the other programs. docs/reference/performance.md lists their settings.
 func Peers() []Tool { return []Tool{uftp{}, rsync{}, nncp{}, syncthing{}} }
 
 // PeerPrograms lists one program of each peer, and those that patches are made and compared with.
