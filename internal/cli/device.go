@@ -62,7 +62,9 @@ func runCommand() *cobra.Command {
 			"CAP_NET_RAW and CAP_NET_ADMIN. SIGHUP reloads the configuration.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return daemon.Run(cmd.Context(), configPath(cmd), daemon.NewLog(cmd.ErrOrStderr(), slog.LevelInfo), startModes)
+			log, flushLog := daemon.NewLog(cmd.ErrOrStderr(), slog.LevelInfo)
+			defer flushLog()
+			return daemon.Run(cmd.Context(), configPath(cmd), log, startModes)
 		},
 	}
 }
@@ -78,7 +80,9 @@ func hasStore(cfg *config.Config) bool {
 
 // withStore opens the store itself, for when no daemon has it.
 func withStore[T any](cmd *cobra.Command, cfg *config.Config, use func(*daemon.Local) (T, error)) (value T, err error) {
-	local, err := daemon.Open(cmd.Context(), cfg, daemon.NewLog(cmd.ErrOrStderr(), slog.LevelWarn))
+	log, flushLog := daemon.NewLog(cmd.ErrOrStderr(), slog.LevelWarn)
+	defer flushLog()
+	local, err := daemon.Open(cmd.Context(), cfg, log)
 	if err != nil {
 		return value, err
 	}

@@ -45,7 +45,8 @@ type settings struct {
 	limits filestore.Limits
 }
 
-// Open opens the configured store.
+// Open opens the configured store. log must not wait for its output, because it is called
+// while the store commits and while the settings change. NewLog returns such a logger.
 func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (_ *Local, err error) {
 	l := &Local{dir: cfg.Store.Dir, trust: certs.NewTrust(cfg.Trust...), log: log, hook: hook.New(cfg.Store.Dir, log)}
 	if l.store, err = openStore(ctx, l.dir, l.trust); err != nil {
@@ -124,6 +125,9 @@ func (l *Local) reconfigure(cfg *config.Config) error {
 	return nil
 }
 
+// fileChanged reports a changed file to the log, the event stream and the on_update command.
+// The store calls it with its commit lock held, so it must not wait: each of the three only
+// adds to a bounded queue.
 func (l *Local) fileChanged(c *certs.Certificate, present bool) {
 	if present {
 		l.log.Info("file updated", "file", c.Provider+"/"+c.Name, "version", c.Version, "size", c.Size)

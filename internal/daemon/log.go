@@ -9,9 +9,13 @@ import (
 	"github.com/coreos/go-systemd/v22/journal"
 )
 
-// NewLog returns the daemon's log. The journal keeps the time itself, and takes
-// each line's priority from a prefix.
-func NewLog(w io.Writer, level slog.Level) *slog.Logger {
+// NewLog returns a logger that writes to w without making its caller wait, so it is safe to
+// use under a lock. The lines are queued and written in order by another goroutine. Call flush
+// before the process exits, or the last lines may be lost.
+//
+// If w is connected to systemd's journal, the lines have no time, because the journal adds it,
+// and their level becomes the priority prefix that the journal reads.
+func NewLog(w io.Writer, level slog.Level) (log *slog.Logger, flush func()) {
 	options := &slog.HandlerOptions{Level: level}
 	if w == io.Writer(os.Stderr) && stderrIsJournal() {
 		w = journalWriter{w}
@@ -22,7 +26,11 @@ func NewLog(w io.Writer, level slog.Level) *slog.Logger {
 			return a
 		}
 	}
-	return slog.New(slog.NewTextHandler(w, options))
+	direct := slog.New(slog.NewTextHandler(w, options))
+	queue := &logQueue{out: w, reportDropped: func(lines int) {
+		direct.Warn("log lines were dropped because the log is read too slowly", "lines", lines)
+	}}
+	return slog.New(slog.NewTextHandler(queue, options)), queue.flush
 }
 
 func stderrIsJournal() bool {
@@ -30,7 +38,8 @@ func stderrIsJournal() bool {
 	return is && err == nil
 }
 
-// A journalWriter is given one whole line in each call.
+// A journalWriter replaces the level at the start of a log line with the journal's priority
+// prefix. Each call of Write must pass one whole line.
 type journalWriter struct{ io.Writer }
 
 func (w journalWriter) Write(line []byte) (int, error) {
