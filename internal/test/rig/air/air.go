@@ -1,15 +1,15 @@
-// Package air emulates one shared half-duplex 802.11g channel between network
-// namespaces, for any program. It needs root on Linux and the programs in
-// [Tools]. Only tests and other rigs may import it.
+// Package air emulates one half-duplex 802.11g channel between network namespaces, for any
+// program. It needs root on Linux and the programs in [Tools]. Only tests and other rigs may
+// import it.
 //
-// Each device's wlan0 is a veth whose other end is a port in one more
-// namespace, the medium. There a frame waits for its airtime in a queue that
-// all devices share, is copied to every other port whatever its destination,
-// and is then dropped, delayed or delivered for each receiver on its own. It
+// Each device's wlan0 is one end of a veth pair. The other end is a bridge port in a
+// separate namespace, called the medium. There a frame first waits for its airtime in a
+// queue that all devices use. It is then copied to every other port, whatever its
+// destination, and is dropped, delayed or delivered for each receiver independently. A frame
 // counts against the sender's socket buffer until its airtime is spent.
 //
-// The namespaces have no names, so rigs cannot collide, and the kernel removes
-// them even if this process is killed.
+// The namespaces have no names, so rigs cannot collide, and the kernel removes them even if
+// this process is killed.
 package air
 
 import (
@@ -26,8 +26,8 @@ const (
 	// MaxMTU is the largest payload of an 802.11 frame, in bytes.
 	MaxMTU = 2304
 
-	minMTU     = 68  // the least that a veth takes
-	maxDevices = 250 // each has one byte of an address to itself
+	minMTU     = 68  // the smallest MTU that a veth accepts
+	maxDevices = 250 // the device's number must fit in one byte of its addresses
 )
 
 // Tools lists the programs that the rig runs.
@@ -36,11 +36,11 @@ func Tools() []string { return []string{"ip", "tc", "nft"} }
 // Config describes the devices and the channel at the start.
 type Config struct {
 	Devices int
-	MTU     map[int]int // by device; MaxMTU for the rest
+	MTU     map[int]int // by device number; other devices have MaxMTU
 	Rate    float64     // the PHY rate in Mbit/s, or Unshaped
 	IP      bool        // give each device an IPv4 address
-	// BroadcastRate is that of broadcast and multicast frames, in Mbit/s, while
-	// Rate is higher. It is DefaultBroadcastRate if 0.
+	// BroadcastRate is the rate of broadcast and multicast frames, in Mbit/s. It applies
+	// only while Rate is higher. 0 means DefaultBroadcastRate.
 	BroadcastRate float64
 }
 
@@ -51,13 +51,13 @@ type Air struct {
 	devices       []*Device
 	broadcastRate float64
 
-	mu        sync.Mutex
-	closed    bool
-	gate      *gate
-	shaped    bool      // frames pass through the shared queue
-	weighed   bool      // broadcasts are given ballast
-	detours   []*detour // by device; made when first needed
-	processes []*Process
+	mu          sync.Mutex
+	closed      bool
+	rangeSwitch *rangeSwitch
+	shaped      bool         // whether frames pass through the channel's queue
+	addsFiller  bool         // whether broadcasts are charged for filler copies; see broadcastFilters
+	delayLines  []*delayLine // by device number; created when first needed
+	processes   []*Process
 }
 
 // New builds the rig, with no faults and nobody in range of anybody.
@@ -91,7 +91,7 @@ func (a *Air) build(cfg Config) error {
 	links := script{
 		"link add name hub up type bridge mcast_snooping 0",
 		fmt.Sprintf("link add name %s up mtu %d type ifb", channelLink, MaxMTU),
-		fmt.Sprintf("link add name %s up mtu %d type ifb", ballastLink, MaxMTU),
+		fmt.Sprintf("link add name %s up mtu %d type ifb", fillerLink, MaxMTU),
 	}
 	for i := range cfg.Devices {
 		ns, err := newNamespace()
@@ -111,10 +111,10 @@ func (a *Air) build(cfg Config) error {
 		return err
 	}
 	var err error
-	if a.gate, err = a.medium.openGate(); err != nil {
+	if a.rangeSwitch, err = a.medium.openRangeSwitch(); err != nil {
 		return err
 	}
-	if err := a.medium.tc(append(a.queues(), a.ballastQueues()...)); err != nil {
+	if err := a.medium.tc(append(a.queues(), a.fillerQueues()...)); err != nil {
 		return err
 	}
 	if err := a.SetRate(cfg.Rate); err != nil {
@@ -128,8 +128,8 @@ func (a *Air) build(cfg Config) error {
 	return a.awaitPorts()
 }
 
-// awaitPorts returns once the hub forwards on every port. The kernel tells a
-// bridge of a new carrier up to a second late, unless it is asked about the link.
+// awaitPorts returns once the hub forwards on every port. The kernel tells a bridge of a new
+// carrier up to a second late, but asking about the link makes it do so at once.
 func (a *Air) awaitPorts() error {
 	var ask script
 	for _, d := range a.devices {
@@ -148,8 +148,8 @@ func (a *Air) awaitPorts() error {
 // Device returns device i, counted from 0.
 func (a *Air) Device(i int) *Device { return a.devices[i] }
 
-// Close kills the processes that were started and removes the rig. It may be
-// called again. Sockets that the caller opened are the caller's to close.
+// Close kills the processes that were started and removes the rig. It is safe to call more
+// than once. The caller must close any sockets that it opened.
 func (a *Air) Close() error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -161,14 +161,14 @@ func (a *Air) Close() error {
 		p.Kill()
 	}
 	var errs []error
-	for _, d := range a.detours {
+	for _, d := range a.delayLines {
 		errs = append(errs, d.close())
 	}
 	for _, d := range a.devices {
 		errs = append(errs, d.ns.close())
 	}
-	if a.gate != nil {
-		errs = append(errs, a.gate.close())
+	if a.rangeSwitch != nil {
+		errs = append(errs, a.rangeSwitch.close())
 	}
 	if a.medium != nil {
 		errs = append(errs, a.medium.close())

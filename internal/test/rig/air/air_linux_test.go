@@ -44,7 +44,7 @@ func TestWhoIsInRange(t *testing.T) {
 	}
 }
 
-func TestChangeOfRangeSparesAContactThatLasts(t *testing.T) {
+func TestChangeOfRangeDoesNotInterruptOtherContacts(t *testing.T) {
 	t.Parallel()
 	a := airtest.New(t, air.Config{Devices: 3, Rate: 54})
 	all := stations(t, a, 2)
@@ -58,7 +58,7 @@ func TestChangeOfRangeSparesAContactThatLasts(t *testing.T) {
 		changed <- err
 	}()
 	for n := 0; len(changed) == 0; n++ {
-		must.NoError(t, all[0].write(everyone, n, 100))
+		must.NoError(t, all[0].write(broadcastAddr, n, 100))
 		if got := all[1].next(); got != n {
 			t.Fatalf("heard frame %d, want %d", got, n)
 		}
@@ -85,7 +85,7 @@ func TestFrameOverTheReceiversMTUIsLost(t *testing.T) {
 	must.NoError(t, a.AllInRange())
 	sizes := []int{1500, 1501, 2304, 10}
 	for _, size := range sizes {
-		must.NoError(t, all[0].write(everyone, size, size))
+		must.NoError(t, all[0].write(broadcastAddr, size, size))
 	}
 	if heard := all[1].hearUntil(10); !slices.Equal(heard, sizes[:1]) {
 		t.Errorf("at MTU 1500 heard %v", heard)
@@ -93,7 +93,7 @@ func TestFrameOverTheReceiversMTUIsLost(t *testing.T) {
 	if heard := all[2].hearUntil(10); !slices.Equal(heard, sizes[:3]) {
 		t.Errorf("at MTU 2304 heard %v", heard)
 	}
-	if err := all[1].write(everyone, 0, 1501); !errors.Is(err, unix.EMSGSIZE) {
+	if err := all[1].write(broadcastAddr, 0, 1501); !errors.Is(err, unix.EMSGSIZE) {
 		t.Errorf("sending over the MTU gave %v", err)
 	}
 	for i, want := range []air.Count{{Frames: 4, Bytes: 1500 + 1501 + 2304 + 10}, {}, {}} {
@@ -108,14 +108,14 @@ func TestSenderBlocksAndLosesNothing(t *testing.T) {
 	a := airtest.New(t, air.Config{Devices: 2})
 	all := stations(t, a, 2)
 	must.NoError(t, a.AllInRange())
-	// These frames would fill the slow channel for a quarter of an hour, so a
-	// writer that gets rid of them all has felt nothing.
+	// These frames would fill the slow channel for a quarter of an hour. If the writer can
+	// write them all, there is no back-pressure.
 	const frames = 5000
 	must.NoError(t, a.SetRate(0.1))
 	written := 0
 	for ; written < frames; written++ {
 		must.NoError(t, all[0].conn.SetWriteDeadline(time.Now().Add(50*time.Millisecond)))
-		err := all[0].write(everyone, written, air.MaxMTU)
+		err := all[0].write(broadcastAddr, written, air.MaxMTU)
 		if errors.Is(err, os.ErrDeadlineExceeded) {
 			break
 		}
@@ -133,7 +133,7 @@ func TestSenderBlocksAndLosesNothing(t *testing.T) {
 
 	must.NoError(t, a.SetRate(0.1))
 	must.NoError(t, a.SetRate(air.Unshaped))
-	must.NoError(t, all[0].conn.SetWriteDeadline(time.Now().Add(patience)))
+	must.NoError(t, all[0].conn.SetWriteDeadline(time.Now().Add(timeout)))
 	all[0].broadcast(0, frames, air.MaxMTU)
 }
 
@@ -156,7 +156,7 @@ func TestNoAddressUnlessAsked(t *testing.T) {
 	}
 }
 
-func TestNonsenseIsRefused(t *testing.T) {
+func TestInvalidSettingsAreRefused(t *testing.T) {
 	t.Parallel()
 	a := airtest.New(t, air.Config{Devices: 2})
 	build := func(cfg air.Config) error { _, err := air.New(cfg); return err }

@@ -19,8 +19,8 @@ func TestLimit(t *testing.T) {
 	}
 }
 
-// BenchmarkChannel reports what saturating senders move together, as a share
-// of the limit.
+// BenchmarkChannel reports the total rate of senders that saturate the channel, as a
+// fraction of its limit.
 func BenchmarkChannel(b *testing.B) {
 	for _, c := range []struct {
 		rate             float64

@@ -11,7 +11,7 @@ import (
 	"broadside/internal/test/rig/air/airtest"
 )
 
-// The queue's own count of frames shows what was charged, whatever the machine's load.
+// The test reads the queue's own count of frames, which does not depend on the machine's load.
 func TestFramesToAGroupCostTheBroadcastRate(t *testing.T) {
 	const frames = 400
 	multicast := net.HardwareAddr{1, 0, 0x5e, 0, 0, 1}
@@ -22,10 +22,10 @@ func TestFramesToAGroupCostTheBroadcastRate(t *testing.T) {
 		to      net.HardwareAddr
 		rate    float64
 		payload int
-		want    float64 // in unicast frames
+		want    float64 // the cost of one frame, in unicast frames
 	}{
-		{all[1].dev.MAC(), 54, 2304, 1}, {everyone, 54, 2304, 1681.5 / 512.2}, {multicast, 54, 500, 478.8 / 244.9},
-		{everyone, 24, 500, 478.8 / 344.2}, {everyone, 12, 500, 1},
+		{all[1].dev.MAC(), 54, 2304, 1}, {broadcastAddr, 54, 2304, 1681.5 / 512.2}, {multicast, 54, 500, 478.8 / 244.9},
+		{broadcastAddr, 24, 500, 478.8 / 344.2}, {broadcastAddr, 12, 500, 1},
 	} {
 		must.NoError(t, a.SetRate(c.rate))
 		before, err := a.Traffic()
@@ -37,7 +37,7 @@ func TestFramesToAGroupCostTheBroadcastRate(t *testing.T) {
 				t.Fatalf("%+v: frame %d came in place of %d", c, got, n)
 			}
 		}
-		// Six standard deviations of the copies that are made by chance.
+		// The tolerance is six standard deviations of the number of random copies.
 		if got := float64(charged(t, a)-queued) / frames; math.Abs(got-c.want) > 3/math.Sqrt(frames) {
 			t.Errorf("%+v: a frame cost %.2f", c, got)
 		}
@@ -73,8 +73,8 @@ func TestOnlyAWeakDeviceLosesMore(t *testing.T) {
 	all[2].broadcast(0, frames, 100)
 	must.NoError(t, a.SetWeak(nil))
 	all[0].broadcast(frames, 1, 100)
-	checkShare(t, "to the weak device", len(all[2].hearUntil(frames)), frames, 0.3)
-	checkShare(t, "from it, beside all of the other's", len(all[1].hearUntil(frames))-frames, frames, 0.3)
+	checkFraction(t, "to the weak device", len(all[2].hearUntil(frames)), frames, 0.3)
+	checkFraction(t, "from it, beside all of the other's", len(all[1].hearUntil(frames))-frames, frames, 0.3)
 	if a.SetWeak(map[int]float64{3: 0.5}) == nil {
 		t.Error("a device that does not exist was made weak")
 	}

@@ -25,7 +25,7 @@ func (d *Device) MAC() net.HardwareAddr { return net.HardwareAddr{2, 0, 0, 0, 1,
 // Addr returns the address that the radio has if [Config.IP] is set.
 func (d *Device) Addr() netip.Addr { return netip.AddrFrom4([4]byte{192, 0, 2, byte(d.index + 1)}) }
 
-// port names the radio's other end, in the medium.
+// port returns the name of the other end of the radio's veth pair, which is in the medium.
 func (d *Device) port() string { return "port" + strconv.Itoa(d.index) }
 
 func (d *Device) bringUp(withIP bool) error {
@@ -35,14 +35,14 @@ func (d *Device) bringUp(withIP bool) error {
 		links.add("address add %s/24 broadcast + dev %s", d.Addr(), Interface)
 		links.add("route add 224.0.0.0/4 dev %s", Interface)
 	}
-	// Asking makes the kernel notice the carrier now; until then it drops frames.
+	// Asking about the link makes the kernel notice the carrier at once. Until then it drops frames.
 	links.add("link show dev %s", Interface)
 	return d.ns.ip(links)
 }
 
-// Do runs fn in the device's namespace, on the caller's goroutine. Sockets that
-// fn opens stay in the namespace and can be used afterwards from anywhere, but
-// goroutines that it starts are outside.
+// Do runs fn in the device's namespace, on the caller's goroutine. Sockets that fn opens
+// stay in the namespace and can be used afterwards from anywhere. Goroutines that fn starts
+// do not run in the namespace.
 func (d *Device) Do(fn func() error) error { return d.ns.do(fn) }
 
 // Listen opens a packet socket on the radio, which reads and writes whole
@@ -58,10 +58,10 @@ func (d *Device) MTU() int { return d.mtu }
 // A Count is an amount of traffic.
 type Count struct {
 	Frames int64 `json:"packets"`
-	Bytes  int64 `json:"bytes"` // of payload, without Ethernet headers
+	Bytes  int64 `json:"bytes"` // payload bytes, without Ethernet headers
 }
 
-// Heard returns what has reached the radio. It starts no process.
+// Heard returns the traffic that has reached the radio. It is quick, because it starts no process.
 func (d *Device) Heard() (c Count, err error) {
 	var table []byte
 	err = d.Do(func() error {
@@ -79,7 +79,7 @@ func (d *Device) Heard() (c Count, err error) {
 	return c, nil
 }
 
-// Sent returns what the device has spent airtime on, heard or not.
+// Sent returns the traffic that the device has spent airtime on, whether or not anyone received it.
 func (d *Device) Sent() (Count, error) {
 	counts, err := d.air.counters()
 	return counts[d.port()], err

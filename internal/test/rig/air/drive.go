@@ -14,15 +14,16 @@ import (
 	"broadside/internal/test/rig/driveby"
 )
 
-// A Drive is a pass that is loaded into the kernel, so that playing it starts no
-// process and costs next to nothing.
+// A Drive is one pass of two cars, with its rules loaded into the kernel in advance. Playing
+// a step therefore starts no process and costs almost nothing.
 type Drive struct {
 	air   *Air
 	steps []driveby.Step
 }
 
-// LoadDrive prepares a pass, in place of any earlier one, and sets its first
-// rate. A broadcast costs as many unicast frames throughout as it does at that rate.
+// LoadDrive prepares a pass, in place of any earlier one, and sets the rate of its first
+// step. The cost of a broadcast, counted in unicast frames, stays as it is at that first
+// rate for the whole pass.
 func (a *Air) LoadDrive(steps []driveby.Step) (*Drive, error) {
 	if len(steps) == 0 {
 		return nil, errors.New("air: a drive needs at least one step")
@@ -42,14 +43,16 @@ func (a *Air) LoadDrive(steps []driveby.Step) (*Drive, error) {
 	return &Drive{a, steps}, a.SetRate(steps[0].Rate)
 }
 
-// stepChain gives equal steps one chain. nft reads the rules afresh whenever they
-// change under it, so with too many it may never finish during a drive.
+// stepChain returns the name of a step's nft chain. Equal steps use the same chain, to keep
+// the rule set small. nft starts reading the rules again whenever they change, so with too
+// many rules it might never finish during a drive.
 func stepChain(steps []driveby.Step, step driveby.Step) string {
 	return fmt.Sprint("step", slices.Index(steps, step))
 }
 
-// addStep gives a frame one draw for each bit that is set in its length. The
-// chances of surviving multiply to exactly that of the whole length.
+// addStep adds the chain that drops frames as the step says. For losses that depend on
+// length, a frame gets one random draw for each bit that is set in its length. The product
+// of the chances of surviving these draws is exactly the chance for the whole length.
 func (s *script) addStep(chain string, step driveby.Step) {
 	s.add("add chain bridge air %s", chain)
 	s.add("flush chain bridge air %s", chain)
@@ -60,8 +63,8 @@ func (s *script) addStep(chain string, step driveby.Step) {
 	s.add("add rule bridge air %s accept", chain)
 }
 
-// Play puts everybody in range for the length of the pass. Each step has its own
-// deadline, so delays do not add up; late is the worst of them.
+// Play puts all devices in range for the length of the pass. Each step has its own deadline,
+// so delays do not add up. It returns the longest delay of any step.
 func (d *Drive) Play(ctx context.Context) (late time.Duration, err error) {
 	var stderr bytes.Buffer
 	tc := exec.Command("tc", "-batch", "-")
@@ -86,7 +89,7 @@ func (d *Drive) play(ctx context.Context, tc io.Writer) (late time.Duration, _ e
 		if _, err := fmt.Fprintln(tc, strings.Join(d.air.classes("change", step.Rate), "\n")); err != nil {
 			return 0, err
 		}
-		if err := d.air.lead(stepChain(d.steps, step)); err != nil {
+		if err := d.air.useChain(stepChain(d.steps, step)); err != nil {
 			return 0, err
 		}
 		late, due = max(late, time.Since(due)), due.Add(driveby.StepTime)

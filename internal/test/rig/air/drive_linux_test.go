@@ -25,7 +25,7 @@ func TestDriveLosesLongFramesMore(t *testing.T) {
 	a := airtest.New(t, air.Config{Devices: 2, BroadcastRate: 1000})
 	from, to := stations(t, a, 1)[0], a.Device(1)
 	step := driveby.Step{Rate: 1000, Loss: 0.2, Burst: 0.6}
-	drive, err := a.LoadDrive(slices.Repeat([]driveby.Step{step}, int(patience/driveby.StepTime)))
+	drive, err := a.LoadDrive(slices.Repeat([]driveby.Step{step}, int(timeout/driveby.StepTime)))
 	must.NoError(t, err)
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
@@ -41,7 +41,7 @@ func TestDriveLosesLongFramesMore(t *testing.T) {
 	for _, size := range []int{60, 1023, air.MaxMTU} {
 		before := heard(t, to).Frames
 		from.broadcast(0, frames, size)
-		checkShare(t, "lost", frames-int(heard(t, to).Frames-before), frames, step.LossOf(size))
+		checkFraction(t, "lost", frames-int(heard(t, to).Frames-before), frames, step.LossOf(size))
 	}
 	cancel()
 	if err := <-played; !errors.Is(err, context.Canceled) {
@@ -56,14 +56,14 @@ func TestDriveLosesLongFramesMore(t *testing.T) {
 
 func TestWirePassesFramesOnlyOnceConnected(t *testing.T) {
 	t.Parallel()
-	airtest.New(t, air.Config{Devices: 1}) // to say what the machine lacks
+	airtest.New(t, air.Config{Devices: 1}) // skips the test if the machine cannot run the rig
 	w, err := air.NewWire(air.MaxMTU)
 	must.NoError(t, err)
 	defer w.Close()
 	ends := stations(t, w, 2)
-	must.NoError(t, ends[0].write(everyone, 1, air.MaxMTU))
+	must.NoError(t, ends[0].write(broadcastAddr, 1, air.MaxMTU))
 	must.NoError(t, w.Connect())
-	must.NoError(t, ends[0].write(everyone, 2, air.MaxMTU))
+	must.NoError(t, ends[0].write(broadcastAddr, 2, air.MaxMTU))
 	if early := ends[1].hearUntil(2); len(early) > 0 {
 		t.Errorf("heard %v before the wire was connected", early)
 	}

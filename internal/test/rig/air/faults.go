@@ -5,25 +5,26 @@ import (
 	"math"
 )
 
-// Faults are the shares of frames, from 0 to 1, that go wrong. Each is drawn
-// for each receiver after the airtime is spent, and not from a seed.
+// Faults are the fractions of frames, from 0 to 1, that go wrong. Each fault is drawn
+// separately for each receiver, after the airtime is spent. The draws have no seed, so they
+// cannot be repeated.
 type Faults struct {
-	Loss      float64 // never arrive: what is left after a card's retries
-	Duplicate float64 // of the frames not lost: arrive again, Lateness later
-	Reorder   float64 // of the frames not lost: arrive Lateness late
+	Loss      float64 // frames that never arrive, even after a card's retries
+	Duplicate float64 // frames, of those not lost, that arrive again after Lateness
+	Reorder   float64 // frames, of those not lost, that are delayed by Lateness
 }
 
 // SetFaults replaces the faults, atomically.
 func (a *Air) SetFaults(f Faults) error {
-	for _, share := range []float64{f.Loss, f.Duplicate, f.Reorder} {
-		if valid := share >= 0 && share <= 1; !valid {
-			return fmt.Errorf("air: faults %+v; each is a share from 0 to 1", f)
+	for _, fraction := range []float64{f.Loss, f.Duplicate, f.Reorder} {
+		if valid := fraction >= 0 && fraction <= 1; !valid {
+			return fmt.Errorf("air: faults %+v; each is a fraction from 0 to 1", f)
 		}
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if f.Duplicate > 0 || f.Reorder > 0 {
-		if err := a.openDetours(); err != nil {
+		if err := a.openDelayLines(); err != nil {
 			return err
 		}
 	}
@@ -34,8 +35,8 @@ func (a *Air) SetFaults(f Faults) error {
 	return a.medium.nft(s)
 }
 
-// SetWeak makes devices, by number, lose a further share of the frames to and from
-// them. It replaces the earlier shares.
+// SetWeak makes some devices lose a further fraction of the frames to and from them. The
+// keys of losses are device numbers. Each call replaces the earlier one.
 func (a *Air) SetWeak(losses map[int]float64) error {
 	s := script{"flush chain bridge air weak"}
 	for i, loss := range losses {
@@ -48,11 +49,11 @@ func (a *Air) SetWeak(losses map[int]float64) error {
 	return a.medium.nft(s)
 }
 
-// addFault adds an nft rule that acts on a share of the frames. Where is a chain,
-// and may go on with conditions.
-func (s *script) addFault(where string, share float64, action string) {
+// addFault adds an nft rule that applies an action to a fraction of the frames. where is the
+// name of a chain, optionally followed by conditions.
+func (s *script) addFault(where string, fraction float64, action string) {
 	const outOf = 1_000_000
-	switch n := int(math.Round(share * outOf)); {
+	switch n := int(math.Round(fraction * outOf)); {
 	case n == outOf:
 		s.add("add rule bridge air %s %s", where, action)
 	case n > 0:

@@ -16,7 +16,7 @@ type namespace struct {
 	file *os.File
 }
 
-// path names the namespace to another process.
+// path returns a path by which another process can refer to the namespace.
 func (ns *namespace) path() string {
 	return fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), ns.file.Fd())
 }

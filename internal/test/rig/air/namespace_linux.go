@@ -12,11 +12,10 @@ import (
 
 const threadNamespace = "/proc/thread-self/ns/net"
 
-// newNamespace makes a namespace whose links will have no IPv6, and so send
-// nothing unasked.
+// newNamespace makes a namespace with IPv6 turned off, so that its links send nothing by themselves.
 func newNamespace() (*namespace, error) {
 	ns := new(namespace)
-	err := visit(func() error { return unix.Unshare(unix.CLONE_NEWNET) }, func() error {
+	err := switchAndRun(func() error { return unix.Unshare(unix.CLONE_NEWNET) }, func() error {
 		err := os.WriteFile("/proc/sys/net/ipv6/conf/default/disable_ipv6", []byte("1"), 0o600)
 		if err == nil || errors.Is(err, fs.ErrNotExist) {
 			ns.file, err = os.Open(threadNamespace)
@@ -31,25 +30,26 @@ func newNamespace() (*namespace, error) {
 
 // do runs fn with the calling thread in the namespace.
 func (ns *namespace) do(fn func() error) error {
-	return visit(func() error { return enter(ns.file) }, fn)
+	return switchAndRun(func() error { return enter(ns.file) }, fn)
 }
 
-// visit brings the thread home however fn ends, t.Fatal included. A thread that
-// cannot come home stays locked, so that no other goroutine runs on it.
-func visit(leave, fn func() error) (err error) {
+// switchAndRun calls switchNamespace and then fn on a locked thread. It returns the thread
+// to its original namespace however fn ends, even by t.Fatal. A thread that cannot return
+// stays locked, so that no other goroutine runs on it.
+func switchAndRun(switchNamespace, fn func() error) (err error) {
 	runtime.LockOSThread()
-	home, err := os.Open(threadNamespace)
+	original, err := os.Open(threadNamespace)
 	if err == nil {
-		defer home.Close()
-		err = leave()
+		defer original.Close()
+		err = switchNamespace()
 	}
 	if err != nil {
 		runtime.UnlockOSThread()
 		return err
 	}
 	defer func() {
-		if stuck := enter(home); stuck != nil {
-			err = errors.Join(err, stuck)
+		if returnErr := enter(original); returnErr != nil {
+			err = errors.Join(err, returnErr)
 			return
 		}
 		runtime.UnlockOSThread()
@@ -62,14 +62,15 @@ func enter(namespace *os.File) error {
 	if err != nil {
 		return err
 	}
-	if raw.Control(func(fd uintptr) { err = unix.Setns(int(fd), unix.CLONE_NEWNET) }) != nil {
+	controlErr := raw.Control(func(fd uintptr) { err = unix.Setns(int(fd), unix.CLONE_NEWNET) })
+	if controlErr != nil {
 		return errClosed
 	}
 	return os.NewSyscallError("setns", err)
 }
 
-// openTap makes a link whose outgoing frames are read from the returned file,
-// with their checksums filled in. The link goes when the file is closed.
+// openTap makes a link whose outgoing frames can be read from the returned file, with their
+// checksums filled in. Closing the file removes the link.
 func (ns *namespace) openTap(link string) (tap *os.File, err error) {
 	err = ns.do(func() error {
 		request, err := unix.NewIfreq(link)

@@ -18,10 +18,9 @@ type Process struct {
 	err  error // set before done is closed
 }
 
-// Start starts cmd in the device's network namespace. Files are shared with the
-// caller, and /sys/class/net still shows the caller's links. The process is
-// killed by [Air.Close], or when the calling process dies. Use the result, not
-// cmd, to wait for it.
+// Start starts cmd in the device's network namespace. The process sees the same files as the
+// caller, and /sys/class/net still shows the caller's links. It is killed by [Air.Close], or
+// when the calling process dies. Wait for it with the returned Process, not with cmd.
 func (d *Device) Start(cmd *exec.Cmd) (*Process, error) {
 	a := d.air
 	a.mu.Lock()
@@ -35,7 +34,7 @@ func (d *Device) Start(cmd *exec.Cmd) (*Process, error) {
 	go func() {
 		defer close(p.done)
 		defer report()
-		p.err = d.ns.do(func() error { return runTied(cmd, report) })
+		p.err = d.ns.do(func() error { return runProcessGroup(cmd, report) })
 	}()
 	if err := <-started; err != nil {
 		return nil, fmt.Errorf("air: start on device %d: %w", d.index, err)
@@ -63,8 +62,8 @@ func (p *Process) Terminate() error {
 // Done is closed when the process has ended and its output has been copied.
 func (p *Process) Done() <-chan struct{} { return p.done }
 
-// Wait waits for the process to end and returns what [exec.Cmd.Wait] did. It
-// may be called again.
+// Wait waits for the process to end and returns the result of [exec.Cmd.Wait]. It is safe to
+// call more than once.
 func (p *Process) Wait() error {
 	<-p.done
 	return p.err

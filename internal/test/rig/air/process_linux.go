@@ -10,10 +10,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// runTied runs cmd to its end and leaves nothing of its process group. The
-// caller must be locked to its thread, because the kernel sends Pdeathsig when
-// the thread that started a process ends.
-func runTied(cmd *exec.Cmd, started func()) error {
+// runProcessGroup runs cmd in a new process group, and kills the rest of the group when cmd
+// ends. The caller must be locked to its thread, because the kernel sends Pdeathsig when the
+// thread that started a process ends.
+func runProcessGroup(cmd *exec.Cmd, started func()) error {
 	if cmd.SysProcAttr == nil {
 		cmd.SysProcAttr = new(syscall.SysProcAttr)
 	}
@@ -32,7 +32,7 @@ func runTied(cmd *exec.Cmd, started func()) error {
 		err = unix.Waitid(unix.P_PID, pid, new(unix.Siginfo), unix.WEXITED|unix.WNOWAIT, nil)
 	}
 	if err == nil {
-		_ = unix.Kill(-pid, unix.SIGKILL) // the group may have no one left
+		_ = unix.Kill(-pid, unix.SIGKILL) // the group may be empty already
 	}
 	return cmd.Wait()
 }

@@ -19,14 +19,14 @@ import (
 	"broadside/internal/test/rig/air/airtest"
 )
 
-// startShell returns once the script has printed a line. Its output reaches its
-// end only when every process that the script started has gone.
+// startShell starts a script and returns once it has printed a line. The returned output
+// reaches EOF only when every process that the script started has ended.
 func startShell(t *testing.T, d *air.Device, script string) (*air.Process, io.Reader) {
 	t.Helper()
 	r, w, err := os.Pipe()
 	must.NoError(t, err)
 	t.Cleanup(func() { _ = r.Close() })
-	must.NoError(t, r.SetDeadline(time.Now().Add(patience)))
+	must.NoError(t, r.SetDeadline(time.Now().Add(timeout)))
 	cmd := exec.Command("sh", "-c", script)
 	cmd.Stdout = w
 	p, err := d.Start(cmd)
@@ -64,9 +64,9 @@ func TestSignalAndWait(t *testing.T) {
 	}
 }
 
-// held lists the namespaces and taps that this process has open, and the
+// heldResources lists the namespaces and taps that this process has open, and the
 // namespaces that its threads are in.
-func held(t *testing.T) []string {
+func heldResources(t *testing.T) []string {
 	t.Helper()
 	files, err := filepath.Glob("/proc/self/fd/*")
 	must.NoError(t, err)
@@ -84,22 +84,22 @@ func held(t *testing.T) []string {
 
 // This test is not parallel, because it looks at the whole process.
 func TestCloseLeavesNothing(t *testing.T) {
-	before := held(t)
+	before := heldResources(t)
 	a := airtest.New(t, air.Config{Devices: 2, Rate: 54})
 	must.NoError(t, a.SetFaults(air.Faults{Duplicate: 0.5}))
-	onlooker := stations(t, a, 1)[0]
+	listener := stations(t, a, 1)[0]
 	_, out := startShell(t, a.Device(1), "sleep 300 & echo ready; wait")
-	if slices.Equal(held(t), before) {
+	if slices.Equal(heldResources(t), before) {
 		t.Fatal("an open rig does not show")
 	}
 
 	must.NoError(t, a.Close())
 	_, err := io.ReadAll(out)
 	must.NoError(t, err)
-	if after := held(t); !slices.Equal(after, before) {
+	if after := heldResources(t); !slices.Equal(after, before) {
 		t.Errorf("holding %v, and before the rig %v", after, before)
 	}
-	if _, _, err := onlooker.conn.ReadFrom(make([]byte, 1)); !errors.Is(err, syscall.ENETDOWN) {
+	if _, _, err := listener.conn.ReadFrom(make([]byte, 1)); !errors.Is(err, syscall.ENETDOWN) {
 		t.Errorf("a socket left open got %v, want its radio to go", err)
 	}
 	_, startErr := a.Device(0).Start(exec.Command("true"))

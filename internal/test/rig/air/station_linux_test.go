@@ -19,10 +19,10 @@ import (
 const (
 	etherType = 0x88B5
 	header    = 14
-	patience  = time.Minute // reached only by a test that fails
+	timeout   = time.Minute // only a failing test waits this long
 )
 
-var everyone = net.HardwareAddr{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
+var broadcastAddr = net.HardwareAddr{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
 
 // A station sends and hears numbered frames on a plain packet socket.
 type station struct {
@@ -43,7 +43,7 @@ func stations(t testing.TB, a interface{ Device(int) *air.Device }, n int) []sta
 		must.NoError(t, raw.Control(func(fd uintptr) {
 			must.NoError(t, unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 64<<20))
 		}))
-		must.NoError(t, conn.SetDeadline(time.Now().Add(patience)))
+		must.NoError(t, conn.SetDeadline(time.Now().Add(timeout)))
 		all[i] = station{t, a.Device(i), conn}
 	}
 	return all
@@ -66,7 +66,7 @@ func (s station) broadcast(first, count, payload int) {
 	must.NoError(s.t, err)
 	must.NoError(s.t, onOneProcessor(func() (err error) {
 		for i := 0; i < count && err == nil; i++ {
-			err = s.write(everyone, first+i, payload)
+			err = s.write(broadcastAddr, first+i, payload)
 		}
 		return err
 	}))
@@ -77,11 +77,12 @@ func (s station) broadcast(first, count, payload int) {
 	})
 }
 
-// onOneProcessor keeps frames in order: a veth queues them for each processor.
+// onOneProcessor runs send on a single processor. That keeps the frames in order, because a
+// veth has a queue for each processor.
 func onOneProcessor(send func() error) error {
 	done := make(chan error)
 	go func() {
-		runtime.LockOSThread() // for good, so that the thread ends with its affinity
+		runtime.LockOSThread() // never unlocked, so that the thread and its affinity end with the goroutine
 		var allowed, one unix.CPUSet
 		err := unix.SchedGetaffinity(0, &allowed)
 		for cpu := 0; err == nil && one.Count() == 0; cpu++ {
@@ -112,21 +113,22 @@ func (s station) hearUntil(last int) []int {
 	return heard
 }
 
-// eventually polls for what the kernel announces with no event.
+// eventually polls until done returns true. It is for changes that the kernel does not announce.
 func eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
 	for start := time.Now(); !done(); time.Sleep(time.Millisecond) {
-		if time.Since(start) > patience {
+		if time.Since(start) > timeout {
 			t.Fatalf("gave up waiting for %s", what)
 		}
 	}
 }
 
-// checkShare allows six standard deviations: one false alarm in 500 million.
-func checkShare(t *testing.T, what string, got, of int, share float64) {
+// checkFraction fails the test unless got is about the given fraction of the total. It
+// allows six standard deviations, which gives one false alarm in 500 million.
+func checkFraction(t *testing.T, what string, got, total int, fraction float64) {
 	t.Helper()
-	mean := float64(of) * share
-	if math.Abs(float64(got)-mean) > 6*math.Sqrt(mean*(1-share)) {
-		t.Errorf("%s: %d of %d, want about %.0f", what, got, of, mean)
+	mean := float64(total) * fraction
+	if math.Abs(float64(got)-mean) > 6*math.Sqrt(mean*(1-fraction)) {
+		t.Errorf("%s: %d of %d, want about %.0f", what, got, total, mean)
 	}
 }

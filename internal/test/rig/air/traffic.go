@@ -6,19 +6,19 @@ import (
 	"time"
 )
 
-// The names of the hub's counters, beside one for each port.
+// These are the names of the hub's counters for all traffic. Each port also has a counter of its own.
 const (
 	unicastCounter   = "unicast"
 	broadcastCounter = "broadcast"
 )
 
-// Traffic is what all devices have spent airtime on, heard or not.
+// Traffic is what all devices have spent airtime on, whether or not anyone received it.
 type Traffic struct {
 	Unicast   Count
-	Broadcast Count // with multicast
+	Broadcast Count // includes multicast
 }
 
-// Traffic returns the sum since the rig was built.
+// Traffic returns the total traffic since the rig was built.
 func (a *Air) Traffic() (Traffic, error) {
 	counts, err := a.counters()
 	return Traffic{counts[unicastCounter], counts[broadcastCounter]}, err
@@ -35,7 +35,7 @@ func (t Traffic) Bytes() int64 { return t.Unicast.Bytes + t.Broadcast.Bytes }
 
 // Airtime returns what the frames cost at these rates, in Mbit/s.
 func (t Traffic) Airtime(rate, broadcastRate float64) time.Duration {
-	sum := micros(frameMicros, rate, t.Unicast) + micros(broadcastMicros, broadcastRate, t.Broadcast)
+	sum := airtimeMicros(frameMicros, rate, t.Unicast) + airtimeMicros(broadcastMicros, broadcastRate, t.Broadcast)
 	return time.Duration(sum * float64(time.Microsecond))
 }
 

@@ -5,8 +5,8 @@ import (
 	"fmt"
 )
 
-// A Wire is two devices at the ends of a plain veth pair. It has no medium, whose
-// work the kernel would charge to the sender.
+// A Wire is two devices at the ends of a plain veth pair. It has no medium, because the
+// kernel would count the medium's work as the sender's CPU time.
 type Wire struct{ air *Air }
 
 // NewWire builds the pair, with IPv4 addresses. Nothing passes until Connect.
@@ -33,21 +33,21 @@ func (w *Wire) build(mtu int) error {
 		return err
 	}
 	for _, d := range w.air.devices {
-		gate := script{
+		dropAll := script{
 			"add table netdev air",
 			fmt.Sprintf("add chain netdev air apart { type filter hook ingress device %q priority 0; policy drop; }", Interface),
 		}
-		if err := errors.Join(d.ns.nft(gate), d.bringUp(true)); err != nil {
+		if err := errors.Join(d.ns.nft(dropAll), d.bringUp(true)); err != nil {
 			return err
 		}
 	}
-	return one.ns.ip(script{"link show dev " + Interface}) // to notice the carrier, as in bringUp
+	return one.ns.ip(script{"link show dev " + Interface}) // makes the kernel notice the carrier, as in bringUp
 }
 
 // Device returns device 0 or 1. Its Sent method does not work.
 func (w *Wire) Device(i int) *Device { return w.air.Device(i) }
 
-// Connect lets frames pass, for good.
+// Connect lets frames pass. It cannot be undone.
 func (w *Wire) Connect() error {
 	open := script{"delete table netdev air"}
 	return errors.Join(w.Device(0).ns.nft(open), w.Device(1).ns.nft(open))

@@ -1,6 +1,6 @@
-// Package bench measures the built program and its peers side by side, on
-// emulated channels. docs/reference/performance.md gives the method. It needs root on
-// Linux.
+// Package bench measures the built broadside program and competing tools side by side, on
+// emulated channels. docs/reference/performance.md describes the method. It needs root on
+// Linux, and the product may not import it.
 package bench
 
 import (
@@ -24,24 +24,24 @@ import (
 type Options struct {
 	Scenarios []string
 	Tools     []string
-	Cases     []string // parts of the names of cases, any of which selects one
-	Runs      int      // of each case and tool; 0 for each one's usual number
-	Parallel  int      // channels at once, in the scenarios that allow it
+	Cases     []string // a case is selected if its name contains any of these
+	Runs      int      // runs of each case and tool; 0 selects the default of each
+	Parallel  int      // how many channels run at once, in the scenarios that allow it
 	Scale     Scale
 	Program   testbed.Program // built from the module if empty
-	Dir       string          // in which to make the scratch folder; the system's if empty
-	Data      string          // the folder of real files in two versions, which may be missing
+	Dir       string          // where to make the scratch folder; the system's temporary folder if empty
+	Data      string          // the folder with two versions of some real files; it may be missing
 	Progress  io.Writer
 }
 
-// A Scale is the sizes and times of a pass.
+// A Scale sets the sizes and times that the benchmark uses.
 type Scale struct {
-	Time      float64 // contacts and waits last this share of their stated length
+	Time      float64 // contacts and waits last this fraction of their stated length
 	File      int64   // bytes in an ordinary file
 	Huge      int64   // bytes in the largest file
 	ManyFiles int
-	DriveBy   int // files on offer
-	Crowd     int // devices
+	DriveBy   int // number of files that the sender has in a drive-by
+	Crowd     int // number of devices in a crowd
 }
 
 // Full is the scale that the report describes.
@@ -49,12 +49,14 @@ var Full = Scale{Time: 1, File: 10e6, Huge: 1e9, ManyFiles: 10_000, DriveBy: 50,
 
 func (s Scale) of(d time.Duration) time.Duration { return time.Duration(float64(d) * s.Time) }
 
-// A scenario may have several entries in a row, of which only some run alone.
+// A scenario is one entry of the table below. Several entries in a row may have the same
+// name, so that the cases of one scenario can differ in maxParallel.
 type scenario struct {
 	name string
-	// most bounds the runs at once, where a busy core would change the result. 0 is no bound.
-	most int
-	plan func(*bench, context.Context) ([]trial, error)
+	// maxParallel limits how many runs go at once, where a busy core would change the
+	// result. 0 means no limit.
+	maxParallel int
+	plan        func(*bench, context.Context) ([]trial, error)
 }
 
 var scenarios = []scenario{
@@ -64,17 +66,17 @@ var scenarios = []scenario{
 	{report.Small, 2, (*bench).small},
 	{report.Many, 1, (*bench).many},
 	{report.Unshaped, 1, (*bench).unshaped},
-	{report.Share, 3, (*bench).share},
+	{report.Contention, 3, (*bench).contention},
 	{report.Patch, 0, (*bench).patch},
 	{report.Patch, 1, (*bench).patchHuge},
 	{report.Halves, 0, (*bench).halves},
-	{report.Cast, 0, (*bench).cast},
+	{report.OneToMany, 0, (*bench).oneToMany},
 	{report.Urgent, 1, (*bench).urgent},
 	{report.Crowd, 1, (*bench).crowdAlike},
 	{report.Crowd, 0, (*bench).crowdDiffering},
 	{report.IP, 0, (*bench).ip},
-	{report.ERRA, 0, (*bench).erraShared},
-	{report.ERRA, 1, (*bench).erraApart},
+	{report.ERRA, 0, (*bench).erraOneChannel},
+	{report.ERRA, 1, (*bench).erraOwnLinks},
 }
 
 // Scenarios lists the names for Options.Scenarios.
@@ -87,14 +89,14 @@ func Scenarios() (names []string) {
 
 type bench struct {
 	Options
-	dir     string // the present scenario's
+	dir     string // the scratch folder of the current scenario
 	product tool.Broadside
-	tools   []tool.Tool // those selected
+	tools   []tool.Tool // the selected tools
 	results *report.Results
 }
 
-// Run measures. A run that fails does not stop the others, and the results hold
-// all that succeeded even when there is an error.
+// Run measures what the options select. A run that fails does not stop the others, and the
+// results hold all runs that succeeded even when there is an error.
 func Run(ctx context.Context, o Options) (_ *report.Results, err error) {
 	b := &bench{Options: o, results: report.New(o.Parallel)}
 	if err := o.check(); err != nil {
@@ -105,7 +107,7 @@ func Run(ctx context.Context, o Options) (_ *report.Results, err error) {
 		return b.results, err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(root)) }()
-	if err := b.equip(ctx, root); err != nil {
+	if err := b.findTools(ctx, root); err != nil {
 		return b.results, err
 	}
 	for _, s := range scenarios {
@@ -124,10 +126,10 @@ func (o Options) check() error {
 	if o.Parallel < 1 || o.Runs < 0 {
 		return fmt.Errorf("%d runs, %d at once: runs may not be negative, and at least 1 goes at once", o.Runs, o.Parallel)
 	}
-	return errors.Join(known("scenario", o.Scenarios, Scenarios()), known("tool", o.Tools, report.Tools))
+	return errors.Join(checkNames("scenario", o.Scenarios, Scenarios()), checkNames("tool", o.Tools, report.Tools))
 }
 
-func known(what string, names, all []string) error {
+func checkNames(what string, names, all []string) error {
 	for _, name := range names {
 		if !selected(all, name) {
 			return fmt.Errorf("there is no %s %q; choose from %s", what, name, strings.Join(all, ", "))
@@ -145,15 +147,15 @@ func (o Options) wants(name string) bool {
 	return len(o.Cases) == 0 || slices.ContainsFunc(o.Cases, func(part string) bool { return strings.Contains(name, part) })
 }
 
-// equip builds the program and finds the selected tools.
-func (b *bench) equip(ctx context.Context, dir string) (err error) {
+// findTools builds the program if none was given, and finds the selected tools and their versions.
+func (b *bench) findTools(ctx context.Context, dir string) (err error) {
 	b.product.Program = b.Program
 	if b.Program == "" {
 		if b.product.Program, err = testbed.Build(ctx, dir); err != nil {
 			return err
 		}
 	}
-	for _, t := range append([]tool.Tool{&b.product}, tool.Peers()...) {
+	for _, t := range append([]tool.Tool{&b.product}, tool.Competitors()...) {
 		if !selected(b.Tools, t.Name()) {
 			continue
 		}
@@ -178,10 +180,10 @@ func (b *bench) runScenario(ctx context.Context, s scenario) (err error) {
 	if len(trials) == 0 {
 		return nil
 	}
-	width := min(b.Parallel, cmp.Or(s.most, b.Parallel))
-	for wave := range slices.Chunk(trials, width) {
+	width := min(b.Parallel, cmp.Or(s.maxParallel, b.Parallel))
+	for batch := range slices.Chunk(trials, width) {
 		if ctx.Err() == nil {
-			err = errors.Join(err, b.runWave(ctx, s.name, wave))
+			err = errors.Join(err, b.runBatch(ctx, s.name, batch))
 		}
 	}
 	fmt.Fprintf(b.Progress, "%s took %v\n", s.name, time.Since(began).Round(time.Second))

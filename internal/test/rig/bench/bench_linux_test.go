@@ -11,11 +11,11 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// A pass runs each scenario and tool once. Its contacts have no loss and last long
-// enough for a peer that connects once a second.
+// The test runs each scenario and tool once. Its contacts have no loss, and last long enough
+// for a tool that tries to connect once a second.
 func TestShortPass(t *testing.T) {
 	need.Root(t)
-	need.Tools(t, append(air.Tools(), tool.PeerPrograms()...)...)
+	need.Tools(t, append(air.Tools(), tool.CompetitorPrograms()...)...)
 	program := testbed.Program(need.Binary(t))
 	clean, product := report.Contacts[0].String(), report.Tools[:1]
 	for _, pass := range []struct {
@@ -32,20 +32,20 @@ func TestShortPass(t *testing.T) {
 		{report.Many, report.Publish, product, []string{report.Seconds}},
 		{report.Unshaped, report.Huge, report.Tools, []string{report.Gigabits, report.Memory}},
 		{report.Unshaped, report.ManyFiles, product, []string{report.Files}},
-		{report.Share, "4 devices, " + clean, product, []string{report.Files, report.LeastDevice}},
+		{report.Contention, "4 devices, " + clean, product, []string{report.Files, report.LeastDevice}},
 		{report.Patch, report.Tiles, []string{report.Broadside, report.Rsync}, []string{report.Size, report.OnAir}},
 		{report.Patch, report.Huge, product, []string{report.Seconds, report.Memory}},
 		{report.Halves, report.TwoHalves, product, []string{report.Seconds, report.OfLacking}},
 		{report.Halves, report.Holders, product, []string{report.Seconds, report.OfLacking}},
-		{report.Cast, report.Audiences[2].String(), report.Tools[:2], []string{report.Seconds, report.OfSize, report.Broadcast}},
+		{report.OneToMany, report.ReceiverGroups[2].String(), report.Tools[:2], []string{report.Seconds, report.OfSize, report.Broadcast}},
 		{report.Urgent, report.LossName(0), product, []string{report.Seconds}},
 		{report.Crowd, report.Alike, product, []string{report.Airtime, report.Seconds}},
 		{report.Crowd, report.Differing, product, []string{report.Airtime}},
 		{report.IP, report.Transports[0].At(report.LossName(0)), product, []string{report.Bytes, report.Replies}},
-		{report.ERRA, report.Convoys(true)[2].String(), product, []string{report.SecondsAt(40_000)}},
+		{report.ERRA, report.ERRACases(true)[2].String(), product, []string{report.SecondsAt(40_000)}},
 	} {
 		t.Run(pass.scenario+" "+pass.name, func(t *testing.T) {
-			t.Parallel() // a pass mostly waits
+			t.Parallel() // a subtest spends most of its time waiting
 			o := Options{
 				Scenarios: []string{pass.scenario}, Cases: []string{pass.name}, Runs: 1, Parallel: 6,
 				Scale: tiny, Program: program, Progress: t.Output(),

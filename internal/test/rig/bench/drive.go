@@ -10,18 +10,20 @@ import (
 	"broadside/internal/test/rig/driveby"
 )
 
-// drive gives every tool as many runs, because a run's number is its seed.
+// drive plans the drive-bys. Every tool gets the same number of runs, because a run's number
+// is the seed of its pass.
 func (b *bench) drive(ctx context.Context) (trials []trial, _ error) {
-	entrants, err := b.load(ctx, "maps", b.Scale.DriveBy, b.Scale.File, append([]tool.Tool{tool.Blind{}}, b.tools...)...)
+	prepared, err := b.prepareWithNewFiles(ctx, "maps", b.Scale.DriveBy, b.Scale.File, append([]tool.Tool{tool.Blind{}}, b.tools...)...)
 	for _, site := range driveby.Sites {
 		site.Duration = b.Scale.of(site.Duration)
 		var passes []trial
-		for _, e := range entrants {
-			passes = append(passes, b.repeat(site.Name, e.name, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
-				return carry(ctx, r, air.MaxMTU, 0, e, passing(site))
+		for _, e := range prepared {
+			passes = append(passes, b.repeat(site.Name, e.name, defaultRuns, func(ctx context.Context, r *run) (report.Values, error) {
+				return measureContact(ctx, r, air.MaxMTU, 0, e, driveBy(site))
 			})...)
 		}
-		// UFTP spins while the link is slower than it, so no two should run at once.
+		// UFTP busy-waits while the link is slower than its sending rate, so two runs of it
+		// should not go at once.
 		slices.SortStableFunc(passes, func(x, y trial) int { return x.number - y.number })
 		trials = append(trials, passes...)
 	}

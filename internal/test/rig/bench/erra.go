@@ -19,28 +19,28 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-func (b *bench) erraShared(context.Context) ([]trial, error) { return b.erra(false) }
-func (b *bench) erraApart(context.Context) ([]trial, error)  { return b.erra(true) }
+func (b *bench) erraOneChannel(context.Context) ([]trial, error) { return b.erra(false) }
+func (b *bench) erraOwnLinks(context.Context) ([]trial, error)   { return b.erra(true) }
 
 func (b *bench) erra(ownLinks bool) (trials []trial, _ error) {
 	if !selected(b.Tools, report.Broadside) {
 		return nil, nil
 	}
-	for i, c := range report.Convoys(ownLinks) {
-		cargo, err := tool.NewCargo(b.dir, fmt.Sprint("cargo", i), 1, c.File)
+	for i, c := range report.ERRACases(ownLinks) {
+		fileSet, err := tool.NewFileSet(b.dir, fmt.Sprint("files", i), 1, c.File)
 		if err != nil {
 			return nil, err
 		}
-		trials = append(trials, b.repeat(c.String(), report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
-			return b.sweep(ctx, r, c, filepath.Join(cargo.Dir, cargo.Names[0]))
+		trials = append(trials, b.repeat(c.String(), report.Broadside, defaultRuns, func(ctx context.Context, r *run) (report.Values, error) {
+			return b.sweepPortionSizes(ctx, r, c, filepath.Join(fileSet.Dir, fileSet.Names[0]))
 		})...)
 	}
 	return trials, nil
 }
 
-// sweep sends a file from the bootstrap to the last node, once in each portion size.
-func (b *bench) sweep(ctx context.Context, r *run, c report.Convoy, file string) (report.Values, error) {
-	nodes, err := b.convoy(ctx, r, c)
+// sweepPortionSizes sends a file from the bootstrap node to the last node, once with each portion size.
+func (b *bench) sweepPortionSizes(ctx context.Context, r *run, c report.ERRACase, file string) (report.Values, error) {
+	nodes, err := b.startERRANodes(ctx, r, c)
 	if err != nil {
 		return nil, err
 	}
@@ -66,8 +66,8 @@ func (b *bench) sweep(ctx context.Context, r *run, c report.Convoy, file string)
 	return v, r.end(ctx)
 }
 
-// convoy returns once every node has the whole list.
-func (b *bench) convoy(ctx context.Context, r *run, c report.Convoy) (nodes []*testbed.Device, _ error) {
+// startERRANodes starts the nodes of a case, and returns once every node knows all the others.
+func (b *bench) startERRANodes(ctx context.Context, r *run, c report.ERRACase) (nodes []*testbed.Device, _ error) {
 	a, err := r.channel(c.Nodes, air.MaxMTU, 0)
 	if err == nil {
 		err = a.AllInRange()
@@ -101,10 +101,10 @@ func (b *bench) convoy(ctx context.Context, r *run, c report.Convoy) (nodes []*t
 	return nodes, nil
 }
 
-// giveOwnLinks moves the limit from the channel to each radio, so that all can send at once.
+// giveOwnLinks moves the rate limit from the channel to each radio, so that all radios can send at once.
 func giveOwnLinks(a *air.Air, devices int) error {
 	const ethernetFrame = ethernetHeader + air.MaxMTU
-	// The bytes that the channel's best rate could send in the time of a full frame.
+	// cost is the airtime of a full frame, counted in bytes at the channel's best rate.
 	cost := int(air.MaxMTU * air.BestRate / air.Limit(air.BestRate, air.MaxMTU))
 	args := strings.Fields(fmt.Sprintf("qdisc add dev %s root tbf rate %dmbit overhead %d burst %d limit 4mb",
 		air.Interface, air.BestRate, cost-ethernetFrame, 3*cost))

@@ -12,18 +12,18 @@ import (
 const firstRuns = 15
 
 func (b *bench) first(ctx context.Context) (trials []trial, _ error) {
-	entrants, err := b.load(ctx, "maps", b.enough(b.Scale.File), b.Scale.File, b.tools...)
+	prepared, err := b.prepareWithNewFiles(ctx, "maps", b.enoughFiles(b.Scale.File), b.Scale.File, b.tools...)
 	if err != nil {
 		return nil, err
 	}
-	marks, err := marksOf(entrants[0].cargo)
+	prints, err := fingerprintsOf(prepared[0].fileSet)
 	for _, loss := range report.FirstLosses {
-		for _, e := range entrants {
+		for _, e := range prepared {
 			if e.name == report.Broadside {
 				e.runs = firstRuns
 			}
 			trials = append(trials, b.repeat(report.LossName(loss), e.name, e.runs, func(ctx context.Context, r *run) (report.Values, error) {
-				seconds, err := firstData(ctx, r, loss, e, marks)
+				seconds, err := firstData(ctx, r, loss, e, prints)
 				return report.Values{report.Seconds: seconds}, err
 			})...)
 		}
@@ -31,9 +31,9 @@ func (b *bench) first(ctx context.Context) (trials []trial, _ error) {
 	return trials, err
 }
 
-// firstData times the first frame to arrive with content of a file in it, which a
-// catalogue or a tree node is not.
-func firstData(ctx context.Context, r *run, loss float64, e entrant, m marks) (float64, error) {
+// firstData returns the seconds until the first frame with file content arrives. Catalogues
+// and tree nodes do not count as content.
+func firstData(ctx context.Context, r *run, loss float64, e preparedTool, m fingerprints) (float64, error) {
 	a, err := r.channel(2, air.MaxMTU, loss)
 	if err != nil {
 		return 0, err

@@ -12,42 +12,42 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// offer makes a cargo and publishes it.
-func (b *bench) offer(ctx context.Context, name string, files int, size int64) (*tool.Cargo, *testbed.Provider, error) {
-	cargo, err := tool.NewCargo(b.dir, name, files, size)
+// publishNewFiles makes a file set and publishes it under a new provider.
+func (b *bench) publishNewFiles(ctx context.Context, name string, files int, size int64) (*tool.FileSet, *testbed.Provider, error) {
+	fileSet, err := tool.NewFileSet(b.dir, name, files, size)
 	if err != nil {
 		return nil, nil, err
 	}
-	provider, err := b.product.Offer(ctx, cargo)
-	return cargo, provider, err
+	provider, err := b.product.PublishAsNewProvider(ctx, fileSet)
+	return fileSet, provider, err
 }
 
-// convene starts a device with each stock on a new channel, and begins the run.
-func (b *bench) convene(ctx context.Context, r *run, loss float64, stocks ...tool.Stock) (*air.Air, []*testbed.Device, error) {
-	a, err := r.channel(len(stocks), air.MaxMTU, loss)
+// startDevices starts one device for each template on a new channel, and begins the run.
+func (b *bench) startDevices(ctx context.Context, r *run, loss float64, templates ...tool.StoreTemplate) (*air.Air, []*testbed.Device, error) {
+	a, err := r.channel(len(templates), air.MaxMTU, loss)
 	if err != nil {
 		return nil, nil, err
 	}
-	devices, err := b.product.Devices(ctx, r.dir, a, stocks...)
+	devices, err := b.product.Devices(ctx, r.dir, a, templates...)
 	if err != nil {
 		return nil, nil, err
 	}
 	return a, devices, r.begin(ctx)
 }
 
-// whole checks that each folder has all of a cargo.
-func whole(cargo *tool.Cargo, folders ...string) error {
+// checkComplete checks that each folder has every file of a file set.
+func checkComplete(fileSet *tool.FileSet, folders ...string) error {
 	for _, folder := range folders {
-		if files, err := cargo.Complete(folder); err != nil || files < len(cargo.Names) {
+		if files, err := fileSet.Complete(folder); err != nil || files < len(fileSet.Names) {
 			return errors.Join(fmt.Errorf("%s lacks a file", folder), err)
 		}
 	}
 	return nil
 }
 
-// fill puts everybody in range, calls begin, and measures until each folder has the
-// cargo's one file, or for at most limit. Then it ends the run.
-func fill(ctx context.Context, r *run, a *air.Air, cargo *tool.Cargo, to tool.Cast, limit time.Duration) (report.Values, error) {
+// measureUntilComplete puts all devices in range and calls to.Begin. It measures until each
+// folder has the file set's only file, or for at most limit. Then it ends the run.
+func measureUntilComplete(ctx context.Context, r *run, a *air.Air, fileSet *tool.FileSet, to tool.Multicast, limit time.Duration) (report.Values, error) {
 	before, err := a.Traffic()
 	if err := errors.Join(err, a.AllInRange()); err != nil {
 		return nil, err
@@ -60,7 +60,7 @@ func fill(ctx context.Context, r *run, a *air.Air, cargo *tool.Cargo, to tool.Ca
 	}
 	missing := to.Folders
 	seconds, err := await(ctx, start, limit, func() bool {
-		for len(missing) > 0 && cargo.InPlace(missing[0], cargo.Names[0]) {
+		for len(missing) > 0 && fileSet.InPlace(missing[0], fileSet.Names[0]) {
 			missing = missing[1:]
 		}
 		return len(missing) == 0
@@ -71,7 +71,7 @@ func fill(ctx context.Context, r *run, a *air.Air, cargo *tool.Cargo, to tool.Ca
 	}
 	sent := after.Since(before)
 	return report.Values{
-		report.Seconds: seconds, report.OfSize: float64(sent.Bytes()) / float64(cargo.Size),
+		report.Seconds: seconds, report.OfSize: float64(sent.Bytes()) / float64(fileSet.Size),
 		report.Broadcast: float64(sent.Broadcast.Bytes) / float64(sent.Bytes()),
-	}, whole(cargo, to.Folders...)
+	}, checkComplete(fileSet, to.Folders...)
 }

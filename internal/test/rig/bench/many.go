@@ -22,15 +22,15 @@ const (
 )
 
 func (b *bench) many(ctx context.Context) (trials []trial, _ error) {
-	cargo, err := tool.NewUpdate(b.dir, "maps", b.Scale.ManyFiles, manySize)
+	fileSet, err := tool.NewUpdate(b.dir, "maps", b.Scale.ManyFiles, manySize)
 	if err != nil {
 		return nil, err
 	}
-	entrants, err := b.enter(ctx, cargo, b.tools...)
+	prepared, err := b.prepareTools(ctx, fileSet, b.tools...)
 	if err != nil {
 		return nil, err
 	}
-	for _, e := range entrants {
+	for _, e := range prepared {
 		trials = append(trials, b.repeat(report.Update, e.name, e.runs, func(ctx context.Context, r *run) (report.Values, error) {
 			return update(ctx, r, e)
 		})...)
@@ -46,8 +46,8 @@ func (b *bench) many(ctx context.Context) (trials []trial, _ error) {
 	return slices.Concat(trials, alone, publish), err
 }
 
-func update(ctx context.Context, r *run, e entrant) (report.Values, error) {
-	newer, err := os.ReadFile(filepath.Join(e.cargo.Dir, e.cargo.Changed))
+func update(ctx context.Context, r *run, e preparedTool) (report.Values, error) {
+	newer, err := os.ReadFile(filepath.Join(e.fileSet.Dir, e.fileSet.Changed))
 	if err != nil {
 		return nil, err
 	}
@@ -62,7 +62,7 @@ func update(ctx context.Context, r *run, e entrant) (report.Values, error) {
 		return nil, err
 	}
 	inPlace := func() bool {
-		content, _ := os.ReadFile(filepath.Join(pair.Folder(), e.cargo.Changed)) // may be missing meanwhile
+		content, _ := os.ReadFile(filepath.Join(pair.Folder(), e.fileSet.Changed)) // the file may be missing for a moment
 		return bytes.Equal(content, newer)
 	}
 	if err := r.begin(ctx); err != nil {
@@ -71,7 +71,7 @@ func update(ctx context.Context, r *run, e entrant) (report.Values, error) {
 	if inPlace() {
 		return nil, errors.New("the update was in place before the contact")
 	}
-	m := &meter{pair: pair}
+	m := &usageMeter{pair: pair}
 	m.read()
 	if err := a.AllInRange(); err != nil {
 		return nil, err
@@ -85,23 +85,23 @@ func update(ctx context.Context, r *run, e entrant) (report.Values, error) {
 }
 
 func (b *bench) alone(ctx context.Context) ([]trial, error) {
-	cargo, err := tool.NewCargo(b.dir, "alone", b.Scale.ManyFiles, manySize)
+	fileSet, err := tool.NewFileSet(b.dir, "alone", b.Scale.ManyFiles, manySize)
 	if err != nil {
 		return nil, err
 	}
-	stocks, err := b.product.Stocks(ctx, cargo.Dir+"-stocks", cargo)
-	return b.repeat(report.Alone, report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
-		return b.startAlone(ctx, r, stocks[0])
+	templates, err := b.product.Templates(ctx, fileSet.Dir+"-templates", fileSet)
+	return b.repeat(report.Alone, report.Broadside, defaultRuns, func(ctx context.Context, r *run) (report.Values, error) {
+		return b.startAlone(ctx, r, templates[0])
 	}), err
 }
 
 // startAlone times the first beacon, and then watches the daemon idle.
-func (b *bench) startAlone(ctx context.Context, r *run, stock tool.Stock) (report.Values, error) {
+func (b *bench) startAlone(ctx context.Context, r *run, template tool.StoreTemplate) (report.Values, error) {
 	a, err := r.channel(1, air.MaxMTU, 0)
 	if err != nil {
 		return nil, err
 	}
-	d, err := b.product.Device(r.dir, a.Device(0), stock)
+	d, err := b.product.Device(r.dir, a.Device(0), template)
 	if err != nil {
 		return nil, err
 	}
@@ -119,7 +119,7 @@ func (b *bench) startAlone(ctx context.Context, r *run, stock tool.Stock) (repor
 	if _, err := expect(ctx, start, report.FirstLimit, "a beacon", func() bool { return beacon.Load() != nil }); err != nil {
 		return nil, err
 	}
-	if err := sleep(ctx, settle); err != nil {
+	if err := sleep(ctx, drainTime); err != nil {
 		return nil, err
 	}
 	before, beforeErr := d.Usage()
@@ -132,19 +132,19 @@ func (b *bench) startAlone(ctx context.Context, r *run, stock tool.Stock) (repor
 	}, errors.Join(beforeErr, err, afterErr)
 }
 
-// publish makes trials that each add a version to one repository.
+// publish plans trials that each publish a new version to the same repository.
 func (b *bench) publish(ctx context.Context) ([]trial, error) {
-	cargo, err := tool.NewCargo(b.dir, "edited", b.Scale.ManyFiles, manySize)
+	fileSet, err := tool.NewFileSet(b.dir, "edited", b.Scale.ManyFiles, manySize)
 	if err != nil {
 		return nil, err
 	}
-	provider, err := b.product.CA.Issue(ctx, cargo.Name)
+	provider, err := b.product.CA.Issue(ctx, fileSet.Name)
 	if err != nil {
 		return nil, err
 	}
-	return b.repeat(report.Publish, report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
+	return b.repeat(report.Publish, report.Broadside, defaultRuns, func(ctx context.Context, r *run) (report.Values, error) {
 		for i := range fewChanges {
-			if err := cargo.Rewrite(cargo.Names[i*len(cargo.Names)/fewChanges], r.number+1); err != nil {
+			if err := fileSet.Rewrite(fileSet.Names[i*len(fileSet.Names)/fewChanges], r.number+1); err != nil {
 				return nil, err
 			}
 		}
@@ -152,7 +152,7 @@ func (b *bench) publish(ctx context.Context) ([]trial, error) {
 			return nil, err
 		}
 		start := time.Now()
-		err := provider.Publish(ctx, cargo.Dir)
+		err := provider.Publish(ctx, fileSet.Dir)
 		return report.Values{report.Seconds: time.Since(start).Seconds()}, err
-	}), provider.Publish(ctx, cargo.Dir)
+	}), provider.Publish(ctx, fileSet.Dir)
 }

@@ -8,16 +8,17 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// A meter follows a pair's usage, because a process that ends takes its peak along.
-type meter struct {
+// A usageMeter samples the CPU and memory use of a pair. Sampling is needed because the peak
+// memory of a process cannot be read after it has ended.
+type usageMeter struct {
 	pair tool.Pair
 	at   time.Time
 	last [2]testbed.Usage
-	peak [2]int64 // bytes
+	peak [2]int64 // peak resident bytes of the sender and the receiver
 	err  error
 }
 
-func (m *meter) read() {
+func (m *usageMeter) read() {
 	usage, err := m.pair.Usage()
 	m.at, m.last, m.err = time.Now(), usage, cmp.Or(m.err, err)
 	for i, u := range usage {
@@ -25,8 +26,9 @@ func (m *meter) read() {
 	}
 }
 
-// during returns done, with a reading now and then. A failed one ends the wait.
-func (m *meter) during(done func() bool) func() bool {
+// during wraps done so that polling it also takes a reading now and then. If a reading
+// fails, the wrapper returns true, which ends the wait.
+func (m *usageMeter) during(done func() bool) func() bool {
 	return func() bool {
 		if time.Since(m.at) > 250*time.Millisecond {
 			m.read()

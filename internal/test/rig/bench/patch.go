@@ -33,7 +33,7 @@ func (b *bench) patch(ctx context.Context) (trials []trial, _ error) {
 	return trials, nil
 }
 
-func (b *bench) versions(ctx context.Context, name string) (*tool.Cargo, error) {
+func (b *bench) versions(ctx context.Context, name string) (*tool.FileSet, error) {
 	if name == report.Tiles {
 		return tool.NewTiles(ctx, b.dir, "tiles", b.Scale.Huge/10)
 	}
@@ -41,34 +41,34 @@ func (b *bench) versions(ctx context.Context, name string) (*tool.Cargo, error) 
 }
 
 func (b *bench) patchPair(ctx context.Context, name string) (trials []trial, _ error) {
-	cargo, err := b.versions(ctx, name)
+	fileSet, err := b.versions(ctx, name)
 	if err != nil {
 		return nil, err
 	}
 	if selected(b.Tools, report.Rsync) {
-		entrants, err := b.enter(ctx, cargo, tool.RsyncDelta{})
+		prepared, err := b.prepareTools(ctx, fileSet, tool.RsyncDelta{})
 		if err != nil {
 			return nil, err
 		}
-		trials = b.repeat(name, report.Rsync, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
-			return delta(ctx, r, entrants[0])
+		trials = b.repeat(name, report.Rsync, defaultRuns, func(ctx context.Context, r *run) (report.Values, error) {
+			return measureRsyncDelta(ctx, r, prepared[0])
 		})
 	}
 	if !selected(b.Tools, report.Broadside) {
 		return trials, nil
 	}
-	zstd, err := tool.ZstdPatch(ctx, cargo)
+	zstd, err := tool.ZstdPatch(ctx, fileSet)
 	if err != nil {
 		return nil, err
 	}
-	older, newer, err := b.product.Versions(ctx, cargo)
-	return append(trials, b.repeat(name, report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
-		v := report.Values{report.Size: float64(cargo.Size), report.Zstd: float64(zstd)}
-		return v, b.relay(ctx, r, cargo, v, newer, older, older)
+	older, newer, err := b.product.Versions(ctx, fileSet)
+	return append(trials, b.repeat(name, report.Broadside, defaultRuns, func(ctx context.Context, r *run) (report.Values, error) {
+		v := report.Values{report.Size: float64(fileSet.Size), report.Zstd: float64(zstd)}
+		return v, b.relay(ctx, r, fileSet, v, newer, older, older)
 	})...), err
 }
 
-func delta(ctx context.Context, r *run, e entrant) (report.Values, error) {
+func measureRsyncDelta(ctx context.Context, r *run, e preparedTool) (report.Values, error) {
 	a, err := r.channel(2, air.MaxMTU, 0)
 	if err != nil {
 		return nil, err
@@ -80,22 +80,22 @@ func delta(ctx context.Context, r *run, e entrant) (report.Values, error) {
 	if err := r.begin(ctx); err != nil {
 		return nil, err
 	}
-	bytes, err := hop(ctx, a, 0, e.cargo, pair.Folder())
-	return report.Values{report.Size: float64(e.cargo.Size), report.OnAir: bytes}, errors.Join(err, r.end(ctx), whole(e.cargo, pair.Folder()))
+	bytes, err := hop(ctx, a, 0, e.fileSet, pair.Folder())
+	return report.Values{report.Size: float64(e.fileSet.Size), report.OnAir: bytes}, errors.Join(err, r.end(ctx), checkComplete(e.fileSet, pair.Folder()))
 }
 
-// relay hands an update from the first of three devices to the second, and from
-// that to the third.
-func (b *bench) relay(ctx context.Context, r *run, cargo *tool.Cargo, v report.Values, stocks ...tool.Stock) error {
-	a, devices, err := b.convene(ctx, r, 0, stocks...)
+// relay passes an update from the first of three devices to the second, and then from the
+// second to the third.
+func (b *bench) relay(ctx context.Context, r *run, fileSet *tool.FileSet, v report.Values, templates ...tool.StoreTemplate) error {
+	a, devices, err := b.startDevices(ctx, r, 0, templates...)
 	if err != nil {
 		return err
 	}
 	for from, key := range []string{report.OnAir, report.OnAirNext} {
-		if v[key], err = hop(ctx, a, from, cargo, tool.Folder(devices[from+1], cargo)); err != nil {
+		if v[key], err = hop(ctx, a, from, fileSet, tool.Folder(devices[from+1], fileSet)); err != nil {
 			return err
 		}
-		if err := sleep(ctx, settle); err != nil {
+		if err := sleep(ctx, drainTime); err != nil {
 			return err
 		}
 	}
@@ -104,19 +104,19 @@ func (b *bench) relay(ctx context.Context, r *run, cargo *tool.Cargo, v report.V
 	}
 	s, err := devices[1].Status(ctx)
 	v[report.Bytes], v[report.Saved] = float64(s.Bytes.Received), float64(s.Bytes.Saved)
-	return errors.Join(err, whole(cargo, tool.Folder(devices[1], cargo), tool.Folder(devices[2], cargo)))
+	return errors.Join(err, checkComplete(fileSet, tool.Folder(devices[1], fileSet), tool.Folder(devices[2], fileSet)))
 }
 
-// hop lets a device meet the next one until the changed file in folder has been
-// replaced. It returns the payload that the two heard, which without loss is all
-// that they sent meanwhile.
-func hop(ctx context.Context, a *air.Air, from int, cargo *tool.Cargo, folder string) (float64, error) {
+// hop puts device from in range of the next device until the changed file in folder has been
+// replaced. It returns the payload bytes that the two heard. The channel has no loss, so
+// that is also what they sent.
+func hop(ctx context.Context, a *air.Air, from int, fileSet *tool.FileSet, folder string) (float64, error) {
 	heard := func() (float64, error) {
 		one, err := a.Device(from).Heard()
 		other, otherErr := a.Device(from + 1).Heard()
 		return float64(one.Bytes + other.Bytes), errors.Join(err, otherErr)
 	}
-	replaced, err := watchFile(filepath.Join(folder, cargo.Changed))
+	replaced, err := watchFile(filepath.Join(folder, fileSet.Changed))
 	before, heardErr := heard()
 	if err := errors.Join(err, heardErr); err != nil {
 		return 0, err
@@ -129,7 +129,7 @@ func hop(ctx context.Context, a *air.Air, from int, cargo *tool.Cargo, folder st
 	return after - before, errors.Join(err, heardErr, a.NoneInRange())
 }
 
-// watchFile returns a test of whether another file has taken this one's place.
+// watchFile returns a function that reports whether another file has replaced the one at path.
 func watchFile(path string) (replaced func() bool, _ error) {
 	old, err := os.Stat(path)
 	return func() bool {

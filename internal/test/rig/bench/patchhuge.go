@@ -17,39 +17,40 @@ func (b *bench) patchHuge(ctx context.Context) ([]trial, error) {
 	if !selected(b.Tools, report.Broadside) || !b.wants(report.Huge) {
 		return nil, nil
 	}
-	cargo, err := tool.NewEdited(b.dir, "map", b.Scale.Huge)
+	fileSet, err := tool.NewEdited(b.dir, "map", b.Scale.Huge)
 	if err != nil {
 		return nil, err
 	}
-	// The priority brings the patch first, so that the other file is still moving.
-	older, newer, err := b.product.Versions(ctx, cargo, "--priority", "1")
+	// The priority makes the patch go first, so that the other file is still arriving while
+	// the patch is applied.
+	older, newer, err := b.product.Versions(ctx, fileSet, "--priority", "1")
 	if err != nil {
 		return nil, err
 	}
-	other, provider, err := b.offer(ctx, "other", 1, b.Scale.Huge/5)
+	other, provider, err := b.publishNewFiles(ctx, "other", 1, b.Scale.Huge/5)
 	if err != nil {
 		return nil, err
 	}
-	newer, err = b.product.Import(ctx, other.Dir+"-stock", newer, provider)
-	return b.repeat(report.Huge, report.Broadside, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
-		a, devices, err := b.convene(ctx, r, 0, newer, older)
+	newer, err = b.product.Import(ctx, other.Dir+"-template", newer, provider)
+	return b.repeat(report.Huge, report.Broadside, defaultRuns, func(ctx context.Context, r *run) (report.Values, error) {
+		a, devices, err := b.startDevices(ctx, r, 0, newer, older)
 		if err != nil {
 			return nil, err
 		}
-		return patchBeside(ctx, a, devices[1], cargo, other)
+		return patchDuringTransfer(ctx, a, devices[1], fileSet, other)
 	}), err
 }
 
-// patchBeside times an update, and follows the receiver's count of bytes until the
-// update is in place or there is nothing else to receive.
-func patchBeside(ctx context.Context, a *air.Air, d *testbed.Device, cargo, other *tool.Cargo) (report.Values, error) {
-	replaced, err := watchFile(filepath.Join(tool.Folder(d, cargo), cargo.Changed))
+// patchDuringTransfer times an update while another file arrives. It samples the receiver's
+// count of bytes until the update is in place or there is nothing else to receive.
+func patchDuringTransfer(ctx context.Context, a *air.Air, d *testbed.Device, fileSet, other *tool.FileSet) (report.Values, error) {
+	replaced, err := watchFile(filepath.Join(tool.Folder(d, fileSet), fileSet.Changed))
 	if err := errors.Join(err, a.AllInRange()); err != nil {
 		return nil, err
 	}
-	f := flow{start: time.Now()}
+	f := receiveMonitor{start: time.Now()}
 	seconds, err := expect(ctx, f.start, patchLimit, "the update", func() bool {
-		if time.Since(f.read) > flowStep && f.received < uint64(other.Size) {
+		if time.Since(f.sampledAt) > sampleInterval && f.received < uint64(other.Size) {
 			f.sample(ctx, d)
 		}
 		return f.err != nil || replaced()
@@ -57,27 +58,27 @@ func patchBeside(ctx context.Context, a *air.Air, d *testbed.Device, cargo, othe
 	usage, usageErr := d.Usage()
 	return report.Values{
 		report.Seconds: seconds, report.Memory: float64(usage.PeakRSS), report.Pause: f.pause.Seconds(),
-		report.OfLimit: float64(f.received) / limit(report.Contacts[0], f.read.Sub(f.start)),
-	}, errors.Join(err, f.err, usageErr, a.NoneInRange(), whole(cargo, tool.Folder(d, cargo)))
+		report.OfLimit: float64(f.received) / limit(report.Contacts[0], f.sampledAt.Sub(f.start)),
+	}, errors.Join(err, f.err, usageErr, a.NoneInRange(), checkComplete(fileSet, tool.Folder(d, fileSet)))
 }
 
-const flowStep = 20 * time.Millisecond
+const sampleInterval = 20 * time.Millisecond
 
-// A flow follows a device's received bytes.
-type flow struct {
-	start, read, grew time.Time
-	received          uint64
-	pause             time.Duration // the longest since the first byte
-	err               error
+// A receiveMonitor samples how many bytes a device has received.
+type receiveMonitor struct {
+	start, sampledAt, progressAt time.Time
+	received                     uint64
+	pause                        time.Duration // the longest time without progress since the first byte
+	err                          error
 }
 
-func (f *flow) sample(ctx context.Context, d *testbed.Device) {
+func (f *receiveMonitor) sample(ctx context.Context, d *testbed.Device) {
 	s, err := d.Status(ctx)
-	f.read, f.err = time.Now(), cmp.Or(f.err, err)
+	f.sampledAt, f.err = time.Now(), cmp.Or(f.err, err)
 	if f.received > 0 {
-		f.pause = max(f.pause, f.read.Sub(f.grew))
+		f.pause = max(f.pause, f.sampledAt.Sub(f.progressAt))
 	}
 	if s.Bytes.Received > f.received {
-		f.received, f.grew = s.Bytes.Received, f.read
+		f.received, f.progressAt = s.Bytes.Received, f.sampledAt
 	}
 }

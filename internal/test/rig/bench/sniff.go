@@ -21,8 +21,8 @@ const (
 	ethernetHeader = 14
 )
 
-// sniff shows see the payload of each frame from source that passes the radio,
-// until see returns false or the run ends.
+// sniff calls see with the payload of each frame from source that the radio sends or
+// receives, until see returns false or the run ends.
 func sniff(r *run, radio, source *air.Device, see func(payload []byte) bool) (*packet.Conn, error) {
 	filter, err := bpf.Assemble([]bpf.Instruction{
 		bpf.LoadAbsolute{Off: 8, Size: 4}, // the end of the source address
@@ -52,11 +52,11 @@ func sniff(r *run, radio, source *air.Device, see func(payload []byte) bool) (*p
 	return conn, nil
 }
 
-// firstFrame notes in the result when a frame that fits first passes.
-func firstFrame(r *run, radio, source *air.Device, fits func(payload []byte) bool) (*atomic.Pointer[time.Time], error) {
+// firstFrame returns a pointer that is set to the time of the first frame that matches.
+func firstFrame(r *run, radio, source *air.Device, matches func(payload []byte) bool) (*atomic.Pointer[time.Time], error) {
 	moment := new(atomic.Pointer[time.Time])
 	_, err := sniff(r, radio, source, func(payload []byte) bool {
-		if now := time.Now(); fits(payload) {
+		if now := time.Now(); matches(payload) {
 			moment.Store(&now)
 		}
 		return moment.Load() == nil
@@ -64,10 +64,10 @@ func firstFrame(r *run, radio, source *air.Device, fits func(payload []byte) boo
 	return moment, err
 }
 
-// bytesOfKind returns a frame's size less its messages of other kinds, or 0 if it
-// has none of this kind.
+// bytesOfKind returns the size of a frame without its messages of other kinds, or 0 if it
+// has no message of the wanted kind.
 func bytesOfKind(payload []byte, wanted byte) int {
-	messages, _ := wire.Parse(payload) // a foreign frame has none
+	messages, _ := wire.Parse(payload) // a frame of another protocol has no messages
 	size, found := len(payload), false
 	for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
 		if kind == wanted {
@@ -82,7 +82,7 @@ func bytesOfKind(payload []byte, wanted byte) int {
 	return size
 }
 
-// An ackCounter adds up the Wants that device 1 sends, heard or not.
+// An ackCounter adds up the bytes of the Want messages that device 1 sends, whether or not they arrive.
 type ackCounter struct {
 	air   *air.Air
 	conn  *packet.Conn
@@ -98,8 +98,8 @@ func countAcks(r *run, a *air.Air) (c *ackCounter, err error) {
 	return c, err
 }
 
-// share returns their share of all that both devices have sent.
-func (c *ackCounter) share() (float64, error) {
+// fraction returns the bytes of acknowledgements as a fraction of all that both devices have sent.
+func (c *ackCounter) fraction() (float64, error) {
 	acks := c.bytes.Load()
 	data, dataErr := c.air.Device(0).Sent()
 	replies, repliesErr := c.air.Device(1).Sent()
@@ -113,7 +113,8 @@ func (c *ackCounter) share() (float64, error) {
 	return float64(acks) / float64(max(1, data.Bytes+replies.Bytes)), nil
 }
 
-// awaitFrame returns the seconds from start to a result of firstFrame, or report.Never.
+// awaitFrame waits for a result of firstFrame. It returns the seconds from start to that
+// frame, or report.Never.
 func awaitFrame(ctx context.Context, start time.Time, moment *atomic.Pointer[time.Time]) (float64, error) {
 	seconds, err := await(ctx, start, report.FirstLimit, func() bool { return moment.Load() != nil })
 	if at := moment.Load(); at != nil {

@@ -17,28 +17,28 @@ func limit(c report.Contact, length time.Duration) float64 {
 	return air.Limit(air.BestRate, c.MTU) * 1e6 / 8 * length.Seconds() * (1 - c.Loss)
 }
 
-// enough returns a number of files that no contact can exhaust.
-func (b *bench) enough(size int64) int {
+// enoughFiles returns a number of files of this size that is more than any contact can transfer.
+func (b *bench) enoughFiles(size int64) int {
 	longest := report.Contacts[0]
 	return int(1.1*limit(longest, b.Scale.of(longest.Length)))/int(size) + 2
 }
 
 func (b *bench) steady(ctx context.Context) ([]trial, error) {
-	entrants, err := b.load(ctx, "maps", b.enough(b.Scale.File), b.Scale.File, b.tools...)
-	return b.contacts(report.Contacts, entrants), err
+	prepared, err := b.prepareWithNewFiles(ctx, "maps", b.enoughFiles(b.Scale.File), b.Scale.File, b.tools...)
+	return b.contacts(report.Contacts, prepared), err
 }
 
 func (b *bench) small(ctx context.Context) ([]trial, error) {
 	if !selected(b.Tools, report.Broadside) {
 		return nil, nil
 	}
-	entrants, err := b.load(ctx, "maps", b.enough(smallFile), smallFile, b.product)
-	return b.contacts(report.SmallContacts, entrants), err
+	prepared, err := b.prepareWithNewFiles(ctx, "maps", b.enoughFiles(smallFile), smallFile, b.product)
+	return b.contacts(report.SmallContacts, prepared), err
 }
 
-func (b *bench) contacts(contacts []report.Contact, entrants []entrant) (trials []trial) {
+func (b *bench) contacts(contacts []report.Contact, prepared []preparedTool) (trials []trial) {
 	for _, c := range contacts {
-		for _, e := range entrants {
+		for _, e := range prepared {
 			trials = append(trials, b.repeat(c.String(), e.name, e.runs, func(ctx context.Context, r *run) (report.Values, error) {
 				return b.contact(ctx, r, c, e)
 			})...)
@@ -47,7 +47,7 @@ func (b *bench) contacts(contacts []report.Contact, entrants []entrant) (trials 
 	return trials
 }
 
-func (b *bench) contact(ctx context.Context, r *run, c report.Contact, e entrant) (report.Values, error) {
+func (b *bench) contact(ctx context.Context, r *run, c report.Contact, e preparedTool) (report.Values, error) {
 	a, err := r.channel(2, c.MTU, c.Loss)
 	if err != nil {
 		return nil, err
@@ -65,26 +65,26 @@ func (b *bench) contact(ctx context.Context, r *run, c report.Contact, e entrant
 	if err := r.begin(ctx); err != nil {
 		return nil, err
 	}
-	length, err := meet(ctx, a, b.Scale.of(c.Length))
+	length, err := holdContact(ctx, a, b.Scale.of(c.Length))
 	if err != nil {
 		return nil, err
 	}
 	v := report.Values{report.Seconds: length.Seconds()}
 	if acks != nil {
-		if v[report.Acks], err = acks.share(); err != nil {
+		if v[report.Acks], err = acks.fraction(); err != nil {
 			return nil, err
 		}
 	}
-	if err := harvest(ctx, r, pair, e.cargo, v); err != nil {
+	if err := finishAndCount(ctx, r, pair, e.fileSet, v); err != nil {
 		return nil, err
 	}
 	v[report.OfLimit] = v[report.Bytes] / limit(c, length)
-	v[report.FilesOfLimit] = v[report.Files] * float64(e.cargo.Size) / limit(c, length)
+	v[report.FilesOfLimit] = v[report.Files] * float64(e.fileSet.Size) / limit(c, length)
 	return v, nil
 }
 
-// meet makes a contact, and returns how long it really lasted.
-func meet(ctx context.Context, a *air.Air, length time.Duration) (time.Duration, error) {
+// holdContact puts all devices in range for a time, and returns how long the contact really lasted.
+func holdContact(ctx context.Context, a *air.Air, length time.Duration) (time.Duration, error) {
 	if err := a.AllInRange(); err != nil {
 		return 0, err
 	}
@@ -93,8 +93,8 @@ func meet(ctx context.Context, a *air.Air, length time.Duration) (time.Duration,
 	return time.Since(start), err
 }
 
-// harvest ends a run, and adds the bytes and complete files to v.
-func harvest(ctx context.Context, r *run, pair tool.Pair, cargo *tool.Cargo, v report.Values) error {
+// finishAndCount ends a run, and stores the received bytes and the number of complete files in v.
+func finishAndCount(ctx context.Context, r *run, pair tool.Pair, fileSet *tool.FileSet, v report.Values) error {
 	if err := r.end(ctx); err != nil {
 		return err
 	}
@@ -102,7 +102,7 @@ func harvest(ctx context.Context, r *run, pair tool.Pair, cargo *tool.Cargo, v r
 	if err != nil {
 		return err
 	}
-	files, err := cargo.Complete(pair.Folder())
+	files, err := fileSet.Complete(pair.Folder())
 	v[report.Bytes], v[report.Files] = float64(bytes), float64(files)
 	return err
 }

@@ -11,10 +11,10 @@ import (
 	"broadside/internal/test/rig/bench/tool"
 )
 
-// The runs of a case, unless Options.Runs is set.
+// These are the numbers of runs of a case, unless Options.Runs is set.
 const (
-	usualRuns   = 3
-	productRuns = 5 // of Broadside, in some scenarios
+	defaultRuns = 3
+	productRuns = 5 // for Broadside itself, in some scenarios
 )
 
 // A trial is one run of one tool in one case.
@@ -34,38 +34,38 @@ func (b *bench) repeat(name, tool string, usual int, m measure) (trials []trial)
 	return trials
 }
 
-// An entrant is a tool that is prepared for a cargo.
-type entrant struct {
-	name  string
-	runs  int
-	cargo *tool.Cargo
-	start tool.Start
+// A preparedTool is a tool that is ready to send one file set.
+type preparedTool struct {
+	name    string
+	runs    int
+	fileSet *tool.FileSet
+	start   tool.Start
 }
 
-func (b *bench) enter(ctx context.Context, cargo *tool.Cargo, tools ...tool.Tool) (entrants []entrant, _ error) {
+func (b *bench) prepareTools(ctx context.Context, fileSet *tool.FileSet, tools ...tool.Tool) (prepared []preparedTool, _ error) {
 	for _, t := range tools {
-		dir := filepath.Join(b.dir, cargo.Name+"-"+t.Name())
+		dir := filepath.Join(b.dir, fileSet.Name+"-"+t.Name())
 		if err := os.Mkdir(dir, 0o755); err != nil {
 			return nil, err
 		}
-		start, err := t.Prepare(ctx, dir, cargo)
+		start, err := t.Prepare(ctx, dir, fileSet)
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", t.Name(), err)
 		}
-		e := entrant{t.Name(), usualRuns, cargo, start}
+		e := preparedTool{t.Name(), defaultRuns, fileSet, start}
 		if e.name == report.Broadside {
 			e.runs = productRuns
 		}
-		entrants = append(entrants, e)
+		prepared = append(prepared, e)
 	}
-	return entrants, nil
+	return prepared, nil
 }
 
-// load makes a cargo and prepares the tools for it.
-func (b *bench) load(ctx context.Context, name string, files int, size int64, tools ...tool.Tool) ([]entrant, error) {
-	cargo, err := tool.NewCargo(b.dir, name, files, size)
+// prepareWithNewFiles makes a file set and prepares the tools for it.
+func (b *bench) prepareWithNewFiles(ctx context.Context, name string, files int, size int64, tools ...tool.Tool) ([]preparedTool, error) {
+	fileSet, err := tool.NewFileSet(b.dir, name, files, size)
 	if err != nil {
 		return nil, err
 	}
-	return b.enter(ctx, cargo, tools...)
+	return b.prepareTools(ctx, fileSet, tools...)
 }

@@ -11,30 +11,32 @@ import (
 )
 
 const (
-	// flowing is more bytes than any tool needs to connect, and too few to matter.
-	flowing       = 20_000
+	// flowingBytes is how much the receiver must have heard for the transfer to count as
+	// started. It is more than any tool needs to connect, and too little to affect the
+	// result.
+	flowingBytes  = 20_000
 	unshapedLimit = 2 * time.Minute
 )
 
 func (b *bench) unshaped(ctx context.Context) (trials []trial, _ error) {
-	add := func(name string, entrants []entrant) {
-		for _, e := range entrants {
-			trials = append(trials, b.repeat(name, e.name, usualRuns, func(ctx context.Context, r *run) (report.Values, error) {
-				return flatOut(ctx, r, e)
+	add := func(name string, prepared []preparedTool) {
+		for _, e := range prepared {
+			trials = append(trials, b.repeat(name, e.name, defaultRuns, func(ctx context.Context, r *run) (report.Values, error) {
+				return measureUnshaped(ctx, r, e)
 			})...)
 		}
 	}
-	entrants, err := b.load(ctx, "huge", 1, b.Scale.Huge, b.tools...)
-	add(report.Huge, entrants)
+	prepared, err := b.prepareWithNewFiles(ctx, "huge", 1, b.Scale.Huge, b.tools...)
+	add(report.Huge, prepared)
 	if err == nil && selected(b.Tools, report.Broadside) {
-		entrants, err = b.load(ctx, "many", b.Scale.ManyFiles, manySize, b.product)
-		add(report.ManyFiles, entrants)
+		prepared, err = b.prepareWithNewFiles(ctx, "many", b.Scale.ManyFiles, manySize, b.product)
+		add(report.ManyFiles, prepared)
 	}
 	return trials, err
 }
 
-// flatOut times a whole cargo, from when frames begin to flow until it is in place.
-func flatOut(ctx context.Context, r *run, e entrant) (report.Values, error) {
+// measureUnshaped times a whole file set, from when frames begin to flow until all files are in place.
+func measureUnshaped(ctx context.Context, r *run, e preparedTool) (report.Values, error) {
 	w, err := air.NewWire(air.MaxMTU)
 	if err != nil {
 		return nil, err
@@ -49,15 +51,15 @@ func flatOut(ctx context.Context, r *run, e entrant) (report.Values, error) {
 	if err := r.begin(ctx); err != nil {
 		return nil, err
 	}
-	m := &meter{pair: pair}
+	m := &usageMeter{pair: pair}
 	m.read()
 	before := m.last
 	if err := connect(ctx, w); err != nil {
 		return nil, err
 	}
-	missing := e.cargo.Names
+	missing := e.fileSet.Names
 	seconds, err := await(ctx, time.Now(), unshapedLimit, m.during(func() bool {
-		for len(missing) > 0 && e.cargo.InPlace(pair.Folder(), missing[0]) {
+		for len(missing) > 0 && e.fileSet.InPlace(pair.Folder(), missing[0]) {
 			missing = missing[1:]
 		}
 		return len(missing) == 0
@@ -66,11 +68,11 @@ func flatOut(ctx context.Context, r *run, e entrant) (report.Values, error) {
 	if err := errors.Join(err, m.err); err != nil {
 		return nil, err
 	}
-	files, err := e.cargo.Complete(pair.Folder())
-	if err == nil && files < len(e.cargo.Names) {
-		err = fmt.Errorf("only %d of %d files were in place after %v", files, len(e.cargo.Names), unshapedLimit)
+	files, err := e.fileSet.Complete(pair.Folder())
+	if err == nil && files < len(e.fileSet.Names) {
+		err = fmt.Errorf("only %d of %d files were in place after %v", files, len(e.fileSet.Names), unshapedLimit)
 	}
-	gigabytes := float64(e.cargo.Bytes()) / 1e9
+	gigabytes := float64(e.fileSet.Bytes()) / 1e9
 	return report.Values{
 		report.Seconds: seconds, report.Files: float64(files), report.Gigabits: 8 * gigabytes / seconds,
 		report.SenderCPU:   (m.last[0].CPU - before[0].CPU).Seconds() / gigabytes,
@@ -88,7 +90,7 @@ func connect(ctx context.Context, w *air.Wire) error {
 	_, waitErr := expect(ctx, time.Now(), unshapedLimit, "the first frames", func() bool {
 		var now air.Count
 		now, err = w.Device(1).Heard()
-		return err != nil || now.Bytes-before.Bytes > flowing
+		return err != nil || now.Bytes-before.Bytes > flowingBytes
 	})
 	return errors.Join(err, waitErr)
 }

@@ -14,7 +14,8 @@ func sleep(ctx context.Context, d time.Duration) error {
 	return ctx.Err()
 }
 
-// await returns the seconds from start until done, or report.Never.
+// await polls done, and returns the seconds from start until it was true. After limit it
+// returns report.Never.
 func await(ctx context.Context, start time.Time, limit time.Duration, done func() bool) (float64, error) {
 	for !done() {
 		if time.Since(start) > limit {
@@ -27,7 +28,7 @@ func await(ctx context.Context, start time.Time, limit time.Duration, done func(
 	return time.Since(start).Seconds(), nil
 }
 
-// expect is await for what must happen.
+// expect is like await, but reaching the limit is an error.
 func expect(ctx context.Context, start time.Time, limit time.Duration, what string, done func() bool) (float64, error) {
 	seconds, err := await(ctx, start, limit, done)
 	if seconds == report.Never {

@@ -4,5 +4,5 @@ package child
 
 import "os/exec"
 
-// DieWithParent does nothing but on Linux.
+// DieWithParent does nothing on systems other than Linux.
 func DieWithParent(*exec.Cmd) {}

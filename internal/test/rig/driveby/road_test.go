@@ -61,7 +61,7 @@ func TestPassesHaveThePapersScaleAndShape(t *testing.T) {
 			t.Errorf("%s: a mean of %.1f MB, want %v", site.Name, total, want)
 		}
 		if thirds[1] <= max(thirds[0], thirds[2]) || dropOuts == 0 {
-			t.Errorf("%s: %.1f MB by thirds and %d drop-outs; want a fast middle and a ragged entry", site.Name, thirds, dropOuts)
+			t.Errorf("%s: %.1f MB by thirds and %d drop-outs; want a fast middle and drop-outs at the start", site.Name, thirds, dropOuts)
 		}
 	}
 }

@@ -14,19 +14,19 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 )
 
-// An Op is a kind of request.
+// An Op is a kind of request to a card.
 type Op int
 
-// The requests that a card gets.
+// These are the requests that a card gets.
 const (
 	Read Op = iota
 	Write
 	Flush
 )
 
-// A Card is a mounted image that logs what is written to it. This process serves
-// it, and so must not map its files: a page fault would wait for the collector,
-// and the collector for the fault.
+// A Card is a mounted image that logs what is written to it. This process serves the card's
+// requests, so it must not mmap the card's files: a page fault would wait for the garbage
+// collector, and the collector would wait for the fault.
 type Card struct {
 	Dir string // where it is mounted
 
@@ -62,7 +62,7 @@ func Insert(image Image, dir string) (_ *Card, err error) {
 // Eject unmounts the card.
 func (c *Card) Eject() error { return errors.Join(unmount(c.Dir), c.release()) }
 
-// release leaves the server to end when the loop device lets go of its file.
+// release detaches the FUSE mount. The server ends later, when the loop device closes its file.
 func (c *Card) release() error {
 	return errors.Join(syscall.Unmount(c.fuseDir, syscall.MNT_DETACH), os.Remove(c.fuseDir))
 }
@@ -70,18 +70,18 @@ func (c *Card) release() error {
 // Remount changes the mount's options, such as to "ro".
 func (c *Card) Remount(options string) error { return run("mount", "-o", "remount,"+options, c.Dir) }
 
-// Log returns the requests so far. Those that failed are not among them.
+// Log returns the writes and flushes so far, except those that failed.
 func (c *Card) Log() Log {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.log
 }
 
-// Fail makes each request fail for which fails, given its data, returns true. Calls
-// come one at a time. With nil the card is sound again.
+// Fail makes a request fail whenever fails returns true for it. Calls to fails come one at a
+// time. With nil, the card works again.
 //
-// FUSE splits a write of over 1 MiB, and if only a later piece fails the loop device
-// takes the short write for a success.
+// FUSE splits a write of over 1 MiB. If only a later piece fails, the loop device treats the
+// short write as a success.
 func (c *Card) Fail(fails func(op Op, data []byte) bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -107,7 +107,7 @@ func (c *Card) serve(op Op, offset int64, data []byte) syscall.Errno {
 	return 0
 }
 
-// A device is the file behind the loop device, which turns a flush into an fsync.
+// A device is the file behind the loop device. The loop device turns a flush into an fsync of this file.
 type device struct {
 	fs.Inode
 	card *Card

@@ -1,6 +1,6 @@
-// Package flash is a memory card that can lose its power or fail. The kernel's own
-// ext4 runs on a loop device, whose every read, write and flush comes here through
-// FUSE. It needs root on Linux and the programs in Tools. Only tests may import it.
+// Package flash emulates a memory card that can lose its power or fail. The kernel's own
+// ext4 runs on a loop device, and every read, write and flush of that device comes here
+// through FUSE. It needs root on Linux and the programs in Tools. Only tests may import it.
 package flash
 
 import (
@@ -19,8 +19,8 @@ import (
 const (
 	pageSize   = 4096
 	sectorSize = 512
-	// options are those of the image's data partition. With noauto_da_alloc, ext4
-	// does not make up for a sync that a program has left out.
+	// options are the mount options of the appliance image's data partition. With
+	// noauto_da_alloc, ext4 does not make up for a sync that a program has left out.
 	options = "loop,noatime,errors=remount-ro,noauto_da_alloc"
 )
 
@@ -30,7 +30,7 @@ func Tools() []string { return []string{"mkfs.ext4", "mount", "umount"} }
 // An Image is all that a card holds.
 type Image struct {
 	size  int64
-	pages map[int64][]byte // by number; shared between images, so never changed
+	pages map[int64][]byte // by page number; several images may use one page, so a page is never changed
 }
 
 // Format returns an empty ext4 of size bytes.
@@ -56,7 +56,7 @@ func Format(size int64) (Image, error) {
 
 func (m Image) clone() Image { return Image{m.size, maps.Clone(m.pages)} }
 
-// write keeps data, which must lie within one page.
+// write stores data without copying it. The data must lie within one page.
 func (m Image) write(offset int64, data []byte) {
 	if len(data) < pageSize {
 		page := make([]byte, pageSize)
@@ -78,8 +78,8 @@ func (m Image) read(offset int64, into []byte) {
 	}
 }
 
-// Mount mounts a copy of the image on a new folder, as a start after a power cut
-// does. Nothing is logged, so this process may map its files.
+// Mount mounts a copy of the image on a new folder, as a start after a power cut does. This
+// process does not serve or log its requests, so it may mmap the files.
 func (m Image) Mount(dir string) (eject func() error, err error) {
 	f, err := os.CreateTemp("", "flash")
 	if err != nil {
@@ -104,8 +104,8 @@ func mount(file, dir string) error {
 	return run("mount", "-t", "ext4", "-o", options, file, dir)
 }
 
-// unmount is lazy, since a child that another goroutine is starting has, for a moment,
-// every file that this process had open.
+// unmount is lazy, because the mount may look busy: a child process that another goroutine
+// is starting holds, for a moment, every file that this process had open.
 func unmount(dir string) error { return run("umount", "--lazy", dir) }
 
 func run(name string, args ...string) error {

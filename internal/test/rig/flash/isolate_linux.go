@@ -14,9 +14,9 @@ import (
 
 const isolated = "BROADSIDE_FLASH_ISOLATED"
 
-// Isolate is for TestMain. As root it starts the program again in a mount namespace
-// of its own, with its temporary folder in memory, and exits as that does. So no
-// mount outlives a test, however it ends.
+// Isolate is to be called from TestMain. As root, it runs the test program again in a new
+// mount namespace, with its temporary folder in memory, and exits with the same status. That
+// way no mount outlives the tests, however they end.
 func Isolate() {
 	if os.Geteuid() != 0 || os.Getenv(isolated) != "" {
 		return
@@ -31,8 +31,9 @@ func Isolate() {
 	os.Exit(0)
 }
 
-// runIsolated keeps this thread in the namespace until the child has gone. Were the
-// child the last, its exit would unmount cards that only it can serve, and hang.
+// runIsolated keeps this thread in the namespace until the child has ended. If the child
+// were the last process in it, its exit would unmount cards that only it can serve, and
+// would hang.
 func runIsolated() error {
 	runtime.LockOSThread()
 	signal.Notify(make(chan os.Signal, 1), os.Interrupt)
@@ -50,7 +51,7 @@ func runIsolated() error {
 	if err := syscall.Mount("tmpfs", dir, "tmpfs", 0, ""); err != nil {
 		return err
 	}
-	defer syscall.Unmount(dir, syscall.MNT_DETACH) //nolint:errcheck // it goes with the namespace
+	defer syscall.Unmount(dir, syscall.MNT_DETACH) //nolint:errcheck // the mount disappears with the namespace anyway
 	cmd := exec.Command("/proc/self/exe", os.Args[1:]...)
 	cmd.Env = append(os.Environ(), isolated+"=1", "TMPDIR="+dir)
 	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr

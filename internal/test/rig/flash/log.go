@@ -11,7 +11,7 @@ type Log struct {
 	requests []request
 }
 
-// A request is a write, or with no data a flush.
+// A request is a write, or a flush if its data is nil.
 type request struct {
 	offset int64
 	data   []byte
@@ -19,7 +19,7 @@ type request struct {
 
 func (r request) isFlush() bool { return r.data == nil }
 
-// pieces splits a write at the ends of pages.
+// pieces splits a write at page boundaries.
 func (r request) pieces() (all []request) {
 	for len(r.data) > 0 {
 		n := min(int64(len(r.data)), pageSize-r.offset%pageSize)
@@ -31,13 +31,14 @@ func (r request) pieces() (all []request) {
 // Len returns the number of requests.
 func (l Log) Len() int { return len(l.requests) }
 
-// Cut returns what the card may hold if the power goes after n requests. All that
-// came before the last flush is there. Of the later pages, the seed chooses none, all
-// or some; some land in any order, and one of them only up to a sector.
+// Cut returns what the card may hold if the power fails after n requests. Everything before
+// the last flush is there. The seed decides whether none, all or some of the later pages are
+// written. If only some are, they are written in random order, and one of them is cut short
+// at a sector boundary.
 func (l Log) Cut(n int, seed uint64) Image {
 	image := l.first.clone()
 	var cached []request
-	land := func() {
+	writeCached := func() {
 		for _, piece := range cached {
 			image.write(piece.offset, piece.data)
 		}
@@ -46,20 +47,20 @@ func (l Log) Cut(n int, seed uint64) Image {
 	for _, r := range l.requests[:n] {
 		cached = append(cached, r.pieces()...)
 		if r.isFlush() {
-			land()
+			writeCached()
 		}
 	}
 	cached = survivors(cached, rand.New(rand.NewPCG(seed, uint64(n))))
-	land()
+	writeCached()
 	return image
 }
 
 func survivors(cached []request, random *rand.Rand) []request {
-	share := []float64{0, 0.3, 0.6, 0.9, 1}[random.IntN(5)]
-	if share == 1 {
+	fraction := []float64{0, 0.3, 0.6, 0.9, 1}[random.IntN(5)]
+	if fraction == 1 {
 		return cached
 	}
-	cached = slices.DeleteFunc(cached, func(request) bool { return random.Float64() >= share })
+	cached = slices.DeleteFunc(cached, func(request) bool { return random.Float64() >= fraction })
 	random.Shuffle(len(cached), func(i, j int) { cached[i], cached[j] = cached[j], cached[i] })
 	// A torn superblock needs e2fsck, which is not what is under test.
 	if len(cached) > 0 && cached[0].offset >= pageSize {

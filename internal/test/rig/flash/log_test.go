@@ -5,8 +5,8 @@ import (
 	"testing"
 )
 
-// Were a cut to lose nothing, the tests of power cuts could not fail.
-func TestACutSparesOnlyWhatWasFlushed(t *testing.T) {
+// If a cut never lost anything, the power-cut tests could not fail.
+func TestACutIsSureToKeepOnlyWhatWasFlushed(t *testing.T) {
 	page := func(b byte) []byte { return bytes.Repeat([]byte{b}, pageSize) }
 	log := Log{
 		first: Image{4 * pageSize, map[int64][]byte{}},

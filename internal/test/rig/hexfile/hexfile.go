@@ -1,5 +1,5 @@
-// Package hexfile reads the fixtures of packets. Each line is a label and bytes in hex,
-// which spaces may group. What follows a # is a comment.
+// Package hexfile reads fixture files of packets. Each line has a label and then bytes in
+// hex, which may be grouped with spaces. A # starts a comment. Only tests may import it.
 package hexfile
 
 import (
@@ -15,7 +15,7 @@ type Line struct {
 	Bytes []byte
 }
 
-// Lines returns a file's packets in order. There is at least one.
+// Lines returns a file's packets in order. It fails the test if there are none.
 func Lines(t testing.TB, path string) (lines []Line) {
 	t.Helper()
 	text, err := os.ReadFile(path)
@@ -38,7 +38,7 @@ func Lines(t testing.TB, path string) (lines []Line) {
 	return lines
 }
 
-// Packet returns the one with that label.
+// Packet returns the packet that has the given label.
 func Packet(t testing.TB, path, label string) []byte {
 	t.Helper()
 	for _, line := range Lines(t, path) {

@@ -1,5 +1,5 @@
-// Package printed runs an example that needs more than "go test" gives one, such
-// as a radio. Only tests may import it.
+// Package printed captures the output of an example that "go test" cannot run by itself, for
+// instance because it needs a radio. Only tests may import it.
 package printed
 
 import (

@@ -1,5 +1,6 @@
-// Package rogue plays the bad neighbours of the tests. A Rogue has no socket or
-// clock: a test puts it on the simulator's channel, or on a link of its own.
+// Package rogue implements the misbehaving devices that tests run against Broadside. A Rogue
+// has no socket or clock: a test puts it on the simulator's channel, or on a link of its
+// own. Only tests may import it.
 package rogue
 
 import (
@@ -15,22 +16,23 @@ import (
 )
 
 const (
-	// Endless is more addresses than a test lasts for.
+	// Endless is a number of addresses so large that no test uses them all.
 	Endless  = 1 << 30
 	maxQueue = 256
 	// ownPrefix starts each of a rogue's addresses.
 	ownPrefix = 0x0e
 )
 
-// A Victims is what anyone could learn of an honest pair by listening.
+// Victims is what anyone could learn about a pair of honest devices by listening to them.
 type Victims struct {
 	Sender, Receiver rawlink.Addr
-	// The giver has New, and the taker wants it. Both have Old, which is another
-	// file. Stale is a version that New's predecessor has replaced.
+	// The sender has New, and the receiver wants it. Both have Old, which is a different
+	// file. Stale is an outdated version of New's file, older than the one that the receiver
+	// has.
 	New, Old, Stale *certs.Signed
-	// Root is block 0 of New, the top of its tree.
+	// Root is block 0 of New, which is the top of its hash tree.
 	Root []byte
-	// Provider signed them, and Retired is the record that it replaced.
+	// Provider is the record of the key that signed these files. Retired is the record that it replaced.
 	Provider, Retired certs.Provider
 }
 
@@ -38,18 +40,18 @@ type Victims struct {
 type Rogue struct {
 	Victims
 
-	pace      time.Duration // between the frames that it sends unasked; 0 is all that it can
-	addresses int
-	act       func(now time.Duration)
-	hear      func(f frame)
-	records   bool
-	random    *rand.Rand
-	noise     *rand.ChaCha8
-	prefix    [2]byte
-	turn      int
-	next      time.Duration
-	queue     []frame
-	source    rawlink.Addr
+	interval      time.Duration // the time between frames that it sends unasked; 0 means as fast as it can
+	addresses     int
+	act           func(now time.Duration)
+	hear          func(f frame)
+	onlyRecords   bool
+	random        *rand.Rand
+	noise         *rand.ChaCha8
+	prefix        [2]byte
+	addressesUsed int
+	next          time.Duration
+	queue         []frame
+	source        rawlink.Addr
 }
 
 type frame struct {
@@ -57,24 +59,25 @@ type frame struct {
 	payload  []byte
 }
 
-// A Attack gives a rogue its behaviour.
+// An Attack gives a rogue its behaviour.
 type Attack func(*Rogue)
 
-// New returns a rogue that goes round so many addresses. Those of two seeds differ.
-func New(seed byte, scene Victims, addresses int, pace time.Duration, play Attack) *Rogue {
+// New returns a rogue that cycles through the given number of source addresses. Rogues with
+// different seeds use different addresses.
+func New(seed byte, victims Victims, addresses int, interval time.Duration, attack Attack) *Rogue {
 	noise := rand.NewChaCha8([32]byte{seed})
-	r := &Rogue{Victims: scene, pace: pace, addresses: addresses, noise: noise, random: rand.New(noise), prefix: [2]byte{ownPrefix, seed}}
-	play(r)
+	r := &Rogue{Victims: victims, interval: interval, addresses: addresses, noise: noise, random: rand.New(noise), prefix: [2]byte{ownPrefix, seed}}
+	attack(r)
 	return r
 }
 
-// Answers reports whether it does more with what it hears than record it.
-func (r *Rogue) Answers() bool { return r.hear != nil && !r.records }
+// Answers reports whether the rogue reacts to the frames that it hears, other than by recording them.
+func (r *Rogue) Answers() bool { return r.hear != nil && !r.onlyRecords }
 
-// Receive is not called for an impostor.
+// Receive does nothing. The simulator calls Overhear on a sim.Spoofer instead.
 func (r *Rogue) Receive(time.Duration, rawlink.Addr, []byte) {}
 
-// Overhear takes any frame on the air.
+// Overhear is called with every frame on the air. The rogue attends only to frames from its victims.
 func (r *Rogue) Overhear(_ time.Duration, from, to rawlink.Addr, payload []byte) {
 	if r.hear != nil && (from == r.Sender || from == r.Receiver) {
 		r.hear(frame{from, to, payload})
@@ -89,10 +92,10 @@ func (r *Rogue) Deadline(now time.Duration) time.Duration {
 	return r.next
 }
 
-// Next returns a frame, answers first, or nil.
+// Next returns the next frame to send, or nil. Queued answers go before new frames.
 func (r *Rogue) Next(now time.Duration, _ []byte) ([]byte, rawlink.Addr) {
 	if len(r.queue) == 0 && now >= r.next {
-		r.next = now + r.pace
+		r.next = now + r.interval
 		r.act(now)
 	}
 	if len(r.queue) == 0 {
@@ -104,24 +107,24 @@ func (r *Rogue) Next(now time.Duration, _ []byte) ([]byte, rawlink.Addr) {
 	return f.payload, f.to
 }
 
-// Source returns the address for the last frame.
+// Source returns the source address of the frame that Next returned last.
 func (r *Rogue) Source() rawlink.Addr { return r.source }
 
 func (r *Rogue) nextAddress() rawlink.Addr {
-	r.turn++
-	return rawlink.Addr(binary.BigEndian.AppendUint32(r.prefix[:], uint32(r.turn%r.addresses)))
+	r.addressesUsed++
+	return rawlink.Addr(binary.BigEndian.AppendUint32(r.prefix[:], uint32(r.addressesUsed%r.addresses)))
 }
 
 func (r *Rogue) owns(addr rawlink.Addr) bool { return [2]byte(addr[:]) == r.prefix }
 
-func (r *Rogue) victim() (one, other rawlink.Addr) {
+func (r *Rogue) victimsInRandomOrder() (one, other rawlink.Addr) {
 	if r.random.IntN(2) == 0 {
 		return r.Sender, r.Receiver
 	}
 	return r.Receiver, r.Sender
 }
 
-func (r *Rogue) junk(size int) []byte {
+func (r *Rogue) randomBytes(size int) []byte {
 	b := make([]byte, size)
 	_, _ = r.noise.Read(b) // it never fails
 	return b
@@ -140,16 +143,16 @@ func message(kind byte, parts ...[]byte) []byte {
 }
 
 func (f frame) each(do func(kind byte, body []byte)) {
-	messages, _ := wire.Parse(f.payload) // none if it is malformed
+	messages, _ := wire.Parse(f.payload) // a malformed frame has no messages
 	for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
 		do(kind, body)
 	}
 }
 
-// stranger returns a beacon that claims other files than anyone has.
-func (r *Rogue) stranger() discovery.Beacon {
+// unrelatedBeacon returns a beacon that claims a set of files which no real device has.
+func (r *Rogue) unrelatedBeacon() discovery.Beacon {
 	b := discovery.Beacon{MaxFrame: rawlink.MaxFrame}
-	b.Count, b.Hash = 1000, [16]byte(r.junk(16))
+	b.Count, b.Hash = 1000, [16]byte(r.randomBytes(16))
 	return b
 }
 

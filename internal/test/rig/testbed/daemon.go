@@ -16,10 +16,10 @@ import (
 // pollInterval bounds how late Await sees a change.
 const pollInterval = 20 * time.Millisecond
 
-var errNotRunning = errors.New("fleet: the daemon is not running")
+var errNotRunning = errors.New("testbed: the daemon is not running")
 
-// Start starts `broadside run`, again if it has ended, and returns once its
-// radio is up. Closing the channel kills it.
+// Start starts `broadside run`, and returns once its radio is up. It may be called again
+// after the daemon has ended. Closing the channel kills the daemon.
 func (d *Device) Start(ctx context.Context) error {
 	err := d.Launch()
 	if err == nil {
@@ -28,10 +28,10 @@ func (d *Device) Start(ctx context.Context) error {
 	return err
 }
 
-// Launch is Start without the wait.
+// Launch is like Start, but does not wait for the radio.
 func (d *Device) Launch() error {
 	if d.running() {
-		return errors.New("fleet: the daemon is running already")
+		return errors.New("testbed: the daemon is running already")
 	}
 	log, err := os.OpenFile(d.logFile(), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644)
 	if err != nil {
@@ -100,11 +100,12 @@ func (d *Device) Stop(ctx context.Context) error {
 		return d.daemon.Wait()
 	case <-ctx.Done():
 		d.daemon.Kill()
-		return fmt.Errorf("fleet: the daemon did not end on SIGTERM: %w", ctx.Err())
+		return fmt.Errorf("testbed: the daemon did not end on SIGTERM: %w", ctx.Err())
 	}
 }
 
-// Kill sends SIGKILL and waits. Unlike a power cut, it spares the page cache.
+// Kill sends SIGKILL and waits for the daemon to end. Unlike a power cut, it loses nothing
+// from the page cache.
 func (d *Device) Kill() {
 	if d.daemon != nil {
 		d.daemon.Kill()

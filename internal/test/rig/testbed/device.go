@@ -24,7 +24,7 @@ type Device struct {
 	program  Program
 	dir      string
 	settings table
-	daemon   *air.Process // the latest, which may have ended
+	daemon   *air.Process // the daemon that was started last, which may have ended
 }
 
 // NewDevice configures a blank device that trusts the given CAs and subscribes
@@ -53,7 +53,7 @@ func (p Program) NewDevice(dir string, radio *air.Device, trusted ...*CA) (*Devi
 
 type table = map[string]any
 
-// Subscribe is Set for the subscriptions.
+// Subscribe replaces the subscriptions in the configuration, as Set does.
 func (d *Device) Subscribe(patterns ...string) error {
 	return d.Set("subscribe", append([]string{}, patterns...))
 }
@@ -99,7 +99,7 @@ func (d *Device) Run(ctx context.Context, args ...string) (out string, err error
 	return out, err
 }
 
-// Import takes what is subscribed from a provider's repository.
+// Import imports the files that the device subscribes to from a provider's repository.
 func (d *Device) Import(ctx context.Context, from *Provider) error {
 	_, err := d.Run(ctx, "import", from.Repo)
 	return err

@@ -27,7 +27,7 @@ func Build(ctx context.Context, dir string) (Program, error) {
 	}
 	cmd := exec.CommandContext(ctx, "go", "build", "-o", path, "broadside/cmd/broadside")
 	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
-	if os.Getenv("BROADSIDE_RACE") == "1" { // a daemon that has raced then exits with 66
+	if os.Getenv("BROADSIDE_RACE") == "1" { // a daemon that has had a data race then exits with 66
 		cmd.Args, cmd.Env = slices.Insert(cmd.Args, 2, "-race"), append(cmd.Env, "CGO_ENABLED=1")
 	}
 	if _, err := output(cmd); err != nil {
@@ -47,7 +47,7 @@ func output(cmd *exec.Cmd) (string, error) {
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
-		err = fmt.Errorf("fleet: %s: %w\n%s", strings.Join(cmd.Args, " "), err, bytes.TrimSpace(stderr.Bytes()))
+		err = fmt.Errorf("testbed: %s: %w\n%s", strings.Join(cmd.Args, " "), err, bytes.TrimSpace(stderr.Bytes()))
 	}
 	return string(out), err
 }

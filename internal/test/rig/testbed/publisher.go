@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// A CA is an authority, with the keys and repositories of its providers.
+// A CA is a certificate authority, with the keys and repositories of its providers.
 type CA struct {
 	// Trust is the line in ca.pub.
 	Trust string
@@ -47,7 +47,7 @@ func (c *CA) Issue(ctx context.Context, name string) (*Provider, error) {
 	return p, nil
 }
 
-// Publish signs what has changed in folder.
+// Publish signs what has changed in folder, and adds it to the provider's repository.
 func (p *Provider) Publish(ctx context.Context, folder string, flags ...string) error {
 	_, err := p.program.Run(ctx, append([]string{"publish", "--key", p.Key, "--repo", p.Repo, folder}, flags...)...)
 	return err

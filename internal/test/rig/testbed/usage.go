@@ -13,7 +13,7 @@ import (
 // that Go runs Linux on.
 const clockTick = 10 * time.Millisecond
 
-// Usage is what a daemon has taken since it started.
+// Usage is the memory and CPU time that a daemon has used since it started.
 type Usage struct {
 	RSS, PeakRSS int64         // bytes
 	CPU          time.Duration // user and system, of all threads
@@ -27,7 +27,7 @@ func (d *Device) Usage() (Usage, error) {
 	return usageOf(d.daemon.Pid())
 }
 
-// ExactCPU is Usage.CPU to the nanosecond, less that of threads that have ended.
+// ExactCPU is like Usage.CPU, but exact to the nanosecond. It leaves out threads that have ended.
 func (d *Device) ExactCPU() (time.Duration, error) {
 	if !d.running() {
 		return 0, errNotRunning
@@ -37,7 +37,7 @@ func (d *Device) ExactCPU() (time.Duration, error) {
 
 func exactCPUOf(pid int) (sum time.Duration, _ error) {
 	pattern := fmt.Sprintf("/proc/%d/task/*/schedstat", pid)
-	threads, _ := filepath.Glob(pattern) // the pattern is sound
+	threads, _ := filepath.Glob(pattern) // the pattern is valid
 	for _, path := range threads {
 		var cpu time.Duration
 		text, _ := os.ReadFile(path) // the thread may have ended
@@ -46,7 +46,7 @@ func exactCPUOf(pid int) (sum time.Duration, _ error) {
 		}
 	}
 	if sum == 0 {
-		return 0, fmt.Errorf("fleet: no time in %s: the process has ended, or the kernel lacks CONFIG_SCHED_INFO", pattern)
+		return 0, fmt.Errorf("testbed: no time in %s: the process has ended, or the kernel lacks CONFIG_SCHED_INFO", pattern)
 	}
 	return sum, nil
 }
@@ -56,7 +56,7 @@ func usageOf(pid int) (u Usage, err error) {
 		_, u.CPU, err = statOf(pid)
 	}
 	if err != nil {
-		return Usage{}, fmt.Errorf("fleet: read /proc/%d: %w", pid, err)
+		return Usage{}, fmt.Errorf("testbed: read /proc/%d: %w", pid, err)
 	}
 	return u, nil
 }
@@ -71,8 +71,8 @@ func memoryOf(pid int) (peak, now int64, _ error) {
 	return peak << 10, now << 10, err
 }
 
-// GroupUsage returns the CPU time of a process group, with that of its members
-// that have ended, and the memory of its largest living member.
+// GroupUsage returns the CPU time of a process group, including that of members that have
+// ended, and the memory of its largest running member.
 func GroupUsage(group int) (u Usage, _ error) {
 	entries, err := os.ReadDir("/proc")
 	for _, entry := range entries {
@@ -81,7 +81,7 @@ func GroupUsage(group int) (u Usage, _ error) {
 			continue
 		}
 		// A process may end at any moment, and one that has ended has no memory.
-		if its, cpu, err := statOf(pid); err == nil && its == group {
+		if itsGroup, cpu, err := statOf(pid); err == nil && itsGroup == group {
 			peak, now, _ := memoryOf(pid)
 			u = Usage{RSS: max(u.RSS, now), PeakRSS: max(u.PeakRSS, peak), CPU: u.CPU + cpu}
 		}
@@ -89,7 +89,8 @@ func GroupUsage(group int) (u Usage, _ error) {
 	return u, err
 }
 
-// statOf counts the children that the process has waited for.
+// statOf returns a process's group and CPU time. The time includes the children that the
+// process has waited for.
 func statOf(pid int) (group int, cpu time.Duration, _ error) {
 	text, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
 	if err != nil {

@@ -1,4 +1,4 @@
-// Package airtest ties an emulated channel to the life of a test.
+// Package airtest builds an emulated channel that lasts as long as one test. Only tests may import it.
 package airtest
 
 import (
@@ -8,9 +8,9 @@ import (
 	"broadside/internal/test/rig/need"
 )
 
-// New builds a rig that is closed when the test ends, or says what the machine
-// lacks. Call t.TempDir first, so that the processes die before their folders
-// are removed.
+// New builds a rig that is closed when the test ends. If the machine cannot run the rig, New
+// ends the test and says what is missing. Call t.TempDir before New, so that the processes
+// are killed before their folders are removed.
 func New(t testing.TB, cfg air.Config) *air.Air {
 	t.Helper()
 	need.Root(t)

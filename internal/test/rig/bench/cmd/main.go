@@ -31,8 +31,8 @@ func main() {
 func run(ctx context.Context) error {
 	o := bench.Options{Scale: bench.Full, Progress: os.Stderr}
 	var saved []string
-	list(&o.Scenarios, "scenarios", "run only these: "+strings.Join(bench.Scenarios(), ","))
-	list(&o.Tools, "tools", "run only these: "+strings.Join(report.Tools, ","))
+	listFlag(&o.Scenarios, "scenarios", "run only these: "+strings.Join(bench.Scenarios(), ","))
+	listFlag(&o.Tools, "tools", "run only these: "+strings.Join(report.Tools, ","))
 	flag.Func("case", "run only the cases whose names contain this `text`; may be repeated", func(part string) error {
 		o.Cases = append(o.Cases, part)
 		return nil
@@ -43,14 +43,14 @@ func run(ctx context.Context) error {
 	flag.StringVar(&o.Dir, "dir", "", "`folder` for up to 10 GB of scratch files (default the system's)")
 	flag.StringVar(&o.Data, "data", "../shared/data", "`folder` with NAME.v1.EXT and NAME.v2.EXT of the real files that patch uses")
 	out := flag.String("json", "", "`file` for the raw results (default bin/bench/TIME.json)")
-	list(&saved, "render", "measure nothing, and print these JSON files; a later one's cases replace an earlier one's")
+	listFlag(&saved, "render", "measure nothing, and print these JSON files; a later one's cases replace an earlier one's")
 	page := flag.String("page", "", "write the tables and chart to this `page` (default "+fullPage+" after a full run, else none)")
 	flag.Parse()
 	if flag.NArg() > 0 {
 		return fmt.Errorf("unexpected argument %q; see -help", flag.Arg(0))
 	}
 
-	results, err := obtain(ctx, o, saved, *out)
+	results, err := loadOrMeasure(ctx, o, saved, *out)
 	if results != nil && len(results.Runs) > 0 {
 		fmt.Print(results.Markdown())
 	}
@@ -63,14 +63,14 @@ func run(ctx context.Context) error {
 	return results.WritePage(*page)
 }
 
-func list(into *[]string, name, usage string) {
+func listFlag(into *[]string, name, usage string) {
 	flag.Func(name, "comma-separated `list`; "+usage, func(value string) error {
 		*into = append(*into, strings.Split(value, ",")...)
 		return nil
 	})
 }
 
-func obtain(ctx context.Context, o bench.Options, saved []string, out string) (*report.Results, error) {
+func loadOrMeasure(ctx context.Context, o bench.Options, saved []string, out string) (*report.Results, error) {
 	if len(saved) > 0 {
 		return report.Load(saved...)
 	}

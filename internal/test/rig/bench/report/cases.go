@@ -5,23 +5,23 @@ import (
 	"time"
 )
 
-// The scenarios.
+// These are the names of the scenarios.
 const (
-	Steady   = "steady"
-	First    = "first"
-	Drive    = "drive"
-	Small    = "small"
-	Many     = "many"
-	Unshaped = "unshaped"
-	Share    = "share"
-	Patch    = "patch"
-	Halves   = "halves"
-	Cast     = "cast"
-	Urgent   = "urgent"
-	Crowd    = "crowd"
+	Steady     = "steady"
+	First      = "first"
+	Drive      = "drive"
+	Small      = "small"
+	Many       = "many"
+	Unshaped   = "unshaped"
+	Contention = "share"
+	Patch      = "patch"
+	Halves     = "halves"
+	OneToMany  = "cast"
+	Urgent     = "urgent"
+	Crowd      = "crowd"
 )
 
-// The cases of Many and of Unshaped.
+// These are the cases of the scenarios Many and Unshaped.
 const (
 	Update  = "update"
 	Alone   = "alone"
@@ -31,7 +31,7 @@ const (
 	ManyFiles = "many files"
 )
 
-// The cases of Patch, beside Huge and the real files, of Halves and of Crowd.
+// These are the cases of the scenarios Patch, Halves and Crowd. Patch also has Huge and the real files.
 const (
 	Tiles = "MBTiles, 1% of rows changed"
 
@@ -42,38 +42,38 @@ const (
 	Differing = "differing"
 )
 
-// PatchPairs are real files of which there are two versions, and a generated one.
+// PatchPairs names the files that Patch has in two versions: some real ones, and a generated one.
 var PatchPairs = []string{"denmark-fuel.gpx", "navaids.csv", "ottawa-speedcams.ov2", "monaco.osm.pbf", Tiles}
 
 // CrowdTime is how long a crowd's airtime is measured.
 const CrowdTime = 10 * time.Second
 
-// The shares of frames that the receivers of Cast lose.
+// These are the fractions of frames that an ordinary and a weak receiver lose in OneToMany.
 const (
-	CastLoss = 0.1
-	WeakLoss = 0.7
+	OneToManyLoss = 0.1
+	WeakLoss      = 0.7
 )
 
-// An Audience is a case of Cast.
-type Audience struct {
+// A ReceiverGroup is a case of the scenario OneToMany.
+type ReceiverGroup struct {
 	Receivers int
-	Weak      bool // one of them
+	Weak      bool // whether one of the receivers is weak
 }
 
-func (a Audience) String() string {
+func (a ReceiverGroup) String() string {
 	if a.Weak {
 		return fmt.Sprintf("%d and a weak one", a.Receivers-1)
 	}
 	return fmt.Sprintf("%d receivers", a.Receivers)
 }
 
-// The cases of Cast and Urgent.
+// These are the cases of the scenarios OneToMany and Urgent.
 var (
-	Audiences    = []Audience{{8, false}, {2, false}, {8, true}}
-	UrgentLosses = []float64{0, 0.1}
+	ReceiverGroups = []ReceiverGroup{{8, false}, {2, false}, {8, true}}
+	UrgentLosses   = []float64{0, 0.1}
 )
 
-// The tools that the report treats specially.
+// These are the names of the tools that the report treats specially.
 const (
 	Broadside = "Broadside"
 	Blind     = "blind sender"
@@ -81,14 +81,14 @@ const (
 	uftp      = "UFTP"
 )
 
-// Tools are those that are compared, in the report's order.
+// Tools lists the tools that are compared, in the report's order.
 var Tools = []string{Broadside, uftp, Rsync, "NNCP", "Syncthing"}
 
-// How long a run waits before it records Never.
+// These limits say how long a run waits before it records Never.
 const (
-	FirstLimit  = 15 * time.Second
-	UpdateLimit = 20 * time.Second
-	FillLimit   = 45 * time.Second
+	FirstLimit    = 15 * time.Second
+	UpdateLimit   = 20 * time.Second
+	CompleteLimit = 45 * time.Second
 )
 
 // A Contact is a case with a fixed rate and loss.
@@ -104,7 +104,7 @@ func (c Contact) column() string {
 	return fmt.Sprintf("%g s, %s", c.Length.Seconds(), LossName(c.Loss))
 }
 
-// LossName names a share of frames lost.
+// LossName returns the name of a case in which that fraction of frames is lost.
 func LossName(loss float64) string {
 	if loss == 0 {
 		return "no loss"
@@ -112,33 +112,35 @@ func LossName(loss float64) string {
 	return fmt.Sprintf("%.0f%% loss", 100*loss)
 }
 
-// A SharedContact is a case in which every device of some pairs has data to send.
-type SharedContact struct {
+// A ContentionCase is a contact between some pairs of devices on one channel, in which every
+// device has data to send.
+type ContentionCase struct {
 	Pairs int
 	Contact
 }
 
-func (c SharedContact) String() string { return fmt.Sprintf("%d devices, %v", 2*c.Pairs, c.Contact) }
+func (c ContentionCase) String() string { return fmt.Sprintf("%d devices, %v", 2*c.Pairs, c.Contact) }
 
 const (
 	long  = 10 * time.Second
 	short = 3 * time.Second
 )
 
-// The cases of Steady, Small, Share and First. Contacts[0] can move the most.
+// These are the cases of the scenarios Steady, Small, Contention and First. Contacts[0] is
+// the contact that can transfer the most.
 var (
 	Contacts = []Contact{
 		{2304, long, 0}, {2304, long, 0.1}, {2304, long, 0.3}, {2304, short, 0.1},
 		{1500, long, 0}, {1500, long, 0.1}, {1500, long, 0.3}, {1500, short, 0.1},
 	}
-	SmallContacts  = []Contact{Contacts[0], Contacts[1], Contacts[4], Contacts[5]}
-	SharedContacts = append(shared(1, Contacts), shared(2, Contacts[:2])...)
-	FirstLosses    = []float64{0, 0.3}
+	SmallContacts   = []Contact{Contacts[0], Contacts[1], Contacts[4], Contacts[5]}
+	ContentionCases = append(contentionCases(1, Contacts), contentionCases(2, Contacts[:2])...)
+	FirstLosses     = []float64{0, 0.3}
 )
 
-func shared(pairs int, contacts []Contact) (cases []SharedContact) {
+func contentionCases(pairs int, contacts []Contact) (cases []ContentionCase) {
 	for _, c := range contacts {
-		cases = append(cases, SharedContact{pairs, c})
+		cases = append(cases, ContentionCase{pairs, c})
 	}
 	return cases
 }

@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// The chart's layout, in pixels.
+// These are the dimensions of the chart, in pixels.
 const (
 	chartWidth  = 840
 	legendRoom  = 40
@@ -18,7 +18,7 @@ const (
 	barWidth    = 30
 )
 
-// colours go with Tools, and stay apart for colour-blind readers.
+// colours has a colour for each of Tools. Colour-blind readers can tell them apart.
 var colours = []string{"#0072b2", "#e69f00", "#009e73", "#cc79a7", "#999999"}
 
 // A group is the bars of one case.
@@ -59,13 +59,13 @@ func (r *Results) chart() string {
 				return r.sample(Steady, contact.String(), tool, OfLimit)
 			}})
 		}
-		c.panel(i, fmt.Sprintf("Emulated 802.11g, MTU %d: share of the channel limit", contacts[0].MTU), groups)
+		c.panel(i, fmt.Sprintf("Emulated 802.11g, MTU %d: fraction of the channel limit", contacts[0].MTU), groups)
 	}
 	var groups []group
 	for _, site := range siteNames() {
 		groups = append(groups, group{site, driveTarget.bound, func(tool string) sample { return r.ofBlind(site, tool) }})
 	}
-	c.panel(2, "Emulated drive-bys: share of what a blind sender delivers", groups)
+	c.panel(2, "Emulated drive-bys: fraction of what a blind sender delivers", groups)
 	return c.String() + "</svg>\n"
 }
 
@@ -84,11 +84,11 @@ func (c *canvas) legend() {
 
 func (c *canvas) panel(row int, title string, groups []group) {
 	top := float64(legendRoom + row*panelHeight)
-	y := func(share float64) float64 { return top + plotTop + plotHeight*(1-share) }
+	y := func(fraction float64) float64 { return top + plotTop + plotHeight*(1-fraction) }
 	c.text(plotLeft, top+16, "start", `font-size="14" font-weight="bold"`, title)
-	for share := 0.0; share <= 1; share += 0.25 {
-		c.line(plotLeft, y(share), chartWidth-10, y(share), `stroke="#e4e4e4"`)
-		c.text(plotLeft-6, y(share)+4, "end", `fill="#555"`, fmt.Sprintf("%.0f%%", 100*share))
+	for fraction := 0.0; fraction <= 1; fraction += 0.25 {
+		c.line(plotLeft, y(fraction), chartWidth-10, y(fraction), `stroke="#e4e4e4"`)
+		c.text(plotLeft-6, y(fraction)+4, "end", `fill="#555"`, fmt.Sprintf("%.0f%%", 100*fraction))
 	}
 	width := float64(barWidth * len(Tools))
 	for i, g := range groups {

@@ -4,45 +4,45 @@ import "fmt"
 
 func (r *Results) halves() []*table {
 	t := &table{
-		caption: fmt.Sprintf("One contact, and one file of 10 MB. Amounts are shares of its size. \"Never\" is not within %g s.", FillLimit.Seconds()),
+		caption: fmt.Sprintf("One contact, and one file of 10 MB. Amounts are fractions of its size. \"Never\" is not within %g s.", CompleteLimit.Seconds()),
 		head:    []string{"", "Lacking", "Complete after", "On the air", "Of what was lacking", "Target", "Duplicates", "Target"},
 	}
 	for _, name := range []string{TwoHalves, Holders} {
 		of := func(key string) sample { return r.sample(Halves, name, Broadside, key) }
-		t.add(name, percent.spread(of(Lacking)), seconds.spread(of(Seconds)), percent.spread(of(OfSize)),
-			percent.spread(of(OfLacking)), atMost(1.05).judge(percent, of(OfLacking)),
-			finePercent.spread(of(Duplicates)), atMost(0.001).judge(percent, of(Duplicates)))
+		t.add(name, percent.withRange(of(Lacking)), seconds.withRange(of(Seconds)), percent.withRange(of(OfSize)),
+			percent.withRange(of(OfLacking)), atMost(1.05).evaluate(percent, of(OfLacking)),
+			finePercent.withRange(of(Duplicates)), atMost(0.001).evaluate(percent, of(Duplicates)))
 	}
 	return []*table{t}
 }
 
-func (r *Results) cast() []*table {
-	head := append([]string{""}, each(Audiences, Audience.String)...)
+func (r *Results) oneToMany() []*table {
+	head := append([]string{""}, each(ReceiverGroups, ReceiverGroup.String)...)
 	sent := &table{
 		caption: fmt.Sprintf("One file of 10 MB to receivers that each lose %.0f%%: bytes on the air over the file's size. "+
-			"A weak one loses %.0f%%, and is not waited for.", 100*CastLoss, 100*WeakLoss),
+			"A weak one loses %.0f%%, and is not waited for.", 100*OneToManyLoss, 100*WeakLoss),
 		head: head,
 	}
-	taken := &table{caption: fmt.Sprintf("Time until all have it. \"Never\" is not within %g s.", FillLimit.Seconds()), head: head}
-	of := func(a Audience, tool, key string) sample { return r.sample(Cast, a.String(), tool, key) }
+	taken := &table{caption: fmt.Sprintf("Time until all have it. \"Never\" is not within %g s.", CompleteLimit.Seconds()), head: head}
+	of := func(a ReceiverGroup, tool, key string) sample { return r.sample(OneToMany, a.String(), tool, key) }
 	for _, tool := range Tools {
-		sent.add(tool, each(Audiences, func(a Audience) string { return times.spread(of(a, tool, OfSize)) })...)
-		taken.add(tool, each(Audiences, func(a Audience) string { return seconds.spread(of(a, tool, Seconds)) })...)
+		sent.add(tool, each(ReceiverGroups, func(a ReceiverGroup) string { return times.withRange(of(a, tool, OfSize)) })...)
+		taken.add(tool, each(ReceiverGroups, func(a ReceiverGroup) string { return seconds.withRange(of(a, tool, Seconds)) })...)
 	}
-	eight, two, weak := Audiences[0], Audiences[1], Audiences[2]
-	sent.add("Target", atMost(1.8).judge(times, of(eight, Broadside, OfSize)), "", "")
-	sent.add("Broadside's share broadcast", each(Audiences, func(a Audience) string { return percent.spread(of(a, Broadside, Broadcast)) })...)
-	sent.add("Its target", "", atMost(0.05).judge(percent, of(two, Broadside, Broadcast)), "")
+	eight, two, weak := ReceiverGroups[0], ReceiverGroups[1], ReceiverGroups[2]
+	sent.add("Target", atMost(1.8).evaluate(times, of(eight, Broadside, OfSize)), "", "")
+	sent.add("Broadside's fraction broadcast", each(ReceiverGroups, func(a ReceiverGroup) string { return percent.withRange(of(a, Broadside, Broadcast)) })...)
+	sent.add("Its target", "", atMost(0.05).evaluate(percent, of(two, Broadside, Broadcast)), "")
 	if usual := of(eight, Broadside, Seconds); len(usual) > 0 && usual.median() < Never/2 {
-		taken.add("Target: against none weak", "", "", atMost(1.25).judge(times, of(weak, Broadside, Seconds).over(usual.median())))
+		taken.add("Target: against none weak", "", "", atMost(1.25).evaluate(times, of(weak, Broadside, Seconds).dividedBy(usual.median())))
 	}
 	return []*table{sent, taken}
 }
 
 func (r *Results) crowd() []*table {
-	t, row := r.measures(fmt.Sprintf("20 devices with 1,000 files and nothing to exchange, in the %g s after they all come into range.", CrowdTime.Seconds()), Crowd)
-	row("Share of the airtime, subscriptions alike", Alike, Airtime, percent, atMost(0.05))
-	row("Share of the airtime, all differing", Differing, Airtime, percent, atMost(0.2))
+	t, row := r.targetTable(fmt.Sprintf("20 devices with 1,000 files and nothing to exchange, in the %g s after they all come into range.", CrowdTime.Seconds()), Crowd)
+	row("Fraction of the airtime, subscriptions alike", Alike, Airtime, percent, atMost(0.05))
+	row("Fraction of the airtime, all differing", Differing, Airtime, percent, atMost(0.2))
 	row("A newcomer's first data frame, among the former", Alike, Seconds, millis, atMost(0.5))
 	return []*table{t}
 }

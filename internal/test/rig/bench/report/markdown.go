@@ -8,10 +8,10 @@ import (
 
 // Markdown returns the tables for whatever was measured.
 func (r *Results) Markdown() string {
-	return r.origin() + r.write(r.sections()...) + r.write(r.modeSections()...)
+	return r.provenance() + r.write(r.sections()...) + r.write(r.modeSections()...)
 }
 
-func (r *Results) origin() string {
+func (r *Results) provenance() string {
 	var versions []string
 	for _, tool := range Tools {
 		if v, ok := r.Versions[tool]; ok {
@@ -24,7 +24,7 @@ func (r *Results) origin() string {
 }
 
 type section struct {
-	title, scenario string // no title where the page has its own
+	title, scenario string // title is empty if the page has its own heading
 	tables          []*table
 }
 
@@ -36,10 +36,10 @@ func (r *Results) sections() []section {
 		{"Small files", Small, r.small()},
 		{"10,000 files", Many, r.many()},
 		{"Unshaped link", Unshaped, r.unshaped()},
-		{"A shared channel", Share, r.share()},
+		{"A shared channel", Contention, r.contention()},
 		{"Patches", Patch, r.patch()},
 		{"Partial holders", Halves, r.halves()},
-		{"One to many", Cast, r.cast()},
+		{"One to many", OneToMany, r.oneToMany()},
 		{"Urgent files", Urgent, r.urgent()},
 		{"Crowds", Crowd, r.crowd()},
 	}
@@ -49,8 +49,8 @@ func (r *Results) modeSections() []section {
 	return []section{
 		{"", IP, r.ip()},
 		{"", ERRA, []*table{
-			r.erra("Time against portion size, with each node on its own link.", Convoys(true)),
-			r.erra("Time against portion size, on one shared channel.", Convoys(false)),
+			r.erra("Time against portion size, with each node on its own link.", ERRACases(true)),
+			r.erra("Time against portion size, on one shared channel.", ERRACases(false)),
 		}},
 	}
 }
@@ -84,17 +84,18 @@ func (r *Results) runCounts(scenario string) string {
 	return strings.Join(parts, ", ")
 }
 
-// tie is how far behind UFTP, as a share of the limit, still counts as level with
-// it on a clean link.
+// tie is how far Broadside may be behind UFTP on a clean link and still count as level with
+// it, as a fraction of the channel's limit.
 const tie = 0.005
 
-// ahead judges Broadside against the peers that were run, by medians.
-func ahead(of func(tool string) sample, mayTie bool) string {
+// aheadOfCompetitors returns the verdict on whether Broadside's median is above that of
+// every other tool that was run.
+func aheadOfCompetitors(of func(tool string) sample, mayTie bool) string {
 	ours, met, compared := of(Broadside), true, false
-	for _, peer := range Tools[1:] {
-		if theirs := of(peer); len(ours) > 0 && len(theirs) > 0 {
+	for _, competitor := range Tools[1:] {
+		if theirs := of(competitor); len(ours) > 0 && len(theirs) > 0 {
 			lead := ours.median() - theirs.median()
-			met, compared = met && (lead > 0 || mayTie && peer == uftp && lead >= -tie), true
+			met, compared = met && (lead > 0 || mayTie && competitor == uftp && lead >= -tie), true
 		}
 	}
 	if !compared {
@@ -103,11 +104,11 @@ func ahead(of func(tool string) sample, mayTie bool) string {
 	return verdict(met)
 }
 
-// haul writes the bytes and complete files of a case.
-func (r *Results) haul(scenario, name, tool string) string {
-	bytes := megabytes.spread(r.sample(scenario, name, tool, Bytes))
+// bytesAndFiles formats the bytes and the number of complete files of a case.
+func (r *Results) bytesAndFiles(scenario, name, tool string) string {
+	bytes := megabytes.withRange(r.sample(scenario, name, tool, Bytes))
 	if bytes == "" || tool == Blind {
 		return bytes
 	}
-	return bytes + ", " + count.spread(r.sample(scenario, name, tool, Files))
+	return bytes + ", " + count.withRange(r.sample(scenario, name, tool, Files))
 }

@@ -5,25 +5,25 @@ import (
 	"slices"
 )
 
-// The scenarios of the optional modes.
+// These are the scenarios of the optional modes.
 const (
 	IP   = "ip"
 	ERRA = "erra"
 )
 
-// Their keys of Values, beside those of SecondsAt.
+// These are the keys of Values in those scenarios. SecondsAt returns further keys.
 const (
 	Replies = "receiver_bytes_over_content"
 	Resent  = "portions_resent"
 )
 
-// A Transport is a way to sync that IP compares.
+// A Transport is one of the ways to sync that the scenario IP compares.
 type Transport struct {
 	TCP bool
 	MTU int
 }
 
-// Transports has Broadside-IP first.
+// Transports lists the ways to sync. The first is Broadside-IP.
 var Transports = []Transport{{true, 1500}, {false, 2304}, {false, 1500}}
 
 func (t Transport) String() string {
@@ -33,10 +33,11 @@ func (t Transport) String() string {
 	return fmt.Sprint("Raw, MTU ", t.MTU)
 }
 
-// At names the case of a site, or of a steady contact's LossName.
+// At returns the name of a case. place is the name of a site, or the LossName of a steady contact.
 func (t Transport) At(place string) string { return fmt.Sprintf("%v, %s", t, place) }
 
-// paperGains are from "Broadside-Raw" against "Broadside-IP" on real roads.
+// paperGains is how much more "Broadside-Raw" transferred than "Broadside-IP" on real roads,
+// according to the paper.
 var paperGains = map[string]string{"terraced street": "40%", "residential street": "44%", "motorway": "about 0%"}
 
 func (r *Results) ip() []*table {
@@ -46,13 +47,13 @@ func (r *Results) ip() []*table {
 	gains := &table{caption: "How much more raw sync moved than Broadside-IP, run by run. Here and below, a run that moved under 100 kB is left out.", head: head}
 	replies := &table{caption: "Acknowledgements: all that the receiver sent, over the content that it got.", head: append(slices.Clone(head), "The paper, on real roads")}
 	for i, t := range Transports {
-		amounts.add(t.String(), each(places, func(p string) string { return megabytes.spread(r.sample(IP, t.At(p), Broadside, Bytes)) })...)
+		amounts.add(t.String(), each(places, func(p string) string { return megabytes.withRange(r.sample(IP, t.At(p), Broadside, Bytes)) })...)
 		if !t.TCP {
-			gains.add(t.String(), each(places, func(p string) string { return percent.spread(r.gain(t, p)) })...)
+			gains.add(t.String(), each(places, func(p string) string { return percent.withRange(r.gain(t, p)) })...)
 		}
-		shares := each(places, func(p string) string { return finePercent.spread(r.replies(t, p)) })
-		if slices.Max(shares) != "" {
-			replies.add(t.String(), append(shares, []string{"3.2%", "0.1%", ""}[i])...)
+		fractions := each(places, func(p string) string { return finePercent.withRange(r.replies(t, p)) })
+		if slices.Max(fractions) != "" {
+			replies.add(t.String(), append(fractions, []string{"3.2%", "0.1%", ""}[i])...)
 		}
 	}
 	if len(gains.rows) > 0 {
@@ -61,7 +62,7 @@ func (r *Results) ip() []*table {
 	return []*table{amounts, gains, replies}
 }
 
-// leastContent is the fewest bytes that are worth dividing by.
+// leastContent is the fewest bytes that a run must transfer for a ratio to be meaningful.
 const leastContent = 100e3
 
 func (r *Results) replies(t Transport, place string) (s sample) {
@@ -84,36 +85,38 @@ func (r *Results) gain(raw Transport, place string) (s sample) {
 	return s
 }
 
-// A Convoy is a case of ERRA.
-type Convoy struct {
+// An ERRACase is a case of the scenario ERRA.
+type ERRACase struct {
 	Nodes    int
 	File     int64 // bytes
-	OwnLinks bool  // and not one shared channel
+	OwnLinks bool  // each node has its own link, instead of one channel for all
 }
 
-// Convoys returns the paper's three cases.
-func Convoys(ownLinks bool) []Convoy {
-	return []Convoy{{6, 1.3e6, ownLinks}, {12, 1.3e6, ownLinks}, {6, 500e3, ownLinks}}
+// ERRACases returns the paper's three cases.
+func ERRACases(ownLinks bool) []ERRACase {
+	return []ERRACase{{6, 1.3e6, ownLinks}, {12, 1.3e6, ownLinks}, {6, 500e3, ownLinks}}
 }
 
-func (c Convoy) column() string { return fmt.Sprintf("%d nodes, %g MB", c.Nodes, float64(c.File)/1e6) }
+func (c ERRACase) column() string {
+	return fmt.Sprintf("%d nodes, %g MB", c.Nodes, float64(c.File)/1e6)
+}
 
-func (c Convoy) String() string {
+func (c ERRACase) String() string {
 	if c.OwnLinks {
 		return c.column() + ", own links"
 	}
 	return c.column() + ", one channel"
 }
 
-// Portions are ERRA's sizes, in bytes. The last holds any case's whole file.
+// Portions lists ERRA's portion sizes, in bytes. The last is large enough for the whole file of any case.
 var Portions = []int{6000, 10_000, 20_000, 40_000, 80_000, 160_000, 320_000, 1_300_000}
 
 // SecondsAt is the key of a transfer's time with a portion size.
 func SecondsAt(portion int) string { return fmt.Sprint("seconds_at_", portion) }
 
-func (r *Results) erra(caption string, cases []Convoy) *table {
-	t := &table{caption: caption, head: append([]string{"Portion"}, each(cases, Convoy.column)...)}
-	of := func(c Convoy, key string) sample { return r.sample(ERRA, c.String(), Broadside, key) }
+func (r *Results) erra(caption string, cases []ERRACase) *table {
+	t := &table{caption: caption, head: append([]string{"Portion"}, each(cases, ERRACase.column)...)}
+	of := func(c ERRACase, key string) sample { return r.sample(ERRA, c.String(), Broadside, key) }
 	name := func(portion int) string {
 		if portion == slices.Max(Portions) {
 			return "The whole file"
@@ -121,9 +124,9 @@ func (r *Results) erra(caption string, cases []Convoy) *table {
 		return fmt.Sprint(portion/1000, " kB")
 	}
 	for _, portion := range Portions {
-		t.add(name(portion), each(cases, func(c Convoy) string { return seconds.spread(of(c, SecondsAt(portion))) })...)
+		t.add(name(portion), each(cases, func(c ERRACase) string { return seconds.withRange(of(c, SecondsAt(portion))) })...)
 	}
-	t.add("Fastest (the paper: 40 to 50 kB)", each(cases, func(c Convoy) (fastest string) {
+	t.add("Fastest (the paper: 40 to 50 kB)", each(cases, func(c ERRACase) (fastest string) {
 		least := Never
 		for _, portion := range Portions {
 			if s := of(c, SecondsAt(portion)); len(s) > 0 && s.median() < least {
@@ -132,6 +135,6 @@ func (r *Results) erra(caption string, cases []Convoy) *table {
 		}
 		return fastest
 	})...)
-	t.add("Portions sent again, at all sizes", each(cases, func(c Convoy) string { return count.spread(of(c, Resent)) })...)
+	t.add("Portions sent again, at all sizes", each(cases, func(c ERRACase) string { return count.withRange(of(c, Resent)) })...)
 	return t
 }

@@ -23,14 +23,14 @@ func (r *Results) WritePage(path string) error {
 	page := string(old)
 	for _, s := range r.modeSections() {
 		if text := r.write(s); text != "" {
-			if page, err = splice(page, " "+s.scenario, r.origin()+text); err != nil {
+			if page, err = splice(page, " "+s.scenario, r.provenance()+text); err != nil {
 				return fmt.Errorf("%s %w", path, err)
 			}
 		}
 	}
 	if text := r.write(r.sections()...); text != "" {
 		chart := strings.TrimSuffix(path, filepath.Ext(path)) + ".svg"
-		if page, err = splice(page, "", fmt.Sprintf("![Each tool's share of the channel](%s)\n\n%s", filepath.Base(chart), r.origin()+text)); err != nil {
+		if page, err = splice(page, "", fmt.Sprintf("![Each tool's fraction of the channel](%s)\n\n%s", filepath.Base(chart), r.provenance()+text)); err != nil {
 			return fmt.Errorf("%s %w", path, err)
 		}
 		if err := os.WriteFile(chart, []byte(r.chart()), 0o644); err != nil {
@@ -40,7 +40,7 @@ func (r *Results) WritePage(path string) error {
 	return os.WriteFile(path, []byte(page), 0o644)
 }
 
-// splice puts text between the marks that have a label before their colon.
+// splice replaces the text between a pair of marks. The label is what those marks have before their colon.
 func splice(page, label, text string) (string, error) {
 	begin, end := strings.Replace(beginMark, ":", label+":", 1), strings.Replace(endMark, ":", label+":", 1)
 	before, rest, _ := strings.Cut(page, begin)

@@ -1,7 +1,7 @@
 package report
 
-// helps is the share of a file's size under which zstd's patch counts as a help.
-const helps = 0.9
+// usefulPatchFraction is the fraction of a file's size under which zstd's patch counts as useful.
+const usefulPatchFraction = 0.9
 
 func (r *Results) patch() []*table {
 	sizes := &table{
@@ -16,28 +16,28 @@ func (r *Results) patch() []*table {
 		of := func(key string) sample { return r.sample(Patch, name, Broadside, key) }
 		size, zstd, rsync := of(Size), of(Zstd), r.sample(Patch, name, Rsync, OnAir)
 		if len(size) == 0 {
-			sent.add(name, whole.spread(rsync), "", "", "", "", "")
+			sent.add(name, integer.withRange(rsync), "", "", "", "", "")
 			continue
 		}
-		sizes.add(name, whole.spread(size), whole.spread(of(Bytes)), whole.spread(of(Saved)), whole.spread(zstd),
-			atMost(max(2*zstd[0], zstd[0]+300)).judge(whole, of(Bytes)))
-		judge := func(key string) string {
+		sizes.add(name, integer.withRange(size), integer.withRange(of(Bytes)), integer.withRange(of(Saved)), integer.withRange(zstd),
+			atMost(max(2*zstd[0], zstd[0]+300)).evaluate(integer, of(Bytes)))
+		evaluate := func(key string) string {
 			switch {
-			case zstd[0] >= helps*size[0]:
-				return atMost(1.03).judge(percent, of(key).over(size[0]))
+			case zstd[0] >= usefulPatchFraction*size[0]:
+				return atMost(1.03).evaluate(percent, of(key).dividedBy(size[0]))
 			case len(rsync) == 0:
 				return ""
 			}
 			return "fewer: " + verdict(of(key).median() < rsync.median())
 		}
-		sent.add(name, whole.spread(rsync), whole.spread(of(OnAir)), percent.spread(of(OnAir).over(size[0])), judge(OnAir),
-			whole.spread(of(OnAirNext)), judge(OnAirNext))
+		sent.add(name, integer.withRange(rsync), integer.withRange(of(OnAir)), percent.withRange(of(OnAir).dividedBy(size[0])), evaluate(OnAir),
+			integer.withRange(of(OnAirNext)), evaluate(OnAirNext))
 	}
 
-	huge, row := r.measures("Patching a file of 1 GB while another file is arriving.", Patch)
-	huge.add("In place after", seconds.spread(r.sample(Patch, Huge, Broadside, Seconds)), "")
+	huge, row := r.targetTable("Patching a file of 1 GB while another file is arriving.", Patch)
+	huge.add("In place after", seconds.withRange(r.sample(Patch, Huge, Broadside, Seconds)), "")
 	row("The receiver's peak memory", Huge, Memory, megabytes, atMost(64e6))
-	row("Received meanwhile, share of the limit", Huge, OfLimit, percent, atLeast(0.9))
+	row("Received meanwhile, fraction of the limit", Huge, OfLimit, percent, atLeast(0.9))
 	row("Longest pause in that", Huge, Pause, millis, atMost(0.3))
 	return []*table{sizes, sent, huge}
 }

@@ -24,7 +24,7 @@ func wantAll(t *testing.T, text string, parts ...string) {
 	}
 }
 
-func TestTargetsAreJudgedByMedians(t *testing.T) {
+func TestTargetsApplyToMedians(t *testing.T) {
 	clean, lossy := Contacts[0].String(), Contacts[1].String()
 	r := New(1).
 		with(Steady, clean, Broadside, OfLimit, 0.97, 0.5, 0.96).with(Steady, clean, uftp, OfLimit, 0.962).
@@ -39,7 +39,7 @@ func TestTargetsAreJudgedByMedians(t *testing.T) {
 		"| Broadside | 93.0% (90.0–96.0) |\n| Target | ≥ 92%: met |\n\n")
 }
 
-func TestAPatchIsJudgedByWhetherItCanHelp(t *testing.T) {
+func TestPatchTargetDependsOnWhetherAPatchHelps(t *testing.T) {
 	r := New(1).with(Patch, PatchPairs[0], Rsync, OnAir, 5000).with(Patch, PatchPairs[1], Rsync, OnAir, 200_000)
 	r.Runs = append(r.Runs,
 		Run{Patch, PatchPairs[0], Broadside, 0, Values{Size: 1e5, Zstd: 190, Bytes: 480, OnAir: 4000, OnAirNext: 5000}},
@@ -48,9 +48,9 @@ func TestAPatchIsJudgedByWhetherItCanHelp(t *testing.T) {
 		"| 4.0% | fewer: met | 5000 | fewer: **missed** |", "| ≤ 103%: met | 104000 | ≤ 103%: **missed** |")
 }
 
-func TestAWeakReceiverIsJudgedAgainstNoneWeak(t *testing.T) {
+func TestWeakReceiverIsComparedWithNoneWeak(t *testing.T) {
 	for took, want := range map[float64]string{12: "≤ 1.25×: met", 13: "≤ 1.25×: **missed**", Never: "≤ 1.25×: **missed**"} {
-		r := New(1).with(Cast, Audiences[0].String(), Broadside, Seconds, 10).with(Cast, Audiences[2].String(), Broadside, Seconds, took)
+		r := New(1).with(OneToMany, ReceiverGroups[0].String(), Broadside, Seconds, 10).with(OneToMany, ReceiverGroups[2].String(), Broadside, Seconds, took)
 		wantAll(t, r.Markdown(), want)
 	}
 }
@@ -123,6 +123,6 @@ func TestAModesSectionIsWrittenAlone(t *testing.T) {
 
 func TestTheFastestPortionIsNamed(t *testing.T) {
 	r := New(1)
-	r.Runs = []Run{{ERRA, Convoys(true)[0].String(), Broadside, 0, Values{SecondsAt(6000): 3, SecondsAt(80_000): 1, SecondsAt(1.3e6): 2}}}
+	r.Runs = []Run{{ERRA, ERRACases(true)[0].String(), Broadside, 0, Values{SecondsAt(6000): 3, SecondsAt(80_000): 1, SecondsAt(1.3e6): 2}}}
 	wantAll(t, r.Markdown(), "| The whole file | 2.00 s |", "kB) | 80 kB |")
 }

@@ -14,7 +14,7 @@ import (
 	"time"
 )
 
-// The keys of Values. Shares run from 0 to 1.
+// These are the keys of Values. Fractions run from 0 to 1.
 const (
 	Bytes        = "bytes"
 	Files        = "files"
@@ -22,9 +22,9 @@ const (
 	OfLimit      = "of_limit"
 	FilesOfLimit = "files_of_limit"
 	Acks         = "ack_share"
-	Modelled     = "modelled_bytes"      // what a drive's steps allow a blind sender
-	Late         = "replay_late_seconds" // the worst of a drive's steps
-	Memory       = "peak_rss_bytes"      // of the larger end
+	Modelled     = "modelled_bytes"      // the bytes that a blind sender should deliver in a drive's steps
+	Late         = "replay_late_seconds" // the longest delay of any step of a drive
+	Memory       = "peak_rss_bytes"      // of the sender or the receiver, whichever used more
 	Core         = "core_share"
 	Gigabits     = "gbit_per_second"
 	SenderCPU    = "sender_cpu_seconds_per_gb"
@@ -41,12 +41,12 @@ const (
 	Lacking      = "lacking_bytes_over_size"
 	OfLacking    = "air_bytes_over_lacking"
 	Duplicates   = "duplicate_bytes_over_size"
-	Broadcast    = "broadcast_share" // of the bytes on the air
+	Broadcast    = "broadcast_share" // the fraction of the bytes on the air that were broadcast
 	Airtime      = "airtime_share"
 )
 
-// Never stands for the seconds of a wait that reached its limit, and for what
-// would have been measured at its end.
+// Never is recorded as the time of a wait that reached its limit. It also replaces any
+// figure that would have been measured after that wait.
 const Never = 1e30
 
 // Values are the figures of one run.
@@ -69,7 +69,7 @@ func (r Run) String() string {
 	return text
 }
 
-// Results are the runs of one pass.
+// Results are the runs of one execution of the benchmark.
 type Results struct {
 	Date     time.Time         `json:"date"`
 	Machine  string            `json:"machine"`
@@ -78,9 +78,9 @@ type Results struct {
 	Runs     []Run             `json:"runs"`
 }
 
-// New starts the results of a pass on this machine.
+// New returns empty results that describe this machine.
 func New(parallel int) *Results {
-	// What Linux does not tell is left out.
+	// Details that cannot be read from /proc are left out.
 	cpus, _ := os.ReadFile("/proc/cpuinfo")
 	kernel, _ := os.ReadFile("/proc/sys/kernel/osrelease")
 	_, model, _ := strings.Cut(string(cpus), "model name\t: ")
@@ -141,7 +141,7 @@ func (r *Results) sample(scenario, name, tool, key string) (s sample) {
 	return s
 }
 
-// ofBlind returns a tool's bytes as a share of the blind sender's, seed by seed.
+// ofBlind returns a tool's bytes as a fraction of the blind sender's bytes on the same seed.
 func (r *Results) ofBlind(site, tool string) (s sample) {
 	for _, run := range r.runs(Drive, site, tool) {
 		for _, blind := range r.runs(Drive, site, Blind) {

@@ -15,12 +15,12 @@ func (s sample) median() float64 {
 	return (sorted[(len(s)-1)/2] + sorted[len(s)/2]) / 2
 }
 
-// over divides each figure.
-func (s sample) over(divisor float64) (shares sample) {
+// dividedBy returns the sample with each figure divided by divisor.
+func (s sample) dividedBy(divisor float64) (fractions sample) {
 	for _, v := range s {
-		shares = append(shares, v/divisor)
+		fractions = append(fractions, v/divisor)
 	}
-	return shares
+	return fractions
 }
 
 // A unit says how to write a figure.
@@ -38,12 +38,12 @@ var (
 	seconds     = unit{1, 2, " s"}
 	gigabits    = unit{1, 2, " Gbit/s"}
 	times       = unit{1, 2, "×"}
-	whole       = unit{1, 0, ""}
+	integer     = unit{1, 0, ""}
 	count       = unit{1, -1, ""}
 )
 
 func (u unit) number(v float64) string {
-	if v >= Never/2 { // the median of an even number may be halfway there
+	if v >= Never/2 { // the median of an even number of runs may be half of Never
 		return "never"
 	}
 	return strconv.FormatFloat(v*u.scale, 'f', u.decimals, 64)
@@ -56,8 +56,8 @@ func (u unit) one(v float64) string {
 	return u.number(v) + u.suffix
 }
 
-// spread writes the median, and the least and greatest where they differ.
-func (u unit) spread(s sample) string {
+// withRange formats the median, followed by the least and greatest figures if they differ.
+func (u unit) withRange(s sample) string {
 	if len(s) == 0 {
 		return ""
 	}
@@ -77,7 +77,7 @@ type target struct {
 func atLeast(bound float64) target { return target{bound, false} }
 func atMost(bound float64) target  { return target{bound, true} }
 
-func (t target) judge(u unit, s sample) string {
+func (t target) evaluate(u unit, s sample) string {
 	if len(s) == 0 {
 		return ""
 	}
@@ -95,8 +95,8 @@ func verdict(met bool) string {
 	return "**missed**"
 }
 
-// A table leaves out the rows and columns that have no figure, and is itself left
-// out if it has none.
+// A table is a Markdown table. Rows and columns without any figure are left out, and a table
+// without any figure prints nothing.
 type table struct {
 	caption string
 	head    []string

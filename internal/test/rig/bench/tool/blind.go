@@ -14,8 +14,8 @@ import (
 // blindType is IEEE 802's second EtherType for local experiments.
 const blindType = 0x88B6
 
-// Blind fills the channel with full frames and listens to nothing. All of the
-// payload that arrives counts, and no file does.
+// Blind is a sender that fills the channel with full frames and never listens. All payload
+// that arrives counts as received bytes, and it delivers no files.
 type Blind struct{}
 
 // Name implements Tool.
@@ -26,7 +26,7 @@ func (Blind) Version(context.Context) (string, error) { return "", nil }
 
 // Prepare implements Tool. The sender runs until Finish or the end of the
 // context that started it.
-func (Blind) Prepare(context.Context, string, *Cargo) (Start, error) {
+func (Blind) Prepare(context.Context, string, *FileSet) (Start, error) {
 	return func(ctx context.Context, l Link) (Pair, error) {
 		conn, err := l.Sender.Listen(blindType)
 		if err != nil {
@@ -40,8 +40,8 @@ func (Blind) Prepare(context.Context, string, *Cargo) (Start, error) {
 	}, nil
 }
 
-// saturate is paced by its socket's buffer, which frames hold until their
-// airtime is spent.
+// saturate sends frames until ctx ends. The socket's buffer paces it, because a frame stays
+// in that buffer until its airtime is spent.
 func saturate(ctx context.Context, conn *packet.Conn, l Link) error {
 	to := &packet.Addr{HardwareAddr: l.Receiver.MAC()}
 	frame := slices.Concat(l.Receiver.MAC(), l.Sender.MAC(), []byte{blindType >> 8, blindType & 0xFF}, make([]byte, l.Sender.MTU()))

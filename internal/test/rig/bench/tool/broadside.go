@@ -12,8 +12,8 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// sharedFolder holds a cargo's files within its provider.
-const sharedFolder = "shared"
+// commonFolder is the folder, within a provider, that holds the files which both ends subscribe to.
+const commonFolder = "shared"
 
 // Broadside is the product, with default settings.
 type Broadside struct {
@@ -33,8 +33,8 @@ func (b Broadside) Version(ctx context.Context) (string, error) {
 	return version, err
 }
 
-// Device makes a device with a copy of the stock, and does not start it.
-func (b Broadside) Device(dir string, radio *air.Device, s Stock) (*testbed.Device, error) {
+// Device makes a device with a copy of the template, and does not start it.
+func (b Broadside) Device(dir string, radio *air.Device, s StoreTemplate) (*testbed.Device, error) {
 	d, err := b.Program.NewDevice(dir, radio, b.CA)
 	if err != nil {
 		return nil, err
@@ -46,17 +46,17 @@ func (b Broadside) Device(dir string, radio *air.Device, s Stock) (*testbed.Devi
 }
 
 // Prepare implements Tool.
-func (b Broadside) Prepare(ctx context.Context, dir string, c *Cargo) (Start, error) {
-	stocks, err := b.Stocks(ctx, dir, c)
-	return b.Starter(c, stocks), err
+func (b Broadside) Prepare(ctx context.Context, dir string, set *FileSet) (Start, error) {
+	templates, err := b.Templates(ctx, dir, set)
+	return b.Starter(set, templates), err
 }
 
-// Starter is Prepare for a cargo that has its stocks.
-func (b Broadside) Starter(c *Cargo, stocks [2]Stock) Start {
+// Starter is like Prepare, for a file set whose templates have been made already.
+func (b Broadside) Starter(set *FileSet, templates [2]StoreTemplate) Start {
 	return func(ctx context.Context, l Link) (_ Pair, err error) {
-		p := broadsidePair{cargo: c}
+		p := broadsidePair{fileSet: set}
 		for i, radio := range []*air.Device{l.Sender, l.Receiver} {
-			if p.ends[i], err = b.Device(filepath.Join(l.Dir, fmt.Sprint(i)), radio, stocks[i]); err != nil {
+			if p.ends[i], err = b.Device(filepath.Join(l.Dir, fmt.Sprint(i)), radio, templates[i]); err != nil {
 				return nil, err
 			}
 			if err := b.start(ctx, p.ends[i], i); err != nil {
@@ -71,7 +71,7 @@ func (b Broadside) start(ctx context.Context, d *testbed.Device, end int) error 
 	if !b.OverTCP {
 		return d.Start(ctx)
 	}
-	const firstEtherType = 0x88B5 // it and the next are for experiments
+	const firstEtherType = 0x88B5 // this EtherType and the next are reserved for experiments
 	if err := errors.Join(d.Set("tcp.enabled", true), d.Set("radio.ethertype", firstEtherType+end), d.Launch()); err != nil {
 		return err
 	}
@@ -79,13 +79,13 @@ func (b Broadside) start(ctx context.Context, d *testbed.Device, end int) error 
 	return err
 }
 
-// Folder returns where a device puts a cargo's files.
-func Folder(d *testbed.Device, c *Cargo) string {
-	return filepath.Join(d.FilesDir(), c.Name, sharedFolder)
+// Folder returns where a device puts the files of a file set.
+func Folder(d *testbed.Device, set *FileSet) string {
+	return filepath.Join(d.FilesDir(), set.Name, commonFolder)
 }
 
-// Pattern returns the subscription to one of a cargo's files.
-func Pattern(c *Cargo, name string) string { return c.Name + "/" + sharedFolder + "/" + name }
+// Pattern returns the subscription to one file of a file set.
+func Pattern(set *FileSet, name string) string { return set.Name + "/" + commonFolder + "/" + name }
 
 // Finish stops a device, and returns the verified bytes that it has received.
 func Finish(ctx context.Context, d *testbed.Device) (int64, error) {
@@ -97,11 +97,11 @@ func Finish(ctx context.Context, d *testbed.Device) (int64, error) {
 }
 
 type broadsidePair struct {
-	cargo *Cargo
-	ends  [2]*testbed.Device
+	fileSet *FileSet
+	ends    [2]*testbed.Device
 }
 
-func (p broadsidePair) Folder() string { return Folder(p.ends[1], p.cargo) }
+func (p broadsidePair) Folder() string { return Folder(p.ends[1], p.fileSet) }
 
 func (p broadsidePair) Usage() (u [2]testbed.Usage, err error) {
 	if u[0], err = p.ends[0].Usage(); err == nil {
@@ -117,10 +117,10 @@ func (p broadsidePair) Finish(ctx context.Context) (int64, error) {
 	return Finish(ctx, p.ends[1])
 }
 
-// Devices starts a device with each stock, on the radios in their order.
-func (b Broadside) Devices(ctx context.Context, dir string, radios Radios, stocks ...Stock) ([]*testbed.Device, error) {
-	devices := make([]*testbed.Device, len(stocks))
-	for i, s := range stocks {
+// Devices starts one device for each template, on the radios in order.
+func (b Broadside) Devices(ctx context.Context, dir string, radios Radios, templates ...StoreTemplate) ([]*testbed.Device, error) {
+	devices := make([]*testbed.Device, len(templates))
+	for i, s := range templates {
 		d, err := b.Device(filepath.Join(dir, fmt.Sprint(i)), radios.Device(i), s)
 		if err != nil {
 			return nil, err

@@ -11,9 +11,9 @@ import (
 	"broadside/internal/test/rig/air"
 )
 
-// again returns a command that runs another over and over. After SIGTERM it
-// waits for the present round to end.
-func again(command ...string) []string {
+// inALoop returns a command that runs the given command again and again. After SIGTERM it
+// waits for the current run to end.
+func inALoop(command ...string) []string {
 	return append([]string{"sh", "-c", `trap exit TERM; while :; do "$@"; sleep 0.02; done`, "sh"}, command...)
 }
 
@@ -23,7 +23,8 @@ type daemon struct {
 	log string
 }
 
-// await returns once ready does, or explains why it will not.
+// await polls until ready returns true. If the daemon or ctx ends first, the error includes
+// the daemon's output.
 func (d daemon) await(ctx context.Context, ready func() bool) error {
 	for !ready() {
 		select {
@@ -39,17 +40,17 @@ func (d daemon) await(ctx context.Context, ready func() bool) error {
 
 func (d daemon) awaitPort(ctx context.Context, protocol string, port int) error {
 	return d.await(ctx, func() bool {
-		sockets, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/%s", d.Pid(), protocol)) // gone if it has ended
+		sockets, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/%s", d.Pid(), protocol)) // missing if the process has ended
 		return strings.Contains(string(sockets), fmt.Sprintf(":%04X ", port))
 	})
 }
 
 func (d daemon) endedEarly() error {
-	return errors.Join(fmt.Errorf("a peer's process ended early:\n%s", d.printed()), d.Wait())
+	return errors.Join(fmt.Errorf("a competitor's process ended early:\n%s", d.printed()), d.Wait())
 }
 
 func (d daemon) printed() string {
-	text, _ := os.ReadFile(d.log) // only explains another error, or is polled
+	text, _ := os.ReadFile(d.log) // callers only add the text to an error, or poll it
 	return string(text)
 }
 

@@ -11,16 +11,16 @@ import (
 	"strings"
 )
 
-// slowFrom is the size of file from which the slowest settings take too long.
-const slowFrom = 10e6
+// largeFileSize is the file size from which the most thorough settings take too long.
+const largeFileSize = 10e6
 
-// ZstdPatch returns the size of zstd's patch for a cargo's changed file.
-func ZstdPatch(ctx context.Context, c *Cargo) (int64, error) {
-	level, patch := "-19", c.Dir+".zst"
-	if c.Size >= slowFrom {
+// ZstdPatch returns the size of zstd's patch for the changed file of a file set.
+func ZstdPatch(ctx context.Context, set *FileSet) (int64, error) {
+	level, patch := "-19", set.Dir+".zst"
+	if set.Size >= largeFileSize {
 		level = "-9"
 	}
-	_, err := output(ctx, "zstd", "-q", level, "--patch-from", filepath.Join(c.Old, c.Changed), filepath.Join(c.Dir, c.Changed), "-o", patch)
+	_, err := output(ctx, "zstd", "-q", level, "--patch-from", filepath.Join(set.Old, set.Changed), filepath.Join(set.Dir, set.Changed), "-o", patch)
 	if err != nil {
 		return 0, fmt.Errorf("%w\nRun tools/install-test-packages", err)
 	}
@@ -31,14 +31,14 @@ func ZstdPatch(ctx context.Context, c *Cargo) (int64, error) {
 	return info.Size(), nil
 }
 
-// RsyncDelta is rsync with its delta transfer and compression, for a cargo's changed
-// file. It is given the settings that move the fewest bytes for that very file.
+// RsyncDelta is rsync with its delta transfer and compression, for the changed file of a
+// file set. It is given the settings that send the fewest bytes for that particular file.
 type RsyncDelta struct{ rsync }
 
 // Prepare implements Tool.
-func (RsyncDelta) Prepare(ctx context.Context, dir string, c *Cargo) (Start, error) {
+func (RsyncDelta) Prepare(ctx context.Context, dir string, set *FileSet) (Start, error) {
 	blocks := []string{"128", "256", "512", "1024", "2048", "4096", "16384", "131072"}
-	if c.Size >= slowFrom {
+	if set.Size >= largeFileSize {
 		blocks = blocks[3:6]
 	}
 	best := []string{"--no-whole-file", "--times", "-z"}
@@ -46,7 +46,7 @@ func (RsyncDelta) Prepare(ctx context.Context, dir string, c *Cargo) (Start, err
 		base, least := best, math.MaxInt
 		for _, choice := range choices {
 			flags := slices.Concat(base, strings.Fields(choice))
-			moved, err := rehearse(ctx, dir, c, flags)
+			moved, err := localTransferBytes(ctx, dir, set, flags)
 			if err != nil {
 				return nil, err
 			}
@@ -55,7 +55,7 @@ func (RsyncDelta) Prepare(ctx context.Context, dir string, c *Cargo) (Start, err
 			}
 		}
 	}
-	return prepareRsync(dir, c, c.Changed, best...)
+	return prepareRsync(dir, set, set.Changed, best...)
 }
 
 func prefixed(prefix string, words []string) (all []string) {
@@ -65,13 +65,13 @@ func prefixed(prefix string, words []string) (all []string) {
 	return all
 }
 
-// rehearse returns the bytes, both ways, of a transfer between two folders.
-func rehearse(ctx context.Context, dir string, c *Cargo, flags []string) (int, error) {
-	to := filepath.Join(dir, "rehearsal")
-	if err := errors.Join(os.RemoveAll(to), linkTree(c.Old, to)); err != nil {
+// localTransferBytes runs rsync between two local folders, and returns the bytes that it sent and received.
+func localTransferBytes(ctx context.Context, dir string, set *FileSet, flags []string) (int, error) {
+	to := filepath.Join(dir, "local")
+	if err := errors.Join(os.RemoveAll(to), linkTree(set.Old, to)); err != nil {
 		return 0, err
 	}
-	out, err := output(ctx, "rsync", slices.Concat(flags, []string{"--stats", "--no-human-readable", filepath.Join(c.Dir, c.Changed), to})...)
+	out, err := output(ctx, "rsync", slices.Concat(flags, []string{"--stats", "--no-human-readable", filepath.Join(set.Dir, set.Changed), to})...)
 	if err != nil {
 		return 0, err
 	}

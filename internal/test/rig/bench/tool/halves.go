@@ -11,23 +11,25 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// margin is left sound on each side of a file's middle. It is more than import
-// reads at once, and gives up together, so that no block is lost to both halves.
+// margin is how many bytes are left intact on each side of a file's middle. An import
+// discards all that it read at once if any of it is damaged. The margin is larger than one
+// such read, so no block is missing from both halves.
 const margin = 600_000
 
-// LeastHalved is the smallest size of file for Half.
-const LeastHalved = 4 * margin
+// MinSizeForHalf is the smallest file size that ImportHalf can handle.
+const MinSizeForHalf = 4 * margin
 
-// Half returns the stock of a device that has imported a cargo of one file from a
-// copy of its repository in which the other half is zeros. Which is 0 or 1.
-func (b Broadside) Half(ctx context.Context, dir string, p testbed.Provider, c *Cargo, which int) (Stock, error) {
-	whole := p.Repo
+// ImportHalf returns the template of a device that has one half of a file set's only file.
+// which is 0 for the first half and 1 for the second. The device imports from a copy of the
+// repository in which the other half is zeros.
+func (b Broadside) ImportHalf(ctx context.Context, dir string, p testbed.Provider, set *FileSet, which int) (StoreTemplate, error) {
+	original := p.Repo
 	p.Repo = filepath.Join(dir, "repo")
-	if err := cloneTree(whole, p.Repo, func(string) bool { return false }); err != nil {
-		return Stock{}, err
+	if err := cloneTree(original, p.Repo, func(string) bool { return false }); err != nil {
+		return StoreTemplate{}, err
 	}
-	if err := spoil(p.Repo, c.Size, 1-which); err != nil {
-		return Stock{}, err
+	if err := zeroHalf(p.Repo, set.Size, 1-which); err != nil {
+		return StoreTemplate{}, err
 	}
 	s, err := b.Import(ctx, dir, Blank(), &p)
 	if err == nil || s.store == "" {
@@ -36,9 +38,10 @@ func (b Broadside) Half(ctx context.Context, dir string, p testbed.Provider, c *
 	return s, nil
 }
 
-// spoil zeroes one half of the content of a file, which is the end of its blob.
-func spoil(repo string, size int64, which int) error {
-	spoilt := 0
+// zeroHalf overwrites one half of a file's content with zeros in the repository. The content
+// is the last part of the file's blob.
+func zeroHalf(repo string, size int64, which int) error {
+	changed := 0
 	err := filepath.WalkDir(repo, func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() {
 			return err
@@ -47,13 +50,13 @@ func spoil(repo string, size int64, which int) error {
 		if err != nil || int64(len(blob)) < size {
 			return err
 		}
-		spoilt++
+		changed++
 		content := blob[int64(len(blob))-size:]
 		clear([][]byte{content[:size/2-margin], content[size/2+margin:]}[which])
 		return os.WriteFile(path, blob, 0o644)
 	})
-	if err == nil && spoilt != 1 {
-		err = fmt.Errorf("%s has %d files of %d bytes or more, where one blob was expected", repo, spoilt, size)
+	if err == nil && changed != 1 {
+		err = fmt.Errorf("%s has %d files of %d bytes or more, where one blob was expected", repo, changed, size)
 	}
 	return err
 }

@@ -11,9 +11,9 @@ import (
 	"broadside/internal/test/rig/air"
 )
 
-// tune gives IP on a device the settings that suit short, lossy contacts best.
-// They hold only in its namespace.
-func tune(d, other *air.Device) error {
+// tuneNetwork gives a device the IP settings that suit short, lossy contacts best. They
+// apply only in its namespace.
+func tuneNetwork(d, other *air.Device) error {
 	// Without a fixed neighbour, a contact would begin with up to a second of ARP.
 	ip := exec.Command("ip", "-batch", "-")
 	ip.Stdin = strings.NewReader(fmt.Sprintf(

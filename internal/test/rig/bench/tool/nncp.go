@@ -25,9 +25,9 @@ type nncpKeys map[string]string
 
 var nncpKey = regexp.MustCompile(`\b(id|(?:exch|sign|noise)(?:pub|prv)): (\w+)`)
 
-// Prepare queues the files. NNCP compares nothing, so of an update it is given
-// just the file that changed.
-func (nncp) Prepare(ctx context.Context, dir string, c *Cargo) (Start, error) {
+// Prepare queues the files. NNCP does not compare the two sides, so for an update it is
+// given only the file that changed.
+func (nncp) Prepare(ctx context.Context, dir string, set *FileSet) (Start, error) {
 	keys := [2]nncpKeys{{}, {}}
 	for _, k := range keys {
 		out, err := output(ctx, "nncp-cfgnew", "-nocomments")
@@ -42,12 +42,12 @@ func (nncp) Prepare(ctx context.Context, dir string, c *Cargo) (Start, error) {
 	if err != nil {
 		return nil, err
 	}
-	names := c.Names
-	if c.Changed != "" {
-		names = []string{c.Changed}
+	names := set.Names
+	if set.Changed != "" {
+		names = []string{set.Changed}
 	}
 	for _, name := range names {
-		if _, err := output(ctx, "nncp-file", "-cfg", config, "-quiet", filepath.Join(c.Dir, name), "other:"); err != nil {
+		if _, err := output(ctx, "nncp-file", "-cfg", config, "-quiet", filepath.Join(set.Dir, name), "other:"); err != nil {
 			return nil, err
 		}
 	}
@@ -81,11 +81,11 @@ func nncpConfig(dir string, keys [2]nncpKeys, end int) (path string, _ error) {
 }
 
 func startNNCP(ctx context.Context, l Link, keys [2]nncpKeys) (Pair, error) {
-	base, err := newPeerPair(l, "", "NNCPNOSYNC=1", "NNCPDEADLINE=60")
+	base, err := newCompetitorPair(l, "", "NNCPNOSYNC=1", "NNCPDEADLINE=60")
 	if err != nil {
 		return nil, err
 	}
-	p := nncpPair{peerPair: base, inbox: filepath.Join(nncpSpool(l.Dir, receiver), keys[sender]["id"], "rx")}
+	p := nncpPair{competitorPair: base, inbox: filepath.Join(nncpSpool(l.Dir, receiver), keys[sender]["id"], "rx")}
 	if err := os.MkdirAll(p.inbox, 0o755); err != nil {
 		return nil, err
 	}
@@ -103,12 +103,12 @@ func startNNCP(ctx context.Context, l Link, keys [2]nncpKeys) (Pair, error) {
 			return nil, err
 		}
 	}
-	p.caller, err = p.launch(receiver, again("nncp-call", "-cfg", p.config[receiver], "-quiet", "-onlinedeadline", "60", "other", address)...)
+	p.caller, err = p.launch(receiver, inALoop("nncp-call", "-cfg", p.config[receiver], "-quiet", "-onlinedeadline", "60", "other", address)...)
 	return p, err
 }
 
 type nncpPair struct {
-	*peerPair
+	*competitorPair
 	config [2]string
 	inbox  string
 	caller daemon
@@ -116,7 +116,7 @@ type nncpPair struct {
 
 func (p nncpPair) Begun() bool { return anyContent(p.inbox) }
 
-// Finish counts the packets as they are, and then unpacks the complete ones.
+// Finish counts the bytes of all packets, complete or not, and then unpacks the complete ones.
 func (p nncpPair) Finish(ctx context.Context) (int64, error) {
 	if err := p.check(); err != nil {
 		return 0, err

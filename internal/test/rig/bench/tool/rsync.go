@@ -19,16 +19,16 @@ func (rsync) Version(ctx context.Context) (string, error) {
 	return debianVersion(ctx, "rsync", "rsync")
 }
 
-func (rsync) Prepare(_ context.Context, dir string, c *Cargo) (Start, error) {
-	return prepareRsync(dir, c, "", "--recursive", "--times", "--whole-file", "--partial")
+func (rsync) Prepare(_ context.Context, dir string, set *FileSet) (Start, error) {
+	return prepareRsync(dir, set, "", "--recursive", "--times", "--whole-file", "--partial")
 }
 
-// prepareRsync fetches one name of a cargo, or the folder if that is empty.
-func prepareRsync(dir string, c *Cargo, name string, flags ...string) (Start, error) {
+// prepareRsync prepares rsync to fetch the named file of a file set, or the whole folder if name is empty.
+func prepareRsync(dir string, set *FileSet, name string, flags ...string) (Start, error) {
 	config := filepath.Join(dir, "rsyncd.conf")
-	text := fmt.Sprintf("use chroot = no\nreverse lookup = no\nuid = 0\ngid = 0\nlog file = /dev/stderr\n[cargo]\npath = %s\n", c.Dir)
+	text := fmt.Sprintf("use chroot = no\nreverse lookup = no\nuid = 0\ngid = 0\nlog file = /dev/stderr\n[files]\npath = %s\n", set.Dir)
 	return func(ctx context.Context, l Link) (Pair, error) {
-		p, err := newPeerPair(l, c.Old)
+		p, err := newCompetitorPair(l, set.Old)
 		if err != nil {
 			return nil, err
 		}
@@ -36,14 +36,14 @@ func prepareRsync(dir string, c *Cargo, name string, flags ...string) (Start, er
 		if err := p.serve(ctx, sender, "tcp", rsyncPort, "rsync", "--daemon", "--no-detach", "--config="+config, "--address="+address); err != nil {
 			return nil, err
 		}
-		command := slices.Concat([]string{"rsync", "--contimeout=1"}, flags, []string{"rsync://" + address + "/cargo/" + name, p.Folder()})
-		client, err := p.launch(receiver, again(command...)...)
+		command := slices.Concat([]string{"rsync", "--contimeout=1"}, flags, []string{"rsync://" + address + "/files/" + name, p.Folder()})
+		client, err := p.launch(receiver, inALoop(command...)...)
 		return rsyncPair{p, client}, err
 	}, os.WriteFile(config, []byte(text), 0o644)
 }
 
 type rsyncPair struct {
-	*peerPair
+	*competitorPair
 	client daemon
 }
 

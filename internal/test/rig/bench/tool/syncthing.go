@@ -28,8 +28,8 @@ func (syncthing) Version(ctx context.Context) (string, error) {
 	return debianVersion(ctx, "syncthing", "syncthing")
 }
 
-// syncthings are two devices' ids, and the folder that has their keys and indexes.
-type syncthings struct {
+// A syncthingSetup is the ids of two devices, and the folder that has their keys and indexes.
+type syncthingSetup struct {
 	ids [2]string
 	dir string
 	old string // the receiver's files, if it has any
@@ -37,8 +37,8 @@ type syncthings struct {
 
 func syncthingHome(dir string, end int) string { return filepath.Join(dir, fmt.Sprint("home", end)) }
 
-func (syncthing) Prepare(ctx context.Context, dir string, c *Cargo) (Start, error) {
-	s := &syncthings{dir: dir}
+func (syncthing) Prepare(ctx context.Context, dir string, set *FileSet) (Start, error) {
+	s := &syncthingSetup{dir: dir}
 	for end := range s.ids {
 		home := "--home=" + syncthingHome(dir, end)
 		if _, err := output(ctx, "env", "HOME="+dir, "syncthing", "generate", home, "--no-default-folder", "--skip-port-probing"); err != nil {
@@ -50,17 +50,16 @@ func (syncthing) Prepare(ctx context.Context, dir string, c *Cargo) (Start, erro
 		}
 		s.ids[end] = strings.TrimSpace(id)
 	}
-	if c.Old != "" {
-		if err := s.meet(ctx, c); err != nil {
+	if set.Old != "" {
+		if err := s.syncOldVersion(ctx, set); err != nil {
 			return nil, fmt.Errorf("sync the old version: %w", err)
 		}
 	}
-	return func(ctx context.Context, l Link) (Pair, error) { return s.start(ctx, l, c.Dir) }, nil
+	return func(ctx context.Context, l Link) (Pair, error) { return s.start(ctx, l, set.Dir) }, nil
 }
 
-// meet syncs the old version, so that later contacts carry only the change to the
-// index.
-func (s *syncthings) meet(ctx context.Context, c *Cargo) error {
+// syncOldVersion syncs the old version, so that later contacts carry only the change to the index.
+func (s *syncthingSetup) syncOldVersion(ctx context.Context, set *FileSet) error {
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Minute)
 	defer cancel()
 	w, err := air.NewWire(air.MaxMTU)
@@ -72,7 +71,7 @@ func (s *syncthings) meet(ctx context.Context, c *Cargo) error {
 	if err := errors.Join(w.Connect(), os.Mkdir(l.Dir, 0o755)); err != nil {
 		return err
 	}
-	p, err := s.start(ctx, l, c.Old)
+	p, err := s.start(ctx, l, set.Old)
 	if err != nil {
 		return err
 	}
@@ -83,15 +82,15 @@ func (s *syncthings) meet(ctx context.Context, c *Cargo) error {
 		if now, _ := l.Sender.Heard(); now != heard { // an error shows as a timeout
 			heard, heardAt = now, time.Now()
 		}
-		return time.Since(heardAt) > 3*time.Second && !slices.ContainsFunc(c.Names, func(name string) bool { return !c.InPlace(p.Folder(), name) })
+		return time.Since(heardAt) > 3*time.Second && !slices.ContainsFunc(set.Names, func(name string) bool { return !set.InPlace(p.Folder(), name) })
 	})
 	s.dir, s.old = l.Dir, p.Folder()
 	return errors.Join(err, p.daemons[receiver][0].stop(ctx), p.daemons[sender][0].stop(ctx))
 }
 
-func (s *syncthings) start(ctx context.Context, l Link, files string) (syncthingPair, error) {
-	// STMONITORED leaves out the second process that would restart it.
-	base, err := newPeerPair(l, s.old, "STMONITORED=1", "STNOUPGRADE=1")
+func (s *syncthingSetup) start(ctx context.Context, l Link, files string) (syncthingPair, error) {
+	// STMONITORED stops Syncthing from starting a second process to restart it.
+	base, err := newCompetitorPair(l, s.old, "STMONITORED=1", "STNOUPGRADE=1")
 	p, folders := syncthingPair{base}, [2]string{filepath.Join(l.Dir, "sent"), base.Folder()}
 	if err = errors.Join(err, linkTree(files, folders[sender])); err != nil {
 		return p, err
@@ -111,7 +110,7 @@ func (s *syncthings) start(ctx context.Context, l Link, files string) (syncthing
 	return p, nil
 }
 
-func (s *syncthings) configure(p syncthingPair, end int, folder string) error {
+func (s *syncthingSetup) configure(p syncthingPair, end int, folder string) error {
 	home := syncthingHome(p.Dir, end)
 	// If both dialled at once, each could drop the other's connection and then wait.
 	dial := "dynamic"
@@ -129,6 +128,6 @@ func (s *syncthings) configure(p syncthingPair, end int, folder string) error {
 	return errors.Join(err, os.WriteFile(filepath.Join(home, "config.xml"), []byte(config.String()), 0o600))
 }
 
-type syncthingPair struct{ *peerPair }
+type syncthingPair struct{ *competitorPair }
 
 func (p syncthingPair) Begun() bool { return anyContent(p.Folder()) }

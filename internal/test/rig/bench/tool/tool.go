@@ -13,12 +13,12 @@ import (
 type Tool interface {
 	Name() string
 	Version(ctx context.Context) (string, error)
-	// Prepare does in dir, once, the work that all runs with a cargo share.
-	Prepare(ctx context.Context, dir string, cargo *Cargo) (Start, error)
+	// Prepare does the work that all runs with a file set have in common. It is called once,
+	// and works in dir.
+	Prepare(ctx context.Context, dir string, fileSet *FileSet) (Start, error)
 }
 
-// Start returns once both ends are running and ready for a contact. Closing the
-// rig ends them.
+// A Start starts both ends, and returns once they are ready for a contact. Closing the rig ends them.
 type Start func(context.Context, Link) (Pair, error)
 
 // Radios are the devices of a rig, by number.
@@ -26,9 +26,9 @@ type Radios interface{ Device(int) *air.Device }
 
 // A Link is where one run takes place.
 type Link struct {
-	Dir              string // empty, and short enough for a socket
+	Dir              string // an empty folder, with a path short enough for a socket
 	Sender, Receiver *air.Device
-	// Rate is the PHY rate in Mbit/s, Varying or air.Unshaped. Only peers are told.
+	// Rate is the PHY rate in Mbit/s, Varying or air.Unshaped. Only the competitors use it.
 	Rate float64
 	// Eager says that the time until files are in place is measured, so none of
 	// that work may be left to Finish.
@@ -40,9 +40,9 @@ const Varying = -1
 
 // A Pair is a running sender and receiver.
 type Pair interface {
-	// Folder is where the receiver puts the cargo's files once they are complete.
+	// Folder returns where the receiver puts the files once they are complete.
 	Folder() string
-	// Usage is that of the sender, then of the receiver.
+	// Usage returns the CPU and memory use of the sender and of the receiver.
 	Usage() ([2]testbed.Usage, error)
 	// Finish lets the receiver store what it has, and returns the bytes of content
 	// that have arrived.

@@ -13,8 +13,9 @@ import (
 // linkTree copies a folder as hard links, for files that are only ever replaced.
 func linkTree(from, to string) error { return cloneTree(from, to, func(string) bool { return true }) }
 
-// cloneTree copies a folder, and links the files whose relative paths are fixed.
-func cloneTree(from, to string, fixed func(path string) bool) error {
+// cloneTree copies a folder. It makes hard links instead of copies for the files whose
+// relative path satisfies canLink.
+func cloneTree(from, to string, canLink func(path string) bool) error {
 	return fs.WalkDir(os.DirFS(from), ".", func(path string, entry fs.DirEntry, err error) error {
 		source, target := filepath.Join(from, path), filepath.Join(to, path)
 		switch {
@@ -24,7 +25,7 @@ func cloneTree(from, to string, fixed func(path string) bool) error {
 			return os.MkdirAll(target, 0o755)
 		case !entry.Type().IsRegular(): // NNCP makes its own links again
 			return nil
-		case fixed(path):
+		case canLink(path):
 			return os.Link(source, target)
 		}
 		return copyFile(source, target)
@@ -49,8 +50,9 @@ func writeFile(path string, content io.Reader) error {
 	return errors.Join(err, f.Close())
 }
 
-// contentIn estimates the random bytes under dir, to a few parts in 100,000.
-// Holes in sparse files read as zeros, and so does one random byte in 256.
+// contentIn estimates how many bytes of random content are under dir, to a few parts in
+// 100,000. It counts the bytes that are not zero, because holes in sparse files read as
+// zeros, and corrects for the one random byte in 256 that is zero.
 func contentIn(dir string) (int64, error) {
 	var notZero int64
 	err := filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
@@ -59,7 +61,7 @@ func contentIn(dir string) (int64, error) {
 			content, err = os.ReadFile(path)
 			notZero += int64(len(content) - bytes.Count(content, []byte{0}))
 		}
-		if errors.Is(err, fs.ErrNotExist) { // the peer is still running
+		if errors.Is(err, fs.ErrNotExist) { // the tool is still running, and may remove files
 			return nil
 		}
 		return err
@@ -69,7 +71,7 @@ func contentIn(dir string) (int64, error) {
 
 // anyContent reports whether a file in dir has data, without reading it.
 func anyContent(dir string) bool {
-	entries, _ := os.ReadDir(dir) // it is asked again
+	entries, _ := os.ReadDir(dir) // the caller polls, so an error only delays it
 	return slices.ContainsFunc(entries, func(entry fs.DirEntry) bool {
 		info, err := entry.Info()
 		return err == nil && info.Mode().IsRegular() && allocated(info)

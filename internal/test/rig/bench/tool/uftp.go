@@ -13,9 +13,9 @@ import (
 
 const (
 	uftpPort = 1044
-	// uftpHeaders are those of IP, UDP, UFTP and a file segment.
+	// uftpHeaders is the total size of the IP, UDP, UFTP and file segment headers.
 	uftpHeaders = 20 + 8 + 16 + 8
-	uftpPartial = ".~uftp" // follows the name of a file that is arriving
+	uftpPartial = ".~uftp" // the suffix of a file that is still arriving
 )
 
 type uftp struct{}
@@ -24,14 +24,14 @@ func (uftp) Name() string { return "UFTP" }
 
 func (uftp) Version(ctx context.Context) (string, error) { return debianVersion(ctx, "uftp", "uftp") }
 
-func (uftp) Prepare(_ context.Context, dir string, c *Cargo) (Start, error) {
+func (uftp) Prepare(_ context.Context, dir string, set *FileSet) (Start, error) {
 	var paths strings.Builder
-	for _, name := range c.Names {
-		fmt.Fprintln(&paths, filepath.Join(c.Dir, name))
+	for _, name := range set.Names {
+		fmt.Fprintln(&paths, filepath.Join(set.Dir, name))
 	}
 	list := filepath.Join(dir, "files")
 	return func(ctx context.Context, l Link) (Pair, error) {
-		base, err := newPeerPair(l, c.Old)
+		base, err := newCompetitorPair(l, set.Old)
 		if err != nil {
 			return nil, err
 		}
@@ -46,7 +46,7 @@ func (uftp) Prepare(_ context.Context, dir string, c *Cargo) (Start, error) {
 	}, os.WriteFile(list, []byte(paths.String()), 0o644)
 }
 
-type uftpPair struct{ *peerPair }
+type uftpPair struct{ *competitorPair }
 
 func (p uftpPair) start(ctx context.Context, list string) error {
 	if err := p.listen(ctx, "0x2"); err != nil {
@@ -58,8 +58,8 @@ func (p uftpPair) start(ctx context.Context, list string) error {
 func (p uftpPair) block() int { return p.Sender.MTU() - uftpHeaders }
 
 func (p uftpPair) listen(ctx context.Context, id string) error {
-	// What is in the cache when a contact ends is not counted, so it is small. It
-	// must be whole blocks, or uftpd 4.10 corrupts its heap.
+	// The cache is small, because data that is still in it when a contact ends is not
+	// counted. Its size must be a whole number of blocks, or uftpd 4.10 corrupts its heap.
 	cache := 8 * p.block()
 	if p.Rate == air.Unshaped {
 		cache = 512 * p.block()
@@ -69,14 +69,14 @@ func (p uftpPair) listen(ctx context.Context, id string) error {
 }
 
 func (p uftpPair) send(args ...string) error {
-	_, err := p.launch(sender, again(append([]string{
+	_, err := p.launch(sender, inALoop(append([]string{
 		"uftp", "-z", "-x", "1", "-I", air.Interface, "-Y", "none", "-s", "50", "-b", fmt.Sprint(p.block()),
 	}, args...)...)...)
 	return err
 }
 
-// uftpFixed takes a rate in Mbit/s. It keeps the round-trip time short, because UFTP
-// waits a few of them after each pass over a file.
+// uftpFixed returns the flags for a fixed rate in Mbit/s. They keep the assumed round-trip
+// time short, because UFTP waits for a few round trips after each pass over a file.
 func uftpFixed(rate float64) []string {
 	return []string{"-R", fmt.Sprintf("%.0f", 1000*rate), "-r", "0.005:0.002:0.01"}
 }
@@ -87,7 +87,8 @@ func uftpPace(l Link) []string {
 	case air.Unshaped:
 		return []string{"-R", "-1", "-r", "0.01:0.01:0.5"}
 	case Varying:
-		// A small socket buffer holds it to the link's rate, far better than TFMCC does.
+		// A small socket buffer holds UFTP to the link's rate far better than its TFMCC
+		// congestion control does.
 		return append(fixed(air.BestRate), "-B", "65536")
 	}
 	return fixed(l.Rate)
@@ -95,8 +96,8 @@ func uftpPace(l Link) []string {
 
 func (p uftpPair) kept() string { return filepath.Join(p.Dir, "kept") }
 
-// keepPartials links to each file that begins to arrive, because uftpd deletes it
-// soon after the sender falls silent.
+// keepPartials makes a hard link to each file that begins to arrive, because uftpd deletes
+// such files soon after the sender falls silent.
 func (p uftpPair) keepPartials(ctx context.Context) {
 	for {
 		select {
@@ -111,7 +112,7 @@ func (p uftpPair) keepPartials(ctx context.Context) {
 	}
 }
 
-// Finish counts the best attempt at each file.
+// Finish counts, for each file, the attempt that received the most.
 func (p uftpPair) Finish(context.Context) (total int64, _ error) {
 	best := map[string]int64{}
 	for _, dir := range []string{p.Folder(), p.kept()} {
@@ -125,7 +126,8 @@ func (p uftpPair) Finish(context.Context) (total int64, _ error) {
 				return 0, err
 			}
 			name, _, _ := strings.Cut(entry.Name(), uftpPartial)
-			total, best[name] = total+max(0, bytes-best[name]), max(bytes, best[name])
+			total += max(0, bytes-best[name])
+			best[name] = max(bytes, best[name])
 		}
 	}
 	return total, p.check()

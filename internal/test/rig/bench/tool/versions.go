@@ -13,14 +13,14 @@ import (
 	"strings"
 )
 
-// newVersions makes a cargo of one file that the receiver has in an older version.
-func newVersions(dir, name, file string, write func(older, newer string) error) (*Cargo, error) {
-	c := &Cargo{Name: name, Dir: filepath.Join(dir, name), Names: []string{file}, Changed: file}
-	c.Old = c.Dir + "-old"
-	if err := errors.Join(os.MkdirAll(c.Dir, 0o755), os.MkdirAll(c.Old, 0o755)); err != nil {
+// newVersions makes a file set of one file, of which the receiver has an older version.
+func newVersions(dir, name, file string, write func(older, newer string) error) (*FileSet, error) {
+	set := &FileSet{Name: name, Dir: filepath.Join(dir, name), Names: []string{file}, Changed: file}
+	set.Old = set.Dir + "-old"
+	if err := errors.Join(os.MkdirAll(set.Dir, 0o755), os.MkdirAll(set.Old, 0o755)); err != nil {
 		return nil, err
 	}
-	older, newer := filepath.Join(c.Old, file), filepath.Join(c.Dir, file)
+	older, newer := filepath.Join(set.Old, file), filepath.Join(set.Dir, file)
 	if err := write(older, newer); err != nil {
 		return nil, err
 	}
@@ -28,21 +28,22 @@ func newVersions(dir, name, file string, write func(older, newer string) error) 
 	if err != nil {
 		return nil, err
 	}
-	c.Size = info.Size()
-	return c, errors.Join(date(older, 0), date(newer, 1))
+	set.Size = info.Size()
+	return set, errors.Join(setModTime(older, 0), setModTime(newer, 1))
 }
 
 // NewRealVersions copies NAME.v1.EXT and NAME.v2.EXT, for a file NAME.EXT, from a folder.
-func NewRealVersions(dir, from, file string) (*Cargo, error) {
+func NewRealVersions(dir, from, file string) (*FileSet, error) {
 	name, ext, _ := strings.Cut(file, ".")
 	return newVersions(dir, name, file, func(older, newer string) error {
 		return errors.Join(copyFile(filepath.Join(from, name+".v1."+ext), older), copyFile(filepath.Join(from, name+".v2."+ext), newer))
 	})
 }
 
-// NewEdited makes a random file, and a version in which new bytes take the place of
-// fewer old ones here and there: about 0.1% is new, and all the rest has moved.
-func NewEdited(dir, name string, size int64) (*Cargo, error) {
+// NewEdited makes a random file, and a second version with small edits spread through it.
+// Each edit adds more bytes than it removes, so about 0.1% of the content is new and all the
+// rest has moved.
+func NewEdited(dir, name string, size int64) (*FileSet, error) {
 	const kept, removed, added = 1_000_000, 900, 1000
 	return newVersions(dir, name, "map.bin", func(older, newer string) error {
 		if err := writeFile(older, io.LimitReader(random(name), size)); err != nil {
@@ -64,10 +65,10 @@ func NewEdited(dir, name string, size int64) (*Cargo, error) {
 
 // NewTiles makes an MBTiles database of about that size, and a version in which 1%
 // of the tiles are new. Tiles are random, as if compressed, and differ in size.
-func NewTiles(ctx context.Context, dir, name string, size int64) (*Cargo, error) {
+func NewTiles(ctx context.Context, dir, name string, size int64) (*FileSet, error) {
 	const (
 		least, most = 200, 3800 // bytes in a tile
-		rowSize     = 2800      // with the index, and the room left in pages
+		rowSize     = 2800      // bytes for each tile, including the index and the unused room in pages
 		columns     = 256
 	)
 	source := random(name)

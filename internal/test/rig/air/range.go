@@ -5,8 +5,8 @@ import "fmt"
 // A Pair is two devices, by number, that hear each other.
 type Pair [2]int
 
-// hubRules counts what each device sends and decides who hears it. The chains
-// "reach", "faults" and "weak" are refilled while frames flow, each time in one
+// hubRules returns the nft rules that count what each device sends and decide who hears it.
+// The chains "reach", "faults" and "weak" are rewritten while frames flow, each time in one
 // transaction.
 func (a *Air) hubRules() script {
 	s := script{
@@ -34,32 +34,32 @@ func (a *Air) hubRules() script {
 	return s
 }
 
-// AllInRange lets every device hear every other. Like NoneInRange, it is quick
-// enough for its return to be taken as the moment of the change.
-func (a *Air) AllInRange() error { return a.lead("everybody") }
+// AllInRange lets every device hear every other. AllInRange and NoneInRange are so quick
+// that the time at which they return can be taken as the time of the change.
+func (a *Air) AllInRange() error { return a.useChain("everybody") }
 
 // NoneInRange ends every contact.
-func (a *Air) NoneInRange() error { return a.lead("nobody") }
+func (a *Air) NoneInRange() error { return a.useChain("nobody") }
 
-// AllInRangeBut lets every device but one hear every other.
+// AllInRangeBut lets all devices except device i hear each other.
 func (a *Air) AllInRangeBut(i int) error {
 	s, port := script{"flush chain bridge air reach"}, a.devices[i].port()
 	s.add("add rule bridge air reach iifname != %q oifname != %[1]q accept", port)
 	return a.medium.nft(s)
 }
 
-func (a *Air) lead(chain string) error {
+func (a *Air) useChain(chain string) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.closed {
 		return errClosed
 	}
-	return a.gate.lead(chain)
+	return a.rangeSwitch.useChain(chain)
 }
 
-// InRange lets these pairs hear each other, and no others. The change is
-// atomic, and holds for every frame whose airtime ends after the call. Devices
-// that are out of range of each other still share the airtime.
+// InRange lets these pairs hear each other, and no others. The change is atomic, and applies
+// to every frame whose airtime ends after the call. Devices that are out of range of each
+// other still compete for the same airtime.
 func (a *Air) InRange(pairs ...Pair) error {
 	s := script{"flush chain bridge air reach"}
 	for _, p := range pairs {

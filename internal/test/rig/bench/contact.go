@@ -11,11 +11,11 @@ import (
 	"broadside/internal/test/rig/driveby"
 )
 
-// An encounter prepares a channel, and returns what then makes the contact on it.
-type encounter func(r *run, a *air.Air) (play func(context.Context, report.Values) error, _ error)
+// A contactSetup prepares a channel, and returns the function that then plays the contact on it.
+type contactSetup func(r *run, a *air.Air) (play func(context.Context, report.Values) error, _ error)
 
-// passing is a drive-by. A run's number is its seed.
-func passing(site driveby.Site) encounter {
+// driveBy sets up a pass at a site. The run's number is the seed of the pass.
+func driveBy(site driveby.Site) contactSetup {
 	return func(r *run, a *air.Air) (func(context.Context, report.Values) error, error) {
 		steps := site.Drive(uint64(r.number) + 1)
 		drive, err := a.LoadDrive(steps)
@@ -30,17 +30,19 @@ func passing(site driveby.Site) encounter {
 	}
 }
 
-func staying(length time.Duration) encounter {
+// fixedContact sets up a contact of a fixed length on an unchanging channel.
+func fixedContact(length time.Duration) contactSetup {
 	return func(_ *run, a *air.Air) (func(context.Context, report.Values) error, error) {
 		return func(ctx context.Context, _ report.Values) error {
-			_, err := meet(ctx, a, length)
+			_, err := holdContact(ctx, a, length)
 			return err
 		}, nil
 	}
 }
 
-// carry measures what one contact moves, and all that the receiver sends during it.
-func carry(ctx context.Context, r *run, mtu int, loss float64, e entrant, prepare encounter) (report.Values, error) {
+// measureContact measures how much content one contact transfers, and how much the receiver
+// sends during it.
+func measureContact(ctx context.Context, r *run, mtu int, loss float64, e preparedTool, prepare contactSetup) (report.Values, error) {
 	a, err := r.channel(2, mtu, loss)
 	if err != nil {
 		return nil, err
@@ -60,7 +62,7 @@ func carry(ctx context.Context, r *run, mtu int, loss float64, e entrant, prepar
 	before, beforeErr := a.Device(1).Sent()
 	err = play(ctx, v)
 	after, afterErr := a.Device(1).Sent()
-	if err := errors.Join(beforeErr, err, afterErr, harvest(ctx, r, pair, e.cargo, v)); err != nil {
+	if err := errors.Join(beforeErr, err, afterErr, finishAndCount(ctx, r, pair, e.fileSet, v)); err != nil {
 		return nil, err
 	}
 	if v[report.Bytes] > 0 {

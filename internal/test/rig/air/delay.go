@@ -13,22 +13,25 @@ import (
 	"github.com/mdlayher/packet"
 )
 
-// Lateness is how long a reordered frame or a duplicate is held back: some ten
-// full frames at 54 Mbit/s. It may thus arrive just after its contact has ended.
+// Lateness is how long a reordered frame or a duplicate is held back. It is the time of
+// about ten full frames at 54 Mbit/s. Such a frame may therefore arrive just after its
+// contact has ended.
 const Lateness = 5 * time.Millisecond
 
-const detourFrames = 4096 // held for one device; beyond that the tap drops them
+// delayLineFrames is how many frames can be held back for one device. The tap drops any more.
+const delayLineFrames = 4096
 
-// Bits of a frame's mark, by which the hub's rules tell a port what to divert.
+// These are bits of a frame's mark. The hub's rules set them to tell a port which frames to
+// divert to its delay line.
 const (
 	duplicateMark = 1 << iota
 	reorderMark
 )
 
-// A detour holds back frames on their way to one device, which a kernel
-// without netem cannot do. Filters on the device's port divert marked frames to
-// a tap, and the detour writes them to the port later, unmarked.
-type detour struct {
+// A delayLine holds back frames on their way to one device, because a kernel without netem
+// cannot do that itself. Filters on the device's port divert marked frames to a tap. The
+// delayLine reads them there and writes them to the port later, without the mark.
+type delayLine struct {
 	tap  *os.File
 	port *packet.Conn
 	wg   sync.WaitGroup
@@ -43,9 +46,9 @@ type heldFrame struct {
 
 func (d *Device) tap() string { return "late" + strconv.Itoa(d.index) }
 
-// openDetours is called with a.mu held.
-func (a *Air) openDetours() error {
-	for _, d := range a.devices[len(a.detours):] {
+// openDelayLines gives a delay line to each device that has none. The caller must hold a.mu.
+func (a *Air) openDelayLines() error {
+	for _, d := range a.devices[len(a.delayLines):] {
 		tap, err := a.medium.openTap(d.tap())
 		if err != nil {
 			return err
@@ -54,17 +57,18 @@ func (a *Air) openDetours() error {
 		if err != nil {
 			return errors.Join(err, tap.Close())
 		}
-		a.detours = append(a.detours, startDetour(tap, port))
+		a.delayLines = append(a.delayLines, startDelayLine(tap, port))
 	}
 	return nil
 }
 
-// divert leads marked frames to the tap, and returns a socket to put them back.
-// It uses tc because nft's egress hook does not see frames that passed an ifb.
+// divert redirects marked frames to the device's tap, and returns a socket with which to put
+// them back. It uses tc because nft's egress hook does not see frames that have passed
+// through an ifb link.
 func (d *Device) divert() (*packet.Conn, error) {
 	medium := d.air.medium
 	var up, filters script
-	up.add("link set %s mtu %d txqueuelen %d up", d.tap(), MaxMTU, detourFrames)
+	up.add("link set %s mtu %d txqueuelen %d up", d.tap(), MaxMTU, delayLineFrames)
 	const filter = "filter add dev %s egress prio %d bpf bytecode %q action mirred egress %s dev %s"
 	filters.add(filter+" continue", d.port(), 1, hasMark(duplicateMark), "mirror", d.tap())
 	filters.add(filter, d.port(), 2, hasMark(reorderMark), "redirect", d.tap())
@@ -74,24 +78,25 @@ func (d *Device) divert() (*packet.Conn, error) {
 	if err := medium.tc(filters); err != nil {
 		return nil, err
 	}
-	return medium.listen(d.port(), 0) // for EtherType 0, a socket hears nothing
+	return medium.listen(d.port(), 0) // a socket for EtherType 0 receives nothing
 }
 
-// hasMark returns, as tc writes it, a classic BPF program of four instructions:
-// load the mark, test the bit, return a match, return none.
+// hasMark returns a classic BPF program in tc's notation, which matches frames whose mark
+// has the bit. Its four instructions load the mark, test the bit, return a match, and return
+// no match.
 func hasMark(bit int) string {
 	return fmt.Sprintf("4,32 0 0 4294963220,69 0 1 %d,6 0 0 4294967295,6 0 0 0", bit)
 }
 
-func startDetour(tap *os.File, port *packet.Conn) *detour {
-	d := &detour{tap: tap, port: port}
-	held := make(chan heldFrame, detourFrames)
+func startDelayLine(tap *os.File, port *packet.Conn) *delayLine {
+	d := &delayLine{tap: tap, port: port}
+	held := make(chan heldFrame, delayLineFrames)
 	d.wg.Go(func() { d.collect(held) })
 	d.wg.Go(func() { d.release(held) })
 	return d
 }
 
-func (d *detour) collect(held chan<- heldFrame) {
+func (d *delayLine) collect(held chan<- heldFrame) {
 	defer close(held)
 	buf := make([]byte, ethernetBytes+MaxMTU)
 	for {
@@ -106,7 +111,7 @@ func (d *detour) collect(held chan<- heldFrame) {
 	}
 }
 
-func (d *detour) release(held <-chan heldFrame) {
+func (d *delayLine) release(held <-chan heldFrame) {
 	for f := range held {
 		time.Sleep(time.Until(f.due))
 		_, err := d.port.WriteTo(f.data, &packet.Addr{HardwareAddr: f.data[:6]})
@@ -117,7 +122,7 @@ func (d *detour) release(held <-chan heldFrame) {
 	}
 }
 
-func (d *detour) close() error {
+func (d *delayLine) close() error {
 	err := d.tap.Close()
 	d.wg.Wait()
 	return errors.Join(err, d.readErr, d.writeErr, d.port.Close())

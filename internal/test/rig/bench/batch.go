@@ -17,16 +17,18 @@ import (
 )
 
 const (
-	// patience only turns a hang into a failure.
-	patience = 5 * time.Minute
-	// phase is the period of TCP's attempts to connect, and a multiple of the others'.
-	phase = time.Second
-	// settle lets a receiver work through what arrived before the contact ended.
-	settle = 300 * time.Millisecond
+	// runTimeout is generous. Its only purpose is to turn a hang into a failure.
+	runTimeout = 5 * time.Minute
+	// retryPeriod is the time between TCP's attempts to connect. It is also a multiple of
+	// the other tools' periods.
+	retryPeriod = time.Second
+	// drainTime lets a receiver work through what arrived before the contact ended.
+	drainTime = 300 * time.Millisecond
 )
 
-// A run is a trial under way. The runs of a wave keep in step, so that no one's
-// setting up or checking falls in another's contact.
+// A run is a trial in progress. The runs of a batch wait for each other before and after
+// their contacts, so that the setup or the checks of one run never fall within the contact
+// of another.
 type run struct {
 	dir          string
 	number       int
@@ -35,7 +37,7 @@ type run struct {
 }
 
 type barrier struct {
-	arrive func() // may be called again
+	arrive func() // safe to call more than once
 	all    *sync.WaitGroup
 }
 
@@ -49,17 +51,17 @@ func (b barrier) wait() {
 	b.all.Wait()
 }
 
-func (b *bench) runWave(ctx context.Context, scenario string, wave []trial) error {
+func (b *bench) runBatch(ctx context.Context, scenario string, batch []trial) error {
 	var ready, ended, done sync.WaitGroup
-	runs, values, errs := make([]run, len(wave)), make([]report.Values, len(wave)), make([]error, len(wave))
-	for i, t := range wave {
+	runs, values, errs := make([]run, len(batch)), make([]report.Values, len(batch)), make([]error, len(batch))
+	for i, t := range batch {
 		runs[i] = run{dir: filepath.Join(b.dir, fmt.Sprint(i)), number: t.number, ready: newBarrier(&ready), ended: newBarrier(&ended)}
 	}
-	for i, t := range wave {
+	for i, t := range batch {
 		done.Go(func() { values[i], errs[i] = runs[i].do(ctx, t.measure) })
 	}
 	done.Wait()
-	for i, t := range wave {
+	for i, t := range batch {
 		r := report.Run{Scenario: scenario, Case: t.name, Tool: t.tool, Number: t.number, Values: values[i]}
 		if errs[i] != nil {
 			errs[i] = fmt.Errorf("%v: %w", r, errs[i])
@@ -73,7 +75,7 @@ func (b *bench) runWave(ctx context.Context, scenario string, wave []trial) erro
 }
 
 func (r *run) do(ctx context.Context, m measure) (values report.Values, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, runTimeout)
 	defer cancel()
 	if err = os.Mkdir(r.dir, 0o755); err == nil {
 		values, err = m(ctx, r)
@@ -86,8 +88,9 @@ func (r *run) do(ctx context.Context, m measure) (values report.Values, err erro
 	return values, errors.Join(err, os.RemoveAll(r.dir))
 }
 
-// begin waits until the wave is set up and that work is on disk, where it cannot
-// slow a store that syncs the file system. Then it waits for a random phase.
+// begin flushes the run's files to disk, where they cannot slow down a store that syncs the
+// file system, and waits until the whole batch is set up. Then it waits for a random part of
+// retryPeriod.
 func (r *run) begin(ctx context.Context) error {
 	dir, err := os.Open(r.dir)
 	if err != nil {
@@ -98,17 +101,17 @@ func (r *run) begin(ctx context.Context) error {
 		return err
 	}
 	r.ready.wait()
-	return sleep(ctx, rand.N(phase))
+	return sleep(ctx, rand.N(retryPeriod))
 }
 
-// end waits until all of the wave's contacts are over.
+// end waits until all contacts of the batch are over.
 func (r *run) end(ctx context.Context) error {
-	err := sleep(ctx, settle)
+	err := sleep(ctx, drainTime)
 	r.ended.wait()
 	return err
 }
 
-// channel makes a channel at the best rate, which lasts as long as the run.
+// channel makes a channel at the best rate. It is closed when the run ends.
 func (r *run) channel(devices, mtu int, loss float64) (*air.Air, error) {
 	cfg := air.Config{Devices: devices, MTU: map[int]int{}, Rate: air.BestRate, IP: true}
 	for i := range devices {

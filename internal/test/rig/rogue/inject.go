@@ -12,7 +12,7 @@ import (
 	"broadside/rawlink"
 )
 
-// These plays answer nothing.
+// The attacks in this file inject frames, and never answer what they hear.
 
 var kinds = []byte{
 	wire.Beacon, wire.Challenge, wire.ProvidersRequest, wire.Providers, wire.CertificateRequest, wire.Certificate, wire.Filters, wire.Match,
@@ -22,8 +22,8 @@ var kinds = []byte{
 // Garbage sends random bytes, bare and as messages of every kind.
 func Garbage(r *Rogue) {
 	r.act = func(time.Duration) {
-		to, _ := r.victim()
-		body := r.junk(r.random.IntN(1 << r.random.IntN(11)))
+		to, _ := r.victimsInRandomOrder()
+		body := r.randomBytes(r.random.IntN(1 << r.random.IntN(11)))
 		if from := r.nextAddress(); r.random.IntN(4) == 0 {
 			r.queue = append(r.queue, frame{from, to, append(body, 0)})
 		} else {
@@ -32,12 +32,12 @@ func Garbage(r *Rogue) {
 	}
 }
 
-// Beacons sends beacons, and every fourth time a hello that asks for one.
+// Beacons broadcasts beacons. One time in four, it instead sends a victim a hello that asks for a beacon.
 func Beacons(r *Rogue) {
 	r.act = func(time.Duration) {
-		b, to := r.stranger(), rawlink.Broadcast
+		b, to := r.unrelatedBeacon(), rawlink.Broadcast
 		if r.random.IntN(4) == 0 {
-			to, _ = r.victim()
+			to, _ = r.victimsInRandomOrder()
 			b.Contact, b.Ask = 1, true
 		}
 		r.send(r.nextAddress(), to, b.Append(nil))
@@ -48,14 +48,14 @@ func Beacons(r *Rogue) {
 // and a whole file.
 func Requests(r *Rogue) {
 	r.act = func(time.Duration) {
-		to, _ := r.victim()
+		to, _ := r.victimsInRandomOrder()
 		id, tie := r.Old.FileID(), r.Old.Stamp().Tie
-		r.send(r.nextAddress(), to, r.order(r.Old, r.junk(2), r.junk(2), 0), message(wire.CertificateRequest, r.junk(2), id[:], tie[:]),
-			bytes.Repeat(message(wire.ProvidersRequest, r.junk(2)), 20))
+		r.send(r.nextAddress(), to, r.order(r.Old, r.randomBytes(2), r.randomBytes(2), 0), message(wire.CertificateRequest, r.randomBytes(2), id[:], tie[:]),
+			bytes.Repeat(message(wire.ProvidersRequest, r.randomBytes(2)), 20))
 	}
 }
 
-// order returns a Want for the start of a file, with the flag for a valid echo.
+// order returns a Want for the start of a file. It sets the flag that says that the echo is valid.
 func (r *Rogue) order(c *certs.Signed, number, echo []byte, vector int) []byte {
 	key, layout := bulk.KeyOf(c.Blob()), certs.NewLayout(c.Size)
 	span := binary.AppendUvarint(append(key[:], 0), uint64(min(layout.Blocks(), wire.Window)))
@@ -63,28 +63,30 @@ func (r *Rogue) order(c *certs.Signed, number, echo []byte, vector int) []byte {
 	return message(wire.Want, number, echo, []byte{1}, span)
 }
 
-// Replays records the pair's frames, and sends them again in any order: in their
-// own names if it has one address, and otherwise in its own.
+// Replays records the victims' frames, and sends them again in random order. A rogue with
+// one address keeps the original source addresses. A rogue with more uses its own.
 func Replays(r *Rogue) {
-	const most = 500 // of each kind, so that data does not crowd out the rest
-	var tapes [][]frame
-	r.records = true
+	const most = 500 // frames of each kind, so that data frames do not crowd out the rest
+	var recordings [][]frame
+	r.onlyRecords = true
 	r.hear = func(f frame) {
-		i := slices.IndexFunc(tapes, func(tape []frame) bool { return tape[0].payload[wire.FrameHeader] == f.payload[wire.FrameHeader] })
+		i := slices.IndexFunc(recordings, func(recording []frame) bool {
+			return recording[0].payload[wire.FrameHeader] == f.payload[wire.FrameHeader]
+		})
 		if i < 0 {
-			i, tapes = len(tapes), append(tapes, nil)
+			i, recordings = len(recordings), append(recordings, nil)
 		}
-		if len(tapes[i]) < most && (f.to == r.Sender || f.to == r.Receiver || f.to == rawlink.Broadcast) {
-			tapes[i] = append(tapes[i], frame{f.from, f.to, bytes.Clone(f.payload)})
+		if len(recordings[i]) < most && (f.to == r.Sender || f.to == r.Receiver || f.to == rawlink.Broadcast) {
+			recordings[i] = append(recordings[i], frame{f.from, f.to, bytes.Clone(f.payload)})
 		}
-		tapes = slices.DeleteFunc(tapes, func(tape []frame) bool { return len(tape) == 0 })
+		recordings = slices.DeleteFunc(recordings, func(recording []frame) bool { return len(recording) == 0 })
 	}
 	r.act = func(time.Duration) {
-		if len(tapes) == 0 {
+		if len(recordings) == 0 {
 			return
 		}
-		tape := tapes[r.random.IntN(len(tapes))]
-		f := tape[r.random.IntN(len(tape))]
+		recording := recordings[r.random.IntN(len(recordings))]
+		f := recording[r.random.IntN(len(recording))]
 		if r.addresses > 1 {
 			f.from = r.nextAddress()
 		}
@@ -92,8 +94,8 @@ func Replays(r *Rogue) {
 	}
 }
 
-// FalseAcks tells the giver, in the taker's name, that all has arrived. It guesses
-// the numbers, or with follow takes them from the taker's last order.
+// FalseAcks tells the sender, from the receiver's address, that everything has arrived. It
+// guesses the order's numbers, or with follow takes them from the receiver's last order.
 func FalseAcks(follow bool) Attack {
 	return func(r *Rogue) {
 		var number, echo uint16
@@ -114,8 +116,9 @@ func FalseAcks(follow bool) Attack {
 	}
 }
 
-// FalseData sends the taker wrong blocks of New in the giver's name, in messages of
-// the given kinds. It guesses the sequence, or with follow takes it from the air.
+// FalseData sends the receiver wrong blocks of New from the sender's address, in messages of
+// the given kinds. It guesses the sequence number, or with follow takes it from the sender's
+// frames.
 func FalseData(follow bool, kinds ...byte) Attack {
 	return func(r *Rogue) {
 		var sequence uint16
@@ -141,7 +144,7 @@ func FalseData(follow bool, kinds ...byte) Attack {
 
 func (r *Rogue) wrongBlock(kind byte, sequence uint16, block uint32) []byte {
 	key, layout := bulk.KeyOf(r.New.Blob()), certs.NewLayout(r.New.Size)
-	where, content := append(key[:4:4], u32(3*block)...), r.junk(layout.Len(block))
+	where, content := append(key[:4:4], u32(3*block)...), r.randomBytes(layout.Len(block))
 	switch kind {
 	case wire.Lack:
 		return message(kind, key[:], u16(sequence))
@@ -153,12 +156,13 @@ func (r *Rogue) wrongBlock(kind byte, sequence uint16, block uint32) []byte {
 	return message(kind, u16(sequence), where, content)
 }
 
-// FalseBeacons gives each of the pair ever other hashes of the other.
+// FalseBeacons sends each victim beacons from the other victim's address, with different
+// hashes every time.
 func FalseBeacons(r *Rogue) {
 	r.act = func(time.Duration) {
-		b := r.stranger()
-		b.Trust = [8]byte(r.junk(8))
-		from, to := r.victim()
+		b := r.unrelatedBeacon()
+		b.Trust = [8]byte(r.randomBytes(8))
+		from, to := r.victimsInRandomOrder()
 		r.send(from, to, b.Append(nil))
 	}
 }

@@ -14,11 +14,13 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// Peers returns the other programs. docs/reference/performance.md lists their settings.
-func Peers() []Tool { return []Tool{uftp{}, rsync{}, nncp{}, syncthing{}} }
+// Competitors returns the tools that Broadside is compared with.
+// docs/reference/performance.md lists their settings.
+func Competitors() []Tool { return []Tool{uftp{}, rsync{}, nncp{}, syncthing{}} }
 
-// PeerPrograms lists one program of each peer, and those that patches are made and compared with.
-func PeerPrograms() []string {
+// CompetitorPrograms lists the programs that must be installed: one of each competitor, and
+// those that the patch scenario uses.
+func CompetitorPrograms() []string {
 	return []string{"uftp", "rsync", "nncp-call", "syncthing", "sqlite3", "zstd"}
 }
 
@@ -31,8 +33,8 @@ func output(ctx context.Context, program string, args ...string) (string, error)
 	return string(out), err
 }
 
-// debianVersion asks dpkg, because not every peer can tell. It fails only if the
-// program is missing.
+// debianVersion asks dpkg for a package's version, because not every competitor can print
+// its own. It fails only if the program is missing.
 func debianVersion(ctx context.Context, pkg, program string) (string, error) {
 	version, notDebian := output(ctx, "dpkg-query", "--show", "--showformat=${source:Upstream-Version}", pkg)
 	if notDebian != nil {
@@ -44,33 +46,34 @@ func debianVersion(ctx context.Context, pkg, program string) (string, error) {
 
 const receivedFolder = "received"
 
-// The ends of a link.
+// These are the indexes of the two ends of a link.
 const (
 	sender = iota
 	receiver
 )
 
-// A peerPair is what the peers have in common. Its Finish suits one that keeps
-// all it has received in Folder.
-type peerPair struct {
+// A competitorPair is the part of a Pair that all competitors have in common. Its Finish
+// method suits a tool that keeps all it has received in Folder.
+type competitorPair struct {
 	Link
 	env     []string
 	daemons [2][]daemon
 }
 
-// newPeerPair tunes the network, and gives the receiver the files in old, if any.
-func newPeerPair(l Link, old string, env ...string) (*peerPair, error) {
-	p := &peerPair{Link: l, env: env}
-	err := errors.Join(tune(l.Sender, l.Receiver), tune(l.Receiver, l.Sender), os.Mkdir(p.Folder(), 0o755))
+// newCompetitorPair tunes the network, and gives the receiver the files in the folder old,
+// unless that is empty.
+func newCompetitorPair(l Link, old string, env ...string) (*competitorPair, error) {
+	p := &competitorPair{Link: l, env: env}
+	err := errors.Join(tuneNetwork(l.Sender, l.Receiver), tuneNetwork(l.Receiver, l.Sender), os.Mkdir(p.Folder(), 0o755))
 	if err == nil && old != "" {
 		err = linkTree(old, p.Folder())
 	}
 	return p, err
 }
 
-func (p *peerPair) radio(end int) *air.Device { return []*air.Device{p.Sender, p.Receiver}[end] }
+func (p *competitorPair) radio(end int) *air.Device { return []*air.Device{p.Sender, p.Receiver}[end] }
 
-func (p *peerPair) launch(end int, command ...string) (daemon, error) {
+func (p *competitorPair) launch(end int, command ...string) (daemon, error) {
 	log, err := os.CreateTemp(p.Dir, "log")
 	if err != nil {
 		return daemon{}, err
@@ -89,7 +92,7 @@ func (p *peerPair) launch(end int, command ...string) (daemon, error) {
 }
 
 // serve launches a command and waits until it has opened a port.
-func (p *peerPair) serve(ctx context.Context, end int, protocol string, port int, command ...string) error {
+func (p *competitorPair) serve(ctx context.Context, end int, protocol string, port int, command ...string) error {
 	d, err := p.launch(end, command...)
 	if err != nil {
 		return err
@@ -97,9 +100,9 @@ func (p *peerPair) serve(ctx context.Context, end int, protocol string, port int
 	return d.awaitPort(ctx, protocol, port)
 }
 
-func (p *peerPair) Folder() string { return filepath.Join(p.Dir, receivedFolder) }
+func (p *competitorPair) Folder() string { return filepath.Join(p.Dir, receivedFolder) }
 
-func (p *peerPair) Usage() (usage [2]testbed.Usage, _ error) {
+func (p *competitorPair) Usage() (usage [2]testbed.Usage, _ error) {
 	for end, daemons := range p.daemons {
 		for _, d := range daemons {
 			u, err := testbed.GroupUsage(d.Pid())
@@ -112,15 +115,15 @@ func (p *peerPair) Usage() (usage [2]testbed.Usage, _ error) {
 	return usage, p.check()
 }
 
-func (p *peerPair) Finish(context.Context) (int64, error) {
+func (p *competitorPair) Finish(context.Context) (int64, error) {
 	if err := p.check(); err != nil {
 		return 0, err
 	}
 	return contentIn(p.Folder())
 }
 
-// check keeps a peer's crash from passing for a poor result.
-func (p *peerPair) check() error {
+// check returns an error if a process has ended, so that a crash is not mistaken for a poor result.
+func (p *competitorPair) check() error {
 	for _, d := range slices.Concat(p.daemons[:]...) {
 		select {
 		case <-d.Done():

@@ -8,27 +8,27 @@ import (
 	"broadside/internal/test/rig/bench/tool"
 )
 
-// marks are 8 bytes from every markStride of a cargo, by which to know its content
-// in any framing.
-type marks map[uint64]bool
+// fingerprints holds 8 bytes from every fingerprintStride bytes of a file set. They identify
+// the content in a frame of any protocol.
+type fingerprints map[uint64]bool
 
-const markStride = 256
+const fingerprintStride = 256
 
-func marksOf(c *tool.Cargo) (marks, error) {
-	m := marks{}
+func fingerprintsOf(c *tool.FileSet) (fingerprints, error) {
+	m := fingerprints{}
 	for _, name := range c.Names {
 		content, err := os.ReadFile(filepath.Join(c.Dir, name))
 		if err != nil {
 			return nil, err
 		}
-		for i := 0; i+8 <= len(content); i += markStride {
+		for i := 0; i+8 <= len(content); i += fingerprintStride {
 			m[binary.LittleEndian.Uint64(content[i:])] = true
 		}
 	}
 	return m, nil
 }
 
-func (m marks) in(payload []byte) bool {
+func (m fingerprints) in(payload []byte) bool {
 	for i := 0; i+8 <= len(payload); i++ {
 		if m[binary.LittleEndian.Uint64(payload[i:])] {
 			return true

@@ -8,26 +8,27 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A gate rewrites the chain "reach" over a socket that stays open. That takes
-// some 0.1 ms, where running nft takes 10 and leaves the moment unknown.
-type gate struct{ conn *netlink.Conn }
+// A rangeSwitch changes who is in range by rewriting the nft chain "reach" over a netlink
+// socket that stays open. That takes about 0.1 ms. Running nft takes 10 ms, and the exact
+// moment of the change is then unknown.
+type rangeSwitch struct{ conn *netlink.Conn }
 
-func (ns *namespace) openGate() (*gate, error) {
-	g := new(gate)
+func (ns *namespace) openRangeSwitch() (*rangeSwitch, error) {
+	s := new(rangeSwitch)
 	err := ns.do(func() (err error) {
-		g.conn, err = netlink.Dial(unix.NETLINK_NETFILTER, nil)
+		s.conn, err = netlink.Dial(unix.NETLINK_NETFILTER, nil)
 		return err
 	})
 	if err != nil {
 		return nil, fmt.Errorf("air: open a socket to nftables: %w", err)
 	}
-	return g, nil
+	return s, nil
 }
 
-func (g *gate) close() error { return g.conn.Close() }
+func (s *rangeSwitch) close() error { return s.conn.Close() }
 
-// lead hands every frame to the named chain, atomically.
-func (g *gate) lead(chain string) error {
+// useChain atomically makes the named chain decide about every frame.
+func (s *rangeSwitch) useChain(chain string) error {
 	flush, err := ruleMessage(unix.NFT_MSG_DELRULE, 0, nil)
 	if err != nil {
 		return err
@@ -37,8 +38,8 @@ func (g *gate) lead(chain string) error {
 		return err
 	}
 	batch := []netlink.Message{batchMark(unix.NFNL_MSG_BATCH_BEGIN), flush, add, batchMark(unix.NFNL_MSG_BATCH_END)}
-	if _, err = g.conn.SendMessages(batch); err == nil {
-		_, err = g.conn.Receive()
+	if _, err = s.conn.SendMessages(batch); err == nil {
+		_, err = s.conn.Receive()
 	}
 	if err != nil {
 		return fmt.Errorf("air: change who is in range: %w", err)

@@ -12,34 +12,35 @@ import (
 	"broadside/rawlink"
 )
 
-// A part is how each of a rogue's addresses goes through a contact. It answers the
-// roll and greetings as a real device would, and any other request with nothing.
-type part struct {
-	beacon  func() discovery.Beacon
-	opening func() []byte // goes with each hello
-	answers answers
+// A peerScript says how each of a rogue's addresses behaves in a contact. The rogue answers
+// challenges and hellos as a real device would. A request that is not in answers gets an
+// empty answer.
+type peerScript struct {
+	beacon    func() discovery.Beacon
+	withHello func() []byte // returns a message to send with each hello
+	answers   answers
 }
 
-// answers gives the message for each kind of request.
+// answers has, for each kind of request, a function that returns the answer.
 type answers map[byte]func(f frame, body []byte) []byte
 
-func (r *Rogue) talk(p part) {
+func (r *Rogue) actAsPeer(p peerScript) {
 	if p.beacon == nil {
-		b := r.stranger()
+		b := r.unrelatedBeacon()
 		p.beacon = func() discovery.Beacon { return b }
 	}
 	greet := func(from, to rawlink.Addr) {
 		b := p.beacon()
 		b.Contact = 1
-		if p.opening == nil {
+		if p.withHello == nil {
 			r.send(from, to, b.Append(nil))
 		} else {
-			r.send(from, to, b.Append(nil), p.opening())
+			r.send(from, to, b.Append(nil), p.withHello())
 		}
 	}
 	r.act = func(time.Duration) {
-		if from := r.nextAddress(); r.turn > r.addresses && r.turn/r.addresses%2 == 0 {
-			to, _ := r.victim()
+		if from := r.nextAddress(); r.addressesUsed > r.addresses && r.addressesUsed/r.addresses%2 == 0 {
+			to, _ := r.victimsInRandomOrder()
 			greet(from, to)
 		} else {
 			r.send(from, rawlink.Broadcast, p.beacon().Append(nil))
@@ -49,7 +50,7 @@ func (r *Rogue) talk(p part) {
 		f.each(func(kind byte, body []byte) {
 			switch {
 			case kind == wire.Challenge:
-				r.answerRoll(f.from, body, p.beacon())
+				r.answerChallenge(f.from, body, p.beacon())
 			case !r.owns(f.to):
 			case kind == wire.Beacon:
 				greet(f.to, f.from)
@@ -62,10 +63,10 @@ func (r *Rogue) talk(p part) {
 	}
 }
 
-func (r *Rogue) answerRoll(caller rawlink.Addr, calls []byte, b discovery.Beacon) {
-	for call := range slices.Chunk(calls, 10) {
-		if addr := rawlink.Addr(call); r.owns(addr) {
-			r.send(addr, caller, message(wire.Challenge, caller[:], u16(0), call[6:8]), b.Append(nil))
+func (r *Rogue) answerChallenge(challenger rawlink.Addr, entries []byte, b discovery.Beacon) {
+	for entry := range slices.Chunk(entries, 10) {
+		if addr := rawlink.Addr(entry); r.owns(addr) {
+			r.send(addr, challenger, message(wire.Challenge, challenger[:], u16(0), entry[6:8]), b.Append(nil))
 		}
 	}
 }
@@ -84,11 +85,11 @@ func emptyAnswer(kind byte, body []byte) []byte {
 	return nil
 }
 
-// offer claims an urgent version of a file.
+// offer returns a function that makes an offer of a version of a file, at the highest priority.
 func (r *Rogue) offer(c *certs.Signed, version uint32) func() []byte {
 	id, stamp := c.FileID(), c.Stamp()
 	return func() []byte {
-		return message(wire.Records, r.junk(2), id[:], u32(stamp.KeySerial), u32(version), stamp.Tie[:], []byte{255, 1})
+		return message(wire.Records, r.randomBytes(2), id[:], u32(stamp.KeySerial), u32(version), stamp.Tie[:], []byte{255, 1})
 	}
 }
 
@@ -104,67 +105,67 @@ func record(raw func() []byte) func(frame, []byte) []byte {
 }
 
 func (r *Rogue) otherTrust() func() discovery.Beacon {
-	b := r.stranger()
+	b := r.unrelatedBeacon()
 	return func() discovery.Beacon {
-		b.Trust = [8]byte(r.junk(8))
+		b.Trust = [8]byte(r.randomBytes(8))
 		return b
 	}
 }
 
-// ForgedCertificates offers a later version of New, each time with a signature that
-// has to be checked to be found false.
+// ForgedCertificates offers a later version of New. Each certificate that it sends is
+// different, so the victim must check a signature every time to find that it is forged.
 func ForgedCertificates(r *Rogue) {
 	forged := func() []byte {
 		c := *r.New
 		c.Version += 1 + r.random.Uint32N(1000)
 		return c.Marshal()
 	}
-	r.talk(part{opening: r.offer(r.New, 1<<20), answers: answers{wire.CertificateRequest: certificate(forged)}})
+	r.actAsPeer(peerScript{withHello: r.offer(r.New, 1<<20), answers: answers{wire.CertificateRequest: certificate(forged)}})
 }
 
-// ForgedRecords does likewise with a later key of the provider.
+// ForgedRecords is like ForgedCertificates, but sends provider records with a later key.
 func ForgedRecords(r *Rogue) {
 	forged := func() []byte {
 		p := r.Provider
 		p.KeySerial += 1 + r.random.Uint32N(1000)
 		return p.Marshal()
 	}
-	r.talk(part{beacon: r.otherTrust(), answers: answers{wire.ProvidersRequest: record(forged)}})
+	r.actAsPeer(peerScript{beacon: r.otherTrust(), answers: answers{wire.ProvidersRequest: record(forged)}})
 }
 
-// StaleCertificates offers a late version, and gives a real one that is old.
+// StaleCertificates offers a very high version, and then sends the real but outdated certificate Stale.
 func StaleCertificates(r *Rogue) {
-	r.talk(part{opening: r.offer(r.Stale, 1<<20), answers: answers{wire.CertificateRequest: certificate(r.Stale.Marshal)}})
+	r.actAsPeer(peerScript{withHello: r.offer(r.Stale, 1<<20), answers: answers{wire.CertificateRequest: certificate(r.Stale.Marshal)}})
 }
 
-// Substitute offers New, and gives the certificate Stale in its place.
+// Substitute offers New, and sends the certificate Stale in its place.
 func Substitute(r *Rogue) {
-	r.talk(part{opening: r.offer(r.New, r.New.Version), answers: answers{wire.CertificateRequest: certificate(r.Stale.Marshal)}})
+	r.actAsPeer(peerScript{withHello: r.offer(r.New, r.New.Version), answers: answers{wire.CertificateRequest: certificate(r.Stale.Marshal)}})
 }
 
-// StaleRecords claims other providers, and gives a real record that is old.
+// StaleRecords claims to know other providers, and then sends the real but outdated record Retired.
 func StaleRecords(r *Rogue) {
-	r.talk(part{beacon: r.otherTrust(), answers: answers{wire.ProvidersRequest: record(r.Retired.Marshal)}})
+	r.actAsPeer(peerScript{beacon: r.otherTrust(), answers: answers{wire.ProvidersRequest: record(r.Retired.Marshal)}})
 }
 
-// EmptyOffers offers New, and never gives its certificate.
+// EmptyOffers offers New, and never sends its certificate.
 func EmptyOffers(r *Rogue) {
 	silence := func(frame, []byte) []byte { return nil }
-	r.talk(part{opening: r.offer(r.New, r.New.Version), answers: answers{wire.CertificateRequest: silence}})
+	r.actAsPeer(peerScript{withHello: r.offer(r.New, r.New.Version), answers: answers{wire.CertificateRequest: silence}})
 }
 
 // Undelivered offers New with its real certificate, and sends no block.
 func Undelivered(r *Rogue) {
-	r.talk(part{opening: r.offer(r.New, r.New.Version), answers: answers{wire.CertificateRequest: certificate(r.New.Marshal)}})
+	r.actAsPeer(peerScript{withHello: r.offer(r.New, r.New.Version), answers: answers{wire.CertificateRequest: certificate(r.New.Marshal)}})
 }
 
 // WrongBlocks offers New with its real certificate, and sends wrong blocks of every kind.
 func WrongBlocks(r *Rogue) {
-	r.talk(part{opening: r.offer(r.New, r.New.Version), answers: answers{
+	r.actAsPeer(peerScript{withHello: r.offer(r.New, r.New.Version), answers: answers{
 		wire.CertificateRequest: certificate(r.New.Marshal),
 		wire.Want: func(f frame, body []byte) []byte {
 			for _, kind := range []byte{wire.BroadcastData, wire.Coded, wire.LastData} {
-				if len(body) > 5 { // it orders something
+				if len(body) > 5 { // the Want orders something
 					r.send(f.to, f.from, r.wrongBlock(kind, uint16(r.random.Uint32()), 0))
 				}
 			}
@@ -173,37 +174,37 @@ func WrongBlocks(r *Rogue) {
 	}})
 }
 
-// TreeOnly offers New with its real certificate, sends the top of its tree, and then
-// lacks the rest.
+// TreeOnly offers New with its real certificate, sends the top of its tree, and then says
+// that it lacks the rest.
 func TreeOnly(r *Rogue) {
 	key := bulk.KeyOf(r.New.Blob())
-	r.talk(part{opening: r.offer(r.New, r.New.Version), answers: answers{
+	r.actAsPeer(peerScript{withHello: r.offer(r.New, r.New.Version), answers: answers{
 		wire.CertificateRequest: certificate(r.New.Marshal),
 		wire.Want: func(_ frame, body []byte) []byte {
-			if len(body) == 5 { // it orders nothing
+			if len(body) == 5 { // the Want orders nothing
 				return nil
 			}
-			return append(message(wire.Data, r.junk(2), key[:4], u32(0), r.Root), message(wire.Lack, key[:], body[:2])...)
+			return append(message(wire.Data, r.randomBytes(2), key[:4], u32(0), r.Root), message(wire.Lack, key[:], body[:2])...)
 		},
 	}})
 }
 
-// FalseHashes claims the giver's content hash and trust hash, and then has nothing.
+// FalseHashes copies the sender's content hash and trust hash into its beacons, but has no files.
 func FalseHashes(r *Rogue) {
-	claim := r.stranger()
-	r.talk(part{beacon: func() discovery.Beacon { return claim }})
-	talk := r.hear
+	claim := r.unrelatedBeacon()
+	r.actAsPeer(peerScript{beacon: func() discovery.Beacon { return claim }})
+	hearAsPeer := r.hear
 	r.hear = func(f frame) {
 		f.each(func(kind byte, body []byte) {
 			if b, err := discovery.ParseBeacon(body); kind == wire.Beacon && err == nil && f.from == r.Sender {
 				claim.Summary, claim.Trust = b.Summary, b.Trust
 			}
 		})
-		talk(f)
+		hearAsPeer(f)
 	}
 }
 
-// EndlessOrders orders Old from both of the pair for ever, and acknowledges as a real device would.
+// EndlessOrders orders Old from both victims for ever, and acknowledges data as a real device would.
 func EndlessOrders(r *Rogue) {
 	type link struct{ from, to rawlink.Addr }
 	echoes, number := map[link]uint16{}, uint16(0)
@@ -219,7 +220,7 @@ func EndlessOrders(r *Rogue) {
 	r.hear = func(f frame) {
 		f.each(func(kind byte, body []byte) {
 			if kind == wire.Challenge {
-				r.answerRoll(f.from, body, r.stranger())
+				r.answerChallenge(f.from, body, r.unrelatedBeacon())
 			} else if r.owns(f.to) && (kind == wire.Data || kind == wire.LastData) {
 				echoes[link{f.to, f.from}] = binary.BigEndian.Uint16(body)
 				if kind == wire.LastData {

@@ -6,7 +6,8 @@ import (
 	"broadside/internal/proto/wire"
 )
 
-// Mixed is nine rogues behind one radio. Each may send a frame at each of its paces.
+// Mixed runs nine different attacks behind one radio. Each time the rogue acts, each of the
+// nine may send one frame.
 func Mixed(r *Rogue) {
 	members := []*Rogue{
 		New(1, r.Victims, 10_000, time.Millisecond, Beacons),
