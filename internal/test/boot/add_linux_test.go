@@ -13,7 +13,7 @@ import (
 	"broadside/internal/test/rig/need"
 )
 
-const hook = " systemd.run=-/boot/firmware/broadside/install.sh systemd.run=-/boot/broadside/install.sh" +
+const installArguments = " systemd.run=-/boot/firmware/broadside/install.sh systemd.run=-/boot/broadside/install.sh" +
 	" systemd.run_success_action=reboot systemd.unit=kernel-command-line.target"
 
 func addBroadside(t *testing.T, config, target string, debs ...string) (string, error) {
@@ -27,8 +27,8 @@ func addBroadside(t *testing.T, config, target string, debs ...string) (string, 
 	return string(out), err
 }
 
-// packages are enough like real ones for a card that is never started.
-func packages(t *testing.T) []string {
+// fakePackages returns package files that are good enough for a card that is never booted.
+func fakePackages(t *testing.T) []string {
 	t.Helper()
 	need.Tools(t, "sfdisk", "mkfs.vfat", "mcopy", "xz")
 	folder := t.TempDir()
@@ -44,18 +44,19 @@ func mustAdd(t *testing.T, config, target string, debs ...string) {
 }
 
 func TestAddKeepsTheRestOfTheCommandLine(t *testing.T) {
-	debs, config := packages(t), newOffice(t).config()
+	debs, config := fakePackages(t), newPublisher(t).config()
 	const resize = stockLine + " init=/usr/lib/raspberrypi-sys-mods/firstboot"
 	imager := fmt.Sprintf(imagerArguments, "/boot")
-	// On Bookworm the first start rewrites every path, for Imager's sake.
+	// On Bookworm the first boot rewrites every /boot/ path on the command line, for
+	// Raspberry Pi Imager's script.
 	moved := strings.NewReplacer("/boot/", "/boot/firmware/").Replace
 	for name, c := range map[string]struct{ line, want string }{
-		"Bookworm":           {resize, resize + hook},
-		"Trixie":             {stockLine + " resize", stockLine + " resize" + hook},
-		"saved by Notepad":   {resize + " \r", resize + hook},
-		"an old line kept":   {resize + "\n#" + stockLine, resize + hook + "\n#" + stockLine},
-		"Imager":             {resize + imager, resize + hook + imager},
-		"half-way installed": {stockLine + moved(hook+imager), stockLine + hook + moved(imager)},
+		"Bookworm":           {resize, resize + installArguments},
+		"Trixie":             {stockLine + " resize", stockLine + " resize" + installArguments},
+		"saved by Notepad":   {resize + " \r", resize + installArguments},
+		"an old line kept":   {resize + "\n#" + stockLine, resize + installArguments + "\n#" + stockLine},
+		"Imager":             {resize + imager, resize + installArguments + imager},
+		"half-way installed": {stockLine + moved(installArguments+imager), stockLine + installArguments + moved(imager)},
 	} {
 		t.Run(name, func(t *testing.T) {
 			card := stockCard(t, c.line)
@@ -69,27 +70,27 @@ func TestAddKeepsTheRestOfTheCommandLine(t *testing.T) {
 }
 
 func TestAddTakesAFolderOrAnXZ(t *testing.T) {
-	debs, config := packages(t), newOffice(t).config()
+	debs, config := fakePackages(t), newPublisher(t).config()
 	folder := t.TempDir()
 	writeFiles(t, folder, map[string]string{"cmdline.txt": stockLine, "config.txt": "", "issue.txt": ""})
 	mustAdd(t, config, folder, debs...)
-	expect(t, "cmdline.txt", host(t, "cat", filepath.Join(folder, "cmdline.txt")), stockLine+hook)
+	expect(t, "cmdline.txt", runOnHost(t, "cat", filepath.Join(folder, "cmdline.txt")), stockLine+installArguments)
 
 	card := stockCard(t, stockLine)
-	host(t, "xz", "-0", string(card))
+	runOnHost(t, "xz", "-0", string(card))
 	mustAdd(t, config, string(card)+".xz", debs...)
-	expectIn(t, "the boot partition", host(t, "mdir", "-b", "-i", string(card)+"@@4M", "::"), "/cmdline.txt")
-	expect(t, "cmdline.txt", card.Read(t, "cmdline.txt"), stockLine+hook+"\n")
+	expectIn(t, "the boot partition", runOnHost(t, "mdir", "-b", "-i", string(card)+"@@4M", "::"), "/cmdline.txt")
+	expect(t, "cmdline.txt", card.Read(t, "cmdline.txt"), stockLine+installArguments+"\n")
 }
 
 func TestAddRefusesAndChangesNothing(t *testing.T) {
-	debs, good := packages(t), newOffice(t).config()
-	for said, spoil := range map[string]func(t *testing.T, card board.Card) (config string){
+	debs, good := fakePackages(t), newPublisher(t).config()
+	for wantMessage, damage := range map[string]func(t *testing.T, card board.Card) (config string){
 		"did you mean subscribe": func(*testing.T, board.Card) string { return strings.Replace(good, "subscribe", "subscibe", 1) },
-		"has a FAT partition":    func(t *testing.T, c board.Card) string { zero(t, c, 0, 4096); return good },
+		"has a FAT partition":    func(t *testing.T, c board.Card) string { zeroRange(t, c, 0, 4096); return good },
 		"is cut short":           func(t *testing.T, c board.Card) string { must.NoError(t, os.Truncate(string(c), 54<<20)); return good },
 		"has issue.txt": func(t *testing.T, c board.Card) string {
-			host(t, "mdel", "-i", string(c)+"@@4M", "::issue.txt")
+			runOnHost(t, "mdel", "-i", string(c)+"@@4M", "::issue.txt")
 			return good
 		},
 		"read-only overlay": func(t *testing.T, c board.Card) string {
@@ -101,16 +102,16 @@ func TestAddRefusesAndChangesNothing(t *testing.T) {
 			return good
 		},
 	} {
-		t.Run(said, func(t *testing.T) {
+		t.Run(wantMessage, func(t *testing.T) {
 			card := stockCard(t, stockLine)
-			config := spoil(t, card)
-			before := host(t, "cksum", string(card))
+			config := damage(t, card)
+			before := runOnHost(t, "cksum", string(card))
 			out, err := addBroadside(t, config, string(card), debs...)
 			if err == nil {
 				t.Error("it was accepted")
 			}
-			expectIn(t, "the message", out, said)
-			expect(t, "the image", host(t, "cksum", string(card)), before)
+			expectIn(t, "the message", out, wantMessage)
+			expect(t, "the image", runOnHost(t, "cksum", string(card)), before)
 		})
 	}
 }

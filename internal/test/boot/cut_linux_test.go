@@ -5,15 +5,16 @@ import (
 	"testing"
 )
 
-// The guest's kernel shapes the link by the clock that also times the daemon's commits, so
-// 2 seconds are the same number of bytes however slowly the guest runs.
+// The guest's kernel limits the link's rate by the same clock that times the daemon's
+// commits. So 2 seconds are the same number of bytes, however slowly the guest runs.
 const (
 	linkRate  = 250_000 // bytes a second
 	linkBurst = 16 << 10
 	maxLoss   = 2*linkRate + linkBurst
 )
 
-// cutPowerInMidTransfer returns how many bytes of the release had been seen to arrive.
+// cutPowerInMidTransfer starts to transfer a release and cuts the power part of the way
+// through. It returns how many bytes had been seen to arrive.
 func (d device) cutPowerInMidTransfer(t *testing.T, r release) (arrived uint64) {
 	t.Helper()
 	const enough = 4 * linkRate

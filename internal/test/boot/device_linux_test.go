@@ -17,14 +17,14 @@ const (
 	asNobody  = "setpriv --reuid=nobody --regid=nogroup --clear-groups "
 )
 
-// A device is a machine that has been logged in to. The car that it meets is a
-// second daemon on it, whose radio is in the network namespace "peer".
+// A device is a virtual machine that the test has logged in to. Its peer is a second daemon
+// on the same machine, whose radio is in the network namespace "peer".
 type device struct {
 	*board.Machine
 	hostKey string
 }
 
-func switchOn(t *testing.T, b board.Board) device {
+func bootAndLogIn(t *testing.T, b board.Board) device {
 	t.Helper()
 	m := b.Start(t)
 	return device{m, m.Login(t)}
@@ -38,17 +38,17 @@ func (d device) plugRadios(t *testing.T) {
 		iw phy "$(cat /sys/class/net/wlan1/phy80211/name)" set netns name peer`)
 }
 
-func (d device) startPeer(t *testing.T, o office) {
+func (d device) startPeer(t *testing.T, pub publisher) {
 	t.Helper()
 	folder := t.TempDir()
-	writeFiles(t, folder, map[string]string{"peer.toml": o.config() +
+	writeFiles(t, folder, map[string]string{"peer.toml": pub.config() +
 		"store.dir = \"store\"\nstatus.socket = \"sock\"\nradio.interface = \"wlan1\"\n"})
 	d.Put(t, folder, "/run/peer")
 	d.Run(t, `systemd-run --unit=peer --service-type=notify --property=NetworkNamespacePath=/run/netns/peer \
 		broadside run --config /run/peer/peer.toml`)
 }
 
-// receive gives a release to the peer, and waits until it has come over the air.
+// receive imports a release into the peer, and waits until the device has received it over the air.
 func (d device) receive(t *testing.T, r release) {
 	t.Helper()
 	d.offer(t, r)
@@ -66,7 +66,7 @@ func (d device) property(t *testing.T, name string) string {
 	return d.Run(t, "systemctl show --value --property="+name+" broadside")
 }
 
-// status asks the socket as a user with no rights.
+// status reads the status socket as a user with no privileges.
 func (d device) status(t *testing.T) (s status.Status) {
 	t.Helper()
 	answer := d.Run(t, asNobody+"curl --silent --show-error --fail --unix-socket /run/broadside/status.sock http://localhost/v1/status")
@@ -74,7 +74,7 @@ func (d device) status(t *testing.T) (s status.Status) {
 	return s
 }
 
-// signal sends one to the daemon, and waits for systemd to have started another.
+// signal sends the named signal to the daemon, and waits until systemd has started a new one.
 func (d device) signal(t *testing.T, name string) {
 	t.Helper()
 	pid := d.property(t, "MainPID")
@@ -95,11 +95,11 @@ func (d device) expectCleanStart(t *testing.T) {
 	expect(t, "the service", d.property(t, "SubState"), "running")
 }
 
-// homeNetwork is for wpa_supplicant.
+// homeNetwork is a wpa_supplicant configuration.
 const homeNetwork = "network={\n  ssid=\"home\"\n  psk=\"correct horse\"\n  key_mgmt=WPA-PSK\n  proto=RSN\n  pairwise=CCMP\n}\n"
 
-// startHomeWiFi makes one of the machine's radios an access point, out of sight
-// of the system.
+// startHomeWiFi makes one of the machine's radios an access point. It does so in a separate
+// network namespace, where the system under test cannot see the radio.
 func (d device) startHomeWiFi(t *testing.T, radio string) {
 	t.Helper()
 	folder := t.TempDir()

@@ -13,15 +13,16 @@ import (
 
 const cardSize = 4 << 30
 
-// The command's own rights end up in the store, the one place where it may write.
+// onUpdate is a hook that writes its own capabilities to a file in the store, the only place
+// where it may write.
 const onUpdate = `on_update = ["/bin/sh", "-c", "grep -E '^Cap(Eff|Amb)' /proc/self/status >/var/lib/broadside/hook"]`
 
-// flash builds the image as a user does, and returns a larger card that holds it.
-func flash(t *testing.T) board.Card {
+// buildCard builds the image as a user does, and returns a larger card that holds it.
+func buildCard(t *testing.T) board.Card {
 	t.Helper()
-	host(t, "make", "image", "ARCH="+*arch, "DIST="+shared)
+	runOnHost(t, "make", "image", "ARCH="+*arch, "DIST="+buildDir)
 	card := filepath.Join(t.TempDir(), "card")
-	host(t, "mv", filepath.Join(shared, "broadside-"+*arch+".img"), card)
+	runOnHost(t, "mv", filepath.Join(buildDir, "broadside-"+*arch+".img"), card)
 	must.NoError(t, os.Truncate(card, cardSize))
 	if *arch == "amd64" {
 		menu := board.Card(card).Read(t, "syslinux.cfg")
@@ -30,32 +31,33 @@ func flash(t *testing.T) board.Card {
 	return board.Card(card)
 }
 
-// configure fills in the example that the image came with.
-func configure(t *testing.T, card board.Card, o office) {
+// configure fills in the example configuration that comes with the image.
+func configure(t *testing.T, card board.Card, pub publisher) {
 	t.Helper()
 	text := strings.ReplaceAll(card.Read(t, "broadside.toml"), "\r\n", "\n")
 	for old, edited := range map[string]string{
-		"<the line in ca.pub>": o.ca.Trust, "#on_update = []": onUpdate, `#country = ""`: `country = "gb"`,
+		"<the line in ca.pub>": pub.ca.Trust, "#on_update = []": onUpdate, `#country = ""`: `country = "gb"`,
 	} {
 		expectIn(t, "the example", text, old)
 		text = strings.Replace(text, old, edited, 1)
 	}
-	notepad(t, card, "broadside.toml", text)
-	notepad(t, card, "authorized_keys.txt", board.AuthorizedKey())
+	saveLikeNotepad(t, card, "broadside.toml", text)
+	saveLikeNotepad(t, card, "authorized_keys.txt", board.AuthorizedKey())
 }
 
 func TestImage(t *testing.T) {
 	needGuests(t)
-	o, b := newOffice(t), board.Board{Arch: *arch, Card: flash(t)}
-	configure(t, b.Card, o)
-	maps, cameras, fuel := o.release(t, "maps"), o.release(t, "cameras"), o.release(t, "fuel")
-	s, d := steps{t}, switchOn(t, b)
+	pub, b := newPublisher(t), board.Board{Arch: *arch, Card: buildCard(t)}
+	configure(t, b.Card, pub)
+	maps, cameras, fuel := pub.release(t, "maps"), pub.release(t, "cameras"), pub.release(t, "fuel")
+	s := steps{t}
+	d := bootAndLogIn(t, b)
 
 	s.do("starts with no radio", d.expectCleanStart)
 	s.do("is an appliance", d.expectAppliance)
 	s.do("syncs with a second radio", func(t *testing.T) {
 		d.plugRadios(t)
-		d.startPeer(t, o)
+		d.startPeer(t, pub)
 		d.receive(t, maps)
 		expectIn(t, "the radio", d.Run(t, "iw dev wlan0 info"), "type IBSS")
 		expectIn(t, "the regulatory domain", d.Run(t, "iw reg get"), "country GB")
@@ -86,18 +88,18 @@ func TestImage(t *testing.T) {
 	})
 	s.slow("undoes rfkill", func(t *testing.T) {
 		d.Run(t, "rfkill block $(cat /sys/class/net/wlan0/phy80211/rfkill*/index)")
-		d.receive(t, o.release(t, "tolls"))
+		d.receive(t, pub.release(t, "tolls"))
 	})
 	s.slow("comes back after a hang", func(t *testing.T) {
 		d.signal(t, "STOP")
 		expectIn(t, "the journal", d.Run(t, "journalctl --unit=broadside"), "Watchdog timeout")
 	})
 
-	// The files are fetched by now, and only the daemon has had them synced.
+	// The files have been fetched by now. Nothing but the daemon has synced them to the card.
 	d.Run(t, "broadside verify")
-	atlas := o.releaseOfSize(t, "atlas", 4_000_000)
+	atlas := pub.releaseOfSize(t, "atlas", 4_000_000)
 	arrived := d.cutPowerInMidTransfer(t, atlas)
-	again := switchOn(t, b)
+	again := bootAndLogIn(t, b)
 	s.do("keeps its files over a power cut", func(t *testing.T) {
 		again.expectCleanStart(t)
 		again.Run(t, maps.check(store)+";"+cameras.check(store)+";"+fuel.check(store)+"; broadside verify")
@@ -110,7 +112,7 @@ func TestImage(t *testing.T) {
 	if *thorough {
 		again.Run(t, "systemd-run --on-active=1 systemctl reboot")
 		again.AwaitRestart(t)
-		s.do("mends itself", func(t *testing.T) { expectMending(t, b, o, maps) })
+		s.do("repairs itself", func(t *testing.T) { expectRepair(t, b, pub, maps) })
 	}
 }
 
@@ -126,7 +128,7 @@ func (d device) expectAppliance(t *testing.T) {
 	pid := d.property(t, "MainPID")
 	d.Run(t, `for action in remove add; do udevadm trigger --settle --action=$action "$(findmnt --noheadings --output=SOURCE /data)"; done`)
 	expect(t, "the daemon, after udev lost sight of its partition", d.property(t, "MainPID")+" "+d.property(t, "SubState"), pid+" running")
-	if *arch != "armhf" { // that kernel has no driver for QEMU's
+	if *arch != "armhf" { // the armhf kernel has no driver for QEMU's watchdog
 		expect(t, "the watchdog", d.Run(t, "cat /sys/class/watchdog/watchdog0/state"), "active")
 	}
 	expect(t, "accounts with a password, or with none asked", d.Run(t, "sed '/^[^:]*:[*!]/d' /etc/shadow"), "")

@@ -16,7 +16,7 @@ const stockLine = "console=tty1 console=ttyS0 root=PARTUUID=b0a7d15c-02 rootfsty
 // imagerArguments are what Raspberry Pi Imager adds, for a boot partition at %s.
 const imagerArguments = " systemd.run=%s/firstrun.sh systemd.run_success_action=reboot systemd.unit=kernel-command-line.target"
 
-// firstRun ends as Imager's script does. Before that it lets the test in.
+// firstRun is a script that lets the test log in, and then ends as Imager's script does.
 const firstRun = `#!/bin/sh
 mkdir -p /root/.ssh
 echo '%[2]s' >/root/.ssh/authorized_keys
@@ -25,8 +25,8 @@ rm -f %[1]s/firstrun.sh
 sed -i 's| systemd.run.*||g' %[1]s/cmdline.txt
 `
 
-// stockCard has the partitions of Raspberry Pi OS, and the boot files by which it
-// is known. Its root is left empty.
+// stockCard returns a card with the partitions of Raspberry Pi OS, and the boot files that
+// identify that system. Its root partition is empty.
 func stockCard(t *testing.T, line string) board.Card {
 	t.Helper()
 	return stockCardOfSize(t, line, 48, 4)
@@ -37,7 +37,7 @@ func stockCardOfSize(t *testing.T, line string, bootMiB, rootMiB int64) board.Ca
 	image := filepath.Join(t.TempDir(), "pi os.img")
 	partition(t, image, 4+bootMiB+rootMiB, "label-id: 0xb0a7d15c",
 		fmt.Sprintf("start=4MiB, size=%dMiB, type=c", bootMiB), fmt.Sprintf("start=%dMiB, type=83", 4+bootMiB))
-	host(t, "mkfs.vfat", "-F", "32", "-s", "1", "-n", "bootfs", "--offset=8192", image, fmt.Sprint(bootMiB<<10))
+	runOnHost(t, "mkfs.vfat", "-F", "32", "-s", "1", "-n", "bootfs", "--offset=8192", image, fmt.Sprint(bootMiB<<10))
 	card := board.Card(image)
 	card.Write(t, "cmdline.txt", line+"\n")
 	card.Write(t, "config.txt", "auto_initramfs=1\n")
@@ -45,18 +45,18 @@ func stockCardOfSize(t *testing.T, line string, bootMiB, rootMiB int64) board.Ca
 	return card
 }
 
-// piOS stands in for Raspberry Pi OS as Imager leaves it: plain Debian with a
-// writable root, and its boot partition mounted at boot.
+// piOS returns a stand-in for Raspberry Pi OS as Imager leaves it. It is plain Debian with a
+// writable root, and its boot partition is mounted at the path boot.
 func piOS(t *testing.T, boot string, packages ...string) board.Board {
 	t.Helper()
 	card := stockCardOfSize(t, stockLine+fmt.Sprintf(imagerArguments, boot), 96, 1024)
 	card.Write(t, "firstrun.sh", fmt.Sprintf(firstRun, boot, strings.TrimSpace(board.AuthorizedKey())))
 
 	root := t.TempDir()
-	base := host(t, "deploy/image/base", append([]string{"amd64"}, packages...)...)
-	host(t, "tar", "-x", "-f", base, "-C", root, "--numeric-owner", "--exclude=./dev/*")
+	base := runOnHost(t, "deploy/image/base", append([]string{"amd64"}, packages...)...)
+	runOnHost(t, "tar", "-x", "-f", base, "-C", root, "--numeric-owner", "--exclude=./dev/*")
 	for name, pattern := range map[string]string{"kernel8.img": "vmlinuz-*", "initramfs8": "initrd.img-*"} {
-		host(t, "find", filepath.Join(root, "boot"), "-name", pattern, "-exec", "mcopy", "-i", string(card)+"@@4M", "{}", "::"+name, ";")
+		runOnHost(t, "find", filepath.Join(root, "boot"), "-name", pattern, "-exec", "mcopy", "-i", string(card)+"@@4M", "{}", "::"+name, ";")
 	}
 	must.NoError(t, os.MkdirAll(filepath.Join(root, boot), 0o755))
 	writeFiles(t, root, map[string]string{
@@ -65,13 +65,13 @@ func piOS(t *testing.T, boot string, packages ...string) board.Board {
 		"etc/systemd/system/ssh.service":  "[Service]\nExecStart=dropbear -F -R -s\nConfigurationDirectory=dropbear\n[Install]\nWantedBy=multi-user.target\n",
 	})
 	offset, size := card.Partition(t, 2)
-	host(t, "mke2fs", "-q", "-F", "-t", "ext4", "-L", "rootfs", "-d", root,
+	runOnHost(t, "mke2fs", "-q", "-F", "-t", "ext4", "-L", "rootfs", "-d", root,
 		"-E", fmt.Sprint("nodiscard,offset=", offset), string(card), fmt.Sprint(size>>10, "k"))
 	return board.Board{Arch: "amd64", Card: card, PiFirmware: true}
 }
 
-// expectInstalls starts a card to which Broadside has been added.
-func expectInstalls(t *testing.T, b board.Board, o office) {
+// expectInstalls boots a card to which Broadside has been added, and checks that Broadside gets installed.
+func expectInstalls(t *testing.T, b board.Board, pub publisher) {
 	t.Helper()
 	b.Start(t).AwaitRestart(t)
 	expectIn(t, "the log", b.Card.Read(t, "broadside-install.txt"), "Broadside is installed.")
@@ -79,45 +79,45 @@ func expectInstalls(t *testing.T, b board.Board, o office) {
 	if !*thorough {
 		offset, _ := b.Card.Partition(t, 2)
 		root := fmt.Sprint(b.Card, "?offset=", offset)
-		enabled := host(t, "debugfs", "-R", "ls /etc/systemd/system/multi-user.target.wants", root)
+		enabled := runOnHost(t, "debugfs", "-R", "ls /etc/systemd/system/multi-user.target.wants", root)
 		expectIn(t, "what is enabled", enabled, "broadside.service")
 		expectIn(t, "what Imager's script enabled", enabled, "ssh.service")
 		return
 	}
-	d := switchOn(t, b)
+	d := bootAndLogIn(t, b)
 	d.expectCleanStart(t)
 	d.plugRadios(t)
-	d.startPeer(t, o)
-	d.receive(t, o.release(t, "maps"))
+	d.startPeer(t, pub)
+	d.receive(t, pub.release(t, "maps"))
 }
 
 func TestPiOSInstallsBesideImager(t *testing.T) {
 	needGuests(t)
-	o, b := newOffice(t), piOS(t, "/boot/firmware")
-	mustAdd(t, o.config(), string(b.Card), deb(t))
-	expectInstalls(t, b, o)
+	pub, b := newPublisher(t), piOS(t, "/boot/firmware")
+	mustAdd(t, pub.config(), string(b.Card), deb(t))
+	expectInstalls(t, b, pub)
 }
 
 func TestOlderPiOSInstallsAfterAPowerCut(t *testing.T) {
 	onlyThorough(t)
 	needGuests(t)
-	o, b := newOffice(t), piOS(t, "/boot")
-	mustAdd(t, o.config(), string(b.Card), deb(t))
+	pub, b := newPublisher(t), piOS(t, "/boot")
+	mustAdd(t, pub.config(), string(b.Card), deb(t))
 	for _, moment := range []string{"Unpacking broadside", "Setting up broadside"} {
 		m := b.Start(t)
 		m.AwaitConsole(t, moment)
 		m.CutPower()
 		expectIn(t, "cmdline.txt", b.Card.Read(t, "cmdline.txt"), "install.sh")
 	}
-	expectInstalls(t, b, o)
+	expectInstalls(t, b, pub)
 }
 
 func TestNetworkManagerKeepsTheCardUntilItIsConfigured(t *testing.T) {
 	onlyThorough(t)
 	needGuests(t)
-	o, b := newOffice(t), piOS(t, "/boot/firmware", "network-manager")
+	pub, b := newPublisher(t), piOS(t, "/boot/firmware", "network-manager")
 	b.Start(t).AwaitRestart(t)
-	d := switchOn(t, b)
+	d := bootAndLogIn(t, b)
 	d.Run(t, "modprobe mac80211_hwsim radios=2")
 	d.startHomeWiFi(t, "wlan1")
 	d.Await(t, "nmcli device status | grep wlan0")
@@ -127,8 +127,8 @@ func TestNetworkManagerKeepsTheCardUntilItIsConfigured(t *testing.T) {
 	d.Await(t, atHome)
 
 	files := t.TempDir()
-	host(t, "cp", deb(t), filepath.Join(files, "broadside.deb"))
-	writeFiles(t, files, map[string]string{"broadside.toml": o.config()})
+	runOnHost(t, "cp", deb(t), filepath.Join(files, "broadside.deb"))
+	writeFiles(t, files, map[string]string{"broadside.toml": pub.config()})
 	d.Put(t, files, "/run/new")
 	const drops = "cat /sys/class/net/wlan0/carrier_changes"
 	before := d.Run(t, drops)

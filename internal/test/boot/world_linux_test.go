@@ -23,16 +23,16 @@ var (
 	thorough = flag.Bool("thorough", false, "also run the slow cases")
 )
 
-// shared holds what is built once for all tests.
-var shared string
+// buildDir holds what is built once for all tests.
+var buildDir string
 
 func TestMain(m *testing.M) {
 	var err error
-	if shared, err = os.MkdirTemp("", "boottest"); err != nil {
+	if buildDir, err = os.MkdirTemp("", "boottest"); err != nil {
 		panic(err)
 	}
 	m.Run()
-	if err := os.RemoveAll(shared); err != nil {
+	if err := os.RemoveAll(buildDir); err != nil {
 		panic(err)
 	}
 }
@@ -56,24 +56,25 @@ func onlyThorough(t *testing.T) {
 	}
 }
 
-// steps runs subtests of which each builds on the one before.
+// steps runs subtests that each depend on the one before, and so stops at the first failure.
 type steps struct{ *testing.T }
 
 func (s steps) do(name string, step func(*testing.T)) {
-	if !s.Run(name, step) {
+	passed := s.Run(name, step)
+	if !passed {
 		s.FailNow()
 	}
 }
 
-// slow is do for a step that only -thorough takes.
+// slow is like do, but runs the step only with -thorough.
 func (s steps) slow(name string, step func(*testing.T)) {
 	if *thorough {
 		s.do(name, step)
 	}
 }
 
-// host runs a program at the top of the checkout, and returns its stdout.
-func host(t *testing.T, name string, args ...string) string {
+// runOnHost runs a program at the top of the checkout, and returns its stdout.
+func runOnHost(t *testing.T, name string, args ...string) string {
 	t.Helper()
 	var stderr strings.Builder
 	cmd := exec.CommandContext(t.Context(), name, args...)
@@ -87,9 +88,9 @@ func host(t *testing.T, name string, args ...string) string {
 
 func program(t *testing.T) testbed.Program {
 	t.Helper()
-	path := filepath.Join(shared, "broadside")
+	path := filepath.Join(buildDir, "broadside")
 	if _, err := os.Stat(path); err != nil {
-		_, err = testbed.Build(t.Context(), shared)
+		_, err = testbed.Build(t.Context(), buildDir)
 		must.NoError(t, err)
 	}
 	return testbed.Program(path)
@@ -99,10 +100,10 @@ func program(t *testing.T) testbed.Program {
 func deb(t *testing.T) string {
 	t.Helper()
 	for range 2 {
-		if built, _ := filepath.Glob(filepath.Join(shared, "broadside_*_amd64.deb")); len(built) > 0 {
+		if built, _ := filepath.Glob(filepath.Join(buildDir, "broadside_*_amd64.deb")); len(built) > 0 {
 			return built[0]
 		}
-		host(t, "make", "deb", "ARCH=amd64", "DIST="+shared)
+		runOnHost(t, "make", "deb", "ARCH=amd64", "DIST="+buildDir)
 	}
 	t.Fatal("make deb left no package")
 	return ""
@@ -131,44 +132,44 @@ func expectIn(t *testing.T, what, got, want string) {
 	}
 }
 
-// An office is a publisher.
-type office struct{ ca *testbed.CA }
+// A publisher has a CA, and makes releases under it.
+type publisher struct{ ca *testbed.CA }
 
-func newOffice(t *testing.T) office {
+func newPublisher(t *testing.T) publisher {
 	t.Helper()
 	ca, err := program(t).NewCA(t.Context(), t.TempDir())
 	must.NoError(t, err)
-	return office{ca}
+	return publisher{ca}
 }
 
-func (o office) config() string {
-	return fmt.Sprintf("trust = [%q]\nsubscribe = [\"*\"]\n", o.ca.Trust)
+func (pub publisher) config() string {
+	return fmt.Sprintf("trust = [%q]\nsubscribe = [\"*\"]\n", pub.ca.Trust)
 }
 
-// A release is one file of a provider of its own.
+// A release is one published file. Each release has its own provider.
 type release struct {
 	repo, path, sum string
 	size            uint64
 }
 
-func (o office) release(t *testing.T, provider string) release {
+func (pub publisher) release(t *testing.T, provider string) release {
 	t.Helper()
-	return o.releaseOfSize(t, provider, 200_000)
+	return pub.releaseOfSize(t, provider, 200_000)
 }
 
-func (o office) releaseOfSize(t *testing.T, provider string, size uint64) release {
+func (pub publisher) releaseOfSize(t *testing.T, provider string, size uint64) release {
 	t.Helper()
 	content := make([]byte, size)
 	_, _ = rand.Read(content) // it never fails
 	folder := t.TempDir()
 	must.NoError(t, os.WriteFile(filepath.Join(folder, "data.bin"), content, 0o600))
-	p, err := o.ca.Issue(t.Context(), provider)
+	p, err := pub.ca.Issue(t.Context(), provider)
 	must.NoError(t, err)
 	must.NoError(t, p.Publish(t.Context(), folder))
 	return release{p.Repo, "files/" + provider + "/data.bin", fmt.Sprintf("%x", sha256.Sum256(content)), size}
 }
 
-// check is a script that succeeds if the release is whole in store.
+// check returns a script that succeeds if the release is complete in store.
 func (r release) check(store string) string {
 	return fmt.Sprintf("echo '%s  %s/%s' | sha256sum --check", r.sum, store, r.path)
 }
@@ -178,12 +179,12 @@ func (r release) stick(t *testing.T) string {
 	t.Helper()
 	image := filepath.Join(t.TempDir(), "stick.img")
 	partition(t, image, 8, "start=1MiB, type=c")
-	host(t, "mkfs.vfat", "--offset=2048", image)
-	host(t, "mcopy", "-s", "-i", image+"@@1M", r.repo, "::repo")
+	runOnHost(t, "mkfs.vfat", "--offset=2048", image)
+	runOnHost(t, "mcopy", "-s", "-i", image+"@@1M", r.repo, "::repo")
 	return image
 }
 
-// partition makes an empty disk image from lines of sfdisk's.
+// partition makes an empty disk image, with the partitions that the sfdisk lines describe.
 func partition(t *testing.T, image string, mebibytes int64, lines ...string) {
 	t.Helper()
 	must.NoError(t, os.WriteFile(image, nil, 0o644))
@@ -195,8 +196,8 @@ func partition(t *testing.T, image string, mebibytes int64, lines ...string) {
 	}
 }
 
-// notepad saves a file as older Windows does: with a byte-order mark and CRLF.
-func notepad(t *testing.T, card board.Card, name, text string) {
+// saveLikeNotepad saves a file as older Windows does: with a byte-order mark and CRLF.
+func saveLikeNotepad(t *testing.T, card board.Card, name, text string) {
 	t.Helper()
 	card.Write(t, name, "\ufeff"+strings.ReplaceAll(text, "\n", "\r\n"))
 }

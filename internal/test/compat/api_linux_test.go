@@ -14,21 +14,21 @@ import (
 
 var targets = []string{"linux/amd64", "linux/arm64", "linux/arm", "darwin/arm64", "windows/amd64"}
 
-// onlyOn follows a line that does not hold on every target.
+// onlyOn separates a line from its target, if the line is not true on every target.
 const onlyOn = " // on "
 
-// listAPI returns what any package exports that another module can import.
+// listAPI returns a line for everything that is exported by a package which another module can import.
 func listAPI(t *testing.T) (lines []string) {
 	found := map[string][]string{}
 	for _, target := range targets {
-		s := newSource(target)
+		w := newSource(target)
 		must.NoError(t, fs.WalkDir(os.DirFS(moduleRoot), ".", func(dir string, entry fs.DirEntry, err error) error {
 			if err != nil || !entry.IsDir() || dir == "." {
 				return err
 			} else if name := entry.Name(); name == "internal" || name == "testdata" || name[0] == '.' {
 				return fs.SkipDir
 			}
-			if pkg := must.Get(s.Import(module + dir)); pkg.Name() != "main" {
+			if pkg := must.Get(w.Import(module + dir)); pkg.Name() != "main" {
 				for _, line := range exported(pkg) {
 					found[dir+": "+line] = append(found[dir+": "+line], target)
 				}
@@ -71,11 +71,11 @@ func (a *api) add(format string, args ...any) {
 func (a *api) object(o types.Object) {
 	switch o := o.(type) {
 	case *types.Const:
-		a.add("%s const %s = %s", o.Name(), a.spell(o.Type()), o.Val().ExactString())
+		a.add("%s const %s = %s", o.Name(), a.typeString(o.Type()), o.Val().ExactString())
 	case *types.Var:
-		a.add("%s var %s", o.Name(), a.spell(o.Type()))
+		a.add("%s var %s", o.Name(), a.typeString(o.Type()))
 	case *types.Func:
-		a.add("%s %s", o.Name(), a.spell(o.Type()))
+		a.add("%s %s", o.Name(), a.typeString(o.Type()))
 	case *types.TypeName:
 		a.typeName(o)
 	}
@@ -84,16 +84,16 @@ func (a *api) object(o types.Object) {
 func (a *api) typeName(o *types.TypeName) {
 	name, t := o.Name(), o.Type()
 	if o.IsAlias() {
-		a.add("%s type = %s", name, a.spell(types.Unalias(t)))
+		a.add("%s type = %s", name, a.typeString(types.Unalias(t)))
 		return
 	}
-	declared := a.spell(t) // with its type parameters
+	declared := a.typeString(t) // with its type parameters
 	switch under := t.Underlying().(type) {
 	case *types.Interface:
-		// All the methods are in the one line, so that a new one is a change.
+		// All the methods are in one line, so that adding a method counts as a breaking change.
 		var methods []string
 		for m := range under.Methods() {
-			methods = append(methods, m.Name()+strings.TrimPrefix(a.spell(m.Type()), "func"))
+			methods = append(methods, m.Name()+strings.TrimPrefix(a.typeString(m.Type()), "func"))
 		}
 		a.add("%s type interface{%s}", declared, strings.Join(methods, "; "))
 		return
@@ -104,7 +104,7 @@ func (a *api) typeName(o *types.TypeName) {
 		a.add("%s type struct", declared)
 		a.fields(name, under)
 	default:
-		a.add("%s type %s", declared, a.spell(under))
+		a.add("%s type %s", declared, a.typeString(under))
 	}
 	onValue := types.NewMethodSet(t)
 	for m := range types.NewMethodSet(types.NewPointer(t)).Methods() {
@@ -112,15 +112,15 @@ func (a *api) typeName(o *types.TypeName) {
 			if onValue.Lookup(o.Pkg(), o.Name()) != nil {
 				receiver = "method"
 			}
-			a.add("%s.%s %s%s", name, o.Name(), receiver, strings.TrimPrefix(a.spell(o.Type()), "func"))
+			a.add("%s.%s %s%s", name, o.Name(), receiver, strings.TrimPrefix(a.typeString(o.Type()), "func"))
 		}
 	}
 }
 
-func (a *api) fields(owner string, s *types.Struct) {
-	for f := range s.Fields() {
+func (a *api) fields(owner string, w *types.Struct) {
+	for f := range w.Fields() {
 		if f.Exported() {
-			a.add("%s.%s field %s", owner, f.Name(), a.spell(f.Type()))
+			a.add("%s.%s field %s", owner, f.Name(), a.typeString(f.Type()))
 		}
 		t := f.Type()
 		if pointer, ok := t.(*types.Pointer); ok {
@@ -132,8 +132,8 @@ func (a *api) fields(owner string, s *types.Struct) {
 	}
 }
 
-// spell leaves out the names of a function's parameters and results.
-func (a *api) spell(t types.Type) string {
+// typeString formats a type. It leaves out the names of a function's parameters and results.
+func (a *api) typeString(t types.Type) string {
 	qualify := func(p *types.Package) string {
 		if p == a.pkg {
 			return ""
@@ -146,13 +146,13 @@ func (a *api) spell(t types.Type) string {
 	}
 	list := func(tuple *types.Tuple) (names []string) {
 		for v := range tuple.Variables() {
-			names = append(names, a.spell(v.Type()))
+			names = append(names, a.typeString(v.Type()))
 		}
 		return names
 	}
 	text, parameters, results := "func", list(signature.Params()), list(signature.Results())
 	for p := range signature.TypeParams().TypeParams() {
-		text += fmt.Sprintf("[%s %s]", p, a.spell(p.Constraint()))
+		text += fmt.Sprintf("[%s %s]", p, a.typeString(p.Constraint()))
 	}
 	if last := len(parameters) - 1; signature.Variadic() {
 		parameters[last] = "..." + strings.TrimPrefix(parameters[last], "[]")

@@ -12,26 +12,26 @@ import (
 	"broadside/internal/test/must"
 )
 
-// diskFile holds all that a release stored. Git would lose the modes, times and
-// empty folders of loose files.
+// diskFile is the archive of all that a release stored. It is an archive because Git would
+// lose the modes, times and empty folders of loose files.
 const diskFile = "disk.tar.gz"
 
 func pack(dir string) ([]byte, error) {
 	var archive bytes.Buffer
-	w, files := tar.NewWriter(&archive), os.DirFS(dir)
+	writer, files := tar.NewWriter(&archive), os.DirFS(dir)
 	err := fs.WalkDir(files, ".", func(name string, entry fs.DirEntry, err error) error {
 		if err != nil || name == "." {
 			return err
 		}
 		h := must.Get(tar.FileInfoHeader(must.Get(entry.Info()), ""))
 		h.Name, h.Uid, h.Gid, h.Uname, h.Gname = name, 0, 0, "", ""
-		if err := w.WriteHeader(h); err != nil || entry.IsDir() {
+		if err := writer.WriteHeader(h); err != nil || entry.IsDir() {
 			return err
 		}
-		_, err = w.Write(must.Get(fs.ReadFile(files, name)))
+		_, err = writer.Write(must.Get(fs.ReadFile(files, name)))
 		return err
 	})
-	err = errors.Join(err, w.Close())
+	err = errors.Join(err, writer.Close())
 	return zip(archive.Bytes()), err
 }
 
@@ -58,9 +58,9 @@ func unpack(archive, dir string) error {
 
 func zip(content []byte) []byte {
 	var out bytes.Buffer
-	w := must.Get(gzip.NewWriterLevel(&out, gzip.BestCompression))
-	must.Get(w.Write(content))
-	_ = w.Close() // a buffer takes everything
+	writer := must.Get(gzip.NewWriterLevel(&out, gzip.BestCompression))
+	must.Get(writer.Write(content))
+	_ = writer.Close() // writing to a buffer cannot fail
 	return out.Bytes()
 }
 

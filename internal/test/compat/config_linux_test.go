@@ -14,7 +14,7 @@ import (
 
 const (
 	configFile  = "every-key.toml"
-	checkedFile = "every-key.checked.toml" // what `config check` made of it
+	checkedFile = "every-key.checked.toml" // the output of `config check` for configFile
 )
 
 // settings returns a TOML file's values by dotted key.
@@ -34,21 +34,22 @@ func settings(t *testing.T, text []byte) map[string]string {
 	return all
 }
 
-// defaults returns every key of this build. One with no default has the value "required".
+// defaults returns every configuration key of this build with its default. A key with no
+// default has the value "required".
 func defaults(t *testing.T) map[string]string {
-	s := newSite(t)
+	w := newWorkspace(t)
 	trust := settings(t, must.Get(os.ReadFile("testdata/"+configFile)))["trust"]
-	s.write("least.toml", []byte("subscribe = []\ntrust = "+trust))
-	all := settings(t, s.run("broadside config check --config least.toml"))
+	w.write("least.toml", []byte("subscribe = []\ntrust = "+trust))
+	all := settings(t, w.run("broadside config check --config least.toml"))
 	all["trust"], all["subscribe"] = "required", "required"
 	return all
 }
 
 func TestConfigurationMeansTheSame(t *testing.T) {
-	eachRelease(t, func(t *testing.T, s site) {
-		s.write(configFile, s.frozen(configFile))
-		now := settings(t, s.run("broadside config check --config "+configFile))
-		for key, was := range settings(t, s.frozen(checkedFile)) {
+	eachRelease(t, func(t *testing.T, w workspace) {
+		w.write(configFile, w.frozen(configFile))
+		now := settings(t, w.run("broadside config check --config "+configFile))
+		for key, was := range settings(t, w.frozen(checkedFile)) {
 			if now[key] != was {
 				t.Errorf("%s is %s, and was %s", key, now[key], was)
 			}

@@ -14,34 +14,35 @@ import (
 	"broadside/internal/test/must"
 )
 
-// A daemon is a running `broadside run`, reached as curl would.
+// A daemon is a running `broadside run`. The tests talk to its socket by plain HTTP, as curl would.
 type daemon struct {
-	site
+	workspace
 	cmd    *exec.Cmd
 	client *http.Client
 }
 
-// start runs the device that configure named, by launch, until the test ends.
-func (s site) start(device string, launch func(*exec.Cmd) (wait func() error, _ error)) daemon {
-	s.t.Helper()
-	d := daemon{site: s, cmd: s.command(context.Background(), "broadside run --config "+device+".toml")}
-	log := must.Get(os.Create(s.path(device + ".log")))
+// start runs the daemon of a device that configure has set up, until the test ends. launch
+// starts the process.
+func (w workspace) start(device string, launch func(*exec.Cmd) (wait func() error, _ error)) daemon {
+	w.t.Helper()
+	d := daemon{workspace: w, cmd: w.command(context.Background(), "broadside run --config "+device+".toml")}
+	log := must.Get(os.Create(w.path(device + ".log")))
 	defer log.Close()
 	d.cmd.Stderr = log
 	wait, err := launch(d.cmd)
-	must.NoError(s.t, err)
-	s.t.Cleanup(func() {
+	must.NoError(w.t, err)
+	w.t.Cleanup(func() {
 		_ = d.cmd.Process.Signal(syscall.SIGTERM) // if it has ended, wait says why
-		if err := wait(); err != nil || s.t.Failed() {
-			s.t.Errorf("%s ended with %v:\n%s", device, err, s.read(device+".log"))
+		if err := wait(); err != nil || w.t.Failed() {
+			w.t.Errorf("%s ended with %v:\n%s", device, err, w.read(device+".log"))
 		}
 	})
 	dial := func(context.Context, string, string) (net.Conn, error) {
-		return net.Dial("unix", s.path(device+".sock"))
+		return net.Dial("unix", w.path(device+".sock"))
 	}
-	d.client = &http.Client{Timeout: patience, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}
-	eventually(s.t, "the status socket", func() bool {
-		conn, err := dial(s.t.Context(), "", "")
+	d.client = &http.Client{Timeout: timeout, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}
+	eventually(w.t, "the status socket", func() bool {
+		conn, err := dial(w.t.Context(), "", "")
 		return err == nil && conn.Close() == nil
 	})
 	return d
@@ -49,7 +50,7 @@ func (s site) start(device string, launch func(*exec.Cmd) (wait func() error, _ 
 
 func directly(cmd *exec.Cmd) (func() error, error) { return cmd.Wait, cmd.Start() }
 
-// send takes a request such as "GET /v1/status".
+// send sends a request such as "GET /v1/status".
 func (d daemon) send(request, body string) *http.Response {
 	d.t.Helper()
 	method, path, _ := strings.Cut(request, " ")
@@ -58,7 +59,7 @@ func (d daemon) send(request, body string) *http.Response {
 	return response
 }
 
-// ask returns the body of an answer, which must have that status.
+// ask sends a request and returns the body of the answer, which must have the given status.
 func (d daemon) ask(request, body string, status int) []byte {
 	d.t.Helper()
 	response := d.send(request, body)
@@ -70,7 +71,7 @@ func (d daemon) ask(request, body string, status int) []byte {
 	return answer
 }
 
-// await returns the first answer that has the text.
+// await repeats a request until the answer contains the text, and returns that answer.
 func (d daemon) await(request, text string) (answer []byte) {
 	d.t.Helper()
 	eventually(d.t, text+" in "+request, func() bool {
@@ -85,12 +86,12 @@ func (d daemon) reload(device string, config []byte) {
 	must.NoError(d.t, d.cmd.Process.Signal(syscall.SIGHUP))
 }
 
-// enableModes turns every mode on, with no network but the proxy's port on loopback.
-func (s site) enableModes(device string) {
+// enableModes turns every mode on. The modes get no network, apart from the proxy's port on loopback.
+func (w workspace) enableModes(device string) {
 	free := must.Get(net.Listen("tcp", "127.0.0.1:0"))
-	must.NoError(s.t, free.Close())
-	s.run("broadside cal issue --dir " + caDir + " --role both --out van.key van")
-	s.write(device+".toml", append(s.read(device+".toml"), `tcp.enabled = true
+	must.NoError(w.t, free.Close())
+	w.run("broadside cal issue --dir " + caDir + " --role both --out van.key van")
+	w.write(device+".toml", append(w.read(device+".toml"), `tcp.enabled = true
 cal = {enabled = true, role = "both", dir = "cal", credential = "van.key"}
 erra = {enabled = true, inbox = "erra"}
 ndn.enabled = true

@@ -10,8 +10,9 @@ import (
 	"broadside/internal/test/must"
 )
 
-// answerTypes says which Go type is behind each piece of JSON. Samples alone would miss
-// the fields that are absent from them. Letter case does not count.
+// answerTypes says which Go type is behind each piece of JSON. The types are read because
+// samples would miss fields that happen to be absent. Type names are matched without regard
+// to case.
 var answerTypes = map[string]string{
 	"GET /v1/status":                "internal/status.Status",
 	"GET /v1/files":                 "internal/status.Files",
@@ -37,10 +38,10 @@ var answerTypes = map[string]string{
 }
 
 func listFields(t *testing.T) (lines []string) {
-	s := newSource(targets[0])
+	w := newSource(targets[0])
 	for answer, where := range answerTypes {
 		dir, name, _ := strings.Cut(where, ".")
-		scope, before := must.Get(s.Import(module+dir)).Scope(), len(lines)
+		scope, before := must.Get(w.Import(module+dir)).Scope(), len(lines)
 		for _, declared := range scope.Names() {
 			if o, ok := scope.Lookup(declared).(*types.TypeName); ok && strings.EqualFold(declared, name) {
 				lines = append(lines, jsonFields(answer+": ", o.Type())...)

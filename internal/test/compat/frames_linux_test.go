@@ -14,8 +14,9 @@ import (
 	"broadside/internal/test/must"
 )
 
-// meaning leaves out of answers what their sender is free to choose: its contact and
-// sequence numbers, how it cuts data into messages, and further bytes in a beacon.
+// meaning returns answers in a form that can be compared. It leaves out what the sender is
+// free to choose: its contact and sequence numbers, how it splits data into messages, and
+// extra bytes at the end of a beacon.
 func meaning(answers []message) (lines []string) {
 	inData := false
 	for _, m := range answers {
@@ -37,32 +38,33 @@ func meaning(answers []message) (lines []string) {
 }
 
 func TestFrozenQuestionsGetTheSameAnswers(t *testing.T) {
-	eachRelease(t, func(t *testing.T, s site) {
-		r, questions := s.road(), s.questions()
-		ask := r.asker(r.car("store", "*"))
+	eachRelease(t, func(t *testing.T, w workspace) {
+		r, questions := w.newSimulation(), w.questions()
+		ask := r.newAsker(r.startNode("store", "*"))
 		for _, q := range questions {
-			if diff := cmp.Diff(meaning(q.answers), meaning(ask(questions[0].frame, q.frame))); diff != "" || len(q.answers) == 0 {
+			answers := ask(questions[0].frame, q.frame)
+			if diff := cmp.Diff(meaning(q.answers), meaning(answers)); diff != "" || len(q.answers) == 0 {
 				t.Errorf("the answers to %x (-frozen +now):\n%s", q.frame, diff)
 			}
 		}
 	})
 }
 
-// replay has a blank node fetch from a peer that knows only the frozen messages, less
-// those of one kind. It reports whether the files came.
-func (s site) replay(dir string, lost byte) bool {
+// replay makes a blank node fetch from a peer that can send only the frozen messages. Data
+// messages of the kind lost are left out. It reports whether the files arrived.
+func (w workspace) replay(dir string, lost byte) bool {
 	byKind := map[byte][]message{}
 	var content [][]byte
-	for _, e := range s.heard() {
+	for _, e := range w.heard() {
 		for _, m := range messagesOf(e.frame) {
 			byKind[m.kind] = append(byKind[m.kind], m)
 		}
-		if kind := e.frame[frameHeader]; kind != lost && slices.Contains([]byte{data, lastData, shared, coded}, kind) {
+		if kind := e.frame[frameHeader]; kind != lost && slices.Contains([]byte{data, lastData, broadcastData, coded}, kind) {
 			content = append(content, e.frame)
 		}
 	}
-	r := s.road()
-	p := &puppet{to: r.car(dir, heardFiles...).Addr}
+	r := w.newSimulation()
+	p := &scriptedPeer{to: r.startNode(dir, heardFiles...).Addr}
 	answer := func(request message, kind byte, body []byte) {
 		p.queue = append(p.queue, frameOf(message{kind, slices.Concat(request.body[:2], body)}))
 	}
@@ -76,7 +78,7 @@ func (s site) replay(dir string, lost byte) bool {
 		case providersRequest:
 			answer(m, providers, byKind[providers][0].body[2:])
 		case filters:
-			answer(m, match, []byte{0xff}) // a filter that holds everything
+			answer(m, match, []byte{0xff}) // a filter that matches everything
 		case records:
 			answer(m, reply, append([]byte{0}, recordsOf(byKind, m)...))
 		case certificateRequest:
@@ -88,7 +90,7 @@ func (s site) replay(dir string, lost byte) bool {
 		}
 	}
 	r.Add().SetStation(p)
-	return r.gets(dir, heardFiles...)
+	return r.awaitFiles(dir, heardFiles...)
 }
 
 // recordsOf returns the frozen record of each file that a Records message names.
@@ -106,10 +108,10 @@ func recordsOf(byKind map[byte][]message, request message) (found []byte) {
 	return found
 }
 
-// certificateOf returns the frozen answer, less its ticket, that is for the file in a request.
+// certificateOf returns the frozen answer to a certificate request, without its ticket.
 func certificateOf(byKind map[byte][]message, request message) []byte {
 	for _, m := range byKind[certificate] {
-		c := m.body[3+int(m.body[2]):] // after the holdings, of under 128 bytes
+		c := m.body[3+int(m.body[2]):] // skip the holdings, which are under 128 bytes
 		provider, rest := c[2:2+int(c[1])], c[2+int(c[1]):]
 		id := sha256.Sum256(slices.Concat([]byte("broadside file 1\x00"), provider, []byte{0}, rest[2:2+int(rest[1])]))
 		if bytes.HasPrefix(request.body[2:], id[:20]) {
@@ -120,13 +122,15 @@ func certificateOf(byKind map[byte][]message, request message) []byte {
 }
 
 func TestFrozenAnswersBringTheFiles(t *testing.T) {
-	eachRelease(t, func(t *testing.T, s site) {
-		if !s.replay("blank", 0) {
+	eachRelease(t, func(t *testing.T, w workspace) {
+		arrived := w.replay("blank", 0)
+		if !arrived {
 			t.Fatal("the files did not come")
 		}
-		s.expectPublished("blank", heardFiles...)
-		for _, kind := range []byte{shared, coded} {
-			if s.replay("without"+kindNames[kind], kind) {
+		w.expectPublished("blank", heardFiles...)
+		for _, kind := range []byte{broadcastData, coded} {
+			arrivedWithout := w.replay("without"+kindNames[kind], kind)
+			if arrivedWithout {
 				t.Errorf("the fixture shows nothing of %s, as the files come without it", kindNames[kind])
 			}
 		}
@@ -134,8 +138,8 @@ func TestFrozenAnswersBringTheFiles(t *testing.T) {
 }
 
 func TestFrozenBeaconsMeanTheSame(t *testing.T) {
-	eachRelease(t, func(t *testing.T, s site) {
-		for i, e := range parseTranscript(s.frozen(beaconsFile)) {
+	eachRelease(t, func(t *testing.T, w workspace) {
+		for i, e := range parseTranscript(w.frozen(beaconsFile)) {
 			body := messagesOf(e.frame)[0].body
 			b, err := discovery.ParseBeacon(body)
 			if err != nil || b.Ask != (i == 1) || b.Settled != (i == 2) || b.MaxFrame != 2304 || !bytes.HasPrefix(b.Append(nil)[3:], body) {
@@ -145,63 +149,67 @@ func TestFrozenBeaconsMeanTheSame(t *testing.T) {
 	})
 }
 
-// With the answers written as they were and the questions read as they were, this shows
-// that the answers are read, and the questions written, as they were.
+// Other tests show that this build reads the frozen questions and writes the frozen answers.
+// If it can also sync with itself, then it reads those answers and writes those questions
+// too.
 func TestFrozenStoreServesThisBuild(t *testing.T) {
-	eachRelease(t, func(t *testing.T, s site) {
-		s.configure("behind", "maps", "cameras")
-		s.run("broadside import --config behind.toml " + oldRepo)
-		r := s.road()
-		r.car("store", "*")
-		behind := r.car("behind", "maps", "cameras", withTree)
-		if !r.gets("behind", withTree) {
+	eachRelease(t, func(t *testing.T, w workspace) {
+		w.configure("behind", "maps", "cameras")
+		w.run("broadside import --config behind.toml " + oldRepo)
+		r := w.newSimulation()
+		r.startNode("store", "*")
+		behind := r.startNode("behind", "maps", "cameras", withTree)
+		arrived := r.awaitFiles("behind", withTree)
+		if !arrived {
 			t.Fatalf("%s did not come", withTree)
 		}
 		r.Run(time.Second)
-		s.expectPublished("behind", withTree, patched)
-		if saved, size := behind.Report().Bytes.Saved, len(s.read("source/"+patched)); int(saved) < size*95/100 {
+		w.expectPublished("behind", withTree, patched)
+		if saved, size := behind.Report().Bytes.Saved, len(w.read("source/"+patched)); int(saved) < size*95/100 {
 			t.Errorf("the kept patch was not passed on: %d of %d bytes were saved", saved, size)
 		}
 		must.NoError(t, behind.Stop())
-		if s.has("behind/files/"+withdrawn) || s.files("behind")[revoked].Shared {
+		if w.has("behind/files/"+withdrawn) || w.files("behind")[revoked].Shared {
 			t.Error("the withdrawal or the revocation was not passed on")
 		}
 	})
 }
 
 func TestNodeIgnoresLaterFrames(t *testing.T) {
-	eachRelease(t, func(t *testing.T, s site) {
-		r, hello := s.road(), s.questions()[0]
-		node := r.car("store", "*")
-		ask := r.asker(node)
-		if answers := ask(laterVersion(hello.frame)); len(answers) > 0 || node.Report().Counters.Dropped["unknown_version"] != 1 {
-			t.Errorf("a later version drew %v, and was counted as %v", answers, node.Report().Counters.Dropped)
+	eachRelease(t, func(t *testing.T, w workspace) {
+		r, hello := w.newSimulation(), w.questions()[0]
+		node := r.startNode("store", "*")
+		ask := r.newAsker(node)
+		answers := ask(laterVersion(hello.frame))
+		if len(answers) > 0 || node.Report().Counters.Dropped["unknown_version"] != 1 {
+			t.Errorf("a later version got the answers %v, and was counted as %v", answers, node.Report().Counters.Dropped)
 		}
 		longer := messagesOf(hello.frame)[0]
 		longer.body[beaconFlagsAt] |= 0x80
 		longer.body = append(longer.body, "later"...)
 		for _, frame := range [][]byte{afterLaterKind(hello.frame), frameOf(longer)} {
-			if got := meaning(ask(frame)); !slices.Equal(got, meaning(hello.answers)) {
-				t.Errorf("%x drew %q", frame, got)
+			got := meaning(ask(frame))
+			if !slices.Equal(got, meaning(hello.answers)) {
+				t.Errorf("%x got the answers %q", frame, got)
 			}
 		}
 	})
 }
 
-// The node itself says which kinds there are: it counts every other as unknown.
+// The test learns from the node which message kinds exist: the node counts every other kind as unknown.
 func TestEveryKindIsFrozen(t *testing.T) {
 	frozen := map[byte]bool{}
-	eachRelease(t, func(_ *testing.T, s site) {
-		for _, e := range slices.Concat(s.questions(), s.heard()) {
+	eachRelease(t, func(_ *testing.T, w workspace) {
+		for _, e := range slices.Concat(w.questions(), w.heard()) {
 			for _, m := range append(messagesOf(e.frame), e.answers...) {
 				frozen[m.kind] = true
 			}
 		}
 	})
-	s := newSite(t)
-	must.NoError(t, unpack(releases(t)[0]+"/"+diskFile, s.dir))
-	r := s.road()
-	node, peer := r.car("blank"), r.Add()
+	w := newWorkspace(t)
+	must.NoError(t, unpack(releases(t)[0]+"/"+diskFile, w.dir))
+	r := w.newSimulation()
+	node, peer := r.startNode("blank"), r.Add()
 	for kind := range 256 {
 		before := node.Report().Counters.Dropped["unknown_message"]
 		node.Node.Receive(r.Now(), peer.Addr, frameOf(message{byte(kind), nil}))

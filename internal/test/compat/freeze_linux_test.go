@@ -18,22 +18,22 @@ import (
 
 var freezeAs = flag.String("freeze", "", "make testdata/`vN` from this build")
 
-// What the archive holds, besides the store "store" and its "store.toml".
+// These are the names of what the archive holds, besides the store "store" and its "store.toml".
 const (
 	caDir      = "test-only-ca"
 	mapsKey    = "test-only-maps.key"
 	retiredKey = "test-only-maps-retired.key"
-	// oldRepo is "repo" before its last publishes and its revocation.
+	// oldRepo is a copy of "repo" from before its last publishes and its revocation.
 	oldRepo = "old-repo"
 
-	// The files, as they are named below "source" and in a store.
+	// These are the published files, as they are named below "source" and in a store.
 	patched   = "maps/roads.txt"
 	withdrawn = "maps/closed.txt"
 	revoked   = "cameras/list.csv"
 	removed   = "fuel/old.txt"
 	withTree  = "tiles/large.bin"
-	bigPart   = "tiles/half.bin"  // its start, with a tree
-	smallPart = "tiles/holes.bin" // some blocks, known only by the vector
+	bigPart   = "tiles/half.bin"  // the store has its start, and its tree
+	smallPart = "tiles/holes.bin" // the store has some blocks, which only the vector records
 
 	noInterface = "absent0"
 )
@@ -60,22 +60,22 @@ func freeze(t *testing.T, dir, name string) error {
 		return fmt.Errorf("%s: %w, and what was released is never made again; take the next number", dir, fs.ErrExist)
 	}
 	need.Root(t)
-	s := newSite(t)
-	s.makeRepository()
-	s.makeStore()
-	made := map[string][]byte{diskFile: must.Get(pack(s.dir)), configFile: must.Get(os.ReadFile("testdata/" + configFile))}
-	s.write(configFile, made[configFile])
-	made[checkedFile] = s.run("broadside config check --config " + configFile)
+	w := newWorkspace(t)
+	w.makeRepository()
+	w.makeStore()
+	made := map[string][]byte{diskFile: must.Get(pack(w.dir)), configFile: must.Get(os.ReadFile("testdata/" + configFile))}
+	w.write(configFile, made[configFile])
+	made[checkedFile] = w.run("broadside config check --config " + configFile)
 
 	archive := filepath.Join(t.TempDir(), diskFile)
 	must.NoError(t, os.WriteFile(archive, made[diskFile], 0o644))
-	for name, record := range map[string]func(site) map[string][]byte{"frames": recordFrames, "commands": commandOutput, "routes": routeOutput, "radio": radioOutput} {
+	for name, record := range map[string]func(workspace) map[string][]byte{"frames": recordFrames, "commands": commandOutput, "routes": routeOutput, "radio": radioOutput} {
 		done := false
 		t.Run(name, func(t *testing.T) {
-			s := newSite(t)
-			must.NoError(t, unpack(archive, s.dir))
-			for name, content := range record(s) {
-				made[name] = bytes.ReplaceAll(content, []byte(s.dir), []byte("/srv/broadside"))
+			w := newWorkspace(t)
+			must.NoError(t, unpack(archive, w.dir))
+			for name, content := range record(w) {
+				made[name] = bytes.ReplaceAll(content, []byte(w.dir), []byte("/srv/broadside"))
 			}
 			done = true
 		})
@@ -84,19 +84,20 @@ func freeze(t *testing.T, dir, name string) error {
 		}
 	}
 	for name, content := range made {
-		site{t: t, dir: dir}.write(name, content)
+		workspace{t: t, dir: dir}.write(name, content)
 	}
 	return nil
 }
 
-// noise repeats after period bytes, so that a large file costs the archive little.
-func noise(size, period int) []byte {
+// repeatingBytes returns random bytes that repeat after period, so that a large file takes
+// little room in the archive.
+func repeatingBytes(size, period int) []byte {
 	b := make([]byte, period)
 	must.Get(rand.NewChaCha8([32]byte{byte(size), byte(size >> 8)}).Read(b))
 	return bytes.Repeat(b, size/period+1)[:size]
 }
 
-func (s site) makeRepository() {
+func (w workspace) makeRepository() {
 	var roads []byte
 	for i := range 300 {
 		roads = fmt.Appendf(roads, "road %d,%d km/h\r\n", i*7919%10007, 30+i%7*10)
@@ -104,55 +105,55 @@ func (s site) makeRepository() {
 	for name, content := range map[string][]byte{
 		patched: roads, withdrawn: []byte("closed\n"), "maps/empty": nil, "maps/Århus/città 1.gpx": []byte("<gpx/>\n"),
 		revoked: []byte("51.5,-0.1\n"), removed: []byte("1.45\n"), "fuel/prices.txt": []byte("1.52\n"),
-		withTree: noise(310_000, 251), bigPart: noise(700_000, 251), smallPart: noise(15_000, 15_000),
+		withTree: repeatingBytes(310_000, 251), bigPart: repeatingBytes(700_000, 251), smallPart: repeatingBytes(15_000, 15_000),
 	} {
-		s.write("source/"+name, content)
+		w.write("source/"+name, content)
 	}
 	publish := func(provider, flags string) {
-		s.run(fmt.Sprintf("broadside publish --key test-only-%s.key --repo repo %s source/%[1]s", provider, flags))
+		w.run(fmt.Sprintf("broadside publish --key test-only-%s.key --repo repo %s source/%[1]s", provider, flags))
 	}
-	s.write("README", []byte(warning))
-	s.run("broadside ca init --dir " + caDir)
-	s.takeStolenFile()
+	w.write("README", []byte(warning))
+	w.run("broadside ca init --dir " + caDir)
+	w.importStolenFile()
 	for _, provider := range []string{"maps", "cameras", "fuel", "tiles"} {
-		s.run(fmt.Sprintf("broadside ca issue --dir %s --out test-only-%s.key %[2]s", caDir, provider))
+		w.run(fmt.Sprintf("broadside ca issue --dir %s --out test-only-%s.key %[2]s", caDir, provider))
 		publish(provider, "")
 	}
-	must.NoError(s.t, os.WriteFile(s.path(retiredKey), s.read(mapsKey), 0o600))
-	s.run("broadside ca issue --dir " + caDir + " --out " + mapsKey + " maps")
+	must.NoError(w.t, os.WriteFile(w.path(retiredKey), w.read(mapsKey), 0o600))
+	w.run("broadside ca issue --dir " + caDir + " --out " + mapsKey + " maps")
 	publish("maps", "")
-	must.NoError(s.t, os.CopyFS(s.path(oldRepo), os.DirFS(s.path("repo"))))
+	must.NoError(w.t, os.CopyFS(w.path(oldRepo), os.DirFS(w.path("repo"))))
 
-	s.write("source/"+patched, append(roads, "road 0,20 km/h\r\n"...))
-	s.write("source/"+removed, []byte("1.47\n"))
-	s.remove("source/" + withdrawn)
+	w.write("source/"+patched, append(roads, "road 0,20 km/h\r\n"...))
+	w.write("source/"+removed, []byte("1.47\n"))
+	w.remove("source/" + withdrawn)
 	publish("maps", "--prune")
 	publish("fuel", "--priority 200")
-	s.run("broadside ca revoke --dir " + caDir + " --repo repo cameras")
+	w.run("broadside ca revoke --dir " + caDir + " --repo repo cameras")
 }
 
-// takeStolenFile begins the store with a file that the provider's next key knows nothing of.
-// The store then forgets it, which puts a deletion in the journal.
-func (s site) takeStolenFile() {
-	s.configure("store", "maps", "cameras", "tiles")
-	s.write("thief/files/stolen.csv", []byte("0,0\n"))
-	s.run("broadside ca issue --dir " + caDir + " --out thief/key cameras")
-	s.run("broadside publish --key thief/key --repo thief/repo thief/files")
-	s.run("broadside import --config store.toml thief/repo")
-	s.remove("thief")
+// importStolenFile starts the store with a file that the provider's next key does not list.
+// The store later removes that file, which puts a deletion in the journal.
+func (w workspace) importStolenFile() {
+	w.configure("store", "maps", "cameras", "tiles")
+	w.write("thief/files/stolen.csv", []byte("0,0\n"))
+	w.run("broadside ca issue --dir " + caDir + " --out thief/key cameras")
+	w.run("broadside publish --key thief/key --repo thief/repo thief/files")
+	w.run("broadside import --config store.toml thief/repo")
+	w.remove("thief")
 }
 
-func (s site) makeStore() {
-	s.run("broadside subscribe --config store.toml fuel/prices.txt")
-	s.run("broadside subscribe --config store.toml " + removed)
+func (w workspace) makeStore() {
+	w.run("broadside subscribe --config store.toml fuel/prices.txt")
+	w.run("broadside subscribe --config store.toml " + removed)
 	for _, repo := range []string{oldRepo, "repo"} {
-		must.NoError(s.t, os.CopyFS(s.path("spoilt"), os.DirFS(s.path(repo))))
-		s.dropEncodings("spoilt", "tiles")
-		must.NoError(s.t, os.Truncate(s.path(s.blobOf("spoilt", bigPart)), 650_000))
-		s.remove(s.blobOf("spoilt", smallPart))
-		s.refuse("broadside import --config store.toml spoilt")
-		s.remove("spoilt")
+		must.NoError(w.t, os.CopyFS(w.path("damaged"), os.DirFS(w.path(repo))))
+		w.dropEncodings("damaged", "tiles")
+		must.NoError(w.t, os.Truncate(w.path(w.blobOf("damaged", bigPart)), 650_000))
+		w.remove(w.blobOf("damaged", smallPart))
+		w.runFailing("broadside import --config store.toml damaged")
+		w.remove("damaged")
 	}
-	s.run("broadside unsubscribe --config store.toml " + removed)
-	s.receivePart(smallPart)
+	w.run("broadside unsubscribe --config store.toml " + removed)
+	w.receivePart(smallPart)
 }

@@ -60,20 +60,20 @@ func TestLaterFormatsAreRefusedUntouched(t *testing.T) {
 		{"store.toml", laterAuthority, []string{"run" + device, "config check" + device}},
 	} {
 		t.Run(c.file, func(t *testing.T) {
-			eachRelease(t, func(t *testing.T, s site) {
-				s.configure("behind", "maps")
-				s.write("source/"+patched, []byte("something to publish"))
-				s.write(c.file, c.later(s.read(c.file)))
+			eachRelease(t, func(t *testing.T, w workspace) {
+				w.configure("behind", "maps")
+				w.write("source/"+patched, []byte("something to publish"))
+				w.write(c.file, c.later(w.read(c.file)))
 				for _, command := range c.commands {
-					before := s.tree(".")
-					_, complaint, status := s.try("broadside " + command)
-					if status != 1 || !saysWhy.MatchString(complaint) {
-						t.Errorf("%s: exit status %d, and no word of a later release: %s", command, status, complaint)
+					before := w.tree(".")
+					_, stderr, status := w.try("broadside " + command)
+					if status != 1 || !saysWhy.MatchString(stderr) {
+						t.Errorf("%s: exit status %d, and no word of a later release: %s", command, status, stderr)
 					}
 					if command == take {
-						must.NoError(t, os.RemoveAll(s.path("behind"))) // its store is of this release
+						must.NoError(t, os.RemoveAll(w.path("behind"))) // the import made this store, in this build's format
 					}
-					if changed := changedFiles(before, s.tree(".")); len(changed) > 0 {
+					if changed := changedFiles(before, w.tree(".")); len(changed) > 0 {
 						t.Errorf("%s has changed %q", command, changed)
 					}
 				}

@@ -14,7 +14,8 @@ import (
 
 var add = flag.Bool("add", false, "add this build's new names to testdata/promised")
 
-// TestPromisedNames holds each list of this build to its listing, which only ever grows.
+// TestPromisedNames compares each list of this build's names with its listing in
+// testdata/promised. A listing may only grow.
 func TestPromisedNames(t *testing.T) {
 	for name, list := range map[string]func(*testing.T) []string{
 		"go": listAPI, "commands": listCommands, "keys": listKeys, "routes": routes, "json": listFields, "words": listWords,
@@ -31,7 +32,7 @@ func TestPromisedNames(t *testing.T) {
 				t.Fatalf("%s promises what this build does not keep:\n%s\n\nIt has these instead:\n%s", path, strings.Join(broken, "\n"), strings.Join(added, "\n"))
 			}
 			if *add {
-				site{t: t, dir: "."}.write(path, []byte(strings.Join(without(append(promised, added...), nil), "\n")+"\n"))
+				workspace{t: t, dir: "."}.write(path, []byte(strings.Join(without(append(promised, added...), nil), "\n")+"\n"))
 			} else if len(added) > 0 {
 				t.Errorf("%s lacks:\n%s\n\nIf these are to be kept for good, run: go test ./internal/test/compat -run TestPromisedNames -add", path, strings.Join(added, "\n"))
 			}
@@ -67,11 +68,12 @@ func listKeys(t *testing.T) (lines []string) {
 	return lines
 }
 
-// listCommands returns all that --help shows of both programs, and their exit statuses.
+// listCommands returns the commands and flags that --help shows for both programs, and some
+// of their exit statuses.
 func listCommands(t *testing.T) (lines []string) {
-	s := newSite(t)
+	w := newWorkspace(t)
 	for queue := []string{"broadside", "broadside-sim"}; len(queue) > 0; queue = queue[1:] {
-		below, flags := parseHelp(string(s.run(queue[0] + " --help")))
+		below, flags := parseHelp(string(w.run(queue[0] + " --help")))
 		lines = append(lines, queue[0])
 		for _, name := range below {
 			queue = append(queue, queue[0]+" "+name)
@@ -84,7 +86,7 @@ func listCommands(t *testing.T) (lines []string) {
 		"broadside version", "broadside status --config absent.toml", "broadside", "broadside absent", "broadside import", "broadside files --absent",
 		"broadside-sim version", "broadside-sim run absent.csv", "broadside-sim", "broadside-sim run --size 20",
 	} {
-		_, _, status := s.try(line)
+		_, _, status := w.try(line)
 		lines = append(lines, fmt.Sprintf("exit status %d: %s", status, line))
 	}
 	return lines
@@ -95,7 +97,8 @@ var (
 	helpFlag    = regexp.MustCompile(`(?m)^ +(?:(-\w), )?(--[\w-]+)( \S+)?  .*?(?: \(default ([\d"\[t]\S*)\))?$`)
 )
 
-// parseHelp leaves out what is only for people: descriptions, and the words that stand for values.
+// parseHelp returns the commands and flags in a help text. It leaves out what is only for
+// people: descriptions, and the placeholders for values.
 func parseHelp(help string) (commands, flags []string) {
 	_, list, _ := strings.Cut(help, "\nAvailable Commands:\n")
 	list, _, _ = strings.Cut(list, "\n\n")
@@ -111,7 +114,7 @@ func parseHelp(help string) (commands, flags []string) {
 		if value != "" {
 			flag += " VALUE"
 		}
-		if preset != "" && match[2] != "--config" { // whose default depends on the boot partition
+		if preset != "" && match[2] != "--config" { // the default of --config depends on the boot partition
 			flag += ", by default " + preset
 		}
 		flags = append(flags, flag)

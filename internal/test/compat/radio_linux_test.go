@@ -26,9 +26,9 @@ func twoInRange(t *testing.T) *air.Air {
 }
 
 // startOn runs a device on an emulated radio.
-func (s site) startOn(radio *air.Device, device string) daemon {
-	s.write(device+".toml", bytes.Replace(s.read(device+".toml"), []byte(noInterface), []byte(air.Interface), 1))
-	d := s.start(device, func(cmd *exec.Cmd) (func() error, error) {
+func (w workspace) startOn(radio *air.Device, device string) daemon {
+	w.write(device+".toml", bytes.Replace(w.read(device+".toml"), []byte(noInterface), []byte(air.Interface), 1))
+	d := w.start(device, func(cmd *exec.Cmd) (func() error, error) {
 		p, err := radio.Start(cmd)
 		return p.Wait, err
 	})
@@ -36,33 +36,33 @@ func (s site) startOn(radio *air.Device, device string) daemon {
 	return d
 }
 
-// radioOutput returns what only a contact brings about.
-func radioOutput(s site) map[string][]byte {
-	channel := twoInRange(s.t)
-	s.configure("blank", "maps")
-	giver := s.startOn(channel.Device(0), "store")
-	events := giver.send("GET /v1/events", "")
+// radioOutput returns the answers and events that appear only during or after a contact.
+func radioOutput(w workspace) map[string][]byte {
+	channel := twoInRange(w.t)
+	w.configure("blank", "maps")
+	sender := w.startOn(channel.Device(0), "store")
+	events := sender.send("GET /v1/events", "")
 	defer events.Body.Close()
-	taker := s.startOn(channel.Device(1), "blank")
-	eventually(s.t, patched, func() bool { return s.has("blank/files/" + patched) })
-	s.expectPublished("blank", patched)
-	peers := giver.await("GET /v1/peers", `"peers":[{`)
-	must.NoError(s.t, taker.cmd.Process.Signal(os.Interrupt))
+	receiver := w.startOn(channel.Device(1), "blank")
+	eventually(w.t, patched, func() bool { return w.has("blank/files/" + patched) })
+	w.expectPublished("blank", patched)
+	peers := sender.await("GET /v1/peers", `"peers":[{`)
+	must.NoError(w.t, receiver.cmd.Process.Signal(os.Interrupt))
 	return map[string][]byte{
-		"radio/events.json": readEvents(s.t, events.Body, "contact_begun", "contact_ended"),
-		"radio/peers.json":  slices.Concat(peers, giver.await("GET /v1/peers", `"recent":[{`)),
-		"radio/status.json": giver.ask("GET /v1/status", "", http.StatusOK),
+		"radio/events.json": readEvents(w.t, events.Body, "contact_begun", "contact_ended"),
+		"radio/peers.json":  slices.Concat(peers, sender.await("GET /v1/peers", `"recent":[{`)),
+		"radio/status.json": sender.ask("GET /v1/status", "", http.StatusOK),
 	}
 }
 
 func TestContactsKeepTheirAnswers(t *testing.T) {
-	eachRelease(t, func(_ *testing.T, s site) { s.expectShapes("radio", radioOutput(s)) })
+	eachRelease(t, func(_ *testing.T, w workspace) { w.expectShapes("radio", radioOutput(w)) })
 }
 
 func TestDaemonIgnoresLaterFrames(t *testing.T) {
-	eachRelease(t, func(t *testing.T, s site) {
+	eachRelease(t, func(t *testing.T, w workspace) {
 		channel := twoInRange(t)
-		d, before := s.startOn(channel.Device(0), "store"), s.tree("store")
+		d, before := w.startOn(channel.Device(0), "store"), w.tree("store")
 		conn := must.Get(channel.Device(1).Listen(etherType))
 		defer conn.Close()
 		sendUntil := func(payload []byte, counter string) (status []byte) {
@@ -74,7 +74,7 @@ func TestDaemonIgnoresLaterFrames(t *testing.T) {
 			})
 			return status
 		}
-		hello := s.questions()[0].frame
+		hello := w.questions()[0].frame
 		if status := sendUntil(laterVersion(hello), "unknown_version"); !bytes.Contains(status, []byte(`"contacts":0`)) {
 			t.Errorf("a frame of a later version began a contact: %s", status)
 		}
@@ -82,7 +82,7 @@ func TestDaemonIgnoresLaterFrames(t *testing.T) {
 		d.await("GET /v1/status", "peer_incompatible")
 		d.await("GET /v1/status", "peer_newer")
 		d.await("GET /v1/peers", channel.Device(1).MAC().String())
-		if changed := changedFiles(before, s.tree("store")); len(changed) > 0 {
+		if changed := changedFiles(before, w.tree("store")); len(changed) > 0 {
 			t.Errorf("%q have changed", changed)
 		}
 	})

@@ -15,25 +15,27 @@ import (
 )
 
 const (
-	// questionsFile has frames to a node on the frozen store, each with its answers.
-	// The first is a hello.
+	// questionsFile holds frames that were sent to a node on the frozen store, each with its
+	// answers. The first is a hello.
 	questionsFile = "frames/questions.txt"
-	// heardFile has what a blank node heard from that one, among others on a lossy channel.
+	// heardFile holds what a blank node heard from that node, while other nodes fetched too
+	// on a lossy channel.
 	heardFile = "frames/heard.txt.gz"
-	// beaconsFile has a broadcast, a hello that asks, and the broadcast of a settled node.
+	// beaconsFile holds a broadcast beacon, a hello that asks for a beacon, and the
+	// broadcast of a settled node.
 	beaconsFile = "frames/beacons.txt"
 )
 
-// heardFiles are what the frames of heardFile bring.
+// heardFiles are the files that the frames of heardFile carry.
 var heardFiles = []string{withTree, patched, "maps/empty"}
 
-func (s site) questions() []exchange { return parseTranscript(s.frozen(questionsFile)) }
+func (w workspace) questions() []exchange { return parseTranscript(w.frozen(questionsFile)) }
 
-func (s site) heard() []exchange {
-	return parseTranscript(unzip(s.frozen(heardFile)))
+func (w workspace) heard() []exchange {
+	return parseTranscript(unzip(w.frozen(heardFile)))
 }
 
-// A listener is a node that notes the frames that reach it.
+// A listener is a node that records the frames that reach it.
 type listener struct {
 	sim.Station
 	frames *[][]byte
@@ -50,7 +52,7 @@ func listen(d *sim.Device) *[][]byte {
 	return frames
 }
 
-// around puts one device in range of all the others, and those out of each other's.
+// around puts one device in range of all the others, and keeps the others out of range of each other.
 func around(centre *sim.Device, path sim.Path) func(from, to *sim.Device, _ int) sim.Path {
 	return func(from, to *sim.Device, _ int) sim.Path {
 		if from != centre && to != centre {
@@ -60,31 +62,32 @@ func around(centre *sim.Device, path sim.Path) func(from, to *sim.Device, _ int)
 	}
 }
 
-// receivePart gives the store some blocks of a file, in a poor contact that breaks.
-func (s site) receivePart(name string) {
-	s.configure("giver", name)
-	s.run("broadside import --config giver.toml repo")
-	r := s.road()
+// receivePart gives the store some blocks of a file, in a lossy contact that ends early.
+func (w workspace) receivePart(name string) {
+	w.configure("sender", name)
+	w.run("broadside import --config sender.toml repo")
+	r := w.newSimulation()
 	r.Path = sim.Everywhere(sim.Path{Rate: 1, Loss: 0.3})
-	taker, giver := r.car("store", name), r.car("giver", name)
-	if !r.RunUntil(time.Minute, func() bool { return taker.Report().Bytes.Received >= 3*blockSize }) {
-		s.t.Fatalf("nothing of %s came", name)
+	receiver, sender := r.startNode("store", name), r.startNode("sender", name)
+	arrived := r.RunUntil(time.Minute, func() bool { return receiver.Report().Bytes.Received >= 3*blockSize })
+	if !arrived {
+		w.t.Fatalf("nothing of %s came", name)
 	}
-	must.NoError(s.t, giver.Stop())
+	must.NoError(w.t, sender.Stop())
 	r.Run(5 * time.Second)
-	must.NoError(s.t, taker.Stop())
-	s.remove("giver", "giver.toml")
+	must.NoError(w.t, receiver.Stop())
+	w.remove("sender", "sender.toml")
 }
 
-func recordFrames(s site) map[string][]byte {
-	asked, heard := s.recordDepot()
+func recordFrames(w workspace) map[string][]byte {
+	asked, heard := w.recordDepot()
 	var sent []message
-	for _, frame := range append(asked, s.recordCrowd()...) {
+	for _, frame := range append(asked, w.recordCrowd()...) {
 		sent = append(sent, messagesOf(frame)...)
 	}
 	var beacons, replay transcript
 	for flags := range byte(3) {
-		beacons.add("beacon", s.first(sent, func(m message) bool {
+		beacons.add("beacon", w.first(sent, func(m message) bool {
 			return m.kind == beacon && m.body[beaconFlagsAt] == flags && (contactOf(m) != 0) == (flags == 1)
 		}))
 	}
@@ -92,25 +95,25 @@ func recordFrames(s site) map[string][]byte {
 		replay.add("heard", frame)
 	}
 	hello := parseTranscript(beacons.Bytes())[1].frame
-	return map[string][]byte{questionsFile: s.recordQuestions(hello, sent), beaconsFile: beacons.Bytes(), heardFile: zip(replay.Bytes())}
+	return map[string][]byte{questionsFile: w.recordQuestions(hello, sent), beaconsFile: beacons.Bytes(), heardFile: zip(replay.Bytes())}
 }
 
-// first returns a frame with the first message of a sort.
-func (s site) first(sent []message, is func(message) bool) []byte {
-	s.t.Helper()
+// first returns a frame with the first of the sent messages that satisfies is.
+func (w workspace) first(sent []message, is func(message) bool) []byte {
+	w.t.Helper()
 	i := slices.IndexFunc(sent, is)
 	if i < 0 {
-		s.t.Fatal("nobody sent such a message")
+		w.t.Fatal("nobody sent such a message")
 	}
 	return frameOf(sent[i])
 }
 
-// recordQuestions puts to the store's node those that nodes have sent, and a few that a short
-// contact does not bring about.
-func (s site) recordQuestions(hello []byte, sent []message) []byte {
-	r := s.road()
-	node := r.car("store", "*")
-	ask := r.asker(node)
+// recordQuestions sends questions to the store's node and records its answers. The questions
+// are those that nodes have sent, and a few that do not occur in a short contact.
+func (w workspace) recordQuestions(hello []byte, sent []message) []byte {
+	r := w.newSimulation()
+	node := r.startNode("store", "*")
+	ask := r.newAsker(node)
 	var questions transcript
 	put := func(frame []byte, answers []message) {
 		questions.add("question", frame)
@@ -119,18 +122,18 @@ func (s site) recordQuestions(hello []byte, sent []message) []byte {
 		}
 	}
 	const orderHeader = "\x00\x01\x00\x00\x00"
-	key := string(must.Get(hex.DecodeString(path.Base(s.blobOf("repo", withTree))[:16])))
+	key := string(must.Get(hex.DecodeString(path.Base(w.blobOf("repo", withTree))[:16])))
 	for _, frame := range [][]byte{
 		hello,
-		s.first(sent, func(m message) bool { return m.kind == roll && calls(m, node.Addr) }),
-		frameOf(message{providersRequest, []byte("\x00\x07!cameras")}),                  // the retired keys after that name
-		frameOf(message{order, []byte(orderHeader + "no blob!" + "\x00\x01\x00")}),      // draws a Lack
-		frameOf(message{order, []byte(orderHeader + key + "\x82\x01\x03\x02\xef\x01")}), // blocks 130 to 132, less all but the fifth slice
+		w.first(sent, func(m message) bool { return m.kind == challenge && challenges(m, node.Addr) }),
+		frameOf(message{providersRequest, []byte("\x00\x07!cameras")}),                  // asks for the retired keys after that name
+		frameOf(message{order, []byte(orderHeader + "no blob!" + "\x00\x01\x00")}),      // is answered with a Lack
+		frameOf(message{order, []byte(orderHeader + key + "\x82\x01\x03\x02\xef\x01")}), // blocks 130 to 132, but only the fifth slice
 	} {
 		put(frame, ask(hello, frame))
 	}
 	const eachKind = 12
-	seen, count := map[string]bool{}, map[byte]int{beacon: eachKind, roll: eachKind}
+	seen, count := map[string]bool{}, map[byte]int{beacon: eachKind, challenge: eachKind}
 	for _, m := range sent {
 		if answerKinds[m.kind] == nil || count[m.kind] == eachKind {
 			continue
@@ -143,8 +146,9 @@ func (s site) recordQuestions(hello []byte, sent []message) []byte {
 			continue
 		}
 		seen[about] = true
-		// An order that draws a frame or two shows as much as one that draws a hundred.
-		if answers := ask(hello, frameOf(m)); len(answers) == 1 || len(answers) == 2 {
+		// An order that is answered by a frame or two tests as much as one that is answered by a hundred.
+		answers := ask(hello, frameOf(m))
+		if len(answers) == 1 || len(answers) == 2 {
 			put(frameOf(m), answers)
 			count[m.kind]++
 		}
@@ -152,42 +156,44 @@ func (s site) recordQuestions(hello []byte, sent []message) []byte {
 	return questions.Bytes()
 }
 
-// calls reports whether a roll asks an address for an answer.
-func calls(roll message, addr rawlink.Addr) bool {
-	for call := range slices.Chunk(roll.body, 10) {
-		if rawlink.Addr(call) == addr && binary.BigEndian.Uint16(call[6:]) != 0 {
+// challenges reports whether a Challenge message asks addr for an answer.
+func challenges(challenge message, addr rawlink.Addr) bool {
+	for entry := range slices.Chunk(challenge.body, 10) {
+		if rawlink.Addr(entry) == addr && binary.BigEndian.Uint16(entry[6:]) != 0 {
 			return true
 		}
 	}
 	return false
 }
 
-// recordDepot has the store serve several blank nodes at once, and then one that wants
-// its parts. It returns what the store's node heard, and what the first blank one did.
-func (s site) recordDepot() (asked, heard [][]byte) {
-	r := s.road()
-	giver := r.car("store", "*")
-	r.Path = around(giver, sim.Path{Rate: 6, BroadcastLoss: 0.15})
-	toGiver, toTaker := listen(giver), listen(r.car("taker", heardFiles...))
+// recordDepot makes the store serve several blank nodes at once, and then a node that wants
+// its partial files. It returns what the store's node heard, and what the first blank node
+// heard.
+func (w workspace) recordDepot() (asked, heard [][]byte) {
+	r := w.newSimulation()
+	sender := r.startNode("store", "*")
+	r.Path = around(sender, sim.Path{Rate: 6, BroadcastLoss: 0.15})
+	toSender, toReceiver := listen(sender), listen(r.startNode("receiver", heardFiles...))
 	for i := range 3 {
-		r.car(fmt.Sprint("taker", i), heardFiles...)
+		r.startNode(fmt.Sprint("receiver", i), heardFiles...)
 	}
-	if !r.gets("taker", heardFiles...) {
-		s.t.Fatal("the files did not come")
+	arrived := r.awaitFiles("receiver", heardFiles...)
+	if !arrived {
+		w.t.Fatal("the files did not come")
 	}
-	heard = *toTaker
-	r.car("parts", smallPart, bigPart, withdrawn)
+	heard = *toReceiver
+	r.startNode("parts", smallPart, bigPart, withdrawn)
 	r.Run(3 * time.Second)
-	must.NoError(s.t, giver.Stop())
-	return *toGiver, heard
+	must.NoError(w.t, sender.Stop())
+	return *toSender, heard
 }
 
-// recordCrowd returns what one of a crowd hears, which has rolls and settled beacons.
-func (s site) recordCrowd() [][]byte {
-	r := s.road()
-	heard := listen(r.car("crowd"))
+// recordCrowd returns what one node of a crowd hears, which includes challenges and settled beacons.
+func (w workspace) recordCrowd() [][]byte {
+	r := w.newSimulation()
+	heard := listen(r.startNode("crowd"))
 	for i := range 14 {
-		r.car(fmt.Sprint("crowd", i))
+		r.startNode(fmt.Sprint("crowd", i))
 	}
 	r.Run(70 * time.Second)
 	return *heard

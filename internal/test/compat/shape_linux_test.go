@@ -13,16 +13,17 @@ import (
 	"broadside/internal/test/must"
 )
 
-// byChance are fields whose presence depends on the clock, on what was counted, or on who
-// first finds damage. The listings hold them.
-var byChance = regexp.MustCompile(`^\.(providers\[\]\.age_seconds|faults\[|counters\.dropped\.|modes\.\w+\.counters\.)`)
+// unstableFields matches fields whose presence depends on the clock, on what was counted, or
+// on who finds damage first. The listings in testdata/promised cover them instead.
+var unstableFields = regexp.MustCompile(`^\.(providers\[\]\.age_seconds|faults\[|counters\.dropped\.|modes\.\w+\.counters\.)`)
 
 func compact(value any) string { return string(must.Get(json.Marshal(value))) }
 
-// lostShapes returns what a program that was written against one output misses in another.
+// lostShapes returns the fields, columns or metrics that are in the output was, and are
+// missing or of another type in the output now.
 func lostShapes(name string, was, now []byte) []string {
 	shapes := map[string]func([]byte) []string{".json": jsonShapes, ".csv": csvShapes, ".txt": metricShapes}[path.Ext(name)]
-	return slices.DeleteFunc(without(shapes(was), shapes(now)), byChance.MatchString)
+	return slices.DeleteFunc(without(shapes(was), shapes(now)), unstableFields.MatchString)
 }
 
 // without returns the lines of a that b lacks, in order and each once.
@@ -30,7 +31,7 @@ func without(a, b []string) []string {
 	return slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(a))), func(line string) bool { return slices.Contains(b, line) })
 }
 
-// jsonShapes returns the path and type of everything in a row of JSON values.
+// jsonShapes returns the path and type of everything in a sequence of JSON values.
 func jsonShapes(text []byte) (shapes []string) {
 	var walk func(string, any)
 	walk = func(at string, value any) {
@@ -48,14 +49,14 @@ func jsonShapes(text []byte) (shapes []string) {
 	}
 	for values := json.NewDecoder(bytes.NewReader(text)); ; {
 		var value any
-		if values.Decode(&value) != nil {
+		if err := values.Decode(&value); err != nil {
 			return shapes
 		}
 		walk("", value)
 	}
 }
 
-// csvShapes returns the columns with their places.
+// csvShapes returns the columns with their positions.
 func csvShapes(text []byte) (shapes []string) {
 	header, _, _ := strings.Cut(string(text), "\n")
 	for i, name := range strings.Split(header, ",") {

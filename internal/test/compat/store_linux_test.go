@@ -10,7 +10,7 @@ import (
 
 const blockSize = 2223
 
-// A file is what `broadside files` says of one.
+// A file is one entry in the output of `broadside files`.
 type file struct {
 	Provider, Name, State, SHA256, Published string
 	Version, Size, Priority                  int
@@ -28,28 +28,29 @@ func parseFiles(t *testing.T, output []byte) map[string]file {
 	return files
 }
 
-func (s site) files(device string) map[string]file {
-	s.t.Helper()
-	return parseFiles(s.t, s.run("broadside files --json --config "+device+".toml"))
+func (w workspace) files(device string) map[string]file {
+	w.t.Helper()
+	return parseFiles(w.t, w.run("broadside files --json --config "+device+".toml"))
 }
 
 // expectPublished checks that a device has these files as they are in "source".
-func (s site) expectPublished(device string, names ...string) {
-	s.t.Helper()
+func (w workspace) expectPublished(device string, names ...string) {
+	w.t.Helper()
 	for _, name := range names {
-		if !bytes.Equal(s.read(device+"/files/"+name), s.read("source/"+name)) {
-			s.t.Errorf("%s/files/%s is not what was published", device, name)
+		if !bytes.Equal(w.read(device+"/files/"+name), w.read("source/"+name)) {
+			w.t.Errorf("%s/files/%s is not what was published", device, name)
 		}
 	}
 }
 
 func TestStoreOpensWhole(t *testing.T) {
-	// Either of the index and the journal would hide that the other cannot be read.
+	// The index and the journal are tested separately, because either would hide that the
+	// other cannot be read.
 	for name, lost := range map[string][]string{"as it is": nil, "from the index": {"store/journal"}, "from the journal": {"store/index.db"}} {
 		t.Run(name, func(t *testing.T) {
-			eachRelease(t, func(t *testing.T, s site) {
-				s.remove(lost...)
-				frozen, now := parseFiles(t, s.frozen(filesOutput)), s.files("store")
+			eachRelease(t, func(t *testing.T, w workspace) {
+				w.remove(lost...)
+				frozen, now := parseFiles(t, w.frozen(filesOutput)), w.files("store")
 				if frozen[withdrawn].State != "withdrawn" || frozen[revoked].State != "complete" || frozen[revoked].Shared || frozen[withTree].State != "complete" {
 					t.Fatalf("the fixture lacks a case: %+v", frozen)
 				}
@@ -58,17 +59,17 @@ func TestStoreOpensWhole(t *testing.T) {
 				}
 				for path, was := range frozen {
 					if was.State == "partial" && name == "from the journal" {
-						continue // it has no vectors
+						continue // the journal does not record which blocks a partial file has
 					}
 					if now[path] != was {
 						t.Errorf("%s is %+v, and was %+v", path, now[path], was)
 					}
 				}
-				s.run("broadside verify --config store.toml")
-				s.expectNoStepBack()
+				w.run("broadside verify --config store.toml")
+				w.expectNoRollback()
 				for path, was := range frozen {
 					if was.State == "complete" {
-						s.expectPublished("store", path)
+						w.expectPublished("store", path)
 					}
 				}
 			})
@@ -76,50 +77,51 @@ func TestStoreOpensWhole(t *testing.T) {
 	}
 }
 
-// expectNoStepBack checks that the store remembers what it no longer has.
-func (s site) expectNoStepBack() {
-	s.t.Helper()
-	s.run("broadside subscribe --config store.toml " + removed)
-	s.try("broadside import --config store.toml " + oldRepo) // being out of date, it may fail
-	s.expectPublished("store", bigPart)                      // so the import ran
-	if s.has("store/files/"+removed) || s.has("store/files/"+withdrawn) || s.files("store")[revoked].Shared {
-		s.t.Error("an old repository brought back a removed or withdrawn file, or a revoked key")
+// expectNoRollback checks that an old repository cannot bring back what the store has removed.
+func (w workspace) expectNoRollback() {
+	w.t.Helper()
+	w.run("broadside subscribe --config store.toml " + removed)
+	w.try("broadside import --config store.toml " + oldRepo) // may fail, because the repository is out of date
+	w.expectPublished("store", bigPart)                      // shows that the import ran
+	if w.has("store/files/"+removed) || w.has("store/files/"+withdrawn) || w.files("store")[revoked].Shared {
+		w.t.Error("an old repository brought back a removed or withdrawn file, or a revoked key")
 	}
 }
 
 func TestPartialFilesResume(t *testing.T) {
 	for _, name := range []string{bigPart, smallPart} {
 		t.Run(name, func(t *testing.T) {
-			eachRelease(t, func(t *testing.T, s site) {
-				held := parseFiles(t, s.frozen(filesOutput))[name].Incoming
-				s.dropEncodings("repo", "tiles")
-				if spoilt := s.spoilHeldBlocks(name); spoilt == 0 || spoilt != held.Received || spoilt == held.Size {
-					t.Fatalf("the fixture has %d bytes on disk, and claims %+v", spoilt, held)
+			eachRelease(t, func(t *testing.T, w workspace) {
+				held := parseFiles(t, w.frozen(filesOutput))[name].Incoming
+				w.dropEncodings("repo", "tiles")
+				zeroed := w.zeroHeldBlocks(name)
+				if zeroed == 0 || zeroed != held.Received || zeroed == held.Size {
+					t.Fatalf("the fixture has %d bytes on disk, and claims %+v", zeroed, held)
 				}
-				s.configure("blank", name)
-				s.refuse("broadside import --config blank.toml repo")
+				w.configure("blank", name)
+				w.runFailing("broadside import --config blank.toml repo")
 
-				s.run("broadside import --config store.toml repo")
-				s.expectPublished("store", name)
+				w.run("broadside import --config store.toml repo")
+				w.expectPublished("store", name)
 			})
 		})
 	}
 }
 
-// spoilHeldBlocks zeroes in the repository what the store has of a file, and returns
-// how many bytes that is.
-func (s site) spoilHeldBlocks(name string) (spoilt int) {
-	path := s.blobOf("repo", name)
-	blob, content := s.read(path), s.read("source/"+name)
+// zeroHeldBlocks overwrites with zeros, in the repository, the blocks that the store has of
+// a file. It returns how many bytes that is.
+func (w workspace) zeroHeldBlocks(name string) (zeroed int) {
+	path := w.blobOf("repo", name)
+	blob, content := w.read(path), w.read("source/"+name)
 	data := blob[len(blob)-len(content):]
-	for _, part := range s.tree("store/incoming") {
+	for _, part := range w.tree("store/incoming") {
 		for at := 0; at < min(len(part), len(data)); at += blockSize {
 			if block := content[at:min(at+blockSize, len(data))]; bytes.HasPrefix(part[at:], block) {
 				clear(data[at:][:len(block)])
-				spoilt += len(block)
+				zeroed += len(block)
 			}
 		}
 	}
-	s.write(path, blob)
-	return spoilt
+	w.write(path, blob)
+	return zeroed
 }

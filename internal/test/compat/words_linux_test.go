@@ -18,16 +18,16 @@ import (
 	"broadside/internal/test/must"
 )
 
-// privateRoute is between two processes of one release.
+// privateRoute is used only between two processes of the same release, so it is not promised.
 const privateRoute = "/v1/import"
 
 // sourceBelow returns the product's files in these folders and those below them.
 func sourceBelow(t *testing.T, dirs ...string) (files []*ast.File) {
-	s := newSource(targets[0])
+	src := newSource(targets[0])
 	for _, dir := range dirs {
 		must.NoError(t, fs.WalkDir(os.DirFS(moduleRoot), dir, func(dir string, entry fs.DirEntry, err error) error {
 			if err == nil && entry.IsDir() {
-				files = append(files, s.files(filepath.Join(moduleRoot, dir))...)
+				files = append(files, src.files(filepath.Join(moduleRoot, dir))...)
 			}
 			return err
 		}))
@@ -45,13 +45,15 @@ func literals(root ast.Node, pattern *regexp.Regexp) (found []string) {
 	return found
 }
 
-// routes asks a daemon, with every mode on, for the methods of each path in the source.
+// routes finds each route's path in the source, and asks a daemon with every mode on which
+// methods it allows.
 func routes(t *testing.T) (all []string) {
-	s := newSite(t)
-	s.run("broadside ca init --dir " + caDir)
-	s.configure("blank", "*")
-	s.enableModes("blank")
-	d, path := s.start("blank", directly), regexp.MustCompile(`^/(metrics|v\d+(/[\w-]+)+)$`)
+	w := newWorkspace(t)
+	w.run("broadside ca init --dir " + caDir)
+	w.configure("blank", "*")
+	w.enableModes("blank")
+	d := w.start("blank", directly)
+	path := regexp.MustCompile(`^/(metrics|v\d+(/[\w-]+)+)$`)
 	var paths []string
 	for _, file := range sourceBelow(t, "internal/status", "internal/daemon", "internal/mode", "internal/cli") {
 		paths = append(paths, literals(file, path)...)
@@ -81,9 +83,10 @@ var (
 	plainWord = regexp.MustCompile(`^[a-z]+$`)
 )
 
-// wordsOf returns the warning codes, states, types of event, counters and variables in a
-// file. Nothing else in these packages is written in_this_way. Those of one word are the
-// constants that are "the states of" something, the values in radio's maps, and what a mode counts.
+// wordsOf returns the warning codes, states, event types, counters and environment variables
+// in a file. Most are found by their form, because nothing else in these packages is written
+// in_this_way. Those of a single word are found by their place: constants whose comment says
+// "states of", the values in the maps of package radio, and the counters of a mode.
 func wordsOf(file *ast.File) []string {
 	words := literals(file, codeWord)
 	for node := range ast.Preorder(file) {

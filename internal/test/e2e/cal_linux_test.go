@@ -24,17 +24,17 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// calWait leaves it to the test's patience to end a command that waits.
+// calWait is so long that only the test's own timeout ends a command that waits.
 const calWait = "1h"
 
 func calDir(d *testbed.Device) string { return filepath.Join(filepath.Dir(d.ConfigFile()), "cal") }
 
-// credential has the CA in the folder ca issue one.
-func (o *office) credential(ca, role, name string) string {
-	o.t.Helper()
-	path := filepath.Join(o.dir, ca+"-"+name+".key")
-	_, err := o.program.Run(o.ctx, "cal", "issue", "--dir", filepath.Join(o.dir, ca), "--role", role, "--out", path, name)
-	must.NoError(o.t, err)
+// credential issues a CAL credential from the CA in the folder ca, and returns its path.
+func (pub *publisher) credential(ca, role, name string) string {
+	pub.t.Helper()
+	path := filepath.Join(pub.dir, ca+"-"+name+".key")
+	_, err := pub.program.Run(pub.ctx, "cal", "issue", "--dir", filepath.Join(pub.dir, ca), "--role", role, "--out", path, name)
+	must.NoError(pub.t, err)
 	return path
 }
 
@@ -44,7 +44,7 @@ func (w *world) calDevice(i int, role, name string) *testbed.Device {
 
 func calCount(s status.Status, name string) uint64 { return s.Modes["cal"].Counters[name] }
 
-func (w *world) expectFailure(d *testbed.Device, message string, args ...string) {
+func (w *world) expectCommandFails(d *testbed.Device, message string, args ...string) {
 	w.t.Helper()
 	if _, err := d.Run(w.ctx, args...); err == nil || !strings.Contains(err.Error(), message) {
 		w.t.Errorf("%q: got %v, want %q", args, err, message)
@@ -54,7 +54,8 @@ func (w *world) expectFailure(d *testbed.Device, message string, args ...string)
 func TestRecordingSurvivesTwoBreaksAndReachesTwoDepots(t *testing.T) {
 	t.Parallel()
 	const size = 200_000_000
-	// The whole would take half a minute at this rate, so the breaks are in time even if the test is held up.
+	// The whole file would take half a minute at this rate, so both breaks come in
+	// mid-transfer even if the test is delayed.
 	w := newWorld(t, air.Config{Devices: 3, Rate: 2 * rate})
 	van, near, far := w.set(w.calDevice(0, "producer", "van-7"), "cal.delete_after_upload", true), w.calDevice(1, "consumer", "north"), w.calDevice(2, "consumer", "south")
 	w.start(van, near, far)
@@ -63,7 +64,7 @@ func TestRecordingSurvivesTwoBreaksAndReachesTwoDepots(t *testing.T) {
 	must.NoError(t, os.MkdirAll(filepath.Dir(clip), 0o755))
 	f, err := os.Create(clip)
 	must.NoError(t, err)
-	_, err = io.CopyN(f, noise("clip"), size)
+	_, err = io.CopyN(f, randomStream("clip"), size)
 	must.NoError(t, err)
 	must.NoError(t, f.Close())
 	want := sums{"van-7/front/clip.mp4": sumsOnDisk(t, filepath.Dir(clip))["clip.mp4"]}
@@ -109,10 +110,10 @@ func TestCALCommands(t *testing.T) {
 	w.start(van, near, far)
 	content := files{"trip ä.gpx": generate("trip", 100_000), "empty": nil}
 	folder := content.write(t)
-	w.expectFailure(van, "no consumer has stored empty yet", "cal", "put", "--wait", "1s", filepath.Join(folder, "empty"))
-	w.expectFailure(van, "not an ordinary file", "cal", "put", folder)
-	w.expectFailure(far, "a consumer puts nothing", "cal", "put", filepath.Join(folder, "trip ä.gpx"))
-	w.expectFailure(van, "a producer may not read", "cal", "get", "van-7/empty")
+	w.expectCommandFails(van, "no consumer has stored empty yet", "cal", "put", "--wait", "1s", filepath.Join(folder, "empty"))
+	w.expectCommandFails(van, "not an ordinary file", "cal", "put", folder)
+	w.expectCommandFails(far, "a consumer puts nothing", "cal", "put", filepath.Join(folder, "trip ä.gpx"))
+	w.expectCommandFails(van, "a producer may not read", "cal", "get", "van-7/empty")
 	expectMatch(t, w.run(van, "cal", "list"), `^van-7/empty +0 B +waiting$`)
 
 	must.NoError(t, w.air.AllInRange())
@@ -135,22 +136,22 @@ func TestCALCommands(t *testing.T) {
 	w.stop(van, near, far)
 }
 
-// calMessage is written from docs/modes/cal.md.
+// calMessage encodes a message as docs/modes/cal.md describes, without the product's code.
 func calMessage(service, kind byte, body string) []byte {
 	b := append([]byte{service<<4 | kind, 0, 0, byte(len(body))}, body...)
 	sum := sha256.Sum256(b)
 	return append(b, sum[:8]...)
 }
 
-// A stranger is a TLS client with whatever credential it has come by.
-type stranger struct {
+// A calClient is a bare TLS client of a depot. It can present any credential, or none.
+type calClient struct {
 	*world
 	radio *air.Device
 	depot netip.AddrPort
 }
 
-// say returns all that the depot answers.
-func (s stranger) say(credential string, messages ...[]byte) []byte {
+// exchange sends messages to the depot, and returns all that it answers.
+func (s calClient) exchange(credential string, messages ...[]byte) []byte {
 	cfg := &tls.Config{InsecureSkipVerify: true}
 	if credential != "" {
 		pair, err := tls.LoadX509KeyPair(credential, credential)
@@ -170,7 +171,7 @@ func (s stranger) say(credential string, messages ...[]byte) []byte {
 }
 
 // browse finds the depot with an independent implementation of DNS-SD.
-func (s *stranger) browse() {
+func (s *calClient) browse() {
 	for !s.depot.IsValid() && s.ctx.Err() == nil {
 		found := make(chan *mdns.ServiceEntry, 16)
 		must.NoError(s.t, s.radio.Do(func() error {
@@ -192,26 +193,26 @@ func TestOnlyAConsumersCredentialReads(t *testing.T) {
 	w.start(depot, van)
 	must.NoError(t, w.air.AllInRange())
 	w.run(van, "cal", "put", "--wait", calWait, filepath.Join(files{"secret-trip": []byte("private")}.write(t), "secret-trip"))
-	s := stranger{world: w, radio: w.air.Device(2)}
+	s := calClient{world: w, radio: w.air.Device(2)}
 	s.browse()
 	if s.depot != netip.AddrPortFrom(depot.Radio.Addr(), 7253) {
 		t.Fatalf("DNS-SD gave %v", s.depot)
 	}
 	start, end, list := calMessage(1, 0, "\x01"), calMessage(2, 0, ""), calMessage(3, 0, strings.Repeat("\x00", 8))
 	reading := [][]byte{start, list, calMessage(3, 3, ""), calMessage(3, 1, ""), end}
-	if answer := s.say(w.credential("ca", "consumer", "south"), reading...); !bytes.Contains(answer, []byte("secret-trip")) {
+	if answer := s.exchange(w.credential("ca", "consumer", "south"), reading...); !bytes.Contains(answer, []byte("secret-trip")) {
 		t.Errorf("a consumer was told %q", answer)
 	}
 	w.newCA("other")
 	for _, credential := range []string{"", w.credential("other", "consumer", "south"), w.credential("ca", "consumer", "stolen")} {
-		if answer := s.say(credential, reading...); len(answer) > 0 {
+		if answer := s.exchange(credential, reading...); len(answer) > 0 {
 			t.Errorf("%q was told %q", credential, answer)
 		}
 	}
 	w.await(depot, "the three to be turned away for their credentials", func(s status.Status) bool { return calCount(s, "handshakes_failed") >= 3 })
-	thief := filepath.Join(w.dir, "ca-van-7.key")
+	producerKey := filepath.Join(w.dir, "ca-van-7.key")
 	want := bytes.Join([][]byte{calMessage(1, 1, "\x01"), calMessage(7, 0, "\x01\x03"), calMessage(7, 0, "\x01\x04"), calMessage(2, 1, "")}, nil)
-	if answer := s.say(thief, start, list, calMessage(4, 0, strings.Repeat("\x00", 24)), end); !bytes.Equal(answer, want) {
+	if answer := s.exchange(producerKey, start, list, calMessage(4, 0, strings.Repeat("\x00", 24)), end); !bytes.Equal(answer, want) {
 		t.Errorf("a producer was told %x, want %x", answer, want)
 	}
 	w.stop(depot, van)

@@ -38,8 +38,9 @@ func navigationData(t *testing.T) files {
 	return data
 }
 
-// editions returns the files that have two versions, under one name each.
-func editions(t *testing.T, data files) (older, newer files) {
+// twoVersions returns the older and the newer version of the files that have two, without
+// the version in their names.
+func twoVersions(t *testing.T, data files) (older, newer files) {
 	t.Helper()
 	older, newer = files{}, files{}
 	for name, content := range data {

@@ -23,13 +23,14 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// An erraNet is nodes in range of each other. Node 0 is the bootstrap.
+// An erraNet is a group of ERRA nodes in range of each other. Node 0 is the bootstrap.
 type erraNet struct {
 	*world
 	nodes []*testbed.Device
 }
 
-// newERRANet starts nodes on the first radios. On a channel without IP they pick addresses.
+// newERRANet starts nodes on the first radios. If the channel has no IP addresses, the nodes
+// pick their own.
 func newERRANet(t *testing.T, nodes int, cfg air.Config) *erraNet {
 	t.Helper()
 	n := &erraNet{world: newWorld(t, cfg)}
@@ -64,14 +65,17 @@ func (n *erraNet) awaitList(i, nodes int) {
 
 func (n *erraNet) address(i int) netip.Addr { return erraDetail(n.status(n.nodes[i])).Address }
 
-// send starts the command, and returns a function that waits for it and checks the inbox.
+// send starts `erra send`. It returns a function that waits for the command and checks the
+// destination's inbox.
 func (n *erraNet) send(from, to, size, index int) func() erra.Receipt {
 	n.t.Helper()
 	content, path := make([]byte, size), filepath.Join(n.t.TempDir(), "file")
 	_, _ = rand.NewChaCha8([32]byte{byte(index)}).Read(content)
 	must.NoError(n.t, os.WriteFile(path, content, 0o600))
 	var out string
-	name, address, done := fmt.Sprint(n.address(from), "_", index), n.address(to), make(chan error, 1)
+	name := fmt.Sprint(n.address(from), "_", index)
+	address := n.address(to)
+	done := make(chan error, 1)
 	go func() {
 		var err error
 		out, err = n.nodes[from].Run(n.ctx, "erra", "send", "--json", path, address.String())
@@ -90,10 +94,11 @@ func (n *erraNet) send(from, to, size, index int) func() erra.Receipt {
 	}
 }
 
-// expectShares runs transfer on a new net, and waits for the relays that it names to have
-// carried size bytes each. If the machine stands still during a dial, ERRA rightly skips
-// a healthy relay. Only then is a share that falls short cause for another attempt.
-func expectShares(t *testing.T, cfg air.Config, size uint64, transfer func(*erraNet) (relays []*testbed.Device)) {
+// expectRelayLoads runs transfer on a new net, and waits until each relay that it returns
+// has carried size bytes. If the machine stalls during a dial, ERRA rightly skips a healthy
+// relay. Only after such a stall does a relay that carried too little lead to another
+// attempt.
+func expectRelayLoads(t *testing.T, cfg air.Config, size uint64, transfer func(*erraNet) (relays []*testbed.Device)) {
 	t.Helper()
 	for range 3 {
 		short := false
@@ -104,12 +109,12 @@ func expectShares(t *testing.T, cfg air.Config, size uint64, transfer func(*erra
 			}
 			stalled := watchForStall(t)
 			for _, relay := range transfer(n) {
-				n.await(relay, "its share of the load", func(s status.Status) bool {
+				n.await(relay, "its part of the load", func(s status.Status) bool {
 					short = s.Modes["erra"].Counters["bytes_relayed"] < size
 					return !short || stalled.Load()
 				})
 				if short {
-					t.Log("the machine stalled, and a relay's share is short")
+					t.Log("the machine stalled, and a relay carried too little")
 					return
 				}
 			}
@@ -118,10 +123,10 @@ func expectShares(t *testing.T, cfg air.Config, size uint64, transfer func(*erra
 			return
 		}
 	}
-	t.Error("a relay's share was short in every attempt")
+	t.Error("a relay carried too little in every attempt")
 }
 
-// watchForStall notes whether the test has once gone for two seconds without the processor.
+// watchForStall returns a flag that is set once the test has not been scheduled for two seconds.
 func watchForStall(t *testing.T) *atomic.Bool {
 	stalled := new(atomic.Bool)
 	go func() {
@@ -142,9 +147,10 @@ func TestERRASurvivesARelayThatIsKilled(t *testing.T) {
 	for _, nodes := range []int{6, 12} {
 		t.Run(fmt.Sprint(nodes, " nodes"), func(t *testing.T) {
 			t.Parallel()
-			expectShares(t, air.Config{Devices: nodes, Rate: rate, IP: true}, 1_300_000, func(n *erraNet) []*testbed.Device {
+			expectRelayLoads(t, air.Config{Devices: nodes, Rate: rate, IP: true}, 1_300_000, func(n *erraNet) []*testbed.Device {
 				const source, destination, victim = 1, 2, 3
-				// While it is frozen, no portion gets past the victim, so it dies in mid-transfer.
+				// No portion gets past the victim while it is stopped, so it is sure to die
+				// in mid-transfer.
 				must.NoError(n.t, n.nodes[victim].Signal(syscall.SIGSTOP))
 				wait := n.send(source, destination, 1_300_000, 1)
 				n.await(n.nodes[source], "a portion that the victim has not read", func(status.Status) bool {
@@ -161,7 +167,7 @@ func TestERRASurvivesARelayThatIsKilled(t *testing.T) {
 	}
 }
 
-// The relay dies with portions that it has taken, so only the source can make up for them.
+// The relay dies with portions that it has accepted, so only the source can send them again.
 func TestERRAResendsWhatARelayTookWithIt(t *testing.T) {
 	t.Parallel()
 	n := newERRANet(t, 3, air.Config{Devices: 3, Rate: rate, IP: true})
@@ -177,7 +183,7 @@ func TestERRAResendsWhatARelayTookWithIt(t *testing.T) {
 }
 
 func TestERRACarries100MBOverSixNodes(t *testing.T) {
-	expectShares(t, air.Config{Devices: 6, Rate: air.Unshaped, IP: true}, 100e6, func(n *erraNet) []*testbed.Device {
+	expectRelayLoads(t, air.Config{Devices: 6, Rate: air.Unshaped, IP: true}, 100e6, func(n *erraNet) []*testbed.Device {
 		if r := n.send(5, 3, 100e6, 1)(); r.Portion != 400_000 || r.Relays != 4 {
 			n.t.Errorf("got %+v", r)
 		}
@@ -190,7 +196,7 @@ func TestERRANodesPickAddressesRejoinAndLeave(t *testing.T) {
 	n := newERRANet(t, 3, air.Config{Devices: 3, Rate: rate})
 	n.awaitList(1, 3)
 	n.nodes[0].Kill()
-	n.send(1, 2, 0, 1)() // by the last list, with the bootstrap skipped
+	n.send(1, 2, 0, 1)() // uses the last list of nodes, and skips the bootstrap
 	n.start(n.nodes[0])
 	n.awaitList(0, 3)
 	n.send(1, 2, 100_000, 2)()

@@ -31,14 +31,14 @@ func (n *erraNet) paperNode(i int) *paperNode {
 		return err
 	}))
 	n.t.Cleanup(func() { must.NoError(n.t, p.listener.Close()) })
-	must.NoError(n.t, p.listener.SetDeadline(time.Now().Add(patience)))
+	must.NoError(n.t, p.listener.SetDeadline(time.Now().Add(timeout)))
 	return p
 }
 
 func (p *paperNode) write(to int, packet ...byte) {
 	p.t.Helper()
 	must.NoError(p.t, p.radio.Do(func() error {
-		conn, err := net.DialTimeout("tcp4", netip.AddrPortFrom(p.air.Device(to).Addr(), erraPort).String(), patience)
+		conn, err := net.DialTimeout("tcp4", netip.AddrPortFrom(p.air.Device(to).Addr(), erraPort).String(), timeout)
 		if err != nil {
 			return err
 		}
@@ -64,7 +64,8 @@ func TestERRASpeaksThePapersPackets(t *testing.T) {
 	n := newERRANet(t, 2, air.Config{Devices: 3, Rate: rate, IP: true})
 	p := n.paperNode(2)
 
-	// Without joining, and the last portion first: one through a relay, and one directly.
+	// The test sends two portions without joining, the last one first. One goes through a
+	// relay, and one directly.
 	p.write(0, 1, 192, 0, 2, 3, 255, 1, 0, 0, 0, 0, 0, 0, 0, 5, 192, 0, 2, 2, 'l', 'o')
 	p.write(1, 0, 192, 0, 2, 3, 255, 0, 0, 0, 0, 0, 0, 0, 0, 5, 'h', 'e', 'l')
 	n.await(n.nodes[1], "the file", func(s status.Status) bool { return s.Modes["erra"].Counters["files_received"] == 1 })
@@ -75,7 +76,7 @@ func TestERRASpeaksThePapersPackets(t *testing.T) {
 		t.Errorf("got %q, %v, %v", got, info, err)
 	}
 
-	// It is not listed, so nothing is relayed to it.
+	// The test's node is not on the list, so nothing is relayed to it.
 	p.write(0, 1, 192, 0, 2, 3, 7, 0, 0, 0, 0, 0, 0, 0, 0, 1, 192, 0, 2, 3, 'x')
 	p.expect(255, 192, 0, 2, 3, 7)
 

@@ -73,8 +73,8 @@ func sumsOnDisk(t testing.TB, dir string) sums {
 	return all
 }
 
-// awaitFiles waits until the device says that it holds want, and then checks
-// that its disk has that and no other file.
+// awaitFiles waits until the device lists the wanted files, and then checks that its disk
+// has those files and no others.
 func (w *world) awaitFiles(d *testbed.Device, want sums) {
 	w.t.Helper()
 	w.await(d, "its files", func(status.Status) bool {
@@ -92,51 +92,51 @@ func (w *world) awaitFiles(d *testbed.Device, want sums) {
 	}
 }
 
-// stores reports whether any file of a stopped device's store, the index and
-// partial files included, has these bytes.
-func (w *world) stores(d *testbed.Device, trace []byte) (found bool) {
+// storeContains reports whether any file of a stopped device's store contains needle. That
+// includes the index and partial files.
+func (w *world) storeContains(d *testbed.Device, needle []byte) (found bool) {
 	w.t.Helper()
 	walk(w.t, d.StoreDir(), func(_ string, r io.Reader) {
 		content, err := io.ReadAll(r)
 		must.NoError(w.t, err)
-		found = found || bytes.Contains(content, trace)
+		found = found || bytes.Contains(content, needle)
 	})
 	return found
 }
 
-// noise is an endless stream that cannot be compressed, the same for one seed.
-func noise(seed string) *rand.ChaCha8 { return rand.NewChaCha8(sha256.Sum256([]byte(seed))) }
+// randomStream returns an endless stream that cannot be compressed. The same seed gives the same stream.
+func randomStream(seed string) *rand.ChaCha8 { return rand.NewChaCha8(sha256.Sum256([]byte(seed))) }
 
-// mark returns the bytes by which generate's content for a seed can be found.
-func mark(seed string) []byte {
+// marker returns the bytes that identify the content which generate makes from a seed.
+func marker(seed string) []byte {
 	sum := sha256.Sum256([]byte("mark " + seed))
 	return sum[:12]
 }
 
-// generate returns noise with a whole mark in every 741 bytes, which is the
-// least of a block that a frame carries.
+// generate returns random content with the seed's marker repeated in it. Any 741 bytes
+// contain a whole marker. That is the smallest part of a block that a frame carries.
 func generate(seed string, size int) []byte {
 	content := make([]byte, size)
-	_, _ = noise(seed).Read(content) // it never fails
-	for at, m := 0, mark(seed); at < size; at += 700 {
+	_, _ = randomStream(seed).Read(content) // it never fails
+	for at, m := 0, marker(seed); at < size; at += 700 {
 		copy(content[at:], m)
 	}
 	return content
 }
 
-// publishLarge publishes one file of noise without holding it in memory.
-func (o *office) publishLarge(size int64) sums {
-	o.t.Helper()
-	root := o.t.TempDir()
-	folder := filepath.Join(root, o.maps.Name)
-	must.NoError(o.t, os.Mkdir(folder, 0o755))
+// publishLarge publishes one file of random content, without holding it in memory.
+func (pub *publisher) publishLarge(size int64) sums {
+	pub.t.Helper()
+	root := pub.t.TempDir()
+	folder := filepath.Join(root, pub.maps.Name)
+	must.NoError(pub.t, os.Mkdir(folder, 0o755))
 	f, err := os.Create(filepath.Join(folder, "large.bin"))
-	must.NoError(o.t, err)
+	must.NoError(pub.t, err)
 	defer f.Close()
-	_, err = io.CopyN(f, noise("large"), size)
-	must.NoError(o.t, err)
-	must.NoError(o.t, o.maps.Publish(o.ctx, folder))
-	want := sumsOnDisk(o.t, root)
-	must.NoError(o.t, os.RemoveAll(folder))
+	_, err = io.CopyN(f, randomStream("large"), size)
+	must.NoError(pub.t, err)
+	must.NoError(pub.t, pub.maps.Publish(pub.ctx, folder))
+	want := sumsOnDisk(pub.t, root)
+	must.NoError(pub.t, os.RemoveAll(folder))
 	return want
 }

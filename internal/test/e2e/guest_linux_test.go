@@ -116,30 +116,31 @@ func expectStaticARMv6(t *testing.T, program string) {
 	expectMatch(t, info.String(), `\bGOARM=6\b`, `\bCGO_ENABLED=0$`)
 }
 
-// guestWork deals the data out to two providers, one for each radio, so that
-// files must move both ways. Two more providers have a file each for later.
+// guestWork makes the guest's work folder. It divides the data between two providers, one
+// for each radio, so that files must move both ways. Two more providers have one file each,
+// for later steps.
 func guestWork(t *testing.T) (folder string, want sums) {
 	t.Helper()
-	o, data := newOffice(t), navigationData(t)
+	pub, data := newPublisher(t), navigationData(t)
 	names := slices.Sorted(maps.Keys(data))
 	work, want := files{"count": []byte(strconv.Itoa(len(data)))}, sums{}
 	for _, radio := range guestRadios {
-		work[radio+".toml"] = fmt.Appendf(nil, guestConfig, o.ca.Trust, radio, "")
+		work[radio+".toml"] = fmt.Appendf(nil, guestConfig, pub.ca.Trust, radio, "")
 	}
-	work["bad.toml"] = fmt.Appendf(nil, guestConfig, o.ca.Trust, "wlan0", "country = 'us'\nchannel = 13")
+	work["bad.toml"] = fmt.Appendf(nil, guestConfig, pub.ca.Trust, "wlan0", "country = 'us'\nchannel = 13")
 	folder = work.write(t)
 	publish := func(name string, content files) {
-		provider := o.issue(o.ca, name)
-		o.publish(provider, content)
+		provider := pub.issue(pub.ca, name)
+		pub.publish(provider, content)
 		must.NoError(t, os.CopyFS(filepath.Join(folder, name+".repo"), os.DirFS(provider.Repo)))
 		maps.Copy(want, content.sums(name))
 	}
 	for i, radio := range guestRadios {
-		share := files{}
+		portion := files{}
 		for j := i; j < len(names); j += len(guestRadios) {
-			share[names[j]] = data[names[j]]
+			portion[names[j]] = data[names[j]]
 		}
-		publish(radio, share)
+		publish(radio, portion)
 	}
 	for _, later := range []string{"recovered", "ocb"} {
 		publish(later, files{"news.txt": []byte(strings.Repeat(later, 20_000))})
@@ -156,9 +157,9 @@ func parseSums(text string) sums {
 	return all
 }
 
-// expectLargeFrames takes the kernel's word as well as the daemon's: frames of
-// 1,500 bytes cannot average more than that. It counts those to the peer alone, as beacons
-// go on for however long the guest takes.
+// expectLargeFrames checks the frame size by the kernel's counters as well as by the
+// daemon's report: frames of 1,500 bytes cannot average more than that. It counts only
+// frames to the peer, because the number of beacons depends on how long the guest takes.
 func expectLargeFrames(t *testing.T, radio, peersJSON, counters string) {
 	t.Helper()
 	var peers status.Peers
@@ -171,7 +172,7 @@ func expectLargeFrames(t *testing.T, radio, peersJSON, counters string) {
 	_, err := fmt.Sscan(counters, &bytes, &frames)
 	must.NoError(t, err)
 	t.Logf("%s sent %d bytes in %d frames; contacts: %+v", radio, bytes, frames, contacts)
-	const headers = 64 // at most, of 802.11 and LLC
+	const headers = 64 // the most that the 802.11 and LLC headers take
 	if bytes <= frames*(1500+headers) {
 		t.Errorf("%s sent %d bytes in %d frames, which a 1,500-byte MTU would allow", radio, bytes, frames)
 	}

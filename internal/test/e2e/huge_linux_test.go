@@ -13,9 +13,10 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// narrowProgram returns a 32-bit build. The emulator comes last, because its calls have
-// the 64-bit kernel's limits and not those of a 32-bit program.
-func narrowProgram(t *testing.T) testbed.Program {
+// program32Bit returns a 32-bit build. It uses an emulator only as a last resort, because
+// emulated system calls have the limits of the 64-bit kernel and not those of a 32-bit
+// program.
+func program32Bit(t *testing.T) testbed.Program {
 	t.Helper()
 	path := need.Binary(t, hwsim.ARMHF.GoEnv()...)
 	for _, native := range []string{path, need.Binary(t, "GOARCH=386")} {
@@ -33,22 +34,22 @@ func TestHugeFilesArriveOnA32BitBuild(t *testing.T) {
 	if os.Getenv("BROADSIDE_SOAK") == "" {
 		t.Skip("not run: moves 6 GiB, and BROADSIDE_SOAK is not set")
 	}
-	program := narrowProgram(t)
+	program := program32Bit(t)
 	for _, size := range []int64{1<<32 + 1, 1<<31 + 1} {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			w := newWorld(t, air.Config{Devices: 2, Rate: air.Unshaped})
 			w.ctx, w.program = t.Context(), program
-			giver, taker := w.device(0), w.device(1)
+			sender, receiver := w.device(0), w.device(1)
 			want := w.publishLarge(size)
-			must.NoError(t, giver.Import(w.ctx, w.maps))
-			w.start(giver, taker)
+			must.NoError(t, sender.Import(w.ctx, w.maps))
+			w.start(sender, receiver)
 			must.NoError(t, w.air.AllInRange())
-			s := w.await(taker, "the file", func(s status.Status) bool { return s.Files.Complete == 1 })
-			w.awaitFiles(taker, want)
+			s := w.await(receiver, "the file", func(s status.Status) bool { return s.Files.Complete == 1 })
+			w.awaitFiles(receiver, want)
 			if s.Files.Bytes != uint64(size) || s.Bytes.Received < uint64(size) {
 				t.Errorf("the figures have wrapped: %+v, %+v", s.Files, s.Bytes)
 			}
-			w.stop(giver, taker)
+			w.stop(sender, receiver)
 		})
 	}
 }

@@ -13,7 +13,7 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// set takes keys and their values in turn.
+// set changes a device's configuration. The arguments alternate between keys and values.
 func (w *world) set(d *testbed.Device, pairs ...any) *testbed.Device {
 	w.t.Helper()
 	for ; len(pairs) > 0; pairs = pairs[2:] {
@@ -46,7 +46,7 @@ func (w *world) shell(d *testbed.Device, script string) (out string) {
 	return out
 }
 
-const internetOfADevice = "ip -4 -o address show dev wlan0; ip -4 route; ss -Hantu"
+const showIPState = "ip -4 -o address show dev wlan0; ip -4 route; ss -Hantu"
 
 func TestModesThatAreOffOpenNothing(t *testing.T) {
 	t.Parallel()
@@ -54,7 +54,7 @@ func TestModesThatAreOffOpenNothing(t *testing.T) {
 	d := w.device(0)
 	w.start(d)
 	s := w.await(d, "a second of beacons", func(s status.Status) bool { return s.Counters.FramesSent > 10 })
-	if left := w.shell(d, internetOfADevice); left != "" || len(s.Modes) > 0 {
+	if left := w.shell(d, showIPState); left != "" || len(s.Modes) > 0 {
 		t.Errorf("%v\n%s", s.Modes, left)
 	}
 	if _, err := d.Run(w.ctx, "cal", "list"); err == nil || !strings.Contains(err.Error(), "[cal] is off") {
@@ -69,12 +69,12 @@ func TestAddressIsKeptDefendedAndTakenAway(t *testing.T) {
 	w.start(picker)
 	first := w.awaitAddress(picker)
 	w.await(picker, "the mode", func(s status.Status) bool { return s.Modes["tcp"].State == status.ModeRunning })
-	expectMatch(t, w.shell(picker, internetOfADevice), `inet 192\.168\.49\.\d+/24 .* broadside\b`, `^192\.168\.49\.0/24 dev wlan0 .* mtu 1500`)
+	expectMatch(t, w.shell(picker, showIPState), `inet 192\.168\.49\.\d+/24 .* broadside\b`, `^192\.168\.49\.0/24 dev wlan0 .* mtu 1500`)
 
 	w.shell(picker, "ip link set wlan0 down; ip link set wlan0 up")
 	w.await(picker, "its route again", func(status.Status) bool { return w.shell(picker, "ip route") != "" })
 
-	// Two more have been configured with that address, out of range.
+	// Two more devices, still out of range, are configured with the same address.
 	a, b := w.set(w.device(1), "tcp.enabled", true, "ip.address", first.String()), w.set(w.device(2), "tcp.enabled", true, "ip.address", first.String()+"/24")
 	w.start(a, b)
 	must.NoError(t, w.air.InRange(air.Pair{0, 1}))
@@ -119,20 +119,20 @@ func TestModeListensOnlyWhereItIsTold(t *testing.T) {
 func TestFaultInAModeLeavesRawSyncAlone(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, air.Config{Devices: 2, Rate: rate})
-	giver, taker := w.device(0), w.set(w.device(1), "cal.enabled", true, "cal.credential", "missing.key", "tcp.enabled", true, "tcp.interfaces", []string{"gone0"})
+	sender, receiver := w.device(0), w.set(w.device(1), "cal.enabled", true, "cal.credential", "missing.key", "tcp.enabled", true, "tcp.interfaces", []string{"gone0"})
 	content := files{"map": generate("map", 300_000)}
 	w.publish(w.maps, content)
-	must.NoError(t, giver.Import(w.ctx, w.maps))
-	w.start(giver, taker)
+	must.NoError(t, sender.Import(w.ctx, w.maps))
+	w.start(sender, receiver)
 	must.NoError(t, w.air.AllInRange())
-	w.awaitFiles(taker, content.sums("maps"))
-	w.await(taker, "the fault", func(s status.Status) bool {
+	w.awaitFiles(receiver, content.sums("maps"))
+	w.await(receiver, "the fault", func(s status.Status) bool {
 		return s.Modes["cal"].State == status.ModeFailed && strings.Contains(fmt.Sprint(s.Health), "missing.key")
 	})
-	out, err := taker.Run(w.ctx, "status")
+	out, err := receiver.Run(w.ctx, "status")
 	must.NoError(t, err)
 	expectMatch(t, out, `^Mode: +\[tcp\] waiting for an address`, `^Warning: +\[cal\] is not working: open .*missing.key: no such file`, "broadside cal issue")
-	w.stop(giver, taker)
+	w.stop(sender, receiver)
 }
 
 func TestModesLeaveAConfiguredReserveToTheStore(t *testing.T) {
@@ -144,7 +144,7 @@ func TestModesLeaveAConfiguredReserveToTheStore(t *testing.T) {
 	n.set(depot, "cal.enabled", true, "cal.dir", "cal", "cal.role", "consumer", "cal.credential", n.credential("ca", "consumer", "north"), "store.reserve", "1000000 GB")
 	n.start(van, depot)
 	n.awaitList(0, 2)
-	n.expectFailure(van, "its disk is too full", "erra", "send", van.ConfigFile(), depot.Radio.Addr().String())
+	n.expectCommandFails(van, "its disk is too full", "erra", "send", van.ConfigFile(), depot.Radio.Addr().String())
 	n.run(van, "cal", "put", "--wait", "0", van.ConfigFile())
 	n.await(van, "a refusal", func(s status.Status) bool { return strings.Contains(fmt.Sprint(s.Health), "there is no room for it") })
 }

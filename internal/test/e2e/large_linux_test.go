@@ -30,25 +30,25 @@ func TestMemoryDoesNotGrowWithTheFile(t *testing.T) {
 	}
 }
 
-// peaksFor moves one file, and returns each daemon's peak resident memory. The
-// subtest frees the disk when it ends.
+// peaksFor transfers one file, and returns each daemon's peak resident memory. It uses a
+// subtest so that the disk space is freed when it returns.
 func peaksFor(t *testing.T, size int64) map[string]int64 {
 	peaks := map[string]int64{}
 	t.Run(fmt.Sprintf("%d MiB", size>>20), func(t *testing.T) {
 		w := newWorld(t, air.Config{Devices: 2, Rate: air.Unshaped})
-		giver, taker := w.device(0), w.device(1)
+		sender, receiver := w.device(0), w.device(1)
 		want := w.publishLarge(size)
-		must.NoError(t, giver.Import(w.ctx, w.maps))
-		w.start(giver, taker)
+		must.NoError(t, sender.Import(w.ctx, w.maps))
+		w.start(sender, receiver)
 		must.NoError(t, w.air.AllInRange())
-		w.awaitFiles(taker, want)
-		for role, d := range map[string]*testbed.Device{"sender": giver, "receiver": taker} {
+		w.awaitFiles(receiver, want)
+		for role, d := range map[string]*testbed.Device{"sender": sender, "receiver": receiver} {
 			usage, err := d.Usage()
 			must.NoError(t, err)
 			peaks[role] = usage.PeakRSS
 			t.Logf("%s: peak RSS %.1f MiB, CPU %v", role, float64(usage.PeakRSS)/(1<<20), usage.CPU.Round(time.Millisecond))
 		}
-		w.stop(giver, taker)
+		w.stop(sender, receiver)
 	})
 	return peaks
 }

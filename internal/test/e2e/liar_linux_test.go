@@ -19,22 +19,23 @@ import (
 	"broadside/internal/test/rig/air"
 )
 
-// A lie changes a message in place, and reports whether it is now a lie.
+// A lie changes a message in place, and reports whether the message is now false.
 type lie func(kind byte, body []byte) bool
 
-// A liar is a neighbour that speaks the whole protocol: it relays between its
-// victim and a real daemon that only it can hear, and changes what that daemon
-// says. Its address must lie between theirs, so that both break ties alike.
+// A liar is a malicious neighbour that speaks the whole protocol. It relays frames between
+// its victim and a backend, which is a real daemon that only the liar can hear, and changes
+// what the backend says. Its address must lie between theirs, so that both break ties the
+// same way.
 type liar struct {
-	conn                *packet.Conn
-	self, voice, victim net.HardwareAddr
-	lie                 lie
-	lies                atomic.Uint64
+	conn                  *packet.Conn
+	self, backend, victim net.HardwareAddr
+	lie                   lie
+	lies                  atomic.Uint64
 }
 
-func startLiar(t *testing.T, voice, self, victim *air.Device, lie lie) *liar {
+func startLiar(t *testing.T, backend, self, victim *air.Device, lie lie) *liar {
 	t.Helper()
-	l := &liar{conn: listen(t, self), self: self.MAC(), voice: voice.MAC(), victim: victim.MAC(), lie: lie}
+	l := &liar{conn: listen(t, self), self: self.MAC(), backend: backend.MAC(), victim: victim.MAC(), lie: lie}
 	var relay sync.WaitGroup
 	var closing atomic.Bool
 	relay.Go(func() {
@@ -66,16 +67,17 @@ func (l *liar) relay() error {
 		if err != nil {
 			return err
 		}
-		to, change := l.voice, lie(hideVersions)
-		if bytes.Equal(f.Source, l.voice) {
+		to, change := l.backend, lie(hideVersions)
+		if bytes.Equal(f.Source, l.backend) {
 			to, change = l.victim, l.lie
 		}
 		for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
-			if change(kind, body) {
+			lied := change(kind, body)
+			if lied {
 				l.lies.Add(1)
 			}
 		}
-		// Even a beacon goes to one side only, or the other would hear its own.
+		// Even a beacon is relayed to one side only. Otherwise its sender would hear its own beacon.
 		f.Source, f.Destination = l.self, to
 		raw, err := f.MarshalBinary()
 		if err == nil {
@@ -87,8 +89,8 @@ func (l *liar) relay() error {
 	}
 }
 
-// versions visits the key serial and version, eight bytes together, of each
-// record in a message that has records.
+// versions calls visit for each record in a message that has records. The stamp is the eight
+// bytes of the key serial and the version.
 func versions(kind byte, body []byte, visit func(file certs.FileID, stamp []byte)) {
 	const recordSize, idSize = 38, len(certs.FileID{})
 	header, ok := map[byte]int{wire.Records: 2, wire.Reply: 3}[kind]
@@ -97,8 +99,8 @@ func versions(kind byte, body []byte, visit func(file certs.FileID, stamp []byte
 	}
 }
 
-// hideVersions makes the victim seem to hold nothing. The daemon behind the liar
-// then keeps what it has, and keeps offering it.
+// hideVersions makes the victim seem to hold nothing. The backend then keeps what it has,
+// and keeps offering it.
 func hideVersions(kind byte, body []byte) bool {
 	versions(kind, body, func(_ certs.FileID, stamp []byte) { clear(stamp) })
 	return false
@@ -114,13 +116,13 @@ func claimNewer(kind byte, body []byte) (lied bool) {
 	return lied
 }
 
-// onCertificate changes the target's certificate, and lets the catalogue's pass.
+// onCertificate returns a lie that changes the target's certificate, and leaves the catalogue's as it is.
 func onCertificate(change func(*certs.Signed)) lie {
 	return func(kind byte, body []byte) bool {
 		if kind != wire.Certificate {
 			return false
 		}
-		const start = 2 + 1 // the ticket, and no holdings
+		const start = 2 + 1 // skip the ticket and the empty holdings
 		c, err := certs.ParseSigned(body[min(start, len(body)):])
 		if err != nil || c.Name != target {
 			return false
@@ -131,11 +133,11 @@ func onCertificate(change func(*certs.Signed)) lie {
 	}
 }
 
-// alterBlocks lets the hash tree pass, and poisons each block of the honest copy.
+// alterBlocks changes each data block of the honest copy, and leaves the hash tree as it is.
 func alterBlocks(kind byte, body []byte) bool {
-	if kind != wire.Data && kind != wire.LastData || !bytes.Contains(body, mark(honest)) {
+	if kind != wire.Data && kind != wire.LastData || !bytes.Contains(body, marker(honest)) {
 		return false
 	}
-	copy(body, bytes.ReplaceAll(body, mark(honest), mark(poison)))
+	copy(body, bytes.ReplaceAll(body, marker(honest), marker(poison)))
 	return true
 }

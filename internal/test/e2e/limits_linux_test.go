@@ -16,34 +16,34 @@ import (
 	"broadside/internal/test/rig/air"
 )
 
-func expectNoBlobs(t *testing.T, o *office) {
+func expectNoBlobs(t *testing.T, pub *publisher) {
 	t.Helper()
-	walk(t, o.maps.Repo, func(name string, _ io.Reader) {
+	walk(t, pub.maps.Repo, func(name string, _ io.Reader) {
 		if strings.HasPrefix(name, "p-") {
 			t.Errorf("%s was written before the refusal", name)
 		}
 	})
 }
 
-// The files are sparse. Hashing the first would outlast the test.
+// The files are sparse. Hashing the first would take longer than the test's timeout.
 func TestOversizedFileIsRefusedBeforeAnyIsRead(t *testing.T) {
 	t.Parallel()
-	o := newOffice(t)
+	pub := newPublisher(t)
 	folder := files{"a": nil, "z": nil}.write(t)
 	must.NoError(t, os.Truncate(filepath.Join(folder, "a"), certs.MaxSize))
 	must.NoError(t, os.Truncate(filepath.Join(folder, "z"), certs.MaxSize+1))
-	expectFailure(t, o.maps.Publish(o.ctx, folder), `cannot publish "z": .* the limit is .*64 GiB`, "--exclude")
-	expectNoBlobs(t, o)
+	expectFailure(t, pub.maps.Publish(pub.ctx, folder), `cannot publish "z": .* the limit is .*64 GiB`, "--exclude")
+	expectNoBlobs(t, pub)
 }
 
 func TestNamesOverTheLimitsAreListedAndTheRestPublished(t *testing.T) {
 	t.Parallel()
-	o, part := newOffice(t), strings.Repeat("x", 255)
+	pub, part := newPublisher(t), strings.Repeat("x", 255)
 	folder := files{strings.Repeat("d/", 32) + "f": nil, part + "/" + part + "/z": nil, "tab\t": nil, "sound": nil}.write(t)
-	out, err := o.program.Run(o.ctx, "publish", "--key", o.maps.Key, "--repo", o.maps.Repo, folder)
+	out, err := pub.program.Run(pub.ctx, "publish", "--key", pub.maps.Key, "--repo", pub.maps.Repo, folder)
 	must.NoError(t, err)
 	expectMatch(t, out, "more than 32 parts", "513 bytes; the limit is 512", "control character", "sound")
-	_, err = o.ca.Issue(o.ctx, strings.Repeat("p", 64))
+	_, err = pub.ca.Issue(pub.ctx, strings.Repeat("p", 64))
 	expectMatch(t, fmt.Sprint(err), "must have 1 to 63 characters")
 }
 
@@ -55,37 +55,37 @@ func TestTooManyNamesAreRefusedBeforeAnyIsRead(t *testing.T) {
 		"over 250000 files, the limit for one provider": {certs.MaxFiles + 1, 0},
 		"in its catalogue; the limit is 33554432":       {135_000, 249},
 	} {
-		o, folder := newOffice(t), t.TempDir()
+		pub, folder := newPublisher(t), t.TempDir()
 		for i := range c.count {
 			must.NoError(t, os.WriteFile(filepath.Join(folder, fmt.Sprint(i, strings.Repeat("x", c.padding))), nil, 0o644))
 		}
-		expectFailure(t, o.maps.Publish(o.ctx, folder), cause)
-		expectNoBlobs(t, o)
+		expectFailure(t, pub.maps.Publish(pub.ctx, folder), cause)
+		expectNoBlobs(t, pub)
 	}
 }
 
 func TestProvidersUnderACAAreBounded(t *testing.T) {
 	t.Parallel()
-	o, list := newOffice(t), "broadside serials 1\n"
+	pub, list := newPublisher(t), "broadside serials 1\n"
 	for i := range certs.MaxProviders {
 		list += fmt.Sprintf("p%04d 1\n", i)
 	}
-	must.NoError(t, os.WriteFile(filepath.Join(o.dir, "ca", "serials.txt"), []byte(list), 0o644))
-	o.issue(o.ca, "p0007")
-	_, err := o.ca.Issue(o.ctx, "another")
+	must.NoError(t, os.WriteFile(filepath.Join(pub.dir, "ca", "serials.txt"), []byte(list), 0o644))
+	pub.issue(pub.ca, "p0007")
+	_, err := pub.ca.Issue(pub.ctx, "another")
 	expectFailure(t, err, "the limit of 1024 providers")
 }
 
 func TestOversizedConfigurationIsRefusedUnread(t *testing.T) {
 	t.Parallel()
-	o := newOffice(t)
+	pub := newPublisher(t)
 	folder := files{
 		"huge": nil, "nested": []byte("trust = " + strings.Repeat("[", 200_000)),
-		"pattern": fmt.Appendf(nil, "trust = [%q]\nsubscribe = ['maps/%s']", o.ca.Trust, strings.Repeat("x", 596)),
+		"pattern": fmt.Appendf(nil, "trust = [%q]\nsubscribe = ['maps/%s']", pub.ca.Trust, strings.Repeat("x", 596)),
 	}.write(t)
 	must.NoError(t, os.Truncate(filepath.Join(folder, "huge"), 1<<40))
 	for name, cause := range map[string]string{"huge": "at most 256 KiB", "nested": "nested:1: ", "pattern": "601 bytes; the limit is 600"} {
-		_, err := o.program.Run(o.ctx, "config", "check", "--config", filepath.Join(folder, name))
+		_, err := pub.program.Run(pub.ctx, "config", "check", "--config", filepath.Join(folder, name))
 		expectFailure(t, err, cause)
 	}
 }
@@ -95,7 +95,7 @@ func TestOversizedRequestsAreRefusedUnread(t *testing.T) {
 	w := newWorld(t, air.Config{Devices: 2, Rate: rate})
 	d := w.device(0)
 	w.start(d)
-	// No request is sent to its end, so an answer shows that the daemon did not wait for that.
+	// No request is sent completely, so an answer shows that the daemon did not wait for the rest.
 	ask := func(request string) string {
 		conn, err := new(net.Dialer).DialContext(w.ctx, "unix", d.Socket)
 		must.NoError(t, err)

@@ -33,27 +33,27 @@ enabled = true
 inbox = "%[4]s/erra"
 `
 
-// The first device is a depot with a map, and the second a van. The third has another
-// EtherType, and so gets the map by TCP. It is not parallel, as a starved guest spends
-// most of its time on beacons.
-func TestRawSyncAndThreeModesShareARadio(t *testing.T) {
-	o, content := newOffice(t), files{"map": generate("map", 600_000)}
-	o.publish(o.maps, content)
+// The first device is a depot with a map, and the second is a van. The third has another
+// EtherType, and so gets the map by TCP. The test is not parallel, because a guest that is
+// short of CPU time spends most of it on beacons.
+func TestRawSyncAndThreeModesUseOneRadio(t *testing.T) {
+	pub, content := newPublisher(t), files{"map": generate("map", 600_000)}
+	pub.publish(pub.maps, content)
 	work := files{"clip": generate("clip", 300_000), "letter": generate("letter", 200_000)}
 	for i, d := range []struct{ address, role, name, radio string }{
 		{"192.168.49.1", "consumer", "depot", ""}, {"auto", "producer", "van", ""}, {"192.168.49.3", "both", "", "ethertype = 0x88B6"},
 	} {
 		card := fmt.Sprint("wlan", i)
-		work[card+".toml"] = fmt.Appendf(fmt.Appendf(nil, guestConfig, o.ca.Trust, card, d.radio), modesConfig, d.address, d.name != "", d.role, card)
+		work[card+".toml"] = fmt.Appendf(fmt.Appendf(nil, guestConfig, pub.ca.Trust, card, d.radio), modesConfig, d.address, d.name != "", d.role, card)
 		if d.name != "" {
-			secret, err := os.ReadFile(o.credential("ca", d.role, d.name))
+			secret, err := os.ReadFile(pub.credential("ca", d.role, d.name))
 			must.NoError(t, err)
 			work[d.role+".key"] = secret
 		}
 	}
 	work["wlan2.toml"] = append(work["wlan2.toml"], "[ndn]\nenabled = true\ninterfaces = ['wlan3']\n"...)
 	folder := work.write(t)
-	must.NoError(t, os.CopyFS(filepath.Join(folder, "maps.repo"), os.DirFS(o.maps.Repo)))
+	must.NoError(t, os.CopyFS(filepath.Join(folder, "maps.repo"), os.DirFS(pub.maps.Repo)))
 	output := hwsim.Guest{
 		Arch: hwsim.ARMHF, Radios: 4, Script: modesScript,
 		Files: map[string]string{"/bin/broadside": need.Binary(t, hwsim.ARMHF.GoEnv()...), "/work": folder},

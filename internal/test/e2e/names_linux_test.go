@@ -22,15 +22,15 @@ const composed, decomposed = "\u00e5.gpx", "a\u030a.gpx"
 func TestAwkwardFilesCrossEveryStage(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, air.Config{Devices: 2, Rate: air.Unshaped})
-	giver, taker := w.device(0), w.device(1)
-	w.start(giver, taker)
+	sender, receiver := w.device(0), w.device(1)
+	w.start(sender, receiver)
 	must.NoError(t, w.air.AllInRange())
 	carry := func(folder string, want files, flags ...string) {
 		t.Helper()
 		must.NoError(t, w.maps.Publish(w.ctx, folder, flags...))
-		must.NoError(t, giver.Import(w.ctx, w.maps))
-		w.await(taker, "the number of files", func(s status.Status) bool { return s.Files.Complete == len(want) })
-		w.awaitFiles(taker, want.sums("maps"))
+		must.NoError(t, sender.Import(w.ctx, w.maps))
+		w.await(receiver, "the number of files", func(s status.Status) bool { return s.Files.Complete == len(want) })
+		w.awaitFiles(receiver, want.sums("maps"))
 	}
 	content := files{}
 	for _, name := range []string{
@@ -58,11 +58,11 @@ func TestAwkwardFilesCrossEveryStage(t *testing.T) {
 	content["cams.ov2"] = content["Cams.ov2"]
 	info, err := os.Stat(at("CON"))
 	must.NoError(t, err)
-	content["CON"] = []byte("con") // at its size and mtime
+	content["CON"] = []byte("con") // new content with the same size and mtime
 	must.NoError(t, os.WriteFile(at("CON"), content["CON"], 0o644))
 	must.NoError(t, os.Chtimes(at("CON"), time.Time{}, info.ModTime()))
 	carry(folder, content)
-	expectMatch(t, w.run(taker, "files"), "^maps/"+composed+" +2 ")
+	expectMatch(t, w.run(receiver, "files"), "^maps/"+composed+" +2 ")
 
 	delete(content, "Cams.ov2")
 	carry(folder, content, "--prune")
@@ -71,5 +71,5 @@ func TestAwkwardFilesCrossEveryStage(t *testing.T) {
 	maps.DeleteFunc(content, func(name string, _ []byte) bool { return name == "CON" || name == "maps /a." })
 	content["CON/a"], content["maps "] = []byte("in a folder"), []byte("a file")
 	carry(content.write(t), content)
-	w.stop(giver, taker)
+	w.stop(sender, receiver)
 }

@@ -26,9 +26,10 @@ var ndntsProgram []byte
 
 const ndntsVersion = "0.0.20250307"
 
-// installNDNts returns the path of an application on that independent implementation.
+// installNDNts installs NDNts, an independent implementation of NDN, and returns the path of
+// a test application that uses it.
 func installNDNts(t *testing.T) string {
-	need.Root(t) // or the download would be in vain
+	need.Root(t) // without root the test cannot run, so skip the download too
 	need.Tools(t, "node", "npm")
 	dir := t.TempDir()
 	args := []string{"install", "--save-exact", "--ignore-scripts", "--prefer-offline", "--no-audit", "--no-fund", "--prefix", dir}
@@ -108,7 +109,7 @@ func TestNDNGetChecksTheSignatureAndOutlastsTheOwner(t *testing.T) {
 	content := files{"uk/a map.bin": generate("map", 1_000_000)}
 	w.publish(w.maps, content)
 	must.NoError(t, holder.Import(w.ctx, w.maps))
-	w.expectFailure(asker, "the daemon is not running", "ndn", "get", "maps/x")
+	w.expectCommandFails(asker, "the daemon is not running", "ndn", "get", "maps/x")
 	must.NoError(t, w.air.AllInRange())
 	w.start(owner, asker, holder)
 	w.awaitRoute(asker, "/broadside/maps", true)
@@ -116,15 +117,15 @@ func TestNDNGetChecksTheSignatureAndOutlastsTheOwner(t *testing.T) {
 		t.Errorf("%d other bytes came", len(got))
 	}
 	out := filepath.Join(t.TempDir(), "out")
-	w.expectFailure(asker, "neither this device nor a neighbour has it", "ndn", "get", "--out", out, "maps/absent")
-	w.expectFailure(asker, "exit status 2", "ndn", "get", "/other/name")
+	w.expectCommandFails(asker, "neither this device nor a neighbour has it", "ndn", "get", "--out", out, "maps/absent")
+	w.expectCommandFails(asker, "exit status 2", "ndn", "get", "/other/name")
 
 	owner.Kill()
 	w.await(holder, "a new owner", func(s status.Status) bool { return groupIn(s).Owner == asker.Radio.Addr() })
 	w.awaitRoute(asker, "/broadside/maps", true)
 	expectMatch(t, w.run(asker, "ndn", "routes"), `^/broadside/maps +udp 192.0.2.3:6363 +10$`)
 	w.set(asker, "trust", []string{w.newCA("other").Trust})
-	w.expectFailure(asker, "not under a trusted CA", "ndn", "get", "--out", out, "maps/uk/a map.bin")
+	w.expectCommandFails(asker, "not under a trusted CA", "ndn", "get", "--out", out, "maps/uk/a map.bin")
 	if left := sumsOnDisk(t, filepath.Dir(out)); len(left) > 0 {
 		t.Errorf("failures have left %v", left)
 	}

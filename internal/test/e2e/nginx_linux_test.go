@@ -21,8 +21,8 @@ const nginxConfig = `daemon off; master_process off; pid pid; error_log stderr;
 events {}
 http {
 	client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp; uwsgi_temp_path temp; scgi_temp_path temp;
-	log_format witness '$connection $status $body_bytes_sent $request_uri $http_range';
-	access_log access.log witness;
+	log_format test '$connection $status $body_bytes_sent $request_uri $http_range';
+	access_log access.log test;
 	default_type application/octet-stream;
 	server {
 		listen 80;
@@ -38,7 +38,7 @@ type nginx struct {
 	host    *air.Device
 	dir     string
 	process *air.Process
-	read    int // bytes of the log
+	read    int // how many bytes of the access log have been read
 }
 
 // A hit is a line of the access log.
@@ -59,16 +59,16 @@ func (w *world) nginx(host *air.Device, directives string) *nginx {
 
 func (n *nginx) start() {
 	n.w.t.Helper()
-	var complaints strings.Builder
+	var stderr strings.Builder
 	cmd := exec.Command("nginx", "-e", "stderr", "-p", n.dir, "-c", "nginx.conf")
-	cmd.Stderr = &complaints
+	cmd.Stderr = &stderr
 	var err error
 	n.process, err = n.host.Start(cmd)
 	must.NoError(n.w.t, err)
 	for n.flush() != nil {
 		select {
 		case <-n.process.Done():
-			n.w.t.Fatalf("nginx ended: %s", &complaints)
+			n.w.t.Fatalf("nginx ended: %s", &stderr)
 		case <-n.w.ctx.Done():
 			n.w.t.Fatal("nginx does not answer")
 		case <-time.After(10 * time.Millisecond):
@@ -76,7 +76,8 @@ func (n *nginx) start() {
 	}
 }
 
-// flush returns once all that nginx has sent is in its log: it does one thing at a time.
+// flush returns once every earlier request is in nginx's log. One more request is enough for
+// that, because nginx does one thing at a time.
 func (n *nginx) flush() error {
 	return n.host.Do(func() error {
 		conn, err := net.Dial("tcp", "127.0.0.1:80")
@@ -114,21 +115,25 @@ func blobHits(all []hit) []hit {
 	return slices.DeleteFunc(slices.Clone(all), func(h hit) bool { return !repo.IsBlobName(h.path[max(0, strings.Index(h.path, "p-maps")):]) })
 }
 
-// age makes the index and the manifest old enough for their dates to be relied on.
-func (w *world) age(p *testbed.Provider) {
+// backdate makes the index and the manifest old enough for an importer to rely on their dates.
+func (w *world) backdate(p *testbed.Provider) {
 	for _, name := range []string{repo.IndexName, repo.ManifestName(p.Name)} {
 		must.NoError(w.t, os.Chtimes(filepath.Join(p.Repo, name), time.Time{}, time.Now().Add(-time.Hour)))
 	}
 }
 
-func (w *world) ip(d *air.Device, commands ...string) {
+// ip runs commands of the program ip in a radio's namespace, and returns their output.
+func (w *world) ip(radio *air.Device, commands ...string) (out string) {
 	w.t.Helper()
 	cmd := exec.CommandContext(w.ctx, "ip", "-batch", "-")
 	cmd.Stdin = strings.NewReader(strings.Join(commands, "\n") + "\n")
-	must.NoError(w.t, d.Do(func() error {
-		if out, err := cmd.CombinedOutput(); err != nil {
-			return fmt.Errorf("%w: %s", err, out)
+	must.NoError(w.t, radio.Do(func() error {
+		text, err := cmd.CombinedOutput()
+		out = string(text)
+		if err != nil {
+			return fmt.Errorf("ip %q: %w\n%s", commands, err, text)
 		}
 		return nil
 	}))
+	return out
 }

@@ -19,7 +19,7 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// smallChanges returns two versions of files that a patch can help.
+// smallChanges returns two versions of some files, which differ so little that a patch helps.
 func smallChanges(t *testing.T) (older, newer files) {
 	t.Helper()
 	if _, err := os.Stat(filepath.Join(need.ModuleRoot(t), "..", "shared", "data")); err != nil {
@@ -27,7 +27,7 @@ func smallChanges(t *testing.T) (older, newer files) {
 		content := generate("fuel", 660_000)
 		return files{"fuel.gpx": content}, files{"fuel.gpx": slices.Concat(content[:5000], generate("new", 2000), content[5500:])}
 	}
-	older, newer = editions(t, navigationData(t))
+	older, newer = twoVersions(t, navigationData(t))
 	for name := range older {
 		if strings.HasSuffix(name, ".pbf") { // it is compressed already
 			delete(older, name)
@@ -44,7 +44,7 @@ func (f files) size() (bytes uint64) {
 	return bytes
 }
 
-// updateFirst gives older to every device, and newer to the first alone.
+// updateFirst imports older into every device, and newer into the first device only.
 func (w *world) updateFirst(older, newer files, devices ...*testbed.Device) {
 	w.t.Helper()
 	w.publish(w.maps, older)
@@ -63,7 +63,7 @@ func TestAPatchCrossesTwoHops(t *testing.T) {
 	w.updateFirst(older, newer, devices...)
 	for hop := range 2 {
 		from, to := devices[hop], devices[hop+1]
-		// The middle one is restarted, so it passes on what it has kept on disk.
+		// The middle device is restarted, so it passes on the patch that it has kept on disk.
 		w.start(from, to)
 		must.NoError(t, w.air.AllInRange())
 		w.awaitFiles(to, newer.sums("maps"))
@@ -79,78 +79,73 @@ func TestAPatchCrossesTwoHops(t *testing.T) {
 func TestADamagedBaseFallsBack(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, air.Config{Devices: 2, Rate: rate})
-	giver, taker := w.device(0), w.device(1)
+	sender, receiver := w.device(0), w.device(1)
 	older, newer := smallChanges(t)
-	w.updateFirst(older, newer, giver, taker)
-	w.start(giver)
+	w.updateFirst(older, newer, sender, receiver)
+	w.start(sender)
 	must.NoError(t, w.air.AllInRange())
-	// The size and time stay, so only the result's hash can tell, or soon the scrub.
+	// The size and mtime stay the same. So the damage shows only in the hash of the patched
+	// result, or when the scrub gets there.
 	for name, content := range older {
-		path := filepath.Join(taker.FilesDir(), "maps", name)
+		path := filepath.Join(receiver.FilesDir(), "maps", name)
 		info, err := os.Stat(path)
 		must.NoError(t, err)
 		must.NoError(t, os.WriteFile(path, generate("rot", len(content)), 0o644))
 		must.NoError(t, os.Chtimes(path, time.Time{}, info.ModTime()))
 	}
-	w.start(taker)
-	w.awaitFiles(taker, newer.sums("maps"))
-	if s := w.status(taker); s.Counters.Dropped["undecodable"] == 0 && !strings.Contains(taker.Log(), "found damage") {
+	w.start(receiver)
+	w.awaitFiles(receiver, newer.sums("maps"))
+	if s := w.status(receiver); s.Counters.Dropped["undecodable"] == 0 && !strings.Contains(receiver.Log(), "found damage") {
 		t.Errorf("no patch was tried and given up: %+v", s)
 	}
-	w.stop(giver, taker)
+	w.stop(sender, receiver)
 }
 
 // BenchmarkPatchAGigabyte reports the peak memory of a daemon that receives and
 // applies a patch of one byte in each 100 kB. It needs 6 GB of disk.
 func BenchmarkPatchAGigabyte(b *testing.B) {
 	const size, every, limit = 1 << 30, 100_000, 64e6
-	check := func(err error) {
-		b.Helper()
-		if err != nil {
-			b.Fatal(err)
-		}
-	}
 	ctx, cancel := context.WithTimeout(b.Context(), 20*time.Minute)
 	defer cancel()
 	dir, channel := b.TempDir(), airtest.New(b, air.Config{Devices: 2, Rate: rate})
 	program, err := build()
-	check(err)
+	must.NoError(b, err)
 	ca, err := program.NewCA(ctx, filepath.Join(dir, "ca"))
-	check(err)
+	must.NoError(b, err)
 	maps, err := ca.Issue(ctx, "maps")
-	check(err)
+	must.NoError(b, err)
 	var devices [2]*testbed.Device
 	for i := range devices {
 		devices[i], err = program.NewDevice(filepath.Join(dir, strconv.Itoa(i)), channel.Device(i), ca)
-		check(err)
+		must.NoError(b, err)
 	}
-	giver, taker, folder := devices[0], devices[1], b.TempDir()
+	sender, receiver, folder := devices[0], devices[1], b.TempDir()
 
 	f, err := os.Create(filepath.Join(folder, "map"))
-	check(err)
+	must.NoError(b, err)
 	defer f.Close()
-	_, err = io.CopyN(f, noise("map"), size)
-	check(err)
-	check(maps.Publish(ctx, folder))
-	check(taker.Import(ctx, maps))
+	_, err = io.CopyN(f, randomStream("map"), size)
+	must.NoError(b, err)
+	must.NoError(b, maps.Publish(ctx, folder))
+	must.NoError(b, receiver.Import(ctx, maps))
 	for at := int64(0); at < size; at += every {
 		_, err = f.WriteAt([]byte{0}, at)
-		check(err)
+		must.NoError(b, err)
 	}
 	start := time.Now()
-	check(maps.Publish(ctx, folder))
+	must.NoError(b, maps.Publish(ctx, folder))
 	published := time.Since(start)
-	check(giver.Import(ctx, maps))
+	must.NoError(b, sender.Import(ctx, maps))
 
-	check(giver.Start(ctx))
-	check(taker.Start(ctx))
+	must.NoError(b, sender.Start(ctx))
+	must.NoError(b, receiver.Start(ctx))
 	b.ResetTimer()
-	check(channel.AllInRange())
-	s, err := taker.Await(ctx, func(s status.Status) bool { return s.Counters.FilesInstalled > 0 })
-	check(err)
+	must.NoError(b, channel.AllInRange())
+	s, err := receiver.Await(ctx, func(s status.Status) bool { return s.Counters.FilesInstalled > 0 })
+	must.NoError(b, err)
 	b.StopTimer()
-	usage, err := taker.Usage()
-	check(err)
+	usage, err := receiver.Usage()
+	must.NoError(b, err)
 	b.ReportMetric(published.Seconds(), "publish-s")
 	b.ReportMetric(float64(s.Bytes.Received), "received-B")
 	b.ReportMetric(float64(usage.PeakRSS)/1e6, "peak-MB")
@@ -158,6 +153,6 @@ func BenchmarkPatchAGigabyte(b *testing.B) {
 	if usage.PeakRSS > limit || s.Bytes.Saved < size*99/100 {
 		b.Errorf("a peak of %d bytes, with %d saved", usage.PeakRSS, s.Bytes.Saved)
 	}
-	check(giver.Stop(ctx))
-	check(taker.Stop(ctx))
+	must.NoError(b, sender.Stop(ctx))
+	must.NoError(b, receiver.Stop(ctx))
 }

@@ -14,7 +14,7 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// The file that is lied about, and the seeds of its three contents.
+// These are the file that the liar lies about, and the seeds of its three contents.
 const (
 	target = "cameras.ov2"
 	held   = "what the victim starts with"
@@ -22,21 +22,22 @@ const (
 	poison = "what the victim must not take"
 )
 
-func edition(seed string) files { return files{target: generate(seed, 200*certs.BlockSize)} }
+func targetFile(seed string) files { return files{target: generate(seed, 200*certs.BlockSize)} }
 
-type deceit struct {
+type lieCase struct {
 	name   string
-	reason string // in counters.refused
-	// history is the trusted provider's versions, oldest first. The liar has the
-	// poison if that is among them, and otherwise the honest copy.
+	reason string // the key in counters.refused that must grow
+	// history is the versions that the trusted provider publishes, oldest first. The liar
+	// has the poison if that is among them, and otherwise the honest copy.
 	history []string
-	// stranger, if set, is a provider under another CA whose poison the liar has.
-	stranger string
-	lie      lie
-	refusals uint64 // to wait for beyond the first, so that the liar has had another try
+	// untrustedProvider, if set, names a provider under another CA. The liar then has the
+	// poison from that provider.
+	untrustedProvider string
+	lie               lie
+	refusals          uint64 // how many refusals to wait for after the first, so that the liar has tried again
 }
 
-var deceits = []deceit{
+var lieCases = []lieCase{
 	{
 		name: "bad signature", reason: "forged_certificate", history: []string{held, honest, poison},
 		lie: onCertificate(func(c *certs.Signed) { c.Proof[len(c.Proof)-40] ^= 1 }), refusals: 1,
@@ -47,21 +48,21 @@ var deceits = []deceit{
 	},
 	{name: "older certificate", reason: "older_certificate", history: []string{poison, held, honest}, lie: claimNewer},
 	{
-		name: "another CA", reason: "untrusted_provider", history: []string{held, honest}, stranger: "stranger",
+		name: "another CA", reason: "untrusted_provider", history: []string{held, honest}, untrustedProvider: "stranger",
 		lie: func(kind byte, _ []byte) bool { return kind == wire.Providers },
 	},
 	{
 		// Both the provider's record and its certificates are refused.
-		name: "another CA, same provider name", reason: "untrusted_provider", history: []string{held, honest}, stranger: "maps",
+		name: "another CA, same provider name", reason: "untrusted_provider", history: []string{held, honest}, untrustedProvider: "maps",
 		lie: onCertificate(func(*certs.Signed) {}), refusals: 1,
 	},
 	{name: "altered block", reason: "altered_block", history: []string{held, honest}, lie: alterBlocks},
 }
 
-// The radios of a scene. The victim hears the liar, the bystander and, later, the
-// honest source; none of those hear each other.
+// These are the radios of a test. The victim hears the liar, the bystander and, later, the
+// honest source. Those three do not hear each other.
 const (
-	voiceRadio = iota
+	backendRadio = iota
 	liarRadio
 	victimRadio
 	bystanderRadio
@@ -69,30 +70,33 @@ const (
 	radios
 )
 
-type scene struct {
+type lieTest struct {
 	*world
-	voice, victim, bystander, source *testbed.Device
-	traces                           map[string][]byte // by which the lie would be known
+	backend, victim, bystander, source *testbed.Device
+	needles                            map[string][]byte // bytes that would show that a lie was stored or passed on
 }
 
-func newScene(t *testing.T, d deceit) *scene {
+func newLieTest(t *testing.T, d lieCase) *lieTest {
 	t.Helper()
 	w := newWorld(t, air.Config{Devices: radios, Rate: rate})
-	sum := sha256.Sum256(edition(poison)[target])
-	s := &scene{
+	sum := sha256.Sum256(targetFile(poison)[target])
+	s := &lieTest{
 		world: w, victim: w.device(victimRadio), bystander: w.device(bystanderRadio), source: w.device(sourceRadio),
-		traces: map[string][]byte{"content": mark(poison), "certificate": sum[:]},
+		needles: map[string][]byte{"content": marker(poison), "certificate": sum[:]},
 	}
 	holders := map[string][]*testbed.Device{held: {s.victim}, honest: {s.source}}
-	if d.stranger != "" {
-		s.castStranger(d.stranger)
-	} else if s.voice = w.device(voiceRadio); slices.Contains(d.history, poison) {
-		holders[poison] = append(holders[poison], s.voice)
+	if d.untrustedProvider != "" {
+		s.setUpUntrustedBackend(d.untrustedProvider)
 	} else {
-		holders[honest] = append(holders[honest], s.voice)
+		s.backend = w.device(backendRadio)
+		seed := honest
+		if slices.Contains(d.history, poison) {
+			seed = poison
+		}
+		holders[seed] = append(holders[seed], s.backend)
 	}
 	for _, seed := range d.history {
-		w.publish(w.maps, edition(seed))
+		w.publish(w.maps, targetFile(seed))
 		for _, holder := range holders[seed] {
 			must.NoError(t, holder.Import(w.ctx, w.maps))
 		}
@@ -100,43 +104,43 @@ func newScene(t *testing.T, d deceit) *scene {
 	return s
 }
 
-func (s *scene) castStranger(name string) {
+func (s *lieTest) setUpUntrustedBackend(name string) {
 	s.t.Helper()
 	ca := s.newCA("other")
 	s.issue(ca, name)
 	provider := s.issue(ca, name) // a second key, which would outrank the honest one
-	s.publish(provider, edition(poison))
-	s.voice = s.deviceUnder(ca, voiceRadio)
-	must.NoError(s.t, s.voice.Import(s.ctx, provider))
+	s.publish(provider, targetFile(poison))
+	s.backend = s.deviceUnder(ca, backendRadio)
+	must.NoError(s.t, s.backend.Import(s.ctx, provider))
 
 	key, err := os.ReadFile(provider.Key)
 	must.NoError(s.t, err)
 	signer, err := certs.ParseSigner(key)
 	must.NoError(s.t, err)
-	s.traces["provider record"] = signer.Provider().Marshal()
+	s.needles["provider record"] = signer.Provider().Marshal()
 }
 
 func TestLiesAreRefusedAndTheHonestCopyArrives(t *testing.T) {
 	t.Parallel()
-	for _, d := range deceits {
+	for _, d := range lieCases {
 		t.Run(d.name, func(t *testing.T) {
 			t.Parallel()
-			s := newScene(t, d)
+			s := newLieTest(t, d)
 			heard := sniff(t, s.bystander.Radio)
-			liar := startLiar(t, s.voice.Radio, s.air.Device(liarRadio), s.victim.Radio, d.lie)
-			s.start(s.voice, s.victim, s.bystander, s.source)
+			liar := startLiar(t, s.backend.Radio, s.air.Device(liarRadio), s.victim.Radio, d.lie)
+			s.start(s.backend, s.victim, s.bystander, s.source)
 
-			pairs := []air.Pair{{voiceRadio, liarRadio}, {liarRadio, victimRadio}, {victimRadio, bystanderRadio}}
+			pairs := []air.Pair{{backendRadio, liarRadio}, {liarRadio, victimRadio}, {victimRadio, bystanderRadio}}
 			must.NoError(t, s.air.InRange(pairs...))
 			s.await(s.victim, "a count of "+d.reason, func(now status.Status) bool {
 				return liar.lies.Load() > 0 && now.Counters.Refused[d.reason] > d.refusals
 			})
-			s.awaitFiles(s.victim, edition(held).sums("maps"))
-			s.awaitFiles(s.bystander, edition(held).sums("maps"))
+			s.awaitFiles(s.victim, targetFile(held).sums("maps"))
+			s.awaitFiles(s.bystander, targetFile(held).sums("maps"))
 
 			must.NoError(t, s.air.InRange(append(pairs, air.Pair{victimRadio, sourceRadio})...))
-			s.awaitFiles(s.victim, edition(honest).sums("maps"))
-			s.awaitFiles(s.bystander, edition(honest).sums("maps"))
+			s.awaitFiles(s.victim, targetFile(honest).sums("maps"))
+			s.awaitFiles(s.bystander, targetFile(honest).sums("maps"))
 			end := s.await(s.victim, "the liar to be in range still", func(now status.Status) bool { return now.Peers == 3 })
 			t.Logf("%d lies were told; refused: %v", liar.lies.Load(), end.Counters.Refused)
 			for reason, count := range s.status(s.bystander).Counters.Refused {
@@ -144,26 +148,26 @@ func TestLiesAreRefusedAndTheHonestCopyArrives(t *testing.T) {
 					t.Errorf("the victim passed on something that the bystander refused as %s", reason)
 				}
 			}
-			s.stop(s.voice, s.victim, s.bystander, s.source)
-			s.expectNoTrace(heard().from(s.victim.Radio.MAC()))
+			s.stop(s.backend, s.victim, s.bystander, s.source)
+			s.expectNoLieSpread(heard().from(s.victim.Radio.MAC()))
 		})
 	}
 }
 
-func (s *scene) expectNoTrace(fromVictim capture) {
+func (s *lieTest) expectNoLieSpread(fromVictim capture) {
 	s.t.Helper()
-	sum := sha256.Sum256(edition(honest)[target])
-	for _, trace := range [][]byte{mark(honest), sum[:]} {
-		if !fromVictim.carries(trace) || !s.stores(s.victim, trace) {
-			s.t.Fatal("the search does not find the honest copy, so it cannot speak for the other")
+	sum := sha256.Sum256(targetFile(honest)[target])
+	for _, needle := range [][]byte{marker(honest), sum[:]} {
+		if !fromVictim.carries(needle) || !s.storeContains(s.victim, needle) {
+			s.t.Fatal("the search does not find the honest copy, so it would miss the false one too")
 		}
 	}
-	for what, trace := range s.traces {
-		if fromVictim.carries(trace) {
+	for what, needle := range s.needles {
+		if fromVictim.carries(needle) {
 			s.t.Errorf("the victim sent the liar's %s", what)
 		}
 		for who, d := range map[string]*testbed.Device{"victim": s.victim, "bystander": s.bystander, "source": s.source} {
-			if s.stores(d, trace) {
+			if s.storeContains(d, needle) {
 				s.t.Errorf("the %s stored the liar's %s", who, what)
 			}
 		}

@@ -9,13 +9,13 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// A sender whose peer vanishes still sends what was on order, up to 1.7 MB. That
-// counts as sent twice, so the 5% can only hold for files of over some 40 MB.
+// A sender whose peer vanishes still sends what was on order, up to 1.7 MB. That counts as
+// sent twice, so the limit of 5% can be met only for files of over about 40 MB.
 const resumeSize = 64_000_000
 
 func TestTransferResumesFromAnotherPeer(t *testing.T) {
 	t.Parallel()
-	const receiver, first, second = 0, 1, 2
+	const receiverRadio, first, second = 0, 1, 2
 	for _, c := range []struct {
 		name     string
 		cutFirst bool
@@ -29,44 +29,45 @@ func TestTransferResumesFromAnotherPeer(t *testing.T) {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
 			w := newWorld(t, air.Config{Devices: 3, MTU: c.mtu, Rate: rate})
-			taker, givers := w.device(receiver), []*testbed.Device{w.device(first), w.device(second)}
+			receiver, senders := w.device(receiverRadio), []*testbed.Device{w.device(first), w.device(second)}
 			want := w.publishLarge(resumeSize)
-			for _, d := range givers {
+			for _, d := range senders {
 				must.NoError(t, d.Import(w.ctx, w.maps))
 			}
-			w.start(taker, givers[0], givers[1])
+			w.start(receiver, senders[0], senders[1])
 
-			must.NoError(t, w.air.InRange(air.Pair{receiver, first}))
-			before := w.await(taker, "part of the file", func(s status.Status) bool { return s.Bytes.Received > resumeSize*2/5 })
+			must.NoError(t, w.air.InRange(air.Pair{receiverRadio, first}))
+			before := w.await(receiver, "part of the file", func(s status.Status) bool { return s.Bytes.Received > resumeSize*2/5 })
 			if c.cutFirst {
 				must.NoError(t, w.air.NoneInRange())
 			}
-			taker.Kill()
+			receiver.Kill()
 			must.NoError(t, w.air.NoneInRange())
 
-			w.start(taker)
-			list, err := taker.Files(w.ctx)
+			w.start(receiver)
+			list, err := receiver.Files(w.ctx)
 			must.NoError(t, err)
-			if len(list.Files) != 1 || list.Files[0].State != status.Partial || len(sumsOnDisk(t, taker.FilesDir())) > 0 {
+			if len(list.Files) != 1 || list.Files[0].State != status.Partial || len(sumsOnDisk(t, receiver.FilesDir())) > 0 {
 				t.Fatalf("after the restart, want one partial file and none in view; got %+v", list.Files)
 			}
 			t.Logf("%d bytes were seen to arrive before the kill; the restart found %d", before.Bytes.Received, list.Files[0].Incoming.Received)
 
-			must.NoError(t, w.air.InRange(air.Pair{receiver, second}))
-			w.awaitFiles(taker, want)
-			w.stop(taker)
-			w.expectLittleSentTwice(givers)
-			w.stop(givers...)
+			must.NoError(t, w.air.InRange(air.Pair{receiverRadio, second}))
+			w.awaitFiles(receiver, want)
+			w.stop(receiver)
+			w.expectLittleSentTwice(senders)
+			w.stop(senders...)
 		})
 	}
 }
 
-// expectLittleSentTwice counts all beyond the file's size, even the hash tree's
-// first passage (0.7%), and checks the senders' counters against the channel's.
-func (w *world) expectLittleSentTwice(givers []*testbed.Device) {
+// expectLittleSentTwice checks that under 5% of the file was sent twice. Everything beyond
+// the file's size counts, even the first copy of the hash tree (0.7%). It also checks the
+// senders' counters against the channel's.
+func (w *world) expectLittleSentTwice(senders []*testbed.Device) {
 	w.t.Helper()
 	var sent, onAir float64
-	for _, d := range givers {
+	for _, d := range senders {
 		sent += float64(w.await(d, "its peer to go", alone).Bytes.Sent)
 		count, err := d.Radio.Sent()
 		must.NoError(w.t, err)

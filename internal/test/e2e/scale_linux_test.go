@@ -15,23 +15,25 @@ import (
 	"testing"
 	"time"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 	"broadside/internal/test/rig/testbed"
 )
 
 const (
-	// Discovery starts at a random place, so the cost of finding a change is spread
-	// evenly from nothing to a whole round. The mean of this many has an error of 7%.
+	// Discovery starts at a random place, so the cost of finding a change is spread evenly
+	// from nothing to a whole round. The mean of scaleTrials trials has an error of 7%.
 	scaleTrials = 64
 	scaleStarts = 5
-	// apart is long enough for a peer to be forgotten.
-	apart = 2500 * time.Millisecond
+	// timeApart is long enough out of range for a peer to be forgotten.
+	timeApart = 2500 * time.Millisecond
 )
 
-// BenchmarkScale runs the real program on 10,000 and on 100,000 files, and reports
-// how many times more each step costs with the second: 10 is linear. It counts CPU
-// time, and the two take turns, so a busy machine matters little. It needs 2 GB of disk.
+// BenchmarkScale runs the real program on 10,000 and on 100,000 files, and reports how many
+// times more each step costs with the larger number. A ratio of 10 is linear. It counts CPU
+// time, and the two sizes take turns, so a busy machine matters little. It needs 2 GB of
+// disk.
 func BenchmarkScale(b *testing.B) {
 	for b.Loop() {
 		ctx, cancel := context.WithTimeout(b.Context(), 30*time.Minute)
@@ -49,7 +51,9 @@ func BenchmarkScale(b *testing.B) {
 		inTurn(1, (*scaleRun).idle)
 		inTurn(1, (*scaleRun).addNews)
 		inTurn(scaleTrials, (*scaleRun).findChange)
-		inTurn(1, func(r *scaleRun) { r.check(errors.Join(r.giver.Stop(ctx), r.taker.Stop(ctx), r.air.Close())) })
+		inTurn(1, func(r *scaleRun) {
+			must.NoError(r.b, errors.Join(r.sender.Stop(ctx), r.receiver.Stop(ctx), r.air.Close()))
+		})
 		cancel()
 		for _, name := range few.names {
 			small, large := few.mean(name), many.mean(name)
@@ -59,54 +63,48 @@ func BenchmarkScale(b *testing.B) {
 	}
 }
 
-// A scaleRun is a publisher, a device that imports, and one that has only its radio.
+// A scaleRun is a publisher, a sender that imports from it, and a receiver that gets files only by radio.
 type scaleRun struct {
-	b            *testing.B
-	ctx          context.Context
-	program      testbed.Program
-	air          *air.Air
-	count        int
-	folder       string
-	maps         *testbed.Provider
-	giver, taker *testbed.Device
-	parted       time.Time // when they last went out of range
+	b                *testing.B
+	ctx              context.Context
+	program          testbed.Program
+	air              *air.Air
+	count            int
+	folder           string
+	maps             *testbed.Provider
+	sender, receiver *testbed.Device
+	contactEnded     time.Time // when they last went out of range
 
-	// news has one file, so that a trial need not publish all the others again.
-	news       *testbed.Provider
-	newsFolder string
-	editions   int
+	// news is a provider with one file, so that a trial need not publish all the other files again.
+	news         *testbed.Provider
+	newsFolder   string
+	newsVersions int
 
 	names   []string
 	samples map[string][]float64
 }
 
 func newScaleRun(ctx context.Context, b *testing.B, count int) *scaleRun {
-	r, dir := &scaleRun{b: b, ctx: ctx, count: count, folder: b.TempDir(), newsFolder: b.TempDir(), samples: map[string][]float64{}}, b.TempDir()
+	r := &scaleRun{b: b, ctx: ctx, count: count, folder: b.TempDir(), newsFolder: b.TempDir(), samples: map[string][]float64{}}
+	dir := b.TempDir()
 	r.air = airtest.New(b, air.Config{Devices: 2, Rate: rate})
 	var err error
 	r.program, err = build()
-	r.check(err)
+	must.NoError(r.b, err)
 	ca, err := r.program.NewCA(ctx, filepath.Join(dir, "ca"))
-	r.check(err)
+	must.NoError(r.b, err)
 	r.maps, err = ca.Issue(ctx, "maps")
-	r.check(err)
+	must.NoError(r.b, err)
 	r.news, err = ca.Issue(ctx, "news")
-	r.check(err)
-	for i, d := range []**testbed.Device{&r.giver, &r.taker} {
+	must.NoError(r.b, err)
+	for i, d := range []**testbed.Device{&r.sender, &r.receiver} {
 		*d, err = r.program.NewDevice(filepath.Join(dir, strconv.Itoa(i)), r.air.Device(i), ca)
-		r.check(err)
+		must.NoError(r.b, err)
 	}
 	for i := range count {
 		r.write(i)
 	}
 	return r
-}
-
-func (r *scaleRun) check(err error) {
-	r.b.Helper()
-	if err != nil {
-		r.b.Fatal(err)
-	}
 }
 
 func (r *scaleRun) note(name string, value float64) {
@@ -125,20 +123,20 @@ func (r *scaleRun) mean(name string) (mean float64) {
 
 func (r *scaleRun) write(i int) {
 	path := filepath.Join(r.folder, "tiles", strconv.Itoa(i/100), strconv.Itoa(i)+".pbf")
-	r.check(os.MkdirAll(filepath.Dir(path), 0o755))
-	r.check(os.WriteFile(path, generate(strconv.Itoa(i), 200), 0o644))
+	must.NoError(r.b, os.MkdirAll(filepath.Dir(path), 0o755))
+	must.NoError(r.b, os.WriteFile(path, generate(strconv.Itoa(i), 200), 0o644))
 }
 
 func (r *scaleRun) publishAndImport(what string) {
 	for _, args := range [][]string{
 		{"publish", "--key", r.maps.Key, "--repo", r.maps.Repo, r.folder},
-		{"import", "--config", r.giver.ConfigFile(), r.maps.Repo},
+		{"import", "--config", r.sender.ConfigFile(), r.maps.Repo},
 	} {
-		// A child's peak memory starts at this process's, so bring that down.
+		// A child's peak memory starts at the peak of this process, so reset that first.
 		debug.FreeOSMemory()
-		r.check(os.WriteFile("/proc/self/clear_refs", []byte("5"), 0))
+		must.NoError(r.b, os.WriteFile("/proc/self/clear_refs", []byte("5"), 0))
 		cmd := exec.CommandContext(r.ctx, string(r.program), args...)
-		r.check(cmd.Run())
+		must.NoError(r.b, cmd.Run())
 		r.note(args[0]+"-"+what+"-s", (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds())
 		r.note(args[0]+"-"+what+"-MB", float64(cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss)*1024/1e6)
 	}
@@ -146,107 +144,109 @@ func (r *scaleRun) publishAndImport(what string) {
 
 func (r *scaleRun) peakMB(d *testbed.Device) float64 {
 	u, err := d.Usage()
-	r.check(err)
+	must.NoError(r.b, err)
 	return float64(u.PeakRSS) / 1e6
 }
 
 func (r *scaleRun) cpu(d *testbed.Device) time.Duration {
 	cpu, err := d.ExactCPU()
-	r.check(err)
+	must.NoError(r.b, err)
 	return cpu
 }
 
 func (r *scaleRun) poll(every time.Duration, done func() bool) {
 	for !done() {
-		r.check(r.ctx.Err())
+		must.NoError(r.b, r.ctx.Err())
 		time.Sleep(every)
 	}
 }
 
 func (r *scaleRun) startUp() {
-	r.check(r.giver.Launch())
-	// Seldom, and nothing that costs the daemon time for each file.
+	must.NoError(r.b, r.sender.Launch())
+	// Poll rarely, and with a request whose cost does not depend on the number of files.
 	r.poll(50*time.Millisecond, func() bool {
-		_, err := r.giver.Subscriptions(r.ctx)
+		_, err := r.sender.Subscriptions(r.ctx)
 		return err == nil
 	})
-	r.note("start-s", r.cpu(r.giver).Seconds())
-	r.note("start-MB", r.peakMB(r.giver))
-	r.check(r.giver.Stop(r.ctx))
+	r.note("start-s", r.cpu(r.sender).Seconds())
+	r.note("start-MB", r.peakMB(r.sender))
+	must.NoError(r.b, r.sender.Stop(r.ctx))
 }
 
 func (r *scaleRun) firstSync() {
-	r.check(errors.Join(r.giver.Start(r.ctx), r.taker.Start(r.ctx)))
-	r.parted = time.Now() // a pause, for the scrub's first look
+	must.NoError(r.b, errors.Join(r.sender.Start(r.ctx), r.receiver.Start(r.ctx)))
+	r.contactEnded = time.Now() // makes meet pause, so that the scrub can do its first stat check
 	r.meet("first-sync", 200*time.Millisecond, r.installed(r.count))
-	r.note("first-sync-MB", r.peakMB(r.taker))
+	r.note("first-sync-MB", r.peakMB(r.receiver))
 }
 
 func (r *scaleRun) addName() {
-	r.check(r.giver.Stop(r.ctx))
+	must.NoError(r.b, r.sender.Stop(r.ctx))
 	r.write(r.count)
 	r.publishAndImport("name")
-	r.check(r.giver.Start(r.ctx))
-	r.parted = time.Now()
+	must.NoError(r.b, r.sender.Start(r.ctx))
+	r.contactEnded = time.Now()
 	r.meet("find-name", 50*time.Millisecond, r.installed(r.count+1))
 }
 
 func (r *scaleRun) installed(versions int) func() bool {
-	return func() bool { return strings.Count(r.taker.Log(), "file updated") >= versions }
+	return func() bool { return strings.Count(r.receiver.Log(), "file updated") >= versions }
 }
 
 func (r *scaleRun) addNews() {
 	arrived := r.reviseNews()
-	r.check(r.air.AllInRange())
+	must.NoError(r.b, r.air.AllInRange())
 	r.poll(50*time.Millisecond, arrived)
-	r.part()
+	r.endContact()
 }
 
 func (r *scaleRun) findChange() { r.meet("find-change", 5*time.Millisecond, r.reviseNews()) }
 
-// reviseNews hands the giver a new version, and returns a test of whether the taker has it.
+// reviseNews imports a new version into the sender. It returns a function that reports
+// whether the receiver has it.
 func (r *scaleRun) reviseNews() func() bool {
-	r.editions++
-	content := generate("news"+strconv.Itoa(r.editions), 200)
-	r.check(os.WriteFile(filepath.Join(r.newsFolder, "today"), content, 0o644))
-	r.check(r.news.Publish(r.ctx, r.newsFolder))
-	r.check(r.giver.Import(r.ctx, r.news))
+	r.newsVersions++
+	content := generate("news"+strconv.Itoa(r.newsVersions), 200)
+	must.NoError(r.b, os.WriteFile(filepath.Join(r.newsFolder, "today"), content, 0o644))
+	must.NoError(r.b, r.news.Publish(r.ctx, r.newsFolder))
+	must.NoError(r.b, r.sender.Import(r.ctx, r.news))
 	return func() bool {
-		got, _ := os.ReadFile(filepath.Join(r.taker.FilesDir(), "news", "today")) // missing at first
+		got, _ := os.ReadFile(filepath.Join(r.receiver.FilesDir(), "news", "today")) // missing at first
 		return bytes.Equal(got, content)
 	}
 }
 
-func (r *scaleRun) part() {
-	r.check(r.air.NoneInRange())
-	r.parted = time.Now()
+func (r *scaleRun) endContact() {
+	must.NoError(r.b, r.air.NoneInRange())
+	r.contactEnded = time.Now()
 }
 
-// meet brings the devices into range for a new contact, until done.
+// meet brings the devices into range for a new contact until done returns true, and records
+// the CPU time and frames that it took.
 func (r *scaleRun) meet(what string, every time.Duration, done func() bool) {
 	frames := func() (sum uint64) {
-		for _, d := range []*testbed.Device{r.giver, r.taker} {
+		for _, d := range []*testbed.Device{r.sender, r.receiver} {
 			s, err := d.Status(r.ctx)
-			r.check(err)
+			must.NoError(r.b, err)
 			sum += s.Counters.FramesSent
 		}
 		return sum
 	}
-	cpu := func() time.Duration { return r.cpu(r.giver) + r.cpu(r.taker) }
-	time.Sleep(time.Until(r.parted.Add(apart)))
+	cpu := func() time.Duration { return r.cpu(r.sender) + r.cpu(r.receiver) }
+	time.Sleep(time.Until(r.contactEnded.Add(timeApart)))
 	framesBefore, cpuBefore := frames(), cpu()
-	r.check(r.air.AllInRange())
+	must.NoError(r.b, r.air.AllInRange())
 	r.poll(every, done)
 	r.note(what+"-s", (cpu() - cpuBefore).Seconds())
 	r.note(what+"-frames", float64(frames()-framesBefore))
-	r.part()
+	r.endContact()
 }
 
-// idle measures a daemon that has no peer, and so scrubs its store.
+// idle measures the CPU use of a daemon that has no peer, and therefore scrubs its store.
 func (r *scaleRun) idle() {
 	const length = 10 * time.Second
-	time.Sleep(time.Until(r.parted.Add(apart)))
-	before := r.cpu(r.taker)
+	time.Sleep(time.Until(r.contactEnded.Add(timeApart)))
+	before := r.cpu(r.receiver)
 	time.Sleep(length)
-	r.note("idle-percent", 100*float64(r.cpu(r.taker)-before)/float64(length))
+	r.note("idle-percent", 100*float64(r.cpu(r.receiver)-before)/float64(length))
 }

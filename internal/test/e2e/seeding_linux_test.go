@@ -29,12 +29,13 @@ import (
 
 const loopback = "http://127.0.0.1"
 
-// depot has a device that is not yet started, and an nginx on its loopback.
+// depot returns a device that is not yet started, and an nginx that serves the content on
+// the device's loopback.
 func depot(t *testing.T, content files, directives string) (*world, *testbed.Device, *nginx) {
 	w := newWorld(t, air.Config{Devices: 2, Rate: rate})
 	d := w.device(0)
 	w.publish(w.maps, content)
-	w.age(w.maps)
+	w.backdate(w.maps)
 	return w, d, w.nginx(d.Radio, directives)
 }
 
@@ -74,8 +75,8 @@ func TestImportOfManyFilesKeepsItsConnection(t *testing.T) {
 	for _, h := range hits {
 		connections[h.connection] = true
 	}
-	// The index, the manifest and the catalogue come on top, and the manifest may
-	// keep a connection of its own.
+	// There is one request for each file, and one each for the index, the manifest and the
+	// catalogue. The manifest may use a connection of its own.
 	if len(hits) != len(content)+3 || len(connections) > 2 {
 		t.Errorf("%d requests on %d connections", len(hits), len(connections))
 	}
@@ -84,7 +85,8 @@ func TestImportOfManyFilesKeepsItsConnection(t *testing.T) {
 func TestImportResumesAfterAKillOfEitherEnd(t *testing.T) {
 	t.Parallel()
 	content := files{"map": generate("map", 8e6)}
-	// The rest never comes within the test, until the file "fast" exists.
+	// After 1500 kB nginx slows to 1 kB/s, too slow to finish within the test, until the
+	// file "fast" exists.
 	w, d, server := depot(t, content, `if (!-f $document_root/fast) { set $limit_rate 1k; } limit_rate_after 1500k;`)
 	w.start(d)
 	begin := func(beyond uint64) *air.Process {
@@ -126,7 +128,7 @@ func TestImportFromAnAwkwardNginx(t *testing.T) {
 	}
 }
 
-// certificate writes one for 127.0.0.1, with its key.
+// certificate writes a TLS certificate for 127.0.0.1 and its key to one file.
 func certificate(t *testing.T, from time.Time) (path string) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	must.NoError(t, err)
@@ -172,7 +174,7 @@ func TestSourcesWithTLSPasswordsAndAProxy(t *testing.T) {
 	}
 }
 
-// changeTimes would show any write to a store.
+// changeTimes returns the ctime of everything under dir. Any write to a store changes one of them.
 func changeTimes(t *testing.T, dir string) map[string]syscall.Timespec {
 	times := map[string]syscall.Timespec{}
 	must.NoError(t, filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
@@ -218,14 +220,14 @@ func TestIdlePollsAreCheapAndHideNothing(t *testing.T) {
 	w.stop(d)
 }
 
-func TestCrawlingSourceDoesNotHoldUpTheRadio(t *testing.T) {
+func TestSlowSourceDoesNotHoldUpTheRadio(t *testing.T) {
 	t.Parallel()
 	content := files{"map": generate("map", 3e6)}
 	w, d, _ := depot(t, content, "limit_rate 1k; limit_rate_after 1500k;")
-	giver := w.device(1)
-	must.NoError(t, giver.Import(w.ctx, w.maps))
+	sender := w.device(1)
+	must.NoError(t, sender.Import(w.ctx, w.maps))
 	must.NoError(t, d.Set("sources", []string{loopback}))
-	w.start(d, giver)
+	w.start(d, sender)
 	w.await(d, "a part", func(s status.Status) bool { return s.Sources[0].BytesReceived > 1e6 })
 	must.NoError(t, w.air.AllInRange())
 	w.awaitFiles(d, content.sums("maps"))
@@ -257,9 +259,9 @@ func TestReloadChangesSourcesAndTrust(t *testing.T) {
 func TestInfostationNoticesItsNetworkAndFeedsACar(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, air.Config{Devices: 3, Rate: rate})
-	station, car, office := w.device(0), w.device(1), w.air.Device(2)
+	station, car, serverRadio := w.device(0), w.device(1), w.air.Device(2)
 	w.publish(w.maps, sample)
-	server := w.nginx(office, "")
+	server := w.nginx(serverRadio, "")
 	// Only a change of network can bring a second good poll within the test.
 	must.NoError(t, station.Set("poll_interval", "1d"))
 	must.NoError(t, station.Set("sources", []string{"http://198.51.100.1"}))
@@ -271,7 +273,7 @@ func TestInfostationNoticesItsNetworkAndFeedsACar(t *testing.T) {
 		t.Errorf("no network gave %+v and:\n%s", s.Health, station.Log())
 	}
 	w.ip(station.Radio, fmt.Sprintf("link add eth0 up type veth peer name eth0 netns %d", server.process.Pid()))
-	w.ip(office, "address add 198.51.100.1/24 dev eth0", "link set eth0 up")
+	w.ip(serverRadio, "address add 198.51.100.1/24 dev eth0", "link set eth0 up")
 	w.ip(station.Radio, "address add 198.51.100.2/24 dev eth0")
 	w.awaitFiles(car, files{"uk/roads.pbf": sample["uk/roads.pbf"]}.sums("maps"))
 	w.await(station, "the poll's end", sourceIs(status.SourceCurrent))

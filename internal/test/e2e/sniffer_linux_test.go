@@ -68,6 +68,6 @@ func (c capture) from(source net.HardwareAddr) capture {
 	return slices.DeleteFunc(slices.Clone(c), func(f ethernet.Frame) bool { return !bytes.Equal(f.Source, source) })
 }
 
-func (c capture) carries(trace []byte) bool {
-	return slices.ContainsFunc(c, func(f ethernet.Frame) bool { return bytes.Contains(f.Payload, trace) })
+func (c capture) carries(needle []byte) bool {
+	return slices.ContainsFunc(c, func(f ethernet.Frame) bool { return bytes.Contains(f.Payload, needle) })
 }

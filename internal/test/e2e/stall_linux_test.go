@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 	"broadside/internal/test/rig/need"
@@ -19,12 +20,6 @@ import (
 func BenchmarkStalledDisk(b *testing.B) {
 	need.Root(b)
 	need.Tools(b, "mkfs.ext4", "mount", "umount", "fsfreeze")
-	check := func(err error) {
-		b.Helper()
-		if err != nil {
-			b.Fatal(err)
-		}
-	}
 	run := func(argv ...string) {
 		b.Helper()
 		if out, err := exec.Command(argv[0], argv[1:]...).CombinedOutput(); err != nil {
@@ -40,32 +35,32 @@ func BenchmarkStalledDisk(b *testing.B) {
 	for _, name := range []string{"a", "b", "c", "d", "e", "f", "g", "h", "i", "j"} {
 		content := make([]byte, 10_000_000)
 		_, _ = rand.Read(content)
-		check(os.WriteFile(filepath.Join(folder, name), content, 0o644))
+		must.NoError(b, os.WriteFile(filepath.Join(folder, name), content, 0o644))
 	}
 
 	program, err := build()
-	check(err)
+	must.NoError(b, err)
 	ca, err := program.NewCA(ctx, filepath.Join(dir, "ca"))
-	check(err)
+	must.NoError(b, err)
 	maps, err := ca.Issue(ctx, "maps")
-	check(err)
-	check(maps.Publish(ctx, folder))
+	must.NoError(b, err)
+	must.NoError(b, maps.Publish(ctx, folder))
 	channel := airtest.New(b, air.Config{Devices: 2, Rate: rate})
 	var devices []*testbed.Device
 	for i, home := range []string{filepath.Join(dir, "sender"), filepath.Join(card, "receiver")} {
 		d, err := program.NewDevice(home, channel.Device(i), ca)
-		check(err)
-		check(d.Subscribe("maps"))
-		check(d.Start(ctx))
+		must.NoError(b, err)
+		must.NoError(b, d.Subscribe("maps"))
+		must.NoError(b, d.Start(ctx))
 		devices = append(devices, d)
 	}
-	check(devices[0].Import(ctx, maps))
-	check(channel.AllInRange())
+	must.NoError(b, devices[0].Import(ctx, maps))
+	must.NoError(b, channel.AllInRange())
 
-	// pace returns the bytes a second over one period.
-	pace := func(stall time.Duration) float64 {
+	// measureRate returns the bytes received per second over one period of 1.5 s.
+	measureRate := func(stall time.Duration) float64 {
 		before, err := devices[1].Status(ctx)
-		check(err)
+		must.NoError(b, err)
 		if stall > 0 {
 			run("fsfreeze", "--freeze", card)
 			time.Sleep(stall)
@@ -73,13 +68,14 @@ func BenchmarkStalledDisk(b *testing.B) {
 		}
 		time.Sleep(1500*time.Millisecond - stall)
 		after, err := devices[1].Status(ctx)
-		check(err)
+		must.NoError(b, err)
 		return float64(after.Bytes.Received-before.Bytes.Received) / (after.UptimeSeconds - before.UptimeSeconds)
 	}
-	pace(0)
+	measureRate(0)
 	var stalled, steady float64
 	for range 6 {
-		stalled, steady = stalled+pace(500*time.Millisecond), steady+pace(0)
+		stalled += measureRate(500 * time.Millisecond)
+		steady += measureRate(0)
 	}
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(stalled/steady, "stalled/steady")

@@ -30,8 +30,8 @@ var settings = []setting{
 	{name: "five devices, lossy, mixed MTUs", devices: 5, mtu: map[int]int{1: 1500, 3: 1500}, faults: badAir},
 }
 
-// inEverySetting gives a test blank, stopped devices, and one spare radio after
-// theirs.
+// inEverySetting runs a test in each setting, with blank devices that are not yet started.
+// The channel has one spare radio after theirs.
 func inEverySetting(t *testing.T, test func(t *testing.T, w *world, devices []*testbed.Device)) {
 	t.Parallel()
 	for _, s := range settings {
@@ -93,7 +93,7 @@ func TestBlankDeviceGetsEveryFile(t *testing.T) {
 
 func TestEachSideHasSomeNewerFiles(t *testing.T) {
 	inEverySetting(t, func(t *testing.T, w *world, devices []*testbed.Device) {
-		older, newer := editions(t, navigationData(t))
+		older, newer := twoVersions(t, navigationData(t))
 		w.publish(w.maps, older)
 		for _, d := range devices {
 			must.NoError(t, d.Import(w.ctx, w.maps))
@@ -130,8 +130,9 @@ func TestUnsubscribedFileNeverArrives(t *testing.T) {
 		w.start(devices...)
 		must.NoError(t, w.air.AllInRange())
 
-		// The smaller file goes first, so the unwanted one would not be waiting
-		// still. The second edition would let it slip in as an update.
+		// Smaller files are sent first. The unwanted file is the smaller, so if it were sent
+		// at all, it would be there before the wanted one. The second version checks that it
+		// does not arrive as an update either.
 		for i := range 2 {
 			wanted := files{"uk/roads": generate("wanted", 1_000_000+i)}
 			w.publish(w.maps, files{"uk/roads": wanted["uk/roads"], "ukraine/roads": generate("unwanted", 50_000+i)})
@@ -143,15 +144,15 @@ func TestUnsubscribedFileNeverArrives(t *testing.T) {
 		w.stop(devices...)
 
 		for _, d := range devices {
-			if got := w.stores(d, mark("unwanted")); got != (d == holder) {
+			if got := w.storeContains(d, marker("unwanted")); got != (d == holder) {
 				t.Errorf("the store of %s has bytes of the file that only the first device subscribed to: %t", d.Radio.MAC(), got)
 			}
 		}
 		frames := heard()
-		if !frames.carries(mark("wanted")) {
-			t.Error("the sniffer did not see the wanted file, so it cannot speak for the other")
+		if !frames.carries(marker("wanted")) {
+			t.Error("the sniffer did not see the wanted file, so it would miss the unwanted one too")
 		}
-		if frames.carries(mark("unwanted")) {
+		if frames.carries(marker("unwanted")) {
 			t.Error("a frame carried bytes of the file that nobody asked for")
 		}
 	})
@@ -162,7 +163,7 @@ func TestUpdateTravelsThroughACarrier(t *testing.T) {
 	w := newWorld(t, air.Config{Devices: 3, MTU: map[int]int{2: 1500}, Rate: rate})
 	must.NoError(t, w.air.SetFaults(badAir))
 	a, b, c := w.device(0), w.device(1), w.device(2)
-	older, newer := editions(t, navigationData(t))
+	older, newer := twoVersions(t, navigationData(t))
 	w.publish(w.maps, older)
 	for _, d := range []*testbed.Device{a, b, c} {
 		must.NoError(t, d.Import(w.ctx, w.maps))

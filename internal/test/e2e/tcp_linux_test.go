@@ -11,7 +11,7 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// otherEtherType keeps a device's raw frames from all the others.
+// otherEtherType stops a device from exchanging raw frames with the others.
 const otherEtherType = 0x88B6
 
 func byTCP(s status.Status) uint64 { return s.Modes["tcp"].Counters["bytes_received"] }
@@ -37,54 +37,55 @@ func TestBlankDeviceSyncsOverTCPWithASmallerMTU(t *testing.T) {
 	s := w.await(a, "the patch to be counted", func(s status.Status) bool { return s.Bytes.Saved > 0 })
 	peers, err := a.Peers(w.ctx)
 	must.NoError(t, err)
-	// How many beacons came before depends on how long the first part took.
+	// The limit allows for beacons, whose number depends on how long the first part took.
 	if all := append(peers.Peers, peers.Recent...); byTCP(s)-byTCP(before) > 50_000 || len(all) == 0 || all[0].Address != w.awaitAddress(b).String() {
 		t.Errorf("%+v, %+v", s, peers)
 	}
 	w.stop(a, b)
 }
 
-// ration has a device's radio go deaf after so many more bytes, however late the test looks.
-func (w *world) ration(d *testbed.Device, bytes int) (lift func()) {
+// limitReceivedBytes makes a device's radio drop all frames after that many more bytes. The
+// transfer thus stops at a known point, however late the test checks it.
+func (w *world) limitReceivedBytes(d *testbed.Device, bytes int) (lift func()) {
 	w.t.Helper()
-	w.shell(d, fmt.Sprintf(`nft 'add table netdev ration
-add chain netdev ration in { type filter hook ingress device %s priority 0; }
-add rule netdev ration in quota over %d bytes drop'`, air.Interface, bytes))
-	return func() { w.shell(d, "nft delete table netdev ration") }
+	w.shell(d, fmt.Sprintf(`nft 'add table netdev cutoff
+add chain netdev cutoff in { type filter hook ingress device %s priority 0; }
+add rule netdev cutoff in quota over %d bytes drop'`, air.Interface, bytes))
+	return func() { w.shell(d, "nft delete table netdev cutoff") }
 }
 
 func TestTransferBegunInOneTransportFinishesInTheOther(t *testing.T) {
 	t.Parallel()
 	const size = 24_000_000
 	w := newWorld(t, air.Config{Devices: 2, Rate: rate})
-	giver, taker := w.set(w.device(0), "tcp.enabled", true), w.set(w.device(1), "tcp.enabled", true)
+	sender, receiver := w.set(w.device(0), "tcp.enabled", true), w.set(w.device(1), "tcp.enabled", true)
 	want := w.publishLarge(size)
-	must.NoError(t, giver.Import(w.ctx, w.maps))
-	w.start(giver)
+	must.NoError(t, sender.Import(w.ctx, w.maps))
+	w.start(sender)
 	var total uint64
 	for leg, etherType := range []int{0x88B5, otherEtherType, 0x88B5} {
-		w.start(w.set(taker, "radio.ethertype", etherType))
-		w.awaitAddress(taker)
+		w.start(w.set(receiver, "radio.ethertype", etherType))
+		w.awaitAddress(receiver)
 		if leg < 2 {
-			lift := w.ration(taker, size*2/5) // so that a fifth is left for the last leg
+			lift := w.limitReceivedBytes(receiver, size*2/5) // so that a fifth is left for the last leg
 			must.NoError(t, w.air.AllInRange())
-			w.await(taker, "a part", func(s status.Status) bool { return s.Bytes.Received > size/5 })
+			w.await(receiver, "a part", func(s status.Status) bool { return s.Bytes.Received > size/5 })
 			must.NoError(t, w.air.NoneInRange())
 			lift()
 		} else {
 			must.NoError(t, w.air.AllInRange())
-			w.awaitFiles(taker, want)
+			w.awaitFiles(receiver, want)
 		}
-		s := w.status(taker)
+		s := w.status(receiver)
 		t.Logf("leg %d: %d bytes, and %d by TCP", leg, s.Bytes.Received, byTCP(s))
 		total += s.Bytes.Received
 		if (byTCP(s) > s.Bytes.Received/2) != (etherType == otherEtherType) {
 			t.Error("that is the wrong transport")
 		}
-		w.stop(taker)
+		w.stop(receiver)
 	}
 	if total > size*5/4 {
 		t.Errorf("%d bytes came in all", total)
 	}
-	w.stop(giver)
+	w.stop(sender)
 }

@@ -119,7 +119,7 @@ func TestWebshareCommandsAndKeptURLs(t *testing.T) {
 	server.Close()
 	online.Kill()
 	w.startSharing(online)
-	w.expectFailure(far, "no neighbour has it", "webshare", "get", secure+"/news") // on another channel
+	w.expectCommandFails(far, "no neighbour has it", "webshare", "get", secure+"/news") // far and online have no multicast channel in common
 	if news, err := near.Run(w.ctx, "webshare", "get", secure+"/news"); news != "edition 2" {
 		t.Errorf("%q, %v", news, err)
 	}
@@ -128,14 +128,14 @@ func TestWebshareCommandsAndKeptURLs(t *testing.T) {
 		t.Errorf("the file differs: %v", err)
 	}
 
-	// A copy is passed on, with its mark and its age.
-	w.expectFailure(far, "too old", "webshare", "get", "--max-age", "1s", secure+"/news")
+	// A neighbour's copy is passed on, and still shows its source and its age.
+	w.expectCommandFails(far, "too old", "webshare", "get", "--max-age", "1s", secure+"/news")
 	_, err := far.Run(w.ctx, "webshare", "get", secure+"/news")
 	must.NoError(t, err)
 	list, err := far.Run(w.ctx, "webshare", "list")
 	must.NoError(t, err)
 	expectMatch(t, list, "^"+secure+`/news +9 B +[1-9]\w+ +stale +neighbour `+near.Radio.MAC().String())
-	w.expectFailure(far, "is not a URL", "webshare", "get", "ftp://127.0.0.1/")
+	w.expectCommandFails(far, "is not a URL", "webshare", "get", "ftp://127.0.0.1/")
 	w.stop(online, near, far)
 }
 
@@ -145,7 +145,7 @@ func TestProxyIsNoRelayForTheRadio(t *testing.T) {
 	w := newWorld(t, air.Config{Devices: 2, Rate: rate})
 	car := w.webDevice(0, "webshare.proxy", "192.168.4.1:3128", "ip.address", "192.168.49.2")
 	stranger := w.webDevice(1, "webshare.proxy", "192.168.49.3:3128", "ip.address", "192.168.49.3")
-	w.shell(car, "ip link add cabin type veth peer name seat; ip address add 192.168.4.1/24 dev cabin; ip link set cabin up; ip link set seat up")
+	w.shell(car, "ip link add cabin type veth peer name phone; ip address add 192.168.4.1/24 dev cabin; ip link set cabin up; ip link set phone up")
 	w.host(car, w.newSite(), "203.0.113.80:80").Start()
 	w.startSharing(car)
 	w.start(stranger)

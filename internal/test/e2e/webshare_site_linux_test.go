@@ -22,7 +22,7 @@ import (
 // The origins are routed to loopback in the namespace of the device that is online.
 const publicSite, privateSite = "http://203.0.113.80", "http://10.9.8.7"
 
-// The script writes down what the browser has made of the stylesheet and the images.
+// The page's script puts in the title what the browser made of the stylesheet and the images.
 const sitePage = `<!doctype html><link rel="icon" href="data:,"><link rel="stylesheet" href="style.css"><h1>Ferries</h1>
 <img src="1.png"><img src="2.png"><img src="3.png"><img src="4.png">
 <script>onload = () => document.title = getComputedStyle(document.querySelector("h1")).color + [...document.images].map(i => " " + i.naturalWidth).join("")</script>`
@@ -35,7 +35,7 @@ var siteTypes = map[string]string{
 type site struct {
 	content  map[string][]byte
 	requests atomic.Int64
-	news     atomic.Int64 // the edition of /news
+	news     atomic.Int64 // the version of /news
 }
 
 func (w *world) newSite() *site {
@@ -124,14 +124,15 @@ func (w *world) blackHole(d *testbed.Device) {
 ip neighbour add 198.51.100.2 lladdr 02:00:00:00:00:99 dev wan0; ip route add 203.0.113.80 via 198.51.100.2`)
 }
 
-// proxied has curl return the header and the body that come through a device's proxy.
+// proxied fetches with curl through a device's proxy, and returns the header and the body.
 func (w *world) proxied(d *testbed.Device, arguments string) (header, body string) {
 	w.t.Helper()
 	header, body, _ = strings.Cut(w.shell(d, "curl -q -sSig --noproxy '' -m 60 -x 127.0.0.1:3128 "+arguments), "\r\n\r\n")
 	return strings.ReplaceAll(header, "\r", ""), body
 }
 
-// browse returns a page as Chromium has it once it has loaded. It can reach only the proxy, and only for the site.
+// browse returns a page as Chromium has it after loading. Chromium can reach only the proxy,
+// and only for the site.
 func (w *world) browse(d *testbed.Device, url string, flags ...string) string {
 	w.t.Helper()
 	var page, log bytes.Buffer

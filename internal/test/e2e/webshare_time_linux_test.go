@@ -27,7 +27,7 @@ func TestWebshareTimes(t *testing.T) {
 	w.blackHole(silent)
 	w.startSharing(online, refused)
 	must.NoError(t, w.air.InRange(air.Pair{0, 1}, air.Pair{0, 2}))
-	// load has a query of its own for each run, so that the asker never has a copy.
+	// load adds a different query for each run, so that the device never has a copy already.
 	load := func(d *testbed.Device, run string, steps ...string) time.Duration {
 		start := time.Now()
 		for _, paths := range steps {

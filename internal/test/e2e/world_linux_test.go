@@ -18,9 +18,9 @@ import (
 )
 
 const (
-	// patience is for a whole test. It only turns a hang into a failure.
-	patience = 3 * time.Minute
-	// rate is 802.11g's best, in Mbit/s.
+	// timeout applies to a whole test. Its only purpose is to turn a hang into a failure.
+	timeout = 3 * time.Minute
+	// rate is the highest rate of 802.11g, in Mbit/s.
 	rate = 54
 )
 
@@ -38,8 +38,8 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-// An office is the publisher's side: a CA with the provider "maps".
-type office struct {
+// A publisher is a CA with the provider "maps".
+type publisher struct {
 	t       testing.TB
 	ctx     context.Context
 	program testbed.Program
@@ -48,7 +48,7 @@ type office struct {
 	maps    *testbed.Provider
 }
 
-func newOffice(t testing.TB) *office {
+func newPublisher(t testing.TB) *publisher {
 	t.Helper()
 	program, err := build()
 	must.NoError(t, err)
@@ -56,43 +56,43 @@ func newOffice(t testing.TB) *office {
 	dir, err := os.MkdirTemp("", "e2e")
 	must.NoError(t, err)
 	t.Cleanup(func() { must.NoError(t, os.RemoveAll(dir)) })
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), timeout)
 	t.Cleanup(cancel)
-	o := &office{t: t, ctx: ctx, program: program, dir: dir}
-	o.ca = o.newCA("ca")
-	o.maps = o.issue(o.ca, "maps")
-	return o
+	pub := &publisher{t: t, ctx: ctx, program: program, dir: dir}
+	pub.ca = pub.newCA("ca")
+	pub.maps = pub.issue(pub.ca, "maps")
+	return pub
 }
 
-func (o *office) newCA(name string) *testbed.CA {
-	o.t.Helper()
-	ca, err := o.program.NewCA(o.ctx, filepath.Join(o.dir, name))
-	must.NoError(o.t, err)
+func (pub *publisher) newCA(name string) *testbed.CA {
+	pub.t.Helper()
+	ca, err := pub.program.NewCA(pub.ctx, filepath.Join(pub.dir, name))
+	must.NoError(pub.t, err)
 	return ca
 }
 
-func (o *office) issue(ca *testbed.CA, name string) *testbed.Provider {
-	o.t.Helper()
-	p, err := ca.Issue(o.ctx, name)
-	must.NoError(o.t, err)
+func (pub *publisher) issue(ca *testbed.CA, name string) *testbed.Provider {
+	pub.t.Helper()
+	p, err := ca.Issue(pub.ctx, name)
+	must.NoError(pub.t, err)
 	return p
 }
 
-func (o *office) publish(p *testbed.Provider, content files) {
-	o.t.Helper()
-	must.NoError(o.t, p.Publish(o.ctx, content.write(o.t)))
+func (pub *publisher) publish(p *testbed.Provider, content files) {
+	pub.t.Helper()
+	must.NoError(pub.t, p.Publish(pub.ctx, content.write(pub.t)))
 }
 
-// A world is an office and a channel, on which nobody is in range at first.
+// A world is a publisher and a channel, on which nobody is in range at first.
 type world struct {
-	*office
+	*publisher
 	air *air.Air
 }
 
 func newWorld(t testing.TB, cfg air.Config) *world {
 	t.Helper()
 	channel := airtest.New(t, cfg)
-	w := &world{newOffice(t), channel}
+	w := &world{newPublisher(t), channel}
 	// The daemons must be gone before their folders are removed.
 	t.Cleanup(func() { must.NoError(t, channel.Close()) })
 	return w
@@ -124,7 +124,7 @@ func (w *world) start(devices ...*testbed.Device) {
 	}
 }
 
-// stop also shows that each daemon has lasted until now, and exits with 0.
+// stop stops the daemons. It fails the test if one has ended early, or does not exit with 0.
 func (w *world) stop(devices ...*testbed.Device) {
 	w.t.Helper()
 	for _, d := range devices {

@@ -10,27 +10,28 @@ import (
 
 var (
 	soak    = os.Getenv("BROADSIDE_SOAK") == "1"
-	seed, _ = strconv.ParseUint(os.Getenv("BROADSIDE_SEED"), 10, 64) // or else 0
+	seed, _ = strconv.ParseUint(os.Getenv("BROADSIDE_SEED"), 10, 64) // 0 if the variable is not set
 )
 
-// cutEach judges cuts from first up to but not including end: all in a soak, and
-// otherwise a sample. It returns how many.
-func cutEach(t *testing.T, name string, first, end, sample int, judge func(t *testing.T, n int)) int {
+// cutEach calls check for power cuts after n requests, with n from first up to but not
+// including end. A soak run checks every n, and other runs check an evenly spaced sample. It
+// returns the number of cuts that were checked.
+func cutEach(t *testing.T, name string, first, end, sample int, check func(t *testing.T, n int)) int {
 	t.Helper()
 	if soak || sample > end-first {
 		sample = end - first
 	}
-	var judged atomic.Int64
+	var checked atomic.Int64
 	t.Run(name, func(t *testing.T) {
 		for i := range sample {
 			n := first + (2*i+1)*(end-first)/(2*sample)
 			t.Run(fmt.Sprint("cut ", n), func(t *testing.T) {
 				t.Parallel()
-				judged.Add(1)
-				judge(t, n)
+				checked.Add(1)
+				check(t, n)
 			})
 		}
 	})
-	t.Logf("%s: %d cuts among %d requests", name, judged.Load(), end-first)
-	return int(judged.Load())
+	t.Logf("%s: %d cuts among %d requests", name, checked.Load(), end-first)
+	return int(checked.Load())
 }

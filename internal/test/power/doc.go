@@ -1,6 +1,7 @@
-// Package power cuts the power under the real program, and makes its disk fail.
-// It holds only tests, which need root.
+// Package power tests the real program against power cuts and a failing disk. It holds only
+// tests, which need root.
 //
-// With BROADSIDE_SOAK=1 the power is cut after every request that the disk got, and
-// otherwise after a sample. BROADSIDE_SEED chooses what becomes of unflushed writes.
+// With BROADSIDE_SOAK=1 the power is cut after every request that the disk received.
+// Otherwise it is cut after a sample of them. BROADSIDE_SEED decides what happens to writes
+// that were not flushed.
 package power

@@ -23,33 +23,35 @@ import (
 
 const writeFailed = "store_write_failed"
 
-// A trial is a device, not yet started, whose card holds an old edition and is in no
-// cache. A neighbour, not yet in range, has the next.
-type trial struct {
+// A faultTest is a receiver and a sender that are not yet in range. The receiver has not
+// been started. Its card holds the old snapshot, and nothing of the card is in the kernel's
+// cache. The sender has the next snapshot.
+type faultTest struct {
 	*world
-	card         *flash.Card
-	taker, giver *testbed.Device
-	old, next    edition
+	card             *flash.Card
+	receiver, sender *testbed.Device
+	old, next        snapshot
 }
 
-// The taker's radio is 0, the giver's 1, and that of a blank device 2.
-var takerAndGiver, takerAndBlank = air.Pair{0, 1}, air.Pair{0, 2}
+// The receiver has radio 0, the sender radio 1, and a blank device radio 2.
+var receiverAndSender, receiverAndBlank = air.Pair{0, 1}, air.Pair{0, 2}
 
-var oldFiles = files{"old.bin": noise("old", 500_000), "old.txt": []byte("a road")}
+var oldFiles = files{"old.bin": randomBytes("old", 500_000), "old.txt": []byte("a road")}
 
-func newTrial(t *testing.T, rate float64, news files) *trial {
+func newFaultTest(t *testing.T, rate float64, newFiles files) *faultTest {
 	t.Parallel()
-	x := &trial{world: newWorld(t, 3, rate)}
+	x := &faultTest{world: newWorld(t, 3, rate)}
 	must.NoError(t, x.air.NoneInRange())
-	next := maps.Clone(news)
+	next := maps.Clone(newFiles)
 	maps.Copy(next, oldFiles)
 	x.old, x.next = x.publish(t, oldFiles), x.publish(t, next)
 	first := insert(t, x.blank)
-	give(t, x.device(t, 0, first.Dir), x.old)
+	importSnapshot(t, x.device(t, 0, first.Dir), x.old)
 	must.NoError(t, first.Remount("ro"))
 	x.card = insert(t, flushed(first))
-	x.taker, x.giver = x.device(t, 0, x.card.Dir), x.running(t, 1, tempDir(t))
-	give(t, x.giver, x.next)
+	x.receiver = x.device(t, 0, x.card.Dir)
+	x.sender = x.startDevice(t, 1, tempDir(t))
+	importSnapshot(t, x.sender, x.next)
 	return x
 }
 
@@ -58,42 +60,43 @@ func flushed(card *flash.Card) flash.Image {
 	return log.Cut(log.Len(), seed)
 }
 
-func (x *trial) start(t *testing.T) {
+func (x *faultTest) start(t *testing.T) {
 	t.Helper()
-	must.NoError(t, x.taker.Launch())
-	awaitEdition(t, x.taker, x.old)
+	must.NoError(t, x.receiver.Launch())
+	awaitSnapshot(t, x.receiver, x.old)
 }
 
-func (x *trial) path(name string) string { return filepath.Join(storeOn(x.card.Dir), name) }
+func (x *faultTest) path(name string) string { return filepath.Join(storeOn(x.card.Dir), name) }
 
-func (x *trial) awaitWarning(t *testing.T, code, text string) {
+func (x *faultTest) awaitWarning(t *testing.T, code, text string) {
 	t.Helper()
-	await(t, x.taker, code+" with "+text, func(s status.Status) bool {
+	await(t, x.receiver, code+" with "+text, func(s status.Status) bool {
 		return slices.ContainsFunc(s.Health, func(w status.Warning) bool {
 			return w.Code == code && strings.Contains(w.Message+w.Hint, text)
 		})
 	})
 }
 
-func (x *trial) expectServing(t *testing.T) {
+func (x *faultTest) expectServing(t *testing.T) {
 	t.Helper()
-	must.NoError(t, x.air.InRange(takerAndBlank))
+	must.NoError(t, x.air.InRange(receiverAndBlank))
 	dir := tempDir(t)
-	awaitEdition(t, x.running(t, 2, dir), x.old)
+	awaitSnapshot(t, x.startDevice(t, 2, dir), x.old)
 	expectVisible(t, storeOn(dir), x.old.sums)
 }
 
-// expectRecovery waits for the next edition, and then cuts the power, so as to judge
-// the card and not the kernel's cache. Index and journal must each be enough.
-func (x *trial) expectRecovery(t *testing.T) {
+// expectRecovery waits for the next snapshot, and then cuts the power, so that it checks the
+// card and not the kernel's cache. The store must be complete with only its index, and also
+// with only its journal.
+func (x *faultTest) expectRecovery(t *testing.T) {
 	t.Helper()
-	awaitEdition(t, x.taker, x.next)
-	s := await(t, x.taker, "the warning to go", func(s status.Status) bool {
+	awaitSnapshot(t, x.receiver, x.next)
+	s := await(t, x.receiver, "the warning to go", func(s status.Status) bool {
 		return !slices.ContainsFunc(s.Health, func(w status.Warning) bool { return w.Code == writeFailed || w.Code == "store_full" })
 	})
 	t.Logf("%d contacts, %d bytes received", s.Counters.Contacts, s.Bytes.Received)
 	image := flushed(x.card)
-	must.NoError(t, x.taker.Stop(t.Context()))
+	must.NoError(t, x.receiver.Stop(t.Context()))
 	for _, lost := range []string{"journal", "index.db"} {
 		dir := storeOn(mount(t, image))
 		must.NoError(t, os.Remove(filepath.Join(dir, lost)))
@@ -113,23 +116,23 @@ func (x *trial) expectRecovery(t *testing.T) {
 
 func TestStartOnAReadOnlyDisk(t *testing.T) {
 	t.Parallel()
-	for name, damage := range map[string]func(x *trial) error{
-		"a sound store":     func(*trial) error { return nil },
-		"a damaged index":   func(x *trial) error { return os.Truncate(x.path("index.db"), 9000) },
-		"a damaged journal": func(x *trial) error { return os.Truncate(x.path("journal"), 100) },
+	for name, damage := range map[string]func(x *faultTest) error{
+		"an intact store":   func(*faultTest) error { return nil },
+		"a damaged index":   func(x *faultTest) error { return os.Truncate(x.path("index.db"), 9000) },
+		"a damaged journal": func(x *faultTest) error { return os.Truncate(x.path("journal"), 100) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			x := newTrial(t, air.BestRate, files{"next.bin": noise("next", 500_000)})
+			x := newFaultTest(t, air.BestRate, files{"next.bin": randomBytes("next", 500_000)})
 			must.NoError(t, damage(x))
 			must.NoError(t, x.card.Remount("ro"))
-			_, err := x.taker.Run(t.Context(), "verify")
+			_, err := x.receiver.Run(t.Context(), "verify")
 			must.NoError(t, err)
 			x.start(t)
 			x.awaitWarning(t, writeFailed, "read-only")
 			x.expectServing(t)
-			must.NoError(t, x.air.InRange(takerAndGiver))
-			before := await(t, x.taker, "the neighbour", func(s status.Status) bool { return s.Counters.Contacts > 1 }).Counters.FramesReceived
-			s := await(t, x.taker, "some rounds", func(s status.Status) bool { return s.Counters.FramesReceived > before+8 })
+			must.NoError(t, x.air.InRange(receiverAndSender))
+			before := await(t, x.receiver, "the neighbour", func(s status.Status) bool { return s.Counters.Contacts > 1 }).Counters.FramesReceived
+			s := await(t, x.receiver, "some rounds", func(s status.Status) bool { return s.Counters.FramesReceived > before+8 })
 			if s.Bytes.Received > 0 {
 				t.Errorf("it took %d bytes that it cannot keep", s.Bytes.Received)
 			}
@@ -141,68 +144,74 @@ func TestStartOnAReadOnlyDisk(t *testing.T) {
 
 // When ext4 cannot write its journal it turns read-only until it is mounted again.
 func TestDiskThatTurnsReadOnly(t *testing.T) {
-	x := newTrial(t, air.BestRate, files{"next.bin": noise("next", 4_000_000)})
+	x := newFaultTest(t, air.BestRate, files{"next.bin": randomBytes("next", 4_000_000)})
 	x.start(t)
-	must.NoError(t, x.air.InRange(takerAndGiver))
-	await(t, x.taker, "the transfer", func(s status.Status) bool { return s.Bytes.Received > 500_000 })
+	must.NoError(t, x.air.InRange(receiverAndSender))
+	await(t, x.receiver, "the transfer", func(s status.Status) bool { return s.Bytes.Received > 500_000 })
 	x.card.Fail(func(op flash.Op, _ []byte) bool { return op != flash.Read })
 	x.awaitWarning(t, writeFailed, "read-only file system")
 	x.awaitWarning(t, writeFailed, "restart the device")
 	x.expectServing(t)
-	x.taker.Kill()
+	x.receiver.Kill()
 
 	x.card = insert(t, flushed(x.card))
-	x.taker = x.running(t, 0, x.card.Dir)
-	must.NoError(t, x.air.InRange(takerAndGiver))
+	x.receiver = x.startDevice(t, 0, x.card.Dir)
+	must.NoError(t, x.air.InRange(receiverAndSender))
 	x.expectRecovery(t)
 }
 
-// A trace tells what a read or a write of the card is about.
-type trace func(data []byte) bool
+// A dataMatcher recognizes a read or a write of the card by its data.
+type dataMatcher func(data []byte) bool
 
-func literal(b []byte) trace { return func(data []byte) bool { return bytes.Contains(data, b) } }
+func literal(b []byte) dataMatcher { return func(data []byte) bool { return bytes.Contains(data, b) } }
 
-// What comes before a value in bucket f, in hexadecimal: docs/internals/storage.md has the formats.
+// These patterns match, in hexadecimal, the bytes before a value in bucket f.
+// docs/internals/storage.md has the formats.
 const (
-	beforeIndexValue   = "0{14}.{2}"                        // a low slot
-	beforeJournalValue = "6608" + beforeIndexValue + ".{8}" // bucket and key length, that slot, value length
+	beforeIndexValue   = "0{14}.{2}"                        // a low slot number
+	beforeJournalValue = "6608" + beforeIndexValue + ".{8}" // the bucket and key length, that slot, and the value's length
 )
 
-// fileEntry finds the entry that calls a file whole: 1, a body, and its certificate.
-func fileEntry(name, before string) trace {
+// fileEntry matches the entry that records a file as complete: the byte 1, a body, and the
+// file's certificate.
+func fileEntry(name, before string) dataMatcher {
 	start := fmt.Sprintf("01%02x%x%04x%x", len(provider), provider, len(name), name)
 	entry, named := regexp.MustCompile(before+"01.{16}"+start), literal([]byte(name))
 	return func(data []byte) bool { return named(data) && entry.MatchString(hex.EncodeToString(data)) }
 }
 
-// After a failed sync the kernel shows data that the card does not have, and the next
-// sync succeeds.
+// After a failed sync the kernel shows data that the card does not have, and the next sync
+// succeeds. So the store has to write the data again.
 func TestOneFailedWriteIsTriedAgainInTheSameContact(t *testing.T) {
 	t.Parallel()
-	news := files{"next.bin": noise("next", 900_000), "next.txt": noise("small", 20_000)}
+	newFiles := files{"next.bin": randomBytes("next", 900_000), "next.txt": randomBytes("small", 20_000)}
 	boltMagic := binary.NativeEndian.AppendUint32(nil, 0xED0CDAED)
 	for name, c := range map[string]struct {
-		seenIn trace
-		spared int // writes with the trace that come first
+		matches dataMatcher
+		skip    int // how many matching writes succeed before one fails
 	}{
-		"the start of a large file": {literal(news["next.bin"][:32]), 0},
-		"the end of a large file":   {literal(news["next.bin"][899_900:]), 0},
-		"a small file":              {literal(news["next.txt"][:32]), 0},
+		"the start of a large file": {literal(newFiles["next.bin"][:32]), 0},
+		"the end of a large file":   {literal(newFiles["next.bin"][899_900:]), 0},
+		"a small file":              {literal(newFiles["next.txt"][:32]), 0},
 		"the journal":               {fileEntry("next.bin", beforeJournalValue), 0},
 		"a page of the index":       {fileEntry("next.bin", beforeIndexValue), 0},
 		"the root of the index":     {literal(boltMagic), 1},
 	} {
 		t.Run(name, func(t *testing.T) {
-			x := newTrial(t, 9, news) // so that the large file takes more than one commit
+			x := newFaultTest(t, 9, newFiles) // so that the large file takes more than one commit
 			x.start(t)
 			var seen atomic.Int32
 			x.card.Fail(func(op flash.Op, data []byte) bool {
-				return op == flash.Write && c.seenIn(data) && int(seen.Add(1)) == c.spared+1
+				if op != flash.Write || !c.matches(data) {
+					return false
+				}
+				count := seen.Add(1)
+				return int(count) == c.skip+1
 			})
-			must.NoError(t, x.air.InRange(takerAndGiver))
+			must.NoError(t, x.air.InRange(receiverAndSender))
 			x.expectRecovery(t)
-			if !strings.Contains(x.taker.Log(), "input/output error") {
-				t.Errorf("the failure was not logged; the trace was written %d times", seen.Load())
+			if !strings.Contains(x.receiver.Log(), "input/output error") {
+				t.Errorf("the failure was not logged; matching data was written %d times", seen.Load())
 			}
 		})
 	}
@@ -210,25 +219,25 @@ func TestOneFailedWriteIsTriedAgainInTheSameContact(t *testing.T) {
 
 func TestReadErrors(t *testing.T) {
 	t.Parallel()
-	for name, seenIn := range map[string]trace{
+	for name, matches := range map[string]dataMatcher{
 		"a file":      literal(oldFiles["old.bin"][409_600:][:32]),
 		"the journal": fileEntry("old.bin", beforeJournalValue),
 		"the index":   fileEntry("old.bin", beforeIndexValue),
 	} {
 		t.Run(name, func(t *testing.T) {
-			x := newTrial(t, air.BestRate, files{"next.txt": []byte("news")})
+			x := newFaultTest(t, air.BestRate, files{"next.txt": []byte("news")})
 			journal, err := os.Stat(x.path("journal"))
 			must.NoError(t, err)
-			x.card.Fail(func(op flash.Op, data []byte) bool { return op == flash.Read && seenIn(data) })
-			must.NoError(t, x.taker.Launch())
-			await(t, x.taker, "a file", func(s status.Status) bool { return s.Files.Complete > 0 })
+			x.card.Fail(func(op flash.Op, data []byte) bool { return op == flash.Read && matches(data) })
+			must.NoError(t, x.receiver.Launch())
+			await(t, x.receiver, "a file", func(s status.Status) bool { return s.Files.Complete > 0 })
 			switch name {
 			case "a file":
-				must.NoError(t, x.air.InRange(takerAndBlank))
+				must.NoError(t, x.air.InRange(receiverAndBlank))
 				dir := tempDir(t)
-				other := x.running(t, 2, dir)
-				await(t, x.taker, "the file to count as lost", func(s status.Status) bool { return s.Files.Complete == 1 })
-				await(t, other, "the sound file", func(s status.Status) bool { return s.Files.Complete > 0 })
+				other := x.startDevice(t, 2, dir)
+				await(t, x.receiver, "the file to count as lost", func(s status.Status) bool { return s.Files.Complete == 1 })
+				await(t, other, "the intact file", func(s status.Status) bool { return s.Files.Complete > 0 })
 				expectVisible(t, storeOn(dir), sums{"old.txt": x.old.sums["old.txt"]})
 			case "the index":
 				x.awaitWarning(t, "index_rebuilt", "")
@@ -237,20 +246,20 @@ func TestReadErrors(t *testing.T) {
 					t.Fatalf("the journal was not made again: %v", err)
 				}
 			}
-			x.card.Fail(nil) // what is written from now on has the same traces
-			must.NoError(t, x.air.InRange(takerAndGiver))
+			x.card.Fail(nil) // new writes would match too
+			must.NoError(t, x.air.InRange(receiverAndSender))
 			x.expectRecovery(t)
 		})
 	}
 }
 
-func TestPartThatHasRottedIsCompletedInOneContact(t *testing.T) {
+func TestCorruptPartialFileIsCompletedInOneContact(t *testing.T) {
 	const size = 3_000_000
-	x := newTrial(t, 18, files{"next.bin": noise("next", size)})
+	x := newFaultTest(t, 18, files{"next.bin": randomBytes("next", size)})
 	x.start(t)
-	must.NoError(t, x.air.InRange(takerAndGiver))
-	await(t, x.taker, "the transfer", func(s status.Status) bool { return s.Bytes.Received > size/3 })
-	must.NoError(t, x.taker.Stop(t.Context()))
+	must.NoError(t, x.air.InRange(receiverAndSender))
+	await(t, x.receiver, "the transfer", func(s status.Status) bool { return s.Bytes.Received > size/3 })
+	must.NoError(t, x.receiver.Stop(t.Context()))
 	parts, err := filepath.Glob(x.path("incoming/*"))
 	if err != nil || len(parts) != 1 {
 		t.Fatalf("the parts are %q: %v", parts, err)
@@ -259,6 +268,6 @@ func TestPartThatHasRottedIsCompletedInOneContact(t *testing.T) {
 	must.NoError(t, err)
 	part[1000]++
 	must.NoError(t, os.WriteFile(parts[0], part, 0o644))
-	must.NoError(t, x.taker.Launch())
+	must.NoError(t, x.receiver.Launch())
 	x.expectRecovery(t)
 }

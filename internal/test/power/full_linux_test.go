@@ -12,7 +12,7 @@ import (
 	"broadside/internal/test/rig/air"
 )
 
-// fill takes all the room on a disk, and returns a function that gives some back.
+// fill uses up all free space on a disk, and returns a function that frees some of it again.
 func fill(t *testing.T, dir string) (free func(bytes int64)) {
 	t.Helper()
 	f, err := os.Create(filepath.Join(dir, "filler"))
@@ -35,12 +35,12 @@ func fill(t *testing.T, dir string) (free func(bytes int64)) {
 
 func TestDiskFillsAt59PercentAndIsFreed(t *testing.T) {
 	const size = 6_000_000
-	large := files{"next.bin": noise("next", size)}
-	x := newTrial(t, 18, large)
-	must.NoError(t, x.taker.Set("store.reserve", "0"))
+	large := files{"next.bin": randomBytes("next", size)}
+	x := newFaultTest(t, 18, large)
+	must.NoError(t, x.receiver.Set("store.reserve", "0"))
 	x.start(t)
-	must.NoError(t, x.air.InRange(takerAndGiver))
-	await(t, x.taker, "59%", func(s status.Status) bool { return s.Bytes.Received >= size*59/100 })
+	must.NoError(t, x.air.InRange(receiverAndSender))
+	await(t, x.receiver, "59%", func(s status.Status) bool { return s.Bytes.Received >= size*59/100 })
 	free := fill(t, x.card.Dir)
 	x.awaitWarning(t, "store_full", "next.bin")
 
@@ -48,25 +48,25 @@ func TestDiskFillsAt59PercentAndIsFreed(t *testing.T) {
 	free(300_000)
 	all := files{"next.bin": large["next.bin"], "old.bin": oldFiles["old.bin"], "old.txt": oldFiles["old.txt"], "small": []byte("news")}
 	x.next = x.publish(t, all)
-	give(t, x.giver, x.next)
-	await(t, x.taker, "the small file", func(s status.Status) bool { return s.Files.Complete == len(all)-1 })
+	importSnapshot(t, x.sender, x.next)
+	await(t, x.receiver, "the small file", func(s status.Status) bool { return s.Files.Complete == len(all)-1 })
 
 	free(cardSize)
-	if s := awaitEdition(t, x.taker, x.next); s.Bytes.Received > size*3/2 {
+	if s := awaitSnapshot(t, x.receiver, x.next); s.Bytes.Received > size*3/2 {
 		t.Errorf("%d bytes were received for a file of %d", s.Bytes.Received, size)
 	}
 	x.expectRecovery(t)
 }
 
 func TestStartOnAFullDiskWithADamagedIndex(t *testing.T) {
-	x := newTrial(t, air.BestRate, files{"next.txt": []byte("news")})
+	x := newFaultTest(t, air.BestRate, files{"next.txt": []byte("news")})
 	must.NoError(t, os.Truncate(x.path("index.db"), 9000))
 	free := fill(t, x.card.Dir)
 	x.start(t)
 	x.awaitWarning(t, writeFailed, "no space")
 	x.expectServing(t)
 	free(cardSize)
-	must.NoError(t, x.air.InRange(takerAndGiver))
+	must.NoError(t, x.air.InRange(receiverAndSender))
 	x.expectRecovery(t)
 }
 
@@ -75,21 +75,23 @@ func TestFullDiskLeavesTheIndexIntact(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, 1, air.Unshaped)
 	content := files{"old.txt": []byte("a road")}
-	old, dir := w.publish(t, content), mount(t, w.blank)
+	old := w.publish(t, content)
+	dir := mount(t, w.blank)
 	d := w.device(t, 0, dir)
 	must.NoError(t, d.Set("store.reserve", "0"))
-	give(t, d, old)
+	importSnapshot(t, d, old)
 	for i := range 14 {
-		content[tile(i)] = nil // they take room only in the index and the journal
+		content[tile(i)] = nil // empty files take space only in the index and the journal
 	}
-	next, free := w.publish(t, content), fill(t, dir)
+	next := w.publish(t, content)
+	free := fill(t, dir)
 	for pages := 0; ; pages++ {
 		_, failure := d.Run(t.Context(), "import", next.repo)
 		t.Run("reopened", func(t *testing.T) {
 			store, _ := openStore(t, storeOn(dir), w.ca.Trust)
 			must.NoError(t, store.Rebuilt())
 			expectReadable(t, store, old.certs["old.txt"])
-			seen := visible(t, storeOn(dir))
+			seen := visibleFiles(t, storeOn(dir))
 			for _, id := range store.IDs() {
 				if f := store.File(id); f.Whole && !f.Held.IsCatalogue() && seen[f.Held.Name] != f.Held.SHA256 {
 					t.Errorf("the index has %s, which is not in view", f.Held.Name)

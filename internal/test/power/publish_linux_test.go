@@ -19,20 +19,20 @@ import (
 // on one disk.
 type step struct {
 	name    string
-	command string // with DISK for that disk
-	serial  uint32 // of the key afterwards
-	sums    sums   // of the repository afterwards; nil if it gives nothing
+	command string // DISK stands for that disk's path
+	serial  uint32 // the key's serial after the step
+	sums    sums   // what an import gives after the step; nil if it gives no files
 }
 
 func publisherSteps(t *testing.T) []step {
 	const publish = "publish --key DISK/maps.key --repo DISK/repo --prune "
 	const issue = "ca issue --dir DISK/ca --out DISK/maps.key maps"
-	first := files{"large.bin": noise("large", 400_000)}
-	for i := range 40 { // more than are synced one by one
-		first[tile(i)] = noise(tile(i), i*100)
+	first := files{"large.bin": randomBytes("large", 400_000)}
+	for i := range 40 { // so many that they are not synced one by one
+		first[tile(i)] = randomBytes(tile(i), i*100)
 	}
 	second := maps.Clone(first)
-	second["large.bin"], second[tile(1)] = append(noise("new", 9000), first["large.bin"]...), []byte("changed")
+	second["large.bin"], second[tile(1)] = append(randomBytes("new", 9000), first["large.bin"]...), []byte("changed")
 	delete(second, tile(2))
 	third := maps.Clone(second)
 	third["news"] = []byte("under the second key")
@@ -50,10 +50,10 @@ func publisherSteps(t *testing.T) []step {
 	}
 }
 
-// revoked reports whether the repository afterwards has just a revocation to give.
+// revoked reports whether the repository holds only a revocation after the step.
 func (s step) revoked() bool { return s.serial > 1 && s.sums == nil }
 
-// expectRevoked wants a device that has read the repository to refuse key 2.
+// expectRevoked checks that a device which has read the repository refuses key 2.
 func expectRevoked(t *testing.T, trust *certs.Trust) {
 	t.Helper()
 	if err := trust.CheckKey(&certs.Certificate{Provider: provider, KeySerial: 2}); !errors.Is(err, certs.ErrRetired) {
@@ -82,15 +82,15 @@ func TestPowerCutsOnAPublisher(t *testing.T) {
 		if i > 0 {
 			before = steps[i-1]
 		}
-		judge := func(t *testing.T, n int, before step) {
+		check := func(t *testing.T, n int, before step) {
 			disk := mount(t, log.Cut(n, seed))
 			if got := trustOf(disk); got != trust && (got != "" || before.name != "") {
 				t.Fatalf("ca.pub has %q, want %q", got, trust)
 			}
 			s.resume(t, program, disk, before)
 		}
-		cutEach(t, s.name, ends[i], ends[i+1], 5, func(t *testing.T, n int) { judge(t, n, before) })
-		t.Run("after "+s.name, func(t *testing.T) { judge(t, ends[i+1], s) })
+		cutEach(t, s.name, ends[i], ends[i+1], 5, func(t *testing.T, n int) { check(t, n, before) })
+		t.Run("after "+s.name, func(t *testing.T) { check(t, ends[i+1], s) })
 	}
 }
 
@@ -99,7 +99,8 @@ func trustOf(disk string) string {
 	return strings.TrimSpace(string(line))
 }
 
-// resume wants the disk to be as before the step or as after it, and takes the step again.
+// resume checks that the disk is as it was before the step or as it is after it, and then
+// runs the step again.
 func (s step) resume(t *testing.T, program testbed.Program, disk string, before step) {
 	if s.serial == 0 {
 		if trustOf(disk) == "" {
@@ -107,7 +108,8 @@ func (s step) resume(t *testing.T, program testbed.Program, disk string, before 
 		}
 		s = step{command: "ca issue --dir DISK/ca --out DISK/maps.key maps"}
 	}
-	key, repository, dir := filepath.Join(disk, "maps.key"), filepath.Join(disk, "repo"), tempDir(t)
+	key, repository := filepath.Join(disk, "maps.key"), filepath.Join(disk, "repo")
+	dir := tempDir(t)
 	if _, err := os.Stat(key); err == nil || before.serial > 0 {
 		signer, err := repo.LoadSigner(key)
 		must.NoError(t, err)
@@ -119,8 +121,8 @@ func (s step) resume(t *testing.T, program testbed.Program, disk string, before 
 	if err := importAll(t, store, repository); before.sums != nil || before.revoked() {
 		must.NoError(t, err)
 	}
-	if got := visible(t, dir); !maps.Equal(got, before.sums) && !maps.Equal(got, s.sums) {
-		t.Fatalf("the repository gives %d files, which are neither edition", len(got))
+	if got := visibleFiles(t, dir); !maps.Equal(got, before.sums) && !maps.Equal(got, s.sums) {
+		t.Fatalf("the repository gives %d files, which are neither those before the step nor those after", len(got))
 	} else if before.revoked() || s.revoked() && len(got) == 0 {
 		expectRevoked(t, trust)
 	}

@@ -19,55 +19,56 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// rate, in Mbit/s, is so low that a few megabytes take well over 2 seconds.
+// rate is the channel's rate in Mbit/s. It is so low that a few megabytes take well over 2 seconds.
 const rate = 6
 
-// A phase is the arrival of one edition.
+// A phase is the part of a recording in which one snapshot arrives.
 type phase struct {
 	name string
-	edition
-	revocation bool   // it changes no file
-	first, end int    // its requests to the card
-	received   uint64 // the daemon's count at its end
+	snapshot
+	revocation bool   // the snapshot is a revocation, and changes no file
+	first, end int    // the range of its requests to the card
+	received   uint64 // the daemon's count of received bytes at the end of the phase
 }
 
-// A mark is something that the daemon had said when the card had had so many requests.
-type mark[T any] struct {
+// An observation is a value that the daemon reported, and the number of requests that the
+// card had received by then.
+type observation[T any] struct {
 	requests int
-	said     T
+	value    T
 }
 
-// A life is the record of a device from its first start on.
-type life struct {
+// A recording is all that a device wrote to its card and reported, from its first start on.
+type recording struct {
 	*world
 	log      flash.Log
 	phases   []phase
-	events   []mark[status.Event]
-	received []mark[uint64]
+	events   []observation[status.Event]
+	received []observation[uint64]
 }
 
 func tile(i int) string { return fmt.Sprintf("tiles/%d/%d.bin", i%7, i) }
 
 func (w *world) publishPhases(t *testing.T) []phase {
 	phases, content := []phase{{name: "first start"}}, files{}
-	publish := func(name string) { phases = append(phases, phase{name: name, edition: w.publish(t, content)}) }
+	publish := func(name string) { phases = append(phases, phase{name: name, snapshot: w.publish(t, content)}) }
 
-	content["large.bin"] = noise("large", 3_000_000)
+	content["large.bin"] = randomBytes("large", 3_000_000)
 	publish("receiving a large file")
 
 	const tiles = 90
 	for i := range tiles {
-		content[tile(i)] = noise(tile(i), i*500)
+		content[tile(i)] = randomBytes(tile(i), i*500)
 	}
-	content["region"] = noise("region", 300_000) // the largest kind that has no tree file
+	content["region"] = randomBytes("region", 300_000) // the largest kind of file that has no tree file
 	publish("receiving small files")
 
-	content["large.bin"] = append(noise("new roads", 1_600_000), content["large.bin"]...)
-	content["region"] = append(noise("a detour", 5000), content["region"]...)
+	content["large.bin"] = append(randomBytes("new roads", 1_600_000), content["large.bin"]...)
+	content["region"] = append(randomBytes("a detour", 5000), content["region"]...)
 	publish("patching")
 
 	for i := 1; i < tiles; i += 4 {
-		content[tile(i)] = noise("new "+tile(i), len(content[tile(i)]))
+		content[tile(i)] = randomBytes("new "+tile(i), len(content[tile(i)]))
 	}
 	publish("installing over old versions")
 
@@ -75,40 +76,42 @@ func (w *world) publishPhases(t *testing.T) []phase {
 		delete(content, tile(i))
 	}
 	delete(content, "region")
-	content["region/north"] = noise("north", 10_000)
+	content["region/north"] = randomBytes("north", 10_000)
 	publish("withdrawing")
 
 	w.issue(t)
 	content[tile(1)] = []byte("under the second key")
 	publish("replacing the key")
 
-	stolen := w.steal(t, content)
-	phases = append(phases, phase{name: "a thief's files", edition: stolen})
+	stolen := w.publishWithStolenKey(t, content)
+	phases = append(phases, phase{name: "a thief's files", snapshot: stolen})
 	stolen.repo = w.revoke(t)
-	phases = append(phases, phase{name: "revoking", edition: stolen, revocation: true})
+	phases = append(phases, phase{name: "revoking", snapshot: stolen, revocation: true})
 	w.issue(t)
 	publish("sweeping after a new key")
 	return phases
 }
 
-// planted is the folder of the files that a thief adds.
-const planted = "planted/"
+// forgedFolder holds the files that a thief adds with a stolen key.
+const forgedFolder = "planted/"
 
-// steal publishes more files, from copies of the key and the repository.
-func (w *world) steal(t *testing.T, content files) edition {
+// publishWithStolenKey publishes extra files, using copies of the key and the repository.
+func (w *world) publishWithStolenKey(t *testing.T, content files) snapshot {
 	thief, copied := *w, *w.maps
-	thief.maps, copied.Key, copied.Repo = &copied, filepath.Join(tempDir(t), "key"), tempDir(t)
+	thief.maps = &copied
+	copied.Key = filepath.Join(tempDir(t), "key")
+	copied.Repo = tempDir(t)
 	key, err := os.ReadFile(w.maps.Key)
 	must.NoError(t, errors.Join(err, os.WriteFile(copied.Key, key, 0o600), os.CopyFS(copied.Repo, os.DirFS(w.maps.Repo))))
-	more := files{planted + "large": noise("planted", 400_000)}
+	more := files{forgedFolder + "large": randomBytes("planted", 400_000)}
 	for i := range 10 {
-		more[planted+tile(i)] = noise(planted+tile(i), 100)
+		more[forgedFolder+tile(i)] = randomBytes(forgedFolder+tile(i), 100)
 	}
 	maps.Copy(more, content)
 	return thief.publish(t, more)
 }
 
-// revoke returns a copy of the repository afterwards.
+// revoke revokes the provider's keys, and returns a copy of the repository after that.
 func (w *world) revoke(t *testing.T) (repo string) {
 	_, err := w.program.Run(t.Context(), "ca", "revoke", "--dir", filepath.Dir(w.maps.Key), "--repo", w.maps.Repo, provider)
 	repo = tempDir(t)
@@ -116,8 +119,9 @@ func (w *world) revoke(t *testing.T) (repo string) {
 	return repo
 }
 
-// awaitRevocation waits until the daemon has saved one unasked. No event tells of that,
-// so it sees the journal grow, and then gives a command that waits for that commit.
+// awaitRevocation waits until the daemon has saved a revocation by itself. No event reports
+// that. So it waits for the journal to grow, and then runs a command that waits for the same
+// commit.
 func awaitRevocation(t *testing.T, d *testbed.Device, journal func() int64, before int64) status.Status {
 	s := await(t, d, "the revocation", func(s status.Status) bool { return s.Providers[0].Revoked && journal() != before })
 	_, err := d.Run(t.Context(), "subscribe", "fuel")
@@ -125,15 +129,15 @@ func awaitRevocation(t *testing.T, d *testbed.Device, journal func() int64, befo
 	return s
 }
 
-// record has a neighbour give a new device each phase's edition, and returns that
-// neighbour too.
-func record(t *testing.T) (*life, *testbed.Device) {
+// recordDevice records a new device while a neighbour sends it the snapshot of each phase.
+// It also returns that neighbour.
+func recordDevice(t *testing.T) (*recording, *testbed.Device) {
 	w := newWorld(t, 2, rate)
-	l := &life{world: w, phases: w.publishPhases(t)}
-	giver := w.running(t, 0, tempDir(t))
+	l := &recording{world: w, phases: w.publishPhases(t)}
+	sender := w.startDevice(t, 0, tempDir(t))
 	card := insert(t, w.blank)
-	taker := w.running(t, 1, card.Dir)
-	followed := l.follow(t, taker, card)
+	receiver := w.startDevice(t, 1, card.Dir)
+	waitForEvents := l.follow(t, receiver, card)
 	l.phases[0].end = card.Log().Len()
 	journal := func() int64 {
 		info, err := os.Stat(filepath.Join(storeOn(card.Dir), "journal"))
@@ -143,30 +147,31 @@ func record(t *testing.T) (*life, *testbed.Device) {
 	var s status.Status
 	for i := 1; i < len(l.phases); i++ {
 		p, before := &l.phases[i], journal()
-		give(t, giver, p.edition)
+		importSnapshot(t, sender, p.snapshot)
 		if p.revocation {
-			s = awaitRevocation(t, taker, journal, before)
+			s = awaitRevocation(t, receiver, journal, before)
 		} else {
-			s = await(t, taker, p.name, func(s status.Status) bool {
-				l.received = append(l.received, mark[uint64]{card.Log().Len(), s.Bytes.Received})
-				return s.Files.Complete == len(p.sums) && holds(t, taker, p.edition)
+			s = await(t, receiver, p.name, func(s status.Status) bool {
+				l.received = append(l.received, observation[uint64]{card.Log().Len(), s.Bytes.Received})
+				return s.Files.Complete == len(p.sums) && hasSnapshot(t, receiver, p.snapshot)
 			})
 		}
-		p.first, p.end, p.received = l.phases[i-1].end, card.Log().Len(), s.Bytes.Received
+		p.first, p.end = l.phases[i-1].end, card.Log().Len()
+		p.received = s.Bytes.Received
 	}
-	must.NoError(t, taker.Stop(t.Context()))
-	followed()
-	l.phases[len(l.phases)-1].end = card.Log().Len() // a sweep commits after its files have gone
+	must.NoError(t, receiver.Stop(t.Context()))
+	waitForEvents()
+	l.phases[len(l.phases)-1].end = card.Log().Len() // a sweep commits after it has deleted its files
 	l.log = card.Log()
 	if s.Bytes.Saved == 0 || len(l.events) < len(l.phases[2].sums) {
 		t.Fatalf("the record has %d events, and patches saved %d bytes", len(l.events), s.Bytes.Saved)
 	}
-	return l, giver
+	return l, sender
 }
 
-// follow notes the daemon's events about files, and returns a function that waits
-// for the last.
-func (l *life) follow(t *testing.T, d *testbed.Device, card *flash.Card) (wait func()) {
+// follow records the daemon's events about files. It returns a function that waits for the
+// end of the event stream.
+func (l *recording) follow(t *testing.T, d *testbed.Device, card *flash.Card) (wait func()) {
 	client := http.Client{Transport: &http.Transport{DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 		return new(net.Dialer).DialContext(ctx, "unix", d.Socket)
 	}}}
@@ -177,33 +182,33 @@ func (l *life) follow(t *testing.T, d *testbed.Device, card *flash.Card) (wait f
 		defer answer.Body.Close()
 		for stream := json.NewDecoder(answer.Body); ; {
 			var e status.Event
-			if stream.Decode(&e) != nil {
+			if err := stream.Decode(&e); err != nil {
 				return
 			}
 			if e.File != nil {
-				l.events = append(l.events, mark[status.Event]{card.Log().Len(), e})
+				l.events = append(l.events, observation[status.Event]{card.Log().Len(), e})
 			}
 		}
 	})
 	return reader.Wait
 }
 
-// reported returns the last event of each file that came before request n+1 did.
-func (l *life) reported(n int) map[string]status.Event {
+// reported returns, for each file, the last event that came before request n+1.
+func (l *recording) reported(n int) map[string]status.Event {
 	last := map[string]status.Event{}
 	for _, m := range l.events {
 		if m.requests <= n {
-			last[m.said.File.Name] = m.said
+			last[m.value.File.Name] = m.value
 		}
 	}
 	return last
 }
 
-// receivedBy returns the last count that was taken before request n+1 came.
-func (l *life) receivedBy(n int) (count uint64) {
+// receivedBy returns the last count of received bytes that was read before request n+1.
+func (l *recording) receivedBy(n int) (count uint64) {
 	for _, m := range l.received {
 		if m.requests <= n {
-			count = m.said
+			count = m.value
 		}
 	}
 	return count

@@ -30,8 +30,8 @@ import (
 )
 
 const (
-	// patience only turns a hang into a failure.
-	patience = 2 * time.Minute
+	// timeout is generous. Its only purpose is to turn a hang into a failure.
+	timeout  = 2 * time.Minute
 	cardSize = 32 << 20
 	provider = "maps"
 )
@@ -43,7 +43,7 @@ var (
 
 func TestMain(m *testing.M) {
 	flash.Isolate()
-	_ = flag.Set("test.parallel", "6") // a default: most of these tests wait on the channel
+	_ = flag.Set("test.parallel", "6") // only a default; most of these tests spend their time waiting for the channel
 	m.Run()
 }
 
@@ -58,7 +58,8 @@ func prepare(t *testing.T) (testbed.Program, flash.Image) {
 	return program, image
 }
 
-// tempDir is short enough for a socket, and goes with the namespace.
+// tempDir returns a folder whose path is short enough for a socket. It disappears with the
+// mount namespace.
 func tempDir(t *testing.T) string {
 	t.Helper()
 	dir, err := os.MkdirTemp("", "")
@@ -66,7 +67,7 @@ func tempDir(t *testing.T) string {
 	return dir
 }
 
-func noise(seed string, size int) []byte {
+func randomBytes(seed string, size int) []byte {
 	content := make([]byte, size)
 	_, _ = rand.NewChaCha8(sha256.Sum256([]byte(seed))).Read(content) // it never fails
 	return content
@@ -97,8 +98,8 @@ func (f files) sums() sums {
 	return all
 }
 
-// visible returns what a reader of a store's files folder sees.
-func visible(t *testing.T, store string) sums {
+// visibleFiles returns the sums of the files that a reader sees in a store's files folder.
+func visibleFiles(t *testing.T, store string) sums {
 	t.Helper()
 	all, folder := sums{}, os.DirFS(filepath.Join(store, "files", provider))
 	must.NoError(t, fs.WalkDir(folder, ".", func(name string, entry fs.DirEntry, err error) error {
@@ -114,7 +115,7 @@ func visible(t *testing.T, store string) sums {
 
 func expectVisible(t *testing.T, store string, want sums) {
 	t.Helper()
-	got := visible(t, store)
+	got := visibleFiles(t, store)
 	for name, sum := range want {
 		if got[name] != sum {
 			t.Fatalf("%s has the sum %.4x, want %.4x", name, got[name], sum)
@@ -154,7 +155,7 @@ func openStore(t *testing.T, dir, trustLine string) (*filestore.Store, *certs.Tr
 	trust := certs.NewTrust(authority)
 	store, err := filestore.Open(dir, trust)
 	must.NoError(t, err)
-	t.Cleanup(func() { _ = store.Close() }) // its disk may be full
+	t.Cleanup(func() { _ = store.Close() }) // Close may fail, because the disk may be full
 	return store, trust
 }
 
@@ -171,11 +172,11 @@ func importAll(t *testing.T, store *filestore.Store, dir string) error {
 	return errors.Join(err, report.Err())
 }
 
-// An edition is the repository after one publish.
-type edition struct {
+// A snapshot is a copy of the repository after one publish.
+type snapshot struct {
 	repo  string
 	sums  sums
-	certs map[string]*certs.Certificate // by name; also of withdrawals and the catalogue
+	certs map[string]*certs.Certificate // by name, including withdrawals and the catalogue
 }
 
 // A world is a publisher, and a channel with devices that are all in range.
@@ -207,10 +208,10 @@ func (w *world) issue(t *testing.T) {
 	must.NoError(t, err)
 }
 
-func (w *world) publish(t *testing.T, content files) edition {
+func (w *world) publish(t *testing.T, content files) snapshot {
 	t.Helper()
 	must.NoError(t, w.maps.Publish(t.Context(), content.write(t), "--prune"))
-	e := edition{tempDir(t), content.sums(), map[string]*certs.Certificate{}}
+	e := snapshot{tempDir(t), content.sums(), map[string]*certs.Certificate{}}
 	must.NoError(t, os.CopyFS(e.repo, os.DirFS(w.maps.Repo)))
 	f, err := os.Open(filepath.Join(e.repo, repo.ManifestName(provider)))
 	must.NoError(t, err)
@@ -239,8 +240,8 @@ func (w *world) device(t *testing.T, i int, dir string) *testbed.Device {
 	return d
 }
 
-// running is device, started.
-func (w *world) running(t *testing.T, i int, dir string) *testbed.Device {
+// startDevice configures a device as the method device does, starts it, and waits for its radio.
+func (w *world) startDevice(t *testing.T, i int, dir string) *testbed.Device {
 	t.Helper()
 	d := w.device(t, i, dir)
 	must.NoError(t, d.Launch())
@@ -248,7 +249,7 @@ func (w *world) running(t *testing.T, i int, dir string) *testbed.Device {
 	return d
 }
 
-func give(t *testing.T, d *testbed.Device, e edition) {
+func importSnapshot(t *testing.T, d *testbed.Device, e snapshot) {
 	t.Helper()
 	_, err := d.Run(t.Context(), "import", e.repo)
 	must.NoError(t, err)
@@ -256,7 +257,7 @@ func give(t *testing.T, d *testbed.Device, e edition) {
 
 func await(t *testing.T, d *testbed.Device, what string, done func(status.Status) bool) status.Status {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), timeout)
 	defer cancel()
 	s, err := d.Await(ctx, done)
 	if err != nil {
@@ -265,8 +266,8 @@ func await(t *testing.T, d *testbed.Device, what string, done func(status.Status
 	return s
 }
 
-// holds reports whether a device says that it has just the edition's versions.
-func holds(t *testing.T, d *testbed.Device, e edition) bool {
+// hasSnapshot reports whether a device lists exactly the snapshot's versions, and shares them all.
+func hasSnapshot(t *testing.T, d *testbed.Device, e snapshot) bool {
 	list, err := d.Files(t.Context())
 	held := 0
 	for _, f := range list.Files {
@@ -281,7 +282,7 @@ func holds(t *testing.T, d *testbed.Device, e edition) bool {
 	return err == nil && held == len(e.sums)
 }
 
-func awaitEdition(t *testing.T, d *testbed.Device, e edition) status.Status {
+func awaitSnapshot(t *testing.T, d *testbed.Device, e snapshot) status.Status {
 	t.Helper()
-	return await(t, d, "an edition", func(s status.Status) bool { return s.Files.Complete == len(e.sums) && holds(t, d, e) })
+	return await(t, d, "the published files", func(s status.Status) bool { return s.Files.Complete == len(e.sums) && hasSnapshot(t, d, e) })
 }

@@ -10,17 +10,18 @@ import (
 	"broadside/internal/test/rig/board"
 )
 
-// expectMending starts a card that holds kept twice more, each time after worse
-// has happened to its data partition. The other slow cases share these starts.
-func expectMending(t *testing.T, b board.Board, o office, kept release) {
+// expectRepair boots a card that holds the release kept two more times. Before the first
+// boot it erases the data partition's superblock, and before the second the whole partition.
+// The other slow cases use the same boots, to save time.
+func expectRepair(t *testing.T, b board.Board, pub publisher, kept release) {
 	s := steps{t}
 	offset, size := b.Card.Partition(t, 3)
-	seed := o.release(t, "seed")
+	seed := pub.release(t, "seed")
 
-	zero(t, b.Card, offset, 4096)
-	notepad(t, b.Card, "wifi-wlan2.conf", homeNetwork)
+	zeroRange(t, b.Card, offset, 4096)
+	saveLikeNotepad(t, b.Card, "wifi-wlan2.conf", homeNetwork)
 	b.UEFI = b.Arch == "amd64"
-	d := switchOn(t, b)
+	d := bootAndLogIn(t, b)
 	s.do("keeps its files without a superblock", func(t *testing.T) {
 		d.expectCleanStart(t)
 		d.Run(t, kept.check(store))
@@ -36,9 +37,9 @@ func expectMending(t *testing.T, b board.Board, o office, kept release) {
 	})
 	d.CutPower()
 
-	zero(t, b.Card, offset, size)
+	zeroRange(t, b.Card, offset, size)
 	b.UEFI, b.Stick = false, seed.stick(t)
-	d = switchOn(t, b)
+	d = bootAndLogIn(t, b)
 	s.do("makes a lost data partition anew", func(t *testing.T) {
 		d.expectCleanStart(t)
 		expectIn(t, "the journal", d.Run(t, "journalctl --unit=broadside-data"), "made anew")
@@ -46,7 +47,7 @@ func expectMending(t *testing.T, b board.Board, o office, kept release) {
 	s.do("imports a stick that is there at the start", func(t *testing.T) { d.Await(t, seed.check(store)) })
 }
 
-func zero(t *testing.T, card board.Card, offset, size int64) {
+func zeroRange(t *testing.T, card board.Card, offset, size int64) {
 	t.Helper()
 	f, err := os.OpenFile(string(card), os.O_RDWR, 0)
 	must.NoError(t, err)
