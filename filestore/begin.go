@@ -9,25 +9,26 @@ import (
 	"broadside/certs"
 )
 
-// maxIdlePartials is how many interrupted versions of one file are kept when
-// yet another begins. The most advanced stay, because nobody in range may be
-// able to finish the newest.
+// maxIdlePartials is how many interrupted downloads of one file are kept when another one
+// begins. Those with the most bytes are kept, and not the newest, because no device in
+// range may be able to supply the rest of the newest.
 const maxIdlePartials = 1
 
-// Begin starts or resumes the arrival of a version, if its certificate is
-// trusted, it is newer than what is held, and it fits within the Limits. It may
-// check a signature, and remove files to make room. An empty file, a withdrawal,
-// and content that is held already under another certificate are complete at
-// once.
+// Begin starts or resumes receiving a version. The certificate must be trusted, the
+// version must be newer than the held one, and it must fit within the Limits. Begin may
+// verify a signature, and may remove files to make room. An empty file, a withdrawal, and
+// content that the store already holds under another certificate are complete at once.
 //
-// It refuses with an error of [certs.Trust.Check], or with ErrHeld, ErrOlder, ErrNoRoom
-// or, for a file that Limits.Wanted does not want, ErrRemoved.
+// It refuses a version with an error from [certs.Trust.Check], or with ErrHeld, ErrOlder
+// or ErrNoRoom. It returns ErrRemoved for a file that Limits.Wanted rejects.
 func (s *Store) Begin(c *certs.Signed) (*Incoming, error) { return s.BeginForm(c, certs.Plain) }
 
-// BeginForm is Begin for any form. An encoding that is complete needs Decode.
+// BeginForm is like Begin, but receives any form of the version. Once an encoding is
+// complete, Decode must be called to make the file from it.
 //
-// An encoding of content that the store has already is taken only to be passed
-// on. Then ErrHeld means that it is there, and ErrNoRoom that it would not be kept.
+// If the store already has the content, it accepts an encoding only in order to share it
+// with other devices. In that case ErrHeld means that it has the encoding too, and
+// ErrNoRoom means that it has no room to keep the encoding.
 func (s *Store) BeginForm(c *certs.Signed, form certs.Form) (*Incoming, error) {
 	if err := s.trust.Check(c); err != nil {
 		return nil, err
@@ -35,86 +36,95 @@ func (s *Store) BeginForm(c *certs.Signed, form certs.Form) (*Incoming, error) {
 	if form >= c.Forms() {
 		return nil, fmt.Errorf("the certificate has no form %d", form)
 	}
-	if err := s.disk.dropLinks(&c.Certificate); err != nil {
+	if err := s.disk.removeSymlinks(&c.Certificate); err != nil {
 		return nil, err
 	}
-	in, extra, err := s.begin(c, form)
-	if !errors.Is(err, ErrNoRoom) || extra {
+	in, shareOnly, err := s.begin(c, form)
+	if !errors.Is(err, ErrNoRoom) || shareOnly {
 		return in, err
 	}
-	if made, makeErr := s.makeRoom(&c.Certificate, func() uint64 { return s.need(&c.Certificate, form) }); !made || makeErr != nil {
-		return nil, errors.Join(err, makeErr)
+	evicted, evictErr := s.makeRoom(&c.Certificate, func() uint64 { return s.bytesNeeded(&c.Certificate, form) })
+	if !evicted || evictErr != nil {
+		return nil, errors.Join(err, evictErr)
 	}
 	in, _, err = s.begin(c, form)
 	return in, err
 }
 
-func (s *Store) begin(c *certs.Signed, form certs.Form) (_ *Incoming, extra bool, err error) {
-	free := s.disk.free()
+// begin is BeginForm without the certificate check and without making room. shareOnly is
+// true if the form is an encoding of content that the store already has.
+func (s *Store) begin(c *certs.Signed, form certs.Form) (_ *Incoming, shareOnly bool, err error) {
+	free := s.disk.freeBytes()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	id, cert := c.FileID(), &c.Certificate
 	if !cert.Withdrawn && !s.limits.want(cert) {
-		return nil, false, ErrRemoved // the caller chose it before a subscription ended
+		return nil, false, ErrRemoved // the subscription ended after the caller chose the file
 	}
-	s.revive(s.entries[id], c, form)
-	extra = form != certs.Plain && s.settled(s.entries[id], cert)
-	if extra {
-		err = s.admitExtra(s.entries[id], cert, form, free)
+	s.requeueDecoding(s.entries[id], c, form)
+	shareOnly = form != certs.Plain && s.hasAllBlocks(s.entries[id], cert)
+	if shareOnly {
+		err = s.checkCanBeginShareOnly(s.entries[id], cert, form, free)
 	} else {
-		err = s.admit(s.entries[id], cert, form, free)
+		err = s.checkCanBegin(s.entries[id], cert, form, free)
 	}
 	if err != nil {
-		return nil, extra, err
+		return nil, shareOnly, err
 	}
-	p := s.partialFor(s.entry(id), c, form)
+	p := s.findOrAddPartial(s.entry(id), c, form)
 	p.users++
-	s.upkeep.used.Store(true)
-	p.extra = p.extra || extra
+	s.scrub.recentlyUsed.Store(true)
+	p.shareOnly = p.shareOnly || shareOnly
 	if p.complete() {
-		s.touched[p] = struct{}{}
+		s.dirty[p] = struct{}{}
 	}
-	return &Incoming{store: s, partial: p, fault: p.fault}, extra, nil
+	return &Incoming{store: s, partial: p, writeErr: p.writeErr}, shareOnly, nil
 }
 
-// revive has a complete encoding decoded under c. It may have been passed over, as its
-// key was replaced first, or kept beside a file that has since been lost.
-func (s *Store) revive(e *entry, c *certs.Signed, form certs.Form) {
+// requeueDecoding queues an encoding that is already complete, to be decoded under the
+// certificate c. Such an encoding may have been skipped because its key was replaced
+// before it was decoded. It may also have been kept for a file that has since been lost.
+func (s *Store) requeueDecoding(e *entry, c *certs.Signed, form certs.Form) {
 	p := e.partialOf(c.BlobOf(form))
-	if p == nil || form == certs.Plain || !p.complete() || e.holdsContent(&c.Certificate) || e.admits(&c.Certificate) != nil {
+	if p == nil || form == certs.Plain || !p.complete() || e.holdsContent(&c.Certificate) || e.checkReplaceableBy(&c.Certificate) != nil {
 		return
 	}
-	if _, err := s.inTheWay(&c.Certificate); err == nil {
-		s.mayDecode(s.partialFor(e, c, form))
+	if _, err := s.conflictingFiles(&c.Certificate); err == nil {
+		s.queueForDecoding(s.findOrAddPartial(e, c, form))
 	}
 }
 
-func (s *Store) admit(e *entry, c *certs.Certificate, form certs.Form, free uint64) error {
-	if err := e.admits(c); err != nil {
+// checkCanBegin returns the reason why a form of c may not be received, or nil.
+func (s *Store) checkCanBegin(e *entry, c *certs.Certificate, form certs.Form, free uint64) error {
+	if err := e.checkReplaceableBy(c); err != nil {
 		return err
 	}
-	if _, err := s.inTheWay(c); err != nil {
+	if _, err := s.conflictingFiles(c); err != nil {
 		return err
 	}
-	return s.checkRoom(c, s.need(c, form), free)
+	return s.checkRoom(c, s.bytesNeeded(c, form), free)
 }
 
-func (s *Store) admitExtra(e *entry, c *certs.Certificate, form certs.Form, free uint64) error {
+// checkCanBeginShareOnly is checkCanBegin for an encoding that is wanted only in order to
+// share it.
+func (s *Store) checkCanBeginShareOnly(e *entry, c *certs.Certificate, form certs.Form, free uint64) error {
 	blob := c.BlobOf(form)
-	if err := e.admits(c); errors.Is(err, ErrOlder) {
+	if err := e.checkReplaceableBy(c); errors.Is(err, ErrOlder) {
 		return err
-	} else if e.lacks(blob) == 0 {
+	} else if e.missingBytes(blob) == 0 {
 		return ErrHeld
 	}
-	r := s.room(free)
-	if kept, size := s.kept(); !s.mayKeep(len(kept)+1, size+blob.Size, r.used-s.heldBytes) || r.lacks(blob.Size) > 0 {
+	u := s.usage(free)
+	if kept, size := s.keptEncodings(); !s.withinKeepLimits(len(kept)+1, size+blob.Size, u.used-s.heldBytes) || u.shortfall(blob.Size) > 0 {
 		return fmt.Errorf("%w to keep an encoding", ErrNoRoom)
 	}
 	return nil
 }
 
-// partialFor finds progress by content, so that it outlasts a change of key.
-func (s *Store) partialFor(e *entry, c *certs.Signed, form certs.Form) *partial {
+// findOrAddPartial returns the partial for a form of c, and creates it if there is none.
+// It matches by content and not by certificate, so that progress survives a change of the
+// provider's key.
+func (s *Store) findOrAddPartial(e *entry, c *certs.Signed, form certs.Form) *partial {
 	if p := e.partialOf(c.BlobOf(form)); p != nil {
 		if p.cert.Key != c.Key || c.Stamp().After(p.cert.Stamp()) {
 			p.cert, p.form = c, form
@@ -124,17 +134,18 @@ func (s *Store) partialFor(e *entry, c *certs.Signed, form certs.Form) *partial 
 	idle := slices.DeleteFunc(slices.Clone(e.partials), func(p *partial) bool { return p.users > 0 || p.complete() })
 	slices.SortStableFunc(idle, func(a, b *partial) int { return cmp.Compare(b.bytes, a.bytes) })
 	for _, p := range idle[min(len(idle), maxIdlePartials):] {
-		s.finish(p, errGivenUp)
+		s.finish(p, errAbandoned)
 	}
-	p := newPartial(c, form, newBodyID())
-	p.reuse = form == certs.Plain && e.holdsContent(&c.Certificate)
+	p := newPartial(c, form, newStorageID())
+	p.reusesContent = form == certs.Plain && e.holdsContent(&c.Certificate)
 	s.addPartial(e, p)
 	return p
 }
 
 func (s *Store) addPartial(e *entry, p *partial) {
 	key := keyOf(p.blob)
-	e.partials, s.parts[key] = append(e.partials, p), append(s.parts[key], p)
+	e.partials = append(e.partials, p)
+	s.parts[key] = append(s.parts[key], p)
 	if !p.cert.IsCatalogue() {
 		s.addArriving(p)
 	}

@@ -12,24 +12,25 @@ import (
 	"broadside/internal/base/osfile"
 )
 
-// bbolt checks none of its data pages. So each value ends with a checksum, which shows
-// an entry that is altered, and each bucket's sequence number is the sum of those, which
-// shows one that is missing or out of date.
+// bbolt does not check its data pages, so the store adds two checks. Each value ends with
+// a checksum, which detects an altered entry. Each bucket's sequence number is the sum of
+// those checksums, which detects an entry that is missing or out of date.
 
-// bbolt reads through a mapping, whose pages count as the process's memory for
-// good once touched, and the kernel maps many around each. They are dropped
-// this often.
+// bbolt reads through a memory mapping. A page that has been touched keeps counting as the
+// process's memory, and the kernel also maps many pages around it. So dropPages is called
+// after this many lookups, scanned entries or applied changes.
 const (
 	getsPerDrop    = 8
 	entriesPerDrop = 512
 	changesPerDrop = 16
 )
 
-// pageFill is how full bbolt leaves a page that it splits. New slots come only at the
-// end, so room is needed just for values that grow.
+// pageFill is the fraction of a page that bbolt fills when it splits one. New slots are
+// added only at the end, so a page needs free space only for values that grow.
 const pageFill = 0.9
 
-// dropPages must be given an open transaction, which keeps the mapping in place.
+// dropPages releases the memory of the index's mapped pages. tx must be open, because that
+// keeps the mapping from moving.
 func dropPages(tx *bbolt.Tx) { osfile.DropPages(tx.DB().Info().Data, tx.Size()) }
 
 func createBuckets(tx *bbolt.Tx) error {
@@ -41,16 +42,17 @@ func createBuckets(tx *bbolt.Tx) error {
 	return nil
 }
 
-func (name bucket) in(tx *bbolt.Tx) (*bbolt.Bucket, error) {
+func (name bucket) open(tx *bbolt.Tx) (*bbolt.Bucket, error) {
 	if b := tx.Bucket([]byte{byte(name)}); b != nil {
 		return b, nil
 	}
 	return nil, fmt.Errorf("%w: bucket %q is missing", errDamaged, name)
 }
 
+// apply writes the changes in one transaction.
 func (db *database) apply(changes ...change) error {
-	// In key order: bbolt splits pages only at the end of a transaction, and
-	// inserts into the middle of a swollen one take quadratic time.
+	// The changes are applied in key order. bbolt splits pages only at the end of a
+	// transaction, and inserts into the middle of an oversized page take quadratic time.
 	changes = slices.Clone(changes)
 	slices.SortStableFunc(changes, func(a, b change) int { return bytes.Compare(a.key, b.key) })
 	return db.update(func(tx *bbolt.Tx) error {
@@ -67,7 +69,7 @@ func (db *database) apply(changes ...change) error {
 }
 
 func (c change) apply(tx *bbolt.Tx) error {
-	b, err := c.bucket.in(tx)
+	b, err := c.bucket.open(tx)
 	if err != nil {
 		return err
 	}
@@ -78,7 +80,8 @@ func (c change) apply(tx *bbolt.Tx) error {
 	} else {
 		stored := append(make([]byte, 0, len(c.value)+crc32.Size), c.value...)
 		stored = binary.BigEndian.AppendUint32(stored, checksum(c.key, c.value))
-		sum, err = sum+storedChecksum(stored), b.Put(c.key, stored)
+		sum += storedChecksum(stored)
+		err = b.Put(c.key, stored)
 	}
 	if err != nil {
 		return err
@@ -90,7 +93,8 @@ func checksum(key, value []byte) uint32 {
 	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
 }
 
-// storedChecksum returns 0 for no entry.
+// storedChecksum returns the checksum at the end of a stored value, or 0 if there is no
+// value.
 func storedChecksum(stored []byte) uint64 {
 	if len(stored) < crc32.Size {
 		return 0
@@ -98,7 +102,8 @@ func storedChecksum(stored []byte) uint64 {
 	return uint64(binary.BigEndian.Uint32(stored[len(stored)-crc32.Size:]))
 }
 
-func unwrap(key, stored []byte) ([]byte, error) {
+// stripChecksum verifies a stored value, and returns it without its checksum.
+func stripChecksum(key, stored []byte) ([]byte, error) {
 	n := len(stored) - crc32.Size
 	if n < 0 || uint64(checksum(key, stored[:n])) != storedChecksum(stored) {
 		return nil, fmt.Errorf("%w: an entry fails its checksum", errDamaged)
@@ -106,21 +111,25 @@ func unwrap(key, stored []byte) ([]byte, error) {
 	return stored[:n], nil
 }
 
-// lookUp returns nil for none. The bytes last only as long as tx.
+// lookUp returns the value of a key, or nil if there is none. The bytes are valid only
+// until tx ends.
 func lookUp(tx *bbolt.Tx, name bucket, key []byte) ([]byte, error) {
-	b, err := name.in(tx)
+	b, err := name.open(tx)
 	if err != nil {
 		return nil, err
 	}
 	if stored := b.Get(key); stored != nil {
-		return unwrap(key, stored)
+		return stripChecksum(key, stored)
 	}
 	return nil, nil
 }
 
-// lookUpProof returns the proof of a file that the index has. Open does not read that
-// bucket, so a gap in it shows only here. One that the sum agrees with comes from a
-// damaged journal, and another rebuild would not fill it.
+// lookUpProof returns the proof of a file that is in the index.
+//
+// Open does not read the bucket of proofs, so a missing proof is first noticed here. The
+// whole bucket is then checked. If its sum of checksums is wrong, the index is damaged. If
+// the sum is right, the proof was lost from a damaged journal and another rebuild would
+// not bring it back, so an empty proof is returned.
 func lookUpProof(tx *bbolt.Tx, key []byte) ([]byte, error) {
 	proof, err := lookUp(tx, bucketProofs, key)
 	if proof == nil && err == nil {
@@ -129,9 +138,10 @@ func lookUpProof(tx *bbolt.Tx, key []byte) ([]byte, error) {
 	return proof, err
 }
 
-// scan visits a bucket's entries, whose bytes last only as long as tx.
+// scan calls visit with each entry of a bucket, and verifies the checksums and their sum.
+// The bytes are valid only until tx ends.
 func scan(tx *bbolt.Tx, name bucket, visit func(key, value []byte) error) error {
-	b, err := name.in(tx)
+	b, err := name.open(tx)
 	if err != nil {
 		return err
 	}
@@ -142,7 +152,7 @@ func scan(tx *bbolt.Tx, name bucket, visit func(key, value []byte) error) error 
 		if count%entriesPerDrop == 0 {
 			dropPages(tx)
 		}
-		value, err := unwrap(key, stored)
+		value, err := stripChecksum(key, stored)
 		if err != nil {
 			return err
 		}

@@ -7,9 +7,9 @@ import (
 	"broadside/certs"
 )
 
-// A ChangeReader is told which files have changed, independently of Store.Changes
-// and of any other reader. It remembers each file at most once, so its memory is
-// bounded by the number of files. It is safe for concurrent use.
+// A ChangeReader reports which files have changed, independently of Store.Changes and of
+// any other reader. It remembers each file at most once, so its memory is bounded by the
+// number of files. It is safe for concurrent use.
 type ChangeReader struct {
 	store  *Store
 	unread map[certs.FileID]struct{} // guarded by store.mu
@@ -25,12 +25,12 @@ func (s *Store) NewChangeReader() *ChangeReader {
 	return r
 }
 
-// Changes returns, in order, the files that have been installed, removed, found
-// damaged or left partial since the last call. It does no I/O. If more than one
-// caller needs to know, each of the others needs a [ChangeReader].
+// Changes returns the files that have been installed, removed, found damaged or left
+// incomplete since the last call, sorted by id. It does no I/O. Only one caller can use
+// it: every other caller needs its own [ChangeReader].
 func (s *Store) Changes() []certs.FileID { return s.changes.builtIn.Changes() }
 
-// Changes is [Store.Changes] for this reader.
+// Changes is like [Store.Changes], but returns the changes that this reader has not read.
 func (r *ChangeReader) Changes() []certs.FileID {
 	r.store.mu.Lock()
 	defer r.store.mu.Unlock()
@@ -42,7 +42,7 @@ func (r *ChangeReader) Changes() []certs.FileID {
 	return sortIDs(ids)
 }
 
-// Close stops the reader from being told of further changes.
+// Close stops the reader from collecting changes.
 func (r *ChangeReader) Close() {
 	r.store.mu.Lock()
 	defer r.store.mu.Unlock()
@@ -50,10 +50,10 @@ func (r *ChangeReader) Close() {
 	feed.readers = slices.DeleteFunc(feed.readers, func(other *ChangeReader) bool { return other == r })
 }
 
-// A changeFeed tells every reader of each change. Store.mu guards it.
+// A changeFeed passes each change to every reader. Store.mu guards it.
 type changeFeed struct {
 	readers []*ChangeReader
-	builtIn *ChangeReader // the one behind Store.Changes
+	builtIn *ChangeReader // the reader that Store.Changes uses
 }
 
 func (f *changeFeed) add(id certs.FileID) {
@@ -62,7 +62,7 @@ func (f *changeFeed) add(id certs.FileID) {
 	}
 }
 
-// retract takes a change back from the readers that have not read it yet.
+// retract removes a change from the readers that have not read it yet.
 func (f *changeFeed) retract(id certs.FileID) {
 	for _, r := range f.readers {
 		delete(r.unread, id)

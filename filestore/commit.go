@@ -11,47 +11,49 @@ import (
 	"broadside/certs"
 )
 
-// maxInstalls bounds the files in one batch, and so the pages of the index that
-// it holds in memory.
+// maxInstalls limits the files in one batch. That also limits the pages of the index that
+// a batch holds in memory.
 const maxInstalls = 256
 
-// An Outcome tells what became of a complete version.
+// An Outcome is the result of trying to install a complete version.
 type Outcome struct {
 	Certificate *certs.Certificate
 	Err         error // nil if it was installed
 }
 
-// A step is what one commit does with one partial.
-type step struct {
+// A commitStep is what one commit does with one partial: it either saves the partial's
+// progress or installs it.
+type commitStep struct {
 	*partial
-	version   *certs.Signed // partial.cert when the commit began
-	vector    []byte        // to be saved, if the version is not complete
-	install   bool
-	inPlace   bool   // only the certificate changes
-	heldBody  bodyID // the entry's body once installed
-	shows     bool   // a reader of the files folder can see the change
-	displaced []*entry
-	err       error
+	version     *certs.Signed // the value of partial.cert when the commit began
+	vector      []byte        // the progress to save, if the step does not install
+	install     bool
+	certOnly    bool      // the content is already installed, so only the certificate changes
+	installedID storageID // the entry's storageID after the install
+	changedFile bool      // the step has created, replaced or removed a file
+	displaced   []*entry  // the conflicting files that the install removes
+	err         error
 }
 
-// A commit is one batch of work, planned under Store.mu and done outside it.
+// A commit is one batch of work. It is planned with Store.mu held, and executed without
+// it.
 type commit struct {
-	steps    []*step
+	steps    []*commitStep
 	discards []*partial
-	carried  []change // from Store.unsaved
+	unsaved  []change // the changes taken from Store.unsaved
 	changes  []change
 	outcomes []Outcome
-	paths    paths
-	rechecks []*partial // complete, but not all of it is known to be sound
-	more     bool       // a complete version has to wait for this batch
+	paths    commitPaths
+	rechecks []*partial // complete partials that have stale blocks to hash again
+	more     bool       // another batch must follow this one
 }
 
-// Commit makes all progress durable and installs the versions that are
-// complete, at the cost of a few syncs however many there are.
+// Commit makes all progress durable and installs the versions that are complete. It needs
+// only a few syncs, however many versions there are.
 //
-// The order is what makes a power cut harmless: first the data is synced, then
-// the index claims it, and only then is a file moved into view. Open repeats a
-// move that the index claims.
+// The order of the steps makes a power cut harmless. First the data is synced, then the
+// index records it, and only then is a file moved into the files folder. Open finishes any
+// move that the index has recorded.
 func (s *Store) Commit() (all []Outcome, _ error) {
 	for {
 		outcomes, more, err := s.CommitBriefly()
@@ -62,26 +64,30 @@ func (s *Store) Commit() (all []Outcome, _ error) {
 	}
 }
 
-// CommitBriefly is Commit, but hashes only a few megabytes of a file that has to be
-// checked again before it is installed. It reports whether there is more of that to do.
+// CommitBriefly is like Commit, but limits the time that it takes. If a file must be
+// hashed again before it is installed, one call hashes only a few megabytes of it. more
+// reports whether such hashing is left for another call.
 func (s *Store) CommitBriefly() (outcomes []Outcome, more bool, err error) {
-	s.committing.Lock()
+	s.commitMu.Lock()
 	outcomes, more, err = s.commit()
-	s.committing.Unlock()
+	s.commitMu.Unlock()
 	if err == nil {
 		err = s.sweep()
 	}
 	return outcomes, more, err
 }
 
+// commit runs batches until none is left. The caller holds commitMu.
 func (s *Store) commit() (outcomes []Outcome, rechecking bool, err error) {
 	for more := true; more && err == nil; {
-		s.fallBack()
+		s.rollBackAfterSyncFailure()
 		c := s.plan()
 		if err = s.execute(c); err == nil {
 			err = s.recheck(c)
 		}
-		outcomes, more, rechecking = append(outcomes, c.outcomes...), c.more, len(c.rechecks) > 0
+		outcomes = append(outcomes, c.outcomes...)
+		more = c.more
+		rechecking = len(c.rechecks) > 0
 	}
 	return outcomes, rechecking, err
 }
@@ -89,28 +95,29 @@ func (s *Store) commit() (outcomes []Outcome, rechecking bool, err error) {
 func (s *Store) execute(c *commit) error {
 	err := s.disk.syncParts(c.steps)
 	if err == nil {
-		err = s.index.commit(append(slices.Clone(c.carried), c.changes...))
+		err = s.index.commit(append(slices.Clone(c.unsaved), c.changes...))
 	}
 	if err != nil {
-		s.abandon(c)
-		s.fallBack()
+		s.requeue(c)
+		s.rollBackAfterSyncFailure()
 		return fmt.Errorf("save to the store: %w", err)
 	}
-	err = s.disk.place(c.steps)
+	err = s.disk.moveIntoPlace(c.steps)
 	for _, p := range c.discards {
 		s.disk.discard(p)
 	}
-	for _, old := range s.conclude(c) {
-		s.bodies.forget(old)
-		s.disk.removeBody(old)
+	replaced := s.updateMemory(c)
+	for _, old := range replaced {
+		s.openFiles.forget(old)
+		s.disk.removePartAndTree(old)
 	}
-	s.noteInstalled(c.steps)
+	s.recordFingerprints(c.steps)
 	for _, st := range c.steps {
 		for _, other := range st.displaced {
-			s.tell(other.held, false)
+			s.notifyWatcher(other.held, false)
 		}
-		if st.shows {
-			s.tell(&st.version.Certificate, !st.version.Withdrawn)
+		if st.changedFile {
+			s.notifyWatcher(&st.version.Certificate, !st.version.Withdrawn)
 		}
 	}
 	return err
@@ -119,29 +126,32 @@ func (s *Store) execute(c *commit) error {
 func (s *Store) plan() *commit {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c := &commit{carried: s.unsaved, paths: paths{map[folder]bool{}, map[folder]bool{}}}
-	touched := slices.Collect(maps.Keys(s.touched))
-	s.unsaved, s.touched = nil, map[*partial]struct{}{}
-	// Older first, so that the newer wins where two concern one path.
-	slices.SortFunc(touched, olderFirst)
-	for _, p := range touched {
+	c := &commit{unsaved: s.unsaved, paths: commitPaths{files: map[folder]bool{}, folders: map[folder]bool{}}}
+	dirty := slices.Collect(maps.Keys(s.dirty))
+	s.unsaved = nil
+	s.dirty = map[*partial]struct{}{}
+	// Older versions go first, so that the newer one wins if two have the same path.
+	slices.SortFunc(dirty, olderFirst)
+	for _, p := range dirty {
 		switch {
-		case p.done && p.fate == nil:
+		case p.done && p.abandonErr == nil: // it is installed, so nothing is left to do
 		case p.done:
 			c.discards = append(c.discards, p)
-			if p.saved != nil {
-				c.changes = append(c.changes, change{bucket: bucketPartials, key: p.body[:]})
+			if p.savedProgress != nil {
+				c.changes = append(c.changes, change{bucket: bucketPartials, key: p.storageID[:]})
 			}
 		case p.installable():
 			if !p.queued {
-				p.queued, s.ready = true, append(s.ready, p)
+				p.queued = true
+				s.ready = append(s.ready, p)
 			}
 		case p.complete() && p.form == certs.Plain:
-			c.rechecks, s.touched[p] = append(c.rechecks, p), struct{}{}
-			if !bytes.Equal(p.saved, p.progress()) {
+			c.rechecks = append(c.rechecks, p)
+			s.dirty[p] = struct{}{}
+			if !bytes.Equal(p.savedProgress, p.marshalProgress()) {
 				c.checkpoint(p)
 			}
-		case p.bytes > 0 || p.saved != nil:
+		case p.bytes > 0 || p.savedProgress != nil:
 			c.checkpoint(p)
 		}
 	}
@@ -149,7 +159,8 @@ func (s *Store) plan() *commit {
 	return c
 }
 
-// planReady takes one batch off the queue, and does not visit the rest.
+// planReady plans the installs of one batch from Store.ready. It does not visit the rest
+// of that queue, which may be long.
 func (s *Store) planReady(c *commit) {
 	batch := s.ready[:min(len(s.ready), maxInstalls)]
 	s.ready = s.ready[len(batch):]
@@ -161,14 +172,21 @@ func (s *Store) planReady(c *commit) {
 		p.queued = false
 		if p.installable() {
 			s.planInstall(c, p)
-		} else if !p.done { // it has lost blocks while it waited
-			s.touched[p], c.more = struct{}{}, true
+		} else if !p.done { // it lost blocks while it was in the queue
+			s.deferToNextBatch(c, p)
 		}
 	}
 }
 
+// deferToNextBatch leaves p for the batch after c, and makes sure that there is one.
+func (s *Store) deferToNextBatch(c *commit, p *partial) {
+	s.dirty[p] = struct{}{}
+	c.more = true
+}
+
+// checkpoint adds a step that saves p's progress.
 func (c *commit) checkpoint(p *partial) {
-	st := &step{partial: p, version: p.cert, vector: p.progress()}
+	st := &commitStep{partial: p, version: p.cert, vector: p.marshalProgress()}
 	c.steps = append(c.steps, st)
 	c.changes = append(c.changes, partialChange(p, st.vector))
 }
@@ -183,30 +201,36 @@ func olderFirst(a, b *partial) int {
 
 func (s *Store) planInstall(c *commit, p *partial) {
 	e, cert := s.entries[p.file], &p.cert.Certificate
-	if e.installing || !c.paths.claim(cert) {
-		s.touched[p], c.more = struct{}{}, true
+	if e.installing {
+		s.deferToNextBatch(c, p)
 		return
 	}
-	st := &step{partial: p, version: p.cert, install: true, inPlace: p.reuse, heldBody: p.body}
-	err := errors.Join(s.trust.CheckKey(cert), e.admits(cert))
-	if err == nil && p.reuse && !e.holdsContent(cert) {
+	added := c.paths.tryAdd(cert)
+	if !added {
+		s.deferToNextBatch(c, p)
+		return
+	}
+	st := &commitStep{partial: p, version: p.cert, install: true, certOnly: p.reusesContent, installedID: p.storageID}
+	err := errors.Join(s.trust.CheckKey(cert), e.checkReplaceableBy(cert))
+	if err == nil && p.reusesContent && !e.holdsContent(cert) {
 		err = errors.New("the content was replaced or damaged meanwhile")
 	}
 	if err == nil && slices.ContainsFunc(e.partials, func(later *partial) bool {
-		return later.reuse && later.cert.Key == cert.Key && later.cert.Version > cert.Version
+		return later.reusesContent && later.cert.Key == cert.Key && later.cert.Version > cert.Version
 	}) {
-		err = ErrOlder // it would replace the content that the later one goes back to
+		// A later version reuses the installed content, which this one would overwrite.
+		err = ErrOlder
 	}
 	if err == nil {
-		st.displaced, err = s.inTheWay(cert)
+		st.displaced, err = s.conflictingFiles(cert)
 	}
 	if err != nil {
 		s.finish(p, err)
 		c.outcomes = append(c.outcomes, Outcome{Certificate: cert, Err: err})
 		return
 	}
-	if p.reuse {
-		st.heldBody = e.body
+	if p.reusesContent {
+		st.installedID = e.storageID
 	}
 	e.installing = true
 	if e.slot == 0 {
@@ -214,63 +238,66 @@ func (s *Store) planInstall(c *commit, p *partial) {
 		e.slot = s.lastSlot
 	}
 	for _, other := range st.displaced {
-		c.changes = append(c.changes, fileChange(other.slot, other.held, other.body, absent))
+		c.changes = append(c.changes, fileChange(other.slot, other.held, other.storageID, absent))
 	}
 	c.steps = append(c.steps, st)
-	c.changes = append(c.changes, fileChange(e.slot, cert, st.heldBody, whole), proofChange(e.slot, p.cert))
-	if p.saved != nil {
-		c.changes = append(c.changes, change{bucket: bucketPartials, key: p.body[:]})
+	c.changes = append(c.changes, fileChange(e.slot, cert, st.installedID, whole), proofChange(e.slot, p.cert))
+	if p.savedProgress != nil {
+		c.changes = append(c.changes, change{bucket: bucketPartials, key: p.storageID[:]})
 	}
 }
 
-// abandon puts a failed commit's work back for the next.
-func (s *Store) abandon(c *commit) {
+// requeue puts the work of a failed commit back, for the next commit to do.
+func (s *Store) requeue(c *commit) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.unsaved = append(c.carried, s.unsaved...)
+	s.unsaved = append(c.unsaved, s.unsaved...)
 	for _, p := range c.discards {
-		s.touched[p] = struct{}{}
+		s.dirty[p] = struct{}{}
 	}
 	for _, st := range c.steps {
 		if st.install {
 			e := s.entries[st.file]
 			e.installing = false
 			for _, p := range e.partials {
-				s.mayDecode(p)
+				s.queueForDecoding(p)
 			}
 		}
-		s.touched[st.partial] = struct{}{}
+		s.dirty[st.partial] = struct{}{}
 		if st.err != nil && !st.done {
 			s.finish(st.partial, st.err)
 		}
 	}
 }
 
-// conclude brings memory into line with the disk, and returns the bodies that
-// were replaced.
-func (s *Store) conclude(c *commit) (replaced []bodyID) {
+// updateMemory updates the entries and partials to match what the commit has written. It
+// returns the storage ids of the files that were replaced.
+func (s *Store) updateMemory(c *commit) (replaced []storageID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	keeping := false
+	keptAnEncoding := false
 	for _, st := range c.steps {
 		if !st.install {
-			st.saved = st.vector
+			st.savedProgress = st.vector
 			continue
 		}
-		// A copy, so that the proof does not stay in memory.
+		// The certificate is copied, so that its proof does not stay in memory.
 		e, cert := s.entries[st.file], st.version.Certificate
-		if e.held != nil && e.body != st.heldBody {
-			replaced = append(replaced, e.body)
+		if e.held != nil && e.storageID != st.installedID {
+			replaced = append(replaced, e.storageID)
 		}
-		st.shows = st.err == nil && !st.inPlace && (!cert.Withdrawn || e.occupies())
+		st.changedFile = st.err == nil && !st.certOnly && (!cert.Withdrawn || e.countsAgainstQuota())
 		if !s.limits.want(&cert) {
-			s.spares = nil
+			s.unwantedCache = nil
 		}
-		s.count(e, -1)
-		e.held, e.body, e.presence, e.installing = &cert, st.heldBody, whole, false
-		s.count(e, +1)
+		s.addToTotals(e, -1)
+		e.held = &cert
+		e.storageID = st.installedID
+		e.presence = whole
+		e.installing = false
+		s.addToTotals(e, +1)
 		if cert.IsCatalogue() {
-			s.unswept[cert.Provider] = true
+			s.needsSweep[cert.Provider] = true
 		}
 		for _, other := range st.displaced {
 			s.setPresence(other, absent)
@@ -279,27 +306,30 @@ func (s *Store) conclude(c *commit) (replaced []bodyID) {
 			s.unsaved = append(s.unsaved, s.setPresence(e, damaged))
 		}
 		if st.err == nil && st.cert != st.version {
-			// A later certificate of the same content came during the commit.
-			st.reuse, st.saved, c.more = true, nil, true
-			s.touched[st.partial] = struct{}{}
+			// A later certificate for the same content arrived during the commit. The next
+			// batch installs that certificate.
+			st.reusesContent = true
+			st.savedProgress = nil
+			s.deferToNextBatch(c, st.partial)
 			s.changes.add(st.file)
 		} else {
 			s.finish(st.partial, st.err)
 		}
 		for _, p := range slices.Clone(e.partials) {
-			switch c := &p.cert.Certificate; {
-			case e.keeps(p):
-				keeping = true
-			case e.admits(c) != nil || c.Key != cert.Key && s.trust.CheckKey(c) != nil:
+			other := &p.cert.Certificate
+			switch {
+			case e.keepsEncoding(p):
+				keptAnEncoding = true
+			case e.checkReplaceableBy(other) != nil || other.Key != cert.Key && s.trust.CheckKey(other) != nil:
 				s.finish(p, ErrOlder)
 			default:
-				s.mayDecode(p) // its base may have come
+				s.queueForDecoding(p) // the new file may be the base that this patch needs
 			}
 		}
 		c.outcomes = append(c.outcomes, Outcome{Certificate: e.held, Err: st.err})
 	}
-	if keeping {
-		s.trimKept()
+	if keptAnEncoding {
+		s.trimKeptEncodings()
 	}
 	return replaced
 }

@@ -15,16 +15,16 @@ import (
 	berrors "go.etcd.io/bbolt/errors"
 )
 
-// A database is bbolt with its ways of failing made into errors: errDamaged, or the
-// system's own.
+// A database wraps bbolt, and turns each way in which it can fail into an error: either
+// errDamaged or an error of the operating system.
 type database struct {
 	bolt *bbolt.DB
-	// stuck is set once a panic has left bbolt's locks held. Every further call
-	// would wait for ever, Close too.
+	// stuck is set once a panic has left bbolt's locks held. Any further call to bbolt,
+	// including Close, would block for ever.
 	stuck atomic.Bool
 }
 
-// openDB takes os.O_RDWR or os.O_RDONLY.
+// openDB opens a database in the store's folder. flag is os.O_RDWR or os.O_RDONLY.
 func (d *disk) openDB(name string, flag int) (*database, error) {
 	return openDB(name, flag, d.openFile)
 }
@@ -32,7 +32,7 @@ func (d *disk) openDB(name string, flag int) (*database, error) {
 func openDB(name string, flag int, open func(string, int, fs.FileMode) (*os.File, error)) (*database, error) {
 	var db database
 	var file *os.File
-	err := guard(func() (err error) {
+	err := recoverDamage(func() (err error) {
 		db.bolt, err = bbolt.Open(name, fileMode, &bbolt.Options{
 			Timeout: time.Second,
 			OpenFile: func(name string, flag int, mode fs.FileMode) (_ *os.File, err error) {
@@ -46,7 +46,7 @@ func openDB(name string, flag int, open func(string, int, fs.FileMode) (*os.File
 		return err
 	})
 	if err != nil {
-		_ = file.Close() // after a panic, bbolt has not
+		_ = file.Close() // bbolt does not close the file if it panics
 		return nil, err
 	}
 	if err := db.checkLength(file); err != nil {
@@ -55,8 +55,8 @@ func openDB(name string, flag int, open func(string, int, fs.FileMode) (*os.File
 	return &db, nil
 }
 
-// checkLength refuses a file that has been cut short. bbolt maps as much as the file
-// has, so its last pages would lie in other memory, which dropPages would then zero.
+// checkLength refuses a truncated file. bbolt maps only the length that the file has, so
+// the missing pages would overlap other memory, and dropPages would zero that memory.
 func (db *database) checkLength(file *os.File) error {
 	info, err := file.Stat()
 	if err != nil {
@@ -74,7 +74,7 @@ func (db *database) view(do func(*bbolt.Tx) error) error { return db.transact(db
 
 func (db *database) update(do func(*bbolt.Tx) error) error {
 	err := db.transact(db.bolt.Update, do)
-	if errors.Is(err, berrors.ErrIncompatibleValue) { // no bucket has another in it
+	if errors.Is(err, berrors.ErrIncompatibleValue) { // the store has no nested buckets, so this is damage
 		return fmt.Errorf("%w: %w", errDamaged, err)
 	}
 	return withErrno(err)
@@ -85,20 +85,21 @@ func (db *database) transact(run func(func(*bbolt.Tx) error) error, do func(*bbo
 		return errDamaged
 	}
 	var begun *bbolt.Tx
-	err := guard(func() error {
+	err := recoverDamage(func() error {
 		return run(func(tx *bbolt.Tx) error {
 			begun = tx
 			return do(tx)
 		})
 	})
-	// It reads its first pages to begin, and the list of free ones to roll back.
+	// bbolt keeps its locks if it panics while it begins a transaction, when it reads its
+	// first pages, or while it rolls one back, when it reads its list of free pages.
 	if errors.Is(err, errDamaged) && (begun == nil || begun.DB() != nil) {
 		db.stuck.Store(true)
 	}
 	return err
 }
 
-// close leaves the mapping of a database that is stuck until the process ends.
+// close closes the database. If it is stuck, its mapping stays until the process ends.
 func (db *database) close() error {
 	if db.stuck.Load() {
 		return nil
@@ -106,9 +107,9 @@ func (db *database) close() error {
 	return db.bolt.Close()
 }
 
-// guard turns the panics and faults by which bbolt meets a damaged page into
-// errDamaged.
-func guard(use func() error) (err error) {
+// recoverDamage calls use, and returns errDamaged if that panics or causes a memory fault.
+// That is how bbolt fails on a damaged page.
+func recoverDamage(use func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -118,8 +119,8 @@ func guard(use func() error) (err error) {
 	return use()
 }
 
-// withErrno finds the system's error again: when bbolt cannot grow its file, it keeps
-// only the text.
+// withErrno restores the syscall.Errno in an error. When bbolt cannot grow its file, it
+// keeps only the text of the cause.
 func withErrno(err error) error {
 	if err == nil || isSystemError(err) {
 		return err
@@ -132,9 +133,9 @@ func withErrno(err error) error {
 	return err
 }
 
-// isSystemError tells a failing disk, or a lack of rights or memory, which a rebuild
-// would not mend, from a damaged file. bbolt gives a bare number for a failed lock,
-// mapping or sync.
+// isSystemError reports whether err comes from the operating system, such as a failing
+// disk or a lack of permission or memory. Rebuilding the index would not fix such an
+// error. bbolt returns a bare syscall.Errno when a lock, a mapping or a sync fails.
 func isSystemError(err error) bool {
 	return errors.As(err, new(*fs.PathError)) || errors.As(err, new(syscall.Errno))
 }

@@ -12,9 +12,9 @@ import (
 	"broadside/internal/test/must"
 )
 
-// A wrong count in a page's header hides entries, and leaves the others sound.
+// A wrong count in a page's header hides some entries, and leaves the others intact.
 func TestEntriesThatTheIndexHasLost(t *testing.T) {
-	d, wantIntact := furnished(t)
+	d, wantIntact := newPopulatedDevice(t)
 	lose := func(name bucket, key []byte) func(*bbolt.Tx) error {
 		return func(tx *bbolt.Tx) error { return tx.Bucket([]byte{byte(name)}).Delete(key) }
 	}
@@ -46,7 +46,7 @@ func TestIndexThatIsCutShortIsNotOpened(t *testing.T) {
 	wantError(t, err, errDamaged)
 }
 
-// bbolt then panics as it begins a transaction, with its locks held.
+// Without its first pages, bbolt panics when it begins a transaction, with its locks held.
 func TestFirstPagesLostWhileOpen(t *testing.T) {
 	v, next := file("a", 1, "a"), file("b", 1, "b")
 	for name, use := range map[string]func(*device){
@@ -65,9 +65,9 @@ func TestFirstPagesLostWhileOpen(t *testing.T) {
 
 func TestEntryOfALaterFormatIsLeftAlone(t *testing.T) {
 	v := file("a", 1, "a")
-	record, entry := providerChange(key1.Provider()), fileChange(1, &v.Certificate, bodyID{1}, whole)
+	record, entry := providerChange(key1.Provider()), fileChange(1, &v.Certificate, storageID{1}, whole)
 	record.value[0]++
-	entry.value[1+len(bodyID{})]++
+	entry.value[1+len(storageID{})]++
 	for _, later := range []change{record, entry} {
 		d := newDevice(t)
 		must.NoError(t, d.index.commit([]change{later}))
@@ -80,7 +80,7 @@ func TestEntryOfALaterFormatIsLeftAlone(t *testing.T) {
 	}
 }
 
-func TestEncodingOfALaterKindIsPassedOver(t *testing.T) {
+func TestEncodingOfALaterKindIsSkipped(t *testing.T) {
 	d, v := newDevice(t), file("a", 1, "some content")
 	v.Encodings = []certs.Encoding{{Kind: certs.Patch + 1, Size: 1}}
 	v.Signed = must.Get(key1.Sign([]certs.Certificate{v.Certificate}))[0]

@@ -16,64 +16,68 @@ import (
 	"broadside/internal/proto/priority"
 )
 
-// ErrUndecodable means that an encoding did not give the file, which has to come
-// in another form.
+// ErrUndecodable means that decoding an encoding did not produce the file. The file must
+// be received in another form.
 var ErrUndecodable = errors.New("the encoding does not give the file")
 
 const (
-	// maxFaulty bounds the encodings that are remembered as not giving their file.
-	maxFaulty  = 1024
-	decodeRead = 128 << 10
+	// maxBadEncodings limits the size of Store.badEncodings.
+	maxBadEncodings = 1024
+	readBufferSize  = 128 << 10
 )
 
-// Decoded tells what Decode worked on.
+// Decoded describes what a call of Decode worked on.
 type Decoded struct {
 	// Certificate is nil if there was nothing to do.
 	Certificate *certs.Certificate
-	Form        certs.Form // the encoding
+	Form        certs.Form // the encoding that was decoded
 }
 
-// Undecoded reports whether Decode may have anything to do. It does no I/O.
+// Undecoded reports whether Decode may have work to do. It does no I/O.
 func (s *Store) Undecoded() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return len(s.undecoded) > 0
 }
 
-func (s *Store) mayDecode(p *partial) {
+// queueForDecoding queues p for Decode if it is a complete encoding. The caller holds mu.
+func (s *Store) queueForDecoding(p *partial) {
 	if p.form != certs.Plain && p.complete() {
 		s.undecoded[p] = struct{}{}
 	}
 }
 
-// Decode makes one file from an encoding that has arrived whole, most urgent first,
-// and checks it against its certificate. The next Commit installs it. That can take
-// minutes, in which the rest of the store goes on.
+// Decode makes one file from the most urgent complete encoding, and checks the file
+// against its certificate. The next Commit installs it. Decoding can take minutes, and the
+// store's other methods keep working during that time.
 //
-// After ErrUndecodable, Forms no longer has that form. After any other error it
-// is worth trying again later.
+// After ErrUndecodable, Forms no longer returns that form. After any other error it is
+// worth trying again later.
 func (s *Store) Decode(ctx context.Context) (Decoded, error) {
-	s.decoding.Lock()
-	defer s.decoding.Unlock()
+	s.decodeMu.Lock()
+	defer s.decodeMu.Unlock()
 	var err error
-	for _, p := range s.decodable() {
-		var job *decoding
+	for _, p := range s.decodeQueue() {
+		var job *decodeJob
 		job, err = s.beginDecoding(p)
 		if errors.Is(err, ErrNoRoom) {
-			continue // a smaller one may fit
+			continue // a smaller file may fit
 		}
 		if job == nil {
 			return Decoded{}, err
 		}
-		return Decoded{&job.out.cert.Certificate, job.form}, s.endDecoding(ctx, job, s.disk.decode(ctx, job))
+		err = s.disk.decode(ctx, job)
+		return Decoded{&job.out.cert.Certificate, job.form}, s.endDecoding(ctx, job, err)
 	}
 	return Decoded{}, err
 }
 
-func (s *Store) decodable() (all []*partial) {
+// decodeQueue returns the encodings that need decoding, most urgent first, and drops the
+// others from Store.undecoded.
+func (s *Store) decodeQueue() (all []*partial) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	maps.DeleteFunc(s.undecoded, func(p *partial, _ struct{}) bool { return !s.awaitsDecoding(p) })
+	maps.DeleteFunc(s.undecoded, func(p *partial, _ struct{}) bool { return !s.needsDecoding(p) })
 	all = slices.Collect(maps.Keys(s.undecoded))
 	rank := func(p *partial) priority.Rank {
 		return priority.Rank{Priority: p.cert.Priority, Remaining: p.cert.Size}
@@ -82,45 +86,48 @@ func (s *Store) decodable() (all []*partial) {
 	return all
 }
 
-func (s *Store) awaitsDecoding(p *partial) bool {
+func (s *Store) needsDecoding(p *partial) bool {
 	e, c := s.entries[p.file], &p.cert.Certificate
-	if p.done || e.installing || e.holdsContent(c) || e.admits(c) != nil || !s.decodes(e, c, p.form) {
+	if p.done || e.installing || e.holdsContent(c) || e.checkReplaceableBy(c) != nil || !s.canDecode(e, c, p.form) {
 		return false
 	}
 	plain := e.partialOf(c.Blob())
 	return (plain == nil || !plain.complete()) && s.trust.CheckKey(c) == nil
 }
 
-// A decoding writes to a part of its own, since no byte of it may count as
-// verified until all are.
-type decoding struct {
+// A decodeJob is the decoding of one encoding. It writes to a new partial, because no byte
+// of the result counts as verified until all of it has been hashed.
+type decodeJob struct {
 	in, out *partial
 	form    certs.Form
-	base    *certs.Certificate // nil if none is needed
+	base    *certs.Certificate // the file that a patch applies to, or nil if none is needed
 }
 
-func (s *Store) beginDecoding(in *partial) (*decoding, error) {
+// beginDecoding reserves space for decoding an encoding, and removes files to make room if
+// necessary. It returns a nil job and no error if the encoding no longer needs decoding.
+func (s *Store) beginDecoding(in *partial) (*decodeJob, error) {
 	job, c, err := s.reserveDecoding(in)
 	if errors.Is(err, ErrNoRoom) {
-		if made, makeErr := s.makeRoom(c, func() uint64 { return c.Size }); made && makeErr == nil {
+		evicted, evictErr := s.makeRoom(c, func() uint64 { return c.Size })
+		if evicted && evictErr == nil {
 			job, _, err = s.reserveDecoding(in)
 		}
 	}
 	return job, err
 }
 
-func (s *Store) reserveDecoding(in *partial) (*decoding, *certs.Certificate, error) {
-	free := s.disk.free()
+func (s *Store) reserveDecoding(in *partial) (*decodeJob, *certs.Certificate, error) {
+	free := s.disk.freeBytes()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	c := &in.cert.Certificate
-	if !s.awaitsDecoding(in) {
+	if !s.needsDecoding(in) {
 		return nil, c, nil
 	}
 	if err := s.checkRoom(c, c.Size, free); err != nil {
 		return nil, c, err
 	}
-	job := &decoding{in: in, out: newPartial(in.cert, certs.Plain, newBodyID()), form: in.form}
+	job := &decodeJob{in: in, out: newPartial(in.cert, certs.Plain, newStorageID()), form: in.form}
 	if !c.Decodes(in.form, nil) {
 		job.base = s.entries[in.file].held
 	}
@@ -130,10 +137,14 @@ func (s *Store) reserveDecoding(in *partial) (*decoding, *certs.Certificate, err
 	return job, c, nil
 }
 
-func (s *Store) endDecoding(ctx context.Context, job *decoding, err error) error {
-	wrong := errors.Is(err, patch.ErrMalformed) || isRot(err)
-	// Whichever was at fault, verify and ReadPart mark it as damaged.
-	sound := wrong && (job.base == nil || s.verify(ctx, job.base) == nil) && s.partIsSound(job.in)
+// endDecoding records the result of a job. err is the error from disk.decode.
+func (s *Store) endDecoding(ctx context.Context, job *decodeJob, err error) error {
+	wrongResult := errors.Is(err, patch.ErrMalformed) || isCorruption(err)
+	badEncoding := false
+	if wrongResult {
+		// If both inputs are intact, the encoding was wrong when it was published.
+		badEncoding = s.verifyInputs(ctx, job)
+	}
 	if err == nil {
 		err = s.addDecoded(job)
 	}
@@ -147,22 +158,30 @@ func (s *Store) endDecoding(ctx context.Context, job *decoding, err error) error
 		return nil
 	}
 	s.dropArriving(job.out)
-	if sound {
-		if len(s.faulty) >= maxFaulty {
-			clear(s.faulty)
+	if badEncoding {
+		if len(s.badEncodings) >= maxBadEncodings {
+			clear(s.badEncodings)
 		}
-		s.faulty[job.in.blob.Root] = true
+		s.badEncodings[job.in.blob.Root] = true
 		if !job.in.done {
 			s.finish(job.in, ErrUndecodable)
 		}
 	}
-	if wrong {
+	if wrongResult {
 		err = fmt.Errorf("%w: %w", ErrUndecodable, err)
 	}
 	return fmt.Errorf("decode %s: %w", filePath(&job.out.cert.Certificate), err)
 }
 
-func (s *Store) partIsSound(p *partial) bool {
+// verifyInputs hashes the base and the encoding of a job, and reports whether both are
+// intact. It marks a corrupt base as damaged, and abandons a corrupt encoding.
+func (s *Store) verifyInputs(ctx context.Context, job *decodeJob) bool {
+	if job.base != nil {
+		if err := s.verify(ctx, job.base); err != nil {
+			return false
+		}
+	}
+	p := job.in
 	var buf []byte
 	for first := uint32(0); first < p.layout.Blocks(); first += verifyBlocks {
 		var err error
@@ -173,12 +192,13 @@ func (s *Store) partIsSound(p *partial) bool {
 	return true
 }
 
-// addDecoded puts the result in place of any of the file that has come by itself.
-func (s *Store) addDecoded(job *decoding) error {
+// addDecoded adds the decoded file to its entry as a complete partial. That replaces any
+// incomplete download of the plain file.
+func (s *Store) addDecoded(job *decodeJob) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if job.in.done {
-		return job.in.fate
+		return job.in.abandonErr
 	}
 	e, p := s.entries[job.in.file], job.out
 	if other := e.partialOf(p.blob); other != nil && other.complete() {
@@ -186,29 +206,30 @@ func (s *Store) addDecoded(job *decoding) error {
 	} else if other != nil {
 		s.finish(other, ErrHeld)
 	}
-	p.users, p.cert = 0, job.in.cert
-	p.mark(0, p.layout.Blocks())
+	p.users = 0
+	p.cert = job.in.cert
+	p.markWritten(0, p.layout.Blocks())
 	s.addPartial(e, p)
-	s.touched[p] = struct{}{}
+	s.dirty[p] = struct{}{}
 	return nil
 }
 
-// decode writes the file and its tree in one pass.
-func (d *disk) decode(ctx context.Context, job *decoding) error {
+// decode writes the file and its hash tree in one pass.
+func (d *disk) decode(ctx context.Context, job *decodeJob) error {
 	out, want := job.out, job.out.blob
 	if err := d.createPart(out); err != nil {
 		return err
 	}
-	return d.withFile(partPath(out.body), os.O_WRONLY, func(data *os.File) error {
-		return d.withNodes(out, func(nodes io.WriterAt) error {
+	return d.withFile(partPath(out.storageID), os.O_WRONLY, func(data *os.File) error {
+		return d.withTreeWriter(out, func(nodes io.WriterAt) error {
 			r, w := io.Pipe()
 			applied := make(chan error)
 			go func() {
-				err := d.apply(ctx, job, w)
-				_ = w.CloseWithError(err) // it never fails
+				err := d.applyEncoding(ctx, job, w)
+				_ = w.CloseWithError(err) // CloseWithError always returns nil
 				applied <- err
 			}()
-			content := bufio.NewReaderSize(io.TeeReader(r, data), int(min(want.Size, decodeRead)))
+			content := bufio.NewReaderSize(io.TeeReader(r, data), int(min(want.Size, readBufferSize)))
 			root, err := certs.BuildTree(nodes, content, want.Size, want.Salt)
 			_ = r.CloseWithError(err)
 			err = cmp.Or(<-applied, err)
@@ -218,26 +239,28 @@ func (d *disk) decode(ctx context.Context, job *decoding) error {
 			if err != nil || !hasTreeFile(&out.layout) {
 				return err
 			}
-			return data.Sync() // here, or a commit would wait for it
+			return data.Sync() // sync a large file now, so that no commit has to wait for it
 		})
 	})
 }
 
-func (d *disk) withNodes(p *partial, use func(io.WriterAt) error) error {
+// withTreeWriter calls use with the place for p's tree nodes: its tree file, or p.node if
+// it has no tree file.
+func (d *disk) withTreeWriter(p *partial, use func(io.WriterAt) error) error {
 	if !hasTreeFile(&p.layout) {
 		p.node = make([]byte, p.layout.Offset(p.layout.Nodes()))
 		return use(nodeBuffer(p.node))
 	}
-	return d.withFile(treePath(p.body), os.O_WRONLY, func(f *os.File) error { return use(f) })
+	return d.withFile(treePath(p.storageID), os.O_WRONLY, func(f *os.File) error { return use(f) })
 }
 
-func (d *disk) apply(ctx context.Context, job *decoding, out io.Writer) error {
-	return d.withFile(partPath(job.in.body), os.O_RDONLY, func(encoded *os.File) error {
+func (d *disk) applyEncoding(ctx context.Context, job *decodeJob, out io.Writer) error {
+	return d.withFile(partPath(job.in.storageID), os.O_RDONLY, func(encoded *os.File) error {
 		in, size := io.LimitReader(encoded, int64(job.in.blob.Size)), int64(job.out.blob.Size)
 		if job.base == nil {
 			return patch.Apply(ctx, out, in, nil, 0, size)
 		}
-		if d.lacks(job.base) {
+		if d.missingOrResized(job.base) {
 			return certs.ErrAltered
 		}
 		return d.withFile(filePath(job.base), os.O_RDONLY, func(base *os.File) error {

@@ -27,24 +27,25 @@ const (
 	formatLine = "broadside store 1\n"
 )
 
-// Content is not secret, and the navigation program runs as another user.
+// All users may read the store. The content is not secret, and the navigation program runs
+// as another user.
 const (
 	fileMode = 0o644
 	dirMode  = 0o755
 )
 
-// A bodyID names one attempt to store a version's content. It is never used
-// twice, so a file in incoming that the index calls installed is always the
-// complete one.
-type bodyID [8]byte
+// A storageID names the files of one attempt to store a version: its part file in
+// dirIncoming and its tree file in dirTrees. An id is never used twice. So if the index
+// says that an id is installed and its part file still exists, that file is complete.
+type storageID [8]byte
 
-func newBodyID() (id bodyID) {
-	_, _ = rand.Read(id[:]) // documented never to fail
+func newStorageID() (id storageID) {
+	_, _ = rand.Read(id[:]) // crypto/rand.Read never fails
 	return id
 }
 
-func partPath(id bodyID) string { return dirIncoming + "/" + hex.EncodeToString(id[:]) }
-func treePath(id bodyID) string { return dirTrees + "/" + hex.EncodeToString(id[:]) }
+func partPath(id storageID) string { return dirIncoming + "/" + hex.EncodeToString(id[:]) }
+func treePath(id storageID) string { return dirTrees + "/" + hex.EncodeToString(id[:]) }
 
 func filePath(c *certs.Certificate) string {
 	if c.IsCatalogue() {
@@ -53,13 +54,16 @@ func filePath(c *certs.Certificate) string {
 	return dirFiles + "/" + c.Provider + "/" + c.Name
 }
 
-// A disk is the store's folder. No path can lead out of it.
+// A disk does the file operations in the store's folder. It uses os.Root, so no path can
+// lead out of that folder.
 type disk struct {
 	root  *os.Root
 	lock  *os.File
-	owner *owner // of what is created, if not this process
+	owner *owner // who gets the files that are created; nil for this process's user
 
-	syncFailed atomic.Pointer[error] // until Store.fallBack has seen it
+	// syncFailed holds the error of a failed sync until Store.rollBackAfterSyncFailure
+	// handles it.
+	syncFailed atomic.Pointer[error]
 }
 
 func openDisk(dir string) (_ *disk, err error) {
@@ -76,8 +80,11 @@ func openDisk(dir string) (_ *disk, err error) {
 	return d, nil
 }
 
+// prepare checks the store's format and locks the store. It creates the folders and the
+// format file if they are missing.
 func (d *disk) prepare() (err error) {
-	// Before the lock, whose file a later format may not have.
+	// The format is checked before the lock file is created, because a store of a later
+	// format may not use that file and must not be changed.
 	if _, err := d.checkFormat(); err != nil {
 		return err
 	}
@@ -130,7 +137,7 @@ func (d *disk) close() error {
 	return errors.Join(d.lock.Close(), d.root.Close())
 }
 
-// replace puts what write writes in place of a file, whole or not at all.
+// replace atomically replaces a file with what the function write writes.
 func (d *disk) replace(name string, write func(*os.File) error) error {
 	temp := name + ".new"
 	err := d.withFile(temp, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, func(f *os.File) error {
@@ -140,7 +147,7 @@ func (d *disk) replace(name string, write func(*os.File) error) error {
 		return f.Sync()
 	})
 	if err != nil {
-		_ = d.root.Remove(temp) // only to free the space
+		_ = d.root.Remove(temp) // this only frees space, so a failure does not matter
 		return err
 	}
 	return d.rename(temp, name)

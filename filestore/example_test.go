@@ -19,7 +19,7 @@ func check(err error) {
 	}
 }
 
-// A version arrives, and a commit puts it in view as an ordinary file.
+// A version is received, and a commit installs it as an ordinary file.
 func Example() {
 	// The publisher's side. A file of one block has no tree nodes.
 	const content = "51.50,-0.12,30\n"

@@ -9,16 +9,17 @@ import (
 	"broadside/certs"
 )
 
-// The encodings of the versions in place are kept, to be passed on, up to so many
-// and to keptBytes plus half the size of the files. Each stays a partial, though
-// one that lacks nothing.
+// The store keeps the encodings of installed versions, in order to share them. A kept
+// encoding remains a partial, though a complete one. There are at most maxKeptEncodings of
+// them, and their total size is at most baseKeptBytes plus half the size of the installed
+// files.
 const (
-	maxKept   = 2048
-	keptBytes = 64e6
+	maxKeptEncodings = 2048
+	baseKeptBytes    = 64e6
 )
 
-// Forms returns the forms of c from which the store could make the file, by how
-// little each still lacks. Plain is always among them. It does no I/O.
+// Forms returns the forms of c from which the store could make the file. The form with the
+// fewest bytes still to receive comes first. Plain is always included. It does no I/O.
 func (s *Store) Forms(c *certs.Certificate) []certs.Form {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -27,11 +28,13 @@ func (s *Store) Forms(c *certs.Certificate) []certs.Form {
 		return forms
 	}
 	for form := certs.Plain + 1; form < c.Forms(); form++ {
-		if s.decodes(e, c, form) {
+		if s.canDecode(e, c, form) {
 			forms = append(forms, form)
 		}
 	}
-	slices.SortStableFunc(forms, func(a, b certs.Form) int { return cmp.Compare(e.lacks(c.BlobOf(a)), e.lacks(c.BlobOf(b))) })
+	slices.SortStableFunc(forms, func(a, b certs.Form) int {
+		return cmp.Compare(e.missingBytes(c.BlobOf(a)), e.missingBytes(c.BlobOf(b)))
+	})
 	return forms
 }
 
@@ -46,15 +49,17 @@ func (s *Store) Have(c *certs.Certificate, form certs.Form) *bitset.BitSet {
 	return new(bitset.BitSet)
 }
 
-func (s *Store) decodes(e *entry, c *certs.Certificate, form certs.Form) bool {
+// canDecode reports whether the store could make c's file from the given form.
+func (s *Store) canDecode(e *entry, c *certs.Certificate, form certs.Form) bool {
 	var base *certs.Certificate
-	if e.visible() {
+	if e.hasFile() {
 		base = e.held
 	}
 	blob := c.BlobOf(form)
-	return form == certs.Plain || c.Decodes(form, base) && !c.IsCatalogue() && blob.Size > 0 && blob != c.Blob() && !s.faulty[blob.Root]
+	return form == certs.Plain || c.Decodes(form, base) && !c.IsCatalogue() && blob.Size > 0 && blob != c.Blob() && !s.badEncodings[blob.Root]
 }
 
+// partialOf returns the entry's partial for a blob, or nil. e may be nil.
 func (e *entry) partialOf(blob certs.Blob) *partial {
 	if e != nil {
 		for _, p := range e.partials {
@@ -66,23 +71,25 @@ func (e *entry) partialOf(blob certs.Blob) *partial {
 	return nil
 }
 
-func (e *entry) lacks(blob certs.Blob) uint64 {
+func (e *entry) missingBytes(blob certs.Blob) uint64 {
 	if p := e.partialOf(blob); p != nil {
 		return blob.Size - p.bytes
 	}
 	return blob.Size
 }
 
-// settled reports whether c's content needs no more blocks in any form.
-func (s *Store) settled(e *entry, c *certs.Certificate) bool {
+// hasAllBlocks reports whether c's content needs no more blocks: it is installed, or a
+// form from which it can be made is complete.
+func (s *Store) hasAllBlocks(e *entry, c *certs.Certificate) bool {
 	return e != nil && (e.holdsContent(c) || slices.ContainsFunc(e.partials, func(p *partial) bool {
-		return p.complete() && p.cert.Blob() == c.Blob() && s.decodes(e, &p.cert.Certificate, p.form)
+		return p.complete() && p.cert.Blob() == c.Blob() && s.canDecode(e, &p.cert.Certificate, p.form)
 	}))
 }
 
-// keeps reports whether p is an encoding of the version in place, and worth having.
-func (e *entry) keeps(p *partial) bool {
-	if p.form == certs.Plain || !e.visible() || !p.complete() && !p.extra {
+// keepsEncoding reports whether p is an encoding of the installed version that is kept for
+// sharing. It must be complete, or have been begun only to be shared.
+func (e *entry) keepsEncoding(p *partial) bool {
+	if p.form == certs.Plain || !e.hasFile() || !p.complete() && !p.shareOnly {
 		return false
 	}
 	for form := certs.Plain + 1; form < e.held.Forms(); form++ {
@@ -93,36 +100,42 @@ func (e *entry) keeps(p *partial) bool {
 	return false
 }
 
-func (s *Store) isKept(p *partial) bool { return s.entries[p.file].keeps(p) }
+func (s *Store) isKeptEncoding(p *partial) bool { return s.entries[p.file].keepsEncoding(p) }
 
-// kept returns the encodings that are only there to be passed on, and their size.
-func (s *Store) kept() (all []*partial, size uint64) {
+// keptEncodings returns the encodings that are stored only to be shared, and their total
+// size.
+func (s *Store) keptEncodings() (all []*partial, size uint64) {
 	for p := range s.arriving {
-		if p.extra || s.isKept(p) {
-			all, size = append(all, p), size+p.blob.Size
+		if p.shareOnly || s.isKeptEncoding(p) {
+			all = append(all, p)
+			size += p.blob.Size
 		}
 	}
 	return all, size
 }
 
-func (s *Store) mayKeep(count int, size, arriving uint64) bool {
-	return count <= maxKept && size <= keptBytes+(s.heldBytes+arriving)/2
+// withinKeepLimits reports whether count encodings with a total of size bytes may be kept.
+// arriving is a number of bytes to count as if they were installed files.
+func (s *Store) withinKeepLimits(count int, size, arriving uint64) bool {
+	return count <= maxKeptEncodings && size <= baseKeptBytes+(s.heldBytes+arriving)/2
 }
 
-// trimKept gives up the encodings that save least for the space that they take.
-func (s *Store) trimKept() {
-	all, size := s.kept()
-	if s.mayKeep(len(all), size, 0) {
+// trimKeptEncodings drops kept encodings until the rest are within the limits. Those that
+// save the least for the space that they take are dropped first.
+func (s *Store) trimKeptEncodings() {
+	all, size := s.keptEncodings()
+	if s.withinKeepLimits(len(all), size, 0) {
 		return
 	}
-	const overhead = 4096
+	const overhead = 4096 // a fixed cost for each encoding, in bytes
 	worth := func(p *partial) float64 { return float64(p.cert.Size) / float64(p.blob.Size+overhead) }
 	slices.SortFunc(all, func(a, b *partial) int { return cmp.Or(cmp.Compare(worth(a), worth(b)), olderFirst(a, b)) })
 	count := len(all)
 	for _, p := range all {
-		if !s.mayKeep(count, size, 0) && p.users == 0 && s.isKept(p) {
-			s.finish(p, errGivenUp)
-			count, size = count-1, size-p.blob.Size
+		if !s.withinKeepLimits(count, size, 0) && p.users == 0 && s.isKeptEncoding(p) {
+			s.finish(p, errAbandoned)
+			count--
+			size -= p.blob.Size
 		}
 	}
 }

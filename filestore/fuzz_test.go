@@ -29,12 +29,13 @@ func FuzzJournal(f *testing.F) {
 	})
 }
 
-// The checksum keeps FuzzJournal out of most records, so they are fuzzed bare.
+// Most inputs of FuzzJournal fail the checksum, so this fuzzes the body of a record
+// without one.
 func FuzzRecord(f *testing.F) {
 	f.Add([]byte("\x00\x00\x00\x00\x00\x00\x00\x01s\x03all\x00\x00\x00\x01x"))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		commit, changes, ok := parseRecord(b)
-		if !ok || len(changes) == 0 || len(b) >= fullRecord-recordHeader {
+		if !ok || len(changes) == 0 || len(b) >= recordFlushSize-recordHeader {
 			return
 		}
 		w := journalWriter{commit: commit}
@@ -48,9 +49,9 @@ func FuzzRecord(f *testing.F) {
 }
 
 func FuzzFileEntry(f *testing.F) {
-	f.Add(fileChange(1, &file("a", 1, "a").Certificate, bodyID{1}, whole).value)
+	f.Add(fileChange(1, &file("a", 1, "a").Certificate, storageID{1}, whole).value)
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if e, err := parseFile(b); err == nil && !bytes.Equal(fileChange(1, e.held, e.body, e.presence).value, b) {
+		if e, err := parseFile(b); err == nil && !bytes.Equal(fileChange(1, e.held, e.storageID, e.presence).value, b) {
 			t.Error("it is written back differently")
 		}
 	})
@@ -67,14 +68,14 @@ func FuzzSlot(f *testing.F) {
 
 func FuzzPartialEntry(f *testing.F) {
 	have := bitset.New(12).Set(1).Set(2).Set(11)
-	f.Add(partialChange(newPartial(file("a", 1, noise(1, 10*block+1)).Signed, 0, bodyID{}), marshalVector(have)).value)
+	f.Add(partialChange(newPartial(file("a", 1, randomContent(1, 10*block+1)).Signed, 0, storageID{}), marshalVector(have)).value)
 	f.Fuzz(func(t *testing.T, b []byte) {
-		p, err := parsePartial(make([]byte, len(bodyID{})), b)
+		p, err := parsePartial(make([]byte, len(storageID{})), b)
 		if err != nil {
 			return
 		}
 		have, size := p.have.Clone(), p.bytes
-		p.restore(marshalVector(have))
+		p.restoreProgress(marshalVector(have))
 		if size > p.blob.Size || p.bytes != size || !p.have.Equal(have) {
 			t.Errorf("%d of %d bytes came back as %d", size, p.blob.Size, p.bytes)
 		}
@@ -91,7 +92,7 @@ func FuzzSubscriptions(f *testing.F) {
 }
 
 func FuzzPosition(f *testing.F) {
-	f.Add(position{1, 2, 3}.change().value)
+	f.Add(journalPosition{1, 2, 3}.change().value)
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if p, err := parsePosition(b); err == nil && !bytes.HasPrefix(b, p.change().value) {
 			t.Errorf("%+v is written back differently", p)

@@ -20,7 +20,7 @@ const (
 	block = certs.BlockSize
 	// fanout is how many blocks lie under one tree node.
 	fanout = block / len(certs.Hash{})
-	// large has a tree of two levels, and so a tree file.
+	// large is a file size that needs a tree of two levels, and therefore a tree file.
 	large = 3 * fanout * block
 )
 
@@ -31,18 +31,18 @@ func wantError(t testing.TB, got, want error) {
 	}
 }
 
-func seeded(seed byte) *rand.ChaCha8 { return rand.NewChaCha8([32]byte{seed}) }
+func seededRandom(seed byte) *rand.ChaCha8 { return rand.NewChaCha8([32]byte{seed}) }
 
-func noise(seed byte, size int) string {
+func randomContent(seed byte, size int) string {
 	b := make([]byte, size)
-	must.Get(seeded(seed).Read(b))
+	must.Get(seededRandom(seed).Read(b))
 	return string(b)
 }
 
 var (
-	testCA = must.Get(certs.NewCA(seeded(1)))
-	key1   = must.Get(testCA.Issue(seeded(2), "maps", 1))
-	key2   = must.Get(testCA.Issue(seeded(3), "maps", 2))
+	testCA = must.Get(certs.NewCA(seededRandom(1)))
+	key1   = must.Get(testCA.Issue(seededRandom(2), "maps", 1))
+	key2   = must.Get(testCA.Issue(seededRandom(3), "maps", 2))
 )
 
 // A version is a certificate with its content.
@@ -104,7 +104,7 @@ func (d *device) reopen() *device {
 	return openDevice(d.t, d.dir)
 }
 
-// snapshot copies the folder as a kill at this moment would leave it.
+// snapshot copies the store's folder, as it would be if the process were killed now.
 func (d *device) snapshot() string {
 	dir := d.t.TempDir()
 	must.NoError(d.t, os.CopyFS(dir, os.DirFS(d.dir)))
@@ -174,10 +174,10 @@ func (d *device) wantBlocks(v version, want uint) {
 	}
 }
 
-// list returns the digest of each file under a folder.
-func list(dir string) map[string][sha256.Size]byte {
+// hashFiles returns the SHA-256 of each file under a folder.
+func hashFiles(dir string) map[string][sha256.Size]byte {
 	found := map[string][sha256.Size]byte{}
-	_ = fs.WalkDir(os.DirFS(dir), ".", func(name string, e fs.DirEntry, err error) error { // a missing folder has none
+	_ = fs.WalkDir(os.DirFS(dir), ".", func(name string, e fs.DirEntry, err error) error { // a missing folder has no files
 		if err == nil && !e.IsDir() {
 			found[name] = sha256.Sum256(must.Get(os.ReadFile(filepath.Join(dir, name))))
 		}
@@ -186,12 +186,21 @@ func list(dir string) map[string][sha256.Size]byte {
 	return found
 }
 
-// wantFiles requires just these to be in view, whole in the index, and served.
+// hashesOf returns what hashFiles should find in a files folder that has these versions.
+func hashesOf(versions []version) map[string][sha256.Size]byte {
+	hashes := map[string][sha256.Size]byte{}
+	for _, v := range versions {
+		hashes["maps/"+v.Name] = v.SHA256
+	}
+	return hashes
+}
+
+// wantFiles checks that exactly these versions are in the files folder, are whole in the
+// index, and can be read from the store.
 func (d *device) wantFiles(versions ...version) {
 	d.t.Helper()
-	want := map[string][sha256.Size]byte{}
+	want := hashesOf(versions)
 	for _, v := range versions {
-		want["maps/"+v.Name] = v.SHA256
 		if c, err := d.Signed(v.FileID()); err != nil || !bytes.Equal(c.Marshal(), v.Marshal()) {
 			d.t.Fatalf("the certificate of %s is %v, %v", v.Name, c, err)
 		}
@@ -205,15 +214,15 @@ func (d *device) wantFiles(versions ...version) {
 			whole["maps/"+f.Held.Name] = f.Held.SHA256
 		}
 	}
-	if diff := cmp.Diff(want, list(d.path(dirFiles))) + cmp.Diff(want, whole); diff != "" {
+	if diff := cmp.Diff(want, hashFiles(d.path(dirFiles))) + cmp.Diff(want, whole); diff != "" {
 		d.t.Fatal(diff)
 	}
 }
 
-// wantBodies counts the files in incoming and trees.
-func (d *device) wantBodies(parts, trees int) {
+// wantPartsAndTrees checks the number of files in the incoming and trees folders.
+func (d *device) wantPartsAndTrees(parts, trees int) {
 	d.t.Helper()
-	if p, t := len(list(d.path(dirIncoming))), len(list(d.path(dirTrees))); p != parts || t != trees {
+	if p, t := len(hashFiles(d.path(dirIncoming))), len(hashFiles(d.path(dirTrees))); p != parts || t != trees {
 		d.t.Fatalf("%d parts and %d trees, want %d and %d", p, t, parts, trees)
 	}
 }

@@ -15,75 +15,82 @@ import (
 	"broadside/certs"
 )
 
-var errGivenUp = errors.New("the partial file was given up")
+var errAbandoned = errors.New("the partial file was abandoned")
 
-// A Partial is a snapshot of a version that has begun to arrive, in one form.
+// A Partial is a snapshot of one form of a version that has begun to arrive.
 type Partial struct {
 	Certificate *certs.Certificate
 	Form        certs.Form
-	Bytes, Size uint64 // how much of the form has come, and its size
-	// Digest differs between any two sets of blocks.
+	Bytes, Size uint64 // the bytes of the form that have arrived, and its full size
+	// Digest is a hash of which blocks have arrived. It changes whenever that set does.
 	Digest [sha256.Size]byte
 }
 
-// A partial is a form of a version on its way into the store, or an encoding that
-// is kept. Store.mu guards all that can change, unless noted.
+// A partial is one form of a version that is being received, or an encoding that is kept
+// for sharing. Store.mu guards every field that can change, unless its comment names
+// another lock.
 type partial struct {
-	file   certs.FileID
-	body   bodyID
-	blob   certs.Blob
-	layout certs.Layout
+	file      certs.FileID
+	storageID storageID
+	blob      certs.Blob
+	layout    certs.Layout
 
-	form  certs.Form // of cert
-	extra bool       // an encoding that was begun only to be kept
-	node  []byte     // the one tree node of a blob that has no tree file; replaced, never changed
-	cert  *certs.Signed
-	have  *bitset.BitSet // data blocks written, by block number
-	bytes uint64         // in those blocks
-	saved []byte         // the vector in the index, or nil
-	// stale has the blocks that have lain on the disk so long that they must be hashed
-	// again before the file is installed.
-	stale   *bitset.BitSet
-	rotten  []uint32  // found among them so far
-	written time.Time // when blocks last came in this run
-	// reuse means that the held version has this content, so none need come.
-	reuse  bool
-	users  int
-	queued bool // in Store.ready
-	// fault is replaced, once set, when a write is lost: the handles of that
-	// time may believe in tree nodes that are not on disk.
-	fault *error
-	done  bool // installed, or else given up because of fate
-	fate  error
+	form      certs.Form // which form of cert the blob is
+	shareOnly bool       // it is an encoding that was begun only to be shared
+	// node is the only tree node of a blob that has no tree file. The slice may be
+	// replaced, but its bytes are never changed.
+	node          []byte
+	cert          *certs.Signed
+	have          *bitset.BitSet // the data blocks that are written, by block number
+	bytes         uint64         // the total size of those blocks
+	savedProgress []byte         // the progress that is saved in the index, or nil
+	// stale has the blocks that were written so long ago that they must be hashed again
+	// before the file is installed.
+	stale     *bitset.BitSet
+	corrupt   []uint32  // the stale blocks that have failed that check so far
+	lastWrite time.Time // when a block was last written, or zero if none was since Open
+	// reusesContent means that the installed version has the same content, so no blocks
+	// are needed.
+	reusesContent bool
+	users         int  // how many Incoming handles and decode jobs are using it
+	queued        bool // it is in Store.ready
+	// writeErr points to an error variable that the open Incoming handles also point to.
+	// When a write is lost, failWriters sets that variable and makes a new one for later
+	// handles. The old handles must fail, because their writers may rely on tree nodes
+	// that are not on disk.
+	writeErr   *error
+	done       bool  // it has been installed or abandoned
+	abandonErr error // why it was abandoned, or nil
 
-	io      sync.Mutex  // held while the part file is written, moved or removed
-	created bool        // guarded by io
-	gone    bool        // guarded by io
-	open    *packedFile // guarded by io
+	fileMu         sync.Mutex  // held while the part file is written, moved or removed
+	created        bool        // the part file has been created; guarded by fileMu
+	movedOrRemoved bool        // the part file may no longer be written; guarded by fileMu
+	files          *packedFile // the files that are open for writing, or nil; guarded by fileMu
 }
 
-func newPartial(c *certs.Signed, form certs.Form, body bodyID) *partial {
+func newPartial(c *certs.Signed, form certs.Form, id storageID) *partial {
 	blob := c.BlobOf(form)
 	layout := certs.NewLayout(blob.Size)
 	return &partial{
-		file: c.FileID(), body: body, blob: blob, layout: layout, cert: c, form: form,
-		have: bitset.New(uint(layout.Blocks())), stale: new(bitset.BitSet), fault: new(error),
+		file: c.FileID(), storageID: id, blob: blob, layout: layout, cert: c, form: form,
+		have: bitset.New(uint(layout.Blocks())), stale: new(bitset.BitSet), writeErr: new(error),
 	}
 }
 
-func (p *partial) complete() bool { return p.reuse || p.bytes == p.blob.Size }
+func (p *partial) complete() bool { return p.reusesContent || p.bytes == p.blob.Size }
 
-// installable reports whether only a commit stands between p and the files folder.
+// installable reports whether the next commit can install p.
 func (p *partial) installable() bool {
-	return !p.done && p.form == certs.Plain && (p.reuse || p.complete() && !p.stale.Any())
+	return !p.done && p.form == certs.Plain && (p.reusesContent || p.complete() && !p.stale.Any())
 }
 
 func (p *partial) snapshot() Partial {
 	return Partial{&p.cert.Certificate, p.form, p.bytes, p.blob.Size, sha256.Sum256(marshalVector(p.have))}
 }
 
-// mark notes that the data blocks among first to end are written.
-func (p *partial) mark(first, end uint32) {
+// markWritten records that the blocks from first up to but not including end are written.
+// It ignores tree nodes.
+func (p *partial) markWritten(first, end uint32) {
 	for n := max(first, p.layout.Nodes()); n < end; n++ {
 		if !p.have.Test(uint(n)) {
 			p.have.Set(uint(n))
@@ -92,29 +99,33 @@ func (p *partial) mark(first, end uint32) {
 	}
 }
 
-func (p *partial) fail(err error) {
-	*p.fault = err
-	p.fault = new(error)
+// failWriters makes every Incoming that is open on p fail with err. Handles that are
+// opened later are not affected.
+func (p *partial) failWriters(err error) {
+	*p.writeErr = err
+	p.writeErr = new(error)
 }
 
-// An Incoming is one writer's hold on a version that is arriving. Several
-// writers may work on the same version at once.
+// An Incoming is one writer's handle on a version that is arriving. Several writers may
+// work on the same version at once.
 type Incoming struct {
-	store   *Store
-	partial *partial
-	fault   *error
-	closed  bool
+	store    *Store
+	partial  *partial
+	writeErr *error
+	closed   bool
 }
 
-// holdsContent reports whether c needs nothing on disk to change.
+// holdsContent reports whether c's content is already installed, so that installing c
+// would change no file.
 func (e *entry) holdsContent(c *certs.Certificate) bool {
 	return e.presence == whole && e.held.Withdrawn == c.Withdrawn && e.held.Blob() == c.Blob()
 }
 
-// finish ends a partial. If it was not installed, the next commit removes its
-// traces. The caller holds mu.
-func (s *Store) finish(p *partial, fate error) {
-	p.done, p.fate = true, fate
+// finish ends a partial. reason is nil if it was installed. Otherwise the next commit
+// removes its files and its record in the index. The caller holds mu.
+func (s *Store) finish(p *partial, reason error) {
+	p.done = true
+	p.abandonErr = reason
 	s.dropArriving(p)
 	key := keyOf(p.blob)
 	s.parts[key] = slices.DeleteFunc(s.parts[key], func(other *partial) bool { return other == p })
@@ -126,18 +137,18 @@ func (s *Store) finish(p *partial, fate error) {
 	if e.held == nil && len(e.partials) == 0 {
 		delete(s.entries, p.file)
 	}
-	if fate != nil {
-		s.touched[p] = struct{}{}
+	if reason != nil {
+		s.dirty[p] = struct{}{}
 	}
 	s.changes.add(p.file)
 }
 
-// Blob returns what is arriving.
+// Blob returns the blob that is being received.
 func (in *Incoming) Blob() certs.Blob { return in.partial.blob }
 
-// Have returns the data blocks that are stored, by block number. Tree nodes
-// are not counted: a writer that resumes writes again those that it needs. It
-// does no I/O.
+// Have returns the data blocks that are stored, by block number. Tree nodes are not
+// included: a writer that resumes must write the nodes that it needs again. It does no
+// I/O.
 func (in *Incoming) Have() *bitset.BitSet {
 	in.store.mu.Lock()
 	defer in.store.mu.Unlock()
@@ -151,28 +162,28 @@ func (in *Incoming) Complete() bool {
 	return in.partial.complete()
 }
 
-// Result reports whether this attempt is over, and if so the reason for which
-// the version was not installed, or nil. It does no I/O.
+// Result reports whether this attempt is over. If it is, err is the reason why the version
+// was not installed, or nil if it was installed. It does no I/O.
 func (in *Incoming) Result() (done bool, err error) {
 	in.store.mu.Lock()
 	defer in.store.mu.Unlock()
 	if in.partial.done {
-		return true, in.partial.fate
+		return true, in.partial.abandonErr
 	}
-	return *in.fault != nil, *in.fault
+	return *in.writeErr != nil, *in.writeErr
 }
 
-// Write stores blocks first up to but not including end, laid end to end in
-// packed. The caller has verified them, and writes a node before the blocks
-// under it. After an error, Close and Begin again.
+// Write stores the blocks from first up to but not including end, which are concatenated
+// in packed. The caller must have verified them, and must write a tree node before the
+// blocks under it. After an error, the caller must call Close and then Begin again.
 func (in *Incoming) Write(first, end uint32, packed []byte) error {
 	s, p := in.store, in.partial
 	if first > end || end > p.layout.Blocks() || int64(len(packed)) != p.layout.Offset(end)-p.layout.Offset(first) {
 		return fmt.Errorf("%d bytes are not blocks %d to %d of the file", len(packed), first, end)
 	}
-	p.io.Lock()
-	defer p.io.Unlock()
-	if done, err := in.Result(); done || p.gone {
+	p.fileMu.Lock()
+	defer p.fileMu.Unlock()
+	if done, err := in.Result(); done || p.movedOrRemoved {
 		return err
 	}
 	err := s.disk.writeBlocks(p, first, packed)
@@ -186,26 +197,26 @@ func (in *Incoming) Write(first, end uint32, packed []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err != nil {
-		p.fail(err)
+		p.failWriters(err)
 	}
-	if isAbsent(err) && !p.done && !s.entries[p.file].installing {
-		s.finish(p, err) // the next Begin starts afresh
+	if isNotExist(err) && !p.done && !s.entries[p.file].installing {
+		s.finish(p, err) // the part file has disappeared, so the next Begin starts from nothing
 	}
-	if *in.fault != nil {
-		return *in.fault
+	if *in.writeErr != nil {
+		return *in.writeErr
 	}
 	if first == 0 && end > 0 && p.layout.Nodes() == 1 {
 		p.node = bytes.Clone(packed[:p.layout.Len(0)])
 	}
 	p.noteWrite(time.Now())
-	p.mark(first, end)
-	s.touched[p] = struct{}{}
-	s.mayDecode(p)
+	p.markWritten(first, end)
+	s.dirty[p] = struct{}{}
+	s.queueForDecoding(p)
 	return nil
 }
 
-// Close gives up the hold. What was written stays, for a later Begin. It does
-// no I/O.
+// Close releases the handle. The blocks that were written are kept for a later Begin. It
+// does no I/O.
 func (in *Incoming) Close() {
 	s, p := in.store, in.partial
 	s.mu.Lock()
@@ -217,8 +228,8 @@ func (in *Incoming) Close() {
 	p.users--
 	switch {
 	case p.done || p.users > 0:
-	case (p.bytes == 0 || p.extra) && !p.complete():
-		s.finish(p, errGivenUp)
+	case (p.bytes == 0 || p.shareOnly) && !p.complete():
+		s.finish(p, errAbandoned)
 	default:
 		s.changes.add(p.file)
 	}

@@ -12,23 +12,26 @@ import (
 
 const indexFile = "index.db"
 
-// An index is the database and the journal behind it.
+// An index is the bbolt database together with the journal from which it can be rebuilt.
 type index struct {
 	disk    *disk
-	rebuilt atomic.Pointer[error]
-	// unfit is why nothing may be committed before a mend.
-	unfit atomic.Pointer[error]
-	gets  atomic.Uint32
+	rebuilt atomic.Pointer[error] // why the index was last rebuilt, or nil
+	// writeErr is why the index cannot be written, or nil. Commits fail until
+	// retryIfUnwritable clears it.
+	writeErr atomic.Pointer[error]
+	gets     atomic.Uint32 // counts the calls of get, for getsPerDrop
 
-	mu sync.RWMutex // written only to replace db
+	mu sync.RWMutex // locked for writing only to replace db
 	db *database
-	// replaces is what is wrong with the index on disk, if db only stands in for it.
-	replaces error
-	pos      position // changed only by the one commit in progress, or under mu
+	// diskDamage is set while db is a temporary index. It says what is wrong with the
+	// index on disk.
+	diskDamage error
+	pos        journalPosition // changed only by the commit in progress, or with mu locked for writing
 }
 
-// use runs do, and once more after a rebuild if it finds the index damaged.
-func (x *index) use(do func() error) error {
+// withRebuild calls do. If that finds the index damaged, it rebuilds the index and calls
+// do once more.
+func (x *index) withRebuild(do func() error) error {
 	x.mu.RLock()
 	db := x.db
 	err := do()
@@ -39,14 +42,15 @@ func (x *index) use(do func() error) error {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if x.db == db {
-		if err := x.rebuildOrStandIn(err); err != nil {
+		if err := x.rebuildOrUseTemporary(err); err != nil {
 			return err
 		}
 	}
 	return do()
 }
 
-// get returns a slot's file entry and proof, as of one moment, or nil for none.
+// get reads a slot's file entry and proof in one transaction. Both are nil if the slot is
+// empty.
 func (x *index) get(n slot) (file, proof []byte, _ error) {
 	read := func(tx *bbolt.Tx) (err error) {
 		if x.gets.Add(1)%getsPerDrop == 0 {
@@ -66,48 +70,53 @@ func (x *index) get(n slot) (file, proof []byte, _ error) {
 	return file, proof, nil
 }
 
-// view may call read twice.
+// view calls read in a read-only transaction. It calls read a second time if the index had
+// to be rebuilt.
 func (x *index) view(read func(*bbolt.Tx) error) error {
-	return x.use(func() error { return x.db.view(read) })
+	return x.withRebuild(func() error { return x.db.view(read) })
 }
 
-// commit makes changes durable, all or none.
+// commit makes the changes durable, either all of them or none.
 func (x *index) commit(changes []change) error {
-	x.mend()
+	x.retryIfUnwritable()
 	if len(changes) == 0 {
 		return nil
 	}
-	lasting := slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return !slices.Contains(journaled, c.bucket) })
-	return x.use(func() (err error) {
+	toJournal := slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return !slices.Contains(journaled, c.bucket) })
+	return x.withRebuild(func() (err error) {
 		if err := x.unwritable(); err != nil {
 			return err
 		}
 		pos := x.pos
-		if len(lasting) > 0 {
-			pos, err = x.journal(lasting)
+		if len(toJournal) > 0 {
+			pos, err = x.appendToJournal(toJournal)
 		}
 		if err == nil {
 			err = x.db.apply(append(changes, pos.change())...)
 		}
 		if err != nil {
-			x.disk.cutJournal(x.pos)
+			x.disk.truncateJournal(x.pos)
 			x.noteFailure(err)
 			return err
 		}
 		x.pos = pos
 		if pos.size > 2*pos.base+(1<<20) {
-			x.noteFailure(x.rewriteJournal()) // the long one is as good; the next commit tries again
+			// If the rewrite fails, the long journal is still valid, and the next commit
+			// tries again.
+			rewriteErr := x.rewriteJournal()
+			x.noteFailure(rewriteErr)
 		}
 		return nil
 	})
 }
 
-// journal appends a commit, and returns the position after it.
-func (x *index) journal(changes []change) (position, error) {
-	// A journal that has been cut or removed would get a hole, which ends a replay.
+// appendToJournal appends one commit to the journal, and returns the position after it.
+func (x *index) appendToJournal(changes []change) (journalPosition, error) {
+	// If the journal has been truncated or removed, writing at x.pos would leave a hole in
+	// place of the lost records. So it is first rewritten from the index.
 	if x.disk.journalSize() < x.pos.size {
 		if err := x.rewriteJournal(); err != nil {
-			return position{}, err
+			return journalPosition{}, err
 		}
 	}
 	return x.disk.appendJournal(x.pos, changes)

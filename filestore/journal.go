@@ -10,43 +10,46 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 )
 
-// The journal is the second copy of all that a lost index must not forget: a
-// revoked key, a withdrawn file, the version below which nothing is accepted.
-// It is a row of records, each with the changes of one commit, and is written
-// before the index.
+// The journal is a second copy of everything that must survive the loss of the index, such
+// as a revoked key, a withdrawn file, and the version below which nothing is accepted. It
+// is a sequence of records, each with changes from one commit. It is written before the
+// index.
 const journalFile = "journal"
 
 const (
-	recordHeader = 4 + 4 // size and checksum of what follows
-	// maxRecord is far above the size at which a record is closed and the
-	// commit goes on in another.
-	maxRecord  = 16 << 20
-	fullRecord = 256 << 10
-	// deleted stands in place of a value's length. A value may be empty.
-	deleted = 1<<32 - 1
+	recordHeader = 4 + 4 // the size and the checksum of the rest of the record
+	// maxRecord is the largest size that a reader accepts. It is far above
+	// recordFlushSize.
+	maxRecord = 16 << 20
+	// recordFlushSize is the size at which a writer ends a record, and continues the
+	// commit in a new one.
+	recordFlushSize = 256 << 10
+	// deletedMarker is written instead of a value's length to delete the key. A length of
+	// 0 cannot mean that, because a value may be empty.
+	deletedMarker = 1<<32 - 1
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// A position says how much of the journal the index reflects.
-type position struct {
-	commit uint64 // counts the commits that were journaled
-	size   int64
-	base   int64 // the size when the journal was last written afresh
+// A journalPosition says how much of the journal has been applied to the index.
+type journalPosition struct {
+	commit uint64 // the number of the last commit in the journal
+	size   int64  // the journal's size in bytes
+	base   int64  // its size when it was last rewritten
 }
 
-func (p position) change() change {
+func (p journalPosition) change() change {
 	be := binary.BigEndian
 	value := be.AppendUint64(be.AppendUint64(be.AppendUint64(nil, p.commit), uint64(p.size)), uint64(p.base))
 	return change{bucketMeta, []byte(journalFile), value}
 }
 
-func parsePosition(value cryptobyte.String) (position, error) {
+func parsePosition(value cryptobyte.String) (journalPosition, error) {
 	var commit, size, base uint64
 	if !value.ReadUint64(&commit) || !value.ReadUint64(&size) || !value.ReadUint64(&base) {
-		return position{}, errDamaged
+		return journalPosition{}, errDamaged
 	}
-	return position{commit, int64(size), int64(base)}, nil
+	return journalPosition{commit, int64(size), int64(base)}, nil
 }
 
 // A journalWriter gathers changes into records.
@@ -54,7 +57,7 @@ type journalWriter struct {
 	out    io.Writer
 	commit uint64
 	record []byte
-	size   int64 // written so far
+	size   int64 // the bytes written to out so far
 }
 
 func (w *journalWriter) add(c change) error {
@@ -64,11 +67,12 @@ func (w *journalWriter) add(c change) error {
 	w.record = append(append(w.record, byte(c.bucket), byte(len(c.key))), c.key...)
 	size := uint32(len(c.value))
 	if c.value == nil {
-		size = deleted
+		size = deletedMarker
 	}
 	w.record = append(binary.BigEndian.AppendUint32(w.record, size), c.value...)
-	// A certificate and its proof stay in one record, so both survive or neither.
-	if len(w.record) < fullRecord || c.bucket == bucketFiles {
+	// A record never ends between a certificate and its proof, so that damage loses both
+	// or neither.
+	if len(w.record) < recordFlushSize || c.bucket == bucketFiles {
 		return nil
 	}
 	return w.flush()
@@ -87,24 +91,26 @@ func (w *journalWriter) flush() error {
 	return err
 }
 
-// recordRoom returns about how long the first record of some changes is. Growing a
-// buffer to that would make several times as much garbage.
-func recordRoom(changes []change) int {
+// firstRecordSize estimates the size of the first record for some changes, so that its
+// buffer can be allocated once. Growing the buffer step by step would allocate several
+// times as much.
+func firstRecordSize(changes []change) int {
 	size := recordHeader + 8
 	for _, c := range changes {
 		size += 2 + len(c.key) + 4 + len(c.value)
-		if size >= fullRecord && c.bucket != bucketFiles {
+		if size >= recordFlushSize && c.bucket != bucketFiles {
 			break
 		}
 	}
 	return size
 }
 
-// appendJournal writes one commit at pos, over whatever a failed one left.
-func (d *disk) appendJournal(pos position, changes []change) (position, error) {
+// appendJournal writes one commit at pos. It overwrites anything that a failed commit left
+// there.
+func (d *disk) appendJournal(pos journalPosition, changes []change) (journalPosition, error) {
 	pos.commit++
 	err := d.withFile(journalFile, os.O_WRONLY|os.O_CREATE, func(f *os.File) error {
-		w := journalWriter{out: io.NewOffsetWriter(f, pos.size), commit: pos.commit, record: make([]byte, 0, recordRoom(changes))}
+		w := journalWriter{out: io.NewOffsetWriter(f, pos.size), commit: pos.commit, record: make([]byte, 0, firstRecordSize(changes))}
 		for _, c := range changes {
 			if err := w.add(c); err != nil {
 				return err
@@ -119,9 +125,10 @@ func (d *disk) appendJournal(pos position, changes []change) (position, error) {
 	return pos, err
 }
 
-// cutJournal takes back a failed commit, so that no Open replays it after its
-// parts have been given up. If this fails too, the next record overwrites it.
-func (d *disk) cutJournal(pos position) {
+// truncateJournal removes a failed commit from the journal, so that Open does not replay
+// it after its part files have been deleted. If this fails too, the next record overwrites
+// the failed one.
+func (d *disk) truncateJournal(pos journalPosition) {
 	if d.journalSize() > pos.size {
 		_ = d.withFile(journalFile, os.O_WRONLY, func(f *os.File) error { return errors.Join(f.Truncate(pos.size), f.Sync()) })
 	}

@@ -13,8 +13,8 @@ import (
 	"broadside/certs"
 )
 
-// maxSalvageMisses bounds the work that holes in partial files can add to a
-// start.
+// maxSalvageMisses limits how many blocks may fail verification in all calls of salvage
+// together. It keeps holes in part files from making Open slow.
 const maxSalvageMisses = 4096
 
 func (s *Store) open(dir string) (err error) {
@@ -27,17 +27,24 @@ func (s *Store) open(dir string) (err error) {
 	if err := s.index.view(s.load); err != nil {
 		return err
 	}
-	if err := s.resume(); err != nil {
+	if err := s.recoverFiles(); err != nil {
 		return err
 	}
 	s.changes.builtIn = s.NewChangeReader()
 	return nil
 }
 
+// load reads the index into memory. It first resets what it fills, because it is called
+// again if the index has to be rebuilt.
 func (s *Store) load(tx *bbolt.Tx) error {
-	s.entries, s.folders = map[certs.FileID]*entry{}, map[folder]int{}
-	s.unsaved, s.lastSlot, s.arrivingSize = nil, 0, 0
-	s.heldBytes, s.arriving, s.parts = 0, map[*partial]struct{}{}, map[partKey][]*partial{}
+	s.entries = map[certs.FileID]*entry{}
+	s.filesInFolder = map[folder]int{}
+	s.parts = map[partKey][]*partial{}
+	s.arriving = map[*partial]struct{}{}
+	s.arrivingSize = 0
+	s.heldBytes = 0
+	s.lastSlot = 0
+	s.unsaved = nil
 	return errors.Join(
 		scan(tx, bucketProviders, s.loadProvider),
 		scan(tx, bucketSubscriptions, func(_, value []byte) (err error) {
@@ -52,9 +59,10 @@ func (s *Store) load(tx *bbolt.Tx) error {
 func (s *Store) loadProvider(_, value []byte) error {
 	p, err := certs.ParseProvider(value)
 	if err != nil {
-		return unreadable("provider entry", err)
+		return parseError("provider entry", err)
 	}
-	// A record under a CA that is no longer trusted stays stored, but unused.
+	// If the record's CA is no longer trusted, the record stays in the index but is not
+	// used.
 	_, _ = s.trust.Add(p)
 	return nil
 }
@@ -68,13 +76,14 @@ func (s *Store) loadFile(key, value []byte) error {
 		return err
 	}
 	id := e.held.FileID()
-	// A damaged journal may have lost the deletion of an earlier slot.
+	// A file has two slots if a damaged journal lost the deletion of the earlier one.
 	if earlier := s.entries[id]; earlier != nil {
-		s.count(earlier, -1)
-		s.unsaved = append(s.unsaved, earlier.slot.vacate()...)
+		s.addToTotals(earlier, -1)
+		s.unsaved = append(s.unsaved, earlier.slot.deleteChanges()...)
 	}
-	s.entries[id], s.lastSlot = e, e.slot
-	s.count(e, +1)
+	s.entries[id] = e
+	s.lastSlot = e.slot
+	s.addToTotals(e, +1)
 	return nil
 }
 
@@ -87,66 +96,74 @@ func (s *Store) loadPartial(key, value []byte) error {
 	return nil
 }
 
-// resume finishes the moves that the index claims, takes up the partial files,
-// and removes the files that nothing refers to.
-func (s *Store) resume() error {
-	parts, partsErr := s.disk.listBodies(dirIncoming)
-	trees, treesErr := s.disk.listBodies(dirTrees)
+// recoverFiles makes the files on disk agree with the index. It finishes the moves that
+// the index has recorded, checks the part files so that their downloads can resume, and
+// removes the part files and tree files that nothing refers to.
+func (s *Store) recoverFiles() error {
+	parts, partsErr := s.disk.listStorageIDs(dirIncoming)
+	trees, treesErr := s.disk.listStorageIDs(dirTrees)
 	if err := errors.Join(partsErr, treesErr); err != nil {
 		return err
 	}
-	moved, misses := map[string]bool{}, 0
+	changedDirs := map[string]bool{}
+	misses := 0
+	// Each id that is in use is deleted from parts and trees, which leaves the unused ones.
 	for _, e := range s.entries {
-		if e.presence == whole && parts[e.body] && s.disk.move(e.held, e.body, moved) != nil {
-			s.unsaved = append(s.unsaved, s.setPresence(e, damaged))
+		if e.presence == whole && parts[e.storageID] {
+			if err := s.disk.move(e.held, e.storageID, changedDirs); err != nil {
+				s.unsaved = append(s.unsaved, s.setPresence(e, damaged))
+			}
 		}
-		if e.visible() {
-			s.firstGlance(e)
+		if e.hasFile() {
+			s.statCheckAtOpen(e)
 		}
-		delete(trees, e.body)
+		delete(trees, e.storageID)
 		for _, p := range slices.Clone(e.partials) {
-			if p.body == e.body {
-				// The journal knew of the install and the index did not. The tree is
-				// the entry's, and must not go with the partial.
+			if p.storageID == e.storageID {
+				// The install was recorded in the journal but not in the index. The tree
+				// file belongs to the entry, so it must not be removed with the partial.
 				p.created = false
 			}
-			if !p.created || !parts[p.body] || e.admits(&p.cert.Certificate) != nil && !e.keeps(p) || !s.disk.backs(p) {
-				s.finish(p, errGivenUp)
+			if !p.created || !parts[p.storageID] || e.checkReplaceableBy(&p.cert.Certificate) != nil && !e.keepsEncoding(p) || !s.disk.partIsLongEnough(p) {
+				s.finish(p, errAbandoned)
 				continue
 			}
 			s.salvage(p, &misses)
-			s.mayDecode(p)
+			s.queueForDecoding(p)
 			if p.complete() && p.form == certs.Plain {
-				s.touched[p] = struct{}{} // its recheck was interrupted
+				s.dirty[p] = struct{}{} // its recheck was interrupted
 			}
-			delete(parts, p.body)
-			delete(trees, p.body)
+			delete(parts, p.storageID)
+			delete(trees, p.storageID)
 		}
 		if e.presence == damaged && !e.held.Withdrawn {
-			delete(parts, e.body) // for moveAgain
+			delete(parts, e.storageID) // retryMove needs the part file
 		}
 	}
-	for body := range parts {
-		_ = s.disk.root.Remove(partPath(body)) // only to free the space
+	for id := range parts {
+		_ = s.disk.root.Remove(partPath(id)) // this only frees space, so a failure does not matter
 	}
-	for body := range trees {
-		s.disk.removeTree(body)
+	for id := range trees {
+		s.disk.removeTree(id)
 	}
-	if err := s.disk.sync(nil, slices.Collect(maps.Keys(moved))); !cannotWrite(err) {
-		return err
+	err := s.disk.sync(nil, slices.Collect(maps.Keys(changedDirs)))
+	if cannotWrite(err) {
+		return nil // if the moves are lost, the next Open repeats them
 	}
-	return nil // the next Open moves them again if need be
+	return err
 }
 
-// lacks reports whether a file has plainly been removed or replaced.
-func (d *disk) lacks(c *certs.Certificate) bool {
+// missingOrResized reports whether c's file is missing, is not a regular file, or has the
+// wrong size.
+func (d *disk) missingOrResized(c *certs.Certificate) bool {
 	info, err := d.lstat(filePath(c))
-	return isAbsent(err) || err == nil && (!info.Mode().IsRegular() || uint64(info.Size()) != c.Size)
+	return isNotExist(err) || err == nil && (!info.Mode().IsRegular() || uint64(info.Size()) != c.Size)
 }
 
-// backs reports whether a part is long enough for the blocks that are claimed.
-func (d *disk) backs(p *partial) bool {
-	info, err := d.root.Lstat(partPath(p.body))
+// partIsLongEnough reports whether the part file is long enough to hold all the blocks in
+// p.have.
+func (d *disk) partIsLongEnough(p *partial) bool {
+	info, err := d.root.Lstat(partPath(p.storageID))
 	if err != nil {
 		return false
 	}
@@ -154,27 +171,27 @@ func (d *disk) backs(p *partial) bool {
 	return !ok || p.layout.Offset(uint32(last)+1)-p.layout.Offset(p.layout.Nodes()) <= info.Size()
 }
 
-func (d *disk) listBodies(dir string) (map[bodyID]bool, error) {
+func (d *disk) listStorageIDs(dir string) (map[storageID]bool, error) {
 	entries, err := fs.ReadDir(d.root.FS(), dir)
-	bodies := map[bodyID]bool{}
+	ids := map[storageID]bool{}
 	for _, e := range entries {
-		if id, err := hex.DecodeString(e.Name()); err == nil && len(id) == len(bodyID{}) {
-			bodies[bodyID(id)] = true
+		if id, err := hex.DecodeString(e.Name()); err == nil && len(id) == len(storageID{}) {
+			ids[storageID(id)] = true
 		}
 	}
-	return bodies, err
+	return ids, err
 }
 
-// salvage finds the blocks that reached the disk after the last commit. The
-// hash tree tells them from holes, so commits can be rare and a kill still
-// costs next to nothing.
+// salvage finds the blocks that reached the disk after the last commit, by verifying them
+// against the hash tree. Because of this, little is lost when the process is killed, even
+// if commits are rare.
 func (s *Store) salvage(p *partial, misses *int) {
 	if !hasTreeFile(&p.layout) || p.complete() {
 		return
 	}
-	packed, err := s.disk.openPacked(partPath(p.body), p.body, &p.layout, os.O_RDONLY)
+	packed, err := s.disk.openPacked(partPath(p.storageID), p.storageID, &p.layout, os.O_RDONLY)
 	if err != nil {
-		s.finish(p, errGivenUp)
+		s.finish(p, errAbandoned)
 		return
 	}
 	defer func() { _ = packed.Close() }()
@@ -192,7 +209,7 @@ func (s *Store) salvage(p *partial, misses *int) {
 			*misses++
 			continue
 		}
-		p.mark(block, block+1)
-		s.touched[p] = struct{}{}
+		p.markWritten(block, block+1)
+		s.dirty[p] = struct{}{}
 	}
 }

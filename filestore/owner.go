@@ -9,12 +9,14 @@ import (
 	"broadside/internal/base/osfile"
 )
 
-// An owner is the user and group of the store's folder. Root gives them all that
-// it creates there, or the daemon could not write it later.
+// An owner is the user and group that own the store's folder. When root uses the store, it
+// gives everything that it creates to this owner. Otherwise the daemon could not write
+// those files later.
 type owner struct{ uid, gid int }
 
-// openFile is os.Root.OpenFile. It gives away only a file that it has made
-// itself, since the folder's owner could have put a link in any name's place.
+// openFile is like os.Root.OpenFile, but gives a new file to the folder's owner. It never
+// changes the owner of an existing file, because the folder's owner could have replaced
+// any file with a link.
 func (d *disk) openFile(name string, flag int, mode fs.FileMode) (*os.File, error) {
 	if d.owner == nil || flag&os.O_CREATE == 0 {
 		return osfile.OpenIn(d.root, name, flag, mode)

@@ -18,11 +18,11 @@ func TestRootGivesWhatItMakesToTheFoldersOwner(t *testing.T) {
 	must.NoError(t, os.Chown(dir, uid, gid))
 	d := openDevice(t, dir)
 	must.Get(d.AddProvider(key1.Provider()))
-	d.install(file("uk/north/a", 1, noise(1, large)), file("empty", 1, ""), file("", 1, "catalogue"))
+	d.install(file("uk/north/a", 1, randomContent(1, large)), file("empty", 1, ""), file("", 1, "catalogue"))
 	must.NoError(t, d.Close())
 	must.NoError(t, os.Remove(d.path(indexFile)))
 	d = openDevice(t, dir)
-	d.receivePart(file("b", 1, noise(2, large)), 10)
+	d.receivePart(file("b", 1, randomContent(2, large)), 10)
 	must.NoError(t, d.Close())
 
 	must.NoError(t, filepath.WalkDir(dir, func(path string, e fs.DirEntry, err error) error {
@@ -32,10 +32,10 @@ func TestRootGivesWhatItMakesToTheFoldersOwner(t *testing.T) {
 		return err
 	}))
 
-	// A file that was there already is not given away.
+	// A file that already exists keeps its owner.
 	must.NoError(t, os.Chown(d.path("lock"), 0, 0))
 	openDevice(t, dir)
 	if must.Get(os.Stat(d.path("lock"))).Sys().(*syscall.Stat_t).Uid != 0 {
-		t.Error("root's own file changed hands")
+		t.Error("the owner of root's own file was changed")
 	}
 }

@@ -4,5 +4,6 @@ package filestore
 
 import "io/fs"
 
-// otherOwner returns nil: here a new file inherits its folder's rights.
+// otherOwner returns nil, because on these systems a new file inherits the permissions of
+// its folder.
 func otherOwner(fs.FileInfo) *owner { return nil }

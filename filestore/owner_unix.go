@@ -8,7 +8,8 @@ import (
 	"syscall"
 )
 
-// otherOwner returns nil unless this process is root and dir is another user's.
+// otherOwner returns the owner of dir if this process runs as root and dir belongs to
+// another user. Otherwise it returns nil.
 func otherOwner(dir fs.FileInfo) *owner {
 	stat, ok := dir.Sys().(*syscall.Stat_t)
 	if !ok || os.Geteuid() != 0 || stat.Uid == 0 {

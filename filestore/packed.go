@@ -13,13 +13,13 @@ import (
 	"broadside/internal/base/osfile"
 )
 
-// hasTreeFile reports whether a blob's nodes are stored. A single node is made
-// again from the data when it is needed, which spares each small file a second
+// hasTreeFile reports whether a blob's tree nodes are stored in a file. A tree of only one
+// node is computed from the data when it is needed. That saves each small file a second
 // inode and a second sync.
 func hasTreeFile(l *certs.Layout) bool { return l.Nodes() > 1 }
 
-// readSmall reads a blob that has no tree file, and makes its node from the
-// data, which checks both with one pass of hashing.
+// readSmall reads blocks of a blob that has no tree file. It reads all the data and
+// computes the tree node from it, so one pass of hashing verifies both.
 func (d *disk) readSmall(path string, blob certs.Blob, buf []byte, first, end uint32) ([]byte, error) {
 	layout := certs.NewLayout(blob.Size)
 	if first > end || end > layout.Blocks() {
@@ -27,7 +27,7 @@ func (d *disk) readSmall(path string, blob certs.Blob, buf []byte, first, end ui
 	}
 	nodeSize, size := layout.Offset(layout.Nodes()), int(layout.Offset(layout.Blocks()))
 	buf = slices.Grow(buf[:0], size)[:size]
-	f, err := d.openQuietly(path, os.O_RDONLY)
+	f, err := d.openNoAtime(path, os.O_RDONLY)
 	if err != nil {
 		return nil, err
 	}
@@ -48,9 +48,10 @@ func (d *disk) readSmall(path string, blob certs.Blob, buf []byte, first, end ui
 	return buf[:copy(buf, buf[layout.Offset(first):layout.Offset(end)])], nil
 }
 
-// openQuietly leaves the access time alone, which only the file's owner may. It does
-// not hang on a pipe that has been given the file's name.
-func (d *disk) openQuietly(name string, flag int) (*os.File, error) {
+// openNoAtime opens a file so that reads do not update its access time, if that is
+// permitted: only the file's owner may ask for it. It does not block if the file has been
+// replaced by a named pipe.
+func (d *disk) openNoAtime(name string, flag int) (*os.File, error) {
 	f, err := osfile.OpenIn(d.root, name, flag|syscall.O_NONBLOCK|noAccessTime, 0)
 	if errors.Is(err, syscall.EPERM) {
 		return osfile.OpenIn(d.root, name, flag|syscall.O_NONBLOCK, 0)
@@ -58,7 +59,8 @@ func (d *disk) openQuietly(name string, flag int) (*os.File, error) {
 	return f, err
 }
 
-// A packedFile presents a file and its tree file as a blob's packed form.
+// A packedFile joins a tree file and a data file into a blob's packed form, which is the
+// tree nodes followed by the data.
 type packedFile struct {
 	tree interface {
 		io.ReaderAt
@@ -69,12 +71,12 @@ type packedFile struct {
 	nodeSize int64
 }
 
-func (d *disk) openPacked(path string, body bodyID, layout *certs.Layout, flag int) (_ *packedFile, err error) {
+func (d *disk) openPacked(path string, id storageID, layout *certs.Layout, flag int) (_ *packedFile, err error) {
 	p := &packedFile{nodeSize: layout.Offset(layout.Nodes())}
-	if p.data, err = d.openQuietly(path, flag); err != nil {
+	if p.data, err = d.openNoAtime(path, flag); err != nil {
 		return nil, err
 	}
-	if p.tree, err = d.openQuietly(treePath(body), flag); err != nil {
+	if p.tree, err = d.openNoAtime(treePath(id), flag); err != nil {
 		return nil, errors.Join(err, p.data.Close())
 	}
 	return p, nil
@@ -93,7 +95,7 @@ func (p *packedFile) ReadAt(b []byte, off int64) (n int, err error) {
 
 func (p *packedFile) Close() error { return errors.Join(p.data.Close(), p.tree.Close()) }
 
-// A nodeBuffer stands in for a tree file.
+// A nodeBuffer holds tree nodes in memory, for a blob that has no tree file.
 type nodeBuffer []byte
 
 func (nodeBuffer) Close() error { return nil }

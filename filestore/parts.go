@@ -12,32 +12,33 @@ import (
 	"broadside/certs"
 )
 
-// writeBlocks writes nodes to the tree file and data to the part file. The
-// caller holds p.io.
+// writeBlocks writes tree nodes to the tree file and data blocks to the part file. The
+// caller holds p.fileMu.
 func (d *disk) writeBlocks(p *partial, first uint32, packed []byte) (err error) {
 	offset, nodeSize := p.layout.Offset(first), p.layout.Offset(p.layout.Nodes())
 	split := min(max(nodeSize-offset, 0), int64(len(packed)))
-	nodes, data, dataOffset := packed[:split], packed[split:], max(offset-nodeSize, 0)
+	nodes, data := packed[:split], packed[split:]
+	dataOffset := max(offset-nodeSize, 0)
 	if !hasTreeFile(&p.layout) {
 		flag := os.O_WRONLY
 		if !p.created {
 			flag |= os.O_CREATE
 		}
-		return d.withFile(partPath(p.body), flag, func(f *os.File) error {
+		return d.withFile(partPath(p.storageID), flag, func(f *os.File) error {
 			p.created = true
 			_, err := f.WriteAt(data, dataOffset)
 			return err
 		})
 	}
-	if p.open == nil {
-		if p.open, err = d.openPart(p); err != nil {
+	if p.files == nil {
+		if p.files, err = d.openPart(p); err != nil {
 			return err
 		}
 	}
-	if _, err := p.open.tree.WriteAt(nodes, offset); err != nil {
+	if _, err := p.files.tree.WriteAt(nodes, offset); err != nil {
 		return err
 	}
-	_, err = p.open.data.WriteAt(data, dataOffset)
+	_, err = p.files.data.WriteAt(data, dataOffset)
 	return err
 }
 
@@ -45,20 +46,22 @@ func (d *disk) openPart(p *partial) (*packedFile, error) {
 	if err := d.createPart(p); err != nil {
 		return nil, err
 	}
-	return d.openPacked(partPath(p.body), p.body, &p.layout, os.O_WRONLY)
+	return d.openPacked(partPath(p.storageID), p.storageID, &p.layout, os.O_WRONLY)
 }
 
-// closePart closes the files that a large partial keeps open from one commit to
-// the next. The caller holds p.io.
+// closePart closes the files that a large partial keeps open between commits. The caller
+// holds p.fileMu.
 func closePart(p *partial) (err error) {
-	if p.open != nil {
-		err, p.open = p.open.Close(), nil
+	if p.files != nil {
+		err = p.files.Close()
+		p.files = nil
 	}
 	return err
 }
 
-// createPart makes the files once. One that has vanished since must give an
-// error, and not come back with holes where the vector claims blocks.
+// createPart creates a partial's files, but only once. If a file disappears later, that
+// must cause an error. Creating it again would leave holes where p.have says that there
+// are blocks.
 func (d *disk) createPart(p *partial) error {
 	if p.created {
 		return nil
@@ -74,40 +77,42 @@ func (d *disk) createPart(p *partial) error {
 
 func partFiles(p *partial) []string {
 	if hasTreeFile(&p.layout) {
-		return []string{partPath(p.body), treePath(p.body)}
+		return []string{partPath(p.storageID), treePath(p.storageID)}
 	}
-	return []string{partPath(p.body)}
+	return []string{partPath(p.storageID)}
 }
 
-// syncParts makes durable all that the steps are about to claim. An empty file
-// and a withdrawal get an empty part, which marks their move as not yet made. A
-// step whose part has vanished gets the error too.
-func (d *disk) syncParts(steps []*step) error {
+// syncParts makes durable all the data that the steps are about to record in the index. An
+// empty file and a withdrawal get an empty part file, whose existence shows that the move
+// has not been made yet. If a part file has disappeared, the error is also stored in its
+// step.
+func (d *disk) syncParts(steps []*commitStep) error {
 	var files []string
-	dirs, folders := map[string]bool{}, map[string]bool{".": true}
+	dirs, seenFolders := map[string]bool{}, map[string]bool{".": true}
 	for _, st := range steps {
-		if st.inPlace {
+		if st.certOnly {
 			continue
 		}
-		st.io.Lock()
+		st.fileMu.Lock()
 		err := errors.Join(d.createPart(st.partial), closePart(st.partial))
-		st.io.Unlock()
+		st.fileMu.Unlock()
 		if err != nil {
-			d.syncFailed.Store(new(err)) // some file systems report lost writes at the close
+			d.syncFailed.Store(new(err)) // some file systems report lost writes only when the file is closed
 			return err
 		}
 		if c := &st.version.Certificate; st.install && !c.Withdrawn {
-			if err := d.makeFolder(path.Dir(filePath(c)), folders, dirs); isFull(err) {
+			err := d.makeFolder(path.Dir(filePath(c)), seenFolders, dirs)
+			if isDiskFull(err) {
 				return err
 			}
 		}
 		for _, name := range partFiles(st.partial) {
-			if _, err := d.root.Lstat(name); isAbsent(err) {
+			if _, err := d.root.Lstat(name); isNotExist(err) {
 				st.err = err
 				return err
 			}
 			files = append(files, name)
-			if st.saved == nil {
+			if st.savedProgress == nil {
 				dirs[path.Dir(name)] = true
 			}
 		}
@@ -115,8 +120,9 @@ func (d *disk) syncParts(steps []*step) error {
 	return d.sync(files, slices.Collect(maps.Keys(dirs)))
 }
 
-// makeFolder comes before the commit, when a full disk still costs no file. It removes
-// nothing that is in the way: that is left to the move.
+// makeFolder creates a folder and its parents. It is called before the index is written,
+// so that a full disk fails the commit before any file has been replaced. It does not
+// remove a file that is in the way: move does that.
 func (d *disk) makeFolder(name string, seen, changed map[string]bool) error {
 	if seen[name] {
 		return nil
@@ -132,46 +138,49 @@ func (d *disk) makeFolder(name string, seen, changed map[string]bool) error {
 	return d.mkdir(name)
 }
 
-// place moves complete files into view, and notes each failure in its step.
-func (d *disk) place(steps []*step) error {
+// moveIntoPlace moves the complete files into the files folder. It stores the error of
+// each failed move in its step.
+func (d *disk) moveIntoPlace(steps []*commitStep) error {
 	dirs := map[string]bool{}
 	for _, st := range steps {
-		if !st.install || st.inPlace {
+		if !st.install || st.certOnly {
 			continue
 		}
-		st.io.Lock()
-		st.gone = true
-		_ = closePart(st.partial) // opened since the sync, to write blocks a second time
-		st.err = d.move(&st.version.Certificate, st.body, dirs)
-		st.created = st.err != nil && st.version.Withdrawn // or else they are the entry's now
-		st.io.Unlock()
+		st.fileMu.Lock()
+		st.movedOrRemoved = true
+		_ = closePart(st.partial) // a writer may have reopened it since the sync, to write duplicate blocks
+		st.err = d.move(&st.version.Certificate, st.storageID, dirs)
+		// From now on the files belong to the entry, so discard must not remove them. The
+		// exception is a withdrawal that failed.
+		st.created = st.err != nil && st.version.Withdrawn
+		st.fileMu.Unlock()
 	}
 	return d.sync(nil, slices.Collect(maps.Keys(dirs)))
 }
 
-// move installs a part as the file c, and adds the folders that it changed to
-// dirs. It may be repeated for as long as the part exists.
-func (d *disk) move(c *certs.Certificate, body bodyID, dirs map[string]bool) error {
+// move renames a part file to c's path or, for a withdrawal, removes c's file. It adds the
+// folders that it changed to dirs. It is safe to repeat as long as the part file exists.
+func (d *disk) move(c *certs.Certificate, id storageID, dirs map[string]bool) error {
 	target := filePath(c)
 	if c.Withdrawn {
-		if err := d.withdraw(target, dirs); err != nil {
+		if err := d.removeAndPrune(target, dirs); err != nil {
 			return err
 		}
-		return d.root.Remove(partPath(body))
+		return d.root.Remove(partPath(id))
 	}
 	dirs[path.Dir(target)] = true
-	if d.root.Rename(partPath(body), target) == nil {
+	if err := d.root.Rename(partPath(id), target); err == nil {
 		return nil
 	}
-	if err := d.clearWay(target, dirs); err != nil {
+	if err := d.preparePath(target, dirs); err != nil {
 		return err
 	}
-	return d.root.Rename(partPath(body), target)
+	return d.root.Rename(partPath(id), target)
 }
 
-// clearWay makes the folders above target, and removes a file where a folder
-// must be or a folder where target must be.
-func (d *disk) clearWay(target string, dirs map[string]bool) error {
+// preparePath creates the parent folders of target. It removes a file that is where one of
+// those folders must be, and a folder that is where target must be.
+func (d *disk) preparePath(target string, dirs map[string]bool) error {
 	for i := range len(target) {
 		if target[i] != '/' {
 			continue
@@ -183,7 +192,7 @@ func (d *disk) clearWay(target string, dirs map[string]bool) error {
 		} else if err == nil {
 			err = d.root.Remove(dir)
 		}
-		if err != nil && !isAbsent(err) {
+		if err != nil && !isNotExist(err) {
 			return err
 		}
 		dirs[path.Dir(dir)] = true
@@ -197,42 +206,51 @@ func (d *disk) clearWay(target string, dirs map[string]bool) error {
 	return nil
 }
 
-// withdraw removes a file, and the folders that this leaves empty.
-func (d *disk) withdraw(target string, dirs map[string]bool) error {
+// removeAndPrune removes a file, and any parent folders that this leaves empty.
+func (d *disk) removeAndPrune(target string, dirs map[string]bool) error {
 	info, err := d.root.Lstat(target)
-	if isAbsent(err) || err == nil && info.IsDir() {
+	if isNotExist(err) || err == nil && info.IsDir() {
 		return nil
 	}
 	if err := d.root.Remove(target); err != nil {
 		return err
 	}
-	dir := path.Dir(target)
-	for dir != dirFiles && dir != dirCatalogues && d.root.Remove(dir) == nil {
-		dir = path.Dir(dir)
-	}
-	dirs[dir] = true
+	remaining := d.pruneEmptyFolders(path.Dir(target))
+	dirs[remaining] = true
 	return nil
 }
 
-func isAbsent(err error) bool {
+// pruneEmptyFolders removes dir and then its parents for as long as they are empty. It
+// returns the first folder that it did not remove.
+func (d *disk) pruneEmptyFolders(dir string) string {
+	for dir != dirFiles && dir != dirCatalogues {
+		if err := d.root.Remove(dir); err != nil {
+			break
+		}
+		dir = path.Dir(dir)
+	}
+	return dir
+}
+
+func isNotExist(err error) bool {
 	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
 }
 
-// discard removes a partial's files. Whatever it fails to remove, Open will.
+// discard removes a partial's files. If that fails, the next Open removes them.
 func (d *disk) discard(p *partial) {
-	p.io.Lock()
-	defer p.io.Unlock()
-	p.gone = true
+	p.fileMu.Lock()
+	defer p.fileMu.Unlock()
+	p.movedOrRemoved = true
 	_ = closePart(p)
 	if p.created {
-		d.removeBody(p.body)
+		d.removePartAndTree(p.storageID)
 	}
 }
 
-// removeBody removes a tree, and the part if that was never moved.
-func (d *disk) removeBody(body bodyID) {
-	_ = d.root.Remove(partPath(body))
-	d.removeTree(body)
+// removePartAndTree removes a tree file, and the part file if it was never moved.
+func (d *disk) removePartAndTree(id storageID) {
+	_ = d.root.Remove(partPath(id))
+	d.removeTree(id)
 }
 
-func (d *disk) removeTree(body bodyID) { _ = d.root.Remove(treePath(body)) }
+func (d *disk) removeTree(id storageID) { _ = d.root.Remove(treePath(id)) }

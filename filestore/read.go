@@ -11,14 +11,14 @@ import (
 	"broadside/certs"
 )
 
-// maxOpenBodies bounds the files kept open for reading.
-const maxOpenBodies = 8
+// maxOpenFiles limits how many files are kept open for reading.
+const maxOpenFiles = 8
 
 // ErrNotHeld means that a version has been replaced, removed or found damaged.
 var ErrNotHeld = errors.New("that version is not held whole")
 
-// Signed returns the certificate of a file's held version with its proof, or
-// ErrNotHeld if no version was ever installed.
+// Signed returns the certificate of a file's held version, with its proof. It returns
+// ErrNotHeld if no version of the file was ever installed.
 func (s *Store) Signed(id certs.FileID) (*certs.Signed, error) {
 	file, proof, err := s.index.get(s.slotOf(id))
 	if err != nil {
@@ -34,7 +34,8 @@ func (s *Store) Signed(id certs.FileID) (*certs.Signed, error) {
 	return &certs.Signed{Certificate: *e.held, Proof: proof}, nil
 }
 
-// slotOf returns 0, which is always vacant, for a file that has none.
+// slotOf returns a file's slot. If the file has none it returns 0, which is always empty
+// in the index.
 func (s *Store) slotOf(id certs.FileID) slot {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -44,49 +45,53 @@ func (s *Store) slotOf(id certs.FileID) slot {
 	return 0
 }
 
-// Read returns blocks first up to but not including end of the held version c,
-// laid end to end in buf if it is large enough. Each has been verified. If the
-// file turns out to be damaged, unreadable or missing, the error is certs.ErrAltered and
-// the file no longer counts as whole. A file with one tree node or none is
-// checked as a whole, so it is best read in one call.
+// Read returns the blocks from first up to but not including end of the held version c.
+// Each block has been verified. They are concatenated in buf if it is large enough.
+//
+// If the file turns out to be damaged, unreadable or missing, the error is
+// certs.ErrAltered and the file no longer counts as whole. A file with at most one tree
+// node is hashed completely on every call, so it is best read in one call.
 func (s *Store) Read(c *certs.Certificate, buf []byte, first, end uint32) ([]byte, error) {
-	s.upkeep.used.Store(true)
-	k, err := s.bodyOf(c)
+	s.scrub.recentlyUsed.Store(true)
+	stored, err := s.heldCopy(c)
 	if err != nil {
 		return nil, err
 	}
-	blocks, err := s.bodies.read(s.disk, c, k.body, buf, first, end)
-	if isRot(err) {
-		return nil, s.spoilt(k, err)
+	blocks, err := s.openFiles.read(s.disk, c, stored.storageID, buf, first, end)
+	if isCorruption(err) {
+		return nil, s.markDamaged(stored, err)
 	}
 	return blocks, err
 }
 
-// isRot reports whether a read has shown that its file is not what was stored.
-func isRot(err error) bool {
-	return errors.Is(err, certs.ErrAltered) || isAbsent(err) || errors.Is(err, syscall.EISDIR) || errors.Is(err, syscall.EIO) || errors.Is(err, syscall.EBADMSG)
+// isCorruption reports whether an error from a read shows that the file no longer has the
+// content that was stored.
+func isCorruption(err error) bool {
+	return errors.Is(err, certs.ErrAltered) || isNotExist(err) || errors.Is(err, syscall.EISDIR) || errors.Is(err, syscall.EIO) || errors.Is(err, syscall.EBADMSG)
 }
 
-func (s *Store) bodyOf(c *certs.Certificate) (stored, error) {
+// heldCopy returns the installed copy of c's content, or ErrNotHeld.
+func (s *Store) heldCopy(c *certs.Certificate) (storedCopy, error) {
 	id := c.FileID()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	e := s.entries[id]
-	if !e.visible() || e.held.Blob() != c.Blob() {
-		return stored{}, ErrNotHeld
+	if !e.hasFile() || e.held.Blob() != c.Blob() {
+		return storedCopy{}, ErrNotHeld
 	}
-	return e.stored(), nil
+	return e.storedCopy(), nil
 }
 
-// spoilt notes that a copy has been found damaged, and returns the reader's error.
-func (s *Store) spoilt(k stored, cause error) error {
+// markDamaged records that a read has found a copy damaged, and returns the error for the
+// reader.
+func (s *Store) markDamaged(stored storedCopy, cause error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if k.entry.installing || !k.is(whole) {
-		return ErrNotHeld // replaced or removed under the reader's feet
+	if stored.entry.installing || !stored.hasPresence(whole) {
+		return ErrNotHeld // the file was replaced or removed during the read
 	}
-	s.unsaved = append(s.unsaved, s.setPresence(k.entry, damaged))
-	return alteredError(k.cert, cause)
+	s.unsaved = append(s.unsaved, s.setPresence(stored.entry, damaged))
+	return alteredError(stored.cert, cause)
 }
 
 func alteredError(c *certs.Certificate, cause error) error {
@@ -96,29 +101,30 @@ func alteredError(c *certs.Certificate, cause error) error {
 	return fmt.Errorf("stored file %s: %w", filePath(c), cause)
 }
 
-// setPresence returns the change that would save it.
+// setPresence changes an entry's presence in memory, and returns the change that saves it
+// in the index.
 func (s *Store) setPresence(e *entry, p presence) change {
-	s.count(e, -1)
+	s.addToTotals(e, -1)
 	e.presence = p
-	s.count(e, +1)
+	s.addToTotals(e, +1)
 	s.changes.add(e.held.FileID())
-	return fileChange(e.slot, e.held, e.body, p)
+	return fileChange(e.slot, e.held, e.storageID, p)
 }
 
-// A bodyCache keeps the most recently read files open, each with the tree
-// nodes that it last verified.
-type bodyCache struct {
+// An openFileCache keeps the most recently read files open, each with the tree nodes that
+// were last verified.
+type openFileCache struct {
 	mu   sync.Mutex
-	open []openBody // most recent first
+	open []cachedFile // most recent first
 }
 
-type openBody struct {
-	id     bodyID
+type cachedFile struct {
+	id     storageID
 	packed *packedFile
 	reader *certs.Reader
 }
 
-func (c *bodyCache) read(d *disk, cert *certs.Certificate, id bodyID, buf []byte, first, end uint32) ([]byte, error) {
+func (c *openFileCache) read(d *disk, cert *certs.Certificate, id storageID, buf []byte, first, end uint32) ([]byte, error) {
 	layout := certs.NewLayout(cert.Size)
 	if !hasTreeFile(&layout) {
 		return d.readSmall(filePath(cert), cert.Blob(), buf, first, end)
@@ -131,7 +137,7 @@ func (c *bodyCache) read(d *disk, cert *certs.Certificate, id bodyID, buf []byte
 		if err != nil {
 			return nil, err
 		}
-		b = openBody{id: id, packed: packed, reader: certs.NewReader(cert.Blob(), packed)}
+		b = cachedFile{id: id, packed: packed, reader: certs.NewReader(cert.Blob(), packed)}
 	}
 	blocks, err := b.reader.ReadBlocks(buf, first, end)
 	if err != nil {
@@ -139,25 +145,26 @@ func (c *bodyCache) read(d *disk, cert *certs.Certificate, id bodyID, buf []byte
 		return nil, err
 	}
 	c.open = slices.Insert(c.open, 0, b)
-	if len(c.open) > maxOpenBodies {
-		_ = c.open[maxOpenBodies].packed.Close()
-		c.open = c.open[:maxOpenBodies]
+	if len(c.open) > maxOpenFiles {
+		_ = c.open[maxOpenFiles].packed.Close()
+		c.open = c.open[:maxOpenFiles]
 	}
 	return blocks, nil
 }
 
-func (c *bodyCache) take(id bodyID) (openBody, bool) {
-	i := slices.IndexFunc(c.open, func(b openBody) bool { return b.id == id })
+// take removes a file from the cache and returns it, still open.
+func (c *openFileCache) take(id storageID) (cachedFile, bool) {
+	i := slices.IndexFunc(c.open, func(b cachedFile) bool { return b.id == id })
 	if i < 0 {
-		return openBody{}, false
+		return cachedFile{}, false
 	}
 	b := c.open[i]
 	c.open = slices.Delete(c.open, i, i+1)
 	return b, true
 }
 
-// forget closes a replaced file, so that its space is freed.
-func (c *bodyCache) forget(id bodyID) {
+// forget closes a file that has been replaced or removed, so that its disk space is freed.
+func (c *openFileCache) forget(id storageID) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if b, ok := c.take(id); ok {
@@ -165,7 +172,7 @@ func (c *bodyCache) forget(id bodyID) {
 	}
 }
 
-func (c *bodyCache) closeAll() {
+func (c *openFileCache) closeAll() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, b := range c.open {

@@ -12,8 +12,8 @@ import (
 	"broadside/internal/base/text"
 )
 
-// openIndex opens the index, making it from the journal if it is missing or
-// damaged, and brings the two into step.
+// openIndex opens the index, and makes it agree with the journal. An index that is missing
+// or damaged is rebuilt from the journal.
 func openIndex(d *disk) (*index, error) {
 	x := &index{disk: d}
 	return x, x.open()
@@ -30,7 +30,7 @@ func (x *index) open() error {
 func (x *index) openForWriting() error {
 	_, err := x.disk.root.Stat(indexFile)
 	if errors.Is(err, fs.ErrNotExist) {
-		return x.rebuild(x.disk.missingIndex())
+		return x.rebuild(x.disk.missingIndexError())
 	}
 	db, err := x.disk.openDB(indexFile, os.O_RDWR)
 	if errors.Is(err, berrors.ErrTimeout) {
@@ -41,15 +41,16 @@ func (x *index) openForWriting() error {
 		return x.rebuild(err)
 	}
 	x.db = db
-	err = x.catchUp()
+	err = x.reconcile()
 	if errors.Is(err, errDamaged) {
 		return x.rebuild(err)
 	}
 	return err
 }
 
-// missingIndex returns nil if there is no index because the store is new.
-func (d *disk) missingIndex() error {
+// missingIndexError describes the loss of the index file. It returns nil if the file is
+// missing only because the store is new.
+func (d *disk) missingIndexError() error {
 	if d.journalSize() > 0 {
 		return errors.New("it was missing")
 	}
@@ -67,14 +68,15 @@ func (d *disk) journalSize() int64 {
 	return info.Size()
 }
 
-// catchUp mends a journal and an index that disagree: power was cut between the
-// two writes, bbolt fell back to its previous root, or the journal is damaged.
-func (x *index) catchUp() error {
+// reconcile makes the journal and the index agree. They differ if the power was cut
+// between the two writes, if bbolt fell back to its previous root page, or if the journal
+// is damaged.
+func (x *index) reconcile() error {
 	if err := x.loadPosition(); err != nil {
 		return err
 	}
 	last, journal, err := x.replay(x.pos.commit, func(changes []change) error { return x.db.apply(changes...) })
-	if err != nil || journal.size == x.pos.size && journal.flaws == 0 && !journal.torn && last == x.pos.commit {
+	if err != nil || journal.size == x.pos.size && journal.damagedRanges == 0 && !journal.torn && last == x.pos.commit {
 		return err
 	}
 	x.pos.commit = last
@@ -91,22 +93,23 @@ func (x *index) loadPosition() error {
 	})
 }
 
-// replay calls take with the changes of the commits after the given one, and returns
-// the last.
-func (x *index) replay(after uint64, take func([]change) error) (last uint64, journal *journalReader, err error) {
+// replay calls apply with the changes of each commit whose number is above after. It
+// returns the number of the last commit, and the reader, which knows of any damage.
+func (x *index) replay(after uint64, apply func([]change) error) (last uint64, journal *journalReader, err error) {
 	last = after
 	journal, err = x.disk.replayJournal(func(commit uint64, changes []change) error {
 		if commit <= after {
 			return nil
 		}
 		last = commit
-		return take(changes)
+		return apply(changes)
 	})
 	return last, journal, err
 }
 
-// fill puts all that the journal has into a new database.
-func (x *index) fill(db *database) (flaws int, err error) {
+// fillFromJournal applies the whole journal to a new database. It returns how many damaged
+// ranges of the journal it skipped.
+func (x *index) fillFromJournal(db *database) (damagedRanges int, err error) {
 	db.bolt.NoSync = true
 	if err := db.update(createBuckets); err != nil {
 		return 0, err
@@ -115,34 +118,37 @@ func (x *index) fill(db *database) (flaws int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	// The size of -1 matches no journal, so that catchUp cuts off a torn end.
-	return journal.flaws, db.apply(position{commit: last, size: -1}.change())
+	// No journal has a size of -1, so reconcile rewrites the journal. That removes a
+	// damaged end.
+	return journal.damagedRanges, db.apply(journalPosition{commit: last, size: -1}.change())
 }
 
-// rebuild makes a new index from the journal under another name, since bbolt
-// does not survive a power cut while it creates one, and sets the old aside.
-// The cause is nil for a new store.
+// rebuild makes a new index from the journal, and renames the old one. cause is what was
+// wrong with the old one, or nil for a new store.
+//
+// The new index is built under a temporary name, because bbolt does not survive a power
+// cut while it creates a database.
 func (x *index) rebuild(cause error) error {
 	const temp = indexFile + ".new"
 	if err := x.disk.root.RemoveAll(temp); err != nil {
 		return err
 	}
 	db, err := x.disk.openDB(temp, os.O_RDWR)
-	flaws := 0
+	damagedRanges := 0
 	if err == nil {
-		flaws, err = x.fill(db)
+		damagedRanges, err = x.fillFromJournal(db)
 		err = errors.Join(err, db.bolt.Sync(), db.close())
 	}
 	if err != nil {
-		_ = x.disk.root.Remove(temp) // only to free the space
+		_ = x.disk.root.Remove(temp) // this only frees space, so a failure does not matter
 		return fmt.Errorf("make a new index: %w", err)
 	}
-	if x.replaces == nil {
-		x.closeDB() // Windows renames no open file
+	if x.diskDamage == nil {
+		x.closeDB() // Windows cannot rename an open file
 	}
 	if cause != nil {
-		_ = x.disk.root.Rename(indexFile, indexFile+".damaged") // kept only for study
-		x.noteRebuilt(cause, flaws)
+		_ = x.disk.root.Rename(indexFile, indexFile+".damaged") // it is kept only for debugging
+		x.noteRebuilt(cause, damagedRanges)
 	}
 	if err := x.disk.rename(temp, indexFile); err != nil {
 		return err
@@ -150,18 +156,18 @@ func (x *index) rebuild(cause error) error {
 	if db, err = x.disk.openDB(indexFile, os.O_RDWR); err != nil {
 		return err
 	}
-	x.take(db, nil)
-	return x.catchUp()
+	x.replaceDB(db, nil)
+	return x.reconcile()
 }
 
-func (x *index) noteRebuilt(cause error, flaws int) {
-	if flaws > 0 {
-		cause = fmt.Errorf("%w; the journal was damaged too, and %s of it had to be left out", cause, text.Count(flaws, "part"))
+func (x *index) noteRebuilt(cause error, damagedRanges int) {
+	if damagedRanges > 0 {
+		cause = fmt.Errorf("%w; the journal was damaged too, and %s of it had to be left out", cause, text.Count(damagedRanges, "part"))
 	}
 	x.rebuilt.Store(&cause)
 }
 
-// rewriteJournal replaces the journal by a copy of the index.
+// rewriteJournal replaces the journal with a copy of the index's current content.
 func (x *index) rewriteJournal() error {
 	w := journalWriter{commit: x.pos.commit}
 	err := x.disk.replace(journalFile, func(f *os.File) error {

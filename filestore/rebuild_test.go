@@ -14,11 +14,12 @@ import (
 	"broadside/internal/test/must"
 )
 
-// furnished returns a closed store, and a check that a copy of it still knows
-// its files, a withdrawal, a revoked key and its subscriptions.
-func furnished(t *testing.T) (*device, func(*device)) {
-	d, fuel := newDevice(t), must.Get(testCA.Issue(seeded(7), "fuel", 1))
-	versions := []version{file("large", 1, noise(1, large))}
+// newPopulatedDevice returns a closed store with content in it. It also returns a function
+// that checks that a copy of the store still has its files, a withdrawal, a revoked key
+// and its subscriptions.
+func newPopulatedDevice(t *testing.T) (*device, func(*device)) {
+	d, fuel := newDevice(t), must.Get(testCA.Issue(seededRandom(7), "fuel", 1))
+	versions := []version{file("large", 1, randomContent(1, large))}
 	for i := range 60 {
 		versions = append(versions, file(fmt.Sprint("f", i), 1, fmt.Sprint(i)))
 	}
@@ -44,7 +45,7 @@ func furnished(t *testing.T) (*device, func(*device)) {
 }
 
 func TestZeroedIndexPage(t *testing.T) {
-	d, wantIntact := furnished(t)
+	d, wantIntact := newPopulatedDevice(t)
 	page, rebuilds := int64(os.Getpagesize()), 0
 	for offset := int64(0); offset < must.Get(os.Stat(d.path(indexFile))).Size(); offset += page {
 		dir := d.snapshot()
@@ -58,12 +59,12 @@ func TestZeroedIndexPage(t *testing.T) {
 		must.NoError(t, damaged.Close())
 	}
 	if rebuilds == 0 {
-		t.Error("no page mattered")
+		t.Error("no zeroed page caused a rebuild")
 	}
 }
 
 func TestIndexCutShortOrMissing(t *testing.T) {
-	d, wantIntact := furnished(t)
+	d, wantIntact := newPopulatedDevice(t)
 	page := int64(os.Getpagesize())
 	sizes, used := []int64{-1, 100, 4*page + 1}, int64(0)
 	probe := openDevice(t, d.snapshot())
@@ -90,14 +91,14 @@ func TestIndexCutShortOrMissing(t *testing.T) {
 	}
 }
 
-// The journal is shown to be whole again by losing the index afterwards.
+// The index is deleted at the end, to show that the journal has been repaired.
 func TestJournalLostOrTorn(t *testing.T) {
-	d, wantIntact := furnished(t)
+	d, wantIntact := newPopulatedDevice(t)
 	size := must.Get(os.Stat(d.path(journalFile))).Size()
 	for name, damage := range map[string]func(string) error{
 		"lost":       os.Remove,
 		"cut short":  func(path string) error { return os.Truncate(path, size/2) },
-		"torn after": func(path string) error { return overwrite(path, size, []byte(noise(1, 50))) },
+		"torn after": func(path string) error { return overwrite(path, size, []byte(randomContent(1, 50))) },
 	} {
 		for _, running := range []bool{false, true} {
 			t.Run(fmt.Sprint(name, running), func(t *testing.T) {
@@ -127,7 +128,7 @@ func TestLosingBothIsReported(t *testing.T) {
 	must.NoError(t, d.Close())
 	must.NoError(t, os.Remove(d.path(indexFile)))
 	must.NoError(t, os.Remove(d.path(journalFile)))
-	if openDevice(t, d.dir).Rebuilt() == nil || len(list(d.path(dirFiles))) != 1 {
+	if openDevice(t, d.dir).Rebuilt() == nil || len(hashFiles(d.path(dirFiles))) != 1 {
 		t.Error("want a report, and the file left in place")
 	}
 }

@@ -9,23 +9,28 @@ import (
 )
 
 const (
-	// staleAfter is how long a part may wait in one run and still be believed.
+	// staleAfter is the longest pause in a download after which its earlier blocks are
+	// still trusted without being hashed again.
 	staleAfter = time.Hour
-	// recheckBlocks is about 4 MB. Other files are committed between two such shares.
+	// recheckBlocks is how many stale blocks are hashed at a time, about 4 MB. Other files
+	// are committed between two such portions.
 	recheckBlocks = 2048
-	// recheckSaved is how often the progress is saved, which costs a commit.
-	recheckSaved = 4 * recheckBlocks
+	// recheckSaveBlocks is the number of blocks after which the progress of a recheck is
+	// saved. Each save costs a commit.
+	recheckSaveBlocks = 4 * recheckBlocks
 )
 
+// noteWrite records the time of a write. After a long pause, it marks all earlier blocks
+// as stale.
 func (p *partial) noteWrite(now time.Time) {
-	if !p.written.IsZero() && now.Sub(p.written) > staleAfter {
+	if !p.lastWrite.IsZero() && now.Sub(p.lastWrite) > staleAfter {
 		p.stale = p.have.Clone()
 	}
-	p.written = now
+	p.lastWrite = now
 }
 
-// recheck hashes a share of the stale blocks in complete parts, and forgets those that
-// have rotted, so that only they come again.
+// recheck hashes up to recheckBlocks of the stale blocks in complete partials. Corrupt
+// blocks are marked as missing, so that only they are received again.
 func (s *Store) recheck(c *commit) error {
 	left := uint32(recheckBlocks)
 	for _, p := range c.rechecks {
@@ -42,16 +47,19 @@ func (s *Store) recheck(c *commit) error {
 	return nil
 }
 
+// recheckPart hashes up to *left of p's stale blocks, and subtracts their number from
+// *left.
 func (s *Store) recheckPart(p *partial, left *uint32) error {
 	s.mu.Lock()
-	read, stale := partRead{partial: p, cert: &p.cert.Certificate, node: p.node}, p.stale.Clone()
+	read := partRead{partial: p, cert: &p.cert.Certificate, node: p.node}
+	stale := p.stale.Clone()
 	s.mu.Unlock()
 	packed, err := s.disk.openForRead(read)
-	if isRot(err) {
+	if isCorruption(err) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if !p.done {
-			s.finish(p, errGivenUp)
+			s.finish(p, errAbandoned)
 		}
 		return nil
 	} else if err != nil {
@@ -67,14 +75,15 @@ func (s *Store) recheckPart(p *partial, left *uint32) error {
 				return err
 			}
 			s.noteRechecked(p, first, next, bad)
-			first, *left = next, *left-(next-first)
+			*left -= next - first
+			first = next
 		}
 	}
 	return nil
 }
 
 func badBlocks(reader *certs.Reader, buf []byte, first, end uint32) (bad []uint32, _ error) {
-	if _, err := reader.ReadBlocks(buf, first, end); !isRot(err) {
+	if _, err := reader.ReadBlocks(buf, first, end); !isCorruption(err) {
 		return nil, err
 	}
 	for n := first; n < end; n++ {
@@ -85,25 +94,26 @@ func badBlocks(reader *certs.Reader, buf []byte, first, end uint32) (bad []uint3
 	return bad, nil
 }
 
-// noteRechecked lets a part count as complete until all of it has been looked at, or
-// each bad block would cost a transfer of its own.
+// noteRechecked records the result of hashing a range of blocks. Corrupt blocks are marked
+// as missing only once all the stale blocks have been hashed. Otherwise each of them would
+// cause a separate transfer.
 func (s *Store) noteRechecked(p *partial, first, end uint32, bad []uint32) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for n := first; n < end; n++ {
 		p.stale.Clear(uint(n))
 	}
-	p.rotten = append(p.rotten, bad...)
-	if p.stale.Any() || len(p.rotten) == 0 {
+	p.corrupt = append(p.corrupt, bad...)
+	if p.stale.Any() || len(p.corrupt) == 0 {
 		return
 	}
-	for _, n := range p.rotten {
+	for _, n := range p.corrupt {
 		if p.have.Test(uint(n)) {
 			p.have.Clear(uint(n))
 			p.bytes -= uint64(p.layout.Len(n))
 		}
 	}
-	p.rotten = nil
-	p.fail(fmt.Errorf("stored part of %s: %w", filePath(&p.cert.Certificate), certs.ErrAltered))
+	p.corrupt = nil
+	p.failWriters(fmt.Errorf("stored part of %s: %w", filePath(&p.cert.Certificate), certs.ErrAltered))
 	s.changes.add(p.file)
 }

@@ -6,12 +6,13 @@ import (
 	"broadside/internal/test/must"
 )
 
-// shortTrips restarts the device after each few shares of the recheck, until that ends.
-func (d *device) shortTrips(limit int) *device {
+// recheckWithRestarts hashes a few portions of a recheck and then restarts the device,
+// until the recheck ends. It fails after limit runs.
+func (d *device) recheckWithRestarts(limit int) *device {
 	d.t.Helper()
 	for range limit {
 		more := true
-		for range recheckSaved/recheckBlocks + 1 {
+		for range recheckSaveBlocks/recheckBlocks + 1 {
 			var err error
 			_, more, err = d.CommitBriefly()
 			must.NoError(d.t, err)
@@ -22,31 +23,31 @@ func (d *device) shortTrips(limit int) *device {
 		must.NoError(d.t, d.release())
 		d = openDevice(d.t, d.dir)
 	}
-	d.t.Fatalf("the recheck has not ended in %d trips", limit)
+	d.t.Fatalf("the recheck has not ended in %d runs", limit)
 	return nil
 }
 
-func TestRecheckAddsUpOverShortTripsAndHoldsUpNothing(t *testing.T) {
-	v, small := file("a", 1, noise(1, (recheckSaved+3*recheckBlocks)*block)), file("b", 1, "b")
-	for _, rot := range []bool{false, true} {
+func TestRecheckResumesAfterRestartsAndDelaysNoOtherFile(t *testing.T) {
+	v, small := file("a", 1, randomContent(1, (recheckSaveBlocks+3*recheckBlocks)*block)), file("b", 1, "b")
+	for _, corrupt := range []bool{false, true} {
 		d := newDevice(t)
-		part := d.path(partPath(d.receivePart(v, v.Blocks()-v.Nodes()-1).partial.body))
+		part := d.path(partPath(d.receivePart(v, v.Blocks()-v.Nodes()-1).partial.storageID))
 		d = d.reopen()
-		if rot {
-			must.NoError(t, overwrite(part, 5000, []byte("rot")))
+		if corrupt {
+			must.NoError(t, overwrite(part, 5000, []byte("bad")))
 		}
 		must.NoError(t, v.write(d.begin(v), v.Blocks()-1, v.Blocks()))
 		d.receive(small)
 		if outcomes, more, err := d.CommitBriefly(); len(outcomes) != 1 || !more || err != nil {
 			t.Fatalf("beside the recheck: %v, more %v, %v", outcomes, more, err)
 		}
-		d = d.reopen().shortTrips(2)
-		if rot {
+		d = d.reopen().recheckWithRestarts(2)
+		if corrupt {
 			d.wantFiles(small)
 			d.wantBlocks(v, uint(v.Blocks()-v.Nodes()-1))
 			d.install(v)
 		}
-		wantError(t, d.entries[v.FileID()].admits(&v.Certificate), ErrHeld)
+		wantError(t, d.entries[v.FileID()].checkReplaceableBy(&v.Certificate), ErrHeld)
 		must.NoError(t, d.verify(t.Context(), &v.Certificate))
 	}
 }

@@ -9,18 +9,18 @@ import (
 	"broadside/certs"
 )
 
-// ErrRemoved is the fate of a version that was removed while it was arriving.
+// ErrRemoved is the result for a version that was removed while it was arriving.
 var ErrRemoved = errors.New("removed from the store")
 
-// Freed is what Remove took away.
+// Freed describes what Remove deleted.
 type Freed struct {
-	Files int    // that were in the files folder
-	Bytes uint64 // of those, and of partial files
+	Files int    // how many files were deleted from the files folder
+	Bytes uint64 // the size of those files and of the deleted partials
 }
 
-// Remove deletes the files that match, complete or not, and commits. Their
-// certificates stay, so that no older version is accepted if they are wanted
-// again. match must not call the store.
+// Remove deletes the files that match, complete or not, and commits. Their certificates
+// are kept, so that no older version is accepted if the files are wanted again. match must
+// not call the store.
 func (s *Store) Remove(match func(provider, name string) bool) (Freed, error) {
 	return s.remove(func(uint64) (files []*entry, partials []*partial) {
 		for _, e := range s.entries {
@@ -37,19 +37,20 @@ func (s *Store) Remove(match func(provider, name string) bool) (Freed, error) {
 	})
 }
 
-// remove calls choose under mu, with the disk's free space.
+// remove deletes the files and partials that choose returns, and commits. It calls choose
+// with mu held, and passes it the free bytes on the disk.
 //
-// A file goes before the index says so, which works on a full disk too. After a
-// power cut between the two, Open finds it missing.
+// A file is deleted before the index records that, so that removal also works on a full
+// disk. After a power cut between the two steps, Open finds the file missing.
 func (s *Store) remove(choose func(free uint64) ([]*entry, []*partial)) (freed Freed, err error) {
-	s.committing.Lock()
-	defer s.committing.Unlock()
-	free := s.disk.free()
+	s.commitMu.Lock()
+	defer s.commitMu.Unlock()
+	free := s.disk.freeBytes()
 	s.mu.Lock()
 	files, partials := choose(free)
 	for _, e := range files {
 		for _, p := range e.partials {
-			if e.keeps(p) {
+			if e.keepsEncoding(p) {
 				partials = append(partials, p)
 			}
 		}
@@ -68,61 +69,76 @@ func (s *Store) remove(choose func(free uint64) ([]*entry, []*partial)) (freed F
 	dirs := map[string]bool{}
 	removed, err := s.removeFiles(files, dirs)
 	err = errors.Join(err, s.disk.sync(nil, slices.Collect(maps.Keys(dirs))))
-	for _, c := range removed { // only now, or a power cut could take back what was told
-		freed.Files, freed.Bytes = freed.Files+1, freed.Bytes+c.Size
-		s.tell(c, false)
+	// The watcher is notified only after the sync, so that a power cut cannot undo a
+	// removal that has been reported.
+	for _, c := range removed {
+		freed.Files++
+		freed.Bytes += c.Size
+		s.notifyWatcher(c, false)
 	}
 	_, _, commitErr := s.commit()
 	return freed, errors.Join(err, commitErr)
 }
 
-// removeFiles returns those that were in the files folder.
+// removeFiles removes the entries' files, and returns the certificates of those that were
+// in the files folder.
 func (s *Store) removeFiles(files []*entry, dirs map[string]bool) (removed []*certs.Certificate, _ error) {
 	for _, e := range files {
-		if seen, err := s.removeFile(e, dirs); err != nil {
+		wasInFiles, err := s.removeFile(e, dirs)
+		if err != nil {
 			return removed, fmt.Errorf("remove %s: %w", filePath(e.held), err)
-		} else if seen {
+		}
+		if wasInFiles {
 			removed = append(removed, e.held)
 		}
 	}
 	return removed, nil
 }
 
-// removeFile needs committing, which keeps e.held and e.body as they are.
-func (s *Store) removeFile(e *entry, dirs map[string]bool) (seen bool, _ error) {
+// removeFile removes an entry's file, and reports whether it was in the files folder. The
+// caller holds commitMu, which keeps e.held and e.storageID from changing.
+func (s *Store) removeFile(e *entry, dirs map[string]bool) (wasInFiles bool, _ error) {
 	s.mu.Lock()
-	before, seen := e.presence, e.occupies()
+	before := e.presence
+	wasInFiles = e.countsAgainstQuota()
 	if before == absent {
 		s.mu.Unlock()
 		return false, nil
 	}
-	gone := s.setPresence(e, absent) // first, or a reader would take it for damage
+	// The entry is marked first. Otherwise a reader would report the missing file as damage.
+	update := s.setPresence(e, absent)
 	s.mu.Unlock()
-	err := s.disk.withdraw(filePath(e.held), dirs)
+	err := s.disk.removeAndPrune(filePath(e.held), dirs)
 	s.mu.Lock()
 	if err != nil {
-		gone = s.setPresence(e, before)
+		update = s.setPresence(e, before)
 	}
-	s.unsaved = append(s.unsaved, gone)
+	s.unsaved = append(s.unsaved, update)
 	s.mu.Unlock()
 	if err != nil {
 		return false, err
 	}
-	s.bodies.forget(e.body)
-	s.disk.removeBody(e.body)
-	return seen, nil
+	s.openFiles.forget(e.storageID)
+	s.disk.removePartAndTree(e.storageID)
+	return wasInFiles, nil
 }
 
-// Watch has see called each time that a file in the files folder gets new content
-// or, with present false, is withdrawn or removed. Calls come one at a time and
-// in order; see must return at once, and may not commit or remove.
-func (s *Store) Watch(see func(c *certs.Certificate, present bool)) {
-	s.committing.Lock()
-	defer s.committing.Unlock()
-	s.watcher = see
+// Watch sets the function that is called whenever a file in the files folder changes.
+// present is true if the file has new content, and false if it was withdrawn or removed.
+// Calls come one at a time and in order.
+//
+// onChange is called while the store holds its commit lock, so it must not wait for
+// anything: it must not log, do I/O or block on a channel. Every commit is delayed until
+// it returns. It must not call a method that commits or removes files, because that would
+// deadlock.
+func (s *Store) Watch(onChange func(c *certs.Certificate, present bool)) {
+	s.commitMu.Lock()
+	defer s.commitMu.Unlock()
+	s.watcher = onChange
 }
 
-func (s *Store) tell(c *certs.Certificate, present bool) {
+// notifyWatcher calls the function that was given to Watch. The caller holds commitMu.
+func (s *Store) notifyWatcher(c *certs.Certificate, present bool) {
 	if s.watcher != nil && !c.IsCatalogue() {
 		s.watcher(c, present)
 	}

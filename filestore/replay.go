@@ -13,27 +13,29 @@ import (
 )
 
 const (
-	// recordStart is enough to tell nearly all that is not a record: the header, the
-	// commit and the first bucket.
+	// recordStart is the length of a record's header, commit number and first bucket.
+	// Those bytes are enough to reject nearly everything that is not a record.
 	recordStart = recordHeader + 8 + 1
 	readAhead   = 64 << 10
-	// diskPage is how much a read error is taken to spoil.
+	// diskPage is the unit in which the journal is skipped after a read error.
 	diskPage = 4096
 )
 
-// A journalReader finds the sound records of a journal, whatever lies between them.
+// A journalReader finds the intact records of a journal, and skips any damage between
+// them.
 type journalReader struct {
 	in     io.ReaderAt
 	size   int64
-	start  int64 // of window
+	start  int64 // the offset of window in the journal
 	window []byte
-	// flaws counts the damaged stretches that a sound record follows, and torn is set
-	// if there is one at the end.
-	flaws int
-	torn  bool
+	// damagedRanges counts the damaged ranges that are followed by an intact record. torn
+	// is set if the bytes after the last intact record are damaged.
+	damagedRanges int
+	torn          bool
 }
 
-// replayJournal calls apply with each sound record, whose bytes last until it returns.
+// replayJournal calls apply with each intact record. The bytes of the changes are valid
+// only until apply returns.
 func (d *disk) replayJournal(apply func(commit uint64, changes []change) error) (*journalReader, error) {
 	r := &journalReader{size: d.journalSize()}
 	err := d.withFile(journalFile, os.O_RDONLY, func(f *os.File) error {
@@ -49,29 +51,33 @@ func (d *disk) replayJournal(apply func(commit uint64, changes []change) error) 
 func (r *journalReader) each(apply func(commit uint64, changes []change) error) error {
 	for at, last := int64(0), uint64(0); at < r.size; {
 		body, err := r.recordAt(at)
-		if err != nil && !isRot(err) {
+		if err != nil && !isCorruption(err) {
 			return err
 		}
 		commit, changes, ok := parseRecord(body)
 		if !ok || commit < last {
-			at, r.torn = at+1, true
+			r.torn = true
+			at++
 			if err != nil {
-				at += -at & (diskPage - 1)
+				at += -at & (diskPage - 1) // round up to the next page
 			}
 			continue
 		}
 		if r.torn {
-			r.flaws, r.torn = r.flaws+1, false
+			r.damagedRanges++
+			r.torn = false
 		}
 		if err := apply(commit, changes); err != nil {
 			return err
 		}
-		at, last = at+recordHeader+int64(len(body)), commit
+		at += recordHeader + int64(len(body))
+		last = commit
 	}
 	return nil
 }
 
-// recordAt returns nil if no record starts there.
+// recordAt returns the body of the record at an offset, or nil if no intact record starts
+// there.
 func (r *journalReader) recordAt(at int64) ([]byte, error) {
 	start, err := r.read(at, recordStart)
 	if start == nil {
@@ -79,18 +85,18 @@ func (r *journalReader) recordAt(at int64) ([]byte, error) {
 	}
 	be := binary.BigEndian
 	size, sum := be.Uint32(start), be.Uint32(start[4:])
-	// No store lives to make 2^32 commits.
+	// No store reaches 2^32 commits, so the high half of a real commit number is zero.
 	if size > maxRecord || be.Uint32(start[recordHeader:]) != 0 || !slices.Contains(journaled, bucket(start[recordStart-1])) {
 		return nil, nil
 	}
 	body, err := r.read(at+recordHeader, int64(size))
-	if isRot(err) || crc32.Checksum(body, castagnoli) != sum {
-		return nil, nil // the bad page may lie further on, past a sound record
+	if isCorruption(err) || crc32.Checksum(body, castagnoli) != sum {
+		return nil, nil // do not skip a page: an intact record may start before the unreadable one
 	}
 	return body, err
 }
 
-// read returns nil if the journal ends too soon.
+// read returns size bytes from the offset at, or nil if the journal ends before that.
 func (r *journalReader) read(at, size int64) ([]byte, error) {
 	if at+size > r.size {
 		return nil, nil
@@ -113,7 +119,7 @@ func parseRecord(s cryptobyte.String) (commit uint64, changes []change, ok bool)
 		var c change
 		var size uint32
 		ok = s.ReadUint8((*uint8)(&c.bucket)) && s.ReadUint8LengthPrefixed((*cryptobyte.String)(&c.key)) &&
-			s.ReadUint32(&size) && (size == deleted || s.ReadBytes(&c.value, int(size)))
+			s.ReadUint32(&size) && (size == deletedMarker || s.ReadBytes(&c.value, int(size)))
 		changes = append(changes, c)
 	}
 	return commit, changes, ok

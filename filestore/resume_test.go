@@ -11,7 +11,7 @@ import (
 
 func TestResumeAfterClose(t *testing.T) {
 	for _, size := range []int{20 * block, large} {
-		d, old, v := newDevice(t), file("a", 1, "old"), file("a", 2, noise(1, size))
+		d, old, v := newDevice(t), file("a", 1, "old"), file("a", 2, randomContent(1, size))
 		d.install(old)
 		must.NoError(t, v.write(d.receivePart(v, 5), v.Blocks()-2, v.Blocks()))
 		d = d.reopen()
@@ -23,12 +23,12 @@ func TestResumeAfterClose(t *testing.T) {
 }
 
 func TestSalvageKeepsOnlyVerifiedBlocks(t *testing.T) {
-	d, v := newDevice(t), file("a", 1, noise(1, large))
+	d, v := newDevice(t), file("a", 1, randomContent(1, large))
 	in := d.receivePart(v, 10)
 	d.commit()
 	must.NoError(t, v.write(in, v.Nodes()+10, v.Nodes()+20))
 	must.NoError(t, v.write(in, v.Nodes()+30, v.Nodes()+40))
-	must.NoError(t, overwrite(d.path(partPath(in.partial.body)), 35*block, []byte("torn")))
+	must.NoError(t, overwrite(d.path(partPath(in.partial.storageID)), 35*block, []byte("torn")))
 	d = d.crash()
 	d.wantBlocks(v, 29)
 	d.install(v)
@@ -37,32 +37,32 @@ func TestSalvageKeepsOnlyVerifiedBlocks(t *testing.T) {
 
 func TestPartThatTheIndexNeverKnewIsRemoved(t *testing.T) {
 	d := newDevice(t)
-	d.receivePart(file("a", 1, noise(1, large)), 10)
-	d.wantBodies(1, 1)
-	d.crash().wantBodies(0, 0)
+	d.receivePart(file("a", 1, randomContent(1, large)), 10)
+	d.wantPartsAndTrees(1, 1)
+	d.crash().wantPartsAndTrees(0, 0)
 }
 
-func TestPartThatWasCutShortIsNotBelieved(t *testing.T) {
-	d, v := newDevice(t), file("a", 1, noise(1, large))
-	part := d.path(partPath(d.receivePart(v, 10).partial.body))
+func TestPartThatWasCutShortIsNotTrusted(t *testing.T) {
+	d, v := newDevice(t), file("a", 1, randomContent(1, large))
+	part := d.path(partPath(d.receivePart(v, 10).partial.storageID))
 	must.NoError(t, d.Close())
 	must.NoError(t, os.Truncate(part, 10*block-1))
 	d = openDevice(t, d.dir)
 	d.install(v)
 	d.wantFiles(v)
-	d.wantBodies(0, 1)
+	d.wantPartsAndTrees(0, 1)
 }
 
 func TestVanishedPartStopsNothingElse(t *testing.T) {
 	for _, noticedBy := range []string{"Write", "Commit"} {
 		t.Run(noticedBy, func(t *testing.T) {
-			d, v, other := newDevice(t), file("a", 1, noise(1, large)), file("b", 1, "b")
+			d, v, other := newDevice(t), file("a", 1, randomContent(1, large)), file("b", 1, "b")
 			in := d.receivePart(v, 10)
 			d.commit()
-			if noticedBy == "Commit" { // a write keeps the part open until then
+			if noticedBy == "Commit" { // after a write, the part file stays open until the commit
 				must.NoError(t, v.write(in, v.Nodes()+10, v.Nodes()+11))
 			}
-			must.NoError(t, os.Remove(d.path(partPath(in.partial.body))))
+			must.NoError(t, os.Remove(d.path(partPath(in.partial.storageID))))
 			d.receive(other)
 			if noticedBy == "Write" {
 				wantError(t, v.write(in, v.Nodes()+11, v.Nodes()+12), fs.ErrNotExist)
@@ -73,30 +73,30 @@ func TestVanishedPartStopsNothingElse(t *testing.T) {
 			in.Close()
 			d.install(other, v)
 			d.wantFiles(other, v)
-			d.wantBodies(0, 1)
+			d.wantPartsAndTrees(0, 1)
 		})
 	}
 }
 
-func TestMostAdvancedPartialOutlastsNewerVersions(t *testing.T) {
-	d, advanced := newDevice(t), file("a", 1, noise(1, large))
+func TestMostAdvancedPartialSurvivesNewerVersions(t *testing.T) {
+	d, advanced := newDevice(t), file("a", 1, randomContent(1, large))
 	d.receivePart(advanced, 100).Close()
 	for n := uint32(2); n < 6; n++ {
-		d.receivePart(file("a", n, noise(byte(n), large)), 1).Close()
+		d.receivePart(file("a", n, randomContent(byte(n), large)), 1).Close()
 	}
 	d = d.reopen()
-	d.wantBodies(2, 2)
+	d.wantPartsAndTrees(2, 2)
 	d.wantBlocks(advanced, 100)
 	d.install(file("a", 6, "newest"))
 	d.commit()
-	d.wantBodies(0, 0)
+	d.wantPartsAndTrees(0, 0)
 }
 
-// The steps of one commit are taken by hand, with a crash after each.
+// The test runs the steps of one commit itself, and simulates a crash after each.
 func TestCrashBetweenTheStepsOfACommit(t *testing.T) {
 	d := newDevice(t)
-	before := []version{file("a", 1, noise(1, large)), file("gone", 1, "gone"), file("x", 1, "a file")}
-	after := []version{file("a", 2, noise(2, large)), file("empty", 1, ""), file("x/y", 2, "in a folder")}
+	before := []version{file("a", 1, randomContent(1, large)), file("gone", 1, "gone"), file("x", 1, "a file")}
+	after := []version{file("a", 2, randomContent(2, large)), file("empty", 1, ""), file("x/y", 2, "in a folder")}
 	d.install(before...)
 	d.receivePart(after[0], 10)
 	d.commit()
@@ -108,7 +108,7 @@ func TestCrashBetweenTheStepsOfACommit(t *testing.T) {
 		t.Helper()
 		d = d.reopen()
 		d.wantFiles(after...)
-		d.wantBodies(0, 1)
+		d.wantPartsAndTrees(0, 1)
 		must.NoError(t, d.Rebuilt())
 	}
 
@@ -135,7 +135,7 @@ func TestCrashBetweenTheStepsOfACommit(t *testing.T) {
 	t.Log("index written, and then each move")
 	wantAfter(d.crash())
 	for i := range c.steps {
-		must.NoError(t, d.disk.place(c.steps[i:i+1]))
+		must.NoError(t, d.disk.moveIntoPlace(c.steps[i:i+1]))
 		wantAfter(d.crash())
 	}
 }

@@ -13,26 +13,28 @@ import (
 	"broadside/internal/base/bitrun"
 )
 
-// A bucket is one table of the index. Its name there is this one letter.
+// A bucket is one table of the index. This letter is its name in bbolt.
 type bucket byte
 
 const (
-	bucketMeta          bucket = 'm' // the journal's position
-	bucketProviders     bucket = 'k' // name and CA-signed record
+	bucketMeta          bucket = 'm' // holds the journalPosition
+	bucketProviders     bucket = 'k' // maps a provider's name to its CA-signed record
 	bucketSubscriptions bucket = 's'
-	bucketFiles         bucket = 'f' // slot: presence, body, certificate
-	bucketProofs        bucket = 'p' // slot: proof; apart, so that Open reads less
-	bucketPartials      bucket = 'v' // body: certificate with proof, form, lone node, vector
+	bucketFiles         bucket = 'f' // maps a slot to the presence, storageID and certificate
+	bucketProofs        bucket = 'p' // maps a slot to the proof; separate, so that Open reads less
+	bucketPartials      bucket = 'v' // maps a storageID to the certificate, proof, form, single node and progress
 )
 
-// journaled are the buckets that cannot be had again from a peer safely.
+// journaled lists the buckets that are also written to the journal, because their content
+// cannot safely be fetched again from a peer.
 var journaled = []bucket{bucketProviders, bucketSubscriptions, bucketFiles, bucketProofs}
 
 var errDamaged = errors.New("damaged")
 
-// unreadable explains an entry that has passed its checksum and does not parse. One
-// that a later release wrote is not damage, and must not cause a rebuild.
-func unreadable(what string, cause error) error {
+// parseError returns the error for an entry that has a valid checksum but cannot be
+// parsed. An entry that a later release wrote is not damaged, and must not cause a
+// rebuild.
+func parseError(what string, cause error) error {
 	if errors.Is(cause, certs.ErrFormat) {
 		return cause
 	}
@@ -69,9 +71,10 @@ func parseSubscriptions(value cryptobyte.String) (patterns []string, err error) 
 	return patterns, nil
 }
 
-// A slot is a file's key in the index. Files are numbered from 1 as they are first
-// installed, so a batch of new ones lies on a few pages at the end. Keyed by FileID,
-// each would rewrite a page of its own, and more branches the larger the index.
+// A slot is a file's key in the index. Files are numbered from 1 in the order of their
+// first install, so a batch of new files changes only a few pages at the end. If the key
+// were the FileID, each new file would rewrite a different page, and a larger index would
+// also need more branch pages rewritten.
 type slot uint64
 
 func (n slot) key() []byte { return binary.BigEndian.AppendUint64(nil, uint64(n)) }
@@ -83,60 +86,62 @@ func parseSlot(key cryptobyte.String) (n slot, err error) {
 	return n, nil
 }
 
-// vacate returns the changes that delete a slot.
-func (n slot) vacate() []change {
+// deleteChanges returns the changes that delete a slot.
+func (n slot) deleteChanges() []change {
 	return []change{{bucket: bucketFiles, key: n.key()}, {bucket: bucketProofs, key: n.key()}}
 }
 
-func fileChange(n slot, c *certs.Certificate, body bodyID, p presence) change {
-	return change{bucketFiles, n.key(), append(append([]byte{byte(p)}, body[:]...), c.Marshal()...)}
+func fileChange(n slot, c *certs.Certificate, id storageID, p presence) change {
+	return change{bucketFiles, n.key(), append(append([]byte{byte(p)}, id[:]...), c.Marshal()...)}
 }
 
 func parseFile(value cryptobyte.String) (*entry, error) {
 	var e entry
-	if !value.ReadUint8((*uint8)(&e.presence)) || e.presence > damaged || !value.CopyBytes(e.body[:]) {
+	if !value.ReadUint8((*uint8)(&e.presence)) || e.presence > damaged || !value.CopyBytes(e.storageID[:]) {
 		return nil, fmt.Errorf("%w file entry", errDamaged)
 	}
 	c, err := certs.ParseCertificate(value)
 	if err != nil {
-		return nil, unreadable("file entry", err)
+		return nil, parseError("file entry", err)
 	}
 	e.held = &c
 	return &e, nil
 }
 
 func proofChange(n slot, c *certs.Signed) change {
-	return change{bucketProofs, n.key(), append([]byte{}, c.Proof...)} // empty is not nil
+	return change{bucketProofs, n.key(), append([]byte{}, c.Proof...)} // never nil, because a nil value deletes the key
 }
 
 func partialChange(p *partial, vector []byte) change {
 	be, signed := binary.BigEndian, p.cert.Marshal()
 	value := append(append(be.AppendUint16(nil, uint16(len(signed))), signed...), byte(p.form))
 	value = append(be.AppendUint16(value, uint16(len(p.node))), p.node...)
-	return change{bucketPartials, p.body[:], append(value, vector...)}
+	return change{bucketPartials, p.storageID[:], append(value, vector...)}
 }
 
 func parsePartial(key []byte, value cryptobyte.String) (*partial, error) {
 	var signed, node cryptobyte.String
 	var form uint8
-	if len(key) != len(bodyID{}) || !value.ReadUint16LengthPrefixed(&signed) || !value.ReadUint8(&form) || !value.ReadUint16LengthPrefixed(&node) {
+	if len(key) != len(storageID{}) || !value.ReadUint16LengthPrefixed(&signed) || !value.ReadUint8(&form) || !value.ReadUint16LengthPrefixed(&node) {
 		return nil, fmt.Errorf("%w partial entry", errDamaged)
 	}
 	c, err := certs.ParseSigned(signed)
 	if err != nil {
-		return nil, unreadable("partial entry", err)
+		return nil, parseError("partial entry", err)
 	}
 	if certs.Form(form) >= c.Forms() {
 		return nil, fmt.Errorf("%w partial entry: no form %d", errDamaged, form)
 	}
-	p := newPartial(c, certs.Form(form), bodyID(key))
-	p.created, p.node, p.saved = true, bytes.Clone(node), append([]byte{}, value...)
-	p.restore(p.saved)
+	p := newPartial(c, certs.Form(form), storageID(key))
+	p.created = true
+	p.node = bytes.Clone(node)
+	p.savedProgress = append([]byte{}, value...)
+	p.restoreProgress(p.savedProgress)
 	return p, nil
 }
 
-// marshalVector writes the first block and the end of each run of held blocks.
-// Files arrive nearly in order, so this is short however large the file is.
+// marshalVector encodes a set of blocks as the first block and the end of each run. Blocks
+// arrive nearly in order, so the result is short even for a large file.
 func marshalVector(have *bitset.BitSet) []byte {
 	b := []byte{}
 	for first, end := range bitrun.From(have, 0) {
@@ -145,33 +150,36 @@ func marshalVector(have *bitset.BitSet) []byte {
 	return b
 }
 
-// progress returns the vector, less the blocks that have rotted. That of a complete part
-// is followed by how far its recheck has come, so that short runs add up.
-func (p *partial) progress() []byte {
-	if len(p.rotten) > 0 {
-		sound := p.have.Clone()
-		for _, n := range p.rotten {
-			sound.Clear(uint(n))
+// marshalProgress returns the vector of p's blocks, without those found corrupt. For a
+// complete partial it appends the block that the recheck has reached, so that the recheck
+// can continue after a restart.
+func (p *partial) marshalProgress() []byte {
+	if len(p.corrupt) > 0 {
+		intact := p.have.Clone()
+		for _, n := range p.corrupt {
+			intact.Clear(uint(n))
 		}
-		return marshalVector(sound)
+		return marshalVector(intact)
 	}
 	vector := marshalVector(p.have)
-	if next, ok := p.stale.NextSet(0); ok && next >= recheckSaved && p.complete() {
-		vector = binary.BigEndian.AppendUint32(vector, uint32(next-next%recheckSaved))
+	if next, ok := p.stale.NextSet(0); ok && next >= recheckSaveBlocks && p.complete() {
+		vector = binary.BigEndian.AppendUint32(vector, uint32(next-next%recheckSaveBlocks))
 	}
 	return vector
 }
 
-// restore takes up what progress returned.
-func (p *partial) restore(vector cryptobyte.String) {
+// restoreProgress sets p's blocks from the result of marshalProgress. All the blocks that
+// have not been rechecked count as stale.
+func (p *partial) restoreProgress(vector cryptobyte.String) {
 	p.have.ClearAll()
 	p.bytes = 0
 	var first, end, last uint32
 	for len(vector) >= 8 && vector.ReadUint32(&first) && vector.ReadUint32(&end) && first >= last {
-		p.mark(first, min(end, p.layout.Blocks()))
+		p.markWritten(first, min(end, p.layout.Blocks()))
 		last = max(first, end)
 	}
-	p.stale, p.rotten = p.have.Clone(), nil
+	p.stale = p.have.Clone()
+	p.corrupt = nil
 	var checked uint32
 	if vector.ReadUint32(&checked) {
 		for n := range min(checked, p.layout.Blocks()) {

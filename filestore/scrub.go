@@ -14,53 +14,57 @@ import (
 	"broadside/certs"
 )
 
-// A step is taken each second, and what follows is counted in steps.
+// The scrub takes one step each second.
 const (
-	scrubBytes   = 256 << 10
-	suspectBytes = 4 << 20
-	// leastRead is what opening a file counts as.
-	leastRead = 16 << 10
-	// One step in busySteps is taken while content moves, so that a feed that never
-	// ends does not stop the scrub.
-	busySteps  = 30
-	roundSteps = 6 * 3600 // at least, from the start of one round to that of the next
+	scrubBytesPerStep   = 256 << 10 // for the round that hashes all content
+	suspectBytesPerStep = 4 << 20   // for files that have changed
+	// minReadCost is the least number of bytes that a read counts as, to allow for the
+	// cost of opening the file.
+	minReadCost = 16 << 10
+	// While content is being sent or received, only one step in busySteps does any work.
+	// The scrub does not pause completely, because the transfers may never end.
+	busySteps = 30
+	// roundSteps is the least number of steps from the start of one round to the start of
+	// the next.
+	roundSteps = 6 * 3600
+	// retrySteps is the number of steps to wait after a repair has failed.
 	retrySteps = 60
 )
 
-// upkeep is what the store notes for Scrub.
-type upkeep struct {
-	mending sync.Mutex  // taken before committing
-	used    atomic.Bool // a file has been read or begun since the last step
+// scrubState is what the rest of the store records for Scrub and for repairs.
+type scrubState struct {
+	repairMu     sync.Mutex  // held during a repair; locked before Store.commitMu
+	recentlyUsed atomic.Bool // a file has been read or begun since the last step
 
-	// Store.mu guards these.
-	damaged  map[certs.FileID]struct{}
-	unmended map[certs.FileID]struct{} // those of them that may still be in view
-	recent   []sighting                // the files that had changed last at Open, latest first
-	unclear  []*entry                  // those that Open could not glance at
+	// Store.mu guards the fields below.
+	damaged    map[certs.FileID]struct{}
+	unrepaired map[certs.FileID]struct{} // the damaged files that may still be in the files folder
+	recent     []recentFile              // the most recently changed files at Open, latest first
+	statFailed []*entry                  // the files for which the stat check failed at Open
 }
 
-// noteDamaged adds a file, or with a delta of -1 takes it out.
-func (u *upkeep) noteDamaged(id certs.FileID, delta int) {
-	if u.damaged == nil {
-		u.damaged, u.unmended = map[certs.FileID]struct{}{}, map[certs.FileID]struct{}{}
+// noteDamaged adds a file to the sets of damaged files, or removes it if delta is -1.
+func (state *scrubState) noteDamaged(id certs.FileID, delta int) {
+	if state.damaged == nil {
+		state.damaged, state.unrepaired = map[certs.FileID]struct{}{}, map[certs.FileID]struct{}{}
 	}
-	u.damaged[id], u.unmended[id] = struct{}{}, struct{}{}
+	state.damaged[id], state.unrepaired[id] = struct{}{}, struct{}{}
 	if delta < 0 {
-		delete(u.damaged, id)
-		delete(u.unmended, id)
+		delete(state.damaged, id)
+		delete(state.unrepaired, id)
 	}
 }
 
-// Scrub looks for damage until ctx ends, deals with it as Mend does, and tells
-// report. It has to return before Close.
+// Scrub searches for damage until ctx ends. It repairs what it finds as Mend does, and
+// calls report for each finding. It must have returned before Close is called.
 //
-// It looks at 100 files a second, and hashes one that has changed. Beside that it
-// hashes all content at 256 KiB/s, from a random place, so that short runs add up
-// with nothing to remember. It gives way to reads and arrivals, and writes nothing
-// unless it finds damage.
+// It checks the size and change time of 100 files a second, and hashes any file that has
+// changed. It also hashes all content at 256 KiB/s. That starts at a random place, so many
+// short runs cover the whole store without saving any state. Scrub slows down while files
+// are read or received, and writes nothing unless it finds damage.
 func (s *Store) Scrub(ctx context.Context, report func(error)) {
 	sc := &scrubber{Store: s, report: report}
-	sc.followOpen()
+	sc.queueChecksFromOpen()
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
 	for {
@@ -73,44 +77,57 @@ func (s *Store) Scrub(ctx context.Context, report func(error)) {
 	}
 }
 
+// A scrubber is the state of one call of Scrub.
 type scrubber struct {
 	*Store
 	report func(error)
 
-	steps, nextRound, nextRetry int64
-	unseen                      []*entry // in this turn of looks
-	suspects                    []reading
-	unread                      []*entry  // in this round of hashing
-	readings                    []reading // of the entry whose turn it is
-	credit                      int64     // bytes that the round may read
-	buf                         []byte
+	steps     int64 // how many steps have been taken
+	nextRound int64 // the earliest step at which a new round may begin
+	nextRetry int64 // the earliest step at which repairs are tried again
+
+	statQueue  []*entry  // the entries that are left in this pass of stat checks
+	suspects   []hashJob // the files that may have changed, smallest first
+	hashQueue  []*entry  // the entries that are left in this round of hashing
+	hashJobs   []hashJob // the blobs of the entry that the round has reached
+	byteBudget int64     // the bytes that the round may still read in this step
+	buf        []byte
 }
 
-// A reading is how far the hashing of one blob has come.
-type reading struct {
-	stored
-	part *partial // or nil for the file in place
+// A hashJob is the progress of hashing one blob.
+type hashJob struct {
+	storedCopy
+	part *partial // the encoding to hash, or nil for the installed file
 	blob certs.Blob
-	next uint32
+	next uint32 // the first block that has not been hashed
 }
 
 func (sc *scrubber) step(ctx context.Context) {
 	sc.steps++
-	if sc.busy() && sc.steps%busySteps != 0 {
+	busy := sc.pollBusy()
+	if busy && sc.steps%busySteps != 0 {
 		return
 	}
-	sc.mendKnown(ctx)
-	sc.lookFurther(ctx)
-	for left := int64(suspectBytes); left > 0 && len(sc.suspects) > 0 && ctx.Err() == nil; {
-		left -= sc.readOn(ctx, &sc.suspects)
+	sc.repairKnownDamage(ctx)
+	sc.statCheckNext(ctx)
+	for left := int64(suspectBytesPerStep); left > 0 && len(sc.suspects) > 0 && ctx.Err() == nil; {
+		left -= sc.hashNext(ctx, &sc.suspects)
 	}
-	for sc.credit = min(sc.credit, 0) + scrubBytes; sc.credit > 0 && ctx.Err() == nil && sc.findReading(); {
-		sc.credit -= sc.readOn(ctx, &sc.readings)
+	// Bytes that the last step read beyond its budget are taken from this one.
+	sc.byteBudget = min(sc.byteBudget, 0) + scrubBytesPerStep
+	for sc.byteBudget > 0 && ctx.Err() == nil {
+		sc.refillHashJobs()
+		if len(sc.hashJobs) == 0 {
+			break
+		}
+		sc.byteBudget -= sc.hashNext(ctx, &sc.hashJobs)
 	}
 }
 
-func (s *Store) busy() bool {
-	used := s.upkeep.used.Swap(false)
+// pollBusy reports whether a transfer is in progress, or a file has been read or begun
+// since the last call.
+func (s *Store) pollBusy() bool {
+	used := s.scrub.recentlyUsed.Swap(false)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for p := range s.arriving {
@@ -125,77 +142,87 @@ func (s *Store) allEntries() []*entry {
 	return slices.AppendSeq(make([]*entry, 0, len(s.entries)+1), maps.Values(s.entries))
 }
 
-// mendKnown deals with the damage that others have found.
-func (sc *scrubber) mendKnown(ctx context.Context) {
+// repairKnownDamage repairs the files that were marked as damaged elsewhere, such as by
+// Read, and retries the repairs that failed.
+func (sc *scrubber) repairKnownDamage(ctx context.Context) {
 	if sc.steps < sc.nextRetry {
 		return
 	}
 	sc.mu.Lock()
-	ids := slices.Collect(maps.Keys(sc.upkeep.unmended))
+	ids := slices.Collect(maps.Keys(sc.scrub.unrepaired))
 	sc.mu.Unlock()
 	for _, id := range ids {
-		if k, ok := sc.damagedCopy(id); ok && ctx.Err() == nil {
-			if _, err := sc.mend(ctx, k); err != nil && ctx.Err() == nil {
+		if stored, ok := sc.damagedCopy(id); ok && ctx.Err() == nil {
+			_, err := sc.repair(ctx, stored)
+			if err != nil && ctx.Err() == nil {
 				sc.nextRetry = sc.steps + retrySteps
-				sc.report(fmt.Errorf("stored file %s is damaged: %w", filePath(k.cert), err))
+				sc.report(fmt.Errorf("stored file %s is damaged: %w", filePath(stored.cert), err))
 			}
 		}
 	}
 }
 
-func (sc *scrubber) condemn(ctx context.Context, k stored, cause error) {
-	switch err := sc.Store.condemn(ctx, k, cause); {
+// repairAndReport marks a copy as damaged, tries to repair it, and reports the result.
+func (sc *scrubber) repairAndReport(ctx context.Context, stored storedCopy, cause error) {
+	err := sc.markDamagedAndRepair(ctx, stored, cause)
+	switch {
 	case err == nil:
-		sc.report(fmt.Errorf("stored file %s is sound on a second reading, or its hash tree has been made again: %w", filePath(k.cert), cause))
+		sc.report(fmt.Errorf("stored file %s was intact when read again, or its hash tree has been rebuilt: %w", filePath(stored.cert), cause))
 	case !errors.Is(err, ErrNotHeld):
 		sc.report(err)
 	}
 }
 
-// readOn takes the first of the readings further, and returns the bytes that this
-// counts as.
-func (sc *scrubber) readOn(ctx context.Context, queue *[]reading) int64 {
-	r := &(*queue)[0]
-	layout := certs.NewLayout(r.blob.Size)
-	first := max(r.next, layout.Nodes())
-	r.next = stepEnd(&layout, first)
+// hashNext hashes the next blocks of the first job in a queue, and removes the job when it
+// ends. It returns the number of bytes to subtract from the budget.
+func (sc *scrubber) hashNext(ctx context.Context, queue *[]hashJob) int64 {
+	job := &(*queue)[0]
+	layout := certs.NewLayout(job.blob.Size)
+	first := max(job.next, layout.Nodes())
+	job.next = readEnd(&layout, first)
 	var err error
-	if r.part != nil {
-		sc.buf, _, err = sc.readPart(Part{r.part.file, r.blob}, sc.buf, first, r.next)
-		if isRot(err) {
+	if job.part != nil {
+		sc.buf, _, err = sc.readPart(Part{job.part.file, job.blob}, sc.buf, first, job.next)
+		if isCorruption(err) {
 			sc.report(err)
 		}
-	} else if sc.buf, err = sc.disk.check(r.stored, sc.buf, first, r.next); isRot(err) {
-		sc.condemn(ctx, r.stored, err)
+	} else {
+		sc.buf, err = sc.disk.readVerified(job.storedCopy, sc.buf, first, job.next)
+		if isCorruption(err) {
+			sc.repairAndReport(ctx, job.storedCopy, err)
+		}
 	}
-	size := layout.Offset(r.next) - layout.Offset(first)
-	if err != nil || r.next == layout.Blocks() {
+	size := layout.Offset(job.next) - layout.Offset(first)
+	if err != nil || job.next == layout.Blocks() {
 		*queue = (*queue)[1:]
 	}
-	return max(size, leastRead)
+	return max(size, minReadCost)
 }
 
-// findReading reports whether the round has any left.
-func (sc *scrubber) findReading() bool {
-	if len(sc.readings)+len(sc.unread) == 0 && sc.steps >= sc.nextRound {
+// refillHashJobs fills hashJobs from the next entry if it is empty, and begins a new round
+// if one is due. hashJobs stays empty if the round is over.
+func (sc *scrubber) refillHashJobs() {
+	if len(sc.hashJobs)+len(sc.hashQueue) == 0 && sc.steps >= sc.nextRound {
 		sc.beginRound()
 	}
-	for ; len(sc.readings) == 0 && len(sc.unread) > 0; sc.unread = sc.unread[1:] {
-		sc.readings = sc.readingsOf(sc.unread[0], 0)
+	for len(sc.hashJobs) == 0 && len(sc.hashQueue) > 0 {
+		sc.hashJobs = sc.hashJobsOf(sc.hashQueue[0], 0)
+		sc.hashQueue = sc.hashQueue[1:]
 	}
-	return len(sc.readings) > 0
 }
 
-// beginRound gives each byte the same chance to come first, and ends with the file
-// in whose middle it began.
+// beginRound starts a round at a random place, chosen so that every byte is equally likely
+// to come first. The round ends with the file in which it began, to cover the start of
+// that file.
 func (sc *scrubber) beginRound() {
-	all, first, total := sc.allEntries(), 0, uint64(0)
+	all := sc.allEntries()
 	if len(all) == 0 {
 		return
 	}
+	first, total := 0, uint64(0)
 	for i, e := range all {
-		for _, r := range sc.readingsOf(e, 0) {
-			size := max(r.blob.Size, leastRead)
+		for _, job := range sc.hashJobsOf(e, 0) {
+			size := max(job.blob.Size, minReadCost)
 			total += size
 			if rand.Uint64N(total) < size {
 				first = i
@@ -203,24 +230,26 @@ func (sc *scrubber) beginRound() {
 		}
 	}
 	sc.nextRound = sc.steps + roundSteps
-	sc.readings, sc.unread = sc.readingsOf(all[first], rand.Float64()), slices.Concat(all[first+1:], all[:first+1])
+	sc.hashJobs = sc.hashJobsOf(all[first], rand.Float64())
+	sc.hashQueue = slices.Concat(all[first+1:], all[:first+1])
 }
 
-// readingsOf returns the entry's encodings and file, each less its first share.
-func (sc *scrubber) readingsOf(e *entry, share float64) (all []reading) {
+// hashJobsOf returns a job for each of the entry's encodings and for its file. Each job
+// skips the given fraction at the start of its blob.
+func (sc *scrubber) hashJobsOf(e *entry, skipFraction float64) (all []hashJob) {
 	sc.mu.Lock()
 	defer sc.mu.Unlock()
 	for _, p := range e.partials {
-		if p.bytes > 0 && p.form != certs.Plain { // the others are checked before they are installed
-			all = append(all, reading{part: p, blob: p.blob})
+		if p.bytes > 0 && p.form != certs.Plain { // a plain partial is rechecked before it is installed
+			all = append(all, hashJob{part: p, blob: p.blob})
 		}
 	}
-	if e.visible() {
-		all = append(all, reading{stored: e.stored(), blob: e.held.Blob()})
+	if e.hasFile() {
+		all = append(all, hashJob{storedCopy: e.storedCopy(), blob: e.held.Blob()})
 	}
-	for i, r := range all {
-		layout := certs.NewLayout(r.blob.Size)
-		all[i].next = uint32(share * float64(layout.Blocks()))
+	for i, job := range all {
+		layout := certs.NewLayout(job.blob.Size)
+		all[i].next = uint32(skipFraction * float64(layout.Blocks()))
 	}
 	return all
 }

@@ -17,7 +17,9 @@ import (
 	"broadside/internal/test/must"
 )
 
-// scrubFor runs the scrub for a virtual time, and returns what it has reported.
+// scrubFor runs the scrub for the given length of virtual time, and returns what it has
+// reported. It then calls each function in meanwhile, and runs for that length again after
+// each.
 func (d *device) scrubFor(length time.Duration, meanwhile ...func()) (found []error) {
 	synctest.Test(d.t, func(t *testing.T) {
 		ctx, stop := context.WithCancel(t.Context())
@@ -35,22 +37,23 @@ func (d *device) scrubFor(length time.Duration, meanwhile ...func()) (found []er
 // edit changes bytes of a file, and keeps its size and mtime.
 func edit(path string, offset int64) error {
 	before := must.Get(os.Stat(path))
-	for { // the kernel's clock may be coarse
-		err := errors.Join(overwrite(path, offset, []byte("rot")), os.Chtimes(path, time.Time{}, before.ModTime()))
+	for { // repeat until the ctime changes, because the kernel's clock may be coarse
+		err := errors.Join(overwrite(path, offset, []byte("bad")), os.Chtimes(path, time.Time{}, before.ModTime()))
 		if err != nil || changeTime(must.Get(os.Stat(path))) != changeTime(before) {
 			return err
 		}
 	}
 }
 
-// rot is an edit that leaves no trace but in the bytes.
-func (d *device) rot(v version, offset int64) {
-	must.NoError(d.t, overwrite(d.path(filePath(&v.Certificate)), offset, []byte("rot")))
-	k := must.Get(d.bodyOf(&v.Certificate))
-	k.entry.mark = must.Get(d.disk.glance(k)).mark
+// corruptSilently changes bytes of a file in such a way that a stat check does not notice.
+func (d *device) corruptSilently(v version, offset int64) {
+	must.NoError(d.t, overwrite(d.path(filePath(&v.Certificate)), offset, []byte("bad")))
+	stored := must.Get(d.heldCopy(&v.Certificate))
+	stored.entry.fingerprint = must.Get(d.disk.statFile(stored)).fingerprint
 }
 
-func (d *device) only(pattern string) string {
+// onlyMatch returns the one path in the store that matches a glob.
+func (d *device) onlyMatch(pattern string) string {
 	d.t.Helper()
 	paths := must.Get(filepath.Glob(d.path(pattern)))
 	if len(paths) != 1 {
@@ -59,10 +62,10 @@ func (d *device) only(pattern string) string {
 	return paths[0]
 }
 
-func TestChangedFileLeavesTheViewAndOnlyItsBadBlocksComeAgain(t *testing.T) {
+func TestChangedFileIsRemovedAndOnlyItsBadBlocksComeAgain(t *testing.T) {
 	for name, c := range map[string]struct {
 		damage func(path string) error
-		kept   uint // of a large file's blocks
+		kept   uint // how many blocks of a large file are kept
 	}{
 		"edited":    {func(path string) error { return edit(path, 5000) }, uint(large/block - 1)},
 		"cut short": {func(path string) error { return os.Truncate(path, 2*block+1) }, 2},
@@ -70,19 +73,20 @@ func TestChangedFileLeavesTheViewAndOnlyItsBadBlocksComeAgain(t *testing.T) {
 		"a link":    {func(path string) error { return errors.Join(os.Remove(path), os.Symlink("b", path)) }, 0},
 		"a pipe":    {func(path string) error { return errors.Join(os.Remove(path), syscall.Mkfifo(path, 0o644)) }, 0},
 	} {
-		for _, v := range []version{file("a", 2, noise(1, 3*block)), file("a", 2, noise(1, large)), file("", 2, noise(1, 3*block))} {
-			for _, off := range []bool{false, true} {
-				t.Run(fmt.Sprintf("%s %q %d off=%v", name, v.Name, v.Size, off), func(t *testing.T) {
+		for _, v := range []version{file("a", 2, randomContent(1, 3*block)), file("a", 2, randomContent(1, large)), file("", 2, randomContent(1, 3*block))} {
+			for _, whileClosed := range []bool{false, true} {
+				t.Run(fmt.Sprintf("%s %q %d whileClosed=%v", name, v.Name, v.Size, whileClosed), func(t *testing.T) {
 					d, other := newDevice(t), file("b", 1, "b")
 					d.install(v, other)
 					damage := func() { must.NoError(t, c.damage(d.path(filePath(&v.Certificate)))) }
-					if off {
+					if whileClosed {
 						damage()
-						d, damage = d.reopen(), func() {}
+						d = d.reopen()
+						damage = func() {}
 					}
 					d.scrubFor(3*time.Second, damage)
-					if _, err := os.Lstat(d.path(filePath(&v.Certificate))); !isAbsent(err) || d.Space().Damaged != 1 {
-						t.Fatalf("in view: %v; %+v", err, d.Space())
+					if _, err := os.Lstat(d.path(filePath(&v.Certificate))); !isNotExist(err) || d.Space().Damaged != 1 {
+						t.Fatalf("stat of the damaged file: %v; %+v", err, d.Space())
 					}
 					d = d.reopen()
 					d.wantRefused(file(v.Name, 1, "older"), ErrOlder)
@@ -100,10 +104,11 @@ func TestChangedFileLeavesTheViewAndOnlyItsBadBlocksComeAgain(t *testing.T) {
 	}
 }
 
-// The files are too many for the hashing to come upon the edited one in the time.
-func TestEditIsFoundByLooking(t *testing.T) {
+// There are too many files for the round of hashing to reach all the edited ones in time,
+// so only the stat check can find them.
+func TestEditIsFoundByTheStatCheck(t *testing.T) {
 	d, all := newDevice(t), []version{}
-	for i := range 2 * looksPerStep {
+	for i := range 2 * statChecksPerStep {
 		all = append(all, file(fmt.Sprint(i), 1, "content"))
 		d.receive(all[i]).Close()
 	}
@@ -122,13 +127,13 @@ func TestEditIsFoundByLooking(t *testing.T) {
 	if found := d.reopen().scrubFor(time.Second); len(found) != 20 {
 		t.Errorf("found %d of 20 edits after a start", len(found))
 	}
-	if kept := len(list(d.path(dirDamaged))); kept != maxAside {
-		t.Errorf("%d copies are set aside", kept)
+	if kept := len(hashFiles(d.path(dirDamaged))); kept != maxQuarantined {
+		t.Errorf("%d copies are quarantined", kept)
 	}
 }
 
-func TestEditedCopyIsSetAsideAndNeverWrittenTo(t *testing.T) {
-	d, v := newDevice(t), file("maps/"+strings.Repeat("я", 127), 1, noise(1, large))
+func TestEditedCopyIsQuarantinedAndNeverWrittenTo(t *testing.T) {
+	d, v := newDevice(t), file("maps/"+strings.Repeat("я", 127), 1, randomContent(1, large))
 	d.install(v)
 	var seen []bool
 	d.Watch(func(_ *certs.Certificate, present bool) { seen = append(seen, present) })
@@ -136,63 +141,64 @@ func TestEditedCopyIsSetAsideAndNeverWrittenTo(t *testing.T) {
 	wantError(t, d.Mend(t.Context(), &v.Certificate, func(uint64) {}), certs.ErrAltered)
 	d.install(v)
 	d.wantFiles(v)
-	d.wantBodies(0, 1)
-	if string(must.Get(os.ReadFile(d.only("damaged/*яя")))) != "rot"+v.content[3:] || fmt.Sprint(seen) != "[false true]" {
+	d.wantPartsAndTrees(0, 1)
+	if string(must.Get(os.ReadFile(d.onlyMatch("damaged/*яя")))) != "bad"+v.content[3:] || fmt.Sprint(seen) != "[false true]" {
 		t.Errorf("the edit is lost, or the watcher saw %v", seen)
 	}
 }
 
-func TestDamagedTreeIsMadeAgainWithNoPeer(t *testing.T) {
+func TestDamagedTreeIsRebuiltWithNoPeer(t *testing.T) {
 	for name, damage := range map[string]func(string) error{"deleted": os.Remove, "edited": func(path string) error { return edit(path, 3000) }} {
 		for _, byPeer := range []bool{false, true} {
-			d, v := newDevice(t), file("a", 1, noise(1, large))
+			d, v := newDevice(t), file("a", 1, randomContent(1, large))
 			d.install(v)
 			d.Watch(func(*certs.Certificate, bool) { t.Errorf("%s: the file has changed", name) })
-			must.NoError(t, damage(d.only("trees/*")))
+			must.NoError(t, damage(d.onlyMatch("trees/*")))
 			if byPeer {
 				_, err := d.Read(&v.Certificate, nil, 0, v.Blocks())
 				wantError(t, err, certs.ErrAltered)
 			}
 			d.scrubFor(3 * time.Second)
 			d.reopen().wantFiles(v)
-			d.wantBodies(0, 1)
+			d.wantPartsAndTrees(0, 1)
 		}
 	}
 }
 
-// The other files are so many that the looks would seldom come to it in one step.
-func TestTreeThatIsMissingAtAStartIsMadeAgainFirst(t *testing.T) {
+// There are so many other files that the stat check would seldom reach this one in its
+// first step by chance.
+func TestTreeThatIsMissingAtAStartIsRebuiltFirst(t *testing.T) {
 	d := newDevice(t)
-	d.install(file("a", 1, noise(1, large)))
-	for i := range 5 * looksPerStep {
+	d.install(file("a", 1, randomContent(1, large)))
+	for i := range 5 * statChecksPerStep {
 		d.receive(file(fmt.Sprint(i), 1, "content")).Close()
 	}
 	d.commit()
 	for range 3 {
-		must.NoError(t, os.Remove(d.only("trees/*")))
+		must.NoError(t, os.Remove(d.onlyMatch("trees/*")))
 		d = d.reopen()
 		d.scrubFor(time.Second)
-		d.wantBodies(0, 1)
+		d.wantPartsAndTrees(0, 1)
 	}
 }
 
 func TestDamagedFileThatNobodyWantsIsForgotten(t *testing.T) {
 	d := newDevice(t)
-	d.install(file("a", 1, noise(1, large)), file("b", 1, "while wanted"))
+	d.install(file("a", 1, randomContent(1, large)), file("b", 1, "while wanted"))
 	must.NoError(t, edit(d.path("files/maps/b"), 0))
 	d.scrubFor(3 * time.Second)
 	d.SetLimits(Limits{Wanted: func(string, string) bool { return false }})
 	must.NoError(t, edit(d.path("files/maps/a"), 0))
 	d.scrubFor(3 * time.Second)
 	d.wantFiles()
-	d.wantBodies(0, 0)
+	d.wantPartsAndTrees(0, 0)
 	if d.Space().Damaged != 0 || d.Space().Used != 0 {
 		t.Errorf("%+v", d.Space())
 	}
 }
 
-func TestSoundBlocksAreKeptWithinAFullQuota(t *testing.T) {
-	d, v := newDevice(t), file("a", 1, noise(1, large))
+func TestIntactBlocksAreKeptWithinAFullQuota(t *testing.T) {
+	d, v := newDevice(t), file("a", 1, randomContent(1, large))
 	d.install(v)
 	d.SetLimits(Limits{Quota: v.Size})
 	must.NoError(t, edit(d.path("files/maps/a"), 0))
@@ -200,25 +206,26 @@ func TestSoundBlocksAreKeptWithinAFullQuota(t *testing.T) {
 	d.wantBlocks(v, uint(large/block-1))
 }
 
-// Each run has time for an eighth of the file. A scrub that began at the same place
-// each time could not find both; a sound one misses either less than once in 10^10 tries.
-func TestShortRunsFindRotAnywhere(t *testing.T) {
-	v := file("a", 1, noise(1, 8*scrubBytes))
-	for _, offset := range []int64{3 * scrubBytes, 8*scrubBytes - 10} {
+// Each run has time to hash an eighth of the file. A scrub that always began at the same
+// place could not find both offsets. A correct scrub fails this test less than once in
+// 10^10 tries.
+func TestShortRunsFindCorruptionAnywhere(t *testing.T) {
+	v := file("a", 1, randomContent(1, 8*scrubBytesPerStep))
+	for _, offset := range []int64{3 * scrubBytesPerStep, 8*scrubBytesPerStep - 10} {
 		d := newDevice(t)
 		d.install(v)
-		d.rot(v, offset)
+		d.corruptSilently(v, offset)
 		for runs := 0; d.File(v.FileID()).Whole; runs++ {
 			if runs == 200 {
-				t.Fatalf("rot at %d is never found", offset)
+				t.Fatalf("corruption at %d is never found", offset)
 			}
 			d.scrubFor(time.Second)
 		}
 	}
 }
 
-func TestScrubKeepsItsPaceGivesWayAndComesRoundAgain(t *testing.T) {
-	d, v := newDevice(t), file("a", 1, noise(1, 20*scrubBytes))
+func TestScrubLimitsItsRateSlowsForReadersAndRepeats(t *testing.T) {
+	d, v := newDevice(t), file("a", 1, randomContent(1, 20*scrubBytesPerStep))
 	d.install(v)
 	sc := &scrubber{Store: d.Store, report: func(error) {}}
 	stepsThatRead := func(steps int, before func()) (count int) {
@@ -238,7 +245,7 @@ func TestScrubKeepsItsPaceGivesWayAndComesRoundAgain(t *testing.T) {
 	if n := stepsThatRead(100, func() {}); n < 20-4 || n > 2*20 {
 		t.Errorf("a round took %d more steps", n)
 	}
-	d.rot(v, 5000)
+	d.corruptSilently(v, 5000)
 	sc.steps += roundSteps
 	stepsThatRead(100, func() {})
 	if d.File(v.FileID()).Whole {
@@ -246,10 +253,10 @@ func TestScrubKeepsItsPaceGivesWayAndComesRoundAgain(t *testing.T) {
 	}
 }
 
-func TestScrubOfASoundStoreWritesNothing(t *testing.T) {
+func TestScrubOfAnIntactStoreWritesNothing(t *testing.T) {
 	d := newDevice(t)
-	d.install(file("small", 1, "a"), file("large", 1, noise(1, large)), file("empty", 1, ""), withdrawal("gone", 2))
-	d.receivePart(file("next", 1, noise(2, large)), 5).Close()
+	d.install(file("small", 1, "a"), file("large", 1, randomContent(1, large)), file("empty", 1, ""), withdrawal("gone", 2))
+	d.receivePart(file("next", 1, randomContent(2, large)), 5).Close()
 	d = d.reopen()
 	wantUnwritten(t, d.dir, func() {
 		past := time.Unix(1e9, 0)
@@ -265,7 +272,7 @@ func TestScrubOfASoundStoreWritesNothing(t *testing.T) {
 	})
 }
 
-func TestLinkInPlaceOfAFolderLeadsNowhere(t *testing.T) {
+func TestLinkInPlaceOfAFolderIsNotFollowed(t *testing.T) {
 	d := newDevice(t)
 	d.install(file("uk/journal", 1, "a"))
 	must.NoError(t, os.RemoveAll(d.path("files/maps/uk")))

@@ -12,14 +12,14 @@ import (
 	"broadside/internal/base/bitrun"
 )
 
-// A Holding is what the store can pass on of one form of a version.
+// A Holding describes which blocks of one form of a version the store can share.
 type Holding struct {
 	Form certs.Form
-	// Blocks has the data blocks by number. It is nil if there are all of them.
+	// Blocks has the data blocks, by block number. It is nil if the store has all of them.
 	Blocks *bitset.BitSet
 }
 
-// A Part is a blob that is not a file in place: an encoding, or one that is still
+// A Part names a blob that is not an installed file: an encoding, or a file that is still
 // arriving.
 type Part struct {
 	File certs.FileID
@@ -34,9 +34,10 @@ func keyOf(blob certs.Blob) partKey {
 	return partKey(id[:])
 }
 
-// Holdings returns what the store can pass on of a file: the version that is
-// arriving and whose Stamp has that Tie, or else the one in place. With neither
-// under the provider's present key, the error is ErrNotHeld.
+// Holdings returns what the store can share of a file. It describes the arriving version
+// whose Stamp has the given Tie or, if there is none, the installed version. The error is
+// ErrNotHeld if the store has no blocks of that version, or if the version is not signed
+// by the provider's current key.
 func (s *Store) Holdings(id certs.FileID, tie [8]byte) (c *certs.Signed, all []Holding, err error) {
 	c = s.arrivingVersion(id, tie)
 	if c == nil {
@@ -66,7 +67,7 @@ func (s *Store) arrivingVersion(id certs.FileID, tie [8]byte) *certs.Signed {
 	defer s.mu.Unlock()
 	if e := s.entries[id]; e != nil {
 		for _, p := range e.partials {
-			if p.bytes > 0 && !e.keeps(p) && p.cert.Stamp().Tie == tie {
+			if p.bytes > 0 && !e.keepsEncoding(p) && p.cert.Stamp().Tie == tie {
 				return p.cert
 			}
 		}
@@ -74,14 +75,14 @@ func (s *Store) arrivingVersion(id certs.FileID, tie [8]byte) *certs.Signed {
 	return nil
 }
 
-// FindPart returns the part whose blob id starts with key, if any of it may be
-// passed on. It does no I/O.
+// FindPart returns the part whose blob id starts with key, if the store has blocks of it
+// that may be shared. It does no I/O.
 func (s *Store) FindPart(key [8]byte) (Part, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, p := range s.parts[key] {
 		c := &p.cert.Certificate
-		if e := s.entries[p.file]; e.keeps(p) {
+		if e := s.entries[p.file]; e.keepsEncoding(p) {
 			c = e.held
 		}
 		if p.bytes > 0 && s.trust.CheckKey(c) == nil {
@@ -91,7 +92,7 @@ func (s *Store) FindPart(key [8]byte) (Part, bool) {
 	return Part{}, false
 }
 
-// HasBlock reports whether ReadPart would give block n. It does no I/O.
+// HasBlock reports whether ReadPart would return block n. It does no I/O.
 func (s *Store) HasBlock(part Part, n uint32) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -99,18 +100,19 @@ func (s *Store) HasBlock(part Part, n uint32) bool {
 	return p != nil && p.holds(n)
 }
 
-// holds counts on a node's being written before the blocks under it.
+// holds reports whether block n is stored. A tree node counts as stored if any data block
+// under it is, because a node is always written before those blocks.
 func (p *partial) holds(n uint32) bool {
 	first, end := p.layout.Span(n)
 	next, ok := p.have.NextSet(uint(first))
 	return ok && next < uint(end)
 }
 
-// ReadPart is like Read, but leaves out the blocks that have not arrived. Bit i of
-// got is set if block first+i is there; got is nil if the part has become the file.
-// A part that is found damaged is given up.
+// ReadPart is like Read, but skips the blocks that have not arrived. Bit i of got is set
+// if block first+i was read. got is nil if the part has been installed as the file, which
+// has all blocks. A part that is found damaged is abandoned.
 func (s *Store) ReadPart(part Part, buf []byte, first, end uint32) (_ []byte, got *bitset.BitSet, err error) {
-	s.upkeep.used.Store(true)
+	s.scrub.recentlyUsed.Store(true)
 	return s.readPart(part, buf, first, end)
 }
 
@@ -136,7 +138,7 @@ func (s *Store) readPart(part Part, buf []byte, first, end uint32) (_ []byte, go
 	size := int(p.layout.Offset(end) - p.layout.Offset(first))
 	buf = slices.Grow(buf[:0], size)[:size]
 	err = s.disk.readPart(r, buf)
-	if !isRot(err) {
+	if !isCorruption(err) {
 		return buf, got, err
 	}
 	s.mu.Lock()
@@ -144,13 +146,14 @@ func (s *Store) readPart(part Part, buf []byte, first, end uint32) (_ []byte, go
 	if p.done || e.installing {
 		return nil, nil, ErrNotHeld
 	}
-	s.finish(p, errGivenUp)
+	s.finish(p, errAbandoned)
 	return nil, nil, fmt.Errorf("stored part of %s: %w", filePath(r.cert), errors.Join(certs.ErrAltered, err))
 }
 
-// readInstalled is called and returns with mu held.
+// readInstalled reads a part that has been installed as the file. The caller holds mu,
+// which readInstalled releases during the read and then locks again.
 func (s *Store) readInstalled(e *entry, part Part, buf []byte, first, end uint32) ([]byte, *bitset.BitSet, error) {
-	if !e.visible() || e.held.Blob() != part.Blob {
+	if !e.hasFile() || e.held.Blob() != part.Blob {
 		return nil, nil, ErrNotHeld
 	}
 	c := e.held
@@ -160,7 +163,8 @@ func (s *Store) readInstalled(e *entry, part Part, buf []byte, first, end uint32
 	return buf, nil, err
 }
 
-// A partRead is what a read needs of a partial, copied under Store.mu.
+// A partRead holds the fields of a partial that a read needs. They are copied while
+// Store.mu is held, so that the read can run without it.
 type partRead struct {
 	*partial
 	cert   *certs.Certificate
@@ -185,17 +189,18 @@ func (d *disk) readPart(r partRead, buf []byte) error {
 	return nil
 }
 
-// openForRead follows a part that a commit has just moved into view.
+// openForRead opens a partial's files for reading. If a commit has just installed the
+// partial, it opens the file at its new path.
 func (d *disk) openForRead(r partRead) (*packedFile, error) {
-	r.io.Lock()
-	defer r.io.Unlock()
-	path := partPath(r.body)
-	if r.gone && r.form == certs.Plain && !r.created {
+	r.fileMu.Lock()
+	defer r.fileMu.Unlock()
+	path := partPath(r.storageID)
+	if r.movedOrRemoved && r.form == certs.Plain && !r.created {
 		path = filePath(r.cert)
 	}
 	if hasTreeFile(&r.layout) {
-		return d.openPacked(path, r.body, &r.layout, os.O_RDONLY)
+		return d.openPacked(path, r.storageID, &r.layout, os.O_RDONLY)
 	}
-	data, err := d.openQuietly(path, os.O_RDONLY)
+	data, err := d.openNoAtime(path, os.O_RDONLY)
 	return &packedFile{tree: nodeBuffer(r.node), data: data, nodeSize: r.layout.Offset(r.layout.Nodes())}, err
 }

@@ -11,7 +11,7 @@ import (
 	"broadside/internal/test/must"
 )
 
-func TestSlotsOutlastARestart(t *testing.T) {
+func TestSlotsSurviveARestart(t *testing.T) {
 	d, a, b := newDevice(t), file("a", 2, "new"), file("b", 1, "b")
 	d.install(file("a", 1, "old"))
 	d = d.reopen()
@@ -21,12 +21,12 @@ func TestSlotsOutlastARestart(t *testing.T) {
 	d.wantSlots(2)
 }
 
-// As when the index is rebuilt from a journal that has lost a deletion.
+// A file has two slots when the index is rebuilt from a journal that has lost a deletion.
 func TestLaterOfTwoSlotsWins(t *testing.T) {
 	d, old, v := newDevice(t), file("a", 1, "the old one"), file("a", 2, "new")
 	d.lastSlot = 1
 	d.install(v)
-	must.NoError(t, d.index.commit([]change{fileChange(1, &old.Certificate, bodyID{1}, whole), proofChange(1, old.Signed)}))
+	must.NoError(t, d.index.commit([]change{fileChange(1, &old.Certificate, storageID{1}, whole), proofChange(1, old.Signed)}))
 	d = d.reopen()
 	d.wantFiles(v)
 	if used := d.Space().Used; used != v.Size {
@@ -49,7 +49,8 @@ func (d *device) wantSlots(want int) {
 	}
 }
 
-// emptyFiles are signed together, and are complete as soon as they are begun.
+// emptyFiles returns the certificates of empty files, signed in one batch. Such a file is
+// complete as soon as it is begun.
 func emptyFiles(count int) []*certs.Signed {
 	all := make([]certs.Certificate, count)
 	empty := file("a", 1, "").Certificate
@@ -68,14 +69,15 @@ func TestCommitOfSeveralBatches(t *testing.T) {
 	if outcomes := d.commit(); len(outcomes) != len(all) || d.Pending() {
 		t.Fatalf("%d outcomes for %d files; pending: %v", len(outcomes), len(all), d.Pending())
 	}
-	if got := len(list(d.path(dirFiles))); got != len(all) {
+	if got := len(hashFiles(d.path(dirFiles))); got != len(all) {
 		t.Errorf("%d of %d files are in place", got, len(all))
 	}
 	d.wantSlots(len(all))
 }
 
-// BenchmarkOneCommit begins 10,000 and then 100,000 files, installs each lot with one
-// Commit, and reports how many times longer the second takes: 10 is linear.
+// BenchmarkOneCommit begins 10,000 and then 100,000 files, and installs each set with one
+// Commit. It reports how many times longer the second set takes. A ratio of 10 means
+// linear time.
 func BenchmarkOneCommit(b *testing.B) {
 	seconds := func(count int) float64 {
 		all, dir := emptyFiles(count), b.TempDir()

@@ -14,73 +14,79 @@ import (
 	"broadside/internal/proto/priority"
 )
 
-// ErrNoRoom means that a version would break the store's Limits.
+// ErrNoRoom means that storing a version would exceed the store's Limits.
 var ErrNoRoom = errors.New("no room")
 
 const (
-	// maxFiles bounds the files in place, each of which takes memory.
+	// maxFiles limits the number of installed files, because each one takes memory.
 	maxFiles = 500_000
-	// maxUnfit bounds the refused versions that are remembered.
-	maxUnfit = 1024
-	// At least one in evictShare of the unwanted files go together, so that a change
-	// of region does not cost a commit for each tile.
-	evictShare = 64
+	// maxRefused limits the size of Store.refused.
+	maxRefused = 1024
+	// When unwanted files are evicted, at least 1/evictDivisor of them are evicted
+	// together. Otherwise a change of map region would cost one commit for each tile.
+	evictDivisor = 64
 )
 
-// Limits bound what a store takes in. They are applied when a version begins to
-// arrive, while the one that it replaces still counts. Catalogues are exempt:
-// without them a device could not even say what it lacks.
+// Limits bound what a store accepts. They are checked when a version begins to arrive, and
+// the version that it will replace still counts at that time. Catalogues are exempt,
+// because without them a device could not tell which files it lacks.
 type Limits struct {
-	// Quota is the most bytes of content, complete or arriving. 0 is no limit.
+	// Quota is the maximum bytes of content, complete or arriving. 0 means no limit.
 	Quota uint64
-	// Reserve is the bytes that stay free on the file system.
+	// Reserve is the number of bytes that must stay free on the file system.
 	Reserve uint64
-	// Wanted tells which complete files may not make way for others. If it is nil,
-	// none may. It must not call the store.
+	// Wanted reports whether a file is wanted. Complete files that are not wanted may be
+	// removed to make room for others. If Wanted is nil, every file is wanted. It must not
+	// call the store.
 	Wanted func(provider, name string) bool
 }
 
-// Space is how full a store is.
+// Space describes how full a store is.
 type Space struct {
 	Used uint64 // bytes of content, complete or not
-	Free uint64 // bytes on the file system
-	// Unfit has up to 1,024 wanted versions that were refused and still do not
-	// fit, smallest first. They are shared and must not be changed.
+	Free uint64 // free bytes on the file system
+	// Unfit has up to 1,024 wanted versions that were refused and still do not fit,
+	// smallest first. The certificates belong to the store and must not be changed.
 	Unfit []*certs.Certificate
-	// OverQuota is set if the quota keeps out the first of them, and not the reserve.
+	// OverQuota is set if the first version in Unfit would exceed the quota.
 	OverQuota bool
-	// TooMany is set if it is the number of files that does.
+	// TooMany is set if that version would exceed the limit on the number of files.
 	TooMany bool
-	// Damaged counts the files that were found damaged or missing, and have not come again.
+	// Damaged counts the files that were found damaged or missing, and have not been
+	// received again.
 	Damaged int
 }
 
-// SetLimits replaces the limits, which are none at first. It removes nothing.
+// SetLimits replaces the limits. A store has no limits until it is called. It removes no
+// files.
 func (s *Store) SetLimits(l Limits) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.limits, s.spares = l, nil
-	maps.Copy(s.upkeep.unmended, s.upkeep.damaged) // some may no longer be wanted
+	s.limits = l
+	s.unwantedCache = nil
+	// The scrub must visit the damaged files again, to forget those that are no longer wanted.
+	maps.Copy(s.scrub.unrepaired, s.scrub.damaged)
 }
 
 // Space returns how full the store is.
 func (s *Store) Space() Space {
-	free := s.disk.free()
+	free := s.disk.freeBytes()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	maps.DeleteFunc(s.unfit, func(id certs.FileID, c *certs.Certificate) bool {
-		return s.entries[id].admits(c) != nil || !s.limits.want(c)
+	maps.DeleteFunc(s.refused, func(id certs.FileID, c *certs.Certificate) bool {
+		return s.entries[id].checkReplaceableBy(c) != nil || !s.limits.want(c)
 	})
 	bySize := func(a, b *certs.Certificate) int {
 		return cmp.Or(cmp.Compare(a.Size, b.Size), cmp.Compare(a.Name, b.Name))
 	}
-	r := s.room(free)
-	space := Space{Used: r.used, Free: free, Damaged: len(s.upkeep.damaged)}
-	for _, c := range slices.SortedFunc(maps.Values(s.unfit), bySize) {
-		if need := s.need(c, certs.Plain); r.lacks(need) > 0 || s.oneTooMany(c) {
+	u := s.usage(free)
+	space := Space{Used: u.used, Free: free, Damaged: len(s.scrub.damaged)}
+	for _, c := range slices.SortedFunc(maps.Values(s.refused), bySize) {
+		if need := s.bytesNeeded(c, certs.Plain); u.shortfall(need) > 0 || s.exceedsFileLimit(c) {
 			space.Unfit = append(space.Unfit, c)
 			if len(space.Unfit) == 1 {
-				space.OverQuota, space.TooMany = r.overQuota(need) > 0, s.oneTooMany(c)
+				space.OverQuota = u.overQuota(need) > 0
+				space.TooMany = s.exceedsFileLimit(c)
 			}
 		}
 	}
@@ -91,8 +97,9 @@ func (l Limits) want(c *certs.Certificate) bool {
 	return l.Wanted == nil || l.Wanted(c.Provider, c.Name)
 }
 
-// free returns no limit if the system will not say: a write then shows the truth.
-func (d *disk) free() uint64 {
+// freeBytes returns the free space on the store's file system. If that is unknown it
+// returns a huge number, and a full disk is noticed when a write fails.
+func (d *disk) freeBytes() uint64 {
 	free, _, err := osfile.DiskSpace(d.root.Name())
 	if err != nil {
 		return math.MaxInt64
@@ -100,28 +107,29 @@ func (d *disk) free() uint64 {
 	return free
 }
 
-// A room is the store's space at one moment.
-type room struct {
+// A spaceUsage is a snapshot of the store's limits and its use of space, in bytes.
+type spaceUsage struct {
 	Limits
 	used, free uint64
-	promised   uint64 // yet to come of the versions that are being written
+	pending    uint64 // the bytes still to come of the versions that are being written
 }
 
-func (s *Store) room(free uint64) room {
-	r := room{Limits: s.limits, used: s.heldBytes, free: free}
+func (s *Store) usage(free uint64) spaceUsage {
+	u := spaceUsage{Limits: s.limits, used: s.heldBytes, free: free}
 	for p := range s.arriving {
-		r.used += p.bytes
-		if p.users > 0 && !p.reuse {
-			r.promised += p.blob.Size - p.bytes
+		u.used += p.bytes
+		if p.users > 0 && !p.reusesContent {
+			u.pending += p.blob.Size - p.bytes
 		}
 	}
-	return r
+	return u
 }
 
-// leastRoom is room if all of every partial were yet to come. It visits none of them,
-// so that beginning many files between two commits takes linear time.
-func (s *Store) leastRoom(free uint64) room {
-	return room{Limits: s.limits, used: s.heldBytes, free: free, promised: s.arrivingSize}
+// worstCaseUsage is like usage, but counts the full size of every partial as pending. It
+// does not loop over the partials, so beginning many files between two commits takes
+// linear time.
+func (s *Store) worstCaseUsage(free uint64) spaceUsage {
+	return spaceUsage{Limits: s.limits, used: s.heldBytes, free: free, pending: s.arrivingSize}
 }
 
 func (s *Store) addArriving(p *partial) {
@@ -138,41 +146,42 @@ func (s *Store) dropArriving(p *partial) {
 	}
 }
 
-// lacks returns the bytes that would have to go for need more to fit.
-func (r room) lacks(need uint64) uint64 {
+// shortfall returns how many bytes must be freed for need more bytes to fit.
+func (u spaceUsage) shortfall(need uint64) uint64 {
 	if need == 0 {
 		return 0
 	}
-	return max(r.overQuota(need), excess(r.promised+need+r.Reserve, r.free))
+	return max(u.overQuota(need), excess(u.pending+need+u.Reserve, u.free))
 }
 
-func (r room) overQuota(need uint64) uint64 {
-	if r.Quota == 0 {
+// overQuota returns by how many bytes the quota would be exceeded if need more were added.
+func (u spaceUsage) overQuota(need uint64) uint64 {
+	if u.Quota == 0 {
 		return 0
 	}
-	return excess(r.used+r.promised+need, r.Quota)
+	return excess(u.used+u.pending+need, u.Quota)
 }
 
 func excess(amount, limit uint64) uint64 { return amount - min(amount, limit) }
 
-func (r room) explain(need uint64) error {
-	if r.overQuota(need) > 0 {
+func (u spaceUsage) noRoomError(need uint64) error {
+	if u.overQuota(need) > 0 {
 		return fmt.Errorf("%w for %s: %s of the quota of %s is taken", ErrNoRoom,
-			text.Bytes(need), text.Bytes(r.used+r.promised), text.Bytes(r.Quota))
+			text.Bytes(need), text.Bytes(u.used+u.pending), text.Bytes(u.Quota))
 	}
 	return fmt.Errorf("%w for %s: the disk has %s to spare, and %s must stay free", ErrNoRoom,
-		text.Bytes(need), text.Bytes(excess(r.free, r.promised)), text.Bytes(r.Reserve))
+		text.Bytes(need), text.Bytes(excess(u.free, u.pending)), text.Bytes(u.Reserve))
 }
 
-// need returns the bytes that beginning a form of c would add to what is promised,
-// and for an encoding what decoding it will.
-func (s *Store) need(c *certs.Certificate, form certs.Form) (bytes uint64) {
+// bytesNeeded returns the additional space that beginning a form of c would take. For an
+// encoding, that includes the size of the decoded file.
+func (s *Store) bytesNeeded(c *certs.Certificate, form certs.Form) (bytes uint64) {
 	e, blob := s.entries[c.FileID()], c.BlobOf(form)
 	if c.IsCatalogue() || e != nil && e.holdsContent(c) {
 		return 0
 	}
 	if p := e.partialOf(blob); p == nil || p.users == 0 {
-		bytes = e.lacks(blob)
+		bytes = e.missingBytes(blob)
 	}
 	if form != certs.Plain {
 		bytes += c.Size
@@ -180,77 +189,92 @@ func (s *Store) need(c *certs.Certificate, form certs.Form) (bytes uint64) {
 	return bytes
 }
 
-// checkRoom returns ErrNoRoom, and remembers c, if need bytes do not fit.
+// checkRoom returns ErrNoRoom if need more bytes, or one more file, do not fit. It then
+// records c in Store.refused.
 func (s *Store) checkRoom(c *certs.Certificate, need, free uint64) error {
-	id, r := c.FileID(), s.leastRoom(free)
-	if r.lacks(need) > 0 {
-		r = s.room(free)
+	id, u := c.FileID(), s.worstCaseUsage(free)
+	if u.shortfall(need) > 0 {
+		u = s.usage(free)
 	}
-	delete(s.unfit, id)
-	if r.lacks(need) == 0 && !s.oneTooMany(c) {
+	delete(s.refused, id)
+	if u.shortfall(need) == 0 && !s.exceedsFileLimit(c) {
 		return nil
 	}
-	if len(s.unfit) < maxUnfit {
-		s.unfit[id] = new(*c) // without the proof
+	if len(s.refused) < maxRefused {
+		s.refused[id] = new(*c) // a copy, so that the proof does not stay in memory
 	}
-	if s.oneTooMany(c) {
+	if s.exceedsFileLimit(c) {
 		return fmt.Errorf("%w for another file: a device holds at most %d", ErrNoRoom, maxFiles)
 	}
-	return r.explain(need)
+	return u.noRoomError(need)
 }
 
-// oneTooMany leaves out the files that are arriving, of which there are few.
-func (s *Store) oneTooMany(c *certs.Certificate) bool {
-	return s.folders[folder{}] >= maxFiles && !c.Withdrawn && !c.IsCatalogue() && !s.entries[c.FileID()].visible()
+// exceedsFileLimit reports whether installing c would exceed maxFiles. It ignores the
+// files that are arriving, since there are few of them.
+func (s *Store) exceedsFileLimit(c *certs.Certificate) bool {
+	return s.filesInFolder[folder{}] >= maxFiles && !c.Withdrawn && !c.IsCatalogue() && !s.entries[c.FileID()].hasFile()
 }
 
-// spare returns what may go so that c fits, or nothing if that would not be
-// enough: first a damaged copy of the same file, then files that are not wanted,
-// then kept encodings, then interrupted transfers, and last the same file
-// under an earlier key.
-func (s *Store) spare(c *certs.Certificate, need, free uint64) (files []*entry, partials []*partial) {
-	lacking, own := s.room(free).lacks(need), s.entries[c.FileID()]
-	if lacking > 0 && own != nil && own.presence == damaged {
-		files, lacking = append(files, own), excess(lacking, own.held.Size)
+// chooseEvictions returns the files and partials to remove so that c fits. It returns
+// nothing if removing all the candidates would not be enough.
+//
+// It takes candidates in this order: a damaged copy of the same file, unwanted files, kept
+// encodings, interrupted downloads, and the same file under an earlier key.
+func (s *Store) chooseEvictions(c *certs.Certificate, need, free uint64) (files []*entry, partials []*partial) {
+	shortfall := s.usage(free).shortfall(need)
+	evictFile := func(e *entry) {
+		files = append(files, e)
+		shortfall = excess(shortfall, e.held.Size)
 	}
-	spares, crowded := s.unwanted(), s.oneTooMany(c)
-	for _, e := range slices.Backward(spares) {
-		if lacking == 0 && !crowded && (len(files) == 0 || len(files) >= len(spares)/evictShare) {
+	evictPartial := func(p *partial) {
+		partials = append(partials, p)
+		shortfall = excess(shortfall, p.bytes)
+	}
+	own := s.entries[c.FileID()]
+	if shortfall > 0 && own != nil && own.presence == damaged {
+		evictFile(own)
+	}
+	unwanted := s.unwantedFiles()
+	tooManyFiles := s.exceedsFileLimit(c)
+	for _, e := range slices.Backward(unwanted) {
+		if shortfall == 0 && !tooManyFiles && (len(files) == 0 || len(files) >= len(unwanted)/evictDivisor) {
 			break
 		}
-		if e != own && e.occupies() {
-			files, lacking, crowded = append(files, e), excess(lacking, e.held.Size), false
+		if e != own && e.countsAgainstQuota() {
+			evictFile(e)
+			tooManyFiles = false
 		}
 	}
-	if crowded {
+	if tooManyFiles {
 		return nil, nil
 	}
-	kept, _ := s.kept()
+	kept, _ := s.keptEncodings()
 	slices.SortFunc(kept, func(a, b *partial) int { return cmp.Or(cmp.Compare(b.bytes, a.bytes), olderFirst(a, b)) })
 	for _, p := range kept {
-		if lacking > 0 && p.users == 0 && s.isKept(p) {
-			partials, lacking = append(partials, p), excess(lacking, p.bytes)
+		if shortfall > 0 && p.users == 0 && s.isKeptEncoding(p) {
+			evictPartial(p)
 		}
 	}
 	leastDone := func(a, b *partial) int { return cmp.Or(cmp.Compare(a.bytes, b.bytes), olderFirst(a, b)) }
 	for _, p := range slices.SortedFunc(maps.Keys(s.arriving), leastDone) {
-		if lacking > 0 && p.users == 0 && !p.complete() && s.yields(p, c, need) {
-			partials, lacking = append(partials, p), excess(lacking, p.bytes)
+		if shortfall > 0 && p.users == 0 && !p.complete() && s.mayEvictFor(p, c, need) {
+			evictPartial(p)
 		}
 	}
-	if lacking > 0 && own.superseded(c) {
-		files, lacking = append(files, own), excess(lacking, own.held.Size)
+	if shortfall > 0 && own.supersededBy(c) {
+		evictFile(own)
 	}
-	if lacking > 0 {
+	if shortfall > 0 {
 		return nil, nil
 	}
 	return files, partials
 }
 
-// superseded reports whether the file in place is under another key than c, and of no
-// use to it. What a stolen key signed must not keep out the real version.
-func (e *entry) superseded(c *certs.Certificate) bool {
-	if !e.visible() || e.held.Key == c.Key {
+// supersededBy reports whether the installed file was signed by a different key than c,
+// and is not the base of one of c's patches. Such a file may be evicted for c, so that a
+// large file signed with a stolen key cannot keep out the real version.
+func (e *entry) supersededBy(c *certs.Certificate) bool {
+	if !e.hasFile() || e.held.Key == c.Key {
 		return false
 	}
 	for form := certs.Plain + 1; form < c.Forms(); form++ {
@@ -261,9 +285,10 @@ func (e *entry) superseded(c *certs.Certificate) bool {
 	return true
 }
 
-// yields holds one way only between two wanted versions, so that they cannot
-// keep pushing each other out.
-func (s *Store) yields(p *partial, c *certs.Certificate, need uint64) bool {
+// mayEvictFor reports whether the interrupted download p may be removed to make room for
+// c. Between two wanted versions it is true in only one direction, so that they cannot
+// keep evicting each other.
+func (s *Store) mayEvictFor(p *partial, c *certs.Certificate, need uint64) bool {
 	switch old := &p.cert.Certificate; {
 	case old.Blob() == c.Blob():
 		return false
@@ -277,31 +302,33 @@ func (s *Store) yields(p *partial, c *certs.Certificate, need uint64) bool {
 	}
 }
 
-// unwanted returns spares. A full store is asked for every offer, so it must not
-// match every name each time.
-func (s *Store) unwanted() []*entry {
-	if s.spares == nil {
-		s.spares = []*entry{}
+// unwantedFiles returns the files that no subscription wants, smallest first. The list is
+// cached, because a full store needs it for every offer, and matching every name each time
+// would be too slow.
+func (s *Store) unwantedFiles() []*entry {
+	if s.unwantedCache == nil {
+		s.unwantedCache = []*entry{}
 		for _, e := range s.entries {
-			if e.occupies() && !s.limits.want(e.held) {
-				s.spares = append(s.spares, e)
+			if e.countsAgainstQuota() && !s.limits.want(e.held) {
+				s.unwantedCache = append(s.unwantedCache, e)
 			}
 		}
-		slices.SortFunc(s.spares, func(a, b *entry) int {
+		slices.SortFunc(s.unwantedCache, func(a, b *entry) int {
 			return cmp.Or(cmp.Compare(a.held.Size, b.held.Size), cmp.Compare(a.held.Name, b.held.Name))
 		})
 	}
-	for n := len(s.spares); n > 0 && !s.spares[n-1].occupies(); n-- {
-		s.spares = s.spares[:n-1]
+	for n := len(s.unwantedCache); n > 0 && !s.unwantedCache[n-1].countsAgainstQuota(); n-- {
+		s.unwantedCache = s.unwantedCache[:n-1]
 	}
-	return s.spares
+	return s.unwantedCache
 }
 
-// makeRoom reports whether it has removed anything for c. It calls need under mu.
+// makeRoom removes files and partials so that c fits, and reports whether it found any to
+// remove. It calls need with mu held.
 func (s *Store) makeRoom(c *certs.Certificate, need func() uint64) (bool, error) {
-	choose := func(free uint64) ([]*entry, []*partial) { return s.spare(c, need(), free) }
-	// A first look, so that a refusal does not wait for a commit to end.
-	free := s.disk.free()
+	choose := func(free uint64) ([]*entry, []*partial) { return s.chooseEvictions(c, need(), free) }
+	// Check first without commitMu, so that a refusal does not wait for a commit to end.
+	free := s.disk.freeBytes()
 	s.mu.Lock()
 	files, partials := choose(free)
 	s.mu.Unlock()

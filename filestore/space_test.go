@@ -32,10 +32,10 @@ func under(folder string) func(_, name string) bool {
 func TestQuotaRefusesAndKeepsWhatIsWanted(t *testing.T) {
 	d := newDevice(t)
 	d.SetLimits(Limits{Quota: 1000, Wanted: under("")})
-	a, b, fits := file("a", 1, noise(1, 600)), file("b", 1, noise(2, 401)), file("c", 1, noise(3, 400))
+	a, b, fits := file("a", 1, randomContent(1, 600)), file("b", 1, randomContent(2, 401)), file("c", 1, randomContent(3, 400))
 	d.install(a)
 	d.wantRefused(b, ErrNoRoom)
-	d.wantRefused(file("a", 2, noise(4, 500)), ErrNoRoom)
+	d.wantRefused(file("a", 2, randomContent(4, 500)), ErrNoRoom)
 	d.wantSpace(600, "b", "a")
 	d.install(fits, file("", 1, "a\nb\nc\n"), signedBy(key1, "a", 3, a.content), withdrawal("c", 2))
 	d.wantSpace(600, "b")
@@ -49,12 +49,12 @@ func TestQuotaRefusesAndKeepsWhatIsWanted(t *testing.T) {
 func TestFilesUnderWayCountInFull(t *testing.T) {
 	d := newDevice(t)
 	d.SetLimits(Limits{Quota: uint64(large + 100)})
-	v := file("map", 1, noise(1, large))
+	v := file("map", 1, randomContent(1, large))
 	first := d.receivePart(v, 1)
 	d.begin(v).Close() // a second writer takes no more room
-	d.wantRefused(file("b", 1, noise(2, 101)), ErrNoRoom)
+	d.wantRefused(file("b", 1, randomContent(2, 101)), ErrNoRoom)
 	first.Close()
-	d.install(file("b", 1, noise(2, 101)))
+	d.install(file("b", 1, randomContent(2, 101)))
 	d.wantRefused(v, ErrNoRoom)
 	d.wantSpace(block+101, "map")
 }
@@ -70,51 +70,51 @@ func TestReserveKeepsTheDiskFree(t *testing.T) {
 	d.install(file("", 1, "a\n"), file("empty", 1, ""))
 }
 
-func TestUnwantedFilesMakeWayOnlyIfThatIsEnough(t *testing.T) {
+func TestUnwantedFilesAreEvictedOnlyIfThatIsEnough(t *testing.T) {
 	d := newDevice(t)
-	big, small, kept := file("uk/big", 1, noise(1, 500)), file("uk/small", 1, noise(2, 100)), file("fr/a", 1, noise(3, 300))
+	big, small, kept := file("uk/big", 1, randomContent(1, 500)), file("uk/small", 1, randomContent(2, 100)), file("fr/a", 1, randomContent(3, 300))
 	d.install(big, small, kept)
 	d.SetLimits(Limits{Quota: 1000, Wanted: under("fr/")})
-	d.wantRefused(file("fr/huge", 1, noise(4, 701)), ErrNoRoom)
+	d.wantRefused(file("fr/huge", 1, randomContent(4, 701)), ErrNoRoom)
 	d.wantFiles(big, small, kept)
-	next := file("fr/b", 1, noise(5, 550))
+	next := file("fr/b", 1, randomContent(5, 550))
 	d.install(next)
 	d.reopen().wantFiles(small, kept, next)
 }
 
-func TestInterruptedFileYieldsOnlyToOneThatIsNearerItsEnd(t *testing.T) {
+func TestInterruptedFileIsEvictedOnlyForOneWithLessLeft(t *testing.T) {
 	d := newDevice(t)
 	d.SetLimits(Limits{Quota: 14 * block})
-	stale := file("stale", 1, noise(1, 12*block))
+	stale := file("stale", 1, randomContent(1, 12*block))
 	d.receivePart(stale, 5).Close()
-	d.wantRefused(file("longer", 1, noise(2, 10*block)), ErrNoRoom)
+	d.wantRefused(file("longer", 1, randomContent(2, 10*block)), ErrNoRoom)
 	d.wantBlocks(stale, 5)
 
-	first := file("first", 1, noise(3, 4*block))
-	second := file("second", 1, noise(4, 6*block))
+	first := file("first", 1, randomContent(3, 4*block))
+	second := file("second", 1, randomContent(4, 6*block))
 	d.install(first, second)
 	d.wantFiles(first, second)
-	d.wantBodies(0, 0)
+	d.wantPartsAndTrees(0, 0)
 }
 
-func TestInterruptedVersionYieldsToANewerOneOnly(t *testing.T) {
+func TestInterruptedVersionIsEvictedOnlyForANewerOne(t *testing.T) {
 	d := newDevice(t)
 	d.SetLimits(Limits{Quota: 20 * block})
-	d.install(file("map", 1, noise(1, 10*block)))
-	second := file("map", 2, noise(2, 10*block))
+	d.install(file("map", 1, randomContent(1, 10*block)))
+	second := file("map", 2, randomContent(2, 10*block))
 	d.receivePart(second, 5).Close()
-	d.receivePart(file("map", 3, noise(3, 10*block)), 1).Close()
+	d.receivePart(file("map", 3, randomContent(3, 10*block)), 1).Close()
 	d.wantRefused(second, ErrNoRoom)
 }
 
 func TestDamagedCopyKeepsItsRoomForItsRepair(t *testing.T) {
-	d, a := newDevice(t), file("a", 1, noise(1, 900))
+	d, a := newDevice(t), file("a", 1, randomContent(1, 900))
 	d.install(a)
-	must.NoError(t, os.WriteFile(d.path("files/maps/a"), []byte(noise(9, 900)), 0o644))
+	must.NoError(t, os.WriteFile(d.path("files/maps/a"), []byte(randomContent(9, 900)), 0o644))
 	wantError(t, d.verify(t.Context(), &a.Certificate), certs.ErrAltered)
 	d = d.reopen()
 	d.SetLimits(Limits{Quota: 1000})
-	d.wantRefused(file("b", 1, noise(2, 900)), ErrNoRoom)
+	d.wantRefused(file("b", 1, randomContent(2, 900)), ErrNoRoom)
 	d.install(a)
 	d.wantFiles(a)
 	d.wantSpace(900, "b")
@@ -123,11 +123,12 @@ func TestDamagedCopyKeepsItsRoomForItsRepair(t *testing.T) {
 func TestRemovalUnderAReaderIsNoDamage(t *testing.T) {
 	d := newDevice(t)
 	for i := range uint32(5) {
-		v, stopped := file("map", i+1, noise(byte(i), large)), make(chan error)
+		v, stopped := file("map", i+1, randomContent(byte(i), large)), make(chan error)
 		d.install(v)
 		go func() {
 			_, err := d.Read(&v.Certificate, nil, 0, 2)
-			for stopped <- err; err == nil; {
+			stopped <- err
+			for err == nil {
 				_, err = d.Read(&v.Certificate, nil, 0, 2)
 			}
 			stopped <- err
@@ -143,9 +144,9 @@ func TestRemovalUnderAReaderIsNoDamage(t *testing.T) {
 
 func TestRemoveFreesFilesAndKeepsTheirVersions(t *testing.T) {
 	d := newDevice(t)
-	gone, kept := file("uk/deep/map", 2, noise(1, large)), file("fr/a", 1, "a")
+	gone, kept := file("uk/deep/map", 2, randomContent(1, large)), file("fr/a", 1, "a")
 	d.install(gone, kept, withdrawal("uk/old", 5))
-	arriving := d.receivePart(file("uk/next", 1, noise(2, large)), 2)
+	arriving := d.receivePart(file("uk/next", 1, randomContent(2, large)), 2)
 	d.commit()
 	if freed := must.Get(d.Remove(under("uk/"))); freed != (Freed{Files: 1, Bytes: uint64(large + 2*block)}) {
 		t.Errorf("freed %+v", freed)
@@ -154,7 +155,7 @@ func TestRemoveFreesFilesAndKeepsTheirVersions(t *testing.T) {
 	wantError(t, err, ErrRemoved)
 	_, err = os.Stat(d.path("files/maps/uk"))
 	wantError(t, err, os.ErrNotExist)
-	d.wantBodies(0, 0)
+	d.wantPartsAndTrees(0, 0)
 
 	d = d.crash()
 	d.wantFiles(kept)
@@ -171,7 +172,7 @@ func TestWatchSeesWhatAReaderWould(t *testing.T) {
 	d.Watch(func(c *certs.Certificate, present bool) {
 		info, err := os.Stat(d.path(filePath(c)))
 		if present != (err == nil && !info.IsDir()) {
-			t.Errorf("%s is told of too early: %v", c.Name, err)
+			t.Errorf("%s was reported too early: %v", c.Name, err)
 		}
 		seen = append(seen, fmt.Sprint(c.Name, " ", c.Version, " ", present))
 	})
@@ -185,8 +186,8 @@ func TestWatchSeesWhatAReaderWould(t *testing.T) {
 
 func TestVerify(t *testing.T) {
 	for _, size := range []int{0, 10, large} {
-		v := file("a", 1, noise(1, size))
-		for name, spoil := range map[string]func(path string) error{
+		v := file("a", 1, randomContent(1, size))
+		for name, damage := range map[string]func(path string) error{
 			"removed": os.Remove,
 			"longer":  func(path string) error { return os.WriteFile(path, []byte(v.content+"x"), 0o644) },
 			"replaced": func(path string) error {
@@ -196,7 +197,7 @@ func TestVerify(t *testing.T) {
 			d, read := newDevice(t), uint64(0)
 			d.install(v)
 			must.NoError(t, d.Mend(t.Context(), &v.Certificate, func(bytes uint64) { read += bytes }))
-			must.NoError(t, spoil(d.path("files/maps/a")))
+			must.NoError(t, damage(d.path("files/maps/a")))
 			err := d.verify(t.Context(), &v.Certificate)
 			if read != v.Size || !errors.Is(err, certs.ErrAltered) || d.File(v.FileID()).Whole {
 				t.Errorf("%d bytes, %s: read %d, then %v", size, name, read, err)
@@ -206,7 +207,7 @@ func TestVerify(t *testing.T) {
 }
 
 func TestVerifyStopsWhenAsked(t *testing.T) {
-	d, v := newDevice(t), file("a", 1, noise(1, large))
+	d, v := newDevice(t), file("a", 1, randomContent(1, large))
 	d.install(v)
 	ctx, stop := context.WithCancel(t.Context())
 	wantError(t, d.Mend(ctx, &v.Certificate, func(uint64) { stop() }), context.Canceled)
@@ -214,7 +215,7 @@ func TestVerifyStopsWhenAsked(t *testing.T) {
 }
 
 func TestRecordsComeBackWithTheirCA(t *testing.T) {
-	d, other := newDevice(t), must.Get(certs.NewCA(seeded(9))).Authority()
+	d, other := newDevice(t), must.Get(certs.NewCA(seededRandom(9))).Authority()
 	must.Get(d.AddProvider(key2.Provider())) // not committed
 	must.NoError(t, d.SetAuthorities(other))
 	d.wantRefused(signedBy(key2, "a", 1, "x"), certs.ErrUntrusted)
@@ -226,7 +227,7 @@ func TestRecordsComeBackWithTheirCA(t *testing.T) {
 func TestNumberOfFilesIsBounded(t *testing.T) {
 	d, next := newDevice(t), file("c", 1, "c")
 	d.install(file("a", 1, "a"), file("uk/b", 1, "b"))
-	d.folders[folder{}] += maxFiles - 2
+	d.filesInFolder[folder{}] += maxFiles - 2
 	d.wantRefused(next, ErrNoRoom)
 	if space := d.Space(); !space.TooMany || len(space.Unfit) != 1 {
 		t.Errorf("%+v", space)

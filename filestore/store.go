@@ -1,11 +1,18 @@
-// Package filestore keeps what a device holds: complete files as ordinary
-// files, and certificates, provider records, subscriptions and receive vectors
-// in a bbolt index beside them.
+// Package filestore stores what a device holds. Complete files are ordinary files.
+// Certificates, provider records, subscriptions and the vectors of received blocks
+// are in a bbolt index beside them.
 //
-// A reader of the files folder sees a whole old version or a whole new one.
-// Nothing is durable, or visible, until Commit; a store that is only read is
-// never written. The package knows nothing of peers or frames, and is the only
-// one that uses bbolt. docs/internals/storage.md gives the layout on disk.
+// A version that is being received is called a partial. Its data is written to a part
+// file in the incoming folder, and its hash tree to a tree file. When it is complete,
+// Commit installs it: the part file is renamed into the files folder. The newest
+// version of a file that has been installed is called the held version.
+//
+// A program that reads the files folder sees either a whole old version or a whole new
+// one. Nothing is durable or visible until Commit. A store that is only read is never
+// written.
+//
+// The package knows nothing of peers or frames, and no other package uses bbolt.
+// docs/internals/storage.md describes the layout on disk.
 package filestore
 
 import (
@@ -25,121 +32,122 @@ import (
 var (
 	// ErrLocked means that another Store has the folder open.
 	ErrLocked = errors.New("in use by another broadside process")
-	// ErrHeld means that the version is in place and whole.
+	// ErrHeld means that the version is already installed and whole.
 	ErrHeld = errors.New("this version is already held")
 	// ErrOlder means that a later version under the same key has been installed.
 	ErrOlder = errors.New("a newer version is held")
-	// ErrRenumbered is ErrOlder for a version that has the number of the one that is
-	// held, or a later date: its publisher has lost count.
+	// ErrRenumbered is a kind of ErrOlder. The refused version has the same number as the
+	// held one, or was published later. This suggests that the publisher has lost track of
+	// its version numbers.
 	ErrRenumbered = fmt.Errorf("%w, though this one is no earlier", ErrOlder)
 )
 
-// A Store is one device's files. It is safe for concurrent use. The methods
-// that do no I/O say so, and never wait for one that does.
+// A Store holds one device's files. It is safe for concurrent use. A method whose comment
+// says that it does no I/O also never waits for the I/O of another method.
 type Store struct {
-	trust  *certs.Trust
-	disk   *disk
-	index  *index
-	bodies bodyCache
-	upkeep upkeep
+	trust     *certs.Trust
+	disk      *disk
+	index     *index
+	openFiles openFileCache
+	scrub     scrubState
 
-	// These are taken before mu.
-	decoding   sync.Mutex
-	committing sync.Mutex
-	adding     sync.Mutex // keeps provider records in the order of the trust's
+	// These mutexes are locked before mu.
+	decodeMu   sync.Mutex // held during Decode
+	commitMu   sync.Mutex // held while a commit, a removal or a repair changes installed files
+	providerMu sync.Mutex // makes the order of saved provider records match trust.Add
 
-	watcher func(*certs.Certificate, bool) // guarded by committing
+	watcher func(*certs.Certificate, bool) // guarded by commitMu
 
 	mu            sync.Mutex
 	entries       map[certs.FileID]*entry
-	lastSlot      slot           // the highest that has been given out
-	folders       map[folder]int // how many whole files lie under each
+	lastSlot      slot           // the highest slot that has been assigned
+	filesInFolder map[folder]int // how many whole files each folder contains, at any depth
 	subscriptions []string
-	unsaved       []change              // for the next commit
-	touched       map[*partial]struct{} // partials with something to commit
-	ready         []*partial            // complete, and waiting for room in a batch
+	unsaved       []change              // the changes that the next commit must write to the index
+	dirty         map[*partial]struct{} // the partials that the next commit must look at
+	ready         []*partial            // complete partials that are waiting for a place in a batch
 	changes       changeFeed
-	unswept       map[string]bool // providers with a catalogue that sweep has not seen
+	needsSweep    map[string]bool // the providers with a new catalogue that still needs a sweep
 
-	parts     map[partKey][]*partial
-	undecoded map[*partial]struct{} // the complete encodings that may be waiting
-	faulty    map[certs.Hash]bool   // the roots of encodings that did not give their file
+	parts        map[partKey][]*partial // all partials, by the start of their blob id
+	undecoded    map[*partial]struct{}  // complete encodings that may need decoding
+	badEncodings map[certs.Hash]bool    // the root hashes of encodings that did not produce their file
 
 	limits       Limits
-	heldBytes    uint64                // in the entries that occupy space
-	arriving     map[*partial]struct{} // the partials of all entries, less catalogues
-	arrivingSize uint64                // of their blobs, once complete
-	unfit        map[certs.FileID]*certs.Certificate
-	// spares has the unwanted files, smallest first, and some that have gone since.
-	// It is nil when it has to be made afresh.
-	spares []*entry
+	heldBytes    uint64                              // the total size of the files that count against the quota
+	arriving     map[*partial]struct{}               // the partials of all files except catalogues
+	arrivingSize uint64                              // the total size that those partials have when complete
+	refused      map[certs.FileID]*certs.Certificate // the versions that were refused for lack of room
+	// unwantedCache has the unwanted files, smallest first. It may include files that have
+	// been removed since it was built. It is nil when it must be rebuilt.
+	unwantedCache []*entry
 }
 
-// A presence says what has become of the held version's content, as far as is
-// known. The values are stored.
+// A presence is the last known state of the held version's content. The values are stored
+// in the index, so they must not change.
 type presence uint8
 
 const (
 	absent  presence = iota // removed on purpose
-	whole                   // in place
+	whole                   // installed and intact
 	damaged                 // altered, unreadable or missing; it may still take up its space
 )
 
-// An entry is all that is known of one file.
+// An entry is everything that the store knows about one file.
 type entry struct {
-	held       *certs.Certificate // the newest version installed, or nil
-	presence   presence
-	body       bodyID
-	slot       slot // 0 until a version is first installed
-	installing bool // the file on disk may be ahead of held
-	partials   []*partial
-	mark       int64 // of the last glance at the file, or 0
+	held        *certs.Certificate // the newest version installed, or nil
+	presence    presence
+	storageID   storageID
+	slot        slot // 0 until a version is first installed
+	installing  bool // a commit is installing a version, so the file on disk may be newer than held
+	partials    []*partial
+	fingerprint int64 // from the file's last fileStamp, or 0
 }
 
-// A File is a snapshot of what the store has of one file. The certificates are
-// shared and must not be changed.
+// A File is a snapshot of what the store has of one file. The certificates belong to the
+// store and must not be changed.
 type File struct {
 	ID certs.FileID
 	// Held is the newest version that was installed, or nil.
 	Held *certs.Certificate
-	// Whole is false if Held's content was found damaged, was removed, or had to
-	// make way for a folder.
+	// Whole is false if Held's content was found damaged, was removed, or was replaced by
+	// a folder of the same name.
 	Whole bool
-	// Damaged is true in the first of those cases.
+	// Damaged is true if Held's content was found damaged.
 	Damaged bool
 	// Partials are the newer versions that have begun to arrive.
 	Partials []Partial
-	// Least is the size of the smallest form of Held that the store can pass on.
+	// Least is the size of the smallest form of Held that the store can share.
 	Least uint64
 }
 
-// Open opens the store in dir, creating it if need be, and adds its provider
-// records to trust. It finishes whatever a power cut interrupted. A store of a later
-// format is refused and left as it is.
+// Open opens the store in dir, creating it if necessary, and adds its provider records to
+// trust. It finishes any work that a power cut interrupted. It refuses a store of a later
+// format, and does not change it.
 func Open(dir string, trust *certs.Trust) (*Store, error) {
 	s := &Store{
-		trust:     trust,
-		touched:   map[*partial]struct{}{},
-		unswept:   map[string]bool{},
-		undecoded: map[*partial]struct{}{},
-		faulty:    map[certs.Hash]bool{},
-		unfit:     map[certs.FileID]*certs.Certificate{},
+		trust:        trust,
+		dirty:        map[*partial]struct{}{},
+		needsSweep:   map[string]bool{},
+		undecoded:    map[*partial]struct{}{},
+		badEncodings: map[certs.Hash]bool{},
+		refused:      map[certs.FileID]*certs.Certificate{},
 	}
 	if err := s.open(dir); err != nil {
 		return nil, fmt.Errorf("open the store in %s: %w", dir, errors.Join(err, s.release()))
 	}
-	s.noteUnswept()
+	s.findInterruptedSweeps()
 	return s, nil
 }
 
-// Close calls CommitBriefly and releases the store. No other call may be under way.
+// Close calls CommitBriefly and releases the store. No other call may be in progress.
 func (s *Store) Close() error {
 	_, _, err := s.CommitBriefly()
 	return errors.Join(err, s.release())
 }
 
 func (s *Store) release() (err error) {
-	s.bodies.closeAll()
+	s.openFiles.closeAll()
 	if s.index != nil {
 		err = s.index.close()
 	}
@@ -158,10 +166,11 @@ func (s *Store) Rebuilt() error {
 	return nil
 }
 
-// AddProvider is [certs.Trust.Add], and keeps the record from the next Commit on.
+// AddProvider calls [certs.Trust.Add]. If the record is accepted, the next Commit saves
+// it.
 func (s *Store) AddProvider(p certs.Provider) (bool, error) {
-	s.adding.Lock()
-	defer s.adding.Unlock()
+	s.providerMu.Lock()
+	defer s.providerMu.Unlock()
 	added, err := s.trust.Add(p)
 	if added {
 		s.mu.Lock()
@@ -171,13 +180,16 @@ func (s *Store) AddProvider(p certs.Provider) (bool, error) {
 	return added, err
 }
 
-// SetAuthorities is [certs.Trust.SetAuthorities], and takes up again the stored records
-// under a CA that has come back.
+// SetAuthorities calls [certs.Trust.SetAuthorities], and then adds the stored provider
+// records to the trust again. That restores the records of a CA that was removed and is
+// now trusted again.
 func (s *Store) SetAuthorities(authorities ...certs.Authority) error {
-	s.committing.Lock() // or a record could be in neither the index nor unsaved
-	defer s.committing.Unlock()
-	s.adding.Lock()
-	defer s.adding.Unlock()
+	// Commits are locked out, because during one a record may be neither in the index nor
+	// in s.unsaved.
+	s.commitMu.Lock()
+	defer s.commitMu.Unlock()
+	s.providerMu.Lock()
+	defer s.providerMu.Unlock()
 	s.trust.SetAuthorities(authorities...)
 	err := s.index.view(func(tx *bbolt.Tx) error { return scan(tx, bucketProviders, s.loadProvider) })
 	s.mu.Lock()
@@ -198,8 +210,8 @@ func (s *Store) Subscriptions() []string {
 	return slices.Clone(s.subscriptions)
 }
 
-// SetSubscriptions keeps patterns from the next Commit on. The store does not
-// interpret them.
+// SetSubscriptions sets the subscription patterns, which the next Commit saves. The store
+// does not interpret them.
 func (s *Store) SetSubscriptions(patterns []string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -213,7 +225,7 @@ func (s *Store) SetSubscriptions(patterns []string) {
 func (s *Store) Pending() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return len(s.unsaved)+len(s.touched)+len(s.ready)+len(s.unswept) > 0
+	return len(s.unsaved)+len(s.dirty)+len(s.ready)+len(s.needsSweep) > 0
 }
 
 // File returns what the store has of a file, which may be nothing. It does no
@@ -223,12 +235,14 @@ func (s *Store) File(id certs.FileID) File {
 	defer s.mu.Unlock()
 	f := File{ID: id}
 	if e := s.entries[id]; e != nil {
-		f.Held, f.Whole, f.Damaged = e.held, e.presence == whole, e.presence == damaged
+		f.Held = e.held
+		f.Whole = e.presence == whole
+		f.Damaged = e.presence == damaged
 		if f.Whole {
 			f.Least = e.held.Size
 		}
 		for _, p := range e.partials {
-			if kept := e.keeps(p); kept && p.complete() {
+			if kept := e.keepsEncoding(p); kept && p.complete() {
 				f.Least = min(f.Least, p.blob.Size)
 			} else if !kept && p.bytes > 0 {
 				f.Partials = append(f.Partials, p.snapshot())
@@ -238,8 +252,7 @@ func (s *Store) File(id certs.FileID) File {
 	return f
 }
 
-// IDs returns the files of which the store has anything, in order. It does no
-// I/O.
+// IDs returns the sorted ids of all the files that the store knows about. It does no I/O.
 func (s *Store) IDs() []certs.FileID {
 	s.mu.Lock()
 	ids := slices.Collect(maps.Keys(s.entries))
@@ -252,7 +265,7 @@ func sortIDs(ids []certs.FileID) []certs.FileID {
 	return ids
 }
 
-// entry returns a file's entry, making it if need be. The caller holds mu.
+// entry returns a file's entry, and creates it if necessary. The caller holds mu.
 func (s *Store) entry(id certs.FileID) *entry {
 	e := s.entries[id]
 	if e == nil {
@@ -262,10 +275,12 @@ func (s *Store) entry(id certs.FileID) *entry {
 	return e
 }
 
-// admits returns nil if c may replace what is held. Versions are compared only
-// under one key: the caller has checked that c is under the provider's present
-// key, which outranks every other, whatever that one signed.
-func (e *entry) admits(c *certs.Certificate) error {
+// checkReplaceableBy returns nil if c may replace the held version. e may be nil.
+//
+// Versions are compared only if the same key signed both. The caller has checked that c is
+// signed by the provider's current key, and such a version replaces anything that another
+// key signed.
+func (e *entry) checkReplaceableBy(c *certs.Certificate) error {
 	if e == nil || e.held == nil || e.held.Key != c.Key {
 		return nil
 	}
@@ -281,13 +296,13 @@ func (e *entry) admits(c *certs.Certificate) error {
 	return nil
 }
 
-// Withdraws reports whether c is the withdrawal of a file that is in place. It does
-// no I/O.
+// Withdraws reports whether c is the withdrawal of a file that is installed. It does no
+// I/O.
 func (s *Store) Withdraws(c *certs.Certificate) bool {
 	if !c.Withdrawn {
 		return false
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.entries[c.FileID()].visible()
+	return s.entries[c.FileID()].hasFile()
 }

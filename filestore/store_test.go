@@ -23,7 +23,7 @@ func TestSizesAtBoundaries(t *testing.T) {
 	}
 	for _, size := range sizes {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
-			d, v := newDevice(t), file("a", 1, noise(1, size))
+			d, v := newDevice(t), file("a", 1, randomContent(1, size))
 			must.NoError(t, v.write(d.begin(v), 0, v.Blocks()))
 			d.wantFiles()
 			if outcomes := d.commit(); len(outcomes) != 1 || outcomes[0].Err != nil {
@@ -46,7 +46,7 @@ func TestAwkwardNames(t *testing.T) {
 }
 
 func TestReaderSeesWholeVersions(t *testing.T) {
-	d, contents := newDevice(t), []string{noise(1, large), noise(2, large/2)}
+	d, contents := newDevice(t), []string{randomContent(1, large), randomContent(2, large/2)}
 	d.install(file("a", 1, contents[1]))
 	stop := make(chan struct{})
 	var reader sync.WaitGroup
@@ -68,7 +68,7 @@ func TestReaderSeesWholeVersions(t *testing.T) {
 	for n := uint32(2); n < 12; n++ {
 		d.install(file("a", n, contents[n%2]))
 	}
-	d.wantBodies(0, 1)
+	d.wantPartsAndTrees(0, 1)
 }
 
 func TestRefusals(t *testing.T) {
@@ -76,14 +76,14 @@ func TestRefusals(t *testing.T) {
 	d.install(held)
 	forged := file("a", 3, "three")
 	forged.Version = 4
-	stranger := must.Get(must.Get(certs.NewCA(seeded(9))).Issue(seeded(10), "fuel", 1))
-	_, err := d.AddProvider(stranger.Provider())
+	untrusted := must.Get(must.Get(certs.NewCA(seededRandom(9))).Issue(seededRandom(10), "fuel", 1))
+	_, err := d.AddProvider(untrusted.Provider())
 	wantError(t, err, certs.ErrUntrusted)
 
 	d.wantRefused(held, ErrHeld)
 	d.wantRefused(file("a", 1, "one"), ErrOlder)
 	d.wantRefused(forged, certs.ErrForged)
-	d.wantRefused(signedBy(stranger, "b", 1, "b"), certs.ErrUntrusted)
+	d.wantRefused(signedBy(untrusted, "b", 1, "b"), certs.ErrUntrusted)
 	if d.Pending() || len(d.IDs()) != 1 {
 		t.Error("something of a refused version was kept")
 	}
@@ -107,7 +107,7 @@ func TestWriteOfTheWrongLength(t *testing.T) {
 }
 
 func TestNewKeyMovesNothing(t *testing.T) {
-	d, content := newDevice(t), noise(1, large)
+	d, content := newDevice(t), randomContent(1, large)
 	d.install(file("a", 7, content))
 	d.receivePart(file("b", 1, content), 10).Close()
 	before := must.Get(os.Stat(d.path("files/maps/a")))
@@ -126,7 +126,7 @@ func TestNewKeyMovesNothing(t *testing.T) {
 }
 
 func TestLaterCertificateDuringACommit(t *testing.T) {
-	d, content := newDevice(t), noise(1, large)
+	d, content := newDevice(t), randomContent(1, large)
 	d.receive(file("a", 1, content))
 	c := d.plan()
 	later := file("a", 2, content)
@@ -134,15 +134,15 @@ func TestLaterCertificateDuringACommit(t *testing.T) {
 	must.NoError(t, d.execute(c))
 	d = d.reopen()
 	d.wantFiles(later)
-	d.wantBodies(0, 1)
+	d.wantPartsAndTrees(0, 1)
 }
 
 func TestWithdrawal(t *testing.T) {
-	d, old, other := newDevice(t), file("uk/north/a", 1, noise(1, large)), file("b", 1, "b")
+	d, old, other := newDevice(t), file("uk/north/a", 1, randomContent(1, large)), file("b", 1, "b")
 	d.install(old, other, withdrawal("uk/north/a", 2), withdrawal("uk/north/a", 3), withdrawal("never/held", 2))
 	d = d.reopen()
 	d.wantFiles(other)
-	d.wantBodies(0, 0)
+	d.wantPartsAndTrees(0, 0)
 	d.wantRefused(old, ErrOlder)
 	_, err := os.Stat(d.path("files/maps/uk"))
 	wantError(t, err, fs.ErrNotExist)
@@ -154,14 +154,14 @@ func TestWithdrawal(t *testing.T) {
 
 func TestDamagedFileIsFetchedAgain(t *testing.T) {
 	for name, damage := range map[string]func(path string) error{
-		"altered":   func(path string) error { return overwrite(path, 5000, []byte("rot")) },
+		"altered":   func(path string) error { return overwrite(path, 5000, []byte("bad")) },
 		"cut short": func(path string) error { return os.Truncate(path, 5000) },
 		"removed":   os.Remove,
 		"a folder":  func(path string) error { must.NoError(t, os.Remove(path)); return os.Mkdir(path, 0o755) },
 	} {
 		for _, size := range []int{3 * block, large} {
 			t.Run(fmt.Sprint(name, size), func(t *testing.T) {
-				d, v := newDevice(t), file("a", 2, noise(1, size))
+				d, v := newDevice(t), file("a", 2, randomContent(1, size))
 				d.install(v)
 				d.Changes()
 				must.NoError(t, damage(d.path("files/maps/a")))
@@ -200,10 +200,11 @@ func TestSecondOpen(t *testing.T) {
 	d.reopen().wantFiles(file("a", 1, "a"))
 }
 
-// wantUnwritten dates everything in dir back, and requires use to leave it so.
+// wantUnwritten checks that use writes nothing in dir. It first sets all the times in dir
+// to the past, so that any write shows.
 func wantUnwritten(t *testing.T, dir string, use func()) {
 	t.Helper()
-	past, before := time.Unix(1e9, 0), list(dir)
+	past, before := time.Unix(1e9, 0), hashFiles(dir)
 	root := must.Get(os.OpenRoot(dir))
 	defer root.Close()
 	must.NoError(t, fs.WalkDir(root.FS(), ".", func(name string, _ fs.DirEntry, _ error) error { return root.Chtimes(name, past, past) }))
@@ -214,7 +215,7 @@ func wantUnwritten(t *testing.T, dir string, use func()) {
 		}
 		return err
 	}))
-	if diff := cmp.Diff(before, list(dir)); diff != "" {
+	if diff := cmp.Diff(before, hashFiles(dir)); diff != "" {
 		t.Error(diff)
 	}
 }
@@ -230,7 +231,7 @@ func TestLaterFormatIsLeftAlone(t *testing.T) {
 }
 
 func TestReadingWritesNothing(t *testing.T) {
-	d, v, part := newDevice(t), file("a", 1, noise(1, large)), file("b", 1, noise(2, large))
+	d, v, part := newDevice(t), file("a", 1, randomContent(1, large)), file("b", 1, randomContent(2, large))
 	d.install(v)
 	d.receivePart(part, 10)
 	d.SetSubscriptions([]string{"maps"})
@@ -250,7 +251,7 @@ func TestReadingWritesNothing(t *testing.T) {
 func TestTwoWritersOnOneVersion(t *testing.T) {
 	d := newDevice(t)
 	for n := uint32(1); n <= 5; n++ {
-		v := file("a", n, noise(byte(n), large))
+		v := file("a", n, randomContent(byte(n), large))
 		var group sync.WaitGroup
 		for _, start := range []uint32{0, v.Blocks() / 2} {
 			in := d.begin(v)
@@ -272,11 +273,11 @@ func TestTwoWritersOnOneVersion(t *testing.T) {
 		group.Wait()
 		d.commit()
 		d.wantFiles(v)
-		d.wantBodies(0, 1)
+		d.wantPartsAndTrees(0, 1)
 	}
 }
 
-func TestVersionThatGoesBackToTheHeldContentOutlastsOneInBetween(t *testing.T) {
+func TestVersionThatRevertsToTheHeldContentWinsOverOneInBetween(t *testing.T) {
 	d, back := newDevice(t), file("a", 3, "first")
 	d.install(file("a", 1, "first"))
 	d.receive(file("a", 2, "second")).Close()

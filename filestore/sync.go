@@ -10,12 +10,12 @@ import (
 	"broadside/internal/base/osfile"
 )
 
-// maxSingleSyncs is the most files and folders that are synced one by one.
-// Each costs a flush of the card, so for more the whole file system is synced.
+// maxSingleSyncs is the largest number of files and folders that are synced one by one.
+// Each sync flushes the storage card, so for more than this the whole file system is
+// synced once.
 const maxSingleSyncs = 6
 
-// sync makes files and folders durable. A folder that has been removed since
-// it was listed is passed over.
+// sync makes files and folders durable. It skips a folder that no longer exists.
 func (d *disk) sync(files, dirs []string) (err error) {
 	defer func() {
 		if err != nil {
@@ -31,61 +31,66 @@ func (d *disk) sync(files, dirs []string) (err error) {
 		}
 	}
 	if runtime.GOOS == "windows" {
-		return nil // it cannot sync a folder
+		return nil // Windows cannot sync a folder
 	}
 	for _, name := range dirs {
-		if err := d.withFile(name, os.O_RDONLY, (*os.File).Sync); err != nil && !isAbsent(err) {
+		if err := d.withFile(name, os.O_RDONLY, (*os.File).Sync); err != nil && !isNotExist(err) {
 			return err
 		}
 	}
 	return nil
 }
 
-// dropCache has files read from the disk again. After a failed sync the kernel keeps
-// pages that it could not write, calls them clean, and lets the next sync succeed.
+// dropCache removes files from the kernel's page cache, so that they are read from the
+// disk again. This is needed after a failed sync: the kernel keeps the pages that it could
+// not write, marks them as clean, and lets the next sync succeed.
 func (d *disk) dropCache(files ...string) {
 	for _, name := range files {
-		_ = d.withFile(name, os.O_RDONLY, func(f *os.File) error { // one that will not open is not read either
+		// The error is ignored, because a file that cannot be opened cannot be read from
+		// the cache either.
+		_ = d.withFile(name, os.O_RDONLY, func(f *os.File) error {
 			defer osfile.DropCache(f)
 			return f.Sync()
 		})
 	}
 }
 
-// fallBack takes all progress back to the index's if a sync has failed. That goes for
-// every part, since a sync of the file system does not say whose data it has lost, and
-// says it only once. The caller holds committing.
-func (s *Store) fallBack() {
+// rollBackAfterSyncFailure resets every partial to the progress that is saved in the
+// index, if a sync has failed. All partials are affected, because a sync of the file
+// system does not say which data it lost, and reports the failure only once. The caller
+// holds commitMu.
+func (s *Store) rollBackAfterSyncFailure() {
 	cause := s.disk.syncFailed.Swap(nil)
 	if cause == nil {
 		return
 	}
 	for _, p := range s.unsynced() {
-		s.takeBack(p, *cause)
+		s.rollBackPartial(p, *cause)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for p := range s.arriving {
-		s.mayDecode(p) // what it gave may have gone
+		s.queueForDecoding(p) // the file that was decoded from p may have been lost
 	}
 }
 
-// takeBack keeps writers out, since a page that is written meanwhile stays in the cache.
-func (s *Store) takeBack(p *partial, cause error) {
-	p.io.Lock()
-	defer p.io.Unlock()
-	if p.saved != nil { // only a commit changes it
+// rollBackPartial resets p to its saved progress, or abandons it if none was saved. It
+// locks out writers, because a page that is written during dropCache stays in the cache.
+func (s *Store) rollBackPartial(p *partial, cause error) {
+	p.fileMu.Lock()
+	defer p.fileMu.Unlock()
+	if p.savedProgress != nil { // mu is not needed, because only a commit changes this field
 		s.disk.dropCache(partFiles(p)...)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
 	case p.done:
-	case p.saved == nil:
+	case p.savedProgress == nil:
 		s.finish(p, cause)
 	default:
-		p.restore(p.saved)
-		p.fail(cause)
+		p.restoreProgress(p.savedProgress)
+		p.failWriters(cause)
 		s.changes.add(p.file)
 	}
 }
@@ -95,6 +100,6 @@ func (s *Store) unsynced() []*partial {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.DeleteFunc(slices.Concat(slices.Collect(maps.Values(s.parts))...), func(p *partial) bool {
-		return p.reuse || p.users == 0 && p.saved != nil && bytes.Equal(p.saved, p.progress())
+		return p.reusesContent || p.users == 0 && p.savedProgress != nil && bytes.Equal(p.savedProgress, p.marshalProgress())
 	})
 }

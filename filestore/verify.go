@@ -9,48 +9,52 @@ import (
 	"broadside/certs"
 )
 
-// verifyBlocks is how many are read at once, to be checked.
+// verifyBlocks is how many blocks are read and verified at a time.
 const verifyBlocks = 64
 
-var errLacking = fmt.Errorf("missing, or of another size: %w", certs.ErrAltered)
+var errMissingOrResized = fmt.Errorf("missing, or of another size: %w", certs.ErrAltered)
 
-// A stored is the copy of a version that an entry had at one moment.
-type stored struct {
-	entry *entry
-	cert  *certs.Certificate
-	body  bodyID
+// A storedCopy identifies the file that an entry had at one moment. It lets code work on
+// the file without Store.mu, and check afterwards that the file was not replaced.
+type storedCopy struct {
+	entry     *entry
+	cert      *certs.Certificate
+	storageID storageID
 }
 
-// stored needs mu.
-func (e *entry) stored() stored { return stored{e, e.held, e.body} }
+// storedCopy returns the entry's current copy. The caller holds Store.mu.
+func (e *entry) storedCopy() storedCopy { return storedCopy{e, e.held, e.storageID} }
 
-// is reports whether the entry still has this copy, in that state. It needs mu.
-func (k stored) is(p presence) bool { return k.entry.body == k.body && k.entry.presence == p }
+// hasPresence reports whether the entry still has this copy, and its presence is p. The
+// caller holds Store.mu.
+func (stored storedCopy) hasPresence(p presence) bool {
+	return stored.entry.storageID == stored.storageID && stored.entry.presence == p
+}
 
-// verify reads all of the held version c from its file. The result is as for Read.
+// verify reads and checks all of the held version c. It handles damage as Read does.
 func (s *Store) verify(ctx context.Context, c *certs.Certificate) error {
-	k, err := s.bodyOf(c)
+	stored, err := s.heldCopy(c)
 	if err != nil {
 		return err
 	}
-	err = s.disk.checkAll(ctx, k, func(uint64) {})
-	if isRot(err) {
-		return s.spoilt(k, err)
+	err = s.disk.verifyFile(ctx, stored, func(uint64) {})
+	if isCorruption(err) {
+		return s.markDamaged(stored, err)
 	}
 	return err
 }
 
-func (d *disk) checkAll(ctx context.Context, k stored, progress func(bytes uint64)) (err error) {
-	if d.lacks(k.cert) {
-		return errLacking
+func (d *disk) verifyFile(ctx context.Context, stored storedCopy, progress func(bytes uint64)) (err error) {
+	if d.missingOrResized(stored.cert) {
+		return errMissingOrResized
 	}
 	var buf []byte
-	layout := certs.NewLayout(k.cert.Size)
-	for first := layout.Nodes(); first < layout.Blocks(); first = stepEnd(&layout, first) {
+	layout := certs.NewLayout(stored.cert.Size)
+	for first := layout.Nodes(); first < layout.Blocks(); first = readEnd(&layout, first) {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if buf, err = d.check(k, buf, first, stepEnd(&layout, first)); err != nil {
+		if buf, err = d.readVerified(stored, buf, first, readEnd(&layout, first)); err != nil {
 			return err
 		}
 		progress(uint64(len(buf)))
@@ -58,34 +62,37 @@ func (d *disk) checkAll(ctx context.Context, k stored, progress func(bytes uint6
 	return nil
 }
 
-// stepEnd takes a blob with no tree file at once, as it is hashed as a whole.
-func stepEnd(l *certs.Layout, first uint32) uint32 {
+// readEnd returns the end of the range of blocks to verify in one read that starts at
+// first. A blob with no tree file is read all at once, because it can only be hashed as a
+// whole.
+func readEnd(l *certs.Layout, first uint32) uint32 {
 	if !hasTreeFile(l) {
 		return l.Blocks()
 	}
 	return min(first+verifyBlocks, l.Blocks())
 }
 
-// check reads blocks through the file's name, as one that is kept open for peers
-// may no longer be the one that has it.
-func (d *disk) check(k stored, buf []byte, first, end uint32) ([]byte, error) {
-	if d.lacks(k.cert) {
-		return nil, errLacking
+// readVerified reads and verifies blocks of a stored copy. It opens the file by name and
+// does not use the openFileCache, because the name may now refer to a different file than
+// the one that is open.
+func (d *disk) readVerified(stored storedCopy, buf []byte, first, end uint32) ([]byte, error) {
+	if d.missingOrResized(stored.cert) {
+		return nil, errMissingOrResized
 	}
-	layout := certs.NewLayout(k.cert.Size)
+	layout := certs.NewLayout(stored.cert.Size)
 	if !hasTreeFile(&layout) {
-		return d.readSmall(filePath(k.cert), k.cert.Blob(), buf, first, end)
+		return d.readSmall(filePath(stored.cert), stored.cert.Blob(), buf, first, end)
 	}
-	packed, err := d.openPacked(filePath(k.cert), k.body, &layout, os.O_RDONLY)
+	packed, err := d.openPacked(filePath(stored.cert), stored.storageID, &layout, os.O_RDONLY)
 	if err != nil {
 		return nil, err
 	}
 	defer packed.Close()
-	return certs.NewReader(k.cert.Blob(), packed).ReadBlocks(buf, first, end)
+	return certs.NewReader(stored.cert.Blob(), packed).ReadBlocks(buf, first, end)
 }
 
-// lstat only looks, so it can do without the root, which costs a system call for
-// each folder.
+// lstat bypasses os.Root, which costs a system call for each folder in the path. That is
+// safe because it neither opens nor changes the file.
 func (d *disk) lstat(name string) (fs.FileInfo, error) {
 	return os.Lstat(d.root.Name() + "/" + name)
 }

@@ -13,19 +13,19 @@ import (
 	"broadside/internal/test/must"
 )
 
-func TestPartThatRotsWhileItWaitsIsNotInstalled(t *testing.T) {
+func TestPartCorruptedWhileItWaitsIsNotInstalled(t *testing.T) {
 	const huge = (recheckBlocks + 2*fanout) * block
 	for _, c := range []struct {
 		name       string
 		size, lost int
-		path       func(bodyID) string
+		path       func(storageID) string
 		offsets    []int
 	}{
 		{"a small file", 20 * block, 1, partPath, []int{3 * block}},
 		{"a large file", huge, 2, partPath, []int{3 * block, huge - 5*block}},
 		{"a tree", large, fanout, treePath, []int{block + 9}},
 	} {
-		v := file("a", 2, noise(1, c.size))
+		v := file("a", 2, randomContent(1, c.size))
 		for _, restart := range []bool{true, false} {
 			t.Run(fmt.Sprint(c.name, ", restart ", restart), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
@@ -40,7 +40,7 @@ func TestPartThatRotsWhileItWaitsIsNotInstalled(t *testing.T) {
 						time.Sleep(21 * 24 * time.Hour)
 					}
 					for _, offset := range c.offsets {
-						must.NoError(t, overwrite(d.path(c.path(in.partial.body)), int64(offset), []byte("rot")))
+						must.NoError(t, overwrite(d.path(c.path(in.partial.storageID)), int64(offset), []byte("bad")))
 					}
 					in = d.begin(v)
 					must.NoError(t, v.write(in, v.Blocks()-1, v.Blocks()))
@@ -59,13 +59,13 @@ func TestPartThatRotsWhileItWaitsIsNotInstalled(t *testing.T) {
 	}
 }
 
-// The journal is shown to be whole again by losing the index afterwards.
-func TestDamageInMidJournalIsMendedFromTheIndex(t *testing.T) {
-	d, wantIntact := furnished(t)
+// The index is deleted at the end, to show that the journal has been repaired.
+func TestDamageInMidJournalIsRepairedFromTheIndex(t *testing.T) {
+	d, wantIntact := newPopulatedDevice(t)
 	size := d.journalSizeOnDisk()
 	for offset := int64(0); offset < size; offset += size/12 + 1 {
 		dir := d.snapshot()
-		must.NoError(t, overwrite(filepath.Join(dir, journalFile), min(offset, size-3), []byte("rot")))
+		must.NoError(t, overwrite(filepath.Join(dir, journalFile), min(offset, size-3), []byte("bad")))
 		must.NoError(t, openDevice(t, dir).Close())
 		must.NoError(t, os.Remove(filepath.Join(dir, indexFile)))
 		wantIntact(openDevice(t, dir))
@@ -96,14 +96,14 @@ func TestRebuildGetsPastABadRecord(t *testing.T) {
 }
 
 func TestOneBadReadCostsNoFile(t *testing.T) {
-	d, v := newDevice(t), file("a", 1, noise(1, large))
+	d, v := newDevice(t), file("a", 1, randomContent(1, large))
 	d.install(v)
 	path := d.path("files/maps/a")
-	must.NoError(t, overwrite(path, 0, []byte("rot")))
+	must.NoError(t, overwrite(path, 0, []byte("bad")))
 	_, err := d.Read(&v.Certificate, nil, 0, v.Blocks())
 	wantError(t, err, certs.ErrAltered)
 	must.NoError(t, overwrite(path, 0, []byte(v.content[:3])))
-	d.Watch(func(*certs.Certificate, bool) { t.Error("the file has left the view") })
+	d.Watch(func(*certs.Certificate, bool) { t.Error("the file was removed from the files folder") })
 	must.NoError(t, d.Mend(t.Context(), &v.Certificate, func(uint64) {}))
 	d.wantFiles(v)
 }
