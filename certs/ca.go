@@ -20,13 +20,14 @@ const (
 	pemCA           = "BROADSIDE CA KEY"
 )
 
-// An Authority is the public key of a CA: all that a device is told to trust.
+// An Authority is the public key of a CA. It is the only thing that a device is configured
+// to trust.
 type Authority [ed25519.PublicKeySize]byte
 
 // ParseAuthority reads the line that [Authority.String] wrote.
 func ParseAuthority(line string) (Authority, error) {
 	text, ok := strings.CutPrefix(strings.TrimSpace(line), authorityPrefix)
-	if name, _, _ := strings.Cut(text, ":"); !ok && isLater(name, authorityName) {
+	if name, _, _ := strings.Cut(text, ":"); !ok && isLaterFormat(name, authorityName) {
 		return Authority{}, fmt.Errorf("the CA key was %w", ErrFormat)
 	} else if !ok {
 		return Authority{}, fmt.Errorf("not a CA key: expected the line in ca.pub, which starts with %q", authorityPrefix)
@@ -40,7 +41,7 @@ func ParseAuthority(line string) (Authority, error) {
 	return Authority{}, errors.New("the CA key is cut short or mistyped: copy the whole line from ca.pub again")
 }
 
-// String returns the key as one line, with a checksum against typing errors.
+// String returns the key as one line of text, with a checksum that detects typing errors.
 func (a Authority) String() string {
 	id := a.id()
 	return authorityPrefix + base64.RawURLEncoding.EncodeToString(slices.Concat(a[:], id[:checksumSize]))
@@ -82,8 +83,9 @@ func (ca *CA) Marshal() []byte {
 // Authority returns the CA's public key.
 func (ca *CA) Authority() Authority { return Authority(publicKey(ca.key)) }
 
-// X509Signer returns the key for crypto/x509. A certificate cannot be mistaken for a
-// provider record, whose signed bytes start with a context string.
+// X509Signer returns the key for use with crypto/x509. That is safe, because an X.509
+// certificate cannot be mistaken for a provider record: the signed bytes of a record start
+// with a context string.
 func (ca *CA) X509Signer() crypto.Signer { return ca.key }
 
 // Issue makes a key for a provider. Serials start at 1, and a higher one
@@ -103,8 +105,9 @@ func (ca *CA) Issue(random io.Reader, provider string, serial uint32) (*Signer, 
 	return &Signer{key: key, record: ca.sign(record)}, nil
 }
 
-// Revoke returns a record that outranks those of p's name up to p's serial, and
-// lets no key sign for the provider. Only those two fields of p need be set.
+// Revoke returns a record that lets no key sign for the provider. It outranks that
+// provider's records with serials up to p.KeySerial. Only p.Name and p.KeySerial need to
+// be set.
 func (ca *CA) Revoke(p Provider) Provider {
 	p.Revoked = true
 	return ca.sign(p)
@@ -128,21 +131,23 @@ func publicKey(key ed25519.PrivateKey) ed25519.PublicKey {
 	return ed25519.PublicKey(key[ed25519.SeedSize:])
 }
 
-// isLater reports whether label is name and then a format's number above this release's.
-func isLater(label, name string) bool {
+// isLaterFormat reports whether label is name followed by a format number that is higher
+// than this release's.
+func isLaterFormat(label, name string) bool {
 	digits, ok := strings.CutPrefix(label, name)
 	number, err := strconv.ParseUint(digits, 10, 32)
 	return ok && err == nil && number > format
 }
 
-// parseKey reads a PEM block of the given type that starts with a key's seed. The
-// type of a later format ends with a space and its number.
+// parseKey reads a PEM block of the given type that starts with a key's seed, and returns
+// the key and the bytes after the seed. In a later format, the type ends with a space and
+// the format's number.
 func parseKey(text []byte, kind string) (key ed25519.PrivateKey, rest []byte, err error) {
 	block, _ := pem.Decode(text)
 	switch {
 	case block == nil:
 		return nil, nil, fmt.Errorf("%w key file: it has no whole %q block", ErrMalformed, kind)
-	case isLater(block.Type, kind+" "):
+	case isLaterFormat(block.Type, kind+" "):
 		return nil, nil, fmt.Errorf("the key file was %w", ErrFormat)
 	case block.Type != kind:
 		return nil, nil, fmt.Errorf("wrong kind of key: this is a %q, and a %q is needed", block.Type, kind)

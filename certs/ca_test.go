@@ -45,10 +45,10 @@ func TestKeyFiles(t *testing.T) {
 
 func TestIssueRefusals(t *testing.T) {
 	ca, _, _ := newProvider()
-	if _, err := ca.Issue(seeded(1), "Maps", 1); err == nil {
+	if _, err := ca.Issue(seededRandom(1), "Maps", 1); err == nil {
 		t.Error("issued to an invalid name")
 	}
-	if _, err := ca.Issue(seeded(1), "maps", 0); err == nil {
+	if _, err := ca.Issue(seededRandom(1), "maps", 0); err == nil {
 		t.Error("issued serial 0")
 	}
 	if _, err := ca.Issue(strings.NewReader("short"), "maps", 1); err == nil {

@@ -13,7 +13,7 @@ const MaxFiles = 250_000
 
 const maxCatalogueSize = 32 << 20
 
-// CheckCatalogue says whether the names are too long, together, for one catalogue.
+// CheckCatalogue returns an error if the names together are too long for one catalogue.
 func CheckCatalogue(names []string) error {
 	if size := len(MarshalCatalogue(names)); size > maxCatalogueSize {
 		return fmt.Errorf("the provider's names would take %d bytes in its catalogue; the limit is %d", size, maxCatalogueSize)
@@ -21,36 +21,37 @@ func CheckCatalogue(names []string) error {
 	return nil
 }
 
-// MarshalCatalogue returns the content of a provider's catalogue: its names in
-// order, each without the start that it shares with the one before. It holds
-// no versions, so it changes only when a name is added.
+// MarshalCatalogue returns the content of a provider's catalogue: its file names in sorted
+// order. Each name is stored without the prefix that it has in common with the previous
+// name. A catalogue holds no versions, so it changes only when a name is added.
 func MarshalCatalogue(names []string) []byte {
 	b, last := []byte{format}, ""
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
-		shared := 0
-		for shared < min(len(last), 255) && last[shared] == name[shared] {
-			shared++
+		prefixLen := 0
+		for prefixLen < min(len(last), 255) && last[prefixLen] == name[prefixLen] {
+			prefixLen++
 		}
-		b = binary.BigEndian.AppendUint16(append(b, byte(shared)), uint16(len(name)-shared))
-		b, last = append(b, name[shared:]...), name
+		b = binary.BigEndian.AppendUint16(append(b, byte(prefixLen)), uint16(len(name)-prefixLen))
+		b = append(b, name[prefixLen:]...)
+		last = name
 	}
 	return b
 }
 
-// ParseCatalogue calls visit with each name in a catalogue, in order. It may
-// have visited some before it finds a fault.
+// ParseCatalogue calls visit with each name in a catalogue, in order. It may have visited
+// some names before it returns an error.
 func ParseCatalogue(b []byte, visit func(name string)) error {
 	s := cryptobyte.String(b)
 	if err := readFormat(&s, "catalogue"); err != nil {
 		return err
 	}
 	for count, last := 0, ""; !s.Empty(); count++ {
-		var shared uint8
+		var prefixLen uint8
 		var rest cryptobyte.String
-		if count == MaxFiles || !s.ReadUint8(&shared) || !s.ReadUint16LengthPrefixed(&rest) || int(shared) > len(last) {
+		if count == MaxFiles || !s.ReadUint8(&prefixLen) || !s.ReadUint16LengthPrefixed(&rest) || int(prefixLen) > len(last) {
 			return fmt.Errorf("%w catalogue at name %d", ErrMalformed, count+1)
 		}
-		name := last[:shared] + string(rest)
+		name := last[:prefixLen] + string(rest)
 		if name <= last || CheckName(name) != nil {
 			return fmt.Errorf("%w catalogue: name %d is invalid or out of order", ErrMalformed, count+1)
 		}

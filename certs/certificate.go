@@ -17,19 +17,19 @@ const maxEncodings = 8
 type Certificate struct {
 	Provider  string
 	Name      string // empty for the provider's catalogue
-	KeySerial uint32 // as in the provider's record
-	Key       KeyID  // of the key that signs it
-	Version   uint32 // from 1
+	KeySerial uint32 // the serial of the signing key, as in the provider's record
+	Key       KeyID  // the id of the signing key
+	Version   uint32 // starts at 1
 	Withdrawn bool   // the file is to be removed; Size, SHA256 and Root are zero
-	Priority  uint8  // higher goes first
+	Priority  uint8  // a file with a higher priority is transferred first
 	Published int64  // Unix seconds, for display only
 	Size      uint64 // bytes, at most MaxSize
 	SHA256    [sha256.Size]byte
-	Root      Hash       // of the hash tree over the file itself
-	Encodings []Encoding // further ways to come by the same content
+	Root      Hash       // the root of the hash tree over the plain file
+	Encodings []Encoding // other blobs from which the same content can be made
 }
 
-// FileID returns the id that all versions of the file share.
+// FileID returns the file's id, which is the same for all its versions.
 func (c *Certificate) FileID() FileID { return NewFileID(c.Provider, c.Name) }
 
 // InstanceID returns the id of this version.
@@ -38,7 +38,7 @@ func (c *Certificate) InstanceID() InstanceID {
 	return InstanceID(leaf[:len(InstanceID{})])
 }
 
-// Stamp returns this version's place among the file's versions.
+// Stamp returns the value by which this version is ordered among the file's versions.
 func (c *Certificate) Stamp() Stamp {
 	id := c.InstanceID()
 	return Stamp{KeySerial: c.KeySerial, Version: c.Version, Tie: [8]byte(id[:])}
@@ -47,18 +47,19 @@ func (c *Certificate) Stamp() Stamp {
 // IsCatalogue reports whether the file is the provider's list of names.
 func (c *Certificate) IsCatalogue() bool { return c.Name == "" }
 
-// Blob returns the file itself as something to transfer. The salt comes from
-// the content, so the same content has the same tree under any key or name.
+// Blob returns the blob of the plain file. The salt is derived from the content, so the
+// same content has the same hash tree under any key or name.
 func (c *Certificate) Blob() Blob {
 	return Blob{Size: c.Size, Salt: Hash(c.SHA256[:]), Root: c.Root}
 }
 
-// Marshal returns the certificate's one binary form.
+// Marshal returns the certificate's canonical binary encoding.
 func (c *Certificate) Marshal() []byte { return c.appendTo(nil) }
 
+// leaf returns the certificate's hash, which is its leaf in the tree of a signed batch.
 func (c *Certificate) leaf() [sha256.Size]byte {
-	var room [256]byte
-	return sha256.Sum256(c.appendTo(append(room[:0], contextLeaf...)))
+	var buf [256]byte
+	return sha256.Sum256(c.appendTo(append(buf[:0], contextLeaf...)))
 }
 
 func (c *Certificate) appendTo(b []byte) []byte {
@@ -112,14 +113,16 @@ func readCertificate(s *cryptobyte.String) (Certificate, error) {
 	if !ok {
 		return Certificate{}, fmt.Errorf("%w certificate", ErrMalformed)
 	}
-	c.Provider, c.Name, c.Published = string(provider), string(name), int64(published)
+	c.Provider = string(provider)
+	c.Name = string(name)
+	c.Published = int64(published)
 	if err := c.check(); err != nil {
 		return Certificate{}, fmt.Errorf("%w certificate: %w", ErrMalformed, err)
 	}
 	return c, nil
 }
 
-// check holds the rules that signer and parser both apply.
+// check validates the certificate's fields. Both signing and parsing call it.
 func (c *Certificate) check() error {
 	if err := CheckProviderName(c.Provider); err != nil {
 		return err

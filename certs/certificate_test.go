@@ -15,7 +15,7 @@ func TestCertificateRules(t *testing.T) {
 	_, signer, _ := newProvider()
 	for what, c := range map[string]Certificate{
 		"version 0":                 {Name: "a"},
-		"a name that climbs":        {Name: "../a", Version: 1},
+		"a name with .. in it":      {Name: "../a", Version: 1},
 		"too large":                 {Name: "a", Version: 1, Size: MaxSize + 1},
 		"a withdrawal with content": {Name: "a", Version: 1, Withdrawn: true, Size: 1},
 		"a withdrawn catalogue":     {Version: 1, Withdrawn: true},
@@ -69,7 +69,7 @@ func TestIDs(t *testing.T) {
 		t.Error("a new key must change the instance id, and neither the file's nor the blob's")
 	}
 	if NewFileID("ab", "c") == NewFileID("a", "bc") {
-		t.Error("provider and name run together")
+		t.Error("the id does not separate provider and name")
 	}
 }
 
@@ -122,8 +122,8 @@ func TestCatalogue(t *testing.T) {
 		"empty":           "",
 		"out of order":    "\x01\x00\x00\x01b\x00\x00\x01a",
 		"repeated":        "\x01\x00\x00\x01a\x01\x00\x00",
-		"shares too much": "\x01\x01\x00\x01a",
-		"climbs":          "\x01\x00\x00\x02..",
+		"prefix too long": "\x01\x01\x00\x01a",
+		"parent folder":   "\x01\x00\x00\x02..",
 		"cut short":       "\x01\x00\x00\x02a",
 	} {
 		_, err := catalogueNames([]byte(b))

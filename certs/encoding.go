@@ -3,22 +3,23 @@ package certs
 // An Encoding is a blob from which the file can be made. A device ignores the
 // kinds that it does not know.
 type Encoding struct {
-	Kind   uint8  // Compressed, Patch, or one of a later release
+	Kind   uint8  // Compressed, Patch, or a kind that a later release defines
 	Size   uint64 // bytes
-	Root   Hash   // of its hash tree, under the file's salt
+	Root   Hash   // the root of its hash tree, which uses the file's salt
 	Params []byte // at most 255 bytes, whose meaning depends on Kind
 }
 
 // The kinds of Encoding.
 const (
-	// Compressed needs nothing else, and has no Params.
+	// Compressed is the compressed file. It needs no other file, and has no Params.
 	Compressed = 1
-	// Patch needs an earlier content. Params is the first 16 bytes of its SHA-256.
+	// Patch is the difference from an earlier content of the file, called the base. Params
+	// is the first 16 bytes of the base's SHA-256.
 	Patch = 2
 )
 
-// A Form is one of the blobs that give a version: Plain, or else its encoding
-// number Form-1.
+// A Form selects one of the blobs from which a version can be made. Form 0 is Plain, and
+// form n is Certificate.Encodings[n-1].
 type Form uint8
 
 // Plain is the file itself.
@@ -27,7 +28,7 @@ const Plain Form = 0
 // Forms returns how many forms the version has.
 func (c *Certificate) Forms() Form { return Form(len(c.Encodings) + 1) }
 
-// BlobOf returns a form, below Forms, as something to transfer. All have the
+// BlobOf returns the blob of a form, which must be less than c.Forms(). All forms use the
 // file's salt.
 func (c *Certificate) BlobOf(f Form) Blob {
 	blob := c.Blob()
@@ -37,8 +38,8 @@ func (c *Certificate) BlobOf(f Form) Blob {
 	return blob
 }
 
-// Decodes reports whether a device can make the file from a form, if it has the
-// content of base. base may be nil.
+// Decodes reports whether a device that has the content of base can make the file from a
+// form. base may be nil.
 func (c *Certificate) Decodes(f Form, base *Certificate) bool {
 	if f == Plain {
 		return true

@@ -10,8 +10,8 @@ import (
 	"broadside/certs"
 )
 
-// A CA admits a provider, the provider certifies a file, and a device that
-// knows only the CA's public key checks the certificate and the content.
+// A CA issues a key to a provider, and the provider certifies a file. A device that knows
+// only the CA's public key then checks the certificate and the content.
 func Example() {
 	check := func(err error) {
 		if err != nil {
@@ -23,7 +23,7 @@ func Example() {
 	signer, err := ca.Issue(rand.Reader, "cameras", 1)
 	check(err)
 
-	// A file of one block has no tree nodes to write, and is its own packed form.
+	// A file of one block has no tree nodes, so its packed form is just its content.
 	const content = "51.50,-0.12,30\n"
 	c := certs.Certificate{Name: "uk.csv", Version: 1, Size: uint64(len(content)), SHA256: sha256.Sum256([]byte(content))}
 	c.Root, err = certs.BuildTree(nil, strings.NewReader(content), c.Size, c.Blob().Salt)

@@ -9,11 +9,11 @@ import (
 	"broadside/internal/test/must"
 )
 
-// fuzzCanonical checks that whatever parses has no second binary form.
-func fuzzCanonical(f *testing.F, seed []byte, again func([]byte) ([]byte, error)) {
+// fuzzCanonical checks that any input that parses is marshalled back to the same bytes.
+func fuzzCanonical(f *testing.F, seed []byte, roundTrip func([]byte) ([]byte, error)) {
 	f.Add(seed)
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if got, err := again(b); err == nil && !bytes.Equal(got, b) {
+		if got, err := roundTrip(b); err == nil && !bytes.Equal(got, b) {
 			t.Errorf("%x is written back as %x", b, got)
 		}
 	})

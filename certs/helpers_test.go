@@ -12,7 +12,7 @@ import (
 	"broadside/internal/test/must"
 )
 
-func seeded(seed byte) io.Reader { return rand.NewChaCha8([32]byte{seed}) }
+func seededRandom(seed byte) io.Reader { return rand.NewChaCha8([32]byte{seed}) }
 
 func wantErr(t *testing.T, what string, got, want error) {
 	t.Helper()
@@ -24,8 +24,8 @@ func wantErr(t *testing.T, what string, got, want error) {
 // newProvider returns a CA, the first key of provider "maps", and a Trust that
 // knows both.
 func newProvider() (*CA, *Signer, *Trust) {
-	ca := must.Get(NewCA(seeded(1)))
-	signer := must.Get(ca.Issue(seeded(2), "maps", 1))
+	ca := must.Get(NewCA(seededRandom(1)))
+	signer := must.Get(ca.Issue(seededRandom(2), "maps", 1))
 	trust := NewTrust(ca.Authority())
 	must.Get(trust.Add(signer.Provider()))
 	return ca, signer, trust
@@ -39,19 +39,19 @@ func signFiles(s *Signer, count int) []*Signed {
 	return must.Get(s.Sign(files))
 }
 
-type memory []byte
+type memoryFile []byte
 
-func (m memory) WriteAt(p []byte, off int64) (int, error) { return copy(m[off:], p), nil }
+func (m memoryFile) WriteAt(p []byte, off int64) (int, error) { return copy(m[off:], p), nil }
 
 // packBlob returns a blob of random data and its packed form.
 func packBlob(size int) (Blob, []byte) {
 	layout := NewLayout(uint64(size))
 	packed := make([]byte, layout.Offset(layout.Blocks()))
 	data := packed[len(packed)-size:]
-	must.Get(io.ReadFull(seeded(3), data))
+	must.Get(io.ReadFull(seededRandom(3), data))
 	sum := sha256.Sum256(data)
 	blob := Blob{Size: uint64(size), Salt: Hash(sum[:])}
-	blob.Root = must.Get(BuildTree(memory(packed), bytes.NewReader(data), blob.Size, blob.Salt))
+	blob.Root = must.Get(BuildTree(memoryFile(packed), bytes.NewReader(data), blob.Size, blob.Salt))
 	return blob, packed
 }
 

@@ -8,7 +8,7 @@ import (
 	"encoding/hex"
 )
 
-// A FileID names a file through all its versions, keys and CAs.
+// A FileID identifies a file. It stays the same across versions, keys and CAs.
 type FileID [20]byte
 
 // An InstanceID names one version of one file.
@@ -37,8 +37,8 @@ func newKeyID(key ed25519.PublicKey) KeyID {
 type Stamp struct {
 	KeySerial uint32
 	Version   uint32
-	// Tie is the start of the InstanceID. It makes a fleet converge when two
-	// contents were published under one version.
+	// Tie is the start of the InstanceID, and breaks ties. If two different contents were
+	// published with the same version number, it makes all devices choose the same one.
 	Tie [8]byte
 }
 
@@ -52,8 +52,8 @@ func (s Stamp) After(other Stamp) bool {
 }
 
 func digest(context string, parts ...[]byte) [sha256.Size]byte {
-	var room [256]byte
-	return sha256.Sum256(join(room[:0], context, parts...))
+	var buf [256]byte
+	return sha256.Sum256(join(buf[:0], context, parts...))
 }
 
 func join(dst []byte, context string, parts ...[]byte) []byte {

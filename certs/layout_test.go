@@ -72,7 +72,7 @@ func checkBlock(t *testing.T, l *Layout, n uint32) {
 		}
 		parent := l.Parent(n)
 		above, aboveEnd := l.Span(parent)
-		if parent >= min(n, l.Nodes()) || first < above || end > aboveEnd || l.slot(n)+hashSize > l.Len(parent) {
+		if parent >= min(n, l.Nodes()) || first < above || end > aboveEnd || l.offsetInParent(n)+hashSize > l.Len(parent) {
 			t.Fatalf("size %d: block %d does not lie under node %d", l.size, n, parent)
 		}
 	}

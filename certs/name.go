@@ -8,7 +8,8 @@ import (
 	"unicode/utf8"
 )
 
-// Limits on names, in bytes. They keep a certificate inside one small frame.
+// Limits on names. Lengths are in bytes, and the depth is in parts of the path. They
+// ensure that a certificate fits in one small frame.
 const (
 	maxProviderName = 63
 	maxName         = 512
@@ -16,9 +17,9 @@ const (
 	maxNameDepth    = 32
 )
 
-// CheckProviderName says what, if anything, is wrong with a provider's name.
-// The name is a folder in repositories on any file system, FAT included, and
-// part of URLs, hence the narrow alphabet.
+// CheckProviderName returns an error if name is not a valid provider name. Few characters
+// are allowed, because the name is used in URLs, and as a folder name in repositories on
+// any file system, including FAT.
 func CheckProviderName(name string) error {
 	if name == "" || len(name) > maxProviderName {
 		return fmt.Errorf("provider name %q must have 1 to %d characters", name, maxProviderName)
@@ -32,7 +33,7 @@ func CheckProviderName(name string) error {
 	return nil
 }
 
-// CheckName says what, if anything, is wrong with a file's name: a relative
+// CheckName returns an error if name is not a valid file name. A valid name is a relative
 // path with '/' between its parts, which cannot leave the provider's folder.
 func CheckName(name string) error {
 	switch {

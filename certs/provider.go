@@ -12,7 +12,7 @@ import (
 // A Provider is a CA's signed record of which key may sign a provider's files.
 type Provider struct {
 	Name      string
-	KeySerial uint32 // from 1; a higher one replaces a lower
+	KeySerial uint32 // starts at 1; a higher serial replaces a lower one
 	Revoked   bool   // no key up to KeySerial may sign
 
 	key       [ed25519.PublicKeySize]byte
@@ -20,8 +20,8 @@ type Provider struct {
 	signature [ed25519.SignatureSize]byte
 }
 
-// ParseProvider reads the bytes that [Provider.Marshal] wrote. Only a Trust can say
-// whether the record is to be believed.
+// ParseProvider reads the bytes that [Provider.Marshal] wrote. It does not verify the
+// signature: [Trust.Add] does that.
 func ParseProvider(b []byte) (Provider, error) {
 	var (
 		p    Provider
@@ -40,21 +40,21 @@ func ParseProvider(b []byte) (Provider, error) {
 	return p, nil
 }
 
-// Marshal returns the record's one binary form.
+// Marshal returns the record's canonical binary encoding.
 func (p Provider) Marshal() []byte { return append(p.appendBody(nil), p.signature[:]...) }
 
 // Key returns the id of the provider's key, as its certificates carry it.
 func (p Provider) Key() KeyID { return newKeyID(p.key[:]) }
 
-// Outranks reports whether p replaces other, a record of the same provider:
-// the higher serial wins, then the revoked one. Any other difference is
-// settled by the bytes, so that all devices choose alike.
+// Outranks reports whether p replaces other, which is a record of the same provider. The
+// higher serial wins. With equal serials, a revoked record wins. Otherwise the records'
+// bytes are compared, so that all devices choose the same one.
 func (p Provider) Outranks(other Provider) bool {
 	return bytes.Compare(p.Marshal(), other.Marshal()) > 0
 }
 
-// appendBody puts the serial and then the revoked flag straight after the
-// name. Outranks depends on that order.
+// appendBody appends the signed part of the record. The serial and then the revoked flag
+// come directly after the name. Outranks depends on that order.
 func (p Provider) appendBody(b []byte) []byte {
 	b = append(b, format, byte(len(p.Name)))
 	b = append(b, p.Name...)

@@ -6,14 +6,14 @@ import (
 	"io"
 )
 
-// A Reader gives verified blocks from a packed blob that may have been
-// damaged or altered. It keeps one node for each level of the tree.
+// A Reader reads and verifies blocks from a packed blob that may have been damaged or
+// altered. It caches one node for each level of the tree.
 type Reader struct {
 	tree   Tree
 	packed io.ReaderAt
 	path   [maxLevels]struct {
 		n    uint32
-		node []byte // verified; empty if none
+		node []byte // the verified content of node n, or empty
 	}
 }
 
@@ -22,8 +22,8 @@ func NewReader(blob Blob, packed io.ReaderAt) *Reader {
 	return &Reader{tree: blob.Tree(), packed: packed}
 }
 
-// ReadBlocks returns blocks first up to but not including end, laid end to end
-// in buf if it is large enough. If one is missing or wrong, the error is
+// ReadBlocks returns the blocks from first up to but not including end. They are
+// concatenated in buf if it is large enough. If a block is missing or wrong, the error is
 // ErrAltered.
 func (r *Reader) ReadBlocks(buf []byte, first, end uint32) ([]byte, error) {
 	if first > end || end > r.tree.Blocks() {
@@ -34,7 +34,8 @@ func (r *Reader) ReadBlocks(buf []byte, first, end uint32) ([]byte, error) {
 		buf = make([]byte, size)
 	}
 	buf = buf[:size]
-	if got, err := r.packed.ReadAt(buf, r.tree.Offset(first)); got < size {
+	got, err := r.packed.ReadAt(buf, r.tree.Offset(first))
+	if got < size {
 		if errors.Is(err, io.EOF) {
 			err = fmt.Errorf("cut short: %w", ErrAltered)
 		}
@@ -54,17 +55,18 @@ func (r *Reader) ReadBlocks(buf []byte, first, end uint32) ([]byte, error) {
 	return buf, nil
 }
 
+// parent returns the verified node that holds the hash of a block, or nil for block 0.
 func (r *Reader) parent(child uint32) ([]byte, error) {
 	if child == 0 {
 		return nil, nil
 	}
 	n := r.tree.Parent(child)
-	held := &r.path[r.tree.level(n)]
-	if len(held.node) > 0 && held.n == n {
-		return held.node, nil
+	cached := &r.path[r.tree.level(n)]
+	if len(cached.node) > 0 && cached.n == n {
+		return cached.node, nil
 	}
 	var err error
-	held.n = n
-	held.node, err = r.ReadBlocks(held.node, n, n+1)
-	return held.node, err
+	cached.n = n
+	cached.node, err = r.ReadBlocks(cached.node, n, n+1)
+	return cached.node, err
 }

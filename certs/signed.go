@@ -10,23 +10,22 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 )
 
-// MaxSignedSize bounds a certificate with its proof, so that it fits in the
-// smallest frame.
+// MaxSignedSize is the largest size of a certificate with its proof, chosen so that it
+// fits in the smallest frame.
 const MaxSignedSize = 1480
 
 // Signed is a certificate with the proof that its provider signed it.
 //
-// A small device checks only a few dozen signatures a second, so one signature
-// covers a whole batch of certificates: the proof is a path from the
-// certificate to the root of a binary tree over the batch, and the signature
-// of that root.
+// A small device can verify only a few dozen signatures a second, so one signature covers
+// a whole batch of certificates. The batch forms a binary Merkle tree. The proof is the
+// path from the certificate to the root of that tree, and the signature of the root.
 type Signed struct {
 	Certificate
 	Proof []byte
 }
 
-// ParseSigned reads the bytes that Signed.Marshal wrote. Only a Trust can say
-// whether the certificate is to be believed.
+// ParseSigned reads the bytes that Signed.Marshal wrote. It does not verify the proof:
+// [Trust.Check] does that.
 func ParseSigned(b []byte) (*Signed, error) {
 	if len(b) > MaxSignedSize {
 		return nil, fmt.Errorf("%w certificate: over %d bytes", ErrMalformed, MaxSignedSize)
@@ -42,7 +41,8 @@ func ParseSigned(b []byte) (*Signed, error) {
 // Marshal returns the certificate followed by its proof.
 func (s *Signed) Marshal() []byte { return append(s.appendTo(nil), s.Proof...) }
 
-// A batch is what a provider's signature covers.
+// A batch is a set of certificates with one signature, which covers their count and the
+// root of their tree.
 type batch struct {
 	count     uint32
 	root      [sha256.Size]byte
@@ -53,7 +53,8 @@ func (b *batch) message() []byte {
 	return join(nil, contextBatch, binary.BigEndian.AppendUint32(nil, b.count), b.root[:])
 }
 
-// batch follows the proof's path and returns where it leads.
+// batch computes the batch's root from the certificate and its proof. ok is false if the
+// proof is malformed. It does not verify the signature.
 func (s *Signed) batch() (b batch, ok bool) {
 	var index uint32
 	proof := cryptobyte.String(s.Proof)
@@ -63,7 +64,7 @@ func (s *Signed) batch() (b batch, ok bool) {
 	b.root = s.leaf()
 	for width := b.count; width > 1; index, width = index/2, (width+1)/2 {
 		if index^1 >= width {
-			continue // the last of an odd level moves up as it is
+			continue // the last hash of a level with an odd width moves up unchanged
 		}
 		var pair [2][sha256.Size]byte
 		pair[index&1] = b.root
@@ -72,7 +73,8 @@ func (s *Signed) batch() (b batch, ok bool) {
 		}
 		b.root = digest(contextBranch, pair[0][:], pair[1][:])
 	}
-	return b, proof.CopyBytes(b.signature[:]) && proof.Empty()
+	ok = proof.CopyBytes(b.signature[:]) && proof.Empty()
+	return b, ok
 }
 
 // batchLevels returns the tree over leaves, from the leaves to the root.

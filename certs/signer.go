@@ -39,11 +39,11 @@ func (s *Signer) Marshal() []byte {
 // Provider returns the CA's record of this key.
 func (s *Signer) Provider() Provider { return s.record }
 
-// Trust returns a Trust in this key alone, by which a publisher can tell its own
+// Trust returns a Trust that accepts only this key. A publisher uses it to tell its own
 // certificates from forgeries.
 func (s *Signer) Trust() *Trust {
 	t := NewTrust()
-	t.providers[s.record.Name] = trusted{Provider: s.record, id: s.record.Key()}
+	t.providers[s.record.Name] = trustedProvider{Provider: s.record, id: s.record.Key()}
 	return t
 }
 
@@ -64,7 +64,8 @@ func (s *Signer) Sign(files []Certificate) ([]*Signed, error) {
 		if err := c.check(); err != nil {
 			return nil, fmt.Errorf("certify %q: %w", c.Name, err)
 		}
-		signed[i], leaves[i] = &Signed{Certificate: c}, c.leaf()
+		signed[i] = &Signed{Certificate: c}
+		leaves[i] = c.leaf()
 	}
 	levels := batchLevels(leaves)
 	b := batch{count: uint32(len(files)), root: levels[len(levels)-1][0]}

@@ -9,11 +9,11 @@ import (
 	"io"
 )
 
-// A Hash is a salted SHA-256, cut to 128 bits. The salt and the block number
-// in every hash leave an attacker one target at a time.
+// A Hash is a salted SHA-256, truncated to 128 bits. Every hash includes the salt and the
+// block number, so an attacker cannot attack many blocks with one search.
 type Hash [hashSize]byte
 
-// A Blob is a run of bytes known by the root of its hash tree.
+// A Blob is a sequence of bytes that is identified by the root of its hash tree.
 type Blob struct {
 	Size uint64
 	Salt Hash
@@ -23,7 +23,7 @@ type Blob struct {
 // A BlobID names a blob.
 type BlobID [16]byte
 
-// ID returns the blob's name.
+// ID returns the blob's id.
 func (b Blob) ID() BlobID {
 	var size [8]byte
 	binary.BigEndian.PutUint64(size[:], b.Size)
@@ -48,7 +48,7 @@ func (b Blob) Tree() Tree { return Tree{Layout: NewLayout(b.Size), salt: b.Salt,
 func (t *Tree) Verify(n uint32, block, parent []byte) bool {
 	want := t.root
 	if n > 0 {
-		want = Hash(parent[t.slot(n):])
+		want = Hash(parent[t.offsetInParent(n):])
 	}
 	return hashBlock(t.salt, n, block) == want
 }
@@ -61,9 +61,9 @@ func hashBlock(salt Hash, n uint32, block []byte) Hash {
 	return Hash(h.Sum(buf[:0]))
 }
 
-// BuildTree reads size bytes of data, writes the tree's nodes to their places
-// in the packed form, and returns the root. Its memory does not depend on size.
-// A blob of at most BlockSize has no nodes, so for it nodes may be nil.
+// BuildTree reads size bytes of data, writes the tree's nodes at their offsets in the
+// packed form, and returns the root. Its memory use does not depend on size. A blob of at
+// most BlockSize bytes has no nodes, so for such a blob nodes may be nil.
 func BuildTree(nodes io.WriterAt, data io.Reader, size uint64, salt Hash) (Hash, error) {
 	if size > MaxSize {
 		return Hash{}, fmt.Errorf("%d bytes; the limit is %d", size, uint64(MaxSize))
@@ -94,7 +94,8 @@ type treeBuilder struct {
 	open       [maxLevels][]byte // the node being filled on each level
 }
 
-// add hashes block n into its parent, and so on up for each node that fills.
+// add appends the hash of block n to its parent node. If that completes the parent, it
+// writes the parent and adds it to the level above.
 func (b *treeBuilder) add(n uint32, block []byte) error {
 	hash := hashBlock(b.salt, n, block)
 	if n == 0 {

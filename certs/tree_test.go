@@ -61,7 +61,7 @@ func TestReaderChecksTheNodesAboveABlock(t *testing.T) {
 
 func TestHashBindsSaltAndPlace(t *testing.T) {
 	const size = 2 * BlockSize
-	node, block := make(memory, 2*hashSize), make([]byte, BlockSize)
+	node, block := make(memoryFile, 2*hashSize), make([]byte, BlockSize)
 	root := must.Get(BuildTree(node, bytes.NewReader(make([]byte, size)), size, Hash{1}))
 	if bytes.Equal(node[:hashSize], node[hashSize:]) {
 		t.Error("equal blocks in different places have one hash")
@@ -74,7 +74,7 @@ func TestHashBindsSaltAndPlace(t *testing.T) {
 
 func TestSizesOutOfRange(t *testing.T) {
 	for _, have := range []int{0, BlockSize, BlockSize + 1} {
-		_, err := BuildTree(make(memory, 2*hashSize), bytes.NewReader(make([]byte, have)), 2*BlockSize, Hash{})
+		_, err := BuildTree(make(memoryFile, 2*hashSize), bytes.NewReader(make([]byte, have)), 2*BlockSize, Hash{})
 		wantErr(t, "short data", err, io.ErrUnexpectedEOF)
 	}
 	if _, err := BuildTree(nil, nil, MaxSize+1, Hash{}); err == nil {

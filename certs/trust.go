@@ -9,28 +9,28 @@ import (
 	"sync/atomic"
 )
 
-// MaxProviders is how many provider records a Trust holds.
+// MaxProviders is the largest number of provider records that a Trust holds.
 const MaxProviders = 1024
 
 // maxBatches bounds the cache of checked signatures.
 const maxBatches = 1024
 
-// A Trust knows the CAs and the best record of each provider, and judges
-// certificates by them. It is safe for concurrent use, and holds no lock while
-// it checks a signature.
+// A Trust holds the trusted CAs and the highest-ranking record of each provider, and
+// checks certificates against them. It is safe for concurrent use, and holds no lock while
+// it verifies a signature.
 type Trust struct {
 	signatures atomic.Uint64
 	revision   atomic.Uint64
 
 	mu          sync.Mutex
 	authorities map[KeyID]Authority
-	providers   map[string]trusted
-	checked     map[signedBatch]struct{}
+	providers   map[string]trustedProvider
+	checked     map[signedBatch]struct{} // the batches whose signatures have been verified
 }
 
-type trusted struct {
+type trustedProvider struct {
 	Provider
-	id KeyID
+	id KeyID // the result of Provider.Key, cached
 }
 
 type signedBatch struct {
@@ -38,15 +38,16 @@ type signedBatch struct {
 	key [ed25519.PublicKeySize]byte
 }
 
-// NewTrust returns a Trust in the given CAs, which share one space of
-// provider names.
+// NewTrust returns a Trust in the given CAs. Provider names are common to all the CAs, so
+// a record from one CA can replace a record from another.
 func NewTrust(authorities ...Authority) *Trust {
-	t := &Trust{providers: map[string]trusted{}, checked: map[signedBatch]struct{}{}}
+	t := &Trust{providers: map[string]trustedProvider{}, checked: map[signedBatch]struct{}{}}
 	t.SetAuthorities(authorities...)
 	return t
 }
 
-// SetAuthorities replaces the CAs, and drops the records of those that have gone.
+// SetAuthorities replaces the CAs, and drops the records of any CA that is no longer among
+// them.
 func (t *Trust) SetAuthorities(authorities ...Authority) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -62,8 +63,9 @@ func (t *Trust) SetAuthorities(authorities ...Authority) {
 	}
 }
 
-// Add takes in a provider record, and reports whether it replaced what was
-// known. A record that is no better is ignored without a signature check.
+// Add verifies and stores a provider record, and reports whether that changed what is
+// known. A record that does not outrank the known one is ignored without a signature
+// check.
 func (t *Trust) Add(p Provider) (bool, error) {
 	t.mu.Lock()
 	ca, err := t.authorityOf(p)
@@ -74,13 +76,14 @@ func (t *Trust) Add(p Provider) (bool, error) {
 	if known, ok := t.provider(p.Name); ok && !p.Outranks(known.Provider) {
 		return false, nil
 	}
-	if !t.verify(ca[:], p.appendBody([]byte(contextProvider)), p.signature[:]) {
+	valid := t.verify(ca[:], p.appendBody([]byte(contextProvider)), p.signature[:])
+	if !valid {
 		return false, fmt.Errorf("record of provider %s: %w", p.Name, ErrForged)
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if _, err := t.authorityOf(p); err != nil {
-		return false, err // it went during the check
+		return false, err // the CA was removed during the signature check
 	}
 	known, ok := t.providers[p.Name]
 	if ok && !p.Outranks(known.Provider) {
@@ -89,12 +92,12 @@ func (t *Trust) Add(p Provider) (bool, error) {
 	if !ok && len(t.providers) >= MaxProviders {
 		return false, fmt.Errorf("provider %s: the limit of %d providers is reached", p.Name, MaxProviders)
 	}
-	t.providers[p.Name] = trusted{Provider: p, id: p.Key()}
+	t.providers[p.Name] = trustedProvider{Provider: p, id: p.Key()}
 	t.revision.Add(1)
 	return true, nil
 }
 
-// authorityOf needs mu.
+// authorityOf returns the trusted CA that p names as its signer. The caller holds mu.
 func (t *Trust) authorityOf(p Provider) (Authority, error) {
 	ca, ok := t.authorities[p.ca]
 	if !ok {
@@ -106,7 +109,7 @@ func (t *Trust) authorityOf(p Provider) (Authority, error) {
 // Revision returns a number that grows whenever Providers changes.
 func (t *Trust) Revision() uint64 { return t.revision.Load() }
 
-// Providers returns the best record of each provider, ordered by name.
+// Providers returns the highest-ranking record of each provider, sorted by name.
 func (t *Trust) Providers() []Provider {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -118,14 +121,14 @@ func (t *Trust) Providers() []Provider {
 	return all
 }
 
-// CheckKey returns nil if c names its provider's present key. It checks no
-// signature: it is for certificates that passed Check before.
+// CheckKey returns nil if c names its provider's current key. It verifies no signature, so
+// it is only for certificates that have passed Check before.
 func (t *Trust) CheckKey(c *Certificate) error {
 	_, err := t.signerOf(c)
 	return err
 }
 
-// Check returns nil if c was signed by its provider's present key.
+// Check returns nil if c was signed by its provider's current key.
 func (t *Trust) Check(c *Signed) error {
 	p, err := t.signerOf(&c.Certificate)
 	if err != nil {
@@ -135,15 +138,18 @@ func (t *Trust) Check(c *Signed) error {
 	if ok && t.wasChecked(signedBatch{b, p.key}) {
 		return nil
 	}
-	if !ok || !t.verify(p.key[:], b.message(), b.signature[:]) {
+	if ok {
+		ok = t.verify(p.key[:], b.message(), b.signature[:])
+	}
+	if !ok {
 		return fmt.Errorf("certificate of %s %q: %w", c.Provider, c.Name, ErrForged)
 	}
-	t.remember(signedBatch{b, p.key})
+	t.markChecked(signedBatch{b, p.key})
 	return nil
 }
 
-// NeedsSignature reports whether Check would have to verify a signature to judge
-// c, which on a small device takes a thousand times as long as anything else in it.
+// NeedsSignature reports whether Check would have to verify a signature for c. On a small
+// device, that takes a thousand times as long as the rest of Check.
 func (t *Trust) NeedsSignature(c *Signed) bool {
 	p, err := t.signerOf(&c.Certificate)
 	if err != nil {
@@ -153,8 +159,8 @@ func (t *Trust) NeedsSignature(c *Signed) bool {
 	return ok && !t.wasChecked(signedBatch{b, p.key})
 }
 
-// Signatures returns how many signatures have been checked, which is what
-// trust costs a slow device.
+// Signatures returns how many signatures have been verified. They are the main cost of a
+// Trust on a slow device.
 func (t *Trust) Signatures() uint64 { return t.signatures.Load() }
 
 func (t *Trust) verify(key ed25519.PublicKey, message, signature []byte) bool {
@@ -162,7 +168,7 @@ func (t *Trust) verify(key ed25519.PublicKey, message, signature []byte) bool {
 	return ed25519.Verify(key, message, signature)
 }
 
-func (t *Trust) signerOf(c *Certificate) (trusted, error) {
+func (t *Trust) signerOf(c *Certificate) (trustedProvider, error) {
 	p, ok := t.provider(c.Provider)
 	switch {
 	case ok && c.KeySerial == p.KeySerial && c.Key == p.id && !p.Revoked:
@@ -173,7 +179,7 @@ func (t *Trust) signerOf(c *Certificate) (trusted, error) {
 	return p, fmt.Errorf("key %d of provider %s: %w", c.KeySerial, c.Provider, ErrUntrusted)
 }
 
-func (t *Trust) provider(name string) (trusted, bool) {
+func (t *Trust) provider(name string) (trustedProvider, bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	p, ok := t.providers[name]
@@ -187,7 +193,7 @@ func (t *Trust) wasChecked(b signedBatch) bool {
 	return ok
 }
 
-func (t *Trust) remember(b signedBatch) {
+func (t *Trust) markChecked(b signedBatch) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if len(t.checked) >= maxBatches {

@@ -52,7 +52,7 @@ func TestEveryAlteredByteOfARecordIsRefused(t *testing.T) {
 
 func TestAProviderCannotSignForAnother(t *testing.T) {
 	ca, maps, trust := newProvider()
-	fuel := must.Get(ca.Issue(seeded(4), "fuel", 1))
+	fuel := must.Get(ca.Issue(seededRandom(4), "fuel", 1))
 	must.Get(trust.Add(fuel.Provider()))
 	c := signFiles(&Signer{key: fuel.key, record: maps.Provider()}, 1)[0]
 	wantErr(t, "under another's key", trust.Check(c), ErrForged)
@@ -64,7 +64,7 @@ func TestAProviderCannotSignForAnother(t *testing.T) {
 
 func TestKeysAreReplacedAndRevoked(t *testing.T) {
 	ca, first, trust := newProvider()
-	second := must.Get(ca.Issue(seeded(4), "maps", 256))
+	second := must.Get(ca.Issue(seededRandom(4), "maps", 256))
 	old, next := signFiles(first, 1)[0], signFiles(second, 1)[0]
 	for _, step := range []struct {
 		what      string
@@ -91,14 +91,14 @@ func TestKeysAreReplacedAndRevoked(t *testing.T) {
 
 func TestSeveralCAs(t *testing.T) {
 	ca, signer, trust := newProvider()
-	other := must.Get(NewCA(seeded(4)))
-	rival := must.Get(other.Issue(seeded(5), "maps", 1))
-	_, err := trust.Add(rival.Provider())
+	other := must.Get(NewCA(seededRandom(4)))
+	competitor := must.Get(other.Issue(seededRandom(5), "maps", 1))
+	_, err := trust.Add(competitor.Provider())
 	wantErr(t, "record under an unknown CA", err, ErrUntrusted)
-	wantErr(t, "certificate under an unknown CA", trust.Check(signFiles(rival, 1)[0]), ErrUntrusted)
+	wantErr(t, "certificate under an unknown CA", trust.Check(signFiles(competitor, 1)[0]), ErrUntrusted)
 
 	a, b := NewTrust(ca.Authority(), other.Authority()), NewTrust(ca.Authority(), other.Authority())
-	records := []Provider{signer.Provider(), rival.Provider()}
+	records := []Provider{signer.Provider(), competitor.Provider()}
 	for i := range records {
 		must.Get(a.Add(records[i]))
 		must.Get(b.Add(records[1-i]))
@@ -106,7 +106,7 @@ func TestSeveralCAs(t *testing.T) {
 	if !slices.Equal(a.Providers(), b.Providers()) {
 		t.Error("which of two keys with one serial wins depends on the order of arrival")
 	}
-	successor := must.Get(other.Issue(seeded(6), "maps", 2))
+	successor := must.Get(other.Issue(seededRandom(6), "maps", 2))
 	must.Get(a.Add(successor.Provider()))
 	wantErr(t, "a new CA carries on the serials", a.Check(signFiles(successor, 1)[0]), nil)
 }
@@ -124,7 +124,7 @@ func TestTrustIsBounded(t *testing.T) {
 		t.Error("a full table refuses a revocation")
 	}
 	for i := range uint32(2 * maxBatches) {
-		trust.remember(signedBatch{batch: batch{count: i}})
+		trust.markChecked(signedBatch{batch: batch{count: i}})
 	}
 	if len(trust.checked) > maxBatches {
 		t.Errorf("%d batches are cached", len(trust.checked))
