@@ -13,17 +13,18 @@ import (
 
 const writeSize = 128 << 10
 
-// Apply writes to out the size bytes that patch makes from base, which may be
-// nil. It needs under 4 MB whatever the sizes, and never writes more than size
-// bytes. Errors of out, patch and base are returned as they are, and a base that
-// is shorter than baseSize gives io.ErrUnexpectedEOF.
+// Apply applies patch to base, which may be nil, and writes the result of size bytes to
+// out. It needs less than 4 MB of memory for any sizes, and never writes more than size
+// bytes. Errors from out, patch and base are returned unchanged. A base that is shorter
+// than baseSize causes io.ErrUnexpectedEOF.
 func Apply(ctx context.Context, out io.Writer, patch io.Reader, base io.ReaderAt, baseSize, size int64) error {
 	if base == nil {
 		baseSize = 0
 	}
-	source := &source{ctx: ctx, r: patch}
-	// Decoders are not pooled: each has a channel, which would tie it to one
-	// bubble of virtual time. One allocates only what its frame needs.
+	source := &patchReader{ctx: ctx, r: patch}
+	// Decoders are not pooled, because each has a channel, and a channel cannot be used
+	// outside the testing/synctest bubble that created it. A new decoder allocates only
+	// what its frame needs.
 	decoder, err := zstd.NewReader(source, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true),
 		zstd.WithDecoderMaxWindow(maxWindow), zstd.WithDecoderMaxMemory(maxWindow))
 	if err != nil {
@@ -41,15 +42,15 @@ func Apply(ctx context.Context, out io.Writer, patch io.Reader, base io.ReaderAt
 	return err
 }
 
-// A source remembers why the patch could not be read, which the decoder would
-// not tell apart from damage.
-type source struct {
+// A patchReader records the error from reading the patch. The Zstandard decoder does not
+// distinguish such an error from a damaged patch.
+type patchReader struct {
 	ctx context.Context
 	r   io.Reader
 	err error
 }
 
-func (s *source) Read(p []byte) (int, error) {
+func (s *patchReader) Read(p []byte) (int, error) {
 	if s.err == nil {
 		s.err = s.ctx.Err()
 	}
@@ -69,10 +70,10 @@ type applier struct {
 	in       *bufio.Reader
 	base     io.ReaderAt
 	baseSize int64
-	left     int64  // bytes of the result that no step read so far gives
+	left     int64  // the bytes of the result that the steps read so far do not cover
 	cursor   int64  // where in the base the last copy ended
-	steps    []step // of the current section
-	buffer   []byte // not yet written to out
+	steps    []step // the steps of the current section
+	buffer   []byte // output that has not been written to out yet
 }
 
 func malformed(cause any) error { return fmt.Errorf("%w: %v", ErrMalformed, cause) }
@@ -83,7 +84,7 @@ func (a *applier) run() error {
 			return malformed(err)
 		}
 		for _, s := range a.steps {
-			if err := a.take(s); err != nil {
+			if err := a.applyStep(s); err != nil {
 				return err
 			}
 		}
@@ -152,7 +153,8 @@ func (a *applier) readLength() (int64, error) {
 	return int64(n), nil
 }
 
-func (a *applier) take(s step) error {
+// applyStep adds a step's literal bytes and then its copied bytes to the result.
+func (a *applier) applyStep(s step) error {
 	err := a.add(s.literal, func(p []byte, _ int64) error {
 		if _, err := io.ReadFull(a.in, p); err != nil {
 			return malformed(err)
@@ -165,7 +167,8 @@ func (a *applier) take(s step) error {
 	return a.add(s.copied, func(p []byte, done int64) error { return readAt(a.base, p, s.from+done) })
 }
 
-// add appends n bytes to the result, which fill gives piece by piece.
+// add appends n bytes to the result. It calls fill for each piece, with the number of
+// bytes that it has added so far.
 func (a *applier) add(n int64, fill func(p []byte, done int64) error) error {
 	for done := int64(0); done < n; {
 		if len(a.buffer) == cap(a.buffer) {

@@ -11,10 +11,10 @@ const (
 	maxPages = 1024
 )
 
-// A view reads a file of any size through a cache of 16 MiB. After a failure,
-// or the end of its context, it has err set and gives zeros, so that a search
-// need not check each read.
-type view struct {
+// A cachedFile reads a file of any size through a cache of 16 MiB. After a read fails or
+// its context ends, it sets err and returns zeros, so that a search does not need to check
+// every read.
+type cachedFile struct {
 	ctx   context.Context
 	r     io.ReaderAt
 	size  int64
@@ -22,53 +22,56 @@ type view struct {
 	err   error
 }
 
-// A page also has the first keySize bytes of the next, so that no key is split.
+// A page is one cached piece of the file. It includes the first keySize bytes of the next
+// page, so that no key is split between two pages.
 type page struct {
 	start int64
 	data  []byte
 }
 
-func newView(ctx context.Context, r io.ReaderAt, size int64) *view {
-	return &view{ctx: ctx, r: r, size: size, pages: make([]page, min(size/pageSize+1, maxPages))}
+func newCachedFile(ctx context.Context, r io.ReaderAt, size int64) *cachedFile {
+	return &cachedFile{ctx: ctx, r: r, size: size, pages: make([]page, min(size/pageSize+1, maxPages))}
 }
 
-func (v *view) page(offset int64) *page {
-	p := &v.pages[offset/pageSize%maxPages]
+func (f *cachedFile) page(offset int64) *page {
+	p := &f.pages[offset/pageSize%maxPages]
 	start := offset - offset%pageSize
 	if p.data != nil && p.start == start {
 		return p
 	}
 	if p.data == nil {
-		p.data = make([]byte, min(pageSize+keySize, v.size))
+		p.data = make([]byte, min(pageSize+keySize, f.size))
 	}
-	p.start, p.data = start, p.data[:min(pageSize+keySize, v.size-start)]
-	if v.err == nil {
-		v.err = v.ctx.Err()
+	p.start, p.data = start, p.data[:min(pageSize+keySize, f.size-start)]
+	if f.err == nil {
+		f.err = f.ctx.Err()
 	}
-	if v.err == nil {
-		v.err = readAt(v.r, p.data, start)
+	if f.err == nil {
+		f.err = readAt(f.r, p.data, start)
 	}
-	if v.err != nil {
+	if f.err != nil {
 		clear(p.data)
 	}
 	return p
 }
 
-// from returns bytes that start at offset, which is below the size: at least
-// keySize of them if the file has as many. They last until the next read.
-func (v *view) from(offset int64) []byte {
-	p := v.page(offset)
+// from returns some bytes that start at offset, which must be less than the file's size.
+// There are at least keySize of them, unless the file ends first. They are valid until the
+// next read.
+func (f *cachedFile) from(offset int64) []byte {
+	p := f.page(offset)
 	return p.data[offset-p.start:]
 }
 
-// before returns bytes that end at offset, which is above 0.
-func (v *view) before(offset int64) []byte {
-	p := v.page(offset - 1)
+// before returns some bytes that end at offset, which must be greater than 0.
+func (f *cachedFile) before(offset int64) []byte {
+	p := f.page(offset - 1)
 	return p.data[:offset-p.start]
 }
 
-// sameAfter counts the bytes, up to limit, on which a from i and b from j agree.
-func sameAfter(a *view, i int64, b *view, j, limit int64) int64 {
+// commonPrefixLen counts the equal bytes, up to limit, that start at offset i in a and at
+// offset j in b.
+func commonPrefixLen(a *cachedFile, i int64, b *cachedFile, j, limit int64) int64 {
 	limit = min(limit, a.size-i, b.size-j)
 	var n int64
 	for n < limit && a.err == nil && b.err == nil {
@@ -86,8 +89,9 @@ func sameAfter(a *view, i int64, b *view, j, limit int64) int64 {
 	return n
 }
 
-// sameBefore is sameAfter going backwards.
-func sameBefore(a *view, i int64, b *view, j, limit int64) int64 {
+// commonSuffixLen counts the equal bytes, up to limit, that end at offset i in a and at
+// offset j in b.
+func commonSuffixLen(a *cachedFile, i int64, b *cachedFile, j, limit int64) int64 {
 	limit = min(limit, i, j)
 	var n int64
 	for n < limit && a.err == nil && b.err == nil {

@@ -9,17 +9,19 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
-// Up to this size a file gets the best compression, which is several times slower.
-const thoroughSize = 16 << 20
+// A file of up to bestCompressionSize bytes gets the best compression, which is several
+// times slower.
+const bestCompressionSize = 16 << 20
 
 var (
-	fast     = encoders(zstd.SpeedFastest)
-	good     = encoders(zstd.SpeedBetterCompression)
-	thorough = encoders(zstd.SpeedBestCompression)
+	fastestEncoders = newEncoderPool(zstd.SpeedFastest)
+	betterEncoders  = newEncoderPool(zstd.SpeedBetterCompression)
+	bestEncoders    = newEncoderPool(zstd.SpeedBestCompression)
 )
 
-// encoders returns a pool, because an encoder's tables take up to 34 MB.
-func encoders(level zstd.EncoderLevel) *sync.Pool {
+// newEncoderPool returns a pool of encoders. They are reused because the tables of one
+// take up to 34 MB.
+func newEncoderPool(level zstd.EncoderLevel) *sync.Pool {
 	return &sync.Pool{New: func() any {
 		e, err := zstd.NewWriter(nil, zstd.WithEncoderLevel(level), zstd.WithWindowSize(maxWindow),
 			zstd.WithEncoderConcurrency(1), zstd.WithEncoderCRC(false))
@@ -30,7 +32,7 @@ func encoders(level zstd.EncoderLevel) *sync.Pool {
 	}}
 }
 
-// compress writes to out, as one frame, what write gives.
+// compress calls write, and writes its output to out as one Zstandard frame.
 func compress(pool *sync.Pool, out io.Writer, write func(io.Writer) error) error {
 	e := pool.Get().(*zstd.Encoder)
 	e.Reset(out)
@@ -44,24 +46,24 @@ func compress(pool *sync.Pool, out io.Writer, write func(io.Writer) error) error
 	return nil
 }
 
-// Make writes to out a patch that gives the size bytes of target from base, or
-// the compressed form if base is nil. The same input gives the same bytes. It
-// needs about 100 MB at most. It stops at the first error of out, which is how
-// to give up on a patch that grows too large.
+// Make writes to out a patch that produces the size bytes of target from base. If base is
+// nil, it writes the compressed form. The same input always produces the same bytes. It
+// needs at most about 100 MB of memory. It stops at the first error from out, so a caller
+// can use that to abort a patch that grows too large.
 func Make(ctx context.Context, out io.Writer, target io.ReaderAt, size int64, base io.ReaderAt, baseSize int64) error {
-	pool := good
-	if size <= thoroughSize {
-		pool = thorough
+	pool := betterEncoders
+	if size <= bestCompressionSize {
+		pool = bestEncoders
 	}
 	m := newMatcher(ctx, target, size, base, baseSize)
 	return compress(pool, out, func(w io.Writer) error {
-		s := sections{w: w, target: m.target}
+		s := sectionWriter{w: w, target: m.target}
 		for m.written < size {
 			end := m.search()
 			if err := m.err(); err != nil {
 				return err
 			}
-			if err := s.write(m.written, end, m.runs); err != nil {
+			if err := s.write(m.written, end, m.matches); err != nil {
 				return err
 			}
 			m.written = end
@@ -74,47 +76,49 @@ func newMatcher(ctx context.Context, target io.ReaderAt, size int64, base io.Rea
 	if base == nil {
 		baseSize = 0
 	}
-	m := &matcher{target: newView(ctx, target, size), base: newView(ctx, base, baseSize)}
+	m := &matcher{target: newCachedFile(ctx, target, size), base: newCachedFile(ctx, base, baseSize)}
 	m.index = newIndex(m.base)
 	return m
 }
 
-// sections writes the stream that is then compressed.
-type sections struct {
+// A sectionWriter writes the uncompressed stream of a patch, which is a sequence of
+// sections.
+type sectionWriter struct {
 	w      io.Writer
-	target *view
+	target *cachedFile
 	cursor int64 // where in the base the last copy ended
 }
 
-// write gives the target from start to end, in which the runs lie, as a section.
-func (s *sections) write(start, end int64, runs []run) error {
-	if len(runs) == 0 || runs[len(runs)-1].end() < end {
-		runs = append(runs, run{at: end})
+// write writes one section, which produces the target from start to end. All the matches
+// must lie in that range.
+func (s *sectionWriter) write(start, end int64, matches []match) error {
+	if len(matches) == 0 || matches[len(matches)-1].end() < end {
+		matches = append(matches, match{targetStart: end})
 	}
-	steps := binary.AppendUvarint(nil, uint64(len(runs)))
+	steps := binary.AppendUvarint(nil, uint64(len(matches)))
 	at := start
-	for _, r := range runs {
-		steps = binary.AppendUvarint(steps, uint64(r.at-at))
-		steps = binary.AppendUvarint(steps, uint64(r.length))
-		if r.length > 0 {
-			steps = binary.AppendVarint(steps, r.from-s.cursor)
-			s.cursor = r.from + r.length
+	for _, m := range matches {
+		steps = binary.AppendUvarint(steps, uint64(m.targetStart-at))
+		steps = binary.AppendUvarint(steps, uint64(m.length))
+		if m.length > 0 {
+			steps = binary.AppendVarint(steps, m.baseStart-s.cursor)
+			s.cursor = m.baseStart + m.length
 		}
-		at = r.end()
+		at = m.end()
 	}
 	if _, err := s.w.Write(steps); err != nil {
 		return err
 	}
-	for _, r := range runs {
-		if err := s.literal(start, r.at); err != nil {
+	for _, m := range matches {
+		if err := s.literal(start, m.targetStart); err != nil {
 			return err
 		}
-		start = r.end()
+		start = m.end()
 	}
 	return nil
 }
 
-func (s *sections) literal(start, end int64) error {
+func (s *sectionWriter) literal(start, end int64) error {
 	for start < end {
 		p := s.target.from(start)
 		if s.target.err != nil {

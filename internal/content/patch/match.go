@@ -5,113 +5,125 @@ import (
 	"math"
 )
 
-// What a copy must span to be worth its step. One that is in line with a recent
-// copy costs less, and tends to repeat.
+// The least lengths at which a match is worth a step. A match is aligned if it has the
+// same shift as a recent match. An aligned match costs less to encode, and is often
+// followed by more of the same shift.
 const (
-	minInLine = 8
-	minJump   = 16
-	longCopy  = 128
+	minAlignedMatch   = 8
+	minUnalignedMatch = 16
+	// longMatch is the length from which a match counts as long.
+	longMatch = 128
 )
 
 const (
-	// Places are compared over this many bytes, and only the best is followed further.
+	// Candidates are compared over at most lookAhead bytes, and only the best one is
+	// followed further.
 	lookAhead = 1024
-	// A run reaches back over no more of the earlier ones than this.
+	// A match is extended backwards over at most lookBack bytes of the earlier matches.
 	lookBack = 4096
-	// The search speeds up with each such number of bytes that it has missed.
-	patience = 8 << 10
-	maxSkip  = 127
+	// The search skips about one more byte at a time for every missedPerSkip bytes in
+	// which it has found no good match, up to maxSkip.
+	missedPerSkip = 8 << 10
+	maxSkip       = 127
 )
 
-// A run is a stretch of the target that the base has too.
-type run struct{ at, from, length int64 }
+// A match is a range of the target that is also in the base.
+type match struct{ targetStart, baseStart, length int64 }
 
-func (r run) end() int64 { return r.at + r.length }
+func (m match) end() int64 { return m.targetStart + m.length }
 
-// Runs of the same shift are in line.
-func (r run) shift() int64 { return r.from - r.at }
+// shift returns the distance from the match's offset in the target to its offset in the
+// base.
+func (m match) shift() int64 { return m.baseStart - m.targetStart }
 
-// A matcher finds the runs of a target, from its start to its end.
+// A matcher finds the matches of a target, from its start to its end.
 type matcher struct {
-	target, base *view
+	target, base *cachedFile
 	index        *index
-	runs         []run // not yet written; in order, and apart
-	written      int64 // bytes of the target
-	last         run
-	long         run   // the last that was long, or in line with the one before
-	missed       int64 // bytes passed since a long run, less those in line
+	matches      []match // the matches that are not written yet, in order and not overlapping
+	written      int64   // how many bytes of the target have been written
+	last         match   // the latest match
+	long         match   // the latest match that was long or aligned
+	missed       int64   // the bytes passed since the last long match, minus those in aligned matches
 }
 
 func (m *matcher) err() error { return cmp.Or(m.target.err, m.base.err) }
 
-// search fills runs, going on from written. It returns how far into the target
-// they and the bytes between them reach.
+// search finds the matches of the next section, starting at m.written. It returns the
+// offset in the target at which that section ends.
 func (m *matcher) search() int64 {
-	m.runs = m.runs[:0]
+	m.matches = m.matches[:0]
 	for at := m.written; at+keySize <= m.target.size && m.base.size > 0 && m.err() == nil; {
-		// An odd skip comes into step with the index's stride.
-		skip := min(m.missed/patience|1, maxSkip)
-		r := m.best(at, skip > 1)
-		if r.length == 0 {
-			at, m.missed = at+skip, m.missed+skip
+		// The skip is odd and the index's stride is a power of two, so the search still
+		// reaches offsets that the index has sampled.
+		skip := min(m.missed/missedPerSkip|1, maxSkip)
+		found := m.best(at, skip > 1)
+		if found.length == 0 {
+			at += skip
+			m.missed += skip
 			continue
 		}
-		r.length = sameAfter(m.target, r.at, m.base, r.from, math.MaxInt64)
-		m.add(r)
-		at = r.end()
-		if len(m.runs) == maxSteps {
+		found.length = commonPrefixLen(m.target, found.targetStart, m.base, found.baseStart, math.MaxInt64)
+		m.add(found)
+		at = found.end()
+		if len(m.matches) == maxSteps {
 			return at
 		}
 	}
 	return m.target.size
 }
 
-// best returns the run to take at an offset, or an empty one. In a hurry it
-// tries one place only and wants a longer run, which bounds the work on a
-// target that merely resembles the base.
-func (m *matcher) best(at int64, hurry bool) run {
-	var best run
-	need := int64(minJump)
-	if hurry {
+// best returns the best match at an offset of the target, or an empty match. If quick is
+// true, it tries only one candidate from the index and requires a longer match. That
+// limits the work on a target that only resembles the base.
+func (m *matcher) best(at int64, quick bool) match {
+	var best match
+	need := int64(minUnalignedMatch)
+	if quick {
 		need *= 2
 	}
 	for _, from := range [...]int64{at + m.long.shift(), at + m.last.shift()} {
-		if n := sameAfter(m.target, at, m.base, from, lookAhead); n >= best.length+minInLine {
-			best, need = run{at, from, n}, max(need, n+minJump)
+		if n := commonPrefixLen(m.target, at, m.base, from, lookAhead); n >= best.length+minAlignedMatch {
+			best = match{at, from, n}
+			need = max(need, n+minUnalignedMatch)
 		}
 	}
 	if need > lookAhead {
 		return best
 	}
-	for from := range m.index.places(m.target.from(at)) {
-		if n := sameAfter(m.target, at, m.base, from, lookAhead); n >= need {
-			best, need = run{at, from, n}, n+1
+	for from := range m.index.candidates(m.target.from(at)) {
+		if n := commonPrefixLen(m.target, at, m.base, from, lookAhead); n >= need {
+			best = match{at, from, n}
+			need = n + 1
 		}
-		if hurry || need > lookAhead {
+		if quick || need > lookAhead {
 			break
 		}
 	}
 	return best
 }
 
-// add extends a run backwards, over any earlier runs that it makes needless.
-func (m *matcher) add(r run) {
-	start := r.at - sameBefore(m.target, r.at, m.base, r.from, r.at-max(m.written, m.last.end()-lookBack))
-	for len(m.runs) > 0 && m.runs[len(m.runs)-1].at+minInLine > start {
-		m.runs = m.runs[:len(m.runs)-1]
+// add extends a match backwards and appends it. It drops the earlier matches that the
+// extended one makes unnecessary.
+func (m *matcher) add(found match) {
+	start := found.targetStart - commonSuffixLen(m.target, found.targetStart, m.base, found.baseStart, found.targetStart-max(m.written, m.last.end()-lookBack))
+	for len(m.matches) > 0 && m.matches[len(m.matches)-1].targetStart+minAlignedMatch > start {
+		m.matches = m.matches[:len(m.matches)-1]
 	}
-	if len(m.runs) > 0 {
-		start = max(start, m.runs[len(m.runs)-1].end())
+	if len(m.matches) > 0 {
+		start = max(start, m.matches[len(m.matches)-1].end())
 	}
-	r = run{start, r.from - (r.at - start), r.end() - start}
-	m.runs = append(m.runs, r)
+	found = match{start, found.baseStart - (found.targetStart - start), found.end() - start}
+	m.matches = append(m.matches, found)
 	switch {
-	case r.length >= longCopy:
-		m.long, m.missed = r, 0
-	case r.shift() == m.last.shift() || r.shift() == m.long.shift():
-		m.long, m.missed = r, max(0, m.missed-r.length)
+	case found.length >= longMatch:
+		m.long = found
+		m.missed = 0
+	case found.shift() == m.last.shift() || found.shift() == m.long.shift():
+		m.long = found
+		m.missed = max(0, m.missed-found.length)
 	default:
-		m.missed += r.length
+		m.missed += found.length
 	}
-	m.last = r
+	m.last = found
 }

@@ -1,9 +1,9 @@
-// Package patch makes and applies the encodings of a file: a patch from an
-// earlier content, called the base, and the compressed form, which is a patch
-// from nothing. docs/internals/patches.md gives the format.
+// Package patch makes and applies the two encodings of a file. One is a patch from an
+// earlier content, called the base. The other is the compressed form, which is a patch
+// with no base. docs/internals/patches.md describes the format.
 //
-// The package knows no certificate and opens no file. Its caller checks the
-// hash of what comes out.
+// The package knows nothing of certificates and opens no files. The caller must check the
+// hash of the result.
 package patch
 
 import (
@@ -11,24 +11,24 @@ import (
 	"io"
 )
 
-// Limits of the format, which bound the memory that applying takes.
+// Limits of the format. They bound the memory that Apply needs.
 const (
 	maxWindow = 2 << 20 // bytes of Zstandard history
-	maxSteps  = 4096    // in a section
+	maxSteps  = 4096    // steps in one section
 )
 
-// ErrMalformed is matched by the error for a patch that breaks the format, or
+// ErrMalformed is wrapped by the error for a patch that does not follow the format, or
 // does not fit the sizes of the base and the result.
 var ErrMalformed = errors.New("malformed patch")
 
-// A step adds bytes to the result: some that the patch carries, then some from
-// the base.
+// A step adds bytes to the result: first literal bytes from the patch, and then bytes
+// copied from the base.
 type step struct {
 	literal, copied int64
-	from            int64 // where in the base; 0 if nothing is copied
+	from            int64 // the offset of the copy in the base, or 0 if nothing is copied
 }
 
-// readAt fills p. A file that ends too soon gives io.ErrUnexpectedEOF.
+// readAt fills p. It returns io.ErrUnexpectedEOF if the file ends too soon.
 func readAt(r io.ReaderAt, p []byte, offset int64) error {
 	n, err := r.ReadAt(p, offset)
 	switch {

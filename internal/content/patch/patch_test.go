@@ -17,7 +17,7 @@ import (
 	"testing/iotest"
 )
 
-func noise(seed byte, size int) []byte {
+func randomBytes(seed byte, size int) []byte {
 	b := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{seed}).Read(b) // it never fails
 	return b
@@ -36,7 +36,7 @@ func apply(t testing.TB, patch, base []byte, size int) ([]byte, error) {
 	return out.Bytes(), err
 }
 
-// roundTrip returns a patch that has been seen to give target.
+// roundTrip makes a patch, checks that applying it produces target, and returns it.
 func roundTrip(t testing.TB, target, base []byte) []byte {
 	t.Helper()
 	var patch bytes.Buffer
@@ -50,7 +50,7 @@ func roundTrip(t testing.TB, target, base []byte) []byte {
 }
 
 func TestRoundTrip(t *testing.T) {
-	a, large := noise(1, 100_000), noise(2, 20<<20)
+	a, large := randomBytes(1, 100_000), randomBytes(2, 20<<20)
 	scattered := bytes.Clone(large[:1<<20])
 	for i := 0; i < len(scattered); i += 50 {
 		scattered[i]++
@@ -88,7 +88,8 @@ func frame(stream ...byte) []byte {
 	return append(header[:9], stream...)
 }
 
-var malformedPatches = map[string][]byte{ // for 4 bytes, from a base of 8
+// malformedPatches are all applied to a base of 8 bytes, for a result of 4 bytes.
+var malformedPatches = map[string][]byte{
 	"nothing":           nil,
 	"not Zstandard":     []byte("some other bytes"),
 	"cut frame":         frame(1, 0, 4, 0)[:11],
@@ -110,7 +111,7 @@ var malformedPatches = map[string][]byte{ // for 4 bytes, from a base of 8
 func TestMalformed(t *testing.T) {
 	base := []byte("abcdefgh")
 	if got, err := apply(t, frame(1, 0, 4, 8), base, 4); err != nil || string(got) != "efgh" {
-		t.Errorf("a sound patch gave %q, %v", got, err)
+		t.Errorf("a valid patch gave %q, %v", got, err)
 	}
 	if _, err := apply(t, frame(1, 0, 4, 0), nil, 4); !errors.Is(err, ErrMalformed) {
 		t.Errorf("a copy with no base: got %v", err)
@@ -146,7 +147,7 @@ func (b broken) ReadAt([]byte, int64) (int, error) { return 0, b.err }
 
 func TestOtherErrorsPassThrough(t *testing.T) {
 	const size = 300_000
-	ctx, fault, content := t.Context(), errors.New("fault"), noise(1, size)
+	ctx, fault, content := t.Context(), errors.New("fault"), randomBytes(1, size)
 	file, patch := bytes.NewReader(content), roundTrip(t, content, content)
 	ended, cancel := context.WithCancelCause(ctx)
 	cancel(nil)
@@ -191,7 +192,7 @@ func TestApplyAllocatesLittle(t *testing.T) {
 }
 
 func TestPromising(t *testing.T) {
-	a, b := noise(1, 5<<20), noise(2, 5<<20)
+	a, b := randomBytes(1, 5<<20), randomBytes(2, 5<<20)
 	for name, test := range map[string]struct {
 		target, base []byte
 		want         bool
@@ -199,7 +200,7 @@ func TestPromising(t *testing.T) {
 		"noise":          {a, nil, false},
 		"a fifth zeros":  {slices.Concat(a[1<<20:], make([]byte, 1<<20)), nil, true},
 		"unrelated":      {a, b, false},
-		"a fifth shared": {slices.Concat(a[1<<20:], b[1:1<<20]), b, true},
+		"a fifth common": {slices.Concat(a[1<<20:], b[1:1<<20]), b, true},
 	} {
 		got, err := Promising(t.Context(), reader(test.target), int64(len(test.target)), reader(test.base), int64(len(test.base)))
 		if err != nil || got != test.want {
@@ -222,6 +223,6 @@ func FuzzApply(f *testing.F) {
 }
 
 func FuzzMake(f *testing.F) {
-	f.Add(slices.Concat(noise(1, 200)[100:], noise(1, 90)), noise(1, 200))
+	f.Add(slices.Concat(randomBytes(1, 200)[100:], randomBytes(1, 90)), randomBytes(1, 200))
 	f.Fuzz(func(t *testing.T, target, base []byte) { roundTrip(t, target, base) })
 }

@@ -7,19 +7,19 @@ import (
 )
 
 const (
-	probes    = 64      // places at which a target is tried
-	probeSize = 8 << 10 // bytes compressed at each
+	probes    = 64      // how many places in a target are sampled
+	probeSize = 8 << 10 // how many bytes are compressed at each place
 )
 
-// Promising reports whether Make may give something clearly smaller than the
-// target. It tries a few places of the target, and reads the base once. With a
-// base, it asks only whether the two have content in common.
+// Promising reports whether Make is likely to produce something clearly smaller than the
+// target. It samples a few places in the target, and reads the base once. With a base, it
+// checks only whether the two have content in common.
 func Promising(ctx context.Context, target io.ReaderAt, size int64, base io.ReaderAt, baseSize int64) (bool, error) {
 	if base == nil {
-		return compressible(newView(ctx, target, size))
+		return compressible(newCachedFile(ctx, target, size))
 	}
 	if size <= probes*probeSize && baseSize <= probes*probeSize {
-		return true, nil // Make takes hardly longer
+		return true, nil // for such small files, Make is hardly slower than sampling
 	}
 	m := newMatcher(ctx, target, size, base, baseSize)
 	found := 0
@@ -35,14 +35,14 @@ func Promising(ctx context.Context, target io.ReaderAt, size int64, base io.Read
 	return found > probes/32, m.err()
 }
 
-// compressible reports whether samples of a file shrink by a thirty-second.
-func compressible(v *view) (bool, error) {
+// compressible reports whether compression shrinks samples of a file by more than 1/32.
+func compressible(f *cachedFile) (bool, error) {
 	var out bytes.Buffer
 	var tried int64
-	err := compress(fast, &out, func(w io.Writer) error {
-		s := sections{w: w, target: v}
-		for at := int64(0); at < v.size; at += max(v.size/probes, probeSize) {
-			end := min(at+probeSize, v.size)
+	err := compress(fastestEncoders, &out, func(w io.Writer) error {
+		s := sectionWriter{w: w, target: f}
+		for at := int64(0); at < f.size; at += max(f.size/probes, probeSize) {
+			end := min(at+probeSize, f.size)
 			if err := s.literal(at, end); err != nil {
 				return err
 			}

@@ -31,9 +31,9 @@ func read(t *testing.T, path string) []byte {
 	return b
 }
 
-// besideZstd wants a patch of at most twice the size of zstd's at that level, or
-// 300 bytes over it.
-func besideZstd(t *testing.T, level, older, newer string) {
+// compareWithZstd checks that our patch is at most twice the size of the one that zstd
+// makes at the given level, or at most 300 bytes larger.
+func compareWithZstd(t *testing.T, level, older, newer string) {
 	t.Helper()
 	ours, theirs := len(roundTrip(t, read(t, newer), read(t, older))), len(output(t, "zstd", level, "-c", "--patch-from", older, newer))
 	t.Logf("%d bytes: a patch of %d, and zstd %s makes %d", len(read(t, newer)), ours, level, theirs)
@@ -46,7 +46,7 @@ func TestSizeOnRealFiles(t *testing.T) {
 	need.Tools(t, "zstd")
 	for stem, suffix := range map[string]string{"denmark-fuel": "gpx", "navaids": "csv", "ottawa-speedcams": "ov2", "monaco": "osm.pbf"} {
 		t.Run(stem, func(t *testing.T) {
-			besideZstd(t, "-19", need.Shared(t, "data/"+stem+".v1."+suffix), need.Shared(t, "data/"+stem+".v2."+suffix))
+			compareWithZstd(t, "-19", need.Shared(t, "data/"+stem+".v1."+suffix), need.Shared(t, "data/"+stem+".v2."+suffix))
 		})
 	}
 }
@@ -63,5 +63,5 @@ func TestSizeOnADatabase(t *testing.T) {
 		t.Fatal(err)
 	}
 	output(t, "sqlite3", newer, `UPDATE places SET price = price + id % 7, name = name || ' (new)' WHERE hex(sha3(-id)) < '028F'`)
-	besideZstd(t, "-9", older, newer)
+	compareWithZstd(t, "-9", older, newer)
 }

@@ -1,4 +1,5 @@
-// Package pattern matches subscriptions against the names of files.
+// Package pattern parses subscriptions and matches them against the names of files. It
+// works only on text, and does no I/O.
 package pattern
 
 import (
@@ -22,20 +23,20 @@ const (
 
 // A Pattern is one subscription: a provider, a folder, a file or a glob.
 //
-// It is compared part by part with provider/name, and takes in everything
-// below what it matches. Within a part '*', '?' and '[…]' work as in a shell,
-// and a part also matches itself, so that a name with such characters needs no
-// escape. The part "**" matches any number of parts. Letter case counts.
+// It is compared with provider/name one path part at a time. A pattern that matches a
+// folder also matches everything below it. Within a part, '*', '?' and '[…]' work as in a
+// shell. A part also matches its own text, so a name with such characters needs no
+// escaping. The part "**" matches any number of parts. Matching is case-sensitive.
 type Pattern struct {
 	parts []string
-	// start is the text before the first special character, with which all that
-	// matches begins. It spares a long list most of the work.
-	start string
+	// prefix is the text before the first special character. Every matching name starts
+	// with it, so most patterns of a long list can be rejected quickly.
+	prefix string
 }
 
-// Parse checks a subscription as a user wrote it.
+// Parse validates and parses a subscription as a user wrote it.
 func Parse(text string) (Pattern, error) {
-	text = norm.NFC.String(text) // first, so that the limit holds for what String returns
+	text = norm.NFC.String(text) // normalise first, so that the size limit also holds for the result of String
 	switch {
 	case len(text) > maxPatternSize:
 		return Pattern{}, fmt.Errorf("the subscription has %d bytes; the limit is %d", len(text), maxPatternSize)
@@ -61,22 +62,23 @@ func Parse(text string) (Pattern, error) {
 			return Pattern{}, fmt.Errorf("subscription %q must start with a provider: %w", text, err)
 		}
 	}
-	start := strings.Join(parts, "/")
-	if i := strings.IndexAny(start, globCharacters+`\`); i >= 0 {
-		start = strings.TrimSuffix(start[:i], "/") // "**" may stand for no part
+	prefix := strings.Join(parts, "/")
+	if i := strings.IndexAny(prefix, globCharacters+`\`); i >= 0 {
+		prefix = strings.TrimSuffix(prefix[:i], "/") // drop the '/', because "**" may match zero parts
 	}
-	return Pattern{parts: parts, start: start}, nil
+	return Pattern{parts: parts, prefix: prefix}, nil
 }
 
 // String returns the pattern in its normal form.
 func (p Pattern) String() string { return strings.Join(p.parts, "/") }
 
-// Match reports whether the pattern takes in a provider's file. The empty name
-// is the catalogue, which is wanted if any file of that provider could be.
+// Match reports whether the pattern matches a provider's file. The empty name stands for
+// the catalogue, which matches if any file of that provider could.
 func (p Pattern) Match(provider, name string) bool { return List{p}.Match(provider, name) }
 
-// matchParts goes back only to the latest "**", which is enough, and keeps the
-// work quadratic at worst.
+// matchParts reports whether pattern matches the first parts of a path. After a mismatch
+// it backtracks only to the latest "**". That is enough to find any match, and keeps the
+// worst case quadratic.
 func matchParts(pattern, parts []string) bool {
 	p, n, retryP, retryN := 0, 0, -1, 0
 	for p < len(pattern) {
@@ -104,10 +106,10 @@ func matchPart(pattern, part string) bool {
 	return ok
 }
 
-// A List is all that a device subscribes to.
+// A List holds all the subscriptions of a device.
 type List []Pattern
 
-// Match reports whether any pattern takes in the file.
+// Match reports whether any pattern in the list matches the file.
 func (l List) Match(provider, name string) bool {
 	if name == "" {
 		return slices.ContainsFunc(l, func(p Pattern) bool { return matchPart(p.parts[0], provider) })
@@ -115,7 +117,7 @@ func (l List) Match(provider, name string) bool {
 	full := provider + "/" + name
 	parts := slices.AppendSeq(make([]string, 0, 8), strings.SplitSeq(full, "/"))
 	for i := range l {
-		if strings.HasPrefix(full, l[i].start) && matchParts(l[i].parts, parts) {
+		if strings.HasPrefix(full, l[i].prefix) && matchParts(l[i].parts, parts) {
 			return true
 		}
 	}
@@ -125,17 +127,17 @@ func (l List) Match(provider, name string) bool {
 // Has reports whether p is one of the patterns.
 func (l List) Has(p Pattern) bool { return slices.ContainsFunc(l, p.equal) }
 
-// Without returns a copy of the list less p.
+// Without returns a copy of the list with p removed.
 func (l List) Without(p Pattern) List { return slices.DeleteFunc(slices.Clone(l), p.equal) }
 
 func (p Pattern) equal(other Pattern) bool { return slices.Equal(p.parts, other.parts) }
 
-// Union returns a, and then the patterns of b that are not in it.
+// Union returns the patterns of a, followed by the patterns of b that are not in a.
 func Union(a, b List) List {
 	return slices.Concat(a, slices.DeleteFunc(slices.Clone(b), a.Has))
 }
 
-// Strings returns the patterns in their normal form. It is never nil.
+// Strings returns the patterns in their normal form. The result is never nil.
 func (l List) Strings() []string {
 	texts := make([]string, len(l))
 	for i, p := range l {

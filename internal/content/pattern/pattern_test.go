@@ -32,7 +32,7 @@ func TestMatch(t *testing.T) {
 		for _, file := range slices.Concat(c.yes, c.no) {
 			provider, name, _ := strings.Cut(file, "/")
 			if got := p.Match(provider, name); got != slices.Contains(c.yes, file) {
-				t.Errorf("%q takes in %q: %v", c.pattern, file, got)
+				t.Errorf("%q matches %q: %v", c.pattern, file, got)
 			}
 		}
 	}
@@ -72,7 +72,7 @@ func parse(t *testing.T, text string) Pattern {
 func TestList(t *testing.T) {
 	list := List{parse(t, "maps/uk"), parse(t, "fuel")}
 	if !list.Match("maps", "uk/a") || !list.Match("fuel", "a") || list.Match("maps", "fr/a") || (List{}).Match("maps", "") {
-		t.Error("a list must take in what one of its patterns does, and no more")
+		t.Error("a list must match what one of its patterns does, and no more")
 	}
 }
 
@@ -100,10 +100,10 @@ func TestMatchAgreesWithBacktracking(t *testing.T) {
 		p, parts := parse(t, strings.Join(draw(1, "a", "b", "a*", "*", "**"), "/")), draw(2, "a", "b", "ab")
 		got := p.Match(parts[0], strings.Join(parts[1:], "/"))
 		if got != matchSlowly(p.parts, parts) {
-			t.Fatalf("%q takes in %q: %v", p, parts, got)
+			t.Fatalf("%q matches %q: %v", p, parts, got)
 		}
 		if got && !p.Match(parts[0], "") {
-			t.Fatalf("%q takes in %q, but not the catalogue that names it", p, parts)
+			t.Fatalf("%q matches %q, but not the catalogue that names it", p, parts)
 		}
 	}
 }
