@@ -22,14 +22,14 @@ func corrupt(t *testing.T, path string, offset int64) {
 	f, err := os.OpenFile(path, os.O_WRONLY, 0)
 	must.NoError(t, err)
 	defer f.Close()
-	_, err = f.WriteAt([]byte("rot"), offset)
+	_, err = f.WriteAt([]byte("bad"), offset)
 	must.NoError(t, err)
 	must.NoError(t, os.Chtimes(path, time.Time{}, info.ModTime()))
 }
 
 func TestDamageIsFoundAutomaticallyAndOnlyDamageIsFetchedAgain(t *testing.T) {
 	t.Parallel()
-	content := files{"map": generate("map", 5e6), "edited": generate("edited", 1000), "deleted": generate("deleted", 1000), "sound": nil}
+	content := files{"map": generate("map", 5e6), "edited": generate("edited", 1000), "deleted": generate("deleted", 1000), "intact": nil}
 	for name, off := range map[string]bool{"while running": false, "while off": true} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -63,7 +63,7 @@ func TestDamageIsFoundAutomaticallyAndOnlyDamageIsFetchedAgain(t *testing.T) {
 				t.Errorf("%d bytes came again", s.Bytes.Received)
 			}
 			w.stop(sender, receiver)
-			if !w.storeContains(receiver, append([]byte("rot"), content["edited"][3:]...)) {
+			if !w.storeContains(receiver, append([]byte("bad"), content["edited"][3:]...)) {
 				t.Error("the edit is lost")
 			}
 		})

@@ -39,10 +39,10 @@ func TestOversizedFileIsRefusedBeforeAnyIsRead(t *testing.T) {
 func TestNamesOverTheLimitsAreListedAndTheRestPublished(t *testing.T) {
 	t.Parallel()
 	pub, part := newPublisher(t), strings.Repeat("x", 255)
-	folder := files{strings.Repeat("d/", 32) + "f": nil, part + "/" + part + "/z": nil, "tab\t": nil, "sound": nil}.write(t)
+	folder := files{strings.Repeat("d/", 32) + "f": nil, part + "/" + part + "/z": nil, "tab\t": nil, "intact": nil}.write(t)
 	out, err := pub.program.Run(pub.ctx, "publish", "--key", pub.maps.Key, "--repo", pub.maps.Repo, folder)
 	must.NoError(t, err)
-	expectMatch(t, out, "more than 32 parts", "513 bytes; the limit is 512", "control character", "sound")
+	expectMatch(t, out, "more than 32 parts", "513 bytes; the limit is 512", "control character", "intact")
 	_, err = pub.ca.Issue(pub.ctx, strings.Repeat("p", 64))
 	expectMatch(t, fmt.Sprint(err), "must have 1 to 63 characters")
 }

@@ -145,7 +145,7 @@ func TestVerifyFindsCorruptionAndAPeerRepairsIt(t *testing.T) {
 	w, sender, receiver := syncedPair(t)
 	expectMatch(t, w.run(receiver, "verify"), "^3 files sound, 0 damaged")
 	w.stop(sender) // otherwise the scrub might get the file repaired before verify runs
-	must.NoError(t, os.WriteFile(filepath.Join(receiver.FilesDir(), "maps/uk/roads.pbf"), generate("rot", 300_000), 0o644))
+	must.NoError(t, os.WriteFile(filepath.Join(receiver.FilesDir(), "maps/uk/roads.pbf"), generate("corrupt", 300_000), 0o644))
 	_, err := receiver.Run(w.ctx, "verify")
 	expectFailure(t, err, "maps/uk/roads.pbf: missing")
 	w.start(sender)

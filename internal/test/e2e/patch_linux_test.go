@@ -29,7 +29,7 @@ func smallChanges(t *testing.T) (older, newer files) {
 	}
 	older, newer = twoVersions(t, navigationData(t))
 	for name := range older {
-		if strings.HasSuffix(name, ".pbf") { // it is compressed already
+		if strings.HasSuffix(name, ".pbf") { // compressed already, so a patch does not help
 			delete(older, name)
 			delete(newer, name)
 		}
@@ -90,7 +90,7 @@ func TestADamagedBaseFallsBack(t *testing.T) {
 		path := filepath.Join(receiver.FilesDir(), "maps", name)
 		info, err := os.Stat(path)
 		must.NoError(t, err)
-		must.NoError(t, os.WriteFile(path, generate("rot", len(content)), 0o644))
+		must.NoError(t, os.WriteFile(path, generate("corrupt", len(content)), 0o644))
 		must.NoError(t, os.Chtimes(path, time.Time{}, info.ModTime()))
 	}
 	w.start(receiver)

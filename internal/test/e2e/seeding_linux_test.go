@@ -213,7 +213,7 @@ func TestIdlePollsAreCheapAndHideNothing(t *testing.T) {
 	w.awaitFiles(d, files{"uk/a": content["uk/a"], "fr/b": content["fr/b"]}.sums("maps"))
 	w.reload(d, "store.quota", "none")
 	w.awaitFiles(d, content.sums("maps"))
-	must.NoError(t, os.WriteFile(filepath.Join(d.FilesDir(), "maps/uk/a"), generate("rot", 1000), 0o644))
+	must.NoError(t, os.WriteFile(filepath.Join(d.FilesDir(), "maps/uk/a"), generate("corrupt", 1000), 0o644))
 	_, err := d.Run(w.ctx, "verify")
 	expectFailure(t, err, "maps/uk/a")
 	w.awaitFiles(d, content.sums("maps"))

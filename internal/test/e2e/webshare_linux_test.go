@@ -120,7 +120,7 @@ func TestWebshareCommandsAndKeptURLs(t *testing.T) {
 	online.Kill()
 	w.startSharing(online)
 	w.expectCommandFails(far, "no neighbour has it", "webshare", "get", secure+"/news") // far and online have no multicast channel in common
-	if news, err := near.Run(w.ctx, "webshare", "get", secure+"/news"); news != "edition 2" {
+	if news, err := near.Run(w.ctx, "webshare", "get", secure+"/news"); news != "version 2" {
 		t.Errorf("%q, %v", news, err)
 	}
 	expectMatch(t, w.shell(near, fmt.Sprintf(get, near.ConfigFile(), "/moved")), "^From neighbour "+online.Radio.MAC().String()+`, \w+ old. This copy is not authenticated`)

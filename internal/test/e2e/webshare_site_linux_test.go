@@ -61,7 +61,7 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case "/sets-cookie":
 		h.Set("Set-Cookie", "who=me")
 	case "/news":
-		fmt.Fprint(w, "edition ", s.news.Load())
+		fmt.Fprint(w, "version ", s.news.Load())
 		return
 	case "/moved":
 		http.Redirect(w, r, "/1.png", http.StatusMovedPermanently)
@@ -118,7 +118,7 @@ func (w *world) startSharing(devices ...*testbed.Device) {
 	}
 }
 
-// blackHole has a device's packets to the public origin vanish, with no error.
+// blackHole makes a device's packets to the public origin vanish without an error.
 func (w *world) blackHole(d *testbed.Device) {
 	w.shell(d, `ip link add wan0 type veth peer name nowhere; ip address add 198.51.100.1/24 dev wan0; ip link set wan0 up; ip link set nowhere up
 ip neighbour add 198.51.100.2 lladdr 02:00:00:00:00:99 dev wan0; ip route add 203.0.113.80 via 198.51.100.2`)

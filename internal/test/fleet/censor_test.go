@@ -11,13 +11,13 @@ import (
 	"broadside/rawlink"
 )
 
-// grace is how long a node may take to notice news of a key that an import brought.
-const grace = 100 * time.Millisecond
+// keyNewsDelay is how long a node may take to notice that an import has replaced or revoked a key.
+const keyNewsDelay = 100 * time.Millisecond
 
-// The sizes of some fields in docs/internals/protocol.md.
-const ticket, sequence, term = 2, 2, 4 + 4 + 1
+// These are the sizes, in bytes, of some fields in docs/internals/protocol.md.
+const ticketSize, sequenceSize, termSize = 2, 2, 4 + 4 + 1
 
-// A censor reads each frame that a car makes.
+// A censor checks each frame that a car sends, and fails the test if the car should not have sent it.
 type censor struct {
 	sim.Station
 	*car
@@ -52,27 +52,27 @@ func (c *censor) Next(now time.Duration, buf []byte) ([]byte, rawlink.Addr) {
 func (c *censor) inspect(kind byte, body []byte) {
 	switch kind {
 	case wire.Certificate:
-		if len(body) > ticket {
-			holdings, n := binary.Uvarint(body[ticket:])
-			cert, err := certs.ParseSigned(body[ticket+n+int(holdings):])
+		if len(body) > ticketSize {
+			holdings, n := binary.Uvarint(body[ticketSize:])
+			cert, err := certs.ParseSigned(body[ticketSize+n+int(holdings):])
 			c.f.check(err)
 			if !c.mayPass(&cert.Certificate) {
 				c.f.fail("%s passes on the certificate of %s, and knows that key to be replaced or revoked", c.car, describe(&cert.Certificate))
 			}
 		}
 	case wire.Data, wire.LastData:
-		c.inspectBlob(body[sequence:])
+		c.inspectBlob(body[sequenceSize:])
 	case wire.BroadcastData:
 		c.inspectBlob(body)
 	case wire.Coded:
 		for i := range int(body[0]) {
-			c.inspectBlob(body[1+i*term:])
+			c.inspectBlob(body[1+i*termSize:])
 		}
 	}
 }
 
 func (c *censor) inspectBlob(tag []byte) {
-	switch signers := c.f.ledger.byTag[[4]byte(tag)]; {
+	switch signers := c.f.signedLog.byTag[[4]byte(tag)]; {
 	case len(signers) == 0:
 		c.f.fail("%s sends content that nobody signed", c.car)
 	case !slices.ContainsFunc(signers, c.mayPass):
@@ -82,15 +82,15 @@ func (c *censor) inspectBlob(tag []byte) {
 
 func (c *censor) mayPass(cert *certs.Certificate) bool {
 	known := c.keys[cert.Provider]
-	return cert.KeySerial >= known.least || c.f.Now() < known.since+grace
+	return cert.KeySerial >= known.leastSerial || c.f.Now() < known.since+keyNewsDelay
 }
 
 func (c *censor) expectIdle(to rawlink.Addr, kind byte, body []byte) {
 	switch kind {
 	case wire.Beacon, wire.Challenge, wire.Filters, wire.Match, wire.Records, wire.Reply:
 	case wire.CertificateRequest:
-		id := certs.FileID(body[ticket:])
-		c.f.fail("%s still asks %s for the certificate of %s%s", c.car, to, c.f.ledger.names[id], c.explain(id))
+		id := certs.FileID(body[ticketSize:])
+		c.f.fail("%s still asks %s for the certificate of %s%s", c.car, to, c.f.signedLog.names[id], c.explain(id))
 	default:
 		c.f.fail("%s sends %s a message of kind %#x when there is nothing left to fetch", c.car, to, kind)
 	}

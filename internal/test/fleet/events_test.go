@@ -6,10 +6,10 @@ import (
 	"broadside/internal/node/sim"
 )
 
-// An event has a weight, which is its share of all that happens.
+// An event is something that can happen to the fleet. Its weight is its relative frequency.
 type event struct {
 	weight int
-	happen func(*fleet)
+	apply  func(*fleet)
 }
 
 var events = []event{
@@ -33,11 +33,11 @@ func (f *fleet) step() {
 	for _, e := range events {
 		total += e.weight
 	}
-	roll := f.dice.IntN(total)
+	draw := f.dice.IntN(total)
 	for _, e := range events {
-		roll -= e.weight
-		if roll < 0 {
-			e.happen(f)
+		draw -= e.weight
+		if draw < 0 {
+			e.apply(f)
 			break
 		}
 	}
@@ -50,7 +50,7 @@ func (f *fleet) upTo(limit time.Duration) time.Duration {
 
 func (f *fleet) anyProvider() *provider { return oneOf(f, f.providers...) }
 
-// anyCar prefers one that is in a contact, where more can go wrong.
+// anyCar returns a random car. It prefers one that is in a contact, where more can go wrong.
 func (f *fleet) anyCar() *car {
 	for range 3 {
 		if c := oneOf(f, f.cars...); c.busyUntil > f.Now() {
@@ -60,7 +60,7 @@ func (f *fleet) anyCar() *car {
 	return oneOf(f, f.cars...)
 }
 
-// A contact is one direction between two devices.
+// A contact is the radio path from one device to another, in that direction only, until a given time.
 type contact struct {
 	sim.Path
 	until time.Duration
@@ -80,17 +80,19 @@ func (f *fleet) path(from, to *sim.Device, _ int) sim.Path {
 	return sim.Path{}
 }
 
-// meet brings a pair, a group or a crowd together. Some hear others one way only.
+// meet brings a pair, a group or a crowd into range. Some devices hear others in one direction only.
 func (f *fleet) meet() {
 	size := oneOf(f, 2, 2, 2, 2, 3, 3, 4, 6)
 	if f.chance(40) {
 		size = 15
 	}
 	length := f.upTo(oneOf(f, 300*time.Millisecond, time.Second, 5*time.Second))
-	path, members := oneOf(f, clean, clean, fair, rough, faint), f.dice.Perm(len(f.cars))[:size]
+	path := oneOf(f, clean, clean, fair, rough, faint)
+	members := f.dice.Perm(len(f.cars))[:size]
 	var devices []*sim.Device
 	for _, i := range members {
-		devices, f.cars[i].busyUntil = append(devices, f.cars[i].Device), f.Now()+length
+		devices = append(devices, f.cars[i].Device)
+		f.cars[i].busyUntil = f.Now() + length
 	}
 	withThief := f.thief.Node != nil && f.chance(5)
 	if withThief {

@@ -19,11 +19,11 @@ import (
 	"broadside/internal/node/sim"
 )
 
-// A scale is how much one seed does, and how many seeds there are.
+// A scale is the size of each run, and the seeds to run.
 type scale struct {
 	cars, events int
 	seeds        string
-	env          string // what selects it
+	env          string // the environment variable that selects this scale, for the failure message
 }
 
 func chosenScale() scale {
@@ -60,8 +60,8 @@ func TestASeedReplaysExactly(t *testing.T) {
 	}
 }
 
-// run plays one seed, and returns a digest of every frame and event. The bubble
-// stops the clock that publishers and importers read.
+// run runs one seed, and returns a digest of every frame and event. It uses synctest to stop
+// the real clock, which publishers and importers read.
 func run(t *testing.T, seed uint64, s scale) (digest [sha256.Size]byte) {
 	synctest.Test(t, func(t *testing.T) {
 		f := newFleet(t, seed, s)
@@ -70,13 +70,13 @@ func run(t *testing.T, seed uint64, s scale) (digest [sha256.Size]byte) {
 		}
 		f.settle()
 		t.Logf("seed %d: %s of virtual time, %d frames, %d versions signed, %d installed, digest %.8x",
-			seed, f.Now(), f.frames, len(f.ledger.signed), f.installs, f.digest.Sum(nil))
+			seed, f.Now(), f.frames, len(f.signedLog.signed), f.installs, f.digest.Sum(nil))
 		f.digest.Sum(digest[:0])
 	})
 	return digest
 }
 
-// A fleet is one run.
+// A fleet is the state of one run.
 type fleet struct {
 	*sim.World
 	t     *testing.T
@@ -84,26 +84,26 @@ type fleet struct {
 	scale scale
 	dice  *rand.Rand
 	dir   string
-	dirs  int // made so far
+	dirs  int // how many folders newDir has named
 
 	ca        certs.Authority
 	providers []*provider
-	sticks    []string // old copies of the repository
-	cars      []*car   // the first is the depot, which always wants everything
+	oldCopies []string // old copies of the repository
+	cars      []*car   // the first is the depot, which always subscribes to everything
 	thief     *thief
 	contacts  map[[2]*sim.Device]contact
 
-	ledger           ledger
+	signedLog        signedLog
 	digest           hash.Hash
 	frames, installs int
-	settled          bool // there is nothing left to fetch
+	settled          bool // set once there is nothing left to fetch
 }
 
 func newFleet(t *testing.T, seed uint64, s scale) *fleet {
-	cryptotest.SetGlobalRandom(t, seed) // for the keys
+	cryptotest.SetGlobalRandom(t, seed) // makes the generated keys depend on the seed
 	f := &fleet{
 		World: sim.New(seed), t: t, seed: seed, scale: s, dice: rand.New(rand.NewPCG(seed, 1)), dir: scratch(t),
-		contacts: map[[2]*sim.Device]contact{}, ledger: newLedger(), digest: sha256.New(),
+		contacts: map[[2]*sim.Device]contact{}, signedLog: newSignedLog(), digest: sha256.New(),
 	}
 	f.Path, f.Tap = f.path, f.tap
 	var err error
@@ -119,7 +119,8 @@ func newFleet(t *testing.T, seed uint64, s scale) *fleet {
 	return f
 }
 
-// scratch prefers memory, as a run would spend most of its time in a disk's syncs.
+// scratch returns a temporary folder, in memory if possible. On a disk, a run would spend
+// most of its time in syncs.
 func scratch(t *testing.T) string {
 	dir, err := os.MkdirTemp("/dev/shm", "fleettest")
 	if err != nil {
@@ -144,7 +145,7 @@ func (f *fleet) tap(from *sim.Device, frame []byte) {
 	f.digest.Write(frame)
 }
 
-// note records an event. It is printed only for seeds that were asked for.
+// note adds an event to the digest. It prints the event only with -v and BROADSIDE_SEEDS.
 func (f *fleet) note(format string, args ...any) {
 	line := fmt.Sprintf("%9.3f %s\n", f.Now().Seconds(), fmt.Sprintf(format, args...))
 	f.digest.Write([]byte(line))
@@ -168,5 +169,5 @@ func (f *fleet) check(err error) {
 
 func oneOf[T any](f *fleet, choices ...T) T { return choices[f.dice.IntN(len(choices))] }
 
-// chance is true one time in n.
+// chance returns true one time in n. Each call draws a random number.
 func (f *fleet) chance(n int) bool { return f.dice.IntN(n) == 0 }

@@ -12,16 +12,18 @@ import (
 	"broadside/certs"
 )
 
-// A record is what the oracle remembers of a car, through all its restarts.
+// A record is what the oracle remembers about a car, through all its restarts.
 type record struct {
-	held     map[certs.FileID]*certs.Certificate // the last seen
+	held     map[certs.FileID]*certs.Certificate // the certificate that the car was last seen to hold
 	compared map[string]comparison               // by provider/name
-	// keys has what it knows of each provider, and savedKeys what a kill must leave.
-	keys, savedKeys map[string]knowledge
+	// keys is what the car knows about each provider's keys. savedKeys is what it has
+	// committed, and so must still know after a kill.
+	keys, savedKeys map[string]keyFloor
 	revision        uint64
 }
 
-// A comparison spares reading a file again until it or its certificate changes.
+// A comparison records that a file matched its certificate, so that it need not be read
+// again until either changes.
 type comparison struct {
 	info fs.FileInfo
 	cert *certs.Certificate
@@ -31,20 +33,21 @@ func (c comparison) covers(info fs.FileInfo, cert *certs.Certificate) bool {
 	return c.cert == cert && os.SameFile(c.info, info) && c.info.Size() == info.Size() && c.info.ModTime().Equal(info.ModTime())
 }
 
-// A knowledge is that all of a provider's keys below a serial are replaced or revoked.
-type knowledge struct {
-	least uint32
-	since time.Duration
+// A keyFloor says that a car has known, since a given time, that all of a provider's keys
+// below leastSerial are replaced or revoked.
+type keyFloor struct {
+	leastSerial uint32
+	since       time.Duration
 }
 
 func newRecord() record {
 	return record{
 		held: map[certs.FileID]*certs.Certificate{}, compared: map[string]comparison{},
-		keys: map[string]knowledge{}, savedKeys: map[string]knowledge{},
+		keys: map[string]keyFloor{}, savedKeys: map[string]keyFloor{},
 	}
 }
 
-func leastSerial(p certs.Provider) uint32 {
+func leastValidSerial(p certs.Provider) uint32 {
 	if p.Revoked {
 		return p.KeySerial + 1
 	}
@@ -60,7 +63,7 @@ func (c *car) restarted() {
 	c.checkFiles()
 }
 
-// checkKeys fails if the car has forgotten that a key is no longer good.
+// checkKeys fails the test if the car has forgotten that a key was replaced or revoked.
 func (c *car) checkKeys() {
 	if c.revision != 0 && c.revision == c.Trust.Revision() {
 		return
@@ -68,21 +71,21 @@ func (c *car) checkKeys() {
 	c.revision = c.Trust.Revision()
 	now := map[string]uint32{}
 	for _, p := range c.Trust.Providers() {
-		now[p.Name] = leastSerial(p)
+		now[p.Name] = leastValidSerial(p)
 	}
 	for _, name := range providerNames {
-		switch before := c.keys[name].least; {
+		switch before := c.keys[name].leastSerial; {
 		case now[name] < before:
 			c.f.fail("%s has gone back from key %d of %s to %d", c, before, name, now[name])
 		case now[name] > before:
-			c.keys[name] = knowledge{now[name], c.f.Now()}
+			c.keys[name] = keyFloor{now[name], c.f.Now()}
 			c.f.note("%s takes no key of %s below %d", c, name, now[name])
 		}
 	}
 }
 
-// checkFiles holds the store's certificates to the ledger and to their past, and
-// the files folder to those certificates.
+// checkFiles checks that the store's certificates were really signed and have not gone back
+// to older versions, and that the files folder matches those certificates.
 func (c *car) checkFiles() {
 	if !c.Store.Pending() {
 		c.saved()
@@ -116,10 +119,10 @@ func (c *car) checkCertificate(id certs.FileID, cert *certs.Certificate) {
 	}
 	c.f.note("%s installs %s", c, describe(cert))
 	c.f.installs++
-	switch _, signed := c.f.ledger.signed[cert.InstanceID()]; {
+	switch _, signed := c.f.signedLog.signed[cert.InstanceID()]; {
 	case !signed:
 		c.f.fail("%s holds %s, which nobody signed", c, describe(cert))
-	case cert.KeySerial < c.keys[cert.Provider].least:
+	case cert.KeySerial < c.keys[cert.Provider].leastSerial:
 		c.f.fail("%s took %s, and knew that key to be replaced or revoked", c, describe(cert))
 	case before != nil && cmp.Or(cmp.Compare(cert.KeySerial, before.KeySerial), cmp.Compare(cert.Version, before.Version)) < 0:
 		c.f.fail("%s has gone back from %s to %s", c, describe(before), describe(cert))
@@ -133,7 +136,7 @@ func (c *car) checkContent(name string, info fs.FileInfo, cert *certs.Certificat
 	if c.compared[name].covers(info, cert) {
 		return
 	}
-	if !bytes.Equal(c.read(name), c.f.ledger.signed[cert.InstanceID()]) {
+	if !bytes.Equal(c.read(name), c.f.signedLog.signed[cert.InstanceID()]) {
 		c.f.fail("%s shows other content than was signed for %s", c, describe(cert))
 	}
 	c.compared[name] = comparison{info, cert}

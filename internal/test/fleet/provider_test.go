@@ -17,22 +17,22 @@ import (
 
 var (
 	providerNames = []string{"maps", "cams", "fuel"}
-	// Some of these are the folders of others, so that files turn into folders and back.
+	// Some of these names are the folders of others, so that files turn into folders and back.
 	fileNames = []string{"a", "a/1", "a/2", "a/2/x", "b", "b/1", "c/1", "c/2", "c/3", "d", "e", "f"}
 )
 
-// A provider is a publisher, with its own account of what it has published.
+// A provider is a publisher, with its own record of what it has published.
 type provider struct {
 	*fleet
 	name, folder string
-	keys         []*certs.Signer   // all that it has had
-	files        map[string][]byte // in the folder
-	published    map[string][]byte // and not withdrawn
-	past         [][]byte          // contents, to go back to
+	keys         []*certs.Signer   // every key that it has had, oldest first
+	files        map[string][]byte // what is in its folder
+	published    map[string][]byte // what it has published and not withdrawn
+	past         [][]byte          // earlier contents, which an edit may bring back
 	manifest     []*certs.Certificate
-	// revoked and stolen are about its last key.
+	// revoked and stolen describe its latest key.
 	revoked, stolen bool
-	mustPrune       bool // what has left the folder cannot be kept
+	mustPrune       bool // the next publish must withdraw the files that have left the folder
 }
 
 func (f *fleet) newProvider(name string) *provider {
@@ -48,10 +48,12 @@ func (p *provider) key() *certs.Signer { return p.keys[len(p.keys)-1] }
 
 func (p *provider) keyPath() string { return filepath.Join(p.dir, p.name+".key") }
 
-func clash(a, b string) bool { return strings.HasPrefix(a, b+"/") || strings.HasPrefix(b, a+"/") }
+func isFolderOfOther(a, b string) bool {
+	return strings.HasPrefix(a, b+"/") || strings.HasPrefix(b, a+"/")
+}
 
 func put(files map[string][]byte, name string, content []byte) {
-	maps.DeleteFunc(files, func(other string, _ []byte) bool { return clash(name, other) })
+	maps.DeleteFunc(files, func(other string, _ []byte) bool { return isFolderOfOther(name, other) })
 	files[name] = content
 }
 
@@ -60,7 +62,7 @@ func (p *provider) put(name string, content []byte) {
 	p.past = append(p.past, content)
 }
 
-func (f *fleet) noise(size int) []byte {
+func (f *fleet) randomBytes(size int) []byte {
 	b := make([]byte, size)
 	for i := range b {
 		b[i] = byte(f.dice.Uint32())
@@ -68,21 +70,23 @@ func (f *fleet) noise(size int) []byte {
 	return b
 }
 
-// content is of every kind that the store or the air treats differently.
+// content returns random file content. It covers every kind that the store or the protocol
+// treats differently.
 func (p *provider) content() []byte {
-	switch roll := p.dice.IntN(20); {
-	case roll == 0:
+	draw := p.dice.IntN(20)
+	switch {
+	case draw == 0:
 		return []byte{}
-	case roll == 1: // with a tree of its own on disk
-		return p.noise(139*certs.BlockSize + p.dice.IntN(100_000))
-	case roll < 4:
-		return p.noise(oneOf(p.fleet, 1, 2, 3)*certs.BlockSize + oneOf(p.fleet, -1, 0, 1))
-	case roll < 7: // it compresses
-		return bytes.Repeat(p.noise(1+p.dice.IntN(6000)), 5)
-	case roll < 10 && len(p.past) > 0:
+	case draw == 1: // large enough to have a tree file on disk
+		return p.randomBytes(139*certs.BlockSize + p.dice.IntN(100_000))
+	case draw < 4:
+		return p.randomBytes(oneOf(p.fleet, 1, 2, 3)*certs.BlockSize + oneOf(p.fleet, -1, 0, 1))
+	case draw < 7: // compressible
+		return bytes.Repeat(p.randomBytes(1+p.dice.IntN(6000)), 5)
+	case draw < 10 && len(p.past) > 0:
 		return oneOf(p.fleet, p.past...)
 	}
-	return p.noise(p.dice.IntN(oneOf(p.fleet, 500, 8000, 60_000)))
+	return p.randomBytes(p.dice.IntN(oneOf(p.fleet, 500, 8000, 60_000)))
 }
 
 // edit changes the folder and publishes it.
@@ -97,9 +101,9 @@ func (p *provider) edit() {
 			p.put(name, p.content())
 		case p.chance(3):
 			delete(p.files, name)
-		default: // little enough for a patch
+		default: // an edit small enough for a patch
 			at := p.dice.IntN(len(old) + 1)
-			p.put(name, slices.Concat(old[:at], p.noise(1+p.dice.IntN(1+len(old)/8)), old[at:]))
+			p.put(name, slices.Concat(old[:at], p.randomBytes(1+p.dice.IntN(1+len(old)/8)), old[at:]))
 		}
 	}
 	p.publish()
@@ -123,7 +127,7 @@ func (p *provider) publish() {
 	}
 	_, err := repo.Publish(p.t.Context(), p.repoDir(), p.folder, p.key(), opts)
 	p.check(err)
-	p.enterManifest()
+	p.recordManifest()
 	if !p.chance(4) {
 		p.anyCar().importFrom(p.repoDir())
 	}
@@ -134,7 +138,8 @@ func (f *fleet) date() time.Time { return time.Date(2027, 1, 1, 0, 0, 0, 0, time
 func (p *provider) replaceKey() {
 	key, err := repo.Issue(p.caDir(), p.name, p.keyPath())
 	p.check(err)
-	p.keys, p.revoked, p.stolen = append(p.keys, key), false, false
+	p.keys = append(p.keys, key)
+	p.revoked, p.stolen = false, false
 	p.note("%s has key %d", p.name, key.Provider().KeySerial)
 	p.publish()
 }
@@ -147,16 +152,16 @@ func (p *provider) revoke() {
 	p.anyCar().importFrom(p.repoDir())
 }
 
-// loseRepository leaves the publisher with its folder, and perhaps with an old copy
-// of the repository. It goes on from its ledger, or else under a new key.
+// loseRepository deletes the provider's part of the repository, and may restore it from an
+// old copy. The provider then publishes again, from its ledger or under a new key.
 func (p *provider) loseRepository() {
 	part := path.Dir(repo.ManifestName(p.name))
 	p.note("%s loses its part of the repository", p.name)
 	p.check(os.RemoveAll(filepath.Join(p.repoDir(), part)))
 	p.mustPrune = true
-	if len(p.sticks) > 0 && p.chance(2) {
+	if len(p.oldCopies) > 0 && p.chance(2) {
 		p.note("and restores it from an old copy")
-		p.check(os.Rename(p.snapshot(filepath.Join(oneOf(p.fleet, p.sticks...), part)), filepath.Join(p.repoDir(), part)))
+		p.check(os.Rename(p.snapshot(filepath.Join(oneOf(p.fleet, p.oldCopies...), part)), filepath.Join(p.repoDir(), part)))
 	}
 	if p.revoked || p.chance(2) {
 		p.replaceKey()
@@ -172,13 +177,13 @@ func (f *fleet) trim() {
 }
 
 func (f *fleet) copyRepository() {
-	f.note("the repository is copied to stick %d", len(f.sticks))
-	f.sticks = append(f.sticks, f.snapshot(f.repoDir()))
+	f.note("the repository is copied to stick %d", len(f.oldCopies))
+	f.oldCopies = append(f.oldCopies, f.snapshot(f.repoDir()))
 }
 
 func (f *fleet) importOldCopy() {
-	if len(f.sticks) > 0 {
-		f.anyCar().importFrom(oneOf(f, f.sticks...))
+	if len(f.oldCopies) > 0 {
+		f.anyCar().importFrom(oneOf(f, f.oldCopies...))
 	}
 }
 

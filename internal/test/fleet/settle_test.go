@@ -13,14 +13,14 @@ import (
 )
 
 const (
-	// patience outlasts two of the longest pauses between rounds of discovery.
-	patience = 90 * time.Second
-	// afterglow lets the last rounds end.
-	afterglow = 8 * time.Second
+	// convergeTimeout is longer than two of the longest pauses between rounds of discovery.
+	convergeTimeout = 90 * time.Second
+	// drainTime lets the last rounds of discovery end.
+	drainTime = 8 * time.Second
 )
 
-// settle mends what only a publisher can, gives the depot the repository, and lets
-// the radio do the rest.
+// settle brings all cars into range and checks that they converge. First it replaces stolen
+// keys, which only a publisher can do, and imports the repository into the depot.
 func (f *fleet) settle() {
 	for _, p := range f.providers {
 		if p.stolen && !p.revoked || p.revoked && f.chance(2) {
@@ -32,30 +32,30 @@ func (f *fleet) settle() {
 	f.check(report.Err())
 	f.note("all meet")
 	f.Path = sim.Everywhere(oneOf(f, clean, fair, rough))
-	for end := f.Now() + patience; f.shortfall() != ""; f.Run(time.Second) {
+	for end := f.Now() + convergeTimeout; f.firstDifference() != ""; f.Run(time.Second) {
 		if f.Now() >= end {
-			f.fail("no convergence: %s", f.shortfall())
+			f.fail("no convergence: %s", f.firstDifference())
 		}
 	}
 	f.note("all have converged")
 	f.check(f.thief.Stop())
-	f.Run(afterglow)
+	f.Run(drainTime)
 	f.expectQuiet()
 	for _, c := range f.cars {
 		clear(c.compared)
 		c.checkFiles()
 	}
-	if s := f.shortfall(); s != "" {
+	if s := f.firstDifference(); s != "" {
 		f.fail("after convergence: %s", s)
 	}
 }
 
-// shortfall names the first thing that keeps the fleet from having converged.
-func (f *fleet) shortfall() string {
+// firstDifference describes the first way in which the fleet has not converged, or returns "" if it has.
+func (f *fleet) firstDifference() string {
 	for _, c := range f.cars {
 		shown := slices.Sorted(maps.Keys(c.list()))
 		for _, p := range f.providers {
-			if s := c.shortfall(p, shown); s != "" {
+			if s := c.firstDifference(p, shown); s != "" {
 				return fmt.Sprint(c, " ", s)
 			}
 		}
@@ -63,10 +63,10 @@ func (f *fleet) shortfall() string {
 	return ""
 }
 
-func (c *car) shortfall(p *provider, shown []string) string {
+func (c *car) firstDifference(p *provider, shown []string) string {
 	last := p.key().Provider()
 	last.Revoked = p.revoked
-	if c.keys[p.name].least != leastSerial(last) {
+	if c.keys[p.name].leastSerial != leastValidSerial(last) {
 		return "has not heard of the last key of " + p.name
 	}
 	for _, path := range shown {
@@ -79,7 +79,7 @@ func (c *car) shortfall(p *provider, shown []string) string {
 		}
 	}
 	if p.revoked {
-		return "" // its files stay as they were
+		return "" // a revoked provider's files stay as they were
 	}
 	for _, name := range slices.Sorted(maps.Keys(p.published)) {
 		path := p.name + "/" + name
@@ -107,16 +107,17 @@ func (c *car) explain(id certs.FileID) (text string) {
 	return fmt.Sprintf("%s\nTransfers: %+v\nCounters: %+v\nHealth: %+v", text, report.Transfers(), report.Counters, report.Health)
 }
 
-// expectQuiet allows discovery, since cars that subscribe to different things never
-// have the same content hash. But it may find nothing to fetch.
+// expectQuiet checks that the converged fleet fetches nothing and leaves the channel mostly
+// idle. Discovery is allowed, because cars with different subscriptions never have the same
+// content hash.
 func (f *fleet) expectQuiet() {
 	const length = 5 * time.Second
 	f.settled = true
 	busy, installs := f.Busy(), f.installs
 	f.Run(length)
-	share := float64(f.Busy()-busy) / float64(length)
-	f.note("the channel is %.1f%% busy", 100*share)
-	if share > 0.15 || f.installs > installs {
-		f.fail("with nothing left to fetch, the channel is %.0f%% busy and %d files were installed", 100*share, f.installs-installs)
+	busyFraction := float64(f.Busy()-busy) / float64(length)
+	f.note("the channel is %.1f%% busy", 100*busyFraction)
+	if busyFraction > 0.15 || f.installs > installs {
+		f.fail("with nothing left to fetch, the channel is %.0f%% busy and %d files were installed", 100*busyFraction, f.installs-installs)
 	}
 }

@@ -15,7 +15,7 @@ import (
 	"broadside/rawlink"
 )
 
-// A thief drives about with what it has signed with one stolen key.
+// A thief is a device that spreads files which it has signed with a stolen key.
 type thief struct {
 	*sim.Device
 	f *fleet
@@ -27,10 +27,11 @@ func (f *fleet) newThief() *thief {
 	return t
 }
 
-// A deaf node never hears that its key has been replaced.
-type deaf struct{ sim.Station }
+// An ignoresProviders is a station that drops Providers messages, so that the thief never
+// learns that its key was replaced.
+type ignoresProviders struct{ sim.Station }
 
-func (d deaf) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
+func (d ignoresProviders) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
 	messages, _ := wire.Parse(frame)
 	for kind, _, ok := messages.Next(); ok; kind, _, ok = messages.Next() {
 		if kind == wire.Providers {
@@ -40,8 +41,9 @@ func (d deaf) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
 	d.Station.Receive(now, from, frame)
 }
 
-// forge signs the highest version of some of a provider's files, of new ones and
-// of the catalogue, with its present key or an earlier one.
+// forge steals a provider's current key or an earlier one. With it, the thief signs the
+// highest possible version of some of the provider's files, of new files and of the
+// catalogue.
 func (t *thief) forge(p *provider) {
 	f, key := t.f, oneOf(t.f, p.key(), p.key(), oneOf(t.f, p.keys...))
 	p.stolen = p.stolen || key == p.key()
@@ -55,11 +57,11 @@ func (t *thief) forge(p *provider) {
 
 	f.check(t.Stop())
 	f.check(t.Start(f.newDir(), pattern.List{f.pattern(p.name)}, f.ca))
-	t.SetStation(deaf{t.Node})
+	t.SetStation(ignoresProviders{t.Node})
 	_, err := t.Store.AddProvider(key.Provider())
 	f.check(err)
 	for _, name := range slices.Sorted(maps.Keys(files)) {
-		t.plant(key, name, files[name])
+		t.signAndStore(key, name, files[name])
 	}
 	_, err = t.Store.Commit()
 	f.check(err)
@@ -69,8 +71,8 @@ type buffer []byte
 
 func (b buffer) WriteAt(p []byte, off int64) (int, error) { return copy(b[off:], p), nil }
 
-// plant signs a withdrawal if content is nil.
-func (t *thief) plant(key *certs.Signer, name string, content []byte) {
+// signAndStore signs a file and puts it in the thief's store. If content is nil, it signs a withdrawal.
+func (t *thief) signAndStore(key *certs.Signer, name string, content []byte) {
 	c := certs.Certificate{Name: name, Version: math.MaxUint32, Withdrawn: content == nil, Priority: 255}
 	layout := certs.NewLayout(uint64(len(content)))
 	nodes := make(buffer, layout.Offset(layout.Nodes()))
@@ -82,7 +84,7 @@ func (t *thief) plant(key *certs.Signer, name string, content []byte) {
 	}
 	signed, err := key.Sign([]certs.Certificate{c})
 	t.f.check(err)
-	t.f.enter(&signed[0].Certificate, content)
+	t.f.recordSigned(&signed[0].Certificate, content)
 	in, err := t.Store.Begin(signed[0])
 	t.f.check(err)
 	defer in.Close()

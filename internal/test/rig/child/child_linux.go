@@ -5,7 +5,7 @@ import (
 	"syscall"
 )
 
-// DieWithParent has the kernel kill cmd when the thread that starts it ends.
+// DieWithParent makes the kernel kill cmd when the thread that starts it ends.
 func DieWithParent(cmd *exec.Cmd) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 }

@@ -11,32 +11,33 @@ import (
 	"broadside/internal/content/repo"
 )
 
-// A ledger has all that was ever signed, with the content that the signer meant.
-type ledger struct {
+// A signedLog has every certificate that was ever signed, with the content that the signer meant.
+type signedLog struct {
 	signed map[certs.InstanceID][]byte
 	names  map[certs.FileID]string
-	// byTag has the certificates of each blob, by its name in a data frame.
+	// byTag has the certificates of each blob, by the tag that names the blob in a data frame.
 	byTag map[[4]byte][]*certs.Certificate
 }
 
-func newLedger() ledger {
-	return ledger{map[certs.InstanceID][]byte{}, map[certs.FileID]string{}, map[[4]byte][]*certs.Certificate{}}
+func newSignedLog() signedLog {
+	return signedLog{map[certs.InstanceID][]byte{}, map[certs.FileID]string{}, map[[4]byte][]*certs.Certificate{}}
 }
 
-func (f *fleet) enter(c *certs.Certificate, content []byte) {
-	if _, known := f.ledger.signed[c.InstanceID()]; known {
+func (f *fleet) recordSigned(c *certs.Certificate, content []byte) {
+	if _, known := f.signedLog.signed[c.InstanceID()]; known {
 		return
 	}
 	f.note("signed: %s", describe(c))
-	f.ledger.signed[c.InstanceID()], f.ledger.names[c.FileID()] = content, c.Provider+"/"+c.Name
+	f.signedLog.signed[c.InstanceID()], f.signedLog.names[c.FileID()] = content, c.Provider+"/"+c.Name
 	for form := range c.Forms() {
 		id := c.BlobOf(form).ID()
-		f.ledger.byTag[[4]byte(id[:])] = append(f.ledger.byTag[[4]byte(id[:])], c)
+		f.signedLog.byTag[[4]byte(id[:])] = append(f.signedLog.byTag[[4]byte(id[:])], c)
 	}
 }
 
-// enterManifest also holds the publisher to the provider's own account.
-func (p *provider) enterManifest() {
+// recordManifest records the certificates in the provider's manifest. It also checks that
+// they match what the provider meant to publish.
+func (p *provider) recordManifest() {
 	file, err := os.Open(filepath.Join(p.repoDir(), repo.ManifestName(p.name)))
 	p.check(err)
 	defer file.Close()
@@ -52,7 +53,7 @@ func (p *provider) enterManifest() {
 		if !c.IsCatalogue() && (c.Withdrawn == meant || meant && c.SHA256 != sha256.Sum256(content)) {
 			p.fail("%s is not what the provider published", describe(&c.Certificate))
 		}
-		p.enter(&c.Certificate, content)
+		p.recordSigned(&c.Certificate, content)
 		p.manifest = append(p.manifest, &c.Certificate)
 	}
 }
