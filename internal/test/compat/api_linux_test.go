@@ -21,14 +21,14 @@ const onlyOn = " // on "
 func listAPI(t *testing.T) (lines []string) {
 	found := map[string][]string{}
 	for _, target := range targets {
-		w := newSource(target)
+		src := newSource(target)
 		must.NoError(t, fs.WalkDir(os.DirFS(moduleRoot), ".", func(dir string, entry fs.DirEntry, err error) error {
 			if err != nil || !entry.IsDir() || dir == "." {
 				return err
 			} else if name := entry.Name(); name == "internal" || name == "testdata" || name[0] == '.' {
 				return fs.SkipDir
 			}
-			if pkg := must.Get(w.Import(module + dir)); pkg.Name() != "main" {
+			if pkg := must.Get(src.Import(module + dir)); pkg.Name() != "main" {
 				for _, line := range exported(pkg) {
 					found[dir+": "+line] = append(found[dir+": "+line], target)
 				}

@@ -43,7 +43,10 @@ func (w workspace) start(device string, launch func(*exec.Cmd) (wait func() erro
 	d.client = &http.Client{Timeout: timeout, Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}
 	eventually(w.t, "the status socket", func() bool {
 		conn, err := dial(w.t.Context(), "", "")
-		return err == nil && conn.Close() == nil
+		if err == nil {
+			err = conn.Close()
+		}
+		return err == nil
 	})
 	return d
 }

@@ -38,10 +38,10 @@ var answerTypes = map[string]string{
 }
 
 func listFields(t *testing.T) (lines []string) {
-	w := newSource(targets[0])
+	src := newSource(targets[0])
 	for answer, where := range answerTypes {
 		dir, name, _ := strings.Cut(where, ".")
-		scope, before := must.Get(w.Import(module+dir)).Scope(), len(lines)
+		scope, before := must.Get(src.Import(module+dir)).Scope(), len(lines)
 		for _, declared := range scope.Names() {
 			if o, ok := scope.Lookup(declared).(*types.TypeName); ok && strings.EqualFold(declared, name) {
 				lines = append(lines, jsonFields(answer+": ", o.Type())...)

@@ -75,8 +75,9 @@ func TestDaemonIgnoresLaterFrames(t *testing.T) {
 			return status
 		}
 		hello := w.questions()[0].frame
-		if status := sendUntil(laterVersion(hello), "unknown_version"); !bytes.Contains(status, []byte(`"contacts":0`)) {
-			t.Errorf("a frame of a later version began a contact: %s", status)
+		early := sendUntil(laterVersion(hello), "unknown_version")
+		if !bytes.Contains(early, []byte(`"contacts":0`)) {
+			t.Errorf("a frame of a later version began a contact: %s", early)
 		}
 		sendUntil(afterLaterKind(hello), "unknown_message")
 		d.await("GET /v1/status", "peer_incompatible")

@@ -94,8 +94,9 @@ func (w workspace) try(line string) (stdout []byte, stderr string, status int) {
 	var out, errOut bytes.Buffer
 	cmd := w.command(ctx, line)
 	cmd.Stdout, cmd.Stderr = &out, &errOut
-	if err := cmd.Run(); cmd.ProcessState == nil {
-		w.t.Fatal(err)
+	runErr := cmd.Run()
+	if cmd.ProcessState == nil {
+		w.t.Fatal(runErr)
 	}
 	return out.Bytes(), errOut.String(), cmd.ProcessState.ExitCode()
 }

@@ -57,7 +57,9 @@ func TestRecordingSurvivesTwoBreaksAndReachesTwoDepots(t *testing.T) {
 	// The whole file would take half a minute at this rate, so both breaks come in
 	// mid-transfer even if the test is delayed.
 	w := newWorld(t, air.Config{Devices: 3, Rate: 2 * rate})
-	van, near, far := w.set(w.calDevice(0, "producer", "van-7"), "cal.delete_after_upload", true), w.calDevice(1, "consumer", "north"), w.calDevice(2, "consumer", "south")
+	van := w.set(w.calDevice(0, "producer", "van-7"), "cal.delete_after_upload", true)
+	near := w.calDevice(1, "consumer", "north")
+	far := w.calDevice(2, "consumer", "south")
 	w.start(van, near, far)
 	w.awaitAddress(van)
 	clip := filepath.Join(calDir(van), "front", "clip.mp4")
@@ -106,7 +108,9 @@ func TestRecordingSurvivesTwoBreaksAndReachesTwoDepots(t *testing.T) {
 func TestCALCommands(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, air.Config{Devices: 3, Rate: rate})
-	van, near, far := w.calDevice(0, "producer", "van-7"), w.calDevice(1, "both", "north"), w.calDevice(2, "consumer", "south")
+	van := w.calDevice(0, "producer", "van-7")
+	near := w.calDevice(1, "both", "north")
+	far := w.calDevice(2, "consumer", "south")
 	w.start(van, near, far)
 	content := files{"trip ä.gpx": generate("trip", 100_000), "empty": nil}
 	folder := content.write(t)
@@ -200,20 +204,23 @@ func TestOnlyAConsumersCredentialReads(t *testing.T) {
 	}
 	start, end, list := calMessage(1, 0, "\x01"), calMessage(2, 0, ""), calMessage(3, 0, strings.Repeat("\x00", 8))
 	reading := [][]byte{start, list, calMessage(3, 3, ""), calMessage(3, 1, ""), end}
-	if answer := s.exchange(w.credential("ca", "consumer", "south"), reading...); !bytes.Contains(answer, []byte("secret-trip")) {
-		t.Errorf("a consumer was told %q", answer)
+	toConsumer := s.exchange(w.credential("ca", "consumer", "south"), reading...)
+	if !bytes.Contains(toConsumer, []byte("secret-trip")) {
+		t.Errorf("a consumer was told %q", toConsumer)
 	}
 	w.newCA("other")
 	for _, credential := range []string{"", w.credential("other", "consumer", "south"), w.credential("ca", "consumer", "stolen")} {
-		if answer := s.exchange(credential, reading...); len(answer) > 0 {
+		answer := s.exchange(credential, reading...)
+		if len(answer) > 0 {
 			t.Errorf("%q was told %q", credential, answer)
 		}
 	}
 	w.await(depot, "the three to be turned away for their credentials", func(s status.Status) bool { return calCount(s, "handshakes_failed") >= 3 })
 	producerKey := filepath.Join(w.dir, "ca-van-7.key")
 	want := bytes.Join([][]byte{calMessage(1, 1, "\x01"), calMessage(7, 0, "\x01\x03"), calMessage(7, 0, "\x01\x04"), calMessage(2, 1, "")}, nil)
-	if answer := s.exchange(producerKey, start, list, calMessage(4, 0, strings.Repeat("\x00", 24)), end); !bytes.Equal(answer, want) {
-		t.Errorf("a producer was told %x, want %x", answer, want)
+	toProducer := s.exchange(producerKey, start, list, calMessage(4, 0, strings.Repeat("\x00", 24)), end)
+	if !bytes.Equal(toProducer, want) {
+		t.Errorf("a producer was told %x, want %x", toProducer, want)
 	}
 	w.stop(depot, van)
 	w.start(w.set(van, "cal.role", "consumer"))

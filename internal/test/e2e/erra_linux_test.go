@@ -130,7 +130,11 @@ func expectRelayLoads(t *testing.T, cfg air.Config, size uint64, transfer func(*
 func watchForStall(t *testing.T) *atomic.Bool {
 	stalled := new(atomic.Bool)
 	go func() {
-		for last := time.Now(); !stalled.Load() && wake.Sleep(t.Context(), 100*time.Millisecond); {
+		for last := time.Now(); !stalled.Load(); {
+			slept := wake.Sleep(t.Context(), 100*time.Millisecond)
+			if !slept {
+				return
+			}
 			now := time.Now()
 			stalled.Store(now.Sub(last) > 2*time.Second)
 			last = now
@@ -157,7 +161,8 @@ func TestERRASurvivesARelayThatIsKilled(t *testing.T) {
 					return unreadPortion.MatchString(n.shell(n.nodes[victim], "ss -Htn"))
 				})
 				n.nodes[victim].Kill()
-				if r := wait(); r.Portion != 40_000 || r.Portions != 33 || r.Relays != nodes-2 {
+				r := wait()
+				if r.Portion != 40_000 || r.Portions != 33 || r.Relays != nodes-2 {
 					n.t.Errorf("got %+v", r)
 				}
 				n.awaitList(0, nodes-1)
@@ -177,14 +182,16 @@ func TestERRAResendsWhatARelayTookWithIt(t *testing.T) {
 	wait := n.send(source, destination, 1_300_000, 1)
 	n.await(n.nodes[source], "a portion to leave", func(s status.Status) bool { return s.Modes["erra"].Counters["portions_sent"] > 0 })
 	n.nodes[victim].Kill()
-	if r := wait(); r.Resent == 0 {
+	r := wait()
+	if r.Resent == 0 {
 		t.Errorf("got %+v", r)
 	}
 }
 
 func TestERRACarries100MBOverSixNodes(t *testing.T) {
 	expectRelayLoads(t, air.Config{Devices: 6, Rate: air.Unshaped, IP: true}, 100e6, func(n *erraNet) []*testbed.Device {
-		if r := n.send(5, 3, 100e6, 1)(); r.Portion != 400_000 || r.Relays != 4 {
+		r := n.send(5, 3, 100e6, 1)()
+		if r.Portion != 400_000 || r.Relays != 4 {
 			n.t.Errorf("got %+v", r)
 		}
 		return n.nodes[:1]

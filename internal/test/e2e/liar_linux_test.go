@@ -39,7 +39,8 @@ func startLiar(t *testing.T, backend, self, victim *air.Device, lie lie) *liar {
 	var relay sync.WaitGroup
 	var closing atomic.Bool
 	relay.Go(func() {
-		if err := l.relay(); !closing.Load() {
+		err := l.relay()
+		if !closing.Load() {
 			t.Errorf("the liar stopped: %v", err)
 		}
 	})

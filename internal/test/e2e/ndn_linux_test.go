@@ -75,7 +75,9 @@ func TestNDNtsWorksThroughTheGroupOwner(t *testing.T) {
 		t.Run(transport, func(t *testing.T) {
 			t.Parallel()
 			w := newWorld(t, air.Config{Devices: 4, Rate: rate, IP: true, MTU: map[int]int{0: 1500, 1: 1500, 2: 1500, 3: 1500}})
-			asker, owner, holder := w.ndnDevice(0, "ndn.transport", transport), w.ndnDevice(1, "ndn.transport", transport), w.ndnDevice(2, "ndn.transport", transport, "subscribe", []string{"*"})
+			asker := w.ndnDevice(0, "ndn.transport", transport)
+			owner := w.ndnDevice(1, "ndn.transport", transport)
+			holder := w.ndnDevice(2, "ndn.transport", transport, "subscribe", []string{"*"})
 			passerBy := &testbed.Device{Radio: w.air.Device(3)}
 			w.publish(w.maps, files{name: data[name]})
 			must.NoError(t, holder.Import(w.ctx, w.maps))

@@ -199,7 +199,9 @@ func TestIdlePollsAreCheapAndHideNothing(t *testing.T) {
 	if s := w.await(d, "a poll", sourceIs(status.SourceCurrent)); len(s.Health) != 1 || s.Health[0].Code != "store_full" {
 		t.Errorf("got %+v", s.Health)
 	}
-	first, times, log := server.hits(), changeTimes(t, d.StoreDir()), d.Log()
+	first := server.hits()
+	times := changeTimes(t, d.StoreDir())
+	log := d.Log()
 	w.awaitPolls(d, 2)
 	idle := server.hits()
 	if len(blobHits(first)) != 2 || len(idle) < 2 || slices.ContainsFunc(idle, func(h hit) bool { return h.status != 304 }) {

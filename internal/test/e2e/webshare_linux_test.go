@@ -20,7 +20,10 @@ func TestPageLoadsFromANeighbourAtTwentyPercentLoss(t *testing.T) {
 	t.Parallel()
 	need.Tools(t, "curl", "chromium")
 	w := newWorld(t, air.Config{Devices: 3, Rate: rate})
-	online, withCurl, withBrowser, s := w.webDevice(0), w.webDevice(1), w.webDevice(2), w.newSite()
+	online := w.webDevice(0)
+	withCurl := w.webDevice(1)
+	withBrowser := w.webDevice(2)
+	s := w.newSite()
 	w.host(online, s, "203.0.113.80:80").Start()
 	w.blackHole(withCurl)
 	w.startSharing(online, withCurl, withBrowser)
@@ -57,7 +60,9 @@ func TestPrivateResponsesAreNeverOffered(t *testing.T) {
 	need.Tools(t, "curl")
 	w := newWorld(t, air.Config{Devices: 2, Rate: rate})
 	// The asker lists the private origin, so that only the holder's rules are tested.
-	online, offline, s := w.webDevice(0), w.webDevice(1, "webshare.private_origins", []string{"10.9.8.7"}), w.newSite()
+	online := w.webDevice(0)
+	offline := w.webDevice(1, "webshare.private_origins", []string{"10.9.8.7"})
+	s := w.newSite()
 	w.host(online, s, "203.0.113.80:80").Start()
 	w.host(online, s, "10.9.8.7:80").Start()
 	w.startSharing(online, offline)
@@ -98,8 +103,11 @@ func TestWebshareCommandsAndKeptURLs(t *testing.T) {
 	listed := []any{"webshare.private_origins", []string{"127.0.0.1"}}
 	online := w.set(w.webDevice(0, listed...), "webshare.keep", []string{secure + "/news", secure + "/private"}, "webshare.refresh", "1s")
 	near := w.set(w.webDevice(1, listed...), "webshare.channels", []string{"233.19.5.0", "233.19.5.9"})
-	far, s := w.set(w.webDevice(2, listed...), "webshare.channels", []string{"233.19.5.9"}), w.newSite()
-	server, ca, out := w.host(online, s, "127.0.0.1:8443"), filepath.Join(w.dir, "ca.pem"), filepath.Join(w.dir, "out")
+	far := w.set(w.webDevice(2, listed...), "webshare.channels", []string{"233.19.5.9"})
+	s := w.newSite()
+	server := w.host(online, s, "127.0.0.1:8443")
+	ca := filepath.Join(w.dir, "ca.pem")
+	out := filepath.Join(w.dir, "out")
 	server.StartTLS()
 	must.NoError(t, os.WriteFile(ca, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600))
 	online.Env = append(online.Env, "SSL_CERT_FILE="+ca)
@@ -107,7 +115,8 @@ func TestWebshareCommandsAndKeptURLs(t *testing.T) {
 	must.NoError(t, w.air.AllInRange())
 	get := fmt.Sprintf("%s webshare get --config %%s --out %s %s%%s", w.program, out, secure)
 	expectMatch(t, w.shell(online, fmt.Sprintf(get, online.ConfigFile(), "/moved")), "^From the origin")
-	if _, body := w.proxied(online, "--suppress-connect-headers --cacert "+ca+" "+secure+"/"); body != sitePage {
+	_, body := w.proxied(online, "--suppress-connect-headers --cacert "+ca+" "+secure+"/")
+	if body != sitePage {
 		t.Errorf("through a tunnel: %q", body)
 	}
 
@@ -158,7 +167,8 @@ func TestProxyIsNoRelayForTheRadio(t *testing.T) {
 	w.shell(stranger, "ip route add 192.168.4.1 via 192.168.49.2; curl -q -fsS --noproxy '*' -m 60 http://192.168.4.1:8080/")
 	const request = "curl -q -s -o /dev/null --noproxy '' -m 60 -x 192.168.4.1:3128 -w '%{http_code} %{exitcode}' " + publicSite + " || true"
 	const refused = "000 7"
-	if inside, outside := w.shell(car, request), w.shell(stranger, request); inside != "200 0" || outside != refused {
+	inside, outside := w.shell(car, request), w.shell(stranger, request)
+	if inside != "200 0" || outside != refused {
 		t.Errorf("%s from the cabin, %s from the radio", inside, outside)
 	}
 	w.stop(car, stranger)

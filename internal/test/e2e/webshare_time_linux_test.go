@@ -21,7 +21,10 @@ func TestWebshareTimes(t *testing.T) {
 	need.Tools(t, "curl")
 	const runs = 5
 	w := newWorld(t, air.Config{Devices: 3, Rate: rate})
-	online, refused, silent, s := w.webDevice(0), w.webDevice(1), w.webDevice(2), w.newSite()
+	online := w.webDevice(0)
+	refused := w.webDevice(1)
+	silent := w.webDevice(2)
+	s := w.newSite()
 	s.content["/large"] = generate("large", 1_000_000)
 	w.host(online, s, "203.0.113.80:80").Start()
 	w.blackHole(silent)

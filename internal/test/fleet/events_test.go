@@ -53,7 +53,8 @@ func (f *fleet) anyProvider() *provider { return oneOf(f, f.providers...) }
 // anyCar returns a random car. It prefers one that is in a contact, where more can go wrong.
 func (f *fleet) anyCar() *car {
 	for range 3 {
-		if c := oneOf(f, f.cars...); c.busyUntil > f.Now() {
+		c := oneOf(f, f.cars...)
+		if c.busyUntil > f.Now() {
 			return c
 		}
 	}
@@ -94,7 +95,10 @@ func (f *fleet) meet() {
 		devices = append(devices, f.cars[i].Device)
 		f.cars[i].busyUntil = f.Now() + length
 	}
-	withThief := f.thief.Node != nil && f.chance(5)
+	withThief := false
+	if f.thief.Node != nil {
+		withThief = f.chance(5)
+	}
 	if withThief {
 		devices = append(devices, f.thief.Device)
 	}

@@ -55,7 +55,8 @@ func TestFleetKeepsItsPromisesAndConverges(t *testing.T) {
 func TestASeedReplaysExactly(t *testing.T) {
 	s := chosenScale()
 	s.events /= 2
-	if first, again := run(t, 0, s), run(t, 0, s); first != again {
+	first, again := run(t, 0, s), run(t, 0, s)
+	if first != again {
 		t.Errorf("the digest of all frames and events was %x, and then %x", first, again)
 	}
 }

@@ -118,8 +118,9 @@ func (s step) resume(t *testing.T, program testbed.Program, disk string, before 
 		}
 	}
 	store, trust := openStore(t, dir, trustOf(disk))
-	if err := importAll(t, store, repository); before.sums != nil || before.revoked() {
-		must.NoError(t, err)
+	importErr := importAll(t, store, repository)
+	if before.sums != nil || before.revoked() {
+		must.NoError(t, importErr)
 	}
 	if got := visibleFiles(t, dir); !maps.Equal(got, before.sums) && !maps.Equal(got, s.sums) {
 		t.Fatalf("the repository gives %d files, which are neither those before the step nor those after", len(got))

@@ -59,7 +59,8 @@ func TestChangeOfRangeDoesNotInterruptOtherContacts(t *testing.T) {
 	}()
 	for n := 0; len(changed) == 0; n++ {
 		must.NoError(t, all[0].write(broadcastAddr, n, 100))
-		if got := all[1].next(); got != n {
+		got := all[1].next()
+		if got != n {
 			t.Fatalf("heard frame %d, want %d", got, n)
 		}
 	}
@@ -73,7 +74,8 @@ func TestUnicastIsOverheard(t *testing.T) {
 	must.NoError(t, a.AllInRange())
 	must.NoError(t, all[1].write(all[0].dev.MAC(), 1, 100))
 	must.NoError(t, all[0].write(all[1].dev.MAC(), 2, 100))
-	if heard := []int{all[2].next(), all[2].next()}; !slices.Contains(heard, 1) || !slices.Contains(heard, 2) {
+	heard := []int{all[2].next(), all[2].next()}
+	if !slices.Contains(heard, 1) || !slices.Contains(heard, 2) {
 		t.Errorf("the bystander heard %v", heard)
 	}
 }
@@ -87,11 +89,13 @@ func TestFrameOverTheReceiversMTUIsLost(t *testing.T) {
 	for _, size := range sizes {
 		must.NoError(t, all[0].write(broadcastAddr, size, size))
 	}
-	if heard := all[1].hearUntil(10); !slices.Equal(heard, sizes[:1]) {
-		t.Errorf("at MTU 1500 heard %v", heard)
+	at1500 := all[1].hearUntil(10)
+	if !slices.Equal(at1500, sizes[:1]) {
+		t.Errorf("at MTU 1500 heard %v", at1500)
 	}
-	if heard := all[2].hearUntil(10); !slices.Equal(heard, sizes[:3]) {
-		t.Errorf("at MTU 2304 heard %v", heard)
+	at2304 := all[2].hearUntil(10)
+	if !slices.Equal(at2304, sizes[:3]) {
+		t.Errorf("at MTU 2304 heard %v", at2304)
 	}
 	if err := all[1].write(broadcastAddr, 0, 1501); !errors.Is(err, unix.EMSGSIZE) {
 		t.Errorf("sending over the MTU gave %v", err)
@@ -126,7 +130,8 @@ func TestSenderBlocksAndLosesNothing(t *testing.T) {
 	}
 	must.NoError(t, a.SetRate(54))
 	for n := range written {
-		if got := all[1].next(); got != n {
+		got := all[1].next()
+		if got != n {
 			t.Fatalf("heard frame %d, want %d", got, n)
 		}
 	}

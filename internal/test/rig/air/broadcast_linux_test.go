@@ -33,8 +33,9 @@ func TestFramesToAGroupCostTheBroadcastRate(t *testing.T) {
 		queued := charged(t, a)
 		for n := range frames {
 			must.NoError(t, all[0].write(c.to, n, c.payload))
-			if got := all[1].next(); got != n {
-				t.Fatalf("%+v: frame %d came in place of %d", c, got, n)
+			number := all[1].next()
+			if number != n {
+				t.Fatalf("%+v: frame %d came in place of %d", c, number, n)
 			}
 		}
 		// The tolerance is six standard deviations of the number of random copies.

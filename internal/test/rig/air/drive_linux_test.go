@@ -64,7 +64,8 @@ func TestWirePassesFramesOnlyOnceConnected(t *testing.T) {
 	must.NoError(t, ends[0].write(broadcastAddr, 1, air.MaxMTU))
 	must.NoError(t, w.Connect())
 	must.NoError(t, ends[0].write(broadcastAddr, 2, air.MaxMTU))
-	if early := ends[1].hearUntil(2); len(early) > 0 {
+	early := ends[1].hearUntil(2)
+	if len(early) > 0 {
 		t.Errorf("heard %v before the wire was connected", early)
 	}
 }

@@ -47,7 +47,8 @@ func TestLossIsDrawnForEachReceiver(t *testing.T) {
 
 func TestTotalLoss(t *testing.T) {
 	t.Parallel()
-	if heard := sendWithFaults(t, 54, air.Faults{Loss: 1}, 100); len(heard[0])+len(heard[1]) > 0 {
+	heard := sendWithFaults(t, 54, air.Faults{Loss: 1}, 100)
+	if len(heard[0])+len(heard[1]) > 0 {
 		t.Errorf("heard %v", heard)
 	}
 }

@@ -76,7 +76,8 @@ func (b *bench) exchange(ctx context.Context, r *run, c report.Contact, contende
 }
 
 func countReceived(ctx context.Context, devices []*testbed.Device, contenders []contender) (report.Values, error) {
-	v, byDevice, byPair := report.Values{}, make([]float64, len(devices)), make([]float64, len(devices)/2)
+	v := report.Values{}
+	byDevice, byPair := make([]float64, len(devices)), make([]float64, len(devices)/2)
 	for i, d := range devices {
 		bytes, err := tool.Finish(ctx, d)
 		if err != nil {

@@ -66,7 +66,8 @@ func measureUntilComplete(ctx context.Context, r *run, a *air.Air, fileSet *tool
 		return len(missing) == 0
 	})
 	after, trafficErr := a.Traffic()
-	if err := errors.Join(err, trafficErr, a.NoneInRange(), r.end(ctx)); err != nil || seconds == report.Never {
+	err = errors.Join(err, trafficErr, a.NoneInRange(), r.end(ctx))
+	if err != nil || seconds == report.Never {
 		return report.Values{report.Seconds: seconds, report.OfSize: report.Never}, err
 	}
 	sent := after.Since(before)

@@ -20,7 +20,8 @@ type usageMeter struct {
 
 func (m *usageMeter) read() {
 	usage, err := m.pair.Usage()
-	m.at, m.last, m.err = time.Now(), usage, cmp.Or(m.err, err)
+	m.at, m.last = time.Now(), usage
+	m.err = cmp.Or(m.err, err)
 	for i, u := range usage {
 		m.peak[i] = max(m.peak[i], u.PeakRSS)
 	}

@@ -44,7 +44,12 @@ func sniff(r *run, radio, source *air.Device, see func(payload []byte) bool) (*p
 	go func() {
 		buf := make([]byte, ethernetHeader+air.MaxMTU)
 		for {
-			if n, _, err := conn.ReadFrom(buf); err != nil || !see(buf[ethernetHeader:n]) {
+			n, _, err := conn.ReadFrom(buf)
+			if err != nil {
+				return
+			}
+			wantsMore := see(buf[ethernetHeader:n])
+			if !wantsMore {
 				return
 			}
 		}

@@ -123,7 +123,8 @@ func (d *device) Open(context.Context, uint32) (fs.FileHandle, uint32, syscall.E
 }
 
 func (d *device) Read(_ context.Context, _ fs.FileHandle, into []byte, offset int64) (fuse.ReadResult, syscall.Errno) {
-	if errno := d.card.serve(Read, offset, into); errno != 0 {
+	errno := d.card.serve(Read, offset, into)
+	if errno != 0 {
 		return nil, errno
 	}
 	return fuse.ReadResultData(into), 0

@@ -24,7 +24,8 @@ func Garbage(r *Rogue) {
 	r.act = func(time.Duration) {
 		to, _ := r.victimsInRandomOrder()
 		body := r.randomBytes(r.random.IntN(1 << r.random.IntN(11)))
-		if from := r.nextAddress(); r.random.IntN(4) == 0 {
+		from := r.nextAddress()
+		if r.random.IntN(4) == 0 {
 			r.queue = append(r.queue, frame{from, to, append(body, 0)})
 		} else {
 			r.send(from, to, message(kinds[r.random.IntN(len(kinds))], body))
@@ -133,7 +134,9 @@ func FalseData(follow bool, kinds ...byte) Attack {
 			if !follow {
 				sequence = uint16(r.random.Uint32())
 			}
-			layout, kind, to := certs.NewLayout(r.New.Size), kinds[r.random.IntN(len(kinds))], r.Receiver
+			layout := certs.NewLayout(r.New.Size)
+			kind := kinds[r.random.IntN(len(kinds))]
+			to := r.Receiver
 			if kind == wire.BroadcastData || kind == wire.Coded {
 				to = rawlink.Broadcast
 			}

@@ -27,7 +27,8 @@ func Mixed(r *Rogue) {
 	}
 	r.act = func(now time.Duration) {
 		for _, m := range members {
-			if payload, to := m.Next(now, nil); payload != nil {
+			payload, to := m.Next(now, nil)
+			if payload != nil {
 				r.queue = append(r.queue, frame{m.Source(), to, payload})
 			}
 		}

@@ -39,7 +39,8 @@ func (r *Rogue) actAsPeer(p peerScript) {
 		}
 	}
 	r.act = func(time.Duration) {
-		if from := r.nextAddress(); r.addressesUsed > r.addresses && r.addressesUsed/r.addresses%2 == 0 {
+		from := r.nextAddress()
+		if r.addressesUsed > r.addresses && r.addressesUsed/r.addresses%2 == 0 {
 			to, _ := r.victimsInRandomOrder()
 			greet(from, to)
 		} else {

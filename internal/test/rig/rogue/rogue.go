@@ -132,7 +132,8 @@ func (r *Rogue) randomBytes(size int) []byte {
 
 func (r *Rogue) send(from, to rawlink.Addr, messages ...[]byte) {
 	payload := append(wire.NewFrame(nil), bytes.Join(messages, nil)...)
-	if wire.Seal(payload) && len(r.queue) < maxQueue {
+	sealed := wire.Seal(payload)
+	if sealed && len(r.queue) < maxQueue {
 		r.queue = append(r.queue, frame{from, to, payload})
 	}
 }
