@@ -15,21 +15,22 @@ import (
 	"broadside/internal/base/durable"
 )
 
-// blobs adds to a provider's blobs. New ones wait in a staging folder until
-// all are synced together, so a blob under its own name is always whole.
-type blobs struct {
+// A blobWriter adds blobs to one provider's folder in the repository. New blobs wait in a staging
+// folder until all of them are synced together, so a blob that has its final name is always
+// complete.
+type blobWriter struct {
 	packer
-	repo    *repository
-	staging string
-	staged  map[certs.BlobID]string
-	known   map[[sha256.Size]byte]content // published or staged
-	unsaved []string                      // folders whose entries are not yet synced
-	created int                           // files in staging
-	scratch *os.File                      // for spool; nil until it is needed
+	repo         *repository
+	staging      string                        // the path of the staging folder
+	staged       map[certs.BlobID]string       // the path of each blob in the staging folder
+	known        map[[sha256.Size]byte]content // the contents that are published or staged
+	unsyncedDirs []string                      // folders whose entries are not yet synced
+	created      int                           // how many files have been created in the staging folder
+	scratch      *os.File                      // the temporary file of spool; nil until it is needed
 }
 
-func newBlobs(r *repository) *blobs {
-	b := &blobs{
+func newBlobWriter(r *repository) *blobWriter {
+	b := &blobWriter{
 		packer:  newPacker(),
 		repo:    r,
 		staging: r.path(providerPrefix + r.record.Name + "/staging"),
@@ -42,11 +43,13 @@ func newBlobs(r *repository) *blobs {
 	return b
 }
 
-func (b *blobs) path(id certs.BlobID) string { return b.repo.path(BlobName(b.repo.record.Name, id)) }
+func (b *blobWriter) path(id certs.BlobID) string {
+	return b.repo.path(BlobName(b.repo.record.Name, id))
+}
 
-// stored reports whether the repository has a blob at its full length. An
-// empty file needs none.
-func (b *blobs) stored(blob certs.Blob) bool {
+// isStored reports whether the repository has the blob at its full length. An empty file needs no
+// blob, so it always counts as stored.
+func (b *blobWriter) isStored(blob certs.Blob) bool {
 	if blob.Size == 0 {
 		return true
 	}
@@ -55,13 +58,16 @@ func (b *blobs) stored(blob certs.Blob) bool {
 	return err == nil && info.Size() == layout.Offset(layout.Blocks())
 }
 
-func (b *blobs) hasBlob(blob certs.Blob) bool { return b.staged[blob.ID()] != "" || b.stored(blob) }
+func (b *blobWriter) hasBlob(blob certs.Blob) bool {
+	return b.staged[blob.ID()] != "" || b.isStored(blob)
+}
 
-func (b *blobs) has(c content) bool { return b.hasBlob(c.blob()) }
+func (b *blobWriter) has(c content) bool { return b.hasBlob(c.blob()) }
 
-// add returns c with its root, and stages its blob unless that is there. The
-// root always comes from src, because others can write to the repository.
-func (b *blobs) add(ctx context.Context, src io.ReaderAt, c content) (_ content, err error) {
+// add computes the tree root of src and returns c with that root. It stages the blob unless the
+// blob is already stored or staged. The root is always computed from src and never read from the
+// repository, because others can write to the repository.
+func (b *blobWriter) add(ctx context.Context, src io.ReaderAt, c content) (_ content, err error) {
 	if known, ok := b.known[c.sum]; c.size == 0 || ok && b.has(known) {
 		c.root, err = b.pack(ctx, discardAt{}, src, c)
 		if err != nil || b.has(c) {
@@ -77,11 +83,12 @@ func (b *blobs) add(ctx context.Context, src io.ReaderAt, c content) (_ content,
 		_ = os.Remove(f.Name())
 		return c, err
 	}
-	b.staged[c.blob().ID()], b.known[c.sum] = f.Name(), c
+	b.staged[c.blob().ID()] = f.Name()
+	b.known[c.sum] = c
 	return c, nil
 }
 
-func (b *blobs) create() (*os.File, error) {
+func (b *blobWriter) create() (*os.File, error) {
 	if err := b.mkdir(b.staging); err != nil {
 		return nil, err
 	}
@@ -89,8 +96,8 @@ func (b *blobs) create() (*os.File, error) {
 	return durable.Create(filepath.Join(b.staging, strconv.Itoa(b.created)), durable.Public)
 }
 
-// commit makes the staged blobs durable under their own names.
-func (b *blobs) commit() error {
+// commit syncs the staged blobs and moves them to their final names.
+func (b *blobWriter) commit() error {
 	if err := durable.Sync(slices.Collect(maps.Values(b.staged))...); err != nil {
 		return err
 	}
@@ -102,22 +109,22 @@ func (b *blobs) commit() error {
 		if err := os.Rename(staged, path); err != nil {
 			return err
 		}
-		b.unsaved = append(b.unsaved, filepath.Dir(path))
+		b.unsyncedDirs = append(b.unsyncedDirs, filepath.Dir(path))
 	}
-	slices.Sort(b.unsaved)
-	return durable.Sync(slices.Compact(b.unsaved)...)
+	slices.Sort(b.unsyncedDirs)
+	return durable.Sync(slices.Compact(b.unsyncedDirs)...)
 }
 
-func (b *blobs) mkdir(path string) error {
+func (b *blobWriter) mkdir(path string) error {
 	changed, err := durable.Mkdir(path, durable.Public)
-	b.unsaved = append(b.unsaved, changed...)
+	b.unsyncedDirs = append(b.unsyncedDirs, changed...)
 	return err
 }
 
-// clean removes what this publish, or one that crashed, left in staging.
-func (b *blobs) clean() error {
+// clean removes the staging folder, with anything that this publish or a crashed one left in it.
+func (b *blobWriter) clean() error {
 	if b.scratch != nil {
-		_ = b.scratch.Close() // nothing in it is wanted
+		_ = b.scratch.Close() // its content is no longer needed
 		b.scratch = nil
 	}
 	return os.RemoveAll(b.staging)

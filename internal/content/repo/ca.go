@@ -23,7 +23,7 @@ const (
 	caLockName    = "ca.lock"
 )
 
-// InitCA makes a CA in dir and returns its public key. It never replaces one.
+// InitCA creates a CA in dir and returns its public key. It never replaces an existing CA.
 func InitCA(dir string) (certs.Authority, error) {
 	if err := makeDir(dir, durable.Private); err != nil {
 		return certs.Authority{}, fmt.Errorf("make the CA's folder: %w", err)
@@ -41,8 +41,8 @@ func InitCA(dir string) (certs.Authority, error) {
 	return ca.Authority(), durable.Replace(filepath.Join(dir, caPublicName), durable.Public, durable.Bytes(line))
 }
 
-// keyForInit makes the CA's key, or loads the one that an interrupted InitCA
-// left without its public half.
+// keyForInit creates the CA's private key. If an interrupted InitCA wrote the private key but not
+// the public key, keyForInit loads that private key instead.
 func keyForInit(dir string) (*certs.CA, error) {
 	if exists(filepath.Join(dir, caPublicName)) {
 		return nil, fmt.Errorf("%s already holds a CA, which is never overwritten: use it with 'ca issue', or choose another folder", dir)
@@ -58,7 +58,7 @@ func keyForInit(dir string) (*certs.CA, error) {
 	return ca, durable.Replace(path, durable.Private, durable.Bytes(ca.Marshal()))
 }
 
-// An openedCA is a CA's folder, locked.
+// An openedCA is a CA whose folder this process has locked.
 type openedCA struct {
 	*certs.CA
 	dir    string
@@ -88,7 +88,7 @@ func openCA(dir string) (_ *openedCA, err error) {
 		ca.issued = serials{}
 	} else if err != nil {
 		_ = ca.lock.Close()
-		return nil, advise(err, "Correct the file, or restore it from a backup")
+		return nil, withAdvice(err, "Correct the file, or restore it from a backup")
 	}
 	return ca, nil
 }
@@ -97,8 +97,8 @@ func (ca *openedCA) serialsPath() string { return filepath.Join(ca.dir, caSerial
 
 func (ca *openedCA) saveSerials() error { return ca.issued.save(ca.serialsPath(), kindSerials) }
 
-// Issue has the CA in dir make a provider's next key, and writes it to out.
-// The only file that it replaces is an earlier key of the same provider.
+// Issue makes the CA in dir create the next key of a provider, and writes the key to the file out.
+// If out exists, Issue replaces it only if it is an earlier key of the same provider.
 func Issue(dir, provider, out string) (*certs.Signer, error) {
 	ca, err := openCA(dir)
 	if err != nil {
@@ -116,7 +116,8 @@ func Issue(dir, provider, out string) (*certs.Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The serial is spent before the key appears, so no two keys share one.
+	// The serial is saved as used before the key file appears, so two keys never get the same
+	// serial.
 	if err := ca.saveSerials(); err != nil {
 		draft.Discard()
 		return nil, err
@@ -124,7 +125,8 @@ func Issue(dir, provider, out string) (*certs.Signer, error) {
 	return signer, draft.Commit()
 }
 
-// raiseSerial also goes above the key that is in out, which may be an earlier CA's.
+// raiseSerial chooses the provider's next key serial. The serial is also higher than that of the
+// key in the file out, which an earlier CA may have issued.
 func (ca *openedCA) raiseSerial(provider, out string) error {
 	last := ca.issued[provider]
 	if exists(out) {

@@ -15,39 +15,39 @@ import (
 )
 
 func TestInitNeverReplacesAKey(t *testing.T) {
-	d := newDesk(t)
-	before := snapshot(d.ca)
-	_, err := InitCA(d.ca)
-	refused(t, err, "already holds a CA")
+	pub := newTestPublisher(t)
+	before := snapshot(pub.ca)
+	_, err := InitCA(pub.ca)
+	expectError(t, err, "already holds a CA")
 
-	must.Do(os.Remove(filepath.Join(d.ca, caPublicName)))
-	equal(t, "an interrupted init is finished", must.Get(InitCA(d.ca)), d.authority)
-	equal(t, "the CA's folder", snapshot(d.ca), before)
+	must.Do(os.Remove(filepath.Join(pub.ca, caPublicName)))
+	must.Equal(t, "an interrupted init is finished", must.Get(InitCA(pub.ca)), pub.authority)
+	must.Equal(t, "the CA's folder", snapshot(pub.ca), before)
 
-	must.Do(os.Remove(filepath.Join(d.ca, caKeyName)))
-	_, err = InitCA(d.ca)
-	refused(t, err, "already holds a CA")
+	must.Do(os.Remove(filepath.Join(pub.ca, caKeyName)))
+	_, err = InitCA(pub.ca)
+	expectError(t, err, "already holds a CA")
 }
 
-func TestSerialsRise(t *testing.T) {
-	d := newDesk(t)
+func TestSerialsIncrease(t *testing.T) {
+	pub := newTestPublisher(t)
 	got := make([]uint32, 5)
 	var all sync.WaitGroup
 	for i := range got {
 		out := filepath.Join(t.TempDir(), "key")
-		all.Go(func() { got[i] = must.Get(Issue(d.ca, "fuel", out)).Provider().KeySerial })
+		all.Go(func() { got[i] = must.Get(Issue(pub.ca, "fuel", out)).Provider().KeySerial })
 	}
 	all.Wait()
-	equal(t, "serials issued at once", slices.Sorted(slices.Values(got)), []uint32{1, 2, 3, 4, 5})
+	must.Equal(t, "serials issued at once", slices.Sorted(slices.Values(got)), []uint32{1, 2, 3, 4, 5})
 
-	must.Do(os.Remove(filepath.Join(d.ca, caSerialsName)))
-	d.issue()
-	equal(t, "serial after the replaced key's", must.Get(LoadSigner(d.key)).Provider().KeySerial, 2)
+	must.Do(os.Remove(filepath.Join(pub.ca, caSerialsName)))
+	pub.issue()
+	must.Equal(t, "serial after the replaced key's", must.Get(LoadSigner(pub.key)).Provider().KeySerial, 2)
 }
 
 func TestFailedIssueChangesNothing(t *testing.T) {
-	d := newDesk(t, "notes.txt")
-	dir := filepath.Dir(d.ca)
+	pub := newTestPublisher(t, "notes.txt")
+	dir := filepath.Dir(pub.ca)
 	before := snapshot(dir)
 	for out, cause := range map[string]string{
 		"ca/ca.key":        "not a readable key of provider fuel",
@@ -56,23 +56,23 @@ func TestFailedIssueChangesNothing(t *testing.T) {
 		"folder":           "not a readable key of provider fuel",
 		"nowhere/fuel.key": "fuel.key",
 	} {
-		_, err := Issue(d.ca, "fuel", filepath.Join(dir, out))
-		refused(t, err, cause)
+		_, err := Issue(pub.ca, "fuel", filepath.Join(dir, out))
+		expectError(t, err, cause)
 	}
-	equal(t, "files", snapshot(dir), before)
+	must.Equal(t, "files", snapshot(dir), before)
 
-	must.Do(os.WriteFile(filepath.Join(d.ca, caSerialsName), []byte("broadside serials 1\nmaps one\n"), 0o644))
-	_, err := Issue(d.ca, "maps", d.key)
-	refused(t, err, "serials.txt", "line 2")
+	must.Do(os.WriteFile(filepath.Join(pub.ca, caSerialsName), []byte("broadside serials 1\nmaps one\n"), 0o644))
+	_, err := Issue(pub.ca, "maps", pub.key)
+	expectError(t, err, "serials.txt", "line 2")
 }
 
 func TestKeysAsWindowsSavesThem(t *testing.T) {
-	d := newDesk(t)
-	crlf := strings.ReplaceAll(string(d.signer.Marshal()), "\n", "\r\n")
+	pub := newTestPublisher(t)
+	crlf := strings.ReplaceAll(string(pub.signer.Marshal()), "\n", "\r\n")
 	utf16 := must.Get(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(crlf))
 	for _, text := range []string{crlf, "\ufeff" + crlf, utf16, "caf\xe9\r\n" + crlf} {
-		must.Do(os.WriteFile(d.key, []byte(text), 0o600))
-		if !bytes.Equal(must.Get(LoadSigner(d.key)).Marshal(), d.signer.Marshal()) || !must.Get(holdsKey(strings.NewReader(text))) {
+		must.Do(os.WriteFile(pub.key, []byte(text), 0o600))
+		if !bytes.Equal(must.Get(LoadSigner(pub.key)).Marshal(), pub.signer.Marshal()) || !must.Get(containsKey(strings.NewReader(text))) {
 			t.Errorf("key not recognised in %.20q", text)
 		}
 	}

@@ -14,7 +14,7 @@ const copySize = 256 << 10
 
 var errUnstable = errors.New("it keeps changing while it is read")
 
-// A content is what a certificate says of a file's bytes.
+// A content identifies the bytes of a file by the values that its certificate has.
 type content struct {
 	size uint64
 	sum  [sha256.Size]byte
@@ -33,8 +33,9 @@ func (c content) encoded(e certs.Encoding) certs.Blob {
 	return certs.Blob{Size: e.Size, Salt: c.blob().Salt, Root: e.Root}
 }
 
-// A packer reads files twice: for the SHA-256, and then for the tree that the
-// SHA-256 salts. Its buffers serve one file after another.
+// A packer converts files to their packed form. It reads each file twice: first to compute the
+// SHA-256, and then to build the hash tree, whose salt comes from that SHA-256. It reuses its
+// buffers from one file to the next.
 type packer struct {
 	in  *bufio.Reader
 	out *bufio.Writer
@@ -44,7 +45,7 @@ func newPacker() packer {
 	return packer{in: bufio.NewReaderSize(nil, copySize), out: bufio.NewWriterSize(nil, copySize)}
 }
 
-// measure returns a file's content without its root.
+// measure returns the size and the SHA-256 of a file. It does not set the root.
 func (p packer) measure(ctx context.Context, src io.ReaderAt) (content, error) {
 	p.rewind(ctx, src)
 	hash := sha256.New()
@@ -52,9 +53,9 @@ func (p packer) measure(ctx context.Context, src io.ReaderAt) (content, error) {
 	return content{size: uint64(size), sum: [sha256.Size]byte(hash.Sum(nil))}, err
 }
 
-// pack writes the packed form to dst and returns its root. The copy, the tree
-// and a second SHA-256 all come from one reading, so if that SHA-256 is c's,
-// they agree whatever is happening to the file.
+// pack writes the packed form of src to dst and returns its root. The copy, the tree and a second
+// SHA-256 all come from the same read of the file. If that SHA-256 equals the one in c, they are
+// all consistent, even if another program is changing the file. Otherwise pack returns errUnstable.
 func (p packer) pack(ctx context.Context, dst io.WriterAt, src io.ReaderAt, c content) (certs.Hash, error) {
 	hash := sha256.New()
 	root, err := p.copy(ctx, dst, src, c.blob(), hash)
@@ -67,8 +68,8 @@ func (p packer) pack(ctx context.Context, dst io.WriterAt, src io.ReaderAt, c co
 	return root, nil
 }
 
-// copy writes to dst the packed form of a blob whose root it is to find, and to
-// tee the data.
+// copy writes the packed form of src to dst and returns its root. It uses only the size and the
+// salt of blob. It also writes the plain data to tee.
 func (p packer) copy(ctx context.Context, dst io.WriterAt, src io.ReaderAt, blob certs.Blob, tee io.Writer) (certs.Hash, error) {
 	layout := certs.NewLayout(min(blob.Size, certs.MaxSize)) // BuildTree refuses more
 	p.rewind(ctx, src)
@@ -81,15 +82,16 @@ func (p packer) copy(ctx context.Context, dst io.WriterAt, src io.ReaderAt, blob
 }
 
 func (p packer) rewind(ctx context.Context, src io.ReaderAt) {
-	p.in.Reset(io.NewSectionReader(interruptible{ctx, src}, 0, certs.MaxSize+1))
+	p.in.Reset(io.NewSectionReader(cancellableReader{ctx, src}, 0, certs.MaxSize+1))
 }
 
-type interruptible struct {
+// A cancellableReader fails every read once its context has ended.
+type cancellableReader struct {
 	ctx context.Context
 	src io.ReaderAt
 }
 
-func (r interruptible) ReadAt(p []byte, off int64) (int, error) {
+func (r cancellableReader) ReadAt(p []byte, off int64) (int, error) {
 	if err := r.ctx.Err(); err != nil {
 		return 0, err
 	}

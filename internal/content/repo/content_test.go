@@ -15,7 +15,8 @@ import (
 )
 
 func TestAChangeBetweenReadingsIsNoticed(t *testing.T) {
-	first, p := strings.Repeat("x", 3*certs.BlockSize), newPacker()
+	first := strings.Repeat("x", 3*certs.BlockSize)
+	p := newPacker()
 	c := must.Get(p.measure(t.Context(), strings.NewReader(first)))
 	for what, second := range map[string]string{"altered": first[1:] + "y", "grown": first + "x", "shrunk": first[1:], "emptied": ""} {
 		if _, err := p.pack(t.Context(), discardAt{}, strings.NewReader(second), c); !errors.Is(err, errUnstable) {
@@ -25,9 +26,9 @@ func TestAChangeBetweenReadingsIsNoticed(t *testing.T) {
 }
 
 func TestAFileThatIsBeingWritten(t *testing.T) {
-	d := newDesk(t, "busy")
-	d.publish(Options{})
-	f := must.Get(os.OpenFile(filepath.Join(d.folder, "busy"), os.O_WRONLY, 0))
+	pub := newTestPublisher(t, "busy")
+	pub.publish(Options{})
+	f := must.Get(os.OpenFile(filepath.Join(pub.folder, "busy"), os.O_WRONLY, 0))
 	defer f.Close()
 	var stop atomic.Bool
 	var writer sync.WaitGroup
@@ -39,9 +40,9 @@ func TestAFileThatIsBeingWritten(t *testing.T) {
 		}
 	})
 	for range 10 {
-		if err := d.try(Options{}); err != nil {
-			refused(t, err, `"busy"`, "keeps changing")
+		if err := pub.tryPublish(Options{}); err != nil {
+			expectError(t, err, `"busy"`, "keeps changing")
 		}
-		d.content(d.open().files["busy"])
+		pub.content(pub.open().files["busy"])
 	}
 }

@@ -1,8 +1,8 @@
-// Package repo is the publisher's side: the CA's folder, key files, and the
-// repository that providers publish to. It also reads the repository's formats
-// for whoever imports from one. It knows nothing of a device's store.
+// Package repo is the publisher's side of Broadside. It manages the CA's folder, the key files, and
+// the repository that providers publish to. It also parses the repository's files for the importer.
+// It never touches a device's store.
 //
-// docs/guide/publishing.md gives the formats.
+// docs/guide/publishing.md describes the file formats.
 package repo
 
 import (
@@ -16,22 +16,23 @@ import (
 // IndexName is the file that marks a repository and lists its providers.
 const IndexName = "broadside.txt"
 
-// TimeGrain is the coarsest unit of a file's time: FAT's. HTTP's is a second.
-const TimeGrain = 2 * time.Second
+// ModTimeResolution is the coarsest resolution that a file's modification time may have. FAT stores
+// the time in steps of two seconds, and HTTP sends it in whole seconds.
+const ModTimeResolution = 2 * time.Second
 
 const (
 	lockName = "broadside.lock"
-	// The prefix keeps providers such as "aux" clear of the names that Windows
-	// reserves.
+	// providerPrefix starts the name of each provider's folder. Without it, a provider such as
+	// "aux" would need a folder name that Windows reserves.
 	providerPrefix = "p-"
 )
 
-// ManifestName returns where in a repository a provider's certificates are.
-// The name does not end in .gz, which some web servers would unpack.
+// ManifestName returns the path, within a repository, of the file that has a provider's
+// certificates. The name does not end in .gz, because some web servers would decompress it.
 func ManifestName(provider string) string { return providerPrefix + provider + "/manifest.bin" }
 
-// BlobName returns where in a repository a blob's packed form is. Blobs are
-// spread over 256 folders, as a FAT folder holds few long names.
+// BlobName returns the path, within a repository, of a blob's packed form. Blobs are spread over
+// 256 folders, because a folder on FAT can hold only a limited number of long names.
 func BlobName(provider string, id certs.BlobID) string {
 	name := id.String()
 	return providerPrefix + provider + "/" + name[:2] + "/" + name + ".bin"
@@ -39,10 +40,11 @@ func BlobName(provider string, id certs.BlobID) string {
 
 var providerFile = regexp.MustCompile(`^` + providerPrefix + `[a-z0-9._-]+/(manifest|[0-9a-f]{2}/[0-9a-f]{32})\.bin$`)
 
-// IsName reports whether name could be that of the index, a manifest or a blob.
+// IsName reports whether name is a valid path for the index, a manifest or a blob.
 func IsName(name string) bool { return name == IndexName || providerFile.MatchString(name) }
 
-// IsBlobName reports whether name could be a blob's, whose content never changes.
+// IsBlobName reports whether name is a valid path for a blob. The content at such a path never
+// changes.
 func IsBlobName(name string) bool {
 	return providerFile.MatchString(name) && strings.Count(name, "/") == 2
 }

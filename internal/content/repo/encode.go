@@ -15,39 +15,42 @@ import (
 )
 
 const (
-	// maxPatches, with the compressed form, leaves 16 bytes of certs.MaxSignedSize
-	// spare for the longest name in the largest batch.
+	// maxPatches is the most patches that one version has. With that many patches, the compressed
+	// form, the longest name and the largest signing batch, a certificate is still 16 bytes below
+	// certs.MaxSignedSize.
 	maxPatches = 3
-	// A smaller file shares its frame with others, and gains less than decoding costs.
+	// minEncodedSize is the size of the smallest file that gets encodings. A smaller file travels
+	// in one frame together with other files, and decoding it would cost more than it saves.
 	minEncodedSize = 512
-	// entrySize is what an encoding adds to a certificate, besides its Params.
+	// entrySize is how many bytes an encoding adds to a certificate, not counting its Params.
 	entrySize = 26
-	// paramsSize is how much of its base's SHA-256 a patch names.
+	// paramsSize is how many bytes of the base's SHA-256 a patch uses to identify its base.
 	paramsSize = 16
 )
 
-var errTooLarge = errors.New("the encoding does not pay")
+var errTooLarge = errors.New("the encoding saves too little")
 
-// mostThatPays returns the size up to which an encoding is clearly better than a
-// form of size other: by a tenth, after what it adds to the certificate.
-func mostThatPays(other uint64, e certs.Encoding) int64 {
+// maxUsefulSize returns the largest size at which encoding e is clearly better than another form,
+// whose size is other. The encoding must be smaller by a tenth, including the bytes that it adds to
+// the certificate.
+func maxUsefulSize(other uint64, e certs.Encoding) int64 {
 	return int64(other-other/10) - int64(entrySize+len(e.Params))
 }
 
-// encode stages and returns the encodings that pay, of a content that is new
-// under its name: the compressed form, then patches from the newest base on.
-func (e *edition) encode(ctx context.Context, name string, src io.ReaderAt, c content) (all []certs.Encoding, _ error) {
+// encode stages and returns the useful encodings of a file's new content. The compressed form comes
+// first. The patches follow, starting with the one from the newest base.
+func (pub *publication) encode(ctx context.Context, name string, src io.ReaderAt, c content) (all []certs.Encoding, _ error) {
 	if name == "" || c.size < minEncodedSize {
 		return nil, nil
 	}
-	bases, err := e.bases(name, c)
+	bases, err := pub.bases(name, c)
 	if err != nil {
 		return nil, err
 	}
 	bases = bases[:min(len(bases), maxPatches)]
 	other := c.size
 	for _, base := range slices.Concat([]*content{nil}, bases) {
-		encoding, ok, err := e.blobs.encode(ctx, src, c, base, other)
+		encoding, ok, err := pub.blobs.encode(ctx, src, c, base, other)
 		if err != nil {
 			return nil, err
 		}
@@ -61,38 +64,40 @@ func (e *edition) encode(ctx context.Context, name string, src io.ReaderAt, c co
 	return all, nil
 }
 
-// bases returns a file's earlier contents, other than c, from the newest on.
-func (e *edition) bases(name string, c content) (bases []*content, err error) {
-	old := e.published[name]
+// bases returns the earlier contents of a file, newest first. It leaves out c itself.
+func (pub *publication) bases(name string, c content) (bases []*content, err error) {
+	old := pub.published[name]
 	if old == nil {
 		return nil, nil
 	}
-	if e.earlier == nil {
-		h, err := e.blobs.repo.loadHistory()
+	if pub.earlierContents == nil {
+		h, err := pub.blobs.repo.loadHistory()
 		if err != nil {
 			return nil, err
 		}
-		e.earlier = h.contents()
+		pub.earlierContents = h.contents()
 	}
 	seen := map[[sha256.Size]byte]bool{c.sum: true}
-	for _, base := range slices.Concat([]content{contentOf(&old.Certificate)}, e.earlier[name]) {
+	for _, base := range slices.Concat([]content{contentOf(&old.Certificate)}, pub.earlierContents[name]) {
 		if base.size > 0 && base.size <= certs.MaxSize && !seen[base.sum] {
-			seen[base.sum], bases = true, append(bases, &base)
+			seen[base.sum] = true
+			bases = append(bases, &base)
 		}
 	}
 	return bases, nil
 }
 
-// carry returns the encodings of old, whose content src has, that the repository
-// has or can have again. It reports whether it has made any again.
-func (e *edition) carry(ctx context.Context, old *certs.Certificate, src io.ReaderAt) (kept []certs.Encoding, remade bool, _ error) {
+// reuseEncodings is for a file whose content src has not changed since the certificate old. It
+// returns those encodings of old that the repository still has or that can be made again. remade
+// reports whether any had to be made again.
+func (pub *publication) reuseEncodings(ctx context.Context, old *certs.Certificate, src io.ReaderAt) (kept []certs.Encoding, remade bool, _ error) {
 	c := contentOf(old)
 	for _, encoding := range old.Encodings {
-		if e.blobs.hasBlob(c.encoded(encoding)) {
+		if pub.blobs.hasBlob(c.encoded(encoding)) {
 			kept = append(kept, encoding)
 			continue
 		}
-		bases, err := e.bases(old.Name, c)
+		bases, err := pub.bases(old.Name, c)
 		if err != nil {
 			return nil, false, err
 		}
@@ -104,15 +109,20 @@ func (e *edition) carry(ctx context.Context, old *certs.Certificate, src io.Read
 		if i < 0 {
 			continue
 		}
-		if encoding, ok, err := e.blobs.encode(ctx, src, c, bases[i], c.size); err != nil {
+		encoding, ok, err := pub.blobs.encode(ctx, src, c, bases[i], c.size)
+		if err != nil {
 			return nil, false, err
-		} else if ok {
-			kept, remade = append(kept, encoding), true
+		}
+		if ok {
+			kept = append(kept, encoding)
+			remade = true
 		}
 	}
 	return kept, remade, nil
 }
 
+// encodingFrom returns the kind and parameters of the patch from base, or of the compressed form if
+// base is nil.
 func encodingFrom(base *content) certs.Encoding {
 	if base == nil {
 		return certs.Encoding{Kind: certs.Compressed}
@@ -124,12 +134,12 @@ func sameEncodings(a, b []certs.Encoding) bool {
 	return slices.EqualFunc(a, b, func(a, b certs.Encoding) bool { return a.Size == b.Size && a.Root == b.Root })
 }
 
-// encode stages the patch from base to c, or the compressed form if base is nil.
-// It reports false if that would not pay beside a form of size other, or if the
-// base is missing or damaged.
-func (b *blobs) encode(ctx context.Context, src io.ReaderAt, c content, base *content, other uint64) (e certs.Encoding, ok bool, err error) {
+// encode stages the patch from base to c, or the compressed form if base is nil. It returns false
+// if the result would not be clearly smaller than other bytes, or if the base is missing or
+// damaged.
+func (b *blobWriter) encode(ctx context.Context, src io.ReaderAt, c content, base *content, other uint64) (e certs.Encoding, ok bool, err error) {
 	e = encodingFrom(base)
-	limit, size := mostThatPays(other, e), int64(c.size)
+	limit, size := maxUsefulSize(other, e), int64(c.size)
 	if limit <= 0 {
 		return e, false, nil
 	}
@@ -161,7 +171,7 @@ func (b *blobs) encode(ctx context.Context, src io.ReaderAt, c content, base *co
 	} else if err != nil {
 		return e, false, unstableIfShort(err)
 	}
-	// The file may have changed since it was packed.
+	// Decode the result to check it, because the file may have changed since it was packed.
 	hash := sha256.New()
 	if err := patch.Apply(ctx, hash, made, from, fromSize, size); err != nil {
 		return e, false, err
@@ -173,9 +183,9 @@ func (b *blobs) encode(ctx context.Context, src io.ReaderAt, c content, base *co
 	return e, err == nil, err
 }
 
-// open returns a published content's blob. A short one counts as missing.
-func (b *blobs) open(c content) (*os.File, error) {
-	if !b.stored(c.blob()) {
+// open opens the blob of a published content. A blob of the wrong length counts as missing.
+func (b *blobWriter) open(c content) (*os.File, error) {
+	if !b.isStored(c.blob()) {
 		return nil, fs.ErrNotExist
 	}
 	return os.Open(b.path(c.blob().ID()))

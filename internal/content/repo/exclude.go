@@ -9,35 +9,35 @@ import (
 	"broadside/internal/content/pattern"
 )
 
-// litter is what desktops and version control leave in folders, in lower case.
-var litter = []string{
+// junkPatterns match the files and folders that desktops and version control systems leave behind.
+// They are in lower case.
+var junkPatterns = []string{
 	".ds_store", "._*", ".spotlight-v100", ".trashes", ".fseventsd", ".temporaryitems", "__macosx",
 	"thumbs.db", "ehthumbs.db", "desktop.ini", "$recycle.bin", "system volume information",
 	".directory", ".trash-*", "lost+found", ".git", ".hg", ".svn",
 }
 
-func isLitter(base string) bool {
+func isJunk(base string) bool {
 	base = strings.ToLower(base)
-	return slices.ContainsFunc(litter, func(pattern string) bool {
+	return slices.ContainsFunc(junkPatterns, func(pattern string) bool {
 		ok, _ := path.Match(pattern, base)
 		return ok
 	})
 }
 
-// anyProvider stands in for the provider that a subscription starts with, so
-// that exclusions can use the same globs.
+// anyProvider is a placeholder for the provider name that a subscription pattern starts with. It
+// lets exclusions use the same glob syntax as subscriptions.
 const anyProvider = "p"
 
-// An exclusion with a '/' before its end is matched from the top of the
-// folder, and any other at every depth.
+// An exclusion is a parsed pattern from Options.Exclude. If the pattern has a '/' before its last
+// character, it is matched from the top of the folder. Any other pattern is matched at every depth.
 type exclusion struct {
 	text        string
 	pattern     pattern.Pattern
 	foldersOnly bool
 }
 
-// CheckExclude says what, if anything, is wrong with a pattern for
-// Options.Exclude.
+// CheckExclude returns an error if pattern is not valid for Options.Exclude.
 func CheckExclude(pattern string) error {
 	_, err := parseExclusion(pattern)
 	return err

@@ -9,20 +9,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/google/go-cmp/cmp"
-
 	"broadside/certs"
 	"broadside/internal/test/must"
 )
 
-func equal[T any](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if diff := cmp.Diff(want, got); diff != "" {
-		t.Errorf("%s (-want +got):\n%s", what, diff)
-	}
-}
-
-func refused(t testing.TB, err error, causes ...string) {
+func expectError(t testing.TB, err error, causes ...string) {
 	t.Helper()
 	for _, cause := range causes {
 		if err == nil || !strings.Contains(err.Error(), cause) {
@@ -31,81 +22,83 @@ func refused(t testing.TB, err error, causes ...string) {
 	}
 }
 
-// A desk is a publisher with a CA, a key for "maps", a folder and a repository.
-type desk struct {
+// A testPublisher has a CA, a key for the provider "maps", a folder to publish and a repository.
+type testPublisher struct {
 	t                     testing.TB
 	ca, key, folder, repo string
 	authority             certs.Authority
 	signer                *certs.Signer
 }
 
-func newDesk(t testing.TB, names ...string) *desk {
+func newTestPublisher(t testing.TB, names ...string) *testPublisher {
 	dir := t.TempDir()
-	d := &desk{t: t, ca: dir + "/ca", key: dir + "/maps.key", folder: dir + "/folder", repo: dir + "/repo"}
-	d.authority = must.Get(InitCA(d.ca))
-	d.issue()
-	must.Do(os.Mkdir(d.folder, 0o755))
+	pub := &testPublisher{t: t, ca: dir + "/ca", key: dir + "/maps.key", folder: dir + "/folder", repo: dir + "/repo"}
+	pub.authority = must.Get(InitCA(pub.ca))
+	pub.issue()
+	must.Do(os.Mkdir(pub.folder, 0o755))
 	for _, name := range names {
-		d.write(name, "content of "+name)
+		pub.write(name, "content of "+name)
 	}
-	return d
+	return pub
 }
 
-func (d *desk) issue() { d.signer = must.Get(Issue(d.ca, "maps", d.key)) }
+func (pub *testPublisher) issue() { pub.signer = must.Get(Issue(pub.ca, "maps", pub.key)) }
 
-func (d *desk) write(name, content string) {
-	path := filepath.Join(d.folder, name)
+func (pub *testPublisher) write(name, content string) {
+	path := filepath.Join(pub.folder, name)
 	must.Do(os.MkdirAll(filepath.Dir(path), 0o755))
 	must.Do(os.WriteFile(path, []byte(content), 0o644))
 }
 
-func (d *desk) remove(name string) { must.Do(os.RemoveAll(filepath.Join(d.folder, name))) }
+func (pub *testPublisher) remove(name string) { must.Do(os.RemoveAll(filepath.Join(pub.folder, name))) }
 
-func (d *desk) try(opts Options) error {
-	_, err := Publish(d.t.Context(), d.repo, d.folder, d.signer, opts)
+func (pub *testPublisher) tryPublish(opts Options) error {
+	_, err := Publish(pub.t.Context(), pub.repo, pub.folder, pub.signer, opts)
 	return err
 }
 
-func (d *desk) publish(opts Options) Report {
-	d.t.Helper()
-	report, err := Publish(d.t.Context(), d.repo, d.folder, d.signer, opts)
+func (pub *testPublisher) publish(opts Options) Report {
+	pub.t.Helper()
+	report, err := Publish(pub.t.Context(), pub.repo, pub.folder, pub.signer, opts)
 	if err != nil {
-		d.t.Fatal(err)
+		pub.t.Fatal(err)
 	}
 	return report
 }
 
-func (d *desk) open() *repository { return must.Get(openRepository(d.repo, d.signer, Options{})) }
-
-func (d *desk) blobPath(name string) string {
-	return filepath.Join(d.repo, BlobName("maps", d.open().files[name].Blob().ID()))
+func (pub *testPublisher) open() *repository {
+	return must.Get(openRepository(pub.repo, pub.signer, Options{}))
 }
 
-// content returns a published file, verified as a device would.
-func (d *desk) content(c *certs.Signed) []byte {
+func (pub *testPublisher) blobPath(name string) string {
+	return filepath.Join(pub.repo, BlobName("maps", pub.open().files[name].Blob().ID()))
+}
+
+// content returns the data of a published file, after verifying it as a device would.
+func (pub *testPublisher) content(c *certs.Signed) []byte {
 	if c.Size == 0 {
 		return nil
 	}
-	f := must.Get(os.Open(filepath.Join(d.repo, BlobName(c.Provider, c.Blob().ID()))))
+	f := must.Get(os.Open(filepath.Join(pub.repo, BlobName(c.Provider, c.Blob().ID()))))
 	defer f.Close()
 	layout := certs.NewLayout(c.Size)
 	data := must.Get(certs.NewReader(c.Blob(), f).ReadBlocks(nil, layout.Nodes(), layout.Blocks()))
-	equal(d.t, "SHA-256 of "+c.Name, sha256.Sum256(data), c.SHA256)
+	must.Equal(pub.t, "SHA-256 of "+c.Name, sha256.Sum256(data), c.SHA256)
 	return data
 }
 
 // expect verifies the whole repository, and compares it with lines of the form
 // "NAME vVERSION[ pPRIORITY][ withdrawn]", in order of name.
-func (d *desk) expect(want ...string) {
-	d.t.Helper()
-	r, trust := d.open(), certs.NewTrust(d.authority)
+func (pub *testPublisher) expect(want ...string) {
+	pub.t.Helper()
+	r, trust := pub.open(), certs.NewTrust(pub.authority)
 	must.Get(trust.Add(r.previous))
 	must.Do(trust.Check(r.files[""]))
 	var got []string
-	must.Do(certs.ParseCatalogue(d.content(r.files[""]), func(name string) {
+	must.Do(certs.ParseCatalogue(pub.content(r.files[""]), func(name string) {
 		c := r.files[name]
 		must.Do(trust.Check(c))
-		d.content(c)
+		pub.content(c)
 		line := fmt.Sprintf("%s v%d", name, c.Version)
 		if c.Priority > 0 {
 			line += fmt.Sprintf(" p%d", c.Priority)
@@ -115,8 +108,8 @@ func (d *desk) expect(want ...string) {
 		}
 		got = append(got, line)
 	}))
-	equal(d.t, "published", got, want)
-	equal(d.t, "certificates besides the catalogue's", len(r.files)-1, len(got))
+	must.Equal(pub.t, "published", got, want)
+	must.Equal(pub.t, "certificates besides the catalogue's", len(r.files)-1, len(got))
 }
 
 // snapshot returns a digest of each file under dir.

@@ -17,34 +17,36 @@ import (
 )
 
 const (
-	// maxHistory bounds a provider's history. The oldest versions are forgotten,
-	// and Trim then finds their blobs as it finds any other's.
+	// maxHistory is the most entries that a provider's history keeps. Older entries are dropped.
+	// Trim then treats their blobs like any other blob that the history does not list.
 	maxHistory = 500_000
-	// firstYear is that of the oldest release: an earlier date is a clock never set.
+	// firstYear is the year of the first release. An earlier date means that the clock was never
+	// set.
 	firstYear = 2026
-	unknown   = "-"
+	// unknownTime is written in the history in place of a time that is not known.
+	unknownTime = "-"
 )
 
-// A superseded is a blob that has stopped being current.
-type superseded struct {
-	since time.Time // zero if no clock could be believed
+// A supersededBlob is an entry in the history: a blob that is no longer part of a current version.
+type supersededBlob struct {
+	since time.Time // when it was superseded; zero if the clock could not be trusted
 	blob  certs.BlobID
 
-	// The version that it was of, and its content. The version is 0 for a blob that
-	// Trim has merely found.
+	// These fields describe the version that the blob belonged to. The version is 0 for a blob that
+	// Trim found on disk and that the history did not list.
 	name               string
 	keySerial, version uint32
 	content
-	encoding bool // it is one of that version's encodings; keySerial and content are not set
+	encoding bool // the blob is an encoding of that version; keySerial and content are not set
 }
 
 // A history is one provider's superseded blobs, oldest first. It is not signed.
-type history []superseded
+type history []supersededBlob
 
 func historyName(provider string) string { return providerPrefix + provider + "/history.txt" }
 
-func (s superseded) String() string {
-	line := unknown
+func (s supersededBlob) String() string {
+	line := unknownTime
 	if !s.since.IsZero() {
 		line = s.since.UTC().Format(time.RFC3339)
 	}
@@ -57,11 +59,11 @@ func (s superseded) String() string {
 	return fmt.Sprintf("%s %d %d %d %x %x %q", line, s.keySerial, s.version, s.size, s.sum, s.root, s.name)
 }
 
-func parseSuperseded(line string) (s superseded, ok bool) {
+func parseSuperseded(line string) (s supersededBlob, ok bool) {
 	var since string
 	var blob, sum, root []byte
 	fields, _ := fmt.Sscanf(line, "%s %x %d %d %d %x %x %q", &since, &blob, &s.keySerial, &s.version, &s.size, &sum, &root, &s.name)
-	s.since, _ = time.Parse(time.RFC3339, since) // or it is unknown
+	s.since, _ = time.Parse(time.RFC3339, since) // an invalid time leaves since zero, which means unknown
 	if len(blob) != len(s.blob) {
 		return s, false
 	}
@@ -73,14 +75,14 @@ func parseSuperseded(line string) (s superseded, ok bool) {
 		}
 	}
 	if fields < 8 || s.version == 0 || len(sum) != sha256.Size || len(root) != len(s.root) {
-		return superseded{since: s.since, blob: s.blob}, true
+		return supersededBlob{since: s.since, blob: s.blob}, true
 	}
 	s.sum, s.root = [sha256.Size]byte(sum), certs.Hash(root)
 	return s, true
 }
 
-// readHistory passes over what is damaged: a blob that it does not list is only
-// kept longer.
+// readHistory skips damaged lines. That is safe, because a blob that the history does not list is
+// only kept longer.
 func readHistory(r io.Reader) (h history, _ error) {
 	lines := bufio.NewScanner(r)
 	for first := true; lines.Scan(); first = false {
@@ -99,10 +101,12 @@ func readHistory(r io.Reader) (h history, _ error) {
 	if err := lines.Err(); !errors.Is(err, bufio.ErrTooLong) {
 		return h, err
 	}
-	return nil, nil // the lines that are lost could have later dates for the same blobs
+	// A line was too long, so the rest of the file is lost. The lost lines could have later dates
+	// for the blobs that were read, so none of the history is used.
+	return nil, nil
 }
 
-// contents returns the earlier contents of each file, from the newest on.
+// contents returns the earlier contents of each file, newest first.
 func (h history) contents() map[string][]content {
 	all := map[string][]content{}
 	for _, s := range slices.Backward(h) {
@@ -113,7 +117,7 @@ func (h history) contents() map[string][]content {
 	return all
 }
 
-// loadHistory reads the file only once.
+// loadHistory returns the provider's history. It caches the result until saveHistory is called.
 func (r *repository) loadHistory() (history, error) {
 	if r.history != nil {
 		return r.history, nil
@@ -136,7 +140,7 @@ func (r *repository) loadHistory() (history, error) {
 func (r *repository) saveHistory(h history) error {
 	r.history = nil
 	return durable.Replace(r.path(historyName(r.record.Name)), durable.Public, func(w io.Writer) error {
-		out := bufio.NewWriterSize(w, copySize) // it keeps the first error for Flush
+		out := bufio.NewWriterSize(w, copySize) // it remembers the first error, and Flush returns it
 		_, _ = out.WriteString(header(kindHistory))
 		for _, s := range h[max(0, len(h)-maxHistory):] {
 			fmt.Fprintln(out, s)
@@ -154,33 +158,34 @@ func (r *repository) lastPublished() time.Time {
 	return time.Unix(last, 0)
 }
 
-// recordSuperseded comes before the manifest is replaced. If that then fails, the
-// history lists blobs that are still current, which does no harm. In the other
-// order, a blob that had been superseded once before would keep that early date.
+// recordSuperseded adds the blobs that the signed certificates replace to the history. It must be
+// called before the manifest is replaced. If replacing the manifest then fails, the history lists
+// blobs that are still current, which does no harm. In the opposite order, a failure could leave a
+// blob that was also superseded once before with that earlier date.
 func (r *repository) recordSuperseded(signed []*certs.Signed, now time.Time) error {
 	if now.Year() < firstYear || now.Before(r.lastPublished()) {
 		now = time.Time{}
 	}
-	var news history
+	var added history
 	for _, c := range signed {
 		if old := r.files[c.Name]; old != nil && old.Size > 0 {
-			news = append(news, supersededBy(&c.Certificate, &old.Certificate, now)...)
+			added = append(added, supersededBy(&c.Certificate, &old.Certificate, now)...)
 		}
 	}
-	if len(news) == 0 {
+	if len(added) == 0 {
 		return nil
 	}
 	h, err := r.loadHistory()
 	if err != nil {
 		return err
 	}
-	return r.saveHistory(append(h, news...).withoutRepeats())
+	return r.saveHistory(append(h, added...).withoutRepeats())
 }
 
 // supersededBy returns the blobs of old that next does not have.
 func supersededBy(next, old *certs.Certificate, now time.Time) (h history) {
 	for f := range old.Forms() {
-		s := superseded{since: now, blob: old.BlobOf(f).ID(), name: old.Name, version: old.Version, encoding: f != certs.Plain}
+		s := supersededBlob{since: now, blob: old.BlobOf(f).ID(), name: old.Name, version: old.Version, encoding: f != certs.Plain}
 		if !s.encoding {
 			s.keySerial, s.content = old.KeySerial, contentOf(old)
 		}
@@ -198,16 +203,17 @@ func blobIDs(c *certs.Certificate) (ids []certs.BlobID) {
 	return ids
 }
 
-// withoutRepeats keeps the last mention of each content of each file.
+// withoutRepeats keeps only the last entry for each pair of file name and blob.
 func (h history) withoutRepeats() (kept history) {
-	type mention struct {
+	type entryKey struct {
 		name string
 		blob certs.BlobID
 	}
-	seen := map[mention]bool{}
+	seen := map[entryKey]bool{}
 	for _, s := range slices.Backward(h) {
-		if m := (mention{s.name, s.blob}); !seen[m] {
-			seen[m], kept = true, append(kept, s)
+		if key := (entryKey{s.name, s.blob}); !seen[key] {
+			seen[key] = true
+			kept = append(kept, s)
 		}
 	}
 	slices.Reverse(kept)

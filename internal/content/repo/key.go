@@ -10,7 +10,7 @@ import (
 	"broadside/certs"
 )
 
-// maxKeySize leaves room for notes around the key.
+// maxKeySize is the size limit of a key file. It leaves room for notes around the key.
 const maxKeySize = 16 << 10
 
 var keyMarker = regexp.MustCompile(`-----BEGIN BROADSIDE (CA|PROVIDER) KEY( [0-9]+)?-----|\ABroadside CAL credential `)
@@ -19,7 +19,7 @@ var keyMarker = regexp.MustCompile(`-----BEGIN BROADSIDE (CA|PROVIDER) KEY( [0-9
 func LoadSigner(path string) (*certs.Signer, error) {
 	signer, err := loadKey(path, certs.ParseSigner)
 	if err != nil {
-		return nil, advise(err, "Give the file that 'broadside ca issue' wrote")
+		return nil, withAdvice(err, "Give the file that 'broadside ca issue' wrote")
 	}
 	return signer, nil
 }
@@ -41,9 +41,10 @@ func loadKey[K any](path string, parse func([]byte) (*K, error)) (*K, error) {
 	return key, nil
 }
 
-// holdsKey goes by content, so that it also finds copies and other providers'
-// keys: every file that loadKey could read, and those of later formats.
-func holdsKey(r io.Reader) (bool, error) {
+// containsKey reports whether a file contains a private key. It checks the content and not the
+// name, so it also finds copies and the keys of other providers. It recognises every file that
+// loadKey could read, and keys of later formats.
+func containsKey(r io.Reader) (bool, error) {
 	text, err := readText(r, maxKeySize)
 	if errors.Is(err, certs.ErrMalformed) {
 		return false, nil

@@ -17,26 +17,29 @@ import (
 
 const ledgerSuffix = ".ledger"
 
-// LedgerPath returns where the ledger of a key file is.
+// LedgerPath returns the path of the ledger that belongs to a key file.
 func LedgerPath(key string) string { return key + ledgerSuffix }
 
-// A ledger is a copy, beside the key, of the last manifest that the key signed.
-// Devices ignore a version that is not above theirs, so without it a repository
-// that was lost, or restored from an old backup, would publish in vain.
+// A ledger is a copy of the last manifest that a key signed. It is stored beside the key file.
+// Devices ignore a version that is not higher than the one they have. Without the ledger, a
+// publisher whose repository was lost, or was restored from an old backup, would publish versions
+// that devices ignore.
 type ledger struct {
-	path    string // empty if none is kept
-	current bool   // it equals the repository's manifest
-	files   map[string]*certs.Signed
-	// earlier is what it lists if it is still that of an earlier key, the one of that serial.
-	earlier map[string]*certs.Signed
-	serial  uint32
-	// fault is why it could not be written. That stops no publish, as a key may come
-	// from a pipe or a read-only disk.
-	fault error
+	path    string // empty if no ledger is kept
+	current bool   // the ledger is identical to the repository's manifest
+	// files has the ledger's certificates if this key signed them and the ledger is not current.
+	files map[string]*certs.Signed
+	// earlierFiles has the ledger's certificates if an earlier key signed them. earlierSerial is
+	// the serial of that key.
+	earlierFiles  map[string]*certs.Signed
+	earlierSerial uint32
+	// saveErr is why the ledger could not be written. This does not fail the publish, because a key
+	// may come from a pipe or a read-only disk.
+	saveErr error
 }
 
-// openLedger leaves files nil if the ledger is the same as the manifest, or is missing,
-// damaged or of another key.
+// openLedger reads the ledger at path. The result's files field is nil if the ledger is identical
+// to the manifest, is missing, is damaged, or belongs to another key.
 func openLedger(path, manifest string, signer *certs.Signer) (*ledger, error) {
 	l := &ledger{path: path}
 	if path == "" {
@@ -51,7 +54,7 @@ func openLedger(path, manifest string, signer *certs.Signer) (*ledger, error) {
 	if err := l.read(content, manifest, signer); errors.Is(err, certs.ErrFormat) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return l, nil // one that is damaged is written again
+	return l, nil // a damaged ledger is ignored, and is written again later
 }
 
 func (l *ledger) read(content []byte, manifest string, signer *certs.Signer) error {
@@ -61,9 +64,9 @@ func (l *ledger) read(content []byte, manifest string, signer *certs.Signer) err
 		return err
 	}
 	if m.Provider.Key() != mine.Key() {
-		l.serial = m.Provider.KeySerial
-		if l.serial < mine.KeySerial {
-			l.earlier, err = m.all()
+		l.earlierSerial = m.Provider.KeySerial
+		if l.earlierSerial < mine.KeySerial {
+			l.earlierFiles, err = m.all()
 		}
 		return err
 	}
@@ -78,8 +81,8 @@ func (l *ledger) read(content []byte, manifest string, signer *certs.Signer) err
 	return err
 }
 
-// checkSignatures keeps whoever can write to a repository from steering the
-// publisher with certificates that no device would take.
+// checkSignatures verifies the certificates in files. Without this check, anyone who can write to
+// the repository could mislead the publisher with certificates that no device would accept.
 func checkSignatures(files map[string]*certs.Signed, signer *certs.Signer) error {
 	trust := signer.Trust()
 	for _, c := range files {
@@ -90,43 +93,45 @@ func checkSignatures(files map[string]*certs.Signed, signer *certs.Signer) error
 	return nil
 }
 
-// catchUp brings the repository up to the ledger. Publishing then writes the blobs
-// that are missing.
-func (r *repository) catchUp(now time.Time) error {
+// recoverFromLedger adds the versions that the ledger has and the repository lacks. The publish
+// then writes the blobs that are missing.
+func (r *repository) recoverFromLedger(now time.Time) error {
 	l := r.ledger
 	if l.files != nil {
 		if r.previous.Key() != r.record.Key() {
-			clear(r.files) // the key has certified again all that it was meant to
+			clear(r.files) // this key has already signed again every file that it should keep
 		}
 		r.previous = r.record
-		return r.takeNewer(l.files, now)
+		return r.mergeNewer(l.files, now)
 	}
-	if c := r.files[""]; r.previous.Key() == r.record.Key() || c != nil && c.KeySerial > l.serial {
-		l.earlier = nil // a later key has published since
+	if c := r.files[""]; r.previous.Key() == r.record.Key() || c != nil && c.KeySerial > l.earlierSerial {
+		l.earlierFiles = nil // a later key has published since
 	}
-	if l.earlier == nil {
+	if l.earlierFiles == nil {
 		return nil
 	}
-	maps.DeleteFunc(r.files, func(_ string, c *certs.Signed) bool { return c.KeySerial < l.serial })
-	return r.takeNewer(l.earlier, now)
+	maps.DeleteFunc(r.files, func(_ string, c *certs.Signed) bool { return c.KeySerial < l.earlierSerial })
+	return r.mergeNewer(l.earlierFiles, now)
 }
 
-// vouches reports whether a new key may certify c again, unseen. A key file cannot
-// tell the CA's record of an earlier key from a forgery, so only the ledger counts.
-func (l *ledger) vouches(c *certs.Signed) bool {
-	known := l.earlier[c.Name]
+// confirms reports whether a new key may sign c again without seeing the file. A key file cannot
+// tell the CA's record of an earlier key from a forgery, so only the ledger can confirm c.
+func (l *ledger) confirms(c *certs.Signed) bool {
+	known := l.earlierFiles[c.Name]
 	if c.Withdrawn {
-		return known == nil || known.Withdrawn // devices would remove it if it were left out
+		return known == nil || known.Withdrawn // devices would also remove the file if it were left out
 	}
 	return known != nil && bytes.Equal(known.Certificate.Marshal(), c.Certificate.Marshal())
 }
 
-// lacking reports whether a ledger is kept, and says nothing of what was published.
-func (l *ledger) lacking() bool {
-	return l.path != "" && !l.current && l.files == nil && l.earlier == nil
+// isUnusable reports whether a ledger should be kept but gives no information about what was
+// published.
+func (l *ledger) isUnusable() bool {
+	return l.path != "" && !l.current && l.files == nil && l.earlierFiles == nil
 }
 
-func (r *repository) takeNewer(files map[string]*certs.Signed, now time.Time) error {
+// mergeNewer takes over each certificate in files that is newer than the repository's.
+func (r *repository) mergeNewer(files map[string]*certs.Signed, now time.Time) error {
 	var ahead []*certs.Signed
 	for name, c := range files {
 		if old := r.files[name]; old == nil || c.Stamp().After(old.Stamp()) {
@@ -140,18 +145,18 @@ func (r *repository) takeNewer(files map[string]*certs.Signed, now time.Time) er
 	for _, c := range ahead {
 		r.files[c.Name] = c
 	}
-	r.behind = len(ahead) > 0
+	r.manifestStale = len(ahead) > 0
 	return nil
 }
 
 func (l *ledger) save(manifest []byte) {
 	if l.path != "" {
-		l.fault = durable.Replace(l.path, durable.Public, durable.Bytes(manifest))
+		l.saveErr = durable.Replace(l.path, durable.Public, durable.Bytes(manifest))
 	}
 }
 
-// skipLedgers leaves out the ledgers in the folder. The key's own would change with
-// each publish.
+// skipLedgers removes all ledgers from the list of files to publish. The ledger of the publishing
+// key would otherwise change with every publish.
 func skipLedgers(s *scanner) {
 	s.sources = slices.DeleteFunc(s.sources, func(src source) bool {
 		if !strings.HasSuffix(src.name, ledgerSuffix) {
@@ -159,7 +164,7 @@ func skipLedgers(s *scanner) {
 		}
 		f, err := openRegular(s.root, src.path)
 		if err != nil {
-			return false // reading it fails again, with advice
+			return false // the publish will fail on this file later, with a helpful message
 		}
 		defer f.Close()
 		if _, err := openManifest(f); err != nil && !errors.Is(err, certs.ErrFormat) {

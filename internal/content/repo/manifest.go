@@ -12,12 +12,12 @@ import (
 	"broadside/certs"
 )
 
-// maxManifestSize bounds the compressed form, as the count of certificates and
-// their size bound what it inflates to.
+// maxManifestSize limits the size of a compressed manifest. The size after decompression is limited
+// by the maximum number and size of certificates.
 const maxManifestSize = (certs.MaxFiles + 2) * (certs.MaxSignedSize + 8)
 
-// A Manifest reads one provider's record and certificates, one at a time. It
-// checks their form and order; only a certs.Trust can say if they are genuine.
+// A Manifest reads one provider's record, and then its certificates one at a time. It checks their
+// syntax and order. Only a certs.Trust can check that they are genuine.
 type Manifest struct {
 	Provider certs.Provider
 
@@ -39,41 +39,41 @@ func ReadManifest(r io.Reader, provider string) (*Manifest, error) {
 func openManifest(r io.Reader) (*Manifest, error) {
 	inflated, err := gzip.NewReader(io.LimitReader(r, maxManifestSize))
 	if err != nil {
-		return nil, damaged(err)
+		return nil, wrapMalformed(err)
 	}
 	m := &Manifest{in: bufio.NewReader(inflated)}
 	line, err := m.in.ReadSlice('\n')
 	if err != nil {
-		return nil, damaged(err)
+		return nil, wrapMalformed(err)
 	}
 	if err := checkHeader(string(line), kindManifest); err != nil {
 		return nil, err
 	}
 	record, err := m.readItem()
 	if err != nil {
-		return nil, damaged(err)
+		return nil, wrapMalformed(err)
 	}
 	if m.Provider, err = certs.ParseProvider(record); err != nil {
-		return nil, m.confirm(err)
+		return nil, m.confirmLaterFormat(err)
 	}
 	return m, nil
 }
 
-// Next returns the next certificate in order of name, so the catalogue's is
-// first. After the last it returns io.EOF.
+// Next returns the next certificate in order of name, so the catalogue's certificate comes first.
+// After the last certificate it returns io.EOF.
 func (m *Manifest) Next() (*certs.Signed, error) {
 	if _, err := m.in.Peek(1); errors.Is(err, io.EOF) {
 		return nil, io.EOF // gzip has checked its length and checksum
 	} else if err != nil {
-		return nil, damaged(err)
+		return nil, wrapMalformed(err)
 	}
 	item, err := m.readItem()
 	if err != nil {
-		return nil, damaged(err)
+		return nil, wrapMalformed(err)
 	}
 	c, err := certs.ParseSigned(item)
 	if err != nil {
-		return nil, m.confirm(err)
+		return nil, m.confirmLaterFormat(err)
 	}
 	m.read++
 	if m.read > certs.MaxFiles+1 || c.Provider != m.Provider.Name || m.last != nil && c.Name <= m.last.Name {
@@ -83,12 +83,13 @@ func (m *Manifest) Next() (*certs.Signed, error) {
 	return c, nil
 }
 
-// confirm believes that an item is of a later format only if gzip's checksum, at the
-// end, is right. Damage can give an item any first byte.
-func (m *Manifest) confirm(cause error) error {
+// confirmLaterFormat returns the error to report for an item that could not be parsed. Damage can
+// give an item any first byte, so that it appears to be of a later format. That error is therefore
+// reported only if the gzip checksum at the end of the manifest is correct.
+func (m *Manifest) confirmLaterFormat(cause error) error {
 	if errors.Is(cause, certs.ErrFormat) {
 		if _, err := io.Copy(io.Discard, io.LimitReader(m.in, maxManifestSize)); err != nil {
-			return damaged(err)
+			return wrapMalformed(err)
 		}
 	}
 	return cause
@@ -120,8 +121,9 @@ func (m *Manifest) readItem() ([]byte, error) {
 	return m.item[:size], err
 }
 
-// damaged tells a fault in the bytes from a failure to read them.
-func damaged(err error) error {
+// wrapMalformed wraps err in certs.ErrMalformed if it means that the manifest's bytes are invalid.
+// It returns an I/O error unchanged.
+func wrapMalformed(err error) error {
 	switch {
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
 		return fmt.Errorf("%w manifest: cut short", certs.ErrMalformed)
@@ -133,7 +135,7 @@ func damaged(err error) error {
 }
 
 func writeManifest(w io.Writer, record certs.Provider, files []*certs.Signed) error {
-	// The first error sticks in each writer, and comes out when it ends.
+	// Each writer remembers its first error, and returns it from Close or Flush.
 	out := bufio.NewWriterSize(w, copySize)
 	deflated := gzip.NewWriter(out)
 	item := func(b []byte) {

@@ -11,28 +11,30 @@ import (
 	"broadside/certs"
 )
 
-// ErrMostFiles means that a prune needs Options.Force.
+// ErrMostFiles means that a prune would withdraw most of the files, and so needs Options.Force.
 var ErrMostFiles = errors.New("that is most of them")
 
-// A plan compares the names in the folder with those published.
+// A plan is the result of comparing the names in the folder with the published names.
 type plan struct {
-	names     []string // every name there has been, for the catalogue
-	displaced []string // published files that a file or folder now stands in the way of
-	vanished  []string // other published files that have left the folder
-	withdrawn []string // earlier withdrawals that still hold
-	live      int      // published files, withdrawals not counted
-	// floor is, for a name in the folder, the last version with content of any
-	// name that it cannot exist beside. A device that hears of both keeps the
-	// higher stamp, whether or not it has heard of the withdrawal.
-	floor map[string]uint32
+	names       []string // every name that is or ever was published, for the catalogue
+	conflicting []string // published files whose names conflict with a new file or folder
+	missing     []string // the other published files that are no longer in the folder
+	withdrawn   []string // names that were withdrawn earlier and stay withdrawn
+	live        int      // the number of published files, not counting withdrawals
+	// versionFloor has an entry for each name in the folder. The name's next version must be higher
+	// than the entry. The entry is the highest version with content among the names that conflict
+	// with it, as the file "a" conflicts with "a/b". A device that receives both files keeps the
+	// one with the higher stamp, whether or not it has received the withdrawal of the other.
+	versionFloor map[string]uint32
 }
 
 func newPlan(published map[string]*certs.Signed, sources []source) plan {
-	p := plan{floor: make(map[string]uint32, len(sources))}
+	p := plan{versionFloor: make(map[string]uint32, len(sources))}
 	for _, src := range sources {
-		p.names, p.floor[src.name] = append(p.names, src.name), 0
+		p.names = append(p.names, src.name)
+		p.versionFloor[src.name] = 0
 	}
-	blocked := p.findClashes(published)
+	blocked := p.findConflicts(published)
 	for _, name := range slices.Sorted(maps.Keys(published)) {
 		c := published[name]
 		if c.IsCatalogue() {
@@ -41,7 +43,7 @@ func newPlan(published map[string]*certs.Signed, sources []source) plan {
 		if !c.Withdrawn {
 			p.live++
 		}
-		if _, present := p.floor[name]; present {
+		if _, present := p.versionFloor[name]; present {
 			continue
 		}
 		p.names = append(p.names, name)
@@ -49,43 +51,44 @@ func newPlan(published map[string]*certs.Signed, sources []source) plan {
 		case c.Withdrawn:
 			p.withdrawn = append(p.withdrawn, name)
 		case blocked[name]:
-			p.displaced = append(p.displaced, name)
+			p.conflicting = append(p.conflicting, name)
 		default:
-			p.vanished = append(p.vanished, name)
+			p.missing = append(p.missing, name)
 		}
 	}
 	return p
 }
 
-// findClashes sets the floors, and returns the published names that lie above
-// or below a file in the folder.
-func (p *plan) findClashes(published map[string]*certs.Signed) map[string]bool {
+// findConflicts sets versionFloor. It returns the published names that conflict with a file in the
+// folder, because one of the two names is a parent folder of the other.
+func (p *plan) findConflicts(published map[string]*certs.Signed) map[string]bool {
 	blocked := map[string]bool{}
-	clash := func(present, old string) {
-		floor, isPresent := p.floor[present]
+	checkPair := func(present, old string) {
+		floor, isPresent := p.versionFloor[present]
 		if c := published[old]; isPresent && c != nil {
 			last := c.Version
 			if c.Withdrawn {
 				last--
 			}
-			blocked[old], p.floor[present] = true, max(floor, last)
+			blocked[old] = true
+			p.versionFloor[present] = max(floor, last)
 		}
 	}
 	for _, name := range p.names {
-		for folder := range folders(name) {
-			clash(name, folder)
+		for folder := range parentFolders(name) {
+			checkPair(name, folder)
 		}
 	}
 	for name := range published {
-		for folder := range folders(name) {
-			clash(folder, name)
+		for folder := range parentFolders(name) {
+			checkPair(folder, name)
 		}
 	}
 	return blocked
 }
 
-// folders yields the folders that lead to name.
-func folders(name string) iter.Seq[string] {
+// parentFolders yields the path of each folder that leads to name.
+func parentFolders(name string) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		for i := range len(name) {
 			if name[i] == '/' && !yield(name[:i]) {
@@ -103,9 +106,9 @@ func (p *plan) check(opts Options) error {
 	if err := certs.CheckCatalogue(p.names); err != nil {
 		return fmt.Errorf("%w: shorten them, or publish some as another provider", err)
 	}
-	if opts.Prune && !opts.Force && 2*len(p.vanished) > p.live {
+	if opts.Prune && !opts.Force && 2*len(p.missing) > p.live {
 		return fmt.Errorf("--prune would withdraw %d of %d files from every device, and %w\n"+
-			"Check that this is the right folder and that its disk is mounted; add --force if you mean it", len(p.vanished), p.live, ErrMostFiles)
+			"Check that this is the right folder and that its disk is mounted; add --force if you mean it", len(p.missing), p.live, ErrMostFiles)
 	}
 	return nil
 }

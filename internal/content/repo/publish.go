@@ -14,32 +14,32 @@ import (
 	"broadside/internal/base/durable"
 )
 
-// MaxPriority is the highest priority of a file. Catalogues go before it.
+// MaxPriority is the highest priority that a file can have. Only catalogues have a higher one.
 const MaxPriority = 254
 
 // Options adjust Publish. The zero value publishes what changed.
 type Options struct {
-	// Priority is given to every file in the folder. If it is nil, each file
-	// keeps its priority through its versions, and a new one has 0.
+	// Priority is given to every file in the folder. If it is nil, each file keeps the priority of
+	// its previous version, and a new file gets 0.
 	Priority *uint8
 	Exclude  []string
-	Prune    bool      // withdraw files that have left the folder
-	Force    bool      // even if that is most of them
-	Ledger   string    // from LedgerPath; none is kept if it is empty
-	Now      time.Time // the time of publication; the clock's if zero
+	Prune    bool      // withdraw the files that are no longer in the folder
+	Force    bool      // prune even if that withdraws most of the files
+	Ledger   string    // the path from LedgerPath; if it is empty, no ledger is kept
+	Now      time.Time // the time of publication; zero means the current time
 	Progress func(Progress)
 }
 
 // Progress is reported before each file is read.
 type Progress struct {
-	Waiting           bool // another publisher has the repository; nothing else is set
+	Waiting           bool // another publisher has locked the repository; no other field is set
 	Name              string
 	Files, TotalFiles int
 	Bytes, TotalBytes uint64
 }
 
-// Publish brings the signer's part of the repository in repoDir up to date with
-// folder. Importers see either all of the change or none.
+// Publish updates the signer's part of the repository in repoDir to match folder. Importers see
+// either the whole change or none of it.
 func Publish(ctx context.Context, repoDir, folder string, signer *certs.Signer, opts Options) (Report, error) {
 	if opts.Priority != nil && *opts.Priority > MaxPriority {
 		return Report{}, fmt.Errorf("priority %d is not in the range 0 to %d", *opts.Priority, MaxPriority)
@@ -47,7 +47,7 @@ func Publish(ctx context.Context, repoDir, folder string, signer *certs.Signer, 
 	if opts.Progress == nil {
 		opts.Progress = func(Progress) {}
 	}
-	if err := refuseLater(repoDir); err != nil {
+	if err := refuseLaterFormat(repoDir); err != nil {
 		return Report{}, err
 	}
 	root, err := os.OpenRoot(folder)
@@ -68,7 +68,8 @@ func Publish(ctx context.Context, repoDir, folder string, signer *certs.Signer, 
 	return report, withHint(err)
 }
 
-// newScanner also makes the repository's folder, which it has to recognise.
+// newScanner returns a scanner for the folder root. It also creates the repository's folder,
+// because the scanner must recognise that folder in order to skip it.
 func newScanner(root *os.Root, repoDir string, exclude []string) (*scanner, error) {
 	s := &scanner{root: root}
 	for _, text := range exclude {
@@ -103,34 +104,36 @@ func publishLocked(ctx context.Context, repoDir string, scan *scanner, signer *c
 		return Report{}, err
 	}
 	skipLedgers(scan)
-	e := newEdition(r, scan.sources, opts)
-	if err := errors.Join(e.plan.check(opts), e.checkNewKey(r)); err != nil {
+	pub := newPublication(r, scan.sources, opts)
+	if err := errors.Join(pub.plan.check(opts), pub.checkNewKey(r)); err != nil {
 		return Report{}, err
 	}
-	if err := e.blobs.clean(); err != nil {
+	if err := pub.blobs.clean(); err != nil {
 		return Report{}, err
 	}
-	defer func() { _ = e.blobs.clean() }() // the next publish tries again
-	if err := e.compose(ctx, scan.root, scan.sources); err != nil {
+	defer func() { _ = pub.blobs.clean() }() // if this fails, the next publish cleans up
+	if err := pub.collect(ctx, scan.root, scan.sources); err != nil {
 		return Report{}, err
 	}
-	signed, err := signer.Sign(e.unsigned)
+	signed, err := signer.Sign(pub.unsigned)
 	if err != nil {
 		return Report{}, err
 	}
-	if err := r.recordSuperseded(signed, orClock(opts.Now)); err != nil {
+	if err := r.recordSuperseded(signed, orNow(opts.Now)); err != nil {
 		return Report{}, err
 	}
-	if err := e.blobs.commit(); err != nil {
+	if err := pub.blobs.commit(); err != nil {
 		return Report{}, err
 	}
 	err = r.save(signed)
-	e.report.Skipped, e.report.LedgerFault = scan.skipped, r.ledger.fault
-	return e.report, err
+	pub.report.Skipped = scan.skipped
+	pub.report.LedgerErr = r.ledger.saveErr
+	return pub.report, err
 }
 
-// orClock is called at the moment that matters, as a publish may wait and read for hours.
-func orClock(t time.Time) time.Time {
+// orNow returns t, or the current time if t is zero. Call it at the point where the time is needed,
+// because a publish may spend hours waiting for the lock and reading files.
+func orNow(t time.Time) time.Time {
 	if t.IsZero() {
 		return time.Now()
 	}

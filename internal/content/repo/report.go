@@ -13,21 +13,21 @@ import (
 type Report struct {
 	Provider  string
 	KeySerial uint32
-	NewKey    bool     // everything was certified again
-	First     bool     // neither the repository nor the ledger had anything of the provider
-	Recovered bool     // the repository was lost or out of date, and went on from the ledger
-	Unchecked bool     // no ledger could show whether the repository was up to date
-	Changes   []Change // the new versions, less the catalogue's
-	Unchanged int      // files in the folder that keep their version
-	Repaired  []string // their blobs were missing or short; "" is the catalogue
-	Kept      []string // no longer in the folder, and still published
-	Lost      []string // kept, but their blobs are missing or short
+	NewKey    bool     // every file was signed again, with a new key
+	First     bool     // neither the repository nor the ledger had any file of this provider
+	Recovered bool     // the repository was lost or out of date, so versions continued from the ledger
+	Unchecked bool     // there was no usable ledger to check that the repository was up to date
+	Changes   []Change // the new versions, not including the catalogue's
+	Unchanged int      // the number of files in the folder that keep their version
+	Repaired  []string // files whose missing or short blobs were written again; "" is the catalogue
+	Kept      []string // files that are no longer in the folder but are still published
+	Lost      []string // kept files whose blobs are missing or short
 	Skipped   []Skip
-	// LedgerFault is why the ledger could not be written.
-	LedgerFault error
+	// LedgerErr is why the ledger could not be written.
+	LedgerErr error
 }
 
-// Notes returns what the publisher should know beside the result.
+// Notes returns the warnings to show to the user in addition to the result.
 func (r Report) Notes() (notes []string) {
 	if r.Recovered {
 		notes = append(notes, "The repository was missing or out of date. Versions go on from the ledger beside the key.")
@@ -42,8 +42,8 @@ func (r Report) Notes() (notes []string) {
 	if r.First && r.KeySerial > 1 {
 		notes = append(notes, "Devices will remove the files of earlier keys that this folder does not have.")
 	}
-	if r.LedgerFault != nil {
-		notes = append(notes, "No ledger could be kept beside the key, so back up the repository: "+text.Safe(r.LedgerFault.Error()))
+	if r.LedgerErr != nil {
+		notes = append(notes, "No ledger could be kept beside the key, so back up the repository: "+text.Safe(r.LedgerErr.Error()))
 	}
 	return notes
 }
@@ -61,8 +61,8 @@ type Change struct {
 	Name    string
 	Version uint32
 	Size    uint64
-	// The sizes of its encodings: 0 if it has no compressed form, and the patch
-	// from the newest base first.
+	// Compressed is the size of the compressed form, or 0 if there is none. Patches has the size of
+	// each patch, starting with the one from the newest base.
 	Compressed uint64
 	Patches    []uint64
 }
@@ -126,7 +126,7 @@ func describe(name string) string {
 	return text.Safe(name)
 }
 
-// Print writes a line for each file that something is to be said of, and a
+// Print writes a line for each file that was changed, repaired, skipped, kept or lost, and then a
 // summary.
 func (r Report) Print(w io.Writer) error {
 	var b strings.Builder

@@ -16,22 +16,22 @@ import (
 	"broadside/internal/base/durable"
 )
 
-// A repository is what one provider sees of a locked repository.
+// A repository is one provider's view of a locked repository.
 type repository struct {
-	dir      string
-	index    serials
-	indexOK  bool           // the index on disk needs no change
-	listed   uint32         // the provider's serial in the index on disk
-	previous certs.Provider // the record in the manifest; zero if there is none
-	record   certs.Provider // the publisher's
-	files    map[string]*certs.Signed
-	history  history // nil until it has been read
-	ledger   *ledger
-	behind   bool // the manifest on disk lacks something of record and files
+	dir           string
+	index         serials
+	indexOK       bool           // the index on disk needs no change
+	indexedSerial uint32         // the provider's key serial in the index on disk
+	previous      certs.Provider // the provider record in the manifest; zero if there is none
+	record        certs.Provider // the provider record of the key that is publishing
+	files         map[string]*certs.Signed
+	history       history // nil until it has been read
+	ledger        *ledger
+	manifestStale bool // record or files has changes that the manifest on disk lacks
 }
 
-// openRepository reads what the provider has published, and refuses a key
-// whose work devices would ignore.
+// openRepository reads what the provider has published. It refuses a key whose certificates devices
+// would ignore.
 func openRepository(dir string, signer *certs.Signer, opts Options) (_ *repository, err error) {
 	r := &repository{dir: dir, record: signer.Provider(), files: map[string]*certs.Signed{}}
 	if err := r.loadIndex(); err != nil {
@@ -46,12 +46,13 @@ func openRepository(dir string, signer *certs.Signer, opts Options) (_ *reposito
 	if err := checkKey(r.record, r.previous); err != nil {
 		return nil, err
 	}
-	return r, r.catchUp(orClock(opts.Now))
+	return r, r.recoverFromLedger(orNow(opts.Now))
 }
 
-// refuseLater comes before anything is made in a repository, even the lock's file. Any
-// other fault of the index is dealt with under the lock.
-func refuseLater(dir string) error {
+// refuseLaterFormat returns an error if the repository's index is of a later format. It must be
+// called before anything is created in the repository, even the lock file. All other problems with
+// the index are handled later, under the lock.
+func refuseLaterFormat(dir string) error {
 	if _, err := loadSerials(filepath.Join(dir, IndexName), kindIndex); errors.Is(err, certs.ErrFormat) {
 		return err
 	}
@@ -70,15 +71,15 @@ func (r *repository) loadIndex() (err error) {
 	default:
 		r.indexOK = r.index[r.record.Name] == r.record.KeySerial
 	}
-	r.listed = r.index[r.record.Name]
+	r.indexedSerial = r.index[r.record.Name]
 	if err != nil {
 		return err
 	}
 	return r.index.set(r.record.Name, r.record.KeySerial)
 }
 
-// rebuildIndex lists the providers whose manifests can be read. Any other is
-// told what is wrong when it next publishes.
+// rebuildIndex builds the index from the manifests that can be read. A provider whose manifest
+// cannot be read gets an error the next time that it publishes.
 func (r *repository) rebuildIndex() error {
 	r.index = serials{}
 	entries, err := os.ReadDir(r.dir)
@@ -108,8 +109,9 @@ func (r *repository) withManifest(provider string, use func(*Manifest) error) er
 	return nil
 }
 
-// loadManifest lets only a newer key start afresh, or one with a ledger: otherwise
-// versions would begin again below those that devices hold.
+// loadManifest reads the provider's manifest. If a published manifest is missing or damaged, only a
+// newer key or a key with a ledger may continue without it. Otherwise versions would start again
+// below those that devices already have.
 func (r *repository) loadManifest(signer *certs.Signer) error {
 	err := r.withManifest(r.record.Name, func(m *Manifest) error {
 		if err := r.readFiles(m); err != nil || r.ledger.current || r.previous.Key() != r.record.Key() {
@@ -120,11 +122,11 @@ func (r *repository) loadManifest(signer *certs.Signer) error {
 	switch missing := errors.Is(err, fs.ErrNotExist); {
 	case !missing && !errors.Is(err, certs.ErrMalformed):
 		return err
-	case missing && r.listed == 0, r.listed > 0 && r.record.KeySerial > r.listed, r.ledger.files != nil && r.record.KeySerial >= r.listed:
+	case missing && r.indexedSerial == 0, r.indexedSerial > 0 && r.record.KeySerial > r.indexedSerial, r.ledger.files != nil && r.record.KeySerial >= r.indexedSerial:
 		r.previous = certs.Provider{}
 		clear(r.files)
 		return nil
-	case r.listed == 0:
+	case r.indexedSerial == 0:
 		return fmt.Errorf("%w\nRestore it from a copy of the repository; or delete it, and publish with a new key from 'broadside ca issue'", err)
 	}
 	return fmt.Errorf("%w\nRestore it from a copy of the repository, or publish with a new key from 'broadside ca issue'", err)
@@ -156,20 +158,20 @@ func checkKey(mine, theirs certs.Provider) error {
 
 func byName(a, b *certs.Signed) int { return strings.Compare(a.Name, b.Name) }
 
-// save replaces the ledger, the manifest and the index, each if it has to change.
-// The ledger is first, so that it knows of every version that has left the desk.
+// save writes the ledger, the manifest and the index, each only if it has changed. The ledger is
+// written first, so that it lists every version that a device could have received.
 func (r *repository) save(signed []*certs.Signed) error {
 	for _, c := range signed {
 		r.files[c.Name] = c
 	}
 	switch path := r.path(ManifestName(r.record.Name)); {
-	case r.behind || len(signed) > 0:
+	case r.manifestStale || len(signed) > 0:
 		var manifest bytes.Buffer
 		if err := writeManifest(&manifest, r.record, slices.SortedFunc(maps.Values(r.files), byName)); err != nil {
 			return err
 		}
 		r.ledger.save(manifest.Bytes())
-		defer keepLater(path)()
+		defer advanceModTime(path)()
 		if err := durable.Replace(path, durable.Public, durable.Bytes(manifest.Bytes())); err != nil {
 			return err
 		}
@@ -183,18 +185,19 @@ func (r *repository) save(signed []*certs.Signed) error {
 	if r.indexOK {
 		return nil
 	}
-	defer keepLater(r.path(IndexName))()
+	defer advanceModTime(r.path(IndexName))()
 	return r.index.save(r.path(IndexName), kindIndex)
 }
 
-// keepLater returns a function that, once the file has been replaced, makes its
-// time later than it was. Web servers and rsync take a file of the same size and
-// second for unchanged, and some servers an earlier one too.
-func keepLater(path string) (done func()) {
-	old, missing := os.Stat(path)
+// advanceModTime notes the modification time of a file that is about to be replaced. Call the
+// returned function after replacing the file: it makes sure that the new time is later than the old
+// one. Web servers and rsync treat a file as unchanged if its size and its time in seconds are the
+// same. Some servers also do so if the time is earlier.
+func advanceModTime(path string) (done func()) {
+	old, oldErr := os.Stat(path)
 	return func() {
-		if now, err := os.Stat(path); missing == nil && err == nil {
-			if least := old.ModTime().Add(TimeGrain); now.ModTime().Before(least) {
+		if now, err := os.Stat(path); oldErr == nil && err == nil {
+			if least := old.ModTime().Add(ModTimeResolution); now.ModTime().Before(least) {
 				_ = os.Chtimes(path, time.Time{}, least) // not every file system allows it
 			}
 		}

@@ -19,78 +19,80 @@ import (
 	"broadside/internal/test/must"
 )
 
-func (d *desk) index() string { return string(must.Get(os.ReadFile(filepath.Join(d.repo, IndexName)))) }
+func (pub *testPublisher) index() string {
+	return string(must.Get(os.ReadFile(filepath.Join(pub.repo, IndexName))))
+}
 
-func TestProvidersShareARepository(t *testing.T) {
-	d := newDesk(t, "a")
+func TestSeveralProvidersInOneRepository(t *testing.T) {
+	pub := newTestPublisher(t, "a")
 	var all sync.WaitGroup
 	for _, provider := range []string{"maps", "aux", "fuel", "x.y"} {
-		signer := must.Get(Issue(d.ca, provider, filepath.Join(t.TempDir(), "key")))
-		all.Go(func() { must.Get(Publish(t.Context(), d.repo, d.folder, signer, Options{})) })
+		signer := must.Get(Issue(pub.ca, provider, filepath.Join(t.TempDir(), "key")))
+		all.Go(func() { must.Get(Publish(t.Context(), pub.repo, pub.folder, signer, Options{})) })
 	}
 	all.Wait()
 	const want = "broadside repository 1\naux 1\nfuel 1\nmaps 2\nx.y 1\n"
-	equal(t, "index", d.index(), want)
-	for name := range snapshot(d.repo) {
+	must.Equal(t, "index", pub.index(), want)
+	for name := range snapshot(pub.repo) {
 		if !IsName(name) && name != lockName {
 			t.Errorf("stray file %s", name)
 		}
 	}
 
-	must.Do(os.Remove(filepath.Join(d.repo, IndexName)))
-	refused(t, d.try(Options{}), "replaced")
-	d.issue()
-	d.publish(Options{})
-	equal(t, "rebuilt index", d.index(), strings.Replace(want, "maps 2", "maps 3", 1))
+	must.Do(os.Remove(filepath.Join(pub.repo, IndexName)))
+	expectError(t, pub.tryPublish(Options{}), "replaced")
+	pub.issue()
+	pub.publish(Options{})
+	must.Equal(t, "rebuilt index", pub.index(), strings.Replace(want, "maps 2", "maps 3", 1))
 }
 
 func TestPublishWaitsForTheLock(t *testing.T) {
-	d := newDesk(t, "a")
-	d.publish(Options{})
-	d.write("a", "changed")
-	lock := must.Get(durable.Lock(t.Context(), filepath.Join(d.repo, lockName), durable.Public, nil))
+	pub := newTestPublisher(t, "a")
+	pub.publish(Options{})
+	pub.write("a", "changed")
+	lock := must.Get(durable.Lock(t.Context(), filepath.Join(pub.repo, lockName), durable.Public, nil))
 	waited := false
-	d.publish(Options{Progress: func(p Progress) {
+	pub.publish(Options{Progress: func(p Progress) {
 		if p.Waiting {
-			d.expect("a v1")
+			pub.expect("a v1")
 			waited = true
 			must.Do(lock.Close())
 		}
 	}})
-	equal(t, "waited", waited, true)
-	d.expect("a v2")
+	must.Equal(t, "waited", waited, true)
+	pub.expect("a v2")
 }
 
 func TestInterruptedPublishLeavesNothing(t *testing.T) {
-	d := newDesk(t, "a", "b")
-	d.publish(Options{})
-	before := snapshot(d.repo)
-	d.write("a", "changed")
+	pub := newTestPublisher(t, "a", "b")
+	pub.publish(Options{})
+	before := snapshot(pub.repo)
+	pub.write("a", "changed")
 	// A crash leaves a staged blob, which the next publish must clear.
-	staging := newBlobs(d.open()).staging
+	staging := newBlobWriter(pub.open()).staging
 	must.Do(os.Mkdir(staging, 0o755))
 	must.Do(os.WriteFile(filepath.Join(staging, "left"), nil, 0o644))
 
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	_, err := Publish(ctx, d.repo, d.folder, d.signer, Options{Progress: func(p Progress) {
+	_, err := Publish(ctx, pub.repo, pub.folder, pub.signer, Options{Progress: func(p Progress) {
 		if p.Name == "b" {
 			cancel()
 		}
 	}})
-	refused(t, err, context.Canceled.Error())
-	equal(t, "repository", snapshot(d.repo), before)
+	expectError(t, err, context.Canceled.Error())
+	must.Equal(t, "repository", snapshot(pub.repo), before)
 }
 
 func TestLostManifestNeedsANewKey(t *testing.T) {
 	for _, lose := range []func(string) error{os.Remove, func(path string) error { return os.Truncate(path, 400) }} {
-		d := newDesk(t, "a", "b", "c")
-		d.publish(Options{})
-		must.Do(lose(filepath.Join(d.repo, ManifestName("maps"))))
-		refused(t, d.try(Options{}), "manifest.bin", "new key")
-		d.issue()
-		d.publish(Options{})
-		d.expect("a v1", "b v1", "c v1")
+		pub := newTestPublisher(t, "a", "b", "c")
+		pub.publish(Options{})
+		must.Do(lose(filepath.Join(pub.repo, ManifestName("maps"))))
+		expectError(t, pub.tryPublish(Options{}), "manifest.bin", "new key")
+		pub.issue()
+		pub.publish(Options{})
+		pub.expect("a v1", "b v1", "c v1")
 	}
 }
 
@@ -117,21 +119,21 @@ func readAll(manifest []byte) (files []*certs.Signed, err error) {
 }
 
 func TestDamagedManifests(t *testing.T) {
-	d := newDesk(t, "a", "b")
-	d.publish(Options{})
-	good := must.Get(os.ReadFile(filepath.Join(d.repo, ManifestName("maps"))))
+	pub := newTestPublisher(t, "a", "b")
+	pub.publish(Options{})
+	good := must.Get(os.ReadFile(filepath.Join(pub.repo, ManifestName("maps"))))
 	files := must.Get(readAll(good))
 	build := func(record certs.Provider, files ...*certs.Signed) []byte {
 		var b bytes.Buffer
 		must.Do(writeManifest(&b, record, files))
 		return b.Bytes()
 	}
-	fuel := must.Get(Issue(d.ca, "fuel", filepath.Join(t.TempDir(), "key")))
+	fuel := must.Get(Issue(pub.ca, "fuel", filepath.Join(t.TempDir(), "key")))
 	bad := map[string][]byte{
 		"a web page":            []byte("<html>not found</html>"),
-		"a name twice":          build(d.signer.Provider(), files[1], files[1]),
+		"a name twice":          build(pub.signer.Provider(), files[1], files[1]),
 		"another's record":      build(fuel.Provider()),
-		"another's certificate": build(d.signer.Provider(), must.Get(fuel.Sign([]certs.Certificate{{Name: "a", Version: 1}}))...),
+		"another's certificate": build(pub.signer.Provider(), must.Get(fuel.Sign([]certs.Certificate{{Name: "a", Version: 1}}))...),
 		"an endless header":     compress(make([]byte, 1<<20)),
 		"a huge item":           compress([]byte(header(kindManifest) + strings.Repeat("\xff", 1<<17))),
 	}
@@ -146,9 +148,9 @@ func TestDamagedManifests(t *testing.T) {
 }
 
 func FuzzManifest(f *testing.F) {
-	d := newDesk(f, "a", "b/c")
-	d.publish(Options{})
-	seed := must.Get(os.ReadFile(filepath.Join(d.repo, ManifestName("maps"))))
+	pub := newTestPublisher(f, "a", "b/c")
+	pub.publish(Options{})
+	seed := must.Get(os.ReadFile(filepath.Join(pub.repo, ManifestName("maps"))))
 	f.Add(seed)
 	f.Add(must.Get(io.ReadAll(must.Get(gzip.NewReader(bytes.NewReader(seed))))))
 	f.Fuzz(func(t *testing.T, b []byte) {

@@ -14,17 +14,17 @@ import (
 
 // A Revocation says what Revoke did.
 type Revocation struct {
-	KeySerial uint32 // that key and all before it are revoked
-	Already   bool   // the repository said so before
-	Unlisted  bool   // the repository had nothing of the provider
+	KeySerial uint32 // this key and all earlier keys are revoked
+	Already   bool   // the repository already had this revocation
+	Unlisted  bool   // the repository had no manifest of this provider
 	SetAside  string // where a damaged manifest was moved, if there was one
 }
 
-// Revoke has the CA in dir revoke every key that it has issued to a provider,
-// and puts the record in the repository in repoDir, which is made if need be. It
-// calls waiting if a publisher has the repository.
+// Revoke makes the CA in dir revoke every key that it has issued to a provider. It writes the
+// revocation record to the repository in repoDir, and creates that repository if necessary. It
+// calls waiting if a publisher has locked the repository.
 func Revoke(ctx context.Context, dir, repoDir, provider string, waiting func()) (Revocation, error) {
-	if err := refuseLater(repoDir); err != nil {
+	if err := refuseLaterFormat(repoDir); err != nil {
 		return Revocation{}, err
 	}
 	ca, err := openCA(dir)
@@ -46,9 +46,11 @@ func Revoke(ctx context.Context, dir, repoDir, provider string, waiting func()) 
 	return revokeLocked(ca, &repository{dir: repoDir, ledger: &ledger{}}, provider)
 }
 
-// revokeLocked keeps the certificates, so that a new key goes on from their versions.
+// revokeLocked writes the revocation record. It keeps the certificates in the manifest, so that a
+// new key continues from their versions.
 func revokeLocked(ca *openedCA, r *repository, provider string) (done Revocation, err error) {
-	switch err := r.withManifest(provider, r.readFiles); {
+	err = r.withManifest(provider, r.readFiles)
+	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		done.Unlisted = true
 	case errors.Is(err, certs.ErrMalformed): // a revocation cannot wait for a backup
@@ -61,7 +63,7 @@ func revokeLocked(ca *openedCA, r *repository, provider string) (done Revocation
 	}
 	r.record = ca.Revoke(certs.Provider{Name: provider, KeySerial: done.KeySerial})
 	done.Already = r.record == r.previous
-	r.behind = !done.Already
+	r.manifestStale = !done.Already
 	if err := r.loadIndex(); err != nil {
 		return done, err
 	}
@@ -73,8 +75,9 @@ func revokeLocked(ca *openedCA, r *repository, provider string) (done Revocation
 	return done, r.save(nil)
 }
 
-// lastSerial takes the repository's word only for a record that this CA signed.
-// The CA then learns of it, as its folder must be an old copy.
+// lastSerial returns the highest key serial issued to a provider. It accepts a higher serial from
+// the repository only if this CA signed that record. In that case the CA's folder must be an old
+// copy, so lastSerial also saves the serial there.
 func (ca *openedCA) lastSerial(provider string, published certs.Provider) (uint32, error) {
 	if last := ca.issued[provider]; last >= max(published.KeySerial, 1) {
 		return last, nil

@@ -16,12 +16,12 @@ import (
 
 // A source is a file to publish.
 type source struct {
-	name string // in NFC
-	path string // as the folder spells it
-	size uint64 // when it was listed
+	name string // the published name, in Unicode NFC
+	path string // the name as it is spelled on disk
+	size uint64 // the size when the folder was scanned
 }
 
-// A scanner lists what is to be published from a folder.
+// A scanner lists the files to publish from a folder.
 type scanner struct {
 	root    *os.Root
 	repo    fs.FileInfo
@@ -31,8 +31,8 @@ type scanner struct {
 	skipped []Skip
 }
 
-// walk fails on whatever it cannot read, since to pass over a file would make
-// it look deleted.
+// walk scans dir and the folders below it. It fails if it cannot read something, because a file
+// that it skipped would look as if it had been deleted.
 func (s *scanner) walk(ctx context.Context, dir string) error {
 	if err := ctx.Err(); err != nil {
 		return err
@@ -63,15 +63,16 @@ func (s *scanner) walk(ctx context.Context, dir string) error {
 			return err
 		}
 		if len(s.sources) > certs.MaxFiles {
-			return fmt.Errorf("the folder has over %d files, the limit for one provider: share them among several", certs.MaxFiles)
+			return fmt.Errorf("the folder has over %d files, the limit for one provider: divide them among several", certs.MaxFiles)
 		}
 	}
 	return nil
 }
 
-// examine sets the size of src, and returns why it is left out, if it is.
+// examine sets the size of src. It returns the reason for skipping the entry, or "" if the entry is
+// to be published.
 func (s *scanner) examine(src *source, entry fs.DirEntry) (string, error) {
-	if reason := s.judgeName(src.name, entry); reason != "" {
+	if reason := s.skipReasonForName(src.name, entry); reason != "" {
 		return reason, nil
 	}
 	info, err := entry.Info()
@@ -98,15 +99,15 @@ func (s *scanner) examine(src *source, entry fs.DirEntry) (string, error) {
 		return "", err
 	}
 	defer f.Close()
-	if secret, err := holdsKey(f); !secret {
+	if secret, err := containsKey(f); !secret {
 		return "", err
 	}
 	return "private key", nil
 }
 
-func (s *scanner) judgeName(name string, entry fs.DirEntry) string {
-	if isLitter(entry.Name()) {
-		return "desktop or version-control litter"
+func (s *scanner) skipReasonForName(name string, entry fs.DirEntry) string {
+	if isJunk(entry.Name()) {
+		return "desktop or version-control metadata"
 	}
 	for _, e := range s.exclude {
 		if e.match(name, entry.IsDir()) {
@@ -119,7 +120,7 @@ func (s *scanner) judgeName(name string, entry fs.DirEntry) string {
 	return ""
 }
 
-// openRegular does not hang if the file has been swapped for a pipe.
+// openRegular opens a regular file. It does not hang if the file has been replaced by a pipe.
 func openRegular(root *os.Root, name string) (*os.File, error) {
 	f, err := osfile.OpenIn(root, name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
@@ -132,14 +133,14 @@ func openRegular(root *os.Root, name string) (*os.File, error) {
 	return f, nil
 }
 
-// A sourceError is a fault in the folder, as against the repository.
+// A sourceError is a problem in the folder that is being published, and not in the repository.
 type sourceError struct {
 	name string
 	err  error
 }
 
 func (e sourceError) Error() string {
-	return fmt.Sprintf("cannot publish %q: %v\nNothing was published. Put that right, or leave it out with --exclude", e.name, e.err)
+	return fmt.Sprintf("cannot publish %q: %v\nNothing was published. Fix that, or leave it out with --exclude", e.name, e.err)
 }
 
 func (e sourceError) Unwrap() error { return e.err }

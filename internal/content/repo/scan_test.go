@@ -19,24 +19,24 @@ func skips(r Report) map[string]string {
 
 func TestWhatIsSkipped(t *testing.T) {
 	cyrillic := strings.Repeat("я", 127)
-	d := newDesk(t, ".hidden", "FR:radars:all.zip", "maps /a.", cyrillic, ".git/config", "uk/.DS_Store", "Thumbs.db", "line\nbreak", "\xff/a")
-	must.Do(os.Symlink(d.key, filepath.Join(d.folder, "link")))
-	must.Do(os.Symlink("maps ", filepath.Join(d.folder, "folder-link")))
-	d.write("copy.txt", "a note\n"+string(d.signer.Marshal()))
-	d.write("uk/ca.bak", string(must.Get(os.ReadFile(filepath.Join(d.ca, caKeyName)))))
-	d.repo = filepath.Join(d.folder, "uk/out")
-	d.publish(Options{})
-	const litter = "desktop or version-control litter"
-	equal(t, "skipped", skips(d.publish(Options{})), map[string]string{
-		".git": litter, "uk/.DS_Store": litter, "Thumbs.db": litter,
+	pub := newTestPublisher(t, ".hidden", "FR:radars:all.zip", "maps /a.", cyrillic, ".git/config", "uk/.DS_Store", "Thumbs.db", "line\nbreak", "\xff/a")
+	must.Do(os.Symlink(pub.key, filepath.Join(pub.folder, "link")))
+	must.Do(os.Symlink("maps ", filepath.Join(pub.folder, "folder-link")))
+	pub.write("copy.txt", "a note\n"+string(pub.signer.Marshal()))
+	pub.write("uk/ca.bak", string(must.Get(os.ReadFile(filepath.Join(pub.ca, caKeyName)))))
+	pub.repo = filepath.Join(pub.folder, "uk/out")
+	pub.publish(Options{})
+	const junk = "desktop or version-control metadata"
+	must.Equal(t, "skipped", skips(pub.publish(Options{})), map[string]string{
+		".git": junk, "uk/.DS_Store": junk, "Thumbs.db": junk,
 		"line\nbreak": "the name holds a control character", "\xff": "the name is not valid UTF-8",
 		"link": "symbolic link", "folder-link": "symbolic link",
 		"copy.txt": "private key", "uk/ca.bak": "private key", "uk/out": "the repository itself",
 	})
-	d.expect(".hidden v1", "FR:radars:all.zip v1", "maps /a. v1", cyrillic+" v1")
+	pub.expect(".hidden v1", "FR:radars:all.zip v1", "maps /a. v1", cyrillic+" v1")
 
-	d.repo = d.folder
-	refused(t, d.try(Options{}), "a folder of its own")
+	pub.repo = pub.folder
+	expectError(t, pub.tryPublish(Options{}), "a folder of its own")
 }
 
 func TestExclude(t *testing.T) {
@@ -52,33 +52,33 @@ func TestExclude(t *testing.T) {
 		"OLD":      nil,
 	} {
 		var got []string
-		for _, s := range newDesk(t, names...).publish(Options{Exclude: []string{pattern}}).Skipped {
+		for _, s := range newTestPublisher(t, names...).publish(Options{Exclude: []string{pattern}}).Skipped {
 			got = append(got, s.Name)
 		}
-		equal(t, pattern, got, want)
+		must.Equal(t, pattern, got, want)
 	}
 	for _, pattern := range []string{"", "/", "./", "[a", "../a"} {
-		refused(t, CheckExclude(pattern), "cannot exclude")
+		expectError(t, CheckExclude(pattern), "cannot exclude")
 	}
 }
 
 func TestUnicodeSpellings(t *testing.T) {
 	const nfd, nfc = "a\u030a.gpx", "\u00e5.gpx"
-	d := newDesk(t, nfd)
-	d.publish(Options{})
-	d.remove(nfd)
-	d.write(nfc, "from Linux")
-	d.publish(Options{})
-	d.expect(nfc + " v2")
-	d.write(nfd, "from a Mac")
-	refused(t, d.try(Options{}), `"a\u030a.gpx"`, `"\u00e5.gpx"`)
+	pub := newTestPublisher(t, nfd)
+	pub.publish(Options{})
+	pub.remove(nfd)
+	pub.write(nfc, "from Linux")
+	pub.publish(Options{})
+	pub.expect(nfc + " v2")
+	pub.write(nfd, "from a Mac")
+	expectError(t, pub.tryPublish(Options{}), `"a\u030a.gpx"`, `"\u00e5.gpx"`)
 }
 
 func TestAFileThatGoesAwayIsNotTakenForDeleted(t *testing.T) {
-	d := newDesk(t, "a", "b", "c")
-	d.publish(Options{})
-	d.write("a", "changed")
-	before := snapshot(d.repo)
-	refused(t, d.try(Options{Prune: true, Progress: func(Progress) { d.remove("c") }}), `cannot publish "c"`)
-	equal(t, "repository", snapshot(d.repo), before)
+	pub := newTestPublisher(t, "a", "b", "c")
+	pub.publish(Options{})
+	pub.write("a", "changed")
+	before := snapshot(pub.repo)
+	expectError(t, pub.tryPublish(Options{Prune: true, Progress: func(Progress) { pub.remove("c") }}), `cannot publish "c"`)
+	must.Equal(t, "repository", snapshot(pub.repo), before)
 }

@@ -48,17 +48,18 @@ func checkHeader(line, kind string) error {
 	return nil
 }
 
-// advise adds the next step to an error, unless that is to upgrade: advice to restore,
-// correct or replace a file of a later format would have it destroyed.
-func advise(err error, step string) error {
+// withAdvice adds the next step for the user to an error. It adds nothing if the file is of a later
+// format. The user must then upgrade, and advice to restore, correct or replace the file would
+// destroy it.
+func withAdvice(err error, step string) error {
 	if errors.Is(err, certs.ErrFormat) {
 		return err
 	}
 	return fmt.Errorf("%w\n%s", err, step)
 }
 
-// serials holds the latest key serial of each provider. A repository's index
-// is such a table, and a CA keeps one.
+// serials maps each provider to its latest key serial. Both a repository's index and a CA's serials
+// file have such a table.
 type serials map[string]uint32
 
 // ReadIndex returns the providers that a repository's index lists, in order.
@@ -68,7 +69,7 @@ func ReadIndex(r io.Reader) ([]string, error) {
 }
 
 func readSerials(r io.Reader, kind string) (serials, error) {
-	// The header is first, as the limit on the size may not hold for a later format.
+	// The header is checked first, because a later format may have a different size limit.
 	in := bufio.NewReader(r)
 	start, err := in.Peek(maxHeaderSize)
 	if err != nil && !errors.Is(err, io.EOF) {
@@ -133,8 +134,8 @@ func (s serials) save(path, kind string) error {
 	return durable.Replace(path, durable.Public, durable.Bytes(text))
 }
 
-// readText reads at most limit bytes of text as an editor or a Windows shell
-// may have saved it: with a byte-order mark, or as UTF-16.
+// readText reads a text of at most limit bytes. It also accepts a byte-order mark and UTF-16,
+// because an editor or a Windows shell may save text that way.
 func readText(r io.Reader, limit int) ([]byte, error) {
 	raw, err := io.ReadAll(io.LimitReader(r, int64(limit)+1))
 	if err != nil {

@@ -10,10 +10,11 @@ import (
 	"broadside/certs"
 )
 
-// spool returns what write gives, which lasts until the next call, or else
-// errTooLarge as soon as that is over limit bytes. An encoding cannot be packed
-// as it is made, because its size decides where its data begins.
-func (b *blobs) spool(limit int64, write func(io.Writer) error) (_ *io.SectionReader, err error) {
+// spool stores the output of write in a temporary file, and returns a reader that is valid until
+// the next call. It returns errTooLarge as soon as the output exceeds limit bytes. An encoding
+// cannot be packed while it is being made, because the offset of its data in the packed form
+// depends on its size.
+func (b *blobWriter) spool(limit int64, write func(io.Writer) error) (_ *io.SectionReader, err error) {
 	if b.scratch == nil {
 		if err := b.mkdir(b.staging); err != nil {
 			return nil, err
@@ -42,9 +43,9 @@ func (l *limitedWriter) Write(p []byte) (int, error) {
 	return l.w.Write(p)
 }
 
-// addEncoded stages the blob of that size and salt whose data is in src, and
-// returns its root.
-func (b *blobs) addEncoded(ctx context.Context, src io.ReaderAt, blob certs.Blob) (certs.Hash, error) {
+// addEncoded stages the blob of an encoding whose data is in src, and returns its root. It uses
+// only the size and the salt of blob.
+func (b *blobWriter) addEncoded(ctx context.Context, src io.ReaderAt, blob certs.Blob) (certs.Hash, error) {
 	f, err := b.create()
 	if err != nil {
 		return blob.Root, err

@@ -21,18 +21,18 @@ import (
 
 // TrimOptions adjust Trim. The zero value drops every old version at once.
 type TrimOptions struct {
-	// Grace is how long a blob stays after it has stopped being current.
+	// Grace is how long a blob is kept after it has stopped being current.
 	Grace time.Duration
-	// Keep is how many earlier versions of each file stay, however old.
+	// Keep is how many earlier versions of each file are kept, however old they are.
 	Keep    int
 	DryRun  bool
-	Now     time.Time // the clock's if zero
-	Waiting func()    // is called if a publisher has the repository
+	Now     time.Time // zero means the current time
+	Waiting func()    // called if a publisher has locked the repository
 }
 
-// Trim drops the blobs that no current version needs from the repository in dir,
-// for the given providers or else for all. It needs no key. A provider that fails
-// does not stop the others, so there may be reports beside an error.
+// Trim removes the blobs that no current version needs from the repository in dir. It trims the
+// given providers, or all providers if none are given. It needs no key. A failure for one provider
+// does not stop the others, so Trim may return both reports and an error.
 func Trim(ctx context.Context, dir string, providers []string, opts TrimOptions) (reports []TrimReport, err error) {
 	if opts.Waiting == nil {
 		opts.Waiting = func() {}
@@ -40,23 +40,24 @@ func Trim(ctx context.Context, dir string, providers []string, opts TrimOptions)
 	if providers, err = chooseProviders(dir, providers); err != nil {
 		return nil, err
 	}
-	if !opts.DryRun { // which writes nothing, not even the lock's file
+	if !opts.DryRun { // a dry run writes nothing, not even the lock file
 		lock, err := durable.Lock(ctx, filepath.Join(dir, lockName), durable.Public, opts.Waiting)
 		if err != nil {
 			return nil, err
 		}
 		defer lock.Close()
 	}
-	root, err := os.OpenRoot(dir) // so that no link leads a removal elsewhere
+	root, err := os.OpenRoot(dir) // so that a symbolic link cannot make Trim remove files elsewhere
 	if err != nil {
 		return nil, err
 	}
 	defer root.Close()
-	opts.Now = orClock(opts.Now)
+	opts.Now = orNow(opts.Now)
 	var failures []error
 	for _, provider := range providers {
 		r := &repository{dir: dir, record: certs.Provider{Name: provider}, files: map[string]*certs.Signed{}}
-		switch report, err := r.trim(ctx, root, opts); {
+		report, err := r.trim(ctx, root, opts)
+		switch {
 		case ctx.Err() != nil:
 			return reports, ctx.Err()
 		case errors.Is(err, fs.ErrPermission):
@@ -73,7 +74,7 @@ func Trim(ctx context.Context, dir string, providers []string, opts TrimOptions)
 func chooseProviders(dir string, named []string) ([]string, error) {
 	index, err := loadSerials(filepath.Join(dir, IndexName), kindIndex)
 	if err != nil {
-		return nil, advise(err, "Give --repo the folder that 'broadside publish --repo' wrote to")
+		return nil, withAdvice(err, "Give --repo the folder that 'broadside publish --repo' wrote to")
 	}
 	all := slices.Sorted(maps.Keys(index))
 	for _, provider := range named {
@@ -90,7 +91,7 @@ func chooseProviders(dir string, named []string) ([]string, error) {
 func (r *repository) trim(ctx context.Context, root *os.Root, opts TrimOptions) (TrimReport, error) {
 	provider := r.record.Name
 	if err := r.withManifest(provider, r.readFiles); err != nil {
-		return TrimReport{}, advise(err, "Nothing of this provider was dropped. Restore its manifest, or publish again")
+		return TrimReport{}, withAdvice(err, "Nothing of this provider was dropped. Restore its manifest, or publish again")
 	}
 	before, err := r.loadHistory()
 	if err != nil {
@@ -100,16 +101,16 @@ func (r *repository) trim(ctx context.Context, root *os.Root, opts TrimOptions) 
 	if err != nil {
 		return TrimReport{}, err
 	}
-	after, report, err := r.sortOut(before, sizes, opts)
+	after, report, err := r.planTrim(before, sizes, opts)
 	if err != nil || opts.DryRun {
 		return report, err
 	}
-	// The blobs go first, so that it works on a full disk.
+	// The blobs are removed before the history is written, so that Trim works on a full disk.
 	for _, d := range report.Dropped {
 		if err := cmp.Or(root.Remove(d.Blob), ctx.Err()); err != nil {
 			return report, err
 		}
-		_ = root.Remove(path.Dir(d.Blob)) // if it is empty now
+		_ = root.Remove(path.Dir(d.Blob)) // this succeeds only if the folder is empty
 	}
 	if slices.Equal(before, after) {
 		return report, nil
@@ -117,8 +118,8 @@ func (r *repository) trim(ctx context.Context, root *os.Root, opts TrimOptions) 
 	return report, r.saveHistory(after)
 }
 
-// listBlobs returns the size of each file that is named as a blob is. Any other is
-// not Broadside's to remove.
+// listBlobs returns the size of each file that has a valid blob name. Other files do not belong to
+// Broadside, and Trim must not remove them.
 func listBlobs(root *os.Root, provider string) (map[certs.BlobID]uint64, error) {
 	sizes := map[certs.BlobID]uint64{}
 	return sizes, fs.WalkDir(root.FS(), providerPrefix+provider, func(name string, entry fs.DirEntry, err error) error {

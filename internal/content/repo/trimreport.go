@@ -14,31 +14,32 @@ type TrimReport struct {
 	Provider  string
 	DryRun    bool
 	Dropped   []Dropped
-	Recent    int // kept as the last versions of their files
-	InGrace   int
-	Postdated int // kept because they are dated after this machine's clock
+	Recent    int // versions kept because of TrimOptions.Keep
+	InGrace   int // versions kept because they are within the grace period
+	Postdated int // versions kept because they are dated later than this machine's clock
 }
 
 // A Dropped is a blob that was removed.
 type Dropped struct {
-	Blob     string // its name in the repository
-	Name     string // of a file that it was a version of
-	Version  uint32 // 0 if that is not known
+	Blob     string // the blob's path in the repository
+	Name     string // the name of a file that the blob was a version of
+	Version  uint32 // 0 if the version is not known
 	Bytes    uint64
-	Encoding bool // it is a patch or compressed form of that version
+	Encoding bool // the blob is a patch or the compressed form of that version
 }
 
-func newTrimReport(provider string, h history, sizes map[certs.BlobID]uint64, fates map[certs.BlobID]fate, opts TrimOptions) TrimReport {
-	r, counted := TrimReport{Provider: provider, DryRun: opts.DryRun}, map[certs.BlobID]bool{}
+func newTrimReport(provider string, h history, sizes map[certs.BlobID]uint64, retentions map[certs.BlobID]retention, opts TrimOptions) TrimReport {
+	r := TrimReport{Provider: provider, DryRun: opts.DryRun}
+	counted := map[certs.BlobID]bool{}
 	for _, s := range h {
 		if counted[s.blob] {
 			continue
 		}
 		counted[s.blob] = true
-		if s.encoding && fates[s.blob] != expired {
-			continue // the counts are of versions
+		if s.encoding && retentions[s.blob] != expired {
+			continue // the report counts versions, not their encodings
 		}
-		switch fates[s.blob] {
+		switch retentions[s.blob] {
 		case expired:
 			r.Dropped = append(r.Dropped, Dropped{BlobName(provider, s.blob), s.name, s.version, sizes[s.blob], s.encoding})
 		case inGrace:
@@ -55,7 +56,9 @@ func newTrimReport(provider string, h history, sizes map[certs.BlobID]uint64, fa
 // Print writes a line for each blob that was dropped, and a summary.
 func (r TrimReport) Print(w io.Writer) error {
 	var b strings.Builder
-	verb, freed, versions := "dropped", uint64(0), len(r.Dropped)
+	verb := "dropped"
+	freed := uint64(0)
+	versions := len(r.Dropped)
 	if r.DryRun {
 		verb = "would drop"
 	}

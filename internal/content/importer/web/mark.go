@@ -29,7 +29,7 @@ func (m Mark) contradicts(other Mark) bool {
 func markOf(h http.Header) Mark {
 	m := validators(h)
 	age, known := fromDate(h, "Last-Modified")
-	if m.Modified != "" && (!known || age.Abs() <= repo.TimeGrain) || len(m.Tag)+len(m.Modified) > maxValidator {
+	if m.Modified != "" && (!known || age.Abs() <= repo.ModTimeResolution) || len(m.Tag)+len(m.Modified) > maxValidator {
 		return Mark{}
 	}
 	return m
