@@ -7,51 +7,52 @@ import (
 	"broadside/internal/content/importer/web"
 )
 
-// maxHead holds all the nodes of a file of 580 MB, and all but the lowest level
-// of the largest.
-const maxHead = 4 << 20
+// maxNodeCache is how many bytes of tree nodes a blobReader keeps in memory. It is enough for all
+// the nodes of a 580 MB file, and for all but the lowest level of the largest file.
+const maxNodeCache = 4 << 20
 
-// A blob reads a packed blob as one forward stream. The tree's nodes come first in
-// it, but each is needed again when the blocks under it arrive. So they are kept
-// as they pass, and those too many to keep are read from a second handle.
-type blob struct {
-	src      Source
-	name     string
-	nodesEnd int64
-	headSize int64 // the most to keep
+// A blobReader reads a packed blob as one forward stream. The tree's nodes come first in the blob,
+// but each node is needed again when the blocks below it arrive. The reader therefore caches the
+// nodes as they pass. It reads those that do not fit in the cache from a second handle on the same
+// file.
+type blobReader struct {
+	src        Source
+	name       string
+	nodesEnd   int64 // the offset at which the nodes end and the data begins
+	cacheLimit int64 // the size limit of nodeCache
 
-	stream File
-	next   int64 // where the stream has come to
-	head   []byte
-	page   bool // it starts as a web page does
-	short  bool // it has ended too soon
+	stream        File
+	next          int64 // the offset that the stream has reached
+	nodeCache     []byte
+	looksLikePage bool // the blob starts like a web page
+	truncated     bool // the blob ended too soon
 
-	side     File // nil until it is needed
-	window   []byte
-	windowAt int64
+	nodeFile File   // the second handle; nil until it is needed
+	window   []byte // the nodes that were last read from the second handle
+	windowAt int64  // the offset of window in the blob
 }
 
-func openBlob(src Source, name string, layout *certs.Layout) (*blob, error) {
+func openBlob(src Source, name string, layout *certs.Layout) (*blobReader, error) {
 	f, err := src.Open(name)
 	nodesEnd := layout.Offset(layout.Nodes())
-	return &blob{src: src, name: name, nodesEnd: nodesEnd, headSize: min(nodesEnd, maxHead), stream: f}, err
+	return &blobReader{src: src, name: name, nodesEnd: nodesEnd, cacheLimit: min(nodesEnd, maxNodeCache), stream: f}, err
 }
 
-// ReadAt must be asked for all the nodes first. After that, a read that goes back
-// must be of a node.
-func (b *blob) ReadAt(p []byte, off int64) (int, error) {
+// ReadAt implements io.ReaderAt, with two restrictions. The caller must read all the nodes first.
+// After that, it may go back only to read a node.
+func (b *blobReader) ReadAt(p []byte, off int64) (int, error) {
 	switch end := off + int64(len(p)); {
 	case off >= b.next:
 		b.next = end
 		n, err := b.stream.ReadAt(p, off)
-		if off == int64(len(b.head)) {
-			b.head = append(b.head, p[:min(int64(n), b.headSize-off)]...)
+		if off == int64(len(b.nodeCache)) {
+			b.nodeCache = append(b.nodeCache, p[:min(int64(n), b.cacheLimit-off)]...)
 		}
-		b.short = b.short || n < len(p)
-		b.page = b.page || off == 0 && web.IsPage(p[:n])
+		b.truncated = b.truncated || n < len(p)
+		b.looksLikePage = b.looksLikePage || off == 0 && web.IsPage(p[:n])
 		return n, err
-	case end <= int64(len(b.head)):
-		return copy(p, b.head[off:]), nil
+	case end <= int64(len(b.nodeCache)):
+		return copy(p, b.nodeCache[off:]), nil
 	case off < b.windowAt || end > b.windowAt+int64(len(b.window)):
 		if err := b.moveWindow(off); err != nil {
 			return 0, err
@@ -60,40 +61,42 @@ func (b *blob) ReadAt(p []byte, off int64) (int, error) {
 	return copy(p, b.window[off-b.windowAt:]), nil
 }
 
-func (b *blob) moveWindow(off int64) error {
-	if b.side == nil {
+func (b *blobReader) moveWindow(off int64) error {
+	if b.nodeFile == nil {
 		f, err := b.src.Open(b.name)
 		if err != nil {
 			return err
 		}
-		b.side = f
+		b.nodeFile = f
 	}
 	window := make([]byte, min(maxRead, b.nodesEnd-off))
-	expect(b.side, off+int64(len(window)))
-	if n, err := b.side.ReadAt(window, off); n < len(window) {
+	expectUntil(b.nodeFile, off+int64(len(window)))
+	if n, err := b.nodeFile.ReadAt(window, off); n < len(window) {
 		return err
 	}
-	b.window, b.windowAt = window, off
+	b.window = window
+	b.windowAt = off
 	return nil
 }
 
-// expect says before which block the stream will stop.
-func (b *blob) expect(layout *certs.Layout, end uint32) {
+// expectUntilBlock tells the stream that the coming reads will stop before the block end.
+func (b *blobReader) expectUntilBlock(layout *certs.Layout, end uint32) {
 	until := layout.Offset(end)
 	if end == layout.Blocks() {
-		until = web.ToTheEnd // a whole file needs no range, and caches keep it
+		until = web.ToTheEnd // a whole file needs no range request, and HTTP caches keep it
 	}
-	expect(b.stream, until)
+	expectUntil(b.stream, until)
 }
 
-func (b *blob) close() {
+func (b *blobReader) close() {
 	_ = b.stream.Close()
-	if b.side != nil {
-		_ = b.side.Close()
+	if b.nodeFile != nil {
+		_ = b.nodeFile.Close()
 	}
 }
 
-// nextRun returns the first missing blocks at or after from.
+// nextRun returns the first run of missing blocks at or after from. A run has at most runBlocks
+// blocks.
 func nextRun(have *bitset.BitSet, from, blocks uint32) (first, end uint32) {
 	first = from
 	for first < blocks && have.Test(uint(first)) {
@@ -106,9 +109,10 @@ func nextRun(have *bitset.BitSet, from, blocks uint32) (first, end uint32) {
 	return first, end
 }
 
-// stretchEnd returns how far one request should go from a run that ends at end:
-// over the runs after it, while the gaps between them cost less than a request.
-func stretchEnd(have *bitset.BitSet, end, blocks uint32) uint32 {
+// requestEnd returns the block at which one request should stop, given a run that stops at end. The
+// request also covers the following runs, as long as reading through each gap is cheaper than a new
+// request.
+func requestEnd(have *bitset.BitSet, end, blocks uint32) uint32 {
 	for {
 		first, next := nextRun(have, end, blocks)
 		if first == next || first-end > web.MaxSkip/certs.BlockSize {

@@ -18,7 +18,7 @@ import (
 )
 
 func TestBadFilesDoNotStopTheRest(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
+	directAndRemote(t, func(t *testing.T, w *fixture) {
 		content := files{"altered": random(9000), "folder": "1", "link": "2", "missing": "3", "short": random(9000), "whole": "4"}
 		w.publish(w.signer, content)
 		good := w.copyRepo()
@@ -33,17 +33,18 @@ func TestBadFilesDoNotStopTheRest(t *testing.T) {
 		must.Do(os.Remove(w.blobPath("missing")))
 		must.Do(os.Truncate(w.blobPath("short"), 5000))
 
-		report := w.run(w.repo)
-		refused(t, report.Err(), "5 items", "maps/altered: ", "block 5: content does not match", "maps/folder: ", "not a regular file",
+		report := w.runImport(w.repo)
+		expectError(t, report.Err(), "5 items", "maps/altered: ", "block 5: content does not match", "maps/folder: ", "not a regular file",
 			"maps/link: ", "escapes", "maps/missing: ", "is missing", "maps/short: ", "cut short")
 		w.expect(files{"whole": "4"})
-		equal(t, "from a good copy", w.run(good), Report{Installed: 5, Current: 1, Trusted: justMaps})
+		must.Equal(t, "from a good copy", w.runImport(good), Report{Installed: 5, Current: 1, Trusted: justMaps})
 		w.expect(content)
 	})
 }
 
-// writeManifest follows docs/guide/publishing.md, and shares no code with the publisher.
-func (w *world) writeManifest(record certs.Provider, all ...*certs.Signed) {
+// writeManifest writes a manifest as docs/guide/publishing.md describes it. It deliberately uses
+// none of the publisher's code.
+func (w *fixture) writeManifest(record certs.Provider, all ...*certs.Signed) {
 	item := func(to, b []byte) []byte { return append(binary.BigEndian.AppendUint16(to, uint16(len(b))), b...) }
 	plain := item([]byte("broadside manifest 1\n"), record.Marshal())
 	for _, c := range all {
@@ -57,22 +58,22 @@ func (w *world) writeManifest(record certs.Provider, all ...*certs.Signed) {
 }
 
 func TestForgeriesAreRefused(t *testing.T) {
-	w := newWorld(t)
+	w := newFixture(t)
 	w.publish(w.signer, files{"a": "1", "b": "2"})
 	record, all := w.manifest()
 	forged := record
 	forged.KeySerial++
 	w.writeManifest(forged, all["a"])
-	refused(t, w.run(w.repo).Err(), "record of provider maps: signature does not match")
+	expectError(t, w.runImport(w.repo).Err(), "record of provider maps: signature does not match")
 
 	all["a"].Version++
 	w.writeManifest(record, all["a"], all["b"])
-	refused(t, w.run(w.repo).Err(), "1 item", "maps/a: ", "signature does not match")
+	expectError(t, w.runImport(w.repo).Err(), "1 item", "maps/a: ", "signature does not match")
 	w.expect(files{"b": "2"})
 }
 
 func TestForgeriesCostFewSignatures(t *testing.T) {
-	w, content := newWorld(t), files{}
+	w, content := newFixture(t), files{}
 	for i := range 3 * maxForged {
 		content[fmt.Sprint(i)] = "1"
 	}
@@ -84,61 +85,61 @@ func TestForgeriesCostFewSignatures(t *testing.T) {
 		forged = append(forged, all[name])
 	}
 	w.writeManifest(record, forged...)
-	equal(t, "tried", w.run(w.repo).Failed, maxForged)
+	must.Equal(t, "tried", w.runImport(w.repo).Failed, maxForged)
 }
 
 func TestRevocationIsTakenWhateverIsSubscribed(t *testing.T) {
-	w := newWorld(t)
+	w := newFixture(t)
 	w.publish(w.signer, files{"a": "1"})
 	before, wanted := w.copyRepo(), w.wanted
 	w.writeManifest(w.ca.Revoke(w.signer.Provider()))
 	w.wanted = nil
-	report := w.run(w.repo)
-	equal(t, "report", report, Report{Revoked: justMaps})
+	report := w.runImport(w.repo)
+	must.Equal(t, "report", report, Report{Revoked: justMaps})
 	must.Do(report.Err())
 
 	must.Do(w.store.Close())
 	w.store, w.wanted = openStore(w), wanted
-	refused(t, w.run(before).Err(), "revoked")
+	expectError(t, w.runImport(before).Err(), "revoked")
 	w.expect(files{})
 }
 
 func TestBadManifestDoesNotStopOtherProviders(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
+	directAndRemote(t, func(t *testing.T, w *fixture) {
 		for _, provider := range []string{"cams", "fuel"} {
 			w.publish(must.Get(w.ca.Issue(rand.Reader, provider, 1)), files{"a": "1"})
 		}
 		w.publish(w.signer, files{"a": "2"})
 		must.Do(os.Remove(filepath.Join(w.repo, repo.ManifestName("cams"))))
 		must.Do(os.Truncate(filepath.Join(w.repo, repo.ManifestName("fuel")), 50))
-		refused(t, w.run(w.repo).Err(), "cams: open", "fuel: malformed manifest: cut short")
+		expectError(t, w.runImport(w.repo).Err(), "cams: open", "fuel: malformed manifest: cut short")
 		w.expect(files{"a": "2"})
 	})
 }
 
-func TestGoesOnPastAlteredData(t *testing.T) {
-	w := newWorld(t)
+func TestImportContinuesPastAlteredData(t *testing.T) {
+	w := newFixture(t)
 	content := files{"a": random(3 * runBlocks * certs.BlockSize)}
 	w.publish(w.signer, content)
-	sound, packed := w.copyRepo(), must.Get(os.ReadFile(w.blobPath("a")))
+	intact, packed := w.copyRepo(), must.Get(os.ReadFile(w.blobPath("a")))
 	packed[len(packed)/6]++
 	must.Do(os.WriteFile(w.blobPath("a"), packed, 0o644))
-	refused(t, w.run(w.repo).Err(), "does not match")
-	equal(t, "bytes kept", w.store.File(certs.NewFileID("maps", "a")).Partials[0].Bytes, 2*runBlocks*certs.BlockSize)
-	must.Do(w.run(sound).Err())
+	expectError(t, w.runImport(w.repo).Err(), "does not match")
+	must.Equal(t, "bytes kept", w.store.File(certs.NewFileID("maps", "a")).Partials[0].Bytes, 2*runBlocks*certs.BlockSize)
+	must.Do(w.runImport(intact).Err())
 	w.expect(content)
 }
 
 func TestLaterManifestAsksForAnUpgrade(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
+	directAndRemote(t, func(t *testing.T, w *fixture) {
 		w.publish(w.signer, files{"a": "1"})
-		w.run(w.repo)
+		w.runImport(w.repo)
 		var later bytes.Buffer
 		z := gzip.NewWriter(&later)
 		must.Get(z.Write([]byte("broadside manifest 2\n")))
 		must.Do(z.Close())
 		must.Do(os.WriteFile(filepath.Join(w.repo, repo.ManifestName("maps")), later.Bytes(), 0o644))
-		refused(t, w.run(w.repo).Err(), "maps: manifest of format 2", "upgrade")
+		expectError(t, w.runImport(w.repo).Err(), "maps: manifest of format 2", "upgrade")
 		w.expect(files{"a": "1"})
 	})
 }

@@ -11,14 +11,14 @@ import (
 	"broadside/internal/content/importer/web"
 )
 
-// beginPlain has the store begin the file itself. Before that it fetches and decodes
-// the forms that are cheaper, until one gives the file, and it reports whether it
-// has read any. If something is wrong with an encoding or its base, the only result
-// is that the file is left to be fetched plain.
-func (j *job) beginPlain(ctx context.Context, n need) (_ *filestore.Incoming, readEncoding bool, _ error) {
+// beginPlain starts receiving the plain form of a file in the store. First it fetches and decodes
+// the cheaper forms, until one of them produces the file. readEncoding reports whether it read any
+// such form. A problem with an encoding or its base is not an error: the file is then fetched in
+// its plain form.
+func (j *job) beginPlain(ctx context.Context, w wantedFile) (_ *filestore.Incoming, readEncoding bool, _ error) {
 	var tried []certs.Form
 	for ctx.Err() == nil {
-		in, chosen, err := fetch.BeginCheapest(committingStore{j.store, j}, n.cert, fetch.AllForms(&n.cert.Certificate), tried...)
+		in, chosen, err := fetch.BeginCheapest(committingStore{j.store, j}, w.cert, fetch.AllForms(&w.cert.Certificate), tried...)
 		if chosen.Form == certs.Plain {
 			return in, readEncoding, err
 		}
@@ -26,14 +26,14 @@ func (j *job) beginPlain(ctx context.Context, n need) (_ *filestore.Incoming, re
 		switch {
 		case err == nil:
 			readEncoding = true
-			err := j.fillEncoding(ctx, in, n)
+			err := j.fillEncoding(ctx, in, w)
 			in.Close()
 			if err != nil {
 				return nil, readEncoding, err
 			}
-			j.decode(ctx, n.cert)
+			j.decode(ctx, w.cert)
 		case errors.Is(err, filestore.ErrHeld): // The encoding has arrived earlier.
-			j.decode(ctx, n.cert)
+			j.decode(ctx, w.cert)
 		case !errors.Is(err, filestore.ErrNoRoom):
 			return nil, readEncoding, err
 		}
@@ -41,8 +41,8 @@ func (j *job) beginPlain(ctx context.Context, n need) (_ *filestore.Incoming, re
 	return nil, readEncoding, ctx.Err()
 }
 
-// A committingStore makes room, if it has none, by committing the job's complete
-// files. That frees the versions which they replace.
+// A committingStore commits the job's complete files when the store has no room, and then tries
+// again. The commit frees the space of the versions that those files replace.
 type committingStore struct {
 	*filestore.Store
 	job *job
@@ -57,27 +57,28 @@ func (s committingStore) BeginForm(c *certs.Signed, form certs.Form) (*filestore
 	return in, err
 }
 
-// fillEncoding fails only for what is not this one blob's fault.
-func (j *job) fillEncoding(ctx context.Context, in *filestore.Incoming, n need) error {
+// fillEncoding fetches the blob of an encoding. If only this blob is missing or damaged, it counts
+// a bad encoding and returns nil. It returns only errors that also affect other files.
+func (j *job) fillEncoding(ctx context.Context, in *filestore.Incoming, w wantedFile) error {
 	id := in.Blob().ID()
-	if j.bad[id] {
+	if j.badEncodings[id] {
 		return nil
 	}
-	err := j.fill(ctx, in, n)
+	err := j.fill(ctx, in, w)
 	if cause, isWeb := errors.AsType[*web.Error](err); err == nil || ctx.Err() != nil || isWeb && !cause.OneFile {
 		return err
 	}
 	if done, _ := in.Result(); !done {
 		j.report.BadEncodings++
-		if len(j.bad) < maxQueue {
-			j.bad[id] = true
+		if len(j.badEncodings) < maxQueue {
+			j.badEncodings[id] = true
 		}
 	}
 	return nil
 }
 
-// decode lets the store work until it has come to c. It may have others first,
-// from the radio. Store.Forms tells how it went.
+// decode makes the store decode encodings until it has reached c. The store may first decode others
+// that came from the radio. Store.Forms shows whether decoding succeeded.
 func (j *job) decode(ctx context.Context, c *certs.Signed) {
 	for {
 		result, err := j.store.Decode(ctx)
@@ -88,37 +89,41 @@ func (j *job) decode(ctx context.Context, c *certs.Signed) {
 	}
 }
 
-// wantExtras notes a version whose encodings are to be fetched for passing on. The
-// store keeps fewer than maxQueue.
-func (j *job) wantExtras(p *part, c *certs.Signed) {
-	if len(c.Encodings) > 0 && len(j.extras) < maxQueue {
-		p.open++
-		j.extras = append(j.extras, c)
+// queueExtraEncodings notes an installed version whose encodings should also be fetched, so that
+// the device can share them. The limit of maxQueue does no harm, because the store keeps fewer
+// encodings than that.
+func (j *job) queueExtraEncodings(p *providerState, c *certs.Signed) {
+	if len(c.Encodings) > 0 && len(j.extraEncodings) < maxQueue {
+		p.unfinished++
+		j.extraEncodings = append(j.extraEncodings, c)
 	}
 }
 
-// fetchExtras comes after all the files, which the device needs more.
-func (j *job) fetchExtras(ctx context.Context) {
-	extras := j.extras
-	j.extras = nil
-	// Asking costs the store a count of all that it keeps, so it is not asked again
-	// for a size that it has refused.
-	before, refused := j.report.Bytes, uint64(math.MaxUint64)
+// fetchExtraEncodings fetches the encodings that the device needs only for sharing. It runs after
+// all the files have been fetched, because they matter more.
+func (j *job) fetchExtraEncodings(ctx context.Context) {
+	extras := j.extraEncodings
+	j.extraEncodings = nil
+	// Each request for room makes the store add up everything that it keeps. So once the store has
+	// refused a size, nothing of that size or larger is requested.
+	before := j.report.Bytes
+	refused := uint64(math.MaxUint64)
 	for _, c := range extras {
-		// Backwards, since the patches are the smallest and save the most.
+		// Go through the forms backwards, because the patches are the smallest and save the most.
 		for form := c.Forms() - 1; form > certs.Plain && ctx.Err() == nil; form-- {
 			size := c.BlobOf(form).Size
 			if size >= refused {
 				continue
 			}
-			if err := j.fetchExtra(ctx, c, form); errors.Is(err, filestore.ErrNoRoom) {
+			err := j.fetchExtraEncoding(ctx, c, form)
+			if errors.Is(err, filestore.ErrNoRoom) {
 				refused = size
 			} else if err != nil {
 				j.stop(err)
 			}
 		}
 		if ctx.Err() == nil {
-			j.parts[c.Provider].open--
+			j.byProvider[c.Provider].unfinished--
 		}
 	}
 	if j.report.Bytes > before {
@@ -126,7 +131,7 @@ func (j *job) fetchExtras(ctx context.Context) {
 	}
 }
 
-func (j *job) fetchExtra(ctx context.Context, c *certs.Signed, form certs.Form) error {
+func (j *job) fetchExtraEncoding(ctx context.Context, c *certs.Signed, form certs.Form) error {
 	if f := j.store.File(c.FileID()); !f.Whole || f.Held.Blob() != c.Blob() {
 		return nil
 	}
@@ -134,12 +139,12 @@ func (j *job) fetchExtra(ctx context.Context, c *certs.Signed, form certs.Form) 
 	if errors.Is(err, filestore.ErrNoRoom) {
 		return err
 	} else if err != nil {
-		return nil // the store has it, or has a newer version by now
+		return nil // the store already has it, or has a newer version
 	}
 	defer in.Close()
-	defer j.watch.takeTurn(ctx)()
-	n := need{c, in.Blob().Size}
-	j.jobSize += n.bytes
-	defer func() { j.jobDone += n.bytes }()
-	return j.fillEncoding(ctx, in, n)
+	defer j.watch.lockFetch(ctx)()
+	w := wantedFile{c, in.Blob().Size}
+	j.jobSize += w.bytes
+	defer func() { j.jobDone += w.bytes }()
+	return j.fillEncoding(ctx, in, w)
 }

@@ -11,8 +11,6 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/google/go-cmp/cmp"
-
 	"broadside/certs"
 	"broadside/filestore"
 	"broadside/internal/content/importer/web"
@@ -21,14 +19,7 @@ import (
 	"broadside/internal/test/must"
 )
 
-func equal[T any](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if diff := cmp.Diff(want, got); diff != "" {
-		t.Errorf("%s (-want +got):\n%.2000s", what, diff)
-	}
-}
-
-func refused(t testing.TB, err error, causes ...string) {
+func expectError(t testing.TB, err error, causes ...string) {
 	t.Helper()
 	for _, cause := range causes {
 		if err == nil || !strings.Contains(err.Error(), cause) {
@@ -45,8 +36,9 @@ func random(size int) string {
 	return string(b)
 }
 
-// A world is a publisher of "maps", a repository, and a device that trusts them.
-type world struct {
+// A fixture has a publisher for the provider "maps", a repository, and a device that trusts the
+// publisher's CA.
+type fixture struct {
 	t         testing.TB
 	ca        *certs.CA
 	signer    *certs.Signer
@@ -57,13 +49,13 @@ type world struct {
 	afterRead func(name string)
 }
 
-// A hooked source calls a function after each read.
-type hooked struct {
+// A hookedSource calls a function after each read.
+type hookedSource struct {
 	Repository
 	afterRead func(name string)
 }
 
-func (h hooked) Open(name string) (File, error) {
+func (h hookedSource) Open(name string) (File, error) {
 	f, err := h.Repository.Open(name)
 	return hookedFile{f, func() { h.afterRead(name) }}, err
 }
@@ -78,30 +70,31 @@ func (f hookedFile) ReadAt(p []byte, off int64) (int, error) {
 	return f.File.ReadAt(p, off)
 }
 
-func newWorld(t testing.TB) *world {
-	w := &world{t: t, ca: must.Get(certs.NewCA(rand.Reader)), repo: t.TempDir(), dir: t.TempDir(), wanted: pattern.List{must.Get(pattern.Parse("*"))}}
+func newFixture(t testing.TB) *fixture {
+	w := &fixture{t: t, ca: must.Get(certs.NewCA(rand.Reader)), repo: t.TempDir(), dir: t.TempDir(), wanted: pattern.List{must.Get(pattern.Parse("*"))}}
 	w.signer = must.Get(w.ca.Issue(rand.Reader, "maps", 1))
 	w.store = openStore(w)
 	t.Cleanup(func() { must.Do(w.store.Close()) })
 	return w
 }
 
-func openStore(w *world) *filestore.Store {
+func openStore(w *fixture) *filestore.Store {
 	return must.Get(filestore.Open(w.dir, certs.NewTrust(w.ca.Authority())))
 }
 
-func bothWays(t *testing.T, test func(*testing.T, *world)) {
+// directAndRemote runs a test twice: once with Import, and once through Remote and ServeRemote.
+func directAndRemote(t *testing.T, test func(*testing.T, *fixture)) {
 	for name, remote := range map[string]bool{"direct": false, "remote": true} {
 		t.Run(name, func(t *testing.T) {
-			w := newWorld(t)
+			w := newFixture(t)
 			w.remote = remote
 			test(t, w)
 		})
 	}
 }
 
-// publish makes content all that the provider has.
-func (w *world) publish(signer *certs.Signer, content files) {
+// publish publishes content, and withdraws all other files of the provider.
+func (w *fixture) publish(signer *certs.Signer, content files) {
 	folder := w.t.TempDir()
 	for name, text := range content {
 		path := filepath.Join(folder, name)
@@ -111,13 +104,13 @@ func (w *world) publish(signer *certs.Signer, content files) {
 	must.Get(repo.Publish(w.t.Context(), w.repo, folder, signer, repo.Options{Prune: true, Force: true}))
 }
 
-func (w *world) copyRepo() string {
+func (w *fixture) copyRepo() string {
 	dir := w.t.TempDir()
 	must.Do(os.CopyFS(dir, os.DirFS(w.repo)))
 	return dir
 }
 
-// open takes a folder or a URL.
+// open opens the repository in a folder or at a URL.
 func open(ctx context.Context, where string) Repository {
 	if web.IsAddress(where) {
 		return OpenURL(ctx, must.Get(web.Parse(where)))
@@ -125,11 +118,11 @@ func open(ctx context.Context, where string) Repository {
 	return must.Get(OpenFolder(where))
 }
 
-func (w *world) try(ctx context.Context, where string, progress func(Progress)) (Report, error) {
+func (w *fixture) tryImport(ctx context.Context, where string, progress func(Progress)) (Report, error) {
 	src := open(ctx, where)
 	defer src.Close()
 	if w.afterRead != nil {
-		src = hooked{src, w.afterRead}
+		src = hookedSource{src, w.afterRead}
 	}
 	if !w.remote {
 		return Import(ctx, src, w.store, w.wanted, progress)
@@ -145,15 +138,15 @@ func (w *world) try(ctx context.Context, where string, progress func(Progress)) 
 	return Remote(ctx, client, src, progress)
 }
 
-// run returns the report less its byte count.
-func (w *world) run(dir string) Report {
-	report := must.Get(w.try(w.t.Context(), dir, nil))
+// runImport imports from a folder or a URL, and returns the report with its byte count set to zero.
+func (w *fixture) runImport(dir string) Report {
+	report := must.Get(w.tryImport(w.t.Context(), dir, nil))
 	report.Bytes = 0
 	return report
 }
 
-// expect compares the device's files with those wanted of provider "maps".
-func (w *world) expect(want files) {
+// expect checks that the device's files of the provider "maps" are exactly those in want.
+func (w *fixture) expect(want files) {
 	w.t.Helper()
 	got, held := files{}, os.DirFS(filepath.Join(w.dir, "files"))
 	must.Do(fs.WalkDir(held, ".", func(name string, entry fs.DirEntry, err error) error {
@@ -162,11 +155,11 @@ func (w *world) expect(want files) {
 		}
 		return err
 	}))
-	equal(w.t, "the device's files", got, want)
+	must.Equal(w.t, "the device's files", got, want)
 }
 
 // manifest returns the record and the certificates of "maps".
-func (w *world) manifest() (certs.Provider, map[string]*certs.Signed) {
+func (w *fixture) manifest() (certs.Provider, map[string]*certs.Signed) {
 	f := must.Get(os.Open(filepath.Join(w.repo, repo.ManifestName("maps"))))
 	defer f.Close()
 	m, all := must.Get(repo.ReadManifest(f, "maps")), map[string]*certs.Signed{}
@@ -176,6 +169,6 @@ func (w *world) manifest() (certs.Provider, map[string]*certs.Signed) {
 	return m.Provider, all
 }
 
-func (w *world) blobPath(name string) string {
+func (w *fixture) blobPath(name string) string {
 	return filepath.Join(w.repo, w.blobName(name))
 }

@@ -15,8 +15,7 @@ import (
 	"broadside/internal/content/pattern"
 )
 
-// maxPasses bounds how often one import goes through a repository that keeps
-// changing under it.
+// maxPasses limits how many times one import starts again on a repository that keeps changing.
 const maxPasses = 4
 
 var errOutdated = errors.New("the repository has changed")
@@ -25,49 +24,51 @@ var errOutdated = errors.New("the repository has changed")
 type Progress struct {
 	Provider string `json:"provider"`
 	Name     string `json:"name"` // empty for the catalogue
-	// Done is how far into the Size bytes of the file, or of its encoding, the import has come.
+	// Done is how many of the Size bytes the import has passed. Size is that of the file, or of the
+	// encoding that is being read.
 	Done uint64 `json:"done"`
 	Size uint64 `json:"size"`
 	// Bytes is Report.Bytes so far.
 	Bytes uint64 `json:"bytes"`
-	// JobDone is how much has been dealt with of the JobSize bytes that the device
-	// is known to lack.
+	// JobSize is how many bytes the device is known to lack in total. JobDone is how many of them
+	// the import has dealt with.
 	JobDone uint64 `json:"job_done"`
 	JobSize uint64 `json:"job_size"`
 }
 
-// A job is one import. It reads the manifests and queues what the device lacks,
-// and then fetches that.
+// A job is one import. It reads the manifests, queues the versions that the device lacks, and then
+// fetches them.
 type job struct {
 	src      Source
 	store    *filestore.Store
 	wanted   pattern.List
 	progress func(Progress)
-	*memory
+	*repoState
 	watch *Watch // nil unless this is a poll
 
-	missed []string // for each pass that was given up, the file that had gone
-	broken bool     // a file was missing twice, so the manifests are not to blame
+	missed      []string // the file that was missing, for each pass that was abandoned
+	missedTwice bool     // the same file was missing twice, so reading the manifests again will not help
 
-	stop             context.CancelCauseFunc // ends the pass, for what is not one file's fault
-	queue            []need
-	extras           []*certs.Signed       // in place, and perhaps without their encodings
-	bad              map[certs.BlobID]bool // encodings that this pass could not read
+	stop             context.CancelCauseFunc // ends the pass, for an error that affects more than one file
+	queue            []wantedFile
+	extraEncodings   []*certs.Signed       // installed versions whose encodings may still be missing
+	badEncodings     map[certs.BlobID]bool // encodings that this pass could not read
 	jobDone, jobSize uint64
 	buf              []byte
-	pending          []arrival // complete, and waiting for a commit
+	pending          []pendingFile // complete, and waiting for a commit
 	passBegan        time.Time
-	commits          fetch.CommitPacer // in time since passBegan
-	report           Report
+	// commits measures its times from passBegan.
+	commits fetch.CommitPacer
+	report  Report
 }
 
-// Import brings the store up to date with src, and keeps whatever it has
-// verified however it ends. progress may be nil.
+// Import updates the store from src. It keeps everything that it has verified, even if it fails or
+// is cancelled. progress may be nil.
 //
-// The error says why the import could not go on. Bad files and providers do
-// not stop it: they are in the Report, whose Err sums them up.
+// The returned error says why the import could not continue. A bad file or provider does not stop
+// the import. Such failures are listed in the Report, and Report.Err summarises them.
 func Import(ctx context.Context, src Source, store *filestore.Store, wanted pattern.List, progress func(Progress)) (Report, error) {
-	return (&job{src: src, store: store, wanted: wanted, progress: progress, memory: newMemory()}).run(ctx)
+	return (&job{src: src, store: store, wanted: wanted, progress: progress, repoState: newRepoState()}).run(ctx)
 }
 
 func (j *job) run(ctx context.Context) (Report, error) {
@@ -91,35 +92,45 @@ func (j *job) pass(ctx context.Context) error {
 	}
 	ctx, j.stop = context.WithCancelCause(ctx)
 	defer j.stop(nil)
-	j.jobDone, j.jobSize, j.bad = 0, 0, map[certs.BlobID]bool{}
-	j.passBegan, j.commits = time.Now(), fetch.NewCommitPacer(0)
+	j.jobDone = 0
+	j.jobSize = 0
+	j.badEncodings = map[certs.BlobID]bool{}
+	j.passBegan = time.Now()
+	j.commits = fetch.NewCommitPacer(0)
 	for _, provider := range j.providers {
 		if ctx.Err() != nil {
 			break
 		}
-		if err := j.survey(ctx, provider); err != nil && ctx.Err() == nil && !j.endsPass(provider, err) {
+		err := j.readManifest(ctx, provider)
+		if err == nil || ctx.Err() != nil {
+			continue
+		}
+		stopped := j.stopPassIfNeeded(provider, err)
+		if !stopped {
 			j.report.fail(provider, "", err)
 		}
 	}
 	j.fetchQueue(ctx)
 	j.finish()
-	j.fetchExtras(ctx)
+	j.fetchExtraEncodings(ctx)
 	return context.Cause(ctx)
 }
 
-// endsPass stops the pass if err is not the fault of what was being read alone.
-func (j *job) endsPass(what string, err error) bool {
+// stopPassIfNeeded stops the pass if err affects more than the item that was being read, or
+// suggests that the repository has changed. It reports whether it stopped the pass. what identifies
+// the item.
+func (j *job) stopPassIfNeeded(what string, err error) bool {
 	cause, isWeb := errors.AsType[*web.Error](err)
 	switch {
 	case isWeb && !cause.OneFile:
 		j.stop(cause)
 		return true
-	case !errors.As(err, new(gone)) && (!isWeb || cause.Kind != web.Replaced):
+	case !errors.As(err, new(missingBlobError)) && (!isWeb || cause.Kind != web.Replaced):
 		return false
 	}
-	// The publisher may have moved on, and dropped the version that was in the manifest.
-	j.broken = j.broken || slices.Contains(j.missed, what)
-	if j.broken || len(j.missed)+1 == maxPasses {
+	// The publisher may have published again, and removed the version that the manifest listed.
+	j.missedTwice = j.missedTwice || slices.Contains(j.missed, what)
+	if j.missedTwice || len(j.missed)+1 == maxPasses {
 		return false
 	}
 	j.missed = append(j.missed, what)
@@ -127,37 +138,39 @@ func (j *job) endsPass(what string, err error) bool {
 	return true
 }
 
-// gone is the error for a blob that the source does not have.
-type gone struct{ error }
+// A missingBlobError means that the source does not have a blob.
+type missingBlobError struct{ error }
 
-// settle takes the fate of a version that was wanted: nil if it was installed.
-func (j *job) settle(c *certs.Signed, err error) {
-	p := j.parts[c.Provider]
+// recordResult updates the report and the provider's state with the result for a wanted version.
+// err is nil if the version was installed.
+func (j *job) recordResult(c *certs.Signed, err error) {
+	p := j.byProvider[c.Provider]
 	switch {
 	case err == nil:
-		j.report.Installed += visible(&c.Certificate)
-		p.held(c)
-		j.wantExtras(p, c)
+		j.report.Installed += countAsFile(&c.Certificate)
+		p.markComplete(c)
+		j.queueExtraEncodings(p, c)
 	case errors.Is(err, filestore.ErrHeld):
-		j.report.Current += visible(&c.Certificate)
-		p.held(c)
-		j.wantExtras(p, c)
+		j.report.Current += countAsFile(&c.Certificate)
+		p.markComplete(c)
+		j.queueExtraEncodings(p, c)
 	case errors.Is(err, filestore.ErrRenumbered):
 		j.failRenumbered(p, c)
-		p.open--
+		p.unfinished--
 	case errors.Is(err, filestore.ErrOlder):
-		j.report.Older += visible(&c.Certificate)
-		p.open--
-	case errors.Is(err, filestore.ErrRemoved): // it has been unsubscribed meanwhile
-	case errors.Is(err, filestore.ErrNoRoom) && j.watch != nil: // the store warns of it
-		p.didNotFit(c)
+		j.report.Older += countAsFile(&c.Certificate)
+		p.unfinished--
+	case errors.Is(err, filestore.ErrRemoved): // the file was unsubscribed during the import
+	case errors.Is(err, filestore.ErrNoRoom) && j.watch != nil: // the store raises its own warning
+		p.markUnfit(c)
 	default:
 		j.fail(p, c, err)
 	}
 }
 
-// failRenumbered names only the first such file of a provider.
-func (j *job) failRenumbered(p *part, c *certs.Signed) {
+// failRenumbered reports that the repository's version numbers have restarted. It does so only for
+// the first such file of each provider.
+func (j *job) failRenumbered(p *providerState, c *certs.Signed) {
 	if held := j.store.File(c.FileID()).Held; held != nil && !p.renumbered {
 		p.renumbered = true
 		j.report.fail(c.Provider, c.Name, fmt.Errorf("version %d is no earlier than this device's version %d, yet not above it: "+
@@ -165,8 +178,9 @@ func (j *job) failRenumbered(p *part, c *certs.Signed) {
 	}
 }
 
-func (j *job) fail(p *part, c *certs.Signed, err error) {
-	if j.endsPass(c.Provider+"/"+c.Name+"@"+c.Blob().ID().String(), err) {
+func (j *job) fail(p *providerState, c *certs.Signed, err error) {
+	stopped := j.stopPassIfNeeded(c.Provider+"/"+c.Name+"@"+c.Blob().ID().String(), err)
+	if stopped {
 		return
 	}
 	name := c.Name
@@ -175,8 +189,9 @@ func (j *job) fail(p *part, c *certs.Signed, err error) {
 		p.abandoned = p.forged >= maxForged
 	}
 	switch refused := errors.Is(err, certs.ErrRetired) || errors.Is(err, certs.ErrUntrusted); {
-	case refused && c.Key == p.key: // so will all the rest be
-		name, p.abandoned = "", true
+	case refused && c.Key == p.key: // all other certificates from this key will be refused too
+		name = ""
+		p.abandoned = true
 		err = fmt.Errorf("%w; this device knows a later key, or a revocation: get a newer copy of the repository", err)
 	case errors.Is(err, filestore.ErrNoRoom):
 		err = fmt.Errorf("%w; subscribe to less, or change `quota` or `reserve` under [store]", err)
@@ -186,16 +201,17 @@ func (j *job) fail(p *part, c *certs.Signed, err error) {
 	j.report.fail(c.Provider, name, err)
 }
 
-// explainBlob is told whether the blob started as a web page does: some servers
-// give their front page in place of whatever they lack.
+// explainBlob turns an error from reading a blob into a message for the user. page says whether the
+// blob started like a web page. Some servers send their front page in place of any file that they
+// lack.
 func explainBlob(name string, page bool, err error) error {
 	switch cause, isWeb := errors.AsType[*web.Error](err); {
 	case isWeb && cause.Kind == web.Missing:
-		return gone{fmt.Errorf("%s: %w", name, err)}
+		return missingBlobError{fmt.Errorf("%s: %w", name, err)}
 	case errors.Is(err, fs.ErrNotExist):
-		return gone{fmt.Errorf("%s is missing; copy the repository again, or publish again", name)}
+		return missingBlobError{fmt.Errorf("%s is missing; copy the repository again, or publish again", name)}
 	case errors.Is(err, certs.ErrAltered) && page:
-		return gone{fmt.Errorf("%s: a web page came in its place; copy the repository again, or publish again", name)}
+		return missingBlobError{fmt.Errorf("%s: a web page came in its place; copy the repository again, or publish again", name)}
 	case errors.Is(err, certs.ErrAltered):
 		return fmt.Errorf("%s: %w; copy the repository again, or delete that file and publish again", name, err)
 	}

@@ -17,7 +17,7 @@ import (
 var justMaps = []string{"maps"}
 
 func TestFilesArriveWhole(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
+	directAndRemote(t, func(t *testing.T, w *fixture) {
 		content := files{"FR:radars:all.zip": "a", "maps /a.": "a", strings.Repeat("я", 127): "c"}
 		for _, edge := range []int{1, certs.BlockSize, 138 * certs.BlockSize, runBlocks * certs.BlockSize} {
 			for size := edge - 1; size <= edge+1; size++ {
@@ -25,25 +25,25 @@ func TestFilesArriveWhole(t *testing.T) {
 			}
 		}
 		w.publish(w.signer, content)
-		report := w.run(w.repo)
-		equal(t, "first import", report, Report{Installed: len(content), Trusted: justMaps})
+		report := w.runImport(w.repo)
+		must.Equal(t, "first import", report, Report{Installed: len(content), Trusted: justMaps})
 		must.Do(report.Err())
 		w.expect(content)
-		equal(t, "second import", must.Get(w.try(t.Context(), w.repo, nil)), Report{Current: len(content), Trusted: justMaps})
+		must.Equal(t, "second import", must.Get(w.tryImport(t.Context(), w.repo, nil)), Report{Current: len(content), Trusted: justMaps})
 	})
 }
 
 func TestOnlyWhatIsSubscribedAndTrusted(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
-		stranger := must.Get(must.Get(certs.NewCA(rand.Reader)).Issue(rand.Reader, "cams", 1))
-		w.publish(stranger, files{"a": "1"})
-		refused(t, w.run(w.repo).Err(), "cams", "ca.pub")
+	directAndRemote(t, func(t *testing.T, w *fixture) {
+		untrustedSigner := must.Get(must.Get(certs.NewCA(rand.Reader)).Issue(rand.Reader, "cams", 1))
+		w.publish(untrustedSigner, files{"a": "1"})
+		expectError(t, w.runImport(w.repo).Err(), "cams", "ca.pub")
 
 		w.publish(w.signer, files{"uk/a": "1", "fr/a": "2"})
 		w.publish(must.Get(w.ca.Issue(rand.Reader, "fuel", 1)), files{"uk/a": "3"})
 		w.wanted = pattern.List{must.Get(pattern.Parse("maps/uk")), must.Get(pattern.Parse("cams"))}
-		report := w.run(w.repo)
-		equal(t, "report", report, Report{Installed: 1, NotSubscribed: 2, Trusted: []string{"fuel", "maps"}, Untrusted: []string{"cams"}})
+		report := w.runImport(w.repo)
+		must.Equal(t, "report", report, Report{Installed: 1, NotSubscribed: 2, Trusted: []string{"fuel", "maps"}, Untrusted: []string{"cams"}})
 		must.Do(report.Err())
 		w.expect(files{"uk/a": "1"})
 		if w.store.File(certs.NewFileID("maps", "")).Held == nil || w.store.File(certs.NewFileID("fuel", "")).Held != nil {
@@ -53,39 +53,39 @@ func TestOnlyWhatIsSubscribedAndTrusted(t *testing.T) {
 }
 
 func TestUpdatesAndWithdrawals(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
+	directAndRemote(t, func(t *testing.T, w *fixture) {
 		w.publish(w.signer, files{"changed": "1", "gone": "2", "x": "3", "y/z": "4"})
 		old := w.copyRepo()
-		w.run(old)
+		w.runImport(old)
 		next := files{"changed": "5", "x/w": "6", "y": "7"}
 		w.publish(w.signer, next)
-		equal(t, "update", w.run(w.repo), Report{Installed: 3, Withdrawn: 3, Trusted: justMaps})
+		must.Equal(t, "update", w.runImport(w.repo), Report{Installed: 3, Withdrawn: 3, Trusted: justMaps})
 		w.expect(next)
-		equal(t, "an old copy", w.run(old), Report{Older: 4, Trusted: justMaps})
+		must.Equal(t, "an old copy", w.runImport(old), Report{Older: 4, Trusted: justMaps})
 		w.expect(next)
 	})
 }
 
 func TestNewKeyMovesNoContent(t *testing.T) {
-	w, content := newWorld(t), files{"a": random(10_000), "b": "2"}
+	w, content := newFixture(t), files{"a": random(10_000), "b": "2"}
 	w.publish(w.signer, content)
 	old := w.copyRepo()
-	w.run(old)
+	w.runImport(old)
 	w.publish(must.Get(w.ca.Issue(rand.Reader, "maps", 2)), content)
-	equal(t, "under the new key", must.Get(w.try(t.Context(), w.repo, nil)), Report{Installed: 2, Trusted: justMaps})
-	refused(t, w.run(old).Err(), "1 item", "replaced key", "newer copy")
+	must.Equal(t, "under the new key", must.Get(w.tryImport(t.Context(), w.repo, nil)), Report{Installed: 2, Trusted: justMaps})
+	expectError(t, w.runImport(old).Err(), "1 item", "replaced key", "newer copy")
 	w.expect(content)
 }
 
 func TestInterruptedImportResumes(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
+	directAndRemote(t, func(t *testing.T, w *fixture) {
 		const size = 5 * runBlocks * certs.BlockSize
 		content := files{"a": "small", "large": random(size)}
 		w.publish(w.signer, content)
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
 		var done uint64
-		_, err := w.try(ctx, w.repo, func(p Progress) {
+		_, err := w.tryImport(ctx, w.repo, func(p Progress) {
 			done = p.Done
 			if p.Name == "large" && p.Done > p.Size/2 {
 				cancel()
@@ -99,13 +99,13 @@ func TestInterruptedImportResumes(t *testing.T) {
 		must.Do(w.store.Close())
 		w.store = openStore(w)
 		layout := certs.NewLayout(size)
-		equal(t, "bytes read on resuming", must.Get(w.try(t.Context(), w.repo, nil)).Bytes, uint64(layout.Offset(layout.Blocks()))-done)
+		must.Equal(t, "bytes read on resuming", must.Get(w.tryImport(t.Context(), w.repo, nil)).Bytes, uint64(layout.Offset(layout.Blocks()))-done)
 		w.expect(content)
 	})
 }
 
 func TestNotARepository(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
+	directAndRemote(t, func(t *testing.T, w *fixture) {
 		for index, cause := range map[string]string{
 			"broadside repository 2\n":         "later release",
 			"maps 1\n":                         "does not start with",
@@ -114,19 +114,19 @@ func TestNotARepository(t *testing.T) {
 			strings.Repeat("\n", 1<<20):        "over 131072 bytes",
 		} {
 			must.Do(os.WriteFile(w.repo+"/broadside.txt", []byte(index), 0o644))
-			_, err := w.try(t.Context(), w.repo, nil)
-			refused(t, err, cause)
+			_, err := w.tryImport(t.Context(), w.repo, nil)
+			expectError(t, err, cause)
 		}
-		_, err := w.try(t.Context(), t.TempDir(), nil)
-		refused(t, err, "not a repository", "publish --repo")
+		_, err := w.tryImport(t.Context(), t.TempDir(), nil)
+		expectError(t, err, "not a repository", "publish --repo")
 	})
 }
 
 func TestImportBesideAnotherCommitter(t *testing.T) {
-	w, content := newWorld(t), files{"a": "1", "b": "2", "c": random(3 * runBlocks * certs.BlockSize)}
+	w, content := newFixture(t), files{"a": "1", "b": "2", "c": random(3 * runBlocks * certs.BlockSize)}
 	w.publish(w.signer, content)
-	report := must.Get(w.try(t.Context(), w.repo, func(Progress) { must.Get(w.store.Commit()) }))
-	equal(t, "installed", report.Installed, len(content))
+	report := must.Get(w.tryImport(t.Context(), w.repo, func(Progress) { must.Get(w.store.Commit()) }))
+	must.Equal(t, "installed", report.Installed, len(content))
 	w.expect(content)
 }
 
@@ -141,18 +141,18 @@ func TestSummary(t *testing.T) {
 	} {
 		var got strings.Builder
 		must.Do(report.Print(&got))
-		equal(t, "summary", got.String(), want)
+		must.Equal(t, "summary", got.String(), want)
 	}
 	var report Report
-	refused(t, report.Err(), "no providers")
+	expectError(t, report.Err(), "no providers")
 	for range maxFailures + 5 {
 		report.fail("maps", "a\u202e", errors.New("bad\x1b"))
 	}
-	refused(t, report.Err(), `"maps/a\u202e": "bad\x1b"`, "and 5 more")
+	expectError(t, report.Err(), `"maps/a\u202e": "bad\x1b"`, "and 5 more")
 }
 
 func BenchmarkImport10000Files(b *testing.B) {
-	w, content := newWorld(b), files{}
+	w, content := newFixture(b), files{}
 	for i := range 10_000 {
 		content[fmt.Sprintf("%d/%d.gpx", i%100, i)] = random(1000)
 	}
@@ -161,6 +161,6 @@ func BenchmarkImport10000Files(b *testing.B) {
 		must.Do(w.store.Close())
 		w.dir = b.TempDir()
 		w.store = openStore(w)
-		equal(b, "installed", w.run(w.repo).Installed, len(content))
+		must.Equal(b, "installed", w.runImport(w.repo).Installed, len(content))
 	}
 }

@@ -8,33 +8,37 @@ import (
 	"broadside/internal/proto/priority"
 )
 
-// maxQueue bounds the certificates in memory. A larger job is done in batches.
+// maxQueue limits how many certificates are held in memory. A larger job is done in batches.
 const maxQueue = 10_000
 
-// A need is a version with content to fetch.
-type need struct {
+// A wantedFile is a version that the device subscribes to, with the number of bytes that it lacks.
+type wantedFile struct {
 	cert  *certs.Signed
 	bytes uint64
 }
 
-func (n need) rank() priority.Rank {
-	return priority.Rank{Priority: n.cert.Priority, Remaining: n.bytes}
+func (w wantedFile) rank() priority.Rank {
+	return priority.Rank{Priority: w.cert.Priority, Remaining: w.bytes}
 }
 
-// consider deals at once with what takes no blob, so that withdrawals make room
-// first, and queues the rest.
-func (j *job) consider(ctx context.Context, c *certs.Signed) {
-	n := need{c, j.lacking(&c.Certificate)}
-	j.jobSize += n.bytes
-	if n.bytes == 0 {
-		j.take(ctx, n)
-	} else if j.queue = append(j.queue, n); len(j.queue) == maxQueue {
+// enqueue adds a version to the queue. A version that needs no download is imported at once, so
+// that withdrawals free their space first.
+func (j *job) enqueue(ctx context.Context, c *certs.Signed) {
+	w := wantedFile{c, j.missingBytes(&c.Certificate)}
+	j.jobSize += w.bytes
+	if w.bytes == 0 {
+		j.process(ctx, w)
+		return
+	}
+	j.queue = append(j.queue, w)
+	if len(j.queue) == maxQueue {
 		j.fetchQueue(ctx)
 	}
 }
 
-// lacking is only an estimate: the store decides.
-func (j *job) lacking(c *certs.Certificate) uint64 {
+// missingBytes estimates how many bytes of a version the device lacks. The store makes the real
+// decision later.
+func (j *job) missingBytes(c *certs.Certificate) uint64 {
 	f := j.store.File(c.FileID())
 	if f.Held != nil && (f.Whole && f.Held.Blob() == c.Blob() || f.Held.Key == c.Key && f.Held.Version > c.Version) {
 		return 0
@@ -48,28 +52,29 @@ func (j *job) lacking(c *certs.Certificate) uint64 {
 	return blob.Size
 }
 
-// fetchQueue keeps the order of the air, as the network may not last either:
-// priority, then what finishes soonest.
+// fetchQueue fetches the queued files in the same order as the radio does: by priority, and then
+// those that finish soonest. Like a contact, the network may not last long.
 func (j *job) fetchQueue(ctx context.Context) {
 	queue := j.queue
 	j.queue = nil
 	if len(queue) == 0 {
 		return
 	}
-	defer j.watch.takeTurn(ctx)()
-	slices.SortStableFunc(queue, func(a, b need) int { return a.rank().Compare(b.rank()) })
-	for _, n := range queue {
-		j.take(ctx, n)
+	defer j.watch.lockFetch(ctx)()
+	slices.SortStableFunc(queue, func(a, b wantedFile) int { return a.rank().Compare(b.rank()) })
+	for _, w := range queue {
+		j.process(ctx, w)
 	}
 }
 
-func (j *job) take(ctx context.Context, n need) {
-	if ctx.Err() != nil || j.parts[n.cert.Provider].abandoned {
+func (j *job) process(ctx context.Context, w wantedFile) {
+	if ctx.Err() != nil || j.byProvider[w.cert.Provider].abandoned {
 		return
 	}
-	if err := j.importFile(ctx, n); err != nil && ctx.Err() == nil {
-		j.settle(n.cert, err)
+	err := j.importFile(ctx, w)
+	if err != nil && ctx.Err() == nil {
+		j.recordResult(w.cert, err)
 	}
-	j.jobDone += n.bytes
+	j.jobDone += w.bytes
 	j.commitIfDue()
 }

@@ -14,9 +14,9 @@ import (
 	"broadside/internal/content/repo"
 )
 
-// Remote is Import into the store of a daemon that runs ServeRemote at the
-// other end of conn. The daemon can read only the repository's own files
-// through it. If conn is an io.Closer, it is closed when ctx ends.
+// Remote imports src into the store of a daemon, which runs ServeRemote at the other end of conn.
+// The daemon can read only the repository's own files through conn. If conn is an io.Closer, it is
+// closed when ctx ends.
 func Remote(ctx context.Context, conn io.ReadWriter, src Source, progress func(Progress)) (Report, error) {
 	defer closeWhenDone(ctx, conn)()
 	c := &client{wire: wire{conn: conn}, src: src, progress: progress, files: map[uint32]File{}}
@@ -26,7 +26,7 @@ func Remote(ctx context.Context, conn io.ReadWriter, src Source, progress func(P
 		}
 	}()
 	for c.result == nil {
-		err := c.step()
+		err := c.handleMessage()
 		if ctx.Err() != nil {
 			return Report{}, context.Cause(ctx)
 		} else if err != nil {
@@ -39,6 +39,7 @@ func Remote(ctx context.Context, conn io.ReadWriter, src Source, progress func(P
 	return c.result.Report, nil
 }
 
+// A client is the Remote end of the connection. It answers the daemon's read requests.
 type client struct {
 	wire
 	src      Source
@@ -48,15 +49,15 @@ type client struct {
 	result   *result
 }
 
-// step handles one message.
-func (c *client) step() error {
+// handleMessage receives one message from the daemon and acts on it.
+func (c *client) handleMessage() error {
 	k, body, err := c.receive(maxBody)
 	switch {
 	case err != nil:
 		return err
 	case k == kindRead && len(body) > readSize:
 		be := binary.BigEndian
-		return c.answer(read{
+		return c.answer(readRequest{
 			handle: be.Uint32(body), off: int64(be.Uint64(body[4:])), size: be.Uint32(body[12:]),
 			until: int64(be.Uint64(body[16:])), name: string(body[readSize:]),
 		})
@@ -76,13 +77,13 @@ func (c *client) step() error {
 	return fmt.Errorf("unexpected message %q: restart the daemon if Broadside has been upgraded", k)
 }
 
-type read struct {
+type readRequest struct {
 	handle, size uint32
 	off, until   int64
 	name         string
 }
 
-func (c *client) answer(r read) error {
+func (c *client) answer(r readRequest) error {
 	if !repo.IsName(r.name) || r.off < 0 || r.size > maxRead || c.files[r.handle] == nil && len(c.files) >= maxHandles {
 		return fmt.Errorf("refused its request for %d bytes of %.200q", r.size, r.name)
 	}
@@ -91,15 +92,15 @@ func (c *client) answer(r read) error {
 	case err == nil || errors.Is(err, io.EOF):
 		return c.send(kindData, data)
 	case isWeb:
-		body, _ := json.Marshal(cause) // it has only text and numbers
+		body, _ := json.Marshal(cause) // this cannot fail, because cause has only text and numbers
 		return c.send(kindWeb, body)
 	case errors.Is(err, fs.ErrNotExist):
 		return c.send(kindMissing, nil)
 	}
-	return c.send(kindError, []byte(clip(err)))
+	return c.send(kindError, []byte(errorText(err)))
 }
 
-func (c *client) read(r read) ([]byte, error) {
+func (c *client) read(r readRequest) ([]byte, error) {
 	if c.files[r.handle] == nil {
 		f, err := c.src.Open(r.name)
 		if err != nil {
@@ -107,7 +108,7 @@ func (c *client) read(r read) ([]byte, error) {
 		}
 		c.files[r.handle] = f
 	}
-	expect(c.files[r.handle], r.until)
+	expectUntil(c.files[r.handle], r.until)
 	c.buf = slices.Grow(c.buf[:0], int(r.size))
 	n, err := c.files[r.handle].ReadAt(c.buf[:r.size], r.off)
 	return c.buf[:n], err

@@ -17,13 +17,13 @@ import (
 	"broadside/internal/test/must"
 )
 
-// A script is a connection whose other end has already had its say.
-type script struct {
+// A scriptedConn is a connection that returns prepared input and records what is written to it.
+type scriptedConn struct {
 	io.Reader
-	heard bytes.Buffer
+	written bytes.Buffer
 }
 
-func (s *script) Write(p []byte) (int, error) { return s.heard.Write(p) }
+func (s *scriptedConn) Write(p []byte) (int, error) { return s.written.Write(p) }
 
 func message(k kind, body string) string {
 	return string(binary.BigEndian.AppendUint32([]byte{byte(k)}, uint32(len(body)))) + body
@@ -37,7 +37,7 @@ func request(handle uint32, off int64, size uint32, name string) string {
 const secret = "not part of the repository"
 
 func folderWithSecret(t testing.TB) *Folder {
-	w := newWorld(t)
+	w := newFixture(t)
 	w.publish(w.signer, files{"a": "1"})
 	must.Do(os.WriteFile(filepath.Join(w.repo, "maps.key"), []byte(secret), 0o600))
 	src := must.Get(OpenFolder(w.repo))
@@ -51,7 +51,7 @@ func TestClientRefusesWhatNoImportNeeds(t *testing.T) {
 	for i := range uint32(maxHandles + 1) {
 		handles += request(i, 0, 1, repo.IndexName)
 	}
-	for said, cause := range map[string]string{
+	for input, cause := range map[string]string{
 		request(1, 0, 99, "maps.key"):            "refused",
 		request(1, 0, 99, "p-maps/../maps.key"):  "refused",
 		request(1, -1, 99, repo.IndexName):       "refused",
@@ -61,29 +61,29 @@ func TestClientRefusesWhatNoImportNeeds(t *testing.T) {
 		message('?', ""):                         "restart the daemon",
 		"":                                       "EOF",
 	} {
-		_, err := Remote(t.Context(), &script{Reader: strings.NewReader(said)}, src, nil)
-		refused(t, err, cause)
+		_, err := Remote(t.Context(), &scriptedConn{Reader: strings.NewReader(input)}, src, nil)
+		expectError(t, err, cause)
 	}
 }
 
 func TestDaemonStopsAtABadClient(t *testing.T) {
-	w := newWorld(t)
+	w := newFixture(t)
 	index := message(kindData, "broadside repository 1\nfuel 1\nmaps 1\n")
-	for said, cause := range map[string]string{
+	for input, cause := range map[string]string{
 		index:                          "EOF",
 		index + "D\xff\xff\xff\xff":    "the limit is",
 		index + message(kindClose, ""): "unexpected message",
 	} {
-		conn := &script{Reader: strings.NewReader(said)}
-		refused(t, ServeRemote(t.Context(), conn, w.store, w.wanted), "connection to the import command", cause)
-		if strings.Contains(conn.heard.String(), "p-maps") {
+		conn := &scriptedConn{Reader: strings.NewReader(input)}
+		expectError(t, ServeRemote(t.Context(), conn, w.store, w.wanted), "connection to the import command", cause)
+		if strings.Contains(conn.written.String(), "p-maps") {
 			t.Error("the daemon went on to the next provider")
 		}
 	}
 }
 
 func TestDaemonCanStopWhileTheClientIsSilent(t *testing.T) {
-	w := newWorld(t)
+	w := newFixture(t)
 	client, daemon := net.Pipe()
 	defer client.Close()
 	ctx, cancel := context.WithCancel(t.Context())
@@ -91,11 +91,11 @@ func TestDaemonCanStopWhileTheClientIsSilent(t *testing.T) {
 		_, _, _ = (&wire{conn: client}).receive(maxBody)
 		cancel()
 	}()
-	refused(t, ServeRemote(ctx, daemon, w.store, w.wanted), "closed")
+	expectError(t, ServeRemote(ctx, daemon, w.store, w.wanted), "closed")
 }
 
 func TestPublishDuringAnImport(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
+	directAndRemote(t, func(t *testing.T, w *fixture) {
 		// Random names make the manifest too large for one read.
 		first := files{}
 		for range 400 {
@@ -110,7 +110,7 @@ func TestPublishDuringAnImport(t *testing.T) {
 				w.publish(w.signer, files{"new": "1"})
 			}
 		}
-		report, err := w.try(t.Context(), w.repo, nil)
+		report, err := w.tryImport(t.Context(), w.repo, nil)
 		must.Do(errors.Join(err, report.Err()))
 		w.expect(first)
 	})
@@ -121,23 +121,23 @@ func FuzzRemote(f *testing.F) {
 	f.Add(request(1, 0, 99, repo.IndexName) + message(kindClose, "\x00\x00\x00\x01") +
 		message(kindProgress, `{"done":1}`) + message(kindResult, `{"report":{"failed":1}}`))
 	f.Add(request(1, 0, 99, "maps.key"))
-	f.Fuzz(func(t *testing.T, said string) {
-		conn := &script{Reader: strings.NewReader(said)}
+	f.Fuzz(func(t *testing.T, input string) {
+		conn := &scriptedConn{Reader: strings.NewReader(input)}
 		report, _ := Remote(t.Context(), conn, src, nil)
-		if strings.Contains(conn.heard.String(), secret) || strings.Contains(fmt.Sprint(report.Err()), "\x1b") {
+		if strings.Contains(conn.written.String(), secret) || strings.Contains(fmt.Sprint(report.Err()), "\x1b") {
 			t.Error("a secret went out, or an escape came in")
 		}
 	})
 }
 
 func FuzzServeRemote(f *testing.F) {
-	w := newWorld(f)
+	w := newFixture(f)
 	w.publish(w.signer, files{"a": "1"})
 	manifest := must.Get(os.ReadFile(filepath.Join(w.repo, repo.ManifestName("maps"))))
 	f.Add(message(kindData, "broadside repository 1\nmaps 1\n") + message(kindData, string(manifest)) +
 		message(kindError, "cause") + message(kindData, "2"))
-	f.Fuzz(func(t *testing.T, said string) {
-		_ = ServeRemote(t.Context(), &script{Reader: strings.NewReader(said)}, w.store, w.wanted)
+	f.Fuzz(func(t *testing.T, input string) {
+		_ = ServeRemote(t.Context(), &scriptedConn{Reader: strings.NewReader(input)}, w.store, w.wanted)
 		if got, err := os.ReadFile(filepath.Join(w.dir, "files/maps/a")); err == nil && string(got) != "1" {
 			t.Errorf("installed %q", got)
 		}

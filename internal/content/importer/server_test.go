@@ -21,8 +21,8 @@ import (
 	"broadside/internal/test/must"
 )
 
-// A site serves the world's repository, and notes the requests.
-type site struct {
+// A testServer serves the fixture's repository over HTTP, and records the requests.
+type testServer struct {
 	url string
 
 	mu        sync.Mutex
@@ -30,15 +30,15 @@ type site struct {
 	intercept func(w http.ResponseWriter, name string) (answered bool)
 }
 
-func (w *world) serve() *site {
-	s := new(site)
+func (w *fixture) serve() *testServer {
+	s := new(testServer)
 	server := httptest.NewServer(http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
 		s.mu.Lock()
 		s.requests = append(s.requests, strings.TrimSpace(r.URL.Path[1:]+" "+r.Header.Get("Range")))
 		answered := s.intercept != nil && s.intercept(out, r.URL.Path[1:])
 		s.mu.Unlock()
 		if !answered {
-			// No file is too fresh for a mark.
+			// Send a later date, so that no file is too recent to have a validator.
 			out.Header().Set("Date", time.Now().Add(time.Hour).UTC().Format(http.TimeFormat))
 			http.FileServer(http.Dir(w.repo)).ServeHTTP(out, r)
 		}
@@ -48,14 +48,14 @@ func (w *world) serve() *site {
 	return s
 }
 
-func (s *site) set(intercept func(http.ResponseWriter, string) bool) {
+func (s *testServer) set(intercept func(http.ResponseWriter, string) bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.intercept = intercept
 }
 
 // blobs returns the requests for blobs since the last call.
-func (s *site) blobs() []string {
+func (s *testServer) blobs() []string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	all := s.requests
@@ -63,73 +63,74 @@ func (s *site) blobs() []string {
 	return slices.DeleteFunc(all, func(r string) bool { return !repo.IsBlobName(strings.Fields(r)[0]) })
 }
 
-func (w *world) blobName(name string) string {
+func (w *fixture) blobName(name string) string {
 	_, all := w.manifest()
 	return repo.BlobName("maps", all[name].Blob().ID())
 }
 
 func TestEachFileIsOneRequestAndResumingTwo(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
+	directAndRemote(t, func(t *testing.T, w *fixture) {
 		const size = 6 * runBlocks * certs.BlockSize
-		// The page is content, and must not be taken for a portal's.
+		// These files are real content that looks like HTML. They must not be mistaken for a login
+		// page.
 		content := files{"large": random(size), "page": "<html>" + random(5000), "small": "<html>"}
 		w.publish(w.signer, content)
 		s, layout := w.serve(), certs.NewLayout(size)
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
 		var last Progress
-		_, _ = w.try(ctx, s.url, func(p Progress) {
+		_, _ = w.tryImport(ctx, s.url, func(p Progress) {
 			last = p
 			if p.Name == "large" && p.Done > p.Size/2 {
 				cancel()
 			}
 		})
-		equal(t, "first import", s.blobs(), []string{w.blobName(""), w.blobName("small"), w.blobName("page"), w.blobName("large")})
+		must.Equal(t, "first import", s.blobs(), []string{w.blobName(""), w.blobName("small"), w.blobName("page"), w.blobName("large")})
 
 		nodes, done := layout.Offset(layout.Nodes()), last.Done
-		must.Get(w.try(t.Context(), s.url, func(p Progress) { last = p }))
-		equal(t, "second import", s.blobs(), []string{
+		must.Get(w.tryImport(t.Context(), s.url, func(p Progress) { last = p }))
+		must.Equal(t, "second import", s.blobs(), []string{
 			fmt.Sprintf("%s bytes=0-%d", w.blobName("large"), nodes-1), fmt.Sprintf("%s bytes=%d-", w.blobName("large"), nodes+int64(done)),
 		})
-		equal(t, "job at the end", [2]uint64{last.JobDone, last.JobSize}, [2]uint64{size - done, size - done})
+		must.Equal(t, "job at the end", [2]uint64{last.JobDone, last.JobSize}, [2]uint64{size - done, size - done})
 		w.expect(content)
 	})
 }
 
 func TestUrgentFilesComeFirst(t *testing.T) {
-	w := newWorld(t)
+	w := newFixture(t)
 	folder := t.TempDir()
 	must.Do(os.WriteFile(filepath.Join(folder, "urgent"), []byte(random(9000)), 0o644))
 	w.publish(w.signer, files{"a": "longer", "b": "short"})
 	must.Get(repo.Publish(t.Context(), w.repo, folder, w.signer, repo.Options{Priority: new(uint8(9))}))
 	var order []string
-	must.Get(w.try(t.Context(), w.repo, func(p Progress) { order = append(order, p.Name) }))
-	equal(t, "order", order, []string{"", "urgent", "b", "a"})
+	must.Get(w.tryImport(t.Context(), w.repo, func(p Progress) { order = append(order, p.Name) }))
+	must.Equal(t, "order", order, []string{"", "urgent", "b", "a"})
 }
 
-func TestDroppedVersionGivesWayToTheNew(t *testing.T) {
+func TestTrimmedVersionIsReplacedByTheNewOne(t *testing.T) {
 	for _, overHTTP := range []bool{false, true} {
-		bothWays(t, func(t *testing.T, w *world) {
+		directAndRemote(t, func(t *testing.T, w *fixture) {
 			w.publish(w.signer, files{"a": "1", "b": "22", "c": "333"})
 			next, where := files{"a": "1", "b": "4444", "c": "55555"}, w.repo
 			if overHTTP {
 				where = w.serve().url
 			}
-			report := must.Get(w.try(t.Context(), where, func(p Progress) {
+			report := must.Get(w.tryImport(t.Context(), where, func(p Progress) {
 				if p.Name == "a" {
 					w.publish(w.signer, next)
 					must.Get(repo.Trim(t.Context(), w.repo, nil, repo.TrimOptions{}))
 				}
 			}))
 			report.Bytes = 0
-			equal(t, "report", report, Report{Installed: 3, Trusted: justMaps})
+			must.Equal(t, "report", report, Report{Installed: 3, Trusted: justMaps})
 			w.expect(next)
 		})
 	}
 }
 
-func TestManifestReplacedDuringADropIsReadAgain(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
+func TestManifestReplacedDuringALostConnectionIsReadAgain(t *testing.T) {
+	directAndRemote(t, func(t *testing.T, w *fixture) {
 		w.publish(w.signer, files{"a": "1"})
 		s, dropped := w.serve(), false
 		s.set(func(out http.ResponseWriter, name string) bool {
@@ -142,12 +143,12 @@ func TestManifestReplacedDuringADropIsReadAgain(t *testing.T) {
 			_, _ = io.WriteString(out, "\x1f\x8b the start of another")
 			return true
 		})
-		equal(t, "report", w.run(s.url), Report{Installed: 1, Trusted: justMaps})
+		must.Equal(t, "report", w.runImport(s.url), Report{Installed: 1, Trusted: justMaps})
 	})
 }
 
 func TestPageInPlaceOfAFile(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
+	directAndRemote(t, func(t *testing.T, w *fixture) {
 		w.publish(w.signer, files{"a": "1", "b": random(9000), "c": random(10_000)})
 		s, lost, portal := w.serve(), w.blobName("b"), false
 		page := func(out http.ResponseWriter) bool {
@@ -158,19 +159,19 @@ func TestPageInPlaceOfAFile(t *testing.T) {
 			portal = portal || name == lost
 			return portal && page(out)
 		})
-		_, err := w.try(t.Context(), s.url, nil)
-		refused(t, err, "web page came in place of broadside.txt", "login")
+		_, err := w.tryImport(t.Context(), s.url, nil)
+		expectError(t, err, "web page came in place of broadside.txt", "login")
 		w.expect(files{"a": "1"})
 
 		s.set(func(out http.ResponseWriter, name string) bool { return name == lost && page(out) })
-		report := w.run(s.url)
-		refused(t, report.Err(), "1 item", "maps/b: ", "a web page came in its place")
-		equal(t, "installed", report.Installed, 1)
+		report := w.runImport(s.url)
+		expectError(t, report.Err(), "1 item", "maps/b: ", "a web page came in its place")
+		must.Equal(t, "installed", report.Installed, 1)
 	})
 }
 
 func TestOutageEndsTheImport(t *testing.T) {
-	bothWays(t, func(t *testing.T, w *world) {
+	directAndRemote(t, func(t *testing.T, w *fixture) {
 		w.publish(w.signer, files{"a": "1", "b": "22", "c": "333"})
 		s, second := w.serve(), w.blobName("b")
 		s.set(func(out http.ResponseWriter, name string) bool {
@@ -179,45 +180,45 @@ func TestOutageEndsTheImport(t *testing.T) {
 			}
 			return name == second
 		})
-		_, err := w.try(t.Context(), s.url, nil)
-		refused(t, err, "401", "user:password")
+		_, err := w.tryImport(t.Context(), s.url, nil)
+		expectError(t, err, "401", "user:password")
 		w.expect(files{"a": "1"})
 	})
 }
 
-func TestNodesBeyondTheHeadLeaveTheStreamAlone(t *testing.T) {
-	w, content := newWorld(t), random(3*runBlocks*certs.BlockSize)
+func TestUncachedNodesUseASecondRequest(t *testing.T) {
+	w, content := newFixture(t), random(3*runBlocks*certs.BlockSize)
 	w.publish(w.signer, files{"a": content})
 	s, layout := w.serve(), certs.NewLayout(uint64(len(content)))
 	src := OpenURL(t.Context(), must.Get(web.Parse(s.url)))
 	defer src.Close()
 	b := must.Get(openBlob(src, w.blobName("a"), &layout))
 	defer b.close()
-	b.headSize = layout.Offset(2) + 1
+	b.cacheLimit = layout.Offset(2) + 1
 	_, all := w.manifest()
 	reader := certs.NewReader(all["a"].Blob(), b)
 	var got []byte
 	for first := uint32(0); first < layout.Blocks(); first += runBlocks {
 		got = append(got, must.Get(reader.ReadBlocks(nil, first, min(first+runBlocks, layout.Blocks())))...)
 	}
-	equal(t, "content", bytes.HasSuffix(got, []byte(content)), true)
-	equal(t, "requests", s.blobs(), []string{b.name, fmt.Sprintf("%s bytes=%d-%d", b.name, layout.Offset(2), b.nodesEnd-1)})
+	must.Equal(t, "content", bytes.HasSuffix(got, []byte(content)), true)
+	must.Equal(t, "requests", s.blobs(), []string{b.name, fmt.Sprintf("%s bytes=%d-%d", b.name, layout.Offset(2), b.nodesEnd-1)})
 }
 
 func TestSmallGapsCostNoRequest(t *testing.T) {
-	w, content := newWorld(t), files{"a": random(900 * certs.BlockSize)}
+	w, content := newFixture(t), files{"a": random(900 * certs.BlockSize)}
 	w.publish(w.signer, content)
 	record, all := w.manifest()
 	must.Get(w.store.AddProvider(record))
-	// The radio has brought these.
+	// These blocks have already arrived by radio.
 	in, packed, layout := must.Get(w.store.Begin(all["a"])), must.Get(os.ReadFile(w.blobPath("a"))), certs.NewLayout(all["a"].Size)
 	for _, held := range [][2]uint32{{20, 30}, {100, 200}, {300, 700}, {800, layout.Blocks()}} {
 		must.Do(in.Write(held[0], held[1], packed[layout.Offset(held[0]):layout.Offset(held[1])]))
 	}
 	in.Close()
 	s, name := w.serve(), w.blobName("a")
-	w.run(s.url)
-	equal(t, "requests", s.blobs()[1:], []string{
+	w.runImport(s.url)
+	must.Equal(t, "requests", s.blobs()[1:], []string{
 		fmt.Sprintf("%s bytes=0-%d", name, layout.Offset(300)-1), fmt.Sprintf("%s bytes=%d-%d", name, layout.Offset(700), layout.Offset(800)-1),
 	})
 	w.expect(content)

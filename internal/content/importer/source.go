@@ -1,6 +1,6 @@
-// Package importer takes what a device subscribes to from a repository into
-// its store. A repository is trusted no more than a peer: every certificate
-// and every block is checked as on the air.
+// Package importer copies the files that a device subscribes to from a repository into its store.
+// It never writes to the repository, and trusts it no more than a peer. Every certificate and every
+// block is checked in the same way as one from the radio.
 package importer
 
 import (
@@ -15,24 +15,26 @@ import (
 	"broadside/internal/content/importer/web"
 )
 
-// A Source gives the files of a repository.
+// A Source provides the files of a repository.
 type Source interface {
-	// Open takes a name with '/' between its parts. If there is no such file,
+	// Open opens a file by its path, which uses '/' as the separator. If there is no such file,
 	// Open or the first read fails with fs.ErrNotExist.
 	Open(name string) (File, error)
 }
 
-// A File gives the content that its name had when it was first read, even if a
-// publisher replaces it meanwhile, or else fails.
+// A File is an open file of a repository. All reads return the content that the file had at the
+// first read. If a publisher replaces the file, later reads either return that same content or
+// fail.
 type File interface {
 	io.ReaderAt
 	io.Closer
 }
 
-// expect tells a file that is far away where the coming reads will end.
-func expect(f File, until int64) {
-	if far, ok := f.(interface{ Expect(until int64) }); ok {
-		far.Expect(until)
+// expectUntil tells a remote file the offset at which the coming reads will end. It does nothing
+// for a local file.
+func expectUntil(f File, until int64) {
+	if remote, ok := f.(interface{ Expect(until int64) }); ok {
+		remote.Expect(until)
 	}
 }
 
@@ -40,22 +42,25 @@ func expect(f File, until int64) {
 type Repository interface {
 	Source
 	io.Closer
-	// openChanged fails with web.ErrUnchanged if the file still has that mark.
-	openChanged(name string, since web.Mark) (File, web.Mark, error)
+	// openChanged opens a file and returns its validator. It fails with web.ErrUnchanged if the
+	// validator still equals since.
+	openChanged(name string, since web.Validator) (File, web.Validator, error)
 }
 
-type server struct{ *web.Client }
+type webRepository struct{ *web.Client }
 
-// OpenURL returns the repository at an address from web.Parse, for one import.
-func OpenURL(ctx context.Context, address *url.URL) Repository { return server{web.New(ctx, address)} }
+// OpenURL returns the repository at an address from web.Parse. Use the result for one import only.
+func OpenURL(ctx context.Context, address *url.URL) Repository {
+	return webRepository{web.New(ctx, address)}
+}
 
-func (s server) Open(name string) (File, error) { return s.Client.Open(name), nil }
+func (s webRepository) Open(name string) (File, error) { return s.Client.Open(name), nil }
 
-func (s server) openChanged(name string, since web.Mark) (File, web.Mark, error) {
+func (s webRepository) openChanged(name string, since web.Validator) (File, web.Validator, error) {
 	return s.OpenChanged(name, since)
 }
 
-// A Folder is a repository on a local disk. No link leads out of it.
+// A Folder is a repository on a local disk. It does not follow symbolic links that lead outside it.
 type Folder struct {
 	root *os.Root
 }
@@ -91,21 +96,21 @@ func (d *Folder) open(name string) (File, os.FileInfo, error) {
 	return f, info, nil
 }
 
-// openChanged does not rely on the time, which a copy may keep: a manifest's last
-// bytes are its checksum.
-func (d *Folder) openChanged(name string, since web.Mark) (File, web.Mark, error) {
+// openChanged does not rely on the modification time alone, because a copy may keep the old time.
+// The validator also includes the file's last bytes, which in a manifest are its checksum.
+func (d *Folder) openChanged(name string, since web.Validator) (File, web.Validator, error) {
 	f, info, err := d.open(name)
 	if err != nil {
-		return nil, web.Mark{}, err
+		return nil, web.Validator{}, err
 	}
 	var tail [8]byte
-	_, _ = f.ReadAt(tail[:], max(0, info.Size()-int64(len(tail)))) // the reader meets any error again
-	mark := web.Mark{Tag: fmt.Sprint(info.Size(), info.ModTime().UnixNano(), tail)}
-	if mark == since {
+	_, _ = f.ReadAt(tail[:], max(0, info.Size()-int64(len(tail)))) // the caller will get the same error when it reads
+	validator := web.Validator{Tag: fmt.Sprint(info.Size(), info.ModTime().UnixNano(), tail)}
+	if validator == since {
 		_ = f.Close()
-		return nil, mark, web.ErrUnchanged
+		return nil, validator, web.ErrUnchanged
 	}
-	return f, mark, nil
+	return f, validator, nil
 }
 
 // Close releases the folder.

@@ -14,92 +14,97 @@ import (
 )
 
 const (
-	// forgetAfter bounds how long a wrong "not modified" can hide a change.
+	// forgetAfter is how long a Watch keeps its state. It limits how long a wrong "not modified"
+	// answer can hide a change.
 	forgetAfter = 24 * time.Hour
-	maxUnfit    = 32
+	// maxUnfit is how many files that did not fit are remembered for each provider.
+	maxUnfit = 32
 )
 
-// A Watch imports from one source again and again, and reads only the manifests
-// that could bring something. It remembers them in memory alone. Make a new one
-// when the trust or the subscriptions change.
+// A Watch imports from one source repeatedly. It reads a manifest again only if that could bring
+// something new. Its state is kept only in memory. Make a new Watch when the trusted CAs or the
+// subscriptions change.
 type Watch struct {
-	store  *filestore.Store
-	wanted pattern.List
-	turn   Turn
-	memory *memory
-	begun  time.Time // of the memory
+	store      *filestore.Store
+	wanted     pattern.List
+	fetchLock  FetchLock
+	state      *repoState
+	stateSince time.Time // when state was created
 }
 
-// A Turn lets one of several watches fetch at a time, so that mirrors are not all
-// asked for the same file.
-type Turn chan struct{}
+// A FetchLock lets only one of several watches fetch files at a time, so that they do not all fetch
+// the same file from different mirrors.
+type FetchLock chan struct{}
 
-// NewTurn returns a turn that nobody has.
-func NewTurn() Turn { return make(Turn, 1) }
+// NewFetchLock returns a lock that is not held.
+func NewFetchLock() FetchLock { return make(FetchLock, 1) }
 
-// NewWatch returns a watch that remembers nothing yet.
-func NewWatch(store *filestore.Store, wanted pattern.List, turn Turn) *Watch {
-	return &Watch{store: store, wanted: wanted, turn: turn}
+// NewWatch returns a watch that has not read anything yet.
+func NewWatch(store *filestore.Store, wanted pattern.List, fetchLock FetchLock) *Watch {
+	return &Watch{store: store, wanted: wanted, fetchLock: fetchLock}
 }
 
-// Poll is Import, but the report leaves out the files of a manifest that was not
-// read, and a file that does not fit is no failure.
+// Poll works like Import, with two differences. The report leaves out the files of a manifest that
+// was not read again. A file that does not fit in the store is not a failure.
 func (w *Watch) Poll(ctx context.Context, src Repository, progress func(Progress)) (Report, error) {
-	if w.memory == nil || time.Since(w.begun) >= forgetAfter {
-		w.memory, w.begun = newMemory(), time.Now()
+	if w.state == nil || time.Since(w.stateSince) >= forgetAfter {
+		w.state = newRepoState()
+		w.stateSince = time.Now()
 	}
-	return (&job{src: src, store: w.store, wanted: w.wanted, progress: progress, memory: w.memory, watch: w}).run(ctx)
+	return (&job{src: src, store: w.store, wanted: w.wanted, progress: progress, repoState: w.state, watch: w}).run(ctx)
 }
 
-func (w *Watch) takeTurn(ctx context.Context) (release func()) {
+// lockFetch waits for the fetch lock, or until ctx ends. It does nothing if w is nil.
+func (w *Watch) lockFetch(ctx context.Context) (release func()) {
 	if w != nil {
 		select {
-		case w.turn <- struct{}{}:
-			return func() { <-w.turn }
+		case w.fetchLock <- struct{}{}:
+			return func() { <-w.fetchLock }
 		case <-ctx.Done():
 		}
 	}
 	return func() {}
 }
 
-// A memory is what imports have learnt of a repository.
-type memory struct {
-	indexMark web.Mark
-	providers []string
-	parts     map[string]*part
+// A repoState is what earlier imports have learned about a repository.
+type repoState struct {
+	indexValidator web.Validator
+	providers      []string
+	byProvider     map[string]*providerState
 }
 
-func newMemory() *memory { return &memory{parts: map[string]*part{}} }
+func newRepoState() *repoState { return &repoState{byProvider: map[string]*providerState{}} }
 
-// A part is what became of the latest reading of one provider's manifest.
-type part struct {
-	key      certs.KeyID
-	standing standing
-	mark     web.Mark        // zero unless it was read as far as was needed
-	open     int             // wanted versions that are on their way, or have failed
-	whole    []certs.FileID  // those that were in place
-	unfit    []*certs.Signed // the smallest of those that did not fit
+// A providerState is the result of the latest reading of one provider's manifest.
+type providerState struct {
+	key        certs.KeyID
+	trust      trustStatus
+	validator  web.Validator   // zero unless the manifest was read as far as needed
+	unfinished int             // how many wanted versions are still being fetched, or have failed
+	complete   []certs.FileID  // the wanted files that were complete in the store
+	unfit      []*certs.Signed // the smallest wanted files that did not fit in the store
 
-	forged     int
-	abandoned  bool // its other certificates are not worth trying
-	renumbered bool // that has been reported
+	forged     int  // how many certificates had a bad signature
+	abandoned  bool // the provider's other certificates are not worth trying
+	renumbered bool // failRenumbered has already reported this provider
 }
 
-func (p *part) held(c *certs.Signed) {
-	p.open--
-	p.whole = append(p.whole, c.FileID())
+func (p *providerState) markComplete(c *certs.Signed) {
+	p.unfinished--
+	p.complete = append(p.complete, c.FileID())
 }
 
-func (p *part) didNotFit(c *certs.Signed) {
-	p.open--
+func (p *providerState) markUnfit(c *certs.Signed) {
+	p.unfinished--
 	p.unfit = append(p.unfit, c)
 	slices.SortFunc(p.unfit, func(a, b *certs.Signed) int { return cmp.Compare(a.Size, b.Size) })
 	p.unfit = p.unfit[:min(len(p.unfit), maxUnfit)]
 }
 
-// since returns the manifest's mark, unless the same manifest could now give more
-// than it did: a file failed, has since been damaged, or may fit now.
-func (p *part) since(store *filestore.Store) web.Mark {
+// validatorForPoll returns the validator to use when asking for the manifest. It returns the zero
+// validator, which forces a new read, if an unchanged manifest could now bring more than before.
+// That is so if a file failed, has been damaged since, or may fit now.
+func (p *providerState) validatorForPoll(store *filestore.Store) web.Validator {
 	damaged := func(id certs.FileID) bool { return !store.File(id).Whole }
 	fits := func(c *certs.Signed) bool {
 		in, err := store.Begin(c)
@@ -108,8 +113,12 @@ func (p *part) since(store *filestore.Store) web.Mark {
 		}
 		return !errors.Is(err, filestore.ErrNoRoom)
 	}
-	if p == nil || p.open > 0 || slices.ContainsFunc(p.whole, damaged) || slices.ContainsFunc(p.unfit, fits) {
-		return web.Mark{}
+	if p == nil || p.unfinished > 0 || slices.ContainsFunc(p.complete, damaged) {
+		return web.Validator{}
 	}
-	return p.mark
+	fitsNow := slices.ContainsFunc(p.unfit, fits)
+	if fitsNow {
+		return web.Validator{}
+	}
+	return p.validator
 }

@@ -8,8 +8,9 @@ import (
 	"slices"
 )
 
-// A message between Remote and ServeRemote is a kind, a 32-bit length and a
-// body. The daemon leads, and the client answers each read with one message.
+// A kind is the type of a message between Remote and ServeRemote. A message consists of a kind, a
+// 32-bit length and a body. The daemon sends the requests, and the client answers each read with
+// one message.
 type kind byte
 
 const (
@@ -19,18 +20,19 @@ const (
 	kindProgress kind = 'p' // a Progress in JSON
 	kindResult   kind = 'e' // a result in JSON; the last message
 	// From the client.
-	kindData    kind = 'D' // the bytes; fewer than were asked for at the file's end
-	kindMissing kind = 'M' // nothing
-	kindError   kind = 'E' // text
+	kindData    kind = 'D' // the bytes; fewer than requested at the end of the file
+	kindMissing kind = 'M' // no body
+	kindError   kind = 'E' // the error's text
 	kindWeb     kind = 'W' // a web.Error in JSON
 )
 
 const (
 	headerSize = 5
-	readSize   = 24 // a kindRead body without its name
+	readSize   = 24 // the size of a kindRead body without the name
 	maxRead    = 1 << 20
 	maxCause   = 2000
-	// maxBody holds a Report of maxFailures even if JSON escapes every byte.
+	// maxBody is large enough for a Report with maxFailures failures, even if JSON escapes every
+	// byte.
 	maxBody    = 4 << 20
 	maxHandles = 4
 )
@@ -52,7 +54,7 @@ func (w *wire) send(k kind, body []byte) error {
 	return err
 }
 
-// receive returns a body that is valid until the next call.
+// receive reads one message. The body is valid until the next call.
 func (w *wire) receive(limit int) (kind, []byte, error) {
 	var header [headerSize]byte
 	if _, err := io.ReadFull(w.conn, header[:]); err != nil {
@@ -67,7 +69,7 @@ func (w *wire) receive(limit int) (kind, []byte, error) {
 	return kind(header[0]), w.in, err
 }
 
-// closeWhenDone is what lets ctx end a read or write that is blocked.
+// closeWhenDone closes conn when ctx ends, which interrupts a blocked read or write.
 func closeWhenDone(ctx context.Context, conn io.ReadWriter) (stop func() bool) {
 	return context.AfterFunc(ctx, func() {
 		if closer, ok := conn.(io.Closer); ok {
@@ -76,7 +78,8 @@ func closeWhenDone(ctx context.Context, conn io.ReadWriter) (stop func() bool) {
 	})
 }
 
-func clip(err error) string {
+// errorText returns the message of err, cut to maxCause bytes.
+func errorText(err error) string {
 	cause := err.Error()
 	return cause[:min(len(cause), maxCause)]
 }

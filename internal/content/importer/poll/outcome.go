@@ -18,18 +18,20 @@ import (
 	"broadside/internal/status"
 )
 
-const incomplete = "source_incomplete"
+// codeIncomplete is the warning code for a poll in which some files failed.
+const codeIncomplete = "source_incomplete"
 
 var (
-	errNoFolder     = errors.New("the folder is missing or empty")
-	errClosedFolder = errors.New("the daemon may not read the folder")
+	errNoFolder         = errors.New("the folder is missing or empty")
+	errUnreadableFolder = errors.New("the daemon may not read the folder")
 )
 
 // A fetcher polls a source once.
 type fetcher func(context.Context, config.Source, *importer.Watch, func(importer.Progress)) (importer.Report, error)
 
-// fetch keeps nothing open between polls: a connection would be from another
-// network, and a folder could not be unmounted.
+// fetch opens a source, polls it, and closes it again. Nothing stays open between polls. A
+// connection could belong to a network that the device has left, and an open folder could not be
+// unmounted.
 func fetch(ctx context.Context, s config.Source, watch *importer.Watch, progress func(importer.Progress)) (importer.Report, error) {
 	src, err := open(ctx, s)
 	if err != nil {
@@ -43,8 +45,8 @@ func open(ctx context.Context, s config.Source) (importer.Repository, error) {
 	if s.URL != nil {
 		return importer.OpenURL(ctx, s.URL), nil
 	}
-	// An empty folder is where a disk is to be mounted. The "." keeps a pipe from
-	// being opened.
+	// An empty folder is treated as the mount point of a disk that is not plugged in. Adding "/."
+	// makes the open fail on a pipe, where it would otherwise block.
 	dir, err := os.Open(s.Dir + "/.")
 	if err == nil {
 		defer dir.Close()
@@ -54,20 +56,20 @@ func open(ctx context.Context, s config.Source) (importer.Repository, error) {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, io.EOF):
 		return nil, errNoFolder
 	case errors.Is(err, fs.ErrPermission):
-		return nil, errClosedFolder
+		return nil, errUnreadableFolder
 	}
 	return importer.OpenFolder(s.Dir)
 }
 
-// An outcome is what one poll showed.
+// An outcome is the result of one poll.
 type outcome struct {
 	state       string
-	code        string // of the warning, if there is to be one
+	code        string // the warning code; empty if there is no warning
 	cause, hint string
 	retryAfter  time.Duration
 }
 
-func judge(r importer.Report, err error) outcome {
+func classify(r importer.Report, err error) outcome {
 	cause, isWeb := errors.AsType[*web.Error](err)
 	switch {
 	case isWeb && cause.Kind == web.Unreachable:
@@ -76,7 +78,7 @@ func judge(r importer.Report, err error) outcome {
 		return outcome{state: status.SourceUnreachable, cause: err.Error()}
 	case isWeb && cause.Kind == web.Denied:
 		return failure("source_denied", err.Error())
-	case errors.Is(err, errClosedFolder):
+	case errors.Is(err, errUnreadableFolder):
 		return failure("source_denied", err.Error()+"\nMake it readable by all, in a place such as /srv or /mnt that the service can see")
 	case isWeb && cause.Kind == web.Insecure:
 		return failure("source_tls", err.Error())
@@ -91,14 +93,15 @@ func judge(r importer.Report, err error) outcome {
 		}
 		return o
 	case r.Failed > 0:
-		return failure(incomplete, firstFailure(r))
+		return failure(codeIncomplete, firstFailure(r))
 	case r.Err() != nil:
 		return failure("source_untrusted", r.Err().Error())
 	}
 	return outcome{state: status.SourceCurrent}
 }
 
-// failure takes a cause, with the next step on a second line.
+// failure returns the outcome of a failed poll. text is the cause, optionally followed by a second
+// line with the next step.
 func failure(code, text string) outcome {
 	cause, hint, ok := strings.Cut(text, "\n")
 	if !ok {

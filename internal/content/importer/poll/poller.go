@@ -1,5 +1,5 @@
-// Package poll keeps a store up to date with the configured sources, whenever a
-// network leads to them. It shares nothing with the radio but the store.
+// Package poll keeps a store up to date with the configured sources, whenever a network can reach
+// them. It never touches the radio. The store is the only thing that both use.
 package poll
 
 import (
@@ -15,44 +15,43 @@ import (
 	"broadside/internal/status"
 )
 
-// A Poller polls each source on a goroutine of its own, so that one that does not
-// answer delays no other.
+// A Poller polls each source in its own goroutine, so that a source that does not answer does not
+// delay the others.
 type Poller struct {
-	store    *filestore.Store
-	log      *slog.Logger
-	settings func() (config.Seeding, pattern.List)
-	fetch    fetcher
-	network  func(ctx context.Context, gained func()) error
+	store        *filestore.Store
+	log          *slog.Logger
+	settings     func() (config.Seeding, pattern.List)
+	fetch        fetcher
+	watchNetwork func(ctx context.Context, onNewRoute func()) error
 
 	mu      sync.Mutex
 	sources []*source
 	restart context.CancelFunc
 }
 
-// New returns a poller that asks for the settings at the start, and after each
-// Reconsider.
+// New returns a poller. The poller calls settings when it starts, and again after each Reconfigure.
 func New(store *filestore.Store, log *slog.Logger, settings func() (config.Seeding, pattern.List)) *Poller {
-	p := &Poller{store: store, log: log, settings: settings, fetch: fetch, network: watchRoutes, restart: func() {}}
+	p := &Poller{store: store, log: log, settings: settings, fetch: fetch, watchNetwork: watchRoutes, restart: func() {}}
 	seeding, _ := settings()
 	p.setSources(seeding.Sources)
 	return p
 }
 
-// Run returns once ctx has ended and no import is under way.
+// Run polls the sources. It returns when ctx has ended and all imports have stopped.
 func (p *Poller) Run(ctx context.Context) {
 	for ctx.Err() == nil {
-		term, restart := context.WithCancel(ctx)
+		settingsCtx, restart := context.WithCancel(ctx)
 		p.mu.Lock()
-		p.restart = restart // before the settings are read, so that no change is missed
+		p.restart = restart // set before the settings are read, so that no change is missed
 		p.mu.Unlock()
-		p.serve(term)
+		p.serve(settingsCtx)
 		restart()
 	}
 }
 
-// Reconfigure has every source read afresh under the present settings. It ends the
-// polls under way, which would go on fetching what is no longer wanted, and
-// returns at once.
+// Reconfigure makes the poller read the settings again, and then read every source from the start.
+// It cancels the polls in progress, because they could be fetching files that are no longer wanted.
+// It returns without waiting.
 func (p *Poller) Reconfigure() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -61,11 +60,12 @@ func (p *Poller) Reconfigure() {
 
 func (p *Poller) serve(ctx context.Context) {
 	seeding, wanted := p.settings()
-	sources, turn := p.setSources(seeding.Sources), importer.NewTurn()
+	sources := p.setSources(seeding.Sources)
+	fetchLock := importer.NewFetchLock()
 	if slices.ContainsFunc(sources, func(s *source) bool { return s.URL != nil }) {
-		err := p.network(ctx, func() {
+		err := p.watchNetwork(ctx, func() {
 			for _, s := range sources {
-				s.roused.Notify()
+				s.pollNow.Notify()
 			}
 		})
 		if err != nil {
@@ -74,13 +74,14 @@ func (p *Poller) serve(ctx context.Context) {
 	}
 	var running sync.WaitGroup
 	for _, s := range sources {
-		running.Go(func() { s.run(ctx, seeding.PollInterval, importer.NewWatch(p.store, wanted, turn), p.fetch) })
+		running.Go(func() { s.run(ctx, seeding.PollInterval, importer.NewWatch(p.store, wanted, fetchLock), p.fetch) })
 	}
 	<-ctx.Done()
 	running.Wait()
 }
 
-// setSources keeps the state of those that stay, and takes a repeated one once.
+// setSources replaces the list of sources. A source that was already in the list keeps its state. A
+// source that is configured twice is listed once.
 func (p *Poller) setSources(configured []config.Source) (sources []*source) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -100,7 +101,7 @@ func (p *Poller) setSources(configured []config.Source) (sources []*source) {
 	return sources
 }
 
-// State returns that of each source, in the configuration's order.
+// State returns the state of each source, in the order of the configuration.
 func (p *Poller) State() (all []status.Source) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -110,7 +111,8 @@ func (p *Poller) State() (all []status.Source) {
 	return all
 }
 
-// Health has a warning for each source whose last answer was wrong.
+// Health returns a warning for each source whose last poll failed. A source that is only
+// unreachable gets no warning.
 func (p *Poller) Health() (all []status.Warning) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -20,6 +20,7 @@ import (
 	"broadside/internal/content/importer/web"
 	"broadside/internal/content/pattern"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 )
 
 const interval = 5 * time.Minute
@@ -29,12 +30,12 @@ var (
 	busy      = &web.Error{Cause: "busy", Hint: "Wait"}
 )
 
-// A rig is a poller in virtual time, whose polls end as the test says.
-type rig struct {
+// A testPoller is a poller that runs in virtual time. The test sets the result of its polls.
+type testPoller struct {
 	*Poller
-	t      *testing.T
-	log    bytes.Buffer
-	gained func()
+	t          *testing.T
+	log        bytes.Buffer
+	onNewRoute func()
 
 	mu      sync.Mutex
 	hosts   []string
@@ -43,13 +44,13 @@ type rig struct {
 	watches map[*importer.Watch]bool
 }
 
-func withRig(t *testing.T, answer error, test func(*rig)) {
+func withTestPoller(t *testing.T, answer error, test func(*testPoller)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{t: t, hosts: []string{"depot"}, answer: answer, watches: map[*importer.Watch]bool{}}
+		r := &testPoller{t: t, hosts: []string{"depot"}, answer: answer, watches: map[*importer.Watch]bool{}}
 		r.Poller = New(nil, slog.New(slog.NewTextHandler(&r.log, nil)), r.seeding)
 		r.fetch = r.poll
-		r.network = func(_ context.Context, gained func()) error {
-			r.gained = gained
+		r.watchNetwork = func(_ context.Context, onNewRoute func()) error {
+			r.onNewRoute = onNewRoute
 			return nil
 		}
 		go r.Run(t.Context())
@@ -58,7 +59,7 @@ func withRig(t *testing.T, answer error, test func(*rig)) {
 	})
 }
 
-func (r *rig) seeding() (config.Seeding, pattern.List) {
+func (r *testPoller) seeding() (config.Seeding, pattern.List) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	s := config.Seeding{PollInterval: interval}
@@ -68,7 +69,7 @@ func (r *rig) seeding() (config.Seeding, pattern.List) {
 	return s, nil
 }
 
-func (r *rig) poll(ctx context.Context, s config.Source, watch *importer.Watch, progress func(importer.Progress)) (importer.Report, error) {
+func (r *testPoller) poll(ctx context.Context, s config.Source, watch *importer.Watch, progress func(importer.Progress)) (importer.Report, error) {
 	if s.URL.Host == "slow" {
 		progress(importer.Progress{JobSize: 3000, JobDone: 1000})
 		<-ctx.Done()
@@ -76,7 +77,8 @@ func (r *rig) poll(ctx context.Context, s config.Source, watch *importer.Watch, 
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.polls, r.watches[watch] = append(r.polls, time.Now()), true
+	r.polls = append(r.polls, time.Now())
+	r.watches[watch] = true
 	if errors.Is(r.answer, fs.ErrNotExist) {
 		return importer.Report{Failed: 2, Failures: []importer.Failure{{Provider: "maps", Name: "a", Cause: "missing"}}}, nil
 	}
@@ -84,7 +86,7 @@ func (r *rig) poll(ctx context.Context, s config.Source, watch *importer.Watch, 
 }
 
 // after makes a change, lets time pass, and returns how many polls there were.
-func (r *rig) after(d time.Duration, change func()) int {
+func (r *testPoller) after(d time.Duration, change func()) int {
 	r.mu.Lock()
 	before := len(r.polls)
 	change()
@@ -94,7 +96,8 @@ func (r *rig) after(d time.Duration, change func()) int {
 	return len(r.polls) - before
 }
 
-func (r *rig) expectGaps(want ...time.Duration) {
+// expectGaps checks the times between polls. The last value in want applies to all later gaps.
+func (r *testPoller) expectGaps(want ...time.Duration) {
 	r.t.Helper()
 	r.after(5*time.Hour, func() {})
 	distinct := map[time.Duration]bool{}
@@ -110,91 +113,84 @@ func (r *rig) expectGaps(want ...time.Duration) {
 	}
 }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
-}
-
 func TestGoodSourceIsPolledAtTheInterval(t *testing.T) {
-	withRig(t, nil, func(r *rig) {
+	withTestPoller(t, nil, func(r *testPoller) {
 		r.expectGaps(interval)
-		equal(r.t, "log", r.log.String(), "")
-		equal(r.t, "watches", len(r.watches), 1)
+		must.Equal(r.t, "log", r.log.String(), "")
+		must.Equal(r.t, "watches", len(r.watches), 1)
 	})
 }
 
 func TestNoNetworkIsNormal(t *testing.T) {
-	withRig(t, noNetwork, func(r *rig) {
+	withTestPoller(t, noNetwork, func(r *testPoller) {
 		const s = time.Second
 		r.expectGaps(s, 2*s, 4*s, 8*s, 16*s, 32*s, time.Minute)
-		equal(r.t, "log", r.log.String(), "")
-		equal(r.t, "warnings", len(r.Health()), 0)
-		equal(r.t, "status", r.State()[0].String(), "http://***@depot unreachable (no route)")
-		// The name server may come a moment after the route.
-		if polls := r.after(3*s, r.gained); polls < 2 {
+		must.Equal(r.t, "log", r.log.String(), "")
+		must.Equal(r.t, "warnings", len(r.Health()), 0)
+		must.Equal(r.t, "status", r.State()[0].String(), "http://***@depot unreachable (no route)")
+		// A name server may become available a moment after the route, so there must be a retry.
+		if polls := r.after(3*s, r.onNewRoute); polls < 2 {
 			r.t.Errorf("%d polls after a new route", polls)
 		}
 	})
 }
 
 func TestWrongAnswerIsLoggedOnceAndBackedOffFrom(t *testing.T) {
-	withRig(t, busy, func(r *rig) {
+	withTestPoller(t, busy, func(r *testPoller) {
 		const s = time.Second
-		r.expectGaps(5*s, 10*s, 20*s, 40*s, 80*s, 160*s, 320*s, 640*s, longestRetry)
-		equal(r.t, "warning", r.Health()[0], status.Warning{Code: "source_failed", Message: "source http://***@depot: busy", Hint: "Wait."})
-		r.after(2*longestRetry, func() { r.answer = nil })
-		equal(r.t, "warnings", len(r.Health()), 0)
-		equal(r.t, "lines in the log", strings.Count(r.log.String(), "\n"), 2)
-		equal(r.t, "secret in the log", strings.Contains(r.log.String(), "s3cret"), false)
+		r.expectGaps(5*s, 10*s, 20*s, 40*s, 80*s, 160*s, 320*s, 640*s, maxFailureDelay)
+		must.Equal(r.t, "warning", r.Health()[0], status.Warning{Code: "source_failed", Message: "source http://***@depot: busy", Hint: "Wait."})
+		r.after(2*maxFailureDelay, func() { r.answer = nil })
+		must.Equal(r.t, "warnings", len(r.Health()), 0)
+		must.Equal(r.t, "lines in the log", strings.Count(r.log.String(), "\n"), 2)
+		must.Equal(r.t, "secret in the log", strings.Contains(r.log.String(), "s3cret"), false)
 	})
 }
 
 func TestBadFileDoesNotSlowThePolls(t *testing.T) {
-	withRig(t, fs.ErrNotExist, func(r *rig) {
+	withTestPoller(t, fs.ErrNotExist, func(r *testPoller) {
 		const s = time.Second
 		r.expectGaps(5*s, 10*s, 20*s, 40*s, 80*s, 160*s, interval)
-		equal(r.t, "warning", r.Health()[0].Message, "source http://***@depot: maps/a and 1 more could not be imported: missing")
+		must.Equal(r.t, "warning", r.Health()[0].Message, "source http://***@depot: maps/a and 1 more could not be imported: missing")
 	})
 }
 
-func TestFlappingNetworkIsNoStorm(t *testing.T) {
-	withRig(t, nil, func(r *rig) {
+func TestFlappingNetworkIsRateLimited(t *testing.T) {
+	withTestPoller(t, nil, func(r *testPoller) {
 		polls := 0
 		for range 1000 {
-			polls += r.after(10*time.Millisecond, r.gained)
+			polls += r.after(10*time.Millisecond, r.onNewRoute)
 		}
-		equal(r.t, "polls in 10 s", polls, 10)
+		must.Equal(r.t, "polls in 10 s", polls, 10)
 	})
 }
 
 func TestNothingOverridesRetryAfter(t *testing.T) {
-	withRig(t, &web.Error{RetryAfter: 20 * time.Minute}, func(r *rig) {
-		equal(r.t, "polls", r.after(time.Minute, r.gained)+r.after(19*time.Minute-1, r.Reconfigure), 0)
-		equal(r.t, "polls afterwards", r.after(6*time.Minute, func() {}), 1)
+	withTestPoller(t, &web.Error{RetryAfter: 20 * time.Minute}, func(r *testPoller) {
+		must.Equal(r.t, "polls", r.after(time.Minute, r.onNewRoute)+r.after(19*time.Minute-1, r.Reconfigure), 0)
+		must.Equal(r.t, "polls afterwards", r.after(6*time.Minute, func() {}), 1)
 	})
 }
 
-func TestReconsiderChangesTheListAndForgets(t *testing.T) {
-	withRig(t, nil, func(r *rig) {
+func TestReconfigureChangesTheSourcesAndResetsTheirWatches(t *testing.T) {
+	withTestPoller(t, nil, func(r *testPoller) {
 		reload := func(hosts ...string) int {
-			return r.after(2*leastGap, func() {
+			return r.after(2*minPollGap, func() {
 				r.hosts = hosts
 				r.Reconfigure()
 			})
 		}
-		equal(r.t, "polls beside a slow source", reload("slow", "depot", "depot"), 1)
-		equal(r.t, "watches", len(r.watches), 2)
-		equal(r.t, "sources", len(r.State()), 2)
-		equal(r.t, "the slow one", r.State()[0].String(), "http://***@slow fetching, 2.0 kB to go")
-		equal(r.t, "the other's polls", r.State()[1].Polls, 2)
-		equal(r.t, "polls with no source", reload()+r.after(time.Hour, func() {}), 0)
-		equal(r.t, "log", r.log.String(), "")
+		must.Equal(r.t, "polls beside a slow source", reload("slow", "depot", "depot"), 1)
+		must.Equal(r.t, "watches", len(r.watches), 2)
+		must.Equal(r.t, "sources", len(r.State()), 2)
+		must.Equal(r.t, "the slow one", r.State()[0].String(), "http://***@slow fetching, 2.0 kB to go")
+		must.Equal(r.t, "the other's polls", r.State()[1].Polls, 2)
+		must.Equal(r.t, "polls with no source", reload()+r.after(time.Hour, func() {}), 0)
+		must.Equal(r.t, "log", r.log.String(), "")
 	})
 }
 
-func TestFolderThatIsNotThereIsNoFault(t *testing.T) {
+func TestMissingFolderIsNotAFailure(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "mount")
 	for _, step := range []struct {
 		do          func() error
@@ -208,8 +204,8 @@ func TestFolderThatIsNotThereIsNoFault(t *testing.T) {
 		if err := step.do(); err != nil {
 			t.Fatal(err)
 		}
-		o := judge(fetch(t.Context(), config.Source{Dir: dir}, importer.NewWatch(nil, nil, nil), nil))
-		equal(t, "outcome", [2]string{o.state, o.code}, [2]string{step.state, step.code})
+		o := classify(fetch(t.Context(), config.Source{Dir: dir}, importer.NewWatch(nil, nil, nil), nil))
+		must.Equal(t, "outcome", [2]string{o.state, o.code}, [2]string{step.state, step.code})
 	}
 }
 
@@ -218,6 +214,6 @@ func TestLaterRepositoryAsksForAnUpgrade(t *testing.T) {
 	if err := os.WriteFile(dir+"/broadside.txt", []byte("broadside repository 2\n"), 0o644); err != nil {
 		t.Fatal(err)
 	}
-	o := judge(fetch(t.Context(), config.Source{Dir: dir}, importer.NewWatch(nil, nil, nil), nil))
-	equal(t, "outcome", [2]string{o.code, o.hint}, [2]string{"source_failed", "Install a later release on this device."})
+	o := classify(fetch(t.Context(), config.Source{Dir: dir}, importer.NewWatch(nil, nil, nil), nil))
+	must.Equal(t, "outcome", [2]string{o.code, o.hint}, [2]string{"source_failed", "Install a later release on this device."})
 }

@@ -13,14 +13,16 @@ import (
 	"broadside/internal/base/wake"
 )
 
-// settling lets the routes that follow a new address arrive, and bounds how often
-// they are listed.
-const settling = 100 * time.Millisecond
+// routeSettleDelay gives the routes that follow a new address time to appear. It also limits how
+// often the routes are listed.
+const routeSettleDelay = 100 * time.Millisecond
 
-// watchRoutes calls gained, until ctx ends, whenever the kernel has a usable route
-// that it had not before. An address of one's own is a route too, in the local table.
-func watchRoutes(ctx context.Context, gained func()) error {
-	// A carrier that comes back revives its routes, and only the link's event says so.
+// watchRoutes calls onNewRoute whenever the kernel gets a usable route that it did not have before,
+// until ctx ends. A new address of this device also counts, because it is a route in the local
+// table.
+func watchRoutes(ctx context.Context, onNewRoute func()) error {
+	// Link events are needed too. When a carrier comes back, its routes become usable again, and
+	// only a link event reports that.
 	events, err := netlink.Dial(unix.NETLINK_ROUTE, &netlink.Config{
 		Groups: unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV6_ROUTE,
 	})
@@ -34,21 +36,22 @@ func watchRoutes(ctx context.Context, gained func()) error {
 	context.AfterFunc(ctx, func() { _ = events.Close() })
 	changed := wake.NewSignal()
 	go func() {
-		// An error is an overflow, and so a change, or the end.
+		// Receive fails when the socket's buffer overflows, which means that something changed, or
+		// when ctx has ended.
 		for _, err := events.Receive(); ctx.Err() == nil; _, err = events.Receive() {
 			changed.Notify()
 			if err != nil {
-				wake.Sleep(ctx, leastGap)
+				wake.Sleep(ctx, minPollGap)
 			}
 		}
 	}()
-	go compareRoutes(ctx, known, changed, gained)
+	go compareRoutes(ctx, known, changed, onNewRoute)
 	return nil
 }
 
-// compareRoutes passes over the many events that change nothing, such as a
-// router's advertisements and a card's scans.
-func compareRoutes(ctx context.Context, known map[string]bool, changed <-chan struct{}, gained func()) {
+// compareRoutes lists the routes after each event, and calls onNewRoute only if one is new. Many
+// events change nothing, such as a router's advertisements and a WiFi card's scans.
+func compareRoutes(ctx context.Context, known map[string]bool, changed <-chan struct{}, onNewRoute func()) {
 	for {
 		select {
 		case <-ctx.Done():
@@ -56,10 +59,10 @@ func compareRoutes(ctx context.Context, known map[string]bool, changed <-chan st
 		case <-changed:
 		}
 		before := known
-		known, _ = usableRoutes() // after a failure, all will seem new
-		wake.Sleep(ctx, settling)
+		known, _ = usableRoutes() // after a failure, all routes will seem new the next time
+		wake.Sleep(ctx, routeSettleDelay)
 		if hasNew(known, before) {
-			gained()
+			onNewRoute()
 		}
 	}
 }
@@ -73,8 +76,8 @@ func hasNew(now, before map[string]bool) bool {
 	return false
 }
 
-// usableRoutes leaves out those that every IPv6 link has, or each reset of the
-// radio would be a new network.
+// usableRoutes returns the set of usable routes. It leaves out the link-local routes that every
+// IPv6 link has. Otherwise each reset of the radio would look like a new network.
 func usableRoutes() (map[string]bool, error) {
 	conn, err := rtnetlink.Dial(nil)
 	if err != nil {

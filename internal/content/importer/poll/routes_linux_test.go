@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 )
@@ -16,7 +17,7 @@ func TestWhichChangesAreNewRoutes(t *testing.T) {
 		command string
 		gains   bool
 	}{
-		{"link add eth0 up type veth peer name cable", true}, // the first look
+		{"link add eth0 up type veth peer name cable", true}, // the first listing, in which every route is new
 		{"address add 198.51.100.2/24 dev eth0", true},
 		{"link set cable up", true},
 		{"address replace 198.51.100.2/24 dev eth0 valid_lft 900 preferred_lft 900", false},
@@ -27,13 +28,13 @@ func TestWhichChangesAreNewRoutes(t *testing.T) {
 	} {
 		err := d.Do(func() error {
 			cmd := exec.Command("ip", "-batch", "-")
-			// Asking makes the kernel notice a carrier now.
+			// Showing the link makes the kernel notice a change of carrier at once.
 			cmd.Stdin = strings.NewReader(step.command + "\nlink show dev eth0\n")
 			if err := cmd.Run(); err != nil {
 				return err
 			}
 			now, err := usableRoutes()
-			equal(t, step.command, hasNew(now, known), step.gains)
+			must.Equal(t, step.command, hasNew(now, known), step.gains)
 			known = now
 			return err
 		})

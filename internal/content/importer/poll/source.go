@@ -14,22 +14,24 @@ import (
 )
 
 const (
-	// leastGap keeps a flapping network from becoming a storm of polls.
-	leastGap = time.Second
-	// A source out of reach is soon tried again, as a name server or an uplink may
-	// follow the route, and often, as it costs next to nothing.
-	firstSearch, longestSearch = time.Second, time.Minute
-	// One that answers wrongly is spared.
-	firstRetry, longestRetry = 5 * time.Second, 15 * time.Minute
+	// minPollGap is the shortest time between two polls of a source. It keeps a network that goes
+	// up and down from causing a burst of polls.
+	minPollGap = time.Second
+	// An unreachable source is tried again soon, because a name server or an uplink may become
+	// available just after the route. It is tried often, because a try costs almost nothing.
+	minUnreachableDelay = time.Second
+	maxUnreachableDelay = time.Minute
+	// A source that answers with an error is tried less often, to keep load off its server.
+	minFailureDelay = 5 * time.Second
+	maxFailureDelay = 15 * time.Minute
 )
 
-// A source is one repository, and how its polls have gone. All its times are on
-// the monotonic clock.
+// A source is one repository and the state of its polls. All its times are on the monotonic clock.
 type source struct {
 	config.Source
 	log       *slog.Logger
-	roused    wake.Signal
-	notBefore time.Time // whatever happens
+	pollNow   wake.Signal
+	notBefore time.Time // the earliest time for the next poll, even if pollNow is notified
 
 	mu         sync.Mutex
 	last       outcome
@@ -42,74 +44,82 @@ type source struct {
 }
 
 func newSource(c config.Source, log *slog.Logger) *source {
-	return &source{Source: c, log: log, roused: wake.NewSignal(), last: outcome{state: status.SourcePending}}
+	return &source{Source: c, log: log, pollNow: wake.NewSignal(), last: outcome{state: status.SourcePending}}
 }
 
 func (s *source) run(ctx context.Context, interval time.Duration, watch *importer.Watch, fetch fetcher) {
 	for repeats := 0; wake.Sleep(ctx, time.Until(s.notBefore)); repeats++ {
-		s.notBefore = time.Now().Add(leastGap)
-		report, err := fetch(ctx, s.Source, watch, s.advance)
-		s.count(report)
+		s.notBefore = time.Now().Add(minPollGap)
+		report, err := fetch(ctx, s.Source, watch, s.recordProgress)
+		s.recordReport(report)
 		if ctx.Err() != nil {
 			return
 		}
-		o := judge(report, err)
+		o := classify(report, err)
 		if o.retryAfter > 0 {
 			s.notBefore = time.Now().Add(o.retryAfter + rand.N(o.retryAfter/4))
 		}
-		// A link that brought something before it broke is worth the next try at once.
+		// Restart the backoff when the state changes. Also restart it if the link delivered data
+		// before it broke, because another try is then likely to deliver more.
 		if o.state != s.last.state || o.state == status.SourceUnreachable && report.Bytes > 0 {
 			repeats = 0
 		}
-		wait := max(jitter(pause(o, repeats, interval)), time.Until(s.notBefore))
-		s.conclude(o, wait)
-		if wake.SleepUnless(ctx, wait, s.roused) {
+		wait := max(jitter(nextDelay(o, repeats, interval)), time.Until(s.notBefore))
+		s.recordOutcome(o, wait)
+		woken := wake.SleepUnless(ctx, wait, s.pollNow)
+		if woken {
 			repeats = -1
 		}
 	}
 }
 
-// pause returns the time to the next poll, when so many before this one have ended
-// in the same state.
-func pause(o outcome, repeats int, interval time.Duration) time.Duration {
+// nextDelay returns the time until the next poll. repeats is how many polls in a row before this
+// one ended in the same state.
+func nextDelay(o outcome, repeats int, interval time.Duration) time.Duration {
 	doublings := min(repeats, 20)
 	switch {
 	case o.state == status.SourceUnreachable:
-		return min(firstSearch<<doublings, longestSearch, interval)
-	case o.code == incomplete: // one bad file must not make the news of the others late
-		return min(firstRetry<<doublings, max(longestSearch, interval))
+		return min(minUnreachableDelay<<doublings, maxUnreachableDelay, interval)
+	case o.code == codeIncomplete: // one bad file must not delay the updates of the others
+		return min(minFailureDelay<<doublings, max(maxUnreachableDelay, interval))
 	case o.state == status.SourceFailed:
-		return min(firstRetry<<doublings, max(longestRetry, interval))
+		return min(minFailureDelay<<doublings, max(maxFailureDelay, interval))
 	}
 	return interval
 }
 
-// jitter keeps a fleet that came home together from polling together.
+// jitter varies a delay by up to a quarter, so that vehicles that reach the depot together do not
+// all poll at the same time.
 func jitter(d time.Duration) time.Duration { return d - d/4 + rand.N(d/2) }
 
-func (s *source) advance(p importer.Progress) {
+func (s *source) recordProgress(p importer.Progress) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.inProgress = &p
 }
 
-func (s *source) count(r importer.Report) {
+func (s *source) recordReport(r importer.Report) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.files, s.bytes, s.inProgress = s.files+uint64(r.Installed), s.bytes+r.Bytes, nil
+	s.files += uint64(r.Installed)
+	s.bytes += r.Bytes
+	s.inProgress = nil
 }
 
-// conclude logs only changes, since a log line is a write to the card.
-func (s *source) conclude(o outcome, wait time.Duration) {
+// recordOutcome stores the outcome of a poll. It logs only when the outcome has changed, because
+// each log line is a write to the SD card.
+func (s *source) recordOutcome(o outcome, wait time.Duration) {
 	switch {
 	case o.code != "" && (o.code != s.last.code || o.cause != s.last.cause):
-		s.log.Warn("a source answers wrongly", "source", s.String(), "code", o.code, "cause", o.cause, "hint", o.hint)
+		s.log.Warn("polling a source failed", "source", s.String(), "code", o.code, "cause", o.cause, "hint", o.hint)
 	case o.state == status.SourceCurrent && s.last.code != "":
-		s.log.Info("a source is in order again", "source", s.String())
+		s.log.Info("a source works again", "source", s.String())
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.last, s.next, s.polls = o, time.Now().Add(wait), s.polls+1
+	s.last = o
+	s.next = time.Now().Add(wait)
+	s.polls++
 	if o.state == status.SourceCurrent {
 		s.succeeded = time.Now()
 	}
@@ -127,13 +137,15 @@ func (s *source) state() status.Source {
 		state.SuccessAgeSeconds = new(seconds(time.Since(s.succeeded)))
 	}
 	if p := s.inProgress; p != nil {
-		state.State, state.NextPollSeconds = status.SourceFetching, 0
-		state.BytesReceived, state.MissingBytes = s.bytes+p.Bytes, p.JobSize-p.JobDone
+		state.State = status.SourceFetching
+		state.NextPollSeconds = 0
+		state.BytesReceived = s.bytes + p.Bytes
+		state.MissingBytes = p.JobSize - p.JobDone
 	}
 	return state
 }
 
-// warning has no code if all is well.
+// warning returns the source's warning. Its Code is empty if there is nothing to warn about.
 func (s *source) warning() status.Warning {
 	s.mu.Lock()
 	defer s.mu.Unlock()

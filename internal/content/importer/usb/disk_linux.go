@@ -11,14 +11,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A desktop mounts a stick in /media/USER/LABEL as soon as it is plugged in.
+// desktopFolder matches /media/USER/LABEL, where a desktop mounts a stick as soon as it is plugged
+// in.
 var desktopFolder = regexp.MustCompile(`^(/run)?/media/[^/]+/[^/]+$`)
 
-// The kernel's escapes in a table of mounts.
+// unescape reverses the escapes that the kernel uses in the table of mounts.
 var unescape = strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)
 
-// desktopMount returns where a desktop has mounted the device, if one has. It
-// fails with ErrInUse if anything else has any part of the same disk.
+// desktopMount returns the folder where a desktop has mounted the device, or "" if none has. It
+// fails with ErrInUse if anything else uses any partition of the same disk.
 func desktopMount(device string) (dir string, _ error) {
 	var stat unix.Stat_t
 	if err := unix.Stat(device, &stat); err != nil {
@@ -64,8 +65,8 @@ func parseMounts(table string) (mounts []mount) {
 	return mounts
 }
 
-// diskOf returns the name of the whole disk that a device is, or is a partition of.
-// It is empty for a file system that has no device.
+// diskOf returns the name of the whole disk for a device number, which may be that of a partition.
+// It returns "" for a file system that has no device.
 func diskOf(number string) string {
 	dir, err := filepath.EvalSymlinks("/sys/dev/block/" + number)
 	if err != nil {
@@ -77,8 +78,9 @@ func diskOf(number string) string {
 	return filepath.Base(dir)
 }
 
-// requireIdle finds the uses that the table of mounts hides: swap, LVM, encryption,
-// Btrfs, and the lower layer of an overlay. Each holds its partition exclusively.
+// requireIdle returns ErrInUse if the disk is used in a way that the table of mounts does not show:
+// by swap, LVM, encryption, Btrfs, or the lower layer of an overlay. Each of these opens its
+// partition exclusively.
 func requireIdle(disk string) error {
 	f, err := os.OpenFile("/dev/"+disk, os.O_RDONLY|os.O_EXCL, 0)
 	if errors.Is(err, unix.EBUSY) {

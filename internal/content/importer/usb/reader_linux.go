@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// AsReader makes cmd run as the owner of the daemon's socket, with no right beyond
-// that user's but to read any file: those on a stick have another machine's owners.
+// AsReader makes cmd run as the owner of the daemon's socket. Its only extra right is to read any
+// file. It needs that right because the files on a stick belong to users of another machine.
 func AsReader(cmd *exec.Cmd, socket string) error {
 	var stat unix.Stat_t
 	if err := unix.Lstat(socket, &stat); err != nil {

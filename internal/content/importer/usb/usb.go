@@ -14,15 +14,15 @@ import (
 )
 
 const (
-	maxEntries      = 10_000 // at the top of a disk, that are looked at
+	maxEntries      = 10_000 // how many entries of a disk's top folder are checked
 	maxRepositories = 16
 )
 
 // ErrInUse is the error for a disk that is part of the system.
 var ErrInUse = errors.New("the system itself uses this disk")
 
-// Repositories returns those in top and in the folders just below it. It follows
-// no link, since one could lead off the disk.
+// Repositories returns the repositories in the folder top and in the folders directly below it. It
+// does not follow symbolic links, because one could lead off the disk.
 func Repositories(top string) (found []string, _ error) {
 	folder, err := os.Open(top)
 	if err != nil {

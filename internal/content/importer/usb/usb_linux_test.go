@@ -53,7 +53,7 @@ func TestTooManyRepositories(t *testing.T) {
 	}
 }
 
-// A desktop names the folder after the stick's label, which may be anything.
+// A desktop names the mount folder after the stick's label, which may contain any character.
 func FuzzParseMounts(f *testing.F) {
 	f.Add("/media/pi/MY MAPS")
 	f.Add("/media/pi/a\\040b\n1 1 8:2 / / rw - ext4\t")

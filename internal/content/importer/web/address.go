@@ -9,16 +9,16 @@ import (
 	"broadside/internal/content/repo"
 )
 
-// Hidden stands for a secret in what is shown.
+// Hidden replaces a secret in text that is shown to the user.
 const Hidden = "***"
 
 const maxAddress = 2000
 
-// IsAddress tells what was meant as a URL from the path of a folder.
+// IsAddress reports whether s is meant as a URL, and not as the path of a folder.
 func IsAddress(s string) bool { return strings.Contains(s, "://") }
 
-// Parse checks a repository's address as a user wrote it. No error repeats any
-// of it, as it may hold a password.
+// Parse parses and checks a repository's address as a user wrote it. Its errors never quote the
+// address, because it may contain a password.
 func Parse(address string) (*url.URL, error) {
 	scheme, rest, _ := strings.Cut(address, "://")
 	_, afterHost, _ := strings.Cut(strings.NewReplacer("?", "/", "#", "/").Replace(rest), "/")
@@ -26,7 +26,7 @@ func Parse(address string) (*url.URL, error) {
 	switch {
 	case !strings.EqualFold(scheme, "http") && !strings.EqualFold(scheme, "https"):
 		return nil, errors.New("an address must start with http:// or https://; give a folder as a plain path")
-	case strings.Contains(afterHost, "@"): // or part of a password would pass for the host
+	case strings.Contains(afterHost, "@"): // otherwise part of a password could be taken for the host
 		return nil, errors.New("the address has an @ after the host; in a password write %2F for /, %3F for ? and %23 for #, and in a path %40 for @")
 	case err != nil, u.Hostname() == "", strings.Contains(u.RawQuery, " "):
 		return nil, errors.New("the address is not of the form https://host/folder; write %25 for % and %20 for a space")
@@ -34,7 +34,7 @@ func Parse(address string) (*url.URL, error) {
 		return nil, errors.New("the address's port is not in the range 1 to 65535")
 	}
 	u.Fragment, u.RawFragment = "", ""
-	// It is what a browser shows of a repository.
+	// Accept the address of the index too, because that is what a user sees in a browser.
 	u.Path, u.RawPath = strings.TrimSuffix(u.Path, "/"+repo.IndexName), strings.TrimSuffix(u.RawPath, "/"+repo.IndexName)
 	if len(u.String()) > maxAddress {
 		return nil, errors.New("the address has over " + strconv.Itoa(maxAddress) + " characters")
@@ -47,8 +47,8 @@ func validPort(port string) bool {
 	return port == "" || err == nil && n > 0
 }
 
-// Show returns an address without its user, password and query: a token may be
-// in any of them.
+// Show returns an address with its user, password and query hidden, because any of them may contain
+// a token.
 func Show(u *url.URL) string {
 	shown := *u
 	shown.User = nil

@@ -12,17 +12,18 @@ import (
 	"time"
 )
 
-// linger is how long the end of a body is waited for, to keep its connection.
-const linger = 250 * time.Millisecond
+// drainTimeout is how long close waits for the rest of a body, so that the connection can be
+// reused.
+const drainTimeout = 250 * time.Millisecond
 
-// A body is one answer. Its timer runs only while the server is being waited for,
-// so a slow disk is not taken for a stall.
+// A body is one HTTP response. Its timer runs only while the client is waiting for the server, so a
+// slow local disk is not mistaken for a stalled server.
 type body struct {
 	response *http.Response
 	content  io.Reader
-	pos      int64 // in the file
-	end      int64 // of the range, or ToTheEnd
-	framed   bool  // its end can be told from a lost connection
+	pos      int64 // the offset in the file of the next byte
+	end      int64 // the offset at which the range ends, or ToTheEnd
+	framed   bool  // it has a length or chunks, so its end differs from a lost connection
 
 	ctx    context.Context
 	cancel context.CancelCauseFunc
@@ -32,9 +33,9 @@ type body struct {
 func (c *Client) send(name string, header http.Header) (_ *body, err error) {
 	b := &body{end: ToTheEnd}
 	b.ctx, b.cancel = context.WithCancelCause(c.ctx)
-	b.timer = time.AfterFunc(patience, func() { b.cancel(errStalled) })
+	b.timer = time.AfterFunc(stallTimeout, func() { b.cancel(errStalled) })
 	defer b.timer.Stop()
-	if b.response, err = c.get(b.ctx, name, header); err != nil { //nolint:bodyclose // close does
+	if b.response, err = c.get(b.ctx, name, header); err != nil { //nolint:bodyclose // body.close closes it
 		defer b.cancel(nil)
 		return nil, b.cause(err)
 	}
@@ -50,8 +51,8 @@ func (b *body) cause(err error) error {
 	return err
 }
 
-// encoding returns the list of compressions. It passes over other words, which some
-// servers send.
+// encoding returns the compression methods in the Content-Encoding header, separated by commas. It
+// ignores other words, which some servers put there.
 func (b *body) encoding() string {
 	var names []string
 	list := strings.ToLower(strings.Join(b.response.Header.Values("Content-Encoding"), ","))
@@ -65,10 +66,11 @@ func (b *body) encoding() string {
 	return strings.Join(names, ", ")
 }
 
-// asPart takes the body as a range that includes from, and returns the file's size.
+// asPart treats the body as a range, which must include the offset from. It returns the size of the
+// whole file.
 func (b *body) asPart(from int64) (size int64, _ error) {
 	var first, last int64
-	// The size stays as it is if the server gives "*".
+	// The size stays ToTheEnd if the server sends "*" for it.
 	size = ToTheEnd
 	fields, _ := fmt.Sscanf(strings.ToLower(b.response.Header.Get("Content-Range")), "bytes %d-%d/%d", &first, &last, &size)
 	if fields < 2 || first < 0 || first > from || last < from || last >= size || b.encoding() != "" {
@@ -78,27 +80,28 @@ func (b *body) asPart(from int64) (size int64, _ error) {
 	return size, nil
 }
 
-// asWhole takes the body as the whole file, and returns its size if that is known.
+// asWhole treats the body as the whole file. It returns the file's size, or ToTheEnd if that is not
+// known.
 func (b *body) asWhole(blob bool) (size int64, err error) {
 	switch name := b.encoding(); {
 	case name == "gzip":
 		return ToTheEnd, b.inflate(blob)
 	case name != "":
-		return ToTheEnd, &Error{Cause: "the server compresses with " + name + " unasked", Hint: "Turn compression off for the repository"}
+		return ToTheEnd, &Error{Cause: "the server compresses with " + name + ", which was not requested", Hint: "Turn compression off for the repository"}
 	case b.response.ContentLength >= 0:
 		return b.response.ContentLength, nil
 	}
 	return ToTheEnd, nil
 }
 
-// inflate undoes the server's compression. A manifest is a gzip stream itself, and
-// some servers merely label it as one.
+// inflate undoes the server's gzip compression. A manifest is itself a gzip stream, and some
+// servers only label it as compressed. In that case inflate leaves it as it is.
 func (b *body) inflate(blob bool) (err error) {
 	const manifestStart = "broadside manifest"
-	b.timer.Reset(patience)
+	b.timer.Reset(stallTimeout)
 	defer b.timer.Stop()
 	raw := bufio.NewReader(b.content)
-	head, _ := raw.Peek(raw.Size()) // an error comes again with the reads
+	head, _ := raw.Peek(raw.Size()) // the following reads will return the same error
 	start := make([]byte, len(manifestStart))
 	if trial, err := gzip.NewReader(bytes.NewReader(head)); err == nil {
 		_, _ = io.ReadFull(trial, start)
@@ -111,31 +114,33 @@ func (b *body) inflate(blob bool) (err error) {
 	return b.cause(err)
 }
 
-// fill reads all of p, or says why not.
+// fill reads until p is full or there is an error. It restarts the stall timer after every
+// minProgress bytes.
 func (b *body) fill(p []byte) (n int, err error) {
 	defer b.timer.Stop()
 	for due := 0; n < len(p) && err == nil; {
 		if n >= due {
-			due = n + step
-			b.timer.Reset(patience)
+			due = n + minProgress
+			b.timer.Reset(stallTimeout)
 		}
 		var got int
 		got, err = b.content.Read(p[n:])
-		n, b.pos = n+got, b.pos+int64(got)
+		n += got
+		b.pos += int64(got)
 	}
 	return n, b.cause(err)
 }
 
 func (b *body) skipTo(off int64) (err error) {
-	for waste := make([]byte, min(off-b.pos, step)); b.pos < off && err == nil; {
-		_, err = b.fill(waste[:min(off-b.pos, step)])
+	for discard := make([]byte, min(off-b.pos, minProgress)); b.pos < off && err == nil; {
+		_, err = b.fill(discard[:min(off-b.pos, minProgress)])
 	}
 	return err
 }
 
 func (b *body) close() {
-	b.timer.Reset(linger)
-	_, _ = io.CopyN(io.Discard, b.response.Body, step)
+	b.timer.Reset(drainTimeout)
+	_, _ = io.CopyN(io.Discard, b.response.Body, minProgress)
 	b.timer.Stop()
 	_ = b.response.Body.Close()
 	b.cancel(nil)
@@ -145,8 +150,8 @@ func isHTML(h http.Header) bool {
 	return strings.HasPrefix(strings.ToLower(h.Get("Content-Type")), "text/html")
 }
 
-// IsPage reports whether a file starts as a web page does. Any content may, so it
-// serves only to explain one that has turned out wrong.
+// IsPage reports whether a file starts like a web page. Valid content may start like that too, so
+// use IsPage only to explain why a file has failed.
 func IsPage(start []byte) bool {
 	kind := http.DetectContentType(bytes.TrimPrefix(start, []byte("\ufeff")))
 	return strings.HasPrefix(kind, "text/html") || strings.HasPrefix(kind, "text/xml")

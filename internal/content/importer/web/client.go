@@ -1,6 +1,6 @@
-// Package web reads a repository's files from any static web server, and copes
-// with what servers, proxies and networks do to them. It verifies nothing, and
-// knows no store.
+// Package web reads a repository's files from any static web server. It handles the ways in which
+// servers, proxies and networks change or interrupt a transfer. It does not verify the content, and
+// never touches a store.
 package web
 
 import (
@@ -15,38 +15,39 @@ import (
 )
 
 const (
-	connectPatience = 10 * time.Second
-	// A server has this long for an answer, and then for each step of its body.
-	patience = 20 * time.Second
-	step     = 16 << 10
+	connectTimeout = 10 * time.Second
+	// A server has stallTimeout to start its answer, and then the same time again for every
+	// minProgress bytes of the body.
+	stallTimeout = 20 * time.Second
+	minProgress  = 16 << 10
 
-	// maxTries is how many requests in a row may bring less than a step.
+	// maxTries is how many requests in a row may each deliver less than minProgress bytes.
 	maxTries = 4
-	// maxFailed is how many files in a row may fail before the server is blamed.
+	// maxFailed is how many files in a row may fail before the whole server is considered broken.
 	maxFailed      = 10
 	maxRedirects   = 10
 	maxHeaderBytes = 64 << 10
 )
 
-// A Client reads one repository during one import, for one goroutine.
+// A Client reads one repository during one import. It is not safe for concurrent use.
 type Client struct {
 	ctx       context.Context
 	base      *url.URL
 	transport *http.Transport
 
-	answered bool // the server has been there, so a failure is worth another try
-	noRanges bool // its answers to range requests are of no use
-	failed   int  // files in a row
+	answered bool // the server has answered before, so a failure is worth another try
+	noRanges bool // the server's answers to range requests are unusable
+	failed   int  // how many files in a row have failed
 }
 
-// New returns a client of the repository at base, from Parse. Its reads end when
-// ctx does.
+// New returns a client for the repository at base, which must come from Parse. Its reads fail once
+// ctx ends.
 func New(ctx context.Context, base *url.URL) *Client {
 	return &Client{ctx: ctx, base: base, transport: &http.Transport{
 		Proxy:                  http.ProxyFromEnvironment,
-		OnProxyConnectResponse: proxyRefusal,
-		DialContext:            (&net.Dialer{Timeout: connectPatience}).DialContext,
-		TLSHandshakeTimeout:    patience,
+		OnProxyConnectResponse: checkProxyResponse,
+		DialContext:            (&net.Dialer{Timeout: connectTimeout}).DialContext,
+		TLSHandshakeTimeout:    stallTimeout,
 		DisableCompression:     true,
 		MaxResponseHeaderBytes: maxHeaderBytes,
 		MaxIdleConns:           maxRedirects,
@@ -61,7 +62,7 @@ func (c *Client) Close() error {
 
 func (c *Client) get(ctx context.Context, name string, header http.Header) (*http.Response, error) {
 	address := c.base.JoinPath(name)
-	address.User = nil // so that no error has it
+	address.User = nil // so that no error message contains the password
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address.String(), nil)
 	if err != nil {
 		return nil, err
@@ -76,11 +77,11 @@ func (c *Client) get(ctx context.Context, name string, header http.Header) (*htt
 	return (&http.Client{Transport: c.transport, CheckRedirect: redirect}).Do(request)
 }
 
-// redirect lets the secrets in an address go only to its own server, and never
-// from https to http.
+// redirect checks a redirect. It lets the user and password go only to the original server, and
+// never from https to http. It removes the Referer header, which could contain a secret query.
 func redirect(next *http.Request, via []*http.Request) error {
 	if len(via) >= maxRedirects {
-		return &Error{Cause: "the server redirects in a circle", Hint: hintAddress}
+		return &Error{Cause: "the server redirects in a loop", Hint: hintAddress}
 	}
 	from, to := via[0].URL, next.URL
 	same := to.Scheme == from.Scheme && to.Host == from.Host
@@ -92,8 +93,9 @@ func redirect(next *http.Request, via []*http.Request) error {
 	return nil
 }
 
-// backOff takes the error of the latest of so many fruitless tries. It returns
-// nil once it is time for another, and otherwise the error to give up with.
+// backOff decides what to do after a failed request. cause is its error, and tries is how many
+// requests in a row have failed. If another try makes sense, backOff waits and returns nil.
+// Otherwise it returns the error to give up with.
 func (c *Client) backOff(cause error, tries int) error {
 	if c.ctx.Err() != nil {
 		return context.Cause(c.ctx)
@@ -102,7 +104,7 @@ func (c *Client) backOff(cause error, tries int) error {
 		return cause
 	}
 	e := c.explain(cause)
-	if !e.transient || !c.answered || tries >= maxTries || e.RetryAfter > patience {
+	if !e.transient || !c.answered || tries >= maxTries || e.RetryAfter > stallTimeout {
 		if e.OneFile && e.Kind == Failed {
 			c.failed++
 			e.OneFile = c.failed < maxFailed

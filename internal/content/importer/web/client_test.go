@@ -14,6 +14,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"broadside/internal/test/must"
 )
 
 func TestRefusals(t *testing.T) {
@@ -27,25 +29,25 @@ func TestRefusals(t *testing.T) {
 		{410, blobName, Missing, true}, {500, blobName, Failed, true}, {503, blobName, Failed, false},
 		{511, blobName, Denied, false}, {304, manifestName, Failed, false},
 	} {
-		visit(t, func(w http.ResponseWriter, _ *http.Request, _ int) { w.WriteHeader(c.code) }, func(s *site) {
+		withServer(t, func(w http.ResponseWriter, _ *http.Request, _ int) { w.WriteHeader(c.code) }, func(s *testServer) {
 			_, err := s.read(c.name, 0, 1)
-			equal(s.t, http.StatusText(c.code), refused(s.t, err, c.kind, http.StatusText(c.code)).OneFile, c.oneFile)
+			must.Equal(s.t, http.StatusText(c.code), expectError(s.t, err, c.kind, http.StatusText(c.code)).OneFile, c.oneFile)
 		})
 	}
 }
 
 func TestManyBrokenFilesAreTheServersFault(t *testing.T) {
-	visit(t, func(w http.ResponseWriter, r *http.Request, n int) { static(&cutter{w, 1}, r, n) }, func(s *site) {
+	withServer(t, func(w http.ResponseWriter, r *http.Request, n int) { static(&droppingWriter{w, 1}, r, n) }, func(s *testServer) {
 		for i := 1; i <= maxFailed; i++ {
 			_, err := s.read(blobName, 0, 100)
-			equal(s.t, "blamed on one file", refused(s.t, err, Failed, "breaks off").OneFile, i < maxFailed)
+			must.Equal(s.t, "blamed on one file", expectError(s.t, err, Failed, "breaks off").OneFile, i < maxFailed)
 		}
-		equal(s.t, "requests", len(s.requests), maxFailed*maxTries)
+		must.Equal(s.t, "requests", len(s.requests), maxFailed*maxTries)
 	})
 }
 
 func TestRetryAfter(t *testing.T) {
-	visit(t, func(w http.ResponseWriter, r *http.Request, n int) {
+	withServer(t, func(w http.ResponseWriter, r *http.Request, n int) {
 		// The server's clock is not this device's.
 		w.Header().Set("Date", "Mon, 01 Jun 2026 12:00:00 GMT")
 		if wait := map[int]string{2: "7", 4: "Mon, 01 Jun 2026 12:10:00 GMT", 5: "99999999999"}[n]; wait != "" {
@@ -54,20 +56,20 @@ func TestRetryAfter(t *testing.T) {
 			return
 		}
 		static(w, r, n)
-	}, func(s *site) {
+	}, func(s *testServer) {
 		start := time.Now()
 		s.expect(blobName, 0, content)
 		s.expect(blobName, 0, content)
-		equal(s.t, "waited", time.Since(start), 7*time.Second)
+		must.Equal(s.t, "waited", time.Since(start), 7*time.Second)
 		for _, want := range []time.Duration{10 * time.Minute, maxRetryAfter} {
 			_, err := s.read(blobName, 0, 1)
-			equal(s.t, "to wait", refused(s.t, err, Failed, "429").RetryAfter, want)
+			must.Equal(s.t, "to wait", expectError(s.t, err, Failed, "429").RetryAfter, want)
 		}
 	})
 }
 
-func TestRedirectsKeepSecretsAtHome(t *testing.T) {
-	visit(t, func(w http.ResponseWriter, r *http.Request, n int) {
+func TestRedirectsDoNotLeakSecrets(t *testing.T) {
+	withServer(t, func(w http.ResponseWriter, r *http.Request, n int) {
 		switch n {
 		case 2:
 			http.Redirect(w, r, "http://depot.invalid:81/b", http.StatusFound)
@@ -76,22 +78,22 @@ func TestRedirectsKeepSecretsAtHome(t *testing.T) {
 		default:
 			http.Redirect(w, r, "/a", http.StatusMovedPermanently)
 		}
-	}, func(s *site) {
+	}, func(s *testServer) {
 		s.expect(blobName, 5, content[5:])
-		equal(s.t, "passwords", s.headers("Authorization"), "Basic dmFuOnMzY3JldA==,Basic dmFuOnMzY3JldA==,")
-		equal(s.t, "referers", s.headers("Referer"), ",,")
-		equal(s.t, "ranges", s.headers("Range"), "bytes=5-,bytes=5-,bytes=5-")
+		must.Equal(s.t, "passwords", s.headers("Authorization"), "Basic dmFuOnMzY3JldA==,Basic dmFuOnMzY3JldA==,")
+		must.Equal(s.t, "referers", s.headers("Referer"), ",,")
+		must.Equal(s.t, "ranges", s.headers("Range"), "bytes=5-,bytes=5-,bytes=5-")
 		_, err := s.read(blobName, 0, 1)
-		refused(s.t, err, Failed, "circle")
+		expectError(s.t, err, Failed, "in a loop")
 	})
 }
 
 func TestProxyRefusesATunnel(t *testing.T) {
-	visit(t, func(w http.ResponseWriter, _ *http.Request, _ int) { w.WriteHeader(http.StatusProxyAuthRequired) }, func(s *site) {
+	withServer(t, func(w http.ResponseWriter, _ *http.Request, _ int) { w.WriteHeader(http.StatusProxyAuthRequired) }, func(s *testServer) {
 		s.base.Scheme = "https"
 		s.transport.Proxy = http.ProxyURL(&url.URL{Scheme: "http", Host: "proxy.invalid", User: url.UserPassword("van", "s3cret")})
 		_, err := s.read(blobName, 0, 1)
-		refused(s.t, err, Denied, "the proxy answers 407")
+		expectError(s.t, err, Denied, "the proxy answers 407")
 	})
 }
 
@@ -102,9 +104,9 @@ func TestTLS(t *testing.T) {
 	defer server.Close()
 	roots := x509.NewCertPool()
 	roots.AddCert(server.Certificate())
-	client := func(config *tls.Config) *site {
+	client := func(config *tls.Config) *testServer {
 		base, _ := url.Parse(server.URL)
-		s := &site{Client: New(t.Context(), base), t: t}
+		s := &testServer{Client: New(t.Context(), base), t: t}
 		s.transport.TLSClientConfig = config
 		t.Cleanup(func() { _ = s.Client.Close() })
 		return s
@@ -116,12 +118,12 @@ func TestTLS(t *testing.T) {
 		"1970":          {RootCAs: roots, Time: func() time.Time { return server.Certificate().NotBefore.Add(-time.Hour) }},
 	} {
 		_, err := client(config).read(blobName, 0, 1)
-		refused(t, err, Insecure, words)
-		refused(t, err, Insecure, "http://, which is safe")
+		expectError(t, err, Insecure, words)
+		expectError(t, err, Insecure, "http://, which is safe")
 	}
 }
 
-func TestNoNetworkIsToldFromNoServer(t *testing.T) {
+func TestNoNetworkDiffersFromNoServer(t *testing.T) {
 	for cause, kind := range map[error]Kind{
 		&net.DNSError{Name: "depot.invalid", IsNotFound: true}: Unreachable,
 		&net.DNSError{UnwrapErr: syscall.ECONNREFUSED}:         Unreachable,
@@ -130,8 +132,8 @@ func TestNoNetworkIsToldFromNoServer(t *testing.T) {
 		os.NewSyscallError("connect", syscall.ECONNREFUSED):    Failed,
 	} {
 		dial := &net.OpError{Op: "dial", Err: cause}
-		refused(t, diagnose(&url.Error{URL: "?s3cret", Err: dial}), kind, "")
-		refused(t, diagnose(&net.OpError{Op: "proxyconnect", Err: dial}), kind, "")
+		expectError(t, diagnose(&url.Error{URL: "?s3cret", Err: dial}), kind, "")
+		expectError(t, diagnose(&net.OpError{Op: "proxyconnect", Err: dial}), kind, "")
 	}
 }
 

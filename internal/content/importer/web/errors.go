@@ -18,17 +18,19 @@ import (
 )
 
 const (
-	// maxRetryAfter keeps one answer, maybe a stranger's, from silencing a source.
+	// maxRetryAfter limits the Retry-After header, so that one answer cannot stop the polls of a
+	// source for long. That answer may not even come from the real server.
 	maxRetryAfter = time.Hour
-	maxCause      = 200 // characters, as part of it is the server's
+	// maxCause limits the characters in a cause, because part of the text comes from the server.
+	maxCause = 200
 
-	hintAddress = "Check the address: it must be that of the folder that holds broadside.txt"
-	hintNetwork = "Check the address and the network, and HTTP_PROXY and HTTPS_PROXY if they are set"
-	hintServer  = "See the web server's log, and try again"
-	hintPlain   = "Or use http://, which is safe because all content is signed"
+	hintAddress   = "Check the address: it must be that of the folder that holds broadside.txt"
+	hintNetwork   = "Check the address and the network, and HTTP_PROXY and HTTPS_PROXY if they are set"
+	hintServer    = "See the web server's log, and try again"
+	hintPlainHTTP = "Or use http://, which is safe because all content is signed"
 )
 
-// ErrUnchanged means that a file is as it was when it gave its mark.
+// ErrUnchanged means that a file has not changed since its validator was taken.
 var ErrUnchanged = errors.New("not modified")
 
 var (
@@ -42,34 +44,34 @@ type Kind int
 // The kinds of Error.
 const (
 	Failed      Kind = iota // none of the others
-	Unreachable             // no network leads to the server
-	Denied                  // it wants other credentials
+	Unreachable             // no network reaches the server
+	Denied                  // the server wants other credentials
 	Insecure                // TLS failed
-	Missing                 // it has no such file
+	Missing                 // the server has no such file
 	Replaced                // the file changed between two requests
 )
 
-// An Error is why a file could not be read. It holds no secret, and nothing that
-// differs from one try to the next.
+// An Error says why a file could not be read. It contains no secret, and nothing that differs from
+// one try to the next.
 type Error struct {
 	Kind       Kind
 	Cause      string
 	Hint       string
-	OneFile    bool          // other files may still be had
-	RetryAfter time.Duration // as the server asked
+	OneFile    bool          // the error affects only this file, so others may still be readable
+	RetryAfter time.Duration // how long the server asked the client to wait
 
 	transient bool
 }
 
 func (e *Error) Error() string { return e.Cause + "\n" + e.Hint }
 
-// Is makes a missing file the same error as on a disk.
+// Is makes a missing file match fs.ErrNotExist, as it does on a disk.
 func (e *Error) Is(target error) bool { return target == fs.ErrNotExist && e.Kind == Missing }
 
-func refusal(r *http.Response, blob bool) *Error {
+func statusError(r *http.Response, blob bool) *Error {
 	e := &Error{Cause: strings.TrimSpace(fmt.Sprintf("the server answers %d %s", r.StatusCode, http.StatusText(r.StatusCode))), Hint: hintServer}
 	switch code := r.StatusCode; {
-	// An object store that lists no folders says 403 of what it does not have.
+	// An object store that does not allow listing answers 403 for a file that it does not have.
 	case code == http.StatusNotFound, code == http.StatusGone, code == http.StatusForbidden && blob:
 		e.Kind, e.OneFile, e.Hint = Missing, true, "Copy the whole repository to the server, readable by all"
 	case code == http.StatusUnauthorized, code == http.StatusForbidden:
@@ -87,12 +89,12 @@ func refusal(r *http.Response, blob bool) *Error {
 	return e
 }
 
-// proxyRefusal judges a proxy's answer to the request for a tunnel.
-func proxyRefusal(_ context.Context, _ *url.URL, _ *http.Request, r *http.Response) error {
+// checkProxyResponse returns an error if a proxy has refused the request for a tunnel.
+func checkProxyResponse(_ context.Context, _ *url.URL, _ *http.Request, r *http.Response) error {
 	if r.StatusCode == http.StatusOK {
 		return nil
 	}
-	e := refusal(r, false)
+	e := statusError(r, false)
 	e.Cause, e.OneFile = strings.Replace(e.Cause, "server", "proxy", 1), false
 	if r.StatusCode != http.StatusProxyAuthRequired {
 		e.Kind, e.Hint = Failed, hintNetwork
@@ -100,20 +102,21 @@ func proxyRefusal(_ context.Context, _ *url.URL, _ *http.Request, r *http.Respon
 	return e
 }
 
-// retryAfter compares a date with the server's own, as a device may have no clock.
+// retryAfter returns how long the server asks the client to wait. A date is compared with the
+// server's own Date header, because a device may have no clock.
 func retryAfter(h http.Header) time.Duration {
 	if seconds, err := strconv.ParseUint(h.Get("Retry-After"), 10, 31); err == nil || errors.Is(err, strconv.ErrRange) {
 		return min(time.Duration(seconds)*time.Second, maxRetryAfter)
 	}
-	wait, _ := fromDate(h, "Retry-After")
+	wait, _ := sinceDateHeader(h, "Retry-After")
 	return min(max(wait, 0), maxRetryAfter)
 }
 
-// fromDate returns how long after the answer's date the time in a field is.
-func fromDate(h http.Header, field string) (_ time.Duration, known bool) {
-	date, noDate := http.ParseTime(h.Get("Date"))
-	at, noTime := http.ParseTime(h.Get(field))
-	if noDate != nil || noTime != nil {
+// sinceDateHeader returns the time in a header field minus the time in the Date header.
+func sinceDateHeader(h http.Header, field string) (_ time.Duration, known bool) {
+	date, dateErr := http.ParseTime(h.Get("Date"))
+	at, fieldErr := http.ParseTime(h.Get(field))
+	if dateErr != nil || fieldErr != nil {
 		return 0, false
 	}
 	return at.Sub(date), true
@@ -133,7 +136,7 @@ func (c *Client) explain(err error) *Error {
 
 func diagnose(err error) *Error {
 	if wrapper, ok := errors.AsType[*url.Error](err); ok {
-		err = wrapper.Err // without the address
+		err = wrapper.Err // drop the address, which may contain a secret
 	}
 	if bad, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		return badCertificate(bad.Err)
@@ -146,16 +149,16 @@ func diagnose(err error) *Error {
 	case isNetwork && op.Op == "dial":
 		return notConnected("the server", op)
 	case errors.Is(err, errStalled), timeout != nil && timeout.Timeout():
-		return &Error{Cause: fmt.Sprintf("the server sent next to nothing for %v", patience), Hint: hintServer, transient: true}
+		return &Error{Cause: fmt.Sprintf("the server sent almost nothing for %v", stallTimeout), Hint: hintServer, transient: true}
 	case errors.Is(err, http.ErrSchemeMismatch), errors.As(err, new(tls.RecordHeaderError)), isNetwork && op.Op == "remote error":
-		return &Error{Kind: Insecure, Cause: "TLS failed: " + err.Error(), Hint: "Check the port, and that the server offers TLS 1.2 or later. " + hintPlain}
+		return &Error{Kind: Insecure, Cause: "TLS failed: " + err.Error(), Hint: "Check the port, and that the server offers TLS 1.2 or later. " + hintPlainHTTP}
 	case isNetwork, errors.Is(err, errDropped), errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
 		return &Error{Cause: "the connection breaks off", Hint: hintServer, OneFile: true, transient: true}
 	}
 	return &Error{Cause: "the answer is not usable: " + err.Error(), Hint: hintNetwork, transient: true}
 }
 
-func notConnected(whom string, err error) *Error {
+func notConnected(host string, err error) *Error {
 	e := &Error{Kind: Unreachable, Hint: hintNetwork, transient: true}
 	errno, isErrno := errors.AsType[syscall.Errno](err)
 	switch lookup, isLookup := errors.AsType[*net.DNSError](err); {
@@ -164,11 +167,11 @@ func notConnected(whom string, err error) *Error {
 	case isLookup:
 		e.Cause = "no name server answers for " + lookup.Name
 	case errno == syscall.ECONNREFUSED:
-		e.Kind, e.Cause, e.Hint = Failed, whom+" refuses the connection", "Check the port, and that "+whom+" is running"
+		e.Kind, e.Cause, e.Hint = Failed, host+" refuses the connection", "Check the port, and that "+host+" is running"
 	case isErrno:
-		e.Cause = whom + " cannot be reached: " + errno.Error()
+		e.Cause = host + " cannot be reached: " + errno.Error()
 	default:
-		e.Cause = whom + " does not answer"
+		e.Cause = host + " does not answer"
 	}
 	return e
 }
@@ -185,6 +188,6 @@ func badCertificate(err error) *Error {
 	default:
 		e.Hint = "Install the package ca-certificates, or name your own authority's file in SSL_CERT_FILE. "
 	}
-	e.Hint += hintPlain
+	e.Hint += hintPlainHTTP
 	return e
 }

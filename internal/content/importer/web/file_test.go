@@ -8,10 +8,12 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"broadside/internal/test/must"
 )
 
 func TestFilesStreamOverOneConnection(t *testing.T) {
-	visit(t, func(w http.ResponseWriter, r *http.Request, n int) {
+	withServer(t, func(w http.ResponseWriter, r *http.Request, n int) {
 		switch n {
 		case 2:
 			http.NotFound(w, r)
@@ -20,20 +22,20 @@ func TestFilesStreamOverOneConnection(t *testing.T) {
 		default:
 			static(w, r, n)
 		}
-	}, func(s *site) {
+	}, func(s *testServer) {
 		s.expect(blobName, 0, content)
 		_, err := s.read(blobName, 0, 1)
-		refused(s.t, err, Missing, "404")
+		expectError(s.t, err, Missing, "404")
 		s.expect(blobName, 0, content)
 		s.expect(blobName, 0, content)
-		equal(s.t, "ranges", s.headers("Range"), ",,,")
-		equal(s.t, "connections", s.dials, 1)
-		equal(s.t, "address", s.requests[0].URL.String(), "/repo/"+blobName+"?key=s3cret")
+		must.Equal(s.t, "ranges", s.headers("Range"), ",,,")
+		must.Equal(s.t, "connections", s.dials, 1)
+		must.Equal(s.t, "address", s.requests[0].URL.String(), "/repo/"+blobName+"?key=s3cret")
 	})
 }
 
 func TestOnlyWhatIsExpectedIsAskedFor(t *testing.T) {
-	visit(t, static, func(s *site) {
+	withServer(t, static, func(s *testServer) {
 		f, p := s.Open(blobName), make([]byte, 1000)
 		defer f.Close()
 		for _, read := range [][2]int64{{0, 6000}, {5000, 6000}, {600_000, 601_000}, {999_000, ToTheEnd}} {
@@ -42,17 +44,17 @@ func TestOnlyWhatIsExpectedIsAskedFor(t *testing.T) {
 				s.t.Errorf("at %d: %v", read[0], err)
 			}
 		}
-		equal(s.t, "ranges", s.headers("Range"), "bytes=0-5999,bytes=600000-600999,bytes=999000-")
-		equal(s.t, "connections", s.dials, 1)
+		must.Equal(s.t, "ranges", s.headers("Range"), "bytes=0-5999,bytes=600000-600999,bytes=999000-")
+		must.Equal(s.t, "connections", s.dials, 1)
 	})
 }
 
 func TestOddServersGiveTheSameBytes(t *testing.T) {
 	for name, serve := range map[string]handler{
-		"drops every 100 kB": func(w http.ResponseWriter, r *http.Request, n int) { static(&cutter{w, 100_000}, r, n) },
+		"drops every 100 kB": func(w http.ResponseWriter, r *http.Request, n int) { static(&droppingWriter{w, 100_000}, r, n) },
 		"ignores ranges, and drops": func(w http.ResponseWriter, r *http.Request, n int) {
 			r.Header.Del("Range")
-			static(&cutter{w, n * 600_000}, r, n)
+			static(&droppingWriter{w, n * 600_000}, r, n)
 		},
 		"caps ranges": func(w http.ResponseWriter, r *http.Request, n int) {
 			var from int
@@ -107,13 +109,13 @@ func TestOddServersGiveTheSameBytes(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			visit(t, serve, func(s *site) { s.expect(blobName, 300_000, content[300_000:]) })
+			withServer(t, serve, func(s *testServer) { s.expect(blobName, 300_000, content[300_000:]) })
 		})
 	}
 }
 
 func TestShortFileEnds(t *testing.T) {
-	visit(t, static, func(s *site) {
+	withServer(t, static, func(s *testServer) {
 		for from, want := range map[int64]int{999_999: 1, 1e6: 0, 2e6: 0} {
 			f := s.Open(blobName)
 			if n, err := f.ReadAt(make([]byte, 10), from); n != want || !errors.Is(err, io.EOF) {
@@ -127,14 +129,14 @@ func TestShortFileEnds(t *testing.T) {
 func TestManifestIsUnpackedOnlyIfTheServerPackedIt(t *testing.T) {
 	manifest := compress(append([]byte("broadside manifest 1\n"), content...))
 	for _, sent := range [][]byte{manifest, compress(manifest)} {
-		visit(t, func(w http.ResponseWriter, _ *http.Request, _ int) {
+		withServer(t, func(w http.ResponseWriter, _ *http.Request, _ int) {
 			w.Header().Set("Content-Encoding", "gzip")
 			_, _ = w.Write(sent)
-		}, func(s *site) { s.expect(manifestName, 0, manifest) })
+		}, func(s *testServer) { s.expect(manifestName, 0, manifest) })
 	}
 }
 
-func TestResumingNeverJoinsTwoThings(t *testing.T) {
+func TestResumingNeverJoinsDifferentContents(t *testing.T) {
 	for name, want := range map[string]struct {
 		field, value string
 		kind         Kind
@@ -143,54 +145,54 @@ func TestResumingNeverJoinsTwoThings(t *testing.T) {
 		manifestName: {"ETag", `"new"`, Replaced, "replaced"},
 		blobName:     {"Content-Type", "Text/HTML", Failed, "web page"},
 	} {
-		visit(t, func(w http.ResponseWriter, r *http.Request, n int) {
+		withServer(t, func(w http.ResponseWriter, r *http.Request, n int) {
 			if n > 1 {
 				w.Header().Set(want.field, want.value)
 			}
-			static(&cutter{w, 600_000}, r, n)
-		}, func(s *site) {
+			static(&droppingWriter{w, 600_000}, r, n)
+		}, func(s *testServer) {
 			_, err := s.read(name, 0, len(content))
-			refused(s.t, err, want.kind, want.words)
+			expectError(s.t, err, want.kind, want.words)
 		})
 	}
 }
 
 func TestAnotherSizeShowsAReplacement(t *testing.T) {
-	for _, size := range []int{500_000, 900_000} { // the first ends before the place to resume from
-		visit(t, func(w http.ResponseWriter, r *http.Request, n int) {
+	for _, size := range []int{500_000, 900_000} { // the first size ends before the offset at which reading resumes
+		withServer(t, func(w http.ResponseWriter, r *http.Request, n int) {
 			now := content
 			if n > 1 {
 				now = content[:size]
 			}
-			http.ServeContent(&cutter{w, 600_000}, r, "", time.Time{}, strings.NewReader(string(now)))
-		}, func(s *site) {
+			http.ServeContent(&droppingWriter{w, 600_000}, r, "", time.Time{}, strings.NewReader(string(now)))
+		}, func(s *testServer) {
 			_, err := s.read(manifestName, 0, len(content))
-			refused(s.t, err, Replaced, "replaced")
+			expectError(s.t, err, Replaced, "replaced")
 		})
 	}
 }
 
-func TestAPartNeedNotRepeatTheTime(t *testing.T) {
-	visit(t, func(w http.ResponseWriter, r *http.Request, n int) {
+func TestARangeResponseNeedNotRepeatTheTime(t *testing.T) {
+	withServer(t, func(w http.ResponseWriter, r *http.Request, n int) {
 		w.Header().Set("ETag", `"same"`)
 		if n == 1 {
-			static(&cutter{w, 600_000}, r, n)
+			static(&droppingWriter{w, 600_000}, r, n)
 		} else {
 			http.ServeContent(w, r, "", time.Time{}, strings.NewReader(string(content)))
 		}
-	}, func(s *site) { s.expect(manifestName, 0, content) })
+	}, func(s *testServer) { s.expect(manifestName, 0, content) })
 }
 
-// As when a redirect leads to another mirror than before.
+// This can happen when a redirect leads to a different mirror than before.
 func TestNotModifiedOfAnotherFileIsNotBelieved(t *testing.T) {
-	visit(t, static, func(s *site) {
-		f, mark, err := s.OpenChanged(manifestName, Mark{Modified: time.Now().UTC().Format(http.TimeFormat)})
+	withServer(t, static, func(s *testServer) {
+		f, validator, err := s.OpenChanged(manifestName, Validator{Modified: time.Now().UTC().Format(http.TimeFormat)})
 		if err != nil {
 			s.t.Fatal(err)
 		}
 		_ = f.Close()
-		_, _, err = s.OpenChanged(manifestName, mark)
-		equal(s.t, "with its own mark", err, ErrUnchanged)
+		_, _, err = s.OpenChanged(manifestName, validator)
+		must.Equal(s.t, "with its own validator", err, ErrUnchanged)
 	})
 }
 
@@ -211,50 +213,51 @@ func TestEveryWaitEnds(t *testing.T) {
 	}
 	for name, serve := range map[string]handler{
 		"no answer":         func(_ http.ResponseWriter, r *http.Request, _ int) { <-r.Context().Done() },
-		"a drip":            repeat("", "x", time.Second),
+		"one byte a second": repeat("", "x", time.Second),
 		"empty gzip blocks": repeat(string(compress(nil)[:10]), strings.Repeat("\x00\x00\x00\xff\xff", 1000), time.Second),
 	} {
 		t.Run(name, func(t *testing.T) {
-			visit(t, serve, func(s *site) {
+			withServer(t, serve, func(s *testServer) {
 				_, err := s.read(blobName, 0, len(content))
-				equal(s.t, "blamed on one file", refused(s.t, err, Failed, "next to nothing").OneFile, false)
+				must.Equal(s.t, "blamed on one file", expectError(s.t, err, Failed, "almost nothing").OneFile, false)
 			})
 		})
 	}
 }
 
-func TestASlowReaderIsNoStall(t *testing.T) {
-	visit(t, static, func(s *site) {
+func TestASlowReaderIsNotAStall(t *testing.T) {
+	withServer(t, static, func(s *testServer) {
 		f := s.Open(blobName)
 		defer f.Close()
 		for off := range int64(2) {
 			if _, err := f.ReadAt(make([]byte, 1e5), off*1e5); err != nil {
 				s.t.Fatal(err)
 			}
-			time.Sleep(2 * patience)
+			time.Sleep(2 * stallTimeout)
 		}
-		equal(s.t, "ranges", s.headers("Range"), "")
+		must.Equal(s.t, "ranges", s.headers("Range"), "")
 	})
 }
 
-func TestAFreshFileHasNoMark(t *testing.T) {
+func TestARecentlyWrittenFileHasNoValidator(t *testing.T) {
 	var written time.Time
-	visit(t, func(w http.ResponseWriter, r *http.Request, _ int) {
+	withServer(t, func(w http.ResponseWriter, r *http.Request, _ int) {
 		w.Header().Set("ETag", fmt.Sprintf(`"%d"`, written.Unix()))
 		http.ServeContent(w, r, "", written, strings.NewReader("text"))
-	}, func(s *site) {
+	}, func(s *testServer) {
 		written = time.Now()
-		var mark Mark
+		var validator Validator
 		for _, want := range []error{nil, nil, nil, ErrUnchanged} {
-			f, next, err := s.OpenChanged(manifestName, mark)
-			equal(s.t, "error", err, want)
+			f, next, err := s.OpenChanged(manifestName, validator)
+			must.Equal(s.t, "error", err, want)
 			if err == nil {
-				mark, _ = next, f.Close()
+				validator = next
+				_ = f.Close()
 			}
 			time.Sleep(2 * time.Second)
 		}
-		equal(s.t, "tags", s.headers("If-None-Match"), `,,,"946684800"`)
-		equal(s.t, "for caches", s.requests[3].Header.Get("Cache-Control"), "no-cache, no-transform")
+		must.Equal(s.t, "tags", s.headers("If-None-Match"), `,,,"946684800"`)
+		must.Equal(s.t, "for caches", s.requests[3].Header.Get("Cache-Control"), "no-cache, no-transform")
 	})
 }
 
@@ -264,11 +267,11 @@ func FuzzAnswer(f *testing.F) {
 	f.Add("HTTP/1.1 503 Busy\r\nRetry-After: 99999999999\r\n\r\n")
 	f.Add("HTTP/1.1 302 Found\r\nLocation: /%zz?key=s3cret\r\n\r\n")
 	f.Fuzz(func(t *testing.T, answer string) {
-		visit(t, func(w http.ResponseWriter, _ *http.Request, _ int) {
+		withServer(t, func(w http.ResponseWriter, _ *http.Request, _ int) {
 			conn, _, _ := http.NewResponseController(w).Hijack()
 			defer conn.Close()
 			_, _ = io.WriteString(conn, answer)
-		}, func(s *site) {
+		}, func(s *testServer) {
 			_, err := s.read(blobName, 5, 10)
 			if e, ok := errors.AsType[*Error](err); err != nil && (!ok || e.RetryAfter > maxRetryAfter || strings.Contains(e.Cause, "?key=s3cret")) {
 				s.t.Errorf("got %#v", err)

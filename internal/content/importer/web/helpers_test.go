@@ -27,8 +27,9 @@ var content = func() []byte {
 	return b
 }()
 
-// A site is a web server in virtual time, which every host name leads to.
-type site struct {
+// A testServer is a web server in virtual time, together with a client. Every host name leads to
+// it.
+type testServer struct {
 	*Client
 	t     *testing.T
 	conns chan net.Conn
@@ -38,30 +39,30 @@ type site struct {
 	dials    int
 }
 
-func (s *site) Accept() (net.Conn, error) {
+func (s *testServer) Accept() (net.Conn, error) {
 	if conn, ok := <-s.conns; ok {
 		return conn, nil
 	}
 	return nil, net.ErrClosed
 }
 
-func (s *site) Addr() net.Addr { return &net.TCPAddr{} }
+func (s *testServer) Addr() net.Addr { return &net.TCPAddr{} }
 
-func (s *site) Close() error {
+func (s *testServer) Close() error {
 	close(s.conns)
 	return nil
 }
 
-// A handler is told which request this is, from 1.
+// A handler answers a request. n is the number of the request, starting at 1.
 type handler func(w http.ResponseWriter, r *http.Request, n int)
 
-func visit(t *testing.T, serve handler, test func(*site)) {
+func withServer(t *testing.T, serve handler, test func(*testServer)) {
 	synctest.Test(t, func(t *testing.T) {
 		base, err := Parse("http://van:s3cret@depot.invalid/repo?key=s3cret")
 		if err != nil {
 			t.Fatal(err)
 		}
-		s := &site{Client: New(t.Context(), base), t: t, conns: make(chan net.Conn)}
+		s := &testServer{Client: New(t.Context(), base), t: t, conns: make(chan net.Conn)}
 		s.transport.Proxy = nil
 		s.transport.DialContext = func(context.Context, string, string) (net.Conn, error) {
 			near, far := net.Pipe()
@@ -89,13 +90,13 @@ func static(w http.ResponseWriter, r *http.Request, _ int) {
 	http.ServeContent(w, r, "", time.Now().Truncate(time.Hour).Add(-time.Hour), bytes.NewReader(content))
 }
 
-// A cutter drops the connection after so many bytes.
-type cutter struct {
+// A droppingWriter drops the connection after a given number of bytes.
+type droppingWriter struct {
 	http.ResponseWriter
 	left int
 }
 
-func (c *cutter) Write(p []byte) (int, error) {
+func (c *droppingWriter) Write(p []byte) (int, error) {
 	n, err := c.ResponseWriter.Write(p[:min(len(p), c.left)])
 	c.left -= n
 	if n < len(p) {
@@ -114,7 +115,7 @@ func compress(b []byte) []byte {
 }
 
 // read reads from one offset to another, in pieces.
-func (s *site) read(name string, from, to int) ([]byte, error) {
+func (s *testServer) read(name string, from, to int) ([]byte, error) {
 	f := s.Open(name)
 	defer f.Close()
 	var got bytes.Buffer
@@ -122,15 +123,15 @@ func (s *site) read(name string, from, to int) ([]byte, error) {
 	return got.Bytes(), err
 }
 
-func (s *site) expect(name string, from int, want []byte) {
+func (s *testServer) expect(name string, from int, want []byte) {
 	s.t.Helper()
 	if got, err := s.read(name, from, from+len(want)); err != nil || !bytes.Equal(got, want) {
 		s.t.Errorf("got %d bytes and %v, want the %d from %d", len(got), err, len(want), from)
 	}
 }
 
-// headers returns one field of each request, with commas between.
-func (s *site) headers(field string) string {
+// headers returns the values of one header field in all requests, separated by commas.
+func (s *testServer) headers(field string) string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var all []string
@@ -140,14 +141,7 @@ func (s *site) headers(field string) string {
 	return strings.Join(all, ",")
 }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
-}
-
-func refused(t *testing.T, err error, kind Kind, words string) Error {
+func expectError(t *testing.T, err error, kind Kind, words string) Error {
 	t.Helper()
 	e, ok := errors.AsType[*Error](err)
 	if !ok || e.Kind != kind || !strings.Contains(e.Error(), words) || e.Hint == "" || strings.Contains(e.Error(), "s3cret") {

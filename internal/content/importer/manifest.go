@@ -20,7 +20,8 @@ const (
 	hintFolder = "Give the folder that 'broadside publish --repo' wrote to, or its URL with http:// or https://"
 	streamSize = 64 << 10
 	sniffSize  = 512
-	// maxForged bounds the signatures that a manifest can have checked in vain.
+	// maxForged is how many forged certificates a provider's manifest may have before the rest are
+	// skipped. It limits the time wasted on checking signatures.
 	maxForged = 20
 )
 
@@ -29,15 +30,17 @@ var ErrNotRepository = errors.New("not a repository")
 
 var errPage = errors.New("a web page came in place of a file of the repository")
 
-// open is conditional in a poll.
-func (j *job) open(name string, since web.Mark) (File, web.Mark, error) {
+// open opens the index or a manifest. During a poll, it fails with web.ErrUnchanged if the file has
+// not changed.
+func (j *job) open(name string, since web.Validator) (File, web.Validator, error) {
 	if j.watch != nil {
 		return j.src.(Repository).openChanged(name, since)
 	}
 	f, err := j.src.Open(name)
-	return f, web.Mark{}, err
+	return f, web.Validator{}, err
 }
 
+// stream returns a buffered reader for the whole of f. It fails with errPage if f is a web page.
 func stream(f File) (io.Reader, error) {
 	r := bufio.NewReaderSize(io.NewSectionReader(f, 0, math.MaxInt64), streamSize)
 	switch start, err := r.Peek(sniffSize); {
@@ -51,7 +54,8 @@ func stream(f File) (io.Reader, error) {
 }
 
 func (j *job) readIndex() error {
-	switch err := j.updateIndex(); {
+	err := j.updateIndex()
+	switch {
 	case err == nil, errors.Is(err, web.ErrUnchanged):
 		return nil
 	case errors.Is(err, fs.ErrNotExist):
@@ -69,7 +73,7 @@ func (j *job) readIndex() error {
 }
 
 func (j *job) updateIndex() error {
-	f, mark, err := j.open(repo.IndexName, j.indexMark)
+	f, validator, err := j.open(repo.IndexName, j.indexValidator)
 	if err != nil {
 		return err
 	}
@@ -82,17 +86,19 @@ func (j *job) updateIndex() error {
 	if err != nil {
 		return err
 	}
-	j.indexMark, j.providers = mark, providers
-	maps.DeleteFunc(j.parts, func(name string, _ *part) bool { return !slices.Contains(providers, name) })
+	j.indexValidator = validator
+	j.providers = providers
+	maps.DeleteFunc(j.byProvider, func(name string, _ *providerState) bool { return !slices.Contains(providers, name) })
 	return nil
 }
 
-// survey takes the provider's record whatever is subscribed, as news of a changed
-// key has to spread.
-func (j *job) survey(ctx context.Context, provider string) error {
-	f, mark, err := j.open(repo.ManifestName(provider), j.parts[provider].since(j.store))
+// readManifest reads a provider's manifest and queues the wanted files. It adds the provider's
+// record to the store even if nothing of that provider is subscribed, because a new key or a
+// revocation must spread.
+func (j *job) readManifest(ctx context.Context, provider string) error {
+	f, validator, err := j.open(repo.ManifestName(provider), j.byProvider[provider].validatorForPoll(j.store))
 	if errors.Is(err, web.ErrUnchanged) {
-		j.report.list(provider, j.parts[provider].standing)
+		j.report.addProvider(provider, j.byProvider[provider].trust)
 		return nil
 	} else if err != nil {
 		return err
@@ -106,28 +112,30 @@ func (j *job) survey(ctx context.Context, provider string) error {
 	if err != nil {
 		return err
 	}
-	p := &part{key: manifest.Provider.Key()}
-	j.parts[provider] = p
-	switch _, err := j.store.AddProvider(manifest.Provider); {
+	p := &providerState{key: manifest.Provider.Key()}
+	j.byProvider[provider] = p
+	_, err = j.store.AddProvider(manifest.Provider)
+	switch {
 	case errors.Is(err, certs.ErrUntrusted):
-		p.standing = untrusted
+		p.trust = untrusted
 	case err != nil:
 		return err
 	case manifest.Provider.Revoked:
-		p.standing = revoked
+		p.trust = revoked
 	}
-	j.report.list(provider, p.standing)
-	// Only a person wants the count of what is not subscribed.
-	if p.standing == trusted && (j.watch == nil || j.wanted.Match(provider, "")) {
-		if err := j.surveyFiles(ctx, p, manifest); err != nil {
+	j.report.addProvider(provider, p.trust)
+	// A poll skips the files of a provider that is not subscribed. A manual import reads them, to
+	// tell the user how many are not subscribed.
+	if p.trust == trusted && (j.watch == nil || j.wanted.Match(provider, "")) {
+		if err := j.enqueueFiles(ctx, p, manifest); err != nil {
 			return err
 		}
 	}
-	p.mark = mark
+	p.validator = validator
 	return nil
 }
 
-func (j *job) surveyFiles(ctx context.Context, p *part, manifest *repo.Manifest) error {
+func (j *job) enqueueFiles(ctx context.Context, p *providerState, manifest *repo.Manifest) error {
 	for ctx.Err() == nil && !p.abandoned {
 		c, err := manifest.Next()
 		if errors.Is(err, io.EOF) {
@@ -135,12 +143,13 @@ func (j *job) surveyFiles(ctx context.Context, p *part, manifest *repo.Manifest)
 		} else if err != nil {
 			return err
 		}
-		// A file that is no longer subscribed is still passed on, so its withdrawal counts.
+		// The device still shares a file that is no longer subscribed, so it needs the withdrawal
+		// of that file too.
 		if j.wanted.Match(c.Provider, c.Name) || j.store.Withdraws(&c.Certificate) {
-			p.open++
-			j.consider(ctx, c)
+			p.unfinished++
+			j.enqueue(ctx, c)
 		} else {
-			j.report.NotSubscribed += visible(&c.Certificate)
+			j.report.NotSubscribed += countAsFile(&c.Certificate)
 		}
 	}
 	return ctx.Err()

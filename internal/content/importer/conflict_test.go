@@ -14,16 +14,17 @@ import (
 	"broadside/internal/test/must"
 )
 
-// The importer and the radio end in the same calls to the store, and a contact may end
-// after any of them. So each version that a publisher made is given here on its own.
-func TestFileAndFolderInEveryOrderOfHearing(t *testing.T) {
+// The importer and the radio make the same calls to the store, and a contact may end after any of
+// those calls. This test therefore gives the store each published version separately, in every
+// possible order.
+func TestFileAndFolderConflictInEveryOrderOfArrival(t *testing.T) {
 	for _, history := range [][]files{
 		{{"a": "1"}, {"a/b": "2"}},
 		{{"a/b": "1"}, {"a": "2"}},
 		{{"a": "1"}, {"a/b": "2"}, {"a": "3"}},
 		{{"a/b/c": "1"}, {"a": "2"}, {"a/b": "3"}},
 	} {
-		w := newWorld(t)
+		w := newFixture(t)
 		var versions []*certs.Signed
 		for _, content := range history {
 			w.publish(w.signer, content)
@@ -41,7 +42,7 @@ func TestFileAndFolderInEveryOrderOfHearing(t *testing.T) {
 			must.Get(w.store.AddProvider(w.signer.Provider()))
 			order := ""
 			for _, c := range versions {
-				w.hear(c)
+				w.receive(c)
 				order += fmt.Sprintf(" %s@%d", c.Name, c.Version)
 			}
 			w.expect(history[len(history)-1])
@@ -63,8 +64,8 @@ func permute[T any](all []T, fixed int, visit func()) {
 	}
 }
 
-// hear offers the store a version of one block at most.
-func (w *world) hear(c *certs.Signed) {
+// receive gives the store a version that has at most one block.
+func (w *fixture) receive(c *certs.Signed) {
 	in, err := w.store.Begin(c)
 	if errors.Is(err, filestore.ErrOlder) {
 		return
