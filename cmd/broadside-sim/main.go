@@ -1,4 +1,4 @@
-// Command broadside-sim says how fast an update would spread through a fleet.
+// Command broadside-sim estimates how fast an update would spread through a fleet.
 package main
 
 import (

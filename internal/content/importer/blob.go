@@ -79,7 +79,7 @@ func (b *blobReader) moveWindow(off int64) error {
 	return nil
 }
 
-// expectUntilBlock tells the stream that the coming reads will stop before the block end.
+// expectUntilBlock tells the stream that the coming reads will stop at the start of block number end.
 func (b *blobReader) expectUntilBlock(layout *certs.Layout, end uint32) {
 	until := layout.Offset(end)
 	if end == layout.Blocks() {

@@ -12,7 +12,7 @@ import (
 	"broadside/internal/test/must"
 )
 
-// The forms of "a" at its second version.
+// These are the forms of "a" at its second version.
 const (
 	compressed certs.Form = iota + 1
 	patched

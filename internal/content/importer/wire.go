@@ -14,12 +14,12 @@ import (
 type kind byte
 
 const (
-	// From the daemon.
+	// The daemon sends these kinds.
 	kindRead     kind = 'r' // handle (4), offset (8), length (4), expected end (8), name
 	kindClose    kind = 'c' // handle (4)
 	kindProgress kind = 'p' // a Progress in JSON
 	kindResult   kind = 'e' // a result in JSON; the last message
-	// From the client.
+	// The client sends these kinds.
 	kindData    kind = 'D' // the bytes; fewer than requested at the end of the file
 	kindMissing kind = 'M' // no body
 	kindError   kind = 'E' // the error's text

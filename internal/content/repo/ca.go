@@ -15,7 +15,7 @@ import (
 	"broadside/internal/base/durable"
 )
 
-// The files in a CA's folder.
+// These are the names of the files in a CA's folder.
 const (
 	caKeyName     = "ca.key"
 	caPublicName  = "ca.pub"

@@ -71,7 +71,7 @@ func (p packer) pack(ctx context.Context, dst io.WriterAt, src io.ReaderAt, c co
 // copy writes the packed form of src to dst and returns its root. It uses only the size and the
 // salt of blob. It also writes the plain data to tee.
 func (p packer) copy(ctx context.Context, dst io.WriterAt, src io.ReaderAt, blob certs.Blob, tee io.Writer) (certs.Hash, error) {
-	layout := certs.NewLayout(min(blob.Size, certs.MaxSize)) // BuildTree refuses more
+	layout := certs.NewLayout(min(blob.Size, certs.MaxSize)) // BuildTree refuses a larger size
 	p.rewind(ctx, src)
 	p.out.Reset(io.NewOffsetWriter(dst, layout.Offset(layout.Nodes())))
 	root, err := certs.BuildTree(dst, io.TeeReader(p.in, io.MultiWriter(tee, p.out)), blob.Size, blob.Salt)

@@ -53,7 +53,7 @@ func revokeLocked(ca *openedCA, r *repository, provider string) (done Revocation
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		done.Unlisted = true
-	case errors.Is(err, certs.ErrMalformed): // a revocation cannot wait for a backup
+	case errors.Is(err, certs.ErrMalformed): // a revocation is too urgent to wait for a restore
 		done.SetAside = r.path(ManifestName(provider)) + ".damaged"
 	case err != nil:
 		return done, err

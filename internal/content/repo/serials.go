@@ -21,7 +21,7 @@ import (
 // format is the version of the index, the manifests, the histories and the CA's serials.
 const format = 1
 
-// The kinds of file that start with a header line.
+// These are the kinds of file that start with a header line.
 const (
 	kindIndex    = "repository"
 	kindManifest = "manifest"

@@ -126,7 +126,7 @@ func listBlobs(root *os.Root, provider string) (map[certs.BlobID]uint64, error) 
 		if err != nil || !entry.Type().IsRegular() || !IsBlobName(name) {
 			return err
 		}
-		id, _ := hex.DecodeString(strings.TrimSuffix(entry.Name(), ".bin")) // the name has been checked
+		id, _ := hex.DecodeString(strings.TrimSuffix(entry.Name(), ".bin")) // IsBlobName has checked that it is hex
 		info, err := entry.Info()
 		if err == nil && BlobName(provider, certs.BlobID(id)) == name {
 			sizes[certs.BlobID(id)] = uint64(info.Size())

@@ -61,13 +61,13 @@ func TestGraceCountsFromTheNextVersion(t *testing.T) {
 
 func TestTrimOfDuplicateAndRestoredContent(t *testing.T) {
 	pub := newTestPublisher(t)
-	pub.write("b", "shared")
-	pub.change(day(0), "a", "shared")
+	pub.write("b", "duplicate")
+	pub.change(day(0), "a", "duplicate")
 	pub.change(day(1), "a", "other")
 	pub.expectTrim(day(20))
 	pub.change(day(21), "b", "new")
 	pub.expectTrim(day(22))
-	pub.change(day(23), "a", "shared")
+	pub.change(day(23), "a", "duplicate")
 	pub.change(day(40), "a", "last")
 	pub.expectTrim(day(41), "a v2")
 	pub.expectTrim(day(47), "b v1")

@@ -1,4 +1,5 @@
-// Package report turns the planner's results into text, CSV, JSON and HTML.
+// Package report formats the planner's results as text, CSV, JSON and HTML. It runs no simulations
+// and opens no files.
 package report
 
 import (
@@ -12,7 +13,7 @@ import (
 	"broadside/internal/planner/spread"
 )
 
-// curvePoints is how many times a curve gives the coverage at, after 0.
+// curvePoints is how many points a coverage curve has, not counting the one at time 0.
 const curvePoints = 120
 
 // Input describes the trace.
@@ -22,47 +23,50 @@ type Input struct {
 	Notes    []string `json:"notes"`
 }
 
-// A Report is the outcome of `run`. Its JSON is kept for good.
+// A Report is the result of the command `run`. Its JSON format must stay compatible.
 type Report struct {
 	Input    Input           `json:"input"`
 	Settings spread.Settings `json:"settings"`
-	Results  []Result        `json:"results"` // by share, then seeds, then model
+	Results  []Result        `json:"results"` // sorted by percentage equipped, then by seeds, then by model
 
 	world *spread.World
 }
 
-// A Result is one scenario. A time is a median, and nil if that is never.
+// A Result has the figures for one scenario. Each time is the median of the runs, in seconds. It is
+// nil if the coverage is never reached.
 type Result struct {
 	spread.Scenario
-	Takers   int         `json:"vehicles_to_update"`
-	Coverage spread.Band `json:"coverage_percent"`
-	Half     *float64    `json:"seconds_to_50_percent"`
-	Most     *float64    `json:"seconds_to_90_percent"`
-	// Level is when it reaches the coverage that the paper's model has at the end.
-	Level *float64 `json:"seconds_to_papers_coverage"`
-	Curve []Moment `json:"over_time"`
+	Receivers int         `json:"vehicles_to_update"`
+	Coverage  spread.Band `json:"coverage_percent"`
+	TimeTo50  *float64    `json:"seconds_to_50_percent"`
+	TimeTo90  *float64    `json:"seconds_to_90_percent"`
+	// TimeToPaperCoverage is when the scenario reaches the final coverage of the paper's model.
+	TimeToPaperCoverage *float64     `json:"seconds_to_papers_coverage"`
+	Curve               []CurvePoint `json:"over_time"`
 
-	first []spread.Delivery
+	firstRun []spread.Delivery
 }
 
-// A Moment is a point of a curve.
-type Moment struct {
+// A CurvePoint is the coverage at one time.
+type CurvePoint struct {
 	Seconds float64 `json:"seconds"`
 	spread.Band
 }
 
-// New takes each scenario's cells in the order of spread.Models.
-func New(in Input, w *spread.World, cells []*spread.Cell) *Report {
+// New builds a report. For each combination of equipped percentage and seeds, outcomes must have
+// one entry for each model, in the order of spread.Models.
+func New(in Input, w *spread.World, outcomes []*spread.Outcome) *Report {
 	r := &Report{Input: in, Settings: w.Settings, world: w}
-	for i, c := range cells {
-		result := Result{Scenario: c.Scenario, Takers: c.Takers, Coverage: rounded(c.Coverage(w.Seconds)), Half: timeTo(c, 50), Most: timeTo(c, 90), first: c.First}
-		if papers := cells[i-i%len(spread.Models)].Coverage(w.Seconds).Median; papers > 0 {
-			// Down to a whole vehicle, which half of the paper's runs do reach.
-			result.Level = timeTo(c, math.Floor(papers*float64(c.Takers)/100+1e-6)*100/float64(c.Takers))
+	for i, o := range outcomes {
+		result := Result{Scenario: o.Scenario, Receivers: o.Receivers, Coverage: rounded(o.Coverage(w.Seconds)), TimeTo50: timeTo(o, 50), TimeTo90: timeTo(o, 90), firstRun: o.FirstRun}
+		if papers := outcomes[i-i%len(spread.Models)].Coverage(w.Seconds).Median; papers > 0 {
+			// Round down to a whole vehicle, so that half of the paper's runs really reach that
+			// coverage.
+			result.TimeToPaperCoverage = timeTo(o, math.Floor(papers*float64(o.Receivers)/100+1e-6)*100/float64(o.Receivers))
 		}
 		for step := range curvePoints + 1 {
 			at := w.Seconds * float64(step) / curvePoints
-			result.Curve = append(result.Curve, Moment{round(at), rounded(c.Coverage(at))})
+			result.Curve = append(result.Curve, CurvePoint{round(at), rounded(o.Coverage(at))})
 		}
 		r.Results = append(r.Results, result)
 	}
@@ -75,8 +79,8 @@ func rounded(b spread.Band) spread.Band {
 	return spread.Band{Low: round(b.Low), Median: round(b.Median), High: round(b.High)}
 }
 
-func timeTo(c *spread.Cell, percent float64) *float64 {
-	if seconds := c.TimeTo(percent); !math.IsInf(seconds, 1) {
+func timeTo(o *spread.Outcome, percent float64) *float64 {
+	if seconds := o.TimeTo(percent); !math.IsInf(seconds, 1) {
 		return new(round(seconds))
 	}
 	return nil
@@ -98,8 +102,8 @@ func (r *Report) CSV(w io.Writer) error {
 		"seconds_to_50_percent", "seconds_to_90_percent", "seconds_to_papers_coverage",
 	}}
 	for _, res := range r.Results {
-		row := []string{string(res.Model), number(res.Equipped), fmt.Sprint(res.Seeds), fmt.Sprint(res.Takers)}
-		for _, v := range []*float64{&res.Coverage.Low, &res.Coverage.Median, &res.Coverage.High, res.Half, res.Most, res.Level} {
+		row := []string{string(res.Model), number(res.Equipped), fmt.Sprint(res.Seeds), fmt.Sprint(res.Receivers)}
+		for _, v := range []*float64{&res.Coverage.Low, &res.Coverage.Median, &res.Coverage.High, res.TimeTo50, res.TimeTo90, res.TimeToPaperCoverage} {
 			row = append(row, "")
 			if v != nil {
 				row[len(row)-1] = number(*v)

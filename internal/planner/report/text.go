@@ -14,7 +14,7 @@ import (
 
 var modelNames = map[spread.Model]string{spread.Paper: "the paper's", spread.Broadside: "Broadside"}
 
-// Time gives seconds in at most two units.
+// Time formats a number of seconds with at most two units, such as "1 h 30 min".
 func Time(seconds float64) string {
 	s := int64(math.Round(seconds))
 	large, small, unit, rest := s/60, s%60, "min", "s"
@@ -36,7 +36,7 @@ func timeOrDash(seconds *float64) string {
 	return Time(*seconds)
 }
 
-func percent(share float64) string { return fmt.Sprintf("%.3g%%", share) }
+func percent(value float64) string { return fmt.Sprintf("%.3g%%", value) }
 
 func bandText(b spread.Band) string {
 	return fmt.Sprintf("%.1f%% (%.1f-%.1f)", b.Median, b.Low, b.High)
@@ -50,17 +50,17 @@ func describe(in Input, s spread.Settings) string {
 	return "In " + line + ", " + text.Count(s.Runs, "run") + "."
 }
 
-// sooner says how much earlier Broadside has the coverage that the paper's model ends with.
+// sooner says how much earlier Broadside reaches the final coverage of the paper's model.
 func sooner(papers, ours Result) string {
-	if papers.Level == nil || ours.Level == nil {
+	if papers.TimeToPaperCoverage == nil || ours.TimeToPaperCoverage == nil {
 		return "-"
-	} else if *ours.Level > *papers.Level {
-		return Time(*ours.Level-*papers.Level) + " later"
+	} else if *ours.TimeToPaperCoverage > *papers.TimeToPaperCoverage {
+		return Time(*ours.TimeToPaperCoverage-*papers.TimeToPaperCoverage) + " later"
 	}
-	return fmt.Sprintf("%s (%.0f%%)", Time(*papers.Level-*ours.Level), 100*(1 - *ours.Level / *papers.Level))
+	return fmt.Sprintf("%s (%.0f%%)", Time(*papers.TimeToPaperCoverage-*ours.TimeToPaperCoverage), 100*(1 - *ours.TimeToPaperCoverage / *papers.TimeToPaperCoverage))
 }
 
-const legend = "Coverage is the share of equipped vehicles, less the seeds, that have the whole update at the end: the median of the runs,\n" +
+const legend = "Coverage is the percentage of equipped vehicles, less the seeds, that have the whole update at the end: the median of the runs,\n" +
 	"and the 5th and 95th percentiles. Times are medians; a dash is never. Sooner is how much earlier Broadside reaches the\n" +
 	"coverage that the paper's model ends with."
 
@@ -68,7 +68,7 @@ func (r *Report) rows() [][]string {
 	rows := [][]string{{"Equipped", "Seeds", "Model", "Coverage", "To 50%", "To 90%", "Sooner"}}
 	for both := range slices.Chunk(r.Results, len(spread.Models)) {
 		for i, res := range both {
-			rows = append(rows, []string{percent(res.Equipped), fmt.Sprint(res.Seeds), modelNames[res.Model], bandText(res.Coverage), timeOrDash(res.Half), timeOrDash(res.Most), ""})
+			rows = append(rows, []string{percent(res.Equipped), fmt.Sprint(res.Seeds), modelNames[res.Model], bandText(res.Coverage), timeOrDash(res.TimeTo50), timeOrDash(res.TimeTo90), ""})
 			if row := rows[len(rows)-1]; i > 0 {
 				row[0], row[1], row[6] = "", "", sooner(both[0], res)
 			}
@@ -83,7 +83,7 @@ func writeTable(w io.Writer, before string, rows [][]string, after string) error
 	for _, row := range rows {
 		fmt.Fprintln(table, strings.Join(row, "\t"))
 	}
-	_ = table.Flush() // to memory
+	_ = table.Flush() // writing to memory cannot fail
 	lines := []string{before, ""}
 	for line := range strings.Lines(b.String()) {
 		lines = append(lines, strings.TrimRight(line, " \n"))
@@ -97,13 +97,13 @@ func (r *Report) Summary(w io.Writer) error {
 	return writeTable(w, describe(r.Input, r.Settings), r.rows(), legend)
 }
 
-// A Plan is the outcome of `plan`. Its JSON is kept for good.
+// A Plan is the result of the command `plan`. Its JSON format must stay compatible.
 type Plan struct {
-	Input    Input           `json:"input"`
-	Settings spread.Settings `json:"settings"`
-	Equipped float64         `json:"equipped_percent"`
-	Coverage float64         `json:"coverage_percent"`
-	Needs    []spread.Need   `json:"needs"` // the last is Broadside's, in 95% of runs
+	Input    Input                `json:"input"`
+	Settings spread.Settings      `json:"settings"`
+	Equipped float64              `json:"equipped_percent"`
+	Coverage float64              `json:"coverage_percent"`
+	Needs    []spread.Requirement `json:"needs"` // the last entry is for Broadside in 95% of runs
 }
 
 // JSON writes the whole plan.
@@ -117,9 +117,10 @@ func (p Plan) Summary(w io.Writer) error {
 		if !n.Reached {
 			seeds = "not even " + seeds
 		}
-		rows = append(rows, []string{modelNames[n.Model], map[bool]string{false: "half of the runs", true: "95% of the runs"}[n.Sure], seeds, bandText(n.Coverage)})
+		rows = append(rows, []string{modelNames[n.Model], map[bool]string{false: "half of the runs", true: "95% of the runs"}[n.In95Percent], seeds, bandText(n.Coverage)})
 	}
-	last, goal := p.Needs[len(p.Needs)-1], fmt.Sprintf("%g%% of the equipped vehicles (%s of all) within %s", p.Coverage, percent(p.Equipped), Time(p.Settings.Seconds))
+	last := p.Needs[len(p.Needs)-1]
+	goal := fmt.Sprintf("%g%% of the equipped vehicles (%s of all) within %s", p.Coverage, percent(p.Equipped), Time(p.Settings.Seconds))
 	answer := fmt.Sprintf("Broadside needs %s to update %s.", text.Count(last.Seeds, "seed"), goal)
 	if !last.Reached {
 		answer = "No number of seeds is sure to update " + goal + "."

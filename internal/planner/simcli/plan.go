@@ -24,32 +24,32 @@ func planCommand() *cobra.Command {
 	flags := addWorldFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
 		percent, coverageErr := parsePercent("coverage", *coverage)
-		share, shareErr := parsePercent("equipped", *equipped)
-		if err := errors.Join(coverageErr, shareErr); err != nil {
+		equippedPercent, equippedErr := parsePercent("equipped", *equipped)
+		if err := errors.Join(coverageErr, equippedErr); err != nil {
 			return err
 		} else if percent <= 1 {
 			return command.UsageError("--coverage is a percentage: write 90 for nine in ten")
 		}
 		w, in, err := flags.open(cmd, paths)
 		if err == nil {
-			err = checkTakers(w, spread.Scenario{Equipped: share})
+			err = checkReceivers(w, spread.Scenario{Equipped: equippedPercent})
 		}
 		if err != nil {
 			return err
 		}
 		task := command.NewTask(cmd)
-		needs, err := w.Plan(cmd.Context(), share, percent, func(pass int, done float64) { showProgress(task, fmt.Sprint("Searching, pass ", pass), done) })
+		needs, err := w.Plan(cmd.Context(), equippedPercent, percent, func(pass int, done float64) { showProgress(task, fmt.Sprint("Searching, pass ", pass), done) })
 		task.Clear()
 		if err != nil {
 			return err
 		}
-		plan := report.Plan{Input: in, Settings: w.Settings, Equipped: share, Coverage: percent, Needs: needs}
+		plan := report.Plan{Input: in, Settings: w.Settings, Equipped: equippedPercent, Coverage: percent, Needs: needs}
 		if *asJSON {
 			err = plan.JSON(cmd.OutOrStdout())
 		} else {
 			err = plan.Summary(cmd.OutOrStdout())
 		}
-		if err == nil && !slices.ContainsFunc(needs, func(n spread.Need) bool { return n.Model == spread.Broadside && n.Reached }) {
+		if err == nil && !slices.ContainsFunc(needs, func(n spread.Requirement) bool { return n.Model == spread.Broadside && n.Reached }) {
 			return errors.New("no number of seeds is enough: too many vehicles meet nobody in that time\nAllow more time, equip more vehicles, or add infostations")
 		}
 		return err

@@ -1,4 +1,5 @@
-// Package simcli holds the commands of the broadside-sim program.
+// Package simcli implements the commands of the broadside-sim program. It only parses flags and
+// writes output. It never contacts a daemon or opens a store.
 package simcli
 
 import (

@@ -22,16 +22,18 @@ func TestMain(m *testing.M) {
 
 func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{Dir: "testdata", RequireExplicitExec: true, Cmds: map[string]func(*testscript.TestScript, bool, []string){
-		// refuses STATUS ARGUMENTS…
+		// Usage: refuses STATUS ARGUMENTS…
 		"refuses": func(ts *testscript.TestScript, _ bool, args []string) {
-			if exit, ok := errors.AsType[*exec.ExitError](ts.Exec("broadside-sim", args[1:]...)); !ok || strconv.Itoa(exit.ExitCode()) != args[0] {
+			err := ts.Exec("broadside-sim", args[1:]...)
+			if exit, ok := errors.AsType[*exec.ExitError](err); !ok || strconv.Itoa(exit.ExitCode()) != args[0] {
 				ts.Fatalf("got %v, want exit status %s", exit, args[0])
 			}
 		},
 	}})
 }
 
-// dragSlider runs after the page's own script, and leaves what it saw in the title.
+// dragSlider is a script that runs after the page's own script. It writes its observations to the
+// page's title.
 const dragSlider = `<script>
 const shown = () => [...document.querySelectorAll("[data-at]")].filter((dot) => dot.getBoundingClientRect().width > 0).length;
 const all = shown(), slider = document.getElementById("clock");

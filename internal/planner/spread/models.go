@@ -2,83 +2,87 @@ package spread
 
 import "slices"
 
-// A Model is one account of what a contact moves.
+// A Model is a set of rules for how much data a contact transfers.
 type Model string
 
-// The models.
+// These are the models that the planner compares.
 const (
 	Paper     Model = "paper"
 	Broadside Model = "broadside"
 )
 
-// Models lists them, as the reports do.
+// Models lists all models, in the order that the reports use.
 var Models = []Model{Paper, Broadside}
 
-// absent is what a device holds that a scenario leaves out.
+// absent is the value of fileProgress.have for a device that is not part of the scenario. It also
+// marks a vehicle that has no device.
 const absent = -1
 
-// holdings are how far one file has come to each device. Blocks are fetched in order, so
-// one number says which a device has.
-type holdings struct {
+// A fileProgress records how much of one file each device has. Blocks are fetched in order, so a
+// byte count is enough to say which blocks a device has.
+type fileProgress struct {
 	size      float64
-	have      []float64
-	lacking   int
+	have      []float64 // bytes, for each device
+	lacking   int       // how many receivers do not have the whole file yet
 	delivered []Delivery
 	places    []Point
 }
 
-// A Delivery is a vehicle's getting the last byte.
+// A Delivery is the place and time at which a vehicle received the last byte.
 type Delivery struct {
 	Point
 	Seconds float64
 	device  int32
 }
 
-// give adds bytes that came at an even pace from one time until another.
-func (h *holdings) give(device int32, bytes, from, until float64) {
-	lacked := h.size - h.have[device]
-	h.have[device] += bytes
+// addBytes gives a device bytes that arrived at a constant rate between the times from and until.
+func (f *fileProgress) addBytes(device int32, bytes, from, until float64) {
+	lacked := f.size - f.have[device]
+	f.have[device] += bytes
 	if bytes >= lacked {
-		h.have[device], h.lacking = h.size, h.lacking-1
-		h.delivered = append(h.delivered, Delivery{h.places[device], from + (until-from)*lacked/bytes, device})
+		f.have[device] = f.size
+		f.lacking--
+		f.delivered = append(f.delivered, Delivery{f.places[device], from + (until-from)*lacked/bytes, device})
 	}
 }
 
-// A spreader plays one second of a model.
-type spreader interface {
+// A simulator simulates a model, one second at each step.
+type simulator interface {
 	step(now float64, pairs []pair)
 }
 
-func (m Model) start(h *holdings) spreader {
+func (m Model) newSimulator(f *fileProgress) simulator {
 	if m == Paper {
-		return &paper{holdings: h, servedAt: slices.Repeat([]float64{-1}, len(h.have))}
+		return &paperModel{fileProgress: f, servedAt: slices.Repeat([]float64{-1}, len(f.have))}
 	}
-	return newProduct(h)
+	return newBroadsideModel(f)
 }
 
-// paperRate is 20 MB in 20 s.
+// paperRate is the paper's transfer rate in bytes a second: 20 MB in 20 s.
 const paperRate = 1e6
 
-// paper is the model of the paper's section 5.6: one rate within range of any complete
-// holder, however many others it serves.
-type paper struct {
-	*holdings
-	servedAt []float64
-	takers   []int32
+// paperModel is the model in section 5.6 of the paper. A device receives at a fixed rate while it
+// is in range of any device that has the whole file. It does not matter how many others that device
+// serves.
+type paperModel struct {
+	*fileProgress
+	servedAt  []float64
+	receivers []int32
 }
 
-func (m *paper) step(now float64, pairs []pair) {
-	m.takers = m.takers[:0]
+func (m *paperModel) step(now float64, pairs []pair) {
+	m.receivers = m.receivers[:0]
 	for _, p := range pairs {
-		giver, taker := p.a, p.b
-		if m.have[giver] < m.size {
-			giver, taker = taker, giver
+		sender, receiver := p.a, p.b
+		if m.have[sender] < m.size {
+			sender, receiver = receiver, sender
 		}
-		if had := m.have[taker]; m.have[giver] == m.size && had != absent && had < m.size && m.servedAt[taker] != now {
-			m.servedAt[taker], m.takers = now, append(m.takers, taker)
+		if had := m.have[receiver]; m.have[sender] == m.size && had != absent && had < m.size && m.servedAt[receiver] != now {
+			m.servedAt[receiver] = now
+			m.receivers = append(m.receivers, receiver)
 		}
 	}
-	for _, taker := range m.takers {
-		m.give(taker, paperRate, now, now+1)
+	for _, receiver := range m.receivers {
+		m.addBytes(receiver, paperRate, now, now+1)
 	}
 }

@@ -18,33 +18,36 @@ import (
 	"broadside/internal/test/must"
 )
 
-// A street has a real node, with a real store, in each vehicle of a world's first run.
-type street struct {
+// A realFleet runs a real node, with a real store, in each vehicle of a world's first run.
+type realFleet struct {
 	*sim.World
 	road    *road
 	devices []*sim.Device
 	links   map[[2]*sim.Device]link
 }
 
-func newStreet(t *testing.T, w *World, seeds int) *street {
-	dir, err := os.MkdirTemp("/dev/shm", "spread") // a disk's syncs would take most of the time
+func newRealFleet(t *testing.T, w *World, seeds int) *realFleet {
+	dir, err := os.MkdirTemp("/dev/shm", "spread") // on a disk, the syncs would take most of the test's time
 	if err != nil {
 		dir = t.TempDir()
 	}
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	ca, folder, content, all := must.Get(certs.NewCA(rand.Reader)), t.TempDir(), make([]byte, int(w.Size)), pattern.List{must.Get(pattern.Parse("*"))}
+	ca := must.Get(certs.NewCA(rand.Reader))
+	folder := t.TempDir()
+	content := make([]byte, int(w.Size))
+	all := pattern.List{must.Get(pattern.Parse("*"))}
 	must.Get(rand.Read(content))
-	must.Get(0, os.WriteFile(filepath.Join(folder, "map"), content, 0o644))
+	must.Do(os.WriteFile(filepath.Join(folder, "map"), content, 0o644))
 	must.Get(repo.Publish(t.Context(), filepath.Join(dir, "repo"), folder, must.Get(ca.Issue(rand.Reader, "maps", 1)), repo.Options{}))
 	source := must.Get(importer.OpenFolder(filepath.Join(dir, "repo")))
 	defer source.Close()
 
-	s := &street{World: sim.New(w.Seed), links: map[[2]*sim.Device]link{}}
-	s.road, _ = w.cast(0, seeds, w.vehicles-seeds)
+	s := &realFleet{World: sim.New(w.Seed), links: map[[2]*sim.Device]link{}}
+	s.road, _ = w.assignDevices(0, seeds, w.vehicles-seeds)
 	for i := range w.vehicles {
 		d := s.Add()
-		must.Get(0, d.Start(filepath.Join(dir, fmt.Sprint(i)), all, ca.Authority()))
-		t.Cleanup(func() { must.Get(0, d.Stop()) })
+		must.Do(d.Start(filepath.Join(dir, fmt.Sprint(i)), all, ca.Authority()))
+		t.Cleanup(func() { must.Do(d.Stop()) })
 		s.devices = append(s.devices, d)
 		if i < seeds {
 			must.Get(importer.Import(t.Context(), source, d.Store, all, func(importer.Progress) {}))
@@ -60,9 +63,10 @@ func newStreet(t *testing.T, w *World, seeds int) *street {
 	return s
 }
 
-// drive returns the seconds until each delivery, in order.
-func (s *street) drive(seconds float64, seeds int) (times []float32) {
-	lacking, id := slices.Clone(s.devices[seeds:]), certs.NewFileID("maps", "map")
+// drive runs the simulation, and returns the time of each delivery in seconds, in order.
+func (s *realFleet) drive(seconds float64, seeds int) (times []float32) {
+	lacking := slices.Clone(s.devices[seeds:])
+	id := certs.NewFileID("maps", "map")
 	for now := 0.0; now < seconds && len(lacking) > 0; now++ {
 		s.road.advance(now)
 		clear(s.links)
@@ -83,8 +87,9 @@ func (s *street) drive(seconds float64, seeds int) (times []float32) {
 	return times
 }
 
-// The nodes get the model's links: its rate at each distance, and its loss. All that the model
-// says of the protocol and of sharing the channel is under test.
+// The real nodes get the model's radio links: its rate at each distance, and its frame loss. The
+// test therefore checks everything that the model assumes about the protocol and about contention
+// for the channel.
 func TestModelAgreesWithRealNodes(t *testing.T) {
 	scenes := []scene{{1000, 20e6, 2}}
 	if os.Getenv("BROADSIDE_SOAK") == "1" {
@@ -93,16 +98,17 @@ func TestModelAgreesWithRealNodes(t *testing.T) {
 	for i, c := range scenes {
 		t.Run(fmt.Sprintf("%g m, %g MB, seed %d", c.side, c.size/1e6, c.seed), func(t *testing.T) {
 			const vehicles, seeds, seconds = 30, 1, 3600
-			// Nobody stops, or the times would mostly say when each vehicle sets off.
+			// No vehicle parks. Otherwise the delivery times would mostly show when each vehicle
+			// starts driving.
 			w := NewWorld(city.City{Vehicles: vehicles, Side: c.side, Seconds: seconds, Seed: c.seed, NonStop: true}.Trace(),
 				Settings{Size: c.size, Range: 150, Seconds: seconds, MaxGap: 120, Runs: 1, Seed: c.seed})
-			cells := must.Get(w.Play(t.Context(), []Scenario{{Broadside, 100, seeds}, {Paper, 100, seeds}}, func(float64) {}))
-			real := newStreet(t, w, seeds).drive(seconds, seeds)
+			outcomes := must.Get(w.Simulate(t.Context(), []Scenario{{Broadside, 100, seeds}, {Paper, 100, seeds}}, func(float64) {}))
+			real := newRealFleet(t, w, seeds).drive(seconds, seeds)
 			if len(real) != vehicles-seeds {
 				t.Fatalf("only %d real deliveries", len(real))
 			}
-			ours, papers := deviations(cells[0].Times[0], real), deviations(cells[1].Times[0], real)
-			t.Logf("real: %.0f s; Broadside's model is off by %+.0f%%, and the paper's by %+.0f%%", figures(real), ours, papers)
+			ours, papers := deviations(outcomes[0].Times[0], real), deviations(outcomes[1].Times[0], real)
+			t.Logf("real: %.0f s; Broadside's model is off by %+.0f%%, and the paper's by %+.0f%%", summarise(real), ours, papers)
 			if slices.Max(ours) > 15 || slices.Min(ours) < -15 {
 				t.Error("the mean, the median or the time to 90% is off by over 15%")
 			}
@@ -118,8 +124,8 @@ type scene struct {
 	seed       uint64
 }
 
-// figures returns the mean, the median and the time to 90%.
-func figures(times []float32) []float32 {
+// summarise returns the mean, the median and the time to 90%.
+func summarise(times []float32) []float32 {
 	var sum float32
 	for _, t := range times {
 		sum += t
@@ -128,8 +134,8 @@ func figures(times []float32) []float32 {
 }
 
 func deviations(modelled, real []float32) (percent []float32) {
-	for i, figure := range figures(modelled) {
-		percent = append(percent, 100*(figure/figures(real)[i]-1))
+	for i, figure := range summarise(modelled) {
+		percent = append(percent, 100*(figure/summarise(real)[i]-1))
 	}
 	return percent
 }

@@ -7,11 +7,12 @@ import (
 	"slices"
 )
 
-// Traffic returns how many vehicles pass through each square of a width, by its centre.
+// Traffic divides the area into squares of the given width, and returns how many vehicles pass
+// through each. The key is the centre of the square.
 func (w *World) Traffic(width float64) map[Point]int {
 	type count struct {
 		vehicles int
-		last     int32 // from 1
+		last     int32 // the device number of the last vehicle counted, plus 1
 	}
 	byVehicle := slices.Clone(w.trips)
 	slices.SortStableFunc(byVehicle, func(a, b trip) int { return cmp.Compare(a.device, b.device) })
@@ -34,9 +35,10 @@ func (w *World) Traffic(width float64) map[Point]int {
 	return traffic
 }
 
-// walk visits places at most stride metres apart, up to a time.
+// walk calls visit for points along the trip that are at most stride metres apart, up to the time
+// until.
 func (t trip) walk(until, stride float64, visit func(Point)) {
-	const mostSteps = 200 // a fix that has jumped across the world is not followed closely
+	const mostSteps = 200 // limits the work for a faulty fix that jumps across the world
 	for i, f := range t.fixes {
 		if f.Time > until {
 			return
@@ -53,9 +55,10 @@ func (t trip) walk(until, stride float64, visit func(Point)) {
 	}
 }
 
-// BusiestPlaces returns up to count places that the most vehicles pass, well apart.
+// BusiestPlaces returns up to count places that the most vehicles pass. The places are far apart
+// from each other and from existing infostations.
 func (w *World) BusiestPlaces(count int) (places []Point) {
-	const apart = 6 // ranges
+	const apart = 6 // the minimum distance, as a multiple of the radio's range
 	traffic := w.Traffic(w.Range / 3)
 	for _, p := range slices.SortedFunc(maps.Keys(traffic), func(a, b Point) int {
 		return cmp.Or(traffic[b]-traffic[a], cmp.Compare(a.X, b.X), cmp.Compare(a.Y, b.Y))
@@ -69,8 +72,8 @@ func (w *World) BusiestPlaces(count int) (places []Point) {
 	return places
 }
 
-// Extent returns the corners of the area that holds nearly all the fixes. It leaves out the
-// farthest thousandth on each side, which in a tracker's log are mostly errors.
+// Extent returns the corners of the area that contains nearly all the fixes. It leaves out the
+// farthest 0.1% on each side, because in a tracker's log those are mostly errors.
 func (w *World) Extent() (low, high Point) {
 	var xs, ys []float32
 	for _, t := range w.trips {
@@ -94,8 +97,9 @@ func (w *World) IsPassed(place Point) (near bool) {
 	return near
 }
 
-// GapShare returns the share of the steps from fix to fix that are gaps.
-func (w *World) GapShare() float64 {
+// GapFraction returns the fraction of the steps from one fix to the next that are longer than
+// MaxGap.
+func (w *World) GapFraction() float64 {
 	steps := -w.vehicles
 	for _, t := range w.trips {
 		steps += len(t.fixes)

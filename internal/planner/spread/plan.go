@@ -5,53 +5,60 @@ import (
 	"slices"
 )
 
-// A Need is the fewest seeds that reach a coverage in the world's time.
-type Need struct {
+// A Requirement is the smallest number of seeds that reaches a coverage within the world's time.
+type Requirement struct {
 	Model Model `json:"model"`
-	// Sure is set for the seeds that do so in 95% of runs, and not only in half.
-	Sure bool `json:"in_95_percent_of_runs"`
-	// Seeds is the most that were tried if Reached is not set.
+	// In95Percent is set if the coverage must be reached in 95% of runs. Otherwise half of the runs
+	// are enough.
+	In95Percent bool `json:"in_95_percent_of_runs"`
+	// If Reached is false, Seeds is the largest number that was tried.
 	Seeds    int  `json:"seeds"`
 	Reached  bool `json:"reached"`
 	Coverage Band `json:"coverage_percent"`
 }
 
-// Plan tries up to half of the vehicles as seeds. progress is as for Play, for each pass.
-func (w *World) Plan(ctx context.Context, equipped, percent float64, progress func(pass int, done float64)) ([]Need, error) {
+// Plan searches for the number of seeds that each model needs to reach a coverage of percent. It
+// tries up to half of the vehicles as seeds. The search makes several passes, and progress is
+// called in each as it is in Simulate.
+func (w *World) Plan(ctx context.Context, equipped, percent float64, progress func(pass int, done float64)) ([]Requirement, error) {
 	tried := map[Scenario]Band{}
 	for pass := 1; ; pass++ {
-		var needs []Need
+		var needs []Requirement
 		var next []Scenario
 		for _, model := range Models {
-			for _, sure := range []bool{false, true} {
-				need, more := w.search(tried, Scenario{Model: model, Equipped: equipped}, percent, sure)
-				needs, next = append(needs, need), append(next, slices.DeleteFunc(more, func(s Scenario) bool { return slices.Contains(next, s) })...)
+			for _, in95Percent := range []bool{false, true} {
+				need, more := w.search(tried, Scenario{Model: model, Equipped: equipped}, percent, in95Percent)
+				needs = append(needs, need)
+				next = append(next, slices.DeleteFunc(more, func(s Scenario) bool { return slices.Contains(next, s) })...)
 			}
 		}
 		if len(next) == 0 {
 			return needs, nil
 		}
-		cells, err := w.Play(ctx, next, func(done float64) { progress(pass, done) })
+		outcomes, err := w.Simulate(ctx, next, func(done float64) { progress(pass, done) })
 		if err != nil {
 			return nil, err
 		}
-		for _, c := range cells {
-			tried[c.Scenario] = c.Coverage(w.Seconds)
+		for _, o := range outcomes {
+			tried[o.Scenario] = o.Coverage(w.Seconds)
 		}
 	}
 }
 
-// search returns the best answer so far, and what to try next. A pass costs little more for
-// several scenarios than for one, so it doubles four times at once, and then cuts in six.
-func (w *World) search(tried map[Scenario]Band, s Scenario, percent float64, sure bool) (need Need, next []Scenario) {
-	need = Need{Model: s.Model, Sure: sure}
+// search returns the best answer so far, and the scenarios to try next. A pass with several
+// scenarios costs little more than a pass with one. So search tries four doublings of the seeds at
+// once until it has enough, and then divides the remaining interval into six.
+func (w *World) search(tried map[Scenario]Band, s Scenario, percent float64, in95Percent bool) (need Requirement, next []Scenario) {
+	need = Requirement{Model: s.Model, In95Percent: in95Percent}
 	tooFew, most := -1, w.vehicles/2
 	if len(w.Stations) == 0 {
 		tooFew = 0
 	}
 	for s.Seeds = 0; s.Seeds <= most && !need.Reached; s.Seeds++ {
 		if band, ok := tried[s]; ok {
-			need.Seeds, need.Coverage, need.Reached = s.Seeds, band, band.Low >= percent || !sure && band.Median >= percent
+			need.Seeds = s.Seeds
+			need.Coverage = band
+			need.Reached = band.Low >= percent || !in95Percent && band.Median >= percent
 			if !need.Reached {
 				tooFew = s.Seeds
 			}

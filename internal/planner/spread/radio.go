@@ -8,34 +8,38 @@ import (
 )
 
 const (
-	// The signal, in dB, falls by falloff for each tenfold distance, as on the terraced street
-	// of the emulated drive-bys. The range ends where beacons at broadcastRate do.
+	// The signal falls by falloff dB for each tenfold increase in distance, as on the terraced
+	// street of the emulated drive-bys. The range ends at edgeSignal dB, below which beacons at
+	// broadcastRate are not received.
 	falloff, edgeSignal = 33, 6
 	broadcastRate       = 12 // Mbit/s
-	// loss is the share of frames that bursts and drop-outs take on that street.
+	// loss is the fraction of frames that are lost to bursts of errors and drop-outs on that
+	// street.
 	loss = 0.12
-	// frameSize has one block.
+	// frameSize is the size in bytes of a frame that carries one block.
 	frameSize = wire.FrameHeader + wire.MessageHeader + 10 + certs.BlockSize
 )
 
-// A link is a place in links.
+// A link is an index into links.
 type link uint8
 
-// links are 802.11g's rates, the best first, and the signal that each needs.
+// links lists the rates of 802.11g in Mbit/s, fastest first, with the signal in dB that each needs.
 var links = []struct {
 	rate, signal float64
-	within       float32 // the square of the distance, in ranges
-	airtime      float64 // of a frame, in seconds
+	within       float32 // the squared maximum distance, where the radio's range is 1
+	airtime      float64 // the seconds that one frame takes
 }{{rate: 54, signal: 22}, {rate: 48, signal: 20}, {rate: 36, signal: 16}, {rate: 24, signal: 12}, {rate: 18, signal: 9}, {rate: broadcastRate, signal: edgeSignal}}
 
 func init() {
 	for i, l := range links {
-		links[i].within, links[i].airtime = float32(math.Pow(10, 2*(edgeSignal-l.signal)/falloff)), wire.Airtime(frameSize, l.rate).Seconds()
+		links[i].within = float32(math.Pow(10, 2*(edgeSignal-l.signal)/falloff))
+		links[i].airtime = wire.Airtime(frameSize, l.rate).Seconds()
 	}
 }
 
-func linkAt(square float32) (l link) {
-	for square > links[l].within {
+// linkAt returns the fastest link at a squared distance, where the radio's range is 1.
+func linkAt(squaredDistance float32) (l link) {
+	for squaredDistance > links[l].within {
 		l++
 	}
 	return l

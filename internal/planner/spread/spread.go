@@ -1,5 +1,6 @@
-// Package spread plays an update spreading through a trace, second by second, under the
-// paper's model and under this product's. docs/guide/planning.md describes both.
+// Package spread simulates, second by second, how an update spreads among the vehicles of a trace.
+// It has two models: the paper's and Broadside's. docs/guide/planning.md describes both. The
+// package does no I/O and reads no clock.
 package spread
 
 import (
@@ -20,96 +21,105 @@ type Settings struct {
 	Size     float64 `json:"size_bytes"`
 	Range    float64 `json:"range_metres"`
 	Seconds  float64 `json:"seconds"`
-	MaxGap   float64 `json:"max_gap_seconds"` // between fixes, beyond which a device is off
+	MaxGap   float64 `json:"max_gap_seconds"` // a device is off between fixes that are further apart
 	Stations []Point `json:"infostations"`
 	Runs     int     `json:"runs"`
 	Seed     uint64  `json:"random_seed"`
 }
 
-// A World is a trace that is ready for scenarios.
+// A World is a trace that has been prepared for simulation.
 type World struct {
 	Settings
 	vehicles int
 	trips    []trip
 }
 
-// NewWorld keeps the trace, and does not change it.
+// NewWorld returns a world for the trace. The world refers to the trace's fixes, and does not
+// change them.
 func NewWorld(t *trace.Trace, s Settings) *World {
 	return &World{s, len(t.Tracks), tripsOf(t, s.MaxGap)}
 }
 
-// Vehicles returns how many the trace has.
+// Vehicles returns the number of vehicles in the trace.
 func (w *World) Vehicles() int { return w.vehicles }
 
-// A Scenario is one choice of devices, under one model.
+// A Scenario is one combination of a model, a percentage of equipped vehicles and a number of
+// seeds.
 type Scenario struct {
 	Model    Model   `json:"model"`
 	Equipped float64 `json:"equipped_percent"`
 	Seeds    int     `json:"seeds"`
 }
 
-// Takers returns how many vehicles have a device and are no seed. As in the paper, the
-// seeds are further vehicles, as long as there are any.
-func (w *World) Takers(s Scenario) int {
+// Receivers returns how many vehicles have a device and are not seeds. As in the paper, the seeds
+// come in addition to the equipped percentage, as long as enough vehicles are left.
+func (w *World) Receivers(s Scenario) int {
 	return min(int(math.Round(s.Equipped/100*float64(w.vehicles))), w.vehicles-s.Seeds)
 }
 
-// A Cell is a scenario and what came of its runs.
-type Cell struct {
+// An Outcome is a scenario with the results of its runs.
+type Outcome struct {
 	Scenario
-	Takers int
-	// Times has for each run the seconds until each delivery, in order.
+	Receivers int
+	// Times has, for each run, the time of each delivery in seconds, in order.
 	Times [][]float32
-	// First is the first run's deliveries.
-	First []Delivery
+	// FirstRun has the deliveries of the first run.
+	FirstRun []Delivery
 }
 
-// Play runs each scenario, which must have a taker. Within a run they all draw from one
-// order of the vehicles, so more seeds or a larger share only adds devices. progress is given
-// the part that is done, from one goroutine at a time.
-func (w *World) Play(ctx context.Context, scenarios []Scenario, progress func(float64)) ([]*Cell, error) {
-	var cells []*Cell
-	var shares []float64
-	byShare, work := map[float64][]*Cell{}, 0.0
+// Simulate runs each scenario. Every scenario must have at least one receiver. Within one run, all
+// scenarios choose their vehicles from the same random order, so more seeds or a higher equipped
+// percentage only adds devices. progress is called with the fraction of the work that is done, from
+// one goroutine at a time.
+func (w *World) Simulate(ctx context.Context, scenarios []Scenario, progress func(float64)) ([]*Outcome, error) {
+	var outcomes []*Outcome
+	var percentages []float64
+	byPercent := map[float64][]*Outcome{}
+	work := 0.0
 	for _, s := range scenarios {
-		cells = append(cells, &Cell{Scenario: s, Takers: w.Takers(s), Times: make([][]float32, w.Runs)})
-		if byShare[s.Equipped] == nil {
-			shares, work = append(shares, s.Equipped), work+s.Equipped*float64(w.Runs)
+		outcomes = append(outcomes, &Outcome{Scenario: s, Receivers: w.Receivers(s), Times: make([][]float32, w.Runs)})
+		if byPercent[s.Equipped] == nil {
+			percentages = append(percentages, s.Equipped)
+			work += s.Equipped * float64(w.Runs)
 		}
-		byShare[s.Equipped] = append(byShare[s.Equipped], cells[len(cells)-1])
+		byPercent[s.Equipped] = append(byPercent[s.Equipped], outcomes[len(outcomes)-1])
 	}
 	var mu sync.Mutex
 	done := 0.0
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(runtime.GOMAXPROCS(0))
 	for run := range w.Runs {
-		for _, share := range shares {
+		for _, percent := range percentages {
 			group.Go(func() error {
-				return w.play(ctx, run, byShare[share], func(part float64) {
+				return w.simulateRun(ctx, run, byPercent[percent], func(fraction float64) {
 					mu.Lock()
 					defer mu.Unlock()
-					done += part * share
+					done += fraction * percent
 					progress(done / work)
 				})
 			})
 		}
 	}
-	return cells, group.Wait()
+	return outcomes, group.Wait()
 }
 
-// order returns the vehicles of a run. Seeds come from its start, and takers from its end.
-func (w *World) order(run int) []int {
+// vehicleOrder returns the random order of the vehicles for a run. Seeds are chosen from its start,
+// and receivers from its end.
+func (w *World) vehicleOrder(run int) []int {
 	return rand.New(rand.NewPCG(w.Seed, uint64(run))).Perm(w.vehicles)
 }
 
-// cast numbers a run's devices: the most seeds, then the most takers, then the infostations.
-func (w *World) cast(run, seeds, takers int) (r *road, vehicles int) {
-	order, devices := w.order(run), slices.Repeat([]int32{absent}, w.vehicles)
-	chosen := slices.Concat(order[:seeds], order[max(seeds, w.vehicles-takers):])
+// assignDevices chooses the vehicles that have a device in a run, and returns a road with their
+// trips. It numbers the devices in this order: the seeds, the receivers, the infostations. seeds
+// and receivers are the most that any of the run's scenarios needs.
+func (w *World) assignDevices(run, seeds, receivers int) (r *road, vehicles int) {
+	order := w.vehicleOrder(run)
+	devices := slices.Repeat([]int32{absent}, w.vehicles)
+	chosen := slices.Concat(order[:seeds], order[max(seeds, w.vehicles-receivers):])
 	for device, vehicle := range chosen {
 		devices[vehicle] = int32(device)
 	}
-	r = &road{reach: float32(w.Range), places: append(make([]Point, len(chosen)), w.Stations...)}
+	r = &road{radioRange: float32(w.Range), places: append(make([]Point, len(chosen)), w.Stations...)}
 	for i := range w.Stations {
 		r.stations = append(r.stations, int32(len(chosen)+i))
 	}
@@ -122,48 +132,51 @@ func (w *World) cast(run, seeds, takers int) (r *road, vehicles int) {
 	return r, len(chosen)
 }
 
-// play does one run of cells that have one share, and so the same contacts.
-func (w *World) play(ctx context.Context, run int, cells []*Cell, progress func(part float64)) error {
-	seeds, takers := 0, 0
-	for _, c := range cells {
-		seeds, takers = max(seeds, c.Seeds), max(takers, c.Takers)
+// simulateRun does one run for scenarios that have the same equipped percentage, and therefore the
+// same contacts.
+func (w *World) simulateRun(ctx context.Context, run int, outcomes []*Outcome, progress func(fraction float64)) error {
+	seeds, receivers := 0, 0
+	for _, o := range outcomes {
+		seeds, receivers = max(seeds, o.Seeds), max(receivers, o.Receivers)
 	}
-	r, vehicles := w.cast(run, seeds, takers)
-	files, spreaders := make([]*holdings, len(cells)), make([]spreader, len(cells))
-	for i, c := range cells {
-		files[i] = &holdings{size: w.Size, lacking: c.Takers, places: r.places, have: slices.Concat(
-			slices.Repeat([]float64{w.Size}, c.Seeds), slices.Repeat([]float64{absent}, vehicles-c.Seeds-c.Takers),
-			make([]float64, c.Takers), slices.Repeat([]float64{w.Size}, len(w.Stations)),
+	r, vehicles := w.assignDevices(run, seeds, receivers)
+	files := make([]*fileProgress, len(outcomes))
+	simulators := make([]simulator, len(outcomes))
+	for i, o := range outcomes {
+		files[i] = &fileProgress{size: w.Size, lacking: o.Receivers, places: r.places, have: slices.Concat(
+			slices.Repeat([]float64{w.Size}, o.Seeds), slices.Repeat([]float64{absent}, vehicles-o.Seeds-o.Receivers),
+			make([]float64, o.Receivers), slices.Repeat([]float64{w.Size}, len(w.Stations)),
 		)}
-		spreaders[i] = c.Model.start(files[i])
+		simulators[i] = o.Model.newSimulator(files[i])
 	}
-	const tellEvery = 100 // seconds
-	told, isLacking := 0.0, func(h *holdings) bool { return h.lacking > 0 }
+	const reportEvery = 100 // seconds
+	reportedAt := 0.0
+	isLacking := func(f *fileProgress) bool { return f.lacking > 0 }
 	for now := r.nextTime(0); now < w.Seconds && ctx.Err() == nil && slices.ContainsFunc(files, isLacking); now = r.nextTime(now + 1) {
 		r.advance(now)
-		for i, s := range spreaders {
+		for i, s := range simulators {
 			if isLacking(files[i]) {
 				s.step(now, r.pairs)
 			}
 		}
-		if now-told >= tellEvery {
-			progress((now - told) / w.Seconds)
-			told = now
+		if now-reportedAt >= reportEvery {
+			progress((now - reportedAt) / w.Seconds)
+			reportedAt = now
 		}
 	}
-	progress(1 - told/w.Seconds)
-	for i, c := range cells {
-		c.record(run, files[i].delivered)
+	progress(1 - reportedAt/w.Seconds)
+	for i, o := range outcomes {
+		o.record(run, files[i].delivered)
 	}
 	return ctx.Err()
 }
 
-func (c *Cell) record(run int, delivered []Delivery) {
+func (o *Outcome) record(run int, delivered []Delivery) {
 	for _, d := range delivered {
-		c.Times[run] = append(c.Times[run], float32(d.Seconds))
+		o.Times[run] = append(o.Times[run], float32(d.Seconds))
 	}
-	slices.Sort(c.Times[run])
+	slices.Sort(o.Times[run])
 	if run == 0 {
-		c.First = delivered
+		o.FirstRun = delivered
 	}
 }

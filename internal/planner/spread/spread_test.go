@@ -17,9 +17,9 @@ import (
 	rig "broadside/internal/test/rig/driveby"
 )
 
-var usual = Settings{Size: 20e6, Range: 150, Seconds: 900, MaxGap: 120, Runs: 5, Seed: 1}
+var defaultSettings = Settings{Size: 20e6, Range: 150, Seconds: 900, MaxGap: 120, Runs: 5, Seed: 1}
 
-// parked has a vehicle stand at x from each even time to the next.
+// parked returns the track of a vehicle that stands at x, with a fix at each of the times.
 func parked(x float32, times ...float64) (t trace.Track) {
 	for _, at := range times {
 		t.Fixes = append(t.Fixes, trace.Fix{Time: at, X: x})
@@ -27,11 +27,11 @@ func parked(x float32, times ...float64) (t trace.Track) {
 	return t
 }
 
-// besideAStation returns the delivery times with an infostation at 0.
+// besideAStation returns the delivery times when there is one infostation at the origin.
 func besideAStation(t *testing.T, model Model, tracks ...trace.Track) []float32 {
-	s := usual
+	s := defaultSettings
 	s.Stations = []Point{{}}
-	return must.Get(NewWorld(&trace.Trace{Tracks: tracks}, s).Play(t.Context(), []Scenario{{model, 100, 0}}, func(float64) {}))[0].Times[0]
+	return must.Get(NewWorld(&trace.Trace{Tracks: tracks}, s).Simulate(t.Context(), []Scenario{{model, 100, 0}}, func(float64) {}))[0].Times[0]
 }
 
 func TestPapersModel(t *testing.T) {
@@ -59,11 +59,11 @@ func TestBroadsidesModel(t *testing.T) {
 	}
 	near := last(10)
 	for name, c := range map[string]struct{ got, want float64 }{
-		"54 Mbit/s":                    {near, 20e6 / 4.45e6 / (1 - loss)},
-		"12 Mbit/s at the edge":        {last(149) / near, 3.4},
-		"two share the channel":        {last(10, 11) / near, 2},
-		"twelve share a broadcast":     {last(1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12) / near, 3.4},
-		"a part is passed on at once ": {last(149, 190) / near, 4.5},
+		"54 Mbit/s":                        {near, 20e6 / 4.45e6 / (1 - loss)},
+		"12 Mbit/s at the edge":            {last(149) / near, 3.4},
+		"two receivers divide the airtime": {last(10, 11) / near, 2},
+		"one broadcast serves twelve":      {last(1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12) / near, 3.4},
+		"a partial file is shared at once": {last(149, 190) / near, 4.5},
 	} {
 		if math.Abs(c.got/c.want-1) > 0.06 {
 			t.Errorf("%s: got %.2f, want %.2f", name, c.got, c.want)
@@ -71,14 +71,15 @@ func TestBroadsidesModel(t *testing.T) {
 	}
 }
 
-// The emulated street is scaled to the paper's road tests.
+// The emulated street is calibrated to match the paper's road tests.
 func TestPassMovesWhatTheEmulatedStreetDoes(t *testing.T) {
-	const passes, closest = 50, 0.15 // in ranges, as on that street
+	const passes, closest = 50, 0.15 // closest is a fraction of the range, as on that street
 	var emulated, modelled, steps float64
 	for seed := range uint64(passes) {
 		for _, step := range rig.Sites[0].Drive(seed) {
 			if step.Rate >= broadcastRate {
-				emulated, steps = emulated+certs.BlockSize/wire.Airtime(frameSize, step.Rate).Seconds()*(1-step.LossOf(frameSize)), steps+1
+				emulated += certs.BlockSize / wire.Airtime(frameSize, step.Rate).Seconds() * (1 - step.LossOf(frameSize))
+				steps++
 			}
 		}
 	}
@@ -94,9 +95,10 @@ func TestPassMovesWhatTheEmulatedStreetDoes(t *testing.T) {
 
 func TestGridFindsEveryPairOnce(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 0))
-	r := &road{reach: 150, places: make([]Point, 500)}
+	r := &road{radioRange: 150, places: make([]Point, 500)}
 	for i := range r.places {
-		r.places[i], r.stations = Point{random.Float32()*3000 - 1500, random.Float32()*3000 - 1500}, append(r.stations, int32(i))
+		r.places[i] = Point{random.Float32()*3000 - 1500, random.Float32()*3000 - 1500}
+		r.stations = append(r.stations, int32(i))
 	}
 	r.advance(0)
 	want := 0
@@ -112,23 +114,23 @@ func TestGridFindsEveryPairOnce(t *testing.T) {
 	}
 }
 
-func TestScenarioDoesNotDependOnItsCompany(t *testing.T) {
-	w := NewWorld(city.City{Vehicles: 200, Side: 3000, Seconds: 900, Seed: 1}.Trace(), usual)
-	alone := must.Get(w.Play(t.Context(), []Scenario{{Paper, 50, 2}, {Broadside, 50, 2}}, func(float64) {}))
+func TestScenarioDoesNotDependOnOtherScenarios(t *testing.T) {
+	w := NewWorld(city.City{Vehicles: 200, Side: 3000, Seconds: 900, Seed: 1}.Trace(), defaultSettings)
+	alone := must.Get(w.Simulate(t.Context(), []Scenario{{Paper, 50, 2}, {Broadside, 50, 2}}, func(float64) {}))
 	done := 0.0
-	among := must.Get(w.Play(t.Context(), []Scenario{{Paper, 50, 2}, {Broadside, 50, 2}, {Broadside, 50, 120}, {Paper, 10, 9}}, func(d float64) { done = d }))
+	among := must.Get(w.Simulate(t.Context(), []Scenario{{Paper, 50, 2}, {Broadside, 50, 2}, {Broadside, 50, 120}, {Paper, 10, 9}}, func(d float64) { done = d }))
 	for i := range alone {
 		if !reflect.DeepEqual(alone[i].Times, among[i].Times) || reflect.DeepEqual(alone[i].Times[0], alone[i].Times[1]) {
 			t.Errorf("%+v: %v alone, and %v", alone[i].Scenario, alone[i].Coverage(300), among[i].Coverage(300))
 		}
 	}
-	if math.Abs(done-1) > 1e-9 || among[2].Takers != 80 {
-		t.Errorf("progress ended at %g, and there are %d takers", done, among[2].Takers)
+	if math.Abs(done-1) > 1e-9 || among[2].Receivers != 80 {
+		t.Errorf("progress ended at %g, and there are %d receivers", done, among[2].Receivers)
 	}
 }
 
-func TestFigures(t *testing.T) {
-	c := Cell{Takers: 4, Times: [][]float32{{1, 2, 3, 4}, {5, 6}, {}}}
+func TestCoverageAndTimeTo(t *testing.T) {
+	c := Outcome{Receivers: 4, Times: [][]float32{{1, 2, 3, 4}, {5, 6}, {}}}
 	if got := c.Coverage(5); math.Abs(got.Low-2.5)+math.Abs(got.Median-25)+math.Abs(got.High-92.5) > 1e-9 || c.TimeTo(50) != 6 || !math.IsInf(c.TimeTo(51), 1) {
 		t.Errorf("%+v, %g, %g", got, c.TimeTo(50), c.TimeTo(51))
 	}
@@ -139,13 +141,13 @@ func TestFigures(t *testing.T) {
 }
 
 func TestPlanFindsTheFewestSeeds(t *testing.T) {
-	s := usual
+	s := defaultSettings
 	s.Seconds = 400
 	w := NewWorld(city.City{Vehicles: 150, Side: 5000, Seconds: s.Seconds, Seed: 1}.Trace(), s)
 	for _, n := range must.Get(w.Plan(t.Context(), 100, 60, func(int, float64) {})) {
-		cells := must.Get(w.Play(t.Context(), []Scenario{{n.Model, 100, n.Seeds}, {n.Model, 100, n.Seeds - 1}}, func(float64) {}))
-		enough, fewer := cells[0].Coverage(s.Seconds), cells[1].Coverage(s.Seconds)
-		if !n.Reached || n.Seeds < 3 || enough != n.Coverage || n.Sure && (enough.Low < 60 || fewer.Low >= 60) || !n.Sure && (enough.Median < 60 || fewer.Median >= 60) {
+		outcomes := must.Get(w.Simulate(t.Context(), []Scenario{{n.Model, 100, n.Seeds}, {n.Model, 100, n.Seeds - 1}}, func(float64) {}))
+		enough, fewer := outcomes[0].Coverage(s.Seconds), outcomes[1].Coverage(s.Seconds)
+		if !n.Reached || n.Seeds < 3 || enough != n.Coverage || n.In95Percent && (enough.Low < 60 || fewer.Low >= 60) || !n.In95Percent && (enough.Median < 60 || fewer.Median >= 60) {
 			t.Errorf("%+v; one fewer gives %+v", n, fewer)
 		}
 	}
@@ -154,30 +156,32 @@ func TestPlanFindsTheFewestSeeds(t *testing.T) {
 	}
 }
 
-// throughTraffic has the paper's vehicles and area, times scale. As there, each is on the road
-// for a part of the time, so some never get the file and no run ends early.
+// throughTraffic returns a trace with the paper's number of vehicles and its area, both multiplied
+// by scale. As in the paper, each vehicle is on the road for only part of the time. Some therefore
+// never get the file, and no run ends early.
 func throughTraffic(scale int) *trace.Trace {
 	const stay = 360
 	fleet := city.City{Vehicles: 16_500 * scale, Side: math.Sqrt(21e6 * float64(scale)), Seconds: stay, Seed: 1, NonStop: true}.Trace()
 	for i, track := range fleet.Tracks {
 		for j := range track.Fixes {
-			track.Fixes[j].Time += math.Mod(float64(i), usual.Seconds-stay)
+			track.Fixes[j].Time += math.Mod(float64(i), defaultSettings.Seconds-stay)
 		}
 	}
 	return fleet
 }
 
-// BenchmarkScale plays four runs of the paper's sweep, and then with ten times the vehicles,
-// seeds and area.
+// BenchmarkScale simulates four runs of the paper's scenarios. It then does the same with ten times
+// the vehicles, seeds and area.
 func BenchmarkScale(b *testing.B) {
 	var took [2]time.Duration
 	var pairs [2]int
 	for b.Loop() {
 		for i, scale := range []int{1, 10} {
-			s, scenarios := usual, []Scenario{}
-			for share := 12.5; share > 0.3; share /= 2 {
+			s := defaultSettings
+			scenarios := []Scenario{}
+			for percent := 12.5; percent > 0.3; percent /= 2 {
 				for _, seeds := range []int{4, 12, 24} {
-					scenarios = append(scenarios, Scenario{Paper, share, seeds * scale}, Scenario{Broadside, share, seeds * scale})
+					scenarios = append(scenarios, Scenario{Paper, percent, seeds * scale}, Scenario{Broadside, percent, seeds * scale})
 				}
 			}
 			s.Runs = 4
@@ -185,9 +189,9 @@ func BenchmarkScale(b *testing.B) {
 			runtime.GC()
 			start := time.Now()
 			w := NewWorld(fleet, s)
-			must.Get(w.Play(b.Context(), scenarios, func(float64) {}))
+			must.Get(w.Simulate(b.Context(), scenarios, func(float64) {}))
 			took[i] += time.Since(start)
-			r, _ := w.cast(0, 0, w.Takers(scenarios[0]))
+			r, _ := w.assignDevices(0, 0, w.Receivers(scenarios[0]))
 			for now := 0.0; now < s.Seconds; now++ {
 				r.advance(now)
 				pairs[i] += len(r.pairs)

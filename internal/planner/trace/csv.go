@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	titleRows  = 50  // how far down the header may stand
-	sampleRows = 100 // how many rows below it show what the columns hold
+	titleRows  = 50  // the header must be within this many rows from the top
+	sampleRows = 100 // how many rows below the header are used to detect the columns
 )
 
 var (
@@ -32,13 +32,13 @@ func newRows(in io.Reader, separator rune) *csv.Reader {
 	return rows
 }
 
-// tidy takes off what spreadsheets put round a value.
-func tidy(row []string) []string {
+// cleanCells removes the padding, quoting and special characters that spreadsheets add to values.
+func cleanCells(row []string) []string {
 	for i, cell := range row {
 		if strings.ContainsFunc(cell, func(c rune) bool { return c > '~' }) {
 			cell = oddCharacters.Replace(cell)
 		}
-		cell = strings.TrimSpace(strings.TrimRight(cell, "\x00")) // fixed-width exports pad with either
+		cell = strings.TrimSpace(strings.TrimRight(cell, "\x00")) // fixed-width exports pad with zero bytes or spaces
 		if strings.HasPrefix(cell, `="`) {
 			cell = strings.TrimSuffix(cell[2:], `"`)
 		} else if strings.HasPrefix(cell, "'") {
@@ -49,7 +49,7 @@ func tidy(row []string) []string {
 	return row
 }
 
-func (r *reading) readCSV(p *part, in *bufio.Reader) error {
+func (r *reader) readCSV(p *parsedFile, in *bufio.Reader) error {
 	head, err := peek(in)
 	if err != nil {
 		return err
@@ -75,7 +75,7 @@ func (r *reading) readCSV(p *part, in *bufio.Reader) error {
 			return err
 		}
 		line, _ := rows.FieldPos(0)
-		if err := t.row(tidy(row), line); err != nil {
+		if err := t.row(cleanCells(row), line); err != nil {
 			return err
 		}
 	}
@@ -96,18 +96,23 @@ func firstRows(head []byte, separator rune) (rows [][]string, lines []int) {
 			break
 		}
 		line, _ := in.FieldPos(0)
-		rows, lines = append(rows, tidy(row)), append(lines, line)
+		rows = append(rows, cleanCells(row))
+		lines = append(lines, line)
 	}
 	return rows, lines
 }
 
-// findHeader tries the first rows with each separator, until one names a time and a position.
-func (r *reading) findHeader(p *part, head []byte) (*layout, rune, error) {
+// findHeader tries each separator on the first rows, until it finds a row whose headings name a
+// time and a position.
+func (r *reader) findHeader(p *parsedFile, head []byte) (*layout, rune, error) {
 	separators := ",;\t|"
 	if m := separatorLine.FindSubmatch(head); m != nil {
 		separators = string(m[1])
 	}
-	nearest, lack, best := &layout{at: p.place}, "a header", 0
+	// The row that looks most like a header is used for the error message.
+	nearest := &layout{at: p.location}
+	lack := "a header"
+	best := 0
 	for _, separator := range separators {
 		rows, lines := firstRows(head, separator)
 		for i, row := range rows[:min(len(rows), titleRows)] {
@@ -119,15 +124,15 @@ func (r *reading) findHeader(p *part, head []byte) (*layout, rune, error) {
 			if lacking == "" {
 				return l.orHeaderless(row), separator, err
 			}
-			if score := l.likeness(); score > best {
+			if score := l.headerScore(); score > best {
 				nearest, lack, best = l, lacking, score
 			}
 		}
 	}
-	return nil, 0, nearest.lacks(lack)
+	return nil, 0, nearest.missingColumnError(lack)
 }
 
-func newLayout(row []string, below [][]string, at place) *layout {
+func newLayout(row []string, below [][]string, at location) *layout {
 	l := &layout{sample: below, at: at}
 	for _, cell := range row {
 		l.header = append(l.header, newHeading(cell))
@@ -135,10 +140,11 @@ func newLayout(row []string, below [][]string, at place) *layout {
 	return l
 }
 
-// orHeaderless numbers the columns if the row that --columns fitted is already data.
+// orHeaderless handles a file with no header, in which the row that matched --columns is already
+// data. It then names the columns by their numbers.
 func (l *layout) orHeaderless(row []string) *layout {
-	_, isStamp := parseStamp(l.cell(row, clock))
-	if _, isNumber := number(l.cell(row, clock), '.'); isStamp || isNumber {
+	_, isStamp := parseTimestamp(l.cell(row, clock))
+	if _, isNumber := parseNumber(l.cell(row, clock), '.'); isStamp || isNumber {
 		l.at.line--
 		l.sample = slices.Concat([][]string{row}, l.sample)
 		for i := range l.header {
@@ -148,8 +154,8 @@ func (l *layout) orHeaderless(row []string) *layout {
 	return l
 }
 
-// likeness says how much a row looks like a header.
-func (l *layout) likeness() (score int) {
+// headerScore says how much a row looks like a header. A higher score is a better match.
+func (l *layout) headerScore() (score int) {
 	for _, h := range l.header {
 		if slices.ContainsFunc(roles, func(r role) bool { return h.rank(r) >= 0 }) {
 			score += 100
@@ -161,9 +167,9 @@ func (l *layout) likeness() (score int) {
 	return score
 }
 
-func (l *layout) lacks(what string) error {
+func (l *layout) missingColumnError(what string) error {
 	if l.header == nil {
-		return l.at.errorf("no row has columns parted by commas, semicolons, tabs or bars\nExport the trace as CSV, GPX or SUMO floating-car XML")
+		return l.at.errorf("no row has columns separated by commas, semicolons, tabs or bars\nExport the trace as CSV, GPX or SUMO floating-car XML")
 	}
 	var names []string
 	for _, h := range l.header[:min(len(l.header), 20)] {

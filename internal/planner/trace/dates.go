@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// A dateOrder is a value of --dates.
+// A dateOrder is a value of the flag --dates.
 type dateOrder string
 
 const (
@@ -28,7 +28,8 @@ func parseDateOrder(s string) (dateOrder, error) {
 	return order, nil
 }
 
-// A clockKind is what a time counts from. Times of different kinds cannot be compared.
+// A clockKind says whether a time has a date and a zone. Times of different kinds cannot be
+// compared.
 type clockKind int
 
 const (
@@ -38,33 +39,35 @@ const (
 	clockKinds
 )
 
-// fileDates is what a file has shown of its times so far.
+// fileDates records what is known so far about the times in one file.
 type fileDates struct {
-	seen      [clockKinds]int // the first line with each kind, or 0
-	order     dateOrder       // empty until a date fits one order only
-	orderLine int
-	waiting   []waitingFix // fixes read before the order was known
+	seen      [clockKinds]int // the first line with each kind of time, or 0
+	order     dateOrder       // empty until a date is found that fits only one order
+	orderLine int             // the line of that date
+	waiting   []waitingFix    // fixes that were read before the order was known
 }
 
 type waitingFix struct {
 	track       *Track
 	index, line int
-	stamp       stamp
+	stamp       timestamp
 }
 
-func (d *fileDates) see(kind clockKind, line int) { d.seen[kind] = cmp.Or(d.seen[kind], line) }
+func (d *fileDates) recordKind(kind clockKind, line int) { d.seen[kind] = cmp.Or(d.seen[kind], line) }
 
-// addStamped adds a fix whose time may have to wait for a later date to show the order.
-func (r *reading) addStamped(p *part, t *Track, line int, st stamp, x, y float64) error {
+// addStamped adds a fix that has a timestamp. If the order of day and month is not known yet, the
+// fix waits in p.dates.waiting until a later date shows the order.
+func (r *reader) addStamped(p *parsedFile, t *Track, line int, st timestamp, x, y float64) error {
 	p.add(t, st.clock, x, y)
 	if !st.hasDate {
-		p.dates.see(undated, line)
+		p.dates.recordKind(undated, line)
 		r.notes.add("times without a date were taken to be of one day")
 		return nil
 	}
-	fix, order := waitingFix{t, len(t.Fixes) - 1, line, st}, r.order
+	fix := waitingFix{t, len(t.Fixes) - 1, line, st}
+	order := r.order
 	if st.shortYear && order != yearFirst {
-		r.notes.add("years of two digits were taken to stand last; --dates ymd says otherwise")
+		r.notes.add("years of two digits were taken to come last; --dates ymd says otherwise")
 	}
 	if st.unordered && order != dayFirst && order != monthFirst && order != yearFirst {
 		_, dmy := st.midnight(dayFirst)
@@ -84,7 +87,7 @@ func (r *reading) addStamped(p *part, t *Track, line int, st stamp, x, y float64
 	return r.setTime(p, fix, order)
 }
 
-func (r *reading) setTime(p *part, fix waitingFix, order dateOrder) (err error) {
+func (r *reader) setTime(p *parsedFile, fix waitingFix, order dateOrder) (err error) {
 	st := fix.stamp
 	midnight, ok := st.midnight(order)
 	switch {
@@ -92,24 +95,24 @@ func (r *reading) setTime(p *part, fix waitingFix, order dateOrder) (err error) 
 	case st.unordered && p.dates.orderLine != 0:
 		return p.at(fix.line).errorf("%s is no date in the order %s, which line %d has\nWrite all dates in one order", st.numbers(), order, p.dates.orderLine)
 	default:
-		return p.at(fix.line).errorf("there is no date %s\nMend it, or give the order with --dates dmy, mdy or ymd", st.numbers())
+		return p.at(fix.line).errorf("there is no date %s\nCorrect it, or give the order with --dates dmy, mdy or ymd", st.numbers())
 	}
 	wall := midnight.Add(time.Duration(math.Round(st.clock * 1e9)))
-	fix.track.Fixes[fix.index].Time, err = r.instant(p, fix.line, wall, st.zone)
+	fix.track.Fixes[fix.index].Time, err = r.toUnixSeconds(p, fix.line, wall, st.zone)
 	return err
 }
 
-func (st stamp) numbers() string {
+func (st timestamp) numbers() string {
 	return fmt.Sprintf("%02d/%02d/%02d", st.date[0], st.date[1], st.date[2])
 }
 
-// settleDates gives the waiting fixes their times.
-func (r *reading) settleDates() error {
+// resolveDates sets the times of the fixes that were waiting for the date order.
+func (r *reader) resolveDates() error {
 	shown := map[dateOrder]bool{}
-	for _, p := range r.parts {
+	for _, p := range r.parsedFiles {
 		shown[p.dates.order] = true
 	}
-	for _, p := range r.parts {
+	for _, p := range r.parsedFiles {
 		for _, fix := range p.dates.waiting {
 			order, err := r.orderOf(p, fix, shown)
 			if err == nil {
@@ -124,7 +127,7 @@ func (r *reading) settleDates() error {
 	return nil
 }
 
-func (r *reading) orderOf(p *part, fix waitingFix, shown map[dateOrder]bool) (dateOrder, error) {
+func (r *reader) orderOf(p *parsedFile, fix waitingFix, shown map[dateOrder]bool) (dateOrder, error) {
 	switch st := fix.stamp; {
 	case p.dates.order != "":
 		return p.dates.order, nil
@@ -145,12 +148,12 @@ func (r *reading) orderOf(p *part, fix waitingFix, shown map[dateOrder]bool) (da
 }
 
 // commonClock checks that all times can be compared, and reports whether they have dates.
-func (r *reading) commonClock() (dated bool, err error) {
-	var first [clockKinds]*place
-	for _, p := range r.parts {
+func (r *reader) commonClock() (dated bool, err error) {
+	var first [clockKinds]*location
+	for _, p := range r.parsedFiles {
 		for kind, line := range p.dates.seen {
 			if line != 0 && first[kind] == nil {
-				first[kind] = &place{p.file, line}
+				first[kind] = &location{p.file, line}
 			}
 		}
 	}
@@ -166,8 +169,8 @@ func (r *reading) commonClock() (dated bool, err error) {
 	return withDate != nil, nil
 }
 
-// unixSeconds recognises the years 1980 to 2100 in seconds, or in thousandths, millionths or
-// billionths of them.
+// unixSeconds converts a Unix time in seconds, milliseconds, microseconds or nanoseconds to
+// seconds. It accepts only the years 1980 to 2100, which is how it detects the unit.
 func unixSeconds(n float64) (seconds float64, ok bool) {
 	for _, perSecond := range []float64{1, 1e3, 1e6, 1e9} {
 		seconds = n / perSecond
@@ -178,5 +181,5 @@ func unixSeconds(n float64) (seconds float64, ok bool) {
 	return 0, false
 }
 
-// couldBeExcel reports whether n is a spreadsheet's day of the years 1980 to 2100.
+// couldBeExcel reports whether n could be a spreadsheet's day number for the years 1980 to 2100.
 func couldBeExcel(n float64) bool { return n > 29221 && n < 73416 }

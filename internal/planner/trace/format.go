@@ -16,8 +16,9 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// window is how much of a file is looked at to tell its layout, and the longest SUMO tag.
-const window = 256 << 10
+// peekSize is how many bytes of a file are examined to detect its format. It is also the size limit
+// of a SUMO tag.
+const peekSize = 256 << 10
 
 var (
 	xmlComment  = regexp.MustCompile(`(?s)<!--.*?-->`)
@@ -25,9 +26,9 @@ var (
 	xmlEncoding = regexp.MustCompile(`^\s*<\?xml[^>]*encoding\s*=\s*["']([\w-]+)`)
 )
 
-// peek returns the start of what is left to read.
+// peek returns the next peekSize bytes, or all that is left, without consuming them.
 func peek(in *bufio.Reader) ([]byte, error) {
-	head, err := in.Peek(window)
+	head, err := in.Peek(peekSize)
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
@@ -35,7 +36,7 @@ func peek(in *bufio.Reader) ([]byte, error) {
 }
 
 func unpack(raw io.Reader) (*bufio.Reader, error) {
-	in := bufio.NewReaderSize(raw, window)
+	in := bufio.NewReaderSize(raw, peekSize)
 	head, err := peek(in)
 	if err != nil || !bytes.HasPrefix(head, []byte("\x1f\x8b")) {
 		return in, err
@@ -44,14 +45,14 @@ func unpack(raw io.Reader) (*bufio.Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return bufio.NewReaderSize(unpacked, window), nil
+	return bufio.NewReaderSize(unpacked, peekSize), nil
 }
 
 func decoded(in io.Reader, t transform.Transformer) *bufio.Reader {
-	return bufio.NewReaderSize(transform.NewReader(in, t), window)
+	return bufio.NewReaderSize(transform.NewReader(in, t), peekSize)
 }
 
-func (r *reading) readFormat(p *part, in *bufio.Reader) error {
+func (r *reader) readFormat(p *parsedFile, in *bufio.Reader) error {
 	head, err := peek(in)
 	if err != nil {
 		return err
@@ -59,7 +60,7 @@ func (r *reading) readFormat(p *part, in *bufio.Reader) error {
 	if bytes.HasPrefix(head, []byte("PK\x03\x04")) || bytes.HasPrefix(head, []byte("\xd0\xcf\x11\xe0")) {
 		return p.errorf("this is a workbook or a ZIP archive\nSave the sheet as CSV, or unpack the archive")
 	}
-	charset := wideEncoding(head)
+	charset := detectUTF16(head)
 	if charset != nil {
 		in = decoded(in, charset.NewDecoder())
 		if head, err = peek(in); err != nil {
@@ -68,7 +69,7 @@ func (r *reading) readFormat(p *part, in *bufio.Reader) error {
 	}
 	if bytes.HasPrefix(head, []byte("\ufeff")) {
 		head, charset = head[3:], unicode.UTF8
-		_, _ = in.Discard(3) // these bytes are in the buffer
+		_, _ = in.Discard(3) // this cannot fail, because the bytes are in the buffer
 	}
 	switch start := bytes.TrimSpace(head); {
 	case len(start) == 0:
@@ -81,13 +82,14 @@ func (r *reading) readFormat(p *part, in *bufio.Reader) error {
 	return r.readCSV(p, decoded(in, mixedText{notes: &r.notes}))
 }
 
-// readXML heeds the declared encoding unless the file's first bytes have shown another.
-func (r *reading) readXML(p *part, in *bufio.Reader, head []byte, heedDeclared bool) error {
+// readXML reads a SUMO or GPX file. It uses the declared encoding only if useDeclared is set, which
+// means that the file's first bytes have not shown the encoding.
+func (r *reader) readXML(p *parsedFile, in *bufio.Reader, head []byte, useDeclared bool) error {
 	root := xmlRoot.FindSubmatch(xmlComment.ReplaceAll(head, nil))
 	if root == nil {
 		return io.ErrUnexpectedEOF
 	}
-	if declared := xmlEncoding.FindSubmatch(head); declared != nil && heedDeclared && !bytes.HasPrefix(bytes.ToLower(declared[1]), []byte("utf")) {
+	if declared := xmlEncoding.FindSubmatch(head); declared != nil && useDeclared && !bytes.HasPrefix(bytes.ToLower(declared[1]), []byte("utf")) {
 		charset, err := htmlindex.Get(string(declared[1]))
 		if err != nil {
 			return p.errorf("the encoding %s is unknown\nSave the file as UTF-8", quote(string(declared[1])))
@@ -103,8 +105,9 @@ func (r *reading) readXML(p *part, in *bufio.Reader, head []byte, heedDeclared b
 	return p.errorf("this XML holds %s, not \"fcd-export\" or \"gpx\"\nName a GPX file, or the file that sumo writes with --fcd-output", quote(string(root[1])))
 }
 
-// wideEncoding recognises UTF-16 by its mark or, without one, by the zero halves of ASCII.
-func wideEncoding(head []byte) encoding.Encoding {
+// detectUTF16 recognises UTF-16 by its byte-order mark, or else by the zero bytes in ASCII
+// characters. It returns nil for other encodings.
+func detectUTF16(head []byte) encoding.Encoding {
 	switch {
 	case len(head) < 4:
 	case head[0] == 0xff && head[1] == 0xfe, head[0] != 0 && head[1] == 0 && head[2] != 0 && head[3] == 0:
@@ -115,8 +118,9 @@ func wideEncoding(head []byte) encoding.Encoding {
 	return nil
 }
 
-// mixedText passes UTF-8 and takes any other byte as Windows-1252. A stream cannot be read
-// twice, and its first accent may come late.
+// mixedText is a transformer that copies valid UTF-8, and decodes every other byte as Windows-1252.
+// The encoding cannot be chosen in advance, because a stream cannot be read twice and its first
+// accented letter may come late.
 type mixedText struct {
 	notes *notes
 	transform.NopResetter

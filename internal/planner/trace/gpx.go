@@ -19,29 +19,31 @@ type gpxPoint struct {
 }
 
 type gpxReader struct {
-	*reading
-	part    *part
+	*reader
+	parsed  *parsedFile
 	decoder *xml.Decoder
 	tracks  []*Track
 	path    []string // the open elements
 }
 
-func (r *reading) readGPX(p *part, in io.Reader) error {
-	g := &gpxReader{reading: r, part: p, decoder: xml.NewDecoder(in)}
-	g.decoder.CharsetReader = func(_ string, in io.Reader) (io.Reader, error) { return in, nil } // it is UTF-8 by now
-	g.decoder.Strict, g.decoder.Entity = false, xml.HTMLEntity                                   // names with a bare "&" are common
-	p.degrees, p.namesLocal = true, true
+func (r *reader) readGPX(p *parsedFile, in io.Reader) error {
+	g := &gpxReader{reader: r, parsed: p, decoder: xml.NewDecoder(in)}
+	g.decoder.CharsetReader = func(_ string, in io.Reader) (io.Reader, error) { return in, nil } // already converted to UTF-8
+	g.decoder.Strict = false                                                                     // names with a bare "&" are common
+	g.decoder.Entity = xml.HTMLEntity
+	p.degrees = true
+	p.namesLocal = true
 	for {
 		err := g.next()
 		syntax, malformed := errors.AsType[*xml.SyntaxError](err)
 		switch {
 		case errors.Is(err, io.EOF):
-			g.name()
+			g.addTracks()
 			return nil
 		case malformed && strings.Contains(syntax.Msg, "EOF"):
 			return p.at(syntax.Line).errorf("the file is cut short\nCopy or export it again")
 		case malformed:
-			return p.at(syntax.Line).errorf("the XML is broken: %s\nMend the line, or export the file again", text.Safe(syntax.Msg))
+			return p.at(syntax.Line).errorf("the XML is broken: %s\nCorrect the line, or export the file again", text.Safe(syntax.Msg))
 		case err != nil:
 			return err
 		}
@@ -72,9 +74,9 @@ func (g *gpxReader) element(start xml.StartElement) error {
 		if err := g.decoder.DecodeElement(&point, &start); err != nil {
 			return err
 		}
-		return g.point(point, g.part.at(line))
+		return g.point(point, g.parsed.at(line))
 	case "gpx/wpt", "gpx/rte":
-		g.notes.count("waypoints and planned routes left out", g.part.at(line))
+		g.notes.count("waypoints and planned routes left out", g.parsed.at(line))
 		fallthrough
 	default:
 		return g.decoder.Skip()
@@ -83,18 +85,18 @@ func (g *gpxReader) element(start xml.StartElement) error {
 	return nil
 }
 
-func (g *gpxReader) point(point gpxPoint, at place) error {
-	lat, okLat := decimal(point.Lat)
-	lon, okLon := decimal(point.Lon)
+func (g *gpxReader) point(point gpxPoint, at location) error {
+	lat, okLat := parseDecimal(point.Lat)
+	lon, okLon := parseDecimal(point.Lon)
 	when := strings.TrimSpace(point.Time)
-	st, okTime := parseStamp(when)
+	st, okTime := parseTimestamp(when)
 	switch {
 	case when == "":
 		g.notes.count("points left out with no time", at)
-	case point.Fix == "none" || blank(point.Lat) || blank(point.Lon) || okLat && okLon && lat == 0 && lon == 0:
+	case point.Fix == "none" || isBlank(point.Lat) || isBlank(point.Lon) || okLat && okLon && lat == 0 && lon == 0:
 		g.notes.count("points left out with no fix or a 0,0 position", at)
 	case !okLat || !okLon || !onEarth(lon, lat):
-		return at.errorf("lat=%s lon=%s is not a place in degrees\nMend the point, or remove it", quote(point.Lat), quote(point.Lon))
+		return at.errorf("lat=%s lon=%s is not a place in degrees\nCorrect the point, or remove it", quote(point.Lat), quote(point.Lon))
 	case !okTime || !st.hasDate || !st.hasClock:
 		return at.errorf("cannot read the time %s\nWrite it like 2026-03-04T08:15:00Z", quote(when))
 	default:
@@ -102,16 +104,17 @@ func (g *gpxReader) point(point gpxPoint, at place) error {
 			g.notes.add("GPX times that state no zone were read as UTC; --zone says otherwise")
 			st.zone = "z"
 		}
-		return g.addStamped(g.part, g.tracks[len(g.tracks)-1], at.line, st, lon, lat)
+		return g.addStamped(g.parsed, g.tracks[len(g.tracks)-1], at.line, st, lon, lat)
 	}
 	return nil
 }
 
-// name files the tracks under their names, or else the file's. A number keeps namesakes apart
-// until it is known whether they can be one vehicle.
-func (g *gpxReader) name() {
+// addTracks adds the tracks to the parsed file. A track with no name gets the name of the file. The
+// map key is a number, which keeps tracks with the same name apart until it is known whether they
+// can be one vehicle.
+func (g *gpxReader) addTracks() {
 	for i, t := range g.tracks {
-		t.Name = cmp.Or(strings.Join(strings.Fields(t.Name), " "), g.part.stem())
-		g.part.tracks[fmt.Sprintf("%09d", i)] = t
+		t.Name = cmp.Or(strings.Join(strings.Fields(t.Name), " "), g.parsed.stem())
+		g.parsed.tracks[fmt.Sprintf("%09d", i)] = t
 	}
 }

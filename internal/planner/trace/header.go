@@ -10,7 +10,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-// A role is what a column is for, by its name in --columns.
+// A role is the purpose of a column. Its value is the name used in --columns.
 type role string
 
 const (
@@ -33,7 +33,8 @@ func parseColumns(s string) (map[role]string, error) {
 	}
 	for item := range strings.SplitSeq(s, ",") {
 		key, name, _ := strings.Cut(item, "=")
-		r, name := role(strings.ToLower(strings.TrimSpace(key))), strings.TrimSpace(name)
+		r := role(strings.ToLower(strings.TrimSpace(key)))
+		name = strings.TrimSpace(name)
 		if full := map[role]role{"latitude": latitude, "longitude": longitude}[r]; full != "" {
 			r = full
 		}
@@ -46,10 +47,11 @@ func parseColumns(s string) (map[role]string, error) {
 	return columns, nil
 }
 
-// headings holds the known names of each role, the surest first, as a heading's key has them.
+// knownHeadings lists the known column names for each role, in groups from the most to the least
+// certain. They are spelled as in heading.keys.
 //
 //nolint:misspell // the words are of several languages
-var headings = map[role][]string{
+var knownHeadings = map[role][]string{
 	vehicle: {
 		"vehicle veh car truck van bus taxi cab fahrzeug kfz vehicule vehiculo veicolo veiculo voertuig pojazd fordon",
 		"plate licenseplate licenceplate numberplate registration reg rego vrn vin kennzeichen immatriculation matricula targa placa kenteken",
@@ -69,7 +71,7 @@ var headings = map[role][]string{
 	northing: {"y northing hochwert nordwert"},
 }
 
-// fillers are words that do not change what a heading means.
+// fillers are words that do not change the meaning of a heading.
 var fillers = strings.Fields("id no nr num number name gps gnss pos position coord coordinate koordinate utm " +
 	"deg degrees decimal dd wgs84 geo geographische de du del m km ft s ms min utc gmt local")
 
@@ -80,7 +82,7 @@ var (
 	zoneWord  = regexp.MustCompile(`(?:utc|gmt)(?: ?[+-]\d\d?(?::?\d\d)?)?`)
 )
 
-// fold puts s in lower case and takes off its accents.
+// fold converts s to lower case and removes its accents.
 func fold(s string) string {
 	return strings.Map(func(c rune) rune {
 		if unicode.Is(unicode.Mn, c) {
@@ -98,7 +100,7 @@ func words(s string) []string {
 type heading struct {
 	text  string
 	words []string
-	keys  []string // the name without its unit, and that without fillers
+	keys  []string // the name without its unit, then also without fillers, then also without "id"
 }
 
 func newHeading(text string) heading {
@@ -108,9 +110,10 @@ func newHeading(text string) heading {
 	return heading{text, words(text), []string{full, short, strings.TrimSuffix(short, "id")}}
 }
 
-// rank says how surely the heading names r: 0 is surest, and -1 not at all.
+// rank says how certain it is that the heading names the role r. 0 is the most certain, and -1
+// means that it does not.
 func (h heading) rank(r role) int {
-	return slices.IndexFunc(headings[r], func(names string) bool {
+	return slices.IndexFunc(knownHeadings[r], func(names string) bool {
 		for name := range strings.FieldsSeq(names) {
 			if slices.Contains(h.keys, name) {
 				return true
@@ -131,7 +134,7 @@ var (
 		"min": 60, "minutes": 60, "h": 3600, "hours": 3600}
 )
 
-// unit returns the size of the last unit that the heading states, or 0.
+// unit returns the size of the last unit that the heading names, or 0 if it names none.
 func (h heading) unit(sizes map[string]float64) float64 {
 	for _, word := range slices.Backward(h.words) {
 		if size := sizes[word]; size != 0 {

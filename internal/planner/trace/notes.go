@@ -7,32 +7,33 @@ import (
 	"broadside/internal/base/text"
 )
 
-// A place is where in the input something stands.
-type place struct {
+// A location is a file and a line in the input.
+type location struct {
 	file string
 	line int // 0 for the file as a whole
 }
 
-func (p place) String() string {
-	if p.line == 0 {
-		return text.Safe(p.file)
+func (l location) String() string {
+	if l.line == 0 {
+		return text.Safe(l.file)
 	}
-	return fmt.Sprintf("%s, line %d", text.Safe(p.file), p.line)
+	return fmt.Sprintf("%s, line %d", text.Safe(l.file), l.line)
 }
 
-// An inputError gives a cause and, on a second line, the next step.
+// An inputError is a problem in the input. Its message gives the cause and, on a second line, the
+// next step.
 type inputError struct {
-	at      place
+	at      location
 	message string
 }
 
 func (e *inputError) Error() string { return e.at.String() + ": " + e.message }
 
-func (p place) errorf(format string, args ...any) error {
-	return &inputError{p, fmt.Sprintf(format, args...)}
+func (l location) errorf(format string, args ...any) error {
+	return &inputError{l, fmt.Sprintf(format, args...)}
 }
 
-// quote makes text from a file short, and safe on a terminal.
+// quote shortens text from a file, and quotes it so that it is safe to print on a terminal.
 func quote(s string) string {
 	if runes := []rune(s); len(runes) > 60 {
 		s = string(runes[:60]) + "…"
@@ -40,15 +41,15 @@ func quote(s string) string {
 	return strconv.QuoteToGraphic(s)
 }
 
-// notes gathers remarks so that each stands once, however many files gave rise to it.
+// notes collects remarks for the user. Each remark appears once, however many files caused it.
 type notes struct {
 	order  []string
-	counts map[string]*tally // nil for a remark that counts nothing
+	counts map[string]*tally // the value is nil for a remark that has no count
 }
 
 type tally struct {
 	n     int
-	first place
+	first location
 }
 
 func (n *notes) add(remark string) {
@@ -61,7 +62,7 @@ func (n *notes) add(remark string) {
 	}
 }
 
-func (n *notes) count(what string, at place) {
+func (n *notes) count(what string, at location) {
 	n.add(what)
 	if n.counts[what] == nil {
 		n.counts[what] = &tally{first: at}

@@ -7,9 +7,10 @@ import (
 )
 
 var (
-	// eitherWay is a number such as 1,234, whose mark may be decimal or part thousands.
-	eitherWay = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}[.,]\d{3}$`)
-	grouped   = map[byte]*regexp.Regexp{
+	// ambiguousNumber matches a number such as 1,234, whose mark may be a decimal mark or a
+	// thousands separator.
+	ambiguousNumber = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}[.,]\d{3}$`)
+	grouped         = map[byte]*regexp.Regexp{
 		'.': regexp.MustCompile(`^[+-]?[1-9]\d{0,2}((,\d\d)*,\d{3})+(\.\d*)?$`),
 		',': regexp.MustCompile(`^[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$`),
 	}
@@ -19,55 +20,57 @@ var (
 	pointForm = regexp.MustCompile(`^(?:SRID=4326;)?POINT ?Z? ?\( *(\S+) +([^ )]+)[^)]*\)$`)
 )
 
-// number reads s. The mark is the file's decimal mark, or 0 if that is not known; it matters only
-// for a number that can be read either way.
-func number(s string, mark byte) (float64, bool) {
-	if i := len(s) - 4; i > 0 && (s[i] == '.' || s[i] == ',') && s[i] != mark && eitherWay.MatchString(s) {
-		n, _ := finite(s[:i] + s[i+1:])
+// parseNumber parses a number that may have thousands separators. mark is the file's decimal mark,
+// or 0 if that is not known. It matters only for an ambiguous number.
+func parseNumber(s string, mark byte) (float64, bool) {
+	if i := len(s) - 4; i > 0 && (s[i] == '.' || s[i] == ',') && s[i] != mark && ambiguousNumber.MatchString(s) {
+		n, _ := parseFinite(s[:i] + s[i+1:])
 		return n, mark != 0
 	}
-	if n, ok := decimal(s); ok {
+	if n, ok := parseDecimal(s); ok {
 		return n, true
 	}
 	switch {
 	case spaced.MatchString(s):
-		return decimal(ungroup.Replace(s))
+		return parseDecimal(ungroup.Replace(s))
 	case grouped['.'].MatchString(s):
-		return decimal(strings.ReplaceAll(s, ",", ""))
+		return parseDecimal(strings.ReplaceAll(s, ",", ""))
 	case grouped[','].MatchString(s):
-		return decimal(strings.ReplaceAll(s, ".", ""))
+		return parseDecimal(strings.ReplaceAll(s, ".", ""))
 	}
 	return 0, false
 }
 
-// decimal reads a number with either mark and no groups.
-func decimal(s string) (float64, bool) { return finite(strings.Replace(s, ",", ".", 1)) }
+// parseDecimal parses a number that has a point or a comma as its decimal mark, and no thousands
+// separators.
+func parseDecimal(s string) (float64, bool) { return parseFinite(strings.Replace(s, ",", ".", 1)) }
 
-// decimalMark returns the mark that s shows to be decimal, or 0.
+// decimalMark returns the decimal mark that the number s implies, or 0 if s does not show it.
 func decimalMark(s string) byte {
 	i := strings.LastIndexAny(s, ".,")
-	if _, ok := number(s, 0); !ok || i < 0 {
+	if _, ok := parseNumber(s, 0); !ok || i < 0 {
 		return 0
 	}
 	if strings.IndexByte(s, s[i]) < i {
-		return '.' + ',' - s[i]
+		return '.' + ',' - s[i] // a repeated mark separates thousands, so the other one is decimal
 	}
 	return s[i]
 }
 
-// angle reads decimal degrees, or degrees, minutes and seconds. Letters holds those of the
-// positive and the negative half of the Earth. "O" is refused: it is east in German and west in French.
-func angle(s, letters string) (float64, bool) {
-	if n, ok := decimal(s); ok {
+// parseAngle parses decimal degrees, or degrees, minutes and seconds. letters has the letters of
+// the positive and the negative hemisphere, such as "NS". The letter "O" is refused, because it
+// means east in German and west in French.
+func parseAngle(s, letters string) (float64, bool) {
+	if n, ok := parseDecimal(s); ok {
 		return n, true
 	}
 	m := angleForm.FindStringSubmatch(strings.ToUpper(s))
 	if m == nil {
 		return 0, false
 	}
-	degrees, ok := decimal(m[3])
+	degrees, ok := parseDecimal(m[3])
 	for i, field := range m[4:6] {
-		if n, fine := decimal(field); field != "" {
+		if n, fine := parseDecimal(field); field != "" {
 			ok = ok && fine && n <= 60
 			degrees += n / math.Pow(60, float64(i+1))
 		}
@@ -79,8 +82,8 @@ func angle(s, letters string) (float64, bool) {
 	return degrees, ok && len(letter) <= 1 && strings.Contains(letters, letter) && (m[2] != "-" || letter != letters[:1])
 }
 
-// splitPosition splits a cell that holds both angles. Latitude is first unless the cell or
-// lonFirst says otherwise.
+// splitPosition splits a cell that has both latitude and longitude. Latitude comes first, unless
+// the cell's format or lonFirst says otherwise.
 func splitPosition(s string, lonFirst bool) (lat, lon string) {
 	s = strings.ToUpper(s)
 	if m := pointForm.FindStringSubmatch(s); m != nil {
@@ -98,7 +101,7 @@ func splitPosition(s string, lonFirst bool) (lat, lon string) {
 	} else if j := strings.LastIndexAny(s, "NSEW"); lon == "" && j > 0 {
 		lat, lon = s[:j], s[j:]
 	} else if lon == "" {
-		return "", "" // not two of anything
+		return "", "" // the cell does not have two values
 	}
 	if strings.ContainsAny(lat, "EW") || lonFirst && !strings.ContainsAny(lat, "NS") {
 		lat, lon = lon, lat

@@ -18,17 +18,19 @@ type vector [3]float64
 
 func (v vector) dot(w vector) float64 { return v[0]*w[0] + v[1]*w[1] + v[2]*w[2] }
 
-// A plane is a stereographic map. It keeps angles, so a radio's range stays a circle, and it has
-// no seam at the date line or the poles.
+// A plane is a stereographic projection. It preserves angles, so a radio's range stays a circle. It
+// has no discontinuity at the date line or the poles.
 type plane struct {
 	east, north, up vector
 	radius          float64 // metres
-	// bend maps each point z to z + bend·z³, which evens out the scale along a long country.
+	// bend maps each point z to z + bend·z³. This makes the scale more even along a long, narrow
+	// country.
 	bend complex128
 }
 
-// onSphere maps a position to the unit sphere by its conformal latitude. Stretch is the length
-// there of one equatorRadius on the ground.
+// onSphere maps a position to the unit sphere, using its conformal latitude. stretch is the local
+// scale: a distance on the sphere divided by the same distance on the ground, measured in units of
+// equatorRadius.
 func onSphere(latitude, longitude float64) (v vector, stretch float64) {
 	sin, cos := math.Sincos(max(-89.9999, min(latitude, 89.9999)) * math.Pi / 180)
 	isometric := math.Atanh(sin) - eccentricity*math.Atanh(eccentricity*sin)
@@ -47,11 +49,12 @@ func planeAt(centre vector) plane {
 	}
 }
 
-// spread is how much the map enlarges the sphere at v. The bound keeps the antipode finite.
-func (p plane) spread(v vector) float64 { return 2 / max(1+v.dot(p.up), 1e-6) }
+// magnification is how much the projection enlarges the sphere at v. The lower bound keeps the
+// result finite at the antipode.
+func (p plane) magnification(v vector) float64 { return 2 / max(1+v.dot(p.up), 1e-6) }
 
 func (p plane) flat(v vector) complex128 {
-	k := p.spread(v)
+	k := p.magnification(v)
 	return complex(k*v.dot(p.east), k*v.dot(p.north))
 }
 
@@ -62,15 +65,15 @@ func (p plane) project(latitude, longitude float64) (x, y float32) {
 	return float32(p.radius * real(z)), float32(p.radius * imag(z))
 }
 
-// fitPlane returns a map for the parts' fixes, and its worst relative error in a short distance.
-// Where no map fits them all, it is true at the busiest place: a stray
-// fix on another continent must not distort the fleet's own streets.
-func fitPlane(parts []*part) (p plane, worst float64) {
+// fitPlane returns a projection for the fixes of the files, and its worst relative error in a short
+// distance. If no projection fits all fixes well, the result is exact at the place with the most
+// fixes. A stray fix on another continent must not distort the fleet's own streets.
+func fitPlane(parts []*parsedFile) (p plane, worst float64) {
 	cells := occupiedCells(parts)
-	p = planeAt(middle(cells))
+	p = planeAt(enclosingCentre(cells))
 	worst = p.distortion(cells)
 	if worst > 0.005 && worst < 0.2 {
-		p, worst = p.bent(cells)
+		p, worst = p.withBestBend(cells)
 	}
 	if worst <= 0.02 {
 		least, most := p.scales(cells)
@@ -94,8 +97,9 @@ func (p plane) distortion(cells []cell) float64 {
 	return (most - least) / (most + least)
 }
 
-// bent searches for the best bend, in ever shorter steps. A thin strip needs one of 1/12.
-func (p plane) bent(cells []cell) (best plane, worst float64) {
+// withBestBend searches for the bend with the least distortion, using smaller and smaller steps. A
+// thin strip needs a bend of 1/12.
+func (p plane) withBestBend(cells []cell) (best plane, worst float64) {
 	best, worst = p, p.distortion(cells)
 	for step := 1.0 / 24; step > 0.0005; step *= 0.7 {
 		from := best.bend
@@ -113,25 +117,26 @@ func (p plane) scales(cells []cell) (least, most float64) {
 	least = math.Inf(1)
 	for _, c := range cells {
 		z := p.flat(c.at)
-		scale := c.stretch * p.spread(c.at) * cmplx.Abs(1+3*p.bend*z*z)
+		scale := c.stretch * p.magnification(c.at) * cmplx.Abs(1+3*p.bend*z*z)
 		least, most = min(least, scale), max(most, scale)
 	}
 	return least, most
 }
 
-// A cell stands for the fixes in a square of a tenth of a degree.
+// A cell represents the fixes in a square whose sides are a tenth of a degree.
 type cell struct {
 	at      vector
 	stretch float64
 	fixes   int
 }
 
-// occupiedCells returns cells in a fixed order, so that the same input gives the same map.
-func occupiedCells(parts []*part) (cells []cell) {
+// occupiedCells returns the cells that have fixes. Their order is fixed, so that the same input
+// gives the same projection.
+func occupiedCells(parts []*parsedFile) (cells []cell) {
 	const perDegree = 10
 	counts := map[[2]int]int{}
 	for _, p := range parts {
-		p.each(func(_ *Fix, x, y float64) {
+		p.forEachFix(func(_ *Fix, x, y float64) {
 			counts[[2]int{int(math.Round(y * perDegree)), int(math.Round(x * perDegree))}]++
 		})
 	}
@@ -142,9 +147,9 @@ func occupiedCells(parts []*part) (cells []cell) {
 	return cells
 }
 
-// middle nears the centre of the least ball round the cells, by ever shorter steps towards the
-// farthest of them.
-func middle(cells []cell) vector {
+// enclosingCentre approximates the centre of the smallest sphere that contains all the cells. It
+// takes smaller and smaller steps towards the farthest cell.
+func enclosingCentre(cells []cell) vector {
 	centre := cells[0].at
 	for step := 2.0; step < 200; step++ {
 		far := slices.MinFunc(cells, func(a, b cell) int { return cmp.Compare(a.at.dot(centre), b.at.dot(centre)) })

@@ -7,7 +7,8 @@ import (
 	"testing"
 )
 
-// groundMetres is the length of a short step on the ellipsoid, by its radii of curvature.
+// groundMetres returns the length of a short step on the ellipsoid, computed from its radii of
+// curvature.
 func groundMetres(lat, north, east float64) float64 {
 	const e2, radian = 0.00669438, math.Pi / 180
 	sin, cos := math.Sincos(lat * radian)
@@ -37,11 +38,11 @@ func TestProjection(t *testing.T) {
 		}
 		for i, p := range c.places {
 			fixes := trace.Tracks[i].Fixes
-			wrong := apart(fixes[0], fixes[1])/groundMetres(p[0], 0.003, 0.004) - 1
+			wrong := distance(fixes[0], fixes[1])/groundMetres(p[0], 0.003, 0.004) - 1
 			if math.Abs(wrong) > 0.0101 && !strings.Contains(strings.Join(trace.Notes, "\n"), "so far apart") {
 				t.Errorf("%s at %v: distance wrong by %.4f with no note", name, p, wrong)
 			}
-			if x, y := trace.Project(p[0], p[1]); math.Abs(wrong) > c.within || apart(fixes[0], Fix{X: x, Y: y}) > 2 {
+			if x, y := trace.Project(p[0], p[1]); math.Abs(wrong) > c.within || distance(fixes[0], Fix{X: x, Y: y}) > 2 {
 				t.Errorf("%s at %v: distance wrong by %.4f, fix at %v but Project gives %v, %v", name, p, wrong, fixes[0], x, y)
 			}
 		}

@@ -16,23 +16,25 @@ import (
 	"broadside/internal/base/text"
 )
 
-// Options settle what the files leave open. Errors name them by their flags.
+// Options provide information that the files may not have. Error messages refer to each option by
+// its flag.
 type Options struct {
 	Columns   string // --columns: "vehicle=Unit,time=3,lat=North,lon=East", or any part of that
 	DateOrder string // --dates: "dmy", "mdy", "ymd", "seconds" or "excel"
-	Zone      string // --zone: "Europe/Berlin" or "+01:00", for times that state none
-	// Progress, if set, is told the bytes read so far. The total is 0 if it is not known.
+	Zone      string // --zone: "Europe/Berlin" or "+01:00", for times that have no zone
+	// Progress, if set, is called with the number of bytes read so far. total is 0 if it is not
+	// known.
 	Progress func(done, total uint64)
 }
 
-// Check says what is wrong with the options themselves.
+// Check returns an error if the options are invalid. It reads no file.
 func (o Options) Check() error {
-	_, err := newReading(context.Background(), o)
+	_, err := newReader(context.Background(), o)
 	return err
 }
 
-// A reading is one call of Read.
-type reading struct {
+// A reader has the state of one call of Read.
+type reader struct {
 	ctx      context.Context
 	columns  map[role]string
 	order    dateOrder
@@ -40,18 +42,19 @@ type reading struct {
 	progress func(done, total uint64)
 
 	done, total uint64
-	parts       []*part
+	parsedFiles []*parsedFile
 	notes       notes
 }
 
-// Read merges files, and the trace files in folders, into one trace. It tells formats and
-// compression by content. The path "-" is standard input.
+// Read reads the given files, and the trace files in the given folders, and merges them into one
+// trace. It detects each file's format and compression from its content. The path "-" means
+// standard input.
 func Read(ctx context.Context, paths []string, o Options) (*Trace, error) {
-	r, err := newReading(ctx, o)
+	r, err := newReader(ctx, o)
 	if err != nil {
 		return nil, err
 	}
-	files, err := r.list(paths)
+	files, err := r.listFiles(paths)
 	if err != nil {
 		return nil, err
 	}
@@ -63,15 +66,16 @@ func Read(ctx context.Context, paths []string, o Options) (*Trace, error) {
 	return r.finish()
 }
 
-func newReading(ctx context.Context, o Options) (*reading, error) {
+func newReader(ctx context.Context, o Options) (*reader, error) {
 	columns, err1 := parseColumns(o.Columns)
 	order, err2 := parseDateOrder(o.DateOrder)
 	zone, err3 := parseZone(o.Zone)
-	return &reading{ctx: ctx, columns: columns, order: order, zone: zone, progress: o.Progress}, errors.Join(err1, err2, err3)
+	return &reader{ctx: ctx, columns: columns, order: order, zone: zone, progress: o.Progress}, errors.Join(err1, err2, err3)
 }
 
-// list replaces each folder by the files in it, and adds up their sizes.
-func (r *reading) list(paths []string) (files []string, err error) {
+// listFiles replaces each folder in paths with the files in it, and sets r.total to the size of all
+// files.
+func (r *reader) listFiles(paths []string) (files []string, err error) {
 	if len(paths) == 0 {
 		return nil, errors.New("no trace was named\nName a SUMO, GPX or CSV file, or a folder of them")
 	}
@@ -103,8 +107,8 @@ func (r *reading) list(paths []string) (files []string, err error) {
 	return files, nil
 }
 
-func (r *reading) listFolder(folder string) (files []string, err error) {
-	// The separator makes WalkDir follow a link to the folder itself.
+func (r *reader) listFolder(folder string) (files []string, err error) {
+	// The trailing separator makes WalkDir follow the folder if it is a symbolic link.
 	root := strings.TrimSuffix(folder, string(filepath.Separator)) + string(filepath.Separator)
 	err = filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
 		if err != nil {
@@ -119,17 +123,17 @@ func (r *reading) listFolder(folder string) (files []string, err error) {
 		case slices.Contains([]string{".xml", ".gpx", ".csv", ".tsv", ".txt"}, ending):
 			files = append(files, path)
 		default:
-			r.notes.count("files left out because their names do not end in .xml, .gpx, .csv, .tsv or .txt", place{file: path})
+			r.notes.count("files left out because their names do not end in .xml, .gpx, .csv, .tsv or .txt", location{file: path})
 		}
 		return nil
 	})
 	if err == nil && len(files) == 0 {
-		err = place{file: folder}.errorf("the folder has no .xml, .gpx, .csv, .tsv or .txt file\nName the trace files themselves")
+		err = location{file: folder}.errorf("the folder has no .xml, .gpx, .csv, .tsv or .txt file\nName the trace files themselves")
 	}
 	return files, err
 }
 
-func (r *reading) readPath(path string) error {
+func (r *reader) readPath(path string) error {
 	if path == "-" {
 		return r.readStream("standard input", os.Stdin)
 	}
@@ -141,10 +145,10 @@ func (r *reading) readPath(path string) error {
 	return r.readStream(path, file)
 }
 
-func (r *reading) readStream(name string, raw io.Reader) error {
-	p := newPart(name)
-	r.parts = append(r.parts, p)
-	in, err := unpack(meter{r, raw})
+func (r *reader) readStream(name string, raw io.Reader) error {
+	p := newParsedFile(name)
+	r.parsedFiles = append(r.parsedFiles, p)
+	in, err := unpack(progressReader{r, raw})
 	if err == nil {
 		err = r.readFormat(p, in)
 	}
@@ -164,16 +168,16 @@ func unreadable(path string, err error) error {
 	if inner, ok := errors.AsType[*fs.PathError](err); ok {
 		err = inner.Err
 	}
-	return fmt.Errorf("cannot read %s: %w\nCheck the name, and that the file is whole and yours to read", text.Safe(path), err)
+	return fmt.Errorf("cannot read %s: %w\nCheck the name, and that the file is complete and that you may read it", text.Safe(path), err)
 }
 
-// A meter reports progress, and stops a reading that is cancelled.
-type meter struct {
-	*reading
+// A progressReader reports progress, and fails once the context has ended.
+type progressReader struct {
+	*reader
 	raw io.Reader
 }
 
-func (m meter) Read(b []byte) (int, error) {
+func (m progressReader) Read(b []byte) (int, error) {
 	if err := m.ctx.Err(); err != nil {
 		return 0, err
 	}

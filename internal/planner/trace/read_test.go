@@ -19,7 +19,7 @@ import (
 
 // readTexts reads each text as a file: a, b, c and so on.
 func readTexts(o Options, texts ...string) (*Trace, error) {
-	r, err := newReading(context.Background(), o)
+	r, err := newReader(context.Background(), o)
 	if err != nil {
 		return nil, err
 	}
@@ -31,7 +31,8 @@ func readTexts(o Options, texts ...string) (*Trace, error) {
 	return r.finish()
 }
 
-// describe gives the start, then each vehicle's fixes as seconds and tens of metres from its first.
+// describe returns the trace's start, and then each vehicle's fixes. A fix is shown as its time in
+// seconds and its distance from the vehicle's first fix, rounded to 10 m.
 func describe(t *Trace) string {
 	s := "undated"
 	if !t.Start.IsZero() {
@@ -40,19 +41,19 @@ func describe(t *Trace) string {
 	for _, track := range t.Tracks {
 		s += "; " + track.Name
 		for _, fix := range track.Fixes {
-			s += fmt.Sprintf(" %.6gs/%.0fm", fix.Time, 10*math.Round(apart(fix, track.Fixes[0])/10))
+			s += fmt.Sprintf(" %.6gs/%.0fm", fix.Time, 10*math.Round(distance(fix, track.Fixes[0])/10))
 		}
 	}
 	return s
 }
 
 type example struct {
-	name    string
-	options Options
-	files   []string
-	want    string // from describe
-	note    string
-	refusal string
+	name      string
+	options   Options
+	files     []string
+	want      string // from describe
+	note      string
+	wantError string
 }
 
 func files(texts ...string) []string { return texts }
@@ -61,9 +62,9 @@ func checkExamples(t *testing.T, examples []example) {
 	for _, e := range examples {
 		t.Run(e.name, func(t *testing.T) {
 			trace, err := readTexts(e.options, e.files...)
-			if e.refusal != "" {
-				if err == nil || !strings.Contains(err.Error(), e.refusal) || strings.Count(err.Error(), "\n") != 1 {
-					t.Fatalf("got error %v, want two lines with %q", err, e.refusal)
+			if e.wantError != "" {
+				if err == nil || !strings.Contains(err.Error(), e.wantError) || strings.Count(err.Error(), "\n") != 1 {
+					t.Fatalf("got error %v, want two lines with %q", err, e.wantError)
 				}
 				return
 			}
@@ -80,7 +81,8 @@ func checkExamples(t *testing.T, examples []example) {
 	}
 }
 
-// fuzzExamples checks that any input gives a sound trace or an error, and only printable text.
+// fuzzExamples checks that any input gives a valid trace or an error, and that all text is
+// printable.
 func fuzzExamples(f *testing.F, examples []example) {
 	for _, e := range examples {
 		f.Add(e.files[0], e.options.Columns)
@@ -99,7 +101,7 @@ func fuzzExamples(f *testing.F, examples []example) {
 			}
 			for j, fix := range track.Fixes {
 				if sum := fix.Time + float64(fix.X+fix.Y); math.IsNaN(sum) || math.IsInf(sum, 0) || fix.Time < 0 || j > 0 && fix.Time <= track.Fixes[j-1].Time {
-					t.Fatalf("fix %d of %v is unsound", j, track)
+					t.Fatalf("fix %d of %v is invalid", j, track)
 				}
 			}
 		}

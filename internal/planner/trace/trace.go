@@ -1,5 +1,6 @@
-// Package trace holds where vehicles were and when, and reads that from the files that
-// simulators and fleet trackers write.
+// Package trace represents where vehicles were and when. It reads that from the files that traffic
+// simulators and fleet trackers write. It never writes a file, and knows nothing about radios or
+// updates.
 package trace
 
 import "time"
@@ -7,29 +8,30 @@ import "time"
 // A Fix is one known position.
 type Fix struct {
 	Time float64 // seconds since the trace's first fix
-	X, Y float32 // metres east and north, from a point within some kilometres of the fixes
+	X, Y float32 // metres east and north of a point within a few kilometres of the fixes
 }
 
-// Towards returns the position at a time between two fixes, on a straight line.
+// Towards returns the position at a time between two fixes, assuming a straight line and a constant
+// speed.
 func (f Fix) Towards(next Fix, time float64) Fix {
-	part := float32((time - f.Time) / (next.Time - f.Time))
-	return Fix{time, f.X + part*(next.X-f.X), f.Y + part*(next.Y-f.Y)}
+	fraction := float32((time - f.Time) / (next.Time - f.Time))
+	return Fix{time, f.X + fraction*(next.X-f.X), f.Y + fraction*(next.Y-f.Y)}
 }
 
-// A Track is one vehicle.
+// A Track is the fixes of one vehicle.
 type Track struct {
 	Name  string
-	Fixes []Fix // at least one, with rising times
+	Fixes []Fix // at least one, with strictly increasing times
 }
 
-// A Trace is all the vehicles. The order of its tracks is that of their names.
+// A Trace has the tracks of all vehicles, sorted by name.
 type Trace struct {
 	Tracks []Track
 	// Start is the time of the first fix, or zero if the input has no dates.
 	Start time.Time
-	// Project turns degrees into the trace's metres. It is nil if the input has no degrees.
+	// Project converts degrees to the trace's metres. It is nil if the input is not in degrees.
 	Project func(latitude, longitude float64) (x, y float32)
-	// Notes say what was assumed or left out in reading, for the user to see.
+	// Notes tell the user what was assumed or left out while reading.
 	Notes []string
 }
 

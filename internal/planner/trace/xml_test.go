@@ -26,15 +26,15 @@ var sumoExamples = []example{
 	{name: "entity", files: files(strings.ReplaceAll(fcdMetres, `"v"`, `"a&amp;b"`)), want: "undated; a&b 0s/0m 10s/100m"},
 	{name: "degrees", files: files(fcd(`x="13" y="52"`, `x="13.001" y="52" speed="7"`)), want: "undated; v 0s/0m 10s/70m", note: "longitude"},
 	{name: "small network", files: files(fcd(`x="13" y="52"`, `x="83" y="52" speed="7"`)), want: "undated; v 0s/0m 10s/70m"},
-	{name: "no speeds", files: files(fcdDegrees), refusal: "--columns lon=x,lat=y"},
+	{name: "no speeds", files: files(fcdDegrees), wantError: "--columns lon=x,lat=y"},
 	{name: "told degrees", options: Options{Columns: "lon=x,lat=y"}, files: files(fcdDegrees), want: "undated; v 0s/0m 10s/70m"},
-	{name: "cut", files: files(strings.TrimSuffix(fcdMetres, "</fcd-export>")), refusal: "a, line 6: the file is cut short"},
-	{name: "cut gzip", files: files(gzipped(fcdMetres)[:150]), refusal: "cut short"},
-	{name: "no y", files: files(fcd(`x="1"`, ``)), refusal: "line 4: a vehicle lacks"},
-	{name: "not a number", files: files(fcd(`x="nan" y="1"`, ``)), refusal: "not a position"},
-	{name: "no vehicles", files: files(`<fcd-export/>`), refusal: "no usable fix"},
-	{name: "network", files: files(`<net version="1"/>`), refusal: "--fcd-output"},
-	{name: "with dated file", files: files(fcdMetres, "t,x,y\n2026-03-14 08:00,500,1\n"), refusal: "has no date"},
+	{name: "cut", files: files(strings.TrimSuffix(fcdMetres, "</fcd-export>")), wantError: "a, line 6: the file is cut short"},
+	{name: "cut gzip", files: files(gzipped(fcdMetres)[:150]), wantError: "cut short"},
+	{name: "no y", files: files(fcd(`x="1"`, ``)), wantError: "line 4: a vehicle lacks"},
+	{name: "not a number", files: files(fcd(`x="nan" y="1"`, ``)), wantError: "not a position"},
+	{name: "no vehicles", files: files(`<fcd-export/>`), wantError: "no usable fix"},
+	{name: "network", files: files(`<net version="1"/>`), wantError: "--fcd-output"},
+	{name: "with dated file", files: files(fcdMetres, "t,x,y\n2026-03-14 08:00,500,1\n"), wantError: "has no date"},
 }
 
 func TestSUMO(t *testing.T) { checkExamples(t, sumoExamples) }
@@ -74,14 +74,14 @@ const gpxStart = "2026-03-14 08:00:00; "
 var gpxExamples = []example{
 	{name: "two vehicles", files: files(gpx(trk("y", 0, "52") + trk("x", 1, "52"))), want: gpxStart + "x 60s/0m 70s/70m; y 0s/0m 10s/70m", note: "no time: 2 (first: a, line 3)"},
 	{name: "two journeys", files: files(gpx(trk("x", 1, "52")), gpx(trk("x", 0, "52"))), want: gpxStart + "x 0s/0m 10s/70m 60s/0m 70s/70m"},
-	{name: "namesakes", files: files(gpx(trk("x", 0, "52")), gpx(trk("x", 0, "52.0003"))), want: gpxStart + "x 0s/0m 10s/70m; x (b) 0s/0m 10s/70m", note: "namesakes"},
+	{name: "same name", files: files(gpx(trk("x", 0, "52")), gpx(trk("x", 0, "52.0003"))), want: gpxStart + "x 0s/0m 10s/70m; x (b) 0s/0m 10s/70m", note: "another track of the same name"},
 	{name: "nameless", files: files(gpx(trk("", 0, "52") + trk("", 0, "52.1"))), want: gpxStart + "a 0s/0m 10s/70m; a 2 0s/0m 10s/70m"},
 	{name: "same file twice", files: files(gpx(trk("x", 0, "52")), gpx(trk("x", 0, "52"))), want: gpxStart + "x 0s/0m 10s/70m", note: "repeated fixes left out: 2"},
 	{name: "declared encoding", files: files(`<?xml version="1.0" encoding="windows-1251"?>` + gpx(trk("\xdf", 0, "52"))), want: gpxStart + "Я 0s/0m 10s/70m"},
-	{name: "route only", files: files(gpx(`<rte><rtept lat="1" lon="1"/></rte>`)), refusal: "planned routes"},
-	{name: "off the Earth", files: files(gpx(trk("x", 0, "95"))), refusal: "a, line 2"},
-	{name: "cut", files: files(gpx(trk("x", 0, "52"))[:200]), refusal: "cut short"},
-	{name: "with metres", files: files(gpx(trk("x", 0, "52")), "t,x,y\n2026-03-14T08:00Z,500,1\n"), refusal: "degrees, but those of b are metres"},
+	{name: "route only", files: files(gpx(`<rte><rtept lat="1" lon="1"/></rte>`)), wantError: "planned routes"},
+	{name: "off the Earth", files: files(gpx(trk("x", 0, "95"))), wantError: "a, line 2"},
+	{name: "cut", files: files(gpx(trk("x", 0, "52"))[:200]), wantError: "cut short"},
+	{name: "with metres", files: files(gpx(trk("x", 0, "52")), "t,x,y\n2026-03-14T08:00Z,500,1\n"), wantError: "degrees, but those of b are metres"},
 }
 
 func TestGPX(t *testing.T) { checkExamples(t, gpxExamples) }

@@ -6,14 +6,15 @@ import (
 	"time"
 )
 
-// zoneHours holds the abbreviations that mean one thing the world over. BST, CST and IST do not.
+// zoneHours has the UTC offset of each abbreviation that has only one meaning worldwide. BST, CST
+// and IST have several.
 var zoneHours = map[string]float64{
 	"wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3, "msk": 3, "sast": 2,
 	"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
 	"jst": 9, "kst": 9, "awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13,
 }
 
-// zoneOffset returns the seconds east of UTC of a zone in lower case.
+// zoneOffset returns a zone's offset in seconds east of UTC. zone must be in lower case.
 func zoneOffset(zone string) (seconds int, ok bool) {
 	if zone == "z" || zone == "utc" || zone == "gmt" {
 		return 0, true
@@ -25,11 +26,11 @@ func zoneOffset(zone string) (seconds int, ok bool) {
 	if m == nil || m[1] == "" {
 		return 0, false
 	}
-	seconds = whole(m[2])*3600 + whole(m[3])*60
+	seconds = parseDigits(m[2])*3600 + parseDigits(m[3])*60
 	if m[1] == "-" {
 		seconds = -seconds
 	}
-	return seconds, whole(m[2]) <= 14 && whole(m[3]) < 60
+	return seconds, parseDigits(m[2]) <= 14 && parseDigits(m[3]) < 60
 }
 
 func parseZone(s string) (*time.Location, error) {
@@ -45,14 +46,15 @@ func parseZone(s string) (*time.Location, error) {
 	return nil, fmt.Errorf("--zone %s is not a time zone\nGive a name such as Europe/Berlin, or an offset such as +01:00", quote(s))
 }
 
-// instant turns a stamp's wall time, given as if in UTC, into seconds since 1970.
-func (r *reading) instant(p *part, line int, wall time.Time, zone string) (float64, error) {
+// toUnixSeconds converts a local time to seconds since 1970. wall has the local time as if it were
+// in UTC.
+func (r *reader) toUnixSeconds(p *parsedFile, line int, wall time.Time, zone string) (float64, error) {
 	offset, known := zoneOffset(zone)
 	switch {
 	case known:
-		p.dates.see(zoned, line)
+		p.dates.recordKind(zoned, line)
 	case r.zone != nil:
-		p.dates.see(zoned, line)
+		p.dates.recordKind(zoned, line)
 		var name string
 		name, offset = r.localZone(p.at(line), wall, zone)
 		if zone != "" && !strings.EqualFold(name, zone) {
@@ -61,14 +63,15 @@ func (r *reading) instant(p *part, line int, wall time.Time, zone string) (float
 	case zone != "":
 		return 0, p.at(line).errorf("the zone %s is unknown or has several meanings\nSay which is meant, as in --zone Europe/London", quote(zone))
 	default:
-		p.dates.see(unzoned, line)
+		p.dates.recordKind(unzoned, line)
 	}
 	return float64(wall.Unix()-int64(offset)) + float64(wall.Nanosecond())/1e9, nil
 }
 
-// localZone finds what the clocks of --zone were set to at a wall time. In the hour that comes
-// twice it takes the named one, or else the first.
-func (r *reading) localZone(at place, wall time.Time, stated string) (name string, offset int) {
+// localZone returns the abbreviation and the offset that --zone had at a local time. When the
+// clocks go back, one hour occurs twice. In that hour it returns the zone that the file states, or
+// else the earlier one.
+func (r *reader) localZone(at location, wall time.Time, stated string) (name string, offset int) {
 	name, offset = wall.Add(-24 * time.Hour).In(r.zone).Zone()
 	laterName, later := wall.Add(24 * time.Hour).In(r.zone).Zone()
 	fits := func(offset int) bool {

@@ -27,7 +27,7 @@ func desktopMount(device string) (dir string, _ error) {
 	} else if stat.Mode&unix.S_IFMT != unix.S_IFBLK {
 		return "", errors.New("it is not a disk; give a folder to `broadside import`")
 	}
-	rdev := uint64(stat.Rdev) //nolint:unconvert // it is narrower on MIPS
+	rdev := uint64(stat.Rdev) //nolint:unconvert // Rdev has only 32 bits on MIPS
 	number := fmt.Sprintf("%d:%d", unix.Major(rdev), unix.Minor(rdev))
 	disk := diskOf(number)
 	table, err := os.ReadFile("/proc/self/mountinfo")

@@ -9,12 +9,12 @@ import (
 
 const day = 86400 // seconds
 
-// A stamp is a date, a time of day, or both, as written.
-type stamp struct {
-	date      [3]int // year, month and day, unless unordered
+// A timestamp is a date, a time of day, or both, as the file has it.
+type timestamp struct {
+	date      [3]int // year, month and day; if unordered is set, as written
 	hasDate   bool
-	unordered bool // the date is three numbers whose order is not known from their form
-	dotted    bool // as in 03.04.2026
+	unordered bool // the date is three numbers whose order cannot be told from their format
+	dotted    bool // the date is written with dots, as in 03.04.2026
 	shortYear bool
 
 	clock    float64 // seconds since midnight
@@ -23,14 +23,15 @@ type stamp struct {
 }
 
 var (
-	compactStamp = regexp.MustCompile(`^((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t _-]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)?(\D.*)?)?$`)
-	dottedClock  = regexp.MustCompile(`(\d{4},? +\d\d?)\.(\d\d)\.(\d\d)`)
-	clockForm    = regexp.MustCompile(`(\d+)[:h](\d\d?)(?::(\d\d?(?:[.,]\d+)?))? *(?:([ap])\.? ?m\b\.?|uhr\b|h\b)?`)
-	dateToken    = regexp.MustCompile(`\d+|\pL+`)
-	zoneForm     = regexp.MustCompile(`^(?:(?:utc|gmt|z)? ?(?:([+-])(\d\d?)(?::?(\d\d))?)?|[a-z]{2,5})$`)
+	compactTimestamp = regexp.MustCompile(`^((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t _-]?([0-2]\d)([0-5]\d)([0-5]\d(?:\.\d+)?)?(\D.*)?)?$`)
+	dottedClock      = regexp.MustCompile(`(\d{4},? +\d\d?)\.(\d\d)\.(\d\d)`)
+	clockForm        = regexp.MustCompile(`(\d+)[:h](\d\d?)(?::(\d\d?(?:[.,]\d+)?))? *(?:([ap])\.? ?m\b\.?|uhr\b|h\b)?`)
+	dateToken        = regexp.MustCompile(`\d+|\pL+`)
+	zoneForm         = regexp.MustCompile(`^(?:(?:utc|gmt|z)? ?(?:([+-])(\d\d?)(?::?(\d\d))?)?|[a-z]{2,5})$`)
 )
 
-// months holds the starts of names in English, German, French, Spanish, Italian, Portuguese and Dutch.
+// months lists how the name of each month starts in English, German, French, Spanish, Italian,
+// Portuguese and Dutch.
 var months = [12]string{"jan ene gen", "feb fev", "mar mrz mrt maa maer", "apr avr abr", "may mai mag mei", "jun juin giu",
 	"jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov", "dec dez dic"}
 
@@ -45,18 +46,18 @@ func month(word string) int {
 	return 0
 }
 
-func whole(digits string) int {
-	n, _ := strconv.ParseInt(digits, 10, 32) // nothing gives 0, and too much the largest value
+func parseDigits(digits string) int {
+	n, _ := strconv.ParseInt(digits, 10, 32) // an empty string gives 0, and an overflow gives the largest value
 	return int(n)
 }
 
-func parseStamp(s string) (st stamp, ok bool) {
-	st, ok = isoStamp(s)
+func parseTimestamp(s string) (st timestamp, ok bool) {
+	st, ok = parseISOTimestamp(s)
 	if ok {
 		return st, true
 	}
 	s = strings.Join(strings.Fields(fold(s)), " ")
-	if m := compactStamp.FindStringSubmatch(s); m != nil {
+	if m := compactTimestamp.FindStringSubmatch(s); m != nil {
 		s = m[1] + "-" + m[2] + "-" + m[3]
 		if m[4] != "" {
 			s += strings.TrimSuffix(" "+m[4]+":"+m[5]+":"+m[6], ":") + m[7]
@@ -68,7 +69,8 @@ func parseStamp(s string) (st stamp, ok bool) {
 	before, after := s, ""
 	if m := clockForm.FindStringSubmatch(s); m != nil {
 		before, after, _ = strings.Cut(s, m[0])
-		if !st.setClock(m[1], m[2], m[3], m[4]) {
+		valid := st.setClock(m[1], m[2], m[3], m[4])
+		if !valid {
 			return st, false
 		}
 	}
@@ -77,10 +79,12 @@ func parseStamp(s string) (st stamp, ok bool) {
 	if strings.TrimSpace(before) == "" {
 		return st, st.hasClock
 	}
-	return st, st.setDate(before) && st.clock <= day
+	valid := st.setDate(before)
+	return st, valid && st.clock <= day
 }
 
-// cutZone splits what follows the time of day into a zone and any rest of the date.
+// cutZone splits the text after the time of day into a zone and the rest of the date, if there is
+// any.
 func cutZone(s string) (zone, rest string) {
 	s, _, _ = strings.Cut(s, " (") // GMT+0100 (Central European Time)
 	s = strings.Trim(s, " ()")
@@ -94,65 +98,67 @@ func cutZone(s string) (zone, rest string) {
 	return "", s
 }
 
-// isoStamp is the fast way for the commonest forms.
-func isoStamp(s string) (stamp, bool) {
+// parseISOTimestamp is a fast path for the most common formats.
+func parseISOTimestamp(s string) (timestamp, bool) {
 	if len(s) < 19 || s[4] != '-' || s[10] != 'T' && s[10] != ' ' {
-		return stamp{}, false
+		return timestamp{}, false
 	}
 	s, utc := strings.CutSuffix(s, "Z")
 	t, err := time.Parse("2006-01-02"+s[10:11]+"15:04:05", s)
 	if err != nil {
-		return stamp{}, false
+		return timestamp{}, false
 	}
-	st := stampOf(t)
+	st := timestampOf(t)
 	if utc {
 		st.zone = "z"
 	}
 	return st, true
 }
 
-func stampOf(t time.Time) stamp {
+func timestampOf(t time.Time) timestamp {
 	year, month, date := t.Date()
 	hour, minute, second := t.Clock()
-	return stamp{date: [3]int{year, int(month), date}, hasDate: true,
+	return timestamp{date: [3]int{year, int(month), date}, hasDate: true,
 		clock: float64(hour*3600+minute*60+second) + float64(t.Nanosecond())/1e9, hasClock: true}
 }
 
-func (st *stamp) setClock(hours, minutes, seconds, half string) bool {
-	h, m := whole(hours), whole(minutes)
-	s, _ := finite(strings.Replace(seconds, ",", ".", 1))
-	if h > 9999 || m > 59 || s >= 61 || half != "" && h > 12 {
+func (st *timestamp) setClock(hours, minutes, seconds, amOrPM string) bool {
+	h, m := parseDigits(hours), parseDigits(minutes)
+	s, _ := parseFinite(strings.Replace(seconds, ",", ".", 1))
+	if h > 9999 || m > 59 || s >= 61 || amOrPM != "" && h > 12 {
 		return false
 	}
-	if half != "" {
+	if amOrPM != "" {
 		h %= 12
 	}
-	if half == "p" {
+	if amOrPM == "p" {
 		h += 12
 	}
 	st.clock, st.hasClock = float64(h*3600+m*60)+s, true
 	return true
 }
 
-// setDate passes over words that are no month, such as "Thursday", "th" and "de".
-func (st *stamp) setDate(s string) bool {
+// setDate parses the date in s. It ignores words that are not a month, such as "Thursday", "th" and
+// "de".
+func (st *timestamp) setDate(s string) bool {
 	var numbers []string
 	named := 0
 	for _, token := range dateToken.FindAllString(s, -1) {
 		if token[0] <= '9' {
 			numbers = append(numbers, token)
 		} else if m := month(token); m != 0 {
-			named = m // the last, for Tuesday is "mardi" and "martes"
+			named = m // the last match wins, because "mardi" and "martes" (Tuesday) also match March
 		}
 	}
 	st.hasDate = true
 	switch {
 	case len(numbers) == 2 && named != 0 && len(numbers[0]) == 4:
-		st.date = [3]int{whole(numbers[0]), named, whole(numbers[1])}
+		st.date = [3]int{parseDigits(numbers[0]), named, parseDigits(numbers[1])}
 	case len(numbers) == 2 && named != 0:
-		st.date, st.shortYear = [3]int{whole(numbers[1]), named, whole(numbers[0])}, len(numbers[1]) <= 2
+		st.date = [3]int{parseDigits(numbers[1]), named, parseDigits(numbers[0])}
+		st.shortYear = len(numbers[1]) <= 2
 	case len(numbers) == 3:
-		st.date = [3]int{whole(numbers[0]), whole(numbers[1]), whole(numbers[2])}
+		st.date = [3]int{parseDigits(numbers[0]), parseDigits(numbers[1]), parseDigits(numbers[2])}
 		st.unordered = len(numbers[0]) != 4
 		st.shortYear = st.unordered && len(numbers[2]) <= 2
 		st.dotted = strings.Contains(s, numbers[0]+".")
@@ -162,8 +168,9 @@ func (st *stamp) setDate(s string) bool {
 	return true
 }
 
-// midnight returns the start of the stamp's day as if in UTC, if there is such a day.
-func (st stamp) midnight(order dateOrder) (time.Time, bool) {
+// midnight returns the start of the timestamp's day, as if it were in UTC. It returns false if
+// there is no such day.
+func (st timestamp) midnight(order dateOrder) (time.Time, bool) {
 	y, m, d := st.date[0], st.date[1], st.date[2]
 	switch {
 	case st.unordered && order == dayFirst, !st.unordered && st.shortYear && order == yearFirst:
@@ -178,8 +185,8 @@ func (st stamp) midnight(order dateOrder) (time.Time, bool) {
 	return t, y > 0 && y <= 9999 && t.Day() == d && int(t.Month()) == m
 }
 
-// excelStamp reads days since the end of 1899, to the millisecond.
-func excelStamp(days float64) stamp {
+// excelTimestamp converts a spreadsheet's days since the end of 1899, rounded to the millisecond.
+func excelTimestamp(days float64) timestamp {
 	const unixEpoch = 25569
-	return stampOf(time.UnixMilli(int64((days-unixEpoch)*day*1000 + 0.5)).UTC())
+	return timestampOf(time.UnixMilli(int64((days-unixEpoch)*day*1000 + 0.5)).UTC())
 }
