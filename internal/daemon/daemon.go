@@ -1,5 +1,6 @@
-// Package daemon runs a node on a real radio: it joins the store, the radio's
-// keeper, the sources and the status socket.
+// Package daemon runs a node on a real radio. It connects the store, the radio manager, the
+// polled sources and the status socket. It must not import the optional modes: the caller
+// passes them in as an [Extension].
 package daemon
 
 import (
@@ -24,13 +25,15 @@ import (
 	"broadside/rawlink"
 )
 
-// gcPercent trades a little time for memory. Moving a large file makes next to
-// no garbage, so the collector seldom runs either way.
+// gcPercent makes the garbage collector run earlier than by default, which costs a little time
+// and saves memory. Transferring a large file makes almost no garbage, so the collector seldom
+// runs with either setting.
 const gcPercent = 25
 
-// Run syncs as the configuration at path says, until ctx ends or something fails
-// for good. It reads the file again on SIGHUP. extend makes what is to run beside.
-func Run(ctx context.Context, path string, log *slog.Logger, extend func(context.Context, Host) Extension) (err error) {
+// Run loads the configuration file at path and syncs until ctx ends or an error occurs that it
+// cannot recover from. It reloads the file on SIGHUP. It calls newExtension once, to create
+// what runs alongside the sync. log must not wait for its output: see [Open].
+func Run(ctx context.Context, path string, log *slog.Logger, newExtension func(context.Context, Host) Extension) (err error) {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
@@ -56,22 +59,25 @@ func Run(ctx context.Context, path string, log *slog.Logger, extend func(context
 	defer listener.Close()
 
 	group, ctx := errgroup.WithContext(ctx)
-	// The radio and its node outlast the modes, which take their leave over it.
-	onAir, endRadio := context.WithCancel(context.WithoutCancel(ctx))
-	defer endRadio()
-	d := newDevice(onAir, local, path)
-	d.extension = extend(ctx, d.host())
+	// The radio and its node stop after the optional modes, because a mode may use the radio
+	// to tell its peers that it is leaving.
+	radioCtx, stopRadio := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopRadio()
+	d := newDevice(radioCtx, local, path)
+	d.extension = newExtension(ctx, d.host())
 	log.Info("running", "version", version.String(), "interface", cfg.Radio.Interface, "store", cfg.Store.Dir)
-	defer d.requests.Lock() // the store must outlive them
-	group.Go(func() error { return d.radio.Run(onAir, traffic{d.engine}) })
-	startLoops(onAir, group, d.engine.Loops(watchdog())...)
+	// Wait for the requests that use the store, and refuse new ones, before the store is
+	// closed.
+	defer d.requests.Lock()
+	group.Go(func() error { return d.radio.Run(radioCtx, radioTraffic{d.engine}) })
+	startLoops(radioCtx, group, d.engine.Loops(watchdog())...)
 	group.Go(func() error {
-		defer endRadio()
+		defer stopRadio()
 		d.extension.Run(ctx)
 		return nil
 	})
 	group.Go(func() error { return status.Serve(ctx, listener, d, d.extension.Routes(), log) })
-	startLoops(ctx, group, d.loops(hangups)...)
+	startLoops(ctx, group, d.backgroundLoops(hangups)...)
 	return group.Wait()
 }
 
@@ -84,29 +90,36 @@ func startLoops(ctx context.Context, group *errgroup.Group, loops ...func(contex
 	}
 }
 
-// traffic implements radio.Traffic.
-type traffic struct{ *engine.Engine }
+// radioTraffic adapts an engine to the interface radio.Traffic.
+type radioTraffic struct{ *engine.Engine }
 
-func (t traffic) RunLink(ctx context.Context, raw *rawlink.Link) error {
+func (t radioTraffic) RunLink(ctx context.Context, raw *rawlink.Link) error {
 	return t.Engine.RunLink(ctx, raw)
 }
 
 func newDevice(ctx context.Context, local *Local, path string) *device {
 	cfg := local.Config()
 	d := &device{
-		local: local, path: path, started: cfg,
-		radio: radio.New(cfg.Radio, local.log), sources: poll.New(local.store, local.log, local.seeding),
+		local:       local,
+		configPath:  path,
+		startConfig: cfg,
+		radio:       radio.New(cfg.Radio, local.log),
+		sources:     poll.New(local.store, local.log, local.seeding),
 	}
 	d.engine = d.newEngine(node.Config{
 		Context: ctx, Signal: d.radio.Signal, SendRate: d.radio.SendRate, BroadcastRate: d.radio.BroadcastRate,
 	})
-	local.changed = d.reconsider
+	local.onSettingsChanged = d.applySettings
 	return d
 }
 
-// newEngine fills in what all of the device's nodes have in common.
+// newEngine completes cfg with the settings that the primary and the second node have in
+// common, and creates an engine from it.
 func (d *device) newEngine(cfg node.Config) *engine.Engine {
-	cfg.Store, cfg.Trust, cfg.Subscribe, cfg.Log = d.local.store, d.local.trust, d.local.wanted(), d.local.log
+	cfg.Store = d.local.store
+	cfg.Trust = d.local.trust
+	cfg.Subscribe = d.local.wanted()
+	cfg.Log = d.local.log
 	cfg.Random = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 	cfg.Contact = func(c status.Contact, ended bool) {
 		event := status.Event{Type: status.ContactBegun, Contact: &c}
@@ -118,7 +131,8 @@ func (d *device) newEngine(cfg node.Config) *engine.Engine {
 	return engine.New(cfg)
 }
 
-// loops are those that the radio can do without.
-func (d *device) loops(hangups <-chan os.Signal) []func(context.Context) {
+// backgroundLoops returns the loops that the radio does not depend on. They stop as soon as
+// the daemon is asked to stop, while the radio may run a little longer.
+func (d *device) backgroundLoops(hangups <-chan os.Signal) []func(context.Context) {
 	return []func(context.Context){d.sources.Run, d.local.runHook, d.local.scrub, func(ctx context.Context) { d.supervise(ctx, hangups) }}
 }

@@ -15,32 +15,28 @@ import (
 	"broadside/certs"
 	"broadside/internal/base/wake"
 	"broadside/internal/mode"
+	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
 	"broadside/internal/test/rig/air/airtest"
 )
 
-// configVariable is set for the copy of the test that runs in a device's namespace.
+// configVariable names the environment variable that holds the configuration's path. It is set
+// only for the child process of the test, which runs in a device's network namespace.
 const configVariable = "BROADSIDE_TEST_CONFIG"
 
-func TestRadioOutlastsTheModes(t *testing.T) {
+func TestRadioStopsAfterTheModes(t *testing.T) {
 	if path := os.Getenv(configVariable); path != "" {
 		ctx, stop := context.WithCancel(t.Context())
 		defer stop()
 		log := slog.New(slog.DiscardHandler)
-		if err := Run(ctx, path, log, func(context.Context, Host) Extension { return leaver{mode.NewSupervisor(log), t, stop} }); err != nil {
-			t.Fatal(err)
-		}
+		must.NoError(t, Run(ctx, path, log, func(context.Context, Host) Extension { return slowExtension{mode.NewSupervisor(log), t, stop} }))
 		return
 	}
 	ca, err := certs.NewCA(rand.Reader)
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.NoError(t, err)
 	path := filepath.Join(t.TempDir(), "c.toml")
 	text := fmt.Appendf(nil, "trust = ['%s']\nsubscribe = []\nstore.dir = 'store'\nstatus.socket = 's'\nradio = {interface = %q, mode = 'none'}", ca.Authority(), air.Interface)
-	if err := os.WriteFile(path, text, 0o600); err != nil {
-		t.Fatal(err)
-	}
+	must.NoError(t, os.WriteFile(path, text, 0o600))
 	var out strings.Builder
 	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$")
 	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), configVariable+"="+path), &out, &out
@@ -53,32 +49,35 @@ func TestRadioOutlastsTheModes(t *testing.T) {
 	}
 }
 
-// A leaver stops the daemon as soon as it runs, and takes its leave for ten beacons.
-type leaver struct {
+// A slowExtension stops the daemon as soon as it starts. It then delays its own end until the
+// radio has sent ten more beacons.
+type slowExtension struct {
 	Extension
 	t    *testing.T
 	stop func()
 }
 
-func (l leaver) Run(ctx context.Context) {
-	l.stop()
+func (e slowExtension) Run(ctx context.Context) {
+	e.stop()
 	<-ctx.Done()
-	patience, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
+	timeout, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
 	defer cancel()
-	for before := l.framesSent(); l.framesSent() < before+10; {
-		if !wake.Sleep(patience, 10*time.Millisecond) {
-			l.t.Error("the radio fell silent before the modes had ended")
+	for before := e.framesSent(); e.framesSent() < before+10; {
+		inTime := wake.Sleep(timeout, 10*time.Millisecond)
+		if !inTime {
+			e.t.Error("the radio stopped sending before the modes had ended")
 			return
 		}
 	}
 }
 
-func (l leaver) framesSent() (frames int) {
-	table, _ := os.ReadFile("/proc/self/net/dev") // or else the row is missed
+func (e slowExtension) framesSent() (frames int) {
+	// Errors are ignored here: they leave the count at 0, which fails the test.
+	table, _ := os.ReadFile("/proc/self/net/dev")
 	_, row, _ := strings.Cut(string(table), air.Interface+":")
-	const column = 9
-	if fields := strings.Fields(row); len(fields) > column {
-		_, _ = fmt.Sscan(fields[column], &frames) // a count that stays at 0 fails the test
+	const sentPacketsColumn = 9
+	if fields := strings.Fields(row); len(fields) > sentPacketsColumn {
+		_, _ = fmt.Sscan(fields[sentPacketsColumn], &frames)
 	}
 	return frames
 }

@@ -22,26 +22,30 @@ import (
 	"broadside/internal/version"
 )
 
-// A device is the running daemon, as the status socket shows it.
+// A device is the running daemon. It implements status.Device for the status socket.
 type device struct {
-	local   *Local
-	engine  *engine.Engine
-	radio   *radio.Manager
-	sources *poll.Poller // the node notices by itself what it stores
+	local  *Local
+	engine *engine.Engine
+	radio  *radio.Manager
+	// sources writes directly to the store. The node learns of those files from the store.
+	sources *poll.Poller
 
-	extension Extension
-	lodging   lodging
+	extension  Extension
+	secondNode secondNodeSlot
 
-	path     string         // of the configuration
-	started  *config.Config // as it was at the start
-	reloaded atomic.Pointer[status.Warning]
+	configPath  string         // the configuration file
+	startConfig *config.Config // the configuration that the daemon started with
+	// reloadWarning is the warning from the last reload, or nil if there was none.
+	reloadWarning atomic.Pointer[status.Warning]
 
-	requests sync.RWMutex // each that may write to the store holds it for reading
+	// requests is held for reading by each request that may write to the store. Run locks it
+	// for writing before it closes the store.
+	requests sync.RWMutex
 }
 
 func (d *device) report() node.Report {
 	r := d.engine.Report()
-	d.lodging.addReport(&r)
+	d.secondNode.addReport(&r)
 	return r
 }
 
@@ -66,49 +70,53 @@ func (d *device) Status() status.Status {
 	}
 }
 
-func (d *device) health(ofModes []status.Warning) []status.Warning {
-	all := append([]status.Warning{}, slices.Concat(ofModes, d.engine.Health(), d.lodging.health(), d.radio.Health(), d.sources.Health(), d.local.spaceHealth(), d.local.hook.Health())...)
-	if w := d.reloaded.Load(); w != nil {
+func (d *device) health(modeWarnings []status.Warning) []status.Warning {
+	all := append([]status.Warning{}, slices.Concat(modeWarnings, d.engine.Health(), d.secondNode.health(), d.radio.Health(), d.sources.Health(), d.local.storeHealth(), d.local.hook.Health())...)
+	if w := d.reloadWarning.Load(); w != nil {
 		all = append(all, *w)
 	}
 	slices.SortFunc(all, func(a, b status.Warning) int {
 		return cmp.Or(strings.Compare(a.Code, b.Code), strings.Compare(a.Message, b.Message))
 	})
-	return slices.Compact(all) // both nodes know what concerns the store
+	// Both nodes report the warnings about the store, so there can be duplicates.
+	return slices.Compact(all)
 }
 
-func (d *device) Files() status.Files                 { return d.local.list(d.report()) }
+func (d *device) Files() status.Files                 { return d.local.listFiles(d.report()) }
 func (d *device) Peers() status.Peers                 { return d.report().Peers }
 func (d *device) Events() *status.Events              { return &d.local.events }
 func (d *device) Subscriptions() status.Subscriptions { return d.local.Subscriptions() }
 
 func (d *device) Subscribe(p pattern.Pattern) (status.Change, error) {
-	return whileOpen(d, func() (status.Change, error) { return d.local.Subscribe(p) })
+	return withStoreOpen(d, func() (status.Change, error) { return d.local.Subscribe(p) })
 }
 
 func (d *device) Unsubscribe(p pattern.Pattern) (status.Change, error) {
-	return whileOpen(d, func() (status.Change, error) { return d.local.Unsubscribe(p) })
+	return withStoreOpen(d, func() (status.Change, error) { return d.local.Unsubscribe(p) })
 }
 
-func (d *device) reconsider() {
+// applySettings passes changed subscriptions and trust on to the nodes and the poller.
+func (d *device) applySettings() {
 	d.engine.Reconfigure(d.local.wanted())
-	d.lodging.reconsider()
+	d.secondNode.notifySettingsChanged()
 	d.sources.Reconfigure()
 }
 
 func (d *device) Verify(ctx context.Context, progress func(status.Verification)) (status.Verification, error) {
-	return whileOpen(d, func() (status.Verification, error) { return d.local.Verify(ctx, progress) })
+	return withStoreOpen(d, func() (status.Verification, error) { return d.local.Verify(ctx, progress) })
 }
 
-// Import works on the store directly. The node notices the changes by itself.
+// Import writes directly to the store. The node learns of the changes from the store.
 func (d *device) Import(ctx context.Context, conn io.ReadWriteCloser) error {
-	_, err := whileOpen(d, func() (any, error) { return nil, importer.ServeRemote(ctx, conn, d.local.store, d.local.wanted()) })
+	_, err := withStoreOpen(d, func() (any, error) { return nil, importer.ServeRemote(ctx, conn, d.local.store, d.local.wanted()) })
 	return err
 }
 
-// whileOpen keeps the daemon from closing the store under a request.
-func whileOpen[T any](d *device, do func() (T, error)) (value T, _ error) {
-	if !d.requests.TryRLock() {
+// withStoreOpen calls do, and keeps the daemon from closing the store until do returns. It
+// returns context.Canceled if the daemon is already closing the store.
+func withStoreOpen[T any](d *device, do func() (T, error)) (value T, _ error) {
+	locked := d.requests.TryRLock()
+	if !locked {
 		return value, context.Canceled
 	}
 	defer d.requests.RUnlock()

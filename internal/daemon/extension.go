@@ -12,34 +12,39 @@ import (
 	"broadside/internal/status"
 )
 
-// An Extension is what runs beside raw sync: the optional modes. Nothing that it does
-// ends the daemon.
+// An Extension runs alongside the sync over raw frames. The optional modes are the only one.
+// No failure of an extension may stop the daemon.
 type Extension interface {
-	// Run returns only once ctx has ended, and then within a few seconds whatever hangs.
-	// The radio is given back after that.
+	// Run must not return before ctx has ended. After that it must return within a few
+	// seconds, even if a mode hangs. The daemon releases the radio when Run returns.
 	Run(ctx context.Context)
+	// Report returns the state of each mode by name, and the modes' health warnings.
 	Report() (map[string]status.Mode, []status.Warning)
+	// Routes returns the routes to add to the status socket, by path.
 	Routes() map[string]status.Route
 }
 
-// A Host is what the daemon lends to an Extension.
+// A Host gives an Extension access to the parts of the daemon that it may use.
 type Host struct {
-	// Config returns the configuration in force. The modes' own keys change only at a start.
+	// Config returns the current configuration. A change to a mode's own keys takes effect
+	// only when the daemon is restarted.
 	Config func() *config.Config
 	Store  *filestore.Store
 	Trust  *certs.Trust
 	Radio  func() status.Radio
-	// Neighbours returns the peers of raw sync.
+	// Neighbours returns the peers that the primary node hears on the radio.
 	Neighbours func() []node.Neighbour
-	// NewSecondNode makes a second node on the device's store, which shows in its status until
-	// cfg.Context ends. There is room for one at a time. attend has to run beside its loops.
-	NewSecondNode func(cfg node.Config) (e *engine.Engine, attend func(context.Context))
+	// NewSecondNode creates a second node on the device's store, for sync over TCP. The
+	// device's status includes that node until cfg.Context ends. Only one second node can
+	// exist at a time. The caller must run serve alongside the engine's loops: it answers the
+	// daemon's requests to that node.
+	NewSecondNode func(cfg node.Config) (e *engine.Engine, serve func(context.Context))
 	Log           *slog.Logger
 }
 
 func (d *device) host() Host {
 	return Host{
 		Config: d.local.Config, Store: d.local.store, Trust: d.local.trust, Radio: d.radio.State,
-		Neighbours: d.engine.Neighbours, NewSecondNode: d.lodge, Log: d.local.log,
+		Neighbours: d.engine.Neighbours, NewSecondNode: d.newSecondNode, Log: d.local.log,
 	}
 }

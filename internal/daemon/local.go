@@ -19,11 +19,12 @@ import (
 	"broadside/internal/status"
 )
 
-// lockPatience lets a short command that has the store open finish.
-const lockPatience = 3 * time.Second
+// storeLockTimeout is how long to wait for another process to close the store. It is enough
+// for a short command to finish.
+const storeLockTimeout = 3 * time.Second
 
-// Local is a device's store and the settings that govern it, opened by this
-// process: the daemon, or a command while no daemon runs.
+// Local is a device's store, opened by this process, together with the settings that apply to
+// it. The daemon uses it, and so does a command when no daemon is running.
 type Local struct {
 	dir    string
 	trust  *certs.Trust
@@ -32,16 +33,20 @@ type Local struct {
 	hook   *hook.Runner
 	events status.Events
 
-	changing sync.Mutex // one change of settings at a time
-	settings atomic.Pointer[settings]
-	changed  func() // if set, it is called once new settings are in force
+	// settingsMu allows only one change of the settings at a time. Readers do not need it.
+	settingsMu sync.Mutex
+	settings   atomic.Pointer[settings]
+	// onSettingsChanged, if not nil, is called after new settings have been stored.
+	onSettingsChanged func()
 }
 
-// settings are replaced whole, and never changed.
+// A settings value is never modified. A change replaces the whole value.
 type settings struct {
-	cfg    *config.Config
-	added  pattern.List // by `subscribe`, and kept in the store
-	wanted pattern.List // those and the configuration's
+	cfg *config.Config
+	// added holds the subscriptions made with `broadside subscribe`. The store saves them.
+	added pattern.List
+	// wanted is the union of added and the subscriptions in the configuration file.
+	wanted pattern.List
 	limits filestore.Limits
 }
 
@@ -66,7 +71,7 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (_ *Local, 
 }
 
 func openStore(ctx context.Context, dir string, trust *certs.Trust) (*filestore.Store, error) {
-	for giveUp := time.Now().Add(lockPatience); ; {
+	for deadline := time.Now().Add(storeLockTimeout); ; {
 		store, err := filestore.Open(dir, trust)
 		if err == nil {
 			return store, nil
@@ -74,7 +79,7 @@ func openStore(ctx context.Context, dir string, trust *certs.Trust) (*filestore.
 		if !errors.Is(err, filestore.ErrLocked) {
 			return nil, fmt.Errorf("%w\nCheck `dir` under [store], and that this user may write there", err)
 		}
-		if time.Now().After(giveUp) {
+		if time.Now().After(deadline) {
 			return nil, fmt.Errorf("%w\nStop that process, or give this one its own `dir` under [store]", err)
 		}
 		select {
@@ -93,19 +98,19 @@ func (l *Local) Close(ctx context.Context) error {
 	return err
 }
 
-// Config returns the configuration in force.
+// Config returns the current configuration.
 func (l *Local) Config() *config.Config { return l.settings.Load().cfg }
 
 func (l *Local) wanted() pattern.List { return l.settings.Load().wanted }
 
 func (l *Local) apply(cfg *config.Config, added pattern.List) {
 	s := &settings{cfg: cfg, added: added, wanted: pattern.Union(cfg.Subscribe, added)}
-	s.limits = filestore.Limits{Quota: cfg.Store.Quota, Reserve: reserve(l.dir, cfg.Store.Reserve), Wanted: s.wanted.Match}
+	s.limits = filestore.Limits{Quota: cfg.Store.Quota, Reserve: reserveBytes(l.dir, cfg.Store.Reserve), Wanted: s.wanted.Match}
 	l.store.SetLimits(s.limits)
 	l.hook.SetCommand(cfg.OnUpdate)
 	l.settings.Store(s)
-	if l.changed != nil {
-		l.changed()
+	if l.onSettingsChanged != nil {
+		l.onSettingsChanged()
 	}
 }
 
@@ -115,8 +120,8 @@ func (l *Local) seeding() (config.Seeding, pattern.List) {
 }
 
 func (l *Local) reconfigure(cfg *config.Config) error {
-	l.changing.Lock()
-	defer l.changing.Unlock()
+	l.settingsMu.Lock()
+	defer l.settingsMu.Unlock()
 	old := l.settings.Load()
 	if err := l.store.SetAuthorities(cfg.Trust...); err != nil {
 		return errors.Join(err, l.store.SetAuthorities(old.cfg.Trust...))
@@ -139,10 +144,15 @@ func (l *Local) fileChanged(c *certs.Certificate, present bool) {
 	l.hook.Add(change)
 }
 
+// runHook runs the on_update command for changed files until ctx ends.
 func (l *Local) runHook(ctx context.Context) {
 	l.hook.Run(ctx, func(yield func(*certs.Certificate, bool) bool) {
 		for _, id := range l.store.IDs() {
-			if f := l.store.File(id); f.Held != nil && !f.Held.IsCatalogue() && !yield(f.Held, f.Whole && !f.Held.Withdrawn) {
+			f := l.store.File(id)
+			if f.Held == nil || f.Held.IsCatalogue() {
+				continue
+			}
+			if !yield(f.Held, f.Whole && !f.Held.Withdrawn) {
 				return
 			}
 		}
@@ -151,11 +161,11 @@ func (l *Local) runHook(ctx context.Context) {
 
 // Files returns what the daemon would answer to GET /v1/files.
 func (l *Local) Files() status.Files {
-	// This node is only asked, and never run.
-	return l.list(node.New(node.Config{Store: l.store, Trust: l.trust, Subscribe: l.wanted(), Log: l.log}).Report(0))
+	// This node never runs. It exists only to produce the report.
+	return l.listFiles(node.New(node.Config{Store: l.store, Trust: l.trust, Subscribe: l.wanted(), Log: l.log}).Report(0))
 }
 
-// Import takes what is subscribed from a repository.
+// Import copies the subscribed files from a repository into the store.
 func (l *Local) Import(ctx context.Context, src importer.Source, progress func(importer.Progress)) (importer.Report, error) {
 	return importer.Import(ctx, src, l.store, l.wanted(), progress)
 }

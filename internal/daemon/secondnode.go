@@ -12,91 +12,104 @@ import (
 	"broadside/internal/status"
 )
 
-// A lodging is the place of a second node on the device's store.
-type lodging struct {
-	guest atomic.Pointer[guest]
+// A secondNodeSlot holds the device's second node, if it has one. The second node syncs over
+// TCP, and uses the same store as the primary node, which syncs over the radio.
+type secondNodeSlot struct {
+	node atomic.Pointer[secondNode]
 }
 
-// A guest is a node that the daemon reaches only through a goroutine of its owner's, so
-// that the owner bears its panics and hangs.
-type guest struct {
-	questions chan chan node.Report
-	changed   wake.Signal // the subscriptions or the trust
-	health    atomic.Pointer[[]status.Warning]
+// A secondNode is the daemon's handle on the second node. The daemon never calls that node's
+// engine directly. It sends requests to serve, which runs on a goroutine of the TCP mode. A
+// panic or a hang in the node therefore affects only that mode.
+type secondNode struct {
+	// reportRequests carries the channels on which the daemon waits for a report.
+	reportRequests chan chan node.Report
+	// settingsChanged is notified when the subscriptions or the trusted CAs change.
+	settingsChanged wake.Signal
+	health          atomic.Pointer[[]status.Warning]
 }
 
-// A guestEngine is what a guest uses of its engine.
-type guestEngine interface {
+// A secondNodeEngine is the part of engine.Engine that a secondNode uses.
+type secondNodeEngine interface {
 	Report() node.Report
 	Health() []status.Warning
 	Reconfigure(pattern.List)
 }
 
-func newGuest() *guest {
-	return &guest{questions: make(chan chan node.Report), changed: wake.NewSignal()}
+func newSecondNode() *secondNode {
+	return &secondNode{reportRequests: make(chan chan node.Report), settingsChanged: wake.NewSignal()}
 }
 
-// guestPatience is how long a guest that hangs can hold up the status.
-const guestPatience = time.Second
+// secondNodeTimeout is the longest that a status request waits for the second node.
+const secondNodeTimeout = time.Second
 
-func (l *lodging) addReport(r *node.Report) {
-	g, answer, giveUp := l.guest.Load(), make(chan node.Report, 1), time.After(guestPatience)
-	if g == nil {
+// addReport adds the second node's report to r. It leaves r unchanged if there is no second
+// node, or if the node does not answer in time.
+func (slot *secondNodeSlot) addReport(r *node.Report) {
+	n := slot.node.Load()
+	if n == nil {
 		return
 	}
-	for questions := g.questions; ; questions = nil {
-		select {
-		case questions <- answer:
-		case other := <-answer:
-			r.Add(other)
-			return
-		case <-giveUp:
-			return
-		}
+	reply := make(chan node.Report, 1)
+	timeout := time.After(secondNodeTimeout)
+	select {
+	case n.reportRequests <- reply:
+	case <-timeout:
+		return
+	}
+	select {
+	case report := <-reply:
+		r.Add(report)
+	case <-timeout:
 	}
 }
 
-// health never waits, and so is up to a second old.
-func (l *lodging) health() []status.Warning {
-	if g := l.guest.Load(); g != nil {
-		if warnings := g.health.Load(); warnings != nil {
+// health returns the second node's warnings without waiting for it. They may be up to a second
+// old.
+func (slot *secondNodeSlot) health() []status.Warning {
+	if n := slot.node.Load(); n != nil {
+		if warnings := n.health.Load(); warnings != nil {
 			return *warnings
 		}
 	}
 	return nil
 }
 
-func (l *lodging) reconsider() {
-	if g := l.guest.Load(); g != nil {
-		g.changed.Notify()
+func (slot *secondNodeSlot) notifySettingsChanged() {
+	if n := slot.node.Load(); n != nil {
+		n.settingsChanged.Notify()
 	}
 }
 
-func (g *guest) attend(ctx context.Context, e guestEngine, wanted func() pattern.List) {
+// serve answers the daemon's requests by calling e, until ctx ends.
+func (n *secondNode) serve(ctx context.Context, e secondNodeEngine, wanted func() pattern.List) {
 	for tick := time.Tick(time.Second); ; {
 		select {
 		case <-ctx.Done():
 			return
-		case answer := <-g.questions:
-			answer <- e.Report()
+		case reply := <-n.reportRequests:
+			reply <- e.Report()
 		case <-tick:
-			g.health.Store(new(e.Health()))
-		case <-g.changed:
+			n.health.Store(new(e.Health()))
+		case <-n.settingsChanged:
 			e.Reconfigure(wanted())
 		}
 	}
 }
 
-// lodge implements Host.Lodge.
-func (d *device) lodge(cfg node.Config) (*engine.Engine, func(context.Context)) {
-	l, changes := &d.lodging, d.local.store.NewChangeReader()
-	cfg.Secondary, cfg.Changes = true, changes.Changes
-	g := newGuest()
-	l.guest.Store(g) // first, or it could miss a change of subscriptions
+// newSecondNode implements Host.NewSecondNode.
+func (d *device) newSecondNode(cfg node.Config) (*engine.Engine, func(context.Context)) {
+	slot := &d.secondNode
+	changes := d.local.store.NewChangeReader()
+	cfg.Secondary = true
+	cfg.Changes = changes.Changes
+	n := newSecondNode()
+	// Register the node before its engine reads the subscriptions, or it could miss a change.
+	slot.node.Store(n)
 	context.AfterFunc(cfg.Context, func() {
-		l.guest.CompareAndSwap(g, nil)
+		slot.node.CompareAndSwap(n, nil)
 		changes.Close()
 	})
 	e := d.newEngine(cfg)
-	return e, func(ctx context.Context) { g.attend(ctx, e, d.local.wanted) }
+	return e, func(ctx context.Context) { n.serve(ctx, e, d.local.wanted) }
 }

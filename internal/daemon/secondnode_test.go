@@ -10,30 +10,34 @@ import (
 	"broadside/internal/status"
 )
 
-func TestGuestThatHangsHoldsUpNothingForLong(t *testing.T) {
+func TestHungSecondNodeDelaysStatusOnlyUntilTheTimeout(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l, start := new(lodging), time.Now()
-		l.guest.Store(newGuest())
-		l.reconsider()
-		l.reconsider()
-		l.addReport(new(node.Report))
-		if time.Since(start) != guestPatience {
+		slot := new(secondNodeSlot)
+		start := time.Now()
+		slot.node.Store(newSecondNode())
+		slot.notifySettingsChanged()
+		slot.notifySettingsChanged()
+		slot.addReport(new(node.Report))
+		if time.Since(start) != secondNodeTimeout {
 			t.Errorf("that took %s", time.Since(start))
 		}
 	})
 }
 
-type ailingEngine struct{ guestEngine }
+type unhealthyEngine struct{ secondNodeEngine }
 
-func (ailingEngine) Health() []status.Warning { return []status.Warning{{Code: "store_write_failed"}} }
+func (unhealthyEngine) Health() []status.Warning {
+	return []status.Warning{{Code: "store_write_failed"}}
+}
 
-func TestWarningsOfAGuestAreTold(t *testing.T) {
+func TestSecondNodeWarningsAreReported(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l, g := new(lodging), newGuest()
-		l.guest.Store(g)
-		go g.attend(t.Context(), ailingEngine{}, nil)
+		slot := new(secondNodeSlot)
+		n := newSecondNode()
+		slot.node.Store(n)
+		go n.serve(t.Context(), unhealthyEngine{}, nil)
 		time.Sleep(1500 * time.Millisecond)
-		if got := l.health(); !slices.Equal(got, ailingEngine{}.Health()) {
+		if got := slot.health(); !slices.Equal(got, unhealthyEngine{}.Health()) {
 			t.Errorf("got %v", got)
 		}
 	})

@@ -12,41 +12,43 @@ import (
 	"broadside/rawlink"
 )
 
-// soakRate, in Mbit/s, is so low that many contacts end before the large file is over.
+// soakRate is the radio's rate in Mbit/s. It is so low that many contacts end before the large
+// file has been transferred.
 const soakRate = 12
 
-// An ether joins all the links that are open. A kernel socket would stop virtual time.
-type ether struct {
+// A memoryChannel is a radio channel in memory, which connects all open links. The test cannot
+// use a kernel socket, because waiting on one would stop virtual time.
+type memoryChannel struct {
 	mu     sync.Mutex
 	links  []*memoryLink
 	opened uint32
 }
 
 type memoryLink struct {
-	ether  *ether
-	addr   rawlink.Addr
-	mtu    int
-	inbox  chan rawlink.Frame
-	closed chan struct{}
+	channel *memoryChannel
+	addr    rawlink.Addr
+	mtu     int
+	inbox   chan rawlink.Frame
+	closed  chan struct{}
 }
 
-// open gives each link an address that has never been seen.
-func (e *ether) open(mtu int) *memoryLink {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	e.opened++
+// open returns a new link, with an address that no earlier link has had.
+func (c *memoryChannel) open(mtu int) *memoryLink {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.opened++
 	l := &memoryLink{
-		ether: e, addr: rawlink.Addr(binary.BigEndian.AppendUint32([]byte{2, 0}, e.opened)), mtu: mtu,
+		channel: c, addr: rawlink.Addr(binary.BigEndian.AppendUint32([]byte{2, 0}, c.opened)), mtu: mtu,
 		inbox: make(chan rawlink.Frame, 64), closed: make(chan struct{}),
 	}
-	e.links = append(e.links, l)
+	c.links = append(c.links, l)
 	return l
 }
 
-func (e *ether) deliver(from rawlink.Addr, f rawlink.Frame) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	for _, to := range e.links {
+func (c *memoryChannel) deliver(from rawlink.Addr, f rawlink.Frame) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, to := range c.links {
 		if to.addr != from && (f.Peer == to.addr || f.Peer == rawlink.Broadcast) && len(f.Payload) <= to.mtu {
 			select {
 			case to.inbox <- rawlink.Frame{Peer: from, Payload: bytes.Clone(f.Payload)}:
@@ -79,23 +81,23 @@ func (l *memoryLink) Write(frames []rawlink.Frame) error {
 		return net.ErrClosed
 	}
 	for _, f := range frames {
-		l.ether.deliver(l.addr, f)
+		l.channel.deliver(l.addr, f)
 	}
 	return nil
 }
 
 func (l *memoryLink) Close() error {
-	e := l.ether
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if i := slices.Index(e.links, l); i >= 0 {
-		e.links = slices.Delete(e.links, i, i+1)
+	c := l.channel
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if i := slices.Index(c.links, l); i >= 0 {
+		c.links = slices.Delete(c.links, i, i+1)
 		close(l.closed)
 	}
 	return nil
 }
 
-// A pipeListener stands in for the status socket.
+// A pipeListener replaces the status socket with pipes in memory.
 type pipeListener struct {
 	conns  chan net.Conn
 	closed chan struct{}

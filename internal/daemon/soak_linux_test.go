@@ -13,19 +13,21 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 )
 
-// What may grow without being a leak, in bytes.
+// These limits, in bytes, allow for growth that is not a leak.
 const (
 	heapSlack  = 48 << 10
 	indexSlack = 128 << 10
-	// A journal is rewritten when it has grown by a MiB and its first size.
-	maxJournal = 1<<20 + 64<<10
-	maxTold    = 68 << 10 // on_update's record is rewritten likewise
+	// A journal is rewritten when it has grown by its initial size plus 1 MiB.
+	maxJournal    = 1<<20 + 64<<10
+	maxHookRecord = 68 << 10 // on_update's record is also rewritten when it has grown
 )
 
-// TestManyContactsLeakNothing has a car meet a depot, which it fetches from, and a
-// follower, which it gives to. Those two have a new address each time.
+// TestManyContactsLeakNothing makes a car meet two devices many times: a depot, from which it
+// receives files, and a follower, to which it sends them. The depot and the follower have a
+// new address in each contact.
 func TestManyContactsLeakNothing(t *testing.T) {
 	warmUp, contacts := 200, 300
 	if os.Getenv("BROADSIDE_SOAK") == "1" {
@@ -33,10 +35,10 @@ func TestManyContactsLeakNothing(t *testing.T) {
 	}
 	synctest.Test(t, func(t *testing.T) {
 		s := newSoak(t)
-		s.drive(warmUp)
+		s.runContacts(warmUp)
 		before := s.measure()
 		s.cut, s.publishes = 0, 0
-		s.drive(contacts)
+		s.runContacts(contacts)
 		after := s.measure()
 		met := after.contacts - before.contacts
 		t.Logf("%d contacts, %d cut in mid-transfer, %d publishes\nbefore: %+v\nafter:  %+v", met, s.cut, s.publishes, before, after)
@@ -50,58 +52,63 @@ func TestManyContactsLeakNothing(t *testing.T) {
 		if after.heap > before.heap+heapSlack {
 			t.Error("the live heap has grown")
 		}
-		if after.paths > before.paths || after.stored > before.stored+indexSlack || after.journal > maxJournal || after.told > maxTold {
+		if after.paths > before.paths || after.stored > before.stored+indexSlack || after.journal > maxJournal || after.hookRecord > maxHookRecord {
 			t.Error("the stores have grown")
 		}
 	})
 }
 
 type soak struct {
-	t     *testing.T
-	dir   string
-	dice  *rand.Rand
-	ether ether
+	t       *testing.T
+	dir     string
+	random  *rand.Rand
+	channel memoryChannel
 
 	ca     certs.Authority
 	signer *certs.Signer
 	files  map[string][]byte
 
 	depot, car, follower *soakCar
-	cut, publishes       int
+	cut                  int // the contacts that ended during a transfer
+	publishes            int
 }
 
 func newSoak(t *testing.T) *soak {
-	// In memory if it can be, as most of the time would go in a disk's syncs.
+	// Keep the stores in memory if possible. On a disk, most of the time would be spent in
+	// fsync.
 	dir, err := os.MkdirTemp("/dev/shm", "soak")
 	if err != nil {
 		dir = t.TempDir()
 	}
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	s := &soak{t: t, dir: dir, dice: rand.New(rand.NewPCG(1, 2))}
+	s := &soak{t: t, dir: dir, random: rand.New(rand.NewPCG(1, 2))}
 	s.ca, err = repo.InitCA(filepath.Join(dir, "ca"))
-	s.check(err)
+	must.NoError(s.t, err)
 	s.signer, err = repo.Issue(filepath.Join(dir, "ca"), "maps", filepath.Join(dir, "maps.key"))
-	s.check(err)
-	s.depot, s.car, s.follower = s.startCar("depot"), s.startCar("car"), s.startCar("follower")
-	s.publishAfresh()
-	s.car.plug()
+	must.NoError(s.t, err)
+	s.depot = s.startCar("depot")
+	s.car = s.startCar("car")
+	s.follower = s.startCar("follower")
+	s.publishNewFiles()
+	s.car.connect()
 	return s
 }
 
-// overflow makes a cache of checked signatures reach its bound and start again, which
-// shows when a probe has to be checked anew. How full it is would otherwise hide a leak.
-func (s *soak) overflow(trust *certs.Trust) {
+// resetSignatureCache fills the cache of checked signatures until it reaches its limit and is
+// emptied. The reset shows when a signature that was cached has to be checked again. Without
+// it, the varying size of the cache could hide a leak.
+func (s *soak) resetSignatureCache(trust *certs.Trust) {
 	sign := func(version uint32) *certs.Signed {
 		signed, err := s.signer.Sign([]certs.Certificate{{Name: "unused", Version: version, Withdrawn: true}})
-		s.check(err)
+		must.NoError(s.t, err)
 		return signed[0]
 	}
 	probe := sign(1)
-	s.check(trust.Check(probe))
+	must.NoError(s.t, trust.Check(probe))
 	for version := range uint32(5000) {
-		s.check(trust.Check(sign(version + 2)))
+		must.NoError(s.t, trust.Check(sign(version+2)))
 		before := trust.Signatures()
-		s.check(trust.Check(probe))
+		must.NoError(s.t, trust.Check(probe))
 		if trust.Signatures() > before {
 			return
 		}
@@ -109,38 +116,32 @@ func (s *soak) overflow(trust *certs.Trust) {
 	s.t.Fatal("the cache of signatures has no bound")
 }
 
-func (s *soak) check(err error) {
-	s.t.Helper()
-	if err != nil {
-		s.t.Fatal(err)
-	}
-}
-
-func (s *soak) noise(size int) []byte {
+func (s *soak) randomBytes(size int) []byte {
 	b := make([]byte, size)
 	for i := range b {
-		b[i] = byte(s.dice.Uint32())
+		b[i] = byte(s.random.Uint32())
 	}
 	return b
 }
 
-// publishAfresh leaves files of fixed sizes, with no patch to keep.
-func (s *soak) publishAfresh() {
-	s.files = map[string][]byte{"large": s.noise(320_000), "patched": s.noise(30_000), "fleeting": s.noise(100)}
+// publishNewFiles publishes new random content of fixed sizes, so that no store has a patch to
+// keep.
+func (s *soak) publishNewFiles() {
+	s.files = map[string][]byte{"large": s.randomBytes(320_000), "patched": s.randomBytes(30_000), "optional": s.randomBytes(100)}
 	s.publish()
 }
 
 func (s *soak) edit() {
-	switch s.dice.IntN(3) {
+	switch s.random.IntN(3) {
 	case 0:
-		s.files["large"] = s.noise(320_000)
+		s.files["large"] = s.randomBytes(320_000)
 	case 1:
-		copy(s.files["patched"][s.dice.IntN(30_000):], s.noise(1000))
+		copy(s.files["patched"][s.random.IntN(30_000):], s.randomBytes(1000))
 	default:
-		if _, present := s.files["fleeting"]; present {
-			delete(s.files, "fleeting")
+		if _, present := s.files["optional"]; present {
+			delete(s.files, "optional")
 		} else {
-			s.files["fleeting"] = s.noise(100)
+			s.files["optional"] = s.randomBytes(100)
 		}
 	}
 	s.publish()
@@ -148,21 +149,21 @@ func (s *soak) edit() {
 
 func (s *soak) publish() {
 	folder, repository := filepath.Join(s.dir, "maps"), filepath.Join(s.dir, "repo")
-	s.check(os.RemoveAll(folder))
-	s.check(os.Mkdir(folder, 0o755))
+	must.NoError(s.t, os.RemoveAll(folder))
+	must.NoError(s.t, os.Mkdir(folder, 0o755))
 	for name, content := range s.files {
-		s.check(os.WriteFile(filepath.Join(folder, name), content, 0o644))
+		must.NoError(s.t, os.WriteFile(filepath.Join(folder, name), content, 0o644))
 	}
 	_, err := repo.Publish(s.t.Context(), repository, folder, s.signer, repo.Options{Prune: true})
-	s.check(err)
+	must.NoError(s.t, err)
 	_, err = repo.Trim(s.t.Context(), repository, nil, repo.TrimOptions{Keep: 1})
-	s.check(err)
+	must.NoError(s.t, err)
 	s.depot.importFrom(repository)
 	s.publishes++
 }
 
-// drive goes on until the car has counted so many more contacts.
-func (s *soak) drive(contacts int) {
+// runContacts continues until the car has counted the given number of further contacts.
+func (s *soak) runContacts(contacts int) {
 	end := s.car.report().Counters.Contacts + uint64(contacts)
 	for i := 0; s.car.report().Counters.Contacts < end; i++ {
 		if i == 2*contacts {
@@ -171,87 +172,90 @@ func (s *soak) drive(contacts int) {
 		if i%8 == 0 {
 			s.edit()
 		}
-		s.contact([][]*soakCar{{s.depot}, {s.follower}, {s.depot, s.follower}}[s.dice.IntN(3)])
-		time.Sleep(time.Duration(s.dice.IntN(2500)) * time.Millisecond) // the last peer may linger
+		s.contact([][]*soakCar{{s.depot}, {s.follower}, {s.depot, s.follower}}[s.random.IntN(3)])
+		time.Sleep(time.Duration(s.random.IntN(2500)) * time.Millisecond) // The previous peer may not have timed out yet.
 	}
 }
 
 func (s *soak) contact(visitors []*soakCar) {
 	routes := []string{"/v1/status", "/v1/files", "/v1/peers", "/metrics", "/v1/events", "/v1/events"}
-	defer s.car.ask(routes[s.dice.IntN(len(routes))]).Close()
+	defer s.car.get(routes[s.random.IntN(len(routes))]).Close()
 	for _, v := range visitors {
-		v.plug()
+		v.connect()
 	}
-	time.Sleep(time.Duration(20+s.dice.IntN(250)) * time.Millisecond)
+	time.Sleep(time.Duration(20+s.random.IntN(250)) * time.Millisecond)
 	if len(s.car.report().Transfers())+len(s.follower.report().Transfers()) > 0 {
 		s.cut++
 	}
-	if s.dice.IntN(20) == 0 {
-		s.car.unplug()
-		defer s.car.plug()
+	if s.random.IntN(20) == 0 {
+		s.car.disconnect()
+		defer s.car.connect()
 	}
 	for _, v := range visitors {
-		v.unplug()
+		v.disconnect()
 	}
 }
 
-// A footprint is what all three cars take, at rest.
-type footprint struct {
-	told                    int64 // the largest
+// A resourceUsage is what the three cars use in total while they are idle.
+type resourceUsage struct {
+	hookRecord              int64 // the size of the largest on_update record
 	goroutines, descriptors int
 	heap                    uint64
 	paths                   int
-	stored, journal         int64 // bytes besides the journals, and of the largest
+	stored                  int64 // the size of all files except the journals and on_update records
+	journal                 int64 // the size of the largest journal
 
 	contacts, saved uint64 // the car's counters
 }
 
-// measure first brings the cars to the same state each time.
-func (s *soak) measure() (f footprint) {
-	s.publishAfresh()
-	s.depot.plug()
-	s.follower.plug()
+// measure brings the cars to the same idle state each time, and returns what they use.
+func (s *soak) measure() (usage resourceUsage) {
+	s.publishNewFiles()
+	s.depot.connect()
+	s.follower.connect()
 	time.Sleep(10 * time.Second)
-	s.depot.unplug()
-	s.follower.unplug()
+	s.depot.disconnect()
+	s.follower.disconnect()
 	time.Sleep(2 * time.Minute)
 	synctest.Wait()
 
-	// Before the collector closes any file that was dropped.
+	// Count the descriptors before the garbage collector runs, because it closes leaked files.
 	open, err := os.ReadDir("/proc/self/fd")
-	s.check(err)
+	must.NoError(s.t, err)
 	report := s.car.report()
-	f = footprint{goroutines: runtime.NumGoroutine(), descriptors: len(open), contacts: report.Counters.Contacts, saved: report.Bytes.Saved}
+	usage = resourceUsage{goroutines: runtime.NumGoroutine(), descriptors: len(open), contacts: report.Counters.Contacts, saved: report.Bytes.Saved}
 	for _, c := range []*soakCar{s.depot, s.car, s.follower} {
-		s.weigh(c.local.dir, &f)
-		s.overflow(c.local.trust)
+		s.measureStore(c.local.dir, &usage)
+		s.resetSignatureCache(c.local.trust)
 	}
 	runtime.GC()
-	runtime.GC() // which empties the pools
+	runtime.GC() // The second collection empties each sync.Pool.
 	var memory runtime.MemStats
 	runtime.ReadMemStats(&memory)
-	f.heap = memory.HeapAlloc
-	return f
+	usage.heap = memory.HeapAlloc
+	return usage
 }
 
-func (s *soak) weigh(store string, f *footprint) {
+// measureStore checks that a store has the latest files, and adds its paths and sizes to
+// usage.
+func (s *soak) measureStore(store string, usage *resourceUsage) {
 	for name, want := range s.files {
 		if got, err := os.ReadFile(filepath.Join(store, "files", "maps", name)); err != nil || !bytes.Equal(got, want) {
 			s.t.Fatalf("%s lacks the last version of %s (%v)", store, name, err)
 		}
 	}
-	s.check(filepath.WalkDir(store, func(_ string, entry fs.DirEntry, err error) error {
-		f.paths++
+	must.NoError(s.t, filepath.WalkDir(store, func(_ string, entry fs.DirEntry, err error) error {
+		usage.paths++
 		if err != nil || entry.IsDir() {
 			return err
 		}
 		info, err := entry.Info()
 		if err == nil && entry.Name() == "journal" {
-			f.journal = max(f.journal, info.Size())
+			usage.journal = max(usage.journal, info.Size())
 		} else if err == nil && entry.Name() == "told" {
-			f.told = max(f.told, info.Size())
+			usage.hookRecord = max(usage.hookRecord, info.Size())
 		} else if err == nil {
-			f.stored += info.Size()
+			usage.stored += info.Size()
 		}
 		return err
 	}))

@@ -10,19 +10,20 @@ import (
 	"broadside/internal/status"
 )
 
-// Unless it is configured, the reserve is one part in autoShare of the disk, and
-// at most autoReserve bytes.
+// The reserve is the disk space that must stay free. Unless it is configured, it is the size
+// of the disk divided by autoReserveDivisor, but at most maxAutoReserve bytes.
 const (
-	autoShare   = 20
-	autoReserve = 100e6
+	autoReserveDivisor = 20
+	maxAutoReserve     = 100e6
 )
 
-func reserve(dir string, configured *uint64) uint64 {
+func reserveBytes(dir string, configured *uint64) uint64 {
 	if configured != nil {
 		return *configured
 	}
-	_, size, _ := osfile.DiskSpace(dir) // a disk that will not tell has no reserve
-	return min(size/autoShare, autoReserve)
+	// If the size of the disk is unknown, it counts as 0, and there is no reserve.
+	_, size, _ := osfile.DiskSpace(dir)
+	return min(size/autoReserveDivisor, maxAutoReserve)
 }
 
 func (l *Local) space() status.Store {
@@ -30,16 +31,17 @@ func (l *Local) space() status.Store {
 	return status.Store{Dir: l.dir, UsedBytes: space.Used, FreeBytes: space.Free, QuotaBytes: limits.Quota, ReserveBytes: limits.Reserve}
 }
 
-func (l *Local) spaceHealth() []status.Warning {
+func (l *Local) storeHealth() []status.Warning {
 	space := l.store.Space()
-	return append(l.roomHealth(space), damageHealth(space)...)
+	return append(l.storeFullHealth(space), damageHealth(space)...)
 }
 
-func (l *Local) roomHealth(space filestore.Space) []status.Warning {
+func (l *Local) storeFullHealth(space filestore.Space) []status.Warning {
 	if len(space.Unfit) == 0 {
 		return nil
 	}
-	// No figure that changes by itself, or each second would be a change of health.
+	// The message must not hold a number that changes by itself, such as the free space. Each
+	// new message is published as a change of health.
 	first := space.Unfit[0]
 	what := fmt.Sprintf("%s/%s (%s)", first.Provider, first.Name, text.Bytes(first.Size))
 	if more := len(space.Unfit) - 1; more > 0 {
@@ -61,12 +63,12 @@ func (l *Local) roomHealth(space filestore.Space) []status.Warning {
 	return []status.Warning{w}
 }
 
-// list returns the report's files, and marks those that do not fit.
-func (l *Local) list(r node.Report) status.Files {
-	return status.Files{Files: markUnfit(r.Files(), l.store.Space())}
+// listFiles returns the report's files, and marks those for which there is no room.
+func (l *Local) listFiles(r node.Report) status.Files {
+	return status.Files{Files: markNoRoom(r.Files(), l.store.Space())}
 }
 
-func markUnfit(files []status.File, space filestore.Space) []status.File {
+func markNoRoom(files []status.File, space filestore.Space) []status.File {
 	sizes := map[[2]string]uint64{}
 	for _, c := range space.Unfit {
 		sizes[[2]string{c.Provider, c.Name}] = c.Size

@@ -10,26 +10,26 @@ import (
 	"broadside/internal/status"
 )
 
-// maxAdded bounds the subscriptions that are kept in the store.
-const maxAdded = 1024
+// maxAddedSubscriptions limits the subscriptions that Subscribe saves in the store.
+const maxAddedSubscriptions = 1024
 
-// Subscriptions returns those in force.
+// Subscriptions returns the current subscriptions.
 func (l *Local) Subscriptions() status.Subscriptions {
 	s := l.settings.Load()
 	return status.Subscriptions{Subscriptions: s.wanted.Strings(), Configured: pattern.List(s.cfg.Subscribe).Strings()}
 }
 
-// Subscribe adds a subscription that outlasts restarts. It changes nothing unless the
-// list is on disk.
+// Subscribe adds a subscription and saves it in the store, so that it survives a restart. If
+// it cannot be saved, nothing changes.
 func (l *Local) Subscribe(p pattern.Pattern) (c status.Change, _ error) {
-	l.changing.Lock()
-	defer l.changing.Unlock()
+	l.settingsMu.Lock()
+	defer l.settingsMu.Unlock()
 	s := l.settings.Load()
 	if s.wanted.Has(p) {
 		return status.Change{Subscriptions: l.Subscriptions()}, nil
 	}
-	if len(s.added) >= maxAdded {
-		return c, refusal(http.StatusConflict, "the limit of %d added subscriptions is reached\nUse a folder or a glob in place of many names", maxAdded)
+	if len(s.added) >= maxAddedSubscriptions {
+		return c, refusal(http.StatusConflict, "the limit of %d added subscriptions is reached\nUse a folder or a glob in place of many names", maxAddedSubscriptions)
 	}
 	added := append(slices.Clone(s.added), p)
 	l.store.SetSubscriptions(added.Strings())
@@ -41,13 +41,14 @@ func (l *Local) Subscribe(p pattern.Pattern) (c status.Change, _ error) {
 	return status.Change{Subscriptions: l.Subscriptions(), Changed: true}, nil
 }
 
-// Unsubscribe ends a subscription that Subscribe made, and frees the files under
-// the pattern that nothing else wants.
+// Unsubscribe removes a subscription that Subscribe added. It also deletes the files that
+// match the pattern and no remaining subscription.
 func (l *Local) Unsubscribe(p pattern.Pattern) (c status.Change, err error) {
-	l.changing.Lock()
-	defer l.changing.Unlock()
+	l.settingsMu.Lock()
+	defer l.settingsMu.Unlock()
 	s := l.settings.Load()
-	// The files go before the list is saved, for which a full disk has no room.
+	// Delete the files before the list is committed, because a full disk has no room to save
+	// the list.
 	c.Changed = s.added.Has(p)
 	if c.Changed {
 		l.store.SetSubscriptions(s.added.Without(p).Strings())

@@ -15,47 +15,50 @@ import (
 	"broadside/internal/status"
 )
 
-// healthEvery is how late a change of health may be told.
-const healthEvery = time.Second
+// healthCheckInterval is how often the health is checked, and so the longest delay before a
+// change is reported.
+const healthCheckInterval = time.Second
 
-// supervise reloads the configuration, and tells systemd and the readers of the
-// events how the daemon is.
+// supervise reloads the configuration on each SIGHUP. It also reports the daemon's health to
+// systemd and to the event stream whenever the health changes.
 func (d *device) supervise(ctx context.Context, hangups <-chan os.Signal) {
-	notify(systemd.SdNotifyReady)
-	defer notify(systemd.SdNotifyStopping)
+	notifySystemd(systemd.SdNotifyReady)
+	defer notifySystemd(systemd.SdNotifyStopping)
 	var last []status.Warning
-	for ticker := time.NewTicker(healthEvery); ; {
-		_, ofModes := d.extension.Report()
-		if health := d.health(ofModes); last == nil || !slices.Equal(health, last) {
+	for ticker := time.NewTicker(healthCheckInterval); ; {
+		_, modeWarnings := d.extension.Report()
+		if health := d.health(modeWarnings); last == nil || !slices.Equal(health, last) {
 			last = health
 			d.local.events.Publish(status.Event{Type: status.HealthChanged, Health: health})
-			notify("STATUS=" + summary(health))
+			notifySystemd("STATUS=" + healthSummary(health))
 		}
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
 		case <-hangups:
-			notify(systemd.SdNotifyReloading + "\n" + systemd.SdNotifyMonotonicUsec())
-			d.reloaded.Store(d.reload())
-			notify(systemd.SdNotifyReady)
+			notifySystemd(systemd.SdNotifyReloading + "\n" + systemd.SdNotifyMonotonicUsec())
+			d.reloadWarning.Store(d.reload())
+			notifySystemd(systemd.SdNotifyReady)
 		}
 	}
 }
 
-// notify does nothing outside systemd. If a message is lost, systemd acts on that.
-func notify(state string) { _, _ = systemd.SdNotify(false, state) }
+// notifySystemd sends a state to systemd, and does nothing if systemd did not start the
+// daemon. It ignores errors, because systemd itself reacts when a message does not arrive.
+func notifySystemd(state string) { _, _ = systemd.SdNotify(false, state) }
 
-func summary(health []status.Warning) string {
+func healthSummary(health []status.Warning) string {
 	if len(health) == 0 {
 		return "Health: good"
 	}
 	return fmt.Sprintf("%s: %s", text.Count(len(health), "warning"), text.Safe(health[0].Message))
 }
 
-// reload returns nil if the whole file is now in force.
+// reload reads the configuration file again and applies it. It returns a warning if the file
+// is invalid or if some changes need a restart, and nil otherwise.
 func (d *device) reload() *status.Warning {
-	cfg, err := config.Load(d.path)
+	cfg, err := config.Load(d.configPath)
 	if err == nil {
 		err = d.local.reconfigure(cfg)
 	}
@@ -63,16 +66,16 @@ func (d *device) reload() *status.Warning {
 		d.local.log.Error("the configuration was not reloaded, and the old settings stay in force", "error", err)
 		return &status.Warning{
 			Code: "config_invalid", Message: "the configuration was not reloaded: " + strings.ReplaceAll(err.Error(), "\n", "; "),
-			Hint: "The old settings stay in force until the next start. Mend the file, try it with `broadside config check`, and reload.",
+			Hint: "The old settings stay in force until the next start. Correct the file, try it with `broadside config check`, and reload.",
 		}
 	}
 	d.local.log.Info("the configuration was reloaded")
-	fixed := slices.DeleteFunc(config.Differences(d.started, cfg), func(key string) bool { return !needsRestart(key) })
-	if len(fixed) == 0 {
+	restartKeys := slices.DeleteFunc(config.Differences(d.startConfig, cfg), func(key string) bool { return !needsRestart(key) })
+	if len(restartKeys) == 0 {
 		return nil
 	}
 	w := &status.Warning{
-		Code: "restart_needed", Message: "changes to " + strings.Join(fixed, ", ") + " are not in force yet",
+		Code: "restart_needed", Message: "changes to " + strings.Join(restartKeys, ", ") + " are not in force yet",
 		Hint: "Restart the daemon: `systemctl restart broadside`.",
 	}
 	d.local.log.Warn(w.Message, "code", w.Code)
@@ -83,15 +86,16 @@ func needsRestart(key string) bool {
 	return key == "store.dir" || key == "status.socket" || strings.HasPrefix(key, "radio.") || config.IsModeKey(key)
 }
 
-// watchdog returns what the event loop calls at each turn. It feeds systemd's
-// watchdog, if there is one, four times in each of its periods.
-func watchdog() (turn func(now time.Duration)) {
-	period, _ := systemd.SdWatchdogEnabled(false) // 0 also if systemd's variables are garbled
+// watchdog returns a function for the event loop to call on each iteration. If systemd's
+// watchdog is enabled, that function resets it four times in each watchdog period.
+func watchdog() (keepAlive func(now time.Duration)) {
+	// The period is 0 if there is no watchdog, and also if systemd's variables are malformed.
+	period, _ := systemd.SdWatchdogEnabled(false)
 	var next time.Duration
 	return func(now time.Duration) {
 		if period > 0 && now >= next {
 			next = now + period/4
-			notify(systemd.SdNotifyWatchdog)
+			notifySystemd(systemd.SdNotifyWatchdog)
 		}
 	}
 }

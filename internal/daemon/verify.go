@@ -12,17 +12,17 @@ import (
 	"broadside/internal/status"
 )
 
-// Verify hashes every file in place again. A damaged one leaves the files folder,
-// and is fetched afresh. The error is only ever ctx's.
+// Verify hashes every installed file again. A damaged file is removed from the files folder,
+// and will be fetched again. Verify returns an error only if ctx ends.
 func (l *Local) Verify(ctx context.Context, progress func(status.Verification)) (v status.Verification, _ error) {
 	v.Faults = []status.Fault{}
-	fault := func(c *certs.Certificate, cause string) {
+	addFault := func(c *certs.Certificate, cause string) {
 		v.Faulty++
 		if len(v.Faults) < status.MaxFaults {
 			v.Faults = append(v.Faults, status.Fault{Provider: c.Provider, Name: c.Name, Cause: cause})
 		}
 	}
-	files := l.toVerify()
+	files := l.filesToVerify()
 	for _, f := range files {
 		if f.Whole {
 			v.TotalBytes += f.Held.Size
@@ -42,13 +42,14 @@ func (l *Local) Verify(ctx context.Context, progress func(status.Verification)) 
 		case ctx.Err() != nil:
 			return v, ctx.Err()
 		case errors.Is(err, filestore.ErrNotHeld):
-			// It has been replaced meanwhile, by blocks that were verified.
+			// The file has been replaced since the list was made, and the new version's blocks
+			// were verified when they arrived.
 		case errors.Is(err, certs.ErrAltered) && !f.Whole:
-			fault(f.Held, "missing or damaged, and not fetched again yet")
+			addFault(f.Held, "missing or damaged, and not fetched again yet")
 		case errors.Is(err, certs.ErrAltered):
-			fault(f.Held, "missing, or not what its provider signed")
+			addFault(f.Held, "missing, or not what its provider signed")
 		case err != nil:
-			fault(f.Held, err.Error())
+			addFault(f.Held, err.Error())
 		case !f.Held.IsCatalogue():
 			v.Files++
 		}
@@ -66,13 +67,14 @@ func damageHealth(space filestore.Space) []status.Warning {
 		return nil
 	}
 	return []status.Warning{{
-		Code: "files_damaged", Message: "waiting for a sound copy of " + text.Count(space.Damaged, "file") + " found altered or missing in the store",
+		Code: "files_damaged", Message: "waiting for an intact copy of " + text.Count(space.Damaged, "file") + " found altered or missing in the store",
 		Hint: "`broadside verify` names them. They come again from a peer or an import. If no program changed them, replace the card.",
 	}}
 }
 
-// toVerify returns the files that should be in place, by name.
-func (l *Local) toVerify() (files []filestore.File) {
+// filesToVerify returns the files that should be in the files folder, sorted by provider and
+// name.
+func (l *Local) filesToVerify() (files []filestore.File) {
 	wanted := l.wanted()
 	for _, id := range l.store.IDs() {
 		f := l.store.File(id)

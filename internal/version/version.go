@@ -1,4 +1,5 @@
-// Package version names the build.
+// Package version reports the version of this build. It imports no other package of the
+// project.
 package version
 
 import "runtime/debug"
@@ -6,7 +7,8 @@ import "runtime/debug"
 // release is set by the linker: -X broadside/internal/version.release=1.2.3.
 var release string
 
-// String returns the release, or else what the Go tool knows of the source.
+// String returns the release number. If the linker set none, it returns the module version
+// that the Go tool recorded, or "devel".
 func String() string {
 	if release != "" {
 		return release
