@@ -19,36 +19,37 @@ import (
 // ErrNoDaemon means that nothing answers on the socket.
 var ErrNoDaemon = errors.New("the daemon is not running")
 
-// origin is never looked up.
-const origin = "http://broadside"
+// baseURL starts every request's URL. Its host is never resolved, because the client always
+// dials the Unix socket.
+const baseURL = "http://broadside"
 
 // A Client talks to the daemon on a socket.
 type Client struct {
 	Socket string
 }
 
-// Status returns GET /v1/status.
+// Status returns the answer to GET /v1/status.
 func (c Client) Status(ctx context.Context) (Status, error) {
 	return Ask[Status](ctx, c, "/v1/status")
 }
 
-// Files returns GET /v1/files.
+// Files returns the answer to GET /v1/files.
 func (c Client) Files(ctx context.Context) (Files, error) { return Ask[Files](ctx, c, "/v1/files") }
 
-// Peers returns GET /v1/peers.
+// Peers returns the answer to GET /v1/peers.
 func (c Client) Peers(ctx context.Context) (Peers, error) { return Ask[Peers](ctx, c, "/v1/peers") }
 
-// Subscriptions returns GET /v1/subscriptions.
+// Subscriptions returns the answer to GET /v1/subscriptions.
 func (c Client) Subscriptions(ctx context.Context) (Subscriptions, error) {
 	return Ask[Subscriptions](ctx, c, "/v1/subscriptions")
 }
 
-// Subscribe does POST /v1/subscriptions.
+// Subscribe adds a subscription, with POST /v1/subscriptions.
 func (c Client) Subscribe(ctx context.Context, p pattern.Pattern) (Change, error) {
 	return call[Change](ctx, c, http.MethodPost, subscriptionPath(p))
 }
 
-// Unsubscribe does DELETE /v1/subscriptions.
+// Unsubscribe removes a subscription, with DELETE /v1/subscriptions.
 func (c Client) Unsubscribe(ctx context.Context, p pattern.Pattern) (Change, error) {
 	return call[Change](ctx, c, http.MethodDelete, subscriptionPath(p))
 }
@@ -57,7 +58,8 @@ func subscriptionPath(p pattern.Pattern) string {
 	return "/v1/subscriptions?pattern=" + url.QueryEscape(p.String())
 }
 
-// Verify does POST /v1/verify.
+// Verify has the daemon check its store, with POST /v1/verify. It calls progress for each
+// intermediate result, and returns the final one.
 func (c Client) Verify(ctx context.Context, progress func(Verification)) (Verification, error) {
 	body, err := c.do(ctx, http.MethodPost, "/v1/verify", http.Header{}, http.StatusOK)
 	if err != nil {
@@ -90,7 +92,7 @@ func (c Client) Import(ctx context.Context) (io.ReadWriteCloser, error) {
 	return conn, nil
 }
 
-// Ask returns the answer to a GET.
+// Ask sends a GET request for path, and decodes the JSON answer.
 func Ask[T any](ctx context.Context, c Client, path string) (T, error) {
 	return call[T](ctx, c, http.MethodGet, path)
 }
@@ -107,44 +109,46 @@ func call[T any](ctx context.Context, c Client, method, path string) (value T, e
 	return value, nil
 }
 
-func (c Client) do(ctx context.Context, method, path string, header http.Header, success int) (io.ReadCloser, error) {
-	request, err := http.NewRequestWithContext(ctx, method, origin+path, nil)
+func (c Client) do(ctx context.Context, method, path string, header http.Header, wantCode int) (io.ReadCloser, error) {
+	request, err := http.NewRequestWithContext(ctx, method, baseURL+path, nil)
 	if err != nil {
 		return nil, err
 	}
 	request.Header = header
-	patience := writePatience
+	timeout := writeTimeout
 	if method == http.MethodDelete {
-		patience = 0 // it takes as long as there are files to remove
+		// There is no timeout, because the daemon may have many files to delete.
+		timeout = 0
 	}
-	response, err := c.send(request, success, patience)
+	response, err := c.send(request, wantCode, timeout)
 	if err != nil {
 		return nil, err
 	}
 	return response.Body, nil
 }
 
-// Open does a GET whose answer is not JSON, and waits for it as long as it takes.
+// Open sends a GET request for path and returns the response undecoded. It has no timeout.
 func (c Client) Open(ctx context.Context, path string) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, origin+path, nil)
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, baseURL+path, nil)
 	if err != nil {
 		return nil, err
 	}
 	return c.send(request, http.StatusOK, 0)
 }
 
-// send waits for the answer's header for patience, or with 0 for ever.
-func (c Client) send(request *http.Request, success int, patience time.Duration) (*http.Response, error) {
+// send sends a request, and returns a *Refusal if the answer's status code is not wantCode.
+// timeout limits the wait for the answer's header; 0 means no limit.
+func (c Client) send(request *http.Request, wantCode int, timeout time.Duration) (*http.Response, error) {
 	transport := &http.Transport{
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 			conn, err := dial(ctx, c.Socket)
 			if err != nil {
 				return nil, err
 			}
-			return newAnswerFirst(conn), nil
+			return newDelayedErrorConn(conn), nil
 		},
 		DisableKeepAlives:     true,
-		ResponseHeaderTimeout: patience,
+		ResponseHeaderTimeout: timeout,
 	}
 	response, err := transport.RoundTrip(request)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) {
@@ -156,12 +160,13 @@ func (c Client) send(request *http.Request, success int, patience time.Duration)
 	if err != nil {
 		return nil, fmt.Errorf("ask the daemon: %w", err)
 	}
-	if response.StatusCode == success {
+	if response.StatusCode == wantCode {
 		return response, nil
 	}
 	defer response.Body.Close()
-	p := problem{Error: response.Status}
-	_ = json.NewDecoder(io.LimitReader(response.Body, maxHeaderBytes)).Decode(&p) // else the status will do
+	p := errorBody{Error: response.Status}
+	// If the body cannot be decoded, the HTTP status text serves as the reason.
+	_ = json.NewDecoder(io.LimitReader(response.Body, maxHeaderBytes)).Decode(&p)
 	return nil, &Refusal{response.StatusCode, p.Error}
 }
 
@@ -169,21 +174,22 @@ func dial(ctx context.Context, path string) (net.Conn, error) {
 	return new(net.Dialer).DialContext(ctx, "unix", path)
 }
 
-// answerFirst holds back a write's error until the connection is closed. The daemon may
-// refuse a request and hang up before it has all been sent, and net/http would then
-// report the broken pipe in place of the reason.
-type answerFirst struct {
+// A delayedErrorConn delays a write's "broken pipe" or "connection reset" error until the
+// connection is closed. The daemon may refuse a request and disconnect before the whole
+// request has been sent. Without the delay, net/http would report the write error instead of
+// the daemon's reason.
+type delayedErrorConn struct {
 	net.Conn
-	open   context.Context
-	finish context.CancelFunc
+	open       context.Context // ends when the connection is closed
+	markClosed context.CancelFunc
 }
 
-func newAnswerFirst(conn net.Conn) answerFirst {
-	open, finish := context.WithCancel(context.Background())
-	return answerFirst{conn, open, finish}
+func newDelayedErrorConn(conn net.Conn) delayedErrorConn {
+	open, markClosed := context.WithCancel(context.Background())
+	return delayedErrorConn{conn, open, markClosed}
 }
 
-func (c answerFirst) Write(b []byte) (int, error) {
+func (c delayedErrorConn) Write(b []byte) (int, error) {
 	n, err := c.Conn.Write(b)
 	if errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) {
 		<-c.open.Done()
@@ -191,7 +197,7 @@ func (c answerFirst) Write(b []byte) (int, error) {
 	return n, err
 }
 
-func (c answerFirst) Close() error {
-	c.finish()
+func (c delayedErrorConn) Close() error {
+	c.markClosed()
 	return c.Conn.Close()
 }

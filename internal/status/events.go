@@ -20,9 +20,10 @@ const (
 )
 
 const (
-	// maxStreams leaves most connections to the other routes.
+	// maxStreams limits the readers of the event stream, so that most connections stay
+	// available for the other routes.
 	maxStreams = 12
-	// maxBacklog is the events that may wait for one reader.
+	// maxBacklog is the number of events that may be queued for one reader.
 	maxBacklog = 4096
 )
 
@@ -36,7 +37,7 @@ type Event struct {
 	Lost    int          `json:"lost,omitempty"`
 }
 
-// A ChangedFile has new content, or has gone.
+// A ChangedFile describes a file that has new content or has been removed.
 type ChangedFile struct {
 	Provider string `json:"provider"`
 	Name     string `json:"name"`
@@ -45,19 +46,20 @@ type ChangedFile struct {
 	Size     uint64 `json:"size"`
 }
 
-// Events hands events to every reader of the stream. The zero value is ready.
+// Events delivers events to every reader of the event stream. The zero value is ready to use.
 type Events struct {
 	mu      sync.Mutex
-	readers map[*reader]struct{}
+	readers map[*eventReader]struct{}
 }
 
-type reader struct {
+type eventReader struct {
 	wake    wake.Signal
 	backlog []Event // guarded by Events.mu
-	lost    int     // since the last of backlog
+	lost    int     // the number of events dropped after the last one in backlog
 }
 
-// Publish never waits. A reader that is too far behind is told what it missed.
+// Publish queues an event for every reader, and never waits. If a reader's backlog is full,
+// the event is dropped, and that reader later gets an EventsLost event with the count.
 func (e *Events) Publish(event Event) {
 	event.Time = time.Now().UTC()
 	e.mu.Lock()
@@ -72,28 +74,28 @@ func (e *Events) Publish(event Event) {
 	}
 }
 
-// join returns nil if there are too many readers.
-func (e *Events) join() *reader {
+// addReader registers a new reader. It returns nil if there are too many already.
+func (e *Events) addReader() *eventReader {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if len(e.readers) == maxStreams {
 		return nil
 	}
 	if e.readers == nil {
-		e.readers = map[*reader]struct{}{}
+		e.readers = map[*eventReader]struct{}{}
 	}
-	r := &reader{wake: wake.NewSignal()}
+	r := &eventReader{wake: wake.NewSignal()}
 	e.readers[r] = struct{}{}
 	return r
 }
 
-func (e *Events) leave(r *reader) {
+func (e *Events) removeReader(r *eventReader) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	delete(e.readers, r)
 }
 
-func (e *Events) take(r *reader) []Event {
+func (e *Events) takeBacklog(r *eventReader) []Event {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	events := r.backlog
@@ -105,13 +107,17 @@ func (e *Events) take(r *reader) []Event {
 }
 
 func (e *Events) serve(w http.ResponseWriter, request *http.Request) {
-	r := e.join()
+	r := e.addReader()
 	if r == nil {
-		reply(w, http.StatusServiceUnavailable, problem{"too many programs are reading the events: close one"})
+		writeJSON(w, http.StatusServiceUnavailable, errorBody{"too many programs are reading the events: close one"})
 		return
 	}
-	defer e.leave(r)
-	for out := newStream[Event](w); out.send(e.take(r)...) == nil; {
+	defer e.removeReader(r)
+	out := newStream[Event](w)
+	for {
+		if err := out.send(e.takeBacklog(r)...); err != nil {
+			return
+		}
 		select {
 		case <-request.Context().Done():
 			return
@@ -129,12 +135,13 @@ type stream[T any] struct {
 func newStream[T any](w http.ResponseWriter) stream[T] {
 	w.Header().Set("Content-Type", "application/x-ndjson")
 	s := stream[T]{http.NewResponseController(w), json.NewEncoder(w)}
-	_ = s.control.SetReadDeadline(time.Time{}) // if the connection has failed, send will say so
+	// This fails only on a broken connection, which the next send reports.
+	_ = s.control.SetReadDeadline(time.Time{})
 	return s
 }
 
 func (s stream[T]) send(values ...T) error {
-	if err := s.control.SetWriteDeadline(time.Now().Add(writePatience)); err != nil {
+	if err := s.control.SetWriteDeadline(time.Now().Add(writeTimeout)); err != nil {
 		return err
 	}
 	for _, v := range values {

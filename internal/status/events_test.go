@@ -2,32 +2,36 @@ package status
 
 import "testing"
 
-func TestSlowReaderIsToldWhatItMissed(t *testing.T) {
+func TestSlowReaderGetsTheCountOfLostEvents(t *testing.T) {
 	var e Events
-	slow, quick := e.join(), e.join()
+	slow, quick := e.addReader(), e.addReader()
 	for range maxBacklog + 5 {
 		e.Publish(Event{Type: FileUpdated})
-		if len(e.take(quick)) != 1 {
+		taken := e.takeBacklog(quick)
+		if len(taken) != 1 {
 			t.Fatal("one reader has held up another")
 		}
 	}
-	got := e.take(slow)
-	if last := got[len(got)-1]; len(got) != maxBacklog+1 || last.Type != EventsLost || last.Lost != 5 || len(e.take(slow)) != 0 {
+	got := e.takeBacklog(slow)
+	again := e.takeBacklog(slow)
+	if last := got[len(got)-1]; len(got) != maxBacklog+1 || last.Type != EventsLost || last.Lost != 5 || len(again) != 0 {
 		t.Errorf("%d events, the last %+v", len(got), last)
 	}
 }
 
 func TestReadersAreBounded(t *testing.T) {
 	var e Events
-	first := e.join()
+	first := e.addReader()
 	for range maxStreams - 1 {
-		e.join()
+		e.addReader()
 	}
-	if e.join() != nil {
-		t.Error("one too many has joined")
+	extra := e.addReader()
+	if extra != nil {
+		t.Error("a reader beyond the limit was added")
 	}
-	e.leave(first)
-	if e.join() == nil {
-		t.Error("a place that was given up is not free")
+	e.removeReader(first)
+	next := e.addReader()
+	if next == nil {
+		t.Error("a removed reader still counts against the limit")
 	}
 }

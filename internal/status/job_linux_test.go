@@ -11,11 +11,11 @@ import (
 	"broadside/internal/test/must"
 )
 
-// lateBody has nothing to give until the daemon has hung up.
-type lateBody struct{ hungUp chan struct{} }
+// A lateBody is a request body whose Read blocks until the server has disconnected.
+type lateBody struct{ disconnected chan struct{} }
 
 func (b lateBody) Read(p []byte) (int, error) {
-	<-b.hungUp
+	<-b.disconnected
 	return len(p), nil
 }
 
@@ -26,9 +26,10 @@ func TestRefusedJobGivesItsReasonAndNotABrokenPipe(t *testing.T) {
 	defer l.Close()
 	// The reason comes after more progress than the client has buffered.
 	answer := "HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n" + strings.Repeat("{}\n", 10_000) + `{"error":"it is this node"}`
-	body, served := lateBody{make(chan struct{})}, make(chan error, 1)
+	body := lateBody{make(chan struct{})}
+	served := make(chan error, 1)
 	go func() {
-		defer close(body.hungUp)
+		defer close(body.disconnected)
 		conn, err := l.Accept()
 		if err == nil {
 			defer conn.Close()
@@ -38,7 +39,7 @@ func TestRefusedJobGivesItsReasonAndNotABrokenPipe(t *testing.T) {
 		}
 		served <- err
 	}()
-	_, err = Do[bool](t.Context(), Client{path}, "/job", body, 1<<30, func(_, _ uint64) { <-body.hungUp })
+	_, err = Do[bool](t.Context(), Client{path}, "/job", body, 1<<30, func(_, _ uint64) { <-body.disconnected })
 	must.NoError(t, <-served)
 	wantError(t, err, "it is this node")
 }

@@ -14,8 +14,8 @@ import (
 	"time"
 )
 
-// Listen makes the socket, in place of one that a killed daemon left behind.
-// Every local user may open it; the folder's mode can narrow that.
+// Listen creates the status socket, and replaces a stale one that a killed daemon left behind.
+// Every local user may open the socket, unless the mode of its folder prevents that.
 func Listen(ctx context.Context, path string) (net.Listener, error) {
 	l, err := ListenUnix(ctx, path)
 	if err != nil {
@@ -24,7 +24,8 @@ func Listen(ctx context.Context, path string) (net.Listener, error) {
 	return l, nil
 }
 
-// ListenUnix is Listen for any socket.
+// ListenUnix does the same as Listen for any Unix socket. Its errors do not mention the status
+// socket.
 func ListenUnix(ctx context.Context, path string) (net.Listener, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return nil, err
@@ -33,7 +34,8 @@ func ListenUnix(ctx context.Context, path string) (net.Listener, error) {
 		if info.Mode().Type() != fs.ModeSocket {
 			return nil, fmt.Errorf("%s exists and is not a socket", path)
 		}
-		// Only a refusal shows that it is stale: a busy daemon gives another error.
+		// Only "connection refused" proves that the socket is stale. A busy daemon causes a
+		// different error.
 		if conn, err := dial(ctx, path); err == nil {
 			return nil, errors.Join(fmt.Errorf("another daemon is answering on %s", path), conn.Close())
 		} else if !errors.Is(err, syscall.ECONNREFUSED) {
@@ -53,19 +55,22 @@ func ListenUnix(ctx context.Context, path string) (net.Listener, error) {
 	return l, nil
 }
 
-// A caller is the process at the other end. It stands in for the connection's
-// remote address, which is how it gets past the listeners that wrap this one.
+// A caller describes the process at the other end of a connection. It is returned as the
+// connection's remote address, so that it reaches the HTTP handler even through listeners that
+// wrap this one.
 type caller struct {
 	net.Addr
 	mayChange bool
 }
 
-// A credentialListener keeps apart the connections of callers who may make changes,
-// so that no other user can lock them out.
+// A credentialListener checks the credentials of each caller, and limits the open connections.
+// Callers who may make changes have a limit of their own, so that other users cannot lock them
+// out.
 type credentialListener struct {
 	net.Listener
-	open map[bool]*atomic.Int32 // by mayChange
-	// refusing has a token for each caller who is being told that there is no room.
+	// open counts the open connections, separately for each value of caller.mayChange.
+	open map[bool]*atomic.Int32
+	// refusing limits the goroutines that refuse starts. It holds one token for each.
 	refusing chan struct{}
 }
 
@@ -102,19 +107,20 @@ func (l credentialListener) Accept() (net.Conn, error) {
 	}
 }
 
-// refuse answers once the request has begun, or a client would see only a broken
-// connection.
+// refuse tells a caller that there are too many connections, and closes its connection. It
+// waits for the start of the request before it answers, because otherwise the client would see
+// only a broken connection.
 func (l credentialListener) refuse(conn net.Conn) {
 	select {
 	case l.refusing <- struct{}{}:
 	default:
-		_ = conn.Close() // which is all the answer that it gets
+		_ = conn.Close() // Too many callers are being refused, so this one gets no answer.
 		return
 	}
 	go func() {
 		defer func() { <-l.refusing }()
 		defer conn.Close()
-		_ = conn.SetDeadline(time.Now().Add(time.Second)) // the read fails too
+		_ = conn.SetDeadline(time.Now().Add(time.Second)) // If this fails, the read below fails too.
 		if _, err := conn.Read(make([]byte, maxHeaderBytes)); err == nil {
 			body := fmt.Sprintf(`{"error":"the daemon has %d connections open, which is its limit: close some, and try again"}`+"\n", maxConnections)
 			_, _ = fmt.Fprintf(conn, "HTTP/1.1 503 Service Unavailable\r\nContent-Type: application/json\r\nContent-Length: %d\r\nConnection: close\r\n\r\n%s", len(body), body)

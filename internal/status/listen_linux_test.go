@@ -40,13 +40,13 @@ func TestSocketInUse(t *testing.T) {
 	must.NoError(t, err)
 }
 
-func TestBusySocketIsNotTakenForStale(t *testing.T) {
+func TestBusySocketIsNotTreatedAsStale(t *testing.T) {
 	path := socketPath(t)
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	must.NoError(t, err)
 	defer func() { must.NoError(t, unix.Close(fd)) }()
 	must.NoError(t, errors.Join(unix.Bind(fd, &unix.SockaddrUnix{Name: path}), unix.Listen(fd, 0)))
-	waiting, err := dial(t.Context(), path) // fills the backlog
+	waiting, err := dial(t.Context(), path) // This connection fills the socket's backlog.
 	must.NoError(t, err)
 	defer waiting.Close()
 
@@ -54,7 +54,7 @@ func TestBusySocketIsNotTakenForStale(t *testing.T) {
 	wantError(t, err, "may be in use")
 }
 
-func TestFileInTheSocketsPlaceIsKept(t *testing.T) {
+func TestFileAtTheSocketPathIsKept(t *testing.T) {
 	path := socketPath(t)
 	must.NoError(t, os.WriteFile(path, []byte("precious"), 0o644))
 	_, err := Listen(t.Context(), path)

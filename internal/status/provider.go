@@ -7,17 +7,22 @@ import (
 	"broadside/internal/base/text"
 )
 
-// A Provider is what a device knows of one provider's key, and how old its data is.
+// A Provider describes one provider's key, and the age of its files on this device.
 type Provider struct {
 	Name       string `json:"name"`
 	KeySerial  uint32 `json:"key_serial"`
 	Revoked    bool   `json:"revoked"`
 	Subscribed bool   `json:"subscribed"`
-	Files      int    `json:"files"`    // in place
-	Unshared   int    `json:"unshared"` // those of them under a revoked or replaced key
-	// Published is the latest date among the files and withdrawals under the present key.
+	// Files is the number of the provider's files that are installed.
+	Files int `json:"files"`
+	// Unshared is the number of installed files that are not passed on to other devices,
+	// because they were signed with a revoked or replaced key.
+	Unshared int `json:"unshared"`
+	// Published is the latest date of any file or withdrawal that was signed with the current
+	// key.
 	Published time.Time `json:"published,omitzero"`
-	// AgeSeconds is by the device's clock, and is nil if that is before Published.
+	// AgeSeconds is the time since Published, by the device's clock. It is nil if that clock
+	// is earlier than Published.
 	AgeSeconds *int64 `json:"age_seconds,omitempty"`
 }
 
@@ -25,9 +30,9 @@ func (p Provider) String() string {
 	s := fmt.Sprintf("%s, %s", p.Name, text.Count(p.Files, "file"))
 	switch {
 	case p.AgeSeconds != nil:
-		s += fmt.Sprintf(", newest %s old (%s)", age(*p.AgeSeconds), p.Published.Format(dateForm))
+		s += fmt.Sprintf(", newest %s old (%s)", formatAge(*p.AgeSeconds), p.Published.Format(dateLayout))
 	case !p.Published.IsZero():
-		s += fmt.Sprintf(", newest from %s; this device's clock is behind that", p.Published.Format(dateForm))
+		s += fmt.Sprintf(", newest from %s; this device's clock is behind that", p.Published.Format(dateLayout))
 	}
 	switch {
 	case p.Revoked:
@@ -38,9 +43,9 @@ func (p Provider) String() string {
 	return s
 }
 
-const dateForm = "2006-01-02 15:04 UTC"
+const dateLayout = "2006-01-02 15:04 UTC"
 
-func age(seconds int64) string {
+func formatAge(seconds int64) string {
 	const minute, hour, day = 60, 3600, 86400
 	switch {
 	case seconds < 2*minute:

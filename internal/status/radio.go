@@ -2,8 +2,8 @@ package status
 
 import "fmt"
 
-// Radio is the state of the card. The fields from Address to BroadcastRate are
-// those of a radio that is up.
+// Radio is the state of the WiFi card. The fields from Address to BroadcastRate are set only
+// while the radio is up.
 type Radio struct {
 	Interface     string  `json:"interface"`
 	Mode          string  `json:"mode"`
@@ -19,23 +19,23 @@ type Radio struct {
 	BSSID         string  `json:"bssid,omitempty"`
 	BroadcastRate float64 `json:"broadcast_rate,omitempty"` // Mbit/s
 
-	// These count from the daemon's start.
+	// These counters start at 0 when the daemon starts.
 	Recoveries      uint64 `json:"recoveries"`
 	Resets          uint64 `json:"resets"`
-	LastReset       string `json:"last_reset,omitempty"` // its reason
+	LastReset       string `json:"last_reset,omitempty"` // the reason for the last reset
 	Rejoins         uint64 `json:"rejoins"`
 	StationsDeleted uint64 `json:"stations_deleted"`
 }
 
-// The states of a Radio that are no fault. Each other one has a warning whose code
-// is "radio_" and the state.
+// These are the states of a Radio that are not faults. Every other state comes with a warning,
+// whose code is "radio_" followed by the state.
 const (
 	RadioStarting  = "starting"
-	RadioUp        = "up" // it carries frames
+	RadioUp        = "up" // the radio carries frames
 	RadioResetting = "resetting"
 )
 
-// String is the line that `broadside status` shows.
+// String returns the line that `broadside status` shows for the radio.
 func (r Radio) String() string {
 	line := r.Interface + " is " + r.State
 	if r.Address != "" {

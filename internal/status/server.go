@@ -17,18 +17,23 @@ import (
 )
 
 const (
-	maxConnections = 64 // for callers who may make changes, and again for the rest
+	// maxConnections limits the open connections. It applies once to the callers who may make
+	// changes, and once to all others.
+	maxConnections = 64
 	maxHeaderBytes = 8 << 10
-	// patience is how long a client may keep the server waiting.
-	patience      = 10 * time.Second
-	writePatience = 6 * patience
+	// readTimeout is how long the server waits for a client's request.
+	readTimeout = 10 * time.Second
+	// writeTimeout is how long the server may take to write an answer, or one part of a
+	// stream. It is also how long a client waits for an answer to begin.
+	writeTimeout = 6 * readTimeout
 
-	// importProtocol is spoken on the connection of POST /v1/import. It is private
-	// to this program. Its number must change with it, for a daemon outlives an upgrade.
+	// importProtocol names the protocol that POST /v1/import switches its connection to. The
+	// protocol is private to this program. Raise its number whenever it changes, because an
+	// old daemon may still be running after an upgrade.
 	importProtocol = "broadside-import-1"
 )
 
-// A Device is what the server tells about.
+// A Device is the running daemon, which the server reports on and controls.
 type Device interface {
 	Status() Status
 	Files() Files
@@ -37,26 +42,27 @@ type Device interface {
 	Subscriptions() Subscriptions
 	Subscribe(pattern.Pattern) (Change, error)
 	Unsubscribe(pattern.Pattern) (Change, error)
-	// Verify fails only if ctx ends.
+	// Verify checks the stored files. It returns an error only if ctx ends.
 	Verify(ctx context.Context, progress func(Verification)) (Verification, error)
 	// Import reads a repository through conn.
 	Import(ctx context.Context, conn io.ReadWriteCloser) error
 }
 
-// A problem is the body of every answer that is not a success.
-type problem struct {
+// An errorBody is the body of every answer that is not a success.
+type errorBody struct {
 	Error string `json:"error"`
 }
 
 type connKey struct{}
 
-// Serve answers on l until ctx ends, also for the further routes that it is given by path.
-func Serve(ctx context.Context, l net.Listener, device Device, further map[string]Route, log *slog.Logger) error {
+// Serve answers requests on l until ctx ends. It serves the standard routes and extraRoutes,
+// whose keys are paths.
+func Serve(ctx context.Context, l net.Listener, device Device, extraRoutes map[string]Route, log *slog.Logger) error {
 	server := &http.Server{
-		Handler:        handler(device, further, log),
-		ReadTimeout:    patience,
-		WriteTimeout:   writePatience,
-		IdleTimeout:    patience,
+		Handler:        handler(device, extraRoutes, log),
+		ReadTimeout:    readTimeout,
+		WriteTimeout:   writeTimeout,
+		IdleTimeout:    readTimeout,
 		MaxHeaderBytes: maxHeaderBytes,
 		ErrorLog:       slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 		BaseContext:    func(net.Listener) context.Context { return ctx },
@@ -72,17 +78,18 @@ func Serve(ctx context.Context, l net.Listener, device Device, further map[strin
 	return err
 }
 
-// A Route has a handler for each method. All but GET are changes.
+// A Route maps HTTP methods to their handlers. Every method except GET counts as a change,
+// which only some users may make.
 type Route map[string]http.HandlerFunc
 
-func handler(device Device, further map[string]Route, log *slog.Logger) http.HandlerFunc {
+func handler(device Device, extraRoutes map[string]Route, log *slog.Logger) http.HandlerFunc {
 	routes := map[string]Route{
 		"/v1/status": Query(device.Status),
 		"/v1/files":  Query(device.Files),
 		"/v1/peers":  Query(device.Peers),
 		"/v1/events": {http.MethodGet: device.Events().serve},
 		"/v1/subscriptions": {
-			http.MethodGet:    answer(device.Subscriptions),
+			http.MethodGet:    jsonHandler(device.Subscriptions),
 			http.MethodPost:   changeSubscriptions(device.Subscribe),
 			http.MethodDelete: changeSubscriptions(device.Unsubscribe),
 		},
@@ -90,45 +97,45 @@ func handler(device Device, further map[string]Route, log *slog.Logger) http.Han
 		"/v1/import": {http.MethodPost: func(w http.ResponseWriter, r *http.Request) { serveImport(w, r, device, log) }},
 		"/metrics":   {http.MethodGet: serveMetrics(device)},
 	}
-	maps.Copy(routes, further)
+	maps.Copy(routes, extraRoutes)
 	return func(w http.ResponseWriter, r *http.Request) {
 		who, _ := r.Context().Value(connKey{}).(caller)
 		switch route := routes[r.URL.Path]; {
 		case route == nil:
-			reply(w, http.StatusNotFound, problem{"the running daemon has no such route: try /v1/status, or restart it if broadside has been upgraded"})
+			writeJSON(w, http.StatusNotFound, errorBody{"the running daemon has no such route: try /v1/status, or restart it if broadside has been upgraded"})
 		case route[r.Method] == nil:
 			methods := strings.Join(slices.Sorted(maps.Keys(route)), ", ")
 			w.Header().Set("Allow", methods)
-			reply(w, http.StatusMethodNotAllowed, problem{"this route takes only " + methods})
+			writeJSON(w, http.StatusMethodNotAllowed, errorBody{"this route takes only " + methods})
 		case r.Method != http.MethodGet && !who.mayChange:
-			reply(w, http.StatusForbidden, problem{"only root and the service's user and group may change a running device: try sudo"})
+			writeJSON(w, http.StatusForbidden, errorBody{"only root and the service's user and group may change a running device: try sudo"})
 		default:
 			route[r.Method](w, r)
 		}
 	}
 }
 
-// Query makes a route that any user may read.
-func Query[T any](value func() T) Route { return Route{http.MethodGet: answer(value)} }
+// Query returns a GET route that answers with value's result as JSON. Any user may read it.
+func Query[T any](value func() T) Route { return Route{http.MethodGet: jsonHandler(value)} }
 
-func answer[T any](value func() T) http.HandlerFunc {
-	return func(w http.ResponseWriter, _ *http.Request) { reply(w, http.StatusOK, value()) }
+func jsonHandler[T any](value func() T) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) { writeJSON(w, http.StatusOK, value()) }
 }
 
-func reply(w http.ResponseWriter, code int, body any) {
+func writeJSON(w http.ResponseWriter, code int, body any) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(code)
-	_ = json.NewEncoder(w).Encode(body) // the client has left
+	_ = json.NewEncoder(w).Encode(body) // An error means that the client has disconnected.
 }
 
 func serveImport(w http.ResponseWriter, r *http.Request, device Device, log *slog.Logger) {
 	if r.Header.Get("Upgrade") != importProtocol {
-		reply(w, http.StatusUpgradeRequired, problem{"the running daemon is another release than this command: restart it"})
+		writeJSON(w, http.StatusUpgradeRequired, errorBody{"the running daemon is another release than this command: restart it"})
 		return
 	}
 	conn, _, err := http.NewResponseController(w).Hijack()
 	if err != nil {
-		reply(w, http.StatusInternalServerError, problem{err.Error()})
+		writeJSON(w, http.StatusInternalServerError, errorBody{err.Error()})
 		return
 	}
 	defer conn.Close()

@@ -53,7 +53,7 @@ func (echoDevice) Unsubscribe(p pattern.Pattern) (Change, error) {
 }
 
 func (echoDevice) Verify(_ context.Context, progress func(Verification)) (Verification, error) {
-	v := Verification{Bytes: 1, TotalBytes: 2, Faulty: 1, Faults: []Fault{{"maps", "a", "rot"}}}
+	v := Verification{Bytes: 1, TotalBytes: 2, Faulty: 1, Faults: []Fault{{"maps", "a", "corrupt"}}}
 	progress(v)
 	v.Done = true
 	return v, nil
@@ -64,7 +64,8 @@ func (echoDevice) Import(_ context.Context, conn io.ReadWriteCloser) error {
 	return err
 }
 
-// socketPath is short, as a socket's must be, and open to every user.
+// socketPath returns a path that is short enough for a Unix socket, in a folder that every
+// user may enter.
 func socketPath(t *testing.T) string {
 	dir, err := os.MkdirTemp("", "status")
 	must.NoError(t, err)
@@ -146,14 +147,14 @@ func TestClient(t *testing.T) {
 	}
 }
 
-func TestLabelsStayText(t *testing.T) {
+func TestMetricLabelsAreEscaped(t *testing.T) {
 	got := string(metrics(Status{Version: "1\"} 2\n\\"}))
 	if want := `broadside_build_info{version="1\"} 2\n\\"} 1` + "\n"; !strings.Contains(got, want) {
 		t.Errorf("no %q in\n%s", want, got)
 	}
 }
 
-// echo makes an import's connection, and uses it in both directions.
+// echo opens an import connection, and checks that it carries data in both directions.
 func echo(ctx context.Context, c Client) error {
 	conn, err := c.Import(ctx)
 	if err != nil {

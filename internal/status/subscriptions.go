@@ -12,27 +12,28 @@ import (
 	"broadside/internal/content/pattern"
 )
 
-// maxBody has room for the longest pattern with every character escaped.
+// maxBody limits the size of a request's body, in bytes. It has room for the longest pattern
+// with every character escaped.
 const maxBody = 4 << 10
 
 // Subscriptions answers GET /v1/subscriptions.
 type Subscriptions struct {
-	Subscriptions []string `json:"subscriptions"` // all that are in force
-	Configured    []string `json:"configured"`    // those from the TOML file
+	Subscriptions []string `json:"subscriptions"` // all current subscriptions
+	Configured    []string `json:"configured"`    // the subscriptions from the configuration file
 }
 
 // A Change answers POST and DELETE /v1/subscriptions.
 type Change struct {
 	Subscriptions
-	// Changed is false if the list was as asked already.
+	// Changed is false if the list of subscriptions already was as requested.
 	Changed      bool   `json:"changed"`
 	FilesRemoved int    `json:"files_removed"`
 	BytesFreed   uint64 `json:"bytes_freed"`
 }
 
-// A Refusal is a request that the device will not carry out.
+// A Refusal is the error for a request that the device will not carry out.
 type Refusal struct {
-	Code   int // of HTTP
+	Code   int // the HTTP status code
 	Reason string
 }
 
@@ -46,35 +47,40 @@ func changeSubscriptions(change func(pattern.Pattern) (Change, error)) http.Hand
 	return func(w http.ResponseWriter, r *http.Request) {
 		pattern, err := readPattern(w, r)
 		if errors.As(err, new(*http.MaxBytesError)) {
-			reply(w, http.StatusRequestEntityTooLarge, problem{fmt.Sprintf("the body has over %d bytes: give one pattern in each request", maxBody)})
+			writeJSON(w, http.StatusRequestEntityTooLarge, errorBody{fmt.Sprintf("the body has over %d bytes: give one pattern in each request", maxBody)})
 			return
 		} else if err != nil {
-			reply(w, http.StatusBadRequest, problem{err.Error()})
+			writeJSON(w, http.StatusBadRequest, errorBody{err.Error()})
 			return
 		}
 		result, err := change(pattern)
-		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writePatience)) // or the client has left
+		// The change may have taken long, so give the answer a new deadline. This fails only
+		// if the client has disconnected.
+		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
 		if refusal, ok := errors.AsType[*Refusal](err); ok {
-			reply(w, refusal.Code, problem{refusal.Reason})
+			writeJSON(w, refusal.Code, errorBody{refusal.Reason})
 		} else if err != nil {
-			reply(w, http.StatusInternalServerError, problem{err.Error()})
+			writeJSON(w, http.StatusInternalServerError, errorBody{err.Error()})
 		} else {
-			reply(w, http.StatusOK, result)
+			writeJSON(w, http.StatusOK, result)
 		}
 	}
 }
 
-// readPattern pays no heed to Content-Type, which curl gets wrong by default.
+// readPattern reads the pattern from the URL's query or from a JSON body. It ignores
+// Content-Type, because curl sends the wrong one by default.
 func readPattern(w http.ResponseWriter, r *http.Request) (pattern.Pattern, error) {
 	text, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxBody))
-	inQuery, inBody := r.URL.Query()["pattern"], strings.TrimSpace(string(text)) != ""
+	inQuery := r.URL.Query()["pattern"]
+	inBody := strings.TrimSpace(string(text)) != ""
 	var body patternBody
+	bodyErr := json.Unmarshal(text, &body)
 	switch {
 	case err != nil:
 		return pattern.Pattern{}, err
 	case len(inQuery) == 1 && !inBody:
 		return pattern.Parse(inQuery[0])
-	case len(inQuery) > 0 || json.Unmarshal(text, &body) != nil || body.Pattern == "":
+	case len(inQuery) > 0 || bodyErr != nil || body.Pattern == "":
 		return pattern.Pattern{}, errors.New(`give one pattern, as {"pattern": "maps/uk"} in the body or as ?pattern=maps/uk`)
 	}
 	return pattern.Parse(body.Pattern)

@@ -1,5 +1,6 @@
-// Package durable writes files so that a full disk or a power cut leaves
-// either the old content or the new, and locks folders between processes.
+// Package durable writes files so that a full disk or a power cut leaves either the old
+// content or the new. It also has lock files, with which processes take turns to use a folder.
+// It knows nothing of the product's file formats.
 package durable
 
 import (
@@ -18,9 +19,9 @@ import (
 type Access fs.FileMode
 
 const (
-	// Private is for the owner alone.
+	// Private gives access only to the owner.
 	Private Access = 0o600
-	// Group is for the owner's group too, as far as the umask allows.
+	// Group also gives access to the owner's group, as far as the umask allows.
 	Group Access = 0o660
 	// Public is readable by all, whatever the umask. The umask still decides
 	// who may write.
@@ -31,13 +32,13 @@ const (
 func Create(path string, access Access) (*os.File, error) {
 	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, fs.FileMode(access))
 	if err == nil && access == Public {
-		allow(path, 0o444)
+		addPermissions(path, 0o444)
 	}
 	return f, err
 }
 
-// Mkdir makes a folder and its missing parents, and returns the folders that
-// gained an entry. The new ones are durable once those are synced.
+// Mkdir creates a folder and its missing parents, and returns the folders that gained an
+// entry. Pass those to Sync to make the new folders durable.
 func Mkdir(path string, access Access) (changed []string, err error) {
 	if isDir(path) {
 		return nil, nil
@@ -48,12 +49,13 @@ func Mkdir(path string, access Access) (changed []string, err error) {
 			return nil, err
 		}
 	}
+	// Whoever may read the folder may also enter it.
 	search := access & 0o444 >> 2
 	if err := os.Mkdir(path, fs.FileMode(access|search)); err != nil && !isDir(path) {
 		return nil, err
 	}
 	if access == Public {
-		allow(path, 0o555)
+		addPermissions(path, 0o555)
 	}
 	return append(changed, parent), nil
 }
@@ -63,23 +65,26 @@ func isDir(path string) bool {
 	return err == nil && info.IsDir()
 }
 
-// allow adds permission bits where it can: FAT has none, and refuses.
-func allow(path string, bits fs.FileMode) {
+// addPermissions adds permission bits to a file or folder. It ignores errors, because FAT has
+// no permission bits and refuses the change.
+func addPermissions(path string, bits fs.FileMode) {
 	if info, err := os.Stat(path); err == nil && info.Mode()&bits != bits {
 		_ = os.Chmod(path, info.Mode()|bits)
 	}
 }
 
-// A Draft is a file's next content, whole on the disk but not yet in place.
+// A Draft is a temporary file that holds the next content of a file. It is complete and
+// synced, but has not been renamed into place yet.
 type Draft struct {
 	temp, path string
 }
 
-// Prepare writes a draft beside path. It removes the earlier drafts of that path,
-// which a power cut has left and which may hold a secret key.
+// Prepare writes a draft in the same folder as path. It first removes any earlier drafts for
+// that path: a power cut can leave one behind, and it may hold a secret key.
 func Prepare(path string, access Access, write func(io.Writer) error) (Draft, error) {
-	dir, prefix := filepath.Dir(path), fmt.Sprintf("draft-%.8x-", sha256.Sum256([]byte(filepath.Base(path))))
-	entries, _ := os.ReadDir(dir) // a folder may be written without being listed
+	dir := filepath.Dir(path)
+	prefix := fmt.Sprintf("draft-%.8x-", sha256.Sum256([]byte(filepath.Base(path))))
+	entries, _ := os.ReadDir(dir) // Ignore the error: a folder can be writable but not readable.
 	for _, e := range entries {
 		if strings.HasPrefix(e.Name(), prefix) {
 			Draft{temp: filepath.Join(dir, e.Name())}.Discard()
@@ -88,7 +93,7 @@ func Prepare(path string, access Access, write func(io.Writer) error) (Draft, er
 	d := Draft{temp: filepath.Join(dir, prefix+rand.Text()+".tmp"), path: path}
 	f, err := Create(d.temp, access)
 	if err != nil {
-		return Draft{}, d.explain(err)
+		return Draft{}, d.withFinalPath(err)
 	}
 	if err = write(f); err == nil {
 		err = f.Sync()
@@ -98,16 +103,16 @@ func Prepare(path string, access Access, write func(io.Writer) error) (Draft, er
 	}
 	if err != nil {
 		d.Discard()
-		return Draft{}, d.explain(err)
+		return Draft{}, d.withFinalPath(err)
 	}
 	return d, nil
 }
 
-// Commit puts the draft in place.
+// Commit renames the draft to its final path, and syncs the folder.
 func (d Draft) Commit() error {
 	if err := os.Rename(d.temp, d.path); err != nil {
 		d.Discard()
-		return d.explain(err)
+		return d.withFinalPath(err)
 	}
 	return Sync(filepath.Dir(d.path))
 }
@@ -115,15 +120,16 @@ func (d Draft) Commit() error {
 // Discard removes a draft that was not committed.
 func (d Draft) Discard() { _ = os.Remove(d.temp) }
 
-// explain names the file that the user knows, in place of the draft.
-func (d Draft) explain(err error) error {
+// withFinalPath rewrites an error to name the file that the user knows, instead of the
+// temporary file.
+func (d Draft) withFinalPath(err error) error {
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
 	}
 	return &fs.PathError{Op: "write", Path: d.path, Err: err}
 }
 
-// Replace gives path the content that write produces.
+// Replace atomically replaces the file at path with what write produces.
 func Replace(path string, access Access, write func(io.Writer) error) error {
 	d, err := Prepare(path, access, write)
 	if err != nil {

@@ -10,14 +10,14 @@ import (
 	"os/exec"
 	"path/filepath"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
 func TestFailedReplaceLeavesTheOldContent(t *testing.T) {
 	dir := t.TempDir()
 	path := filepath.Join(dir, "file")
-	if err := Replace(path, Public, Bytes([]byte("old"))); err != nil {
-		t.Fatal(err)
-	}
+	must.NoError(t, Replace(path, Public, Bytes([]byte("old"))))
 	err := Replace(path, Public, func(w io.Writer) error { return errors.Join(Bytes([]byte("half"))(w), io.ErrShortWrite) })
 	content, _ := os.ReadFile(path)
 	entries, _ := os.ReadDir(dir)
@@ -30,12 +30,10 @@ func TestLockEndsWithItsProcess(t *testing.T) {
 	const variable = "DURABLE_TEST_LOCK"
 	if path := os.Getenv(variable); path != "" {
 		lock, err := Lock(t.Context(), path, Public, nil)
-		if err != nil {
-			t.Fatal(err)
-		}
+		must.NoError(t, err)
 		defer lock.Close()
 		fmt.Println("locked")
-		_, _ = io.ReadAll(os.Stdin) // until killed
+		_, _ = io.ReadAll(os.Stdin) // This blocks until the parent kills the process.
 		return
 	}
 	path := filepath.Join(t.TempDir(), "lock")
@@ -43,9 +41,7 @@ func TestLockEndsWithItsProcess(t *testing.T) {
 	holder.Env = append(os.Environ(), variable+"="+path)
 	_, inErr := holder.StdinPipe()
 	out, outErr := holder.StdoutPipe()
-	if err := errors.Join(inErr, outErr, holder.Start()); err != nil {
-		t.Fatal(err)
-	}
+	must.NoError(t, errors.Join(inErr, outErr, holder.Start()))
 	defer func() { _ = holder.Wait() }()
 	defer func() { _ = holder.Process.Kill() }()
 	if line, err := bufio.NewReader(out).ReadString('\n'); line != "locked\n" {
@@ -58,8 +54,6 @@ func TestLockEndsWithItsProcess(t *testing.T) {
 		t.Fatalf("while another holds the lock: %v", err)
 	}
 	lock, err := Lock(t.Context(), path, Public, func() { _ = holder.Process.Kill() })
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.NoError(t, err)
 	_ = lock.Close()
 }

@@ -12,11 +12,11 @@ import (
 	"broadside/internal/base/osfile"
 )
 
-const lockPoll = 50 * time.Millisecond
+const lockPollInterval = 50 * time.Millisecond
 
-// Lock takes the lock file at path, making it if need be. If another holds
-// it, Lock calls waiting once and waits. The kernel holds the lock, so it ends
-// with the process; the file stays, and means nothing by itself.
+// Lock locks the file at path, and creates the file if necessary. If another process holds the
+// lock, Lock calls waiting once and then waits. The kernel releases the lock when the process
+// ends. The file is never removed, so its existence does not mean that it is locked.
 func Lock(ctx context.Context, path string, access Access, waiting func()) (io.Closer, error) {
 	f, err := openLock(path, access)
 	if err != nil {
@@ -32,7 +32,7 @@ func Lock(ctx context.Context, path string, access Access, waiting func()) (io.C
 				waiting()
 			}
 			select {
-			case <-time.After(lockPoll):
+			case <-time.After(lockPollInterval):
 				continue
 			case <-ctx.Done():
 				err = ctx.Err()
@@ -43,8 +43,8 @@ func Lock(ctx context.Context, path string, access Access, waiting func()) (io.C
 	}
 }
 
-// openLock prefers to open for writing, which NFS needs, but a file that
-// another user made can be locked without.
+// openLock opens the lock file for writing if it can, because NFS needs that for locking. If
+// the file belongs to another user, it opens the file read-only, which is enough elsewhere.
 func openLock(path string, access Access) (*os.File, error) {
 	f, err := Create(path, access)
 	if !errors.Is(err, fs.ErrExist) {

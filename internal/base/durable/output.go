@@ -7,8 +7,8 @@ import (
 	"os"
 )
 
-// Output writes where a user has asked, with "" or "-" for stdout.
-// An ordinary file gets all of the content, or stays as it was.
+// Output writes a command's output to the path that a user gave, or to stdout if path is "" or
+// "-". A regular file is replaced atomically: it gets all of the content or stays as it was.
 func Output(stdout io.Writer, path string, write func(io.Writer) error) error {
 	if path == "" || path == "-" {
 		return write(stdout)

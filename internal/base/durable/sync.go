@@ -10,15 +10,15 @@ import (
 )
 
 const (
-	// Up to this many paths are synced singly, which does not wait for what
-	// other programs have written to the disk.
-	fewPaths      = 32
-	parallelSyncs = 8
+	// maxSingleSyncs is the most paths that are synced one by one. Unlike a sync of the whole
+	// file system, that does not wait for what other programs have written.
+	maxSingleSyncs = 32
+	parallelSyncs  = 8
 )
 
 // Sync makes files and folders durable. All must be on one file system.
 func Sync(paths ...string) error {
-	if len(paths) > fewPaths {
+	if len(paths) > maxSingleSyncs {
 		return syncMany(paths)
 	}
 	return syncEach(paths, (*os.File).Sync)
@@ -34,8 +34,9 @@ func syncEach(paths []string, sync func(*os.File) error) error {
 }
 
 func syncOne(path string, sync func(*os.File) error) error {
-	flag, folder := os.O_RDONLY, isDir(path)
-	if runtime.GOOS == "windows" { // it flushes only what is open for writing
+	flag := os.O_RDONLY
+	folder := isDir(path)
+	if runtime.GOOS == "windows" { // Windows flushes only a file that is open for writing.
 		if folder {
 			return nil
 		}
@@ -48,7 +49,7 @@ func syncOne(path string, sync func(*os.File) error) error {
 	defer f.Close()
 	err = sync(f)
 	if folder && (errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported)) {
-		return nil // some network file systems cannot sync a folder
+		return nil // Some network file systems cannot sync a folder.
 	}
 	return err
 }

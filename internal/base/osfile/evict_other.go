@@ -4,8 +4,8 @@ package osfile
 
 import "os"
 
-// DropPages is advice that only Linux is given.
+// DropPages does nothing on this system. Only Linux gets this hint.
 func DropPages(uintptr, int64) {}
 
-// DropCache is advice that only Linux is given.
+// DropCache does nothing on this system. Only Linux gets this hint.
 func DropCache(*os.File) {}

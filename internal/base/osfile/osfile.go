@@ -1,5 +1,5 @@
-// Package osfile holds the calls on open files that differ between operating
-// systems and that package os lacks.
+// Package osfile wraps the file system calls that package os lacks and that differ between
+// operating systems. It knows nothing of the product's file formats.
 package osfile
 
 import "errors"

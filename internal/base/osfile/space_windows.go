@@ -6,8 +6,8 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// DiskSpace returns the bytes that this user may still write to the disk that
-// holds the folder path, and its size.
+// DiskSpace returns the free and the total bytes of the disk that holds the folder path. free
+// counts only the space that this user may use.
 func DiskSpace(path string) (free, size uint64, err error) {
 	name, err := windows.UTF16PtrFromString(path)
 	if err == nil {

@@ -1,4 +1,4 @@
-// Package text formats values for people to read.
+// Package text formats values for people to read. It does no I/O.
 package text
 
 import (
@@ -30,7 +30,7 @@ func Bytes(n uint64) string {
 	return fmt.Sprintf("%.1f %cB", value, units[0])
 }
 
-// Count returns n and a noun that takes a plain "s" in the plural.
+// Count returns n followed by the noun, with an "s" added unless n is 1.
 func Count(n int, noun string) string {
 	if n == 1 {
 		return "1 " + noun

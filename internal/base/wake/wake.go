@@ -1,4 +1,5 @@
-// Package wake lets a goroutine sleep until another has work for it.
+// Package wake lets a goroutine sleep until another has work for it. It starts no goroutine of
+// its own.
 package wake
 
 import (
@@ -6,27 +7,30 @@ import (
 	"time"
 )
 
-// A Signal holds at most one ring, however often it is rung. Receive from it to wait.
+// A Signal wakes a goroutine that receives from it. It holds at most one pending notification,
+// so several calls of Notify may cause only one wake-up.
 type Signal chan struct{}
 
-// NewSignal returns a silent Bell.
+// NewSignal returns a Signal with no pending notification.
 func NewSignal() Signal { return make(Signal, 1) }
 
-// Notify never waits.
-func (b Signal) Notify() {
+// Notify wakes the receiver, or makes its next receive return at once. It never blocks.
+func (s Signal) Notify() {
 	select {
-	case b <- struct{}{}:
+	case s <- struct{}{}:
 	default:
 	}
 }
 
-// Wait waits for a ring, but no longer than d, and reports whether ctx has lasted.
-func (b Signal) Wait(ctx context.Context, d time.Duration) bool {
-	SleepUnless(ctx, d, b)
+// Wait blocks until s is notified, d has passed or ctx ends. It returns false if ctx has
+// ended.
+func (s Signal) Wait(ctx context.Context, d time.Duration) bool {
+	SleepUnless(ctx, d, s)
 	return ctx.Err() == nil
 }
 
-// SleepUnless waits for d, and reports whether c cut that short.
+// SleepUnless blocks until it receives from c, d has passed or ctx ends. It returns true only
+// if it received from c.
 func SleepUnless(ctx context.Context, d time.Duration, c <-chan struct{}) bool {
 	select {
 	case <-c:
@@ -37,5 +41,5 @@ func SleepUnless(ctx context.Context, d time.Duration, c <-chan struct{}) bool {
 	return false
 }
 
-// Sleep waits for d, and reports whether ctx has lasted.
+// Sleep blocks until d has passed or ctx ends. It returns false if ctx has ended.
 func Sleep(ctx context.Context, d time.Duration) bool { return Signal(nil).Wait(ctx, d) }

@@ -9,8 +9,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// runConfined runs cmd without the rights that the radio needs, and ends its
-// children with it if it is cancelled.
+// runConfined runs cmd without the capabilities that the daemon has for the radio. If the
+// daemon is root, cmd runs as the owner of the store. Cancelling cmd also kills its children.
 func runConfined(cmd *exec.Cmd, store string) error {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
@@ -19,7 +19,8 @@ func runConfined(cmd *exec.Cmd, store string) error {
 	}
 	done := make(chan error)
 	go func() {
-		// Ambient capabilities belong to a thread. This one ends with the goroutine.
+		// Ambient capabilities belong to a thread. This thread is never unlocked, so it ends
+		// with the goroutine, and no other goroutine runs on it without them.
 		runtime.LockOSThread()
 		err := os.NewSyscallError("prctl", unix.Prctl(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0))
 		if err == nil {
@@ -30,9 +31,13 @@ func runConfined(cmd *exec.Cmd, store string) error {
 	return <-done
 }
 
-// otherOwner reports whether this process is root and the folder another user's.
+// otherOwner returns the owner of a folder, and true, if this process runs as root and the
+// folder belongs to another user.
 func otherOwner(folder string) (uid, gid uint32, other bool) {
+	if os.Geteuid() != 0 {
+		return 0, 0, false
+	}
 	var info unix.Stat_t
-	other = os.Geteuid() == 0 && unix.Stat(folder, &info) == nil && info.Uid != 0
-	return info.Uid, info.Gid, other
+	err := unix.Stat(folder, &info)
+	return info.Uid, info.Gid, err == nil && info.Uid != 0
 }

@@ -1,5 +1,6 @@
-// Package hook runs the on_update command, once for each file that changes, also if
-// the daemon stops before its turn. It never makes the store wait.
+// Package hook runs the on_update command once for each file that changes. If the daemon stops
+// before a run, the run is made after the next start. The package never makes the store wait,
+// and the only file that it writes is its own record of past runs.
 package hook
 
 import (
@@ -18,56 +19,64 @@ import (
 	"broadside/internal/status"
 )
 
-// maxWaiting bounds the files that wait for a run. Any more are owed.
+// maxWaiting limits the files that wait for a run. A change beyond the limit is not queued. It
+// is found as a missed run at the next start, or when the command changes.
 const maxWaiting = 250_000
 
 // A Runner runs the command for one file at a time, in the order of the changes.
 // A file that changes again while it waits gets one run, for its last change.
 type Runner struct {
-	store string // its folder. Root runs the command as the owner
+	// store is the store's folder. If the daemon is root, the command runs as that folder's
+	// owner.
+	store string
 	log   *slog.Logger
 	wake  wake.Signal
-	// record belongs to the goroutine that calls Run or Drain. It is nil once it has failed.
-	record *record
+	// record is used only by the goroutine that calls Run or Drain. It is nil after reading or
+	// writing it has failed.
+	record *runRecord
 
 	mu         sync.Mutex
 	command    []string
-	newCommand bool     // since the last look for runs that are owed
-	order      []string // paths
+	newCommand bool     // true if the command has changed since the last search for missed runs
+	order      []string // the keys of waiting, which are paths, oldest first
 	waiting    map[string]Change
-	failure    error // of the last run
+	failure    error // the error of the last run, or nil
 }
 
 // New returns a runner with no command.
 func New(store string, log *slog.Logger) *Runner {
-	return &Runner{store: store, log: log, wake: wake.NewSignal(), record: &record{store: store}}
+	return &Runner{store: store, log: log, wake: wake.NewSignal(), record: &runRecord{store: store}}
 }
 
-// SetCommand replaces the program and its arguments. Empty means none.
+// SetCommand replaces the program and its arguments. With an empty command, nothing is run.
 func (r *Runner) SetCommand(command []string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !slices.Equal(command, r.command) {
-		r.command, r.newCommand, r.failure = command, len(command) > 0, nil
+		r.command = command
+		r.newCommand = len(command) > 0
+		r.failure = nil
 		r.wake.Notify()
 	}
 }
 
-// Add has the command run for a change.
+// Add queues a run of the command for a change. It does not wait for the run.
 func (r *Runner) Add(c Change) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.enqueue(c)
 }
 
+// enqueue is Add for a caller that holds r.mu.
 func (r *Runner) enqueue(c Change) {
 	switch _, known := r.waiting[c.Path]; {
 	case len(r.command) == 0:
 		return
 	case len(r.order) == 0:
-		r.order, r.waiting = []string{c.Path}, map[string]Change{}
+		r.order = []string{c.Path}
+		r.waiting = map[string]Change{}
 	case !known && len(r.order) == maxWaiting:
-		r.failure = errors.New("it is too slow to be told of every file")
+		r.failure = errors.New("it is too slow to keep up with the files that change")
 		return
 	case !known:
 		r.order = append(r.order, c.Path)
@@ -76,8 +85,9 @@ func (r *Runner) enqueue(c Change) {
 	r.wake.Notify()
 }
 
-// Run works until ctx ends. At first, and for each new command, it adds the runs that are
-// owed. held gives the store's latest certificate of each file, and whether that is in place.
+// Run runs the command for queued changes until ctx ends. At the start, and whenever the
+// command changes, it also queues the runs that were missed. held yields the store's latest
+// certificate for each file, and whether that version is installed.
 func (r *Runner) Run(ctx context.Context, held iter.Seq2[*certs.Certificate, bool]) {
 	for {
 		select {
@@ -86,42 +96,44 @@ func (r *Runner) Run(ctx context.Context, held iter.Seq2[*certs.Certificate, boo
 		case <-r.wake:
 		}
 		r.mu.Lock()
-		look := r.newCommand
+		commandChanged := r.newCommand
 		r.newCommand = false
 		r.mu.Unlock()
-		if look {
-			r.addOwed(held)
+		if commandChanged {
+			r.queueMissedRuns(held)
 		}
 		r.Drain(ctx)
 	}
 }
 
-func (r *Runner) addOwed(held iter.Seq2[*certs.Certificate, bool]) {
-	r.record = &record{store: r.store}
-	told, _, err := r.record.read()
+// queueMissedRuns queues a run for each file whose state in the store differs from the record.
+func (r *Runner) queueMissedRuns(held iter.Seq2[*certs.Certificate, bool]) {
+	r.record = &runRecord{store: r.store}
+	reported, _, err := r.record.read()
 	if err != nil {
-		r.loseRecord(err)
+		r.disableRecord(err)
 		return
 	}
 	add := func(c Change) {
-		// The store can lose track of a file that stays in view.
-		if c.content == removed && isFile(c.Path) {
+		// The store can forget a file that is still in the files folder. Do not report such a
+		// file as removed.
+		if c.digest == removedMark && isFile(c.Path) {
 			return
 		}
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if _, known := r.waiting[c.Path]; !known { // that may be later than what held gave
+		if _, known := r.waiting[c.Path]; !known { // A queued change may be newer than this one.
 			r.enqueue(c)
 		}
 	}
 	for cert, present := range held {
 		c := ChangeOf(r.store, cert, present)
-		if content, known := told[c.file()]; content != c.content && (known || present) {
+		if digest, known := reported[c.file()]; digest != c.digest && (known || present) {
 			add(c)
 		}
-		delete(told, c.file())
+		delete(reported, c.file())
 	}
-	for _, file := range slices.Sorted(maps.Keys(told)) {
+	for _, file := range slices.Sorted(maps.Keys(reported)) {
 		provider, name, _ := strings.Cut(file, "/")
 		add(ChangeOf(r.store, &certs.Certificate{Provider: provider, Name: name}, false))
 	}
@@ -132,31 +144,36 @@ func isFile(path string) bool {
 	return err == nil && info.Mode().IsRegular()
 }
 
-func (r *Runner) loseRecord(err error) {
+func (r *Runner) disableRecord(err error) {
 	r.record = nil
 	r.log.Warn("the runs of on_update are not recorded, so a restart may repeat or miss some", "error", err)
 }
 
-// Drain works until no file waits, or ctx ends.
+// Drain runs the command for queued changes until the queue is empty or ctx ends.
 func (r *Runner) Drain(ctx context.Context) {
-	for command, c := r.next(); command != nil && ctx.Err() == nil; command, c = r.next() {
-		told, err := run(ctx, r.store, command, c)
+	for {
+		command, c := r.next()
+		if command == nil || ctx.Err() != nil {
+			return
+		}
+		reported, err := run(ctx, r.store, command, c)
 		r.mu.Lock()
-		first := r.failure == nil
+		firstFailure := r.failure == nil
 		r.failure = err
 		r.mu.Unlock()
-		if err != nil && first && ctx.Err() == nil {
+		if err != nil && firstFailure && ctx.Err() == nil {
 			r.log.Warn("on_update failed", "error", err)
 		}
-		if told && r.record != nil {
-			if err := r.record.note(c.file(), c.content); err != nil {
-				r.loseRecord(err)
+		if reported && r.record != nil {
+			if err := r.record.add(c.file(), c.digest); err != nil {
+				r.disableRecord(err)
 			}
 		}
 	}
 }
 
-// next returns no command if nothing waits.
+// next removes the oldest change from the queue, and returns it with the command to run. The
+// command is nil if there is nothing to run.
 func (r *Runner) next() (command []string, c Change) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -170,7 +187,7 @@ func (r *Runner) next() (command []string, c Change) {
 	return r.command, c
 }
 
-// Health has a warning while the last run is one that failed.
+// Health returns a warning if the last run failed.
 func (r *Runner) Health() []status.Warning {
 	r.mu.Lock()
 	defer r.mu.Unlock()

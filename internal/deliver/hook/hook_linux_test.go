@@ -19,32 +19,33 @@ func certificate(name string, version uint32, content byte) *certs.Certificate {
 	return &certs.Certificate{Provider: "maps", Name: name, Version: version, SHA256: [32]byte{content}}
 }
 
-func event(kind, name string, version uint32) Change {
+func testChange(kind, name string, version uint32) Change {
 	return ChangeOf("/", certificate(name, version, byte(version)), kind == status.FileUpdated)
 }
 
-func shell(store, script string) *Runner {
+func shellRunner(store, script string) *Runner {
 	r := New(store, slog.New(slog.DiscardHandler))
 	r.SetCommand([]string{"sh", "-c", script, "hook"})
 	return r
 }
 
-// said runs a script once, and returns its output by way of a failure.
-func said(ctx context.Context, store, script string) string {
-	r := shell(store, script+"; exit 1")
-	r.Add(event(status.FileUpdated, "a", 1))
+// scriptOutput runs a script once and returns a message that ends with its output. It makes
+// the script fail, because the runner keeps the output only of a failed run.
+func scriptOutput(ctx context.Context, store, script string) string {
+	r := shellRunner(store, script+"; exit 1")
+	r.Add(testChange(status.FileUpdated, "a", 1))
 	r.Drain(ctx)
 	return r.Health()[0].Message
 }
 
-func TestEachFileGetsOneRunAndItsNameStaysText(t *testing.T) {
+func TestEachFileGetsOneRunAndNoShellReadsItsName(t *testing.T) {
 	log := filepath.Join(t.TempDir(), "log")
 	t.Setenv("LOG", log)
 	t.Setenv("NOTIFY_SOCKET", "/the/daemon's")
-	r := shell(t.TempDir(), `echo "$#|$1|$BROADSIDE_EVENT|$BROADSIDE_PROVIDER|$BROADSIDE_NAME|$BROADSIDE_VERSION|$NOTIFY_SOCKET" >>"$LOG"`)
-	r.Add(event(status.FileUpdated, "a; $(id) *", 1))
-	r.Add(event(status.FileUpdated, "b", 1))
-	r.Add(event(status.FileRemoved, "a; $(id) *", 2))
+	r := shellRunner(t.TempDir(), `echo "$#|$1|$BROADSIDE_EVENT|$BROADSIDE_PROVIDER|$BROADSIDE_NAME|$BROADSIDE_VERSION|$NOTIFY_SOCKET" >>"$LOG"`)
+	r.Add(testChange(status.FileUpdated, "a; $(id) *", 1))
+	r.Add(testChange(status.FileUpdated, "b", 1))
+	r.Add(testChange(status.FileRemoved, "a; $(id) *", 2))
 	r.Drain(t.Context())
 	got, err := os.ReadFile(log)
 	want := "1|/files/maps/a; $(id) *|file_removed|maps|a; $(id) *|2|\n1|/files/maps/b|file_updated|maps|b|1|\n"
@@ -54,13 +55,13 @@ func TestEachFileGetsOneRunAndItsNameStaysText(t *testing.T) {
 }
 
 func TestFailureIsAWarningUntilARunSucceeds(t *testing.T) {
-	r := shell(t.TempDir(), `test "$BROADSIDE_NAME" = good || { printf '\033[2Jbusy'; yes | head -c 1000000; exit 3; }`)
-	r.Add(event(status.FileUpdated, "bad", 1))
+	r := shellRunner(t.TempDir(), `test "$BROADSIDE_NAME" = good || { printf '\033[2Jbusy'; yes | head -c 1000000; exit 3; }`)
+	r.Add(testChange(status.FileUpdated, "bad", 1))
 	r.Drain(t.Context())
 	if got := r.Health()[0].Message; !strings.Contains(got, `sh, for maps/bad: exit status 3: "\x1b[2Jbusy`) || len(got) > 3*maxOutput {
 		t.Errorf("got %q", got)
 	}
-	r.Add(event(status.FileUpdated, "good", 1))
+	r.Add(testChange(status.FileUpdated, "good", 1))
 	r.Drain(t.Context())
 	if r.Health() != nil {
 		t.Errorf("still %v", r.Health())
@@ -70,7 +71,7 @@ func TestFailureIsAWarningUntilARunSucceeds(t *testing.T) {
 func TestCommandThatHangsIsKilled(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 	defer cancel()
-	if got := said(ctx, t.TempDir(), "sleep 600"); !strings.Contains(got, "killed after") {
+	if got := scriptOutput(ctx, t.TempDir(), "sleep 600"); !strings.Contains(got, "killed after") {
 		t.Errorf("got %q", got)
 	}
 }
@@ -78,11 +79,9 @@ func TestCommandThatHangsIsKilled(t *testing.T) {
 func TestRootRunsTheCommandAsTheStoresOwner(t *testing.T) {
 	need.Root(t)
 	store := t.TempDir()
-	if err := os.Chown(store, 54321, 54322); err != nil {
-		t.Fatal(err)
-	}
+	must.NoError(t, os.Chown(store, 54321, 54322))
 	t.Chdir("/")
-	if got := said(t.Context(), store, "echo $(id -u) $(id -G)"); !strings.HasSuffix(got, ": 54321 54322") {
+	if got := scriptOutput(t.Context(), store, "echo $(id -u) $(id -G)"); !strings.HasSuffix(got, ": 54321 54322") {
 		t.Errorf("got %q", got)
 	}
 	if uid, gid, _ := otherOwner(filepath.Join(store, recordFile)); uid != 54321 || gid != 54322 {
@@ -90,19 +89,19 @@ func TestRootRunsTheCommandAsTheStoresOwner(t *testing.T) {
 	}
 }
 
-func TestRunsThatAreOwedAreMadeAtTheNextStart(t *testing.T) {
+func TestMissedRunsAreMadeAtTheNextStart(t *testing.T) {
 	store := t.TempDir()
 	t.Setenv("LOG", filepath.Join(store, "log"))
-	r := shell(store, `case $BROADSIDE_NAME in failed) exit 1;; signalled) kill $$;; esac`)
-	for _, name := range []string{"same", "signed again", "changed", "withdrawn", "forgotten", "in view", "failed", "signalled"} {
-		r.Add(event(status.FileUpdated, name, 1))
+	r := shellRunner(store, `case $BROADSIDE_NAME in failed) exit 1;; signalled) kill $$;; esac`)
+	for _, name := range []string{"same", "signed again", "changed", "withdrawn", "forgotten", "still on disk", "failed", "signalled"} {
+		r.Add(testChange(status.FileUpdated, name, 1))
 	}
 	r.Drain(t.Context())
 	r.SetCommand([]string{filepath.Join(store, "missing")})
-	r.Add(event(status.FileUpdated, "not started", 1))
+	r.Add(testChange(status.FileUpdated, "not started", 1))
 	r.Drain(t.Context())
 	must.NoError(t, os.MkdirAll(filepath.Join(store, "files/maps"), 0o755))
-	must.NoError(t, os.WriteFile(filepath.Join(store, "files/maps/in view"), nil, 0o644))
+	must.NoError(t, os.WriteFile(filepath.Join(store, "files/maps/still on disk"), nil, 0o644))
 
 	held := func(yield func(*certs.Certificate, bool) bool) {
 		for _, name := range []string{"same", "failed", "signalled", "not started", "new"} {
@@ -113,9 +112,9 @@ func TestRunsThatAreOwedAreMadeAtTheNextStart(t *testing.T) {
 		yield(certificate("withdrawn", 2, 0), false)
 		yield(certificate("came and went", 2, 0), false)
 	}
-	for range 2 { // the second start owes nothing
-		r = shell(store, `echo "$BROADSIDE_EVENT $BROADSIDE_NAME $BROADSIDE_VERSION" >>"$LOG"`)
-		r.addOwed(held)
+	for range 2 { // The second start must find no missed runs.
+		r = shellRunner(store, `echo "$BROADSIDE_EVENT $BROADSIDE_NAME $BROADSIDE_VERSION" >>"$LOG"`)
+		r.queueMissedRuns(held)
 		r.Drain(t.Context())
 	}
 	want := "file_updated signalled 1\nfile_updated not started 1\nfile_updated new 1\nfile_updated changed 2\n" +

@@ -16,26 +16,30 @@ import (
 
 // The record's format is in docs/internals/storage.md.
 const (
-	recordFile    = "told"
-	recordFormat  = "broadside told "
-	recordHeader  = recordFormat + "1\n"
-	contentDigits = 16
-	removed       = "-" // in place of a content
+	recordFile   = "told"
+	recordFormat = "broadside told "
+	recordHeader = recordFormat + "1\n"
+	digestDigits = 16
+	removedMark  = "-" // stands in place of the digest of a removed file
 
-	// recordSlack is the bytes by which a record may exceed twice its least size.
+	// recordSlack is the number of bytes by which a record may exceed twice its compacted
+	// size.
 	recordSlack = 64 << 10
 )
 
-// A record keeps, in the store's folder, the content that the command was last told
-// each file has. What differs from the store is owed, however the process ended. So no
-// commit waits for the record, and a line that a power cut takes costs a repeated run.
-type record struct {
-	store string
-	room  int // bytes that may be appended before it is tidied
+// A runRecord is a file in the store's folder that records the runs of the command. For each
+// changed file, it holds the digest of the content that the command was last run for. Any
+// difference between the record and the store is a missed run, no matter how the process
+// ended. A commit therefore never has to wait for the record, and a line that is lost in a
+// power cut only causes one repeated run.
+type runRecord struct {
+	store             string
+	bytesUntilCompact int // the bytes that may be appended before the record is compacted
 }
 
-// read returns the contents by "provider/name". size is 0 unless every line is sound.
-func (r *record) read() (told map[string]string, size int, err error) {
+// read returns the digests by "provider/name", and the size of the record in bytes. The size
+// is 0 if the record is missing or any line is invalid.
+func (r *runRecord) read() (digests map[string]string, size int, err error) {
 	root, err := os.OpenRoot(r.store)
 	if err != nil {
 		return nil, 0, err
@@ -48,56 +52,58 @@ func (r *record) read() (told map[string]string, size int, err error) {
 	return parseRecord(string(data))
 }
 
-func parseRecord(text string) (told map[string]string, size int, err error) {
-	told = map[string]string{}
+func parseRecord(text string) (digests map[string]string, size int, err error) {
+	digests = map[string]string{}
 	lines, known := strings.CutPrefix(text, recordHeader)
 	if !known && strings.HasPrefix(text, recordFormat) {
 		header, _, _ := strings.Cut(text, "\n")
 		return nil, 0, fmt.Errorf("the store's file %s has the format %.40q: upgrade broadside, or delete that file", recordFile, header)
 	} else if !known {
-		return told, 0, nil
+		return digests, 0, nil
 	}
 	size = len(text)
 	for line := range strings.Lines(lines) {
 		line, ended := strings.CutSuffix(line, "\n")
-		content, file, _ := strings.Cut(line, " ")
+		digest, file, _ := strings.Cut(line, " ")
 		provider, name, _ := strings.Cut(file, "/")
 		switch {
 		case !ended || certs.CheckProviderName(provider) != nil || certs.CheckName(name) != nil:
 			size = 0
-		case content == removed:
-			delete(told, file)
-		case len(content) == contentDigits:
-			told[file] = content
+		case digest == removedMark:
+			delete(digests, file)
+		case len(digest) == digestDigits:
+			digests[file] = digest
 		default:
 			size = 0
 		}
 	}
-	return told, size, nil
+	return digests, size, nil
 }
 
-func formatRecord(told map[string]string) []byte {
+func formatRecord(digests map[string]string) []byte {
 	text := []byte(recordHeader)
-	for _, file := range slices.Sorted(maps.Keys(told)) {
-		text = appendLine(text, file, told[file])
+	for _, file := range slices.Sorted(maps.Keys(digests)) {
+		text = appendLine(text, file, digests[file])
 	}
 	return text
 }
 
-func appendLine(text []byte, file, content string) []byte {
-	return fmt.Appendf(text, "%s %s\n", content, file)
+func appendLine(text []byte, file, digest string) []byte {
+	return fmt.Appendf(text, "%s %s\n", digest, file)
 }
 
-// note must not be called again after an error, which may have left part of a line.
-func (r *record) note(file, content string) error {
-	// Root may be working in another user's folder, so no link may lead out of it.
+// add appends a line with a file's digest. It must not be called again after an error, because
+// the error may have left part of a line.
+func (r *runRecord) add(file, digest string) error {
+	// The root user may be working in another user's folder, so no symbolic link may lead out
+	// of that folder.
 	root, err := os.OpenRoot(r.store)
 	if err != nil {
 		return err
 	}
 	defer root.Close()
-	if _, err := root.Stat(recordFile); r.room <= 0 || err != nil {
-		if err := r.tidy(root); err != nil {
+	if _, err := root.Stat(recordFile); r.bytesUntilCompact <= 0 || err != nil {
+		if err := r.compact(root); err != nil {
 			return err
 		}
 	}
@@ -105,25 +111,25 @@ func (r *record) note(file, content string) error {
 	if err != nil {
 		return err
 	}
-	written, err := f.Write(appendLine(nil, file, content))
-	r.room -= written
+	written, err := f.Write(appendLine(nil, file, digest))
+	r.bytesUntilCompact -= written
 	return errors.Join(err, f.Close())
 }
 
-// tidy rewrites a record that is missing, damaged or mostly outdated.
-func (r *record) tidy(root *os.Root) error {
-	told, size, err := r.read()
+// compact rewrites the record if it is missing, damaged or mostly outdated.
+func (r *runRecord) compact(root *os.Root) error {
+	digests, size, err := r.read()
 	if err != nil {
 		return err
 	}
-	text := formatRecord(told)
-	r.room = 2*len(text) + recordSlack - size
-	if size > 0 && r.room > 0 {
+	text := formatRecord(digests)
+	r.bytesUntilCompact = 2*len(text) + recordSlack - size
+	if size > 0 && r.bytesUntilCompact > 0 {
 		return nil
 	}
-	r.room = len(text) + recordSlack
+	r.bytesUntilCompact = len(text) + recordSlack
 	const draft = recordFile + ".new"
-	_ = root.Remove(draft) // if one stays, making it fails
+	_ = root.Remove(draft) // If an old draft cannot be removed, creating the new one fails.
 	f, err := osfile.OpenIn(root, draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
 	if err != nil {
 		return err

@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// mayChange reports whether the other end of conn is root, the daemon's own
-// user, or in the daemon's group.
+// mayChange reports whether the process at the other end of conn may change the device. It may
+// if it runs as root, as the daemon's own user, or as a member of the daemon's group.
 func mayChange(conn net.Conn) bool {
 	socket, ok := conn.(*net.UnixConn)
 	if !ok {
@@ -22,7 +22,8 @@ func mayChange(conn net.Conn) bool {
 		return false
 	}
 	var peer *unix.Ucred
-	if raw.Control(func(fd uintptr) { peer, err = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED) }) != nil || err != nil {
+	controlErr := raw.Control(func(fd uintptr) { peer, err = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED) })
+	if controlErr != nil || err != nil {
 		return false
 	}
 	if peer.Uid == 0 || peer.Uid == uint32(os.Geteuid()) || peer.Gid == uint32(os.Getegid()) {

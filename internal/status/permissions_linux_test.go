@@ -16,7 +16,7 @@ import (
 
 const clientEnv = "BROADSIDE_TEST_STATUS_SOCKET"
 
-// TestMain lets the test binary be a client under another user.
+// TestMain lets a test run this binary as a client of the socket, under another user.
 func TestMain(m *testing.M) {
 	if socket := os.Getenv(clientEnv); socket != "" {
 		_, err := Client{socket}.Status(context.Background())
@@ -28,7 +28,7 @@ func TestMain(m *testing.M) {
 
 func TestRightsByPeerCredentials(t *testing.T) {
 	need.Root(t)
-	const stranger = 54321
+	const otherID = 54321
 	socket := serve(t, socketPath(t)).Socket
 	// Another user cannot reach the binary where go test puts it.
 	self, err := os.Executable()
@@ -50,16 +50,16 @@ func TestRightsByPeerCredentials(t *testing.T) {
 			t.Errorf("user %d, group %d: got %q, want %q", uid, gid, out, want)
 		}
 	}
-	try(0, stranger, "read: <nil>; change: <nil>")
-	try(stranger, uint32(os.Getegid()), "read: <nil>; change: <nil>")
-	try(stranger, stranger, "read: <nil>; change: only root .* try sudo")
+	try(0, otherID, "read: <nil>; change: <nil>")
+	try(otherID, uint32(os.Getegid()), "read: <nil>; change: <nil>")
+	try(otherID, otherID, "read: <nil>; change: only root .* try sudo")
 	for range maxConnections {
 		conn, err := dial(t.Context(), socket)
 		must.NoError(t, err)
 		defer conn.Close()
 	}
 	try(0, 0, "read: the daemon has 64 connections open, which is its limit")
-	try(stranger, stranger, "read: <nil>")
+	try(otherID, otherID, "read: <nil>")
 	must.NoError(t, os.Chmod(filepath.Dir(socket), 0o750))
-	try(stranger, stranger, "read: this user may not open .*\nTry sudo")
+	try(otherID, otherID, "read: this user may not open .*\nTry sudo")
 }
