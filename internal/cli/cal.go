@@ -70,7 +70,8 @@ func issueCredential(dir, out string, who credential.Identity) error {
 	return durable.Replace(out, durable.Private, durable.Bytes(secret))
 }
 
-// waitFlag returns what makes the query for a recording's name.
+// waitFlag adds the --wait flag to cmd. It returns a function that checks the flag, and builds
+// the URL query for a recording's name.
 func waitFlag(cmd *cobra.Command) func(name string) (string, error) {
 	wait := cmd.Flags().String("wait", "30s", "stop waiting when nothing has moved for this `time`")
 	return func(name string) (string, error) {
@@ -95,7 +96,7 @@ func calPutCommand() *cobra.Command {
 			return err
 		}
 		e, err := doJobWithFile[cal.Entry](cmd, cfg, "Handing over", cal.PutRoute+query, args[0])
-		wait, _ := period.Parse(cmd.Flag("wait").Value.String()) // queryFor has checked it
+		wait, _ := period.Parse(cmd.Flag("wait").Value.String()) // queryFor has already checked the value.
 		switch {
 		case err != nil:
 		case e.State == cal.HandedOver:

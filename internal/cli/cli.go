@@ -1,5 +1,6 @@
-// Package cli holds the commands of the broadside program. A command reads its
-// flags, calls one other package and prints the result.
+// Package cli holds the commands of the broadside program. Each command reads its flags, calls
+// another package to do the work, and prints the result. No sync, storage or protocol logic
+// belongs here. This is also where the optional modes are connected to the daemon.
 package cli
 
 import (
@@ -16,7 +17,7 @@ func Main(args []string, stdout, stderr io.Writer) int {
 	return command.Run(Command(), args, stdout, stderr)
 }
 
-// Command returns the tree of commands, from which the manual page is made too.
+// Command returns the root of the tree of commands. The manual page is generated from it too.
 func Command() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "broadside",

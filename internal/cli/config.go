@@ -17,7 +17,7 @@ func configCommand() *cobra.Command {
 		Long:  "Read only the file. `broadside doctor` also looks at the card and the store.",
 		Args:  cobra.NoArgs,
 		RunE: withConfig(func(cmd *cobra.Command, cfg *config.Config, _ []string) error {
-			if configPath(cmd) == bootconfig.System().Copy {
+			if configPath(cmd) == bootconfig.System().CopyPath {
 				fmt.Fprintf(cmd.OutOrStdout(), "# From the boot partition, as of the service's last start or reload. %s is not read.\n", config.DefaultPath)
 			}
 			_, err := fmt.Fprint(cmd.OutOrStdout(), cfg)

@@ -13,9 +13,9 @@ import (
 	"broadside/internal/cli/screen"
 )
 
-// demoScene is how long a contact takes on a terminal. Elsewhere there is
-// nothing to watch, so the demo does not wait.
-const demoScene = 3 * time.Second
+// demoContactDuration is how long each contact is shown on a terminal. Other output has no
+// animation, so there the demo does not wait.
+const demoContactDuration = 3 * time.Second
 
 func demoCommand() *cobra.Command {
 	return &cobra.Command{
@@ -33,7 +33,7 @@ func demoCommand() *cobra.Command {
 func runDemo(cmd *cobra.Command, args []string) error {
 	opts := demo.Options{Progress: cmd.ErrOrStderr(), Columns: screen.Columns(cmd.ErrOrStderr())}
 	if opts.Columns > 0 {
-		opts.Scene = demoScene
+		opts.ContactDuration = demoContactDuration
 	}
 	if len(args) == 1 {
 		opts.Folder = args[0]
@@ -41,7 +41,8 @@ func runDemo(cmd *cobra.Command, args []string) error {
 			return command.UsageError("the folder's name is empty")
 		}
 	}
-	// A closed terminal or pipe must not leave the temporary folder behind either.
+	// Also stop cleanly when the terminal or pipe is closed, so that the temporary folder is
+	// removed.
 	ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGHUP, syscall.SIGPIPE)
 	defer stop()
 	result, err := demo.Run(ctx, opts)

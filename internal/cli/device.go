@@ -18,7 +18,7 @@ const configFlag = "config"
 
 func configPath(cmd *cobra.Command) string { return cmd.Flag(configFlag).Value.String() }
 
-// withConfig makes the body of a command that acts on a device.
+// withConfig returns a RunE function that loads the device's configuration and then calls run.
 func withConfig(run func(cmd *cobra.Command, cfg *config.Config, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		cfg, err := config.Load(configPath(cmd))
@@ -29,14 +29,15 @@ func withConfig(run func(cmd *cobra.Command, cfg *config.Config, args []string) 
 	}
 }
 
-// withSocket makes the body of a command that asks the daemon. A daemon outlives
-// a bad edit of its file, so the socket is tried even then.
+// withSocket is withConfig for a command that talks to the daemon. A daemon keeps running when
+// its configuration file becomes invalid. So if the file is invalid, run is still called,
+// provided that a daemon answers on the socket that the file seems to name.
 func withSocket(run func(*cobra.Command, *config.Config) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, _ []string) error {
 		cfg, err := config.Load(configPath(cmd))
 		if invalid, ok := errors.AsType[*config.Invalid](err); ok {
 			cfg = &config.Config{Status: config.Status{Socket: invalid.Socket}}
-			if _, silent := client(cfg).Subscriptions(cmd.Context()); silent == nil {
+			if _, probeErr := newClient(cfg).Subscriptions(cmd.Context()); probeErr == nil {
 				err = nil
 			}
 		}
@@ -69,16 +70,17 @@ func runCommand() *cobra.Command {
 	}
 }
 
-func client(cfg *config.Config) status.Client { return status.Client{Socket: cfg.Status.Socket} }
+func newClient(cfg *config.Config) status.Client { return status.Client{Socket: cfg.Status.Socket} }
 
-// hasStore is for questions, which must not create the store, least of all as
-// the wrong user.
+// hasStore reports whether the store seems to exist. A command that only reads checks this
+// first, because opening the store would create it, perhaps as the wrong user.
 func hasStore(cfg *config.Config) bool {
 	entries, err := os.ReadDir(cfg.Store.Dir)
 	return len(entries) > 0 || err != nil && !errors.Is(err, fs.ErrNotExist)
 }
 
-// withStore opens the store itself, for when no daemon has it.
+// withStore opens the store in this process, calls use, and closes the store. Commands use it
+// when no daemon is running.
 func withStore[T any](cmd *cobra.Command, cfg *config.Config, use func(*daemon.Local) (T, error)) (value T, err error) {
 	log, flushLog := daemon.NewLog(cmd.ErrOrStderr(), slog.LevelWarn)
 	defer flushLog()

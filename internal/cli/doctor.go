@@ -36,7 +36,7 @@ func printReport(w io.Writer, r doctor.Report) error {
 		}
 	}
 	if slices.ContainsFunc(r.Findings, func(f doctor.Finding) bool { return f.Verdict == doctor.Fail }) {
-		return errors.New("this device will not sync until what is marked FAIL is mended")
+		return errors.New("this device will not sync until what is marked FAIL is fixed")
 	}
 	if !r.Running {
 		fmt.Fprintln(w, "\nNothing here will keep this device from syncing once the daemon runs.")

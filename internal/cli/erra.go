@@ -55,7 +55,7 @@ func erraSendCommand() *cobra.Command {
 }
 
 func erraNodes(cmd *cobra.Command, cfg *config.Config) (json.RawMessage, error) {
-	s, err := client(cfg).Status(cmd.Context())
+	s, err := newClient(cfg).Status(cmd.Context())
 	if err != nil {
 		return nil, err
 	}

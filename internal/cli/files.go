@@ -20,7 +20,7 @@ func filesCommand() *cobra.Command {
 }
 
 func listFiles(cmd *cobra.Command, cfg *config.Config) (json.RawMessage, error) {
-	raw, err := route("/v1/files")(cmd, cfg)
+	raw, err := routeQuery("/v1/files")(cmd, cfg)
 	if !errors.Is(err, status.ErrNoDaemon) {
 		return raw, err
 	}

@@ -57,7 +57,7 @@ func importFrom(cmd *cobra.Command, cfg *config.Config, source importer.Source) 
 	ctx, task := cmd.Context(), command.NewTask(cmd)
 	defer task.Clear()
 	progress := func(p importer.Progress) { task.Progress("Importing "+p.Provider+"/"+p.Name, p.JobDone, p.JobSize) }
-	conn, err := client(cfg).Import(ctx)
+	conn, err := newClient(cfg).Import(ctx)
 	if errors.Is(err, status.ErrNoDaemon) {
 		return withStore(cmd, cfg, func(l *daemon.Local) (importer.Report, error) { return l.Import(ctx, source, progress) })
 	} else if err != nil {

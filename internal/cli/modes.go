@@ -23,7 +23,8 @@ import (
 	"broadside/internal/status"
 )
 
-// startModes wires the optional modes into the daemon. One that is off is not even made.
+// startModes creates the enabled optional modes, and returns them as the daemon's extension. A
+// disabled mode is not even constructed.
 func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 	cfg := host.Config()
 	radio := mode.NewSlot(cfg.Radio.Interface)
@@ -68,7 +69,7 @@ func sourcesOf(section config.Mode, radio mode.Source) (sources []mode.Source) {
 	return sources
 }
 
-// withMode makes the body of a command that needs the daemon to be running a mode.
+// withMode is withConfig for a command that needs the daemon to be running the named mode.
 func withMode(name string, run func(*cobra.Command, *config.Config, []string) error) func(*cobra.Command, []string) error {
 	return withConfig(func(cmd *cobra.Command, cfg *config.Config, args []string) error {
 		if !cfg.Enabled(name) {
@@ -86,14 +87,15 @@ func modeOff(name string) error {
 	return fmt.Errorf("[%s] is off\nSet `enabled = true` under [%[1]s], and restart the daemon", name)
 }
 
-// doJob has the daemon do a status.Job, and shows how far it is.
+// doJob asks the daemon to run a status.Job, and shows its progress under the label what.
 func doJob[T any](cmd *cobra.Command, cfg *config.Config, what, path string, body io.Reader, size int64) (T, error) {
 	task := command.NewTask(cmd)
 	defer task.Clear()
-	return status.Do[T](cmd.Context(), client(cfg), path, body, size, func(done, total uint64) { task.Progress(what, done, total) })
+	return status.Do[T](cmd.Context(), newClient(cfg), path, body, size, func(done, total uint64) { task.Progress(what, done, total) })
 }
 
-// doJobWithFile is doJob with a file for the body, as the daemon may be unable to open it.
+// doJobWithFile is doJob with a file's content as the request's body. The content is sent
+// instead of the path, because the daemon may not have permission to open the file.
 func doJobWithFile[T any](cmd *cobra.Command, cfg *config.Config, what, path, file string) (result T, _ error) {
 	info, err := os.Stat(file)
 	if err != nil {

@@ -12,7 +12,7 @@ import (
 )
 
 func peersCommand() *cobra.Command {
-	return queryCommand("peers", "List the devices in range, and recent contacts", route("/v1/peers"), printPeers)
+	return queryCommand("peers", "List the devices in range, and recent contacts", routeQuery("/v1/peers"), printPeers)
 }
 
 func printPeers(w io.Writer, peers status.Peers) error {
@@ -25,13 +25,13 @@ func printPeers(w io.Writer, peers status.Peers) error {
 	for i, c := range slices.Concat(peers.Peers, peers.Recent) {
 		seen := "in range"
 		if i >= len(peers.Peers) {
-			seen = fmt.Sprintf("%s ago", duration(c.SilentSeconds))
+			seen = fmt.Sprintf("%s ago", roundedDuration(c.SilentSeconds))
 		}
 		signal := "-"
 		if c.SignalDBm != 0 {
 			signal = fmt.Sprintf("%d dBm", c.SignalDBm)
 		}
-		fmt.Fprintf(t, "%s\t%s\t%s\t%s\t%d\t%s\t%s\t%d\n", c.Address, seen, duration(c.DurationSeconds), signal, c.FrameSize,
+		fmt.Fprintf(t, "%s\t%s\t%s\t%s\t%d\t%s\t%s\t%d\n", c.Address, seen, roundedDuration(c.DurationSeconds), signal, c.FrameSize,
 			text.Bytes(c.BytesReceived), text.Bytes(c.BytesSent), c.FilesReceived)
 	}
 	return t.Flush()

@@ -83,7 +83,7 @@ func (f *publishFlags) check(cmd *cobra.Command) error {
 func publishProgress(task *screen.Task) func(repo.Progress) {
 	return func(p repo.Progress) {
 		if p.Waiting {
-			task.Say(waitingForLock)
+			task.PrintLine(waitingForLock)
 		} else {
 			task.Progress(fmt.Sprintf("Reading file %d of %d, %s", p.Files+1, p.TotalFiles, p.Name), p.Bytes, p.TotalBytes)
 		}

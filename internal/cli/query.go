@@ -14,17 +14,19 @@ import (
 
 const jsonFlag = "json"
 
-// A query gives JSON as the daemon wrote it, so that --json passes on the fields of
-// another release as they are.
+// A query returns JSON exactly as the daemon wrote it. With --json, fields that only another
+// release of the daemon knows are therefore printed too.
 type query func(*cobra.Command, *config.Config) (json.RawMessage, error)
 
-func route(path string) query {
+// routeQuery returns a query that sends a GET request for path to the daemon.
+func routeQuery(path string) query {
 	return func(cmd *cobra.Command, cfg *config.Config) (json.RawMessage, error) {
-		return status.Ask[json.RawMessage](cmd.Context(), client(cfg), path)
+		return status.Ask[json.RawMessage](cmd.Context(), newClient(cfg), path)
 	}
 }
 
-// queryCommand makes a command that prints one answer, for people or as JSON.
+// queryCommand returns a command that runs one query, and prints the answer as text or, with
+// --json, as JSON.
 func queryCommand[T any](use, short string, get query, print func(io.Writer, T) error) *cobra.Command {
 	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs}
 	asJSON := addJSONFlag(cmd)

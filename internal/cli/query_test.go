@@ -10,23 +10,19 @@ import (
 	"testing"
 
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 )
 
 func TestDaemonOfAnotherRelease(t *testing.T) {
-	dir, err := os.MkdirTemp("", "cli") // short enough for a socket
-	if err != nil {
-		t.Fatal(err)
-	}
+	dir, err := os.MkdirTemp("", "cli") // The path of t.TempDir can be too long for a socket.
+	must.NoError(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	ca, err := repo.InitCA(filepath.Join(dir, "ca"))
+	must.NoError(t, err)
 	path := filepath.Join(dir, "toml")
-	if err == nil {
-		err = os.WriteFile(path, fmt.Appendf(nil, "trust = [%q]\nsubscribe = []\nstatus.socket = 's'\nndn.enabled = true", ca), 0o644)
-	}
-	listener, listenErr := new(net.ListenConfig).Listen(t.Context(), "unix", filepath.Join(dir, "s"))
-	if err != nil || listenErr != nil {
-		t.Fatal(err, listenErr)
-	}
+	must.NoError(t, os.WriteFile(path, fmt.Appendf(nil, "trust = [%q]\nsubscribe = []\nstatus.socket = 's'\nndn.enabled = true", ca), 0o644))
+	listener, err := new(net.ListenConfig).Listen(t.Context(), "unix", filepath.Join(dir, "s"))
+	must.NoError(t, err)
 	routes := http.NewServeMux()
 	for route, answer := range map[string]string{"/v1/status": `{"version":"9.0","later":[1]}`, "/v1/peers": `{"peers":3}`} {
 		routes.HandleFunc(route, func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, answer) })

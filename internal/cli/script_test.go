@@ -24,7 +24,8 @@ func TestScripts(t *testing.T) {
 	})
 }
 
-// exits runs a program and requires an exact status: exits 2 broadside …
+// exits is a script command that runs a program and requires an exact exit status, as in
+// "exits 2 broadside ca".
 func exits(ts *testscript.TestScript, _ bool, args []string) {
 	status := 0
 	var exit *exec.ExitError

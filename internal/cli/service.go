@@ -16,8 +16,8 @@ import (
 	"broadside/internal/radio/netmgr"
 )
 
-// serviceCommand has the steps that the systemd units run as root. They change
-// with the units, and so are hidden.
+// serviceCommand holds the steps that the systemd units run as root. They are hidden, because
+// they may change whenever the units do.
 func serviceCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "service", Short: "Steps of the systemd units", Hidden: true}
 	cmd.AddCommand(
@@ -31,7 +31,7 @@ func serviceCommand() *cobra.Command {
 		},
 		&cobra.Command{
 			Use: "release", Short: "Hand the card back", Args: cobra.NoArgs,
-			RunE: func(cmd *cobra.Command, _ []string) error { return claimOnly(cmd, "") },
+			RunE: func(cmd *cobra.Command, _ []string) error { return claimCard(cmd, "") },
 		},
 		&cobra.Command{
 			Use: "dhcpcd INTERFACE", Short: "Make dhcpcd let go of a card again", Args: oneArgument("the interface"),
@@ -42,40 +42,43 @@ func serviceCommand() *cobra.Command {
 	return cmd
 }
 
-// prepareService fails only if the daemon should not be started. What else goes
-// wrong here is no reason to leave a car without its files.
+// prepareService applies the boot partition's configuration, and claims the WiFi card. It
+// fails only if the daemon should not be started. It prints any other problem as a warning,
+// because the car should still get its files.
 func prepareService(cmd *cobra.Command, _ []string) error {
 	choice := bootconfig.System().Choose()
-	warn(cmd, choice.Mistakes)
-	warn(cmd, pickUp(cmd, choice))
+	printWarning(cmd, choice.Mistakes)
+	printWarning(cmd, applyBootConfig(cmd, choice))
 	cfg, err := config.Load(choice.Path())
 	card := ""
 	if err == nil && cfg.Radio.Mode != config.ModeNone {
 		card = cfg.Radio.Interface
 	}
-	warn(cmd, claimOnly(cmd, card))
+	printWarning(cmd, claimCard(cmd, card))
 	if errors.Is(err, fs.ErrNotExist) && choice.Mistakes != nil {
-		return errors.New("there is no configuration to run with\nMend the one on the boot partition, and start the service")
+		return errors.New("there is no configuration to run with\nCorrect the one on the boot partition, and start the service")
 	} else if errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("there is no configuration to run with\n"+
 			"Copy %s to %s or to the boot partition, fill it in, and start the service", config.ExamplePath, config.DefaultPath)
 	}
-	// The daemon fails on any other error, which shows as a failed start.
+	// Any other error is left for the daemon to report, so that systemd shows a failed start.
 	return nil
 }
 
-// reloadService signals the daemon even about a bad file, so that its health tells too.
+// reloadService applies the boot partition's configuration, and sends SIGHUP to the daemon. It
+// sends the signal even if the file is invalid, so that the daemon's health shows the error
+// too.
 func reloadService(cmd *cobra.Command, args []string) error {
 	pid, err := strconv.Atoi(args[0])
 	if err != nil || pid <= 0 {
 		return command.UsageError("%q is not a process id", args[0])
 	}
-	places := bootconfig.System()
-	choice := places.Choose()
-	if choice.Path() != places.Path() {
+	locations := bootconfig.System()
+	choice := locations.Choose()
+	if choice.Path() != locations.Path() {
 		return errors.Join(choice.Mistakes, errors.New("a configuration has come to or gone from the boot partition\nRun `systemctl restart broadside`"))
 	}
-	if err := pickUp(cmd, choice); err != nil {
+	if err := applyBootConfig(cmd, choice); err != nil {
 		return err
 	}
 	daemon, err := os.FindProcess(pid)
@@ -86,16 +89,18 @@ func reloadService(cmd *cobra.Command, args []string) error {
 	return errors.Join(choice.Mistakes, err, daemon.Signal(syscall.SIGHUP))
 }
 
-func pickUp(cmd *cobra.Command, choice *bootconfig.Choice) error {
-	warn(cmd, choice.Record())
+func applyBootConfig(cmd *cobra.Command, choice *bootconfig.Choice) error {
+	printWarning(cmd, choice.WriteReport())
 	return choice.Apply()
 }
 
-func claimOnly(cmd *cobra.Command, card string) error {
-	return netmgr.Claim(cmd.Context(), card, func(news string) { cmd.PrintErrln(news) })
+// claimCard takes a card from the network managers, and gives back any card that was claimed
+// before. With an empty name, it only gives back.
+func claimCard(cmd *cobra.Command, card string) error {
+	return netmgr.Claim(cmd.Context(), card, func(message string) { cmd.PrintErrln(message) })
 }
 
-func warn(cmd *cobra.Command, err error) {
+func printWarning(cmd *cobra.Command, err error) {
 	if err != nil {
 		cmd.PrintErrln("broadside:", err)
 	}

@@ -19,22 +19,23 @@ import (
 const statusRoute = "/v1/status"
 
 func statusCommand() *cobra.Command {
-	cmd := queryCommand("status", "Show the radio, the files and anything that is wrong", route(statusRoute), printStatus)
-	watching, once := cmd.Flags().Bool("watch", false, "go on until interrupted, with the progress and time left of each transfer"), cmd.RunE
-	again := withSocket(func(cmd *cobra.Command, cfg *config.Config) error {
-		asJSON, _ := cmd.Flags().GetBool(jsonFlag) // queryCommand made it
-		return watchStatus(cmd.Context(), client(cfg), cmd.OutOrStdout(), asJSON)
+	cmd := queryCommand("status", "Show the radio, the files and anything that is wrong", routeQuery(statusRoute), printStatus)
+	watching := cmd.Flags().Bool("watch", false, "go on until interrupted, with the progress and time left of each transfer")
+	runOnce := cmd.RunE
+	runWatch := withSocket(func(cmd *cobra.Command, cfg *config.Config) error {
+		asJSON, _ := cmd.Flags().GetBool(jsonFlag) // This cannot fail: queryCommand has added the flag.
+		return watchStatus(cmd.Context(), newClient(cfg), cmd.OutOrStdout(), asJSON)
 	})
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *watching {
-			return again(cmd, args)
+			return runWatch(cmd, args)
 		}
-		return once(cmd, args)
+		return runOnce(cmd, args)
 	}
 	return cmd
 }
 
-func duration(seconds float64) time.Duration {
+func roundedDuration(seconds float64) time.Duration {
 	return time.Duration(seconds * float64(time.Second)).Round(100 * time.Millisecond)
 }
 
@@ -43,12 +44,13 @@ func printStatus(w io.Writer, s status.Status) error {
 	return err
 }
 
-// statusLines has pace say how fast a transfer goes.
-func statusLines(s status.Status, pace func(status.Transfer) string) (lines []string) {
+// statusLines formats the status as lines of text. estimate returns a transfer's rate and time
+// left, or "" if they are unknown.
+func statusLines(s status.Status, estimate func(status.Transfer) string) (lines []string) {
 	add := func(label, format string, args ...any) {
 		lines = append(lines, fmt.Sprintf("%-*s", labelWidth, label)+fmt.Sprintf(format, args...))
 	}
-	add("Daemon:", "version %s, up %s", s.Version, duration(s.UptimeSeconds).Round(time.Second))
+	add("Daemon:", "version %s, up %s", s.Version, roundedDuration(s.UptimeSeconds).Round(time.Second))
 	add("Radio:", "%s", text.Safe(s.Radio.String()))
 	add("Peers:", "%d in range, %d met", s.Peers, s.Counters.Contacts)
 	add("Files:", "%d complete, %d partial, %d wanted; %s", s.Files.Complete, s.Files.Partial, s.Files.Wanted, text.Bytes(s.Files.Bytes))
@@ -69,10 +71,10 @@ func statusLines(s status.Status, pace func(status.Transfer) string) (lines []st
 		if i > 0 && t.Received == 0 {
 			break
 		}
-		progress := fmt.Sprintf("%d%% of %s, %s", 100*t.Received/max(t.Size, 1), text.Bytes(t.Size), pace(t))
-		add("Getting:", "%s %s %s", text.Safe(t.Provider+"/"+t.Name), screen.Bar(watchBar, t.Received, t.Size), strings.TrimSuffix(progress, ", "))
+		progress := fmt.Sprintf("%d%% of %s, %s", 100*t.Received/max(t.Size, 1), text.Bytes(t.Size), estimate(t))
+		add("Getting:", "%s %s %s", text.Safe(t.Provider+"/"+t.Name), screen.Bar(transferBarWidth, t.Received, t.Size), strings.TrimSuffix(progress, ", "))
 	}
-	if refused := reasons(s.Counters.Refused); refused != "" {
+	if refused := formatReasons(s.Counters.Refused); refused != "" {
 		add("Refused:", "%s", refused)
 	}
 	if len(s.Health) == 0 {
@@ -93,7 +95,7 @@ func describeStore(s status.Store) string {
 	return used + ", " + text.Bytes(s.FreeBytes) + " free on the disk"
 }
 
-func reasons(counts map[string]uint64) string {
+func formatReasons(counts map[string]uint64) string {
 	var parts []string
 	for _, reason := range slices.Sorted(maps.Keys(counts)) {
 		if counts[reason] > 0 {

@@ -24,18 +24,18 @@ func subscribeCommand() *cobra.Command {
 		Long:  "Add a subscription beside those in the configuration file.\n\n" + patternHelp,
 		Args:  onePattern,
 		RunE: withPattern(func(cmd *cobra.Command, cfg *config.Config, p pattern.Pattern) error {
-			change, err := client(cfg).Subscribe(cmd.Context(), p)
+			change, err := newClient(cfg).Subscribe(cmd.Context(), p)
 			if errors.Is(err, status.ErrNoDaemon) {
 				change, err = withStore(cmd, cfg, func(l *daemon.Local) (status.Change, error) { return l.Subscribe(p) })
 			}
 			if err != nil {
 				return err
 			}
-			news := "Subscribed to %s. Its files come from the next peer or import that has them.\n"
+			message := "Subscribed to %s. Its files come from the next peer or import that has them.\n"
 			if !change.Changed {
-				news = "Already subscribed to %s.\n"
+				message = "Already subscribed to %s.\n"
 			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), news, text.Safe(p.String()))
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), message, text.Safe(p.String()))
 			return err
 		}),
 	}
@@ -50,7 +50,7 @@ func unsubscribeCommand() *cobra.Command {
 			"deletes the files.\n\n" + patternHelp,
 		Args: onePattern,
 		RunE: withPattern(func(cmd *cobra.Command, cfg *config.Config, p pattern.Pattern) error {
-			change, err := client(cfg).Unsubscribe(cmd.Context(), p)
+			change, err := newClient(cfg).Unsubscribe(cmd.Context(), p)
 			if errors.Is(err, status.ErrNoDaemon) {
 				change, err = withStore(cmd, cfg, func(l *daemon.Local) (status.Change, error) { return l.Unsubscribe(p) })
 			}

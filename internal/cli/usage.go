@@ -8,8 +8,8 @@ import (
 	"broadside/internal/cli/command"
 )
 
-// requireFlags also refuses an empty value, as an unset shell variable gives,
-// which cobra's required flags let through.
+// requireFlags returns a usage error if any of the flags is missing or empty. cobra's own
+// required flags accept an empty value, which is what an unset shell variable gives.
 func requireFlags(cmd *cobra.Command, flags ...string) error {
 	var missing []string
 	for _, name := range flags {

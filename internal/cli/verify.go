@@ -26,7 +26,7 @@ func verifyCommand() *cobra.Command {
 				return err
 			}
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s sound, %d damaged or missing; %s read\n", text.Count(v.Files, "file"), v.Faulty, text.Bytes(v.Bytes))
-			return errors.Join(err, faults(v))
+			return errors.Join(err, faultsError(v))
 		}),
 	}
 }
@@ -35,7 +35,7 @@ func verify(cmd *cobra.Command, cfg *config.Config) (status.Verification, error)
 	task := command.NewTask(cmd)
 	defer task.Clear()
 	progress := func(v status.Verification) { task.Progress("Verifying", v.Bytes, v.TotalBytes) }
-	v, err := client(cfg).Verify(cmd.Context(), progress)
+	v, err := newClient(cfg).Verify(cmd.Context(), progress)
 	switch {
 	case !errors.Is(err, status.ErrNoDaemon):
 		return v, err
@@ -45,7 +45,7 @@ func verify(cmd *cobra.Command, cfg *config.Config) (status.Verification, error)
 	return withStore(cmd, cfg, func(l *daemon.Local) (status.Verification, error) { return l.Verify(cmd.Context(), progress) })
 }
 
-func faults(v status.Verification) error {
+func faultsError(v status.Verification) error {
 	if v.Faulty == 0 {
 		return nil
 	}

@@ -16,30 +16,31 @@ import (
 )
 
 const (
-	watchEvery = time.Second
-	watchBar   = 10
-	// labelWidth is that of the first column of printStatus.
+	watchInterval    = time.Second
+	transferBarWidth = 10
+	// labelWidth is the width of the first column that printStatus prints.
 	labelWidth = 9
 )
 
-// A watch shows the status again and again: in place on a terminal, and
-// elsewhere the lines that have changed.
-type watch struct {
+// A statusWatcher shows the status repeatedly. On a terminal it redraws the status in place.
+// On other output it prints only the lines that have changed.
+type statusWatcher struct {
 	out      io.Writer
 	screen   *screen.Screen
 	terminal bool
 	shown    []string
-	meters   map[string]*screen.Meter // by file
+	meters   map[string]*screen.Meter // by "provider/name"
 }
 
-// watchStatus outlasts a restart of the daemon, and ends well when interrupted.
+// watchStatus shows the status until ctx ends, which is not an error. It keeps going while the
+// daemon restarts.
 func watchStatus(ctx context.Context, c status.Client, out io.Writer, asJSON bool) error {
 	columns := screen.Columns(out)
-	w := &watch{out: out, screen: screen.New(out, columns), terminal: columns > 0 && !asJSON}
+	w := &statusWatcher{out: out, screen: screen.New(out, columns), terminal: columns > 0 && !asJSON}
 	if w.terminal {
 		defer fmt.Fprintln(out)
 	}
-	for ticker, first := time.NewTicker(watchEvery), true; ; first = false {
+	for ticker, first := time.NewTicker(watchInterval), true; ; first = false {
 		var s status.Status
 		raw, err := status.Ask[json.RawMessage](ctx, c, statusRoute)
 		if err == nil && !asJSON {
@@ -59,7 +60,7 @@ func watchStatus(ctx context.Context, c status.Client, out io.Writer, asJSON boo
 		case err != nil:
 			err = w.show([]string{text.Safe(err.Error())})
 		default:
-			err = w.show(w.picture(time.Now(), s))
+			err = w.show(w.render(time.Now(), s))
 		}
 		if err != nil {
 			return err
@@ -72,7 +73,7 @@ func watchStatus(ctx context.Context, c status.Client, out io.Writer, asJSON boo
 	}
 }
 
-func (w *watch) picture(now time.Time, s status.Status) []string {
+func (w *statusWatcher) render(now time.Time, s status.Status) []string {
 	meters := map[string]*screen.Meter{}
 	lines := statusLines(s, func(t status.Transfer) string {
 		name := t.Provider + "/" + t.Name
@@ -80,17 +81,17 @@ func (w *watch) picture(now time.Time, s status.Status) []string {
 		if meters[name] == nil {
 			meters[name] = new(screen.Meter)
 		}
-		meters[name].Note(now, t.Received)
-		return meters[name].Pace(t.Size - t.Received)
+		meters[name].Update(now, t.Received)
+		return meters[name].Estimate(t.Size - t.Received)
 	})
 	w.meters = meters
 	if !w.terminal {
-		return lines[1:] // the uptime is never the same
+		return lines[1:] // Leave out the line with the uptime, which changes every time.
 	}
 	return lines
 }
 
-func (w *watch) show(lines []string) error {
+func (w *statusWatcher) show(lines []string) error {
 	var b strings.Builder
 	var wrapped []string
 	for _, line := range lines {

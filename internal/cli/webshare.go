@@ -21,7 +21,7 @@ import (
 	"broadside/internal/mode/webshare/proxy"
 )
 
-var errBrokeOff = errors.New("the document broke off\nTry again")
+var errTruncated = errors.New("the document broke off\nTry again")
 
 func webshareCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "webshare", Short: "Get web pages from the neighbours when there is no internet (an optional mode)"}
@@ -51,9 +51,9 @@ func webshareGetCommand() *cobra.Command {
 			}
 			query.Set("max_age", fmt.Sprint(max(1, int64(limit/time.Second))))
 		}
-		response, err := client(cfg).Open(cmd.Context(), webshare.GetRoute+"?"+query.Encode())
+		response, err := newClient(cfg).Open(cmd.Context(), webshare.GetRoute+"?"+query.Encode())
 		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-			return errBrokeOff
+			return errTruncated
 		} else if err != nil {
 			return err
 		}
@@ -79,7 +79,7 @@ func saveDocument(stdout io.Writer, path string, body io.Reader) error {
 	write := func(w io.Writer) error {
 		_, err := io.Copy(w, body)
 		if errors.Is(err, io.ErrUnexpectedEOF) {
-			return errBrokeOff
+			return errTruncated
 		}
 		return err
 	}

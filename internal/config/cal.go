@@ -22,11 +22,11 @@ const (
 type CAL struct {
 	Mode
 	Role              string
-	Dir               string // absolute; empty for the one that CALDir derives
-	Credential        string // absolute
+	Dir               string // an absolute path, or empty for the default that CALDir returns
+	Credential        string // an absolute path
 	DeleteAfterUpload bool
-	Settle            time.Duration // for which a file must not have changed
-	Deny              []string      // names of credentials
+	Settle            time.Duration // how long a file must be unchanged to count as finished
+	Deny              []string      // the names of the credentials to refuse
 }
 
 func defaultCAL() CAL {
@@ -39,22 +39,22 @@ func (c *Config) CALDir() string { return cmp.Or(c.CAL.Dir, c.inStore("cal")) }
 func calSettings() []setting {
 	return append(modeSettings("cal"),
 		setting{key: "cal.role", apply: setRole, show: func(c *Config) any { return c.CAL.Role }},
-		autoSetting("cal.dir", func(c *Config) string { return unless(c.CAL.Dir, c.inStore("cal")) }, func(p *parser, v value) (err error) {
+		autoSetting("cal.dir", func(c *Config) string { return emptyIfDefault(c.CAL.Dir, c.inStore("cal")) }, func(p *parser, v value) (err error) {
 			p.cfg.CAL.Dir, err = p.path(v)
 			return err
 		}),
 		pathSetting("cal.credential", func(c *Config) *string { return &c.CAL.Credential }),
-		flagSetting("cal.delete_after_upload", func(c *Config) *bool { return &c.CAL.DeleteAfterUpload }),
-		timeSetting("cal.settle", period.Day, func(c *Config) *time.Duration { return &c.CAL.Settle }),
+		boolSetting("cal.delete_after_upload", func(c *Config) *bool { return &c.CAL.DeleteAfterUpload }),
+		durationSetting("cal.settle", period.Day, func(c *Config) *time.Duration { return &c.CAL.Settle }),
 		setting{key: "cal.deny", show: func(c *Config) any { return c.CAL.Deny }, apply: func(p *parser, v value) (err error) {
-			p.cfg.CAL.Deny, err = list(p, v, func(name string) (string, error) { return name, CheckCredentialName(name) })
+			p.cfg.CAL.Deny, err = parseList(p, v, func(name string) (string, error) { return name, CheckCredentialName(name) })
 			return err
 		}},
 	)
 }
 
-// CheckCredentialName says what is wrong with the name in a credential, which is also
-// that of a folder.
+// CheckCredentialName returns an error if name is not valid in a credential. The rule is
+// strict because the name is also used as a folder's name.
 func CheckCredentialName(name string) error {
 	if certs.CheckProviderName(name) != nil {
 		return errors.New(`a credential's name follows the rule for a provider's: up to 63 lower-case letters, digits and hyphens will do, as in "van-7"`)
@@ -63,7 +63,7 @@ func CheckCredentialName(name string) error {
 }
 
 func setRole(p *parser, v value) error {
-	role, _ := v.word()
+	role, _ := v.trimmedText()
 	role = strings.ToLower(role)
 	if role != RoleProducer && role != RoleConsumer && role != RoleBoth {
 		return fmt.Errorf("must be %q (it hands over recordings), %q (it stores them) or %q", RoleProducer, RoleConsumer, RoleBoth)
@@ -78,12 +78,12 @@ func (p *parser) checkCAL() {
 		{"store.dir", c.Store.Dir}, {"erra.inbox", c.ERRAInbox()}, {"webshare.dir", c.WebshareDir()},
 		{"cal.credential", c.CAL.Credential}, {"this file", p.dir},
 	} {
-		if c.CAL.Enabled && c.CAL.Role != RoleConsumer && holds(c.CALDir(), other.path) {
-			p.refuseKey(p.firstGiven("cal.dir", "cal.enabled"), fmt.Errorf("%s would be uploaded, as it lies in cal.dir; give the recordings a folder of their own", other.what))
+		if c.CAL.Enabled && c.CAL.Role != RoleConsumer && containsPath(c.CALDir(), other.path) {
+			p.addKeyMistake(p.keyToBlame("cal.dir", "cal.enabled"), fmt.Errorf("%s would be uploaded, as it lies in cal.dir; give the recordings a folder of their own", other.what))
 			break
 		}
 	}
 	if cal := p.cfg.CAL; cal.DeleteAfterUpload && cal.Role == RoleConsumer {
-		p.refuseKey("cal.delete_after_upload", fmt.Errorf("has no meaning with role = %q, which uploads nothing", RoleConsumer))
+		p.addKeyMistake("cal.delete_after_upload", fmt.Errorf("has no meaning with role = %q, which uploads nothing", RoleConsumer))
 	}
 }

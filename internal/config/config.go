@@ -1,6 +1,6 @@
-// Package config reads a device's TOML file into a validated [Config]. It
-// touches nothing but that file: whether the interface exists or the store can
-// be written is for those who use them to say.
+// Package config reads a device's TOML file into a validated [Config]. It touches nothing
+// except that file. It does not check that the interface exists or that the store can be
+// written: the packages that use them do.
 package config
 
 import (
@@ -16,10 +16,10 @@ import (
 	"broadside/internal/content/pattern"
 )
 
-// DefaultPath is where every command looks unless it is given --config.
+// DefaultPath is the file that every command reads unless it is given --config.
 const DefaultPath = "/etc/broadside/broadside.toml"
 
-// ExamplePath is where the package puts a file with every key.
+// ExamplePath is where the Debian package installs an example that has every key.
 const ExamplePath = "/usr/share/broadside/broadside.toml"
 
 // DefaultSocket is the status socket unless the file names another.
@@ -28,7 +28,7 @@ const DefaultSocket = "/run/broadside/status.sock"
 // maxFileBytes leaves room for thousands of subscriptions.
 const maxFileBytes = 256 << 10
 
-// Config is the effective configuration: the file's values over the defaults.
+// Config is the effective configuration: the defaults, overridden by the file's values.
 type Config struct {
 	Trust     []certs.Authority // never empty
 	Subscribe []pattern.Pattern
@@ -48,14 +48,14 @@ type Config struct {
 
 // Store is the [store] section.
 type Store struct {
-	Dir     string  // absolute
-	Quota   uint64  // bytes; 0 for none
-	Reserve *uint64 // bytes; nil to go by the size of the disk
+	Dir     string  // an absolute path
+	Quota   uint64  // in bytes; 0 means no quota
+	Reserve *uint64 // in bytes; nil means that it depends on the size of the disk
 }
 
 // Status is the [status] section.
 type Status struct {
-	Socket string // absolute, and short enough to bind
+	Socket string // an absolute path that is short enough for a Unix socket
 }
 
 func defaults() *Config {
@@ -72,21 +72,26 @@ func defaults() *Config {
 	}
 }
 
-// An Invalid is the error for a file with mistakes in it.
+// Invalid is the error that Load returns for a file that has mistakes.
 type Invalid struct {
 	error
-	// Socket is where a daemon that read the file before the mistakes were made is
-	// likely to answer.
+	// Socket is a guess at the status socket. A daemon that read the file before the mistakes
+	// were made may still answer there.
 	Socket string
 }
 
 var socketLine = regexp.MustCompile(`(?m)^[^#\n]*\bsocket\s*=\s*("[^"\n]*"|'[^'\n]*')`)
 
+// likelySocket finds the status socket's path in a file that may not be valid TOML. It returns
+// the default if the file names no socket, and "" if it names an invalid one.
 func likelySocket(data []byte, dir string) string {
 	p := &parser{dir: dir, cfg: defaults()}
-	text, _ := decodeText(data) // if not, there is no line to find
-	if match := socketLine.FindStringSubmatch(text); match != nil && setSocket(p, value{data: match[1][1 : len(match[1])-1]}) != nil {
-		return ""
+	text, _ := decodeText(data) // After an error the text is empty, so nothing matches.
+	if match := socketLine.FindStringSubmatch(text); match != nil {
+		unquoted := match[1][1 : len(match[1])-1]
+		if err := setSocket(p, value{data: unquoted}); err != nil {
+			return ""
+		}
 	}
 	return p.cfg.Status.Socket
 }
@@ -105,7 +110,7 @@ func Load(path string) (*Config, error) {
 	}
 	cfg, mistakes := parse(data, dir)
 	if len(mistakes) > 0 {
-		return nil, &Invalid{report(path, mistakes), likelySocket(data, dir)}
+		return nil, &Invalid{mistakesError(path, mistakes), likelySocket(data, dir)}
 	}
 	return cfg, nil
 }
@@ -113,12 +118,12 @@ func Load(path string) (*Config, error) {
 func readFile(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
-		return nil, unreadable(path, err)
+		return nil, readError(path, err)
 	}
 	defer f.Close()
 	data, err := io.ReadAll(io.LimitReader(f, maxFileBytes+1))
 	if err != nil {
-		return nil, unreadable(path, err)
+		return nil, readError(path, err)
 	}
 	if len(data) > maxFileBytes {
 		return nil, fmt.Errorf("%s: a configuration file may be at most %d KiB; check that this is the right file", path, maxFileBytes>>10)
@@ -126,16 +131,16 @@ func readFile(path string) ([]byte, error) {
 	return data, nil
 }
 
-func unreadable(path string, err error) error {
-	next := "name the configuration file with --config"
+func readError(path string, err error) error {
+	hint := "name the configuration file with --config"
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		next = "create it with the keys trust and subscribe (the package has an example, " + ExamplePath + "), or name another with --config"
+		hint = "create it with the keys trust and subscribe (the package has an example, " + ExamplePath + "), or name another with --config"
 	case errors.Is(err, fs.ErrPermission):
-		next = "run as a user who may read it"
+		hint = "run as a user who may read it"
 	}
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = pathErr.Err
 	}
-	return fmt.Errorf("%s: %w; %s", path, err, next)
+	return fmt.Errorf("%s: %w; %s", path, err, hint)
 }

@@ -16,6 +16,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/content/pattern"
+	"broadside/internal/test/must"
 )
 
 var samePatterns = cmp.Options{
@@ -24,15 +25,17 @@ var samePatterns = cmp.Options{
 
 func withDefaultModes(c *Config) {
 	d := defaults()
-	c.TCP, c.CAL, c.ERRA, c.NDN, c.Webshare = d.TCP, d.CAL, d.ERRA, d.NDN, d.Webshare
+	c.TCP = d.TCP
+	c.CAL = d.CAL
+	c.ERRA = d.ERRA
+	c.NDN = d.NDN
+	c.Webshare = d.Webshare
 }
 
 func authority(t testing.TB) certs.Authority {
 	t.Helper()
 	ca, err := certs.NewCA(rand.NewChaCha8([32]byte{1}))
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.NoError(t, err)
 	return ca.Authority()
 }
 
@@ -45,22 +48,18 @@ func withCA(t testing.TB, text string) string {
 func save(t *testing.T, content string) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "c.toml")
-	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-		t.Fatal(err)
-	}
+	must.NoError(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
 
 func mustLoad(t *testing.T, path string) *Config {
 	t.Helper()
 	cfg, err := Load(path)
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.NoError(t, err)
 	return cfg
 }
 
-// required fills lines 1 and 2.
+// required has the two required keys. It takes up lines 1 and 2 of a file.
 const required = "trust = ['$CA']\nsubscribe = []\n"
 
 const everyKey = `# Zoë's van
@@ -86,9 +85,7 @@ func everyValue(t *testing.T) *Config {
 	withDefaultModes(cfg)
 	for _, text := range []string{"maps/uk", "fuel/café*.gpx"} {
 		pattern, err := pattern.Parse(text)
-		if err != nil {
-			t.Fatal(err)
-		}
+		must.NoError(t, err)
 		cfg.Subscribe = append(cfg.Subscribe, pattern)
 	}
 	return cfg
@@ -117,7 +114,7 @@ func TestRelativePathsStartAtTheFile(t *testing.T) {
 	}
 }
 
-func TestSocketLimitIsTheKernels(t *testing.T) {
+func TestSocketPathLimitMatchesTheKernel(t *testing.T) {
 	dir := t.TempDir()
 	longest := filepath.Join(dir, strings.Repeat("s", maxSocketPath-len(dir)-1))
 	for path, fits := range map[string]bool{longest: true, longest + "s": false} {

@@ -12,26 +12,26 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 )
 
-// A document is well-formed TOML. The decoder gives its values; only the
-// lower-level parser knows where each was written.
+// A document is a parsed TOML file. The values come from the TOML decoder. Their locations
+// come from the library's lower-level parser, because the decoder does not keep them.
 type document struct {
-	values map[string]any
-	places map[string]place // by full key, such as "radio.channel"
+	values    map[string]any
+	locations map[string]location // by full key, such as "radio.channel"
 }
 
-// A place is where a key first appears.
-type place struct {
+// A location is where a key first appears in the file.
+type location struct {
 	line  int
-	value string  // as written; empty for a section, list or table
-	items []place // of a list
+	value string     // the value as written; empty for a section, list or table
+	items []location // the locations of a list's items
 }
 
 func readDocument(text string) (*document, *mistake) {
-	doc := &document{places: map[string]place{}}
+	doc := &document{locations: map[string]location{}}
 	if err := toml.Unmarshal([]byte(text), &doc.values); err != nil {
 		return nil, syntaxMistake(text, err)
 	}
-	loc := locator{places: doc.places}
+	loc := locator{locations: doc.locations}
 	for i := range len(text) {
 		if text[i] == '\n' {
 			loc.lineEnds = append(loc.lineEnds, i)
@@ -49,11 +49,11 @@ func readDocument(text string) (*document, *mistake) {
 	return doc, nil
 }
 
-// A locator fills in places from the parser's nodes.
+// A locator finds the location of each key by walking the parser's nodes.
 type locator struct {
-	parser   unstable.Parser
-	lineEnds []int // offsets, ascending
-	places   map[string]place
+	parser    unstable.Parser
+	lineEnds  []int // the offset of each newline, in ascending order
+	locations map[string]location
 }
 
 func (l *locator) line(node *unstable.Node) int {
@@ -61,13 +61,13 @@ func (l *locator) line(node *unstable.Node) int {
 	return before + 1
 }
 
-// key records each part of a dotted key and returns the full key. It stops
-// adding parts below the depth of any setting, which bounds its work.
+// key records the location of each part of a dotted key, and returns the full key. It ignores
+// the parts that are nested deeper than any setting, which limits its work on a hostile file.
 func (l *locator) key(full string, node *unstable.Node) string {
 	for parts := node.Key(); parts.Next() && strings.Count(full, ".") < 2; {
 		full = joinKey(full, string(parts.Node().Data))
-		if _, seen := l.places[full]; !seen {
-			l.places[full] = place{line: l.line(parts.Node())}
+		if _, seen := l.locations[full]; !seen {
+			l.locations[full] = location{line: l.line(parts.Node())}
 		}
 	}
 	return full
@@ -75,7 +75,7 @@ func (l *locator) key(full string, node *unstable.Node) string {
 
 func (l *locator) keyValue(section string, node *unstable.Node) {
 	key := l.key(section, node)
-	at := place{line: l.places[key].line}
+	at := location{line: l.locations[key].line}
 	switch value := node.Value(); value.Kind {
 	case unstable.InlineTable:
 		for members := value.Children(); members.Next(); {
@@ -88,16 +88,16 @@ func (l *locator) keyValue(section string, node *unstable.Node) {
 	default:
 		at.value = l.written(value)
 	}
-	l.places[key] = at
+	l.locations[key] = at
 }
 
-// item places a list's item, or gives keyLine for the kinds of node that the
-// parser keeps no position for.
-func (l *locator) item(node *unstable.Node, keyLine int) place {
+// item returns the location of a list's item. For the kinds of node whose position the parser
+// does not keep, it uses keyLine.
+func (l *locator) item(node *unstable.Node, keyLine int) location {
 	if node.Raw.Length == 0 || node.Kind == unstable.InlineTable {
-		return place{line: keyLine, value: string(node.Data)}
+		return location{line: keyLine, value: string(node.Data)}
 	}
-	return place{line: l.line(node), value: l.written(node)}
+	return location{line: l.line(node), value: l.written(node)}
 }
 
 func (l *locator) written(node *unstable.Node) string {
@@ -109,7 +109,8 @@ func (l *locator) written(node *unstable.Node) string {
 
 var bareKey = regexp.MustCompile(`^[A-Za-z0-9_-]+$`)
 
-// joinKey quotes an unusual name, so that "a.b" is never taken for b in [a].
+// joinKey returns the full key for a name in a section. It quotes an unusual name, so that the
+// quoted key "a.b" is never confused with the key b in the section [a].
 func joinKey(section, name string) string {
 	if len(name) > maxShown || !bareKey.MatchString(name) {
 		name = strconv.Quote(shorten(name))
@@ -136,7 +137,7 @@ func syntaxMistake(text string, err error) *mistake {
 	return &mistake{number, fmt.Sprintf("%s: not valid TOML (%s); %s", shorten(line), cause, syntaxHint(line, cause))}
 }
 
-// syntaxHint names the likeliest reason why a person's line is not TOML.
+// syntaxHint returns advice on the most likely reason why a line is not valid TOML.
 func syntaxHint(line, cause string) string {
 	switch {
 	case strings.Contains(line, "\x00"):

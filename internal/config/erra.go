@@ -10,8 +10,8 @@ import (
 type ERRA struct {
 	Mode
 	Bootstrap netip.Addr
-	Inbox     string // absolute; empty for the one that ERRAInbox derives
-	Quota     uint64 // bytes in the inbox
+	Inbox     string // an absolute path, or empty for the default that ERRAInbox returns
+	Quota     uint64 // the most bytes that the inbox may hold
 }
 
 func defaultERRA() ERRA {
@@ -24,7 +24,7 @@ func (c *Config) ERRAInbox() string { return cmp.Or(c.ERRA.Inbox, c.inStore("err
 func erraSettings() []setting {
 	return append(modeSettings("erra"),
 		setting{key: "erra.bootstrap", apply: setBootstrap, show: func(c *Config) any { return c.ERRA.Bootstrap.String() }},
-		autoSetting("erra.inbox", func(c *Config) string { return unless(c.ERRA.Inbox, c.inStore("erra")) }, func(p *parser, v value) (err error) {
+		autoSetting("erra.inbox", func(c *Config) string { return emptyIfDefault(c.ERRA.Inbox, c.inStore("erra")) }, func(p *parser, v value) (err error) {
 			p.cfg.ERRA.Inbox, err = p.path(v)
 			return err
 		}),
@@ -33,7 +33,7 @@ func erraSettings() []setting {
 }
 
 func setBootstrap(p *parser, v value) error {
-	text, _ := v.word()
+	text, _ := v.trimmedText()
 	address, err := netip.ParseAddr(text)
 	p.cfg.ERRA.Bootstrap = address
 	if err != nil || !isHost(address) {
@@ -44,6 +44,6 @@ func setBootstrap(p *parser, v value) error {
 
 func (p *parser) checkERRA() {
 	if len(p.cfg.ERRA.Interfaces) > 1 {
-		p.refuseKey("erra.interfaces", errors.New("must name one interface, as a node is known by its one address"))
+		p.addKeyMistake("erra.interfaces", errors.New("must name one interface, as a node is known by its one address"))
 	}
 }

@@ -10,18 +10,18 @@ import (
 )
 
 const (
-	maxReported = 10 // mistakes in one error
-	maxShown    = 60 // characters of the user's text in a message
+	maxReported = 10 // the most mistakes that one error lists
+	maxShown    = 60 // the most characters of the user's text that a message quotes
 )
 
 // A mistake is one thing wrong with the file.
 type mistake struct {
-	line int // from 1; 0 for something that the file lacks
+	line int // counted from 1; 0 for something that is missing from the file
 	text string
 }
 
-// report turns mistakes into one error, in the order of the file.
-func report(path string, mistakes []mistake) error {
+// mistakesError turns mistakes into one error, in the order of the file.
+func mistakesError(path string, mistakes []mistake) error {
 	slices.SortStableFunc(mistakes, func(a, b mistake) int { return a.line - b.line })
 	var lines []string
 	for i, m := range mistakes {
@@ -38,7 +38,7 @@ func report(path string, mistakes []mistake) error {
 	return errors.New(strings.Join(lines, "\n"))
 }
 
-// printable escapes whatever a terminal would obey or hide.
+// printable escapes the characters that a terminal would interpret or not show.
 func printable(s string) string {
 	var b strings.Builder
 	for _, r := range s {
@@ -51,8 +51,8 @@ func printable(s string) string {
 	return b.String()
 }
 
-// shorten cuts the user's text down for a message. A private key, pasted in
-// place of the public one, must not reach a log; nor must a password.
+// shorten prepares the user's text for a message. It limits the length and removes secrets, so
+// that neither a password nor a private key that was pasted by mistake reaches a log.
 func shorten(s string) string {
 	const pemHeaderEnd = "KEY-----"
 	s = hideSecrets(s)

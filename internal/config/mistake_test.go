@@ -7,10 +7,11 @@ import (
 	"testing"
 )
 
-// radio makes its next line line 4.
+// radio is the start of a file up to the [radio] header. The next line is line 4.
 const radio = required + "[radio]\n"
 
-// A mistakeCase has one mistake, whose message starts with start and holds advice.
+// A mistakeCase is a file with one mistake. The message must begin with start and contain
+// advice.
 type mistakeCase struct{ text, start, advice string }
 
 var mistakeCases = slices.Concat(generalMistakes, radioMistakes, storeMistakes, sourceMistakes)
@@ -61,8 +62,9 @@ var generalMistakes = []mistakeCase{
 	{"subscribe = ['maps',\n\n", ":1: subscribe = ['maps',:", "not valid TOML"},
 }
 
-// complaint loads text and gives the error without the file's name.
-func complaint(t *testing.T, text string) []string {
+// loadErrors loads text, which must be invalid, and returns the lines of the error without the
+// file's name.
+func loadErrors(t *testing.T, text string) []string {
 	t.Helper()
 	path := save(t, withCA(t, text))
 	_, err := Load(path)
@@ -82,7 +84,7 @@ func complaint(t *testing.T, text string) []string {
 
 func TestMistakes(t *testing.T) {
 	for _, c := range mistakeCases {
-		got := complaint(t, c.text)
+		got := loadErrors(t, c.text)
 		if len(got) != 1 || !strings.HasPrefix(got[0], c.start) || !strings.Contains(got[0], c.advice) {
 			t.Errorf("%q\ngave %q\nwant %q ... %q", c.text, got, c.start, c.advice)
 		}
@@ -94,14 +96,14 @@ func TestMistakesComeInOrderAndAreBounded(t *testing.T) {
 	for i := range 25 {
 		text += fmt.Sprintf("key%d = 1\n", 99-i)
 	}
-	got := complaint(t, text)
+	got := loadErrors(t, text)
 	if len(got) != 11 || !strings.HasPrefix(got[0], ":1: ") || !strings.HasPrefix(got[9], ":10: ") || got[10] != ": and 15 more" {
 		t.Errorf("got %q", got)
 	}
 }
 
 func TestPastedPrivateKeyIsNotRepeated(t *testing.T) {
-	got := complaint(t, "trust = ['''-----BEGIN BROADSIDE CA KEY-----\nSECRET\n-----END BROADSIDE CA KEY-----''']")
+	got := loadErrors(t, "trust = ['''-----BEGIN BROADSIDE CA KEY-----\nSECRET\n-----END BROADSIDE CA KEY-----''']")
 	if strings.Contains(got[0], "SECRET") || !strings.Contains(got[0], "ca.pub") {
 		t.Errorf("got %q", got)
 	}

@@ -17,19 +17,19 @@ const maxInterfaces = 8
 
 // IP is the [ip] section.
 type IP struct {
-	Address netip.Prefix // the zero value to pick one
+	Address netip.Prefix // the zero value means "auto"
 }
 
-// A Mode is the keys that every optional mode has.
+// Mode holds the keys that every optional mode has.
 type Mode struct {
 	Enabled    bool
-	Interfaces []string // never empty; the radio is always TheRadio
+	Interfaces []string // never empty; the radio is always listed as TheRadio, not by its name
 	Port       uint16
 }
 
 func defaultMode(port uint16) Mode { return Mode{Interfaces: []string{TheRadio}, Port: port} }
 
-// modes returns each mode by its section.
+// modes returns the modes by the names of their sections.
 func (c *Config) modes() map[string]*Mode {
 	return map[string]*Mode{"tcp": &c.TCP.Mode, "cal": &c.CAL.Mode, "erra": &c.ERRA.Mode, "ndn": &c.NDN.Mode, "webshare": &c.Webshare.Mode}
 }
@@ -63,7 +63,7 @@ func ipSettings() []setting {
 }
 
 func setAddress(p *parser, v value) error {
-	text, _ := v.word()
+	text, _ := v.trimmedText()
 	if !strings.Contains(text, "/") {
 		text += "/24"
 	}
@@ -83,9 +83,9 @@ func isHost(a netip.Addr) bool { return a.Is4() && (a.IsGlobalUnicast() || a.IsL
 func modeSettings(section string) []setting {
 	of := func(c *Config) *Mode { return c.modes()[section] }
 	return []setting{
-		flagSetting(section+".enabled", func(c *Config) *bool { return &of(c).Enabled }),
+		boolSetting(section+".enabled", func(c *Config) *bool { return &of(c).Enabled }),
 		{key: section + ".interfaces", show: func(c *Config) any { return of(c).Interfaces }, apply: func(p *parser, v value) (err error) {
-			names, err := list(p, v, parseInterface)
+			names, err := parseList(p, v, parseInterface)
 			of(p.cfg).Interfaces = names
 			if err == nil && (len(names) == 0 || len(names) > maxInterfaces) {
 				return fmt.Errorf(`must name 1 to %d interfaces, such as [%q, "eth0"]`, maxInterfaces, TheRadio)
@@ -95,7 +95,7 @@ func modeSettings(section string) []setting {
 		{key: section + ".port", show: func(c *Config) any { return of(c).Port }, apply: func(p *parser, v value) error {
 			n, _ := v.data.(int64)
 			if n < 1 || n > math.MaxUint16 {
-				return v.notAllowed("a port number from 1 to 65535")
+				return v.mustBe("a port number from 1 to 65535")
 			}
 			of(p.cfg).Port = uint16(n)
 			return nil
@@ -103,7 +103,8 @@ func modeSettings(section string) []setting {
 	}
 }
 
-// checkModes applies the rules that join several keys.
+// checkModes normalizes the modes' lists of interfaces, and checks the rules that involve
+// several keys.
 func (p *parser) checkModes() {
 	for _, m := range p.cfg.modes() {
 		var names []string
@@ -125,28 +126,30 @@ func (p *parser) checkModes() {
 
 func (c *Config) inStore(name string) string { return filepath.Join(c.Store.Dir, name) }
 
-// checkFolders keeps the modes out of files/, where all that a program finds must have
-// been signed, and where CAL would upload and delete.
+// checkFolders refuses a mode's folder that is inside the store's files folder. Everything in
+// that folder must have been signed, and CAL would upload and delete what it found there.
 func (p *parser) checkFolders() {
 	c := p.cfg
 	for key, dir := range map[string]string{"cal.dir": c.CALDir(), "erra.inbox": c.ERRAInbox(), "webshare.dir": c.WebshareDir()} {
-		if section, _, _ := strings.Cut(key, "."); c.Enabled(section) && holds(c.inStore("files"), dir) {
-			p.refuseKey(p.firstGiven(key, section+".enabled"), fmt.Errorf("%s lies among the store's files; give it a folder of its own", key))
+		if section, _, _ := strings.Cut(key, "."); c.Enabled(section) && containsPath(c.inStore("files"), dir) {
+			p.addKeyMistake(p.keyToBlame(key, section+".enabled"), fmt.Errorf("%s lies among the store's files; give it a folder of its own", key))
 		}
 	}
 }
 
-// holds reports whether path is folder or lies below it, going by their names.
-func holds(folder, path string) bool {
+// containsPath reports whether path is folder or is inside it. It compares only the names, and
+// follows no links.
+func containsPath(folder, path string) bool {
 	below, err := filepath.Rel(folder, path)
 	return err == nil && filepath.IsLocal(below)
 }
 
-func (p *parser) refuseKey(key string, why error) { p.refuse(key, p.doc.places[key], why) }
+func (p *parser) addKeyMistake(key string, why error) { p.addMistake(key, p.doc.locations[key], why) }
 
-// firstGiven returns the key on whose line a mistake is to be shown.
-func (p *parser) firstGiven(key, otherwise string) string {
-	if _, given := p.doc.places[key]; given {
+// keyToBlame returns key if the file has it, and otherwise the other key. A mistake is
+// reported on the line of the key that it returns.
+func (p *parser) keyToBlame(key, otherwise string) string {
+	if _, given := p.doc.locations[key]; given {
 		return key
 	}
 	return otherwise

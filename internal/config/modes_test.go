@@ -19,10 +19,12 @@ cal = {enabled = true, role = "Both", interfaces = ["wlan0", "radio", "eth0"], s
 	if cfg.ERRAInbox() != "/var/lib/broadside/erra" {
 		t.Errorf("the inbox is %s", cfg.ERRAInbox())
 	}
-	if both := cfg.NeedsAddress(); !both {
-		t.Error("CAL is on the radio")
-	} else if cfg.CAL.Enabled = false; cfg.NeedsAddress() {
-		t.Error("no mode is on the radio")
+	if !cfg.NeedsAddress() {
+		t.Error("no address is needed, although CAL is on the radio")
+	}
+	cfg.CAL.Enabled = false
+	if cfg.NeedsAddress() {
+		t.Error("an address is needed, although no mode is on the radio")
 	}
 }
 

@@ -11,9 +11,9 @@ import (
 // NDN is the [ndn] section.
 type NDN struct {
 	Mode
-	Socket    string     // absolute; empty for the one that NDNSocket derives
+	Socket    string     // an absolute path, or empty for the default that NDNSocket returns
 	Transport string     // "udp" or "tcp"
-	Owner     netip.Addr // zero to take it from the group, or elect it
+	Owner     netip.Addr // the group's owner; the zero value means that it is found or elected
 	MultiHop  bool
 	Count     string // "text" or "binary"
 
@@ -39,14 +39,14 @@ func (c *Config) NDNSocket() string {
 func ndnSettings() []setting {
 	return append(modeSettings("ndn"),
 		autoPathSetting("ndn.socket", func(c *Config) *string { return &c.NDN.Socket }),
-		wordSetting("ndn.transport", func(c *Config) *string { return &c.NDN.Transport }, "udp", "tcp"),
+		enumSetting("ndn.transport", func(c *Config) *string { return &c.NDN.Transport }, "udp", "tcp"),
 		autoSetting("ndn.owner", showOwner, setOwner),
-		flagSetting("ndn.multi_hop", func(c *Config) *bool { return &c.NDN.MultiHop }),
-		wordSetting("ndn.count", func(c *Config) *string { return &c.NDN.Count }, "text", "binary"),
-		timeSetting("ndn.probe_interval", time.Hour, func(c *Config) *time.Duration { return &c.NDN.ProbeInterval }),
-		timeSetting("ndn.discovery_interval", time.Hour, func(c *Config) *time.Duration { return &c.NDN.DiscoveryInterval }),
-		countSetting("ndn.max_peers", 32, func(c *Config) *int { return &c.NDN.MaxPeers }),
-		countSetting("ndn.max_timeouts", 100, func(c *Config) *int { return &c.NDN.MaxTimeouts }),
+		boolSetting("ndn.multi_hop", func(c *Config) *bool { return &c.NDN.MultiHop }),
+		enumSetting("ndn.count", func(c *Config) *string { return &c.NDN.Count }, "text", "binary"),
+		durationSetting("ndn.probe_interval", time.Hour, func(c *Config) *time.Duration { return &c.NDN.ProbeInterval }),
+		durationSetting("ndn.discovery_interval", time.Hour, func(c *Config) *time.Duration { return &c.NDN.DiscoveryInterval }),
+		intSetting("ndn.max_peers", 32, func(c *Config) *int { return &c.NDN.MaxPeers }),
+		intSetting("ndn.max_timeouts", 100, func(c *Config) *int { return &c.NDN.MaxTimeouts }),
 	)
 }
 
@@ -58,7 +58,7 @@ func showOwner(c *Config) string {
 }
 
 func setOwner(p *parser, v value) error {
-	text, _ := v.word()
+	text, _ := v.trimmedText()
 	address, err := netip.ParseAddr(text)
 	p.cfg.NDN.Owner = address
 	if err != nil || !isHost(address) {
@@ -69,6 +69,6 @@ func setOwner(p *parser, v value) error {
 
 func (p *parser) checkNDN() {
 	if size := len(p.cfg.NDNSocket()); p.cfg.NDN.Enabled && size > maxSocketPath {
-		p.refuseKey("ndn.enabled", fmt.Errorf("its socket's path has %d bytes and may have at most %d; set a shorter ndn.socket", size, maxSocketPath))
+		p.addKeyMistake("ndn.enabled", fmt.Errorf("its socket's path has %d bytes and may have at most %d; set a shorter ndn.socket", size, maxSocketPath))
 	}
 }

@@ -11,7 +11,7 @@ import (
 // A parser applies a document to the defaults and collects what is wrong.
 type parser struct {
 	doc      *document
-	dir      string // what relative paths start from
+	dir      string // the folder that relative paths are resolved against
 	cfg      *Config
 	mistakes []mistake
 }
@@ -29,7 +29,8 @@ func parse(data []byte, dir string) (*Config, []mistake) {
 	p := &parser{doc: doc, dir: dir, cfg: defaults()}
 	p.section("", doc.values)
 	if len(p.mistakes) == 0 {
-		// Earlier, a misspelt key would also count as a missing one.
+		// These checks run only if there is no other mistake. Otherwise a misspelt key would
+		// also be reported as a missing one.
 		p.requireKeys()
 		p.checkRadio()
 		p.checkModes()
@@ -43,24 +44,24 @@ func parse(data []byte, dir string) (*Config, []mistake) {
 func (p *parser) section(section string, values map[string]any) {
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		key := joinKey(section, name)
-		at := p.doc.places[key]
+		at := p.doc.locations[key]
 		table, isTable := values[name].(map[string]any)
 		switch s, known := findSetting(key); {
 		case known:
 			if err := s.apply(p, value{key, values[name], at}); err != nil {
-				p.refuse(key, at, err)
+				p.addMistake(key, at, err)
 			}
 		case isSection(key) && isTable:
 			p.section(key, table)
 		case isSection(key):
-			p.refuse(key, at, fmt.Errorf("must be a section: write [%s] on a line of its own, with its keys below", key))
+			p.addMistake(key, at, fmt.Errorf("must be a section: write [%s] on a line of its own, with its keys below", key))
 		default:
 			p.mistakes = append(p.mistakes, mistake{at.line, unknownKey(section, name, isTable)})
 		}
 	}
 }
 
-func (p *parser) refuse(key string, at place, why error) {
+func (p *parser) addMistake(key string, at location, why error) {
 	if at.value != "" {
 		key += " = " + shorten(at.value)
 	}
@@ -69,7 +70,7 @@ func (p *parser) refuse(key string, at place, why error) {
 
 func (p *parser) requireKeys() {
 	for _, s := range settings() {
-		if _, given := p.doc.places[s.key]; !given && s.example != "" {
+		if _, given := p.doc.locations[s.key]; !given && s.example != "" {
 			text := fmt.Sprintf("%s is missing; add %[1]s = %s at the top of the file", s.key, s.example)
 			p.mistakes = append(p.mistakes, mistake{text: text})
 		}
@@ -80,7 +81,7 @@ func (p *parser) requireKeys() {
 type value struct {
 	key  string
 	data any
-	at   place
+	at   location
 }
 
 // text returns a string as it was written.
@@ -95,23 +96,24 @@ func (v value) text() (string, error) {
 	return s, nil
 }
 
-// word returns a string in which outer spaces can mean nothing.
-func (v value) word() (string, error) {
+// trimmedText returns a string without its leading and trailing spaces.
+func (v value) trimmedText() (string, error) {
 	s, err := v.text()
 	return strings.TrimSpace(s), err
 }
 
-// notAllowed states the rule for a number, and the slip that quotes are.
-func (v value) notAllowed(rule string) error {
+// mustBe returns an error that states the rule for a number or a boolean. If the value is a
+// string, the error also says to remove the quotes.
+func (v value) mustBe(rule string) error {
 	if _, quoted := v.data.(string); quoted {
 		rule += ", written without quotes"
 	}
 	return errors.New("must be " + rule)
 }
 
-// list parses each item of a list of strings, and refuses a bad item on its
-// own line.
-func list[T any](p *parser, v value, parseItem func(string) (T, error)) ([]T, error) {
+// parseList parses each item of a list of strings. It reports a bad item as a mistake on that
+// item's own line, and returns an error only if the value is not a list.
+func parseList[T any](p *parser, v value, parseItem func(string) (T, error)) ([]T, error) {
 	items, ok := v.data.([]any)
 	if !ok || len(items) != len(v.at.items) {
 		return nil, fmt.Errorf(`must be a list in square brackets: %s = ["..."]`, v.key)
@@ -119,12 +121,12 @@ func list[T any](p *parser, v value, parseItem func(string) (T, error)) ([]T, er
 	var parsed []T
 	for i, item := range items {
 		var result T
-		s, err := value{data: item}.word()
+		s, err := value{data: item}.trimmedText()
 		if err == nil {
 			result, err = parseItem(s)
 		}
 		if err != nil {
-			p.refuse(v.key, v.at.items[i], err)
+			p.addMistake(v.key, v.at.items[i], err)
 		}
 		parsed = append(parsed, result)
 	}

@@ -16,7 +16,8 @@ const (
 	channelKey       = "radio.channel"
 	widthKey         = "radio.width"
 	broadcastRateKey = "radio.broadcast_rate"
-	narrow, wide     = 10, 20 // MHz
+	narrowWidth      = 10     // MHz
+	normalWidth      = 20     // MHz
 	maxSSID          = 32     // bytes, by IEEE 802.11
 	lastChannel2GHz  = 14     // higher numbers are in the 5 GHz band
 	maxAssumedRate   = 10000  // Mbit/s
@@ -24,18 +25,19 @@ const (
 )
 
 var (
-	// The kernel's rule, less names that cannot be typed.
+	// interfaceName is the kernel's rule for the name of an interface, without the names that
+	// cannot be typed.
 	interfaceName = regexp.MustCompile(`^[^\x00-\x20\x7f/:]+$`)
 	countryCode   = regexp.MustCompile(`^[A-Za-z]{2}$`)
 
 	// Broadcast can use only the rates from before 802.11n, in Mbit/s.
 	rates2GHz = []float64{1, 2, 5.5, 6, 9, 11, 12, 18, 24, 36, 48, 54}
 	rates5GHz = []float64{6, 9, 12, 18, 24, 36, 48, 54}
-	// A 10 MHz channel halves them.
+	// A 10 MHz channel has half the rates of a 20 MHz one.
 	ratesNarrow = []float64{3, 4.5, 6, 9, 12, 18, 24, 27}
 
 	// The kernel or the WiFi stack would act on frames of these types.
-	takenEtherTypes = map[int64]string{
+	reservedEtherTypes = map[int64]string{
 		0x0800: "IPv4", 0x0806: "ARP", 0x8100: "VLAN tags", 0x86DD: "IPv6", 0x888E: "EAPOL", 0x88A8: "VLAN tags",
 	}
 )
@@ -58,7 +60,7 @@ type Radio struct {
 	Interface     string
 	Mode          string // ModeIBSS, ModeOCB or ModeNone
 	Channel       int
-	Width         int     // MHz; 0 to go by the channel
+	Width         int     // in MHz; 0 means the usual width for the channel
 	Country       string  // two capital letters, or empty to leave it as it is
 	BroadcastRate float64 // Mbit/s
 	SSID          string
@@ -69,14 +71,14 @@ type Radio struct {
 
 // WidthMHz returns the width of the channel.
 func (r Radio) WidthMHz() int {
-	if vehicular(int64(r.Channel)) {
-		return cmp.Or(r.Width, narrow)
+	if is80211pChannel(int64(r.Channel)) {
+		return cmp.Or(r.Width, narrowWidth)
 	}
-	return cmp.Or(r.Width, wide)
+	return cmp.Or(r.Width, normalWidth)
 }
 
-// vehicular reports whether a channel is one of 802.11p's, at 5.9 GHz.
-func vehicular(channel int64) bool { return channel >= 172 && channel <= 184 && channel%2 == 0 }
+// is80211pChannel reports whether a channel is one of 802.11p's, at 5.9 GHz.
+func is80211pChannel(channel int64) bool { return channel >= 172 && channel <= 184 && channel%2 == 0 }
 
 func defaultRadio() Radio {
 	return Radio{
@@ -107,7 +109,7 @@ func radioSettings() []setting {
 }
 
 func setInterface(p *parser, v value) error {
-	name, err := v.word()
+	name, err := v.trimmedText()
 	if err != nil {
 		return err
 	}
@@ -135,8 +137,8 @@ func setMode(p *parser, v value) error {
 func setChannel(p *parser, v value) error {
 	n, _ := v.data.(int64)
 	inBand := func(first, last, step int64) bool { return n >= first && n <= last && (n-first)%step == 0 }
-	if !inBand(1, lastChannel2GHz, 1) && !inBand(36, 64, 4) && !inBand(100, 144, 4) && !inBand(149, 177, 4) && !vehicular(n) {
-		return v.notAllowed("a channel number: 1 to 14 (2.4 GHz), or 36 to 64, 100 to 144 or 149 to 177 in steps of 4 (5 GHz), " +
+	if !inBand(1, lastChannel2GHz, 1) && !inBand(36, 64, 4) && !inBand(100, 144, 4) && !inBand(149, 177, 4) && !is80211pChannel(n) {
+		return v.mustBe("a channel number: 1 to 14 (2.4 GHz), or 36 to 64, 100 to 144 or 149 to 177 in steps of 4 (5 GHz), " +
 			`or with mode "ocb" 172 to 184 in steps of 2 (5.9 GHz)`)
 	}
 	p.cfg.Radio.Channel = int(n)
@@ -144,12 +146,12 @@ func setChannel(p *parser, v value) error {
 }
 
 func setWidth(p *parser, v value) error {
-	if word, _ := v.word(); strings.EqualFold(word, auto) {
+	if word, _ := v.trimmedText(); strings.EqualFold(word, auto) {
 		return nil
 	}
 	n, _ := v.data.(int64)
-	if n != narrow && n != wide {
-		return v.notAllowed(`"auto", or a number of MHz: 20, or with mode "ocb" 10`)
+	if n != narrowWidth && n != normalWidth {
+		return v.mustBe(`"auto", or a number of MHz: 20, or with mode "ocb" 10`)
 	}
 	p.cfg.Radio.Width = int(n)
 	return nil
@@ -163,7 +165,7 @@ func showWidth(c *Config) any {
 }
 
 func setCountry(p *parser, v value) error {
-	code, err := v.word()
+	code, err := v.trimmedText()
 	if err != nil || (code != "" && !countryCode.MatchString(code)) {
 		return errors.New(`must be a two-letter ISO 3166 code such as "GB", or "" to leave the country as it is`)
 	}
@@ -184,25 +186,26 @@ func setBroadcastRate(p *parser, v value) error {
 		p.cfg.Radio.BroadcastRate = rate
 		return nil
 	}
-	return v.notAllowed(fmt.Sprintf("a number of Mbit/s: one of %s, or with mode %q any from 1 to %d", joinRates(rates2GHz), ModeNone, maxAssumedRate))
+	return v.mustBe(fmt.Sprintf("a number of Mbit/s: one of %s, or with mode %q any from 1 to %d", joinRates(rates2GHz), ModeNone, maxAssumedRate))
 }
 
-// checkRadio applies the rules that join several keys.
+// checkRadio checks the rules that involve several keys of [radio].
 func (p *parser) checkRadio() {
-	radio, rates := p.cfg.Radio, rates2GHz
-	if radio.WidthMHz() == narrow {
+	radio := p.cfg.Radio
+	rates := rates2GHz
+	if radio.WidthMHz() == narrowWidth {
 		rates = ratesNarrow
 	} else if radio.Channel > lastChannel2GHz {
 		rates = rates5GHz
 	}
 	switch {
 	case radio.Mode == ModeNone:
-	case radio.Mode == ModeIBSS && vehicular(int64(radio.Channel)):
-		p.refuseKey(channelKey, fmt.Errorf("is an 802.11p channel, which needs mode = %q", ModeOCB))
-	case radio.Mode == ModeIBSS && radio.Width == narrow:
-		p.refuseKey(widthKey, fmt.Errorf("needs mode = %q", ModeOCB))
+	case radio.Mode == ModeIBSS && is80211pChannel(int64(radio.Channel)):
+		p.addKeyMistake(channelKey, fmt.Errorf("is an 802.11p channel, which needs mode = %q", ModeOCB))
+	case radio.Mode == ModeIBSS && radio.Width == narrowWidth:
+		p.addKeyMistake(widthKey, fmt.Errorf("needs mode = %q", ModeOCB))
 	case !slices.Contains(rates, radio.BroadcastRate):
-		p.refuseKey(broadcastRateKey, fmt.Errorf("on channel %d, %d MHz wide, it must be one of %s (Mbit/s)", radio.Channel, radio.WidthMHz(), joinRates(rates)))
+		p.addKeyMistake(broadcastRateKey, fmt.Errorf("on channel %d, %d MHz wide, it must be one of %s (Mbit/s)", radio.Channel, radio.WidthMHz(), joinRates(rates)))
 	}
 }
 
@@ -223,11 +226,11 @@ func setSSID(p *parser, v value) error {
 }
 
 func setBSSID(p *parser, v value) error {
-	s, err := v.word()
+	s, err := v.trimmedText()
 	if err != nil {
 		return err
 	}
-	p.cfg.Radio.BSSID = unicast(s)
+	p.cfg.Radio.BSSID = parseUnicast(s)
 	if p.cfg.Radio.BSSID == nil {
 		return fmt.Errorf("must be %s such as %q", unicastRule, defaults().Radio.BSSID)
 	}
@@ -235,10 +238,10 @@ func setBSSID(p *parser, v value) error {
 }
 
 func setMAC(p *parser, v value) error {
-	s, _ := v.word()
+	s, _ := v.trimmedText()
 	s = strings.ToLower(s)
-	if unicast(s) != nil {
-		s = unicast(s).String()
+	if parseUnicast(s) != nil {
+		s = parseUnicast(s).String()
 	} else if s != MACRandom && s != MACKeep {
 		return fmt.Errorf(`must be %q (a new one at each start), %q (the card's own) or %s such as "02:00:00:00:00:01"`, MACRandom, MACKeep, unicastRule)
 	}
@@ -248,8 +251,9 @@ func setMAC(p *parser, v value) error {
 
 const unicastRule = "a unicast MAC address (the first byte even, not all zero)"
 
-// unicast returns nil unless s is such an address.
-func unicast(s string) net.HardwareAddr {
+// parseUnicast parses a six-byte unicast MAC address that is not all zero. It returns nil for
+// anything else.
+func parseUnicast(s string) net.HardwareAddr {
 	mac, err := net.ParseMAC(s)
 	if err != nil || len(mac) != 6 || mac[0]&1 != 0 || [6]byte(mac) == [6]byte{} {
 		return nil
@@ -260,9 +264,9 @@ func unicast(s string) net.HardwareAddr {
 func setEtherType(p *parser, v value) error {
 	n, _ := v.data.(int64)
 	if n < minEtherType || n > 0xFFFF {
-		return v.notAllowed("a number from 0x0600 to 0xFFFF")
+		return v.mustBe("a number from 0x0600 to 0xFFFF")
 	}
-	if owner, taken := takenEtherTypes[n]; taken {
+	if owner, taken := reservedEtherTypes[n]; taken {
 		return fmt.Errorf("is the EtherType of %s; use a free one such as 0x88B5 or 0x88B6", owner)
 	}
 	p.cfg.Radio.EtherType = uint16(n)

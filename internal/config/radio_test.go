@@ -48,7 +48,7 @@ func TestRadioDefaults(t *testing.T) {
 	}
 }
 
-func TestWidthGoesByTheChannel(t *testing.T) {
+func TestWidthDependsOnTheChannel(t *testing.T) {
 	for keys, want := range map[string]int{
 		"channel = 36\nwidth = 'Auto'": 20, "channel = 172\nbroadcast_rate = 4.5": 10, "channel = 184\nwidth = 20": 20, "width = 10": 10,
 	} {

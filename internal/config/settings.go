@@ -17,16 +17,16 @@ import (
 type setting struct {
 	key     string
 	apply   func(*parser, value) error
-	show    func(*Config) any // the value, as format takes it
-	example string            // only for a key with no default
+	show    func(*Config) any // returns the value, in a type that format accepts
+	example string            // set only for a required key, which has no default
 }
 
-// settings returns them in the order of a file: each section's together, after
-// those of none.
+// settings returns every setting, in the order of a file: first the top-level keys, and then
+// the keys of each section.
 func settings() []setting {
 	return slices.Concat([]setting{
-		{key: "trust", apply: setTrust, show: func(c *Config) any { return texts(c.Trust) }, example: `["<the line in ca.pub>"]`},
-		{key: "subscribe", apply: setSubscribe, show: func(c *Config) any { return texts(c.Subscribe) }, example: `["*"]`},
+		{key: "trust", apply: setTrust, show: func(c *Config) any { return toStrings(c.Trust) }, example: `["<the line in ca.pub>"]`},
+		{key: "subscribe", apply: setSubscribe, show: func(c *Config) any { return toStrings(c.Subscribe) }, example: `["*"]`},
 		{key: "on_update", apply: setOnUpdate, show: func(c *Config) any { return c.OnUpdate }},
 	}, sourceSettings(), []setting{
 		pathSetting("store.dir", func(c *Config) *string { return &c.Store.Dir }),
@@ -51,7 +51,7 @@ func isSection(key string) bool {
 }
 
 func setTrust(p *parser, v value) (err error) {
-	p.cfg.Trust, err = list(p, v, certs.ParseAuthority)
+	p.cfg.Trust, err = parseList(p, v, certs.ParseAuthority)
 	if err == nil && len(p.cfg.Trust) == 0 {
 		return errors.New("must list at least one CA, or no file could be accepted; add the line in ca.pub")
 	}
@@ -59,7 +59,7 @@ func setTrust(p *parser, v value) (err error) {
 }
 
 func setSubscribe(p *parser, v value) (err error) {
-	p.cfg.Subscribe, err = list(p, v, pattern.Parse)
+	p.cfg.Subscribe, err = parseList(p, v, pattern.Parse)
 	return err
 }
 

@@ -9,19 +9,19 @@ import (
 // A literal is a value that is shown as it is, without quotes.
 type literal string
 
-// String returns the configuration as a TOML file that means the same, with
-// every key.
+// String returns the configuration as an equivalent TOML file that lists every key.
 func (c *Config) String() string {
 	var b strings.Builder
-	base, last := defaults(), ""
+	base := defaults()
+	lastSection := ""
 	for _, s := range settings() {
 		key := s.key
 		if section, rest, ok := strings.Cut(key, "."); ok {
 			key = rest
-			if section != last {
+			if section != lastSection {
 				fmt.Fprintf(&b, "\n[%s]\n", section)
 			}
-			last = section
+			lastSection = section
 		}
 		text := format(s.show(c))
 		if s.example == "" && text == format(s.show(base)) {
@@ -32,7 +32,7 @@ func (c *Config) String() string {
 	return b.String()
 }
 
-// Differences returns the keys to which the two give different values.
+// Differences returns the keys whose values differ between a and b.
 func Differences(a, b *Config) (keys []string) {
 	for _, s := range settings() {
 		if format(s.show(a)) != format(s.show(b)) {
@@ -42,7 +42,8 @@ func Differences(a, b *Config) (keys []string) {
 	return keys
 }
 
-// format takes text, a list of texts, a number, a truth value or a literal.
+// format returns v in TOML's syntax. v is a string, a list of strings, a number, a boolean or
+// a literal.
 func format(v any) string {
 	switch v := v.(type) {
 	case string:
@@ -57,7 +58,8 @@ func format(v any) string {
 	return fmt.Sprint(v)
 }
 
-// quote differs from Go's in that TOML has fewer escapes.
+// quote returns s as a TOML string. strconv.Quote will not do, because it uses escapes that
+// TOML does not have.
 func quote(s string) string {
 	var b strings.Builder
 	for _, r := range s {
@@ -73,7 +75,7 @@ func quote(s string) string {
 	return `"` + b.String() + `"`
 }
 
-func texts[T fmt.Stringer](values []T) (all []string) {
+func toStrings[T fmt.Stringer](values []T) (all []string) {
 	for _, v := range values {
 		all = append(all, v.String())
 	}

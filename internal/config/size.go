@@ -11,45 +11,47 @@ import (
 
 const (
 	maxSize = 1e15
-	// leastBare is the smallest number that is taken for bytes. Whoever writes a
-	// smaller one has another unit in mind.
-	leastBare = 10_000
+	// minUnitlessSize is the smallest number that is accepted as bytes without a unit. A user
+	// who writes a smaller number probably means another unit.
+	minUnitlessSize = 10_000
 )
 
 var (
-	sizeForm = regexp.MustCompile(`^(\d+(?:\.\d+)?)[\s\x{a0}\x{202f}]*(?:b|([kmgt])(i?)b?)$`)
-	// 1.500 is fifteen hundred in much of the world.
+	sizeSyntax = regexp.MustCompile(`^(\d+(?:\.\d+)?)[\s\x{a0}\x{202f}]*(?:b|([kmgt])(i?)b?)$`)
+	// maybeThousands matches an ambiguous number: in much of the world, 1.500 means fifteen
+	// hundred.
 	maybeThousands = regexp.MustCompile(`^[1-9]\d{0,2}\.\d{3}$`)
 )
 
-// ParseSize reads a size as the file's keys take it.
+// ParseSize parses a size such as "1.5 GB", by the same rules as the configuration file.
 func ParseSize(text string) (uint64, error) {
 	bytes, _, err := value{data: text}.size("")
 	return bytes, err
 }
 
-// size returns a number of bytes. word is the setting's one other value, or empty.
-func (v value) size(word string) (bytes uint64, isWord bool, err error) {
-	text, err := v.word()
-	if number, bare := v.data.(int64); bare {
+// size parses v as a number of bytes. keyword is a word that the setting accepts instead of a
+// size, such as "auto", or is empty. isKeyword reports whether v is that word.
+func (v value) size(keyword string) (bytes uint64, isKeyword bool, err error) {
+	text, err := v.trimmedText()
+	if number, isNumber := v.data.(int64); isNumber {
 		text, err = strconv.FormatInt(number, 10), nil
 	}
 	text = strings.ToLower(text)
-	if number, notBare := strconv.ParseUint(text, 10, 64); notBare == nil {
-		if number > 0 && number < leastBare {
+	if number, parseErr := strconv.ParseUint(text, 10, 64); parseErr == nil {
+		if number > 0 && number < minUnitlessSize {
 			return 0, false, fmt.Errorf(`needs a unit, as in "%d MB" or "%[1]d GB"`, number)
 		}
 		text += "b"
 	}
-	switch parts := sizeForm.FindStringSubmatch(text); {
-	case err == nil && text == word:
+	switch parts := sizeSyntax.FindStringSubmatch(text); {
+	case err == nil && text == keyword:
 		return 0, true, nil
 	case strings.Contains(text, ","), parts != nil && maybeThousands.MatchString(parts[1]):
 		return 0, false, errors.New(`could mean thousands or a fraction; write "1500 MB" or "1.5 GB"`)
-	case word == "" && (err != nil || parts == nil):
+	case keyword == "" && (err != nil || parts == nil):
 		return 0, false, errors.New(`must be a size in quotes such as "500 MB" or "1.5 GiB"`)
 	case err != nil || parts == nil:
-		return 0, false, fmt.Errorf(`must be a size in quotes such as "500 MB" or "1.5 GiB", or %q`, word)
+		return 0, false, fmt.Errorf(`must be a size in quotes such as "500 MB" or "1.5 GiB", or %q`, keyword)
 	default:
 		bytes, err = scale(parts[1], parts[2], parts[3] != "")
 		return bytes, false, err
@@ -71,7 +73,7 @@ func scale(number, prefix string, binary bool) (uint64, error) {
 	return uint64(math.Round(size)), nil
 }
 
-// showSize is exact, so that it reads back as the same number.
+// showSize formats a size without rounding, so that it parses back to the same number.
 func showSize(bytes uint64) string {
 	unit := "B"
 	for _, larger := range []string{"kB", "MB", "GB", "TB"} {

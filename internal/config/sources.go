@@ -19,7 +19,8 @@ const (
 	maxInterval = 7 * period.Day
 )
 
-// Seeding is where a device gets files other than by radio.
+// Seeding holds the keys for the repositories that a device polls, to get files without the
+// radio.
 type Seeding struct {
 	Sources      []Source
 	PollInterval time.Duration
@@ -28,10 +29,10 @@ type Seeding struct {
 // A Source is a repository on a web server, or else in a folder.
 type Source struct {
 	URL *url.URL
-	Dir string // absolute
+	Dir string // an absolute path; set only if URL is nil
 }
 
-// String leaves out the secrets that a URL may hold.
+// String returns the folder or the URL, without any secrets that the URL holds.
 func (s Source) String() string {
 	if s.URL == nil {
 		return s.Dir
@@ -43,21 +44,22 @@ func defaultSeeding() Seeding { return Seeding{PollInterval: 5 * time.Minute} }
 
 func sourceSettings() []setting {
 	return []setting{
-		{key: "sources", apply: setSources, show: func(c *Config) any { return texts(c.Seeding.Sources) }},
+		{key: "sources", apply: setSources, show: func(c *Config) any { return toStrings(c.Seeding.Sources) }},
 		{key: "poll_interval", apply: setPollInterval, show: func(c *Config) any { return period.Format(c.Seeding.PollInterval) }},
 	}
 }
 
 func setSources(p *parser, v value) (err error) {
-	p.cfg.Seeding.Sources, err = list(p, v, p.source)
+	p.cfg.Seeding.Sources, err = parseList(p, v, p.source)
 	if len(p.cfg.Seeding.Sources) > maxSources {
-		return fmt.Errorf("may have at most %d items; providers can share a repository", maxSources)
+		return fmt.Errorf("may have at most %d items; several providers can use one repository", maxSources)
 	}
 	return err
 }
 
-// source takes no bare name for a folder: a mistyped address would pass for one
-// that is never there, and that is no fault.
+// source parses one item of sources. It does not accept a bare name as a folder. A mistyped
+// URL would then look like a missing folder, and the user would get no warning, because a
+// missing folder is not an error.
 func (p *parser) source(text string) (s Source, err error) {
 	switch {
 	case web.IsAddress(text):
@@ -71,7 +73,7 @@ func (p *parser) source(text string) (s Source, err error) {
 }
 
 func setPollInterval(p *parser, v value) error {
-	text, err := v.word()
+	text, err := v.trimmedText()
 	if err != nil {
 		return errors.New(`must be a time in quotes with its unit, such as "30s" or "5m"`)
 	}
@@ -84,12 +86,13 @@ func setPollInterval(p *parser, v value) error {
 }
 
 var (
-	// From a scheme, or else from a word with a colon, to the last @.
+	// userAndPassword matches from a URL's scheme, or else from a word with a colon, up to the
+	// last @.
 	userAndPassword = regexp.MustCompile(`(?s)(://).*@|[^\s"'\[:]*:(?:[^/]|/[^/]).*@`)
 	query           = regexp.MustCompile(`(?s)(:/[^?]*\?).+|(\?)\w+=.*`)
 )
 
-// hideSecrets is for text that may hold an address, however mistyped.
+// hideSecrets hides the user, the password and the query of any URL in s, even a mistyped one.
 func hideSecrets(s string) string {
 	return query.ReplaceAllString(userAndPassword.ReplaceAllString(s, "${1}"+web.Hidden+"@"), "${1}${2}"+web.Hidden)
 }

@@ -27,7 +27,7 @@ func TestSources(t *testing.T) {
 sources = [" HTTPS://van:s3cret@example.org/repo/broadside.txt?key=s3cret ", "/media/stick/", "./repo"]`)
 	cfg := mustLoad(t, path)
 	want := []string{"https://***@example.org/repo?***", "/media/stick", filepath.Join(filepath.Dir(path), "repo")}
-	if diff := cmp.Diff(want, texts(cfg.Seeding.Sources)); diff != "" {
+	if diff := cmp.Diff(want, toStrings(cfg.Seeding.Sources)); diff != "" {
 		t.Error(diff)
 	}
 	if got := cfg.Seeding.Sources[0].URL.String(); got != "https://van:s3cret@example.org/repo?key=s3cret" || cfg.Seeding.PollInterval != 2*time.Hour {
@@ -50,7 +50,7 @@ func TestMistakesDoNotRepeatPasswords(t *testing.T) {
 		"sources = ['example.org/?key=s3cret']",
 		"sources = ['https://van:s3cret" + strings.Repeat("x", maxShown) + "@example.org'",
 	} {
-		if got := complaint(t, required+line); strings.Contains(got[0], "s3cret") {
+		if got := loadErrors(t, required+line); strings.Contains(got[0], "s3cret") {
 			t.Errorf("got %q", got)
 		}
 	}

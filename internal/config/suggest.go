@@ -6,41 +6,42 @@ import (
 	"strings"
 )
 
-// A name is a key or a section that the file may hold.
-type name struct {
+// A knownName is a key or a section that the file may hold.
+type knownName struct {
 	section, text string
 	isSection     bool
 }
 
-func knownNames() []name {
-	var names []name
+func knownNames() []knownName {
+	var names []knownName
 	for _, s := range settings() {
 		section, key, inSection := strings.Cut(s.key, ".")
-		if header := (name{text: section, isSection: inSection}); !slices.Contains(names, header) {
+		if header := (knownName{text: section, isSection: inSection}); !slices.Contains(names, header) {
 			names = append(names, header)
 		}
 		if inSection {
-			names = append(names, name{section: section, text: key})
+			names = append(names, knownName{section: section, text: key})
 		}
 	}
 	return names
 }
 
-func (n name) String() string {
+func (n knownName) String() string {
 	if n.isSection {
 		return "[" + n.text + "]"
 	}
 	return n.text
 }
 
-func (n name) home() string {
+func (n knownName) whereItBelongs() string {
 	if n.section == "" {
 		return "at the top of the file, before any [section]"
 	}
 	return "under [" + n.section + "]"
 }
 
-// unknownKey says what was probably meant by text in section.
+// unknownKey returns the message for an unknown key or section named text, with a suggestion
+// of what the user probably meant.
 func unknownKey(section, text string, isTable bool) string {
 	what := "unknown key " + joinKey(section, text)
 	if isTable {
@@ -49,30 +50,32 @@ func unknownKey(section, text string, isTable bool) string {
 	typed := strings.ToLower(shorten(text))
 	nearest, edits := nearestName(section, typed)
 	switch {
-	case edits > max(1, len(typed)/3) && !sharesStem(typed, nearest.text):
+	case edits > max(1, len(typed)/3) && !hasCommonStem(typed, nearest.text):
 		return fmt.Sprintf("%s; allowed here: %s", what, strings.Join(namesIn(section), ", "))
 	case nearest.section == section || nearest.isSection:
 		return fmt.Sprintf("%s; did you mean %s?", what, nearest)
 	case nearest.text == text:
-		return fmt.Sprintf("%s; %s belongs %s", what, nearest, nearest.home())
+		return fmt.Sprintf("%s; %s belongs %s", what, nearest, nearest.whereItBelongs())
 	}
-	return fmt.Sprintf("%s; did you mean %s, which belongs %s?", what, nearest, nearest.home())
+	return fmt.Sprintf("%s; did you mean %s, which belongs %s?", what, nearest, nearest.whereItBelongs())
 }
 
-// nearestName prefers, in order: a name one slip away, one with the same stem,
-// the fewest edits, and the section that the user wrote in.
-func nearestName(section, typed string) (nearest name, edits int) {
-	rank := func(n name) []int {
+// nearestName returns the known name that is most like typed, and the edit distance to it. It
+// prefers, in this order: a name at most one edit away, a name with the same stem, the fewest
+// edits, and a name in the section that the user wrote in.
+func nearestName(section, typed string) (nearest knownName, edits int) {
+	rank := func(n knownName) []int {
 		edits := editDistance(typed, n.text)
-		return []int{min(edits, 2), oneIf(!sharesStem(typed, n.text)), edits, oneIf(n.section != section)}
+		return []int{min(edits, 2), oneIf(!hasCommonStem(typed, n.text)), edits, oneIf(n.section != section)}
 	}
-	nearest = slices.MinFunc(knownNames(), func(a, b name) int { return slices.Compare(rank(a), rank(b)) })
+	nearest = slices.MinFunc(knownNames(), func(a, b knownName) int { return slices.Compare(rank(a), rank(b)) })
 	return nearest, editDistance(typed, nearest.text)
 }
 
-// sharesStem matches "rate" to "broadcast_rate" and "directory" to "dir".
-func sharesStem(typed, known string) bool {
-	const stem = 6 // as in subscribe and subscriptions
+// hasCommonStem reports whether two names start alike or one contains the other, as with
+// "rate" and "broadcast_rate", or "directory" and "dir".
+func hasCommonStem(typed, known string) bool {
+	const stem = 6 // the length of the common start of "subscribe" and "subscriptions"
 	if len(typed) >= stem && len(known) >= stem && typed[:stem] == known[:stem] {
 		return true
 	}

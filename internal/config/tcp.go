@@ -1,6 +1,6 @@
 package config
 
-// TCP is the [tcp] section: Broadside-IP.
+// TCP is the [tcp] section, which configures sync over TCP (Broadside-IP).
 type TCP struct {
 	Mode
 }

@@ -12,14 +12,16 @@ import (
 const (
 	byteOrderMark = "\uFEFF"
 	dosEndOfFile  = "\x1a"
-	// undecodable stands for bytes of some legacy code page. Comments may hold
-	// it; values may not, because nothing in the file says which page is meant.
+	// undecodable replaces bytes that are not valid Unicode, such as those of a legacy code
+	// page. Comments may hold it. Values may not, because nothing in the file says which code
+	// page is meant.
 	undecodable = "\uFFFD"
 )
 
 var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
 
-// decodeText gives the file as UTF-8 with LF line ends, however it was saved.
+// decodeText converts the file to UTF-8 with LF line ends, from whichever Unicode encoding and
+// line ends it was saved with.
 func decodeText(data []byte) (string, error) {
 	data, err := detectEncoding(data).NewDecoder().Bytes(data)
 	if err != nil {
@@ -27,14 +29,14 @@ func decodeText(data []byte) (string, error) {
 	}
 	lines := strings.Split(lineEnds.Replace(string(data)), "\n")
 	for i, line := range lines {
-		// Joining two files leaves a mark at the start of a later line too.
+		// Joining two files leaves a byte-order mark at the start of a later line too.
 		lines[i] = strings.TrimLeft(line, byteOrderMark)
 	}
 	return strings.TrimSuffix(strings.Join(lines, "\n"), dosEndOfFile), nil
 }
 
-// detectEncoding goes by the byte-order mark or else by the zero bytes of the
-// first character, which in TOML is always ASCII.
+// detectEncoding finds the encoding from the byte-order mark. Without one, it looks at the
+// zero bytes of the first character, which in TOML is always ASCII.
 func detectEncoding(data []byte) encoding.Encoding {
 	if len(data) < 4 {
 		return unicode.UTF8

@@ -8,6 +8,8 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"broadside/internal/test/must"
 )
 
 func TestSameMeaningHoweverSaved(t *testing.T) {
@@ -15,9 +17,7 @@ func TestSameMeaningHoweverSaved(t *testing.T) {
 	replace := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(plain) }
 	encode := func(e encoding.Encoding) string {
 		s, err := e.NewEncoder().String(replace("\n", "\r\n"))
-		if err != nil {
-			t.Fatal(err)
-		}
+		must.NoError(t, err)
 		return s
 	}
 	for name, content := range map[string]string{

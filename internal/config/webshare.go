@@ -14,18 +14,21 @@ import (
 	"broadside/internal/base/period"
 )
 
-const maxChannels, maxKept = 8, 256
+const (
+	maxChannels = 8
+	maxKeptURLs = 256
+)
 
 // Webshare is the [webshare] section.
 type Webshare struct {
 	Mode
-	Proxy          netip.AddrPort // never a wildcard
+	Proxy          netip.AddrPort // the proxy's listening address; never a wildcard
 	Channels       []netip.Addr   // multicast groups; never empty
-	Dir            string         // absolute; empty for the one that WebshareDir derives
-	Quota          uint64         // bytes in the cache
-	Keep           []string       // URLs
+	Dir            string         // an absolute path, or empty for the default that WebshareDir returns
+	Quota          uint64         // the most bytes that the cache may hold
+	Keep           []string       // the URLs to keep in the cache
 	Refresh        time.Duration
-	PrivateOrigins []string // host names in lower case, and prefixes
+	PrivateOrigins []string // host names in lower case, and IP prefixes
 }
 
 func defaultWebshare() Webshare {
@@ -43,20 +46,20 @@ func (c *Config) WebshareDir() string {
 func webshareSettings() []setting {
 	return append(modeSettings("webshare"),
 		setting{key: "webshare.proxy", apply: setProxy, show: func(c *Config) any { return c.Webshare.Proxy.String() }},
-		setting{key: "webshare.channels", apply: setChannels, show: func(c *Config) any { return texts(c.Webshare.Channels) }},
+		setting{key: "webshare.channels", apply: setChannels, show: func(c *Config) any { return toStrings(c.Webshare.Channels) }},
 		autoPathSetting("webshare.dir", func(c *Config) *string { return &c.Webshare.Dir }),
 		sizeSetting("webshare.quota", func(c *Config) *uint64 { return &c.Webshare.Quota }),
 		setting{key: "webshare.keep", apply: setKeep, show: func(c *Config) any { return c.Webshare.Keep }},
-		timeSetting("webshare.refresh", period.Day, func(c *Config) *time.Duration { return &c.Webshare.Refresh }),
+		durationSetting("webshare.refresh", period.Day, func(c *Config) *time.Duration { return &c.Webshare.Refresh }),
 		setting{key: "webshare.private_origins", show: func(c *Config) any { return c.Webshare.PrivateOrigins }, apply: func(p *parser, v value) (err error) {
-			p.cfg.Webshare.PrivateOrigins, err = list(p, v, parsePrivateOrigin)
+			p.cfg.Webshare.PrivateOrigins, err = parseList(p, v, parsePrivateOrigin)
 			return err
 		}},
 	)
 }
 
 func setProxy(p *parser, v value) error {
-	text, _ := v.word()
+	text, _ := v.trimmedText()
 	at, err := netip.ParseAddrPort(text)
 	p.cfg.Webshare.Proxy = at
 	if err == nil && at.Addr().IsUnspecified() {
@@ -68,7 +71,7 @@ func setProxy(p *parser, v value) error {
 }
 
 func setChannels(p *parser, v value) error {
-	groups, err := list(p, v, func(text string) (netip.Addr, error) {
+	groups, err := parseList(p, v, func(text string) (netip.Addr, error) {
 		group, err := netip.ParseAddr(text)
 		if err != nil || !group.Is4() || !group.IsMulticast() || group.IsLinkLocalMulticast() {
 			return group, errors.New(`a channel is an IPv4 multicast address outside 224.0.0.0/24, such as "233.19.5.1"`)
@@ -84,7 +87,7 @@ func setChannels(p *parser, v value) error {
 }
 
 func setKeep(p *parser, v value) (err error) {
-	p.cfg.Webshare.Keep, err = list(p, v, func(text string) (string, error) {
+	p.cfg.Webshare.Keep, err = parseList(p, v, func(text string) (string, error) {
 		u, err := url.Parse(text)
 		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
 			return "", errors.New(`must be a URL that starts with "http://" or "https://"`)
@@ -93,8 +96,8 @@ func setKeep(p *parser, v value) (err error) {
 		}
 		return text, nil
 	})
-	if len(p.cfg.Webshare.Keep) > maxKept {
-		return fmt.Errorf("may have at most %d URLs", maxKept)
+	if len(p.cfg.Webshare.Keep) > maxKeptURLs {
+		return fmt.Errorf("may have at most %d URLs", maxKeptURLs)
 	}
 	return err
 }
@@ -104,10 +107,12 @@ var hostName = regexp.MustCompile(`^([a-z0-9_-]+\.)*[a-z][a-z0-9_-]*$`)
 func parsePrivateOrigin(text string) (string, error) {
 	if address, err := netip.ParseAddr(text); err == nil {
 		return netip.PrefixFrom(address, address.BitLen()).String(), nil
-	} else if prefix, err := netip.ParsePrefix(text); err == nil {
+	}
+	if prefix, err := netip.ParsePrefix(text); err == nil {
 		return prefix.Masked().String(), nil
-	} else if text = strings.ToLower(text); hostName.MatchString(text) {
-		return text, nil
+	}
+	if name := strings.ToLower(text); hostName.MatchString(name) {
+		return name, nil
 	}
 	return "", errors.New(`must be a host name, an address or a subnet, with no scheme or port, such as "depot.lan" or "10.1.0.0/16"`)
 }

@@ -1,5 +1,5 @@
-// Package command is what the project's programs have in common: signals, errors, exit
-// statuses and progress.
+// Package command holds what the project's programs have in common: the handling of signals
+// and errors, exit statuses, and the display of progress. It knows no particular command.
 package command
 
 import (
@@ -18,7 +18,7 @@ import (
 	"broadside/internal/cli/screen"
 )
 
-// The exit statuses besides 0.
+// These are the exit statuses other than 0.
 const (
 	exitFailure = 1
 	exitUsage   = 2
@@ -28,10 +28,11 @@ const (
 func Run(root *cobra.Command, args []string, stdout, stderr io.Writer) int {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	// After the first signal has asked for a clean end, a second one kills.
+	// The first signal asks for a clean stop. After it, the handler is removed, so that a
+	// second signal kills the process.
 	context.AfterFunc(ctx, stop)
 
-	classifyErrors(root)
+	wrapRunErrors(root)
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetArgs(args)
 	root.SetOut(stdout)
@@ -45,44 +46,47 @@ func Run(root *cobra.Command, args []string, stdout, stderr io.Writer) int {
 		fmt.Fprintln(stderr, prefix+text.Safe(strings.ReplaceAll(strings.TrimRight(line, "\n"), "\t", "  ")))
 		prefix = ""
 	}
-	if errors.As(err, new(failure)) && !errors.As(err, new(misuse)) {
+	if errors.As(err, new(runError)) && !errors.As(err, new(usageError)) {
 		return exitFailure
 	}
 	fmt.Fprintf(stderr, "See '%s --help'.\n", cmd.CommandPath())
 	return exitUsage
 }
 
-// NewTask shows a long command's progress on standard error. Clear it before
-// anything else is printed.
+// NewTask returns a task that shows a long command's progress on standard error. Call its
+// Clear method before anything else is printed.
 func NewTask(cmd *cobra.Command) *screen.Task {
 	return &screen.Task{Screen: screen.New(cmd.ErrOrStderr(), screen.Columns(cmd.ErrOrStderr()))}
 }
 
-// A failure is an error from a command that was called correctly. Any other
-// error is cobra's complaint about flags or arguments.
-type failure struct{ error }
+// A runError is an error that a command returned while it ran. Any other error comes from
+// cobra, and is about flags or arguments.
+type runError struct{ error }
 
-func (f failure) Unwrap() error { return f.error }
+func (f runError) Unwrap() error { return f.error }
 
-// A misuse is wrong usage that only the command itself can see.
-type misuse struct{ error }
+// A usageError is wrong usage that cobra cannot detect, and that the command itself found.
+type usageError struct{ error }
 
-// UsageError returns a misuse.
-func UsageError(format string, args ...any) error { return misuse{fmt.Errorf(format, args...)} }
+// UsageError returns an error for wrong usage. Run prints it with a hint to see --help, and
+// exits with status 2.
+func UsageError(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
-func classifyErrors(cmd *cobra.Command) {
+// wrapRunErrors makes cmd and all of its subcommands return their errors as a runError.
+func wrapRunErrors(cmd *cobra.Command) {
 	for _, sub := range cmd.Commands() {
-		classifyErrors(sub)
+		wrapRunErrors(sub)
 	}
 	run := cmd.RunE
 	if run == nil {
 		run = needSubcommand
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if err := run(cmd, args); errors.Is(err, context.Canceled) {
-			return failure{errors.New("interrupted")}
+		err := run(cmd, args)
+		if errors.Is(err, context.Canceled) {
+			return runError{errors.New("interrupted")}
 		} else if err != nil {
-			return failure{err}
+			return runError{err}
 		}
 		return nil
 	}

@@ -15,16 +15,16 @@ import (
 	"broadside/internal/node/sim"
 )
 
-// The file that is changed is large enough for a patch to pay, and small enough
-// to take no time.
+// These limit the size of the file that the demo changes. It must be large enough for a patch
+// to save bytes, and small enough to be quick.
 const (
-	minChanged = 4 << 10
-	maxChanged = 8 << 20
+	minChangedSize = 4 << 10
+	maxChangedSize = 8 << 20
 )
 
 const insertion = "This is the change that the demo makes.\n"
 
-// A change is a second version of one file, and what it took to pass it on.
+// A change is a second version of one file, with what each transfer of it cost.
 type change struct {
 	src  *source
 	name string
@@ -32,17 +32,18 @@ type change struct {
 	hops []hop
 }
 
+// A hop is the transfer of the change from one car to another.
 type hop struct {
 	from, to        string
 	received, saved uint64
 }
 
-// chooseChange returns the largest file that suits, or nil.
+// chooseChange picks the largest file within the size limits. It returns nil if there is none.
 func (d *demo) chooseChange() (c *change) {
-	for i, src := range d.cargo.sources {
+	for i, src := range d.payload.sources {
 		for _, f := range src.published {
-			if f.Size >= minChanged && f.Size <= maxChanged && (c == nil || f.Size > c.size) {
-				c = &change{src: &d.cargo.sources[i], name: f.Name, size: f.Size}
+			if f.Size >= minChangedSize && f.Size <= maxChangedSize && (c == nil || f.Size > c.size) {
+				c = &change{src: &d.payload.sources[i], name: f.Name, size: f.Size}
 			}
 		}
 	}
@@ -51,8 +52,9 @@ func (d *demo) chooseChange() (c *change) {
 
 func (c *change) id() certs.FileID { return certs.NewFileID(c.src.provider, c.name) }
 
-// emptyRepository makes room for B's copy. It leaves the base of the change.
-func (d *demo) emptyRepository() error {
+// deleteRepositoryBlobs frees disk space for car B's copy of the files. It keeps the blob of
+// the file that will be changed, because the patch is made from it.
+func (d *demo) deleteRepositoryBlobs() error {
 	var base string
 	if c := d.change; c != nil {
 		base = repo.BlobName(c.src.provider, d.a.Store.File(c.id()).Held.Blob().ID())
@@ -65,8 +67,9 @@ func (d *demo) emptyRepository() error {
 	})
 }
 
-// passChange plays the last scene. The change is made to a copy.
-func (d *demo) passChange(ctx context.Context) error {
+// syncChange is the demo's last step. It publishes a change to one file, and passes it from
+// car A to B and from B to C. It changes a copy, never the user's file.
+func (d *demo) syncChange(ctx context.Context) error {
 	c := d.change
 	if c == nil {
 		return ctx.Err()
@@ -77,15 +80,15 @@ func (d *demo) passChange(ctx context.Context) error {
 	}
 	report, err := repo.Publish(ctx, d.path("repo"), d.path("changed"), c.src.signer, repo.Options{})
 	if err != nil || len(report.Changes[0].Patches) == 0 {
-		return err // a file that compresses to nearly nothing gets no patch
+		return err // A file that compresses to almost nothing gets no patch.
 	}
 	c.size = report.Changes[0].Size
-	d.screen.Say("6. Published a small change to %s. Only A imports it; A meets B, then B meets C.", c.path())
+	d.screen.PrintLine("6. Published a small change to %s. Only A imports it; A meets B, then B meets C.", c.path())
 	if err := d.restartWithImport(ctx, d.a); err != nil {
 		return err
 	}
 	for _, pair := range [][2]car{{d.a, d.b}, {d.b, d.c}} {
-		if err := d.cross(ctx, pair[0], pair[1]); err != nil {
+		if err := d.syncPair(ctx, pair[0], pair[1]); err != nil {
 			return err
 		}
 		if err := newComparer(func(int) error { return ctx.Err() }).compare(changed, d.path(pair[1].name, "files", c.src.provider, c.name)); err != nil {
@@ -112,16 +115,19 @@ func (d *demo) restartWithImport(ctx context.Context, c car) error {
 	if err := c.Stop(); err != nil {
 		return err
 	}
-	if err := d.load(ctx, c.name); err != nil {
+	if err := d.importInto(ctx, c.name); err != nil {
 		return err
 	}
 	return c.Start(d.path(c.name), d.wanted, d.authority)
 }
 
-// cross lets two cars be alone until one has the other's version of the change.
-func (d *demo) cross(ctx context.Context, from, to car) error {
+// syncPair puts two cars in range of each other, and of no other, until to has the same
+// version of the changed file as from.
+func (d *demo) syncPair(ctx context.Context, from, to car) error {
 	d.world.Path = sim.Between(from.Device, to.Device, pathAt(clearRange))
-	id, before, start := d.change.id(), to.Report().Bytes, d.world.Now()
+	id := d.change.id()
+	before := to.Report().Bytes
+	start := d.world.Now()
 	for to.Store.File(id).Held.Version != from.Store.File(id).Held.Version {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -129,13 +135,13 @@ func (d *demo) cross(ctx context.Context, from, to car) error {
 		if r := to.Report(); len(r.Health) > 0 {
 			return fmt.Errorf("car %s: %s\n%s", to.name, r.Health[0].Message, hintSpace)
 		}
-		if d.world.Now()-start > patience {
-			return stalled(to, from)
+		if d.world.Now()-start > stallTimeout {
+			return stallError(to, from)
 		}
 		d.world.Run(step)
 	}
 	after := to.Report().Bytes
 	d.change.hops = append(d.change.hops, hop{from.name, to.name, after.Received - before.Received, after.Saved - before.Saved})
-	time.Sleep(d.scene / 4)
+	time.Sleep(d.contactDuration / 4)
 	return nil
 }

@@ -11,92 +11,99 @@ import (
 	"broadside/rawlink"
 )
 
-// These are in virtual time.
+// These durations are in virtual time.
 const (
+	// step is how far the simulation advances between two checks of the progress.
 	step = 20 * time.Millisecond
-	// patience is how long B may go without gaining anything.
-	patience = time.Minute
+	// stallTimeout is how long a car may receive nothing before the demo fails.
+	stallTimeout = time.Minute
 )
 
-// unverified is more than a node keeps of blocks that it cannot check yet.
-const unverified = smallCargo / 2
+// maxUnverified is an upper limit on the bytes of blocks that a node holds but cannot verify
+// yet.
+const maxUnverified = smallPayload / 2
 
-// breakShare is how much of the cargo the first contact is let carry.
-const breakShare = 0.55
+// breakFraction is the fraction of the payload after which the first contact breaks.
+const breakFraction = 0.55
 
-// minSpeedUp hurries through the silence after even the shortest contact.
+// minSpeedUp is the least factor by which virtual time runs faster than real time. It shortens
+// the wait for a peer to time out, even after a very short contact.
 const minSpeedUp = 2
 
-// A contact is B's time with one other car.
+// A contact is the time that car B spends in range of one other car.
 type contact struct {
 	*demo
-	other  car
-	course course
-	began  time.Duration
-	// speedUp is virtual time over wall time, or 0 for no waiting.
+	other      car
+	trajectory trajectory
+	began      time.Duration
+	// speedUp is the ratio of virtual time to real time. With 0, the demo does not wait at
+	// all.
 	speedUp float64
 
-	// The link breaks for good when B has breakAt bytes; never if that is 0.
-	breakAt uint64
-	broken  bool
-	atMost  uint64 // B cannot have more than this
+	// The link breaks permanently when B has received breakAt bytes. With 0, it never breaks.
+	breakAt     uint64
+	broken      bool
+	maxReceived uint64 // an upper bound on the bytes that B has received
 }
 
-// meet puts B and another car, alone, on the air. They are to move about size
-// bytes.
-func (d *demo) meet(other car, course course, size uint64) *contact {
-	c := &contact{demo: d, other: other, course: course, began: d.world.Now()}
-	if d.scene > 0 {
-		c.speedUp = max(minSpeedUp, float64(course.timeFor(size))/float64(d.scene))
+// startContact puts B and one other car in range of each other. size is the approximate number
+// of bytes that they will transfer.
+func (d *demo) startContact(other car, route trajectory, size uint64) *contact {
+	c := &contact{demo: d, other: other, trajectory: route, began: d.world.Now()}
+	if d.contactDuration > 0 {
+		c.speedUp = max(minSpeedUp, float64(route.timeFor(size))/float64(d.contactDuration))
 	}
 	d.world.Path = func(from, to *sim.Device, size int) sim.Path {
 		if from == other.Device && to == d.b.Device {
-			c.watch(size)
+			c.countFrame(size)
 		}
 		return sim.Between(d.b.Device, other.Device, c.path())(from, to, size)
 	}
 	return c
 }
 
-func (c *contact) place() float64 { return c.course.place(c.world.Now() - c.began) }
+func (c *contact) position() float64 { return c.trajectory.position(c.world.Now() - c.began) }
 
 func (c *contact) path() sim.Path {
 	if c.broken {
 		return sim.Path{}
 	}
-	return pathAt(c.place())
+	return pathAt(c.position())
 }
 
-// watch sees each frame on its way to B, so that the break is exact to a frame.
-// A report is costly, and is taken only when the mark may have been reached.
-func (c *contact) watch(frameSize int) {
+// countFrame is called for each frame that is sent to B, so that the link breaks at exactly
+// the right frame. A report is expensive, so it takes one only when B may have reached
+// breakAt.
+func (c *contact) countFrame(frameSize int) {
 	if c.breakAt == 0 || c.broken {
 		return
 	}
-	if c.atMost >= c.breakAt {
+	if c.maxReceived >= c.breakAt {
 		got := c.received(c.b.Report())
-		c.broken, c.atMost = got >= c.breakAt, got+unverified
+		c.broken = got >= c.breakAt
+		c.maxReceived = got + maxUnverified
 	}
-	c.atMost += uint64(frameSize)
+	c.maxReceived += uint64(frameSize)
 }
 
 // received returns how much of the files' content B has verified.
 func (d *demo) received(r node.Report) uint64 {
-	return r.Bytes.Received - min(r.Bytes.Received, d.cargo.catalogues)
+	return r.Bytes.Received - min(r.Bytes.Received, d.payload.catalogues)
 }
 
 func (d *demo) complete(r node.Report) bool {
-	return r.Counters.FilesInstalled == uint64(d.cargo.files)
+	return r.Counters.FilesInstalled == uint64(d.payload.files)
 }
 
-// passA plays the contact that breaks, until B has given A up.
-func (d *demo) passA(ctx context.Context) error {
-	size := d.cargo.sent
-	mark := uint64(breakShare * float64(size))
-	c := d.meet(d.a, passing(size), mark)
-	// Short of the last frames, however few there are.
-	c.breakAt = max(1, min(mark, size-min(size, 2*rawlink.MaxFrame)))
-	d.screen.Say("3. B and A pass each other, closing at %.3g km/h.", c.course.speed*3.6)
+// runFirstContact runs the contact between B and A, which breaks part of the way through. It
+// returns when B has timed A out, and saved what it received.
+func (d *demo) runFirstContact(ctx context.Context) error {
+	size := d.payload.sent
+	breakAt := uint64(breakFraction * float64(size))
+	c := d.startContact(d.a, passingTrajectory(size), breakAt)
+	// Break at least two frames before the end, even if the payload is very small.
+	c.breakAt = max(1, min(breakAt, size-min(size, 2*rawlink.MaxFrame)))
+	d.screen.PrintLine("3. B and A pass each other, closing at %.3g km/h.", c.trajectory.speed*3.6)
 	if err := c.run(ctx, func(r node.Report) bool { return c.path().Rate == 0 || d.complete(r) }); err != nil {
 		return err
 	}
@@ -109,42 +116,44 @@ func (d *demo) passA(ctx context.Context) error {
 		return err
 	}
 	if r := d.b.Report(); !d.complete(r) {
-		d.screen.Say("   %s. B keeps the %s it has verified.", how, text.Bytes(d.received(r)))
+		d.screen.PrintLine("   %s. B keeps the %s it has verified.", how, text.Bytes(d.received(r)))
 	}
 	return nil
 }
 
-// followC plays the contact that lasts until B has everything.
-func (d *demo) followC(ctx context.Context) error {
-	rest := d.cargo.sent - min(d.cargo.sent, d.received(d.b.Report()))
-	d.screen.Say("4. B catches up with C, and asks only for what it lacks.")
-	return d.meet(d.c, following(rest), rest).run(ctx, d.complete)
+// runSecondContact runs the contact between B and C, which lasts until B has every file.
+func (d *demo) runSecondContact(ctx context.Context) error {
+	rest := d.payload.sent - min(d.payload.sent, d.received(d.b.Report()))
+	d.screen.PrintLine("4. B catches up with C, and asks only for what it lacks.")
+	return d.startContact(d.c, followingTrajectory(rest), rest).run(ctx, d.complete)
 }
 
-func stalled(to, from car) error {
-	return fmt.Errorf("car %s got nothing from %s for %s of virtual time\nThis is a fault in Broadside: please report it", to.name, from.name, patience)
+func stallError(to, from car) error {
+	return fmt.Errorf("car %s got nothing from %s for %s of virtual time\nThis is a fault in Broadside: please report it", to.name, from.name, stallTimeout)
 }
 
-// run lets virtual time pass until done holds, no faster than the show's pace.
+// run advances virtual time until done returns true. It sleeps as needed to keep to speedUp.
 func (c *contact) run(ctx context.Context, done func(node.Report) bool) error {
-	wall, start := time.Now(), c.world.Now()
-	gained, gainedAt := uint64(0), start
+	realStart := time.Now()
+	start := c.world.Now()
+	progress, progressAt := uint64(0), start
 	for ctx.Err() == nil {
-		r, now := c.b.Report(), c.world.Now()
+		r := c.b.Report()
+		now := c.world.Now()
 		if done(r) {
 			return nil
 		}
 		if len(r.Health) > 0 {
 			return fmt.Errorf("car B: %s\n%s", r.Health[0].Message, hintSpace)
 		}
-		if sum := r.Bytes.Received + r.Counters.FilesInstalled; sum > gained {
-			gained, gainedAt = sum, now
-		} else if now-gainedAt > patience {
-			return stalled(c.b, c.other)
+		if sum := r.Bytes.Received + r.Counters.FilesInstalled; sum > progress {
+			progress, progressAt = sum, now
+		} else if now-progressAt > stallTimeout {
+			return stallError(c.b, c.other)
 		}
-		c.screen.Draw(func() []string { return c.picture(r) })
+		c.screen.Draw(func() []string { return c.progressLines(r) })
 		if c.speedUp > 0 {
-			time.Sleep(time.Duration(float64(now-start)/c.speedUp) - time.Since(wall))
+			time.Sleep(time.Duration(float64(now-start)/c.speedUp) - time.Since(realStart))
 		}
 		c.world.Run(step)
 	}

@@ -18,31 +18,31 @@ import (
 	"broadside/internal/node/sim"
 )
 
-// Options say what to move, and how to show it.
+// Options say which files to transfer, and how to show the demo.
 type Options struct {
 	// Folder has the files to move. If it is empty, the demo makes some up.
 	Folder string
-	// Progress is told what happens as it happens.
+	// Progress receives a description of each step as it happens.
 	Progress io.Writer
 	// Columns is the width of the terminal behind Progress. With 0, only plain
 	// lines are written.
 	Columns int
-	// Scene is about how long each contact is to stay on the screen. With 0,
-	// nothing waits for the wall clock.
-	Scene time.Duration
+	// ContactDuration is roughly how long each contact is shown, in real time. With 0, the
+	// demo runs as fast as it can.
+	ContactDuration time.Duration
 }
 
-// A demo is one run. Cars A and C have the files, and B is blank.
+// A demo is the state of one run. Cars A and C start with the files, and car B starts empty.
 type demo struct {
-	dir       string
-	screen    *screen.Screen
-	scene     time.Duration
-	cargo     cargo
-	change    *change // nil if no file suits
-	authority certs.Authority
-	wanted    pattern.List
-	world     *sim.World
-	a, b, c   car
+	dir             string
+	screen          *screen.Screen
+	contactDuration time.Duration
+	payload         payload
+	change          *change // nil if no file has a suitable size
+	authority       certs.Authority
+	wanted          pattern.List
+	world           *sim.World
+	a, b, c         car
 }
 
 type car struct {
@@ -50,7 +50,7 @@ type car struct {
 	name string
 }
 
-// Run plays the demo. It succeeds only if the blank device ends up with every
+// Run runs the demo. It succeeds only if the car that starts empty ends up with every
 // published file, byte for byte.
 func Run(ctx context.Context, opts Options) (_ *Result, err error) {
 	if opts.Folder != "" {
@@ -64,11 +64,11 @@ func Run(ctx context.Context, opts Options) (_ *Result, err error) {
 	}
 	world := sim.New(1)
 	d := &demo{
-		dir: dir, screen: screen.New(opts.Progress, opts.Columns), scene: opts.Scene,
+		dir: dir, screen: screen.New(opts.Progress, opts.Columns), contactDuration: opts.ContactDuration,
 		world: world, a: car{world.Add(), "A"}, b: car{world.Add(), "B"}, c: car{world.Add(), "C"},
 	}
 	defer func() { err = errors.Join(err, d.close()) }()
-	result, err := d.play(ctx, opts.Folder)
+	result, err := d.runSteps(ctx, opts.Folder)
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
 		return nil, fmt.Errorf("%s is full\n%s", os.TempDir(), hintSpace)
 	}
@@ -80,33 +80,33 @@ const hintSpace = "The demo needs room for three copies of the files: set TMPDIR
 func (d *demo) close() error {
 	d.screen.Clear()
 	for _, car := range []car{d.a, d.b, d.c} {
-		_ = car.Stop() // what it fails to save is about to be removed
+		_ = car.Stop() // Errors do not matter, because the stores are about to be removed.
 	}
 	return os.RemoveAll(d.dir)
 }
 
-func (d *demo) play(ctx context.Context, folder string) (*Result, error) {
-	d.screen.Say("Real keys, stores and nodes. The radio is emulated, and its clock is virtual.\n")
+func (d *demo) runSteps(ctx context.Context, folder string) (*Result, error) {
+	d.screen.PrintLine("Real keys, stores and nodes. The radio is emulated, and its clock is virtual.\n")
 	if err := d.prepare(ctx, folder); err != nil {
 		return nil, err
 	}
-	if err := d.passA(ctx); err != nil {
+	if err := d.runFirstContact(ctx); err != nil {
 		return nil, err
 	}
-	halfway := d.b.Report().Files()
-	if d.b.Report().Count().Complete == d.cargo.files {
-		d.screen.Say("4. That was too little to break off, so car C has nothing to add.")
-	} else if err := d.followC(ctx); err != nil {
+	afterFirstContact := d.b.Report().Files()
+	if d.b.Report().Count().Complete == d.payload.files {
+		d.screen.PrintLine("4. That was too little to break off, so car C has nothing to add.")
+	} else if err := d.runSecondContact(ctx); err != nil {
 		return nil, err
 	}
-	d.screen.Say("5. Comparing B's files with the originals.")
+	d.screen.PrintLine("5. Comparing B's files with the originals.")
 	if err := d.verify(ctx); err != nil {
 		return nil, err
 	}
-	result := d.result(halfway)
-	if err := d.passChange(ctx); err != nil {
+	result := d.result(afterFirstContact)
+	if err := d.syncChange(ctx); err != nil {
 		return nil, err
 	}
-	d.screen.Say("")
+	d.screen.PrintLine("")
 	return result, nil
 }

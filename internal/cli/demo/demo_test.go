@@ -14,6 +14,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 )
 
 // privateTemp gives the demo a temporary folder that must be empty at the end.
@@ -32,18 +33,17 @@ func privateTemp(t *testing.T) {
 
 func folderOf(t *testing.T, sizes ...int) string {
 	t.Helper()
-	dir, random := t.TempDir(), rand.NewChaCha8([32]byte{1})
+	dir := t.TempDir()
+	random := rand.NewChaCha8([32]byte{1})
 	for i, size := range sizes {
 		// The name is in NFD, and is published in NFC.
 		path := filepath.Join(dir, "a\u030a", fmt.Sprint(i))
-		if err := writeFile(path, func(w io.Writer) error { return writeTiles(w, random, int64(size)) }); err != nil {
-			t.Fatal(err)
-		}
+		must.NoError(t, writeFile(path, func(w io.Writer) error { return writeTiles(w, random, int64(size)) }))
 	}
 	return dir
 }
 
-func TestFirstContactBreaksWhereThereIsEnough(t *testing.T) {
+func TestFirstContactBreaksIfThePayloadIsLargeEnough(t *testing.T) {
 	many := make([]int, 500)
 	for i := range many {
 		many[i] = 100
@@ -56,17 +56,15 @@ func TestFirstContactBreaksWhereThereIsEnough(t *testing.T) {
 		"one byte":    {[]int{1}, 1},
 		"two blocks":  {[]int{2 * certs.BlockSize}, 2},
 		"20 kB":       {[]int{20_000}, 2},
-		"just small":  {[]int{smallCargo - 1}, 2},
-		"just larger": {[]int{smallCargo, 0, 7}, 2},
+		"just small":  {[]int{smallPayload - 1}, 2},
+		"just larger": {[]int{smallPayload, 0, 7}, 2},
 		"many files":  {many, 2},
 	} {
 		t.Run(name, func(t *testing.T) {
 			folder := folderOf(t, test.sizes...)
 			privateTemp(t)
 			r, err := Run(t.Context(), Options{Folder: folder, Progress: io.Discard})
-			if err != nil {
-				t.Fatal(err)
-			}
+			must.NoError(t, err)
 			if len(r.files) != len(test.sizes) || len(r.contacts) != test.contacts {
 				t.Fatalf("%d files in %d contacts, want %d in %d", len(r.files), len(r.contacts), len(test.sizes), test.contacts)
 			}
@@ -81,7 +79,7 @@ func TestFirstContactBreaksWhereThereIsEnough(t *testing.T) {
 	}
 }
 
-func TestAChangeCrossesAsAPatch(t *testing.T) {
+func TestChangeIsSentAsAPatch(t *testing.T) {
 	folder := folderOf(t, 100, 200_000)
 	privateTemp(t)
 	r, err := Run(t.Context(), Options{Folder: folder, Progress: io.Discard})
@@ -95,11 +93,11 @@ func TestAChangeCrossesAsAPatch(t *testing.T) {
 	}
 }
 
-func TestPassSlowsDownForALargeCargo(t *testing.T) {
+func TestPassSlowsDownForALargePayload(t *testing.T) {
 	for _, size := range []uint64{50e6, 5e9} {
-		c := passing(size)
-		if place := c.place(c.timeFor(uint64(breakShare * float64(size)))); place > 0 || place < -maxRange {
-			t.Errorf("%d bytes: the break comes at %.0f m, want it in range after the cars have passed", size, place)
+		c := passingTrajectory(size)
+		if position := c.position(c.timeFor(uint64(breakFraction * float64(size)))); position > 0 || position < -maxRange {
+			t.Errorf("%d bytes: the break comes at %.0f m, want it in range after the cars have passed", size, position)
 		}
 	}
 }
@@ -108,8 +106,8 @@ type writerFunc func([]byte)
 
 func (f writerFunc) Write(b []byte) (int, error) { f(b); return len(b), nil }
 
-// at calls do when the story reaches a step.
-func at(step string, do func()) io.Writer {
+// onStep returns a writer that calls do when the demo prints the line that starts with step.
+func onStep(step string, do func()) io.Writer {
 	return writerFunc(func(b []byte) {
 		if bytes.HasPrefix(b, []byte(step)) {
 			do()
@@ -124,7 +122,7 @@ func TestInterruptionLeavesNothing(t *testing.T) {
 			privateTemp(t)
 			ctx, cancel := context.WithCancel(t.Context())
 			defer cancel()
-			if _, err := Run(ctx, Options{Folder: folder, Progress: at(step, cancel)}); !errors.Is(err, context.Canceled) {
+			if _, err := Run(ctx, Options{Folder: folder, Progress: onStep(step, cancel)}); !errors.Is(err, context.Canceled) {
 				t.Errorf("got %v", err)
 			}
 		})
@@ -135,18 +133,16 @@ func TestComparisonNoticesADifference(t *testing.T) {
 	for _, changed := range []string{"abd", "ab", "abcd"} {
 		folder := t.TempDir()
 		write := func(content string) {
-			if err := os.WriteFile(filepath.Join(folder, "f"), []byte(content), 0o644); err != nil {
-				t.Fatal(err)
-			}
+			must.NoError(t, os.WriteFile(filepath.Join(folder, "f"), []byte(content), 0o644))
 		}
 		write("abc")
-		if _, err := Run(t.Context(), Options{Folder: folder, Progress: at("3.", func() { write(changed) })}); !errors.Is(err, errDiffers) {
+		if _, err := Run(t.Context(), Options{Folder: folder, Progress: onStep("3.", func() { write(changed) })}); !errors.Is(err, errDiffers) {
 			t.Errorf("%q: got %v", changed, err)
 		}
 	}
 }
 
-func TestNamesStayText(t *testing.T) {
+func TestNamesAreEscaped(t *testing.T) {
 	var out strings.Builder
 	r := Result{files: []row{{name: "a\u202e"}}, skipped: []repo.Skip{{Name: "\x1b[2J"}}}
 	if err := r.Print(&out); err != nil || strings.ContainsAny(out.String(), "\x1b\u202e") {

@@ -10,8 +10,8 @@ import (
 
 const hintFolder = "Give a folder with files in it, or none to use made-up ones"
 
-// checkFolder refuses what is not a folder, and one that the demo's own files
-// would land in.
+// checkFolder returns an error if folder is not a folder, or if the demo's temporary files
+// would be created inside it.
 func checkFolder(folder string) error {
 	info, err := os.Stat(folder)
 	switch {
@@ -21,20 +21,20 @@ func checkFolder(folder string) error {
 		return fmt.Errorf("%w\n%s", err, hintFolder)
 	case !info.IsDir():
 		return fmt.Errorf("%s is not a folder\n%s", folder, hintFolder)
-	case holds(info, os.TempDir()):
+	case containsDir(info, os.TempDir()):
 		return fmt.Errorf("the demo works in %s, and must not write inside %s\nSet TMPDIR to a folder outside it", os.TempDir(), folder)
 	}
 	return nil
 }
 
-// holds reports whether dir is folder or lies below it.
-func holds(folder fs.FileInfo, dir string) bool {
+// containsDir reports whether dir is folder or is inside it.
+func containsDir(folder fs.FileInfo, dir string) bool {
 	dir, err := filepath.Abs(dir)
 	if err == nil {
 		dir, err = filepath.EvalSymlinks(dir)
 	}
 	if err != nil {
-		return false // nothing can be made there either
+		return false // The demo cannot create its files in such a dir either.
 	}
 	for above := ""; dir != above; dir, above = filepath.Dir(dir), dir {
 		if info, err := os.Stat(dir); err == nil && os.SameFile(info, folder) {

@@ -15,38 +15,41 @@ import (
 
 const maxRows = 8
 
-// A Result is what moved, as car B's node counted it.
+// A Result describes what was transferred, as car B's node counted it.
 type Result struct {
 	files     []row
-	contacts  []leg
-	bytes     uint64 // in the files
+	contacts  []contactTotal
+	bytes     uint64 // the total size of the files
 	duplicate uint64
 	skipped   []repo.Skip
 	change    *change
 }
 
 type row struct {
-	name        string
-	size        uint64
-	sent, fromA uint64 // less than size if it went compressed
+	name string
+	size uint64
+	// sent is the number of bytes transferred, which is less than size if the file was
+	// compressed. fromA is the part of them that came from car A.
+	sent, fromA uint64
 }
 
-type leg struct {
+// A contactTotal is the sum of B's contacts with one car.
+type contactTotal struct {
 	car string
 	status.Contact
 }
 
-// result takes the files as B listed them between the two contacts.
-func (d *demo) result(halfway []status.File) *Result {
+// result builds the Result. afterFirstContact is B's list of files between the two contacts.
+func (d *demo) result(afterFirstContact []status.File) *Result {
 	report := d.b.Report()
-	r := &Result{duplicate: report.Bytes.Duplicate, skipped: d.cargo.skipped, change: d.change}
+	r := &Result{duplicate: report.Bytes.Duplicate, skipped: d.payload.skipped, change: d.change}
 	sent, fromA := map[string]uint64{}, map[string]uint64{}
-	for _, src := range d.cargo.sources {
+	for _, src := range d.payload.sources {
 		for _, f := range src.published {
 			sent[src.provider+"/"+f.Name] = cmp.Or(f.Compressed, f.Size)
 		}
 	}
-	for _, f := range halfway {
+	for _, f := range afterFirstContact {
 		name := f.Provider + "/" + f.Name
 		if f.Incoming != nil {
 			fromA[name] = min(f.Incoming.Received, sent[name])
@@ -60,7 +63,7 @@ func (d *demo) result(halfway []status.File) *Result {
 		r.bytes += f.Size
 	}
 	for _, car := range []car{d.a, d.c} {
-		sum := leg{car: car.name}
+		sum := contactTotal{car: car.name}
 		for _, c := range slices.Concat(report.Peers.Recent, report.Peers.Peers) {
 			if c.Address == car.Addr.String() {
 				sum.Address = c.Address
@@ -81,9 +84,9 @@ func (r *Result) Print(w io.Writer) error {
 	t := tabwriter.NewWriter(&b, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(t, "FILE\tSIZE\tSENT\tFROM A\tFROM C")
 	for _, f := range r.rows() {
-		fmt.Fprintf(t, "%s\t%s\t%s\t%s\t%s\n", text.Safe(f.name), text.Bytes(f.size), text.Bytes(f.sent), share(f.fromA), share(f.sent-f.fromA))
+		fmt.Fprintf(t, "%s\t%s\t%s\t%s\t%s\n", text.Safe(f.name), text.Bytes(f.size), text.Bytes(f.sent), bytesOrDash(f.fromA), bytesOrDash(f.sent-f.fromA))
 	}
-	_ = t.Flush() // a Builder takes everything
+	_ = t.Flush() // Writing to a strings.Builder cannot fail.
 	b.WriteByte('\n')
 	for _, c := range r.contacts {
 		fmt.Fprintf(&b, "From %s: %s in %.2f s", c.car, text.Bytes(c.BytesReceived), c.DurationSeconds)
@@ -107,8 +110,8 @@ func (r *Result) Print(w io.Writer) error {
 	return err
 }
 
-// rows returns all the files if they are few, and else the largest and one row
-// for the rest.
+// rows returns a row for each file if there are at most maxRows. Otherwise it returns rows for
+// the largest files, and one row that sums up the rest.
 func (r *Result) rows() []row {
 	if len(r.files) <= maxRows {
 		return r.files
@@ -123,7 +126,7 @@ func (r *Result) rows() []row {
 	return append(rows[:maxRows-1], rest)
 }
 
-func share(bytes uint64) string {
+func bytesOrDash(bytes uint64) string {
 	if bytes == 0 {
 		return "-"
 	}

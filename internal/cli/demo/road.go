@@ -8,14 +8,14 @@ import (
 	"broadside/rawlink"
 )
 
-// The radio's reach, in metres. These are plausible for 802.11g between cars,
-// not measurements.
+// These are the radio's ranges in metres: no frame is lost within clearRange, and none arrives
+// beyond maxRange. They are plausible for 802.11g between cars, but were not measured.
 const (
 	clearRange = 40
 	maxRange   = 200
 )
 
-// bands give the state of the air out to each distance.
+// bands gives the rate and the loss of the link up to each distance.
 var bands = []struct {
 	metres float64
 	path   sim.Path
@@ -36,61 +36,68 @@ func pathAt(metres float64) sim.Path {
 	return sim.Path{}
 }
 
-// capacity returns the bytes a second that a path could carry at best.
+// capacity returns the most bytes per second that a path can carry.
 func capacity(p sim.Path) float64 {
 	return (1 - p.Loss) * rawlink.MaxFrame / sim.Airtime(rawlink.MaxFrame, p.Rate).Seconds()
 }
 
-// A course is how another car moves as seen from B. Places are in metres, and
+// A trajectory describes how another car moves relative to B. Positions are in metres, and are
 // positive ahead of B.
-type course struct {
+type trajectory struct {
 	from, to float64
 	speed    float64 // metres a second
 }
 
-func (c course) place(elapsed time.Duration) float64 {
-	return max(c.from-c.speed*elapsed.Seconds(), c.to)
+func (t trajectory) position(elapsed time.Duration) float64 {
+	return max(t.from-t.speed*elapsed.Seconds(), t.to)
 }
 
 const (
-	// oncoming is the speed at which two cars meet at 50 km/h each.
-	oncoming = 100 / 3.6
-	// passShare is how much of the cargo a whole pass could carry, where the
-	// speed is free. The break then comes just after the cars have passed.
-	passShare = 0.7
-	// smallCargo could wait whole behind one lost tree node and then count all at
-	// once, with no half-way to break at. So its cars meet where nothing is lost.
-	smallCargo = 4 << 20
+	// closingSpeed is the relative speed, in metres per second, of two cars that approach each
+	// other at 50 km/h each.
+	closingSpeed = 100 / 3.6
+	// passFraction is the fraction of the payload that one whole pass could carry, when the
+	// cars are slowed down for a large payload. It makes the link break just after they have
+	// passed.
+	passFraction = 0.7
+	// A payload below smallPayload bytes could be held back entirely by one lost hash tree
+	// node, and then be verified all at once. There would be no halfway point at which to
+	// break the link. For such a payload, the cars therefore start at a distance where no
+	// frame is lost.
+	smallPayload = 4 << 20
 )
 
-// passing returns a course past B, slow enough for the cargo.
-func passing(size uint64) course {
-	var carried, inner float64 // at 1 m/s
+// passingTrajectory returns the trajectory of a car that passes B, slowly enough for a payload
+// of size bytes.
+func passingTrajectory(size uint64) trajectory {
+	var carried float64 // the bytes that a pass at 1 m/s could carry
+	var inner float64   // the distance at which the current band starts
 	for _, band := range bands {
 		carried += 2 * (band.metres - inner) * capacity(band.path)
 		inner = band.metres
 	}
-	return course{from: firstSight(size), to: math.Inf(-1), speed: min(oncoming, carried/(passShare*float64(size+1)))}
+	return trajectory{from: startDistance(size), to: math.Inf(-1), speed: min(closingSpeed, carried/(passFraction*float64(size+1)))}
 }
 
-// following returns the course of a car that B catches up with and stays behind.
-func following(size uint64) course {
-	return course{from: firstSight(size), to: clearRange / 2, speed: oncoming}
+// followingTrajectory returns the trajectory of a car that B catches up with and then stays
+// behind.
+func followingTrajectory(size uint64) trajectory {
+	return trajectory{from: startDistance(size), to: clearRange / 2, speed: closingSpeed}
 }
 
-func firstSight(size uint64) float64 {
-	if size < smallCargo {
+func startDistance(size uint64) float64 {
+	if size < smallPayload {
 		return clearRange
 	}
 	return maxRange
 }
 
-// timeFor estimates how long the course takes to carry size bytes. It sets only
-// the pace of the show.
-func (c course) timeFor(size uint64) (elapsed time.Duration) {
+// timeFor estimates how long it takes to transfer size bytes along the trajectory. It is used
+// only to choose the speed of the animation.
+func (t trajectory) timeFor(size uint64) (elapsed time.Duration) {
 	const step = 100 * time.Millisecond
-	for left := float64(size); left > 0 && c.place(elapsed) >= -maxRange; elapsed += step {
-		left -= capacity(pathAt(c.place(elapsed))) * step.Seconds()
+	for left := float64(size); left > 0 && t.position(elapsed) >= -maxRange; elapsed += step {
+		left -= capacity(pathAt(t.position(elapsed))) * step.Seconds()
 	}
 	return elapsed
 }

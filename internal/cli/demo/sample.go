@@ -13,10 +13,10 @@ import (
 	"strings"
 )
 
-// samples are more than one pass at town speeds can carry.
+// samples lists the made-up files. Together they are too large for one pass at town speeds.
 var samples = []struct {
 	provider, name string
-	count          int64 // of bytes, or of places
+	count          int64 // the number of bytes, cameras or fuel stations
 	write          func(w io.Writer, random *rand.ChaCha8, count int64) error
 }{
 	{"cameras", "speed-cameras.gpx", 4200, writeCameras},
@@ -54,7 +54,7 @@ func writeFile(path string, write func(io.Writer) error) error {
 	return errors.Join(write(w), w.Flush(), f.Close())
 }
 
-// writeTiles writes noise, which is what compressed tiles look like to a radio.
+// writeTiles writes random bytes, which cannot be compressed, like real map tiles.
 func writeTiles(w io.Writer, random *rand.ChaCha8, size int64) error {
 	_, err := io.CopyN(w, random, size)
 	return err

@@ -15,16 +15,17 @@ import (
 
 var errDiffers = errors.New("the car's copy differs from the original")
 
-// verify reads B's files as a navigation program would, trusting no hash.
+// verify compares B's files with the originals byte for byte. It reads them from the files
+// folder, as a navigation program would, and relies on no hash.
 func (d *demo) verify(ctx context.Context) error {
 	var done uint64
 	c := newComparer(func(n int) error {
 		done += uint64(n)
-		d.showTask("Comparing", done, d.cargo.bytes)
+		d.showTask("Comparing", done, d.payload.bytes)
 		return ctx.Err()
 	})
-	for _, src := range d.cargo.sources {
-		paths := spellings(src.dir)
+	for _, src := range d.payload.sources {
+		paths := originalPaths(src.dir)
 		for _, file := range src.published {
 			original := filepath.Join(src.dir, file.Name)
 			if path, ok := paths[file.Name]; ok {
@@ -38,10 +39,12 @@ func (d *demo) verify(ctx context.Context) error {
 	return nil
 }
 
-// spellings maps the names that publishing puts into NFC to their paths in dir.
-func spellings(dir string) map[string]string {
+// originalPaths finds the files in dir whose names are not in Unicode form NFC. It maps each
+// NFC name, which is the one that is published, to the real path.
+func originalPaths(dir string) map[string]string {
 	paths := map[string]string{}
-	// A published file that the walk misses fails in the comparison.
+	// Errors are ignored here: a published file that the walk misses makes the comparison
+	// fail.
 	_ = fs.WalkDir(os.DirFS(dir), ".", func(path string, _ fs.DirEntry, _ error) error {
 		if name := norm.NFC.String(path); name != path {
 			paths[name] = path
@@ -72,9 +75,10 @@ func (c comparer) compare(leftPath, rightPath string) error {
 	}
 	defer right.Close()
 	for {
-		l, leftErr := fill(left, c.left)
-		r, rightErr := fill(right, c.right)
-		switch err := errors.Join(leftErr, rightErr, c.advance(len(l))); {
+		l, leftErr := readChunk(left, c.left)
+		r, rightErr := readChunk(right, c.right)
+		err := errors.Join(leftErr, rightErr, c.advance(len(l)))
+		switch {
 		case err != nil:
 			return err
 		case !bytes.Equal(l, r):
@@ -85,8 +89,9 @@ func (c comparer) compare(leftPath, rightPath string) error {
 	}
 }
 
-// fill returns less than the whole of buf only at the end of the file.
-func fill(r io.Reader, buf []byte) ([]byte, error) {
+// readChunk fills buf from r, and returns the part that it filled. That is shorter than buf
+// only at the end of the file.
+func readChunk(r io.Reader, buf []byte) ([]byte, error) {
 	n, err := io.ReadFull(r, buf)
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		err = nil

@@ -1,5 +1,6 @@
-// Package screen shows the progress of a long command: redrawn in place on a
-// terminal, and as an occasional plain line anywhere else.
+// Package screen shows the progress of a long command. On a terminal it redraws the progress
+// in place, and on any other output it writes an occasional plain line. It writes only to the
+// output that it is given.
 package screen
 
 import (
@@ -14,25 +15,26 @@ import (
 )
 
 const (
-	redrawEvery = 50 * time.Millisecond
-	// plainEvery keeps a short command silent where nothing can be redrawn.
-	plainEvery = 2 * time.Second
-	// margin leaves room for a ^C.
+	redrawInterval = 50 * time.Millisecond
+	// plainLineInterval is the time between progress lines on output that is not a terminal. A
+	// command that ends sooner prints none.
+	plainLineInterval = 2 * time.Second
+	// margin is the number of columns left free for the ^C that a terminal echoes.
 	margin = 3
 )
 
-// A Screen shows lines that stay, and below them a few that are redrawn. It is
-// for one goroutine.
+// A Screen shows permanent lines, and below them a few progress lines that are redrawn. It is
+// not safe for concurrent use.
 type Screen struct {
-	out     io.Writer
-	columns int // 0 if it is not a terminal
-	live    int // lines to be redrawn; the cursor is on the last
-	drawn   time.Time
+	out           io.Writer
+	columns       int // 0 if out is not a terminal
+	progressLines int // the number of progress lines shown; the cursor is on the last one
+	lastOutput    time.Time
 }
 
-// New returns a screen of the width that Columns gives for out.
+// New returns a screen that writes to out. columns is what Columns returns for out.
 func New(out io.Writer, columns int) *Screen {
-	return &Screen{out: out, columns: columns, drawn: time.Now()}
+	return &Screen{out: out, columns: columns, lastOutput: time.Now()}
 }
 
 // Columns returns the width of a terminal that can redraw lines, and 0 for any
@@ -47,53 +49,59 @@ func Columns(w io.Writer) int {
 		return 0
 	}
 	if columns == 0 {
-		return 80 // a serial console does not know
+		return 80 // A serial console does not know its width.
 	}
 	return columns
 }
 
-// Say writes a line that stays.
-func (s *Screen) Say(format string, args ...any) {
+// PrintLine removes the progress lines, and writes a permanent line.
+func (s *Screen) PrintLine(format string, args ...any) {
 	s.Clear()
 	fmt.Fprintf(s.out, format+"\n", args...)
-	s.drawn = time.Now()
+	s.lastOutput = time.Now()
 }
 
-// Clear removes the picture.
+// Clear removes the progress lines.
 func (s *Screen) Clear() { fmt.Fprint(s.out, s.erase()) }
 
+// erase returns the escape sequence that removes the progress lines, and counts them as
+// removed.
 func (s *Screen) erase() string {
-	if s.live == 0 {
+	if s.progressLines == 0 {
 		return ""
 	}
-	up := strings.Repeat("\x1b[A", s.live-1)
-	s.live = 0
+	up := strings.Repeat("\x1b[A", s.progressLines-1)
+	s.progressLines = 0
 	return "\r" + up + "\x1b[J"
 }
 
-// Draw shows a picture unless the last is still fresh. Only its last line goes
-// to other than a terminal. The lines must have no control characters.
-func (s *Screen) Draw(picture func() []string) {
-	switch age := time.Since(s.drawn); {
-	case s.columns == 0 && age >= plainEvery:
-		lines := picture()
-		s.Say("%s", lines[len(lines)-1])
-	case s.columns > 0 && age >= redrawEvery:
-		s.Show(picture())
+// Draw shows the progress lines that render returns, unless it is too soon after the last
+// output. If the output is not a terminal, only the last line is written. The lines must have
+// no control characters.
+func (s *Screen) Draw(render func() []string) {
+	switch age := time.Since(s.lastOutput); {
+	case s.columns == 0 && age >= plainLineInterval:
+		lines := render()
+		s.PrintLine("%s", lines[len(lines)-1])
+	case s.columns > 0 && age >= redrawInterval:
+		s.Show(render())
 	}
 }
 
-// Show puts lines on a terminal in place of the picture. They wrap as Wrap has
-// it or not at all, because a line that the terminal wraps is not erased whole.
+// Show replaces the progress lines on a terminal. It cuts off lines that are too long, because
+// a line that the terminal wraps would not be erased completely. Use Wrap first to keep all of
+// a long line.
 func (s *Screen) Show(lines []string) {
 	for i, line := range lines {
 		lines[i] = clip(line, s.columns-margin)
 	}
 	fmt.Fprint(s.out, s.erase()+strings.Join(lines, "\n"))
-	s.live, s.drawn = len(lines), time.Now()
+	s.progressLines = len(lines)
+	s.lastOutput = time.Now()
 }
 
-// Wrap breaks a line at spaces into some that fit, indented after the first.
+// Wrap breaks a line at spaces into lines that fit the screen. It indents all but the first by
+// indent spaces.
 func (s *Screen) Wrap(line string, indent int) (lines []string) {
 	for {
 		head := clip(line, s.columns-margin)
@@ -101,7 +109,8 @@ func (s *Screen) Wrap(line string, indent int) (lines []string) {
 		if head == line || space <= indent {
 			return append(lines, line)
 		}
-		lines, line = append(lines, line[:space]), strings.Repeat(" ", indent)+line[space+1:]
+		lines = append(lines, line[:space])
+		line = strings.Repeat(" ", indent) + line[space+1:]
 	}
 }
 
@@ -118,7 +127,7 @@ func clip(line string, columns int) string {
 	return line
 }
 
-// Bar returns a bar with size cells between its brackets.
+// Bar returns a progress bar that has size cells between its brackets.
 func Bar(size int, done, total uint64) string {
 	full := int(float64(size) * float64(min(done, total)) / float64(max(total, 1)))
 	return "[" + strings.Repeat("#", full) + strings.Repeat("-", size-full) + "]"

@@ -12,7 +12,7 @@ func TestTerminalIsRedrawnWithinItsWidth(t *testing.T) {
 	var out strings.Builder
 	s := New(&out, 8)
 	s.Show([]string{"abcdefgh", "地図地図"})
-	s.Say("done")
+	s.PrintLine("done")
 	if want := "abcde\n地図\r\x1b[A\x1b[Jdone\n"; out.String() != want {
 		t.Errorf("got %q, want %q", out.String(), want)
 	}
@@ -43,22 +43,22 @@ func TestTask(t *testing.T) {
 	}
 }
 
-func TestMeterForgets(t *testing.T) {
+func TestMeterDiscardsOldRates(t *testing.T) {
 	var m Meter
 	now := time.Unix(1, 0)
 	for count := uint64(0); count < 100e6; count += 10e6 {
-		m.Note(now, count)
+		m.Update(now, count)
 		now = now.Add(time.Second)
 	}
-	if got := m.Pace(95e6); got != "10.0 MB/s, 10s left" {
+	if got := m.Estimate(95e6); got != "10.0 MB/s, 10s left" {
 		t.Errorf("a steady rate gives %q", got)
 	}
-	m.Note(now.Add(2*time.Minute), 90e6)
-	if m.Pace(1) != "" {
-		t.Errorf("a long stall gives %q", m.Pace(1))
+	m.Update(now.Add(2*time.Minute), 90e6)
+	if m.Estimate(1) != "" {
+		t.Errorf("a long stall gives %q", m.Estimate(1))
 	}
-	m.Note(now.Add(3*time.Minute), 5)
-	if m.Pace(1) != "" {
-		t.Errorf("a count that fell gives %q", m.Pace(1))
+	m.Update(now.Add(3*time.Minute), 5)
+	if m.Estimate(1) != "" {
+		t.Errorf("a count that fell gives %q", m.Estimate(1))
 	}
 }

@@ -12,54 +12,48 @@ import (
 
 	"broadside/internal/config"
 	"broadside/internal/content/repo"
+	"broadside/internal/test/must"
 )
 
 type device struct {
-	Places
+	Locations
 	t     *testing.T
 	trust string
 }
 
 func newDevice(t *testing.T) *device {
 	top := t.TempDir()
-	d := &device{t: t, Places: Places{
-		Boot: []string{filepath.Join(top, "boot/firmware"), filepath.Join(top, "boot")},
-		Copy: filepath.Join(top, "run/broadside.toml"), Etc: filepath.Join(top, "etc.toml"),
+	d := &device{t: t, Locations: Locations{
+		Boot:     []string{filepath.Join(top, "boot/firmware"), filepath.Join(top, "boot")},
+		CopyPath: filepath.Join(top, "run/broadside.toml"), EtcPath: filepath.Join(top, "etc.toml"),
 	}}
-	d.must(os.MkdirAll(d.Boot[0], 0o700))
+	must.NoError(d.t, os.MkdirAll(d.Boot[0], 0o700))
 	_, err := repo.InitCA(filepath.Join(top, "ca"))
-	d.must(err)
+	must.NoError(d.t, err)
 	line, err := os.ReadFile(filepath.Join(top, "ca/ca.pub"))
-	d.must(err)
+	must.NoError(d.t, err)
 	d.trust = strings.TrimSpace(string(line))
 	return d
 }
 
-func (d *device) must(err error) {
-	d.t.Helper()
-	if err != nil {
-		d.t.Fatal(err)
-	}
-}
-
-// file is a configuration that can be told from others by its subscription.
+// file returns a valid configuration. Tests tell such files apart by their subscription.
 func (d *device) file(pattern string) string {
 	return "trust = [\"" + d.trust + "\"]\r\nsubscribe = [\"" + pattern + "\"]\r\n"
 }
 
 func (d *device) save(name, text string) {
 	d.t.Helper()
-	d.must(os.WriteFile(filepath.Join(d.Boot[0], name), []byte(text), 0o600))
+	must.NoError(d.t, os.WriteFile(filepath.Join(d.Boot[0], name), []byte(text), 0o600))
 }
 
-// boot starts the device, and requires the subscription that is then in force
-// (empty for no configuration) and some phrases in the report.
+// boot simulates a start of the device. It checks that the subscription is then pattern (empty
+// for no configuration), and that the report contains the phrases.
 func (d *device) boot(pattern string, phrases ...string) {
 	d.t.Helper()
-	d.must(os.RemoveAll(filepath.Dir(d.Copy)))
+	must.NoError(d.t, os.RemoveAll(filepath.Dir(d.CopyPath)))
 	c := d.Choose()
-	d.must(c.Record())
-	d.must(c.Apply())
+	must.NoError(d.t, c.WriteReport())
+	must.NoError(d.t, c.Apply())
 	if c.Path() != d.Path() {
 		d.t.Errorf("the choice is %s, but %s is in force", c.Path(), d.Path())
 	}
@@ -82,11 +76,11 @@ func TestNamesThatEditorsGive(t *testing.T) {
 	for _, name := range []string{"broadside.toml", "BROADSIDE.TOML", "Broadside.toml.txt", "broadside.toml.toml.TXT"} {
 		d := newDevice(t)
 		text, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(d.file("maps"))
-		d.must(err)
+		must.NoError(d.t, err)
 		d.save(name, text)
 		d.save("._"+name, "what macOS leaves beside it")
 		d.boot("maps", "Broadside is using "+name+".\r\n")
-		if info, err := os.Stat(d.Copy); err != nil || info.Mode()&0o004 == 0 {
+		if info, err := os.Stat(d.CopyPath); err != nil || info.Mode()&0o004 == 0 {
 			t.Errorf("not everybody can read the copy: %v, %v", info, err)
 		}
 	}
@@ -94,23 +88,23 @@ func TestNamesThatEditorsGive(t *testing.T) {
 
 func TestPartitionWinsForAsLongAsItHasAFile(t *testing.T) {
 	d := newDevice(t)
-	d.must(os.WriteFile(d.Etc, []byte(d.file("etc")), 0o644))
+	must.NoError(d.t, os.WriteFile(d.EtcPath, []byte(d.file("etc")), 0o644))
 	d.boot("etc")
 	if entries, _ := os.ReadDir(d.Boot[0]); len(entries) > 0 {
 		t.Errorf("wrote %v to a partition that nobody uses for this", entries)
 	}
 	d.save("broadside.toml", d.file("card"))
 	d.boot("card")
-	d.must(os.Remove(filepath.Join(d.Boot[0], "broadside.toml")))
-	d.boot("etc", "found no file", d.Etc)
+	must.NoError(d.t, os.Remove(filepath.Join(d.Boot[0], "broadside.toml")))
+	d.boot("etc", "found no file", d.EtcPath)
 	d.save("broadside.toml", "nonsense")
-	d.boot("etc", "cannot use", d.Etc)
+	d.boot("etc", "cannot use", d.EtcPath)
 }
 
 func TestOlderSystemsMountItAtBoot(t *testing.T) {
 	d := newDevice(t)
-	d.must(os.Remove(d.Boot[0]))
-	d.must(os.WriteFile(filepath.Join(d.Boot[1], "broadside.toml"), []byte(d.file("maps")), 0o600))
+	must.NoError(d.t, os.Remove(d.Boot[0]))
+	must.NoError(d.t, os.WriteFile(filepath.Join(d.Boot[1], "broadside.toml"), []byte(d.file("maps")), 0o600))
 	d.boot("maps")
 }
 
@@ -124,10 +118,10 @@ func TestMistakesKeepTheLastGoodFile(t *testing.T) {
 		d := newDevice(t)
 		d.save(c.name, d.file("new")+c.extra)
 		d.boot("", c.phrase, "does not run")
-		d.must(os.Remove(filepath.Join(d.Boot[0], c.name)))
+		must.NoError(d.t, os.Remove(filepath.Join(d.Boot[0], c.name)))
 		d.save("broadside.toml", d.file("old"))
 		d.boot("old")
-		d.must(os.Remove(filepath.Join(d.Boot[0], "broadside.toml")))
+		must.NoError(d.t, os.Remove(filepath.Join(d.Boot[0], "broadside.toml")))
 		d.save(c.name, d.file("new")+c.extra)
 		d.boot("old", c.phrase, lastGoodName)
 		d.boot("old", c.phrase, lastGoodName)
@@ -159,7 +153,7 @@ func TestAnUnchangedFileCausesNoWrite(t *testing.T) {
 		before := map[string]os.FileInfo{}
 		for _, name := range []string{".", reportName, lastGoodName} {
 			info, err := os.Stat(filepath.Join(d.Boot[0], name))
-			d.must(err)
+			must.NoError(d.t, err)
 			before[name] = info
 		}
 		d.boot("maps")
@@ -174,21 +168,21 @@ func TestAnUnchangedFileCausesNoWrite(t *testing.T) {
 func TestCredentialGoesWithTheCopyAndStaysPrivate(t *testing.T) {
 	d := newDevice(t)
 	group, err := user.LookupGroupId(strconv.Itoa(os.Getgid()))
-	d.must(err)
+	must.NoError(d.t, err)
 	d.Group = group.Name
 	d.save("broadside.toml", d.file("maps")+"cal.credential = 'cal.key'")
 	d.save("cal.key", "secret")
-	d.must(d.Choose().Apply())
+	must.NoError(d.t, d.Choose().Apply())
 	cfg, err := config.Load(d.Path())
-	d.must(err)
+	must.NoError(d.t, err)
 	info, err := os.Stat(cfg.CAL.Credential)
-	d.must(err)
+	must.NoError(d.t, err)
 	if info.Size() != 6 || info.Mode() != 0o640 {
 		t.Errorf("the copy has %d bytes and mode %v", info.Size(), info.Mode())
 	}
-	d.must(os.Remove(filepath.Join(d.Boot[0], "cal.key")))
-	d.must(d.Choose().Apply())
+	must.NoError(d.t, os.Remove(filepath.Join(d.Boot[0], "cal.key")))
+	must.NoError(d.t, d.Choose().Apply())
 	if exists(cfg.CAL.Credential) {
-		t.Error("the copy outlasts the original")
+		t.Error("the copy is still there after the original was removed")
 	}
 }

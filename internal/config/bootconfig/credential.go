@@ -14,38 +14,43 @@ import (
 	"broadside/internal/config"
 )
 
-// credentialName is the one relative path that a file on the boot partition may have,
-// as CAL's credential is copied along with it.
+// credentialName is the file name of CAL's credential on the boot partition. It is the only
+// relative path that a configuration there may use, because the credential is copied together
+// with the configuration.
 const credentialName = "cal.key"
 
-// Differences is config.Differences for a file on the boot partition and its copy.
-func (p Places) Differences(original, copied *config.Config) []string {
+// Differences is like config.Differences, for a file on the boot partition and its copy. It
+// ignores that the credential's path points to the copied credential.
+func (l Locations) Differences(original, copied *config.Config) []string {
 	return slices.DeleteFunc(config.Differences(original, copied), func(key string) bool {
-		return key == "cal.credential" && copied.CAL.Credential == p.credential()
+		return key == "cal.credential" && copied.CAL.Credential == l.credentialPath()
 	})
 }
 
-func (p Places) credential() string { return filepath.Join(filepath.Dir(p.Copy), credentialName) }
+func (l Locations) credentialPath() string {
+	return filepath.Join(filepath.Dir(l.CopyPath), credentialName)
+}
 
-// copyCredential lets the service's group read it, and nobody else.
+// copyCredential copies CAL's credential next to the configuration's copy, or removes an
+// outdated copy. Only root and the service's group may read the copy.
 func (c *Choice) copyCredential() error {
-	to := c.places.credential()
+	to := c.locations.credentialPath()
 	if c.file == nil {
-		return remove(to)
+		return removeIfExists(to)
 	}
 	secret, err := os.ReadFile(filepath.Join(c.dir, credentialName))
 	if errors.Is(err, fs.ErrNotExist) {
-		return remove(to)
+		return removeIfExists(to)
 	} else if old, _ := os.ReadFile(to); err != nil || bytes.Equal(old, secret) {
 		return err
 	}
 	if err := durable.Replace(to, durable.Private, durable.Bytes(secret)); err != nil {
 		return err
 	}
-	group, err := user.LookupGroup(c.places.Group)
+	group, err := user.LookupGroup(c.locations.Group)
 	if err != nil {
-		return nil //nolint:nilerr // then the daemon runs as root
+		return nil //nolint:nilerr // without that group, the daemon runs as root
 	}
-	id, _ := strconv.Atoi(group.Gid) // on Unix it is a number
+	id, _ := strconv.Atoi(group.Gid) // This cannot fail: on Unix a group id is a number.
 	return errors.Join(os.Chown(to, -1, id), os.Chmod(to, 0o640))
 }

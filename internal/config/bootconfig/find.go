@@ -12,14 +12,16 @@ import (
 	"broadside/internal/config"
 )
 
-// Editors add an extension of their own, and Windows and macOS then hide it.
+// fileName matches the names that a saved configuration may have. Editors add an extension of
+// their own, which Windows and macOS then hide from the user.
 var fileName = regexp.MustCompile(`(?i)^broadside\.toml(\.toml|\.txt|\.rtf){0,2}$`)
 
-// find returns the folder that has a configuration, and its files. Failing that it
-// returns one whose report would be left out of date.
-func (p Places) find() (dir string, names []string) {
-	for _, folder := range p.Boot {
-		entries, _ := os.ReadDir(folder) // most machines lack one of them
+// find returns the first folder that has a configuration, and the names of the configuration
+// files in it. If there is none, it returns a folder that has an old report, so that the
+// report can be updated.
+func (l Locations) find() (dir string, names []string) {
+	for _, folder := range l.Boot {
+		entries, _ := os.ReadDir(folder) // Ignore the error: most machines lack one of the folders.
 		for _, entry := range entries {
 			if fileName.MatchString(entry.Name()) {
 				names = append(names, entry.Name())
@@ -35,11 +37,11 @@ func (p Places) find() (dir string, names []string) {
 	return dir, nil
 }
 
-// pick takes the usable file. Times on FAT come from several clocks and zones, so
-// of two that differ, neither can be called the later.
-func (p Places) pick(dir string, names []string) (name string, file *checked, mistakes error) {
+// pick returns the valid file among names. Two valid files that differ are a mistake. It
+// cannot choose the newer one, because times on FAT come from different clocks and time zones.
+func (l Locations) pick(dir string, names []string) (name string, file *validFile, mistakes error) {
 	for _, next := range names {
-		other, err := p.check(filepath.Join(dir, next))
+		other, err := l.loadValid(filepath.Join(dir, next))
 		switch {
 		case err != nil:
 			mistakes = errors.Join(mistakes, err)
@@ -52,14 +54,15 @@ func (p Places) pick(dir string, names []string) (name string, file *checked, mi
 	return name, file, mistakes
 }
 
-// A checked is a file with no mistakes.
-type checked struct {
+// A validFile is a configuration file that has no mistakes.
+type validFile struct {
 	data []byte
 	cfg  *config.Config
 }
 
-// check requires that the file means the same in the copy's folder as in its own.
-func (p Places) check(path string) (*checked, error) {
+// loadValid loads a file, and checks that it will mean the same after it has been copied to
+// CopyPath. A relative path in the file would not.
+func (l Locations) loadValid(path string) (*validFile, error) {
 	if strings.EqualFold(filepath.Ext(path), ".rtf") {
 		return nil, fmt.Errorf("%s is rich text; save it as plain text, named broadside.toml", path)
 	}
@@ -71,21 +74,21 @@ func (p Places) check(path string) (*checked, error) {
 	if err != nil {
 		return nil, err
 	}
-	moved, err := p.loadBesideCopy(data)
+	moved, err := l.loadBesideCopy(data)
 	if err != nil {
 		return nil, fmt.Errorf("%s: try a copy of it: %w", path, err)
 	}
-	if keys := p.Differences(cfg, moved); len(keys) > 0 {
+	if keys := l.Differences(cfg, moved); len(keys) > 0 {
 		return nil, fmt.Errorf("%s: %s: on the boot partition a path must be written in full, starting with /", path, strings.Join(keys, ", "))
 	}
-	return &checked{data, cfg}, nil
+	return &validFile{data, cfg}, nil
 }
 
-func (p Places) loadBesideCopy(data []byte) (*config.Config, error) {
-	if _, err := durable.Mkdir(filepath.Dir(p.Copy), durable.Public); err != nil {
+func (l Locations) loadBesideCopy(data []byte) (*config.Config, error) {
+	if _, err := durable.Mkdir(filepath.Dir(l.CopyPath), durable.Public); err != nil {
 		return nil, err
 	}
-	trial := p.Copy + ".trial"
+	trial := l.CopyPath + ".trial"
 	if err := os.WriteFile(trial, data, 0o600); err != nil {
 		return nil, err
 	}

@@ -6,29 +6,31 @@ import (
 	"strings"
 )
 
-// The folders in which broadside.service lets the daemon write.
+// These are the folders in which broadside.service lets the daemon write.
 const (
 	stateDir   = "/var/lib/broadside"
 	runtimeDir = "/run/broadside"
 )
 
-// report holds no time and no version, so that it changes only with the file.
+// report returns the text of the report. It has no time and no version in it, so that it
+// changes only when the configuration does.
 func (c *Choice) report() []byte {
-	parts := []string{c.verdict()}
+	parts := []string{c.summary()}
 	if c.Mistakes != nil {
-		// The reader sees the partition as a drive of its own.
+		// Remove the folder from the paths, because the user sees the partition as a separate
+		// drive.
 		mistakes := strings.ReplaceAll(c.Mistakes.Error(), c.dir+string(filepath.Separator), "")
-		parts = append(parts, mistakes, "A number after a file's name is the line. Mend the file, and start the device again.")
+		parts = append(parts, mistakes, "A number after a file's name is the line. Correct the file, and start the device again.")
 	}
 	if c.file != nil {
-		parts = append(parts, outside("dir under [store]", c.file.cfg.Store.Dir, stateDir)...)
-		parts = append(parts, outside("socket under [status]", c.file.cfg.Status.Socket, runtimeDir, stateDir)...)
+		parts = append(parts, noteIfOutside("dir under [store]", c.file.cfg.Store.Dir, stateDir)...)
+		parts = append(parts, noteIfOutside("socket under [status]", c.file.cfg.Status.Socket, runtimeDir, stateDir)...)
 	}
 	parts = append(parts, "The device writes this report when it starts. Changing it has no effect.\n")
 	return []byte(strings.ReplaceAll(strings.Join(parts, "\n\n"), "\n", "\r\n"))
 }
 
-func (c *Choice) verdict() string {
+func (c *Choice) summary() string {
 	found := "Broadside cannot use the configuration on this card."
 	switch {
 	case c.name != "" && c.Mistakes != nil:
@@ -40,14 +42,14 @@ func (c *Choice) verdict() string {
 	case c.Mistakes == nil:
 		found = "Broadside found no file named broadside.toml on this card."
 	}
-	if exists(c.places.Etc) {
-		return found + "\nIt goes by " + c.places.Etc + " on the device."
+	if exists(c.locations.EtcPath) {
+		return found + "\nIt goes by " + c.locations.EtcPath + " on the device."
 	}
 	return found + "\nIt has no other, and does not run."
 }
 
-// outside returns a note if path is in none of the allowed folders.
-func outside(key, path string, allowed ...string) []string {
+// noteIfOutside returns a note for the report if path is in none of the allowed folders.
+func noteIfOutside(key, path string, allowed ...string) []string {
 	for _, dir := range allowed {
 		if strings.HasPrefix(filepath.ToSlash(path)+"/", dir+"/") {
 			return nil

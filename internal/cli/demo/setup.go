@@ -23,42 +23,44 @@ type source struct {
 	published     []repo.Change
 }
 
-// The cargo is what has been published.
-type cargo struct {
+// A payload describes the files that the demo has published, and that car B must receive.
+type payload struct {
 	sources []source
 	skipped []repo.Skip
 	files   int
-	bytes   uint64
-	sent    uint64 // the same, but compressed where that pays
-	// catalogues is the size of the lists of names, which travel ahead of the
-	// files and count among a node's bytes.
+	bytes   uint64 // the total size of the files
+	sent    uint64 // the total size as sent, with compression where it helps
+	// catalogues is the total size of the providers' catalogues. They are sent before the
+	// files, and a node counts them among its received bytes.
 	catalogues uint64
 }
 
-// prepare does all that comes before the road.
+// prepare does everything that comes before the first contact: it makes a CA, publishes the
+// files, and starts the cars.
 func (d *demo) prepare(ctx context.Context, folder string) (err error) {
 	what := "made-up map tiles, speed cameras and fuel prices"
 	if folder != "" {
-		what, d.cargo.sources = text.Safe(folder), []source{{provider: "demo", dir: folder}}
-	} else if d.cargo.sources, err = makeSamples(ctx, d.path("samples")); err != nil {
+		what = text.Safe(folder)
+		d.payload.sources = []source{{provider: "demo", dir: folder}}
+	} else if d.payload.sources, err = makeSamples(ctx, d.path("samples")); err != nil {
 		return err
 	}
 	if d.authority, err = repo.InitCA(d.path("ca")); err != nil {
 		return err
 	}
-	for i := range d.cargo.sources {
-		if err := d.publish(ctx, &d.cargo.sources[i]); err != nil {
+	for i := range d.payload.sources {
+		if err := d.publish(ctx, &d.payload.sources[i]); err != nil {
 			return err
 		}
 	}
-	d.screen.Say("1. Made a CA, and published %s.", what)
-	if err := d.equip(ctx); err != nil {
+	d.screen.PrintLine("1. Made a CA, and published %s.", what)
+	if err := d.startCars(ctx); err != nil {
 		return err
 	}
-	d.screen.Say("2. Cars A and C have imported %s (%s). Car B knows only the CA's key.",
-		text.Count(d.cargo.files, "file"), text.Bytes(d.cargo.bytes))
+	d.screen.PrintLine("2. Cars A and C have imported %s (%s). Car B knows only the CA's key.",
+		text.Count(d.payload.files, "file"), text.Bytes(d.payload.bytes))
 	d.change = d.chooseChange()
-	return d.emptyRepository()
+	return d.deleteRepositoryBlobs()
 }
 
 func (d *demo) path(parts ...string) string { return filepath.Join(d.dir, filepath.Join(parts...)) }
@@ -72,29 +74,31 @@ func (d *demo) publish(ctx context.Context, src *source) error {
 		d.showTask("Publishing", p.Bytes, p.TotalBytes)
 	}})
 	if err != nil {
-		return fmt.Errorf("%w\nPut that right, or try another folder", unhinted{err})
+		return fmt.Errorf("%w\nPut that right, or try another folder", errorWithoutHint{err})
 	}
 	if len(report.Changes)+len(report.Skipped) == 0 {
 		return fmt.Errorf("%s has no files\n%s", src.dir, hintFolder)
 	} else if len(report.Changes) == 0 {
 		return fmt.Errorf("%s has no files to publish, only %s\n%s", src.dir, describeSkipped(report.Skipped), hintFolder)
 	}
-	src.signer, src.published = signer, report.Changes
-	d.cargo.skipped = append(d.cargo.skipped, report.Skipped...)
+	src.signer = signer
+	src.published = report.Changes
+	d.payload.skipped = append(d.payload.skipped, report.Skipped...)
 	for _, file := range report.Changes {
-		d.cargo.files++
-		d.cargo.bytes += file.Size
-		d.cargo.sent += cmp.Or(file.Compressed, file.Size)
+		d.payload.files++
+		d.payload.bytes += file.Size
+		d.payload.sent += cmp.Or(file.Compressed, file.Size)
 	}
 	return nil
 }
 
-// unhinted is an error without its advice, which names another command's flags.
-type unhinted struct{ error }
+// An errorWithoutHint shows only the first line of an error. The hint on the later lines names
+// flags that the demo command does not have.
+type errorWithoutHint struct{ error }
 
-func (e unhinted) Unwrap() error { return e.error }
+func (e errorWithoutHint) Unwrap() error { return e.error }
 
-func (e unhinted) Error() string {
+func (e errorWithoutHint) Error() string {
 	cause, _, _ := strings.Cut(e.error.Error(), "\n")
 	return cause
 }
@@ -107,15 +111,15 @@ func describeSkipped(skipped []repo.Skip) string {
 	return s
 }
 
-// equip fills the stores of A and C, and starts all three cars.
-func (d *demo) equip(ctx context.Context) error {
+// startCars imports the files into the stores of A and C, and starts all three cars.
+func (d *demo) startCars(ctx context.Context) error {
 	all, err := pattern.Parse("*")
 	if err != nil {
 		return err
 	}
 	d.wanted = pattern.List{all}
 	for _, car := range []car{d.a, d.c} {
-		if err := d.load(ctx, car.name); err != nil {
+		if err := d.importInto(ctx, car.name); err != nil {
 			return err
 		}
 	}
@@ -124,13 +128,13 @@ func (d *demo) equip(ctx context.Context) error {
 			return err
 		}
 	}
-	for _, src := range d.cargo.sources {
-		d.cargo.catalogues += d.a.Store.File(certs.NewFileID(src.provider, "")).Held.Size
+	for _, src := range d.payload.sources {
+		d.payload.catalogues += d.a.Store.File(certs.NewFileID(src.provider, "")).Held.Size
 	}
 	return nil
 }
 
-func (d *demo) load(ctx context.Context, car string) error {
+func (d *demo) importInto(ctx context.Context, car string) error {
 	folder, err := importer.OpenFolder(d.path("repo"))
 	if err != nil {
 		return err

@@ -41,7 +41,8 @@ func importStick(cmd *cobra.Command, cfg *config.Config, device string) (err err
 	if _, err := durable.Mkdir(top, durable.Public); err != nil {
 		return err
 	}
-	// While one partition is mounted here, its disk would look in use to the others.
+	// Import one partition at a time. While one is mounted here, the imports of the disk's
+	// other partitions would think that the system is using that disk.
 	lock, err := durable.Lock(cmd.Context(), filepath.Join(stickDir, "lock"), durable.Private, func() { cmd.PrintErrln("Waiting for another import") })
 	if err != nil {
 		return err
@@ -63,6 +64,8 @@ func importStick(cmd *cobra.Command, cfg *config.Config, device string) (err err
 	return err
 }
 
+// importAsReader runs `broadside import` in a child process, as the daemon's user with the
+// right to read any file. The content of the stick is therefore never parsed by root.
 func importAsReader(cmd *cobra.Command, cfg *config.Config, dir string) error {
 	self, err := os.Executable()
 	if err != nil {
