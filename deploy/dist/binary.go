@@ -17,8 +17,8 @@ const (
 
 // A target is a system that a binary is built for.
 type target struct {
-	name     string // of the binary
-	os, arch string // Go's
+	name     string // the file name of the binary
+	os, arch string // the values of GOOS and GOARCH
 	debian   string // the package's architecture, or empty for no package
 }
 
@@ -31,7 +31,8 @@ var targets = []target{
 	{"broadside-windows-amd64.exe", "windows", "amd64", ""},
 }
 
-// env overrides the builder's own settings. Raspberry Pi OS's armhf means ARMv6.
+// env returns the Go settings for the target, which override those of the machine that builds.
+// GOARM is 6 because Raspberry Pi OS's armhf means ARMv6.
 func (t target) env() []string {
 	return []string{
 		"GOOS=" + t.os, "GOARCH=" + t.arch, "GOARM=6", "GOARM64=v8.0", "GOAMD64=v1",
@@ -41,7 +42,7 @@ func (t target) env() []string {
 
 func (r release) compile(t target, program, path string) error {
 	flags := "-ldflags=-s -w -X broadside/internal/version.release=" + r.version
-	if _, err := output(t.env(), "go", "build", flags, "-o", path, program); err != nil {
+	if _, err := runOutput(t.env(), "go", "build", flags, "-o", path, program); err != nil {
 		return err
 	}
 	return checkSize(path)
@@ -57,13 +58,14 @@ func checkSize(path string) error {
 
 var noticeName = regexp.MustCompile(`(?i)^(licen[cs]e|copying|notice)(\.md|\.txt)?$`)
 
-// thirdParty returns the notices of what is linked into the targets' binaries,
-// whose licences ask that they go with them.
-func thirdParty(targets ...target) (notices []byte, _ error) {
+// thirdPartyNotices returns the licence notices of the modules that are linked into the
+// targets' binaries. Those licences require that the notices are distributed with the
+// binaries.
+func thirdPartyNotices(targets ...target) (notices []byte, _ error) {
 	const format = `{{with .Module}}{{if not .Main}}{{.Path}} {{.Dir}}{{end}}{{else}}Go {{.Root}}{{end}}`
 	var modules []string
 	for _, t := range targets {
-		list, err := output(t.env(), "go", "list", "-deps", "-f", format, mainPackage, plannerPackage)
+		list, err := runOutput(t.env(), "go", "list", "-deps", "-f", format, mainPackage, plannerPackage)
 		if err != nil {
 			return nil, err
 		}

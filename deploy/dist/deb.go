@@ -19,8 +19,8 @@ import (
 
 const maintainer = "Broadside maintainers <maintainers@example.org>"
 
-// copied gives the source of each file that goes into a package as it is.
-var copied = map[string]string{
+// copiedFiles maps each path in the package to the source file that is copied there unchanged.
+var copiedFiles = map[string]string{
 	"DEBIAN/postinst": "deploy/debian/postinst",
 	"DEBIAN/prerm":    "deploy/debian/prerm",
 	"DEBIAN/postrm":   "deploy/debian/postrm",
@@ -39,8 +39,9 @@ var copied = map[string]string{
 	"usr/share/lintian/overrides/broadside":            "deploy/debian/lintian-overrides",
 }
 
-// pack makes a package in out, in place of any earlier one for the target.
-func (r release) pack(t target, binary, out string) (path string, err error) {
+// buildPackage builds the target's Debian package in the folder out, and removes any earlier
+// one.
+func (r release) buildPackage(t target, binary, out string) (path string, err error) {
 	files, err := r.contents(t, binary)
 	if err != nil {
 		return "", err
@@ -59,7 +60,7 @@ func (r release) pack(t target, binary, out string) (path string, err error) {
 	path = filepath.Join(out, fmt.Sprintf("broadside_%s_%s.deb", r.version, t.debian))
 	epoch := fmt.Sprint("SOURCE_DATE_EPOCH=", r.time.Unix())
 	// xz's default level is much slower, for a small saving.
-	_, err = output([]string{epoch}, "dpkg-deb", "--root-owner-group", "-Zxz", "-z1", "--build", stage, path)
+	_, err = runOutput([]string{epoch}, "dpkg-deb", "--root-owner-group", "-Zxz", "-z1", "--build", stage, path)
 	return path, err
 }
 
@@ -73,31 +74,34 @@ func removeEarlier(dir, suffix string) error {
 	return err
 }
 
-func (r release) contents(t target, binary string) (tree, error) {
-	// The admin's configuration goes here. A package's own would start the service.
-	files := tree{"etc/broadside/": nil}
+func (r release) contents(t target, binary string) (fileTree, error) {
+	// The package has only the empty folder for the administrator's configuration. If it
+	// shipped a configuration, installing it would start the service.
+	files := fileTree{"etc/broadside/": nil}
 	root := cli.Command()
-	notices, err := thirdParty(t)
+	notices, err := thirdPartyNotices(t)
 	err = errors.Join(err,
 		files.copy("usr/bin/broadside", binary),
 		files.add("usr/share/doc/broadside/third-party.txt.gz", durable.Bytes(notices)),
-		files.add("usr/share/doc/broadside/changelog.gz", r.filledIn("deploy/debian/changelog", t, 0)),
+		files.add("usr/share/doc/broadside/changelog.gz", r.renderTemplate("deploy/debian/changelog", t, 0)),
 		files.add("usr/share/man/man1/broadside.1.gz", durable.Bytes(manPage(cli.Command(), r))),
 		files.add("usr/share/bash-completion/completions/broadside", func(w io.Writer) error { return root.GenBashCompletionV2(w, true) }),
 		files.add("usr/share/fish/vendor_completions.d/broadside.fish", func(w io.Writer) error { return root.GenFishCompletion(w, true) }),
 		files.add("usr/share/zsh/vendor-completions/_broadside", root.GenZshCompletion),
 	)
-	for path, source := range copied {
+	for path, source := range copiedFiles {
 		err = errors.Join(err, files.copy(path, source))
 	}
-	sums, kib := files.inventory()
+	sums, kib := files.checksumsAndSize()
 	return files, errors.Join(err,
 		files.add("DEBIAN/md5sums", durable.Bytes(sums)),
-		files.add("DEBIAN/control", r.filledIn("deploy/debian/control", t, kib)),
+		files.add("DEBIAN/control", r.renderTemplate("deploy/debian/control", t, kib)),
 	)
 }
 
-func (r release) filledIn(source string, t target, installedKiB int) func(io.Writer) error {
+// renderTemplate returns a function that writes the template in the file source, filled in for
+// a target.
+func (r release) renderTemplate(source string, t target, installedKiB int) func(io.Writer) error {
 	return func(w io.Writer) error {
 		form, err := template.ParseFiles(source)
 		if err != nil {
@@ -110,8 +114,9 @@ func (r release) filledIn(source string, t target, installedKiB int) func(io.Wri
 	}
 }
 
-// inventory returns the list that `dpkg --verify` goes by, and the installed size.
-func (files tree) inventory() (sums []byte, kib int) {
+// checksumsAndSize returns the md5sums file that `dpkg --verify` reads, and the installed size
+// in KiB.
+func (files fileTree) checksumsAndSize() (sums []byte, kib int) {
 	for _, path := range slices.Sorted(maps.Keys(files)) {
 		if !strings.HasPrefix(path, "DEBIAN/") && !strings.HasSuffix(path, "/") {
 			sums = fmt.Appendf(sums, "%x  %s\n", md5.Sum(files[path]), path)

@@ -14,29 +14,31 @@ import (
 	"broadside/internal/test/rig/need"
 )
 
-// shared lasts for all the tests. Every machine sees it under the same path.
-var shared string
+// commonDir is a temporary folder that all the tests use. Every test machine sees it under the
+// same path.
+var commonDir string
 
 func TestMain(m *testing.M) {
 	var err error
-	if shared, err = os.MkdirTemp("", "dist"); err != nil {
+	if commonDir, err = os.MkdirTemp("", "dist"); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
-	defer os.RemoveAll(shared) //nolint:errcheck // no test is left to fail
+	defer os.RemoveAll(commonDir) //nolint:errcheck // no test is left to fail
 	m.Run()
 }
 
-// folder is t.TempDir within shared.
-func folder(t *testing.T) string {
+// tempDir is like t.TempDir, but creates the folder inside commonDir.
+func tempDir(t *testing.T) string {
 	t.Helper()
-	dir, err := os.MkdirTemp(shared, "")
+	dir, err := os.MkdirTemp(commonDir, "")
 	must.NoError(t, err)
 	return dir
 }
 
-// succeed returns what cmd prints, on either stream.
-func succeed(t *testing.T, cmd *exec.Cmd) string {
+// mustRun runs cmd, fails the test if cmd fails, and returns its standard output and standard
+// error.
+func mustRun(t *testing.T, cmd *exec.Cmd) string {
 	t.Helper()
 	out, err := cmd.CombinedOutput()
 	if err != nil {
@@ -49,7 +51,7 @@ func shell(t *testing.T, script string, args ...string) *exec.Cmd {
 	return exec.CommandContext(t.Context(), "sh", append([]string{"-ec", script, "sh"}, args...)...)
 }
 
-func contains(t *testing.T, text string, phrases ...string) {
+func wantPhrases(t *testing.T, text string, phrases ...string) {
 	t.Helper()
 	for _, phrase := range phrases {
 		if !strings.Contains(text, phrase) {
@@ -58,14 +60,15 @@ func contains(t *testing.T, text string, phrases ...string) {
 	}
 }
 
-// makeDeb runs `make deb` in source, after a line of shell, and returns the package.
+// makeDeb runs the shell command before and then `make deb`, in the folder source. It returns
+// the path of the package.
 func makeDeb(t *testing.T, source, before string, variables ...string) string {
 	t.Helper()
 	need.Tools(t, "make", "git", "dpkg-deb")
-	out := folder(t)
+	out := tempDir(t)
 	cmd := shell(t, before+"\n"+`make deb ARCH="$(dpkg --print-architecture)" "$@"`, append(variables, "DIST="+out)...)
 	cmd.Dir = source
-	succeed(t, cmd)
+	mustRun(t, cmd)
 	debs, err := filepath.Glob(filepath.Join(out, "*.deb"))
 	if len(debs) != 1 {
 		t.Fatalf("made %q, %v", debs, err)

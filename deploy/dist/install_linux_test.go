@@ -42,31 +42,31 @@ func TestInstallSyncUpgradePurge(t *testing.T) {
 	depot.run(`broadside import "$1"`, p.maps.Repo)
 	must.NoError(t, channel.AllInRange())
 	car.await(storeHolds, p.files)
-	contains(t, car.run(asNobody+`cat /var/lib/broadside/files/maps/roads.txt`), "A1 M25")
-	contains(t, car.run(asNobody+`broadside files`), "roads.txt")
+	wantPhrases(t, car.run(asNobody+`cat /var/lib/broadside/files/maps/roads.txt`), "A1 M25")
+	wantPhrases(t, car.run(asNobody+`broadside files`), "roads.txt")
 	car.stop(daemon)
 	must.NoError(t, channel.NoneInRange())
 
 	car.run(`dpkg --install "$1"; `+isEnabled, makeDeb(t, need.ModuleRoot(t), "", "VERSION=v999.0.0-rc1"))
-	contains(t, car.run(`broadside version; dpkg-query --show broadside`), "broadside 999.0.0~rc1 ", "broadside\t999.0.0~rc1")
+	wantPhrases(t, car.run(`broadside version; dpkg-query --show broadside`), "broadside 999.0.0~rc1 ", "broadside\t999.0.0~rc1")
 	daemon = car.start()
-	contains(t, car.run(`broadside files`), "roads.txt")
+	wantPhrases(t, car.run(`broadside files`), "roads.txt")
 	car.stop(daemon)
 
 	depot.run(`systemctl --root=/ disable broadside.service; dpkg --install "$1"`, checkoutDeb(t))
-	depot.fail(isEnabled)
+	depot.mustFail(isEnabled)
 
 	for _, step := range []string{"--remove", "--purge"} {
 		car.run(`dpkg `+step+` broadside; test ! -e /usr/bin/broadside; `+storeHolds, p.files)
 	}
-	car.fail(isEnabled)
+	car.mustFail(isEnabled)
 	if owner := car.run(`stat --format=%U /var/lib/broadside/files`); owner != "broadside" {
 		t.Errorf("after a purge the store belongs to %s", owner)
 	}
 }
 
 func TestCardIsClaimedOnlyOnceConfigured(t *testing.T) {
-	m := installed(t)
+	m := installedMachine(t)
 	claimed := func(want string) {
 		t.Helper()
 		got := m.run(`ls /run/broadside-card 2>/dev/null || true; grep -hs ^match-device /run/NetworkManager/conf.d/* || true`)
@@ -77,7 +77,7 @@ func TestCardIsClaimedOnlyOnceConfigured(t *testing.T) {
 			t.Errorf("claimed %q, want %q", got, want)
 		}
 	}
-	contains(t, m.fail(`broadside service prepare`), "no configuration")
+	wantPhrases(t, m.mustFail(`broadside service prepare`), "no configuration")
 	claimed("")
 
 	none := m.config(m.publish())
@@ -101,12 +101,12 @@ func TestCardIsClaimedOnlyOnceConfigured(t *testing.T) {
 }
 
 func TestDhcpcdIsToldOfTheClaim(t *testing.T) {
-	m := installed(t)
+	m := installedMachine(t)
 	m.write(etcFile, strings.Replace(m.config(m.publish()), `mode = "none"`, "", 1))
 	dhcpcd, err := net.ListenUnix("unix", &net.UnixAddr{Name: "/proc/" + m.pid + "/root/run/dhcpcd.sock"})
 	must.NoError(t, err)
 	defer dhcpcd.Close()
-	must.NoError(t, dhcpcd.SetDeadline(time.Now().Add(patience)))
+	must.NoError(t, dhcpcd.SetDeadline(time.Now().Add(testTimeout)))
 	const hook = `reason=PREINIT ifwireless=1 interface=$1; . /usr/lib/dhcpcd/dhcpcd-hooks/05-broadside; echo $ifwireless`
 	m.run(`broadside service prepare`)
 	if ours, other := m.run(hook, "wlan0"), m.run(hook, "wlan1"); ours != "0" || other != "1" {
@@ -125,7 +125,7 @@ func TestDhcpcdIsToldOfTheClaim(t *testing.T) {
 }
 
 func TestReloadFromAReadOnlyBootPartition(t *testing.T) {
-	m := installed(t)
+	m := installedMachine(t)
 	good := m.config(m.publish())
 	edit := func(text string) {
 		m.run(`mount -o remount,rw /boot/firmware; printf %s "$2" >"$1"; mount -o remount,ro /boot/firmware`, bootFile, text)
@@ -139,19 +139,19 @@ func TestReloadFromAReadOnlyBootPartition(t *testing.T) {
 	m.await(`curl -s --unix-socket /run/broadside/status.sock http://localhost/v1/subscriptions | grep cameras`)
 
 	edit("subscribe = []\ntrusts = []")
-	contains(t, m.fail(reload), bootFile+":2: unknown key trusts")
-	contains(t, m.run(`cat /boot/firmware/broadside-report.txt; broadside config check`), "\nBroadside.toml.txt:2: unknown key trusts", "# From the boot partition", "cameras")
-	contains(t, m.run(`findmnt --noheadings --output=OPTIONS /boot/firmware`), "ro,noexec")
+	wantPhrases(t, m.mustFail(reload), bootFile+":2: unknown key trusts")
+	wantPhrases(t, m.run(`cat /boot/firmware/broadside-report.txt; broadside config check`), "\nBroadside.toml.txt:2: unknown key trusts", "# From the boot partition", "cameras")
+	wantPhrases(t, m.run(`findmnt --noheadings --output=OPTIONS /boot/firmware`), "ro,noexec")
 
 	m.run(`umount /boot/firmware`)
-	contains(t, m.fail(reload), "systemctl restart broadside")
+	wantPhrases(t, m.mustFail(reload), "systemctl restart broadside")
 }
 
 func TestReloadOfABadFileFails(t *testing.T) {
-	m := installed(t)
+	m := installedMachine(t)
 	m.write(etcFile, m.config(m.publish()))
 	daemon := m.start()
 	m.write(etcFile, "trust = nobody")
-	contains(t, m.fail(`broadside service reload `+strconv.Itoa(daemon.Pid())), etcFile+":1:")
+	wantPhrases(t, m.mustFail(`broadside service reload `+strconv.Itoa(daemon.Pid())), etcFile+":1:")
 	m.await(`broadside status --json | grep config_invalid`)
 }

@@ -20,12 +20,12 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// patience only turns a hang into a failure.
-const patience = 2 * time.Minute
+// testTimeout is generous, because its only purpose is to turn a hang into a failure.
+const testTimeout = 2 * time.Minute
 
-// enterCopy makes the root a copy of this system whose changes are kept in memory.
-// Its /run is empty, so nothing in it can reach a service of the real one.
-const enterCopy = `
+// overlayRootScript changes the root to a copy of this system, whose changes are kept in
+// memory. The copy's /run is empty, so nothing in it can reach a service of the real system.
+const overlayRootScript = `
 mount -t tmpfs tmpfs "$1"; cd "$1"; mkdir upper work root
 mount -t overlay -o lowerdir=/,upperdir=upper,workdir=work overlay root
 for dir in run boot media; do mkdir -p root/$dir; mount -t tmpfs -o mode=755 tmpfs root/$dir; done
@@ -39,29 +39,29 @@ echo ready; exec sleep infinity`
 type machine struct {
 	t     *testing.T
 	radio *air.Device
-	pid   string // of a process that holds its namespaces
+	pid   string // the id of a process that keeps the machine's namespaces alive
 }
 
 func newMachine(t *testing.T, radio *air.Device) *machine {
 	t.Helper()
 	need.Tools(t, "dpkg", "unshare", "nsenter", "setpriv", "curl", "systemd-sysusers")
-	cmd := exec.Command("unshare", "--mount", "--propagation=private", "sh", "-ec", enterCopy, "sh", folder(t), shared)
-	said, says, err := os.Pipe()
+	cmd := exec.Command("unshare", "--mount", "--propagation=private", "sh", "-ec", overlayRootScript, "sh", tempDir(t), commonDir)
+	outputReader, outputWriter, err := os.Pipe()
 	must.NoError(t, err)
-	defer said.Close()
-	cmd.Stdout, cmd.Stderr = says, says
+	defer outputReader.Close()
+	cmd.Stdout, cmd.Stderr = outputWriter, outputWriter
 	holder, err := radio.Start(cmd)
 	must.NoError(t, err)
 	t.Cleanup(holder.Kill)
-	must.NoError(t, says.Close())
-	if line, _ := bufio.NewReader(said).ReadString('\n'); line != "ready\n" {
+	must.NoError(t, outputWriter.Close())
+	if line, _ := bufio.NewReader(outputReader).ReadString('\n'); line != "ready\n" {
 		t.Fatalf("make a copy of the system: %s", line)
 	}
 	return &machine{t, radio, strconv.Itoa(holder.Pid())}
 }
 
-// installed returns a lone machine that has the package.
-func installed(t *testing.T) *machine {
+// installedMachine returns a single machine on which the package is installed.
+func installedMachine(t *testing.T) *machine {
 	t.Helper()
 	m := newMachine(t, airtest.New(t, air.Config{Devices: 1, Rate: air.Unshaped}).Device(0))
 	m.run(`dpkg --install "$1"`, checkoutDeb(t))
@@ -76,11 +76,11 @@ func (m *machine) command(script string, args ...string) *exec.Cmd {
 
 func (m *machine) run(script string, args ...string) string {
 	m.t.Helper()
-	return succeed(m.t, m.command(script, args...))
+	return mustRun(m.t, m.command(script, args...))
 }
 
-// fail requires that a script exits with 1.
-func (m *machine) fail(script string, args ...string) string {
+// mustFail runs a script, requires that it exits with status 1, and returns its output.
+func (m *machine) mustFail(script string, args ...string) string {
 	m.t.Helper()
 	cmd := m.command(script, args...)
 	out, err := cmd.CombinedOutput()
@@ -93,7 +93,7 @@ func (m *machine) fail(script string, args ...string) string {
 // await runs a script until it succeeds.
 func (m *machine) await(script string, args ...string) {
 	m.t.Helper()
-	for giveUp := time.Now().Add(patience); time.Now().Before(giveUp); time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(testTimeout); time.Now().Before(deadline); time.Sleep(50 * time.Millisecond) {
 		if m.command(script, args...).Run() == nil {
 			return
 		}
@@ -142,11 +142,11 @@ type publisher struct {
 
 func publish(ctx context.Context, t *testing.T, program testbed.Program) publisher {
 	t.Helper()
-	p := publisher{files: folder(t)}
+	p := publisher{files: tempDir(t)}
 	must.NoError(t, os.Chmod(p.files, 0o755))
 	must.NoError(t, os.WriteFile(filepath.Join(p.files, "roads.txt"), []byte(strings.Repeat("A1 M25 ", 50_000)), 0o644))
 	var err error
-	p.ca, err = program.NewCA(ctx, folder(t))
+	p.ca, err = program.NewCA(ctx, tempDir(t))
 	must.NoError(t, err)
 	p.maps, err = p.ca.Issue(ctx, "maps")
 	must.NoError(t, err)
@@ -154,15 +154,16 @@ func publish(ctx context.Context, t *testing.T, program testbed.Program) publish
 	return p
 }
 
-// publish uses the installed program.
+// publish makes a publisher with the program that is installed on the machine.
 func (m *machine) publish() publisher {
 	m.t.Helper()
-	wrapper := filepath.Join(folder(m.t), "broadside")
+	wrapper := filepath.Join(tempDir(m.t), "broadside")
 	m.run(`printf '#!/bin/sh\nexec nsenter --target %s --mount /usr/bin/broadside "$@"\n' "$2" >"$1"; chmod +x "$1"`, wrapper, m.pid)
 	return publish(m.t.Context(), m.t, testbed.Program(wrapper))
 }
 
-// config is the installed example, filled in for a veth.
+// config returns the installed example configuration, filled in to trust p and to use a veth
+// interface as the radio.
 func (m *machine) config(p publisher) string {
 	m.t.Helper()
 	return strings.NewReplacer("<the line in ca.pub>", p.ca.Trust, `#mode = "ibss"`, `mode = "none"`).Replace(m.run(`cat /usr/share/broadside/broadside.toml`))

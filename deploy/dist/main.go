@@ -50,7 +50,7 @@ func run(out, version string, architectures []string) error {
 }
 
 func (r release) buildAll(out string) error {
-	notices, err := thirdParty(targets...)
+	notices, err := thirdPartyNotices(targets...)
 	if err != nil {
 		return err
 	}
@@ -64,7 +64,7 @@ func (r release) buildAll(out string) error {
 			return err
 		}
 		paths = append(paths, made...)
-		if t.arch != "arm" { // the planner is for a desktop
+		if t.arch != "arm" { // The planner is only for desktop computers.
 			paths = append(paths, filepath.Join(out, strings.Replace(t.name, "broadside", "broadside-sim", 1)))
 			if err := r.compile(t, plannerPackage, paths[len(paths)-1]); err != nil {
 				return err
@@ -84,7 +84,7 @@ func (r release) build(out string, t target) ([]string, error) {
 	if t.debian == "" {
 		return []string{binary}, nil
 	}
-	deb, err := r.pack(t, binary, out)
+	deb, err := r.buildPackage(t, binary, out)
 	if err != nil {
 		return nil, err
 	}

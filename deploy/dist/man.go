@@ -51,13 +51,13 @@ Imports a USB stick when it is plugged in. Mask it to turn that off.
 .BR iw (8)
 `
 
-// manPage describes each command as its --help does.
+// manPage returns the manual page, which describes each command as its --help does.
 func manPage(root *cobra.Command, r release) []byte {
 	var page bytes.Buffer
 	fmt.Fprintf(&page, ".TH BROADSIDE 1 %s Broadside\n.nh\n.ad l\n", r.time.Format(time.DateOnly))
-	fmt.Fprintf(&page, ".SH NAME\nbroadside \\- %s\n", roff(strings.ToLower(root.Short[:1])+root.Short[1:]))
+	fmt.Fprintf(&page, ".SH NAME\nbroadside \\- %s\n", escapeRoff(strings.ToLower(root.Short[:1])+root.Short[1:]))
 	page.WriteString(".SH SYNOPSIS\n.B broadside\n.I command\n.RI [ flags ]\n.SH OPTIONS\n")
-	// The default that is shown would depend on the machine that builds.
+	// Hide the default of --config, because it depends on the machine that builds.
 	root.Flag("config").DefValue = ""
 	writeFlags(&page, root.PersistentFlags().FlagUsages())
 	page.WriteString(".SH COMMANDS\n")
@@ -75,30 +75,30 @@ func writeCommands(page *bytes.Buffer, parent *cobra.Command) {
 			writeCommands(page, cmd)
 			continue
 		}
-		fmt.Fprintf(page, ".SS %s\n%s.\n", roff(cmd.UseLine()), roff(cmd.Short))
+		fmt.Fprintf(page, ".SS %s\n%s.\n", escapeRoff(cmd.UseLine()), escapeRoff(cmd.Short))
 		if cmd.Long != "" {
-			fmt.Fprintf(page, ".PP\n%s\n", strings.ReplaceAll(roff(cmd.Long), "\n\n", "\n.PP\n"))
+			fmt.Fprintf(page, ".PP\n%s\n", strings.ReplaceAll(escapeRoff(cmd.Long), "\n\n", "\n.PP\n"))
 		}
 		writeFlags(page, cmd.LocalFlags().FlagUsages())
 		if cmd.Example != "" {
-			fmt.Fprintf(page, ".PP\n.EX\n%s\n.EE\n", roff(cmd.Example))
+			fmt.Fprintf(page, ".PP\n.EX\n%s\n.EE\n", escapeRoff(cmd.Example))
 		}
 	}
 }
 
-// writeFlags takes the two columns that --help prints.
+// writeFlags converts the two columns of flags that --help prints into a roff list.
 func writeFlags(page *bytes.Buffer, usages string) {
 	for line := range strings.Lines(usages) {
 		if flag, usage, ok := strings.Cut(strings.TrimSpace(line), "  "); ok {
-			fmt.Fprintf(page, ".TP\n.B %s\n%s\n", roff(flag), roff(strings.TrimSpace(usage)))
+			fmt.Fprintf(page, ".TP\n.B %s\n%s\n", escapeRoff(flag), escapeRoff(strings.TrimSpace(usage)))
 		} else {
-			fmt.Fprintln(page, roff(flag))
+			fmt.Fprintln(page, escapeRoff(flag))
 		}
 	}
 }
 
 var roffEscapes = strings.NewReplacer(`\`, `\e`, "-", `\-`, "'", `\(aq`, "`", `\(ga`, `"`, `\(dq`, "~", `\(ti`, "^", `\(ha`, "\n.", "\n\\&.")
 
-// roff keeps text from being read as a request, or set in characters that cannot
-// be pasted into a shell.
-func roff(s string) string { return roffEscapes.Replace("\n" + s)[1:] }
+// escapeRoff escapes text, so that roff neither reads it as a request nor typesets it with
+// characters that cannot be pasted into a shell.
+func escapeRoff(s string) string { return roffEscapes.Replace("\n" + s)[1:] }

@@ -21,7 +21,8 @@ func manualBlock(t *testing.T, phrase string) string {
 	return block.Text
 }
 
-// The package is built for this machine and not for a Pi, and the service is started by hand.
+// TestInstallAsTheManualSays differs from the manual in two ways: the package is built for
+// this machine instead of a Pi, and the service is started without systemd.
 func TestInstallAsTheManualSays(t *testing.T) {
 	need.Tools(t, "apt")
 	m := newMachine(t, airtest.New(t, air.Config{Devices: 1, Rate: air.Unshaped}).Device(0))
@@ -41,21 +42,22 @@ func TestInstallAsTheManualSays(t *testing.T) {
 	m.run(isEnabled)
 	m.start()
 	m.await(`broadside status | grep 'wlan0 is up'`)
-	contains(t, m.run(after), "wlan0 is up")
+	wantPhrases(t, m.run(after), "wlan0 is up")
 }
 
 func TestDropInsOfTheManual(t *testing.T) {
 	need.Tools(t, "systemd-analyze")
-	m := installed(t)
+	m := installedMachine(t)
 	const file, verify = "/etc/systemd/system/broadside.service.d/override.conf", `systemd-analyze verify --man=no broadside.service`
 	for _, phrase := range []string{"SupplementaryGroups=", "RequiresMountsFor="} {
 		dropIn := manualBlock(t, phrase)
 		m.write(file, dropIn)
-		if said := m.run(verify); strings.Contains(said, file) {
-			t.Error(said)
+		if output := m.run(verify); strings.Contains(output, file) {
+			t.Error(output)
 		}
-		// A wrong line is only warned of, so see that a warning would have shown.
+		// systemd-analyze only warns about a wrong line, so check that such a warning would be
+		// noticed.
 		m.write(file, strings.Replace(dropIn, phrase, "No"+phrase, 1))
-		contains(t, m.run(verify), file)
+		wantPhrases(t, m.run(verify), file)
 	}
 }

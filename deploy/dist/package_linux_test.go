@@ -19,29 +19,30 @@ import (
 	"broadside/internal/test/rig/testbed"
 )
 
-// clone brings along what is not committed yet, which in CI is nothing.
-const clone = `
+// cloneScript clones the repository and copies the uncommitted changes too. In CI there are
+// none.
+const cloneScript = `
 git clone --quiet "file://$1" "$2"; cd "$1"
 git diff HEAD --binary | git -C "$2" apply --allow-empty
 git ls-files -z --others --exclude-standard | xargs -0r cp --parents --target-directory="$2"`
 
 func TestCloneBuildsTheSameBytesAndSyncs(t *testing.T) {
 	need.Tools(t, "git")
-	source := filepath.Join(folder(t), "some other place")
-	succeed(t, shell(t, clone, need.ModuleRoot(t), source))
+	source := filepath.Join(tempDir(t), "some other place")
+	mustRun(t, shell(t, cloneScript, need.ModuleRoot(t), source))
 	ours, theirs := checkoutDeb(t), makeDeb(t, source, "umask 077; export TZ=Asia/Tokyo LC_ALL=C")
-	succeed(t, shell(t, `diff -r "$1" "$2"`, filepath.Dir(ours), filepath.Dir(theirs)))
+	mustRun(t, shell(t, `diff -r "$1" "$2"`, filepath.Dir(ours), filepath.Dir(theirs)))
 
-	succeed(t, exec.Command("make", "-C", source, "build"))
+	mustRun(t, exec.Command("make", "-C", source, "build"))
 	channel := airtest.New(t, air.Config{Devices: 2, Rate: air.Unshaped})
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testTimeout)
 	defer cancel()
 	program := testbed.Program(filepath.Join(source, "bin/broadside"))
 	p := publish(ctx, t, program)
 	var devices [2]*testbed.Device
 	for i := range devices {
 		var err error
-		devices[i], err = program.NewDevice(folder(t), channel.Device(i), p.ca)
+		devices[i], err = program.NewDevice(tempDir(t), channel.Device(i), p.ca)
 		must.NoError(t, err)
 		must.NoError(t, devices[i].Start(ctx))
 	}
@@ -49,13 +50,13 @@ func TestCloneBuildsTheSameBytesAndSyncs(t *testing.T) {
 	must.NoError(t, channel.AllInRange())
 	_, err := devices[1].Await(ctx, func(s status.Status) bool { return s.Files.Complete == 1 })
 	must.NoError(t, err)
-	succeed(t, exec.Command("diff", "-r", p.files, filepath.Join(devices[1].FilesDir(), "maps")))
+	mustRun(t, exec.Command("diff", "-r", p.files, filepath.Join(devices[1].FilesDir(), "maps")))
 }
 
 func unpacked(t *testing.T) string {
 	t.Helper()
-	top := folder(t)
-	succeed(t, exec.Command("dpkg-deb", "--extract", checkoutDeb(t), top))
+	top := tempDir(t)
+	mustRun(t, exec.Command("dpkg-deb", "--extract", checkoutDeb(t), top))
 	return top
 }
 
@@ -74,51 +75,53 @@ func TestBinaryIsStaticAndStripped(t *testing.T) {
 
 func TestLintian(t *testing.T) {
 	need.Tools(t, "lintian")
-	t.Log(succeed(t, exec.Command("lintian", "--allow-root", "--fail-on=error,warning", checkoutDeb(t))))
+	t.Log(mustRun(t, exec.Command("lintian", "--allow-root", "--fail-on=error,warning", checkoutDeb(t))))
 }
 
 func TestManPageAndCompletion(t *testing.T) {
 	need.Tools(t, "groff", "bash")
 	top := unpacked(t)
-	page := succeed(t, shell(t, `zcat "$1" | groff -k -man -ww -Tascii -P-cbou`, top+"/usr/share/man/man1/broadside.1.gz"))
-	contains(t, page, "broadside ca issue", "broadside config check", "--watch", "--config file")
+	page := mustRun(t, shell(t, `zcat "$1" | groff -k -man -ww -Tascii -P-cbou`, top+"/usr/share/man/man1/broadside.1.gz"))
+	wantPhrases(t, page, "broadside ca issue", "broadside config check", "--watch", "--config file")
 	if strings.Contains(page, "warning:") || strings.Contains(page, "broadside service") {
 		t.Errorf("a warning or a hidden command:\n%s", page)
 	}
-	// The function that is defined here comes with the package bash-completion.
+	// The script defines a stub for a function that normally comes from the package
+	// bash-completion.
 	const complete = `_get_comp_words_by_ref() { cur=unsub words=(broadside unsub) cword=1; }
 		PATH=$1/usr/bin; . "$1/usr/share/bash-completion/completions/broadside"
 		__start_broadside 2>/dev/null; echo "${COMPREPLY[@]}"`
-	contains(t, succeed(t, exec.Command("bash", "-c", complete, "bash", top)), "unsubscribe")
+	wantPhrases(t, mustRun(t, exec.Command("bash", "-c", complete, "bash", top)), "unsubscribe")
 }
 
-func TestExposure(t *testing.T) {
+func TestUnitSecurityScores(t *testing.T) {
 	need.Tools(t, "systemd-analyze")
 	// The threshold is in tenths.
-	for unit, most := range map[string]string{"broadside.service": "29", "broadside-import@.service": "29"} {
+	for unit, threshold := range map[string]string{"broadside.service": "29", "broadside-import@.service": "29"} {
 		path := filepath.Join(need.ModuleRoot(t), "systemd", unit)
-		report := succeed(t, exec.Command("systemd-analyze", "security", "--offline=true", "--threshold="+most, path))
+		report := mustRun(t, exec.Command("systemd-analyze", "security", "--offline=true", "--threshold="+threshold, path))
 		t.Log(report[strings.LastIndex(report, "\n")+1:])
 	}
 }
 
-// The tests that boot have a later systemd than the oldest that the package accepts.
+// The boot tests use a newer systemd than the oldest that the package accepts, so this test
+// checks the unit's text for what the older ones need.
 func TestServiceSuitsTheOldestSystemd(t *testing.T) {
 	read := func(path string) string {
 		content, err := os.ReadFile(filepath.Join(need.ModuleRoot(t), path))
 		must.NoError(t, err)
 		return string(content)
 	}
-	contains(t, read("deploy/debian/control"), "systemd (>= 247)")
-	contains(t, read("systemd/broadside.service"),
-		"\nRestart=on-failure\nRestartForceExitStatus=0 ",       // "always" repeats a skipped start before 251
-		"\nSystemCallFilter=@system-service arm_fadvise64_64\n", // not in the group before 254
+	wantPhrases(t, read("deploy/debian/control"), "systemd (>= 247)")
+	wantPhrases(t, read("systemd/broadside.service"),
+		"\nRestart=on-failure\nRestartForceExitStatus=0 ",       // Before systemd 251, "always" repeats a skipped start.
+		"\nSystemCallFilter=@system-service arm_fadvise64_64\n", // Before systemd 254, the group lacks this call.
 	)
 }
 
-func TestUnitsAreSound(t *testing.T) {
+func TestUnitsAreValid(t *testing.T) {
 	need.Tools(t, "systemd-analyze")
-	if said := installed(t).run(`systemd-analyze verify --man=no broadside.service broadside-card.service broadside-import@sda1.service`); strings.Contains(said, "broadside") {
-		t.Error(said)
+	if output := installedMachine(t).run(`systemd-analyze verify --man=no broadside.service broadside-card.service broadside-import@sda1.service`); strings.Contains(output, "broadside") {
+		t.Error(output)
 	}
 }

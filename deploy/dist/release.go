@@ -14,10 +14,10 @@ import (
 // A release is what all the files of one build have in common.
 type release struct {
 	version string
-	time    time.Time // of the source, and of every file in a package
+	time    time.Time // the time of the source, which every file in a package gets
 }
 
-// What dpkg takes for a package with no revision of its own.
+// debianVersion matches the versions that dpkg accepts for a package with no Debian revision.
 var debianVersion = regexp.MustCompile(`^[0-9][0-9A-Za-z.+~]*$`)
 
 func newRelease(version string) (r release, err error) {
@@ -42,33 +42,33 @@ func normalVersion(version string) (string, error) {
 	return normal, nil
 }
 
-// gitVersion is the last tag, with the time and name of the commit if that is a
-// later one. So a later commit is an upgrade.
+// gitVersion returns the last tag. If HEAD is a later commit, it adds that commit's time and
+// hash, so that dpkg sees each later commit as an upgrade.
 func gitVersion(committed time.Time) (string, error) {
-	commit, err := output(nil, "git", "rev-parse", "HEAD")
+	commit, err := runOutput(nil, "git", "rev-parse", "HEAD")
 	if err != nil {
 		return "", err
 	}
-	version, err := output(nil, "git", "describe", "--tags", "--match=v[0-9]*", "--exact-match")
+	version, err := runOutput(nil, "git", "describe", "--tags", "--match=v[0-9]*", "--exact-match")
 	if err != nil {
-		if version, err = output(nil, "git", "describe", "--tags", "--match=v[0-9]*", "--abbrev=0"); err != nil {
+		if version, err = runOutput(nil, "git", "describe", "--tags", "--match=v[0-9]*", "--abbrev=0"); err != nil {
 			version = "0.0.0"
 		}
 		version += "+git" + committed.Format("20060102150405") + "." + commit[:7]
 	}
-	changes, err := output(nil, "git", "status", "--porcelain")
+	changes, err := runOutput(nil, "git", "status", "--porcelain")
 	if changes != "" {
 		version += "+dirty"
 	}
 	return version, err
 }
 
-// sourceTime is SOURCE_DATE_EPOCH, or the commit's time, or in an unpacked archive
-// that of its files.
+// sourceTime returns SOURCE_DATE_EPOCH if it is set, or else the time of the last commit. In
+// an unpacked archive, which has no git history, it returns the time of go.mod.
 func sourceTime() (time.Time, error) {
 	text := os.Getenv("SOURCE_DATE_EPOCH")
 	if text == "" {
-		text, _ = output(nil, "git", "log", "-1", "--no-show-signature", "--format=%ct")
+		text, _ = runOutput(nil, "git", "log", "-1", "--no-show-signature", "--format=%ct")
 	}
 	if text == "" {
 		info, err := os.Stat("go.mod")
@@ -84,8 +84,8 @@ func sourceTime() (time.Time, error) {
 	return time.Unix(seconds, 0).UTC(), nil
 }
 
-// output runs a program with env added to the environment.
-func output(env []string, program string, args ...string) (string, error) {
+// runOutput runs a program with env added to the environment, and returns its standard output.
+func runOutput(env []string, program string, args ...string) (string, error) {
 	var stderr bytes.Buffer
 	cmd := exec.Command(program, args...)
 	cmd.Env, cmd.Stderr = append(os.Environ(), env...), &stderr

@@ -26,13 +26,13 @@ func TestEachLaterSourceIsAnUpgrade(t *testing.T) {
 		{"commit 2026-01-04; git tag other", `1\.2\.0\+git20260104110000\.\w{7}`},
 		{"touch new.go", `1\.2\.0\+git20260104110000\.\w{7}\+dirty`},
 	} {
-		succeed(t, shell(t, commit+step.script))
+		mustRun(t, shell(t, commit+step.script))
 		r, err := newRelease("")
 		must.NoError(t, err)
 		if !regexp.MustCompile("^" + step.version + "$").MatchString(r.version) {
 			t.Errorf("after %q the version is %s", step.script, r.version)
 		}
-		succeed(t, exec.Command("dpkg", "--compare-versions", last, "lt", r.version))
+		mustRun(t, exec.Command("dpkg", "--compare-versions", last, "lt", r.version))
 		last = r.version
 	}
 }
@@ -44,7 +44,7 @@ func TestSourceWithoutGit(t *testing.T) {
 		if _, err := newRelease(version); err == nil {
 			t.Errorf("%q was taken", version)
 		} else {
-			contains(t, err.Error(), want)
+			wantPhrases(t, err.Error(), want)
 		}
 	}
 	if r, err := newRelease("v2.0"); err != nil || r.version != "2.0" {
@@ -58,7 +58,7 @@ func TestSizeLimitAndChecksums(t *testing.T) {
 	must.NoError(t, os.WriteFile(path, make([]byte, maxBinaryBytes), 0o644))
 	must.NoError(t, checkSize(path))
 	must.NoError(t, writeChecksums(filepath.Join(dir, "SHA256SUMS"), []string{path}))
-	contains(t, succeed(t, shell(t, `cd "$1"; sha256sum --check SHA256SUMS`, dir)), "binary: OK")
+	wantPhrases(t, mustRun(t, shell(t, `cd "$1"; sha256sum --check SHA256SUMS`, dir)), "binary: OK")
 	must.NoError(t, os.Truncate(path, maxBinaryBytes+1))
 	if checkSize(path) == nil {
 		t.Error("a binary that is too large was taken")

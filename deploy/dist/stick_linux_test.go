@@ -18,13 +18,14 @@ const (
 	sectorBytes    = 512
 )
 
-// newDisk attaches an image with an ext4 copy of each folder: in partitions, or for
-// one folder with no table.
+// newDisk attaches a disk image as a loop device. The image has one ext4 partition with a copy
+// of each folder. With only one folder, it has no partition table.
 func newDisk(t *testing.T, folders ...string) (device, image string) {
 	t.Helper()
 	need.Tools(t, "mkfs.ext4", "losetup", "partx")
-	image = filepath.Join(folder(t), "disk")
-	content, first := make([]byte, (len(folders)+1)*partitionBytes), 0
+	image = filepath.Join(tempDir(t), "disk")
+	content := make([]byte, (len(folders)+1)*partitionBytes)
+	first := 0
 	if len(folders) > 1 {
 		first = 1
 		copy(content[510:], "\x55\xaa")
@@ -37,22 +38,23 @@ func newDisk(t *testing.T, folders ...string) (device, image string) {
 	}
 	must.NoError(t, os.WriteFile(image, content, 0o600))
 	for i, dir := range folders {
-		succeed(t, exec.Command("mkfs.ext4", "-qF", "-d", dir, "-E", fmt.Sprint("nodiscard,offset=", (first+i)*partitionBytes), image, strconv.Itoa(partitionBytes>>10)+"k"))
+		mustRun(t, exec.Command("mkfs.ext4", "-qF", "-d", dir, "-E", fmt.Sprint("nodiscard,offset=", (first+i)*partitionBytes), image, strconv.Itoa(partitionBytes>>10)+"k"))
 	}
-	device = succeed(t, exec.Command("losetup", "--find", "--show", "--partscan", image))
-	t.Cleanup(func() { succeed(t, exec.Command("losetup", "--detach", device)) })
+	device = mustRun(t, exec.Command("losetup", "--find", "--show", "--partscan", image))
+	t.Cleanup(func() { mustRun(t, exec.Command("losetup", "--detach", device)) })
 	if len(folders) > 1 {
-		succeed(t, exec.Command("partx", "--update", device))
+		mustRun(t, exec.Command("partx", "--update", device))
 	}
 	return device, image
 }
 
-// stickMachine returns a running device, and the top of a stick whose repository
-// only some other user may read.
+// stickMachine returns a machine with a running daemon, and a folder to copy onto a USB stick.
+// The folder holds a repository that only another user may read.
 func stickMachine(t *testing.T) (m *machine, p publisher, top string) {
 	t.Helper()
-	m = installed(t)
-	p, top = m.publish(), folder(t)
+	m = installedMachine(t)
+	p = m.publish()
+	top = tempDir(t)
 	m.write(etcFile, m.config(p))
 	m.start()
 	m.run(`cp -r "$1" "$2/my maps"; chmod -R go= "$2"; chown -R 1234 "$2"`, p.maps.Repo, top)
@@ -63,30 +65,30 @@ func TestStickIsImportedAndNotWritten(t *testing.T) {
 	m, p, top := stickMachine(t)
 	device, image := newDisk(t, top)
 	before := m.run(`sha256sum "$1"`, image)
-	contains(t, m.run(`broadside service import "$1"`, device), "my maps", "1 installed")
+	wantPhrases(t, m.run(`broadside service import "$1"`, device), "my maps", "1 installed")
 	m.run(storeHolds, p.files)
-	m.fail(`findmnt "$1"`, device)
+	m.mustFail(`findmnt "$1"`, device)
 	if m.run(`sync "$2"; sha256sum "$1"`, image, device) != before {
 		t.Error("the stick was written to")
 	}
 
 	m.run(`dd if=/dev/zero of="$1" bs=4096 count=1 conv=fsync`, device)
-	contains(t, m.fail(`broadside service import "$1"`, device), "format it as")
+	wantPhrases(t, m.mustFail(`broadside service import "$1"`, device), "format it as")
 }
 
 func TestSystemDiskIsLeftAlone(t *testing.T) {
 	m, p, top := stickMachine(t)
-	device, _ := newDisk(t, folder(t), top)
+	device, _ := newDisk(t, tempDir(t), top)
 	const importSecond = `broadside service import "$1"p2`
-	contains(t, m.run(`broadside service import "$1"p1`, device), "has no repository")
+	wantPhrases(t, m.run(`broadside service import "$1"p1`, device), "has no repository")
 
 	m.run(`mkdir /boot/firmware; mount "$1"p1 /boot/firmware`, device)
-	contains(t, m.run(importSecond, device), "left alone")
-	// As under an overlay root: in use, but in no table of mounts.
-	contains(t, m.run(`cd /boot/firmware; umount --lazy /boot/firmware; `+importSecond, device), "left alone")
-	m.fail(`test -e /var/lib/broadside/files/maps/roads.txt`)
+	wantPhrases(t, m.run(importSecond, device), "left alone")
+	// Make the disk in use but absent from every mount table, as it is under an overlay root.
+	wantPhrases(t, m.run(`cd /boot/firmware; umount --lazy /boot/firmware; `+importSecond, device), "left alone")
+	m.mustFail(`test -e /var/lib/broadside/files/maps/roads.txt`)
 
 	m.run(`mkdir -p "$2"; mount "$1"p2 "$2"`, device, "/media/pi/MY STICK")
-	contains(t, m.run(importSecond, device), "1 installed")
+	wantPhrases(t, m.run(importSecond, device), "1 installed")
 	m.run(storeHolds+`; touch "/media/pi/MY STICK/still-writable"`, p.files)
 }

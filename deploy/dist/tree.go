@@ -13,21 +13,23 @@ import (
 	"time"
 )
 
-// A tree is the content of each path in a package. An empty folder's ends in /.
-type tree map[string][]byte
+// A fileTree maps each path in a package to its content. The path of an empty folder ends in
+// /.
+type fileTree map[string][]byte
 
 var executable = regexp.MustCompile(`^(usr/bin/|DEBIAN/(pre|post)(inst|rm)$)`)
 
-func (files tree) copy(path, source string) (err error) {
+func (files fileTree) copy(path, source string) (err error) {
 	files[path], err = os.ReadFile(source)
 	return err
 }
 
-// add compresses a file whose name ends in .gz.
-func (files tree) add(path string, write func(io.Writer) error) (err error) {
+// add adds a file with the content that write produces. It compresses the file if its name
+// ends in .gz.
+func (files fileTree) add(path string, write func(io.Writer) error) (err error) {
 	var content bytes.Buffer
 	if strings.HasSuffix(path, ".gz") {
-		packer, _ := gzip.NewWriterLevel(&content, gzip.BestCompression) // the level is valid
+		packer, _ := gzip.NewWriterLevel(&content, gzip.BestCompression) // This cannot fail: the level is valid.
 		err = errors.Join(write(packer), packer.Close())
 	} else {
 		err = write(&content)
@@ -36,8 +38,9 @@ func (files tree) add(path string, write func(io.Writer) error) (err error) {
 	return err
 }
 
-// write leaves no trace of the umask or the clock.
-func (files tree) write(top string, modified time.Time) error {
+// write creates the files under top. It sets every mode and time, so that the result depends
+// on neither the umask nor the clock.
+func (files fileTree) write(top string, modified time.Time) error {
 	for path, content := range files {
 		dir, name := filepath.Split(path)
 		err := os.MkdirAll(filepath.Join(top, dir), 0o755)

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What base and build share. Sourced, not run.
+# Functions that the scripts base and build both use. This file is sourced, not run.
 
 export LC_ALL=C.UTF-8 PATH=$PATH:/usr/sbin:/sbin
 umask 022
@@ -18,7 +18,7 @@ need() {
 	[ ${#missing[@]} -eq 0 ] || die "programs are missing; run: sudo apt-get install ${missing[*]}"
 }
 
-# choose_arch ARCH sets arch, and what depends on it.
+# choose_arch ARCH sets the variables arch, kernel, cpu and efi.
 # shellcheck disable=SC2034
 choose_arch() {
 	arch=$1
@@ -30,8 +30,8 @@ choose_arch() {
 	esac
 }
 
-# isolate ARGUMENT... starts the calling script again, as root of namespaces of
-# its own, so that no mount, process or emulator outlives it or touches the host.
+# isolate ARGUMENT... restarts the calling script as root in new namespaces, so that
+# no mount, process or emulator outlives the script or affects the host.
 isolate() {
 	if [ "${BROADSIDE_ISOLATED:-}" ]; then
 		emulate
@@ -52,8 +52,9 @@ isolate() {
 	exec unshare --user sh -c 'until grep -q . /proc/self/gid_map; do sleep 0.05; done; exec unshare "$@"' - "${rest[@]}"
 }
 
-# emulate makes the image's programs run here. Under systemd the host has seen to
-# that; a container can have an emulator of its own from Linux 6.7 on.
+# emulate makes programs for the image's architecture run on this machine. On a host
+# with systemd, that is already set up. From Linux 6.7 on, a container can register
+# its own emulator.
 emulate() {
 	local rules=/proc/sys/fs/binfmt_misc rule=/usr/lib/binfmt.d/qemu-$cpu.conf
 	[ "$arch" != "$(dpkg --print-architecture)" ] || return 0

@@ -1,6 +1,6 @@
 # shellcheck shell=bash disable=SC2154
-# The ways in which a machine finds the kernel on the boot partition. Sourced by
-# build, whose variables it reads.
+# Functions that install the boot loaders, which find the kernel on the boot
+# partition. The script build sources this file, and sets the variables that it reads.
 
 # add_loaders KERNEL-ARGUMENTS
 add_loaders() {
@@ -15,7 +15,7 @@ add_loaders() {
 	add_uefi_loader "$1"
 }
 
-# menu is in the format that SYSLINUX and U-Boot share.
+# menu prints a boot menu in the format that both SYSLINUX and U-Boot read.
 menu() {
 	printf 'default broadside\nlabel broadside\n  linux /vmlinuz\n  initrd /initrd.img\n  append %s\n' "$1"
 }

@@ -3,7 +3,8 @@
 # removed last, so a power cut only means that this runs again.
 set -u
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin DEBIAN_FRONTEND=noninteractive
-# The service starts after the restart, when Imager's own script has had its turn.
+# Do not start the service yet. It starts after the restart, when Raspberry Pi
+# Imager's own script has run.
 export SYSTEMD_OFFLINE=1
 here=${0%/*}
 boot=${here%/*}
