@@ -7,76 +7,90 @@ import (
 )
 
 const (
-	// slideFrames is how often a window that is full is moved on.
+	// slideFrames is the most data frames between two orders while the receiver wants more
+	// than fits in its window.
 	slideFrames = 128
-	// minAckFrames keeps the last halvings of a window from each costing a frame.
+	// minAckFrames is the fewest data frames between two orders once all that is wanted
+	// fits in the window. An order is then due whenever half of the rest has arrived, and
+	// without this limit the last few halves would each cost an order.
 	minAckFrames = 256
-	// maxDuplicates is how many slices may come twice before the sender is
-	// presumed to have missed the last order.
+	// maxDuplicates is how many slices may arrive twice before the receiver assumes that
+	// the sender has missed the last order.
 	maxDuplicates = 256
-	// maxAckPause bounds how long a repair waits on a slow link.
+	// maxAckPause is the longest time between two orders, so it bounds how long a lost
+	// slice waits on a slow link. It is doubled if the device has other receivers.
 	maxAckPause = 250 * time.Millisecond
 
+	// minSilence is the shortest time without data that makes the receiver order again.
 	minSilence = 8 * time.Millisecond
-	// maxBackoff is short, so that little is lost when a drop-out ends.
+	// maxBackoff limits how far that time grows while orders bring no data. It is short, so
+	// that the transfer resumes quickly when the link returns.
 	maxBackoff = 24 * time.Millisecond
+	// maxGapTime caps each measurement of the time between two data frames.
 	maxGapTime = 50 * time.Millisecond
 )
 
-// An ackClock decides when a receiver sends its order.
-type ackClock struct {
-	number    uint16
-	echo      uint16
-	echoed    bool // echo is valid
-	streaming bool // the sender had more to send after that frame
-	rivals    int  // other receivers on this device
+// An ackTimer decides when a receiver sends its order.
+type ackTimer struct {
+	number         uint16 // the number of the latest order
+	echo           uint16 // the sequence number of the latest data frame
+	echoed         bool   // whether echo is valid
+	streaming      bool   // whether the sender had more to send after that frame
+	otherReceivers int    // how many other receivers are active on this device
 
-	// Since the last order.
-	outstanding int // slices that it asked for
-	final       bool
-	arrived     int // new slices
-	duplicates  int // old slices
-	frames      int
-	urgent      bool
+	// These fields describe the last order and what has happened since.
+	outstanding int  // slices that the order asked for
+	final       bool // whether the order holds all that is wanted
+	arrived     int  // new slices that have arrived
+	duplicates  int  // slices that have arrived again
+	frames      int  // data frames that have arrived
+	urgent      bool // whether the next order is due at once
 
-	sentAt  time.Duration
-	heardAt time.Duration
-	gap     time.Duration // between data frames, smoothed
-	unheard int           // orders in a row that brought no data
+	sentAt            time.Duration // when the last order was sent
+	heardAt           time.Duration // when data last arrived
+	gap               time.Duration // the smoothed time between data frames
+	ordersWithoutData int           // orders in a row that brought no data
 }
 
-// added notes that there is more to order than the last order said.
-func (a *ackClock) added(urgent bool) {
-	a.final, a.urgent = false, a.urgent || urgent
+// noteAdded records that there is more to order than the last order asked for.
+func (a *ackTimer) noteAdded(urgent bool) {
+	a.final = false
+	a.urgent = a.urgent || urgent
 }
 
-// frame notes a data message. The sender marks the one after which it has
-// nothing to send, and needs an answer to it.
-func (a *ackClock) frame(now time.Duration, sequence uint16, last bool) {
+// noteData records a data message. The flag last means that the sender can send no more
+// until it gets an order, so one becomes due at once.
+func (a *ackTimer) noteData(now time.Duration, sequence uint16, last bool) {
 	if a.echoed && justBefore(sequence, a.echo, 256) {
-		return // the same frame, or one that was overtaken
+		return // This frame was seen before, or a later one has overtaken it.
 	}
 	if a.streaming && sequence == a.echo+1 {
-		a.measure(min(now-a.heardAt, maxGapTime))
+		a.measureGap(min(now-a.heardAt, maxGapTime))
 	}
-	a.echo, a.echoed, a.streaming, a.heardAt, a.unheard = sequence, true, !last, now, 0
+	a.echo, a.echoed = sequence, true
+	a.streaming = !last
+	a.heardAt = now
+	a.ordersWithoutData = 0
 	a.frames++
 	a.urgent = a.urgent || last
 }
 
-// overheard notes a broadcast that brought something new.
-func (a *ackClock) overheard(now time.Duration) {
-	if a.streaming && a.unheard == 0 {
-		a.measure(min(now-a.heardAt, maxGapTime))
+// noteBroadcast records a broadcast that brought new slices.
+func (a *ackTimer) noteBroadcast(now time.Duration) {
+	if a.streaming && a.ordersWithoutData == 0 {
+		a.measureGap(min(now-a.heardAt, maxGapTime))
 	}
-	a.streaming, a.heardAt, a.unheard = true, now, 0
+	a.streaming = true
+	a.heardAt = now
+	a.ordersWithoutData = 0
 	a.frames++
 }
 
-// measure takes the time between two frames that the sender had ready together,
-// which is the channel's doing and not a wait for this receiver. A slowdown is
-// believed quickly: needless orders on a crowded channel crowd it further.
-func (a *ackClock) measure(gap time.Duration) {
+// measureGap updates the smoothed gap. The caller passes only gaps between frames that the
+// sender had ready together, so they show the speed of the channel and not a wait for this
+// receiver. A much longer gap gets more weight, because needless orders make a busy
+// channel even busier.
+func (a *ackTimer) measureGap(gap time.Duration) {
 	if gap > 4*a.gap {
 		a.gap += (gap - a.gap) / 8
 	} else {
@@ -84,7 +98,8 @@ func (a *ackClock) measure(gap time.Duration) {
 	}
 }
 
-func (a *ackClock) deadline(wanting bool) time.Duration {
+// deadline returns when the next order is due.
+func (a *ackTimer) deadline(wanting bool) time.Duration {
 	switch {
 	case a.urgent:
 		return 0
@@ -95,37 +110,41 @@ func (a *ackClock) deadline(wanting bool) time.Duration {
 		!a.final && (a.frames >= slideFrames || a.arrived > 0 && 3*a.arrived >= a.outstanding):
 		return 0
 	}
-	return min(a.silentAt(), a.sentAt+a.longestPause())
+	return min(a.silenceDeadline(), a.sentAt+a.longestPause())
 }
 
-func (a *ackClock) longestPause() time.Duration {
-	return maxAckPause * time.Duration(1+min(a.rivals, 1))
+func (a *ackTimer) longestPause() time.Duration {
+	return maxAckPause * time.Duration(1+min(a.otherReceivers, 1))
 }
 
-// silentAt returns when the lack of data will mean that an order or the
-// sender's last frames were lost.
-func (a *ackClock) silentAt() time.Duration {
-	wait := max(minSilence*time.Duration(1+a.rivals), 16*a.gap)
-	backedOff := min(wait+wait*time.Duration(a.unheard)/4, maxBackoff*time.Duration(1+a.rivals))
+// silenceDeadline returns the time after which a lack of data means that an order, or the
+// sender's last frames, were lost.
+func (a *ackTimer) silenceDeadline() time.Duration {
+	wait := max(minSilence*time.Duration(1+a.otherReceivers), 16*a.gap)
+	backedOff := min(wait+wait*time.Duration(a.ordersWithoutData)/4, maxBackoff*time.Duration(1+a.otherReceivers))
 	return max(a.sentAt, a.heardAt) + max(wait, backedOff)
 }
 
-func (a *ackClock) header(now time.Duration) want {
+// nextHeader returns the header of the next order, and advances the order number.
+func (a *ackTimer) nextHeader(now time.Duration) want {
 	a.number++
 	w := want{number: a.number, echo: a.echo}
 	if a.echoed {
 		w.flags |= flagEcho
 	}
-	if now >= min(a.silentAt(), max(a.sentAt, a.heardAt)+a.longestPause()) {
+	if now >= min(a.silenceDeadline(), max(a.sentAt, a.heardAt)+a.longestPause()) {
 		w.flags |= flagIdle
 	}
 	return w
 }
 
-func (a *ackClock) sent(now time.Duration, outstanding int, final bool) {
+func (a *ackTimer) noteOrderSent(now time.Duration, outstanding int, final bool) {
 	if a.frames == 0 {
-		a.unheard++
+		a.ordersWithoutData++
 	}
-	a.outstanding, a.final, a.sentAt = outstanding, final, now
-	a.arrived, a.duplicates, a.frames, a.urgent = 0, 0, 0, false
+	a.outstanding = outstanding
+	a.final = final
+	a.sentAt = now
+	a.arrived, a.duplicates, a.frames = 0, 0, 0
+	a.urgent = false
 }

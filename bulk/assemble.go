@@ -9,18 +9,20 @@ import (
 )
 
 const (
-	// maxAltered is how many wrong blocks a sender may deliver in one download.
-	// The link has its own checksum, so even one is no accident of the air.
+	// maxAltered is how many wrong blocks end a download. The link has its own checksum, so
+	// radio noise does not explain even one.
 	maxAltered = 3
-	// forgiveBlocks good blocks make up for a wrong one, which another may have sent
-	// in the sender's name.
-	forgiveBlocks = 16
-	// spareBuffers is for frames that were in flight when the order changed.
+	// goodBlocksPerAltered is how many good blocks cancel one wrong block. Another device
+	// may have sent the wrong one with the sender's address.
+	goodBlocksPerAltered = 16
+	// spareBuffers is how many buffers are allowed beyond the window, for frames that were
+	// in flight when the order changed.
 	spareBuffers = 64
 )
 
-// take cuts a run into slices and puts each in its block.
-func (r *Receiver) take(now time.Duration, m data) error {
+// storeRun cuts the payload of a data message into slices, and stores each slice in its
+// block.
+func (r *Receiver) storeRun(now time.Duration, m data) error {
 	d := r.active[m.tag]
 	if d == nil {
 		r.counts.Unwanted++
@@ -35,21 +37,21 @@ func (r *Receiver) take(now time.Duration, m data) error {
 			return wire.ErrMalformed
 		}
 		if end > start {
-			r.recent.put(m.tag, slice, rest[:end-start], r.share)
-			r.takeSlice(now, d, slice, rest[:end-start], m.shared)
+			r.recent.put(m.tag, slice, rest[:end-start], r.window)
+			r.storeSlice(now, d, slice, rest[:end-start], m.broadcast)
 		}
 		rest = rest[end-start:]
 	}
 	return nil
 }
 
-func (r *Receiver) takeSlice(now time.Duration, d *Download, slice uint32, content []byte, shared bool) {
+func (r *Receiver) storeSlice(now time.Duration, d *Download, slice uint32, content []byte, broadcast bool) {
 	n, i := slice/slicesPerBlock, slice%slicesPerBlock
 	b := d.pending[n]
 	switch {
 	case b != nil && b.slices>>i&1 == 0:
-	case shared && (b != nil || !d.needs(n) || !d.ordered(n)):
-		return // it is for others
+	case broadcast && (b != nil || !d.needs(n) || !d.ordered(n)):
+		return // The slice was broadcast for other receivers.
 	case b != nil || !d.needs(n):
 		r.counts.Duplicate += uint64(len(content))
 		r.acks.duplicates++
@@ -57,8 +59,10 @@ func (r *Receiver) takeSlice(now time.Duration, d *Download, slice uint32, conte
 	case !d.ordered(n):
 		r.counts.Unwanted++
 		return
-	case r.pending >= r.share+spareBuffers && n >= d.tree.Nodes():
-		r.counts.Overflow++ // never a node: those are what frees the others
+	case r.pending >= r.window+spareBuffers && n >= d.tree.Nodes():
+		// Tree nodes are never dropped here, because the waiting blocks can be verified and
+		// freed only when their nodes arrive.
+		r.counts.Overflow++
 		return
 	default:
 		b = r.newBuffer()
@@ -66,21 +70,23 @@ func (r *Receiver) takeSlice(now time.Duration, d *Download, slice uint32, conte
 		r.pending++
 	}
 	copy(b.data[i*sliceSize:], content)
-	b.slices, b.overheard = b.slices|1<<i, b.overheard || shared
+	b.slices |= 1 << i
+	b.fromBroadcast = b.fromBroadcast || broadcast
 	r.acks.arrived++
 	if b.slices == sliceMask(&d.tree.Layout, n) {
-		r.settle(now, d, n)
+		r.completeBlock(now, d, n)
 	}
 }
 
-// settle checks a block that has all its slices, and then any that were
-// waiting for it.
-func (r *Receiver) settle(now time.Duration, d *Download, n uint32) {
-	if !r.check(now, d, n) {
+// completeBlock verifies a block that has all its slices, and then any blocks that were
+// waiting for it as their parent.
+func (r *Receiver) completeBlock(now time.Duration, d *Download, n uint32) {
+	checked := r.checkBlock(now, d, n)
+	if !checked {
 		d.orphans = append(d.orphans, n)
 	} else if n < d.tree.Nodes() {
-		slices.Sort(d.orphans) // parents have the lower numbers
-		d.orphans = slices.DeleteFunc(d.orphans, func(n uint32) bool { return r.check(now, d, n) })
+		slices.Sort(d.orphans) // Parents have lower numbers, so they are checked first.
+		d.orphans = slices.DeleteFunc(d.orphans, func(n uint32) bool { return r.checkBlock(now, d, n) })
 	}
 	switch {
 	case d.missing == 0:
@@ -90,9 +96,10 @@ func (r *Receiver) settle(now time.Duration, d *Download, n uint32) {
 	}
 }
 
-// check takes block n out of pending, for better or worse, unless its parent
-// has yet to come.
-func (r *Receiver) check(now time.Duration, d *Download, n uint32) bool {
+// checkBlock checks block n against its parent node. It removes the block from pending
+// whether it is right or wrong, and passes a right one to the sink. If the parent has not
+// arrived yet, it does nothing and returns false.
+func (r *Receiver) checkBlock(now time.Duration, d *Download, n uint32) bool {
 	parent, ok := d.parent(n)
 	if !ok {
 		return false
@@ -100,40 +107,49 @@ func (r *Receiver) check(now time.Duration, d *Download, n uint32) bool {
 	b := d.pending[n]
 	delete(d.pending, n)
 	r.pending--
-	switch block := b.data[:d.tree.Len(n)]; {
-	case !d.tree.Verify(n, block, parent):
+	block := b.data[:d.tree.Len(n)]
+	intact := d.tree.Verify(n, block, parent)
+	stored := false
+	if intact {
+		stored = r.sink.Put(d, n, block, n >= d.tree.Nodes())
+	}
+	switch {
+	case !intact:
 		r.counts.Altered++
-		// One broadcast in the sender's name reaches all its receivers, and a sum
-		// spreads a fault. So this ends the listening, and not the download.
-		if b.overheard {
-			r.misheard++
+		// One forged broadcast reaches all of the sender's receivers, and a coded message
+		// spreads an error to other blocks. So wrong blocks of this kind make the receiver
+		// ignore broadcasts, but do not end the download.
+		if b.fromBroadcast {
+			r.alteredByBroadcast++
 		} else {
 			d.altered++
 		}
-	case !r.sink.Put(d, n, block, n >= d.tree.Nodes()):
+	case !stored:
 		r.counts.Overflow++
 	case n < d.tree.Nodes():
-		r.progressed(now, d)
+		r.noteProgress(now, d)
 		d.nodes[n] = b
 		return true
 	default:
-		r.progressed(now, d)
-		r.verified(d, n)
+		r.noteProgress(now, d)
+		r.markVerified(d, n)
 	}
 	r.free = append(r.free, b)
 	return true
 }
 
-func (r *Receiver) progressed(now time.Duration, d *Download) {
-	r.progress, d.flowingUntil = now, now+guardTime
-	r.good++
-	if r.good%forgiveBlocks == 0 {
+func (r *Receiver) noteProgress(now time.Duration, d *Download) {
+	r.progressAt = now
+	d.guardedUntil = now + guardTime
+	r.goodBlocks++
+	if r.goodBlocks%goodBlocksPerAltered == 0 {
 		d.altered = max(d.altered-1, 0)
 	}
 }
 
-// verified notes a data block, and lets go of the nodes that it has filled.
-func (r *Receiver) verified(d *Download, n uint32) {
+// markVerified records a verified data block, and frees the tree nodes that have no
+// missing data under them any more.
+func (r *Receiver) markVerified(d *Download, n uint32) {
 	d.have.Set(uint(n))
 	d.missing--
 	if n == d.start {
@@ -141,7 +157,7 @@ func (r *Receiver) verified(d *Download, n uint32) {
 	}
 	for n > 0 {
 		n = d.tree.Parent(n)
-		if !d.filled(n) {
+		if !d.subtreeComplete(n) {
 			return
 		}
 		if b := d.nodes[n]; b != nil {
@@ -151,7 +167,7 @@ func (r *Receiver) verified(d *Download, n uint32) {
 	}
 }
 
-// dropPending forgets the unverified blocks from the given one on.
+// dropPending discards the unverified blocks whose number is from or higher.
 func (r *Receiver) dropPending(d *Download, from uint32) {
 	for n, b := range d.pending {
 		if n >= from {
@@ -168,6 +184,7 @@ func (r *Receiver) newBuffer() *buffer {
 		return new(buffer)
 	}
 	b := r.free[len(r.free)-1]
-	r.free, b.slices, b.overheard = r.free[:len(r.free)-1], 0, false
+	r.free = r.free[:len(r.free)-1]
+	b.slices, b.fromBroadcast = 0, false
 	return b
 }

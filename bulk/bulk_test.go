@@ -33,7 +33,8 @@ func newBlob(size int, seed byte) *packedBlob {
 	return p
 }
 
-// A pair is a sender and a receiver, and the source and sink of both.
+// A pair is a sender and a receiver joined by a simulated link. It also acts as the
+// sender's source and the receiver's sink.
 type pair struct {
 	t        testing.TB
 	now      time.Duration
@@ -45,8 +46,10 @@ type pair struct {
 	room     int
 	blocks   int // data blocks that the sink took
 	maxFrame int
-	forged   bool // a true block under a false number makes honest frames stray, for a moment
-	// air may change a frame, and reports whether it arrives.
+	// forged is set if the test has injected a message. A correct block with a forged
+	// sequence number puts honest frames out of sequence for a short time.
+	forged bool
+	// air may change a frame, and reports whether the frame arrives.
 	air func(frame []byte) bool
 	buf [2304]byte
 }
@@ -89,16 +92,20 @@ func (p *pair) fetch(b *packedBlob, have *bitset.BitSet) *Download {
 // step gives each side a turn on the air.
 func (p *pair) step() {
 	p.now += 500 * time.Microsecond
-	p.carry(p.receiver.Append(p.now, wire.NewFrame(p.buf[:])))
+	p.deliver(p.receiver.Append(p.now, wire.NewFrame(p.buf[:])))
 	frame, _ := p.sender.Append(p.now, wire.NewFrame(p.buf[:]), p.maxFrame)
-	p.carry(frame)
+	p.deliver(frame)
 }
 
-func (p *pair) carry(frame []byte) {
+func (p *pair) deliver(frame []byte) {
 	if len(frame) > p.maxFrame {
 		p.t.Fatalf("a frame of %d bytes", len(frame))
 	}
-	if !wire.Seal(frame) || !p.air(frame) {
+	if !wire.Seal(frame) {
+		return
+	}
+	arrives := p.air(frame)
+	if !arrives {
 		return
 	}
 	messages, err := wire.Parse(frame)
@@ -131,19 +138,24 @@ func (p *pair) finish(want ...error) {
 func TestOnlyMissingBlocksArriveWhateverTheLink(t *testing.T) {
 	for seed := range uint64(150) {
 		random := rand.New(rand.NewPCG(seed, 0))
-		p, missing, loss := newPair(t), 0, random.Float64()*0.6
-		p.maxFrame, p.receiver.share = []int{1500, 2241, 2304}[seed%3], 32+random.IntN(wire.Window-31)
+		p := newPair(t)
+		missing := 0
+		loss := random.Float64() * 0.6
+		p.maxFrame = []int{1500, 2241, 2304}[seed%3]
+		p.receiver.window = 32 + random.IntN(wire.Window-31)
 		count := 1 + random.IntN(1<<random.IntN(9))
 		for i := range count {
-			b, have, held := newBlob(1+random.IntN((1<<random.IntN(23))/count+1), byte(i)), bitset.New(0), random.Float64()
+			b := newBlob(1+random.IntN((1<<random.IntN(23))/count+1), byte(i))
+			have := bitset.New(0)
+			held := random.Float64()
 			for n := b.Nodes() + 1; n < b.Blocks(); n++ {
 				have.SetTo(uint(n), random.Float64() < held)
 			}
 			missing += p.fetch(b, have).Missing()
 		}
 		p.air = func([]byte) bool {
-			if r := p.receiver; r.pending > r.share+2*spareBuffers+maxSpans {
-				t.Fatalf("seed %d: %d buffers for a share of %d", seed, r.pending, r.share)
+			if r := p.receiver; r.pending > r.window+2*spareBuffers+maxSpans {
+				t.Fatalf("seed %d: %d buffers for a window of %d", seed, r.pending, r.window)
 			}
 			return random.Float64() >= loss
 		}
@@ -194,7 +206,7 @@ func TestSenderThatLacksTheBlob(t *testing.T) {
 	p.finish(ErrLacking, nil)
 }
 
-func TestLackThatALaterReleaseHasLengthened(t *testing.T) {
+func TestLackWithExtraBytesIsAccepted(t *testing.T) {
 	p := newPair(t)
 	d := p.fetch(newBlob(10, 1), nil)
 	order := p.receiver.Append(0, nil)[wire.MessageHeader:]
@@ -267,7 +279,8 @@ func FuzzSender(f *testing.F) {
 		p.blobs[KeyOf(blob.blob)] = blob
 		_ = p.sender.Handle(0, body)
 		for frames := 0; p.sender.Ready(0); frames++ {
-			if frame, _ := p.sender.Append(0, wire.NewFrame(nil), 1500); len(frame) > 1500 || frames > maxOrderBlocks {
+			frame, _ := p.sender.Append(0, wire.NewFrame(nil), 1500)
+			if len(frame) > 1500 || frames > maxOrderBlocks {
 				t.Fatalf("frame %d has %d bytes", frames, len(frame))
 			}
 		}
@@ -282,8 +295,10 @@ func FuzzReceiver(f *testing.F) {
 		p := newPair(t)
 		p.fetch(blob, bitset.New(0))
 		p.receiver.Append(0, wire.NewFrame(nil))
-		p.forged, _ = true, p.receiver.Handle(0, kind, body)
-		// Whatever that was, the download ends and the sink sees nothing false.
+		p.forged = true
+		_ = p.receiver.Handle(0, kind, body)
+		// Whatever the message was, the download must end and the sink may get no wrong
+		// block.
 		for len(p.ended) == 0 {
 			p.step()
 		}

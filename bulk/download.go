@@ -11,7 +11,7 @@ import (
 	"broadside/internal/proto/priority"
 )
 
-// A Download is one blob on its way from one sender.
+// A Download is one blob that is being fetched from one sender.
 type Download struct {
 	key      Key
 	tree     certs.Tree
@@ -19,36 +19,40 @@ type Download struct {
 
 	have    *bitset.BitSet // verified data blocks, by block number
 	missing uint32         // data blocks not in have
-	// nodes are the verified tree nodes that still have blocks missing under
-	// them, so their number does not grow with the blob.
+	// nodes holds the verified tree nodes that still have missing blocks under them. Other
+	// nodes are freed, so the map does not grow with the size of the blob.
 	nodes map[uint32]*buffer
-	// pending are the blocks that cannot be checked yet: a slice is missing, or
-	// else the parent, and then they are in orphans too.
+	// pending holds the blocks that cannot be checked yet, because a slice or the parent
+	// node is missing.
 	pending map[uint32]*buffer
+	// orphans lists the pending blocks that are waiting only for their parent node.
 	orphans []uint32
 
-	start    uint32 // no data block before this is missing
-	orderEnd uint32 // the latest order has the missing blocks before this
-	reach    uint32 // the furthest that orderEnd has been
-	altered  int    // wrong blocks, less one for every so many good ones
+	start       uint32 // no data block before this one is missing
+	orderEnd    uint32 // the latest order covers the missing blocks before this one
+	maxOrderEnd uint32 // the highest value that orderEnd has had
+	altered     int    // wrong blocks, minus one for every goodBlocksPerAltered good ones
 
-	flowingUntil time.Duration // a good block came lately
+	// guardedUntil is guardTime after the latest good block. Until then, a Lack message for
+	// this blob is refused.
+	guardedUntil time.Duration
 
-	promotedTo  uint32 // blocks go ahead of the queue until missing is down to this
-	promotedEnd uint32 // in the latest order, those before this did
+	promotedTo  uint32 // blocks go ahead of the queue until missing has fallen to this
+	promotedEnd uint32 // the latest order put the blocks before this one ahead of the queue
 }
 
 // A buffer holds one block.
 type buffer struct {
 	data   [certs.BlockSize]byte
-	slices uint8 // a bit for each that has arrived
-	// overheard is set if a slice came by broadcast.
-	overheard bool
+	slices uint8 // one bit for each slice that has arrived
+	// fromBroadcast is set if any slice came by broadcast.
+	fromBroadcast bool
 }
 
-// NewDownload returns a download of the data blocks of blob that are not in
-// have, which is indexed by block number and becomes the download's own; nil is
-// none. A higher priority goes first, and then the download that lacks least.
+// NewDownload returns a download of the data blocks of blob that are not in have. The bit
+// set is indexed by block number, and the download takes ownership of it. A nil set means
+// that no block is held. Downloads with a higher priority are fetched first, and among
+// equals the one with the fewest missing blocks.
 func NewDownload(blob certs.Blob, have *bitset.BitSet, priority uint8) *Download {
 	if have == nil {
 		have = new(bitset.BitSet)
@@ -66,25 +70,26 @@ func NewDownload(blob certs.Blob, have *bitset.BitSet, priority uint8) *Download
 // Missing returns how many data blocks have yet to be verified.
 func (d *Download) Missing() int { return int(d.missing) }
 
-// Promote lets one more block go ahead of all other downloads, whatever their
-// priority. Only a few such blocks wait at a time, so they delay nothing much.
+// Promote lets one more block of d go ahead of all other downloads, whatever their
+// priority. Only a few promoted blocks can wait at a time, so they cause little delay.
 func (d *Download) Promote() {
-	const most = 32
-	if left := min(d.promotedTo, d.missing); left > 0 && d.missing-left < most {
+	const maxPromoted = 32
+	if left := min(d.promotedTo, d.missing); left > 0 && d.missing-left < maxPromoted {
 		d.promotedTo = left - 1
 	}
 }
 
-// skip returns where the missing blocks go on after the first count of them from n,
-// and how many of count were left over.
-func (d *Download) skip(n uint32, count int) (next uint32, left int) {
+// skipMissing steps over count missing blocks, starting at n, and returns the next missing
+// block. If the blob ends first, left is the unused part of count.
+func (d *Download) skipMissing(n uint32, count int) (next uint32, left int) {
 	for ; count > 0 && n < d.tree.Blocks(); count-- {
 		n = d.nextMissing(n + 1)
 	}
 	return n, count
 }
 
-// nextMissing returns the first missing data block from n on, or the end.
+// nextMissing returns the first missing data block from n on, or the number of blocks if
+// there is none.
 func (d *Download) nextMissing(n uint32) uint32 {
 	next, ok := d.have.NextClear(uint(n))
 	if !ok {
@@ -93,16 +98,16 @@ func (d *Download) nextMissing(n uint32) uint32 {
 	return min(uint32(next), d.tree.Blocks())
 }
 
-// needs reports whether block n is still of use.
+// needs reports whether the download still needs block n.
 func (d *Download) needs(n uint32) bool {
 	if n >= d.tree.Nodes() {
 		return !d.have.Test(uint(n))
 	}
-	return d.nodes[n] == nil && !d.filled(n)
+	return d.nodes[n] == nil && !d.subtreeComplete(n)
 }
 
-// filled reports whether all the data under a node has been verified.
-func (d *Download) filled(node uint32) bool {
+// subtreeComplete reports whether all the data under a node has been verified.
+func (d *Download) subtreeComplete(node uint32) bool {
 	first, end := d.tree.Span(node)
 	return d.nextMissing(max(first, d.start)) >= end
 }
@@ -110,10 +115,11 @@ func (d *Download) filled(node uint32) bool {
 // ordered reports whether block n has been in an order.
 func (d *Download) ordered(n uint32) bool {
 	first, _ := d.tree.Span(n)
-	return first < d.reach
+	return first < d.maxOrderEnd
 }
 
-// parent returns the verified node above block n, if it is there.
+// parent returns the verified node above block n, if that is in memory. The root has no
+// parent, so for block 0 it returns nil and true.
 func (d *Download) parent(n uint32) (node []byte, ok bool) {
 	if n == 0 {
 		return nil, true
@@ -124,8 +130,9 @@ func (d *Download) parent(n uint32) (node []byte, ok bool) {
 	return nil, false
 }
 
-// before gives the order of downloads: by priority, then whichever will finish
-// sooner. Ties fall alike on every device, so that neighbours want the same blocks.
+// before reports whether d is fetched before other. The higher priority goes first, and
+// then the download that will finish sooner. Ties are broken by key, the same way on every
+// device, so that neighbours want the same blocks at the same time.
 func (d *Download) before(other *Download) bool {
 	return cmp.Or(d.rank().Compare(other.rank()), bytes.Compare(d.key[:], other.key[:])) < 0
 }

@@ -14,38 +14,38 @@ import (
 // header starts a frame: the magic, the version, and room for the length of the messages.
 const header = "\xb5\x1d\x01\x00\x00"
 
-// A shelf holds one blob in its packed form: the tree's nodes, and then the content. It is
-// both a bulk.Source and a bulk.Sink.
-type shelf struct {
+// A memoryBlob holds one blob in its packed form: the tree's nodes, and then the content.
+// It is both a bulk.Source and a bulk.Sink.
+type memoryBlob struct {
 	blob   certs.Blob
 	layout certs.Layout
 	packed []byte
 	ended  bool
 }
 
-func newShelf(blob certs.Blob) *shelf {
+func newMemoryBlob(blob certs.Blob) *memoryBlob {
 	layout := certs.NewLayout(blob.Size)
-	return &shelf{blob: blob, layout: layout, packed: make([]byte, layout.Offset(layout.Blocks()))}
+	return &memoryBlob{blob: blob, layout: layout, packed: make([]byte, layout.Offset(layout.Blocks()))}
 }
 
-func (s *shelf) content() []byte { return s.packed[s.layout.Offset(s.layout.Nodes()):] }
+func (s *memoryBlob) content() []byte { return s.packed[s.layout.Offset(s.layout.Nodes()):] }
 
-func (s *shelf) WriteAt(b []byte, at int64) (int, error) { return copy(s.packed[at:], b), nil }
+func (s *memoryBlob) WriteAt(b []byte, at int64) (int, error) { return copy(s.packed[at:], b), nil }
 
-func (s *shelf) Size(key bulk.Key) (uint64, bool) { return s.blob.Size, key == bulk.KeyOf(s.blob) }
+func (s *memoryBlob) Size(key bulk.Key) (uint64, bool) { return s.blob.Size, key == bulk.KeyOf(s.blob) }
 
-func (s *shelf) Block(_ bulk.Key, n uint32) []byte {
+func (s *memoryBlob) Block(_ bulk.Key, n uint32) []byte {
 	return s.packed[s.layout.Offset(n):s.layout.Offset(n+1)]
 }
 
-func (s *shelf) Room() int { return int(s.layout.Blocks()) }
+func (s *memoryBlob) Room() int { return int(s.layout.Blocks()) }
 
-func (s *shelf) Put(_ *bulk.Download, n uint32, block []byte, _ bool) bool {
+func (s *memoryBlob) Put(_ *bulk.Download, n uint32, block []byte, _ bool) bool {
 	copy(s.packed[s.layout.Offset(n):], block)
 	return true
 }
 
-func (s *shelf) Ended(_ *bulk.Download, err error) {
+func (s *memoryBlob) Ended(_ *bulk.Download, err error) {
 	fmt.Println("the download has ended; error:", err)
 	s.ended = true
 }
@@ -53,23 +53,23 @@ func (s *shelf) Ended(_ *bulk.Download, err error) {
 // A blob crosses a link that loses every fifth frame.
 func Example() {
 	content := bytes.Repeat([]byte("a road "), 20_000)
-	giver := newShelf(certs.Blob{Size: uint64(len(content))})
-	copy(giver.content(), content)
+	original := newMemoryBlob(certs.Blob{Size: uint64(len(content))})
+	copy(original.content(), content)
 	var err error
-	if giver.blob.Root, err = certs.BuildTree(giver, bytes.NewReader(content), giver.blob.Size, giver.blob.Salt); err != nil {
+	if original.blob.Root, err = certs.BuildTree(original, bytes.NewReader(content), original.blob.Size, original.blob.Salt); err != nil {
 		log.Fatal(err)
 	}
-	sender := bulk.NewSender(giver, 0)
+	sender := bulk.NewSender(original, 0)
 
-	// The taker would have the blob's size, salt and root from a certificate.
-	taker := newShelf(giver.blob)
-	receiver, download := bulk.NewReceiver(taker, nil, 0), bulk.NewDownload(taker.blob, nil, 0)
+	// A real receiver would read the blob's size, salt and root from a certificate.
+	duplicate := newMemoryBlob(original.blob)
+	receiver, download := bulk.NewReceiver(duplicate, nil, 0), bulk.NewDownload(duplicate.blob, nil, 0)
 	receiver.Add(0, download)
 	fmt.Println(download.Missing(), "blocks to fetch")
 
 	frames := 0
-	// carry stands for the radio, and for the node that hands out a frame's messages.
-	carry := func(now time.Duration, frame []byte) {
+	// deliver replaces the radio, and the node that dispatches the messages of a frame.
+	deliver := func(now time.Duration, frame []byte) {
 		frames++
 		if frames%5 == 0 {
 			return
@@ -87,16 +87,16 @@ func Example() {
 			}
 		}
 	}
-	for now := time.Duration(0); !taker.ended; now += time.Millisecond {
+	for now := time.Duration(0); !duplicate.ended; now += time.Millisecond {
 		if receiver.Deadline() <= now {
-			carry(now, receiver.Append(now, []byte(header)))
+			deliver(now, receiver.Append(now, []byte(header)))
 		}
 		if sender.Ready(now) {
 			frame, _ := sender.Append(now, []byte(header), 2304)
-			carry(now, frame)
+			deliver(now, frame)
 		}
 	}
-	fmt.Println("the copy is whole:", bytes.Equal(taker.content(), content))
+	fmt.Println("the copy is whole:", bytes.Equal(duplicate.content(), content))
 
 	// Output:
 	// 63 blocks to fetch

@@ -9,16 +9,16 @@ import (
 )
 
 const (
-	// maxRepeatSlices is the largest remainder that is sent several times over.
+	// maxRepeatSlices is the size of the largest final order that is sent repeatedly.
 	maxRepeatSlices = 64 * slicesPerBlock
-	// lossyBelow is the share of frames delivered under which that is done.
+	// lossyBelow is the delivery ratio below which a final order is sent repeatedly.
 	lossyBelow = 0.9
 )
 
-// spareRepeats returns how many more times to go through an order without
-// waiting for news. For the last few frames of a transfer on a lossy link, that
-// replaces a string of round trips, any of which may be lost in turn.
-func (s *Sender) spareRepeats(w *want) int {
+// extraPasses returns how many more times to send an order's slices without waiting for
+// the next order. At the end of a transfer on a lossy link, this saves a series of round
+// trips, each of which could itself be lost.
+func (s *Sender) extraPasses(w *want) int {
 	if w.flags&flagFinal == 0 || s.due > maxRepeatSlices {
 		return 0
 	}
@@ -31,9 +31,9 @@ func (s *Sender) spareRepeats(w *want) int {
 	return 4
 }
 
-// Ready reports whether there is something to send. Append may still add nothing, while
-// the source lacks a block or a repair waits for other peers' orders; try again when
-// either comes.
+// Ready reports whether there is something to send. Append may still add nothing, if the
+// source does not have a block in memory or a repair is waiting for other peers' orders.
+// Try again when the block or an order arrives.
 func (s *Sender) Ready(now time.Duration) bool {
 	return s.ready(now) || s.missed > 0 && s.Active(now)
 }
@@ -53,41 +53,50 @@ func (s *Sender) Append(now time.Duration, frame []byte, maxFrame int) (_ []byte
 	}
 	size, probe := s.sizer.choose(maxFrame), s.probing
 	if probe {
-		size, s.probing, s.repeats = choice{slices: 1}, false, 0
-		s.reopen(1)
+		size = sizeChoice{slices: 1}
+		s.probing = false
+		s.repeats = 0
+		s.markForResend(1)
 	} else if s.due == 0 {
 		s.repeats--
-		s.reopen(len(s.states))
+		s.markForResend(len(s.states))
 	}
-	f := filler{frame: frame, limit: min(frameSize(size.slices), maxFrame), size: size, first: -1, now: now}
+	f := frameBuilder{frame: frame, limit: min(frameSize(size.slices), maxFrame), size: size, first: -1, now: now}
 	s.fill(&f)
 	if f.first < 0 {
 		return frame, 0
 	}
-	s.sequence, s.frames = s.sequence+1, min(s.frames+1, sequenceWindow)
+	s.sequence++
+	s.frames = min(s.frames+1, sequenceWindow)
 	s.sent += uint64(f.payload)
-	s.sizer.sent(size)
-	unproven := s.group != nil && !s.echoed && s.frames%echoFrames == 1
-	if probe || unproven || s.due+s.repeats+s.missed == 0 || s.inFlight() >= maxFlight {
+	s.sizer.noteSent(size)
+	needsEcho := s.group != nil && !s.echoed && s.frames%echoFrames == 1
+	if probe || needsEcho || s.due+s.repeats+s.missed == 0 || s.inFlight() >= maxFlight {
 		f.frame[f.first] = wire.LastData
 	}
 	return f.frame, f.payload
 }
 
-func (s *Sender) fill(f *filler) {
-	for i := s.current; i < len(s.jobs) && s.fillFrom(f, &s.jobs[i]); i++ {
+func (s *Sender) fill(f *frameBuilder) {
+	for i := s.current; i < len(s.jobs); i++ {
+		hasRoom := s.fillFrom(f, &s.jobs[i])
+		if !hasRoom {
+			return
+		}
 		if i == s.current && s.jobs[i].cursor == len(s.jobs[i].states) {
 			s.current++
 		}
 	}
 }
 
-// next returns the slice that fill would start with.
-func (s *Sender) next() (_ run, ok bool) {
+// nextDue returns the slice that fill would start with.
+func (s *Sender) nextDue() (_ run, ok bool) {
 	for i := s.current; i < len(s.jobs); i++ {
 		j := &s.jobs[i]
 		if k := bytes.IndexByte(j.states[j.cursor:], sliceDue); k >= 0 {
-			if slice := j.first + uint32(j.cursor+k); s.source.Block(j.key, slice/slicesPerBlock) != nil {
+			slice := j.first + uint32(j.cursor+k)
+			block := s.source.Block(j.key, slice/slicesPerBlock)
+			if block != nil {
 				return run{key: j.key, slice: slice, count: 1}, true
 			}
 		}
@@ -95,8 +104,8 @@ func (s *Sender) next() (_ run, ok bool) {
 	return run{}, false
 }
 
-// reopen makes up to limit slices that were sent due again.
-func (s *Sender) reopen(limit int) {
+// markForResend makes slices that were already sent due again, until limit slices are due.
+func (s *Sender) markForResend(limit int) {
 	for i, state := range s.states {
 		if state == sliceSent && s.due < limit {
 			s.states[i] = sliceDue
@@ -113,29 +122,29 @@ func (s *Sender) rewind() {
 	}
 }
 
-// A filler is a data frame in the making.
-type filler struct {
-	frame    []byte
-	limit    int
-	size     choice
-	first    int // where the first message starts, or -1
-	payload  int
-	now      time.Duration
-	audience seats // of a broadcast
+// A frameBuilder holds a data frame while it is being filled.
+type frameBuilder struct {
+	frame      []byte
+	limit      int // the most bytes that the frame may have
+	size       sizeChoice
+	first      int // the offset of the first message, or -1 if there is none yet
+	payload    int // blob bytes in the frame
+	now        time.Duration
+	recipients memberSet // the members that a broadcast is for; empty for a unicast
 }
 
-// splits reports whether slice starts a block of a large blob that would fit in
-// a frame of its own, but not in this one after size bytes. One short frame is
-// a small price for keeping blocks and frames in step: then a lost frame leaves
-// no half blocks, which the end of the contact would waste.
-func (f *filler) splits(j *job, slice uint32, size int) bool {
-	return f.size == choice{slices: slicesPerBlock} && slice%slicesPerBlock == 0 && j.layout.Nodes() > 1 &&
+// wouldSplitBlock reports whether slice starts a block of a large blob that would fit in
+// an empty frame, but does not fit in this one after size bytes. The frame is then sent
+// short, to keep blocks aligned with frames. That way a lost frame leaves no incomplete
+// blocks, which would be wasted when the contact ends.
+func (f *frameBuilder) wouldSplitBlock(j *job, slice uint32, size int) bool {
+	return f.size == sizeChoice{slices: slicesPerBlock} && slice%slicesPerBlock == 0 && j.layout.Nodes() > 1 &&
 		size+j.layout.Len(slice/slicesPerBlock) > f.limit
 }
 
-// fillFrom adds a job's due slices, and reports whether the frame may take
-// more. A job whose next block is not in memory is passed over.
-func (s *Sender) fillFrom(f *filler, j *job) bool {
+// fillFrom adds a job's due slices, and reports whether the frame has room for more. A job
+// whose next block is not in memory is skipped.
+func (s *Sender) fillFrom(f *frameBuilder, j *job) bool {
 	for {
 		next := bytes.IndexByte(j.states[j.cursor:], sliceDue)
 		if next < 0 {
@@ -145,20 +154,21 @@ func (s *Sender) fillFrom(f *filler, j *job) bool {
 		j.cursor += next
 		slice := j.first + uint32(j.cursor)
 		start, end := sliceBounds(&j.layout, slice)
-		if size := len(f.frame) + wire.MessageHeader + dataHeader; size+end-start > f.limit || f.splits(j, slice, size) {
+		if size := len(f.frame) + wire.MessageHeader + dataHeader; size+end-start > f.limit || f.wouldSplitBlock(j, slice, size) {
 			return false
 		}
-		if s.source.Block(j.key, slice/slicesPerBlock) == nil {
+		block := s.source.Block(j.key, slice/slicesPerBlock)
+		if block == nil {
 			return true
 		}
 		s.appendRun(f, j)
 	}
 }
 
-// appendRun adds a message with the due slices from the job's cursor on, of
-// which the first is known to fit and to be in memory.
-func (s *Sender) appendRun(f *filler, j *job) {
-	m := data{sequence: s.sequence + 1, tag: j.key.tag(), slice: j.first + uint32(j.cursor), shared: f.audience != 0}
+// appendRun adds one message with the consecutive due slices from the job's cursor on. The
+// caller has checked that the first slice fits and is in memory.
+func (s *Sender) appendRun(f *frameBuilder, j *job) {
+	m := data{sequence: s.sequence + 1, tag: j.key.tag(), slice: j.first + uint32(j.cursor), broadcast: f.recipients != 0}
 	frame, begin := wire.Begin(f.frame, wire.Data)
 	frame = m.appendHeader(frame)
 	var block []byte
@@ -168,7 +178,7 @@ func (s *Sender) appendRun(f *filler, j *job) {
 		if start == end {
 			continue
 		}
-		if j.states[j.cursor] != sliceDue || len(frame)+end-start > f.limit || f.splits(j, slice, len(frame)) {
+		if j.states[j.cursor] != sliceDue || len(frame)+end-start > f.limit || f.wouldSplitBlock(j, slice, len(frame)) {
 			break
 		}
 		if block == nil || start == 0 {
@@ -184,17 +194,18 @@ func (s *Sender) appendRun(f *filler, j *job) {
 	}
 	r := run{sequence: m.sequence, key: j.key, slice: m.slice, count: j.first + uint32(j.cursor) - m.slice, sentAt: f.now}
 	f.frame = wire.End(frame, begin)
-	if m.shared {
+	if m.broadcast {
 		f.frame[begin] = wire.BroadcastData
-		s.group.record(f, s, j, r)
+		s.group.logPieces(f, s, j, r)
 		return
 	}
 	if f.first < 0 {
-		f.first, r.size = begin, f.size
+		f.first = begin
+		r.size = f.size
 	}
 	if len(s.flight) == maxRuns {
 		s.flight = slices.Delete(s.flight, 0, maxRuns/2)
-		s.sizer.abandon()
+		s.sizer.cancelTrial()
 	}
 	s.flight = append(s.flight, r)
 }

@@ -12,66 +12,74 @@ import (
 )
 
 const (
-	// maxSeats is how many peers broadcasts are planned for. Any more overhear.
-	maxSeats = 64
-	// seatLife outlasts three lost orders in a row.
-	seatLife = 4*maxAckPause + 100*time.Millisecond
-	// weakBelow is the share of broadcasts heard under which a peer loses its seat.
-	weakBelow = 0.5
-	// hearingLife is how long that share is believed when nothing adds to it.
-	hearingLife = 4 * time.Second
+	// maxMembers is the most peers that broadcasts are planned for. Further peers can still
+	// use the broadcasts that they happen to hear.
+	maxMembers = 64
+	// memberTimeout is how long a peer stays a member without sending an order. It is long
+	// enough for three orders in a row to be lost.
+	memberTimeout = 4*maxAckPause + 100*time.Millisecond
+	// minBroadcastDelivery is the fraction of broadcasts that a peer must receive to stay a
+	// member.
+	minBroadcastDelivery = 0.5
+	// measurementLifetime is how long a measurement of that fraction stays valid without
+	// new samples.
+	measurementLifetime = 4 * time.Second
 )
 
-// seats has a bit for each of some senders in a group.
-type seats uint64
+// A memberSet is a set of a group's members, with one bit for each. A member is a sender
+// whose peer the group plans broadcasts for.
+type memberSet uint64
 
-// A Group is all of a device's senders. It broadcasts what enough of their peers
-// lack, wherever that takes less airtime than sending it to each. The zero Group is
-// ready, and its senders must have one Source.
+// A Group coordinates all of a device's senders. It broadcasts what several of their peers
+// lack, whenever that takes less airtime than sending it to each peer. The zero Group is
+// ready to use. All its senders must use the same Source.
 type Group struct {
-	// Rate is that of a broadcast in Mbit/s. While it is 0 there are none.
+	// Rate is the bit rate of broadcasts in Mbit/s. While it is 0, nothing is broadcast.
 	Rate float64
-	// Urgent, if set, reports whether a blob's repairs may not wait for others.
+	// Urgent, if set, reports whether a blob's lost slices must be sent again at once,
+	// without waiting to be combined with other repairs.
 	Urgent func(Key) bool
 
-	seated  [maxSeats]*Sender
-	taken   seats
-	log     []piece // in the order of their first broadcast
-	serial  uint64  // of the latest broadcast
-	scratch []byte
+	members  [maxMembers]*Sender
+	occupied memberSet // the entries of members that are in use
+	log      []piece   // the pieces that a member still lacks, in order of first broadcast
+	serial   uint64    // the number of the latest broadcast
+	scratch  []byte
 }
 
-// A member is what a group knows of one sender's peer.
-type member struct {
+// A membership is what a group knows about one sender and its peer.
+type membership struct {
 	group    *Group
-	seat     seats // one bit, or none
+	bit      memberSet // this sender's bit, or 0 if it is not a member
 	maxFrame int
-	rate     float64
+	rate     float64 // the bit rate of frames to the peer, in Mbit/s
 
-	hearing   tally         // of the pieces broadcast to it, with the past fading
-	heardCast time.Duration // when hearing was last added to
-	sharedAt  time.Duration // when a piece last went to it, or was repaired
-	missed    int           // pieces in the log that it is known to have lost
+	broadcastDelivery deliveryCount // how many broadcast pieces reach the peer; old samples count less
+	measuredAt        time.Duration // when broadcastDelivery last got a sample
+	broadcastAt       time.Duration // when a piece was last broadcast or repaired for the peer
+	missed            int           // pieces in the log that the peer is known to have lost
 }
 
-// Join has the group plan for s too, until its peer stops ordering. Call it before
-// each order, with the largest frame that the peer takes and the rate of frames to
-// it in Mbit/s, or 0 if that is not known.
+// Join makes the group plan broadcasts for s too, until its peer stops ordering. Call it
+// before s handles each order. Pass the largest frame that the peer accepts, and the bit
+// rate of frames to the peer in Mbit/s, or 0 if that is not known.
 func (g *Group) Join(s *Sender, maxFrame int, rate float64) {
 	if rate <= 0 {
-		rate = wire.FullRate // so that doubt counts against broadcasting
+		rate = wire.FullRate // Assuming a fast peer makes broadcasts less likely.
 	}
-	s.group, s.maxFrame, s.rate = g, maxFrame, rate
+	s.group = g
+	s.maxFrame = maxFrame
+	s.rate = rate
 }
 
-// Append takes the place of s.Append, and its frame may be one to broadcast. It returns
-// the frame's airtime too, all of which is spent on the turn of s: others gain
-// from it, but it is chosen for the sake of s.
+// Append is called in place of s.Append, and reports whether the frame must be broadcast.
+// It also returns the frame's airtime, all of which should be charged to s. Other peers
+// may gain from the frame, but it was chosen for the peer of s.
 func (g *Group) Append(now time.Duration, s *Sender, frame []byte, maxFrame int) (_ []byte, payload int, airtime time.Duration, broadcast bool) {
-	if s.seat != 0 && s.lacks.Empty() && !s.probing {
+	if s.bit != 0 && s.lacks.Empty() && !s.probing {
 		filled, payload := g.appendRepair(now, s, frame)
 		if payload == 0 {
-			filled, payload = g.appendShared(now, s, frame)
+			filled, payload = g.appendBroadcast(now, s, frame)
 		}
 		if payload > 0 {
 			return filled, payload, wire.Airtime(len(filled), g.Rate), true
@@ -81,59 +89,63 @@ func (g *Group) Append(now time.Duration, s *Sender, frame []byte, maxFrame int)
 	return frame, payload, wire.Airtime(len(frame), cmp.Or(s.rate, wire.FullRate)), false
 }
 
-func (g *Group) each(set seats) iter.Seq[*Sender] {
+func (g *Group) each(set memberSet) iter.Seq[*Sender] {
 	return func(yield func(*Sender) bool) {
-		for ; set != 0 && yield(g.seated[bits.TrailingZeros64(uint64(set))]); set &= set - 1 {
+		for ; set != 0; set &= set - 1 {
+			if !yield(g.members[bits.TrailingZeros64(uint64(set))]) {
+				return
+			}
 		}
 	}
 }
 
-// ordered brings the group up to date with the order that s has just planned.
-func (g *Group) ordered(now time.Duration, s *Sender) {
-	if s.hearing.sent == 0 || now-s.heardCast >= hearingLife {
-		s.hearing = tally{sent: 2 * minSample, delivered: 2 * minSample}
+// noteOrder updates the group after s has planned a new order, and makes s a member if it
+// is eligible.
+func (g *Group) noteOrder(now time.Duration, s *Sender) {
+	if s.broadcastDelivery.sent == 0 || now-s.measuredAt >= measurementLifetime {
+		s.broadcastDelivery = deliveryCount{sent: 2 * minSample, delivered: 2 * minSample}
 	}
-	if s.seat != 0 {
-		g.review(now, s)
+	if s.bit != 0 {
+		g.updatePieces(now, s)
 	}
 	g.Expire(now)
-	if s.seat == 0 && ^g.taken != 0 && g.admits(now, s) {
-		i := bits.TrailingZeros64(uint64(^g.taken))
-		s.seat, g.seated[i] = 1<<i, s
-		g.taken |= s.seat
+	if s.bit == 0 && ^g.occupied != 0 && g.eligible(now, s) {
+		i := bits.TrailingZeros64(uint64(^g.occupied))
+		s.bit = 1 << i
+		g.members[i] = s
+		g.occupied |= s.bit
 	}
 }
 
-// Expire lets go of the senders whose peers have left. Call it a few times a
-// second.
+// Expire removes the senders whose peers have left. Call it a few times a second.
 func (g *Group) Expire(now time.Duration) {
-	for s := range g.each(g.taken) {
-		if !g.admits(now, s) {
-			g.unseat(s)
+	for s := range g.each(g.occupied) {
+		if !g.eligible(now, s) {
+			g.removeMember(s)
 		}
 	}
 	g.log = slices.DeleteFunc(g.log, func(p piece) bool { return p.lacking == 0 })
-	if g.taken == 0 {
+	if g.occupied == 0 {
 		g.log = nil
 	}
 }
 
-func (g *Group) admits(now time.Duration, s *Sender) bool {
-	return g.Rate > 0 && len(s.jobs) > 0 && s.Taking(now) && now-s.heard < seatLife && s.hearing.share() >= weakBelow
+func (g *Group) eligible(now time.Duration, s *Sender) bool {
+	return g.Rate > 0 && len(s.jobs) > 0 && s.Taking(now) && now-s.orderAt < memberTimeout && s.broadcastDelivery.ratio() >= minBroadcastDelivery
 }
 
-func (g *Group) unseat(s *Sender) {
+func (g *Group) removeMember(s *Sender) {
 	for i := range g.log {
 		g.log[i].release(s)
-		g.log[i].sentTo &^= s.seat
+		g.log[i].sentTo &^= s.bit
 	}
-	g.seated[bits.TrailingZeros64(uint64(s.seat))] = nil
-	g.taken &^= s.seat
-	s.seat = 0
+	g.members[bits.TrailingZeros64(uint64(s.bit))] = nil
+	g.occupied &^= s.bit
+	s.bit = 0
 }
 
-// frameLimit returns the largest frame that all of them take.
-func (g *Group) frameLimit(set seats) int {
+// frameLimit returns the largest frame that every peer in set accepts.
+func (g *Group) frameLimit(set memberSet) int {
 	limit := math.MaxInt
 	for s := range g.each(set) {
 		limit = min(limit, s.maxFrame)
@@ -143,49 +155,51 @@ func (g *Group) frameLimit(set seats) int {
 
 // sliceTime returns the airtime of one slice in a full frame, in nanoseconds.
 func sliceTime(maxFrame int, rate float64) float64 {
-	slices := mostSlices(maxFrame)
+	slices := maxSlices(maxFrame)
 	return float64(wire.Airtime(frameSize(slices), rate)) / float64(slices)
 }
 
-// worth returns the airtime that it takes to send them one slice each, as far as a
-// broadcast would spare it. None counts for more than the one whose turn it is, or
-// a slow peer would make a fast one spend its turns on slow broadcasts.
-func (g *Group) worth(set seats, turn *Sender) (total float64) {
+// airtimeSaved returns the airtime, in nanoseconds, that is saved by not sending one slice
+// separately to each peer in set. It allows for the broadcasts that each peer misses. No
+// peer counts for more than the peer of turn, the sender that pays for the frame.
+// Otherwise a slow peer would make a fast one spend its turns on slow broadcasts.
+func (g *Group) airtimeSaved(set memberSet, turn *Sender) (total float64) {
 	most := sliceTime(turn.maxFrame, max(turn.rate, g.Rate))
 	for s := range g.each(set) {
-		spared := min(1, s.hearing.share()/max(s.sizer.delivery(), weakBelow))
-		total += float64(spared) * min(most, sliceTime(s.maxFrame, s.rate))
+		fraction := min(1, s.broadcastDelivery.ratio()/max(s.sizer.delivery(), minBroadcastDelivery))
+		total += float64(fraction) * min(most, sliceTime(s.maxFrame, s.rate))
 	}
 	return total
 }
 
-// wanting returns those among set that have any of r due.
-func (g *Group) wanting(set seats, r run) (found seats) {
+// wanting returns the members of set for which any slice of r is due.
+func (g *Group) wanting(set memberSet, r run) (found memberSet) {
 	for s := range g.each(set) {
-		if s.has(r, sliceDue) {
-			found |= s.seat
+		if s.anyInState(r, sliceDue) {
+			found |= s.bit
 		}
 	}
 	return found
 }
 
-// appendShared fills a frame with what s has due next, if that is worth a broadcast.
-func (g *Group) appendShared(now time.Duration, s *Sender, frame []byte) (_ []byte, payload int) {
-	if g.taken == s.seat || len(g.log) >= maxPieces {
+// appendBroadcast fills a frame with the next slices that are due for s, if broadcasting
+// them saves airtime. Otherwise it adds nothing.
+func (g *Group) appendBroadcast(now time.Duration, s *Sender, frame []byte) (_ []byte, payload int) {
+	if g.occupied == s.bit || len(g.log) >= maxPieces {
 		return frame, 0
 	}
-	next, ok := s.next()
+	next, ok := s.nextDue()
 	if !ok {
 		return frame, 0
 	}
-	audience := g.wanting(g.taken, next)
-	limit := g.frameLimit(audience)
-	if audience == s.seat || g.worth(audience, s) <= sliceTime(limit, g.Rate) {
+	recipients := g.wanting(g.occupied, next)
+	limit := g.frameLimit(recipients)
+	if recipients == s.bit || g.airtimeSaved(recipients, s) <= sliceTime(limit, g.Rate) {
 		return frame, 0
 	}
 	g.serial++
-	size := choice{slices: mostSlices(limit)}
-	f := filler{frame: frame, limit: min(limit, frameSize(size.slices)), size: size, first: -1, now: now, audience: audience}
+	size := sizeChoice{slices: maxSlices(limit)}
+	f := frameBuilder{frame: frame, limit: min(limit, frameSize(size.slices)), size: size, first: -1, now: now, recipients: recipients}
 	s.fill(&f)
 	return f.frame, f.payload
 }

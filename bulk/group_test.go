@@ -11,12 +11,12 @@ import (
 	"broadside/internal/proto/wire"
 )
 
-// A crowd is pairs whose senders are one device's.
+// A crowd is a set of pairs whose senders are all on one device, and so in one Group.
 type crowd struct {
 	Group
 	pairs []*pair
 	now   time.Duration
-	bytes [256]int // sent, by kind
+	bytes [256]int // bytes sent, by the kind of the frame's first message
 	tap   func(frame []byte)
 }
 
@@ -35,7 +35,7 @@ func (c *crowd) step() {
 	for _, p := range c.pairs {
 		p.now = c.now
 		c.Join(p.sender, p.maxFrame, 54)
-		p.carry(p.receiver.Append(c.now, wire.NewFrame(p.buf[:])))
+		p.deliver(p.receiver.Append(c.now, wire.NewFrame(p.buf[:])))
 		frame, _, airtime, broadcast := c.Append(c.now, p.sender, wire.NewFrame(p.buf[:]), p.maxFrame)
 		c.now += airtime
 		if !wire.Seal(frame) {
@@ -46,7 +46,7 @@ func (c *crowd) step() {
 		for _, to := range c.pairs {
 			to.now = c.now
 			if to == p || broadcast && len(frame) <= to.maxFrame {
-				to.carry(frame)
+				to.deliver(frame)
 			}
 		}
 	}
@@ -61,11 +61,12 @@ func (c *crowd) finish(downloads int) {
 	}
 }
 
-func TestGroupFillsEveryPeerWhateverEachLacks(t *testing.T) {
+func TestGroupCompletesEveryPeerWhateverEachLacks(t *testing.T) {
 	coded := 0
 	for seed := range uint64(60) {
 		random := rand.New(rand.NewPCG(seed, 0))
-		c, count := newCrowd(t, 2+random.IntN(9), random, random.Float64()*0.4), 1+random.IntN(12)
+		c := newCrowd(t, 2+random.IntN(9), random, random.Float64()*0.4)
+		count := 1 + random.IntN(12)
 		missing := make([]int, len(c.pairs))
 		for i := range count {
 			blob := newBlob(1+random.IntN(1<<random.IntN(20)), byte(i))
@@ -74,7 +75,8 @@ func TestGroupFillsEveryPeerWhateverEachLacks(t *testing.T) {
 				for n := blob.Nodes() + 1; k%3 == 2 && n < blob.Blocks(); n++ {
 					have.SetTo(uint(n), random.IntN(2) == 0)
 				}
-				p.maxFrame, p.receiver.share = []int{2304, 2304, 1500, 2241}[(int(seed)+k/4)%4], 32+random.IntN(wire.Window-31)
+				p.maxFrame = []int{2304, 2304, 1500, 2241}[(int(seed)+k/4)%4]
+				p.receiver.window = 32 + random.IntN(wire.Window-31)
 				missing[k] += p.fetch(blob, have).Missing()
 			}
 		}
@@ -84,9 +86,9 @@ func TestGroupFillsEveryPeerWhateverEachLacks(t *testing.T) {
 				t.Fatalf("seed %d: peer %d took %d blocks of %d, and counted %+v", seed, k, p.blocks, missing[k], p.counts)
 			}
 		}
-		c.Expire(c.now + seatLife)
-		if c.taken != 0 || c.log != nil {
-			t.Fatalf("seed %d: seats %b and %d pieces are left", seed, c.taken, len(c.log))
+		c.Expire(c.now + memberTimeout)
+		if c.occupied != 0 || c.log != nil {
+			t.Fatalf("seed %d: members %b and %d pieces are left", seed, c.occupied, len(c.log))
 		}
 		coded += c.bytes[wire.Coded]
 	}
@@ -95,15 +97,16 @@ func TestGroupFillsEveryPeerWhateverEachLacks(t *testing.T) {
 	}
 }
 
-func TestPeersBeyondTheSeatsAreFilledToo(t *testing.T) {
-	c, blob := newCrowd(t, maxSeats+3, rand.New(rand.NewPCG(1, 0)), 0.1), newBlob(200_000, 1)
+func TestPeersBeyondMaxMembersCompleteToo(t *testing.T) {
+	c := newCrowd(t, maxMembers+3, rand.New(rand.NewPCG(1, 0)), 0.1)
+	blob := newBlob(200_000, 1)
 	for _, p := range c.pairs {
 		p.fetch(blob, bitset.New(0))
 	}
 	c.finish(1)
 }
 
-// FuzzBroadcast slips a message among real broadcasts, in place of one.
+// FuzzBroadcast injects one message into a stream of real broadcasts.
 func FuzzBroadcast(f *testing.F) {
 	blob := newBlob(40_000, 1)
 	run := func(t testing.TB, tap func(c *crowd, frame []byte)) {
@@ -128,7 +131,8 @@ func FuzzBroadcast(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, at int, coded bool, body []byte) {
 		kind := map[bool]byte{false: wire.BroadcastData, true: wire.Coded}[coded]
-		// Whatever that was, every download completes and no sink sees anything false.
+		// Whatever the message was, every download must complete and no sink may get a wrong
+		// block.
 		run(t, func(c *crowd, _ []byte) {
 			at--
 			if at == 0 {
@@ -139,8 +143,8 @@ func FuzzBroadcast(f *testing.F) {
 	})
 }
 
-// BenchmarkGroup gives the processor time that a blob costs a sender and its eight
-// receivers together. Its profile tells them apart.
+// BenchmarkGroup measures the processor time that one blob costs a sender and its eight
+// receivers together. Use a CPU profile to separate the two sides.
 func BenchmarkGroup(b *testing.B) {
 	blob := newBlob(10_000_000, 1)
 	b.SetBytes(int64(blob.blob.Size))

@@ -9,90 +9,101 @@ import (
 	"broadside/internal/proto/wire"
 )
 
-// Anyone can send in a peer's name. So while a transfer is going well, each side
-// takes only what fits its numbers, which a recording or a guess seldom does. When
-// it is not, they take anything, for the peer may have restarted.
+// Anyone can send a frame with a peer's address. So while a transfer is going well, each
+// side accepts only messages whose numbers are close to the expected ones, which replayed
+// or guessed messages seldom are. When the transfer is not going well, any number is
+// accepted, because the peer may have restarted.
 const (
-	// sequenceWindow is more frames than can be on their way.
+	// sequenceWindow is larger than the number of frames that can be in flight.
 	sequenceWindow = 1024
-	// numberWindow is more orders than can be lost in guardTime.
+	// numberWindow is larger than the number of orders that can be lost in guardTime.
 	numberWindow = 256
-	// lackOrders is how many orders back a lack message may answer.
+	// lackOrders is how many of the latest orders a Lack message may answer.
 	lackOrders = 8
-	guardTime  = maxAckPause
+	// guardTime is how long numbers are checked after the transfer last went well.
+	guardTime = maxAckPause
 
-	// echoFrames is how often a peer that has yet to echo a frame is told to.
+	// Until a peer has echoed a frame, one frame in echoFrames asks it for an order.
 	echoFrames = 16
 )
 
-// A peer has had its fill when it has been sent so many times the size of the blobs
-// that it has ordered, and a little more.
+// A peer is sated when it has been sent more than satedCopies times the size of the blobs
+// that it has ordered, plus satedMargin bytes.
 const (
-	fillCopies = 3
-	fillSpare  = 256 << 10
+	satedCopies = 3
+	satedMargin = 256 << 10
 )
 
-// A witness is what a sender knows of whether its peer is really there.
-type witness struct {
-	frames       int           // sent to it alone, up to sequenceWindow
-	echoed       bool          // one of them
-	echoedAt     time.Duration // last
-	guardedUntil time.Duration
+// A peerEvidence is a sender's evidence that its peer is real: whether the peer echoes
+// frames, and how much it has ordered.
+type peerEvidence struct {
+	frames       int           // frames sent to the peer alone, counted up to sequenceWindow
+	echoed       bool          // whether the peer has echoed one of those frames
+	echoedAt     time.Duration // when it last did
+	guardedUntil time.Duration // until then, orders with unexpected numbers are refused
 
-	// Blobs that share a bit count once, so the table cannot grow. Large ones have bits
-	// of their own, and the largest so far always counts, or small files could hide a map.
-	keys    bitset.BitSet
-	blobs   int
-	ordered uint64 // bytes in those blobs
-	largest uint64
+	// keys has a bit for each blob that was ordered. Blobs that map to the same bit count
+	// only once, which bounds the set. So that small files cannot hide a large one, large
+	// blobs use a separate range of bits, and a blob that is larger than all before it
+	// always counts.
+	keys         bitset.BitSet
+	blobs        int    // how many blobs were counted
+	orderedBytes uint64 // their total size in bytes
+	largest      uint64 // the size of the largest one
 }
 
-func (w *witness) noteBlob(key Key, size uint64) {
+func (w *peerEvidence) noteBlob(key Key, size uint64) {
 	bit := uint(binary.BigEndian.Uint16(key[:]))
-	if size >= fillSpare {
+	if size >= satedMargin {
 		bit += 1 << 16
 	}
 	if !w.keys.Test(bit) || size > w.largest {
 		w.keys.Set(bit)
-		w.blobs, w.ordered, w.largest = w.blobs+1, w.ordered+size, max(w.largest, size)
+		w.blobs++
+		w.orderedBytes += size
+		w.largest = max(w.largest, size)
 	}
 }
 
-// admit checks that an order can be the peer's.
-func (s *Sender) admit(now time.Duration, w *want) error {
+// checkOrder refuses an order whose numbers suggest that it is not from the peer. It also
+// records a valid echo.
+func (s *Sender) checkOrder(now time.Duration, w *want) error {
 	echoes := w.flags&flagEcho != 0 && int(s.sequence-w.echo) < s.frames
-	inStep := echoes && w.number-s.number <= numberWindow
-	if now < s.guardedUntil && !inStep {
+	inSequence := echoes && w.number-s.number <= numberWindow
+	if now < s.guardedUntil && !inSequence {
 		return wire.ErrOutOfSequence
 	}
 	if echoes {
 		s.guardedUntil = now + guardTime
 	}
-	if inStep {
+	if inSequence {
 		s.echoed, s.echoedAt = true, now
 	}
 	return nil
 }
 
-// Taking reports whether the peer has lately shown that it hears this sender, and
-// is not Sated. An order alone proves nothing, as addresses can be made up, so a node
-// should ration what it sends to a peer that is not taking.
+// Taking reports whether the peer has recently shown that it receives this sender's
+// frames, and is not [Sender.Sated]. An order alone proves nothing, because addresses can
+// be made up. So the caller should limit the rate of what it sends to a peer for which
+// Taking is false.
 func (s *Sender) Taking(now time.Duration) bool {
 	return s.echoed && now-s.echoedAt < wire.Timeout && !s.Sated()
 }
 
-// Sated reports whether the peer has been sent what it orders several times over.
-func (s *Sender) Sated() bool { return s.sent > fillCopies*s.ordered+fillSpare }
+// Sated reports whether the peer has been sent several times as many bytes as there are in
+// all the blobs that it has ordered.
+func (s *Sender) Sated() bool { return s.sent > satedCopies*s.orderedBytes+satedMargin }
 
-// Blobs returns about how many different blobs the peer has ordered.
+// Blobs returns approximately how many different blobs the peer has ordered.
 func (s *Sender) Blobs() int { return s.blobs }
 
-// An anchor is the latest data frame that brought a good block.
-type anchor struct {
+// A sequenceGuard remembers the latest data frame that brought a good block. Until it
+// expires, only frames with a nearby sequence number are accepted.
+type sequenceGuard struct {
 	sequence uint16
 	until    time.Duration
 }
 
-func (a anchor) admits(now time.Duration, sequence uint16) bool {
+func (a sequenceGuard) accepts(now time.Duration, sequence uint16) bool {
 	return now >= a.until || sequence-a.sequence+sequenceWindow <= 2*sequenceWindow
 }

@@ -2,13 +2,13 @@ package bulk
 
 import "testing"
 
-func TestTakerIsNotSatedByABlobThatSharesABit(t *testing.T) {
+func TestKeyCollisionDoesNotMakeAPeerSated(t *testing.T) {
 	for name, c := range map[string]struct {
 		count int
 		sizes [2]uint64
 	}{
 		"maps after small files":   {8, [2]uint64{200, 1 << 30}},
-		"a map after a large file": {1, [2]uint64{fillSpare, 1 << 30}},
+		"a map after a large file": {1, [2]uint64{satedMargin, 1 << 30}},
 	} {
 		s := NewSender(nil, 0)
 		for round, size := range c.sizes {

@@ -11,9 +11,9 @@ const (
 	wantHeader = 2 + 2 + 1 // number, echo, flags
 	dataHeader = 2 + 4 + 4 // sequence, tag, first slice
 
-	sharedHeader = 4 + 4     // tag, first slice
-	termSize     = 4 + 4 + 1 // tag, first slice, count
-	// maxTerms fit in the largest frame beside a whole block.
+	broadcastHeader = 4 + 4     // tag, first slice
+	termSize        = 4 + 4 + 1 // tag, first slice, count
+	// maxTerms is how many terms fit in the largest frame together with a whole block.
 	maxTerms = 8
 
 	// Limits on one order.
@@ -23,24 +23,27 @@ const (
 
 // The flags of a want message.
 const (
-	flagEcho  = 1 << iota // echo is valid: some data has arrived
-	flagIdle              // sent because data has stopped
+	flagEcho  = 1 << iota // some data has arrived, so the echo field is valid
+	flagIdle              // the order was sent because data has stopped arriving
 	flagFinal             // nothing is wanted beyond this order
 )
 
-// A want is a receiver's whole order.
+// A want is a receiver's complete order.
 type want struct {
-	number uint16 // counts up, so that a late one can be told from a new one
+	number uint16 // goes up with each order, so that a delayed one can be recognized
 	echo   uint16 // the sequence number of the latest data frame to arrive
 	flags  uint8
 	spans  []span
 }
 
-// A span orders blocks of one blob, less the slices whose bits are set.
+// A span orders consecutive blocks of one blob, except for the slices whose bits are set
+// in its vector.
 type span struct {
 	key           Key
 	first, blocks uint32
-	vector        []byte // bit i%8 of byte i/8 for the span's slice i; 0 beyond its end
+	// vector has the bit for the span's slice i in bit i%8 of byte i/8. Bits beyond its end
+	// count as 0.
+	vector []byte
 }
 
 func (w *want) appendHeader(frame []byte) []byte {
@@ -57,13 +60,16 @@ func (s *span) has(slice int) bool {
 	return slice/8 < len(s.vector) && s.vector[slice/8]>>(slice%8)&1 != 0
 }
 
-// parse reuses w's memory. The vectors point into body.
+// parse reads a Want into w, reusing the memory of w. The vectors point into body.
 func (w *want) parse(body []byte) error {
 	if len(body) < wantHeader {
 		return wire.ErrMalformed
 	}
-	w.number, w.echo, w.flags = binary.BigEndian.Uint16(body), binary.BigEndian.Uint16(body[2:]), body[4]
-	w.spans, body = w.spans[:0], body[wantHeader:]
+	w.number = binary.BigEndian.Uint16(body)
+	w.echo = binary.BigEndian.Uint16(body[2:])
+	w.flags = body[4]
+	w.spans = w.spans[:0]
+	body = body[wantHeader:]
 	for total := uint32(0); len(body) > 0; {
 		if len(body) < len(Key{}) || len(w.spans) == maxSpans {
 			return wire.ErrMalformed
@@ -71,12 +77,15 @@ func (w *want) parse(body []byte) error {
 		s := span{key: Key(body)}
 		body = body[len(s.key):]
 		var size uint32
-		if !readUvarint(&body, &s.first, math.MaxUint32) || !readUvarint(&body, &s.blocks, maxOrderBlocks-total) ||
-			!readUvarint(&body, &size, math.MaxUint16) || int(size) > len(body) {
+		parsed := readUvarint(&body, &s.first, math.MaxUint32) &&
+			readUvarint(&body, &s.blocks, maxOrderBlocks-total) &&
+			readUvarint(&body, &size, math.MaxUint16)
+		if !parsed || int(size) > len(body) {
 			return wire.ErrMalformed
 		}
 		s.vector, body = body[:size], body[size:]
-		w.spans, total = append(w.spans, s), total+s.blocks
+		w.spans = append(w.spans, s)
+		total += s.blocks
 	}
 	return nil
 }
@@ -90,17 +99,17 @@ func readUvarint(b *[]byte, out *uint32, limit uint32) bool {
 	return true
 }
 
-// A data message is a run of slices of one blob. All those in a frame have the
-// same sequence number.
+// A data message holds consecutive slices of one blob. All data messages in one frame have
+// the same sequence number.
 type data struct {
 	sequence   uint16
 	tag, slice uint32
 	payload    []byte
-	shared     bool // it is broadcast, and has no sequence number
+	broadcast  bool // a broadcast message has no sequence number
 }
 
 func (d *data) appendHeader(frame []byte) []byte {
-	if !d.shared {
+	if !d.broadcast {
 		frame = binary.BigEndian.AppendUint16(frame, d.sequence)
 	}
 	return binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(frame, d.tag), d.slice)
@@ -114,12 +123,12 @@ func parseData(body []byte) (data, error) {
 	return data{be.Uint16(body), be.Uint32(body[2:]), be.Uint32(body[6:]), body[dataHeader:], false}, nil
 }
 
-func parseShared(body []byte) (data, error) {
-	if len(body) <= sharedHeader {
+func parseBroadcastData(body []byte) (data, error) {
+	if len(body) <= broadcastHeader {
 		return data{}, wire.ErrMalformed
 	}
 	be := binary.BigEndian
-	return data{tag: be.Uint32(body), slice: be.Uint32(body[4:]), payload: body[sharedHeader:], shared: true}, nil
+	return data{tag: be.Uint32(body), slice: be.Uint32(body[4:]), payload: body[broadcastHeader:], broadcast: true}, nil
 }
 
 // A term names consecutive slices of one block that are part of a coded message.
@@ -132,7 +141,8 @@ func (t term) appendTo(frame []byte) []byte {
 	return append(binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(frame, t.tag), t.slice), t.count)
 }
 
-// parseCoded appends a coded message's terms to terms, and returns their XOR too.
+// parseCoded appends the terms of a Coded message to terms. The payload that it returns is
+// the XOR of those terms.
 func parseCoded(terms []term, body []byte) (_ []term, payload []byte, _ error) {
 	if len(body) == 0 || body[0] == 0 || body[0] > maxTerms || len(body) <= 1+int(body[0])*termSize {
 		return nil, nil, wire.ErrMalformed
@@ -143,11 +153,13 @@ func parseCoded(terms []term, body []byte) (_ []term, payload []byte, _ error) {
 		if t.count == 0 || t.slice%slicesPerBlock+uint32(t.count) > slicesPerBlock {
 			return nil, nil, wire.ErrMalformed
 		}
-		terms, payload = append(terms, t), payload[termSize:]
+		terms = append(terms, t)
+		payload = payload[termSize:]
 	}
 	return terms, payload, nil
 }
 
-// justBefore reports whether a wrapping counter is at or a little behind
-// latest. Further behind, it is taken for that of a peer that has restarted.
-func justBefore(counter, latest, little uint16) bool { return latest-counter < little }
+// justBefore reports whether a wrapping counter is equal to latest, or less than distance
+// behind it. A counter that is further behind is assumed to come from a peer that has
+// restarted.
+func justBefore(counter, latest, distance uint16) bool { return latest-counter < distance }

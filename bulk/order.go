@@ -9,21 +9,22 @@ import (
 )
 
 const (
-	// maxGap is the most held blocks that a span steps over. For more, a new
-	// span is shorter than their bits.
+	// maxGap is the longest run of blocks already held that a span may include. After a
+	// longer run, a new span takes fewer bytes than the bits for those blocks.
 	maxGap = 32
-	// maxSpanHeader allows for the longest numbers that an order has.
+	// maxSpanHeader is the size of a span without its vector, when its varints are as long
+	// as they can be in an order.
 	maxSpanHeader = len(Key{}) + 4 + 2 + 2
 )
 
-// appendOrder writes the first window of missing blocks in the queue, with the
-// tree nodes above them. Large trees' nodes come first of all: the window runs
-// well ahead of the sender, so even a node that is lost several times is there
-// before its data. Promoted blocks are next.
+// appendOrder adds a Want for the first window of missing blocks in the queue, and for the
+// tree nodes above them. The nodes of large trees come first. The window is well ahead of
+// the sender, so even a node that is lost several times arrives before its data. Promoted
+// blocks come next, and then the rest.
 func (r *Receiver) appendOrder(now time.Duration, frame []byte, window int) []byte {
 	r.advancePromoted()
 	final := r.fillWindow(window)
-	header := r.acks.header(now)
+	header := r.acks.nextHeader(now)
 	frame, start := wire.Begin(frame, wire.Want)
 	w := &r.order
 	w.reset(header.appendHeader(frame))
@@ -45,21 +46,22 @@ func (r *Receiver) appendOrder(now time.Duration, frame []byte, window int) []by
 	if final {
 		w.frame[flags] |= flagFinal
 	}
-	if soon := r.overtaking(); soon > 0 && soon < w.slices {
-		r.acks.sent(now, soon, false)
+	if soon := r.urgentSlices(); soon > 0 && soon < w.slices {
+		r.acks.noteOrderSent(now, soon, false)
 	} else {
-		r.acks.sent(now, w.slices, final)
+		r.acks.noteOrderSent(now, w.slices, final)
 	}
 	return wire.End(w.frame, start)
 }
 
-// overtaking returns how many slices to count as outstanding, so that the next
-// order follows close on the downloads that go before others by priority, or 0 if
-// there are none. What is lost of them would otherwise wait for the window to move.
-func (r *Receiver) overtaking() int {
+// urgentSlices returns how many slices to count as outstanding, so that the next order is
+// sent soon after the downloads of higher priority should have arrived. Otherwise their
+// lost slices would have to wait for the window to move. It returns 0 if no download has a
+// higher priority than the last in the queue.
+func (r *Receiver) urgentSlices() int {
 	const (
-		queued = 24 // blocks that are on their way before the order takes effect
-		thirds = 3  // the next order goes when a third has arrived
+		queued = 24 // blocks that are already in flight when the order takes effect
+		thirds = 3  // the next order is sent when a third of the slices have arrived
 	)
 	blocks := 0
 	for _, d := range r.queue {
@@ -73,8 +75,8 @@ func (r *Receiver) overtaking() int {
 	return (blocks + queued) * slicesPerBlock * thirds
 }
 
-// advancePromoted moves a download up past those that now lack more, so that what
-// it was given counts towards the next whole file.
+// advancePromoted moves each promoted download ahead of those that now have more blocks
+// missing, so that its promoted blocks help to complete a file sooner.
 func (r *Receiver) advancePromoted() {
 	for i, d := range r.queue {
 		for ; d.missing > d.promotedTo && i > 0 && d.before(r.queue[i-1]); i-- {
@@ -87,27 +89,27 @@ func (r *Receiver) advancePromoted() {
 // missing fits in the window.
 func (r *Receiver) fillWindow(window int) (all bool) {
 	all = true
-	crowded := r.pending > r.share
+	overWindow := r.pending > r.window
 	for _, d := range r.queue {
 		d.start = d.nextMissing(d.start)
 		d.promotedEnd = d.start
 		if d.missing > d.promotedTo && d != r.queue[0] && r.active[d.key.tag()] == d {
 			count := min(int(d.missing-d.promotedTo), window/2)
-			d.promotedEnd, _ = d.skip(d.start, count)
+			d.promotedEnd, _ = d.skipMissing(d.start, count)
 			window -= count
 		}
 	}
 	for _, d := range r.queue {
 		n := d.promotedEnd
 		if r.active[d.key.tag()] == d {
-			n, window = d.skip(n, window)
+			n, window = d.skipMissing(n, window)
 		}
 		d.orderEnd = n
 		if n > d.start {
-			d.reach = max(d.reach, n)
+			d.maxOrderEnd = max(d.maxOrderEnd, n)
 		}
 		all = all && n == d.tree.Blocks()
-		if crowded {
+		if overWindow {
 			r.dropPending(d, n)
 		}
 	}
@@ -117,10 +119,10 @@ func (r *Receiver) fillWindow(window int) (all bool) {
 // An orderWriter turns missing blocks into spans, until the frame is full.
 type orderWriter struct {
 	frame  []byte
-	open   span
-	spans  int
-	blocks uint32 // in the spans that are closed
-	slices int    // ordered
+	open   span   // the span that is being built
+	spans  int    // spans already written to the frame
+	blocks uint32 // blocks in those spans
+	slices int    // slices ordered so far
 	full   bool
 	nodes  []uint32
 }
@@ -149,7 +151,8 @@ func (w *orderWriter) addNodes(d *Download) {
 	}
 }
 
-// addData orders the missing blocks from first up to end, after a small tree's node.
+// addData orders the missing blocks from first up to end. If the tree has only one node,
+// that node is ordered just before the first of its blocks.
 func (w *orderWriter) addData(d *Download, first, end uint32) {
 	if first == d.start && first < end && d.tree.Nodes() == 1 {
 		w.addNodes(d)
@@ -188,7 +191,7 @@ func (w *orderWriter) add(d *Download, n uint32) {
 	w.slices += bits.OnesCount8(lacking)
 }
 
-// grow adds a block of which the given slices are not wanted.
+// grow adds one block to the span. The bits of held mark the slices that are not wanted.
 func (s *span) grow(held uint8) {
 	for i := range uint32(slicesPerBlock) {
 		if bit := s.blocks*slicesPerBlock + i; held>>i&1 != 0 {
@@ -204,7 +207,8 @@ func (s *span) grow(held uint8) {
 func (w *orderWriter) flush() {
 	if w.open.blocks > 0 {
 		w.frame = w.open.appendTo(w.frame)
-		w.spans, w.blocks = w.spans+1, w.blocks+w.open.blocks
+		w.spans++
+		w.blocks += w.open.blocks
 	}
 	w.open = span{vector: w.open.vector[:0]}
 }

@@ -7,125 +7,140 @@ import (
 )
 
 const (
-	// maxPieces bounds the log. While it is full, nothing new is broadcast.
+	// maxPieces bounds a group's log of pieces. While the log is full, nothing new is
+	// broadcast.
 	maxPieces = 4096
 
-	// These are ages, in the airtime of full broadcast frames.
+	// The constants below are lengths of time, measured in the airtime of one full
+	// broadcast frame.
 
-	// settleFrames is longer than a frame waits in the kernel and the card. What
-	// an order lacks after that was lost.
-	settleFrames = 32
-	// holdFrames is how long a repair waits, for the other peers' orders and for
-	// other repairs to share its frame, while there is anything new to send.
+	// lossFrames is longer than a frame can wait in the kernel and the card. A slice that
+	// is still missing in an order after that time was lost.
+	lossFrames = 32
+	// holdFrames is how long a repair waits while there is new data to send. It waits for
+	// the other peers' orders, and for other repairs that can go in the same frame.
 	holdFrames = 512
-	// idleHoldFrames is how long it waits for those orders when there is not. A peer
-	// that has finished sends its last order only once.
+	// idleHoldFrames is how long a repair waits for those orders when there is no new data
+	// to send. The wait needs a limit, because a peer that has finished sends its last
+	// order only once.
 	idleHoldFrames = 160
-	// lifeFrames is within the blocks that a receiver remembers.
-	lifeFrames = 1152
+	// historyFrames is the greatest age at which a piece is combined with others. It is
+	// less than the number of blocks that a receiver keeps in its history.
+	historyFrames = 1152
 )
 
-// A piece is slices of one block that were broadcast, and that some peer still
-// lacks. Its senders leave them to the group.
+// A piece is a run of slices of one block that was broadcast, and that some peer still
+// lacks. The group is responsible for repairing it, so the senders skip its slices.
 type piece struct {
 	run
 	bytes   int
-	prompt  bool // too much waits for it to be held back
-	firstAt time.Duration
-	serial  uint64 // of the latest broadcast that had it, which was at run.sentAt
+	urgent  bool          // the piece is urgent or other blocks depend on it, so its repair must not wait
+	firstAt time.Duration // when the piece was first broadcast
+	serial  uint64        // the number of its latest broadcast, which was at run.sentAt
 
-	sentTo  seats // lacked it when it was first broadcast
-	lacking seats // of those, the ones that still do
-	waiting seats // of those, the ones to which it may be on its way
+	sentTo  memberSet // the members that lacked the piece when it was first broadcast
+	lacking memberSet // the part of sentTo that still lacks it
+	waiting memberSet // the part of lacking for which it may still be in flight
 }
 
-func (p *piece) missed() seats { return p.lacking &^ p.waiting }
+// missed returns the members that are known to have lost the piece.
+func (p *piece) missed() memberSet { return p.lacking &^ p.waiting }
 
-// holders returns the peers that remember the piece, and so can take it out of a sum.
-func (p *piece) holders() seats { return p.sentTo &^ p.lacking }
+// holders returns the members that have received the piece, and so can cancel it out of a
+// Coded message.
+func (p *piece) holders() memberSet { return p.sentTo &^ p.lacking }
 
-// release leaves it to s to send its peer the piece, if it lacks it.
+// release makes s responsible for sending the piece to its peer, if the peer lacks it.
 func (p *piece) release(s *Sender) {
-	if p.lacking&s.seat == 0 {
+	if p.lacking&s.bit == 0 {
 		return
 	}
-	if p.missed()&s.seat != 0 {
+	if p.missed()&s.bit != 0 {
 		s.missed--
 	}
-	s.due += s.mark(p.run, sliceShared, sliceDue)
+	s.due += s.mark(p.run, sliceBroadcast, sliceDue)
 	s.rewind()
-	p.sentTo, p.lacking, p.waiting = p.sentTo&^s.seat, p.lacking&^s.seat, p.waiting&^s.seat
+	p.sentTo &^= s.bit
+	p.lacking &^= s.bit
+	p.waiting &^= s.bit
 }
 
-func (g *Group) frames(count int) time.Duration {
+// framesTime returns the airtime of count full broadcast frames.
+func (g *Group) framesTime(count int) time.Duration {
 	return time.Duration(count) * wire.Airtime(frameSize(slicesPerBlock), max(g.Rate, 1))
 }
 
-// record logs a run that goes in a broadcast frame, and whose slices turn has just
-// marked as sent. A piece must fit in a frame beside the names of others, so with
-// small frames it is one slice.
-func (g *Group) record(f *filler, turn *Sender, j *job, r run) {
+// logPieces adds a run that is being broadcast to the log, as one or more pieces. The
+// sender turn has just marked the run's slices as sent. A piece must fit in a Coded
+// message together with the terms of other pieces, so with small frames each piece is a
+// single slice.
+func (g *Group) logPieces(f *frameBuilder, turn *Sender, j *job, r run) {
 	urgent := g.Urgent != nil && g.Urgent(r.key)
 	for slice, end := r.slice, r.slice+r.count; slice < end; {
 		p := piece{run: run{key: r.key, slice: slice, sentAt: f.now}, firstAt: f.now, serial: g.serial}
 		for first := true; slice < end && (first || f.size.slices == slicesPerBlock && slice%slicesPerBlock != 0); slice++ {
 			if from, to := sliceBounds(&j.layout, slice); to > from {
-				p.count, p.bytes = p.count+1, p.bytes+to-from
+				p.count++
+				p.bytes += to - from
 			}
 			first = false
 		}
 		if p.count == 0 {
 			continue
 		}
-		p.prompt = urgent || j.layout.Nodes() > 1 && p.slice/slicesPerBlock < j.layout.Nodes()
-		p.sentTo = g.wanting(f.audience, p.run) | turn.seat
+		p.urgent = urgent || j.layout.Nodes() > 1 && p.slice/slicesPerBlock < j.layout.Nodes()
+		p.sentTo = g.wanting(f.recipients, p.run) | turn.bit
 		p.lacking, p.waiting = p.sentTo, p.sentTo
-		turn.mark(p.run, sliceSent, sliceShared)
+		turn.mark(p.run, sliceSent, sliceBroadcast)
 		for s := range g.each(p.sentTo) {
-			s.due -= s.mark(p.run, sliceDue, sliceShared)
-			s.sent, s.sharedAt = s.sent+uint64(p.bytes), f.now
+			s.due -= s.mark(p.run, sliceDue, sliceBroadcast)
+			s.sent += uint64(p.bytes)
+			s.broadcastAt = f.now
 		}
 		g.log = append(g.log, p)
 	}
 }
 
-// review learns from the order of s which pieces its peer has. Broadcasts have no
-// echo: one was lost if a later one has arrived, or it has had time enough to.
-func (g *Group) review(now time.Duration, s *Sender) {
+// updatePieces works out, from the latest order to s, which pieces its peer has received.
+// Broadcasts are not echoed. So a piece counts as lost if a later one has arrived, or if
+// it has had enough time to arrive.
+func (g *Group) updatePieces(now time.Duration, s *Sender) {
 	var latest uint64
-	var news tally
+	var samples deliveryCount
 	for i := range g.log {
 		p := &g.log[i]
-		if p.lacking&s.seat == 0 {
+		if p.lacking&s.bit == 0 {
 			continue
 		}
-		if due := s.mark(p.run, sliceDue, sliceShared); due > 0 {
+		due := s.mark(p.run, sliceDue, sliceBroadcast)
+		if due > 0 {
 			s.due -= due
 			continue
 		}
-		if p.waiting&s.seat != 0 {
+		if p.waiting&s.bit != 0 {
 			latest = max(latest, p.serial)
-			news.add(true)
+			samples.add(true)
 		}
-		p.lacking, p.waiting = p.lacking&^s.seat, p.waiting&^s.seat
+		p.lacking &^= s.bit
+		p.waiting &^= s.bit
 	}
-	settled := now - g.frames(settleFrames)
+	lostBefore := now - g.framesTime(lossFrames)
 	s.missed = 0
 	for i := range g.log {
 		p := &g.log[i]
-		if p.waiting&s.seat != 0 && (p.serial < latest || p.sentAt <= settled) {
-			p.waiting &^= s.seat
-			news.add(false)
+		if p.waiting&s.bit != 0 && (p.serial < latest || p.sentAt <= lostBefore) {
+			p.waiting &^= s.bit
+			samples.add(false)
 		}
-		if p.missed()&s.seat != 0 {
+		if p.missed()&s.bit != 0 {
 			s.missed++
-			if p.prompt {
+			if p.urgent {
 				p.release(s)
 			}
 		}
 	}
-	if news.sent > 0 {
-		s.hearing.merge(news)
-		s.heardCast = now
+	if samples.sent > 0 {
+		s.broadcastDelivery.merge(samples)
+		s.measuredAt = now
 	}
 }

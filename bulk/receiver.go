@@ -17,18 +17,18 @@ var (
 
 // A Sink takes what a Receiver has verified. Room and Put must not call the Receiver.
 type Sink interface {
-	// Room returns how many more blocks Put can take. No more are ordered, so 0 pauses
-	// the transfer.
+	// Room returns how many more blocks Put can accept. The receiver orders no more than
+	// that, so 0 pauses the transfer.
 	Room() int
-	// Put copies verified block n, numbered as in certs.Layout, or returns false if it
-	// is full; the block is then ordered again. One that is not data is a tree node, and
-	// comes before the blocks under it.
+	// Put copies verified block n, numbered as in certs.Layout. It returns false if the
+	// sink is full, and the block is then ordered again. If isData is false, the block is a
+	// tree node. A node always comes before the blocks under it.
 	Put(d *Download, n uint32, block []byte, isData bool) bool
-	// Ended says that d has left the receiver: complete if err is nil.
+	// Ended reports that d has left the receiver. The download is complete if err is nil.
 	Ended(d *Download, err error)
 }
 
-// Counts are what receivers have had to throw away.
+// Counts says how much receivers have had to discard, by reason.
 type Counts struct {
 	Altered   uint64 // blocks that failed their hash
 	Duplicate uint64 // bytes that had arrived before
@@ -38,67 +38,68 @@ type Counts struct {
 
 // A Receiver fetches blobs from one peer.
 type Receiver struct {
-	// share is the window in blocks. It also bounds the memory held for blocks
-	// that cannot be checked yet.
-	share int
+	// window is the most blocks that are ordered at once. It also bounds the memory held
+	// for blocks that cannot be checked yet.
+	window int
 
 	sink   Sink
 	counts *Counts
 
 	queue []*Download
-	// active is the first download of each tag. Another with the same content
-	// waits its turn.
-	active   map[uint32]*Download
-	pending  int // buffers in the downloads' pending maps
-	free     []*buffer
-	progress time.Duration // when a block was last verified, or could not have been
-	good     uint64        // blocks verified
-	anchor   anchor
+	// active holds the first download with each tag. Another download with the same tag
+	// waits until that one has ended.
+	active     map[uint32]*Download
+	pending    int // buffers in the downloads' pending maps
+	free       []*buffer
+	progressAt time.Duration // when a block was last verified, or the receiver was idle or paused
+	goodBlocks uint64        // how many blocks have been verified
+	guard      sequenceGuard
 
-	recent   history
-	misheard int // blocks that failed their hash and came in part by broadcast
+	recent             history
+	alteredByBroadcast int // blocks that failed their hash and had a slice from a broadcast
 
-	acks  ackClock
+	acks  ackTimer
 	order orderWriter
 }
 
-// NewReceiver returns an idle receiver that adds to counts, which several may share,
-// or which may be nil. The number of its first order should be random, so that a restart
-// is not taken for reordering.
+// NewReceiver returns an idle receiver that adds to counts. Several receivers may use the
+// same counts, and counts may be nil. Pass a random firstNumber, so that the peer does not
+// mistake the orders after a restart for old ones that were delayed.
 func NewReceiver(sink Sink, counts *Counts, firstNumber uint16) *Receiver {
 	if counts == nil {
 		counts = new(Counts)
 	}
-	r := &Receiver{share: wire.Window, sink: sink, counts: counts, active: map[uint32]*Download{}}
+	r := &Receiver{window: wire.Window, sink: sink, counts: counts, active: map[uint32]*Download{}}
 	r.acks.number = firstNumber
 	return r
 }
 
-// SetRivals says how many other receivers are at work on this device. They share
-// the memory for blocks, and each is more patient with its sender.
+// SetRivals sets how many other receivers are active on this device. The memory for blocks
+// is divided among them, and each waits longer for data before it orders again.
 func (r *Receiver) SetRivals(count int) {
-	const leastShare = 32
-	r.share, r.acks.rivals = min(max(2*wire.Window/(1+count), leastShare), wire.Window), count
+	const minWindow = 32
+	r.window = min(max(2*wire.Window/(1+count), minWindow), wire.Window)
+	r.acks.otherReceivers = count
 }
 
 // Add queues a download, which must have blocks missing and be in no other receiver.
 func (r *Receiver) Add(now time.Duration, d *Download) {
 	if len(r.queue) == 0 {
-		r.progress = now
+		r.progressAt = now
 	}
 	i := slices.IndexFunc(r.queue, d.before)
 	if i < 0 {
 		i = len(r.queue)
 	}
-	r.acks.added(len(r.queue) == 0 || d.priority > r.queue[0].priority)
+	r.acks.noteAdded(len(r.queue) == 0 || d.priority > r.queue[0].priority)
 	r.queue = slices.Insert(r.queue, i, d)
 	if r.active[d.key.tag()] == nil {
 		r.active[d.key.tag()] = d
 	}
 }
 
-// Remove takes a download out, without a call to Sink.Ended. What it had not
-// verified is lost.
+// Remove cancels a download, without calling Sink.Ended. Its unverified blocks are
+// discarded.
 func (r *Receiver) Remove(d *Download) {
 	i := slices.Index(r.queue, d)
 	if i < 0 {
@@ -108,9 +109,9 @@ func (r *Receiver) Remove(d *Download) {
 	r.dropPending(d, 0)
 	if tag := d.key.tag(); r.active[tag] == d {
 		delete(r.active, tag)
-		if twin := slices.IndexFunc(r.queue, func(o *Download) bool { return o.key.tag() == tag }); twin >= 0 {
-			r.active[tag] = r.queue[twin]
-			r.acks.added(false)
+		if next := slices.IndexFunc(r.queue, func(o *Download) bool { return o.key.tag() == tag }); next >= 0 {
+			r.active[tag] = r.queue[next]
+			r.acks.noteAdded(false)
 		}
 	}
 	if len(r.queue) == 0 {
@@ -124,14 +125,14 @@ func (r *Receiver) end(d *Download, err error) {
 	r.sink.Ended(d, err)
 }
 
-// Handle takes a Data, Last data, Lack, Shared or Coded message (kinds 0x31 to 0x35)
+// Handle takes a Data, LastData, Lack, BroadcastData or Coded message (kinds 0x31 to 0x35)
 // from the peer. It keeps no reference to body.
 func (r *Receiver) Handle(now time.Duration, kind byte, body []byte) error {
 	switch {
 	case kind == wire.Data || kind == wire.LastData:
 		return r.handleData(now, kind == wire.LastData, body)
 	case kind == wire.BroadcastData || kind == wire.Coded:
-		return r.overhear(now, kind, body)
+		return r.handleBroadcast(now, kind, body)
 	case kind == wire.Lack && len(body) >= wire.LackSize:
 		return r.handleLack(now, Key(body), binary.BigEndian.Uint16(body[len(Key{}):]))
 	}
@@ -143,27 +144,33 @@ func (r *Receiver) handleData(now time.Duration, last bool, body []byte) error {
 	if err != nil {
 		return err
 	}
-	if !r.anchor.admits(now, m.sequence) {
+	if !r.guard.accepts(now, m.sequence) {
 		return wire.ErrOutOfSequence
 	}
-	good, wrong, acks := r.good, r.counts.Altered+r.counts.Unwanted, r.acks
-	r.acks.frame(now, m.sequence, last && len(r.queue) > 0)
-	err = r.take(now, m)
+	goodBefore := r.goodBlocks
+	wrongBefore := r.counts.Altered + r.counts.Unwanted
+	echoBefore := r.acks.echo
+	r.acks.noteData(now, m.sequence, last && len(r.queue) > 0)
+	err = r.storeRun(now, m)
+	wrong := err != nil || r.counts.Altered+r.counts.Unwanted > wrongBefore
 	switch {
-	case r.good > good:
-		r.anchor = anchor{m.sequence, now + guardTime}
-	case now < r.anchor.until && !last && (err != nil || r.counts.Altered+r.counts.Unwanted > wrong) && m.sequence-acks.echo > maxQueued:
-		r.acks.echo = acks.echo // a lucky guess must not make the next order look like one
+	case r.goodBlocks > goodBefore:
+		r.guard = sequenceGuard{m.sequence, now + guardTime}
+	case now < r.guard.until && !last && wrong && m.sequence-echoBefore > maxQueued:
+		// The frame is probably a forgery with a guessed sequence number. If the next order
+		// echoed that number, the sender would refuse the order as forged too.
+		r.acks.echo = echoBefore
 	}
 	return err
 }
 
-// handleLack believes only an answer to a late order, and not while the blob
-// arrives. If it is true, it will be said again.
+// handleLack ends a download that the peer says it cannot serve. The message is accepted
+// only if it answers a recent order and the blob is not arriving. Refusing a true one does
+// no harm, because the sender repeats it for each order.
 func (r *Receiver) handleLack(now time.Duration, key Key, order uint16) error {
 	switch d := r.active[key.tag()]; {
 	case d == nil || d.key != key:
-	case now < d.flowingUntil || !justBefore(order, r.acks.number, lackOrders):
+	case now < d.guardedUntil || !justBefore(order, r.acks.number, lackOrders):
 		return wire.ErrOutOfSequence
 	default:
 		r.end(d, ErrLacking)
@@ -177,11 +184,11 @@ func (r *Receiver) Append(now time.Duration, frame []byte) []byte {
 	if r.Deadline() > now {
 		return frame
 	}
-	window := min(r.share, r.sink.Room()/(1+r.acks.rivals))
+	window := min(r.window, r.sink.Room()/(1+r.acks.otherReceivers))
 	if window == 0 {
-		r.progress = now
+		r.progressAt = now
 	}
-	for len(r.queue) > 0 && now-r.progress >= wire.Timeout {
+	for len(r.queue) > 0 && now-r.progressAt >= wire.Timeout {
 		r.end(r.queue[0], ErrStalled)
 	}
 	return r.appendOrder(now, frame, window)

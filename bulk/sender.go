@@ -14,89 +14,97 @@ import (
 type Source interface {
 	// Size returns the size of a blob, or false if it is not served.
 	Size(key Key) (uint64, bool)
-	// Block returns block n, numbered as in certs.Layout and good until the next call,
-	// if it is in memory. If not, it returns nil and sets about getting it.
+	// Block returns block n, numbered as in certs.Layout, if it is in memory. The bytes are
+	// valid until the next call. If the block is not in memory, Block returns nil and
+	// starts to load it.
 	Block(key Key, n uint32) []byte
 }
 
-// What a sender knows of each slice in an order.
+// The state that a sender keeps for each slice in an order.
 const (
-	sliceDue  = iota
-	sliceSent // and may still arrive
-	sliceHeld
-	sliceShared // was broadcast, and the group sees to its repair
+	sliceDue       = iota // must be sent
+	sliceSent             // was sent, and may still arrive
+	sliceHeld             // the receiver has it, or the slice number is unused
+	sliceBroadcast        // was broadcast, so the group is responsible for repairing it
 )
 
-// A job is one span of the order.
+// A job is the sender's state for one span of the order.
 type job struct {
 	key    Key
 	layout certs.Layout
-	first  uint32 // slice
+	first  uint32 // the number of the first slice
 	states []byte
-	cursor int // no slice before this is due
+	cursor int // no slice before this index is due
 }
 
-// A run is slices that went in the frame with that sequence number.
+// A run is a range of consecutive slices that were sent in one frame.
 type run struct {
 	sequence     uint16
-	size         choice // of the frame; zero after its first run
+	size         sizeChoice // the size of the frame; set only in the frame's first run
 	key          Key
 	slice, count uint32
 	sentAt       time.Duration
 }
 
 const (
-	// maxFlight is how many frames go beyond the echo. It outlasts several lost
-	// orders in a row, and bounds what is sent to a peer that has driven off.
+	// maxFlight is the most frames that are sent beyond the latest echo. It is enough to
+	// keep sending while several orders in a row are lost, and it bounds what is sent to a
+	// peer that has driven away.
 	maxFlight = 768
-	// maxRuns bounds the runs that are remembered, which probes may add to.
+	// maxRuns bounds the list of runs in flight. maxFlight alone does not, because probes
+	// are sent beyond it.
 	maxRuns = 4096
-	// maxQueued is more frames than a card's queue and a round trip account for.
+	// maxQueued is more frames than can be in a card's queue and in one round trip.
 	maxQueued = 64
 )
 
-// A Sender serves one peer's orders. It has no timer: the receiver asks again.
+// A Sender serves one peer's orders. It has no retransmission timer, because the receiver
+// orders again when something is lost.
 type Sender struct {
-	// ReadAhead is how many blocks of an order are asked of the source before
-	// their turn. NewSender sets it to a whole window.
+	// ReadAhead is how many blocks of an order the source is asked to load before they are
+	// needed. NewSender sets it to a whole window.
 	ReadAhead int
 
-	source Source
-	order  want
-	number uint16        // of the order in force
-	heard  time.Duration // when it came
+	source  Source
+	order   want
+	number  uint16        // the number of the current order
+	orderAt time.Duration // when that order arrived
 
 	jobs    []job
-	states  []byte // behind the jobs' states
-	current int    // no job before this has a slice due
-	due     int    // slices
-	repeats int    // passes left over what was sent already
-	probing bool
+	states  []byte // the backing array of the jobs' states
+	current int    // no job before this index has a slice due
+	due     int    // how many slices are due
+	repeats int    // how many more times to resend the slices already sent
+	probing bool   // whether the next frame is a one-slice probe that asks for an order
 
 	sequence uint16
-	flight   []run // not yet known to have arrived or been lost, oldest first
+	flight   []run // runs not yet known to have arrived or been lost, oldest first
 	sizer    sizer
 	lacks    wire.Outbox
 	sent     uint64
 
-	member
-	witness
+	membership
+	peerEvidence
 }
 
-// NewSender returns an idle sender. The first sequence number should be random,
-// so that a restart is not taken for reordering.
+// NewSender returns an idle sender. Pass a random firstSequence, so that the peer does not
+// mistake the frames after a restart for old ones that were delayed.
 func NewSender(source Source, firstSequence uint16) *Sender {
-	return &Sender{ReadAhead: wire.Window, source: source, sequence: firstSequence, heard: -wire.Timeout, member: member{sharedAt: -wire.Timeout}}
+	return &Sender{ReadAhead: wire.Window, source: source, sequence: firstSequence, orderAt: -wire.Timeout, membership: membership{broadcastAt: -wire.Timeout}}
 }
 
-// Sent returns how many blob bytes have gone to the peer, alone or among others.
+// Sent returns how many blob bytes have been sent to the peer, including broadcasts.
 func (s *Sender) Sent() uint64 { return s.sent }
 
-// sharing reports whether the peer is being served by broadcast.
-func (s *Sender) sharing(now time.Duration) bool { return s.seat != 0 && now-s.sharedAt < seatLife }
+// servedByBroadcast reports whether the peer is being served by broadcast.
+func (s *Sender) servedByBroadcast(now time.Duration) bool {
+	return s.bit != 0 && now-s.broadcastAt < memberTimeout
+}
 
-// Active reports whether the peer has an order open that has not lapsed.
-func (s *Sender) Active(now time.Duration) bool { return len(s.jobs) > 0 && now-s.heard < wire.Timeout }
+// Active reports whether the peer has an open order that has not timed out.
+func (s *Sender) Active(now time.Duration) bool {
+	return len(s.jobs) > 0 && now-s.orderAt < wire.Timeout
+}
 
 // Handle takes the body of a Want (kind 0x30) from the peer. The new order replaces
 // the one before.
@@ -105,34 +113,35 @@ func (s *Sender) Handle(now time.Duration, body []byte) error {
 	if err := w.parse(body); err != nil {
 		return err
 	}
-	if justBefore(w.number, s.number, 16) && now-s.heard < maxAckPause {
-		return nil // a duplicate, or overtaken
+	if justBefore(w.number, s.number, 16) && now-s.orderAt < maxAckPause {
+		return nil // This order is a duplicate, or a later one has overtaken it.
 	}
-	if err := s.admit(now, w); err != nil {
+	if err := s.checkOrder(now, w); err != nil {
 		return err
 	}
-	if now-s.heard >= wire.Timeout {
+	if now-s.orderAt >= wire.Timeout {
 		s.flight = s.flight[:0]
-		s.sizer.abandon()
+		s.sizer.cancelTrial()
 	}
-	s.number, s.heard = w.number, now
+	s.number, s.orderAt = w.number, now
 	err := s.plan(w)
 	if w.flags&flagEcho != 0 {
-		s.land(w.echo)
+		s.acknowledge(w.echo)
 	}
 	if s.group != nil {
-		s.group.ordered(now, s)
+		s.group.noteOrder(now, s)
 	}
-	s.repeats = s.spareRepeats(w)
-	if s.sharing(now) {
+	s.repeats = s.extraPasses(w)
+	if s.servedByBroadcast(now) {
 		s.repeats = 0
-		s.landBefore(now - s.group.frames(settleFrames))
+		s.acknowledgeBefore(now - s.group.framesTime(lossFrames))
 	}
 	for _, r := range s.flight {
 		s.due -= s.mark(r, sliceDue, sliceSent)
 	}
-	// Frames after the echo may be lost or just queued. One small frame more
-	// settles it, even where large ones do not pass: its echo covers them all.
+	// The frames after the echo may be lost, or only queued. One more small frame finds out
+	// which, because its echo covers all earlier frames. Being small, it works even on a
+	// link that loses all large frames.
 	s.probing = w.flags&flagIdle != 0 && (s.due == 0 || s.inFlight() > maxQueued)
 	s.readAhead()
 	return err
@@ -145,7 +154,9 @@ func (s *Sender) plan(w *want) (err error) {
 		total += int(sp.blocks) * slicesPerBlock
 	}
 	s.states = slices.Grow(s.states[:0], total)
-	s.jobs, s.current, s.due = s.jobs[:0], 0, 0
+	s.jobs = s.jobs[:0]
+	s.current = 0
+	s.due = 0
 	for i, sp := range w.spans {
 		size, ok := s.source.Size(sp.key)
 		if !ok {
@@ -178,32 +189,33 @@ func (s *Sender) plan(w *want) (err error) {
 	return err
 }
 
-// land forgets the frames up to echo. What the order still lacks of them was
-// lost, and so is due again.
-func (s *Sender) land(echo uint16) {
+// acknowledge removes the frames up to echo from those in flight. Any of their slices that
+// the order still asks for were lost, and so stay due.
+func (s *Sender) acknowledge(echo uint16) {
 	if len(s.flight) == 0 || echo-s.flight[0].sequence > s.sequence-s.flight[0].sequence {
 		return
 	}
-	oldest, landed := s.flight[0].sequence, 0
+	oldest, acknowledged := s.flight[0].sequence, 0
 	for _, r := range s.flight {
 		if r.sequence-oldest > echo-oldest {
 			break
 		}
-		landed++
+		acknowledged++
 		if r.size.slices > 0 {
-			s.sizer.note(r.size, !s.has(r, sliceDue))
+			s.sizer.noteResult(r.size, !s.anyInState(r, sliceDue))
 		}
 	}
-	s.flight = slices.Delete(s.flight, 0, landed)
-	s.sizer.review()
+	s.flight = slices.Delete(s.flight, 0, acknowledged)
+	s.sizer.updateTrial()
 }
 
-// landBefore is for a peer that broadcasts keep from going idle, so that no probe
-// would settle the last frames sent to it alone.
-func (s *Sender) landBefore(t time.Duration) {
+// acknowledgeBefore treats the frames sent up to time t as no longer in flight. It is
+// needed for a peer that receives broadcasts. Such a peer never reports that it is idle,
+// so no probe would find out what happened to the last frames sent to it alone.
+func (s *Sender) acknowledgeBefore(t time.Duration) {
 	for _, r := range slices.Backward(s.flight) {
 		if r.sentAt <= t {
-			s.land(r.sequence)
+			s.acknowledge(r.sequence)
 			return
 		}
 	}
@@ -227,13 +239,14 @@ func (s *Sender) visit(r run, do func(state *byte)) {
 	}
 }
 
-// has reports whether any slice of r is in a state.
-func (s *Sender) has(r run, wanted byte) (found bool) {
+// anyInState reports whether any slice of r is in the wanted state.
+func (s *Sender) anyInState(r run, wanted byte) (found bool) {
 	s.visit(r, func(state *byte) { found = found || *state == wanted })
 	return found
 }
 
-// mark changes the slices of r that are in one state, and returns how many were.
+// mark moves the slices of r that are in state from to state to, and returns how many it
+// moved.
 func (s *Sender) mark(r run, from, to byte) (count int) {
 	s.visit(r, func(state *byte) {
 		if *state == from {
@@ -244,7 +257,7 @@ func (s *Sender) mark(r run, from, to byte) (count int) {
 	return count
 }
 
-// readAhead has the source fetch the first blocks that are due.
+// readAhead asks the source to load the first blocks that are due.
 func (s *Sender) readAhead() {
 	left := s.ReadAhead
 	for i := s.current; i < len(s.jobs); i++ {

@@ -3,26 +3,31 @@ package bulk
 import "broadside/internal/proto/wire"
 
 const (
-	// frameOverhead is a frame's fixed airtime at 54 Mbit/s, in slices.
+	// frameOverhead is the fixed airtime of a frame at 54 Mbit/s, in units of the airtime
+	// of one slice.
 	frameOverhead = 1.55
-	// shrinkBelow is the delivery under which shorter frames are tried. Above
-	// 0.62 they cannot pay, even if every loss is due to length.
+	// shrinkBelow is the delivery ratio below which shorter frames are tried. Above 0.62
+	// they cannot be better, even if every loss is caused by the frame's length.
 	shrinkBelow = 0.55
-	// memory is how many frames the delivery is averaged over.
-	memory = 128
-	// minSample is how many frames it takes to say anything about delivery.
+	// averageFrames is how many frames the delivery ratio is averaged over.
+	averageFrames = 128
+	// minSample is the fewest frames from which a delivery ratio is calculated.
 	minSample = 8
 
-	// A trial sends trialFrames, of two sizes in turn, so both meet the same air.
+	// trialFrames is the length of a trial. A trial alternates between two frame sizes, so
+	// that both meet the same radio conditions.
 	trialFrames = 64
-	// shrinkMargin is the gain that a shorter frame must show, lest chance pick it.
+	// shrinkMargin is how much better a shorter frame must do in a trial, so that it does
+	// not win by chance.
 	shrinkMargin = 1.1
-	// The frames between trials double while trials change nothing.
-	minRest, maxRest = 64, 2048
+	// The number of frames between trials doubles, within these limits, for as long as the
+	// trials change nothing.
+	minTrialInterval, maxTrialInterval = 64, 2048
 )
 
-// frameSize returns the size of a frame of so many slices, with room for each
-// to be a run of its own if that does not make a small frame a large one.
+// frameSize returns the size in bytes of a frame with the given number of slices. It
+// leaves room for a separate message for each slice, but a frame with less than a whole
+// block never exceeds wire.SmallFrame.
 func frameSize(slices uint8) int {
 	size := wire.FrameHeader + int(slices)*(wire.MessageHeader+dataHeader+sliceSize)
 	if slices < slicesPerBlock {
@@ -31,134 +36,144 @@ func frameSize(slices uint8) int {
 	return size
 }
 
-// mostSlices returns how many slices fit in a frame.
-func mostSlices(maxFrame int) uint8 {
+// maxSlices returns how many slices fit in a frame.
+func maxSlices(maxFrame int) uint8 {
 	return uint8(min((maxFrame-frameSize(1))/sliceSize+1, slicesPerBlock))
 }
 
-// A choice is the size of one frame.
-type choice struct {
+// A sizeChoice is the size chosen for one frame, and whether it is part of a trial.
+type sizeChoice struct {
 	slices uint8
 	trial  bool
 }
 
-// A tally counts frames.
-type tally struct{ sent, delivered float32 }
+// A deliveryCount counts the frames that were sent, and those that arrived.
+type deliveryCount struct{ sent, delivered float32 }
 
-func (t *tally) add(delivered bool) {
+func (t *deliveryCount) add(delivered bool) {
 	t.sent++
 	if delivered {
 		t.delivered++
 	}
 }
 
-// merge adds the latest frames, beside which the past counts as memory at most.
-func (t *tally) merge(news tally) {
-	keep := min(1, memory/t.sent)
-	t.sent, t.delivered = t.sent*keep+news.sent, t.delivered*keep+news.delivered
+// merge adds new samples. First it scales the old ones down, so that they weigh no more
+// than averageFrames frames.
+func (t *deliveryCount) merge(samples deliveryCount) {
+	keep := min(1, averageFrames/t.sent)
+	t.sent, t.delivered = t.sent*keep+samples.sent, t.delivered*keep+samples.delivered
 }
 
-// share returns the share of frames that arrive.
-func (t tally) share() float32 {
+// ratio returns the fraction of frames that arrived, or 1 if there are too few samples.
+func (t deliveryCount) ratio() float32 {
 	if t.sent < minSample {
 		return 1
 	}
 	return t.delivered / t.sent
 }
 
-// yield returns the slices delivered for each slice's worth of airtime.
-func (t tally) yield(slices uint8) float32 {
+// goodput returns how many slices are delivered in the airtime of one slice, for frames of
+// the given size.
+func (t deliveryCount) goodput(slices uint8) float32 {
 	return t.delivered / max(t.sent, 1) * float32(slices) / (frameOverhead + float32(slices))
 }
 
-// A sizer chooses how many slices go in a frame. Long frames carry more for
-// their fixed cost, but a poor link loses more of them, and a card that takes
-// less than it claims loses them all. A drop-out or a short burst of loss looks
-// the same at first, so the size changes only after a trial.
+// A sizer chooses how many slices go in a frame. Long frames carry more data for the same
+// fixed cost. But a poor link loses more of them, and a card whose real limit is lower
+// than it claims loses them all. An outage or a short burst of loss looks the same at
+// first, so the size changes only after a trial.
 type sizer struct {
-	current, largest uint8
-	recent           tally // of the current size, with the past fading
+	current, largest uint8         // sizes in slices
+	recent           deliveryCount // frames of the current size; old samples count less
 
-	rival       uint8 // the size on trial, or 0
-	toSend      int
-	ours, other tally
-	rest, pause int  // frames until the next trial, and between trials
-	shrank      bool // the last trial was of a shorter frame
+	candidate        uint8         // the size that is being tried, or 0 if there is no trial
+	toSend           int           // frames of the trial that are still to be sent
+	currentResults   deliveryCount // the trial's frames of the current size
+	candidateResults deliveryCount // the trial's frames of the candidate size
+	untilTrial       int           // frames until the next trial
+	trialInterval    int           // frames between trials
+	triedShorter     bool          // whether the latest trial was of a shorter frame
 }
 
-func (z *sizer) choose(maxFrame int) choice {
-	if largest := mostSlices(maxFrame); largest != z.largest {
-		*z = sizer{current: largest, largest: largest, pause: minRest}
+func (z *sizer) choose(maxFrame int) sizeChoice {
+	if largest := maxSlices(maxFrame); largest != z.largest {
+		*z = sizer{current: largest, largest: largest, trialInterval: minTrialInterval}
 	}
 	switch {
 	case z.toSend == 0:
-		return choice{slices: z.current}
+		return sizeChoice{slices: z.current}
 	case z.toSend%2 == 0:
-		return choice{slices: z.rival, trial: true}
+		return sizeChoice{slices: z.candidate, trial: true}
 	}
-	return choice{slices: z.current, trial: true}
+	return sizeChoice{slices: z.current, trial: true}
 }
 
-// sent notes that a frame went out.
-func (z *sizer) sent(c choice) {
+// noteSent records that a frame was sent.
+func (z *sizer) noteSent(c sizeChoice) {
 	if c.trial {
 		z.toSend--
 	}
 }
 
-// note takes the fate of a frame. They come in the order of sending.
-func (z *sizer) note(c choice, delivered bool) {
+// noteResult records whether a frame arrived. Results must come in the order in which the
+// frames were sent.
+func (z *sizer) noteResult(c sizeChoice, delivered bool) {
 	switch {
 	case !c.trial:
-	case c.slices == z.rival:
-		z.other.add(delivered)
+	case c.slices == z.candidate:
+		z.candidateResults.add(delivered)
 	default:
-		z.ours.add(delivered)
+		z.currentResults.add(delivered)
 	}
 	if c.slices == z.current {
-		z.recent.sent *= 1 - 1.0/memory
-		z.recent.delivered *= 1 - 1.0/memory
+		z.recent.sent *= 1 - 1.0/averageFrames
+		z.recent.delivered *= 1 - 1.0/averageFrames
 		z.recent.add(delivered)
 	}
-	z.rest--
+	z.untilTrial--
 }
 
-// review ends or starts a trial if that is due. Call it after a batch of notes.
-func (z *sizer) review() {
-	if z.rival != 0 && z.toSend == 0 && z.ours.sent+z.other.sent >= trialFrames*7/8 {
-		z.conclude()
+// updateTrial ends or starts a trial if one is due. Call it after a batch of calls to
+// noteResult.
+func (z *sizer) updateTrial() {
+	if z.candidate != 0 && z.toSend == 0 && z.currentResults.sent+z.candidateResults.sent >= trialFrames*7/8 {
+		z.finishTrial()
 	}
-	if z.rival != 0 || z.rest > 0 {
+	if z.candidate != 0 || z.untilTrial > 0 {
 		return
 	}
 	canShrink := z.current > 1 && z.delivery() < shrinkBelow
 	switch {
-	case z.current < z.largest && (z.shrank || !canShrink):
-		z.rival, z.shrank = z.current+1, false
+	case z.current < z.largest && (z.triedShorter || !canShrink):
+		z.candidate, z.triedShorter = z.current+1, false
 	case canShrink:
-		z.rival, z.shrank = z.current-1, true
+		z.candidate, z.triedShorter = z.current-1, true
 	default:
-		z.pause = minRest
+		z.trialInterval = minTrialInterval
 		return
 	}
-	z.toSend, z.ours, z.other = trialFrames, tally{}, tally{}
+	z.toSend = trialFrames
+	z.currentResults, z.candidateResults = deliveryCount{}, deliveryCount{}
 }
 
-func (z *sizer) conclude() {
-	bar := z.ours.yield(z.current)
-	if z.shrank {
-		bar *= shrinkMargin
+func (z *sizer) finishTrial() {
+	threshold := z.currentResults.goodput(z.current)
+	if z.triedShorter {
+		threshold *= shrinkMargin
 	}
-	if z.other.yield(z.rival) > bar {
-		z.current, z.recent, z.pause = z.rival, z.other, minRest
+	if z.candidateResults.goodput(z.candidate) > threshold {
+		z.current = z.candidate
+		z.recent = z.candidateResults
+		z.trialInterval = minTrialInterval
 	} else {
-		z.pause = min(2*z.pause, maxRest)
+		z.trialInterval = min(2*z.trialInterval, maxTrialInterval)
 	}
-	z.rival, z.rest = 0, z.pause
+	z.candidate = 0
+	z.untilTrial = z.trialInterval
 }
 
-// abandon ends a trial whose frames will never be heard of.
-func (z *sizer) abandon() { z.rival, z.toSend = 0, 0 }
+// cancelTrial ends a trial whose results will never be known.
+func (z *sizer) cancelTrial() { z.candidate, z.toSend = 0, 0 }
 
-// delivery returns the share of frames of the current size that arrive.
-func (z *sizer) delivery() float32 { return z.recent.share() }
+// delivery returns the fraction of frames of the current size that arrive.
+func (z *sizer) delivery() float32 { return z.recent.ratio() }

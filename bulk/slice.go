@@ -6,15 +6,15 @@ import (
 	"broadside/certs"
 )
 
-// A block has one hash but travels as slices, so that progress carries over
-// between links with different frame sizes. Slice i of block n has the number
-// n*slicesPerBlock + i. A short block has fewer, and the other numbers go unused.
+// A block has one hash, but is sent as slices, so that progress is kept between links with
+// different frame sizes. Slice i of block n has the number n*slicesPerBlock + i. A short
+// block has fewer slices, and its other slice numbers are unused.
 const (
 	slicesPerBlock = 3
 	sliceSize      = certs.BlockSize / slicesPerBlock
 )
 
-// A Key names a blob in an order: the start of its certs.BlobID.
+// A Key identifies a blob in an order. It is the start of the blob's certs.BlobID.
 type Key [8]byte
 
 // KeyOf returns a blob's key.
@@ -23,11 +23,13 @@ func KeyOf(blob certs.Blob) Key {
 	return Key(id[:])
 }
 
-// tag is how data names its blob. It need only tell apart the blobs of one
-// order, and what it gets wrong the hash tree refuses.
+// tag returns the shorter name by which a data message identifies its blob. It only has to
+// distinguish the blobs of one order. If a slice goes to the wrong blob, the hash tree
+// rejects its block.
 func (k Key) tag() uint32 { return binary.BigEndian.Uint32(k[:]) }
 
-// sliceBounds returns where a slice lies in its block; nowhere if it is unused.
+// sliceBounds returns the byte range of a slice within its block. The range is empty for
+// an unused slice number.
 func sliceBounds(l *certs.Layout, slice uint32) (start, end int) {
 	size := l.Len(slice / slicesPerBlock)
 	start = min(int(slice%slicesPerBlock)*sliceSize, size)

@@ -8,36 +8,37 @@ import (
 	"broadside/internal/proto/wire"
 )
 
-// overhear takes a broadcast. It is meant for others too, so what was not ordered
-// is no fault of the sender's.
-func (r *Receiver) overhear(now time.Duration, kind byte, body []byte) error {
+// handleBroadcast handles a BroadcastData or Coded message. A broadcast is meant for other
+// receivers too, so slices that were not ordered are not counted as a fault.
+func (r *Receiver) handleBroadcast(now time.Duration, kind byte, body []byte) error {
 	if len(r.queue) == 0 {
 		return nil
 	}
-	if r.misheard >= maxAltered {
+	if r.alteredByBroadcast >= maxAltered {
 		r.counts.Unwanted++
 		return nil
 	}
-	m, err := r.unwrap(kind, body)
-	if err != nil || !m.shared || r.active[m.tag] == nil {
+	m, err := r.decodeBroadcast(kind, body)
+	if err != nil || !m.broadcast || r.active[m.tag] == nil {
 		return err
 	}
 	if r.recent.index == nil {
 		r.recent.index = map[blockID]*recentBlock{}
 	}
 	before := r.acks.arrived
-	err = r.take(now, m)
+	err = r.storeRun(now, m)
 	if r.acks.arrived > before {
-		r.acks.overheard(now)
+		r.acks.noteBroadcast(now)
 	}
 	return err
 }
 
-// unwrap returns the slices in a broadcast. Of a sum that is the one term that is
-// not remembered, and nothing if there are more or none.
-func (r *Receiver) unwrap(kind byte, body []byte) (data, error) {
+// decodeBroadcast returns the slices in a broadcast. A Coded message can be decoded only
+// if exactly one of its terms is missing from the history, and then gives that term.
+// Otherwise the result is empty.
+func (r *Receiver) decodeBroadcast(kind byte, body []byte) (data, error) {
 	if kind == wire.BroadcastData {
-		return parseShared(body)
+		return parseBroadcastData(body)
 	}
 	var room [maxTerms]term
 	terms, payload, err := parseCoded(room[:0], body)
@@ -72,7 +73,7 @@ func (r *Receiver) unwrap(kind byte, body []byte) (data, error) {
 	for _, other := range known {
 		subtle.XORBytes(r.recent.scratch, r.recent.scratch, other)
 	}
-	return data{tag: t.tag, slice: t.slice, payload: r.recent.scratch, shared: true}, nil
+	return data{tag: t.tag, slice: t.slice, payload: r.recent.scratch, broadcast: true}, nil
 }
 
 type blockID struct{ tag, block uint32 }
@@ -83,8 +84,9 @@ type recentBlock struct {
 	slices uint8
 }
 
-// A history is the latest slices from a sender that broadcasts, unverified. They
-// are only ever used to take a sum apart, and what that gives is verified.
+// A history holds the latest slices from a sender that broadcasts. They are not verified.
+// They are used only to decode Coded messages, and the decoded blocks are verified like
+// any others.
 type history struct {
 	index   map[blockID]*recentBlock // nil until there has been a broadcast
 	ring    []*recentBlock
@@ -92,13 +94,15 @@ type history struct {
 	scratch []byte
 }
 
-// put keeps a slice, in at most limit blocks.
+// put stores a slice. The history holds at most limit blocks, and drops the oldest first.
 func (h *history) put(tag, slice uint32, content []byte, limit int) {
 	if h.index == nil {
 		return
 	}
 	if len(h.ring) > limit {
-		h.index, h.ring, h.oldest = map[blockID]*recentBlock{}, nil, 0
+		h.index = map[blockID]*recentBlock{}
+		h.ring = nil
+		h.oldest = 0
 	}
 	id := blockID{tag, slice / slicesPerBlock}
 	b := h.index[id]
@@ -107,10 +111,12 @@ func (h *history) put(tag, slice uint32, content []byte, limit int) {
 			b = new(recentBlock)
 			h.ring = append(h.ring, b)
 		} else {
-			b, h.oldest = h.ring[h.oldest], (h.oldest+1)%len(h.ring)
+			b = h.ring[h.oldest]
+			h.oldest = (h.oldest + 1) % len(h.ring)
 			delete(h.index, b.id)
 		}
-		*b, h.index[id] = recentBlock{id: id}, b
+		*b = recentBlock{id: id}
+		h.index[id] = b
 	}
 	copy(b.data[slice%slicesPerBlock*sliceSize:], content)
 	b.slices |= 1 << (slice % slicesPerBlock)
@@ -119,7 +125,8 @@ func (h *history) put(tag, slice uint32, content []byte, limit int) {
 // find returns a term's slices, or nil.
 func (h *history) find(t term) []byte {
 	first := t.slice % slicesPerBlock
-	b, mask := h.index[blockID{t.tag, t.slice / slicesPerBlock}], uint8(1<<t.count-1)<<first
+	b := h.index[blockID{t.tag, t.slice / slicesPerBlock}]
+	mask := uint8(1<<t.count-1) << first
 	if b == nil || b.slices&mask != mask {
 		return nil
 	}
