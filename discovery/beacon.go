@@ -9,20 +9,20 @@ import (
 	"broadside/internal/proto/wire"
 )
 
-// A Beacon tells the neighbours that a device is there, and whether it has
-// anything that they do not.
+// A Beacon announces a device to its neighbours. Its hashes let them see whether their
+// files or provider records differ from the device's.
 type Beacon struct {
 	Summary
 	// Trust is a hash of the device's provider records, or zero if it has none.
 	Trust [8]byte
-	// MaxFrame is the largest frame that the device takes.
+	// MaxFrame is the largest frame that the device accepts, in bytes.
 	MaxFrame uint16
-	// Contact is 0 in a broadcast. Sent to one peer, it is a number that stays
+	// Contact is 0 in a broadcast. In a beacon sent to one peer, it is a number that stays
 	// the same until the sender forgets that peer.
 	Contact uint16
 	// Ask requests a beacon in return.
 	Ask bool
-	// Settled is as in the sender's Crowd.
+	// Settled is the sender's value of [Crowd.Settled].
 	Settled bool
 }
 
@@ -53,21 +53,25 @@ func ParseBeacon(body []byte) (Beacon, error) {
 	var b Beacon
 	var flags uint8
 	s := cryptobyte.String(body)
-	if !s.ReadUint32(&b.Count) || !s.CopyBytes(b.Hash[:]) || !s.CopyBytes(b.Trust[:]) ||
-		!s.ReadUint16(&b.MaxFrame) || !s.ReadUint16(&b.Contact) || !s.ReadUint8(&flags) {
+	parsed := s.ReadUint32(&b.Count) && s.CopyBytes(b.Hash[:]) && s.CopyBytes(b.Trust[:]) &&
+		s.ReadUint16(&b.MaxFrame) && s.ReadUint16(&b.Contact) && s.ReadUint8(&flags)
+	if !parsed {
 		return Beacon{}, wire.ErrMalformed
 	}
 	b.Ask, b.Settled = flags&flagAsk != 0, flags&flagSettled != 0
 	return b, nil
 }
 
-// BeaconInterval returns the time until the next beacon, which is longer in a crowd,
-// or while the device is busy moving files. The jitter, from 0 to
-// 1, should be random, so that devices do not fall into step.
+// BeaconInterval returns the time until the next beacon. It is longer in a crowd, and
+// while the device is busy transferring files. Pass a random jitter from 0 to 1, so that
+// devices do not keep sending at the same moment.
 func BeaconInterval(c Crowd, busy bool, jitter float64) time.Duration {
-	const shortest, longest, step = 100 * time.Millisecond, 1200 * time.Millisecond, 8 * time.Millisecond
-	const whileBusy = 500 * time.Millisecond // a newcomer's own beacon is answered at once anyway
-	mean := min(shortest+time.Duration(c.rivals())*step, longest)
+	const shortest, longest = 100 * time.Millisecond, 1200 * time.Millisecond
+	const step = 8 * time.Millisecond
+	// A busy device can beacon less often, because it still answers a newcomer's beacon at
+	// once.
+	const whileBusy = 500 * time.Millisecond
+	mean := min(shortest+time.Duration(c.competitors())*step, longest)
 	if busy {
 		mean = max(mean, whileBusy)
 	}

@@ -9,66 +9,70 @@ import (
 // crowdSize is the fewest neighbours that make a crowd.
 const crowdSize = 12
 
-// A Crowd is the devices in range.
+// A Crowd describes the devices in range.
 //
-// Those that have been in a crowd for a while are settled, and share one airtime
-// budget. Those that have just come share another, and begin the rounds. So a car
-// that passes a hundred parked ones gets round them all, and finds any other that
-// is passing too.
+// Devices that have been in a crowd for a while are settled, and divide one airtime budget
+// among them. Devices that have just arrived divide a second budget, and they begin the
+// rounds. So a car that passes a hundred parked cars can run a round with each of them,
+// and also finds any other car that is passing.
 type Crowd struct {
-	Neighbours int  // not counting this device
+	Neighbours int  // how many other devices are in range
 	Unsettled  int  // how many of them are not settled
-	Settled    bool // whether this device is
-	// Flooded says that the neighbours cannot be counted, as most are made up. They
-	// would use up any budget, so the owner must ration frames by other means.
+	Settled    bool // whether this device is settled
+	// Flooded means that the neighbours cannot be counted, because most of their addresses
+	// are made up. They would use up any airtime budget, so none is applied, and the caller
+	// must limit the rate of frames in some other way.
 	Flooded bool
 }
 
 // Dense reports whether there are too many neighbours to deal with all at once.
 func (c Crowd) Dense() bool { return c.Neighbours >= crowdSize }
 
-// rivals returns how many others share this device's airtime.
-func (c Crowd) rivals() int {
+// competitors returns how many other devices this one divides its airtime budget with.
+func (c Crowd) competitors() int {
 	if c.Settled {
 		return c.Neighbours
 	}
 	return max(c.Unsettled, min(c.Neighbours, 1))
 }
 
-// Rivals together aim to spend one part in airtimeShare of the channel on
-// discovery. Airtime is reckoned at 54 Mbit/s.
+// Airtime is calculated for a rate of 54 Mbit/s.
 const (
-	airtimeShare = 10
-	// airtimeBurst lets a round of some 25,000 files run without a pause. Among
-	// more than fullBursts devices it shrinks fast, or they would fill the channel
-	// when they meet.
-	airtimeBurst = 35 * time.Millisecond
-	fullBursts   = 8
+	// A device and its competitors together aim to spend 1/airtimeDivisor of the channel's
+	// time on discovery.
+	airtimeDivisor = 10
+	// airtimeBurst lets a round of about 25,000 files run without a pause. Among more than
+	// fullBurstDevices devices the burst shrinks quickly, because otherwise they would fill
+	// the channel when they meet.
+	airtimeBurst     = 35 * time.Millisecond
+	fullBurstDevices = 8
 	// exchangeCost is the fixed airtime of a request and its answer.
 	exchangeCost = 350 * time.Microsecond
 	byteCost     = 148 * time.Nanosecond
-	// maxInherited bounds how long a debt from before a crowd holds a device up.
-	maxInherited = 2 * time.Second
+	// maxScaledDebt bounds how far an airtime debt is scaled up when a crowd appears, and
+	// so how long an earlier debt can delay the device.
+	maxScaledDebt = 2 * time.Second
 )
 
-// A claim says how far into debt a use of airtime may go, so that the more
-// pressing is served first.
-type claim int
+// An urgency says how far into debt a use of airtime may take the budget. A more urgent
+// use may go further, so it is served first.
+type urgency int
 
 const (
-	claimRepeat  claim = iota // nothing has changed since the last round
-	claimChange               // something has
-	claimSettled              // a first round with a settled peer
-	claimStranger
-	claimBegun // the peer has been greeted, or the round is under way
+	urgencyRepeat  urgency = iota // nothing has changed since the last round
+	urgencyChange                 // something has changed since the last round
+	urgencySettled                // a first round with a settled peer
+	urgencyNewPeer                // a first round with an unsettled peer, or a forced one with a useful peer
+	urgencyBegun                  // the peer has been greeted, or the round is under way
 )
 
-// SetCrowd says who is in range, which sets this device's share of the airtime.
+// SetCrowd says which devices are in range. That decides this device's portion of the
+// airtime.
 func (f *Finder) SetCrowd(now time.Duration, c Crowd) {
-	// What is owed of the budget is earned back at the new share.
-	was, is := f.crowd.rivals()+1, c.rivals()+1
-	if debt := f.airtime.Debt(now); was != is && debt > 0 {
-		f.airtime.SetDebt(now, min(debt*time.Duration(is)/time.Duration(was), max(debt, maxInherited)))
+	// Scale the debt, because it is repaid at the rate of the new portion.
+	before, after := f.crowd.competitors()+1, c.competitors()+1
+	if debt := f.airtime.Debt(now); before != after && debt > 0 {
+		f.airtime.SetDebt(now, min(debt*time.Duration(after)/time.Duration(before), max(debt, maxScaledDebt)))
 	}
 	f.crowd = c
 	if c.Flooded {
@@ -76,28 +80,28 @@ func (f *Finder) SetCrowd(now time.Duration, c Crowd) {
 	}
 }
 
-// Crowd returns what SetCrowd was last given.
+// Crowd returns the value last passed to SetCrowd.
 func (f *Finder) Crowd() Crowd { return f.crowd }
 
-// scale returns how long this device takes to earn some airtime.
-func (f *Finder) scale(airtime time.Duration) time.Duration {
-	return airtime * airtimeShare * time.Duration(f.crowd.rivals()+1)
+// timeToEarn returns how long this device takes to earn the given airtime.
+func (f *Finder) timeToEarn(airtime time.Duration) time.Duration {
+	return airtime * airtimeDivisor * time.Duration(f.crowd.competitors()+1)
 }
 
-func (f *Finder) spend(now time.Duration, bytes int) {
+func (f *Finder) spendAirtime(now time.Duration, bytes int) {
 	if !f.crowd.Flooded {
-		f.airtime.Spend(now, f.scale(exchangeCost+time.Duration(bytes)*byteCost))
+		f.airtime.Spend(now, f.timeToEarn(exchangeCost+time.Duration(bytes)*byteCost))
 	}
 }
 
-// affordable returns when a claim can be met.
-func (f *Finder) affordable(c claim) time.Duration {
+// affordableAt returns when the budget allows a use of airtime with the given urgency.
+func (f *Finder) affordableAt(u urgency) time.Duration {
 	burst := airtimeBurst
-	if devices := f.crowd.rivals() + 1; devices > fullBursts {
-		burst = burst * (fullBursts * fullBursts * fullBursts) / time.Duration(devices*devices*devices)
+	if devices := f.crowd.competitors() + 1; devices > fullBurstDevices {
+		burst = burst * (fullBurstDevices * fullBurstDevices * fullBurstDevices) / time.Duration(devices*devices*devices)
 	}
-	if c == claimBegun {
-		return f.airtime.Ready(f.scale(burst + exchangeCost))
+	if u == urgencyBegun {
+		return f.airtime.Ready(f.timeToEarn(burst + exchangeCost))
 	}
-	return f.airtime.Ready(f.scale(burst * time.Duration(c+1) / 4))
+	return f.airtime.Ready(f.timeToEarn(burst * time.Duration(u+1) / 4))
 }

@@ -62,7 +62,8 @@ func (m *meeting) run(t *testing.T, d time.Duration) {
 			if !wire.Seal(frame) || len(frame) > m.maxFrame {
 				t.Fatalf("a frame of %d bytes when one was due", len(frame))
 			}
-			if m.random.Float64() < m.loss {
+			lost := m.random.Float64() < m.loss
+			if lost {
 				continue
 			}
 			messages, _ := wire.Parse(frame)
@@ -95,7 +96,8 @@ func TestEveryDifferenceIsFoundAndNoOther(t *testing.T) {
 			}
 		}
 		m := meet(0, seed, &finders[0], &finders[1], 2)
-		m.loss, m.maxFrame = random.Float64()/2, []int{1500, 2296, 2304}[seed%3]
+		m.loss = random.Float64() / 2
+		m.maxFrame = []int{1500, 2296, 2304}[seed%3]
 		m.run(t, 5*time.Second)
 		for side := range want {
 			if !maps.Equal(m.offered[side], want[side]) {
@@ -122,10 +124,10 @@ func TestCache(t *testing.T) {
 	}{
 		{"a stranger", nil, 0, 2, time.Second, 1},
 		{"the same peer again", nil, 5 * time.Second, 2, time.Second, 0},
-		{"another with that hash, briefly", nil, 7 * time.Second, 3, hearsayDelay, 0},
-		{"another with that hash, for longer", nil, 8 * time.Second, 3, hearsayDelay + time.Millisecond, 1},
-		{"the first after expiry", nil, cacheLife + time.Second, 2, time.Second, 1},
-		{"the first after our own change", func() { put(a, 99, 1) }, cacheLife + 3*time.Second, 2, time.Second, 1},
+		{"another with that hash, briefly", nil, 7 * time.Second, 3, sameHashDelay, 0},
+		{"another with that hash, for longer", nil, 8 * time.Second, 3, sameHashDelay + time.Millisecond, 1},
+		{"the first after expiry", nil, cacheLifetime + time.Second, 2, time.Second, 1},
+		{"the first after our own change", func() { put(a, 99, 1) }, cacheLifetime + 3*time.Second, 2, time.Second, 1},
 	} {
 		if step.before != nil {
 			step.before()
@@ -148,7 +150,7 @@ func TestRoundThatLeftWorkIsNotCached(t *testing.T) {
 	}
 }
 
-func TestChangeIsToldWhileBusy(t *testing.T) {
+func TestChangeIsAnnouncedWhileBusy(t *testing.T) {
 	a, b := finderOf(10), finderOf(20)
 	m := meet(0, 1, a, b, 2)
 	m.run(t, 10*time.Millisecond)
@@ -161,36 +163,36 @@ func TestChangeIsToldWhileBusy(t *testing.T) {
 	}
 }
 
-// giving returns a meeting in which the first device has offered all its files.
-func giving(t *testing.T, files int) (m *meeting, taker *Finder) {
-	giver, taker := new(Finder), finderOf(files)
+// meetingWithOffers returns a meeting in which the first device has offered all its files.
+func meetingWithOffers(t *testing.T, files int) (m *meeting, receiver *Finder) {
+	sender, receiver := new(Finder), finderOf(files)
 	for i := range files {
-		put(giver, i, 2)
+		put(sender, i, 2)
 	}
-	m = meet(0, 1, giver, taker, 2)
+	m = meet(0, 1, sender, receiver, 2)
 	m.sessions[0].Busy, m.sessions[1].Busy = true, true
 	m.run(t, 3*time.Second)
 	if len(m.offered[1]) < files*99/100 {
 		t.Fatalf("%d of %d files were offered", len(m.offered[1]), files)
 	}
 	m.filters = 0
-	return m, taker
+	return m, receiver
 }
 
-func TestPausesInALongTransferBringNoRounds(t *testing.T) {
-	m, taker := giving(t, 4*maxNews)
-	giver := m.sessions[0]
+func TestPausesInALongTransferCauseNoRounds(t *testing.T) {
+	m, receiver := meetingWithOffers(t, 4*maxChanges)
+	sender := m.sessions[0]
 	for i := range 10 {
-		put(taker, i, 2)
-		giver.Busy = true
-		giver.Append(m.now, wire.NewFrame(nil), m.maxFrame) // as beside each certificate
-		giver.Busy = false
-		m.run(t, digestPause/2)
+		put(receiver, i, 2)
+		sender.Busy = true
+		sender.Append(m.now, wire.NewFrame(nil), m.maxFrame) // The node calls Append whenever it sends a certificate.
+		sender.Busy = false
+		m.run(t, fetchingPause/2)
 	}
 	if m.filters > 0 {
-		t.Errorf("%d groups were sent while the peer was still taking files", m.filters)
+		t.Errorf("%d groups were sent while the peer was still fetching files", m.filters)
 	}
-	m.run(t, digestPause)
+	m.run(t, fetchingPause)
 	if m.filters == 0 {
 		t.Error("no round followed when it had stopped")
 	}
@@ -198,7 +200,7 @@ func TestPausesInALongTransferBringNoRounds(t *testing.T) {
 
 func TestRoundsThatFindMoreAreFurtherApart(t *testing.T) {
 	for files, early := range map[int]bool{1000: true, int(2 * busyPause / matchPause): false} {
-		m, _ := giving(t, files)
+		m, _ := meetingWithOffers(t, files)
 		m.run(t, busyPause)
 		if m.filters > 0 != early {
 			t.Errorf("%d files: %d groups after one pause", files, m.filters)
@@ -222,8 +224,8 @@ func TestFiltersKeepToTheAirtimeBudget(t *testing.T) {
 		groups += m.filters
 	}
 	airtime := time.Duration(groups) * (exchangeCost + 2*filterBits/8*byteCost)
-	if share := seconds * time.Second / airtimeShare / 10; airtime < share || airtime > share+2*airtimeBurst {
-		t.Errorf("spent %s, with a share of %s", airtime, share)
+	if budget := seconds * time.Second / airtimeDivisor / 10; airtime < budget || airtime > budget+2*airtimeBurst {
+		t.Errorf("spent %s, with a budget of %s", airtime, budget)
 	}
 }
 
@@ -288,7 +290,8 @@ func FuzzSession(f *testing.F) {
 		s.Append(0, wire.NewFrame(nil), 2304)
 		_ = s.Handle(0, kind, body)
 		for now := s.Deadline(); now < time.Second && now != timing.Never; now = max(now+time.Millisecond, s.Deadline()) {
-			if frame := s.Append(max(now, 0), wire.NewFrame(nil), 2304); len(frame) > wire.SmallFrame {
+			frame := s.Append(max(now, 0), wire.NewFrame(nil), 2304)
+			if len(frame) > wire.SmallFrame {
 				t.Fatalf("a frame of %d bytes", len(frame))
 			}
 		}

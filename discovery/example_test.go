@@ -40,8 +40,8 @@ func Example() {
 	atVan := van.NewSession(0, vanAddr, busAddr, random, fetch("the van"))
 	atBus := bus.NewSession(0, busAddr, vanAddr, random, fetch("the bus"))
 
-	// carry stands for the radio, and for the node that hands out a frame's messages.
-	carry := func(now time.Duration, frame []byte, to *discovery.Session) {
+	// deliver replaces the radio, and the node that dispatches the messages of a frame.
+	deliver := func(now time.Duration, frame []byte, to *discovery.Session) {
 		for rest := frame[len(header):]; len(rest) > 0; {
 			kind, body := rest[0], rest[3:][:binary.BigEndian.Uint16(rest[1:])]
 			rest = rest[3+len(body):]
@@ -56,14 +56,14 @@ func Example() {
 			}
 		}
 	}
-	carry(0, discovery.Beacon{Summary: van.Summary(), MaxFrame: 2304}.Append([]byte(header)), atBus)
-	carry(0, discovery.Beacon{Summary: bus.Summary(), MaxFrame: 2304}.Append([]byte(header)), atVan)
+	deliver(0, discovery.Beacon{Summary: van.Summary(), MaxFrame: 2304}.Append([]byte(header)), atBus)
+	deliver(0, discovery.Beacon{Summary: bus.Summary(), MaxFrame: 2304}.Append([]byte(header)), atVan)
 	for now := time.Duration(0); now < 20*time.Millisecond; now += time.Millisecond {
 		if atVan.Deadline() <= now {
-			carry(now, atVan.Append(now, []byte(header), 2304), atBus)
+			deliver(now, atVan.Append(now, []byte(header), 2304), atBus)
 		}
 		if atBus.Deadline() <= now {
-			carry(now, atBus.Append(now, []byte(header), 2304), atVan)
+			deliver(now, atBus.Append(now, []byte(header), 2304), atVan)
 		}
 	}
 

@@ -6,18 +6,19 @@ import (
 	"github.com/bits-and-blooms/bloom/v3"
 )
 
-// The paper's parameters, which give a false-positive rate of 1.54e-4.
+// These parameters come from the source paper. They give a false-positive rate of 1.54e-4.
 const (
 	groupSize  = 500
 	filterBits = 9144
 	hashCount  = 12
 )
 
-// minFilterSize is in bytes. Smaller filters do much worse than theory.
+// minFilterSize is in bytes. Smaller filters have many more false positives than the
+// theory predicts.
 const minFilterSize = 64
 
-// A filter is a Bloom filter of salted ids or states. With a new salt for each
-// transmission, no false positive is repeated.
+// A filter is a Bloom filter of salted file ids or states. Each transmission has a new
+// salt, so a false positive is unlikely to happen again.
 type filter struct {
 	bloom *bloom.BloomFilter
 	key   [2 + 20]byte
@@ -30,8 +31,9 @@ func filterSize(count int) int {
 
 func newFilter(salt uint16, size int) *filter { return parseFilter(salt, make([]byte, size)) }
 
-// parseFilter takes bit i from bit i%8 of byte i/8. The library's own decoders
-// allocate whatever their input claims, so radio input must never reach them.
+// parseFilter reads a filter whose bit i is bit i%8 of byte i/8. It does not use the Bloom
+// library's decoders. They allocate as much as their input claims to need, so radio input
+// must never reach them.
 func parseFilter(salt uint16, b []byte) *filter {
 	words := make([]uint64, (len(b)+7)/8)
 	for i, v := range b {

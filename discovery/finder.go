@@ -9,50 +9,54 @@ import (
 )
 
 const (
-	// cacheLife is also the longest that a false positive in a version filter
-	// can hide a file from a peer that stays in range.
-	cacheLife = 30 * time.Second
-	// hearsayDelay is how long a round waits because another address had the
-	// same content hash and nothing to exchange. That one may have lied.
-	hearsayDelay = 200 * time.Millisecond
-	maxCache     = 2048
+	// cacheLifetime is how long a round that found nothing is remembered. It is also the
+	// longest that a false positive in a version filter can hide a file from a peer that
+	// stays in range.
+	cacheLifetime = 30 * time.Second
+	// sameHashDelay is how long a round waits if another peer had the same content hash and
+	// nothing to exchange. The round is only delayed and not skipped, because that other
+	// peer may have lied.
+	sameHashDelay = 200 * time.Millisecond
+	maxCache      = 2048
 )
 
-// A Finder holds what one device's sessions share: its files, the cache of
-// finished rounds, and the airtime budget. The zero Finder has no files and is ready.
+// A Finder holds the state that all of one device's sessions have in common: its files,
+// the cache of finished rounds, and the airtime budget. The zero Finder has no files and
+// is ready to use.
 type Finder struct {
 	set
 
-	cache map[outcome]time.Duration // when each expires
-	lead  lead
+	cache          map[roundKey]time.Duration // rounds that found nothing, and when each entry expires
+	lastDifference knownDifference
 
-	crowd   Crowd
-	airtime timing.Budget // of all sessions together
-	effort  timing.Budget // of testing files against all peers' filters
+	crowd      Crowd
+	airtime    timing.Budget // limits the airtime of all sessions together
+	testBudget timing.Budget // limits the testing of files against the filters of all peers together
 }
 
-// A lead is the few files that differed in the last round that found any. A crowd
-// with one content hash is asked about those by name, and spared a round each.
-type lead struct {
+// A knownDifference lists the files that differed in the latest round that found only a
+// few. In a crowd, other peers with the same content hash are asked about those files by
+// id, which saves a round with each of them.
+type knownDifference struct {
 	mine, theirs Summary
 	files        []certs.FileID
 }
 
-// An outcome is a round that left nothing to do. It holds both hashes: a file
-// that this device gets later must not be hidden by it.
-type outcome struct {
+// A roundKey identifies a round by the summaries of both sides. It includes this device's
+// summary, so that a cached round does not hide a file that this device gets later.
+type roundKey struct {
 	mine, theirs Summary
-	peer         [6]byte // zero for "some peer"
+	peer         [6]byte // zero means "any peer"
 }
 
-func (f *Finder) remember(now time.Duration, o outcome) {
+func (f *Finder) cacheRound(now time.Duration, key roundKey) {
 	if len(f.cache) >= maxCache {
-		maps.DeleteFunc(f.cache, func(_ outcome, expires time.Duration) bool { return expires <= now })
+		maps.DeleteFunc(f.cache, func(_ roundKey, expires time.Duration) bool { return expires <= now })
 	}
 	if f.cache == nil || len(f.cache) >= maxCache {
-		f.cache = map[outcome]time.Duration{}
+		f.cache = map[roundKey]time.Duration{}
 	}
-	f.cache[o] = now + cacheLife
-	o.peer = [6]byte{}
-	f.cache[o] = now + cacheLife
+	f.cache[key] = now + cacheLifetime
+	key.peer = [6]byte{}
+	f.cache[key] = now + cacheLifetime
 }

@@ -13,79 +13,91 @@ import (
 
 const (
 	filtersHeader = 2 + 4 + 4 // ticket, first, last
-	// maxRecords leaves room for the reply's header, which is the longer.
+	// maxRecords is the most records in one message. It leaves room for the header of a
+	// Reply, which is longer than that of a Records message.
 	maxRecords = (wire.MaxBody - 3) / recordSize
 	// maxOpen is how many requests may be unanswered.
 	maxOpen = 8
 	// maxBacklog is how many records may wait before no more groups are sent.
 	maxBacklog = 2 * groupSize
-	// wideTries is how often a group is sent before large frames are given up.
-	wideTries = 5
+	// largeFrameTries is how many times a group is sent before the session falls back to
+	// small frames.
+	largeFrameTries = 5
 )
 
-// A round is one pass over all of this device's files. It starts at a random
-// id, and since ids are hashes, each run of them is a random group.
+// A round is one pass over all of this device's files, starting at a random id. Ids are
+// hashes, so each range of ids is a random group of files.
 type round struct {
-	rest     []group        // not in any request yet
-	answered bool           // some group has been
-	differed bool           // some version did, so the round must not be cached
-	matched  []certs.FileID // the first maxNews
-	matches  int
+	rest     []group        // the ranges that are not in any request yet
+	answered bool           // whether any group has been answered
+	differed bool           // whether any version differed; if so, the round is not cached
+	matched  []certs.FileID // the first maxChanges files that matched
+	matches  int            // how many files matched in all
 }
 
-// A request is for records if it has files, and otherwise a group's filters.
+// A request is a Records message if files is set, and otherwise the Filters message of a
+// group.
 type request struct {
 	files []certs.FileID
 	group group
 }
 
+func (s *Session) currentKey() roundKey { return roundKey{s.finder.summary, s.theirs, s.peer} }
+
 func (s *Session) beginRound() {
-	now := outcome{s.finder.summary, s.theirs, s.peer}
-	if now == s.last {
-		s.pause = min(2*s.pause, cacheLife)
+	key := s.currentKey()
+	if key == s.lastKey {
+		s.pause = min(2*s.pause, cacheLifetime)
 	} else {
 		s.pause = minPause
 	}
-	if l := s.finder.lead; s.finder.crowd.Dense() && now != s.last && l.mine == now.mine && l.theirs == now.theirs {
-		// Not cached, so a full round follows: the lead may come from a liar.
-		s.round, s.news = &round{differed: true}, append(s.news, l.files...)
+	if known := s.finder.lastDifference; s.finder.crowd.Dense() && key != s.lastKey && known.mine == key.mine && known.theirs == key.theirs {
+		// The list may come from a peer that lied. Setting differed keeps this round out of
+		// the cache, so a full round follows.
+		s.round = &round{differed: true}
+		s.recordQueue = append(s.recordQueue, known.files...)
 	} else {
 		start := s.random.Uint32()
 		s.round = &round{rest: []group{{start, start - 1}}}
 	}
-	s.last, s.met, s.owed, s.greeted = now, true, false, false
+	s.lastKey = key
+	s.hadRound = true
+	s.forceRound = false
+	s.greeted = false
 }
 
 func (s *Session) endRoundIfDone(now time.Duration) {
-	if s.round == nil || len(s.round.rest) > 0 || s.requests.Len() > 0 || len(s.news) > 0 {
+	if s.round == nil || len(s.round.rest) > 0 || s.requests.Len() > 0 || len(s.recordQueue) > 0 {
 		return
 	}
-	if !s.round.differed && s.last == (outcome{s.finder.summary, s.theirs, s.peer}) {
-		s.finder.remember(now, s.last)
+	if !s.round.differed && s.lastKey == s.currentKey() {
+		s.finder.cacheRound(now, s.lastKey)
 	}
-	if found := s.round.matches; s.round.differed && found > 0 && found <= maxNews {
-		s.finder.lead = lead{s.last.mine, s.last.theirs, s.round.matched}
+	if found := s.round.matches; s.round.differed && found > 0 && found <= maxChanges {
+		s.finder.lastDifference = knownDifference{s.lastKey.mine, s.lastKey.theirs, s.round.matched}
 	}
-	s.round, s.lastEnd, s.lastMatches = nil, now, s.round.matches
+	s.lastEnd = now
+	s.lastMatches = s.round.matches
+	s.round = nil
 }
 
-func (s *Session) canSendNews() bool { return len(s.news) > 0 && s.requests.Len() < maxOpen }
+func (s *Session) canSendRecords() bool { return len(s.recordQueue) > 0 && s.requests.Len() < maxOpen }
 
-// nextGroup returns when the round's next group may go. The first goes alone,
-// so that its records, and with them the first transfer, wait behind nothing.
+// nextGroup returns when the round's next group may be sent. The first group is sent
+// alone, so that nothing delays its records and the first transfer.
 func (s *Session) nextGroup() time.Duration {
 	r, open := s.round, s.requests.Len()
-	if len(r.rest) == 0 || open >= maxOpen/2 || open > 0 && !r.answered || len(s.news) >= maxBacklog {
+	if len(r.rest) == 0 || open >= maxOpen/2 || open > 0 && !r.answered || len(s.recordQueue) >= maxBacklog {
 		return timing.Never
 	}
-	return s.finder.affordable(claimBegun)
+	return s.finder.affordableAt(urgencyBegun)
 }
 
 func (s *Session) openRequests(now time.Duration) {
-	for s.canSendNews() {
-		n := s.fitting(s.news)
-		s.requests.Add(request{files: slices.Clone(s.news[:n])})
-		s.news = s.news[n:]
+	for s.canSendRecords() {
+		n := s.filesThatFit(s.recordQueue)
+		s.requests.Add(request{files: slices.Clone(s.recordQueue[:n])})
+		s.recordQueue = s.recordQueue[n:]
 	}
 	if s.round != nil && s.nextGroup() <= now {
 		s.requests.Add(request{group: s.round.rest[0]})
@@ -93,11 +105,11 @@ func (s *Session) openRequests(now time.Duration) {
 	}
 }
 
-// fitting returns how many of the first files have room for their records in one
-// message.
-func (s *Session) fitting(files []certs.FileID) (n int) {
+// filesThatFit returns how many files, from the start of the list, have records that fit
+// in one message.
+func (s *Session) filesThatFit(files []certs.FileID) (n int) {
 	for records := 0; n < len(files); n++ {
-		if _, ok := s.finder.parts[files[n]]; ok {
+		if _, ok := s.finder.partials[files[n]]; ok {
 			records++
 		}
 		records++
@@ -108,11 +120,11 @@ func (s *Session) fitting(files []certs.FileID) (n int) {
 	return n
 }
 
-// appendFilters cuts the group to the frame each time that it is sent, since
-// the set may have grown or the frame shrunk.
+// appendFilters adds the Filters message of a request. It cuts the group to fit the frame
+// at every transmission, because the set may have grown or the frame shrunk.
 func (s *Session) appendFilters(now time.Duration, frame []byte, maxFrame int, r *retry.Request[request]) []byte {
-	s.narrow = s.narrow || r.Tries >= wideTries
-	if s.narrow {
+	s.smallFrames = s.smallFrames || r.Tries >= largeFrameTries
+	if s.smallFrames {
 		maxFrame = wire.SmallFrame
 	}
 	const overhead = wire.MessageHeader + filtersHeader
@@ -132,8 +144,10 @@ func (s *Session) appendFilters(now time.Duration, frame []byte, maxFrame int, r
 		files.add(it.File)
 		versions.add(it.state)
 	}
-	if r.Tries <= wideTries { // a peer that has gone deaf must not use up the others' share
-		s.finder.spend(now, 2*size)
+	// Later tries are not charged, so that a peer that no longer hears this device does not
+	// use up the airtime for other peers.
+	if r.Tries <= largeFrameTries {
+		s.finder.spendAirtime(now, 2*size)
 	}
 	frame, start := wire.Begin(frame, wire.Filters)
 	frame = binary.BigEndian.AppendUint16(frame, ticket)
@@ -159,9 +173,9 @@ func (s *Session) handleMatch(now time.Duration, body []byte) error {
 		matches := parseFilter(ticket, body[2:])
 		for it := range s.finder.items(r.group) {
 			if matches.has(it.File) {
-				s.news = append(s.news, it.File)
+				s.recordQueue = append(s.recordQueue, it.File)
 				s.round.matches++
-				if s.round.matches <= maxNews {
+				if s.round.matches <= maxChanges {
 					s.round.matched = append(s.round.matched, it.File)
 				}
 			}
@@ -176,7 +190,7 @@ func (s *Session) appendRecords(now time.Duration, frame []byte, r *retry.Reques
 		if record, ok := s.finder.get(id); ok {
 			records = append(records, record)
 		}
-		if part, ok := s.finder.parts[id]; ok {
+		if part, ok := s.finder.partials[id]; ok {
 			parts = append(parts, part)
 		}
 	}
@@ -184,8 +198,8 @@ func (s *Session) appendRecords(now time.Duration, frame []byte, r *retry.Reques
 	if !wire.Fits(frame, 2+len(records)*recordSize) {
 		return frame
 	}
-	if s.finder.crowd.Dense() && r.Tries < wideTries {
-		s.finder.spend(now, len(records)*recordSize)
+	if s.finder.crowd.Dense() && r.Tries < largeFrameTries {
+		s.finder.spendAirtime(now, len(records)*recordSize)
 	}
 	frame, start := wire.Begin(frame, wire.Records)
 	frame = binary.BigEndian.AppendUint16(frame, s.requests.Send(now, r))
@@ -212,19 +226,20 @@ func (s *Session) handleReply(now time.Duration, body []byte) error {
 		return s.wrongAnswer()
 	}
 	behind := body[2] > 0
-	s.ahead = s.ahead || behind
+	s.offeredToPeer = s.offeredToPeer || behind
 	if s.round != nil && (behind || len(body) > 3) {
 		s.round.differed = true
 	}
 	for theirs := range records {
 		if mine, ok := s.finder.get(theirs.File); ok && theirs.Stamp.After(mine.Stamp) {
-			s.take(theirs)
+			s.reportOffer(theirs)
 		}
 	}
 	return nil
 }
 
-// wrongAnswer is for a match to records or a reply to filters.
+// wrongAnswer handles an answer of the wrong kind: a Match to Records, or a Reply to
+// Filters. It keeps the round out of the cache.
 func (s *Session) wrongAnswer() error {
 	if s.round != nil {
 		s.round.differed = true

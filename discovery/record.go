@@ -9,22 +9,22 @@ import (
 
 const recordSize = 20 + 4 + 4 + 8 + 1 + 1
 
-// A Record says which version of a file a device can serve. It is not signed:
-// it only tells a peer which certificates to ask for, and in what order.
+// A Record says which version of a file a device can serve. It is not signed. It only
+// tells a peer which certificates to ask for, and in what order.
 type Record struct {
 	File certs.FileID
-	// Stamp is zero if the device can serve none.
+	// Stamp is zero if the device cannot serve any version.
 	Stamp    certs.Stamp
-	Priority uint8 // as in the certificate
-	// SizeBits is the number of bits in the size of the smallest form on offer, so
-	// under 128.
+	Priority uint8 // copied from the certificate
+	// SizeBits is the bit length of the size of the smallest form on offer. It is always
+	// less than 128.
 	SizeBits uint8
-	// Partial is set for a version of which the device has only some blocks. Such
-	// a record comes beside the file's ordinary one.
+	// Partial is set for a version of which the device has only some blocks. Such a record
+	// is sent in addition to the file's ordinary record.
 	Partial bool
 }
 
-// partialBit shares a byte with SizeBits.
+// partialBit is the top bit of the byte that holds SizeBits.
 const partialBit = 0x80
 
 func (r Record) appendTo(b []byte) []byte {

@@ -8,30 +8,32 @@ import (
 	"broadside/internal/proto/wire"
 )
 
-// One frame of filters can cover every file, so a peer may have only so many
-// tested: 200,000 a second, after a first 400,000. All peers together may have twice
-// that, of which the last half of the burst is kept for those that have stayed a while.
+// One frame of filters can make this device test all its files, so testing is rate
+// limited. One peer may have 200,000 files tested a second, after a burst of 400,000. All
+// peers together may have twice that. The second half of their burst is reserved for peers
+// that have been in range for newPeerTime.
 const (
-	testCost   = 5 * time.Microsecond
-	testCredit = 2 * time.Second
-	stayTime   = 300 * time.Millisecond
+	testCost    = 5 * time.Microsecond
+	testCredit  = 2 * time.Second
+	newPeerTime = 300 * time.Millisecond
 )
 
-// handleFilters answers with the files that seem to be in the peer's group in
-// another state. A responder keeps nothing between messages.
+// handleFilters answers with the files that the peer seems to have too, but in a different
+// state. The responder remembers nothing of the group afterwards.
 func (s *Session) handleFilters(now time.Duration, body []byte) error {
 	size := (len(body) - filtersHeader) / 2
 	if size < 1 || len(body) != filtersHeader+2*size {
 		return wire.ErrMalformed
 	}
 	credit := testCredit
-	if now-s.since < stayTime {
+	if now-s.since < newPeerTime {
 		credit /= 2
 	}
-	if s.effort.Ready(testCredit) > now || s.finder.effort.Ready(credit) > now {
+	if s.testBudget.Ready(testCredit) > now || s.finder.testBudget.Ready(credit) > now {
 		return wire.ErrBusy
 	}
-	s.met, s.lastEnd = true, now
+	s.hadRound = true
+	s.lastEnd = now
 	ticket := binary.BigEndian.Uint16(body)
 	g := group{binary.BigEndian.Uint32(body[2:]), binary.BigEndian.Uint32(body[6:])}
 	files := parseFilter(ticket, body[filtersHeader:][:size])
@@ -39,8 +41,8 @@ func (s *Session) handleFilters(now time.Duration, body []byte) error {
 
 	var differing []certs.FileID
 	for it := range s.finder.items(g) {
-		s.effort.Spend(now, testCost)
-		s.finder.effort.Spend(now, testCost/2)
+		s.testBudget.Spend(now, testCost)
+		s.finder.testBudget.Spend(now, testCost/2)
 		if len(differing) < 2*groupSize && files.has(it.File) && !versions.has(it.state) {
 			differing = append(differing, it.File)
 		}
@@ -56,8 +58,8 @@ func (s *Session) handleFilters(now time.Duration, body []byte) error {
 	return s.answers.Put(wire.Match, answer)
 }
 
-// handleRecords takes up the newer versions, and answers with its own records
-// where those are the newer.
+// handleRecords reports the peer's newer versions as offers. It answers with this device's
+// records of the files for which its own version is newer.
 func (s *Session) handleRecords(body []byte) error {
 	if len(body) < 2 || len(body) > 2+maxRecords*recordSize {
 		return wire.ErrMalformed
@@ -72,16 +74,18 @@ func (s *Session) handleRecords(body []byte) error {
 		mine, ok := s.finder.get(theirs.File)
 		if ok && theirs.Stamp.After(mine.Stamp) {
 			answer[2]++
-			s.take(theirs)
+			s.reportOffer(theirs)
 		}
 		if !ok || theirs.Partial {
 			continue
 		}
 		if mine.Stamp.After(theirs.Stamp) {
-			answer, s.ahead = mine.appendTo(answer), true
+			answer = mine.appendTo(answer)
+			s.offeredToPeer = true
 		}
-		if part := s.finder.parts[theirs.File]; part.Stamp.After(theirs.Stamp) {
-			parts, s.ahead = part.appendTo(parts), true
+		if part := s.finder.partials[theirs.File]; part.Stamp.After(theirs.Stamp) {
+			parts = part.appendTo(parts)
+			s.offeredToPeer = true
 		}
 	}
 	answer = append(answer, parts[:min(len(parts), 3+maxRecords*recordSize-len(answer))]...)

@@ -13,31 +13,33 @@ import (
 )
 
 const (
-	// minPause is the least time between rounds with one peer. It doubles, up
-	// to cacheLife, while rounds find differences that neither side acts on.
+	// minPause is the shortest time between rounds with one peer. The pause doubles, up to
+	// cacheLifetime, while rounds find differences that neither side acts on.
 	minPause = 100 * time.Millisecond
-	// digestPause is for a peer whose hash has probably changed only because it
-	// is working through what it was offered.
-	digestPause = time.Second
-	// busyPause is between rounds while files move. They find again the offers
-	// that were dropped, which would otherwise wait for a lull that may not come.
-	// Each round goes through all that still differs, so the pause is at least
-	// matchPause for each file that the last one found.
+	// fetchingPause is the time between rounds with a peer whose hash has probably changed
+	// only because it is fetching the files that it was offered.
+	fetchingPause = time.Second
+	// busyPause is the time between rounds while files are being transferred. These rounds
+	// rediscover offers that were dropped, which would otherwise wait for a break in the
+	// transfers that may never come. Each round lists every file that still differs, so the
+	// pause is at least matchPause for each file that the last round found.
 	busyPause  = 30 * time.Second
 	matchPause = 3 * time.Millisecond
-	// maxNews is how many changes are told by name; more take a round.
-	maxNews       = 256
+	// maxChanges is the most changed files that are announced by id. If there are more, a
+	// round is run instead.
+	maxChanges = 256
+	// fewNeighbours is the most neighbours among which Search asks every peer by id.
 	fewNeighbours = 3
-	// In a crowd an answer is more likely to be queued than lost, so each try waits
-	// crowdWait longer than the last.
+	// In a crowd, a late answer is more likely to be queued than lost. So each try waits
+	// crowdWait longer than the one before.
 	crowdWait = 30 * time.Millisecond
 )
 
-// A Session is discovery with one peer for the length of a contact.
+// A Session runs discovery with one peer for the length of a contact.
 type Session struct {
-	// Busy tells the session that files are moving to or from the peer. Both
-	// content hashes then change all the time, so rounds give way to Tell. Keep it
-	// up to date before each Append and Deadline.
+	// Busy tells the session that files are being transferred to or from the peer. Both
+	// content hashes then change all the time, so rounds become rare and changes are
+	// announced through Tell. Update it before each call to Append or Deadline.
 	Busy bool
 
 	finder     *Finder
@@ -45,37 +47,38 @@ type Session struct {
 	random     *rand.Rand
 	offer      func(Record)
 
-	theirs  Summary
-	settled bool          // the peer
-	greeted bool          // in a crowd, for a round that has yet to begin
-	gave    bool          // the peer has offered something
-	since   time.Duration // when the peer was first heard
-	met     bool          // a round has begun in this contact, from either side
-	owed    bool          // a round is needed whoever has fewer files
-	// ahead means that the peer has been offered something. It may then count
-	// itself busy with this device, and hold back its rounds, while it fetches
-	// that file from another.
-	ahead   bool
-	round   *round
-	last    outcome       // the hashes at the start of the last round
-	lastEnd time.Duration // of a round by either side
-	pause   time.Duration
-	// After a round that found many files, the peer stops ordering whenever its disk
-	// falls behind. That is no sign that it has finished.
+	theirs      Summary       // from the peer's latest beacon
+	peerSettled bool          // whether the peer is settled
+	greeted     bool          // the peer was greeted in a crowd, and its round has not begun yet
+	peerOffered bool          // the peer has offered something
+	since       time.Duration // when the peer was first heard
+	hadRound    bool          // either side has begun a round in this contact
+	forceRound  bool          // this device must begin a round, even if it has more files
+	// offeredToPeer means that the peer has been offered something. The peer may then
+	// consider itself busy with this device, and delay its rounds, even while it fetches
+	// that file from another device.
+	offeredToPeer bool
+	round         *round
+	lastKey       roundKey      // the summaries at the start of the last round
+	lastEnd       time.Duration // when a round last ended, or the peer last sent filters
+	pause         time.Duration // the time between rounds while nothing changes
+	// lastMatches is how many files the last round found. If there were many, the peer
+	// stops ordering whenever its disk falls behind, and that does not mean that it has
+	// finished. So the pause then counts from lastBusy, the last time Busy was set.
 	lastMatches int
 	lastBusy    time.Duration
 
-	news     []certs.FileID // whose records are to be sent
-	requests retry.Table[request]
-	hushed   time.Duration // until when nothing is sent again, unless an answer comes
-	narrow   bool          // large frames seem not to reach the peer
-	answers  wire.Outbox
-	effort   timing.Budget
+	recordQueue []certs.FileID // the files whose records are waiting to be sent
+	requests    retry.Table[request]
+	quietUntil  time.Duration // no request is sent before this time, unless an answer arrives
+	smallFrames bool          // large frames do not seem to reach the peer
+	answers     wire.Outbox
+	testBudget  timing.Budget // limits the testing of files against this peer's filters
 }
 
-// NewSession starts discovery between two MAC addresses. From within Handle, the session
-// calls offer for each of the Finder's files of which the peer claims a newer version,
-// perhaps more than once. A session holds nothing that needs closing.
+// NewSession starts discovery between two MAC addresses. The session calls offer, from
+// within Handle, for each of the Finder's files of which the peer claims to have a newer
+// version. It may do so more than once for a file. A session does not need to be closed.
 func (f *Finder) NewSession(now time.Duration, self, peer [6]byte, random *rand.Rand, offer func(Record)) *Session {
 	return &Session{
 		finder: f, self: self, peer: peer, random: random, offer: offer,
@@ -83,90 +86,99 @@ func (f *Finder) NewSession(now time.Duration, self, peer [6]byte, random *rand.
 	}
 }
 
-// Heard takes the peer's latest beacon. No round begins before the first.
+// Heard passes the peer's latest beacon to the session. No round begins before the first
+// call.
 func (s *Session) Heard(b Beacon) {
-	s.theirs, s.settled = b.Summary, b.Settled
+	s.theirs, s.peerSettled = b.Summary, b.Settled
 	if s.theirs != s.finder.summary {
 		return
 	}
-	// Whatever was still to be asked or told has become needless.
-	s.ahead, s.owed, s.round, s.news, s.lastMatches = false, false, nil, nil, 0
+	// Both sides have the same files, so nothing is left to ask or announce.
+	s.offeredToPeer = false
+	s.forceRound = false
+	s.round = nil
+	s.recordQueue = nil
+	s.lastMatches = 0
 	if s.requests.Len() > 0 {
 		s.requests = retry.NewTable[request](uint16(s.random.Uint32()))
 	}
 }
 
-// GreetingDeadline returns when a device in a crowd, which cannot greet everyone,
-// should greet this peer: when a round is due or, if the caller has other business with
-// it, when it can afford to.
-func (s *Session) GreetingDeadline(business bool) time.Duration {
-	if business || len(s.news) > 0 || s.requests.Len() > 0 || s.round != nil {
-		return s.finder.affordable(s.claim())
+// GreetingDeadline returns when to greet this peer in a crowd, where a device cannot greet
+// everyone. Normally that is when a round is due. If the session has unfinished work, or
+// the caller sets needed because it has another reason to talk to the peer, it is as soon
+// as the airtime budget allows.
+func (s *Session) GreetingDeadline(needed bool) time.Duration {
+	if needed || len(s.recordQueue) > 0 || s.requests.Len() > 0 || s.round != nil {
+		return s.finder.affordableAt(s.urgency())
 	}
 	return s.nextRound()
 }
 
 // Greeted charges a greeting to the airtime budget.
 func (s *Session) Greeted(now time.Duration) {
-	s.greeted = !s.greeted && s.finder.crowd.Dense() // one that was not answered loses its place
-	s.finder.spend(now, 0)
+	// A second greeting means that the first was not answered, so the peer loses the higher
+	// urgency that the first one gave it.
+	s.greeted = !s.greeted && s.finder.crowd.Dense()
+	s.finder.spendAirtime(now, 0)
 }
 
-func (s *Session) take(r Record) {
-	s.gave = true
+func (s *Session) reportOffer(r Record) {
+	s.peerOffered = true
 	s.offer(r)
 }
 
-// Forgotten says that the peer has lost what it knew of this contact, as a change in
-// its Beacon.Contact shows.
-func (s *Session) Forgotten() { s.met, s.pause = false, minPause }
+// Forgotten tells the session that the peer has lost its state for this contact. A change
+// in the peer's Beacon.Contact shows that.
+func (s *Session) Forgotten() { s.hadRound, s.pause = false, minPause }
 
-// Review has a round made soon, whatever the last one found: what this device
-// will take has changed.
-func (s *Session) Review() { s.owed = true }
+// Review makes the session begin a round soon, whatever the last one found. Call it when
+// there is a change in which offers this device accepts.
+func (s *Session) Review() { s.forceRound = true }
 
-// Search has the peer asked about files that this device has come to want, and has Put.
+// Search asks the peer about files that this device has started to want. Call it after
+// [Finder.Put] for those files.
 func (s *Session) Search(ids []certs.FileID) {
-	// A few are asked about by name, which saves a round trip. Many, or among many
-	// neighbours of which this one has had nothing to give, take a round, which is held
-	// to the airtime budget.
-	if (s.gave || s.finder.crowd.Neighbours <= fewNeighbours) && len(ids) <= maxNews && len(s.news) < 2*maxBacklog {
-		s.news = slices.Concat(ids, s.news) // any of them may be urgent
+	// Asking about a few files by id saves a round trip. A round, which is limited by the
+	// airtime budget, is used instead if there are many files, or if there are many
+	// neighbours and this one has offered nothing so far.
+	if (s.peerOffered || s.finder.crowd.Neighbours <= fewNeighbours) && len(ids) <= maxChanges && len(s.recordQueue) < 2*maxBacklog {
+		s.recordQueue = slices.Concat(ids, s.recordQueue) // They go first, because any of them may be urgent.
 	} else {
-		s.owed = true
+		s.forceRound = true
 	}
 }
 
-// Tell says that a file has changed on this device, by no doing of the peer's.
-// Call it after Put.
+// Tell reports that a file has changed on this device, and that the change did not come
+// from this peer. Call it after [Finder.Put].
 func (s *Session) Tell(id certs.FileID) {
 	record, _ := s.finder.get(id)
 	switch {
-	case !s.Busy && !s.ahead && s.round == nil:
-		// The next beacon will show it.
-	case record.Priority > 0 && len(s.news) < 2*maxBacklog:
-		s.news = slices.Insert(s.news, 0, id)
-	case s.owed || len(s.news) >= maxBacklog || len(s.news) >= maxNews && s.round == nil:
-		s.owed = true
+	case !s.Busy && !s.offeredToPeer && s.round == nil:
+		// The peer will see the change in the next beacon.
+	case record.Priority > 0 && len(s.recordQueue) < 2*maxBacklog:
+		s.recordQueue = slices.Insert(s.recordQueue, 0, id)
+	case s.forceRound || len(s.recordQueue) >= maxBacklog || len(s.recordQueue) >= maxChanges && s.round == nil:
+		s.forceRound = true
 	default:
-		s.news = append(s.news, id)
+		s.recordQueue = append(s.recordQueue, id)
 	}
 }
 
 // Handle takes a Filters, Match, Records or Reply message (kinds 0x20 to 0x23) from the
 // peer, and keeps no reference to body. An error says why the message was dropped. It is
-// no reason to end the session, for anyone can send in a peer's name.
+// not a reason to end the session, because anyone can send a frame with a peer's address.
 func (s *Session) Handle(now time.Duration, kind byte, body []byte) error {
 	switch kind {
 	case wire.Filters:
 		return s.handleFilters(now, body)
 	case wire.Match:
-		s.hushed = 0
+		s.quietUntil = 0
 		return s.handleMatch(now, body)
 	case wire.Records:
 		return s.handleRecords(body)
 	case wire.Reply:
-		s.hushed = 0
+		s.quietUntil = 0
 		return s.handleReply(now, body)
 	}
 	return wire.ErrMalformed
@@ -175,18 +187,18 @@ func (s *Session) Handle(now time.Duration, kind byte, body []byte) error {
 // Backlog returns how many answers wait for a frame.
 func (s *Session) Backlog() int { return s.answers.Len() }
 
-// Append adds to a frame what is due. maxFrame is the size agreed with the peer, from
-// 1,500 to 2,304 bytes with the header.
+// Append adds the messages that are due to a frame. maxFrame is the frame size agreed with
+// the peer, from 1,500 to 2,304 bytes including the header.
 func (s *Session) Append(now time.Duration, frame []byte, maxFrame int) []byte {
 	frame = s.answers.Append(frame)
-	if s.Busy && s.lastMatches > maxNews {
+	if s.Busy && s.lastMatches > maxChanges {
 		s.lastBusy = now
 	}
 	if s.round == nil && s.nextRound() <= now {
 		s.beginRound()
 	}
 	s.openRequests(now)
-	if now < s.hushed {
+	if now < s.quietUntil {
 		return frame
 	}
 	for r := s.requests.Due(now); r != nil; r = s.requests.Due(now) {
@@ -200,7 +212,7 @@ func (s *Session) Append(now time.Duration, frame []byte, maxFrame int) []byte {
 			break
 		}
 		if s.finder.crowd.Dense() {
-			s.hushed = now + crowdWait*time.Duration(min(r.Tries, 2*wideTries))
+			s.quietUntil = now + crowdWait*time.Duration(min(r.Tries, 2*largeFrameTries))
 		}
 	}
 	return frame
@@ -209,9 +221,9 @@ func (s *Session) Append(now time.Duration, frame []byte, maxFrame int) []byte {
 // Deadline returns when Append will next have something to add. Any other call, to
 // the session or its Finder, may change it.
 func (s *Session) Deadline() time.Duration {
-	again := max(s.requests.Deadline(), s.hushed)
+	again := max(s.requests.Deadline(), s.quietUntil)
 	switch {
-	case !s.answers.Empty() || s.canSendNews():
+	case !s.answers.Empty() || s.canSendRecords():
 		return 0
 	case s.round == nil:
 		return min(again, s.nextRound())
@@ -221,50 +233,52 @@ func (s *Session) Deadline() time.Duration {
 
 // nextRound returns when this device should begin a round.
 func (s *Session) nextRound() time.Duration {
-	now := outcome{s.finder.summary, s.theirs, s.peer}
+	key := s.currentKey()
 	switch {
-	case now.mine == now.theirs || now.mine.Count == 0 || now.theirs.Count == 0:
+	case key.mine == key.theirs || key.mine.Count == 0 || key.theirs.Count == 0:
 		return timing.Never
-	case s.owed:
-		return s.finder.affordable(s.claim())
+	case s.forceRound:
+		return s.finder.affordableAt(s.urgency())
 	case !s.initiates():
 		return timing.Never
-	case s.met && s.Busy:
-		return max(s.finder.affordable(claimRepeat), s.lastEnd+max(busyPause, time.Duration(s.lastMatches)*matchPause))
+	case s.hadRound && s.Busy:
+		return max(s.finder.affordableAt(urgencyRepeat), s.lastEnd+max(busyPause, time.Duration(s.lastMatches)*matchPause))
 	}
-	at := max(s.finder.cache[now], s.finder.affordable(s.claim()))
+	at := max(s.finder.cache[key], s.finder.affordableAt(s.urgency()))
 	switch {
-	case s.met && now == s.last:
+	case s.hadRound && key == s.lastKey:
 		return max(at, s.lastEnd+s.pause)
-	case s.met && s.ahead && now.mine == s.last.mine:
-		return max(at, max(s.lastEnd, s.lastBusy)+digestPause)
-	case s.met:
+	case s.hadRound && s.offeredToPeer && key.mine == s.lastKey.mine:
+		return max(at, max(s.lastEnd, s.lastBusy)+fetchingPause)
+	case s.hadRound:
 		return max(at, s.lastEnd+minPause)
-	case s.finder.cache[outcome{mine: now.mine, theirs: now.theirs}] > s.since:
-		return max(at, s.since+hearsayDelay)
+	case s.finder.cache[roundKey{mine: key.mine, theirs: key.theirs}] > s.since:
+		return max(at, s.since+sameHashDelay)
 	}
 	return at
 }
 
-func (s *Session) claim() claim {
+func (s *Session) urgency() urgency {
 	switch {
 	case s.greeted:
-		return claimBegun
-	case s.owed && s.gave, !s.met && !s.settled:
-		return claimStranger
-	case !s.met:
-		return claimSettled
-	case s.owed || s.last.mine != s.finder.summary || s.last.theirs != s.theirs:
-		return claimChange
+		return urgencyBegun
+	case s.forceRound && s.peerOffered, !s.hadRound && !s.peerSettled:
+		return urgencyNewPeer
+	case !s.hadRound:
+		return urgencySettled
+	case s.forceRound || s.lastKey.mine != s.finder.summary || s.lastKey.theirs != s.theirs:
+		return urgencyChange
 	}
-	return claimRepeat
+	return urgencyRepeat
 }
 
-// initiates picks the device with fewer files, which needs fewer groups. But one
-// that has just come to a crowd has the airtime, unless it needs far more.
+// initiates reports whether this device is the one that begins rounds. Normally that is
+// the device with fewer files, because it needs fewer groups. But if only one of the two
+// is settled, the other has more airtime to spend, so it begins unless their numbers of
+// files are very different.
 func (s *Session) initiates() bool {
 	mine, theirs := uint64(s.finder.summary.Count), uint64(s.theirs.Count)
-	if settled := s.finder.crowd.Settled; settled != s.settled && max(mine, theirs) <= 2*min(mine, theirs)+groupSize {
+	if settled := s.finder.crowd.Settled; settled != s.peerSettled && max(mine, theirs) <= 2*min(mine, theirs)+groupSize {
 		return !settled
 	}
 	if mine != theirs {

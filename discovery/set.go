@@ -11,12 +11,13 @@ import (
 	"broadside/certs"
 )
 
-// A State stands for all that a device has of one file. Two devices have
-// something to give each other only if their states differ. For a file whose newest
-// known version is whole it is the certs.InstanceID; docs/internals/protocol.md gives the rest.
+// A State identifies everything that a device has of one file. Two devices have something
+// to exchange only if their states differ. If the newest known version of the file is
+// complete, the state is its certs.InstanceID. The other cases are in
+// docs/internals/protocol.md.
 type State [20]byte
 
-// A Summary stands for all the files in a Finder, and their states.
+// A Summary is the number of files in a Finder, and a hash of their ids and states.
 type Summary struct {
 	Count uint32
 	Hash  [16]byte
@@ -29,62 +30,64 @@ type item struct {
 
 // A set is the files that a device holds or wants, ordered by id.
 type set struct {
-	// Ids are hashes, so their first byte spreads them evenly, and an insertion
-	// moves few.
-	shelves [256][]item
-	summary Summary
-	parts   map[certs.FileID]Record
+	// buckets is indexed by the first byte of the id. Ids are hashes, so the files spread
+	// evenly, and an insertion has to move only a few items.
+	buckets  [256][]item
+	summary  Summary
+	partials map[certs.FileID]Record // the records of partly received versions
 }
 
-// Put adds or replaces a file that the device holds or wants. Only files that both
-// devices have put are found.
+// Put adds or replaces a file that the device holds or wants. Discovery finds only the
+// files that both devices have put.
 func (f *Finder) Put(r Record, state State) {
-	shelf, next := &f.shelves[r.File[0]], item{r, state}
-	i, found := search(*shelf, r.File)
+	bucket := &f.buckets[r.File[0]]
+	next := item{r, state}
+	i, found := search(*bucket, r.File)
 	switch {
 	case !found:
-		*shelf = slices.Insert(*shelf, i, next)
+		*bucket = slices.Insert(*bucket, i, next)
 		f.summary.Count++
-	case (*shelf)[i] == next:
+	case (*bucket)[i] == next:
 		return
 	default:
-		f.toggle(&(*shelf)[i])
-		(*shelf)[i] = next
+		f.toggleHash(&(*bucket)[i])
+		(*bucket)[i] = next
 	}
-	f.toggle(&next)
+	f.toggleHash(&next)
 }
 
-// PutPartial says which newer version of a file that was Put the device has a part
-// of, or with a zero Stamp that it has none. The file's State must show as much.
+// PutPartial records that the device has part of a newer version of a file that was
+// already Put. A zero Stamp removes that record. The State given to Put must reflect the
+// partial version too.
 func (f *Finder) PutPartial(r Record) {
 	r.Partial = true
 	if r.Stamp == (certs.Stamp{}) {
-		delete(f.parts, r.File)
+		delete(f.partials, r.File)
 		return
 	}
-	if f.parts == nil {
-		f.parts = map[certs.FileID]Record{}
+	if f.partials == nil {
+		f.partials = map[certs.FileID]Record{}
 	}
-	f.parts[r.File] = r
+	f.partials[r.File] = r
 }
 
 // Delete removes a file, if it is there.
 func (f *Finder) Delete(id certs.FileID) {
-	shelf := &f.shelves[id[0]]
-	if i, found := search(*shelf, id); found {
-		delete(f.parts, id)
-		f.toggle(&(*shelf)[i])
+	bucket := &f.buckets[id[0]]
+	if i, found := search(*bucket, id); found {
+		delete(f.partials, id)
+		f.toggleHash(&(*bucket)[i])
 		f.summary.Count--
-		*shelf = slices.Delete(*shelf, i, i+1)
+		*bucket = slices.Delete(*bucket, i, i+1)
 	}
 }
 
 // Summary returns the file count and content hash that beacons carry.
 func (f *Finder) Summary() Summary { return f.summary }
 
-// toggle adds an item to the content hash, or takes it out again. With XOR a
-// change costs one hash however many files there are.
-func (f *Finder) toggle(it *item) {
+// toggleHash adds an item to the content hash, or removes it if it is already in. Because
+// the hash is an XOR, a change costs one SHA-256 however many files there are.
+func (f *Finder) toggleHash(it *item) {
 	var both [len(it.File) + len(it.state)]byte
 	copy(both[copy(both[:], it.File[:]):], it.state[:])
 	sum := sha256.Sum256(both[:])
@@ -92,19 +95,19 @@ func (f *Finder) toggle(it *item) {
 }
 
 func (f *Finder) get(id certs.FileID) (Record, bool) {
-	shelf := f.shelves[id[0]]
-	if i, found := search(shelf, id); found {
-		return shelf[i].Record, true
+	bucket := f.buckets[id[0]]
+	if i, found := search(bucket, id); found {
+		return bucket[i].Record, true
 	}
 	return Record{}, false
 }
 
-func search(shelf []item, id certs.FileID) (int, bool) {
-	return slices.BinarySearchFunc(shelf, id, func(it item, id certs.FileID) int { return bytes.Compare(it.File[:], id[:]) })
+func search(bucket []item, id certs.FileID) (int, bool) {
+	return slices.BinarySearchFunc(bucket, id, func(it item, id certs.FileID) int { return bytes.Compare(it.File[:], id[:]) })
 }
 
-// A group is the files whose ids start with four bytes from first to last. It
-// wraps round if last is the lower.
+// A group is the files whose id prefix (the first four bytes) lies between first and last,
+// inclusive. The range wraps around if last is less than first.
 type group struct{ first, last uint32 }
 
 func prefix(id certs.FileID) uint32 { return binary.BigEndian.Uint32(id[:]) }
@@ -112,20 +115,20 @@ func prefix(id certs.FileID) uint32 { return binary.BigEndian.Uint32(id[:]) }
 // items yields a group's files in order from its start.
 func (f *Finder) items(g group) iter.Seq[*item] {
 	return func(yield func(*item) bool) {
-		home := int(g.first >> 24)
+		firstBucket := int(g.first >> 24)
 		var start certs.FileID
 		binary.BigEndian.PutUint32(start[:], g.first)
-		split, _ := search(f.shelves[home], start)
-		for turn := range len(f.shelves) + 1 {
-			shelf := f.shelves[(home+turn)%len(f.shelves)]
-			switch turn {
+		split, _ := search(f.buckets[firstBucket], start)
+		for step := range len(f.buckets) + 1 {
+			bucket := f.buckets[(firstBucket+step)%len(f.buckets)]
+			switch step {
 			case 0:
-				shelf = shelf[split:]
-			case len(f.shelves):
-				shelf = shelf[:split]
+				bucket = bucket[split:]
+			case len(f.buckets):
+				bucket = bucket[:split]
 			}
-			for i := range shelf {
-				if prefix(shelf[i].File)-g.first > g.last-g.first || !yield(&shelf[i]) {
+			for i := range bucket {
+				if prefix(bucket[i].File)-g.first > g.last-g.first || !yield(&bucket[i]) {
 					return
 				}
 			}
@@ -133,8 +136,9 @@ func (f *Finder) items(g group) iter.Seq[*item] {
 	}
 }
 
-// cut splits off the start of g that has size files, and says how many it has:
-// more only if ids share a prefix, and fewer only if nothing is left over.
+// cut returns the first part of g that has size files, and the number of files in that
+// part. The number is higher only if several ids have the same prefix, and lower only if
+// the part is the whole of g.
 func (f *Finder) cut(g group, size int) (head group, count int) {
 	var last uint32
 	for it := range f.items(g) {

@@ -1,5 +1,5 @@
-// Package priority has the one rule for which file goes first, on the air, in an
-// import and in the store.
+// Package priority holds the one rule for which file goes first. Transfers, imports and
+// the store all use it. It does no I/O and keeps no state.
 package priority
 
 import "cmp"
@@ -13,9 +13,9 @@ type Rank struct {
 	Remaining uint64
 }
 
-// Compare is negative if r goes before other, and positive if it goes after. The
-// higher priority goes first, and then the file that will finish sooner, because a
-// contact may end at any moment and only whole files are of use.
+// Compare is negative if r goes before other, and positive if it goes after. The higher
+// priority goes first. Among equal priorities, the file that will finish sooner goes
+// first, because a contact may end at any moment and only complete files are useful.
 func (r Rank) Compare(other Rank) int {
 	if r.Priority != other.Priority {
 		return cmp.Compare(other.Priority, r.Priority)

@@ -1,5 +1,6 @@
-// Package retry repeats requests until they are answered. It has no clock: a
-// time is a duration since any fixed moment.
+// Package retry decides when to send a request again until it is answered. It sends
+// nothing itself and uses no clock: the caller passes the time as a duration since any
+// fixed moment.
 package retry
 
 import (
@@ -10,19 +11,23 @@ import (
 )
 
 const (
-	// A lost frame should cost milliseconds, since a contact has few to spare.
+	// minWait is the shortest wait before a retry. A contact is short, so a lost frame
+	// should cost only milliseconds.
 	minWait = 4 * time.Millisecond
-	// maxBackoff keeps asking through a drop-out, to catch the link's return.
+	// maxBackoff limits how far repeated tries lengthen the wait. It is short, so that a
+	// request gets through soon after an outage ends.
 	maxBackoff = 40 * time.Millisecond
-	maxWait    = 500 * time.Millisecond
-	// A request's last recentTickets transmissions can be answered. So can every
-	// sparseStep-th of the last sparseTickets, or a peer that takes a second to answer
-	// would never be understood, nor found to be slow.
+	// maxWait limits the wait that is calculated from the round-trip time.
+	maxWait = 500 * time.Millisecond
+	// An answer is accepted for any of a request's last recentTickets transmissions. It is
+	// also accepted for one in every sparseStep of the last sparseTickets. Without those,
+	// the answers of a peer that takes a second would never be accepted, and its long
+	// round-trip time would never be measured.
 	recentTickets             = 16
 	sparseStep, sparseTickets = 8, 80
 )
 
-// A Request is one question that is waiting for its answer.
+// A Request is one request that is waiting for its answer.
 type Request[T any] struct {
 	Value T
 	// Tries counts the transmissions so far.
@@ -40,24 +45,24 @@ type ticket struct {
 	sent   time.Duration
 }
 
-// A Table holds the open requests to one peer. The caller bounds their number.
+// A Table holds the open requests to one peer. The caller must limit their number.
 type Table[T any] struct {
 	open   []*Request[T]
-	next   uint16
-	rtt    time.Duration // smoothed; 0 until the first answer
-	spread time.Duration
+	next   uint16        // the number of the latest ticket
+	rtt    time.Duration // the smoothed round-trip time; 0 until the first answer
+	spread time.Duration // the smoothed deviation of the round-trip time
 }
 
-// NewTable returns a table whose tickets start at a number that should be
-// random, so that a restarted device is not given old answers.
+// NewTable returns an empty table. Pass a random firstTicket, so that a device that has
+// restarted does not accept answers to its old requests.
 func NewTable[T any](firstTicket uint16) Table[T] { return Table[T]{next: firstTicket} }
 
 // Add opens a request, due at once.
 func (t *Table[T]) Add(value T) { t.open = append(t.open, &Request[T]{Value: value}) }
 
-// Cancel closes the requests that have become needless.
-func (t *Table[T]) Cancel(needless func(T) bool) {
-	t.open = slices.DeleteFunc(t.open, func(r *Request[T]) bool { return needless(r.Value) })
+// Cancel closes the requests for which unwanted returns true.
+func (t *Table[T]) Cancel(unwanted func(T) bool) {
+	t.open = slices.DeleteFunc(t.open, func(r *Request[T]) bool { return unwanted(r.Value) })
 }
 
 // Len returns the number of open requests.
@@ -76,7 +81,7 @@ func (t *Table[T]) Due(now time.Duration) *Request[T] {
 	return nil
 }
 
-// Send notes a transmission of r, and returns the ticket that it must carry.
+// Send records a transmission of r, and returns the ticket that it must carry.
 func (t *Table[T]) Send(now time.Duration, r *Request[T]) uint16 {
 	wait := min(max(minWait, t.rtt+4*t.spread), maxWait)
 	r.due = now + max(wait, min(wait+wait*time.Duration(r.Tries)/4, maxBackoff))
@@ -89,15 +94,15 @@ func (t *Table[T]) Send(now time.Duration, r *Request[T]) uint16 {
 	return t.next
 }
 
-// Answer closes the request that carried a ticket and returns its value, or
-// reports that no open request did.
+// Answer closes the request that was sent with the given ticket number, and returns its
+// value. It returns false if no open request has that ticket.
 func (t *Table[T]) Answer(now time.Duration, number uint16) (value T, ok bool) {
 	for i, r := range t.open {
 		for _, k := range r.tickets {
 			if k.number == number {
 				t.open = slices.Delete(t.open, i, i+1)
 				t.measure(now - k.sent)
-				t.excuse(now, k.sent, i)
+				t.postponeLater(now, k.sent, i)
 				return r.Value, true
 			}
 		}
@@ -105,9 +110,9 @@ func (t *Table[T]) Answer(now time.Duration, number uint16) (value T, ok bool) {
 	return value, false
 }
 
-// excuse gives more time to requests that were sent after one that has only
-// just been answered: their answers are queued behind it, not lost.
-func (t *Table[T]) excuse(now, sent time.Duration, from int) {
+// postponeLater gives more time to the requests that were sent after one that has just
+// been answered. Their answers are probably queued behind that one, and not lost.
+func (t *Table[T]) postponeLater(now, sent time.Duration, from int) {
 	for _, r := range t.open[from:] {
 		if r.Tries > 0 && r.tickets[len(r.tickets)-1].sent >= sent {
 			r.due = max(r.due, now+minWait)
@@ -124,7 +129,7 @@ func (t *Table[T]) measure(sample time.Duration) {
 	t.rtt += (sample - t.rtt) / 8
 }
 
-// Deadline returns when Due will next have something.
+// Deadline returns when Due will next return a request.
 func (t *Table[T]) Deadline() time.Duration {
 	deadline := timing.Never
 	for _, r := range t.open {

@@ -23,7 +23,7 @@ func TestRequestIsRepeatedUntilAnyTicketIsAnswered(t *testing.T) {
 		now += wait
 	}
 	if _, ok := table.Answer(now, 0x1234); ok {
-		t.Error("a ticket that was never sent was taken")
+		t.Error("a ticket that was never sent was accepted")
 	}
 	if got, ok := table.Answer(now, tickets[0]); !ok || got != "question" {
 		t.Errorf("got %q, %t", got, ok)
@@ -35,7 +35,9 @@ func TestRequestIsRepeatedUntilAnyTicketIsAnswered(t *testing.T) {
 
 func TestSlowLinkIsNotAskedTwice(t *testing.T) {
 	const rtt = 150 * ms
-	table, now, tries := NewTable[int](0), time.Duration(0), 0
+	table := NewTable[int](0)
+	now := time.Duration(0)
+	tries := 0
 	for i := range 5 {
 		table.Add(i)
 		r, answered := table.Due(now), now+rtt
@@ -58,7 +60,7 @@ func TestAnswerThatTakesSecondsIsUnderstood(t *testing.T) {
 	var answers []ticket
 	for now := time.Duration(0); table.Len() > 0; now += ms {
 		if now > 2*delay {
-			t.Fatal("no answer was taken")
+			t.Fatal("no answer was accepted")
 		}
 		if r := table.Due(now); r != nil {
 			number := table.Send(now, r)

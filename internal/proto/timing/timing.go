@@ -1,4 +1,4 @@
-// Package timing has the deadlines and rate limits of code that has no clock. A
+// Package timing provides deadlines and rate limits for code that may not read a clock. A
 // time is a duration since any fixed moment, and is always passed as an argument.
 package timing
 
@@ -24,11 +24,11 @@ func (b *Budget) Spend(now, cost time.Duration) { b.repaid = max(b.repaid, now) 
 // longer burst of actions.
 func (b *Budget) Ready(credit time.Duration) time.Duration { return b.repaid - credit }
 
-// Debt returns what is still owed.
+// Debt returns the debt that is left at time now.
 func (b *Budget) Debt(now time.Duration) time.Duration { return max(b.repaid-now, 0) }
 
-// SetDebt replaces what is owed.
+// SetDebt replaces the debt.
 func (b *Budget) SetDebt(now, debt time.Duration) { b.repaid = now + debt }
 
-// Cap forgives the debt beyond limit.
+// Cap reduces the debt to limit, if it is higher.
 func (b *Budget) Cap(now, limit time.Duration) { b.repaid = min(b.repaid, now+limit) }

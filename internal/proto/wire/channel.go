@@ -2,20 +2,23 @@ package wire
 
 import "time"
 
-// What bulk and its node must both assume of the channel. They are here so that no
-// public package promises them.
+// Package bulk and the node must make the same assumptions about the channel. The
+// constants are here so that they do not become part of a public API.
 const (
-	// FullRate is 802.11g's best, in Mbit/s. It is taken for a rate that is not known.
+	// FullRate is the highest rate of 802.11g, in Mbit/s. It is assumed wherever the real
+	// rate is not known.
 	FullRate = 54
-	// Timeout is the silence after which a peer counts as gone.
+	// Timeout is how long a peer may be silent before it counts as gone.
 	Timeout = 2 * time.Second
 	// Window is the most blocks that a receiver orders at once: 2.8 MB, or 0.6 s at
-	// FullRate. The sender reads that far ahead, so it rides out a card's stall.
+	// FullRate. The sender reads that far ahead, so it can keep sending while its storage
+	// stalls.
 	Window = 1280
 )
 
-// Airtime returns what a frame costs on 802.11g at a rate in Mbit/s: the gaps, mean
-// backoff, preamble and acknowledgement, and then its bytes with the MAC's 36.
+// Airtime returns how long a frame of size bytes occupies an 802.11g channel at a rate in
+// Mbit/s. The fixed part covers the gaps between frames, the mean backoff, the preamble
+// and the acknowledgement. The MAC layer adds 36 bytes to the size.
 func Airtime(size int, rate float64) time.Duration {
 	return time.Duration((165.5 + float64(size+36)*8/rate) * float64(time.Microsecond))
 }

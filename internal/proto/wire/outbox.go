@@ -1,6 +1,6 @@
 package wire
 
-// maxOutbox is twice what a well-behaved peer has open at once.
+// maxOutbox is twice the number of requests that a well-behaved peer has open at once.
 const maxOutbox = 128
 
 // An Outbox holds answers until there is a frame for them.
@@ -8,8 +8,8 @@ type Outbox struct {
 	messages [][]byte
 }
 
-// Put queues a message whose body has at most MaxBody bytes, or returns
-// ErrBusy.
+// Put queues a message, whose body must have at most MaxBody bytes. It returns ErrBusy if
+// the outbox is full.
 func (o *Outbox) Put(kind byte, body []byte) error {
 	if len(o.messages) >= maxOutbox {
 		return ErrBusy
@@ -19,13 +19,13 @@ func (o *Outbox) Put(kind byte, body []byte) error {
 	return nil
 }
 
-// Len returns how many messages wait.
+// Len returns how many messages are queued.
 func (o *Outbox) Len() int { return len(o.messages) }
 
-// Empty reports whether nothing waits.
+// Empty reports whether no message is queued.
 func (o *Outbox) Empty() bool { return len(o.messages) == 0 }
 
-// Append moves into frame as many messages as keep it a SmallFrame.
+// Append moves as many messages into frame as fit within SmallFrame bytes.
 func (o *Outbox) Append(frame []byte) []byte {
 	for len(o.messages) > 0 && len(frame)+len(o.messages[0]) <= SmallFrame {
 		frame = append(frame, o.messages[0]...)
@@ -35,6 +35,6 @@ func (o *Outbox) Append(frame []byte) []byte {
 	return frame
 }
 
-// Fits reports whether a message with a body of that size keeps frame a
-// SmallFrame.
+// Fits reports whether frame stays within SmallFrame bytes if a message with a body of the
+// given size is added.
 func Fits(frame []byte, body int) bool { return len(frame)+MessageHeader+body <= SmallFrame }

@@ -1,5 +1,6 @@
-// Package wire is the envelope of every frame: a header, then messages that
-// each have a kind and a length. It reads no message's body, and is pure.
+// Package wire reads and writes the envelope of every frame: a header, followed by
+// messages that each have a kind and a length. It does not parse the body of any message,
+// and uses no socket, disk or clock.
 package wire
 
 import (
@@ -9,7 +10,7 @@ import (
 
 const (
 	magic = 0xB51D
-	// Version is that of the protocol. Every version keeps the header as it is.
+	// Version is the version of the protocol. The header is the same in every version.
 	Version = 1
 )
 
@@ -17,8 +18,8 @@ const (
 const (
 	FrameHeader   = 2 + 1 + 2 // magic, version, length of the messages
 	MessageHeader = 1 + 2     // kind, length of the body
-	// SmallFrame is the size that every device takes. Only filters and data,
-	// which can fall back to it, ever travel in larger frames.
+	// SmallFrame is the frame size that every device accepts. Only filters and data are
+	// ever sent in larger frames, and both can fall back to this size.
 	SmallFrame = 1500
 	// MaxBody is the largest body that fits in a SmallFrame.
 	MaxBody = SmallFrame - FrameHeader - MessageHeader
@@ -59,7 +60,8 @@ func End(frame []byte, start int) []byte {
 // Messages is the part of a frame that has not been read yet.
 type Messages []byte
 
-// Parse checks a frame's envelope. What follows the stated length is padding.
+// Parse checks a frame's envelope and returns its messages. Any bytes after the length
+// that the header states are padding.
 func Parse(frame []byte) (Messages, error) {
 	if len(frame) < FrameHeader || binary.BigEndian.Uint16(frame) != magic {
 		return nil, ErrForeign
@@ -73,14 +75,15 @@ func Parse(frame []byte) (Messages, error) {
 	}
 	all := Messages(frame[FrameHeader:end])
 	for rest := all; len(rest) > 0; {
-		if _, _, ok := rest.Next(); !ok {
+		_, _, ok := rest.Next()
+		if !ok {
 			return nil, ErrMalformed
 		}
 	}
 	return all, nil
 }
 
-// Next takes the next message, if there is one.
+// Next removes and returns the next message, if there is one.
 func (m *Messages) Next() (kind byte, body []byte, ok bool) {
 	b := *m
 	if len(b) < MessageHeader {

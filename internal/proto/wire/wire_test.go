@@ -29,11 +29,16 @@ func TestParse(t *testing.T) {
 func TestOutboxIsBoundedAndPacksSmallFrames(t *testing.T) {
 	var o Outbox
 	queued := 0
-	for ; o.Put(Certificate, make([]byte, 700)) == nil; queued++ {
+	for {
+		if err := o.Put(Certificate, make([]byte, 700)); err != nil {
+			break
+		}
+		queued++
 	}
 	frames := 0
 	for ; !o.Empty(); frames++ {
-		if size := len(o.Append(NewFrame(nil))); size > SmallFrame {
+		size := len(o.Append(NewFrame(nil)))
+		if size > SmallFrame {
 			t.Fatalf("a frame of %d bytes", size)
 		}
 	}
