@@ -160,11 +160,11 @@ func sliceTime(maxFrame int, rate float64) float64 {
 }
 
 // airtimeSaved returns the airtime, in nanoseconds, that is saved by not sending one slice
-// separately to each peer in set. It allows for the broadcasts that each peer misses. No
-// peer counts for more than the peer of turn, the sender that pays for the frame.
-// Otherwise a slow peer would make a fast one spend its turns on slow broadcasts.
-func (g *Group) airtimeSaved(set memberSet, turn *Sender) (total float64) {
-	most := sliceTime(turn.maxFrame, max(turn.rate, g.Rate))
+// separately to each peer in set. It allows for the broadcasts that each peer misses.
+// payer is the sender whose turn the frame uses, and no peer counts for more than its
+// peer. Otherwise a slow peer would make a fast one spend its turns on slow broadcasts.
+func (g *Group) airtimeSaved(set memberSet, payer *Sender) (total float64) {
+	most := sliceTime(payer.maxFrame, max(payer.rate, g.Rate))
 	for s := range g.each(set) {
 		fraction := min(1, s.broadcastDelivery.ratio()/max(s.sizer.delivery(), minBroadcastDelivery))
 		total += float64(fraction) * min(most, sliceTime(s.maxFrame, s.rate))

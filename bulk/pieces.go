@@ -25,7 +25,8 @@ const (
 	// order only once.
 	idleHoldFrames = 160
 	// historyFrames is the greatest age at which a piece is combined with others. It is
-	// less than the number of blocks that a receiver keeps in its history.
+	// less than the number of blocks that a receiver with a full window keeps in its
+	// history.
 	historyFrames = 1152
 )
 
@@ -34,7 +35,7 @@ const (
 type piece struct {
 	run
 	bytes   int
-	urgent  bool          // the piece is urgent or other blocks depend on it, so its repair must not wait
+	urgent  bool          // the blob is urgent or the piece is a tree node, so its repair must not wait
 	firstAt time.Duration // when the piece was first broadcast
 	serial  uint64        // the number of its latest broadcast, which was at run.sentAt
 
@@ -70,11 +71,11 @@ func (g *Group) framesTime(count int) time.Duration {
 	return time.Duration(count) * wire.Airtime(frameSize(slicesPerBlock), max(g.Rate, 1))
 }
 
-// logPieces adds a run that is being broadcast to the log, as one or more pieces. The
-// sender turn has just marked the run's slices as sent. A piece must fit in a Coded
-// message together with the terms of other pieces, so with small frames each piece is a
-// single slice.
-func (g *Group) logPieces(f *frameBuilder, turn *Sender, j *job, r run) {
+// logPieces adds a run that is being broadcast to the log, as one or more pieces. payer is
+// the sender whose turn the frame uses, and it has just marked the run's slices as sent. A
+// piece must fit in a Coded message together with the terms of other pieces, so with small
+// frames each piece is a single slice.
+func (g *Group) logPieces(f *frameBuilder, payer *Sender, j *job, r run) {
 	urgent := g.Urgent != nil && g.Urgent(r.key)
 	for slice, end := r.slice, r.slice+r.count; slice < end; {
 		p := piece{run: run{key: r.key, slice: slice, sentAt: f.now}, firstAt: f.now, serial: g.serial}
@@ -89,9 +90,9 @@ func (g *Group) logPieces(f *frameBuilder, turn *Sender, j *job, r run) {
 			continue
 		}
 		p.urgent = urgent || j.layout.Nodes() > 1 && p.slice/slicesPerBlock < j.layout.Nodes()
-		p.sentTo = g.wanting(f.recipients, p.run) | turn.bit
+		p.sentTo = g.wanting(f.recipients, p.run) | payer.bit
 		p.lacking, p.waiting = p.sentTo, p.sentTo
-		turn.mark(p.run, sliceSent, sliceBroadcast)
+		payer.mark(p.run, sliceSent, sliceBroadcast)
 		for s := range g.each(p.sentTo) {
 			s.due -= s.mark(p.run, sliceDue, sliceBroadcast)
 			s.sent += uint64(p.bytes)

@@ -96,12 +96,12 @@ func (g *Group) extend(m *codedRepair, eligible func(*piece) bool) {
 	}
 }
 
-func (g *Group) savesAirtime(m *codedRepair, turn *Sender) bool {
+func (g *Group) savesAirtime(m *codedRepair, payer *Sender) bool {
 	saved := 0.0
 	for _, p := range m.pieces[:m.count] {
-		saved += g.airtimeSaved(p.missed(), turn) * float64(p.bytes) / sliceSize
+		saved += g.airtimeSaved(p.missed(), payer) * float64(p.bytes) / sliceSize
 	}
-	return m.served != turn.bit && saved > float64(wire.Airtime(m.size(), g.Rate))
+	return m.served != payer.bit && saved > float64(wire.Airtime(m.size(), g.Rate))
 }
 
 // appendCoded adds the Coded message for m. It returns false if one of the pieces is no

@@ -210,8 +210,8 @@ func (s *Sender) acknowledge(echo uint16) {
 }
 
 // acknowledgeBefore treats the frames sent up to time t as no longer in flight. It is
-// needed for a peer that receives broadcasts. Such a peer never reports that it is idle,
-// so no probe would find out what happened to the last frames sent to it alone.
+// needed while broadcasts keep the peer from reporting that it is idle, because then no
+// probe finds out what happened to the last frames sent to it alone.
 func (s *Sender) acknowledgeBefore(t time.Duration) {
 	for _, r := range slices.Backward(s.flight) {
 		if r.sentAt <= t {
