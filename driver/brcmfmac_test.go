@@ -14,34 +14,35 @@ import (
 	"github.com/mdlayher/wifi"
 )
 
-// A brcmfmac is a Raspberry Pi's own WiFi. It answers as the functions of Linux's
-// brcmfmac/cfg80211.c that are named below, and its firmware as is reported in
+// A brcmfmac simulates a Raspberry Pi's built-in WiFi. It behaves like the functions in
+// Linux's brcmfmac/cfg80211.c that are named below. Its firmware behaves as reported in
 // raspberrypi/linux#4429 and Infineon/ifx-wireless-drivers#1.
 type brcmfmac struct {
-	*fake
-	inRange     *[]net.HardwareAddr // the cells with the SSID that it hears
+	*fakeKernel
+	inRange     *[]net.HardwareAddr // the BSSIDs of the cells in range that have the SSID
 	bssid       net.HardwareAddr
 	undescribed bool // brcmf_inform_ibss fails
 }
 
 func newBrcmfmac(inRange *[]net.HardwareAddr) *brcmfmac {
-	f := newFake()
-	f.maxMTU = 1500                     // ether_setup's, which it does not raise
+	f := newFakeKernel()
+	f.maxMTU = 1500                     // the driver keeps the default from ether_setup
 	f.htIBSS = false                    // so nl80211 refuses an HT join
 	f.modes = f.modes[:2]               // no OCB
 	f.fail["rate"] = syscall.EOPNOTSUPP // it has no set_mcast_rate
-	f.around.p2p = []int{2}             // wpa_supplicant's
-	return &brcmfmac{fake: f, inRange: inRange}
+	f.otherCards.p2p = []int{2}         // created by wpa_supplicant
+	return &brcmfmac{fakeKernel: f, inRange: inRange}
 }
 
 func (b *brcmfmac) dial(string) (kernel, error) { return b, nil }
 
-// brcmf_vif_change_validate: no interface combination has ad-hoc mode in it.
+// In brcmf_vif_change_validate, no combination of several interfaces includes ad-hoc mode.
 func (b *brcmfmac) setType(t wifi.InterfaceType) error {
-	return b.try("type", t != wifi.InterfaceTypeAdHoc || len(b.around.p2p) == 0, syscall.EBUSY, func() { b.now.kind = t })
+	return b.try("type", t != wifi.InterfaceTypeAdHoc || len(b.otherCards.p2p) == 0, syscall.EBUSY, func() { b.now.kind = t })
 }
 
-// brcmf_cfg80211_set_power_mgmt takes it in any mode, and keeps it while down.
+// brcmf_cfg80211_set_power_mgmt accepts the setting in any mode, and keeps it while the
+// link is down.
 func (b *brcmfmac) setPowerSave(on bool) error {
 	return b.try("power", true, nil, func() { b.now.powerSave = on })
 }
@@ -51,11 +52,12 @@ func (b *brcmfmac) stations() ([]Station, error) {
 	return []Station{{Address: net.HardwareAddr{2, 0, 0, 0, 0, 1}, SignalDBm: -40, SendRate: 1}}, nil
 }
 
-// brcmf_cfg80211_join_ibss leaves it to the firmware, which scans and then makes up
-// a BSSID. The reports differ on whether it finds a cell when it is given a BSSID,
-// so here it does not. brcmf_notify_connect_status then turns the carrier on.
+// brcmf_cfg80211_join_ibss leaves the join to the firmware, which scans and then makes up
+// a BSSID. The reports disagree on whether it finds a cell when it is given a BSSID, so
+// this simulation assumes that it does not. brcmf_notify_connect_status then turns the
+// carrier on.
 func (b *brcmfmac) join(ctx context.Context, c cell) (net.HardwareAddr, error) {
-	if _, err := b.fake.join(ctx, c); err != nil {
+	if _, err := b.fakeKernel.join(ctx, c); err != nil {
 		return nil, err
 	}
 	time.Sleep(time.Second)
@@ -74,7 +76,7 @@ func TestPiWorksWithinItsLimits(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		pi := newBrcmfmac(new([]net.HardwareAddr))
 		found := pi.now
-		card := joined(t, pi.dial, usual())
+		card := mustJoinFake(t, pi.dial, defaultConfig())
 		s := card.State()
 		if s.MTU != 1500 || s.HT || s.PowerSave || s.BroadcastRate != 1 || !s.OtherCell || !slices.Equal(s.BSSID, pi.bssid) {
 			t.Errorf("the state is %+v", s)
@@ -83,12 +85,12 @@ func TestPiWorksWithinItsLimits(t *testing.T) {
 			t.Errorf("the warnings are %q", s.Warnings)
 		}
 		if stations, err := card.Stations(); !errors.Is(err, errors.ErrUnsupported) {
-			t.Errorf("the card's own figures were passed off as stations: %v, %v", stations, err)
+			t.Errorf("the card's own figures were reported as stations: %v, %v", stations, err)
 		}
 		if err := errors.Join(card.Check(), card.Close()); err != nil {
 			t.Error(err)
 		}
-		expectRestored(t, pi.fake, found)
+		expectRestored(t, pi.fakeKernel, found)
 	})
 }
 
@@ -102,7 +104,7 @@ func TestPiFindsAnotherCellByRejoining(t *testing.T) {
 	} {
 		inVirtualTime(t, name, func(t *testing.T) {
 			var inRange []net.HardwareAddr
-			card := joined(t, newBrcmfmac(&inRange).dial, usual())
+			card := mustJoinFake(t, newBrcmfmac(&inRange).dial, defaultConfig())
 			if err := card.Rejoin(t.Context()); err != nil || !card.State().OtherCell {
 				t.Fatalf("alone, the state is %+v: %v", card.State(), err)
 			}
@@ -115,11 +117,11 @@ func TestPiFindsAnotherCellByRejoining(t *testing.T) {
 	}
 }
 
-func TestPiThatNeverConfirmsIsTakenAtItsCarrier(t *testing.T) {
+func TestPiWithCarrierButNoConfirmationCountsAsJoined(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		pi := newBrcmfmac(new([]net.HardwareAddr))
 		pi.undescribed = true
-		if s := joined(t, pi.dial, usual()).State(); !s.OtherCell || s.BSSID != nil {
+		if s := mustJoinFake(t, pi.dial, defaultConfig()).State(); !s.OtherCell || s.BSSID != nil {
 			t.Errorf("the state is %+v", s)
 		}
 	})
@@ -130,9 +132,9 @@ func TestPiWhoseP2PDeviceStaysIsBusy(t *testing.T) {
 		pi := newBrcmfmac(nil)
 		pi.fail["p2p"] = syscall.EIO
 		found := pi.now
-		if _, err := join(t.Context(), usual(), pi.dial); !is(err, Busy) || !strings.Contains(err.Error(), "wpa_supplicant") {
+		if _, err := join(t.Context(), defaultConfig(), pi.dial); !isKind(err, Busy) || !strings.Contains(err.Error(), "wpa_supplicant") {
 			t.Errorf("got %v", err)
 		}
-		expectRestored(t, pi.fake, found)
+		expectRestored(t, pi.fakeKernel, found)
 	})
 }

@@ -9,10 +9,10 @@ import (
 	"sync"
 )
 
-// State is what a card reported once it had joined, which may be less than the
+// State is what a card reported after it joined the cell. It may fall short of what the
 // Config asked for.
 type State struct {
-	// Driver is the kernel's name for it, such as rt2800usb.
+	// Driver is the name of the card's kernel driver, such as rt2800usb.
 	Driver string
 	// Address is the card's own MAC address.
 	Address      net.HardwareAddr
@@ -21,52 +21,53 @@ type State struct {
 	WidthMHz     int
 	// HT is set if the card may use the rates of 802.11n.
 	HT bool
-	// SSID and BSSID are empty with OCB. So is BSSID if the card did not tell it.
+	// SSID and BSSID are empty in OCB mode. BSSID is also empty if the card did not report
+	// it.
 	SSID  string
 	BSSID net.HardwareAddr
-	// OtherCell is set if the card did not take the BSSID. It then misses devices
-	// in other cells, but may find them by [Card.Rejoin].
+	// OtherCell is set if the card did not accept the configured BSSID. It then cannot hear
+	// devices in other cells, but may find them after [Card.Rejoin].
 	OtherCell bool
-	// Country is the kernel's regulatory domain. "00" is the worldwide one, and
-	// "98" allows only what two countries both do.
+	// Country is the kernel's regulatory domain. "00" is the worldwide domain, and "98" is
+	// the intersection of the rules of two countries.
 	Country string
 	MTU     int
-	// PowerSave is set if the card would not turn that off.
+	// PowerSave is set if power saving could not be turned off.
 	PowerSave bool
 	// BroadcastRate is in Mbit/s. If it could not be set, this is the band's
 	// slowest rate, which cards use by default.
 	BroadcastRate float64
-	// Warnings has a sentence for each other setting that the card did not take.
+	// Warnings has one sentence for each other setting that the card did not accept.
 	Warnings []string
 }
 
-// A Card is a WiFi card in a cell. Its methods are safe from any goroutine, and
-// take turns.
+// A Card is a WiFi card that has joined a cell. Its methods are safe for concurrent use,
+// and run one at a time.
 type Card struct {
 	mu     sync.Mutex
 	cfg    Config
 	kernel kernel
-	can    capabilities
+	caps   capabilities
 	closed bool
 
-	found        settings
-	touched      bool   // the link or its settings may differ from found
-	foundCountry string // empty unless another was asked for
+	original        settings // the settings before Join, which Close restores
+	modified        bool     // whether the link or its settings may differ from original
+	originalCountry string   // the country before Join; empty unless another was requested
 
 	channel channel
 	cell    cell
-	joined  status // as it was just after the last join
+	joined  status // the card's status just after it last joined
 	state   State
 }
 
-// Join takes the card out of whatever it was doing and returns once it is in
-// the cell, with power save and IPv6 off and the largest MTU up to 2,304 that it
-// takes. It lifts a software block by rfkill, and deletes a P2P device that is in
-// the way. The context bounds only the joining.
+// Join takes over the card, whatever it was doing, and returns when it has joined the
+// cell. It turns power save and IPv6 off, and sets the largest MTU that the card accepts,
+// up to 2,304. It lifts a software rfkill block, and deletes a P2P device that prevents
+// ad-hoc mode. The context applies only to this call.
 //
-// A setting that sync can do without becomes one of [State.Warnings] if the
-// card lacks it. An error holds a [Fault] or is the context's, and the card is
-// given back, as by [Card.Close].
+// If the card lacks a setting that is not essential for syncing, that becomes one of
+// [State.Warnings]. An error either wraps a [Fault] or is the context's error. After an
+// error the card has been restored, as by [Card.Close].
 func Join(ctx context.Context, cfg Config) (*Card, error) {
 	card, err := join(ctx, cfg, dial)
 	if err != nil {
@@ -87,18 +88,18 @@ func join(ctx context.Context, cfg Config, dial func(name string) (kernel, error
 }
 
 func open(cfg Config, dial func(name string) (kernel, error)) (*Card, error) {
-	cfg, err := cfg.complete()
+	cfg, err := cfg.withDefaults()
 	if err != nil {
-		return nil, &Fault{Kind: Unusable, Err: err, Remedy: "mend the configuration"}
+		return nil, &Fault{Kind: Unusable, Err: err, Remedy: "correct the configuration"}
 	}
 	k, err := dial(cfg.Interface)
 	if err != nil {
 		return nil, explain("find the card", err)
 	}
 	found, err := k.status()
-	c := &Card{cfg: cfg, kernel: k, found: found.settings}
+	c := &Card{cfg: cfg, kernel: k, original: found.settings}
 	if err == nil {
-		c.can, err = k.capabilities()
+		c.caps, err = k.capabilities()
 	}
 	if err != nil {
 		return nil, errors.Join(explain("read the card's settings", err), k.close())
@@ -111,7 +112,9 @@ func (c *Card) State() State {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	s := c.state
-	s.Address, s.BSSID, s.Warnings = slices.Clone(s.Address), slices.Clone(s.BSSID), slices.Clone(s.Warnings)
+	s.Address = slices.Clone(s.Address)
+	s.BSSID = slices.Clone(s.BSSID)
+	s.Warnings = slices.Clone(s.Warnings)
 	return s
 }
 
@@ -119,41 +122,41 @@ func (c *Card) State() State {
 func (c *Card) Check() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	now, err := c.status()
+	current, err := c.status()
 	var how string
-	switch then := c.joined; {
+	switch expected := c.joined; {
 	case err != nil:
 		return err
-	case now.hardBlocked:
+	case current.hardBlocked:
 		return errHardBlock
-	case now.blocked:
+	case current.blocked:
 		return errSoftBlock
-	case !now.up:
+	case !current.up:
 		how = "was set down"
-	case now.kind != then.kind:
+	case current.kind != expected.kind:
 		how = "was put in another mode"
-	case now.carrierLosses != then.carrierLosses || now.ssid != then.ssid || now.frequency != then.frequency:
+	case current.carrierLosses != expected.carrierLosses || current.ssid != expected.ssid || current.frequency != expected.frequency:
 		how = "was taken out of its cell"
-	case now.address != then.address || now.mtu != then.mtu:
+	case current.address != expected.address || current.mtu != expected.mtu:
 		how = "was given another address or MTU"
 	default:
 		return nil
 	}
-	return fault(Disturbed, "if that goes on, "+remedyShare, "the card %s", how)
+	return fault(Disturbed, "if that goes on, "+remedyInUse, "the card %s", how)
 }
 
-// Reset sets the card up afresh from whatever state it is in. The link goes down
-// on the way, which makes most drivers start the hardware again. After an error it
-// may be called again, unless the card is [Missing].
+// Reset sets the card up again, whatever state it is in. It takes the link down and up,
+// which makes most drivers restart the hardware. After an error it may be called again,
+// unless the card is [Missing].
 func (c *Card) Reset(ctx context.Context) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.setUp(ctx)
 }
 
-// Rejoin leaves the cell and joins again with the link up, which empties the table
-// of stations. A card that is in another cell than was asked for is free to join
-// any with the SSID that it hears. After an error the card may be in no cell, and
+// Rejoin leaves the cell and joins again without taking the link down. This empties the
+// table of stations. A card that did not accept the configured BSSID may then join any
+// cell that it hears with the right SSID. After an error the card may be in no cell, and
 // needs [Card.Reset].
 func (c *Card) Rejoin(ctx context.Context) error {
 	c.mu.Lock()
@@ -164,20 +167,21 @@ func (c *Card) Rejoin(ctx context.Context) error {
 	if c.state.OtherCell {
 		c.cell.bssid = nil
 	}
-	return c.enter(ctx)
+	return c.joinCell(ctx)
 }
 
-// status takes a card that has been renamed for gone.
+// status reads the card's current status. A card that has been renamed counts as Missing.
 func (c *Card) status() (status, error) {
-	now, err := c.kernel.status()
-	if err == nil && now.name != c.cfg.Interface {
-		return now, fault(Missing, "give its new name in the configuration", "the card was renamed to %q", now.name)
+	current, err := c.kernel.status()
+	if err == nil && current.name != c.cfg.Interface {
+		return current, fault(Missing, "give its new name in the configuration", "the card was renamed to %q", current.name)
 	}
-	return now, explain("read the card's settings", err)
+	return current, explain("read the card's settings", err)
 }
 
-// warn keeps one of each, because a card may join many times.
-func (c *Card) warn(format string, args ...any) {
+// addWarning adds a warning to the state. It skips duplicates, because a card may join
+// many times.
+func (c *Card) addWarning(format string, args ...any) {
 	if w := fmt.Sprintf(format, args...); !slices.Contains(c.state.Warnings, w) {
 		c.state.Warnings = append(c.state.Warnings, w)
 	}

@@ -10,20 +10,20 @@ import (
 	"time"
 )
 
-// joinTimeout leaves room for cards that scan before they start a cell.
+// joinTimeout is long enough for cards that scan before they start a cell.
 const joinTimeout = 15 * time.Second
 
-// enter takes a card that is up and in no cell into c.cell.
-func (c *Card) enter(ctx context.Context) error {
+// joinCell joins c.cell. The card must be up, and in no cell.
+func (c *Card) joinCell(ctx context.Context) error {
 	bssid, err := c.tryJoin(ctx)
 	if errors.Is(err, syscall.EINVAL) && c.cell.ht {
 		c.cell.ht = false
 		bssid, err = c.tryJoin(ctx)
 	}
 	if errors.Is(err, errUnconfirmed) {
-		// cfg80211 sends no confirmation of a cell that the driver did not describe
-		// to it, and brcmfmac turns the carrier on regardless.
-		if now, _ := c.kernel.status(); now.carrier {
+		// cfg80211 confirms a join only if the driver has described the cell to it. brcmfmac
+		// sometimes does not, but still turns the carrier on.
+		if current, _ := c.kernel.status(); current.carrier {
 			err = nil
 		}
 	}
@@ -42,7 +42,8 @@ func (c *Card) tryJoin(ctx context.Context) (net.HardwareAddr, error) {
 	bssid, err := c.kernel.join(ctx, c.cell)
 	if errors.Is(err, syscall.EALREADY) {
 		// The kernel rejoins a cell set by iwconfig whenever the link comes up.
-		if err = c.kernel.leave(c.cell); err == nil {
+		err = c.kernel.leave(c.cell)
+		if err == nil {
 			bssid, err = c.kernel.join(ctx, c.cell)
 		}
 	}
@@ -50,21 +51,26 @@ func (c *Card) tryJoin(ctx context.Context) (net.HardwareAddr, error) {
 }
 
 func (c *Card) readBack(bssid net.HardwareAddr) error {
-	now, err := c.status()
+	current, err := c.status()
 	if err != nil {
 		return err
 	}
-	c.joined = now
+	c.joined = current
 	s, want := &c.state, c.cell
-	s.Address, s.MTU, s.PowerSave = now.address[:], now.mtu, now.powerSave
-	s.SSID, s.BSSID, s.OtherCell = want.ssid, bssid, !want.ocb && !bytes.Equal(bssid, c.cfg.BSSID)
-	s.FrequencyMHz, s.WidthMHz, s.HT = cmp.Or(now.frequency, want.frequency), want.width, want.ht
+	s.Address = current.address[:]
+	s.MTU = current.mtu
+	s.PowerSave = current.powerSave
+	s.SSID, s.BSSID = want.ssid, bssid
+	s.OtherCell = !want.ocb && !bytes.Equal(bssid, c.cfg.BSSID)
+	s.FrequencyMHz = cmp.Or(current.frequency, want.frequency)
+	s.WidthMHz = want.width
+	s.HT = want.ht
 	s.Channel = channelNumber(s.FrequencyMHz)
 	if s.FrequencyMHz != want.frequency {
-		c.warn("the card is on channel %d, not %d, and misses devices there", s.Channel, channelNumber(want.frequency))
+		c.addWarning("the card is on channel %d, not %d, and misses devices there", s.Channel, channelNumber(want.frequency))
 	}
 	if s.PowerSave {
-		c.warn("the card would not turn power save off, so it may miss frames")
+		c.addWarning("the card would not turn power save off, so it may miss frames")
 	}
 	return nil
 }

@@ -15,12 +15,12 @@ type channel struct {
 	rates     []rate
 }
 
-// channels lists all that the card has. One is allowed only if the card may be
-// first to transmit there.
-func (can capabilities) channels() (all []channel) {
-	// Bands are indexed as in nl80211: 2.4 GHz, 5 GHz, then others that reuse
-	// their channel numbers, as 4.9 GHz does.
-	for _, band := range can.bands[:min(2, len(can.bands))] {
+// channels lists the card's channels in the 2.4 and 5 GHz bands. A channel is allowed only
+// if the card may be the first to transmit on it.
+func (caps capabilities) channels() (all []channel) {
+	// Bands are indexed as in nl80211: 2.4 GHz, 5 GHz, and then others. The others are left
+	// out, and so is 4.9 GHz, because they reuse the same channel numbers.
+	for _, band := range caps.bands[:min(2, len(caps.bands))] {
 		var rates []rate
 		for _, r := range band.BitrateAttributes {
 			rates = append(rates, rate(math.Round(float64(r.Bitrate)*10))) // the library gives Mbit/s
@@ -28,21 +28,22 @@ func (can capabilities) channels() (all []channel) {
 		for _, f := range band.FrequencyAttributes {
 			if f.Frequency/1000 != 4 {
 				allowed := !f.Disabled && !f.NoIR && !f.RadarDetection
-				all = append(all, channel{f.Frequency, allowed, can.htIBSS && band.HTCapabilities != nil, rates})
+				all = append(all, channel{f.Frequency, allowed, caps.htIBSS && band.HTCapabilities != nil, rates})
 			}
 		}
 	}
 	return all
 }
 
-// findChannel reads the capabilities again, because the country changes them.
+// findChannel returns the configured channel, if it is allowed. It reads the capabilities
+// again, because setting the country changes them.
 func (c *Card) findChannel() (channel, error) {
-	can, err := c.kernel.capabilities()
+	caps, err := c.kernel.capabilities()
 	if err != nil {
 		return channel{}, explain("read the card's capabilities", err)
 	}
 	var allowed []string
-	for _, ch := range can.channels() {
+	for _, ch := range caps.channels() {
 		if !ch.allowed {
 			continue
 		}
@@ -53,7 +54,7 @@ func (c *Card) findChannel() (channel, error) {
 	}
 	advice := []string{"choose one of " + strings.Join(allowed, ", ")}
 	if len(allowed) == 0 {
-		advice[0] = "no channel is, so check the country or try another card"
+		advice[0] = "no channel is allowed, so check the country or try another card"
 	}
 	if c.state.Country == "00" {
 		advice = append(advice, "setting the country may allow more")
@@ -74,8 +75,9 @@ func channelNumber(mhz int) int {
 	return (mhz - 5000) / 5
 }
 
-// setBroadcastRate is a request of its own, because a driver that lacks the
-// setting refuses this one but silently ignores a rate given with the join.
+// setBroadcastRate sets the highest rate that does not exceed the configured one. It makes
+// a separate request, because a driver that lacks the setting refuses such a request, but
+// silently ignores a rate that is given with the join.
 func (c *Card) setBroadcastRate() {
 	mbits, width := c.cfg.BroadcastRate, c.cell.width
 	var slowest, best rate
@@ -87,12 +89,15 @@ func (c *Card) setBroadcastRate() {
 	if len(c.channel.rates) > 0 {
 		slowest = slices.Min(c.channel.rates)
 	}
-	// mac80211 takes the setting for ath9k_htc too, whose firmware is never told of it.
-	if best <= slowest || c.can.driver == "ath9k_htc" || c.kernel.setBroadcastRate(best) != nil {
+	// mac80211 accepts the setting for ath9k_htc too, but it never reaches that
+	// card's firmware.
+	if best <= slowest || c.caps.driver == "ath9k_htc" {
+		best = slowest
+	} else if err := c.kernel.setBroadcastRate(best); err != nil {
 		best = slowest
 	}
 	c.state.BroadcastRate = best.mbits(width)
 	if mbits != 0 && best.mbits(width) != mbits {
-		c.warn("the card cannot be set to broadcast at %g Mbit/s and uses %g", mbits, best.mbits(width))
+		c.addWarning("the card cannot be set to broadcast at %g Mbit/s and uses %g", mbits, best.mbits(width))
 	}
 }

@@ -12,8 +12,8 @@ import (
 
 const (
 	defaultSSID = "broadside"
-	// defaultBSSID is 02:42:53:49:44:45, individual and locally administered as
-	// 802.11 requires of an ad-hoc cell.
+	// defaultBSSID is 02:42:53:49:44:45. It is an individual, locally administered address,
+	// which 802.11 requires for an ad-hoc cell.
 	defaultBSSID = "\x02BSIDE"
 	maxSSID      = 32 // bytes
 
@@ -34,22 +34,22 @@ type Config struct {
 	OCB bool
 	// WidthMHz is 20, or with OCB also 10. Zero means 20.
 	WidthMHz int
-	// Address is the individual MAC address to use. Empty keeps the card's.
+	// Address is the individual MAC address to use. If it is empty, the card keeps its own.
 	Address net.HardwareAddr
 	// SSID is at most 32 bytes. Empty means "broadside".
 	SSID string
 	// BSSID is an individual address. Empty means 02:42:53:49:44:45.
 	BSSID net.HardwareAddr
-	// Country is an ISO 3166 code such as GB, or empty to leave it alone. The
-	// kernel has one for all cards, so Close leaves it set if another is up.
+	// Country is an ISO 3166 code such as GB, or empty to keep the current one. The kernel
+	// has one country for all cards, so Close does not restore it if another card is up.
 	Country string
 	// BroadcastRate is in Mbit/s. A card that lacks this rate uses its next
 	// lower one. Zero leaves the card's default, which is its slowest.
 	BroadcastRate float64
 }
 
-// complete fills in the defaults and refuses what no card could do.
-func (c Config) complete() (Config, error) {
+// withDefaults fills in the defaults, and rejects values that no card could use.
+func (c Config) withDefaults() (Config, error) {
 	if c.SSID == "" {
 		c.SSID = defaultSSID
 	}
@@ -57,15 +57,16 @@ func (c Config) complete() (Config, error) {
 	if len(c.BSSID) == 0 {
 		c.BSSID = net.HardwareAddr(defaultBSSID)
 	}
-	c.Country, c.WidthMHz = strings.ToUpper(c.Country), cmp.Or(c.WidthMHz, fullWidth)
+	c.Country = strings.ToUpper(c.Country)
+	c.WidthMHz = cmp.Or(c.WidthMHz, fullWidth)
 	switch {
 	case c.Interface == "":
 		return c, errors.New("no interface is named: give the WiFi card's, such as wlan0")
 	case len(c.SSID) > maxSSID:
 		return c, fmt.Errorf("the SSID has %d bytes: shorten it to %d", len(c.SSID), maxSSID)
-	case !individual(c.BSSID):
+	case !isIndividual(c.BSSID):
 		return c, fmt.Errorf("BSSID %s is not an individual MAC address: use six bytes that start with 02", c.BSSID)
-	case len(c.Address) > 0 && !individual(c.Address):
+	case len(c.Address) > 0 && !isIndividual(c.Address):
 		return c, fmt.Errorf("address %s is not an individual MAC address: use six bytes that start with 02", c.Address)
 	case c.WidthMHz != fullWidth && (c.WidthMHz != halfWidth || !c.OCB):
 		return c, fmt.Errorf("a channel cannot be %d MHz wide: use 20, or with OCB 10", c.WidthMHz)
@@ -77,6 +78,6 @@ func (c Config) complete() (Config, error) {
 	return c, nil
 }
 
-func individual(a net.HardwareAddr) bool {
+func isIndividual(a net.HardwareAddr) bool {
 	return len(a) == 6 && a[0]&1 == 0 && [6]byte(a) != [6]byte{}
 }

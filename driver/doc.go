@@ -3,9 +3,10 @@
 // that devices hear each other the moment they are in range, with no scan and no
 // handshake.
 //
-// It speaks nl80211 and rtnetlink and runs no outside program. It knows no
-// message, sends no frame and imports no other package of Broadside. It has the
-// means to look after a card, and leaves it to the caller when to use them.
+// It uses nl80211 and rtnetlink, and runs no other program. It knows nothing of
+// Broadside's messages, sends no data frames, and imports no other package of Broadside.
+// It provides the means to check, reset and rejoin a card, but the caller decides when to
+// use them.
 //
 // [Join] works on Linux and needs CAP_NET_ADMIN.
 package driver

@@ -11,28 +11,31 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// An awaited is an event of one kind that has all of some attributes.
-type awaited struct {
+// An eventFilter matches the events that have a given command and all the given
+// attributes.
+type eventFilter struct {
 	command uint8
-	marks   []netlink.Attribute
+	attrs   []netlink.Attribute
 }
 
-func (a awaited) is(m genetlink.Message) bool {
-	return m.Header.Command == a.command && !slices.ContainsFunc(a.marks, func(mark netlink.Attribute) bool { return !has(m, mark) })
+func (f eventFilter) matches(m genetlink.Message) bool {
+	return m.Header.Command == f.command && !slices.ContainsFunc(f.attrs, func(attr netlink.Attribute) bool { return !hasAttribute(m, attr) })
 }
 
-// fateOf takes the kernel's reply to a frame. Its cookie tells that frame's report
-// from a late one about the frame before.
-func (k *linux) fateOf(replies []genetlink.Message) awaited {
-	a := awaited{unix.NL80211_CMD_FRAME_TX_STATUS, []netlink.Attribute{k.ifindex()}}
+// txStatusFilter returns a filter for the transmit status of a frame, given the kernel's
+// replies to the request to send it. The cookie in the reply distinguishes this frame's
+// status from a late one for the previous frame.
+func (k *linux) txStatusFilter(replies []genetlink.Message) eventFilter {
+	f := eventFilter{unix.NL80211_CMD_FRAME_TX_STATUS, []netlink.Attribute{k.ifindex()}}
 	for _, m := range replies {
-		a.marks = append(a.marks, netlink.Attribute{Type: unix.NL80211_ATTR_COOKIE, Data: attribute(m.Data, unix.NL80211_ATTR_COOKIE)})
+		f.attrs = append(f.attrs, netlink.Attribute{Type: unix.NL80211_ATTR_COOKIE, Data: attribute(m.Data, unix.NL80211_ATTR_COOKIE)})
 	}
-	return a
+	return f
 }
 
-// await returns the attributes of the event that ends the request which ask makes.
-func (k *linux) await(ctx context.Context, ask func() (awaited, error)) ([]byte, error) {
+// await calls request, waits for the event that matches the filter which request returns,
+// and returns that event's attributes.
+func (k *linux) await(ctx context.Context, request func() (eventFilter, error)) ([]byte, error) {
 	events, err := k.subscribe(unix.NL80211_MULTICAST_GROUP_MLME)
 	if err != nil {
 		return nil, err
@@ -40,12 +43,12 @@ func (k *linux) await(ctx context.Context, ask func() (awaited, error)) ([]byte,
 	defer events.Close()
 	defer context.AfterFunc(ctx, func() { _ = events.SetReadDeadline(time.Now()) })()
 
-	want, err := ask()
+	want, err := request()
 	for err == nil {
 		var msgs []genetlink.Message
 		msgs, _, err = events.Receive()
 		for _, m := range msgs {
-			if want.is(m) {
+			if want.matches(m) {
 				return m.Data, nil
 			}
 		}
@@ -56,7 +59,8 @@ func (k *linux) await(ctx context.Context, ask func() (awaited, error)) ([]byte,
 	return nil, err
 }
 
-// subscribe uses a socket of its own, so that no event is taken for a reply.
+// subscribe joins a multicast group on a separate socket, so that no event is mistaken for
+// the reply to a request.
 func (k *linux) subscribe(group string) (*genetlink.Conn, error) {
 	i := slices.IndexFunc(k.family.Groups, func(g genetlink.MulticastGroup) bool { return g.Name == group })
 	if i < 0 {

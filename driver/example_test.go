@@ -9,7 +9,8 @@ import (
 	"broadside/driver"
 )
 
-// Take wlan0 into the cell, and give it back. This needs a WiFi card and CAP_NET_ADMIN.
+// Join the cell with wlan0, and then restore the card. This needs a WiFi card and
+// CAP_NET_ADMIN.
 func Example() {
 	card, err := driver.Join(context.Background(), driver.Config{
 		Interface:     "wlan0",

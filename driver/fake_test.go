@@ -10,17 +10,18 @@ import (
 	"github.com/mdlayher/wifi"
 )
 
-// A fake is a card that keeps mac80211's rules about what may be asked when.
-type fake struct {
-	now       status
-	region    string
-	regionAt  time.Time // when the country that was asked for takes effect
-	asked     string
-	joined    *cell
-	broadcast rate
-	closed    int
-	table     []Station
-	around    others
+// A fakeKernel simulates one card, and follows mac80211's rules about which requests are
+// allowed in which state.
+type fakeKernel struct {
+	now        status
+	region     string
+	regionAt   time.Time // when the country that was asked for takes effect
+	asked      string
+	joined     *cell
+	broadcast  rate
+	closed     int
+	table      []Station
+	otherCards otherInterfaces
 
 	driver      string
 	modes       []wifi.InterfaceType
@@ -28,14 +29,14 @@ type fake struct {
 	htIBSS      bool
 	silent      bool             // never confirms a join
 	rejoins     bool             // joins an old cell when it comes up
-	powerOnlyUp bool             // takes power save only while up, in any mode
-	fail        map[string]error // by request; "*" is every change
+	powerOnlyUp bool             // accepts power save only while up, in any mode
+	fail        map[string]error // the error for each request name; "*" applies to every change
 	changes     int
 	failAt      int // the number of the one change that fails
 }
 
-func newFake() *fake {
-	return &fake{
+func newFakeKernel() *fakeKernel {
+	return &fakeKernel{
 		now: status{name: "wlan0", settings: settings{
 			kind: wifi.InterfaceTypeStation, up: true, mtu: 1500, address: [6]byte{0, 1, 2, 3, 4, 5}, powerSave: true, ipv6: true,
 		}},
@@ -48,10 +49,11 @@ func newFake() *fake {
 	}
 }
 
-func (f *fake) dial(string) (kernel, error) { return f, nil }
+func (f *fakeKernel) dial(string) (kernel, error) { return f, nil }
 
-// try makes a change unless a fault is set, or the kernel's rule is broken.
-func (f *fake) try(request string, allowed bool, refusal error, apply func()) error {
+// try applies a change, unless the test has set an error for it or the kernel would not
+// allow it.
+func (f *fakeKernel) try(request string, allowed bool, refusal error, apply func()) error {
 	f.changes++
 	switch {
 	case f.changes == f.failAt:
@@ -67,11 +69,11 @@ func (f *fake) try(request string, allowed bool, refusal error, apply func()) er
 	return nil
 }
 
-func (f *fake) status() (status, error)      { return f.now, f.fail["status"] }
-func (f *fake) others() (others, error)      { return f.around, nil }
-func (f *fake) stations() ([]Station, error) { return f.table, nil }
+func (f *fakeKernel) status() (status, error)                   { return f.now, f.fail["status"] }
+func (f *fakeKernel) otherInterfaces() (otherInterfaces, error) { return f.otherCards, nil }
+func (f *fakeKernel) stations() ([]Station, error)              { return f.table, nil }
 
-func (f *fake) capabilities() (capabilities, error) {
+func (f *fakeKernel) capabilities() (capabilities, error) {
 	world := f.region == "00"
 	return capabilities{driver: f.driver, modes: f.modes, htIBSS: f.htIBSS, bands: []wifi.BandAttributes{{
 		HTCapabilities: &wifi.HTCapabilities{},
@@ -87,61 +89,63 @@ func (f *fake) capabilities() (capabilities, error) {
 	}}}, nil
 }
 
-func (f *fake) country() (string, error) {
+func (f *fakeKernel) country() (string, error) {
 	if (f.asked == "GB" || f.asked == "00") && f.region != "98" && time.Now().After(f.regionAt) {
 		f.region = f.asked
 	}
 	return f.region, nil
 }
 
-func (f *fake) requestCountry(code string) error {
+func (f *fakeKernel) requestCountry(code string) error {
 	return f.try("country", true, nil, func() { f.asked, f.regionAt = code, time.Now().Add(time.Second) })
 }
 
-func (f *fake) setUp(up bool) error {
+func (f *fakeKernel) setUp(up bool) error {
 	request := map[bool]string{true: "up", false: "down"}[up]
 	return f.try(request, !up || !f.now.blocked && !f.now.hardBlocked, errSoftBlock, func() {
 		f.now.up = up
-		f.drop()
+		f.leaveCell()
 		if up && f.rejoins && f.now.kind == wifi.InterfaceTypeAdHoc {
 			f.joined = &cell{ssid: "old"}
 		}
 	})
 }
 
-// drop takes the card out of its cell.
-func (f *fake) drop() {
+// leaveCell takes the card out of its cell.
+func (f *fakeKernel) leaveCell() {
 	if f.now.carrier {
 		f.now.carrierLosses++
 	}
 	f.now.carrier, f.now.frequency, f.now.ssid, f.joined, f.table, f.broadcast = false, 0, "", nil, nil, 0
 }
 
-func (f *fake) setBlocked(soft bool) error {
+func (f *fakeKernel) setBlocked(soft bool) error {
 	return f.try("block", true, nil, func() {
 		f.now.blocked = soft
 		if soft {
 			f.now.up = false
-			f.drop()
+			f.leaveCell()
 		}
 	})
 }
 
-func (f *fake) setAddress(a [6]byte) error {
+func (f *fakeKernel) setAddress(a [6]byte) error {
 	return f.try("address", !f.now.up, syscall.EBUSY, func() { f.now.address = a })
 }
 
-func (f *fake) setIPv6(on bool) error { return f.try("ipv6", true, nil, func() { f.now.ipv6 = on }) }
+func (f *fakeKernel) setIPv6(on bool) error {
+	return f.try("ipv6", true, nil, func() { f.now.ipv6 = on })
+}
 
-func (f *fake) setLinkLocal(how linkLocal) error {
+func (f *fakeKernel) setLinkLocal(how linkLocal) error {
 	return f.try("link-local", true, nil, func() { f.now.linkLocal = how })
 }
 
-func (f *fake) deleteP2P(device int) error {
-	return f.try("p2p", slices.Contains(f.around.p2p, device), syscall.ENODEV, func() { f.around.p2p = nil })
+func (f *fakeKernel) deleteP2P(device int) error {
+	return f.try("p2p", slices.Contains(f.otherCards.p2p, device), syscall.ENODEV, func() { f.otherCards.p2p = nil })
 }
 
-func (f *fake) deleteStation(a net.HardwareAddr) error {
+func (f *fakeKernel) deleteStation(a net.HardwareAddr) error {
 	if f.now.kind != wifi.InterfaceTypeAdHoc {
 		return syscall.EINVAL
 	}
@@ -149,15 +153,15 @@ func (f *fake) deleteStation(a net.HardwareAddr) error {
 	return f.try("station", i >= 0, syscall.ENOENT, func() { f.table = slices.Delete(f.table, i, i+1) })
 }
 
-func (f *fake) setType(t wifi.InterfaceType) error {
+func (f *fakeKernel) setType(t wifi.InterfaceType) error {
 	return f.try("type", !f.now.up, syscall.EBUSY, func() { f.now.kind = t })
 }
 
-func (f *fake) setMTU(mtu int) error {
+func (f *fakeKernel) setMTU(mtu int) error {
 	return f.try("mtu", mtu <= f.maxMTU, syscall.EINVAL, func() { f.now.mtu = mtu })
 }
 
-func (f *fake) setPowerSave(on bool) error {
+func (f *fakeKernel) setPowerSave(on bool) error {
 	allowed := f.now.kind == wifi.InterfaceTypeStation
 	if f.powerOnlyUp {
 		allowed = f.now.up
@@ -165,11 +169,11 @@ func (f *fake) setPowerSave(on bool) error {
 	return f.try("power", allowed, syscall.EOPNOTSUPP, func() { f.now.powerSave = on })
 }
 
-func (f *fake) setBroadcastRate(r rate) error {
+func (f *fakeKernel) setBroadcastRate(r rate) error {
 	return f.try("rate", f.joined != nil, syscall.EOPNOTSUPP, func() { f.broadcast = r })
 }
 
-func (f *fake) join(ctx context.Context, c cell) (net.HardwareAddr, error) {
+func (f *fakeKernel) join(ctx context.Context, c cell) (net.HardwareAddr, error) {
 	switch {
 	case f.joined != nil:
 		return nil, syscall.EALREADY
@@ -187,11 +191,13 @@ func (f *fake) join(ctx context.Context, c cell) (net.HardwareAddr, error) {
 	return c.bssid, err
 }
 
-func (f *fake) send(context.Context, []byte) (bool, error) { return false, syscall.EOPNOTSUPP }
+func (f *fakeKernel) send(context.Context, []byte) (bool, error) { return false, syscall.EOPNOTSUPP }
 
-func (f *fake) leave(cell) error { return f.try("leave", f.joined != nil, syscall.ENOLINK, f.drop) }
+func (f *fakeKernel) leave(cell) error {
+	return f.try("leave", f.joined != nil, syscall.ENOLINK, f.leaveCell)
+}
 
-func (f *fake) close() error {
+func (f *fakeKernel) close() error {
 	f.closed++
 	return nil
 }

@@ -57,7 +57,9 @@ func mustJoin(t *testing.T, name string, channel int) *Card {
 func mustJoinAs(t *testing.T, cfg Config) *Card {
 	t.Helper()
 	start, name := time.Now(), cfg.Interface
-	cfg.Country, cfg.BroadcastRate, cfg.Address = "GB", 12, net.HardwareAddr{6, 0, 0, 0, 0, name[len(name)-1]}
+	cfg.Country = "GB"
+	cfg.BroadcastRate = 12
+	cfg.Address = net.HardwareAddr{6, 0, 0, 0, 0, name[len(name)-1]}
 	card, err := Join(t.Context(), cfg)
 	must.NoError(t, err)
 	t.Logf("%s joined in %v: %+v", name, time.Since(start), card.State())
@@ -65,7 +67,7 @@ func mustJoinAs(t *testing.T, cfg Config) *Card {
 	return card
 }
 
-func TestGuestJoinsAndGivesBack(t *testing.T) {
+func TestGuestJoinsAndRestores(t *testing.T) {
 	for name, arrange := range map[string]string{
 		"down":      "ip link set wlan0 down",
 		"up":        "ip link set wlan0 mtu 1400 up; iw wlan0 set power_save on",
@@ -148,8 +150,8 @@ func openLink(t *testing.T, name string) *rawlink.Link {
 	return link
 }
 
-// carry sends a batch of full frames and checks that each arrives.
-func carry(t *testing.T, from, to *rawlink.Link, address rawlink.Addr) {
+// expectDelivery sends a batch of full frames and checks that each arrives.
+func expectDelivery(t *testing.T, from, to *rawlink.Link, address rawlink.Addr) {
 	t.Helper()
 	frames := make([]rawlink.Frame, 10)
 	for i := range frames {
@@ -180,19 +182,19 @@ func TestGuestCarriesFullFrames(t *testing.T) {
 			expectIn(t, sh(t, "iw wlan1 info"), fmt.Sprintf("width: %d MHz", width))
 			a, b := openLink(t, "wlan0"), openLink(t, "wlan1")
 			if cfg.OCB {
-				meet(t, "wlan0", "wlan1")
+				introduce(t, "wlan0", "wlan1")
 			}
 			awaitStations(t)
 			air := monitor(t)
-			carry(t, a, b, rawlink.Broadcast)
-			// The monitor names a rate as on a 20 MHz channel.
+			expectDelivery(t, a, b, rawlink.Broadcast)
+			// The monitor reports rates as if the channel were 20 MHz wide.
 			if got := fullFrameRate(t, air) * float64(width) / 20; got != 12 {
 				t.Errorf("a broadcast went at %g Mbit/s", got)
 			}
-			carry(t, b, a, rawlink.Broadcast)
+			expectDelivery(t, b, a, rawlink.Broadcast)
 			for range 20 {
-				carry(t, a, b, b.Addr())
-				carry(t, b, a, a.Addr())
+				expectDelivery(t, a, b, b.Addr())
+				expectDelivery(t, b, a, a.Addr())
 			}
 			stations, err := card.Stations()
 			if err != nil || len(stations) != 1 || rawlink.Addr(stations[0].Address) != a.Addr() || stations[0].SignalDBm >= 0 || stations[0].SendRate == 0 {
@@ -214,33 +216,36 @@ func TestGuestCarriesFullFrames(t *testing.T) {
 	}
 }
 
-// expectRenewal shows that frames flow again once b's card has forgotten a.
+// expectRenewal checks that frames flow again after the card of b has forgotten a.
 func expectRenewal(t *testing.T, card *Card, a, b *rawlink.Link) {
 	t.Helper()
-	if heard, err := card.Renew(t.Context(), net.HardwareAddr{6, 0, 0, 0, 0, 9}); heard || err != nil {
+	heard, err := card.Renew(t.Context(), net.HardwareAddr{6, 0, 0, 0, 0, 9})
+	if heard || err != nil {
 		t.Errorf("a station that is not there heard: %t, %v", heard, err)
 	}
 	peer := a.Addr()
-	if heard, err := card.Renew(t.Context(), peer[:]); !heard || err != nil {
+	heard, err = card.Renew(t.Context(), peer[:])
+	if !heard || err != nil {
 		t.Errorf("the peer heard: %t, %v", heard, err)
 	}
 	awaitStations(t)
 	for range 3 {
-		carry(t, b, a, a.Addr())
-		carry(t, a, b, b.Addr())
+		expectDelivery(t, b, a, a.Addr())
+		expectDelivery(t, a, b, b.Addr())
 	}
 }
 
-// awaitStations is needed because mac80211 drops even broadcasts from a peer that
-// is not yet in its table.
+// awaitStations waits until each card has the other in its table. mac80211 drops even
+// broadcasts from a peer that is not in its table yet.
 func awaitStations(t *testing.T) {
 	t.Helper()
 	sh(t, "for n in wlan0 wlan1; do until iw $n station dump | grep -q 'authorized:.*yes'; do :; done; done")
 }
 
-// meet has each enter the other's table, for OCB has no beacons of its own. The
-// frames are of another type, so that neither reads them.
-func meet(t *testing.T, names ...string) {
+// introduce broadcasts a frame from each card, so that each enters the other's table. OCB
+// has no beacons that would do so. The frames have another EtherType, so that the test's
+// links do not read them.
+func introduce(t *testing.T, names ...string) {
 	t.Helper()
 	for _, name := range names {
 		link, err := rawlink.Open(name, rawlink.DefaultEtherType+1)
@@ -254,7 +259,7 @@ func TestGuestDeletesOnlyItsOwnP2PDevice(t *testing.T) {
 	card, err := open(Config{Interface: "wlan1"}, dial)
 	must.NoError(t, err)
 	defer card.Close()
-	others, err := card.kernel.others()
+	others, err := card.kernel.otherInterfaces()
 	if err != nil || len(others.p2p) == 0 {
 		t.Fatalf("found %+v: %v", others, err)
 	}
@@ -267,7 +272,8 @@ func TestGuestDeletesOnlyItsOwnP2PDevice(t *testing.T) {
 	}
 }
 
-// monitor hears every frame on the virtual air, after a radiotap header.
+// monitor returns a socket that receives every frame on the simulated radio, each with a
+// radiotap header.
 func monitor(t *testing.T) *packet.Conn {
 	t.Helper()
 	sh(t, "ip link set hwsim0 up")
@@ -280,7 +286,8 @@ func monitor(t *testing.T) *packet.Conn {
 	return conn
 }
 
-// fullFrameRate returns the Mbit/s of the first full frame that air heard.
+// fullFrameRate returns the bit rate, in Mbit/s, of the first full frame that the monitor
+// received.
 func fullFrameRate(t *testing.T, air *packet.Conn) float64 {
 	t.Helper()
 	const rateOffset = 17 // after the header, timestamp and flags; in 500 kbit/s

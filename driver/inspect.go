@@ -6,23 +6,25 @@ import (
 	"github.com/mdlayher/wifi"
 )
 
-// An Inspection is how [Inspect] found a card.
+// An Inspection describes a card as [Inspect] found it.
 type Inspection struct {
-	// Driver is the kernel's name for it, such as rt2800usb.
+	// Driver is the name of the card's kernel driver, such as rt2800usb.
 	Driver string
 	// Country is the kernel's regulatory domain, as in [State].
 	Country string
-	// Channels are all that it has in the 2.4 and 5 GHz bands.
+	// Channels lists all the card's channels in the 2.4 and 5 GHz bands.
 	Channels []Channel
-	// Network is the SSID of the access point that it uses or is, if any.
+	// Network is the SSID of the network that the card is a client or access point of, if
+	// any.
 	Network string
-	// SoftBlocked is an rfkill block that [Join] lifts if it may write to /dev/rfkill.
+	// SoftBlocked reports a software rfkill block. [Join] lifts it, if it is allowed to
+	// write to /dev/rfkill.
 	SoftBlocked bool
-	// Faults has each [Fault] for which Join would refuse it, whatever the channel.
+	// Faults lists each [Fault] that would make Join refuse the card on any channel.
 	Faults []error
 }
 
-// A Channel is one that a card has.
+// A Channel is one of a card's radio channels.
 type Channel struct {
 	Number       int
 	FrequencyMHz int
@@ -30,8 +32,8 @@ type Channel struct {
 	Allowed bool
 }
 
-// Inspect looks at the card that cfg names. It changes nothing and needs no
-// privilege. An error holds a [Fault].
+// Inspect describes the card that cfg names. It changes nothing and needs no privilege. An
+// error wraps a [Fault].
 func Inspect(cfg Config) (Inspection, error) { return inspect(cfg, dial) }
 
 func inspect(cfg Config, dial func(name string) (kernel, error)) (s Inspection, err error) {
@@ -40,21 +42,21 @@ func inspect(cfg Config, dial func(name string) (kernel, error)) (s Inspection, 
 		return s, err
 	}
 	defer func() { err = errors.Join(err, c.Close()) }()
-	now, err := c.status()
+	current, err := c.status()
 	if err != nil {
 		return s, err
 	}
-	s = Inspection{Driver: c.can.driver, SoftBlocked: now.blocked}
-	if now.kind == wifi.InterfaceTypeStation || now.kind == wifi.InterfaceTypeAP {
-		s.Network = now.ssid
+	s = Inspection{Driver: c.caps.driver, SoftBlocked: current.blocked}
+	if current.kind == wifi.InterfaceTypeStation || current.kind == wifi.InterfaceTypeAP {
+		s.Network = current.ssid
 	}
-	for _, ch := range c.can.channels() {
+	for _, ch := range c.caps.channels() {
 		s.Channels = append(s.Channels, Channel{channelNumber(ch.frequency), ch.frequency, ch.allowed})
 	}
 	if _, err := c.mode(); err != nil {
 		s.Faults = append(s.Faults, err)
 	}
-	if now.hardBlocked {
+	if current.hardBlocked {
 		s.Faults = append(s.Faults, errHardBlock)
 	}
 	s.Country, err = c.kernel.country()

@@ -16,11 +16,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// linux is the real kernel. It knows its card by index, which a card that is
-// plugged in again under the same name does not inherit.
+// linux is the real kernel. It identifies its card by interface index. A card that is
+// plugged in again gets a new index, even if its name is the same.
 type linux struct {
 	index   int
-	name    string // as of the last status
+	name    string // the name at the last call of status
 	phy     int
 	wifi    *wifi.Client
 	links   *netlink.Conn
@@ -47,7 +47,7 @@ func dial(name string) (kernel, error) {
 			cards = append(cards, ifi.Name)
 		}
 	}
-	remedy := "plug a WiFi card in, for this machine has none; if one is in, `dmesg` may name firmware that it lacks"
+	remedy := "plug a WiFi card in, because this machine has none; if one is plugged in, `dmesg` may name firmware that it lacks"
 	if len(cards) > 0 {
 		remedy = fmt.Sprintf("plug the card in, or set `interface` to one of %q", cards)
 	}
@@ -101,9 +101,9 @@ func (k *linux) status() (s status, err error) {
 		return s, err
 	}
 	for _, m := range replies {
-		k.phy = int(number(attribute(m.Data, unix.NL80211_ATTR_WIPHY)))
-		s.kind = wifi.InterfaceType(number(attribute(m.Data, unix.NL80211_ATTR_IFTYPE)))
-		s.frequency = int(number(attribute(m.Data, unix.NL80211_ATTR_WIPHY_FREQ)))
+		k.phy = int(uint32Value(attribute(m.Data, unix.NL80211_ATTR_WIPHY)))
+		s.kind = wifi.InterfaceType(uint32Value(attribute(m.Data, unix.NL80211_ATTR_IFTYPE)))
+		s.frequency = int(uint32Value(attribute(m.Data, unix.NL80211_ATTR_WIPHY_FREQ)))
 		s.ssid = string(attribute(m.Data, unix.NL80211_ATTR_SSID))
 	}
 	s.blocked, s.hardBlocked = k.rfkill("soft") == "1", k.rfkill("hard") == "1"
@@ -111,7 +111,7 @@ func (k *linux) status() (s status, err error) {
 	return s, err
 }
 
-// capabilities needs a status first.
+// capabilities may be called only after status, which finds the card's phy.
 func (k *linux) capabilities() (capabilities, error) {
 	phys, err := k.wifi.PHYs()
 	if err != nil {
@@ -121,15 +121,15 @@ func (k *linux) capabilities() (capabilities, error) {
 	if i < 0 {
 		return capabilities{}, unix.ENODEV
 	}
-	can := capabilities{modes: phys[i].SupportedIftypes, bands: phys[i].BandAttributes}
-	can.htIBSS = number(phys[i].Extra[unix.NL80211_ATTR_FEATURE_FLAGS])&unix.NL80211_FEATURE_HT_IBSS != 0
+	caps := capabilities{modes: phys[i].SupportedIftypes, bands: phys[i].BandAttributes}
+	caps.htIBSS = uint32Value(phys[i].Extra[unix.NL80211_ATTR_FEATURE_FLAGS])&unix.NL80211_FEATURE_HT_IBSS != 0
 	if target, err := os.Readlink(sysfs(k.name, "device/driver")); err == nil {
-		can.driver = filepath.Base(target)
+		caps.driver = filepath.Base(target)
 	}
-	return can, nil
+	return caps, nil
 }
 
-func (k *linux) others() (o others, _ error) {
+func (k *linux) otherInterfaces() (o otherInterfaces, _ error) {
 	all, err := k.wifi.Interfaces()
 	for _, other := range all {
 		if other.Type == wifi.InterfaceTypeP2PDevice && other.PHY == k.phy {
@@ -180,8 +180,8 @@ func attribute(data []byte, path ...uint16) []byte {
 	return data
 }
 
-// number returns 0 for an attribute that is absent.
-func number(value []byte) uint32 {
+// uint32Value decodes an attribute's value. It returns 0 if the attribute is absent.
+func uint32Value(value []byte) uint32 {
 	if len(value) != 4 {
 		return 0
 	}

@@ -11,5 +11,6 @@ func dial(string) (kernel, error) {
 	return nil, fault(Unusable, "run the device there", "%w: setting up a WiFi card needs Linux", errors.ErrUnsupported)
 }
 
-// Watch tells of changes to interfaces on Linux. Here its channel never gives a value.
+// Watch reports changes to interfaces on Linux. On this system, its channel never receives
+// a value.
 func Watch(context.Context) <-chan struct{} { return nil }

@@ -12,8 +12,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// linkRequest sets those of the link's flags that are in mask. It takes attributes
-// ready made, because package rtnetlink has no IFLA_AF_SPEC.
+// linkRequest sends an rtnetlink request about the card. Only the flags in mask are
+// changed. The attributes must already be encoded, because package rtnetlink does not
+// support IFLA_AF_SPEC.
 func (k *linux) linkRequest(kind netlink.HeaderType, how netlink.HeaderFlags, flags, mask uint32, attrs []byte) ([]netlink.Message, error) {
 	data, err := (&rtnetlink.LinkMessage{Index: uint32(k.index), Flags: flags, Change: mask}).MarshalBinary()
 	if err != nil {
@@ -30,7 +31,7 @@ func (k *linux) link() (flags uint32, attrs []byte, _ error) {
 	if len(replies) != 1 || len(replies[0].Data) < unix.SizeofIfInfomsg {
 		return 0, nil, unix.EBADMSG
 	}
-	return number(replies[0].Data[8:12]), replies[0].Data[unix.SizeofIfInfomsg:], nil
+	return uint32Value(replies[0].Data[8:12]), replies[0].Data[unix.SizeofIfInfomsg:], nil
 }
 
 func (k *linux) readLink(s *status) error {
@@ -39,11 +40,15 @@ func (k *linux) readLink(s *status) error {
 		return err
 	}
 	k.name = unix.ByteSliceToString(attribute(attrs, unix.IFLA_IFNAME))
-	s.name, s.up, s.carrier = k.name, flags&unix.IFF_UP != 0, flags&unix.IFF_LOWER_UP != 0
-	s.mtu, s.carrierLosses = int(number(attribute(attrs, unix.IFLA_MTU))), number(attribute(attrs, unix.IFLA_CARRIER_DOWN_COUNT))
+	s.name = k.name
+	s.up = flags&unix.IFF_UP != 0
+	s.carrier = flags&unix.IFF_LOWER_UP != 0
+	s.mtu = int(uint32Value(attribute(attrs, unix.IFLA_MTU)))
+	s.carrierLosses = uint32Value(attribute(attrs, unix.IFLA_CARRIER_DOWN_COUNT))
 	copy(s.address[:], attribute(attrs, unix.IFLA_ADDRESS))
 	if mode := attribute(attrs, unix.IFLA_AF_SPEC, unix.AF_INET6, unix.IFLA_INET6_ADDR_GEN_MODE); len(mode) == 1 {
-		s.linkLocal, s.ipv6 = linkLocal(mode[0]), readWord(k.ipv6Switch()) != "1"
+		s.linkLocal = linkLocal(mode[0])
+		s.ipv6 = readTrimmed(k.ipv6SysctlPath()) != "1"
 	}
 	return nil
 }
@@ -60,7 +65,7 @@ func (k *linux) setUp(up bool) error {
 	return err
 }
 
-// setLink sets the attribute at the end of a path of nested ones.
+// setLink sets one link attribute, which is given by its path of nested attributes.
 func (k *linux) setLink(value []byte, path ...uint16) (err error) {
 	for i := len(path) - 1; i >= 0 && err == nil; i-- {
 		value, err = netlink.MarshalAttributes([]netlink.Attribute{{Type: path[i], Data: value}})
@@ -81,25 +86,26 @@ func (k *linux) setLinkLocal(how linkLocal) error {
 	return k.setLink([]byte{byte(how)}, unix.IFLA_AF_SPEC, unix.AF_INET6, unix.IFLA_INET6_ADDR_GEN_MODE)
 }
 
-func (k *linux) ipv6Switch() string {
+func (k *linux) ipv6SysctlPath() string {
 	return filepath.Join("/proc/sys/net/ipv6/conf", k.name, "disable_ipv6")
 }
 
 func (k *linux) setIPv6(on bool) error {
 	if on {
-		return writeTo(k.ipv6Switch(), []byte("0"))
+		return writeExisting(k.ipv6SysctlPath(), []byte("0"))
 	}
-	return writeTo(k.ipv6Switch(), []byte("1"))
+	return writeExisting(k.ipv6SysctlPath(), []byte("1"))
 }
 
-// readWord returns "" for a file that cannot be read.
-func readWord(path string) string {
+// readTrimmed returns a file's content without surrounding space, or "" if the file cannot
+// be read.
+func readTrimmed(path string) string {
 	data, _ := os.ReadFile(path)
 	return strings.TrimSpace(string(data))
 }
 
-// writeTo never makes a file.
-func writeTo(path string, data []byte) error {
+// writeExisting writes to a file that already exists. It never creates one.
+func writeExisting(path string, data []byte) error {
 	f, err := os.OpenFile(path, os.O_WRONLY, 0)
 	if err != nil {
 		return err

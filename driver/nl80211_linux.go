@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func has(m genetlink.Message, want netlink.Attribute) bool {
+func hasAttribute(m genetlink.Message, want netlink.Attribute) bool {
 	return slices.Equal(attribute(m.Data, want.Type), want.Data)
 }
 
@@ -48,7 +48,7 @@ func (k *linux) powerSave() (bool, error) {
 	if errors.Is(err, unix.EOPNOTSUPP) {
 		return false, nil
 	}
-	return len(replies) > 0 && has(replies[0], powerSaveAttr(true)), err
+	return len(replies) > 0 && hasAttribute(replies[0], powerSaveAttr(true)), err
 }
 
 func (k *linux) setPowerSave(on bool) error {
@@ -66,7 +66,8 @@ func (k *linux) setBroadcastRate(r rate) error {
 	return k.command(unix.NL80211_CMD_SET_MCAST_RATE, uint32Attr(unix.NL80211_ATTR_MCAST_RATE, uint32(r)))
 }
 
-// deleteP2P makes the id whole, as package wifi cuts it to an int.
+// deleteP2P deletes a P2P device. It rebuilds the 64-bit device id from the phy, because
+// package wifi truncates the id to an int.
 func (k *linux) deleteP2P(device int) error {
 	id := netlink.Attribute{Type: unix.NL80211_ATTR_WDEV, Data: binary.NativeEndian.AppendUint64(nil, uint64(k.phy)<<32|uint64(uint32(device)))}
 	_, err := k.execute(unix.NL80211_CMD_DEL_INTERFACE, netlink.Acknowledge, id)
@@ -104,16 +105,16 @@ func (k *linux) join(ctx context.Context, c cell) (net.HardwareAddr, error) {
 	}
 	// The BSSID comes from the kernel's event and not from the scan table, whose
 	// entry for the cell any neighbour's beacon can rewrite.
-	event, err := k.await(ctx, func() (awaited, error) {
-		return awaited{unix.NL80211_CMD_JOIN_IBSS, []netlink.Attribute{k.ifindex()}}, k.command(unix.NL80211_CMD_JOIN_IBSS, attrs...)
+	event, err := k.await(ctx, func() (eventFilter, error) {
+		return eventFilter{unix.NL80211_CMD_JOIN_IBSS, []netlink.Attribute{k.ifindex()}}, k.command(unix.NL80211_CMD_JOIN_IBSS, attrs...)
 	})
 	return attribute(event, unix.NL80211_ATTR_MAC), err
 }
 
 func (k *linux) send(ctx context.Context, frame []byte) (bool, error) {
-	event, err := k.await(ctx, func() (awaited, error) {
+	event, err := k.await(ctx, func() (eventFilter, error) {
 		replies, err := k.request(unix.NL80211_CMD_FRAME, 0, netlink.Attribute{Type: unix.NL80211_ATTR_FRAME, Data: frame})
-		return k.fateOf(replies), err
+		return k.txStatusFilter(replies), err
 	})
 	return attribute(event, unix.NL80211_ATTR_ACK) != nil, err
 }

@@ -19,7 +19,7 @@ type rfkillEvent struct {
 
 const (
 	rfkillWLAN   = 1
-	rfkillChange = 2 // of one switch
+	rfkillChange = 2 // RFKILL_OP_CHANGE, which changes one switch
 )
 
 // rfkill reads a property of the card's own switch, or returns "".
@@ -28,7 +28,7 @@ func (k *linux) rfkill(property string) string {
 	entries, _ := os.ReadDir(phy)
 	for _, e := range entries {
 		if strings.HasPrefix(e.Name(), "rfkill") {
-			return readWord(filepath.Join(phy, e.Name(), property))
+			return readTrimmed(filepath.Join(phy, e.Name(), property))
 		}
 	}
 	return ""
@@ -43,5 +43,5 @@ func (k *linux) setBlocked(soft bool) error {
 	if err != nil {
 		return err
 	}
-	return writeTo(rfkillDevice, event)
+	return writeExisting(rfkillDevice, event)
 }

@@ -9,22 +9,22 @@ import (
 
 const maxMTU = 2304 // the largest 802.11 MSDU
 
-// setUp refuses what it can before it disturbs the card, which may be carrying
-// someone's login.
+// setUp configures the card and joins the cell. It makes every check that it can before it
+// takes the link down, because someone may be logged in over the card.
 func (c *Card) setUp(ctx context.Context) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	now, err := c.status()
+	current, err := c.status()
 	if err != nil {
 		return err
 	}
-	c.state = State{Driver: c.can.driver}
+	c.state = State{Driver: c.caps.driver}
 	kind, err := c.mode()
 	if err != nil {
 		return err
 	}
-	if err := c.unblock(&now); err != nil {
+	if err := c.unblock(&current); err != nil {
 		return err
 	}
 	if err := c.setCountry(ctx); err != nil {
@@ -33,116 +33,127 @@ func (c *Card) setUp(ctx context.Context) error {
 	if c.channel, err = c.findChannel(); err != nil {
 		return err
 	}
-	if err := c.prepare(now.settings, kind); err != nil {
+	if err := c.prepare(current.settings, kind); err != nil {
 		return err
 	}
 	cfg := c.cfg
 	c.cell = cell{ocb: cfg.OCB, frequency: c.channel.frequency, width: cfg.WidthMHz}
 	if !cfg.OCB {
-		c.cell.ssid, c.cell.bssid, c.cell.ht = cfg.SSID, cfg.BSSID, c.channel.ht
+		c.cell.ssid, c.cell.bssid = cfg.SSID, cfg.BSSID
+		c.cell.ht = c.channel.ht
 	}
-	return c.enter(ctx)
+	return c.joinCell(ctx)
 }
 
 func (c *Card) mode() (wifi.InterfaceType, error) {
-	kind, lack := wifi.InterfaceTypeAdHoc, errNoIBSS
+	kind, errUnsupported := wifi.InterfaceTypeAdHoc, errNoIBSS
 	if c.cfg.OCB {
-		kind, lack = wifi.InterfaceTypeOCB, errNoOCB
+		kind, errUnsupported = wifi.InterfaceTypeOCB, errNoOCB
 	}
-	if !slices.Contains(c.can.modes, kind) {
-		return kind, lack
+	if !slices.Contains(c.caps.modes, kind) {
+		return kind, errUnsupported
 	}
 	return kind, nil
 }
 
-func (c *Card) unblock(now *status) error {
-	if now.hardBlocked {
+func (c *Card) unblock(current *status) error {
+	if current.hardBlocked {
 		return errHardBlock
 	}
-	if !now.blocked {
+	if !current.blocked {
 		return nil
 	}
 	if err := c.kernel.setBlocked(false); err != nil {
-		return fault(Blocked, remedySoft, "the radio is blocked by rfkill, and the block could not be lifted (%w)", err)
+		return fault(Blocked, remedySoftBlock, "the radio is blocked by rfkill, and the block could not be lifted (%w)", err)
 	}
-	now.blocked, c.touched = false, true
+	current.blocked = false
+	c.modified = true
 	return nil
 }
 
-// change moves a setting to another value, and notes that in now if it works.
-func change[T comparable](what string, set func(T) error, now *T, to T) error {
-	if *now == to {
+// change calls set if *current differs from to, and updates *current if that succeeds.
+func change[T comparable](what string, set func(T) error, current *T, to T) error {
+	if *current == to {
 		return nil
 	}
 	err := set(to)
 	if err == nil {
-		*now = to
+		*current = to
 	}
 	return explain("set the "+what, err)
 }
 
-// prepare leaves the card up, in its mode and in no cell.
-func (c *Card) prepare(now settings, kind wifi.InterfaceType) error {
+// prepare configures the card so that it is up, in the right mode and in no cell.
+func (c *Card) prepare(current settings, kind wifi.InterfaceType) error {
 	k := c.kernel
-	c.touched = true
-	if err := change("link state", k.setUp, &now.up, false); err != nil {
+	c.modified = true
+	if err := change("link state", k.setUp, &current.up, false); err != nil {
 		return err
 	}
-	c.setPowerSaveEarly(&now, false)
-	if err := c.setMode(&now, kind); err != nil {
+	c.setPowerSaveEarly(&current, false)
+	if err := c.setMode(&current, kind); err != nil {
 		return err
 	}
-	c.disguise(&now)
-	c.raiseMTU(&now)
-	if err := change("link state", k.setUp, &now.up, true); err != nil {
+	c.hideIdentity(&current)
+	c.raiseMTU(&current)
+	if err := change("link state", k.setUp, &current.up, true); err != nil {
 		return err
 	}
-	_ = change("power save", k.setPowerSave, &now.powerSave, false) // readBack reports it
+	_ = change("power save", k.setPowerSave, &current.powerSave, false) // readBack reports a failure.
 	return nil
 }
 
-// setPowerSaveEarly is for mac80211, which takes the setting only from a station.
-// Other drivers get a second try once the link is up.
-func (c *Card) setPowerSaveEarly(now *settings, on bool) {
-	if now.powerSave != on {
-		_ = change("mode", c.kernel.setType, &now.kind, wifi.InterfaceTypeStation)
-		_ = change("power save", c.kernel.setPowerSave, &now.powerSave, on)
+// setPowerSaveEarly sets power save in station mode, because mac80211 accepts the setting
+// in no other mode. For other drivers, the caller tries again once the link is up.
+func (c *Card) setPowerSaveEarly(current *settings, on bool) {
+	if current.powerSave != on {
+		_ = change("mode", c.kernel.setType, &current.kind, wifi.InterfaceTypeStation)
+		_ = change("power save", c.kernel.setPowerSave, &current.powerSave, on)
 	}
 }
 
-// setMode makes way if it must. brcmfmac has no ad-hoc mode while the P2P device
-// that wpa_supplicant makes unasked exists, even unused.
-func (c *Card) setMode(now *settings, kind wifi.InterfaceType) error {
-	err := change("mode", c.kernel.setType, &now.kind, kind)
-	if !is(err, Busy) {
+// setMode sets the interface type. If the card is busy, it deletes the card's P2P devices
+// and tries again. wpa_supplicant creates such a device by default, and brcmfmac refuses
+// ad-hoc mode while one exists, even if it is unused.
+func (c *Card) setMode(current *settings, kind wifi.InterfaceType) error {
+	err := change("mode", c.kernel.setType, &current.kind, kind)
+	if !isKind(err, Busy) {
 		return err
 	}
-	others, _ := c.kernel.others() // if not, the mode is refused again
+	// Errors are ignored here, because they make the second attempt fail too.
+	others, _ := c.kernel.otherInterfaces()
 	for _, device := range others.p2p {
-		_ = c.kernel.deleteP2P(device) // likewise
+		_ = c.kernel.deleteP2P(device)
 	}
-	return change("mode", c.kernel.setType, &now.kind, kind)
+	return change("mode", c.kernel.setType, &current.kind, kind)
 }
 
-// disguise hides what would tell one device from another. An IPv6 address may be
-// made from a lasting secret, and would let any passer-by offer a route.
-func (c *Card) disguise(now *settings) {
+// hideIdentity sets the MAC address and turns IPv6 off, so that the device cannot be
+// recognised. An IPv6 address may be derived from a permanent secret. IPv6 would also let
+// any device in range offer a route.
+func (c *Card) hideIdentity(current *settings) {
 	k := c.kernel
-	if a := c.cfg.Address; len(a) > 0 && change("MAC address", k.setAddress, &now.address, [6]byte(a)) != nil {
-		c.warn("the card would not change its MAC address, so it can be recognised wherever it goes")
+	if a := c.cfg.Address; len(a) > 0 {
+		if err := change("MAC address", k.setAddress, &current.address, [6]byte(a)); err != nil {
+			c.addWarning("the card would not change its MAC address, so it can be recognised wherever it goes")
+		}
 	}
-	// The first needs /proc/sys, which a sandbox may deny.
-	if change("IPv6 state", k.setIPv6, &now.ipv6, false) != nil &&
-		change("IPv6 address mode", k.setLinkLocal, &now.linkLocal, noLinkLocal) != nil {
-		c.warn("IPv6 could not be turned off on the card, so the kernel announces an address to all in range")
+	err := change("IPv6 state", k.setIPv6, &current.ipv6, false)
+	if err != nil {
+		// Turning IPv6 off needs /proc/sys, which a sandbox may deny.
+		err = change("IPv6 address mode", k.setLinkLocal, &current.linkLocal, noLinkLocal)
+	}
+	if err != nil {
+		c.addWarning("IPv6 could not be turned off on the card, so the kernel announces an address to all in range")
 	}
 }
 
-// raiseMTU bisects, because a driver's limit need not be the one it declares.
-func (c *Card) raiseMTU(now *settings) {
+// raiseMTU finds the largest MTU by binary search, because a driver's real limit may
+// differ from the one that it declares.
+func (c *Card) raiseMTU(current *settings) {
 	refused := maxMTU + 1
-	for try := maxMTU; try != now.mtu && try < refused; try = (now.mtu + refused) / 2 {
-		if change("MTU", c.kernel.setMTU, &now.mtu, try) != nil {
+	for try := maxMTU; try != current.mtu && try < refused; try = (current.mtu + refused) / 2 {
+		if err := change("MTU", c.kernel.setMTU, &current.mtu, try); err != nil {
 			refused = try
 		}
 	}

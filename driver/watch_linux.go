@@ -10,15 +10,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Watch gives a value soon after any interface or rfkill switch has appeared,
-// changed or gone, until ctx ends. Changes that come together give one. It leaves
-// out what it has no right to watch, so look now and then as well. The channel is
-// never closed.
+// Watch returns a channel that receives a value soon after any interface or rfkill switch
+// appears, changes or disappears, until ctx ends. Several changes close together may give
+// only one value. Watch silently skips what it has no permission to watch, so the caller
+// should also poll. The channel is never closed.
 func Watch(ctx context.Context) <-chan struct{} {
 	changes := make(chan struct{}, 1)
 	follow := func(source io.Closer, next func() error) {
 		context.AfterFunc(ctx, func() { _ = source.Close() })
-		// ENOBUFS says that changes were lost.
+		// ENOBUFS means that notifications were lost, so something has changed.
 		for err := next(); err == nil || errors.Is(err, unix.ENOBUFS); err = next() {
 			select {
 			case changes <- struct{}{}:

@@ -13,10 +13,10 @@ const (
 	txQueueFull
 	txLinkDown
 	txOversize
-	reasons
+	reasonCount
 )
 
-var reasonNames = [reasons]string{
+var reasonNames = [reasonCount]string{
 	rxOverflow:  "rx_overflow",
 	rxOversize:  "rx_oversize",
 	rxBadSource: "rx_bad_source",
@@ -26,7 +26,7 @@ var reasonNames = [reasons]string{
 	txOversize:  "tx_oversize",
 }
 
-type counters [reasons]atomic.Uint64
+type counters [reasonCount]atomic.Uint64
 
 func (c *counters) add(r reason, frames int) { c[r].Add(uint64(frames)) }
 
@@ -36,13 +36,13 @@ func (c *counters) add(r reason, frames int) { c[r].Add(uint64(frames)) }
 //	rx_overflow    the kernel's receive buffer was full
 //	rx_oversize    longer than MaxFrame
 //	rx_bad_source  from our own address or a group address
-//	tx_timeout     the kernel found no room in time
+//	tx_timeout     the kernel's send buffer stayed full for too long
 //	tx_queue_full  the interface's queue refused it
 //	tx_link_down   the interface was down
 //	tx_oversize    longer than the MTU
 func (l *Link) Drops() map[string]uint64 {
 	l.drops[rxOverflow].Add(l.sock.overflows())
-	drops := make(map[string]uint64, reasons)
+	drops := make(map[string]uint64, reasonCount)
 	for r, name := range reasonNames {
 		drops[name] = l.drops[r].Load()
 	}

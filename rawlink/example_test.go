@@ -8,7 +8,8 @@ import (
 	"broadside/rawlink"
 )
 
-// Announce ourselves, then print who is heard first. This needs CAP_NET_RAW.
+// Broadcast a greeting, and then print the first frames that arrive. This needs
+// CAP_NET_RAW.
 func Example() {
 	link, err := rawlink.Open("wlan0", rawlink.DefaultEtherType)
 	if err != nil {

@@ -7,7 +7,7 @@ import (
 	"github.com/mdlayher/ethernet"
 )
 
-// DefaultEtherType is the first of the two that IEEE 802 sets aside for local
+// DefaultEtherType is the first of the two EtherTypes that IEEE 802 reserves for local
 // experiments.
 const DefaultEtherType = 0x88B5
 
@@ -20,8 +20,8 @@ const (
 	MinFrame = 1500
 )
 
-// ErrGone means that there is no such interface, or that it was removed. A Link
-// stays useless even if the name comes back: close it and open another.
+// ErrGone means that there is no such interface, or that it was removed. A Link does not
+// work again even if an interface with that name comes back: close it and open a new one.
 var ErrGone = errors.New("the network interface is gone")
 
 // An Addr is a MAC address.
@@ -33,18 +33,19 @@ var Broadcast = Addr(ethernet.Broadcast)
 // String returns the address in the form 02:00:5e:10:00:01.
 func (a Addr) String() string { return net.HardwareAddr(a[:]).String() }
 
-// A Frame is one Ethernet payload and the other end of its journey.
+// A Frame is one Ethernet payload, with the address of the peer that it came from or goes
+// to.
 type Frame struct {
 	// Peer is the source of a frame that was read, and the destination of one
 	// to be written.
 	Peer Addr
-	// Payload is padded with zeros to 46 bytes on the way, so a message must
-	// carry its own length.
+	// Payload is padded with zeros to 46 bytes when it is sent, so a message must include
+	// its own length.
 	Payload []byte
 }
 
-// Agree returns the frame size to use with a peer, given the size that each
-// side advertises. Whatever the peer claims, it lies in MinFrame..MaxFrame.
+// Agree returns the frame size to use with a peer, given the size that each side
+// advertises. The result is between MinFrame and MaxFrame, whatever the peer claims.
 func Agree(local, remote int) int {
 	return max(MinFrame, min(local, remote, MaxFrame))
 }

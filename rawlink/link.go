@@ -32,8 +32,8 @@ func (l *Link) MTU() int { return l.mtu }
 // Read blocks until it has at least one frame that a peer sent to our address
 // or to Broadcast. The slice and its payloads are valid until the next Read.
 //
-// It waits on while the interface is down. Its error matches [ErrGone] within
-// half a second of the interface's removal, and [net.ErrClosed] after Close.
+// It keeps waiting while the interface is down. Its error matches [ErrGone] within half a
+// second of the interface's removal, and [net.ErrClosed] after Close.
 func (l *Link) Read() ([]Frame, error) {
 	frames, err := l.sock.read()
 	if err != nil {
@@ -42,10 +42,10 @@ func (l *Link) Read() ([]Frame, error) {
 	return frames, nil
 }
 
-// Write sends the frames in order and keeps no reference to them. The kernel
-// holds only about 16 full frames, so that an urgent one never waits long, and
-// Write blocks for room. It drops what has not gone 250 ms into the call, so on
-// a slow link keep batches short.
+// Write sends the frames in order and keeps no reference to them. The kernel queues only
+// about 16 full frames, so that an urgent one never waits long, and Write blocks until
+// there is room. It drops the frames that are still unsent 250 ms after the call began, so
+// keep batches short on a slow link.
 //
 // A dropped frame is counted and is not an error. The error matches [ErrGone]
 // if the interface was removed, and [net.ErrClosed] after Close.
@@ -58,7 +58,7 @@ func (l *Link) Write(frames []Frame) error {
 
 // Close releases the socket and unblocks Read and Write.
 func (l *Link) Close() error {
-	// The kernel's count goes with the socket.
+	// Read the kernel's drop count now, because it is lost when the socket closes.
 	l.drops[rxOverflow].Add(l.sock.overflows())
 	return l.sock.close()
 }

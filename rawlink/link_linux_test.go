@@ -26,7 +26,7 @@ func TestFramesArriveWholeAndInOrder(t *testing.T) {
 				must.NoError(t, near.Write(numbered(to, 3*batchSize+1, want)))
 				expect(t, far, numbered(near.Addr(), 3*batchSize+1, want)...)
 			}
-			// Had near heard its own broadcasts, they would come first.
+			// If near had received its own broadcasts, they would be read first.
 			must.NoError(t, far.Write(numbered(near.Addr(), 1, 50)))
 			expect(t, near, numbered(far.Addr(), 1, 50)...)
 			expectDrops(t, near, map[string]uint64{})
@@ -71,7 +71,7 @@ func TestReadKeepsOnlyFramesForUs(t *testing.T) {
 	expectDrops(t, far, map[string]uint64{"rx_bad_source": 3, "rx_oversize": 2})
 }
 
-func TestOversizeWriteSparesItsBatch(t *testing.T) {
+func TestOversizeFrameDoesNotDropItsBatch(t *testing.T) {
 	near, far := pair(t, 9000)
 	to := far.Addr()
 	sh(t, "ip link set near mtu 1600")
@@ -163,7 +163,8 @@ func TestOpenNeedsOnlyNetRaw(t *testing.T) {
 	expect(t, far, numbered(near.Addr(), 1, 50)...)
 }
 
-// dropCapability affects only the thread that veth locked.
+// dropCapability drops a capability from the current thread, which veth has locked to the
+// test's goroutine.
 func dropCapability(t *testing.T, capability int) {
 	t.Helper()
 	header := unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}
@@ -175,8 +176,8 @@ func dropCapability(t *testing.T, capability int) {
 
 func TestCloseUnblocksRead(t *testing.T) {
 	near, _ := pair(t, MinFrame)
-	read := reading(near)
-	sh(t, "ip link show near") // time for Read to block
+	read := startRead(near)
+	sh(t, "ip link show near") // This gives Read time to block.
 	must.NoError(t, near.Close())
 	if err := <-read; !errors.Is(err, net.ErrClosed) {
 		t.Errorf("Read gave %v", err)
@@ -186,8 +187,8 @@ func TestCloseUnblocksRead(t *testing.T) {
 	}
 }
 
-// reading delivers the error of one Read.
-func reading(l *Link) <-chan error {
+// startRead calls Read once in the background, and returns a channel for its error.
+func startRead(l *Link) <-chan error {
 	done := make(chan error, 1)
 	go func() {
 		_, err := l.Read()

@@ -10,12 +10,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// goneCheck is how often a silent socket is checked. The kernel wakes no reader
-// when it removes an interface that is already down.
-const goneCheck = 500 * time.Millisecond
+// goneCheckInterval is how often a silent socket checks that its interface still exists.
+// The kernel does not wake a reader when it removes an interface that is already down.
+const goneCheckInterval = 500 * time.Millisecond
 
 type receiver struct {
-	call
+	batchCall
 	headers  [batchSize]unix.Mmsghdr
 	vectors  [batchSize]unix.Iovec
 	sources  [batchSize]unix.RawSockaddrLinklayer
@@ -53,9 +53,10 @@ func (s *socket) read() ([]Frame, error) {
 	}
 }
 
-// receive returns how many buffers it filled: none if the link is silent or down.
+// receive reads one batch, and returns how many buffers it filled. That is 0 if the link
+// is silent or down.
 func (s *socket) receive() (int, error) {
-	err := s.conn.SetReadDeadline(time.Now().Add(goneCheck))
+	err := s.conn.SetReadDeadline(time.Now().Add(goneCheckInterval))
 	if err == nil {
 		err = s.raw.Read(s.rx.attempt)
 	}
@@ -76,7 +77,8 @@ func (s *socket) receive() (int, error) {
 	return 0, nil
 }
 
-// accept returns those of the first n buffers that hold a usable frame.
+// accept returns the usable frames among the first n buffers, and counts the others as
+// dropped.
 func (s *socket) accept(n int) []Frame {
 	frames := s.rx.frames[:0]
 	for i := range n {

@@ -41,7 +41,8 @@ func (l *Link) open(etherType uint16) error {
 	if err != nil {
 		return err
 	}
-	l.addr, l.mtu = Addr(ifi.HardwareAddr), min(ifi.MTU, MaxFrame)
+	l.addr = Addr(ifi.HardwareAddr)
+	l.mtu = min(ifi.MTU, MaxFrame)
 
 	conn, err := listen(ifi, etherType)
 	if errors.Is(err, os.ErrPermission) {
@@ -50,7 +51,8 @@ func (l *Link) open(etherType uint16) error {
 		return err
 	}
 	s := &socket{link: l, conn: conn}
-	if s.raw, err = conn.SyscallConn(); err == nil {
+	s.raw, err = conn.SyscallConn()
+	if err == nil {
 		err = s.sizeBuffers()
 	}
 	if err != nil {
@@ -88,15 +90,15 @@ type noInterface struct{}
 func (noInterface) Error() string        { return "no such interface" }
 func (noInterface) Is(target error) bool { return target == ErrGone }
 
-// listen filters in the kernel, so that other peers' transfers take no room in
-// the receive buffer.
+// listen opens the socket with a kernel filter that passes only frames for this device, so
+// that other devices' transfers take no room in the receive buffer.
 func listen(ifi *net.Interface, etherType uint16) (*packet.Conn, error) {
 	filter, err := bpf.Assemble([]bpf.Instruction{
 		bpf.LoadExtension{Num: bpf.ExtType},
 		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.PACKET_HOST, SkipTrue: 2},
 		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.PACKET_BROADCAST, SkipTrue: 1},
 		bpf.RetConstant{Val: 0},
-		// One byte more than fits, so that an oversize frame still shows.
+		// Keep one byte more than fits, so that an oversize frame can be detected.
 		bpf.RetConstant{Val: MaxFrame + 1},
 	})
 	if err != nil {
@@ -105,7 +107,8 @@ func listen(ifi *net.Interface, etherType uint16) (*packet.Conn, error) {
 	return packet.Listen(ifi, packet.Datagram, int(etherType), &packet.Config{Filter: filter})
 }
 
-// sizeBuffers asks for half of what it wants, because the kernel doubles it.
+// sizeBuffers sets the sizes of the socket's buffers. It asks for half of each size,
+// because the kernel doubles the value.
 func (s *socket) sizeBuffers() error {
 	var rxErr, txErr error
 	err := s.raw.Control(func(fd uintptr) {
@@ -113,7 +116,7 @@ func (s *socket) sizeBuffers() error {
 			return os.NewSyscallError("setsockopt", unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, option, bytes/2))
 		}
 		// Without CAP_NET_ADMIN, net.core.rmem_max caps the buffer.
-		if set(unix.SO_RCVBUFFORCE, receiveBuffer) != nil {
+		if err := set(unix.SO_RCVBUFFORCE, receiveBuffer); err != nil {
 			rxErr = set(unix.SO_RCVBUF, receiveBuffer)
 		}
 		txErr = set(unix.SO_SNDBUF, queuedFrames*frameCharge(s.link.mtu))
@@ -154,16 +157,17 @@ func (s *socket) close() error {
 	return s.conn.Close()
 }
 
-// A call is one recvmmsg or sendmmsg. Its arguments and results are fields, and
-// attempt is bound once, because a closure for each call would be allocated.
-type call struct {
+// A batchCall is one recvmmsg or sendmmsg system call. Its arguments and results are
+// fields, and the attempt function is created only once, because a new closure for each
+// call would allocate.
+type batchCall struct {
 	msgs    []unix.Mmsghdr
-	done    int // messages moved, if errno is 0
+	done    int // how many messages were sent or received, if errno is 0
 	errno   syscall.Errno
 	attempt func(fd uintptr) (finished bool)
 }
 
-func (c *call) bind(trap uintptr) {
+func (c *batchCall) bind(trap uintptr) {
 	c.attempt = func(fd uintptr) bool {
 		for {
 			n, _, errno := unix.Syscall6(trap, fd, uintptr(unsafe.Pointer(&c.msgs[0])), uintptr(len(c.msgs)), 0, 0, 0)

@@ -11,15 +11,15 @@ import (
 	"broadside/internal/test/rig/need"
 )
 
-// choke lets "near" send about one frame, and then queues up to limit bytes.
-func choke(t *testing.T, limit int) {
+// throttle lets "near" send about one frame, and then queues up to limit bytes.
+func throttle(t *testing.T, limit int) {
 	t.Helper()
 	need.Tools(t, "tc")
 	sh(t, fmt.Sprintf("tc qdisc add dev near root tbf rate 1kbit burst 2400 limit %d", limit))
 }
 
-// queue returns how many frames "near" has sent, and how many wait.
-func queue(t *testing.T) (sent, waiting int) {
+// queueStats returns how many frames "near" has sent, and how many wait.
+func queueStats(t *testing.T) (sent, waiting int) {
 	t.Helper()
 	stats := sh(t, "tc -s qdisc show dev near")
 	var size string
@@ -36,9 +36,9 @@ func TestWriteQueuesLittleAndGivesUp(t *testing.T) {
 	for _, mtu := range []int{MinFrame, MaxFrame} {
 		t.Run(fmt.Sprint(mtu), func(t *testing.T) {
 			near, far := pair(t, mtu)
-			choke(t, 1<<20)
+			throttle(t, 1<<20)
 			must.NoError(t, near.Write(numbered(far.Addr(), 100, mtu)))
-			sent, waiting := queue(t)
+			sent, waiting := queueStats(t)
 			t.Logf("the kernel holds %d frames", waiting)
 			if waiting < 12 || waiting > 28 {
 				t.Errorf("the kernel holds %d frames, want about %d", waiting, queuedFrames)
@@ -67,15 +67,15 @@ func TestWriteWaitsForASlowLink(t *testing.T) {
 
 func TestFullQueueDropsAndCounts(t *testing.T) {
 	near, far := pair(t, MaxFrame)
-	choke(t, 10000)
+	throttle(t, 10000)
 	must.NoError(t, near.Write(numbered(far.Addr(), 50, MaxFrame)))
-	sent, waiting := queue(t)
+	sent, waiting := queueStats(t)
 	expectDrops(t, near, map[string]uint64{"tx_queue_full": uint64(50 - sent - waiting)})
 }
 
 func TestCloseUnblocksWrite(t *testing.T) {
 	near, far := pair(t, MaxFrame)
-	choke(t, 1<<20)
+	throttle(t, 1<<20)
 	frames := numbered(far.Addr(), 100, MaxFrame)
 	closed := make(chan error)
 	go func() {
@@ -88,24 +88,24 @@ func TestCloseUnblocksWrite(t *testing.T) {
 	must.NoError(t, <-closed)
 }
 
-func TestLinkOutlivesAnOutage(t *testing.T) {
+func TestLinkSurvivesAnOutage(t *testing.T) {
 	near, far := pair(t, MinFrame)
-	read := reading(near)
+	read := startRead(near)
 	sh(t, "ip link set near down")
 	must.NoError(t, near.Write(numbered(far.Addr(), 5, 50)))
 	expectDrops(t, near, map[string]uint64{"tx_link_down": 5})
 
 	sh(t, "ip link set near up")
-	settle(t)
+	awaitLinkUp(t)
 	must.NoError(t, far.Write(numbered(near.Addr(), 1, 50)))
 	must.NoError(t, <-read)
 }
 
-func TestPastOutageCostsNoFrame(t *testing.T) {
+func TestPastOutageLosesNoFrame(t *testing.T) {
 	near, far := pair(t, MinFrame)
 	sh(t, "ip link set near down")
 	sh(t, "ip link set near up")
-	settle(t)
+	awaitLinkUp(t)
 	must.NoError(t, near.Write(numbered(far.Addr(), 2, 50)))
 	expect(t, far, numbered(near.Addr(), 2, 50)...)
 }
@@ -114,7 +114,7 @@ func TestRemovalIsErrGone(t *testing.T) {
 	for _, before := range []string{"up", "down"} {
 		t.Run(before, func(t *testing.T) {
 			near, _ := pair(t, MinFrame)
-			read := reading(near)
+			read := startRead(near)
 			sh(t, "ip link set near "+before)
 			sh(t, "ip link del near")
 			if err := <-read; !errors.Is(err, ErrGone) {

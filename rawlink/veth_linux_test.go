@@ -19,9 +19,9 @@ import (
 	"broadside/internal/test/rig/need"
 )
 
-// veth moves the test's goroutine into a new network namespace, with a cable
-// from "near" to "far". The thread and the namespace end with the goroutine, so
-// a subtest needs its own.
+// veth moves the test's goroutine into a new network namespace, with a veth pair whose
+// ends are "near" and "far". The thread and the namespace end with the goroutine, so each
+// subtest must call veth itself.
 func veth(t testing.TB, mtu int) {
 	t.Helper()
 	need.Root(t)
@@ -33,11 +33,12 @@ func veth(t testing.TB, mtu int) {
 		sh(t, "ip link set "+end+" addrgenmode none")
 		sh(t, "ip link set "+end+" up")
 	}
-	settle(t)
+	awaitLinkUp(t)
 }
 
-// settle waits until both ends pass frames, which lags the carrier.
-func settle(t testing.TB) {
+// awaitLinkUp waits until both ends can pass frames, which is a little after the carrier
+// comes on.
+func awaitLinkUp(t testing.TB) {
 	t.Helper()
 	for start := time.Now(); strings.Count(sh(t, "ip link show type veth"), "state UP") < 2; {
 		if time.Since(start) > 10*time.Second {
@@ -52,7 +53,7 @@ func pair(t testing.TB, mtu int) (near, far *Link) {
 	return open(t, "near"), open(t, "far")
 }
 
-// open also closes the link after a minute, to fail a Read that would hang.
+// open opens a link, and closes it after a minute so that a Read that hangs fails.
 func open(t testing.TB, name string) *Link {
 	t.Helper()
 	l, err := Open(name, DefaultEtherType)

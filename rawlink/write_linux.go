@@ -11,14 +11,14 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// writePatience bounds one Write, so that a stuck card cannot stop its caller.
-const writePatience = 250 * time.Millisecond
+// writeTimeout bounds one Write, so that a stuck card cannot block the caller forever.
+const writeTimeout = 250 * time.Millisecond
 
 // padding fills a payload up to Ethernet's minimum.
 var padding [46]byte
 
 type sender struct {
-	call
+	batchCall
 	headers      [batchSize]unix.Mmsghdr
 	vectors      [batchSize][2]unix.Iovec // payload and padding
 	destinations [batchSize]unix.RawSockaddrLinklayer
@@ -41,7 +41,8 @@ func (t *sender) init(ifindex int, etherType uint16) {
 	t.bind(unix.SYS_SENDMMSG)
 }
 
-// load points the next call at the leading frames that fit in mtu.
+// load prepares the next system call with the first frames, up to one batch. It stops at a
+// frame that is longer than mtu.
 func (t *sender) load(frames []Frame, mtu int) {
 	n := 0
 	for ; n < min(len(frames), batchSize) && len(frames[n].Payload) <= mtu; n++ {
@@ -54,7 +55,7 @@ func (t *sender) load(frames []Frame, mtu int) {
 
 func (s *socket) write(frames []Frame) error {
 	defer clear(s.tx.vectors[:])
-	err := s.conn.SetWriteDeadline(time.Now().Add(writePatience))
+	err := s.conn.SetWriteDeadline(time.Now().Add(writeTimeout))
 	for err == nil && len(frames) > 0 {
 		var n int
 		n, err = s.send(frames)
