@@ -2,33 +2,34 @@ package radio
 
 import "strings"
 
-// GoodCard names, for a hint, a card that is reported to work.
+// GoodCard names a card that is reported to work well. Hints recommend it.
 const GoodCard = "a USB card with the RT5572 chip (driver rt2800usb)"
 
-// A Reputation is what is reported of a driver in ad-hoc mode.
-type Reputation struct {
-	Limits  string // as a clause; empty if none is known
-	Useless bool
+// KnownIssues describes the problems that are reported for a driver in ad-hoc mode.
+type KnownIssues struct {
+	Limits  string // a phrase that follows the driver's name; empty if no problem is known
+	Useless bool   // whether the driver cannot be used at all
 }
 
-// ReputationOf takes the kernel's name for a driver.
-func ReputationOf(driver string) Reputation {
-	// Realtek's own drivers go by many names. Those in the kernel start with "rtw".
+// KnownIssuesOf returns the known issues of the kernel driver with the given name.
+func KnownIssuesOf(driver string) KnownIssues {
+	// Realtek's out-of-tree drivers have many names, with or without "rtl". The in-tree
+	// ones start with "rtw", and do not match here.
 	switch strings.TrimPrefix(strings.ToLower(driver), "rtl") {
 	case "brcmfmac":
-		return Reputation{Limits: "ignores the fixed BSSID, so devices that start apart may be slow to meet; it also takes only 1,500-byte frames"}
+		return KnownIssues{Limits: "ignores the fixed BSSID, so devices that start apart may be slow to meet; it also takes only 1,500-byte frames"}
 	case "ath9k_htc":
-		return Reputation{Limits: "holds only 7 stations and broadcasts only at its slowest rate, so it is slow in a crowd"}
+		return KnownIssues{Limits: "holds only 7 stations and broadcasts only at its slowest rate, so it is slow in a crowd"}
 	case "8812au", "88xxau", "88x2bu":
-		return Reputation{Limits: "is reported to join a cell and then pass no traffic", Useless: true}
+		return KnownIssues{Limits: "is reported to join a cell and then pass no traffic", Useless: true}
 	}
-	return Reputation{}
+	return KnownIssues{}
 }
 
 // stationLimit is how many stations a driver can hold.
 func stationLimit(driver string) int {
 	if driver == "ath9k_htc" {
-		return 7 // of its firmware's 8, one is the card itself
+		return 7 // The firmware has 8 entries, and the card itself uses one.
 	}
-	return 128 // mac80211's
+	return 128 // This is the limit of mac80211.
 }

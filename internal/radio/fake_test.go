@@ -20,180 +20,184 @@ import (
 	"broadside/rawlink"
 )
 
-// A world is a machine, its card and the traffic, in virtual time.
-type world struct {
-	t      *testing.T
-	keeper *Manager
-	events chan struct{}
-	ended  chan error
+// A fakeMachine simulates a machine, its card and the traffic, in virtual time.
+type fakeMachine struct {
+	t       *testing.T
+	manager *Manager
+	events  chan struct{}
+	ended   chan error
 
-	mu      sync.Mutex
-	log     bytes.Buffer
-	ifindex int
-	refusal error // of each attempt
-	lost    error // what Check finds, until a reset
-	state   driver.State
-	refused uint64 // frames, by the present link
-	// peers is asked at each look, and may change the world.
-	peers     func() []node.Neighbour
-	stations  []driver.Station
-	noTable   bool
-	noDeletes bool
-	unheard   bool // renewals
-	renewed   []rawlink.Addr
+	mu       sync.Mutex
+	log      bytes.Buffer
+	ifindex  int
+	setUpErr error // what each attempt to set up the card returns
+	checkErr error // what Check returns, until a reset
+	state    driver.State
+	refused  uint64 // frames that the current link has refused
+	// peers is called at each tick, and may change the machine.
+	peers        func() []node.Neighbour
+	stations     []driver.Station
+	noTable      bool
+	noDeletes    bool
+	renewalsLost bool // peers do not acknowledge a renewal
+	renewed      []rawlink.Addr
 
 	attempts, resets, rejoins, closes int
 }
 
-func faultIs(kind driver.Kind) error {
+func faultOfKind(kind driver.Kind) error {
 	return &driver.Fault{Kind: kind, Err: errors.New("the cause"), Remedy: "the remedy"}
 }
 
-// inWorld starts a keeper once arrange has had its say, and stops it after test.
-func inWorld(t *testing.T, arrange, test func(*world)) {
+// withManager calls arrange, starts a manager, calls test, and then stops the manager.
+func withManager(t *testing.T, arrange, test func(*fakeMachine)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
-		w := &world{t: t, events: make(chan struct{}, 1), ended: make(chan error, 1), ifindex: 3}
+		f := &fakeMachine{t: t, events: make(chan struct{}, 1), ended: make(chan error, 1), ifindex: 3}
 		cfg := config.Radio{Interface: "wlan0", Mode: config.ModeIBSS, MAC: config.MACRandom, BSSID: net.HardwareAddr{2, 0, 0, 0, 0, 0}}
-		w.keeper = newKeeper(cfg, slog.New(slog.NewTextHandler(w, nil)), w)
+		f.manager = newManager(cfg, slog.New(slog.NewTextHandler(f, nil)), f)
 		if arrange != nil {
-			arrange(w)
+			arrange(f)
 		}
 		ctx, stop := context.WithCancel(t.Context())
 		defer synctest.Wait()
 		defer stop()
-		go func() { w.ended <- w.keeper.Run(ctx, w) }()
+		go func() { f.ended <- f.manager.Run(ctx, f) }()
 		synctest.Wait()
-		test(w)
+		test(f)
 	})
 }
 
-// with is for all that the keeper and the test share.
-func with[T any](w *world, do func() T) T {
-	w.mu.Lock()
-	defer w.mu.Unlock()
+// locked calls do with the lock held. The lock guards all state that both the manager and
+// the test use.
+func locked[T any](f *fakeMachine, do func() T) T {
+	f.mu.Lock()
+	defer f.mu.Unlock()
 	return do()
 }
 
-func (w *world) set(do func()) { with(w, func() any { do(); return nil }) }
+func (f *fakeMachine) set(do func()) { locked(f, func() any { do(); return nil }) }
 
-// happen changes the world, as the kernel tells.
-func (w *world) happen(do func()) {
-	w.set(do)
+// setAndNotify changes the machine, and notifies the manager like the kernel would.
+func (f *fakeMachine) setAndNotify(do func()) {
+	f.set(do)
 	select {
-	case w.events <- struct{}{}:
+	case f.events <- struct{}{}:
 	default:
 	}
 	synctest.Wait()
 }
 
-func (w *world) pass(d time.Duration) status.Radio {
+func (f *fakeMachine) advance(d time.Duration) status.Radio {
 	time.Sleep(d)
 	synctest.Wait()
-	return w.keeper.State()
+	return f.manager.State()
 }
 
-func (w *world) expect(state string, codes ...string) {
-	w.t.Helper()
+func (f *fakeMachine) expect(state string, codes ...string) {
+	f.t.Helper()
 	var got []string
-	for _, warning := range w.keeper.Health() {
+	for _, warning := range f.manager.Health() {
 		got = append(got, warning.Code)
 	}
-	if now := w.keeper.State().State; now != state || !slices.Equal(got, codes) {
-		w.t.Fatalf("the radio is %s with %q, want %s with %q", now, got, state, codes)
+	if now := f.manager.State().State; now != state || !slices.Equal(got, codes) {
+		f.t.Fatalf("the radio is %s with %q, want %s with %q", now, got, state, codes)
 	}
 }
 
-func (w *world) logLines() int {
-	return with(w, func() int { return strings.Count(w.log.String(), "\n") })
+func (f *fakeMachine) logLines() int {
+	return locked(f, func() int { return strings.Count(f.log.String(), "\n") })
 }
 
-func (w *world) Write(line []byte) (n int, err error) {
-	w.set(func() { n, err = w.log.Write(line) })
+func (f *fakeMachine) Write(line []byte) (n int, err error) {
+	f.set(func() { n, err = f.log.Write(line) })
 	return n, err
 }
 
-func (w *world) watch(context.Context) <-chan struct{} { return w.events }
-func (w *world) index() int                            { return with(w, func() int { return w.ifindex }) }
+func (f *fakeMachine) watch(context.Context) <-chan struct{} { return f.events }
+func (f *fakeMachine) index() int                            { return locked(f, func() int { return f.ifindex }) }
 
-func (w *world) attempt() error {
-	return with(w, func() error {
-		w.attempts, w.lost = w.attempts+1, nil
-		if w.ifindex == 0 {
-			return faultIs(driver.Missing)
+func (f *fakeMachine) attempt() error {
+	return locked(f, func() error {
+		f.attempts++
+		f.checkErr = nil
+		if f.ifindex == 0 {
+			return faultOfKind(driver.Missing)
 		}
-		return w.refusal
+		return f.setUpErr
 	})
 }
 
-func (w *world) claim(context.Context) (card, error) {
-	if err := w.attempt(); err != nil {
+func (f *fakeMachine) claim(context.Context) (card, error) {
+	if err := f.attempt(); err != nil {
 		return nil, err
 	}
-	return fakeCard{w, w.index()}, nil
+	return fakeCard{f, f.index()}, nil
 }
 
-func (w *world) open() (link, error) {
-	w.set(func() { w.refused = 0 })
-	return fakeLink{w}, nil
+func (f *fakeMachine) open() (link, error) {
+	f.set(func() { f.refused = 0 })
+	return fakeLink{f}, nil
 }
 
-func (w *world) RunLink(context.Context, *rawlink.Link) error { panic("the fake link carries itself") }
+func (f *fakeMachine) RunLink(context.Context, *rawlink.Link) error {
+	panic("the fake link does not call RunLink")
+}
 
-func (w *world) Neighbours() (all []node.Neighbour) {
-	w.set(func() {
-		if w.peers != nil {
-			all = w.peers()
+func (f *fakeMachine) Neighbours() (all []node.Neighbour) {
+	f.set(func() {
+		if f.peers != nil {
+			all = f.peers()
 		}
 	})
 	return all
 }
 
-type fakeLink struct{ w *world }
+type fakeLink struct{ f *fakeMachine }
 
 func (fakeLink) Addr() rawlink.Addr { return rawlink.Addr{2} }
 func (fakeLink) MTU() int           { return 2304 }
 
 func (l fakeLink) Drops() map[string]uint64 {
-	return with(l.w, func() map[string]uint64 { return map[string]uint64{"tx_timeout": l.w.refused} })
+	return locked(l.f, func() map[string]uint64 { return map[string]uint64{"tx_timeout": l.f.refused} })
 }
 
-func (fakeLink) carry(ctx context.Context, _ Traffic) error {
+func (fakeLink) runTraffic(ctx context.Context, _ Traffic) error {
 	<-ctx.Done()
 	return nil
 }
 
 type fakeCard struct {
-	w       *world
+	f       *fakeMachine
 	ifindex int
 }
 
-func (c fakeCard) State() driver.State { return with(c.w, func() driver.State { return c.w.state }) }
+func (c fakeCard) State() driver.State { return locked(c.f, func() driver.State { return c.f.state }) }
 
 func (c fakeCard) Check() error {
-	if c.w.index() != c.ifindex {
-		return faultIs(driver.Missing)
+	if c.f.index() != c.ifindex {
+		return faultOfKind(driver.Missing)
 	}
-	return with(c.w, func() error { return c.w.lost })
+	return locked(c.f, func() error { return c.f.checkErr })
 }
 
 func (c fakeCard) Reset(context.Context) error {
-	if c.w.index() != c.ifindex {
-		return faultIs(driver.Missing)
+	if c.f.index() != c.ifindex {
+		return faultOfKind(driver.Missing)
 	}
-	c.w.set(func() { c.w.resets++ })
-	return c.w.attempt()
+	c.f.set(func() { c.f.resets++ })
+	return c.f.attempt()
 }
 
 func (c fakeCard) Rejoin(context.Context) error {
-	c.w.set(func() { c.w.rejoins, c.w.stations = c.w.rejoins+1, nil })
+	c.f.set(func() { c.f.rejoins, c.f.stations = c.f.rejoins+1, nil })
 	return nil
 }
 
 func (c fakeCard) Stations() (all []driver.Station, err error) {
-	c.w.set(func() {
-		all = slices.Clone(c.w.stations)
-		if c.w.noTable {
+	c.f.set(func() {
+		all = slices.Clone(c.f.stations)
+		if c.f.noTable {
 			all, err = nil, errors.ErrUnsupported
 		}
 	})
@@ -201,23 +205,23 @@ func (c fakeCard) Stations() (all []driver.Station, err error) {
 }
 
 func (c fakeCard) Forget(a net.HardwareAddr) error {
-	return with(c.w, func() error {
-		if c.w.noDeletes {
+	return locked(c.f, func() error {
+		if c.f.noDeletes {
 			return errors.ErrUnsupported
 		}
-		c.w.stations = slices.DeleteFunc(c.w.stations, func(s driver.Station) bool { return slices.Equal(s.Address, a) })
+		c.f.stations = slices.DeleteFunc(c.f.stations, func(s driver.Station) bool { return slices.Equal(s.Address, a) })
 		return nil
 	})
 }
 
 func (c fakeCard) Renew(_ context.Context, a net.HardwareAddr) (bool, error) {
-	return with(c.w, func() bool {
-		c.w.renewed = append(c.w.renewed, rawlink.Addr(a))
-		return !c.w.unheard
+	return locked(c.f, func() bool {
+		c.f.renewed = append(c.f.renewed, rawlink.Addr(a))
+		return !c.f.renewalsLost
 	}), nil
 }
 
 func (c fakeCard) Close() error {
-	c.w.set(func() { c.w.closes++ })
+	c.f.set(func() { c.f.closes++ })
 	return nil
 }

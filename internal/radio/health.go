@@ -34,101 +34,112 @@ func FaultWarning(iface string, err error) status.Warning {
 	}
 }
 
-func (k *Manager) showFault(err error) {
-	k.show(status.Radio{State: faultStates[faultOf(err).Kind]}, nil, []status.Warning{FaultWarning(k.cfg.Interface, err)})
+func (m *Manager) reportFault(err error) {
+	m.report(status.Radio{State: faultStates[faultOf(err).Kind]}, nil, []status.Warning{FaultWarning(m.cfg.Interface, err)})
 }
 
-// showReset keeps resets on an empty road out of the log, for they are routine.
-func (k *Manager) showReset(why symptom) {
+// reportReset publishes and counts a reset. Resets after a long silence are routine on an
+// empty road, so they are not logged.
+func (m *Manager) reportReset(why symptom) {
 	if why != silent {
-		k.log.print(slog.LevelWarn, "resetting the card", "cause", symptomTexts[why])
+		m.log.print(slog.LevelWarn, "resetting the card", "cause", symptomTexts[why])
 	}
-	k.show(status.Radio{State: status.RadioResetting, LastReset: string(why)}, nil, k.Health())
-	k.count(&k.status.Resets, 1)
+	m.report(status.Radio{State: status.RadioResetting, LastReset: string(why)}, nil, m.Health())
+	m.count(&m.status.Resets, 1)
 }
 
-func (k *Manager) showUp(l link) {
-	s := k.card.State()
+func (m *Manager) reportUp(l link) {
+	s := m.card.State()
 	now := status.Radio{
 		State: status.RadioUp, Address: l.Addr().String(), MTU: l.MTU(), Driver: s.Driver, Country: s.Country,
 		Channel: s.Channel, WidthMHz: s.WidthMHz, HT: s.HT, SSID: s.SSID, BSSID: s.BSSID.String(), BroadcastRate: s.BroadcastRate,
 	}
-	if was := k.State().State; was != status.RadioUp && was != status.RadioResetting {
-		k.log.print(slog.LevelInfo, "the radio is up", "address", now.Address, "mtu", now.MTU, "channel", now.Channel, "bssid", now.BSSID)
+	if was := m.State().State; was != status.RadioUp && was != status.RadioResetting {
+		m.log.print(slog.LevelInfo, "the radio is up", "address", now.Address, "mtu", now.MTU, "channel", now.Channel, "bssid", now.BSSID)
 		if was != status.RadioStarting {
-			k.count(&k.status.Recoveries, 1)
+			m.count(&m.status.Recoveries, 1)
 		}
 	}
-	k.show(now, l, k.warnings(s))
+	m.report(now, l, m.warnings(s))
 }
 
-// warnings are those of a radio that is up. None holds a figure that changes by
-// itself, or each look would be a change of health.
-func (k *Manager) warnings(s driver.State) (all []status.Warning) {
+// warnings returns the warnings of a radio that is up. No message may contain a number
+// that keeps changing, or every tick would look like a change in health.
+func (m *Manager) warnings(s driver.State) (all []status.Warning) {
 	add := func(code, message, hint string) {
 		all = append(all, status.Warning{Code: code, Message: message, Hint: hint})
 	}
 	for _, message := range s.Warnings {
 		add("radio_limited", message, "The device goes on, but another card may do better.")
 	}
-	if r := ReputationOf(s.Driver); r.Useless {
-		add("radio_limited", "the driver "+s.Driver+" "+r.Limits, "Use "+GoodCard+".")
+	if issues := KnownIssuesOf(s.Driver); issues.Useless {
+		add("radio_limited", "the driver "+s.Driver+" "+issues.Limits, "Use "+GoodCard+".")
 	}
 	if s.OtherCell {
 		add("radio_split_cell",
-			fmt.Sprintf("the card ignores the fixed BSSID %s, as a Raspberry Pi's own WiFi does, and misses devices in other cells", k.cfg.BSSID),
+			fmt.Sprintf("the card ignores the fixed BSSID %s, as a Raspberry Pi's own WiFi does, and misses devices in other cells", m.cfg.BSSID),
 			"The device keeps looking for their cells, but may miss short contacts. Use "+GoodCard+".")
 	}
-	if why := k.symptoms.present(); why != "" && time.Since(k.symptoms.resetAt) < k.symptoms.gap {
+	if why := m.symptoms.confirmed(); why != "" && time.Since(m.symptoms.resetAt) < m.symptoms.gap {
 		add("radio_stalled", symptomTexts[why]+", though it was reset",
 			"It will be reset again. Check its antenna and power supply, and look in `dmesg`.")
 	}
-	if k.retries.unstable() {
+	m.retries.forgetOldLosses()
+	if m.retries.unstable() {
 		add("radio_unstable", "the card is lost again and again",
 			"Check its plug and power supply. `broadside doctor` tells whether another program is using it.")
 	}
 	return all
 }
 
-// show carries the counts over, and logs the warnings that are new.
-func (k *Manager) show(now status.Radio, l link, health []status.Warning) {
-	k.mu.Lock()
-	was, old := k.status, k.health
-	now.Interface, now.Mode, now.LastReset = was.Interface, was.Mode, cmp.Or(now.LastReset, was.LastReset)
-	now.Recoveries, now.Resets, now.Rejoins, now.StationsDeleted = was.Recoveries, was.Resets, was.Rejoins, was.StationsDeleted
+// report publishes a new status and new warnings. It keeps the counters of the old status,
+// and logs the warnings that are new.
+func (m *Manager) report(now status.Radio, l link, health []status.Warning) {
+	m.mu.Lock()
+	was := m.status
+	oldHealth := m.health
+	now.Interface, now.Mode = was.Interface, was.Mode
+	now.LastReset = cmp.Or(now.LastReset, was.LastReset)
+	now.Recoveries = was.Recoveries
+	now.Resets = was.Resets
+	now.Rejoins = was.Rejoins
+	now.StationsDeleted = was.StationsDeleted
 	if l == nil {
-		k.drops = k.allDrops()
+		m.drops = m.allDrops()
 	}
-	k.status, k.link, k.health = now, l, health
-	k.mu.Unlock()
+	m.status = now
+	m.link = l
+	m.health = health
+	m.mu.Unlock()
 	for _, w := range health {
-		if !slices.Contains(old, w) {
-			k.log.print(slog.LevelWarn, w.Message, "code", w.Code, "hint", w.Hint)
+		if !slices.Contains(oldHealth, w) {
+			m.log.print(slog.LevelWarn, w.Message, "code", w.Code, "hint", w.Hint)
 		}
 	}
 }
 
-func (k *Manager) count(counter *uint64, more int) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
+func (m *Manager) count(counter *uint64, more int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
 	*counter += uint64(more)
 }
 
-// The log goes to an SD card, so after logBurst lines it takes one in each logEvery.
+// The log is written to an SD card, so it is rate limited: a burst of logBurst lines, and
+// then one line in every logEvery.
 const (
 	logBurst = 40
 	logEvery = 10 * time.Minute
 )
 
-type sparingLog struct {
+type rateLimitedLog struct {
 	log *slog.Logger
-	// paidAt is when all the lines so far will have been earned.
-	paidAt time.Time
+	// refilledAt is when the full burst will be available again.
+	refilledAt time.Time
 }
 
-func (l *sparingLog) print(level slog.Level, message string, args ...any) {
-	if owed := max(time.Until(l.paidAt), 0); owed < logBurst*logEvery {
-		l.paidAt = time.Now().Add(owed + logEvery)
+func (l *rateLimitedLog) print(level slog.Level, message string, args ...any) {
+	if debt := max(time.Until(l.refilledAt), 0); debt < logBurst*logEvery {
+		l.refilledAt = time.Now().Add(debt + logEvery)
 		l.log.Log(context.Background(), level, message, args...)
 	}
 }

@@ -13,17 +13,17 @@ import (
 	"broadside/rawlink"
 )
 
-// A machine is all that the keeper needs of the kernel.
+// A machine is everything that the Manager needs from the operating system.
 type machine interface {
 	watch(ctx context.Context) <-chan struct{}
-	// index is the interface's, or 0 if there is none. A card that is plugged in
-	// again has another.
+	// index returns the interface's index, or 0 if there is no such interface. A card that
+	// is plugged in again gets a new index.
 	index() int
 	claim(ctx context.Context) (card, error)
 	open() (link, error)
 }
 
-// A card is a driver.Card, or an interface that is left as it is.
+// A card is a driver.Card or, in mode "none", an unmanagedCard.
 type card interface {
 	State() driver.State
 	Check() error
@@ -39,13 +39,13 @@ type link interface {
 	Addr() rawlink.Addr
 	MTU() int
 	Drops() map[string]uint64
-	carry(ctx context.Context, traffic Traffic) error
+	runTraffic(ctx context.Context, traffic Traffic) error
 }
 
-// CardConfig returns what the daemon asks of the card. A random address is another
-// at each call.
+// CardConfig returns the settings that the daemon asks of the card. If the MAC address is
+// to be random, each call returns a new one.
 func CardConfig(cfg config.Radio) driver.Config {
-	address, _ := net.ParseMAC(cfg.MAC) // none for a word
+	address, _ := net.ParseMAC(cfg.MAC) // nil for "random" and "keep"
 	if cfg.MAC == config.MACRandom {
 		address = make(net.HardwareAddr, 6)
 		_, _ = rand.Read(address)      // it never fails
@@ -57,55 +57,56 @@ func CardConfig(cfg config.Radio) driver.Config {
 	}
 }
 
-// host is the real machine.
-type host struct {
+// realMachine is the machine that the daemon runs on.
+type realMachine struct {
 	cfg  config.Radio
 	card driver.Config
 }
 
-func newHost(cfg config.Radio) host { return host{cfg, CardConfig(cfg)} }
+func newRealMachine(cfg config.Radio) realMachine { return realMachine{cfg, CardConfig(cfg)} }
 
-func (host) watch(ctx context.Context) <-chan struct{} { return driver.Watch(ctx) }
+func (realMachine) watch(ctx context.Context) <-chan struct{} { return driver.Watch(ctx) }
 
-func (h host) index() int {
-	if ifi, err := net.InterfaceByName(h.cfg.Interface); err == nil {
+func (m realMachine) index() int {
+	if ifi, err := net.InterfaceByName(m.cfg.Interface); err == nil {
 		return ifi.Index
 	}
 	return 0
 }
 
-func (h host) claim(ctx context.Context) (card, error) {
-	if h.cfg.Mode == config.ModeNone {
-		return claimPlain(h.cfg.Interface)
+func (m realMachine) claim(ctx context.Context) (card, error) {
+	if m.cfg.Mode == config.ModeNone {
+		return openUnmanaged(m.cfg.Interface)
 	}
-	c, err := driver.Join(ctx, h.card)
+	c, err := driver.Join(ctx, m.card)
 	if err != nil {
 		return nil, err
 	}
 	return c, nil
 }
 
-func (h host) open() (link, error) {
-	l, err := rawlink.Open(h.cfg.Interface, h.cfg.EtherType)
+func (m realMachine) open() (link, error) {
+	l, err := rawlink.Open(m.cfg.Interface, m.cfg.EtherType)
 	switch {
 	case err == nil:
 		return rawLink{l}, nil
 	case errors.Is(err, rawlink.ErrGone), errors.As(err, new(syscall.Errno)) && !errors.Is(err, os.ErrPermission):
 		return nil, err
 	}
-	return nil, unusable{err}
+	return nil, unusableError{err}
 }
 
-// unusable is a refusal by package rawlink, whose text has the remedy.
-type unusable struct{ error }
+// An unusableError is an error from package rawlink that waiting cannot fix. Its text
+// already includes the remedy.
+type unusableError struct{ error }
 
 type rawLink struct{ *rawlink.Link }
 
-func (l rawLink) carry(ctx context.Context, traffic Traffic) error {
+func (l rawLink) runTraffic(ctx context.Context, traffic Traffic) error {
 	return traffic.RunLink(ctx, l.Link)
 }
 
-// faultOf sorts any error from a card or a link.
+// faultOf classifies any error from a card or a link as a driver.Fault.
 func faultOf(err error) *driver.Fault {
 	if f, ok := errors.AsType[*driver.Fault](err); ok {
 		return f
@@ -113,7 +114,7 @@ func faultOf(err error) *driver.Fault {
 	switch {
 	case errors.Is(err, rawlink.ErrGone), errors.Is(err, syscall.ENODEV):
 		return &driver.Fault{Kind: driver.Missing, Err: rawlink.ErrGone, Remedy: "plug the card in again"}
-	case errors.As(err, new(unusable)):
+	case errors.As(err, new(unusableError)):
 		return &driver.Fault{Kind: driver.Unusable, Err: err, Remedy: "`broadside doctor` checks the card and the daemon's rights"}
 	}
 	return &driver.Fault{Kind: driver.Failed, Err: err, Remedy: "look in `dmesg` for the reason"}

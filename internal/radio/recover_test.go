@@ -11,16 +11,16 @@ import (
 )
 
 func TestWaitsQuietlyForACardThatIsMissing(t *testing.T) {
-	inWorld(t, func(w *world) { w.ifindex = 0 }, func(w *world) {
-		w.pass(time.Hour)
-		w.expect("missing", "radio_missing")
+	withManager(t, func(f *fakeMachine) { f.ifindex = 0 }, func(f *fakeMachine) {
+		f.advance(time.Hour)
+		f.expect("missing", "radio_missing")
 		want := status.Warning{Code: "radio_missing", Message: "wlan0: the cause", Hint: "The remedy."}
-		if got := w.keeper.Health()[0]; got != want || w.logLines() != 1 || w.attempts > 1+int(time.Hour/pollEvery) {
-			t.Errorf("%+v after %d attempts and this log:\n%s", got, w.attempts, &w.log)
+		if got := f.manager.Health()[0]; got != want || f.logLines() != 1 || f.attempts > 1+int(time.Hour/pollEvery) {
+			t.Errorf("%+v after %d attempts and this log:\n%s", got, f.attempts, &f.log)
 		}
-		w.happen(func() { w.ifindex = 4 })
-		w.pass(settleTime)
-		w.expect("up")
+		f.setAndNotify(func() { f.ifindex = 4 })
+		f.advance(settleTime)
+		f.expect("up")
 	})
 }
 
@@ -28,71 +28,73 @@ func TestRecoversFromEachLoss(t *testing.T) {
 	for state, kind := range map[string]driver.Kind{
 		"down": driver.Disturbed, "blocked": driver.Blocked, "busy": driver.Busy, "unusable": driver.Unusable, "failed": driver.Failed,
 	} {
-		inWorld(t, nil, func(w *world) {
-			w.happen(func() { w.lost, w.refusal, w.refused = faultIs(kind), faultIs(kind), 7 })
-			w.expect(state, "radio_"+state)
-			w.pass(time.Hour)
-			w.expect(state, "radio_"+state)
-			w.set(func() { w.refusal = nil }) // with no word from the kernel
-			if s := w.pass(lastRetry); s.Recoveries != 1 || s.Resets != 0 || w.closes != 0 || w.logLines() != 3 {
-				t.Errorf("%+v, given back %d times, with this log:\n%s", s, w.closes, &w.log)
+		withManager(t, nil, func(f *fakeMachine) {
+			f.setAndNotify(func() { f.checkErr, f.setUpErr, f.refused = faultOfKind(kind), faultOfKind(kind), 7 })
+			f.expect(state, "radio_"+state)
+			f.advance(time.Hour)
+			f.expect(state, "radio_"+state)
+			f.set(func() { f.setUpErr = nil }) // The kernel sends no notification.
+			s := f.advance(maxRetry)
+			if s.Recoveries != 1 || s.Resets != 0 || f.closes != 0 || f.logLines() != 3 {
+				t.Errorf("%+v, given back %d times, with this log:\n%s", s, f.closes, &f.log)
 			}
-			w.expect("up")
-			w.set(func() { w.refused = 2 })
-			if got := w.keeper.Drops()["tx_timeout"]; got != 9 {
+			f.expect("up")
+			f.set(func() { f.refused = 2 })
+			if got := f.manager.Drops()["tx_timeout"]; got != 9 {
 				t.Errorf("links that dropped 7 and 2 frames add up to %d", got)
 			}
 		})
 	}
 }
 
-func TestCardIsReplacedBetweenTwoLooks(t *testing.T) {
-	inWorld(t, nil, func(w *world) {
-		w.set(func() { w.ifindex++ })
-		if s := w.pass(pollEvery + settleTime); s.Recoveries != 1 || w.closes != 1 {
-			t.Errorf("%+v, given back %d times", s, w.closes)
+func TestCardIsReplacedBetweenTwoChecks(t *testing.T) {
+	withManager(t, nil, func(f *fakeMachine) {
+		f.set(func() { f.ifindex++ })
+		s := f.advance(pollEvery + settleTime)
+		if s.Recoveries != 1 || f.closes != 1 {
+			t.Errorf("%+v, given back %d times", s, f.closes)
 		}
-		w.expect("up")
+		f.expect("up")
 	})
 }
 
-func TestWhatCannotWorkEndsOnlyTheFirstAttempt(t *testing.T) {
-	refusal := faultIs(driver.Unusable)
-	inWorld(t, func(w *world) { w.refusal = refusal }, func(w *world) {
-		if err := <-w.ended; err == nil || err.Error() != refusal.Error() {
+func TestUnusableCardEndsRunOnlyAtTheFirstAttempt(t *testing.T) {
+	refusal := faultOfKind(driver.Unusable)
+	withManager(t, func(f *fakeMachine) { f.setUpErr = refusal }, func(f *fakeMachine) {
+		if err := <-f.ended; err == nil || err.Error() != refusal.Error() {
 			t.Errorf("Run gave %v", err)
 		}
 	})
-	inWorld(t, func(w *world) { w.ifindex, w.refusal = 0, refusal }, func(w *world) {
-		w.happen(func() { w.ifindex = 4 })
-		for range 600 { // its own attempts are changes too
-			w.happen(func() {})
-			w.pass(time.Second)
+	withManager(t, func(f *fakeMachine) { f.ifindex, f.setUpErr = 0, refusal }, func(f *fakeMachine) {
+		f.setAndNotify(func() { f.ifindex = 4 })
+		for range 600 { // The manager's own attempts cause notifications too.
+			f.setAndNotify(func() {})
+			f.advance(time.Second)
 		}
-		w.expect("unusable", "radio_unusable")
-		if w.attempts > 30 {
-			t.Errorf("%d attempts in ten minutes", w.attempts)
+		f.expect("unusable", "radio_unusable")
+		if f.attempts > 30 {
+			t.Errorf("%d attempts in ten minutes", f.attempts)
 		}
-		w.happen(func() { w.ifindex, w.refusal = 5, nil })
-		w.pass(settleTime)
-		w.expect("up")
+		f.setAndNotify(func() { f.ifindex, f.setUpErr = 5, nil })
+		f.advance(settleTime)
+		f.expect("up")
 	})
 }
 
-func TestDoesNotWrestleAtFullSpeed(t *testing.T) {
-	inWorld(t, nil, func(w *world) {
+func TestRepeatedLossesBackOff(t *testing.T) {
+	withManager(t, nil, func(f *fakeMachine) {
 		for range 3600 {
-			w.happen(func() { w.lost = faultIs(driver.Disturbed) })
-			w.pass(time.Second)
+			f.setAndNotify(func() { f.checkErr = faultOfKind(driver.Disturbed) })
+			f.advance(time.Second)
 		}
-		if w.resets > 140 || w.logLines() > logBurst+7 {
-			t.Errorf("%d resets and %d lines of log in an hour", w.resets, w.logLines())
+		if f.resets > 140 || f.logLines() > logBurst+7 {
+			t.Errorf("%d resets and %d lines of log in an hour", f.resets, f.logLines())
 		}
-		w.set(func() { w.lost = nil })
-		w.pass(lastRetry)
-		w.expect("up", "radio_unstable")
-		w.pass(steadyTime + lookEvery)
-		w.expect("up")
+		f.set(func() { f.checkErr = nil })
+		f.advance(maxRetry)
+		f.expect("up", "radio_unstable")
+		f.advance(steadyTime + tickEvery)
+		f.expect("up")
 	})
 }
 

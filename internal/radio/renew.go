@@ -10,81 +10,86 @@ import (
 )
 
 const (
-	// acquaintanceLife is how long a peer that is not heard may still hear this
-	// device, and so keep it in its table.
-	acquaintanceLife = 2 * time.Minute
-	// restartWindow is how long after the daemon's start a peer may remember the
-	// daemon before it.
-	restartWindow    = 2 * departedAfter
-	maxAcquaintances = 1024
-	renewTries       = 5
-	maxRenewed       = 4 // in one reading of the table, for each may take 250 ms
+	// recentPeerLifetime is how long a peer that is no longer heard may still hear this
+	// device, and so keep it in its table of stations.
+	recentPeerLifetime = 2 * time.Minute
+	// restartWindow is how long after the daemon's start a peer may still remember the
+	// previous run of the daemon.
+	restartWindow  = 2 * departedAfter
+	maxRecentPeers = 1024
+	renewTries     = 5
+	// maxRenewed is the most peers that are renewed in one reading of the table, because
+	// each may take 250 ms.
+	maxRenewed = 4
 )
 
-type acquaintance struct {
+type recentPeer struct {
 	seen  time.Time
-	tries int // at renewing it that are left; 0 unless the card has forgotten it
+	tries int // attempts left to renew the peer; 0 unless the card has forgotten it
 }
 
-// acquaintances are the peers that this device has lately exchanged frames with.
-// They are kept for the sake of driver.Card.Renew, which says why.
-type acquaintances struct {
-	byAddr       map[rawlink.Addr]acquaintance
-	suspectUntil time.Time
+// recentPeers tracks the peers that this device has recently exchanged frames with. If the
+// card forgets one of them and then hears it again, it must be renewed; see
+// driver.Card.Renew for the reason.
+type recentPeers struct {
+	byAddr           map[rawlink.Addr]recentPeer
+	restartWindowEnd time.Time // a peer first seen before then may remember the previous run
 }
 
-func newAcquaintances(freshAddress bool) acquaintances {
-	a := acquaintances{byAddr: map[rawlink.Addr]acquaintance{}}
+func newRecentPeers(freshAddress bool) recentPeers {
+	r := recentPeers{byAddr: map[rawlink.Addr]recentPeer{}}
 	if !freshAddress {
-		a.suspectUntil = time.Now().Add(restartWindow)
+		r.restartWindowEnd = time.Now().Add(restartWindow)
 	}
-	return a
+	return r
 }
 
-func (a *acquaintances) note(peers []node.Neighbour, deleted []rawlink.Addr) {
-	maps.DeleteFunc(a.byAddr, func(_ rawlink.Addr, old acquaintance) bool { return time.Since(old.seen) >= acquaintanceLife })
+func (r *recentPeers) update(peers []node.Neighbour, deleted []rawlink.Addr) {
+	maps.DeleteFunc(r.byAddr, func(_ rawlink.Addr, old recentPeer) bool { return time.Since(old.seen) >= recentPeerLifetime })
 	for _, p := range peers {
-		old, known := a.byAddr[p.Addr]
+		old, known := r.byAddr[p.Addr]
 		switch {
 		case known:
-		case len(a.byAddr) >= maxAcquaintances:
+		case len(r.byAddr) >= maxRecentPeers:
 			continue
-		case time.Now().Before(a.suspectUntil):
+		case time.Now().Before(r.restartWindowEnd):
 			old.tries = renewTries
 		case !p.Greeted && !p.Answered:
 			continue
 		}
-		a.byAddr[p.Addr] = acquaintance{time.Now(), old.tries}
+		r.byAddr[p.Addr] = recentPeer{time.Now(), old.tries}
 	}
 	for _, addr := range deleted {
-		a.forgot(addr)
+		r.markForgotten(addr)
 	}
 }
 
-func (a *acquaintances) forgot(addr rawlink.Addr) {
-	if old, known := a.byAddr[addr]; known {
-		a.byAddr[addr] = acquaintance{old.seen, renewTries}
+func (r *recentPeers) markForgotten(addr rawlink.Addr) {
+	if old, known := r.byAddr[addr]; known {
+		r.byAddr[addr] = recentPeer{old.seen, renewTries}
 	}
 }
 
-func (a *acquaintances) forgotAll() {
-	for addr := range a.byAddr {
-		a.forgot(addr)
+func (r *recentPeers) markAllForgotten() {
+	for addr := range r.byAddr {
+		r.markForgotten(addr)
 	}
 }
 
-// renew renews those that the card had forgotten and now hears again.
-func (a *acquaintances) renew(ctx context.Context, t *table) {
+// renew renews the peers that the card had forgotten and now hears again.
+func (r *recentPeers) renew(ctx context.Context, t *stationTable) {
 	left := maxRenewed
 	for addr, s := range t.stations {
-		old := a.byAddr[addr]
+		old := r.byAddr[addr]
 		if old.tries == 0 || s.Silent >= freshFor || left == 0 {
 			continue
 		}
-		old.tries, left = old.tries-1, left-1
-		if heard, _ := t.card.Renew(ctx, s.Address); heard { // a failure costs a try
+		old.tries--
+		left--
+		heard, _ := t.card.Renew(ctx, s.Address) // An error just uses up one attempt.
+		if heard {
 			old.tries = 0
 		}
-		a.byAddr[addr] = old
+		r.byAddr[addr] = old
 	}
 }

@@ -10,63 +10,65 @@ import (
 )
 
 const (
-	lookEvery = time.Second
-	// glanceEvery bounds the extra looks that a new peer or a change can cause.
-	glanceEvery = 100 * time.Millisecond
+	tickEvery = time.Second
+	// minEventGap limits how often a new peer or an interface change causes extra work
+	// between ticks.
+	minEventGap = 100 * time.Millisecond
 
-	// A card in a cell of its own looks for another this often, on average. The
-	// spread keeps two such cards from both being away at once.
-	seekAlone     = 6 * time.Second
-	seekInCompany = time.Minute
+	// A card that is in the wrong cell rejoins this often on average, to find other cells.
+	// It does so less often while it has peers. Random jitter keeps two such cards from
+	// always rejoining at the same time.
+	rejoinEveryAlone     = 6 * time.Second
+	rejoinEveryWithPeers = time.Minute
 )
 
-// A session is the life of one link.
+// A session holds the state that lasts as long as one link.
 type session struct {
 	*Manager
 	link    link
 	traffic Traffic
-	table   table
+	table   stationTable
 
 	checked, rejoined time.Time
-	spread            float64 // of the next seek, from 0.5 to 1.5
+	jitter            float64 // the factor for the next rejoin interval, from 0.5 to 1.5
 }
 
-// serve carries frames until ctx ends, the card is lost, or it shows a symptom.
-func (k *Manager) serve(ctx context.Context, l link, traffic Traffic) error {
-	life, end := context.WithCancelCause(ctx)
-	carried := make(chan struct{})
+// serve runs traffic on l until ctx ends, the card is lost, or it needs a reset.
+func (m *Manager) serve(ctx context.Context, l link, traffic Traffic) error {
+	linkCtx, cancel := context.WithCancelCause(ctx)
+	trafficDone := make(chan struct{})
 	go func() {
-		defer close(carried)
-		end(l.carry(life, traffic))
+		defer close(trafficDone)
+		cancel(l.runTraffic(linkCtx, traffic))
 	}()
-	s := &session{Manager: k, link: l, traffic: traffic, table: table{card: k.card}, checked: time.Now()}
-	s.joined()
-	s.readStations(life)
-	k.symptoms.begin()
-	k.showUp(l)
-	end(s.tend(life))
-	<-carried
-	k.signals.Store(nil)
-	return context.Cause(life)
+	s := &session{Manager: m, link: l, traffic: traffic, table: stationTable{card: m.card}, checked: time.Now()}
+	s.noteJoined()
+	s.readStations(linkCtx)
+	m.symptoms.begin()
+	m.reportUp(l)
+	cancel(s.monitor(linkCtx))
+	<-trafficDone
+	m.stations.Store(nil)
+	return context.Cause(linkCtx)
 }
 
-func (s *session) tend(ctx context.Context) (err error) {
-	ticker := time.NewTicker(lookEvery)
+func (s *session) monitor(ctx context.Context) (err error) {
+	ticker := time.NewTicker(tickEvery)
 	defer ticker.Stop()
 	for err == nil {
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-ticker.C:
-			err = s.look(ctx)
+			err = s.tick(ctx)
 			continue
 		case <-s.changes:
 			err = s.check()
-		case <-s.curious:
+		case <-s.stationWanted:
 			s.readStations(ctx)
 		}
 		if err == nil {
-			wake.Sleep(ctx, glanceEvery)
+			wake.Sleep(ctx, minEventGap)
 		}
 	}
 	return err
@@ -78,55 +80,60 @@ func (s *session) check() error {
 }
 
 func (s *session) readStations(ctx context.Context) {
-	s.signals.Store(s.table.read())
+	s.stations.Store(s.table.read())
 	if s.card.State().HT {
-		s.acquaintances.renew(ctx, &s.table)
+		s.recentPeers.renew(ctx, &s.table)
 	}
 }
 
-func (s *session) look(ctx context.Context) error {
+func (s *session) tick(ctx context.Context) error {
 	if time.Since(s.checked) >= pollEvery {
 		if err := s.check(); err != nil {
 			return err
 		}
 	}
 	s.readStations(ctx)
-	defer s.showUp(s.link)
+	defer s.reportUp(s.link)
 	if s.cfg.Mode == config.ModeNone {
 		return nil
 	}
-	peers, drops, state := s.traffic.Neighbours(), s.link.Drops(), s.card.State()
+	peers := s.traffic.Neighbours()
+	drops := s.link.Drops()
+	state := s.card.State()
 	s.symptoms.observe(peers, s.table.stations, drops["tx_timeout"]+drops["tx_queue_full"])
-	deleted, clogged := s.table.sweep(peers, stationLimit(state.Driver))
+	deleted, needsRejoin := s.table.prune(peers, stationLimit(state.Driver))
 	s.count(&s.status.StationsDeleted, len(deleted))
-	s.acquaintances.note(peers, deleted)
+	s.recentPeers.update(peers, deleted)
 	if s.symptoms.transferring() {
 		return nil
 	}
-	if why := s.symptoms.resetDue(); why != "" {
+	why := s.symptoms.takeReset()
+	if why != "" {
 		return why
 	}
-	every := seekAlone
-	if len(peers) > 0 || clogged {
-		every = seekInCompany
+	every := rejoinEveryAlone
+	if len(peers) > 0 || needsRejoin {
+		every = rejoinEveryWithPeers
 	}
-	if (state.OtherCell || clogged) && time.Since(s.rejoined).Seconds() >= every.Seconds()*s.spread {
+	if (state.OtherCell || needsRejoin) && time.Since(s.rejoined).Seconds() >= every.Seconds()*s.jitter {
 		return s.rejoin(ctx)
 	}
 	return nil
 }
 
-// rejoin does not cover up for what has happened to the card since the last check.
+// rejoin checks the card first. Rejoining records a new expected state, which would hide
+// anything that has happened to the card since the last check.
 func (s *session) rejoin(ctx context.Context) error {
 	if err := s.check(); err != nil {
 		return err
 	}
-	defer s.joined()
+	defer s.noteJoined()
 	s.count(&s.status.Rejoins, 1)
 	return s.card.Rejoin(ctx)
 }
 
-func (s *session) joined() {
-	s.rejoined, s.spread = time.Now(), 0.5+rand.Float64()
-	s.acquaintances.forgotAll()
+func (s *session) noteJoined() {
+	s.rejoined = time.Now()
+	s.jitter = 0.5 + rand.Float64()
+	s.recentPeers.markAllForgotten()
 }

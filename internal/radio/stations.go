@@ -11,31 +11,36 @@ import (
 )
 
 const (
-	// A station has departed after this much silence. One that has been here as
-	// long and is no peer is a stranger.
+	// departedAfter is how long a station may be silent before it counts as departed. A
+	// station that has been in the table for that long without becoming a peer is assumed
+	// not to be a Broadside device.
 	departedAfter = 5 * time.Second
-	// freshFor is as long as a contact outlasts its last frame.
+	// freshFor is how long a station counts as in range after its last frame. A contact
+	// lasts equally long.
 	freshFor = 2 * time.Second
-	// maxDeleted in one look, for the kernel takes tens of milliseconds over each.
+	// maxDeleted is the most stations that are deleted in one tick, because the kernel
+	// takes tens of milliseconds for each.
 	maxDeleted = 16
 )
 
-// A table is the card's table of stations, as last read.
-type table struct {
-	card     card
-	stations map[rawlink.Addr]driver.Station
-	hidden   bool // the card shows none
-	fixed    bool // the card deletes none
+// A stationTable is the latest copy of the card's table of stations.
+type stationTable struct {
+	card         card
+	stations     map[rawlink.Addr]driver.Station
+	cannotList   bool // the card does not report its stations
+	cannotDelete bool // the card cannot delete a station
 }
 
-// read returns the stations that are in range, or nil if the card tells none.
-func (t *table) read() *map[rawlink.Addr]driver.Station {
-	if t.hidden {
+// read refreshes the copy. It returns the stations that are in range, or nil if the card
+// does not report its stations.
+func (t *stationTable) read() *map[rawlink.Addr]driver.Station {
+	if t.cannotList {
 		return nil
 	}
-	all, err := t.card.Stations() // a card that is lost has none, and Check says why
-	t.hidden, t.stations = errors.Is(err, errors.ErrUnsupported), map[rawlink.Addr]driver.Station{}
-	if t.hidden {
+	all, err := t.card.Stations() // A lost card gives no stations, and Check reports the reason.
+	t.cannotList = errors.Is(err, errors.ErrUnsupported)
+	t.stations = map[rawlink.Addr]driver.Station{}
+	if t.cannotList {
 		return nil
 	}
 	fresh := map[rawlink.Addr]driver.Station{}
@@ -49,20 +54,21 @@ func (t *table) read() *map[rawlink.Addr]driver.Station {
 	return &fresh
 }
 
-// sweep deletes departed stations and, if the table is nearly full, strangers too.
-// It is clogged if that was needed and the card cannot do it.
-func (t *table) sweep(peers []node.Neighbour, limit int) (deleted []rawlink.Addr, clogged bool) {
-	crowded := len(t.stations) >= limit*3/4
+// prune deletes the departed stations and, if the table is nearly full, other stations
+// that are not peers. If the table is nearly full and the card cannot delete stations, it
+// reports needsRejoin, because only a rejoin makes room.
+func (t *stationTable) prune(peers []node.Neighbour, limit int) (deleted []rawlink.Addr, needsRejoin bool) {
+	nearlyFull := len(t.stations) >= limit*3/4
 	for addr, s := range t.stations {
-		unwanted := s.Silent >= departedAfter || crowded && (s.Silent >= freshFor || s.Age >= departedAfter)
+		unwanted := s.Silent >= departedAfter || nearlyFull && (s.Silent >= freshFor || s.Age >= departedAfter)
 		if !unwanted || slices.ContainsFunc(peers, func(p node.Neighbour) bool { return p.Addr == addr }) {
 			continue
 		}
-		if t.fixed || len(deleted) == maxDeleted {
-			return deleted, t.fixed && crowded
+		if t.cannotDelete || len(deleted) == maxDeleted {
+			return deleted, t.cannotDelete && nearlyFull
 		}
 		err := t.card.Forget(s.Address)
-		t.fixed = errors.Is(err, errors.ErrUnsupported)
+		t.cannotDelete = errors.Is(err, errors.ErrUnsupported)
 		if err == nil {
 			deleted = append(deleted, addr)
 		}

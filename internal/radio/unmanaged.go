@@ -10,8 +10,9 @@ import (
 	"broadside/driver"
 )
 
-// A plain card is the interface of mode "none". Nothing here changes it.
-type plain struct {
+// An unmanagedCard is the interface in mode "none". The daemon uses it as it is, and never
+// changes it.
+type unmanagedCard struct {
 	found net.Interface
 	wifi  *driver.Observer // nil unless it is a WiFi card
 }
@@ -31,7 +32,7 @@ func FindInterface(name string) (net.Interface, error) {
 		case ifi.Flags&net.FlagUp == 0:
 			return ifi, &driver.Fault{
 				Kind: driver.Disturbed, Err: errors.New("the interface is down"),
-				Remedy: fmt.Sprintf("bring it up with `ip link set %s up`, for mode \"none\" leaves it as it is", name),
+				Remedy: fmt.Sprintf("bring it up with `ip link set %s up`, because mode \"none\" leaves it as it is", name),
 			}
 		default:
 			return ifi, nil
@@ -43,55 +44,55 @@ func FindInterface(name string) (net.Interface, error) {
 	}
 }
 
-func claimPlain(name string) (card, error) {
+func openUnmanaged(name string) (card, error) {
 	found, err := FindInterface(name)
 	if err != nil {
 		return nil, err
 	}
-	wifi, _ := driver.Observe(name) // only for the signals
-	return &plain{found, wifi}, nil
+	wifi, _ := driver.Observe(name) // This is optional: it only provides the stations' signals and rates.
+	return &unmanagedCard{found, wifi}, nil
 }
 
-// Reset only looks at the interface again.
-func (p *plain) Reset(context.Context) error {
-	now, err := FindInterface(p.found.Name)
+// Reset changes nothing. It only reads the interface's settings again.
+func (c *unmanagedCard) Reset(context.Context) error {
+	now, err := FindInterface(c.found.Name)
 	if err != nil {
 		return err
 	}
-	if now.Index != p.found.Index {
+	if now.Index != c.found.Index {
 		return &driver.Fault{Kind: driver.Missing, Err: errors.New("the interface was replaced"), Remedy: "wait for the new one to be opened"}
 	}
-	p.found = now
+	c.found = now
 	return nil
 }
 
-func (p *plain) Check() error {
-	then := p.found
-	err := p.Reset(context.Background())
-	if err == nil && (p.found.MTU != then.MTU || !slices.Equal(p.found.HardwareAddr, then.HardwareAddr)) {
+func (c *unmanagedCard) Check() error {
+	then := c.found
+	err := c.Reset(context.Background())
+	if err == nil && (c.found.MTU != then.MTU || !slices.Equal(c.found.HardwareAddr, then.HardwareAddr)) {
 		return &driver.Fault{Kind: driver.Disturbed, Err: errors.New("the interface was given another address or MTU"), Remedy: "wait for it to be opened again"}
 	}
 	return err
 }
 
-func (p *plain) Stations() ([]driver.Station, error) {
-	if p.wifi == nil {
+func (c *unmanagedCard) Stations() ([]driver.Station, error) {
+	if c.wifi == nil {
 		return nil, errors.ErrUnsupported
 	}
-	return p.wifi.Stations()
+	return c.wifi.Stations()
 }
 
-func (p *plain) Close() error {
-	if p.wifi == nil {
+func (c *unmanagedCard) Close() error {
+	if c.wifi == nil {
 		return nil
 	}
-	return p.wifi.Close()
+	return c.wifi.Close()
 }
 
-func (*plain) Renew(context.Context, net.HardwareAddr) (bool, error) {
+func (*unmanagedCard) Renew(context.Context, net.HardwareAddr) (bool, error) {
 	return false, errors.ErrUnsupported
 }
 
-func (*plain) State() driver.State           { return driver.State{} }
-func (*plain) Rejoin(context.Context) error  { return errors.ErrUnsupported }
-func (*plain) Forget(net.HardwareAddr) error { return errors.ErrUnsupported }
+func (*unmanagedCard) State() driver.State           { return driver.State{} }
+func (*unmanagedCard) Rejoin(context.Context) error  { return errors.ErrUnsupported }
+func (*unmanagedCard) Forget(net.HardwareAddr) error { return errors.ErrUnsupported }

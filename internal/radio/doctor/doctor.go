@@ -1,5 +1,5 @@
-// Package doctor says why a machine or card will not sync, and what to do. It
-// changes nothing, runs no program, and needs no privilege.
+// Package doctor finds out why a machine or card does not sync, and says what to do about
+// it. It changes nothing, runs no program, and needs no privilege.
 package doctor
 
 import (
@@ -24,7 +24,7 @@ const (
 	Fail Verdict = "FAIL" // the device will not sync
 )
 
-// A Finding is the result of one check. Its texts may hold what a stranger wrote.
+// A Finding is the result of one check. Its texts may include untrusted input.
 type Finding struct {
 	Verdict Verdict
 	Topic   string
@@ -35,54 +35,54 @@ type Finding struct {
 // A Report is what Examine found.
 type Report struct {
 	Findings []Finding
-	Running  bool // a daemon answers
+	Running  bool // whether a daemon answered
 }
 
-// An exam is one run of the checks, each of which may use what earlier ones learned.
-type exam struct {
-	root     fs.FS          // the machine's /
-	cfg      *config.Config // nil if it cannot be had
-	daemon   *status.Status // nil if none answers
+// A checker is one run of the checks. Each check may use what earlier ones found.
+type checker struct {
+	root     fs.FS          // the machine's root directory
+	cfg      *config.Config // nil if the configuration cannot be loaded
+	daemon   *status.Status // nil if no daemon answers
 	service  bool           // the packaged unit is installed, and uses this configuration
 	findings []Finding
 }
 
 // Examine checks the device that the file at path configures.
 func Examine(ctx context.Context, path string) Report {
-	e := &exam{root: os.DirFS("/")}
+	c := &checker{root: os.DirFS("/")}
 	if runtime.GOOS != "linux" {
-		e.add(Fail, "system", "Run the device on Linux, such as a Raspberry Pi. `ca`, `publish` and `demo` work here.",
+		c.add(Fail, "system", "Run the device on Linux, such as a Raspberry Pi. `ca`, `publish` and `demo` work here.",
 			"a device needs Linux, and this is %s", runtime.GOOS)
-		return Report{Findings: e.findings}
+		return Report{Findings: c.findings}
 	}
-	e.checkDaemon(ctx, e.checkConfig(path))
-	e.checkRights()
-	e.checkStore()
-	e.checkRadio()
-	e.checkExposure()
-	return Report{e.findings, e.daemon != nil}
+	c.checkDaemon(ctx, c.checkConfig(path))
+	c.checkRights()
+	c.checkStore()
+	c.checkRadio()
+	c.checkExposure()
+	return Report{c.findings, c.daemon != nil}
 }
 
-func (e *exam) add(v Verdict, topic, hint, format string, args ...any) {
-	e.findings = append(e.findings, Finding{v, topic, fmt.Sprintf(format, args...), hint})
+func (c *checker) add(v Verdict, topic, hint, format string, args ...any) {
+	c.findings = append(c.findings, Finding{v, topic, fmt.Sprintf(format, args...), hint})
 }
 
-func (e *exam) ok(topic, format string, args ...any) { e.add(OK, topic, "", format, args...) }
+func (c *checker) ok(topic, format string, args ...any) { c.add(OK, topic, "", format, args...) }
 
-// read returns "" for a file that cannot be read. Paths have no leading slash.
-func (e *exam) read(path string) string {
-	data, _ := fs.ReadFile(e.root, path)
+// read returns a file's content, or "" if it cannot be read. Paths have no leading slash.
+func (c *checker) read(path string) string {
+	data, _ := fs.ReadFile(c.root, path)
 	return string(data)
 }
 
-func (e *exam) exists(paths ...string) bool {
+func (c *checker) exists(paths ...string) bool {
 	return slices.ContainsFunc(paths, func(path string) bool {
-		_, err := fs.Stat(e.root, path)
+		_, err := fs.Stat(c.root, path)
 		return err == nil
 	})
 }
 
-func (e *exam) glob(pattern string) []string {
-	paths, _ := fs.Glob(e.root, pattern) // the patterns are constants
+func (c *checker) glob(pattern string) []string {
+	paths, _ := fs.Glob(c.root, pattern) // the patterns are constants
 	return paths
 }

@@ -19,31 +19,34 @@ import (
 	"broadside/driver"
 	"broadside/internal/config"
 	"broadside/internal/status"
+	"broadside/internal/test/must"
 )
 
 type files map[string]string
 
-func newExam(on files) *exam {
+func newChecker(on files) *checker {
 	root := fstest.MapFS{}
 	for name, content := range on {
 		root[name] = &fstest.MapFile{Data: []byte(content)}
 	}
-	return &exam{root: root, cfg: &config.Config{Radio: config.Radio{Interface: "wlan0", Mode: config.ModeIBSS}}}
+	return &checker{root: root, cfg: &config.Config{Radio: config.Radio{Interface: "wlan0", Mode: config.ModeIBSS}}}
 }
 
-// expect takes a pattern for each finding, which reads "verdict topic: text | hint".
-func (e *exam) expect(t *testing.T, patterns ...string) {
+// expect checks each finding against a pattern, and then clears the findings. A finding is
+// formatted as "verdict topic: text | hint".
+func (c *checker) expect(t *testing.T, patterns ...string) {
 	t.Helper()
-	if !slices.EqualFunc(e.findings, patterns, func(f Finding, pattern string) bool {
+	if !slices.EqualFunc(c.findings, patterns, func(f Finding, pattern string) bool {
 		return regexp.MustCompile("^" + pattern).MatchString(fmt.Sprintf("%s %s: %s | %s", f.Verdict, f.Topic, f.Text, f.Hint))
 	}) {
-		t.Errorf("found %q, want %q", e.findings, patterns)
+		t.Errorf("found %q, want %q", c.findings, patterns)
 	}
-	e.findings = nil
+	c.findings = nil
 }
 
-// smallDB has GB: 2.4 GHz to channel 11, 36 indoors, and 52 with radar. The guest's
-// test reads Debian's own.
+// smallDB returns a regulatory database with one country, GB. It allows 2.4 GHz up to
+// channel 11, channel 36 indoors, and channel 52 with radar detection. Debian's real
+// database is read by the test in the QEMU guest.
 func smallDB() []byte {
 	db := []byte("RGDB\x00\x00\x00\x14GB\x00\x04\x00\x00\x00\x00" + "\x03\x03\x00\x00\x00\x07\x00\x0b\x00\x0f\x00\x00")
 	for _, r := range []rule{{0, 2400, 2473, 40}, {indoorsOnly, 5150, 5250, 80}, {needsRadar, 5250, 5350, 80}} {
@@ -62,7 +65,7 @@ func TestChannel(t *testing.T) {
 			card.Channels = append(card.Channels, driver.Channel{Number: number, FrequencyMHz: mhz, Allowed: number == 1})
 		}
 	}
-	for _, c := range []struct {
+	for _, tc := range []struct {
 		country string
 		channel int
 		want    []string
@@ -76,97 +79,93 @@ func TestChannel(t *testing.T) {
 		{"", 36, []string{"FAIL channel: .* 00 .* one of 1,"}},
 		{"XX", 36, []string{"warn channel: country XX cannot be set.* does not have it", "FAIL channel"}},
 	} {
-		e := newExam(files{"lib/firmware/regulatory.db": string(smallDB())})
-		e.cfg.Radio.Country, e.cfg.Radio.Channel = c.country, c.channel
-		e.checkChannel(card)
-		e.expect(t, c.want...)
+		c := newChecker(files{"lib/firmware/regulatory.db": string(smallDB())})
+		c.cfg.Radio.Country, c.cfg.Radio.Channel = tc.country, tc.channel
+		c.checkChannel(card)
+		c.expect(t, tc.want...)
 	}
 
-	e := newExam(files{"lib/firmware/regulatory.db": string(smallDB())})
-	card.Country, e.cfg.Radio.Country, e.cfg.Radio.Channel = "98", "GB", 36
-	e.checkChannel(card)
-	e.expect(t, "FAIL channel: .* 98 .* one of 1,")
+	c := newChecker(files{"lib/firmware/regulatory.db": string(smallDB())})
+	card.Country, c.cfg.Radio.Country, c.cfg.Radio.Channel = "98", "GB", 36
+	c.checkChannel(card)
+	c.expect(t, "FAIL channel: .* 98 .* one of 1,")
 }
 
 func TestCard(t *testing.T) {
-	e, cfg := newExam(nil), driver.Config{Interface: "wlan0"}
-	e.judgeCard(cfg, driver.Inspection{Driver: "rt2800usb"})
-	e.expect(t, "ok card")
-	e.judgeCard(cfg, driver.Inspection{Driver: "brcmfmac"})
-	e.expect(t, "ok card", "warn driver: .*BSSID.*RT5572")
-	e.judgeCard(cfg, driver.Inspection{Driver: "rtl88XXau"})
-	e.expect(t, "ok card", "FAIL driver: .*no traffic")
-	e.service = true
-	e.judgeCard(cfg, driver.Inspection{SoftBlocked: true, Faults: []error{&driver.Fault{Kind: driver.Blocked, Err: os.ErrClosed, Remedy: "flip it"}}})
-	e.expect(t, "FAIL card: wlan0: .* Flip it", "warn rfkill")
+	c, cfg := newChecker(nil), driver.Config{Interface: "wlan0"}
+	c.reportCard(cfg, driver.Inspection{Driver: "rt2800usb"})
+	c.expect(t, "ok card")
+	c.reportCard(cfg, driver.Inspection{Driver: "brcmfmac"})
+	c.expect(t, "ok card", "warn driver: .*BSSID.*RT5572")
+	c.reportCard(cfg, driver.Inspection{Driver: "rtl88XXau"})
+	c.expect(t, "ok card", "FAIL driver: .*no traffic")
+	c.service = true
+	c.reportCard(cfg, driver.Inspection{SoftBlocked: true, Faults: []error{&driver.Fault{Kind: driver.Blocked, Err: os.ErrClosed, Remedy: "flip it"}}})
+	c.expect(t, "FAIL card: wlan0: .* Flip it", "warn rfkill")
 }
 
 func TestDaemonsWarnings(t *testing.T) {
-	e := newExam(nil)
-	e.judgeDaemon(status.Status{Radio: status.Radio{State: "busy"}, Health: []status.Warning{
+	c := newChecker(nil)
+	c.reportDaemon(status.Status{Radio: status.Radio{State: "busy"}, Health: []status.Warning{
 		{Code: "radio_busy"}, {Code: "radio_limited"}, {Code: "store_full"}, {Code: "store_write_failed"},
 	}})
-	e.expect(t, "ok daemon", "FAIL", "warn", "warn", "FAIL")
+	c.expect(t, "ok daemon", "FAIL", "warn", "warn", "FAIL")
 }
 
 func TestEnabledServiceMustRun(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("not run: the daemon is only asked on Linux")
 	}
-	e := newExam(files{"etc/systemd/system/multi-user.target.wants/" + unit: ""})
-	e.service = true
-	e.checkDaemon(t.Context(), "nothing.sock")
-	e.expect(t, "FAIL daemon: .*journalctl")
+	c := newChecker(files{"etc/systemd/system/multi-user.target.wants/" + unit: ""})
+	c.service = true
+	c.checkDaemon(t.Context(), "nothing.sock")
+	c.expect(t, "FAIL daemon: .*journalctl")
 }
 
 func TestBootFileThatIsNotInForce(t *testing.T) {
 	ca, err := certs.NewCA(rand.Reader)
-	if err != nil {
-		t.Fatal(err)
-	}
-	e, boot := newExam(nil), t.TempDir()
+	must.NoError(t, err)
+	c, boot := newChecker(nil), t.TempDir()
 	path, good := filepath.Join(boot, "broadside.toml"), fmt.Sprintf("trust = ['%s']\nsubscribe = ['*']\n", ca.Authority())
 	save := func(content string) {
-		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-			t.Fatal(err)
-		}
-		e.checkBootFile([]string{filepath.Join(boot, "firmware"), boot})
+		must.NoError(t, os.WriteFile(path, []byte(content), 0o600))
+		c.checkBootFile([]string{filepath.Join(boot, "firmware"), boot})
 	}
 	save(good + "chanel = 6")
-	e.expect(t, "warn config: .*:3: unknown key")
+	c.expect(t, "warn config: .*:3: unknown key")
 	save(good)
-	e.expect(t, "warn config: .* is not in force")
-	e.checkConfig(path)
+	c.expect(t, "warn config: .* is not in force")
+	c.checkConfig(path)
 	save(good)
-	e.expect(t, "ok config")
+	c.expect(t, "ok config")
 }
 
 func TestRights(t *testing.T) {
-	e := newExam(files{"proc/self/status": "CapPrm:\t0000000000003000\nCapEff:\t0000000000002000\n"})
-	e.checkRights()
-	e.expect(t, `FAIL rights: this user lacks CAP_NET_ADMIN \|`)
-	e.cfg.Radio.Mode = config.ModeNone
-	e.checkRights()
-	e.expect(t, "ok rights")
-	e.cfg.Radio.Mode, e.service = config.ModeIBSS, true
-	e.checkRights()
-	e.expect(t)
+	c := newChecker(files{"proc/self/status": "CapPrm:\t0000000000003000\nCapEff:\t0000000000002000\n"})
+	c.checkRights()
+	c.expect(t, `FAIL rights: this user lacks CAP_NET_ADMIN \|`)
+	c.cfg.Radio.Mode = config.ModeNone
+	c.checkRights()
+	c.expect(t, "ok rights")
+	c.cfg.Radio.Mode, c.service = config.ModeIBSS, true
+	c.checkRights()
+	c.expect(t)
 }
 
 func TestSpace(t *testing.T) {
-	e := newExam(nil)
+	c := newChecker(nil)
 	for _, free := range []uint64{0, 1e6, 1e9} {
-		e.judgeSpace("/store", free)
+		c.reportSpace("/store", free)
 	}
-	e.cfg.Store.Reserve = new(uint64(2e9))
-	e.judgeSpace("/store", 1e9)
-	e.expect(t, "FAIL store", "warn store", "ok store", "FAIL store: .*2.0 GB must stay free")
+	c.cfg.Store.Reserve = new(uint64(2e9))
+	c.reportSpace("/store", 1e9)
+	c.expect(t, "FAIL store", "warn store", "ok store", "FAIL store: .*2.0 GB must stay free")
 }
 
 func TestOthers(t *testing.T) {
 	const manager = "/usr/sbin/NetworkManager\x00--no-daemon\x00"
 	login := fmt.Sprintf("0: %08X:0016 010200C0:D431 01 0\n", binary.NativeEndian.Uint32([]byte{192, 0, 2, 7}))
-	for _, c := range []struct {
+	for _, tc := range []struct {
 		on   files
 		want string
 	}{
@@ -179,9 +178,9 @@ func TestOthers(t *testing.T) {
 		{files{"proc/net/tcp": login}, "warn others: someone is logged in"},
 		{files{"proc/net/tcp": strings.Replace(login, ":0016", ":0050", 1)}, "ok others"},
 	} {
-		e := newExam(c.on)
-		e.judgeOthers("wlan0", 3, []netip.Addr{netip.MustParseAddr("192.0.2.7")}, "")
-		e.expect(t, c.want)
+		c := newChecker(tc.on)
+		c.reportOtherUsers("wlan0", 3, []netip.Addr{netip.MustParseAddr("192.0.2.7")}, "")
+		c.expect(t, tc.want)
 	}
 }
 
@@ -190,17 +189,13 @@ func TestConnectionsReadsTheKernelsTable(t *testing.T) {
 		t.Skip("not run: needs Linux's /proc")
 	}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.NoError(t, err)
 	defer listener.Close()
 	conn, err := net.Dial("tcp", listener.Addr().String())
-	if err != nil {
-		t.Fatal(err)
-	}
+	must.NoError(t, err)
 	defer conn.Close()
-	e := &exam{root: os.DirFS("/")}
-	if want := netip.MustParseAddrPort(conn.LocalAddr().String()); !slices.Contains(sockets(e.read("proc/net/tcp"), established), want) {
+	c := &checker{root: os.DirFS("/")}
+	if want := netip.MustParseAddrPort(conn.LocalAddr().String()); !slices.Contains(sockets(c.read("proc/net/tcp"), established), want) {
 		t.Errorf("%s was not found", want)
 	}
 }
@@ -219,20 +214,20 @@ func FuzzCountryRules(f *testing.F) {
 func FuzzConnections(f *testing.F) {
 	f.Add("0: 0000000000000000FFFF0000070200C0:0016 0:0 01 0\n1: 7:1 0:0 01\n")
 	f.Fuzz(func(t *testing.T, table string) {
-		for _, c := range sockets(table, established) {
-			if !c.IsValid() || c.Addr().Is4In6() {
-				t.Errorf("got %v", c)
+		for _, addr := range sockets(table, established) {
+			if !addr.IsValid() || addr.Addr().Is4In6() {
+				t.Errorf("got %v", addr)
 			}
 		}
 	})
 }
 
 func TestExposureNamesPortsOnAllAddresses(t *testing.T) {
-	e := newExam(files{
+	c := newChecker(files{
 		"proc/net/tcp":  "0: 00000000:0016 00000000:0000 0A\n1: 0100007F:0C38 00000000:0000 0A\n",
 		"proc/net/tcp6": "0: 00000000000000000000000000000000:0050 00000000000000000000000000000000:0000 0A\n",
 	})
-	e.cfg = &config.Config{TCP: config.TCP{Mode: config.Mode{Enabled: true, Interfaces: []string{config.TheRadio}}}}
-	e.checkExposure()
-	e.expect(t, `warn exposure: anyone in range can reach TCP port 22, 80 \|`)
+	c.cfg = &config.Config{TCP: config.TCP{Mode: config.Mode{Enabled: true, Interfaces: []string{config.TheRadio}}}}
+	c.checkExposure()
+	c.expect(t, `warn exposure: anyone in range can reach TCP port 22, 80 \|`)
 }

@@ -11,7 +11,7 @@ import (
 const (
 	indoorsOnly = 1 << 1
 	needsRadar  = 1 << 2
-	noFirstWord = 1 << 3 // a device may not be first to transmit
+	noInitiate  = 1 << 3 // a device may not be the first to transmit (NO-IR)
 )
 
 type rule struct {
@@ -21,7 +21,7 @@ type rule struct {
 
 type rules []rule
 
-// flags returns those of the first rule that covers a channel.
+// flags returns the flags of the first rule that covers a channel.
 func (rs rules) flags(mhz, widthMHz int) (_ byte, covered bool) {
 	centre, width := int64(mhz)*1000, int64(widthMHz)*1000
 	for _, r := range rs {
@@ -32,7 +32,8 @@ func (rs rules) flags(mhz, widthMHz int) (_ byte, covered bool) {
 	return 0, false
 }
 
-// countryRules reads a regulatory.db. Its pointers count units of four bytes.
+// countryRules returns a country's rules from the content of regulatory.db. The pointers
+// in that file are in units of four bytes.
 func countryRules(db []byte, country string) (found rules, err error) {
 	const header = "RGDB\x00\x00\x00\x14" // version 20
 	if !strings.HasPrefix(string(db), header) {
@@ -55,7 +56,7 @@ func countryRules(db []byte, country string) (found rules, err error) {
 		}
 	}
 	collection := pointer(entry + 2)
-	head := at(collection, 2) // its own length, and the count of rules
+	head := at(collection, 2) // the length of this header, and the number of rules
 	for i := range int(head[1]) {
 		r := pointer(collection + (int(head[0])+1)&^1 + 2*i)
 		found = append(found, rule{at(r+1, 1)[0], kHz(r + 4), kHz(r + 8), kHz(r + 12)})

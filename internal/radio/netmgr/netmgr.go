@@ -17,18 +17,21 @@ import (
 	"broadside/internal/base/durable"
 )
 
-// recordDir has an empty file named for the claimed card. dhcpcd's hook reads it too.
+// recordDir holds an empty file with the name of the claimed card. The dhcpcd hook reads
+// it too.
 const recordDir = "/run/broadside-card"
 
-// patience bounds the wait for a manager that does not answer.
-const patience = 15 * time.Second
+// managerTimeout bounds the wait for a manager that does not answer.
+const managerTimeout = 15 * time.Second
 
-// Other characters mean something to NetworkManager's patterns, or as a flag.
+// plainName matches the interface names that are safe to pass on. Other characters have a
+// meaning in NetworkManager's patterns, or could make the name look like a flag.
 var plainName = regexp.MustCompile(`^\w[\w.@-]*$`)
 
-// Claim claims the named card, and hands back any other. With no name it hands
-// back all. It does nothing if that is so already.
-func Claim(ctx context.Context, name string, say func(string)) error {
+// Claim claims the named card from the network managers, and hands back any other card
+// that was claimed. With an empty name it hands back all cards. It does nothing for a card
+// that is already claimed.
+func Claim(ctx context.Context, name string, report func(string)) error {
 	entries, err := os.ReadDir(recordDir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
@@ -36,7 +39,7 @@ func Claim(ctx context.Context, name string, say func(string)) error {
 	var failed error
 	for _, entry := range entries {
 		if entry.Name() != name {
-			say("Handing back " + entry.Name())
+			report("Handing back " + entry.Name())
 			failed = errors.Join(failed, release(ctx, entry.Name()))
 		}
 	}
@@ -46,11 +49,12 @@ func Claim(ctx context.Context, name string, say func(string)) error {
 	if !plainName.MatchString(name) {
 		return errors.Join(failed, fmt.Errorf("%q cannot be claimed from the network managers; give the card a name of letters and digits", name))
 	}
-	say("Claiming " + name)
+	report("Claiming " + name)
 	return errors.Join(failed, take(ctx, name))
 }
 
-// take records the claim first, so that one that gets halfway is undone too.
+// take records the claim before it acts, so that a claim that fails halfway is also undone
+// later.
 func take(ctx context.Context, name string) error {
 	if err := write(filepath.Join(recordDir, name), nil); err != nil {
 		return err

@@ -15,12 +15,13 @@ import (
 )
 
 const (
-	nmTemplate = "/usr/share/broadside/NetworkManager.conf" // from the package
+	nmTemplate = "/usr/share/broadside/NetworkManager.conf" // installed by Broadside's package
 	nmConf     = "/run/NetworkManager/conf.d/90-broadside.conf"
 )
 
-// takeFromNetworkManager also ends wpa_supplicant's use of the card, and with it
-// the P2P device: the supplicant has only the cards that NetworkManager manages.
+// takeFromNetworkManager makes NetworkManager stop managing the card. That also makes
+// wpa_supplicant release the card and remove its P2P device, because wpa_supplicant has
+// only the cards that NetworkManager manages.
 func takeFromNetworkManager(ctx context.Context, name string) error {
 	template, err := os.ReadFile(nmTemplate)
 	if err != nil {
@@ -39,22 +40,23 @@ func giveToNetworkManager(ctx context.Context, name string) error {
 	return setManaged(ctx, name, "yes")
 }
 
-// setManaged tells a NetworkManager that is running. It goes by its files only when
-// a card appears, so one that is there already has to be named.
+// setManaged tells NetworkManager, if it is running, whether to manage the card.
+// NetworkManager applies its configuration files only when a card appears, so a card that
+// is already present must be set explicitly.
 func setManaged(ctx context.Context, name, managed string) error {
 	if state, _ := nmcli(ctx, "--get-values", "RUNNING", "general"); state != "running" {
 		return nil
 	}
 	_, err := nmcli(ctx, "general", "reload", "conf")
-	if _, missing := net.InterfaceByName(name); missing == nil {
-		_, refused := nmcli(ctx, "device", "set", name, "managed", managed)
-		err = errors.Join(err, refused)
+	if _, lookupErr := net.InterfaceByName(name); lookupErr == nil {
+		_, setErr := nmcli(ctx, "device", "set", name, "managed", managed)
+		err = errors.Join(err, setErr)
 	}
 	return err
 }
 
 func nmcli(ctx context.Context, args ...string) (string, error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, managerTimeout)
 	defer cancel()
 	var stderr strings.Builder
 	cmd := exec.CommandContext(ctx, "nmcli", args...)
