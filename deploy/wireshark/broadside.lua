@@ -1,6 +1,6 @@
 -- A Wireshark dissector for Broadside's frames, as docs/internals/protocol.md defines them.
--- It checks their form, but no name, signature or hash. It uses no bit operators, which
--- differ between the releases of Lua that Wireshark is built with.
+-- It checks their structure, but not names, signatures or hashes. It uses no bit operators,
+-- because they differ between the releases of Lua that Wireshark is built with.
 
 local broadside = Proto("broadside", "Broadside")
 
@@ -11,11 +11,11 @@ local MAX_SPANS, MAX_ORDER = 128, 8192
 local MAX_ENCODINGS, MAX_LEAVES = 8, 250001
 local MAX_SIZE, MAX_SIGNED = 2 ^ 36, 1480
 local SLICES_IN_BLOCK, MAX_TERMS = 3, 8
-local ROLL, WANT = 0x02, 0x30
+local CHALLENGE, WANT = 0x02, 0x30
 
 local kinds = {
 	[0x01] = "Beacon",
-	[0x02] = "Roll",
+	[0x02] = "Challenge",
 	[0x10] = "Providers request",
 	[0x11] = "Providers",
 	[0x12] = "Certificate request",
@@ -28,11 +28,11 @@ local kinds = {
 	[0x31] = "Data",
 	[0x32] = "Last data",
 	[0x33] = "Lack",
-	[0x34] = "Shared",
+	[0x34] = "BroadcastData",
 	[0x35] = "Coded",
 }
 
--- Fields, by their filter names less "broadside.".
+-- The fields, indexed by their filter names without the prefix "broadside.".
 
 local fields = {}
 
@@ -64,6 +64,7 @@ define("uint16", "beacon.contact", "Contact")
 define_flag("beacon.ask", "Ask", 1)
 define_flag("beacon.settled", "Settled", 2)
 
+-- The fields of a Challenge. Their filter names are a public interface, and start with "roll".
 define("bytes", "roll.address", "Address")
 define("uint16", "roll.token", "Token")
 define("uint16", "roll.echo", "Echo")
@@ -147,8 +148,8 @@ local notes = {
 }
 broadside.experts = notes
 
--- A Reader adds fields to a tree from a stretch of the frame. At a fault it raises
--- a table, which `guard` turns into an expert note.
+-- A Reader adds fields to a tree from a byte range of the frame. If the frame is faulty,
+-- it raises a table as an error, which `guard` turns into an expert note.
 
 local Reader = {}
 Reader.__index = Reader
@@ -192,7 +193,7 @@ function Reader:boolean(name)
 	return value == 1
 end
 
--- text returns the string without what a terminal would obey.
+-- text adds a string field, and returns the string with control characters replaced by "?".
 function Reader:text(name, size)
 	local range = self:skip(size, name)
 	local text = size > 0 and range:string(ENC_UTF_8) or ""
@@ -211,13 +212,14 @@ function Reader:varint(name, limit)
 	return value
 end
 
--- captured returns as much of the next bytes as the capture has.
+-- captured returns the next `size` bytes, or fewer if the capture ends first.
 function Reader:captured(size)
 	local at = math.min(self.at, self.tvb:len())
 	return self.tvb(at, math.min(size, self.tvb:len() - at))
 end
 
--- group reads with `read` under a heading, which gains the text that that returns.
+-- group calls `read` to add fields under a heading. The text that `read` returns is
+-- appended to the heading.
 function Reader:group(heading, size, read)
 	require_that((size or 0) <= self:left(), "Too short for " .. heading)
 	local stop = size and self.at + size or self.stop
@@ -232,8 +234,8 @@ function Reader:group(heading, size, read)
 	return summary
 end
 
--- guard returns what `read` does, or a word for its fault. An error in this file
--- is passed on, so that it is not blamed on the frame.
+-- guard returns the result of `read` or, if the frame is faulty, the name of the expert note.
+-- An error in this script is raised again, so that it is not blamed on the frame.
 local function guard(r, read)
 	local ok, result = pcall(read, r)
 	if ok then
@@ -245,8 +247,8 @@ local function guard(r, read)
 	return "[" .. result.note .. "]"
 end
 
--- later passes over the rest of what a later release has sent.
-local function later(r, text)
+-- skip_unknown skips the remaining bytes, which only a later release can decode.
+local function skip_unknown(r, text)
 	r:add("unknown", r:left())
 	r.tree:add_proto_expert_info(notes.later, text)
 	return "[later]"
@@ -260,7 +262,7 @@ local function count(n, noun)
 	return string.format("%d %s%s", n, noun, n == 1 and "" or "s")
 end
 
--- Signed things.
+-- Provider records and certificates.
 
 local function known_format(r, name)
 	local format = r:number(name, 1)
@@ -276,7 +278,7 @@ end
 
 local function provider(r)
 	if not known_format(r, "provider.format") then
-		return later(r, "A record of an unknown format")
+		return skip_unknown(r, "A record of an unknown format")
 	end
 	local name = r:text("provider.name", r:skip(1, "provider.name"):uint())
 	local serial = r:number("provider.key_serial", 4)
@@ -338,7 +340,7 @@ local function proof(r)
 	r:add("proof.signature", 64)
 end
 
--- Messages. Each function reads a body, and returns what the Info column says of it.
+-- Messages. Each function reads a body, and returns its summary for the Info column.
 
 local bodies = {}
 
@@ -355,15 +357,15 @@ bodies["Beacon"] = function(r)
 	return string.format("%s%s%s, hash %s", hello and "hello, " or "", ask and "ask, " or "", count(files, "file"), hex(hash(0, 4)))
 end
 
-bodies["Roll"] = function(r)
-	local calls = 0
-	while calls == 0 or r:left() > 0 do
+bodies["Challenge"] = function(r)
+	local entries = 0
+	while entries == 0 or r:left() > 0 do
 		r:add("roll.address", 6)
 		r:add("roll.token", 2)
 		r:add("roll.echo", 2)
-		calls = calls + 1
+		entries = entries + 1
 	end
-	return count(calls, "call")
+	return count(entries, "challenge")
 end
 
 bodies["Providers request"] = function(r)
@@ -496,14 +498,14 @@ bodies["Want"] = function(r)
 	return string.format("#%d %s%s%s", number, order, idle and ", idle" or "", final and ", final" or "")
 end
 
-local function place(r)
+local function slice_position(r)
 	local tag, slice = r:add("blob_tag", 4), r:add("data.slice", 4)
 	r.tree:add(fields["data.block"], slice, math.floor(slice:uint() / SLICES_IN_BLOCK)):set_generated()
 	return hex(tag), slice:uint()
 end
 
-bodies["Shared"] = function(r)
-	local tag, slice = place(r)
+bodies["BroadcastData"] = function(r)
+	local tag, slice = slice_position(r)
 	require_that(r:left() > 0, "There are no slices")
 	local size = r:add("data.slices", r:left()):len()
 	return string.format("blob %s, %s from slice %u", tag, count(size, "byte"), slice)
@@ -511,11 +513,11 @@ end
 
 bodies["Data"] = function(r)
 	local sequence = r:number("data.sequence", 2)
-	return string.format("#%d %s", sequence, bodies["Shared"](r))
+	return string.format("#%d %s", sequence, bodies["BroadcastData"](r))
 end
 
 local function term(r)
-	local tag, slice = place(r)
+	local tag, slice = slice_position(r)
 	local slices = r:number("term.slices", 1)
 	require_that(slices > 0 and slice % SLICES_IN_BLOCK + slices <= SLICES_IN_BLOCK, "A term must lie in one block")
 	return string.format("blob %s, %s from %u", tag, count(slices, "slice"), slice)
@@ -544,7 +546,7 @@ end
 
 local function body(r, kind)
 	if not kinds[kind] then
-		return later(r, "A message of an unknown kind")
+		return skip_unknown(r, "A message of an unknown kind")
 	end
 	local summary = bodies[kinds[kind]](r)
 	require_that(r:left() == 0, "The message is too long")
@@ -562,7 +564,7 @@ local function message(r, seen)
 	require_that(size <= r:left(), "A message runs past the frame's length")
 	local summary = guard(reader(r.tvb, r.at, r.at + size, tree), function(inner)
 		require_that(kind ~= WANT or not seen[WANT], "A second Want in one frame")
-		require_that(kind ~= ROLL or not next(seen), "A Roll must be first in its frame")
+		require_that(kind ~= CHALLENGE or not next(seen), "A Challenge must be first in its frame")
 		return body(inner, kind)
 	end)
 	tree:append_text(": " .. summary)
@@ -587,7 +589,7 @@ end
 
 function broadside.dissector(tvb, pinfo, tree)
 	if tvb:len() < 2 or tvb(0, 2):uint() ~= MAGIC then
-		return 0 -- the EtherType is for anyone's experiments
+		return 0 -- Other experimental protocols may use the same EtherType.
 	end
 	local info = {}
 	local fault = guard(reader(tvb, 0, tvb:reported_len(), tree:add(broadside, tvb())), function(r)

@@ -9,19 +9,20 @@ import (
 	"broadside/internal/test/must"
 )
 
-// patterned serves a blob of a node and two data blocks, under any key.
-type patterned struct{}
+// patternSource serves a blob of a node and two data blocks, under any key.
+type patternSource struct{}
 
-func (patterned) Size(bulk.Key) (uint64, bool) { return 2 * 2223, true }
+func (patternSource) Size(bulk.Key) (uint64, bool) { return 2 * 2223, true }
 
-func (patterned) Block(_ bulk.Key, n uint32) []byte { return bytes.Repeat([]byte{byte(n)}, 2223) }
+func (patternSource) Block(_ bulk.Key, n uint32) []byte { return bytes.Repeat([]byte{byte(n)}, 2223) }
 
-// broadcastShots has a real group broadcast two blocks to two peers, and then repair
-// the loss of a different one at each.
-func (w *world) broadcastShots() (shots []shot) {
+// broadcastFrames returns the frames in which a real bulk.Group broadcasts two blocks to
+// two peers, and then repairs the loss of a different block at each peer. It adds one
+// Challenge.
+func (w *world) broadcastFrames() (captured []capturedFrame) {
 	group := bulk.Group{Rate: 54}
-	senders := []*bulk.Sender{bulk.NewSender(patterned{}, 0), bulk.NewSender(patterned{}, 0)}
-	for _, s := range senders { // only a peer that has echoed a frame is broadcast to
+	senders := []*bulk.Sender{bulk.NewSender(patternSource{}, 0), bulk.NewSender(patternSource{}, 0)}
+	for _, s := range senders { // A group broadcasts only to peers that have echoed a frame.
 		must.NoError(w.t, s.Handle(0, []byte("\x00\x00\x00\x00\x00"+"blob key"+"\x00\x01\x00")))
 		s.Append(0, wire.NewFrame(nil), 2304)
 	}
@@ -34,8 +35,8 @@ func (w *world) broadcastShots() (shots []shot) {
 		for senders[0].Ready(now) {
 			frame, _, _, _ := group.Append(now, senders[0], wire.NewFrame(nil), 2304)
 			wire.Seal(frame)
-			shots = append(shots, shot{payload: frame})
+			captured = append(captured, capturedFrame{payload: frame})
 		}
 	}
-	return append(shots, shot{payload: frameOf(wire.Challenge, []byte("\x02\x00\x00\x00\x00\x01"+"\x12\x34"+"\x00\x00"))})
+	return append(captured, capturedFrame{payload: frameOf(wire.Challenge, []byte("\x02\x00\x00\x00\x00\x01"+"\x12\x34"+"\x00\x00"))})
 }

@@ -33,10 +33,10 @@ var allKinds = []byte{
 	wire.BroadcastData, wire.Coded,
 }
 
-// A shot is a frame's payload, of which a capture lacks the last so many bytes.
-type shot struct {
+// A capturedFrame is a frame's payload in a capture. The capture may lack its last bytes.
+type capturedFrame struct {
 	payload []byte
-	lost    int
+	lost    int // how many bytes at the end were not captured
 }
 
 // A dissection has the values of each field in one frame.
@@ -44,12 +44,12 @@ type dissection map[string][]string
 
 func (d dissection) get(field string) []string { return d["broadside."+field] }
 
-// dissect has tshark read the frames, and fails at any error in Lua.
-func (w *world) dissect(shots []shot, fields ...string) (all []dissection) {
+// dissect runs tshark on the frames. Any Lua error fails the test.
+func (w *world) dissect(captured []capturedFrame, fields ...string) (all []dissection) {
 	w.t.Helper()
 	le := binary.LittleEndian
 	pcap := []byte("\xd4\xc3\xb2\xa1\x02\x00\x04\x00\x00\x00\x00\x00\x00\x00\x00\x00\xff\xff\x00\x00\x01\x00\x00\x00")
-	for _, s := range shots {
+	for _, s := range captured {
 		frame := append([]byte("\x02\x00\x00\x00\x00\x01\x02\x00\x00\x00\x00\x02\x88\xb5"), s.payload...)
 		pcap = le.AppendUint32(le.AppendUint32(le.AppendUint64(pcap, 0), uint32(len(frame)-s.lost)), uint32(len(frame)))
 		pcap = append(pcap, frame[:len(frame)-s.lost]...)
@@ -60,53 +60,57 @@ func (w *world) dissect(shots []shot, fields ...string) (all []dissection) {
 	for _, field := range append(fields, "malformed", "truncated", "later") {
 		cmd.Args = append(cmd.Args, "-e", "broadside."+field)
 	}
-	var complaints strings.Builder
-	cmd.Stdin, cmd.Stderr, cmd.Env = bytes.NewReader(pcap), &complaints, append(os.Environ(), "HOME="+w.dir)
+	var stderr strings.Builder
+	cmd.Stdin, cmd.Stderr, cmd.Env = bytes.NewReader(pcap), &stderr, append(os.Environ(), "HOME="+w.dir)
 	var packets []struct {
 		Source struct{ Layers dissection } `json:"_source"`
 	}
 	out, err := cmd.Output()
-	if err != nil || json.Unmarshal(out, &packets) != nil || len(packets) != len(shots) || strings.Contains(complaints.String(), "Lua") {
-		w.t.Fatalf("tshark gave %d of %d frames: %v\n%s", len(packets), len(shots), err, &complaints)
+	if err == nil {
+		err = json.Unmarshal(out, &packets)
+	}
+	if err != nil || len(packets) != len(captured) || strings.Contains(stderr.String(), "Lua") {
+		w.t.Fatalf("tshark gave %d of %d frames: %v\n%s", len(packets), len(captured), err, &stderr)
 	}
 	for i, p := range packets {
 		d := p.Source.Layers
 		d["info"] = slices.Concat(d["_ws.col.Info"], d["_ws.col.info"])
 		if d["_ws.lua.error"] != nil || d["_ws.malformed"] != nil && d.get("malformed") == nil {
-			w.t.Fatalf("the dissector failed on %x less %d bytes: %v", shots[i].payload, shots[i].lost, d)
+			w.t.Fatalf("the dissector failed on %x less %d bytes: %v", captured[i].payload, captured[i].lost, d)
 		}
 		all = append(all, d)
 	}
 	return all
 }
 
-// captureEveryKind records a contact in which the taker learns of a provider, gets
-// a newer version, and is refused a file that has vanished from the giver's disk.
-func captureEveryKind(t *testing.T, next files) (w *world, shots []shot) {
+// captureEveryKind records a contact in which the receiver learns of a provider, gets a
+// newer version, and is refused a file that has vanished from the sender's disk.
+func captureEveryKind(t *testing.T, next files) (w *world, captured []capturedFrame) {
 	w = newWorld(t, air.Config{Devices: 3, Rate: rate})
-	giver, taker, fuel := w.device(0), w.device(1), w.issue(w.ca, "fuel")
+	sender, receiver := w.device(0), w.device(1)
+	fuel := w.issue(w.ca, "fuel")
 	w.publish(w.maps, files{"uk/дороги.pbf": generate("old", 10)})
-	must.NoError(t, taker.Import(w.ctx, w.maps))
+	must.NoError(t, receiver.Import(w.ctx, w.maps))
 	w.publish(w.maps, next)
 	w.publish(fuel, files{"vanished": generate("vanished", 10)})
-	must.NoError(t, giver.Import(w.ctx, w.maps))
-	must.NoError(t, giver.Import(w.ctx, fuel))
-	w.start(giver, taker)
-	must.NoError(t, os.Remove(filepath.Join(giver.FilesDir(), "fuel/vanished")))
+	must.NoError(t, sender.Import(w.ctx, w.maps))
+	must.NoError(t, sender.Import(w.ctx, fuel))
+	w.start(sender, receiver)
+	must.NoError(t, os.Remove(filepath.Join(sender.FilesDir(), "fuel/vanished")))
 	end := sniff(t, w.air.Device(2))
 	must.NoError(t, w.air.AllInRange())
-	w.awaitFiles(taker, next.sums("maps"))
-	w.await(giver, "its loss", func(s status.Status) bool { return s.Counters.Dropped["unreadable_file"] > 0 })
+	w.awaitFiles(receiver, next.sums("maps"))
+	w.await(sender, "its loss", func(s status.Status) bool { return s.Counters.Dropped["unreadable_file"] > 0 })
 	// An order for one small file alone is sure to end in Last data.
 	next["cameras.ov2"] = generate("more cameras", 10)
 	w.publish(w.maps, next)
-	must.NoError(t, giver.Import(w.ctx, w.maps))
-	w.awaitFiles(taker, next.sums("maps"))
-	w.stop(giver, taker)
+	must.NoError(t, sender.Import(w.ctx, w.maps))
+	w.awaitFiles(receiver, next.sums("maps"))
+	w.stop(sender, receiver)
 	for _, f := range end() {
-		shots = append(shots, shot{payload: f.Payload})
+		captured = append(captured, capturedFrame{payload: f.Payload})
 	}
-	return w, append(shots, w.broadcastShots()...)
+	return w, append(captured, w.broadcastFrames()...)
 }
 
 func TestWiresharkDecodesARealSync(t *testing.T) {
@@ -114,13 +118,13 @@ func TestWiresharkDecodesARealSync(t *testing.T) {
 	need.Tools(t, "tshark")
 	const name = "uk/дороги.pbf"
 	next := files{name: generate("roads", 400_000), "cameras.ov2": generate("cameras", 1000)}
-	w, shots := captureEveryKind(t, next)
-	frames := w.dissect(shots, "kind", "provider.name", "file_id", "blob_key", "blob_tag", "data.slice", "data.slices",
+	w, captured := captureEveryKind(t, next)
+	frames := w.dissect(captured, "kind", "provider.name", "file_id", "blob_key", "blob_tag", "data.slice", "data.slices",
 		"cert.provider", "cert.name", "cert.version", "cert.size", "cert.sha256", "beacon.max_frame")
 
 	examples, info := map[byte][]byte{}, ""
 	for i, d := range frames {
-		messages, err := wire.Parse(shots[i].payload)
+		messages, err := wire.Parse(captured[i].payload)
 		must.NoError(t, err)
 		var kinds []string
 		for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
@@ -139,14 +143,15 @@ func TestWiresharkDecodesARealSync(t *testing.T) {
 	}
 	expectMatch(t, info, `Beacon: hello, .*5 files`, `Providers: fuel key 1, maps key 1`, `Certificate: catalogue of fuel v1`,
 		`Certificate: maps/`+name+` v2 \(400000 bytes\)`, `Want: #\d+ \d+ blocks in`, `Lack: blob [0-9a-f]{8}`,
-		`Shared: blob 626c6f62, 2223 bytes from slice 6`, `Coded: 2 terms in 2223 bytes`)
+		`BroadcastData: blob 626c6f62, 2223 bytes from slice 6`, `Coded: 2 terms in 2223 bytes`)
 	w.expectPublishedValues(frames, name, next)
 	w.expectNotesOnDamage(examples)
-	retired := w.dissect([]shot{{payload: frameOf(wire.ProvidersRequest, []byte("..!maps"))}})
+	retired := w.dissect([]capturedFrame{{payload: frameOf(wire.ProvidersRequest, []byte("..!maps"))}})
 	expectMatch(t, retired[0]["info"][0], `Providers request: retired keys after maps`)
 }
 
-// expectPublishedValues puts the file together again from the dissector's fields.
+// expectPublishedValues compares the dissector's fields with what was published, and
+// reassembles the file from them.
 func (w *world) expectPublishedValues(frames []dissection, name string, published files) {
 	all := dissection{}
 	for _, d := range frames {
@@ -163,8 +168,9 @@ func (w *world) expectPublishedValues(frames []dissection, name string, publishe
 	defer manifest.Close()
 	m, err := repo.ReadManifest(manifest, "maps")
 	c := new(certs.Signed)
-	for ; err == nil && c.Name != name; must.NoError(w.t, err) {
+	for err == nil && c.Name != name {
 		c, err = m.Next()
+		must.NoError(w.t, err)
 	}
 	id, layout := c.Blob().ID().String(), certs.NewLayout(c.Size)
 	for field, value := range map[string]string{
@@ -176,7 +182,7 @@ func (w *world) expectPublishedValues(frames []dissection, name string, publishe
 	}
 	packed := make([]byte, layout.Offset(layout.Blocks()))
 	for _, d := range frames {
-		tags := d.get("blob_tag") // those of Wants and Lacks come first
+		tags := d.get("blob_tag") // The tags of Wants and Lacks come first.
 		for i, text := range d.get("data.slices") {
 			slice, _ := strconv.Atoi(d.get("data.slice")[i])
 			if data, _ := hex.DecodeString(text); tags[len(tags)-len(d.get("data.slices"))+i] == "0x"+id[:8] {
@@ -200,14 +206,14 @@ func frameOf(kind byte, bodies ...[]byte) []byte {
 	return frame
 }
 
-// expectNotesOnDamage cuts a real message of each kind at every byte, in three
-// ways, and changes every byte of it.
+// expectNotesOnDamage checks the expert notes for damaged frames. It truncates a real
+// message of each kind at every byte, in three ways, and also changes each of its bytes.
 func (w *world) expectNotesOnDamage(examples map[byte][]byte) {
 	const anything = "?"
-	var shots []shot
+	var captured []capturedFrame
 	var want []string
 	add := func(note string, payload []byte, lost int) {
-		shots, want = append(shots, shot{payload, lost}), append(want, note)
+		captured, want = append(captured, capturedFrame{payload, lost}), append(want, note)
 	}
 	for kind, body := range examples {
 		if kind == wire.Data || kind == wire.LastData || kind == wire.BroadcastData || kind == wire.Coded {
@@ -244,7 +250,7 @@ func (w *world) expectNotesOnDamage(examples map[byte][]byte) {
 	add("malformed", frameOf(wire.Challenge, examples[wire.Challenge], examples[wire.Challenge]), 0)
 	add("malformed", frameOf(wire.Certificate, append([]byte{0, 0, 2, 1, 1}, encoded.Marshal()...)), 0) // a form twice
 	long := certs.Encoding{Params: make([]byte, 255)}
-	for _, spoil := range []func(*certs.Signed){
+	for _, corrupt := range []func(*certs.Signed){
 		func(c *certs.Signed) { c.Size = certs.MaxSize + 1 },
 		func(c *certs.Signed) { c.Encodings = []certs.Encoding{{Size: certs.MaxSize + 1}} },
 		func(c *certs.Signed) { c.Withdrawn = true },
@@ -254,7 +260,7 @@ func (w *world) expectNotesOnDamage(examples map[byte][]byte) {
 		},
 	} {
 		c := encoded
-		spoil(&c)
+		corrupt(&c)
 		add("malformed", frameOf(wire.Certificate, append([]byte{0, 0, 0}, c.Marshal()...)), 0)
 	}
 	// The record after one of a later format is read too: its key serial is 0.
@@ -264,11 +270,11 @@ func (w *world) expectNotesOnDamage(examples map[byte][]byte) {
 	add("malformed", frameOf(wire.Certificate, append([]byte{0, 0, 3, 0x80, 1, 5}, encoded.Marshal()...)), 0)
 	add("", frameOf(wire.Certificate, append([]byte{0, 0, 5, 1, 0x80, 1, 5, 9}, encoded.Marshal()...)), 0)
 
-	frames := w.dissect(shots, "encoding.size")
+	frames := w.dissect(captured, "encoding.size")
 	for i, d := range frames {
 		got := strings.Join(slices.DeleteFunc([]string{"malformed", "truncated", "later"}, func(note string) bool { return d.get(note) == nil }), " ")
 		if want[i] != anything && got != want[i] {
-			w.t.Errorf("%x less %d bytes: got the notes %q, want %q", shots[i].payload, shots[i].lost, got, want[i])
+			w.t.Errorf("%x less %d bytes: got the notes %q, want %q", captured[i].payload, captured[i].lost, got, want[i])
 		}
 	}
 	last := frames[len(frames)-1]
