@@ -5,13 +5,14 @@ import (
 	"sync"
 )
 
-// Counters count by name. The zero value is ready, and safe for concurrent use.
+// Counters is a set of named counters. The zero value is ready to use, and it is safe for
+// concurrent use.
 type Counters struct {
 	mu     sync.Mutex
 	counts map[string]uint64
 }
 
-// Add counts n more. The name is a constant, never text from a peer.
+// Add adds n to a counter. The name must be a constant, and never text from a peer.
 func (c *Counters) Add(name string, n uint64) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -21,7 +22,7 @@ func (c *Counters) Add(name string, n uint64) {
 	c.counts[name] += n
 }
 
-// Snapshot returns a copy, for a Report.
+// Snapshot returns a copy of all the counters.
 func (c *Counters) Snapshot() map[string]uint64 {
 	c.mu.Lock()
 	defer c.mu.Unlock()

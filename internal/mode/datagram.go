@@ -10,11 +10,12 @@ import (
 	"golang.org/x/net/ipv4"
 )
 
-// ListenMulticast joins groups on the interface. The socket shares its port with other
-// programs, and does not hear itself.
+// ListenMulticast joins multicast groups on the interface. Other programs can use the same port,
+// and the socket does not receive its own datagrams.
 func (l Link) ListenMulticast(ctx context.Context, port uint16, hops int, groups ...netip.Addr) (*net.UDPConn, error) {
-	// For a group's address, package net binds to all addresses and shares the port.
-	conn, err := (&net.ListenConfig{Control: l.control}).ListenPacket(ctx, "udp4", netip.AddrPortFrom(groups[0], port).String())
+	// Given a multicast address, package net binds to all addresses and lets other programs use the
+	// port too.
+	conn, err := (&net.ListenConfig{Control: l.bindSocket}).ListenPacket(ctx, "udp4", netip.AddrPortFrom(groups[0], port).String())
 	if err != nil {
 		return nil, err
 	}
@@ -26,13 +27,13 @@ func (l Link) ListenMulticast(ctx context.Context, port uint16, hops int, groups
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("join %v on %s: %w", groups, l.Interface, err), conn.Close())
 	}
-	udp, _ := conn.(*net.UDPConn) // as the network says
+	udp, _ := conn.(*net.UDPConn) // a "udp4" socket always has this type
 	return udp, nil
 }
 
-// Hear calls handle with each datagram of up to size bytes from a neighbour, until ctx
-// ends. It closes conn. The datagram is good only during the call.
-func (l Link) Hear(ctx context.Context, conn *net.UDPConn, size int, handle func(datagram []byte, from netip.AddrPort)) error {
+// ReadDatagrams calls handle with each datagram of up to size bytes from a neighbour, until ctx
+// ends. It closes conn. The datagram is valid only during the call.
+func (l Link) ReadDatagrams(ctx context.Context, conn *net.UDPConn, size int, handle func(datagram []byte, from netip.AddrPort)) error {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	for buf := make([]byte, size+1); ; {

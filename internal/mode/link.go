@@ -9,12 +9,12 @@ import (
 	"syscall"
 )
 
-// A Link is an interface with its IPv4 address. Its sockets are tied to the interface,
-// so they neither hear nor reach any other.
+// A Link is a network interface with its IPv4 address. Its sockets are bound to the interface, so
+// they neither receive nor send on any other.
 type Link struct {
-	Interface string // empty ties nothing, for tests on loopback
+	Interface string // if empty, sockets are not bound to an interface; this is for tests on loopback
 	Index     int
-	Prefix    netip.Prefix // the device's address, and the length of the subnet
+	Prefix    netip.Prefix // the device's address, with the prefix length of the subnet
 }
 
 func (l Link) String() string { return l.Interface + " " + l.Prefix.String() }
@@ -34,37 +34,37 @@ func (l Link) IsNeighbour(a netip.Addr) bool {
 	return l.Prefix.Contains(a) && a != l.Addr() && a != l.Broadcast() && a != l.Prefix.Masked().Addr()
 }
 
-func (l Link) control(_, _ string, c syscall.RawConn) (err error) {
+func (l Link) bindSocket(_, _ string, c syscall.RawConn) (err error) {
 	if l.Interface == "" {
 		return nil
 	}
-	if closed := c.Control(func(fd uintptr) { err = bindToDevice(fd, l.Interface) }); closed != nil {
-		return closed
+	if controlErr := c.Control(func(fd uintptr) { err = bindToDevice(fd, l.Interface) }); controlErr != nil {
+		return controlErr
 	}
 	return err
 }
 
-// Listen takes TCP connections to the device's address.
+// Listen listens for TCP connections to the device's address.
 func (l Link) Listen(ctx context.Context, port uint16) (net.Listener, error) {
-	return (&net.ListenConfig{Control: l.control}).Listen(ctx, "tcp4", netip.AddrPortFrom(l.Addr(), port).String())
+	return (&net.ListenConfig{Control: l.bindSocket}).Listen(ctx, "tcp4", netip.AddrPortFrom(l.Addr(), port).String())
 }
 
 // Dial makes a TCP connection from the device's address.
 func (l Link) Dial(ctx context.Context, to netip.AddrPort) (*net.TCPConn, error) {
-	return (&net.Dialer{Control: l.control}).DialTCP(ctx, "tcp4", netip.AddrPortFrom(l.Addr(), 0), to)
+	return (&net.Dialer{Control: l.bindSocket}).DialTCP(ctx, "tcp4", netip.AddrPortFrom(l.Addr(), 0), to)
 }
 
-// ListenUDP takes all datagrams to a port that come in by the interface: broadcasts
-// too, and those of the groups that are then joined.
+// ListenUDP listens for all datagrams that arrive at a port on the interface. That includes
+// broadcasts, and the datagrams of any multicast groups that the caller joins later.
 func (l Link) ListenUDP(ctx context.Context, port uint16) (*net.UDPConn, error) {
 	address := fmt.Sprint(":", port)
 	if l.Interface == "" || l.Addr().IsLoopback() {
 		address = l.Addr().String() + address
 	}
-	conn, err := (&net.ListenConfig{Control: l.control}).ListenPacket(ctx, "udp4", address)
+	conn, err := (&net.ListenConfig{Control: l.bindSocket}).ListenPacket(ctx, "udp4", address)
 	if err != nil {
 		return nil, err
 	}
-	udp, _ := conn.(*net.UDPConn) // as the network says
+	udp, _ := conn.(*net.UDPConn) // a "udp4" socket always has this type
 	return udp, nil
 }

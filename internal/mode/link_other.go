@@ -9,5 +9,5 @@ import (
 
 func bindToDevice(uintptr, string) error { return errors.New("the IP modes need Linux") }
 
-// KeepQueueShort does nothing here.
+// KeepQueueShort does nothing on systems other than Linux.
 func KeepQueueShort(net.Conn) {}

@@ -1,6 +1,6 @@
-// Package mode runs the optional IP modes beside raw sync, and keeps their faults
-// from it. Each mode is a package below this one. The core imports none of them:
-// internal/cli wires them into the daemon.
+// Package mode runs the optional IP modes alongside raw sync, and keeps their failures from
+// affecting it. Each mode is a package below this one. The core must not import any of them:
+// internal/cli connects them to the daemon.
 package mode
 
 import (
@@ -9,34 +9,34 @@ import (
 	"broadside/internal/status"
 )
 
-// A Mode is one optional protocol. Making one does no I/O and cannot fail.
+// A Mode is one optional protocol. Its constructor must do no I/O and cannot fail.
 //
-// Run and Serve are called again, after a pause, if they fail or panic. They start
-// their goroutines with a Group, so that a panic in one is theirs and not the daemon's.
+// If Run or Serve fails or panics, it is called again after a delay. Both must start their
+// goroutines with a Group, so that a panic in a goroutine stops only the mode and not the daemon.
 type Mode interface {
-	// Run does what needs no network, until ctx ends.
+	// Run does the work that needs no network, until ctx ends.
 	Run(ctx context.Context) error
-	// Serve works on one interface until ctx ends, which it does when the interface or
-	// its address goes. It runs beside Run, and once for each interface.
+	// Serve works on one interface until ctx ends. That happens when the interface disappears or
+	// loses its address. Serve is called once for each interface, and runs at the same time as Run.
 	Serve(ctx context.Context, link Link) error
-	// Report is called every second. It does no I/O, and waits for no lock that is held
-	// during any.
+	// Report is called every second. It must do no I/O, and must not wait for a lock that is held
+	// during I/O.
 	Report() Report
-	// Routes returns what the mode adds to the status socket, by path.
+	// Routes returns the routes that the mode adds to the status socket, by path.
 	Routes() map[string]status.Route
 }
 
 // A Report is what `status` shows of a mode.
 type Report struct {
 	Summary  string            // one line
-	Counters map[string]uint64 // since the daemon's start
+	Counters map[string]uint64 // totals since the daemon started
 	Detail   any               // marshals to a JSON object, or is nil
 	Health   []status.Warning
 }
 
-// A Plan is a mode and where it is to run.
+// A Plan is a mode together with the interfaces on which it should run.
 type Plan struct {
-	Name    string // as its section of the configuration
+	Name    string // the name of the mode's section in the configuration
 	Mode    Mode
 	Sources []Source
 }

@@ -11,13 +11,14 @@ import (
 	"broadside/internal/status"
 )
 
-// reportPatience is how long a mode that hangs can hold up `status`, once.
-const reportPatience = time.Second
+// reportTimeout is how long `status` waits for a mode's Report. A mode that hangs causes this delay
+// only once.
+const reportTimeout = time.Second
 
-// An answer is a Report that has been asked for.
-type answer struct {
-	due  time.Time
-	done chan struct{}
+// A reportCall is one call of a mode's Report method. The results are valid once done is closed.
+type reportCall struct {
+	deadline time.Time
+	done     chan struct{}
 
 	Report
 	detail json.RawMessage
@@ -29,19 +30,20 @@ func (s *Supervisor) Report() (modes map[string]status.Mode, health []status.War
 	modes = map[string]status.Mode{}
 	for _, r := range s.runners {
 		mode, warnings := r.report()
-		modes[r.Name], health = mode, append(health, warnings...)
+		modes[r.Name] = mode
+		health = append(health, warnings...)
 	}
 	return modes, health
 }
 
 func (r *runner) report() (status.Mode, []status.Warning) {
-	a := r.ask()
-	mode := status.Mode{State: status.ModeRunning, Addresses: map[string]string{}, Summary: a.Summary, Counters: a.Counters, Detail: a.detail}
-	faults := []error{a.err}
+	call := r.fetchReport()
+	mode := status.Mode{State: status.ModeRunning, Addresses: map[string]string{}, Summary: call.Summary, Counters: call.Counters, Detail: call.detail}
+	faults := []error{call.err}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, part := range slices.Sorted(maps.Keys(r.faults)) {
-		faults = append(faults, r.faults[part])
+	for _, task := range slices.Sorted(maps.Keys(r.faults)) {
+		faults = append(faults, r.faults[task])
 	}
 	for name, link := range r.links {
 		if link != (Link{}) {
@@ -53,44 +55,45 @@ func (r *runner) report() (status.Mode, []status.Warning) {
 	}
 	i := slices.IndexFunc(faults, func(err error) bool { return err != nil })
 	if i < 0 {
-		return mode, a.Health
+		return mode, call.Health
 	}
 	mode.State = status.ModeFailed
 	cause, hint, _ := strings.Cut(faults[i].Error(), "\n")
-	return mode, append(slices.Clone(a.Health), status.Warning{
+	return mode, append(slices.Clone(call.Health), status.Warning{
 		Code: "mode_failed", Message: "[" + r.Name + "] is not working: " + cause,
 		Hint: strings.TrimSpace(strings.ReplaceAll(hint, "\n", " ") + " It is tried again by itself, and raw sync goes on."),
 	})
 }
 
-// ask has one question out at a time, so that a mode that hangs gathers no goroutines.
-func (r *runner) ask() *answer {
+// fetchReport calls the mode's Report method, with a timeout. Only one call runs at a time, so
+// goroutines do not pile up if the mode hangs.
+func (r *runner) fetchReport() *reportCall {
 	r.mu.Lock()
-	a := r.asking
-	if a == nil {
-		a = &answer{due: time.Now().Add(reportPatience), done: make(chan struct{})}
-		r.asking = a
-		go r.answer(a)
+	call := r.pendingReport
+	if call == nil {
+		call = &reportCall{deadline: time.Now().Add(reportTimeout), done: make(chan struct{})}
+		r.pendingReport = call
+		go r.callReport(call)
 	}
 	r.mu.Unlock()
 	select {
-	case <-a.done:
-		return a
-	case <-time.After(time.Until(a.due)):
-		return &answer{err: errors.New("it does not answer\nRestart the daemon if this lasts.")} //nolint:staticcheck // a hint is a sentence
+	case <-call.done:
+		return call
+	case <-time.After(time.Until(call.deadline)):
+		return &reportCall{err: errors.New("it does not answer\nRestart the daemon if this lasts.")} //nolint:staticcheck // a hint is a sentence
 	}
 }
 
-func (r *runner) answer(a *answer) {
-	a.err = guard(func() (err error) {
-		a.Report = r.Mode.Report()
-		if a.Detail != nil {
-			a.detail, err = json.Marshal(a.Detail)
+func (r *runner) callReport(call *reportCall) {
+	call.err = catchPanic(func() (err error) {
+		call.Report = r.Mode.Report()
+		if call.Detail != nil {
+			call.detail, err = json.Marshal(call.Detail)
 		}
 		return err
 	})
 	r.mu.Lock()
-	r.asking = nil
+	r.pendingReport = nil
 	r.mu.Unlock()
-	close(a.done)
+	close(call.done)
 }

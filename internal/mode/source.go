@@ -10,19 +10,19 @@ import (
 	"broadside/internal/base/wake"
 )
 
-// lookEvery is how late a change to another program's interface is noticed.
-const lookEvery = 500 * time.Millisecond
+// pollInterval is how often an interface that another program manages is checked for changes.
+const pollInterval = 500 * time.Millisecond
 
-// A Source is an interface that may come, go and change its address.
+// A Source reports the state of one interface, which may appear, disappear and change its address.
 type Source interface {
-	// Name is the interface's.
+	// Name returns the name of the interface.
 	Name() string
-	// Await returns the link once it is other than last. It is zero while there is none,
-	// and when ctx has ended.
+	// Await waits until the link differs from last, and returns it. It returns the zero Link if the
+	// interface has no address, or if ctx has ended.
 	Await(ctx context.Context, last Link) Link
 }
 
-// A Slot is the Source of an interface whose address the daemon keeps.
+// A Slot is the Source for an interface whose address the daemon manages.
 type Slot struct {
 	name string
 
@@ -31,13 +31,13 @@ type Slot struct {
 	changed chan struct{}
 }
 
-// NewSlot returns an empty Slot.
+// NewSlot returns a Source for the named interface. It has no link until Set is called.
 func NewSlot(name string) *Slot { return &Slot{name: name, changed: make(chan struct{})} }
 
 // Name implements Source.
 func (s *Slot) Name() string { return s.name }
 
-// Set takes the zero Link when the address has gone.
+// Set replaces the link. Pass the zero Link when the interface has lost its address.
 func (s *Slot) Set(link Link) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -62,8 +62,8 @@ func (s *Slot) Await(ctx context.Context, last Link) Link {
 	return Link{}
 }
 
-// Foreign is the Source of an interface, by name, to which another program gives an
-// address. The first IPv4 address is used.
+// Foreign is the Source for an interface that gets its address from another program. Its value is
+// the name of the interface. The first IPv4 address is used.
 type Foreign string
 
 // Name implements Source.
@@ -71,20 +71,21 @@ func (f Foreign) Name() string { return string(f) }
 
 // Await implements Source.
 func (f Foreign) Await(ctx context.Context, last Link) Link {
-	for going := ctx.Err() == nil; going; going = wake.Sleep(ctx, lookEvery) {
-		if link := f.look(); link != last {
+	for ctx.Err() == nil {
+		if link := f.currentLink(); link != last {
 			return link
 		}
+		wake.Sleep(ctx, pollInterval)
 	}
 	return Link{}
 }
 
-func (f Foreign) look() Link {
+func (f Foreign) currentLink() Link {
 	ifi, err := net.InterfaceByName(string(f))
 	if err != nil || ifi.Flags&net.FlagUp == 0 {
 		return Link{}
 	}
-	addresses, _ := ifi.Addrs() // it has gone meanwhile
+	addresses, _ := ifi.Addrs() // this fails only if the interface has just disappeared
 	for _, a := range addresses {
 		if prefix, err := netip.ParsePrefix(a.String()); err == nil && prefix.Addr().Is4() {
 			return Link{Interface: ifi.Name, Index: ifi.Index, Prefix: prefix}

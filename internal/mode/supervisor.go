@@ -13,30 +13,34 @@ import (
 )
 
 const (
-	// A part that fails is tried again after firstPause, and then ever more seldom.
-	firstPause, lastPause = 500 * time.Millisecond, 30 * time.Second
-	// recoveryTime is how long a part has to run for its fault to be over.
+	// A task that fails is restarted after firstRetryDelay. The delay then doubles with each
+	// failure, up to maxRetryDelay.
+	firstRetryDelay, maxRetryDelay = 500 * time.Millisecond, 30 * time.Second
+	// recoveryTime is how long a restarted task must run before its fault is cleared.
 	recoveryTime = 2 * time.Second
-	// stopPatience is how long a mode can keep the daemon from ending. Serve has the
-	// first farewellTime of that to itself.
-	stopPatience, farewellTime = 5 * time.Second, 3 * time.Second
+	// stopTimeout is the longest that the modes can delay the daemon's shutdown.
+	stopTimeout = 5 * time.Second
+	// serveStopTimeout is the first part of stopTimeout, during which the Serve calls are
+	// stopping but the Run calls still continue.
+	serveStopTimeout = 3 * time.Second
 )
 
 // A Supervisor runs modes. It implements daemon.Extension.
 type Supervisor struct{ runners []*runner }
 
-// A runner is one mode, with what is known of its parts: Run, and Serve on each interface.
+// A runner runs the tasks of one mode and tracks their state. The tasks are the mode's Run, and its
+// Serve on each interface.
 type runner struct {
 	Plan
 	log *slog.Logger
 
-	mu     sync.Mutex
-	links  map[string]Link  // by interface
-	faults map[string]error // by interface, and under "" that of Run
-	asking *answer          // nil unless a Report is under way
+	mu            sync.Mutex
+	links         map[string]Link  // by interface
+	faults        map[string]error // by interface; the fault of Run has the key ""
+	pendingReport *reportCall      // nil unless a call of Report is in progress
 }
 
-// NewSupervisor returns the Supervisor of the modes that are enabled.
+// NewSupervisor returns a Supervisor for the given modes.
 func NewSupervisor(log *slog.Logger, plans ...Plan) *Supervisor {
 	s := &Supervisor{}
 	for _, plan := range plans {
@@ -45,25 +49,25 @@ func NewSupervisor(log *slog.Logger, plans ...Plan) *Supervisor {
 	return s
 }
 
-// Run runs the modes until ctx ends. Every Serve is ended before any Run, as one mode's
-// Run keeps the address from which the others take their leave.
+// Run runs the modes until ctx ends. It stops every Serve before any Run, because the Run of one
+// mode holds the IP address that the others need to tell their peers that they are leaving.
 func (s *Supervisor) Run(ctx context.Context) {
-	runLife, endRuns := context.WithCancel(context.WithoutCancel(ctx))
+	runCtx, stopRuns := context.WithCancel(context.WithoutCancel(ctx))
 	var running, serving sync.WaitGroup
 	for _, r := range s.runners {
-		running.Go(func() { r.persist(runLife, "", r.Mode.Run) })
+		running.Go(func() { r.runWithRetry(runCtx, "", r.Mode.Run) })
 		for _, source := range r.Sources {
-			serving.Go(func() { r.follow(ctx, source) })
+			serving.Go(func() { r.serveInterface(ctx, source) })
 		}
 	}
 	<-ctx.Done()
-	giveUp := time.Now().Add(stopPatience)
-	waitAtMost(farewellTime, &serving)
-	endRuns()
-	waitAtMost(time.Until(giveUp), &serving, &running)
+	deadline := time.Now().Add(stopTimeout)
+	waitAtMost(serveStopTimeout, &serving)
+	stopRuns()
+	waitAtMost(time.Until(deadline), &serving, &running)
 }
 
-func waitAtMost(patience time.Duration, groups ...*sync.WaitGroup) {
+func waitAtMost(timeout time.Duration, groups ...*sync.WaitGroup) {
 	stopped := make(chan struct{})
 	go func() {
 		for _, g := range groups {
@@ -73,11 +77,11 @@ func waitAtMost(patience time.Duration, groups ...*sync.WaitGroup) {
 	}()
 	select {
 	case <-stopped:
-	case <-time.After(patience):
+	case <-time.After(timeout):
 	}
 }
 
-// Routes returns those of all the modes.
+// Routes returns the routes of all the modes.
 func (s *Supervisor) Routes() map[string]status.Route {
 	all := map[string]status.Route{}
 	for _, r := range s.runners {
@@ -86,57 +90,63 @@ func (s *Supervisor) Routes() map[string]status.Route {
 	return all
 }
 
-// follow serves each link that an interface has, in turn.
-func (r *runner) follow(ctx context.Context, source Source) {
+// serveInterface runs the mode's Serve on an interface, and restarts it whenever the link changes.
+func (r *runner) serveInterface(ctx context.Context, source Source) {
 	for link := (Link{}); ctx.Err() == nil; {
 		r.mu.Lock()
 		r.links[source.Name()] = link
 		delete(r.faults, source.Name())
 		r.mu.Unlock()
-		life, end := context.WithCancel(ctx)
+		linkCtx, cancel := context.WithCancel(ctx)
 		var serving sync.WaitGroup
-		if now := link; now != (Link{}) {
+		if current := link; current != (Link{}) {
 			serving.Go(func() {
-				r.persist(life, source.Name(), func(ctx context.Context) error { return r.Mode.Serve(ctx, now) })
+				r.runWithRetry(linkCtx, source.Name(), func(ctx context.Context) error { return r.Mode.Serve(ctx, current) })
 			})
 		}
 		link = source.Await(ctx, link)
-		end()
+		cancel()
 		serving.Wait()
 	}
 }
 
-// persist runs a part again each time that it fails, until it or ctx ends.
-func (r *runner) persist(ctx context.Context, part string, run func(context.Context) error) {
-	for pause := firstPause; ; pause = min(2*pause, lastPause) {
-		start, recovered := time.Now(), time.AfterFunc(recoveryTime, func() { r.setFault(part, nil) })
-		attempt, end := context.WithCancel(ctx)
-		err := guard(func() error { return run(attempt) })
-		end()
+// runWithRetry runs a task again each time that it fails. It returns when the task returns nil or
+// ctx ends.
+func (r *runner) runWithRetry(ctx context.Context, task string, run func(context.Context) error) {
+	for delay := firstRetryDelay; ; delay = min(2*delay, maxRetryDelay) {
+		start := time.Now()
+		recovered := time.AfterFunc(recoveryTime, func() { r.setFault(task, nil) })
+		attemptCtx, cancel := context.WithCancel(ctx)
+		err := catchPanic(func() error { return run(attemptCtx) })
+		cancel()
 		recovered.Stop()
 		if ctx.Err() != nil {
 			return
 		}
-		r.setFault(part, err)
-		if time.Since(start) > lastPause {
-			pause = firstPause
+		r.setFault(task, err)
+		if time.Since(start) > maxRetryDelay {
+			delay = firstRetryDelay
 		}
-		if err == nil || !wake.Sleep(ctx, pause) {
+		if err == nil {
+			return
+		}
+		if !wake.Sleep(ctx, delay) {
 			return
 		}
 	}
 }
 
-// setFault logs a fault once, however often it repeats.
-func (r *runner) setFault(part string, err error) {
+// setFault records the fault of a task, or clears it if err is nil. A fault that repeats is logged
+// only once.
+func (r *runner) setFault(task string, err error) {
 	r.mu.Lock()
-	defer r.mu.Unlock()
-	last := r.faults[part]
-	r.faults[part] = err
+	last := r.faults[task]
+	r.faults[task] = err
+	r.mu.Unlock()
 	if err == nil || last != nil && last.Error() == err.Error() {
 		return
 	}
-	if c, ok := errors.AsType[*crash](err); ok {
+	if c, ok := errors.AsType[*panicError](err); ok {
 		r.log.Error("the mode crashed, and is started again", "error", err, "stack", string(c.stack))
 	} else {
 		r.log.Warn("the mode failed, and is tried again", "error", err)

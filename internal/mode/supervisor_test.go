@@ -18,23 +18,23 @@ import (
 	"broadside/internal/status"
 )
 
-type fake struct {
+type fakeMode struct {
 	run    func(context.Context) error
 	serve  func(context.Context, Link) error
 	report func() Report
 }
 
-func (f fake) Serve(ctx context.Context, l Link) error { return f.serve(ctx, l) }
-func (fake) Routes() map[string]status.Route           { return nil }
+func (f fakeMode) Serve(ctx context.Context, l Link) error { return f.serve(ctx, l) }
+func (fakeMode) Routes() map[string]status.Route           { return nil }
 
-func (f fake) Run(ctx context.Context) error {
+func (f fakeMode) Run(ctx context.Context) error {
 	if f.run == nil {
 		return nil
 	}
 	return f.run(ctx)
 }
 
-func (f fake) Report() Report {
+func (f fakeMode) Report() Report {
 	if f.report == nil {
 		return Report{}
 	}
@@ -52,7 +52,7 @@ func supervise(t *testing.T, m Mode) (*Supervisor, *Slot) {
 	return s, slot
 }
 
-func expect(t *testing.T, s *Supervisor, state, warning string) {
+func expectState(t *testing.T, s *Supervisor, state, warning string) {
 	t.Helper()
 	synctest.Wait()
 	modes, health := s.Report()
@@ -63,22 +63,22 @@ func expect(t *testing.T, s *Supervisor, state, warning string) {
 
 func TestModeFollowsItsAddress(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var story []string
-		s, slot := supervise(t, fake{serve: func(ctx context.Context, l Link) error {
-			story = append(story, l.String())
+		var events []string
+		s, slot := supervise(t, fakeMode{serve: func(ctx context.Context, l Link) error {
+			events = append(events, l.String())
 			<-ctx.Done()
-			story = append(story, "ended")
+			events = append(events, "ended")
 			return ctx.Err()
 		}})
-		expect(t, s, status.ModeWaiting, "")
+		expectState(t, s, status.ModeWaiting, "")
 		for _, prefix := range []string{"192.168.49.7/24", "192.168.49.7/24", "192.168.49.8/24"} {
 			slot.Set(linkAt(prefix))
-			expect(t, s, status.ModeRunning, "")
+			expectState(t, s, status.ModeRunning, "")
 		}
 		slot.Set(Link{})
-		expect(t, s, status.ModeWaiting, "")
-		if want := []string{"wlan0 192.168.49.7/24", "ended", "wlan0 192.168.49.8/24", "ended"}; !slices.Equal(story, want) {
-			t.Errorf("got %q", story)
+		expectState(t, s, status.ModeWaiting, "")
+		if want := []string{"wlan0 192.168.49.7/24", "ended", "wlan0 192.168.49.8/24", "ended"}; !slices.Equal(events, want) {
+			t.Errorf("got %q", events)
 		}
 	})
 }
@@ -95,10 +95,10 @@ func TestFaultIsShownAndTriedAgain(t *testing.T) {
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			var tries atomic.Int32
-			var mended atomic.Bool
-			s, slot := supervise(t, fake{serve: func(ctx context.Context, _ Link) error {
+			var repaired atomic.Bool
+			s, slot := supervise(t, fakeMode{serve: func(ctx context.Context, _ Link) error {
 				tries.Add(1)
-				if !mended.Load() {
+				if !repaired.Load() {
 					return fail(ctx)
 				}
 				<-ctx.Done()
@@ -106,79 +106,80 @@ func TestFaultIsShownAndTriedAgain(t *testing.T) {
 			}})
 			slot.Set(linkAt("192.168.49.7/24"))
 			time.Sleep(time.Hour)
-			expect(t, s, status.ModeFailed, warning)
+			expectState(t, s, status.ModeFailed, warning)
 			if n := tries.Load(); n < 100 || n > 130 {
 				t.Errorf("%d tries in an hour", n)
 			}
-			mended.Store(true)
-			time.Sleep(lastPause + recoveryTime)
-			expect(t, s, status.ModeRunning, "")
+			repaired.Store(true)
+			time.Sleep(maxRetryDelay + recoveryTime)
+			expectState(t, s, status.ModeRunning, "")
 		})
 	}
 }
 
-func TestModeThatHangsHoldsNothingUp(t *testing.T) {
+func TestModeThatHangsBlocksNeitherStatusNorShutdown(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		release := make(chan struct{})
 		defer close(release)
-		var asked atomic.Int32
+		var reportCalls atomic.Int32
 		slot := NewSlot("wlan0")
 		slot.Set(linkAt("192.168.49.7/24"))
-		s := NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "fake", Sources: []Source{slot}, Mode: fake{
+		s := NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "fake", Sources: []Source{slot}, Mode: fakeMode{
 			serve:  func(context.Context, Link) error { <-release; return nil },
-			report: func() Report { asked.Add(1); <-release; return Report{} },
+			report: func() Report { reportCalls.Add(1); <-release; return Report{} },
 		}})
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		s.Run(ctx)
 		start := time.Now()
 		for range 5 {
-			expect(t, s, status.ModeFailed, "does not answer")
+			expectState(t, s, status.ModeFailed, "does not answer")
 		}
-		if time.Since(start) != reportPatience || asked.Load() != 1 {
-			t.Errorf("%d questions took %s", asked.Load(), time.Since(start))
+		if time.Since(start) != reportTimeout || reportCalls.Load() != 1 {
+			t.Errorf("%d calls of Report took %s", reportCalls.Load(), time.Since(start))
 		}
 	})
 }
 
-func TestAddressOutlastsAFarewellButNotAHang(t *testing.T) {
-	for farewell, want := range map[time.Duration]time.Duration{time.Second: time.Second, time.Hour: farewellTime} {
+func TestAddressIsKeptWhileServeStopsUnlessItHangs(t *testing.T) {
+	for stopDelay, want := range map[time.Duration]time.Duration{time.Second: time.Second, time.Hour: serveStopTimeout} {
 		synctest.Test(t, func(t *testing.T) {
-			slot, takenAway := NewSlot("wlan0"), make(chan time.Time, 1)
-			keeper := fake{run: func(ctx context.Context) error {
+			slot, addressRemoved := NewSlot("wlan0"), make(chan time.Time, 1)
+			addressOwner := fakeMode{run: func(ctx context.Context) error {
 				slot.Set(linkAt("192.168.49.7/24"))
 				<-ctx.Done()
-				takenAway <- time.Now()
+				addressRemoved <- time.Now()
 				return nil
 			}}
-			leaver := fake{serve: func(ctx context.Context, _ Link) error {
+			slowToStop := fakeMode{serve: func(ctx context.Context, _ Link) error {
 				<-ctx.Done()
-				time.Sleep(farewell)
+				time.Sleep(stopDelay)
 				return nil
 			}}
 			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 			defer cancel()
-			NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "ip", Mode: keeper}, Plan{Name: "fake", Mode: leaver, Sources: []Source{slot}}).Run(ctx)
-			if stop, _ := ctx.Deadline(); time.Since(stop) > stopPatience || (<-takenAway).Sub(stop) != want {
-				t.Errorf("with a farewell of %s, the address did not last for %s, or the end was late", farewell, want)
+			NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "ip", Mode: addressOwner}, Plan{Name: "fake", Mode: slowToStop, Sources: []Source{slot}}).Run(ctx)
+			if stop, _ := ctx.Deadline(); time.Since(stop) > stopTimeout || (<-addressRemoved).Sub(stop) != want {
+				t.Errorf("with a Serve that takes %s to stop, the address did not last for %s, or the shutdown was late", stopDelay, want)
 			}
-			time.Sleep(farewell)
+			time.Sleep(stopDelay)
 		})
 	}
 }
 
-func TestDoorBoundsConnectionsAndReportsAPanic(t *testing.T) {
-	home := Link{Prefix: netip.MustParsePrefix("127.0.0.1/8")}
-	l, err := home.Listen(t.Context(), 0)
+func TestLimiterBoundsConnectionsAndReportsAPanic(t *testing.T) {
+	loopback := Link{Prefix: netip.MustParsePrefix("127.0.0.1/8")}
+	l, err := loopback.Listen(t.Context(), 0)
 	if err != nil {
 		t.Fatal(err)
 	}
-	door, ended := &Door{Most: 3, MostEach: 2, Counters: &Counters{}}, make(chan error)
+	limiter := &ConnectionLimiter{MaxTotal: 3, MaxPerAddress: 2, Counters: &Counters{}}
+	ended := make(chan error)
 	go func() {
-		ended <- door.Accept(t.Context(), l, func(_ context.Context, conn net.Conn, _ netip.Addr) {
+		ended <- limiter.Accept(t.Context(), l, func(_ context.Context, conn net.Conn, _ netip.Addr) {
 			_, _ = conn.Write([]byte{1})
 			if n, _ := conn.Read(make([]byte, 1)); n > 0 {
-				panic("a handler's")
+				panic("in a handler")
 			}
 		})
 	}()
@@ -187,7 +188,7 @@ func TestDoorBoundsConnectionsAndReportsAPanic(t *testing.T) {
 		conn, err := Link{Prefix: netip.MustParsePrefix(from)}.Dial(t.Context(), netip.MustParseAddrPort(l.Addr().String()))
 		if errors.Is(err, syscall.EADDRNOTAVAIL) {
 			t.Skipf("this system has one loopback address: %v", err)
-		} else if err == nil { // a refusal can overtake the dial
+		} else if err == nil { // a refused connection can be reset before Dial returns
 			defer conn.Close()
 			_, err = conn.Read(make([]byte, 1))
 		}
@@ -198,8 +199,8 @@ func TestDoorBoundsConnectionsAndReportsAPanic(t *testing.T) {
 		}
 	}
 	_, _ = admitted[0].Write([]byte{1})
-	if err := <-ended; err == nil || !strings.Contains(err.Error(), "a handler's") || door.Counters.Snapshot()["too_many_connections"] != 2 {
-		t.Errorf("got %v and %v", err, door.Counters.Snapshot())
+	if err := <-ended; err == nil || !strings.Contains(err.Error(), "in a handler") || limiter.Counters.Snapshot()["too_many_connections"] != 2 {
+		t.Errorf("got %v and %v", err, limiter.Counters.Snapshot())
 	}
 	if _, err := admitted[1].Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
 		t.Errorf("another connection was left open: %v", err)
@@ -216,27 +217,30 @@ func TestBroadcast(t *testing.T) {
 
 func TestPanicInAnInnerGroupReachesTheSupervisor(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, slot := supervise(t, fake{serve: func(ctx context.Context, _ Link) error {
+		s, slot := supervise(t, fakeMode{serve: func(ctx context.Context, _ Link) error {
 			inner, _ := NewGroup(ctx)
 			inner.Go(func() error { panic("in a session") })
-			_ = inner.Join()
+			_ = inner.WaitAndRepanic()
 			return nil
 		}})
 		slot.Set(linkAt("192.168.49.7/24"))
-		expect(t, s, status.ModeFailed, "internal fault: in a session")
+		expectState(t, s, status.ModeFailed, "internal fault: in a session")
 	})
 }
 
-func TestOneAddressCannotTakeAllOfADoorsPace(t *testing.T) {
+func TestOneAddressCannotUseTheWholeConnectionRate(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		d, flooder, allowed := Door{Most: 32, PerSecond: 8}, netip.MustParseAddr("10.0.0.1"), 0
+		limiter := ConnectionLimiter{MaxTotal: 32, PerSecond: 8}
+		flooder := netip.MustParseAddr("10.0.0.1")
+		allowed := 0
 		for range 10_000 {
 			time.Sleep(time.Millisecond)
-			if d.allow(flooder) {
+			if limiter.takeRateToken(flooder) {
 				allowed++
 			}
 		}
-		if allowed > 30 || !d.allow(flooder.Next()) {
+		otherAllowed := limiter.takeRateToken(flooder.Next())
+		if allowed > 30 || !otherAllowed {
 			t.Errorf("it was let in %d times in 10 s, or another was not", allowed)
 		}
 	})

@@ -1,5 +1,6 @@
-// Package address keeps an IPv4 address on the radio, with no DHCP server, for as long
-// as it runs. docs/modes/ip.md describes it.
+// Package address gives the radio an IPv4 address without a DHCP server, and maintains it while the
+// daemon runs. It never removes an address that another program has added. docs/modes/ip.md
+// describes it.
 package address
 
 import (
@@ -20,45 +21,47 @@ import (
 )
 
 const (
-	radioPause = 100 * time.Millisecond // between looks at a radio that is not up
-	// checkPause is how late a change by another program is noticed.
-	checkPause = 2 * time.Second
+	// radioPollInterval is how often a radio that is not up is checked again.
+	radioPollInterval = 100 * time.Millisecond
+	// checkInterval is how often the interface is checked for changes made by other programs.
+	checkInterval = 2 * time.Second
 )
 
-var everyone = &packet.Addr{HardwareAddr: net.HardwareAddr{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}}
+var broadcastAddr = &packet.Addr{HardwareAddr: net.HardwareAddr{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}}
 
-// A Keeper is the mode.Mode that gives the others their address.
+// A Keeper is the mode.Mode that provides the IP address that the other modes use.
 type Keeper struct {
-	Configured netip.Prefix // or zero, to pick one
-	Avoid      netip.Addr   // is never picked
-	Borrow     bool         // an address that another program has given the interface
+	Configured netip.Prefix // if zero, an address is picked automatically
+	Avoid      netip.Addr   // an address that is never picked
+	Borrow     bool         // whether to use an address that another program has given the interface
 	Radio      func() status.Radio
 	Slot       *mode.Slot
 
-	counters mode.Counters
-	mu       sync.Mutex
-	link     mode.Link
-	origin   string
-	rival    net.HardwareAddr // that will not give way
+	counters   mode.Counters
+	mu         sync.Mutex
+	link       mode.Link
+	origin     string
+	competitor net.HardwareAddr // another device that keeps using the same address, or nil
 }
 
 // Run implements mode.Mode.
-func (k *Keeper) Run(ctx context.Context) error {
-	for going := true; going; going = wake.Sleep(ctx, radioPause) {
-		ifi := k.card()
-		if ifi == nil {
-			continue
+func (m *Keeper) Run(ctx context.Context) error {
+	for {
+		if ifi := m.radioInterface(); ifi != nil {
+			err := m.maintain(ctx, ifi)
+			if err != nil && m.isCurrent(ifi) && !isLinkDown(err) {
+				return fmt.Errorf("give %s an address: %w\nThe daemon needs CAP_NET_ADMIN and CAP_NET_RAW", ifi.Name, err)
+			}
 		}
-		if err := k.keep(ctx, ifi); err != nil && k.isStill(ifi) && !isLinkDown(err) {
-			return fmt.Errorf("give %s an address: %w\nThe daemon needs CAP_NET_ADMIN and CAP_NET_RAW", ifi.Name, err)
+		if !wake.Sleep(ctx, radioPollInterval) {
+			return nil
 		}
 	}
-	return nil
 }
 
-// card returns nil unless the radio is up.
-func (k *Keeper) card() *net.Interface {
-	if radio := k.Radio(); radio.State == status.RadioUp {
+// radioInterface returns the radio's network interface, or nil if the radio is not up.
+func (m *Keeper) radioInterface() *net.Interface {
+	if radio := m.Radio(); radio.State == status.RadioUp {
 		if ifi, err := net.InterfaceByName(radio.Interface); err == nil && ifi.Flags&net.FlagUp != 0 && len(ifi.HardwareAddr) == 6 {
 			return ifi
 		}
@@ -66,81 +69,92 @@ func (k *Keeper) card() *net.Interface {
 	return nil
 }
 
-func (k *Keeper) isStill(ifi *net.Interface) bool {
-	now := k.card()
+func (m *Keeper) isCurrent(ifi *net.Interface) bool {
+	now := m.radioInterface()
 	return now != nil && now.Index == ifi.Index && now.HardwareAddr.String() == ifi.HardwareAddr.String()
 }
 
-// keep lasts until the card or the origin of its address changes.
-func (k *Keeper) keep(ctx context.Context, ifi *net.Interface) (err error) {
+// maintain keeps an address on the interface. It returns when the interface changes, or when
+// another program adds or changes the address that is to be used.
+func (m *Keeper) maintain(ctx context.Context, ifi *net.Interface) (err error) {
 	kernel, err := openKernel(ifi)
 	if err != nil {
 		return err
 	}
 	defer func() {
-		k.show(ifi, netip.Prefix{}, "", nil)
+		m.publish(ifi, netip.Prefix{}, "", nil)
 		err = errors.Join(err, kernel.set(netip.Prefix{}), kernel.Close())
 	}()
-	foreign := k.borrowed(kernel)
-	if !foreign.IsValid() {
-		return k.hold(ctx, ifi, kernel)
+	external := m.externalAddress(kernel)
+	if !external.IsValid() {
+		return m.claimAndDefend(ctx, ifi, kernel)
 	}
-	k.show(ifi, foreign, "from another program", nil)
-	for err = kernel.set(netip.Prefix{}); err == nil && wake.Sleep(ctx, checkPause); {
-		if !k.isStill(ifi) || k.borrowed(kernel) != foreign {
+	m.publish(ifi, external, "from another program", nil)
+	if err := kernel.set(netip.Prefix{}); err != nil {
+		return err
+	}
+	for wake.Sleep(ctx, checkInterval) {
+		if !m.isCurrent(ifi) || m.externalAddress(kernel) != external {
 			break
 		}
 	}
-	return err
+	return nil
 }
 
-func (k *Keeper) borrowed(kernel *kernel) netip.Prefix {
-	if !k.Borrow || k.Configured.IsValid() {
+// externalAddress returns the address from another program that should be used, or zero if there is
+// none.
+func (m *Keeper) externalAddress(kernel *kernel) netip.Prefix {
+	if !m.Borrow || m.Configured.IsValid() {
 		return netip.Prefix{}
 	}
-	return kernel.foreign()
+	return kernel.external()
 }
 
-func (k *Keeper) hold(ctx context.Context, ifi *net.Interface, kernel *kernel) error {
+// claimAndDefend claims an address with ARP, sets it on the interface, and defends it against other
+// devices.
+func (m *Keeper) claimAndDefend(ctx context.Context, ifi *net.Interface, kernel *kernel) error {
 	conn, err := packet.Listen(ifi, packet.Datagram, etherTypeARP, nil)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	c, start, origin := newClaim([6]byte(ifi.HardwareAddr), k.Configured, k.Avoid), time.Now(), "picked"
-	if c.fixed {
+	c := newClaim([6]byte(ifi.HardwareAddr), m.Configured, m.Avoid)
+	start := time.Now()
+	origin := "picked"
+	if c.configured {
 		origin = "configured"
 	}
-	var inForce netip.Prefix
+	var applied netip.Prefix
 	for checkAt := time.Duration(0); ; {
 		now := time.Since(start)
-		out, due := c.due(now)
-		if now >= checkAt || c.held() != inForce {
-			if !k.isStill(ifi) || k.borrowed(kernel).IsValid() {
+		out, isDue := c.nextPacket(now)
+		if now >= checkAt || c.usableAddress() != applied {
+			if !m.isCurrent(ifi) || m.externalAddress(kernel).IsValid() {
 				return nil
 			}
-			if err := kernel.set(c.held()); err != nil {
+			if err := kernel.set(c.usableAddress()); err != nil {
 				return err
 			}
-			var rival net.HardwareAddr
-			if c.contested(now) {
-				rival = append(rival, c.rival[:]...)
+			var competitor net.HardwareAddr
+			if c.hasLastingConflict(now) {
+				competitor = append(competitor, c.competitor[:]...)
 			}
-			inForce, checkAt = c.held(), now+checkPause
-			k.show(ifi, inForce, origin, rival)
+			applied = c.usableAddress()
+			checkAt = now + checkInterval
+			m.publish(ifi, applied, origin, competitor)
 		}
-		if due {
-			_, _ = conn.WriteTo(out.marshal(), everyone) // a full queue loses it, as the air may
+		if isDue {
+			_, _ = conn.WriteTo(out.marshal(), broadcastAddr) // a packet may be lost here, just as on the air
 		}
-		if err := k.listen(conn, c, start, min(c.next, checkAt)); err != nil {
+		if err := m.receiveARP(conn, c, start, min(c.next, checkAt)); err != nil {
 			return err
 		}
 	}
 }
 
-// listen takes one packet, if one comes in time.
-func (k *Keeper) listen(conn *packet.Conn, c *claim, start time.Time, until time.Duration) error {
+// receiveARP handles one ARP packet, if one arrives before the time start+until.
+func (m *Keeper) receiveARP(conn *packet.Conn, c *claim, start time.Time, until time.Duration) error {
 	var buf [64]byte
 	if err := conn.SetReadDeadline(start.Add(until)); err != nil {
 		return err
@@ -151,41 +165,50 @@ func (k *Keeper) listen(conn *packet.Conn, c *claim, start time.Time, until time
 	} else if err != nil {
 		return err
 	}
-	if a, ok := parseARP(buf[:n]); ok && c.hear(time.Since(start), a) {
-		k.counters.Add("conflicts", 1)
+	a, ok := parseARP(buf[:n])
+	if !ok {
+		return nil
+	}
+	conflict := c.receive(time.Since(start), a)
+	if conflict {
+		m.counters.Add("conflicts", 1)
 	}
 	return nil
 }
 
-func (k *Keeper) show(ifi *net.Interface, prefix netip.Prefix, origin string, rival net.HardwareAddr) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.link, k.origin, k.rival = (mode.Link{}), origin, rival
+// publish makes the current address known to the other modes and to Report.
+func (m *Keeper) publish(ifi *net.Interface, prefix netip.Prefix, origin string, competitor net.HardwareAddr) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.origin = origin
+	m.competitor = competitor
+	m.link = mode.Link{}
 	if prefix.IsValid() {
-		k.link = mode.Link{Interface: ifi.Name, Index: ifi.Index, Prefix: prefix}
+		m.link = mode.Link{Interface: ifi.Name, Index: ifi.Index, Prefix: prefix}
 	}
-	k.Slot.Set(k.link)
+	m.Slot.Set(m.link)
 }
 
 // Report implements mode.Mode.
-func (k *Keeper) Report() mode.Report {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	r := mode.Report{Summary: "no address yet", Counters: k.counters.Snapshot()}
-	if k.link.Prefix.IsValid() {
-		r.Summary = "the address is " + k.origin
+func (m *Keeper) Report() mode.Report {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	r := mode.Report{Summary: "no address yet", Counters: m.counters.Snapshot()}
+	if m.link.Prefix.IsValid() {
+		r.Summary = "the address is " + m.origin
 	}
-	if k.rival != nil {
+	if m.competitor != nil {
 		r.Health = []status.Warning{{
-			Code: "address_conflict", Message: fmt.Sprintf("the device %s has the address %s too", k.rival, k.link.Addr()),
+			Code: "address_conflict", Message: fmt.Sprintf("the device %s has the address %s too", m.competitor, m.link.Addr()),
 			Hint: `Give one of the two another ` + "`address`" + ` under [ip], or "auto".`,
 		}}
 	}
 	return r
 }
 
-// Serve implements mode.Mode, so that the address shows as every mode's does.
-func (k *Keeper) Serve(context.Context, mode.Link) error { return nil }
+// Serve implements mode.Mode. It has no work to do, but being served makes the address appear in
+// the status like that of any other mode.
+func (m *Keeper) Serve(context.Context, mode.Link) error { return nil }
 
 // Routes implements mode.Mode.
-func (k *Keeper) Routes() map[string]status.Route { return nil }
+func (m *Keeper) Routes() map[string]status.Route { return nil }

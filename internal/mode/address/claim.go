@@ -8,49 +8,52 @@ import (
 	"time"
 )
 
-// The procedure is RFC 5227's, with times that suit a contact of seconds.
+// The procedure is that of RFC 5227, with shorter times that suit contacts of a few seconds.
 const (
-	probes     = 3
-	probePause = 100 * time.Millisecond
-	// Announcements go on for ever, or two groups that meet would not find out.
-	announcePause = 2 * time.Second
-	defencePause  = 400 * time.Millisecond
-	// A quarrel is conflicts that are less than quarrelGap apart.
-	quarrelGap = 3 * announcePause
-	// Each move in a row waits probePause longer, up to maxBackoff.
+	probes        = 3
+	probeInterval = 100 * time.Millisecond
+	// Announcements never stop. Otherwise two groups of devices that meet would not notice that
+	// they use the same addresses.
+	announceInterval = 2 * time.Second
+	defenceInterval  = 400 * time.Millisecond
+	// Conflicting packets that are less than conflictGap apart belong to the same conflict.
+	conflictGap = 3 * announceInterval
+	// Each change of address in a row waits one probeInterval longer, up to maxBackoff.
 	maxBackoff = 2 * time.Second
-	// takenLife is how long an address that was heard is not picked.
-	takenLife = time.Minute
+	// takenDuration is how long an address is avoided after another device was heard using it.
+	takenDuration = time.Minute
 )
 
-// subnet is where addresses are picked: from .2, as .1 is a bootstrap's or a group owner's.
+// subnet is where addresses are picked, starting at .2. The address .1 is left for an ERRA
+// bootstrap or a group owner.
 var subnet = netip.MustParsePrefix("192.168.49.0/24")
 
-// A claim finds an address that nobody else has, and keeps it so. It has no socket or
-// clock.
+// A claim finds an address that no other device has, and resolves later conflicts over it. It has
+// no socket or clock.
 type claim struct {
-	mac    [6]byte
-	fixed  bool
-	avoid  netip.Addr
-	random *rand.Rand
+	mac        [6]byte
+	configured bool
+	avoid      netip.Addr
+	random     *rand.Rand
 
-	prefix netip.Prefix
-	probed int           // all of them once the address is held
-	next   time.Duration // of the next packet
-	moves  int           // since the last quiet announcement
-	taken  [256]time.Duration
+	prefix     netip.Prefix
+	probed     int                // the number of probes sent; probes+1 once the address may be used
+	next       time.Duration      // when the next packet is due
+	changes    int                // recent changes of address; each repeated announcement subtracts one
+	takenUntil [256]time.Duration // indexed by the last byte of the address
 
-	rival                       [6]byte
-	quarrelBegan, quarrelLatest time.Duration
-	quarrelling                 bool
-	defendedAt                  time.Duration
+	competitor                    [6]byte
+	conflictBegan, conflictLatest time.Duration
+	inConflict                    bool
+	defendedAt                    time.Duration
 }
 
-// newClaim draws from the MAC address, so a device that keeps that keeps its address.
+// newClaim seeds its random choices with the MAC address, so a device with the same MAC address
+// picks the same IP address again.
 func newClaim(mac [6]byte, configured netip.Prefix, avoid netip.Addr) *claim {
 	seed := rand.NewPCG(uint64(binary.BigEndian.Uint32(mac[2:])), uint64(binary.BigEndian.Uint16(mac[:])))
-	c := &claim{mac: mac, fixed: configured.IsValid(), avoid: avoid, random: rand.New(seed), prefix: configured, probed: probes + 1}
-	if !c.fixed {
+	c := &claim{mac: mac, configured: configured.IsValid(), avoid: avoid, random: rand.New(seed), prefix: configured, probed: probes + 1}
+	if !c.configured {
 		c.pick(0)
 	}
 	return c
@@ -58,77 +61,88 @@ func newClaim(mac [6]byte, configured netip.Prefix, avoid netip.Addr) *claim {
 
 func (c *claim) pick(now time.Duration) {
 	address, order := subnet.Addr().As4(), c.random.Perm(253)
-	for _, i := range order { // if all seem taken, the last is tried anyway
+	for _, i := range order { // if all addresses seem taken, the last one is tried anyway
 		address[3] = byte(2 + i)
-		if c.taken[address[3]] <= now && netip.AddrFrom4(address) != c.avoid {
+		if c.takenUntil[address[3]] <= now && netip.AddrFrom4(address) != c.avoid {
 			break
 		}
 	}
-	c.prefix, c.probed, c.quarrelling = netip.PrefixFrom(netip.AddrFrom4(address), subnet.Bits()), 0, false
-	c.next = now + min(time.Duration(c.moves)*probePause, maxBackoff)
-	c.moves++
+	c.prefix = netip.PrefixFrom(netip.AddrFrom4(address), subnet.Bits())
+	c.probed = 0
+	c.inConflict = false
+	c.next = now + min(time.Duration(c.changes)*probeInterval, maxBackoff)
+	c.changes++
 }
 
-// held returns the address that may be used, if there is one.
-func (c *claim) held() netip.Prefix {
+// usableAddress returns the address once probing has finished, and zero before that.
+func (c *claim) usableAddress() netip.Prefix {
 	if c.probed <= probes {
 		return netip.Prefix{}
 	}
 	return c.prefix
 }
 
-// due returns the packet to broadcast, if it is time for one.
-func (c *claim) due(now time.Duration) (arp, bool) {
+// nextPacket returns the packet to broadcast, if it is time for one.
+func (c *claim) nextPacket(now time.Duration) (arpPacket, bool) {
 	if now < c.next {
-		return arp{}, false
+		return arpPacket{}, false
 	}
 	if c.probed < probes {
-		c.probed, c.next = c.probed+1, now+probePause
-		return arp{c.mac, netip.IPv4Unspecified(), c.prefix.Addr()}, true
+		c.probed++
+		c.next = now + probeInterval
+		return arpPacket{c.mac, netip.IPv4Unspecified(), c.prefix.Addr()}, true
 	}
 	if c.probed > probes {
-		c.moves = max(c.moves-1, 0)
+		c.changes = max(c.changes-1, 0)
 	}
-	c.probed, c.next = probes+1, now+announcePause*3/4+time.Duration(c.random.Int64N(int64(announcePause/2)))
-	return arp{c.mac, c.prefix.Addr(), c.prefix.Addr()}, true
+	c.probed = probes + 1
+	c.next = now + announceInterval*3/4 + time.Duration(c.random.Int64N(int64(announceInterval/2)))
+	return arpPacket{c.mac, c.prefix.Addr(), c.prefix.Addr()}, true
 }
 
-// hear reports whether the packet shows that another has or wants the same address.
-func (c *claim) hear(now time.Duration, a arp) (conflict bool) {
-	own, probing := c.prefix.Addr(), !c.held().IsValid()
+// receive handles an ARP packet, and reports whether it shows that another device has or wants the
+// same address.
+func (c *claim) receive(now time.Duration, a arpPacket) (conflict bool) {
+	own, probing := c.prefix.Addr(), !c.usableAddress().IsValid()
 	if a.mac == c.mac {
 		return false
 	}
 	if subnet.Contains(a.sender) {
-		c.taken[a.sender.As4()[3]] = now + takenLife
+		c.takenUntil[a.sender.As4()[3]] = now + takenDuration
 	}
 	switch {
 	case probing && (a.sender == own || a.sender.IsUnspecified() && a.target == own):
 		c.pick(now)
 	case a.sender == own:
-		c.quarrel(now, a.mac)
+		c.resolveConflict(now, a.mac)
 	default:
 		return false
 	}
 	return true
 }
 
-// quarrel has the higher MAC address give way at once. The lower defends, but gives way
-// too if the other stays, for that one must be configured.
-func (c *claim) quarrel(now time.Duration, rival [6]byte) {
-	if !c.quarrelling || now-c.quarrelLatest > quarrelGap {
-		c.quarrelling, c.quarrelBegan, c.defendedAt = true, now, now-defencePause
+// resolveConflict handles another device that uses this device's address. The one with the higher
+// MAC address picks a new address at once. The other defends the address, but it too picks a new
+// one if the conflict continues, because its competitor's address must then be configured. A
+// configured address is never given up.
+func (c *claim) resolveConflict(now time.Duration, competitor [6]byte) {
+	if !c.inConflict || now-c.conflictLatest > conflictGap {
+		c.inConflict = true
+		c.conflictBegan = now
+		c.defendedAt = now - defenceInterval
 	}
-	c.rival, c.quarrelLatest = rival, now
+	c.competitor = competitor
+	c.conflictLatest = now
 	switch {
-	case !c.fixed && (bytes.Compare(rival[:], c.mac[:]) < 0 || now-c.quarrelBegan > defencePause):
+	case !c.configured && (bytes.Compare(competitor[:], c.mac[:]) < 0 || now-c.conflictBegan > defenceInterval):
 		c.pick(now)
-	case now-c.defendedAt >= defencePause:
+	case now-c.defendedAt >= defenceInterval:
 		c.defendedAt, c.next = now, now
 	}
 }
 
-// contested reports whether a rival has stayed longer than one that picks would.
-func (c *claim) contested(now time.Duration) bool {
-	return c.quarrelling && c.quarrelLatest-c.quarrelBegan > 2*announcePause && now-c.quarrelLatest <= quarrelGap
+// hasLastingConflict reports whether another device has kept using the address for longer than a
+// device that picks its own address would.
+func (c *claim) hasLastingConflict(now time.Duration) bool {
+	return c.inConflict && c.conflictLatest-c.conflictBegan > 2*announceInterval && now-c.conflictLatest <= conflictGap
 }

@@ -12,14 +12,16 @@ import (
 )
 
 const (
-	// label tells the daemon's address from another program's, also after a kill.
+	// label marks the daemon's address, so that it can be told from another program's even after
+	// the daemon was killed.
 	label = "broadside"
-	// metric leaves the subnet to any real network that has it too.
+	// metric gives the route a low priority, so that a real network with the same subnet is
+	// preferred.
 	metric = 4000
 	maxMTU = 1500
 )
 
-// A kernel is one interface's addresses.
+// A kernel reads and changes the addresses of one interface through rtnetlink.
 type kernel struct {
 	*rtnetlink.Conn
 	ifi *net.Interface
@@ -32,7 +34,7 @@ func openKernel(ifi *net.Interface) (*kernel, error) {
 
 func isLinkDown(err error) bool { return errors.Is(err, unix.ENETDOWN) }
 
-func (k *kernel) list() (own, foreign []netip.Prefix, _ error) {
+func (k *kernel) list() (own, external []netip.Prefix, _ error) {
 	all, err := k.Address.List()
 	for _, m := range all {
 		if m.Family != unix.AF_INET || int(m.Index) != k.ifi.Index || m.Attributes == nil {
@@ -42,20 +44,20 @@ func (k *kernel) list() (own, foreign []netip.Prefix, _ error) {
 		if prefix := netip.PrefixFrom(address, int(m.PrefixLength)); m.Attributes.Label == label {
 			own = append(own, prefix)
 		} else {
-			foreign = append(foreign, prefix)
+			external = append(external, prefix)
 		}
 	}
-	return own, foreign, err
+	return own, external, err
 }
 
-// foreign returns an address that another program has given, if there is one.
-func (k *kernel) foreign() netip.Prefix {
-	_, foreign, _ := k.list() // set will fail too, and say why
-	return append(foreign, netip.Prefix{})[0]
+// external returns an address that another program has added, or zero if there is none.
+func (k *kernel) external() netip.Prefix {
+	_, external, _ := k.list() // if this fails, set fails too and reports the error
+	return append(external, netip.Prefix{})[0]
 }
 
-// set leaves prefix as the daemon's only address, or none if it is zero. A route goes
-// with its address.
+// set makes prefix the daemon's only address on the interface, or removes the daemon's addresses if
+// prefix is zero. The kernel removes a route together with its address.
 func (k *kernel) set(prefix netip.Prefix) error {
 	own, _, err := k.list()
 	for _, old := range own {
@@ -69,7 +71,7 @@ func (k *kernel) set(prefix netip.Prefix) error {
 	if err := k.Address.New(k.message(prefix)); err != nil && !errors.Is(err, unix.EEXIST) {
 		return err
 	}
-	// The card's MTU is for raw frames. An IP peer may take only 1,500 bytes.
+	// The interface has a large MTU for raw frames, but an IP peer may accept only 1,500 bytes.
 	err = k.Route.Add(&rtnetlink.RouteMessage{
 		Family: unix.AF_INET, DstLength: uint8(prefix.Bits()), Table: unix.RT_TABLE_MAIN, Protocol: unix.RTPROT_STATIC,
 		Scope: unix.RT_SCOPE_LINK, Type: unix.RTN_UNICAST,

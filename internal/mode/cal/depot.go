@@ -57,7 +57,7 @@ type held struct {
 
 func openDepot(life context.Context, dir string, disks mode.Disks, log *slog.Logger) (*depot, error) {
 	d := &depot{
-		dir: dir, register: register(path.Join(dir, workDir, "received")), log: log, room: disks.Room, life: life,
+		dir: dir, register: register(path.Join(dir, workDir, "received")), log: log, room: disks.UsableSpace, life: life,
 		records: map[protocol.ID]*held{}, paths: map[string]bool{}, arriving: map[protocol.ID]*arrival{},
 	}
 	records, err := d.register.load()

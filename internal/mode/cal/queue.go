@@ -29,7 +29,7 @@ func (o *outbox) enqueue(name string, content io.Reader, size int64) (*item, err
 	if err := certs.CheckName(name); err != nil || strings.Contains(name, "/") {
 		return nil, fmt.Errorf("%q cannot be a recording's name\nRename the file", name)
 	}
-	if room, err := o.disks.Room(o.cfg.Dir); err != nil {
+	if room, err := o.disks.UsableSpace(o.cfg.Dir); err != nil {
 		return nil, err
 	} else if room = min(room, protocol.MaxSize); size < 0 || uint64(size) > room {
 		return nil, fmt.Errorf("a copy is needed, and %s has room for %s\nMove the file into that folder instead", o.cfg.Dir, text.Bytes(room))

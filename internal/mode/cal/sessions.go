@@ -24,7 +24,7 @@ const (
 
 // host serves the sessions that others start.
 func (m *Mode) host(ctx context.Context, listener net.Listener, p *parts) error {
-	door := mode.Door{Most: maxSessions, MostEach: maxSessionsEach, PerSecond: handshakesPerSecond, Counters: &m.counters}
+	door := mode.ConnectionLimiter{MaxTotal: maxSessions, MaxPerAddress: maxSessionsEach, PerSecond: handshakesPerSecond, Counters: &m.counters}
 	return door.Accept(ctx, listener, func(ctx context.Context, plain net.Conn, _ netip.Addr) {
 		if conn := tls.Server(plain, p.credential.TLS(false)); m.shake(ctx, conn) {
 			m.note(protocol.Serve(ctx, abrupt{conn}, credential.Peer(conn), p.depot, &m.counters))

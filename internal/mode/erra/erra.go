@@ -1,6 +1,6 @@
-// Package erra sends a file to one node of a network, each portion by its own random
-// route through all the others. It has no part in sync or the store. docs/modes/erra.md
-// describes it.
+// Package erra sends a file to one node of a network. Each portion of the file takes its own random
+// route through all the other nodes. The package does not touch sync or the store.
+// docs/modes/erra.md describes it, and names the paper that defines the protocol.
 package erra
 
 import (
@@ -15,27 +15,27 @@ import (
 	"broadside/internal/status"
 )
 
-// Config is the [erra] section.
+// Config holds the settings of the [erra] section.
 type Config struct {
 	Port      uint16
 	Bootstrap netip.Addr
 	Inbox     string
-	Quota     uint64 // bytes
+	Quota     uint64 // the most bytes that the inbox may hold
 	Disks     mode.Disks
 }
 
-// A Mode is the mode.Mode. It works on one interface.
+// A Mode implements mode.Mode for ERRA. It works on only one interface.
 type Mode struct {
-	cfg      Config
-	counters mode.Counters
-	files    atomic.Uint32        // sent so far; its low byte is the header's counter
-	node     atomic.Pointer[node] // nil while there is no address
+	cfg         Config
+	counters    mode.Counters
+	fileCounter atomic.Uint32        // the number of files sent so far; its low byte is the header's counter
+	node        atomic.Pointer[node] // nil while there is no address
 }
 
 // New returns the mode.
 func New(cfg Config) *Mode { return &Mode{cfg: cfg} }
 
-// Run implements mode.Mode. Nothing can be done without a network.
+// Run implements mode.Mode. ERRA has no work to do without a network.
 func (*Mode) Run(context.Context) error { return nil }
 
 // Serve implements mode.Mode.
@@ -56,11 +56,11 @@ func (m *Mode) Serve(ctx context.Context, link mode.Link) error {
 	n := newNode(ctx, m, link, in)
 	m.node.Store(n)
 	defer m.node.Store(nil)
-	door := mode.Door{Most: maxConnections, MostEach: maxConnections / 2, Counters: &m.counters}
-	group.Go(func() error { return door.Accept(ctx, listener, n.receive) })
-	group.Go(func() error { return in.sweep(ctx) })
-	if !n.roster.isBootstrap() {
-		group.Go(func() error { return n.belong(ctx) })
+	limiter := mode.ConnectionLimiter{MaxTotal: maxConnections, MaxPerAddress: maxConnections / 2, Counters: &m.counters}
+	group.Go(func() error { return limiter.Accept(ctx, listener, n.receive) })
+	group.Go(func() error { return in.expireLoop(ctx) })
+	if !n.nodeList.isBootstrap() {
+		group.Go(func() error { return n.maintainMembership(ctx) })
 	}
 	return group.Wait()
 }
@@ -75,9 +75,12 @@ type Detail struct {
 
 // Report implements mode.Mode.
 func (m *Mode) Report() mode.Report {
-	d, counts := Detail{Bootstrap: m.cfg.Bootstrap, Nodes: []netip.Addr{}}, m.counters.Snapshot()
+	d := Detail{Bootstrap: m.cfg.Bootstrap, Nodes: []netip.Addr{}}
+	counts := m.counters.Snapshot()
 	if n := m.node.Load(); n != nil {
-		d.Address, d.Joined, d.Nodes = n.link.Addr(), n.roster.joined(), append(d.Nodes, n.roster.nodes()...)
+		d.Address = n.link.Addr()
+		d.Joined = n.nodeList.joined()
+		d.Nodes = append(d.Nodes, n.nodeList.nodes()...)
 	}
 	network := text.Count(len(d.Nodes), "node")
 	if !d.Joined {

@@ -7,24 +7,25 @@ import (
 	"net/netip"
 )
 
-// The kinds of extension.
+// The kinds of extension. An extension is a packet that Broadside adds to the paper's protocol.
 const (
 	kindOffer  = 1
 	kindReport = 2
 )
 
-// maxExtension bounds the body of an extension, also of kinds that are yet to come.
+// maxExtension is the largest body of an extension, in bytes. It also applies to kinds that later
+// releases may add.
 const maxExtension = 1024
 
 type transferID [8]byte
 
-// extensionHeader has no source, so that a node that knows only the paper cannot take
-// the packet for a portion of any real file.
+// extensionHeader returns a header with no source address. A node that implements only the paper
+// then cannot mistake the packet for a portion of a real file.
 func extensionHeader(kind, counter uint8, length uint64) []byte {
 	return header{source: netip.IPv4Unspecified(), counter: counter, length: uint64(kind)<<56 | length}.bytes()
 }
 
-// An offer announces a file, and asks for a report each time that it is sent.
+// An offer announces a file to its destination, which answers each copy of the offer with a report.
 type offer struct {
 	counter uint8
 	length  int64
@@ -33,10 +34,12 @@ type offer struct {
 	hash    [sha256.Size]byte
 }
 
-// portions is at least 1, as an empty file travels as an empty portion.
+// portions returns the number of portions. It is at least 1, because an empty file is sent as one
+// empty portion.
 func (o offer) portions() int { return int(max(1, (o.length+o.portion-1)/o.portion)) }
 
-// sizeOf is negative or 0 beyond the last portion.
+// sizeOf returns the size of a portion in bytes. For a number beyond the last portion, the result
+// is 0 or negative.
 func (o offer) sizeOf(number int) int64 { return min(o.portion, o.length-int64(number)*o.portion) }
 
 func (o offer) bytes() []byte {
@@ -58,18 +61,18 @@ func parseOffer(h header, body []byte) (offer, error) {
 	return o, nil
 }
 
-// A state is how a file stands at its destination.
+// A state is the progress of a file at its destination.
 type state uint8
 
 const (
 	stateReceiving state = iota
 	stateSaving
 	stateSaved
-	stateDamaged // its hash is not the offer's
+	stateDamaged // the file's hash differs from the hash in the offer
 	stateRefused
 )
 
-// A portionSet has a bit for each portion, from the top of the first byte.
+// A portionSet has one bit for each portion. Portion 0 is the highest bit of the first byte.
 type portionSet [maxPortions / 8]byte
 
 func (s *portionSet) add(number int)      { s[number/8] |= 0x80 >> (number % 8) }
@@ -82,7 +85,7 @@ func (s *portionSet) count() (n int) {
 	return n
 }
 
-// A report tells a source what the destination has.
+// A report tells the source which portions the destination has, and the state of the file.
 type report struct {
 	id    transferID
 	state state

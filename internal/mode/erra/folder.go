@@ -17,50 +17,50 @@ import (
 )
 
 const (
-	maxFiles = 1000 // in the inbox
-	// workDir, within the inbox, is the mode's own.
+	maxFiles = 1000 // the most files that the inbox may hold
+	// workDir is the folder inside the inbox where the mode keeps its own files.
 	workDir = ".erra"
 )
 
-// A folder is the inbox on disk. Users take files from it at any time, so nothing is
-// remembered of what it holds.
+// A folder is the inbox on disk. Users may remove files from it at any time, so its contents are
+// never cached.
 type folder struct {
 	dir   string
 	quota uint64
 	disks mode.Disks
 }
 
-// scratch holds the files that are on their way in or out.
-func (f folder) scratch() string { return filepath.Join(f.dir, workDir, "unfinished") }
+// tempDir returns the folder for files that are still being sent or received.
+func (f folder) tempDir() string { return filepath.Join(f.dir, workDir, "unfinished") }
 
 func (f folder) indexFile() string { return filepath.Join(f.dir, workDir, "indexes.json") }
 
-// draft makes an empty file in the scratch folder.
-func (f folder) draft() (*os.File, error) {
-	if err := f.make(); err != nil {
+// createTempFile creates an empty file in tempDir.
+func (f folder) createTempFile() (*os.File, error) {
+	if err := f.createDirs(); err != nil {
 		return nil, err
 	}
-	return durable.Create(filepath.Join(f.scratch(), rand.Text()), durable.Public)
+	return durable.Create(filepath.Join(f.tempDir(), rand.Text()), durable.Public)
 }
 
-func (f folder) make() error {
+func (f folder) createDirs() error {
 	changed, err := durable.Mkdir(f.dir, durable.Public)
 	if err != nil {
 		return err
 	}
-	within, err := durable.Mkdir(f.scratch(), durable.Private)
+	within, err := durable.Mkdir(f.tempDir(), durable.Private)
 	return errors.Join(err, durable.Sync(append(changed, within...)...))
 }
 
-func discard(draft *os.File) {
-	// What stays is removed at the next start.
-	_ = draft.Close()
-	_ = os.Remove(draft.Name())
+func removeTempFile(tempFile *os.File) {
+	// If this fails, the file is removed at the next start.
+	_ = tempFile.Close()
+	_ = os.Remove(tempFile.Name())
 }
 
-// admit says why there is no room for so many more files and bytes, of which some are
-// not yet on the disk.
-func (f folder) admit(files int, bytes, unwritten uint64) error {
+// checkSpace returns an error if the inbox cannot take the given numbers of further files and
+// bytes. Of those bytes, unwritten are not on the disk yet.
+func (f folder) checkSpace(files int, bytes, unwritten uint64) error {
 	entries, err := os.ReadDir(f.dir)
 	if err != nil {
 		return err
@@ -70,21 +70,21 @@ func (f folder) admit(files int, bytes, unwritten uint64) error {
 			files, bytes = files+1, bytes+uint64(info.Size())
 		}
 	}
-	room, err := f.disks.Room(f.dir)
+	usable, err := f.disks.UsableSpace(f.dir)
 	switch {
 	case files > maxFiles:
 		return fmt.Errorf("its inbox is full, with %d files", maxFiles)
 	case bytes > f.quota:
 		return fmt.Errorf("its inbox would exceed erra.quota, %s", text.Bytes(f.quota))
-	case err == nil && unwritten > room:
+	case err == nil && unwritten > usable:
 		return errors.New("its disk is too full")
 	}
 	return err
 }
 
-// publish gives a draft the source's next index. It notes that first, so a power cut may
-// skip an index but never repeats one.
-func (f folder) publish(draft string, source netip.Addr) (name string, _ error) {
+// publish moves a finished file into the inbox, and names it with the source's next index. It saves
+// the index before it moves the file, so a power cut may skip an index but never repeats one.
+func (f folder) publish(tempFile string, source netip.Addr) (name string, _ error) {
 	used, err := loadIndexes(f.indexFile())
 	if err != nil {
 		return "", err
@@ -93,7 +93,8 @@ func (f folder) publish(draft string, source netip.Addr) (name string, _ error) 
 	if err != nil {
 		return "", err
 	}
-	prefix, last := source.String()+"_", used.of(source)
+	prefix := source.String() + "_"
+	last := used.lastIndex(source)
 	for _, e := range entries {
 		if rest, ok := strings.CutPrefix(e.Name(), prefix); ok {
 			if index, err := strconv.ParseUint(rest, 10, 63); err == nil {
@@ -110,7 +111,7 @@ func (f folder) publish(draft string, source netip.Addr) (name string, _ error) 
 	if err := used.save(f.indexFile()); err != nil {
 		return "", err
 	}
-	if err := os.Rename(draft, path); err != nil {
+	if err := os.Rename(tempFile, path); err != nil {
 		return "", err
 	}
 	return name, durable.Sync(f.dir)

@@ -16,10 +16,11 @@ import (
 	"broadside/internal/test/rig/hexfile"
 )
 
-// The files in testdata/frozen are the first release's. Add to them, but change none.
+// The files in testdata/frozen were made by the first release. You may add files, but never change
+// one.
 const frozenPackets, frozenInbox = "testdata/frozen/packets.hex", "testdata/frozen/inbox"
 
-func convoy(last ...byte) (list []netip.Addr) {
+func addressList(last ...byte) (list []netip.Addr) {
 	for _, b := range last {
 		list = append(list, netip.AddrFrom4([4]byte{192, 168, 49, b}))
 	}
@@ -27,18 +28,19 @@ func convoy(last ...byte) (list []netip.Addr) {
 }
 
 var (
-	frozenSource = convoy(52)[0]
+	frozenSource = addressList(52)[0]
 	frozenOffer  = offer{counter: 9, length: 5, id: transferID{1, 2, 3, 4, 5, 6, 7, 8}, portion: 3, hash: sha256.Sum256([]byte("hello"))}
 )
 
-// Each is written as it was, and is read as something that is written so again.
+// Each packet must be encoded as the first release encoded it, and must be unchanged after it is
+// parsed and encoded again.
 func TestFrozenPackets(t *testing.T) {
 	id, both := frozenOffer.id, portionSet{}
 	both.add(0)
 	both.add(1)
-	for label, now := range map[string][]byte{
+	for label, encoded := range map[string][]byte{
 		"offer":              frozenOffer.bytes(),
-		"relayed-portion":    append(header{frozenSource, 9, 0, 5, convoy(1, 7)}.bytes(), "hel"...),
+		"relayed-portion":    append(header{frozenSource, 9, 0, 5, addressList(1, 7)}.bytes(), "hel"...),
 		"last-portion":       append(header{frozenSource, 9, 1, 5, nil}.bytes(), "lo"...),
 		"report-receiving":   report{id, stateReceiving, portionSet{0x40}, ""}.bytes(),
 		"report-saving":      report{id, stateSaving, both, ""}.bytes(),
@@ -47,19 +49,19 @@ func TestFrozenPackets(t *testing.T) {
 		"report-refused":     report{id, stateRefused, portionSet{}, "its disk is too full"}.bytes(),
 		"connect":            signal{value: signalConnect}.bytes(),
 		"disconnect":         signal{value: signalDisconnect}.bytes(),
-		"disconnect-another": signal{value: signalDisconnect, addresses: convoy(7)}.bytes(),
+		"disconnect-another": signal{value: signalDisconnect, addresses: addressList(7)}.bytes(),
 		"list-request":       signal{value: signalListRequest}.bytes(),
-		"list-response":      signal{value: signalList, addresses: convoy(1, 7, 52)}.bytes(),
-		"no-destination":     signal{signalNoDestination, convoy(7), 9}.bytes(),
+		"list-response":      signal{value: signalList, addresses: addressList(1, 7, 52)}.bytes(),
+		"no-destination":     signal{signalNoDestination, addressList(7), 9}.bytes(),
 	} {
 		old := hexfile.Packet(t, frozenPackets, label)
-		if again := reparse(t, old); !bytes.Equal(now, old) || !bytes.Equal(again, old) {
-			t.Errorf("%s is written as %x, and read as %x", label, now, again)
+		if again := reparse(t, old); !bytes.Equal(encoded, old) || !bytes.Equal(again, old) {
+			t.Errorf("%s is written as %x, and read as %x", label, encoded, again)
 		}
 	}
 }
 
-func thaw(t *testing.T) string {
+func copyFrozenInbox(t *testing.T) string {
 	dir := t.TempDir()
 	if err := os.CopyFS(dir, os.DirFS(frozenInbox)); err != nil {
 		t.Fatal(err)
@@ -74,18 +76,19 @@ func expectFile(t *testing.T, dir, name, want string) {
 	}
 }
 
-// The fixture has had three files from the source, of which the last was taken away, and
-// has one that is unfinished.
+// The frozen inbox has received three files from the source, and the last of them has been removed.
+// It also holds one unfinished file.
 func TestFrozenInboxTakesTheFrozenFile(t *testing.T) {
-	in := openTestInbox(t, thaw(t), 100)
+	in := openTestInbox(t, copyFrozenInbox(t), 100)
 	if left, err := os.ReadDir(filepath.Join(in.dir, ".erra/unfinished")); err != nil || len(left) > 0 {
 		t.Errorf("%v, %v", left, err)
 	}
-	f := in.offered(frozenSource, frozenOffer)
+	f := in.handleOffer(frozenSource, frozenOffer)
 	for _, step := range [][2]string{{"last-portion", "report-receiving"}, {"first-portion", "report-saved"}} {
 		packet := hexfile.Packet(t, frozenPackets, step[0])
 		h, err := readHeader(packet[0], bytes.NewReader(packet[1:]))
-		if _, complete := in.put(h, packet[headerSize:]); complete {
+		_, complete := in.putPortion(h, packet[headerSize:])
+		if complete {
 			in.save(t.Context(), f)
 		}
 		if r := in.report(f); err != nil || !bytes.Equal(r.bytes(), hexfile.Packet(t, frozenPackets, step[1])) {
@@ -99,7 +102,7 @@ func TestFrozenInboxTakesTheFrozenFile(t *testing.T) {
 
 func TestLaterIndexesAreRefusedAndLeftAlone(t *testing.T) {
 	const later = `{"last":["of","another","shape"],"format":255}`
-	f := folder{dir: thaw(t), quota: 100}
+	f := folder{dir: copyFrozenInbox(t), quota: 100}
 	if err := os.WriteFile(f.indexFile(), []byte(later), 0o600); err != nil {
 		t.Fatal(err)
 	}
@@ -111,20 +114,20 @@ func TestLaterIndexesAreRefusedAndLeftAlone(t *testing.T) {
 	expectFile(t, f.dir, ".erra/unfinished/FROZEN", "un")
 }
 
-// A finished is a connection whose sender has written and closed.
-type finished struct {
+// A finishedConn is a connection whose sender has written a packet and closed its side.
+type finishedConn struct {
 	net.Conn
 	packet io.Reader
 }
 
-func (f finished) Read(b []byte) (int, error) { return f.packet.Read(b) }
+func (f finishedConn) Read(b []byte) (int, error) { return f.packet.Read(b) }
 
 func TestLaterExtensionIsIgnoredAndCounted(t *testing.T) {
 	m, in := New(Config{}), newTestInbox(t, 100)
 	near, far := net.Pipe()
 	defer far.Close()
 	packet := bytes.NewReader(hexfile.Packet(t, frozenPackets, "later-extension"))
-	newNode(t.Context(), m, mode.Link{}, in.inbox).receive(t.Context(), finished{near, packet}, frozenSource)
+	newNode(t.Context(), m, mode.Link{}, in.inbox).receive(t.Context(), finishedConn{near, packet}, frozenSource)
 	if counts := m.counters.Snapshot(); len(in.files) > 0 || !maps.Equal(counts, map[string]uint64{"dropped_unknown_extension": 1}) {
 		t.Errorf("%d files, %v", len(in.files), counts)
 	}

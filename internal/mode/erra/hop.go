@@ -15,33 +15,34 @@ import (
 )
 
 const (
-	// dialPatience lets TCP send three SYNs.
-	dialPatience = 3500 * time.Millisecond
-	// A packet may take hopPatience, and as much more as its bytes need at leastRate.
-	hopPatience = 10 * time.Second
-	leastRate   = 20_000 // bytes a second
-	// firstBuffer holds a portion of the usual size.
-	firstBuffer = 48 << 10
+	// dialTimeout is long enough for TCP to send three SYNs.
+	dialTimeout = 3500 * time.Millisecond
+	// A packet may take hopTimeout, plus the time that its bytes need at minRate.
+	hopTimeout = 10 * time.Second
+	minRate    = 20_000 // bytes per second
+	// initialBufferSize is large enough for a portion of the usual size.
+	initialBufferSize = 48 << 10
 )
 
 var errUnreachable = errors.New("cannot be reached")
 
-func patienceFor(bytes int) time.Duration {
-	return hopPatience + time.Duration(bytes)*time.Second/leastRate
+func packetTimeout(bytes int) time.Duration {
+	return hopTimeout + time.Duration(bytes)*time.Second/minRate
 }
 
-// post sends one packet, and returns nil once the other end has taken it and closed.
-func (n *node) post(ctx context.Context, to netip.Addr, head, payload []byte) error {
-	dialling, cancel := context.WithTimeout(ctx, dialPatience)
+// sendPacket sends one packet. It returns nil once the other end has accepted the packet by closing
+// the connection.
+func (n *node) sendPacket(ctx context.Context, to netip.Addr, head, payload []byte) error {
+	dialCtx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	conn, err := n.link.Dial(dialling, netip.AddrPortFrom(to, n.cfg.Port))
+	conn, err := n.link.Dial(dialCtx, netip.AddrPortFrom(to, n.cfg.Port))
 	if err != nil {
 		return fmt.Errorf("%s %w: %w", to, errUnreachable, err)
 	}
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	mode.ResetOnClose(conn) // or half a packet would look whole
-	if err := conn.SetDeadline(time.Now().Add(patienceFor(len(payload)))); err != nil {
+	mode.ResetOnClose(conn) // otherwise half a packet could be mistaken for a whole one
+	if err := conn.SetDeadline(time.Now().Add(packetTimeout(len(payload)))); err != nil {
 		return err
 	}
 	if _, err := (&net.Buffers{head, payload}).WriteTo(conn); err != nil {
@@ -57,46 +58,49 @@ func (n *node) post(ctx context.Context, to netip.Addr, head, payload []byte) er
 }
 
 func (n *node) signal(ctx context.Context, to netip.Addr, s signal) error {
-	return n.post(ctx, to, s.bytes(), nil)
+	return n.sendPacket(ctx, to, s.bytes(), nil)
 }
 
-// An arrival is a packet that is being read.
-type arrival struct {
+// A packetReader reads one packet from a connection, within the limits on time and memory.
+type packetReader struct {
 	conn   net.Conn
 	memory *semaphore.Weighted
-	held   int64 // of memory
+	held   int64 // the bytes acquired from memory
 	start  time.Time
 	read   int
 }
 
-func (a *arrival) Read(b []byte) (int, error) {
-	if a.start.IsZero() {
-		a.start = time.Now()
+func (r *packetReader) Read(b []byte) (int, error) {
+	if r.start.IsZero() {
+		r.start = time.Now()
 	}
-	left := min(hopPatience, patienceFor(a.read)-time.Since(a.start))
-	if err := a.conn.SetReadDeadline(time.Now().Add(left)); err != nil {
+	left := min(hopTimeout, packetTimeout(r.read)-time.Since(r.start))
+	if err := r.conn.SetReadDeadline(time.Now().Add(left)); err != nil {
 		return 0, err
 	}
-	n, err := a.conn.Read(b)
-	a.read += n
+	n, err := r.conn.Read(b)
+	r.read += n
 	return n, err
 }
 
-// rest reads to the end of the packet. It never waits for memory: full relays that route
-// through each other would wait for ever.
-func (a *arrival) rest(limit int) (b []byte, _ error) {
+// readRest reads to the end of the packet. If no memory is free it fails instead of waiting,
+// because full relays that route through each other would deadlock.
+func (r *packetReader) readRest(limit int) (b []byte, _ error) {
 	for {
 		if len(b) == cap(b) {
-			size := min(max(firstBuffer, 2*len(b)), limit+1)
-			if size > firstBuffer { // the Door bounds the small ones, so signals always pass
-				if !a.memory.TryAcquire(int64(size) - a.held) {
+			size := min(max(initialBufferSize, 2*len(b)), limit+1)
+			// Small buffers are not counted, so that signals always get through. The limit on
+			// connections bounds their total size.
+			if size > initialBufferSize {
+				acquired := r.memory.TryAcquire(int64(size) - r.held)
+				if !acquired {
 					return nil, errBusy
 				}
-				a.held = int64(size)
+				r.held = int64(size)
 			}
 			b = append(make([]byte, 0, size), b...)
 		}
-		n, err := a.Read(b[len(b):cap(b)])
+		n, err := r.Read(b[len(b):cap(b)])
 		b = b[:len(b)+n]
 		switch {
 		case len(b) > limit:
@@ -109,11 +113,12 @@ func (a *arrival) rest(limit int) (b []byte, _ error) {
 	}
 }
 
-// taken lets the sender go on, ahead of work that may be slow. Other packets take effect
-// before their connection closes, and so in the order in which they were sent.
-func (a *arrival) taken() { _ = a.conn.Close() }
+// acknowledge closes the connection early, so that the sender need not wait for work that may be
+// slow. Packets that are not acknowledged early take effect before their connection closes, and
+// therefore in the order in which they were sent.
+func (r *packetReader) acknowledge() { _ = r.conn.Close() }
 
-func (a *arrival) free() {
-	a.memory.Release(a.held)
-	a.held = 0
+func (r *packetReader) free() {
+	r.memory.Release(r.held)
+	r.held = 0
 }

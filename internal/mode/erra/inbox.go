@@ -13,17 +13,20 @@ import (
 )
 
 const (
-	maxUnfinished, maxUnfinishedEach = 32, 8 // in all, and from one source
-	// maxRecords includes the offered files that have ended, which are kept to answer
-	// their source and to drop late copies of their portions.
+	maxUnfinished          = 32
+	maxUnfinishedPerSource = 8
+	// maxRecords limits the files that the inbox remembers. That includes offered files that have
+	// ended. They are remembered in order to answer their source and to drop late copies of their
+	// portions.
 	maxRecords = 256
-	// A file is forgotten when nothing has come for it in expiry, or in offerExpiry if it
-	// is unfinished and its source should be polling.
-	expiry, offerExpiry = 5 * time.Minute, 2 * silencePatience
-	sweepInterval       = 10 * time.Second
+	// A file is forgotten when nothing has arrived for it for the time expiry. An unfinished file
+	// that was offered is forgotten sooner, after offerExpiry, because its source should be
+	// repeating the offer.
+	expiry, offerExpiry = 5 * time.Minute, 2 * silenceTimeout
+	expiryInterval      = 10 * time.Second
 )
 
-// An inbox puts files together.
+// An inbox assembles files from their portions.
 type inbox struct {
 	folder
 	counters *mode.Counters
@@ -36,15 +39,15 @@ func openInbox(f folder, counters *mode.Counters) (*inbox, error) {
 	if _, err := loadIndexes(f.indexFile()); err != nil {
 		return nil, err
 	}
-	if left, _ := os.ReadDir(f.scratch()); len(left) > 0 { // if it cannot be read, make says why
-		if err := os.RemoveAll(f.scratch()); err != nil {
+	if left, _ := os.ReadDir(f.tempDir()); len(left) > 0 { // if the folder cannot be read, createDirs reports why
+		if err := os.RemoveAll(f.tempDir()); err != nil {
 			return nil, err
 		}
 	}
-	return &inbox{folder: f, counters: counters, files: map[fileKey]*incoming{}}, f.make()
+	return &inbox{folder: f, counters: counters, files: map[fileKey]*incoming{}}, f.createDirs()
 }
 
-// close follows the end of all other calls.
+// close discards the unfinished files. Call it only after all other calls have returned.
 func (in *inbox) close() {
 	for _, f := range in.files {
 		in.forget(f)
@@ -53,14 +56,14 @@ func (in *inbox) close() {
 
 func (in *inbox) forget(f *incoming) {
 	delete(in.files, f.fileKey)
-	if f.draft != nil {
+	if f.tempFile != nil {
 		in.counters.Add("files_abandoned", 1)
-		discard(f.draft)
+		removeTempFile(f.tempFile)
 	}
 }
 
-func (in *inbox) sweep(ctx context.Context) error {
-	for wake.Sleep(ctx, sweepInterval) {
+func (in *inbox) expireLoop(ctx context.Context) error {
+	for wake.Sleep(ctx, expiryInterval) {
 		in.expire()
 	}
 	return nil
@@ -70,22 +73,22 @@ func (in *inbox) expire() {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	for _, f := range in.files {
-		idle := time.Since(f.touched)
+		idle := time.Since(f.lastActive)
 		if f.state != stateSaving && idle > expiry || f.state == stateReceiving && f.offer != nil && idle > offerExpiry {
 			in.forget(f)
 		}
 	}
 }
 
-// offered returns the file to report on, or nil while an earlier one with its counter is
-// being saved.
-func (in *inbox) offered(source netip.Addr, o offer) *incoming {
+// handleOffer returns the file to send a report about. It returns nil while an earlier file with
+// the same counter is being saved.
+func (in *inbox) handleOffer(source netip.Addr, o offer) *incoming {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	key := fileKey{source, o.counter}
 	switch f := in.files[key]; {
 	case f != nil && f.offer != nil && *f.offer == o:
-		f.touched = time.Now()
+		f.lastActive = time.Now()
 		return f
 	case f != nil && f.state == stateSaving:
 		return nil
@@ -93,16 +96,18 @@ func (in *inbox) offered(source netip.Addr, o offer) *incoming {
 	return in.begin(&incoming{fileKey: key, length: o.length, offer: &o, report: report{id: o.id}})
 }
 
-// begin puts a file in the place of any with its key. It may be refused at once.
+// begin adds a file, replacing any file with the same key. If there is no room, the file is marked
+// as refused at once.
 func (in *inbox) begin(f *incoming) *incoming {
 	if old := in.files[f.fileKey]; old != nil {
 		in.forget(old)
 	}
 	err := in.makeRoom(f)
 	if err == nil {
-		f.draft, err = in.draft()
+		f.tempFile, err = in.createTempFile()
 	}
-	in.files[f.fileKey], f.touched = f, time.Now()
+	in.files[f.fileKey] = f
+	f.lastActive = time.Now()
 	if err != nil {
 		in.fail(f, err)
 	}
@@ -111,40 +116,43 @@ func (in *inbox) begin(f *incoming) *incoming {
 
 func (in *inbox) makeRoom(f *incoming) error {
 	var oldest *incoming
-	all, same, bytes, unwritten := 1, 1, f.length, f.length
+	unfinished, fromSameSource := 1, 1
+	bytes, unwritten := f.length, f.length
 	for _, other := range in.files {
-		if other.draft == nil {
-			if oldest == nil || other.touched.Before(oldest.touched) {
+		if other.tempFile == nil {
+			if oldest == nil || other.lastActive.Before(oldest.lastActive) {
 				oldest = other
 			}
 			continue
 		}
-		all, bytes, unwritten = all+1, bytes+other.length, unwritten+other.length-other.bytes
+		unfinished++
+		bytes += other.length
+		unwritten += other.length - other.bytes
 		if other.source == f.source {
-			same++
+			fromSameSource++
 		}
 	}
 	if len(in.files) >= maxRecords {
 		in.forget(oldest)
 	}
-	if all > maxUnfinished || same > maxUnfinishedEach {
+	if unfinished > maxUnfinished || fromSameSource > maxUnfinishedPerSource {
 		return errors.New("it has too many unfinished files")
 	}
-	return in.admit(all, uint64(bytes), uint64(unwritten))
+	return in.checkSpace(unfinished, uint64(bytes), uint64(unwritten))
 }
 
-func (in *inbox) fail(f *incoming, why error) {
-	if errors.Is(why, errDamaged) {
+func (in *inbox) fail(f *incoming, cause error) {
+	if errors.Is(cause, errDamaged) {
 		in.counters.Add("files_damaged", 1)
 		in.end(f, stateDamaged, "")
 	} else {
 		in.counters.Add("files_refused", 1)
-		in.end(f, stateRefused, why.Error())
+		in.end(f, stateRefused, cause.Error())
 	}
 }
 
-// end keeps nothing of a file without an offer, as only its counter could tell it from
-// the next.
+// end gives a file its final state. A file without an offer is forgotten at once, because nothing
+// but its counter could tell it from the next file.
 func (in *inbox) end(f *incoming, s state, text string) {
 	f.end(s, text)
 	if f.offer == nil {
@@ -152,16 +160,16 @@ func (in *inbox) end(f *incoming, s state, text string) {
 	}
 }
 
-// put takes a portion. It returns the file if that has changed, and whether the caller
-// must now save it.
-func (in *inbox) put(h header, payload []byte) (_ *incoming, complete bool) {
+// putPortion stores a portion. It returns the file if the file has changed, and reports whether the
+// caller must now save it.
+func (in *inbox) putPortion(h header, payload []byte) (_ *incoming, complete bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	key, number, length := fileKey{h.source, h.counter}, int(h.number), int64(h.length)
 	f := in.files[key]
-	if f == nil || f.length != length && (f.draft == nil || f.offer == nil && f.state == stateReceiving) {
+	if f == nil || f.length != length && (f.tempFile == nil || f.offer == nil && f.state == stateReceiving) {
 		f = in.begin(&incoming{fileKey: key, length: length})
-		if f.draft == nil {
+		if f.tempFile == nil {
 			return nil, false
 		}
 	}
@@ -178,7 +186,7 @@ func (in *inbox) put(h header, payload []byte) (_ *incoming, complete bool) {
 		return f, false
 	}
 	in.counters.Add("portions_received", 1)
-	f.touched = time.Now()
+	f.lastActive = time.Now()
 	if f.complete() {
 		f.state = stateSaving
 	}
@@ -186,11 +194,12 @@ func (in *inbox) put(h header, payload []byte) (_ *incoming, complete bool) {
 }
 
 func (in *inbox) save(ctx context.Context, f *incoming) {
-	name, err := "", f.finish(ctx)
+	var name string
+	err := f.finish(ctx)
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	if err == nil {
-		name, err = in.publish(f.draft.Name(), f.source)
+		name, err = in.publish(f.tempFile.Name(), f.source)
 	}
 	if err != nil {
 		in.fail(f, err)

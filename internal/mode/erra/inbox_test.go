@@ -32,14 +32,15 @@ func openTestInbox(t *testing.T, dir string, quota uint64) testInbox {
 	return testInbox{in, t}
 }
 
-func (in testInbox) give(counter, number, length int, payload string) {
-	if f, complete := in.put(header{host(9), uint8(counter), uint8(number), uint64(length), nil}, []byte(payload)); complete {
+func (in testInbox) deliver(counter, number, length int, payload string) {
+	f, complete := in.putPortion(header{host(9), uint8(counter), uint8(number), uint64(length), nil}, []byte(payload))
+	if complete {
 		in.save(in.t.Context(), f)
 	}
 }
 
-// holds checks all the files in a folder, which come from host(9).
-func holds(t *testing.T, dir string, want ...string) {
+// expectFiles checks that a folder holds exactly the wanted files, all of them from host(9).
+func expectFiles(t *testing.T, dir string, want ...string) {
 	t.Helper()
 	for i, content := range want {
 		if got, err := os.ReadFile(filepath.Join(dir, fmt.Sprint(host(9), "_", i+1))); err != nil || string(got) != content {
@@ -61,24 +62,24 @@ func TestPlainPortionsInAnyOrderAndCutShort(t *testing.T) {
 		}
 		portions := slices.Collect(slices.Chunk(content, 8+random.IntN(500)))
 		for _, i := range random.Perm(len(portions)) {
-			in.give(7, i, len(content), string(portions[i][:random.IntN(len(portions[i]))]))
+			in.deliver(7, i, len(content), string(portions[i][:random.IntN(len(portions[i]))]))
 		}
-		holds(t, in.dir, want...)
+		expectFiles(t, in.dir, want...)
 		for _, i := range random.Perm(len(portions)) {
-			in.give(7, i, len(content), string(portions[i]))
+			in.deliver(7, i, len(content), string(portions[i]))
 		}
 		want = append(want, string(content))
-		holds(t, in.dir, want...)
+		expectFiles(t, in.dir, want...)
 	}
 }
 
 func TestAGapOrAnExcessCompletesNothing(t *testing.T) {
 	in := newTestInbox(t, 100)
-	in.give(0, 0, 4, "ab")
-	in.give(0, 2, 4, "cd")
-	in.give(1, 0, 4, "ab")
-	in.give(1, 1, 4, "cde")
-	holds(t, in.dir)
+	in.deliver(0, 0, 4, "ab")
+	in.deliver(0, 2, 4, "cd")
+	in.deliver(1, 0, 4, "ab")
+	in.deliver(1, 1, 4, "cde")
+	expectFiles(t, in.dir)
 }
 
 func offerOf(id byte, content string) offer {
@@ -87,23 +88,24 @@ func offerOf(id byte, content string) offer {
 
 func TestOffersTellFilesWithOneCounterApart(t *testing.T) {
 	in := newTestInbox(t, 100)
-	in.offered(host(9), offerOf(1, "abcd"))
-	in.give(0, 0, 4, "ab")
-	in.offered(host(9), offerOf(2, "wxyz"))
-	in.give(0, 1, 4, "y")
+	in.handleOffer(host(9), offerOf(1, "abcd"))
+	in.deliver(0, 0, 4, "ab")
+	in.handleOffer(host(9), offerOf(2, "wxyz"))
+	in.deliver(0, 1, 4, "y")
 	for range 2 {
-		in.give(0, 1, 4, "yz")
-		in.give(0, 0, 4, "wx")
+		in.deliver(0, 1, 4, "yz")
+		in.deliver(0, 0, 4, "wx")
 	}
-	if r := in.report(in.offered(host(9), offerOf(2, "wxyz"))); r.state != stateSaved || r.text != "127.0.0.9_1" {
+	r := in.report(in.handleOffer(host(9), offerOf(2, "wxyz")))
+	if r.state != stateSaved || r.text != "127.0.0.9_1" {
 		t.Errorf("got %+v", r)
 	}
-	f := in.offered(host(9), offerOf(3, "12"))
-	in.give(0, 0, 2, "13")
+	f := in.handleOffer(host(9), offerOf(3, "12"))
+	in.deliver(0, 0, 2, "13")
 	if in.report(f).state != stateDamaged {
 		t.Errorf("got %+v", in.report(f))
 	}
-	holds(t, in.dir, "wxyz")
+	expectFiles(t, in.dir, "wxyz")
 }
 
 func TestInboxIsBounded(t *testing.T) {
@@ -113,15 +115,16 @@ func TestInboxIsBounded(t *testing.T) {
 			t.Helper()
 			o := offerOf(0, string(bytes.Repeat([]byte{'x'}, length)))
 			o.counter = counter
-			if r := in.report(in.offered(host(source), o)); !strings.Contains(r.text, refusal) || (r.state == stateRefused) != (refusal != "") {
+			r := in.report(in.handleOffer(host(source), o))
+			if !strings.Contains(r.text, refusal) || (r.state == stateRefused) != (refusal != "") {
 				t.Fatalf("file %d of %d: %+v, want %q", counter, source, r, refusal)
 			}
 		}
-		in.give(0, 0, 10, "0123456789")
+		in.deliver(0, 0, 10, "0123456789")
 		expect(1, 100, 91, "erra.quota")
 		for i := range byte(maxUnfinished) {
-			expect(1+i/maxUnfinishedEach, i, 2, "")
-			if i == maxUnfinishedEach-1 {
+			expect(1+i/maxUnfinishedPerSource, i, 2, "")
+			if i == maxUnfinishedPerSource-1 {
 				expect(1, 101, 2, "too many")
 			}
 		}
@@ -133,8 +136,8 @@ func TestInboxIsBounded(t *testing.T) {
 		}
 		time.Sleep(offerExpiry + time.Second)
 		in.expire()
-		if left, _ := os.ReadDir(in.scratch()); len(left) > 0 {
-			t.Errorf("%d drafts are left", len(left))
+		if left, _ := os.ReadDir(in.tempDir()); len(left) > 0 {
+			t.Errorf("%d temporary files are left", len(left))
 		}
 		expect(1, 102, 90, "")
 		expect(1, 103, 1, "erra.quota")

@@ -13,32 +13,35 @@ import (
 
 var errDamaged = errors.New("the content is not what was offered")
 
-// A fileKey is bytes 1 to 5 of the header.
+// A fileKey identifies a file by bytes 1 to 5 of the header.
 type fileKey struct {
 	source  netip.Addr
 	counter uint8
 }
 
-// An incoming is a file at its destination.
+// An incoming is a file that is being received, or that has recently ended.
 type incoming struct {
 	fileKey
 	length int64
-	offer  *offer // nil if the source knows only the paper
+	offer  *offer // nil if the source implements only the paper, which has no offers
 
-	telling, untold atomic.Bool // a report is under way; another is due
+	reporting atomic.Bool // a report is being sent
+	reportDue atomic.Bool // another report must be sent
 
-	// The rest is under the inbox's lock, but belongs to the saver in stateSaving.
+	// The inbox's lock guards the fields below. In stateSaving, only the goroutine that saves the
+	// file may change them.
 	report
-	draft   *os.File // nil once the file has ended
-	sizes   [maxPortions]int32
-	bytes   int64 // the sum of sizes
-	touched time.Time
+	tempFile   *os.File // nil once the file has ended
+	sizes      [maxPortions]int32
+	bytes      int64 // the sum of sizes
+	lastActive time.Time
 }
 
-// slot returns the room for a portion in the draft. Without an offer their size is not
-// known, as any may have been cut short. But none is larger than those before it, so all
-// the slots together take at most 6.2 times the file, on a disk that has no holes.
-func (f *incoming) slot(number int) int64 {
+// slotSize returns the space reserved for a portion in the temporary file. Without an offer the
+// portion size is unknown, because any portion may have been cut short. But no portion is larger
+// than those before it. So all the slots together take at most 6.2 times the file's length, even on
+// a file system without sparse files.
+func (f *incoming) slotSize(number int) int64 {
 	if f.offer != nil {
 		return f.offer.portion
 	}
@@ -47,7 +50,7 @@ func (f *incoming) slot(number int) int64 {
 
 func (f *incoming) start(number int) (offset int64) {
 	for before := range number {
-		offset += f.slot(before)
+		offset += f.slotSize(before)
 	}
 	return offset
 }
@@ -57,12 +60,12 @@ func (f *incoming) fits(number int, size int64) bool {
 	if f.offer != nil {
 		return number < f.offer.portions() && size == f.offer.sizeOf(number)
 	}
-	return (size > 0 || f.length == 0 && number == 0) && size <= f.slot(number) &&
+	return (size > 0 || f.length == 0 && number == 0) && size <= f.slotSize(number) &&
 		f.bytes-int64(f.sizes[number])+size <= f.length
 }
 
 func (f *incoming) write(number int, payload []byte) error {
-	if _, err := f.draft.WriteAt(payload, f.start(number)); err != nil {
+	if _, err := f.tempFile.WriteAt(payload, f.start(number)); err != nil {
 		return err
 	}
 	f.bytes += int64(len(payload)) - int64(f.sizes[number])
@@ -80,15 +83,16 @@ func (f *incoming) complete() bool {
 	return f.bytes == f.length
 }
 
-// finish moves the portions together, checks them, and makes the draft durable.
+// finish closes the gaps between the portions, checks the content, and syncs the temporary file to
+// disk.
 func (f *incoming) finish(ctx context.Context) error {
 	hash, end := sha256.New(), int64(0)
 	for number := range f.held.count() {
 		start, to := f.start(number), io.Writer(hash)
 		if start != end {
-			to = io.NewOffsetWriter(f.draft, end)
+			to = io.NewOffsetWriter(f.tempFile, end)
 		}
-		size, err := io.Copy(to, io.NewSectionReader(f.draft, start, int64(f.sizes[number])))
+		size, err := io.Copy(to, io.NewSectionReader(f.tempFile, start, int64(f.sizes[number])))
 		if err := errors.Join(err, ctx.Err()); err != nil {
 			return err
 		}
@@ -97,13 +101,16 @@ func (f *incoming) finish(ctx context.Context) error {
 	if end != f.length || f.offer != nil && [sha256.Size]byte(hash.Sum(nil)) != f.offer.hash {
 		return errDamaged
 	}
-	return errors.Join(f.draft.Truncate(end), f.draft.Sync(), f.draft.Close())
+	return errors.Join(f.tempFile.Truncate(end), f.tempFile.Sync(), f.tempFile.Close())
 }
 
-// end gives the file its last state.
+// end gives the file its final state, and removes its temporary file.
 func (f *incoming) end(s state, text string) {
-	if f.draft != nil {
-		discard(f.draft)
+	if f.tempFile != nil {
+		removeTempFile(f.tempFile)
 	}
-	f.draft, f.state, f.text, f.touched = nil, s, text, time.Now()
+	f.tempFile = nil
+	f.state = s
+	f.text = text
+	f.lastActive = time.Now()
 }

@@ -18,16 +18,16 @@ import (
 
 const (
 	indexFormat = 1
-	// maxSources bounds the table, as anyone may claim any address.
+	// maxSources limits the size of the table, because any device can claim any source address.
 	maxSources = 1024
 )
 
-// indexes are those that saved files have had, so that no name is given twice to a user
-// who takes the files away.
+// indexes records the last index that was used in the name of a saved file. It keeps names from
+// being used twice, even if the user removes the files.
 type indexes struct {
 	Format int                   `json:"format"`
 	Last   map[netip.Addr]uint64 `json:"last"`  // by source
-	Floor  uint64                `json:"floor"` // the highest of any source that was forgotten
+	Floor  uint64                `json:"floor"` // the highest index of any source that was dropped from Last
 }
 
 func loadIndexes(path string) (indexes, error) {
@@ -42,7 +42,8 @@ func loadIndexes(path string) (indexes, error) {
 	return x, nil
 }
 
-// parseIndexes takes a damaged table for an empty one. The names in the inbox then count.
+// parseIndexes treats a damaged table as empty. The next index then follows from the file names in
+// the inbox.
 func parseIndexes(text []byte) (x indexes, _ error) {
 	var head struct {
 		Format int `json:"format"`
@@ -57,7 +58,7 @@ func parseIndexes(text []byte) (x indexes, _ error) {
 	return x, nil
 }
 
-func (x *indexes) of(source netip.Addr) uint64 { return cmp.Or(x.Last[source], x.Floor) }
+func (x *indexes) lastIndex(source netip.Addr) uint64 { return cmp.Or(x.Last[source], x.Floor) }
 
 func (x *indexes) set(source netip.Addr, index uint64) {
 	delete(x.Last, source)

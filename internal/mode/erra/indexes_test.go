@@ -13,7 +13,7 @@ import (
 func TestIndexGoesOnWhenTheFilesAreTakenAway(t *testing.T) {
 	dir := t.TempDir()
 	for _, name := range []string{"127.0.0.9_1", "127.0.0.9_2"} {
-		openTestInbox(t, dir, 100).give(0, 0, 1, "a")
+		openTestInbox(t, dir, 100).deliver(0, 0, 1, "a")
 		if err := os.Remove(filepath.Join(dir, name)); err != nil {
 			t.Fatal(err)
 		}
@@ -22,19 +22,19 @@ func TestIndexGoesOnWhenTheFilesAreTakenAway(t *testing.T) {
 
 func TestDamagedIndexesOverwriteNothing(t *testing.T) {
 	in := newTestInbox(t, 100)
-	in.give(0, 0, 1, "a")
+	in.deliver(0, 0, 1, "a")
 	if err := os.WriteFile(in.indexFile(), []byte("\x00\x00"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	openTestInbox(t, in.dir, 100).give(0, 0, 1, "b")
-	holds(t, in.dir, "a", "b")
+	openTestInbox(t, in.dir, 100).deliver(0, 0, 1, "b")
+	expectFiles(t, in.dir, "a", "b")
 }
 
 func TestForgottenSourceRepeatsNoIndex(t *testing.T) {
 	x, given := indexes{Last: map[netip.Addr]uint64{}}, map[netip.Addr]uint64{}
 	for i := range 3 * (maxSources + 10) {
 		source := netip.AddrFrom4([4]byte{10, 0, byte(i % (maxSources + 10) >> 8), byte(i % (maxSources + 10))})
-		next := x.of(source) + 1
+		next := x.lastIndex(source) + 1
 		x.set(source, next)
 		if next <= given[source] || len(x.Last) > maxSources {
 			t.Fatalf("%s gets %d after %d, in a table of %d", source, next, given[source], len(x.Last))
@@ -52,7 +52,7 @@ func FuzzIndexes(f *testing.F) {
 			return
 		}
 		x.set(host(1), 7)
-		if err != nil || x.of(host(1)) != 7 || len(x.Last) > maxSources || x.Format != indexFormat {
+		if err != nil || x.lastIndex(host(1)) != 7 || len(x.Last) > maxSources || x.Format != indexFormat {
 			t.Fatalf("%+v, %v", x, err)
 		}
 	})

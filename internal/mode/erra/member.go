@@ -9,43 +9,50 @@ import (
 )
 
 const (
-	// refreshPatience is how long a packet or a new transfer waits for a new list.
-	refreshPatience = time.Second
-	// refreshSpacing limits the requests that packets with unknown nodes can cause.
-	refreshSpacing = 500 * time.Millisecond
-	// leavePatience lets TCP send two SYNs.
-	leavePatience = 2 * time.Second
+	// refreshTimeout is how long a packet or a new transfer waits for a new node list.
+	refreshTimeout = time.Second
+	// minRefreshInterval limits how many list requests can be caused by packets that name unknown
+	// nodes.
+	minRefreshInterval = 500 * time.Millisecond
+	// leaveTimeout is long enough for TCP to send two SYNs.
+	leaveTimeout = 2 * time.Second
 )
 
-// belong keeps the node in the bootstrap's list and its copy fresh, and leaves at the end.
-func (n *node) belong(ctx context.Context) error {
-	for pace := rate.NewLimiter(rate.Every(refreshSpacing), 2); pace.Wait(ctx) == nil; {
-		if n.refresh(ctx) && !slices.Contains(n.roster.nodes(), n.link.Addr()) {
-			if n.signal(ctx, n.cfg.Bootstrap, signal{value: signalConnect}) == nil {
+// maintainMembership keeps this node in the bootstrap's list, and keeps its own copy of the list up
+// to date. When ctx ends, it leaves the list.
+func (n *node) maintainMembership(ctx context.Context) error {
+	for limiter := rate.NewLimiter(rate.Every(minRefreshInterval), 2); limiter.Wait(ctx) == nil; {
+		refreshed := n.refresh(ctx)
+		if refreshed && !slices.Contains(n.nodeList.nodes(), n.link.Addr()) {
+			if err := n.signal(ctx, n.cfg.Bootstrap, signal{value: signalConnect}); err == nil {
 				n.counters.Add("joins", 1)
 				n.refresh(ctx)
 			}
 		}
-		n.roster.stale.Wait(ctx, pollInterval(len(n.roster.nodes())))
+		n.nodeList.refreshNeeded.Wait(ctx, pollInterval(len(n.nodeList.nodes())))
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), leavePatience)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaveTimeout)
 	defer cancel()
-	if n.roster.joined() {
-		_ = n.signal(ctx, n.cfg.Bootstrap, signal{value: signalDisconnect}) // or else a node that misses it says so
+	if n.nodeList.joined() {
+		// If this fails, the first node that cannot reach this one tells the bootstrap.
+		_ = n.signal(ctx, n.cfg.Bootstrap, signal{value: signalDisconnect})
 	}
 	return nil
 }
 
-// refresh reports the nodes that were missed, and then whether a new list has come.
+// refresh tells the bootstrap which nodes could not be reached, and asks it for the node list. It
+// reports whether a new list has arrived.
 func (n *node) refresh(ctx context.Context) bool {
-	for len(n.roster.lost) > 0 {
+	for len(n.nodeList.unreachable) > 0 {
 		gone := signal{value: signalDisconnect}
-		gone.addresses = append(gone.addresses, <-n.roster.lost)
-		if n.signal(ctx, n.cfg.Bootstrap, gone) != nil {
+		gone.addresses = append(gone.addresses, <-n.nodeList.unreachable)
+		if err := n.signal(ctx, n.cfg.Bootstrap, gone); err != nil {
 			return false
 		}
 	}
 	asked := time.Now()
-	return n.signal(ctx, n.cfg.Bootstrap, signal{value: signalListRequest}) == nil &&
-		n.roster.watch(ctx, dialPatience, func() bool { return n.roster.copiedSince(asked) })
+	if err := n.signal(ctx, n.cfg.Bootstrap, signal{value: signalListRequest}); err != nil {
+		return false
+	}
+	return n.nodeList.waitUntil(ctx, dialTimeout, func() bool { return n.nodeList.refreshedSince(asked) })
 }

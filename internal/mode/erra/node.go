@@ -16,39 +16,39 @@ import (
 
 const (
 	maxConnections = 128
-	// maxMemory is for the payloads of all packets that are being received or relayed.
+	// maxMemory limits the total bytes of the payloads that are being received or relayed.
 	maxMemory = 32e6
 )
 
 var (
-	errBusy    = errors.New("no memory is free")
-	errUnknown = errors.New("unknown extension")
+	errBusy             = errors.New("no memory is free")
+	errUnknownExtension = errors.New("unknown extension")
 )
 
-// A node is the mode for as long as it has one address.
+// A node holds the mode's state for as long as the device has one address.
 type node struct {
 	*Mode
-	life   context.Context
-	link   mode.Link
-	roster *roster
-	inbox  *inbox
-	memory *semaphore.Weighted
-	sends  *semaphore.Weighted
+	serveCtx context.Context
+	link     mode.Link
+	nodeList *nodeList
+	inbox    *inbox
+	memory   *semaphore.Weighted
+	sends    *semaphore.Weighted
 
 	mu        sync.Mutex
 	transfers map[*transfer]bool
 }
 
-func newNode(life context.Context, m *Mode, link mode.Link, in *inbox) *node {
+func newNode(serveCtx context.Context, m *Mode, link mode.Link, in *inbox) *node {
 	return &node{
-		Mode: m, life: life, link: link, inbox: in, roster: newRoster(link.Addr(), m.cfg.Bootstrap),
+		Mode: m, serveCtx: serveCtx, link: link, inbox: in, nodeList: newNodeList(link.Addr(), m.cfg.Bootstrap),
 		memory: semaphore.NewWeighted(maxMemory), sends: semaphore.NewWeighted(maxSends), transfers: map[*transfer]bool{},
 	}
 }
 
-// receive handles a connection, which is one packet.
+// receive handles a connection. Each connection carries one packet.
 func (n *node) receive(ctx context.Context, conn net.Conn, from netip.Addr) {
-	in := &arrival{conn: conn, memory: n.memory}
+	in := &packetReader{conn: conn, memory: n.memory}
 	defer in.free()
 	err := n.dispatch(ctx, in, from)
 	switch {
@@ -56,7 +56,7 @@ func (n *node) receive(ctx context.Context, conn net.Conn, from netip.Addr) {
 		return
 	case errors.Is(err, errMalformed):
 		n.counters.Add("dropped_malformed", 1)
-	case errors.Is(err, errUnknown):
+	case errors.Is(err, errUnknownExtension):
 		n.counters.Add("dropped_unknown_extension", 1)
 	case errors.Is(err, errBusy):
 		n.counters.Add("dropped_busy", 1)
@@ -66,22 +66,22 @@ func (n *node) receive(ctx context.Context, conn net.Conn, from netip.Addr) {
 	mode.Abort(conn)
 }
 
-func (n *node) dispatch(ctx context.Context, in *arrival, from netip.Addr) error {
+func (n *node) dispatch(ctx context.Context, in *packetReader, from netip.Addr) error {
 	var first [1]byte
 	if _, err := io.ReadFull(in, first[:]); err != nil {
 		return err
 	}
 	if first[0] >= signalConnect {
-		body, err := in.rest(4 * maxNodes)
+		body, err := in.readRest(4 * maxNodes)
 		if err != nil {
 			return err
 		}
 		s, err := parseSignal(first[0], body)
 		if err == nil {
 			if s.value == signalListRequest {
-				in.taken()
+				in.acknowledge()
 			}
-			n.signalled(ctx, s, from)
+			n.handleSignal(ctx, s, from)
 		}
 		return err
 	}
@@ -90,34 +90,34 @@ func (n *node) dispatch(ctx context.Context, in *arrival, from netip.Addr) error
 	case err != nil:
 		return err
 	case h.kind() != 0:
-		return n.extension(ctx, in, h, from)
+		return n.handleExtension(ctx, in, h, from)
 	case slices.Contains(h.route, n.link.Addr()):
 		return errMalformed
 	}
-	return n.data(ctx, in, h, from)
+	return n.handleData(ctx, in, h, from)
 }
 
-func (n *node) data(ctx context.Context, in *arrival, h header, from netip.Addr) error {
-	payload, err := in.rest(int(min(h.length, maxPortion)))
+func (n *node) handleData(ctx context.Context, in *packetReader, h header, from netip.Addr) error {
+	payload, err := in.readRest(int(min(h.length, maxPortion)))
 	if err != nil {
 		return err
 	}
-	in.taken()
+	in.acknowledge()
 	if len(h.route) > 0 {
 		n.relay(ctx, h, payload, from)
 		return nil
 	}
-	file, complete := n.inbox.put(h, payload)
+	file, complete := n.inbox.putPortion(h, payload)
 	in.free()
 	if complete {
 		n.inbox.save(ctx, file)
 	}
-	n.tell(ctx, file)
+	n.sendReport(ctx, file)
 	return nil
 }
 
-func (n *node) extension(ctx context.Context, in *arrival, h header, from netip.Addr) error {
-	body, err := in.rest(maxExtension)
+func (n *node) handleExtension(ctx context.Context, in *packetReader, h header, from netip.Addr) error {
+	body, err := in.readRest(maxExtension)
 	if err != nil {
 		return err
 	}
@@ -125,41 +125,46 @@ func (n *node) extension(ctx context.Context, in *arrival, h header, from netip.
 	case kindOffer:
 		o, err := parseOffer(h, body)
 		if err == nil {
-			file := n.inbox.offered(from, o)
-			in.taken()
-			n.tell(ctx, file)
+			file := n.inbox.handleOffer(from, o)
+			in.acknowledge()
+			n.sendReport(ctx, file)
 		}
 		return err
 	case kindReport:
 		r, err := parseReport(body)
 		if err == nil {
-			n.toTransfer(func(t *transfer) bool { return t.to == from && t.id == r.id }, func(t *transfer) { t.reported(r) })
+			n.withTransfer(func(t *transfer) bool { return t.to == from && t.id == r.id }, func(t *transfer) { t.handleReport(r) })
 		}
 		return err
 	}
-	return errUnknown
+	return errUnknownExtension
 }
 
-// tell reports on a file, if it was offered. Reports go one at a time, so that they keep
-// their order, and one stands for all the changes since the last. Whoever is telling makes
-// the next one too: a source that hangs would otherwise tie up a connection for each portion.
-func (n *node) tell(ctx context.Context, file *incoming) {
+// sendReport sends a report about a file, if the file was offered. Reports are sent one at a time
+// to keep them in order, and each covers all changes since the previous one. The goroutine that is
+// sending a report also sends the next. Otherwise a source that hangs would tie up one connection
+// for each portion.
+func (n *node) sendReport(ctx context.Context, file *incoming) {
 	if file == nil || file.offer == nil {
 		return
 	}
-	file.untold.Store(true)
-	for file.untold.Load() && file.telling.CompareAndSwap(false, true) {
-		file.untold.Store(false)
-		_ = n.post(ctx, file.source, n.inbox.report(file).bytes(), nil) // the source asks again
-		file.telling.Store(false)
+	file.reportDue.Store(true)
+	for file.reportDue.Load() {
+		acquired := file.reporting.CompareAndSwap(false, true)
+		if !acquired {
+			return
+		}
+		file.reportDue.Store(false)
+		_ = n.sendPacket(ctx, file.source, n.inbox.report(file).bytes(), nil) // if this fails, the source asks again
+		file.reporting.Store(false)
 	}
 }
 
-func (n *node) toTransfer(fits func(*transfer) bool, do func(*transfer)) {
+func (n *node) withTransfer(matches func(*transfer) bool, do func(*transfer)) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for t := range n.transfers {
-		if fits(t) {
+		if matches(t) {
 			do(t)
 			return
 		}
@@ -167,20 +172,21 @@ func (n *node) toTransfer(fits func(*transfer) bool, do func(*transfer)) {
 	n.counters.Add("dropped_unexpected", 1)
 }
 
-func (n *node) signalled(ctx context.Context, s signal, from netip.Addr) {
-	switch bootstrap := n.roster.isBootstrap(); {
+func (n *node) handleSignal(ctx context.Context, s signal, from netip.Addr) {
+	switch bootstrap := n.nodeList.isBootstrap(); {
 	case s.value == signalNoDestination:
-		n.toTransfer(func(t *transfer) bool { return t.to == s.addresses[0] && t.counter == s.counter }, (*transfer).missed)
+		n.withTransfer(func(t *transfer) bool { return t.to == s.addresses[0] && t.counter == s.counter }, (*transfer).noteUnreachable)
 	case s.value == signalList && !bootstrap && from == n.cfg.Bootstrap:
-		n.roster.replace(s.addresses)
+		n.nodeList.replace(s.addresses)
 	case s.value == signalConnect && bootstrap:
-		if !n.roster.add(from) {
+		added := n.nodeList.add(from)
+		if !added {
 			n.counters.Add("dropped_list_full", 1)
 		}
 	case s.value == signalDisconnect && bootstrap:
-		n.roster.remove(append(s.addresses, from)[0])
+		n.nodeList.remove(append(s.addresses, from)[0])
 	case s.value == signalListRequest && bootstrap:
-		_ = n.signal(ctx, from, signal{value: signalList, addresses: n.roster.nodes()}) // it asks again
+		_ = n.signal(ctx, from, signal{value: signalList, addresses: n.nodeList.nodes()}) // if this fails, the other node asks again
 	default:
 		n.counters.Add("dropped_unexpected", 1)
 	}

@@ -20,27 +20,27 @@ import (
 
 const (
 	sendPath = "/v1/erra/send"
-	maxSends = 4 // at once
-	// maxAttempts is for a file that arrives damaged, as when a portion of an earlier
-	// file with its counter was still on its way.
+	maxSends = 4 // the most files that can be sent at once
+	// maxAttempts is how often a file is sent if it arrives damaged. That can happen when a portion
+	// of an earlier file with the same counter is still on its way.
 	maxAttempts = 2
 )
 
-// SendPath returns the route of the status.Job that sends its body. A portion size of 0
-// leaves the choice to the daemon.
+// SendPath returns the path of the status.Job that sends the request body as a file. If portion is
+// 0, the daemon chooses the portion size.
 func SendPath(to netip.Addr, portion int64) string {
 	return fmt.Sprintf("%s?to=%s&portion=%d", sendPath, to, portion)
 }
 
 // A Receipt says that the destination has checked and stored a file.
 type Receipt struct {
-	Name     string  `json:"name"` // in the destination's inbox, in its own words
+	Name     string  `json:"name"` // the file's name in the destination's inbox, as the destination reported it
 	Bytes    int64   `json:"size"`
 	Portion  int64   `json:"portion_bytes"`
 	Portions int     `json:"portions"`
 	Resent   int     `json:"resent"`
-	Relays   int     `json:"relays"`  // at the start
-	Seconds  float64 `json:"seconds"` // from the offer to the last report
+	Relays   int     `json:"relays"`  // the number of relays when the transfer began
+	Seconds  float64 `json:"seconds"` // the time from the offer to the last report
 }
 
 func (m *Mode) serveSend(r *http.Request, progress status.Progress) (_ Receipt, err error) {
@@ -58,97 +58,106 @@ func (m *Mode) serveSend(r *http.Request, progress status.Progress) (_ Receipt, 
 	}
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()
-	defer context.AfterFunc(n.life, cancel)()
+	defer context.AfterFunc(n.serveCtx, cancel)()
 	receipt, err := n.send(ctx, to, r.Body, offer{length: r.ContentLength, portion: portion}, progress)
-	if err != nil && n.life.Err() != nil {
+	if err != nil && n.serveCtx.Err() != nil {
 		err = errors.New("this device lost its address, or is stopping\nSend the file again when `broadside status` shows ERRA running")
 	}
 	return receipt, err
 }
 
-// checkSizes takes a portion size of 0 for one that is yet to be chosen.
+// checkSizes returns an error if a file cannot be sent in portions of the given size. A portion
+// size of 0 means that the size will be chosen later.
 func checkSizes(length, portion int64) error {
 	if length > maxFile {
 		return fmt.Errorf("the file has %s, and ERRA carries at most %d bytes\nSend it in parts", text.Bytes(uint64(length)), maxFile)
 	}
-	if least := max(1, (length+maxPortions-1)/maxPortions); portion != 0 && (portion < least || portion > maxPortion) {
-		return fmt.Errorf("this file cannot go in portions of %d bytes\nChoose from %d to %d, or leave the choice to the daemon", portion, least, maxPortion)
+	if smallest := max(1, (length+maxPortions-1)/maxPortions); portion != 0 && (portion < smallest || portion > maxPortion) {
+		return fmt.Errorf("this file cannot go in portions of %d bytes\nChoose from %d to %d, or leave the choice to the daemon", portion, smallest, maxPortion)
 	}
 	return nil
 }
 
-// send completes an offer that has a length and perhaps a portion size, and carries it out.
+// send sends a file. The caller sets the length in o, and may set the portion size. The other
+// fields of o are filled in here.
 func (n *node) send(ctx context.Context, to netip.Addr, body io.Reader, o offer, progress status.Progress) (Receipt, error) {
 	if err := checkSizes(o.length, o.portion); err != nil {
 		return Receipt{}, err
 	}
-	if !n.sends.TryAcquire(1) {
+	acquired := n.sends.TryAcquire(1)
+	if !acquired {
 		return Receipt{}, fmt.Errorf("%d files are being sent already\nWait for one of them to arrive", maxSends)
 	}
 	defer n.sends.Release(1)
-	if err := n.find(ctx, to); err != nil {
+	if err := n.findDestination(ctx, to); err != nil {
 		return Receipt{}, err
 	}
 	content, err := n.spool(body, &o)
 	if err != nil {
 		return Receipt{}, err
 	}
-	defer discard(content)
+	defer removeTempFile(content)
 	for range maxAttempts {
-		if receipt, err := n.attempt(ctx, to, content, o, progress); !errors.Is(err, errDamaged) {
+		receipt, err := n.attempt(ctx, to, content, o, progress)
+		if !errors.Is(err, errDamaged) {
 			return receipt, err
 		}
 	}
 	return Receipt{}, fmt.Errorf("the file reached %s damaged, %d times, and was not kept\nLook for a node that alters what it relays", to, maxAttempts)
 }
 
-// find gets a new list if it can, and waits for a destination that is about to rejoin.
-func (n *node) find(ctx context.Context, to netip.Addr) error {
+// findDestination returns an error unless the destination is in the node list. It refreshes the
+// list if it can, and waits briefly in case the destination is about to rejoin.
+func (n *node) findDestination(ctx context.Context, to netip.Addr) error {
 	if to == n.link.Addr() {
 		return fmt.Errorf("%s is this device\nChoose another from `broadside erra nodes`", to)
 	}
-	asked, listed := time.Now(), func() bool { return n.roster.listed(to) }
-	n.roster.await(ctx, func() bool { return n.roster.copiedSince(asked) })
+	asked := time.Now()
+	isListed := func() bool { return n.nodeList.isListed(to) }
+	n.nodeList.refreshAndWait(ctx, func() bool { return n.nodeList.refreshedSince(asked) })
+	found := n.nodeList.waitUntil(ctx, 2*minPollInterval, isListed)
 	switch {
-	case n.roster.watch(ctx, 2*leastPoll, listed):
+	case found:
 		return nil
-	case !n.roster.joined():
+	case !n.nodeList.joined():
 		return fmt.Errorf("the bootstrap at %s does not list this device, or does not answer\nCheck that one device in range has that ip.address, and [erra] on", n.cfg.Bootstrap)
 	}
 	return fmt.Errorf("no destination: %s is not in the node list\nChoose one from `broadside erra nodes`", to)
 }
 
-// spool copies the file, as any portion may be needed again, and gives o its hash.
+// spool copies the body to a temporary file, because any portion may have to be sent again. It also
+// sets the hash in o.
 func (n *node) spool(body io.Reader, o *offer) (*os.File, error) {
 	const hint = "\nMake room on the disk of erra.inbox, where a copy is kept while it is sent"
-	draft, err := n.inbox.draft()
+	tempFile, err := n.inbox.createTempFile()
 	if err != nil {
 		return nil, fmt.Errorf("%w"+hint, err)
 	}
-	room, err := n.cfg.Disks.Room(n.inbox.dir)
-	if err == nil && room < uint64(o.length) {
-		err = fmt.Errorf("only %s may be used", text.Bytes(room))
+	usable, err := n.cfg.Disks.UsableSpace(n.inbox.dir)
+	if err == nil && usable < uint64(o.length) {
+		err = fmt.Errorf("only %s may be used", text.Bytes(usable))
 	}
 	hash := sha256.New()
 	if err == nil {
-		_, err = io.CopyN(io.MultiWriter(draft, hash), body, o.length)
+		_, err = io.CopyN(io.MultiWriter(tempFile, hash), body, o.length)
 	}
 	if err != nil {
-		discard(draft)
+		removeTempFile(tempFile)
 		return nil, fmt.Errorf("copy the file: %w"+hint, err)
 	}
 	hash.Sum(o.hash[:0])
-	return draft, nil
+	return tempFile, nil
 }
 
 func (n *node) attempt(ctx context.Context, to netip.Addr, content io.ReaderAt, o offer, progress status.Progress) (Receipt, error) {
-	hops, began := len(n.roster.route(to)), time.Now()
+	hops := len(n.nodeList.route(to))
+	began := time.Now()
 	if o.portion == 0 {
 		o.portion = choosePortion(o.length, hops)
 	}
-	o.counter = uint8(n.files.Add(1) - 1)
+	o.counter = uint8(n.fileCounter.Add(1) - 1)
 	rand.Read(o.id[:])
-	t := &transfer{offer: o, node: n, to: to, content: content, news: wake.NewSignal(), window: newWindow(o, hops)}
+	t := &transfer{offer: o, node: n, to: to, content: content, changed: wake.NewSignal(), window: newWindow(o, hops)}
 	n.mu.Lock()
 	n.transfers[t] = true
 	n.mu.Unlock()

@@ -28,38 +28,39 @@ func TestPortionSize(t *testing.T) {
 
 func TestWindowResendsOnlyWhatIsLost(t *testing.T) {
 	w, now := newWindow(offer{length: 5, portion: 1}, 1), time.Unix(1, 0)
-	due := func(after time.Duration, want ...byte) {
+	expectSent := func(after time.Duration, want ...byte) {
 		t.Helper()
 		now = now.Add(after)
 		var got []byte
 		for number, ok := w.next(now, false); ok; number, ok = w.next(now, false) {
-			w.left(number)
+			w.markSent(number)
 			got = append(got, byte(number))
 		}
 		if !bytes.Equal(got, want) {
 			t.Fatalf("sent %v, want %v", got, want)
 		}
 	}
-	due(0, 0, 1)
-	due(time.Second)
+	expectSent(0, 0, 1)
+	expectSent(time.Second)
 	w.report(portionSet{0b01000000}, now)
-	due(0, 2)
-	due(time.Second)
+	expectSent(0, 2)
+	expectSent(time.Second)
 	w.report(portionSet{0b01100000}, now)
-	due(0, 3)
-	due(1100*time.Millisecond, 0)
+	expectSent(0, 3)
+	expectSent(1100*time.Millisecond, 0)
 	w.report(portionSet{0b10010000}, now) // the destination has restarted
-	due(0, 1, 2)
+	expectSent(0, 1, 2)
 }
 
 func TestAShortLastPortionDoesNotMakeTheOthersOverdue(t *testing.T) {
 	w, start := newWindow(offer{length: 320_001, portion: 320_000}, 5), time.Unix(1, 0)
 	for range 2 {
 		number, _ := w.next(start, false)
-		w.left(number)
+		w.markSent(number)
 	}
 	w.report(portionSet{0b01000000}, start.Add(time.Millisecond))
-	if number, ok := w.next(start.Add(2*time.Second), false); ok {
+	number, ok := w.next(start.Add(2*time.Second), false)
+	if ok {
 		t.Errorf("%d is sent again", number)
 	}
 }

@@ -8,7 +8,8 @@ import (
 	"slices"
 )
 
-// The first byte of a packet is one of these, or the length of a data packet's route.
+// The first byte of a packet is one of these signals. Any lower value starts a data packet, and is
+// the length of its route.
 const (
 	signalConnect = 251 + iota
 	signalDisconnect
@@ -19,7 +20,8 @@ const (
 
 const (
 	headerSize = 15
-	// maxNodes is a source, its first hop and the longest route that a header can hold.
+	// maxNodes is the largest network: a source, its first hop, and the longest route that a header
+	// can hold.
 	maxNodes    = 252
 	maxPortions = 256
 	maxPortion  = 4_000_000 // bytes
@@ -32,7 +34,7 @@ var errMalformed = errors.New("malformed packet")
 type header struct {
 	source          netip.Addr
 	counter, number uint8
-	length          uint64       // of the file; an extension has its kind in the top byte
+	length          uint64       // the length of the file; an extension has its kind in the top byte
 	route           []netip.Addr // the nodes after the one that receives the packet
 }
 
@@ -44,7 +46,7 @@ func (h header) bytes() []byte {
 	return appendAddresses(b, h.route...)
 }
 
-// readHeader reads what follows a first byte that is not a signal.
+// readHeader reads the rest of a header, given its first byte. That byte must not be a signal.
 func readHeader(first byte, r io.Reader) (h header, err error) {
 	b := make([]byte, headerSize+4*int(first))
 	if _, err := io.ReadFull(r, b[1:]); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
@@ -74,7 +76,8 @@ func appendAddresses(b []byte, list ...netip.Addr) []byte {
 	return b
 }
 
-// parseAddresses refuses a list that has a node twice, as a packet could loop on it.
+// parseAddresses refuses a list that has the same node twice, because a packet could loop on such a
+// route.
 func parseAddresses(b []byte) (list []netip.Addr, _ error) {
 	if len(b)%4 != 0 || len(b) > 4*maxNodes {
 		return nil, errMalformed
@@ -89,7 +92,7 @@ func parseAddresses(b []byte) (list []netip.Addr, _ error) {
 	return list, nil
 }
 
-// A signal is a packet that has no data.
+// A signal is a control packet, which carries no file data.
 type signal struct {
 	value     byte
 	addresses []netip.Addr

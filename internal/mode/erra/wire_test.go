@@ -9,7 +9,7 @@ import (
 
 func host(last byte) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 0, last}) }
 
-// reparse returns what a packet means, written again, or nil if it is refused.
+// reparse parses a packet and encodes it again. It returns nil if the packet is refused.
 func reparse(t *testing.T, packet []byte) []byte {
 	t.Helper()
 	if packet[0] >= signalConnect {

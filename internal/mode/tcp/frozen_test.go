@@ -14,13 +14,14 @@ import (
 	"broadside/rawlink"
 )
 
-// The files in testdata/frozen are the first release's. Add to them, but change none.
+// The files in testdata/frozen were made by the first release. You may add files, but never change
+// one.
 const frozen = "testdata/frozen/packets.hex"
 
 var frozenID, frozenRadio = rawlink.Addr{0x10, 0x11, 0x12, 0x13, 0x14, 0x15}, rawlink.Addr{2, 0, 0, 0, 1, 7}
 
 func TestFrozenAnnouncement(t *testing.T) {
-	state, isBeacon := beaconIn(hexfile.Packet(t, frozen, "beacon"))
+	state, isBeacon := beaconDigest(hexfile.Packet(t, frozen, "beacon"))
 	want, packet := announcement{frozenID, frozenRadio, state}, hexfile.Packet(t, frozen, "announcement")
 	if !isBeacon || !bytes.Equal(want.marshal(), packet) {
 		t.Errorf("it is now %x", want.marshal())
@@ -32,10 +33,11 @@ func TestFrozenAnnouncement(t *testing.T) {
 	}
 }
 
-// call has a hub take a connection, and returns the other end once it has been greeted.
-func call(t *testing.T, h *hub) net.Conn {
+// connectTo gives a hub an incoming connection. It checks the hub's greeting, and returns the
+// remote end.
+func connectTo(t *testing.T, h *hub) net.Conn {
 	near, far := net.Pipe()
-	go h.talk(t.Context(), near, netip.MustParseAddr("10.0.0.2"), hostPatience)
+	go h.runConnection(t.Context(), near, netip.MustParseAddr("10.0.0.2"), acceptedIdleTimeout)
 	expectBytes(t, far, hexfile.Packet(t, frozen, "greeting"))
 	return far
 }
@@ -48,12 +50,14 @@ func expectBytes(t *testing.T, from io.Reader, want []byte) {
 	}
 }
 
-// A frame of a later version is the node's to count, and must not put the stream out of step.
+// A frame of a later version must be passed to the node, which counts it. The frames after it must
+// still be read correctly.
 func TestFrozenStream(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h, peer := New(Config{}).hub, rawlink.Addr{0x20, 0x21, 0x22, 0x23, 0x24, 0x25}
 		h.id = frozenID
-		far, l := call(t, h), h.link(t.Context(), func() {})
+		far := connectTo(t, h)
+		l := h.link(t.Context(), func() {})
 		beacon := hexfile.Packet(t, frozen, "beacon")
 		frames := [][]byte{beacon, hexfile.Packet(t, frozen, "later-frame"), beacon}
 		if _, err := far.Write(slices.Concat(hexfile.Packet(t, frozen, "peers-greeting"), bytes.Join(frames, nil))); err != nil {
@@ -75,14 +79,14 @@ func TestLaterVersionIsIgnoredAndCounted(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		m, later := New(Config{}), hexfile.Packet(t, frozen, "later-announcement")
 		m.hub.id = frozenID
-		s := &scout{Mode: m, heard: map[netip.Addr]*neighbour{}}
-		s.hear(t.Context(), later, netip.MustParseAddr("10.0.0.2"))
-		if _, err := call(t, m.hub).Write(later[:greetingSize]); err != nil {
+		s := &discoverer{Mode: m, neighbours: map[netip.Addr]*neighbour{}}
+		s.handleAnnouncement(t.Context(), later, netip.MustParseAddr("10.0.0.2"))
+		if _, err := connectTo(t, m.hub).Write(later[:greetingSize]); err != nil {
 			t.Fatal(err)
 		}
 		synctest.Wait()
-		if counts := m.counters.Snapshot(); len(s.heard) > 0 || m.hub.count() > 0 || !maps.Equal(counts, map[string]uint64{"unknown_version": 2}) {
-			t.Errorf("%d neighbours, %d peers, %v", len(s.heard), m.hub.count(), counts)
+		if counts := m.counters.Snapshot(); len(s.neighbours) > 0 || m.hub.count() > 0 || !maps.Equal(counts, map[string]uint64{"unknown_version": 2}) {
+			t.Errorf("%d neighbours, %d peers, %v", len(s.neighbours), m.hub.count(), counts)
 		}
 	})
 }

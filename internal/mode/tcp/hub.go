@@ -10,26 +10,28 @@ import (
 )
 
 const (
-	// maxQueue is the bytes for one peer at which the node makes it no more frames.
+	// maxQueue is the number of bytes queued for one peer at which the node stops making frames for
+	// it.
 	maxQueue  = 32 << 10
 	readBatch = 32
 )
 
-// A hub makes the connections look like one radio. A broadcast goes down each.
+// A hub makes all the TCP connections look like one radio to the node. A broadcast is sent on every
+// connection.
 type hub struct {
 	id       rawlink.Addr
 	counters *mode.Counters
 	arrived  chan rawlink.Frame
 
-	mu     sync.Mutex
-	peers  map[rawlink.Addr]*peer
-	beacon []byte // the node's latest; nil until its first
-	state  digest // of that
-	nudge  func()
+	mu       sync.Mutex
+	peers    map[rawlink.Addr]*peer
+	beacon   []byte // the node's latest beacon; nil until it has sent one
+	state    digest // the digest of beacon
+	wakeNode func()
 }
 
 func newHub(counters *mode.Counters) *hub {
-	return &hub{counters: counters, arrived: make(chan rawlink.Frame, readBatch), peers: map[rawlink.Addr]*peer{}, nudge: func() {}}
+	return &hub{counters: counters, arrived: make(chan rawlink.Frame, readBatch), peers: map[rawlink.Addr]*peer{}, wakeNode: func() {}}
 }
 
 func (h *hub) congested(id rawlink.Addr) bool {
@@ -54,27 +56,28 @@ func (h *hub) count() int {
 	return len(h.peers)
 }
 
-// present returns the node's state, once it has one.
-func (h *hub) present() (digest, bool) {
+// currentState returns the digest of the node's latest beacon. It returns false if the node has not
+// sent one yet.
+func (h *hub) currentState() (digest, bool) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.state, h.beacon != nil
 }
 
-// A link is the hub as one node sees it. It implements engine.Link.
+// A link connects one node to the hub. It implements engine.Link.
 type link struct {
 	*hub
-	life   context.Context
-	end    context.CancelFunc
+	ctx    context.Context
+	cancel context.CancelFunc
 	frames []rawlink.Frame
 }
 
-func (h *hub) link(ctx context.Context, nudge func()) *link {
+func (h *hub) link(ctx context.Context, wakeNode func()) *link {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	l := &link{hub: h}
-	l.life, l.end = context.WithCancel(ctx)
-	h.nudge = nudge
+	l.ctx, l.cancel = context.WithCancel(ctx)
+	h.wakeNode = wakeNode
 	return l
 }
 
@@ -82,14 +85,14 @@ func (l *link) Addr() rawlink.Addr { return l.id }
 func (l *link) MTU() int           { return rawlink.MaxFrame }
 
 func (l *link) Close() error {
-	l.end()
+	l.cancel()
 	return nil
 }
 
 func (l *link) Read() ([]rawlink.Frame, error) {
 	select {
-	case <-l.life.Done():
-		return nil, l.life.Err()
+	case <-l.ctx.Done():
+		return nil, l.ctx.Err()
 	case f := <-l.arrived:
 		l.frames = append(l.frames[:0], f)
 	}
@@ -113,7 +116,7 @@ func (l *link) Write(frames []rawlink.Frame) error {
 }
 
 func (h *hub) broadcast(frame []byte) {
-	if state, ok := beaconIn(frame); ok {
+	if state, ok := beaconDigest(frame); ok {
 		h.beacon, h.state = slices.Clone(frame), state
 	}
 	for _, p := range h.peers {

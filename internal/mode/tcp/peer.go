@@ -16,64 +16,72 @@ import (
 )
 
 const (
-	// attemptTime is for a connection to be made, and again for its greeting. TCP's own
-	// retries back off for longer than a contact lasts.
-	attemptTime = time.Second
-	// silence ends a connection. Beacons come at least every second.
-	silence = 2 * time.Second
-	// A connection with nothing to do is ended by its caller, and failing that by its host.
-	callerPatience, hostPatience = 1500 * time.Millisecond, 5 * time.Second
+	// connectTimeout limits the time to make a connection, and again the time to exchange
+	// greetings. TCP's own retries would back off for longer than a contact lasts.
+	connectTimeout = time.Second
+	// silenceTimeout ends a connection on which nothing arrives. A peer sends a beacon at least
+	// every second.
+	silenceTimeout = 2 * time.Second
+	// The device that dialled closes an idle connection. If it does not, the device that
+	// accepted the connection closes it later.
+	dialledIdleTimeout  = 1500 * time.Millisecond
+	acceptedIdleTimeout = 5 * time.Second
 )
 
 var errIdle = errors.New("nothing is left to do")
 
-// A peer is one connection. hub.mu guards the fields from queue on.
+// A peer is the state of one connection.
 type peer struct {
 	address netip.Addr
-	end     func()
-	bell    wake.Signal
+	cancel  func()
+	queued  wake.Signal
 
+	// hub.mu guards the fields below.
 	queue        []byte
-	mine, theirs digest    // in the last beacons
-	workedAt     time.Time // when a frame last was more than the same beacon again
+	mine, theirs digest    // the digests of the last beacon sent and the last one received
+	lastActive   time.Time // the time of the last frame that was not a repeated beacon
 }
 
-func (p *peer) note(frame []byte, last *digest) {
-	if state, isBeacon := beaconIn(frame); !isBeacon {
-		p.workedAt = time.Now()
+func (p *peer) noteActivity(frame []byte, last *digest) {
+	if state, isBeacon := beaconDigest(frame); !isBeacon {
+		p.lastActive = time.Now()
 	} else if state != *last {
-		p.workedAt, *last = time.Now(), state
+		p.lastActive, *last = time.Now(), state
 	}
 }
 
 func (p *peer) push(frame []byte) {
-	p.note(frame, &p.mine)
+	p.noteActivity(frame, &p.mine)
 	p.queue = append(p.queue, frame...)
-	p.bell.Notify()
+	p.queued.Notify()
 }
 
-// talk carries frames until the connection or ctx ends, and closes it. It reports
-// whether that was for lack of work.
-func (h *hub) talk(ctx context.Context, conn net.Conn, address netip.Addr, patience time.Duration) (idle bool) {
-	ctx, end := context.WithCancel(ctx)
-	defer end()
+// runConnection carries frames until the connection or ctx ends, and then closes the connection. It
+// reports whether the connection was closed for being idle.
+func (h *hub) runConnection(ctx context.Context, conn net.Conn, address netip.Addr, idleTimeout time.Duration) (idle bool) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	group, ctx := mode.NewGroup(ctx)
 	context.AfterFunc(ctx, func() { mode.Abort(conn) })
-	p := &peer{address: address, end: end, bell: wake.NewSignal(), workedAt: time.Now()}
-	id, ok := h.greet(conn)
-	if !ok || !h.join(id, p) {
+	p := &peer{address: address, cancel: cancel, queued: wake.NewSignal(), lastActive: time.Now()}
+	id, ok := h.exchangeGreetings(conn)
+	if !ok {
 		return false
 	}
-	defer h.leave(id, p)
+	added := h.addPeer(id, p)
+	if !added {
+		return false
+	}
+	defer h.removePeer(id, p)
 	mode.KeepQueueShort(conn)
 	group.Go(func() error { return h.send(ctx, conn, p) })
-	group.Go(func() error { return h.receive(ctx, conn, id, p, patience) })
-	return errors.Is(group.Join(), errIdle)
+	group.Go(func() error { return h.receive(ctx, conn, id, p, idleTimeout) })
+	return errors.Is(group.WaitAndRepanic(), errIdle)
 }
 
-func (h *hub) greet(conn net.Conn) (rawlink.Addr, bool) {
+func (h *hub) exchangeGreetings(conn net.Conn) (rawlink.Addr, bool) {
 	theirs := make([]byte, greetingSize)
-	err := conn.SetDeadline(time.Now().Add(attemptTime))
+	err := conn.SetDeadline(time.Now().Add(connectTimeout))
 	if err == nil {
 		_, err = conn.Write(greeting(h.id))
 	}
@@ -82,18 +90,23 @@ func (h *hub) greet(conn net.Conn) (rawlink.Addr, bool) {
 	}
 	id, ok := parseGreeting(theirs)
 	if err == nil && !ok {
-		h.counters.Add(faultOf(theirs), 1)
+		h.counters.Add(dropReason(theirs), 1)
 	}
-	return id, err == nil && ok && id != h.id && conn.SetDeadline(time.Time{}) == nil
+	if err != nil || !ok || id == h.id {
+		return id, false
+	}
+	err = conn.SetDeadline(time.Time{})
+	return id, err == nil
 }
 
-// join lets a peer replace its own connection, which it may have given up unheard.
-func (h *hub) join(id rawlink.Addr, p *peer) bool {
+// addPeer registers a connection, and reports whether it was accepted. A peer may replace its own
+// earlier connection, because it may have closed that one without this device noticing.
+func (h *hub) addPeer(id rawlink.Addr, p *peer) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	switch old := h.peers[id]; {
 	case old != nil && old.address == p.address:
-		old.end()
+		old.cancel()
 	case old != nil || len(h.peers) == maxPeers:
 		h.counters.Add("too_many_connections", 1)
 		return false
@@ -106,7 +119,7 @@ func (h *hub) join(id rawlink.Addr, p *peer) bool {
 	return true
 }
 
-func (h *hub) leave(id rawlink.Addr, p *peer) {
+func (h *hub) removePeer(id rawlink.Addr, p *peer) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.peers[id] == p {
@@ -119,11 +132,11 @@ func (h *hub) send(ctx context.Context, conn net.Conn, p *peer) error {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-p.bell:
+		case <-p.queued:
 		}
 		h.mu.Lock()
 		batch, p.queue = p.queue, batch[:0]
-		h.nudge()
+		h.wakeNode()
 		h.mu.Unlock()
 		n, err := conn.Write(batch)
 		h.counters.Add("bytes_sent", uint64(n))
@@ -133,22 +146,22 @@ func (h *hub) send(ctx context.Context, conn net.Conn, p *peer) error {
 	}
 }
 
-func (h *hub) receive(ctx context.Context, conn net.Conn, id rawlink.Addr, p *peer, patience time.Duration) error {
+func (h *hub) receive(ctx context.Context, conn net.Conn, id rawlink.Addr, p *peer, idleTimeout time.Duration) error {
 	for in := bufio.NewReaderSize(conn, maxQueue); ; {
-		if err := conn.SetReadDeadline(time.Now().Add(silence)); err != nil {
+		if err := conn.SetReadDeadline(time.Now().Add(silenceTimeout)); err != nil {
 			return err
 		}
 		frame, err := readFrame(in)
 		if errors.Is(err, wire.ErrMalformed) || errors.Is(err, wire.ErrForeign) {
 			h.counters.Add("malformed", 1)
 			return err
-		} else if err != nil && !errors.Is(err, wire.ErrVersion) { // which the node counts
+		} else if err != nil && !errors.Is(err, wire.ErrVersion) { // the node counts frames of other versions
 			return err
 		}
 		h.counters.Add("bytes_received", uint64(len(frame)))
 		h.mu.Lock()
-		p.note(frame, &p.theirs)
-		idle := time.Since(p.workedAt) > patience
+		p.noteActivity(frame, &p.theirs)
+		idle := time.Since(p.lastActive) > idleTimeout
 		h.mu.Unlock()
 		if idle {
 			return errIdle

@@ -1,6 +1,6 @@
-// Package tcp is Broadside-IP: sync over TCP, for links that raw frames cannot pass. A
-// second node works on the device's store, and this package carries its frames.
-// docs/modes/tcp.md describes it.
+// Package tcp implements Broadside-IP, which is sync over TCP for links that cannot carry raw
+// frames. A second node does the syncing with the device's store. This package only carries that
+// node's frames, and does not touch the store itself. docs/modes/tcp.md describes it.
 package tcp
 
 import (
@@ -21,25 +21,27 @@ import (
 
 const (
 	maxPeers = 8
-	// acceptsPerSecond keeps made-up ids from filling the node's table.
+	// acceptsPerSecond limits new connections, so that a device with made-up ids cannot fill the
+	// node's peer table.
 	acceptsPerSecond = 20
-	hangTime         = 30 * time.Second
+	// hangTimeout is how long the node's loop may stand still before it is reported as hung.
+	hangTimeout = 30 * time.Second
 )
 
-// Config is what the mode needs of the daemon.
+// Config is what the mode needs from the daemon.
 type Config struct {
 	Port          uint16
 	NewSecondNode func(node.Config) (*engine.Engine, func(context.Context))
 	Radio         func() status.Radio
-	Neighbours    func() []node.Neighbour // of raw sync
+	Neighbours    func() []node.Neighbour // returns the neighbours that raw sync hears
 }
 
-// A Mode is the mode.Mode.
+// A Mode implements mode.Mode for sync over TCP.
 type Mode struct {
-	cfg      Config
-	hub      *hub
-	counters mode.Counters
-	turnedAt atomic.Pointer[time.Time] // the node, last; nil while there is none
+	cfg           Config
+	hub           *hub
+	counters      mode.Counters
+	lastHeartbeat atomic.Pointer[time.Time] // when the node's loop last ran; nil while there is no node
 }
 
 // New returns the mode, with an id that lasts until the daemon ends.
@@ -47,16 +49,16 @@ func New(cfg Config) *Mode {
 	m := &Mode{cfg: cfg}
 	m.hub = newHub(&m.counters)
 	rand.Read(m.hub.id[:])
-	m.hub.id[0] &^= 1 // so that it is not the broadcast address
+	m.hub.id[0] &^= 1 // this keeps the id from being the broadcast address
 	return m
 }
 
 // Run implements mode.Mode.
 func (m *Mode) Run(ctx context.Context) error {
 	group, ctx := mode.NewGroup(ctx)
-	e, attend := m.cfg.NewSecondNode(node.Config{Context: ctx, Congested: m.hub.congested, Name: m.hub.name})
-	defer m.turnedAt.Store(nil)
-	for _, loop := range append(e.Loops(m.turn), attend) {
+	e, secondaryLoop := m.cfg.NewSecondNode(node.Config{Context: ctx, Congested: m.hub.congested, Name: m.hub.name})
+	defer m.lastHeartbeat.Store(nil)
+	for _, loop := range append(e.Loops(m.heartbeat), secondaryLoop) {
 		group.Go(func() error {
 			loop(ctx)
 			return nil
@@ -66,9 +68,9 @@ func (m *Mode) Run(ctx context.Context) error {
 	return group.Wait()
 }
 
-func (m *Mode) turn(time.Duration) {
-	if last := m.turnedAt.Load(); last == nil || time.Since(*last) > time.Second {
-		m.turnedAt.Store(new(time.Now()))
+func (m *Mode) heartbeat(time.Duration) {
+	if last := m.lastHeartbeat.Load(); last == nil || time.Since(*last) > time.Second {
+		m.lastHeartbeat.Store(new(time.Now()))
 	}
 }
 
@@ -84,15 +86,15 @@ func (m *Mode) Serve(ctx context.Context, link mode.Link) error {
 		return err
 	}
 	group, ctx := mode.NewGroup(ctx)
-	s := &scout{Mode: m, link: link, group: group, heard: map[netip.Addr]*neighbour{}}
-	door := mode.Door{Most: 2 * maxPeers, MostEach: 2, PerSecond: acceptsPerSecond, Counters: &m.counters}
-	group.Go(func() error { return s.announce(ctx, udp) })
+	d := &discoverer{Mode: m, link: link, group: group, neighbours: map[netip.Addr]*neighbour{}}
+	limiter := mode.ConnectionLimiter{MaxTotal: 2 * maxPeers, MaxPerAddress: 2, PerSecond: acceptsPerSecond, Counters: &m.counters}
+	group.Go(func() error { return d.announce(ctx, udp) })
 	group.Go(func() error {
-		return link.Hear(ctx, udp, maxAnnouncement, func(b []byte, from netip.AddrPort) { s.hear(ctx, b, from.Addr()) })
+		return link.ReadDatagrams(ctx, udp, maxAnnouncement, func(b []byte, from netip.AddrPort) { d.handleAnnouncement(ctx, b, from.Addr()) })
 	})
 	group.Go(func() error {
-		return door.Accept(ctx, listener, func(ctx context.Context, conn net.Conn, from netip.Addr) {
-			m.hub.talk(ctx, conn, from, hostPatience)
+		return limiter.Accept(ctx, listener, func(ctx context.Context, conn net.Conn, from netip.Addr) {
+			m.hub.runConnection(ctx, conn, from, acceptedIdleTimeout)
 		})
 	})
 	return group.Wait()
@@ -106,7 +108,7 @@ func (m *Mode) Report() mode.Report {
 			text.Count(m.hub.count(), "peer"), text.Bytes(counts["bytes_received"]), text.Bytes(counts["bytes_sent"])),
 		Counters: counts,
 	}
-	if last := m.turnedAt.Load(); last != nil && time.Since(*last) > hangTime {
+	if last := m.lastHeartbeat.Load(); last != nil && time.Since(*last) > hangTimeout {
 		r.Health = []status.Warning{{Code: "mode_failed", Message: "[tcp] is not working: it has hung", Hint: "Restart the daemon. Raw sync goes on."}}
 	}
 	return r

@@ -20,11 +20,14 @@ func beacon(count uint32) []byte {
 	return frame
 }
 
-// visit connects a peer to a hub, and returns its end and what talk will report.
-func visit(t *testing.T, h *hub, id byte) (net.Conn, <-chan bool) {
+// connectPeer connects a peer to a hub. It returns the peer's end of the connection, and a channel
+// that gets the result of runConnection.
+func connectPeer(t *testing.T, h *hub, id byte) (net.Conn, <-chan bool) {
 	near, far := net.Pipe()
 	ended := make(chan bool, 1)
-	go func() { ended <- h.talk(t.Context(), near, netip.AddrFrom4([4]byte{10, 0, 0, id}), callerPatience) }()
+	go func() {
+		ended <- h.runConnection(t.Context(), near, netip.AddrFrom4([4]byte{10, 0, 0, id}), dialledIdleTimeout)
+	}()
 	if _, err := io.ReadFull(far, make([]byte, greetingSize)); err != nil {
 		t.Fatal(err)
 	}
@@ -38,8 +41,8 @@ func visit(t *testing.T, h *hub, id byte) (net.Conn, <-chan bool) {
 func TestStalledPeerHoldsUpOnlyItself(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h := New(Config{}).hub
-		_, ended := visit(t, h, 1)
-		reader, _ := visit(t, h, 2)
+		_, ended := connectPeer(t, h, 1)
+		reader, _ := connectPeer(t, h, 2)
 		go io.Copy(io.Discard, reader) //nolint:errcheck // it ends with the connection
 		l := h.link(t.Context(), func() {})
 		for range 10_000 {
@@ -54,7 +57,9 @@ func TestStalledPeerHoldsUpOnlyItself(t *testing.T) {
 		if !h.congested(rawlink.Addr{2, 1}) || h.congested(rawlink.Addr{2, 2}) || queued > maxQueue+100 {
 			t.Error("the queue of the stalled peer alone should be full")
 		}
-		if start := time.Now(); <-ended || time.Since(start) != silence {
+		start := time.Now()
+		idle := <-ended
+		if idle || time.Since(start) != silenceTimeout {
 			t.Errorf("the silent peer was dropped after %s", time.Since(start))
 		}
 	})
@@ -63,7 +68,7 @@ func TestStalledPeerHoldsUpOnlyItself(t *testing.T) {
 func TestConnectionEndsWhenBeaconsStopChanging(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h := New(Config{}).hub
-		far, ended := visit(t, h, 1)
+		far, ended := connectPeer(t, h, 1)
 		start := time.Now()
 		for i := uint32(0); ; i++ {
 			if _, err := far.Write(beacon(min(i, 4))); err != nil {
@@ -71,7 +76,9 @@ func TestConnectionEndsWhenBeaconsStopChanging(t *testing.T) {
 			}
 			time.Sleep(time.Second / 2)
 		}
-		if took := time.Since(start); !<-ended || took < 2*time.Second+callerPatience || took > 5*time.Second {
+		took := time.Since(start)
+		idle := <-ended
+		if !idle || took < 2*time.Second+dialledIdleTimeout || took > 5*time.Second {
 			t.Errorf("it lasted %s", took)
 		}
 	})
@@ -80,9 +87,9 @@ func TestConnectionEndsWhenBeaconsStopChanging(t *testing.T) {
 func TestPeersAreBoundedAndGarbageEndsAConnection(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		m := New(Config{})
-		first, _ := visit(t, m.hub, 0)
+		first, _ := connectPeer(t, m.hub, 0)
 		for id := range byte(maxPeers + 2) {
-			visit(t, m.hub, id+1)
+			connectPeer(t, m.hub, id+1)
 		}
 		if _, err := first.Write([]byte("GET / HTTP/1.1\r\n")); err != nil {
 			t.Fatal(err)
@@ -102,7 +109,7 @@ func FuzzWire(f *testing.F) {
 			t.Fatalf("read as %+v", a)
 		}
 		frame, err := readFrame(bytes.NewReader(b))
-		beaconIn(frame)
+		beaconDigest(frame)
 		if err == nil && (!bytes.HasPrefix(b, frame) || len(frame) > rawlink.MaxFrame) {
 			t.Fatalf("read as %x", frame)
 		}

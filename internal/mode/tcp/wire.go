@@ -12,22 +12,23 @@ import (
 	"broadside/rawlink"
 )
 
-// magic starts a greeting, and ends with the version.
+// magic is the start of a greeting. Its last byte is the protocol version.
 var magic = []byte("BSIP\x01")
 
 const (
 	greetingSize     = 5 + 6
 	announcementSize = greetingSize + 6 + 8
-	// maxAnnouncement leaves later releases room.
+	// maxAnnouncement is larger than announcementSize so that later releases can add fields.
 	maxAnnouncement = 512
 )
 
-// A digest stands for all that a beacon says of a device's files and keys.
+// A digest is a hash of everything that a beacon says about a device's files and keys.
 type digest [8]byte
 
-// beaconIn returns the digest of a frame that is only a beacon.
-func beaconIn(frame []byte) (digest, bool) {
-	messages, _ := wire.Parse(frame) // a bad frame has none
+// beaconDigest returns the digest of the beacon in a frame. It returns false unless the frame holds
+// a beacon and nothing else.
+func beaconDigest(frame []byte) (digest, bool) {
+	messages, _ := wire.Parse(frame) // a malformed frame has no messages
 	kind, body, _ := messages.Next()
 	if kind != wire.Beacon || len(messages) > 0 {
 		return digest{}, false
@@ -46,18 +47,19 @@ func parseGreeting(b []byte) (rawlink.Addr, bool) {
 	return rawlink.Addr(b[len(magic):]), true
 }
 
-// faultOf names the counter for a greeting or an announcement that did not parse.
-func faultOf(b []byte) string {
+// dropReason returns the name of the counter for a greeting or an announcement that could not be
+// parsed.
+func dropReason(b []byte) string {
 	if at := len(magic) - 1; len(b) > at && bytes.HasPrefix(b, magic[:at]) && b[at] != magic[at] {
 		return "unknown_version"
 	}
 	return "malformed"
 }
 
-// An announcement says that a device takes connections.
+// An announcement is a UDP broadcast that says that a device accepts connections.
 type announcement struct {
 	id    rawlink.Addr
-	radio rawlink.Addr // zero unless it came by the radio
+	radio rawlink.Addr // the sender's MAC address; zero unless it was sent on the radio
 	state digest
 }
 
@@ -71,7 +73,7 @@ func parseAnnouncement(b []byte) (announcement, bool) {
 	return announcement{id, rawlink.Addr(b[greetingSize:]), digest(b[greetingSize+6:])}, true
 }
 
-// readFrame cuts a stream by the length in each frame's header.
+// readFrame reads one frame from a stream, using the length in the frame's header.
 func readFrame(r io.Reader) ([]byte, error) {
 	var header [wire.FrameHeader]byte
 	if _, err := io.ReadFull(r, header[:]); err != nil {

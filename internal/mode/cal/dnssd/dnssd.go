@@ -58,7 +58,7 @@ func (a *Agent) Run(ctx context.Context) error {
 	if a.own.port != 0 {
 		a.send(a.own.announcement(), group)
 	}
-	return a.link.Hear(ctx, a.conn, maxDatagram, a.hear)
+	return a.link.ReadDatagrams(ctx, a.conn, maxDatagram, a.hear)
 }
 
 func (a *Agent) send(datagram []byte, to netip.AddrPort) {

@@ -48,7 +48,7 @@ func run(ctx context.Context, conn net.Conn, counters *mode.Counters, use func(*
 		defer end()
 		return use(s)
 	})
-	return group.Join()
+	return group.WaitAndRepanic()
 }
 
 func (s *session) read(ctx context.Context) error {

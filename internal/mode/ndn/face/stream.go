@@ -53,9 +53,9 @@ func (f Faces) newStream(face *forward.Face) stream {
 
 // Accept makes a face of each TCP or Unix connection, until ctx ends.
 func (f Faces) Accept(ctx context.Context, l net.Listener, local bool) error {
-	door := mode.Door{Most: maxFaces, MostEach: maxFacesEach, PerSecond: newPerSecond, Counters: f.Counters}
+	door := mode.ConnectionLimiter{MaxTotal: maxFaces, MaxPerAddress: maxFacesEach, PerSecond: newPerSecond, Counters: f.Counters}
 	if local {
-		door.MostEach, door.PerSecond = maxFaces, 0
+		door.MaxPerAddress, door.PerSecond = maxFaces, 0
 	}
 	return door.Accept(ctx, l, func(ctx context.Context, conn net.Conn, from netip.Addr) {
 		face, idle := &forward.Face{Remote: "unix", Local: local}, time.Duration(0)
@@ -101,7 +101,7 @@ func (s stream) carry(ctx context.Context, conn net.Conn, idle time.Duration, fi
 	mode.KeepQueueShort(conn)
 	group.Go(func() error { return s.read(conn, idle) })
 	group.Go(func() error { return s.write(ctx, conn, first) })
-	if errors.Is(group.Join(), packet.ErrMalformed) {
+	if errors.Is(group.WaitAndRepanic(), packet.ErrMalformed) {
 		s.Counters.Add("malformed", 1)
 	}
 }

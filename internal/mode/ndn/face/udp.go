@@ -57,7 +57,7 @@ func (u *UDP) Run(ctx context.Context, aside func(frame []byte, from netip.Addr)
 	defer u.evict(func(*remote) bool { return true })
 	group, ctx := mode.NewGroup(ctx)
 	group.Go(func() error {
-		return u.link.Hear(ctx, u.conn, 2*packet.MaxSize, func(frame []byte, from netip.AddrPort) {
+		return u.link.ReadDatagrams(ctx, u.conn, 2*packet.MaxSize, func(frame []byte, from netip.AddrPort) {
 			if !aside(frame, from.Addr()) {
 				u.receive(bytes.Clone(frame), from)
 			}

@@ -39,7 +39,7 @@ func (s *Spool) Reserve(size int64) error {
 	if more <= 0 && s.reserved > 0 { // an empty body needs room too, for its entry
 		return nil
 	}
-	room, err := c.disks.Room(c.dir)
+	room, err := c.disks.UsableSpace(c.dir)
 	if err != nil {
 		return err
 	}

@@ -10,7 +10,7 @@ import (
 )
 
 func TestRoutesPassAllNodesInAnyOrder(t *testing.T) {
-	r, seen := newRoster(host(1), host(1)), map[string]bool{}
+	r, seen := newNodeList(host(1), host(1)), map[string]bool{}
 	for i := range byte(4) {
 		r.add(host(2 + i))
 	}
@@ -33,18 +33,18 @@ func TestRoutesPassAllNodesInAnyOrder(t *testing.T) {
 	}
 }
 
-func TestGraceAndShunningEnd(t *testing.T) {
+func TestGracePeriodAndBlockingExpire(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := newRoster(host(2), host(1))
+		r := newNodeList(host(2), host(1))
 		r.replace([]netip.Addr{host(1), host(2), host(3), host(4)})
 		r.replace([]netip.Addr{host(1), host(4)})
-		r.lose(host(4))
-		r.lose(host(4))
-		if !r.listed(host(3)) || len(r.route(host(1))) != 1 || len(r.lost) != 1 {
-			t.Errorf("at first: %v, with %d to report", r.route(host(1)), len(r.lost))
+		r.markUnreachable(host(4))
+		r.markUnreachable(host(4))
+		if !r.isListed(host(3)) || len(r.route(host(1))) != 1 || len(r.unreachable) != 1 {
+			t.Errorf("at first: %v, with %d to report", r.route(host(1)), len(r.unreachable))
 		}
-		time.Sleep(gracePolls * leastPoll)
-		if r.listed(host(3)) || len(r.route(host(1))) != 2 {
+		time.Sleep(gracePolls * minPollInterval)
+		if r.isListed(host(3)) || len(r.route(host(1))) != 2 {
 			t.Errorf("later: %v", r.route(host(1)))
 		}
 	})
