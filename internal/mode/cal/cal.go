@@ -1,6 +1,7 @@
-// Package cal hands a vehicle's recordings to any depot in range, and replicates them
-// among depots. This package is the policy: what goes where, and when. The packages
-// below it are the protocol, its credentials and its discovery. docs/modes/cal.md describes it.
+// Package cal uploads a vehicle's recordings to any depot in range, and replicates them among
+// depots. A vehicle is a producer, and a depot is a consumer. This package decides what is sent
+// where, and when. The packages below it implement the protocol, the credentials and discovery.
+// None of them touches sync or the store. docs/modes/cal.md describes the mode.
 package cal
 
 import (
@@ -23,38 +24,39 @@ import (
 	"broadside/internal/mode/cal/dnssd"
 )
 
-// In the configured folder.
+// These folders are inside the configured folder.
 const (
 	receivedDir = "received"
 	workDir     = ".cal"
 )
 
-// A Mode is the mode.Mode.
+// A Mode implements mode.Mode for CAL.
 type Mode struct {
-	life     context.Context
-	cfg      config.CAL
-	trust    func() []certs.Authority
-	log      *slog.Logger
-	counters mode.Counters
-	disks    mode.Disks
-	ready    atomic.Pointer[parts]
-	// tried is closed once ready is set, or Run has first failed to set it.
-	tried    chan struct{}
-	firstTry sync.Once
-	// One interface at a time does each of these.
-	uploading, replicating sync.Mutex
+	daemonCtx context.Context
+	cfg       config.CAL
+	trust     func() []certs.Authority
+	log       *slog.Logger
+	counters  mode.Counters
+	disks     mode.Disks
+	ready     atomic.Pointer[components]
+	// firstTryDone is closed when Run's first attempt to set ready has ended, with or without
+	// success.
+	firstTryDone chan struct{}
+	firstTry     sync.Once
+	// These flags let only one interface at a time upload, and only one replicate.
+	uploading, replicating atomic.Bool
 }
 
-// parts are what needs the disk.
-type parts struct {
+// components are the parts of the mode that are loaded from the disk, which New may not touch.
+type components struct {
 	credential *credential.Credential
-	outbox     *outbox // nil unless it produces
-	depot      *depot  // nil unless it consumes
+	outbox     *outbox // nil unless the device is a producer
+	depot      *depot  // nil unless the device is a consumer
 }
 
-// New returns the mode. life ends with the daemon, and cfg.Dir may not be empty.
-func New(life context.Context, cfg config.CAL, trust func() []certs.Authority, disks mode.Disks, log *slog.Logger) *Mode {
-	return &Mode{life: life, cfg: cfg, trust: trust, disks: disks, log: log.With("mode", "cal"), tried: make(chan struct{})}
+// New returns the mode. daemonCtx must end when the daemon stops, and cfg.Dir must not be empty.
+func New(daemonCtx context.Context, cfg config.CAL, trust func() []certs.Authority, disks mode.Disks, log *slog.Logger) *Mode {
+	return &Mode{daemonCtx: daemonCtx, cfg: cfg, trust: trust, disks: disks, log: log.With("mode", "cal"), firstTryDone: make(chan struct{})}
 }
 
 // Run implements mode.Mode.
@@ -69,7 +71,7 @@ func (m *Mode) Run(ctx context.Context) error {
 }
 
 func (m *Mode) prepare() error {
-	defer m.firstTry.Do(func() { close(m.tried) })
+	defer m.firstTry.Do(func() { close(m.firstTryDone) })
 	if m.ready.Load() != nil {
 		return nil
 	}
@@ -78,8 +80,8 @@ func (m *Mode) prepare() error {
 	return err
 }
 
-func (m *Mode) open() (p *parts, err error) {
-	p = &parts{}
+func (m *Mode) open() (p *components, err error) {
+	p = &components{}
 	role := credential.Identity{Role: m.cfg.Role}
 	if p.credential, err = credential.Load(m.cfg.Credential, credential.Policy{Trust: m.trust, Deny: m.cfg.Deny}); err != nil {
 		return nil, fmt.Errorf("%w\nMake a credential with `broadside cal issue`, and let the service's user read it", err)
@@ -89,7 +91,7 @@ func (m *Mode) open() (p *parts, err error) {
 	}
 	err = makeFolder(m.cfg.Dir)
 	if err == nil && role.Consumes() {
-		p.depot, err = openDepot(m.life, m.cfg.Dir, m.disks, m.log)
+		p.depot, err = openDepot(m.daemonCtx, m.cfg.Dir, m.disks, m.log)
 	}
 	if err == nil && role.Produces() {
 		p.outbox, err = openOutbox(m.cfg, p.credential.Name, m.disks, m.log)
@@ -102,13 +104,14 @@ func (m *Mode) open() (p *parts, err error) {
 	return p, nil
 }
 
-// makeFolder lets a recorder in the service's group write to a folder that it makes.
+// makeFolder creates dir if it is missing. A new folder is writable by the service's group, so that
+// a recorder in that group can put files there.
 func makeFolder(dir string) error {
 	changed, err := durable.Mkdir(dir, durable.Group)
 	if err != nil || len(changed) == 0 {
 		return err
 	}
-	_ = os.Chmod(dir, 0o770) // FAT refuses
+	_ = os.Chmod(dir, 0o770) // this fails on FAT, which has no permissions
 	return durable.Sync(changed...)
 }
 
@@ -119,23 +122,24 @@ func (m *Mode) Serve(ctx context.Context, link mode.Link) error {
 			return nil
 		}
 	}
-	ctx, end := context.WithCancel(ctx)
-	defer end()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	group, ctx := mode.NewGroup(ctx)
-	p, advertised := m.ready.Load(), uint16(0)
+	p := m.ready.Load()
+	var advertisedPort uint16
 	if p.depot != nil {
 		listener, err := link.Listen(ctx, m.cfg.Port)
 		if err != nil {
 			return err
 		}
-		advertised = m.cfg.Port
-		group.Go(func() error { return m.host(ctx, listener, p) })
+		advertisedPort = m.cfg.Port
+		group.Go(func() error { return m.acceptSessions(ctx, listener, p) })
 	}
-	agent, err := dnssd.Open(ctx, link, advertised)
+	agent, err := dnssd.Open(ctx, link, advertisedPort)
 	if err != nil {
 		return err
 	}
-	c := &caller{Mode: m, parts: p, link: link, agent: agent}
+	c := &client{Mode: m, components: p, link: link, agent: agent}
 	group.Go(func() error { return agent.Run(ctx) })
 	if p.outbox != nil {
 		group.Go(func() error { return c.upload(ctx) })
@@ -146,9 +150,10 @@ func (m *Mode) Serve(ctx context.Context, link mode.Link) error {
 	return group.Wait()
 }
 
-// Report implements mode.Mode. Any user may read it, so it names no recording.
+// Report implements mode.Mode. Any user can read the report, so it must not name a recording.
 func (m *Mode) Report() mode.Report {
-	r, p := mode.Report{Counters: m.counters.Snapshot()}, m.ready.Load()
+	r := mode.Report{Counters: m.counters.Snapshot()}
+	p := m.ready.Load()
 	if p == nil {
 		return r
 	}
@@ -160,7 +165,8 @@ func (m *Mode) Report() mode.Report {
 	if p.depot != nil {
 		lines = append(lines, p.depot.report(&d, &r))
 	}
-	r.Summary, r.Detail = d.Name+" "+strings.Join(lines, ", and "), d
+	r.Summary = d.Name + " " + strings.Join(lines, ", and ")
+	r.Detail = d
 	return r
 }
 
@@ -168,7 +174,7 @@ func (m *Mode) Report() mode.Report {
 type detail struct {
 	Name         string `json:"name"`
 	Role         string `json:"role"`
-	Waiting      int    `json:"waiting"` // of its own, for a consumer
+	Waiting      int    `json:"waiting"` // its own recordings that no consumer has stored yet
 	WaitingBytes uint64 `json:"waiting_bytes"`
-	Received     int    `json:"received"` // as a consumer, with those that were deleted since
+	Received     int    `json:"received"` // recordings received as a consumer, including those deleted since
 }

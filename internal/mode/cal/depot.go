@@ -20,47 +20,47 @@ import (
 	"broadside/internal/status"
 )
 
-// A depot is a consumer's recordings. It implements protocol.Store. It remembers those
-// that its owner has deleted, or it would fetch them again from the next depot.
+// A depot holds a consumer's recordings. It implements protocol.Store. It also remembers the
+// recordings that the user has deleted, so that it does not fetch them again from another consumer.
 type depot struct {
-	dir      string
-	root     *os.Root
-	register register
-	log      *slog.Logger
-	life     context.Context // ends the check of a large file
-	room     func(dir string) (uint64, error)
+	dir         string
+	root        *os.Root
+	recordDir   recordDir
+	log         *slog.Logger
+	daemonCtx   context.Context // cancels the check of a large file when the daemon stops
+	usableSpace func(dir string) (uint64, error)
 
-	mu       sync.Mutex
-	records  map[protocol.ID]*held
-	paths    map[string]bool // of all the records, in lower case for a disk that ignores it
-	arriving map[protocol.ID]*arrival
-	edition  protocol.Edition
-	wishes   int
+	mu           sync.Mutex
+	records      map[protocol.ID]*storedRecording
+	paths        map[string]bool // the paths of all records, in lower case because the disk may ignore case
+	arriving     map[protocol.ID]*receiver
+	edition      protocol.Edition
+	refetchCount int // how often a recording has been marked to be fetched again
 
-	// The status reads this without mu, which is held while a recording is made durable.
-	standing atomic.Pointer[standing]
+	// The report reads status without taking mu, because mu is held during slow disk writes.
+	status atomic.Pointer[depotStatus]
 }
 
-type standing struct {
+type depotStatus struct {
 	records int
-	trouble error // with the last recording
+	lastErr error // why the last recording could not be stored, or nil
 }
 
-// note needs the lock.
-func (d *depot) note(trouble error) { d.standing.Store(&standing{len(d.records), trouble}) }
+// updateStatus stores a new status for the report. The caller must hold d.mu.
+func (d *depot) updateStatus(err error) { d.status.Store(&depotStatus{len(d.records), err}) }
 
-type held struct {
+type storedRecording struct {
 	record
-	checkedAt time.Time // against its hash
-	wished    bool      // it was deleted, and is wanted again
+	checkedAt time.Time // when the file was last checked against its hash
+	refetch   bool      // the file is missing or altered, and should be fetched again
 }
 
-func openDepot(life context.Context, dir string, disks mode.Disks, log *slog.Logger) (*depot, error) {
+func openDepot(daemonCtx context.Context, dir string, disks mode.Disks, log *slog.Logger) (*depot, error) {
 	d := &depot{
-		dir: dir, register: register(path.Join(dir, workDir, "received")), log: log, room: disks.UsableSpace, life: life,
-		records: map[protocol.ID]*held{}, paths: map[string]bool{}, arriving: map[protocol.ID]*arrival{},
+		dir: dir, recordDir: recordDir(path.Join(dir, workDir, "received")), log: log, usableSpace: disks.UsableSpace, daemonCtx: daemonCtx,
+		records: map[protocol.ID]*storedRecording{}, paths: map[string]bool{}, arriving: map[protocol.ID]*receiver{},
 	}
-	records, err := d.register.load()
+	records, err := d.recordDir.load()
 	if err == nil {
 		_, err = durable.Mkdir(path.Join(dir, partsDir), durable.Group)
 	}
@@ -71,12 +71,14 @@ func openDepot(life context.Context, dir string, disks mode.Disks, log *slog.Log
 		return nil, err
 	}
 	for _, r := range records {
-		// A power cut between the record and the move has left the content as a part.
-		_, noPart := d.root.Stat(partPath(r.recording()))
-		d.records[r.recording().ID()], d.paths[strings.ToLower(r.Path)] = &held{record: r, wished: noPart == nil}, true
+		// If there is a partial file, a power cut came after the record was saved but before the
+		// file was moved into place. That recording must still be finished.
+		_, partErr := d.root.Stat(partPath(r.recording()))
+		d.records[r.recording().ID()] = &storedRecording{record: r, refetch: partErr == nil}
+		d.paths[strings.ToLower(r.Path)] = true
 	}
 	rand.Read(d.edition[:])
-	d.note(nil)
+	d.updateStatus(nil)
 	return d, nil
 }
 
@@ -97,7 +99,7 @@ func (d *depot) all() (all []record) {
 	return all
 }
 
-func (d *depot) inPlace(r record) bool {
+func (d *depot) isOnDisk(r record) bool {
 	info, err := d.root.Lstat(r.Path)
 	return err == nil && info.Mode().IsRegular() && uint64(info.Size()) == r.Size
 }
@@ -105,7 +107,7 @@ func (d *depot) inPlace(r record) bool {
 // List implements protocol.Store.
 func (d *depot) List() (list []protocol.Recording) {
 	for _, r := range d.all() {
-		if d.inPlace(r) {
+		if d.isOnDisk(r) {
 			list = append(list, r.recording())
 		}
 	}
@@ -117,50 +119,52 @@ func (d *depot) Open(id protocol.ID) (*os.File, protocol.Recording, error) {
 	d.mu.Lock()
 	h := d.records[id]
 	d.mu.Unlock()
-	if h == nil || !d.inPlace(h.record) {
+	if h == nil || !d.isOnDisk(h.record) {
 		return nil, protocol.Recording{}, protocol.NotFound
 	}
 	f, err := osfile.OpenIn(d.root, h.Path, os.O_RDONLY, 0)
 	return f, h.recording(), err
 }
 
-func (d *depot) lacks(id protocol.ID) bool {
+func (d *depot) wants(id protocol.ID) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.records[id] == nil || d.records[id].wished
+	return d.records[id] == nil || d.records[id].refetch
 }
 
-func (d *depot) arrived(id protocol.ID) uint64 {
+func (d *depot) bytesReceived(id protocol.ID) uint64 {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if a := d.arriving[id]; a != nil {
-		return a.Size - a.left.Load()
+		return a.Size - a.remaining.Load()
 	}
 	return 0
 }
 
-// wish has a recording fetched again.
-func (d *depot) wish(id protocol.ID) {
+// markForRefetch marks a recording to be fetched again from another consumer.
+func (d *depot) markForRefetch(id protocol.ID) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if h := d.records[id]; h != nil {
-		h.wished, d.wishes = true, d.wishes+1
+		h.refetch = true
+		d.refetchCount++
 	}
 }
 
-// wished returns a number that changes with each wish.
-func (d *depot) wished() int {
+// refetchGeneration returns a number that changes each time that a recording is marked to be
+// fetched again.
+func (d *depot) refetchGeneration() int {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.wishes
+	return d.refetchCount
 }
 
 func (d *depot) report(detail *detail, r *mode.Report) string {
-	now := d.standing.Load()
-	detail.Received = now.records
-	if now.trouble != nil {
+	current := d.status.Load()
+	detail.Received = current.records
+	if current.lastErr != nil {
 		r.Health = append(r.Health, status.Warning{
-			Code: "cal_store_failed", Message: "[cal] could not store a recording: " + withoutPath(now.trouble).Error(),
+			Code: "cal_store_failed", Message: "[cal] could not store a recording: " + withoutPath(current.lastErr).Error(),
 			Hint: "Move recordings off this disk, or check that it is writable. Producers keep what was refused.",
 		})
 	}

@@ -19,13 +19,13 @@ import (
 	"broadside/internal/test/rig/need"
 )
 
-var quiet = slog.New(slog.DiscardHandler)
+var discardLog = slog.New(slog.DiscardHandler)
 
-func clip(name, content string) protocol.Recording {
+func newRecording(name, content string) protocol.Recording {
 	return protocol.Recording{Producer: "van", Name: name, Size: uint64(len(content)), SHA256: sha256.Sum256([]byte(content))}
 }
 
-// store gives a depot the rest of content, as r.
+// store sends a depot the part of content that it does not have yet, as the recording r.
 func store(d *depot, r protocol.Recording, content string) error {
 	a, err := d.Begin(r)
 	if err != nil {
@@ -48,11 +48,11 @@ func contents(d *depot) map[string]string {
 	return all
 }
 
-func TestNoRecordingTakesAnothersPlace(t *testing.T) {
-	d := must.Get(openDepot(t.Context(), t.TempDir(), mode.Disks{}, quiet))
+func TestNoRecordingOverwritesAnother(t *testing.T) {
+	d := must.Get(openDepot(t.Context(), t.TempDir(), mode.Disks{}, discardLog))
 	long := strings.Repeat("n", 255)
 	for _, c := range [][2]string{{"a.mp4", "1"}, {"a.mp4", "2"}, {"A.mp4", "3"}, {"a.mp4/b", "4"}, {"d/e", "5"}, {"d", "6"}, {long, "7"}, {long, "8"}, {"a.mp4", "1"}} {
-		must.NoError(t, store(d, clip(c[0], c[1]), c[1]))
+		must.NoError(t, store(d, newRecording(c[0], c[1]), c[1]))
 	}
 	if got := contents(d); len(got) != 8 || got["1"] != "a.mp4" || !strings.HasPrefix(got["2"], "a~") || !strings.HasSuffix(got["2"], ".mp4") || len(d.List()) != 8 {
 		t.Errorf("%q", got)
@@ -60,14 +60,14 @@ func TestNoRecordingTakesAnothersPlace(t *testing.T) {
 }
 
 func TestWrongContentIsNeverConfirmed(t *testing.T) {
-	dir, r := t.TempDir(), clip("a", "true")
-	d := must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet))
+	dir, r := t.TempDir(), newRecording("a", "true")
+	d := must.Get(openDepot(t.Context(), dir, mode.Disks{}, discardLog))
 	if err := store(d, r, "fake"); !errors.Is(err, protocol.Mismatch) || len(d.List()) > 0 {
 		t.Fatal(err)
 	}
 	must.NoError(t, store(d, r, "true"))
 	must.NoError(t, d.root.WriteFile("received/van/a", []byte("edit"), 0o600))
-	d = must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet))
+	d = must.Get(openDepot(t.Context(), dir, mode.Disks{}, discardLog))
 	if err := store(d, r, "true"); !errors.Is(err, protocol.Mismatch) {
 		t.Fatalf("an altered copy gave %v", err)
 	}
@@ -77,33 +77,33 @@ func TestWrongContentIsNeverConfirmed(t *testing.T) {
 	}
 }
 
-func TestDeletedRecordingStaysDeletedButACutOneIsFinished(t *testing.T) {
-	dir, deleted, cut := t.TempDir(), clip("deleted", "1"), clip("cut", "2")
-	d := must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet))
-	must.NoError(t, errors.Join(store(d, deleted, "1"), store(d, cut, "2"), d.root.Remove("received/van/deleted"), d.root.Rename("received/van/cut", partPath(cut))))
-	d = must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet))
-	if d.lacks(deleted.ID()) || !d.lacks(cut.ID()) || len(d.List()) > 0 {
-		t.Fatal("it should lack only the one that was cut short of its move")
+func TestDeletedRecordingStaysDeletedButAnInterruptedOneIsFinished(t *testing.T) {
+	dir, deleted, interrupted := t.TempDir(), newRecording("deleted", "1"), newRecording("cut", "2")
+	d := must.Get(openDepot(t.Context(), dir, mode.Disks{}, discardLog))
+	must.NoError(t, errors.Join(store(d, deleted, "1"), store(d, interrupted, "2"), d.root.Remove("received/van/deleted"), d.root.Rename("received/van/cut", partPath(interrupted))))
+	d = must.Get(openDepot(t.Context(), dir, mode.Disks{}, discardLog))
+	if d.wants(deleted.ID()) || !d.wants(interrupted.ID()) || len(d.List()) > 0 {
+		t.Fatal("it should want only the recording that was not moved into place")
 	}
-	must.NoError(t, store(d, cut, "?"))
+	must.NoError(t, store(d, interrupted, "?"))
 	if contents(d)["2"] != "cut" {
 		t.Error(contents(d))
 	}
 }
 
 func TestSpaceIsCheckedForAllThatIsArriving(t *testing.T) {
-	d := must.Get(openDepot(t.Context(), t.TempDir(), mode.Disks{}, quiet))
-	d.room = func(string) (uint64, error) { return 5, nil }
-	first := must.Get(d.Begin(clip("a", "1234")))
-	_, busy := d.Begin(clip("a", "1234"))
+	d := must.Get(openDepot(t.Context(), t.TempDir(), mode.Disks{}, discardLog))
+	d.usableSpace = func(string) (uint64, error) { return 5, nil }
+	first := must.Get(d.Begin(newRecording("a", "1234")))
+	_, busy := d.Begin(newRecording("a", "1234"))
 	var r mode.Report
-	err := store(d, clip("b", "12"), "12")
+	err := store(d, newRecording("b", "12"), "12")
 	d.report(new(detail), &r)
 	if !errors.Is(err, protocol.NoSpace) || !errors.Is(busy, protocol.Busy) || len(r.Health) != 1 {
 		t.Errorf("%v, %v, %+v", err, busy, r)
 	}
 	first.Close()
-	must.NoError(t, store(d, clip("b", "12"), "12"))
+	must.NoError(t, store(d, newRecording("b", "12"), "12"))
 }
 
 func TestEmptyRecordingsDoNotFillTheDisk(t *testing.T) {
@@ -112,8 +112,9 @@ func TestEmptyRecordingsDoNotFillTheDisk(t *testing.T) {
 		dir := t.TempDir()
 		must.NoError(t, syscall.Mount("tmpfs", dir, "tmpfs", 0, options))
 		t.Cleanup(func() { must.NoError(t, syscall.Unmount(dir, syscall.MNT_DETACH)) })
-		d, stored := must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet)), 0
-		for store(d, clip(strconv.Itoa(stored), ""), "") == nil {
+		d := must.Get(openDepot(t.Context(), dir, mode.Disks{}, discardLog))
+		stored := 0
+		for store(d, newRecording(strconv.Itoa(stored), ""), "") == nil {
 			stored++
 		}
 		var s syscall.Statfs_t
@@ -125,34 +126,34 @@ func TestEmptyRecordingsDoNotFillTheDisk(t *testing.T) {
 }
 
 func TestStatusDoesNotWaitForTheDisk(t *testing.T) {
-	d := must.Get(openDepot(t.Context(), t.TempDir(), mode.Disks{}, quiet))
-	d.room = func(string) (uint64, error) {
+	d := must.Get(openDepot(t.Context(), t.TempDir(), mode.Disks{}, discardLog))
+	d.usableSpace = func(string) (uint64, error) {
 		reported := make(chan string, 1)
 		go func() { reported <- d.report(new(detail), new(mode.Report)) }()
 		select {
 		case <-reported:
 		case <-time.After(time.Minute):
-			t.Error("it waits")
+			t.Error("the report waits for the disk")
 		}
 		return 5, nil
 	}
-	must.NoError(t, store(d, clip("a", "1"), "1"))
+	must.NoError(t, store(d, newRecording("a", "1"), "1"))
 }
 
 func TestPartsOfOneProducerAreBounded(t *testing.T) {
 	dir := t.TempDir()
-	d := must.Get(openDepot(t.Context(), dir, mode.Disks{}, quiet))
+	d := must.Get(openDepot(t.Context(), dir, mode.Disks{}, discardLog))
 	must.Get(d.Begin(protocol.Recording{Producer: "van-2", Name: "a", Size: 1})).Close()
 	for i := range 3 * maxParts {
-		must.Get(d.Begin(clip("a", strings.Repeat("x", i+1)))).Close()
+		must.Get(d.Begin(newRecording("a", strings.Repeat("x", i+1)))).Close()
 	}
-	if parts := must.Get(os.ReadDir(filepath.Join(dir, partsDir))); len(parts) != maxParts+1 {
-		t.Errorf("%d parts", len(parts))
+	if components := must.Get(os.ReadDir(filepath.Join(dir, partsDir))); len(components) != maxParts+1 {
+		t.Errorf("%d parts", len(components))
 	}
 }
 
 func FuzzParseRecord(f *testing.F) {
-	f.Add(must.Get(json.Marshal(newRecord("received/van/a", clip("a", "1")))))
+	f.Add(must.Get(json.Marshal(newRecord("received/van/a", newRecording("a", "1")))))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		if r, err := parseRecord(text); err == nil && (!filepath.IsLocal(r.Path) || !filepath.IsLocal(partPath(r.recording()))) {
 			t.Fatalf("accepted %+v", r)

@@ -9,8 +9,8 @@ import (
 	"broadside/internal/mode/cal/protocol"
 )
 
-// hashOf reads a whole file, unless ctx ends.
-func hashOf(ctx context.Context, f io.ReaderAt) (sum [sha256.Size]byte, size uint64, _ error) {
+// hashFile returns the SHA-256 and the size of a file. It stops early if ctx ends.
+func hashFile(ctx context.Context, f io.ReaderAt) (sum [sha256.Size]byte, size uint64, _ error) {
 	hash, content := sha256.New(), io.NewSectionReader(f, 0, protocol.MaxSize+1)
 	for ctx.Err() == nil {
 		n, err := io.CopyN(hash, content, 1<<20)

@@ -12,13 +12,15 @@ import (
 	"broadside/internal/mode/cal/protocol"
 )
 
-// discard keeps a stored file that has been altered, under another name: it may be
-// somebody's work.
-func (a *arrival) discard(h *held) error {
-	d, err := a.depot, error(nil)
-	if a.inPlace {
-		h.wished, d.wishes = true, d.wishes+1
-		err = d.setAside(h.Path)
+// discard handles content that does not match its hash. A partial file is deleted. A stored file
+// that has been altered is kept under another name, because somebody may have edited it on purpose.
+func (a *receiver) discard(h *storedRecording) error {
+	d := a.depot
+	var err error
+	if a.alreadyStored {
+		h.refetch = true
+		d.refetchCount++
+		err = d.renameAltered(h.Path)
 	} else {
 		err = d.root.Remove(partPath(a.Recording))
 	}
@@ -28,32 +30,35 @@ func (a *arrival) discard(h *held) error {
 	return protocol.Mismatch
 }
 
-func (d *depot) setAside(file string) error {
+func (d *depot) renameAltered(file string) error {
 	return d.root.Rename(file, path.Join(path.Dir(file), "altered-"+rand.Text()[:8]+path.Ext(file)))
 }
 
-// install writes the record first, so that no file is in view without one.
-func (a *arrival) install(h *held) (err error) {
+// install moves a checked partial file into place, and returns its entry in the depot. h is nil for
+// a recording that the depot has never had. The record is saved first, so that no file is ever
+// visible without its record.
+func (a *receiver) install(h *storedRecording) (_ *storedRecording, err error) {
 	d := a.depot
 	if h == nil {
-		h = &held{record: newRecord(d.freePath(a.Recording), a.Recording)}
-	} else if _, absent := d.root.Lstat(h.Path); absent == nil {
-		err = d.setAside(h.Path)
+		h = &storedRecording{record: newRecord(d.freePath(a.Recording), a.Recording)}
+	} else if _, statErr := d.root.Lstat(h.Path); statErr == nil {
+		err = d.renameAltered(h.Path)
 	}
-	if err := errors.Join(err, d.root.MkdirAll(path.Dir(h.Path), 0o750), d.register.save(h.record)); err != nil {
-		return err
+	if err := errors.Join(err, d.root.MkdirAll(path.Dir(h.Path), 0o750), d.recordDir.save(h.record)); err != nil {
+		return nil, err
 	}
-	h.wished = true
-	d.records[a.ID()], d.paths[strings.ToLower(h.Path)] = h, true
+	h.refetch = true
+	d.records[a.ID()] = h
+	d.paths[strings.ToLower(h.Path)] = true
 	if err := d.root.Rename(partPath(a.Recording), h.Path); err != nil {
-		return err
+		return nil, err
 	}
-	d.log.Info("recording stored", "file", h.Path, "size", h.Size)
-	return d.settle(h)
+	return h, nil
 }
 
-// settle makes durable the name of a file that has just been checked.
-func (d *depot) settle(h *held) error {
+// markVerified records that a file has just been checked, after it has synced the folders above the
+// file so that its name survives a power cut.
+func (d *depot) markVerified(h *storedRecording) error {
 	folders := []string{d.dir}
 	for folder := path.Dir(h.Path); folder != "."; folder = path.Dir(folder) {
 		folders = append(folders, path.Join(d.dir, folder))
@@ -61,21 +66,28 @@ func (d *depot) settle(h *held) error {
 	if err := durable.Sync(folders...); err != nil {
 		return err
 	}
-	if h.wished {
+	if h.refetch {
 		rand.Read(d.edition[:])
 	}
-	h.checkedAt, h.wished = time.Now(), false
+	h.checkedAt = time.Now()
+	h.refetch = false
 	return nil
 }
 
-// freePath never takes the place of another file. A recorder uses its names again.
+// freePath returns a path for a recording that no other file or record has. It cannot always use
+// the recording's own name, because recorders reuse their file names.
 func (d *depot) freePath(r protocol.Recording) string {
-	id, ext, home := r.ID().String(), path.Ext(r.Name), path.Join(receivedDir, r.Producer)
+	id := r.ID().String()
+	ext := path.Ext(r.Name)
+	producerDir := path.Join(receivedDir, r.Producer)
 	for _, name := range []string{r.Name, strings.TrimSuffix(r.Name, ext) + "~" + id[:8] + ext} {
-		file := path.Join(home, name)
-		if _, err := d.root.Lstat(file); errors.Is(err, fs.ErrNotExist) && !d.paths[strings.ToLower(file)] && d.root.MkdirAll(path.Dir(file), 0o750) == nil {
+		file := path.Join(producerDir, name)
+		if _, err := d.root.Lstat(file); !errors.Is(err, fs.ErrNotExist) || d.paths[strings.ToLower(file)] {
+			continue
+		}
+		if err := d.root.MkdirAll(path.Dir(file), 0o750); err == nil {
 			return file
 		}
 	}
-	return path.Join(home, "~"+id+"~"+rand.Text()[:8])
+	return path.Join(producerDir, "~"+id+"~"+rand.Text()[:8])
 }

@@ -22,40 +22,43 @@ import (
 	"broadside/internal/status"
 )
 
-// A consumer that has refused a recording is not asked again for refusalPause.
-const refusalPause = 30 * time.Second
+// refusalRetryDelay is how long a consumer that has refused a recording is not offered it again.
+const refusalRetryDelay = 30 * time.Second
 
 var errGone = errors.New("the file has changed or gone")
 
-// An outbox is a producer's folder.
+// An outbox tracks the recordings in a producer's folder.
 type outbox struct {
-	cfg      config.CAL
-	producer string
-	root     *os.Root
-	register register
-	disks    mode.Disks
-	log      *slog.Logger
+	cfg       config.CAL
+	producer  string
+	root      *os.Root
+	recordDir recordDir
+	disks     mode.Disks
+	log       *slog.Logger
 
-	// saving keeps the register in step with items, so that mu waits for no disk. Take it first.
+	// saving is held while a record is saved or removed, so that the records on disk always match
+	// items, and mu is never held during disk I/O. Lock saving before mu.
 	saving sync.Mutex
 
 	mu      sync.Mutex
 	items   map[string]*item // by path
 	queuing map[string]bool  // the paths that enqueue is about to add
-	trouble error            // in the last scan
-	refusal error            // the last, until something is taken
+	lastErr error            // the first error of the last scan, or a failure to save a record
+	refusal error            // the latest refusal; cleared when a consumer stores a recording
 }
 
-// An item is a file that is fully written. outbox.mu guards the fields from storedBy on.
+// An item is a file that has been completely written and hashed.
 type item struct {
 	record
 	sent atomic.Uint64
-	// mismatches counts refusals for the hash. The first may be the fault of the consumer's part.
+	// mismatches counts how often a consumer found that the content did not match the hash. The
+	// first time, the cause may be damage to the consumer's partial file.
 	mismatches atomic.Int32
-	// These two are the watcher's, about the last attempt to delete it.
-	triedAt   time.Time
-	undeleted error
+	// These two fields describe the last attempt to delete the file. Only the scanner uses them.
+	deleteTriedAt time.Time
+	deleteErr     error
 
+	// outbox.mu guards the fields below.
 	storedBy  string
 	refusals  map[string]time.Time // by consumer
 	refusedAt time.Time
@@ -63,31 +66,31 @@ type item struct {
 
 func openOutbox(cfg config.CAL, producer string, disks mode.Disks, log *slog.Logger) (*outbox, error) {
 	o := &outbox{
-		cfg: cfg, producer: producer, register: register(path.Join(cfg.Dir, workDir, "own")), disks: disks, log: log,
+		cfg: cfg, producer: producer, recordDir: recordDir(path.Join(cfg.Dir, workDir, "own")), disks: disks, log: log,
 		items: map[string]*item{}, queuing: map[string]bool{},
 	}
-	records, err := o.register.load()
+	records, err := o.recordDir.load()
 	if err != nil {
 		return nil, err
 	}
 	for _, r := range records {
 		if r.StoredBy == "" {
-			r.Producer = producer // the credential may be new
+			r.Producer = producer // the credential, and so the producer's name, may have changed
 		}
 		o.items[r.Path] = &item{record: r, storedBy: r.StoredBy}
 	}
-	_ = os.RemoveAll(path.Join(cfg.Dir, draftsDir)) // a read-only disk keeps them
+	_ = os.RemoveAll(path.Join(cfg.Dir, tempDir)) // this fails on a read-only disk, where the files do no harm
 	o.root, err = os.OpenRoot(cfg.Dir)
 	return o, err
 }
 
-func (r record) describes(info fs.FileInfo) bool {
+func (r record) matches(info fs.FileInfo) bool {
 	return info.Mode().IsRegular() && uint64(info.Size()) == r.Size && info.ModTime().UnixNano() == r.Modified
 }
 
-// open fails unless the file is still as it was hashed.
+// open opens an item's file. It fails if the size or time has changed since the file was hashed.
 func (o *outbox) open(it *item) (*os.File, error) {
-	if info, err := o.root.Lstat(it.Path); err != nil || !it.describes(info) {
+	if info, err := o.root.Lstat(it.Path); err != nil || !it.matches(info) {
 		return nil, errGone
 	}
 	return osfile.OpenIn(o.root, it.Path, os.O_RDONLY, 0)
@@ -97,7 +100,7 @@ func (o *outbox) add(r record) (*item, error) {
 	o.saving.Lock()
 	defer o.saving.Unlock()
 	it := &item{record: r}
-	err := o.register.save(r) // without it, the file is only hashed again after a restart
+	err := o.recordDir.save(r) // if this fails, the file is just hashed again after a restart
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.items[r.Path] = it
@@ -110,7 +113,7 @@ func (o *outbox) has(it *item) bool {
 	return o.items[it.Path] == it
 }
 
-// knows reports whether a file is an item, or is about to be one.
+// knows reports whether a file is an item already, or is about to become one.
 func (o *outbox) knows(path string) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -121,7 +124,7 @@ func (o *outbox) drop(it *item) {
 	o.saving.Lock()
 	defer o.saving.Unlock()
 	if o.has(it) {
-		o.register.forget(it.record)
+		o.recordDir.forget(it.record)
 		o.mu.Lock()
 		defer o.mu.Unlock()
 		delete(o.items, it.Path)
@@ -142,7 +145,8 @@ func (o *outbox) find(keep func(*item) bool) (found []*item) {
 	return found
 }
 
-// hasWork holds back for a moment after a refusal, so as not to call in a loop.
+// hasWork reports whether any item is waiting to be uploaded. An item is ignored for a moment after
+// a refusal, so that the producer does not reconnect in a tight loop.
 func (o *outbox) hasWork() bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -154,15 +158,20 @@ func (o *outbox) hasWork() bool {
 	return false
 }
 
-// waiting returns what to offer a consumer, oldest first: a recorder overwrites those first.
+// waiting returns the items to offer to a consumer. The oldest come first, because a recorder
+// overwrites those first.
 func (o *outbox) waiting(consumer string) []*item {
-	return o.find(func(it *item) bool { return it.storedBy == "" && time.Since(it.refusals[consumer]) > refusalPause })
+	return o.find(func(it *item) bool { return it.storedBy == "" && time.Since(it.refusals[consumer]) > refusalRetryDelay })
 }
 
-// conclude notes what came of an upload.
-func (o *outbox) conclude(it *item, consumer string, result error) {
-	if errors.Is(result, protocol.Mismatch) && it.mismatches.Add(1) > 1 || errors.Is(result, errGone) {
-		o.drop(it) // the next scan hashes it afresh
+// recordResult records the result of an upload.
+func (o *outbox) recordResult(it *item, consumer string, result error) {
+	var mismatches int32
+	if errors.Is(result, protocol.Mismatch) {
+		mismatches = it.mismatches.Add(1)
+	}
+	if mismatches > 1 || errors.Is(result, errGone) {
+		o.drop(it) // the next scan hashes the file again
 		return
 	}
 	if result == nil {
@@ -176,7 +185,8 @@ func (o *outbox) conclude(it *item, consumer string, result error) {
 		if it.refusals == nil || len(it.refusals) > maxConsumers {
 			it.refusals = map[string]time.Time{}
 		}
-		it.refusals[consumer], o.refusal = it.refusedAt, fmt.Errorf("%s has not taken a recording: %w", consumer, result)
+		it.refusals[consumer] = it.refusedAt
+		o.refusal = fmt.Errorf("%s has not taken a recording: %w", consumer, result)
 	}
 }
 
@@ -186,11 +196,13 @@ func (o *outbox) markStored(it *item, consumer string) {
 	var err error
 	if r := it.record; o.has(it) {
 		r.StoredBy = consumer
-		err = o.register.save(r)
+		err = o.recordDir.save(r)
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	it.storedBy, o.refusal, o.trouble = consumer, nil, cmp.Or(err, o.trouble)
+	it.storedBy = consumer
+	o.refusal = nil
+	o.lastErr = cmp.Or(err, o.lastErr)
 }
 
 func (o *outbox) report(detail *detail, r *mode.Report) string {
@@ -198,12 +210,13 @@ func (o *outbox) report(detail *detail, r *mode.Report) string {
 	defer o.mu.Unlock()
 	for _, it := range o.items {
 		if it.storedBy == "" {
-			detail.Waiting, detail.WaitingBytes = detail.Waiting+1, detail.WaitingBytes+it.Size-min(it.Size, it.sent.Load())
+			detail.Waiting++
+			detail.WaitingBytes += it.Size - min(it.Size, it.sent.Load())
 		}
 	}
-	if o.trouble != nil {
+	if o.lastErr != nil {
 		r.Health = append(r.Health, status.Warning{
-			Code: "cal_file_failed", Message: "[cal] could not deal with a file in its folder: " + withoutPath(o.trouble).Error(),
+			Code: "cal_file_failed", Message: "[cal] could not deal with a file in its folder: " + withoutPath(o.lastErr).Error(),
 			Hint: "The log names it. The service's user needs to read the files, and to write to their folders if it is to delete them.",
 		})
 	}
@@ -213,7 +226,8 @@ func (o *outbox) report(detail *detail, r *mode.Report) string {
 	return fmt.Sprintf("has %s (%s) to hand over", text.Count(detail.Waiting, "recording"), text.Bytes(detail.WaitingBytes))
 }
 
-// withoutPath keeps a recording's name out of the status, which any user may read.
+// withoutPath removes the file name from an error. Any user can read the status, so it must not
+// name a recording.
 func withoutPath(err error) error {
 	if e, ok := errors.AsType[*fs.PathError](err); ok {
 		return e.Err

@@ -15,9 +15,9 @@ import (
 	"broadside/internal/test/must"
 )
 
-func watched(t *testing.T, dir string, deleting bool) *outbox {
-	o := must.Get(openOutbox(config.CAL{Dir: dir, Settle: 3 * time.Second, DeleteAfterUpload: deleting}, "van", mode.Disks{}, quiet))
-	go o.watch(t.Context()) //nolint:errcheck // a failure shows in what waits
+func startOutbox(t *testing.T, dir string, deleting bool) *outbox {
+	o := must.Get(openOutbox(config.CAL{Dir: dir, Settle: 3 * time.Second, DeleteAfterUpload: deleting}, "van", mode.Disks{}, discardLog))
+	go o.watch(t.Context()) //nolint:errcheck // a failure shows up in the list of waiting items
 	return o
 }
 
@@ -44,7 +44,8 @@ func TestOnlyFullyWrittenFilesWait(t *testing.T) {
 			must.NoError(t, os.WriteFile(filepath.Join(dir, name), nil, 0o644))
 		}
 		must.NoError(t, os.Symlink("done", filepath.Join(dir, "link")))
-		open, o := must.Get(os.Create(filepath.Join(dir, "open"))), watched(t, dir, false)
+		open := must.Get(os.Create(filepath.Join(dir, "open")))
+		o := startOutbox(t, dir, false)
 		expectWaiting(t, o, time.Second)
 		for size := range 8 {
 			must.NoError(t, os.WriteFile(filepath.Join(dir, "growing"), make([]byte, size), 0o644))
@@ -63,44 +64,45 @@ func TestFileIsDeletedOnlyIfAskedStoredAndUnchanged(t *testing.T) {
 			for _, name := range names {
 				must.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte("old"), 0o644))
 			}
-			o := watched(t, dir, deleting)
+			o := startOutbox(t, dir, deleting)
 			items := expectWaiting(t, o, 5*time.Second, names...)
 			defer must.Get(os.OpenFile(filepath.Join(dir, "reopened"), os.O_WRONLY|os.O_APPEND, 0)).Close()
 			for _, it := range items {
-				if it.Name == "swapped" { // with its size and time kept
+				if it.Name == "swapped" { // change the content, but keep the size and time
 					must.NoError(t, os.WriteFile(filepath.Join(dir, it.Name), []byte("new"), 0o644))
 					must.NoError(t, os.Chtimes(filepath.Join(dir, it.Name), time.Time{}, time.Unix(0, it.Modified)))
 				}
-				o.conclude(it, "depot", map[string]error{"refused": protocol.NoSpace}[it.Name])
+				o.recordResult(it, "depot", map[string]error{"refused": protocol.NoSpace}[it.Name])
 			}
-			time.Sleep(2 * refusalPause)
+			time.Sleep(2 * refusalRetryDelay)
 			for _, name := range names {
 				if _, err := os.Stat(filepath.Join(dir, name)); (err != nil) != (deleting && name == "stored") {
 					t.Errorf("deleting: %t; %s: %v", deleting, name, err)
 				}
 			}
 			want := map[bool][]string{false: {"refused"}, true: {"refused", "swapped"}}[deleting]
-			expectWaiting(t, must.Get(openOutbox(o.cfg, "van", mode.Disks{}, quiet)), 0, want...)
+			expectWaiting(t, must.Get(openOutbox(o.cfg, "van", mode.Disks{}, discardLog)), 0, want...)
 		})
 	}
 }
 
-// On a slow disk the watcher sees a queued copy settle before enqueue has returned.
-func TestWatcherLeavesAQueuedCopyToItsCommand(t *testing.T) {
-	o := must.Get(openOutbox(config.CAL{Dir: t.TempDir()}, "van", mode.Disks{}, quiet))
-	w, it := &watcher{outbox: o}, must.Get(o.enqueue("trip", strings.NewReader("abc"), 3))
-	must.NoError(t, w.admit(t.Context(), it.record))
+// On a slow disk, the scanner can find a queued copy ready before enqueue has returned.
+func TestScannerIgnoresACopyThatIsBeingQueued(t *testing.T) {
+	o := must.Get(openOutbox(config.CAL{Dir: t.TempDir()}, "van", mode.Disks{}, discardLog))
+	s := &scanner{outbox: o}
+	it := must.Get(o.enqueue("trip", strings.NewReader("abc"), 3))
+	must.NoError(t, s.addIfComplete(t.Context(), it.record))
 	if !o.has(it) {
 		t.Error("the item that the command follows was replaced")
 	}
 	o.drop(it)
 	done := o.markQueuing(it.Path)
-	must.NoError(t, w.admit(t.Context(), it.record))
+	must.NoError(t, s.addIfComplete(t.Context(), it.record))
 	if o.hasWork() {
-		t.Error("the watcher was first")
+		t.Error("the scanner added a file that was still being queued")
 	}
 	done()
-	must.NoError(t, w.admit(t.Context(), it.record))
+	must.NoError(t, s.addIfComplete(t.Context(), it.record))
 	if !o.hasWork() {
 		t.Error("a copy without a record is left for ever")
 	}

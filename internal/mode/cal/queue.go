@@ -17,28 +17,35 @@ import (
 )
 
 const (
-	// queueDir has the copies that `cal put` makes, which go once they are handed over.
-	queueDir  = workDir + "/queue"
-	draftsDir = workDir + "/drafts"
+	// queueDir holds the copies that `cal put` makes. Each is deleted once a consumer has stored
+	// it.
+	queueDir = workDir + "/queue"
+	tempDir  = workDir + "/drafts"
 )
 
 func (r record) isQueued() bool { return strings.HasPrefix(r.Path, queueDir+"/") }
 
-// enqueue makes a durable copy. The scan sees it only when it is whole.
+// enqueue copies content into the queue, and syncs it to disk. The scanner cannot see the copy
+// until it is complete.
 func (o *outbox) enqueue(name string, content io.Reader, size int64) (*item, error) {
 	if err := certs.CheckName(name); err != nil || strings.Contains(name, "/") {
 		return nil, fmt.Errorf("%q cannot be a recording's name\nRename the file", name)
 	}
-	if room, err := o.disks.UsableSpace(o.cfg.Dir); err != nil {
+	usable, err := o.disks.UsableSpace(o.cfg.Dir)
+	if err != nil {
 		return nil, err
-	} else if room = min(room, protocol.MaxSize); size < 0 || uint64(size) > room {
-		return nil, fmt.Errorf("a copy is needed, and %s has room for %s\nMove the file into that folder instead", o.cfg.Dir, text.Bytes(room))
 	}
-	file, hash := path.Join(queueDir, rand.Text(), name), sha256.New()
-	draft, final := path.Join(o.cfg.Dir, draftsDir, rand.Text()), path.Join(o.cfg.Dir, file)
-	_, err := durable.Mkdir(path.Dir(draft), durable.Group)
+	usable = min(usable, protocol.MaxSize)
+	if size < 0 || uint64(size) > usable {
+		return nil, fmt.Errorf("a copy is needed, and %s has room for %s\nMove the file into that folder instead", o.cfg.Dir, text.Bytes(usable))
+	}
+	file := path.Join(queueDir, rand.Text(), name)
+	hash := sha256.New()
+	temp := path.Join(o.cfg.Dir, tempDir, rand.Text())
+	final := path.Join(o.cfg.Dir, file)
+	_, err = durable.Mkdir(path.Dir(temp), durable.Group)
 	if err == nil {
-		err = durable.Replace(draft, durable.Group, func(w io.Writer) error {
+		err = durable.Replace(temp, durable.Group, func(w io.Writer) error {
 			_, err := io.CopyN(io.MultiWriter(w, hash), content, size)
 			return err
 		})
@@ -46,10 +53,10 @@ func (o *outbox) enqueue(name string, content io.Reader, size int64) (*item, err
 	if err != nil {
 		return nil, err
 	}
-	defer os.Remove(draft) //nolint:errcheck // it has moved, or goes at the next start
+	defer os.Remove(temp) //nolint:errcheck // the file has been moved, or else is removed at the next start
 	defer o.markQueuing(file)()
 	changed, dirErr := durable.Mkdir(path.Dir(final), durable.Group)
-	if err := errors.Join(dirErr, os.Rename(draft, final), durable.Sync(append(changed, path.Dir(final))...)); err != nil {
+	if err := errors.Join(dirErr, os.Rename(temp, final), durable.Sync(append(changed, path.Dir(final))...)); err != nil {
 		return nil, err
 	}
 	info, err := os.Stat(final)
@@ -61,7 +68,7 @@ func (o *outbox) enqueue(name string, content io.Reader, size int64) (*item, err
 	return o.add(r)
 }
 
-// markQueuing keeps the watcher from a file, however slow the disk is.
+// markQueuing makes the scanner ignore a file until done is called, however slow the disk is.
 func (o *outbox) markQueuing(file string) (done func()) {
 	o.mu.Lock()
 	defer o.mu.Unlock()

@@ -19,16 +19,16 @@ import (
 
 const recordFormat = 1
 
-// A record is what is remembered of one recording's file.
+// A record is what is stored on disk about one recording's file.
 type record struct {
 	Format   int    `json:"format"`
-	Path     string `json:"path"` // below the configured folder, with slashes
+	Path     string `json:"path"` // relative to the configured folder, with slashes
 	Producer string `json:"producer"`
 	Name     string `json:"name"`
 	Size     uint64 `json:"size"`
 	SHA256   string `json:"sha256"`
-	// These two are a producer's.
-	Modified int64  `json:"modified,omitempty"` // in nanoseconds
+	// Only a producer sets these two fields.
+	Modified int64  `json:"modified,omitempty"` // Unix time in nanoseconds
 	StoredBy string `json:"stored_by,omitempty"`
 }
 
@@ -53,42 +53,42 @@ func parseRecord(text []byte) (r record, _ error) {
 	return r, errors.Join(certs.CheckProviderName(r.Producer), certs.CheckName(r.Name))
 }
 
-// A register is a folder with a small file for each record, so that a change writes
-// little and a bad sector loses little.
-type register string
+// A recordDir is a folder with one small file for each record. A change then writes only a little
+// data, and a bad sector loses only a few records.
+type recordDir string
 
-func (g register) file(r record) string {
+func (d recordDir) file(r record) string {
 	sum := sha256.Sum256([]byte(r.Path))
-	return filepath.Join(string(g), hex.EncodeToString(sum[:1]), hex.EncodeToString(sum[1:16]))
+	return filepath.Join(string(d), hex.EncodeToString(sum[:1]), hex.EncodeToString(sum[1:16]))
 }
 
-func (g register) save(r record) error {
-	changed, err := durable.Mkdir(filepath.Dir(g.file(r)), durable.Group)
+func (d recordDir) save(r record) error {
+	changed, err := durable.Mkdir(filepath.Dir(d.file(r)), durable.Group)
 	if err == nil && len(changed) > 0 {
 		err = durable.Sync(changed...)
 	}
 	if err != nil {
 		return err
 	}
-	return durable.Replace(g.file(r), durable.Group, func(w io.Writer) error { return json.NewEncoder(w).Encode(r) })
+	return durable.Replace(d.file(r), durable.Group, func(w io.Writer) error { return json.NewEncoder(w).Encode(r) })
 }
 
-// forget may fail: the record is then found stale at the next start.
-func (g register) forget(r record) { _ = os.Remove(g.file(r)) }
+// forget removes a record. If that fails, the record is found to be stale after the next start.
+func (d recordDir) forget(r record) { _ = os.Remove(d.file(r)) }
 
-// load passes over a record that is damaged. Its recording is then sent again.
-func (g register) load() (all []record, _ error) {
-	err := filepath.WalkDir(string(g), func(path string, entry fs.DirEntry, err error) error {
+// load returns all the records. It skips damaged ones, whose recordings are then sent again.
+func (d recordDir) load() (all []record, _ error) {
+	err := filepath.WalkDir(string(d), func(path string, entry fs.DirEntry, err error) error {
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil
 		} else if err != nil || entry.IsDir() {
 			return err
 		}
-		text, _ := os.ReadFile(path) // which then does not parse
+		text, _ := os.ReadFile(path) // an unreadable file is treated as a damaged record
 		r, err := parseRecord(text)
 		if errors.Is(err, mode.ErrLaterFormat) {
 			return fmt.Errorf("%s %w", path, err)
-		} else if err == nil && g.file(r) == path {
+		} else if err == nil && d.file(r) == path {
 			all = append(all, r)
 		}
 		return nil

@@ -11,79 +11,84 @@ import (
 )
 
 const (
-	replicatePause = 3 * time.Second
-	// retryPause is how long a list stands after a recording in it could not be had.
-	retryPause   = 10 * time.Minute
-	maxConsumers = 256
+	replicateInterval = 3 * time.Second
+	// fetchRetryDelay is the wait before a consumer's list is read again, after a recording in it
+	// could not be fetched.
+	fetchRetryDelay = 10 * time.Minute
+	maxConsumers    = 256
 )
 
-// A reading is the last list of a consumer that was worked through.
-type reading struct {
-	edition protocol.Edition
-	wishes  int       // depot.wishes at the time
-	again   time.Time // zero if nothing was left
-	// first is where in the list to go on, so that a recording that breaks every session
-	// holds up no other.
-	first int
+// A replicationState records how far this depot has got with the list of one other consumer.
+type replicationState struct {
+	edition      protocol.Edition
+	refetchCount int       // depot.refetchCount when the list was read
+	retryAt      time.Time // when to retry the fetches that failed; zero if none failed
+	// resumeAt is the index in the list at which to continue. It keeps a recording that breaks
+	// every session from blocking the others.
+	resumeAt int
 }
 
-// replicate fetches from the other consumers what this one lacks.
-func (c *caller) replicate(ctx context.Context) error {
-	readings := map[string]reading{}
-	round := func() {
-		defer c.replicating.Unlock()
-		c.visit(ctx, func() bool { return true }, func(consumer string, s protocol.Client) (err error) {
-			if len(readings) > maxConsumers {
-				clear(readings)
+// replicate regularly fetches the recordings that other consumers have and this one wants.
+func (c *client) replicate(ctx context.Context) error {
+	states := map[string]replicationState{}
+	replicateOnce := func() {
+		defer c.replicating.Store(false)
+		c.forEachConsumer(ctx, func() bool { return true }, func(consumer string, s protocol.Client) (err error) {
+			if len(states) > maxConsumers {
+				clear(states)
 			}
-			readings[consumer], err = c.getAll(s, readings[consumer])
+			states[consumer], err = c.getAll(s, states[consumer])
 			return err
 		})
 	}
-	for going := true; going; going = wake.Sleep(ctx, replicatePause) {
-		if c.replicating.TryLock() {
-			round()
+	for {
+		acquired := c.replicating.CompareAndSwap(false, true)
+		if acquired {
+			replicateOnce()
+		}
+		if !wake.Sleep(ctx, replicateInterval) {
+			return nil
 		}
 	}
-	return nil
 }
 
-func (c *caller) getAll(s protocol.Client, last reading) (reading, error) {
-	now := reading{wishes: c.depot.wished()}
-	if last.wishes != now.wishes || !last.again.IsZero() && time.Now().After(last.again) {
-		last = reading{first: last.first}
+func (c *client) getAll(s protocol.Client, last replicationState) (replicationState, error) {
+	current := replicationState{refetchCount: c.depot.refetchGeneration()}
+	if last.refetchCount != current.refetchCount || !last.retryAt.IsZero() && time.Now().After(last.retryAt) {
+		last = replicationState{resumeAt: last.resumeAt}
 	}
 	list, edition, err := s.List(last.edition)
 	if err != nil || edition == last.edition {
 		return last, err
 	}
 	for n := range list {
-		i := (last.first + n) % len(list)
-		switch err := c.get(s, list[i]); {
+		i := (last.resumeAt + n) % len(list)
+		err := c.get(s, list[i])
+		switch {
 		case err == nil:
 		case !isRefusal(err):
-			return reading{first: i + 1}, err
+			return replicationState{resumeAt: i + 1}, err
 		case errors.Is(err, protocol.Busy):
 			edition = protocol.Edition{}
 		default:
 			c.counters.Add("fetches_failed", 1)
-			now.again = time.Now().Add(retryPause)
+			current.retryAt = time.Now().Add(fetchRetryDelay)
 		}
 	}
-	now.edition = edition
-	return now, nil
+	current.edition = edition
+	return current, nil
 }
 
-func (c *caller) get(s protocol.Client, r protocol.Recording) error {
-	if !c.depot.lacks(r.ID()) || slices.Contains(c.cfg.Deny, r.Producer) {
+func (c *client) get(s protocol.Client, r protocol.Recording) error {
+	if !c.depot.wants(r.ID()) || slices.Contains(c.cfg.Deny, r.Producer) {
 		return nil
 	}
-	arrival, err := c.depot.Begin(r)
+	receiver, err := c.depot.Begin(r)
 	if err != nil {
 		return err
 	}
-	defer arrival.Close()
-	if err = s.Get(r, arrival); err == nil {
+	defer receiver.Close()
+	if err = s.Get(r, receiver); err == nil {
 		c.counters.Add("fetched", 1)
 	}
 	return err

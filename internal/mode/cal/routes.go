@@ -14,7 +14,8 @@ import (
 	"broadside/internal/status"
 )
 
-// The routes. All are POST, as the names of recordings are private.
+// The routes all use POST, because the names of recordings are private and POST needs root or the
+// service's group.
 const (
 	PutRoute  = "/v1/cal/put"
 	GetRoute  = "/v1/cal/get"
@@ -23,10 +24,10 @@ const (
 
 // The states of an Entry.
 const (
-	Waiting    = "waiting"     // its own, for a consumer
-	HandedOver = "handed_over" // its own, and a consumer has it
-	Held       = "held"
-	Deleted    = "deleted" // from this consumer, by its owner
+	Waiting    = "waiting"     // the device's own recording, which no consumer has stored yet
+	HandedOver = "handed_over" // the device's own recording, which a consumer has stored
+	Held       = "held"        // stored on this consumer
+	Deleted    = "deleted"     // deleted from this consumer by the user
 )
 
 // An Entry is a recording, as the routes show it.
@@ -37,10 +38,10 @@ type Entry struct {
 	SHA256   string `json:"sha256"`
 	State    string `json:"state"`
 	Path     string `json:"path"`
-	Consumer string `json:"consumer,omitempty"` // that it was handed over to
+	Consumer string `json:"consumer,omitempty"` // the consumer that has stored it
 }
 
-// A Listing answers ListRoute.
+// A Listing is the response of ListRoute.
 type Listing struct {
 	Recordings []Entry `json:"recordings"`
 }
@@ -50,10 +51,10 @@ func (m *Mode) Routes() map[string]status.Route {
 	return map[string]status.Route{PutRoute: job(m, m.put), GetRoute: job(m, m.get), ListRoute: job(m, m.list)}
 }
 
-func job[T any](m *Mode, work func(*parts, *http.Request, status.Progress) (T, error)) status.Route {
+func job[T any](m *Mode, work func(*components, *http.Request, status.Progress) (T, error)) status.Route {
 	return status.Job(func(r *http.Request, progress status.Progress) (none T, _ error) {
 		select {
-		case <-m.tried:
+		case <-m.firstTryDone:
 		case <-r.Context().Done():
 		}
 		p := m.ready.Load()
@@ -68,7 +69,7 @@ func (m *Mode) entry(r record, state string) Entry {
 	return Entry{r.Producer, r.Name, r.Size, r.SHA256, state, path.Join(m.cfg.Dir, r.Path), ""}
 }
 
-func (m *Mode) ownEntry(o *outbox, it *item) Entry {
+func (m *Mode) outboxEntry(o *outbox, it *item) Entry {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	e := m.entry(it.record, Waiting)
@@ -79,31 +80,32 @@ func (m *Mode) ownEntry(o *outbox, it *item) Entry {
 	return e
 }
 
-func (m *Mode) heldEntry(d *depot, r record) Entry {
-	if d.inPlace(r) {
+func (m *Mode) depotEntry(d *depot, r record) Entry {
+	if d.isOnDisk(r) {
 		return m.entry(r, Held)
 	}
 	return m.entry(r, Deleted)
 }
 
-func (m *Mode) list(p *parts, _ *http.Request, _ status.Progress) (Listing, error) {
+func (m *Mode) list(p *components, _ *http.Request, _ status.Progress) (Listing, error) {
 	all := []Entry{}
 	if p.outbox != nil {
 		for _, it := range p.outbox.find(func(*item) bool { return true }) {
-			all = append(all, m.ownEntry(p.outbox, it))
+			all = append(all, m.outboxEntry(p.outbox, it))
 		}
 	}
 	if p.depot != nil {
 		for _, r := range p.depot.all() {
-			all = append(all, m.heldEntry(p.depot, r))
+			all = append(all, m.depotEntry(p.depot, r))
 		}
 	}
 	return Listing{all}, nil
 }
 
-// put returns a Waiting entry if no consumer takes the recording in time.
-func (m *Mode) put(p *parts, r *http.Request, progress status.Progress) (Entry, error) {
-	patience, err := patienceOf(r)
+// put queues the request body as a recording, and waits for its upload. If no consumer stores it in
+// time, the entry that it returns is in the state Waiting.
+func (m *Mode) put(p *components, r *http.Request, progress status.Progress) (Entry, error) {
+	timeout, err := waitParameter(r)
 	if err != nil {
 		return Entry{}, err
 	} else if p.outbox == nil {
@@ -113,46 +115,52 @@ func (m *Mode) put(p *parts, r *http.Request, progress status.Progress) (Entry, 
 	if err != nil {
 		return Entry{}, err
 	}
-	follow(r.Context(), patience, it.Size, progress, func() (uint64, bool) { return it.sent.Load(), m.ownEntry(p.outbox, it).State == HandedOver })
-	return m.ownEntry(p.outbox, it), nil
+	waitForTransfer(r.Context(), timeout, it.Size, progress, func() (uint64, bool) { return it.sent.Load(), m.outboxEntry(p.outbox, it).State == HandedOver })
+	return m.outboxEntry(p.outbox, it), nil
 }
 
-// get has a recording that was deleted here fetched again from another consumer.
-func (m *Mode) get(p *parts, r *http.Request, progress status.Progress) (Entry, error) {
-	patience, err := patienceOf(r)
+// get returns the entry of a recording. If the recording was deleted here, it is first fetched
+// again from another consumer.
+func (m *Mode) get(p *components, r *http.Request, progress status.Progress) (Entry, error) {
+	timeout, err := waitParameter(r)
 	if err != nil {
 		return Entry{}, err
 	} else if p.depot == nil {
 		return Entry{}, errors.New("a producer may not read recordings\nUse a consumer")
 	}
-	name, all := r.URL.Query().Get("name"), p.depot.all()
+	name := r.URL.Query().Get("name")
+	all := p.depot.all()
 	i := slices.IndexFunc(all, func(r record) bool { return r.Path == path.Join(receivedDir, name) })
 	if i < 0 {
 		return Entry{}, fmt.Errorf("this consumer has never had %q\nGive PRODUCER/NAME as `broadside cal list` shows it", name)
 	}
-	if id := all[i].recording().ID(); !p.depot.inPlace(all[i]) {
-		p.depot.wish(id)
-		follow(r.Context(), patience, all[i].Size, progress, func() (uint64, bool) { return p.depot.arrived(id), !p.depot.lacks(id) })
+	if id := all[i].recording().ID(); !p.depot.isOnDisk(all[i]) {
+		p.depot.markForRefetch(id)
+		waitForTransfer(r.Context(), timeout, all[i].Size, progress, func() (uint64, bool) { return p.depot.bytesReceived(id), !p.depot.wants(id) })
 	}
-	return m.heldEntry(p.depot, all[i]), nil
+	return m.depotEntry(p.depot, all[i]), nil
 }
 
-func patienceOf(r *http.Request) (time.Duration, error) {
+func waitParameter(r *http.Request) (time.Duration, error) {
 	if !r.URL.Query().Has("wait") {
 		return 0, nil
 	}
 	return period.Parse(r.URL.Query().Get("wait"))
 }
 
-// follow waits until a transfer is over, or has stood still for patience.
-func follow(ctx context.Context, patience time.Duration, size uint64, progress status.Progress, look func() (done uint64, over bool)) {
-	for last, moved := uint64(0), time.Now(); ; {
-		done, over := look()
+// waitForTransfer waits until a transfer has finished, or has made no progress for the time of the
+// timeout.
+func waitForTransfer(ctx context.Context, timeout time.Duration, size uint64, progress status.Progress, poll func() (done uint64, finished bool)) {
+	for last, lastProgress := uint64(0), time.Now(); ; {
+		done, finished := poll()
 		progress(done, size)
 		if done != last {
-			last, moved = done, time.Now()
+			last, lastProgress = done, time.Now()
 		}
-		if over || time.Since(moved) >= patience || !wake.Sleep(ctx, 50*time.Millisecond) {
+		if finished || time.Since(lastProgress) >= timeout {
+			return
+		}
+		if !wake.Sleep(ctx, 50*time.Millisecond) {
 			return
 		}
 	}

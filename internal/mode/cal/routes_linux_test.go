@@ -17,26 +17,26 @@ import (
 	"broadside/internal/test/must"
 )
 
-// newMode returns the mode of a device called van, before its start.
+// newMode returns a mode that has not been started, for a device called van.
 func newMode(t *testing.T, role, dir string) *Mode {
 	ca, file := must.Get(certs.NewCA(rand.Reader)), filepath.Join(t.TempDir(), "cal.key")
 	must.NoError(t, os.WriteFile(file, must.Get(credential.Issue(ca, credential.Identity{Name: "van", Role: role})), 0o600))
 	trust := func() []certs.Authority { return []certs.Authority{ca.Authority()} }
-	return New(t.Context(), config.CAL{Role: role, Dir: dir, Credential: file}, trust, mode.Disks{}, quiet)
+	return New(t.Context(), config.CAL{Role: role, Dir: dir, Credential: file}, trust, mode.Disks{}, discardLog)
 }
 
-type duplex struct{ *httptest.ResponseRecorder }
+type duplexRecorder struct{ *httptest.ResponseRecorder }
 
-func (duplex) EnableFullDuplex() error          { return nil }
-func (duplex) SetWriteDeadline(time.Time) error { return nil }
+func (duplexRecorder) EnableFullDuplex() error          { return nil }
+func (duplexRecorder) SetWriteDeadline(time.Time) error { return nil }
 
 func TestCommandWaitsForASlowStart(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		m := newMode(t, config.RoleConsumer, t.TempDir())
-		time.AfterFunc(time.Minute, func() { _ = m.Run(t.Context()) }) // a failure shows in the answer
-		answer := duplex{httptest.NewRecorder()}
-		m.Routes()[ListRoute][http.MethodPost](answer, httptest.NewRequest(http.MethodPost, ListRoute, nil))
-		if got := answer.Body.String(); got != `{"result":{"recordings":[]}}`+"\n" {
+		time.AfterFunc(time.Minute, func() { _ = m.Run(t.Context()) }) // a failure shows up in the response
+		response := duplexRecorder{httptest.NewRecorder()}
+		m.Routes()[ListRoute][http.MethodPost](response, httptest.NewRequest(http.MethodPost, ListRoute, nil))
+		if got := response.Body.String(); got != `{"result":{"recordings":[]}}`+"\n" {
 			t.Errorf("got %s", got)
 		}
 	})

@@ -16,25 +16,29 @@ import (
 )
 
 const (
-	maxSessions, maxSessionsEach = 32, 3
-	// A handshake costs signatures, and anyone may begin one.
+	maxSessions           = 32
+	maxSessionsPerAddress = 3
+	// Handshakes are rate limited, because each costs signature operations and anyone can start
+	// one.
 	handshakesPerSecond = 8
-	connectTime         = 1500 * time.Millisecond
+	connectTimeout      = 1500 * time.Millisecond
 )
 
-// host serves the sessions that others start.
-func (m *Mode) host(ctx context.Context, listener net.Listener, p *parts) error {
-	door := mode.ConnectionLimiter{MaxTotal: maxSessions, MaxPerAddress: maxSessionsEach, PerSecond: handshakesPerSecond, Counters: &m.counters}
-	return door.Accept(ctx, listener, func(ctx context.Context, plain net.Conn, _ netip.Addr) {
-		if conn := tls.Server(plain, p.credential.TLS(false)); m.shake(ctx, conn) {
-			m.note(protocol.Serve(ctx, abrupt{conn}, credential.Peer(conn), p.depot, &m.counters))
+// acceptSessions serves the sessions that other devices start.
+func (m *Mode) acceptSessions(ctx context.Context, listener net.Listener, p *components) error {
+	limiter := mode.ConnectionLimiter{MaxTotal: maxSessions, MaxPerAddress: maxSessionsPerAddress, PerSecond: handshakesPerSecond, Counters: &m.counters}
+	return limiter.Accept(ctx, listener, func(ctx context.Context, plain net.Conn, _ netip.Addr) {
+		conn := tls.Server(plain, p.credential.TLS(false))
+		ok := m.handshake(ctx, conn)
+		if ok {
+			m.countIfBroken(protocol.Serve(ctx, fastCloseConn{conn}, credential.Peer(conn), p.depot, &m.counters))
 		}
 	})
 }
 
-func (m *Mode) shake(ctx context.Context, conn *tls.Conn) bool {
+func (m *Mode) handshake(ctx context.Context, conn *tls.Conn) bool {
 	mode.KeepQueueShort(conn.NetConn())
-	ctx, cancel := context.WithTimeout(ctx, protocol.Patience)
+	ctx, cancel := context.WithTimeout(ctx, protocol.Timeout)
 	defer cancel()
 	if err := conn.HandshakeContext(ctx); err != nil {
 		m.counters.Add("handshakes_failed", 1)
@@ -44,50 +48,52 @@ func (m *Mode) shake(ctx context.Context, conn *tls.Conn) bool {
 	return true
 }
 
-func (m *Mode) note(err error) {
+func (m *Mode) countIfBroken(err error) {
 	if err != nil {
 		m.counters.Add("sessions_broken", 1)
 	}
 }
 
-// abrupt closes without TLS's farewell, which could wait for a peer that has gone.
-// end_session is the farewell.
-type abrupt struct{ *tls.Conn }
+// A fastCloseConn closes without sending TLS's close_notify, which could block if the peer has
+// gone. The end_session message already marks a normal end.
+type fastCloseConn struct{ *tls.Conn }
 
-func (a abrupt) Close() error { return a.NetConn().Close() }
+func (c fastCloseConn) Close() error { return c.NetConn().Close() }
 
-// A caller starts sessions on one interface.
-type caller struct {
+// A client starts sessions with the consumers on one interface.
+type client struct {
 	*Mode
-	*parts
+	*components
 	link  mode.Link
 	agent *dnssd.Agent
 }
 
-// visit is CAL's start_session and end_session. It discovers the consumers, and tries
-// each in turn for as long as use is needed.
-func (c *caller) visit(ctx context.Context, needed func() bool, use func(consumer string, s protocol.Client) error) {
+// forEachConsumer discovers the consumers in range. As long as needed returns true, it starts a
+// session with each in turn and passes it to use. This is CAL's start_session and end_session.
+func (c *client) forEachConsumer(ctx context.Context, needed func() bool, use func(consumer string, s protocol.Client) error) {
 	found := c.agent.Browse(ctx)
-	for _, i := range rand.Perm(len(found)) { // so that no false advertisement is always first
+	for _, i := range rand.Perm(len(found)) { // in random order, so that a false advertisement cannot always come first
 		if ctx.Err() == nil && needed() {
-			c.call(ctx, found[i], use)
+			c.runSession(ctx, found[i], use)
 		}
 	}
 }
 
-func (c *caller) call(ctx context.Context, address netip.AddrPort, use func(string, protocol.Client) error) {
-	attempt, giveUp := context.WithTimeout(ctx, connectTime)
-	defer giveUp()
-	plain, err := c.link.Dial(attempt, address)
+func (c *client) runSession(ctx context.Context, address netip.AddrPort, use func(string, protocol.Client) error) {
+	dialCtx, cancel := context.WithTimeout(ctx, connectTimeout)
+	defer cancel()
+	plain, err := c.link.Dial(dialCtx, address)
 	if err != nil {
 		c.counters.Add("connections_failed", 1)
 		return
 	}
 	defer plain.Close()
-	if conn := tls.Client(plain, c.credential.TLS(true)); c.shake(ctx, conn) {
-		c.note(protocol.Call(ctx, abrupt{conn}, &c.counters, func(s protocol.Client) error { return use(credential.Peer(conn).Name, s) }))
+	conn := tls.Client(plain, c.credential.TLS(true))
+	ok := c.handshake(ctx, conn)
+	if ok {
+		c.countIfBroken(protocol.RunClient(ctx, fastCloseConn{conn}, &c.counters, func(s protocol.Client) error { return use(credential.Peer(conn).Name, s) }))
 	}
 }
 
-// isRefusal reports whether a session can go on after err.
+// isRefusal reports whether err is a refusal, after which the session can continue.
 func isRefusal(err error) bool { return errors.As(err, new(protocol.Reason)) }

@@ -9,20 +9,25 @@ import (
 	"broadside/internal/mode/cal/protocol"
 )
 
-// upload hands over what waits in the outbox. With nothing waiting it sends nothing.
-func (c *caller) upload(ctx context.Context) error {
+// upload sends the waiting recordings to consumers, until ctx ends. While none are waiting, it
+// causes no network traffic.
+func (c *client) upload(ctx context.Context) error {
 	for wake.Sleep(ctx, 200*time.Millisecond) {
-		if c.outbox.hasWork() && c.uploading.TryLock() {
+		if !c.outbox.hasWork() {
+			continue
+		}
+		acquired := c.uploading.CompareAndSwap(false, true)
+		if acquired {
 			func() {
-				defer c.uploading.Unlock()
-				c.visit(ctx, c.outbox.hasWork, c.putAll)
+				defer c.uploading.Store(false)
+				c.forEachConsumer(ctx, c.outbox.hasWork, c.putAll)
 			}()
 		}
 	}
 	return nil
 }
 
-func (c *caller) putAll(consumer string, s protocol.Client) error {
+func (c *client) putAll(consumer string, s protocol.Client) error {
 	for _, it := range c.outbox.waiting(consumer) {
 		err := c.put(s, it)
 		switch {
@@ -31,19 +36,19 @@ func (c *caller) putAll(consumer string, s protocol.Client) error {
 			c.log.Info("recording handed over", "name", it.Name, "size", it.Size, "consumer", consumer)
 		case errors.Is(err, errGone):
 		case errors.Is(err, protocol.ErrStopped):
-			c.outbox.conclude(it, consumer, err)
+			c.outbox.recordResult(it, consumer, err)
 			return err
 		case !isRefusal(err):
 			return err
 		default:
 			c.counters.Add("uploads_refused", 1)
 		}
-		c.outbox.conclude(it, consumer, err)
+		c.outbox.recordResult(it, consumer, err)
 	}
 	return nil
 }
 
-func (c *caller) put(s protocol.Client, it *item) error {
+func (c *client) put(s protocol.Client, it *item) error {
 	f, err := c.outbox.open(it)
 	if err != nil {
 		return errGone

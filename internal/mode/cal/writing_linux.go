@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// isBeingWritten reports whether any program has the file open for writing: the kernel
-// then grants no lease.
+// isBeingWritten reports whether any program has the file open for writing. It asks for a read
+// lease, which the kernel refuses in that case.
 func isBeingWritten(f *os.File) (bool, error) {
 	_, err := unix.FcntlInt(f.Fd(), unix.F_SETLEASE, unix.F_RDLCK)
 	switch {

@@ -1,5 +1,6 @@
-// Package credential makes and checks the TLS credentials of CAL's peers. The CA that
-// devices trust for their files signs them, and no check reads the clock.
+// Package credential makes and checks the TLS credentials of CAL's peers. They are signed by the
+// same CA that devices trust for their files. No check may read the clock, because a vehicle may
+// not know the date.
 package credential
 
 import (
@@ -25,16 +26,16 @@ const (
 	maxFile = 16 << 10
 )
 
-// An Identity is what a CA has certified.
+// An Identity is the name and role that a CA has certified.
 type Identity struct {
 	Name string
-	Role string // one of config's
+	Role string // config.RoleProducer, RoleConsumer or RoleBoth
 }
 
-// Produces reports whether it may put.
+// Produces reports whether the role may upload recordings.
 func (i Identity) Produces() bool { return i.Role == config.RoleProducer || i.Role == config.RoleBoth }
 
-// Consumes reports whether it may list, get and take recordings.
+// Consumes reports whether the role may list and fetch recordings, and accept uploads.
 func (i Identity) Consumes() bool { return i.Role == config.RoleConsumer || i.Role == config.RoleBoth }
 
 // Issue returns the text of a new credential: a certificate and its secret key.
@@ -45,7 +46,7 @@ func Issue(ca *certs.CA, who Identity) ([]byte, error) {
 	}
 	template := &x509.Certificate{
 		Subject:   pkix.Name{CommonName: who.Name, OrganizationalUnit: []string{who.Role}},
-		NotBefore: time.Unix(0, 0), NotAfter: time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC), // RFC 5280's "never"
+		NotBefore: time.Unix(0, 0), NotAfter: time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC), // RFC 5280's value for no expiry
 		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
 	}
 	if who.Consumes() {
@@ -60,7 +61,7 @@ func Issue(ca *certs.CA, who Identity) ([]byte, error) {
 	), errors.Join(certErr, keyErr)
 }
 
-// A Policy says whose credentials count.
+// A Policy says which credentials are accepted.
 type Policy struct {
 	Trust func() []certs.Authority
 	Deny  []string
@@ -73,7 +74,7 @@ func (p Policy) check(cert *x509.Certificate) (Identity, error) {
 		return ed25519.Verify(ca[:], cert.RawTBSCertificate, cert.Signature)
 	}):
 		return who, errors.New("the credential is not from a CA in `trust`")
-	case len(cert.UnhandledCriticalExtensions) > 0: // which may limit it in a way that is unknown here
+	case len(cert.UnhandledCriticalExtensions) > 0: // such an extension may restrict the credential in a way that this release does not know
 		return who, errors.New("the credential was made by a later release of Broadside")
 	case config.CheckCredentialName(who.Name) != nil || !who.Produces() && !who.Consumes():
 		return who, errors.New("the credential has no valid name and role")
@@ -87,17 +88,18 @@ func identityOf(cert *x509.Certificate) Identity {
 	return Identity{cert.Subject.CommonName, append(cert.Subject.OrganizationalUnit, "")[0]}
 }
 
-// Peer returns who is at the other end, after a handshake under Credential.TLS.
+// Peer returns the identity of the other end. conn must have completed a handshake with the
+// settings from Credential.TLS.
 func Peer(conn *tls.Conn) Identity { return identityOf(conn.ConnectionState().PeerCertificates[0]) }
 
-// A Credential is a device's own.
+// A Credential is this device's own certificate and key.
 type Credential struct {
 	Identity
 	pair   tls.Certificate
 	policy Policy
 }
 
-// Load reads a file that has Issue's text.
+// Load reads and checks a credential file, as made by Issue.
 func Load(path string, policy Policy) (*Credential, error) {
 	f, err := os.Open(path)
 	if err != nil {
@@ -127,16 +129,17 @@ func parse(text []byte, policy Policy) (*Credential, error) {
 	return &Credential{who, pair, policy}, nil
 }
 
-// TLS returns the settings for one end. A caller shows its credential only to a consumer.
-func (c *Credential) TLS(calling bool) *tls.Config {
+// TLS returns the TLS settings for one end of a session. A client shows its credential only to a
+// server that is a consumer.
+func (c *Credential) TLS(isClient bool) *tls.Config {
 	return &tls.Config{
 		Certificates: []tls.Certificate{c.pair}, MinVersion: tls.VersionTLS13, NextProtos: []string{alpn},
 		CurvePreferences: []tls.CurveID{tls.X25519}, SessionTicketsDisabled: true,
-		// The usual check wants a host name and the date. VerifyConnection takes its place.
+		// The standard check needs a host name and the date, so VerifyConnection replaces it.
 		InsecureSkipVerify: true, ClientAuth: tls.RequireAnyClientCert,
 		VerifyConnection: func(state tls.ConnectionState) error {
 			who, err := c.policy.check(state.PeerCertificates[0])
-			if err == nil && calling && !who.Consumes() {
+			if err == nil && isClient && !who.Consumes() {
 				return fmt.Errorf("%s is no consumer", who.Name)
 			}
 			return err

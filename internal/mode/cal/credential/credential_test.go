@@ -25,11 +25,13 @@ func TestProducerCannotPoseAsAConsumer(t *testing.T) {
 		near := must.Get(net.Dial("tcp", listener.Addr().String()))
 		far := must.Get(listener.Accept())
 		defer far.Close()
-		host, shown := tls.Server(far, must.Get(parse(must.Get(Issue(ca, Identity{"thief", role})), trusting(ca))).TLS(false)), make(chan bool)
-		go func() { shown <- host.Handshake() == nil }()
+		server := tls.Server(far, must.Get(parse(must.Get(Issue(ca, Identity{"thief", role})), trusting(ca))).TLS(false))
+		serverOK := make(chan bool)
+		go func() { serverOK <- server.Handshake() == nil }()
 		err := tls.Client(near, van.TLS(true)).Handshake()
 		_ = near.Close()
-		if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) || <-shown != (want == "") {
+		gotCredential := <-serverOK
+		if (err == nil) != (want == "") || err != nil && !strings.Contains(err.Error(), want) || gotCredential != (want == "") {
 			t.Errorf("%s: %v", role, err)
 		}
 	}

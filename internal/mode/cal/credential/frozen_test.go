@@ -17,8 +17,8 @@ import (
 	"broadside/internal/test/must"
 )
 
-// The files in testdata/frozen are the first release's. Add to them, but change none.
-// Its keys guard nothing.
+// The files in testdata/frozen were made by the first release. You may add files, but never change
+// one. The keys in them are for tests only.
 const frozen = "testdata/frozen/"
 
 func frozenCA() *certs.CA { return must.Get(certs.ParseCA(must.Get(os.ReadFile(frozen + "ca.key")))) }
@@ -50,26 +50,26 @@ func TestFrozenHandshake(t *testing.T) {
 	listener := must.Get(net.Listen("tcp", "127.0.0.1:0"))
 	defer listener.Close()
 	for old, ends := range map[string][2]*tls.Config{"caller": {firstRelease(van), depot.TLS(false)}, "consumer": {van.TLS(true), firstRelease(depot)}} {
-		caller := tls.Client(must.Get(net.Dial("tcp", listener.Addr().String())), ends[0])
-		host, hosted := tls.Server(must.Get(listener.Accept()), ends[1]), make(chan error, 1)
-		defer host.Close()
-		defer caller.Close()
-		go func() { hosted <- host.Handshake() }()
-		if err := caller.Handshake(); err != nil {
+		client := tls.Client(must.Get(net.Dial("tcp", listener.Addr().String())), ends[0])
+		server, serverDone := tls.Server(must.Get(listener.Accept()), ends[1]), make(chan error, 1)
+		defer server.Close()
+		defer client.Close()
+		go func() { serverDone <- server.Handshake() }()
+		if err := client.Handshake(); err != nil {
 			t.Fatalf("with an old %s: %v", old, err)
-		} else if err := <-hosted; err != nil || Peer(host) != van.Identity || Peer(caller) != depot.Identity {
+		} else if err := <-serverDone; err != nil || Peer(server) != van.Identity || Peer(client) != depot.Identity {
 			t.Errorf("with an old %s: %v", old, err)
 		}
 	}
 }
 
-// A later release marks what an earlier one must not overlook as a critical extension.
+// A later release uses a critical extension for anything that an earlier release must not ignore.
 func TestLaterCredentialIsRefused(t *testing.T) {
 	ca := frozenCA()
 	old := must.Get(Load(frozen+"north.key", trusting(ca))).pair.Leaf
 	for _, critical := range []bool{false, true} {
 		later := *old
-		later.ExtraExtensions = []pkix.Extension{{Id: asn1.ObjectIdentifier{2, 999, 1}, Critical: critical}} // the arc for examples
+		later.ExtraExtensions = []pkix.Extension{{Id: asn1.ObjectIdentifier{2, 999, 1}, Critical: critical}} // 2.999 is the OID arc for examples
 		der := must.Get(x509.CreateCertificate(rand.Reader, &later, &x509.Certificate{RawSubject: old.RawIssuer}, old.PublicKey, ca.X509Signer()))
 		if _, err := trusting(ca).check(must.Get(x509.ParseCertificate(der))); (err != nil) != critical || critical && !strings.Contains(err.Error(), "a later release") {
 			t.Errorf("critical: %t; %v", critical, err)

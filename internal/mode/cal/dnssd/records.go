@@ -10,11 +10,13 @@ import (
 
 const (
 	serviceName = "_broadside-cal._tcp.local."
-	// topBit of a class asks for a unicast answer, or in a record replaces earlier ones.
+	// topBit is the top bit of a DNS class. In a question it asks for a unicast answer. In a record
+	// it says that the record replaces cached ones.
 	topBit = 0x8000
-	// The lives of records in seconds, and for a resolver that knows nothing of multicast.
-	life, legacyLife = 120, 10
-	maxQuestions     = 16
+	// The TTLs of records, in seconds. legacyTTL is for resolvers that do not implement multicast
+	// DNS.
+	recordTTL, legacyTTL = 120, 10
+	maxQuestions         = 16
 )
 
 // An instance is this device's advertisement.
@@ -24,10 +26,10 @@ type instance struct {
 	port    uint16
 }
 
-func (i instance) records(life uint32, flush dns.Class) []dns.Resource {
+func (i instance) records(ttl uint32, flush dns.Class) []dns.Resource {
 	name, host := dns.MustNewName(i.label+"."+serviceName), dns.MustNewName(i.label+".local.")
 	header := func(name dns.Name, t dns.Type, flush dns.Class) dns.ResourceHeader {
-		return dns.ResourceHeader{Name: name, Type: t, Class: dns.ClassINET | flush, TTL: life}
+		return dns.ResourceHeader{Name: name, Type: t, Class: dns.ClassINET | flush, TTL: ttl}
 	}
 	return []dns.Resource{
 		{Header: header(dns.MustNewName(serviceName), dns.TypePTR, 0), Body: &dns.PTRResource{PTR: name}},
@@ -38,38 +40,38 @@ func (i instance) records(life uint32, flush dns.Class) []dns.Resource {
 }
 
 func pack(m dns.Message) []byte {
-	b, _ := m.Pack() // nil if a question that is repeated has no valid name
+	b, _ := m.Pack() // this fails only if a question copied from a query has an invalid name
 	return b
 }
 
 func (i instance) announcement() []byte {
-	return pack(dns.Message{Header: dns.Header{Response: true, Authoritative: true}, Answers: i.records(life, topBit)})
+	return pack(dns.Message{Header: dns.Header{Response: true, Authoritative: true}, Answers: i.records(recordTTL, topBit)})
 }
 
 func query() []byte {
 	return pack(dns.Message{Questions: []dns.Question{{Name: dns.MustNewName(serviceName), Type: dns.TypePTR, Class: dns.ClassINET}}})
 }
 
-// heard is what a datagram comes to.
-type heard struct {
-	advertised uint16 // its sender's port, or 0
-	answer     []byte
-	direct     bool // to the sender alone
+// A parseResult is what a received datagram advertises, or how to answer it.
+type parseResult struct {
+	advertisedPort uint16 // the port that the sender advertises, or 0
+	answer         []byte
+	direct         bool // the answer goes by unicast to the sender
 }
 
-// read takes legacy to mean a sender on another port than 5353.
-func (i instance) read(datagram []byte, legacy bool) heard {
+// parse interprets a datagram. legacy means that it came from a port other than 5353.
+func (i instance) parse(datagram []byte, legacy bool) parseResult {
 	var p dns.Parser
 	header, err := p.Start(datagram)
 	switch {
 	case err != nil || header.OpCode != 0 || header.RCode != 0:
-		return heard{}
+		return parseResult{}
 	case header.Response:
-		return heard{advertised: advertisedIn(&p)}
+		return parseResult{advertisedPort: findAdvertisedPort(&p)}
 	case i.port == 0:
-		return heard{}
+		return parseResult{}
 	}
-	records := i.records(legacyLife, 0)
+	records := i.records(legacyTTL, 0)
 	for range maxQuestions {
 		q, err := p.Question()
 		if err != nil {
@@ -81,31 +83,35 @@ func (i instance) read(datagram []byte, legacy bool) heard {
 			continue
 		}
 		if !legacy {
-			return heard{answer: i.announcement(), direct: q.Class&topBit != 0}
+			return parseResult{answer: i.announcement(), direct: q.Class&topBit != 0}
 		}
 		reply := dns.Header{ID: header.ID, Response: true, Authoritative: true}
-		return heard{answer: pack(dns.Message{Header: reply, Questions: []dns.Question{q}, Answers: records}), direct: true}
+		return parseResult{answer: pack(dns.Message{Header: reply, Questions: []dns.Question{q}, Answers: records}), direct: true}
 	}
-	return heard{}
+	return parseResult{}
 }
 
-func advertisedIn(p *dns.Parser) uint16 {
-	if p.SkipAllQuestions() != nil {
+func findAdvertisedPort(p *dns.Parser) uint16 {
+	if err := p.SkipAllQuestions(); err != nil {
 		return 0
 	}
-	if port := portIn(p, p.AnswerHeader, p.SkipAnswer); port != 0 || p.SkipAllAuthorities() != nil {
+	port := findPortInSection(p, p.AnswerHeader, p.SkipAnswer)
+	if port != 0 {
 		return port
 	}
-	return portIn(p, p.AdditionalHeader, p.SkipAdditional)
+	if err := p.SkipAllAuthorities(); err != nil {
+		return 0
+	}
+	return findPortInSection(p, p.AdditionalHeader, p.SkipAdditional)
 }
 
-func portIn(p *dns.Parser, next func() (dns.ResourceHeader, error), skip func() error) uint16 {
-	for h, err := next(); err == nil; h, err = next() {
-		if h.Type == dns.TypeSRV && h.TTL > 0 && strings.HasSuffix(strings.ToLower(h.Name.String()), "."+serviceName) {
-			srv, _ := p.SRVResource() // port 0 if it is cut short
+func findPortInSection(p *dns.Parser, next func() (dns.ResourceHeader, error), skip func() error) uint16 {
+	for header, err := next(); err == nil; header, err = next() {
+		if header.Type == dns.TypeSRV && header.TTL > 0 && strings.HasSuffix(strings.ToLower(header.Name.String()), "."+serviceName) {
+			srv, _ := p.SRVResource() // a truncated record gives port 0
 			return srv.Port
 		}
-		if skip() != nil {
+		if err := skip(); err != nil {
 			break
 		}
 	}

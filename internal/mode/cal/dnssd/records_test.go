@@ -25,21 +25,21 @@ func TestQuestions(t *testing.T) {
 		{ask("abc.local.", dns.TypeAAAA, dns.ClassINET), false, false, false},
 		{ask("_ipp._tcp.local.", dns.TypePTR, dns.ClassINET), false, false, false},
 	} {
-		h := depot.read(c.datagram, c.legacy)
-		if (instance{}).read(h.answer, false).advertised == depot.port != c.answered || h.direct != c.direct {
-			t.Errorf("%q: %+v", c.datagram, h)
+		result := depot.parse(c.datagram, c.legacy)
+		if (instance{}).parse(result.answer, false).advertisedPort == depot.port != c.answered || result.direct != c.direct {
+			t.Errorf("%q: %+v", c.datagram, result)
 		}
 	}
-	if h := (instance{label: "van"}).read(query(), false); h.answer != nil {
+	if result := (instance{label: "van"}).parse(query(), false); result.answer != nil {
 		t.Error("a producer advertises itself")
 	}
 }
 
 func TestAdvertisements(t *testing.T) {
-	records := depot.records(life, 0)
+	records := depot.records(recordTTL, 0)
 	for want, m := range map[uint16]dns.Message{7253: {Answers: records[:1], Additionals: records[1:]}, 0: {Answers: depot.records(0, 0)}} {
 		m.Response = true
-		if depot.read(pack(m), false).advertised != want {
+		if depot.parse(pack(m), false).advertisedPort != want {
 			t.Errorf("want port %d from %v", want, m)
 		}
 	}
@@ -49,8 +49,8 @@ func FuzzRead(f *testing.F) {
 	f.Add(query(), true)
 	f.Add(depot.announcement(), false)
 	f.Fuzz(func(t *testing.T, datagram []byte, legacy bool) {
-		if h := depot.read(datagram, legacy); h.answer != nil && (len(h.answer) > 512 || depot.read(h.answer, legacy).answer != nil) {
-			t.Fatalf("the answer is large, or draws another: %x", h.answer)
+		if result := depot.parse(datagram, legacy); result.answer != nil && (len(result.answer) > 512 || depot.parse(result.answer, legacy).answer != nil) {
+			t.Fatalf("the answer is large, or causes another answer: %x", result.answer)
 		}
 	})
 }

@@ -11,14 +11,14 @@ import (
 	"broadside/internal/mode"
 )
 
-// A Client is the calling end of a session. After an error that is no Reason, it is of
-// no more use.
+// A Client is the end of a session that makes requests. After any error that is not a Reason, it
+// can no longer be used.
 type Client struct{ *session }
 
-// Call starts a session with a consumer, lets use work with it, and ends it.
-func Call(ctx context.Context, conn net.Conn, counters *mode.Counters, use func(Client) error) error {
+// RunClient starts a session with a consumer, passes it to use, and then ends it.
+func RunClient(ctx context.Context, conn net.Conn, counters *mode.Counters, use func(Client) error) error {
 	return run(ctx, conn, counters, func(s *session) error {
-		agreed, err := s.ask(startSession, []byte{version}, 1)
+		agreed, err := s.sendRequest(startSession, []byte{version}, 1)
 		if errors.Is(err, WrongVersion) || err == nil && agreed[0] != version {
 			counters.Add("unknown_version", 1)
 			return WrongVersion
@@ -28,23 +28,25 @@ func Call(ctx context.Context, conn net.Conn, counters *mode.Counters, use func(
 		if err := use(Client{s}); err != nil {
 			return err
 		}
-		_, _ = s.ask(endSession, nil, 0) // the work is done either way
+		_, _ = s.sendRequest(endSession, nil, 0) // the work is done even if this fails
 		return nil
 	})
 }
 
-// An Edition changes whenever a consumer gains a recording. It is never zero.
+// An Edition is a value that changes whenever a consumer gains a recording. It is never zero.
 type Edition [8]byte
 
-// List is list_status. It gives no recordings if the consumer is still at the edition known.
+// List returns the consumer's recordings and its edition. If that edition equals known, it returns
+// no recordings. This is CAL's list_status.
 func (c Client) List(known Edition) ([]Recording, Edition, error) {
-	answer, err := c.ask(listStatus, known[:], 16)
+	answer, err := c.sendRequest(listStatus, known[:], 16)
 	if err != nil {
 		return nil, known, err
 	}
-	size, list := binary.BigEndian.Uint64(answer[8:]), new(listArrival)
+	size := binary.BigEndian.Uint64(answer[8:])
+	list := new(listReceiver)
 	if size > maxList {
-		return nil, known, errBroken
+		return nil, known, errProtocolViolation
 	}
 	if err := c.fetch(listStatus, list, size); err != nil {
 		return nil, known, err
@@ -52,15 +54,15 @@ func (c Client) List(known Edition) ([]Recording, Edition, error) {
 	return list.recordings, Edition(answer), nil
 }
 
-type listArrival struct {
+type listReceiver struct {
 	bytes.Buffer
 	recordings []Recording
 }
 
-func (*listArrival) Offset() uint64 { return 0 }
-func (*listArrival) Close()         {}
+func (*listReceiver) Offset() uint64 { return 0 }
+func (*listReceiver) Close()         {}
 
-func (l *listArrival) Commit() error {
+func (l *listReceiver) Commit() error {
 	var ok bool
 	l.recordings, ok = parseRecordings(l.Bytes())
 	if !ok {
@@ -69,31 +71,33 @@ func (l *listArrival) Commit() error {
 	return nil
 }
 
-// Get is ft_get. The caller has made room by beginning the arrival.
-func (c Client) Get(r Recording, into Arrival) error {
+// Get fetches a recording into a Receiver, for which the caller has already reserved space. This is
+// CAL's ft_get.
+func (c Client) Get(r Recording, into Receiver) error {
 	id := r.ID()
-	if _, err := c.ask(ftGet, binary.BigEndian.AppendUint64(id[:], into.Offset()), 0); err != nil {
+	if _, err := c.sendRequest(ftGet, binary.BigEndian.AppendUint64(id[:], into.Offset()), 0); err != nil {
 		return err
 	}
 	return c.fetch(ftGet, into, r.Size)
 }
 
-func (c Client) fetch(v service, into Arrival, size uint64) error {
-	if err := c.send(v, ready); err != nil {
+func (c Client) fetch(svc service, into Receiver, size uint64) error {
+	if err := c.send(svc, ready); err != nil {
 		return err
 	}
-	return c.receiveSegments(v, into, size)
+	return c.receiveSegments(svc, into, size)
 }
 
-// Put is ft_put. It returns nil once the consumer has stored the recording durably.
+// Put uploads a recording, and returns nil once the consumer has stored it durably. This is CAL's
+// ft_put.
 func (c Client) Put(r Recording, content io.ReaderAt, progress func(offset uint64)) error {
-	answer, err := c.ask(ftPut, r.append(nil), 8)
+	answer, err := c.sendRequest(ftPut, r.append(nil), 8)
 	if err != nil {
 		return err
 	}
 	offset := binary.BigEndian.Uint64(answer)
 	if offset > r.Size {
-		return errBroken
+		return errProtocolViolation
 	}
 	return c.sendSegments(ftPut, content, offset, r.Size, progress)
 }

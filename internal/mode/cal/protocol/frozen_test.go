@@ -19,18 +19,19 @@ import (
 	"broadside/internal/test/rig/hexfile"
 )
 
-// The files in testdata/frozen are the first release's. Add to them, but change none.
-// Each .hex is a session. The test plays one end, and the other must send the very same bytes.
+// The files in testdata/frozen were made by the first release. You may add files, but never change
+// one. Each .hex file is a session. The test replays one end of it, and the real code at the other
+// end must send exactly the recorded bytes.
 const frozen = "testdata/frozen/"
 
 var frozenList = []Recording{{"van", "front/clip.mp4", 7, sha256.Sum256([]byte("dashcam"))}, {"bus", "trip ä.gpx", 0, sha256.Sum256(nil)}}
 
-// halfFull returns a shelf that has the start of the clip.
-func halfFull(checkTime time.Duration) *shelf {
-	return &shelf{Buffer: *bytes.NewBufferString("das"), list: frozenList, checkTime: checkTime}
+// halfFull returns a store that already has the first bytes of the clip.
+func halfFull(checkTime time.Duration) *memoryStore {
+	return &memoryStore{Buffer: *bytes.NewBufferString("das"), list: frozenList, checkTime: checkTime}
 }
 
-type frozenStore struct{ *shelf }
+type frozenStore struct{ *memoryStore }
 
 func (frozenStore) Open(id ID) (*os.File, Recording, error) {
 	if id != frozenList[0].ID() {
@@ -40,15 +41,16 @@ func (frozenStore) Open(id ID) (*os.File, Recording, error) {
 	return f, frozenList[0], err
 }
 
-func (s frozenStore) Begin(r Recording) (Arrival, error) {
+func (s frozenStore) Begin(r Recording) (Receiver, error) {
 	if r != frozenList[0] {
 		return nil, Mismatch
 	}
-	return s.shelf.Begin(r)
+	return s.memoryStore.Begin(r)
 }
 
-// play acts as one end of a session, and returns what other, the real end, does.
-func play(t *testing.T, session, end string, other func(net.Conn) error) error {
+// replay acts as one end of a recorded session. It runs other as the other end, and returns its
+// error.
+func replay(t *testing.T, session, end string, other func(net.Conn) error) error {
 	t.Helper()
 	near, far := net.Pipe()
 	defer near.Close()
@@ -75,7 +77,7 @@ func play(t *testing.T, session, end string, other func(net.Conn) error) error {
 func serveFrozen(t *testing.T, session, role string, stores bool) {
 	synctest.Test(t, func(t *testing.T) {
 		store := frozenStore{halfFull(2 * time.Second)}
-		err := play(t, session, "caller", func(conn net.Conn) error {
+		err := replay(t, session, "caller", func(conn net.Conn) error {
 			return Serve(t.Context(), conn, credential.Identity{Name: "van", Role: role}, store, new(mode.Counters))
 		})
 		if err != nil || store.stored != stores || stores && store.String() != "dashcam" {
@@ -112,7 +114,8 @@ func TestFrozenSessionsAsTheCaller(t *testing.T) {
 		},
 		"get": func(c Client) error {
 			into := halfFull(0)
-			missing, err := c.Get(frozenList[1], new(shelf)), c.Get(frozenList[0], into)
+			missing := c.Get(frozenList[1], new(memoryStore))
+			err := c.Get(frozenList[0], into)
 			if !errors.Is(missing, NotFound) || into.String() != "dashcam" {
 				return errors.Join(fmt.Errorf("got %q", into), missing, err)
 			}
@@ -120,7 +123,7 @@ func TestFrozenSessionsAsTheCaller(t *testing.T) {
 		},
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			if err := play(t, session, "consumer", func(conn net.Conn) error { return Call(t.Context(), conn, new(mode.Counters), use) }); err != nil {
+			if err := replay(t, session, "consumer", func(conn net.Conn) error { return RunClient(t.Context(), conn, new(mode.Counters), use) }); err != nil {
 				t.Errorf("%s: %v", session, err)
 			}
 		})
@@ -146,7 +149,7 @@ func TestLaterConsumerIsGivenNothing(t *testing.T) {
 	for _, session := range []string{"later-consumer", "refusing-consumer"} {
 		synctest.Test(t, func(t *testing.T) {
 			var counters mode.Counters
-			err := play(t, session, "consumer", func(conn net.Conn) error { return Call(t.Context(), conn, &counters, put) })
+			err := replay(t, session, "consumer", func(conn net.Conn) error { return RunClient(t.Context(), conn, &counters, put) })
 			if !errors.Is(err, WrongVersion) || counters.Snapshot()["unknown_version"] != 1 {
 				t.Errorf("%s: %v, %v", session, err, counters.Snapshot())
 			}

@@ -1,5 +1,5 @@
-// Package protocol is CAL's services on one connection whose peer is known. It decides
-// nothing about what is sent, or to whom. docs/modes/cal.md gives the format.
+// Package protocol implements CAL's services on one connection whose peer is already authenticated.
+// It does not decide what is sent or to whom. docs/modes/cal.md gives the format.
 package protocol
 
 import (
@@ -12,7 +12,7 @@ import (
 
 type service byte
 
-// Publishing is done by DNS-SD, so a message of that service is always rejected.
+// The services. Publishing is done with DNS-SD, so a message for that service is always rejected.
 const (
 	publish service = iota
 	startSession
@@ -24,15 +24,15 @@ const (
 	reject
 )
 
-// A kind is a message's part in its service.
+// A kind is the role of a message within its service.
 type kind byte
 
 const (
 	request kind = iota
 	confirm
 	refuse
-	ready   // the caller takes the segments
-	working // the confirmation is on its way
+	ready   // the client is ready to receive the segments
+	working // the receiver is still checking, and will answer later
 )
 
 const (
@@ -47,7 +47,7 @@ const (
 // A Reason is why something was refused or rejected.
 type Reason byte
 
-// The reasons.
+// The reasons. Their values are sent on the wire.
 const (
 	WrongRole Reason = iota + 1
 	WrongState
@@ -78,12 +78,12 @@ type message struct {
 	kind    kind
 	more    bool
 	body    []byte
-	damaged bool // nothing else in it can be believed
+	damaged bool // the trailer did not match, so no other field can be trusted
 }
 
 func (m message) is(s service, k kind) bool { return !m.damaged && m.service == s && m.kind == k }
 
-// reason returns that of a refusal or rejection, whose body starts with it.
+// reason returns the Reason of a refusal or rejection, which is the first byte of its body.
 func (m message) reason() Reason { return Reason(append(m.body, byte(Failed))[0]) }
 
 func (m message) marshal() []byte {

@@ -16,8 +16,8 @@ import (
 	"broadside/internal/mode/cal/credential"
 )
 
-// A shelf is a Store of one recording in memory.
-type shelf struct {
+// A memoryStore is a Store that keeps one recording in memory.
+type memoryStore struct {
 	bytes.Buffer
 	list      []Recording
 	begun     int
@@ -25,18 +25,18 @@ type shelf struct {
 	checkTime time.Duration
 }
 
-func (s *shelf) Edition() Edition                     { return Edition{1} }
-func (s *shelf) List() []Recording                    { return s.list }
-func (s *shelf) Open(ID) (*os.File, Recording, error) { return nil, Recording{}, NotFound }
-func (s *shelf) Offset() uint64                       { return uint64(s.Len()) }
-func (s *shelf) Close()                               {}
+func (s *memoryStore) Edition() Edition                     { return Edition{1} }
+func (s *memoryStore) List() []Recording                    { return s.list }
+func (s *memoryStore) Open(ID) (*os.File, Recording, error) { return nil, Recording{}, NotFound }
+func (s *memoryStore) Offset() uint64                       { return uint64(s.Len()) }
+func (s *memoryStore) Close()                               {}
 
-func (s *shelf) Begin(Recording) (Arrival, error) {
+func (s *memoryStore) Begin(Recording) (Receiver, error) {
 	s.begun++
 	return s, nil
 }
 
-func (s *shelf) Commit() error {
+func (s *memoryStore) Commit() error {
 	time.Sleep(s.checkTime)
 	s.stored = true
 	return nil
@@ -47,22 +47,22 @@ var (
 	recording = Recording{"van", "front/clip.mp4", uint64(len(clip)), sha256.Sum256(clip)}
 )
 
-// A tamperer alters what is written to it, one message at a time.
-type tamperer struct {
+// A tamperingConn alters each message that is written to it.
+type tamperingConn struct {
 	net.Conn
 	alter func([]byte)
 }
 
-func (t tamperer) Write(b []byte) (int, error) {
+func (t tamperingConn) Write(b []byte) (int, error) {
 	t.alter(b)
 	return t.Conn.Write(b)
 }
 
-func call(t *testing.T, role string, store *shelf, alter func([]byte), use func(Client) error) (map[string]uint64, error) {
+func runSession(t *testing.T, role string, store *memoryStore, alter func([]byte), use func(Client) error) (map[string]uint64, error) {
 	near, far := net.Pipe()
 	var counters mode.Counters
-	go Serve(t.Context(), far, credential.Identity{Name: "van", Role: role}, store, &counters) //nolint:errcheck // the caller sees what matters
-	err := Call(t.Context(), tamperer{near, alter}, &counters, use)
+	go Serve(t.Context(), far, credential.Identity{Name: "van", Role: role}, store, &counters) //nolint:errcheck // the client sees any error that matters
+	err := RunClient(t.Context(), tamperingConn{near, alter}, &counters, use)
 	synctest.Wait()
 	return counters.Snapshot(), err
 }
@@ -72,17 +72,17 @@ func unaltered([]byte) {}
 func put(c Client) error { return c.Put(recording, bytes.NewReader(clip), func(uint64) {}) }
 
 func TestDamagedSegmentIsSentAgain(t *testing.T) {
-	for _, victim := range []int{3, 10, 24} { // the first segment, and the last
+	for _, damagedIndex := range []int{3, 10, 24} { // the first segment, one in the middle, and the last
 		synctest.Test(t, func(t *testing.T) {
-			store, count := new(shelf), 0
-			counts, err := call(t, "producer", store, func(b []byte) {
+			store, count := new(memoryStore), 0
+			counts, err := runSession(t, "producer", store, func(b []byte) {
 				count++
-				if count == victim {
+				if count == damagedIndex {
 					b[20] ^= 1
 				}
 			}, put)
 			if err != nil || !store.stored || !bytes.Equal(store.Bytes(), clip) || counts["segments_resent"] != 1 {
-				t.Errorf("message %d: %v, %v", victim, err, counts)
+				t.Errorf("message %d: %v, %v", damagedIndex, err, counts)
 			}
 		})
 	}
@@ -90,9 +90,9 @@ func TestDamagedSegmentIsSentAgain(t *testing.T) {
 
 func TestPutResumesAndOutlastsALongCheck(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		store := &shelf{checkTime: 10 * Patience}
+		store := &memoryStore{checkTime: 10 * Timeout}
 		store.Write(clip[:500_000])
-		if counts, err := call(t, "producer", store, unaltered, put); err != nil || !bytes.Equal(store.Bytes(), clip) || counts["bytes_sent"] != 200_000 {
+		if counts, err := runSession(t, "producer", store, unaltered, put); err != nil || !bytes.Equal(store.Bytes(), clip) || counts["bytes_sent"] != 200_000 {
 			t.Errorf("%v, %v", err, counts)
 		}
 	})
@@ -100,11 +100,11 @@ func TestPutResumesAndOutlastsALongCheck(t *testing.T) {
 
 func TestLongListComesInSegmentsAndOnlyOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		store := new(shelf)
+		store := new(memoryStore)
 		for size := range uint64(5000) {
 			store.list = append(store.list, Recording{"van", "clip", size, recording.SHA256})
 		}
-		if _, err := call(t, "consumer", store, unaltered, func(c Client) error {
+		if _, err := runSession(t, "consumer", store, unaltered, func(c Client) error {
 			all, edition, err := c.List(Edition{})
 			none, _, againErr := c.List(edition)
 			if len(all) != 5000 || all[4999] != store.list[4999] || len(none) > 0 {
@@ -117,8 +117,8 @@ func TestLongListComesInSegmentsAndOnlyOnce(t *testing.T) {
 	})
 }
 
-// Each message is tried in each of the consumer's states. A wrong one must be rejected,
-// and the upload must then go on as if it had not been sent.
+// Every type of message is tried in each of the consumer's states. A wrong message must be
+// rejected, and the upload must then continue as if it had not been sent.
 func TestWrongMessageIsRejectedAndChangesNothing(t *testing.T) {
 	small := Recording{"van", "a", 2, sha256.Sum256([]byte("ab"))}
 	steps := []message{
@@ -133,8 +133,8 @@ func TestWrongMessageIsRejectedAndChangesNothing(t *testing.T) {
 			}
 			synctest.Test(t, func(t *testing.T) {
 				near, far := net.Pipe()
-				store := new(shelf)
-				go Serve(t.Context(), far, credential.Identity{Name: "van", Role: "producer"}, store, new(mode.Counters)) //nolint:errcheck // it times out
+				store := new(memoryStore)
+				go Serve(t.Context(), far, credential.Identity{Name: "van", Role: "producer"}, store, new(mode.Counters)) //nolint:errcheck // it ends with a timeout
 				go func() {
 					for i, m := range steps {
 						if i == at {
@@ -157,27 +157,27 @@ func TestWrongMessageIsRejectedAndChangesNothing(t *testing.T) {
 	}
 }
 
-func TestRolesAreHeld(t *testing.T) {
+func TestRolesAreEnforced(t *testing.T) {
 	for role, use := range map[string]func(Client) error{
 		"consumer": put,
-		"producer": func(c Client) error { return c.Get(recording, new(shelf)) },
+		"producer": func(c Client) error { return c.Get(recording, new(memoryStore)) },
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			store := new(shelf)
-			if _, err := call(t, role, store, unaltered, use); !errors.Is(err, WrongRole) || store.begun > 0 {
+			store := new(memoryStore)
+			if _, err := runSession(t, role, store, unaltered, use); !errors.Is(err, WrongRole) || store.begun > 0 {
 				t.Errorf("%s: %v", role, err)
 			}
 		})
 	}
 }
 
-// A fading connection takes so many messages, and then swallows the rest.
-type fading struct {
+// A fadingConn delivers a given number of messages, and silently drops the rest.
+type fadingConn struct {
 	net.Conn
 	left *int
 }
 
-func (f fading) Write(b []byte) (int, error) {
+func (f fadingConn) Write(b []byte) (int, error) {
 	*f.left--
 	if *f.left < 0 {
 		return len(b), nil
@@ -185,42 +185,42 @@ func (f fading) Write(b []byte) (int, error) {
 	return f.Conn.Write(b)
 }
 
-func (fading) Close() error { return nil }
+func (fadingConn) Close() error { return nil }
 
 func TestEveryWaitEnds(t *testing.T) {
-	for heard := range 7 {
+	for delivered := range 7 {
 		synctest.Test(t, func(t *testing.T) {
 			near, far := net.Pipe()
 			defer near.Close()
 			start, served := time.Now(), make(chan time.Duration)
 			go func() {
-				_ = Serve(t.Context(), far, credential.Identity{Name: "van", Role: "both"}, new(shelf), new(mode.Counters))
+				_ = Serve(t.Context(), far, credential.Identity{Name: "van", Role: "both"}, new(memoryStore), new(mode.Counters))
 				served <- time.Since(start)
 			}()
-			err := Call(t.Context(), fading{near, &heard}, new(mode.Counters), func(c Client) error {
+			err := RunClient(t.Context(), fadingConn{near, &delivered}, new(mode.Counters), func(c Client) error {
 				_, _, err := c.List(Edition{})
 				return errors.Join(err, put(c))
 			})
-			if took := <-served; err == nil || took > Patience {
+			if took := <-served; err == nil || took > Timeout {
 				t.Errorf("the caller got %v, and the consumer waited %s", err, took)
 			}
 		})
 	}
 }
 
-type playback struct {
+type playbackConn struct {
 	net.Conn
 	io.Reader
 }
 
-func (p playback) Read(b []byte) (int, error)     { return p.Reader.Read(b) }
-func (playback) Write(b []byte) (int, error)      { return len(b), nil }
-func (playback) SetWriteDeadline(time.Time) error { return nil }
-func (playback) Close() error                     { return nil }
+func (p playbackConn) Read(b []byte) (int, error)     { return p.Reader.Read(b) }
+func (playbackConn) Write(b []byte) (int, error)      { return len(b), nil }
+func (playbackConn) SetWriteDeadline(time.Time) error { return nil }
+func (playbackConn) Close() error                     { return nil }
 
-// sealed cuts the fuzzer's bytes into messages with true trailers: a header byte, a
-// length byte, and a body.
-func sealed(b []byte) (stream []byte) {
+// toMessages turns the fuzzer's bytes into messages with valid trailers. For each message it reads
+// a header byte, a length byte and a body.
+func toMessages(b []byte) (stream []byte) {
 	for len(b) >= 2 {
 		end := min(len(b), 2+int(b[1]))
 		stream = append(stream, message{service: service(b[0] >> 4 & 7), kind: kind(b[0] & 15), more: b[0]&moreBit != 0, body: b[2:end]}.marshal()...)
@@ -238,12 +238,12 @@ func FuzzSession(f *testing.F) {
 			t.Fatalf("read as %+v", m)
 		}
 		var counters mode.Counters
-		store := new(shelf)
-		_ = Serve(context.Background(), playback{Reader: bytes.NewReader(sealed(b))}, credential.Identity{Name: "van", Role: "producer"}, store, &counters)
+		store := new(memoryStore)
+		_ = Serve(context.Background(), playbackConn{Reader: bytes.NewReader(toMessages(b))}, credential.Identity{Name: "van", Role: "producer"}, store, &counters)
 		if sent := counters.Snapshot()["bytes_sent"]; sent > 0 || store.Len() > len(b) {
 			t.Fatalf("a producer was sent %d bytes, and stored %d", sent, store.Len())
 		}
-		_ = Call(context.Background(), playback{Reader: bytes.NewReader(sealed(b))}, &counters, func(c Client) error {
+		_ = RunClient(context.Background(), playbackConn{Reader: bytes.NewReader(toMessages(b))}, &counters, func(c Client) error {
 			_, _, err := c.List(Edition{})
 			return errors.Join(err, put(c))
 		})

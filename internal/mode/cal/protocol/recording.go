@@ -11,14 +11,15 @@ import (
 )
 
 const (
-	// MaxRecordings is the most in a list.
+	// MaxRecordings is the most recordings that a list may have.
 	MaxRecordings = 100_000
-	// MaxSize is the largest recording, in bytes.
+	// MaxSize is the size of the largest recording, in bytes.
 	MaxSize = 64 << 30
 	maxList = 64 << 20
 )
 
-// A Recording is one content under one name. It never changes.
+// A Recording describes one file. It never changes: different content under the same name is
+// another Recording.
 type Recording struct {
 	Producer string
 	Name     string // a relative path, as certs.CheckName allows
@@ -26,12 +27,12 @@ type Recording struct {
 	SHA256   [sha256.Size]byte
 }
 
-// An ID names a Recording.
+// An ID identifies a Recording.
 type ID [16]byte
 
 func (id ID) String() string { return hex.EncodeToString(id[:]) }
 
-// ID returns the start of the hash of all its fields.
+// ID returns the first bytes of the SHA-256 of all the recording's fields.
 func (r Recording) ID() ID {
 	sum := sha256.Sum256(r.append(nil))
 	return ID(sum[:])
@@ -47,7 +48,8 @@ func parseRecordings(b cryptobyte.String) (all []Recording, ok bool) {
 	for !b.Empty() {
 		var r Recording
 		var producer, name cryptobyte.String
-		if !b.ReadUint8LengthPrefixed(&producer) || !b.ReadUint16LengthPrefixed(&name) || !b.ReadUint64(&r.Size) || !b.CopyBytes(r.SHA256[:]) {
+		complete := b.ReadUint8LengthPrefixed(&producer) && b.ReadUint16LengthPrefixed(&name) && b.ReadUint64(&r.Size) && b.CopyBytes(r.SHA256[:])
+		if !complete {
 			return nil, false
 		}
 		r.Producer, r.Name = string(producer), string(name)

@@ -9,21 +9,24 @@ import (
 )
 
 const (
-	// maxRewinds bounds the negative acknowledgements of one transfer.
+	// maxRewinds is the most negative acknowledgements that one transfer may have.
 	maxRewinds = 16
-	// leastCheckRate, in bytes a second, bounds how long a receiver may be working.
-	leastCheckRate = 1 << 20
+	// minCheckRate, in bytes per second, limits how long a sender waits while the receiver checks
+	// the content.
+	minCheckRate = 1 << 20
 )
 
-// errBroken ends a session whose two ends no longer agree on its state.
-var errBroken = errors.New("the peer broke the protocol")
+// errProtocolViolation ends a session whose two ends no longer agree on its state.
+var errProtocolViolation = errors.New("the peer broke the protocol")
 
-// ErrStopped ends a session for a fault of one recording, which the next may not have.
+// ErrStopped ends a session because of a problem with one recording. Other recordings may still
+// succeed in a new session.
 var ErrStopped = errors.New("it stopped in mid-transfer")
 
-// An Arrival takes a recording's content. What it was given outlasts it.
-type Arrival interface {
-	// Offset returns how many bytes it has from before.
+// A Receiver accepts the content of a recording. What was written to it is kept after Close, so
+// that a later transfer can resume.
+type Receiver interface {
+	// Offset returns how many bytes are left from earlier transfers.
 	Offset() uint64
 	io.Writer
 	// Commit returns nil once all of the content is checked and durable.
@@ -31,15 +34,18 @@ type Arrival interface {
 	Close()
 }
 
-// sendSegments waits for no acknowledgement, and goes back at a negative one. It returns
-// once the receiver has confirmed the whole.
-func (s *session) sendSegments(v service, from io.ReaderAt, offset, size uint64, progress func(uint64)) error {
+// sendSegments sends content without waiting for acknowledgements. On a negative acknowledgement it
+// goes back to the offset given there. It returns once the receiver has confirmed the whole
+// content.
+func (s *session) sendSegments(svc service, from io.ReaderAt, offset, size uint64, progress func(uint64)) error {
 	isAnswer := func(m message) bool {
-		return m.is(sendSeg, refuse) && len(m.body) == 8 || m.is(v, confirm) || m.is(v, refuse) || m.is(v, working)
+		return m.is(sendSeg, refuse) && len(m.body) == 8 || m.is(svc, confirm) || m.is(svc, refuse) || m.is(svc, working)
 	}
-	var giveUp time.Time // zero until the last segment has gone
-	for body, rewinds := make([]byte, 8+segmentSize), 0; ; {
-		if giveUp.IsZero() && len(s.inbox) == 0 {
+	var commitDeadline time.Time // zero until the last segment has been sent
+	body := make([]byte, 8+segmentSize)
+	rewinds := 0
+	for {
+		if commitDeadline.IsZero() && len(s.inbox) == 0 {
 			n, err := s.sendSegment(from, offset, size, body)
 			offset += n
 			if err != nil {
@@ -47,28 +53,30 @@ func (s *session) sendSegments(v service, from io.ReaderAt, offset, size uint64,
 			}
 			progress(offset)
 			if offset == size {
-				giveUp = time.Now().Add(time.Minute + time.Duration(size/leastCheckRate)*time.Second)
+				commitDeadline = time.Now().Add(time.Minute + time.Duration(size/minCheckRate)*time.Second)
 			}
 			continue
 		}
-		m, err := s.await(soon(), func(m message) bool { return giveUp.IsZero() || isAnswer(m) })
+		m, err := s.await(nextDeadline(), func(m message) bool { return commitDeadline.IsZero() || isAnswer(m) })
 		switch {
 		case err != nil:
-		case !isAnswer(m), giveUp.IsZero() && (m.is(v, confirm) || m.is(v, working)):
+		case !isAnswer(m), commitDeadline.IsZero() && (m.is(svc, confirm) || m.is(svc, working)):
 			err = s.reject(m, WrongState)
-		case m.is(v, confirm):
+		case m.is(svc, confirm):
 			return nil
-		case m.is(v, refuse) && giveUp.IsZero():
+		case m.is(svc, refuse) && commitDeadline.IsZero():
 			return fmt.Errorf("%w: %s", ErrStopped, m.reason().Error())
-		case m.is(v, refuse):
+		case m.is(svc, refuse):
 			return m.reason()
-		case m.is(v, working) && time.Now().After(giveUp):
+		case m.is(svc, working) && time.Now().After(commitDeadline):
 			err = errTimeout
 		case m.service == sendSeg:
 			s.counters.Add("segments_resent", 1)
-			offset, giveUp, rewinds = binary.BigEndian.Uint64(m.body), (time.Time{}), rewinds+1
+			offset = binary.BigEndian.Uint64(m.body)
+			commitDeadline = time.Time{}
+			rewinds++
 			if offset > size || rewinds > maxRewinds {
-				err = errBroken
+				err = errProtocolViolation
 			}
 		}
 		if err != nil {
@@ -87,10 +95,13 @@ func (s *session) sendSegment(from io.ReaderAt, offset, size uint64, body []byte
 	return n, s.write(message{service: sendSeg, more: offset+n < size, body: body[:8+n]})
 }
 
-// receiveSegments fills an arrival, and tells the sender what became of it. A Reason
-// leaves the session fit for more.
-func (s *session) receiveSegments(v service, into Arrival, size uint64) error {
-	for offset, deadline, rewinds := into.Offset(), soon(), 0; ; {
+// receiveSegments writes the segments to a Receiver, and tells the sender the result. If the error
+// is a Reason, the session can still be used.
+func (s *session) receiveSegments(svc service, into Receiver, size uint64) error {
+	offset := into.Offset()
+	deadline := nextDeadline()
+	rewinds := 0
+	for {
 		m, err := s.await(deadline, func(m message) bool { return m.damaged || m.is(sendSeg, request) && len(m.body) >= 8 })
 		if err != nil {
 			return err
@@ -98,56 +109,60 @@ func (s *session) receiveSegments(v service, into Arrival, size uint64) error {
 		if m.damaged {
 			rewinds++
 			if rewinds > maxRewinds {
-				return errBroken
+				return errProtocolViolation
 			}
 			if err := s.send(sendSeg, refuse, binary.BigEndian.AppendUint64(nil, offset)...); err != nil {
 				return err
 			}
 		}
 		if m.damaged || binary.BigEndian.Uint64(m.body) != offset {
-			continue // it was on its way before the sender heard
+			continue // skip segments that were sent before the sender saw the negative acknowledgement
 		}
 		data := m.body[8:]
-		offset, deadline = offset+uint64(len(data)), soon()
+		offset += uint64(len(data))
+		deadline = nextDeadline()
 		if offset > size || m.more != (offset < size) || m.more && len(data) == 0 {
-			return errBroken
+			return errProtocolViolation
 		}
 		if _, err := into.Write(data); err != nil {
-			return s.abandon(v, err)
+			return s.abandon(svc, err)
 		}
 		s.counters.Add("bytes_received", uint64(len(data)))
 		if !m.more {
-			return s.conclude(v, into)
+			return s.commitAndReply(svc, into)
 		}
 	}
 }
 
-// abandon reads on until the sender has heard. A close would throw the refusal away.
-func (s *session) abandon(v service, cause error) error {
-	for err, deadline := s.refuse(v, cause), soon(); err == nil; {
+// abandon refuses a transfer that is in progress, and keeps reading until the sender stops. Closing
+// the connection at once would discard the refusal before the sender has read it.
+func (s *session) abandon(svc service, cause error) error {
+	err := s.refuse(svc, cause)
+	deadline := nextDeadline()
+	for err == nil {
 		_, err = s.await(deadline, func(message) bool { return true })
 	}
 	return fmt.Errorf("store the recording: %s", cause.Error())
 }
 
-// conclude lets a commit finish even if the sender has gone, so that it need not come
-// again for that.
-func (s *session) conclude(v service, into Arrival) error {
+// commitAndReply commits the content and sends the result. The commit finishes even if the sender
+// has gone, so that the sender need not come back just for that.
+func (s *session) commitAndReply(svc service, into Receiver) error {
 	done := make(chan error, 1)
 	s.group.Go(func() error {
-		result := error(Failed) // if it panics
+		result := error(Failed) // this is the result if Commit panics
 		defer func() { done <- result }()
 		result = into.Commit()
 		return nil
 	})
 	for {
 		select {
-		case <-time.After(Patience / 4):
-			_ = s.send(v, working) // the last send will fail too
+		case <-time.After(Timeout / 4):
+			_ = s.send(svc, working) // if this fails, the final send fails too and returns the error
 		case result := <-done:
 			if result == nil {
-				return s.send(v, confirm)
-			} else if err := s.refuse(v, result); err != nil {
+				return s.send(svc, confirm)
+			} else if err := s.refuse(svc, result); err != nil {
 				return err
 			}
 			return result

@@ -13,13 +13,15 @@ import (
 	"broadside/internal/mode/cal/credential"
 )
 
-// A Store is a consumer's recordings. An error that is a Reason goes to the peer.
+// A Store holds a consumer's recordings. If a method returns a Reason as its error, that is sent to
+// the peer.
 type Store interface {
 	Edition() Edition
 	List() []Recording
 	Open(ID) (*os.File, Recording, error)
-	// Begin checks for free space. For a recording that is held, the offset is its size.
-	Begin(Recording) (Arrival, error)
+	// Begin checks for free space, and returns the Receiver for a recording. If the recording is
+	// already stored, the Receiver's offset is the recording's size.
+	Begin(Recording) (Receiver, error)
 }
 
 type server struct {
@@ -28,14 +30,14 @@ type server struct {
 	store Store
 }
 
-// Serve is the consumer's end of a session.
+// Serve runs the consumer's end of a session.
 func Serve(ctx context.Context, conn net.Conn, peer credential.Identity, store Store, counters *mode.Counters) error {
 	return run(ctx, conn, counters, func(s *session) error {
-		m, err := s.await(soon(), func(m message) bool { return m.is(startSession, request) })
+		m, err := s.await(nextDeadline(), func(m message) bool { return m.is(startSession, request) })
 		if err != nil {
 			return err
 		}
-		if len(m.body) == 0 || m.body[0] < version { // a later caller steps down
+		if len(m.body) == 0 || m.body[0] < version { // a client of a later version falls back to this one
 			return s.refuse(startSession, WrongVersion)
 		}
 		if err := s.send(startSession, confirm, version); err != nil {
@@ -47,7 +49,7 @@ func Serve(ctx context.Context, conn net.Conn, peer credential.Identity, store S
 
 func (s server) serve() error {
 	for {
-		m, err := s.await(soon(), func(m message) bool { return m.is(m.service, request) && m.service >= endSession && m.service <= ftPut })
+		m, err := s.await(nextDeadline(), func(m message) bool { return m.is(m.service, request) && m.service >= endSession && m.service <= ftPut })
 		switch {
 		case err != nil:
 		case m.service == endSession:
@@ -74,15 +76,15 @@ func (s server) put(m message) error {
 	} else if all[0].Producer != s.peer.Name {
 		return s.reject(m, WrongRole)
 	}
-	arrival, err := s.store.Begin(all[0])
+	receiver, err := s.store.Begin(all[0])
 	if err != nil {
 		return s.refuse(ftPut, err)
 	}
-	defer arrival.Close()
-	if err := s.send(ftPut, confirm, binary.BigEndian.AppendUint64(nil, arrival.Offset())...); err != nil {
+	defer receiver.Close()
+	if err := s.send(ftPut, confirm, binary.BigEndian.AppendUint64(nil, receiver.Offset())...); err != nil {
 		return err
 	}
-	return s.receiveSegments(ftPut, arrival, all[0].Size)
+	return s.receiveSegments(ftPut, receiver, all[0].Size)
 }
 
 func (s server) get(m message) error {
@@ -98,7 +100,7 @@ func (s server) get(m message) error {
 	if offset > r.Size {
 		return s.reject(m, Malformed)
 	}
-	return s.give(ftGet, nil, f, offset, r.Size)
+	return s.confirmAndSend(ftGet, nil, f, offset, r.Size)
 }
 
 func (s server) list(m message) error {
@@ -113,15 +115,15 @@ func (s server) list(m message) error {
 		}
 	}
 	size := uint64(len(list))
-	return s.give(listStatus, binary.BigEndian.AppendUint64(edition[:], size), bytes.NewReader(list), 0, size)
+	return s.confirmAndSend(listStatus, binary.BigEndian.AppendUint64(edition[:], size), bytes.NewReader(list), 0, size)
 }
 
-func (s server) give(v service, answer []byte, from io.ReaderAt, offset, size uint64) error {
-	if err := s.send(v, confirm, answer...); err != nil {
+func (s server) confirmAndSend(svc service, answer []byte, from io.ReaderAt, offset, size uint64) error {
+	if err := s.send(svc, confirm, answer...); err != nil {
 		return err
 	}
-	if _, err := s.await(soon(), func(m message) bool { return m.is(v, ready) }); err != nil {
+	if _, err := s.await(nextDeadline(), func(m message) bool { return m.is(svc, ready) }); err != nil {
 		return err
 	}
-	return s.sendSegments(v, from, offset, size, func(uint64) {})
+	return s.sendSegments(svc, from, offset, size, func(uint64) {})
 }
