@@ -11,7 +11,7 @@ import (
 	"broadside/internal/mode/ndn/packet"
 )
 
-// The files in testdata/frozen are the first release's, and are never made anew.
+// The files in testdata/frozen were made by the first release. Never regenerate them.
 
 func TestFrozenManagementAnswers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
@@ -22,7 +22,7 @@ func TestFrozenManagementAnswers(t *testing.T) {
 			name packet.Name
 		}{
 			{"register", command("register", "/a")},
-			{"list", managed[1].Join("rib", "list")},
+			{"list", managementPrefixes[1].Join("rib", "list")},
 			{"unregister", command("unregister", "/a")},
 		} {
 			made := m.answer(step.name, app).Marshal()

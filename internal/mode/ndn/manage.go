@@ -10,7 +10,7 @@ import (
 	"broadside/internal/mode/ndn/packet"
 )
 
-// The types of NFD's management protocol.
+// The TLV types of NFD's management protocol.
 const (
 	typeResponse   = 101
 	typeCode       = 102
@@ -24,14 +24,14 @@ const (
 	typeRibEntry   = 128
 	typeRoute      = 129
 
-	childInherit = 1
-	listSegment  = 4000
-	listLife     = time.Second
+	childInherit    = 1
+	listSegmentSize = 4000
+	listFreshness   = time.Second
 )
 
-var managed = []packet.Name{forward.Localhost.Join("nfd"), forward.Localhop.Join("nfd")}
+var managementPrefixes = []packet.Name{forward.Localhost.Join("nfd"), forward.Localhop.Join("nfd")}
 
-// A manager is the part of NFD's management that client libraries need: rib/register,
+// A manager implements the NFD management commands that client libraries need: rib/register,
 // rib/unregister and rib/list.
 type manager struct {
 	forwarder *forward.Forwarder
@@ -42,7 +42,7 @@ type manager struct {
 func (m *manager) run(ctx context.Context) error {
 	face, inbox := m.forwarder.AddApplication("management")
 	defer m.forwarder.Remove(face)
-	for _, prefix := range managed {
+	for _, prefix := range managementPrefixes {
 		m.forwarder.AddRoute(forward.Route{Prefix: prefix, Face: face})
 	}
 	for {
@@ -67,7 +67,7 @@ func (m *manager) answer(name packet.Name, from *forward.Face) *packet.Data {
 	parts := append(name.Components(), make([]packet.Component, 3)...)
 	verb := parts[2].Value + "/" + parts[3].Value
 	if verb == "rib/list" {
-		return m.segmentOfList(packet.Name("").Join(parts[0].Value, "nfd", "rib", "list"), parts[4:])
+		return m.listSegment(packet.Name("").Join(parts[0].Value, "nfd", "rib", "list"), parts[4:])
 	}
 	r, ok := parseRoute([]byte(parts[4].Value), from)
 	switch {
@@ -77,28 +77,31 @@ func (m *manager) answer(name packet.Name, from *forward.Face) *packet.Data {
 		return respond(403, "only local applications may register", nil)
 	case !ok:
 		return respond(400, "malformed parameters, or another face than the caller's", nil)
-	case slices.ContainsFunc(append(managed, group.Prefix), r.Prefix.HasPrefix):
+	case slices.ContainsFunc(append(managementPrefixes, group.Prefix), r.Prefix.HasPrefix):
 		return respond(403, "that prefix is the forwarder's", nil)
 	case verb == "rib/unregister":
 		m.forwarder.DeleteRoute(r)
 		body := packet.AppendNumber(packet.AppendNumber(packet.Append(nil, packet.TypeName, r.Prefix), typeFaceID, from.ID()), typeOrigin, r.Origin)
 		return respond(200, "OK", packet.Append(nil, typeParameters, body))
-	case !m.forwarder.AddRoute(r):
+	}
+	added := m.forwarder.AddRoute(r)
+	if !added {
 		return respond(414, "the prefix is too long, or there are too many", nil)
 	}
 	return respond(200, "OK", packet.Append(nil, typeParameters, appendRoute(packet.Append(nil, packet.TypeName, r.Prefix), r)))
 }
 
-// parseRoute reads ControlParameters.
+// parseRoute parses NFD's ControlParameters.
 func parseRoute(b []byte, from *forward.Face) (forward.Route, bool) {
-	r, named := forward.Route{Face: from, Flags: childInherit}, false
+	r := forward.Route{Face: from, Flags: childInherit}
+	hasName := false
 	typ, rest, _, ok := packet.Cut(b)
 	for ok = ok && typ == typeParameters; ok && len(rest) > 0; {
 		var value []byte
 		typ, value, rest, ok = packet.Cut(rest)
 		switch n, isNumber := packet.Number(value); typ {
 		case packet.TypeName:
-			r.Prefix, named = packet.ParseName(value)
+			r.Prefix, hasName = packet.ParseName(value)
 		case typeFaceID:
 			ok = isNumber && (n == 0 || n == from.ID())
 		case typeOrigin:
@@ -111,7 +114,7 @@ func parseRoute(b []byte, from *forward.Face) (forward.Route, bool) {
 			r.Expires, ok = time.Now().Add(time.Duration(min(n, 1<<40))*time.Millisecond), isNumber
 		}
 	}
-	return r, ok && named
+	return r, ok && hasName
 }
 
 func appendRoute(b []byte, r forward.Route) []byte {
@@ -123,12 +126,15 @@ func appendRoute(b []byte, r forward.Route) []byte {
 	return b
 }
 
-// segmentOfList makes a new list for an Interest that names no version, at most once a second.
-func (m *manager) segmentOfList(prefix packet.Name, rest []packet.Component) *packet.Data {
-	if rest[0].Type == 0 && time.Since(m.listedAt) > listLife {
-		m.list, m.listedAt = nil, time.Now()
-		// A neighbour may read it.
-		for routes := slices.DeleteFunc(m.forwarder.Routes(), func(r forward.Route) bool { return r.Prefix.HasPrefix(forward.Localhost) }); len(routes) > 0; {
+// listSegmentSize returns one segment of the route list. If the Interest names no version, the list is
+// rebuilt first, but at most once a second.
+func (m *manager) listSegment(prefix packet.Name, rest []packet.Component) *packet.Data {
+	if rest[0].Type == 0 && time.Since(m.listedAt) > listFreshness {
+		m.list = nil
+		m.listedAt = time.Now()
+		// Routes under /localhost are left out, because a neighbour may read the list.
+		routes := slices.DeleteFunc(m.forwarder.Routes(), func(r forward.Route) bool { return r.Prefix.HasPrefix(forward.Localhost) })
+		for len(routes) > 0 {
 			entry := packet.Append(nil, packet.TypeName, routes[0].Prefix)
 			for prefix := routes[0].Prefix; len(routes) > 0 && routes[0].Prefix == prefix; routes = routes[1:] {
 				entry = packet.Append(entry, typeRoute, appendRoute(nil, routes[0]))
@@ -136,14 +142,14 @@ func (m *manager) segmentOfList(prefix packet.Name, rest []packet.Component) *pa
 			m.list = packet.Append(m.list, typeRibEntry, entry)
 		}
 	}
-	n, _ := rest[1].Number(packet.Segment) // 0 if there is none
-	last := uint64(max(len(m.list)-1, 0) / listSegment)
+	n, _ := rest[1].Number(packet.Segment) // an Interest without a segment number gets segment 0
+	last := uint64(max(len(m.list)-1, 0) / listSegmentSize)
 	if n > last {
 		return nil
 	}
 	return packet.Data{
 		Name:  prefix.WithNumber(packet.Version, uint64(m.listedAt.UnixMilli())).WithNumber(packet.Segment, n),
-		Final: packet.Name("").WithNumber(packet.Segment, last), Freshness: listLife,
-		Content: m.list[n*listSegment : min((n+1)*listSegment, uint64(len(m.list)))],
+		Final: packet.Name("").WithNumber(packet.Segment, last), Freshness: listFreshness,
+		Content: m.list[n*listSegmentSize : min((n+1)*listSegmentSize, uint64(len(m.list)))],
 	}.Seal()
 }

@@ -13,7 +13,7 @@ import (
 
 func command(verb, prefix string, more ...byte) packet.Name {
 	name, _ := packet.ParseURI(prefix)
-	return managed[1].Join("rib", verb, string(packet.Append(nil, typeParameters, append(packet.Append(nil, packet.TypeName, name), more...))))
+	return managementPrefixes[1].Join("rib", verb, string(packet.Append(nil, typeParameters, append(packet.Append(nil, packet.TypeName, name), more...))))
 }
 
 func TestWhoMayRegisterWhat(t *testing.T) {
@@ -43,23 +43,25 @@ func TestWhoMayRegisterWhat(t *testing.T) {
 
 func TestRegistrationEchoesItsExpiration(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m, period := &manager{forwarder: forward.New(new(mode.Counters))}, packet.AppendNumber(nil, typeExpiration, 400)
-		if got := m.answer(command("register", "/a", period...), m.forwarder.Add(new(forward.Face))).Content; !bytes.HasSuffix(got, period) {
+		m := &manager{forwarder: forward.New(new(mode.Counters))}
+		period := packet.AppendNumber(nil, typeExpiration, 400)
+		got := m.answer(command("register", "/a", period...), m.forwarder.Add(new(forward.Face))).Content
+		if !bytes.HasSuffix(got, period) {
 			t.Errorf("%x", got)
 		}
 	})
 }
 
 func FuzzCommand(f *testing.F) {
-	f.Add([]byte(command("register", "/a", typeExpiration, 1, 9)[len(managed[1]):]))
+	f.Add([]byte(command("register", "/a", typeExpiration, 1, 9)[len(managementPrefixes[1]):]))
 	f.Add([]byte(packet.Name("").Join("rib", "list").WithNumber(packet.Version, 1).WithNumber(packet.Segment, 1)))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		name, _ := packet.ParseName(b)
 		m := &manager{forwarder: forward.New(new(mode.Counters))}
-		m.answer(managed[1]+name, &forward.Face{Address: netip.MustParseAddr("192.168.49.9")})
+		m.answer(managementPrefixes[1]+name, &forward.Face{Address: netip.MustParseAddr("192.168.49.9")})
 		if len(m.forwarder.Routes()) > 0 {
 			t.Fatal("a neighbour has registered")
 		}
-		m.answer(managed[1]+name, new(forward.Face))
+		m.answer(managementPrefixes[1]+name, new(forward.Face))
 	})
 }

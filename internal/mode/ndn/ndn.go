@@ -1,6 +1,7 @@
-// Package ndn lets any Named Data Networking application in or near the car fetch the
-// device's files, and find what the neighbours offer. This package joins the ones below it,
-// and answers NFD's management commands. docs/modes/ndn.md describes it.
+// Package ndn lets any Named Data Networking application in or near the car fetch the device's
+// files, and find out what the neighbours offer. It connects the packages below it, and answers the
+// management commands of NFD, the standard NDN forwarder. It never writes to the store.
+// docs/modes/ndn.md describes the mode.
 package ndn
 
 import (
@@ -31,15 +32,15 @@ import (
 
 var loopback = mode.Link{Interface: "lo", Prefix: netip.MustParsePrefix("127.0.0.1/8")}
 
-// Config is what the mode needs of the daemon.
+// Config is what the mode needs from the daemon.
 type Config struct {
-	config.NDN // with the Socket filled in
+	config.NDN // its Socket must be set
 	Store      *filestore.Store
 	Trust      *certs.Trust
-	Neighbours func() []node.Neighbour // of raw sync
+	Neighbours func() []node.Neighbour // returns the neighbours that raw sync hears
 }
 
-// A Mode is the mode.Mode.
+// A Mode implements mode.Mode for NDN.
 type Mode struct {
 	cfg      Config
 	id       uint32
@@ -59,32 +60,32 @@ func New(cfg Config) *Mode {
 
 // Run implements mode.Mode.
 func (m *Mode) Run(ctx context.Context) error {
-	parts, ctx := mode.NewGroup(ctx)
+	tasks, ctx := mode.NewGroup(ctx)
 	fw := m.faces.Forwarder
-	parts.Go(func() error { return (&files.Producer{Store: m.cfg.Store, Trust: m.cfg.Trust, Forwarder: fw}).Run(ctx) })
-	parts.Go(func() error { return (&manager{forwarder: fw}).run(ctx) })
-	parts.Go(func() error {
+	tasks.Go(func() error { return (&files.Producer{Store: m.cfg.Store, Trust: m.cfg.Trust, Forwarder: fw}).Run(ctx) })
+	tasks.Go(func() error { return (&manager{forwarder: fw}).run(ctx) })
+	tasks.Go(func() error {
 		for wake.Sleep(ctx, time.Second) {
 			fw.Expire()
 		}
 		return nil
 	})
-	parts.Go(func() error {
+	tasks.Go(func() error {
 		l, err := status.ListenUnix(ctx, m.cfg.Socket)
 		if err != nil {
 			return fmt.Errorf("%w\nChoose another place with `socket` under [ndn]", err)
 		}
 		return m.faces.Accept(ctx, l, true)
 	})
-	parts.Go(func() error { return m.acceptTCP(ctx, loopback) })
-	parts.Go(func() error {
+	tasks.Go(func() error { return m.acceptTCP(ctx, loopback) })
+	tasks.Go(func() error {
 		udp, err := m.listenUDP(ctx, loopback)
 		if err != nil {
 			return err
 		}
 		return udp.Run(ctx, func([]byte, netip.Addr) bool { return false })
 	})
-	return parts.Wait()
+	return tasks.Wait()
 }
 
 const portHint = "%w\nStop the other NDN forwarder, or change `port` under [ndn]"
@@ -111,37 +112,38 @@ func (m *Mode) Serve(ctx context.Context, link mode.Link) error {
 	if err != nil {
 		return err
 	}
-	parts, ctx := mode.NewGroup(ctx)
+	tasks, ctx := mode.NewGroup(ctx)
 	cfg := group.Config{
-		NDN: m.cfg.NDN, Address: link.Addr(), ID: m.id, Forwarder: m.faces.Forwarder, Counters: &m.counters, Met: m.meetings(),
+		NDN: m.cfg.NDN, Address: link.Addr(), ID: m.id, Forwarder: m.faces.Forwarder, Counters: &m.counters, HasNewNeighbour: m.newNeighbourCheck(),
 		Broadcast: func(p packet.Packet) { udp.Broadcast(p, m.cfg.Port) },
 		Connect: func(peer netip.Addr) (*forward.Face, func()) {
 			if m.cfg.Transport == "udp" {
 				return udp.Pin(netip.AddrPortFrom(peer, m.cfg.Port))
 			}
-			f, keep := m.faces.Dial(link, netip.AddrPortFrom(peer, m.cfg.Port))
-			life, release := context.WithCancel(ctx)
-			parts.Go(func() error {
-				keep(life)
+			f, run := m.faces.Dial(link, netip.AddrPortFrom(peer, m.cfg.Port))
+			faceCtx, release := context.WithCancel(ctx)
+			tasks.Go(func() error {
+				run(faceCtx)
 				return nil
 			})
 			return f, release
 		},
 	}
 	if !link.Prefix.Contains(cfg.Owner) {
-		cfg.Owner = directOwner(link)
+		cfg.Owner = wifiDirectOwner(link)
 	}
 	g := group.New(cfg)
 	m.setGroup(link.Interface, g)
 	defer m.setGroup(link.Interface, nil)
-	parts.Go(func() error { return g.Run(ctx) })
-	parts.Go(func() error { return udp.Run(ctx, g.TakeHello) })
-	parts.Go(func() error { return m.acceptTCP(ctx, link) })
-	return parts.Wait()
+	tasks.Go(func() error { return g.Run(ctx) })
+	tasks.Go(func() error { return udp.Run(ctx, g.HandleHello) })
+	tasks.Go(func() error { return m.acceptTCP(ctx, link) })
+	return tasks.Wait()
 }
 
-// meetings returns group.Config.Met. It says yes at most once a second, as addresses are free.
-func (m *Mode) meetings() func() bool {
+// newNeighbourCheck returns the function for group.Config.HasNewNeighbour. That function returns
+// true at most once a second, because anyone can make up new addresses.
+func (m *Mode) newNeighbourCheck() func() bool {
 	var last time.Time
 	return func() bool {
 		since := time.Since(last)
@@ -186,15 +188,16 @@ func (m *Mode) Report() mode.Report {
 	return mode.Report{Summary: strings.Join(lines, "; "), Counters: m.counters.Snapshot(), Detail: d}
 }
 
-// RoutesPath is the route on the status socket that gives a Table.
+// RoutesPath is the route on the status socket that returns a Table.
 const RoutesPath = "/v1/ndn/routes"
 
-// A Table is the FIB, less the names that stay on this device or its link.
+// A Table is the FIB (forwarding information base), without the names under /localhost and
+// /localhop.
 type Table struct {
 	Routes []Route `json:"routes"`
 }
 
-// A Route says where a prefix is to be had.
+// A Route says through which face a prefix can be reached.
 type Route struct {
 	Prefix string `json:"prefix"`
 	Face   string `json:"face"`

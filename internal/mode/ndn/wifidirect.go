@@ -8,15 +8,15 @@ import (
 	"broadside/internal/mode"
 )
 
-// directOwner returns the owner of the WiFi Direct group that an interface is in, or zero
-// if it is in none. An owner has the first address of the subnet that it serves.
-func directOwner(link mode.Link) netip.Addr {
+// wifiDirectOwner returns the owner of the WiFi Direct group that an interface belongs to, or zero if
+// it belongs to none. An owner has the first address of its subnet.
+func wifiDirectOwner(link mode.Link) netip.Addr {
 	client, err := wifi.New()
 	if err != nil {
 		return netip.Addr{} // the machine has no WiFi
 	}
 	defer client.Close()
-	all, _ := client.Interfaces() // likewise
+	all, _ := client.Interfaces() // an error also means that there is no WiFi Direct group
 	for _, ifi := range all {
 		if ifi.Index == link.Index && ifi.Type == wifi.InterfaceTypeP2PGroupOwner {
 			return link.Addr()

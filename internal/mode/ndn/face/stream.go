@@ -1,4 +1,5 @@
-// Package face joins sockets to the forwarder.
+// Package face connects sockets to the forwarder. A face is NDN's term for a channel to one
+// application or neighbour. This package only carries packets, and makes no forwarding decisions.
 package face
 
 import (
@@ -15,23 +16,25 @@ import (
 )
 
 const (
-	// maxFaces is for each listener.
-	maxFaces, maxFacesEach = 64, 8
-	newPerSecond           = 40
-	// maxQueued packets wait for one socket.
+	// These limits apply to each listener.
+	maxFaces           = 64
+	maxFacesPerAddress = 8
+	newFacesPerSecond  = 40
+	// maxQueued is the most packets that can wait to be sent on one socket.
 	maxQueued = 256
-	// A neighbour's face goes when it has been silent for so long, unless it is a peer's.
-	idleTime     = 2 * time.Minute
+	// idleTimeout is how long a neighbour's face may be silent before it is removed. The faces of
+	// peers are not removed.
+	idleTimeout  = 2 * time.Minute
 	writeTimeout = 10 * time.Second
 )
 
-// A Faces makes the faces of one forwarder.
+// Faces creates the faces of one forwarder.
 type Faces struct {
 	Forwarder *forward.Forwarder
 	Counters  *mode.Counters
 }
 
-// A stream is a face that outlasts its connections.
+// A stream is a face over TCP or a Unix socket. It can outlive a connection and use a new one.
 type stream struct {
 	Faces
 	*forward.Face
@@ -51,27 +54,29 @@ func (f Faces) newStream(face *forward.Face) stream {
 	return s
 }
 
-// Accept makes a face of each TCP or Unix connection, until ctx ends.
+// Accept creates a face for each TCP or Unix connection, until ctx ends.
 func (f Faces) Accept(ctx context.Context, l net.Listener, local bool) error {
-	door := mode.ConnectionLimiter{MaxTotal: maxFaces, MaxPerAddress: maxFacesEach, PerSecond: newPerSecond, Counters: f.Counters}
+	limiter := mode.ConnectionLimiter{MaxTotal: maxFaces, MaxPerAddress: maxFacesPerAddress, PerSecond: newFacesPerSecond, Counters: f.Counters}
 	if local {
-		door.MaxPerAddress, door.PerSecond = maxFaces, 0
+		limiter.MaxPerAddress, limiter.PerSecond = maxFaces, 0
 	}
-	return door.Accept(ctx, l, func(ctx context.Context, conn net.Conn, from netip.Addr) {
-		face, idle := &forward.Face{Remote: "unix", Local: local}, time.Duration(0)
+	return limiter.Accept(ctx, l, func(ctx context.Context, conn net.Conn, from netip.Addr) {
+		face := &forward.Face{Remote: "unix", Local: local}
+		var idle time.Duration
 		if from.IsValid() {
 			face.Remote = "tcp " + conn.RemoteAddr().String()
 		}
 		if !local {
-			face.Address, idle = from, idleTime
+			face.Address = from
+			idle = idleTimeout
 		}
 		defer f.Forwarder.Remove(face)
-		f.newStream(face).carry(ctx, conn, idle, nil)
+		f.newStream(face).runConnection(ctx, conn, idle, nil)
 	})
 }
 
-// Dial returns a TCP face to a peer, and what keeps it connected until ctx ends. It
-// connects whenever there is something to send.
+// Dial returns a TCP face to a peer, and a function that runs the face until its ctx ends. The face
+// connects whenever it has something to send.
 func (f Faces) Dial(link mode.Link, to netip.AddrPort) (*forward.Face, func(context.Context)) {
 	s := f.newStream(&forward.Face{Remote: "tcp " + to.String(), Address: to.Addr()})
 	return s.Face, func(ctx context.Context) {
@@ -81,13 +86,13 @@ func (f Faces) Dial(link mode.Link, to netip.AddrPort) (*forward.Face, func(cont
 			case <-ctx.Done():
 				return
 			case first := <-s.queue:
-				attempt, giveUp := context.WithTimeout(ctx, time.Second)
-				conn, err := link.Dial(attempt, to)
-				giveUp()
+				dialCtx, cancel := context.WithTimeout(ctx, time.Second)
+				conn, err := link.Dial(dialCtx, to)
+				cancel()
 				if err == nil {
-					s.carry(ctx, conn, 0, &first)
+					s.runConnection(ctx, conn, 0, &first)
 				}
-				for len(s.queue) > 0 { // they have waited too long
+				for len(s.queue) > 0 { // drop the queued packets, which have waited too long
 					<-s.queue
 				}
 			}
@@ -95,13 +100,13 @@ func (f Faces) Dial(link mode.Link, to netip.AddrPort) (*forward.Face, func(cont
 	}
 }
 
-func (s stream) carry(ctx context.Context, conn net.Conn, idle time.Duration, first *packet.Packet) {
+func (s stream) runConnection(ctx context.Context, conn net.Conn, idle time.Duration, first *packet.Packet) {
 	group, ctx := mode.NewGroup(ctx)
 	context.AfterFunc(ctx, func() { mode.Abort(conn) })
 	mode.KeepQueueShort(conn)
 	group.Go(func() error { return s.read(conn, idle) })
 	group.Go(func() error { return s.write(ctx, conn, first) })
-	if errors.Is(group.WaitAndRepanic(), packet.ErrMalformed) {
+	if err := group.WaitAndRepanic(); errors.Is(err, packet.ErrMalformed) {
 		s.Counters.Add("malformed", 1)
 	}
 }
@@ -109,7 +114,7 @@ func (s stream) carry(ctx context.Context, conn net.Conn, idle time.Duration, fi
 func (s stream) read(conn net.Conn, idle time.Duration) error {
 	for in, link := bufio.NewReader(conn), new(packet.Link); ; {
 		if idle > 0 {
-			_ = conn.SetReadDeadline(time.Now().Add(idle)) // the read fails too
+			_ = conn.SetReadDeadline(time.Now().Add(idle)) // if this fails, the read fails too
 		}
 		frame, err := packet.ReadFrame(in)
 		if err != nil {
@@ -131,7 +136,7 @@ func (s stream) write(ctx context.Context, conn net.Conn, first *packet.Packet) 
 	}
 	for {
 		if len(batch) > 0 && len(s.queue) == 0 || len(batch) > packet.MaxSize {
-			_ = conn.SetWriteDeadline(time.Now().Add(writeTimeout)) // the write fails too
+			_ = conn.SetWriteDeadline(time.Now().Add(writeTimeout)) // if this fails, the write fails too
 			if _, err := conn.Write(batch); err != nil {
 				return err
 			}

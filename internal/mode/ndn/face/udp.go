@@ -19,16 +19,16 @@ import (
 	"broadside/internal/mode/ndn/packet"
 )
 
-// udpMTU is what a 1,500-byte packet has room for.
+// udpMTU is the UDP payload that fits in an IP packet of 1,500 bytes.
 const udpMTU = 1500 - 20 - 8
 
-// A UDP is one socket, with a face for each address and port that it talks to.
+// A UDP is one UDP socket. It has a face for each remote address and port.
 type UDP struct {
 	Faces
-	link  mode.Link
-	conn  *net.UDPConn
-	queue chan datagram
-	pace  *rate.Limiter
+	link         mode.Link
+	conn         *net.UDPConn
+	queue        chan datagram
+	newFaceLimit *rate.Limiter
 
 	mu      sync.Mutex
 	remotes map[netip.AddrPort]*remote
@@ -47,27 +47,30 @@ type datagram struct {
 	to *remote
 }
 
-// NewUDP takes over conn, which is on link.
+// NewUDP takes ownership of conn, which must be bound to link.
 func (f Faces) NewUDP(link mode.Link, conn *net.UDPConn) *UDP {
-	return &UDP{Faces: f, link: link, conn: conn, queue: make(chan datagram, maxQueued), pace: rate.NewLimiter(newPerSecond, maxFaces), remotes: map[netip.AddrPort]*remote{}}
+	return &UDP{Faces: f, link: link, conn: conn, queue: make(chan datagram, maxQueued), newFaceLimit: rate.NewLimiter(newFacesPerSecond, maxFaces), remotes: map[netip.AddrPort]*remote{}}
 }
 
-// Run works until ctx ends. aside may take a neighbour's packet that needs no face.
-func (u *UDP) Run(ctx context.Context, aside func(frame []byte, from netip.Addr) bool) error {
+// Run receives and sends packets until ctx ends. Each datagram is first passed to intercept. If
+// that returns true, the datagram is done with, and no face is made for it.
+func (u *UDP) Run(ctx context.Context, intercept func(frame []byte, from netip.Addr) bool) error {
 	defer u.evict(func(*remote) bool { return true })
 	group, ctx := mode.NewGroup(ctx)
 	group.Go(func() error {
 		return u.link.ReadDatagrams(ctx, u.conn, 2*packet.MaxSize, func(frame []byte, from netip.AddrPort) {
-			if !aside(frame, from.Addr()) {
+			handled := intercept(frame, from.Addr())
+			if !handled {
 				u.receive(bytes.Clone(frame), from)
 			}
 		})
 	})
 	group.Go(func() error { return u.write(ctx) })
 	group.Go(func() error {
-		for wake.Sleep(ctx, idleTime/4) {
-			// An application's registrations would go with its face, so that stays until there is no room.
-			u.evict(func(r *remote) bool { return !r.pinned && r.Address.IsValid() && time.Since(r.heardAt) > idleTime })
+		for wake.Sleep(ctx, idleTimeout/4) {
+			// A local application's face is not removed for being idle, because its registrations
+			// would be lost too. It stays until its place is needed.
+			u.evict(func(r *remote) bool { return !r.pinned && r.Address.IsValid() && time.Since(r.heardAt) > idleTimeout })
 		}
 		return nil
 	})
@@ -77,8 +80,12 @@ func (u *UDP) Run(ctx context.Context, aside func(frame []byte, from netip.Addr)
 func (u *UDP) receive(frame []byte, from netip.AddrPort) {
 	u.mu.Lock()
 	var r *remote
-	if u.remotes[from] != nil || u.admits(from.Addr()) {
-		r = u.remote(from)
+	allowed := u.remotes[from] != nil
+	if !allowed {
+		allowed = u.admitNewFace(from.Addr())
+	}
+	if allowed {
+		r = u.getRemote(from)
 	}
 	u.mu.Unlock()
 	if r == nil {
@@ -90,21 +97,24 @@ func (u *UDP) receive(frame []byte, from netip.AddrPort) {
 	}
 }
 
-// admits paces a neighbour's new faces, and lets them displace only its own beyond a few.
-func (u *UDP) admits(address netip.Addr) bool {
+// admitNewFace reports whether an address may have another face. A neighbour's new faces are rate
+// limited. Once it has maxFacesPerAddress, each new face replaces one of its own.
+func (u *UDP) admitNewFace(address netip.Addr) bool {
 	if address.IsLoopback() {
 		return true
-	} else if !u.pace.Allow() {
+	}
+	allowed := u.newFaceLimit.Allow()
+	if !allowed {
 		return false
 	}
-	u.makeWay(maxFacesEach, func(r *remote) bool { return r.Address == address })
+	u.makeRoom(maxFacesPerAddress, func(r *remote) bool { return r.Address == address })
 	return true
 }
 
-// remote needs the lock.
-func (u *UDP) remote(address netip.AddrPort) *remote {
+// getRemote returns the face for an address, and creates it if needed. The caller must hold u.mu.
+func (u *UDP) getRemote(address netip.AddrPort) *remote {
 	if u.remotes[address] == nil {
-		u.makeWay(maxFaces, func(*remote) bool { return true })
+		u.makeRoom(maxFaces, func(*remote) bool { return true })
 		r := &remote{Face: &forward.Face{Remote: "udp " + address.String()}, address: address, link: packet.Link{MTU: udpMTU}}
 		r.link.Start(rand.Uint64())
 		if address.Addr().IsLoopback() {
@@ -120,10 +130,11 @@ func (u *UDP) remote(address netip.AddrPort) *remote {
 	return u.remotes[address]
 }
 
-// makeWay keeps some faces below a count. The longest silent goes, of those with no route if there is one.
-func (u *UDP) makeWay(most int, counts func(*remote) bool) {
-	all := slices.DeleteFunc(slices.Collect(maps.Values(u.remotes)), func(r *remote) bool { return r.pinned || !counts(r) })
-	if len(all) < most {
+// makeRoom removes one face if limit or more of the unpinned faces match. It removes the one that
+// has been silent longest, and prefers faces without routes.
+func (u *UDP) makeRoom(limit int, matches func(*remote) bool) {
+	all := slices.DeleteFunc(slices.Collect(maps.Values(u.remotes)), func(r *remote) bool { return r.pinned || !matches(r) })
+	if len(all) < limit {
 		return
 	}
 	slices.SortFunc(all, func(a, b *remote) int { return a.heardAt.Compare(b.heardAt) })
@@ -136,21 +147,21 @@ func (u *UDP) remove(r *remote) {
 	delete(u.remotes, r.address)
 }
 
-func (u *UDP) evict(gone func(*remote) bool) {
+func (u *UDP) evict(shouldRemove func(*remote) bool) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	for _, r := range u.remotes {
-		if gone(r) {
+		if shouldRemove(r) {
 			u.remove(r)
 		}
 	}
 }
 
-// Pin returns the face to a peer, which stays until release removes it.
+// Pin returns the face to a peer. The face is never evicted, and stays until release is called.
 func (u *UDP) Pin(to netip.AddrPort) (_ *forward.Face, release func()) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	r := u.remote(to)
+	r := u.getRemote(to)
 	r.pinned = true
 	return r.Face, func() { u.evict(func(other *remote) bool { return other == r }) }
 }
@@ -174,8 +185,9 @@ func (u *UDP) write(ctx context.Context) error {
 		case <-ctx.Done():
 			return nil
 		case d := <-u.queue:
-			// Datagrams to a neighbour that has gone fill the socket while ARP looks for it.
-			_ = u.conn.SetWriteDeadline(time.Now().Add(50 * time.Millisecond)) // the write fails too
+			// Datagrams to a neighbour that has left can fill the socket's buffer while ARP looks
+			// for it. The deadline keeps them from blocking other traffic.
+			_ = u.conn.SetWriteDeadline(time.Now().Add(50 * time.Millisecond)) // if this fails, the write fails too
 			for _, frame := range d.to.link.Write(d.Packet) {
 				if _, err := u.conn.WriteToUDPAddrPort(frame, d.to.address); err != nil {
 					u.Counters.Add("sends_failed", 1)

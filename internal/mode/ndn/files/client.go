@@ -14,27 +14,27 @@ import (
 )
 
 const (
-	// The window, in Interests, stays below the forwarder's queues.
-	firstWindow, leastWindow, maxWindow = 4, 4, 64
-	lifetime                            = 2 * time.Second
-	leastTimeout                        = 50 * time.Millisecond
-	// patience is how long nothing may arrive.
-	patience = 10 * time.Second
-	// maxRefusals in a row for one name end a fetch.
+	// The window is a number of Interests. It stays below the size of the forwarder's queues.
+	initialWindow, minWindow, maxWindow = 4, 4, 64
+	interestLifetime                    = 2 * time.Second
+	minResendTimeout                    = 50 * time.Millisecond
+	// silenceTimeout ends a fetch when no Data has arrived for this long.
+	silenceTimeout = 10 * time.Second
+	// maxRefusals is the number of Nacks for one name that ends a fetch.
 	maxRefusals = 3
 )
 
 var (
-	errNobody = errors.New("neither this device nor a neighbour has it")
-	errSilent = fmt.Errorf("nothing has come for %s", patience)
+	errNotFound = errors.New("neither this device nor a neighbour has it")
+	errTimeout  = fmt.Errorf("nothing has come for %s", silenceTimeout)
 )
 
-// A client is an ordinary NDN consumer on a stream.
+// A client is an ordinary NDN consumer that uses a stream connection to the forwarder.
 type client struct {
 	conn    net.Conn
 	answers chan packet.Packet // closed when the connection has ended
 
-	rtt, spread time.Duration
+	rtt, rttVariation time.Duration
 }
 
 func newClient(ctx context.Context, conn net.Conn) *client {
@@ -46,7 +46,7 @@ func newClient(ctx context.Context, conn net.Conn) *client {
 			if err != nil {
 				return
 			}
-			p, _ := link.Read(frame) // an empty packet answers nothing
+			p, _ := link.Read(frame) // a malformed frame gives an empty packet, which matches no request
 			select {
 			case c.answers <- p:
 			case <-ctx.Done():
@@ -57,29 +57,30 @@ func newClient(ctx context.Context, conn net.Conn) *client {
 	return c
 }
 
-// A question is an Interest that has had no answer yet.
-type question struct {
+// A request is an Interest that has not been answered yet.
+type request struct {
 	*packet.Interest
 	number          uint64
 	sent, due       time.Time
 	tries, refusals int
 }
 
-// A pipeline is one run of askAll.
+// A pipeline is the state of one call of fetchAll.
 type pipeline struct {
 	*client
-	open    []*question
-	window  float64
-	heardAt time.Time
-	slowed  time.Time
+	pending    []*request
+	window     float64
+	lastDataAt time.Time
+	shrunkAt   time.Time
 }
 
-// askAll keeps a window of Interests out until each of count has been answered, in any order.
-func (c *client) askAll(ctx context.Context, count uint64, interest func(uint64) *packet.Interest, take func(uint64, *packet.Data) error) error {
-	p := &pipeline{client: c, window: firstWindow, heardAt: time.Now()}
-	for next := uint64(0); next < count || len(p.open) > 0; {
-		for ; next < count && len(p.open) < int(p.window); next++ {
-			p.open = append(p.open, &question{Interest: interest(next), number: next})
+// fetchAll sends count Interests, with up to a window of them pending at once. It passes each
+// answer to onData, in any order.
+func (c *client) fetchAll(ctx context.Context, count uint64, interest func(uint64) *packet.Interest, onData func(uint64, *packet.Data) error) error {
+	p := &pipeline{client: c, window: initialWindow, lastDataAt: time.Now()}
+	for next := uint64(0); next < count || len(p.pending) > 0; {
+		for ; next < count && len(p.pending) < int(p.window); next++ {
+			p.pending = append(p.pending, &request{Interest: interest(next), number: next})
 		}
 		due, err := p.sendDue(time.Now())
 		if err != nil {
@@ -92,7 +93,7 @@ func (c *client) askAll(ctx context.Context, count uint64, interest func(uint64)
 		case answer, connected := <-c.answers:
 			if !connected {
 				return errors.New("the daemon has stopped")
-			} else if err := p.hear(time.Now(), answer, take); err != nil {
+			} else if err := p.handleAnswer(time.Now(), answer, onData); err != nil {
 				return err
 			}
 		}
@@ -100,24 +101,27 @@ func (c *client) askAll(ctx context.Context, count uint64, interest func(uint64)
 	return nil
 }
 
-// sendDue returns when it will next have something to send.
+// sendDue sends the Interests that are new or have timed out. It returns when it should be called
+// next.
 func (p *pipeline) sendDue(now time.Time) (due time.Time, err error) {
-	due = p.heardAt.Add(patience)
+	due = p.lastDataAt.Add(silenceTimeout)
 	if !now.Before(due) {
-		return due, errSilent
+		return due, errTimeout
 	}
 	var batch []byte
-	for _, q := range p.open {
-		if !now.Before(q.due) {
-			if q.tries > 0 {
-				p.slow(now, 0.9) // on a radio most losses are not congestion
+	for _, r := range p.pending {
+		if !now.Before(r.due) {
+			if r.tries > 0 {
+				p.shrinkWindow(now, 0.9) // slow down only a little, because most losses on a radio are not congestion
 			}
-			q.Nonce, q.tries, q.sent = rand.Uint32(), q.tries+1, now
-			q.due = now.Add(min(max(p.rtt+4*p.spread, leastTimeout)*time.Duration(q.tries), lifetime/2))
-			batch = append(batch, q.Marshal()...)
+			r.Nonce = rand.Uint32()
+			r.tries++
+			r.sent = now
+			r.due = now.Add(min(max(p.rtt+4*p.rttVariation, minResendTimeout)*time.Duration(r.tries), interestLifetime/2))
+			batch = append(batch, r.Marshal()...)
 		}
-		if q.due.Before(due) {
-			due = q.due
+		if r.due.Before(due) {
+			due = r.due
 		}
 	}
 	if len(batch) > 0 {
@@ -126,38 +130,41 @@ func (p *pipeline) sendDue(now time.Time) (due time.Time, err error) {
 	return due, err
 }
 
-func (p *pipeline) slow(now time.Time, factor float64) {
-	if now.Sub(p.slowed) > p.rtt {
-		p.window, p.slowed = max(p.window*factor, leastWindow), now
+func (p *pipeline) shrinkWindow(now time.Time, factor float64) {
+	if now.Sub(p.shrunkAt) > p.rtt {
+		p.window = max(p.window*factor, minWindow)
+		p.shrunkAt = now
 	}
 }
 
-func (p *pipeline) hear(now time.Time, answer packet.Packet, take func(uint64, *packet.Data) error) error {
-	for i, q := range p.open {
+func (p *pipeline) handleAnswer(now time.Time, answer packet.Packet, onData func(uint64, *packet.Data) error) error {
+	for i, r := range p.pending {
 		switch {
-		case answer.Data != nil && q.Matches(answer.Data):
-			if sample := now.Sub(q.sent); q.tries == 1 {
-				p.spread += ((sample - p.rtt).Abs() - p.spread) / 4
+		case answer.Data != nil && r.Matches(answer.Data):
+			if sample := now.Sub(r.sent); r.tries == 1 {
+				p.rttVariation += ((sample - p.rtt).Abs() - p.rttVariation) / 4
 				p.rtt += (sample - p.rtt) / 8
 			}
-			p.open, p.heardAt, p.window = slices.Delete(p.open, i, i+1), now, min(p.window+4/p.window, maxWindow)
-			return take(q.number, answer.Data)
-		case answer.Nack == 0 || answer.Interest.Nonce != q.Nonce:
+			p.pending = slices.Delete(p.pending, i, i+1)
+			p.lastDataAt = now
+			p.window = min(p.window+4/p.window, maxWindow)
+			return onData(r.number, answer.Data)
+		case answer.Nack == 0 || answer.Interest.Nonce != r.Nonce:
 		case answer.Nack == packet.Congestion:
-			p.slow(now, 0.5)
+			p.shrinkWindow(now, 0.5)
 		default:
-			q.refusals++
-			if q.refusals == maxRefusals {
-				return errNobody
+			r.refusals++
+			if r.refusals == maxRefusals {
+				return errNotFound
 			}
 		}
 	}
 	return nil
 }
 
-func (c *client) ask(ctx context.Context, name packet.Name) (d *packet.Data, err error) {
-	err = c.askAll(ctx, 1, func(uint64) *packet.Interest {
-		i := packet.NewInterest(name, lifetime)
+func (c *client) fetchLatest(ctx context.Context, name packet.Name) (d *packet.Data, err error) {
+	err = c.fetchAll(ctx, 1, func(uint64) *packet.Interest {
+		i := packet.NewInterest(name, interestLifetime)
 		i.CanBePrefix, i.MustBeFresh = true, true
 		return i
 	}, func(_ uint64, answer *packet.Data) error {

@@ -26,16 +26,16 @@ import (
 	"broadside/internal/test/must"
 )
 
-// A pair is a device that asks, and a neighbour that has the files.
+// A pair is a device that fetches files (near), and a neighbour that has them (far).
 type pair struct {
-	t           *testing.T
-	ca          *certs.CA
-	signer      *certs.Signer
-	near, far   *Producer
-	content     map[string][]byte
-	alter       func(packet.Packet) packet.Packet // what comes from the neighbour
-	outstanding int
-	most        int
+	t              *testing.T
+	ca             *certs.CA
+	signer         *certs.Signer
+	near, far      *Producer
+	content        map[string][]byte
+	alter          func(packet.Packet) packet.Packet // changes each packet that comes from the neighbour
+	outstanding    int
+	maxOutstanding int
 }
 
 var sizes = map[string]int{"empty": 0, "one": segmentSize, "a b/ä": segmentSize + 1, "chunk": chunkSize, "large": 3*chunkSize + 1}
@@ -47,7 +47,7 @@ func newPair(t *testing.T) *pair {
 	for name, size := range sizes {
 		p.content[name] = make([]byte, size)
 		must.Get(random.Read(p.content[name]))
-		must.Get(0, errors.Join(os.MkdirAll(filepath.Dir(filepath.Join(folder, name)), 0o755), os.WriteFile(filepath.Join(folder, name), p.content[name], 0o644)))
+		must.Do(errors.Join(os.MkdirAll(filepath.Dir(filepath.Join(folder, name)), 0o755), os.WriteFile(filepath.Join(folder, name), p.content[name], 0o644)))
 	}
 	must.Get(repo.Publish(t.Context(), dir, folder, p.signer, repo.Options{}))
 	p.near, p.far = p.device(), p.device()
@@ -62,7 +62,7 @@ func newPair(t *testing.T) *pair {
 			select {
 			case d := <-asked:
 				p.outstanding++
-				p.most = max(p.most, p.outstanding)
+				p.maxOutstanding = max(p.maxOutstanding, p.outstanding)
 				time.AfterFunc(5*time.Millisecond, func() { p.far.Forwarder.Receive(down, d.Packet) })
 			case d := <-answered:
 				p.outstanding--
@@ -78,33 +78,35 @@ func newPair(t *testing.T) *pair {
 func (p *pair) device() *Producer {
 	d := &Producer{Trust: certs.NewTrust(p.ca.Authority()), Forwarder: forward.New(new(mode.Counters))}
 	d.Store = must.Get(filestore.Open(p.t.TempDir(), d.Trust))
-	p.t.Cleanup(func() { must.Get(0, d.Store.Close()) })
-	go d.Run(p.t.Context()) //nolint:errcheck // it has no error to give
+	p.t.Cleanup(func() { must.Do(d.Store.Close()) })
+	go d.Run(p.t.Context()) //nolint:errcheck // it never returns an error
 	return d
 }
 
-// A hatch is a listener with one connection.
-type hatch struct {
+// A oneConnListener is a listener that accepts a single connection.
+type oneConnListener struct {
 	net.Listener
 	conns chan net.Conn
 }
 
-func (h hatch) Accept() (net.Conn, error) {
-	if conn, ok := <-h.conns; ok {
+func (l oneConnListener) Accept() (net.Conn, error) {
+	conn, ok := <-l.conns
+	if ok {
 		return conn, nil
 	}
 	return nil, context.Canceled
 }
 
-func (h hatch) Close() error { return nil }
+func (l oneConnListener) Close() error { return nil }
 
 func (p *pair) get(name string, authority certs.Authority) ([]byte, error) {
 	client, server := net.Pipe()
-	h, spool := hatch{conns: make(chan net.Conn, 1)}, must.Get(os.Create(filepath.Join(p.t.TempDir(), "spool")))
+	l := oneConnListener{conns: make(chan net.Conn, 1)}
+	spool := must.Get(os.Create(filepath.Join(p.t.TempDir(), "spool")))
 	defer spool.Close()
-	h.conns <- server
-	close(h.conns)
-	go face.Faces{Forwarder: p.near.Forwarder, Counters: new(mode.Counters)}.Accept(p.t.Context(), h, true) //nolint:errcheck // it ends with the test
+	l.conns <- server
+	close(l.conns)
+	go face.Faces{Forwarder: p.near.Forwarder, Counters: new(mode.Counters)}.Accept(p.t.Context(), l, true) //nolint:errcheck // it ends with the test
 	_, err := Get(p.t.Context(), client, certs.NewTrust(authority), File{"maps", name}, spool, func(_, _ uint64) {})
 	return must.Get(os.ReadFile(spool.Name())), err
 }
@@ -112,8 +114,8 @@ func (p *pair) get(name string, authority certs.Authority) ([]byte, error) {
 func TestEverySizeArrivesThroughLoss(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p, random := newPair(t), rand.New(rand.NewPCG(1, 0))
-		if _, err := p.get("large", p.ca.Authority()); err != nil || p.most < 32 {
-			t.Fatalf("at most %d Interests were out: %v", p.most, err)
+		if _, err := p.get("large", p.ca.Authority()); err != nil || p.maxOutstanding < 32 {
+			t.Fatalf("at most %d Interests were out: %v", p.maxOutstanding, err)
 		}
 		time.Sleep(contentFreshness)
 		p.alter = func(answer packet.Packet) packet.Packet {
@@ -134,20 +136,20 @@ func TestWhatIsRefused(t *testing.T) {
 		setUp func(*pair)
 		want  error
 	}{
-		{"absent", func(*pair) {}, errNobody},
+		{"absent", func(*pair) {}, errNotFound},
 		{"one", func(p *pair) {
 			must.Get(p.near.Store.AddProvider(p.signer.Provider()))
 			catalogue := must.Get(p.far.Store.Signed(certs.NewFileID("maps", "")))
 			in := must.Get(p.near.Store.Begin(catalogue))
-			must.Get(0, in.Write(0, 1, must.Get(p.far.Store.Read(&catalogue.Certificate, nil, 0, 1))))
+			must.Do(in.Write(0, 1, must.Get(p.far.Store.Read(&catalogue.Certificate, nil, 0, 1))))
 			must.Get(p.near.Store.Begin(must.Get(p.signer.Sign([]certs.Certificate{{Name: "one", Version: 2, Withdrawn: true}}))[0]))
 			must.Get(p.near.Store.Commit())
 			time.Sleep(time.Second)
 		}, errWithdrawn},
 		{"one", func(p *pair) { p.ca = other }, certs.ErrUntrusted},
 		{"one", func(p *pair) { must.Get(p.near.Store.AddProvider(p.ca.Revoke(p.signer.Provider()))) }, certs.ErrRetired},
-		{"one", func(p *pair) { must.Get(p.far.Store.AddProvider(p.ca.Revoke(p.signer.Provider()))) }, errNobody},
-		{"one", func(p *pair) { p.alter = func(packet.Packet) packet.Packet { return packet.Packet{} } }, errSilent},
+		{"one", func(p *pair) { must.Get(p.far.Store.AddProvider(p.ca.Revoke(p.signer.Provider()))) }, errNotFound},
+		{"one", func(p *pair) { p.alter = func(packet.Packet) packet.Packet { return packet.Packet{} } }, errTimeout},
 		{"large", func(p *pair) {
 			p.alter = func(answer packet.Packet) packet.Packet {
 				if parts := answer.Data.Name.Components(); parts[len(parts)-1].String() == "seg=7" {

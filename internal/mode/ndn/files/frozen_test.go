@@ -18,8 +18,8 @@ import (
 	"broadside/internal/test/must"
 )
 
-// The files in testdata/frozen are the first release's, and are never made anew. They are of
-// version 3 of a file, under its provider's second key. Their nonces are 0.
+// The files in testdata/frozen were made by the first release. Never regenerate them. They hold
+// version 3 of a file, signed with its provider's second key. Their nonces are 0.
 
 var (
 	frozenFile    = File{"maps", "uk/a b.txt"}
@@ -41,7 +41,7 @@ func TestFrozenDataIsStillSent(t *testing.T) {
 	content := frozenPacket("certificate.data").Data.Content
 	end := 2 + binary.BigEndian.Uint16(content)
 	must.Get(p.Store.AddProvider(must.Get(certs.ParseProvider(content[2:end]))))
-	must.Get(0, must.Get(p.Store.Begin(must.Get(certs.ParseSigned(content[end:])))).Write(0, 1, frozenContent))
+	must.Do(must.Get(p.Store.Begin(must.Get(certs.ParseSigned(content[end:])))).Write(0, 1, frozenContent))
 	must.Get(p.Store.Commit())
 	for _, kind := range []string{"provider", "certificate", "metadata", "segment0", "segment1"} {
 		i := frozenPacket(kind + ".interest").Interest
@@ -51,7 +51,7 @@ func TestFrozenDataIsStillSent(t *testing.T) {
 	}
 }
 
-// getFrozen plays a forwarder that knows only the frozen Interests.
+// getFrozen runs Get against a fake forwarder that answers only the frozen Interests.
 func getFrozen(t *testing.T, change func(kind string, d *packet.Data) *packet.Data) (*certs.Certificate, []byte, error) {
 	client, server := net.Pipe()
 	done, answers := make(chan struct{}), make(chan []byte, 1024)

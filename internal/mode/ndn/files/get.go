@@ -17,27 +17,29 @@ import (
 
 var errWithdrawn = errors.New("its provider has withdrawn it")
 
-// A Spool takes a file's segments in any order, and gives them back to be checked.
+// A Spool is temporary storage for a file. The segments are written in any order, and then read
+// back to check the hash.
 type Spool interface {
 	io.WriterAt
 	io.ReaderAt
 }
 
-// Get fetches a file through the forwarder at conn, which it closes. The spool's content
-// may be used only if there is no error: it is then what the provider signed.
+// Get fetches a file through the forwarder at the other end of conn, and closes conn. Use the
+// spool's content only if Get returns no error. It is then exactly what the provider signed.
 func Get(ctx context.Context, conn net.Conn, trust *certs.Trust, f File, into Spool, progress func(done, total uint64)) (*certs.Certificate, error) {
-	ctx, end := context.WithCancel(ctx)
-	defer end()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	context.AfterFunc(ctx, func() { _ = conn.Close() })
 	client := newClient(ctx, conn)
 	c, err := client.certificate(ctx, trust, f)
 	if err != nil {
 		return nil, err
 	}
-	versioned, done := f.ndnName().WithNumber(packet.Version, versionOf(c)), uint64(0)
-	err = client.askAll(ctx, segmentsOf(c), func(n uint64) *packet.Interest {
-		i := packet.NewInterest(versioned.WithNumber(packet.Segment, n), lifetime)
-		i.MustBeFresh = true // so that a false copy in a cache is soon passed over
+	versioned := f.ndnName().WithNumber(packet.Version, versionOf(c))
+	var done uint64
+	err = client.fetchAll(ctx, segmentsOf(c), func(n uint64) *packet.Interest {
+		i := packet.NewInterest(versioned.WithNumber(packet.Segment, n), interestLifetime)
+		i.MustBeFresh = true // a false copy in a cache is then served only briefly
 		return i
 	}, func(n uint64, d *packet.Data) error {
 		if uint64(len(d.Content)) != min(segmentSize, c.Size-n*segmentSize) {
@@ -60,17 +62,18 @@ func Get(ctx context.Context, conn net.Conn, trust *certs.Trust, f File, into Sp
 	return c, nil
 }
 
-// certificate also discovers the version. It first asks what the device knows of the
-// provider, so that a neighbour cannot bring back a revoked key.
+// certificate fetches and checks a file's certificate, which also gives the version. It first
+// fetches this device's own record of the provider, so that a neighbour cannot make it accept a
+// revoked key.
 func (c *client) certificate(ctx context.Context, trust *certs.Trust, f File) (*certs.Certificate, error) {
-	known, err := c.ask(ctx, recordsRoot.Join(f.Provider))
+	known, err := c.fetchLatest(ctx, recordsRoot.Join(f.Provider))
 	if err != nil {
 		return nil, err
 	}
 	if record, err := certs.ParseProvider(known.Content); err == nil {
-		_, _ = trust.Add(record) // one under another CA counts for nothing
+		_, _ = trust.Add(record) // a record signed by another CA is ignored
 	}
-	d, err := c.ask(ctx, f.ndnName().With(packet.Keyword, certificate))
+	d, err := c.fetchLatest(ctx, f.ndnName().With(packet.Keyword, certificate))
 	if err != nil {
 		return nil, err
 	}
@@ -86,7 +89,8 @@ func (c *client) certificate(ctx context.Context, trust *certs.Trust, f File) (*
 
 func checkCertificate(content cryptobyte.String, trust *certs.Trust, f File) (*certs.Certificate, error) {
 	var rawRecord cryptobyte.String
-	if !content.ReadUint16LengthPrefixed(&rawRecord) {
+	ok := content.ReadUint16LengthPrefixed(&rawRecord)
+	if !ok {
 		return nil, certs.ErrMalformed
 	}
 	record, recordErr := certs.ParseProvider(rawRecord)

@@ -1,5 +1,5 @@
-// Package files serves the store's files as NDN Data, and fetches them. docs/modes/ndn.md gives
-// the names.
+// Package files serves the store's files as NDN Data, and fetches files from other devices. It
+// never writes to the store. docs/modes/ndn.md gives the names.
 package files
 
 import (
@@ -10,8 +10,8 @@ import (
 	"broadside/internal/mode/ndn/packet"
 )
 
-// segmentSize lets a segment with a name of up to 200 bytes cross in one frame, so that
-// a lost frame costs one segment.
+// segmentSize is small enough for a segment with a name of up to 200 bytes to fit in one frame. A
+// lost frame then costs only one segment.
 const segmentSize = 1200
 
 // The keywords that may follow a file's name.
@@ -23,10 +23,11 @@ const (
 // Root is the prefix of all files.
 var Root = packet.Name("").Join("broadside")
 
-// recordsRoot and a provider's name ask this device for its record of that provider.
+// An Interest for recordsRoot followed by a provider's name gets this device's record of that
+// provider.
 var recordsRoot = forward.Localhost.Join("broadside", "provider")
 
-// A File is a provider's file, in any version.
+// A File identifies a provider's file, without a version.
 type File struct{ Provider, Name string }
 
 func (f File) String() string { return f.Provider + "/" + f.Name }
@@ -46,7 +47,8 @@ func ParseName(name packet.Name) (_ File, rest []packet.Component, ok bool) {
 	return f, rest, certs.CheckProviderName(f.Provider) == nil && certs.CheckName(f.Name) == nil
 }
 
-// versionOf is the file's own version under a provider's first key. It rises with each key.
+// versionOf returns the NDN version of a file. Under a provider's first key, this equals the file's
+// own version. Each later key adds 2^32.
 func versionOf(c *certs.Certificate) uint64 { return uint64(c.KeySerial-1)<<32 | uint64(c.Version) }
 
 func segmentsOf(c *certs.Certificate) uint64 { return max(1, (c.Size+segmentSize-1)/segmentSize) }

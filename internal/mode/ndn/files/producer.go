@@ -16,25 +16,28 @@ import (
 )
 
 const (
-	// A version that is found is fresh for a moment, and its content for longer.
-	newsFreshness, contentFreshness = time.Second, 10 * time.Second
-	// chunkBlocks is the most that the store checks as a whole. maxChunks stay in memory.
+	// Data that tells the current version is fresh only briefly. The content of a version stays
+	// fresh for longer.
+	versionFreshness, contentFreshness = time.Second, 10 * time.Second
+	// A chunk is the run of blocks that is read at once. chunkBlocks is the most blocks that the
+	// store verifies together. Up to maxChunks chunks are cached in memory.
 	chunkBlocks, maxChunks = 138, 8
 	chunkSize              = chunkBlocks * certs.BlockSize
-	// readsPerSecond keeps neighbours who skip about from taking the disk and the processor.
+	// readsPerSecond limits the reads from the store for neighbours, so that random access cannot
+	// use up the disk and the processor.
 	readsPerSecond = 20
 )
 
-// A Producer answers Interests from the store. It serves just what raw sync would.
+// A Producer answers Interests from the store. It serves exactly the files that raw sync would.
 type Producer struct {
 	Store     *filestore.Store
 	Trust     *certs.Trust
 	Forwarder *forward.Forwarder
 
-	face     *forward.Face
-	reads    *rate.Limiter
-	chunks   []chunk // the latest last
-	prefixes []packet.Name
+	face      *forward.Face
+	readLimit *rate.Limiter
+	chunks    []chunk // least recently used first
+	prefixes  []packet.Name
 }
 
 type chunk struct {
@@ -43,15 +46,17 @@ type chunk struct {
 	content []byte
 }
 
-// Run works until ctx ends.
+// Run answers Interests until ctx ends.
 func (p *Producer) Run(ctx context.Context) error {
 	var inbox <-chan forward.Delivery
 	p.face, inbox = p.Forwarder.AddApplication("files")
 	defer p.Forwarder.Remove(p.face)
-	p.reads, p.prefixes = rate.NewLimiter(readsPerSecond, readsPerSecond), nil
+	p.readLimit = rate.NewLimiter(readsPerSecond, readsPerSecond)
+	p.prefixes = nil
 	ticker := time.NewTicker(time.Second / 2)
 	defer ticker.Stop()
-	for p.register(); ; {
+	p.register()
+	for {
 		select {
 		case <-ctx.Done():
 			return nil
@@ -68,11 +73,11 @@ func (p *Producer) Run(ctx context.Context) error {
 	}
 }
 
-// register offers each provider of which the device has the catalogue.
+// register adds a route for each provider whose catalogue the device has.
 func (p *Producer) register() {
 	prefixes := []packet.Name{recordsRoot}
 	for _, provider := range p.Trust.Providers() {
-		if p.served(File{Provider: provider.Name}) != nil {
+		if p.servedCertificate(File{Provider: provider.Name}) != nil {
 			prefixes = append(prefixes, Root.Join(provider.Name))
 		}
 	}
@@ -87,7 +92,7 @@ func (p *Producer) register() {
 	p.Forwarder.ReplaceRoutes(p.face, 0, routes)
 }
 
-func (p *Producer) served(f File) *certs.Certificate {
+func (p *Producer) servedCertificate(f File) *certs.Certificate {
 	if held := p.Store.File(certs.NewFileID(f.Provider, f.Name)); held.Whole && p.Trust.CheckKey(held.Held) == nil {
 		return held.Held
 	}
@@ -103,47 +108,49 @@ func (p *Producer) record(provider string) []byte {
 	return nil
 }
 
-// answer may give Data that does not match, or none and no reason.
-func (p *Producer) answer(name packet.Name, neighbour bool) (*packet.Data, packet.Nack) {
+// answer returns the Data for a name, or a reason to refuse. The caller must check that the Data
+// matches the Interest. Both results may be zero.
+func (p *Producer) answer(name packet.Name, fromNeighbour bool) (*packet.Data, packet.Nack) {
 	if parts := name.Components(); name.HasPrefix(recordsRoot) {
 		return packet.Data{Name: name, Content: p.record(parts[len(parts)-1].Value)}.Seal(), 0
 	}
 	f, rest, ok := ParseName(name)
-	c := p.served(f)
+	c := p.servedCertificate(f)
 	if !ok || c == nil {
 		return nil, 0
 	}
-	versioned, only := f.ndnName().WithNumber(packet.Version, versionOf(c)), packet.Name("").WithNumber(packet.Segment, 0)
-	beside := func(keyword string, content []byte) *packet.Data {
-		name := f.ndnName().With(packet.Keyword, keyword).WithNumber(packet.Version, versionOf(c)) + only
-		return packet.Data{Name: name, Freshness: newsFreshness, Final: only, Content: content}.Seal()
+	versioned := f.ndnName().WithNumber(packet.Version, versionOf(c))
+	onlySegment := packet.Name("").WithNumber(packet.Segment, 0)
+	keywordData := func(keyword string, content []byte) *packet.Data {
+		name := f.ndnName().With(packet.Keyword, keyword).WithNumber(packet.Version, versionOf(c)) + onlySegment
+		return packet.Data{Name: name, Freshness: versionFreshness, Final: onlySegment, Content: content}.Seal()
 	}
 	switch {
 	case len(rest) > 0 && rest[0] == packet.Component{Type: packet.Keyword, Value: certificate}:
 		signed, err := p.Store.Signed(c.FileID())
 		if record := p.record(f.Provider); err == nil {
-			return beside(certificate, slices.Concat(binary.BigEndian.AppendUint16(nil, uint16(len(record))), record, signed.Marshal())), 0
+			return keywordData(certificate, slices.Concat(binary.BigEndian.AppendUint16(nil, uint16(len(record))), record, signed.Marshal())), 0
 		}
-	case c.Withdrawn: // its certificate says so, and nothing else is left
+	case c.Withdrawn: // only the certificate of a withdrawn file is served
 	case len(rest) > 0 && rest[0] == packet.Component{Type: packet.Keyword, Value: metadata}:
-		return beside(metadata, packet.Append(nil, packet.TypeName, versioned)), 0
+		return keywordData(metadata, packet.Append(nil, packet.TypeName, versioned)), 0
 	case len(rest) == 0 || len(rest) == 1 && name == versioned:
-		return p.segment(c, versioned, 0, neighbour)
+		return p.segment(c, versioned, 0, fromNeighbour)
 	case name.HasPrefix(versioned):
 		if n, ok := rest[1].Number(packet.Segment); ok && n < segmentsOf(c) {
-			return p.segment(c, versioned, n, neighbour)
+			return p.segment(c, versioned, n, fromNeighbour)
 		}
 	}
 	return nil, 0
 }
 
-func (p *Producer) segment(c *certs.Certificate, versioned packet.Name, n uint64, neighbour bool) (*packet.Data, packet.Nack) {
+func (p *Producer) segment(c *certs.Certificate, versioned packet.Name, n uint64, fromNeighbour bool) (*packet.Data, packet.Nack) {
 	d := packet.Data{Name: versioned.WithNumber(packet.Segment, n), Freshness: contentFreshness, Final: packet.Name("").WithNumber(packet.Segment, segmentsOf(c)-1)}
 	if n == 0 {
-		d.Freshness = newsFreshness // it also answers an Interest with no version
+		d.Freshness = versionFreshness // segment 0 also answers an Interest that names no version
 	}
 	for at, end := n*segmentSize, min((n+1)*segmentSize, c.Size); at < end; at = n*segmentSize + uint64(len(d.Content)) {
-		content, refusal := p.chunk(c, at/chunkSize, neighbour)
+		content, refusal := p.chunk(c, at/chunkSize, fromNeighbour)
 		if refusal != 0 {
 			return nil, refusal
 		}
@@ -153,15 +160,20 @@ func (p *Producer) segment(c *certs.Certificate, versioned packet.Name, n uint64
 	return d.Seal(), 0
 }
 
-// chunk returns content that the store has just verified.
-func (p *Producer) chunk(c *certs.Certificate, number uint64, neighbour bool) ([]byte, packet.Nack) {
+// chunk returns one chunk of a file, from the cache or from the store. The store verifies the
+// content when it reads it.
+func (p *Producer) chunk(c *certs.Certificate, number uint64, fromNeighbour bool) ([]byte, packet.Nack) {
 	found := chunk{root: c.Root, number: number}
 	if i := slices.IndexFunc(p.chunks, func(k chunk) bool { return k.root == c.Root && k.number == number }); i >= 0 {
 		found = p.chunks[i]
 		p.chunks = slices.Delete(p.chunks, i, i+1)
-	} else if neighbour && !p.reads.Allow() {
-		return nil, packet.Congestion
 	} else {
+		if fromNeighbour {
+			allowed := p.readLimit.Allow()
+			if !allowed {
+				return nil, packet.Congestion
+			}
+		}
 		layout := certs.NewLayout(c.Size)
 		first := layout.Nodes() + uint32(number)*chunkBlocks
 		var err error

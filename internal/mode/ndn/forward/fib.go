@@ -10,30 +10,31 @@ import (
 )
 
 const (
-	// maxRoutes is for one face, and leaves room for one for each provider.
+	// maxRoutes is the most routes to one face. It is high enough for one route per provider.
 	maxRoutes = 1100
-	// maxPrefix is the most bytes in a route's prefix.
+	// maxPrefix is the longest prefix of a route, in bytes.
 	maxPrefix = 256
 )
 
-// A Route leads a prefix to a face.
+// A Route says that Interests under a prefix can be sent to a face.
 type Route struct {
 	Prefix       packet.Name
 	Face         *Face
 	Origin, Cost uint64
-	Flags        uint64    // kept for whoever lists it
-	Expires      time.Time // zero for never
-	// First has the route tried before any longer match. Its face must answer every Interest,
-	// if only with a Nack.
+	Flags        uint64    // has no effect; it is only shown when routes are listed
+	Expires      time.Time // zero if the route never expires
+	// First makes the route be tried before any longer match. Its face must answer every Interest,
+	// with a Nack if it has no Data.
 	First bool
-	// Via has the devices beyond this one, nearest first, for a route that a probe has brought.
+	// Via is the path of a route that was learned from a probe: the ids of the other devices on it,
+	// nearest first. It is nil for all other routes.
 	Via []uint32
 }
 
 func (r Route) expired(now time.Time) bool { return !r.Expires.IsZero() && now.After(r.Expires) }
 
-// AddRoute replaces any with the same prefix, face and origin. It reports whether the
-// route was within the limits.
+// AddRoute adds a route, replacing any with the same prefix, face and origin. It returns false if
+// the route exceeds a limit.
 func (f *Forwarder) AddRoute(r Route) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -47,11 +48,12 @@ func (f *Forwarder) addRoute(r Route) bool {
 	}
 	routes := append(f.fib[r.Prefix], r)
 	slices.SortStableFunc(routes, func(a, b Route) int { return cmp.Compare(a.Cost, b.Cost) })
-	f.fib[r.Prefix], r.Face.routes = routes, r.Face.routes+1
+	f.fib[r.Prefix] = routes
+	r.Face.routes++
 	return true
 }
 
-// DeleteRoute removes any with the same prefix, face and origin.
+// DeleteRoute removes the route with the same prefix, face and origin as r, if there is one.
 func (f *Forwarder) DeleteRoute(r Route) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -62,28 +64,29 @@ func (f *Forwarder) deleteRoute(r Route) {
 	f.deleteAt(r.Prefix, func(old Route) bool { return old.Face == r.Face && old.Origin == r.Origin })
 }
 
-// ReplaceRoutes gives a face these in place of all that it has of that origin.
+// ReplaceRoutes replaces all of a face's routes that have the given origin.
 func (f *Forwarder) ReplaceRoutes(face *Face, origin uint64, routes []Route) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.deleteRoutes(func(r Route) bool { return r.Face == face && r.Origin == origin })
 	for _, r := range routes {
 		r.Face, r.Origin = face, origin
-		if !f.addRoute(r) {
+		added := f.addRoute(r)
+		if !added {
 			f.counters.Add("routes_refused", 1)
 		}
 	}
 }
 
-func (f *Forwarder) deleteRoutes(gone func(Route) bool) {
+func (f *Forwarder) deleteRoutes(shouldRemove func(Route) bool) {
 	for prefix := range f.fib {
-		f.deleteAt(prefix, gone)
+		f.deleteAt(prefix, shouldRemove)
 	}
 }
 
-func (f *Forwarder) deleteAt(prefix packet.Name, gone func(Route) bool) {
+func (f *Forwarder) deleteAt(prefix packet.Name, shouldRemove func(Route) bool) {
 	f.fib[prefix] = slices.DeleteFunc(f.fib[prefix], func(r Route) bool {
-		if !gone(r) {
+		if !shouldRemove(r) {
 			return false
 		}
 		r.Face.routes--
@@ -94,7 +97,7 @@ func (f *Forwarder) deleteAt(prefix packet.Name, gone func(Route) bool) {
 	}
 }
 
-// Routes returns them all, by prefix and then by cost.
+// Routes returns all routes, sorted by prefix and then by cost.
 func (f *Forwarder) Routes() (all []Route) {
 	f.mu.Lock()
 	for _, routes := range f.fib {
@@ -105,9 +108,10 @@ func (f *Forwarder) Routes() (all []Route) {
 	return all
 }
 
-// isOwn reports whether this machine produces under a prefix of the name. A neighbour's
-// Data in the content store would then come before the producer's.
-func (f *Forwarder) isOwn(name packet.Name) bool {
+// hasLocalProducer reports whether an application on this machine has a route for a prefix of name.
+// A neighbour's Data for such a name must not be cached, or it would be served in place of the
+// application's Data.
+func (f *Forwarder) hasLocalProducer(name packet.Name) bool {
 	for prefix := range name.Prefixes {
 		if slices.ContainsFunc(f.fib[prefix], func(r Route) bool { return !r.Face.Address.IsValid() }) {
 			return true
@@ -123,7 +127,8 @@ func (f *Forwarder) HasRoutes(face *Face) bool {
 	return face.routes > 0
 }
 
-// nextHops returns the routes of the longest matching prefix, after any that go first.
+// nextHops returns the matching routes that are marked First, followed by the routes of the longest
+// matching prefix.
 func (f *Forwarder) nextHops(name packet.Name) (hops []Route) {
 	var longest []Route
 	for prefix := range name.Prefixes {

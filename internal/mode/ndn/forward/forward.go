@@ -1,5 +1,6 @@
-// Package forward is a small NDN forwarder: faces, the FIB, the PIT and a content store.
-// It has no socket or goroutine.
+// Package forward is a small NDN forwarder. It has the faces, the FIB (the routing table), the PIT
+// (the table of pending Interests) and a content store (the cache). It opens no socket and starts
+// no goroutine.
 package forward
 
 import (
@@ -11,37 +12,38 @@ import (
 	"broadside/internal/mode/ndn/packet"
 )
 
-// The prefixes that limit how far a packet goes.
+// These prefixes limit how far a packet travels: /localhost stays on this machine, and /localhop
+// goes one hop.
 var (
 	Localhost = packet.Name("").Join("localhost")
 	Localhop  = packet.Name("").Join("localhop")
 )
 
-// IsScoped reports whether a name is under one of them.
+// IsScoped reports whether a name is under Localhost or Localhop.
 func IsScoped(name packet.Name) bool { return name.HasPrefix(Localhost) || name.HasPrefix(Localhop) }
 
-// A Face is a way to one application or neighbour.
+// A Face is a channel to one application or neighbour.
 type Face struct {
-	Remote string // for people
-	// Address is a neighbour's. It is zero for all that is on this machine.
+	Remote string // describes the other end, for display
+	// Address is the neighbour's address. It is zero for any face on this machine.
 	Address netip.Addr
-	// Local lets /localhost through. UDP never is, even on loopback.
+	// Local allows packets under /localhost. A UDP face is never local, even on loopback.
 	Local bool
-	// Send is given a packet and the face that it came from. It must neither wait nor call
-	// the forwarder.
+	// Send is called with each outgoing packet and the face that it came from. It must not block,
+	// and must not call the forwarder.
 	Send func(p packet.Packet, from *Face)
 
-	id     uint64
-	inner  bool // an application within the daemon, whose Data is not worth storing
-	closed bool
-	load   int // bytes in the PIT
-	routes int
+	id        uint64
+	inProcess bool // an application inside the daemon, whose Data is not worth caching
+	closed    bool
+	pitBytes  int // the bytes that this face's Interests take in the PIT
+	routes    int
 }
 
-// ID is the face's number, once it is added.
+// ID returns the face's number, which is set when the face is added.
 func (f *Face) ID() uint64 { return f.id }
 
-// A Forwarder is safe for concurrent use.
+// A Forwarder passes Interests and Data between faces. It is safe for concurrent use.
 type Forwarder struct {
 	counters *mode.Counters
 
@@ -55,36 +57,38 @@ type Forwarder struct {
 
 // New returns a forwarder with no faces.
 func New(counters *mode.Counters) *Forwarder {
-	const firstID = 256 // NFD reserves those below
+	const firstID = 256 // NFD reserves the lower ids
 	return &Forwarder{counters: counters, lastID: firstID - 1, fib: map[packet.Name][]Route{}, pit: newPIT()}
 }
 
-// Add returns the face that it was given.
+// Add adds a face, and returns it.
 func (f *Forwarder) Add(face *Face) *Face {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.lastID++
-	face.id, f.faces = f.lastID, f.faces+1
+	face.id = f.lastID
+	f.faces++
 	return face
 }
 
-// Remove takes a face away with its routes. What was waiting on it is tried elsewhere.
+// Remove removes a face and its routes. Interests that were waiting for it are sent to other faces.
 func (f *Forwarder) Remove(face *Face) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if face.closed {
 		return
 	}
-	face.closed, f.faces = true, f.faces-1
+	face.closed = true
+	f.faces--
 	f.deleteRoutes(func(r Route) bool { return r.Face == face })
 	for _, e := range f.pit.entries {
-		if out := find(e.outs, face); out != nil && out.nack == 0 {
-			f.refused(time.Now(), e, out, packet.NoRoute)
+		if out := find(e.outRecords, face); out != nil && out.nack == 0 {
+			f.handleRefusal(time.Now(), e, out, packet.NoRoute)
 		}
 	}
 }
 
-// Receive takes a packet that has come in by a face.
+// Receive handles a packet that has arrived on a face.
 func (f *Forwarder) Receive(face *Face, p packet.Packet) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -93,11 +97,11 @@ func (f *Forwarder) Receive(face *Face, p packet.Packet) {
 	case !face.Local && nameOf(p).HasPrefix(Localhost):
 		f.counters.Add("out_of_scope", 1)
 	case p.Data != nil:
-		f.takeData(now, face, p)
+		f.handleData(now, face, p)
 	case p.Nack != 0:
-		f.takeNack(now, face, p)
+		f.handleNack(now, face, p)
 	default:
-		f.takeInterest(now, face, p)
+		f.handleInterest(now, face, p)
 	}
 }
 
@@ -108,7 +112,7 @@ func nameOf(p packet.Packet) packet.Name {
 	return p.Interest.Name
 }
 
-// Expire frees what has run out. Call it about once a second.
+// Expire removes expired routes and Interests. Call it about once a second.
 func (f *Forwarder) Expire() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -119,31 +123,31 @@ func (f *Forwarder) Expire() {
 	}
 }
 
-// Sizes are those of the tables.
+// Sizes holds the number of entries in each of the forwarder's tables.
 type Sizes struct {
 	Faces   int `json:"faces"`
 	Pending int `json:"pending_interests"`
 	Cached  int `json:"cached_packets"`
 }
 
-// Sizes returns them as they are now.
+// Sizes returns the current sizes of the tables.
 func (f *Forwarder) Sizes() Sizes {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return Sizes{f.faces, len(f.pit.entries), len(f.store.sorted)}
 }
 
-// A Delivery is a packet for an application within the daemon.
+// A Delivery is a packet for an application inside the daemon.
 type Delivery struct {
 	packet.Packet
 	From *Face
 }
 
-// AddApplication returns the face of one, and what comes out of it. What it is too slow
-// for is dropped.
+// AddApplication adds a face for an application inside the daemon. It returns the face, and a
+// channel of the packets that are sent to it. Packets are dropped while the channel is full.
 func (f *Forwarder) AddApplication(name string) (*Face, <-chan Delivery) {
 	inbox := make(chan Delivery, 256)
-	return f.Add(&Face{Remote: name, Local: true, inner: true, Send: func(p packet.Packet, from *Face) {
+	return f.Add(&Face{Remote: name, Local: true, inProcess: true, Send: func(p packet.Packet, from *Face) {
 		select {
 		case inbox <- Delivery{p, from}:
 		default:

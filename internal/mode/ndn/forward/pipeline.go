@@ -8,49 +8,59 @@ import (
 )
 
 const (
-	// suppression is how soon after an Interest a repeat of it is not sent on.
-	suppression = 10 * time.Millisecond
-	// maxShortfall is how much sooner than an Interest the one that stands for it upstream may end.
+	// suppressionInterval is the time after an Interest during which a repeat of it is not
+	// forwarded.
+	suppressionInterval = 10 * time.Millisecond
+	// An Interest is aggregated with one that was already forwarded only if that one expires at
+	// most maxShortfall sooner.
 	maxShortfall = 250 * time.Millisecond
 )
 
-func (f *Forwarder) takeInterest(now time.Time, face *Face, p packet.Packet) {
+func (f *Forwarder) handleInterest(now time.Time, face *Face, p packet.Packet) {
 	f.counters.Add("interests", 1)
 	in := &record{face: face, interest: p.Interest, token: p.Token, at: now, expires: now.Add(min(p.Interest.Lifetime, maxLifetime))}
 	e := f.pit.lookUp(now, keyOf(p.Interest))
 	if limit := p.Interest.HopLimit; limit != nil && limit[0] == 0 {
 		f.counters.Add("out_of_scope", 1)
 		return
-	} else if f.pit.loops(now, e, face, p.Interest) {
+	}
+	if f.pit.isLoop(now, e, face, p.Interest) {
 		f.nack(in, packet.Duplicate)
 		return
-	} else if d := f.store.find(now, p.Interest); d != nil {
+	}
+	d := f.store.find(now, p.Interest)
+	if d != nil {
 		f.counters.Add("cache_hits", 1)
 		face.Send(packet.Packet{Data: d, Token: p.Token}, nil)
 		return
 	}
-	repeated := e != nil && find(e.ins, face) != nil
+	repeated := e != nil && find(e.inRecords, face) != nil
 	e = f.pit.add(in)
 	if e == nil {
 		f.nack(in, packet.Congestion)
 		return
 	}
-	// Waiting on the asker itself is no help to it.
-	awaited := func(out *record) bool {
+	// An Interest that was forwarded to the very face that now asks does not count. That face would
+	// be left waiting for itself.
+	canAggregate := func(out *record) bool {
 		return out.face != face && out.pending(now) && in.expires.Sub(out.expires) <= maxShortfall &&
-			(!repeated || now.Sub(out.at) < suppression)
+			(!repeated || now.Sub(out.at) < suppressionInterval)
 	}
-	if slices.ContainsFunc(e.outs, awaited) {
+	if slices.ContainsFunc(e.outRecords, canAggregate) {
 		f.counters.Add("aggregated", 1)
-	} else if !f.forward(now, e, in, true) {
+		return
+	}
+	forwarded := f.forward(now, e, in, true)
+	if !forwarded {
 		f.nack(in, packet.NoRoute)
 		f.pit.drop(e, func(r *record) bool { return r == in })
 	}
 }
 
-// forward sends to the cheapest next hop that has not been tried. Failing that it may try
-// again the one that has had longest, unless that has refused.
-func (f *Forwarder) forward(now time.Time, e *entry, in *record, again bool) bool {
+// forward sends an Interest to the cheapest next hop that has not been tried, and reports whether
+// it sent it. If all have been tried and mayRetry is set, it uses the hop that was tried longest
+// ago and has not refused.
+func (f *Forwarder) forward(now time.Time, e *entry, in *record, mayRetry bool) bool {
 	i := *in.interest
 	if i.HopLimit != nil {
 		i.HopLimit = []byte{i.HopLimit[0] - 1}
@@ -59,73 +69,77 @@ func (f *Forwarder) forward(now time.Time, e *entry, in *record, again bool) boo
 	for _, r := range f.nextHops(i.Name) {
 		if r.Face == in.face || r.expired(now) || !inScope(&i, in.face, r.Face) {
 			continue
-		} else if out := find(e.outs, r.Face); out == nil {
+		} else if out := find(e.outRecords, r.Face); out == nil {
 			best = &record{face: r.Face}
-			e.outs = append(e.outs, best)
+			e.outRecords = append(e.outRecords, best)
 			break
-		} else if again && out.nack == 0 && (best == nil || out.at.Before(best.at)) {
+		} else if mayRetry && out.nack == 0 && (best == nil || out.at.Before(best.at)) {
 			best = out
 		}
 	}
 	if best != nil {
 		best.interest, best.at, best.expires = &i, now, in.expires
-		f.pit.bury(now, &i)
+		f.pit.rememberNonce(now, &i)
 		best.face.Send(packet.Packet{Interest: &i}, in.face)
 	}
 	return best != nil
 }
 
 func inScope(i *packet.Interest, from, to *Face) bool {
-	spent := i.HopLimit != nil && i.HopLimit[0] == 0
-	return to.Local || !spent && !i.Name.HasPrefix(Localhost) && (from.Local || !i.Name.HasPrefix(Localhop))
+	outOfHops := i.HopLimit != nil && i.HopLimit[0] == 0
+	return to.Local || !outOfHops && !i.Name.HasPrefix(Localhost) && (from.Local || !i.Name.HasPrefix(Localhop))
 }
 
-func (f *Forwarder) nack(in *record, why packet.Nack) {
+func (f *Forwarder) nack(in *record, reason packet.Nack) {
 	f.counters.Add("nacks", 1)
-	in.face.Send(packet.Packet{Interest: in.interest, Nack: why, Token: in.token}, nil)
+	in.face.Send(packet.Packet{Interest: in.interest, Nack: reason, Token: in.token}, nil)
 }
 
-func (f *Forwarder) takeNack(now time.Time, face *Face, p packet.Packet) {
-	if e := f.pit.lookUp(now, keyOf(p.Interest)); e != nil {
-		if out := find(e.outs, face); out != nil && out.nack == 0 && out.interest.Nonce == p.Interest.Nonce {
-			f.refused(now, e, out, p.Nack)
+func (f *Forwarder) handleNack(now time.Time, face *Face, p packet.Packet) {
+	e := f.pit.lookUp(now, keyOf(p.Interest))
+	if e != nil {
+		if out := find(e.outRecords, face); out != nil && out.nack == 0 && out.interest.Nonce == p.Interest.Nonce {
+			f.handleRefusal(now, e, out, p.Nack)
 		}
 	}
 }
 
-// refused tries the next hop. When all have refused, it passes on the mildest reason.
-func (f *Forwarder) refused(now time.Time, e *entry, out *record, why packet.Nack) {
-	out.nack = why
-	if f.forward(now, e, e.ins[len(e.ins)-1], false) {
+// handleRefusal tries the next hop after one has refused an Interest. When all have refused, it
+// sends the least severe of their reasons back in a Nack.
+func (f *Forwarder) handleRefusal(now time.Time, e *entry, out *record, reason packet.Nack) {
+	out.nack = reason
+	forwarded := f.forward(now, e, e.inRecords[len(e.inRecords)-1], false)
+	if forwarded {
 		return
 	}
-	for _, other := range e.outs {
+	for _, other := range e.outRecords {
 		if other.pending(now) {
 			return
 		} else if other.nack != 0 {
-			why = min(why, other.nack)
+			reason = min(reason, other.nack)
 		}
 	}
-	for _, in := range e.ins {
-		f.nack(in, why)
+	for _, in := range e.inRecords {
+		f.nack(in, reason)
 	}
 	f.pit.drop(e, func(*record) bool { return true })
 }
 
-// takeData believes only a face that was asked, so nobody can plant Data in the store.
-func (f *Forwarder) takeData(now time.Time, face *Face, p packet.Packet) {
+// handleData accepts Data only from a face that was asked for it, so that nobody can put
+// unrequested Data in the content store.
+func (f *Forwarder) handleData(now time.Time, face *Face, p packet.Packet) {
 	d := p.Data
-	entries := slices.DeleteFunc(f.pit.satisfiedBy(now, d), func(e *entry) bool { return find(e.outs, face) == nil })
+	entries := slices.DeleteFunc(f.pit.satisfiedBy(now, d), func(e *entry) bool { return find(e.outRecords, face) == nil })
 	if len(entries) == 0 {
 		f.counters.Add("unasked_data", 1)
 		return
 	}
 	f.counters.Add("data", 1)
-	if !face.inner && !p.NoCache && !IsScoped(d.Name) && (!face.Address.IsValid() || !f.isOwn(d.Name)) {
+	if !face.inProcess && !p.NoCache && !IsScoped(d.Name) && (!face.Address.IsValid() || !f.hasLocalProducer(d.Name)) {
 		f.store.add(now, d)
 	}
 	for _, e := range entries {
-		for _, in := range e.ins {
+		for _, in := range e.inRecords {
 			if in.face != face {
 				in.face.Send(packet.Packet{Data: d, Token: in.token}, face)
 			}

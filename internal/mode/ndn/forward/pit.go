@@ -9,12 +9,15 @@ import (
 )
 
 const (
-	// The bytes that Interests may take, in all and from one face, each with its overhead.
-	maxLoad, maxFaceLoad = 8 << 20, 512 << 10
-	overhead             = 400
-	maxLifetime          = time.Minute
-	// A nonce that was sent is remembered after its entry, to catch a slow loop.
-	maxDead, deadLife = 8192, 6 * time.Second
+	// These limit the bytes of pending Interests, in total and from one face.
+	maxPITBytes        = 8 << 20
+	maxPITBytesPerFace = 512 << 10
+	// entryOverhead is added to the size of each packet in the PIT or the content store.
+	entryOverhead = 400
+	maxLifetime   = time.Minute
+	// The nonce of a forwarded Interest is remembered even after its PIT entry has gone, in order
+	// to detect slow loops. NFD calls this the Dead Nonce List.
+	maxDeadNonces, deadNonceLifetime = 8192, 6 * time.Second
 )
 
 type key struct {
@@ -24,14 +27,14 @@ type key struct {
 
 func keyOf(i *packet.Interest) key { return key{i.Name, i.CanBePrefix, i.MustBeFresh} }
 
-// An entry is the Interests that one Data would satisfy.
+// An entry holds the pending Interests that the same Data would satisfy.
 type entry struct {
 	key
-	ins  []*record // the latest last; never empty while the PIT has the entry
-	outs []*record
+	inRecords  []*record // oldest first; never empty while the entry is in the PIT
+	outRecords []*record
 }
 
-// A record is the last Interest from or to a face.
+// A record is the last Interest that was received from a face, or sent to it.
 type record struct {
 	face        *Face
 	interest    *packet.Interest
@@ -50,51 +53,54 @@ func find(records []*record, face *Face) *record {
 }
 
 type pit struct {
-	entries map[key]*entry
-	load    int
+	entries  map[key]*entry
+	pitBytes int
 
-	seed  maphash.Seed
-	dead  map[uint64]time.Time
-	grave []uint64 // the keys of dead, oldest first
+	seed           maphash.Seed
+	deadNonces     map[uint64]time.Time
+	deadNonceOrder []uint64 // the keys of deadNonces, oldest first
 }
 
 func newPIT() pit {
-	return pit{entries: map[key]*entry{}, seed: maphash.MakeSeed(), dead: map[uint64]time.Time{}}
+	return pit{entries: map[key]*entry{}, seed: maphash.MakeSeed(), deadNonces: map[uint64]time.Time{}}
 }
 
 func (p *pit) nonceOf(i *packet.Interest) uint64 {
 	return maphash.String(p.seed, string(i.Name)) ^ uint64(i.Nonce)
 }
 
-func (p *pit) bury(now time.Time, i *packet.Interest) {
-	if len(p.grave) == maxDead {
-		delete(p.dead, p.grave[0])
-		p.grave = p.grave[1:]
+func (p *pit) rememberNonce(now time.Time, i *packet.Interest) {
+	if len(p.deadNonceOrder) == maxDeadNonces {
+		delete(p.deadNonces, p.deadNonceOrder[0])
+		p.deadNonceOrder = p.deadNonceOrder[1:]
 	}
-	p.dead[p.nonceOf(i)], p.grave = now, append(p.grave, p.nonceOf(i))
+	p.deadNonces[p.nonceOf(i)] = now
+	p.deadNonceOrder = append(p.deadNonceOrder, p.nonceOf(i))
 }
 
-// loops reports whether this very Interest has been here by another way, or been sent on.
-func (p *pit) loops(now time.Time, e *entry, face *Face, i *packet.Interest) bool {
+// isLoop reports whether the same Interest has already arrived on another face, or was recently
+// forwarded.
+func (p *pit) isLoop(now time.Time, e *entry, face *Face, i *packet.Interest) bool {
 	if e != nil {
-		if in := find(e.ins, face); in != nil && in.interest.Nonce == i.Nonce {
-			return false // it is only sent again
-		} else if slices.ContainsFunc(e.ins, func(r *record) bool { return r.interest.Nonce == i.Nonce }) {
+		if in := find(e.inRecords, face); in != nil && in.interest.Nonce == i.Nonce {
+			return false // this is a retransmission
+		} else if slices.ContainsFunc(e.inRecords, func(r *record) bool { return r.interest.Nonce == i.Nonce }) {
 			return true
 		}
 	}
-	sent, known := p.dead[p.nonceOf(i)]
-	return known && now.Sub(sent) < deadLife
+	sent, known := p.deadNonces[p.nonceOf(i)]
+	return known && now.Sub(sent) < deadNonceLifetime
 }
 
-func (p *pit) charge(r *record, sign int) {
-	cost := sign * (r.interest.Size() + overhead)
-	p.load, r.face.load = p.load+cost, r.face.load+cost
+func (p *pit) addBytes(r *record, sign int) {
+	cost := sign * (r.interest.Size() + entryOverhead)
+	p.pitBytes += cost
+	r.face.pitBytes += cost
 }
 
-// add returns nil if there is no room.
+// add adds an incoming record and returns its entry. It returns nil if the PIT has no room.
 func (p *pit) add(r *record) *entry {
-	if p.load >= maxLoad || r.face.load >= maxFaceLoad {
+	if p.pitBytes >= maxPITBytes || r.face.pitBytes >= maxPITBytesPerFace {
 		return nil
 	}
 	k := keyOf(r.interest)
@@ -103,21 +109,22 @@ func (p *pit) add(r *record) *entry {
 		e = &entry{key: k}
 	}
 	p.drop(e, func(old *record) bool { return old.face == r.face })
-	p.entries[k], e.ins = e, append(e.ins, r)
-	p.charge(r, +1)
+	p.entries[k] = e
+	e.inRecords = append(e.inRecords, r)
+	p.addBytes(r, +1)
 	return e
 }
 
-// drop takes downstream records away, and with the last the entry.
-func (p *pit) drop(e *entry, gone func(*record) bool) {
-	e.ins = slices.DeleteFunc(e.ins, func(r *record) bool {
-		if !gone(r) {
+// drop removes the matching incoming records. When none is left, it removes the entry too.
+func (p *pit) drop(e *entry, shouldRemove func(*record) bool) {
+	e.inRecords = slices.DeleteFunc(e.inRecords, func(r *record) bool {
+		if !shouldRemove(r) {
 			return false
 		}
-		p.charge(r, -1)
+		p.addBytes(r, -1)
 		return true
 	})
-	if len(e.ins) == 0 {
+	if len(e.inRecords) == 0 {
 		delete(p.entries, e.key)
 	}
 }
@@ -126,7 +133,8 @@ func (p *pit) prune(now time.Time, e *entry) {
 	p.drop(e, func(r *record) bool { return !r.pending(now) || r.face.closed })
 }
 
-// lookUp returns nil unless somebody still waits.
+// lookUp removes the expired records of an entry and returns the entry. It returns nil if no face
+// is still waiting.
 func (p *pit) lookUp(now time.Time, k key) *entry {
 	if e := p.entries[k]; e != nil {
 		p.prune(now, e)
@@ -137,7 +145,8 @@ func (p *pit) lookUp(now time.Time, k key) *entry {
 func (p *pit) satisfiedBy(now time.Time, d *packet.Data) (all []*entry) {
 	try := func(name packet.Name, canBePrefix bool) {
 		for _, mustBeFresh := range []bool{false, true} {
-			if e := p.lookUp(now, key{name, canBePrefix, mustBeFresh}); e != nil {
+			e := p.lookUp(now, key{name, canBePrefix, mustBeFresh})
+			if e != nil {
 				all = append(all, e)
 			}
 		}

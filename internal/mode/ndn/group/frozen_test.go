@@ -17,10 +17,12 @@ import (
 	"broadside/internal/mode/ndn/packet"
 )
 
-// The files in testdata/frozen are the first release's, and are never made anew. Their nonces are 0.
+// The files in testdata/frozen were made by the first release. Never regenerate them. Their nonces
+// are 0.
 
-// A loner is a real device that hears only frozen packets, all from the other of two.
-type loner struct {
+// A replayDevice is one of two real devices. It receives only frozen packets, which appear to come
+// from the other device.
+type replayDevice struct {
 	*Group
 	t     *testing.T
 	other *forward.Face
@@ -29,66 +31,68 @@ type loner struct {
 	sent [][]byte
 }
 
-func newLoner(t *testing.T, i int, cfg config.NDN) *loner {
-	l, counters := &loner{t: t}, new(mode.Counters)
+func newReplayDevice(t *testing.T, i int, cfg config.NDN) *replayDevice {
+	d, counters := &replayDevice{t: t}, new(mode.Counters)
 	fw := forward.New(counters)
-	l.other = fw.Add(&forward.Face{Address: address(1 - i), Send: func(p packet.Packet, _ *forward.Face) { l.send(p) }})
+	d.other = fw.Add(&forward.Face{Address: address(1 - i), Send: func(p packet.Packet, _ *forward.Face) { d.send(p) }})
 	cfg.ProbeInterval, cfg.DiscoveryInterval, cfg.MaxPeers, cfg.MaxTimeouts = 12*time.Second, 30*time.Second, 5, 5
-	l.Group = New(Config{
-		NDN: cfg, Address: address(i), ID: 0xabc0 + uint32(i), Forwarder: fw, Counters: counters, Met: func() bool { return false },
-		Broadcast: l.send, Connect: func(netip.Addr) (*forward.Face, func()) { return l.other, func() {} },
+	d.Group = New(Config{
+		NDN: cfg, Address: address(i), ID: 0xabc0 + uint32(i), Forwarder: fw, Counters: counters, HasNewNeighbour: func() bool { return false },
+		Broadcast: d.send, Connect: func(netip.Addr) (*forward.Face, func()) { return d.other, func() {} },
 	})
 	app, _ := fw.AddApplication("app")
 	for _, prefix := range []packet.Name{packet.Name("").Join("a b"), packet.Name("").Join("broadside", "maps")} {
 		fw.AddRoute(forward.Route{Prefix: prefix, Face: app})
 	}
-	go l.Run(t.Context()) //nolint:errcheck // it has no error to give
+	go d.Run(t.Context()) //nolint:errcheck // it never returns an error
 	synctest.Wait()
-	return l
+	return d
 }
 
-func (l *loner) send(p packet.Packet) {
+func (d *replayDevice) send(p packet.Packet) {
 	if p.Interest != nil {
 		i := *p.Interest
-		i.Nonce, p.Interest = 0, &i
+		i.Nonce = 0
+		p.Interest = &i
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.sent = append(l.sent, new(packet.Link).Write(p)[0])
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.sent = append(d.sent, new(packet.Link).Write(p)[0])
 }
 
-func (l *loner) frozen(file string) []byte {
-	l.t.Helper()
+func (d *replayDevice) frozen(file string) []byte {
+	d.t.Helper()
 	frame, err := os.ReadFile("testdata/frozen/" + file)
 	if err != nil {
-		l.t.Fatal(err)
+		d.t.Fatal(err)
 	}
 	return frame
 }
 
-func (l *loner) hasSent(file string) {
-	l.t.Helper()
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if old := l.frozen(file); !slices.ContainsFunc(l.sent, func(frame []byte) bool { return bytes.Equal(frame, old) }) {
-		l.t.Fatalf("%s is not among %q", file, l.sent)
+func (d *replayDevice) expectSent(file string) {
+	d.t.Helper()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if old := d.frozen(file); !slices.ContainsFunc(d.sent, func(frame []byte) bool { return bytes.Equal(frame, old) }) {
+		d.t.Fatalf("%s is not among %q", file, d.sent)
 	}
 }
 
-func (l *loner) take(frame []byte) {
-	l.t.Helper()
-	if !l.TakeHello(frame, l.other.Address) {
+func (d *replayDevice) receive(frame []byte) {
+	d.t.Helper()
+	isHello := d.HandleHello(frame, d.other.Address)
+	if !isHello {
 		p, err := new(packet.Link).Read(frame)
 		if err != nil {
-			l.t.Fatal(err)
+			d.t.Fatal(err)
 		}
-		l.Forwarder.Receive(l.other, p)
+		d.Forwarder.Receive(d.other, p)
 	}
 	synctest.Wait()
 }
 
-func (l *loner) learned() (text string) {
-	for _, r := range l.Forwarder.Routes() {
+func (d *replayDevice) learned() (text string) {
+	for _, r := range d.Forwarder.Routes() {
 		if r.Via != nil {
 			text += fmt.Sprintf("%s %x ", r.Prefix, r.Via)
 		}
@@ -96,19 +100,19 @@ func (l *loner) learned() (text string) {
 	return text
 }
 
-// meet has the second device join the first, and probe it.
-func meet(t *testing.T, cfg config.NDN) (owner, member *loner) {
-	form := map[bool]string{true: "-multi-hop"}[cfg.MultiHop]
-	owner, member = newLoner(t, 0, cfg), newLoner(t, 1, cfg)
+// formGroup makes the second device join the first, and probe it.
+func formGroup(t *testing.T, cfg config.NDN) (owner, member *replayDevice) {
+	suffix := map[bool]string{true: "-multi-hop"}[cfg.MultiHop]
+	owner, member = newReplayDevice(t, 0, cfg), newReplayDevice(t, 1, cfg)
 	time.Sleep(tick * 3 / 2)
-	member.hasSent("hello-alone" + form)
-	owner.take(owner.frozen("hello-alone" + form))
+	member.expectSent("hello-alone" + suffix)
+	owner.receive(owner.frozen("hello-alone" + suffix))
 	time.Sleep(time.Second)
-	owner.hasSent("hello-owner" + form)
-	member.take(member.frozen("hello-owner" + form))
+	owner.expectSent("hello-owner" + suffix)
+	member.receive(member.frozen("hello-owner" + suffix))
 	time.Sleep(time.Second / 2)
-	member.hasSent("hello-member" + form)
-	member.hasSent("probe")
+	member.expectSent("hello-member" + suffix)
+	member.expectSent("probe")
 	return owner, member
 }
 
@@ -122,10 +126,10 @@ func TestFrozenElectionProbeAndReplies(t *testing.T) {
 		"reply-multi-hop": {config.NDN{Count: "text", MultiHop: true}, "/a%20b [abc0] /broadside/maps [abc0] "},
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			owner, member := meet(t, c.NDN)
-			owner.take(owner.frozen("probe"))
-			owner.hasSent(reply)
-			member.take(member.frozen(reply))
+			owner, member := formGroup(t, c.NDN)
+			owner.receive(owner.frozen("probe"))
+			owner.expectSent(reply)
+			member.receive(member.frozen(reply))
 			time.Sleep(tick)
 			if s := member.State(); s.Owner != address(0) || !slices.Equal(owner.State().Peers, []netip.Addr{address(1)}) || member.learned() != c.routes {
 				t.Errorf("%s: %+v and %+v, with %q", reply, owner.State(), s, member.learned())
@@ -136,14 +140,14 @@ func TestFrozenElectionProbeAndReplies(t *testing.T) {
 
 func TestFrozenHellos(t *testing.T) {
 	for file, want := range map[string]hello{
-		"hello-alone":           {owner: address(1), room: 5, ask: true},
-		"hello-owner":           {owner: address(0), degree: 1, room: 5, ask: true},
-		"hello-member":          {owner: address(0), degree: 1, room: 4},
-		"hello-alone-multi-hop": {owner: address(1), room: 5, ask: true, multiHop: true},
-		"hello-owner-of-two":    {owner: address(0), degree: 4, members: 2, room: 3},
+		"hello-alone":           {owner: address(1), freeSlots: 5, wantsReply: true},
+		"hello-owner":           {owner: address(0), degree: 1, freeSlots: 5, wantsReply: true},
+		"hello-member":          {owner: address(0), degree: 1, freeSlots: 4},
+		"hello-alone-multi-hop": {owner: address(1), freeSlots: 5, wantsReply: true, multiHop: true},
+		"hello-owner-of-two":    {owner: address(0), degree: 4, members: 2, freeSlots: 3},
 	} {
 		made := packet.Interest{Name: want.name()}
-		old := (&loner{t: t}).frozen(file)
+		old := (&replayDevice{t: t}).frozen(file)
 		p, err := new(packet.Link).Read(old)
 		if err != nil {
 			t.Fatal(err)
@@ -156,14 +160,14 @@ func TestFrozenHellos(t *testing.T) {
 
 func TestLaterHelloAndReplyAreCountedAndChangeNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		_, member := meet(t, config.NDN{})
+		_, member := formGroup(t, config.NDN{})
 		probe := probeName(address(0), address(1))
-		member.take(packet.Data{Name: probe, Content: []byte("1\n/a\nlater\n/b")}.Seal().Marshal())
-		time.Sleep(time.Second) // for the second probe
-		member.take(packet.Data{Name: probe, Content: []byte("later\n/c")}.Seal().Marshal())
-		// In version 1 this would say that the owner has joined another.
-		resigned := hello{owner: address(5)}.name()
-		member.take(packet.NewInterest(helloPrefix.WithNumber(packet.Version, 2)+resigned[len(helloV1):], 0).Marshal())
+		member.receive(packet.Data{Name: probe, Content: []byte("1\n/a\nlater\n/b")}.Seal().Marshal())
+		time.Sleep(time.Second) // wait for the second probe
+		member.receive(packet.Data{Name: probe, Content: []byte("later\n/c")}.Seal().Marshal())
+		// In version 1, this hello would say that the owner has joined another group.
+		joinedOther := hello{owner: address(5)}.name()
+		member.receive(packet.NewInterest(helloPrefix.WithNumber(packet.Version, 2)+joinedOther[len(helloV1):], 0).Marshal())
 		time.Sleep(2 * tick)
 		if n := member.Counters.Snapshot(); n["dropped_version"] != 1 || n["malformed"] != 1 || member.State().Owner != address(0) || member.learned() != "/a [0] " {
 			t.Errorf("%v, %+v, %q", n, member.State(), member.learned())
@@ -173,7 +177,7 @@ func TestLaterHelloAndReplyAreCountedAndChangeNothing(t *testing.T) {
 
 func TestHelloMayGainBytesFlagsAndComponents(t *testing.T) {
 	got, ok := parseHello(helloV1.Join("\xc0\xa8\x31\x01\x04\x02\x03\xfdlater", "later"))
-	if !ok || got != (hello{owner: address(0), degree: 4, members: 2, room: 3, multiHop: true}) {
+	if !ok || got != (hello{owner: address(0), degree: 4, members: 2, freeSlots: 3, multiHop: true}) {
 		t.Errorf("%+v", got)
 	}
 }

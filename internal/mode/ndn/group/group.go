@@ -1,5 +1,6 @@
-// Package group is the protocol of "NDN Over WiFi Direct" on one interface: it finds peers,
-// settles who owns the group, and learns each peer's prefixes by probing it.
+// Package group implements the protocol of "NDN Over WiFi Direct" on one interface. It finds peers,
+// elects the owner of the group, and learns each peer's prefixes by probing it. It opens no socket
+// itself.
 package group
 
 import (
@@ -22,75 +23,80 @@ import (
 
 const (
 	tick = 100 * time.Millisecond
-	// Each piece of news is told in so many hellos, as a broadcast is never retried.
+	// Each change is announced in helloRepeats hellos, helloGap apart, because the radio never
+	// retries a broadcast.
 	helloRepeats, helloGap = 3, 250 * time.Millisecond
 	// settleTime is how long a device listens before it chooses an owner.
 	settleTime = 3 * helloGap
-	newsDelay  = 2 * helloGap
-	// heardLife is in discovery intervals.
-	heardLife = 3
-	// maxHello is in bytes. It saves searching every datagram for a hello's name.
+	// reprobeDelay is how soon an owner is probed again when its group may have grown.
+	reprobeDelay = 2 * helloGap
+	// neighbourExpiryIntervals is the number of discovery intervals after which a silent neighbour
+	// is forgotten.
+	neighbourExpiryIntervals = 3
+	// maxHello is the size of the largest hello, in bytes. Larger datagrams need not be searched
+	// for a hello's name.
 	maxHello = 128
 )
 
 // Config is what a Group needs.
 type Config struct {
-	config.NDN // its Owner is this interface's
+	config.NDN // Owner must be the owner on this interface, or zero
 	Address    netip.Addr
-	ID         uint32 // the device's, on all interfaces; never 0
+	ID         uint32 // the device's id, which is the same on all interfaces and never 0
 	Forwarder  *forward.Forwarder
 	Counters   *mode.Counters
 	Broadcast  func(packet.Packet)
-	// Connect makes the face to a peer.
+	// Connect creates the face to a peer.
 	Connect func(netip.Addr) (_ *forward.Face, release func())
-	// Met reports whether the radio has met somebody since it was last asked.
-	Met func() bool
+	// HasNewNeighbour reports whether the radio has found a new neighbour since the last call.
+	HasNewNeighbour func() bool
 }
 
-// A Group is this device's part in one. Only Run's goroutine touches the fields from election on.
+// A Group is this device's view of the group on one interface.
 type Group struct {
 	Config
 	hellos chan neighbour
 	state  atomic.Pointer[State]
 
-	election  election
-	app       *forward.Face
-	peers     map[netip.Addr]*peer
-	strangers *rate.Limiter // of the probes of all that are no peer
-	began     time.Time
-	told      hello
-	repeats   int
-	asking    bool
-	nextHello time.Time
-	toldAt    time.Time
+	// Only the goroutine of Run may use the fields below.
+	election          election
+	app               *forward.Face
+	peers             map[netip.Addr]*peer
+	nonPeerProbeLimit *rate.Limiter // one rate limit for the probes of all devices that are not peers
+	began             time.Time
+	lastHello         hello
+	repeatsLeft       int
+	wantReplies       bool
+	nextHello         time.Time
+	lastHelloAt       time.Time
 }
 
-// A State is what `status` shows.
+// A State is what `status` shows of a group.
 type State struct {
 	Role  string       `json:"role"` // "owner" or "member"
 	Owner netip.Addr   `json:"owner"`
 	Peers []netip.Addr `json:"peers"`
 }
 
-// New returns a group of one.
+// New returns a Group that has only this device.
 func New(cfg Config) *Group {
-	g := &Group{Config: cfg, hellos: make(chan neighbour, maxHeard), peers: map[netip.Addr]*peer{}, strangers: newPace(), repeats: helloRepeats, asking: true}
-	g.election = election{self: cfg.Address, owner: cfg.Address, multiHop: cfg.MultiHop, maxPeers: cfg.MaxPeers, heard: map[netip.Addr]neighbour{}}
+	g := &Group{Config: cfg, hellos: make(chan neighbour, maxNeighbours), peers: map[netip.Addr]*peer{}, nonPeerProbeLimit: newProbeLimiter(), repeatsLeft: helloRepeats, wantReplies: true}
+	g.election = election{self: cfg.Address, owner: cfg.Address, multiHop: cfg.MultiHop, maxPeers: cfg.MaxPeers, neighbours: map[netip.Addr]neighbour{}}
 	if cfg.Owner.IsValid() {
 		g.election.owner, g.election.fixed = cfg.Owner, true
 	}
-	g.show()
+	g.publishState()
 	return g
 }
 
-// State may be called at any time.
+// State returns the current state. It is safe for concurrent use.
 func (g *Group) State() State { return *g.state.Load() }
 
 func (g *Group) addresses() []netip.Addr {
 	return slices.SortedFunc(maps.Keys(g.peers), netip.Addr.Compare)
 }
 
-func (g *Group) show() {
+func (g *Group) publishState() {
 	s := State{Role: "member", Owner: g.election.owner, Peers: append([]netip.Addr{}, g.addresses()...)}
 	if s.Owner == g.Address {
 		s.Role = "owner"
@@ -98,8 +104,9 @@ func (g *Group) show() {
 	g.state.Store(&s)
 }
 
-// TakeHello reports whether a datagram is one. It may be called at any time.
-func (g *Group) TakeHello(frame []byte, from netip.Addr) bool {
+// HandleHello handles a datagram if it is a hello, and reports whether it is. It is safe for
+// concurrent use.
+func (g *Group) HandleHello(frame []byte, from netip.Addr) bool {
 	if len(frame) > maxHello || !bytes.Contains(frame, []byte(helloPrefix)) {
 		return false
 	}
@@ -108,7 +115,7 @@ func (g *Group) TakeHello(frame []byte, from netip.Addr) bool {
 		return false
 	}
 	switch h, ok := parseHello(p.Interest.Name); {
-	case p.Nack != 0: // this device's own, sent back by another kind of forwarder
+	case p.Nack != 0: // this device's own hello, sent back by another kind of forwarder
 	case !p.Interest.Name.HasPrefix(helloV1):
 		g.Counters.Add("dropped_version", 1)
 	case !ok:
@@ -123,7 +130,7 @@ func (g *Group) TakeHello(frame []byte, from netip.Addr) bool {
 	return true
 }
 
-// Run works until ctx ends, and then leaves nothing in the forwarder.
+// Run runs the protocol until ctx ends. It then removes its faces and routes from the forwarder.
 func (g *Group) Run(ctx context.Context) error {
 	var inbox <-chan forward.Delivery
 	g.app, inbox = g.Forwarder.AddApplication("probes")
@@ -136,44 +143,47 @@ func (g *Group) Run(ctx context.Context) error {
 	}()
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
-	for g.began = time.Now(); ; {
+	g.began = time.Now()
+	for {
 		select {
 		case <-ctx.Done():
 			return nil
 		case d := <-inbox:
-			g.take(time.Now(), d)
+			g.handleDelivery(time.Now(), d)
 		case n := <-g.hellos:
-			g.hear(time.Now(), n)
+			g.recordHello(time.Now(), n)
 		case <-ticker.C:
-			g.review(time.Now())
+			g.update(time.Now())
 		}
 	}
 }
 
-func (g *Group) hear(now time.Time, n neighbour) {
-	grown := n.members > g.election.heard[n.address].members
-	if stranger := g.election.hear(now, n.address, n.hello); stranger || n.ask {
-		g.repeats = max(g.repeats, 2)
+func (g *Group) recordHello(now time.Time, n neighbour) {
+	grown := n.members > g.election.neighbours[n.address].members
+	isNew := g.election.recordHello(now, n.address, n.hello)
+	if isNew || n.wantsReply {
+		g.repeatsLeft = max(g.repeatsLeft, 2)
 	}
 	if p := g.peers[n.address]; p != nil {
-		// A group's new member is a new neighbour too. Its owner needs a moment to probe it.
 		p.unconfirmed = false
-		if grown && p.next.Sub(now) > newsDelay {
-			p.next = now.Add(newsDelay)
+		// When a peer's group grows, probe the peer soon to learn the new member's prefixes.
+		// The delay gives the peer time to probe that member first.
+		if grown && p.next.Sub(now) > reprobeDelay {
+			p.next = now.Add(reprobeDelay)
 		}
 	}
 }
 
-func (g *Group) review(now time.Time) {
+func (g *Group) update(now time.Time) {
 	e := &g.election
 	e.forget(func(n neighbour) bool {
-		return g.peers[n.address] == nil && now.Sub(n.at) > heardLife*g.DiscoveryInterval
+		return g.peers[n.address] == nil && now.Sub(n.at) > neighbourExpiryIntervals*g.DiscoveryInterval
 	})
 	if now.Sub(g.began) >= settleTime {
 		e.decide(g.addresses())
 	}
 	for address, p := range g.peers {
-		if n, known := e.heard[address]; known && !p.unconfirmed && !e.links(n) {
+		if n, known := e.neighbours[address]; known && !p.unconfirmed && !e.shouldBePeer(n) {
 			g.drop(address)
 		}
 	}
@@ -183,30 +193,37 @@ func (g *Group) review(now time.Time) {
 		}
 		g.add(e.owner)
 	}
-	for _, n := range e.heard {
-		if e.links(n) && (n.room > 0 || n.owner == g.Address) && g.peers[n.address] == nil && now.Sub(g.began) >= settleTime {
+	for _, n := range e.neighbours {
+		if e.shouldBePeer(n) && (n.freeSlots > 0 || n.owner == g.Address) && g.peers[n.address] == nil && now.Sub(g.began) >= settleTime {
 			g.add(n.address)
 		}
 	}
-	g.greet(now)
+	g.sendHelloIfDue(now)
 	for _, p := range g.peers {
 		g.probe(now, p)
 	}
-	g.show()
+	g.publishState()
 }
 
-// greet is peer discovery. Besides the timer, news and a meeting on the radio set it off.
-func (g *Group) greet(now time.Time) {
-	h := g.election.me(g.addresses()).hello
-	if g.Met() {
-		g.repeats, g.asking = helloRepeats, true
-	} else if h != g.told {
-		g.told, g.repeats = h, helloRepeats
+// sendHelloIfDue broadcasts a hello at every discovery interval. It sends extra hellos when this
+// device's state has changed, or the radio has found a new neighbour.
+func (g *Group) sendHelloIfDue(now time.Time) {
+	h := g.election.ownState(g.addresses()).hello
+	newNeighbour := g.HasNewNeighbour()
+	if newNeighbour {
+		g.repeatsLeft = helloRepeats
+		g.wantReplies = true
+	} else if h != g.lastHello {
+		g.lastHello = h
+		g.repeatsLeft = helloRepeats
 	}
-	if now.Before(g.nextHello) && (g.repeats == 0 || now.Sub(g.toldAt) < helloGap) {
+	if now.Before(g.nextHello) && (g.repeatsLeft == 0 || now.Sub(g.lastHelloAt) < helloGap) {
 		return
 	}
-	h.ask, g.repeats, g.toldAt = g.asking, max(g.repeats-1, 0), now
-	g.asking, g.nextHello = g.asking && g.repeats > 0, now.Add(g.DiscoveryInterval+rand.N(g.DiscoveryInterval/10))
+	h.wantsReply = g.wantReplies
+	g.repeatsLeft = max(g.repeatsLeft-1, 0)
+	g.lastHelloAt = now
+	g.wantReplies = g.wantReplies && g.repeatsLeft > 0
+	g.nextHello = now.Add(g.DiscoveryInterval + rand.N(g.DiscoveryInterval/10))
 	g.Broadcast(packet.Packet{Interest: packet.NewInterest(h.name(), 0)})
 }

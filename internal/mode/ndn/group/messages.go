@@ -14,19 +14,20 @@ import (
 )
 
 const (
-	// maxReply leaves room in a packet for the probe's name.
+	// maxReply is the size of the largest reply, in bytes. It leaves room in the packet for the
+	// probe's name.
 	maxReply = 8000
-	// maxHops bounds how far a prefix spreads.
+	// maxHops limits how far a prefix spreads.
 	maxHops = 8
 	// viaMark begins the section that the multi-hop extension adds to a reply.
 	viaMark = "via"
 )
 
-// Prefix is that of all the protocol's names.
+// Prefix is the prefix of all the protocol's names.
 var Prefix = forward.Localhop.Join("wifidirect")
 
-// A hello that this build could misread has another version after helloPrefix. What it
-// can do without goes in further bytes, flags or components, which are passed over.
+// A hello in an incompatible format must have another version after helloPrefix. Compatible
+// additions go in further bytes, flags or components, which this release ignores.
 var (
 	helloPrefix = Prefix.Join("hello")
 	helloV1     = helloPrefix.WithNumber(packet.Version, 1)
@@ -36,7 +37,8 @@ func probeName(to, from netip.Addr) packet.Name {
 	return Prefix.Join(to.String(), from.String(), "probe")
 }
 
-// parseProbe returns who claims to ask. Some implementations add to the last component.
+// parseProbe returns the address that a probe claims to come from. Some implementations append text
+// to the last component, so only its start is checked.
 func parseProbe(name packet.Name) (netip.Addr, bool) {
 	parts := name.Components()
 	if len(parts) < 5 || !strings.HasPrefix(parts[4].Value, "probe") {
@@ -49,10 +51,10 @@ func parseProbe(name packet.Name) (netip.Addr, bool) {
 // An offer is a prefix in a probe's reply.
 type offer struct {
 	prefix packet.Name
-	via    []uint32 // the devices that it has come through, the replier first; or nil
+	via    []uint32 // the ids of the devices on its path, starting with the one that replies; may be nil
 }
 
-// marshalReply leaves out the offers for which there is no room.
+// marshalReply encodes the reply to a probe. It leaves out the offers that do not fit.
 func marshalReply(offers []offer, binaryCount, withPaths bool) []byte {
 	var prefixes, paths []string
 	size := 16
@@ -76,8 +78,8 @@ func marshalReply(offers []offer, binaryCount, withPaths bool) []byte {
 	return append(binary.BigEndian.AppendUint32(nil, uint32(len(prefixes))), strings.Join(append(lines, ""), "\n")...)
 }
 
-// parseReply takes the count as four bytes, as a line of text, or left out. It passes over a
-// line that is no name.
+// parseReply parses the reply to a probe. The count of prefixes may be four bytes, a line of text,
+// or absent. A line that is not a name is ignored.
 func parseReply(content []byte) (offers []offer, ok bool) {
 	count := uint64(len(content))
 	if len(content) >= 4 && content[0] == 0 {
@@ -107,30 +109,30 @@ func parseReply(content []byte) (offers []offer, ok bool) {
 
 func parsePath(line string) (via []uint32) {
 	for field := range strings.FieldsSeq(line) {
-		id, _ := strconv.ParseUint(field, 16, 32) // 0 is nobody
+		id, _ := strconv.ParseUint(field, 16, 32) // a malformed id becomes 0, which no device has
 		via = append(via, uint32(id))
 	}
 	return via
 }
 
-// A hello is all that a device says of itself to those in range.
+// A hello is what a device broadcasts about itself to the devices in range.
 type hello struct {
-	owner    netip.Addr // its own address, if it is one
-	degree   uint8      // devices that it hears, up to its most peers
-	members  uint8
-	room     uint8 // for more peers
-	multiHop bool
-	ask      bool // for a hello in return
+	owner      netip.Addr // the owner of its group, which may be the device itself
+	degree     uint8      // how many devices it hears, capped at its limit on peers
+	members    uint8
+	freeSlots  uint8 // how many more peers it can accept
+	multiHop   bool
+	wantsReply bool // the receivers should answer with their own hellos
 }
 
 func (h hello) name() packet.Name {
 	var flags byte
-	for bit, set := range []bool{h.multiHop, h.ask} {
+	for bit, set := range []bool{h.multiHop, h.wantsReply} {
 		if set {
 			flags |= 1 << bit
 		}
 	}
-	return helloV1.Join(string(append(h.owner.AsSlice(), h.degree, h.members, h.room, flags)))
+	return helloV1.Join(string(append(h.owner.AsSlice(), h.degree, h.members, h.freeSlots, flags)))
 }
 
 func parseHello(name packet.Name) (hello, bool) {

@@ -16,33 +16,35 @@ const (
 	replyFreshness = 500 * time.Millisecond
 	// The origins of routes, as NFD numbers them.
 	originStatic, originLearned = 255, 128
-	// hopCost puts a neighbour's route after those of local applications.
+	// hopCost is the cost of each hop. It ranks a neighbour's route after those of local
+	// applications.
 	hopCost = 10
 )
 
 type peer struct {
-	address netip.Addr
-	face    *forward.Face
-	release func()
-	pace    *rate.Limiter // of its probes
-	// unconfirmed is set while its probe is later news than its last hello.
+	address    netip.Addr
+	face       *forward.Face
+	release    func()
+	probeLimit *rate.Limiter // limits how often its probes are answered
+	// unconfirmed is set for a peer that was added because it sent a probe, until its next hello.
+	// Any earlier hello from it is out of date.
 	unconfirmed bool
 
-	answered bool // ever
-	timeouts int  // in a row
-	next     time.Time
-	deadline time.Time // zero unless a probe is out
+	answered bool      // it has answered at least one probe
+	timeouts int       // the number of probes in a row that timed out
+	next     time.Time // when the next probe is due
+	deadline time.Time // zero unless a probe is waiting for its reply
 }
 
-// newPace allows for several applications on one device.
-func newPace() *rate.Limiter { return rate.NewLimiter(4, 16) }
+// newProbeLimiter returns a limiter that is generous enough for several applications on one device.
+func newProbeLimiter() *rate.Limiter { return rate.NewLimiter(4, 16) }
 
-// add returns nil if there is no room.
+// add adds a peer. It returns nil if there are MaxPeers already.
 func (g *Group) add(address netip.Addr) *peer {
 	if len(g.peers) >= g.MaxPeers {
 		return nil
 	}
-	p := &peer{address: address, pace: newPace()}
+	p := &peer{address: address, probeLimit: newProbeLimiter()}
 	p.face, p.release = g.Connect(address)
 	g.Forwarder.AddRoute(forward.Route{Prefix: Prefix.Join(address.String()), Face: p.face, Origin: originStatic})
 	g.peers[address] = p
@@ -55,19 +57,22 @@ func (g *Group) drop(address netip.Addr) {
 	delete(g.peers, address)
 }
 
-// lose drops all state for a peer, so that it is a stranger if it comes back.
-func (g *Group) lose(address netip.Addr) {
+// forgetPeer removes a peer together with its last hello, so that it counts as new if it comes
+// back.
+func (g *Group) forgetPeer(address netip.Addr) {
 	g.Counters.Add("peers_lost", 1)
 	g.drop(address)
 	g.election.forget(func(n neighbour) bool { return n.address == address })
 }
 
-// probe does not leave a new peer for a whole interval if its first probes are lost.
+// probe handles the timeout of a peer's probe, and sends the next probe when it is due. If the
+// first probes to a new peer are lost, it retries at once instead of waiting a whole interval.
 func (g *Group) probe(now time.Time, p *peer) {
 	if !p.deadline.IsZero() && !now.Before(p.deadline) {
-		p.deadline, p.timeouts = (time.Time{}), p.timeouts+1
+		p.deadline = time.Time{}
+		p.timeouts++
 		if p.timeouts >= g.MaxTimeouts && (p.answered || !g.election.fixed || p.address != g.election.owner) {
-			g.lose(p.address)
+			g.forgetPeer(p.address)
 			return
 		} else if !p.answered && p.timeouts < g.MaxTimeouts {
 			p.next = now
@@ -75,36 +80,40 @@ func (g *Group) probe(now time.Time, p *peer) {
 	}
 	if p.deadline.IsZero() && !now.Before(p.next) {
 		i := packet.NewInterest(probeName(p.address, g.Address), probeLifetime)
-		i.MustBeFresh, i.CanBePrefix, p.next, p.deadline = true, true, now.Add(g.ProbeInterval), now.Add(probeLifetime)
+		i.MustBeFresh, i.CanBePrefix = true, true
+		p.next = now.Add(g.ProbeInterval)
+		p.deadline = now.Add(probeLifetime)
 		g.Counters.Add("probes", 1)
 		g.Forwarder.Receive(g.app, packet.Packet{Interest: i})
 	}
 }
 
-func (g *Group) take(now time.Time, d forward.Delivery) {
+func (g *Group) handleDelivery(now time.Time, d forward.Delivery) {
 	if d.Data == nil && d.Nack == 0 {
-		g.answer(now, d)
+		g.answerProbe(now, d)
 		return
 	}
 	for _, p := range g.peers {
 		if name := probeName(p.address, g.Address); d.Data != nil && d.Data.Name.HasPrefix(name) {
-			g.learn(now, p, d.Data.Content)
+			g.handleReply(now, p, d.Data.Content)
 		} else if d.Nack == packet.Congestion && d.Interest.Name == name && !g.election.fixed {
-			g.lose(p.address) // its group is full
+			g.forgetPeer(p.address) // the peer's group is full
 		}
 	}
 }
 
-func (g *Group) learn(now time.Time, p *peer, reply []byte) {
+func (g *Group) handleReply(now time.Time, p *peer, reply []byte) {
 	offers, ok := parseReply(reply)
 	if !ok {
 		g.Counters.Add("malformed", 1)
 		return
 	}
 	if !p.answered && p.address == g.election.owner {
-		p.next = now.Add(newsDelay) // others may have joined at the same moment
+		p.next = now.Add(reprobeDelay) // other members may have joined at the same moment
 	}
-	p.answered, p.timeouts, p.deadline = true, 0, time.Time{}
+	p.answered = true
+	p.timeouts = 0
+	p.deadline = time.Time{}
 	var routes []forward.Route
 	for _, o := range offers {
 		if len(o.via) == 0 {
@@ -117,20 +126,25 @@ func (g *Group) learn(now time.Time, p *peer, reply []byte) {
 	g.Forwarder.ReplaceRoutes(p.face, originLearned, routes)
 }
 
-// answer makes a peer of a stranger, unless its probe names another than its sender.
-func (g *Group) answer(now time.Time, d forward.Delivery) {
-	pace := g.strangers
+// answerProbe answers a probe. A sender that is not a peer becomes one, unless the probe claims to
+// come from another address.
+func (g *Group) answerProbe(now time.Time, d forward.Delivery) {
+	probeLimit := g.nonPeerProbeLimit
 	if p := g.peers[d.From.Address]; p != nil {
-		pace = p.pace
+		probeLimit = p.probeLimit
 	}
-	if d.From.Address.IsValid() && !pace.Allow() {
-		g.Counters.Add("too_many_probes", 1)
-		return
+	if d.From.Address.IsValid() {
+		allowed := probeLimit.Allow()
+		if !allowed {
+			g.Counters.Add("too_many_probes", 1)
+			return
+		}
 	}
-	asker, ok := parseProbe(d.Interest.Name)
+	requester, ok := parseProbe(d.Interest.Name)
 	refusal := packet.NoRoute
-	if ok && asker == d.From.Address && asker != g.Address && g.peers[asker] == nil {
-		if p := g.add(asker); p != nil {
+	if ok && requester == d.From.Address && requester != g.Address && g.peers[requester] == nil {
+		p := g.add(requester)
+		if p != nil {
 			p.unconfirmed = true
 			g.probe(now, p)
 		} else {
@@ -141,25 +155,27 @@ func (g *Group) answer(now time.Time, d forward.Delivery) {
 		g.Forwarder.Receive(g.app, packet.Packet{Interest: d.Interest, Nack: refusal})
 		return
 	}
-	relay := g.MultiHop && g.election.heard[d.From.Address].multiHop
+	relay := g.MultiHop && g.election.neighbours[d.From.Address].multiHop
 	reply := marshalReply(g.offers(d.From.Address, relay), g.Count == "binary", relay)
 	g.Forwarder.Receive(g.app, packet.Packet{Data: packet.Data{Name: d.Interest.Name, Freshness: replyFreshness, Content: reply}.Seal()})
 }
 
-// offers returns the device's own prefixes. An owner adds those of its other members, and
-// a relay all that it has from others than the asker, each by its shortest path.
-func (g *Group) offers(asker netip.Addr, relay bool) (all []offer) {
+// offers returns the prefixes to list in a reply, each with its shortest path. They always include
+// this device's own. An owner adds the prefixes of its other members. With relay set, the device
+// adds every prefix that it has learned from anyone but the requester.
+func (g *Group) offers(requester netip.Addr, relay bool) (all []offer) {
 	routes := slices.DeleteFunc(g.Forwarder.Routes(), func(r forward.Route) bool {
 		from := g.peers[r.Face.Address]
 		members := from != nil && from.face == r.Face && g.election.isMember(from.address) && len(r.Via) == 1
-		passed := r.Face.Address != asker && (members || relay && len(r.Via) < maxHops)
-		return forward.IsScoped(r.Prefix) || r.Via != nil && !passed
+		passOn := r.Face.Address != requester && (members || relay && len(r.Via) < maxHops)
+		return forward.IsScoped(r.Prefix) || r.Via != nil && !passOn
 	})
 	slices.SortStableFunc(routes, func(a, b forward.Route) int { return len(a.Via) - len(b.Via) })
 	seen := map[packet.Name]bool{}
 	for _, r := range routes {
 		if !seen[r.Prefix] {
-			seen[r.Prefix], all = true, append(all, offer{r.Prefix, append([]uint32{g.ID}, r.Via...)})
+			seen[r.Prefix] = true
+			all = append(all, offer{r.Prefix, append([]uint32{g.ID}, r.Via...)})
 		}
 	}
 	return all

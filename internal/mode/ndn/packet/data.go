@@ -19,17 +19,19 @@ const (
 	digestSHA256 = 0
 )
 
-// Data answers an Interest. It is not changed once it is sealed or read.
+// Data is the packet that answers an Interest. It must not be changed after it has been sealed or
+// parsed.
 type Data struct {
 	Name      Name
 	Freshness time.Duration
-	Final     Name // the last component of the last segment, if there is one
+	Final     Name // the FinalBlockId: the last name component of the last segment, or empty
 	Content   []byte
 
 	wire []byte
 }
 
-// Seal returns the Data with a DigestSha256 signature, which takes no key and proves nothing.
+// Seal encodes the Data with a DigestSha256 signature. That signature needs no key, and does not
+// prove who made the Data.
 func (d Data) Seal() *Data {
 	var meta []byte
 	if d.Freshness > 0 {
@@ -48,7 +50,7 @@ func (d Data) Seal() *Data {
 	return &d
 }
 
-// Marshal returns the Data's element, which must not be changed.
+// Marshal returns the encoded Data. The caller must not change the bytes.
 func (d *Data) Marshal() []byte { return d.wire }
 
 // FullName returns the name with its implicit digest.
@@ -57,7 +59,8 @@ func (d *Data) FullName() Name {
 	return d.Name.With(Digest, string(sum[:]))
 }
 
-// parseData checks no signature: that is for whoever asked.
+// parseData does not check the signature. That is the job of the application that asked for the
+// Data.
 func parseData(wire, value []byte) (*Data, bool) {
 	f, ok := fields(value, TypeName, typeMetaInfo, typeContent, typeSignatureInfo, typeSignatureValue)
 	if !ok || !startsWithName(value) || f[3] == nil || f[4] == nil {

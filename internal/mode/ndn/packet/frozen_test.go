@@ -13,7 +13,7 @@ import (
 	"broadside/internal/test/must"
 )
 
-// The files in testdata/frozen are the first release's, and are never made anew.
+// The files in testdata/frozen were made by the first release. Never regenerate them.
 
 func TestFrozenFrames(t *testing.T) {
 	name := Name("").Join("a").WithNumber(Version, 1<<32).WithNumber(Segment, 300)
@@ -43,8 +43,9 @@ func TestFrozenFrames(t *testing.T) {
 	}
 }
 
-// NDN has no version number. A later element says by its type whether it can be done without.
-func TestLaterElementIsPassedOverUnlessCritical(t *testing.T) {
+// NDN has no version number. Instead, the type of an element says whether a reader that does not
+// know it may ignore it.
+func TestLaterElementIsIgnoredUnlessCritical(t *testing.T) {
 	for _, file := range []string{"interest", "data"} {
 		typ, value, _, _ := Cut(must.Get(os.ReadFile("testdata/frozen/" + file)))
 		for later, want := range map[uint32]error{1000: nil, 1001: ErrMalformed} {

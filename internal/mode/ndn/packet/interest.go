@@ -19,8 +19,8 @@ const (
 	typeParameters  = 36
 
 	defaultLifetime = 4 * time.Second
-	// longest keeps a number of milliseconds within a time.Duration.
-	longest = 1 << 40
+	// maxMilliseconds keeps a number of milliseconds from overflowing a time.Duration.
+	maxMilliseconds = 1 << 40
 )
 
 // An Interest asks for Data.
@@ -31,17 +31,17 @@ type Interest struct {
 	Lifetime                 time.Duration
 	HopLimit                 []byte // one byte, or nil
 
-	// These pass through as they are.
+	// These fields are forwarded unchanged.
 	hint       []byte
-	parameters []byte // that element and all after it, such as a signature
+	parameters []byte // the parameters element and everything after it, such as a signature
 }
 
-// NewInterest returns one with a random nonce.
+// NewInterest returns an Interest with a random nonce.
 func NewInterest(name Name, lifetime time.Duration) *Interest {
 	return &Interest{Name: name, Nonce: rand.Uint32(), Lifetime: lifetime}
 }
 
-// Marshal returns the Interest's element.
+// Marshal returns the encoded Interest.
 func (i *Interest) Marshal() []byte {
 	b := Append(nil, TypeName, i.Name)
 	if i.CanBePrefix {
@@ -63,17 +63,21 @@ func (i *Interest) Marshal() []byte {
 	return Append(nil, typeInterest, append(b, i.parameters...))
 }
 
-// Size is about that of the element.
+// Size returns the approximate size of the encoded Interest, in bytes.
 func (i *Interest) Size() int { return len(i.Name) + len(i.hint) + len(i.parameters) + 24 }
 
-// parseInterest gives a nonce to one that has none, as a forwarder must, if it has room for one.
+// parseInterest adds a random nonce to an Interest that has none, as a forwarder must. It refuses
+// the Interest if the nonce would make it larger than MaxSize.
 func parseInterest(b []byte) (*Interest, bool) {
 	f, ok := fields(b, TypeName, typeCanBePrefix, typeMustBeFresh, typeHint, typeNonce, typeLifetime, typeHopLimit, typeParameters)
 	if !ok || !startsWithName(b) || len(f[0]) == 0 || len(f[1])+len(f[2]) > 0 || f[4] != nil && len(f[4]) != 4 || f[6] != nil && len(f[6]) != 1 {
 		return nil, false
 	}
 	i := NewInterest("", defaultLifetime)
-	i.CanBePrefix, i.MustBeFresh, i.hint, i.HopLimit = f[1] != nil, f[2] != nil, bytes.Clone(f[3]), bytes.Clone(f[6])
+	i.CanBePrefix = f[1] != nil
+	i.MustBeFresh = f[2] != nil
+	i.hint = bytes.Clone(f[3])
+	i.HopLimit = bytes.Clone(f[6])
 	if f[4] != nil {
 		i.Nonce = binary.BigEndian.Uint32(f[4])
 	}
@@ -81,7 +85,7 @@ func parseInterest(b []byte) (*Interest, bool) {
 		i.Lifetime, ok = milliseconds(f[5])
 	}
 	for rest := b; f[7] != nil && i.parameters == nil; {
-		typ, _, after, _ := Cut(rest) // fields has been through them
+		typ, _, after, _ := Cut(rest) // fields has already checked the elements
 		if typ == typeParameters {
 			i.parameters = bytes.Clone(rest)
 		}
@@ -108,10 +112,10 @@ func (i *Interest) digestMatches() bool {
 
 func milliseconds(value []byte) (time.Duration, bool) {
 	n, ok := Number(value)
-	return time.Duration(min(n, longest)) * time.Millisecond, ok
+	return time.Duration(min(n, maxMilliseconds)) * time.Millisecond, ok
 }
 
-// Matches reports whether d is what the Interest asks for, however fresh it is.
+// Matches reports whether the name of d satisfies the Interest. It does not check freshness.
 func (i *Interest) Matches(d *Data) bool {
 	const digestSize = 2 + sha256.Size
 	return i.Name == d.Name || i.CanBePrefix && d.Name.HasPrefix(i.Name) ||

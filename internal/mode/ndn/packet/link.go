@@ -22,17 +22,17 @@ const (
 	policyNoCache = 1
 
 	maxToken = 32
-	// maxHeaders is the most that a fragment's headers take.
+	// maxHeaders is the largest size of a fragment's headers, in bytes.
 	maxHeaders   = 72
 	maxFragments = 32
-	// maxPartial is how many packets of one face may be arriving in fragments.
+	// maxPartial is the most packets that one face can be reassembling at once.
 	maxPartial = 8
 )
 
-// A Nack is why an Interest could not be forwarded. The higher, the more severe.
+// A Nack is the reason why an Interest could not be forwarded. A higher value is more severe.
 type Nack uint8
 
-// The reasons.
+// The reasons for a Nack.
 const (
 	Congestion  Nack = 50
 	Duplicate   Nack = 100
@@ -44,24 +44,27 @@ func (n Nack) Error() string {
 	return fmt.Sprint("Nack: ", map[Nack]string{Congestion: "congestion", Duplicate: "duplicate", NoRoute: "no route", Unspecified: "no reason"}[n])
 }
 
-// A Packet is an Interest, a Nack of one, or Data. On a link it may also be none of them.
+// A Packet is an Interest, a Nack of an Interest, or Data. Link.Read can also return an empty
+// Packet, which is none of these.
 type Packet struct {
 	Interest *Interest
-	Nack     Nack // or 0
+	Nack     Nack // 0 unless the packet is a Nack
 	Data     *Data
-	Token    []byte // of the PIT, which an answer repeats
-	NoCache  bool   // its sender asks that the Data be kept out of the content store; never written
+	Token    []byte // the PIT token, which an answer must repeat
+	NoCache  bool   // the sender asks that the Data not be cached; this is read but never sent
 }
 
-// A Link is NDNLPv2 on one face. One goroutine may write while another reads.
+// A Link implements the link protocol NDNLPv2 for one face. One goroutine may write while another
+// reads.
 type Link struct {
 	MTU int // 0 for a stream
 
 	sequence uint64
-	partial  []*partial // the latest last
+	partial  []*partial // the packets that are being reassembled, oldest first
 }
 
-// Write returns the frames of a packet: the bare packet, if that will do.
+// Write returns the frames that carry a packet. A packet that needs no headers or fragments is sent
+// without an LpPacket around it.
 func (l *Link) Write(p Packet) (frames [][]byte) {
 	var wire, headers []byte
 	if p.Data != nil {
@@ -88,7 +91,8 @@ func (l *Link) Write(p Packet) (frames [][]byte) {
 		b := Append(nil, typeSequence, binary.BigEndian.AppendUint64(nil, l.sequence))
 		b = AppendNumber(AppendNumber(b, typeFragIndex, uint64(i)), typeFragCount, uint64(len(pieces)))
 		frames = append(frames, Append(nil, typeLpPacket, Append(append(b, headers...), typeFragment, piece)))
-		headers, l.sequence = nil, l.sequence+1
+		headers = nil
+		l.sequence++
 	}
 	return frames
 }
@@ -96,7 +100,7 @@ func (l *Link) Write(p Packet) (frames [][]byte) {
 // Start sets the first sequence number, which should be random.
 func (l *Link) Start(sequence uint64) { l.sequence = sequence }
 
-// A fragment is an LpPacket.
+// A fragment is a parsed LpPacket.
 type fragment struct {
 	sequence, index, count uint64
 	token, payload         []byte
@@ -104,7 +108,8 @@ type fragment struct {
 	noCache                bool
 }
 
-// Read takes a frame, which it keeps. The packet is empty while fragments are missing.
+// Read parses a frame, and may keep references to its bytes. It returns an empty Packet while
+// fragments are still missing.
 func (l *Link) Read(frame []byte) (Packet, error) {
 	typ, value, rest, ok := Cut(frame)
 	f := fragment{payload: frame}
@@ -112,7 +117,7 @@ func (l *Link) Read(frame []byte) (Packet, error) {
 		f, ok = parseFragment(value)
 		if ok && f.count > 1 {
 			f, ok = l.assemble(f)
-		} else { // or a small packet could keep a large frame in memory
+		} else { // copy, so that a small packet cannot keep a large frame in memory
 			f.token, f.payload = bytes.Clone(f.token), bytes.Clone(f.payload)
 		}
 	}
@@ -156,13 +161,14 @@ func parseFragment(b []byte) (f fragment, ok bool) {
 		case typeFragment:
 			f.payload, ok = value, len(b) == 0
 		default:
-			ok = ok && typ >= 800 && typ <= 959 && typ%4 == 0 // the fields that may be ignored
+			ok = ok && typ >= 800 && typ <= 959 && typ%4 == 0 // NDNLPv2 allows these types to be ignored
 		}
 	}
 	return f, ok && f.index < f.count && f.count <= maxFragments
 }
 
-// innerNumber returns 0 unless b starts with a number of that type.
+// innerNumber returns the number in the first element of b. It returns 0 if that element is not a
+// number of the wanted type.
 func innerNumber(b []byte, want uint32) uint64 {
 	typ, value, _, _ := Cut(b)
 	if n, ok := Number(value); ok && typ == want {
@@ -179,12 +185,13 @@ func parseNack(b []byte) Nack {
 }
 
 type partial struct {
-	first    fragment // its sequence and count are known from any
+	first    fragment // sequence and count are set from whichever fragment arrives first
 	payloads [][]byte
 	size     int
 }
 
-// assemble returns the whole packet's fragment, or an empty one.
+// assemble stores a fragment. Once all the fragments of a packet have arrived, it returns them
+// joined as one. Until then it returns an empty fragment.
 func (l *Link) assemble(f fragment) (fragment, bool) {
 	start := f.sequence - f.index
 	i := slices.IndexFunc(l.partial, func(p *partial) bool { return p.first.sequence == start && p.first.count == f.count })
@@ -202,6 +209,7 @@ func (l *Link) assemble(f fragment) (fragment, bool) {
 	if p.size <= MaxSize && slices.ContainsFunc(p.payloads, func(b []byte) bool { return b == nil }) {
 		return fragment{}, true
 	}
-	l.partial, p.first.payload = slices.Delete(l.partial, i, i+1), slices.Concat(p.payloads...)
+	l.partial = slices.Delete(l.partial, i, i+1)
+	p.first.payload = slices.Concat(p.payloads...)
 	return p.first, p.size <= MaxSize
 }

@@ -24,11 +24,11 @@ const (
 // TypeName is the type of a Name's element.
 const TypeName = 7
 
-// maxComponents bounds the work on a name's prefixes.
+// maxComponents limits the components of a name, and so the work of going through its prefixes.
 const maxComponents = 64
 
-// A Name is its components' elements, end to end. So a name starts with the bytes of each
-// of its prefixes, and names sort in NDN's canonical order.
+// A Name is the encoded elements of its components, joined together. A name therefore starts with
+// the bytes of each of its prefixes, and names sort in NDN's canonical order.
 type Name string
 
 // A Component is one part of a Name.
@@ -37,7 +37,7 @@ type Component struct {
 	Value string
 }
 
-// ParseName checks the value of a Name's element.
+// ParseName checks the value of a Name element, and returns it as a Name.
 func ParseName(value []byte) (Name, bool) {
 	for rest, count := value, 1; len(rest) > 0; count++ {
 		typ, part, after, ok := Cut(rest)
@@ -65,10 +65,10 @@ func (n Name) WithNumber(typ uint32, number uint64) Name {
 	return Name(AppendNumber([]byte(n), typ, number))
 }
 
-// HasPrefix also holds for the name itself.
+// HasPrefix reports whether the name starts with prefix. Every name is a prefix of itself.
 func (n Name) HasPrefix(prefix Name) bool { return strings.HasPrefix(string(n), string(prefix)) }
 
-// Prefixes yields the empty name first, and the name itself last.
+// Prefixes yields every prefix of the name, from the empty name to the name itself.
 func (n Name) Prefixes(yield func(Name) bool) {
 	for rest, ok := n, true; ok && yield(n[:len(n)-len(rest)]); {
 		_, _, rest, ok = Cut(rest)
@@ -83,7 +83,8 @@ func (n Name) Components() (all []Component) {
 	return all
 }
 
-// Number reads a component that has a type and is a number.
+// Number returns the component's value as a number. It returns false if the component has another
+// type, or is not a number.
 func (c Component) Number(typ uint32) (uint64, bool) {
 	n, ok := Number(c.Value)
 	return n, ok && c.Type == typ
@@ -119,11 +120,11 @@ func (c Component) String() string {
 	return text
 }
 
-// ParseURI reads what String writes, and is as lenient as other NDN programs.
+// ParseURI parses a name in the form that String returns. It is as lenient as other NDN programs.
 func ParseURI(uri string) (n Name, _ error) {
 	path, ok := strings.CutPrefix(strings.TrimPrefix(uri, "ndn:"), "/")
 	if withAuthority, found := strings.CutPrefix(path, "/"); found {
-		_, path, _ = strings.Cut(withAuthority, "/") // which means nothing in NDN
+		_, path, _ = strings.Cut(withAuthority, "/") // the authority has no meaning in NDN
 	}
 	for part := range strings.SplitSeq(path, "/") {
 		if part != "" && ok {

@@ -45,7 +45,7 @@ func TestURIs(t *testing.T) {
 	}
 }
 
-func TestWhatIsRefusedAndWhatIsPassedOver(t *testing.T) {
+func TestWhatIsRefusedAndWhatIsIgnored(t *testing.T) {
 	interest := func(body string) string { return string(Append(nil, typeInterest, "\x07\x03\x08\x01a"+body)) }
 	link := func(headers string) string {
 		return string(Append(nil, typeLpPacket, Append([]byte(headers), typeFragment, interest(""))))
@@ -71,26 +71,28 @@ func TestWhatIsRefusedAndWhatIsPassedOver(t *testing.T) {
 	}
 }
 
-// A client library's stream ends at a packet of over MaxSize.
+// A client library closes its stream when it gets a packet that is larger than MaxSize.
 func TestNonceNeverMakesAnInterestTooLarge(t *testing.T) {
-	taken := 0
+	largest := 0
 	for size := MaxSize - 30; size < MaxSize; size++ {
 		if p, err := new(Link).Read(Append(nil, typeInterest, Append(nil, TypeName, Name("").Join(strings.Repeat("a", size))))); err == nil {
-			taken = max(taken, len(p.Interest.Marshal()))
+			largest = max(largest, len(p.Interest.Marshal()))
 		}
 	}
-	if taken != MaxSize {
-		t.Errorf("the largest is sent on as %d bytes", taken)
+	if largest != MaxSize {
+		t.Errorf("the largest is sent on as %d bytes", largest)
 	}
 }
 
 func TestFragmentsFitAndComeTogetherInAnyOrder(t *testing.T) {
-	random, out, in := rand.New(rand.NewPCG(1, 0)), Link{MTU: 1472}, Link{}
+	random := rand.New(rand.NewPCG(1, 0))
+	out, in := Link{MTU: 1472}, Link{}
 	for size := 0; size < 8700; size += 1 + random.IntN(90) {
 		p := Packet{Data: Data{Name: Name("").Join("a"), Content: make([]byte, size)}.Seal(), Token: make([]byte, maxToken*(size%2))}
 		frames := out.Write(p)
 		random.Shuffle(len(frames), func(i, j int) { frames[i], frames[j] = frames[j], frames[i] })
-		if lost := out.Write(p); len(lost) > 1 {
+		lost := out.Write(p)
+		if len(lost) > 1 {
 			must.Get(in.Read(lost[0]))
 		}
 		for i, frame := range frames {

@@ -1,5 +1,6 @@
-// Package packet reads and writes NDN's packet format v0.3 and NDNLPv2. It has no socket
-// or clock. What it reads points into the bytes that it was given.
+// Package packet reads and writes NDN's packet format v0.3 and the link protocol NDNLPv2. Both are
+// made of TLV (type, length, value) elements. The package has no socket or clock. Parsed packets
+// point into the bytes that they were parsed from.
 package packet
 
 import (
@@ -10,10 +11,10 @@ import (
 	"math"
 )
 
-// MaxSize is the most bytes in a packet.
+// MaxSize is the size of the largest packet, in bytes.
 const MaxSize = 8800
 
-// ErrMalformed is the error for all that cannot be read.
+// ErrMalformed is the error for any packet that cannot be parsed.
 var ErrMalformed = errors.New("malformed NDN packet")
 
 func appendVarNumber(b []byte, n uint32) []byte {
@@ -26,8 +27,8 @@ func appendVarNumber(b []byte, n uint32) []byte {
 	return binary.BigEndian.AppendUint32(append(b, 254), n)
 }
 
-// cutVarNumber takes only the shortest form, so that equal names have equal bytes. No
-// type or length needs the 8-byte form.
+// cutVarNumber parses a variable-length number. It accepts only the shortest encoding, so that
+// equal names have equal bytes. No type or length needs the 8-byte encoding.
 func cutVarNumber[T ~[]byte | ~string](b T) (n uint32, rest T, ok bool) {
 	switch {
 	case len(b) >= 1 && b[0] < 253:
@@ -42,7 +43,7 @@ func cutVarNumber[T ~[]byte | ~string](b T) (n uint32, rest T, ok bool) {
 	return 0, b, false
 }
 
-// Cut takes the first element off b.
+// Cut parses the first element of b, and also returns the bytes after it.
 func Cut[T ~[]byte | ~string](b T) (typ uint32, value, rest T, ok bool) {
 	typ, rest, typeOK := cutVarNumber(b)
 	size, rest, sizeOK := cutVarNumber(rest)
@@ -52,12 +53,12 @@ func Cut[T ~[]byte | ~string](b T) (typ uint32, value, rest T, ok bool) {
 	return typ, rest[:size], rest[size:], true
 }
 
-// Append adds an element.
+// Append appends an element to b.
 func Append[T ~[]byte | ~string](b []byte, typ uint32, value T) []byte {
 	return append(appendVarNumber(appendVarNumber(b, typ), uint32(len(value))), value...)
 }
 
-// AppendNumber adds an element that is a NonNegativeInteger.
+// AppendNumber appends an element whose value is a NonNegativeInteger.
 func AppendNumber(b []byte, typ uint32, n uint64) []byte {
 	size := 1
 	for size < 8 && n>>(8*size) != 0 {
@@ -74,8 +75,9 @@ func Number[T ~[]byte | ~string](value T) (n uint64, ok bool) {
 	return n, len(value) == 1 || len(value) == 2 || len(value) == 4 || len(value) == 8
 }
 
-// fields returns the value of each of the known elements, which come in that order and at
-// most once. One that is absent is nil. Any other is passed over unless it is critical.
+// fields returns the value of each known element, or nil for one that is absent. The known elements
+// must come in the given order, and each at most once. Any other element is ignored, unless its
+// type is critical.
 func fields(b []byte, known ...uint32) ([][]byte, bool) {
 	values, next := make([][]byte, len(known)), 0
 	for len(b) > 0 {
@@ -94,19 +96,20 @@ func fields(b []byte, known ...uint32) ([][]byte, bool) {
 	return values, true
 }
 
-// startsWithName reports whether a packet's value does. Not even an element that may be
-// passed over can come first.
+// startsWithName reports whether the value of a packet starts with a Name. Nothing may come before
+// the Name, not even an element that could otherwise be ignored.
 func startsWithName(value []byte) bool { return len(value) > 0 && value[0] == TypeName }
 
-// ReadFrame takes one off a stream. r must buffer at least ten bytes.
+// ReadFrame reads one frame from a stream. The buffer of r must hold at least ten bytes.
 func ReadFrame(r *bufio.Reader) ([]byte, error) {
-	const maxFrame = MaxSize + 200 // with the link's headers
+	const maxFrame = MaxSize + 200 // allows for the NDNLPv2 headers
 	for known := 2; known <= 10; known++ {
 		head, err := r.Peek(known)
 		if err != nil {
 			return nil, err
 		}
-		// Another protocol, such as HTTP from a web page's script, must not get as far as its body.
+		// Refuse other protocols at their first byte. Otherwise a web page's script could send NDN
+		// packets in the body of an HTTP request.
 		if head[0] != typeInterest && head[0] != typeData && head[0] != typeLpPacket {
 			break
 		}
