@@ -19,10 +19,10 @@ const (
 	ListRoute = "/v1/webshare/list"
 )
 
-// readerPatience is for how long a client of GetRoute may stop reading.
-const readerPatience = time.Minute
+// clientWriteTimeout is how long a client of GetRoute may stop reading.
+const clientWriteTimeout = time.Minute
 
-// A Listing is the cache's content.
+// A Listing is the response of ListRoute. It lists what the cache holds.
 type Listing struct {
 	Documents []Document `json:"documents"`
 }
@@ -40,14 +40,16 @@ type Document struct {
 	Shared bool   `json:"shared"`
 }
 
-// Routes implements mode.Mode. Anyone may get, as anyone may use the proxy. The list is
-// a history of browsing, so it is a job, which takes the right to make changes.
+// Routes implements mode.Mode. Any user may call GetRoute, because any user may use the proxy. The
+// list reveals what was browsed, so ListRoute is a status.Job, which needs the right to make
+// changes.
 func (m *Mode) Routes() map[string]status.Route {
 	return map[string]status.Route{GetRoute: {http.MethodGet: m.get}, ListRoute: status.Job(m.list)}
 }
 
 func (m *Mode) list(*http.Request, status.Progress) (Listing, error) {
-	listing, err := Listing{Documents: []Document{}}, m.load()
+	listing := Listing{Documents: []Document{}}
+	err := m.load()
 	for _, e := range m.cache.List() {
 		listing.Documents = append(listing.Documents, Document{
 			URL: e.URL, Status: e.Status, Type: e.Header.Get("Content-Type"), Size: uint64(e.Size), Source: proxy.Source(e),
@@ -59,17 +61,19 @@ func (m *Mode) list(*http.Request, status.Progress) (Listing, error) {
 
 func (m *Mode) get(w http.ResponseWriter, r *http.Request) {
 	control := http.NewResponseController(w)
-	patient := func() { _ = control.SetWriteDeadline(time.Now().Add(readerPatience)) } // if it is closed, Write says so
-	_, _ = control.SetReadDeadline(time.Time{}), control.SetWriteDeadline(time.Time{}) // the search has its own
+	extendDeadline := func() { _ = control.SetWriteDeadline(time.Now().Add(clientWriteTimeout)) } // if the connection is closed, Write reports it
+	// Clear the server's deadlines, because the search has its own timeouts.
+	_ = control.SetReadDeadline(time.Time{})
+	_ = control.SetWriteDeadline(time.Time{})
 	header, err := parseGet(r)
 	if err != nil {
-		refuse(w, http.StatusBadRequest, err)
+		writeError(w, http.StatusBadRequest, err)
 		return
 	}
 	response, err := m.fetch(r, header)
-	patient()
+	extendDeadline()
 	if err != nil {
-		refuse(w, http.StatusBadGateway, err)
+		writeError(w, http.StatusBadGateway, err)
 		return
 	}
 	defer response.Body.Close()
@@ -79,28 +83,28 @@ func (m *Mode) get(w http.ResponseWriter, r *http.Request) {
 	for buf := make([]byte, 32<<10); err == nil; {
 		var n int
 		n, err = response.Body.Read(buf)
-		patient()
-		if _, gone := w.Write(buf[:n]); gone != nil {
+		extendDeadline()
+		if _, writeErr := w.Write(buf[:n]); writeErr != nil {
 			return
 		}
 	}
 	if !errors.Is(err, io.EOF) {
-		panic(http.ErrAbortHandler) // so that a part is not taken for the whole
+		panic(http.ErrAbortHandler) // abort the response, so that the client cannot mistake a part for the whole
 	}
 }
 
-func refuse(w http.ResponseWriter, code int, err error) {
+func writeError(w http.ResponseWriter, code int, err error) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(code)
-	_ = json.NewEncoder(w).Encode(map[string]string{"error": err.Error()}) // the client has left
+	_ = json.NewEncoder(w).Encode(map[string]string{"error": err.Error()}) // this fails only if the client has gone
 }
 
-// parseGet checks the query, and returns the fields to ask with.
+// parseGet checks the query of GetRoute, and returns the header to send with the request.
 func parseGet(r *http.Request) (http.Header, error) {
 	if _, err := proxy.ParseURL(r.FormValue("url")); err != nil {
 		return nil, err
 	}
-	header := ownHeader()
+	header := defaultHeader()
 	if seconds := r.FormValue("max_age"); seconds != "" {
 		if _, err := strconv.ParseUint(seconds, 10, 64); err != nil {
 			return nil, fmt.Errorf("max_age %q is not a whole number of seconds", seconds)
@@ -121,7 +125,7 @@ func (m *Mode) fetch(r *http.Request, header http.Header) (*http.Response, error
 		return nil, fmt.Errorf("%w\nCheck the URL", err)
 	}
 	if code := response.StatusCode; code >= http.StatusMultipleChoices {
-		_ = response.Body.Close() // unread
+		_ = response.Body.Close() // the body is not needed
 		return nil, fmt.Errorf("the answer is %d %s (from %s)\nCheck the URL", code, http.StatusText(code), response.Header.Get(proxy.SourceField))
 	}
 	return response, nil

@@ -1,5 +1,5 @@
-// Package webshare is a web proxy that asks the neighbours when the internet is out of
-// reach. It has no part in sync or the store. docs/modes/webshare.md describes it.
+// Package webshare is a web proxy that asks neighbouring devices for documents when the internet
+// cannot be reached. It does not touch sync or the store. docs/modes/webshare.md describes it.
 package webshare
 
 import (
@@ -21,48 +21,50 @@ import (
 	"broadside/internal/status"
 )
 
-// retryEvery is how soon a kept URL is tried again while its origin is out of reach.
-const retryEvery = 30 * time.Second
+// retryInterval is how soon a URL in webshare.keep is tried again while its origin cannot be
+// reached.
+const retryInterval = 30 * time.Second
 
-// A Mode is the mode.Mode.
+// A Mode implements mode.Mode for web sharing.
 type Mode struct {
 	cfg      config.Webshare
-	radio    string // the interface's name
+	radio    string // the name of the radio's interface
 	counters mode.Counters
 	cache    *cache.Cache
 	node     *group.Node
-	web      *proxy.Switch
+	web      *proxy.Transport
 
 	loading sync.Mutex
 	loaded  bool
 
-	mu       sync.Mutex
-	unshared map[string]error // by kept URL
-	later    string           // the folder of a later release's cache
+	mu            sync.Mutex
+	notShared     map[string]error // why each URL in webshare.keep cannot be shared, or nil
+	laterCacheDir string           // the folder of a later release's cache, or ""
 }
 
 // New returns the mode.
 func New(cfg *config.Config, disks mode.Disks) *Mode {
-	m := &Mode{cfg: cfg.Webshare, radio: cfg.Radio.Interface, cache: cache.New(cfg.WebshareDir(), cfg.Webshare.Quota, disks), unshared: map[string]error{}}
+	m := &Mode{cfg: cfg.Webshare, radio: cfg.Radio.Interface, cache: cache.New(cfg.WebshareDir(), cfg.Webshare.Quota, disks), notShared: map[string]error{}}
 	m.node = group.New(group.Config{Port: m.cfg.Port, Channels: m.cfg.Channels, Rate: cfg.Radio.BroadcastRate, Cache: m.cache, Counters: &m.counters})
-	m.web = &proxy.Switch{Cache: m.cache, Ask: m.node.Fetch, Policy: m.cfg.PrivateOrigins, Counters: &m.counters}
+	m.web = &proxy.Transport{Cache: m.cache, AskNeighbours: m.node.Fetch, Policy: m.cfg.PrivateOrigins, Counters: &m.counters}
 	return m
 }
 
-// load reads the cache, unless that has been done.
+// load reads the cache from the disk, unless it has been loaded already.
 func (m *Mode) load() error {
 	m.loading.Lock()
 	defer m.loading.Unlock()
 	if m.loaded {
 		return nil
 	}
-	if err := m.cache.Load(m.web.Policy.Wants); err != nil {
+	if err := m.cache.Load(m.web.Policy.AllowsEntry); err != nil {
 		return fmt.Errorf("%w\nSet webshare.dir to a folder that the daemon may write", err)
 	}
-	later := m.cache.Later()
+	laterCacheDir := m.cache.LaterFormatDir()
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.loaded, m.later = true, later
+	m.loaded = true
+	m.laterCacheDir = laterCacheDir
 	return nil
 }
 
@@ -71,43 +73,44 @@ func (m *Mode) Run(ctx context.Context) error {
 	if err := m.load(); err != nil {
 		return err
 	}
-	l, guests, err := m.listen(ctx)
+	l, clientSubnet, err := m.listen(ctx)
 	if err != nil {
 		return fmt.Errorf("the proxy cannot listen: %w\nChange webshare.proxy, or stop what has that port", err)
 	}
-	parts, ctx := mode.NewGroup(ctx)
-	parts.Go(func() error { return m.web.Serve(ctx, l, guests) })
+	tasks, ctx := mode.NewGroup(ctx)
+	tasks.Go(func() error { return m.web.Serve(ctx, l, clientSubnet) })
 	if len(m.cfg.Keep) > 0 {
-		parts.Go(func() error { return m.keep(ctx) })
+		tasks.Go(func() error { return m.refreshLoop(ctx) })
 	}
-	return parts.Wait()
+	return tasks.Wait()
 }
 
-// listen ties an address other than loopback to its interface. Linux would otherwise take
-// connections to it from the radio too.
-func (m *Mode) listen(ctx context.Context) (_ net.Listener, guests netip.Prefix, _ error) {
+// listen opens the proxy's listener, and returns the subnet whose clients it serves. An address
+// other than loopback is bound to its interface, because Linux would otherwise accept connections
+// to it from the radio too.
+func (m *Mode) listen(ctx context.Context) (_ net.Listener, clientSubnet netip.Prefix, _ error) {
 	at := m.cfg.Proxy
 	if at.Addr().IsLoopback() {
 		l, err := new(net.ListenConfig).Listen(ctx, "tcp", at.String())
-		return l, guests, err
+		return l, clientSubnet, err
 	}
-	link, err := linkWith(at.Addr())
+	link, err := linkWithAddress(at.Addr())
 	if err != nil {
-		return nil, guests, err
+		return nil, clientSubnet, err
 	} else if link.Interface == m.radio {
-		return nil, guests, fmt.Errorf("%s is on the radio, where anyone in range could use this device's internet", at.Addr())
+		return nil, clientSubnet, fmt.Errorf("%s is on the radio, where anyone in range could use this device's internet", at.Addr())
 	}
 	l, err := link.Listen(ctx, at.Port())
 	return l, link.Prefix, err
 }
 
-func linkWith(address netip.Addr) (mode.Link, error) {
+func linkWithAddress(address netip.Addr) (mode.Link, error) {
 	all, err := net.Interfaces()
 	if err != nil {
 		return mode.Link{}, err
 	}
 	for _, ifi := range all {
-		addresses, _ := ifi.Addrs() // it has gone meanwhile
+		addresses, _ := ifi.Addrs() // this fails only if the interface has just disappeared
 		for _, a := range addresses {
 			if prefix, err := netip.ParsePrefix(a.String()); err == nil && prefix.Addr() == address {
 				return mode.Link{Interface: ifi.Name, Index: ifi.Index, Prefix: prefix}, nil
@@ -125,18 +128,18 @@ func (m *Mode) Serve(ctx context.Context, link mode.Link) error {
 	return m.node.Serve(ctx, link)
 }
 
-func ownHeader() http.Header { return http.Header{"User-Agent": {"broadside"}, "Accept": {"*/*"}} }
+func defaultHeader() http.Header { return http.Header{"User-Agent": {"broadside"}, "Accept": {"*/*"}} }
 
-// keep refreshes the configured URLs, one at a time.
-func (m *Mode) keep(ctx context.Context) error {
+// refreshLoop keeps the URLs in webshare.keep fresh, one at a time, until ctx ends.
+func (m *Mode) refreshLoop(ctx context.Context) error {
 	due := map[string]time.Time{}
-	for going := true; going; going = wake.Sleep(ctx, min(m.cfg.Refresh, retryEvery)) {
+	for {
 		for _, url := range m.cfg.Keep {
 			start := time.Now()
 			if start.Before(due[url]) {
 				continue
 			}
-			unshared, err := m.web.Refresh(ctx, url, ownHeader())
+			notShared, err := m.web.Refresh(ctx, url, defaultHeader())
 			if err != nil {
 				m.counters.Add("refresh_failed", 1)
 				continue
@@ -144,11 +147,13 @@ func (m *Mode) keep(ctx context.Context) error {
 			m.counters.Add("refreshed", 1)
 			due[url] = start.Add(m.cfg.Refresh)
 			m.mu.Lock()
-			m.unshared[url] = unshared
+			m.notShared[url] = notShared
 			m.mu.Unlock()
 		}
+		if !wake.Sleep(ctx, min(m.cfg.Refresh, retryInterval)) {
+			return nil
+		}
 	}
-	return nil
 }
 
 // Detail is the mode's part of the status.
@@ -170,17 +175,17 @@ func (m *Mode) Report() mode.Report {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for _, url := range m.cfg.Keep {
-		if why := m.unshared[url]; why != nil {
+		if reason := m.notShared[url]; reason != nil {
 			r.Health = []status.Warning{{
-				Code: "webshare_not_kept", Message: fmt.Sprintf("%s cannot be shared: %v", text.Safe(url), why),
+				Code: "webshare_not_kept", Message: fmt.Sprintf("%s cannot be shared: %v", text.Safe(url), reason),
 				Hint: "Change that, or take it out of webshare.keep.",
 			}}
 			break
 		}
 	}
-	if m.later != "" {
+	if m.laterCacheDir != "" {
 		r.Health = append(r.Health, status.Warning{
-			Code: "webshare_later_cache", Message: text.Safe(m.later) + " is the cache of a later release of Broadside. It is not used, and is outside the quota",
+			Code: "webshare_later_cache", Message: text.Safe(m.laterCacheDir) + " is the cache of a later release of Broadside. It is not used, and is outside the quota",
 			Hint: "Install that release again; or remove the folder, and restart the service.",
 		})
 	}

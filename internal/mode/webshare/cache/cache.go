@@ -1,5 +1,5 @@
-// Package cache keeps the responses that may be shared, and has the rules of RFC 9111
-// for them. It knows no network, and nothing of the signed store.
+// Package cache stores the HTTP responses that may be shared with other devices, and implements the
+// caching rules of RFC 9111 for them. It does not touch the network or the signed store.
 package cache
 
 import (
@@ -23,56 +23,59 @@ import (
 
 const (
 	maxEntries = 4096
-	// overhead is what an entry is taken to cost besides its body: its own file, and two part blocks.
+	// overhead is the disk space that is counted for an entry besides its body: the entry's own
+	// file, and two partly used disk blocks.
 	overhead = MaxEnvelope
 
-	// format is in the name of the folder, so that another version is never misread or removed.
+	// format is part of the folder's name, so that a cache of another format is never misread or
+	// removed.
 	format                  = 1
 	entrySuffix, bodySuffix = ".json", ".body"
 )
 
-// A slot holds one Entry. A URL has two, so that no neighbour can displace the origin's copy.
-type slot struct {
+// An entryKey identifies an Entry. A URL has one key for the origin's copy and another for a
+// neighbour's, so that no neighbour can replace the origin's copy.
+type entryKey struct {
 	url       string
 	neighbour bool
 }
 
-func slotOf(e *Entry) slot { return slot{e.URL, e.Neighbour != ""} }
+func keyOf(e *Entry) entryKey { return entryKey{e.URL, e.Neighbour != ""} }
 
-func (s slot) file() string {
+func (s entryKey) file() string {
 	return fmt.Sprintf("%x", sha256.Sum256(fmt.Appendf(nil, "%t %s", s.neighbour, s.url))) + entrySuffix
 }
 
 func (e *Entry) cost() int64 { return e.Offset + e.Size + overhead }
 
-// A Cache is safe for concurrent use.
+// A Cache holds responses on disk. It is safe for concurrent use.
 type Cache struct {
 	dir   string
 	quota int64
 	disks mode.Disks
 
-	writing sync.Mutex // held across a change to the disk; taken before mu
+	diskMu sync.Mutex // held during a change to the disk; lock it before mu
 
-	mu       sync.Mutex
-	entries  map[slot]*Entry
-	used     map[slot]uint64 // the value of uses when it was last looked up
-	uses     uint64
-	bytes    int64 // the cost of entries
-	arriving int64 // reserved by spools
+	mu            sync.Mutex
+	entries       map[entryKey]*Entry
+	lastUsed      map[entryKey]uint64 // the value of useCounter when each entry was last used
+	useCounter    uint64
+	bytes         int64 // the total cost of the entries
+	reservedBytes int64 // the bytes that spools have reserved
 }
 
 // New returns an empty Cache. It does no I/O.
 func New(dir string, quota uint64, disks mode.Disks) *Cache {
 	return &Cache{
 		dir: filepath.Join(dir, fmt.Sprint("v", format)), quota: int64(quota), disks: disks,
-		entries: map[slot]*Entry{}, used: map[slot]uint64{},
+		entries: map[entryKey]*Entry{}, lastUsed: map[entryKey]uint64{},
 	}
 }
 
 func (c *Cache) path(name string) string { return filepath.Join(c.dir, name) }
 
-// Load reads the folder, once and before any other change. It removes what a power cut
-// has left, and the entries that are not wanted.
+// Load reads the cache folder. Call it once, before any change to the cache. It removes the
+// incomplete files that a power cut may have left, and the entries for which wanted returns false.
 func (c *Cache) Load(wanted func(*Entry) bool) error {
 	changed, err := durable.Mkdir(c.dir, durable.Private)
 	if err != nil {
@@ -86,12 +89,14 @@ func (c *Cache) Load(wanted func(*Entry) bool) error {
 	live := map[string]bool{}
 	for _, f := range files {
 		if e := c.read(f.Name()); e != nil && wanted(e) {
-			entries, live[f.Name()], live[e.Body] = append(entries, e), true, true
+			entries = append(entries, e)
+			live[f.Name()] = true
+			live[e.Body] = true
 		}
 	}
 	for _, f := range files {
 		if suffix := filepath.Ext(f.Name()); !live[f.Name()] && (suffix == entrySuffix || suffix == bodySuffix) {
-			_ = os.Remove(c.path(f.Name())) // it is never read, and is tried again next time
+			_ = os.Remove(c.path(f.Name())) // if this fails, the file is ignored, and the next Load tries again
 		}
 	}
 	slices.SortFunc(entries, func(a, b *Entry) int { return a.Stored.Compare(b.Stored) })
@@ -101,8 +106,9 @@ func (c *Cache) Load(wanted func(*Entry) bool) error {
 	return nil
 }
 
-// Later returns the folder of a later format that lies beside this one, or "".
-func (c *Cache) Later() string {
+// LaterFormatDir returns the folder of a cache in a later format beside this one, or "" if there is
+// none.
+func (c *Cache) LaterFormatDir() string {
 	parent := filepath.Dir(c.dir)
 	others, _ := os.ReadDir(parent) // Load reports a folder that cannot be read
 	for _, other := range others {
@@ -114,7 +120,7 @@ func (c *Cache) Later() string {
 	return ""
 }
 
-// read returns nil for all but a whole entry.
+// read loads the entry in a file. It returns nil unless the entry and its body are complete.
 func (c *Cache) read(name string) *Entry {
 	if !strings.HasSuffix(name, entrySuffix) {
 		return nil
@@ -124,7 +130,7 @@ func (c *Cache) read(name string) *Entry {
 		return nil
 	}
 	e := parseEntry(text)
-	if e == nil || slotOf(e).file() != name {
+	if e == nil || keyOf(e).file() != name {
 		return nil
 	}
 	if body, err := os.Stat(c.path(e.Body)); err != nil || body.Size() != e.Offset+e.Size {
@@ -135,41 +141,42 @@ func (c *Cache) read(name string) *Entry {
 
 func parseEntry(text []byte) *Entry {
 	e := &Entry{}
-	if json.Unmarshal(text, e) != nil || e.Header == nil || Storable(e.Status, e.Header) != nil ||
+	if err := json.Unmarshal(text, e); err != nil || e.Header == nil || CheckStorable(e.Status, e.Header) != nil ||
 		e.Offset < 0 || e.Size < 0 || filepath.Base(e.Body) != e.Body || filepath.Ext(e.Body) != bodySuffix {
 		return nil
 	}
-	// Only the wall clock knows for how long the daemon was off.
-	e.Unsure = true
-	e.Begin(time.Duration(e.AgeMS)*time.Millisecond + min(max(0, time.Since(e.Stored)), maxSeconds*time.Second))
+	// The age is an estimate, because only the wall clock can tell how long the daemon was stopped.
+	e.AgeIsEstimate = true
+	e.SetAge(time.Duration(e.AgeMS)*time.Millisecond + min(max(0, time.Since(e.Stored)), maxSeconds*time.Second))
 	return e
 }
 
-// Own returns the copy that came from the origin, or nil.
-func (c *Cache) Own(url string) *Entry { return c.get(slot{url, false}) }
+// OriginCopy returns the copy of a URL that came from the origin, or nil.
+func (c *Cache) OriginCopy(url string) *Entry { return c.get(entryKey{url, false}) }
 
-func (c *Cache) get(s slot) *Entry {
+func (c *Cache) get(s entryKey) *Entry {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.entries[s] != nil {
-		c.uses++
-		c.used[s] = c.uses
+		c.useCounter++
+		c.lastUsed[s] = c.useCounter
 	}
 	return c.entries[s]
 }
 
-// Best returns the copy to use while the origin is out of reach, or nil: the origin's
-// while it is fresh, and otherwise the younger.
-func (c *Cache) Best(url string, suits func(*Entry) bool) (best *Entry) {
-	for _, e := range []*Entry{c.Own(url), c.get(slot{url, true})} {
-		if e != nil && e.Usable() && suits(e) && (best == nil || !best.Fresh() && e.Age() < best.Age()) {
+// Best returns the copy to use while the origin cannot be reached, or nil. That is the origin's
+// copy while it is fresh, and otherwise the younger of the two copies. Copies for which accept
+// returns false are ignored.
+func (c *Cache) Best(url string, accept func(*Entry) bool) (best *Entry) {
+	for _, e := range []*Entry{c.OriginCopy(url), c.get(entryKey{url, true})} {
+		if e != nil && e.Usable() && accept(e) && (best == nil || !best.Fresh() && e.Age() < best.Age()) {
 			best = e
 		}
 	}
 	return best
 }
 
-// List returns the entries, by URL.
+// List returns all the entries, sorted by URL.
 func (c *Cache) List() []*Entry {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -178,14 +185,14 @@ func (c *Cache) List() []*Entry {
 	})
 }
 
-// Usage returns how many entries there are, and what they count against the quota.
+// Usage returns the number of entries, and the bytes that they count against the quota.
 func (c *Cache) Usage() (entries int, bytes uint64) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return len(c.entries), uint64(c.bytes)
 }
 
-// A Body is open for reading, even if its entry is then removed.
+// A Body is an entry's body, open for reading. It stays readable even if the entry is removed.
 type Body struct {
 	*io.SectionReader
 	io.Closer

@@ -37,7 +37,7 @@ func open(t *testing.T, dir string, quota uint64) *Cache {
 
 func store(t *testing.T, c *Cache, url, neighbour, fields string, size int) *Entry {
 	e := &Entry{Meta: Meta{URL: url, Status: 200, Header: header(fields)}, Neighbour: neighbour, Size: int64(size)}
-	e.Begin(0)
+	e.SetAge(0)
 	s, err := c.Spool()
 	must.NoError(t, err)
 	must.NoError(t, s.Reserve(e.Size))
@@ -66,7 +66,7 @@ func TestFreshAndUsableAfterAMinute(t *testing.T) {
 			date + "Expires: 0\nLast-Modified: Sun, 01 Jan 2040 00:00:00 GMT": {false, true},
 		} {
 			e := &Entry{Meta: Meta{Header: header(fields)}}
-			e.Begin(20 * time.Second)
+			e.SetAge(20 * time.Second)
 			time.Sleep(40 * time.Second)
 			if [2]bool{e.Fresh(), e.Usable()} != want {
 				t.Errorf("%q: want %v", fields, want)
@@ -85,7 +85,7 @@ func TestStorable(t *testing.T) {
 		{500, "", false}, {200, `Cache-Control: public, Private="X"`, false}, {200, "Cache-Control: max-age=5; no-store", false},
 		{200, "Set-Cookie: a=b", false}, {200, "Vary: Accept, *", false},
 	} {
-		if err := Storable(c.status, header(c.fields)); (err == nil) != c.want {
+		if err := CheckStorable(c.status, header(c.fields)); (err == nil) != c.want {
 			t.Errorf("%+v: %v", c, err)
 		}
 	}
@@ -98,7 +98,7 @@ func TestVary(t *testing.T) {
 		"Accept-Language: cy\nAccept-Encoding: br, gzip;q=0.5": true, "Accept-Language: cy\nAccept-Encoding: gzip; q=0": false,
 		"Accept-Language: en\nAccept-Encoding: gzip": false, "Accept-Encoding: gzip": false,
 	} {
-		if m.Suits(header(request)) != want {
+		if m.CanAnswer(header(request)) != want {
 			t.Errorf("%q: want %v", request, want)
 		}
 	}
@@ -114,7 +114,7 @@ func TestVariantJoinsLinesAndTellsAbsentFromEmpty(t *testing.T) {
 
 func TestWriteErrorNamesItsCause(t *testing.T) {
 	c, e := open(t, t.TempDir(), 1e6), &Entry{Meta: Meta{URL: "u"}}
-	must.NoError(t, os.Mkdir(c.path(slotOf(e).file()), 0o700))
+	must.NoError(t, os.Mkdir(c.path(keyOf(e).file()), 0o700))
 	if err := c.put(e); !errors.As(err, new(*os.LinkError)) {
 		t.Error(err)
 	}
@@ -135,7 +135,7 @@ func TestQuotaEvictsTheLeastRecentlyUsed(t *testing.T) {
 	for _, url := range []string{"a", "b", "c", "c"} {
 		store(t, c, url, "", "", 1000)
 	}
-	c.Own("a")
+	c.OriginCopy("a")
 	store(t, c, "d", "", "", 1000)
 	s, err := c.Spool()
 	must.NoError(t, err)
@@ -143,7 +143,7 @@ func TestQuotaEvictsTheLeastRecentlyUsed(t *testing.T) {
 		t.Error(err)
 	}
 	s.Discard()
-	if files, _ := os.ReadDir(c.dir); c.Own("b") != nil || len(c.List()) != 3 || len(files) != 6 || c.arriving != 0 {
+	if files, _ := os.ReadDir(c.dir); c.OriginCopy("b") != nil || len(c.List()) != 3 || len(files) != 6 || c.reservedBytes != 0 {
 		t.Errorf("%d entries in %d files", len(c.List()), len(files))
 	}
 }
@@ -158,19 +158,19 @@ func TestEntriesAreBounded(t *testing.T) {
 	}
 }
 
-func TestLoadKeepsOnlyWhatIsWholeAndWantedAndCallsItStale(t *testing.T) {
+func TestLoadKeepsOnlyCompleteWantedEntriesAndMarksThemStale(t *testing.T) {
 	dir := t.TempDir()
 	c := open(t, dir, 1e6)
 	store(t, c, "whole", "", "Cache-Control: max-age=3600", 10)
 	store(t, c, "unwanted", "", "", 10)
 	must.NoError(t, os.Truncate(c.path(store(t, c, "short", "", "", 10).Body), 5))
-	must.NoError(t, os.Truncate(c.path(slotOf(store(t, c, "torn", "", "", 10)).file()), 40))
+	must.NoError(t, os.Truncate(c.path(keyOf(store(t, c, "torn", "", "", 10)).file()), 40))
 	spool, err := c.Spool()
 	must.NoError(t, errors.Join(err, spool.Close()))
 	c = New(dir, 1e6, mode.Disks{})
 	must.NoError(t, c.Load(func(e *Entry) bool { return e.URL != "unwanted" }))
 	files, _ := os.ReadDir(c.dir)
-	if e := c.Own("whole"); e == nil || e.Fresh() || !e.Usable() || len(files) != 2 {
+	if e := c.OriginCopy("whole"); e == nil || e.Fresh() || !e.Usable() || len(files) != 2 {
 		t.Errorf("%+v in %d files", e, len(files))
 	}
 }
@@ -183,7 +183,7 @@ func TestNeighbourCannotDisplaceTheOriginsCopy(t *testing.T) {
 		other := store(t, c, "u", "someone", "", 1)
 		whileFresh := c.Best("u", anyEntry)
 		time.Sleep(time.Minute)
-		if whileFresh != own || c.Best("u", anyEntry) != other || c.Own("u") != own {
+		if whileFresh != own || c.Best("u", anyEntry) != other || c.OriginCopy("u") != own {
 			t.Error("the wrong copy is chosen")
 		}
 		store(t, c, "u", "", "", 1)
@@ -197,11 +197,11 @@ func envelope(text string) []byte {
 	return append([]byte{byte(len(text) >> 8), byte(len(text))}, text...)
 }
 
-const overreaching = `{"status":200,"age_ms":-5,"neighbour":"","body":"../x","header":{"Content-Type":["a/b"],"Set-Cookie":["a=b"],
+const hostileEnvelope = `{"status":200,"age_ms":-5,"neighbour":"","body":"../x","header":{"Content-Type":["a/b"],"Set-Cookie":["a=b"],
 "Strict-Transport-Security":["max-age=9"],"Alt-Svc":["h3"],"Clear-Site-Data":["*"],"Vary":["a\r\nSet-Cookie: b"],"Broadside-Source":["origin"]}}`
 
 func TestEnvelopeCarriesOnlyHarmlessFields(t *testing.T) {
-	e, err := ReadEnvelope(bytes.NewReader(envelope(overreaching)))
+	e, err := ReadEnvelope(bytes.NewReader(envelope(hostileEnvelope)))
 	if err != nil || fmt.Sprint(e.Header) != "map[Content-Type:[a/b]]" || e.Body != "" || e.AgeMS != 0 || e.Hops != 1 {
 		t.Errorf("%+v, %v", e, err)
 	}
@@ -215,7 +215,7 @@ func TestEnvelopeCarriesOnlyHarmlessFields(t *testing.T) {
 }
 
 func FuzzEnvelopeAndEntry(f *testing.F) {
-	f.Add(overreaching)
+	f.Add(hostileEnvelope)
 	f.Add(`{"status":200,"header":{"Cache-Control":["max-age=\"5\""]},"body":"a.body","age_ms":9223372036854775807}`)
 	f.Fuzz(func(t *testing.T, text string) {
 		if e := parseEntry([]byte(text)); e != nil && (e.Fresh() || e.Age() < 0 || strings.Contains(e.Body, "/")) {
@@ -226,11 +226,11 @@ func FuzzEnvelopeAndEntry(f *testing.F) {
 			return
 		}
 		for name := range e.Header {
-			if !slices.Contains(passed, name) {
+			if !slices.Contains(sharedFields, name) {
 				t.Error(name)
 			}
 		}
-		e.Suits(e.Header)
+		e.CanAnswer(e.Header)
 		if e.Age() < 0 || e.Hops < 1 || e.Fresh() && lifetime(e.Header) <= 0 {
 			t.Errorf("%+v", e)
 		}
@@ -243,7 +243,7 @@ func TestNeighboursCannotFlushTheCache(t *testing.T) {
 	for _, name := range []string{"a", "b", "c", "d"} {
 		store(t, c, "http://example.org/"+name, "mac", "", 300_000)
 	}
-	if c.Own("http://example.org/kept") == nil || c.Best("http://example.org/d", anyEntry) == nil {
+	if c.OriginCopy("http://example.org/kept") == nil || c.Best("http://example.org/d", anyEntry) == nil {
 		t.Error("the origin's copy or the latest has gone")
 	}
 }
@@ -262,7 +262,7 @@ func TestStoresReserveIsLeftFree(t *testing.T) {
 		}
 		s.Discard()
 	}
-	if c.Own("http://example.org/") == nil {
+	if c.OriginCopy("http://example.org/") == nil {
 		t.Error("what was cached has gone")
 	}
 }

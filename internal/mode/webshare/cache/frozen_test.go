@@ -15,9 +15,9 @@ import (
 	"broadside/internal/test/must"
 )
 
-// The folder testdata/frozen is a cache of the first release, and is never made anew.
+// The folder testdata/frozen is a cache that the first release made. Never regenerate it.
 
-// frozenEntries returns what it holds, in the order of List. Each body is "body".
+// frozenEntries returns the entries of the frozen cache, in the order of List. Each body is "body".
 func frozenEntries() []*Entry {
 	const sum = "230d8358dc8e8890b4c58deeb62912ee2f20357ae92a5cc861b98e68fe31acb5"
 	own := header("Content-Type: text/plain\nEtag: \"1\"\nVary: Accept-Encoding, Accept-Language, X-Absent")
@@ -26,7 +26,7 @@ func frozenEntries() []*Entry {
 		Meta: Meta{URL: "http://depot.lan/a?b", Status: 200, Header: own, Variant: Variant(header("Accept-Language: cy\nAccept-Language: en"), own), AgeMS: 5000, SHA256: sum},
 		Date: 946684795000, Private: netip.MustParseAddr("10.1.2.3"), Size: 4, Stored: stored,
 	}, {
-		Meta: Meta{URL: "https://example.org/", Status: 404, Header: header("Content-Type: text/html"), AgeMS: 60_000, Unsure: true, Hops: 2, SHA256: sum},
+		Meta: Meta{URL: "https://example.org/", Status: 404, Header: header("Content-Type: text/html"), AgeMS: 60_000, AgeIsEstimate: true, Hops: 2, SHA256: sum},
 		Date: 946684740000, Neighbour: "02:00:00:00:00:01", Offset: 3, Size: 4, Stored: stored,
 	}}
 }
@@ -37,8 +37,8 @@ func TestFrozenCacheIsStillRead(t *testing.T) {
 		must.NoError(t, os.CopyFS(dir, os.DirFS("testdata/frozen")))
 		time.Sleep(time.Hour)
 		c, want := open(t, dir, 1e6), frozenEntries()
-		if len(c.List()) != len(want) || c.Later() != "" {
-			t.Fatalf("%d entries, beside %q", len(c.List()), c.Later())
+		if len(c.List()) != len(want) || c.LaterFormatDir() != "" {
+			t.Fatalf("%d entries, beside %q", len(c.List()), c.LaterFormatDir())
 		}
 		for i, e := range c.List() {
 			body, err := c.Open(e)
@@ -46,7 +46,10 @@ func TestFrozenCacheIsStillRead(t *testing.T) {
 			content, err := io.ReadAll(body)
 			must.NoError(t, err)
 			must.NoError(t, body.Close())
-			want[i].Body, want[i].since, want[i].Unsure, want[i].AgeMS = e.Body, e.since, true, want[i].AgeMS+time.Hour.Milliseconds()
+			want[i].Body = e.Body
+			want[i].since = e.since
+			want[i].AgeIsEstimate = true
+			want[i].AgeMS += time.Hour.Milliseconds()
 			if !reflect.DeepEqual(e, want[i]) || string(content) != "body" {
 				t.Errorf("%+v with %q", e, content)
 			}
@@ -59,13 +62,13 @@ func TestFrozenCacheIsStillWritten(t *testing.T) {
 		dir := t.TempDir()
 		c := open(t, dir, 1e6)
 		for _, e := range frozenEntries() {
-			e.Begin(time.Duration(e.AgeMS) * time.Millisecond)
+			e.SetAge(time.Duration(e.AgeMS) * time.Millisecond)
 			spool, err := c.Spool()
 			must.NoError(t, err)
 			_, err = spool.WriteString("..."[:e.Offset] + "body")
 			must.NoError(t, err)
 			must.NoError(t, spool.Commit(e))
-			name := filepath.Join("v1", slotOf(e).file())
+			name := filepath.Join("v1", keyOf(e).file())
 			made, err := os.ReadFile(filepath.Join(dir, name))
 			must.NoError(t, err)
 			old, err := os.ReadFile(filepath.Join("testdata/frozen", name))
@@ -79,7 +82,7 @@ func TestFrozenCacheIsStillWritten(t *testing.T) {
 	})
 }
 
-func TestLaterFieldsOfAnEnvelopeArePassedOver(t *testing.T) {
+func TestLaterFieldsOfAnEnvelopeAreIgnored(t *testing.T) {
 	e, err := ReadEnvelope(bytes.NewReader(envelope(`{"later":{"a":[1]},"url":"u","status":200}`)))
 	if err != nil || e.URL != "u" {
 		t.Errorf("%+v, %v", e, err)

@@ -23,13 +23,13 @@ const address = "http://example.org/a;b.css"
 
 var channel = netip.MustParseAddr("233.19.5.0")
 
-// An air joins nodes in virtual time.
+// An air is a simulated radio that connects nodes in virtual time.
 type air struct {
 	*testing.T
 	mu    sync.Mutex
 	hosts []*host
 	lose  func(wire.Packet) bool
-	plain func(wire.Packet) // hears for a host that the test plays
+	plain func(wire.Packet) // receives the packets for the plain host, which the test itself acts as
 	log   []wire.Packet
 }
 
@@ -43,14 +43,15 @@ func onAir(t *testing.T, test func(*air)) {
 }
 
 func (a *air) join() *host {
-	c, number := cache.New(a.TempDir(), 200e6, mode.Disks{}), byte(len(a.hosts)+1)
+	c := cache.New(a.TempDir(), 200e6, mode.Disks{})
+	number := byte(len(a.hosts) + 1)
 	must.NoError(a, c.Load(nil))
 	h := &host{
 		New(Config{Channels: []netip.Addr{channel}, Rate: 12, Cache: c, Counters: &mode.Counters{}}),
 		&port{mac: wire.MAC{2, 5: number}, addr: netip.AddrFrom4([4]byte{192, 168, 49, number}), work: wake.NewSignal()},
 	}
 	h.port.write = func(datagram []byte, _ netip.Addr) error {
-		a.carry(datagram, h.addr)
+		a.transmit(datagram, h.addr)
 		return nil
 	}
 	a.hosts = append(a.hosts, h)
@@ -59,7 +60,7 @@ func (a *air) join() *host {
 	return h
 }
 
-func (a *air) carry(datagram []byte, from netip.Addr) {
+func (a *air) transmit(datagram []byte, from netip.Addr) {
 	p, err := wire.Parse(datagram)
 	if err != nil {
 		a.Error(err)
@@ -74,20 +75,20 @@ func (a *air) carry(datagram []byte, from netip.Addr) {
 	time.AfterFunc(time.Millisecond, func() {
 		for _, h := range a.hosts {
 			if h.addr != from {
-				h.hear(h.port, datagram, from, channel)
+				h.handlePacket(h.port, datagram, from, channel)
 			}
 		}
-		if a.plain != nil && p.Sender != stranger {
+		if a.plain != nil && p.Sender != plainHostMAC {
 			a.plain(p)
 		}
 	})
 }
 
-var stranger = wire.MAC{2, 5: 99}
+var plainHostMAC = wire.MAC{2, 5: 99}
 
-func (a *air) say(p wire.Packet) {
-	p.Sender = stranger
-	a.carry(p.Append(nil), netip.MustParseAddr("192.168.49.99"))
+func (a *air) sendAsPlainHost(p wire.Packet) {
+	p.Sender = plainHostMAC
+	a.transmit(p.Append(nil), netip.MustParseAddr("192.168.49.99"))
 }
 
 func (a *air) sent(kind wire.Type) (all []wire.Packet) {
@@ -101,18 +102,18 @@ func (a *air) sent(kind wire.Type) (all []wire.Packet) {
 	return all
 }
 
-func noise(seed byte, size int) []byte {
+func randomBytes(seed byte, size int) []byte {
 	b := make([]byte, size)
 	_, _ = rand.NewChaCha8([32]byte{seed}).Read(b)
 	return b
 }
 
-// give stores a copy from the origin.
-func (a *air) give(h *host, body []byte, age time.Duration) *cache.Entry {
+// storeOriginCopy gives a host a copy that appears to come from the origin.
+func (a *air) storeOriginCopy(h *host, body []byte, age time.Duration) *cache.Entry {
 	e := &cache.Entry{Size: int64(len(body)), Date: time.Now().Add(-age).UnixMilli(), Meta: cache.Meta{
 		URL: address, Status: 200, Header: http.Header{"Content-Type": {"x/y"}}, SHA256: fmt.Sprintf("%x", sha256.Sum256(body)),
 	}}
-	e.Begin(age)
+	e.SetAge(age)
 	a.store(h, e, body)
 	return e
 }

@@ -19,34 +19,36 @@ import (
 	"broadside/internal/mode/webshare/wire"
 )
 
-// MaxBody is the largest that fits in a document with any envelope.
+// MaxBody is the largest body that fits in a document together with any envelope.
 const MaxBody = wire.MaxDocument - cache.MaxEnvelope
 
 const (
-	// Each repairEvery, up to repairBatch lost packets are asked for.
-	repairEvery, repairBatch = 60 * time.Millisecond, 12
-	// A holder is given up after holderSilence without a new packet, or when it has
-	// taken longer than grace, and slowest for each packet.
-	holderSilence  = 1200 * time.Millisecond
-	grace, slowest = 10 * time.Second, 500 * time.Millisecond
-	// reminder keeps a holder sending while nothing is lost.
-	reminder = silence / 5
+	// Up to repairBatch lost packets are requested every repairInterval.
+	repairInterval, repairBatch = 60 * time.Millisecond, 12
+	// holderTimeout ends a download when no new packet has arrived for this long.
+	holderTimeout = 1200 * time.Millisecond
+	// A download may take baseDownloadTime, plus timePerPacket for each packet received.
+	baseDownloadTime = 10 * time.Second
+	timePerPacket    = 500 * time.Millisecond
+	// keepAliveInterval is how often the asker sends a request even if nothing was lost, so that
+	// the holder keeps sending.
+	keepAliveInterval = askerTimeout / 5
 )
 
-// An assembly puts a document together on disk, so its size costs only a bit for each packet.
+// An assembly puts a document together on disk. In memory it needs only one bit for each packet.
 type assembly struct {
-	file  io.WriterAt
-	count uint
-	got   bitset.BitSet
-	whole uint   // all the packets below this have come
-	sent  uint   // the holder has sent all the packets below this
-	chunk int    // the size of each packet but the last; 0 until one has come
-	last  []byte // kept until chunk is known
+	file         io.WriterAt
+	count        uint
+	got          bitset.BitSet
+	firstMissing uint   // all the packets below this number have arrived
+	sent         uint   // the holder has sent all the packets below this number
+	chunk        int    // the size of every packet except the last; 0 until one has arrived
+	last         []byte // the last packet, which cannot be written until chunk is known
 
-	flowing bool // the holder has heard that it is chosen, and sends unasked
+	streaming bool // the holder knows that it was chosen, and sends without being asked
 }
 
-// add reports whether the packet is new, and fits the document.
+// add stores a packet. It reports whether the packet is new and belongs to the document.
 func (a *assembly) add(seq uint, data []byte) (bool, error) {
 	switch {
 	case seq >= a.count || a.got.Test(seq):
@@ -72,12 +74,12 @@ func (a *assembly) finish() (size int64, err error) {
 	return at + int64(len(a.last)), err
 }
 
-// missing returns the first few packets below a number that have not come.
-func (a *assembly) missing(below uint, most int) (seqs []uint16) {
-	for a.got.Test(a.whole) {
-		a.whole++
+// missing returns up to limit packet numbers that are less than below and have not arrived.
+func (a *assembly) missing(below uint, limit int) (seqs []uint16) {
+	for a.got.Test(a.firstMissing) {
+		a.firstMissing++
 	}
-	for seq := a.whole; seq < below && len(seqs) < most; seq++ {
+	for seq := a.firstMissing; seq < below && len(seqs) < limit; seq++ {
 		if !a.got.Test(seq) {
 			seqs = append(seqs, uint16(seq))
 		}
@@ -85,8 +87,8 @@ func (a *assembly) missing(below uint, most int) (seqs []uint16) {
 	return seqs
 }
 
-// download takes up an offer, and stores the document if it will do.
-func (f *fetch) download(ctx context.Context, q *query, offer heard) (*cache.Entry, error) {
+// download accepts an offer, receives the document, and stores it if it passes the checks.
+func (f *fetch) download(ctx context.Context, q *query, offer received) (*cache.Entry, error) {
 	spool, err := f.Cache.Spool()
 	if err != nil {
 		return nil, err
@@ -99,60 +101,69 @@ func (f *fetch) download(ctx context.Context, q *query, offer heard) (*cache.Ent
 	if err := f.receive(ctx, q, offer, a); err != nil {
 		return nil, err
 	}
-	f.tell(ctx, offer, wire.Packet{Type: wire.EOL, Count: offer.Count})
+	f.sendToHolder(ctx, offer, wire.Packet{Type: wire.EOL, Count: offer.Count})
 	size, err := a.finish()
 	if err != nil {
 		return nil, err
 	}
-	e, err := f.unwrap(io.NewSectionReader(spool, 0, size), offer)
+	e, err := f.readDocument(io.NewSectionReader(spool, 0, size), offer)
 	if err != nil {
 		return nil, err
 	}
-	if err := f.judge(e); err != nil {
+	if err := f.checkCopy(e); err != nil {
 		return nil, err
 	}
 	return e, spool.Commit(e)
 }
 
-func (f *fetch) tell(ctx context.Context, offer heard, packet wire.Packet) {
-	packet.ID, packet.URL, packet.Holder = offer.ID, f.URL, offer.Sender
-	f.send(ctx, f.askPace, offer.port, offer.channel, packet)
+func (f *fetch) sendToHolder(ctx context.Context, offer received, packet wire.Packet) {
+	packet.ID = offer.ID
+	packet.URL = f.URL
+	packet.Holder = offer.Sender
+	f.send(ctx, f.requestLimit, offer.port, offer.channel, packet)
 }
 
-func (f *fetch) receive(ctx context.Context, q *query, offer heard, a *assembly) error {
-	f.tell(ctx, offer, wire.Packet{Type: wire.Specific})
-	start, repair := time.Now(), time.NewTicker(repairEvery)
+func (f *fetch) receive(ctx context.Context, q *query, offer received, a *assembly) error {
+	f.sendToHolder(ctx, offer, wire.Packet{Type: wire.Specific})
+	start := time.Now()
+	repair := time.NewTicker(repairInterval)
 	defer repair.Stop()
-	for progress, told, got := start, start, uint(0); got < a.count; {
+	lastProgress, lastRequest := start, start
+	for got := uint(0); got < a.count; {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
 		case h := <-q.inbox:
-			if isNew, err := f.take(h, offer, a); err != nil {
+			isNew, err := f.addPacket(h, offer, a)
+			if err != nil {
 				return err
-			} else if isNew {
-				progress, got = time.Now(), got+1
+			}
+			if isNew {
+				lastProgress = time.Now()
+				got++
 			}
 		case <-repair.C:
-			quiet := time.Since(progress)
-			if len(q.inbox) == 0 && quiet > holderSilence || time.Since(start) > grace+time.Duration(got)*slowest {
-				return errLeft
+			quiet := time.Since(lastProgress)
+			if len(q.inbox) == 0 && quiet > holderTimeout || time.Since(start) > baseDownloadTime+time.Duration(got)*timePerPacket {
+				return errHolderLost
 			}
-			if f.repair(ctx, offer, a, quiet >= repairEvery || time.Since(told) > reminder) {
-				told = time.Now()
+			asked := f.repair(ctx, offer, a, quiet >= repairInterval || time.Since(lastRequest) > keepAliveInterval)
+			if asked {
+				lastRequest = time.Now()
 			}
 		}
 	}
 	return nil
 }
 
-func (f *fetch) take(h, offer heard, a *assembly) (isNew bool, err error) {
+func (f *fetch) addPacket(h, offer received, a *assembly) (isNew bool, err error) {
 	switch {
 	case h.Sender != offer.Sender || h.from != offer.from || h.Type == wire.Have:
 	case h.Type == wire.EOL:
-		a.sent, a.flowing = a.count, true
+		a.sent = a.count
+		a.streaming = true
 	default:
-		a.flowing = a.flowing || h.Type == wire.Send
+		a.streaming = a.streaming || h.Type == wire.Send
 		isNew, err = a.add(uint(h.Seq), h.Data)
 		if isNew {
 			f.Counters.Add("bytes_received", uint64(len(h.Data)))
@@ -161,29 +172,30 @@ func (f *fetch) take(h, offer heard, a *assembly) (isNew bool, err error) {
 	return isNew, err
 }
 
-// repair asks for the packets that are known to be lost. To prod, it also asks for the
-// next two: the end of a document leaves no gap when it is lost.
-func (f *fetch) repair(ctx context.Context, offer heard, a *assembly, prod bool) (asked bool) {
+// repair requests the packets that are known to be lost. With probeAhead it also requests the next
+// two, because losing the end of a document leaves no gap that would show the loss.
+func (f *fetch) repair(ctx context.Context, offer received, a *assembly, probeAhead bool) (asked bool) {
 	below := a.sent
-	if prod {
+	if probeAhead {
 		below = min(a.count, below+2)
 	}
-	if !a.flowing {
-		f.tell(ctx, offer, wire.Packet{Type: wire.Specific})
+	if !a.streaming {
+		f.sendToHolder(ctx, offer, wire.Packet{Type: wire.Specific})
 	}
 	seqs := a.missing(below, repairBatch)
 	for _, seq := range seqs {
 		f.Counters.Add("packets_requested", 1)
-		f.tell(ctx, offer, wire.Packet{Type: wire.PacketRequest, Seq: seq})
+		f.sendToHolder(ctx, offer, wire.Packet{Type: wire.PacketRequest, Seq: seq})
 	}
 	return len(seqs) > 0
 }
 
-// unwrap goes by the offer, never by the content, to tell an envelope from a bare body.
-func (f *fetch) unwrap(document *io.SectionReader, offer heard) (e *cache.Entry, err error) {
+// readDocument makes an Entry from a received document, and checks its URL and hash. Only the offer
+// says whether there is an envelope. That is never guessed from the content.
+func (f *fetch) readDocument(document *io.SectionReader, offer received) (e *cache.Entry, err error) {
 	wrapped := offer.Seq == wire.HasEnvelope
 	if !wrapped {
-		e = bare(f.URL, document, offer.Date)
+		e = entryForBareBody(f.URL, document, offer.Date)
 	} else if e, err = cache.ReadEnvelope(document); err != nil {
 		return nil, err
 	}
@@ -195,22 +207,25 @@ func (f *fetch) unwrap(document *io.SectionReader, offer heard) (e *cache.Entry,
 	if e.URL != f.URL || wrapped && sum != e.SHA256 {
 		return nil, errors.New("it is damaged, or of another URL")
 	}
-	e.SHA256, e.Date, e.Neighbour = sum, offer.Date, offer.Sender.String()
+	e.SHA256 = sum
+	e.Date = offer.Date
+	e.Neighbour = offer.Sender.String()
 	return e, nil
 }
 
-// bare guesses what a plain holder cannot say.
-func bare(url string, body io.ReaderAt, date int64) *cache.Entry {
+// entryForBareBody makes an Entry for a document without an envelope. It guesses the content type,
+// and estimates the age from the date.
+func entryForBareBody(url string, body io.ReaderAt, date int64) *cache.Entry {
 	front := make([]byte, 512)
-	n, _ := body.ReadAt(front, 0) // as much as there is
+	n, _ := body.ReadAt(front, 0) // the body may be shorter than the buffer
 	name, _, _ := strings.Cut(url, "?")
 	kind := cmp.Or(mime.TypeByExtension(path.Ext(name)), http.DetectContentType(front[:n]))
-	e := &cache.Entry{Meta: cache.Meta{URL: url, Status: http.StatusOK, Header: http.Header{"Content-Type": {kind}}, Unsure: true, Hops: 1}}
-	e.Begin(time.Since(time.UnixMilli(date)))
+	e := &cache.Entry{Meta: cache.Meta{URL: url, Status: http.StatusOK, Header: http.Header{"Content-Type": {kind}}, AgeIsEstimate: true, Hops: 1}}
+	e.SetAge(time.Since(time.UnixMilli(date)))
 	return e
 }
 
-func (f *fetch) judge(e *cache.Entry) error {
+func (f *fetch) checkCopy(e *cache.Entry) error {
 	switch {
 	case e.Size > MaxBody:
 		return errors.New("it is too large")

@@ -18,8 +18,8 @@ import (
 	"broadside/internal/test/must"
 )
 
-// The files in testdata/frozen are the first release's, and are never made anew. They are one
-// transfer from the first host to the second, in which the first packet is lost.
+// The files in testdata/frozen were made by the first release. Never regenerate them. They are one
+// transfer from the first host to the second, in which the first data packet is lost.
 
 const frozenID = 0xAB<<16 | 49<<8 | 2
 
@@ -29,7 +29,7 @@ var (
 	frozenBody = bytes.Repeat([]byte("0123456789"), 146)
 	frozenMeta = cache.Meta{
 		URL: address, Status: 200, Header: http.Header{"Content-Type": {"text/css"}, "Vary": {"Accept-Language"}},
-		Variant: "variant", AgeMS: 60_000, Unsure: true, Hops: 2, SHA256: fmt.Sprintf("%x", sha256.Sum256(frozenBody)),
+		Variant: "variant", AgeMS: 60_000, AgeIsEstimate: true, Hops: 2, SHA256: fmt.Sprintf("%x", sha256.Sum256(frozenBody)),
 	}
 	frozenDate = time.Date(1999, 12, 31, 23, 59, 0, 0, time.UTC).UnixMilli()
 )
@@ -63,16 +63,16 @@ func TestFrozenPacketsKeepTheirMeaning(t *testing.T) {
 	}
 }
 
-// alone cuts a host off the air. It hears what answer returns for each datagram that it sends.
-// The result checks that it has sent frozen datagrams.
-func (a *air) alone(h *host, answer func(sent []byte) [][]byte) (hasSent func(files ...string)) {
+// isolate disconnects a host from the air. For each datagram that the host sends, it receives what
+// answer returns. The returned function checks that the host has sent the named frozen datagrams.
+func (a *air) isolate(h *host, answer func(sent []byte) [][]byte) (expectSent func(files ...string)) {
 	var sent [][]byte
 	h.port.write = func(datagram []byte, _ netip.Addr) error {
 		a.mu.Lock()
 		sent = append(sent, datagram)
 		a.mu.Unlock()
 		for _, reply := range answer(datagram) {
-			h.tell(reply)
+			h.inject(reply)
 		}
 		return nil
 	}
@@ -88,13 +88,14 @@ func (a *air) alone(h *host, answer func(sent []byte) [][]byte) (hasSent func(fi
 	}
 }
 
-func (h *host) tell(datagram []byte) {
-	h.hear(h.port, datagram, netip.MustParseAddr("192.168.49.99"), channel)
+func (h *host) inject(datagram []byte) {
+	h.handlePacket(h.port, datagram, netip.MustParseAddr("192.168.49.99"), channel)
 }
 
 func (a *air) frozenHolder() *host {
-	h, e := a.join(), &cache.Entry{Meta: frozenMeta, Date: frozenDate, Size: int64(len(frozenBody))}
-	e.Begin(time.Minute)
+	h := a.join()
+	e := &cache.Entry{Meta: frozenMeta, Date: frozenDate, Size: int64(len(frozenBody))}
+	e.SetAge(time.Minute)
 	a.store(h, e, frozenBody)
 	return h
 }
@@ -109,12 +110,12 @@ func (a *air) frozenAsker() *host {
 func TestFrozenAskerIsStillAnswered(t *testing.T) {
 	onAir(t, func(a *air) {
 		holder := a.frozenHolder()
-		hasSent := a.alone(holder, func([]byte) [][]byte { return nil })
+		expectSent := a.isolate(holder, func([]byte) [][]byte { return nil })
 		for _, file := range []string{"0-request", "2-specific", "4-packet-request", "6-eol-asker"} {
-			holder.tell(frozen(a, file))
+			holder.inject(frozen(a, file))
 			time.Sleep(100 * time.Millisecond)
 		}
-		hasSent("1-have", "3-send", "5-packet-response", "6-eol-holder")
+		expectSent("1-have", "3-send", "5-packet-response", "6-eol-holder")
 		if len(holder.sessions) > 0 {
 			a.Error("the asker's EOL has not ended the transfer")
 		}
@@ -124,19 +125,20 @@ func TestFrozenAskerIsStillAnswered(t *testing.T) {
 func TestFrozenHolderIsStillUnderstood(t *testing.T) {
 	onAir(t, func(a *air) {
 		asker := a.frozenAsker()
-		hasSent := a.alone(asker, func(sent []byte) [][]byte {
+		expectSent := a.isolate(asker, func(sent []byte) [][]byte {
 			return map[string][][]byte{
 				string(frozen(a, "0-request")):        {frozen(a, "1-have")},
 				string(frozen(a, "2-specific")):       {frozen(a, "3-send"), frozen(a, "6-eol-holder")},
 				string(frozen(a, "4-packet-request")): {frozen(a, "5-packet-response")},
 			}[string(sent)]
 		})
-		e, want := a.expect(asker, nil, frozenBody), frozenMeta
+		e := a.expect(asker, nil, frozenBody)
+		want := frozenMeta
 		want.Hops++
 		if !reflect.DeepEqual(e.Meta, want) || e.Date != frozenDate || e.Neighbour != "02:00:00:00:00:01" {
 			a.Errorf("%+v", e)
 		}
-		hasSent("0-request", "2-specific", "4-packet-request", "6-eol-asker")
+		expectSent("0-request", "2-specific", "4-packet-request", "6-eol-asker")
 	})
 }
 
@@ -149,9 +151,9 @@ func TestLaterPacketsAreCountedAndIgnored(t *testing.T) {
 		onAir(t, func(a *air) {
 			asker, have := a.frozenAsker(), frozen(a, "1-have")
 			change(have)
-			a.alone(asker, func([]byte) [][]byte { return [][]byte{have} })
+			a.isolate(asker, func([]byte) [][]byte { return [][]byte{have} })
 			_, err := a.fetch(asker, nil)
-			if n := asker.Counters.Snapshot(); !errors.Is(err, errNobody) || n["dropped_version"] != n["requests_sent"] || len(asker.Cache.List()) > 0 {
+			if n := asker.Counters.Snapshot(); !errors.Is(err, errNotFound) || n["dropped_version"] != n["requests_sent"] || len(asker.Cache.List()) > 0 {
 				a.Errorf("a later %s: %v, %v", what, err, n)
 			}
 		})

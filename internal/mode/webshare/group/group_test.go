@@ -13,20 +13,21 @@ import (
 	"broadside/internal/mode/webshare/wire"
 )
 
-func TestTransferUnderLossAndWithinItsShareOfTheAir(t *testing.T) {
+func TestTransferUnderLossStaysWithinItsAirtime(t *testing.T) {
 	onAir(t, func(a *air) {
-		dice := rand.New(rand.NewPCG(1, 2))
-		a.lose = func(wire.Packet) bool { return dice.Float64() < 0.2 }
-		holder, asker, body := a.join(), a.join(), noise(1, 3_000_000)
-		a.give(holder, body, time.Hour)
+		random := rand.New(rand.NewPCG(1, 2))
+		a.lose = func(wire.Packet) bool { return random.Float64() < 0.2 }
+		holder, asker := a.join(), a.join()
+		body := randomBytes(1, 3_000_000)
+		a.storeOriginCopy(holder, body, time.Hour)
 		start := time.Now()
 		e := a.expect(asker, nil, body)
 		if e.Header.Get("Content-Type") != "x/y" || e.Neighbour != holder.mac.String() || e.Age() < time.Hour || e.Hops != 1 {
 			a.Errorf("%+v", e)
 		}
 		packets := len(a.sent(wire.Send)) + len(a.sent(wire.PacketResponse))
-		if share := float64(packets) * 1500 * 8 / 12e6 / time.Since(start).Seconds(); share > dataShare || share < dataShare*0.8 || packets > len(body)/wire.Chunk*14/10 {
-			a.Errorf("%d packets took %.2f of the air", packets, share)
+		if fraction := float64(packets) * 1500 * 8 / 12e6 / time.Since(start).Seconds(); fraction > dataAirtime || fraction < dataAirtime*0.8 || packets > len(body)/wire.Chunk*14/10 {
+			a.Errorf("%d packets took %.2f of the air", packets, fraction)
 		}
 	})
 }
@@ -35,10 +36,10 @@ func TestLostEndIsAskedForAgain(t *testing.T) {
 	onAir(t, func(a *air) {
 		holder, asker := a.join(), a.join()
 		a.lose = func(p wire.Packet) bool { return p.Type == wire.EOL || p.Type == wire.Send && len(p.Data) < wire.Chunk }
-		front := len(a.give(holder, nil, time.Hour).Envelope())
-		for _, size := range []int{0, wire.Chunk - front, 3*wire.Chunk - front - 1, 3*wire.Chunk - front + 1} {
-			a.give(holder, noise(1, size), time.Hour)
-			a.expect(asker, nil, noise(1, size))
+		envelopeSize := len(a.storeOriginCopy(holder, nil, time.Hour).Envelope())
+		for _, size := range []int{0, wire.Chunk - envelopeSize, 3*wire.Chunk - envelopeSize - 1, 3*wire.Chunk - envelopeSize + 1} {
+			a.storeOriginCopy(holder, randomBytes(1, size), time.Hour)
+			a.expect(asker, nil, randomBytes(1, size))
 		}
 		if again := a.sent(wire.PacketResponse); len(again) < 4 || !slices.ContainsFunc(again, func(p wire.Packet) bool { return len(p.Data) == 0 }) {
 			a.Errorf("%d packets were sent again, or a multiple of the chunk has no empty end", len(again))
@@ -48,8 +49,10 @@ func TestLostEndIsAskedForAgain(t *testing.T) {
 
 func TestLostChoiceIsRepeatedThoughSinglePacketsCome(t *testing.T) {
 	onAir(t, func(a *air) {
-		holder, asker, body, start := a.join(), a.join(), noise(1, 200_000), time.Now()
-		a.give(holder, body, 0)
+		holder, asker := a.join(), a.join()
+		body := randomBytes(1, 200_000)
+		start := time.Now()
+		a.storeOriginCopy(holder, body, 0)
 		a.lose = func(p wire.Packet) bool { return p.Type == wire.Specific && time.Since(start) < 400*time.Millisecond }
 		a.expect(asker, nil, body)
 		if time.Since(start) > 2*time.Second {
@@ -60,15 +63,15 @@ func TestLostChoiceIsRepeatedThoughSinglePacketsCome(t *testing.T) {
 
 func TestNewestIsTakenAndAnotherWhenItsHolderLeaves(t *testing.T) {
 	onAir(t, func(a *air) {
-		old, newest, liar, asker := a.join(), a.join(), a.join(), a.join()
-		a.give(old, noise(1, 50_000), 2*time.Hour)
-		a.give(newest, noise(2, 3_000_000), time.Hour)
-		a.give(liar, noise(3, 10), -1000*time.Hour)
+		old, newest, futureDated, asker := a.join(), a.join(), a.join(), a.join()
+		a.storeOriginCopy(old, randomBytes(1, 50_000), 2*time.Hour)
+		a.storeOriginCopy(newest, randomBytes(2, 3_000_000), time.Hour)
+		a.storeOriginCopy(futureDated, randomBytes(3, 10), -1000*time.Hour)
 		start := time.Now()
 		a.lose = func(p wire.Packet) bool {
 			return p.Holder == newest.mac && time.Since(start) > time.Second || p.Sender == newest.mac && p.Seq > 20 && p.Type != wire.Have
 		}
-		a.expect(asker, nil, noise(1, 50_000))
+		a.expect(asker, nil, randomBytes(1, 50_000))
 		if first := a.sent(wire.Specific)[0]; first.Holder != newest.mac {
 			a.Errorf("%s was chosen first", first.Holder)
 		}
@@ -82,15 +85,15 @@ func TestNewestIsTakenAndAnotherWhenItsHolderLeaves(t *testing.T) {
 func TestOnlyANewerCopyIsOfferedUnlessTheDateIsInTheFuture(t *testing.T) {
 	onAir(t, func(a *air) {
 		holder, asker := a.join(), a.join()
-		a.give(holder, noise(1, 10), time.Hour)
-		have := a.give(asker, nil, time.Hour)
-		if _, err := a.fetch(asker, have); !errors.Is(err, errNobody) || len(a.sent(wire.Have)) > 0 {
+		a.storeOriginCopy(holder, randomBytes(1, 10), time.Hour)
+		have := a.storeOriginCopy(asker, nil, time.Hour)
+		if _, err := a.fetch(asker, have); !errors.Is(err, errNotFound) || len(a.sent(wire.Have)) > 0 {
 			a.Error(err)
 		}
-		have = a.give(asker, nil, -1000*time.Hour)
+		have = a.storeOriginCopy(asker, nil, -1000*time.Hour)
 		time.Sleep(time.Hour)
-		a.give(holder, noise(2, 10), time.Minute)
-		a.expect(asker, have, noise(2, 10))
+		a.storeOriginCopy(holder, randomBytes(2, 10), time.Minute)
+		a.expect(asker, have, randomBytes(2, 10))
 	})
 }
 
@@ -98,7 +101,7 @@ func TestSearchBacksOffAndEnds(t *testing.T) {
 	onAir(t, func(a *air) {
 		asker, start := a.join(), time.Now()
 		_, err := a.fetch(asker, nil)
-		if requests := a.sent(wire.Request); !errors.Is(err, errNobody) || time.Since(start) != longSearch || len(requests) != 12 || requests[0].ID&0xFFFF != 49<<8|1 {
+		if requests := a.sent(wire.Request); !errors.Is(err, errNotFound) || time.Since(start) != longSearch || len(requests) != 12 || requests[0].ID&0xFFFF != 49<<8|1 {
 			a.Errorf("%v after %v and %d requests", err, time.Since(start), len(requests))
 		}
 	})
@@ -107,24 +110,25 @@ func TestSearchBacksOffAndEnds(t *testing.T) {
 func TestDamagedCopyIsRefused(t *testing.T) {
 	onAir(t, func(a *air) {
 		holder, asker := a.join(), a.join()
-		a.give(holder, noise(1, 10), 0).SHA256 = "other"
+		a.storeOriginCopy(holder, randomBytes(1, 10), 0).SHA256 = "other"
 		if _, err := a.fetch(asker, nil); err == nil || !strings.Contains(err.Error(), "damaged") || len(asker.Cache.List()) > 0 {
 			a.Error(err)
 		}
 	})
 }
 
-// The plain holder echoes the header, cuts at 1,470 and sends the end first.
+// The plain holder copies the request's header into its offer, uses chunks of 1,470 bytes, and
+// sends the last chunk first.
 func TestPlainHolder(t *testing.T) {
 	onAir(t, func(a *air) {
-		asker, body := a.join(), noise(1, 2*1470+1465)
+		asker, body := a.join(), randomBytes(1, 2*1470+1465)
 		a.plain = func(p wire.Packet) {
 			if p.Type == wire.Request {
-				a.say(wire.Packet{Type: wire.Have, ID: p.ID, Seq: p.Seq, Date: time.Now().Add(-time.Hour).UnixMilli(), Count: 3})
+				a.sendAsPlainHost(wire.Packet{Type: wire.Have, ID: p.ID, Seq: p.Seq, Date: time.Now().Add(-time.Hour).UnixMilli(), Count: 3})
 			} else if p.Type == wire.Specific {
-				a.say(wire.Packet{Type: wire.Send, ID: p.ID, Seq: 2, Data: body[2*1470:]})
-			} else if at := int(p.Seq) * 1470; p.Type == wire.PacketRequest && p.URL == address && p.Holder == stranger {
-				a.say(wire.Packet{Type: wire.PacketResponse, ID: p.ID, Seq: p.Seq, Data: body[at:min(at+1470, len(body))]})
+				a.sendAsPlainHost(wire.Packet{Type: wire.Send, ID: p.ID, Seq: 2, Data: body[2*1470:]})
+			} else if at := int(p.Seq) * 1470; p.Type == wire.PacketRequest && p.URL == address && p.Holder == plainHostMAC {
+				a.sendAsPlainHost(wire.Packet{Type: wire.PacketResponse, ID: p.ID, Seq: p.Seq, Data: body[at:min(at+1470, len(body))]})
 			}
 		}
 		if e := a.expect(asker, nil, body); !strings.HasPrefix(e.Header.Get("Content-Type"), "text/css") || e.Age() < time.Hour {
@@ -135,11 +139,11 @@ func TestPlainHolder(t *testing.T) {
 
 func TestPlainAskerGetsTheBareBodyAndBoundedRepeats(t *testing.T) {
 	onAir(t, func(a *air) {
-		holder, body := a.join(), noise(1, 2*wire.Chunk)
-		a.give(holder, body, 0)
+		holder, body := a.join(), randomBytes(1, 2*wire.Chunk)
+		a.storeOriginCopy(holder, body, 0)
 		step := func(p wire.Packet) {
 			p.ID, p.URL, p.Date, p.Holder = 7, "HTTP://Example.org:80/a;b.css", wire.AnyDate, holder.mac
-			a.say(p)
+			a.sendAsPlainHost(p)
 			time.Sleep(50 * time.Millisecond)
 		}
 		step(wire.Packet{Type: wire.Request})
@@ -163,11 +167,11 @@ func TestPlainAskerGetsTheBareBodyAndBoundedRepeats(t *testing.T) {
 func TestSessionsAndOffersAreBounded(t *testing.T) {
 	onAir(t, func(a *air) {
 		holder := a.join()
-		a.give(holder, nil, 0)
-		for _, c := range []struct{ senders, want int }{{1, maxSessionsEach}, {10, maxSessions}} {
+		a.storeOriginCopy(holder, nil, 0)
+		for _, c := range []struct{ senders, want int }{{1, maxSessionsPerAddress}, {10, maxSessions}} {
 			for i := range 2000 {
 				request := wire.Packet{Type: wire.Request, ID: uint32(i), URL: address, Date: wire.AnyDate}
-				holder.hear(holder.port, request.Append(nil), netip.AddrFrom4([4]byte{192, 168, 49, byte(9 + i%c.senders)}), channel)
+				holder.handlePacket(holder.port, request.Append(nil), netip.AddrFrom4([4]byte{192, 168, 49, byte(9 + i%c.senders)}), channel)
 				time.Sleep(time.Millisecond)
 			}
 			if len(holder.sessions) != c.want || len(a.sent(wire.Have)) > 1000 {

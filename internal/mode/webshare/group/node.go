@@ -1,5 +1,8 @@
-// Package group asks the neighbours for documents, and answers them from the cache. It
-// has no way to reach an origin.
+// Package group asks the neighbours for documents, and answers their requests from the cache. It
+// never contacts an origin.
+//
+// An asker is a device that requests a document, and a holder is one that has it. A plain asker or
+// holder implements only the specification, without Broadside's envelope.
 package group
 
 import (
@@ -23,36 +26,37 @@ import (
 )
 
 const (
-	// frameCost is a frame's preamble, gaps and lower headers, as bytes of airtime.
+	// frameCost is the airtime of a frame's preamble, gaps and lower-level headers, expressed in
+	// bytes.
 	frameCost = 200
-	// The shares of the airtime that a node may take.
-	dataShare, askShare, offerShare = 0.2, 0.05, 0.03
-	burst                           = 16 << 10
+	// These are the fractions of the airtime that a node may use for each kind of packet.
+	dataAirtime, requestAirtime, offerAirtime = 0.2, 0.05, 0.03
+	burst                                     = 16 << 10
 
-	writePatience = time.Second
+	writeTimeout = time.Second
 )
 
 // Config is what a Node needs.
 type Config struct {
 	Port     uint16
 	Channels []netip.Addr
-	Rate     float64 // of multicast frames, in Mbit/s
+	Rate     float64 // the bit rate of multicast frames, in Mbit/s
 	Cache    *cache.Cache
 	Counters *mode.Counters
 }
 
-// A Node is one device's part in the protocol, on all its interfaces.
+// A Node runs the protocol for one device, on all its interfaces.
 type Node struct {
 	Config
-	dataPace, askPace, offerPace *rate.Limiter // in bytes of airtime
+	dataLimit, requestLimit, offerLimit *rate.Limiter // in bytes of airtime
 
 	mu      sync.Mutex
 	ports   []*port
 	queries map[byte]*query
-	tags    []byte // that no query has, the longest unused first
+	tags    []byte // the tags that no query is using, least recently used first
 }
 
-// A port is a Node's presence on one interface.
+// A port is a Node's state on one interface.
 type port struct {
 	mac   wire.MAC
 	addr  netip.Addr
@@ -60,20 +64,22 @@ type port struct {
 	work  wake.Signal
 
 	mu       sync.Mutex
-	sessions []*session // in the order of their turns
+	sessions []*session // in the order in which they may send next
 }
 
-// A heard is a packet and where it came from.
-type heard struct {
+// A received is a packet together with where it came from.
+type received struct {
 	wire.Packet
 	port          *port
 	from, channel netip.Addr
 }
 
-// New returns a Node with no interface yet.
+// New returns a Node that has no interface yet.
 func New(cfg Config) *Node {
-	pace := func(share float64) *rate.Limiter { return rate.NewLimiter(rate.Limit(cfg.Rate*1e6/8*share), burst) }
-	n := &Node{Config: cfg, dataPace: pace(dataShare), askPace: pace(askShare), offerPace: pace(offerShare), queries: map[byte]*query{}}
+	limit := func(fraction float64) *rate.Limiter {
+		return rate.NewLimiter(rate.Limit(cfg.Rate*1e6/8*fraction), burst)
+	}
+	n := &Node{Config: cfg, dataLimit: limit(dataAirtime), requestLimit: limit(requestAirtime), offerLimit: limit(offerAirtime), queries: map[byte]*query{}}
 	for _, tag := range rand.Perm(256) {
 		n.tags = append(n.tags, byte(tag))
 	}
@@ -95,9 +101,9 @@ func (n *Node) Serve(ctx context.Context, link mode.Link) error {
 	}
 	defer conn.Close()
 	p := &port{mac: wire.MAC(ifi.HardwareAddr), addr: link.Addr(), work: wake.NewSignal(), write: func(datagram []byte, channel netip.Addr) error {
-		late := conn.SetWriteDeadline(time.Now().Add(writePatience))
+		deadlineErr := conn.SetWriteDeadline(time.Now().Add(writeTimeout))
 		_, err := conn.WriteToUDPAddrPort(datagram, netip.AddrPortFrom(channel, n.Port))
-		return errors.Join(late, err)
+		return errors.Join(deadlineErr, err)
 	}}
 	group, ctx := mode.NewGroup(ctx)
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
@@ -106,7 +112,8 @@ func (n *Node) Serve(ctx context.Context, link mode.Link) error {
 	return group.Wait()
 }
 
-// listen is not Link.Hear, since an answer has to go to the channel of its question.
+// listen receives packets. It cannot use Link.ReadDatagrams, because it needs to know the channel
+// of each request in order to answer on it.
 func (n *Node) listen(conn *ipv4.PacketConn, link mode.Link, p *port) error {
 	if err := conn.SetControlMessage(ipv4.FlagDst, true); err != nil {
 		return err
@@ -119,7 +126,7 @@ func (n *Node) listen(conn *ipv4.PacketConn, link mode.Link, p *port) error {
 		if udp, ok := source.(*net.UDPAddr); ok && control != nil {
 			channel, _ := netip.AddrFromSlice(control.Dst.To4())
 			if from := udp.AddrPort().Addr().Unmap(); link.IsNeighbour(from) && slices.Contains(n.Channels, channel) {
-				n.hear(p, buf[:size], from, channel)
+				n.handlePacket(p, buf[:size], from, channel)
 				continue
 			}
 		}
@@ -127,15 +134,15 @@ func (n *Node) listen(conn *ipv4.PacketConn, link mode.Link, p *port) error {
 	}
 }
 
-func (n *Node) hear(p *port, datagram []byte, from, channel netip.Addr) {
+func (n *Node) handlePacket(p *port, datagram []byte, from, channel netip.Addr) {
 	packet, err := wire.Parse(datagram)
-	switch h := (heard{packet, p, from, channel}); {
+	switch h := (received{packet, p, from, channel}); {
 	case errors.Is(err, wire.ErrVersion):
 		n.Counters.Add("dropped_version", 1)
 	case err != nil:
 		n.Counters.Add("dropped_malformed", 1)
 	case h.Type == wire.Request:
-		n.offer(h)
+		n.handleRequest(h)
 	case h.Type == wire.Specific || h.Type == wire.PacketRequest:
 		n.schedule(h)
 	case h.Type == wire.EOL:
@@ -146,22 +153,24 @@ func (n *Node) hear(p *port, datagram []byte, from, channel netip.Addr) {
 	}
 }
 
-// send waits for the pace to allow a packet.
-func (n *Node) send(ctx context.Context, pace *rate.Limiter, p *port, channel netip.Addr, packet wire.Packet) {
+// send sends a packet as soon as the rate limit allows.
+func (n *Node) send(ctx context.Context, limit *rate.Limiter, p *port, channel netip.Addr, packet wire.Packet) {
 	packet.Sender = p.mac
-	if datagram := packet.Append(nil); pace.WaitN(ctx, frameCost+len(datagram)) == nil {
+	datagram := packet.Append(nil)
+	if err := limit.WaitN(ctx, frameCost+len(datagram)); err == nil {
 		n.write(p, channel, datagram)
 	}
 }
 
-// write treats a failure as a loss. If the interface has gone, Serve is ended.
+// write sends a datagram, and treats a failure as a lost packet. If the interface has disappeared,
+// the supervisor ends Serve.
 func (n *Node) write(p *port, channel netip.Addr, datagram []byte) {
-	if p.write(datagram, channel) != nil {
+	if err := p.write(datagram, channel); err != nil {
 		n.Counters.Add("send_failed", 1)
 	}
 }
 
-// run makes the port known, and sends what its sessions are owed, until ctx ends.
+// run registers the port, and sends the packets of its sessions until ctx ends.
 func (n *Node) run(ctx context.Context, p *port) error {
 	n.mu.Lock()
 	n.ports = append(slices.Clone(n.ports), p)
@@ -172,13 +181,14 @@ func (n *Node) run(ctx context.Context, p *port) error {
 		n.ports = slices.DeleteFunc(slices.Clone(n.ports), func(other *port) bool { return other == p })
 	}()
 	for ctx.Err() == nil {
-		if s, packet, channel := p.next(); s == nil {
+		s, packet, channel := p.next()
+		if s == nil {
 			p.work.Wait(ctx, time.Hour)
-		} else if n.fill(s, &packet) == nil {
-			n.send(ctx, n.dataPace, p, channel, packet)
+		} else if err := n.readData(s, &packet); err == nil {
+			n.send(ctx, n.dataLimit, p, channel, packet)
 		} else {
 			n.Counters.Add("dropped_evicted", 1)
-			p.end(s)
+			p.endSession(s)
 		}
 	}
 	return nil

@@ -10,19 +10,21 @@ import (
 	"strings"
 )
 
-// This file has what RFC 9110 asks of a proxy beyond the removal of hop-by-hop fields,
-// which httputil.ReverseProxy does.
+// This file implements what RFC 9110 requires of a proxy, apart from removing hop-by-hop fields,
+// which httputil.ReverseProxy does. The section numbers are those of that RFC.
 
-// via names the version of HTTP by which a message came (7.6.3).
+// via returns the value of the Via field for a message that arrived in the given version of HTTP
+// (7.6.3).
 func via(proto string) string { return strings.TrimPrefix(proto, "HTTP/") + " broadside" }
 
-// forwardsLeft returns Max-Forwards, for the methods that it limits (7.6.2).
+// forwardsLeft returns the value of Max-Forwards, and whether it applies to the request's method
+// (7.6.2).
 func forwardsLeft(r *http.Request) (left uint64, limited bool) {
 	left, err := strconv.ParseUint(r.Header.Get("Max-Forwards"), 10, 64)
 	return left, err == nil && (r.Method == http.MethodOptions || r.Method == http.MethodTrace)
 }
 
-// answerAsLastHop is for a request that may be forwarded no further.
+// answerAsLastHop answers a request that must not be forwarded any further.
 func answerAsLastHop(w http.ResponseWriter, r *http.Request) {
 	if r.Method == http.MethodOptions {
 		w.WriteHeader(http.StatusNoContent)
@@ -33,7 +35,7 @@ func answerAsLastHop(w http.ResponseWriter, r *http.Request) {
 
 func rewriteRequest(r *httputil.ProxyRequest) {
 	u := r.Out.URL
-	u.RawQuery = r.In.URL.RawQuery // it is the origin's to parse, semicolons and all
+	u.RawQuery = r.In.URL.RawQuery // pass the query on unchanged, including any semicolons
 	keepEscapes(u)
 	if r.In.Method == http.MethodOptions && u.Path+u.RawQuery == "" {
 		u.Path = "*" // RFC 9112, 3.2.4
@@ -45,12 +47,12 @@ func rewriteRequest(r *httputil.ProxyRequest) {
 }
 
 func rewriteResponse(response *http.Response) error {
-	response.Header.Add("Via", via(cmp.Or(response.Proto, "1.1"))) // a copy has none
+	response.Header.Add("Via", via(cmp.Or(response.Proto, "1.1"))) // a response from the cache has no Proto
 	return nil
 }
 
-// keepEscapes escapes the bytes of a path that no URL may have. At one of those, package
-// url would write the whole path anew, and turn %2F into a slash (7.7).
+// keepEscapes escapes the bytes of a path that are not allowed in a URL. If package url found such
+// a byte, it would encode the whole path again and turn %2F into a slash (7.7).
 func keepEscapes(u *url.URL) {
 	var path strings.Builder
 	for _, c := range []byte(u.RawPath) {

@@ -16,7 +16,7 @@ import (
 
 const maxRedirects = 10
 
-// ParseURL takes those that a Switch can fetch.
+// ParseURL parses a URL, and returns an error unless it is an http or https URL with a host.
 func ParseURL(text string) (*url.URL, error) {
 	u, err := url.Parse(text)
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
@@ -27,52 +27,52 @@ func ParseURL(text string) (*url.URL, error) {
 	return u, nil
 }
 
-// Get follows redirects, each of which is stored and judged by itself. Whatever a
-// neighbour's redirect leads to is marked as that neighbour's.
-func (s *Switch) Get(ctx context.Context, address string, header http.Header) (*http.Response, error) {
-	mark := ""
+// Get fetches a URL and follows redirects. Each redirect is checked and stored separately. If one
+// came from a neighbour, the final response is marked as coming from that neighbour too.
+func (t *Transport) Get(ctx context.Context, address string, header http.Header) (*http.Response, error) {
+	neighbourSource := ""
 	for range 1 + maxRedirects {
 		u, err := ParseURL(address)
 		if err != nil {
 			return nil, err
 		}
 		r := (&http.Request{Method: http.MethodGet, URL: u, Header: header}).WithContext(ctx)
-		if mark != "" && !s.Policy.allowsName(hostOf(u)) {
-			return nil, errLured
-		} else if mark != "" {
-			r = r.WithContext(context.WithValue(ctx, luredKey{}, func(private netip.Addr) bool { return s.Policy.allows(hostOf(u), private) }))
+		if neighbourSource != "" && !t.Policy.allowsName(hostOf(u)) {
+			return nil, errPrivateRedirect
+		} else if neighbourSource != "" {
+			r = r.WithContext(context.WithValue(ctx, neighbourRedirectKey{}, func(private netip.Addr) bool { return t.Policy.allows(hostOf(u), private) }))
 		}
-		response, err := s.RoundTrip(r)
+		response, err := t.RoundTrip(r)
 		if err != nil {
 			return nil, err
 		}
 		if source := response.Header.Get(SourceField); strings.HasPrefix(source, FromNeighbour) {
-			mark = source
-		} else if mark != "" {
-			response.Header.Set(SourceField, mark)
+			neighbourSource = source
+		} else if neighbourSource != "" {
+			response.Header.Set(SourceField, neighbourSource)
 		}
 		next, err := response.Location()
 		if err != nil || !slices.Contains([]int{301, 302, 303, 307, 308}, response.StatusCode) {
-			return response, nil //nolint:nilerr // it has no Location
+			return response, nil //nolint:nilerr // a response without a Location is the final one
 		}
-		_, _ = io.CopyN(io.Discard, response.Body, 64<<10) // so that it is stored
+		_, _ = io.CopyN(io.Discard, response.Body, 64<<10) // read the body, so that the redirect is stored
 		_ = response.Body.Close()
 		address = next.String()
 	}
 	return nil, fmt.Errorf("it redirects over %d times", maxRedirects)
 }
 
-// Refresh has the origin validate or replace a copy. It returns why the URL cannot be
-// shared, or else err if the origin could not be reached.
-func (s *Switch) Refresh(ctx context.Context, address string, header http.Header) (unshared, err error) {
+// Refresh asks the origin to validate or replace the cached copy of a URL. If the origin could not
+// be reached, it returns err. If the URL cannot be shared, it returns the reason as notShared.
+func (t *Transport) Refresh(ctx context.Context, address string, header http.Header) (notShared, err error) {
 	header = header.Clone()
 	header.Set("Cache-Control", "max-age=0")
-	response, err := s.Get(context.WithValue(ctx, onlineKey{}, func(why error) { unshared = why }), address, header)
+	response, err := t.Get(context.WithValue(ctx, originOnlyKey{}, func(reason error) { notShared = reason }), address, header)
 	if err != nil {
 		return nil, err
 	}
 	defer response.Body.Close()
-	for buf := make([]byte, 32<<10); unshared == nil && err == nil; {
+	for buf := make([]byte, 32<<10); notShared == nil && err == nil; {
 		_, err = response.Body.Read(buf)
 	}
 	switch {
@@ -80,11 +80,11 @@ func (s *Switch) Refresh(ctx context.Context, address string, header http.Header
 		return nil, fmt.Errorf("its status is %d", response.StatusCode)
 	case response.StatusCode >= http.StatusBadRequest:
 		return fmt.Errorf("its status is %d", response.StatusCode), nil
-	case unshared != nil:
-		return unshared, nil
+	case notShared != nil:
+		return notShared, nil
 	case !errors.Is(err, io.EOF):
 		return nil, err
-	case cache.Control(response.Header).Has("no-cache"):
+	case cache.ParseDirectives(response.Header).Has("no-cache"):
 		return errors.New("it is marked no-cache"), nil
 	}
 	return nil, nil

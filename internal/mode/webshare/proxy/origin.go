@@ -14,15 +14,16 @@ import (
 	"broadside/internal/mode/webshare/cache"
 )
 
-// answerPatience is for an origin that has taken the connection, and so is there.
-const answerPatience = time.Minute
+// responseTimeout is how long an origin may take to respond. It is long, because an origin that has
+// accepted the connection is known to be reachable.
+const responseTimeout = time.Minute
 
-// exchange sends one request on conn, which it closes with the response.
-func (s *Switch) exchange(r *http.Request, conn net.Conn) (*http.Response, error) {
+// exchange sends one request on conn. Closing the response's body closes conn.
+func (t *Transport) exchange(r *http.Request, conn net.Conn) (*http.Response, error) {
 	transport := &http.Transport{
-		DialContext:       func(context.Context, string, string) (net.Conn, error) { return watched{conn}, nil },
+		DialContext:       func(context.Context, string, string) (net.Conn, error) { return idleTimeoutConn{conn}, nil },
 		DisableKeepAlives: true, DisableCompression: true, MaxResponseHeaderBytes: 64 << 10,
-		TLSHandshakeTimeout: dialPatience, ResponseHeaderTimeout: answerPatience,
+		TLSHandshakeTimeout: dialTimeout, ResponseHeaderTimeout: responseTimeout,
 	}
 	r = r.Clone(r.Context())
 	if user := r.URL.User; user != nil {
@@ -31,40 +32,41 @@ func (s *Switch) exchange(r *http.Request, conn net.Conn) (*http.Response, error
 	}
 	response, err := transport.RoundTrip(r)
 	if err != nil {
-		_ = conn.Close() // if the transport has not
+		_ = conn.Close() // in case the transport has not closed it
 		return nil, err
 	}
-	s.Counters.Add("from_origin", 1)
-	if cache.Confidential(response.Header) {
-		s.secrets.note(cache.Key(r.URL), true)
+	t.Counters.Add("from_origin", 1)
+	if cache.IsMarkedPrivate(response.Header) {
+		t.privateSet.record(cache.Key(r.URL), true)
 	}
 	response.Header.Set(SourceField, FromOrigin)
 	return response, nil
 }
 
-// pass is for a request that only the origin can answer.
-func (s *Switch) pass(r *http.Request) (*http.Response, error) {
-	conn, err := s.dial(r.Context(), addressOf(r.URL), "the neighbours can only answer a plain GET")
+// passThrough forwards a request that only the origin can answer.
+func (t *Transport) passThrough(r *http.Request) (*http.Response, error) {
+	conn, err := t.dial(r.Context(), addressOf(r.URL), "the neighbours can only answer a plain GET")
 	if err != nil {
 		return nil, err
 	}
-	response, err := s.exchange(r, conn)
+	response, err := t.exchange(r, conn)
 	safe := slices.Contains([]string{http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace}, r.Method)
 	if err != nil || safe || response.StatusCode >= http.StatusBadRequest {
 		return response, err
 	}
-	// RFC 9111, 4.4. A field that is absent gives the request's own URL.
+	// An unsafe request invalidates the copies of these URLs (RFC 9111, 4.4). An empty reference
+	// resolves to the request's own URL.
 	for _, reference := range []string{"", response.Header.Get("Location"), response.Header.Get("Content-Location")} {
 		if u, err := r.URL.Parse(reference); err == nil && u.Scheme == r.URL.Scheme && strings.EqualFold(addressOf(u), addressOf(r.URL)) {
-			s.forget(cache.Key(u))
+			t.forget(cache.Key(u))
 		}
 	}
 	return response, nil
 }
 
-func (s *Switch) dial(ctx context.Context, to, whyNotNeighbours string) (net.Conn, error) {
-	a := s.reach.connect(ctx, to)
-	conn, err := a.wait(ctx, a.tunnel)
+func (t *Transport) dial(ctx context.Context, to, whyNotNeighbours string) (net.Conn, error) {
+	a := t.dialer.connect(ctx, to)
+	conn, err := a.wait(ctx, a.withoutFallback)
 	if err == nil {
 		return conn, nil
 	}
@@ -75,85 +77,87 @@ func (s *Switch) dial(ctx context.Context, to, whyNotNeighbours string) (net.Con
 	return nil, &Unavailable{err, errors.New(whyNotNeighbours)}
 }
 
-func (s *Switch) forget(key string) {
-	if s.Cache.Remove(key) != nil {
-		s.Counters.Add("cache_failed", 1)
+func (t *Transport) forget(key string) {
+	if err := t.Cache.Remove(key); err != nil {
+		t.Counters.Add("cache_failed", 1)
 	}
 }
 
-// fetch asks the origin, and stores what may be shared. own is a copy to validate, or nil.
-func (s *Switch) fetch(r *http.Request, conn net.Conn, private netip.Addr, own *cache.Entry) (*http.Response, error) {
-	s.secrets.note(hostOf(r.URL), !s.Policy.allows(hostOf(r.URL), private))
+// fetch sends a request to the origin, and stores the response if it may be shared. cached is a
+// copy to validate, or nil.
+func (t *Transport) fetch(r *http.Request, conn net.Conn, private netip.Addr, cached *cache.Entry) (*http.Response, error) {
+	t.privateSet.record(hostOf(r.URL), !t.Policy.allows(hostOf(r.URL), private))
 	partial := r.Header.Get("Range")+r.Header.Get("If-Match")+r.Header.Get("If-Unmodified-Since") != ""
 	if r.Method == http.MethodHead {
-		return s.head(r, conn, own)
-	} else if partial || cache.Personal(r) || cache.Control(r.Header).Has("no-store") {
-		return s.exchange(r, conn)
+		return t.head(r, conn, cached)
+	} else if partial || cache.HasCredentials(r) || cache.ParseDirectives(r.Header).Has("no-store") {
+		return t.exchange(r, conn)
 	}
-	if !s.Policy.allows(hostOf(r.URL), private) {
-		s.notStored(r, errors.New("its origin is private, and not in webshare.private_origins"))
-		return s.exchange(r, conn)
+	if !t.Policy.allows(hostOf(r.URL), private) {
+		t.notStored(r, errors.New("its origin is private, and not in webshare.private_origins"))
+		return t.exchange(r, conn)
 	}
 	start := time.Now()
-	response, err := s.exchange(forCache(r, own), conn)
+	response, err := t.exchange(cacheableRequest(r, cached), conn)
 	if err != nil {
 		return nil, err
 	}
 	e := &cache.Entry{Meta: cache.Meta{URL: cache.Key(r.URL), Status: response.StatusCode, Header: http.Header{}}}
-	validated := own != nil && response.StatusCode == http.StatusNotModified
+	validated := cached != nil && response.StatusCode == http.StatusNotModified
 	if validated {
-		_ = response.Body.Close() // there is none
-		if own.Differs(response.Header) {
-			s.forget(own.URL)
-			return s.fetchAlone(r, nil)
+		_ = response.Body.Close() // a 304 has no body
+		if cached.Differs(response.Header) {
+			t.forget(cached.URL)
+			return t.fetchFromOriginOnly(r, nil)
 		}
-		*e = *own
+		*e = *cached
 	}
 	e.Private = private
-	describe(e, r, response, time.Since(start))
-	s.secrets.note(e.URL, cache.Confidential(e.Header))
-	refusal := cache.Storable(e.Status, e.Header)
+	updateEntry(e, r, response, time.Since(start))
+	t.privateSet.record(e.URL, cache.IsMarkedPrivate(e.Header))
+	refusal := cache.CheckStorable(e.Status, e.Header)
 	if validated {
-		return s.renew(r, own, e, refusal)
+		return t.renew(r, cached, e, refusal)
 	}
 	if e.Status < http.StatusInternalServerError && e.Status != http.StatusTooManyRequests && refusal != nil {
-		s.forget(e.URL)
+		t.forget(e.URL)
 	}
 	if refusal == nil {
-		refusal = s.record(r, response, e)
+		refusal = t.storeWhileReading(r, response, e)
 	}
-	s.notStored(r, refusal)
+	t.notStored(r, refusal)
 	return response, nil
 }
 
-// fetchAlone is fetch with a connection of its own, and no recourse to a copy.
-func (s *Switch) fetchAlone(r *http.Request, own *cache.Entry) (*http.Response, error) {
-	a := s.reach.connect(r.Context(), addressOf(r.URL))
-	conn, err := a.wait(r.Context(), dialPatience)
+// fetchFromOriginOnly is like fetch, but makes its own connection, and never falls back to a copy.
+func (t *Transport) fetchFromOriginOnly(r *http.Request, cached *cache.Entry) (*http.Response, error) {
+	a := t.dialer.connect(r.Context(), addressOf(r.URL))
+	conn, err := a.wait(r.Context(), dialTimeout)
 	if err != nil {
 		a.abandon()
 		return nil, err
 	}
-	return s.fetch(r, conn, a.privateAddress(), own)
+	return t.fetch(r, conn, a.privateAddress(), cached)
 }
 
-// head removes a copy that the origin's answer shows to be out of date (RFC 9111, 4.3.5).
-func (s *Switch) head(r *http.Request, conn net.Conn, own *cache.Entry) (*http.Response, error) {
-	response, err := s.exchange(r, conn)
-	if err == nil && own != nil && response.StatusCode == http.StatusOK && own.Differs(response.Header) {
-		s.forget(own.URL)
+// head forwards a HEAD request. It removes the cached copy if the response shows that the copy is
+// out of date (RFC 9111, 4.3.5).
+func (t *Transport) head(r *http.Request, conn net.Conn, cached *cache.Entry) (*http.Response, error) {
+	response, err := t.exchange(r, conn)
+	if err == nil && cached != nil && response.StatusCode == http.StatusOK && cached.Differs(response.Header) {
+		t.forget(cached.URL)
 	}
 	return response, err
 }
 
-func (s *Switch) renew(r *http.Request, own, e *cache.Entry, refusal error) (*http.Response, error) {
-	response, err := s.serve(r, e)
+func (t *Transport) renew(r *http.Request, cached, e *cache.Entry, refusal error) (*http.Response, error) {
+	response, err := t.serve(r, e)
 	if refusal == nil && err == nil {
-		refusal = s.Cache.Renew(own, e)
+		refusal = t.Cache.Renew(cached, e)
 	}
-	s.notStored(r, refusal)
+	t.notStored(r, refusal)
 	if refusal != nil || err != nil {
-		s.forget(e.URL)
+		t.forget(e.URL)
 	}
 	if err == nil {
 		response.Header.Set(SourceField, FromOrigin)
@@ -161,19 +165,20 @@ func (s *Switch) renew(r *http.Request, own, e *cache.Entry, refusal error) (*ht
 	return response, err
 }
 
-// notStored takes nil for a response that is.
-func (s *Switch) notStored(r *http.Request, why error) {
-	if why == nil {
+// notStored reports why a response was not stored. It does nothing if reason is nil.
+func (t *Transport) notStored(r *http.Request, reason error) {
+	if reason == nil {
 		return
 	}
-	s.Counters.Add("not_stored", 1)
-	if tell, ok := r.Context().Value(onlineKey{}).(func(error)); ok {
-		tell(why)
+	t.Counters.Add("not_stored", 1)
+	if report, ok := r.Context().Value(originOnlyKey{}).(func(error)); ok {
+		report(reason)
 	}
 }
 
-// forCache asks for a whole body that every client can be given, unless own is still good.
-func forCache(r *http.Request, own *cache.Entry) *http.Request {
+// cacheableRequest returns a copy of r that asks for a whole body, in an encoding that can be
+// served to every client. If there is a cached copy, the request is made conditional on that copy.
+func cacheableRequest(r *http.Request, cached *cache.Entry) *http.Request {
 	out := r.Clone(r.Context())
 	out.Header.Set("Accept-Encoding", "identity")
 	if cache.Accepts(r.Header, "gzip") {
@@ -181,26 +186,27 @@ func forCache(r *http.Request, own *cache.Entry) *http.Request {
 	}
 	for condition, validator := range map[string]string{"If-None-Match": "Etag", "If-Modified-Since": "Last-Modified"} {
 		out.Header.Del(condition)
-		if own != nil && own.Header.Get(validator) != "" {
-			out.Header.Set(condition, own.Header.Get(validator))
+		if cached != nil && cached.Header.Get(validator) != "" {
+			out.Header.Set(condition, cached.Header.Get(validator))
 		}
 	}
 	return out
 }
 
-var notKept = []string{
+var fieldsNotStored = []string{
 	"Age", "Connection", "Content-Length", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authentication-Info",
 	"Proxy-Connection", "Te", "Trailer", "Transfer-Encoding", "Upgrade", SourceField,
 }
 
-// describe gives e the fields, date and age of a response.
-func describe(e *cache.Entry, r *http.Request, response *http.Response, delay time.Duration) {
+// updateEntry sets the header fields, date and age of e from a response.
+func updateEntry(e *cache.Entry, r *http.Request, response *http.Response, delay time.Duration) {
 	fields := response.Header.Clone()
-	for _, name := range slices.Concat(notKept, strings.Split(strings.Join(fields["Connection"], ","), ",")) {
+	for _, name := range slices.Concat(fieldsNotStored, strings.Split(strings.Join(fields["Connection"], ","), ",")) {
 		fields.Del(strings.TrimSpace(name))
 	}
 	if response.StatusCode == http.StatusNotModified {
-		// These describe the stored body, which may be compressed and so have a weak tag.
+		// Keep the stored values of these fields. They describe the stored body, which may be
+		// compressed and so have a weak tag.
 		fields.Del("Content-Encoding")
 		fields.Del("Etag")
 	}
@@ -211,7 +217,9 @@ func describe(e *cache.Entry, r *http.Request, response *http.Response, delay ti
 	}
 	e.Header = e.Header.Clone()
 	maps.Copy(e.Header, fields)
-	e.Date, e.Unsure, e.Variant = date.UnixMilli(), false, cache.Variant(r.Header, e.Header)
+	e.Date = date.UnixMilli()
+	e.AgeIsEstimate = false
+	e.Variant = cache.Variant(r.Header, e.Header)
 	age, _, _ := strings.Cut(response.Header.Get("Age"), ",")
-	e.Begin(cache.Seconds(strings.TrimSpace(age)) + delay)
+	e.SetAge(cache.Seconds(strings.TrimSpace(age)) + delay)
 }

@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// A page is the proxy's own answer.
+// A page is an error page that the proxy itself serves.
 type page struct {
 	status  int
 	title   string
@@ -55,7 +55,7 @@ func sentence(err error) string {
 	return strings.ToUpper(text[:min(1, len(text))]) + text[min(1, len(text)):] + "."
 }
 
-func explain(w http.ResponseWriter, r *http.Request, err error) {
+func writeErrorPage(w http.ResponseWriter, r *http.Request, err error) {
 	p := page{http.StatusBadGateway, "This page could not be fetched", []string{sentence(err)}, "Try again."}
 	if u, ok := errors.AsType[*Unavailable](err); ok {
 		p = page{

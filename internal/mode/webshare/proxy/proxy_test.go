@@ -22,26 +22,26 @@ import (
 	"broadside/internal/test/must"
 )
 
-var errNobody = errors.New("no neighbour has it")
+var errNotFound = errors.New("no neighbour has it")
 
-func nobody(context.Context, group.Want) (*cache.Entry, error) { return nil, errNobody }
+func noNeighbours(context.Context, group.Want) (*cache.Entry, error) { return nil, errNotFound }
 
-func newSwitch(t *testing.T) *Switch {
+func newTransport(t *testing.T) *Transport {
 	c := cache.New(t.TempDir(), 1e6, mode.Disks{})
 	must.NoError(t, c.Load(nil))
-	return &Switch{Cache: c, Ask: nobody, Policy: Policy{"127.0.0.1/32"}, Counters: &mode.Counters{}}
+	return &Transport{Cache: c, AskNeighbours: noNeighbours, Policy: Policy{"127.0.0.1/32"}, Counters: &mode.Counters{}}
 }
 
-// A bench is a proxy and its origin, on loopback.
-type bench struct {
+// A fixture is a proxy and an origin, both on loopback.
+type fixture struct {
 	*testing.T
-	*Switch
+	*Transport
 	origin *httptest.Server
 	client *http.Transport
 }
 
-func newBench(t *testing.T, origin http.HandlerFunc) bench {
-	b := bench{T: t, Switch: newSwitch(t), origin: httptest.NewUnstartedServer(origin)}
+func newFixture(t *testing.T, origin http.HandlerFunc) fixture {
+	b := fixture{T: t, Transport: newTransport(t), origin: httptest.NewUnstartedServer(origin)}
 	b.origin.Config.DisableGeneralOptionsHandler = true
 	b.origin.Start()
 	t.Cleanup(b.origin.Close)
@@ -52,8 +52,9 @@ func newBench(t *testing.T, origin http.HandlerFunc) bench {
 	return b
 }
 
-// expect takes the status, the source and a part of the body, and then fields and their values in turn.
-func (b bench) expect(method, path string, status int, source, content string, fields ...string) http.Header {
+// expect makes a request, and checks the status, the source and a part of the body. fields holds
+// pairs of a header name and a value to send.
+func (b fixture) expect(method, path string, status int, source, content string, fields ...string) http.Header {
 	b.Helper()
 	r, err := http.NewRequestWithContext(b.Context(), method, b.origin.URL+path, nil)
 	must.NoError(b.T, err)
@@ -69,10 +70,10 @@ func (b bench) expect(method, path string, status int, source, content string, f
 	return response.Header
 }
 
-// plant stores a neighbour's copy.
-func plant(t *testing.T, s *Switch, url string, status int, h http.Header) *cache.Entry {
+// storeNeighbourCopy stores a copy that appears to come from a neighbour.
+func storeNeighbourCopy(t *testing.T, s *Transport, url string, status int, h http.Header) *cache.Entry {
 	e := &cache.Entry{Meta: cache.Meta{URL: url, Status: status, Header: h}, Neighbour: "mac"}
-	e.Begin(time.Minute)
+	e.SetAge(time.Minute)
 	spool, err := s.Cache.Spool()
 	must.NoError(t, err)
 	must.NoError(t, spool.Commit(e))
@@ -81,7 +82,7 @@ func plant(t *testing.T, s *Switch, url string, status int, h http.Header) *cach
 
 func TestValidationInvalidationAndStaleCopies(t *testing.T) {
 	var bodies atomic.Int32
-	b := newBench(t, func(w http.ResponseWriter, r *http.Request) {
+	b := newFixture(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", r.URL.Path[1:])
 		w.Header().Set("Vary", "Accept-Language")
 		w.Header().Set("Etag", `"1"`)
@@ -113,11 +114,11 @@ func TestValidationInvalidationAndStaleCopies(t *testing.T) {
 }
 
 func TestNeighboursCopyIsForOfflineUseAlone(t *testing.T) {
-	b := newBench(t, func(w http.ResponseWriter, r *http.Request) { fmt.Fprintf(w, "whole%q", r.Header["If-Modified-Since"]) })
+	b := newFixture(t, func(w http.ResponseWriter, r *http.Request) { fmt.Fprintf(w, "whole%q", r.Header["If-Modified-Since"]) })
 	h := http.Header{"Cache-Control": {"max-age=999"}, "Last-Modified": {"Sun, 01 Jan 2040 00:00:00 GMT"}}
-	plant(t, b.Switch, b.origin.URL+"/a", 200, h)
-	plant(t, b.Switch, b.origin.URL+"/b", 200, h)
-	plant(t, b.Switch, b.origin.URL+"/c", 301, http.Header{"Location": {"http://127.0.0.2/"}})
+	storeNeighbourCopy(t, b.Transport, b.origin.URL+"/a", 200, h)
+	storeNeighbourCopy(t, b.Transport, b.origin.URL+"/b", 200, h)
+	storeNeighbourCopy(t, b.Transport, b.origin.URL+"/c", 301, http.Header{"Location": {"http://127.0.0.2/"}})
 	b.expect("GET", "/a", 200, FromOrigin, "whole[]")
 	b.origin.Close()
 	if got := b.expect("GET", "/b", 200, FromNeighbour+"mac", ""); got.Get("Cache-Control") != "no-store" || got.Get("Last-Modified") != "" || cache.Seconds(got.Get("Age")) < time.Minute {
@@ -127,7 +128,7 @@ func TestNeighboursCopyIsForOfflineUseAlone(t *testing.T) {
 }
 
 func TestBodyThatBreaksOffOrIsTooLargeIsNotStored(t *testing.T) {
-	b := newBench(t, func(w http.ResponseWriter, r *http.Request) {
+	b := newFixture(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/short" {
 			w.Header().Set("Content-Length", "3000000")
 		}
@@ -142,11 +143,11 @@ func TestBodyThatBreaksOffOrIsTooLargeIsNotStored(t *testing.T) {
 	}
 }
 
-func TestGuestsReachNeitherTheDeviceNorAStrangerTheProxy(t *testing.T) {
-	b := newBench(t, func(http.ResponseWriter, *http.Request) { t.Error("the origin was reached") })
+func TestProxyRefusesOtherSubnetsAndAccessToTheDevice(t *testing.T) {
+	b := newFixture(t, func(http.ResponseWriter, *http.Request) { t.Error("the origin was reached") })
 	forward := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		_, err := b.RoundTrip(r) //nolint:bodyclose // there is none
-		explain(w, r, err)
+		_, err := b.RoundTrip(r) //nolint:bodyclose // there is no response
+		writeErrorPage(w, r, err)
 	})
 	for client, want := range map[string]string{"192.168.4.9:1": "own or link-local", "192.168.49.9:1": "only its own subnet"} {
 		for method, target := range map[string]string{"GET": b.origin.URL, "CONNECT": b.origin.Listener.Addr().String()} {
@@ -165,18 +166,19 @@ func TestSwitchOverWhileDNSHangs(t *testing.T) {
 		<-ctx.Done()
 		return nil, ctx.Err()
 	}}
-	// Package net makes its own channels at the first look-up, and they must be outside the bubble.
+	// Package net creates its channels at the first lookup. They must be created outside the
+	// synctest bubble.
 	first := &net.Resolver{PreferGo: true, Dial: func(context.Context, string, string) (net.Conn, error) { return nil, net.ErrClosed }}
 	_, _ = first.LookupHost(t.Context(), "a.example")
 	synctest.Test(t, func(t *testing.T) {
-		s := newSwitch(t)
-		s.reach.resolver = hanging
-		s.Ask = func(_ context.Context, want group.Want) (*cache.Entry, error) {
+		s := newTransport(t)
+		s.dialer.resolver = hanging
+		s.AskNeighbours = func(_ context.Context, want group.Want) (*cache.Entry, error) {
 			if strings.HasSuffix(want.URL, "/held") {
-				return plant(t, s, want.URL, 200, http.Header{}), nil
+				return storeNeighbourCopy(t, s, want.URL, 200, http.Header{}), nil
 			}
 			time.Sleep(1350 * time.Millisecond)
-			return nil, errNobody
+			return nil, errNotFound
 		}
 		get := func(url string, within time.Duration, found bool) {
 			start := time.Now()
@@ -197,14 +199,17 @@ func TestSwitchOverWhileDNSHangs(t *testing.T) {
 
 func TestSlowOriginIsUsed(t *testing.T) {
 	t.Parallel()
-	b := newBench(t, func(http.ResponseWriter, *http.Request) { time.Sleep(hopeful.page + 100*time.Millisecond) })
-	plant(t, b.Switch, b.origin.URL+"/", 200, http.Header{})
+	b := newFixture(t, func(http.ResponseWriter, *http.Request) {
+		time.Sleep(onlineTimeouts.beforeError + 100*time.Millisecond)
+	})
+	storeNeighbourCopy(t, b.Transport, b.origin.URL+"/", 200, http.Header{})
 	b.expect("GET", "/", 200, FromOrigin, "")
 
-	// One that is slow to connect is awaited for longer the next time, whatever became of others.
-	b.reach.note("slow:80", 4*time.Second)
-	b.reach.note("dead:80", -1)
-	if p, _ := b.reach.enter("slow:80"); p.alone <= 4*time.Second || p.page <= 4*time.Second {
+	// An origin that was slow to connect gets longer the next time, even if other origins have
+	// failed.
+	b.dialer.record("slow:80", 4*time.Second)
+	b.dialer.record("dead:80", -1)
+	if p, _ := b.dialer.beginAttempt("slow:80"); p.beforeSearch <= 4*time.Second || p.beforeError <= 4*time.Second {
 		t.Errorf("%+v", p)
 	}
 }
@@ -223,21 +228,21 @@ func TestWhichHostsArePrivate(t *testing.T) {
 		}
 	}
 	stored := &cache.Entry{Meta: cache.Meta{URL: "http://example.org/"}, Private: netip.MustParseAddr("10.1.0.9")}
-	if !policy.Wants(stored) || (Policy{}).Wants(stored) {
-		t.Error("a copy outlasts its origin's place in the list")
+	if !policy.AllowsEntry(stored) || (Policy{}).AllowsEntry(stored) {
+		t.Error("a copy is kept although its origin is no longer listed")
 	}
 }
 
 func TestNeighboursRedirectCannotReachAPrivateAddressByAPublicName(t *testing.T) {
-	b := newBench(t, func(http.ResponseWriter, *http.Request) {})
-	ctx := context.WithValue(t.Context(), luredKey{}, func(netip.Addr) bool { return false })
-	if _, err := b.reach.connect(ctx, b.origin.Listener.Addr().String()).wait(ctx, time.Minute); !errors.Is(err, errLured) {
+	b := newFixture(t, func(http.ResponseWriter, *http.Request) {})
+	ctx := context.WithValue(t.Context(), neighbourRedirectKey{}, func(netip.Addr) bool { return false })
+	if _, err := b.dialer.connect(ctx, b.origin.Listener.Addr().String()).wait(ctx, time.Minute); !errors.Is(err, errPrivateRedirect) {
 		t.Error(err)
 	}
 }
 
-func TestOriginIsJudgedByItsAddressNotItsName(t *testing.T) {
-	b := newBench(t, func(http.ResponseWriter, *http.Request) {})
+func TestOriginIsCheckedByItsAddressNotItsName(t *testing.T) {
+	b := newFixture(t, func(http.ResponseWriter, *http.Request) {})
 	b.Policy = Policy{"other.example"}
 	b.origin.URL = strings.Replace(b.origin.URL, "127.0.0.1", "localhost", 1)
 	b.expect("GET", "/", 200, FromOrigin, "")
@@ -246,25 +251,25 @@ func TestOriginIsJudgedByItsAddressNotItsName(t *testing.T) {
 	}
 }
 
-func TestWhatWasPrivateOnlineIsNotSpokenOffline(t *testing.T) {
-	b := newBench(t, func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Cache-Control", "private") })
+func TestWhatWasPrivateOnlineIsNotRequestedOffline(t *testing.T) {
+	b := newFixture(t, func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Cache-Control", "private") })
 	b.expect("GET", "/video", 200, FromOrigin, "", "Range", "bytes=0-")
-	for i := range maxSecrets {
-		b.secrets.note(fmt.Sprint(i), true)
+	for i := range maxPrivateItems {
+		b.privateSet.record(fmt.Sprint(i), true)
 	}
 	b.origin.Close()
 	b.expect("GET", "/video", 504, "", "were not asked")
 
-	b = newBench(t, func(http.ResponseWriter, *http.Request) {})
+	b = newFixture(t, func(http.ResponseWriter, *http.Request) {})
 	intranet, err := http.NewRequestWithContext(t.Context(), "GET", "http://wiki.example.org/page", nil)
 	must.NoError(t, err)
-	must.NoError(t, b.mayAsk(intranet, &attempt{}))
+	must.NoError(t, b.checkMayAsk(intranet, &attempt{}))
 	conn, err := net.Dial("tcp", b.origin.Listener.Addr().String())
 	must.NoError(t, err)
 	response, err := b.fetch(intranet, conn, netip.MustParseAddr("10.0.0.7"), nil)
 	must.NoError(t, err)
 	must.NoError(t, response.Body.Close())
-	if b.mayAsk(intranet, &attempt{}) == nil {
+	if b.checkMayAsk(intranet, &attempt{}) == nil {
 		t.Error("a host that had a private address would be named on the air")
 	}
 }

@@ -12,23 +12,25 @@ import (
 	"broadside/internal/mode/webshare/group"
 )
 
-// record has the body stored as the client reads it.
-func (s *Switch) record(r *http.Request, response *http.Response, e *cache.Entry) error {
-	spool, err := s.Cache.Spool()
+// storeWhileReading arranges for the response's body to be stored in the cache as the client reads
+// it.
+func (t *Transport) storeWhileReading(r *http.Request, response *http.Response, e *cache.Entry) error {
+	spool, err := t.Cache.Spool()
 	if err != nil {
 		return err
 	}
-	response.Body = &recorder{ReadCloser: response.Body, spool: spool, entry: e, hash: sha256.New(), failed: func(why error) {
-		s.notStored(r, why)
-		s.forget(e.URL) // an earlier copy is out of date
+	response.Body = &recorder{ReadCloser: response.Body, spool: spool, entry: e, hash: sha256.New(), failed: func(reason error) {
+		t.notStored(r, reason)
+		t.forget(e.URL) // any earlier copy is out of date
 	}}
 	return nil
 }
 
-// A recorder stores a body once it has been read to its end. Its own faults never reach the reader.
+// A recorder stores a body once it has been read to its end. A failure to store the body never
+// affects the reader.
 type recorder struct {
 	io.ReadCloser
-	spool  *cache.Spool // nil once it is done
+	spool  *cache.Spool // nil once the body has been stored or discarded
 	entry  *cache.Entry
 	hash   hash.Hash
 	failed func(error)
@@ -39,15 +41,15 @@ func (c *recorder) Read(b []byte) (int, error) {
 	if c.spool == nil {
 		return n, err
 	}
-	why := c.write(b[:n])
-	if why == nil && err == io.EOF {
+	reason := c.write(b[:n])
+	if reason == nil && err == io.EOF {
 		c.entry.SHA256 = fmt.Sprintf("%x", c.hash.Sum(nil))
-		why = c.spool.Commit(c.entry)
+		reason = c.spool.Commit(c.entry)
 	}
-	if why != nil {
-		c.failed(why)
+	if reason != nil {
+		c.failed(reason)
 	}
-	if why != nil || err != nil {
+	if reason != nil || err != nil {
 		c.stop()
 	}
 	return n, err

@@ -16,8 +16,9 @@ import (
 
 // The tests in this file follow RFC 9110, 9111 and 9112, by section.
 
-// raw sends the proxy a request as it is written, with URL for the origin's.
-func (b bench) raw(request string) (*http.Response, string) {
+// sendRaw sends a request to the proxy exactly as it is written, except that "URL" is replaced by
+// the origin's URL.
+func (b fixture) sendRaw(request string) (*http.Response, string) {
 	b.Helper()
 	proxy, err := b.client.Proxy(nil)
 	must.NoError(b.T, err)
@@ -35,7 +36,7 @@ func (b bench) raw(request string) (*http.Response, string) {
 }
 
 func TestWhatIsForwarded(t *testing.T) {
-	b := newBench(t, func(w http.ResponseWriter, r *http.Request) {
+	b := newFixture(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.Host == "other.example" || r.Header.Get("X-Hop")+r.Header.Get("Proxy-Authorization")+r.Header.Get("Keep-Alive") != "" {
 			t.Errorf("%s has got %v", r.Host, r.Header)
 		}
@@ -52,7 +53,7 @@ func TestWhatIsForwarded(t *testing.T) {
 		"GET URL/b HTTP/1.1\r\nMax-Forwards: 0":     "200 /b [1.1 broadside] [0]",
 		// 9110, 7.6.3
 		"GET URL/c HTTP/1.0\r\nVia: 1.1 first": "200 /c [1.1 first 1.0 broadside] []",
-		// 9110, 7.7: a byte that no URL may have is escaped, and all else stays.
+		// 9110, 7.7: a byte that is not allowed in a URL is escaped, and nothing else changes.
 		"GET URL/d%2Fe|%41/../f?g;|%zz HTTP/1.1": "200 /d%2Fe%7C%41/../f?g;|%zz ",
 		// 9112, 3.2.4
 		"OPTIONS URL HTTP/1.1": "200 * ",
@@ -61,16 +62,16 @@ func TestWhatIsForwarded(t *testing.T) {
 		"CONNECT 127.0.0.1:0 HTTP/1.1":     "400 ",
 		"CONNECT 127.0.0.1:65536 HTTP/1.1": "400 ",
 	} {
-		response, body := b.raw(request) //nolint:bodyclose // it has been read
+		response, body := b.sendRaw(request) //nolint:bodyclose // sendRaw has closed it
 		if got := fmt.Sprint(response.StatusCode, " ", body); !strings.HasPrefix(got, want) {
 			t.Errorf("%q: got %.60q, want %q", request, got, want)
 		}
 	}
 }
 
-// 9110, 7.7: an origin that names no type must not have one guessed for it.
+// 9110, 7.7: if the origin gives no content type, the proxy must not guess one.
 func TestNoContentTypeIsMadeUp(t *testing.T) {
-	b := newBench(t, func(w http.ResponseWriter, _ *http.Request) {
+	b := newFixture(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header()["Content-Type"] = nil
 		w.Header().Set("Cache-Control", "max-age=999")
 		fmt.Fprint(w, "<html>")
@@ -85,7 +86,7 @@ func TestNoContentTypeIsMadeUp(t *testing.T) {
 // 9111, 4.3.2
 func TestClientsConditionsAreAnsweredFromTheCache(t *testing.T) {
 	const before, changed = "Sat, 01 Jan 2000 00:00:00 GMT", "Sun, 02 Jan 2000 00:00:00 GMT"
-	b := newBench(t, func(w http.ResponseWriter, _ *http.Request) {
+	b := newFixture(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=999")
 		w.Header().Set("Etag", `"a,b"`)
 		w.Header().Set("Last-Modified", changed)
@@ -97,22 +98,23 @@ func TestClientsConditionsAreAnsweredFromTheCache(t *testing.T) {
 	for date, status := range map[string]int{changed: 304, before: 200, "never": 200} {
 		b.expect("GET", "/", status, FromCache, "", "If-Modified-Since", date)
 	}
-	// Nobody has vouched for a neighbour's dates.
-	plant(t, b.Switch, b.origin.URL+"/theirs", 200, http.Header{"Last-Modified": {before}, "Date": {before}})
+	// The dates of a neighbour's copy cannot be trusted, so they never give a 304.
+	storeNeighbourCopy(t, b.Transport, b.origin.URL+"/theirs", 200, http.Header{"Last-Modified": {before}, "Date": {before}})
 	b.origin.Close()
 	b.expect("GET", "/theirs", 200, FromNeighbour+"mac", "", "If-Modified-Since", changed)
 }
 
-// newEditions is an origin whose tag is its edition, and which calls any copy unchanged.
-func newEditions(t *testing.T, control string) (bench, *atomic.Int32) {
+// newEditions starts an origin whose ETag is a version number that the test can change. It answers
+// every conditional request with a 304.
+func newEditions(t *testing.T, control string) (fixture, *atomic.Int32) {
 	edition := new(atomic.Int32)
-	return newBench(t, func(w http.ResponseWriter, r *http.Request) {
+	return newFixture(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", control)
 		if tag := fmt.Sprintf(`"%d"`, edition.Load()); r.Header.Get("If-None-Match") != "" {
 			w.Header().Set("Etag", tag)
 			w.WriteHeader(http.StatusNotModified)
 		} else {
-			w.Header().Set("Etag", "W/"+tag) // as from a server that compresses
+			w.Header().Set("Etag", "W/"+tag) // a weak tag, as from a server that compresses
 			fmt.Fprint(w, "edition ", edition.Load())
 		}
 	}), edition
@@ -142,7 +144,7 @@ func TestHeadThatShowsAChangeRemovesTheCopy(t *testing.T) {
 
 // 9111, 5.1
 func TestFirstAgeCounts(t *testing.T) {
-	b := newBench(t, func(w http.ResponseWriter, _ *http.Request) {
+	b := newFixture(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=999")
 		w.Header().Set("Age", "1000 , 0")
 	})
@@ -151,7 +153,7 @@ func TestFirstAgeCounts(t *testing.T) {
 }
 
 func TestGetFollowsTenRedirects(t *testing.T) {
-	b := newBench(t, func(w http.ResponseWriter, r *http.Request) {
+	b := newFixture(t, func(w http.ResponseWriter, r *http.Request) {
 		if left, _ := strconv.Atoi(r.URL.Path[1:]); left > 0 {
 			http.Redirect(w, r, fmt.Sprint("/", left-1), http.StatusFound)
 		}

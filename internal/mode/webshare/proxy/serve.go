@@ -12,7 +12,8 @@ import (
 	"broadside/internal/mode/webshare/cache"
 )
 
-// SourceField is in every response, with one of these values. A neighbour's MAC address follows the last.
+// SourceField is the header field that says where a response came from. It has one of the values
+// below. FromNeighbour is followed by the neighbour's MAC address.
 const (
 	SourceField   = "Broadside-Source"
 	FromOrigin    = "origin"
@@ -20,7 +21,7 @@ const (
 	FromNeighbour = "neighbour "
 )
 
-// maxUnpacked bounds what a small gzip body can become.
+// maxUnpacked limits the size of a gzip body after it is decompressed.
 const maxUnpacked = 1 << 30
 
 // Source returns the value of SourceField for a copy.
@@ -31,9 +32,9 @@ func Source(e *cache.Entry) string {
 	return FromNeighbour + e.Neighbour
 }
 
-// serve makes the response from a copy.
-func (s *Switch) serve(r *http.Request, e *cache.Entry) (*http.Response, error) {
-	body, err := s.Cache.Open(e)
+// serve makes a response from a cached copy.
+func (t *Transport) serve(r *http.Request, e *cache.Entry) (*http.Response, error) {
+	body, err := t.Cache.Open(e)
 	if err != nil {
 		return nil, fmt.Errorf("read the cache: %w", err)
 	}
@@ -43,10 +44,11 @@ func (s *Switch) serve(r *http.Request, e *cache.Entry) (*http.Response, error) 
 	h.Set("Age", strconv.FormatInt(int64(e.Age()/time.Second), 10))
 	h.Set("Content-Length", strconv.FormatInt(e.Size, 10))
 	if e.Neighbour == "" {
-		s.Counters.Add("from_cache", 1)
+		t.Counters.Add("from_cache", 1)
 	} else {
-		s.Counters.Add("from_neighbour", 1)
-		// A browser must neither keep it, nor later have the origin vouch for it by its date.
+		t.Counters.Add("from_neighbour", 1)
+		// A browser must not cache a neighbour's copy. Nor may it use the copy's date in a later
+		// conditional request, which would make the origin seem to confirm the copy.
 		h.Set("Cache-Control", "no-store")
 		h.Del("Expires")
 		h.Del("Last-Modified")
@@ -55,7 +57,9 @@ func (s *Switch) serve(r *http.Request, e *cache.Entry) (*http.Response, error) 
 		return unpack(response)
 	}
 	if e.Neighbour == "" && e.NotModified(r.Header) {
-		response.StatusCode, response.Body, response.ContentLength = http.StatusNotModified, http.NoBody, 0
+		response.StatusCode = http.StatusNotModified
+		response.Body = http.NoBody
+		response.ContentLength = 0
 		return response, body.Close()
 	}
 	return response, nil
@@ -69,7 +73,8 @@ func unpack(response *http.Response) (*http.Response, error) {
 	for _, name := range []string{"Content-Encoding", "Content-Length", "Etag"} {
 		response.Header.Del(name)
 	}
-	response.ContentLength, response.Body = -1, struct {
+	response.ContentLength = -1
+	response.Body = struct {
 		io.Reader
 		io.Closer
 	}{http.MaxBytesReader(nil, plain, maxUnpacked), response.Body}

@@ -11,15 +11,15 @@ import (
 	"broadside/internal/mode"
 )
 
-// tunnel passes bytes both ways. None of them is seen or stored.
-func (s *Switch) tunnel(w http.ResponseWriter, r *http.Request) {
+// tunnel handles CONNECT by copying bytes in both directions. It does not inspect or store them.
+func (t *Transport) tunnel(w http.ResponseWriter, r *http.Request) {
 	if port, err := strconv.ParseUint(r.URL.Port(), 10, 16); err != nil || port == 0 {
 		page{http.StatusBadRequest, "This is no place to connect to", []string{"CONNECT takes a host, and a port from 1 to 65535."}, ""}.write(w, r)
 		return
 	}
-	origin, err := s.dial(r.Context(), r.Host, "a proxy cannot see into https; `broadside webshare get` can ask the neighbours for such a URL")
+	origin, err := t.dial(r.Context(), r.Host, "a proxy cannot see into https; `broadside webshare get` can ask the neighbours for such a URL")
 	if err != nil {
-		explain(w, r, err)
+		writeErrorPage(w, r, err)
 		return
 	}
 	defer origin.Close()
@@ -28,24 +28,25 @@ func (s *Switch) tunnel(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	defer conn.Close()
-	early, _ := buffered.Peek(buffered.Reader.Buffered()) // which are there
-	_, toClient := io.WriteString(conn, "HTTP/1.1 200 Connection established\r\n\r\n")
-	if _, toOrigin := (watched{origin}).Write(early); toClient != nil || toOrigin != nil {
+	early, _ := buffered.Peek(buffered.Reader.Buffered()) // this cannot fail, because the bytes are already buffered
+	_, clientErr := io.WriteString(conn, "HTTP/1.1 200 Connection established\r\n\r\n")
+	_, originErr := idleTimeoutConn{origin}.Write(early)
+	if clientErr != nil || originErr != nil {
 		return
 	}
-	s.Counters.Add("tunnels", 1)
-	both, ctx := mode.NewGroup(r.Context())
+	t.Counters.Add("tunnels", 1)
+	copiers, ctx := mode.NewGroup(r.Context())
 	context.AfterFunc(ctx, func() { _, _ = origin.Close(), conn.Close() })
-	both.Go(func() error {
-		_, err := io.Copy(watched{origin}, conn)
+	copiers.Go(func() error {
+		_, err := io.Copy(idleTimeoutConn{origin}, conn)
 		if tcp, ok := origin.(*net.TCPConn); ok && err == nil {
-			return tcp.CloseWrite() // the answer may still come
+			return tcp.CloseWrite() // the response may still be on its way
 		}
 		return err
 	})
-	both.Go(func() error {
-		_, err := io.Copy(conn, watched{origin})
-		return errors.Join(err, io.EOF) // which ends the other way too
+	copiers.Go(func() error {
+		_, err := io.Copy(conn, idleTimeoutConn{origin})
+		return errors.Join(err, io.EOF) // always return an error, so that the other direction stops too
 	})
-	_ = both.Wait() // the two ends know better what went wrong
+	_ = copiers.Wait() // the two ends report their own errors
 }

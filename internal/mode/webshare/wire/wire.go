@@ -1,5 +1,5 @@
-// Package wire encodes version 0 of the protocol for wireless group data sharing.
-// docs/modes/webshare.md has the format. It does no I/O.
+// Package wire encodes and decodes version 0 of the protocol for wireless group data sharing. It
+// does no I/O. docs/modes/webshare.md gives the format.
 package wire
 
 import (
@@ -8,38 +8,40 @@ import (
 	"net"
 )
 
-// Sizes, in bytes unless they count packets.
+// These sizes are in bytes, except for MaxPackets.
 const (
 	HeaderSize = 12
-	// Chunk fills an IP packet of 1,500.
+	// Chunk is the data in one packet. It fills an IP packet of 1,500 bytes.
 	Chunk = 1460
-	// MaxChunk is the specification's, which is taken but never sent.
+	// MaxChunk is the chunk size in the specification. It is accepted but never sent.
 	MaxChunk = 1470
-	// MaxPackets is what a sequence number can count.
+	// MaxPackets is the most packets that the sequence number can count.
 	MaxPackets = 1 << 16
-	// MaxDocument leaves the last packet short.
+	// MaxDocument is the largest document. Its last packet must be shorter than Chunk.
 	MaxDocument = MaxPackets*Chunk - 1
-	// MaxURL leaves room for a semicolon and a date.
+	// MaxURL is the longest URL. It leaves room in a packet for a semicolon and a date.
 	MaxURL = Chunk - 9
 )
 
-// AnyDate in a Request takes a document of any age.
+// AnyDate, as the date of a Request, accepts a document of any age.
 const AnyDate int64 = 0x1000000000000000
 
-// The sequence number of a Request or Have has no use in the specification. These two
-// agree on an envelope. They differ, since a plain holder may echo the header.
+// An envelope is Broadside's addition that carries a document's HTTP status and header. It is
+// negotiated in the sequence number of a Request and a Have, which the specification does not use.
+// The two values differ, because a holder that knows nothing of envelopes may copy the header of
+// the Request into its Have.
 const (
 	WantsEnvelope uint16 = 0xB501
 	HasEnvelope   uint16 = 0xB502
-	// The numbers from there up to lastEnvelope are kept for later forms. A Have with one
-	// must not be taken for that of a bare body.
+	// The values after HasEnvelope, up to lastEnvelope, are reserved for later kinds of envelope. A
+	// Have with such a value must not be treated as the offer of a bare body.
 	lastEnvelope uint16 = 0xB5FF
 )
 
-// A Type is a packet's.
+// A Type is the type of a packet.
 type Type uint8
 
-// The types, with the fields of a Packet that each has.
+// The packet types. The comments list the fields of Packet that each type uses.
 const (
 	Request        Type = iota // URL, Date
 	Have                       // Date, Count
@@ -50,7 +52,7 @@ const (
 	EOL                        // Count
 )
 
-// A MAC names a host.
+// A MAC is a MAC address, by which the protocol identifies a host.
 type MAC [6]byte
 
 func (m MAC) String() string { return net.HardwareAddr(m[:]).String() }
@@ -63,7 +65,7 @@ type Packet struct {
 	Seq    uint16
 
 	URL    string
-	Date   int64 // ms since 1970
+	Date   int64 // Unix time in milliseconds
 	Count  uint64
 	Holder MAC
 	Data   []byte
@@ -75,10 +77,11 @@ var (
 	ErrMalformed = errors.New("malformed packet")
 )
 
-// Packets returns how many carry a document. The last is short, or empty.
+// Packets returns how many packets carry a document of the given size. The last packet is always
+// shorter than Chunk, and may be empty.
 func Packets(size int64) int { return int(size/Chunk) + 1 }
 
-// Append encodes p.
+// Append appends the encoded packet to b.
 func (p Packet) Append(b []byte) []byte {
 	be := binary.BigEndian
 	b = be.AppendUint32(b, uint32(p.Type)<<24|p.ID&0xFFFFFF)
@@ -98,7 +101,7 @@ func (p Packet) Append(b []byte) []byte {
 	return append(b, p.Data...)
 }
 
-// Parse decodes a datagram, to which Data then refers.
+// Parse decodes a datagram. The Data of the result points into b.
 func Parse(b []byte) (Packet, error) {
 	if len(b) > 0 && b[0] > byte(EOL) {
 		return Packet{}, ErrVersion
@@ -110,7 +113,8 @@ func Parse(b []byte) (Packet, error) {
 	if p.Type == Have && p.Seq > HasEnvelope && p.Seq <= lastEnvelope {
 		return Packet{}, ErrVersion
 	}
-	if !p.parseBody(b[HeaderSize:]) {
+	ok := p.parseBody(b[HeaderSize:])
+	if !ok {
 		return Packet{}, ErrMalformed
 	}
 	return p, nil
@@ -136,7 +140,7 @@ func (p *Packet) parseBody(b []byte) (ok bool) {
 		var mac []byte
 		p.URL, mac, ok = cutURL(b, len(MAC{}))
 		if !ok {
-			p.URL, mac, _ = cutURL(b, macText)
+			p.URL, mac, _ = cutURL(b, macTextLength)
 		}
 		p.Holder, ok = parseMAC(mac)
 	case EOL:
@@ -150,7 +154,8 @@ func (p *Packet) parseBody(b []byte) (ok bool) {
 	return ok
 }
 
-// cutURL goes by position, since the binary field after the URL may hold a semicolon too.
+// cutURL splits b into a URL and a final field of tail bytes. It finds the semicolon between them
+// by position, because both may contain semicolons themselves.
 func cutURL(b []byte, tail int) (url string, field []byte, ok bool) {
 	at := len(b) - tail - 1
 	if at < 1 || b[at] != ';' {
@@ -159,11 +164,11 @@ func cutURL(b []byte, tail int) (url string, field []byte, ok bool) {
 	return string(b[:at]), b[at+1:], true
 }
 
-const macText = len("00:00:00:00:00:00")
+const macTextLength = len("00:00:00:00:00:00")
 
 func parseMAC(b []byte) (MAC, bool) {
-	if len(b) == macText {
-		b, _ = net.ParseMAC(string(b)) // nil, if it is none
+	if len(b) == macTextLength {
+		b, _ = net.ParseMAC(string(b)) // nil if the text is not a MAC address
 	}
 	if len(b) != len(MAC{}) {
 		return MAC{}, false
