@@ -80,7 +80,7 @@ func (r *runner) fetchReport() *reportCall {
 	case <-call.done:
 		return call
 	case <-time.After(time.Until(call.deadline)):
-		return &reportCall{err: errors.New("it does not answer\nRestart the daemon if this lasts.")} //nolint:staticcheck // a hint is a sentence
+		return &reportCall{err: errors.New("it does not answer\nRestart the daemon if this lasts.")} //nolint:staticcheck // the hint after the newline is a whole sentence
 	}
 }
 

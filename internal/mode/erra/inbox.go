@@ -165,7 +165,9 @@ func (in *inbox) end(f *incoming, s state, text string) {
 func (in *inbox) putPortion(h header, payload []byte) (_ *incoming, complete bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	key, number, length := fileKey{h.source, h.counter}, int(h.number), int64(h.length)
+	key := fileKey{h.source, h.counter}
+	number := int(h.number)
+	length := int64(h.length)
 	f := in.files[key]
 	if f == nil || f.length != length && (f.tempFile == nil || f.offer == nil && f.state == stateReceiving) {
 		f = in.begin(&incoming{fileKey: key, length: length})

@@ -21,8 +21,8 @@ import (
 const (
 	sendPath = "/v1/erra/send"
 	maxSends = 4 // the most files that can be sent at once
-	// maxAttempts is how often a file is sent if it arrives damaged. That can happen when a portion
-	// of an earlier file with the same counter is still on its way.
+	// maxAttempts is the most times that a file is sent if it keeps arriving damaged. Damage can
+	// happen when a portion of an earlier file with the same counter is still on its way.
 	maxAttempts = 2
 )
 

@@ -8,7 +8,9 @@ import (
 const (
 	// The paper found that portions of paperPortion bytes are best for a file of paperFile bytes
 	// and paperRelays relays.
-	paperPortion, paperFile, paperRelays = 40_000, 1.3e6, 4
+	paperPortion = 40_000
+	paperFile    = 1.3e6
+	paperRelays  = 4
 
 	// A window holds two portions for each hop, up to these limits. They are low enough that a
 	// single relay can hold a whole window.

@@ -24,7 +24,7 @@ const (
 	// can hold.
 	maxNodes    = 252
 	maxPortions = 256
-	maxPortion  = 4_000_000 // bytes
+	maxPortion  = 4_000_000 // the largest portion, in bytes
 	maxFile     = maxPortions * maxPortion
 )
 

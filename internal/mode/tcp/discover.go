@@ -129,9 +129,9 @@ func (d *discoverer) rawSyncReaches(radio rawlink.Addr) bool {
 // shouldDial reports whether to dial a neighbour now. Of two devices, only the one with the lower
 // id dials.
 func (d *discoverer) shouldDial(n *neighbour) bool {
-	mine, ready := d.hub.currentState()
-	stillIdle := n.idleStates == [2]digest{mine, n.state} && time.Since(n.idleAt) < idleRedialDelay
-	return ready && mine != n.state && !stillIdle && bytes.Compare(d.hub.id[:], n.id[:]) < 0 && time.Since(n.dialledAt) >= minDialInterval
+	ownState, ready := d.hub.currentState()
+	stillIdle := n.idleStates == [2]digest{ownState, n.state} && time.Since(n.idleAt) < idleRedialDelay
+	return ready && ownState != n.state && !stillIdle && bytes.Compare(d.hub.id[:], n.id[:]) < 0 && time.Since(n.dialledAt) >= minDialInterval
 }
 
 // dial makes one attempt to connect, and runs the connection. If the attempt fails, the neighbour's
@@ -153,8 +153,8 @@ func (d *discoverer) dial(ctx context.Context, address netip.Addr, n *neighbour)
 	n.dialledAt = began
 	d.outgoing--
 	if idle {
-		mine, _ := d.hub.currentState()
-		n.idleStates, n.idleAt = [2]digest{mine, n.state}, time.Now()
+		ownState, _ := d.hub.currentState()
+		n.idleStates, n.idleAt = [2]digest{ownState, n.state}, time.Now()
 	}
 	return nil
 }

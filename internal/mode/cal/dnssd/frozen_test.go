@@ -14,7 +14,9 @@ import (
 const frozen = "testdata/frozen/packets.hex"
 
 func TestFrozenRecords(t *testing.T) {
-	asked, announced, legacy := hexfile.Packet(t, frozen, "query"), hexfile.Packet(t, frozen, "announcement"), hexfile.Packet(t, frozen, "legacy-answer")
+	asked := hexfile.Packet(t, frozen, "query")
+	announced := hexfile.Packet(t, frozen, "announcement")
+	legacy := hexfile.Packet(t, frozen, "legacy-answer")
 	for i, c := range [][2][]byte{
 		{query(), asked}, {depot.announcement(), announced}, {depot.parse(asked, false).answer, announced}, {depot.parse(asked, true).answer, legacy},
 	} {

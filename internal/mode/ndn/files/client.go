@@ -15,9 +15,11 @@ import (
 
 const (
 	// The window is a number of Interests. It stays below the size of the forwarder's queues.
-	initialWindow, minWindow, maxWindow = 4, 4, 64
-	interestLifetime                    = 2 * time.Second
-	minResendTimeout                    = 50 * time.Millisecond
+	initialWindow    = 4
+	minWindow        = 4
+	maxWindow        = 64
+	interestLifetime = 2 * time.Second
+	minResendTimeout = 50 * time.Millisecond
 	// silenceTimeout ends a fetch when no Data has arrived for this long.
 	silenceTimeout = 10 * time.Second
 	// maxRefusals is the number of Nacks for one name that ends a fetch.

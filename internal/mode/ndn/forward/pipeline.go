@@ -78,7 +78,9 @@ func (f *Forwarder) forward(now time.Time, e *entry, in *record, mayRetry bool) 
 		}
 	}
 	if best != nil {
-		best.interest, best.at, best.expires = &i, now, in.expires
+		best.interest = &i
+		best.at = now
+		best.expires = in.expires
 		f.pit.rememberNonce(now, &i)
 		best.face.Send(packet.Packet{Interest: &i}, in.face)
 	}

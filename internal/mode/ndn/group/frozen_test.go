@@ -35,7 +35,10 @@ func newReplayDevice(t *testing.T, i int, cfg config.NDN) *replayDevice {
 	d, counters := &replayDevice{t: t}, new(mode.Counters)
 	fw := forward.New(counters)
 	d.other = fw.Add(&forward.Face{Address: address(1 - i), Send: func(p packet.Packet, _ *forward.Face) { d.send(p) }})
-	cfg.ProbeInterval, cfg.DiscoveryInterval, cfg.MaxPeers, cfg.MaxTimeouts = 12*time.Second, 30*time.Second, 5, 5
+	cfg.ProbeInterval = 12 * time.Second
+	cfg.DiscoveryInterval = 30 * time.Second
+	cfg.MaxPeers = 5
+	cfg.MaxTimeouts = 5
 	d.Group = New(Config{
 		NDN: cfg, Address: address(i), ID: 0xabc0 + uint32(i), Forwarder: fw, Counters: counters, HasNewNeighbour: func() bool { return false },
 		Broadcast: d.send, Connect: func(netip.Addr) (*forward.Face, func()) { return d.other, func() {} },

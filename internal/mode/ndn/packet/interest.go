@@ -29,7 +29,7 @@ type Interest struct {
 	CanBePrefix, MustBeFresh bool
 	Nonce                    uint32
 	Lifetime                 time.Duration
-	HopLimit                 []byte // one byte, or nil
+	HopLimit                 []byte // has exactly one byte, or is nil for no limit
 
 	// These fields are forwarded unchanged.
 	hint       []byte

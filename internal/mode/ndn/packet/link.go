@@ -203,7 +203,9 @@ func (l *Link) assemble(f fragment) (fragment, bool) {
 	p := l.partial[i]
 	p.size += len(f.payload) - len(p.payloads[f.index])
 	if f.index == 0 {
-		p.first.token, p.first.nack, p.first.noCache = bytes.Clone(f.token), f.nack, f.noCache
+		p.first.token = bytes.Clone(f.token)
+		p.first.nack = f.nack
+		p.first.noCache = f.noCache
 	}
 	p.payloads[f.index] = bytes.Clone(f.payload)
 	if p.size <= MaxSize && slices.ContainsFunc(p.payloads, func(b []byte) bool { return b == nil }) {

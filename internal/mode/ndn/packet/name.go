@@ -18,7 +18,9 @@ const (
 	Segment          = 50
 	Version          = 54
 
-	byteOffset, timestamp, sequenceNumber = 52, 56, 58
+	byteOffset     = 52
+	timestamp      = 56
+	sequenceNumber = 58
 )
 
 // TypeName is the type of a Name's element.

@@ -30,7 +30,7 @@ type Meta struct {
 	AgeMS         int64       `json:"age_ms"`           // the age at the moment when it was stored or sent
 	AgeIsEstimate bool        `json:"unsure,omitempty"` // part of the age was measured by a wall clock
 	Hops          int         `json:"hops,omitempty"`   // 0 for a copy from the origin
-	SHA256        string      `json:"sha256"`           // of the body, in hexadecimal
+	SHA256        string      `json:"sha256"`           // the hash of the body, in hexadecimal
 }
 
 // An Entry is a stored response. It never changes once it is stored.

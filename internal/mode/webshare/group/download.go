@@ -193,8 +193,8 @@ func (f *fetch) repair(ctx context.Context, offer received, a *assembly, probeAh
 // readDocument makes an Entry from a received document, and checks its URL and hash. Only the offer
 // says whether there is an envelope. That is never guessed from the content.
 func (f *fetch) readDocument(document *io.SectionReader, offer received) (e *cache.Entry, err error) {
-	wrapped := offer.Seq == wire.HasEnvelope
-	if !wrapped {
+	hasEnvelope := offer.Seq == wire.HasEnvelope
+	if !hasEnvelope {
 		e = entryForBareBody(f.URL, document, offer.Date)
 	} else if e, err = cache.ReadEnvelope(document); err != nil {
 		return nil, err
@@ -204,7 +204,7 @@ func (f *fetch) readDocument(document *io.SectionReader, offer received) (e *cac
 		return nil, err
 	}
 	sum := fmt.Sprintf("%x", hash.Sum(nil))
-	if e.URL != f.URL || wrapped && sum != e.SHA256 {
+	if e.URL != f.URL || hasEnvelope && sum != e.SHA256 {
 		return nil, errors.New("it is damaged, or of another URL")
 	}
 	e.SHA256 = sum

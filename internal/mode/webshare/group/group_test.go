@@ -142,7 +142,10 @@ func TestPlainAskerGetsTheBareBodyAndBoundedRepeats(t *testing.T) {
 		holder, body := a.join(), randomBytes(1, 2*wire.Chunk)
 		a.storeOriginCopy(holder, body, 0)
 		step := func(p wire.Packet) {
-			p.ID, p.URL, p.Date, p.Holder = 7, "HTTP://Example.org:80/a;b.css", wire.AnyDate, holder.mac
+			p.ID = 7
+			p.URL = "HTTP://Example.org:80/a;b.css"
+			p.Date = wire.AnyDate
+			p.Holder = holder.mac
 			a.sendAsPlainHost(p)
 			time.Sleep(50 * time.Millisecond)
 		}

@@ -147,8 +147,8 @@ func (n *Node) schedule(h received) {
 			n.Counters.Add("documents_sent", 1)
 		}
 	}
-	switch coming := s.chosen && int(h.Seq) >= s.next && int(h.Seq) < s.count; {
-	case coming || slices.Contains(s.resendQueue, h.Seq):
+	switch notSentYet := s.chosen && int(h.Seq) >= s.next && int(h.Seq) < s.count; {
+	case notSentYet || slices.Contains(s.resendQueue, h.Seq):
 	case s.resendBudget == 0 || len(s.resendQueue) == maxQueued:
 		n.Counters.Add("dropped_too_many_resends", 1)
 	default:

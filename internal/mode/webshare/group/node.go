@@ -30,8 +30,10 @@ const (
 	// bytes.
 	frameCost = 200
 	// These are the fractions of the airtime that a node may use for each kind of packet.
-	dataAirtime, requestAirtime, offerAirtime = 0.2, 0.05, 0.03
-	burst                                     = 16 << 10
+	dataAirtime    = 0.2
+	requestAirtime = 0.05
+	offerAirtime   = 0.03
+	burst          = 16 << 10
 
 	writeTimeout = time.Second
 )
@@ -48,7 +50,7 @@ type Config struct {
 // A Node runs the protocol for one device, on all its interfaces.
 type Node struct {
 	Config
-	dataLimit, requestLimit, offerLimit *rate.Limiter // in bytes of airtime
+	dataLimit, requestLimit, offerLimit *rate.Limiter // the rate limits count bytes of airtime
 
 	mu      sync.Mutex
 	ports   []*port

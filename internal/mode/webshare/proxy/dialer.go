@@ -29,7 +29,8 @@ type timeouts struct {
 }
 
 var (
-	// offlineTimeouts apply if the last attempt, to this host or to any, failed or was overdue.
+	// onlineTimeouts are the normal ones. offlineTimeouts apply if the last attempt, to this host
+	// or to any other, failed or was overdue.
 	onlineTimeouts  = timeouts{800 * time.Millisecond, 2300 * time.Millisecond, dialTimeout}
 	offlineTimeouts = timeouts{100 * time.Millisecond, 1400 * time.Millisecond, 2300 * time.Millisecond}
 
@@ -148,7 +149,7 @@ func (a *attempt) finish(conn net.Conn, err error) {
 		a.dialer.record(a.to, -1)
 	}
 	if a.abandoned && err == nil {
-		_ = conn.Close() // it was never used
+		_ = conn.Close() // nobody will use the connection
 	}
 }
 
@@ -187,7 +188,7 @@ func (a *attempt) abandon() {
 	}
 	a.abandoned = true
 	if a.conn != nil {
-		_ = a.conn.Close() // it was never used
+		_ = a.conn.Close() // nobody will use the connection
 	}
 }
 

@@ -23,7 +23,7 @@ const (
 	MaxURL = Chunk - 9
 )
 
-// AnyDate, as the date of a Request, accepts a document of any age.
+// AnyDate is the date in a Request that accepts a document of any age.
 const AnyDate int64 = 0x1000000000000000
 
 // An envelope is Broadside's addition that carries a document's HTTP status and header. It is
@@ -60,7 +60,7 @@ func (m MAC) String() string { return net.HardwareAddr(m[:]).String() }
 // A Packet is one datagram.
 type Packet struct {
 	Type   Type
-	ID     uint32 // 24 bits
+	ID     uint32 // only the low 24 bits are sent
 	Sender MAC
 	Seq    uint16
 
