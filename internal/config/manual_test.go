@@ -2,25 +2,35 @@ package config
 
 import (
 	"os"
-	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
+
+	"broadside/internal/test/must"
 )
 
+// keyRow matches a row of the manual's tables of keys, and captures the key and its default.
+var keyRow = regexp.MustCompile("(?m)^\\| `([a-z_.]+)` \\| [a-z]+ \\| (.+?) \\| .+ \\|$")
+
+// The configuration page must have one row for each key, with its real default, and no other rows.
 func TestManualListsEveryKey(t *testing.T) {
 	manual, err := os.ReadFile("../../docs/reference/configuration.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	var pages []byte
-	names, _ := filepath.Glob("../../docs/*/*.md") // the pattern is well formed
-	for _, name := range names {
-		page, _ := os.ReadFile(name) // a row that is not read is missed below
-		pages = append(pages, page...)
+	must.NoError(t, err)
+	listed := map[string]string{}
+	for _, row := range keyRow.FindAllStringSubmatch(string(manual), -1) {
+		key := row[1]
+		if _, exists := findSetting(key); !exists || listed[key] != "" {
+			t.Errorf("%s is not a key, or has two rows", key)
+		}
+		listed[key] = row[2]
 	}
 	for _, s := range settings() {
-		if !strings.Contains(string(pages), "| `"+s.key+"` |") {
-			t.Errorf("no row for %s", s.key)
+		want := "required"
+		if s.example == "" {
+			want = "`" + format(s.show(defaults())) + "`"
+		}
+		if listed[s.key] != want {
+			t.Errorf("%s needs a row with the default %s, and has %q", s.key, want, listed[s.key])
 		}
 	}
 	_, example, _ := strings.Cut(string(manual), "```toml\n")

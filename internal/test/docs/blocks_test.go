@@ -16,7 +16,7 @@ import (
 	"broadside/internal/test/must"
 )
 
-// readElsewhere has the blocks that a test of another package takes from the page.
+// readElsewhere lists the blocks that a test in another package reads from the page.
 var readElsewhere = []struct{ page, phrase, test string }{
 	{"docs/guide/install.md", "apt install", "TestInstallAsTheManualSays"},
 	{"docs/guide/install.md", "SupplementaryGroups=", "TestDropInsOfTheManual"},
@@ -25,7 +25,7 @@ var readElsewhere = []struct{ page, phrase, test string }{
 	{"docs/internals/protocol.md", "catalogue certificate ", "TestProtocolVectors"},
 }
 
-// notRun has the blocks that no test takes. TestCommandsExist still checks the names in them.
+// notRun lists the blocks that no test runs. TestCommandsExist still checks the names in them.
 var notRun = []struct{ page, phrase, reason string }{
 	{"deploy/wireshark/README.md", "tcpdump", "captures until it is stopped, with a program that the tests do not install"},
 	{"docs/reference/compatibility.md", "-freeze", "adds the fixtures of a new release to the checkout"},
@@ -35,10 +35,10 @@ var notRun = []struct{ page, phrase, reason string }{
 	{"docs/reference/limits.md", "-bench Scale", "measures for minutes"},
 	{"docs/internals/patches.md", "-bench PatchAGigabyte", "measures for minutes"},
 	{"docs/reference/performance.md", "make bench", "measures for minutes, and rewrites the page"},
-	{"docs/guide/planning.md", "make-city-trace", "needs SUMO, and takes minutes"},
+	{"docs/reference/planner.md", "make-city-trace", "needs SUMO, and takes minutes"},
 }
 
-// A session is the script in testdata that follows the page of the same name.
+// A session is a script in testdata, with the blocks that it uses from the page of the same base name.
 type session struct {
 	script string
 	blocks map[string]Block // by the phrase that the script asks for
@@ -46,7 +46,7 @@ type session struct {
 
 var asksFor = regexp.MustCompile(`(?m)^[^#\n]*?\b(follow|quote) '([^']+)'`)
 
-// sessions returns them by page.
+// sessions returns every session, keyed by the path of its page.
 func sessions(t *testing.T) map[string]session {
 	t.Helper()
 	all := map[string]session{}
@@ -130,7 +130,7 @@ func TestConfigurationsAreAccepted(t *testing.T) {
 				continue
 			}
 			toml := b.Text
-			if !placeholder.MatchString(toml) { // a part of a file
+			if !placeholder.MatchString(toml) { // the block is only a part of a file
 				toml = "trust = [\"<the line in ca.pub>\"]\nsubscribe = []\n" + toml
 			}
 			file := filepath.Join(t.TempDir(), "broadside.toml")

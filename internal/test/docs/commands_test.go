@@ -54,7 +54,7 @@ func TestCommandsExist(t *testing.T) {
 	}
 }
 
-// names is what the project offers to a command line.
+// names holds the commands, flags, make targets and sources that a command line in the manual may name.
 type names struct {
 	commands  map[string]usage // by their words, as in "broadside ca init"
 	makefiles string
@@ -118,7 +118,7 @@ func (n names) checkSpan(text string) error {
 
 var shellWord = regexp.MustCompile(`#.*|[;&|]+|(?:'[^']*'|"[^"]*"|[^\s;&|'"])+`)
 
-// checkLine knows as much of the shell as the manual uses.
+// checkLine checks each command in a line. It parses only as much shell syntax as the manual uses.
 func (n names) checkLine(line string) error {
 	var words []string
 	for _, word := range append(shellWord.FindAllString(line, -1), ";") {

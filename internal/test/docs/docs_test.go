@@ -11,7 +11,7 @@ import (
 
 var project = os.DirFS("../../..")
 
-// read returns the project's files whose names end so.
+// read returns the project's files whose names end in suffix, keyed by path.
 func read(t *testing.T, suffix string) map[string]string {
 	t.Helper()
 	files := map[string]string{}

@@ -21,7 +21,7 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-// environment has the Makefile's settings, so that Go's cache serves, and none of the user's proxies.
+// environment has the Makefile's settings, so that Go's build cache is reused, and none of the user's proxies.
 func environment() []string {
 	env := []string{"CGO_ENABLED=0", "GOARM=6", "GOFLAGS=-trimpath -buildvcs=false", "LC_ALL=C"}
 	for _, pair := range os.Environ() {

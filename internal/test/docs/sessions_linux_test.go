@@ -15,12 +15,13 @@ import (
 	"broadside/internal/test/rig/need"
 )
 
-// patience only turns a hang into a failure.
-const patience = 8 * time.Minute
+// scriptTimeout only turns a hang into a failure.
+const scriptTimeout = 8 * time.Minute
 
 var needs = regexp.MustCompile(`(?m)^# Needs: (.*)$`)
 
-// isolated returns a command that is root in namespaces with no way out. All that it starts ends with it.
+// isolated returns a command that runs as root in new namespaces, with no outside network. Every process
+// that it starts ends when it does.
 func isolated(ctx context.Context, args ...string) *exec.Cmd {
 	flags := []string{"--mount", "--net", "--pid", "--kill-child", "--mount-proc"}
 	if os.Geteuid() != 0 {
@@ -31,7 +32,7 @@ func isolated(ctx context.Context, args ...string) *exec.Cmd {
 	return cmd
 }
 
-// TestPagesWork runs the scripts in testdata, whose words are those of testdata/words.bash.
+// TestPagesWork runs the scripts in testdata, which use the helpers in testdata/helpers.bash.
 func TestPagesWork(t *testing.T) {
 	t.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin:/sbin")
 	need.Tools(t, "bash", "unshare", "nsenter", "ip")
@@ -58,7 +59,7 @@ func (s session) run(t *testing.T, root, script string) {
 	for phrase, b := range s.blocks {
 		must.NoError(t, os.WriteFile(file(phrase), []byte(b.Text), 0o644))
 	}
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), scriptTimeout)
 	defer cancel()
 	cmd := isolated(ctx, "bash", "testdata/enter.bash", script)
 	cmd.Env = append(environment(), "GOPROXY=off", "PATH="+bin+":"+os.Getenv("PATH"), "checkout="+root, "blocks="+blocks)

@@ -1,7 +1,7 @@
 # Runs the script $1 on a machine whose system folders and network are its own.
 # The test has made the namespaces, and set $checkout and $blocks.
 export scripts=$PWD/testdata
-source "$scripts/words.bash"
+source "$scripts/helpers.bash"
 
 # An empty /run keeps the real machine's services out of reach.
 mount -t tmpfs tmpfs /run

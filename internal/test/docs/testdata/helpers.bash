@@ -1,4 +1,4 @@
-# The words of the scripts here. NAME.sh sets the scene for the page NAME.md, follows its blocks, and checks
+# Helpers for the scripts here. NAME.sh prepares what the page NAME.md needs, runs its blocks, and checks
 # what they did. A block is named by a phrase in single quotes that only it contains.
 set -eEuo pipefail
 trap 'echo "failed at ${BASH_SOURCE[0]##*/}:$LINENO: $BASH_COMMAND" >&2' ERR
@@ -80,12 +80,12 @@ device() {
 	[ $# = 1 ] || on "$1" configure "$2"
 }
 
-# on DEVICE COMMAND... runs a program or one of these words there, in the same folder.
+# on DEVICE COMMAND... runs a program or one of these helpers on that device, in the same folder.
 on() {
-	nsenter --target "$(<"/run/devices/$1")" --net --mount bash -c 'source "$scripts/words.bash"; cd "$0"; "$@"' "$PWD" "${@:2}"
+	nsenter --target "$(<"/run/devices/$1")" --net --mount bash -c 'source "$scripts/helpers.bash"; cd "$0"; "$@"' "$PWD" "${@:2}"
 }
 
-# configure TOML adds what that lacks to be a whole file for a virtual cable, and saves it.
+# configure TOML adds the keys that a device on a virtual cable needs, and saves the file.
 configure() {
 	{
 		grep -q '^trust ' <<<"$1" || echo 'trust = ["<the line in ca.pub>"]'
@@ -108,7 +108,7 @@ reload() { kill -HUP "$(on "$1" cat /run/broadside/pid)"; }
 # holds PROVIDER [FOLDER] requires that the store has just the files that are in its folder.
 holds() { diff -r "${2:-$1}" "/var/lib/broadside/files/$1"; }
 
-# web DEVICE DIRECTIVES gives DEVICE a cable to example.org, which is nginx with those.
+# web DEVICE DIRECTIVES gives DEVICE a cable to example.org, which is nginx with those directives.
 web() {
 	ip link add name internet up type veth peer name eth0 netns "$(<"/run/devices/$1")"
 	ip address add 198.51.100.1/24 dev internet
