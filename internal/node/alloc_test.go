@@ -9,6 +9,7 @@ import (
 	"broadside/certs"
 	"broadside/filestore"
 	"broadside/internal/node"
+	"broadside/internal/node/lane"
 	"broadside/internal/test/must"
 	"broadside/rawlink"
 )
@@ -26,7 +27,7 @@ type benchJob struct {
 	done func(time.Duration)
 }
 
-func (b *bench) Do(_ node.Lane, work func(), done func(time.Duration)) {
+func (b *bench) Do(_ lane.Lane, work func(), done func(time.Duration)) {
 	b.jobs = append(b.jobs, benchJob{work, done})
 }
 

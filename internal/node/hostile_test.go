@@ -17,7 +17,7 @@ import (
 
 	"broadside/certs"
 	"broadside/internal/content/patch"
-	"broadside/internal/node"
+	"broadside/internal/node/lane"
 	"broadside/internal/node/sim"
 	"broadside/internal/test/must"
 	"broadside/internal/test/rig/rogue"
@@ -54,7 +54,7 @@ func TestEncodingThatExpandsPastItsSignedSize(t *testing.T) {
 			u := r.bomb(base[1], kind)
 			r.car("*").load(base).seed(u)
 			b := r.car("*").load(base)
-			b.Worked = func(node.Lane) {
+			b.Worked = func(lane.Lane) {
 				for _, entry := range must.Get(os.ReadDir(filepath.Join(b.dir, "incoming"))) {
 					if size := must.Get(entry.Info()).Size(); size > int64(u.cert.Size) {
 						t.Fatalf("%d bytes on disk for a file of %d", size, u.cert.Size)

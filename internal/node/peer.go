@@ -1,174 +1,167 @@
 package node
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
-	"broadside/bulk"
-	"broadside/certs"
-	"broadside/discovery"
-	"broadside/internal/proto/retry"
-	"broadside/internal/proto/wire"
+	"broadside/internal/node/admission"
+	"broadside/internal/node/beacon"
+	"broadside/internal/node/certsync"
+	"broadside/internal/node/download"
+	"broadside/internal/node/inventory"
+	"broadside/internal/node/monitor"
+	"broadside/internal/node/upload"
+	"broadside/internal/status"
 	"broadside/rawlink"
 )
 
-const (
-	maxPeers = 256
-	// shunTime is how long nothing is fetched from a peer that sent a forgery.
-	// It is short, because anyone can send in another's name.
-	shunTime = time.Second
-)
-
-// A peer is a neighbour for the length of one contact.
+// A peer is a neighbour for the length of one contact. It is each part's state for that neighbour.
 type peer struct {
-	node           *Node
-	addr           rawlink.Addr
-	name           string // as Config.Name gave it, or empty
-	maxFrame       int
-	metAt, heardAt time.Duration
-	gone           bool
-	standing
-	account
+	name string // what people are to see
+	link radioLink
 
-	beacon    discovery.Beacon // its latest
-	hasBeacon bool
-	answered  bool // it has sent to this device alone, so it hears us
-	hello     hello
-
-	session      *discovery.Session
-	receiver     *bulk.Receiver
-	sender       *bulk.Sender
-	starved      bool          // the sender waits for the disk, or for other peers' orders
-	airtime      time.Duration // of its turns, on the clock of turns
-	answers      wire.Outbox
-	providers    providerReader
-	certificates certificateQueue
-
-	offers       offerQueue
-	offersDue    bool    // takeOffers may have something to do
-	parked       []offer // of files that are being fetched already
-	fetches      []*fetch
-	shunnedUntil time.Duration
-	pace         pace
-	share        share
-	follows      certs.FileID // the last file of which it asked for a part
-
-	received uint64
-	files    int
-	signal   int // the strongest, in dBm; 0 if unknown
+	admission admission.Peer
+	beacon    beacon.Peer
+	discovery inventory.Peer
+	certsync  certsync.Peer
+	download  download.Peer
+	upload    upload.Peer
 }
 
-// meet makes a peer of a stranger, or returns nil. In a flood it must have answered
-// the roll.
-func (n *Node) meet(now time.Duration, addr rawlink.Addr, answered bool) *peer {
-	if len(n.peers) == maxPeers && !n.flood.on {
-		n.beginFlood(now)
+// A radioLink is what the node's owner can tell of the link to one peer.
+type radioLink struct {
+	addr      rawlink.Addr
+	beacon    *beacon.Peer
+	sendRate  func(rawlink.Addr) float64
+	congested func(rawlink.Addr) bool
+	signal    int // the strongest so far, in dBm, or 0 if it is not known
+}
+
+func (l *radioLink) MaxFrame() int   { return l.beacon.MaxFrame() }
+func (l *radioLink) Congested() bool { return l.congested != nil && l.congested(l.addr) }
+
+func (l *radioLink) Rate() float64 {
+	if l.sendRate == nil {
+		return 0
 	}
-	if n.flood.on {
-		n.flood.prolong(now)
-		if !answered {
-			n.counters.Dropped["unproven_address"]++
-			n.call(call{addr: addr, token: n.flood.token(addr)})
-			return nil
-		}
+	return l.sendRate(l.addr)
+}
+
+func (l *radioLink) noteSignal(dBm int) {
+	if dBm != 0 && (l.signal == 0 || dBm > l.signal) {
+		l.signal = dBm
 	}
-	if len(n.peers) == maxPeers && !n.makeWay(now) {
-		n.counters.Dropped["too_many_peers"]++
-		return nil
-	}
-	random := func() uint16 { return uint16(n.cfg.Random.Uint32()) }
-	p := &peer{node: n, addr: addr, maxFrame: rawlink.MinFrame, metAt: now, account: account{replies: firstReplies}}
-	if n.cfg.Name != nil {
-		p.name = n.cfg.Name(addr)
-	}
-	p.hello = hello{contact: random() | 1, left: helloTries}
-	p.session = n.finder.NewSession(now, n.cfg.Addr, addr, n.cfg.Random, p.offer)
-	p.receiver = bulk.NewReceiver((*sink)(p), &n.discards, random())
-	p.sender = bulk.NewSender(&n.chunks, random())
-	p.providers.requests = retry.NewTable[string](random())
-	p.certificates.requests = retry.NewTable[offer](random())
-	n.peers, n.byAddr[addr] = append(n.peers, p), p
-	n.census(now)
-	n.counters.Contacts++
-	if n.cfg.Contact != nil {
-		n.cfg.Contact(p.contact(now), false)
-	}
+}
+
+// addPeer begins a contact, and connects the parts' states for it with each other.
+func (n *Node) addPeer(now time.Duration, addr rawlink.Addr) *peer {
+	p := &peer{name: n.monitor.NameOf(addr)}
+	p.link = radioLink{addr: addr, beacon: &p.beacon, sendRate: n.cfg.SendRate, congested: n.cfg.Congested}
+	n.admission.Add(now, &p.admission, addr, admission.Links{
+		Uploads: &p.upload, Downloads: &p.download, Dormant: p.beacon.Dormant, Backlog: p.backlog,
+	})
+	n.beacons.Add(&p.beacon, beacon.Links{Session: &p.discovery, HasRequests: p.hasRequests})
+	n.inventory.Add(now, &p.discovery, n.cfg.Addr, addr, n.cfg.Random, &p.download)
+	n.download.Add(&p.download, download.Links{Admission: &p.admission, Certificates: &p.certsync})
+	n.upload.Add(&p.upload, upload.Links{Admission: &p.admission, Radio: &p.link})
+	n.certsync.Add(&p.certsync, certsync.Links{Admission: &p.admission, Downloads: &p.download, Follow: p.discovery.Follow})
+	n.peers = append(n.peers, p)
+	n.byAddr[addr] = p
+	n.beacons.CountCrowd(now)
+	n.contacts.Began(p.contact(now))
 	return p
 }
 
-func (p *peer) String() string {
-	if p.name != "" {
-		return p.name
-	}
-	return p.addr.String()
-}
-
-func (p *peer) congested() bool { return p.node.cfg.Congested != nil && p.node.cfg.Congested(p.addr) }
-
-// established reports whether each side has heard the other. Until then the
-// peer is asked nothing, so a made-up address draws only a few short frames.
-func (p *peer) established() bool { return p.hasBeacon && p.answered }
-
-// busy reports whether files are moving, or about to, in either direction.
-func (p *peer) busy(now time.Duration) bool {
-	return len(p.fetches)+len(p.offers)+len(p.parked)+len(p.certificates.asked) > 0 || p.sender.Active(now)
-}
-
-func (n *Node) countPeers(counts func(*peer) bool) (count int) {
-	for _, p := range n.peers {
-		if counts(p) {
-			count++
-		}
-	}
-	return count
-}
-
-func (n *Node) expirePeers(now time.Duration) {
-	for i := len(n.peers) - 1; i >= 0; i-- {
-		if n.peers[i].expired(now) {
-			n.forget(now, n.peers[i])
-		}
-	}
-}
-
-func (n *Node) forget(now time.Duration, p *peer) {
-	p.gone = true
-	p.abandon()
-	delete(n.byAddr, p.addr)
+// removePeer ends a contact.
+func (n *Node) removePeer(now time.Duration, p *peer) {
+	n.download.Remove(&p.download)
+	n.upload.Remove(&p.upload)
+	n.certsync.Remove(&p.certsync)
+	n.inventory.Remove(&p.discovery)
+	n.beacons.Remove(&p.beacon)
+	n.admission.Remove(&p.admission)
 	n.peers = slices.DeleteFunc(n.peers, func(other *peer) bool { return other == p })
-	n.census(now)
-	n.noteEnd(now, p)
+	delete(n.byAddr, p.link.addr)
+	n.beacons.CountCrowd(now)
+	n.contacts.Ended(now, p.admission.HeardAt(), p.contact(now))
 }
 
-// shun gives up on a peer's offers for a moment.
-func (p *peer) shun(now time.Duration) {
-	p.shunnedUntil = now + shunTime
-	p.strike(now)
-	p.abandon()
-}
-
-// abandon leaves to other peers all that this one was to deliver.
-func (p *peer) abandon() {
-	p.node.offers -= len(p.offers)
-	p.offers, p.parked = nil, nil
-	for len(p.fetches) > 0 {
-		p.node.release(p.fetches[0])
+// evict carries out a decision of admission control.
+func (n *Node) evict(now time.Duration, e admission.Eviction) {
+	for _, addr := range e.Peers {
+		n.removePeer(now, n.byAddr[addr])
+	}
+	if e.FloodBegan {
+		n.beacons.Reschedule(now)
 	}
 }
 
-// rate returns that of frames to the peer in Mbit/s, or 0 if the card cannot say.
-func (p *peer) rate() float64 {
-	if p.node.cfg.SendRate == nil {
-		return 0
+// reviewPeers ends the contacts of the peers that have gone, and notes the others' signal.
+func (n *Node) reviewPeers(now time.Duration) {
+	for i := len(n.peers) - 1; i >= 0; i-- {
+		p := n.peers[i]
+		result := p.beacon.CheckSilence(now - p.admission.HeardAt())
+		if result == beacon.Gone {
+			n.removePeer(now, p)
+			continue
+		}
+		if result == beacon.BecameDormant && p.busy(now) {
+			// Its files are left to others, and found again by a round if it comes back.
+			p.download.Abandon()
+			p.discovery.Review()
+		}
+		if n.cfg.Signal != nil {
+			p.link.noteSignal(n.cfg.Signal(p.link.addr))
+		}
 	}
-	return p.node.cfg.SendRate(p.addr)
 }
 
-// nameOf returns what people are to see of an address.
-func (n *Node) nameOf(addr rawlink.Addr) string {
-	if n.cfg.Name == nil {
-		return addr.String()
+// busy reports whether files are being transferred with any peer, or are about to be.
+func (n *Node) busy(now time.Duration) bool {
+	return slices.ContainsFunc(n.peers, func(p *peer) bool { return p.busy(now) })
+}
+
+func (p *peer) busy(now time.Duration) bool { return p.download.Busy() || p.upload.HasOrder(now) }
+
+func (p *peer) backlog() int { return p.certsync.Backlog() + p.discovery.Backlog() }
+
+func (p *peer) hasRequests() bool { return !p.certsync.ProvidersKnown() || p.download.HasOffers() }
+
+func (p *peer) contact(now time.Duration) status.Contact {
+	received, files := p.download.Received()
+	sent, _ := p.upload.Sent()
+	return status.Contact{
+		Address:         p.name,
+		DurationSeconds: monitor.Seconds(p.admission.HeardAt() - p.admission.MetAt()),
+		SilentSeconds:   monitor.Seconds(now - p.admission.HeardAt()),
+		FrameSize:       p.beacon.MaxFrame(),
+		BytesReceived:   received,
+		BytesSent:       sent,
+		FilesReceived:   files,
+		SignalDBm:       p.link.signal,
 	}
-	return cmp.Or(n.cfg.Name(addr), addr.String())
+}
+
+// A Neighbour is what the manager of the radio may know of a peer.
+type Neighbour struct {
+	Addr        rawlink.Addr
+	Age, Silent time.Duration // since it was first heard, and last heard
+	// Greeted is set if this device has sent to it alone, and Answered if it has sent to this
+	// device alone.
+	Greeted, Answered bool
+	Busy              bool   // Files are being transferred, or are about to be.
+	Bytes             uint64 // of content, in both directions
+}
+
+// Neighbours returns the peers in range.
+func (n *Node) Neighbours(now time.Duration) (all []Neighbour) {
+	for _, p := range n.peers {
+		received, _ := p.download.Received()
+		sent, _ := p.upload.Sent()
+		all = append(all, Neighbour{
+			Addr: p.link.addr, Age: now - p.admission.MetAt(), Silent: now - p.admission.HeardAt(),
+			Greeted: p.beacon.Greeted(), Answered: p.beacon.HearsUs(), Busy: p.busy(now), Bytes: received + sent,
+		})
+	}
+	return all
 }

@@ -4,115 +4,132 @@ import (
 	"errors"
 	"time"
 
+	"broadside/discovery"
+	"broadside/internal/node/beacon"
+	"broadside/internal/node/monitor"
 	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 
 // Receive takes a frame from the radio. It keeps no reference to it.
 func (n *Node) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
-	n.counters.FramesReceived++
+	n.framesReceived++
 	messages, err := wire.Parse(frame)
-	switch {
-	case errors.Is(err, wire.ErrVersion):
-		n.heardVersion(now, from, "frames of another version of the protocol")
-		return
-	case err != nil:
-		n.drop(err)
-		return
-	case !n.skipUnknown(now, from, messages):
+	if errors.Is(err, wire.ErrVersion) {
+		n.monitor.HeardLaterFormat(now, from, "frames of another version of the protocol")
 		return
 	}
-	answered, p := n.hearRoll(from, messages), n.byAddr[from]
-	switch {
-	case p != nil && answered:
-		n.probe.answers++
-	case p != nil:
-	case isBroadcastData(messages[0]):
-		return // nothing can be on order from a stranger
-	default:
-		p = n.meet(now, from, answered)
-		if p == nil {
-			return
-		}
+	if err != nil {
+		n.monitor.DropMessage(err)
+		return
 	}
-	p.heardAt, p.replies = now, min(p.replies+1, maxReplies)
-	ordered := false
+	anyKnown := n.noteAdditions(now, from, messages)
+	if !anyKnown {
+		return
+	}
+	p := n.admit(now, from, messages)
+	if p == nil {
+		return
+	}
+	p.admission.Heard(now)
+	orders := 0
 	for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
-		// A short order can take long to plan, so a frame may have only one.
-		if kind == wire.Want && ordered {
-			n.drop(wire.ErrMalformed)
+		if kind == wire.Want {
+			orders++
+		}
+		if orders > 1 {
+			// A short order can take long to plan, so a frame may have only one.
+			n.monitor.Drop(monitor.Malformed)
 			return
 		}
-		ordered = ordered || kind == wire.Want
 		if err := p.handle(now, kind, body); err != nil {
-			n.drop(err)
+			n.monitor.DropMessage(err)
 		}
 	}
 }
 
+// noteAdditions counts the messages and fields that a later release has added to a frame, and
+// reports whether the frame has any message that this release knows.
+func (n *Node) noteAdditions(now time.Duration, from rawlink.Addr, messages wire.Messages) (anyKnown bool) {
+	for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
+		if !wire.Known(kind) {
+			n.monitor.HeardAddition(now, from, monitor.UnknownMessage)
+			continue
+		}
+		anyKnown = true
+		if wire.Lengthened(kind, body) {
+			n.monitor.HeardAddition(now, from, monitor.UnknownField)
+		}
+	}
+	return anyKnown
+}
+
+// admit returns the peer that has sent a frame. A stranger becomes one if admission control
+// allows that. Otherwise the result is nil, and the frame is ignored.
+func (n *Node) admit(now time.Duration, from rawlink.Addr, messages wire.Messages) *peer {
+	answeredChallenge := n.admission.HandleChallenge(n.cfg.Addr, from, messages)
+	if p := n.byAddr[from]; p != nil {
+		if answeredChallenge {
+			p.admission.AnsweredChallenge()
+		}
+		return p
+	}
+	if kind, _, _ := messages.Next(); kind == wire.BroadcastData || kind == wire.Coded {
+		return nil // Nothing can be on order from a stranger.
+	}
+	admitted, eviction := n.admission.Admit(now, from, answeredChallenge)
+	n.evict(now, eviction)
+	if !admitted {
+		return nil
+	}
+	return n.addPeer(now, from)
+}
+
+// handle passes a message to the part that it is for.
 func (p *peer) handle(now time.Duration, kind byte, body []byte) error {
-	// These may be broadcast, and so do not show that the peer hears this device.
+	// These messages may be broadcast, and so do not show that the peer hears this device.
 	switch {
 	case kind == wire.Beacon:
 		return p.handleBeacon(now, body)
-	case isBroadcastData(kind):
-		return p.receiver.Handle(now, kind, body)
+	case kind == wire.BroadcastData || kind == wire.Coded:
+		return p.download.HandleData(now, kind, body)
 	case kind == wire.Challenge || !wire.Known(kind):
-		return nil // Receive has seen to it
+		return nil // Receive has dealt with it.
 	}
-	p.answered = true
-	if isRequest(kind) {
-		if err := p.admitRequest(now); err != nil {
+	p.beacon.NoteUnicast()
+	if needsAnswer(kind) {
+		if err := p.admission.AdmitRequest(now); err != nil {
 			return err
 		}
 	}
 	switch kind {
 	case wire.Data, wire.LastData, wire.Lack:
-		return p.receiver.Handle(now, kind, body)
+		return p.download.HandleData(now, kind, body)
 	case wire.Want:
-		return p.handleWant(now, body)
+		return p.upload.HandleOrder(now, body)
 	case wire.Filters, wire.Match, wire.Records, wire.Reply:
-		return p.session.Handle(now, kind, body)
-	case wire.CertificateRequest:
-		return p.handleCertificateRequest(now, body)
-	case wire.Certificate:
-		return p.handleCertificate(now, body)
-	case wire.ProvidersRequest:
-		return p.handleProvidersRequest(body)
-	case wire.Providers:
-		return p.handleProviders(now, body)
+		return p.discovery.Handle(now, kind, body)
+	case wire.ProvidersRequest, wire.Providers, wire.CertificateRequest, wire.Certificate:
+		return p.certsync.Handle(now, kind, body)
 	}
 	return wire.ErrMalformed
 }
 
-func isRequest(kind byte) bool {
+// needsAnswer reports whether a message makes this device queue an answer.
+func needsAnswer(kind byte) bool {
 	return kind == wire.Filters || kind == wire.Records || kind == wire.CertificateRequest || kind == wire.ProvidersRequest
 }
 
-func isBroadcastData(kind byte) bool { return kind == wire.BroadcastData || kind == wire.Coded }
-
-func (p *peer) handleWant(now time.Duration, body []byte) error {
-	n := p.node
-	n.wakeSenders()
-	n.group.Join(p.sender, p.maxFrame, p.rate())
-	p.sender.ReadAhead = n.chunks.readAhead()
-	if !p.sender.Taking(now) && (p.rivalled() || n.flood.on) {
-		p.sender.ReadAhead = 1 // it must not push the others' blocks out of memory
+func (p *peer) handleBeacon(now time.Duration, body []byte) error {
+	b, err := discovery.ParseBeacon(body)
+	if err != nil {
+		return err
 	}
-	return p.sender.Handle(now, body)
-}
-
-func (n *Node) drop(err error) {
-	reason := "malformed"
-	switch {
-	case errors.Is(err, wire.ErrForeign):
-		reason = "foreign_frame"
-	case errors.Is(err, wire.ErrOutOfSequence):
-		reason = "out_of_sequence"
-	case errors.Is(err, wire.ErrUnasked):
-		reason = "unasked_answer"
-	case errors.Is(err, wire.ErrBusy):
-		reason = "too_many_requests"
+	p.beacon.Handle(now, b)
+	p.certsync.SetTrustHash(b.Trust)
+	p.download.HandleBeacon(b.Summary)
+	if beacon.IsBroadcast(b) {
+		p.admission.NoteBeacon(now)
 	}
-	n.counters.Dropped[reason]++
+	return nil
 }

@@ -3,64 +3,97 @@ package node
 import (
 	"cmp"
 	"encoding/hex"
-	"maps"
 	"slices"
 	"strings"
 	"time"
 
 	"broadside/certs"
 	"broadside/filestore"
+	"broadside/internal/base/text"
 	"broadside/internal/content/pattern"
+	"broadside/internal/node/inventory"
+	"broadside/internal/node/monitor"
 	"broadside/internal/status"
 )
 
-// A Report is a snapshot of a node. Its methods, which take time in proportion
-// to the number of files, may run while the node goes on.
+// A Report is a snapshot of a node. Its methods take time in proportion to the number of
+// files, and may run while the node goes on.
 type Report struct {
 	Peers    status.Peers
 	Bytes    status.Bytes
 	Counters status.Counters
 	Health   []status.Warning
 
-	cfg       Config
+	store     *filestore.Store
+	trust     *certs.Trust
 	subscribe pattern.List
 	files     int // about as many as Files lists
-	wanted    map[certs.FileID]name
-	fetching  []status.Transfer // without Received
+	wanted    map[certs.FileID]inventory.Name
+	transfers []status.Transfer // without Received
 }
 
 // Report returns the node's present state.
 func (n *Node) Report(now time.Duration) Report {
+	totals := n.download.Totals()
 	r := Report{
-		Peers: status.Peers{Peers: []status.Contact{}, Recent: []status.Contact{}},
-		Bytes: n.bytes, Counters: n.counters, Health: n.Health(),
-		cfg: n.cfg, subscribe: n.library.subscribe, files: int(n.finder.Summary().Count), wanted: maps.Clone(n.library.wanted),
+		Peers:    status.Peers{Peers: []status.Contact{}, Recent: n.contacts.Recent(now)},
+		Bytes:    status.Bytes{Received: totals.Received, Sent: n.upload.Sent(), Duplicate: totals.Discarded.Duplicate, Saved: totals.Saved},
+		Counters: n.counters(),
+		Health:   n.Health(),
+
+		store: n.cfg.Store, trust: n.cfg.Trust,
+		subscribe: n.inventory.Subscriptions(), files: int(n.inventory.Summary().Count), wanted: n.inventory.Wanted(),
 	}
 	for _, p := range n.peers {
 		r.Peers.Peers = append(r.Peers.Peers, p.contact(now))
-		for _, f := range p.fetches {
-			if c := f.cert; !c.IsCatalogue() {
-				r.fetching = append(r.fetching, status.Transfer{
-					Provider: c.Provider, Name: c.Name, Peer: p.String(), Incoming: status.Incoming{Version: c.Version, Size: f.blob.Size},
+		for c, size := range p.download.Transfers() {
+			if !c.IsCatalogue() {
+				r.transfers = append(r.transfers, status.Transfer{
+					Provider: c.Provider, Name: c.Name, Peer: p.name, Incoming: status.Incoming{Version: c.Version, Size: size},
 				})
 			}
 		}
 	}
-	for _, past := range slices.Backward(n.recent) {
-		past.SilentSeconds = seconds(now - past.heardAt)
-		r.Peers.Recent = append(r.Peers.Recent, past.Contact)
-	}
-	c := &r.Counters
-	c.Refused, c.Dropped = maps.Clone(c.Refused), maps.Clone(c.Dropped)
-	c.Refused[refusedAltered], r.Bytes.Duplicate = n.discards.Altered, n.discards.Duplicate
-	c.Dropped["unwanted_data"], c.Dropped["no_room_for_data"] = n.discards.Unwanted, n.discards.Overflow
-	c.SignaturesChecked = n.cfg.Trust.Signatures()
 	return r
+}
+
+func (n *Node) counters() status.Counters {
+	totals := n.download.Totals()
+	c := status.Counters{
+		Contacts: n.contacts.Count(), FilesInstalled: totals.Installed,
+		FramesSent: n.framesSent, FramesReceived: n.framesReceived, SignaturesChecked: n.cfg.Trust.Signatures(),
+		Refused: n.monitor.Refused(), Dropped: n.monitor.Dropped(),
+	}
+	c.Refused[string(monitor.AlteredBlock)] = totals.Discarded.Altered
+	c.Dropped[string(monitor.UnwantedData)] = totals.Discarded.Unwanted
+	c.Dropped[string(monitor.NoRoomForData)] = totals.Discarded.Overflow
+	return c
+}
+
+// Health returns the warnings, in no order.
+func (n *Node) Health() []status.Warning {
+	warnings := n.monitor.Warnings()
+	if cause := n.cfg.Store.Rebuilt(); cause != nil {
+		warnings = append(warnings, status.Warning{
+			Code:    string(monitor.IndexRebuilt),
+			Message: "the index was rebuilt from the journal: " + cause.Error(),
+			Hint:    "Complete files and keys were kept. If it happens again, replace the card.",
+		})
+	}
+	if count := n.inventory.Unshared(); count > 0 {
+		warnings = append(warnings, status.Warning{
+			Code:    string(monitor.FilesNotShared),
+			Message: "not passing on " + text.Count(count, "file") + " whose key is revoked, replaced or no longer trusted",
+			Hint:    "They stay on disk. Check `trust` in the configuration, or publish them again under the provider's present key.",
+		})
+	}
+	return warnings
 }
 
 // Add takes in the peers, transfers and counts of another node on the same store.
 func (r *Report) Add(other Report) {
-	r.Peers.Peers, r.fetching = append(r.Peers.Peers, other.Peers.Peers...), append(r.fetching, other.fetching...)
+	r.transfers = append(r.transfers, other.transfers...)
+	r.Peers.Peers = append(r.Peers.Peers, other.Peers.Peers...)
 	r.Peers.Recent = append(r.Peers.Recent, other.Peers.Recent...)
 	slices.SortStableFunc(r.Peers.Recent, func(a, b status.Contact) int { return cmp.Compare(a.SilentSeconds, b.SilentSeconds) })
 	b, c := &r.Bytes, &r.Counters
@@ -80,17 +113,18 @@ func (r *Report) Add(other Report) {
 
 // Files lists what the device holds and wants, by name, without catalogues.
 func (r Report) Files() []status.File {
-	files := slices.AppendSeq(make([]status.File, 0, r.files), r.each)
+	files := slices.AppendSeq(make([]status.File, 0, r.files), r.allFiles)
 	slices.SortFunc(files, func(a, b status.File) int {
 		return cmp.Or(strings.Compare(a.Provider, b.Provider), strings.Compare(a.Name, b.Name))
 	})
 	return files
 }
 
-func (r Report) each(yield func(status.File) bool) {
+// allFiles yields what Files lists, in no order.
+func (r Report) allFiles(yield func(status.File) bool) {
 	listed := map[certs.FileID]bool{}
-	for _, id := range r.cfg.Store.IDs() {
-		f := r.describe(r.cfg.Store.File(id))
+	for _, id := range r.store.IDs() {
+		f := r.describe(r.store.File(id))
 		if _, wanted := r.wanted[id]; wanted {
 			listed[id] = f.Name != ""
 		}
@@ -99,7 +133,7 @@ func (r Report) each(yield func(status.File) bool) {
 		}
 	}
 	for id, file := range r.wanted {
-		if file.name != "" && !listed[id] && !yield(status.File{Provider: file.provider, Name: file.name, State: status.Wanted, Subscribed: true}) {
+		if file.File != "" && !listed[id] && !yield(status.File{Provider: file.Provider, Name: file.File, State: status.Wanted, Subscribed: true}) {
 			return
 		}
 	}
@@ -111,7 +145,7 @@ func (r Report) describe(f filestore.File) status.File {
 		out.Provider, out.Name = c.Provider, c.Name
 	}
 	if c := f.Held; f.Whole {
-		out.State, out.Progress, out.Shared = status.Withdrawn, 1, r.cfg.Trust.CheckKey(c) == nil
+		out.State, out.Progress, out.Shared = status.Withdrawn, 1, r.trust.CheckKey(c) == nil
 		out.Version, out.Priority, out.Published = c.Version, c.Priority, publishedAt(c)
 		if !c.Withdrawn {
 			out.State, out.Size, out.SHA256 = status.Complete, c.Size, hex.EncodeToString(c.SHA256[:])
@@ -136,18 +170,18 @@ func publishedAt(c *certs.Certificate) time.Time {
 
 // Count counts what Files lists.
 func (r Report) Count() (counts status.FileCounts) {
-	for f := range r.each {
+	for f := range r.allFiles {
 		counts.Add(f)
 	}
 	return counts
 }
 
-// Transfers returns the files that are arriving from peers, those with most to
-// show first.
+// Transfers returns the files that are arriving from peers, first those of
+// which most has arrived.
 func (r Report) Transfers() []status.Transfer {
-	transfers := append([]status.Transfer{}, r.fetching...)
+	transfers := append([]status.Transfer{}, r.transfers...)
 	for i, t := range transfers {
-		for _, p := range r.cfg.Store.File(certs.NewFileID(t.Provider, t.Name)).Partials {
+		for _, p := range r.store.File(certs.NewFileID(t.Provider, t.Name)).Partials {
 			if p.Certificate.Version == t.Version && p.Size == t.Size {
 				transfers[i].Received = p.Bytes
 			}
@@ -158,25 +192,25 @@ func (r Report) Transfers() []status.Transfer {
 }
 
 // Providers says of each known provider which key signs for it, and how old its data
-// is by the clock that gave now.
+// is at the time now.
 func (r Report) Providers(now time.Time) []status.Provider {
-	records := r.cfg.Trust.Providers()
+	records := r.trust.Providers()
 	all := make([]status.Provider, len(records))
 	for i, p := range records {
 		all[i] = status.Provider{Name: p.Name, KeySerial: p.KeySerial, Revoked: p.Revoked, Subscribed: r.subscribe.Match(p.Name, "")}
 	}
-	for _, id := range r.cfg.Store.IDs() {
-		f := r.cfg.Store.File(id)
+	for _, id := range r.store.IDs() {
+		f := r.store.File(id)
 		if !f.Whole {
 			continue
 		}
-		i, known := slices.BinarySearchFunc(records, f.Held.Provider, compareProvider)
+		i, known := slices.BinarySearchFunc(records, f.Held.Provider, func(p certs.Provider, name string) int { return strings.Compare(p.Name, name) })
 		if !known {
 			continue
 		}
-		p, present := &all[i], r.cfg.Trust.CheckKey(f.Held) == nil
+		p, present := &all[i], r.trust.CheckKey(f.Held) == nil
 		if f.Held.IsCatalogue() {
-			continue // it says nothing of the files that have not come yet
+			continue // A catalogue's date says nothing of the files that have not come yet.
 		}
 		if !f.Held.Withdrawn {
 			p.Files++
@@ -184,7 +218,7 @@ func (r Report) Providers(now time.Time) []status.Provider {
 				p.Unshared++
 			}
 		}
-		// A thief may have signed any date.
+		// A date under a revoked or replaced key does not count, because a thief may have signed it.
 		if published := publishedAt(f.Held); present && published.After(p.Published) {
 			p.Published = published
 		}

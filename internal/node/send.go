@@ -1,177 +1,65 @@
 package node
 
+// A frame is a beacon, a list of challenges, a control frame or a data frame, and they go in
+// that order. A control frame holds all that is due for one peer besides data: an order, a hello,
+// answers and requests.
+
 import (
 	"time"
 
+	"broadside/internal/node/scheduler"
 	"broadside/internal/proto/timing"
 	"broadside/internal/proto/wire"
 	"broadside/rawlink"
 )
 
-// maxControlRun is how many other frames may go in a row while data waits.
+// maxControlRun is how many control frames may go in a row while data waits.
 const maxControlRun = 8
 
-// turns shares the radio among the peers, a frame at a time.
-type turns struct {
-	control    int // the peer that was served last
-	controlRun int
-	// byStanding alternates in a flood, where going round all the peers takes long.
-	byStanding bool
-	// clock is the airtime that the latest peer to get data had had. One that has
-	// been idle starts from it, and so has no credit saved up.
-	clock time.Duration
+// controlTurns decides which peer gets the next control frame.
+type controlTurns struct {
+	turns scheduler.Scheduler[*peer]
+	run   int // the control frames since data last had a turn
 }
 
-// Next does what is due, and returns the next frame to send, built in buf, or
-// nil. Call it only when the radio can take a frame, and again and again until
-// it returns nil: the later a frame is made, the better informed it is.
+// Reputation implements scheduler.Peer.
+func (p *peer) Reputation(now time.Duration) scheduler.Reputation { return p.admission.Reputation(now) }
+
+// Next does what is due, and returns the next frame to send, built in buf, or nil. Call it only
+// when the radio can take a frame, and again and again until it returns nil. The later a frame
+// is made, the more up to date it is.
 func (n *Node) Next(now time.Duration, buf []byte) (frame []byte, to rawlink.Addr) {
-	beaconDue := now >= n.beacons.next
+	beaconDue := now >= n.beacons.Deadline()
 	if now >= n.nextTick || beaconDue && len(n.peers) == 0 {
 		n.tick(now)
 	}
-	n.commitIfDue(now)
+	n.inventory.Poll(now)
+	n.download.CommitIfDue(now)
 	frame, to = wire.NewFrame(buf), rawlink.Broadcast
 	switch {
 	case n.cfg.MaxFrame == 0:
-		n.beacons.next = n.nextTick
+		n.beacons.Reschedule(n.nextTick) // There is no radio.
 	case beaconDue:
-		frame = n.appendBroadcast(now, frame)
-	case n.roll.deadline() <= now:
-		frame = n.appendRoll(now, frame)
+		frame = n.beacons.Append(now, frame, n.busy(now))
+	case n.admission.ChallengeDeadline() <= now:
+		frame = n.admission.AppendChallenges(now, frame, n.beacons.Beacon(), n.upload.BroadcastRate())
 	default:
 		frame, to = n.appendForPeers(now, frame)
 	}
-	if !wire.Seal(frame) {
+	hasMessages := wire.Seal(frame)
+	if !hasMessages {
 		return nil, to
 	}
-	n.counters.FramesSent++
+	n.framesSent++
 	return frame, to
 }
 
-func (n *Node) appendForPeers(now time.Duration, empty []byte) ([]byte, rawlink.Addr) {
-	t := &n.turns
-	if t.controlRun >= maxControlRun {
-		t.controlRun = 0
-		if frame, to := n.appendData(now, empty); len(frame) > len(empty) {
-			return frame, to
-		}
-	}
-	t.byStanding = n.flood.on && !t.byStanding
-	if t.byStanding {
-		if p := n.best(now, func(p *peer) bool { return p.controlDeadline(now) <= now }); p != nil {
-			if frame := p.appendControl(now, empty); len(frame) > len(empty) {
-				t.controlRun++
-				return frame, p.addr
-			}
-		}
-	}
-	for range n.peers {
-		t.control = (t.control + 1) % len(n.peers)
-		p := n.peers[t.control]
-		if frame := p.appendControl(now, empty); len(frame) > len(empty) {
-			t.controlRun++
-			return frame, p.addr
-		}
-	}
-	t.controlRun = 0
-	return n.appendData(now, empty)
-}
-
-func (p *peer) appendControl(now time.Duration, frame []byte) []byte {
-	if p.controlDeadline(now) > now {
-		return frame
-	}
-	free := len(frame)
-	if p.receiver.Deadline() <= now {
-		p.receiver.SetRivals(p.rivals(now))
-		frame = p.receiver.Append(now, frame)
-		if p.delivering(now) {
-			free = len(frame)
-		}
-	}
-	if p.turnAt(now) > now {
-		return frame
-	}
-	frame = p.appendTalk(now, frame)
-	if len(frame) > free {
-		p.charge(now, wire.Airtime(len(frame), wire.FullRate))
-	}
-	return frame
-}
-
-// appendTalk adds all that is due besides orders and data.
-func (p *peer) appendTalk(now time.Duration, frame []byte) []byte {
-	frame = p.appendHello(now, frame)
-	frame = p.answers.Append(frame)
-	if !p.established() {
-		return frame
-	}
-	frame = p.appendProvidersRequest(now, frame)
-	p.takeOffers(now)
-	frame = p.appendCertificateRequests(now, frame)
-	p.session.Busy = p.busy(now)
-	return p.session.Append(now, frame, p.maxFrame)
-}
-
-// appendData serves the peer that has had the least airtime, so that one at a low
-// rate, or with much to repair, takes no more of the channel than any other.
-func (n *Node) appendData(now time.Duration, empty []byte) ([]byte, rawlink.Addr) {
-	for p := n.neediest(now); p != nil; p = n.neediest(now) {
-		frame, payload, airtime, broadcast := n.group.Append(now, p.sender, empty, p.maxFrame)
-		p.starved = len(frame) == len(empty)
-		if p.starved {
-			continue
-		}
-		if !p.sender.Taking(now) {
-			p.charge(now, airtime)
-		} else if p.outranked(now) {
-			n.ration.budget.Spend(now, airtime*rationShare)
-		}
-		n.turns.clock = max(n.turns.clock, p.airtime)
-		p.airtime = n.turns.clock + airtime
-		n.bytes.Sent += uint64(payload)
-		if broadcast {
-			return frame, rawlink.Broadcast
-		}
-		return frame, p.addr
-	}
-	return empty, rawlink.Addr{}
-}
-
-func (n *Node) neediest(now time.Duration) (best *peer) {
-	for _, p := range n.peers {
-		if (best == nil || p.airtime < best.airtime) && p.dataDeadline(now) <= now {
-			best = p
-		}
-	}
-	return best
-}
-
-func (p *peer) dataDeadline(now time.Duration) time.Duration {
-	switch {
-	case p.starved || !p.sender.Ready(now) || p.congested():
-		return timing.Never
-	case !p.sender.Taking(now):
-		return p.turnAt(now)
-	case p.outranked(now):
-		return p.node.ration.budget.Ready(rationCredit)
-	}
-	return now
-}
-
-func (n *Node) wakeSenders() {
-	for _, p := range n.peers {
-		p.starved = false
-	}
-}
-
-// Deadline returns when Next should be called again. Any other call to the node,
-// and any done of its Worker, may bring that forward.
+// Deadline returns when Next should be called again. Any other call to the node, and the end of
+// any job of its Worker, may bring that forward.
 func (n *Node) Deadline(now time.Duration) time.Duration {
-	deadline := min(n.beacons.next, n.nextTick, n.commits.deadline(), n.roll.deadline())
+	deadline := min(n.nextTick, n.beacons.Deadline(), n.admission.ChallengeDeadline(), n.inventory.PollDeadline(), n.download.CommitDeadline())
 	for _, p := range n.peers {
-		deadline = min(deadline, p.dataDeadline(now), p.controlDeadline(now))
+		deadline = min(deadline, p.upload.Deadline(now), p.controlDeadline(now))
 		if deadline <= now {
 			break
 		}
@@ -179,47 +67,108 @@ func (n *Node) Deadline(now time.Duration) time.Duration {
 	return max(deadline, now)
 }
 
+// appendForPeers makes a control frame or a data frame. If neither is due, the frame stays empty.
+func (n *Node) appendForPeers(now time.Duration, empty []byte) ([]byte, rawlink.Addr) {
+	if n.control.run >= maxControlRun {
+		n.control.run = 0
+		frame, to := n.upload.AppendData(now, empty)
+		if len(frame) > len(empty) {
+			return frame, to
+		}
+	}
+	frame, to := n.appendControl(now, empty)
+	if len(frame) > len(empty) {
+		n.control.run++
+		return frame, to
+	}
+	n.control.run = 0
+	return n.upload.AppendData(now, empty)
+}
+
+// appendControl goes round the peers until one has something due. In a flood that takes long,
+// so every second turn goes by reputation.
+func (n *Node) appendControl(now time.Duration, empty []byte) ([]byte, rawlink.Addr) {
+	turns := &n.control.turns
+	turns.Alternate(n.admission.Flooded())
+	if turns.ByReputation() {
+		if p := scheduler.Best(now, n.peers, func(p *peer) bool { return p.controlDeadline(now) <= now }); p != nil {
+			frame := p.appendControl(now, empty)
+			if len(frame) > len(empty) {
+				return frame, p.link.addr
+			}
+		}
+	}
+	for range n.peers {
+		p := turns.Rotate(n.peers)
+		frame := p.appendControl(now, empty)
+		if len(frame) > len(empty) {
+			return frame, p.link.addr
+		}
+	}
+	return empty, rawlink.Addr{}
+}
+
+// appendControl adds what is due for the peer, as far as admission control allows. An order to a
+// peer that delivers is always allowed, and is free of charge.
+func (p *peer) appendControl(now time.Duration, frame []byte) []byte {
+	if p.controlDeadline(now) > now {
+		return frame
+	}
+	free := len(frame)
+	if p.download.OrderDeadline() <= now {
+		frame = p.download.AppendOrder(now, frame)
+		if p.admission.Delivering(now) {
+			free = len(frame)
+		}
+	}
+	if p.admission.ControlAt(now) > now {
+		return frame
+	}
+	frame = p.beacon.AppendHello(now, frame)
+	frame = p.certsync.AppendAnswers(frame)
+	if p.beacon.Established() {
+		frame = p.certsync.AppendProvidersRequest(now, frame)
+		p.download.RequestCertificates(now)
+		frame = p.certsync.AppendCertificateRequests(now, frame)
+		p.discovery.Busy = p.busy(now)
+		frame = p.discovery.Append(now, frame, p.beacon.MaxFrame())
+	}
+	if len(frame) > free {
+		p.admission.ChargeControl(now, wire.Airtime(len(frame), wire.FullRate))
+	}
+	return frame
+}
+
+// controlDeadline returns when appendControl will have something to add.
 func (p *peer) controlDeadline(now time.Duration) time.Duration {
-	if p.congested() {
+	if p.link.Congested() {
 		return timing.Never
 	}
-	at := p.turnAt(now)
-	if at <= now {
-		return p.dueAt(now)
+	allowedAt := p.admission.ControlAt(now)
+	if allowedAt <= now {
+		return p.controlDue(now)
 	}
-	if at != timing.Never {
-		at = max(at, p.dueAt(now))
+	deadline := timing.Never
+	if allowedAt != timing.Never {
+		deadline = max(allowedAt, p.controlDue(now))
 	}
-	if p.delivering(now) {
-		return min(at, p.receiver.Deadline())
+	if p.admission.Delivering(now) {
+		deadline = min(deadline, p.download.OrderDeadline())
 	}
-	return at
+	return deadline
 }
 
-// dueAt is controlDeadline without the ration.
-func (p *peer) dueAt(now time.Duration) time.Duration {
-	deadline := min(p.receiver.Deadline(), p.helloDeadline())
+// controlDue returns when any part has a message for the peer, whether or not it may be sent then.
+func (p *peer) controlDue(now time.Duration) time.Duration {
+	due := min(p.download.OrderDeadline(), p.beacon.HelloDeadline())
 	switch {
-	case !p.answers.Empty():
+	case p.certsync.HasAnswers():
 		return now
-	case !p.established():
-		return deadline
-	case p.offersDue || p.mustReadProviders(now):
+	case !p.beacon.Established():
+		return due
+	case p.download.OffersDue() || p.certsync.MustReadProviders(now):
 		return now
 	}
-	p.session.Busy = p.busy(now)
-	return min(deadline, p.providers.requests.Deadline(), p.certificates.requests.Deadline(), p.session.Deadline())
-}
-
-// rivals returns how many other givers the peer's window is shared with. One that
-// delivers gives up nothing to those that do not.
-func (p *peer) rivals(now time.Duration) int {
-	return p.node.countPeers(func(other *peer) bool {
-		return other != p && len(other.fetches) > 0 && (other.delivering(now) || !p.delivering(now))
-	})
-}
-
-// sources returns how many peers files are being fetched from, at least 1.
-func (n *Node) sources() int {
-	return max(1, n.countPeers(func(p *peer) bool { return len(p.fetches) > 0 }))
+	p.discovery.Busy = p.busy(now) // The session's deadline depends on it.
+	return min(due, p.certsync.RequestDeadline(), p.discovery.Deadline())
 }

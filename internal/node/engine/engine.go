@@ -10,6 +10,7 @@ import (
 	"broadside/internal/base/wake"
 	"broadside/internal/content/pattern"
 	"broadside/internal/node"
+	"broadside/internal/node/lane"
 	"broadside/internal/status"
 	"broadside/rawlink"
 )
@@ -24,7 +25,7 @@ const sendBatch = 8
 // receiver go on while there is no radio.
 type Engine struct {
 	start time.Time
-	lanes [node.Lanes]lane
+	lanes [lane.Count]queue
 	wake  wake.Signal
 
 	mu   sync.Mutex
@@ -49,7 +50,7 @@ type link struct {
 	fail context.CancelCauseFunc
 }
 
-type lane struct {
+type queue struct {
 	jobs []job // guarded by Engine.mu
 	wake wake.Signal
 }
@@ -201,14 +202,14 @@ func (e *Engine) collect(frames []rawlink.Frame, buffers [][rawlink.MaxFrame]byt
 	return frames, e.link, e.asleepUntil - now
 }
 
-// Do implements node.Worker. The node calls it, so the lock is held.
-func (e *Engine) Do(id node.Lane, work func(), done func(now time.Duration)) {
+// Do implements lane.Worker. The node calls it, so the lock is held.
+func (e *Engine) Do(id lane.Lane, work func(), done func(now time.Duration)) {
 	l := &e.lanes[id]
 	l.jobs = append(l.jobs, job{work, done})
 	l.wake.Notify()
 }
 
-func (e *Engine) work(ctx context.Context, l *lane) {
+func (e *Engine) work(ctx context.Context, l *queue) {
 	var jobs []job
 	for {
 		select {

@@ -10,6 +10,7 @@ import (
 	"broadside/filestore"
 	"broadside/internal/content/pattern"
 	"broadside/internal/node"
+	"broadside/internal/node/lane"
 	"broadside/internal/proto/timing"
 	"broadside/rawlink"
 )
@@ -49,7 +50,7 @@ type Device struct {
 	// Lag is how long each frame that arrives waits for the processor.
 	Lag time.Duration
 	// Worked, if set, is called as soon as each piece has had its effect on the store.
-	Worked func(node.Lane)
+	Worked func(lane.Lane)
 	// Log, if set, is given to the next node that starts.
 	Log *slog.Logger
 	// Airtime is that of all the frames that the device has sent.
@@ -66,7 +67,7 @@ type Device struct {
 	queue   []packet
 	wakeAt  time.Duration
 	sentAt  time.Duration
-	lanes   [node.Lanes]lane
+	lanes   [lane.Count]queue
 }
 
 // A packet is a frame and the address that it comes from.

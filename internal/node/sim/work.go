@@ -3,11 +3,11 @@ package sim
 import (
 	"time"
 
-	"broadside/internal/node"
+	"broadside/internal/node/lane"
 )
 
-// A lane is a device's queue for one kind of slow work.
-type lane struct {
+// A queue is a device's queue for one kind of slow work.
+type queue struct {
 	idleAt time.Duration
 	// overrun is the time of all signatures so far. It is known only once a piece
 	// has run, and delays those that were queued behind it.
@@ -22,11 +22,11 @@ func (d *Device) Stall(length time.Duration) {
 	}
 }
 
-// Do implements node.Worker.
-func (d *Device) Do(id node.Lane, work func(), done func(now time.Duration)) {
+// Do implements lane.Worker.
+func (d *Device) Do(id lane.Lane, work func(), done func(now time.Duration)) {
 	w, l, boot, overrun := d.world, &d.lanes[id], d.boots, d.lanes[id].overrun
 	l.idleAt = max(l.idleAt, w.now) + d.JobTime
-	if id == node.LaneCommit {
+	if id == lane.Commit {
 		l.idleAt += d.CommitTime
 	}
 	finish := func() {
@@ -54,7 +54,7 @@ func (d *Device) Do(id node.Lane, work func(), done func(now time.Duration)) {
 }
 
 // perform returns the time that work spent on signatures.
-func (d *Device) perform(id node.Lane, work func()) time.Duration {
+func (d *Device) perform(id lane.Lane, work func()) time.Duration {
 	before := d.Trust.Signatures()
 	work()
 	if d.Worked != nil {

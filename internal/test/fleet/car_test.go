@@ -12,7 +12,7 @@ import (
 	"broadside/filestore"
 	"broadside/internal/content/importer"
 	"broadside/internal/content/pattern"
-	"broadside/internal/node"
+	"broadside/internal/node/lane"
 	"broadside/internal/node/sim"
 )
 
@@ -34,9 +34,9 @@ func (f *fleet) newCar() *car {
 	c.MaxFrame = oneOf(f, 1500, 2000, 2304, 2304)
 	c.JobTime = oneOf(f, 300*time.Microsecond, 300*time.Microsecond, 5*time.Millisecond, 40*time.Millisecond)
 	c.CommitTime = oneOf(f, 0, 20*time.Millisecond, 300*time.Millisecond)
-	c.Worked = func(lane node.Lane) {
+	c.Worked = func(id lane.Lane) {
 		c.checkKeys()
-		if lane == node.LaneCommit {
+		if id == lane.Commit {
 			c.checkFiles()
 		}
 	}

@@ -1,0 +1,134 @@
+package download
+
+import (
+	"container/heap"
+	"encoding/binary"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"broadside/certs"
+	"broadside/discovery"
+)
+
+const (
+	// One block in promoteEvery from a peer goes to the promoted file.
+	promoteEvery = 32
+	// maxBegun is how many partly received files are remembered as candidates.
+	maxBegun = 64
+	// After a draw there is a pause of drawPause for each file that took part, so that drawing
+	// takes the same fraction of the processor however many files wait.
+	drawPause = 10 * time.Microsecond
+)
+
+// A starvationGuard keeps a peer's large files, and those of low priority, from waiting for
+// ever behind others. It promotes one waiting file, which then gets a small fraction of the
+// blocks until it is whole or the contact ends.
+//
+// Nothing has to be remembered between contacts, because what has arrived is in the store. The
+// file is drawn at random, so that each has its turn. Half of the time it is taken from those
+// that have begun to arrive instead, so that the blocks add up to whole files.
+type starvationGuard struct {
+	// seed comes from the hash of the peer's files. So its other neighbours draw the same file,
+	// which one broadcast can serve. The seed stays the same only while the peer gets nothing
+	// new, and then nothing new comes to keep any file waiting.
+	seed     uint64
+	file     certs.FileID // the promoted file
+	transfer *transfer    // of that file, once it has started
+	others   int          // the blocks of other files since its last
+	begun    []offer      // in the order of compareRemaining
+	drawAt   time.Duration
+}
+
+func (g *starvationGuard) seedFrom(theirs discovery.Summary) {
+	g.seed = binary.BigEndian.Uint64(theirs.Hash[:])
+}
+
+// noteBegun keeps the offers of the partly received files that lack least.
+func (g *starvationGuard) noteBegun(o offer) {
+	if i, found := slices.BinarySearchFunc(g.begun, o, compareRemaining); !found {
+		g.begun = slices.Insert(g.begun, i, o)
+		g.begun = g.begun[:min(len(g.begun), maxBegun)]
+	}
+}
+
+func (g *starvationGuard) noteStarted(t *transfer) {
+	if t.id == g.file {
+		g.transfer = t
+	}
+}
+
+// noteBlock counts a data block of t, and lets the promoted file have its turn.
+func (g *starvationGuard) noteBlock(t *transfer) {
+	if g.transfer == nil || g.transfer == t || g.transfer.download == nil {
+		return
+	}
+	g.others++
+	if g.others == promoteEvery-1 {
+		g.others = 0
+		g.transfer.download.Promote()
+	}
+}
+
+// reviewStarvation promotes another file, if the promoted one no longer needs that.
+func (p *Peer) reviewStarvation(now time.Duration) {
+	g := &p.guard
+	if !p.Downloading() || !p.mayRequest(now) || now < g.drawAt {
+		return
+	}
+	first := slices.MinFunc(p.transfers, func(a, b *transfer) int { return a.rank().Compare(b.rank()) })
+	stillWaits := g.transfer != nil && g.transfer.download != nil && g.transfer != first
+	if stillWaits || slices.ContainsFunc(p.offers.requested, func(o offer) bool { return o.File == g.file }) {
+		return
+	}
+	g.file, g.transfer = certs.FileID{}, nil
+	if g.seed%2 == 0 {
+		for _, o := range g.begun {
+			if o.File == first.id {
+				continue
+			}
+			promoted := p.promote(o.File)
+			if promoted {
+				return
+			}
+		}
+	}
+	g.drawAt = now + time.Duration(len(p.offers.queue))*drawPause
+	if id, ok := p.drawWaitingFile(first); ok {
+		p.promote(id)
+	}
+}
+
+// drawWaitingFile picks one of the files that wait behind first.
+func (p *Peer) drawWaitingFile(first *transfer) (winner certs.FileID, ok bool) {
+	var highest uint64
+	draw := func(id certs.FileID) {
+		if number := rand.NewPCG(p.guard.seed, binary.BigEndian.Uint64(id[:])).Uint64(); number > highest && id != first.id {
+			winner, highest = id, number
+		}
+	}
+	for _, t := range p.transfers {
+		draw(t.id)
+	}
+	for _, o := range p.offers.queue {
+		draw(o.File)
+	}
+	return winner, highest > 0
+}
+
+// promote makes a file the promoted one if it is waiting for this peer, and reports whether it was.
+func (p *Peer) promote(id certs.FileID) bool {
+	if t := p.downloader.transfers[id]; t != nil && t.source == p && t.download != nil {
+		p.guard.file, p.guard.transfer = id, t
+		return true
+	}
+	i := slices.IndexFunc(p.offers.queue, func(o offer) bool { return o.File == id })
+	if i < 0 {
+		return false
+	}
+	requested := p.takeOffer(heap.Remove(&p.offers.queue, i).(offer))
+	if requested {
+		p.guard.file = id
+	}
+	return requested
+}
