@@ -27,7 +27,7 @@ import (
 // disabled mode is not even constructed.
 func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 	cfg := host.Config()
-	radio := mode.NewSlot(cfg.Radio.Interface)
+	radio := mode.NewManagedSource(cfg.Radio.Interface)
 	disks := mode.Disks{Store: func() config.Store { return host.Config().Store }}
 	var plans []mode.Plan
 	plan := func(name string, section config.Mode, build func() mode.Mode) {
@@ -36,8 +36,8 @@ func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 		}
 	}
 	plan("ip", config.Mode{Enabled: cfg.NeedsAddress(), Interfaces: []string{config.TheRadio}}, func() mode.Mode {
-		return &address.Keeper{
-			Configured: cfg.IP.Address, Avoid: cfg.ERRA.Bootstrap, Borrow: cfg.Radio.Mode == config.ModeNone, Radio: host.Radio, Slot: radio,
+		return &address.Manager{
+			Configured: cfg.IP.Address, Avoid: cfg.ERRA.Bootstrap, UseExternal: cfg.Radio.Mode == config.ModeNone, Radio: host.Radio, Source: radio,
 		}
 	})
 	plan("tcp", cfg.TCP.Mode, func() mode.Mode {
@@ -63,7 +63,7 @@ func sourcesOf(section config.Mode, radio mode.Source) (sources []mode.Source) {
 		if name == config.TheRadio {
 			sources = append(sources, radio)
 		} else {
-			sources = append(sources, mode.Foreign(name))
+			sources = append(sources, mode.ExternalSource(name))
 		}
 	}
 	return sources
@@ -91,7 +91,7 @@ func modeOff(name string) error {
 func doJob[T any](cmd *cobra.Command, cfg *config.Config, what, path string, body io.Reader, size int64) (T, error) {
 	task := command.NewTask(cmd)
 	defer task.Clear()
-	return status.Do[T](cmd.Context(), newClient(cfg), path, body, size, func(done, total uint64) { task.Progress(what, done, total) })
+	return status.RunJob[T](cmd.Context(), newClient(cfg), path, body, size, func(done, total uint64) { task.Progress(what, done, total) })
 }
 
 // doJobWithFile is doJob with a file's content as the request's body. The content is sent

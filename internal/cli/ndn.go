@@ -76,7 +76,7 @@ func parseNDNFile(arg string) (files.File, error) {
 func ndnGet(cmd *cobra.Command, cfg *config.Config, f files.File, spool files.Spool) error {
 	conn, err := new(net.Dialer).DialContext(cmd.Context(), "unix", cfg.NDNSocket())
 	if err != nil {
-		if _, statusErr := status.Ask[ndn.Table](cmd.Context(), newClient(cfg), ndn.RoutesPath); statusErr != nil {
+		if _, statusErr := status.GetJSON[ndn.Table](cmd.Context(), newClient(cfg), ndn.RoutesPath); statusErr != nil {
 			return statusErr
 		}
 		return fmt.Errorf("reach the forwarder: %w\nSee `broadside status`", err)
@@ -97,7 +97,7 @@ func ndnRoutesCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "routes", Short: "List the prefixes that this device and its neighbours offer", Args: cobra.NoArgs}
 	asJSON := addJSONFlag(cmd)
 	cmd.RunE = withMode("ndn", func(cmd *cobra.Command, cfg *config.Config, _ []string) error {
-		fib, err := status.Ask[ndn.Table](cmd.Context(), newClient(cfg), ndn.RoutesPath)
+		fib, err := status.GetJSON[ndn.Table](cmd.Context(), newClient(cfg), ndn.RoutesPath)
 		if err != nil {
 			return err
 		} else if *asJSON {

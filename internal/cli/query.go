@@ -21,7 +21,7 @@ type query func(*cobra.Command, *config.Config) (json.RawMessage, error)
 // routeQuery returns a query that sends a GET request for path to the daemon.
 func routeQuery(path string) query {
 	return func(cmd *cobra.Command, cfg *config.Config) (json.RawMessage, error) {
-		return status.Ask[json.RawMessage](cmd.Context(), newClient(cfg), path)
+		return status.GetJSON[json.RawMessage](cmd.Context(), newClient(cfg), path)
 	}
 }
 

@@ -42,7 +42,7 @@ func watchStatus(ctx context.Context, c status.Client, out io.Writer, asJSON boo
 	}
 	for ticker, first := time.NewTicker(watchInterval), true; ; first = false {
 		var s status.Status
-		raw, err := status.Ask[json.RawMessage](ctx, c, statusRoute)
+		raw, err := status.GetJSON[json.RawMessage](ctx, c, statusRoute)
 		if err == nil && !asJSON {
 			s, err = decode[status.Status](raw)
 		}

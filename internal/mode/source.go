@@ -22,8 +22,8 @@ type Source interface {
 	Await(ctx context.Context, last Link) Link
 }
 
-// A Slot is the Source for an interface whose address the daemon manages.
-type Slot struct {
+// A ManagedSource is the Source for an interface whose address the daemon manages.
+type ManagedSource struct {
 	name string
 
 	mu      sync.Mutex
@@ -31,14 +31,16 @@ type Slot struct {
 	changed chan struct{}
 }
 
-// NewSlot returns a Source for the named interface. It has no link until Set is called.
-func NewSlot(name string) *Slot { return &Slot{name: name, changed: make(chan struct{})} }
+// NewManagedSource returns a Source for the named interface. It has no link until Set is called.
+func NewManagedSource(name string) *ManagedSource {
+	return &ManagedSource{name: name, changed: make(chan struct{})}
+}
 
 // Name implements Source.
-func (s *Slot) Name() string { return s.name }
+func (s *ManagedSource) Name() string { return s.name }
 
 // Set replaces the link. Pass the zero Link when the interface has lost its address.
-func (s *Slot) Set(link Link) {
+func (s *ManagedSource) Set(link Link) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	close(s.changed)
@@ -46,7 +48,7 @@ func (s *Slot) Set(link Link) {
 }
 
 // Await implements Source.
-func (s *Slot) Await(ctx context.Context, last Link) Link {
+func (s *ManagedSource) Await(ctx context.Context, last Link) Link {
 	for ctx.Err() == nil {
 		s.mu.Lock()
 		link, changed := s.link, s.changed
@@ -62,15 +64,15 @@ func (s *Slot) Await(ctx context.Context, last Link) Link {
 	return Link{}
 }
 
-// Foreign is the Source for an interface that gets its address from another program. Its value is
+// ExternalSource is the Source for an interface that gets its address from another program. Its value is
 // the name of the interface. The first IPv4 address is used.
-type Foreign string
+type ExternalSource string
 
 // Name implements Source.
-func (f Foreign) Name() string { return string(f) }
+func (f ExternalSource) Name() string { return string(f) }
 
 // Await implements Source.
-func (f Foreign) Await(ctx context.Context, last Link) Link {
+func (f ExternalSource) Await(ctx context.Context, last Link) Link {
 	for ctx.Err() == nil {
 		if link := f.currentLink(); link != last {
 			return link
@@ -80,7 +82,7 @@ func (f Foreign) Await(ctx context.Context, last Link) Link {
 	return Link{}
 }
 
-func (f Foreign) currentLink() Link {
+func (f ExternalSource) currentLink() Link {
 	ifi, err := net.InterfaceByName(string(f))
 	if err != nil || ifi.Flags&net.FlagUp == 0 {
 		return Link{}

@@ -45,8 +45,8 @@ func linkAt(prefix string) Link {
 	return Link{Interface: "wlan0", Prefix: netip.MustParsePrefix(prefix)}
 }
 
-func supervise(t *testing.T, m Mode) (*Supervisor, *Slot) {
-	source := NewSlot("wlan0")
+func supervise(t *testing.T, m Mode) (*Supervisor, *ManagedSource) {
+	source := NewManagedSource("wlan0")
 	s := NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "fake", Mode: m, Sources: []Source{source}})
 	go s.Run(t.Context())
 	return s, source
@@ -122,7 +122,7 @@ func TestModeThatHangsBlocksNeitherStatusNorShutdown(t *testing.T) {
 		release := make(chan struct{})
 		defer close(release)
 		var reportCalls atomic.Int32
-		source := NewSlot("wlan0")
+		source := NewManagedSource("wlan0")
 		source.Set(linkAt("192.168.49.7/24"))
 		s := NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "fake", Sources: []Source{source}, Mode: fakeMode{
 			serve:  func(context.Context, Link) error { <-release; return nil },
@@ -144,7 +144,7 @@ func TestModeThatHangsBlocksNeitherStatusNorShutdown(t *testing.T) {
 func TestAddressIsKeptWhileServeStopsUnlessItHangs(t *testing.T) {
 	for stopDelay, want := range map[time.Duration]time.Duration{time.Second: time.Second, time.Hour: serveStopTimeout} {
 		synctest.Test(t, func(t *testing.T) {
-			source, addressRemoved := NewSlot("wlan0"), make(chan time.Time, 1)
+			source, addressRemoved := NewManagedSource("wlan0"), make(chan time.Time, 1)
 			addressOwner := fakeMode{run: func(ctx context.Context) error {
 				source.Set(linkAt("192.168.49.7/24"))
 				<-ctx.Done()

@@ -30,18 +30,18 @@ type Client struct {
 
 // Status returns the answer to GET /v1/status.
 func (c Client) Status(ctx context.Context) (Status, error) {
-	return Ask[Status](ctx, c, "/v1/status")
+	return GetJSON[Status](ctx, c, "/v1/status")
 }
 
 // Files returns the answer to GET /v1/files.
-func (c Client) Files(ctx context.Context) (Files, error) { return Ask[Files](ctx, c, "/v1/files") }
+func (c Client) Files(ctx context.Context) (Files, error) { return GetJSON[Files](ctx, c, "/v1/files") }
 
 // Peers returns the answer to GET /v1/peers.
-func (c Client) Peers(ctx context.Context) (Peers, error) { return Ask[Peers](ctx, c, "/v1/peers") }
+func (c Client) Peers(ctx context.Context) (Peers, error) { return GetJSON[Peers](ctx, c, "/v1/peers") }
 
 // Subscriptions returns the answer to GET /v1/subscriptions.
 func (c Client) Subscriptions(ctx context.Context) (Subscriptions, error) {
-	return Ask[Subscriptions](ctx, c, "/v1/subscriptions")
+	return GetJSON[Subscriptions](ctx, c, "/v1/subscriptions")
 }
 
 // Subscribe adds a subscription, with POST /v1/subscriptions.
@@ -92,8 +92,8 @@ func (c Client) Import(ctx context.Context) (io.ReadWriteCloser, error) {
 	return conn, nil
 }
 
-// Ask sends a GET request for path, and decodes the JSON answer.
-func Ask[T any](ctx context.Context, c Client, path string) (T, error) {
+// GetJSON sends a GET request for path, and decodes the JSON answer.
+func GetJSON[T any](ctx context.Context, c Client, path string) (T, error) {
 	return call[T](ctx, c, http.MethodGet, path)
 }
 

@@ -53,9 +53,9 @@ func Job[T any](work func(*http.Request, Progress) (T, error)) Route {
 	}}
 }
 
-// Do asks the daemon to run the Job at path, sends it size bytes from body, and waits for the
+// RunJob asks the daemon to run the Job at path, sends it size bytes from body, and waits for the
 // result.
-func Do[T any](ctx context.Context, c Client, path string, body io.Reader, size int64, progress Progress) (result T, _ error) {
+func RunJob[T any](ctx context.Context, c Client, path string, body io.Reader, size int64, progress Progress) (result T, _ error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, baseURL+path, nil)
 	if err != nil {
 		return result, err

@@ -39,7 +39,7 @@ func TestRefusedJobGivesItsReasonAndNotABrokenPipe(t *testing.T) {
 		}
 		served <- err
 	}()
-	_, err = Do[bool](t.Context(), Client{path}, "/job", body, 1<<30, func(_, _ uint64) { <-body.disconnected })
+	_, err = RunJob[bool](t.Context(), Client{path}, "/job", body, 1<<30, func(_, _ uint64) { <-body.disconnected })
 	must.NoError(t, <-served)
 	wantError(t, err, "it is this node")
 }

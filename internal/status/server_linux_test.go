@@ -137,7 +137,7 @@ func TestClient(t *testing.T) {
 	if diff := cmp.Diff([]any{d.Status(), d.Files(), d.Peers()}, []any{status, files, peers}); diff != "" {
 		t.Error(diff)
 	}
-	_, err := Ask[Status](t.Context(), c, "/v9/status")
+	_, err := GetJSON[Status](t.Context(), c, "/v9/status")
 	wantError(t, err, "no such route")
 
 	var steps []Verification

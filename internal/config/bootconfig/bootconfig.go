@@ -25,9 +25,9 @@ const (
 
 // Locations lists the paths at which a configuration may be.
 type Locations struct {
-	// Boot lists the folders at which the boot partition may be mounted. The first one that
+	// BootDirs lists the folders at which the boot partition may be mounted. The first one that
 	// has a configuration is used.
-	Boot []string
+	BootDirs []string
 	// CopyPath is where the boot partition's file is copied to. The daemon reads the copy,
 	// because the original may be readable only by root.
 	CopyPath string
@@ -39,7 +39,7 @@ type Locations struct {
 
 // System returns the locations on a real device.
 func System() Locations {
-	return Locations{Boot: []string{"/boot/firmware", "/boot"}, CopyPath: "/run/broadside-boot/broadside.toml", EtcPath: config.DefaultPath, Group: "broadside"}
+	return Locations{BootDirs: []string{"/boot/firmware", "/boot"}, CopyPath: "/run/broadside-boot/broadside.toml", EtcPath: config.DefaultPath, Group: "broadside"}
 }
 
 // Path returns the path of the configuration that currently applies.

@@ -24,10 +24,10 @@ type device struct {
 func newDevice(t *testing.T) *device {
 	top := t.TempDir()
 	d := &device{t: t, Locations: Locations{
-		Boot:     []string{filepath.Join(top, "boot/firmware"), filepath.Join(top, "boot")},
+		BootDirs: []string{filepath.Join(top, "boot/firmware"), filepath.Join(top, "boot")},
 		CopyPath: filepath.Join(top, "run/broadside.toml"), EtcPath: filepath.Join(top, "etc.toml"),
 	}}
-	must.NoError(d.t, os.MkdirAll(d.Boot[0], 0o700))
+	must.NoError(d.t, os.MkdirAll(d.BootDirs[0], 0o700))
 	_, err := repo.InitCA(filepath.Join(top, "ca"))
 	must.NoError(d.t, err)
 	line, err := os.ReadFile(filepath.Join(top, "ca/ca.pub"))
@@ -43,7 +43,7 @@ func (d *device) file(pattern string) string {
 
 func (d *device) save(name, text string) {
 	d.t.Helper()
-	must.NoError(d.t, os.WriteFile(filepath.Join(d.Boot[0], name), []byte(text), 0o600))
+	must.NoError(d.t, os.WriteFile(filepath.Join(d.BootDirs[0], name), []byte(text), 0o600))
 }
 
 // boot simulates a start of the device. It checks that the subscription is then pattern (empty
@@ -64,7 +64,7 @@ func (d *device) boot(pattern string, phrases ...string) {
 	if got != pattern {
 		d.t.Errorf("subscribed to %q, want %q", got, pattern)
 	}
-	report, _ := os.ReadFile(filepath.Join(d.Boot[0], reportName))
+	report, _ := os.ReadFile(filepath.Join(d.BootDirs[0], reportName))
 	for _, phrase := range phrases {
 		if !strings.Contains(string(report), phrase) {
 			d.t.Errorf("the report lacks %q:\n%s", phrase, report)
@@ -90,12 +90,12 @@ func TestPartitionWinsForAsLongAsItHasAFile(t *testing.T) {
 	d := newDevice(t)
 	must.NoError(d.t, os.WriteFile(d.EtcPath, []byte(d.file("etc")), 0o644))
 	d.boot("etc")
-	if entries, _ := os.ReadDir(d.Boot[0]); len(entries) > 0 {
+	if entries, _ := os.ReadDir(d.BootDirs[0]); len(entries) > 0 {
 		t.Errorf("wrote %v to a partition that nobody uses for this", entries)
 	}
 	d.save("broadside.toml", d.file("card"))
 	d.boot("card")
-	must.NoError(d.t, os.Remove(filepath.Join(d.Boot[0], "broadside.toml")))
+	must.NoError(d.t, os.Remove(filepath.Join(d.BootDirs[0], "broadside.toml")))
 	d.boot("etc", "found no file", d.EtcPath)
 	d.save("broadside.toml", "nonsense")
 	d.boot("etc", "cannot use", d.EtcPath)
@@ -103,8 +103,8 @@ func TestPartitionWinsForAsLongAsItHasAFile(t *testing.T) {
 
 func TestOlderSystemsMountItAtBoot(t *testing.T) {
 	d := newDevice(t)
-	must.NoError(d.t, os.Remove(d.Boot[0]))
-	must.NoError(d.t, os.WriteFile(filepath.Join(d.Boot[1], "broadside.toml"), []byte(d.file("maps")), 0o600))
+	must.NoError(d.t, os.Remove(d.BootDirs[0]))
+	must.NoError(d.t, os.WriteFile(filepath.Join(d.BootDirs[1], "broadside.toml"), []byte(d.file("maps")), 0o600))
 	d.boot("maps")
 }
 
@@ -118,10 +118,10 @@ func TestMistakesKeepTheLastGoodFile(t *testing.T) {
 		d := newDevice(t)
 		d.save(c.name, d.file("new")+c.extra)
 		d.boot("", c.phrase, "does not run")
-		must.NoError(d.t, os.Remove(filepath.Join(d.Boot[0], c.name)))
+		must.NoError(d.t, os.Remove(filepath.Join(d.BootDirs[0], c.name)))
 		d.save("broadside.toml", d.file("old"))
 		d.boot("old")
-		must.NoError(d.t, os.Remove(filepath.Join(d.Boot[0], "broadside.toml")))
+		must.NoError(d.t, os.Remove(filepath.Join(d.BootDirs[0], "broadside.toml")))
 		d.save(c.name, d.file("new")+c.extra)
 		d.boot("old", c.phrase, lastGoodName)
 		d.boot("old", c.phrase, lastGoodName)
@@ -152,13 +152,13 @@ func TestAnUnchangedFileCausesNoWrite(t *testing.T) {
 		d.boot("maps")
 		before := map[string]os.FileInfo{}
 		for _, name := range []string{".", reportName, lastGoodName} {
-			info, err := os.Stat(filepath.Join(d.Boot[0], name))
+			info, err := os.Stat(filepath.Join(d.BootDirs[0], name))
 			must.NoError(d.t, err)
 			before[name] = info
 		}
 		d.boot("maps")
 		for name, old := range before {
-			if now, err := os.Stat(filepath.Join(d.Boot[0], name)); err != nil || !os.SameFile(old, now) || !old.ModTime().Equal(now.ModTime()) {
+			if now, err := os.Stat(filepath.Join(d.BootDirs[0], name)); err != nil || !os.SameFile(old, now) || !old.ModTime().Equal(now.ModTime()) {
 				t.Errorf("%s was written again", name)
 			}
 		}
@@ -180,7 +180,7 @@ func TestCredentialGoesWithTheCopyAndStaysPrivate(t *testing.T) {
 	if info.Size() != 6 || info.Mode() != 0o640 {
 		t.Errorf("the copy has %d bytes and mode %v", info.Size(), info.Mode())
 	}
-	must.NoError(d.t, os.Remove(filepath.Join(d.Boot[0], "cal.key")))
+	must.NoError(d.t, os.Remove(filepath.Join(d.BootDirs[0], "cal.key")))
 	must.NoError(d.t, d.Choose().Apply())
 	if exists(cfg.CAL.Credential) {
 		t.Error("the copy is still there after the original was removed")

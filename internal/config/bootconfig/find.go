@@ -20,7 +20,7 @@ var fileName = regexp.MustCompile(`(?i)^broadside\.toml(\.toml|\.txt|\.rtf){0,2}
 // files in it. If there is none, it returns a folder that has an old report, so that the
 // report can be updated.
 func (l Locations) find() (dir string, names []string) {
-	for _, folder := range l.Boot {
+	for _, folder := range l.BootDirs {
 		entries, _ := os.ReadDir(folder) // Ignore the error: most machines lack one of the folders.
 		for _, entry := range entries {
 			if fileName.MatchString(entry.Name()) {

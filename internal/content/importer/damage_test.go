@@ -42,7 +42,7 @@ func TestBadFilesDoNotStopTheRest(t *testing.T) {
 	})
 }
 
-// writeManifest writes a manifest as docs/guide/publishing.md describes it. It deliberately uses
+// writeManifest writes a manifest as docs/internals/repository.md describes it. It deliberately uses
 // none of the publisher's code.
 func (w *fixture) writeManifest(record certs.Provider, all ...*certs.Signed) {
 	item := func(to, b []byte) []byte { return append(binary.BigEndian.AppendUint16(to, uint16(len(b))), b...) }

@@ -2,7 +2,7 @@
 // the repository that providers publish to. It also parses the repository's files for the importer.
 // It never touches a device's store.
 //
-// docs/guide/publishing.md describes the file formats.
+// docs/internals/repository.md describes the file formats.
 package repo
 
 import (

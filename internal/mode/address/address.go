@@ -29,13 +29,13 @@ const (
 
 var broadcastAddr = &packet.Addr{HardwareAddr: net.HardwareAddr{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}}
 
-// A Keeper is the mode.Mode that provides the IP address that the other modes use.
-type Keeper struct {
-	Configured netip.Prefix // if zero, an address is picked automatically
-	Avoid      netip.Addr   // an address that is never picked
-	Borrow     bool         // whether to use an address that another program has given the interface
-	Radio      func() status.Radio
-	Slot       *mode.Slot
+// A Manager is the mode.Mode that provides the IP address that the other modes use.
+type Manager struct {
+	Configured  netip.Prefix // if zero, an address is picked automatically
+	Avoid       netip.Addr   // an address that is never picked
+	UseExternal bool         // whether to use an address that another program has given the interface
+	Radio       func() status.Radio
+	Source      *mode.ManagedSource
 
 	counters   mode.Counters
 	mu         sync.Mutex
@@ -45,7 +45,7 @@ type Keeper struct {
 }
 
 // Run implements mode.Mode.
-func (m *Keeper) Run(ctx context.Context) error {
+func (m *Manager) Run(ctx context.Context) error {
 	for {
 		if ifi := m.radioInterface(); ifi != nil {
 			err := m.maintain(ctx, ifi)
@@ -60,7 +60,7 @@ func (m *Keeper) Run(ctx context.Context) error {
 }
 
 // radioInterface returns the radio's network interface, or nil if the radio is not up.
-func (m *Keeper) radioInterface() *net.Interface {
+func (m *Manager) radioInterface() *net.Interface {
 	if radio := m.Radio(); radio.State == status.RadioUp {
 		if ifi, err := net.InterfaceByName(radio.Interface); err == nil && ifi.Flags&net.FlagUp != 0 && len(ifi.HardwareAddr) == 6 {
 			return ifi
@@ -69,14 +69,14 @@ func (m *Keeper) radioInterface() *net.Interface {
 	return nil
 }
 
-func (m *Keeper) isCurrent(ifi *net.Interface) bool {
+func (m *Manager) isCurrent(ifi *net.Interface) bool {
 	now := m.radioInterface()
 	return now != nil && now.Index == ifi.Index && now.HardwareAddr.String() == ifi.HardwareAddr.String()
 }
 
 // maintain keeps an address on the interface. It returns when the interface changes, or when
 // another program adds or changes the address that is to be used.
-func (m *Keeper) maintain(ctx context.Context, ifi *net.Interface) (err error) {
+func (m *Manager) maintain(ctx context.Context, ifi *net.Interface) (err error) {
 	kernel, err := openKernel(ifi)
 	if err != nil {
 		return err
@@ -103,8 +103,8 @@ func (m *Keeper) maintain(ctx context.Context, ifi *net.Interface) (err error) {
 
 // externalAddress returns the address from another program that should be used, or zero if there is
 // none.
-func (m *Keeper) externalAddress(kernel *kernel) netip.Prefix {
-	if !m.Borrow || m.Configured.IsValid() {
+func (m *Manager) externalAddress(kernel *kernel) netip.Prefix {
+	if !m.UseExternal || m.Configured.IsValid() {
 		return netip.Prefix{}
 	}
 	return kernel.external()
@@ -112,7 +112,7 @@ func (m *Keeper) externalAddress(kernel *kernel) netip.Prefix {
 
 // claimAndDefend claims an address with ARP, sets it on the interface, and defends it against other
 // devices.
-func (m *Keeper) claimAndDefend(ctx context.Context, ifi *net.Interface, kernel *kernel) error {
+func (m *Manager) claimAndDefend(ctx context.Context, ifi *net.Interface, kernel *kernel) error {
 	conn, err := packet.Listen(ifi, packet.Datagram, etherTypeARP, nil)
 	if err != nil {
 		return err
@@ -154,7 +154,7 @@ func (m *Keeper) claimAndDefend(ctx context.Context, ifi *net.Interface, kernel 
 }
 
 // receiveARP handles one ARP packet, if one arrives before the time start+until.
-func (m *Keeper) receiveARP(conn *packet.Conn, c *claim, start time.Time, until time.Duration) error {
+func (m *Manager) receiveARP(conn *packet.Conn, c *claim, start time.Time, until time.Duration) error {
 	var buf [64]byte
 	if err := conn.SetReadDeadline(start.Add(until)); err != nil {
 		return err
@@ -177,7 +177,7 @@ func (m *Keeper) receiveARP(conn *packet.Conn, c *claim, start time.Time, until 
 }
 
 // publish makes the current address known to the other modes and to Report.
-func (m *Keeper) publish(ifi *net.Interface, prefix netip.Prefix, origin string, competitor net.HardwareAddr) {
+func (m *Manager) publish(ifi *net.Interface, prefix netip.Prefix, origin string, competitor net.HardwareAddr) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.origin = origin
@@ -186,11 +186,11 @@ func (m *Keeper) publish(ifi *net.Interface, prefix netip.Prefix, origin string,
 	if prefix.IsValid() {
 		m.link = mode.Link{Interface: ifi.Name, Index: ifi.Index, Prefix: prefix}
 	}
-	m.Slot.Set(m.link)
+	m.Source.Set(m.link)
 }
 
 // Report implements mode.Mode.
-func (m *Keeper) Report() mode.Report {
+func (m *Manager) Report() mode.Report {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	r := mode.Report{Summary: "no address yet", Counters: m.counters.Snapshot()}
@@ -208,7 +208,7 @@ func (m *Keeper) Report() mode.Report {
 
 // Serve implements mode.Mode. It has no work to do, but being served makes the address appear in
 // the status like that of any other mode.
-func (m *Keeper) Serve(context.Context, mode.Link) error { return nil }
+func (m *Manager) Serve(context.Context, mode.Link) error { return nil }
 
 // Routes implements mode.Mode.
-func (m *Keeper) Routes() map[string]status.Route { return nil }
+func (m *Manager) Routes() map[string]status.Route { return nil }

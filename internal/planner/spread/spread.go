@@ -1,5 +1,5 @@
 // Package spread simulates, second by second, how an update spreads among the vehicles of a trace.
-// It has two models: the paper's and Broadside's. docs/guide/planning.md describes both. The
+// It has two models: the paper's and Broadside's. docs/reference/planner.md describes both. The
 // package does no I/O and reads no clock.
 package spread
 

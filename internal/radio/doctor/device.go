@@ -31,7 +31,7 @@ func (c *checker) checkConfig(path string) (socket string) {
 	places := bootconfig.System()
 	if path == places.Path() {
 		c.service = c.exists("etc/systemd/system/"+unit, "usr/lib/systemd/system/"+unit, "lib/systemd/system/"+unit)
-		defer c.checkBootFile(places.Boot)
+		defer c.checkBootFile(places.BootDirs)
 	}
 	cfg, err := config.Load(path)
 	if invalid, ok := errors.AsType[*config.Invalid](err); ok {

@@ -57,7 +57,7 @@ func groupIn(s status.Status) group.State {
 func (w *world) awaitRoute(d *testbed.Device, prefix string, present bool) {
 	w.t.Helper()
 	w.await(d, fmt.Sprint("a route to ", prefix, " to be there: ", present), func(status.Status) bool {
-		table, err := status.Ask[ndn.Table](w.ctx, d.Client, ndn.RoutesPath)
+		table, err := status.GetJSON[ndn.Table](w.ctx, d.Client, ndn.RoutesPath)
 		return err == nil && strings.Contains(fmt.Sprint(table), "{"+prefix+" ") == present
 	})
 }

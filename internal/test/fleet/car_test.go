@@ -26,11 +26,11 @@ type car struct {
 	dir       string
 	subscribe pattern.List
 	busyUntil time.Duration
-	record
+	carHistory
 }
 
 func (f *fleet) newCar() *car {
-	c := &car{Device: f.Add(), f: f, number: len(f.cars), dir: f.newDir(), record: newRecord()}
+	c := &car{Device: f.Add(), f: f, number: len(f.cars), dir: f.newDir(), carHistory: newCarHistory()}
 	c.MaxFrame = oneOf(f, 1500, 2000, 2304, 2304)
 	c.JobTime = oneOf(f, 300*time.Microsecond, 300*time.Microsecond, 5*time.Millisecond, 40*time.Millisecond)
 	c.CommitTime = oneOf(f, 0, 20*time.Millisecond, 300*time.Millisecond)
@@ -61,24 +61,25 @@ func (c *car) start() {
 	c.f.note("%s starts, wanting %q", c, c.subscribe.Strings())
 	c.f.check(c.Start(c.dir, c.subscribe, c.f.ca))
 	c.Store.SetLimits(filestore.Limits{Wanted: c.subscribe.Match})
-	c.SetStation(&censor{Station: c.Node, car: c})
-	c.restarted()
+	c.SetStation(&frameChecker{Station: c.Node, car: c})
+	c.checkAfterRestart()
 }
 
-// restart ends the node in good order or kills it, and may take the index or the
-// journal away. What a power cut does besides is for the store's own tests.
+// restart stops the node cleanly or kills it, may delete the index or the journal, and
+// starts it again. The further effects of a power cut are left to the store's own tests.
 func (c *car) restart() {
 	f, old := c.f, c.dir
-	killed, lost := f.chance(2), oneOf(f, "", "", "", "index.db", "index.db", "journal")
+	killed := f.chance(2)
+	lost := oneOf(f, "", "", "", "index.db", "index.db", "journal")
 	f.note("%s stops; killed: %t; loses: %q", c, killed, lost)
 	if killed {
-		c.dir = f.snapshot(old) // before Stop commits
+		c.dir = f.snapshot(old) // copy the store before Stop commits
 	}
 	f.check(c.Stop())
 	if killed {
 		f.check(os.RemoveAll(old))
 	} else {
-		c.saved()
+		c.markKeysSaved()
 	}
 	if lost != "" {
 		f.check(os.RemoveAll(filepath.Join(c.dir, lost)))
@@ -86,8 +87,8 @@ func (c *car) restart() {
 	c.start()
 }
 
-// snapshot copies a store or a repository. Only files at the top are written again
-// in place, so the rest can be links.
+// snapshot copies a store or a repository. Only the files at the top are rewritten in place,
+// so the rest can be hard links.
 func (f *fleet) snapshot(from string) string {
 	to := f.newDir()
 	f.check(fs.WalkDir(os.DirFS(from), ".", func(name string, entry fs.DirEntry, err error) error {
@@ -109,7 +110,8 @@ func (f *fleet) snapshot(from string) string {
 	return to
 }
 
-// changeSubscriptions does as the daemon does for `subscribe` and `unsubscribe`.
+// changeSubscriptions adds or removes a subscription, as the daemon does for `subscribe` and
+// `unsubscribe`.
 func (c *car) changeSubscriptions() {
 	p := c.f.pattern(oneOf(c.f, patterns...))
 	if len(c.subscribe) > 0 && c.f.chance(2) {
@@ -130,9 +132,10 @@ func (c *car) changeSubscriptions() {
 	c.checkFiles()
 }
 
-// importFrom is sometimes interrupted. An old copy may rightly be refused.
+// importFrom imports from a repository, and sometimes interrupts the import. It ignores
+// files that the import refuses, because an old copy may rightly be refused.
 func (c *car) importFrom(dir string) {
-	runs := oneOf(c.f, -1, -1, -1, 1+c.f.dice.IntN(6))
+	runs := oneOf(c.f, -1, -1, -1, 1+c.f.random.IntN(6))
 	c.f.note("%s imports from %s, for %d runs of blocks", c, filepath.Base(dir), runs)
 	_, err := c.tryImport(dir, runs)
 	if runs < 0 {

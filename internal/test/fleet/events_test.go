@@ -33,7 +33,7 @@ func (f *fleet) step() {
 	for _, e := range events {
 		total += e.weight
 	}
-	draw := f.dice.IntN(total)
+	draw := f.random.IntN(total)
 	for _, e := range events {
 		draw -= e.weight
 		if draw < 0 {
@@ -45,7 +45,7 @@ func (f *fleet) step() {
 }
 
 func (f *fleet) upTo(limit time.Duration) time.Duration {
-	return time.Duration(f.dice.Int64N(int64(limit)))
+	return time.Duration(f.random.Int64N(int64(limit)))
 }
 
 func (f *fleet) anyProvider() *provider { return oneOf(f, f.providers...) }
@@ -89,7 +89,7 @@ func (f *fleet) meet() {
 	}
 	length := f.upTo(oneOf(f, 300*time.Millisecond, time.Second, 5*time.Second))
 	path := oneOf(f, clean, clean, fair, rough, faint)
-	members := f.dice.Perm(len(f.cars))[:size]
+	members := f.random.Perm(len(f.cars))[:size]
 	var devices []*sim.Device
 	for _, i := range members {
 		devices = append(devices, f.cars[i].Device)

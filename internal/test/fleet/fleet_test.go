@@ -80,12 +80,12 @@ func run(t *testing.T, seed uint64, s scale) (digest [sha256.Size]byte) {
 // A fleet is the state of one run.
 type fleet struct {
 	*sim.World
-	t     *testing.T
-	seed  uint64
-	scale scale
-	dice  *rand.Rand
-	dir   string
-	dirs  int // how many folders newDir has named
+	t      *testing.T
+	seed   uint64
+	scale  scale
+	random *rand.Rand
+	dir    string
+	dirs   int // how many folders newDir has named
 
 	ca        certs.Authority
 	providers []*provider
@@ -103,7 +103,7 @@ type fleet struct {
 func newFleet(t *testing.T, seed uint64, s scale) *fleet {
 	cryptotest.SetGlobalRandom(t, seed) // makes the generated keys depend on the seed
 	f := &fleet{
-		World: sim.New(seed), t: t, seed: seed, scale: s, dice: rand.New(rand.NewPCG(seed, 1)), dir: scratch(t),
+		World: sim.New(seed), t: t, seed: seed, scale: s, random: rand.New(rand.NewPCG(seed, 1)), dir: scratch(t),
 		contacts: map[[2]*sim.Device]contact{}, signedLog: newSignedLog(), digest: sha256.New(),
 	}
 	f.Path, f.Tap = f.path, f.tap
@@ -168,7 +168,7 @@ func (f *fleet) check(err error) {
 	}
 }
 
-func oneOf[T any](f *fleet, choices ...T) T { return choices[f.dice.IntN(len(choices))] }
+func oneOf[T any](f *fleet, choices ...T) T { return choices[f.random.IntN(len(choices))] }
 
 // chance returns true one time in n. Each call draws a random number.
-func (f *fleet) chance(n int) bool { return f.dice.IntN(n) == 0 }
+func (f *fleet) chance(n int) bool { return f.random.IntN(n) == 0 }

@@ -17,14 +17,14 @@ const keyNewsDelay = 100 * time.Millisecond
 // These are the sizes, in bytes, of some fields in docs/internals/protocol.md.
 const ticketSize, sequenceSize, termSize = 2, 2, 4 + 4 + 1
 
-// A censor checks each frame that a car sends, and fails the test if the car should not have sent it.
-type censor struct {
+// A frameChecker checks each frame that a car sends, and fails the test if the car should not have sent it.
+type frameChecker struct {
 	sim.Station
 	*car
 	idle int
 }
 
-func (c *censor) Next(now time.Duration, buf []byte) ([]byte, rawlink.Addr) {
+func (c *frameChecker) Next(now time.Duration, buf []byte) ([]byte, rawlink.Addr) {
 	frame, to := c.Station.Next(now, buf)
 	c.idle++
 	if frame != nil || c.Deadline(now) > now {
@@ -49,7 +49,7 @@ func (c *censor) Next(now time.Duration, buf []byte) ([]byte, rawlink.Addr) {
 	return frame, to
 }
 
-func (c *censor) inspect(kind byte, body []byte) {
+func (c *frameChecker) inspect(kind byte, body []byte) {
 	switch kind {
 	case wire.Certificate:
 		if len(body) > ticketSize {
@@ -71,7 +71,7 @@ func (c *censor) inspect(kind byte, body []byte) {
 	}
 }
 
-func (c *censor) inspectBlob(tag []byte) {
+func (c *frameChecker) inspectBlob(tag []byte) {
 	switch signers := c.f.signedLog.byTag[[4]byte(tag)]; {
 	case len(signers) == 0:
 		c.f.fail("%s sends content that nobody signed", c.car)
@@ -80,12 +80,12 @@ func (c *censor) inspectBlob(tag []byte) {
 	}
 }
 
-func (c *censor) mayPass(cert *certs.Certificate) bool {
+func (c *frameChecker) mayPass(cert *certs.Certificate) bool {
 	known := c.keys[cert.Provider]
 	return cert.KeySerial >= known.leastSerial || c.f.Now() < known.since+keyNewsDelay
 }
 
-func (c *censor) expectIdle(to rawlink.Addr, kind byte, body []byte) {
+func (c *frameChecker) expectIdle(to rawlink.Addr, kind byte, body []byte) {
 	switch kind {
 	case wire.Beacon, wire.Challenge, wire.Filters, wire.Match, wire.Records, wire.Reply:
 	case wire.CertificateRequest:

@@ -12,8 +12,8 @@ import (
 	"broadside/certs"
 )
 
-// A record is what the oracle remembers about a car, through all its restarts.
-type record struct {
+// A carHistory is what the oracle remembers about a car, through all its restarts.
+type carHistory struct {
 	held     map[certs.FileID]*certs.Certificate // the certificate that the car was last seen to hold
 	compared map[string]comparison               // by provider/name
 	// keys is what the car knows about each provider's keys. savedKeys is what it has
@@ -40,8 +40,8 @@ type keyFloor struct {
 	since       time.Duration
 }
 
-func newRecord() record {
-	return record{
+func newCarHistory() carHistory {
+	return carHistory{
 		held: map[certs.FileID]*certs.Certificate{}, compared: map[string]comparison{},
 		keys: map[string]keyFloor{}, savedKeys: map[string]keyFloor{},
 	}
@@ -54,9 +54,9 @@ func leastValidSerial(p certs.Provider) uint32 {
 	return p.KeySerial
 }
 
-func (c *car) saved() { c.savedKeys = maps.Clone(c.keys) }
+func (c *car) markKeysSaved() { c.savedKeys = maps.Clone(c.keys) }
 
-func (c *car) restarted() {
+func (c *car) checkAfterRestart() {
 	c.keys, c.revision = maps.Clone(c.savedKeys), 0
 	clear(c.compared)
 	c.checkKeys()
@@ -88,7 +88,7 @@ func (c *car) checkKeys() {
 // to older versions, and that the files folder matches those certificates.
 func (c *car) checkFiles() {
 	if !c.Store.Pending() {
-		c.saved()
+		c.markKeysSaved()
 	}
 	onDisk := c.list()
 	for _, id := range c.Store.IDs() {

@@ -65,7 +65,7 @@ func (p *provider) put(name string, content []byte) {
 func (f *fleet) randomBytes(size int) []byte {
 	b := make([]byte, size)
 	for i := range b {
-		b[i] = byte(f.dice.Uint32())
+		b[i] = byte(f.random.Uint32())
 	}
 	return b
 }
@@ -73,20 +73,20 @@ func (f *fleet) randomBytes(size int) []byte {
 // content returns random file content. It covers every kind that the store or the protocol
 // treats differently.
 func (p *provider) content() []byte {
-	draw := p.dice.IntN(20)
+	draw := p.random.IntN(20)
 	switch {
 	case draw == 0:
 		return []byte{}
 	case draw == 1: // large enough to have a tree file on disk
-		return p.randomBytes(139*certs.BlockSize + p.dice.IntN(100_000))
+		return p.randomBytes(139*certs.BlockSize + p.random.IntN(100_000))
 	case draw < 4:
 		return p.randomBytes(oneOf(p.fleet, 1, 2, 3)*certs.BlockSize + oneOf(p.fleet, -1, 0, 1))
 	case draw < 7: // compressible
-		return bytes.Repeat(p.randomBytes(1+p.dice.IntN(6000)), 5)
+		return bytes.Repeat(p.randomBytes(1+p.random.IntN(6000)), 5)
 	case draw < 10 && len(p.past) > 0:
 		return oneOf(p.fleet, p.past...)
 	}
-	return p.randomBytes(p.dice.IntN(oneOf(p.fleet, 500, 8000, 60_000)))
+	return p.randomBytes(p.random.IntN(oneOf(p.fleet, 500, 8000, 60_000)))
 }
 
 // edit changes the folder and publishes it.
@@ -94,7 +94,7 @@ func (p *provider) edit() {
 	if p.revoked {
 		p.replaceKey()
 	}
-	for range 1 + p.dice.IntN(3) {
+	for range 1 + p.random.IntN(3) {
 		name := oneOf(p.fleet, fileNames...)
 		switch old, present := p.files[name]; {
 		case !present || p.chance(4):
@@ -102,8 +102,8 @@ func (p *provider) edit() {
 		case p.chance(3):
 			delete(p.files, name)
 		default: // an edit small enough for a patch
-			at := p.dice.IntN(len(old) + 1)
-			p.put(name, slices.Concat(old[:at], p.randomBytes(1+p.dice.IntN(1+len(old)/8)), old[at:]))
+			at := p.random.IntN(len(old) + 1)
+			p.put(name, slices.Concat(old[:at], p.randomBytes(1+p.random.IntN(1+len(old)/8)), old[at:]))
 		}
 	}
 	p.publish()
@@ -172,7 +172,7 @@ func (p *provider) loseRepository() {
 
 func (f *fleet) trim() {
 	f.note("the repository is trimmed")
-	_, err := repo.Trim(f.t.Context(), f.repoDir(), nil, repo.TrimOptions{Keep: f.dice.IntN(2), Now: f.date()})
+	_, err := repo.Trim(f.t.Context(), f.repoDir(), nil, repo.TrimOptions{Keep: f.random.IntN(2), Now: f.date()})
 	f.check(err)
 }
 
