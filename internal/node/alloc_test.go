@@ -9,36 +9,27 @@ import (
 	"broadside/certs"
 	"broadside/filestore"
 	"broadside/internal/node"
-	"broadside/internal/node/lane"
 	"broadside/internal/test/must"
+	"broadside/internal/test/rig/fixture"
 	"broadside/rawlink"
 )
 
 // A bench is a node with nothing around it that allocates.
 type bench struct {
 	*node.Node
-	addr rawlink.Addr
-	jobs []benchJob
-	buf  [rawlink.MaxFrame]byte
-}
-
-type benchJob struct {
-	work func()
-	done func(time.Duration)
-}
-
-func (b *bench) Do(_ lane.Lane, work func(), done func(time.Duration)) {
-	b.jobs = append(b.jobs, benchJob{work, done})
+	addr   rawlink.Addr
+	worker fixture.Worker
+	buf    [rawlink.MaxFrame]byte
 }
 
 // takeOver runs a car's store on a bench.
 func takeOver(c *car) *bench {
 	must.NoError(c.road.t, c.Stop())
-	b, trust := &bench{addr: c.Addr}, certs.NewTrust(c.road.ca.Authority())
+	b, trust := &bench{addr: c.Addr}, certs.NewTrust(c.road.CA.Authority())
 	store := must.Get(filestore.Open(c.dir, trust))
 	c.road.t.Cleanup(func() { must.NoError(c.road.t, store.Close()) })
 	b.Node = node.New(node.Config{
-		Store: store, Trust: trust, Subscribe: c.subscribe, Addr: c.Addr, MaxFrame: rawlink.MaxFrame, Worker: b,
+		Store: store, Trust: trust, Subscribe: c.subscribe, Addr: c.Addr, MaxFrame: rawlink.MaxFrame, Worker: &b.worker,
 		Random: rand.New(rand.NewPCG(1, uint64(c.Addr[5]))), Log: slog.New(slog.DiscardHandler),
 	})
 	return b
@@ -48,18 +39,14 @@ func (b *bench) step(now time.Duration, peer *bench) {
 	if frame, _ := b.Next(now, b.buf[:]); frame != nil {
 		peer.Receive(now, b.addr, frame)
 	}
-	for i := 0; i < len(b.jobs); i++ {
-		b.jobs[i].work()
-		b.jobs[i].done(now)
-	}
-	b.jobs = b.jobs[:0]
+	b.worker.Run(now)
 }
 
 // What is left is for each commit and tick, from disk to disk on both sides.
 func TestSteadyTransferDoesNotAllocateForEachFrame(t *testing.T) {
 	const frames = 4000
 	r := newRoad(t, 1)
-	a, b := takeOver(r.car("*").load(r.publishOne("map", 30_000_000))), takeOver(r.car("*"))
+	a, b := takeOver(r.car("*").load(r.PublishOne("map", 30_000_000))), takeOver(r.car("*"))
 	var now time.Duration
 	allocs := testing.AllocsPerRun(2, func() {
 		for range frames {

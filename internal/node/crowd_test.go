@@ -7,12 +7,13 @@ import (
 
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/rig/fixture"
 )
 
 // A gathering is cars that have each been alone, and hold all that they want.
 type gathering struct {
 	*road
-	base      []version
+	base      []fixture.Version
 	cars      []*car
 	away      map[*sim.Device]bool
 	discovery time.Duration // the airtime so far of beacons, hellos and rounds
@@ -30,7 +31,7 @@ func newGathering(t testing.TB, count, common int, differ bool, loss float64) *g
 	for i := range ownFiles {
 		files[fmt.Sprint("own/", i)] = []byte{}
 	}
-	g.base = g.publish(0, files)
+	g.base = g.Publish(0, files)
 	for i := range count {
 		if !differ {
 			i = 0
@@ -54,7 +55,7 @@ func (g *gathering) member(kind int, more ...string) *car {
 	patterns, held := append(more, "maps/all"), g.base[:len(g.base)-ownFiles:len(g.base)-ownFiles]
 	for i, v := range g.base[len(held):] {
 		if kind>>i&1 == 1 {
-			patterns, held = append(patterns, "maps/"+v.cert.Name), append(held, v)
+			patterns, held = append(patterns, "maps/"+v.Cert.Name), append(held, v)
 		}
 	}
 	c := g.car(patterns...).load(held)
@@ -100,7 +101,7 @@ func (g *gathering) metAgain() (total int) {
 // newcomer brings an update. It returns how long the first data took to leave, and
 // the most that discovery took of any second until all had the update.
 func (g *gathering) newcomer(name string, size int) (first, all time.Duration, worst float64) {
-	update := g.publishOne(name, size)
+	update := g.PublishOne(name, size)
 	c := g.member(0).load(update)
 	g.apart(c)
 	start, before := g.Now(), g.discovery
@@ -121,8 +122,8 @@ func (g *gathering) newcomer(name string, size int) (first, all time.Duration, w
 // passersBy returns how long two cars that come together take to exchange a file
 // that nobody else wants.
 func (g *gathering) passersBy() time.Duration {
-	old := g.publishOne("rare", 10)[1:] // without the catalogue, which would be news to everyone
-	fresh := g.publishOne("rare", 10)
+	old := g.PublishOne("rare", 10)[1:] // without the catalogue, which would be news to everyone
+	fresh := g.PublishOne("rare", 10)
 	a, b := g.member(126, "maps/rare").load(old), g.member(127, "maps/rare").load(fresh)
 	g.apart(a, b)
 	return g.within(10*time.Second, "the rare file", a.has(fresh))

@@ -8,6 +8,7 @@ import (
 
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/rig/fixture"
 )
 
 var lossy = sim.Path{Rate: sim.FullRate, Loss: 0.1}
@@ -15,7 +16,7 @@ var lossy = sim.Path{Rate: sim.FullRate, Loss: 0.1}
 // A depot has everyone in range of everyone, once it is opened.
 type depot struct {
 	*road
-	files  []version
+	files  []fixture.Version
 	size   int
 	giver  *car
 	takers []*car
@@ -25,7 +26,7 @@ type depot struct {
 
 func newDepot(t testing.TB, seed uint64, takers, count, size int, path sim.Path) *depot {
 	d := &depot{road: newRoad(t, seed), size: count * size, paths: map[*sim.Device]sim.Path{}}
-	d.files, d.air = d.publishMany(count, size), watch(d.World)
+	d.files, d.air = d.PublishMany(count, size), watch(d.World)
 	d.giver = d.car("*").load(d.files)
 	for range takers {
 		c := d.car("*")

@@ -17,6 +17,7 @@ import (
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
 	"broadside/internal/test/must"
+	"broadside/internal/test/rig/fixture"
 	"broadside/internal/test/rig/rogue"
 	"broadside/rawlink"
 )
@@ -47,7 +48,7 @@ type siege struct {
 	giver, taker *car
 	radio        *sim.Device
 	scene        rogue.Victims
-	file         []version
+	file         []fixture.Version
 	log          bytes.Buffer
 	apart        bool
 	before       uint64 // bytes of the earlier contact
@@ -55,10 +56,10 @@ type siege struct {
 
 func newSiege(t *testing.T, seed uint64, m mischief) *siege {
 	s := &siege{road: newRoad(t, seed), t: t, mischief: m}
-	retired := s.signer.Provider()
-	s.signer = must.Get(s.ca.Issue(s.random, "maps", 2))
-	stale, held, old := s.publishOne("map", 100), s.publishOne("map", 100), s.publishOne("old", 200_000)
-	s.file = s.publishOne("map", siegeFileSize)
+	retired := s.Signer.Provider()
+	s.Signer = must.Get(s.CA.Issue(s.Random, "maps", 2))
+	stale, held, old := s.PublishOne("map", 100), s.PublishOne("map", 100), s.PublishOne("old", 200_000)
+	s.file = s.PublishOne("map", siegeFileSize)
 	s.giver, s.taker, s.radio = s.car("*").load(held, old), s.car("*"), s.Add()
 	for _, c := range []*car{s.giver, s.taker} {
 		c.SignatureTime, c.Log = zeroSignature, slog.New(slog.NewTextHandler(&s.log, nil))
@@ -66,8 +67,8 @@ func newSiege(t *testing.T, seed uint64, m mischief) *siege {
 	}
 	layout := certs.NewLayout(siegeFileSize)
 	s.scene = rogue.Victims{
-		Sender: s.giver.Addr, Receiver: s.taker.Addr, New: s.file[0].cert, Old: old[1].cert, Stale: stale[1].cert,
-		Provider: s.signer.Provider(), Retired: retired, Root: s.file[0].nodes[:layout.Len(0)],
+		Sender: s.giver.Addr, Receiver: s.taker.Addr, New: s.file[0].Cert, Old: old[1].Cert, Stale: stale[1].Cert,
+		Provider: s.Signer.Provider(), Retired: retired, Root: s.file[0].Tree[:layout.Len(0)],
 	}
 	s.Path = func(from, to *sim.Device, _ int) sim.Path {
 		if s.apart && from != s.radio && to != s.radio {
@@ -79,7 +80,7 @@ func newSiege(t *testing.T, seed uint64, m mischief) *siege {
 	s.radio.SetStation(s.lurker)
 	s.within(time.Second, "an earlier contact, for the neighbour to record", s.taker.has(held, old))
 	s.apart = true
-	must.Get(s.giver.Store.AddProvider(must.Get(s.ca.Issue(s.random, "traffic", 1)).Provider()))
+	must.Get(s.giver.Store.AddProvider(must.Get(s.CA.Issue(s.Random, "traffic", 1)).Provider()))
 	s.giver.load(s.file)
 	s.Run(3 * time.Second)
 	s.before = s.taker.Report().Bytes.Received

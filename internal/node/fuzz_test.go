@@ -14,7 +14,7 @@ import (
 func FuzzContact(f *testing.F) {
 	contact := func(t testing.TB, tap func(a, b *car, from *sim.Device, frame []byte)) {
 		r := newRoad(t, 1)
-		all := r.publishOne("map", 3000)
+		all := r.PublishOne("map", 3000)
 		a, b := r.car("*").load(all), r.car("*")
 		r.Path = sim.Everywhere(clean)
 		r.Tap = func(from *sim.Device, frame []byte) { tap(a, b, from, frame) }

@@ -20,28 +20,29 @@ import (
 	"broadside/internal/node/lane"
 	"broadside/internal/node/sim"
 	"broadside/internal/test/must"
+	"broadside/internal/test/rig/fixture"
 	"broadside/internal/test/rig/rogue"
 )
 
 // bomb publishes 1 MB whose one encoding, which the signature covers, gives 16 MB.
-func (r *road) bomb(base version, kind uint8) encodedVersion {
+func (r *road) bomb(base fixture.Version, kind uint8) encodedVersion {
 	const size = 16 << 20
-	content := r.noise(1_000_000)
-	c, nodes := describe(base.cert.Name, content)
-	r.versions[c.Name]++
-	c.Version = r.versions[c.Name]
+	content := r.RandomBytes(1_000_000)
+	c, nodes := fixture.Describe(base.Cert.Name, content)
+	r.Versions[c.Name]++
+	c.Version = r.Versions[c.Name]
 	var blob bytes.Buffer
 	must.NoError(r.t, patch.Make(r.t.Context(), &blob, bytes.NewReader(make([]byte, size)), size, nil, 0))
 	layout := certs.NewLayout(uint64(blob.Len()))
-	tree := make(buffer, layout.Offset(layout.Nodes()))
+	tree := make(fixture.Buffer, layout.Offset(layout.Nodes()))
 	e := certs.Encoding{Kind: kind, Size: uint64(blob.Len())}
 	e.Root = must.Get(certs.BuildTree(tree, bytes.NewReader(blob.Bytes()), e.Size, c.Blob().Salt))
 	if kind == certs.Patch {
-		e.Params = base.cert.SHA256[:16]
+		e.Params = base.Cert.SHA256[:16]
 	}
 	c.Encodings = []certs.Encoding{e}
 	return encodedVersion{
-		version{cert: must.Get(r.signer.Sign([]certs.Certificate{c}))[0], record: base.record, content: content, nodes: nodes},
+		fixture.Version{Cert: must.Get(r.Signer.Sign([]certs.Certificate{c}))[0], Record: base.Record, Content: content, Tree: nodes},
 		[][]byte{slices.Concat(tree, blob.Bytes())},
 	}
 }
@@ -50,19 +51,19 @@ func TestEncodingThatExpandsPastItsSignedSize(t *testing.T) {
 	for name, kind := range map[string]uint8{"patch": certs.Patch, "compressed": certs.Compressed} {
 		t.Run(name, func(t *testing.T) {
 			r := newRoad(t, 1)
-			base := r.publishOne("map", 1000)
+			base := r.PublishOne("map", 1000)
 			u := r.bomb(base[1], kind)
 			r.car("*").load(base).seed(u)
 			b := r.car("*").load(base)
 			b.Worked = func(lane.Lane) {
 				for _, entry := range must.Get(os.ReadDir(filepath.Join(b.dir, "incoming"))) {
-					if size := must.Get(entry.Info()).Size(); size > int64(u.cert.Size) {
-						t.Fatalf("%d bytes on disk for a file of %d", size, u.cert.Size)
+					if size := must.Get(entry.Info()).Size(); size > int64(u.Cert.Size) {
+						t.Fatalf("%d bytes on disk for a file of %d", size, u.Cert.Size)
 					}
 				}
 			}
 			r.Path = sim.Everywhere(clean)
-			r.within(time.Second, "the file itself", b.has([]version{u.version}))
+			r.within(time.Second, "the file itself", b.has([]fixture.Version{u.Version}))
 			r.Run(time.Minute)
 			if decodings := b.Report().Counters.Dropped["undecodable"]; decodings != 1 {
 				t.Errorf("it was found undecodable %d times", decodings)
@@ -73,7 +74,7 @@ func TestEncodingThatExpandsPastItsSignedSize(t *testing.T) {
 
 // signAnyName does what Signer.Sign refuses to.
 func (r *road) signAnyName(c certs.Certificate, name string) *certs.Signed {
-	block, _ := pem.Decode(r.signer.Marshal())
+	block, _ := pem.Decode(r.Signer.Marshal())
 	c.Name = name
 	leaf := sha256.Sum256(append([]byte("broadside certificate 1\x00"), c.Marshal()...))
 	one := binary.BigEndian.AppendUint32(nil, 1)
@@ -84,12 +85,12 @@ func (r *road) signAnyName(c certs.Certificate, name string) *certs.Signed {
 func TestSignedNameCannotLeaveTheStore(t *testing.T) {
 	for _, name := range []string{"../../../escaped", "../../index.db", "/escaped", "a/../../../../escaped", "a/./b", "a\x00b", strings.Repeat("a/", 40) + "b"} {
 		r := newRoad(t, 1)
-		held := r.publishOne("map", 10)
+		held := r.PublishOne("map", 10)
 		b := r.car("*").load(held)
 		// An empty file is installed without a block.
-		empty, _ := describe("map", []byte{})
+		empty, _ := fixture.Describe("map", []byte{})
 		empty.Version = 2
-		good := must.Get(r.signer.Sign([]certs.Certificate{empty}))[0]
+		good := must.Get(r.Signer.Sign([]certs.Certificate{empty}))[0]
 		bad := r.signAnyName(good.Certificate, name)
 		must.NoError(t, b.Trust.Check(bad))
 		before := listing(t, filepath.Dir(b.dir))
@@ -104,7 +105,7 @@ func TestSignedNameCannotLeaveTheStore(t *testing.T) {
 
 		// Nor is such a name wanted when a catalogue lists it.
 		r.Path = nil
-		r.car("*").load(r.publish(255, map[string][]byte{"": certs.MarshalCatalogue([]string{name})}))
+		r.car("*").load(r.Publish(255, map[string][]byte{"": certs.MarshalCatalogue([]string{name})}))
 		r.Path = sim.Everywhere(clean)
 		r.within(time.Second, "the warning for "+name, func() bool { return b.warns("catalogue_unreadable") })
 		b.Node.Reconfigure(r.Now(), nil)
@@ -122,7 +123,7 @@ func TestSymbolicLinkDoesNotLeadAFileOutOfItsFolder(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRoad(t, 1)
-			held, outside := r.publishOne("map", 10), t.TempDir()
+			held, outside := r.PublishOne("map", 10), t.TempDir()
 			b := r.car("*").load(held)
 			must.NoError(t, os.WriteFile(filepath.Join(outside, "format"), []byte("precious"), 0o600))
 			if err := os.Symlink(target(b, outside), b.path("link")); err != nil {
@@ -132,8 +133,8 @@ func TestSymbolicLinkDoesNotLeadAFileOutOfItsFolder(t *testing.T) {
 				return listing(t, outside) + string(must.Get(os.ReadFile(filepath.Join(b.dir, "format"))))
 			}
 			before := precious()
-			others := r.publishOne("other", 10)
-			a := r.car("*").load(held, others, r.publishOne("link/format", 100_000))
+			others := r.PublishOne("other", 10)
+			a := r.car("*").load(held, others, r.PublishOne("link/format", 100_000))
 			r.Path = sim.Everywhere(clean)
 			r.within(time.Second, "a file beside the link", b.has(others[1:]))
 			r.Run(time.Minute)
@@ -143,7 +144,7 @@ func TestSymbolicLinkDoesNotLeadAFileOutOfItsFolder(t *testing.T) {
 			if got := b.Report().Bytes.Received; got > 1_500_000 {
 				t.Errorf("%d bytes went to the disk in a minute, for a file of 100,000", got)
 			}
-			a.load(r.publish(0, map[string][]byte{"link/format": nil}))
+			a.load(r.Publish(0, map[string][]byte{"link/format": nil}))
 			r.Run(5 * time.Second)
 			if precious() != before {
 				t.Error("a file was withdrawn through the link")

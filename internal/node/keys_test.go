@@ -14,16 +14,17 @@ import (
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
 	"broadside/internal/test/must"
+	"broadside/internal/test/rig/fixture"
 )
 
 func (r *road) meet(a, b *car) { r.Path = sim.Between(a.Device, b.Device, clean) }
 
 func (r *road) revocation() certs.Provider {
-	return r.ca.Revoke(certs.Provider{Name: "maps", KeySerial: r.signer.Provider().KeySerial})
+	return r.CA.Revoke(certs.Provider{Name: "maps", KeySerial: r.Signer.Provider().KeySerial})
 }
 
 func (r *road) replaceKey() {
-	r.signer, r.versions = must.Get(r.ca.Issue(r.random, "maps", r.signer.Provider().KeySerial+1)), map[string]uint32{}
+	r.Signer, r.Versions = must.Get(r.CA.Issue(r.Random, "maps", r.Signer.Provider().KeySerial+1)), map[string]uint32{}
 }
 
 func (c *car) knows(record certs.Provider) func() bool {
@@ -55,10 +56,10 @@ func (c *car) loseIndex() {
 
 func TestRevocationGoesAheadOfAllFiles(t *testing.T) {
 	r := newRoad(t, 21)
-	revocation, stolen := r.revocation(), r.publishMany(200, 2000)
+	revocation, stolen := r.revocation(), r.PublishMany(200, 2000)
 	stale, informed := r.car("*").load(stolen), r.car("*")
-	r.signer, r.versions = must.Get(r.ca.Issue(r.random, "fuel", 1)), map[string]uint32{}
-	informed.load(r.publish(254, map[string][]byte{"urgent": r.noise(1_000_000)}))
+	r.Signer, r.Versions = must.Get(r.CA.Issue(r.Random, "fuel", 1)), map[string]uint32{}
+	informed.load(r.Publish(254, map[string][]byte{"urgent": r.RandomBytes(1_000_000)}))
 	must.Get(informed.Store.AddProvider(revocation))
 	r.Path = sim.Everywhere(rough)
 	r.within(time.Second, "the revocation", stale.knows(revocation))
@@ -73,7 +74,7 @@ func TestRevocationGoesAheadOfAllFiles(t *testing.T) {
 
 func TestRevocationCrossesACarThatDoesNotSubscribe(t *testing.T) {
 	r := newRoad(t, 22)
-	informed, carrier, far := r.car("*"), r.car("fuel"), r.car("*").load(r.publishOne("map", 1000))
+	informed, carrier, far := r.car("*"), r.car("fuel"), r.car("*").load(r.PublishOne("map", 1000))
 	must.Get(informed.Store.AddProvider(r.revocation()))
 	r.meet(informed, carrier)
 	r.within(time.Second, "the first hop", carrier.knows(r.revocation()))
@@ -90,7 +91,7 @@ func TestRevocationEndsATransferUnderWay(t *testing.T) {
 	for _, first := range []string{"sender", "receiver"} {
 		t.Run(first+" hears first", func(t *testing.T) {
 			r := newRoad(t, 23)
-			cars := map[string]*car{"sender": r.car("*").load(r.publishOne("map", 8_000_000)), "receiver": r.car("*")}
+			cars := map[string]*car{"sender": r.car("*").load(r.PublishOne("map", 8_000_000)), "receiver": r.car("*")}
 			received := func() uint64 { return cars["receiver"].Report().Bytes.Received }
 			r.Path = sim.Everywhere(clean)
 			r.within(time.Second, "the start", func() bool { return received() > 500_000 })
@@ -108,17 +109,17 @@ func TestRevocationEndsATransferUnderWay(t *testing.T) {
 
 func TestNewKeyUndoesAThief(t *testing.T) {
 	r := newRoad(t, 24)
-	content := map[string][]byte{"untouched": r.noise(1_000_000), "altered": r.noise(5000), "hidden": r.noise(5000), "a/b": r.noise(10)}
-	genuine := r.publish(0, content)
-	for name := range r.versions {
-		r.versions[name] = math.MaxUint32 - 1
+	content := map[string][]byte{"untouched": r.RandomBytes(1_000_000), "altered": r.RandomBytes(5000), "hidden": r.RandomBytes(5000), "a/b": r.RandomBytes(10)}
+	genuine := r.Publish(0, content)
+	for name := range r.Versions {
+		r.Versions[name] = math.MaxUint32 - 1
 	}
-	r.versions["a"] = math.MaxUint32 - 1
-	stolen := r.publish(0, map[string][]byte{"altered": r.noise(5000), "hidden": nil, "planted": r.noise(10), "a/b": nil, "a": r.noise(10)})
+	r.Versions["a"] = math.MaxUint32 - 1
+	stolen := r.Publish(0, map[string][]byte{"altered": r.RandomBytes(5000), "hidden": nil, "planted": r.RandomBytes(10), "a/b": nil, "a": r.RandomBytes(10)})
 	victim, next := r.car("maps").load(genuine, stolen), r.car("maps").load(genuine, stolen)
 
 	r.replaceKey()
-	renewed := r.publish(0, content)
+	renewed := r.Publish(0, content)
 	r.meet(r.car("*").load(renewed), victim)
 	r.within(time.Second, "the recovery", victim.has(renewed), victim.lacks("planted"))
 	r.meet(victim, next)
@@ -129,14 +130,14 @@ func TestNewKeyUndoesAThief(t *testing.T) {
 			t.Errorf("%d bytes moved; %+v; %+v", report.Bytes.Received, files, report.Health)
 		}
 	}
-	later := r.publishOne("planted", 10)
+	later := r.PublishOne("planted", 10)
 	next.load(later)
 	r.within(time.Second, "a genuine file under a name that was swept away", victim.has(later))
 }
 
 func TestWithdrawalReachesALeftover(t *testing.T) {
 	r := newRoad(t, 25)
-	file, gone := r.publishOne("map", 1000), r.publish(0, map[string][]byte{"map": nil})
+	file, gone := r.PublishOne("map", 1000), r.Publish(0, map[string][]byte{"map": nil})
 	moved := r.car("*").load(file)
 	moved.subscribe = pattern.List{must.Get(pattern.Parse("fuel"))}
 	moved.restart()
@@ -147,21 +148,21 @@ func TestWithdrawalReachesALeftover(t *testing.T) {
 
 // The stale peer is deaf to provider records, as a thief's would be.
 func TestRebuiltIndexForgetsNothingToAStalePeer(t *testing.T) {
-	for name, change := range map[string]func(r *road, c *car) (now []version){
-		"an update":    func(r *road, _ *car) []version { return r.publishOne("map", 1000) },
-		"a withdrawal": func(r *road, _ *car) []version { return r.publish(0, map[string][]byte{"map": nil}) },
-		"a revocation": func(r *road, c *car) []version {
+	for name, change := range map[string]func(r *road, c *car) (now []fixture.Version){
+		"an update":    func(r *road, _ *car) []fixture.Version { return r.PublishOne("map", 1000) },
+		"a withdrawal": func(r *road, _ *car) []fixture.Version { return r.Publish(0, map[string][]byte{"map": nil}) },
+		"a revocation": func(r *road, c *car) []fixture.Version {
 			must.Get(c.Store.AddProvider(r.revocation()))
 			must.Get(c.Store.Remove(func(_, _ string) bool { return true }))
 			return nil
 		},
-		"a new key": func(r *road, _ *car) []version { r.replaceKey(); return r.publishOne("map", 1000) },
-		"a sweep":   func(r *road, _ *car) []version { r.replaceKey(); return r.publishOne("other", 1000) },
+		"a new key": func(r *road, _ *car) []fixture.Version { r.replaceKey(); return r.PublishOne("map", 1000) },
+		"a sweep":   func(r *road, _ *car) []fixture.Version { r.replaceKey(); return r.PublishOne("other", 1000) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRoad(t, 26)
-			r.versions["map"], r.versions[""] = 1000, 1000
-			old := append(r.publishOne("map", 1000), r.publishOne("extra", 0)...)
+			r.Versions["map"], r.Versions[""] = 1000, 1000
+			old := append(r.PublishOne("map", 1000), r.PublishOne("extra", 0)...)
 			stale, c := r.car("*").load(old), r.car("*").load(old)
 			now := change(r, c)
 			c.load(now).loseIndex()
@@ -182,10 +183,10 @@ func TestRebuiltIndexForgetsNothingToAStalePeer(t *testing.T) {
 
 func TestAgeOfEachProvidersData(t *testing.T) {
 	r := newRoad(t, 27)
-	sign := func(name string, published int64) []version {
-		c, _ := describe(name, nil)
+	sign := func(name string, published int64) []fixture.Version {
+		c, _ := fixture.Describe(name, nil)
 		c.Version, c.Published = 1, published
-		return []version{{cert: must.Get(r.signer.Sign([]certs.Certificate{c}))[0], record: r.signer.Provider()}}
+		return []fixture.Version{{Cert: must.Get(r.Signer.Sign([]certs.Certificate{c}))[0], Record: r.Signer.Provider()}}
 	}
 	const noon = 1_800_014_400
 	c := r.car("*").load(sign("a", noon-86400), sign("b", noon))

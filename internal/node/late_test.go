@@ -11,13 +11,14 @@ import (
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
 	"broadside/internal/test/must"
+	"broadside/internal/test/rig/fixture"
 )
 
 // In each of these something happens while other work waits its turn.
 
 func TestHolderSlowerThanItsAskersTicketsIsUnderstood(t *testing.T) {
 	r := newRoad(t, 1)
-	v := r.publishOne("map", 5000)
+	v := r.PublishOne("map", 5000)
 	a, b := r.car("*").load(v), r.car("*").load(v[:1])
 	a.JobTime = 700 * time.Millisecond
 	r.allInRange()
@@ -32,7 +33,7 @@ func (r *road) awaitCertificate() {
 
 func TestUnsubscribingOvertakesACertificate(t *testing.T) {
 	r := newRoad(t, 2)
-	v := r.publishOne("map", 5000)
+	v := r.PublishOne("map", 5000)
 	r.car("*").load(v)
 	b := r.car("*").load(v[:1])
 	b.restart()
@@ -53,18 +54,18 @@ func TestPatchThatOutlivesItsKeyIsStillDecoded(t *testing.T) {
 	r := newRoad(t, 3)
 	v1 := r.publishText()
 	old, b := r.patched(v1[1], false), r.car("*").load(v1)
-	in := must.Get(b.Store.BeginForm(old.cert, 1))
+	in := must.Get(b.Store.BeginForm(old.Cert, 1))
 	layout := certs.NewLayout(in.Blob().Size)
 	must.NoError(t, in.Write(0, layout.Blocks(), old.packed[0]))
 	in.Close()
 
-	r.signer = must.Get(r.ca.Issue(r.random, "maps", 2))
+	r.Signer = must.Get(r.CA.Issue(r.Random, "maps", 2))
 	again := old
-	again.record, again.cert = r.signer.Provider(), must.Get(r.signer.Sign([]certs.Certificate{old.cert.Certificate}))[0]
-	must.Get(b.Store.AddProvider(again.record))
+	again.Record, again.Cert = r.Signer.Provider(), must.Get(r.Signer.Sign([]certs.Certificate{old.Cert.Certificate}))[0]
+	must.Get(b.Store.AddProvider(again.Record))
 	r.car("*").seed(again)
 	r.Path = sim.Everywhere(clean)
-	r.within(2*time.Second, "the file", b.has([]version{again.version}))
+	r.within(2*time.Second, "the file", b.has([]fixture.Version{again.Version}))
 	if got := b.Report().Bytes.Received; got > 0 {
 		t.Errorf("%d bytes came again", got)
 	}
@@ -72,14 +73,14 @@ func TestPatchThatOutlivesItsKeyIsStillDecoded(t *testing.T) {
 
 func TestBlocksBeingReadAtARevocationAreNotSent(t *testing.T) {
 	r := newRoad(t, 4)
-	v := r.publishOne("map", 1_000_000)
+	v := r.PublishOne("map", 1_000_000)
 	a, b := r.car("*").load(v), r.car("*").load(v[:1])
 	a.JobTime = 300 * time.Millisecond
 	r.allInRange()
 	air := watch(r.World)
 	r.within(time.Second, "an order", func() bool { return air.frames[wire.Want] > 0 })
 	r.Run(10 * time.Millisecond)
-	must.Get(a.Store.AddProvider(r.ca.Revoke(v[1].record)))
+	must.Get(a.Store.AddProvider(r.CA.Revoke(v[1].Record)))
 	// The order stays in force if nothing more is heard.
 	r.Path = func(from, _ *sim.Device, _ int) sim.Path {
 		if from == b.Device {

@@ -64,7 +64,7 @@ func (c *car) keepLog() *bytes.Buffer {
 
 func TestSyncGoesOnWithALaterReleaseOfThisVersion(t *testing.T) {
 	r := newRoad(t, 1)
-	ours, theirs := r.publishOne("ours", 50_000), r.publishOne("theirs", 50_000)
+	ours, theirs := r.PublishOne("ours", 50_000), r.PublishOne("theirs", 50_000)
 	b, newer := r.car("*").load(ours), r.car("*").load(theirs)
 	log, station := b.keepLog(), laterNode{newer.Node, map[byte]bool{}}
 	newer.SetStation(station)
@@ -133,7 +133,7 @@ func TestSignedThingOfALaterFormatIsNoForgery(t *testing.T) {
 	// Each format byte follows the ticket, and a length or two.
 	for kind, at := range map[byte]int{wire.Certificate: 3, wire.Providers: 5} {
 		r := newRoad(t, 1)
-		newer, b := r.car("*").load(r.publishOne("map", 10)), r.car("*")
+		newer, b := r.car("*").load(r.PublishOne("map", 10)), r.car("*")
 		r.tamper(newer, func(_ byte, body []byte) { body[min(at, len(body)-1)] = 2 }, kind)
 		r.Path = sim.Everywhere(clean)
 		r.within(time.Second, "the warning", func() bool { return b.warns("peer_incompatible") })

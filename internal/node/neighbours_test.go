@@ -27,9 +27,9 @@ func star(centre *car, paths map[*car]sim.Path) func(from, to *sim.Device, size 
 
 func TestDeafNeighbourDoesNotUseUpTheAirtimeBudget(t *testing.T) {
 	r := newRoad(t, 1)
-	base := r.publishMany(1200, 0)
-	b, deaf := r.car("*").load(base), r.car("*").load(base, r.publishOne("tiles/0/1", 10))
-	fresh := r.publishOne("tiles/0/2", 10)
+	base := r.PublishMany(1200, 0)
+	b, deaf := r.car("*").load(base), r.car("*").load(base, r.PublishOne("tiles/0/1", 10))
+	fresh := r.PublishOne("tiles/0/2", 10)
 	next, cut := r.car("*").load(base, fresh), false
 	r.Run(time.Second)
 	r.Tap = func(_ *sim.Device, frame []byte) { cut = cut || frame[wire.FrameHeader] == wire.Match }
@@ -46,13 +46,13 @@ func TestDeafNeighbourDoesNotUseUpTheAirtimeBudget(t *testing.T) {
 
 func TestParkedOfferDoesNotHideAnUrgentFile(t *testing.T) {
 	r := newRoad(t, 1)
-	old, big := r.publishOne("alert", 10), r.publishOne("big", 12_000_000)
+	old, big := r.PublishOne("alert", 10), r.PublishOne("big", 12_000_000)
 	b, a, c := r.car("*").load(old, big[:1]), r.car("*").load(old, big), r.car("*").load(old, big)
 	r.Path = sim.Between(a.Device, b.Device, clean)
 	r.Run(300 * time.Millisecond)
 	r.Path = star(b, map[*car]sim.Path{a: clean, c: clean})
 	r.Run(time.Second)
-	alert := r.publish(200, map[string][]byte{"alert": r.noise(100)})
+	alert := r.Publish(200, map[string][]byte{"alert": r.RandomBytes(100)})
 	c.load(alert)
 	r.within(300*time.Millisecond, "the urgent file", b.has(alert))
 }
@@ -60,7 +60,7 @@ func TestParkedOfferDoesNotHideAnUrgentFile(t *testing.T) {
 func TestFileComesFromTheFasterPeer(t *testing.T) {
 	for _, first := range []string{"far", "near"} {
 		r := newRoad(t, 1)
-		big := r.publishOne("big", 10_000_000)
+		big := r.PublishOne("big", 10_000_000)
 		far, near, b := r.car("*").load(big), r.car("*").load(big), r.car("*")
 		paths := map[*car]sim.Path{far: {Rate: 1}, near: {Rate: 12}}
 		early := map[string]*car{"far": far, "near": near}[first]
@@ -73,7 +73,7 @@ func TestFileComesFromTheFasterPeer(t *testing.T) {
 
 func TestFalsePrioritiesDoNotTakeEveryFetch(t *testing.T) {
 	r := newRoad(t, 1)
-	all, urgent := r.publishMany(2300, 8), r.publish(200, map[string][]byte{"alert": r.noise(100)})
+	all, urgent := r.PublishMany(2300, 8), r.Publish(200, map[string][]byte{"alert": r.RandomBytes(100)})
 	liar, b, honest := r.car("*").load(all, urgent[:1]), r.car("*").load(urgent[:1]), r.car("*").load(urgent)
 	var lastData time.Duration
 	r.tamper(liar, func(kind byte, body []byte) {
@@ -100,7 +100,7 @@ func TestSpoiltProvidersPageIsReadAgain(t *testing.T) {
 		"emptied": func(_ byte, body []byte) { body[3] = 0xff },
 	} {
 		r := newRoad(t, 1)
-		all := r.publishOne("map", 100)
+		all := r.PublishOne("map", 100)
 		a, b, once := r.car("*").load(all), r.car("*"), true
 		r.tamper(a, func(kind byte, body []byte) {
 			if once {

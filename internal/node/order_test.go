@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"broadside/internal/node/sim"
+	"broadside/internal/test/rig/fixture"
 )
 
 // A rush is a long transfer, in which urgent files appear.
@@ -18,8 +19,8 @@ type rush struct {
 
 func newRush(t testing.TB, count, size int) *rush {
 	r := &rush{road: newRoad(t, 1)}
-	known := r.publishOne("alert", 10)
-	r.giver, r.taker = r.car("*").load(known, r.publishMany(count, size)), r.car("*").load(known)
+	known := r.PublishOne("alert", 10)
+	r.giver, r.taker = r.car("*").load(known, r.PublishMany(count, size)), r.car("*").load(known)
 	r.Path = sim.Everywhere(clean)
 	r.Run(300 * time.Millisecond)
 	return r
@@ -36,7 +37,7 @@ func (r *rush) alert(newName, backwards bool) time.Duration {
 	if backwards {
 		from, to = to, from
 	}
-	urgent := r.publish(9, map[string][]byte{name: r.noise(50_000)})
+	urgent := r.Publish(9, map[string][]byte{name: r.RandomBytes(50_000)})
 	from.load(urgent)
 	took := r.within(2*time.Second, name, to.has(urgent))
 	before := r.taker.Report().Bytes.Received
@@ -92,10 +93,10 @@ var slow = sim.Path{Rate: 6, Loss: 0.1}
 
 func TestFilesBehindAnEndlessFeedArriveInOneContact(t *testing.T) {
 	r := newRoad(t, 1)
-	feed := func(i int) []version {
-		return r.publish(9, map[string][]byte{fmt.Sprint("feed", i%3): r.noise(1_000_000)})
+	feed := func(i int) []fixture.Version {
+		return r.Publish(9, map[string][]byte{fmt.Sprint("feed", i%3): r.RandomBytes(1_000_000)})
 	}
-	waiting := r.publishMany(4, 60_000)[1:]
+	waiting := r.PublishMany(4, 60_000)[1:]
 	a, b := r.car("*").load(feed(0), feed(1), feed(2), waiting), r.car("*")
 	r.Path = sim.Everywhere(slow)
 	for i, has := 0, b.has(waiting); !r.RunUntil(time.Second, has); i++ {
@@ -111,8 +112,8 @@ func TestFilesBehindAnEndlessFeedArriveInOneContact(t *testing.T) {
 
 func TestFilesBehindAFeedArriveOverShortContacts(t *testing.T) {
 	r := newRoad(t, 1)
-	feed := func() []version { return r.publish(9, map[string][]byte{"feed": r.noise(1_000_000)}) }
-	waiting := r.publishMany(3, 50_000)[1:]
+	feed := func() []fixture.Version { return r.Publish(9, map[string][]byte{"feed": r.RandomBytes(1_000_000)}) }
+	waiting := r.PublishMany(3, 50_000)[1:]
 	a, b := r.car("*").load(feed(), waiting), r.car("*")
 	contacts := 0
 	for has := b.has(waiting); !has(); contacts++ {

@@ -14,7 +14,7 @@ import (
 // manyProviders fills the table, with "maps" last in it.
 func (r *road) manyProviders() (all []certs.Provider) {
 	for i := range certs.MaxProviders - 2 {
-		all = append(all, must.Get(r.ca.Issue(r.random, fmt.Sprintf("a%04d", i), 1)).Provider())
+		all = append(all, must.Get(r.CA.Issue(r.Random, fmt.Sprintf("a%04d", i), 1)).Provider())
 	}
 	return all
 }
@@ -60,7 +60,7 @@ func TestRevocationGoesAheadOfAllElse(t *testing.T) {
 
 func TestRevocationCrossesATransferWithAFullTable(t *testing.T) {
 	r := newRoad(t, 1)
-	providers, file := r.manyProviders(), r.publishOne("map", 4_000_000)
+	providers, file := r.manyProviders(), r.PublishOne("map", 4_000_000)
 	a, b := r.car("*").load(file), r.car("*")
 	for _, c := range []*car{a, b} {
 		for _, p := range providers {
@@ -70,7 +70,7 @@ func TestRevocationCrossesATransferWithAFullTable(t *testing.T) {
 	}
 	r.Path = sim.Everywhere(clean)
 	r.within(time.Second, "the first blocks", func() bool { return b.Report().Bytes.Received > 100_000 })
-	revocation := r.ca.Revoke(providers[len(providers)-1])
+	revocation := r.CA.Revoke(providers[len(providers)-1])
 	must.Get(a.Store.AddProvider(revocation))
 	t.Log(r.within(300*time.Millisecond, "the revocation", func() bool { return b.Trust.Providers()[len(providers)-1] == revocation }))
 	if b.has(file)() {

@@ -25,7 +25,7 @@ func (r *road) allInRange() { r.Path = func(_, _ *sim.Device, _ int) sim.Path { 
 
 func TestSubscriptionsChangeDuringAContact(t *testing.T) {
 	r := newRoad(t, 1)
-	uk, fr := r.publishOne("uk/a", 5000), r.publishOne("fr/a", 5000)
+	uk, fr := r.PublishOne("uk/a", 5000), r.PublishOne("fr/a", 5000)
 	r.car("*").load(uk, fr)
 	b := r.car()
 	r.allInRange()
@@ -47,7 +47,7 @@ func TestSubscriptionsChangeDuringAContact(t *testing.T) {
 
 func TestUnsubscribingEndsATransfer(t *testing.T) {
 	r := newRoad(t, 2)
-	r.car("*").load(r.publishOne("large", 8<<20))
+	r.car("*").load(r.PublishOne("large", 8<<20))
 	b := r.car("*")
 	r.allInRange()
 	r.within(time.Second, "a start", func() bool { return b.Report().Bytes.Received > 1<<20 })
@@ -65,7 +65,7 @@ func TestUnsubscribingEndsATransfer(t *testing.T) {
 
 func TestTrustChangesDuringAContact(t *testing.T) {
 	r := newRoad(t, 3)
-	v, other := r.publishOne("a", 5000), must.Get(certs.NewCA(r.random)).Authority()
+	v, other := r.PublishOne("a", 5000), must.Get(certs.NewCA(r.Random)).Authority()
 	r.car("*").load(v)
 	b := r.car()
 	trust := func(ca certs.Authority) {
@@ -76,13 +76,13 @@ func TestTrustChangesDuringAContact(t *testing.T) {
 	r.allInRange()
 	r.within(time.Second, "a refusal", b.refused("untrusted_provider"))
 	r.Run(time.Second)
-	trust(r.ca.Authority())
+	trust(r.CA.Authority())
 	r.within(300*time.Millisecond, "the file", b.has(v))
 	trust(other)
 	if !b.warns("files_not_shared") {
 		t.Error("a distrusted file is still passed on")
 	}
-	trust(r.ca.Authority())
+	trust(r.CA.Authority())
 	if b.warns("files_not_shared") {
 		t.Error("the file is not passed on again")
 	}
@@ -90,7 +90,7 @@ func TestTrustChangesDuringAContact(t *testing.T) {
 
 func TestFileThatDoesNotFitHoldsUpNoOther(t *testing.T) {
 	r := newRoad(t, 4)
-	large, small := r.publishOne("large", 1<<20), r.publishMany(20, 10_000)
+	large, small := r.PublishOne("large", 1<<20), r.PublishMany(20, 10_000)
 	r.car("*").load(large, small)
 	b := r.car("*")
 	b.Store.SetLimits(filestore.Limits{Quota: 1 << 20})
@@ -107,7 +107,7 @@ func TestFileThatDoesNotFitHoldsUpNoOther(t *testing.T) {
 
 func TestNodeGoesOnWithAnotherRadio(t *testing.T) {
 	r := newRoad(t, 5)
-	v := r.publishOne("large", 4<<20)
+	v := r.PublishOne("large", 4<<20)
 	r.car("*").load(v)
 	b := r.car("*")
 	r.allInRange()

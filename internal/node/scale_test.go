@@ -14,7 +14,7 @@ func TestFirstSyncOfManyFilesDropsNoOffer(t *testing.T) {
 		t.Skip("it takes 20 CPU seconds; set BROADSIDE_SOAK=1")
 	}
 	r := newRoad(t, 5)
-	all, a, b := r.publishMany(40_000, 200), r.car("*"), r.car("*")
+	all, a, b := r.PublishMany(40_000, 200), r.car("*"), r.car("*")
 	for some := range slices.Chunk(all, 1000) {
 		a.load(some)
 	}

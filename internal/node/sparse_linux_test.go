@@ -27,7 +27,7 @@ func (r *road) sparseBlob(c *certs.Certificate, data []uint32) (blocks map[uint3
 	}
 	blocks = map[uint32][]byte{}
 	for _, n := range data {
-		for blocks[n] = r.noise(layout.Len(n)); n > 0; n = layout.Parent(n) {
+		for blocks[n] = r.RandomBytes(layout.Len(n)); n > 0; n = layout.Parent(n) {
 			parent, eldest := layout.Parent(n), n
 			for eldest > 1 && layout.Parent(eldest-1) == parent {
 				eldest--
@@ -44,7 +44,7 @@ func (r *road) sparseBlob(c *certs.Certificate, data []uint32) (blocks map[uint3
 // This matters most as a 32-bit build.
 func TestBlocksAroundTwoAndFourGiBLandInPlace(t *testing.T) {
 	r := newRoad(t, 1)
-	catalogue := r.publishOne("map", 1)[:1]
+	catalogue := r.PublishOne("map", 1)[:1]
 	c := certs.Certificate{Name: "map", Version: 2, Size: 1<<32 + 1, SHA256: [32]byte{1}}
 	layout := certs.NewLayout(c.Size)
 	var data []uint32
@@ -57,7 +57,7 @@ func TestBlocksAroundTwoAndFourGiBLandInPlace(t *testing.T) {
 		t.Skip("not run: a store wants 4 GiB free for this file, though it writes next to none")
 	}
 	a, b := r.car("*").load(catalogue), r.car("*")
-	signed := must.Get(r.signer.Sign([]certs.Certificate{c}))[0]
+	signed := must.Get(r.Signer.Sign([]certs.Certificate{c}))[0]
 	c = signed.Certificate
 	in := must.Get(a.Store.Begin(signed))
 	for _, n := range slices.Sorted(maps.Keys(blocks)) {

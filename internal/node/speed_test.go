@@ -10,6 +10,7 @@ import (
 	"broadside/internal/proto/wire"
 	"broadside/internal/test/must"
 	"broadside/internal/test/rig/driveby"
+	"broadside/internal/test/rig/fixture"
 )
 
 // A contest has one car with newer versions of files that a blank car wants,
@@ -17,12 +18,12 @@ import (
 type contest struct {
 	*road
 	source *car
-	files  []version
+	files  []fixture.Version
 }
 
 func newContest(b *testing.B, count, size int) *contest {
 	r := newRoad(b, 1)
-	files := r.publishMany(count, size)
+	files := r.PublishMany(count, size)
 	return &contest{road: r, source: r.car("*").load(files), files: files}
 }
 
@@ -114,7 +115,7 @@ func BenchmarkFirstData(b *testing.B) {
 				getter := c.car("*")
 				c.Run(3 * time.Second)
 				c.Path = sim.Everywhere(sim.Path{Rate: sim.FullRate, Loss: loss})
-				took := c.within(5*time.Second, "data", func() bool { return getter.Report().Bytes.Received > uint64(len(c.files[0].content)) })
+				took := c.within(5*time.Second, "data", func() bool { return getter.Report().Bytes.Received > uint64(len(c.files[0].Content)) })
 				must.NoError(b, getter.Stop())
 				times = append(times, took.Seconds()*1000)
 			}

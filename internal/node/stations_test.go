@@ -14,6 +14,7 @@ import (
 	"broadside/internal/proto/timing"
 	"broadside/internal/proto/wire"
 	"broadside/internal/test/must"
+	"broadside/internal/test/rig/fixture"
 	"broadside/rawlink"
 )
 
@@ -65,7 +66,7 @@ type memoryBlob struct {
 }
 
 func newMemoryBlob(content []byte) *memoryBlob {
-	c, nodes := describe("", content)
+	c, nodes := fixture.Describe("", content)
 	return &memoryBlob{Layout: certs.NewLayout(c.Size), blob: c.Blob(), packed: slices.Concat(nodes, content)}
 }
 

@@ -14,6 +14,7 @@ import (
 	"broadside/internal/proto/wire"
 	"broadside/internal/status"
 	"broadside/internal/test/must"
+	"broadside/internal/test/rig/fixture"
 	"broadside/rawlink"
 )
 
@@ -36,10 +37,10 @@ func TestBlankDeviceGetsEverySize(t *testing.T) {
 			files, total := map[string][]byte{"empty": {}}, 0
 			for _, edge := range []int{2, slice, 2 * slice, block, 2 * block, level, wire.Window * block} {
 				for size := edge - 1; size <= edge+1; size++ {
-					files[fmt.Sprint("size/", size)], total = r.noise(size), total+size
+					files[fmt.Sprint("size/", size)], total = r.RandomBytes(size), total+size
 				}
 			}
-			all := r.publish(0, files)
+			all := r.Publish(0, files)
 			a, b := r.car("*").load(all), r.car("*")
 			a.MaxFrame, b.MaxFrame = c.sender, c.getter
 			a.restart()
@@ -48,7 +49,7 @@ func TestBlankDeviceGetsEverySize(t *testing.T) {
 			took := r.within(time.Minute, "sync", b.has(all))
 			report := b.Report()
 			t.Log(took, report.Bytes)
-			if want := uint64(total + len(all[0].content)); report.Bytes.Received != want {
+			if want := uint64(total + len(all[0].Content)); report.Bytes.Received != want {
 				t.Errorf("received %d bytes, want exactly %d", report.Bytes.Received, want)
 			}
 			if got := report.Counters.SignaturesChecked; got != 2 {
@@ -64,9 +65,9 @@ func TestBlankDeviceGetsEverySize(t *testing.T) {
 func TestEachSideGetsWhatItSubscribedTo(t *testing.T) {
 	for seed := range uint64(10) {
 		r := newRoad(t, seed)
-		old := r.publish(0, map[string][]byte{"uk/roads": r.noise(9000), "uk/fuel": r.noise(500), "fr/roads": r.noise(700)})
-		roads, fuel := r.publishOne("uk/roads", 400_000), r.publishOne("uk/fuel", 300_000)
-		added := r.publishOne("uk/new", 100)
+		old := r.Publish(0, map[string][]byte{"uk/roads": r.RandomBytes(9000), "uk/fuel": r.RandomBytes(500), "fr/roads": r.RandomBytes(700)})
+		roads, fuel := r.PublishOne("uk/roads", 400_000), r.PublishOne("uk/fuel", 300_000)
+		added := r.PublishOne("uk/new", 100)
 		a, b := r.car("*").load(old, roads, added), r.car("maps/uk").load(old[:1], old[2:], fuel)
 		r.Path = sim.Everywhere(rough)
 		r.within(3*time.Second, "sync", a.has(fuel, roads), b.has(fuel, roads, added))
@@ -82,7 +83,7 @@ func TestEachSideGetsWhatItSubscribedTo(t *testing.T) {
 
 func TestUpdateTravelsThroughAThirdDevice(t *testing.T) {
 	r := newRoad(t, 1)
-	v1, v2 := r.publishOne("cameras", 50_000), r.publishOne("cameras", 60_000)
+	v1, v2 := r.PublishOne("cameras", 50_000), r.PublishOne("cameras", 60_000)
 	a, b, c := r.car("*").load(v1, v2), r.car("*").load(v1), r.car("*").load(v1)
 	// B and C first find nothing to do, which must not hide what B gets later.
 	r.Path = sim.Between(b.Device, c.Device, clean)
@@ -101,11 +102,11 @@ func TestUpdateTravelsThroughAThirdDevice(t *testing.T) {
 
 func TestCrowdConverges(t *testing.T) {
 	r := newRoad(t, 2)
-	base := r.publishMany(40, 3000)
+	base := r.PublishMany(40, 3000)
 	var cars []*car
-	var updates [][]version
+	var updates [][]fixture.Version
 	for i := range 8 {
-		updates = append(updates, r.publishOne(fmt.Sprint("tiles/0/", i), 200_000))
+		updates = append(updates, r.PublishOne(fmt.Sprint("tiles/0/", i), 200_000))
 		cars = append(cars, r.car("*").load(base, updates[i]))
 	}
 	cars = append(cars, r.car("*"))
@@ -132,7 +133,7 @@ func TestCrowdConverges(t *testing.T) {
 func TestResumeFromAnotherPeer(t *testing.T) {
 	const size = 12_000_000
 	r := newRoad(t, 3)
-	file := r.publishOne("map", size)
+	file := r.PublishOne("map", size)
 	a, b, c := r.car("*").load(file), r.car("*"), r.car("*").load(file)
 	c.MaxFrame = rawlink.MinFrame
 	c.restart()
@@ -157,7 +158,7 @@ func TestResumeFromAnotherPeer(t *testing.T) {
 
 func TestNearlyWholeVersionOutlastsANewerOne(t *testing.T) {
 	r := newRoad(t, 4)
-	v1, v2 := r.publishOne("map", 4_000_000), r.publishOne("map", 4_000_000)
+	v1, v2 := r.PublishOne("map", 4_000_000), r.PublishOne("map", 4_000_000)
 	hasV1, hasV2, b := r.car("*").load(v1), r.car("*").load(v1, v2), r.car("*")
 	meet := func(other *car, bytes uint64) {
 		r.Path = sim.Between(other.Device, b.Device, clean)
@@ -178,20 +179,20 @@ func TestNearlyWholeVersionOutlastsANewerOne(t *testing.T) {
 
 func TestDataFlowsAtOnceWithManyFiles(t *testing.T) {
 	r := newRoad(t, 5)
-	all := r.publishMany(5000, 600)
+	all := r.PublishMany(5000, 600)
 	a, b := r.car("*").load(all), r.car("*")
 	r.Path = sim.Between(a.Device, b.Device, clean)
-	t.Log(r.within(500*time.Millisecond, "a first file", func() bool { return b.Report().Bytes.Received > uint64(len(all[0].content)) }))
+	t.Log(r.within(500*time.Millisecond, "a first file", func() bool { return b.Report().Bytes.Received > uint64(len(all[0].Content)) }))
 	t.Log(r.within(5*time.Second, "all", b.has(all)))
 }
 
 func TestIdenticalFilesAllArrive(t *testing.T) {
 	r := newRoad(t, 6)
-	files, sea := map[string][]byte{}, r.noise(5000)
+	files, sea := map[string][]byte{}, r.RandomBytes(5000)
 	for i := range 300 {
 		files[fmt.Sprint("sea/", i)] = sea
 	}
-	all := r.publish(0, files)
+	all := r.Publish(0, files)
 	a, b := r.car("*").load(all), r.car("*")
 	r.Path = sim.Between(a.Device, b.Device, sim.Path{Rate: sim.FullRate, Loss: 0.1})
 	t.Log(r.within(time.Second, "sync", b.has(all)))
@@ -199,11 +200,11 @@ func TestIdenticalFilesAllArrive(t *testing.T) {
 
 func TestUrgentFileOvertakes(t *testing.T) {
 	r := newRoad(t, 7)
-	big := r.publishOne("map", 20_000_000)
+	big := r.PublishOne("map", 20_000_000)
 	a, b := r.car("*").load(big), r.car("*")
 	r.Path = sim.Everywhere(clean)
 	r.Run(time.Second)
-	urgent := r.publish(9, map[string][]byte{"closure": r.noise(100_000)})
+	urgent := r.Publish(9, map[string][]byte{"closure": r.RandomBytes(100_000)})
 	a.load(urgent)
 	t.Log(r.within(500*time.Millisecond, "the urgent file", b.has(urgent)))
 	r.within(5*time.Second, "the map", b.has(big[1:]))
@@ -211,7 +212,7 @@ func TestUrgentFileOvertakes(t *testing.T) {
 
 func TestVersionReplacedInMidTransfer(t *testing.T) {
 	r := newRoad(t, 8)
-	v1, v2 := r.publishOne("map", 5_000_000), r.publishOne("map", 1_000_000)
+	v1, v2 := r.PublishOne("map", 5_000_000), r.PublishOne("map", 1_000_000)
 	a, b := r.car("*").load(v1), r.car("*")
 	r.Path = sim.Everywhere(clean)
 	r.Run(400 * time.Millisecond)
@@ -226,7 +227,7 @@ func TestVersionReplacedInMidTransfer(t *testing.T) {
 func TestEitherSideMayRestartInMidContact(t *testing.T) {
 	for seed := range uint64(8) {
 		r := newRoad(t, seed)
-		file := r.publishOne("map", 3_000_000)
+		file := r.PublishOne("map", 3_000_000)
 		cars := []*car{r.car("*").load(file), r.car("*")}
 		r.Path = sim.Everywhere(sim.Path{Rate: sim.FullRate, Loss: 0.1})
 		r.Run(300 * time.Millisecond)
@@ -238,7 +239,7 @@ func TestEitherSideMayRestartInMidContact(t *testing.T) {
 // A card may claim a frame size that it then does not pass.
 func TestLargeFramesThatVanish(t *testing.T) {
 	r := newRoad(t, 9)
-	base, update := r.publishMany(1200, 10), r.publishOne("tiles/0/0", 4_000_000)
+	base, update := r.PublishMany(1200, 10), r.PublishOne("tiles/0/0", 4_000_000)
 	a, b := r.car("*").load(base, update), r.car("*").load(base)
 	r.Path = func(_, _ *sim.Device, size int) sim.Path {
 		if size > rawlink.MinFrame {
@@ -251,7 +252,7 @@ func TestLargeFramesThatVanish(t *testing.T) {
 
 func TestEmptyContactsWriteNothing(t *testing.T) {
 	r := newRoad(t, 10)
-	all := r.publish(0, map[string][]byte{"uk/a": {1}, "uk/b": {2}, "fr/a": {3}})
+	all := r.Publish(0, map[string][]byte{"uk/a": {1}, "uk/b": {2}, "fr/a": {3}})
 	a, b := r.car("*").load(all), r.car("maps/uk")
 	r.Path = sim.Everywhere(clean)
 	r.Run(3 * time.Second)
@@ -284,7 +285,7 @@ func listing(t *testing.T, dir string) (s string) {
 func TestSameSeedSameRun(t *testing.T) {
 	run := func() traffic {
 		r := newRoad(t, 11)
-		all := r.publishMany(200, 9000)
+		all := r.PublishMany(200, 9000)
 		r.car("*").load(all)
 		b, c := r.car("*"), r.car("maps/tiles/1")
 		r.Path = sim.Everywhere(rough)
@@ -300,7 +301,7 @@ func TestSameSeedSameRun(t *testing.T) {
 func TestStalledDiskDoesNotStallTheRadio(t *testing.T) {
 	for _, side := range []string{"sender", "receiver"} {
 		r := newRoad(t, 12)
-		all := r.publishMany(4, 10_000_000)
+		all := r.PublishMany(4, 10_000_000)
 		cars := map[string]*car{"sender": r.car("*").load(all), "receiver": r.car("*")}
 		r.Path = sim.Everywhere(clean)
 		r.Run(time.Second)
@@ -321,11 +322,11 @@ func TestStalledDiskDoesNotStallTheRadio(t *testing.T) {
 
 func TestFirstFileDoesNotWaitForACommit(t *testing.T) {
 	r := newRoad(t, 13)
-	all := r.publishMany(300, 10)
+	all := r.PublishMany(300, 10)
 	r.car("*").load(all)
 	b := r.car("*")
 	b.CommitTime = time.Second
 	r.Path = sim.Everywhere(clean)
-	r.within(200*time.Millisecond, "a file's data", func() bool { return b.Report().Bytes.Received > uint64(len(all[0].content)) })
+	r.within(200*time.Millisecond, "a file's data", func() bool { return b.Report().Bytes.Received > uint64(len(all[0].Content)) })
 	r.within(5*time.Second, "all", b.has(all))
 }

@@ -47,7 +47,7 @@ func TestLiarIsRefusedAndTheHonestCopyArrives(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			r := newRoad(t, 1)
-			v1, v2 := r.publishOne("map", 1000), r.publishOne("map", 2_000_000)
+			v1, v2 := r.PublishOne("map", 1000), r.PublishOne("map", 2_000_000)
 			liar, honest, b := r.car("*").load(v1, v2), r.car("*").load(v1, v2), r.car("*").load(v1)
 			r.tamper(liar, flipLast, c.kinds...)
 			r.Path = sim.Between(liar.Device, b.Device, clean)
@@ -67,7 +67,7 @@ func TestLiarIsRefusedAndTheHonestCopyArrives(t *testing.T) {
 
 func TestOlderCertificateIsRefused(t *testing.T) {
 	r := newRoad(t, 2)
-	v1, v2 := r.publishOne("map", 1000), r.publishOne("map", 1000)
+	v1, v2 := r.PublishOne("map", 1000), r.PublishOne("map", 1000)
 	liar, b := r.car("*").load(v1), r.car("*").load(v1, v2)
 	r.tamper(liar, func(_ byte, body []byte) {
 		for i := 2; i+38 <= len(body); i += 38 {
@@ -84,11 +84,11 @@ func TestOlderCertificateIsRefused(t *testing.T) {
 
 func TestProviderUnderAnotherCA(t *testing.T) {
 	r := newRoad(t, 3)
-	genuine := r.publishOne("map", 1000)
+	genuine := r.PublishOne("map", 1000)
 	b := r.car("*").load(genuine)
-	r.ca = must.Get(certs.NewCA(r.random))
-	r.signer = must.Get(r.ca.Issue(r.random, "maps", 7))
-	r.car("*").load(r.publishOne("map", 1000), r.publishOne("more", 1000))
+	r.CA = must.Get(certs.NewCA(r.Random))
+	r.Signer = must.Get(r.CA.Issue(r.Random, "maps", 7))
+	r.car("*").load(r.PublishOne("map", 1000), r.PublishOne("more", 1000))
 	r.Path = sim.Everywhere(clean)
 	air := watch(r.World)
 	r.Run(time.Minute)
@@ -102,7 +102,7 @@ func TestProviderUnderAnotherCA(t *testing.T) {
 
 func TestPeerThatOffersAndNeverSends(t *testing.T) {
 	r := newRoad(t, 4)
-	file := r.publishOne("map", 1_000_000)
+	file := r.PublishOne("map", 1_000_000)
 	mute, b := r.car("*").load(file), r.car("*").load(file[:1])
 	r.car("*").load(file)
 	r.tamper(mute, func(_ byte, body []byte) { body[2] ^= 1 }, wire.Data, wire.LastData)
@@ -114,12 +114,12 @@ func TestPeerThatOffersAndNeverSends(t *testing.T) {
 
 func TestNewKeyMovesNoContent(t *testing.T) {
 	r := newRoad(t, 5)
-	content := map[string][]byte{"map": r.noise(1_000_000)}
-	r.publish(0, content)
-	old := slices.Concat(r.publishOne("other", 10), r.publish(0, content))
+	content := map[string][]byte{"map": r.RandomBytes(1_000_000)}
+	r.Publish(0, content)
+	old := slices.Concat(r.PublishOne("other", 10), r.Publish(0, content))
 	b := r.car("*").load(old)
-	r.signer, r.versions = must.Get(r.ca.Issue(r.random, "maps", 2)), map[string]uint32{}
-	renewed := r.publish(0, content)
+	r.Signer, r.Versions = must.Get(r.CA.Issue(r.Random, "maps", 2)), map[string]uint32{}
+	renewed := r.Publish(0, content)
 	r.car("*").load(renewed)
 	r.Path = sim.Everywhere(clean)
 	r.within(time.Second, "the new certificates", b.has(renewed))
@@ -130,9 +130,9 @@ func TestNewKeyMovesNoContent(t *testing.T) {
 
 func TestRevokedProviderIsNotPassedOn(t *testing.T) {
 	r := newRoad(t, 6)
-	file := r.publishOne("map", 1000)
+	file := r.PublishOne("map", 1000)
 	stale, informed, blank := r.car("*").load(file), r.car("*"), r.car("*")
-	must.Get(informed.Store.AddProvider(r.ca.Revoke(r.signer.Provider())))
+	must.Get(informed.Store.AddProvider(r.CA.Revoke(r.Signer.Provider())))
 	r.Path = sim.Between(stale.Device, informed.Device, clean)
 	r.Run(time.Second)
 	stale.restart()
@@ -148,7 +148,7 @@ func TestRevokedProviderIsNotPassedOn(t *testing.T) {
 
 func TestWithdrawalTravels(t *testing.T) {
 	r := newRoad(t, 7)
-	file, gone := r.publishOne("old/map", 1000), r.publish(0, map[string][]byte{"old/map": nil})
+	file, gone := r.PublishOne("old/map", 1000), r.Publish(0, map[string][]byte{"old/map": nil})
 	a, b, c := r.car("*").load(file, gone), r.car("*"), r.car("*").load(file)
 	r.Path = sim.Between(a.Device, b.Device, clean)
 	r.within(time.Second, "to a device that never had the file", b.has(gone))
@@ -158,7 +158,7 @@ func TestWithdrawalTravels(t *testing.T) {
 
 func TestRottenFileIsNotSpreadAndComesBack(t *testing.T) {
 	r := newRoad(t, 8)
-	file := r.publishOne("map", 1_000_000)
+	file := r.PublishOne("map", 1_000_000)
 	rotten, b := r.car("*").load(file), r.car("*")
 	r.car("*").load(file)
 	f := must.Get(os.OpenFile(rotten.path("map"), os.O_WRONLY, 0))
@@ -175,7 +175,7 @@ func TestRottenFileIsNotSpreadAndComesBack(t *testing.T) {
 
 func TestFailedWriteIsTriedAgainInTheSameContact(t *testing.T) {
 	r := newRoad(t, 9)
-	file := r.publishOne("map", 3_000_000)
+	file := r.PublishOne("map", 3_000_000)
 	r.car("*").load(file)
 	b := r.car("*")
 	r.Path = sim.Everywhere(clean)

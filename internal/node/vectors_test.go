@@ -18,6 +18,7 @@ import (
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
 	"broadside/internal/test/must"
+	"broadside/internal/test/rig/fixture"
 )
 
 var update = flag.Bool("update", false, "rewrite the test vectors in docs/internals/protocol.md")
@@ -53,18 +54,18 @@ func (v *vectorText) resumed() {
 func vectors(t *testing.T) string {
 	var v vectorText
 	r := newRoad(t, 1)
-	r.ca = must.Get(certs.NewCA(bytes.NewReader(bytes.Repeat([]byte{1}, 32))))
-	r.signer = must.Get(r.ca.Issue(bytes.NewReader(bytes.Repeat([]byte{2}, 32)), "maps", 1))
-	fmt.Fprintf(&v, "%-28s%s\n", "ca.pub", r.ca.Authority())
-	v.hex("provider record", r.signer.Provider().Marshal())
+	r.CA = must.Get(certs.NewCA(bytes.NewReader(bytes.Repeat([]byte{1}, 32))))
+	r.Signer = must.Get(r.CA.Issue(bytes.NewReader(bytes.Repeat([]byte{2}, 32)), "maps", 1))
+	fmt.Fprintf(&v, "%-28s%s\n", "ca.pub", r.CA.Authority())
+	v.hex("provider record", r.Signer.Provider().Marshal())
 
-	files := r.publish(0, map[string][]byte{"a.txt": []byte("hello, road\n"), "b.bin": patterned(2224)})
+	files := r.Publish(0, map[string][]byte{"a.txt": []byte("hello, road\n"), "b.bin": patterned(2224)})
 	for i, label := range []string{"catalogue", "a.txt", "b.bin"} {
-		c := files[i].cert
+		c := files[i].Cert
 		id, instance := c.FileID(), c.InstanceID()
 		v.WriteString("\n")
 		if label != "b.bin" {
-			v.hex(label+" content", files[i].content)
+			v.hex(label+" content", files[i].Content)
 		}
 		v.hex(label+" fileId", id[:])
 		v.hex(label+" instanceId", instance[:])
@@ -74,7 +75,7 @@ func vectors(t *testing.T) string {
 
 	v.WriteString("\n")
 	for _, size := range []int{0, 2223, 2224, 306_774, 306_775} {
-		c, _ := describe("", patterned(size))
+		c, _ := fixture.Describe("", patterned(size))
 		id := c.Blob().ID()
 		v.hex(fmt.Sprintf("root of %d bytes", size), c.Root[:])
 		v.hex(fmt.Sprintf("blobId of %d bytes", size), id[:])
