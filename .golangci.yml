@@ -83,6 +83,18 @@ linters:
           files: ["!${base-path}/filestore/**"]
           deny:
             - {pkg: go.etcd.io/bbolt, desc: "only filestore knows the index"}
+        node-parts:
+          files:
+            - ${base-path}/internal/node/*/**
+            - "!${base-path}/internal/node/engine/**"
+            - "!${base-path}/internal/node/sim/**"
+          list-mode: lax
+          allow:
+            - broadside/internal/node/lane$
+            - broadside/internal/node/monitor$
+            - broadside/internal/node/scheduler$
+          deny:
+            - {pkg: broadside/internal/node, desc: "a part imports neither the node nor another part; it names what it needs in an interface"}
         base:
           files: ["${base-path}/internal/base/**", "!$test"]
           list-mode: lax
@@ -151,7 +163,10 @@ linters:
     rules:
       - linters: [forbidigo]
         text: pure code
-        path-except: ^(certs|discovery|bulk|internal/proto)/
+        path-except: ^(certs|discovery|bulk|internal/proto|internal/node|internal/content/fetch)/
+      - linters: [forbidigo]
+        text: pure code
+        path: ^internal/node/engine/
       - linters: [forbidigo, unparam]
         path: _test\.go$
       # A Close whose result matters is not deferred.
