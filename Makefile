@@ -1,16 +1,20 @@
-GOLANGCI_LINT_VERSION := v2.15.0
+GOLANGCI_LINT_VERSION := v2.12.2
+# The Go release with which conda-forge has built that version.
+GOLANGCI_LINT_GO      := go1.26
 GOTESTSUM_VERSION     := v1.13.0
 
 # The tools are built once for all checkouts, outside go.mod. The linter can
 # read only the Go release that built it, so the release is part of the path.
-TOOLS         ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/broadside/tools/$(shell go env GOVERSION | cut -d' ' -f1)
-GOLANGCI_LINT := $(TOOLS)/$(GOLANGCI_LINT_VERSION)/golangci-lint
+GO_VERSION    := $(shell go env GOVERSION | cut -d' ' -f1)
+TOOLS         ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/broadside/tools/$(GO_VERSION)
+GOLANGCI_LINT := $(TOOLS)/$(GOLANGCI_LINT_VERSION)/bin/golangci-lint
 GOTESTSUM     := $(TOOLS)/$(GOTESTSUM_VERSION)/gotestsum
 
 # The linter checks linux/amd64 in CI, and no file is for that alone.
 PLATFORMS := linux/arm64 linux/arm darwin/arm64 windows/amd64
 PACKAGES  ?= ./...
 DIST      ?= dist
+PREFIX    ?= /usr/local
 ARCH      ?= armhf
 AT_ONCE   ?= $(shell echo $$(($$(getconf _NPROCESSORS_ONLN) + 1)))
 TIMEOUT   ?= 20m
@@ -22,10 +26,14 @@ export GOARM := 6
 # the checks, the tests and the release, in whichever folder the source is.
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: bench build check deb dist format fuzz lint cross race soak tidy test test-32 test-packages
+.PHONY: bench build check deb dist format fuzz install lint cross quick race soak tidy test test-32 test-packages
 
 build:
 	go build -o bin/ ./cmd/...
+
+install: build
+	install -d '$(DESTDIR)$(PREFIX)/bin'
+	install -m 755 bin/broadside bin/broadside-sim '$(DESTDIR)$(PREFIX)/bin'
 
 # Every binary and package, with checksums. VERSION=1.2.3 overrides git's.
 dist:
@@ -50,10 +58,13 @@ lint: $(GOLANGCI_LINT)
 	$(GOLANGCI_LINT) fmt --diff $(PACKAGES)
 	$(GOLANGCI_LINT) run $(PACKAGES)
 
+# Optimizing finds no further error, so it is left out, except for 32-bit ARM: the
+# tests run that build, and find its packages in Go's cache.
 cross:
 	@set -e; for platform in $(PLATFORMS); do \
 		echo "go build for $$platform"; \
-		GOOS=$${platform%/*} GOARCH=$${platform#*/} go build $(PACKAGES); \
+		flags='all=-N -l -dwarf=false'; [ $$platform != linux/arm ] || flags=; \
+		GOOS=$${platform%/*} GOARCH=$${platform#*/} go build -gcflags="$$flags" $(PACKAGES); \
 	done
 
 tidy:
@@ -64,6 +75,10 @@ tidy:
 # The longest tests mostly wait, so more packages run at once than there are cores.
 test: test-packages $(GOTESTSUM)
 	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off -p=$(AT_ONCE) -timeout=$(TIMEOUT) $(TESTFLAGS) $(PACKAGES)
+
+# The tests that need no root or QEMU, for the edit loop.
+quick: $(GOTESTSUM)
+	$(GOTESTSUM) --format-hide-empty-pkg --hide-summary=skipped -- -count=1 -vet=off -p=$(AT_ONCE) -short $(TESTFLAGS) $(PACKAGES)
 
 # The rest are too long for CI. The race detector alone needs a C compiler.
 race:
@@ -87,7 +102,11 @@ bench: test-packages
 test-packages:
 	@tools/install-test-packages
 
+# Building the linter takes minutes, so conda-forge's build is taken where micromamba
+# is installed and that build can read this Go release.
 $(GOLANGCI_LINT):
+	$(if $(and $(filter $(GOLANGCI_LINT_GO).%,$(GO_VERSION)),$(shell command -v micromamba)), \
+		micromamba create --quiet --yes --prefix $(dir $(@D)) --override-channels --channel conda-forge golangci-lint=$(GOLANGCI_LINT_VERSION:v%=%) ||) \
 	GOBIN=$(@D) go install -ldflags='-s -w' github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
 $(GOTESTSUM):

@@ -53,6 +53,17 @@ func TestCloneBuildsTheSameBytesAndSyncs(t *testing.T) {
 	mustRun(t, exec.Command("diff", "-r", p.files, filepath.Join(devices[1].FilesDir(), "maps")))
 }
 
+func TestCloneInstallsAndRunsTheDemoElsewhere(t *testing.T) {
+	need.Tools(t, "git", "make")
+	source, destination := filepath.Join(tempDir(t), "clone"), filepath.Join(tempDir(t), "staging area")
+	mustRun(t, shell(t, cloneScript, need.ModuleRoot(t), source))
+	mustRun(t, exec.Command("make", "-C", source, "install", "DESTDIR="+destination, "PREFIX=/opt/broadside"))
+	must.NoError(t, os.RemoveAll(source))
+
+	const script = `cd "$1"; PATH="$2/opt/broadside/bin"; broadside-sim --help; broadside demo`
+	wantPhrases(t, mustRun(t, shell(t, script, tempDir(t), destination)), "broadside-sim", "byte for byte the same as what was published", "crossed as a patch")
+}
+
 func unpacked(t *testing.T) string {
 	t.Helper()
 	top := tempDir(t)

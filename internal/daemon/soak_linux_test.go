@@ -14,6 +14,7 @@ import (
 	"broadside/certs"
 	"broadside/internal/content/repo"
 	"broadside/internal/test/must"
+	"broadside/internal/test/rig/need"
 )
 
 // These limits, in bytes, allow for growth that is not a leak.
@@ -74,13 +75,8 @@ type soak struct {
 }
 
 func newSoak(t *testing.T) *soak {
-	// Keep the stores in memory if possible. On a disk, most of the time would be spent in
-	// fsync.
-	dir, err := os.MkdirTemp("/dev/shm", "soak")
-	if err != nil {
-		dir = t.TempDir()
-	}
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	dir := need.MemoryDir(t)
+	var err error
 	s := &soak{t: t, dir: dir, random: rand.New(rand.NewPCG(1, 2))}
 	s.ca, err = repo.InitCA(filepath.Join(dir, "ca"))
 	must.NoError(s.t, err)

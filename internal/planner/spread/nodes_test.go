@@ -16,6 +16,7 @@ import (
 	"broadside/internal/node/sim"
 	"broadside/internal/planner/city"
 	"broadside/internal/test/must"
+	"broadside/internal/test/rig/need"
 )
 
 // A realFleet runs a real node, with a real store, in each vehicle of a world's first run.
@@ -27,11 +28,7 @@ type realFleet struct {
 }
 
 func newRealFleet(t *testing.T, w *World, seeds int) *realFleet {
-	dir, err := os.MkdirTemp("/dev/shm", "spread") // on a disk, the syncs would take most of the test's time
-	if err != nil {
-		dir = t.TempDir()
-	}
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	dir := need.MemoryDir(t)
 	ca := must.Get(certs.NewCA(rand.Reader))
 	folder := t.TempDir()
 	content := make([]byte, int(w.Size))

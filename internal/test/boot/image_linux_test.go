@@ -26,7 +26,7 @@ func buildCard(t *testing.T) board.Card {
 	must.NoError(t, os.Truncate(card, cardSize))
 	if *arch == "amd64" {
 		menu := board.Card(card).Read(t, "syslinux.cfg")
-		board.Card(card).Write(t, "syslinux.cfg", strings.Replace(menu, "append ", "append "+board.Hasten+" ", 1))
+		board.Card(card).Write(t, "syslinux.cfg", strings.Replace(menu, "append ", "append "+board.FastKernelArgs+" ", 1))
 	}
 	return board.Card(card)
 }

@@ -11,7 +11,7 @@ import (
 	"broadside/internal/test/rig/board"
 )
 
-const stockLine = "console=tty1 console=ttyS0 root=PARTUUID=b0a7d15c-02 rootfstype=ext4 fsck.repair=yes rootwait quiet net.ifnames=0 no_timer_check " + board.Hasten
+const stockLine = "console=tty1 console=ttyS0 root=PARTUUID=b0a7d15c-02 rootfstype=ext4 fsck.repair=yes rootwait quiet net.ifnames=0 no_timer_check " + board.FastKernelArgs
 
 // imagerArguments are what Raspberry Pi Imager adds, for a boot partition at %s.
 const imagerArguments = " systemd.run=%s/firstrun.sh systemd.run_success_action=reboot systemd.unit=kernel-command-line.target"

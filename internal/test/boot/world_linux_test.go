@@ -39,9 +39,7 @@ func TestMain(m *testing.M) {
 
 func needGuests(t *testing.T) {
 	t.Helper()
-	if testing.Short() {
-		t.Skip("not run: boots a virtual machine, and -short is set")
-	}
+	need.NotShort(t, "boots a virtual machine")
 	if runtime.GOARCH != "amd64" {
 		t.Skip("not run: the boot tests are for an amd64 host")
 	}

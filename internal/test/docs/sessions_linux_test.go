@@ -34,6 +34,7 @@ func isolated(ctx context.Context, args ...string) *exec.Cmd {
 
 // TestPagesWork runs the scripts in testdata, which use the helpers in testdata/helpers.bash.
 func TestPagesWork(t *testing.T) {
+	need.NotShort(t, "needs root in a namespace")
 	t.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin:/sbin")
 	need.Tools(t, "bash", "unshare", "nsenter", "ip")
 	if out, err := isolated(t.Context(), "ip", "link", "add", "type", "veth").CombinedOutput(); err != nil {

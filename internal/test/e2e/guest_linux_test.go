@@ -41,9 +41,7 @@ socket = "%[2]s.sock"
 var guestRadios = []string{"wlan0", "wlan1"}
 
 func TestARMv6BuildSyncsOverMac80211(t *testing.T) {
-	if testing.Short() {
-		t.Skip("not run: boots a virtual machine, and -short is set")
-	}
+	need.NotShort(t, "boots a virtual machine")
 	program := need.Binary(t, hwsim.ARMHF.GoEnv()...)
 	expectStaticARMv6(t, program)
 	work, want := guestWork(t)

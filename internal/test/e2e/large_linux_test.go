@@ -7,14 +7,13 @@ import (
 
 	"broadside/internal/test/must"
 	"broadside/internal/test/rig/air"
+	"broadside/internal/test/rig/need"
 	"broadside/internal/test/rig/testbed"
 )
 
 // TestMemoryDoesNotGrowWithTheFile runs alone, and needs 3 GB of disk.
 func TestMemoryDoesNotGrowWithTheFile(t *testing.T) {
-	if testing.Short() {
-		t.Skip("not run: moves a gigabyte, and -short is set")
-	}
+	need.NotShort(t, "moves a gigabyte")
 	// The 1% allows for the write buffer, which the smaller transfer may not fill.
 	const smallSize, largeSize, limit = 100 << 20, 1 << 30, 0.01
 	small, large := peaksFor(t, smallSize), peaksFor(t, largeSize)

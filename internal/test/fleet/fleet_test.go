@@ -17,6 +17,7 @@ import (
 	"broadside/certs"
 	"broadside/internal/content/repo"
 	"broadside/internal/node/sim"
+	"broadside/internal/test/rig/need"
 )
 
 // A scale is the size of each run, and the seeds to run.
@@ -103,7 +104,7 @@ type fleet struct {
 func newFleet(t *testing.T, seed uint64, s scale) *fleet {
 	cryptotest.SetGlobalRandom(t, seed) // makes the generated keys depend on the seed
 	f := &fleet{
-		World: sim.New(seed), t: t, seed: seed, scale: s, random: rand.New(rand.NewPCG(seed, 1)), dir: scratch(t),
+		World: sim.New(seed), t: t, seed: seed, scale: s, random: rand.New(rand.NewPCG(seed, 1)), dir: need.MemoryDir(t),
 		contacts: map[[2]*sim.Device]contact{}, signedLog: newSignedLog(), digest: sha256.New(),
 	}
 	f.Path, f.Tap = f.path, f.tap
@@ -118,17 +119,6 @@ func newFleet(t *testing.T, seed uint64, s scale) *fleet {
 		f.providers = append(f.providers, f.newProvider(name))
 	}
 	return f
-}
-
-// scratch returns a temporary folder, in memory if possible. On a disk, a run would spend
-// most of its time in syncs.
-func scratch(t *testing.T) string {
-	dir, err := os.MkdirTemp("/dev/shm", "fleettest")
-	if err != nil {
-		return t.TempDir()
-	}
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	return dir
 }
 
 func (f *fleet) caDir() string   { return filepath.Join(f.dir, "ca") }

@@ -28,9 +28,9 @@ type Board struct {
 	PiFirmware bool
 }
 
-// Hasten is the kernel arguments that make an emulated machine faster. With random
+// FastKernelArgs holds the kernel arguments that make an emulated machine faster. With random
 // addresses, QEMU translates the same libraries again for each process.
-const Hasten = "norandmaps mitigations=off"
+const FastKernelArgs = "norandmaps mitigations=off"
 
 var models = map[string]struct{ qemu, args, firmware string }{
 	"amd64": {"qemu-system-x86_64", "-M pc", ""},
@@ -39,7 +39,7 @@ var models = map[string]struct{ qemu, args, firmware string }{
 }
 
 // The memory is a Pi Zero 2's. A restart ends QEMU, so that a test notices one.
-// The watchdog does not bite, since a busy host looks to it like a hang.
+// The watchdog takes no action, because to it a busy host looks like a hang.
 const hardware = "-m 512 -nodefaults -display none -qmp stdio -no-reboot -device qemu-xhci" +
 	" -device i6300esb -action watchdog=none" +
 	" -device virtio-rng-pci -device virtio-blk-pci,drive=card,bootindex=1 -device virtio-net-pci,netdev=lan,romfile=" +

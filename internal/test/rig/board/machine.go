@@ -17,8 +17,8 @@ import (
 	"broadside/internal/test/rig/child"
 )
 
-// patience bounds every wait. Emulated ARM on a busy host needs minutes to start.
-const patience = 6 * time.Minute
+// timeout bounds every wait. Emulated ARM on a busy host needs minutes to start.
+const timeout = 6 * time.Minute
 
 // A Machine is a board that has been switched on.
 type Machine struct {
@@ -44,7 +44,7 @@ func (b Board) Start(t testing.TB) *Machine {
 	}
 	t.Cleanup(func() {
 		if t.Failed() {
-			m.explain(t)
+			m.logDiagnostics(t)
 		}
 		m.CutPower()
 	})
@@ -65,7 +65,7 @@ func (m *Machine) launch() (err error) {
 		return err
 	}
 	go func() {
-		_ = m.qemu.Wait() // being killed is its usual end
+		_ = m.qemu.Wait() // QEMU is usually killed, so its status means nothing.
 		close(m.off)
 	}()
 	return nil
@@ -74,7 +74,7 @@ func (m *Machine) launch() (err error) {
 // CutPower stops the machine with no warning. What it had not yet given to its
 // card is lost.
 func (m *Machine) CutPower() {
-	_ = m.qemu.Process.Kill() // it may be off already
+	_ = m.qemu.Process.Kill() // The machine may be off already.
 	<-m.off
 	if m.client != nil {
 		_ = m.client.Close()
@@ -88,7 +88,7 @@ func (m *Machine) AwaitRestart(t testing.TB) {
 	select {
 	case <-m.off:
 		m.CutPower()
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		t.Fatal("the machine did not restart")
 	}
 }
@@ -115,7 +115,7 @@ func (m *Machine) PlugStick(t testing.TB, image string) {
 // poll calls try until it succeeds, for as long as the machine is on.
 func (m *Machine) poll(t testing.TB, pause time.Duration, try func() error) {
 	t.Helper()
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(timeout)
 	for err := try(); err != nil; err = try() {
 		select {
 		case <-m.off:
@@ -123,7 +123,7 @@ func (m *Machine) poll(t testing.TB, pause time.Duration, try func() error) {
 		case <-time.After(pause):
 		}
 		if time.Now().After(deadline) {
-			t.Fatalf("after %v: %v", patience, err)
+			t.Fatalf("after %v: %v", timeout, err)
 		}
 	}
 }
@@ -135,7 +135,7 @@ func (m *Machine) monitor(t testing.TB, command string) string {
 	return strings.TrimSpace(fmt.Sprint(answer))
 }
 
-// ask makes a request in QMP, and passes over the greeting and events.
+// ask makes a request in QEMU's machine protocol (QMP), and skips its greeting and events.
 func (m *Machine) ask(t testing.TB, request any) any {
 	t.Helper()
 	err := json.NewEncoder(m.requests).Encode(request)
@@ -158,7 +158,7 @@ func (m *Machine) console() string {
 	return string(text)
 }
 
-func (m *Machine) explain(t testing.TB) {
+func (m *Machine) logDiagnostics(t testing.TB) {
 	t.Logf("console:\n%s", m.console())
 	if m.client != nil {
 		journal, _ := m.run("journalctl --no-hostname --output=short-monotonic --lines=300", nil)

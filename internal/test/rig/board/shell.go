@@ -79,7 +79,7 @@ func (m *Machine) dial(address string, config *ssh.ClientConfig) error {
 	if _, err := conn.r.Peek(1); err != nil {
 		return fmt.Errorf("no SSH server: %w", err)
 	}
-	silence.Reset(patience)
+	silence.Reset(timeout)
 	defer silence.Stop()
 	c, channels, requests, err := ssh.NewClientConn(conn, address, config)
 	if err == nil {
@@ -127,7 +127,7 @@ func (m *Machine) Put(t testing.TB, from, to string) {
 
 func (m *Machine) run(script string, stdin io.Reader) (string, error) {
 	client := m.client
-	defer time.AfterFunc(patience, func() { _ = client.Close() }).Stop()
+	defer time.AfterFunc(timeout, func() { _ = client.Close() }).Stop()
 	session, err := client.NewSession()
 	if err != nil {
 		return "", err

@@ -13,11 +13,9 @@ import (
 // An Arch is a guest's architecture, by its Debian name.
 type Arch string
 
-// The guests that can be booted. Both are emulated and need no KVM.
-const (
-	ARMHF Arch = "armhf"
-	AMD64 Arch = "amd64"
-)
+// ARMHF is the one guest that the tests need: 32-bit ARM, as on a Raspberry Pi. It is
+// emulated, and needs no KVM.
+const ARMHF Arch = "armhf"
 
 type machine struct {
 	kernel  string // Debian's metapackage
@@ -37,25 +35,15 @@ var machines = map[Arch]machine{
 		bus:     "virtio_mmio",
 		goEnv:   []string{"GOARCH=arm", "GOARM=6"},
 	},
-	AMD64: {
-		kernel:  "linux-image-amd64",
-		qemu:    "qemu-system-x86_64",
-		args:    "-device virtio-serial-pci",
-		console: "ttyS0",
-		bus:     "virtio_pci",
-		goEnv:   []string{"GOARCH=amd64", "GOAMD64=v1"},
-	},
 }
 
 // machine stops the test unless the guest can be booted here.
 func (a Arch) machine(t testing.TB) machine {
 	t.Helper()
-	if testing.Short() {
-		t.Skip("not run: boots a virtual machine, and -short is set")
-	}
+	need.NotShort(t, "boots a virtual machine")
 	m, ok := machines[a]
 	if !ok {
-		t.Fatalf("no guest for architecture %q: use hwsim.ARMHF or hwsim.AMD64", a)
+		t.Fatalf("no guest for architecture %q: use hwsim.ARMHF", a)
 	}
 	need.Tools(t, m.qemu, "apt-get", "apt-cache", "dpkg-deb", "depmod", "modprobe", "cpio")
 	return m
@@ -71,7 +59,7 @@ func (a Arch) GoEnv() []string {
 // the program's path, so that the part of a test that runs there can be Go too.
 func (a Arch) TestBinary(t testing.TB, tags string) string {
 	t.Helper()
-	a.machine(t) // no build for a test that will be skipped
+	a.machine(t) // This avoids a build for a test that will be skipped.
 	path := filepath.Join(t.TempDir(), "guest.test")
 	cmd := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-tags="+tags, "-o", path, ".")
 	cmd.Env = append(os.Environ(), a.GoEnv()...)

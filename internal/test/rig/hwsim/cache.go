@@ -20,8 +20,8 @@ func cached(ctx context.Context, arch Arch) (string, error) {
 	return dir, once(dir, func(out, scratch string) error { return fetch(ctx, arch, out, scratch) })
 }
 
-// once has fill make dir unless it exists. Other processes wait their turn, and
-// dir appears whole or not at all, so a run that was killed is simply redone.
+// once calls fill to make dir, unless that exists. Other processes wait meanwhile. The
+// folder appears whole or not at all, so a run that was killed is simply done again.
 func once(dir string, fill func(out, scratch string) error) (err error) {
 	if err := os.MkdirAll(filepath.Dir(dir), 0o755); err != nil {
 		return err

@@ -9,19 +9,18 @@ import (
 	"testing"
 )
 
-// The driver's tests boot ARMHF.
 func TestGuestReturnsOutputAndStatus(t *testing.T) {
 	folder := t.TempDir()
 	if err := write(filepath.Join(folder, "deep", "a b.txt"), []byte("from the host\n")); err != nil {
 		t.Fatal(err)
 	}
 	got := Guest{
-		Arch:   AMD64,
+		Arch:   ARMHF,
 		Radios: 3,
 		Files:  map[string]string{"/data": folder},
 		Script: `uname -m; cat '/data/deep/a b.txt'; iw dev | grep -c Interface >&2; printf unfinished; exit 7`,
 	}.Run(t)
-	if want := "x86_64\nfrom the host\n3\nunfinished"; got.Output != want || got.Status != 7 {
+	if want := "armv7l\nfrom the host\n3\nunfinished"; got.Output != want || got.Status != 7 {
 		t.Errorf("got status %d and output %q, want 7 and %q\nconsole:\n%s", got.Status, got.Output, want, got.Console)
 	}
 }

@@ -10,13 +10,26 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+
+	"broadside/internal/base/osfile"
+	"broadside/internal/test/must"
 )
 
-// Root stops the test unless it runs as root on Linux.
+// Root stops the test unless it runs as root on Linux, and without -short.
 func Root(t testing.TB) {
 	t.Helper()
+	NotShort(t, "needs root")
 	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
 		lack(t, "root on Linux")
+	}
+}
+
+// NotShort skips the test under -short, which "make quick" sets. The reason says what the
+// test needs or does.
+func NotShort(t testing.TB, reason string) {
+	t.Helper()
+	if testing.Short() {
+		t.Skipf("not run: %s, and -short is set", reason)
 	}
 }
 
@@ -30,13 +43,29 @@ func Tools(t testing.TB, names ...string) {
 	}
 }
 
-// lack skips, except in CI, where a skip would hide an untested promise.
+// lack skips the test. In CI it fails the test instead, because a skip there would hide an
+// untested promise.
 func lack(t testing.TB, what string) {
 	t.Helper()
 	if os.Getenv("CI") == "true" {
 		t.Fatalf("CI must provide %s", what)
 	}
 	t.Skipf("not run: needs %s", what)
+}
+
+// MemoryDir is t.TempDir on a file system in memory, if there is one with room. It is for
+// simulations, which would otherwise spend most of their time waiting for the disk to flush.
+func MemoryDir(t testing.TB) string {
+	const memory, room = "/dev/shm", 1 << 30
+	if free, _, _ := osfile.DiskSpace(memory); free < room {
+		return t.TempDir()
+	}
+	parent, err := os.MkdirTemp(memory, "broadside")
+	if err != nil {
+		return t.TempDir()
+	}
+	t.Cleanup(func() { must.NoError(t, os.RemoveAll(parent)) })
+	return must.Get(os.MkdirTemp(parent, ""))
 }
 
 // Shared returns the path of name in the folder of outside data that may lie
@@ -82,7 +111,7 @@ func Chromium(ctx context.Context, t testing.TB, args ...string) *exec.Cmd {
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _ = os.RemoveAll(profile) }) // its helpers may still be writing
+	t.Cleanup(func() { _ = os.RemoveAll(profile) }) // The browser's child processes may still be writing.
 	flags := []string{
 		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update",
 		"--disable-sync", "--user-data-dir=" + profile, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",

@@ -164,7 +164,7 @@ func Undelivered(r *Rogue) {
 func WrongBlocks(r *Rogue) {
 	r.actAsPeer(peerScript{withHello: r.offer(r.New, r.New.Version), answers: answers{
 		wire.CertificateRequest: certificate(r.New.Marshal),
-		wire.Want: func(f frame, body []byte) []byte {
+		wire.Want: func(f frame, body []byte) []byte { //nolint:unparam // It sends its frames itself, and the table fixes its type.
 			for _, kind := range []byte{wire.BroadcastData, wire.Coded, wire.LastData} {
 				if len(body) > 5 { // the Want orders something
 					r.send(f.to, f.from, r.wrongBlock(kind, uint16(r.random.Uint32()), 0))
