@@ -34,7 +34,7 @@ func TestBadFilesDoNotStopTheRest(t *testing.T) {
 		must.Do(os.Truncate(w.blobPath("short"), 5000))
 
 		report := w.runImport(w.repo)
-		expectError(t, report.Err(), "5 items", "maps/altered: ", "block 5: content does not match", "maps/folder: ", "not a regular file",
+		must.ErrorContains(t, report.Err(), "5 items", "maps/altered: ", "block 5: content does not match", "maps/folder: ", "not a regular file",
 			"maps/link: ", "escapes", "maps/missing: ", "is missing", "maps/short: ", "cut short")
 		w.expect(files{"whole": "4"})
 		must.Equal(t, "from a good copy", w.runImport(good), Report{Installed: 5, Current: 1, Trusted: justMaps})
@@ -64,11 +64,11 @@ func TestForgeriesAreRefused(t *testing.T) {
 	forged := record
 	forged.KeySerial++
 	w.writeManifest(forged, all["a"])
-	expectError(t, w.runImport(w.repo).Err(), "record of provider maps: signature does not match")
+	must.ErrorContains(t, w.runImport(w.repo).Err(), "record of provider maps: signature does not match")
 
 	all["a"].Version++
 	w.writeManifest(record, all["a"], all["b"])
-	expectError(t, w.runImport(w.repo).Err(), "1 item", "maps/a: ", "signature does not match")
+	must.ErrorContains(t, w.runImport(w.repo).Err(), "1 item", "maps/a: ", "signature does not match")
 	w.expect(files{"b": "2"})
 }
 
@@ -100,7 +100,7 @@ func TestRevocationIsTakenWhateverIsSubscribed(t *testing.T) {
 
 	must.Do(w.store.Close())
 	w.store, w.wanted = openStore(w), wanted
-	expectError(t, w.runImport(before).Err(), "revoked")
+	must.ErrorContains(t, w.runImport(before).Err(), "revoked")
 	w.expect(files{})
 }
 
@@ -112,7 +112,7 @@ func TestBadManifestDoesNotStopOtherProviders(t *testing.T) {
 		w.publish(w.signer, files{"a": "2"})
 		must.Do(os.Remove(filepath.Join(w.repo, repo.ManifestName("cams"))))
 		must.Do(os.Truncate(filepath.Join(w.repo, repo.ManifestName("fuel")), 50))
-		expectError(t, w.runImport(w.repo).Err(), "cams: open", "fuel: malformed manifest: cut short")
+		must.ErrorContains(t, w.runImport(w.repo).Err(), "cams: open", "fuel: malformed manifest: cut short")
 		w.expect(files{"a": "2"})
 	})
 }
@@ -124,7 +124,7 @@ func TestImportContinuesPastAlteredData(t *testing.T) {
 	intact, packed := w.copyRepo(), must.Get(os.ReadFile(w.blobPath("a")))
 	packed[len(packed)/6]++
 	must.Do(os.WriteFile(w.blobPath("a"), packed, 0o644))
-	expectError(t, w.runImport(w.repo).Err(), "does not match")
+	must.ErrorContains(t, w.runImport(w.repo).Err(), "does not match")
 	must.Equal(t, "bytes kept", w.store.File(certs.NewFileID("maps", "a")).Partials[0].Bytes, 2*runBlocks*certs.BlockSize)
 	must.Do(w.runImport(intact).Err())
 	w.expect(content)
@@ -139,7 +139,7 @@ func TestLaterManifestAsksForAnUpgrade(t *testing.T) {
 		must.Get(z.Write([]byte("broadside manifest 2\n")))
 		must.Do(z.Close())
 		must.Do(os.WriteFile(filepath.Join(w.repo, repo.ManifestName("maps")), later.Bytes(), 0o644))
-		expectError(t, w.runImport(w.repo).Err(), "maps: manifest of format 2", "upgrade")
+		must.ErrorContains(t, w.runImport(w.repo).Err(), "maps: manifest of format 2", "upgrade")
 		w.expect(files{"a": "1"})
 	})
 }

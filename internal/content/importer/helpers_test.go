@@ -19,15 +19,6 @@ import (
 	"broadside/internal/test/must"
 )
 
-func expectError(t testing.TB, err error, causes ...string) {
-	t.Helper()
-	for _, cause := range causes {
-		if err == nil || !strings.Contains(err.Error(), cause) {
-			t.Errorf("got error %v, want one with %q", err, cause)
-		}
-	}
-}
-
 type files = map[string]string
 
 func random(size int) string {

@@ -37,7 +37,7 @@ func TestOnlyWhatIsSubscribedAndTrusted(t *testing.T) {
 	directAndRemote(t, func(t *testing.T, w *fixture) {
 		untrustedSigner := must.Get(must.Get(certs.NewCA(rand.Reader)).Issue(rand.Reader, "cams", 1))
 		w.publish(untrustedSigner, files{"a": "1"})
-		expectError(t, w.runImport(w.repo).Err(), "cams", "ca.pub")
+		must.ErrorContains(t, w.runImport(w.repo).Err(), "cams", "ca.pub")
 
 		w.publish(w.signer, files{"uk/a": "1", "fr/a": "2"})
 		w.publish(must.Get(w.ca.Issue(rand.Reader, "fuel", 1)), files{"uk/a": "3"})
@@ -73,7 +73,7 @@ func TestNewKeyMovesNoContent(t *testing.T) {
 	w.runImport(old)
 	w.publish(must.Get(w.ca.Issue(rand.Reader, "maps", 2)), content)
 	must.Equal(t, "under the new key", must.Get(w.tryImport(t.Context(), w.repo, nil)), Report{Installed: 2, Trusted: justMaps})
-	expectError(t, w.runImport(old).Err(), "1 item", "replaced key", "newer copy")
+	must.ErrorContains(t, w.runImport(old).Err(), "1 item", "replaced key", "newer copy")
 	w.expect(content)
 }
 
@@ -115,10 +115,10 @@ func TestNotARepository(t *testing.T) {
 		} {
 			must.Do(os.WriteFile(w.repo+"/broadside.txt", []byte(index), 0o644))
 			_, err := w.tryImport(t.Context(), w.repo, nil)
-			expectError(t, err, cause)
+			must.ErrorContains(t, err, cause)
 		}
 		_, err := w.tryImport(t.Context(), t.TempDir(), nil)
-		expectError(t, err, "not a repository", "publish --repo")
+		must.ErrorContains(t, err, "not a repository", "publish --repo")
 	})
 }
 
@@ -144,11 +144,11 @@ func TestSummary(t *testing.T) {
 		must.Equal(t, "summary", got.String(), want)
 	}
 	var report Report
-	expectError(t, report.Err(), "no providers")
+	must.ErrorContains(t, report.Err(), "no providers")
 	for range maxFailures + 5 {
 		report.fail("maps", "a\u202e", errors.New("bad\x1b"))
 	}
-	expectError(t, report.Err(), `"maps/a\u202e": "bad\x1b"`, "and 5 more")
+	must.ErrorContains(t, report.Err(), `"maps/a\u202e": "bad\x1b"`, "and 5 more")
 }
 
 func BenchmarkImport10000Files(b *testing.B) {

@@ -62,7 +62,7 @@ func TestClientRefusesWhatNoImportNeeds(t *testing.T) {
 		"":                                       "EOF",
 	} {
 		_, err := Remote(t.Context(), &scriptedConn{Reader: strings.NewReader(input)}, src, nil)
-		expectError(t, err, cause)
+		must.ErrorContains(t, err, cause)
 	}
 }
 
@@ -75,7 +75,7 @@ func TestDaemonStopsAtABadClient(t *testing.T) {
 		index + message(kindClose, ""): "unexpected message",
 	} {
 		conn := &scriptedConn{Reader: strings.NewReader(input)}
-		expectError(t, ServeRemote(t.Context(), conn, w.store, w.wanted), "connection to the import command", cause)
+		must.ErrorContains(t, ServeRemote(t.Context(), conn, w.store, w.wanted), "connection to the import command", cause)
 		if strings.Contains(conn.written.String(), "p-maps") {
 			t.Error("the daemon went on to the next provider")
 		}
@@ -91,7 +91,7 @@ func TestDaemonCanStopWhileTheClientIsSilent(t *testing.T) {
 		_, _, _ = (&wire{conn: client}).receive(maxBody)
 		cancel()
 	}()
-	expectError(t, ServeRemote(ctx, daemon, w.store, w.wanted), "closed")
+	must.ErrorContains(t, ServeRemote(ctx, daemon, w.store, w.wanted), "closed")
 }
 
 func TestPublishDuringAnImport(t *testing.T) {

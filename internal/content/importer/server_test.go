@@ -160,12 +160,12 @@ func TestPageInPlaceOfAFile(t *testing.T) {
 			return portal && page(out)
 		})
 		_, err := w.tryImport(t.Context(), s.url, nil)
-		expectError(t, err, "web page came in place of broadside.txt", "login")
+		must.ErrorContains(t, err, "web page came in place of broadside.txt", "login")
 		w.expect(files{"a": "1"})
 
 		s.set(func(out http.ResponseWriter, name string) bool { return name == lost && page(out) })
 		report := w.runImport(s.url)
-		expectError(t, report.Err(), "1 item", "maps/b: ", "a web page came in its place")
+		must.ErrorContains(t, report.Err(), "1 item", "maps/b: ", "a web page came in its place")
 		must.Equal(t, "installed", report.Installed, 1)
 	})
 }
@@ -181,7 +181,7 @@ func TestOutageEndsTheImport(t *testing.T) {
 			return name == second
 		})
 		_, err := w.tryImport(t.Context(), s.url, nil)
-		expectError(t, err, "401", "user:password")
+		must.ErrorContains(t, err, "401", "user:password")
 		w.expect(files{"a": "1"})
 	})
 }

@@ -18,7 +18,7 @@ func TestInitNeverReplacesAKey(t *testing.T) {
 	pub := newTestPublisher(t)
 	before := snapshot(pub.ca)
 	_, err := InitCA(pub.ca)
-	expectError(t, err, "already holds a CA")
+	must.ErrorContains(t, err, "already holds a CA")
 
 	must.Do(os.Remove(filepath.Join(pub.ca, caPublicName)))
 	must.Equal(t, "an interrupted init is finished", must.Get(InitCA(pub.ca)), pub.authority)
@@ -26,7 +26,7 @@ func TestInitNeverReplacesAKey(t *testing.T) {
 
 	must.Do(os.Remove(filepath.Join(pub.ca, caKeyName)))
 	_, err = InitCA(pub.ca)
-	expectError(t, err, "already holds a CA")
+	must.ErrorContains(t, err, "already holds a CA")
 }
 
 func TestSerialsIncrease(t *testing.T) {
@@ -57,13 +57,13 @@ func TestFailedIssueChangesNothing(t *testing.T) {
 		"nowhere/fuel.key": "fuel.key",
 	} {
 		_, err := Issue(pub.ca, "fuel", filepath.Join(dir, out))
-		expectError(t, err, cause)
+		must.ErrorContains(t, err, cause)
 	}
 	must.Equal(t, "files", snapshot(dir), before)
 
 	must.Do(os.WriteFile(filepath.Join(pub.ca, caSerialsName), []byte("broadside serials 1\nmaps one\n"), 0o644))
 	_, err := Issue(pub.ca, "maps", pub.key)
-	expectError(t, err, "serials.txt", "line 2")
+	must.ErrorContains(t, err, "serials.txt", "line 2")
 }
 
 func TestKeysAsWindowsSavesThem(t *testing.T) {

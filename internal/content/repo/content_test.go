@@ -41,7 +41,7 @@ func TestAFileThatIsBeingWritten(t *testing.T) {
 	})
 	for range 10 {
 		if err := pub.tryPublish(Options{}); err != nil {
-			expectError(t, err, `"busy"`, "keeps changing")
+			must.ErrorContains(t, err, `"busy"`, "keeps changing")
 		}
 		pub.content(pub.open().files["busy"])
 	}

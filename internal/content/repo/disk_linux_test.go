@@ -45,7 +45,7 @@ func smallDisk(t *testing.T) (dir string, leaveFree func(pages int)) {
 	t.Cleanup(func() { must.Do(syscall.Unmount(dir, syscall.MNT_DETACH)) })
 	return dir, func(pages int) {
 		filler := filepath.Join(dir, "filler")
-		expectError(t, os.WriteFile(filler, make([]byte, 2<<20), 0o644), "no space")
+		must.ErrorContains(t, os.WriteFile(filler, make([]byte, 2<<20), 0o644), "no space")
 		must.Do(os.Truncate(filler, must.Get(os.Stat(filler)).Size()-int64(pages*os.Getpagesize())))
 	}
 }
@@ -64,7 +64,7 @@ func TestFullDiskLeavesTheRepositoryIntact(t *testing.T) {
 		if err == nil {
 			break
 		}
-		expectError(t, err, "no space", "Free some space")
+		must.ErrorContains(t, err, "no space", "Free some space")
 		pub.expect("a v1")
 	}
 	if pages < 5 {
@@ -83,7 +83,7 @@ func TestFullDiskLeavesTheKeyIntact(t *testing.T) {
 	for pages := range 2 {
 		leaveFree(pages)
 		_, err := Issue(ca, "maps", key)
-		expectError(t, err, "no space")
+		must.ErrorContains(t, err, "no space")
 		must.Equal(t, "the CA's folder", snapshot(ca), before)
 	}
 }

@@ -6,21 +6,11 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"broadside/certs"
 	"broadside/internal/test/must"
 )
-
-func expectError(t testing.TB, err error, causes ...string) {
-	t.Helper()
-	for _, cause := range causes {
-		if err == nil || !strings.Contains(err.Error(), cause) {
-			t.Errorf("got error %v, want one with %q", err, cause)
-		}
-	}
-}
 
 // A testPublisher has a CA, a key for the provider "maps", a folder to publish and a repository.
 type testPublisher struct {

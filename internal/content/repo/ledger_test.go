@@ -119,13 +119,13 @@ func TestWithNoLedgerThePublisherIsTold(t *testing.T) {
 	forged := *r.files["a"]
 	forged.Version++
 	must.Do(r.save([]*certs.Signed{&forged}))
-	expectError(t, pub.tryPublish(Options{}), "signature", "new key")
+	must.ErrorContains(t, pub.tryPublish(Options{}), "signature", "new key")
 }
 
 func TestNewKeyOnAnEmptyFolderAndNoRepository(t *testing.T) {
 	pub := newTestPublisher(t)
 	pub.issue()
-	expectError(t, pub.tryPublish(Options{}), "devices would remove every file", "--force")
+	must.ErrorContains(t, pub.tryPublish(Options{}), "devices would remove every file", "--force")
 	pub.publish(Options{Prune: true, Force: true})
 	pub.expect()
 }
@@ -167,7 +167,7 @@ func TestNewKeySignsNothingThatTheLedgerDoesNotConfirm(t *testing.T) {
 			forge(&forged)
 			must.Do(r.save([]*certs.Signed{&forged}))
 			pub.issue()
-			expectError(t, pub.tryPublish(pub.withLedger(Options{})), "such as "+forged.Name, "--prune")
+			must.ErrorContains(t, pub.tryPublish(pub.withLedger(Options{})), "such as "+forged.Name, "--prune")
 			pub.publish(pub.withLedger(Options{Prune: true}))
 			must.Equal(t, "withdrawn", pub.open().files[forged.Name].Withdrawn, true)
 		})
@@ -179,5 +179,5 @@ func TestNewKeyWithNoLedgerKeepsNothing(t *testing.T) {
 	pub.publish(Options{})
 	pub.remove("kept")
 	pub.issue()
-	expectError(t, pub.tryPublish(pub.withLedger(Options{})), "such as kept", "--prune")
+	must.ErrorContains(t, pub.tryPublish(pub.withLedger(Options{})), "such as kept", "--prune")
 }

@@ -82,7 +82,7 @@ func TestPriorityStaysUntilItIsSetAgain(t *testing.T) {
 	pub.expect("a v2 p9", "b v1")
 	pub.publish(Options{Priority: new(uint8(0))})
 	pub.expect("a v3", "b v1")
-	expectError(t, pub.tryPublish(Options{Priority: new(uint8(255))}), "0 to 254")
+	must.ErrorContains(t, pub.tryPublish(Options{Priority: new(uint8(255))}), "0 to 254")
 }
 
 func TestPrune(t *testing.T) {
@@ -98,7 +98,7 @@ func TestPrune(t *testing.T) {
 	pub.remove("b")
 	pub.remove("c")
 	before := snapshot(pub.repo)
-	expectError(t, pub.tryPublish(Options{Prune: true}), "2 of 3", "--force")
+	must.ErrorContains(t, pub.tryPublish(Options{Prune: true}), "2 of 3", "--force")
 	must.Equal(t, "after a refusal", snapshot(pub.repo), before)
 	pub.publish(Options{Prune: true, Force: true})
 	pub.write("b", "content of b")
@@ -161,7 +161,7 @@ func TestNewKeyCertifiesEverythingAgain(t *testing.T) {
 		}
 	}
 	pub.signer = old
-	expectError(t, pub.tryPublish(Options{}), "key 1 of provider maps has been replaced", "key 2")
+	must.ErrorContains(t, pub.tryPublish(Options{}), "key 1 of provider maps has been replaced", "key 2")
 }
 
 func TestForeignAndRevokedKeysAreRefused(t *testing.T) {
@@ -169,12 +169,12 @@ func TestForeignAndRevokedKeysAreRefused(t *testing.T) {
 	pub.publish(Options{})
 	otherCA := newTestPublisher(t, "a")
 	otherCA.repo = pub.repo
-	expectError(t, otherCA.tryPublish(Options{}), "another CA")
+	must.ErrorContains(t, otherCA.tryPublish(Options{}), "another CA")
 
 	r := pub.open()
 	r.record = must.Get(loadKey(filepath.Join(pub.ca, caKeyName), certs.ParseCA)).Revoke(r.record)
 	must.Do(r.save([]*certs.Signed{r.files["a"]}))
-	expectError(t, pub.tryPublish(Options{}), "revoked")
+	must.ErrorContains(t, pub.tryPublish(Options{}), "revoked")
 	pub.issue()
 	pub.publish(Options{})
 	pub.expect("a v1")
@@ -191,7 +191,7 @@ func TestNewKeyRecoversFromWhatAStolenOneWrote(t *testing.T) {
 	must.Do(os.WriteFile(pub.blobPath("b"), []byte("content of a"), 0o644))
 
 	pub.write("a", "changed")
-	expectError(t, pub.tryPublish(Options{}), "run out", "new key")
+	must.ErrorContains(t, pub.tryPublish(Options{}), "run out", "new key")
 	pub.issue()
 	pub.publish(Options{})
 	pub.expect("a v2", "b v2")

@@ -40,7 +40,7 @@ func TestSeveralProvidersInOneRepository(t *testing.T) {
 	}
 
 	must.Do(os.Remove(filepath.Join(pub.repo, IndexName)))
-	expectError(t, pub.tryPublish(Options{}), "replaced")
+	must.ErrorContains(t, pub.tryPublish(Options{}), "replaced")
 	pub.issue()
 	pub.publish(Options{})
 	must.Equal(t, "rebuilt index", pub.index(), strings.Replace(want, "maps 2", "maps 3", 1))
@@ -80,7 +80,7 @@ func TestInterruptedPublishLeavesNothing(t *testing.T) {
 			cancel()
 		}
 	}})
-	expectError(t, err, context.Canceled.Error())
+	must.ErrorContains(t, err, context.Canceled.Error())
 	must.Equal(t, "repository", snapshot(pub.repo), before)
 }
 
@@ -89,7 +89,7 @@ func TestLostManifestNeedsANewKey(t *testing.T) {
 		pub := newTestPublisher(t, "a", "b", "c")
 		pub.publish(Options{})
 		must.Do(lose(filepath.Join(pub.repo, ManifestName("maps"))))
-		expectError(t, pub.tryPublish(Options{}), "manifest.bin", "new key")
+		must.ErrorContains(t, pub.tryPublish(Options{}), "manifest.bin", "new key")
 		pub.issue()
 		pub.publish(Options{})
 		pub.expect("a v1", "b v1", "c v1")

@@ -26,7 +26,7 @@ func (pub *testPublisher) expectRevoked(keys ...*certs.Signer) {
 		trust := certs.NewTrust(pub.authority)
 		must.Get(trust.Add(key.Provider()))
 		must.Get(trust.Add(r.previous))
-		expectError(pub.t, trust.Check(must.Get(key.Sign([]certs.Certificate{{Name: "a", Version: 1}}))[0]), certs.ErrRetired.Error())
+		must.ErrorContains(pub.t, trust.Check(must.Get(key.Sign([]certs.Certificate{{Name: "a", Version: 1}}))[0]), certs.ErrRetired.Error())
 	}
 }
 
@@ -42,7 +42,7 @@ func TestRevokeCoversEveryKeyIssued(t *testing.T) {
 	before := snapshot(pub.repo)
 	must.Equal(t, "second revocation", must.Get(pub.revoke()), Revocation{KeySerial: 2, Already: true})
 	for _, pub.signer = range []*certs.Signer{first, pub.signer} {
-		expectError(t, pub.tryPublish(pub.withLedger(Options{})), "has been revoked")
+		must.ErrorContains(t, pub.tryPublish(pub.withLedger(Options{})), "has been revoked")
 	}
 	must.Equal(t, "repository", snapshot(pub.repo), before)
 
@@ -78,7 +78,7 @@ func TestRevokeByAnOldCopyOfTheCA(t *testing.T) {
 func TestRevokeRefuses(t *testing.T) {
 	pub := newTestPublisher(t, "a")
 	_, err := Revoke(t.Context(), pub.ca, pub.repo, "mpas", func() {})
-	expectError(t, err, "no key to provider mpas")
+	must.ErrorContains(t, err, "no key to provider mpas")
 	if exists(pub.repo) {
 		t.Error("a repository was made for a mistyped name")
 	}
@@ -89,7 +89,7 @@ func TestRevokeRefuses(t *testing.T) {
 	otherCA.publish(Options{})
 	before := snapshot(pub.repo)
 	_, err = pub.revoke()
-	expectError(t, err, "which this CA did not issue", `"maps 2"`)
+	must.ErrorContains(t, err, "which this CA did not issue", `"maps 2"`)
 	must.Equal(t, "repository", snapshot(pub.repo), before)
 }
 
@@ -99,7 +99,7 @@ func TestWhatARevokedKeyAddedIsNotSignedAgain(t *testing.T) {
 	pub.remove("planted")
 	must.Get(pub.revoke())
 	pub.issue()
-	expectError(t, pub.tryPublish(Options{}), "planted", "--prune")
+	must.ErrorContains(t, pub.tryPublish(Options{}), "planted", "--prune")
 	pub.publish(Options{Prune: true})
 	pub.expect("a v1", "b v1", "planted v2 withdrawn")
 }

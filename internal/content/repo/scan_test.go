@@ -36,7 +36,7 @@ func TestWhatIsSkipped(t *testing.T) {
 	pub.expect(".hidden v1", "FR:radars:all.zip v1", "maps /a. v1", cyrillic+" v1")
 
 	pub.repo = pub.folder
-	expectError(t, pub.tryPublish(Options{}), "a folder of its own")
+	must.ErrorContains(t, pub.tryPublish(Options{}), "a folder of its own")
 }
 
 func TestExclude(t *testing.T) {
@@ -58,7 +58,7 @@ func TestExclude(t *testing.T) {
 		must.Equal(t, pattern, got, want)
 	}
 	for _, pattern := range []string{"", "/", "./", "[a", "../a"} {
-		expectError(t, CheckExclude(pattern), "cannot exclude")
+		must.ErrorContains(t, CheckExclude(pattern), "cannot exclude")
 	}
 }
 
@@ -71,7 +71,7 @@ func TestUnicodeSpellings(t *testing.T) {
 	pub.publish(Options{})
 	pub.expect(nfc + " v2")
 	pub.write(nfd, "from a Mac")
-	expectError(t, pub.tryPublish(Options{}), `"a\u030a.gpx"`, `"\u00e5.gpx"`)
+	must.ErrorContains(t, pub.tryPublish(Options{}), `"a\u030a.gpx"`, `"\u00e5.gpx"`)
 }
 
 func TestAFileThatGoesAwayIsNotTakenForDeleted(t *testing.T) {
@@ -79,6 +79,6 @@ func TestAFileThatGoesAwayIsNotTakenForDeleted(t *testing.T) {
 	pub.publish(Options{})
 	pub.write("a", "changed")
 	before := snapshot(pub.repo)
-	expectError(t, pub.tryPublish(Options{Prune: true, Progress: func(Progress) { pub.remove("c") }}), `cannot publish "c"`)
+	must.ErrorContains(t, pub.tryPublish(Options{Prune: true, Progress: func(Progress) { pub.remove("c") }}), `cannot publish "c"`)
 	must.Equal(t, "repository", snapshot(pub.repo), before)
 }

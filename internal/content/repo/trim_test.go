@@ -116,7 +116,7 @@ func TestTrimRefusesAnImplausibleClock(t *testing.T) {
 	before := snapshot(pub.repo)
 	for _, wrong := range []time.Time{time.Unix(0, 0), day(400)} {
 		_, err := Trim(t.Context(), pub.repo, nil, TrimOptions{Grace: week, Now: wrong})
-		expectError(t, err, "clock says "+wrong.UTC().Format(time.DateOnly), "--grace 0")
+		must.ErrorContains(t, err, "clock says "+wrong.UTC().Format(time.DateOnly), "--grace 0")
 	}
 	pub.expectTrim(day(-50))
 	must.Equal(t, "repository", snapshot(pub.repo), before)
@@ -146,13 +146,13 @@ func TestTrimLeavesAloneWhatItCannotRead(t *testing.T) {
 	must.Do(os.Truncate(manifest, must.Get(os.Stat(manifest)).Size()-20))
 	before := snapshot(filepath.Dir(manifest))
 	reports, err := Trim(t.Context(), pub.repo, nil, TrimOptions{})
-	expectError(t, err, "fuel: ", "cut short")
+	must.ErrorContains(t, err, "fuel: ", "cut short")
 	must.Equal(t, "fuel's files", snapshot(filepath.Dir(manifest)), before)
 	must.Equal(t, "dropped of maps", len(reports[0].Dropped), 1)
 
 	must.Do(os.WriteFile(filepath.Join(pub.repo, historyName("maps")), []byte("broadside history 2\n"), 0o644))
 	_, err = Trim(t.Context(), pub.repo, []string{"maps"}, TrimOptions{})
-	expectError(t, err, "later release")
+	must.ErrorContains(t, err, "later release")
 }
 
 func TestTrimWaitsForTheLock(t *testing.T) {
@@ -164,7 +164,7 @@ func TestTrimWaitsForTheLock(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	_, err := Trim(ctx, pub.repo, nil, TrimOptions{Waiting: cancel})
-	expectError(t, err, "lock")
+	must.ErrorContains(t, err, "lock")
 	must.Equal(t, "repository", snapshot(pub.repo), before)
 }
 

@@ -1,5 +1,6 @@
-// Package must ends a test when a step that it depends on has failed. Only tests
-// may import it.
+// Package must has the checks that many tests use. NoError, Do and Get are for steps that the
+// rest of a test depends on, so they end the test. Equal and ErrorContains mark the test as
+// failed and let it go on. Only tests may import this package.
 package must
 
 import "testing"
