@@ -14,48 +14,55 @@ import (
 	"broadside/rawlink"
 )
 
-// A bench is a node with nothing around it that allocates.
-type bench struct {
+// A bareNode is a node that runs without the simulator, because the simulator allocates memory
+// for each frame.
+type bareNode struct {
 	*node.Node
 	addr   rawlink.Addr
 	worker fixture.Worker
 	buf    [rawlink.MaxFrame]byte
 }
 
-// takeOver runs a car's store on a bench.
-func takeOver(c *car) *bench {
-	must.NoError(c.road.t, c.Stop())
-	b, trust := &bench{addr: c.Addr}, certs.NewTrust(c.road.CA.Authority())
+// newBareNode stops a car, and starts a bareNode on its store.
+func newBareNode(c *car) *bareNode {
+	t := c.world.t
+	must.NoError(t, c.Stop())
+	trust := certs.NewTrust(c.world.CA.Authority())
 	store := must.Get(filestore.Open(c.dir, trust))
-	c.road.t.Cleanup(func() { must.NoError(c.road.t, store.Close()) })
-	b.Node = node.New(node.Config{
-		Store: store, Trust: trust, Subscribe: c.subscribe, Addr: c.Addr, MaxFrame: rawlink.MaxFrame, Worker: &b.worker,
+	t.Cleanup(func() { must.NoError(t, store.Close()) })
+	n := &bareNode{addr: c.Addr}
+	n.Node = node.New(node.Config{
+		Store: store, Trust: trust, Subscribe: c.subscribe, Addr: c.Addr, MaxFrame: rawlink.MaxFrame, Worker: &n.worker,
 		Random: rand.New(rand.NewPCG(1, uint64(c.Addr[5]))), Log: slog.New(slog.DiscardHandler),
 	})
-	return b
+	return n
 }
 
-func (b *bench) step(now time.Duration, peer *bench) {
-	if frame, _ := b.Next(now, b.buf[:]); frame != nil {
-		peer.Receive(now, b.addr, frame)
+// step sends at most one frame to peer, and then runs the node's jobs.
+func (n *bareNode) step(now time.Duration, peer *bareNode) {
+	frame, _ := n.Next(now, n.buf[:])
+	if frame != nil {
+		peer.Receive(now, n.addr, frame)
 	}
-	b.worker.Run(now)
+	n.worker.Run(now)
 }
 
-// What is left is for each commit and tick, from disk to disk on both sides.
+// The count covers both nodes, from the sender's disk to the receiver's. Commits and ticks do
+// allocate, so the limit is above zero.
 func TestSteadyTransferDoesNotAllocateForEachFrame(t *testing.T) {
 	const frames = 4000
-	r := newRoad(t, 1)
-	a, b := takeOver(r.car("*").load(r.PublishOne("map", 30_000_000))), takeOver(r.car("*"))
+	w := newWorld(t, 1)
+	sender := newBareNode(w.addCar("*").install(w.PublishOne("map", 30_000_000)))
+	receiver := newBareNode(w.addCar("*"))
 	var now time.Duration
 	allocs := testing.AllocsPerRun(2, func() {
 		for range frames {
 			now += 500 * time.Microsecond
-			a.step(now, b)
-			b.step(now, a)
+			sender.step(now, receiver)
+			receiver.step(now, sender)
 		}
 	})
-	if got := b.Report(now).Bytes.Received; got < 2.9*frames*certs.BlockSize {
+	if got := receiver.Report(now).Bytes.Received; got < 2.9*frames*certs.BlockSize {
 		t.Fatalf("only %d bytes moved", got)
 	}
 	t.Logf("%.3f allocations for each frame", allocs/frames)

@@ -1,7 +1,10 @@
 package node_test
 
+// These tests measure how much airtime discovery takes when many cars are in range of each other.
+
 import (
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -10,173 +13,187 @@ import (
 	"broadside/internal/test/rig/fixture"
 )
 
-// A gathering is cars that have each been alone, and hold all that they want.
-type gathering struct {
-	*road
-	base      []fixture.Version
-	cars      []*car
-	away      map[*sim.Device]bool
-	discovery time.Duration // the airtime so far of beacons, hellos and rounds
+// A crowd is many cars that already hold all the files that they want, and that have just come
+// into range of each other.
+type crowd struct {
+	*world
+	// published has the catalogue, then the files that every car wants, then the optional files.
+	published  []fixture.Version
+	cars       []*car
+	outOfRange map[*sim.Device]bool
+	// discoveryAirtime is the total so far of beacons, hellos and rounds.
+	discoveryAirtime time.Duration
 }
 
-// ownFiles is how many files a gathering's differing subscriptions are made of.
-const ownFiles = 7
+// optionalFiles is how many files only some cars want. Seven files give 128 different sets of
+// subscriptions.
+const optionalFiles = 7
 
-func newGathering(t testing.TB, count, common int, differ bool, loss float64) *gathering {
-	g := &gathering{road: newRoad(t, 1), away: map[*sim.Device]bool{}}
+// newCrowd makes count cars that all want the same commonFiles files. If differ is set, each
+// car also wants its own set of the optional files.
+func newCrowd(t testing.TB, count, commonFiles int, differ bool, loss float64) *crowd {
+	cr := &crowd{world: newWorld(t, 1), outOfRange: map[*sim.Device]bool{}}
 	files := map[string][]byte{}
-	for i := range common {
+	for i := range commonFiles {
 		files[fmt.Sprint("all/", i)] = []byte{}
 	}
-	for i := range ownFiles {
+	for i := range optionalFiles {
 		files[fmt.Sprint("own/", i)] = []byte{}
 	}
-	g.base = g.Publish(0, files)
+	cr.published = cr.Publish(0, files)
 	for i := range count {
-		if !differ {
-			i = 0
+		optional := 0
+		if differ {
+			optional = i
 		}
-		g.cars = append(g.cars, g.member(i))
-		g.Run(time.Millisecond)
+		cr.cars = append(cr.cars, cr.addMember(optional))
+		cr.Run(time.Millisecond)
 	}
-	g.Run(300 * time.Millisecond)
-	g.Path = func(from, to *sim.Device, _ int) sim.Path {
-		if g.away[from] || g.away[to] {
+	cr.Run(300 * time.Millisecond)
+	cr.Path = func(from, to *sim.Device, _ int) sim.Path {
+		if cr.outOfRange[from] || cr.outOfRange[to] {
 			return sim.Path{}
 		}
 		return sim.Path{Rate: sim.FullRate, Loss: loss}
 	}
-	g.Tap = g.count
-	return g
+	cr.Tap = cr.countDiscovery
+	return cr
 }
 
-// member makes a car that takes the common files, and the others by the bits of kind.
-func (g *gathering) member(kind int, more ...string) *car {
-	patterns, held := append(more, "maps/all"), g.base[:len(g.base)-ownFiles:len(g.base)-ownFiles]
-	for i, v := range g.base[len(held):] {
-		if kind>>i&1 == 1 {
-			patterns, held = append(patterns, "maps/"+v.Cert.Name), append(held, v)
+// addMember makes a car that wants and holds the common files, and each optional file whose bit
+// is set in optional. The car also subscribes to morePatterns.
+func (cr *crowd) addMember(optional int, morePatterns ...string) *car {
+	patterns := append(morePatterns, "maps/all")
+	firstOptional := len(cr.published) - optionalFiles
+	held := slices.Clone(cr.published[:firstOptional])
+	for i, v := range cr.published[firstOptional:] {
+		if optional>>i&1 == 1 {
+			patterns = append(patterns, "maps/"+v.Cert.Name)
+			held = append(held, v)
 		}
 	}
-	c := g.car(patterns...).load(held)
+	c := cr.addCar(patterns...).install(held)
 	c.restart()
 	return c
 }
 
-func (g *gathering) count(_ *sim.Device, frame []byte) {
-	kind, rate := frame[wire.FrameHeader], float64(sim.FullRate)
-	const contact, broadcastRate = wire.FrameHeader + wire.MessageHeader + 30, 12
+// countDiscovery adds a frame to discoveryAirtime if it is a beacon, a hello or part of a round.
+func (cr *crowd) countDiscovery(_ *sim.Device, frame []byte) {
+	const broadcastRate = 12
+	// A beacon has its contact number at this offset. That number is 0 in a broadcast.
+	const contact = wire.FrameHeader + wire.MessageHeader + 30
+	kind := frame[wire.FrameHeader]
+	rate := float64(sim.FullRate)
 	if kind == wire.Beacon && frame[contact]|frame[contact+1] == 0 {
 		rate = broadcastRate
 	}
 	if kind == wire.Beacon || kind >= wire.Filters && kind <= wire.Reply {
-		g.discovery += sim.Airtime(len(frame), rate)
+		cr.discoveryAirtime += sim.Airtime(len(frame), rate)
 	}
 }
 
-// share lets time pass, and returns the percentage that beacons and discovery took.
-func (g *gathering) share(d time.Duration) float64 {
-	before := g.discovery
-	g.Run(d)
-	return 100 * float64(g.discovery-before) / float64(d)
+// measureDiscovery lets time pass, and returns the percentage of it that discovery took.
+func (cr *crowd) measureDiscovery(d time.Duration) float64 {
+	before := cr.discoveryAirtime
+	cr.Run(d)
+	return 100 * float64(cr.discoveryAirtime-before) / float64(d)
 }
 
-// apart keeps cars out of range for a moment, in which they notice what they hold.
-func (g *gathering) apart(cars ...*car) {
+// isolateBriefly keeps cars out of range until their nodes have noticed what was just installed.
+func (cr *crowd) isolateBriefly(cars ...*car) {
 	for _, c := range cars {
-		g.away[c.Device] = true
+		cr.outOfRange[c.Device] = true
 	}
-	g.Run(250 * time.Millisecond)
-	clear(g.away)
+	cr.Run(250 * time.Millisecond)
+	clear(cr.outOfRange)
 }
 
-// metAgain returns how many contacts have ended, though everyone is still there.
-func (g *gathering) metAgain() (total int) {
-	for _, c := range g.cars {
-		total += int(c.Report().Counters.Contacts) - len(c.Node.Neighbours(g.Now()))
+// forgottenPeers returns how many contacts have ended. None should, as long as no car has left.
+func (cr *crowd) forgottenPeers() (total int) {
+	for _, c := range cr.cars {
+		total += int(c.Report().Counters.Contacts) - len(c.Node.Neighbours(cr.Now()))
 	}
 	return total
 }
 
-// newcomer brings an update. It returns how long the first data took to leave, and
-// the most that discovery took of any second until all had the update.
-func (g *gathering) newcomer(name string, size int) (first, all time.Duration, worst float64) {
-	update := g.PublishOne(name, size)
-	c := g.member(0).load(update)
-	g.apart(c)
-	start, before := g.Now(), g.discovery
-	first = g.within(2*time.Second, "data", func() bool { return c.Report().Bytes.Sent > 0 })
-	g.Run(time.Second - first)
-	worst = 100 * (g.discovery - before).Seconds()
-	for _, c := range g.cars {
-		for has := c.has(update); !has(); worst = max(worst, g.share(time.Second)) {
-			if g.Now()-start > time.Minute {
-				g.t.Fatal("the update has not spread")
+// addNewcomer brings in a car that has an update. It returns the time until that car sent its
+// first data, the time until all cars had the update, and the highest percentage of any second
+// that discovery took, up to one second after that.
+func (cr *crowd) addNewcomer(name string, size int) (firstData, allUpdated time.Duration, worstSecond float64) {
+	update := cr.PublishOne(name, size)
+	newcomer := cr.addMember(0).install(update)
+	cr.isolateBriefly(newcomer)
+	start := cr.Now()
+	before := cr.discoveryAirtime
+	firstData = cr.waitFor(2*time.Second, "data", func() bool { return newcomer.Report().Bytes.Sent > 0 })
+	cr.Run(time.Second - firstData)
+	worstSecond = 100 * (cr.discoveryAirtime - before).Seconds()
+	for _, c := range cr.cars {
+		updated := c.has(update)
+		for !updated() {
+			if cr.Now()-start > time.Minute {
+				cr.t.Fatal("the update has not spread")
 			}
+			worstSecond = max(worstSecond, cr.measureDiscovery(time.Second))
 		}
 	}
-	all = g.Now() - start
-	return first, all, max(worst, g.share(time.Second))
+	allUpdated = cr.Now() - start
+	worstSecond = max(worstSecond, cr.measureDiscovery(time.Second))
+	return firstData, allUpdated, worstSecond
 }
 
-// passersBy returns how long two cars that come together take to exchange a file
-// that nobody else wants.
-func (g *gathering) passersBy() time.Duration {
-	old := g.PublishOne("rare", 10)[1:] // without the catalogue, which would be news to everyone
-	fresh := g.PublishOne("rare", 10)
-	a, b := g.member(126, "maps/rare").load(old), g.member(127, "maps/rare").load(fresh)
-	g.apart(a, b)
-	return g.within(10*time.Second, "the rare file", a.has(fresh))
+// timePassingPair brings two more cars into the crowd at the same moment. It returns how long
+// they take to transfer a file that no other car wants.
+func (cr *crowd) timePassingPair() time.Duration {
+	old := cr.PublishOne("rare", 10)[1:] // The new catalogue is left out, because every car would fetch it.
+	fresh := cr.PublishOne("rare", 10)
+	receiver := cr.addMember(126, "maps/rare").install(old)
+	sender := cr.addMember(127, "maps/rare").install(fresh)
+	cr.isolateBriefly(receiver, sender)
+	return cr.waitFor(10*time.Second, "the rare file", receiver.has(fresh))
 }
 
-func below[T float64 | time.Duration](t *testing.T, what string, got, limit T) {
-	t.Helper()
-	t.Logf("%s: %v", what, got)
-	if got >= limit {
-		t.Errorf("%s: want under %v", what, limit)
-	}
-}
-
-func TestCrowdThatIsAlike(t *testing.T) {
-	g := newGathering(t, 100, 3, false, 0.1)
-	below(t, "% of the first second", g.share(time.Second), 5)
-	below(t, "% of the next five", g.share(5*time.Second), 5)
-	if got := g.metAgain(); got > 0 {
+func TestCrowdWithTheSameSubscriptions(t *testing.T) {
+	cr := newCrowd(t, 100, 3, false, 0.1)
+	expectBelow(t, "% of the first second", cr.measureDiscovery(time.Second), 5)
+	expectBelow(t, "% of the next five", cr.measureDiscovery(5*time.Second), 5)
+	if got := cr.forgottenPeers(); got > 0 {
 		t.Errorf("%d peers were forgotten", got)
 	}
-	first, all, worst := g.newcomer("all/0", 20_000)
-	t.Logf("all had the update within %s", all)
-	below(t, "the newcomer's first data", first, 500*time.Millisecond)
-	below(t, "% of the worst second after", worst, 30)
+	firstData, allUpdated, worstSecond := cr.addNewcomer("all/0", 20_000)
+	t.Logf("all had the update within %s", allUpdated)
+	expectBelow(t, "the newcomer's first data", firstData, 500*time.Millisecond)
+	expectBelow(t, "% of the worst second after", worstSecond, 30)
 }
 
-func TestCrowdThatDiffers(t *testing.T) {
-	g := newGathering(t, 100, 3, true, 0.1)
-	below(t, "% of the first second", g.share(time.Second), 20)
-	below(t, "% of the next four", g.share(4*time.Second), 20)
-	if got := g.metAgain(); got > 0 {
+func TestCrowdWithDifferentSubscriptions(t *testing.T) {
+	cr := newCrowd(t, 100, 3, true, 0.1)
+	expectBelow(t, "% of the first second", cr.measureDiscovery(time.Second), 20)
+	expectBelow(t, "% of the next four", cr.measureDiscovery(4*time.Second), 20)
+	if got := cr.forgottenPeers(); got > 0 {
 		t.Errorf("%d peers were forgotten", got)
 	}
-	below(t, "two passing cars' exchange", g.passersBy(), time.Second)
+	expectBelow(t, "two passing cars' exchange", cr.timePassingPair(), time.Second)
 }
 
 func TestCarThatLeavesACrowdBeaconsAsWhenAlone(t *testing.T) {
-	g := newGathering(t, 20, 1, false, 0)
-	g.Run(5 * time.Second)
-	leaver, beacons := g.cars[0], 0
-	g.away[leaver.Device] = true
-	g.Run(2500 * time.Millisecond)
-	g.Tap = func(from *sim.Device, frame []byte) {
+	cr := newCrowd(t, 20, 1, false, 0)
+	cr.Run(5 * time.Second)
+	leaver := cr.cars[0]
+	cr.outOfRange[leaver.Device] = true
+	cr.Run(2500 * time.Millisecond)
+	beacons := 0
+	cr.Tap = func(from *sim.Device, frame []byte) {
 		if from == leaver.Device {
 			beacons++
 		}
 	}
-	g.Run(3 * time.Second)
+	cr.Run(3 * time.Second)
 	if beacons < 27 || beacons > 33 {
 		t.Errorf("%d frames in 3 s, want a beacon every 100 ms", beacons)
 	}
-	g.Run(8 * time.Second)
-	if len(leaver.Node.Neighbours(g.Now())) > 0 {
+	cr.Run(8 * time.Second)
+	if len(leaver.Node.Neighbours(cr.Now())) > 0 {
 		t.Error("the crowd has not been forgotten")
 	}
 }
@@ -187,20 +204,20 @@ func BenchmarkCrowd(b *testing.B) {
 			for _, differ := range []bool{false, true} {
 				b.Run(fmt.Sprintf("%d/%d/differ=%t", count, files, differ), func(b *testing.B) {
 					for b.Loop() {
-						g := newGathering(b, count, files, differ, 0.1)
-						b.ReportMetric(g.share(time.Second), "%first-second")
-						b.ReportMetric(g.share(4*time.Second), "%next-four")
-						g.Run(30 * time.Second)
-						b.ReportMetric(g.share(10*time.Second), "%steady")
-						b.ReportMetric(float64(g.metAgain()), "met-again")
+						cr := newCrowd(b, count, files, differ, 0.1)
+						b.ReportMetric(cr.measureDiscovery(time.Second), "%first-second")
+						b.ReportMetric(cr.measureDiscovery(4*time.Second), "%next-four")
+						cr.Run(30 * time.Second)
+						b.ReportMetric(cr.measureDiscovery(10*time.Second), "%steady")
+						b.ReportMetric(float64(cr.forgottenPeers()), "forgotten-peers")
 						if differ {
-							b.ReportMetric(g.passersBy().Seconds()*1000, "ms-passers-by")
+							b.ReportMetric(cr.timePassingPair().Seconds()*1000, "ms-passing-pair")
 							continue
 						}
-						first, all, worst := g.newcomer("all/new", 100_000)
-						b.ReportMetric(first.Seconds()*1000, "ms-newcomer")
-						b.ReportMetric(all.Seconds(), "s-spread")
-						b.ReportMetric(worst, "%worst-second")
+						firstData, allUpdated, worstSecond := cr.addNewcomer("all/new", 100_000)
+						b.ReportMetric(firstData.Seconds()*1000, "ms-newcomer")
+						b.ReportMetric(allUpdated.Seconds(), "s-spread")
+						b.ReportMetric(worstSecond, "%worst-second")
 					}
 					b.ReportMetric(0, "ns/op")
 				})

@@ -7,37 +7,40 @@ import (
 
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/rawlink"
 )
 
-// FuzzContact slips a frame of the fuzzer's into a real contact. The seeds are
-// that contact's own frames, so tickets and tags are right.
+// FuzzContact injects one frame from the fuzzer into a real contact, and the file must still
+// arrive. The seed corpus is that contact's own frames, so that tickets and tags are valid.
 func FuzzContact(f *testing.F) {
-	contact := func(t testing.TB, tap func(a, b *car, from *sim.Device, frame []byte)) {
-		r := newRoad(t, 1)
-		all := r.PublishOne("map", 3000)
-		a, b := r.car("*").load(all), r.car("*")
-		r.Path = sim.Everywhere(clean)
-		r.Tap = func(from *sim.Device, frame []byte) { tap(a, b, from, frame) }
-		r.within(time.Minute, "the honest copy", b.has(all))
+	contact := func(t testing.TB, tap func(sender, receiver *car, from *sim.Device, frame []byte)) {
+		w := newWorld(t, 1)
+		all := w.PublishOne("map", 3000)
+		sender := w.addCar("*").install(all)
+		receiver := w.addCar("*")
+		w.connectAll(clean)
+		w.Tap = func(from *sim.Device, frame []byte) { tap(sender, receiver, from, frame) }
+		w.waitFor(time.Minute, "the honest copy", receiver.has(all))
 	}
 	count := uint8(0)
 	contact(f, func(_, _ *car, _ *sim.Device, frame []byte) {
 		f.Add(count, bytes.Clone(frame[wire.FrameHeader:]))
 		count++
 	})
-	f.Fuzz(func(t *testing.T, at uint8, messages []byte) {
+	f.Fuzz(func(t *testing.T, frameNumber uint8, messages []byte) {
 		count := 0
-		contact(t, func(a, b *car, from *sim.Device, _ []byte) {
+		contact(t, func(sender, receiver *car, from *sim.Device, _ []byte) {
 			count++
-			if count-1 != int(at) || len(messages) > 2304 {
+			if count-1 != int(frameNumber) || len(messages) > rawlink.MaxFrame {
 				return
 			}
-			frame, to := append(wire.NewFrame(nil), messages...), a
+			frame := append(wire.NewFrame(nil), messages...)
 			wire.Seal(frame)
-			if from == a.Device {
-				to = b
+			to := sender
+			if from == sender.Device {
+				to = receiver
 			}
-			to.Node.Receive(a.road.Now(), from.Addr, frame)
+			to.Node.Receive(sender.world.Now(), from.Addr, frame)
 		})
 	})
 }

@@ -1,122 +1,107 @@
 package node_test
 
+// The tests of this package run whole nodes, with real stores, in virtual time. The helpers that
+// several files use are in this file and in the other files whose names begin with "harness".
+
 import (
-	"bytes"
-	"errors"
-	"os"
+	"fmt"
+	"io/fs"
 	"path/filepath"
 	"slices"
 	"testing"
 	"time"
 
-	"broadside/internal/content/pattern"
+	"broadside/certs"
 	"broadside/internal/node/sim"
-	"broadside/internal/proto/wire"
 	"broadside/internal/test/must"
 	"broadside/internal/test/rig/fixture"
 	"broadside/internal/test/rig/pin"
 )
 
+// These are the radio conditions that most tests use.
 var (
 	clean = sim.Path{Rate: sim.FullRate}
+	lossy = sim.Path{Rate: sim.FullRate, Loss: 0.1}
 	rough = sim.Path{Rate: sim.FullRate, Loss: 0.3, Duplicate: 0.05, Reorder: 0.05}
 )
 
-// A road is a world with a CA and one provider, "maps".
-type road struct {
+// A world is a simulated radio channel, together with a CA and one provider, "maps".
+//
+// The Publish methods return a new catalogue first if a file's name is new. So in many tests,
+// v[:1] is only the catalogue, and v[1] is the file.
+type world struct {
 	*sim.World
 	*fixture.Provider
 	t testing.TB
 }
 
-func newRoad(t testing.TB, seed uint64) *road {
-	r := &road{World: sim.New(seed), Provider: fixture.NewProvider(byte(seed)), t: t}
+// newWorld returns a world with no cars. Cars are out of range until a test connects them.
+func newWorld(t testing.TB, seed uint64) *world {
+	w := &world{World: sim.New(seed), Provider: fixture.NewProvider(byte(seed)), t: t}
 	if t.Name() != "TestFilesBehindAFeedArriveOverShortContacts" { // Its frames differ from run to run.
-		t.Cleanup(func() { pin.Check(t, r.Digest()) })
+		t.Cleanup(func() { pin.Check(t, w.Digest()) })
 	}
-	return r
+	return w
 }
 
-// A car is a device with a store.
-type car struct {
-	*sim.Device
-	road      *road
-	dir       string
-	subscribe pattern.List
-}
+// connectAll puts every device in range of every other.
+func (w *world) connectAll(path sim.Path) { w.Path = sim.Everywhere(path) }
 
-func (r *road) car(patterns ...string) *car {
-	c := &car{Device: r.Add(), road: r, dir: r.t.TempDir()}
-	for _, p := range patterns {
-		c.subscribe = append(c.subscribe, must.Get(pattern.Parse(p)))
-	}
-	c.restart()
-	r.t.Cleanup(func() { must.NoError(r.t, c.Stop()) })
-	return c
-}
+// connect puts two cars in range of each other, and all other devices out of range.
+func (w *world) connect(a, b *car, path sim.Path) { w.Path = sim.Between(a.Device, b.Device, path) }
 
-func (c *car) restart() {
-	must.NoError(c.road.t, c.Stop())
-	must.NoError(c.road.t, c.Start(c.dir, c.subscribe, c.road.CA.Authority()))
-}
-
-// load puts versions in the store, as an import would.
-func (c *car) load(versions ...[]fixture.Version) *car {
-	fixture.Install(c.Store, versions...)
-	return c
-}
-
-func (c *car) path(name string) string { return filepath.Join(c.dir, "files", "maps", name) }
-
-// has returns a check that the car holds the versions, which it remembers once
-// it has seen each.
-func (c *car) has(versions ...[]fixture.Version) func() bool {
-	rest := slices.Concat(versions...)
-	return func() bool {
-		for ; len(rest) > 0; rest = rest[1:] {
-			v := rest[0]
-			f := c.Store.File(v.Cert.FileID())
-			if !f.Whole || f.Held.InstanceID() != v.Cert.InstanceID() {
-				return false
-			}
-			got, err := os.ReadFile(c.path(v.Cert.Name))
-			if v.Cert.Withdrawn && !errors.Is(err, os.ErrNotExist) ||
-				!v.Cert.IsCatalogue() && !v.Cert.Withdrawn && (err != nil || !bytes.Equal(got, v.Content)) {
-				c.road.t.Fatalf("%s on disk is not version %d (%v)", v.Cert.Name, v.Cert.Version, err)
-			}
+// connectAllTo gives every device a clean path to and from centre, and no other path.
+func (w *world) connectAllTo(centre *car) {
+	w.Path = func(from, to *sim.Device, _ int) sim.Path {
+		if from == centre.Device || to == centre.Device {
+			return clean
 		}
-		return true
+		return sim.Path{}
 	}
 }
 
-// within runs until all the conditions hold, and returns how long that took.
-func (r *road) within(limit time.Duration, what string, conditions ...func() bool) time.Duration {
-	r.t.Helper()
-	start := r.Now()
-	all := func() bool { return !slices.ContainsFunc(conditions, func(holds func() bool) bool { return !holds() }) }
-	if !r.RunUntil(limit, all) {
-		r.t.Fatalf("%s: not within %s of virtual time", what, limit)
+// waitFor lets time pass until all the conditions hold, and returns how long that took. It ends
+// the test if they do not hold within the limit.
+func (w *world) waitFor(limit time.Duration, what string, conditions ...func() bool) time.Duration {
+	w.t.Helper()
+	start := w.Now()
+	allHold := func() bool { return !slices.ContainsFunc(conditions, func(holds func() bool) bool { return !holds() }) }
+	inTime := w.RunUntil(limit, allHold)
+	if !inTime {
+		w.t.Fatalf("%s: not within %s of virtual time", what, limit)
 	}
-	return r.Now() - start
+	return w.Now() - start
 }
 
-// traffic counts the frames and bytes on the air by their first message's kind.
-type traffic struct{ frames, bytes [256]int }
-
-func watch(w *sim.World) *traffic {
-	var t traffic
-	w.Tap = func(_ *sim.Device, frame []byte) {
-		t.frames[frame[wire.FrameHeader]]++
-		t.bytes[frame[wire.FrameHeader]] += len(frame)
-	}
-	return &t
+// revocation returns a record that revokes the present key of "maps". It is not in any store yet.
+func (w *world) revocation() certs.Provider {
+	return w.CA.Revoke(certs.Provider{Name: "maps", KeySerial: w.Signer.Provider().KeySerial})
 }
 
-func sum(counts *[256]int, kinds ...int) (total int) {
-	for kind, n := range counts {
-		if len(kinds) == 0 || slices.Contains(kinds, kind) {
-			total += n
+// replaceKey gives "maps" its next key. Version numbers start again from 1.
+func (w *world) replaceKey() {
+	w.Signer = must.Get(w.CA.Issue(w.Random, "maps", w.Signer.Provider().KeySerial+1))
+	w.Versions = map[string]uint32{}
+}
+
+// expectBelow logs a measurement, and fails the test unless it is below the limit.
+func expectBelow[T float64 | time.Duration](t *testing.T, what string, got, limit T) {
+	t.Helper()
+	t.Logf("%s: %v", what, got)
+	if got >= limit {
+		t.Errorf("%s: want under %v", what, limit)
+	}
+}
+
+// listFolder returns the path, size and modification time of everything under dir. Two
+// listings differ if anything was written between them.
+func listFolder(t *testing.T, dir string) (listing string) {
+	must.NoError(t, filepath.WalkDir(dir, func(path string, d fs.DirEntry, err error) error {
+		if err == nil {
+			info := must.Get(d.Info())
+			listing += fmt.Sprintln(path, info.Size(), info.ModTime())
 		}
-	}
-	return total
+		return err
+	}))
+	return listing
 }

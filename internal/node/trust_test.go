@@ -1,5 +1,8 @@
 package node_test
 
+// These tests check that a node neither accepts nor passes on what is forged, outdated, revoked
+// or corrupt, and that the right file arrives in the end.
+
 import (
 	"os"
 	"path/filepath"
@@ -8,34 +11,10 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
 	"broadside/internal/status"
 	"broadside/internal/test/must"
 )
-
-// tamper has every message of the given kinds from one car changed on the air.
-func (r *road) tamper(liar *car, change func(kind byte, body []byte), kinds ...byte) {
-	r.Tap = func(from *sim.Device, frame []byte) {
-		messages := must.Get(wire.Parse(frame))
-		for kind, body, ok := messages.Next(); ok && from == liar.Device; kind, body, ok = messages.Next() {
-			if slices.Contains(kinds, kind) {
-				change(kind, body)
-			}
-		}
-	}
-}
-
-func flipLast(_ byte, body []byte) { body[len(body)-1] ^= 1 }
-
-func (c *car) refused(reason string) func() bool {
-	return func() bool { return c.Report().Counters.Refused[reason] > 0 }
-}
-
-func (c *car) warns(code string) bool {
-	health := c.Report().Health
-	return slices.ContainsFunc(health, func(w status.Warning) bool { return w.Code == code })
-}
 
 func TestLiarIsRefusedAndTheHonestCopyArrives(t *testing.T) {
 	for _, c := range []struct {
@@ -46,18 +25,20 @@ func TestLiarIsRefusedAndTheHonestCopyArrives(t *testing.T) {
 		{"altered blocks", "altered_block", []byte{wire.Data, wire.LastData}},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			r := newRoad(t, 1)
-			v1, v2 := r.PublishOne("map", 1000), r.PublishOne("map", 2_000_000)
-			liar, honest, b := r.car("*").load(v1, v2), r.car("*").load(v1, v2), r.car("*").load(v1)
-			r.tamper(liar, flipLast, c.kinds...)
-			r.Path = sim.Between(liar.Device, b.Device, clean)
-			r.within(time.Second, "the refusal", b.refused(c.reason))
-			r.Run(time.Second)
-			if !b.has(v1)() || b.Report().Bytes.Received > 0 {
-				t.Fatal("something of the liar's was taken")
+			w := newWorld(t, 1)
+			v1, v2 := w.PublishOne("map", 1000), w.PublishOne("map", 2_000_000)
+			liar := w.addCar("*").install(v1, v2)
+			honest := w.addCar("*").install(v1, v2)
+			receiver := w.addCar("*").install(v1)
+			w.tamper(liar, flipLastBit, c.kinds...)
+			w.connect(liar, receiver, clean)
+			w.waitFor(time.Second, "the refusal", receiver.refused(c.reason))
+			w.Run(time.Second)
+			if !receiver.has(v1)() || receiver.Report().Bytes.Received > 0 {
+				t.Fatal("something from the liar was accepted")
 			}
-			r.Path = sim.Everywhere(clean)
-			r.within(2*time.Second, "the honest copy", b.has(v2))
+			w.connectAll(clean)
+			w.waitFor(2*time.Second, "the honest copy", receiver.has(v2))
 			if honest.Report().Bytes.Sent < 2_000_000 {
 				t.Error("it came from the liar")
 			}
@@ -66,78 +47,82 @@ func TestLiarIsRefusedAndTheHonestCopyArrives(t *testing.T) {
 }
 
 func TestOlderCertificateIsRefused(t *testing.T) {
-	r := newRoad(t, 2)
-	v1, v2 := r.PublishOne("map", 1000), r.PublishOne("map", 1000)
-	liar, b := r.car("*").load(v1), r.car("*").load(v1, v2)
-	r.tamper(liar, func(_ byte, body []byte) {
-		for i := 2; i+38 <= len(body); i += 38 {
-			body[i+24] = 0x7f // the record claims a huge version
+	w := newWorld(t, 2)
+	v1, v2 := w.PublishOne("map", 1000), w.PublishOne("map", 1000)
+	liar := w.addCar("*").install(v1)
+	receiver := w.addCar("*").install(v1, v2)
+	w.tamper(liar, func(_ byte, body []byte) {
+		for i := 2; i+recordSize <= len(body); i += recordSize {
+			body[i+recordVersionOffset] = 0x7f // The record then claims a very high version.
 		}
 	}, wire.Records)
-	r.Path = sim.Everywhere(clean)
-	r.within(time.Second, "the refusal", b.refused("older_certificate"))
-	r.Run(time.Second)
-	if !b.has(v2)() {
+	w.connectAll(clean)
+	w.waitFor(time.Second, "the refusal", receiver.refused("older_certificate"))
+	w.Run(time.Second)
+	if !receiver.has(v2)() {
 		t.Error("the device went back a version")
 	}
 }
 
 func TestProviderUnderAnotherCA(t *testing.T) {
-	r := newRoad(t, 3)
-	genuine := r.PublishOne("map", 1000)
-	b := r.car("*").load(genuine)
-	r.CA = must.Get(certs.NewCA(r.Random))
-	r.Signer = must.Get(r.CA.Issue(r.Random, "maps", 7))
-	r.car("*").load(r.PublishOne("map", 1000), r.PublishOne("more", 1000))
-	r.Path = sim.Everywhere(clean)
-	air := watch(r.World)
-	r.Run(time.Minute)
-	if !b.refused("untrusted_provider")() || !b.has(genuine)() || air.frames[wire.Want] > 0 {
-		t.Errorf("%+v", b.Report().Counters)
+	w := newWorld(t, 3)
+	genuine := w.PublishOne("map", 1000)
+	receiver := w.addCar("*").install(genuine)
+	w.CA = must.Get(certs.NewCA(w.Random))
+	w.Signer = must.Get(w.CA.Issue(w.Random, "maps", 7))
+	w.addCar("*").install(w.PublishOne("map", 1000), w.PublishOne("more", 1000))
+	w.connectAll(clean)
+	traffic := countTraffic(w.World)
+	w.Run(time.Minute)
+	if !receiver.refused("untrusted_provider")() || !receiver.has(genuine)() || traffic.frames[wire.Want] > 0 {
+		t.Errorf("%+v", receiver.Report().Counters)
 	}
-	if n := air.frames[wire.Filters]; n > 15 {
+	if n := traffic.frames[wire.Filters]; n > 15 {
 		t.Errorf("%d rounds in a minute with a peer that has nothing to give", n)
 	}
 }
 
 func TestPeerThatOffersAndNeverSends(t *testing.T) {
-	r := newRoad(t, 4)
-	file := r.PublishOne("map", 1_000_000)
-	mute, b := r.car("*").load(file), r.car("*").load(file[:1])
-	r.car("*").load(file)
-	r.tamper(mute, func(_ byte, body []byte) { body[2] ^= 1 }, wire.Data, wire.LastData)
-	r.Path = sim.Between(mute.Device, b.Device, clean)
-	r.Run(200 * time.Millisecond)
-	r.Path = sim.Everywhere(clean)
-	r.within(1500*time.Millisecond, "the other peer's copy", b.has(file))
+	w := newWorld(t, 4)
+	file := w.PublishOne("map", 1_000_000)
+	liar := w.addCar("*").install(file)
+	receiver := w.addCar("*").install(file[:1])
+	w.addCar("*").install(file)
+	w.tamper(liar, corruptBlobTag, wire.Data, wire.LastData)
+	w.connect(liar, receiver, clean)
+	w.Run(200 * time.Millisecond)
+	w.connectAll(clean)
+	w.waitFor(1500*time.Millisecond, "the other peer's copy", receiver.has(file))
 }
 
 func TestNewKeyMovesNoContent(t *testing.T) {
-	r := newRoad(t, 5)
-	content := map[string][]byte{"map": r.RandomBytes(1_000_000)}
-	r.Publish(0, content)
-	old := slices.Concat(r.PublishOne("other", 10), r.Publish(0, content))
-	b := r.car("*").load(old)
-	r.Signer, r.Versions = must.Get(r.CA.Issue(r.Random, "maps", 2)), map[string]uint32{}
-	renewed := r.Publish(0, content)
-	r.car("*").load(renewed)
-	r.Path = sim.Everywhere(clean)
-	r.within(time.Second, "the new certificates", b.has(renewed))
-	if got := b.Report().Bytes.Received; got > 100 {
+	w := newWorld(t, 5)
+	content := map[string][]byte{"map": w.RandomBytes(1_000_000)}
+	w.Publish(0, content)
+	old := slices.Concat(w.PublishOne("other", 10), w.Publish(0, content))
+	receiver := w.addCar("*").install(old)
+	w.replaceKey()
+	renewed := w.Publish(0, content)
+	w.addCar("*").install(renewed)
+	w.connectAll(clean)
+	w.waitFor(time.Second, "the new certificates", receiver.has(renewed))
+	if got := receiver.Report().Bytes.Received; got > 100 {
 		t.Errorf("%d bytes moved", got)
 	}
 }
 
 func TestRevokedProviderIsNotPassedOn(t *testing.T) {
-	r := newRoad(t, 6)
-	file := r.PublishOne("map", 1000)
-	stale, informed, blank := r.car("*").load(file), r.car("*"), r.car("*")
-	must.Get(informed.Store.AddProvider(r.CA.Revoke(r.Signer.Provider())))
-	r.Path = sim.Between(stale.Device, informed.Device, clean)
-	r.Run(time.Second)
+	w := newWorld(t, 6)
+	file := w.PublishOne("map", 1000)
+	stale := w.addCar("*").install(file)
+	informed := w.addCar("*")
+	blank := w.addCar("*")
+	must.Get(informed.Store.AddProvider(w.CA.Revoke(w.Signer.Provider())))
+	w.connect(stale, informed, clean)
+	w.Run(time.Second)
 	stale.restart()
-	r.Path = sim.Between(stale.Device, blank.Device, clean)
-	r.Run(time.Second)
+	w.connect(stale, blank, clean)
+	w.Run(time.Second)
 	if sent := stale.Report().Bytes.Sent + informed.Report().Bytes.Received; sent > 0 {
 		t.Errorf("%d bytes were passed on", sent)
 	}
@@ -147,42 +132,47 @@ func TestRevokedProviderIsNotPassedOn(t *testing.T) {
 }
 
 func TestWithdrawalTravels(t *testing.T) {
-	r := newRoad(t, 7)
-	file, gone := r.PublishOne("old/map", 1000), r.Publish(0, map[string][]byte{"old/map": nil})
-	a, b, c := r.car("*").load(file, gone), r.car("*"), r.car("*").load(file)
-	r.Path = sim.Between(a.Device, b.Device, clean)
-	r.within(time.Second, "to a device that never had the file", b.has(gone))
-	r.Path = sim.Between(b.Device, c.Device, clean)
-	r.within(time.Second, "and on from there", c.has(gone), b.has(gone))
+	w := newWorld(t, 7)
+	file := w.PublishOne("old/map", 1000)
+	withdrawal := w.Publish(0, map[string][]byte{"old/map": nil})
+	origin := w.addCar("*").install(file, withdrawal)
+	relay := w.addCar("*")
+	outdated := w.addCar("*").install(file)
+	w.connect(origin, relay, clean)
+	w.waitFor(time.Second, "to a device that never had the file", relay.has(withdrawal))
+	w.connect(relay, outdated, clean)
+	w.waitFor(time.Second, "and on from there", outdated.has(withdrawal), relay.has(withdrawal))
 }
 
-func TestRottenFileIsNotSpreadAndComesBack(t *testing.T) {
-	r := newRoad(t, 8)
-	file := r.PublishOne("map", 1_000_000)
-	rotten, b := r.car("*").load(file), r.car("*")
-	r.car("*").load(file)
-	f := must.Get(os.OpenFile(rotten.path("map"), os.O_WRONLY, 0))
-	must.Get(f.WriteAt([]byte("rot"), 500_000))
+func TestCorruptFileIsNotPassedOnAndIsFetchedAgain(t *testing.T) {
+	w := newWorld(t, 8)
+	file := w.PublishOne("map", 1_000_000)
+	damaged := w.addCar("*").install(file)
+	receiver := w.addCar("*")
+	w.addCar("*").install(file)
+	f := must.Get(os.OpenFile(damaged.path("map"), os.O_WRONLY, 0))
+	must.Get(f.WriteAt([]byte("bad"), 500_000))
 	must.NoError(t, f.Close())
-	r.Path = sim.Between(rotten.Device, b.Device, clean)
-	r.Run(time.Second)
-	if b.refused("altered_block")() || rotten.Report().Files()[0].State != status.Partial { // it has taken back what b got
-		t.Errorf("%+v, %+v", b.Report().Counters, rotten.Report().Files())
+	w.connect(damaged, receiver, clean)
+	w.Run(time.Second)
+	// The car with the corrupt file must have noticed, and now holds only a part of the file.
+	if receiver.refused("altered_block")() || damaged.Report().Files()[0].State != status.Partial {
+		t.Errorf("%+v, %+v", receiver.Report().Counters, damaged.Report().Files())
 	}
-	r.Path = sim.Everywhere(clean)
-	r.within(2*time.Second, "good copies", b.has(file), rotten.has(file))
+	w.connectAll(clean)
+	w.waitFor(2*time.Second, "good copies", receiver.has(file), damaged.has(file))
 }
 
 func TestFailedWriteIsTriedAgainInTheSameContact(t *testing.T) {
-	r := newRoad(t, 9)
-	file := r.PublishOne("map", 3_000_000)
-	r.car("*").load(file)
-	b := r.car("*")
-	r.Path = sim.Everywhere(clean)
-	r.Run(300 * time.Millisecond)
-	incoming := filepath.Join(b.dir, "incoming")
+	w := newWorld(t, 9)
+	file := w.PublishOne("map", 3_000_000)
+	w.addCar("*").install(file)
+	receiver := w.addCar("*")
+	w.connectAll(clean)
+	w.Run(300 * time.Millisecond)
+	incoming := filepath.Join(receiver.dir, "incoming")
 	must.NoError(t, os.Rename(incoming, incoming+".away"))
-	r.within(time.Second, "the warning", func() bool { return b.warns("store_write_failed") })
+	w.waitFor(time.Second, "the warning", func() bool { return receiver.warns("store_write_failed") })
 	must.NoError(t, os.Rename(incoming+".away", incoming))
-	r.within(5*time.Second, "the file", b.has(file), func() bool { return !b.warns("store_write_failed") })
+	w.waitFor(5*time.Second, "the file", receiver.has(file), func() bool { return !receiver.warns("store_write_failed") })
 }

@@ -1,5 +1,7 @@
 package node_test
 
+// This file keeps the test vectors in docs/internals/protocol.md equal to what the code produces.
+
 import (
 	"bytes"
 	"crypto/sha256"
@@ -41,9 +43,10 @@ func patterned(size int) []byte {
 	return b
 }
 
-// resumed writes the order of a receiver that has part of a blob.
-func (v *vectorText) resumed() {
-	m, have := newMemoryBlob(patterned(306_775)), bitset.New(0).SetRange(3, 133).Set(134)
+// resumingWant writes the Want message of a receiver that already has part of a blob.
+func (v *vectorText) resumingWant() {
+	m := newMemoryBlob(patterned(306_775))
+	have := bitset.New(0).SetRange(3, 133).Set(134)
 	receiver := bulk.NewReceiver(m, new(bulk.Counts), 0)
 	receiver.Add(0, bulk.NewDownload(m.blob, have, 0))
 	frame := receiver.Append(0, wire.NewFrame(nil))
@@ -51,15 +54,16 @@ func (v *vectorText) resumed() {
 	v.hex("resuming Want", frame)
 }
 
+// vectors returns the text that the page must have.
 func vectors(t *testing.T) string {
 	var v vectorText
-	r := newRoad(t, 1)
-	r.CA = must.Get(certs.NewCA(bytes.NewReader(bytes.Repeat([]byte{1}, 32))))
-	r.Signer = must.Get(r.CA.Issue(bytes.NewReader(bytes.Repeat([]byte{2}, 32)), "maps", 1))
-	fmt.Fprintf(&v, "%-28s%s\n", "ca.pub", r.CA.Authority())
-	v.hex("provider record", r.Signer.Provider().Marshal())
+	w := newWorld(t, 1)
+	w.CA = must.Get(certs.NewCA(bytes.NewReader(bytes.Repeat([]byte{1}, 32))))
+	w.Signer = must.Get(w.CA.Issue(bytes.NewReader(bytes.Repeat([]byte{2}, 32)), "maps", 1))
+	fmt.Fprintf(&v, "%-28s%s\n", "ca.pub", w.CA.Authority())
+	v.hex("provider record", w.Signer.Provider().Marshal())
 
-	files := r.Publish(0, map[string][]byte{"a.txt": []byte("hello, road\n"), "b.bin": patterned(2224)})
+	files := w.Publish(0, map[string][]byte{"a.txt": []byte("hello, road\n"), "b.bin": patterned(2224)})
 	for i, label := range []string{"catalogue", "a.txt", "b.bin"} {
 		c := files[i].Cert
 		id, instance := c.FileID(), c.InstanceID()
@@ -81,21 +85,23 @@ func vectors(t *testing.T) string {
 		v.hex(fmt.Sprintf("blobId of %d bytes", size), id[:])
 	}
 
-	v.resumed()
+	v.resumingWant()
 
 	v.WriteString("\n")
-	a, b := r.car("*").load(files), r.car("*")
-	r.Path = sim.Everywhere(clean)
-	r.Tap = func(from *sim.Device, frame []byte) {
+	a := w.addCar("*").install(files)
+	b := w.addCar("*")
+	w.connectAll(clean)
+	w.Tap = func(from *sim.Device, frame []byte) {
 		label := map[*sim.Device]string{a.Device: "A sends", b.Device: "B sends"}[from]
 		if len(frame) > 1000 {
 			sum := sha256.Sum256(frame)
 			v.hex(label+", first 96", frame[:96])
-			label, frame = fmt.Sprintf("  SHA-256 of all %d", len(frame)), sum[:]
+			label = fmt.Sprintf("  SHA-256 of all %d", len(frame))
+			frame = sum[:]
 		}
 		v.hex(label, frame)
 	}
-	r.within(time.Second, "the contact", b.has(files))
+	w.waitFor(time.Second, "the contact", b.has(files))
 	return v.String()
 }
 

@@ -1,5 +1,5 @@
-// Package engine drives a node in real time. It supplies the clock and the goroutines
-// that the node does without, and knows nothing of what carries the frames.
+// Package engine runs a node in real time. A node has no clock and no goroutines, so the
+// engine supplies them. It opens no socket, and does not know what carries the frames.
 package engine
 
 import (
@@ -15,24 +15,26 @@ import (
 	"broadside/rawlink"
 )
 
-// sendBatch is how many frames are made for one system call. They wait behind
-// the kernel's queue, so more would delay an acknowledgement.
+// sendBatch is how many frames are made for one system call. These frames wait until the
+// kernel's queue has room, so a larger batch would delay the next acknowledgement.
 const sendBatch = 8
 
-// An Engine is a node at work: one goroutine receives, one sends and
-// keeps the node's deadlines, and one works through each lane. They take turns
-// at the node under one lock, which nobody holds while waiting. All but the
-// receiver go on while there is no radio.
+// An Engine runs one node on several goroutines:
+//
+//   - The receive loop passes incoming frames to the node. It runs only while there is a link.
+//   - The send loop sends the node's frames, and calls the node at each of its deadlines.
+//   - One loop for each lane runs that lane's jobs.
+//
+// A goroutine must hold mu to call the node, and never waits for anything while it holds mu.
 type Engine struct {
-	start time.Time
-	lanes [lane.Count]queue
-	wake  wake.Signal
+	start      time.Time
+	lanes      [lane.Count]jobQueue
+	wakeSender wake.Signal
 
 	mu   sync.Mutex
 	node *node.Node
-	link *link // nil while there is no radio
-	// asleepUntil is when the sender will next look of its own accord; 0 while
-	// it is awake.
+	link *activeLink // nil while there is no radio
+	// asleepUntil is when the send loop's timer will wake it. It is 0 while that loop is awake.
 	asleepUntil time.Duration
 }
 
@@ -45,12 +47,14 @@ type Link interface {
 	Close() error
 }
 
-type link struct {
+// An activeLink is the link that RunLink is running. A call of fail makes RunLink return.
+type activeLink struct {
 	Link
 	fail context.CancelCauseFunc
 }
 
-type queue struct {
+// A jobQueue holds the jobs that wait in one lane.
+type jobQueue struct {
 	jobs []job // guarded by Engine.mu
 	wake wake.Signal
 }
@@ -60,9 +64,9 @@ type job struct {
 	done func(now time.Duration)
 }
 
-// New makes a node, whose Worker it is.
+// New makes a node and returns the engine that runs it. The engine takes the place of cfg.Worker.
 func New(cfg node.Config) *Engine {
-	e := &Engine{start: time.Now(), wake: wake.NewSignal()}
+	e := &Engine{start: time.Now(), wakeSender: wake.NewSignal()}
 	for i := range e.lanes {
 		e.lanes[i].wake = wake.NewSignal()
 	}
@@ -71,88 +75,93 @@ func New(cfg node.Config) *Engine {
 	return e
 }
 
-// Now reads the monotonic clock, so setting the date changes nothing.
+// Now returns the time since New. It reads the monotonic clock, so setting the date does not
+// affect it.
 func (e *Engine) Now() time.Duration { return time.Since(e.start) }
 
-// Loops returns what has to run, each on a goroutine, until its context ends. alive
-// is called at least five times a second, unless the node hangs.
+// Loops returns the send loop and the lanes' loops. The caller must run each on its own
+// goroutine, and each returns when its context ends. The send loop calls alive at least five
+// times a second, unless the node hangs.
 func (e *Engine) Loops(alive func(now time.Duration)) []func(context.Context) {
-	loops := []func(context.Context){func(ctx context.Context) { e.send(ctx, alive) }}
+	loops := []func(context.Context){func(ctx context.Context) { e.sendLoop(ctx, alive) }}
 	for i := range e.lanes {
-		loops = append(loops, func(ctx context.Context) { e.work(ctx, &e.lanes[i]) })
+		loops = append(loops, func(ctx context.Context) { e.laneLoop(ctx, &e.lanes[i]) })
 	}
 	return loops
 }
 
-// RunLink gives the node a link, until that fails or ctx ends. It closes the link.
-func (e *Engine) RunLink(ctx context.Context, raw Link) error {
-	life, fail := context.WithCancelCause(ctx)
+// RunLink lets the node use a link until the link fails or ctx ends, and then closes the link.
+// It returns the link's error, or nil if ctx has ended.
+func (e *Engine) RunLink(ctx context.Context, link Link) error {
+	linkCtx, fail := context.WithCancelCause(ctx)
 	closed := make(chan struct{})
-	context.AfterFunc(life, func() {
-		_ = raw.Close() // only to stop the reader
+	context.AfterFunc(linkCtx, func() {
+		_ = link.Close() // This only has to interrupt Read, so its error does not matter.
 		close(closed)
 	})
-	e.call(func(now time.Duration) {
-		e.link = &link{raw, fail}
-		e.node.SetRadio(now, raw.Addr(), raw.MTU())
+	e.withLock(func(now time.Duration) {
+		e.link = &activeLink{link, fail}
+		e.node.SetRadio(now, link.Addr(), link.MTU())
 	})
-	fail(e.receive(raw))
+	err := e.receiveLoop(link)
+	fail(err)
 	<-closed
-	e.call(func(now time.Duration) {
+	e.withLock(func(now time.Duration) {
 		e.link = nil
 		e.node.SetRadio(now, rawlink.Addr{}, 0)
 	})
 	if ctx.Err() == nil {
-		return context.Cause(life)
+		return context.Cause(linkCtx)
 	}
 	return nil
 }
 
 // Neighbours returns the peers in range.
 func (e *Engine) Neighbours() (all []node.Neighbour) {
-	e.call(func(now time.Duration) { all = e.node.Neighbours(now) })
+	e.withLock(func(now time.Duration) { all = e.node.Neighbours(now) })
 	return all
 }
 
 // Report returns the node's present state.
 func (e *Engine) Report() (r node.Report) {
-	e.call(func(now time.Duration) { r = e.node.Report(now) })
+	e.withLock(func(now time.Duration) { r = e.node.Report(now) })
 	return r
 }
 
 // Health returns the node's warnings.
 func (e *Engine) Health() (all []status.Warning) {
-	e.call(func(time.Duration) { all = e.node.Health() })
+	e.withLock(func(time.Duration) { all = e.node.Health() })
 	return all
 }
 
-// Reconfigure gives the node its subscriptions afresh.
+// Reconfigure replaces the node's subscriptions, and has it work out again which files it wants.
 func (e *Engine) Reconfigure(subscribe pattern.List) {
-	e.call(func(now time.Duration) { e.node.Reconfigure(now, subscribe) })
+	e.withLock(func(now time.Duration) { e.node.Reconfigure(now, subscribe) })
 }
 
-// Wake says that a peer which was congested no longer is.
-func (e *Engine) Wake() { e.wake.Notify() }
+// Wake wakes the send loop. Call it when the link to a peer is no longer congested.
+func (e *Engine) Wake() { e.wakeSender.Notify() }
 
-// call gives do the node, and wakes the sender if that made something due.
-func (e *Engine) call(do func(now time.Duration)) {
+// withLock calls do while it holds the lock on the node. If do has brought the node's deadline
+// forward, it wakes the send loop.
+func (e *Engine) withLock(do func(now time.Duration)) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	now := e.Now()
 	do(now)
 	if e.asleepUntil > 0 && e.node.Deadline(now) < e.asleepUntil {
 		e.asleepUntil = 0
-		e.wake.Notify()
+		e.wakeSender.Notify()
 	}
 }
 
-func (e *Engine) receive(link Link) error {
+func (e *Engine) receiveLoop(link Link) error {
 	for {
 		frames, err := link.Read()
 		if err != nil {
 			return err
 		}
-		e.call(func(now time.Duration) {
+		e.withLock(func(now time.Duration) {
 			for _, f := range frames {
 				e.node.Receive(now, f.Peer, f.Payload)
 			}
@@ -160,12 +169,12 @@ func (e *Engine) receive(link Link) error {
 	}
 }
 
-func (e *Engine) send(ctx context.Context, alive func(time.Duration)) {
+func (e *Engine) sendLoop(ctx context.Context, alive func(time.Duration)) {
 	buffers := make([][rawlink.MaxFrame]byte, sendBatch)
 	frames := make([]rawlink.Frame, 0, sendBatch)
 	timer := time.NewTimer(0)
 	for ctx.Err() == nil {
-		frames, link, rest := e.collect(frames[:0], buffers)
+		frames, link, sleep := e.collectFrames(frames[:0], buffers)
 		alive(e.Now())
 		if len(frames) > 0 {
 			if err := link.Write(frames); err != nil {
@@ -173,18 +182,18 @@ func (e *Engine) send(ctx context.Context, alive func(time.Duration)) {
 			}
 			continue
 		}
-		timer.Reset(rest)
+		timer.Reset(sleep)
 		select {
 		case <-ctx.Done():
 		case <-timer.C:
-		case <-e.wake:
+		case <-e.wakeSender:
 		}
 	}
 }
 
-// collect returns the frames that are due and their link or, if none is, how long
-// to sleep.
-func (e *Engine) collect(frames []rawlink.Frame, buffers [][rawlink.MaxFrame]byte) ([]rawlink.Frame, *link, time.Duration) {
+// collectFrames returns the frames that are due, and the link to send them on. If no frame is
+// due, the last result says how long the send loop may sleep.
+func (e *Engine) collectFrames(frames []rawlink.Frame, buffers [][rawlink.MaxFrame]byte) ([]rawlink.Frame, *activeLink, time.Duration) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	now := e.Now()
@@ -202,27 +211,27 @@ func (e *Engine) collect(frames []rawlink.Frame, buffers [][rawlink.MaxFrame]byt
 	return frames, e.link, e.asleepUntil - now
 }
 
-// Do implements lane.Worker. The node calls it, so the lock is held.
+// Do implements lane.Worker. Only the node calls it, so the caller holds the lock.
 func (e *Engine) Do(id lane.Lane, work func(), done func(now time.Duration)) {
-	l := &e.lanes[id]
-	l.jobs = append(l.jobs, job{work, done})
-	l.wake.Notify()
+	queue := &e.lanes[id]
+	queue.jobs = append(queue.jobs, job{work, done})
+	queue.wake.Notify()
 }
 
-func (e *Engine) work(ctx context.Context, l *queue) {
+func (e *Engine) laneLoop(ctx context.Context, queue *jobQueue) {
 	var jobs []job
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-l.wake:
+		case <-queue.wake:
 		}
 		e.mu.Lock()
-		jobs, l.jobs = l.jobs, jobs[:0]
+		jobs, queue.jobs = queue.jobs, jobs[:0]
 		e.mu.Unlock()
 		for _, j := range jobs {
 			j.work()
-			e.call(j.done)
+			e.withLock(j.done)
 		}
 		clear(jobs)
 	}

@@ -15,23 +15,23 @@ import (
 	"broadside/rawlink"
 )
 
-// queueSize is the frames that a device has with its card, as on a real link.
-// It makes more when half have gone.
+// queueSize is how many frames may wait in a device's card, as on a real link. The device makes
+// more frames when half of them have been sent.
 const queueSize = 16
 
-// A Station is what runs on a device: a node, or a test's stand-in for one.
+// A Station is what runs on a device: a node, or something that a test runs in its place.
 type Station interface {
 	Receive(now time.Duration, from rawlink.Addr, frame []byte)
 	Next(now time.Duration, buf []byte) (frame []byte, to rawlink.Addr)
 	Deadline(now time.Duration) time.Duration
 }
 
-// An Spoofer is a station with many addresses, which hears every frame in range.
+// A Spoofer is a station that can send from any address, and that hears every frame in range.
 type Spoofer interface {
 	Station
-	// Source returns the address for the frame that Next has just made.
+	// Source returns the source address for the frame that Next has just made.
 	Source() rawlink.Addr
-	// Overhear is called in place of Receive, whoever the frame is for.
+	// Overhear is called in place of Receive, also for frames that are addressed to others.
 	Overhear(now time.Duration, from, to rawlink.Addr, frame []byte)
 }
 
@@ -41,19 +41,20 @@ type Device struct {
 	MaxFrame int
 	// BroadcastRate is in Mbit/s.
 	BroadcastRate float64
-	// JobTime is how long each piece of a node's slow work takes.
+	// JobTime is how long each of the node's jobs takes. See lane.Worker.
 	JobTime time.Duration
-	// CommitTime is added to that for a commit.
+	// CommitTime is added to JobTime for a commit.
 	CommitTime time.Duration
-	// SignatureTime is added for each signature that a piece checks.
+	// SignatureTime is added to JobTime for each signature that a job checks.
 	SignatureTime time.Duration
-	// Lag is how long each frame that arrives waits for the processor.
-	Lag time.Duration
-	// Worked, if set, is called as soon as each piece has had its effect on the store.
+	// ReceiveDelay is how long each frame that arrives waits before the station gets it.
+	ReceiveDelay time.Duration
+	// Worked, if set, is called after each job has done its work on the store, and before the
+	// node is told of the result.
 	Worked func(lane.Lane)
-	// Log, if set, is given to the next node that starts.
+	// Log, if set, is the logger of the node that the next call of Start makes.
 	Log *slog.Logger
-	// Airtime is that of all the frames that the device has sent.
+	// Airtime is the total airtime of all the frames that the device has sent.
 	Airtime time.Duration
 
 	// These are set while a node runs on the device.
@@ -63,11 +64,11 @@ type Device struct {
 
 	world   *World
 	station Station
-	boots   int // work of an earlier boot is dropped
-	queue   []packet
-	wakeAt  time.Duration
-	sentAt  time.Duration
-	lanes   [lane.Count]queue
+	stops   int           // counts the calls of Stop, so that jobs from before the last one can be dropped
+	queue   []packet      // the frames that wait in the card
+	wakeAt  time.Duration // when fillQueue is next scheduled to run
+	sentAt  time.Duration // when the device's last frame ended
+	lanes   [lane.Count]laneTiming
 }
 
 // A packet is a frame and the address that it comes from.
@@ -81,7 +82,7 @@ func (w *World) Add() *Device {
 	n := len(w.devices) + 1
 	d := &Device{
 		Addr: rawlink.Addr{2, 0, 0, 0, byte(n >> 8), byte(n)}, MaxFrame: rawlink.MaxFrame,
-		BroadcastRate: broadcastRate, JobTime: 300 * time.Microsecond, world: w,
+		BroadcastRate: defaultBroadcastRate, JobTime: 300 * time.Microsecond, world: w,
 	}
 	w.devices = append(w.devices, d)
 	return d
@@ -107,15 +108,18 @@ func (d *Device) Start(dir string, subscribe pattern.List, trusted ...certs.Auth
 
 // SetStation runs any station on the device, in place of the one before.
 func (d *Device) SetStation(s Station) {
-	d.station, d.wakeAt = s, timing.Never
-	d.wake(d.world.now)
+	d.station = s
+	d.wakeAt = timing.Never
+	d.scheduleFill(d.world.now)
 }
 
-// Stop switches the device off. Work that its node had handed over is lost.
+// Stop switches the device off. Its queued frames and its node's unfinished jobs are lost.
 func (d *Device) Stop() error {
 	store := d.Store
-	d.station, d.Node, d.Store, d.Trust, d.queue = nil, nil, nil, nil, nil
-	d.boots++
+	d.Node, d.Store, d.Trust = nil, nil, nil
+	d.station = nil
+	d.queue = nil
+	d.stops++
 	if store == nil {
 		return nil
 	}
@@ -126,24 +130,25 @@ func (d *Device) Stop() error {
 func (d *Device) Report() node.Report { return d.Node.Report(d.world.now) }
 
 func (d *Device) receive(p packet) {
-	if d.Lag == 0 {
-		d.take(p)
+	if d.ReceiveDelay == 0 {
+		d.passToStation(p)
 	} else {
-		d.world.at(d.world.now+d.Lag, func() { d.take(p) })
+		d.world.schedule(d.world.now+d.ReceiveDelay, func() { d.passToStation(p) })
 	}
 }
 
-func (d *Device) take(p packet) {
-	if impostor, ok := d.station.(Spoofer); ok {
-		impostor.Overhear(d.world.now, p.source, p.Peer, p.Payload)
+func (d *Device) passToStation(p packet) {
+	if spoofer, ok := d.station.(Spoofer); ok {
+		spoofer.Overhear(d.world.now, p.source, p.Peer, p.Payload)
 	} else if d.station != nil {
 		d.station.Receive(d.world.now, p.source, p.Payload)
 	}
-	d.pump()
+	d.fillQueue()
 }
 
-// pump fills the device's queue, or else arranges to look again.
-func (d *Device) pump() {
+// fillQueue asks the station for frames, unless the card's queue is still over half full. If the
+// station has too few to fill half of the queue, fillQueue runs again at the station's deadline.
+func (d *Device) fillQueue() {
 	w := d.world
 	if d.station == nil || len(d.queue) > queueSize/2 {
 		return
@@ -154,26 +159,27 @@ func (d *Device) pump() {
 			break
 		}
 		p := packet{rawlink.Frame{Peer: to, Payload: frame}, d.Addr}
-		if impostor, ok := d.station.(Spoofer); ok {
-			p.source = impostor.Source()
+		if spoofer, ok := d.station.(Spoofer); ok {
+			p.source = spoofer.Source()
 		}
 		d.queue = append(d.queue, p)
 	}
 	if len(d.queue) <= queueSize/2 {
-		d.wake(max(d.station.Deadline(w.now), w.now+time.Microsecond))
+		d.scheduleFill(max(d.station.Deadline(w.now), w.now+time.Microsecond))
 	}
 	w.transmit()
 }
 
-func (d *Device) wake(at time.Duration) {
+// scheduleFill has fillQueue called at the given time, unless a call is scheduled by then.
+func (d *Device) scheduleFill(at time.Duration) {
 	if at >= d.wakeAt {
 		return
 	}
 	d.wakeAt = at
-	d.world.at(at, func() {
+	d.world.schedule(at, func() {
 		if d.wakeAt == at {
 			d.wakeAt = timing.Never
-			d.pump()
+			d.fillQueue()
 		}
 	})
 }

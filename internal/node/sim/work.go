@@ -6,16 +6,17 @@ import (
 	"broadside/internal/node/lane"
 )
 
-// A queue is a device's queue for one kind of slow work.
-type queue struct {
+// A laneTiming says when the jobs of one lane run.
+type laneTiming struct {
+	// idleAt is when the last job in the lane is expected to end.
 	idleAt time.Duration
-	// overrun is the time of all signatures so far. It is known only once a piece
-	// has run, and delays those that were queued behind it.
-	overrun time.Duration
+	// signatureTime is the total time that the lane has spent on signature checks. A job's part
+	// of it is known only after the job has run, and delays the jobs that were queued behind it.
+	signatureTime time.Duration
 }
 
-// Stall holds up all the slow work that is handed over in the time to come, as
-// an SD card does now and then.
+// Stall makes the jobs that the node hands over from now on wait until length has passed. An SD
+// card stalls like this now and then.
 func (d *Device) Stall(length time.Duration) {
 	for i := range d.lanes {
 		d.lanes[i].idleAt = max(d.lanes[i].idleAt, d.world.now+length)
@@ -24,37 +25,43 @@ func (d *Device) Stall(length time.Duration) {
 
 // Do implements lane.Worker.
 func (d *Device) Do(id lane.Lane, work func(), done func(now time.Duration)) {
-	w, l, boot, overrun := d.world, &d.lanes[id], d.boots, d.lanes[id].overrun
+	w, l := d.world, &d.lanes[id]
+	stops := d.stops
+	allowedFor := l.signatureTime // This much is already included in the job's scheduled time.
 	l.idleAt = max(l.idleAt, w.now) + d.JobTime
 	if id == lane.Commit {
 		l.idleAt += d.CommitTime
 	}
 	finish := func() {
-		if d.boots == boot {
+		if d.stops == stops {
 			done(w.now)
-			d.pump()
+			d.fillQueue()
 		}
 	}
 	var begin func()
 	begin = func() {
-		if d.boots != boot {
+		if d.stops != stops {
 			return
 		}
-		if late := l.overrun - overrun; late > 0 {
-			overrun = l.overrun
-			w.at(w.now+late, begin)
-		} else if extra := d.perform(id, work); extra > 0 {
-			l.overrun, l.idleAt = l.overrun+extra, l.idleAt+extra
-			w.at(w.now+extra, finish)
-		} else {
-			finish()
+		if delay := l.signatureTime - allowedFor; delay > 0 {
+			allowedFor = l.signatureTime
+			w.schedule(w.now+delay, begin)
+			return
 		}
+		signatureTime := d.runJob(id, work)
+		if signatureTime <= 0 {
+			finish()
+			return
+		}
+		l.signatureTime += signatureTime
+		l.idleAt += signatureTime
+		w.schedule(w.now+signatureTime, finish)
 	}
-	w.at(l.idleAt, begin)
+	w.schedule(l.idleAt, begin)
 }
 
-// perform returns the time that work spent on signatures.
-func (d *Device) perform(id lane.Lane, work func()) time.Duration {
+// runJob calls work, and returns the virtual time that its signature checks take.
+func (d *Device) runJob(id lane.Lane, work func()) time.Duration {
 	before := d.Trust.Signatures()
 	work()
 	if d.Worked != nil {

@@ -1,6 +1,6 @@
-// Package sim runs real nodes on an emulated radio, in virtual time and on one
-// goroutine, so that a seed always gives the same run. The demo and the protocol
-// tests use it.
+// Package sim runs real nodes on an emulated radio channel, for the demo and the protocol
+// tests. It uses no clock, socket or goroutine: time is virtual and everything runs on the
+// caller's goroutine, so that a seed always gives the same run. The nodes' stores are real.
 package sim
 
 import (
@@ -10,28 +10,28 @@ import (
 	"time"
 )
 
-// A World is devices that share one half-duplex channel.
+// A World is a set of devices that all use one half-duplex channel.
 type World struct {
-	// Path says how a frame of size bytes fares from one device to another at
-	// this moment. While it is nil, nobody is in range.
+	// Path returns the conditions that a frame of size bytes meets between two devices at
+	// this moment. While it is nil, no device is in range of another.
 	Path func(from, to *Device, size int) Path
-	// Apart, if set, says that two devices may send at once, as neither senses the other.
-	// Their frames do not collide anywhere.
+	// Apart, if set, reports whether two devices are too far apart to sense each other. Such
+	// devices may send at the same time, and their frames never collide at a receiver.
 	Apart func(a, b *Device) bool
-	// Tap, if set, sees each frame as it leaves, and may change it. The frame is
-	// good only during the call.
+	// Tap, if set, is called with each frame as it is sent, and may change it. The frame is
+	// valid only during the call.
 	Tap func(from *Device, frame []byte)
 
 	random  *rand.Rand
 	now     time.Duration
-	events  events
-	serial  uint64
+	events  eventQueue
+	serial  uint64 // counts the events that have been scheduled
 	devices []*Device
 
-	onAir    []*Device
-	busy     time.Duration
-	lastTurn int
-	digest   [sha256.Size]byte
+	sending    []*Device     // the devices that have a frame on the air
+	airtime    time.Duration // the total of all frames so far
+	lastSender int           // an index into devices, for the round robin
+	digest     [sha256.Size]byte
 }
 
 // New returns an empty world.
@@ -40,14 +40,14 @@ func New(seed uint64) *World { return &World{random: rand.New(rand.NewPCG(seed, 
 // Now returns the virtual time.
 func (w *World) Now() time.Duration { return w.now }
 
-// Busy returns the airtime of all the frames so far.
-func (w *World) Busy() time.Duration { return w.busy }
+// Busy returns the total airtime of all the frames that have been sent.
+func (w *World) Busy() time.Duration { return w.airtime }
 
 // Run lets the given time pass.
 func (w *World) Run(d time.Duration) { w.RunUntil(d, func() bool { return false }) }
 
-// RunUntil lets time pass until done holds, which it asks every millisecond, and
-// reports whether it did within the limit.
+// RunUntil lets time pass until done returns true, and reports whether that happened within
+// the limit. It calls done once in each millisecond of virtual time.
 func (w *World) RunUntil(limit time.Duration, done func() bool) bool {
 	for end := w.now + limit; !done(); {
 		if w.now == end {
@@ -64,7 +64,9 @@ func (w *World) RunUntil(limit time.Duration, done func() bool) bool {
 	return true
 }
 
-func (w *World) at(t time.Duration, do func()) {
+// schedule has do called at the virtual time t. Events with the same time run in the order in
+// which they were scheduled.
+func (w *World) schedule(t time.Duration, do func()) {
 	w.serial++
 	heap.Push(&w.events, event{t, w.serial, do})
 }
@@ -75,15 +77,16 @@ type event struct {
 	do     func()
 }
 
-type events []event
+// An eventQueue is a heap with the earliest event first.
+type eventQueue []event
 
-func (q events) Len() int      { return len(q) }
-func (q events) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
-func (q events) Less(i, j int) bool {
+func (q eventQueue) Len() int      { return len(q) }
+func (q eventQueue) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
+func (q eventQueue) Less(i, j int) bool {
 	return q[i].at < q[j].at || q[i].at == q[j].at && q[i].serial < q[j].serial
 }
-func (q *events) Push(e any) { *q = append(*q, e.(event)) }
-func (q *events) Pop() any {
+func (q *eventQueue) Push(e any) { *q = append(*q, e.(event)) }
+func (q *eventQueue) Pop() any {
 	e := (*q)[len(*q)-1]
 	*q = (*q)[:len(*q)-1]
 	return e
