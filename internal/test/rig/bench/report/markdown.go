@@ -36,7 +36,7 @@ func (r *Results) sections() []section {
 		{"Small files", Small, r.small()},
 		{"10,000 files", Many, r.many()},
 		{"Unshaped link", Unshaped, r.unshaped()},
-		{"A shared channel", Contention, r.contention()},
+		{"One channel for several transfers", Contention, r.contention()},
 		{"Patches", Patch, r.patch()},
 		{"Partial holders", Halves, r.halves()},
 		{"One to many", OneToMany, r.oneToMany()},
@@ -50,7 +50,7 @@ func (r *Results) modeSections() []section {
 		{"", IP, r.ip()},
 		{"", ERRA, []*table{
 			r.erra("Time against portion size, with each node on its own link.", ERRACases(true)),
-			r.erra("Time against portion size, on one shared channel.", ERRACases(false)),
+			r.erra("Time against portion size, with all nodes on one channel.", ERRACases(false)),
 		}},
 	}
 }
