@@ -14,6 +14,7 @@ import (
 	"broadside/internal/status"
 	"broadside/internal/test/must"
 	"broadside/internal/test/rig/fixture"
+	"broadside/internal/test/rig/need"
 )
 
 // A car is a simulated device that runs a real node, with its store in dir.
@@ -25,8 +26,11 @@ type car struct {
 }
 
 // addCar starts a car that has an empty store and subscribes to the given patterns.
-func (w *world) addCar(patterns ...string) *car {
-	c := &car{Device: w.Add(), world: w, dir: w.t.TempDir(), subscribe: parsePatterns(patterns)}
+func (w *world) addCar(patterns ...string) *car { return w.addCarIn(need.MemoryDir(w.t), patterns...) }
+
+// addCarIn is addCar with the store in dir.
+func (w *world) addCarIn(dir string, patterns ...string) *car {
+	c := &car{Device: w.Add(), world: w, dir: dir, subscribe: parsePatterns(patterns)}
 	c.restart()
 	w.t.Cleanup(func() { must.NoError(w.t, c.Stop()) })
 	return c

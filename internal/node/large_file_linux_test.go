@@ -58,8 +58,8 @@ func TestBlocksAroundTwoAndFourGiBAreWrittenAtTheRightOffsets(t *testing.T) {
 	if free, _, _ := osfile.DiskSpace(t.TempDir()); free < c.Size {
 		t.Skip("not run: the store needs 4 GiB of free space to accept this file, although it writes very little of it")
 	}
-	sender := w.addCar("*").install(catalogue)
-	receiver := w.addCar("*")
+	sender := w.addCarIn(t.TempDir(), "*").install(catalogue)
+	receiver := w.addCarIn(t.TempDir(), "*")
 	signed := must.Get(w.Signer.Sign([]certs.Certificate{c}))[0]
 	c = signed.Certificate
 	in := must.Get(sender.Store.Begin(signed))

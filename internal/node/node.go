@@ -54,7 +54,7 @@ type Config struct {
 	// Context, if set, ends work that could keep the Worker for minutes.
 	Context context.Context
 	Random  *rand.Rand
-	// Log is called while the owner keeps others out of the node, so it must not wait for
+	// Log is called while the owner holds its lock on the node, so it must not wait for
 	// its output. The daemon's log only queues each line.
 	Log *slog.Logger
 
@@ -74,8 +74,8 @@ type Config struct {
 	// Changes takes the place of Store.Changes. Each further node on a store needs the Changes
 	// of its own filestore.ChangeReader.
 	Changes func() []certs.FileID
-	// Secondary says that another node on the store sees to checkpoints, and to encodings that
-	// are left over.
+	// Secondary says that another node on the store commits the progress of partial files
+	// every second, and decodes the encodings that are left over.
 	Secondary bool
 }
 

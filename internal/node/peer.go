@@ -15,7 +15,8 @@ import (
 	"broadside/rawlink"
 )
 
-// A peer is a neighbour for the length of one contact. It is each part's state for that neighbour.
+// A peer is a neighbour for the length of one contact. It holds the state that each part
+// keeps for that neighbour.
 type peer struct {
 	name string // what people are to see
 	link radioLink

@@ -41,5 +41,5 @@ func TestRefusedJobGivesItsReasonAndNotABrokenPipe(t *testing.T) {
 	}()
 	_, err = RunJob[bool](t.Context(), Client{path}, "/job", body, 1<<30, func(_, _ uint64) { <-body.disconnected })
 	must.NoError(t, <-served)
-	wantError(t, err, "it is this node")
+	must.ErrorContains(t, err, "it is this node")
 }

@@ -35,7 +35,7 @@ func TestMissingOrStaleSocket(t *testing.T) {
 func TestSocketInUse(t *testing.T) {
 	first := serve(t, socketPath(t))
 	_, err := Listen(t.Context(), first.Socket)
-	wantError(t, err, "another daemon is answering")
+	must.ErrorContains(t, err, "another daemon is answering")
 	_, err = first.Status(t.Context())
 	must.NoError(t, err)
 }
@@ -51,14 +51,14 @@ func TestBusySocketIsNotTreatedAsStale(t *testing.T) {
 	defer waiting.Close()
 
 	_, err = Listen(t.Context(), path)
-	wantError(t, err, "may be in use")
+	must.ErrorContains(t, err, "may be in use")
 }
 
 func TestFileAtTheSocketPathIsKept(t *testing.T) {
 	path := socketPath(t)
 	must.NoError(t, os.WriteFile(path, []byte("precious"), 0o644))
 	_, err := Listen(t.Context(), path)
-	wantError(t, err, "is not a socket")
+	must.ErrorContains(t, err, "is not a socket")
 	if got, err := os.ReadFile(path); string(got) != "precious" {
 		t.Errorf("got %q, %v", got, err)
 	}

@@ -18,13 +18,6 @@ import (
 	"broadside/internal/test/must"
 )
 
-func wantError(t *testing.T, err error, part string) {
-	t.Helper()
-	if err == nil || !strings.Contains(err.Error(), part) {
-		t.Errorf("got %v, want an error with %q", err, part)
-	}
-}
-
 // An echoDevice has fixed answers, and sends back what an import sends.
 type echoDevice struct{}
 
@@ -138,7 +131,7 @@ func TestClient(t *testing.T) {
 		t.Error(diff)
 	}
 	_, err := GetJSON[Status](t.Context(), c, "/v9/status")
-	wantError(t, err, "no such route")
+	must.ErrorContains(t, err, "no such route")
 
 	var steps []Verification
 	last, err := c.Verify(t.Context(), func(v Verification) { steps = append(steps, v) })

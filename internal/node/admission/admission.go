@@ -86,7 +86,7 @@ type Peer struct {
 	links          Links
 	addr           rawlink.Addr
 	metAt, heardAt time.Duration
-	conduct
+	history
 	allowance
 }
 

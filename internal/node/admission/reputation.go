@@ -22,8 +22,8 @@ const (
 	blockTime = time.Second
 )
 
-// conduct is what a peer has done in this contact.
-type conduct struct {
+// history is what a peer has done in this contact.
+type history struct {
 	deliversUntil time.Duration
 	presence      int           // its broadcast beacons since its last penalty
 	presenceAt    time.Duration // when the last of those was counted

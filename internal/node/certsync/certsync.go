@@ -89,7 +89,7 @@ type Downloads interface {
 	Prepare(offer discovery.Record, c *certs.Signed, holdings []fetch.Holding) (start func(now time.Duration), _ error)
 	// Answered is called once for each request, when its answer has been dealt with.
 	Answered(offer discovery.Record)
-	// ProvidersRead is called when a reading of the peer's provider records has ended.
+	// ProvidersRead is called when the last page of the peer's provider records has been read.
 	ProvidersRead()
 	// Abandon is called when the peer has sent a forgery.
 	Abandon()

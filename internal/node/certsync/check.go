@@ -39,7 +39,7 @@ func (k *certificateCheck) prepare(offer discovery.Record, body []byte) (start f
 	if err != nil {
 		return nil, err
 	}
-	if err := k.screen(c, offer.File); err != nil {
+	if err := k.checkWanted(c, offer.File); err != nil {
 		return nil, err
 	}
 	if k.trust.NeedsSignature(c) {
@@ -61,8 +61,8 @@ func (k *certificateCheck) prepare(offer discovery.Record, body []byte) (start f
 	return k.downloads.Prepare(offer, c, holdings)
 }
 
-// screen refuses a certificate that is for another file, or for one that is not subscribed.
-func (k *certificateCheck) screen(c *certs.Signed, asked certs.FileID) error {
+// checkWanted refuses a certificate that is for another file, or for one that is not subscribed.
+func (k *certificateCheck) checkWanted(c *certs.Signed, asked certs.FileID) error {
 	if c.FileID() != asked || !k.subscribe.Match(c.Provider, c.Name) && !k.store.Withdraws(&c.Certificate) {
 		return errUnwanted
 	}

@@ -17,7 +17,7 @@ type jobQueue struct {
 	turns   scheduler.Scheduler[*Peer]
 }
 
-func (p *Peer) hasJob() bool { return len(p.lookups.waiting) > 0 || p.certificates.canTakeIn() }
+func (p *Peer) hasJob() bool { return len(p.lookups.waiting) > 0 || p.certificates.readyToCheck() }
 
 // startJob hands the next job to lane.Certificates, if that is idle.
 func (s *Syncer) startJob(now time.Duration) {
@@ -35,13 +35,13 @@ func (s *Syncer) startJob(now time.Duration) {
 		s.startJob(now)
 	}
 	// Certificates that this device asked for go first, because lookups could come without end.
-	if !p.certificates.canTakeIn() {
+	if !p.certificates.readyToCheck() {
 		p.lookUpCertificates(done)
 		return
 	}
 	batch := p.certificates.received
 	p.certificates.received = nil
-	p.takeIn(now, lane.Certificates, batch, func(now time.Duration, _ bool) {
+	p.checkCertificates(now, lane.Certificates, batch, func(now time.Duration, _ bool) {
 		s.startSignatureCheck(now)
 		done(now)
 	})
@@ -93,7 +93,7 @@ func (s *Syncer) startSignatureCheck(now time.Duration) {
 	}
 	batch := p.certificates.unchecked
 	p.certificates.unchecked = nil
-	p.takeIn(now, lane.Signatures, batch, done)
+	p.checkCertificates(now, lane.Signatures, batch, done)
 }
 
 // pick returns the peer whose signature is to be checked next, or nil. Once forgeries have

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// ticketSize is that of the number which starts each request, and which its answer repeats.
+	// ticketSize is the size of the number which starts each request, and which its answer repeats.
 	ticketSize = 2
 	// maxLookups bounds one peer's requests that wait for the disk.
 	maxLookups = 128
@@ -35,16 +35,16 @@ type lookup struct {
 
 // A query is the part of a lookup that the worker reads.
 type query struct {
-	id     certs.FileID
-	tie    [8]byte // tells apart the versions that this device has parts of
-	served bool
-	pick   uint32 // chooses which runs of blocks to list, if not all fit
+	id        certs.FileID
+	tieBreak  [8]byte // the Tie of a certs.Stamp, which says which version is meant
+	served    bool
+	runChoice uint32 // chooses which runs of blocks to list, if not all fit
 }
 
 // find returns the lookup for a version, or nil.
 func (q *lookupQueue) find(id certs.FileID, tie [8]byte) *lookup {
 	for _, list := range [][]lookup{q.waiting, q.withWorker} {
-		if i := slices.IndexFunc(list, func(l lookup) bool { return l.id == id && l.tie == tie }); i >= 0 {
+		if i := slices.IndexFunc(list, func(l lookup) bool { return l.id == id && l.tieBreak == tie }); i >= 0 {
 			return &list[i]
 		}
 	}
@@ -68,9 +68,9 @@ func (p *Peer) handleCertificateRequest(now time.Duration, body []byte) error {
 		}
 		return nil
 	}
-	l := lookup{query: query{id: id, tie: tie, served: s.cfg.Inventory.Serves(id)}, ticket: ticket}
+	l := lookup{query: query{id: id, tieBreak: tie, served: s.cfg.Inventory.Serves(id)}, ticket: ticket}
 	if len(s.cfg.Store.File(id).Partials) > 0 {
-		l.served, l.pick = true, s.cfg.Random.Uint32()
+		l.served, l.runChoice = true, s.cfg.Random.Uint32()
 		p.links.Follow(id)
 	}
 	q.waiting = append(q.waiting, l)
@@ -105,11 +105,11 @@ func (q query) appendAnswer(body []byte, store *filestore.Store) []byte {
 	if !q.served {
 		return body
 	}
-	c, holdings, err := store.Holdings(q.id, q.tie)
+	c, holdings, err := store.Holdings(q.id, q.tieBreak)
 	if err != nil {
 		return body
 	}
 	signed := c.Marshal()
-	body = appendHoldings(body, holdings, wire.MaxBody-len(body)-len(signed), q.pick)
+	body = appendHoldings(body, holdings, wire.MaxBody-len(body)-len(signed), q.runChoice)
 	return append(body, signed...)
 }

@@ -29,8 +29,9 @@ const (
 	retiredPause = time.Second
 )
 
-// A providerReader fetches a peer's provider records, a page at a time. No certificate is
-// asked for until it has finished, so that a revocation is known before it matters.
+// A providerReader fetches a peer's provider records, a page at a time. One pass through all
+// the pages is called a reading. No certificate is asked for until that has ended, so that a
+// revocation is known before it matters.
 type providerReader struct {
 	requests  retry.Table[string] // each asks for the names after its value
 	theirHash [8]byte             // the trust hash in the peer's latest beacon

@@ -18,10 +18,10 @@ type certificateQueue struct {
 	requests   retry.Table[discovery.Record]
 	received   []answer // not looked at yet
 	unchecked  []answer // each needs a signature check
-	withWorker bool     // a batch of them is being taken in
+	withWorker bool     // a batch of them is being checked
 }
 
-func (q *certificateQueue) canTakeIn() bool { return len(q.received) > 0 && !q.withWorker }
+func (q *certificateQueue) readyToCheck() bool { return len(q.received) > 0 && !q.withWorker }
 
 // An answer is a Certificate message, and what has come of it.
 type answer struct {
@@ -71,10 +71,10 @@ func (p *Peer) handleCertificate(now time.Duration, body []byte) error {
 	return nil
 }
 
-// takeIn has the worker check a batch of certificates, and then starts their downloads. It
+// checkCertificates has the worker check a batch of certificates, and then starts their downloads. It
 // checks one signature in lane.Signatures and none in any other lane. The certificates that
 // need more than that go to the unchecked queue.
-func (p *Peer) takeIn(now time.Duration, in lane.Lane, batch []answer, done func(now time.Duration, forged bool)) {
+func (p *Peer) checkCertificates(now time.Duration, in lane.Lane, batch []answer, done func(now time.Duration, forged bool)) {
 	s, q := p.syncer, &p.certificates
 	q.withWorker = true
 	check := certificateCheck{

@@ -41,8 +41,8 @@ type Config struct {
 	Flooded    func() bool
 	// Started is called when a transfer starts.
 	Started func(now time.Duration)
-	// Secondary leaves to another node on the same store the checkpoints, and the decoding
-	// of encodings that are left over.
+	// Secondary says that another node on the same store commits the progress of partial
+	// files, and decodes the encodings that are left over.
 	Secondary bool
 }
 

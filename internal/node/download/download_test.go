@@ -143,10 +143,10 @@ func TestDrawsAreRarerAmongMoreFiles(t *testing.T) {
 		draws := 0
 		for now := time.Duration(0); now < 2*time.Second; now += 100 * ms {
 			p.reviewStarvation(now)
-			if p.guard.transfer != nil {
+			if p.starvation.transfer != nil {
 				draws++
 			}
-			p.guard.transfer = nil // This is as if the file were whole.
+			p.starvation.transfer = nil // This is as if the file were whole.
 		}
 		if draws != want {
 			t.Errorf("%d draws among %d files, want %d", draws, waiting, want)

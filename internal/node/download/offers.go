@@ -116,7 +116,7 @@ func (p *Peer) Offer(o discovery.Record) {
 	for _, partial := range d.cfg.Store.File(o.File).Partials {
 		if partial.Certificate.Stamp() == o.Stamp {
 			o.SizeBits = uint8(bits.Len64(partial.Size - partial.Bytes))
-			p.guard.noteBegun(o)
+			p.starvation.notePartial(o)
 		}
 	}
 	heap.Push(&p.offers.queue, o)
@@ -255,15 +255,15 @@ func (p *Peer) park(o offer) {
 	}
 }
 
-// yield parks an offer, and lets the other peers have first pick of the file.
-func (p *Peer) yield(o offer) {
-	p.speed.yielding = true
+// parkForOthers parks an offer, and lets the other peers have first pick of the file.
+func (p *Peer) parkForOthers(o offer) {
+	p.speed.othersFirst = true
 	p.park(o)
 }
 
 // unpark queues again the offers whose files nobody is fetching any more.
 func (p *Peer) unpark() {
-	if p.speed.yielding {
+	if p.speed.othersFirst {
 		return
 	}
 	d := p.downloader

@@ -17,11 +17,11 @@ type Peer struct {
 	links      Links
 	gone       bool
 
-	offers    offerSet
-	transfers []*transfer // those that have blocks on order
-	receiver  *bulk.Receiver
-	speed     speedMeter
-	guard     starvationGuard
+	offers     offerSet
+	transfers  []*transfer // those that have blocks on order
+	receiver   *bulk.Receiver
+	speed      speedMeter
+	starvation starvationGuard
 
 	received uint64 // bytes of verified data
 	files    int    // that were completed, without catalogues
@@ -113,7 +113,7 @@ func (p *Peer) Transfers() iter.Seq2[*certs.Certificate, uint64] {
 
 // HandleBeacon takes the summary from the peer's latest beacon.
 func (p *Peer) HandleBeacon(theirs discovery.Summary) {
-	p.guard.seedFrom(theirs)
+	p.starvation.seedFrom(theirs)
 	p.offers.due = p.HasOffers()
 }
 
@@ -163,7 +163,7 @@ func (p *Peer) reviewTransfer(now time.Duration, t *transfer, measured bool) {
 	}
 	if measured && p.otherMayBeFaster(now, t) {
 		p.failedToDeliver(now)
-		p.yield(t.offer)
+		p.parkForOthers(t.offer)
 		d.stop(t)
 		return
 	}

@@ -27,7 +27,7 @@ func (s sink) Put(download *bulk.Download, number uint32, block []byte, isData b
 		copy(t.catalogueCopy[int(number-layout.Nodes())*certs.BlockSize:], block)
 	}
 	p.links.Admission.NoteVerifiedBlock()
-	p.guard.noteBlock(t)
+	p.starvation.noteBlock(t)
 	p.received += uint64(len(block))
 	p.downloader.totals.Received += uint64(len(block))
 	return true

@@ -29,9 +29,9 @@ type speedMeter struct {
 	since    time.Duration // when this interval began
 	received uint64        // Peer.received at that time
 
-	last       uint64 // the speed in the last interval in which something was on order
-	validUntil time.Duration
-	yielding   bool // For the rest of this interval, other peers have first pick of parked files.
+	last        uint64 // the speed in the last interval in which something was on order
+	validUntil  time.Duration
+	othersFirst bool // For the rest of this interval, other peers have first pick of parked files.
 }
 
 func (m *speedMeter) restart(now time.Duration, received uint64) { m.since, m.received = now, received }
@@ -46,7 +46,7 @@ func (m *speedMeter) measure(now time.Duration, received uint64, couldDeliver bo
 		m.last, m.validUntil = received-m.received, now+speedValidity
 	}
 	m.restart(now, received)
-	m.yielding = false
+	m.othersFirst = false
 	return couldDeliver
 }
 

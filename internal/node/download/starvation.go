@@ -14,8 +14,8 @@ import (
 const (
 	// One block in promoteEvery from a peer goes to the promoted file.
 	promoteEvery = 32
-	// maxBegun is how many partly received files are remembered as candidates.
-	maxBegun = 64
+	// maxPartials is how many partly received files are remembered as candidates.
+	maxPartials = 64
 	// After a draw there is a pause of drawPause for each file that took part, so that drawing
 	// takes the same fraction of the processor however many files wait.
 	drawPause = 10 * time.Microsecond
@@ -36,7 +36,7 @@ type starvationGuard struct {
 	file     certs.FileID // the promoted file
 	transfer *transfer    // of that file, once it has started
 	others   int          // the blocks of other files since its last
-	begun    []offer      // in the order of compareRemaining
+	partials []offer      // in the order of compareRemaining
 	drawAt   time.Duration
 }
 
@@ -44,11 +44,11 @@ func (g *starvationGuard) seedFrom(theirs discovery.Summary) {
 	g.seed = binary.BigEndian.Uint64(theirs.Hash[:])
 }
 
-// noteBegun keeps the offers of the partly received files that lack least.
-func (g *starvationGuard) noteBegun(o offer) {
-	if i, found := slices.BinarySearchFunc(g.begun, o, compareRemaining); !found {
-		g.begun = slices.Insert(g.begun, i, o)
-		g.begun = g.begun[:min(len(g.begun), maxBegun)]
+// notePartial keeps the offers of the partly received files that lack least.
+func (g *starvationGuard) notePartial(o offer) {
+	if i, found := slices.BinarySearchFunc(g.partials, o, compareRemaining); !found {
+		g.partials = slices.Insert(g.partials, i, o)
+		g.partials = g.partials[:min(len(g.partials), maxPartials)]
 	}
 }
 
@@ -72,7 +72,7 @@ func (g *starvationGuard) noteBlock(t *transfer) {
 
 // reviewStarvation promotes another file, if the promoted one no longer needs that.
 func (p *Peer) reviewStarvation(now time.Duration) {
-	g := &p.guard
+	g := &p.starvation
 	if !p.Downloading() || !p.mayRequest(now) || now < g.drawAt {
 		return
 	}
@@ -83,7 +83,7 @@ func (p *Peer) reviewStarvation(now time.Duration) {
 	}
 	g.file, g.transfer = certs.FileID{}, nil
 	if g.seed%2 == 0 {
-		for _, o := range g.begun {
+		for _, o := range g.partials {
 			if o.File == first.id {
 				continue
 			}
@@ -103,7 +103,7 @@ func (p *Peer) reviewStarvation(now time.Duration) {
 func (p *Peer) drawWaitingFile(first *transfer) (winner certs.FileID, ok bool) {
 	var highest uint64
 	draw := func(id certs.FileID) {
-		if number := rand.NewPCG(p.guard.seed, binary.BigEndian.Uint64(id[:])).Uint64(); number > highest && id != first.id {
+		if number := rand.NewPCG(p.starvation.seed, binary.BigEndian.Uint64(id[:])).Uint64(); number > highest && id != first.id {
 			winner, highest = id, number
 		}
 	}
@@ -119,7 +119,7 @@ func (p *Peer) drawWaitingFile(first *transfer) (winner certs.FileID, ok bool) {
 // promote makes a file the promoted one if it is waiting for this peer, and reports whether it was.
 func (p *Peer) promote(id certs.FileID) bool {
 	if t := p.downloader.transfers[id]; t != nil && t.source == p && t.download != nil {
-		p.guard.file, p.guard.transfer = id, t
+		p.starvation.file, p.starvation.transfer = id, t
 		return true
 	}
 	i := slices.IndexFunc(p.offers.queue, func(o offer) bool { return o.File == id })
@@ -128,7 +128,7 @@ func (p *Peer) promote(id certs.FileID) bool {
 	}
 	requested := p.takeOffer(heap.Remove(&p.offers.queue, i).(offer))
 	if requested {
-		p.guard.file = id
+		p.starvation.file = id
 	}
 	return requested
 }

@@ -77,7 +77,7 @@ func (p *Peer) start(now time.Duration, t *transfer, holding fetch.Holding) {
 	}
 	t.began = now
 	d.transfers[t.id] = t
-	p.guard.noteStarted(t)
+	p.starvation.noteStarted(t)
 	d.cfg.Started(now)
 
 	download := bulk.NewDownload(t.blob, holding.MarkAbsent(t.incoming.Have(), certs.NewLayout(t.blob.Size)), t.cert.Priority)
@@ -161,7 +161,7 @@ func (d *Downloader) advance(t *transfer) {
 // another peer offers all of it.
 func (p *Peer) askForMore(o offer) {
 	if slices.ContainsFunc(p.downloader.peers, func(other *Peer) bool { return hasWhole(other.offers.queue, o.File) }) {
-		p.yield(o)
+		p.parkForOthers(o)
 	} else {
 		p.Offer(o)
 	}

@@ -17,7 +17,7 @@ const (
 	Write
 	// Commit waits for the disk to flush, and is by far the slowest.
 	Commit
-	// Certificates looks up certificates for peers, and takes in those of theirs that
+	// Certificates looks up certificates for peers, and checks those of theirs that
 	// need no signature check.
 	Certificates
 	// Signatures checks signatures.

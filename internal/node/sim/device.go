@@ -49,9 +49,9 @@ type Device struct {
 	SignatureTime time.Duration
 	// ReceiveDelay is how long each frame that arrives waits before the station gets it.
 	ReceiveDelay time.Duration
-	// Worked, if set, is called after each job has done its work on the store, and before the
+	// AfterJob, if set, is called after each job has done its work on the store, and before the
 	// node is told of the result.
-	Worked func(lane.Lane)
+	AfterJob func(lane.Lane)
 	// Log, if set, is the logger of the node that the next call of Start makes.
 	Log *slog.Logger
 	// Airtime is the total airtime of all the frames that the device has sent.

@@ -64,8 +64,8 @@ func (d *Device) Do(id lane.Lane, work func(), done func(now time.Duration)) {
 func (d *Device) runJob(id lane.Lane, work func()) time.Duration {
 	before := d.Trust.Signatures()
 	work()
-	if d.Worked != nil {
-		d.Worked(id)
+	if d.AfterJob != nil {
+		d.AfterJob(id)
 	}
 	return time.Duration(d.Trust.Signatures()-before) * d.SignatureTime
 }

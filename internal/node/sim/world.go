@@ -40,8 +40,8 @@ func New(seed uint64) *World { return &World{random: rand.New(rand.NewPCG(seed, 
 // Now returns the virtual time.
 func (w *World) Now() time.Duration { return w.now }
 
-// Busy returns the total airtime of all the frames that have been sent.
-func (w *World) Busy() time.Duration { return w.airtime }
+// TotalAirtime returns the total airtime of all the frames that have been sent.
+func (w *World) TotalAirtime() time.Duration { return w.airtime }
 
 // Run lets the given time pass.
 func (w *World) Run(d time.Duration) { w.RunUntil(d, func() bool { return false }) }

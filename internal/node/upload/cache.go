@@ -112,7 +112,7 @@ func (c *blockCache) release() {
 // readAhead returns each peer's portion of the cache, in blocks.
 func (c *blockCache) readAhead() int { return max(chunkBlocks, wire.Window/max(c.readers, 1)) }
 
-// certificate returns that of a whole file with this content, or nil.
+// certificate returns the certificate of a whole file with this content, or nil.
 func (c *blockCache) certificate(key bulk.Key) *certs.Certificate {
 	if _, failed := c.failed[key]; failed {
 		return nil

@@ -34,7 +34,7 @@ func (f *fleet) newCar() *car {
 	c.MaxFrame = oneOf(f, 1500, 2000, 2304, 2304)
 	c.JobTime = oneOf(f, 300*time.Microsecond, 300*time.Microsecond, 5*time.Millisecond, 40*time.Millisecond)
 	c.CommitTime = oneOf(f, 0, 20*time.Millisecond, 300*time.Millisecond)
-	c.Worked = func(id lane.Lane) {
+	c.AfterJob = func(id lane.Lane) {
 		c.checkKeys()
 		if id == lane.Commit {
 			c.checkFiles()

@@ -113,9 +113,9 @@ func (c *car) explain(id certs.FileID) (text string) {
 func (f *fleet) expectQuiet() {
 	const length = 5 * time.Second
 	f.settled = true
-	busy, installs := f.Busy(), f.installs
+	busy, installs := f.TotalAirtime(), f.installs
 	f.Run(length)
-	busyFraction := float64(f.Busy()-busy) / float64(length)
+	busyFraction := float64(f.TotalAirtime()-busy) / float64(length)
 	f.note("the channel is %.1f%% busy", 100*busyFraction)
 	if busyFraction > 0.15 || f.installs > installs {
 		f.fail("with nothing left to fetch, the channel is %.0f%% busy and %d files were installed", 100*busyFraction, f.installs-installs)
