@@ -11,8 +11,10 @@ GOLANGCI_LINT := $(TOOLS)/$(GOLANGCI_LINT_VERSION)/bin/golangci-lint
 GOTESTSUM     := $(TOOLS)/$(GOTESTSUM_VERSION)/gotestsum
 
 # The linter checks linux/amd64 in CI, and no file is for that alone.
-PLATFORMS := linux/arm64 linux/arm darwin/arm64 windows/amd64
+PLATFORMS := linux/arm linux/arm64 darwin/arm64 windows/amd64
 PACKAGES  ?= ./...
+# These packages take longest, so a run of all tests starts with them.
+SLOWEST   := $(if $(filter ./...,$(PACKAGES)),./internal/test/e2e ./internal/test/boot ./internal/node)
 DIST      ?= dist
 PREFIX    ?= /usr/local
 ARCH      ?= armhf
@@ -43,12 +45,11 @@ dist:
 deb:
 	go run ./deploy/dist -out '$(DIST)' -version '$(VERSION)' $(ARCH)
 
-# Everything that CI runs. The tests come last, so that the list of skipped ones
-# is what stays on the screen. Before them, on a new machine, apt and the download
-# of the tools leave the processors idle for the other jobs.
+# Everything that CI runs. On a new machine, the linter works while apt downloads. The
+# tests spend much of their time waiting, and the other targets are compiled meanwhile.
 check:
-	@$(MAKE) --no-print-directory --jobs=3 test-packages lint cross tidy $(GOTESTSUM)
-	@$(MAKE) --no-print-directory test
+	@$(MAKE) --no-print-directory --jobs=3 test-packages lint tidy $(GOTESTSUM)
+	@$(MAKE) --no-print-directory --jobs=2 cross test
 
 format: $(GOLANGCI_LINT)
 	$(GOLANGCI_LINT) fmt $(PACKAGES)
@@ -64,21 +65,21 @@ cross:
 	@set -e; for platform in $(PLATFORMS); do \
 		echo "go build for $$platform"; \
 		flags='all=-N -l -dwarf=false'; [ $$platform != linux/arm ] || flags=; \
-		GOOS=$${platform%/*} GOARCH=$${platform#*/} go build -gcflags="$$flags" $(PACKAGES); \
+		GOOS=$${platform%/*} GOARCH=$${platform#*/} nice -n 19 go build -gcflags="$$flags" $(PACKAGES); \
 	done
 
 tidy:
 	go mod tidy -diff
 
-# Go's cache of results does not see the binaries that tests build and run. Its
-# own vetting would go through every dependency again, for a part of what lint does.
+# Go's cache of results is off, because it does not see the binaries that tests build and
+# run. Its vetting is off, because lint does the same and more.
 # The longest tests mostly wait, so more packages run at once than there are cores.
 test: test-packages $(GOTESTSUM)
-	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off -p=$(AT_ONCE) -timeout=$(TIMEOUT) $(TESTFLAGS) $(PACKAGES)
+	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off -p=$(AT_ONCE) -timeout=$(TIMEOUT) $(TESTFLAGS) $(SLOWEST) $(PACKAGES)
 
 # The tests that need no root or QEMU, for the edit loop.
 quick: $(GOTESTSUM)
-	$(GOTESTSUM) --format-hide-empty-pkg --hide-summary=skipped -- -count=1 -vet=off -p=$(AT_ONCE) -short $(TESTFLAGS) $(PACKAGES)
+	$(GOTESTSUM) --format-hide-empty-pkg --hide-summary=skipped -- -count=1 -vet=off -p=$(AT_ONCE) -short $(TESTFLAGS) $(SLOWEST) $(PACKAGES)
 
 # The rest are too long for CI. The race detector alone needs a C compiler.
 race:

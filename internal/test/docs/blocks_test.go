@@ -112,7 +112,7 @@ func TestEveryBlockIsAccountedFor(t *testing.T) {
 	}
 	for page, text := range read(t, ".md") {
 		for _, b := range Page(text).Blocks() {
-			if b.Language != "toml" && !slices.Contains(known[page], b) {
+			if b.Language != "toml" && b.Language != "mermaid" && !slices.Contains(known[page], b) {
 				t.Errorf("%s: no test takes this block. Use it in testdata/%s.sh, or add it to readElsewhere or notRun:\n%s",
 					page, strings.TrimSuffix(path.Base(page), ".md"), b.Text)
 			}

@@ -29,7 +29,8 @@ func smallChanges(t *testing.T) (older, newer files) {
 	}
 	older, newer = twoVersions(t, navigationData(t))
 	for name := range older {
-		if strings.HasSuffix(name, ".pbf") { // compressed already, so a patch does not help
+		// These formats are compressed inside, so a small change alters many of their bytes.
+		if slices.Contains([]string{".pbf", ".pmtiles", ".zip"}, filepath.Ext(name)) {
 			delete(older, name)
 			delete(newer, name)
 		}
