@@ -92,7 +92,7 @@ func TestDamagedTreeAndPatchSpreadNothing(t *testing.T) {
 			w.start(receiver, sender)
 			if alone {
 				w.await(sender, "its scrub", func(status.Status) bool {
-					return strings.Contains(sender.Log(), "has been made again") && strings.Contains(sender.Log(), "stored part of files/maps/map")
+					return strings.Contains(sender.Log(), "has been rebuilt") && strings.Contains(sender.Log(), "stored part of files/maps/map")
 				})
 			}
 			must.NoError(t, w.air.AllInRange())
