@@ -14,7 +14,7 @@ func configCommand() *cobra.Command {
 	cmd.AddCommand(&cobra.Command{
 		Use:   "check",
 		Short: "Print the effective configuration, or what is wrong and on which line",
-		Long:  "Read only the file. `broadside doctor` also looks at the card and the store.",
+		Long:  "Read only the file. `broadside doctor` also looks at the WiFi card and the store.",
 		Args:  cobra.NoArgs,
 		RunE: withConfig(func(cmd *cobra.Command, cfg *config.Config, _ []string) error {
 			if configPath(cmd) == bootconfig.System().CopyPath {

@@ -81,7 +81,7 @@ func hasStore(cfg *config.Config) bool {
 
 // withStore opens the store in this process, calls use, and closes the store. Commands use it
 // when no daemon is running.
-func withStore[T any](cmd *cobra.Command, cfg *config.Config, use func(*daemon.Local) (T, error)) (value T, err error) {
+func withStore[T any](cmd *cobra.Command, cfg *config.Config, use func(*daemon.LocalStore) (T, error)) (value T, err error) {
 	log, flushLog := daemon.NewLog(cmd.ErrOrStderr(), slog.LevelWarn)
 	defer flushLog()
 	local, err := daemon.Open(cmd.Context(), cfg, log)

@@ -16,8 +16,8 @@ import (
 func doctorCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "doctor",
-		Short: "Say why this machine or card will not sync, and what to do",
-		Long: "Check the configuration, the daemon, the store, the card and who else is using it.\n" +
+		Short: "Say why this machine or WiFi card will not sync, and what to do",
+		Long: "Check the configuration, the daemon, the store, the WiFi card and who else is using it.\n" +
 			"It changes nothing, and needs neither root nor a running daemon. The exit status is 1\n" +
 			"if the device will not sync.",
 		Args: cobra.NoArgs,

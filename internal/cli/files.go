@@ -27,7 +27,7 @@ func listFiles(cmd *cobra.Command, cfg *config.Config) (json.RawMessage, error) 
 	if !hasStore(cfg) {
 		return json.Marshal(status.Files{Files: []status.File{}})
 	}
-	return withStore(cmd, cfg, func(l *daemon.Local) (json.RawMessage, error) { return json.Marshal(l.Files()) })
+	return withStore(cmd, cfg, func(l *daemon.LocalStore) (json.RawMessage, error) { return json.Marshal(l.Files()) })
 }
 
 func printFiles(w io.Writer, list status.Files) error {
@@ -48,7 +48,7 @@ func printFiles(w io.Writer, list status.Files) error {
 		if in := f.Incoming; in != nil {
 			state = fmt.Sprintf("%d%% of version %d (%s)", int(100*f.Progress), in.Version, text.Bytes(in.Size))
 		} else if f.State == status.Complete && !f.Shared {
-			state += ", not passed on"
+			state += ", not shared"
 		}
 		if !f.Subscribed {
 			state += ", not subscribed"

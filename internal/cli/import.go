@@ -43,7 +43,7 @@ func importCommand() *cobra.Command {
 }
 
 func openRepository(ctx context.Context, where string) (importer.Repository, error) {
-	if !web.IsAddress(where) {
+	if !web.IsURL(where) {
 		return importer.OpenFolder(where)
 	}
 	address, err := web.Parse(where)
@@ -59,7 +59,7 @@ func importFrom(cmd *cobra.Command, cfg *config.Config, source importer.Source) 
 	progress := func(p importer.Progress) { task.Progress("Importing "+p.Provider+"/"+p.Name, p.JobDone, p.JobSize) }
 	conn, err := newClient(cfg).Import(ctx)
 	if errors.Is(err, status.ErrNoDaemon) {
-		return withStore(cmd, cfg, func(l *daemon.Local) (importer.Report, error) { return l.Import(ctx, source, progress) })
+		return withStore(cmd, cfg, func(l *daemon.LocalStore) (importer.Report, error) { return l.Import(ctx, source, progress) })
 	} else if err != nil {
 		return importer.Report{}, err
 	}

@@ -27,17 +27,17 @@ import (
 // disabled mode is not even constructed.
 func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 	cfg := host.Config()
-	radio := mode.NewManagedSource(cfg.Radio.Interface)
+	radio := mode.NewManagedLinkWatcher(cfg.Radio.Interface)
 	disks := mode.Disks{Store: func() config.Store { return host.Config().Store }}
 	var plans []mode.Plan
 	plan := func(name string, section config.Mode, build func() mode.Mode) {
 		if section.Enabled {
-			plans = append(plans, mode.Plan{Name: name, Mode: build(), Sources: sourcesOf(section, radio)})
+			plans = append(plans, mode.Plan{Name: name, Mode: build(), LinkWatchers: linkWatchersOf(section, radio)})
 		}
 	}
 	plan("ip", config.Mode{Enabled: cfg.NeedsAddress(), Interfaces: []string{config.TheRadio}}, func() mode.Mode {
 		return &address.Manager{
-			Configured: cfg.IP.Address, Avoid: cfg.ERRA.Bootstrap, UseExternal: cfg.Radio.Mode == config.ModeNone, Radio: host.Radio, Source: radio,
+			Configured: cfg.IP.Address, Avoid: cfg.ERRA.Bootstrap, UseExternal: cfg.Radio.Mode == config.ModeNone, Radio: host.Radio, LinkWatcher: radio,
 		}
 	})
 	plan("tcp", cfg.TCP.Mode, func() mode.Mode {
@@ -58,15 +58,15 @@ func startModes(ctx context.Context, host daemon.Host) daemon.Extension {
 	return mode.NewSupervisor(host.Log, plans...)
 }
 
-func sourcesOf(section config.Mode, radio mode.Source) (sources []mode.Source) {
+func linkWatchersOf(section config.Mode, radio mode.LinkWatcher) (watchers []mode.LinkWatcher) {
 	for _, name := range section.Interfaces {
 		if name == config.TheRadio {
-			sources = append(sources, radio)
+			watchers = append(watchers, radio)
 		} else {
-			sources = append(sources, mode.ExternalSource(name))
+			watchers = append(watchers, mode.ExternalLinkWatcher(name))
 		}
 	}
-	return sources
+	return watchers
 }
 
 // withMode is withConfig for a command that needs the daemon to be running the named mode.
@@ -76,7 +76,7 @@ func withMode(name string, run func(*cobra.Command, *config.Config, []string) er
 			return modeOff(name)
 		}
 		err := run(cmd, cfg, args)
-		if refusal, ok := errors.AsType[*status.Refusal](err); ok && refusal.Code == http.StatusNotFound {
+		if requestErr, ok := errors.AsType[*status.RequestError](err); ok && requestErr.Code == http.StatusNotFound {
 			return fmt.Errorf("the daemon was started with [%s] off, or is another release\nRestart it: `systemctl restart broadside`", name)
 		}
 		return explainNoDaemon(err)

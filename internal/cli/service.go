@@ -22,7 +22,7 @@ func serviceCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "service", Short: "Steps of the systemd units", Hidden: true}
 	cmd.AddCommand(
 		&cobra.Command{
-			Use: "prepare", Short: "Pick up the boot partition's file and claim the card; fail if there is no configuration",
+			Use: "prepare", Short: "Pick up the boot partition's file and claim the WiFi card; fail if there is no configuration",
 			Args: cobra.NoArgs, RunE: prepareService,
 		},
 		&cobra.Command{
@@ -30,11 +30,11 @@ func serviceCommand() *cobra.Command {
 			Args: oneArgument("the daemon's process id"), RunE: reloadService,
 		},
 		&cobra.Command{
-			Use: "release", Short: "Hand the card back", Args: cobra.NoArgs,
+			Use: "release", Short: "Hand the WiFi card back", Args: cobra.NoArgs,
 			RunE: func(cmd *cobra.Command, _ []string) error { return claimCard(cmd, "") },
 		},
 		&cobra.Command{
-			Use: "dhcpcd INTERFACE", Short: "Make dhcpcd let go of a card again", Args: oneArgument("the interface"),
+			Use: "dhcpcd INTERFACE", Short: "Make dhcpcd let go of a WiFi card again", Args: oneArgument("the interface"),
 			RunE: func(_ *cobra.Command, args []string) error { return netmgr.FromDhcpcd(args[0]) },
 		},
 		stickCommand(),
@@ -94,7 +94,7 @@ func applyBootConfig(cmd *cobra.Command, choice *bootconfig.Choice) error {
 	return choice.Apply()
 }
 
-// claimCard takes a card from the network managers, and gives back any card that was claimed
+// claimCard takes a WiFi card from the network managers, and gives back any card that was claimed
 // before. With an empty name, it only gives back.
 func claimCard(cmd *cobra.Command, card string) error {
 	return netmgr.Claim(cmd.Context(), card, func(message string) { cmd.PrintErrln(message) })

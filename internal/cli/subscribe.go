@@ -26,7 +26,7 @@ func subscribeCommand() *cobra.Command {
 		RunE: withPattern(func(cmd *cobra.Command, cfg *config.Config, p pattern.Pattern) error {
 			change, err := newClient(cfg).Subscribe(cmd.Context(), p)
 			if errors.Is(err, status.ErrNoDaemon) {
-				change, err = withStore(cmd, cfg, func(l *daemon.Local) (status.Change, error) { return l.Subscribe(p) })
+				change, err = withStore(cmd, cfg, func(l *daemon.LocalStore) (status.Change, error) { return l.Subscribe(p) })
 			}
 			if err != nil {
 				return err
@@ -52,7 +52,7 @@ func unsubscribeCommand() *cobra.Command {
 		RunE: withPattern(func(cmd *cobra.Command, cfg *config.Config, p pattern.Pattern) error {
 			change, err := newClient(cfg).Unsubscribe(cmd.Context(), p)
 			if errors.Is(err, status.ErrNoDaemon) {
-				change, err = withStore(cmd, cfg, func(l *daemon.Local) (status.Change, error) { return l.Unsubscribe(p) })
+				change, err = withStore(cmd, cfg, func(l *daemon.LocalStore) (status.Change, error) { return l.Unsubscribe(p) })
 			}
 			if err != nil {
 				return err

@@ -55,7 +55,7 @@ func importStick(cmd *cobra.Command, cfg *config.Config, device string) (err err
 	defer func() { err = errors.Join(err, unmount()) }()
 	dirs, err := usb.Repositories(top)
 	if err == nil && len(dirs) == 0 {
-		cmd.PrintErrf("%s has no repository: there is no %s at its top or in a folder just below\n", device, repo.IndexName)
+		cmd.PrintErrf("%s has no repository: there is no %s at its top or in a folder just below\n", device, repo.ProviderListName)
 	}
 	for _, dir := range dirs {
 		cmd.PrintErrf("Importing %s%s\n", device, text.Safe(dir[len(top):]))

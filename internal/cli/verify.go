@@ -42,7 +42,7 @@ func verify(cmd *cobra.Command, cfg *config.Config) (status.Verification, error)
 	case !hasStore(cfg):
 		return v, fmt.Errorf("there is no store in %s yet\nCheck `dir` under [store]", cfg.Store.Dir)
 	}
-	return withStore(cmd, cfg, func(l *daemon.Local) (status.Verification, error) { return l.Verify(cmd.Context(), progress) })
+	return withStore(cmd, cfg, func(l *daemon.LocalStore) (status.Verification, error) { return l.Verify(cmd.Context(), progress) })
 }
 
 func faultsError(v status.Verification) error {
@@ -61,5 +61,5 @@ func faultsError(v status.Verification) error {
 	if more := v.Faulty - len(v.Faults); more > 0 {
 		fmt.Fprintf(&b, "\n  and %d more", more)
 	}
-	return errors.New(b.String() + "\nA missing or damaged file is not passed on, and comes again from the next peer or `broadside import`")
+	return errors.New(b.String() + "\nA missing or damaged file is not shared, and comes again from the next peer or `broadside import`")
 }

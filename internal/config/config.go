@@ -33,7 +33,7 @@ type Config struct {
 	Trust     []certs.Authority // never empty
 	Subscribe []pattern.Pattern
 	OnUpdate  []string // a program and its arguments, or empty
-	Seeding   Seeding
+	Polling   Polling
 	Store     Store
 	Radio     Radio
 	Status    Status
@@ -62,7 +62,7 @@ func defaults() *Config {
 	return &Config{
 		Store:    Store{Dir: "/var/lib/broadside"},
 		Radio:    defaultRadio(),
-		Seeding:  defaultSeeding(),
+		Polling:  defaultPolling(),
 		Status:   Status{Socket: DefaultSocket},
 		TCP:      defaultTCP(),
 		CAL:      defaultCAL(),

@@ -79,7 +79,7 @@ func everyValue(t *testing.T) *Config {
 		Trust:   []certs.Authority{authority(t)},
 		Store:   Store{Dir: "/srv/broadside"},
 		Radio:   everyRadioValue(),
-		Seeding: defaultSeeding(),
+		Polling: defaultPolling(),
 		Status:  Status{Socket: "/run/b.sock"},
 	}
 	withDefaultModes(cfg)
@@ -96,7 +96,7 @@ func TestDefaults(t *testing.T) {
 		Trust:   []certs.Authority{authority(t)},
 		Store:   Store{Dir: "/var/lib/broadside"},
 		Radio:   defaultRadio(),
-		Seeding: defaultSeeding(),
+		Polling: defaultPolling(),
 		Status:  Status{Socket: "/run/broadside/status.sock"},
 	}
 	withDefaultModes(expected)

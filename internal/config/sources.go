@@ -19,9 +19,9 @@ const (
 	maxInterval = 7 * period.Day
 )
 
-// Seeding holds the keys for the repositories that a device polls, to get files without the
+// Polling holds the keys for the repositories that a device polls, to get files without the
 // radio.
-type Seeding struct {
+type Polling struct {
 	Sources      []Source
 	PollInterval time.Duration
 }
@@ -37,21 +37,21 @@ func (s Source) String() string {
 	if s.URL == nil {
 		return s.Dir
 	}
-	return web.Show(s.URL)
+	return web.Redact(s.URL)
 }
 
-func defaultSeeding() Seeding { return Seeding{PollInterval: 5 * time.Minute} }
+func defaultPolling() Polling { return Polling{PollInterval: 5 * time.Minute} }
 
 func sourceSettings() []setting {
 	return []setting{
-		{key: "sources", apply: setSources, show: func(c *Config) any { return toStrings(c.Seeding.Sources) }},
-		{key: "poll_interval", apply: setPollInterval, show: func(c *Config) any { return period.Format(c.Seeding.PollInterval) }},
+		{key: "sources", apply: setSources, show: func(c *Config) any { return toStrings(c.Polling.Sources) }},
+		{key: "poll_interval", apply: setPollInterval, show: func(c *Config) any { return period.Format(c.Polling.PollInterval) }},
 	}
 }
 
 func setSources(p *parser, v value) (err error) {
-	p.cfg.Seeding.Sources, err = parseList(p, v, p.source)
-	if len(p.cfg.Seeding.Sources) > maxSources {
+	p.cfg.Polling.Sources, err = parseList(p, v, p.source)
+	if len(p.cfg.Polling.Sources) > maxSources {
 		return fmt.Errorf("may have at most %d items; several providers can use one repository", maxSources)
 	}
 	return err
@@ -62,7 +62,7 @@ func setSources(p *parser, v value) (err error) {
 // missing folder is not an error.
 func (p *parser) source(text string) (s Source, err error) {
 	switch {
-	case web.IsAddress(text):
+	case web.IsURL(text):
 		s.URL, err = web.Parse(text)
 	case filepath.IsAbs(text), strings.HasPrefix(text, "."), strings.HasPrefix(text, "~"):
 		s.Dir, err = p.path(value{data: text})
@@ -81,7 +81,7 @@ func setPollInterval(p *parser, v value) error {
 	if err == nil && (interval < minInterval || interval > maxInterval) {
 		return fmt.Errorf(`must be from %q to %q; to poll nothing, leave out sources`, period.Format(minInterval), period.Format(maxInterval))
 	}
-	p.cfg.Seeding.PollInterval = interval
+	p.cfg.Polling.PollInterval = interval
 	return err
 }
 

@@ -27,11 +27,11 @@ func TestSources(t *testing.T) {
 sources = [" HTTPS://van:s3cret@example.org/repo/broadside.txt?key=s3cret ", "/media/stick/", "./repo"]`)
 	cfg := mustLoad(t, path)
 	want := []string{"https://***@example.org/repo?***", "/media/stick", filepath.Join(filepath.Dir(path), "repo")}
-	if diff := cmp.Diff(want, toStrings(cfg.Seeding.Sources)); diff != "" {
+	if diff := cmp.Diff(want, toStrings(cfg.Polling.Sources)); diff != "" {
 		t.Error(diff)
 	}
-	if got := cfg.Seeding.Sources[0].URL.String(); got != "https://van:s3cret@example.org/repo?key=s3cret" || cfg.Seeding.PollInterval != 2*time.Hour {
-		t.Errorf("got %s every %v", got, cfg.Seeding.PollInterval)
+	if got := cfg.Polling.Sources[0].URL.String(); got != "https://van:s3cret@example.org/repo?key=s3cret" || cfg.Polling.PollInterval != 2*time.Hour {
+		t.Errorf("got %s every %v", got, cfg.Polling.PollInterval)
 	}
 	if strings.Contains(cfg.String(), "s3cret") {
 		t.Errorf("the password is shown:\n%s", cfg)

@@ -11,6 +11,8 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"golang.org/x/sync/errgroup"
@@ -50,7 +52,7 @@ func Run(ctx context.Context, path string, log *slog.Logger, newExtension func(c
 	}
 	defer func() { err = errors.Join(err, local.store.Close()) }()
 	if cause := local.store.Rebuilt(); cause != nil {
-		log.Warn("the index was rebuilt from the journal", "cause", cause)
+		log.Warn("the store's index was rebuilt from the store's journal", "cause", cause)
 	}
 	listener, err := status.Listen(ctx, cfg.Status.Socket)
 	if err != nil {
@@ -63,7 +65,7 @@ func Run(ctx context.Context, path string, log *slog.Logger, newExtension func(c
 	// to tell its peers that it is leaving.
 	radioCtx, stopRadio := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopRadio()
-	d := newDevice(radioCtx, local, path)
+	d := newDaemon(radioCtx, local, path)
 	d.extension = newExtension(ctx, d.host())
 	log.Info("running", "version", version.String(), "interface", cfg.Radio.Interface, "store", cfg.Store.Dir)
 	// Wait for the requests that use the store, and refuse new ones, before the store is
@@ -97,14 +99,36 @@ func (t radioTraffic) RunLink(ctx context.Context, raw *rawlink.Link) error {
 	return t.Engine.RunLink(ctx, raw)
 }
 
-func newDevice(ctx context.Context, local *Local, path string) *device {
+// A daemon holds everything that Run has started. It implements status.Device for the status
+// socket.
+type daemon struct {
+	local  *LocalStore
+	engine *engine.Engine
+	radio  *radio.Manager
+	// sources writes directly to the store. The node learns of those files from the store.
+	sources *poll.Poller
+
+	extension  Extension
+	secondNode secondNodeSlot
+
+	configPath  string         // the configuration file
+	startConfig *config.Config // the configuration that the daemon started with
+	// reloadWarning is the warning from the last reload, or nil if there was none.
+	reloadWarning atomic.Pointer[status.Warning]
+
+	// requests is held for reading by each request that may write to the store. Run locks it
+	// for writing before it closes the store.
+	requests sync.RWMutex
+}
+
+func newDaemon(ctx context.Context, local *LocalStore, path string) *daemon {
 	cfg := local.Config()
-	d := &device{
+	d := &daemon{
 		local:       local,
 		configPath:  path,
 		startConfig: cfg,
 		radio:       radio.New(cfg.Radio, local.log),
-		sources:     poll.New(local.store, local.log, local.seeding),
+		sources:     poll.New(local.store, local.log, local.polling),
 	}
 	d.engine = d.newEngine(node.Config{
 		Context: ctx, Signal: d.radio.Signal, SendRate: d.radio.SendRate, BroadcastRate: d.radio.BroadcastRate,
@@ -115,10 +139,10 @@ func newDevice(ctx context.Context, local *Local, path string) *device {
 
 // newEngine completes cfg with the settings that the primary and the second node have in
 // common, and creates an engine from it.
-func (d *device) newEngine(cfg node.Config) *engine.Engine {
+func (d *daemon) newEngine(cfg node.Config) *engine.Engine {
 	cfg.Store = d.local.store
 	cfg.Trust = d.local.trust
-	cfg.Subscribe = d.local.wanted()
+	cfg.Subscribe = d.local.subscribed()
 	cfg.Log = d.local.log
 	cfg.Random = rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64()))
 	cfg.Contact = func(c status.Contact, ended bool) {
@@ -131,8 +155,15 @@ func (d *device) newEngine(cfg node.Config) *engine.Engine {
 	return engine.New(cfg)
 }
 
+// applySettings gives changed subscriptions and trust to the nodes and the poller.
+func (d *daemon) applySettings() {
+	d.engine.Reconfigure(d.local.subscribed())
+	d.secondNode.notifySettingsChanged()
+	d.sources.Reconfigure()
+}
+
 // backgroundLoops returns the loops that the radio does not depend on. They stop as soon as
 // the daemon is asked to stop, while the radio may run a little longer.
-func (d *device) backgroundLoops(hangups <-chan os.Signal) []func(context.Context) {
-	return []func(context.Context){d.sources.Run, d.local.runHook, d.local.scrub, func(ctx context.Context) { d.supervise(ctx, hangups) }}
+func (d *daemon) backgroundLoops(hangups <-chan os.Signal) []func(context.Context) {
+	return []func(context.Context){d.sources.Run, d.local.runHook, d.local.scrub, func(ctx context.Context) { d.reloadAndReportLoop(ctx, hangups) }}
 }

@@ -42,7 +42,7 @@ type Host struct {
 	Log           *slog.Logger
 }
 
-func (d *device) host() Host {
+func (d *daemon) host() Host {
 	return Host{
 		Config: d.local.Config, Store: d.local.store, Trust: d.local.trust, Radio: d.radio.State,
 		Neighbours: d.engine.Neighbours, NewSecondNode: d.newSecondNode, Log: d.local.log,

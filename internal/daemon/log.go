@@ -13,12 +13,12 @@ import (
 // use under a lock. The lines are queued and written in order by another goroutine. Call flush
 // before the process exits, or the last lines may be lost.
 //
-// If w is connected to systemd's journal, the lines have no time, because the journal adds it,
-// and their level becomes the priority prefix that the journal reads.
+// If w is connected to journald, the lines have no time, because journald adds it,
+// and their level becomes the priority prefix that journald reads.
 func NewLog(w io.Writer, level slog.Level) (log *slog.Logger, flush func()) {
 	options := &slog.HandlerOptions{Level: level}
-	if w == io.Writer(os.Stderr) && stderrIsJournal() {
-		w = journalWriter{w}
+	if w == io.Writer(os.Stderr) && stderrIsJournald() {
+		w = journaldWriter{w}
 		options.ReplaceAttr = func(groups []string, a slog.Attr) slog.Attr {
 			if len(groups) == 0 && a.Key == slog.TimeKey {
 				return slog.Attr{}
@@ -33,16 +33,16 @@ func NewLog(w io.Writer, level slog.Level) (log *slog.Logger, flush func()) {
 	return slog.New(slog.NewTextHandler(queue, options)), queue.flush
 }
 
-func stderrIsJournal() bool {
+func stderrIsJournald() bool {
 	is, err := journal.StderrIsJournalStream()
 	return is && err == nil
 }
 
-// A journalWriter replaces the level at the start of a log line with the journal's priority
+// A journaldWriter replaces the level at the start of a log line with journald's priority
 // prefix. Each call of Write must pass one whole line.
-type journalWriter struct{ io.Writer }
+type journaldWriter struct{ io.Writer }
 
-func (w journalWriter) Write(line []byte) (int, error) {
+func (w journaldWriter) Write(line []byte) (int, error) {
 	level, rest, _ := bytes.Cut(line, []byte(" "))
 	priority := map[string]string{"level=ERROR": "<3>", "level=WARN": "<4>"}[string(level)]
 	_, err := w.Writer.Write(append([]byte(priority), rest...))

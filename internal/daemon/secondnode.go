@@ -82,7 +82,7 @@ func (slot *secondNodeSlot) notifySettingsChanged() {
 }
 
 // serve answers the daemon's requests by calling e, until ctx ends.
-func (n *secondNode) serve(ctx context.Context, e secondNodeEngine, wanted func() pattern.List) {
+func (n *secondNode) serve(ctx context.Context, e secondNodeEngine, subscribed func() pattern.List) {
 	for tick := time.Tick(time.Second); ; {
 		select {
 		case <-ctx.Done():
@@ -92,13 +92,13 @@ func (n *secondNode) serve(ctx context.Context, e secondNodeEngine, wanted func(
 		case <-tick:
 			n.health.Store(new(e.Health()))
 		case <-n.settingsChanged:
-			e.Reconfigure(wanted())
+			e.Reconfigure(subscribed())
 		}
 	}
 }
 
 // newSecondNode implements Host.NewSecondNode.
-func (d *device) newSecondNode(cfg node.Config) (*engine.Engine, func(context.Context)) {
+func (d *daemon) newSecondNode(cfg node.Config) (*engine.Engine, func(context.Context)) {
 	slot := &d.secondNode
 	changes := d.local.store.NewChangeReader()
 	cfg.Secondary = true
@@ -111,5 +111,5 @@ func (d *device) newSecondNode(cfg node.Config) (*engine.Engine, func(context.Co
 		changes.Close()
 	})
 	e := d.newEngine(cfg)
-	return e, func(ctx context.Context) { n.serve(ctx, e, d.local.wanted) }
+	return e, func(ctx context.Context) { n.serve(ctx, e, d.local.subscribed) }
 }

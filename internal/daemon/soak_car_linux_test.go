@@ -21,7 +21,7 @@ import (
 
 // A soakCar runs everything that Run starts, except the radio manager.
 type soakCar struct {
-	*device
+	*daemon
 	soak     *soak
 	listener *pipeListener
 	// disconnect ends the current link, and waits until the engine has released it.
@@ -37,13 +37,13 @@ func (s *soak) startCar(name string) *soakCar {
 	log := slog.New(slog.NewTextHandler(io.Discard, nil))
 	local, err := Open(ctx, cfg, log)
 	must.NoError(s.t, err)
-	c := &soakCar{device: newDevice(ctx, local, path), soak: s, listener: newPipeListener()}
+	c := &soakCar{daemon: newDaemon(ctx, local, path), soak: s, listener: newPipeListener()}
 	var loops sync.WaitGroup
 	c.extension = mode.NewSupervisor(log)
 	for _, loop := range append(c.engine.Loops(watchdog()), c.backgroundLoops(nil)...) {
 		loops.Go(func() { loop(ctx) })
 	}
-	loops.Go(func() { _ = status.Serve(ctx, c.listener, c.device, nil, log) })
+	loops.Go(func() { _ = status.Serve(ctx, c.listener, c.daemon, nil, log) })
 	s.t.Cleanup(func() {
 		loops.Wait()
 		must.NoError(s.t, local.store.Close())

@@ -26,17 +26,17 @@ func reserveBytes(dir string, configured *uint64) uint64 {
 	return min(size/autoReserveDivisor, maxAutoReserve)
 }
 
-func (l *Local) space() status.Store {
+func (l *LocalStore) space() status.Store {
 	space, limits := l.store.Space(), l.settings.Load().limits
 	return status.Store{Dir: l.dir, UsedBytes: space.Used, FreeBytes: space.Free, QuotaBytes: limits.Quota, ReserveBytes: limits.Reserve}
 }
 
-func (l *Local) storeHealth() []status.Warning {
+func (l *LocalStore) storeHealth() []status.Warning {
 	space := l.store.Space()
 	return append(l.storeFullHealth(space), damageHealth(space)...)
 }
 
-func (l *Local) storeFullHealth(space filestore.Space) []status.Warning {
+func (l *LocalStore) storeFullHealth(space filestore.Space) []status.Warning {
 	if len(space.Unfit) == 0 {
 		return nil
 	}
@@ -64,7 +64,7 @@ func (l *Local) storeFullHealth(space filestore.Space) []status.Warning {
 }
 
 // listFiles returns the report's files, and marks those for which there is no room.
-func (l *Local) listFiles(r node.Report) status.Files {
+func (l *LocalStore) listFiles(r node.Report) status.Files {
 	return status.Files{Files: markNoRoom(r.Files(), l.store.Space())}
 }
 

@@ -14,22 +14,22 @@ import (
 const maxAddedSubscriptions = 1024
 
 // Subscriptions returns the current subscriptions.
-func (l *Local) Subscriptions() status.Subscriptions {
+func (l *LocalStore) Subscriptions() status.Subscriptions {
 	s := l.settings.Load()
-	return status.Subscriptions{Subscriptions: s.wanted.Strings(), Configured: pattern.List(s.cfg.Subscribe).Strings()}
+	return status.Subscriptions{Subscriptions: s.subscribed.Strings(), Configured: pattern.List(s.cfg.Subscribe).Strings()}
 }
 
 // Subscribe adds a subscription and saves it in the store, so that it survives a restart. If
 // it cannot be saved, nothing changes.
-func (l *Local) Subscribe(p pattern.Pattern) (c status.Change, _ error) {
+func (l *LocalStore) Subscribe(p pattern.Pattern) (c status.Change, _ error) {
 	l.settingsMu.Lock()
 	defer l.settingsMu.Unlock()
 	s := l.settings.Load()
-	if s.wanted.Has(p) {
+	if s.subscribed.Has(p) {
 		return status.Change{Subscriptions: l.Subscriptions()}, nil
 	}
 	if len(s.added) >= maxAddedSubscriptions {
-		return c, refusal(http.StatusConflict, "the limit of %d added subscriptions is reached\nUse a folder or a glob in place of many names", maxAddedSubscriptions)
+		return c, requestError(http.StatusConflict, "the limit of %d added subscriptions is reached\nUse a folder or a glob in place of many names", maxAddedSubscriptions)
 	}
 	added := append(slices.Clone(s.added), p)
 	l.store.SetSubscriptions(added.Strings())
@@ -43,7 +43,7 @@ func (l *Local) Subscribe(p pattern.Pattern) (c status.Change, _ error) {
 
 // Unsubscribe removes a subscription that Subscribe added. It also deletes the files that
 // match the pattern and no remaining subscription.
-func (l *Local) Unsubscribe(p pattern.Pattern) (c status.Change, err error) {
+func (l *LocalStore) Unsubscribe(p pattern.Pattern) (c status.Change, err error) {
 	l.settingsMu.Lock()
 	defer l.settingsMu.Unlock()
 	s := l.settings.Load()
@@ -54,30 +54,30 @@ func (l *Local) Unsubscribe(p pattern.Pattern) (c status.Change, err error) {
 		l.store.SetSubscriptions(s.added.Without(p).Strings())
 		l.apply(s.cfg, s.added.Without(p))
 	}
-	wanted := l.wanted()
-	freed, err := l.store.Remove(func(provider, name string) bool { return p.Match(provider, name) && !wanted.Match(provider, name) })
-	if err == nil && wanted.Has(p) {
-		return c, refusal(http.StatusConflict, "%q comes from `subscribe` in the configuration file, which this command does not edit\n"+
+	subscribed := l.subscribed()
+	freed, err := l.store.Remove(func(provider, name string) bool { return p.Match(provider, name) && !subscribed.Match(provider, name) })
+	if err == nil && subscribed.Has(p) {
+		return c, requestError(http.StatusConflict, "%q comes from `subscribe` in the configuration file, which this command does not edit\n"+
 			"Take it out there and run `systemctl reload broadside`. Its files then stay until their space is\n"+
 			"needed, or until you run this command again", p.String())
 	}
 	if err == nil && !c.Changed && freed.Files == 0 && freed.Bytes == 0 {
-		return c, notSubscribed(p, wanted)
+		return c, notSubscribed(p, subscribed)
 	}
 	c.Subscriptions, c.FilesRemoved, c.BytesFreed = l.Subscriptions(), freed.Files, freed.Bytes
 	return c, err
 }
 
-func notSubscribed(p pattern.Pattern, wanted pattern.List) error {
+func notSubscribed(p pattern.Pattern, subscribed pattern.List) error {
 	const shown = 20
-	if len(wanted) == 0 {
-		return refusal(http.StatusNotFound, "%q is not a subscription: this device has none", p.String())
+	if len(subscribed) == 0 {
+		return requestError(http.StatusNotFound, "%q is not a subscription: this device has none", p.String())
 	}
-	list := fmt.Sprintf("%q", wanted[:min(len(wanted), shown)].Strings())
-	return refusal(http.StatusNotFound, "%q is not a subscription, and a part of one cannot be taken out\nGive one as it was written: %s",
+	list := fmt.Sprintf("%q", subscribed[:min(len(subscribed), shown)].Strings())
+	return requestError(http.StatusNotFound, "%q is not a subscription, and a part of one cannot be taken out\nGive one as it was written: %s",
 		p.String(), strings.ReplaceAll(list[1:len(list)-1], `" "`, `", "`))
 }
 
-func refusal(code int, format string, args ...any) error {
-	return &status.Refusal{Code: code, Reason: fmt.Sprintf(format, args...)}
+func requestError(code int, format string, args ...any) error {
+	return &status.RequestError{Code: code, Reason: fmt.Sprintf(format, args...)}
 }

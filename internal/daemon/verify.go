@@ -14,7 +14,7 @@ import (
 
 // Verify hashes every installed file again. A damaged file is removed from the files folder,
 // and will be fetched again. Verify returns an error only if ctx ends.
-func (l *Local) Verify(ctx context.Context, progress func(status.Verification)) (v status.Verification, _ error) {
+func (l *LocalStore) Verify(ctx context.Context, progress func(status.Verification)) (v status.Verification, _ error) {
 	v.Faults = []status.Fault{}
 	addFault := func(c *certs.Certificate, cause string) {
 		v.Faulty++
@@ -58,8 +58,8 @@ func (l *Local) Verify(ctx context.Context, progress func(status.Verification)) 
 	return v, nil
 }
 
-func (l *Local) scrub(ctx context.Context) {
-	l.store.Scrub(ctx, func(err error) { l.log.Warn("the store's own check has found damage", "error", err) })
+func (l *LocalStore) scrub(ctx context.Context) {
+	l.store.Scrub(ctx, func(err error) { l.log.Warn("the scrub has found damage", "error", err) })
 }
 
 func damageHealth(space filestore.Space) []status.Warning {
@@ -68,17 +68,17 @@ func damageHealth(space filestore.Space) []status.Warning {
 	}
 	return []status.Warning{{
 		Code: "files_damaged", Message: "waiting for an intact copy of " + text.Count(space.Damaged, "file") + " found altered or missing in the store",
-		Hint: "`broadside verify` names them. They come again from a peer or an import. If no program changed them, replace the card.",
+		Hint: "`broadside verify` names them. They come again from a peer or an import. If no program changed them, replace the SD card.",
 	}}
 }
 
 // filesToVerify returns the files that should be in the files folder, sorted by provider and
 // name.
-func (l *Local) filesToVerify() (files []filestore.File) {
-	wanted := l.wanted()
+func (l *LocalStore) filesToVerify() (files []filestore.File) {
+	subscribed := l.subscribed()
 	for _, id := range l.store.IDs() {
 		f := l.store.File(id)
-		if c := f.Held; c != nil && !c.Withdrawn && (f.Whole || f.Damaged && wanted.Match(c.Provider, c.Name)) {
+		if c := f.Held; c != nil && !c.Withdrawn && (f.Whole || f.Damaged && subscribed.Match(c.Provider, c.Name)) {
 			files = append(files, f)
 		}
 	}

@@ -36,7 +36,7 @@ type Report struct {
 
 // A Plan is a mode together with the interfaces on which it should run.
 type Plan struct {
-	Name    string // the name of the mode's section in the configuration
-	Mode    Mode
-	Sources []Source
+	Name         string // the name of the mode's section in the configuration
+	Mode         Mode
+	LinkWatchers []LinkWatcher
 }

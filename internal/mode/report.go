@@ -50,7 +50,7 @@ func (r *runner) report() (status.Mode, []status.Warning) {
 			mode.Addresses[name] = link.Prefix.String()
 		}
 	}
-	if len(mode.Addresses) == 0 && len(r.Sources) > 0 {
+	if len(mode.Addresses) == 0 && len(r.LinkWatchers) > 0 {
 		mode.State = status.ModeWaiting
 	}
 	i := slices.IndexFunc(faults, func(err error) bool { return err != nil })

@@ -56,8 +56,8 @@ func (s *Supervisor) Run(ctx context.Context) {
 	var running, serving sync.WaitGroup
 	for _, r := range s.runners {
 		running.Go(func() { r.runWithRetry(runCtx, "", r.Mode.Run) })
-		for _, source := range r.Sources {
-			serving.Go(func() { r.serveInterface(ctx, source) })
+		for _, watcher := range r.LinkWatchers {
+			serving.Go(func() { r.serveInterface(ctx, watcher) })
 		}
 	}
 	<-ctx.Done()
@@ -91,20 +91,20 @@ func (s *Supervisor) Routes() map[string]status.Route {
 }
 
 // serveInterface runs the mode's Serve on an interface, and restarts it whenever the link changes.
-func (r *runner) serveInterface(ctx context.Context, source Source) {
+func (r *runner) serveInterface(ctx context.Context, watcher LinkWatcher) {
 	for link := (Link{}); ctx.Err() == nil; {
 		r.mu.Lock()
-		r.links[source.Name()] = link
-		delete(r.faults, source.Name())
+		r.links[watcher.Name()] = link
+		delete(r.faults, watcher.Name())
 		r.mu.Unlock()
 		linkCtx, cancel := context.WithCancel(ctx)
 		var serving sync.WaitGroup
 		if current := link; current != (Link{}) {
 			serving.Go(func() {
-				r.runWithRetry(linkCtx, source.Name(), func(ctx context.Context) error { return r.Mode.Serve(ctx, current) })
+				r.runWithRetry(linkCtx, watcher.Name(), func(ctx context.Context) error { return r.Mode.Serve(ctx, current) })
 			})
 		}
-		link = source.Await(ctx, link)
+		link = watcher.Await(ctx, link)
 		cancel()
 		serving.Wait()
 	}

@@ -45,11 +45,11 @@ func linkAt(prefix string) Link {
 	return Link{Interface: "wlan0", Prefix: netip.MustParsePrefix(prefix)}
 }
 
-func supervise(t *testing.T, m Mode) (*Supervisor, *ManagedSource) {
-	source := NewManagedSource("wlan0")
-	s := NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "fake", Mode: m, Sources: []Source{source}})
+func supervise(t *testing.T, m Mode) (*Supervisor, *ManagedLinkWatcher) {
+	watcher := NewManagedLinkWatcher("wlan0")
+	s := NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "fake", Mode: m, LinkWatchers: []LinkWatcher{watcher}})
 	go s.Run(t.Context())
-	return s, source
+	return s, watcher
 }
 
 func expectState(t *testing.T, s *Supervisor, state, warning string) {
@@ -64,7 +64,7 @@ func expectState(t *testing.T, s *Supervisor, state, warning string) {
 func TestModeFollowsItsAddress(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var events []string
-		s, source := supervise(t, fakeMode{serve: func(ctx context.Context, l Link) error {
+		s, watcher := supervise(t, fakeMode{serve: func(ctx context.Context, l Link) error {
 			events = append(events, l.String())
 			<-ctx.Done()
 			events = append(events, "ended")
@@ -72,10 +72,10 @@ func TestModeFollowsItsAddress(t *testing.T) {
 		}})
 		expectState(t, s, status.ModeWaiting, "")
 		for _, prefix := range []string{"192.168.49.7/24", "192.168.49.7/24", "192.168.49.8/24"} {
-			source.Set(linkAt(prefix))
+			watcher.Set(linkAt(prefix))
 			expectState(t, s, status.ModeRunning, "")
 		}
-		source.Set(Link{})
+		watcher.Set(Link{})
 		expectState(t, s, status.ModeWaiting, "")
 		if want := []string{"wlan0 192.168.49.7/24", "ended", "wlan0 192.168.49.8/24", "ended"}; !slices.Equal(events, want) {
 			t.Errorf("got %q", events)
@@ -96,7 +96,7 @@ func TestFaultIsShownAndTriedAgain(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			var tries atomic.Int32
 			var repaired atomic.Bool
-			s, source := supervise(t, fakeMode{serve: func(ctx context.Context, _ Link) error {
+			s, watcher := supervise(t, fakeMode{serve: func(ctx context.Context, _ Link) error {
 				tries.Add(1)
 				if !repaired.Load() {
 					return fail(ctx)
@@ -104,7 +104,7 @@ func TestFaultIsShownAndTriedAgain(t *testing.T) {
 				<-ctx.Done()
 				return nil
 			}})
-			source.Set(linkAt("192.168.49.7/24"))
+			watcher.Set(linkAt("192.168.49.7/24"))
 			time.Sleep(time.Hour)
 			expectState(t, s, status.ModeFailed, warning)
 			if n := tries.Load(); n < 100 || n > 130 {
@@ -122,9 +122,9 @@ func TestModeThatHangsBlocksNeitherStatusNorShutdown(t *testing.T) {
 		release := make(chan struct{})
 		defer close(release)
 		var reportCalls atomic.Int32
-		source := NewManagedSource("wlan0")
-		source.Set(linkAt("192.168.49.7/24"))
-		s := NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "fake", Sources: []Source{source}, Mode: fakeMode{
+		watcher := NewManagedLinkWatcher("wlan0")
+		watcher.Set(linkAt("192.168.49.7/24"))
+		s := NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "fake", LinkWatchers: []LinkWatcher{watcher}, Mode: fakeMode{
 			serve:  func(context.Context, Link) error { <-release; return nil },
 			report: func() Report { reportCalls.Add(1); <-release; return Report{} },
 		}})
@@ -144,9 +144,9 @@ func TestModeThatHangsBlocksNeitherStatusNorShutdown(t *testing.T) {
 func TestAddressIsKeptWhileServeStopsUnlessItHangs(t *testing.T) {
 	for stopDelay, want := range map[time.Duration]time.Duration{time.Second: time.Second, time.Hour: serveStopTimeout} {
 		synctest.Test(t, func(t *testing.T) {
-			source, addressRemoved := NewManagedSource("wlan0"), make(chan time.Time, 1)
+			watcher, addressRemoved := NewManagedLinkWatcher("wlan0"), make(chan time.Time, 1)
 			addressOwner := fakeMode{run: func(ctx context.Context) error {
-				source.Set(linkAt("192.168.49.7/24"))
+				watcher.Set(linkAt("192.168.49.7/24"))
 				<-ctx.Done()
 				addressRemoved <- time.Now()
 				return nil
@@ -158,7 +158,7 @@ func TestAddressIsKeptWhileServeStopsUnlessItHangs(t *testing.T) {
 			}}
 			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 			defer cancel()
-			NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "ip", Mode: addressOwner}, Plan{Name: "fake", Mode: slowToStop, Sources: []Source{source}}).Run(ctx)
+			NewSupervisor(slog.New(slog.DiscardHandler), Plan{Name: "ip", Mode: addressOwner}, Plan{Name: "fake", Mode: slowToStop, LinkWatchers: []LinkWatcher{watcher}}).Run(ctx)
 			if stop, _ := ctx.Deadline(); time.Since(stop) > stopTimeout || (<-addressRemoved).Sub(stop) != want {
 				t.Errorf("with a Serve that takes %s to stop, the address did not last for %s, or the shutdown was late", stopDelay, want)
 			}
@@ -217,13 +217,13 @@ func TestBroadcast(t *testing.T) {
 
 func TestPanicInAnInnerGroupReachesTheSupervisor(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, source := supervise(t, fakeMode{serve: func(ctx context.Context, _ Link) error {
+		s, watcher := supervise(t, fakeMode{serve: func(ctx context.Context, _ Link) error {
 			inner, _ := NewGroup(ctx)
 			inner.Go(func() error { panic("in a session") })
 			_ = inner.WaitAndRepanic()
 			return nil
 		}})
-		source.Set(linkAt("192.168.49.7/24"))
+		watcher.Set(linkAt("192.168.49.7/24"))
 		expectState(t, s, status.ModeFailed, "internal fault: in a session")
 	})
 }

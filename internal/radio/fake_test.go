@@ -27,13 +27,13 @@ type fakeMachine struct {
 	events  chan struct{}
 	ended   chan error
 
-	mu       sync.Mutex
-	log      bytes.Buffer
-	ifindex  int
-	setUpErr error // what each attempt to set up the card returns
-	checkErr error // what Check returns, until a reset
-	state    driver.State
-	refused  uint64 // frames that the current link has refused
+	mu        sync.Mutex
+	log       bytes.Buffer
+	ifindex   int
+	setUpErr  error // what each attempt to set up the card returns
+	checkErr  error // what Check returns, until a reset
+	state     driver.State
+	txDropped uint64 // frames that the current link has failed to send
 	// peers is called at each tick, and may change the machine.
 	peers        func() []node.Neighbour
 	stations     []driver.Station
@@ -136,7 +136,7 @@ func (f *fakeMachine) claim(context.Context) (card, error) {
 }
 
 func (f *fakeMachine) open() (link, error) {
-	f.set(func() { f.refused = 0 })
+	f.set(func() { f.txDropped = 0 })
 	return fakeLink{f}, nil
 }
 
@@ -159,7 +159,7 @@ func (fakeLink) Addr() rawlink.Addr { return rawlink.Addr{2} }
 func (fakeLink) MTU() int           { return 2304 }
 
 func (l fakeLink) Drops() map[string]uint64 {
-	return locked(l.f, func() map[string]uint64 { return map[string]uint64{"tx_timeout": l.f.refused} })
+	return locked(l.f, func() map[string]uint64 { return map[string]uint64{"tx_timeout": l.f.txDropped} })
 }
 
 func (fakeLink) runTraffic(ctx context.Context, _ Traffic) error {

@@ -42,7 +42,7 @@ func idlePeer(*fakeMachine) []node.Neighbour {
 }
 
 func stuckQueue(f *fakeMachine) []node.Neighbour {
-	f.refused++
+	f.txDropped++
 	return nil
 }
 

@@ -29,7 +29,7 @@ func TestRecoversFromEachLoss(t *testing.T) {
 		"down": driver.Disturbed, "blocked": driver.Blocked, "busy": driver.Busy, "unusable": driver.Unusable, "failed": driver.Failed,
 	} {
 		withManager(t, nil, func(f *fakeMachine) {
-			f.setAndNotify(func() { f.checkErr, f.setUpErr, f.refused = faultOfKind(kind), faultOfKind(kind), 7 })
+			f.setAndNotify(func() { f.checkErr, f.setUpErr, f.txDropped = faultOfKind(kind), faultOfKind(kind), 7 })
 			f.expect(state, "radio_"+state)
 			f.advance(time.Hour)
 			f.expect(state, "radio_"+state)
@@ -39,7 +39,7 @@ func TestRecoversFromEachLoss(t *testing.T) {
 				t.Errorf("%+v, given back %d times, with this log:\n%s", s, f.closes, &f.log)
 			}
 			f.expect("up")
-			f.set(func() { f.refused = 2 })
+			f.set(func() { f.txDropped = 2 })
 			if got := f.manager.Drops()["tx_timeout"]; got != 9 {
 				t.Errorf("links that dropped 7 and 2 frames add up to %d", got)
 			}

@@ -64,8 +64,8 @@ func (e *evidence) update(seen, healthy bool) {
 
 // A symptomDetector distinguishes a faulty card from an empty road or a distant peer.
 type symptomDetector struct {
-	peers   map[rawlink.Addr]node.Neighbour // the peers at the last tick
-	refused uint64                          // frames that the link had refused to send by the last tick
+	peers     map[rawlink.Addr]node.Neighbour // the peers at the last tick
+	txDropped uint64                          // frames that the link had failed to send by the last tick
 
 	stuck, unanswered, slow evidence
 	quietSince, activeAt    time.Time
@@ -80,7 +80,7 @@ func (s *symptomDetector) begin() {
 	*s = symptomDetector{quietSince: time.Now(), silentResets: s.silentResets, resetAt: s.resetAt, gap: s.gap}
 }
 
-func (s *symptomDetector) observe(peers []node.Neighbour, stations map[rawlink.Addr]driver.Station, refused uint64) {
+func (s *symptomDetector) observe(peers []node.Neighbour, stations map[rawlink.Addr]driver.Station, txDropped uint64) {
 	var moved, answered, unansweredPeer, strongLink, fast bool
 	before := s.peers
 	s.peers = make(map[rawlink.Addr]node.Neighbour, len(peers))
@@ -96,10 +96,10 @@ func (s *symptomDetector) observe(peers []node.Neighbour, stations map[rawlink.A
 			strongLink = strongLink || station.SignalDBm != 0 && station.SignalDBm >= strongSignal
 		}
 	}
-	s.stuck.update(refused > s.refused, moved || answered || refused == s.refused && time.Since(s.stuck.last) > transferGap)
+	s.stuck.update(txDropped > s.txDropped, moved || answered || txDropped == s.txDropped && time.Since(s.stuck.last) > transferGap)
 	s.unanswered.update(unansweredPeer, moved || answered)
 	s.slow.update(strongLink, fast)
-	s.refused = refused
+	s.txDropped = txDropped
 	if moved || answered {
 		s.activeAt = time.Now()
 	}

@@ -136,7 +136,7 @@ func (c Client) Open(ctx context.Context, path string) (*http.Response, error) {
 	return c.send(request, http.StatusOK, 0)
 }
 
-// send sends a request, and returns a *Refusal if the answer's status code is not wantCode.
+// send sends a request, and returns a *RequestError if the answer's status code is not wantCode.
 // timeout limits the wait for the answer's header; 0 means no limit.
 func (c Client) send(request *http.Request, wantCode int, timeout time.Duration) (*http.Response, error) {
 	transport := &http.Transport{
@@ -167,7 +167,7 @@ func (c Client) send(request *http.Request, wantCode int, timeout time.Duration)
 	p := errorBody{Error: response.Status}
 	// If the body cannot be decoded, the HTTP status text serves as the reason.
 	_ = json.NewDecoder(io.LimitReader(response.Body, maxHeaderBytes)).Decode(&p)
-	return nil, &Refusal{response.StatusCode, p.Error}
+	return nil, &RequestError{response.StatusCode, p.Error}
 }
 
 func dial(ctx context.Context, path string) (net.Conn, error) {

@@ -15,7 +15,7 @@ type Provider struct {
 	Subscribed bool   `json:"subscribed"`
 	// Files is the number of the provider's files that are installed.
 	Files int `json:"files"`
-	// Unshared is the number of installed files that are not passed on to other devices,
+	// Unshared is the number of installed files that are not shared with other devices,
 	// because they were signed with a revoked or replaced key.
 	Unshared int `json:"unshared"`
 	// Published is the latest date of any file or withdrawal that was signed with the current

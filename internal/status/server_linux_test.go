@@ -42,7 +42,7 @@ func (echoDevice) Subscribe(p pattern.Pattern) (Change, error) {
 }
 
 func (echoDevice) Unsubscribe(p pattern.Pattern) (Change, error) {
-	return Change{}, &Refusal{http.StatusConflict, "not " + p.String()}
+	return Change{}, &RequestError{http.StatusConflict, "not " + p.String()}
 }
 
 func (echoDevice) Verify(_ context.Context, progress func(Verification)) (Verification, error) {

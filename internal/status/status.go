@@ -115,7 +115,7 @@ type File struct {
 	SHA256    string    `json:"sha256,omitempty"`
 	Priority  uint8     `json:"priority"`
 	Published time.Time `json:"published,omitzero"`
-	// Shared reports whether the file is passed on to other devices. It is false if the key
+	// Shared reports whether the file is shared with other devices. It is false if the key
 	// that signed the file has been revoked or replaced, or is no longer trusted.
 	Shared bool `json:"shared"`
 	// Subscribed is false if no subscription matches the file. Such a file stays only until
@@ -150,7 +150,7 @@ type Contact struct {
 	BytesReceived   uint64  `json:"bytes_received"`
 	BytesSent       uint64  `json:"bytes_sent"`
 	FilesReceived   int     `json:"files_received"`
-	SignalDBm       int     `json:"signal_dbm,omitempty"` // the strongest signal, or 0 if the card reports none
+	SignalDBm       int     `json:"signal_dbm,omitempty"` // the strongest signal, or 0 if the WiFi card reports none
 }
 
 // Add counts a file.

@@ -31,13 +31,13 @@ type Change struct {
 	BytesFreed   uint64 `json:"bytes_freed"`
 }
 
-// A Refusal is the error for a request that the device will not carry out.
-type Refusal struct {
+// A RequestError is the error for a request that the device will not carry out.
+type RequestError struct {
 	Code   int // the HTTP status code
 	Reason string
 }
 
-func (r *Refusal) Error() string { return r.Reason }
+func (r *RequestError) Error() string { return r.Reason }
 
 type patternBody struct {
 	Pattern string `json:"pattern"`
@@ -57,8 +57,8 @@ func changeSubscriptions(change func(pattern.Pattern) (Change, error)) http.Hand
 		// The change may have taken long, so give the answer a new deadline. This fails only
 		// if the client has disconnected.
 		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
-		if refusal, ok := errors.AsType[*Refusal](err); ok {
-			writeJSON(w, refusal.Code, errorBody{refusal.Reason})
+		if requestErr, ok := errors.AsType[*RequestError](err); ok {
+			writeJSON(w, requestErr.Code, errorBody{requestErr.Reason})
 		} else if err != nil {
 			writeJSON(w, http.StatusInternalServerError, errorBody{err.Error()})
 		} else {

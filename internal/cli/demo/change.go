@@ -26,7 +26,7 @@ const insertion = "This is the change that the demo makes.\n"
 
 // A change is a second version of one file, with what each transfer of it cost.
 type change struct {
-	src  *source
+	src  *providerFolder
 	name string
 	size uint64
 	hops []hop
@@ -40,10 +40,10 @@ type hop struct {
 
 // chooseChange picks the largest file within the size limits. It returns nil if there is none.
 func (d *demo) chooseChange() (c *change) {
-	for i, src := range d.payload.sources {
+	for i, src := range d.payload.folders {
 		for _, f := range src.published {
 			if f.Size >= minChangedSize && f.Size <= maxChangedSize && (c == nil || f.Size > c.size) {
-				c = &change{src: &d.payload.sources[i], name: f.Name, size: f.Size}
+				c = &change{src: &d.payload.folders[i], name: f.Name, size: f.Size}
 			}
 		}
 	}

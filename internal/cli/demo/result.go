@@ -44,7 +44,7 @@ func (d *demo) result(afterFirstContact []status.File) *Result {
 	report := d.b.Report()
 	r := &Result{duplicate: report.Bytes.Duplicate, skipped: d.payload.skipped, change: d.change}
 	sent, fromA := map[string]uint64{}, map[string]uint64{}
-	for _, src := range d.payload.sources {
+	for _, src := range d.payload.folders {
 		for _, f := range src.published {
 			sent[src.provider+"/"+f.Name] = cmp.Or(f.Compressed, f.Size)
 		}

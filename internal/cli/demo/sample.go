@@ -27,19 +27,19 @@ var samples = []struct {
 }
 
 // makeSamples writes made-up navigation files to a folder for each provider.
-func makeSamples(ctx context.Context, dir string) (sources []source, err error) {
+func makeSamples(ctx context.Context, dir string) (folders []providerFolder, err error) {
 	random := rand.NewChaCha8([32]byte{})
 	for _, s := range samples {
-		src := source{provider: s.provider, dir: filepath.Join(dir, s.provider)}
+		src := providerFolder{provider: s.provider, dir: filepath.Join(dir, s.provider)}
 		err := writeFile(filepath.Join(src.dir, s.name), func(w io.Writer) error { return s.write(w, random, s.count) })
 		if err := errors.Join(err, ctx.Err()); err != nil {
 			return nil, err
 		}
-		if !slices.ContainsFunc(sources, func(other source) bool { return other.dir == src.dir }) {
-			sources = append(sources, src)
+		if !slices.ContainsFunc(folders, func(other providerFolder) bool { return other.dir == src.dir }) {
+			folders = append(folders, src)
 		}
 	}
-	return sources, nil
+	return folders, nil
 }
 
 func writeFile(path string, write func(io.Writer) error) error {

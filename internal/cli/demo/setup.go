@@ -16,8 +16,8 @@ import (
 	"broadside/internal/content/repo"
 )
 
-// A source is one provider's folder.
-type source struct {
+// A providerFolder is one provider's folder.
+type providerFolder struct {
 	provider, dir string
 	signer        *certs.Signer
 	published     []repo.Change
@@ -25,7 +25,7 @@ type source struct {
 
 // A payload describes the files that the demo has published, and that car B must receive.
 type payload struct {
-	sources []source
+	folders []providerFolder
 	skipped []repo.Skip
 	files   int
 	bytes   uint64 // the total size of the files
@@ -41,15 +41,15 @@ func (d *demo) prepare(ctx context.Context, folder string) (err error) {
 	what := "made-up map tiles, speed cameras and fuel prices"
 	if folder != "" {
 		what = text.Safe(folder)
-		d.payload.sources = []source{{provider: "demo", dir: folder}}
-	} else if d.payload.sources, err = makeSamples(ctx, d.path("samples")); err != nil {
+		d.payload.folders = []providerFolder{{provider: "demo", dir: folder}}
+	} else if d.payload.folders, err = makeSamples(ctx, d.path("samples")); err != nil {
 		return err
 	}
 	if d.authority, err = repo.InitCA(d.path("ca")); err != nil {
 		return err
 	}
-	for i := range d.payload.sources {
-		if err := d.publish(ctx, &d.payload.sources[i]); err != nil {
+	for i := range d.payload.folders {
+		if err := d.publish(ctx, &d.payload.folders[i]); err != nil {
 			return err
 		}
 	}
@@ -65,7 +65,7 @@ func (d *demo) prepare(ctx context.Context, folder string) (err error) {
 
 func (d *demo) path(parts ...string) string { return filepath.Join(d.dir, filepath.Join(parts...)) }
 
-func (d *demo) publish(ctx context.Context, src *source) error {
+func (d *demo) publish(ctx context.Context, src *providerFolder) error {
 	signer, err := repo.Issue(d.path("ca"), src.provider, d.path(src.provider+".key"))
 	if err != nil {
 		return err
@@ -128,7 +128,7 @@ func (d *demo) startCars(ctx context.Context) error {
 			return err
 		}
 	}
-	for _, src := range d.payload.sources {
+	for _, src := range d.payload.folders {
 		d.payload.catalogues += d.a.Store.File(certs.NewFileID(src.provider, "")).Held.Size
 	}
 	return nil

@@ -24,7 +24,7 @@ func (d *demo) verify(ctx context.Context) error {
 		d.showTask("Comparing", done, d.payload.bytes)
 		return ctx.Err()
 	})
-	for _, src := range d.payload.sources {
+	for _, src := range d.payload.folders {
 		paths := originalPaths(src.dir)
 		for _, file := range src.published {
 			original := filepath.Join(src.dir, file.Name)

@@ -1,5 +1,5 @@
 // Package bootconfig applies a configuration that someone has saved on the boot partition. It
-// writes a report back to that partition, for a user who has only a card reader and Notepad.
+// writes a report back to that partition, for a user who has only an SD card reader and Notepad.
 // Apart from that it writes only under /run, so it works when every other disk is read-only.
 package bootconfig
 

@@ -31,7 +31,7 @@ func (c *Choice) report() []byte {
 }
 
 func (c *Choice) summary() string {
-	found := "Broadside cannot use the configuration on this card."
+	found := "Broadside cannot use the configuration on this SD card."
 	switch {
 	case c.name != "" && c.Mistakes != nil:
 		return "Broadside is using " + c.name + ". It cannot use what is named below."
@@ -40,7 +40,7 @@ func (c *Choice) summary() string {
 	case c.file != nil:
 		return found + "\nIt goes on with the last good one, which is in " + lastGoodName + "."
 	case c.Mistakes == nil:
-		found = "Broadside found no file named broadside.toml on this card."
+		found = "Broadside found no file named broadside.toml on this SD card."
 	}
 	if exists(c.locations.EtcPath) {
 		return found + "\nIt goes by " + c.locations.EtcPath + " on the device."

@@ -24,7 +24,7 @@ type blobReader struct {
 	stream        File
 	next          int64 // the offset that the stream has reached
 	nodeCache     []byte
-	looksLikePage bool // the blob starts like a web page
+	looksLikeHTML bool // the blob starts like a web page
 	truncated     bool // the blob ended too soon
 
 	nodeFile File   // the second handle; nil until it is needed
@@ -49,7 +49,7 @@ func (b *blobReader) ReadAt(p []byte, off int64) (int, error) {
 			b.nodeCache = append(b.nodeCache, p[:min(int64(n), b.cacheLimit-off)]...)
 		}
 		b.truncated = b.truncated || n < len(p)
-		b.looksLikePage = b.looksLikePage || off == 0 && web.IsPage(p[:n])
+		b.looksLikeHTML = b.looksLikeHTML || off == 0 && web.LooksLikeHTML(p[:n])
 		return n, err
 	case end <= int64(len(b.nodeCache)):
 		return copy(p, b.nodeCache[off:]), nil

@@ -91,15 +91,15 @@ func TestForgeriesCostFewSignatures(t *testing.T) {
 func TestRevocationIsTakenWhateverIsSubscribed(t *testing.T) {
 	w := newFixture(t)
 	w.publish(w.signer, files{"a": "1"})
-	before, wanted := w.copyRepo(), w.wanted
+	before, subscribed := w.copyRepo(), w.subscribed
 	w.writeManifest(w.ca.Revoke(w.signer.Provider()))
-	w.wanted = nil
+	w.subscribed = nil
 	report := w.runImport(w.repo)
 	must.Equal(t, "report", report, Report{Revoked: justMaps})
 	must.Do(report.Err())
 
 	must.Do(w.store.Close())
-	w.store, w.wanted = openStore(w), wanted
+	w.store, w.subscribed = openStore(w), subscribed
 	must.ErrorContains(t, w.runImport(before).Err(), "revoked")
 	w.expect(files{})
 }

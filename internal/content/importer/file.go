@@ -37,7 +37,7 @@ type pendingFile struct {
 func (j *job) importFile(ctx context.Context, w wantedFile) error {
 	c := w.cert
 	before := j.store.File(c.FileID())
-	in, readEncoding, err := j.beginPlain(ctx, w)
+	in, readEncoding, err := j.fetchEncodingsThenBegin(ctx, w)
 	if readEncoding && errors.Is(err, filestore.ErrHeld) {
 		j.recordResult(c, nil) // a daemon has installed it already
 		return nil
@@ -82,11 +82,11 @@ func (j *job) fill(ctx context.Context, in *filestore.Incoming, w wantedFile) er
 			end = min(end, layout.Nodes()) // read the nodes separately, so that altered data does not discard them
 		}
 		j.buf, err = reader.ReadBlocks(j.buf, first, end)
-		if errors.Is(err, certs.ErrAltered) && first >= layout.Nodes() && !b.truncated && !b.looksLikePage {
+		if errors.Is(err, certs.ErrAltered) && first >= layout.Nodes() && !b.truncated && !b.looksLikeHTML {
 			altered = cmp.Or(altered, explainBlob(b.name, false, err))
 			continue
 		} else if err != nil {
-			return explainBlob(b.name, b.looksLikePage, err)
+			return explainBlob(b.name, b.looksLikeHTML, err)
 		}
 		if err := in.Write(first, end, j.buf); err != nil {
 			return fmt.Errorf("write to the store: %w", err)

@@ -11,11 +11,11 @@ import (
 	"broadside/internal/content/importer/web"
 )
 
-// beginPlain starts receiving the plain form of a file in the store. First it fetches and decodes
-// the cheaper forms, until one of them produces the file. readEncoding reports whether it read any
-// such form. A problem with an encoding or its base is not an error: the file is then fetched in
-// its plain form.
-func (j *job) beginPlain(ctx context.Context, w wantedFile) (_ *filestore.Incoming, readEncoding bool, _ error) {
+// fetchEncodingsThenBegin fetches and decodes the cheaper forms of a file, until one of them
+// produces the file. Then it starts receiving the plain form in the store. readEncoding reports
+// whether it read any cheaper form. A problem with an encoding or its base is not an error: the
+// file is then fetched in its plain form.
+func (j *job) fetchEncodingsThenBegin(ctx context.Context, w wantedFile) (_ *filestore.Incoming, readEncoding bool, _ error) {
 	var tried []certs.Form
 	for ctx.Err() == nil {
 		in, chosen, err := fetch.BeginCheapest(committingStore{j.store, j}, w.cert, fetch.AllForms(&w.cert.Certificate), tried...)
@@ -107,17 +107,17 @@ func (j *job) fetchExtraEncodings(ctx context.Context) {
 	// Each request for room makes the store add up everything that it keeps. So once the store has
 	// refused a size, nothing of that size or larger is requested.
 	before := j.report.Bytes
-	refused := uint64(math.MaxUint64)
+	noRoomAt := uint64(math.MaxUint64)
 	for _, c := range extras {
 		// Go through the forms backwards, because the patches are the smallest and save the most.
 		for form := c.Forms() - 1; form > certs.Plain && ctx.Err() == nil; form-- {
 			size := c.BlobOf(form).Size
-			if size >= refused {
+			if size >= noRoomAt {
 				continue
 			}
 			err := j.fetchExtraEncoding(ctx, c, form)
 			if errors.Is(err, filestore.ErrNoRoom) {
-				refused = size
+				noRoomAt = size
 			} else if err != nil {
 				j.stop(err)
 			}
@@ -142,7 +142,7 @@ func (j *job) fetchExtraEncoding(ctx context.Context, c *certs.Signed, form cert
 		return nil // the store already has it, or has a newer version
 	}
 	defer in.Close()
-	defer j.watch.lockFetch(ctx)()
+	defer j.session.lockFetch(ctx)()
 	w := wantedFile{c, in.Blob().Size}
 	j.jobSize += w.bytes
 	defer func() { j.jobDone += w.bytes }()

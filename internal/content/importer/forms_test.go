@@ -58,7 +58,7 @@ func TestFetchesThePatchAndThenOtherEncodingsToShare(t *testing.T) {
 		w.store = openStore(w)
 		_, holdings, err := w.store.Holdings(c.FileID(), c.Stamp().Tie)
 		must.Do(err)
-		must.Equal(t, "forms that it can pass on", len(holdings), 3)
+		must.Equal(t, "forms that it can share", len(holdings), 3)
 		read, _ = w.formsRead(c)
 		must.Equal(t, "read again", read, nil)
 	})

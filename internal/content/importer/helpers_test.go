@@ -30,14 +30,14 @@ func random(size int) string {
 // A fixture has a publisher for the provider "maps", a repository, and a device that trusts the
 // publisher's CA.
 type fixture struct {
-	t         testing.TB
-	ca        *certs.CA
-	signer    *certs.Signer
-	repo, dir string
-	store     *filestore.Store
-	wanted    pattern.List
-	remote    bool // import through Remote and ServeRemote
-	afterRead func(name string)
+	t          testing.TB
+	ca         *certs.CA
+	signer     *certs.Signer
+	repo, dir  string
+	store      *filestore.Store
+	subscribed pattern.List
+	remote     bool // import through Remote and ServeRemote
+	afterRead  func(name string)
 }
 
 // A hookedSource calls a function after each read.
@@ -62,7 +62,7 @@ func (f hookedFile) ReadAt(p []byte, off int64) (int, error) {
 }
 
 func newFixture(t testing.TB) *fixture {
-	w := &fixture{t: t, ca: must.Get(certs.NewCA(rand.Reader)), repo: t.TempDir(), dir: t.TempDir(), wanted: pattern.List{must.Get(pattern.Parse("*"))}}
+	w := &fixture{t: t, ca: must.Get(certs.NewCA(rand.Reader)), repo: t.TempDir(), dir: t.TempDir(), subscribed: pattern.List{must.Get(pattern.Parse("*"))}}
 	w.signer = must.Get(w.ca.Issue(rand.Reader, "maps", 1))
 	w.store = openStore(w)
 	t.Cleanup(func() { must.Do(w.store.Close()) })
@@ -103,7 +103,7 @@ func (w *fixture) copyRepo() string {
 
 // open opens the repository in a folder or at a URL.
 func open(ctx context.Context, where string) Repository {
-	if web.IsAddress(where) {
+	if web.IsURL(where) {
 		return OpenURL(ctx, must.Get(web.Parse(where)))
 	}
 	return must.Get(OpenFolder(where))
@@ -116,7 +116,7 @@ func (w *fixture) tryImport(ctx context.Context, where string, progress func(Pro
 		src = hookedSource{src, w.afterRead}
 	}
 	if !w.remote {
-		return Import(ctx, src, w.store, w.wanted, progress)
+		return Import(ctx, src, w.store, w.subscribed, progress)
 	}
 	client, daemon := net.Pipe()
 	var served sync.WaitGroup
@@ -124,7 +124,7 @@ func (w *fixture) tryImport(ctx context.Context, where string, progress func(Pro
 	defer client.Close()
 	served.Go(func() {
 		defer daemon.Close()
-		_ = ServeRemote(w.t.Context(), daemon, w.store, w.wanted) // Remote gets the error too
+		_ = ServeRemote(w.t.Context(), daemon, w.store, w.subscribed) // Remote gets the error too
 	})
 	return Remote(ctx, client, src, progress)
 }

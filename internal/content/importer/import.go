@@ -39,15 +39,15 @@ type Progress struct {
 // A job is one import. It reads the manifests, queues the versions that the device lacks, and then
 // fetches them.
 type job struct {
-	src      Source
-	store    *filestore.Store
-	wanted   pattern.List
-	progress func(Progress)
+	src        Source
+	store      *filestore.Store
+	subscribed pattern.List
+	progress   func(Progress)
 	*repoState
-	watch *Watch // nil unless this is a poll
+	session *PollSession // nil unless this is a poll
 
-	missed      []string // the file that was missing, for each pass that was abandoned
-	missedTwice bool     // the same file was missing twice, so reading the manifests again will not help
+	missingFiles []string // the file that was missing, for each pass that was abandoned
+	missingTwice bool     // the same file was missing twice, so reading the manifests again will not help
 
 	stop             context.CancelCauseFunc // ends the pass, for an error that affects more than one file
 	queue            []wantedFile
@@ -67,8 +67,8 @@ type job struct {
 //
 // The returned error says why the import could not continue. A bad file or provider does not stop
 // the import. Such failures are listed in the Report, and Report.Err summarises them.
-func Import(ctx context.Context, src Source, store *filestore.Store, wanted pattern.List, progress func(Progress)) (Report, error) {
-	return (&job{src: src, store: store, wanted: wanted, progress: progress, repoState: newRepoState()}).run(ctx)
+func Import(ctx context.Context, src Source, store *filestore.Store, subscribed pattern.List, progress func(Progress)) (Report, error) {
+	return (&job{src: src, store: store, subscribed: subscribed, progress: progress, repoState: newRepoState()}).run(ctx)
 }
 
 func (j *job) run(ctx context.Context) (Report, error) {
@@ -87,7 +87,7 @@ func (j *job) run(ctx context.Context) (Report, error) {
 }
 
 func (j *job) pass(ctx context.Context) error {
-	if err := j.readIndex(); err != nil {
+	if err := j.readProviderList(); err != nil {
 		return err
 	}
 	ctx, j.stop = context.WithCancelCause(ctx)
@@ -129,11 +129,11 @@ func (j *job) stopPassIfNeeded(what string, err error) bool {
 		return false
 	}
 	// The publisher may have published again, and removed the version that the manifest listed.
-	j.missedTwice = j.missedTwice || slices.Contains(j.missed, what)
-	if j.missedTwice || len(j.missed)+1 == maxPasses {
+	j.missingTwice = j.missingTwice || slices.Contains(j.missingFiles, what)
+	if j.missingTwice || len(j.missingFiles)+1 == maxPasses {
 		return false
 	}
-	j.missed = append(j.missed, what)
+	j.missingFiles = append(j.missingFiles, what)
 	j.stop(errOutdated)
 	return true
 }
@@ -161,8 +161,8 @@ func (j *job) recordResult(c *certs.Signed, err error) {
 		j.report.Older += countAsFile(&c.Certificate)
 		p.unfinished--
 	case errors.Is(err, filestore.ErrRemoved): // the file was unsubscribed during the import
-	case errors.Is(err, filestore.ErrNoRoom) && j.watch != nil: // the store raises its own warning
-		p.markUnfit(c)
+	case errors.Is(err, filestore.ErrNoRoom) && j.session != nil: // the store raises its own warning
+		p.markNoRoom(c)
 	default:
 		j.fail(p, c, err)
 	}
@@ -173,7 +173,7 @@ func (j *job) recordResult(c *certs.Signed, err error) {
 func (j *job) failRenumbered(p *providerState, c *certs.Signed) {
 	if held := j.store.File(c.FileID()).Held; held != nil && !p.renumbered {
 		p.renumbered = true
-		j.report.fail(c.Provider, c.Name, fmt.Errorf("version %d is no earlier than this device's version %d, yet not above it: "+
+		j.report.fail(c.Provider, c.Name, fmt.Errorf("version %d was published later than this device's version %d, or reuses its number: "+
 			"the repository has lost count of its versions, and devices ignore them; publish with a new key from 'broadside ca issue'", c.Version, held.Version))
 	}
 }
@@ -201,16 +201,16 @@ func (j *job) fail(p *providerState, c *certs.Signed, err error) {
 	j.report.fail(c.Provider, name, err)
 }
 
-// explainBlob turns an error from reading a blob into a message for the user. page says whether the
-// blob started like a web page. Some servers send their front page in place of any file that they
-// lack.
-func explainBlob(name string, page bool, err error) error {
+// explainBlob turns an error from reading a blob into a message for the user. looksLikeHTML says
+// whether the blob started like a web page. Some servers send their front page in place of any file
+// that they lack.
+func explainBlob(name string, looksLikeHTML bool, err error) error {
 	switch cause, isWeb := errors.AsType[*web.Error](err); {
 	case isWeb && cause.Kind == web.Missing:
 		return missingBlobError{fmt.Errorf("%s: %w", name, err)}
 	case errors.Is(err, fs.ErrNotExist):
 		return missingBlobError{fmt.Errorf("%s is missing; copy the repository again, or publish again", name)}
-	case errors.Is(err, certs.ErrAltered) && page:
+	case errors.Is(err, certs.ErrAltered) && looksLikeHTML:
 		return missingBlobError{fmt.Errorf("%s: a web page came in its place; copy the repository again, or publish again", name)}
 	case errors.Is(err, certs.ErrAltered):
 		return fmt.Errorf("%s: %w; copy the repository again, or delete that file and publish again", name, err)

@@ -41,7 +41,7 @@ func TestOnlyWhatIsSubscribedAndTrusted(t *testing.T) {
 
 		w.publish(w.signer, files{"uk/a": "1", "fr/a": "2"})
 		w.publish(must.Get(w.ca.Issue(rand.Reader, "fuel", 1)), files{"uk/a": "3"})
-		w.wanted = pattern.List{must.Get(pattern.Parse("maps/uk")), must.Get(pattern.Parse("cams"))}
+		w.subscribed = pattern.List{must.Get(pattern.Parse("maps/uk")), must.Get(pattern.Parse("cams"))}
 		report := w.runImport(w.repo)
 		must.Equal(t, "report", report, Report{Installed: 1, NotSubscribed: 2, Trusted: []string{"fuel", "maps"}, Untrusted: []string{"cams"}})
 		must.Do(report.Err())
@@ -106,14 +106,14 @@ func TestInterruptedImportResumes(t *testing.T) {
 
 func TestNotARepository(t *testing.T) {
 	directAndRemote(t, func(t *testing.T, w *fixture) {
-		for index, cause := range map[string]string{
+		for providerList, cause := range map[string]string{
 			"broadside repository 2\n":         "later release",
 			"maps 1\n":                         "does not start with",
 			"<html>":                           "web page",
 			"broadside repository 1\n../x 1\n": "line 2",
 			strings.Repeat("\n", 1<<20):        "over 131072 bytes",
 		} {
-			must.Do(os.WriteFile(w.repo+"/broadside.txt", []byte(index), 0o644))
+			must.Do(os.WriteFile(w.repo+"/broadside.txt", []byte(providerList), 0o644))
 			_, err := w.tryImport(t.Context(), w.repo, nil)
 			must.ErrorContains(t, err, cause)
 		}

@@ -60,7 +60,7 @@ func (j *job) fetchQueue(ctx context.Context) {
 	if len(queue) == 0 {
 		return
 	}
-	defer j.watch.lockFetch(ctx)()
+	defer j.session.lockFetch(ctx)()
 	slices.SortStableFunc(queue, func(a, b wantedFile) int { return a.rank().Compare(b.rank()) })
 	for _, w := range queue {
 		j.process(ctx, w)

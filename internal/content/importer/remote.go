@@ -19,7 +19,7 @@ import (
 // closed when ctx ends.
 func Remote(ctx context.Context, conn io.ReadWriter, src Source, progress func(Progress)) (Report, error) {
 	defer closeWhenDone(ctx, conn)()
-	c := &client{wire: wire{conn: conn}, src: src, progress: progress, files: map[uint32]File{}}
+	c := &client{messageConn: messageConn{conn: conn}, src: src, progress: progress, files: map[uint32]File{}}
 	defer func() {
 		for handle := range c.files {
 			c.close(handle)
@@ -41,7 +41,7 @@ func Remote(ctx context.Context, conn io.ReadWriter, src Source, progress func(P
 
 // A client is the Remote end of the connection. It answers the daemon's read requests.
 type client struct {
-	wire
+	messageConn
 	src      Source
 	progress func(Progress)
 	files    map[uint32]File

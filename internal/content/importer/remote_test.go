@@ -49,17 +49,17 @@ func TestClientRefusesWhatNoImportNeeds(t *testing.T) {
 	src := folderWithSecret(t)
 	var handles string
 	for i := range uint32(maxHandles + 1) {
-		handles += request(i, 0, 1, repo.IndexName)
+		handles += request(i, 0, 1, repo.ProviderListName)
 	}
 	for input, cause := range map[string]string{
-		request(1, 0, 99, "maps.key"):            "refused",
-		request(1, 0, 99, "p-maps/../maps.key"):  "refused",
-		request(1, -1, 99, repo.IndexName):       "refused",
-		request(1, 0, maxRead+1, repo.IndexName): "refused",
-		handles:                                  "refused",
-		"p\xff\xff\xff\xff":                      "the limit is",
-		message('?', ""):                         "restart the daemon",
-		"":                                       "EOF",
+		request(1, 0, 99, "maps.key"):                   "refused",
+		request(1, 0, 99, "p-maps/../maps.key"):         "refused",
+		request(1, -1, 99, repo.ProviderListName):       "refused",
+		request(1, 0, maxRead+1, repo.ProviderListName): "refused",
+		handles:             "refused",
+		"p\xff\xff\xff\xff": "the limit is",
+		message('?', ""):    "restart the daemon",
+		"":                  "EOF",
 	} {
 		_, err := Remote(t.Context(), &scriptedConn{Reader: strings.NewReader(input)}, src, nil)
 		must.ErrorContains(t, err, cause)
@@ -68,14 +68,14 @@ func TestClientRefusesWhatNoImportNeeds(t *testing.T) {
 
 func TestDaemonStopsAtABadClient(t *testing.T) {
 	w := newFixture(t)
-	index := message(kindData, "broadside repository 1\nfuel 1\nmaps 1\n")
+	providerList := message(kindData, "broadside repository 1\nfuel 1\nmaps 1\n")
 	for input, cause := range map[string]string{
-		index:                          "EOF",
-		index + "D\xff\xff\xff\xff":    "the limit is",
-		index + message(kindClose, ""): "unexpected message",
+		providerList:                          "EOF",
+		providerList + "D\xff\xff\xff\xff":    "the limit is",
+		providerList + message(kindClose, ""): "unexpected message",
 	} {
 		conn := &scriptedConn{Reader: strings.NewReader(input)}
-		must.ErrorContains(t, ServeRemote(t.Context(), conn, w.store, w.wanted), "connection to the import command", cause)
+		must.ErrorContains(t, ServeRemote(t.Context(), conn, w.store, w.subscribed), "connection to the import command", cause)
 		if strings.Contains(conn.written.String(), "p-maps") {
 			t.Error("the daemon went on to the next provider")
 		}
@@ -88,10 +88,10 @@ func TestDaemonCanStopWhileTheClientIsSilent(t *testing.T) {
 	defer client.Close()
 	ctx, cancel := context.WithCancel(t.Context())
 	go func() {
-		_, _, _ = (&wire{conn: client}).receive(maxBody)
+		_, _, _ = (&messageConn{conn: client}).receive(maxBody)
 		cancel()
 	}()
-	must.ErrorContains(t, ServeRemote(ctx, daemon, w.store, w.wanted), "closed")
+	must.ErrorContains(t, ServeRemote(ctx, daemon, w.store, w.subscribed), "closed")
 }
 
 func TestPublishDuringAnImport(t *testing.T) {
@@ -118,7 +118,7 @@ func TestPublishDuringAnImport(t *testing.T) {
 
 func FuzzRemote(f *testing.F) {
 	src := folderWithSecret(f)
-	f.Add(request(1, 0, 99, repo.IndexName) + message(kindClose, "\x00\x00\x00\x01") +
+	f.Add(request(1, 0, 99, repo.ProviderListName) + message(kindClose, "\x00\x00\x00\x01") +
 		message(kindProgress, `{"done":1}`) + message(kindResult, `{"report":{"failed":1}}`))
 	f.Add(request(1, 0, 99, "maps.key"))
 	f.Fuzz(func(t *testing.T, input string) {
@@ -137,7 +137,7 @@ func FuzzServeRemote(f *testing.F) {
 	f.Add(message(kindData, "broadside repository 1\nmaps 1\n") + message(kindData, string(manifest)) +
 		message(kindError, "cause") + message(kindData, "2"))
 	f.Fuzz(func(t *testing.T, input string) {
-		_ = ServeRemote(t.Context(), &scriptedConn{Reader: strings.NewReader(input)}, w.store, w.wanted)
+		_ = ServeRemote(t.Context(), &scriptedConn{Reader: strings.NewReader(input)}, w.store, w.subscribed)
 		if got, err := os.ReadFile(filepath.Join(w.dir, "files/maps/a")); err == nil && string(got) != "1" {
 			t.Errorf("installed %q", got)
 		}

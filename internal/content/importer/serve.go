@@ -17,12 +17,12 @@ import (
 // ServeRemote runs Import in a daemon. It reads the repository through Remote, which runs at the
 // other end of conn. It returns the error from Import, which Remote also receives, or else an error
 // of the connection. If conn is an io.Closer, it is closed when ctx ends.
-func ServeRemote(ctx context.Context, conn io.ReadWriter, store *filestore.Store, wanted pattern.List) error {
+func ServeRemote(ctx context.Context, conn io.ReadWriter, store *filestore.Store, subscribed pattern.List) error {
 	defer closeWhenDone(ctx, conn)()
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	src := &remoteSource{wire: wire{conn: conn}, stop: stop}
-	report, err := Import(ctx, src, store, wanted, func(p Progress) { src.sendJSON(kindProgress, p) })
+	src := &remoteSource{messageConn: messageConn{conn: conn}, stop: stop}
+	report, err := Import(ctx, src, store, subscribed, func(p Progress) { src.sendJSON(kindProgress, p) })
 	last := result{Report: report}
 	if err != nil {
 		last.Error = errorText(err)
@@ -36,7 +36,7 @@ func ServeRemote(ctx context.Context, conn io.ReadWriter, store *filestore.Store
 
 // A remoteSource is a Source that reads files by asking the client.
 type remoteSource struct {
-	wire
+	messageConn
 	stop    context.CancelCauseFunc
 	connErr error // once set, the connection is not used again
 	handles uint32

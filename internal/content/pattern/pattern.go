@@ -23,12 +23,12 @@ const (
 
 // A Pattern is one subscription: a provider, a folder, a file or a glob.
 //
-// It is compared with provider/name one path part at a time. A pattern that matches a
-// folder also matches everything below it. Within a part, '*', '?' and '[…]' work as in a
-// shell. A part also matches its own text, so a name with such characters needs no
-// escaping. The part "**" matches any number of parts. Matching is case-sensitive.
+// It is compared with provider/name one path segment at a time. A pattern that matches a
+// folder also matches everything below it. Within a segment, '*', '?' and '[…]' work as in a
+// shell. A segment also matches its own text, so a name with such characters needs no
+// escaping. The segment "**" matches any number of segments. Matching is case-sensitive.
 type Pattern struct {
-	parts []string
+	segments []string
 	// prefix is the text before the first special character. Every matching name starts
 	// with it, so most patterns of a long list can be rejected quickly.
 	prefix string
@@ -45,50 +45,50 @@ func Parse(text string) (Pattern, error) {
 	case strings.Trim(text, "/") == "":
 		return Pattern{}, errors.New(`the subscription is empty: give a provider, provider/folder, a file, or "*" for everything`)
 	}
-	parts := strings.Split(strings.Trim(text, "/"), "/")
-	for _, part := range parts {
-		if part == "" || part == "." || part == ".." {
+	segments := strings.Split(strings.Trim(text, "/"), "/")
+	for _, segment := range segments {
+		if segment == "" || segment == "." || segment == ".." {
 			return Pattern{}, fmt.Errorf(`subscription %q has a part that is empty, "." or ".."`, text)
 		}
-		if _, err := path.Match(part, ""); err != nil {
+		if _, err := path.Match(segment, ""); err != nil {
 			return Pattern{}, fmt.Errorf(`subscription %q has an unclosed '[' or ends in '\'`, text)
 		}
 	}
-	if strings.Contains(parts[0], `\`) {
+	if strings.Contains(segments[0], `\`) {
 		return Pattern{}, fmt.Errorf(`subscription %q: write '/' between folders, not '\'`, text)
 	}
-	if !strings.ContainsAny(parts[0], globCharacters) {
-		if err := certs.CheckProviderName(parts[0]); err != nil {
+	if !strings.ContainsAny(segments[0], globCharacters) {
+		if err := certs.CheckProviderName(segments[0]); err != nil {
 			return Pattern{}, fmt.Errorf("subscription %q must start with a provider: %w", text, err)
 		}
 	}
-	prefix := strings.Join(parts, "/")
+	prefix := strings.Join(segments, "/")
 	if i := strings.IndexAny(prefix, globCharacters+`\`); i >= 0 {
-		prefix = strings.TrimSuffix(prefix[:i], "/") // drop the '/', because "**" may match zero parts
+		prefix = strings.TrimSuffix(prefix[:i], "/") // drop the '/', because "**" may match zero segments
 	}
-	return Pattern{parts: parts, prefix: prefix}, nil
+	return Pattern{segments: segments, prefix: prefix}, nil
 }
 
 // String returns the pattern in its normal form.
-func (p Pattern) String() string { return strings.Join(p.parts, "/") }
+func (p Pattern) String() string { return strings.Join(p.segments, "/") }
 
 // Match reports whether the pattern matches a provider's file. The empty name stands for
 // the catalogue, which matches if any file of that provider could.
 func (p Pattern) Match(provider, name string) bool { return List{p}.Match(provider, name) }
 
-// matchParts reports whether pattern matches the first parts of a path. After a mismatch
+// matchSegments reports whether pattern matches the first segments of a path. After a mismatch
 // it backtracks only to the latest "**". That is enough to find any match, and keeps the
 // worst case quadratic.
-func matchParts(pattern, parts []string) bool {
+func matchSegments(pattern, segments []string) bool {
 	p, n, retryP, retryN := 0, 0, -1, 0
 	for p < len(pattern) {
 		switch {
 		case pattern[p] == "**":
 			p++
 			retryP, retryN = p, n
-		case n < len(parts) && matchPart(pattern[p], parts[n]):
+		case n < len(segments) && matchSegment(pattern[p], segments[n]):
 			p, n = p+1, n+1
-		case retryP >= 0 && retryN < len(parts):
+		case retryP >= 0 && retryN < len(segments):
 			retryN++
 			p, n = retryP, retryN
 		default:
@@ -98,11 +98,11 @@ func matchParts(pattern, parts []string) bool {
 	return true
 }
 
-func matchPart(pattern, part string) bool {
-	if pattern == part {
+func matchSegment(pattern, segment string) bool {
+	if pattern == segment {
 		return true
 	}
-	ok, _ := path.Match(pattern, part) // Parse checked the syntax
+	ok, _ := path.Match(pattern, segment) // Parse checked the syntax
 	return ok
 }
 
@@ -112,12 +112,12 @@ type List []Pattern
 // Match reports whether any pattern in the list matches the file.
 func (l List) Match(provider, name string) bool {
 	if name == "" {
-		return slices.ContainsFunc(l, func(p Pattern) bool { return matchPart(p.parts[0], provider) })
+		return slices.ContainsFunc(l, func(p Pattern) bool { return matchSegment(p.segments[0], provider) })
 	}
 	full := provider + "/" + name
-	parts := slices.AppendSeq(make([]string, 0, 8), strings.SplitSeq(full, "/"))
+	segments := slices.AppendSeq(make([]string, 0, 8), strings.SplitSeq(full, "/"))
 	for i := range l {
-		if strings.HasPrefix(full, l[i].prefix) && matchParts(l[i].parts, parts) {
+		if strings.HasPrefix(full, l[i].prefix) && matchSegments(l[i].segments, segments) {
 			return true
 		}
 	}
@@ -130,7 +130,7 @@ func (l List) Has(p Pattern) bool { return slices.ContainsFunc(l, p.equal) }
 // Without returns a copy of the list with p removed.
 func (l List) Without(p Pattern) List { return slices.DeleteFunc(slices.Clone(l), p.equal) }
 
-func (p Pattern) equal(other Pattern) bool { return slices.Equal(p.parts, other.parts) }
+func (p Pattern) equal(other Pattern) bool { return slices.Equal(p.segments, other.segments) }
 
 // Union returns the patterns of a, followed by the patterns of b that are not in a.
 func Union(a, b List) List {

@@ -76,34 +76,34 @@ func TestList(t *testing.T) {
 	}
 }
 
-// matchSlowly tries every number of parts for each "**".
-func matchSlowly(pattern, parts []string) bool {
+// matchSlowly tries every number of segments for each "**".
+func matchSlowly(pattern, segments []string) bool {
 	switch {
 	case len(pattern) == 0:
 		return true
 	case pattern[0] == "**":
-		return matchSlowly(pattern[1:], parts) || len(parts) > 0 && matchSlowly(pattern, parts[1:])
+		return matchSlowly(pattern[1:], segments) || len(segments) > 0 && matchSlowly(pattern, segments[1:])
 	}
-	return len(parts) > 0 && matchPart(pattern[0], parts[0]) && matchSlowly(pattern[1:], parts[1:])
+	return len(segments) > 0 && matchSegment(pattern[0], segments[0]) && matchSlowly(pattern[1:], segments[1:])
 }
 
 func TestMatchAgreesWithBacktracking(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	draw := func(least int, from ...string) []string {
-		parts := make([]string, least+random.IntN(7))
-		for i := range parts {
-			parts[i] = from[random.IntN(len(from))]
+		segments := make([]string, least+random.IntN(7))
+		for i := range segments {
+			segments[i] = from[random.IntN(len(from))]
 		}
-		return parts
+		return segments
 	}
 	for range 10_000 {
-		p, parts := parse(t, strings.Join(draw(1, "a", "b", "a*", "*", "**"), "/")), draw(2, "a", "b", "ab")
-		got := p.Match(parts[0], strings.Join(parts[1:], "/"))
-		if got != matchSlowly(p.parts, parts) {
-			t.Fatalf("%q matches %q: %v", p, parts, got)
+		p, segments := parse(t, strings.Join(draw(1, "a", "b", "a*", "*", "**"), "/")), draw(2, "a", "b", "ab")
+		got := p.Match(segments[0], strings.Join(segments[1:], "/"))
+		if got != matchSlowly(p.segments, segments) {
+			t.Fatalf("%q matches %q: %v", p, segments, got)
 		}
-		if got && !p.Match(parts[0], "") {
-			t.Fatalf("%q matches %q, but not the catalogue that names it", p, parts)
+		if got && !p.Match(segments[0], "") {
+			t.Fatalf("%q matches %q, but not the catalogue that names it", p, segments)
 		}
 	}
 }

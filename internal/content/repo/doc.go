@@ -13,8 +13,8 @@ import (
 	"broadside/certs"
 )
 
-// IndexName is the file that marks a repository and lists its providers.
-const IndexName = "broadside.txt"
+// ProviderListName is the file that marks a repository and lists its providers.
+const ProviderListName = "broadside.txt"
 
 // ModTimeResolution is the coarsest resolution that a file's modification time may have. FAT stores
 // the time in steps of two seconds, and HTTP sends it in whole seconds.
@@ -40,8 +40,8 @@ func BlobName(provider string, id certs.BlobID) string {
 
 var providerFile = regexp.MustCompile(`^` + providerPrefix + `[a-z0-9._-]+/(manifest|[0-9a-f]{2}/[0-9a-f]{32})\.bin$`)
 
-// IsName reports whether name is a valid path for the index, a manifest or a blob.
-func IsName(name string) bool { return name == IndexName || providerFile.MatchString(name) }
+// IsName reports whether name is a valid path for the provider list, a manifest or a blob.
+func IsName(name string) bool { return name == ProviderListName || providerFile.MatchString(name) }
 
 // IsBlobName reports whether name is a valid path for a blob. The content at such a path never
 // changes.

@@ -43,7 +43,7 @@ func TestLaterFormatsAreLeftAlone(t *testing.T) {
 		alter    func([]byte) []byte
 		commands string
 	}{
-		{"repo/" + IndexName, text("broadside repository 2\n" + strings.Repeat("?", maxSerialsSize)), "publish trim revoke"},
+		{"repo/" + ProviderListName, text("broadside repository 2\n" + strings.Repeat("?", maxSerialsSize)), "publish trim revoke"},
 		{"repo/" + ManifestName("maps"), manifest, "publish trim revoke"},
 		{"repo/" + ManifestName("maps"), withLaterCertificate, "publish trim revoke"},
 		{"repo/" + historyName("maps"), text("broadside history 2\n"), "publish trim"},
@@ -61,7 +61,7 @@ func TestLaterFormatsAreLeftAlone(t *testing.T) {
 		top := filepath.Dir(pub.repo)
 		path := filepath.Join(top, test.file)
 		must.Do(os.WriteFile(path, test.alter(must.Get(os.ReadFile(path))), 0o600))
-		if strings.HasSuffix(path, IndexName) {
+		if strings.HasSuffix(path, ProviderListName) {
 			must.Do(os.Remove(filepath.Join(pub.repo, lockName)))
 		}
 		before := snapshot(top)

@@ -158,7 +158,7 @@ func (l *ledger) save(manifest []byte) {
 // skipLedgers removes all ledgers from the list of files to publish. The ledger of the publishing
 // key would otherwise change with every publish.
 func skipLedgers(s *scanner) {
-	s.sources = slices.DeleteFunc(s.sources, func(src source) bool {
+	s.inputs = slices.DeleteFunc(s.inputs, func(src inputFile) bool {
 		if !strings.HasSuffix(src.name, ledgerSuffix) {
 			return false
 		}

@@ -28,9 +28,9 @@ type plan struct {
 	versionFloor map[string]uint32
 }
 
-func newPlan(published map[string]*certs.Signed, sources []source) plan {
-	p := plan{versionFloor: make(map[string]uint32, len(sources))}
-	for _, src := range sources {
+func newPlan(published map[string]*certs.Signed, inputs []inputFile) plan {
+	p := plan{versionFloor: make(map[string]uint32, len(inputs))}
+	for _, src := range inputs {
 		p.names = append(p.names, src.name)
 		p.versionFloor[src.name] = 0
 	}

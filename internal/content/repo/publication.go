@@ -40,7 +40,7 @@ type publication struct {
 	report   Report
 }
 
-func newPublication(r *repository, sources []source, opts Options) *publication {
+func newPublication(r *repository, inputs []inputFile, opts Options) *publication {
 	opts.Now = orNow(opts.Now)
 	pub := &publication{published: r.files, opts: opts, blobs: newBlobWriter(r), unconfirmed: map[string]bool{}, report: Report{
 		Provider:  r.record.Name,
@@ -58,7 +58,7 @@ func newPublication(r *repository, sources []source, opts Options) *publication 
 			c.Version = 1 // devices prefer the new key's certificate whatever its version is
 		}
 	}
-	pub.plan = newPlan(r.files, sources)
+	pub.plan = newPlan(r.files, inputs)
 	return pub
 }
 
@@ -84,12 +84,12 @@ func (pub *publication) checkNewKey(r *repository) error {
 
 // collect stages the blobs and prepares the unsigned certificates for the files in the folder, for
 // the published files that are not in it, and for the catalogue.
-func (pub *publication) collect(ctx context.Context, root *os.Root, sources []source) error {
-	progress := Progress{TotalFiles: len(sources)}
-	for _, src := range sources {
+func (pub *publication) collect(ctx context.Context, root *os.Root, inputs []inputFile) error {
+	progress := Progress{TotalFiles: len(inputs)}
+	for _, src := range inputs {
 		progress.TotalBytes += src.size
 	}
-	for _, src := range sources {
+	for _, src := range inputs {
 		progress.Name = src.name
 		pub.opts.Progress(progress)
 		if err := pub.addFile(ctx, root, src); err != nil {
@@ -110,7 +110,7 @@ func (pub *publication) collect(ctx context.Context, root *os.Root, sources []so
 	return nil
 }
 
-func (pub *publication) addFile(ctx context.Context, root *os.Root, src source) error {
+func (pub *publication) addFile(ctx context.Context, root *os.Root, src inputFile) error {
 	var priority uint8
 	if pub.opts.Priority != nil {
 		priority = *pub.opts.Priority
@@ -120,7 +120,7 @@ func (pub *publication) addFile(ctx context.Context, root *os.Root, src source) 
 	for range readAttempts {
 		f, err := openRegular(root, src.path)
 		if err != nil {
-			return sourceError{src.path, err}
+			return inputError{src.path, err}
 		}
 		err = pub.add(ctx, src.name, f, priority)
 		_ = f.Close()
@@ -128,7 +128,7 @@ func (pub *publication) addFile(ctx context.Context, root *os.Root, src source) 
 			return err
 		}
 	}
-	return sourceError{src.path, errUnstable}
+	return inputError{src.path, errUnstable}
 }
 
 // add stages the blobs of src that the repository lacks, and prepares a certificate for name if it

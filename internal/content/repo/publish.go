@@ -104,7 +104,7 @@ func publishLocked(ctx context.Context, repoDir string, scan *scanner, signer *c
 		return Report{}, err
 	}
 	skipLedgers(scan)
-	pub := newPublication(r, scan.sources, opts)
+	pub := newPublication(r, scan.inputs, opts)
 	if err := errors.Join(pub.plan.check(opts), pub.checkNewKey(r)); err != nil {
 		return Report{}, err
 	}
@@ -112,7 +112,7 @@ func publishLocked(ctx context.Context, repoDir string, scan *scanner, signer *c
 		return Report{}, err
 	}
 	defer func() { _ = pub.blobs.clean() }() // if this fails, the next publish cleans up
-	if err := pub.collect(ctx, scan.root, scan.sources); err != nil {
+	if err := pub.collect(ctx, scan.root, scan.inputs); err != nil {
 		return Report{}, err
 	}
 	signed, err := signer.Sign(pub.unsigned)
@@ -146,7 +146,7 @@ func withHint(err error) error {
 		return fmt.Errorf("%w\nThe repository is intact. Free some space on its disk and publish again", err)
 	case errors.Is(err, syscall.EFBIG):
 		return fmt.Errorf("%w\nThe repository's disk cannot hold a file this large. FAT32 stops at 4 GiB; exFAT does not", err)
-	case errors.Is(err, fs.ErrPermission) && !errors.As(err, new(sourceError)):
+	case errors.Is(err, fs.ErrPermission) && !errors.As(err, new(inputError)):
 		return fmt.Errorf("%w\nPublish as a user who may write to the repository", err)
 	}
 	return err

@@ -18,23 +18,23 @@ import (
 
 // A repository is one provider's view of a locked repository.
 type repository struct {
-	dir           string
-	index         serials
-	indexOK       bool           // the index on disk needs no change
-	indexedSerial uint32         // the provider's key serial in the index on disk
-	previous      certs.Provider // the provider record in the manifest; zero if there is none
-	record        certs.Provider // the provider record of the key that is publishing
-	files         map[string]*certs.Signed
-	history       history // nil until it has been read
-	ledger        *ledger
-	manifestStale bool // record or files has changes that the manifest on disk lacks
+	dir            string
+	providerList   serials
+	providerListOK bool           // the provider list on disk needs no change
+	listedSerial   uint32         // the provider's key serial in the provider list on disk
+	previous       certs.Provider // the provider record in the manifest; zero if there is none
+	record         certs.Provider // the provider record of the key that is publishing
+	files          map[string]*certs.Signed
+	history        history // nil until it has been read
+	ledger         *ledger
+	manifestStale  bool // record or files has changes that the manifest on disk lacks
 }
 
 // openRepository reads what the provider has published. It refuses a key whose certificates devices
 // would ignore.
 func openRepository(dir string, signer *certs.Signer, opts Options) (_ *repository, err error) {
 	r := &repository{dir: dir, record: signer.Provider(), files: map[string]*certs.Signed{}}
-	if err := r.loadIndex(); err != nil {
+	if err := r.loadProviderList(); err != nil {
 		return nil, err
 	}
 	if r.ledger, err = openLedger(opts.Ledger, r.path(ManifestName(r.record.Name)), signer); err != nil {
@@ -49,11 +49,11 @@ func openRepository(dir string, signer *certs.Signer, opts Options) (_ *reposito
 	return r, r.recoverFromLedger(orNow(opts.Now))
 }
 
-// refuseLaterFormat returns an error if the repository's index is of a later format. It must be
-// called before anything is created in the repository, even the lock file. All other problems with
-// the index are handled later, under the lock.
+// refuseLaterFormat returns an error if the repository's provider list is of a later format. It
+// must be called before anything is created in the repository, even the lock file. All other
+// problems with the provider list are handled later, under the lock.
 func refuseLaterFormat(dir string) error {
-	if _, err := loadSerials(filepath.Join(dir, IndexName), kindIndex); errors.Is(err, certs.ErrFormat) {
+	if _, err := loadSerials(filepath.Join(dir, ProviderListName), kindProviderList); errors.Is(err, certs.ErrFormat) {
 		return err
 	}
 	return nil
@@ -61,34 +61,34 @@ func refuseLaterFormat(dir string) error {
 
 func (r *repository) path(name string) string { return filepath.Join(r.dir, filepath.FromSlash(name)) }
 
-func (r *repository) loadIndex() (err error) {
-	r.index, err = loadSerials(r.path(IndexName), kindIndex)
+func (r *repository) loadProviderList() (err error) {
+	r.providerList, err = loadSerials(r.path(ProviderListName), kindProviderList)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		err = r.rebuildIndex()
+		err = r.rebuildProviderList()
 	case errors.Is(err, certs.ErrMalformed):
 		return fmt.Errorf("%w\nIf this folder is the repository, delete that file: publish then writes it again", err)
 	default:
-		r.indexOK = r.index[r.record.Name] == r.record.KeySerial
+		r.providerListOK = r.providerList[r.record.Name] == r.record.KeySerial
 	}
-	r.indexedSerial = r.index[r.record.Name]
+	r.listedSerial = r.providerList[r.record.Name]
 	if err != nil {
 		return err
 	}
-	return r.index.set(r.record.Name, r.record.KeySerial)
+	return r.providerList.set(r.record.Name, r.record.KeySerial)
 }
 
-// rebuildIndex builds the index from the manifests that can be read. A provider whose manifest
-// cannot be read gets an error the next time that it publishes.
-func (r *repository) rebuildIndex() error {
-	r.index = serials{}
+// rebuildProviderList builds the provider list from the manifests that can be read. A provider
+// whose manifest cannot be read gets an error the next time that it publishes.
+func (r *repository) rebuildProviderList() error {
+	r.providerList = serials{}
 	entries, err := os.ReadDir(r.dir)
 	if err != nil {
 		return err
 	}
 	for _, entry := range entries {
 		provider := strings.TrimPrefix(entry.Name(), providerPrefix)
-		_ = r.withManifest(provider, func(m *Manifest) error { return r.index.set(provider, m.Provider.KeySerial) })
+		_ = r.withManifest(provider, func(m *Manifest) error { return r.providerList.set(provider, m.Provider.KeySerial) })
 	}
 	return nil
 }
@@ -122,11 +122,11 @@ func (r *repository) loadManifest(signer *certs.Signer) error {
 	switch missing := errors.Is(err, fs.ErrNotExist); {
 	case !missing && !errors.Is(err, certs.ErrMalformed):
 		return err
-	case missing && r.indexedSerial == 0, r.indexedSerial > 0 && r.record.KeySerial > r.indexedSerial, r.ledger.files != nil && r.record.KeySerial >= r.indexedSerial:
+	case missing && r.listedSerial == 0, r.listedSerial > 0 && r.record.KeySerial > r.listedSerial, r.ledger.files != nil && r.record.KeySerial >= r.listedSerial:
 		r.previous = certs.Provider{}
 		clear(r.files)
 		return nil
-	case r.indexedSerial == 0:
+	case r.listedSerial == 0:
 		return fmt.Errorf("%w\nRestore it from a copy of the repository; or delete it, and publish with a new key from 'broadside ca issue'", err)
 	}
 	return fmt.Errorf("%w\nRestore it from a copy of the repository, or publish with a new key from 'broadside ca issue'", err)
@@ -158,8 +158,8 @@ func checkKey(mine, theirs certs.Provider) error {
 
 func byName(a, b *certs.Signed) int { return strings.Compare(a.Name, b.Name) }
 
-// save writes the ledger, the manifest and the index, each only if it has changed. The ledger is
-// written first, so that it lists every version that a device could have received.
+// save writes the ledger, the manifest and the provider list, each only if it has changed. The
+// ledger is written first, so that it lists every version that a device could have received.
 func (r *repository) save(signed []*certs.Signed) error {
 	for _, c := range signed {
 		r.files[c.Name] = c
@@ -182,11 +182,11 @@ func (r *repository) save(signed []*certs.Signed) error {
 		}
 		r.ledger.save(manifest)
 	}
-	if r.indexOK {
+	if r.providerListOK {
 		return nil
 	}
-	defer advanceModTime(r.path(IndexName))()
-	return r.index.save(r.path(IndexName), kindIndex)
+	defer advanceModTime(r.path(ProviderListName))()
+	return r.providerList.save(r.path(ProviderListName), kindProviderList)
 }
 
 // advanceModTime notes the modification time of a file that is about to be replaced. Call the

@@ -19,8 +19,8 @@ import (
 	"broadside/internal/test/must"
 )
 
-func (pub *testPublisher) index() string {
-	return string(must.Get(os.ReadFile(filepath.Join(pub.repo, IndexName))))
+func (pub *testPublisher) providerList() string {
+	return string(must.Get(os.ReadFile(filepath.Join(pub.repo, ProviderListName))))
 }
 
 func TestSeveralProvidersInOneRepository(t *testing.T) {
@@ -32,18 +32,18 @@ func TestSeveralProvidersInOneRepository(t *testing.T) {
 	}
 	all.Wait()
 	const want = "broadside repository 1\naux 1\nfuel 1\nmaps 2\nx.y 1\n"
-	must.Equal(t, "index", pub.index(), want)
+	must.Equal(t, "index", pub.providerList(), want)
 	for name := range snapshot(pub.repo) {
 		if !IsName(name) && name != lockName {
 			t.Errorf("stray file %s", name)
 		}
 	}
 
-	must.Do(os.Remove(filepath.Join(pub.repo, IndexName)))
+	must.Do(os.Remove(filepath.Join(pub.repo, ProviderListName)))
 	must.ErrorContains(t, pub.tryPublish(Options{}), "replaced")
 	pub.issue()
 	pub.publish(Options{})
-	must.Equal(t, "rebuilt index", pub.index(), strings.Replace(want, "maps 2", "maps 3", 1))
+	must.Equal(t, "rebuilt index", pub.providerList(), strings.Replace(want, "maps 2", "maps 3", 1))
 }
 
 func TestPublishWaitsForTheLock(t *testing.T) {
@@ -165,10 +165,10 @@ func FuzzManifest(f *testing.F) {
 	})
 }
 
-func FuzzIndex(f *testing.F) {
+func FuzzProviderList(f *testing.F) {
 	f.Add([]byte("\ufeffbroadside repository 1\r\nmaps 2\r\nfuel 1\r\n"))
 	f.Fuzz(func(t *testing.T, b []byte) {
-		providers, _ := ReadIndex(bytes.NewReader(b))
+		providers, _ := ReadProviderList(bytes.NewReader(b))
 		if slices.ContainsFunc(providers, func(p string) bool { return !IsName(ManifestName(p)) }) {
 			t.Errorf("unsafe name among %q", providers)
 		}

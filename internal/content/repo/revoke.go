@@ -64,7 +64,7 @@ func revokeLocked(ca *openedCA, r *repository, provider string) (done Revocation
 	r.record = ca.Revoke(certs.Provider{Name: provider, KeySerial: done.KeySerial})
 	done.Already = r.record == r.previous
 	r.manifestStale = !done.Already
-	if err := r.loadIndex(); err != nil {
+	if err := r.loadProviderList(); err != nil {
 		return done, err
 	}
 	if done.SetAside != "" {

@@ -17,9 +17,9 @@ func (pub *testPublisher) revoke() (Revocation, error) {
 // reading the repository.
 func (pub *testPublisher) expectRevoked(keys ...*certs.Signer) {
 	pub.t.Helper()
-	index := must.Get(os.Open(filepath.Join(pub.repo, IndexName)))
-	defer index.Close()
-	must.Equal(pub.t, "index", must.Get(ReadIndex(index)), []string{"maps"})
+	providerList := must.Get(os.Open(filepath.Join(pub.repo, ProviderListName)))
+	defer providerList.Close()
+	must.Equal(pub.t, "index", must.Get(ReadProviderList(providerList)), []string{"maps"})
 	r := &repository{dir: pub.repo}
 	must.Do(r.withManifest("maps", r.readFiles))
 	for _, key := range keys {

@@ -14,8 +14,8 @@ import (
 	"broadside/internal/base/osfile"
 )
 
-// A source is a file to publish.
-type source struct {
+// An inputFile is a file to publish.
+type inputFile struct {
 	name string // the published name, in Unicode NFC
 	path string // the name as it is spelled on disk
 	size uint64 // the size when the folder was scanned
@@ -27,7 +27,7 @@ type scanner struct {
 	repo    fs.FileInfo
 	exclude []exclusion
 
-	sources []source
+	inputs  []inputFile
 	skipped []Skip
 }
 
@@ -39,15 +39,15 @@ func (s *scanner) walk(ctx context.Context, dir string) error {
 	}
 	entries, err := fs.ReadDir(s.root.FS(), dir)
 	if err != nil {
-		return sourceError{dir, err}
+		return inputError{dir, err}
 	}
 	spellings := make(map[string]string, len(entries))
 	for _, entry := range entries {
 		at := path.Join(dir, entry.Name())
-		src := source{name: norm.NFC.String(at), path: at}
+		src := inputFile{name: norm.NFC.String(at), path: at}
 		reason, err := s.examine(&src, entry)
 		if err != nil {
-			return sourceError{at, err}
+			return inputError{at, err}
 		}
 		if reason != "" {
 			s.skipped = append(s.skipped, Skip{Name: at, Reason: reason})
@@ -58,11 +58,11 @@ func (s *scanner) walk(ctx context.Context, dir string) error {
 		}
 		spellings[src.name] = at
 		if !entry.IsDir() {
-			s.sources = append(s.sources, src)
+			s.inputs = append(s.inputs, src)
 		} else if err := s.walk(ctx, at); err != nil {
 			return err
 		}
-		if len(s.sources) > certs.MaxFiles {
+		if len(s.inputs) > certs.MaxFiles {
 			return fmt.Errorf("the folder has over %d files, the limit for one provider: divide them among several", certs.MaxFiles)
 		}
 	}
@@ -71,7 +71,7 @@ func (s *scanner) walk(ctx context.Context, dir string) error {
 
 // examine sets the size of src. It returns the reason for skipping the entry, or "" if the entry is
 // to be published.
-func (s *scanner) examine(src *source, entry fs.DirEntry) (string, error) {
+func (s *scanner) examine(src *inputFile, entry fs.DirEntry) (string, error) {
 	if reason := s.skipReasonForName(src.name, entry); reason != "" {
 		return reason, nil
 	}
@@ -133,14 +133,14 @@ func openRegular(root *os.Root, name string) (*os.File, error) {
 	return f, nil
 }
 
-// A sourceError is a problem in the folder that is being published, and not in the repository.
-type sourceError struct {
+// An inputError is a problem in the folder that is being published, and not in the repository.
+type inputError struct {
 	name string
 	err  error
 }
 
-func (e sourceError) Error() string {
+func (e inputError) Error() string {
 	return fmt.Sprintf("cannot publish %q: %v\nNothing was published. Fix that, or leave it out with --exclude", e.name, e.err)
 }
 
-func (e sourceError) Unwrap() error { return e.err }
+func (e inputError) Unwrap() error { return e.err }

@@ -18,15 +18,15 @@ import (
 	"broadside/internal/base/durable"
 )
 
-// format is the version of the index, the manifests, the histories and the CA's serials.
+// format is the version of the provider list, the manifests, the histories and the CA's serials.
 const format = 1
 
 // These are the kinds of file that start with a header line.
 const (
-	kindIndex    = "repository"
-	kindManifest = "manifest"
-	kindSerials  = "serials"
-	kindHistory  = "history"
+	kindProviderList = "repository"
+	kindManifest     = "manifest"
+	kindSerials      = "serials"
+	kindHistory      = "history"
 )
 
 const (
@@ -58,13 +58,13 @@ func withAdvice(err error, step string) error {
 	return fmt.Errorf("%w\n%s", err, step)
 }
 
-// serials maps each provider to its latest key serial. Both a repository's index and a CA's serials
-// file have such a table.
+// serials maps each provider to its latest key serial. Both a repository's provider list and a CA's
+// serials file have such a table.
 type serials map[string]uint32
 
-// ReadIndex returns the providers that a repository's index lists, in order.
-func ReadIndex(r io.Reader) ([]string, error) {
-	table, err := readSerials(r, kindIndex)
+// ReadProviderList returns the providers in a repository's provider list, in order.
+func ReadProviderList(r io.Reader) ([]string, error) {
+	table, err := readSerials(r, kindProviderList)
 	return slices.Sorted(maps.Keys(table)), err
 }
 

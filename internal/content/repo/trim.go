@@ -72,13 +72,13 @@ func Trim(ctx context.Context, dir string, providers []string, opts TrimOptions)
 }
 
 func chooseProviders(dir string, named []string) ([]string, error) {
-	index, err := loadSerials(filepath.Join(dir, IndexName), kindIndex)
+	providerList, err := loadSerials(filepath.Join(dir, ProviderListName), kindProviderList)
 	if err != nil {
 		return nil, withAdvice(err, "Give --repo the folder that 'broadside publish --repo' wrote to")
 	}
-	all := slices.Sorted(maps.Keys(index))
+	all := slices.Sorted(maps.Keys(providerList))
 	for _, provider := range named {
-		if index[provider] == 0 {
+		if providerList[provider] == 0 {
 			return nil, fmt.Errorf("the repository has no provider %q: it has %s", provider, strings.Join(all, ", "))
 		}
 	}

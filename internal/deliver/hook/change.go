@@ -11,7 +11,7 @@ import (
 // A Change says that a file has new content or has been removed.
 type Change struct {
 	status.ChangedFile
-	// digest identifies the new content, in the form that the record stores: the start of its
+	// digest identifies the new content, in the form that the run log stores: the start of its
 	// SHA-256 in hexadecimal, or removedMark.
 	digest string
 }

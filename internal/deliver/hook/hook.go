@@ -1,6 +1,6 @@
 // Package hook runs the on_update command once for each file that changes. If the daemon stops
 // before a run, the run is made after the next start. The package never makes the store wait,
-// and the only file that it writes is its own record of past runs.
+// and the only file that it writes is its own log of past runs.
 package hook
 
 import (
@@ -31,9 +31,9 @@ type Runner struct {
 	store string
 	log   *slog.Logger
 	wake  wake.Signal
-	// record is used only by the goroutine that calls Run or Drain. It is nil after reading or
+	// runLog is used only by the goroutine that calls Run or Drain. It is nil after reading or
 	// writing it has failed.
-	record *runRecord
+	runLog *runLog
 
 	mu         sync.Mutex
 	command    []string
@@ -45,7 +45,7 @@ type Runner struct {
 
 // New returns a runner with no command.
 func New(store string, log *slog.Logger) *Runner {
-	return &Runner{store: store, log: log, wake: wake.NewSignal(), record: &runRecord{store: store}}
+	return &Runner{store: store, log: log, wake: wake.NewSignal(), runLog: &runLog{store: store}}
 }
 
 // SetCommand replaces the program and its arguments. With an empty command, nothing is run.
@@ -106,10 +106,10 @@ func (r *Runner) Run(ctx context.Context, held iter.Seq2[*certs.Certificate, boo
 	}
 }
 
-// queueMissedRuns queues a run for each file whose state in the store differs from the record.
+// queueMissedRuns queues a run for each file whose state in the store differs from the run log.
 func (r *Runner) queueMissedRuns(held iter.Seq2[*certs.Certificate, bool]) {
-	r.record = &runRecord{store: r.store}
-	reported, _, err := r.record.read()
+	r.runLog = &runLog{store: r.store}
+	reported, _, err := r.runLog.read()
 	if err != nil {
 		r.disableRecord(err)
 		return
@@ -145,7 +145,7 @@ func isFile(path string) bool {
 }
 
 func (r *Runner) disableRecord(err error) {
-	r.record = nil
+	r.runLog = nil
 	r.log.Warn("the runs of on_update are not recorded, so a restart may repeat or miss some", "error", err)
 }
 
@@ -164,8 +164,8 @@ func (r *Runner) Drain(ctx context.Context) {
 		if err != nil && firstFailure && ctx.Err() == nil {
 			r.log.Warn("on_update failed", "error", err)
 		}
-		if reported && r.record != nil {
-			if err := r.record.add(c.file(), c.digest); err != nil {
+		if reported && r.runLog != nil {
+			if err := r.runLog.add(c.file(), c.digest); err != nil {
 				r.disableRecord(err)
 			}
 		}

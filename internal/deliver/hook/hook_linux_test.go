@@ -84,7 +84,7 @@ func TestRootRunsTheCommandAsTheStoresOwner(t *testing.T) {
 	if got := scriptOutput(t.Context(), store, "echo $(id -u) $(id -G)"); !strings.HasSuffix(got, ": 54321 54322") {
 		t.Errorf("got %q", got)
 	}
-	if uid, gid, _ := otherOwner(filepath.Join(store, recordFile)); uid != 54321 || gid != 54322 {
+	if uid, gid, _ := otherOwner(filepath.Join(store, runLogFile)); uid != 54321 || gid != 54322 {
 		t.Errorf("the record belongs to %d:%d", uid, gid)
 	}
 }

@@ -35,7 +35,7 @@ type Manager struct {
 	Avoid       netip.Addr   // an address that is never picked
 	UseExternal bool         // whether to use an address that another program has given the interface
 	Radio       func() status.Radio
-	Source      *mode.ManagedSource
+	LinkWatcher *mode.ManagedLinkWatcher
 
 	counters   mode.Counters
 	mu         sync.Mutex
@@ -186,7 +186,7 @@ func (m *Manager) publish(ifi *net.Interface, prefix netip.Prefix, origin string
 	if prefix.IsValid() {
 		m.link = mode.Link{Interface: ifi.Name, Index: ifi.Index, Prefix: prefix}
 	}
-	m.Source.Set(m.link)
+	m.LinkWatcher.Set(m.link)
 }
 
 // Report implements mode.Mode.

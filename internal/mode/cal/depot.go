@@ -23,18 +23,18 @@ import (
 // A depot holds a consumer's recordings. It implements protocol.Store. It also remembers the
 // recordings that the user has deleted, so that it does not fetch them again from another consumer.
 type depot struct {
-	dir         string
-	root        *os.Root
-	recordDir   recordDir
-	log         *slog.Logger
-	daemonCtx   context.Context // cancels the check of a large file when the daemon stops
-	usableSpace func(dir string) (uint64, error)
+	dir          string
+	root         *os.Root
+	fileStateDir fileStateDir
+	log          *slog.Logger
+	daemonCtx    context.Context // cancels the check of a large file when the daemon stops
+	usableSpace  func(dir string) (uint64, error)
 
 	mu           sync.Mutex
-	records      map[protocol.ID]*storedRecording
-	paths        map[string]bool // the paths of all records, in lower case because the disk may ignore case
+	fileStates   map[protocol.ID]*storedRecording
+	paths        map[string]bool // the paths of all file states, in lower case because the disk may ignore case
 	arriving     map[protocol.ID]*receiver
-	edition      protocol.Edition
+	listVersion  protocol.ListVersion
 	refetchCount int // how often a recording has been marked to be fetched again
 
 	// The report reads status without taking mu, because mu is held during slow disk writes.
@@ -42,25 +42,25 @@ type depot struct {
 }
 
 type depotStatus struct {
-	records int
-	lastErr error // why the last recording could not be stored, or nil
+	fileStates int
+	lastErr    error // why the last recording could not be stored, or nil
 }
 
 // updateStatus stores a new status for the report. The caller must hold d.mu.
-func (d *depot) updateStatus(err error) { d.status.Store(&depotStatus{len(d.records), err}) }
+func (d *depot) updateStatus(err error) { d.status.Store(&depotStatus{len(d.fileStates), err}) }
 
 type storedRecording struct {
-	record
+	fileState
 	checkedAt time.Time // when the file was last checked against its hash
 	refetch   bool      // the file is missing or altered, and should be fetched again
 }
 
 func openDepot(daemonCtx context.Context, dir string, disks mode.Disks, log *slog.Logger) (*depot, error) {
 	d := &depot{
-		dir: dir, recordDir: recordDir(path.Join(dir, workDir, "received")), log: log, usableSpace: disks.UsableSpace, daemonCtx: daemonCtx,
-		records: map[protocol.ID]*storedRecording{}, paths: map[string]bool{}, arriving: map[protocol.ID]*receiver{},
+		dir: dir, fileStateDir: fileStateDir(path.Join(dir, workDir, "received")), log: log, usableSpace: disks.UsableSpace, daemonCtx: daemonCtx,
+		fileStates: map[protocol.ID]*storedRecording{}, paths: map[string]bool{}, arriving: map[protocol.ID]*receiver{},
 	}
-	records, err := d.recordDir.load()
+	fileStates, err := d.fileStateDir.load()
 	if err == nil {
 		_, err = durable.Mkdir(path.Join(dir, partsDir), durable.Group)
 	}
@@ -70,36 +70,36 @@ func openDepot(daemonCtx context.Context, dir string, disks mode.Disks, log *slo
 	if err != nil {
 		return nil, err
 	}
-	for _, r := range records {
-		// If there is a partial file, a power cut came after the record was saved but before the
-		// file was moved into place. That recording must still be finished.
+	for _, r := range fileStates {
+		// If there is a partial file, a power cut came after the file state was saved but before
+		// the file was moved into place. That recording must still be finished.
 		_, partErr := d.root.Stat(partPath(r.recording()))
-		d.records[r.recording().ID()] = &storedRecording{record: r, refetch: partErr == nil}
+		d.fileStates[r.recording().ID()] = &storedRecording{fileState: r, refetch: partErr == nil}
 		d.paths[strings.ToLower(r.Path)] = true
 	}
-	rand.Read(d.edition[:])
+	rand.Read(d.listVersion[:])
 	d.updateStatus(nil)
 	return d, nil
 }
 
-// Edition implements protocol.Store.
-func (d *depot) Edition() protocol.Edition {
+// ListVersion implements protocol.Store.
+func (d *depot) ListVersion() protocol.ListVersion {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.edition
+	return d.listVersion
 }
 
-func (d *depot) all() (all []record) {
+func (d *depot) all() (all []fileState) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for _, h := range d.records {
-		all = append(all, h.record)
+	for _, h := range d.fileStates {
+		all = append(all, h.fileState)
 	}
-	slices.SortFunc(all, func(a, b record) int { return strings.Compare(a.Path, b.Path) })
+	slices.SortFunc(all, func(a, b fileState) int { return strings.Compare(a.Path, b.Path) })
 	return all
 }
 
-func (d *depot) isOnDisk(r record) bool {
+func (d *depot) isOnDisk(r fileState) bool {
 	info, err := d.root.Lstat(r.Path)
 	return err == nil && info.Mode().IsRegular() && uint64(info.Size()) == r.Size
 }
@@ -117,9 +117,9 @@ func (d *depot) List() (list []protocol.Recording) {
 // Open implements protocol.Store.
 func (d *depot) Open(id protocol.ID) (*os.File, protocol.Recording, error) {
 	d.mu.Lock()
-	h := d.records[id]
+	h := d.fileStates[id]
 	d.mu.Unlock()
-	if h == nil || !d.isOnDisk(h.record) {
+	if h == nil || !d.isOnDisk(h.fileState) {
 		return nil, protocol.Recording{}, protocol.NotFound
 	}
 	f, err := osfile.OpenIn(d.root, h.Path, os.O_RDONLY, 0)
@@ -129,7 +129,7 @@ func (d *depot) Open(id protocol.ID) (*os.File, protocol.Recording, error) {
 func (d *depot) wants(id protocol.ID) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.records[id] == nil || d.records[id].refetch
+	return d.fileStates[id] == nil || d.fileStates[id].refetch
 }
 
 func (d *depot) bytesReceived(id protocol.ID) uint64 {
@@ -145,7 +145,7 @@ func (d *depot) bytesReceived(id protocol.ID) uint64 {
 func (d *depot) markForRefetch(id protocol.ID) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if h := d.records[id]; h != nil {
+	if h := d.fileStates[id]; h != nil {
 		h.refetch = true
 		d.refetchCount++
 	}
@@ -161,7 +161,7 @@ func (d *depot) refetchGeneration() int {
 
 func (d *depot) report(detail *detail, r *mode.Report) string {
 	current := d.status.Load()
-	detail.Received = current.records
+	detail.Received = current.fileStates
 	if current.lastErr != nil {
 		r.Health = append(r.Health, status.Warning{
 			Code: "cal_store_failed", Message: "[cal] could not store a recording: " + withoutPath(current.lastErr).Error(),

@@ -152,10 +152,10 @@ func TestPartsOfOneProducerAreBounded(t *testing.T) {
 	}
 }
 
-func FuzzParseRecord(f *testing.F) {
-	f.Add(must.Get(json.Marshal(newRecord("received/van/a", newRecording("a", "1")))))
+func FuzzParseFileState(f *testing.F) {
+	f.Add(must.Get(json.Marshal(newFileState("received/van/a", newRecording("a", "1")))))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if r, err := parseRecord(text); err == nil && (!filepath.IsLocal(r.Path) || !filepath.IsLocal(partPath(r.recording()))) {
+		if r, err := parseFileState(text); err == nil && (!filepath.IsLocal(r.Path) || !filepath.IsLocal(partPath(r.recording()))) {
 			t.Fatalf("accepted %+v", r)
 		}
 	})

@@ -64,7 +64,7 @@ func makeProducer(t *testing.T, dir string) {
 	o := must.Get(openOutbox(config.CAL{Dir: dir}, "van", mode.Disks{}, discardLog))
 	for _, name := range []string{"front/waiting.mp4", "handed.gpx", frozenQueued} {
 		must.NoError(t, errors.Join(o.root.MkdirAll(filepath.Dir(name), 0o755), o.root.WriteFile(name, []byte("data"), 0o644), o.root.Chtimes(name, time.Time{}, frozenTime)))
-		must.NoError(t, (&scanner{outbox: o}).addIfComplete(t.Context(), record{Path: name, Size: 4, Modified: frozenTime.UnixNano()}))
+		must.NoError(t, (&scanner{outbox: o}).addIfComplete(t.Context(), fileState{Path: name, Size: 4, Modified: frozenTime.UnixNano()}))
 	}
 	o.recordResult(o.items["handed.gpx"], "north", nil)
 }
@@ -98,9 +98,9 @@ func TestFrozenProducerKnowsWhatWasHandedOver(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir := copyFrozen(t, "producer")
 		o := startOutbox(t, dir, true)
-		for _, it := range expectWaiting(t, o, time.Second, "front/waiting.mp4", "note.txt") { // one second is less than the settle time, so these come from the records
+		for _, it := range expectWaiting(t, o, time.Second, "front/waiting.mp4", "note.txt") { // one second is less than the settle time, so these come from the file states
 			if it.recording() != newRecording(it.Name, "data") || it.isQueued() != (it.Name == "note.txt") {
-				t.Errorf("got %+v", it.record)
+				t.Errorf("got %+v", it.fileState)
 			}
 		}
 		if _, err := os.Stat(filepath.Join(dir, "handed.gpx")); !errors.Is(err, fs.ErrNotExist) {
@@ -109,11 +109,11 @@ func TestFrozenProducerKnowsWhatWasHandedOver(t *testing.T) {
 	})
 }
 
-func TestLaterRecordStopsTheModeAndIsLeftAlone(t *testing.T) {
-	for role, recordDir := range map[string]string{config.RoleConsumer: ".cal/received/", config.RoleProducer: ".cal/own/"} {
+func TestLaterFileStateStopsTheModeAndIsLeftAlone(t *testing.T) {
+	for role, fileStateDir := range map[string]string{config.RoleConsumer: ".cal/received/", config.RoleProducer: ".cal/own/"} {
 		dir := copyFrozen(t, role)
 		files := slices.Sorted(maps.Keys(readTree(t, dir)))
-		later := filepath.Join(dir, files[slices.IndexFunc(files, func(name string) bool { return strings.HasPrefix(name, recordDir) })])
+		later := filepath.Join(dir, files[slices.IndexFunc(files, func(name string) bool { return strings.HasPrefix(name, fileStateDir) })])
 		must.NoError(t, os.WriteFile(later, []byte(`{"path":["of","another","shape"],"format":255}`), 0o644))
 		must.NoError(t, errors.Join(os.MkdirAll(filepath.Join(dir, tempDir), 0o755), os.WriteFile(filepath.Join(dir, tempDir, "kept"), nil, 0o644)))
 		before := readTree(t, dir)

@@ -35,20 +35,20 @@ func (d *depot) renameAltered(file string) error {
 }
 
 // install moves a checked partial file into place, and returns its entry in the depot. h is nil for
-// a recording that the depot has never had. The record is saved first, so that no file is ever
-// visible without its record.
+// a recording that the depot has never had. The file state is saved first, so that no file is ever
+// visible without its file state.
 func (a *receiver) install(h *storedRecording) (_ *storedRecording, err error) {
 	d := a.depot
 	if h == nil {
-		h = &storedRecording{record: newRecord(d.freePath(a.Recording), a.Recording)}
+		h = &storedRecording{fileState: newFileState(d.freePath(a.Recording), a.Recording)}
 	} else if _, statErr := d.root.Lstat(h.Path); statErr == nil {
 		err = d.renameAltered(h.Path)
 	}
-	if err := errors.Join(err, d.root.MkdirAll(path.Dir(h.Path), 0o750), d.recordDir.save(h.record)); err != nil {
+	if err := errors.Join(err, d.root.MkdirAll(path.Dir(h.Path), 0o750), d.fileStateDir.save(h.fileState)); err != nil {
 		return nil, err
 	}
 	h.refetch = true
-	d.records[a.ID()] = h
+	d.fileStates[a.ID()] = h
 	d.paths[strings.ToLower(h.Path)] = true
 	if err := d.root.Rename(partPath(a.Recording), h.Path); err != nil {
 		return nil, err
@@ -67,15 +67,15 @@ func (d *depot) markVerified(h *storedRecording) error {
 		return err
 	}
 	if h.refetch {
-		rand.Read(d.edition[:])
+		rand.Read(d.listVersion[:])
 	}
 	h.checkedAt = time.Now()
 	h.refetch = false
 	return nil
 }
 
-// freePath returns a path for a recording that no other file or record has. It cannot always use
-// the recording's own name, because recorders reuse their file names.
+// freePath returns a path for a recording that no other file or file state has. It cannot always
+// use the recording's own name, because recorders reuse their file names.
 func (d *depot) freePath(r protocol.Recording) string {
 	id := r.ID().String()
 	ext := path.Ext(r.Name)

@@ -29,27 +29,27 @@ var errGone = errors.New("the file has changed or gone")
 
 // An outbox tracks the recordings in a producer's folder.
 type outbox struct {
-	cfg       config.CAL
-	producer  string
-	root      *os.Root
-	recordDir recordDir
-	disks     mode.Disks
-	log       *slog.Logger
+	cfg          config.CAL
+	producer     string
+	root         *os.Root
+	fileStateDir fileStateDir
+	disks        mode.Disks
+	log          *slog.Logger
 
-	// saving is held while a record is saved or removed, so that the records on disk always match
-	// items, and mu is never held during disk I/O. Lock saving before mu.
+	// saving is held while a file state is saved or removed, so that the file states on disk always
+	// match items, and mu is never held during disk I/O. Lock saving before mu.
 	saving sync.Mutex
 
 	mu      sync.Mutex
 	items   map[string]*item // by path
 	queuing map[string]bool  // the paths that enqueue is about to add
-	lastErr error            // the first error of the last scan, or a failure to save a record
+	lastErr error            // the first error of the last scan, or a failure to save a file state
 	refusal error            // the latest refusal; cleared when a consumer stores a recording
 }
 
 // An item is a file that has been completely written and hashed.
 type item struct {
-	record
+	fileState
 	sent atomic.Uint64
 	// mismatches counts how often a consumer found that the content did not match the hash. The
 	// first time, the cause may be damage to the consumer's partial file.
@@ -66,25 +66,25 @@ type item struct {
 
 func openOutbox(cfg config.CAL, producer string, disks mode.Disks, log *slog.Logger) (*outbox, error) {
 	o := &outbox{
-		cfg: cfg, producer: producer, recordDir: recordDir(path.Join(cfg.Dir, workDir, "own")), disks: disks, log: log,
+		cfg: cfg, producer: producer, fileStateDir: fileStateDir(path.Join(cfg.Dir, workDir, "own")), disks: disks, log: log,
 		items: map[string]*item{}, queuing: map[string]bool{},
 	}
-	records, err := o.recordDir.load()
+	fileStates, err := o.fileStateDir.load()
 	if err != nil {
 		return nil, err
 	}
-	for _, r := range records {
+	for _, r := range fileStates {
 		if r.StoredBy == "" {
 			r.Producer = producer // the credential, and so the producer's name, may have changed
 		}
-		o.items[r.Path] = &item{record: r, storedBy: r.StoredBy}
+		o.items[r.Path] = &item{fileState: r, storedBy: r.StoredBy}
 	}
 	_ = os.RemoveAll(path.Join(cfg.Dir, tempDir)) // this fails on a read-only disk, where the files do no harm
 	o.root, err = os.OpenRoot(cfg.Dir)
 	return o, err
 }
 
-func (r record) matches(info fs.FileInfo) bool {
+func (r fileState) matches(info fs.FileInfo) bool {
 	return info.Mode().IsRegular() && uint64(info.Size()) == r.Size && info.ModTime().UnixNano() == r.Modified
 }
 
@@ -96,11 +96,11 @@ func (o *outbox) open(it *item) (*os.File, error) {
 	return osfile.OpenIn(o.root, it.Path, os.O_RDONLY, 0)
 }
 
-func (o *outbox) add(r record) (*item, error) {
+func (o *outbox) add(r fileState) (*item, error) {
 	o.saving.Lock()
 	defer o.saving.Unlock()
-	it := &item{record: r}
-	err := o.recordDir.save(r) // if this fails, the file is just hashed again after a restart
+	it := &item{fileState: r}
+	err := o.fileStateDir.save(r) // if this fails, the file is just hashed again after a restart
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.items[r.Path] = it
@@ -124,7 +124,7 @@ func (o *outbox) drop(it *item) {
 	o.saving.Lock()
 	defer o.saving.Unlock()
 	if o.has(it) {
-		o.recordDir.forget(it.record)
+		o.fileStateDir.forget(it.fileState)
 		o.mu.Lock()
 		defer o.mu.Unlock()
 		delete(o.items, it.Path)
@@ -194,9 +194,9 @@ func (o *outbox) markStored(it *item, consumer string) {
 	o.saving.Lock()
 	defer o.saving.Unlock()
 	var err error
-	if r := it.record; o.has(it) {
+	if r := it.fileState; o.has(it) {
 		r.StoredBy = consumer
-		err = o.recordDir.save(r)
+		err = o.fileStateDir.save(r)
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()

@@ -91,18 +91,18 @@ func TestScannerIgnoresACopyThatIsBeingQueued(t *testing.T) {
 	o := must.Get(openOutbox(config.CAL{Dir: t.TempDir()}, "van", mode.Disks{}, discardLog))
 	s := &scanner{outbox: o}
 	it := must.Get(o.enqueue("trip", strings.NewReader("abc"), 3))
-	must.NoError(t, s.addIfComplete(t.Context(), it.record))
+	must.NoError(t, s.addIfComplete(t.Context(), it.fileState))
 	if !o.has(it) {
 		t.Error("the item that the command follows was replaced")
 	}
 	o.drop(it)
 	done := o.markQueuing(it.Path)
-	must.NoError(t, s.addIfComplete(t.Context(), it.record))
+	must.NoError(t, s.addIfComplete(t.Context(), it.fileState))
 	if o.hasWork() {
 		t.Error("the scanner added a file that was still being queued")
 	}
 	done()
-	must.NoError(t, s.addIfComplete(t.Context(), it.record))
+	must.NoError(t, s.addIfComplete(t.Context(), it.fileState))
 	if !o.hasWork() {
 		t.Error("a copy without a record is left for ever")
 	}

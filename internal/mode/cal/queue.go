@@ -23,7 +23,7 @@ const (
 	tempDir  = workDir + "/drafts"
 )
 
-func (r record) isQueued() bool { return strings.HasPrefix(r.Path, queueDir+"/") }
+func (r fileState) isQueued() bool { return strings.HasPrefix(r.Path, queueDir+"/") }
 
 // enqueue copies content into the queue, and syncs it to disk. The scanner cannot see the copy
 // until it is complete.
@@ -63,7 +63,7 @@ func (o *outbox) enqueue(name string, content io.Reader, size int64) (*item, err
 	if err != nil {
 		return nil, err
 	}
-	r := newRecord(file, protocol.Recording{Producer: o.producer, Name: name, Size: uint64(size), SHA256: [sha256.Size]byte(hash.Sum(nil))})
+	r := newFileState(file, protocol.Recording{Producer: o.producer, Name: name, Size: uint64(size), SHA256: [sha256.Size]byte(hash.Sum(nil))})
 	r.Modified = info.ModTime().UnixNano()
 	return o.add(r)
 }

@@ -52,7 +52,7 @@ func (d *depot) Begin(r protocol.Recording) (protocol.Receiver, error) {
 		return nil, protocol.Busy
 	}
 	var err error
-	if h := d.records[id]; h != nil && d.isOnDisk(h.record) {
+	if h := d.fileStates[id]; h != nil && d.isOnDisk(h.fileState) {
 		a.alreadyStored = true
 		a.offset = r.Size
 		a.file, err = osfile.OpenIn(d.root, h.Path, os.O_RDONLY, 0)
@@ -95,8 +95,8 @@ func (a *receiver) openPart() (err error) {
 	if needed >= usable { // even an empty recording needs some space
 		return protocol.NoSpace
 	}
-	if d.records[a.ID()] == nil {
-		fits := d.makeRoomForRecord()
+	if d.fileStates[a.ID()] == nil {
+		fits := d.makeRoomForFileState()
 		if !fits {
 			return protocol.NoSpace
 		}
@@ -110,20 +110,20 @@ func (a *receiver) openPart() (err error) {
 	return nil
 }
 
-// makeRoomForRecord reports whether one more record fits. When the table is full, it first forgets
-// the recordings that have been deleted.
-func (d *depot) makeRoomForRecord() bool {
-	if len(d.records)+len(d.arriving) < protocol.MaxRecordings {
+// makeRoomForFileState reports whether one more file state fits. When the table is full, it first
+// forgets the recordings that have been deleted.
+func (d *depot) makeRoomForFileState() bool {
+	if len(d.fileStates)+len(d.arriving) < protocol.MaxRecordings {
 		return true
 	}
-	for id, h := range d.records {
-		if !d.isOnDisk(h.record) && d.arriving[id] == nil {
-			d.recordDir.forget(h.record)
-			delete(d.records, id)
+	for id, h := range d.fileStates {
+		if !d.isOnDisk(h.fileState) && d.arriving[id] == nil {
+			d.fileStateDir.forget(h.fileState)
+			delete(d.fileStates, id)
 			delete(d.paths, strings.ToLower(h.Path))
 		}
 	}
-	return len(d.records)+len(d.arriving) < protocol.MaxRecordings
+	return len(d.fileStates)+len(d.arriving) < protocol.MaxRecordings
 }
 
 func (d *depot) dropOldParts(producer string) {
@@ -191,7 +191,7 @@ func (a *receiver) Close() {
 func (a *receiver) Commit() error {
 	d := a.depot
 	d.mu.Lock()
-	h := d.records[a.ID()]
+	h := d.fileStates[a.ID()]
 	checked := a.alreadyStored && time.Since(h.checkedAt) < checkValidity
 	d.mu.Unlock()
 	if checked {

@@ -20,7 +20,7 @@ const (
 
 // A replicationState records how far this depot has got with the list of one other consumer.
 type replicationState struct {
-	edition      protocol.Edition
+	listVersion  protocol.ListVersion
 	refetchCount int       // depot.refetchCount when the list was read
 	retryAt      time.Time // when to retry the fetches that failed; zero if none failed
 	// resumeAt is the index in the list at which to continue. It keeps a recording that breaks
@@ -57,8 +57,8 @@ func (c *client) getAll(s protocol.Client, last replicationState) (replicationSt
 	if last.refetchCount != current.refetchCount || !last.retryAt.IsZero() && time.Now().After(last.retryAt) {
 		last = replicationState{resumeAt: last.resumeAt}
 	}
-	list, edition, err := s.List(last.edition)
-	if err != nil || edition == last.edition {
+	list, listVersion, err := s.List(last.listVersion)
+	if err != nil || listVersion == last.listVersion {
 		return last, err
 	}
 	for n := range list {
@@ -69,13 +69,13 @@ func (c *client) getAll(s protocol.Client, last replicationState) (replicationSt
 		case !isRefusal(err):
 			return replicationState{resumeAt: i + 1}, err
 		case errors.Is(err, protocol.Busy):
-			edition = protocol.Edition{}
+			listVersion = protocol.ListVersion{}
 		default:
 			c.counters.Add("fetches_failed", 1)
 			current.retryAt = time.Now().Add(fetchRetryDelay)
 		}
 	}
-	current.edition = edition
+	current.listVersion = listVersion
 	return current, nil
 }
 

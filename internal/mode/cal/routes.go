@@ -65,14 +65,14 @@ func job[T any](m *Mode, work func(*components, *http.Request, status.Progress) 
 	})
 }
 
-func (m *Mode) entry(r record, state string) Entry {
+func (m *Mode) entry(r fileState, state string) Entry {
 	return Entry{r.Producer, r.Name, r.Size, r.SHA256, state, path.Join(m.cfg.Dir, r.Path), ""}
 }
 
 func (m *Mode) outboxEntry(o *outbox, it *item) Entry {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	e := m.entry(it.record, Waiting)
+	e := m.entry(it.fileState, Waiting)
 	e.Consumer = it.storedBy
 	if e.Consumer != "" {
 		e.State = HandedOver
@@ -80,7 +80,7 @@ func (m *Mode) outboxEntry(o *outbox, it *item) Entry {
 	return e
 }
 
-func (m *Mode) depotEntry(d *depot, r record) Entry {
+func (m *Mode) depotEntry(d *depot, r fileState) Entry {
 	if d.isOnDisk(r) {
 		return m.entry(r, Held)
 	}
@@ -130,7 +130,7 @@ func (m *Mode) get(p *components, r *http.Request, progress status.Progress) (En
 	}
 	name := r.URL.Query().Get("name")
 	all := p.depot.all()
-	i := slices.IndexFunc(all, func(r record) bool { return r.Path == path.Join(receivedDir, name) })
+	i := slices.IndexFunc(all, func(r fileState) bool { return r.Path == path.Join(receivedDir, name) })
 	if i < 0 {
 		return Entry{}, fmt.Errorf("this consumer has never had %q\nGive PRODUCER/NAME as `broadside cal list` shows it", name)
 	}

@@ -30,8 +30,8 @@ var tempExtensions = []string{".tmp", ".temp", ".part", ".partial"}
 
 // A candidate is a file that is not an item yet, because it may still be changing.
 type candidate struct {
-	record           // only the path, the size and the modification time are set
-	since  time.Time // when the file was first seen with this size and time
+	fileState           // only the path, the size and the modification time are set
+	since     time.Time // when the file was first seen with this size and time
 }
 
 // A scanner watches the producer's folder, and adds each completely written file to the outbox.
@@ -104,17 +104,17 @@ func (s *scanner) reconcile(ctx context.Context, files map[string]fs.FileInfo, l
 	for name, info := range files {
 		c, seen := before[name]
 		if !seen || !c.matches(info) {
-			c = candidate{record{Path: name, Size: uint64(info.Size()), Modified: info.ModTime().UnixNano()}, listedAt}
+			c = candidate{fileState{Path: name, Size: uint64(info.Size()), Modified: info.ModTime().UnixNano()}, listedAt}
 		}
 		s.candidates[name] = c
 		if listedAt.Sub(c.since) >= s.cfg.Settle && ctx.Err() == nil {
-			errs = append(errs, s.addIfComplete(ctx, c.record))
+			errs = append(errs, s.addIfComplete(ctx, c.fileState))
 		}
 	}
 	return errs
 }
 
-func (s *scanner) addIfComplete(ctx context.Context, seen record) error {
+func (s *scanner) addIfComplete(ctx context.Context, seen fileState) error {
 	if s.knows(seen.Path) { // `cal put` is waiting on the item that it made, so that must not be replaced
 		return nil
 	}
@@ -138,7 +138,7 @@ func (s *scanner) addIfComplete(ctx context.Context, seen record) error {
 		return err
 	}
 	if info, err := f.Stat(); err == nil && seen.matches(info) && ctx.Err() == nil {
-		fresh := newRecord(seen.Path, r)
+		fresh := newFileState(seen.Path, r)
 		fresh.Modified = seen.Modified
 		_, err = s.add(fresh)
 		return err

@@ -47,12 +47,12 @@ func TestFrozenPackets(t *testing.T) {
 		"report-saved":       report{id, stateSaved, both, "192.168.49.52_4"}.bytes(),
 		"report-damaged":     report{id, stateDamaged, both, ""}.bytes(),
 		"report-refused":     report{id, stateRefused, portionSet{}, "its disk is too full"}.bytes(),
-		"connect":            signal{value: signalConnect}.bytes(),
-		"disconnect":         signal{value: signalDisconnect}.bytes(),
-		"disconnect-another": signal{value: signalDisconnect, addresses: addressList(7)}.bytes(),
-		"list-request":       signal{value: signalListRequest}.bytes(),
-		"list-response":      signal{value: signalList, addresses: addressList(1, 7, 52)}.bytes(),
-		"no-destination":     signal{signalNoDestination, addressList(7), 9}.bytes(),
+		"connect":            controlPacket{value: controlConnect}.bytes(),
+		"disconnect":         controlPacket{value: controlDisconnect}.bytes(),
+		"disconnect-another": controlPacket{value: controlDisconnect, addresses: addressList(7)}.bytes(),
+		"list-request":       controlPacket{value: controlListRequest}.bytes(),
+		"list-response":      controlPacket{value: controlList, addresses: addressList(1, 7, 52)}.bytes(),
+		"no-destination":     controlPacket{controlNoDestination, addressList(7), 9}.bytes(),
 	} {
 		old := hexfile.Packet(t, frozenPackets, label)
 		if again := reparse(t, old); !bytes.Equal(encoded, old) || !bytes.Equal(again, old) {

@@ -57,7 +57,7 @@ func (n *node) sendPacket(ctx context.Context, to netip.Addr, head, payload []by
 	return nil
 }
 
-func (n *node) signal(ctx context.Context, to netip.Addr, s signal) error {
+func (n *node) sendControl(ctx context.Context, to netip.Addr, s controlPacket) error {
 	return n.sendPacket(ctx, to, s.bytes(), nil)
 }
 
@@ -89,8 +89,8 @@ func (r *packetReader) readRest(limit int) (b []byte, _ error) {
 	for {
 		if len(b) == cap(b) {
 			size := min(max(initialBufferSize, 2*len(b)), limit+1)
-			// Small buffers are not counted, so that signals always get through. The limit on
-			// connections bounds their total size.
+			// Small buffers are not counted, so that control packets always get through. The limit
+			// on connections bounds their total size.
 			if size > initialBufferSize {
 				acquired := r.memory.TryAcquire(int64(size) - r.held)
 				if !acquired {

@@ -24,7 +24,7 @@ func (n *node) maintainMembership(ctx context.Context) error {
 	for limiter := rate.NewLimiter(rate.Every(minRefreshInterval), 2); limiter.Wait(ctx) == nil; {
 		refreshed := n.refresh(ctx)
 		if refreshed && !slices.Contains(n.nodeList.nodes(), n.link.Addr()) {
-			if err := n.signal(ctx, n.cfg.Bootstrap, signal{value: signalConnect}); err == nil {
+			if err := n.sendControl(ctx, n.cfg.Bootstrap, controlPacket{value: controlConnect}); err == nil {
 				n.counters.Add("joins", 1)
 				n.refresh(ctx)
 			}
@@ -35,7 +35,7 @@ func (n *node) maintainMembership(ctx context.Context) error {
 	defer cancel()
 	if n.nodeList.joined() {
 		// If this fails, the first node that cannot reach this one tells the bootstrap.
-		_ = n.signal(ctx, n.cfg.Bootstrap, signal{value: signalDisconnect})
+		_ = n.sendControl(ctx, n.cfg.Bootstrap, controlPacket{value: controlDisconnect})
 	}
 	return nil
 }
@@ -44,14 +44,14 @@ func (n *node) maintainMembership(ctx context.Context) error {
 // reports whether a new list has arrived.
 func (n *node) refresh(ctx context.Context) bool {
 	for len(n.nodeList.unreachable) > 0 {
-		gone := signal{value: signalDisconnect}
+		gone := controlPacket{value: controlDisconnect}
 		gone.addresses = append(gone.addresses, <-n.nodeList.unreachable)
-		if err := n.signal(ctx, n.cfg.Bootstrap, gone); err != nil {
+		if err := n.sendControl(ctx, n.cfg.Bootstrap, gone); err != nil {
 			return false
 		}
 	}
 	asked := time.Now()
-	if err := n.signal(ctx, n.cfg.Bootstrap, signal{value: signalListRequest}); err != nil {
+	if err := n.sendControl(ctx, n.cfg.Bootstrap, controlPacket{value: controlListRequest}); err != nil {
 		return false
 	}
 	return n.nodeList.waitUntil(ctx, dialTimeout, func() bool { return n.nodeList.refreshedSince(asked) })

@@ -71,17 +71,17 @@ func (n *node) dispatch(ctx context.Context, in *packetReader, from netip.Addr) 
 	if _, err := io.ReadFull(in, first[:]); err != nil {
 		return err
 	}
-	if first[0] >= signalConnect {
+	if first[0] >= controlConnect {
 		body, err := in.readRest(4 * maxNodes)
 		if err != nil {
 			return err
 		}
-		s, err := parseSignal(first[0], body)
+		s, err := parseControl(first[0], body)
 		if err == nil {
-			if s.value == signalListRequest {
+			if s.value == controlListRequest {
 				in.acknowledge()
 			}
-			n.handleSignal(ctx, s, from)
+			n.handleControl(ctx, s, from)
 		}
 		return err
 	}
@@ -172,21 +172,21 @@ func (n *node) withTransfer(matches func(*transfer) bool, do func(*transfer)) {
 	n.counters.Add("dropped_unexpected", 1)
 }
 
-func (n *node) handleSignal(ctx context.Context, s signal, from netip.Addr) {
+func (n *node) handleControl(ctx context.Context, s controlPacket, from netip.Addr) {
 	switch bootstrap := n.nodeList.isBootstrap(); {
-	case s.value == signalNoDestination:
+	case s.value == controlNoDestination:
 		n.withTransfer(func(t *transfer) bool { return t.to == s.addresses[0] && t.counter == s.counter }, (*transfer).noteUnreachable)
-	case s.value == signalList && !bootstrap && from == n.cfg.Bootstrap:
+	case s.value == controlList && !bootstrap && from == n.cfg.Bootstrap:
 		n.nodeList.replace(s.addresses)
-	case s.value == signalConnect && bootstrap:
+	case s.value == controlConnect && bootstrap:
 		added := n.nodeList.add(from)
 		if !added {
 			n.counters.Add("dropped_list_full", 1)
 		}
-	case s.value == signalDisconnect && bootstrap:
+	case s.value == controlDisconnect && bootstrap:
 		n.nodeList.remove(append(s.addresses, from)[0])
-	case s.value == signalListRequest && bootstrap:
-		_ = n.signal(ctx, from, signal{value: signalList, addresses: n.nodeList.nodes()}) // if this fails, the other node asks again
+	case s.value == controlListRequest && bootstrap:
+		_ = n.sendControl(ctx, from, controlPacket{value: controlList, addresses: n.nodeList.nodes()}) // if this fails, the other node asks again
 	default:
 		n.counters.Add("dropped_unexpected", 1)
 	}

@@ -74,7 +74,7 @@ func (l *loopback) joinFakeNode(onPacket func(header, []byte)) {
 	limiter := mode.ConnectionLimiter{MaxTotal: 100, MaxPerAddress: 100, Counters: new(mode.Counters)}
 	go limiter.Accept(l.ctx, l.fakeNode, func(_ context.Context, conn net.Conn, _ netip.Addr) { //nolint:errcheck // it ends with the test
 		packet, _ := io.ReadAll(conn)
-		if len(packet) >= headerSize && packet[0] < signalConnect {
+		if len(packet) >= headerSize && packet[0] < controlConnect {
 			if h, err := readHeader(packet[0], strings.NewReader(string(packet[1:]))); err == nil && h.kind() == 0 {
 				onPacket(h, packet[headerSize+4*len(h.route):])
 			}
@@ -205,7 +205,7 @@ func TestANodeRefusesARouteThroughItselfAndAForeignList(t *testing.T) {
 	if err == nil || errors.Is(err, errUnreachable) {
 		t.Errorf("got %v, want a reset", err)
 	}
-	a.handleSignal(l.ctx, signal{value: signalList, addresses: []netip.Addr{host(77)}}, host(3))
+	a.handleControl(l.ctx, controlPacket{value: controlList, addresses: []netip.Addr{host(77)}}, host(3))
 	if a.nodeList.isListed(host(77)) {
 		t.Error("a list was taken from another than the bootstrap")
 	}

@@ -26,7 +26,7 @@ func (n *node) relay(ctx context.Context, h header, payload []byte, from netip.A
 	}
 	n.counters.Add("dropped_no_destination", 1)
 	if h.source == from || n.nodeList.isListed(h.source) {
-		_ = n.signal(ctx, h.source, signal{signalNoDestination, h.route[len(h.route)-1:], h.counter}) // if this fails, there is nobody else to tell
+		_ = n.sendControl(ctx, h.source, controlPacket{controlNoDestination, h.route[len(h.route)-1:], h.counter}) // if this fails, there is nobody else to tell
 	}
 }
 

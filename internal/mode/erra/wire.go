@@ -8,14 +8,14 @@ import (
 	"slices"
 )
 
-// The first byte of a packet is one of these signals. Any lower value starts a data packet, and is
-// the length of its route.
+// The first byte of a packet is one of these control values. Any lower value starts a data packet,
+// and is the length of its route.
 const (
-	signalConnect = 251 + iota
-	signalDisconnect
-	signalListRequest
-	signalList
-	signalNoDestination
+	controlConnect = 251 + iota
+	controlDisconnect
+	controlListRequest
+	controlList
+	controlNoDestination
 )
 
 const (
@@ -46,7 +46,8 @@ func (h header) bytes() []byte {
 	return appendAddresses(b, h.route...)
 }
 
-// readHeader reads the rest of a header, given its first byte. That byte must not be a signal.
+// readHeader reads the rest of a header, given its first byte. That byte must not be a control
+// value.
 func readHeader(first byte, r io.Reader) (h header, err error) {
 	b := make([]byte, headerSize+4*int(first))
 	if _, err := io.ReadFull(r, b[1:]); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
@@ -92,28 +93,28 @@ func parseAddresses(b []byte) (list []netip.Addr, _ error) {
 	return list, nil
 }
 
-// A signal is a control packet, which carries no file data.
-type signal struct {
+// A controlPacket carries no file data.
+type controlPacket struct {
 	value     byte
 	addresses []netip.Addr
-	counter   uint8 // only in signalNoDestination
+	counter   uint8 // only in controlNoDestination
 }
 
-func (s signal) bytes() []byte {
+func (s controlPacket) bytes() []byte {
 	b := appendAddresses([]byte{s.value}, s.addresses...)
-	if s.value == signalNoDestination {
+	if s.value == controlNoDestination {
 		b = append(b, s.counter)
 	}
 	return b
 }
 
-func parseSignal(value byte, body []byte) (s signal, err error) {
+func parseControl(value byte, body []byte) (s controlPacket, err error) {
 	s.value = value
 	switch {
-	case value == signalNoDestination && len(body) == 5:
+	case value == controlNoDestination && len(body) == 5:
 		body, s.counter = body[:4], body[4]
-	case value == signalDisconnect && len(body) == 4, value == signalList:
-	case value == signalNoDestination, len(body) > 0:
+	case value == controlDisconnect && len(body) == 4, value == controlList:
+	case value == controlNoDestination, len(body) > 0:
 		return s, errMalformed
 	}
 	s.addresses, err = parseAddresses(body)

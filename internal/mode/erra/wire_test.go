@@ -12,8 +12,8 @@ func host(last byte) netip.Addr { return netip.AddrFrom4([4]byte{127, 0, 0, last
 // reparse parses a packet and encodes it again. It returns nil if the packet is refused.
 func reparse(t *testing.T, packet []byte) []byte {
 	t.Helper()
-	if packet[0] >= signalConnect {
-		if s, err := parseSignal(packet[0], packet[1:]); err == nil {
+	if packet[0] >= controlConnect {
+		if s, err := parseControl(packet[0], packet[1:]); err == nil {
 			return s.bytes()
 		}
 		return nil
@@ -49,8 +49,8 @@ func FuzzPacket(f *testing.F) {
 	f.Add(header{host(1), 2, 3, 4, []netip.Addr{host(5), host(6)}}.bytes())
 	f.Add(offer{length: 100, portion: 7}.bytes())
 	f.Add(report{state: stateSaved, text: "name"}.bytes())
-	f.Add(signal{signalNoDestination, []netip.Addr{host(1)}, 9}.bytes())
-	f.Add(signal{value: signalList, addresses: []netip.Addr{host(1), host(2)}}.bytes())
+	f.Add(controlPacket{controlNoDestination, []netip.Addr{host(1)}, 9}.bytes())
+	f.Add(controlPacket{value: controlList, addresses: []netip.Addr{host(1), host(2)}}.bytes())
 	f.Fuzz(func(t *testing.T, packet []byte) {
 		if len(packet) == 0 {
 			return
@@ -71,8 +71,8 @@ func TestBadPacketsAreRefused(t *testing.T) {
 		"too many portions":    offer{length: 257, portion: 1}.bytes(),
 		"no portion size":      offer{}.bytes(),
 		"an unknown state":     report{state: stateRefused + 1}.bytes(),
-		"a join for another":   {signalConnect, 127, 0, 0, 2},
-		"no named destination": {signalNoDestination},
+		"a join for another":   {controlConnect, 127, 0, 0, 2},
+		"no named destination": {controlNoDestination},
 	} {
 		if reparse(t, packet) != nil {
 			t.Errorf("%s was taken", name)

@@ -26,11 +26,11 @@ const (
 
 // A City has the settings from which a trace is generated.
 type City struct {
-	Vehicles int
-	Side     float64 // the length of a side in metres; 0 derives it from density
-	Seconds  float64
-	Seed     uint64
-	NonStop  bool // all vehicles start at once and never park
+	Vehicles   int
+	Side       float64 // the length of a side in metres; 0 derives it from density
+	Seconds    float64
+	RandomSeed uint64
+	NonStop    bool // all vehicles start at once and never park
 }
 
 // Trace generates the trace. Each vehicle drives from one stop to the next, and its device is off
@@ -42,7 +42,7 @@ func (c City) Trace() *trace.Trace {
 	t := &trace.Trace{}
 	digits := len(fmt.Sprint(c.Vehicles))
 	for i := range c.Vehicles {
-		d := driver{random: rand.New(rand.NewPCG(c.Seed, uint64(i))), lastStreet: max(int(c.Side/blockLength), 1), end: c.Seconds, nonStop: c.NonStop}
+		d := driver{random: rand.New(rand.NewPCG(c.RandomSeed, uint64(i))), lastStreet: max(int(c.Side/blockLength), 1), end: c.Seconds, nonStop: c.NonStop}
 		t.Tracks = append(t.Tracks, trace.Track{Name: fmt.Sprintf("%0*d", digits, i+1), Fixes: d.drive()})
 	}
 	return t

@@ -47,7 +47,7 @@ func addWorldFlags(cmd *cobra.Command) *worldFlags {
 	flags.IntVar(&f.autoStations, "infostations", 0, "put this `many` fixed seeds where most vehicles pass")
 	flags.StringArrayVar(&f.stationPlaces, "infostation", nil, "put a fixed seed at `LAT,LON`, or X,Y in a trace of metres; may be repeated")
 	flags.IntVar(&f.Runs, "runs", 20, "how `many` random choices of vehicles to try")
-	flags.Uint64Var(&f.Seed, "random-seed", 1, "the `number` that the choices and the built-in city come from")
+	flags.Uint64Var(&f.RandomSeed, "random-seed", 1, "the `number` that the choices and the built-in city come from")
 	flags.IntVar(&f.vehicles, "vehicles", cityVehicles, "how `many` drive in the built-in city, which grows with them")
 	flags.StringVar(&f.maxGap, "max-gap", "2m", "the `time` between two fixes beyond which the device was off")
 	flags.StringVar(&f.readOptions.Columns, "columns", "", "a CSV's `columns`, as in vehicle=Unit,time=3,lat=N,lon=E")
@@ -137,7 +137,7 @@ func (f *worldFlags) load(cmd *cobra.Command, paths []string) (*trace.Trace, rep
 		return nil, report.Input{}, err
 	} else if len(paths) == 0 {
 		f.Seconds = cmp.Or(f.Seconds, citySeconds)
-		return city.City{Vehicles: f.vehicles, Seconds: f.Seconds, Seed: f.Seed}.Trace(), report.Input{Name: "the built-in city"}, nil
+		return city.City{Vehicles: f.vehicles, Seconds: f.Seconds, RandomSeed: f.RandomSeed}.Trace(), report.Input{Name: "the built-in city"}, nil
 	}
 	task := command.NewTask(cmd)
 	name := paths[0]

@@ -39,7 +39,7 @@ func newRealFleet(t *testing.T, w *World, seeds int) *realFleet {
 	source := must.Get(importer.OpenFolder(filepath.Join(dir, "repo")))
 	defer source.Close()
 
-	s := &realFleet{World: sim.New(w.Seed), links: map[[2]*sim.Device]link{}}
+	s := &realFleet{World: sim.New(w.RandomSeed), links: map[[2]*sim.Device]link{}}
 	s.road, _ = w.assignDevices(0, seeds, w.vehicles-seeds)
 	for i := range w.vehicles {
 		d := s.Add()
@@ -97,8 +97,8 @@ func TestModelAgreesWithRealNodes(t *testing.T) {
 			const vehicles, seeds, seconds = 30, 1, 3600
 			// No vehicle parks. Otherwise the delivery times would mostly show when each vehicle
 			// starts driving.
-			w := NewWorld(city.City{Vehicles: vehicles, Side: c.side, Seconds: seconds, Seed: c.seed, NonStop: true}.Trace(),
-				Settings{Size: c.size, Range: 150, Seconds: seconds, MaxGap: 120, Runs: 1, Seed: c.seed})
+			w := NewWorld(city.City{Vehicles: vehicles, Side: c.side, Seconds: seconds, RandomSeed: c.seed, NonStop: true}.Trace(),
+				Settings{Size: c.size, Range: 150, Seconds: seconds, MaxGap: 120, Runs: 1, RandomSeed: c.seed})
 			outcomes := must.Get(w.Simulate(t.Context(), []Scenario{{Broadside, 100, seeds}, {Paper, 100, seeds}}, func(float64) {}))
 			real := newRealFleet(t, w, seeds).drive(seconds, seeds)
 			if len(real) != vehicles-seeds {

@@ -18,13 +18,13 @@ import (
 
 // Settings are what all the scenarios of a World have in common.
 type Settings struct {
-	Size     float64 `json:"size_bytes"`
-	Range    float64 `json:"range_metres"`
-	Seconds  float64 `json:"seconds"`
-	MaxGap   float64 `json:"max_gap_seconds"` // a device is off between fixes that are further apart
-	Stations []Point `json:"infostations"`
-	Runs     int     `json:"runs"`
-	Seed     uint64  `json:"random_seed"`
+	Size       float64 `json:"size_bytes"`
+	Range      float64 `json:"range_metres"`
+	Seconds    float64 `json:"seconds"`
+	MaxGap     float64 `json:"max_gap_seconds"` // a device is off between fixes that are further apart
+	Stations   []Point `json:"infostations"`
+	Runs       int     `json:"runs"`
+	RandomSeed uint64  `json:"random_seed"`
 }
 
 // A World is a trace that has been prepared for simulation.
@@ -106,7 +106,7 @@ func (w *World) Simulate(ctx context.Context, scenarios []Scenario, progress fun
 // vehicleOrder returns the random order of the vehicles for a run. Seeds are chosen from its start,
 // and receivers from its end.
 func (w *World) vehicleOrder(run int) []int {
-	return rand.New(rand.NewPCG(w.Seed, uint64(run))).Perm(w.vehicles)
+	return rand.New(rand.NewPCG(w.RandomSeed, uint64(run))).Perm(w.vehicles)
 }
 
 // assignDevices chooses the vehicles that have a device in a run, and returns a road with their

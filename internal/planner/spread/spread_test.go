@@ -17,7 +17,7 @@ import (
 	rig "broadside/internal/test/rig/driveby"
 )
 
-var defaultSettings = Settings{Size: 20e6, Range: 150, Seconds: 900, MaxGap: 120, Runs: 5, Seed: 1}
+var defaultSettings = Settings{Size: 20e6, Range: 150, Seconds: 900, MaxGap: 120, Runs: 5, RandomSeed: 1}
 
 // parked returns the track of a vehicle that stands at x, with a fix at each of the times.
 func parked(x float32, times ...float64) (t trace.Track) {
@@ -115,7 +115,7 @@ func TestGridFindsEveryPairOnce(t *testing.T) {
 }
 
 func TestScenarioDoesNotDependOnOtherScenarios(t *testing.T) {
-	w := NewWorld(city.City{Vehicles: 200, Side: 3000, Seconds: 900, Seed: 1}.Trace(), defaultSettings)
+	w := NewWorld(city.City{Vehicles: 200, Side: 3000, Seconds: 900, RandomSeed: 1}.Trace(), defaultSettings)
 	alone := must.Get(w.Simulate(t.Context(), []Scenario{{Paper, 50, 2}, {Broadside, 50, 2}}, func(float64) {}))
 	done := 0.0
 	among := must.Get(w.Simulate(t.Context(), []Scenario{{Paper, 50, 2}, {Broadside, 50, 2}, {Broadside, 50, 120}, {Paper, 10, 9}}, func(d float64) { done = d }))
@@ -143,7 +143,7 @@ func TestCoverageAndTimeTo(t *testing.T) {
 func TestPlanFindsTheFewestSeeds(t *testing.T) {
 	s := defaultSettings
 	s.Seconds = 400
-	w := NewWorld(city.City{Vehicles: 150, Side: 5000, Seconds: s.Seconds, Seed: 1}.Trace(), s)
+	w := NewWorld(city.City{Vehicles: 150, Side: 5000, Seconds: s.Seconds, RandomSeed: 1}.Trace(), s)
 	for _, n := range must.Get(w.Plan(t.Context(), 100, 60, func(int, float64) {})) {
 		outcomes := must.Get(w.Simulate(t.Context(), []Scenario{{n.Model, 100, n.Seeds}, {n.Model, 100, n.Seeds - 1}}, func(float64) {}))
 		enough, fewer := outcomes[0].Coverage(s.Seconds), outcomes[1].Coverage(s.Seconds)
@@ -161,7 +161,7 @@ func TestPlanFindsTheFewestSeeds(t *testing.T) {
 // never get the file, and no run ends early.
 func throughTraffic(scale int) *trace.Trace {
 	const stay = 360
-	fleet := city.City{Vehicles: 16_500 * scale, Side: math.Sqrt(21e6 * float64(scale)), Seconds: stay, Seed: 1, NonStop: true}.Trace()
+	fleet := city.City{Vehicles: 16_500 * scale, Side: math.Sqrt(21e6 * float64(scale)), Seconds: stay, RandomSeed: 1, NonStop: true}.Trace()
 	for i, track := range fleet.Tracks {
 		for j := range track.Fixes {
 			track.Fixes[j].Time += math.Mod(float64(i), defaultSettings.Seconds-stay)

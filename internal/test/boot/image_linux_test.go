@@ -74,7 +74,7 @@ func TestImage(t *testing.T) {
 	s.do("reloads", d.expectReloads)
 	s.do("comes back after a kill", func(t *testing.T) { d.signal(t, "KILL") })
 	s.do("comes back after a clean exit", func(t *testing.T) { d.signal(t, "TERM") })
-	s.do("imports a stick and passes it on", func(t *testing.T) {
+	s.do("imports a stick and shares its files", func(t *testing.T) {
 		d.PlugStick(t, cameras.stick(t))
 		d.Await(t, cameras.check(store)+";"+cameras.check(peerStore))
 	})

@@ -166,11 +166,11 @@ func TestFrozenStoreServesThisBuild(t *testing.T) {
 		r.Run(time.Second)
 		w.expectPublished("behind", withTree, patched)
 		if saved, size := behind.Report().Bytes.Saved, len(w.read("source/"+patched)); int(saved) < size*95/100 {
-			t.Errorf("the kept patch was not passed on: %d of %d bytes were saved", saved, size)
+			t.Errorf("the kept patch was not shared: %d of %d bytes were saved", saved, size)
 		}
 		must.NoError(t, behind.Stop())
 		if w.has("behind/files/"+withdrawn) || w.files("behind")[revoked].Shared {
-			t.Error("the withdrawal or the revocation was not passed on")
+			t.Error("the withdrawal or the revocation was not shared")
 		}
 	})
 }

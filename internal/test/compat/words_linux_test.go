@@ -21,6 +21,9 @@ import (
 // privateRoute is used only between two processes of the same release, so it is not promised.
 const privateRoute = "/v1/import"
 
+// reasonsFile declares the names of the node's counters and warnings.
+const reasonsFile = "internal/node/monitor/reasons.go"
+
 // sourceBelow returns the product's files in these folders and those below them.
 func sourceBelow(t *testing.T, dirs ...string) (files []*ast.File) {
 	src := newSource(targets[0])
@@ -86,13 +89,15 @@ var (
 // wordsOf returns the warning codes, states, event types, counters and environment variables
 // in a file. Most are found by their form, because nothing else in these packages is written
 // in_this_way. Those of a single word are found by their place: constants whose comment says
-// "states of", the values in the maps of package radio, and the counters of a mode.
+// "states of", all constants in the node's reasonsFile, the values in the maps of package radio,
+// and the counters of a mode.
 func wordsOf(file *ast.File) []string {
 	words := literals(file, codeWord)
+	isReasonsFile := strings.HasSuffix(filepath.ToSlash(fileSet.File(file.Pos()).Name()), reasonsFile)
 	for node := range ast.Preorder(file) {
 		switch n := node.(type) {
 		case *ast.GenDecl:
-			if n.Tok == token.CONST && strings.Contains(n.Doc.Text(), "states of") {
+			if n.Tok == token.CONST && (isReasonsFile || strings.Contains(n.Doc.Text(), "states of")) {
 				words = append(words, literals(n, plainWord)...)
 			}
 		case *ast.CompositeLit:
@@ -122,5 +127,13 @@ func TestWordsAreFound(t *testing.T) {
 		if got := wordsOf(must.Get(parser.ParseFile(fileSet, "p.go", text, parser.ParseComments))); !slices.Equal(got, []string{want}) {
 			t.Errorf("%s: found %q", text, got)
 		}
+	}
+}
+
+func TestEveryConstantOfTheReasonsFileIsFound(t *testing.T) {
+	const text = `package monitor; const ( Late Drop = "late"; TooBig Drop = "too_big" )`
+	got := wordsOf(must.Get(parser.ParseFile(fileSet, reasonsFile, text, parser.ParseComments)))
+	if !slices.Equal(got, []string{"too_big", "late"}) {
+		t.Errorf("found %q", got)
 	}
 }

@@ -99,7 +99,7 @@ func TestDamagedTreeAndPatchSpreadNothing(t *testing.T) {
 			w.awaitFiles(receiver, newer.sums("maps"))
 			w.awaitFiles(sender, newer.sums("maps"))
 			if got := w.status(receiver).Counters; got.Refused["altered_block"]+got.Dropped["undecodable"] > 0 {
-				t.Errorf("damage was passed on: %+v", got)
+				t.Errorf("damage was shared: %+v", got)
 			}
 			w.stop(sender, receiver)
 		})

@@ -117,7 +117,7 @@ func blobHits(all []hit) []hit {
 
 // backdate makes the index and the manifest old enough for an importer to rely on their dates.
 func (w *world) backdate(p *testbed.Provider) {
-	for _, name := range []string{repo.IndexName, repo.ManifestName(p.Name)} {
+	for _, name := range []string{repo.ProviderListName, repo.ManifestName(p.Name)} {
 		must.NoError(w.t, os.Chtimes(filepath.Join(p.Repo, name), time.Time{}, time.Now().Add(-time.Hour)))
 	}
 }

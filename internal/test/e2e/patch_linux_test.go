@@ -64,7 +64,7 @@ func TestAPatchCrossesTwoHops(t *testing.T) {
 	w.updateFirst(older, newer, devices...)
 	for hop := range 2 {
 		from, to := devices[hop], devices[hop+1]
-		// The middle device is restarted, so it passes on the patch that it has kept on disk.
+		// The middle device is restarted, so it shares the patch that it has kept on disk.
 		w.start(from, to)
 		must.NoError(t, w.air.AllInRange())
 		w.awaitFiles(to, newer.sums("maps"))

@@ -73,7 +73,7 @@ const (
 type lieTest struct {
 	*world
 	backend, victim, bystander, source *testbed.Device
-	needles                            map[string][]byte // bytes that would show that a lie was stored or passed on
+	needles                            map[string][]byte // bytes that would show that a lie was stored or shared
 }
 
 func newLieTest(t *testing.T, d lieCase) *lieTest {
@@ -145,7 +145,7 @@ func TestLiesAreRefusedAndTheHonestCopyArrives(t *testing.T) {
 			t.Logf("%d lies were told; refused: %v", liar.lies.Load(), end.Counters.Refused)
 			for reason, count := range s.status(s.bystander).Counters.Refused {
 				if count > 0 {
-					t.Errorf("the victim passed on something that the bystander refused as %s", reason)
+					t.Errorf("the victim shared something that the bystander refused as %s", reason)
 				}
 			}
 			s.stop(s.backend, s.victim, s.bystander, s.source)

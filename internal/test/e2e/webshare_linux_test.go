@@ -137,7 +137,7 @@ func TestWebshareCommandsAndKeptURLs(t *testing.T) {
 		t.Errorf("the file differs: %v", err)
 	}
 
-	// A neighbour's copy is passed on, and still shows its source and its age.
+	// A neighbour's copy is shared, and still shows its source and its age.
 	w.expectCommandFails(far, "too old", "webshare", "get", "--max-age", "1s", secure+"/news")
 	_, err := far.Run(w.ctx, "webshare", "get", secure+"/news")
 	must.NoError(t, err)

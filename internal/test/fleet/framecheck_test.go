@@ -57,7 +57,7 @@ func (c *frameChecker) inspect(kind byte, body []byte) {
 			cert, err := certs.ParseSigned(body[ticketSize+n+int(holdings):])
 			c.f.check(err)
 			if !c.mayPass(&cert.Certificate) {
-				c.f.fail("%s passes on the certificate of %s, and knows that key to be replaced or revoked", c.car, describe(&cert.Certificate))
+				c.f.fail("%s shares the certificate of %s, and knows that key to be replaced or revoked", c.car, describe(&cert.Certificate))
 			}
 		}
 	case wire.Data, wire.LastData:
@@ -76,7 +76,7 @@ func (c *frameChecker) inspectBlob(tag []byte) {
 	case len(signers) == 0:
 		c.f.fail("%s sends content that nobody signed", c.car)
 	case !slices.ContainsFunc(signers, c.mayPass):
-		c.f.fail("%s passes on content of %s, and knows that key to be replaced or revoked", c.car, describe(signers[len(signers)-1]))
+		c.f.fail("%s shares content of %s, and knows that key to be replaced or revoked", c.car, describe(signers[len(signers)-1]))
 	}
 }
 

@@ -87,7 +87,7 @@ func (c cut) checkSecondCuts(t *testing.T, random *rand.Rand) {
 	allShared := func(s status.Status) bool {
 		return !slices.ContainsFunc(s.Health, func(w status.Warning) bool { return w.Code == "files_not_shared" })
 	}
-	if s := await(t, d, "all to be passed on", allShared); len(s.Health) > 0 {
+	if s := await(t, d, "all to be shared", allShared); len(s.Health) > 0 {
 		t.Errorf("after cut %d: %+v", c.n, s.Health)
 	}
 	must.NoError(t, d.Stop(t.Context()))

@@ -27,18 +27,18 @@ var (
 )
 
 // A fetcher polls a source once.
-type fetcher func(context.Context, config.Source, *importer.Watch, func(importer.Progress)) (importer.Report, error)
+type fetcher func(context.Context, config.Source, *importer.PollSession, func(importer.Progress)) (importer.Report, error)
 
 // fetch opens a source, polls it, and closes it again. Nothing stays open between polls. A
 // connection could belong to a network that the device has left, and an open folder could not be
 // unmounted.
-func fetch(ctx context.Context, s config.Source, watch *importer.Watch, progress func(importer.Progress)) (importer.Report, error) {
+func fetch(ctx context.Context, s config.Source, session *importer.PollSession, progress func(importer.Progress)) (importer.Report, error) {
 	src, err := open(ctx, s)
 	if err != nil {
 		return importer.Report{}, err
 	}
 	defer src.Close()
-	return watch.Poll(ctx, src, progress)
+	return session.Poll(ctx, src, progress)
 }
 
 func open(ctx context.Context, s config.Source) (importer.Repository, error) {

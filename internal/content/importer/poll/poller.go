@@ -20,7 +20,7 @@ import (
 type Poller struct {
 	store        *filestore.Store
 	log          *slog.Logger
-	settings     func() (config.Seeding, pattern.List)
+	settings     func() (config.Polling, pattern.List)
 	fetch        fetcher
 	watchNetwork func(ctx context.Context, onNewRoute func()) error
 
@@ -30,10 +30,10 @@ type Poller struct {
 }
 
 // New returns a poller. The poller calls settings when it starts, and again after each Reconfigure.
-func New(store *filestore.Store, log *slog.Logger, settings func() (config.Seeding, pattern.List)) *Poller {
+func New(store *filestore.Store, log *slog.Logger, settings func() (config.Polling, pattern.List)) *Poller {
 	p := &Poller{store: store, log: log, settings: settings, fetch: fetch, watchNetwork: watchRoutes, restart: func() {}}
-	seeding, _ := settings()
-	p.setSources(seeding.Sources)
+	polling, _ := settings()
+	p.setSources(polling.Sources)
 	return p
 }
 
@@ -59,8 +59,8 @@ func (p *Poller) Reconfigure() {
 }
 
 func (p *Poller) serve(ctx context.Context) {
-	seeding, wanted := p.settings()
-	sources := p.setSources(seeding.Sources)
+	polling, subscribed := p.settings()
+	sources := p.setSources(polling.Sources)
 	fetchLock := importer.NewFetchLock()
 	if slices.ContainsFunc(sources, func(s *source) bool { return s.URL != nil }) {
 		err := p.watchNetwork(ctx, func() {
@@ -74,7 +74,9 @@ func (p *Poller) serve(ctx context.Context) {
 	}
 	var running sync.WaitGroup
 	for _, s := range sources {
-		running.Go(func() { s.run(ctx, seeding.PollInterval, importer.NewWatch(p.store, wanted, fetchLock), p.fetch) })
+		running.Go(func() {
+			s.run(ctx, polling.PollInterval, importer.NewPollSession(p.store, subscribed, fetchLock), p.fetch)
+		})
 	}
 	<-ctx.Done()
 	running.Wait()

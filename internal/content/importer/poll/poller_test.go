@@ -37,17 +37,17 @@ type testPoller struct {
 	log        bytes.Buffer
 	onNewRoute func()
 
-	mu      sync.Mutex
-	hosts   []string
-	answer  error
-	polls   []time.Time
-	watches map[*importer.Watch]bool
+	mu       sync.Mutex
+	hosts    []string
+	answer   error
+	polls    []time.Time
+	sessions map[*importer.PollSession]bool
 }
 
 func withTestPoller(t *testing.T, answer error, test func(*testPoller)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &testPoller{t: t, hosts: []string{"depot"}, answer: answer, watches: map[*importer.Watch]bool{}}
-		r.Poller = New(nil, slog.New(slog.NewTextHandler(&r.log, nil)), r.seeding)
+		r := &testPoller{t: t, hosts: []string{"depot"}, answer: answer, sessions: map[*importer.PollSession]bool{}}
+		r.Poller = New(nil, slog.New(slog.NewTextHandler(&r.log, nil)), r.polling)
 		r.fetch = r.poll
 		r.watchNetwork = func(_ context.Context, onNewRoute func()) error {
 			r.onNewRoute = onNewRoute
@@ -59,17 +59,17 @@ func withTestPoller(t *testing.T, answer error, test func(*testPoller)) {
 	})
 }
 
-func (r *testPoller) seeding() (config.Seeding, pattern.List) {
+func (r *testPoller) polling() (config.Polling, pattern.List) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	s := config.Seeding{PollInterval: interval}
+	s := config.Polling{PollInterval: interval}
 	for _, host := range r.hosts {
 		s.Sources = append(s.Sources, config.Source{URL: &url.URL{Scheme: "http", Host: host, User: url.UserPassword("van", "s3cret")}})
 	}
 	return s, nil
 }
 
-func (r *testPoller) poll(ctx context.Context, s config.Source, watch *importer.Watch, progress func(importer.Progress)) (importer.Report, error) {
+func (r *testPoller) poll(ctx context.Context, s config.Source, session *importer.PollSession, progress func(importer.Progress)) (importer.Report, error) {
 	if s.URL.Host == "slow" {
 		progress(importer.Progress{JobSize: 3000, JobDone: 1000})
 		<-ctx.Done()
@@ -78,7 +78,7 @@ func (r *testPoller) poll(ctx context.Context, s config.Source, watch *importer.
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.polls = append(r.polls, time.Now())
-	r.watches[watch] = true
+	r.sessions[session] = true
 	if errors.Is(r.answer, fs.ErrNotExist) {
 		return importer.Report{Failed: 2, Failures: []importer.Failure{{Provider: "maps", Name: "a", Cause: "missing"}}}, nil
 	}
@@ -117,7 +117,7 @@ func TestGoodSourceIsPolledAtTheInterval(t *testing.T) {
 	withTestPoller(t, nil, func(r *testPoller) {
 		r.expectGaps(interval)
 		must.Equal(r.t, "log", r.log.String(), "")
-		must.Equal(r.t, "watches", len(r.watches), 1)
+		must.Equal(r.t, "watches", len(r.sessions), 1)
 	})
 }
 
@@ -181,7 +181,7 @@ func TestReconfigureChangesTheSourcesAndResetsTheirWatches(t *testing.T) {
 			})
 		}
 		must.Equal(r.t, "polls beside a slow source", reload("slow", "depot", "depot"), 1)
-		must.Equal(r.t, "watches", len(r.watches), 2)
+		must.Equal(r.t, "watches", len(r.sessions), 2)
 		must.Equal(r.t, "sources", len(r.State()), 2)
 		must.Equal(r.t, "the slow one", r.State()[0].String(), "http://***@slow fetching, 2.0 kB to go")
 		must.Equal(r.t, "the other's polls", r.State()[1].Polls, 2)
@@ -204,7 +204,7 @@ func TestMissingFolderIsNotAFailure(t *testing.T) {
 		if err := step.do(); err != nil {
 			t.Fatal(err)
 		}
-		o := classify(fetch(t.Context(), config.Source{Dir: dir}, importer.NewWatch(nil, nil, nil), nil))
+		o := classify(fetch(t.Context(), config.Source{Dir: dir}, importer.NewPollSession(nil, nil, nil), nil))
 		must.Equal(t, "outcome", [2]string{o.state, o.code}, [2]string{step.state, step.code})
 	}
 }
@@ -214,6 +214,6 @@ func TestLaterRepositoryAsksForAnUpgrade(t *testing.T) {
 	if err := os.WriteFile(dir+"/broadside.txt", []byte("broadside repository 2\n"), 0o644); err != nil {
 		t.Fatal(err)
 	}
-	o := classify(fetch(t.Context(), config.Source{Dir: dir}, importer.NewWatch(nil, nil, nil), nil))
+	o := classify(fetch(t.Context(), config.Source{Dir: dir}, importer.NewPollSession(nil, nil, nil), nil))
 	must.Equal(t, "outcome", [2]string{o.code, o.hint}, [2]string{"source_failed", "Install a later release on this device."})
 }

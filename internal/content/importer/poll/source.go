@@ -47,10 +47,15 @@ func newSource(c config.Source, log *slog.Logger) *source {
 	return &source{Source: c, log: log, pollNow: wake.NewSignal(), last: outcome{state: status.SourcePending}}
 }
 
-func (s *source) run(ctx context.Context, interval time.Duration, watch *importer.Watch, fetch fetcher) {
-	for repeats := 0; wake.Sleep(ctx, time.Until(s.notBefore)); repeats++ {
+func (s *source) run(ctx context.Context, interval time.Duration, session *importer.PollSession, fetch fetcher) {
+	repeats := 0 // how many polls in a row have ended in the same state
+	for {
+		running := wake.Sleep(ctx, time.Until(s.notBefore))
+		if !running {
+			return
+		}
 		s.notBefore = time.Now().Add(minPollGap)
-		report, err := fetch(ctx, s.Source, watch, s.recordProgress)
+		report, err := fetch(ctx, s.Source, session, s.recordProgress)
 		s.recordReport(report)
 		if ctx.Err() != nil {
 			return
@@ -68,7 +73,9 @@ func (s *source) run(ctx context.Context, interval time.Duration, watch *importe
 		s.recordOutcome(o, wait)
 		woken := wake.SleepUnless(ctx, wait, s.pollNow)
 		if woken {
-			repeats = -1
+			repeats = 0
+		} else {
+			repeats++
 		}
 	}
 }

@@ -40,7 +40,7 @@ func Repositories(top string) (found []string, _ error) {
 		}
 	}
 	for _, dir := range dirs {
-		if info, err := os.Lstat(filepath.Join(dir, repo.IndexName)); err == nil && info.Mode().IsRegular() {
+		if info, err := os.Lstat(filepath.Join(dir, repo.ProviderListName)); err == nil && info.Mode().IsRegular() {
 			found = append(found, dir)
 		}
 	}

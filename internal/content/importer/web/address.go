@@ -14,8 +14,8 @@ const Hidden = "***"
 
 const maxAddress = 2000
 
-// IsAddress reports whether s is meant as a URL, and not as the path of a folder.
-func IsAddress(s string) bool { return strings.Contains(s, "://") }
+// IsURL reports whether s is meant as a URL, and not as the path of a folder.
+func IsURL(s string) bool { return strings.Contains(s, "://") }
 
 // Parse parses and checks a repository's address as a user wrote it. Its errors never quote the
 // address, because it may contain a password.
@@ -34,8 +34,8 @@ func Parse(address string) (*url.URL, error) {
 		return nil, errors.New("the address's port is not in the range 1 to 65535")
 	}
 	u.Fragment, u.RawFragment = "", ""
-	// Accept the address of the index too, because that is what a user sees in a browser.
-	u.Path, u.RawPath = strings.TrimSuffix(u.Path, "/"+repo.IndexName), strings.TrimSuffix(u.RawPath, "/"+repo.IndexName)
+	// Accept the address of the provider list too, because that is what a user sees in a browser.
+	u.Path, u.RawPath = strings.TrimSuffix(u.Path, "/"+repo.ProviderListName), strings.TrimSuffix(u.RawPath, "/"+repo.ProviderListName)
 	if len(u.String()) > maxAddress {
 		return nil, errors.New("the address has over " + strconv.Itoa(maxAddress) + " characters")
 	}
@@ -47,9 +47,9 @@ func validPort(port string) bool {
 	return port == "" || err == nil && n > 0
 }
 
-// Show returns an address with its user, password and query hidden, because any of them may contain
-// a token.
-func Show(u *url.URL) string {
+// Redact returns an address with its user, password and query hidden, because any of them may
+// contain a token.
+func Redact(u *url.URL) string {
 	shown := *u
 	shown.User = nil
 	if shown.RawQuery != "" {

@@ -66,9 +66,9 @@ func (b *body) encoding() string {
 	return strings.Join(names, ", ")
 }
 
-// asPart treats the body as a range, which must include the offset from. It returns the size of the
-// whole file.
-func (b *body) asPart(from int64) (size int64, _ error) {
+// asRange treats the body as a range, which must include the offset from. It returns the size of
+// the whole file.
+func (b *body) asRange(from int64) (size int64, _ error) {
 	var first, last int64
 	// The size stays ToTheEnd if the server sends "*" for it.
 	size = ToTheEnd
@@ -150,9 +150,9 @@ func isHTML(h http.Header) bool {
 	return strings.HasPrefix(strings.ToLower(h.Get("Content-Type")), "text/html")
 }
 
-// IsPage reports whether a file starts like a web page. Valid content may start like that too, so
-// use IsPage only to explain why a file has failed.
-func IsPage(start []byte) bool {
+// LooksLikeHTML reports whether a file starts like a web page. Valid content may start like that
+// too, so use LooksLikeHTML only to explain why a file has failed.
+func LooksLikeHTML(start []byte) bool {
 	kind := http.DetectContentType(bytes.TrimPrefix(start, []byte("\ufeff")))
 	return strings.HasPrefix(kind, "text/html") || strings.HasPrefix(kind, "text/xml")
 }

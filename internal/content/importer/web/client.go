@@ -93,10 +93,10 @@ func redirect(next *http.Request, via []*http.Request) error {
 	return nil
 }
 
-// backOff decides what to do after a failed request. cause is its error, and tries is how many
-// requests in a row have failed. If another try makes sense, backOff waits and returns nil.
-// Otherwise it returns the error to give up with.
-func (c *Client) backOff(cause error, tries int) error {
+// waitOrGiveUp handles a failed request. cause is its error, and tries is how many requests in a
+// row have failed. If another try makes sense, it waits and returns nil. Otherwise it returns the
+// error to give up with, and counts the file as failed if the error concerns only that file.
+func (c *Client) waitOrGiveUp(cause error, tries int) error {
 	if c.ctx.Err() != nil {
 		return context.Cause(c.ctx)
 	}

@@ -146,7 +146,7 @@ func FuzzParse(f *testing.F) {
 		if err != nil {
 			return
 		}
-		shown := Show(u)
+		shown := Redact(u)
 		if strings.Count(strings.ReplaceAll(shown, "://"+Hidden+"@", ""), "@") > 0 || u.RawQuery != "" && !strings.HasSuffix(shown, "?"+Hidden) {
 			t.Errorf("%q is shown as %q", address, shown)
 		}

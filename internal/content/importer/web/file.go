@@ -45,7 +45,8 @@ func (c *Client) OpenChanged(name string, since Validator) (*File, Validator, er
 		if err == nil {
 			return f, reliableValidator(f.firstHeader), nil
 		}
-		if err = c.backOff(err, tries); err != nil {
+		err = c.waitOrGiveUp(err, tries)
+		if err != nil {
 			return nil, Validator{}, err
 		}
 	}
@@ -73,7 +74,8 @@ func (f *File) ReadAt(p []byte, off int64) (n int, _ error) {
 			tries = 1
 			counted = n
 		}
-		if err = f.client.backOff(err, tries); err != nil {
+		err = f.client.waitOrGiveUp(err, tries)
+		if err != nil {
 			return n, err
 		}
 	}
@@ -130,13 +132,16 @@ func (f *File) request(from, until int64) error {
 		return err
 	}
 	f.body = b
-	if err = f.accept(b, from, ranged); err != nil {
+	err = f.applyResponse(b, from, ranged)
+	if err != nil {
 		f.closeBody()
 	}
 	return err
 }
 
-func (f *File) accept(b *body, from int64, ranged bool) (err error) {
+// applyResponse checks the status and header of a response. It stores what they tell about the
+// file, such as its size, and about the server, such as whether it supports ranges.
+func (f *File) applyResponse(b *body, from int64, ranged bool) (err error) {
 	r, before := b.response, f.size
 	switch {
 	case r.StatusCode == http.StatusNotModified && f.since != Validator{}:
@@ -152,7 +157,7 @@ func (f *File) accept(b *body, from int64, ranged bool) (err error) {
 		f.size = from
 		return nil
 	case r.StatusCode == http.StatusPartialContent && ranged:
-		if f.size, err = b.asPart(from); err != nil {
+		if f.size, err = b.asRange(from); err != nil {
 			f.client.noRanges = true
 		}
 	case r.StatusCode == http.StatusOK, r.StatusCode == http.StatusNonAuthoritativeInfo:

@@ -33,12 +33,12 @@ func RunClient(ctx context.Context, conn net.Conn, counters *mode.Counters, use 
 	})
 }
 
-// An Edition is a value that changes whenever a consumer gains a recording. It is never zero.
-type Edition [8]byte
+// A ListVersion is a value that changes whenever a consumer gains a recording. It is never zero.
+type ListVersion [8]byte
 
-// List returns the consumer's recordings and its edition. If that edition equals known, it returns
-// no recordings. This is CAL's list_status.
-func (c Client) List(known Edition) ([]Recording, Edition, error) {
+// List returns the consumer's recordings and its list version. If that list version equals known,
+// it returns no recordings. This is CAL's list_status.
+func (c Client) List(known ListVersion) ([]Recording, ListVersion, error) {
 	answer, err := c.sendRequest(listStatus, known[:], 16)
 	if err != nil {
 		return nil, known, err
@@ -51,7 +51,7 @@ func (c Client) List(known Edition) ([]Recording, Edition, error) {
 	if err := c.fetch(listStatus, list, size); err != nil {
 		return nil, known, err
 	}
-	return list.recordings, Edition(answer), nil
+	return list.recordings, ListVersion(answer), nil
 }
 
 type listReceiver struct {

@@ -99,14 +99,14 @@ func TestFrozenSessionsAsTheCaller(t *testing.T) {
 	for session, use := range map[string]func(Client) error{
 		"put": put, "resend": put,
 		"reject": func(c Client) error {
-			if _, _, err := c.List(Edition{}); !errors.Is(err, WrongRole) {
+			if _, _, err := c.List(ListVersion{}); !errors.Is(err, WrongRole) {
 				return errors.Join(errors.New("it was not rejected for its role"), err)
 			}
 			return nil
 		},
 		"list": func(c Client) error {
-			all, edition, err := c.List(Edition{})
-			none, _, againErr := c.List(edition)
+			all, listVersion, err := c.List(ListVersion{})
+			none, _, againErr := c.List(listVersion)
 			if !slices.Equal(all, frozenList) || len(none) > 0 {
 				return fmt.Errorf("got %v, and then %v", all, none)
 			}

@@ -25,7 +25,7 @@ type memoryStore struct {
 	checkTime time.Duration
 }
 
-func (s *memoryStore) Edition() Edition                     { return Edition{1} }
+func (s *memoryStore) ListVersion() ListVersion             { return ListVersion{1} }
 func (s *memoryStore) List() []Recording                    { return s.list }
 func (s *memoryStore) Open(ID) (*os.File, Recording, error) { return nil, Recording{}, NotFound }
 func (s *memoryStore) Offset() uint64                       { return uint64(s.Len()) }
@@ -105,8 +105,8 @@ func TestLongListComesInSegmentsAndOnlyOnce(t *testing.T) {
 			store.list = append(store.list, Recording{"van", "clip", size, recording.SHA256})
 		}
 		if _, err := runSession(t, "consumer", store, unaltered, func(c Client) error {
-			all, edition, err := c.List(Edition{})
-			none, _, againErr := c.List(edition)
+			all, listVersion, err := c.List(ListVersion{})
+			none, _, againErr := c.List(listVersion)
 			if len(all) != 5000 || all[4999] != store.list[4999] || len(none) > 0 {
 				t.Errorf("%d recordings, and then %d", len(all), len(none))
 			}
@@ -198,7 +198,7 @@ func TestEveryWaitEnds(t *testing.T) {
 				served <- time.Since(start)
 			}()
 			err := RunClient(t.Context(), fadingConn{near, &delivered}, new(mode.Counters), func(c Client) error {
-				_, _, err := c.List(Edition{})
+				_, _, err := c.List(ListVersion{})
 				return errors.Join(err, put(c))
 			})
 			if took := <-served; err == nil || took > Timeout {
@@ -244,7 +244,7 @@ func FuzzSession(f *testing.F) {
 			t.Fatalf("a producer was sent %d bytes, and stored %d", sent, store.Len())
 		}
 		_ = RunClient(context.Background(), playbackConn{Reader: bytes.NewReader(toMessages(b))}, &counters, func(c Client) error {
-			_, _, err := c.List(Edition{})
+			_, _, err := c.List(ListVersion{})
 			return errors.Join(err, put(c))
 		})
 	})

@@ -16,7 +16,7 @@ import (
 // A Store holds a consumer's recordings. If a method returns a Reason as its error, that is sent to
 // the peer.
 type Store interface {
-	Edition() Edition
+	ListVersion() ListVersion
 	List() []Recording
 	Open(ID) (*os.File, Recording, error)
 	// Begin checks for free space, and returns the Receiver for a recording. If the recording is
@@ -104,18 +104,18 @@ func (s server) get(m message) error {
 }
 
 func (s server) list(m message) error {
-	if len(m.body) != len(Edition{}) {
+	if len(m.body) != len(ListVersion{}) {
 		return s.reject(m, Malformed)
 	}
 	var list []byte
-	edition := s.store.Edition()
-	if edition != Edition(m.body) {
+	listVersion := s.store.ListVersion()
+	if listVersion != ListVersion(m.body) {
 		for _, r := range s.store.List() {
 			list = r.append(list)
 		}
 	}
 	size := uint64(len(list))
-	return s.confirmAndSend(listStatus, binary.BigEndian.AppendUint64(edition[:], size), bytes.NewReader(list), 0, size)
+	return s.confirmAndSend(listStatus, binary.BigEndian.AppendUint64(listVersion[:], size), bytes.NewReader(list), 0, size)
 }
 
 func (s server) confirmAndSend(svc service, answer []byte, from io.ReaderAt, offset, size uint64) error {

@@ -47,7 +47,7 @@ type Config struct {
 // Air is a channel and the devices on it. Its methods may be called at the same
 // time from several goroutines.
 type Air struct {
-	medium        *namespace // nil in a Wire
+	medium        *namespace // nil in a VethPair
 	devices       []*Device
 	broadcastRate float64
 

@@ -57,7 +57,7 @@ func TestDriveLosesLongFramesMore(t *testing.T) {
 func TestWirePassesFramesOnlyOnceConnected(t *testing.T) {
 	t.Parallel()
 	airtest.New(t, air.Config{Devices: 1}) // skips the test if the machine cannot run the rig
-	w, err := air.NewWire(air.MaxMTU)
+	w, err := air.NewVethPair(air.MaxMTU)
 	must.NoError(t, err)
 	defer w.Close()
 	ends := stations(t, w, 2)

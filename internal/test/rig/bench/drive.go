@@ -13,7 +13,7 @@ import (
 // drive plans the drive-bys. Every tool gets the same number of runs, because a run's number
 // is the seed of its pass.
 func (b *bench) drive(ctx context.Context) (trials []trial, _ error) {
-	prepared, err := b.prepareWithNewFiles(ctx, "maps", b.Scale.DriveBy, b.Scale.File, append([]tool.Tool{tool.Blind{}}, b.tools...)...)
+	prepared, err := b.prepareWithNewFiles(ctx, "maps", b.Scale.DriveBy, b.Scale.File, append([]tool.Tool{tool.BlindSender{}}, b.tools...)...)
 	for _, site := range driveby.Sites {
 		site.Duration = b.Scale.of(site.Duration)
 		var passes []trial

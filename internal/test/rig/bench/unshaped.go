@@ -37,7 +37,7 @@ func (b *bench) unshaped(ctx context.Context) (trials []trial, _ error) {
 
 // measureUnshaped times a whole file set, from when frames begin to flow until all files are in place.
 func measureUnshaped(ctx context.Context, r *run, e preparedTool) (report.Values, error) {
-	w, err := air.NewWire(air.MaxMTU)
+	w, err := air.NewVethPair(air.MaxMTU)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +82,7 @@ func measureUnshaped(ctx context.Context, r *run, e preparedTool) (report.Values
 }
 
 // connect joins the wire's ends, and returns when frames begin to flow.
-func connect(ctx context.Context, w *air.Wire) error {
+func connect(ctx context.Context, w *air.VethPair) error {
 	before, err := w.Device(1).Heard()
 	if err = errors.Join(err, w.Connect()); err != nil {
 		return err

@@ -13,7 +13,7 @@ const (
 	Small      = "small"
 	Many       = "many"
 	Unshaped   = "unshaped"
-	Contention = "share"
+	Contention = "contention"
 	Patch      = "patch"
 	Halves     = "halves"
 	OneToMany  = "cast"

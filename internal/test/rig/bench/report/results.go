@@ -21,16 +21,16 @@ const (
 	Seconds      = "seconds"
 	OfLimit      = "of_limit"
 	FilesOfLimit = "files_of_limit"
-	Acks         = "ack_share"
+	Acks         = "ack_fraction"
 	Modelled     = "modelled_bytes"      // the bytes that a blind sender should deliver in a drive's steps
 	Late         = "replay_late_seconds" // the longest delay of any step of a drive
 	Memory       = "peak_rss_bytes"      // of the sender or the receiver, whichever used more
-	Core         = "core_share"
+	Core         = "core_fraction"
 	Gigabits     = "gbit_per_second"
 	SenderCPU    = "sender_cpu_seconds_per_gb"
 	ReceiverCPU  = "receiver_cpu_seconds_per_gb"
-	LeastDevice  = "least_device_share"
-	LeastPair    = "least_pair_share"
+	LeastDevice  = "least_device_fraction"
+	LeastPair    = "least_pair_fraction"
 	Size         = "file_bytes"
 	Zstd         = "zstd_patch_bytes"
 	Saved        = "saved_bytes"
@@ -41,8 +41,8 @@ const (
 	Lacking      = "lacking_bytes_over_size"
 	OfLacking    = "air_bytes_over_lacking"
 	Duplicates   = "duplicate_bytes_over_size"
-	Broadcast    = "broadcast_share" // the fraction of the bytes on the air that were broadcast
-	Airtime      = "airtime_share"
+	Broadcast    = "broadcast_fraction" // of all the bytes on the air, the fraction that was broadcast
+	Airtime      = "airtime_fraction"
 )
 
 // Never is recorded as the time of a wait that reached its limit. It also replaces any

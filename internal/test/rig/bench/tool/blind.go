@@ -14,19 +14,19 @@ import (
 // blindType is IEEE 802's second EtherType for local experiments.
 const blindType = 0x88B6
 
-// Blind is a sender that fills the channel with full frames and never listens. All payload
+// BlindSender is a sender that fills the channel with full frames and never listens. All payload
 // that arrives counts as received bytes, and it delivers no files.
-type Blind struct{}
+type BlindSender struct{}
 
 // Name implements Tool.
-func (Blind) Name() string { return "blind sender" }
+func (BlindSender) Name() string { return "blind sender" }
 
 // Version implements Tool.
-func (Blind) Version(context.Context) (string, error) { return "", nil }
+func (BlindSender) Version(context.Context) (string, error) { return "", nil }
 
 // Prepare implements Tool. The sender runs until Finish or the end of the
 // context that started it.
-func (Blind) Prepare(context.Context, string, *FileSet) (Start, error) {
+func (BlindSender) Prepare(context.Context, string, *FileSet) (Start, error) {
 	return func(ctx context.Context, l Link) (Pair, error) {
 		conn, err := l.Sender.Listen(blindType)
 		if err != nil {

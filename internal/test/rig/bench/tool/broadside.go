@@ -13,7 +13,7 @@ import (
 )
 
 // commonFolder is the folder, within a provider, that holds the files which both ends subscribe to.
-const commonFolder = "shared"
+const commonFolder = "common"
 
 // Broadside is the product, with default settings.
 type Broadside struct {

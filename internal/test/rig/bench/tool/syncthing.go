@@ -62,7 +62,7 @@ func (syncthing) Prepare(ctx context.Context, dir string, set *FileSet) (Start, 
 func (s *syncthingSetup) syncOldVersion(ctx context.Context, set *FileSet) error {
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Minute)
 	defer cancel()
-	w, err := air.NewWire(air.MaxMTU)
+	w, err := air.NewVethPair(air.MaxMTU)
 	if err != nil {
 		return err
 	}

@@ -17,10 +17,10 @@ import (
 	"broadside/internal/mode/cal/protocol"
 )
 
-const recordFormat = 1
+const fileStateFormat = 1
 
-// A record is what is stored on disk about one recording's file.
-type record struct {
+// A fileState is what is stored on disk about one recording's file.
+type fileState struct {
 	Format   int    `json:"format"`
 	Path     string `json:"path"` // relative to the configured folder, with slashes
 	Producer string `json:"producer"`
@@ -32,20 +32,20 @@ type record struct {
 	StoredBy string `json:"stored_by,omitempty"`
 }
 
-func newRecord(path string, r protocol.Recording) record {
-	return record{Format: recordFormat, Path: path, Producer: r.Producer, Name: r.Name, Size: r.Size, SHA256: hex.EncodeToString(r.SHA256[:])}
+func newFileState(path string, r protocol.Recording) fileState {
+	return fileState{Format: fileStateFormat, Path: path, Producer: r.Producer, Name: r.Name, Size: r.Size, SHA256: hex.EncodeToString(r.SHA256[:])}
 }
 
-func (r record) recording() protocol.Recording {
-	sum, _ := hex.DecodeString(r.SHA256) // parseRecord has checked it
+func (r fileState) recording() protocol.Recording {
+	sum, _ := hex.DecodeString(r.SHA256) // parseFileState has checked it
 	return protocol.Recording{Producer: r.Producer, Name: r.Name, Size: r.Size, SHA256: [sha256.Size]byte(sum)}
 }
 
-func parseRecord(text []byte) (r record, _ error) {
+func parseFileState(text []byte) (r fileState, _ error) {
 	err := json.Unmarshal(text, &r)
 	sum, sumErr := hex.DecodeString(r.SHA256)
 	switch {
-	case r.Format > recordFormat:
+	case r.Format > fileStateFormat:
 		return r, mode.ErrLaterFormat
 	case err != nil || sumErr != nil || len(sum) != sha256.Size || !fs.ValidPath(r.Path) || r.Size > protocol.MaxSize:
 		return r, fs.ErrInvalid
@@ -53,16 +53,16 @@ func parseRecord(text []byte) (r record, _ error) {
 	return r, errors.Join(certs.CheckProviderName(r.Producer), certs.CheckName(r.Name))
 }
 
-// A recordDir is a folder with one small file for each record. A change then writes only a little
-// data, and a bad sector loses only a few records.
-type recordDir string
+// A fileStateDir is a folder with one small file for each file state. A change then writes only a
+// little data, and a bad sector loses only a few file states.
+type fileStateDir string
 
-func (d recordDir) file(r record) string {
+func (d fileStateDir) file(r fileState) string {
 	sum := sha256.Sum256([]byte(r.Path))
 	return filepath.Join(string(d), hex.EncodeToString(sum[:1]), hex.EncodeToString(sum[1:16]))
 }
 
-func (d recordDir) save(r record) error {
+func (d fileStateDir) save(r fileState) error {
 	changed, err := durable.Mkdir(filepath.Dir(d.file(r)), durable.Group)
 	if err == nil && len(changed) > 0 {
 		err = durable.Sync(changed...)
@@ -73,19 +73,20 @@ func (d recordDir) save(r record) error {
 	return durable.Replace(d.file(r), durable.Group, func(w io.Writer) error { return json.NewEncoder(w).Encode(r) })
 }
 
-// forget removes a record. If that fails, the record is found to be stale after the next start.
-func (d recordDir) forget(r record) { _ = os.Remove(d.file(r)) }
+// forget removes a file state. If that fails, the file state is found to be stale after the next
+// start.
+func (d fileStateDir) forget(r fileState) { _ = os.Remove(d.file(r)) }
 
-// load returns all the records. It skips damaged ones, whose recordings are then sent again.
-func (d recordDir) load() (all []record, _ error) {
+// load returns all the file states. It skips damaged ones, whose recordings are then sent again.
+func (d fileStateDir) load() (all []fileState, _ error) {
 	err := filepath.WalkDir(string(d), func(path string, entry fs.DirEntry, err error) error {
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil
 		} else if err != nil || entry.IsDir() {
 			return err
 		}
-		text, _ := os.ReadFile(path) // an unreadable file is treated as a damaged record
-		r, err := parseRecord(text)
+		text, _ := os.ReadFile(path) // an unreadable file is treated as a damaged file state
+		r, err := parseFileState(text)
 		if errors.Is(err, mode.ErrLaterFormat) {
 			return fmt.Errorf("%s %w", path, err)
 		} else if err == nil && d.file(r) == path {

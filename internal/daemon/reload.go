@@ -19,9 +19,9 @@ import (
 // change is reported.
 const healthCheckInterval = time.Second
 
-// supervise reloads the configuration on each SIGHUP. It also reports the daemon's health to
-// systemd and to the event stream whenever the health changes.
-func (d *device) supervise(ctx context.Context, hangups <-chan os.Signal) {
+// reloadAndReportLoop reloads the configuration on each SIGHUP. It also reports the daemon's health
+// to systemd and to the event stream whenever the health changes.
+func (d *daemon) reloadAndReportLoop(ctx context.Context, hangups <-chan os.Signal) {
 	notifySystemd(systemd.SdNotifyReady)
 	defer notifySystemd(systemd.SdNotifyStopping)
 	var last []status.Warning
@@ -57,7 +57,7 @@ func healthSummary(health []status.Warning) string {
 
 // reload reads the configuration file again and applies it. It returns a warning if the file
 // is invalid or if some changes need a restart, and nil otherwise.
-func (d *device) reload() *status.Warning {
+func (d *daemon) reload() *status.Warning {
 	cfg, err := config.Load(d.configPath)
 	if err == nil {
 		err = d.local.reconfigure(cfg)
@@ -86,7 +86,7 @@ func needsRestart(key string) bool {
 	return key == "store.dir" || key == "status.socket" || strings.HasPrefix(key, "radio.") || config.IsModeKey(key)
 }
 
-// watchdog returns a function for the event loop to call on each iteration. If systemd's
+// watchdog returns a function for the send loop to call on each iteration. If systemd's
 // watchdog is enabled, that function resets it four times in each watchdog period.
 func watchdog() (keepAlive func(now time.Duration)) {
 	// The period is 0 if there is no watchdog, and also if systemd's variables are malformed.

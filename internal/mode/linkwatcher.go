@@ -13,8 +13,9 @@ import (
 // pollInterval is how often an interface that another program manages is checked for changes.
 const pollInterval = 500 * time.Millisecond
 
-// A Source reports the state of one interface, which may appear, disappear and change its address.
-type Source interface {
+// A LinkWatcher reports the state of one interface, which may appear, disappear and change its
+// address.
+type LinkWatcher interface {
 	// Name returns the name of the interface.
 	Name() string
 	// Await waits until the link differs from last, and returns it. It returns the zero Link if the
@@ -22,8 +23,8 @@ type Source interface {
 	Await(ctx context.Context, last Link) Link
 }
 
-// A ManagedSource is the Source for an interface whose address the daemon manages.
-type ManagedSource struct {
+// A ManagedLinkWatcher is the LinkWatcher for an interface whose address the daemon manages.
+type ManagedLinkWatcher struct {
 	name string
 
 	mu      sync.Mutex
@@ -31,24 +32,25 @@ type ManagedSource struct {
 	changed chan struct{}
 }
 
-// NewManagedSource returns a Source for the named interface. It has no link until Set is called.
-func NewManagedSource(name string) *ManagedSource {
-	return &ManagedSource{name: name, changed: make(chan struct{})}
+// NewManagedLinkWatcher returns a LinkWatcher for the named interface. It has no link until Set is
+// called.
+func NewManagedLinkWatcher(name string) *ManagedLinkWatcher {
+	return &ManagedLinkWatcher{name: name, changed: make(chan struct{})}
 }
 
-// Name implements Source.
-func (s *ManagedSource) Name() string { return s.name }
+// Name implements LinkWatcher.
+func (s *ManagedLinkWatcher) Name() string { return s.name }
 
 // Set replaces the link. Pass the zero Link when the interface has lost its address.
-func (s *ManagedSource) Set(link Link) {
+func (s *ManagedLinkWatcher) Set(link Link) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	close(s.changed)
 	s.link, s.changed = link, make(chan struct{})
 }
 
-// Await implements Source.
-func (s *ManagedSource) Await(ctx context.Context, last Link) Link {
+// Await implements LinkWatcher.
+func (s *ManagedLinkWatcher) Await(ctx context.Context, last Link) Link {
 	for ctx.Err() == nil {
 		s.mu.Lock()
 		link, changed := s.link, s.changed
@@ -64,15 +66,15 @@ func (s *ManagedSource) Await(ctx context.Context, last Link) Link {
 	return Link{}
 }
 
-// ExternalSource is the Source for an interface that gets its address from another program. Its value is
-// the name of the interface. The first IPv4 address is used.
-type ExternalSource string
+// ExternalLinkWatcher is the LinkWatcher for an interface that gets its address from another
+// program. Its value is the name of the interface. The first IPv4 address is used.
+type ExternalLinkWatcher string
 
-// Name implements Source.
-func (f ExternalSource) Name() string { return string(f) }
+// Name implements LinkWatcher.
+func (f ExternalLinkWatcher) Name() string { return string(f) }
 
-// Await implements Source.
-func (f ExternalSource) Await(ctx context.Context, last Link) Link {
+// Await implements LinkWatcher.
+func (f ExternalLinkWatcher) Await(ctx context.Context, last Link) Link {
 	for ctx.Err() == nil {
 		if link := f.currentLink(); link != last {
 			return link
@@ -82,7 +84,7 @@ func (f ExternalSource) Await(ctx context.Context, last Link) Link {
 	return Link{}
 }
 
-func (f ExternalSource) currentLink() Link {
+func (f ExternalLinkWatcher) currentLink() Link {
 	ifi, err := net.InterfaceByName(string(f))
 	if err != nil || ifi.Flags&net.FlagUp == 0 {
 		return Link{}

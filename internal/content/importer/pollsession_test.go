@@ -27,7 +27,7 @@ func (w *countingSource) Open(name string) (File, error) {
 
 func (w *countingSource) openChanged(name string, since web.Validator) (File, web.Validator, error) {
 	f, validator, err := w.Repository.openChanged(name, since)
-	if err == nil && name != repo.IndexName {
+	if err == nil && name != repo.ProviderListName {
 		w.manifests++
 	}
 	return f, validator, err
@@ -39,7 +39,7 @@ func pollFolderAndServer(t *testing.T, test func(w *fixture, poll func(why strin
 	for _, kind := range []string{"folder", "server"} {
 		t.Run(kind, func(t *testing.T) {
 			w := newFixture(t)
-			watch, where := NewWatch(w.store, w.wanted, NewFetchLock()), w.repo
+			session, where := NewPollSession(w.store, w.subscribed, NewFetchLock()), w.repo
 			if kind == "server" {
 				where = w.serve().url
 			}
@@ -47,7 +47,7 @@ func pollFolderAndServer(t *testing.T, test func(w *fixture, poll func(why strin
 				t.Helper()
 				src := &countingSource{Repository: open(t.Context(), where)}
 				defer src.Close()
-				report := must.Get(watch.Poll(t.Context(), src, nil))
+				report := must.Get(session.Poll(t.Context(), src, nil))
 				must.Equal(t, why+": manifests and blobs", [2]int{src.manifests, src.blobs}, [2]int{manifests, blobs})
 				return report
 			})
@@ -124,7 +124,7 @@ func TestMirrorsTakeTurns(t *testing.T) {
 	for range 2 {
 		go func() {
 			src := &countingSource{Repository: open(t.Context(), w.repo)}
-			must.Get(NewWatch(w.store, w.wanted, fetchLock).Poll(t.Context(), src, nil))
+			must.Get(NewPollSession(w.store, w.subscribed, fetchLock).Poll(t.Context(), src, nil))
 			must.Do(src.Close())
 			opened <- src.blobs
 		}()

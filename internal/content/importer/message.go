@@ -42,31 +42,31 @@ type result struct {
 	Error  string `json:"error,omitempty"`
 }
 
-// A wire is one end of the connection.
-type wire struct {
+// A messageConn is one end of the connection.
+type messageConn struct {
 	conn    io.ReadWriter
 	in, out []byte
 }
 
-func (w *wire) send(k kind, body []byte) error {
-	w.out = append(binary.BigEndian.AppendUint32(append(w.out[:0], byte(k)), uint32(len(body))), body...)
-	_, err := w.conn.Write(w.out)
+func (c *messageConn) send(k kind, body []byte) error {
+	c.out = append(binary.BigEndian.AppendUint32(append(c.out[:0], byte(k)), uint32(len(body))), body...)
+	_, err := c.conn.Write(c.out)
 	return err
 }
 
 // receive reads one message. The body is valid until the next call.
-func (w *wire) receive(limit int) (kind, []byte, error) {
+func (c *messageConn) receive(limit int) (kind, []byte, error) {
 	var header [headerSize]byte
-	if _, err := io.ReadFull(w.conn, header[:]); err != nil {
+	if _, err := io.ReadFull(c.conn, header[:]); err != nil {
 		return 0, nil, err
 	}
 	size := binary.BigEndian.Uint32(header[1:])
 	if size > uint32(limit) {
 		return 0, nil, fmt.Errorf("a message has %d bytes; the limit is %d", size, limit)
 	}
-	w.in = slices.Grow(w.in[:0], int(size))[:size]
-	_, err := io.ReadFull(w.conn, w.in)
-	return kind(header[0]), w.in, err
+	c.in = slices.Grow(c.in[:0], int(size))[:size]
+	_, err := io.ReadFull(c.conn, c.in)
+	return kind(header[0]), c.in, err
 }
 
 // closeWhenDone closes conn when ctx ends, which interrupts a blocked read or write.

@@ -5,20 +5,20 @@ import (
 	"fmt"
 )
 
-// A Wire is two devices at the ends of a plain veth pair. It has no medium, because the
+// A VethPair is two devices at the ends of a plain veth pair. It has no medium, because the
 // kernel would count the medium's work as the sender's CPU time.
-type Wire struct{ air *Air }
+type VethPair struct{ air *Air }
 
-// NewWire builds the pair, with IPv4 addresses. Nothing passes until Connect.
-func NewWire(mtu int) (*Wire, error) {
-	w := &Wire{new(Air)}
+// NewVethPair builds the pair, with IPv4 addresses. Nothing passes until Connect.
+func NewVethPair(mtu int) (*VethPair, error) {
+	w := &VethPair{new(Air)}
 	if err := w.build(mtu); err != nil {
 		return nil, errors.Join(err, w.Close())
 	}
 	return w, nil
 }
 
-func (w *Wire) build(mtu int) error {
+func (w *VethPair) build(mtu int) error {
 	for i := range 2 {
 		ns, err := newNamespace()
 		if err != nil {
@@ -45,13 +45,13 @@ func (w *Wire) build(mtu int) error {
 }
 
 // Device returns device 0 or 1. Its Sent method does not work.
-func (w *Wire) Device(i int) *Device { return w.air.Device(i) }
+func (w *VethPair) Device(i int) *Device { return w.air.Device(i) }
 
 // Connect lets frames pass. It cannot be undone.
-func (w *Wire) Connect() error {
+func (w *VethPair) Connect() error {
 	open := script{"delete table netdev air"}
 	return errors.Join(w.Device(0).ns.nft(open), w.Device(1).ns.nft(open))
 }
 
 // Close is like [Air.Close].
-func (w *Wire) Close() error { return w.air.Close() }
+func (w *VethPair) Close() error { return w.air.Close() }

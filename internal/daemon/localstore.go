@@ -23,9 +23,9 @@ import (
 // for a short command to finish.
 const storeLockTimeout = 3 * time.Second
 
-// Local is a device's store, opened by this process, together with the settings that apply to
+// LocalStore is a device's store, opened by this process, together with the settings that apply to
 // it. The daemon uses it, and so does a command when no daemon is running.
-type Local struct {
+type LocalStore struct {
 	dir    string
 	trust  *certs.Trust
 	store  *filestore.Store
@@ -45,15 +45,15 @@ type settings struct {
 	cfg *config.Config
 	// added holds the subscriptions made with `broadside subscribe`. The store saves them.
 	added pattern.List
-	// wanted is the union of added and the subscriptions in the configuration file.
-	wanted pattern.List
-	limits filestore.Limits
+	// subscribed is the union of added and the subscriptions in the configuration file.
+	subscribed pattern.List
+	limits     filestore.Limits
 }
 
 // Open opens the configured store. log must not wait for its output, because it is called
 // while the store commits and while the settings change. NewLog returns such a logger.
-func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (_ *Local, err error) {
-	l := &Local{dir: cfg.Store.Dir, trust: certs.NewTrust(cfg.Trust...), log: log, hook: hook.New(cfg.Store.Dir, log)}
+func Open(ctx context.Context, cfg *config.Config, log *slog.Logger) (_ *LocalStore, err error) {
+	l := &LocalStore{dir: cfg.Store.Dir, trust: certs.NewTrust(cfg.Trust...), log: log, hook: hook.New(cfg.Store.Dir, log)}
 	if l.store, err = openStore(ctx, l.dir, l.trust); err != nil {
 		return nil, err
 	}
@@ -92,20 +92,20 @@ func openStore(ctx context.Context, dir string, trust *certs.Trust) (*filestore.
 
 // Close commits what is pending, releases the store, and runs on_update for the
 // files that have changed.
-func (l *Local) Close(ctx context.Context) error {
+func (l *LocalStore) Close(ctx context.Context) error {
 	err := l.store.Close()
 	l.hook.Drain(ctx)
 	return err
 }
 
 // Config returns the current configuration.
-func (l *Local) Config() *config.Config { return l.settings.Load().cfg }
+func (l *LocalStore) Config() *config.Config { return l.settings.Load().cfg }
 
-func (l *Local) wanted() pattern.List { return l.settings.Load().wanted }
+func (l *LocalStore) subscribed() pattern.List { return l.settings.Load().subscribed }
 
-func (l *Local) apply(cfg *config.Config, added pattern.List) {
-	s := &settings{cfg: cfg, added: added, wanted: pattern.Union(cfg.Subscribe, added)}
-	s.limits = filestore.Limits{Quota: cfg.Store.Quota, Reserve: reserveBytes(l.dir, cfg.Store.Reserve), Wanted: s.wanted.Match}
+func (l *LocalStore) apply(cfg *config.Config, added pattern.List) {
+	s := &settings{cfg: cfg, added: added, subscribed: pattern.Union(cfg.Subscribe, added)}
+	s.limits = filestore.Limits{Quota: cfg.Store.Quota, Reserve: reserveBytes(l.dir, cfg.Store.Reserve), Wanted: s.subscribed.Match}
 	l.store.SetLimits(s.limits)
 	l.hook.SetCommand(cfg.OnUpdate)
 	l.settings.Store(s)
@@ -114,12 +114,12 @@ func (l *Local) apply(cfg *config.Config, added pattern.List) {
 	}
 }
 
-func (l *Local) seeding() (config.Seeding, pattern.List) {
+func (l *LocalStore) polling() (config.Polling, pattern.List) {
 	s := l.settings.Load()
-	return s.cfg.Seeding, s.wanted
+	return s.cfg.Polling, s.subscribed
 }
 
-func (l *Local) reconfigure(cfg *config.Config) error {
+func (l *LocalStore) reconfigure(cfg *config.Config) error {
 	l.settingsMu.Lock()
 	defer l.settingsMu.Unlock()
 	old := l.settings.Load()
@@ -133,7 +133,7 @@ func (l *Local) reconfigure(cfg *config.Config) error {
 // fileChanged reports a changed file to the log, the event stream and the on_update command.
 // The store calls it with its commit lock held, so it must not wait: each of the three only
 // adds to a bounded queue.
-func (l *Local) fileChanged(c *certs.Certificate, present bool) {
+func (l *LocalStore) fileChanged(c *certs.Certificate, present bool) {
 	if present {
 		l.log.Info("file updated", "file", c.Provider+"/"+c.Name, "version", c.Version, "size", c.Size)
 	} else {
@@ -145,7 +145,7 @@ func (l *Local) fileChanged(c *certs.Certificate, present bool) {
 }
 
 // runHook runs the on_update command for changed files until ctx ends.
-func (l *Local) runHook(ctx context.Context) {
+func (l *LocalStore) runHook(ctx context.Context) {
 	l.hook.Run(ctx, func(yield func(*certs.Certificate, bool) bool) {
 		for _, id := range l.store.IDs() {
 			f := l.store.File(id)
@@ -160,12 +160,12 @@ func (l *Local) runHook(ctx context.Context) {
 }
 
 // Files returns what the daemon would answer to GET /v1/files.
-func (l *Local) Files() status.Files {
+func (l *LocalStore) Files() status.Files {
 	// This node never runs. It exists only to produce the report.
-	return l.listFiles(node.New(node.Config{Store: l.store, Trust: l.trust, Subscribe: l.wanted(), Log: l.log}).Report(0))
+	return l.listFiles(node.New(node.Config{Store: l.store, Trust: l.trust, Subscribe: l.subscribed(), Log: l.log}).Report(0))
 }
 
 // Import copies the subscribed files from a repository into the store.
-func (l *Local) Import(ctx context.Context, src importer.Source, progress func(importer.Progress)) (importer.Report, error) {
-	return importer.Import(ctx, src, l.store, l.wanted(), progress)
+func (l *LocalStore) Import(ctx context.Context, src importer.Source, progress func(importer.Progress)) (importer.Report, error) {
+	return importer.Import(ctx, src, l.store, l.subscribed(), progress)
 }
