@@ -9,20 +9,20 @@ import (
 )
 
 const (
-	// maxAltered is how many wrong blocks end a download. The link has its own checksum, so
-	// radio noise does not explain even one.
+	// maxAltered is how many altered blocks end a download. The link has its own checksum,
+	// so radio noise does not explain even one.
 	maxAltered = 3
-	// goodBlocksPerAltered is how many good blocks cancel one wrong block. Another device
-	// may have sent the wrong one with the sender's address.
+	// goodBlocksPerAltered is how many good blocks cancel one altered block. Another device
+	// may have sent the altered one with the sender's address.
 	goodBlocksPerAltered = 16
 	// spareBuffers is how many buffers are allowed beyond the window, for frames that were
 	// in flight when the order changed.
 	spareBuffers = 64
 )
 
-// storeRun cuts the payload of a data message into slices, and stores each slice in its
+// storeSlices cuts the payload of a data message into slices, and stores each slice in its
 // block.
-func (r *Receiver) storeRun(now time.Duration, m data) error {
+func (r *Receiver) storeSlices(now time.Duration, m data) error {
 	d := r.active[m.tag]
 	if d == nil {
 		r.counts.Unwanted++
@@ -54,7 +54,7 @@ func (r *Receiver) storeSlice(now time.Duration, d *Download, slice uint32, cont
 		return // The slice was broadcast for other receivers.
 	case b != nil || !d.needs(n):
 		r.counts.Duplicate += uint64(len(content))
-		r.acks.duplicates++
+		r.timer.duplicates++
 		return
 	case !d.ordered(n):
 		r.counts.Unwanted++
@@ -72,7 +72,7 @@ func (r *Receiver) storeSlice(now time.Duration, d *Download, slice uint32, cont
 	copy(b.data[i*sliceSize:], content)
 	b.slices |= 1 << i
 	b.fromBroadcast = b.fromBroadcast || broadcast
-	r.acks.arrived++
+	r.timer.arrived++
 	if b.slices == sliceMask(&d.tree.Layout, n) {
 		r.completeBlock(now, d, n)
 	}
@@ -81,12 +81,11 @@ func (r *Receiver) storeSlice(now time.Duration, d *Download, slice uint32, cont
 // completeBlock verifies a block that has all its slices, and then any blocks that were
 // waiting for it as their parent.
 func (r *Receiver) completeBlock(now time.Duration, d *Download, n uint32) {
-	checked := r.checkBlock(now, d, n)
-	if !checked {
+	handled := r.verifyAndStore(now, d, n)
+	if !handled {
 		d.orphans = append(d.orphans, n)
 	} else if n < d.tree.Nodes() {
-		slices.Sort(d.orphans) // Parents have lower numbers, so they are checked first.
-		d.orphans = slices.DeleteFunc(d.orphans, func(n uint32) bool { return r.checkBlock(now, d, n) })
+		r.storeOrphans(now, d)
 	}
 	switch {
 	case d.missing == 0:
@@ -96,10 +95,23 @@ func (r *Receiver) completeBlock(now time.Duration, d *Download, n uint32) {
 	}
 }
 
-// checkBlock checks block n against its parent node. It removes the block from pending
-// whether it is right or wrong, and passes a right one to the sink. If the parent has not
+// storeOrphans verifies and stores the orphans whose parents have arrived.
+func (r *Receiver) storeOrphans(now time.Duration, d *Download) {
+	slices.Sort(d.orphans) // Parents have lower numbers, so they are verified first.
+	stillWaiting := d.orphans[:0]
+	for _, n := range d.orphans {
+		handled := r.verifyAndStore(now, d, n)
+		if !handled {
+			stillWaiting = append(stillWaiting, n)
+		}
+	}
+	d.orphans = stillWaiting
+}
+
+// verifyAndStore verifies block n against its parent node, and passes it to the sink if it
+// is intact. It removes the block from pending in either case. If the parent has not
 // arrived yet, it does nothing and returns false.
-func (r *Receiver) checkBlock(now time.Duration, d *Download, n uint32) bool {
+func (r *Receiver) verifyAndStore(now time.Duration, d *Download, n uint32) bool {
 	parent, ok := d.parent(n)
 	if !ok {
 		return false
@@ -117,8 +129,8 @@ func (r *Receiver) checkBlock(now time.Duration, d *Download, n uint32) bool {
 	case !intact:
 		r.counts.Altered++
 		// One forged broadcast reaches all of the sender's receivers, and a coded message
-		// spreads an error to other blocks. So wrong blocks of this kind make the receiver
-		// ignore broadcasts, but do not end the download.
+		// spreads an error to other blocks. So altered blocks of this kind make the
+		// receiver ignore broadcasts, but do not end the download.
 		if b.fromBroadcast {
 			r.alteredByBroadcast++
 		} else {

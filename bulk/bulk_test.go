@@ -225,7 +225,7 @@ func TestBothSidesGiveUpAfterTheTimeout(t *testing.T) {
 	cut := p.now
 	p.air = func([]byte) bool { return false }
 	p.finish(ErrStalled)
-	if p.now < cut+wire.Timeout || p.now > cut+wire.Timeout+maxAckPause || p.sender.Active(p.now) {
+	if p.now < cut+wire.Timeout || p.now > cut+wire.Timeout+maxOrderPause || p.sender.Active(p.now) {
 		t.Errorf("gave up %s after the cut", p.now-cut)
 	}
 }

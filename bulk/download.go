@@ -31,7 +31,7 @@ type Download struct {
 	start       uint32 // no data block before this one is missing
 	orderEnd    uint32 // the latest order covers the missing blocks before this one
 	maxOrderEnd uint32 // the highest value that orderEnd has had
-	altered     int    // wrong blocks, minus one for every goodBlocksPerAltered good ones
+	altered     int    // altered blocks, minus one for every goodBlocksPerAltered good ones
 
 	// guardedUntil is guardTime after the latest good block. Until then, a Lack message for
 	// this blob is refused.

@@ -11,19 +11,19 @@ import (
 const (
 	// maxRepeatSlices is the size of the largest final order that is sent repeatedly.
 	maxRepeatSlices = 64 * slicesPerBlock
-	// lossyBelow is the delivery ratio below which a final order is sent repeatedly.
+	// lossyBelow is the arrival ratio below which a final order is sent repeatedly.
 	lossyBelow = 0.9
 )
 
 // extraPasses returns how many more times to send an order's slices without waiting for
 // the next order. At the end of a transfer on a lossy link, this saves a series of round
 // trips, each of which could itself be lost.
-func (s *Sender) extraPasses(w *want) int {
-	if w.flags&flagFinal == 0 || s.due > maxRepeatSlices {
+func (s *Sender) extraPasses(o *order) int {
+	if o.flags&flagFinal == 0 || s.due > maxRepeatSlices {
 		return 0
 	}
-	switch delivery := s.sizer.delivery(); {
-	case delivery >= lossyBelow:
+	switch {
+	case s.sizer.arrivalRatio() >= lossyBelow:
 		return 0
 	case s.due > maxRepeatSlices/8:
 		return 2
@@ -35,11 +35,12 @@ func (s *Sender) extraPasses(w *want) int {
 // source does not have a block in memory or a repair is waiting for other peers' orders.
 // Try again when the block or an order arrives.
 func (s *Sender) Ready(now time.Duration) bool {
-	return s.ready(now) || s.missed > 0 && s.Active(now)
+	return s.hasUnicastDue(now) || s.lostRanges > 0 && s.Active(now)
 }
 
-func (s *Sender) ready(now time.Duration) bool {
-	return !s.lacks.Empty() || s.Active(now) && (s.probing || s.due+s.repeats > 0 && s.inFlight() < maxFlight)
+// hasUnicastDue is like Ready, but ignores the repairs that the group may broadcast.
+func (s *Sender) hasUnicastDue(now time.Duration) bool {
+	return !s.lacks.Empty() || s.Active(now) && (s.probing || s.due+s.repeats > 0 && s.framesInFlight() < maxFramesInFlight)
 }
 
 // Append fills a frame that has no message yet, up to the size agreed with the
@@ -48,10 +49,12 @@ func (s *Sender) Append(now time.Duration, frame []byte, maxFrame int) (_ []byte
 	if !s.lacks.Empty() {
 		return s.lacks.Append(frame), 0
 	}
-	if !s.ready(now) {
+	if !s.hasUnicastDue(now) {
 		return frame, 0
 	}
-	size, probe := s.sizer.choose(maxFrame), s.probing
+	s.sizer.setMaxFrame(maxFrame)
+	size := s.sizer.choose()
+	probe := s.probing
 	if probe {
 		size = sizeChoice{slices: 1}
 		s.probing = false
@@ -71,37 +74,38 @@ func (s *Sender) Append(now time.Duration, frame []byte, maxFrame int) (_ []byte
 	s.sent += uint64(f.payload)
 	s.sizer.noteSent(size)
 	needsEcho := s.group != nil && !s.echoed && s.frames%echoFrames == 1
-	if probe || needsEcho || s.due+s.repeats+s.missed == 0 || s.inFlight() >= maxFlight {
+	if probe || needsEcho || s.due+s.repeats+s.lostRanges == 0 || s.framesInFlight() >= maxFramesInFlight {
 		f.frame[f.first] = wire.LastData
 	}
 	return f.frame, f.payload
 }
 
 func (s *Sender) fill(f *frameBuilder) {
-	for i := s.current; i < len(s.jobs); i++ {
-		hasRoom := s.fillFrom(f, &s.jobs[i])
+	for i := s.current; i < len(s.spans); i++ {
+		hasRoom := s.fillFrom(f, &s.spans[i])
 		if !hasRoom {
 			return
 		}
-		if i == s.current && s.jobs[i].cursor == len(s.jobs[i].states) {
+		if i == s.current && s.spans[i].cursor == len(s.spans[i].states) {
 			s.current++
 		}
 	}
 }
 
-// nextDue returns the slice that fill would start with.
-func (s *Sender) nextDue() (_ run, ok bool) {
-	for i := s.current; i < len(s.jobs); i++ {
-		j := &s.jobs[i]
-		if k := bytes.IndexByte(j.states[j.cursor:], sliceDue); k >= 0 {
-			slice := j.first + uint32(j.cursor+k)
-			block := s.source.Block(j.key, slice/slicesPerBlock)
+// findOrLoadNextDue returns the slice that fill would start with. Like fill, it skips a
+// span whose next block is not in memory, and makes the source start to load that block.
+func (s *Sender) findOrLoadNextDue() (_ sentRange, ok bool) {
+	for i := s.current; i < len(s.spans); i++ {
+		sp := &s.spans[i]
+		if k := bytes.IndexByte(sp.states[sp.cursor:], sliceDue); k >= 0 {
+			slice := sp.first + uint32(sp.cursor+k)
+			block := s.source.Block(sp.key, slice/slicesPerBlock)
 			if block != nil {
-				return run{key: j.key, slice: slice, count: 1}, true
+				return sentRange{key: sp.key, slice: slice, count: 1}, true
 			}
 		}
 	}
-	return run{}, false
+	return sentRange{}, false
 }
 
 // markForResend makes slices that were already sent due again, until limit slices are due.
@@ -117,8 +121,8 @@ func (s *Sender) markForResend(limit int) {
 
 func (s *Sender) rewind() {
 	s.current = 0
-	for i := range s.jobs {
-		s.jobs[i].cursor = 0
+	for i := range s.spans {
+		s.spans[i].cursor = 0
 	}
 }
 
@@ -137,75 +141,75 @@ type frameBuilder struct {
 // an empty frame, but does not fit in this one after size bytes. The frame is then sent
 // short, to keep blocks aligned with frames. That way a lost frame leaves no incomplete
 // blocks, which would be wasted when the contact ends.
-func (f *frameBuilder) wouldSplitBlock(j *job, slice uint32, size int) bool {
-	return f.size == sizeChoice{slices: slicesPerBlock} && slice%slicesPerBlock == 0 && j.layout.Nodes() > 1 &&
-		size+j.layout.Len(slice/slicesPerBlock) > f.limit
+func (f *frameBuilder) wouldSplitBlock(sp *spanState, slice uint32, size int) bool {
+	return f.size == sizeChoice{slices: slicesPerBlock} && slice%slicesPerBlock == 0 && sp.layout.Nodes() > 1 &&
+		size+sp.layout.Len(slice/slicesPerBlock) > f.limit
 }
 
-// fillFrom adds a job's due slices, and reports whether the frame has room for more. A job
-// whose next block is not in memory is skipped.
-func (s *Sender) fillFrom(f *frameBuilder, j *job) bool {
+// fillFrom adds a span's due slices, and reports whether the frame has room for more. A
+// span whose next block is not in memory is skipped.
+func (s *Sender) fillFrom(f *frameBuilder, sp *spanState) bool {
 	for {
-		next := bytes.IndexByte(j.states[j.cursor:], sliceDue)
+		next := bytes.IndexByte(sp.states[sp.cursor:], sliceDue)
 		if next < 0 {
-			j.cursor = len(j.states)
+			sp.cursor = len(sp.states)
 			return true
 		}
-		j.cursor += next
-		slice := j.first + uint32(j.cursor)
-		start, end := sliceBounds(&j.layout, slice)
-		if size := len(f.frame) + wire.MessageHeader + dataHeader; size+end-start > f.limit || f.wouldSplitBlock(j, slice, size) {
+		sp.cursor += next
+		slice := sp.first + uint32(sp.cursor)
+		start, end := sliceBounds(&sp.layout, slice)
+		if size := len(f.frame) + wire.MessageHeader + dataHeader; size+end-start > f.limit || f.wouldSplitBlock(sp, slice, size) {
 			return false
 		}
-		block := s.source.Block(j.key, slice/slicesPerBlock)
+		block := s.source.Block(sp.key, slice/slicesPerBlock)
 		if block == nil {
 			return true
 		}
-		s.appendRun(f, j)
+		s.appendSlices(f, sp)
 	}
 }
 
-// appendRun adds one message with the consecutive due slices from the job's cursor on. The
-// caller has checked that the first slice fits and is in memory.
-func (s *Sender) appendRun(f *frameBuilder, j *job) {
-	m := data{sequence: s.sequence + 1, tag: j.key.tag(), slice: j.first + uint32(j.cursor), broadcast: f.recipients != 0}
+// appendSlices adds one message with the consecutive due slices from the span's cursor on.
+// The caller has checked that the first slice fits and is in memory.
+func (s *Sender) appendSlices(f *frameBuilder, sp *spanState) {
+	m := data{sequence: s.sequence + 1, tag: sp.key.tag(), slice: sp.first + uint32(sp.cursor), broadcast: f.recipients != 0}
 	frame, begin := wire.Begin(f.frame, wire.Data)
 	frame = m.appendHeader(frame)
 	var block []byte
-	for ; j.cursor < len(j.states); j.cursor++ {
-		slice := j.first + uint32(j.cursor)
-		start, end := sliceBounds(&j.layout, slice)
+	for ; sp.cursor < len(sp.states); sp.cursor++ {
+		slice := sp.first + uint32(sp.cursor)
+		start, end := sliceBounds(&sp.layout, slice)
 		if start == end {
 			continue
 		}
-		if j.states[j.cursor] != sliceDue || len(frame)+end-start > f.limit || f.wouldSplitBlock(j, slice, len(frame)) {
+		if sp.states[sp.cursor] != sliceDue || len(frame)+end-start > f.limit || f.wouldSplitBlock(sp, slice, len(frame)) {
 			break
 		}
 		if block == nil || start == 0 {
-			block = s.source.Block(j.key, slice/slicesPerBlock)
+			block = s.source.Block(sp.key, slice/slicesPerBlock)
 			if block == nil {
 				break
 			}
 		}
 		frame = append(frame, block[start:end]...)
-		j.states[j.cursor] = sliceSent
+		sp.states[sp.cursor] = sliceSent
 		s.due--
 		f.payload += end - start
 	}
-	r := run{sequence: m.sequence, key: j.key, slice: m.slice, count: j.first + uint32(j.cursor) - m.slice, sentAt: f.now}
+	r := sentRange{sequence: m.sequence, key: sp.key, slice: m.slice, count: sp.first + uint32(sp.cursor) - m.slice, sentAt: f.now}
 	f.frame = wire.End(frame, begin)
 	if m.broadcast {
 		f.frame[begin] = wire.BroadcastData
-		s.group.logPieces(f, s, j, r)
+		s.group.addUnrepaired(f, s, sp, r)
 		return
 	}
 	if f.first < 0 {
 		f.first = begin
 		r.size = f.size
 	}
-	if len(s.flight) == maxRuns {
-		s.flight = slices.Delete(s.flight, 0, maxRuns/2)
+	if len(s.inFlight) == maxSentRanges {
+		s.inFlight = slices.Delete(s.inFlight, 0, maxSentRanges/2)
 		s.sizer.cancelTrial()
 	}
-	s.flight = append(s.flight, r)
+	s.inFlight = append(s.inFlight, r)
 }

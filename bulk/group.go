@@ -17,10 +17,10 @@ const (
 	maxMembers = 64
 	// memberTimeout is how long a peer stays a member without sending an order. It is long
 	// enough for three orders in a row to be lost.
-	memberTimeout = 4*maxAckPause + 100*time.Millisecond
-	// minBroadcastDelivery is the fraction of broadcasts that a peer must receive to stay a
-	// member.
-	minBroadcastDelivery = 0.5
+	memberTimeout = 4*maxOrderPause + 100*time.Millisecond
+	// minBroadcastArrivalRatio is the fraction of broadcasts that a peer must receive to
+	// stay a member.
+	minBroadcastArrivalRatio = 0.5
 	// measurementLifetime is how long a measurement of that fraction stays valid without
 	// new samples.
 	measurementLifetime = 4 * time.Second
@@ -40,11 +40,11 @@ type Group struct {
 	// without waiting to be combined with other repairs.
 	Urgent func(Key) bool
 
-	members  [maxMembers]*Sender
-	occupied memberSet // the entries of members that are in use
-	log      []piece   // the pieces that a member still lacks, in order of first broadcast
-	serial   uint64    // the number of the latest broadcast
-	scratch  []byte
+	members    [maxMembers]*Sender
+	occupied   memberSet        // the entries of members that are in use
+	unrepaired []broadcastRange // the ranges that a member still lacks, in order of first broadcast
+	serial     uint64           // the number of the latest broadcast
+	scratch    []byte
 }
 
 // A membership is what a group knows about one sender and its peer.
@@ -54,15 +54,16 @@ type membership struct {
 	maxFrame int
 	rate     float64 // the bit rate of frames to the peer, in Mbit/s
 
-	broadcastDelivery deliveryCount // how many broadcast pieces reach the peer; old samples count less
-	measuredAt        time.Duration // when broadcastDelivery last got a sample
-	broadcastAt       time.Duration // when a piece was last broadcast or repaired for the peer
-	missed            int           // pieces in the log that the peer is known to have lost
+	broadcastArrivals arrivalCount  // how many broadcast ranges reach the peer; old samples count less
+	measuredAt        time.Duration // when broadcastArrivals last got a sample
+	broadcastAt       time.Duration // when a range was last broadcast or repaired for the peer
+	lostRanges        int           // unrepaired ranges that the peer is known to have lost
 }
 
-// Join makes the group plan broadcasts for s too, until its peer stops ordering. Call it
-// before s handles each order. Pass the largest frame that the peer accepts, and the bit
-// rate of frames to the peer in Mbit/s, or 0 if that is not known.
+// Join attaches s to the group, but does not yet plan broadcasts for it. That begins when
+// s handles an order from a peer that is [Sender.Taking], and ends when the peer stops
+// ordering. Call Join before s handles each order. Pass the largest frame that the peer
+// accepts, and the bit rate of frames to the peer in Mbit/s, or 0 if that is not known.
 func (g *Group) Join(s *Sender, maxFrame int, rate float64) {
 	if rate <= 0 {
 		rate = wire.FullRate // Assuming a fast peer makes broadcasts less likely.
@@ -102,11 +103,11 @@ func (g *Group) each(set memberSet) iter.Seq[*Sender] {
 // noteOrder updates the group after s has planned a new order, and makes s a member if it
 // is eligible.
 func (g *Group) noteOrder(now time.Duration, s *Sender) {
-	if s.broadcastDelivery.sent == 0 || now-s.measuredAt >= measurementLifetime {
-		s.broadcastDelivery = deliveryCount{sent: 2 * minSample, delivered: 2 * minSample}
+	if s.broadcastArrivals.sent == 0 || now-s.measuredAt >= measurementLifetime {
+		s.broadcastArrivals = arrivalCount{sent: 2 * minSample, arrived: 2 * minSample}
 	}
 	if s.bit != 0 {
-		g.updatePieces(now, s)
+		g.updateUnrepaired(now, s)
 	}
 	g.Expire(now)
 	if s.bit == 0 && ^g.occupied != 0 && g.eligible(now, s) {
@@ -124,20 +125,20 @@ func (g *Group) Expire(now time.Duration) {
 			g.removeMember(s)
 		}
 	}
-	g.log = slices.DeleteFunc(g.log, func(p piece) bool { return p.lacking == 0 })
+	g.unrepaired = slices.DeleteFunc(g.unrepaired, func(b broadcastRange) bool { return b.lacking == 0 })
 	if g.occupied == 0 {
-		g.log = nil
+		g.unrepaired = nil
 	}
 }
 
 func (g *Group) eligible(now time.Duration, s *Sender) bool {
-	return g.Rate > 0 && len(s.jobs) > 0 && s.Taking(now) && now-s.orderAt < memberTimeout && s.broadcastDelivery.ratio() >= minBroadcastDelivery
+	return g.Rate > 0 && len(s.spans) > 0 && s.Taking(now) && now-s.orderAt < memberTimeout && s.broadcastArrivals.ratio() >= minBroadcastArrivalRatio
 }
 
 func (g *Group) removeMember(s *Sender) {
-	for i := range g.log {
-		g.log[i].release(s)
-		g.log[i].sentTo &^= s.bit
+	for i := range g.unrepaired {
+		g.unrepaired[i].returnToSender(s)
+		g.unrepaired[i].sentTo &^= s.bit
 	}
 	g.members[bits.TrailingZeros64(uint64(s.bit))] = nil
 	g.occupied &^= s.bit
@@ -161,19 +162,21 @@ func sliceTime(maxFrame int, rate float64) float64 {
 
 // airtimeSaved returns the airtime, in nanoseconds, that is saved by not sending one slice
 // separately to each peer in set. It allows for the broadcasts that each peer misses.
-// payer is the sender whose turn the frame uses, and no peer counts for more than its
-// peer. Otherwise a slow peer would make a fast one spend its turns on slow broadcasts.
-func (g *Group) airtimeSaved(set memberSet, payer *Sender) (total float64) {
-	most := sliceTime(payer.maxFrame, max(payer.rate, g.Rate))
+//
+// charged is the sender whose turn the frame uses. Each peer's saving is capped at what a
+// unicast by that sender would cost. Otherwise a slow peer would make a fast one spend its
+// turns on slow broadcasts.
+func (g *Group) airtimeSaved(set memberSet, charged *Sender) (total float64) {
+	most := sliceTime(charged.maxFrame, max(charged.rate, g.Rate))
 	for s := range g.each(set) {
-		fraction := min(1, s.broadcastDelivery.ratio()/max(s.sizer.delivery(), minBroadcastDelivery))
+		fraction := min(1, s.broadcastArrivals.ratio()/max(s.sizer.arrivalRatio(), minBroadcastArrivalRatio))
 		total += float64(fraction) * min(most, sliceTime(s.maxFrame, s.rate))
 	}
 	return total
 }
 
 // wanting returns the members of set for which any slice of r is due.
-func (g *Group) wanting(set memberSet, r run) (found memberSet) {
+func (g *Group) wanting(set memberSet, r sentRange) (found memberSet) {
 	for s := range g.each(set) {
 		if s.anyInState(r, sliceDue) {
 			found |= s.bit
@@ -185,10 +188,10 @@ func (g *Group) wanting(set memberSet, r run) (found memberSet) {
 // appendBroadcast fills a frame with the next slices that are due for s, if broadcasting
 // them saves airtime. Otherwise it adds nothing.
 func (g *Group) appendBroadcast(now time.Duration, s *Sender, frame []byte) (_ []byte, payload int) {
-	if g.occupied == s.bit || len(g.log) >= maxPieces {
+	if g.occupied == s.bit || len(g.unrepaired) >= maxUnrepaired {
 		return frame, 0
 	}
-	next, ok := s.nextDue()
+	next, ok := s.findOrLoadNextDue()
 	if !ok {
 		return frame, 0
 	}

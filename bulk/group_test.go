@@ -87,8 +87,8 @@ func TestGroupCompletesEveryPeerWhateverEachLacks(t *testing.T) {
 			}
 		}
 		c.Expire(c.now + memberTimeout)
-		if c.occupied != 0 || c.log != nil {
-			t.Fatalf("seed %d: members %b and %d pieces are left", seed, c.occupied, len(c.log))
+		if c.occupied != 0 || c.unrepaired != nil {
+			t.Fatalf("seed %d: members %b and %d pieces are left", seed, c.occupied, len(c.unrepaired))
 		}
 		coded += c.bytes[wire.Coded]
 	}

@@ -21,78 +21,83 @@ const (
 	// lackOrders is how many of the latest orders a Lack message may answer.
 	lackOrders = 8
 	// guardTime is how long numbers are checked after the transfer last went well.
-	guardTime = maxAckPause
+	guardTime = maxOrderPause
 
 	// Until a peer has echoed a frame, one frame in echoFrames asks it for an order.
 	echoFrames = 16
 )
 
-// A peer is sated when it has been sent more than satedCopies times the size of the blobs
-// that it has ordered, plus satedMargin bytes.
+// A peer is oversupplied when it has been sent more than oversupplyCopies times the size
+// of the blobs that it has ordered, plus oversupplyMargin bytes.
 const (
-	satedCopies = 3
-	satedMargin = 256 << 10
+	oversupplyCopies = 3
+	oversupplyMargin = 256 << 10
 )
 
 // A peerEvidence is a sender's evidence that its peer is real: whether the peer echoes
 // frames, and how much it has ordered.
 type peerEvidence struct {
-	frames       int           // frames sent to the peer alone, counted up to sequenceWindow
+	frames       int           // unicast frames sent to the peer, counted up to sequenceWindow
 	echoed       bool          // whether the peer has echoed one of those frames
 	echoedAt     time.Duration // when it last did
 	guardedUntil time.Duration // until then, orders with unexpected numbers are refused
 
-	// keys has a bit for each blob that was ordered. Blobs that map to the same bit count
-	// only once, which bounds the set. So that small files cannot hide a large one, large
-	// blobs use a separate range of bits, and a blob that is larger than all before it
-	// always counts.
+	// keys is an approximate set of the ordered blobs, with a bounded size. Blobs that map
+	// to the same bit count only once. Large blobs have their own range of bits, so that a
+	// collision with a small blob cannot hide them. A blob that is larger than all earlier
+	// ones always counts.
 	keys         bitset.BitSet
 	blobs        int    // how many blobs were counted
 	orderedBytes uint64 // their total size in bytes
 	largest      uint64 // the size of the largest one
 }
 
-func (w *peerEvidence) noteBlob(key Key, size uint64) {
+func (e *peerEvidence) noteBlob(key Key, size uint64) {
 	bit := uint(binary.BigEndian.Uint16(key[:]))
-	if size >= satedMargin {
+	if size >= oversupplyMargin {
 		bit += 1 << 16
 	}
-	if !w.keys.Test(bit) || size > w.largest {
-		w.keys.Set(bit)
-		w.blobs++
-		w.orderedBytes += size
-		w.largest = max(w.largest, size)
+	if !e.keys.Test(bit) || size > e.largest {
+		e.keys.Set(bit)
+		e.blobs++
+		e.orderedBytes += size
+		e.largest = max(e.largest, size)
 	}
 }
 
-// checkOrder refuses an order whose numbers suggest that it is not from the peer. It also
-// records a valid echo.
-func (s *Sender) checkOrder(now time.Duration, w *want) error {
-	echoes := w.flags&flagEcho != 0 && int(s.sequence-w.echo) < s.frames
-	inSequence := echoes && w.number-s.number <= numberWindow
-	if now < s.guardedUntil && !inSequence {
-		return wire.ErrOutOfSequence
-	}
-	if echoes {
+// echoesSentFrame reports whether an order echoes one of the latest frames sent to the
+// peer.
+func (s *Sender) echoesSentFrame(o *order) bool {
+	return o.flags&flagEcho != 0 && int(s.sequence-o.echo) < s.frames
+}
+
+// inSequence reports whether both the echo and the number of an order are close to the
+// expected ones. If they are not, the order may not be from the peer.
+func (s *Sender) inSequence(o *order) bool {
+	return s.echoesSentFrame(o) && o.number-s.number <= numberWindow
+}
+
+// noteEcho records the echo of an accepted order. Call it before s.number is updated.
+func (s *Sender) noteEcho(now time.Duration, o *order) {
+	if s.echoesSentFrame(o) {
 		s.guardedUntil = now + guardTime
 	}
-	if inSequence {
+	if s.inSequence(o) {
 		s.echoed, s.echoedAt = true, now
 	}
-	return nil
 }
 
-// Taking reports whether the peer has recently shown that it receives this sender's
-// frames, and is not [Sender.Sated]. An order alone proves nothing, because addresses can
-// be made up. So the caller should limit the rate of what it sends to a peer for which
-// Taking is false.
+// Taking reports whether the peer is acknowledging data: it has recently echoed one of
+// this sender's frames, and is not [Sender.Sated]. An order alone proves nothing, because
+// addresses can be made up. So the caller should limit the rate of what it sends to a peer
+// for which Taking is false.
 func (s *Sender) Taking(now time.Duration) bool {
 	return s.echoed && now-s.echoedAt < wire.Timeout && !s.Sated()
 }
 
-// Sated reports whether the peer has been sent several times as many bytes as there are in
-// all the blobs that it has ordered.
-func (s *Sender) Sated() bool { return s.sent > satedCopies*s.orderedBytes+satedMargin }
+// Sated reports whether the peer is oversupplied: it has been sent several times as many
+// bytes as there are in all the blobs that it has ordered.
+func (s *Sender) Sated() bool { return s.sent > oversupplyCopies*s.orderedBytes+oversupplyMargin }
 
 // Blobs returns approximately how many different blobs the peer has ordered.
 func (s *Sender) Blobs() int { return s.blobs }
@@ -104,6 +109,6 @@ type sequenceGuard struct {
 	until    time.Duration
 }
 
-func (a sequenceGuard) accepts(now time.Duration, sequence uint16) bool {
-	return now >= a.until || sequence-a.sequence+sequenceWindow <= 2*sequenceWindow
+func (g sequenceGuard) accepts(now time.Duration, sequence uint16) bool {
+	return now >= g.until || sequence-g.sequence+sequenceWindow <= 2*sequenceWindow
 }

@@ -8,7 +8,7 @@ func TestKeyCollisionDoesNotMakeAPeerSated(t *testing.T) {
 		sizes [2]uint64
 	}{
 		"maps after small files":   {8, [2]uint64{200, 1 << 30}},
-		"a map after a large file": {1, [2]uint64{satedMargin, 1 << 30}},
+		"a map after a large file": {1, [2]uint64{oversupplyMargin, 1 << 30}},
 	} {
 		s := NewSender(nil, 0)
 		for round, size := range c.sizes {

@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	wantHeader = 2 + 2 + 1 // number, echo, flags
-	dataHeader = 2 + 4 + 4 // sequence, tag, first slice
+	orderHeader = 2 + 2 + 1 // number, echo, flags
+	dataHeader  = 2 + 4 + 4 // sequence, tag, first slice
 
 	broadcastHeader = 4 + 4     // tag, first slice
 	termSize        = 4 + 4 + 1 // tag, first slice, count
@@ -21,15 +21,16 @@ const (
 	maxOrderBlocks = 8192
 )
 
-// The flags of a want message.
+// The flags of an order.
 const (
 	flagEcho  = 1 << iota // some data has arrived, so the echo field is valid
 	flagIdle              // the order was sent because data has stopped arriving
 	flagFinal             // nothing is wanted beyond this order
 )
 
-// A want is a receiver's complete order.
-type want struct {
+// An order lists all that a receiver currently asks of one sender. It is the body of a
+// Want message.
+type order struct {
 	number uint16 // goes up with each order, so that a delayed one can be recognized
 	echo   uint16 // the sequence number of the latest data frame to arrive
 	flags  uint8
@@ -46,8 +47,8 @@ type span struct {
 	vector []byte
 }
 
-func (w *want) appendHeader(frame []byte) []byte {
-	return append(binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(frame, w.number), w.echo), w.flags)
+func (o *order) appendHeader(frame []byte) []byte {
+	return append(binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(frame, o.number), o.echo), o.flags)
 }
 
 func (s *span) appendTo(b []byte) []byte {
@@ -60,18 +61,18 @@ func (s *span) has(slice int) bool {
 	return slice/8 < len(s.vector) && s.vector[slice/8]>>(slice%8)&1 != 0
 }
 
-// parse reads a Want into w, reusing the memory of w. The vectors point into body.
-func (w *want) parse(body []byte) error {
-	if len(body) < wantHeader {
+// parse reads a Want into o, reusing the memory of o. The vectors point into body.
+func (o *order) parse(body []byte) error {
+	if len(body) < orderHeader {
 		return wire.ErrMalformed
 	}
-	w.number = binary.BigEndian.Uint16(body)
-	w.echo = binary.BigEndian.Uint16(body[2:])
-	w.flags = body[4]
-	w.spans = w.spans[:0]
-	body = body[wantHeader:]
+	o.number = binary.BigEndian.Uint16(body)
+	o.echo = binary.BigEndian.Uint16(body[2:])
+	o.flags = body[4]
+	o.spans = o.spans[:0]
+	body = body[orderHeader:]
 	for total := uint32(0); len(body) > 0; {
-		if len(body) < len(Key{}) || len(w.spans) == maxSpans {
+		if len(body) < len(Key{}) || len(o.spans) == maxSpans {
 			return wire.ErrMalformed
 		}
 		s := span{key: Key(body)}
@@ -84,7 +85,7 @@ func (w *want) parse(body []byte) error {
 			return wire.ErrMalformed
 		}
 		s.vector, body = body[:size], body[size:]
-		w.spans = append(w.spans, s)
+		o.spans = append(o.spans, s)
 		total += s.blocks
 	}
 	return nil
@@ -159,7 +160,7 @@ func parseCoded(terms []term, body []byte) (_ []term, payload []byte, _ error) {
 	return terms, payload, nil
 }
 
-// justBefore reports whether a wrapping counter is equal to latest, or less than distance
-// behind it. A counter that is further behind is assumed to come from a peer that has
-// restarted.
-func justBefore(counter, latest, distance uint16) bool { return latest-counter < distance }
+// atOrShortlyBefore reports whether a wrapping counter is equal to latest, or less than
+// distance behind it. A counter that is further behind is assumed to come from a peer that
+// has restarted.
+func atOrShortlyBefore(counter, latest, distance uint16) bool { return latest-counter < distance }

@@ -9,9 +9,9 @@ import (
 )
 
 const (
-	// maxGap is the longest run of blocks already held that a span may include. After a
-	// longer run, a new span takes fewer bytes than the bits for those blocks.
-	maxGap = 32
+	// maxSpanHole is the longest run of blocks already held that a span may include. After
+	// a longer run, a new span takes fewer bytes than the bits for those blocks.
+	maxSpanHole = 32
 	// maxSpanHeader is the size of a span without its vector, when its varints are as long
 	// as they can be in an order.
 	maxSpanHeader = len(Key{}) + 4 + 2 + 2
@@ -24,9 +24,9 @@ const (
 func (r *Receiver) appendOrder(now time.Duration, frame []byte, window int) []byte {
 	r.advancePromoted()
 	final := r.fillWindow(window)
-	header := r.acks.nextHeader(now)
+	header := r.timer.nextHeader(now)
 	frame, start := wire.Begin(frame, wire.Want)
-	w := &r.order
+	w := &r.writer
 	w.reset(header.appendHeader(frame))
 	flags := len(w.frame) - 1
 
@@ -47,22 +47,19 @@ func (r *Receiver) appendOrder(now time.Duration, frame []byte, window int) []by
 		w.frame[flags] |= flagFinal
 	}
 	if soon := r.urgentSlices(); soon > 0 && soon < w.slices {
-		r.acks.noteOrderSent(now, soon, false)
+		r.timer.noteOrderSent(now, soon, false)
 	} else {
-		r.acks.noteOrderSent(now, w.slices, final)
+		r.timer.noteOrderSent(now, w.slices, final)
 	}
 	return wire.End(w.frame, start)
 }
 
-// urgentSlices returns how many slices to count as outstanding, so that the next order is
-// sent soon after the downloads of higher priority should have arrived. Otherwise their
-// lost slices would have to wait for the window to move. It returns 0 if no download has a
-// higher priority than the last in the queue.
+// urgentSlices returns a reduced count of outstanding slices for the timer. With that
+// count, the next order goes out just after the downloads of higher priority should be
+// complete. Otherwise their lost slices would have to wait for the window to move. It
+// returns 0 if no download has a higher priority than the last in the queue.
 func (r *Receiver) urgentSlices() int {
-	const (
-		queued = 24 // blocks that are already in flight when the order takes effect
-		thirds = 3  // the next order is sent when a third of the slices have arrived
-	)
+	const queued = 24 // blocks that are already in flight when the order takes effect
 	blocks := 0
 	for _, d := range r.queue {
 		if d.priority > r.queue[len(r.queue)-1].priority {
@@ -72,7 +69,7 @@ func (r *Receiver) urgentSlices() int {
 	if blocks == 0 {
 		return 0
 	}
-	return (blocks + queued) * slicesPerBlock * thirds
+	return (blocks + queued) * slicesPerBlock * orderDivisor
 }
 
 // advancePromoted moves each promoted download ahead of those that now have more blocks
@@ -172,7 +169,7 @@ func (w *orderWriter) add(d *Download, n uint32) {
 		return
 	}
 	s := &w.open
-	if end := s.first + s.blocks; s.blocks == 0 || s.key != d.key || n < end || n-end > maxGap {
+	if end := s.first + s.blocks; s.blocks == 0 || s.key != d.key || n < end || n-end > maxSpanHole {
 		w.flush()
 		s.key, s.first = d.key, n
 	}
@@ -191,10 +188,11 @@ func (w *orderWriter) add(d *Download, n uint32) {
 	w.slices += bits.OnesCount8(lacking)
 }
 
-// grow adds one block to the span. The bits of held mark the slices that are not wanted.
-func (s *span) grow(held uint8) {
+// grow adds one block to the span. The bits of notNeeded mark the slices that are not
+// ordered.
+func (s *span) grow(notNeeded uint8) {
 	for i := range uint32(slicesPerBlock) {
-		if bit := s.blocks*slicesPerBlock + i; held>>i&1 != 0 {
+		if bit := s.blocks*slicesPerBlock + i; notNeeded>>i&1 != 0 {
 			for int(bit/8) >= len(s.vector) {
 				s.vector = append(s.vector, 0)
 			}

@@ -25,16 +25,16 @@ func (r *Receiver) handleBroadcast(now time.Duration, kind byte, body []byte) er
 	if r.recent.index == nil {
 		r.recent.index = map[blockID]*recentBlock{}
 	}
-	before := r.acks.arrived
-	err = r.storeRun(now, m)
-	if r.acks.arrived > before {
-		r.acks.noteBroadcast(now)
+	before := r.timer.arrived
+	err = r.storeSlices(now, m)
+	if r.timer.arrived > before {
+		r.timer.noteBroadcast(now)
 	}
 	return err
 }
 
 // decodeBroadcast returns the slices in a broadcast. A Coded message can be decoded only
-// if exactly one of its terms is missing from the history, and then gives that term.
+// if exactly one of its terms is missing from r.recent, and then gives that term.
 // Otherwise the result is empty.
 func (r *Receiver) decodeBroadcast(kind byte, body []byte) (data, error) {
 	if kind == wire.BroadcastData {
@@ -84,48 +84,48 @@ type recentBlock struct {
 	slices uint8
 }
 
-// A history holds the latest slices from a sender that broadcasts. They are not verified.
-// They are used only to decode Coded messages, and the decoded blocks are verified like
-// any others.
-type history struct {
+// A recentSlices holds the latest slices from a sender that broadcasts. They are not
+// verified. They are used only to decode Coded messages, and the decoded blocks are
+// verified like any others.
+type recentSlices struct {
 	index   map[blockID]*recentBlock // nil until there has been a broadcast
 	ring    []*recentBlock
 	oldest  int
 	scratch []byte
 }
 
-// put stores a slice. The history holds at most limit blocks, and drops the oldest first.
-func (h *history) put(tag, slice uint32, content []byte, limit int) {
-	if h.index == nil {
+// put stores a slice. At most limit blocks are kept, and the oldest is dropped first.
+func (rs *recentSlices) put(tag, slice uint32, content []byte, limit int) {
+	if rs.index == nil {
 		return
 	}
-	if len(h.ring) > limit {
-		h.index = map[blockID]*recentBlock{}
-		h.ring = nil
-		h.oldest = 0
+	if len(rs.ring) > limit {
+		rs.index = map[blockID]*recentBlock{}
+		rs.ring = nil
+		rs.oldest = 0
 	}
 	id := blockID{tag, slice / slicesPerBlock}
-	b := h.index[id]
+	b := rs.index[id]
 	if b == nil {
-		if len(h.ring) < limit {
+		if len(rs.ring) < limit {
 			b = new(recentBlock)
-			h.ring = append(h.ring, b)
+			rs.ring = append(rs.ring, b)
 		} else {
-			b = h.ring[h.oldest]
-			h.oldest = (h.oldest + 1) % len(h.ring)
-			delete(h.index, b.id)
+			b = rs.ring[rs.oldest]
+			rs.oldest = (rs.oldest + 1) % len(rs.ring)
+			delete(rs.index, b.id)
 		}
 		*b = recentBlock{id: id}
-		h.index[id] = b
+		rs.index[id] = b
 	}
 	copy(b.data[slice%slicesPerBlock*sliceSize:], content)
 	b.slices |= 1 << (slice % slicesPerBlock)
 }
 
 // find returns a term's slices, or nil.
-func (h *history) find(t term) []byte {
+func (rs *recentSlices) find(t term) []byte {
 	first := t.slice % slicesPerBlock
-	b := h.index[blockID{t.tag, t.slice / slicesPerBlock}]
+	b := rs.index[blockID{t.tag, t.slice / slicesPerBlock}]
 	mask := uint8(1<<t.count-1) << first
 	if b == nil || b.slices&mask != mask {
 		return nil

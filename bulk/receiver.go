@@ -32,7 +32,7 @@ type Sink interface {
 type Counts struct {
 	Altered   uint64 // blocks that failed their hash
 	Duplicate uint64 // bytes that had arrived before
-	Unwanted  uint64 // messages for blocks that were not ordered
+	Unwanted  uint64 // messages and slices that were not ordered, and broadcasts ignored after altered blocks
 	Overflow  uint64 // slices and blocks for which there was no room
 }
 
@@ -55,11 +55,11 @@ type Receiver struct {
 	goodBlocks uint64        // how many blocks have been verified
 	guard      sequenceGuard
 
-	recent             history
+	recent             recentSlices
 	alteredByBroadcast int // blocks that failed their hash and had a slice from a broadcast
 
-	acks  ackTimer
-	order orderWriter
+	timer  orderTimer
+	writer orderWriter
 }
 
 // NewReceiver returns an idle receiver that adds to counts. Several receivers may use the
@@ -70,7 +70,7 @@ func NewReceiver(sink Sink, counts *Counts, firstNumber uint16) *Receiver {
 		counts = new(Counts)
 	}
 	r := &Receiver{window: wire.Window, sink: sink, counts: counts, active: map[uint32]*Download{}}
-	r.acks.number = firstNumber
+	r.timer.number = firstNumber
 	return r
 }
 
@@ -79,7 +79,7 @@ func NewReceiver(sink Sink, counts *Counts, firstNumber uint16) *Receiver {
 func (r *Receiver) SetRivals(count int) {
 	const minWindow = 32
 	r.window = min(max(2*wire.Window/(1+count), minWindow), wire.Window)
-	r.acks.otherReceivers = count
+	r.timer.otherReceivers = count
 }
 
 // Add queues a download, which must have blocks missing and be in no other receiver.
@@ -91,7 +91,7 @@ func (r *Receiver) Add(now time.Duration, d *Download) {
 	if i < 0 {
 		i = len(r.queue)
 	}
-	r.acks.noteAdded(len(r.queue) == 0 || d.priority > r.queue[0].priority)
+	r.timer.noteAdded(len(r.queue) == 0 || d.priority > r.queue[0].priority)
 	r.queue = slices.Insert(r.queue, i, d)
 	if r.active[d.key.tag()] == nil {
 		r.active[d.key.tag()] = d
@@ -111,13 +111,13 @@ func (r *Receiver) Remove(d *Download) {
 		delete(r.active, tag)
 		if next := slices.IndexFunc(r.queue, func(o *Download) bool { return o.key.tag() == tag }); next >= 0 {
 			r.active[tag] = r.queue[next]
-			r.acks.noteAdded(false)
+			r.timer.noteAdded(false)
 		}
 	}
 	if len(r.queue) == 0 {
-		r.free, r.recent = nil, history{}
+		r.free, r.recent = nil, recentSlices{}
 	}
-	r.acks.urgent = r.acks.urgent || d.missing > 0 || len(r.queue) == 0
+	r.timer.dueNow = r.timer.dueNow || d.missing > 0 || len(r.queue) == 0
 }
 
 func (r *Receiver) end(d *Download, err error) {
@@ -148,18 +148,18 @@ func (r *Receiver) handleData(now time.Duration, last bool, body []byte) error {
 		return wire.ErrOutOfSequence
 	}
 	goodBefore := r.goodBlocks
-	wrongBefore := r.counts.Altered + r.counts.Unwanted
-	echoBefore := r.acks.echo
-	r.acks.noteData(now, m.sequence, last && len(r.queue) > 0)
-	err = r.storeRun(now, m)
-	wrong := err != nil || r.counts.Altered+r.counts.Unwanted > wrongBefore
+	rejectedBefore := r.counts.Altered + r.counts.Unwanted
+	echoBefore := r.timer.echo
+	r.timer.noteData(now, m.sequence, last && len(r.queue) > 0)
+	err = r.storeSlices(now, m)
+	rejected := err != nil || r.counts.Altered+r.counts.Unwanted > rejectedBefore
 	switch {
 	case r.goodBlocks > goodBefore:
 		r.guard = sequenceGuard{m.sequence, now + guardTime}
-	case now < r.guard.until && !last && wrong && m.sequence-echoBefore > maxQueued:
+	case now < r.guard.until && !last && rejected && m.sequence-echoBefore > maxQueued:
 		// The frame is probably a forgery with a guessed sequence number. If the next order
 		// echoed that number, the sender would refuse the order as forged too.
-		r.acks.echo = echoBefore
+		r.timer.echo = echoBefore
 	}
 	return err
 }
@@ -167,10 +167,10 @@ func (r *Receiver) handleData(now time.Duration, last bool, body []byte) error {
 // handleLack ends a download that the peer says it cannot serve. The message is accepted
 // only if it answers a recent order and the blob is not arriving. Refusing a true one does
 // no harm, because the sender repeats it for each order.
-func (r *Receiver) handleLack(now time.Duration, key Key, order uint16) error {
+func (r *Receiver) handleLack(now time.Duration, key Key, orderNumber uint16) error {
 	switch d := r.active[key.tag()]; {
 	case d == nil || d.key != key:
-	case now < d.guardedUntil || !justBefore(order, r.acks.number, lackOrders):
+	case now < d.guardedUntil || !atOrShortlyBefore(orderNumber, r.timer.number, lackOrders):
 		return wire.ErrOutOfSequence
 	default:
 		r.end(d, ErrLacking)
@@ -184,7 +184,7 @@ func (r *Receiver) Append(now time.Duration, frame []byte) []byte {
 	if r.Deadline() > now {
 		return frame
 	}
-	window := min(r.window, r.sink.Room()/(1+r.acks.otherReceivers))
+	window := min(r.window, r.sink.Room()/(1+r.timer.otherReceivers))
 	if window == 0 {
 		r.progressAt = now
 	}
@@ -196,4 +196,4 @@ func (r *Receiver) Append(now time.Duration, frame []byte) []byte {
 
 // Deadline returns when Append will next have something to add. Any other call may
 // change it.
-func (r *Receiver) Deadline() time.Duration { return r.acks.deadline(len(r.queue) > 0) }
+func (r *Receiver) Deadline() time.Duration { return r.timer.deadline(len(r.queue) > 0) }

@@ -24,12 +24,12 @@ type Source interface {
 const (
 	sliceDue       = iota // must be sent
 	sliceSent             // was sent, and may still arrive
-	sliceHeld             // the receiver has it, or the slice number is unused
+	sliceNotNeeded        // the receiver has it, or the slice number is unused
 	sliceBroadcast        // was broadcast, so the group is responsible for repairing it
 )
 
-// A job is the sender's state for one span of the order.
-type job struct {
+// A spanState is the sender's state for one span of the order.
+type spanState struct {
 	key    Key
 	layout certs.Layout
 	first  uint32 // the number of the first slice
@@ -37,24 +37,24 @@ type job struct {
 	cursor int // no slice before this index is due
 }
 
-// A run is a range of consecutive slices that were sent in one frame.
-type run struct {
+// A sentRange is a range of consecutive slices that were sent in one frame.
+type sentRange struct {
 	sequence     uint16
-	size         sizeChoice // the size of the frame; set only in the frame's first run
+	size         sizeChoice // the size of the frame; set only in the frame's first range
 	key          Key
 	slice, count uint32
 	sentAt       time.Duration
 }
 
 const (
-	// maxFlight is the most frames that are sent beyond the latest echo. It is enough to
-	// keep sending while several orders in a row are lost, and it bounds what is sent to a
-	// peer that has driven away.
-	maxFlight = 768
-	// maxRuns bounds the list of runs in flight. maxFlight alone does not, because probes
-	// are sent beyond it.
-	maxRuns = 4096
-	// maxQueued is more frames than can be in a card's queue and in one round trip.
+	// maxFramesInFlight is the most frames that are sent beyond the latest echo. It is
+	// enough to keep sending while several orders in a row are lost, and it bounds what is
+	// sent to a peer that has driven away.
+	maxFramesInFlight = 768
+	// maxSentRanges bounds the list of ranges in flight. maxFramesInFlight alone does not,
+	// because probes are sent beyond it.
+	maxSentRanges = 4096
+	// maxQueued is more frames than can be in a WiFi card's queue and in one round trip.
 	maxQueued = 64
 )
 
@@ -66,19 +66,19 @@ type Sender struct {
 	ReadAhead int
 
 	source  Source
-	order   want
+	order   order
 	number  uint16        // the number of the current order
 	orderAt time.Duration // when that order arrived
 
-	jobs    []job
-	states  []byte // the backing array of the jobs' states
-	current int    // no job before this index has a slice due
+	spans   []spanState
+	states  []byte // the backing array of the spans' states
+	current int    // no span before this index has a slice due
 	due     int    // how many slices are due
 	repeats int    // how many more times to resend the slices already sent
 	probing bool   // whether the next frame is a one-slice probe that asks for an order
 
 	sequence uint16
-	flight   []run // runs not yet known to have arrived or been lost, oldest first
+	inFlight []sentRange // ranges not yet known to have arrived or been lost, oldest first
 	sizer    sizer
 	lacks    wire.Outbox
 	sent     uint64
@@ -103,88 +103,90 @@ func (s *Sender) servedByBroadcast(now time.Duration) bool {
 
 // Active reports whether the peer has an open order that has not timed out.
 func (s *Sender) Active(now time.Duration) bool {
-	return len(s.jobs) > 0 && now-s.orderAt < wire.Timeout
+	return len(s.spans) > 0 && now-s.orderAt < wire.Timeout
 }
 
 // Handle takes the body of a Want (kind 0x30) from the peer. The new order replaces
 // the one before.
 func (s *Sender) Handle(now time.Duration, body []byte) error {
-	w := &s.order
-	if err := w.parse(body); err != nil {
+	o := &s.order
+	if err := o.parse(body); err != nil {
 		return err
 	}
-	if justBefore(w.number, s.number, 16) && now-s.orderAt < maxAckPause {
+	if atOrShortlyBefore(o.number, s.number, 16) && now-s.orderAt < maxOrderPause {
 		return nil // This order is a duplicate, or a later one has overtaken it.
 	}
-	if err := s.checkOrder(now, w); err != nil {
-		return err
+	if now < s.guardedUntil && !s.inSequence(o) {
+		return wire.ErrOutOfSequence
 	}
+	s.noteEcho(now, o)
 	if now-s.orderAt >= wire.Timeout {
-		s.flight = s.flight[:0]
+		s.inFlight = s.inFlight[:0]
 		s.sizer.cancelTrial()
 	}
-	s.number, s.orderAt = w.number, now
-	err := s.plan(w)
-	if w.flags&flagEcho != 0 {
-		s.acknowledge(w.echo)
+	s.number, s.orderAt = o.number, now
+	err := s.plan(o)
+	if o.flags&flagEcho != 0 {
+		s.acknowledge(o.echo)
 	}
 	if s.group != nil {
 		s.group.noteOrder(now, s)
 	}
-	s.repeats = s.extraPasses(w)
+	s.repeats = s.extraPasses(o)
 	if s.servedByBroadcast(now) {
 		s.repeats = 0
-		s.acknowledgeBefore(now - s.group.framesTime(lossFrames))
+		s.acknowledgeBefore(now - s.group.frameTimes(lossFrameTimes))
 	}
-	for _, r := range s.flight {
+	for _, r := range s.inFlight {
 		s.due -= s.mark(r, sliceDue, sliceSent)
 	}
 	// The frames after the echo may be lost, or only queued. One more small frame finds out
 	// which, because its echo covers all earlier frames. Being small, it works even on a
 	// link that loses all large frames.
-	s.probing = w.flags&flagIdle != 0 && (s.due == 0 || s.inFlight() > maxQueued)
+	s.probing = o.flags&flagIdle != 0 && (s.due == 0 || s.framesInFlight() > maxQueued)
 	s.readAhead()
 	return err
 }
 
-// plan turns an order into jobs.
-func (s *Sender) plan(w *want) (err error) {
+// plan sets the state of every slice in an order, and queues a Lack for each blob that the
+// source does not have.
+func (s *Sender) plan(o *order) (err error) {
 	total := 0
-	for _, sp := range w.spans {
-		total += int(sp.blocks) * slicesPerBlock
+	for _, ordered := range o.spans {
+		total += int(ordered.blocks) * slicesPerBlock
 	}
 	s.states = slices.Grow(s.states[:0], total)
-	s.jobs = s.jobs[:0]
+	s.spans = s.spans[:0]
 	s.current = 0
 	s.due = 0
-	for i, sp := range w.spans {
-		size, ok := s.source.Size(sp.key)
+	for i, ordered := range o.spans {
+		size, ok := s.source.Size(ordered.key)
 		if !ok {
-			if i == 0 || w.spans[i-1].key != sp.key {
-				err = s.lacks.Put(wire.Lack, binary.BigEndian.AppendUint16(sp.key[:], w.number))
+			if i == 0 || o.spans[i-1].key != ordered.key {
+				err = s.lacks.Put(wire.Lack, binary.BigEndian.AppendUint16(ordered.key[:], o.number))
 			}
 			continue
 		}
-		j := job{key: sp.key, layout: certs.NewLayout(size), first: sp.first * slicesPerBlock}
-		if uint64(sp.first)+uint64(sp.blocks) > uint64(j.layout.Blocks()) {
+		sp := spanState{key: ordered.key, layout: certs.NewLayout(size), first: ordered.first * slicesPerBlock}
+		if uint64(ordered.first)+uint64(ordered.blocks) > uint64(sp.layout.Blocks()) {
 			err = wire.ErrMalformed
 			continue
 		}
-		s.noteBlob(sp.key, size)
+		s.noteBlob(ordered.key, size)
 		start := len(s.states)
-		for n := range sp.blocks {
-			mask := sliceMask(&j.layout, sp.first+n)
+		for n := range ordered.blocks {
+			mask := sliceMask(&sp.layout, ordered.first+n)
 			for k := range slicesPerBlock {
-				if mask>>k&1 == 0 || sp.has(len(s.states)-start) {
-					s.states = append(s.states, sliceHeld)
+				if mask>>k&1 == 0 || ordered.has(len(s.states)-start) {
+					s.states = append(s.states, sliceNotNeeded)
 				} else {
 					s.states = append(s.states, sliceDue)
 					s.due++
 				}
 			}
 		}
-		j.states = s.states[start:]
-		s.jobs = append(s.jobs, j)
+		sp.states = s.states[start:]
+		s.spans = append(s.spans, sp)
 	}
 	return err
 }
@@ -192,11 +194,11 @@ func (s *Sender) plan(w *want) (err error) {
 // acknowledge removes the frames up to echo from those in flight. Any of their slices that
 // the order still asks for were lost, and so stay due.
 func (s *Sender) acknowledge(echo uint16) {
-	if len(s.flight) == 0 || echo-s.flight[0].sequence > s.sequence-s.flight[0].sequence {
+	if len(s.inFlight) == 0 || echo-s.inFlight[0].sequence > s.sequence-s.inFlight[0].sequence {
 		return
 	}
-	oldest, acknowledged := s.flight[0].sequence, 0
-	for _, r := range s.flight {
+	oldest, acknowledged := s.inFlight[0].sequence, 0
+	for _, r := range s.inFlight {
 		if r.sequence-oldest > echo-oldest {
 			break
 		}
@@ -205,15 +207,15 @@ func (s *Sender) acknowledge(echo uint16) {
 			s.sizer.noteResult(r.size, !s.anyInState(r, sliceDue))
 		}
 	}
-	s.flight = slices.Delete(s.flight, 0, acknowledged)
+	s.inFlight = slices.Delete(s.inFlight, 0, acknowledged)
 	s.sizer.updateTrial()
 }
 
 // acknowledgeBefore treats the frames sent up to time t as no longer in flight. It is
 // needed while broadcasts keep the peer from reporting that it is idle, because then no
-// probe finds out what happened to the last frames sent to it alone.
+// probe finds out what happened to the last unicast frames.
 func (s *Sender) acknowledgeBefore(t time.Duration) {
-	for _, r := range slices.Backward(s.flight) {
+	for _, r := range slices.Backward(s.inFlight) {
 		if r.sentAt <= t {
 			s.acknowledge(r.sequence)
 			return
@@ -221,33 +223,33 @@ func (s *Sender) acknowledgeBefore(t time.Duration) {
 	}
 }
 
-func (s *Sender) inFlight() int {
-	if len(s.flight) == 0 {
+func (s *Sender) framesInFlight() int {
+	if len(s.inFlight) == 0 {
 		return 0
 	}
-	return int(s.sequence-s.flight[0].sequence) + 1
+	return int(s.sequence-s.inFlight[0].sequence) + 1
 }
 
 // visit calls do with the state of each slice of r that is in the order.
-func (s *Sender) visit(r run, do func(state *byte)) {
-	for i := range s.jobs {
-		if j := &s.jobs[i]; j.key == r.key {
-			for slice := max(r.slice, j.first); slice < r.slice+r.count && int(slice-j.first) < len(j.states); slice++ {
-				do(&j.states[slice-j.first])
+func (s *Sender) visit(r sentRange, do func(state *byte)) {
+	for i := range s.spans {
+		if sp := &s.spans[i]; sp.key == r.key {
+			for slice := max(r.slice, sp.first); slice < r.slice+r.count && int(slice-sp.first) < len(sp.states); slice++ {
+				do(&sp.states[slice-sp.first])
 			}
 		}
 	}
 }
 
-// anyInState reports whether any slice of r is in the wanted state.
-func (s *Sender) anyInState(r run, wanted byte) (found bool) {
-	s.visit(r, func(state *byte) { found = found || *state == wanted })
+// anyInState reports whether any slice of r is in the given state.
+func (s *Sender) anyInState(r sentRange, given byte) (found bool) {
+	s.visit(r, func(state *byte) { found = found || *state == given })
 	return found
 }
 
 // mark moves the slices of r that are in state from to state to, and returns how many it
 // moved.
-func (s *Sender) mark(r run, from, to byte) (count int) {
+func (s *Sender) mark(r sentRange, from, to byte) (count int) {
 	s.visit(r, func(state *byte) {
 		if *state == from {
 			*state = to
@@ -260,17 +262,17 @@ func (s *Sender) mark(r run, from, to byte) (count int) {
 // readAhead asks the source to load the first blocks that are due.
 func (s *Sender) readAhead() {
 	left := s.ReadAhead
-	for i := s.current; i < len(s.jobs); i++ {
-		j := &s.jobs[i]
-		for k := j.cursor; k < len(j.states); k++ {
-			if j.states[k] != sliceDue {
+	for i := s.current; i < len(s.spans); i++ {
+		sp := &s.spans[i]
+		for k := sp.cursor; k < len(sp.states); k++ {
+			if sp.states[k] != sliceDue {
 				continue
 			}
 			left--
 			if left < 0 {
 				return
 			}
-			s.source.Block(j.key, (j.first+uint32(k))/slicesPerBlock)
+			s.source.Block(sp.key, (sp.first+uint32(k))/slicesPerBlock)
 			k += slicesPerBlock - 1 - k%slicesPerBlock
 		}
 	}

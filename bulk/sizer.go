@@ -6,12 +6,12 @@ const (
 	// frameOverhead is the fixed airtime of a frame at 54 Mbit/s, in units of the airtime
 	// of one slice.
 	frameOverhead = 1.55
-	// shrinkBelow is the delivery ratio below which shorter frames are tried. Above 0.62
+	// shrinkBelow is the arrival ratio below which shorter frames are tried. Above 0.62
 	// they cannot be better, even if every loss is caused by the frame's length.
 	shrinkBelow = 0.55
-	// averageFrames is how many frames the delivery ratio is averaged over.
+	// averageFrames is how many frames the arrival ratio is averaged over.
 	averageFrames = 128
-	// minSample is the fewest frames from which a delivery ratio is calculated.
+	// minSample is the fewest frames from which an arrival ratio is calculated.
 	minSample = 8
 
 	// trialFrames is the length of a trial. A trial alternates between two frame sizes, so
@@ -47,58 +47,63 @@ type sizeChoice struct {
 	trial  bool
 }
 
-// A deliveryCount counts the frames that were sent, and those that arrived.
-type deliveryCount struct{ sent, delivered float32 }
+// An arrivalCount counts the frames that were sent, and those that arrived.
+type arrivalCount struct{ sent, arrived float32 }
 
-func (t *deliveryCount) add(delivered bool) {
+func (t *arrivalCount) add(arrived bool) {
 	t.sent++
-	if delivered {
-		t.delivered++
+	if arrived {
+		t.arrived++
 	}
 }
 
 // merge adds new samples. First it scales the old ones down, so that they weigh no more
 // than averageFrames frames.
-func (t *deliveryCount) merge(samples deliveryCount) {
+func (t *arrivalCount) merge(samples arrivalCount) {
 	keep := min(1, averageFrames/t.sent)
-	t.sent, t.delivered = t.sent*keep+samples.sent, t.delivered*keep+samples.delivered
+	t.sent, t.arrived = t.sent*keep+samples.sent, t.arrived*keep+samples.arrived
 }
 
 // ratio returns the fraction of frames that arrived, or 1 if there are too few samples.
-func (t deliveryCount) ratio() float32 {
+func (t arrivalCount) ratio() float32 {
 	if t.sent < minSample {
 		return 1
 	}
-	return t.delivered / t.sent
+	return t.arrived / t.sent
 }
 
-// goodput returns how many slices are delivered in the airtime of one slice, for frames of
+// goodput returns how many slices arrive in the airtime of one slice, for frames of
 // the given size.
-func (t deliveryCount) goodput(slices uint8) float32 {
-	return t.delivered / max(t.sent, 1) * float32(slices) / (frameOverhead + float32(slices))
+func (t arrivalCount) goodput(slices uint8) float32 {
+	return t.arrived / max(t.sent, 1) * float32(slices) / (frameOverhead + float32(slices))
 }
 
 // A sizer chooses how many slices go in a frame. Long frames carry more data for the same
-// fixed cost. But a poor link loses more of them, and a card whose real limit is lower
+// fixed cost. But a poor link loses more of them, and a WiFi card whose real limit is lower
 // than it claims loses them all. An outage or a short burst of loss looks the same at
 // first, so the size changes only after a trial.
 type sizer struct {
-	current, largest uint8         // sizes in slices
-	recent           deliveryCount // frames of the current size; old samples count less
+	current, largest uint8        // sizes in slices
+	recent           arrivalCount // frames of the current size; old samples count less
 
-	candidate        uint8         // the size that is being tried, or 0 if there is no trial
-	toSend           int           // frames of the trial that are still to be sent
-	currentResults   deliveryCount // the trial's frames of the current size
-	candidateResults deliveryCount // the trial's frames of the candidate size
-	untilTrial       int           // frames until the next trial
-	trialInterval    int           // frames between trials
-	triedShorter     bool          // whether the latest trial was of a shorter frame
+	candidate        uint8        // the size that is being tried, or 0 if there is no trial
+	toSend           int          // frames of the trial that are still to be sent
+	currentResults   arrivalCount // the trial's frames of the current size
+	candidateResults arrivalCount // the trial's frames of the candidate size
+	untilTrial       int          // frames until the next trial
+	trialInterval    int          // frames between trials
+	triedShorter     bool         // whether the latest trial was of a shorter frame
 }
 
-func (z *sizer) choose(maxFrame int) sizeChoice {
+// setMaxFrame resets the sizer if the largest frame now holds a different number of slices.
+func (z *sizer) setMaxFrame(maxFrame int) {
 	if largest := maxSlices(maxFrame); largest != z.largest {
 		*z = sizer{current: largest, largest: largest, trialInterval: minTrialInterval}
 	}
+}
+
+// choose returns the size of the next frame.
+func (z *sizer) choose() sizeChoice {
 	switch {
 	case z.toSend == 0:
 		return sizeChoice{slices: z.current}
@@ -117,18 +122,18 @@ func (z *sizer) noteSent(c sizeChoice) {
 
 // noteResult records whether a frame arrived. Results must come in the order in which the
 // frames were sent.
-func (z *sizer) noteResult(c sizeChoice, delivered bool) {
+func (z *sizer) noteResult(c sizeChoice, arrived bool) {
 	switch {
 	case !c.trial:
 	case c.slices == z.candidate:
-		z.candidateResults.add(delivered)
+		z.candidateResults.add(arrived)
 	default:
-		z.currentResults.add(delivered)
+		z.currentResults.add(arrived)
 	}
 	if c.slices == z.current {
 		z.recent.sent *= 1 - 1.0/averageFrames
-		z.recent.delivered *= 1 - 1.0/averageFrames
-		z.recent.add(delivered)
+		z.recent.arrived *= 1 - 1.0/averageFrames
+		z.recent.add(arrived)
 	}
 	z.untilTrial--
 }
@@ -142,7 +147,7 @@ func (z *sizer) updateTrial() {
 	if z.candidate != 0 || z.untilTrial > 0 {
 		return
 	}
-	canShrink := z.current > 1 && z.delivery() < shrinkBelow
+	canShrink := z.current > 1 && z.arrivalRatio() < shrinkBelow
 	switch {
 	case z.current < z.largest && (z.triedShorter || !canShrink):
 		z.candidate, z.triedShorter = z.current+1, false
@@ -153,7 +158,7 @@ func (z *sizer) updateTrial() {
 		return
 	}
 	z.toSend = trialFrames
-	z.currentResults, z.candidateResults = deliveryCount{}, deliveryCount{}
+	z.currentResults, z.candidateResults = arrivalCount{}, arrivalCount{}
 }
 
 func (z *sizer) finishTrial() {
@@ -175,5 +180,5 @@ func (z *sizer) finishTrial() {
 // cancelTrial ends a trial whose results will never be known.
 func (z *sizer) cancelTrial() { z.candidate, z.toSend = 0, 0 }
 
-// delivery returns the fraction of frames of the current size that arrive.
-func (z *sizer) delivery() float32 { return z.recent.ratio() }
+// arrivalRatio returns the fraction of frames of the current size that arrive.
+func (z *sizer) arrivalRatio() float32 { return z.recent.ratio() }

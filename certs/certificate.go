@@ -22,7 +22,7 @@ type Certificate struct {
 	Version   uint32 // starts at 1
 	Withdrawn bool   // the file is to be removed; Size, SHA256 and Root are zero
 	Priority  uint8  // a file with a higher priority is transferred first
-	Published int64  // Unix seconds, for display only
+	Published int64  // Unix seconds; it never decides which version is newer
 	Size      uint64 // bytes, at most MaxSize
 	SHA256    [sha256.Size]byte
 	Root      Hash       // the root of the hash tree over the plain file

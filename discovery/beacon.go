@@ -71,7 +71,7 @@ func BeaconInterval(c Crowd, busy bool, jitter float64) time.Duration {
 	// A busy device can beacon less often, because it still answers a newcomer's beacon at
 	// once.
 	const whileBusy = 500 * time.Millisecond
-	mean := min(shortest+time.Duration(c.competitors())*step, longest)
+	mean := min(shortest+time.Duration(c.budgetPeers())*step, longest)
 	if busy {
 		mean = max(mean, whileBusy)
 	}

@@ -9,7 +9,8 @@ import (
 // crowdSize is the fewest neighbours that make a crowd.
 const crowdSize = 12
 
-// A Crowd describes the devices in range.
+// A Crowd describes the devices in range, however few they are. A device is said to be
+// "in a crowd" only if [Crowd.Dense] is true.
 //
 // Devices that have been in a crowd for a while are settled, and divide one airtime budget
 // among them. Devices that have just arrived divide a second budget, and they begin the
@@ -25,11 +26,12 @@ type Crowd struct {
 	Flooded bool
 }
 
-// Dense reports whether there are too many neighbours to deal with all at once.
+// Dense reports whether the device is in a crowd, which means that there are too many
+// neighbours to deal with all at once.
 func (c Crowd) Dense() bool { return c.Neighbours >= crowdSize }
 
-// competitors returns how many other devices this one divides its airtime budget with.
-func (c Crowd) competitors() int {
+// budgetPeers returns how many other devices this one divides its airtime budget with.
+func (c Crowd) budgetPeers() int {
 	if c.Settled {
 		return c.Neighbours
 	}
@@ -38,8 +40,8 @@ func (c Crowd) competitors() int {
 
 // Airtime is calculated for a rate of 54 Mbit/s.
 const (
-	// A device and its competitors together aim to spend 1/airtimeDivisor of the channel's
-	// time on discovery.
+	// The devices that divide one budget aim to spend 1/airtimeDivisor of the channel's
+	// time on discovery, in total.
 	airtimeDivisor = 10
 	// airtimeBurst lets a round of about 25,000 files run without a pause. Among more than
 	// fullBurstDevices devices the burst shrinks quickly, because otherwise they would fill
@@ -54,23 +56,23 @@ const (
 	maxScaledDebt = 2 * time.Second
 )
 
-// An urgency says how far into debt a use of airtime may take the budget. A more urgent
-// use may go further, so it is served first.
-type urgency int
+// A budgetClass says how far into debt a use of airtime may take the budget. A higher
+// class may go further, so it is served first.
+type budgetClass int
 
 const (
-	urgencyRepeat  urgency = iota // nothing has changed since the last round
-	urgencyChange                 // something has changed since the last round
-	urgencySettled                // a first round with a settled peer
-	urgencyNewPeer                // a first round with an unsettled peer, or a forced one with a useful peer
-	urgencyBegun                  // the peer has been greeted, or the round is under way
+	classRepeat      budgetClass = iota // nothing has changed since the last round
+	classChange                         // something has changed since the last round
+	classSettledPeer                    // a first round with a settled peer
+	classNewPeer                        // a first round with an unsettled peer, or a forced one with a useful peer
+	classInProgress                     // the peer has been sent a hello, or the round is under way
 )
 
 // SetCrowd says which devices are in range. That decides this device's portion of the
 // airtime.
 func (f *Finder) SetCrowd(now time.Duration, c Crowd) {
 	// Scale the debt, because it is repaid at the rate of the new portion.
-	before, after := f.crowd.competitors()+1, c.competitors()+1
+	before, after := f.crowd.budgetPeers()+1, c.budgetPeers()+1
 	if debt := f.airtime.Debt(now); before != after && debt > 0 {
 		f.airtime.SetDebt(now, min(debt*time.Duration(after)/time.Duration(before), max(debt, maxScaledDebt)))
 	}
@@ -83,25 +85,26 @@ func (f *Finder) SetCrowd(now time.Duration, c Crowd) {
 // Crowd returns the value last passed to SetCrowd.
 func (f *Finder) Crowd() Crowd { return f.crowd }
 
-// timeToEarn returns how long this device takes to earn the given airtime.
-func (f *Finder) timeToEarn(airtime time.Duration) time.Duration {
-	return airtime * airtimeDivisor * time.Duration(f.crowd.competitors()+1)
+// budgetCost returns what the given airtime costs in Finder.airtime. That is the time in
+// which this device's portion of the channel adds up to that airtime.
+func (f *Finder) budgetCost(airtime time.Duration) time.Duration {
+	return airtime * airtimeDivisor * time.Duration(f.crowd.budgetPeers()+1)
 }
 
 func (f *Finder) spendAirtime(now time.Duration, bytes int) {
 	if !f.crowd.Flooded {
-		f.airtime.Spend(now, f.timeToEarn(exchangeCost+time.Duration(bytes)*byteCost))
+		f.airtime.Spend(now, f.budgetCost(exchangeCost+time.Duration(bytes)*byteCost))
 	}
 }
 
-// affordableAt returns when the budget allows a use of airtime with the given urgency.
-func (f *Finder) affordableAt(u urgency) time.Duration {
+// allowedAt returns when the budget allows a use of airtime of the given class.
+func (f *Finder) allowedAt(class budgetClass) time.Duration {
 	burst := airtimeBurst
-	if devices := f.crowd.competitors() + 1; devices > fullBurstDevices {
+	if devices := f.crowd.budgetPeers() + 1; devices > fullBurstDevices {
 		burst = burst * (fullBurstDevices * fullBurstDevices * fullBurstDevices) / time.Duration(devices*devices*devices)
 	}
-	if u == urgencyBegun {
-		return f.airtime.Ready(f.timeToEarn(burst + exchangeCost))
+	if class == classInProgress {
+		return f.airtime.Ready(f.budgetCost(burst + exchangeCost))
 	}
-	return f.airtime.Ready(f.timeToEarn(burst * time.Duration(u+1) / 4))
+	return f.airtime.Ready(f.budgetCost(burst * time.Duration(class+1) / 4))
 }

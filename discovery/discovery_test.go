@@ -254,7 +254,7 @@ func TestGroupsCoverTheSetOnce(t *testing.T) {
 		}
 		start, size := anyPrefix(), 1+random.IntN(5)
 		seen := map[certs.FileID]int{}
-		for rest := (group{start, start - 1}); ; {
+		for rest := (idRange{start, start - 1}); ; {
 			head, count := s.cut(rest, size)
 			for it := range s.items(head) {
 				seen[it.File]++

@@ -2,9 +2,10 @@
 // different versions, in a few frames and without listing them.
 //
 // Each device keeps its files in a [Finder], and has a [Session] with each peer. A
-// [Beacon] carries a hash of everything that a device has. If the hashes of two devices
-// differ, they run a round. The device with fewer files sends a file filter and a version
-// filter for each group of its files. The other answers with a match filter. They then
+// [Beacon] carries the content hash, which covers everything that a device has. If the
+// hashes of two devices differ, they run a round. The device with fewer files sends two
+// filters for each group of its files: the file filter holds their ids, and the version
+// filter holds the [State] of each. The other answers with a match filter. They then
 // exchange a [Record] for each match, which tells each side what to fetch. Nothing here is
 // signed: only a certificate proves that an offer is true.
 //
@@ -13,7 +14,7 @@
 // The caller owns the frame, which docs/internals/protocol.md defines. It has a header of
 // 5 bytes, followed by messages that each have a kind, a 16-bit length and a body. Append
 // methods add whole messages after the header, and Handle and ParseBeacon take the body of
-// one message. The caller also sends the beacons, and greets each peer with a hello.
+// one message. The caller also sends the beacons, and a hello to each peer.
 //
 // # Time
 //

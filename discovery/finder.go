@@ -29,9 +29,9 @@ type Finder struct {
 	cache          map[roundKey]time.Duration // rounds that found nothing, and when each entry expires
 	lastDifference knownDifference
 
-	crowd      Crowd
-	airtime    timing.Budget // limits the airtime of all sessions together
-	testBudget timing.Budget // limits the testing of files against the filters of all peers together
+	crowd         Crowd
+	airtime       timing.Budget // limits the airtime of all sessions together
+	filterLookups timing.Budget // limits the lookups of files in the filters of all peers together
 }
 
 // A knownDifference lists the files that differed in the latest round that found only a

@@ -18,8 +18,8 @@ const (
 	maxRecords = (wire.MaxBody - 3) / recordSize
 	// maxOpen is how many requests may be unanswered.
 	maxOpen = 8
-	// maxBacklog is how many records may wait before no more groups are sent.
-	maxBacklog = 2 * groupSize
+	// maxQueuedRecords is how many records may wait before no more groups are sent.
+	maxQueuedRecords = 2 * groupSize
 	// largeFrameTries is how many times a group is sent before the session falls back to
 	// small frames.
 	largeFrameTries = 5
@@ -28,7 +28,7 @@ const (
 // A round is one pass over all of this device's files, starting at a random id. Ids are
 // hashes, so each range of ids is a random group of files.
 type round struct {
-	rest     []group        // the ranges that are not in any request yet
+	rest     []idRange      // the ranges that are not in any request yet
 	answered bool           // whether any group has been answered
 	differed bool           // whether any version differed; if so, the round is not cached
 	matched  []certs.FileID // the first maxChanges files that matched
@@ -39,7 +39,7 @@ type round struct {
 // group.
 type request struct {
 	files []certs.FileID
-	group group
+	ids   idRange
 }
 
 func (s *Session) currentKey() roundKey { return roundKey{s.finder.summary, s.theirs, s.peer} }
@@ -58,7 +58,7 @@ func (s *Session) beginRound() {
 		s.recordQueue = append(s.recordQueue, known.files...)
 	} else {
 		start := s.random.Uint32()
-		s.round = &round{rest: []group{{start, start - 1}}}
+		s.round = &round{rest: []idRange{{start, start - 1}}}
 	}
 	s.lastKey = key
 	s.hadRound = true
@@ -87,10 +87,10 @@ func (s *Session) canSendRecords() bool { return len(s.recordQueue) > 0 && s.req
 // alone, so that nothing delays its records and the first transfer.
 func (s *Session) nextGroup() time.Duration {
 	r, open := s.round, s.requests.Len()
-	if len(r.rest) == 0 || open >= maxOpen/2 || open > 0 && !r.answered || len(s.recordQueue) >= maxBacklog {
+	if len(r.rest) == 0 || open >= maxOpen/2 || open > 0 && !r.answered || len(s.recordQueue) >= maxQueuedRecords {
 		return timing.Never
 	}
-	return s.finder.affordableAt(urgencyBegun)
+	return s.finder.allowedAt(classInProgress)
 }
 
 func (s *Session) openRequests(now time.Duration) {
@@ -100,7 +100,7 @@ func (s *Session) openRequests(now time.Duration) {
 		s.recordQueue = s.recordQueue[n:]
 	}
 	if s.round != nil && s.nextGroup() <= now {
-		s.requests.Add(request{group: s.round.rest[0]})
+		s.requests.Add(request{ids: s.round.rest[0]})
 		s.round.rest = s.round.rest[1:]
 	}
 }
@@ -129,20 +129,20 @@ func (s *Session) appendFilters(now time.Duration, frame []byte, maxFrame int, r
 	}
 	const overhead = wire.MessageHeader + filtersHeader
 	maxSize := min((maxFrame-wire.FrameHeader-overhead)/2, filterBits/8)
-	g, count := s.finder.cut(r.Value.group, maxSize*8*groupSize/filterBits)
+	ids, count := s.finder.cut(r.Value.ids, maxSize*8*groupSize/filterBits)
 	size := min(filterSize(count), maxSize)
 	if len(frame)+overhead+2*size > wire.SmallFrame && len(frame) > wire.FrameHeader {
 		return frame
 	}
-	if g != r.Value.group {
-		s.round.rest = append(s.round.rest, group{g.last + 1, r.Value.group.last})
-		r.Value.group = g
+	if ids != r.Value.ids {
+		s.round.rest = append(s.round.rest, idRange{ids.last + 1, r.Value.ids.last})
+		r.Value.ids = ids
 	}
 	ticket := s.requests.Send(now, r)
-	files, versions := newFilter(ticket, size), newFilter(ticket, size)
-	for it := range s.finder.items(g) {
+	files, states := newFilter(ticket, size), newFilter(ticket, size)
+	for it := range s.finder.items(ids) {
 		files.add(it.File)
-		versions.add(it.state)
+		states.add(it.state)
 	}
 	// Later tries are not charged, so that a peer that no longer hears this device does not
 	// use up the airtime for other peers.
@@ -151,8 +151,8 @@ func (s *Session) appendFilters(now time.Duration, frame []byte, maxFrame int, r
 	}
 	frame, start := wire.Begin(frame, wire.Filters)
 	frame = binary.BigEndian.AppendUint16(frame, ticket)
-	frame = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(frame, g.first), g.last)
-	return wire.End(versions.appendTo(files.appendTo(frame)), start)
+	frame = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(frame, ids.first), ids.last)
+	return wire.End(states.appendTo(files.appendTo(frame)), start)
 }
 
 func (s *Session) handleMatch(now time.Duration, body []byte) error {
@@ -171,7 +171,7 @@ func (s *Session) handleMatch(now time.Duration, body []byte) error {
 	s.round.answered = true
 	if len(body) > 2 {
 		matches := parseFilter(ticket, body[2:])
-		for it := range s.finder.items(r.group) {
+		for it := range s.finder.items(r.ids) {
 			if matches.has(it.File) {
 				s.recordQueue = append(s.recordQueue, it.File)
 				s.round.matches++
@@ -185,16 +185,16 @@ func (s *Session) handleMatch(now time.Duration, body []byte) error {
 }
 
 func (s *Session) appendRecords(now time.Duration, frame []byte, r *retry.Request[request]) []byte {
-	var records, parts []Record
+	var records, partialRecords []Record
 	for _, id := range r.Value.files {
 		if record, ok := s.finder.get(id); ok {
 			records = append(records, record)
 		}
-		if part, ok := s.finder.partials[id]; ok {
-			parts = append(parts, part)
+		if partial, ok := s.finder.partials[id]; ok {
+			partialRecords = append(partialRecords, partial)
 		}
 	}
-	records = append(records, parts[:min(len(parts), maxRecords-len(records))]...)
+	records = append(records, partialRecords[:min(len(partialRecords), maxRecords-len(records))]...)
 	if !wire.Fits(frame, 2+len(records)*recordSize) {
 		return frame
 	}
@@ -225,9 +225,9 @@ func (s *Session) handleReply(now time.Duration, body []byte) error {
 	if r.files == nil {
 		return s.wrongAnswer()
 	}
-	behind := body[2] > 0
-	s.offeredToPeer = s.offeredToPeer || behind
-	if s.round != nil && (behind || len(body) > 3) {
+	peerIsBehind := body[2] > 0
+	s.offeredToPeer = s.offeredToPeer || peerIsBehind
+	if s.round != nil && (peerIsBehind || len(body) > 3) {
 		s.round.differed = true
 	}
 	for theirs := range records {

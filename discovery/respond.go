@@ -8,14 +8,14 @@ import (
 	"broadside/internal/proto/wire"
 )
 
-// One frame of filters can make this device test all its files, so testing is rate
-// limited. One peer may have 200,000 files tested a second, after a burst of 400,000. All
-// peers together may have twice that. The second half of their burst is reserved for peers
-// that have been in range for newPeerTime.
+// One frame of filters can make this device look up all its files in them, so the lookups
+// are rate limited. One peer may cause 200,000 lookups a second, after a burst of 400,000.
+// All peers together may have twice that. The second half of their burst is reserved for
+// peers that have been in range for newPeerTime.
 const (
-	testCost    = 5 * time.Microsecond
-	testCredit  = 2 * time.Second
-	newPeerTime = 300 * time.Millisecond
+	filterLookupCost  = 5 * time.Microsecond
+	filterLookupBurst = 2 * time.Second
+	newPeerTime       = 300 * time.Millisecond
 )
 
 // handleFilters answers with the files that the peer seems to have too, but in a different
@@ -25,25 +25,25 @@ func (s *Session) handleFilters(now time.Duration, body []byte) error {
 	if size < 1 || len(body) != filtersHeader+2*size {
 		return wire.ErrMalformed
 	}
-	credit := testCredit
+	burst := filterLookupBurst
 	if now-s.since < newPeerTime {
-		credit /= 2
+		burst /= 2
 	}
-	if s.testBudget.Ready(testCredit) > now || s.finder.testBudget.Ready(credit) > now {
+	if s.filterLookups.Ready(filterLookupBurst) > now || s.finder.filterLookups.Ready(burst) > now {
 		return wire.ErrBusy
 	}
 	s.hadRound = true
 	s.lastEnd = now
 	ticket := binary.BigEndian.Uint16(body)
-	g := group{binary.BigEndian.Uint32(body[2:]), binary.BigEndian.Uint32(body[6:])}
+	ids := idRange{binary.BigEndian.Uint32(body[2:]), binary.BigEndian.Uint32(body[6:])}
 	files := parseFilter(ticket, body[filtersHeader:][:size])
-	versions := parseFilter(ticket, body[filtersHeader+size:])
+	states := parseFilter(ticket, body[filtersHeader+size:])
 
 	var differing []certs.FileID
-	for it := range s.finder.items(g) {
-		s.testBudget.Spend(now, testCost)
-		s.finder.testBudget.Spend(now, testCost/2)
-		if len(differing) < 2*groupSize && files.has(it.File) && !versions.has(it.state) {
+	for it := range s.finder.items(ids) {
+		s.filterLookups.Spend(now, filterLookupCost)
+		s.finder.filterLookups.Spend(now, filterLookupCost/2)
+		if len(differing) < 2*groupSize && files.has(it.File) && !states.has(it.state) {
 			differing = append(differing, it.File)
 		}
 	}
@@ -69,7 +69,7 @@ func (s *Session) handleRecords(body []byte) error {
 		return wire.ErrMalformed
 	}
 	answer := []byte{body[0], body[1], 0}
-	var parts []byte
+	var partialRecords []byte
 	for theirs := range records {
 		mine, ok := s.finder.get(theirs.File)
 		if ok && theirs.Stamp.After(mine.Stamp) {
@@ -83,11 +83,11 @@ func (s *Session) handleRecords(body []byte) error {
 			answer = mine.appendTo(answer)
 			s.offeredToPeer = true
 		}
-		if part := s.finder.partials[theirs.File]; part.Stamp.After(theirs.Stamp) {
-			parts = part.appendTo(parts)
+		if partial := s.finder.partials[theirs.File]; partial.Stamp.After(theirs.Stamp) {
+			partialRecords = partial.appendTo(partialRecords)
 			s.offeredToPeer = true
 		}
 	}
-	answer = append(answer, parts[:min(len(parts), 3+maxRecords*recordSize-len(answer))]...)
+	answer = append(answer, partialRecords[:min(len(partialRecords), 3+maxRecords*recordSize-len(answer))]...)
 	return s.answers.Put(wire.Reply, answer)
 }

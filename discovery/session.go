@@ -49,31 +49,32 @@ type Session struct {
 
 	theirs      Summary       // from the peer's latest beacon
 	peerSettled bool          // whether the peer is settled
-	greeted     bool          // the peer was greeted in a crowd, and its round has not begun yet
+	greeted     bool          // the peer was sent a hello in a crowd, and its round has not begun yet
 	peerOffered bool          // the peer has offered something
 	since       time.Duration // when the peer was first heard
 	hadRound    bool          // either side has begun a round in this contact
 	forceRound  bool          // this device must begin a round, even if it has more files
-	// offeredToPeer means that the peer has been offered something. The peer may then
-	// consider itself busy with this device, and delay its rounds, even while it fetches
-	// that file from another device.
+	// offeredToPeer means that this device has offered the peer a file. The peer's session
+	// may then be Busy and delay its rounds, even if it fetches the file from another
+	// device.
 	offeredToPeer bool
 	round         *round
 	lastKey       roundKey      // the summaries at the start of the last round
 	lastEnd       time.Duration // when a round last ended, or the peer last sent filters
 	pause         time.Duration // the time between rounds while nothing changes
-	// lastMatches is how many files the last round found. If there were many, the peer
-	// stops ordering whenever its disk falls behind, and that does not mean that it has
-	// finished. So the pause then counts from lastBusy, the last time Busy was set.
-	lastMatches int
-	lastBusy    time.Duration
+	lastMatches   int           // how many files the last round found
+	// lastBusy is when Busy was last seen set after a round that found many files. The
+	// pause before the next round counts from then. A peer that fetches many files stops
+	// ordering whenever its disk falls behind, so a short break does not mean that it has
+	// finished.
+	lastBusy time.Duration
 
-	recordQueue []certs.FileID // the files whose records are waiting to be sent
-	requests    retry.Table[request]
-	quietUntil  time.Duration // no request is sent before this time, unless an answer arrives
-	smallFrames bool          // large frames do not seem to reach the peer
-	answers     wire.Outbox
-	testBudget  timing.Budget // limits the testing of files against this peer's filters
+	recordQueue   []certs.FileID // the files whose records are waiting to be sent
+	requests      retry.Table[request]
+	quietUntil    time.Duration // no request is sent before this time, unless an answer arrives
+	smallFrames   bool          // large frames do not seem to reach the peer
+	answers       wire.Outbox
+	filterLookups timing.Budget // limits the lookups of files in this peer's filters
 }
 
 // NewSession starts discovery between two MAC addresses. The session calls offer, from
@@ -104,21 +105,23 @@ func (s *Session) Heard(b Beacon) {
 	}
 }
 
-// GreetingDeadline returns when to greet this peer in a crowd, where a device cannot greet
-// everyone. Normally that is when a round is due. If the session has unfinished work, or
-// the caller sets needed because it has another reason to talk to the peer, it is as soon
-// as the airtime budget allows.
+// GreetingDeadline returns when to send this peer a hello in a crowd, where a device
+// cannot send one to everyone. Normally that is when a round is due. If the session has
+// unfinished work, or the caller sets needed because it has another reason to talk to the
+// peer, it is as soon as the airtime budget allows.
 func (s *Session) GreetingDeadline(needed bool) time.Duration {
 	if needed || len(s.recordQueue) > 0 || s.requests.Len() > 0 || s.round != nil {
-		return s.finder.affordableAt(s.urgency())
+		return s.finder.allowedAt(s.budgetClass())
 	}
 	return s.nextRound()
 }
 
-// Greeted charges a greeting to the airtime budget.
+// Greeted records that a hello was sent to the peer, and charges it to the airtime budget.
+// In a crowd, a hello also gives the peer first claim on the budget until its round
+// begins. A second hello before then takes that claim away, a third gives it back, and so
+// on.
 func (s *Session) Greeted(now time.Duration) {
-	// A second greeting means that the first was not answered, so the peer loses the higher
-	// urgency that the first one gave it.
+	// A repeated hello means that the one before was not answered.
 	s.greeted = !s.greeted && s.finder.crowd.Dense()
 	s.finder.spendAirtime(now, 0)
 }
@@ -142,7 +145,7 @@ func (s *Session) Search(ids []certs.FileID) {
 	// Asking about a few files by id saves a round trip. A round, which is limited by the
 	// airtime budget, is used instead if there are many files, or if there are many
 	// neighbours and this one has offered nothing so far.
-	if (s.peerOffered || s.finder.crowd.Neighbours <= fewNeighbours) && len(ids) <= maxChanges && len(s.recordQueue) < 2*maxBacklog {
+	if (s.peerOffered || s.finder.crowd.Neighbours <= fewNeighbours) && len(ids) <= maxChanges && len(s.recordQueue) < 2*maxQueuedRecords {
 		s.recordQueue = slices.Concat(ids, s.recordQueue) // They go first, because any of them may be urgent.
 	} else {
 		s.forceRound = true
@@ -150,15 +153,17 @@ func (s *Session) Search(ids []certs.FileID) {
 }
 
 // Tell reports that a file has changed on this device, and that the change did not come
-// from this peer. Call it after [Finder.Put].
+// from this peer. Call it after [Finder.Put]. If the next beacon would not make the peer
+// look for the change soon, Tell queues the file's record for the peer. If too many records
+// are queued, it schedules a round instead.
 func (s *Session) Tell(id certs.FileID) {
 	record, _ := s.finder.get(id)
 	switch {
 	case !s.Busy && !s.offeredToPeer && s.round == nil:
 		// The peer will see the change in the next beacon.
-	case record.Priority > 0 && len(s.recordQueue) < 2*maxBacklog:
+	case record.Priority > 0 && len(s.recordQueue) < 2*maxQueuedRecords:
 		s.recordQueue = slices.Insert(s.recordQueue, 0, id)
-	case s.forceRound || len(s.recordQueue) >= maxBacklog || len(s.recordQueue) >= maxChanges && s.round == nil:
+	case s.forceRound || len(s.recordQueue) >= maxQueuedRecords || len(s.recordQueue) >= maxChanges && s.round == nil:
 		s.forceRound = true
 	default:
 		s.recordQueue = append(s.recordQueue, id)
@@ -238,13 +243,13 @@ func (s *Session) nextRound() time.Duration {
 	case key.mine == key.theirs || key.mine.Count == 0 || key.theirs.Count == 0:
 		return timing.Never
 	case s.forceRound:
-		return s.finder.affordableAt(s.urgency())
+		return s.finder.allowedAt(s.budgetClass())
 	case !s.initiates():
 		return timing.Never
 	case s.hadRound && s.Busy:
-		return max(s.finder.affordableAt(urgencyRepeat), s.lastEnd+max(busyPause, time.Duration(s.lastMatches)*matchPause))
+		return max(s.finder.allowedAt(classRepeat), s.lastEnd+max(busyPause, time.Duration(s.lastMatches)*matchPause))
 	}
-	at := max(s.finder.cache[key], s.finder.affordableAt(s.urgency()))
+	at := max(s.finder.cache[key], s.finder.allowedAt(s.budgetClass()))
 	switch {
 	case s.hadRound && key == s.lastKey:
 		return max(at, s.lastEnd+s.pause)
@@ -258,18 +263,18 @@ func (s *Session) nextRound() time.Duration {
 	return at
 }
 
-func (s *Session) urgency() urgency {
+func (s *Session) budgetClass() budgetClass {
 	switch {
 	case s.greeted:
-		return urgencyBegun
+		return classInProgress
 	case s.forceRound && s.peerOffered, !s.hadRound && !s.peerSettled:
-		return urgencyNewPeer
+		return classNewPeer
 	case !s.hadRound:
-		return urgencySettled
+		return classSettledPeer
 	case s.forceRound || s.lastKey.mine != s.finder.summary || s.lastKey.theirs != s.theirs:
-		return urgencyChange
+		return classChange
 	}
-	return urgencyRepeat
+	return classRepeat
 }
 
 // initiates reports whether this device is the one that begins rounds. Normally that is

@@ -17,7 +17,8 @@ import (
 // docs/internals/protocol.md.
 type State [20]byte
 
-// A Summary is the number of files in a Finder, and a hash of their ids and states.
+// A Summary is the number of files in a Finder, and the content hash, which is a hash
+// of their ids and states.
 type Summary struct {
 	Count uint32
 	Hash  [16]byte
@@ -106,18 +107,18 @@ func search(bucket []item, id certs.FileID) (int, bool) {
 	return slices.BinarySearchFunc(bucket, id, func(it item, id certs.FileID) int { return bytes.Compare(it.File[:], id[:]) })
 }
 
-// A group is the files whose id prefix (the first four bytes) lies between first and last,
-// inclusive. The range wraps around if last is less than first.
-type group struct{ first, last uint32 }
+// An idRange selects a group of files: those whose id prefix (the first four bytes) lies
+// between first and last, inclusive. The range wraps around if last is less than first.
+type idRange struct{ first, last uint32 }
 
 func prefix(id certs.FileID) uint32 { return binary.BigEndian.Uint32(id[:]) }
 
-// items yields a group's files in order from its start.
-func (f *Finder) items(g group) iter.Seq[*item] {
+// items yields the files in a range, in order from its start.
+func (f *Finder) items(ids idRange) iter.Seq[*item] {
 	return func(yield func(*item) bool) {
-		firstBucket := int(g.first >> 24)
+		firstBucket := int(ids.first >> 24)
 		var start certs.FileID
-		binary.BigEndian.PutUint32(start[:], g.first)
+		binary.BigEndian.PutUint32(start[:], ids.first)
 		split, _ := search(f.buckets[firstBucket], start)
 		for step := range len(f.buckets) + 1 {
 			bucket := f.buckets[(firstBucket+step)%len(f.buckets)]
@@ -128,7 +129,7 @@ func (f *Finder) items(g group) iter.Seq[*item] {
 				bucket = bucket[:split]
 			}
 			for i := range bucket {
-				if prefix(bucket[i].File)-g.first > g.last-g.first || !yield(&bucket[i]) {
+				if prefix(bucket[i].File)-ids.first > ids.last-ids.first || !yield(&bucket[i]) {
 					return
 				}
 			}
@@ -136,16 +137,16 @@ func (f *Finder) items(g group) iter.Seq[*item] {
 	}
 }
 
-// cut returns the first part of g that has size files, and the number of files in that
+// cut returns the first part of ids that has size files, and the number of files in that
 // part. The number is higher only if several ids have the same prefix, and lower only if
-// the part is the whole of g.
-func (f *Finder) cut(g group, size int) (head group, count int) {
+// the part is the whole of ids.
+func (f *Finder) cut(ids idRange, size int) (head idRange, count int) {
 	var last uint32
-	for it := range f.items(g) {
+	for it := range f.items(ids) {
 		if count >= size && prefix(it.File) != last {
-			return group{g.first, prefix(it.File) - 1}, count
+			return idRange{ids.first, prefix(it.File) - 1}, count
 		}
 		count, last = count+1, prefix(it.File)
 	}
-	return g, count
+	return ids, count
 }

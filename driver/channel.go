@@ -54,7 +54,7 @@ func (c *Card) findChannel() (channel, error) {
 	}
 	advice := []string{"choose one of " + strings.Join(allowed, ", ")}
 	if len(allowed) == 0 {
-		advice[0] = "no channel is allowed, so check the country or try another card"
+		advice[0] = "no channel is allowed, so check the country or try another WiFi card"
 	}
 	if c.state.Country == "00" {
 		advice = append(advice, "setting the country may allow more")

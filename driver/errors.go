@@ -38,7 +38,7 @@ func fault(kind Kind, remedy, format string, args ...any) error {
 }
 
 const (
-	remedyDmesg     = "look in `dmesg` for its driver's reason, plug it in again, or try another card"
+	remedyDmesg     = "look in `dmesg` for its driver's reason, plug it in again, or try another WiFi card"
 	remedyInUse     = "take it out of any bridge, and tell NetworkManager, wpa_supplicant or hostapd to leave it alone"
 	remedySoftBlock = "run `rfkill unblock wifi`, or let the daemon write to /dev/rfkill; " +
 		"Raspberry Pi OS blocks WiFi until a country is set"
@@ -65,9 +65,9 @@ func explain(step string, err error) error {
 	case errors.Is(err, syscall.EBUSY):
 		kind, remedy = Busy, "something else is using the card; "+remedyInUse
 	case errors.Is(err, syscall.ENODEV):
-		kind, remedy = Missing, "the card is gone; plug it in again"
+		kind, remedy = Missing, "the WiFi card is gone; plug it in again"
 	case errors.Is(err, syscall.EOPNOTSUPP):
-		kind, remedy = Unusable, "the card's driver cannot do this; try another card"
+		kind, remedy = Unusable, "the card's driver cannot do this; try another WiFi card"
 	}
 	return fault(kind, remedy, "%s: %w", step, err)
 }

@@ -28,7 +28,7 @@ type Inspection struct {
 type Channel struct {
 	Number       int
 	FrequencyMHz int
-	// Allowed is set if the card may start a cell there in the present country.
+	// Allowed is set if the card may start a cell there in the current country.
 	Allowed bool
 }
 

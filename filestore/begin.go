@@ -66,7 +66,11 @@ func (s *Store) begin(c *certs.Signed, form certs.Form) (_ *Incoming, shareOnly 
 	if shareOnly {
 		err = s.checkCanBeginShareOnly(s.entries[id], cert, form, free)
 	} else {
-		err = s.checkCanBegin(s.entries[id], cert, form, free)
+		err = s.checkCanInstall(s.entries[id], cert)
+		if err == nil {
+			err = s.checkRoom(cert, s.bytesNeeded(cert, form), free)
+			s.noteRoom(cert, err == nil)
+		}
 	}
 	if err != nil {
 		return nil, shareOnly, err
@@ -76,7 +80,7 @@ func (s *Store) begin(c *certs.Signed, form certs.Form) (_ *Incoming, shareOnly 
 	s.scrub.recentlyUsed.Store(true)
 	p.shareOnly = p.shareOnly || shareOnly
 	if p.complete() {
-		s.dirty[p] = struct{}{}
+		s.dirtyPartials[p] = struct{}{}
 	}
 	return &Incoming{store: s, partial: p, writeErr: p.writeErr}, shareOnly, nil
 }
@@ -94,19 +98,17 @@ func (s *Store) requeueDecoding(e *entry, c *certs.Signed, form certs.Form) {
 	}
 }
 
-// checkCanBegin returns the reason why a form of c may not be received, or nil.
-func (s *Store) checkCanBegin(e *entry, c *certs.Certificate, form certs.Form, free uint64) error {
+// checkCanInstall returns an error if c may not replace the files that are installed.
+func (s *Store) checkCanInstall(e *entry, c *certs.Certificate) error {
 	if err := e.checkReplaceableBy(c); err != nil {
 		return err
 	}
-	if _, err := s.conflictingFiles(c); err != nil {
-		return err
-	}
-	return s.checkRoom(c, s.bytesNeeded(c, form), free)
+	_, err := s.conflictingFiles(c)
+	return err
 }
 
-// checkCanBeginShareOnly is checkCanBegin for an encoding that is wanted only in order to
-// share it.
+// checkCanBeginShareOnly checks an encoding that is wanted only for sharing. It returns the
+// reason why it may not be received, or nil.
 func (s *Store) checkCanBeginShareOnly(e *entry, c *certs.Certificate, form certs.Form, free uint64) error {
 	blob := c.BlobOf(form)
 	if err := e.checkReplaceableBy(c); errors.Is(err, ErrOlder) {
@@ -134,7 +136,7 @@ func (s *Store) findOrAddPartial(e *entry, c *certs.Signed, form certs.Form) *pa
 	idle := slices.DeleteFunc(slices.Clone(e.partials), func(p *partial) bool { return p.users > 0 || p.complete() })
 	slices.SortStableFunc(idle, func(a, b *partial) int { return cmp.Compare(b.bytes, a.bytes) })
 	for _, p := range idle[min(len(idle), maxIdlePartials):] {
-		s.finish(p, errAbandoned)
+		s.endPartial(p, errAbandoned)
 	}
 	p := newPartial(c, form, newStorageID())
 	p.reusesContent = form == certs.Plain && e.holdsContent(&c.Certificate)
@@ -145,8 +147,8 @@ func (s *Store) findOrAddPartial(e *entry, c *certs.Signed, form certs.Form) *pa
 func (s *Store) addPartial(e *entry, p *partial) {
 	key := keyOf(p.blob)
 	e.partials = append(e.partials, p)
-	s.parts[key] = append(s.parts[key], p)
+	s.partialsByBlob[key] = append(s.partialsByBlob[key], p)
 	if !p.cert.IsCatalogue() {
-		s.addArriving(p)
+		s.addQuotaPartial(p)
 	}
 }

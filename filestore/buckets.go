@@ -17,21 +17,21 @@ import (
 // those checksums, which detects an entry that is missing or out of date.
 
 // bbolt reads through a memory mapping. A page that has been touched keeps counting as the
-// process's memory, and the kernel also maps many pages around it. So dropPages is called
-// after this many lookups, scanned entries or applied changes.
+// process's memory, and the kernel also maps many pages around it. So releasePages is
+// called after this many lookups, scanned entries or index writes.
 const (
-	getsPerDrop    = 8
-	entriesPerDrop = 512
-	changesPerDrop = 16
+	getsPerPageRelease    = 8
+	entriesPerPageRelease = 512
+	writesPerPageRelease  = 16
 )
 
 // pageFill is the fraction of a page that bbolt fills when it splits one. New slots are
 // added only at the end, so a page needs free space only for values that grow.
 const pageFill = 0.9
 
-// dropPages releases the memory of the index's mapped pages. tx must be open, because that
-// keeps the mapping from moving.
-func dropPages(tx *bbolt.Tx) { osfile.DropPages(tx.DB().Info().Data, tx.Size()) }
+// releasePages releases the memory of the index's mapped pages. tx must be open, because
+// that keeps the mapping from moving.
+func releasePages(tx *bbolt.Tx) { osfile.DropPages(tx.DB().Info().Data, tx.Size()) }
 
 func createBuckets(tx *bbolt.Tx) error {
 	for _, name := range slices.Concat(journaled, []bucket{bucketMeta, bucketPartials}) {
@@ -49,18 +49,18 @@ func (name bucket) open(tx *bbolt.Tx) (*bbolt.Bucket, error) {
 	return nil, fmt.Errorf("%w: bucket %q is missing", errDamaged, name)
 }
 
-// apply writes the changes in one transaction.
-func (db *database) apply(changes ...change) error {
-	// The changes are applied in key order. bbolt splits pages only at the end of a
+// apply makes the writes in one transaction.
+func (db *database) apply(writes ...indexWrite) error {
+	// The writes are applied in key order. bbolt splits pages only at the end of a
 	// transaction, and inserts into the middle of an oversized page take quadratic time.
-	changes = slices.Clone(changes)
-	slices.SortStableFunc(changes, func(a, b change) int { return bytes.Compare(a.key, b.key) })
+	writes = slices.Clone(writes)
+	slices.SortStableFunc(writes, func(a, b indexWrite) int { return bytes.Compare(a.key, b.key) })
 	return db.update(func(tx *bbolt.Tx) error {
-		for i, c := range changes {
-			if i%changesPerDrop == 0 {
-				dropPages(tx)
+		for i, write := range writes {
+			if i%writesPerPageRelease == 0 {
+				releasePages(tx)
 			}
-			if err := c.apply(tx); err != nil {
+			if err := write.apply(tx); err != nil {
 				return err
 			}
 		}
@@ -68,20 +68,20 @@ func (db *database) apply(changes ...change) error {
 	})
 }
 
-func (c change) apply(tx *bbolt.Tx) error {
-	b, err := c.bucket.open(tx)
+func (write indexWrite) apply(tx *bbolt.Tx) error {
+	b, err := write.bucket.open(tx)
 	if err != nil {
 		return err
 	}
 	b.FillPercent = pageFill
-	sum := b.Sequence() - storedChecksum(b.Get(c.key))
-	if c.value == nil {
-		err = b.Delete(c.key)
+	sum := b.Sequence() - storedChecksum(b.Get(write.key))
+	if write.value == nil {
+		err = b.Delete(write.key)
 	} else {
-		stored := append(make([]byte, 0, len(c.value)+crc32.Size), c.value...)
-		stored = binary.BigEndian.AppendUint32(stored, checksum(c.key, c.value))
+		stored := append(make([]byte, 0, len(write.value)+crc32.Size), write.value...)
+		stored = binary.BigEndian.AppendUint32(stored, checksum(write.key, write.value))
 		sum += storedChecksum(stored)
-		err = b.Put(c.key, stored)
+		err = b.Put(write.key, stored)
 	}
 	if err != nil {
 		return err
@@ -145,12 +145,12 @@ func scan(tx *bbolt.Tx, name bucket, visit func(key, value []byte) error) error 
 	if err != nil {
 		return err
 	}
-	defer dropPages(tx)
+	defer releasePages(tx)
 	count, sum := 0, uint64(0)
 	err = b.ForEach(func(key, stored []byte) error {
 		count++
-		if count%entriesPerDrop == 0 {
-			dropPages(tx)
+		if count%entriesPerPageRelease == 0 {
+			releasePages(tx)
 		}
 		value, err := stripChecksum(key, stored)
 		if err != nil {

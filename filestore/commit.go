@@ -26,7 +26,7 @@ type Outcome struct {
 type commitStep struct {
 	*partial
 	version     *certs.Signed // the value of partial.cert when the commit began
-	vector      []byte        // the progress to save, if the step does not install
+	progress    []byte        // the progress to save, if the step does not install
 	install     bool
 	certOnly    bool      // the content is already installed, so only the certificate changes
 	installedID storageID // the entry's storageID after the install
@@ -38,14 +38,14 @@ type commitStep struct {
 // A commit is one batch of work. It is planned with Store.mu held, and executed without
 // it.
 type commit struct {
-	steps    []*commitStep
-	discards []*partial
-	unsaved  []change // the changes taken from Store.unsaved
-	changes  []change
-	outcomes []Outcome
-	paths    commitPaths
-	rechecks []*partial // complete partials that have stale blocks to hash again
-	more     bool       // another batch must follow this one
+	steps         []*commitStep
+	discards      []*partial
+	unsavedWrites []indexWrite // the index writes taken from Store.unsavedWrites
+	writes        []indexWrite // the index writes that this batch adds
+	outcomes      []Outcome
+	paths         commitPaths
+	rechecks      []*partial // complete partials that have blocks to hash again
+	more          bool       // another batch must follow this one
 }
 
 // Commit makes all progress durable and installs the versions that are complete. It needs
@@ -72,7 +72,7 @@ func (s *Store) CommitBriefly() (outcomes []Outcome, more bool, err error) {
 	outcomes, more, err = s.commit()
 	s.commitMu.Unlock()
 	if err == nil {
-		err = s.sweep()
+		err = s.purgeOldKeyFiles()
 	}
 	return outcomes, more, err
 }
@@ -93,9 +93,9 @@ func (s *Store) commit() (outcomes []Outcome, rechecking bool, err error) {
 }
 
 func (s *Store) execute(c *commit) error {
-	err := s.disk.syncParts(c.steps)
+	err := s.disk.syncIncomingFiles(c.steps)
 	if err == nil {
-		err = s.index.commit(append(slices.Clone(c.unsaved), c.changes...))
+		err = s.index.commit(append(slices.Clone(c.unsavedWrites), c.writes...))
 	}
 	if err != nil {
 		s.requeue(c)
@@ -109,7 +109,7 @@ func (s *Store) execute(c *commit) error {
 	replaced := s.updateMemory(c)
 	for _, old := range replaced {
 		s.openFiles.forget(old)
-		s.disk.removePartAndTree(old)
+		s.disk.removeIncomingAndTree(old)
 	}
 	s.recordFingerprints(c.steps)
 	for _, st := range c.steps {
@@ -126,10 +126,10 @@ func (s *Store) execute(c *commit) error {
 func (s *Store) plan() *commit {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c := &commit{unsaved: s.unsaved, paths: commitPaths{files: map[folder]bool{}, folders: map[folder]bool{}}}
-	dirty := slices.Collect(maps.Keys(s.dirty))
-	s.unsaved = nil
-	s.dirty = map[*partial]struct{}{}
+	c := &commit{unsavedWrites: s.unsavedWrites, paths: commitPaths{files: map[providerPath]bool{}, folders: map[providerPath]bool{}}}
+	dirty := slices.Collect(maps.Keys(s.dirtyPartials))
+	s.unsavedWrites = nil
+	s.dirtyPartials = map[*partial]struct{}{}
 	// Older versions go first, so that the newer one wins if two have the same path.
 	slices.SortFunc(dirty, olderFirst)
 	for _, p := range dirty {
@@ -138,7 +138,7 @@ func (s *Store) plan() *commit {
 		case p.done:
 			c.discards = append(c.discards, p)
 			if p.savedProgress != nil {
-				c.changes = append(c.changes, change{bucket: bucketPartials, key: p.storageID[:]})
+				c.writes = append(c.writes, indexWrite{bucket: bucketPartials, key: p.storageID[:]})
 			}
 		case p.installable():
 			if !p.queued {
@@ -147,7 +147,7 @@ func (s *Store) plan() *commit {
 			}
 		case p.complete() && p.form == certs.Plain:
 			c.rechecks = append(c.rechecks, p)
-			s.dirty[p] = struct{}{}
+			s.dirtyPartials[p] = struct{}{}
 			if !bytes.Equal(p.savedProgress, p.marshalProgress()) {
 				c.checkpoint(p)
 			}
@@ -180,15 +180,15 @@ func (s *Store) planReady(c *commit) {
 
 // deferToNextBatch leaves p for the batch after c, and makes sure that there is one.
 func (s *Store) deferToNextBatch(c *commit, p *partial) {
-	s.dirty[p] = struct{}{}
+	s.dirtyPartials[p] = struct{}{}
 	c.more = true
 }
 
 // checkpoint adds a step that saves p's progress.
 func (c *commit) checkpoint(p *partial) {
-	st := &commitStep{partial: p, version: p.cert, vector: p.marshalProgress()}
+	st := &commitStep{partial: p, version: p.cert, progress: p.marshalProgress()}
 	c.steps = append(c.steps, st)
-	c.changes = append(c.changes, partialChange(p, st.vector))
+	c.writes = append(c.writes, partialIndexWrite(p, st.progress))
 }
 
 func olderFirst(a, b *partial) int {
@@ -225,7 +225,7 @@ func (s *Store) planInstall(c *commit, p *partial) {
 		st.displaced, err = s.conflictingFiles(cert)
 	}
 	if err != nil {
-		s.finish(p, err)
+		s.endPartial(p, err)
 		c.outcomes = append(c.outcomes, Outcome{Certificate: cert, Err: err})
 		return
 	}
@@ -238,12 +238,12 @@ func (s *Store) planInstall(c *commit, p *partial) {
 		e.slot = s.lastSlot
 	}
 	for _, other := range st.displaced {
-		c.changes = append(c.changes, fileChange(other.slot, other.held, other.storageID, absent))
+		c.writes = append(c.writes, fileIndexWrite(other.slot, other.held, other.storageID, absent))
 	}
 	c.steps = append(c.steps, st)
-	c.changes = append(c.changes, fileChange(e.slot, cert, st.installedID, whole), proofChange(e.slot, p.cert))
+	c.writes = append(c.writes, fileIndexWrite(e.slot, cert, st.installedID, whole), proofIndexWrite(e.slot, p.cert))
 	if p.savedProgress != nil {
-		c.changes = append(c.changes, change{bucket: bucketPartials, key: p.storageID[:]})
+		c.writes = append(c.writes, indexWrite{bucket: bucketPartials, key: p.storageID[:]})
 	}
 }
 
@@ -251,9 +251,9 @@ func (s *Store) planInstall(c *commit, p *partial) {
 func (s *Store) requeue(c *commit) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.unsaved = append(c.unsaved, s.unsaved...)
+	s.unsavedWrites = append(c.unsavedWrites, s.unsavedWrites...)
 	for _, p := range c.discards {
-		s.dirty[p] = struct{}{}
+		s.dirtyPartials[p] = struct{}{}
 	}
 	for _, st := range c.steps {
 		if st.install {
@@ -263,9 +263,9 @@ func (s *Store) requeue(c *commit) {
 				s.queueForDecoding(p)
 			}
 		}
-		s.dirty[st.partial] = struct{}{}
+		s.dirtyPartials[st.partial] = struct{}{}
 		if st.err != nil && !st.done {
-			s.finish(st.partial, st.err)
+			s.endPartial(st.partial, st.err)
 		}
 	}
 }
@@ -278,7 +278,7 @@ func (s *Store) updateMemory(c *commit) (replaced []storageID) {
 	keptAnEncoding := false
 	for _, st := range c.steps {
 		if !st.install {
-			st.savedProgress = st.vector
+			st.savedProgress = st.progress
 			continue
 		}
 		// The certificate is copied, so that its proof does not stay in memory.
@@ -293,17 +293,17 @@ func (s *Store) updateMemory(c *commit) (replaced []storageID) {
 		s.addToTotals(e, -1)
 		e.held = &cert
 		e.storageID = st.installedID
-		e.presence = whole
+		e.state = whole
 		e.installing = false
 		s.addToTotals(e, +1)
 		if cert.IsCatalogue() {
-			s.needsSweep[cert.Provider] = true
+			s.needsPurge[cert.Provider] = true
 		}
 		for _, other := range st.displaced {
-			s.setPresence(other, absent)
+			s.setState(other, absent)
 		}
 		if st.err != nil {
-			s.unsaved = append(s.unsaved, s.setPresence(e, damaged))
+			s.unsavedWrites = append(s.unsavedWrites, s.setState(e, damaged))
 		}
 		if st.err == nil && st.cert != st.version {
 			// A later certificate for the same content arrived during the commit. The next
@@ -313,7 +313,7 @@ func (s *Store) updateMemory(c *commit) (replaced []storageID) {
 			s.deferToNextBatch(c, st.partial)
 			s.changes.add(st.file)
 		} else {
-			s.finish(st.partial, st.err)
+			s.endPartial(st.partial, st.err)
 		}
 		for _, p := range slices.Clone(e.partials) {
 			other := &p.cert.Certificate
@@ -321,7 +321,7 @@ func (s *Store) updateMemory(c *commit) (replaced []storageID) {
 			case e.keepsEncoding(p):
 				keptAnEncoding = true
 			case e.checkReplaceableBy(other) != nil || other.Key != cert.Key && s.trust.CheckKey(other) != nil:
-				s.finish(p, ErrOlder)
+				s.endPartial(p, ErrOlder)
 			default:
 				s.queueForDecoding(p) // the new file may be the base that this patch needs
 			}

@@ -21,8 +21,8 @@ func TestPartCorruptedWhileItWaitsIsNotInstalled(t *testing.T) {
 		path       func(storageID) string
 		offsets    []int
 	}{
-		{"a small file", 20 * block, 1, partPath, []int{3 * block}},
-		{"a large file", huge, 2, partPath, []int{3 * block, huge - 5*block}},
+		{"a small file", 20 * block, 1, incomingPath, []int{3 * block}},
+		{"a large file", huge, 2, incomingPath, []int{3 * block, huge - 5*block}},
 		{"a tree", large, fanout, treePath, []int{block + 9}},
 	} {
 		v := file("a", 2, randomContent(1, c.size))
@@ -31,7 +31,7 @@ func TestPartCorruptedWhileItWaitsIsNotInstalled(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
 					d, old, blocks := newDevice(t), file("a", 1, "old"), v.Blocks()-v.Nodes()
 					d.install(old)
-					in := d.receivePart(v, blocks-1)
+					in := d.receivePartly(v, blocks-1)
 					in.Close()
 					d.commit()
 					if restart {
@@ -89,7 +89,7 @@ func TestRebuildGetsPastABadRecord(t *testing.T) {
 		damaged := openDevice(t, dir)
 		damaged.wantFiles(kept)
 		damaged.wantRefused(file("gone", 1, "gone"), ErrOlder)
-		if cause := damaged.Rebuilt(); cause == nil || !strings.Contains(cause.Error(), "1 part of it") {
+		if cause := damaged.Rebuilt(); cause == nil || !strings.Contains(cause.Error(), "1 range of it") {
 			t.Fatalf("byte %d: the report is %v", offset, cause)
 		}
 	}

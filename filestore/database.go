@@ -56,7 +56,7 @@ func openDB(name string, flag int, open func(string, int, fs.FileMode) (*os.File
 }
 
 // checkLength refuses a truncated file. bbolt maps only the length that the file has, so
-// the missing pages would overlap other memory, and dropPages would zero that memory.
+// the missing pages would overlap other memory, and releasePages would zero that memory.
 func (db *database) checkLength(file *os.File) error {
 	info, err := file.Stat()
 	if err != nil {

@@ -65,12 +65,12 @@ func TestFirstPagesLostWhileOpen(t *testing.T) {
 
 func TestEntryOfALaterFormatIsLeftAlone(t *testing.T) {
 	v := file("a", 1, "a")
-	record, entry := providerChange(key1.Provider()), fileChange(1, &v.Certificate, storageID{1}, whole)
+	record, entry := providerIndexWrite(key1.Provider()), fileIndexWrite(1, &v.Certificate, storageID{1}, whole)
 	record.value[0]++
 	entry.value[1+len(storageID{})]++
-	for _, later := range []change{record, entry} {
+	for _, later := range []indexWrite{record, entry} {
 		d := newDevice(t)
-		must.NoError(t, d.index.commit([]change{later}))
+		must.NoError(t, d.index.commit([]indexWrite{later}))
 		must.NoError(t, d.Close())
 		wantUnwritten(t, d.dir, func() {
 			if _, err := Open(d.dir, certs.NewTrust()); !errors.Is(err, certs.ErrFormat) {

@@ -57,7 +57,8 @@ func (s *Store) Decode(ctx context.Context) (Decoded, error) {
 	s.decodeMu.Lock()
 	defer s.decodeMu.Unlock()
 	var err error
-	for _, p := range s.decodeQueue() {
+	queue := s.pruneAndSortUndecoded()
+	for _, p := range queue {
 		var job *decodeJob
 		job, err = s.beginDecoding(p)
 		if errors.Is(err, ErrNoRoom) {
@@ -72,9 +73,9 @@ func (s *Store) Decode(ctx context.Context) (Decoded, error) {
 	return Decoded{}, err
 }
 
-// decodeQueue returns the encodings that need decoding, most urgent first, and drops the
-// others from Store.undecoded.
-func (s *Store) decodeQueue() (all []*partial) {
+// pruneAndSortUndecoded removes the encodings that no longer need decoding from
+// Store.undecoded, and returns the rest, most urgent first.
+func (s *Store) pruneAndSortUndecoded() (all []*partial) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	maps.DeleteFunc(s.undecoded, func(p *partial, _ struct{}) bool { return !s.needsDecoding(p) })
@@ -124,7 +125,9 @@ func (s *Store) reserveDecoding(in *partial) (*decodeJob, *certs.Certificate, er
 	if !s.needsDecoding(in) {
 		return nil, c, nil
 	}
-	if err := s.checkRoom(c, c.Size, free); err != nil {
+	err := s.checkRoom(c, c.Size, free)
+	s.noteRoom(c, err == nil)
+	if err != nil {
 		return nil, c, err
 	}
 	job := &decodeJob{in: in, out: newPartial(in.cert, certs.Plain, newStorageID()), form: in.form}
@@ -133,13 +136,13 @@ func (s *Store) reserveDecoding(in *partial) (*decodeJob, *certs.Certificate, er
 	}
 	job.in.users++
 	job.out.users = 1
-	s.addArriving(job.out)
+	s.addQuotaPartial(job.out)
 	return job, c, nil
 }
 
 // endDecoding records the result of a job. err is the error from disk.decode.
 func (s *Store) endDecoding(ctx context.Context, job *decodeJob, err error) error {
-	wrongResult := errors.Is(err, patch.ErrMalformed) || isCorruption(err)
+	wrongResult := errors.Is(err, patch.ErrMalformed) || isDamage(err)
 	badEncoding := false
 	if wrongResult {
 		// If both inputs are intact, the encoding was wrong when it was published.
@@ -157,14 +160,14 @@ func (s *Store) endDecoding(ctx context.Context, job *decodeJob, err error) erro
 	if err == nil {
 		return nil
 	}
-	s.dropArriving(job.out)
+	s.removeQuotaPartial(job.out)
 	if badEncoding {
 		if len(s.badEncodings) >= maxBadEncodings {
 			clear(s.badEncodings)
 		}
 		s.badEncodings[job.in.blob.Root] = true
 		if !job.in.done {
-			s.finish(job.in, ErrUndecodable)
+			s.endPartial(job.in, ErrUndecodable)
 		}
 	}
 	if wrongResult {
@@ -174,7 +177,7 @@ func (s *Store) endDecoding(ctx context.Context, job *decodeJob, err error) erro
 }
 
 // verifyInputs hashes the base and the encoding of a job, and reports whether both are
-// intact. It marks a corrupt base as damaged, and abandons a corrupt encoding.
+// intact. It marks a base that fails as damaged, and abandons an encoding that fails.
 func (s *Store) verifyInputs(ctx context.Context, job *decodeJob) bool {
 	if job.base != nil {
 		if err := s.verify(ctx, job.base); err != nil {
@@ -204,23 +207,23 @@ func (s *Store) addDecoded(job *decodeJob) error {
 	if other := e.partialOf(p.blob); other != nil && other.complete() {
 		return ErrHeld
 	} else if other != nil {
-		s.finish(other, ErrHeld)
+		s.endPartial(other, ErrHeld)
 	}
 	p.users = 0
 	p.cert = job.in.cert
 	p.markWritten(0, p.layout.Blocks())
 	s.addPartial(e, p)
-	s.dirty[p] = struct{}{}
+	s.dirtyPartials[p] = struct{}{}
 	return nil
 }
 
 // decode writes the file and its hash tree in one pass.
 func (d *disk) decode(ctx context.Context, job *decodeJob) error {
 	out, want := job.out, job.out.blob
-	if err := d.createPart(out); err != nil {
+	if err := d.createIncomingFiles(out); err != nil {
 		return err
 	}
-	return d.withFile(partPath(out.storageID), os.O_WRONLY, func(data *os.File) error {
+	return d.withFile(incomingPath(out.storageID), os.O_WRONLY, func(data *os.File) error {
 		return d.withTreeWriter(out, func(nodes io.WriterAt) error {
 			r, w := io.Pipe()
 			applied := make(chan error)
@@ -255,7 +258,7 @@ func (d *disk) withTreeWriter(p *partial, use func(io.WriterAt) error) error {
 }
 
 func (d *disk) applyEncoding(ctx context.Context, job *decodeJob, out io.Writer) error {
-	return d.withFile(partPath(job.in.storageID), os.O_RDONLY, func(encoded *os.File) error {
+	return d.withFile(incomingPath(job.in.storageID), os.O_RDONLY, func(encoded *os.File) error {
 		in, size := io.LimitReader(encoded, int64(job.in.blob.Size)), int64(job.out.blob.Size)
 		if job.base == nil {
 			return patch.Apply(ctx, out, in, nil, 0, size)

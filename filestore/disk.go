@@ -34,9 +34,9 @@ const (
 	dirMode  = 0o755
 )
 
-// A storageID names the files of one attempt to store a version: its part file in
+// A storageID names the files of one attempt to store a version: its incoming file in
 // dirIncoming and its tree file in dirTrees. An id is never used twice. So if the index
-// says that an id is installed and its part file still exists, that file is complete.
+// says that an id is installed and its incoming file still exists, that file is complete.
 type storageID [8]byte
 
 func newStorageID() (id storageID) {
@@ -44,8 +44,8 @@ func newStorageID() (id storageID) {
 	return id
 }
 
-func partPath(id storageID) string { return dirIncoming + "/" + hex.EncodeToString(id[:]) }
-func treePath(id storageID) string { return dirTrees + "/" + hex.EncodeToString(id[:]) }
+func incomingPath(id storageID) string { return dirIncoming + "/" + hex.EncodeToString(id[:]) }
+func treePath(id storageID) string     { return dirTrees + "/" + hex.EncodeToString(id[:]) }
 
 func filePath(c *certs.Certificate) string {
 	if c.IsCatalogue() {

@@ -105,7 +105,7 @@ func (s *Store) isKeptEncoding(p *partial) bool { return s.entries[p.file].keeps
 // keptEncodings returns the encodings that are stored only to be shared, and their total
 // size.
 func (s *Store) keptEncodings() (all []*partial, size uint64) {
-	for p := range s.arriving {
+	for p := range s.quotaPartials {
 		if p.shareOnly || s.isKeptEncoding(p) {
 			all = append(all, p)
 			size += p.blob.Size
@@ -133,7 +133,7 @@ func (s *Store) trimKeptEncodings() {
 	count := len(all)
 	for _, p := range all {
 		if !s.withinKeepLimits(count, size, 0) && p.users == 0 && s.isKeptEncoding(p) {
-			s.finish(p, errAbandoned)
+			s.endPartial(p, errAbandoned)
 			count--
 			size -= p.blob.Size
 		}

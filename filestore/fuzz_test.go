@@ -13,13 +13,13 @@ import (
 func FuzzJournal(f *testing.F) {
 	var seed bytes.Buffer
 	w := journalWriter{out: &seed, commit: 1}
-	must.NoError(f, w.add(providerChange(key1.Provider())))
+	must.NoError(f, w.add(providerIndexWrite(key1.Provider())))
 	must.NoError(f, w.flush())
 	f.Add(seed.Bytes())
 	f.Fuzz(func(t *testing.T, b []byte) {
 		r := journalReader{in: bytes.NewReader(b), size: int64(len(b))}
-		must.NoError(t, r.each(func(_ uint64, changes []change) error {
-			for _, c := range changes {
+		must.NoError(t, r.each(func(_ uint64, writes []indexWrite) error {
+			for _, c := range writes {
 				if !bytes.Contains(b, c.value) {
 					t.Errorf("%x is not in the journal", c.value)
 				}
@@ -34,24 +34,24 @@ func FuzzJournal(f *testing.F) {
 func FuzzRecord(f *testing.F) {
 	f.Add([]byte("\x00\x00\x00\x00\x00\x00\x00\x01s\x03all\x00\x00\x00\x01x"))
 	f.Fuzz(func(t *testing.T, b []byte) {
-		commit, changes, ok := parseRecord(b)
-		if !ok || len(changes) == 0 || len(b) >= recordFlushSize-recordHeader {
+		commit, writes, ok := parseJournalRecord(b)
+		if !ok || len(writes) == 0 || len(b) >= journalRecordFlushSize-journalRecordHeader {
 			return
 		}
 		w := journalWriter{commit: commit}
-		for _, c := range changes {
+		for _, c := range writes {
 			must.NoError(t, w.add(c))
 		}
-		if !bytes.Equal(w.record[recordHeader:], b) {
+		if !bytes.Equal(w.record[journalRecordHeader:], b) {
 			t.Errorf("written back as %x", w.record)
 		}
 	})
 }
 
 func FuzzFileEntry(f *testing.F) {
-	f.Add(fileChange(1, &file("a", 1, "a").Certificate, storageID{1}, whole).value)
+	f.Add(fileIndexWrite(1, &file("a", 1, "a").Certificate, storageID{1}, whole).value)
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if e, err := parseFile(b); err == nil && !bytes.Equal(fileChange(1, e.held, e.storageID, e.presence).value, b) {
+		if e, err := parseFile(b); err == nil && !bytes.Equal(fileIndexWrite(1, e.held, e.storageID, e.state).value, b) {
 			t.Error("it is written back differently")
 		}
 	})
@@ -68,7 +68,7 @@ func FuzzSlot(f *testing.F) {
 
 func FuzzPartialEntry(f *testing.F) {
 	have := bitset.New(12).Set(1).Set(2).Set(11)
-	f.Add(partialChange(newPartial(file("a", 1, randomContent(1, 10*block+1)).Signed, 0, storageID{}), marshalVector(have)).value)
+	f.Add(partialIndexWrite(newPartial(file("a", 1, randomContent(1, 10*block+1)).Signed, 0, storageID{}), marshalVector(have)).value)
 	f.Fuzz(func(t *testing.T, b []byte) {
 		p, err := parsePartial(make([]byte, len(storageID{})), b)
 		if err != nil {
@@ -83,18 +83,18 @@ func FuzzPartialEntry(f *testing.F) {
 }
 
 func FuzzSubscriptions(f *testing.F) {
-	f.Add(subscriptionsChange([]string{"maps", "*"}).value)
+	f.Add(subscriptionsIndexWrite([]string{"maps", "*"}).value)
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if patterns, err := parseSubscriptions(b); err == nil && !slices.Equal(subscriptionsChange(patterns).value, b) {
+		if patterns, err := parseSubscriptions(b); err == nil && !slices.Equal(subscriptionsIndexWrite(patterns).value, b) {
 			t.Errorf("%q is written back differently", patterns)
 		}
 	})
 }
 
 func FuzzPosition(f *testing.F) {
-	f.Add(journalPosition{1, 2, 3}.change().value)
+	f.Add(journalPosition{1, 2, 3}.indexWrite().value)
 	f.Fuzz(func(t *testing.T, b []byte) {
-		if p, err := parsePosition(b); err == nil && !bytes.HasPrefix(b, p.change().value) {
+		if p, err := parsePosition(b); err == nil && !bytes.HasPrefix(b, p.indexWrite().value) {
 			t.Errorf("%+v is written back differently", p)
 		}
 	})

@@ -92,7 +92,7 @@ func openDevice(t *testing.T, dir string) *device {
 	t.Helper()
 	s, err := Open(dir, certs.NewTrust(testCA.Authority()))
 	must.NoError(t, err)
-	t.Cleanup(func() { _ = s.release() }) // the test may have closed it
+	t.Cleanup(func() { _ = s.closeFiles() }) // the test may have closed it
 	return &device{s, t, dir}
 }
 
@@ -132,8 +132,8 @@ func (d *device) receive(v version) *Incoming {
 	return in
 }
 
-// receivePart writes the tree and the first blocks of data.
-func (d *device) receivePart(v version, blocks uint32) *Incoming {
+// receivePartly writes the tree and the first blocks of data.
+func (d *device) receivePartly(v version, blocks uint32) *Incoming {
 	d.t.Helper()
 	in := d.begin(v)
 	must.NoError(d.t, v.write(in, 0, v.Nodes()+blocks))
@@ -219,10 +219,10 @@ func (d *device) wantFiles(versions ...version) {
 	}
 }
 
-// wantPartsAndTrees checks the number of files in the incoming and trees folders.
-func (d *device) wantPartsAndTrees(parts, trees int) {
+// wantIncomingAndTrees checks the number of files in the incoming and trees folders.
+func (d *device) wantIncomingAndTrees(incoming, trees int) {
 	d.t.Helper()
-	if p, t := len(hashFiles(d.path(dirIncoming))), len(hashFiles(d.path(dirTrees))); p != parts || t != trees {
-		d.t.Fatalf("%d parts and %d trees, want %d and %d", p, t, parts, trees)
+	if p, t := len(hashFiles(d.path(dirIncoming))), len(hashFiles(d.path(dirTrees))); p != incoming || t != trees {
+		d.t.Fatalf("%d incoming files and %d trees, want %d and %d", p, t, incoming, trees)
 	}
 }

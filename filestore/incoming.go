@@ -17,7 +17,8 @@ import (
 
 var errAbandoned = errors.New("the partial file was abandoned")
 
-// A Partial is a snapshot of one form of a version that has begun to arrive.
+// A Partial is a snapshot of one form of a version that has begun to arrive. To write
+// its blocks use an [Incoming], and to read them use a [Part].
 type Partial struct {
 	Certificate *certs.Certificate
 	Form        certs.Form
@@ -44,27 +45,26 @@ type partial struct {
 	have          *bitset.BitSet // the data blocks that are written, by block number
 	bytes         uint64         // the total size of those blocks
 	savedProgress []byte         // the progress that is saved in the index, or nil
-	// stale has the blocks that were written so long ago that they must be hashed again
-	// before the file is installed.
-	stale     *bitset.BitSet
-	corrupt   []uint32  // the stale blocks that have failed that check so far
-	lastWrite time.Time // when a block was last written, or zero if none was since Open
+	// needsRecheck has the blocks that were written so long ago that they must be hashed
+	// again before the file is installed.
+	needsRecheck  *bitset.BitSet
+	damagedBlocks []uint32  // the blocks that have failed that recheck so far
+	lastWrite     time.Time // when a block was last written, or zero if none was since Open
 	// reusesContent means that the installed version has the same content, so no blocks
 	// are needed.
 	reusesContent bool
 	users         int  // how many Incoming handles and decode jobs are using it
 	queued        bool // it is in Store.ready
-	// writeErr points to an error variable that the open Incoming handles also point to.
-	// When a write is lost, failWriters sets that variable and makes a new one for later
-	// handles. The old handles must fail, because their writers may rely on tree nodes
-	// that are not on disk.
+	// writeErr points to the same error as all the open Incoming handles. When a write is
+	// lost, failWriters sets that error, and gives later handles a fresh one. The open
+	// handles must fail, because their writers may rely on tree nodes that are not on disk.
 	writeErr   *error
 	done       bool  // it has been installed or abandoned
 	abandonErr error // why it was abandoned, or nil
 
-	fileMu         sync.Mutex  // held while the part file is written, moved or removed
-	created        bool        // the part file has been created; guarded by fileMu
-	movedOrRemoved bool        // the part file may no longer be written; guarded by fileMu
+	fileMu         sync.Mutex  // held while the incoming file is written, moved or removed
+	created        bool        // the incoming file has been created; guarded by fileMu
+	movedOrRemoved bool        // the incoming file may no longer be written; guarded by fileMu
 	files          *packedFile // the files that are open for writing, or nil; guarded by fileMu
 }
 
@@ -73,7 +73,7 @@ func newPartial(c *certs.Signed, form certs.Form, id storageID) *partial {
 	layout := certs.NewLayout(blob.Size)
 	return &partial{
 		file: c.FileID(), storageID: id, blob: blob, layout: layout, cert: c, form: form,
-		have: bitset.New(uint(layout.Blocks())), stale: new(bitset.BitSet), writeErr: new(error),
+		have: bitset.New(uint(layout.Blocks())), needsRecheck: new(bitset.BitSet), writeErr: new(error),
 	}
 }
 
@@ -81,7 +81,7 @@ func (p *partial) complete() bool { return p.reusesContent || p.bytes == p.blob.
 
 // installable reports whether the next commit can install p.
 func (p *partial) installable() bool {
-	return !p.done && p.form == certs.Plain && (p.reusesContent || p.complete() && !p.stale.Any())
+	return !p.done && p.form == certs.Plain && (p.reusesContent || p.complete() && !p.needsRecheck.Any())
 }
 
 func (p *partial) snapshot() Partial {
@@ -106,8 +106,8 @@ func (p *partial) failWriters(err error) {
 	p.writeErr = new(error)
 }
 
-// An Incoming is one writer's handle on a version that is arriving. Several writers may
-// work on the same version at once.
+// An Incoming is one writer's handle on a partial that is arriving. Several writers may
+// work on the same partial at once.
 type Incoming struct {
 	store    *Store
 	partial  *partial
@@ -118,19 +118,20 @@ type Incoming struct {
 // holdsContent reports whether c's content is already installed, so that installing c
 // would change no file.
 func (e *entry) holdsContent(c *certs.Certificate) bool {
-	return e.presence == whole && e.held.Withdrawn == c.Withdrawn && e.held.Blob() == c.Blob()
+	return e.state == whole && e.held.Withdrawn == c.Withdrawn && e.held.Blob() == c.Blob()
 }
 
-// finish ends a partial. reason is nil if it was installed. Otherwise the next commit
-// removes its files and its record in the index. The caller holds mu.
-func (s *Store) finish(p *partial, reason error) {
+// endPartial removes a partial from the store. reason is nil if it was installed.
+// Otherwise it is abandoned, and the next commit removes its files and its record in the
+// index. The caller holds mu.
+func (s *Store) endPartial(p *partial, reason error) {
 	p.done = true
 	p.abandonErr = reason
-	s.dropArriving(p)
+	s.removeQuotaPartial(p)
 	key := keyOf(p.blob)
-	s.parts[key] = slices.DeleteFunc(s.parts[key], func(other *partial) bool { return other == p })
-	if len(s.parts[key]) == 0 {
-		delete(s.parts, key)
+	s.partialsByBlob[key] = slices.DeleteFunc(s.partialsByBlob[key], func(other *partial) bool { return other == p })
+	if len(s.partialsByBlob[key]) == 0 {
+		delete(s.partialsByBlob, key)
 	}
 	e := s.entries[p.file]
 	e.partials = slices.DeleteFunc(e.partials, func(other *partial) bool { return other == p })
@@ -138,7 +139,7 @@ func (s *Store) finish(p *partial, reason error) {
 		delete(s.entries, p.file)
 	}
 	if reason != nil {
-		s.dirty[p] = struct{}{}
+		s.dirtyPartials[p] = struct{}{}
 	}
 	s.changes.add(p.file)
 }
@@ -188,7 +189,7 @@ func (in *Incoming) Write(first, end uint32, packed []byte) error {
 	}
 	err := s.disk.writeBlocks(p, first, packed)
 	if err != nil {
-		_ = closePart(p)
+		_ = closeIncomingFiles(p)
 	}
 	if errors.Is(err, syscall.EROFS) {
 		s.index.noteFailure(err)
@@ -200,7 +201,7 @@ func (in *Incoming) Write(first, end uint32, packed []byte) error {
 		p.failWriters(err)
 	}
 	if isNotExist(err) && !p.done && !s.entries[p.file].installing {
-		s.finish(p, err) // the part file has disappeared, so the next Begin starts from nothing
+		s.endPartial(p, err) // the incoming file has disappeared, so the next Begin starts from nothing
 	}
 	if *in.writeErr != nil {
 		return *in.writeErr
@@ -210,7 +211,7 @@ func (in *Incoming) Write(first, end uint32, packed []byte) error {
 	}
 	p.noteWrite(time.Now())
 	p.markWritten(first, end)
-	s.dirty[p] = struct{}{}
+	s.dirtyPartials[p] = struct{}{}
 	s.queueForDecoding(p)
 	return nil
 }
@@ -229,7 +230,7 @@ func (in *Incoming) Close() {
 	switch {
 	case p.done || p.users > 0:
 	case (p.bytes == 0 || p.shareOnly) && !p.complete():
-		s.finish(p, errAbandoned)
+		s.endPartial(p, errAbandoned)
 	default:
 		s.changes.add(p.file)
 	}

@@ -19,7 +19,7 @@ type index struct {
 	// writeErr is why the index cannot be written, or nil. Commits fail until
 	// retryIfUnwritable clears it.
 	writeErr atomic.Pointer[error]
-	gets     atomic.Uint32 // counts the calls of get, for getsPerDrop
+	gets     atomic.Uint32 // counts the calls of get, for getsPerPageRelease
 
 	mu sync.RWMutex // locked for writing only to replace db
 	db *database
@@ -53,8 +53,8 @@ func (x *index) withRebuild(do func() error) error {
 // empty.
 func (x *index) get(n slot) (file, proof []byte, _ error) {
 	read := func(tx *bbolt.Tx) (err error) {
-		if x.gets.Add(1)%getsPerDrop == 0 {
-			defer dropPages(tx)
+		if x.gets.Add(1)%getsPerPageRelease == 0 {
+			defer releasePages(tx)
 		}
 		file, err = lookUp(tx, bucketFiles, n.key())
 		if file == nil {
@@ -76,13 +76,13 @@ func (x *index) view(read func(*bbolt.Tx) error) error {
 	return x.withRebuild(func() error { return x.db.view(read) })
 }
 
-// commit makes the changes durable, either all of them or none.
-func (x *index) commit(changes []change) error {
+// commit makes the writes durable, either all of them or none.
+func (x *index) commit(writes []indexWrite) error {
 	x.retryIfUnwritable()
-	if len(changes) == 0 {
+	if len(writes) == 0 {
 		return nil
 	}
-	toJournal := slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return !slices.Contains(journaled, c.bucket) })
+	toJournal := slices.DeleteFunc(slices.Clone(writes), func(write indexWrite) bool { return !slices.Contains(journaled, write.bucket) })
 	return x.withRebuild(func() (err error) {
 		if err := x.unwritable(); err != nil {
 			return err
@@ -92,7 +92,7 @@ func (x *index) commit(changes []change) error {
 			pos, err = x.appendToJournal(toJournal)
 		}
 		if err == nil {
-			err = x.db.apply(append(changes, pos.change())...)
+			err = x.db.apply(append(writes, pos.indexWrite())...)
 		}
 		if err != nil {
 			x.disk.truncateJournal(x.pos)
@@ -111,7 +111,7 @@ func (x *index) commit(changes []change) error {
 }
 
 // appendToJournal appends one commit to the journal, and returns the position after it.
-func (x *index) appendToJournal(changes []change) (journalPosition, error) {
+func (x *index) appendToJournal(writes []indexWrite) (journalPosition, error) {
 	// If the journal has been truncated or removed, writing at x.pos would leave a hole in
 	// place of the lost records. So it is first rewritten from the index.
 	if x.disk.journalSize() < x.pos.size {
@@ -119,7 +119,7 @@ func (x *index) appendToJournal(changes []change) (journalPosition, error) {
 			return journalPosition{}, err
 		}
 	}
-	return x.disk.appendJournal(x.pos, changes)
+	return x.disk.appendJournal(x.pos, writes)
 }
 
 func (x *index) close() error {

@@ -57,7 +57,7 @@ func TestFailedMoveLeavesTheOldVersionAndIsTriedAgain(t *testing.T) {
 			d.scrubFor(3 * time.Second)
 			d = d.reopen()
 			d.wantFiles(v)
-			d.wantPartsAndTrees(0, 1)
+			d.wantIncomingAndTrees(0, 1)
 			if fmt.Sprint(seen) != "[true]" {
 				t.Errorf("the watcher saw %v", seen)
 			}

@@ -13,9 +13,10 @@ import (
 	"broadside/certs"
 )
 
-// maxSalvageMisses limits how many blocks may fail verification in all calls of salvage
-// together. It keeps holes in part files from making Open slow.
-const maxSalvageMisses = 4096
+// maxFailedBlocksAtOpen limits how many blocks may fail verification in all calls of
+// recoverUncommittedBlocks together. It keeps holes in incoming files from making Open
+// slow.
+const maxFailedBlocksAtOpen = 4096
 
 func (s *Store) open(dir string) (err error) {
 	if s.disk, err = openDisk(dir); err != nil {
@@ -38,13 +39,13 @@ func (s *Store) open(dir string) (err error) {
 // again if the index has to be rebuilt.
 func (s *Store) load(tx *bbolt.Tx) error {
 	s.entries = map[certs.FileID]*entry{}
-	s.filesInFolder = map[folder]int{}
-	s.parts = map[partKey][]*partial{}
-	s.arriving = map[*partial]struct{}{}
-	s.arrivingSize = 0
+	s.filesInFolder = map[providerPath]int{}
+	s.partialsByBlob = map[blobKey][]*partial{}
+	s.quotaPartials = map[*partial]struct{}{}
+	s.quotaPartialsSize = 0
 	s.heldBytes = 0
 	s.lastSlot = 0
-	s.unsaved = nil
+	s.unsavedWrites = nil
 	return errors.Join(
 		scan(tx, bucketProviders, s.loadProvider),
 		scan(tx, bucketSubscriptions, func(_, value []byte) (err error) {
@@ -79,7 +80,7 @@ func (s *Store) loadFile(key, value []byte) error {
 	// A file has two slots if a damaged journal lost the deletion of the earlier one.
 	if earlier := s.entries[id]; earlier != nil {
 		s.addToTotals(earlier, -1)
-		s.unsaved = append(s.unsaved, earlier.slot.deleteChanges()...)
+		s.unsavedWrites = append(s.unsavedWrites, earlier.slot.deletions()...)
 	}
 	s.entries[id] = e
 	s.lastSlot = e.slot
@@ -97,21 +98,22 @@ func (s *Store) loadPartial(key, value []byte) error {
 }
 
 // recoverFiles makes the files on disk agree with the index. It finishes the moves that
-// the index has recorded, checks the part files so that their downloads can resume, and
-// removes the part files and tree files that nothing refers to.
+// the index has recorded, checks the incoming files so that their downloads can resume, and
+// removes the incoming files and tree files that nothing refers to.
 func (s *Store) recoverFiles() error {
-	parts, partsErr := s.disk.listStorageIDs(dirIncoming)
+	incoming, incomingErr := s.disk.listStorageIDs(dirIncoming)
 	trees, treesErr := s.disk.listStorageIDs(dirTrees)
-	if err := errors.Join(partsErr, treesErr); err != nil {
+	if err := errors.Join(incomingErr, treesErr); err != nil {
 		return err
 	}
 	changedDirs := map[string]bool{}
-	misses := 0
-	// Each id that is in use is deleted from parts and trees, which leaves the unused ones.
+	failedBlocks := 0
+	// Each id that is in use is deleted from incoming and trees, which leaves the unused
+	// ones.
 	for _, e := range s.entries {
-		if e.presence == whole && parts[e.storageID] {
+		if e.state == whole && incoming[e.storageID] {
 			if err := s.disk.move(e.held, e.storageID, changedDirs); err != nil {
-				s.unsaved = append(s.unsaved, s.setPresence(e, damaged))
+				s.unsavedWrites = append(s.unsavedWrites, s.setState(e, damaged))
 			}
 		}
 		if e.hasFile() {
@@ -124,24 +126,24 @@ func (s *Store) recoverFiles() error {
 				// file belongs to the entry, so it must not be removed with the partial.
 				p.created = false
 			}
-			if !p.created || !parts[p.storageID] || e.checkReplaceableBy(&p.cert.Certificate) != nil && !e.keepsEncoding(p) || !s.disk.partIsLongEnough(p) {
-				s.finish(p, errAbandoned)
+			if !p.created || !incoming[p.storageID] || e.checkReplaceableBy(&p.cert.Certificate) != nil && !e.keepsEncoding(p) || !s.disk.incomingFileIsLongEnough(p) {
+				s.endPartial(p, errAbandoned)
 				continue
 			}
-			s.salvage(p, &misses)
+			s.recoverUncommittedBlocks(p, &failedBlocks)
 			s.queueForDecoding(p)
 			if p.complete() && p.form == certs.Plain {
-				s.dirty[p] = struct{}{} // its recheck was interrupted
+				s.dirtyPartials[p] = struct{}{} // its recheck was interrupted
 			}
-			delete(parts, p.storageID)
+			delete(incoming, p.storageID)
 			delete(trees, p.storageID)
 		}
-		if e.presence == damaged && !e.held.Withdrawn {
-			delete(parts, e.storageID) // retryMove needs the part file
+		if e.state == damaged && !e.held.Withdrawn {
+			delete(incoming, e.storageID) // retryMove needs the incoming file
 		}
 	}
-	for id := range parts {
-		_ = s.disk.root.Remove(partPath(id)) // this only frees space, so a failure does not matter
+	for id := range incoming {
+		_ = s.disk.root.Remove(incomingPath(id)) // this only frees space, so a failure does not matter
 	}
 	for id := range trees {
 		s.disk.removeTree(id)
@@ -160,10 +162,10 @@ func (d *disk) missingOrResized(c *certs.Certificate) bool {
 	return isNotExist(err) || err == nil && (!info.Mode().IsRegular() || uint64(info.Size()) != c.Size)
 }
 
-// partIsLongEnough reports whether the part file is long enough to hold all the blocks in
-// p.have.
-func (d *disk) partIsLongEnough(p *partial) bool {
-	info, err := d.root.Lstat(partPath(p.storageID))
+// incomingFileIsLongEnough reports whether the incoming file is long enough to hold all
+// the blocks in p.have.
+func (d *disk) incomingFileIsLongEnough(p *partial) bool {
+	info, err := d.root.Lstat(incomingPath(p.storageID))
 	if err != nil {
 		return false
 	}
@@ -182,16 +184,16 @@ func (d *disk) listStorageIDs(dir string) (map[storageID]bool, error) {
 	return ids, err
 }
 
-// salvage finds the blocks that reached the disk after the last commit, by verifying them
-// against the hash tree. Because of this, little is lost when the process is killed, even
-// if commits are rare.
-func (s *Store) salvage(p *partial, misses *int) {
+// recoverUncommittedBlocks finds the blocks that reached the disk after the last commit,
+// by verifying them against the hash tree. Because of this, little is lost when the
+// process is killed, even if commits are rare.
+func (s *Store) recoverUncommittedBlocks(p *partial, failedBlocks *int) {
 	if !hasTreeFile(&p.layout) || p.complete() {
 		return
 	}
-	packed, err := s.disk.openPacked(partPath(p.storageID), p.storageID, &p.layout, os.O_RDONLY)
+	packed, err := s.disk.openPacked(incomingPath(p.storageID), p.storageID, &p.layout, os.O_RDONLY)
 	if err != nil {
-		s.finish(p, errAbandoned)
+		s.endPartial(p, errAbandoned)
 		return
 	}
 	defer func() { _ = packed.Close() }()
@@ -200,16 +202,16 @@ func (s *Store) salvage(p *partial, misses *int) {
 		return
 	}
 	reader, buf := certs.NewReader(p.blob, packed), make([]byte, certs.BlockSize)
-	for n, ok := p.have.NextClear(uint(p.layout.Nodes())); ok && *misses < maxSalvageMisses; n, ok = p.have.NextClear(n + 1) {
+	for n, ok := p.have.NextClear(uint(p.layout.Nodes())); ok && *failedBlocks < maxFailedBlocksAtOpen; n, ok = p.have.NextClear(n + 1) {
 		block := uint32(n)
 		if p.layout.Offset(block)-packed.nodeSize >= info.Size() {
 			break
 		}
 		if _, err := reader.ReadBlocks(buf, block, block+1); err != nil {
-			*misses++
+			*failedBlocks++
 			continue
 		}
 		p.markWritten(block, block+1)
-		s.dirty[p] = struct{}{}
+		s.dirtyPartials[p] = struct{}{}
 	}
 }

@@ -22,7 +22,7 @@ func TestRootGivesWhatItMakesToTheFoldersOwner(t *testing.T) {
 	must.NoError(t, d.Close())
 	must.NoError(t, os.Remove(d.path(indexFile)))
 	d = openDevice(t, dir)
-	d.receivePart(file("b", 1, randomContent(2, large)), 10)
+	d.receivePartly(file("b", 1, randomContent(2, large)), 10)
 	must.NoError(t, d.Close())
 
 	must.NoError(t, filepath.WalkDir(dir, func(path string, e fs.DirEntry, err error) error {

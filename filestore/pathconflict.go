@@ -9,15 +9,15 @@ import (
 	"broadside/certs"
 )
 
-// A folder is a directory among a provider's files. The zero folder stands for the root,
-// which contains the files of all providers.
-type folder struct{ provider, name string }
+// A providerPath is the path of a file or folder among a provider's files. The zero value
+// stands for the root folder, which contains the files of all providers.
+type providerPath struct{ provider, name string }
 
 // parentFolders yields the folders that contain a file, outermost first.
-func parentFolders(c *certs.Certificate) iter.Seq[folder] {
-	return func(yield func(folder) bool) {
+func parentFolders(c *certs.Certificate) iter.Seq[providerPath] {
+	return func(yield func(providerPath) bool) {
 		for i := range len(c.Name) {
-			if c.Name[i] == '/' && !yield(folder{c.Provider, c.Name[:i]}) {
+			if c.Name[i] == '/' && !yield(providerPath{c.Provider, c.Name[:i]}) {
 				return
 			}
 		}
@@ -25,18 +25,18 @@ func parentFolders(c *certs.Certificate) iter.Seq[folder] {
 }
 
 // hasFile reports whether the entry has an intact file on disk. e may be nil.
-func (e *entry) hasFile() bool { return e != nil && e.presence == whole && !e.held.Withdrawn }
+func (e *entry) hasFile() bool { return e != nil && e.state == whole && !e.held.Withdrawn }
 
 // countsAgainstQuota reports whether the entry's file takes up space that the quota
 // limits. A damaged file does, and a catalogue does not.
 func (e *entry) countsAgainstQuota() bool {
-	return e.presence != absent && !e.held.Withdrawn && !e.held.IsCatalogue()
+	return e.state != absent && !e.held.Withdrawn && !e.held.IsCatalogue()
 }
 
 // addToTotals adds an entry to the store's totals: the bytes held, the files in each
 // folder and the set of damaged files. With a delta of -1 it subtracts the entry.
 func (s *Store) addToTotals(e *entry, delta int) {
-	if e.presence == damaged {
+	if e.state == damaged {
 		s.scrub.noteDamaged(e.held.FileID(), delta)
 	}
 	if e.countsAgainstQuota() {
@@ -45,7 +45,7 @@ func (s *Store) addToTotals(e *entry, delta int) {
 	if !e.hasFile() {
 		return
 	}
-	s.filesInFolder[folder{}] += delta
+	s.filesInFolder[providerPath{}] += delta
 	for f := range parentFolders(e.held) {
 		s.filesInFolder[f] += delta
 		if s.filesInFolder[f] == 0 {
@@ -56,13 +56,13 @@ func (s *Store) addToTotals(e *entry, delta int) {
 
 // commitPaths holds the names that one commit installs or withdraws, and the folders that
 // contain them.
-type commitPaths struct{ files, folders map[folder]bool }
+type commitPaths struct{ files, folders map[providerPath]bool }
 
 // tryAdd adds c's path, and reports whether it did. It refuses a path that is a parent
 // folder of one already added, or that lies below one. Two such paths must go in separate
 // commits, because conflictingFiles sees only files that are installed.
 func (p commitPaths) tryAdd(c *certs.Certificate) bool {
-	file := folder{c.Provider, c.Name}
+	file := providerPath{c.Provider, c.Name}
 	for f := range parentFolders(c) {
 		if p.files[f] {
 			return false
@@ -113,7 +113,7 @@ func (s *Store) conflictingFiles(c *certs.Certificate) ([]*entry, error) {
 			found = append(found, e)
 		}
 	}
-	if s.filesInFolder[folder{c.Provider, c.Name}] > 0 {
+	if s.filesInFolder[providerPath{c.Provider, c.Name}] > 0 {
 		for _, e := range s.entries {
 			if e.hasFile() && e.held.Provider == c.Provider && strings.HasPrefix(e.held.Name, c.Name+"/") {
 				found = append(found, e)

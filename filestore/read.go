@@ -58,15 +58,15 @@ func (s *Store) Read(c *certs.Certificate, buf []byte, first, end uint32) ([]byt
 		return nil, err
 	}
 	blocks, err := s.openFiles.read(s.disk, c, stored.storageID, buf, first, end)
-	if isCorruption(err) {
+	if isDamage(err) {
 		return nil, s.markDamaged(stored, err)
 	}
 	return blocks, err
 }
 
-// isCorruption reports whether an error from a read shows that the file no longer has the
+// isDamage reports whether an error from a read shows that the file no longer has the
 // content that was stored.
-func isCorruption(err error) bool {
+func isDamage(err error) bool {
 	return errors.Is(err, certs.ErrAltered) || isNotExist(err) || errors.Is(err, syscall.EISDIR) || errors.Is(err, syscall.EIO) || errors.Is(err, syscall.EBADMSG)
 }
 
@@ -87,10 +87,10 @@ func (s *Store) heldCopy(c *certs.Certificate) (storedCopy, error) {
 func (s *Store) markDamaged(stored storedCopy, cause error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if stored.entry.installing || !stored.hasPresence(whole) {
+	if stored.entry.installing || !stored.hasState(whole) {
 		return ErrNotHeld // the file was replaced or removed during the read
 	}
-	s.unsaved = append(s.unsaved, s.setPresence(stored.entry, damaged))
+	s.unsavedWrites = append(s.unsavedWrites, s.setState(stored.entry, damaged))
 	return alteredError(stored.cert, cause)
 }
 
@@ -101,14 +101,14 @@ func alteredError(c *certs.Certificate, cause error) error {
 	return fmt.Errorf("stored file %s: %w", filePath(c), cause)
 }
 
-// setPresence changes an entry's presence in memory, and returns the change that saves it
+// setState changes an entry's state in memory, and returns the write that saves it
 // in the index.
-func (s *Store) setPresence(e *entry, p presence) change {
+func (s *Store) setState(e *entry, state contentState) indexWrite {
 	s.addToTotals(e, -1)
-	e.presence = p
+	e.state = state
 	s.addToTotals(e, +1)
 	s.changes.add(e.held.FileID())
-	return fileChange(e.slot, e.held, e.storageID, p)
+	return fileIndexWrite(e.slot, e.held, e.storageID, state)
 }
 
 // An openFileCache keeps the most recently read files open, each with the tree nodes that

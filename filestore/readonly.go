@@ -93,7 +93,7 @@ func (x *index) openForReading(cause error) error {
 		err = x.loadPosition()
 	}
 	if err == nil {
-		_, _, err = x.replay(x.pos.commit, func([]change) error { return errors.New("it was behind the journal") })
+		_, _, err = x.replay(x.pos.commit, func([]indexWrite) error { return errors.New("it was behind the journal") })
 	}
 	if err != nil {
 		return x.useTemporaryIndex(err, cause)

@@ -75,7 +75,7 @@ func (x *index) reconcile() error {
 	if err := x.loadPosition(); err != nil {
 		return err
 	}
-	last, journal, err := x.replay(x.pos.commit, func(changes []change) error { return x.db.apply(changes...) })
+	last, journal, err := x.replay(x.pos.commit, func(writes []indexWrite) error { return x.db.apply(writes...) })
 	if err != nil || journal.size == x.pos.size && journal.damagedRanges == 0 && !journal.torn && last == x.pos.commit {
 		return err
 	}
@@ -93,16 +93,16 @@ func (x *index) loadPosition() error {
 	})
 }
 
-// replay calls apply with the changes of each commit whose number is above after. It
+// replay calls apply with the index writes of each commit whose number is above after. It
 // returns the number of the last commit, and the reader, which knows of any damage.
-func (x *index) replay(after uint64, apply func([]change) error) (last uint64, journal *journalReader, err error) {
+func (x *index) replay(after uint64, apply func([]indexWrite) error) (last uint64, journal *journalReader, err error) {
 	last = after
-	journal, err = x.disk.replayJournal(func(commit uint64, changes []change) error {
+	journal, err = x.disk.replayJournal(func(commit uint64, writes []indexWrite) error {
 		if commit <= after {
 			return nil
 		}
 		last = commit
-		return apply(changes)
+		return apply(writes)
 	})
 	return last, journal, err
 }
@@ -114,13 +114,13 @@ func (x *index) fillFromJournal(db *database) (damagedRanges int, err error) {
 	if err := db.update(createBuckets); err != nil {
 		return 0, err
 	}
-	last, journal, err := x.replay(0, func(changes []change) error { return db.apply(changes...) })
+	last, journal, err := x.replay(0, func(writes []indexWrite) error { return db.apply(writes...) })
 	if err != nil {
 		return 0, err
 	}
 	// No journal has a size of -1, so reconcile rewrites the journal. That removes a
 	// damaged end.
-	return journal.damagedRanges, db.apply(journalPosition{commit: last, size: -1}.change())
+	return journal.damagedRanges, db.apply(journalPosition{commit: last, size: -1}.indexWrite())
 }
 
 // rebuild makes a new index from the journal, and renames the old one. cause is what was
@@ -162,7 +162,7 @@ func (x *index) rebuild(cause error) error {
 
 func (x *index) noteRebuilt(cause error, damagedRanges int) {
 	if damagedRanges > 0 {
-		cause = fmt.Errorf("%w; the journal was damaged too, and %s of it had to be left out", cause, text.Count(damagedRanges, "part"))
+		cause = fmt.Errorf("%w; the journal was damaged too, and %s of it had to be left out", cause, text.Count(damagedRanges, "range"))
 	}
 	x.rebuilt.Store(&cause)
 }
@@ -178,12 +178,12 @@ func (x *index) rewriteJournal() error {
 		return err
 	}
 	x.pos.size, x.pos.base = w.size, w.size
-	return x.db.apply(x.pos.change())
+	return x.db.apply(x.pos.indexWrite())
 }
 
 func (w *journalWriter) addIndex(tx *bbolt.Tx) error {
 	for _, name := range []bucket{bucketProviders, bucketSubscriptions} {
-		err := scan(tx, name, func(key, value []byte) error { return w.add(change{name, key, value}) })
+		err := scan(tx, name, func(key, value []byte) error { return w.add(indexWrite{name, key, value}) })
 		if err != nil {
 			return err
 		}
@@ -193,6 +193,6 @@ func (w *journalWriter) addIndex(tx *bbolt.Tx) error {
 		if err != nil {
 			return err
 		}
-		return errors.Join(w.add(change{bucketFiles, key, value}), w.add(change{bucketProofs, key, proof}))
+		return errors.Join(w.add(indexWrite{bucketFiles, key, value}), w.add(indexWrite{bucketProofs, key, proof}))
 	})
 }

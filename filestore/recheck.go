@@ -9,10 +9,10 @@ import (
 )
 
 const (
-	// staleAfter is the longest pause in a download after which its earlier blocks are
+	// recheckAfter is the longest pause in a download after which its earlier blocks are
 	// still trusted without being hashed again.
-	staleAfter = time.Hour
-	// recheckBlocks is how many stale blocks are hashed at a time, about 4 MB. Other files
+	recheckAfter = time.Hour
+	// recheckBlocks is how many blocks are hashed again at a time, about 4 MB. Other files
 	// are committed between two such portions.
 	recheckBlocks = 2048
 	// recheckSaveBlocks is the number of blocks after which the progress of a recheck is
@@ -20,16 +20,16 @@ const (
 	recheckSaveBlocks = 4 * recheckBlocks
 )
 
-// noteWrite records the time of a write. After a long pause, it marks all earlier blocks
-// as stale.
+// noteWrite records the time of a write. After a long pause, all earlier blocks
+// need a recheck.
 func (p *partial) noteWrite(now time.Time) {
-	if !p.lastWrite.IsZero() && now.Sub(p.lastWrite) > staleAfter {
-		p.stale = p.have.Clone()
+	if !p.lastWrite.IsZero() && now.Sub(p.lastWrite) > recheckAfter {
+		p.needsRecheck = p.have.Clone()
 	}
 	p.lastWrite = now
 }
 
-// recheck hashes up to recheckBlocks of the stale blocks in complete partials. Corrupt
+// recheck hashes up to recheckBlocks blocks of complete partials again. Damaged
 // blocks are marked as missing, so that only they are received again.
 func (s *Store) recheck(c *commit) error {
 	left := uint32(recheckBlocks)
@@ -37,29 +37,29 @@ func (s *Store) recheck(c *commit) error {
 		if left == 0 {
 			break
 		}
-		if err := s.recheckPart(p, &left); err != nil {
+		if err := s.recheckPartial(p, &left); err != nil {
 			return fmt.Errorf("read the store: %w", err)
 		}
 		s.mu.Lock()
-		c.more = c.more || p.done || p.stale.None()
+		c.more = c.more || p.done || p.needsRecheck.None()
 		s.mu.Unlock()
 	}
 	return nil
 }
 
-// recheckPart hashes up to *left of p's stale blocks, and subtracts their number from
-// *left.
-func (s *Store) recheckPart(p *partial, left *uint32) error {
+// recheckPartial hashes up to *left of the blocks in p.needsRecheck, and subtracts their
+// number from *left.
+func (s *Store) recheckPartial(p *partial, left *uint32) error {
 	s.mu.Lock()
-	read := partRead{partial: p, cert: &p.cert.Certificate, node: p.node}
-	stale := p.stale.Clone()
+	read := partialRead{partial: p, cert: &p.cert.Certificate, node: p.node}
+	toCheck := p.needsRecheck.Clone()
 	s.mu.Unlock()
 	packed, err := s.disk.openForRead(read)
-	if isCorruption(err) {
+	if isDamage(err) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if !p.done {
-			s.finish(p, errAbandoned)
+			s.endPartial(p, errAbandoned)
 		}
 		return nil
 	} else if err != nil {
@@ -67,14 +67,14 @@ func (s *Store) recheckPart(p *partial, left *uint32) error {
 	}
 	defer packed.Close()
 	reader, buf := certs.NewReader(p.blob, packed), make([]byte, verifyBlocks*certs.BlockSize)
-	for first, end := range bitrun.From(stale, 0) {
+	for first, end := range bitrun.From(toCheck, 0) {
 		for first < end && *left > 0 {
 			next := min(end, first+min(*left, verifyBlocks))
-			bad, err := badBlocks(reader, buf, first, next)
+			failed, err := findDamagedBlocks(reader, buf, first, next)
 			if err != nil {
 				return err
 			}
-			s.noteRechecked(p, first, next, bad)
+			s.noteRechecked(p, first, next, failed)
 			*left -= next - first
 			first = next
 		}
@@ -82,38 +82,38 @@ func (s *Store) recheckPart(p *partial, left *uint32) error {
 	return nil
 }
 
-func badBlocks(reader *certs.Reader, buf []byte, first, end uint32) (bad []uint32, _ error) {
-	if _, err := reader.ReadBlocks(buf, first, end); !isCorruption(err) {
+func findDamagedBlocks(reader *certs.Reader, buf []byte, first, end uint32) (failed []uint32, _ error) {
+	if _, err := reader.ReadBlocks(buf, first, end); !isDamage(err) {
 		return nil, err
 	}
 	for n := first; n < end; n++ {
 		if _, err := reader.ReadBlocks(buf, n, n+1); err != nil {
-			bad = append(bad, n)
+			failed = append(failed, n)
 		}
 	}
-	return bad, nil
+	return failed, nil
 }
 
-// noteRechecked records the result of hashing a range of blocks. Corrupt blocks are marked
-// as missing only once all the stale blocks have been hashed. Otherwise each of them would
+// noteRechecked records the result of hashing a range of blocks. Damaged blocks are marked
+// as missing only once the whole recheck is done. Otherwise each of them would
 // cause a separate transfer.
-func (s *Store) noteRechecked(p *partial, first, end uint32, bad []uint32) {
+func (s *Store) noteRechecked(p *partial, first, end uint32, failed []uint32) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for n := first; n < end; n++ {
-		p.stale.Clear(uint(n))
+		p.needsRecheck.Clear(uint(n))
 	}
-	p.corrupt = append(p.corrupt, bad...)
-	if p.stale.Any() || len(p.corrupt) == 0 {
+	p.damagedBlocks = append(p.damagedBlocks, failed...)
+	if p.needsRecheck.Any() || len(p.damagedBlocks) == 0 {
 		return
 	}
-	for _, n := range p.corrupt {
+	for _, n := range p.damagedBlocks {
 		if p.have.Test(uint(n)) {
 			p.have.Clear(uint(n))
 			p.bytes -= uint64(p.layout.Len(n))
 		}
 	}
-	p.corrupt = nil
+	p.damagedBlocks = nil
 	p.failWriters(fmt.Errorf("stored part of %s: %w", filePath(&p.cert.Certificate), certs.ErrAltered))
 	s.changes.add(p.file)
 }

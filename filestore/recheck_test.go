@@ -20,7 +20,7 @@ func (d *device) recheckWithRestarts(limit int) *device {
 		if !more {
 			return d
 		}
-		must.NoError(d.t, d.release())
+		must.NoError(d.t, d.closeFiles())
 		d = openDevice(d.t, d.dir)
 	}
 	d.t.Fatalf("the recheck has not ended in %d runs", limit)
@@ -31,10 +31,10 @@ func TestRecheckResumesAfterRestartsAndDelaysNoOtherFile(t *testing.T) {
 	v, small := file("a", 1, randomContent(1, (recheckSaveBlocks+3*recheckBlocks)*block)), file("b", 1, "b")
 	for _, corrupt := range []bool{false, true} {
 		d := newDevice(t)
-		part := d.path(partPath(d.receivePart(v, v.Blocks()-v.Nodes()-1).partial.storageID))
+		incoming := d.path(incomingPath(d.receivePartly(v, v.Blocks()-v.Nodes()-1).partial.storageID))
 		d = d.reopen()
 		if corrupt {
-			must.NoError(t, overwrite(part, 5000, []byte("bad")))
+			must.NoError(t, overwrite(incoming, 5000, []byte("bad")))
 		}
 		must.NoError(t, v.write(d.begin(v), v.Blocks()-1, v.Blocks()))
 		d.receive(small)

@@ -9,7 +9,8 @@ import (
 	"broadside/certs"
 )
 
-// ErrRemoved is the result for a version that was removed while it was arriving.
+// ErrRemoved means that a version is no longer wanted. Either it was removed while it was
+// arriving, or Begin refused it because Limits.Wanted rejects its file.
 var ErrRemoved = errors.New("removed from the store")
 
 // Freed describes what Remove deleted.
@@ -58,7 +59,7 @@ func (s *Store) remove(choose func(free uint64) ([]*entry, []*partial)) (freed F
 	for _, p := range partials {
 		if !p.done {
 			freed.Bytes += p.bytes
-			s.finish(p, ErrRemoved)
+			s.endPartial(p, ErrRemoved)
 		}
 	}
 	s.mu.Unlock()
@@ -99,27 +100,27 @@ func (s *Store) removeFiles(files []*entry, dirs map[string]bool) (removed []*ce
 // caller holds commitMu, which keeps e.held and e.storageID from changing.
 func (s *Store) removeFile(e *entry, dirs map[string]bool) (wasInFiles bool, _ error) {
 	s.mu.Lock()
-	before := e.presence
+	before := e.state
 	wasInFiles = e.countsAgainstQuota()
 	if before == absent {
 		s.mu.Unlock()
 		return false, nil
 	}
 	// The entry is marked first. Otherwise a reader would report the missing file as damage.
-	update := s.setPresence(e, absent)
+	update := s.setState(e, absent)
 	s.mu.Unlock()
 	err := s.disk.removeAndPrune(filePath(e.held), dirs)
 	s.mu.Lock()
 	if err != nil {
-		update = s.setPresence(e, before)
+		update = s.setState(e, before)
 	}
-	s.unsaved = append(s.unsaved, update)
+	s.unsavedWrites = append(s.unsavedWrites, update)
 	s.mu.Unlock()
 	if err != nil {
 		return false, err
 	}
 	s.openFiles.forget(e.storageID)
-	s.disk.removePartAndTree(e.storageID)
+	s.disk.removeIncomingAndTree(e.storageID)
 	return wasInFiles, nil
 }
 

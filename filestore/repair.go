@@ -26,7 +26,7 @@ func (s *Store) Mend(ctx context.Context, c *certs.Certificate, progress func(by
 	stored, err := s.heldCopy(c)
 	if err == nil {
 		err = s.disk.verifyFile(ctx, stored, progress)
-		if !isCorruption(err) {
+		if !isDamage(err) {
 			return err
 		}
 		return s.markDamagedAndRepair(ctx, stored, err)
@@ -45,7 +45,7 @@ func (s *Store) Mend(ctx context.Context, c *certs.Certificate, progress func(by
 func (s *Store) damagedCopy(id certs.FileID) (storedCopy, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if e := s.entries[id]; e != nil && e.presence == damaged {
+	if e := s.entries[id]; e != nil && e.state == damaged {
 		return e.storedCopy(), true
 	}
 	return storedCopy{}, false
@@ -55,8 +55,8 @@ func (s *Store) damagedCopy(id certs.FileID) (storedCopy, bool) {
 // file only after the repair. Otherwise the device would ask a peer for the whole file
 // before the intact blocks had been copied.
 func (s *Store) markDamagedAndRepair(ctx context.Context, stored storedCopy, cause error) error {
-	marked := s.doIfPresence(stored, whole, func() {
-		s.unsaved = append(s.unsaved, s.setPresence(stored.entry, damaged))
+	marked := s.doIfState(stored, whole, func() {
+		s.unsavedWrites = append(s.unsavedWrites, s.setState(stored.entry, damaged))
 		s.changes.retract(stored.cert.FileID())
 	})
 	if !marked {
@@ -69,14 +69,14 @@ func (s *Store) markDamagedAndRepair(ctx context.Context, stored storedCopy, cau
 	return nil
 }
 
-// doIfPresence calls do if the entry still has this copy and its presence is p, and
+// doIfState calls do if the entry still has this copy and is in the given state, and
 // reports whether it did. It holds commitMu and mu during the call.
-func (s *Store) doIfPresence(stored storedCopy, p presence, do func()) bool {
+func (s *Store) doIfState(stored storedCopy, state contentState, do func()) bool {
 	s.commitMu.Lock()
 	defer s.commitMu.Unlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !stored.hasPresence(p) {
+	if !stored.hasState(state) {
 		return false
 	}
 	do()
@@ -84,7 +84,7 @@ func (s *Store) doIfPresence(stored storedCopy, p presence, do func()) bool {
 }
 
 // repair tries to repair a copy that is marked as damaged, and reports whether the copy is
-// whole again. If the content is corrupt, it removes the file and keeps the intact blocks
+// whole again. If the content is damaged, it removes the file and keeps the intact blocks
 // as a partial. After an error it is worth trying again.
 func (s *Store) repair(ctx context.Context, stored storedCopy) (repaired bool, err error) {
 	s.scrub.repairMu.Lock()
@@ -96,10 +96,10 @@ func (s *Store) repair(ctx context.Context, stored storedCopy) (repaired bool, e
 	}
 	err = s.disk.verifyAndRepairTree(ctx, stored)
 	if err == nil {
-		repaired = s.doIfPresence(stored, damaged, func() { s.markIntact(stored.entry) })
+		repaired = s.doIfState(stored, damaged, func() { s.markIntact(stored.entry) })
 		return repaired, nil
 	}
-	if !isCorruption(err) {
+	if !isDamage(err) {
 		return false, err
 	}
 	// The file is opened first, so that it can still be read after it has been removed.
@@ -120,12 +120,12 @@ func (s *Store) repair(ctx context.Context, stored storedCopy) (repaired bool, e
 func (s *Store) retryMove(stored storedCopy) error {
 	s.commitMu.Lock()
 	defer s.commitMu.Unlock()
-	if _, err := s.disk.lstat(partPath(stored.storageID)); isNotExist(err) || stored.cert.Withdrawn {
+	if _, err := s.disk.lstat(incomingPath(stored.storageID)); isNotExist(err) || stored.cert.Withdrawn {
 		return nil
 	}
 	s.mu.Lock()
 	others, err := s.conflictingFiles(stored.cert)
-	shouldMove := stored.hasPresence(damaged) && err == nil && len(others) == 0
+	shouldMove := stored.hasState(damaged) && err == nil && len(others) == 0
 	s.mu.Unlock()
 	if !shouldMove {
 		return nil
@@ -148,7 +148,7 @@ func (s *Store) noteRepairAttempt(stored storedCopy, done bool) {
 	defer s.mu.Unlock()
 	id := stored.cert.FileID()
 	s.changes.add(id)
-	if !stored.hasPresence(damaged) {
+	if !stored.hasState(damaged) {
 		return
 	}
 	if done {
@@ -162,16 +162,16 @@ func (s *Store) noteRepairAttempt(stored storedCopy, done bool) {
 // markIntact marks a damaged entry as whole, and ends the downloads that this makes
 // unnecessary. The caller holds mu.
 func (s *Store) markIntact(e *entry) {
-	s.unsaved = append(s.unsaved, s.setPresence(e, whole))
+	s.unsavedWrites = append(s.unsavedWrites, s.setState(e, whole))
 	for _, p := range slices.Clone(e.partials) {
 		if !e.keepsEncoding(p) && e.checkReplaceableBy(&p.cert.Certificate) != nil {
-			s.finish(p, ErrHeld)
+			s.endPartial(p, ErrHeld)
 		}
 	}
 }
 
 // verifyAndRepairTree hashes the content of a copy that is marked as damaged, and rebuilds
-// its hash tree if that is corrupt. A nil result means that both are intact now.
+// its hash tree if that is damaged. A nil result means that both are intact now.
 func (d *disk) verifyAndRepairTree(ctx context.Context, stored storedCopy) (err error) {
 	if stored.cert.Withdrawn || d.missingOrResized(stored.cert) {
 		return errMissingOrResized
@@ -187,7 +187,7 @@ func (d *disk) verifyAndRepairTree(ctx context.Context, stored storedCopy) (err 
 	if err == nil {
 		// The tree is intact. The content may be too, because a read can fail just once.
 		return d.verifyFile(ctx, stored, func(uint64) {})
-	} else if !isCorruption(err) {
+	} else if !isDamage(err) {
 		return err
 	}
 	return d.rebuildTree(ctx, stored)
@@ -235,7 +235,7 @@ func (s *Store) removeDamaged(stored storedCopy) (bool, error) {
 	s.commitMu.Lock()
 	defer s.commitMu.Unlock()
 	s.mu.Lock()
-	stillDamaged := stored.hasPresence(damaged)
+	stillDamaged := stored.hasState(damaged)
 	if stillDamaged && !s.limits.want(stored.cert) {
 		defer s.forgetDamaged(stored)
 	}
@@ -266,10 +266,10 @@ func (s *Store) removeDamaged(stored storedCopy) (bool, error) {
 // holds commitMu.
 func (s *Store) forgetDamaged(stored storedCopy) {
 	if info, err := s.disk.lstat(filePath(stored.cert)); isNotExist(err) || err == nil && info.IsDir() {
-		s.disk.removePartAndTree(stored.storageID)
+		s.disk.removeIncomingAndTree(stored.storageID)
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.unsaved = append(s.unsaved, s.setPresence(stored.entry, absent))
+		s.unsavedWrites = append(s.unsavedWrites, s.setState(stored.entry, absent))
 	}
 }
 
@@ -304,7 +304,7 @@ type intactBlockCopier struct {
 	buf    []byte
 }
 
-// copy copies a range of blocks. If the range has a corrupt block, it copies the blocks
+// copy copies a range of blocks. If the range has a damaged block, it copies the blocks
 // one by one.
 func (c *intactBlockCopier) copy(first, end uint32) error {
 	blocks, err := c.reader.ReadBlocks(c.buf, first, end)
@@ -312,7 +312,7 @@ func (c *intactBlockCopier) copy(first, end uint32) error {
 		c.buf = blocks
 		return c.in.Write(first, end, blocks)
 	}
-	if !isCorruption(err) {
+	if !isDamage(err) {
 		return err
 	}
 	for n := first; n < end && end-first > 1; n++ {

@@ -15,7 +15,7 @@ import (
 const (
 	// recordStart is the length of a record's header, commit number and first bucket.
 	// Those bytes are enough to reject nearly everything that is not a record.
-	recordStart = recordHeader + 8 + 1
+	recordStart = journalRecordHeader + 8 + 1
 	readAhead   = 64 << 10
 	// diskPage is the unit in which the journal is skipped after a read error.
 	diskPage = 4096
@@ -34,9 +34,9 @@ type journalReader struct {
 	torn          bool
 }
 
-// replayJournal calls apply with each intact record. The bytes of the changes are valid
+// replayJournal calls apply with each intact record. The bytes of the writes are valid
 // only until apply returns.
-func (d *disk) replayJournal(apply func(commit uint64, changes []change) error) (*journalReader, error) {
+func (d *disk) replayJournal(apply func(commit uint64, writes []indexWrite) error) (*journalReader, error) {
 	r := &journalReader{size: d.journalSize()}
 	err := d.withFile(journalFile, os.O_RDONLY, func(f *os.File) error {
 		r.in = f
@@ -48,13 +48,13 @@ func (d *disk) replayJournal(apply func(commit uint64, changes []change) error) 
 	return r, err
 }
 
-func (r *journalReader) each(apply func(commit uint64, changes []change) error) error {
+func (r *journalReader) each(apply func(commit uint64, writes []indexWrite) error) error {
 	for at, last := int64(0), uint64(0); at < r.size; {
 		body, err := r.recordAt(at)
-		if err != nil && !isCorruption(err) {
+		if err != nil && !isDamage(err) {
 			return err
 		}
-		commit, changes, ok := parseRecord(body)
+		commit, writes, ok := parseJournalRecord(body)
 		if !ok || commit < last {
 			r.torn = true
 			at++
@@ -67,10 +67,10 @@ func (r *journalReader) each(apply func(commit uint64, changes []change) error) 
 			r.damagedRanges++
 			r.torn = false
 		}
-		if err := apply(commit, changes); err != nil {
+		if err := apply(commit, writes); err != nil {
 			return err
 		}
-		at += recordHeader + int64(len(body))
+		at += journalRecordHeader + int64(len(body))
 		last = commit
 	}
 	return nil
@@ -86,11 +86,11 @@ func (r *journalReader) recordAt(at int64) ([]byte, error) {
 	be := binary.BigEndian
 	size, sum := be.Uint32(start), be.Uint32(start[4:])
 	// No store reaches 2^32 commits, so the high half of a real commit number is zero.
-	if size > maxRecord || be.Uint32(start[recordHeader:]) != 0 || !slices.Contains(journaled, bucket(start[recordStart-1])) {
+	if size > maxJournalRecord || be.Uint32(start[journalRecordHeader:]) != 0 || !slices.Contains(journaled, bucket(start[recordStart-1])) {
 		return nil, nil
 	}
-	body, err := r.read(at+recordHeader, int64(size))
-	if isCorruption(err) || crc32.Checksum(body, castagnoli) != sum {
+	body, err := r.read(at+journalRecordHeader, int64(size))
+	if isDamage(err) || crc32.Checksum(body, castagnoli) != sum {
 		return nil, nil // do not skip a page: an intact record may start before the unreadable one
 	}
 	return body, err
@@ -113,14 +113,14 @@ func (r *journalReader) read(at, size int64) ([]byte, error) {
 	return r.window[at-r.start:][:size], nil
 }
 
-func parseRecord(s cryptobyte.String) (commit uint64, changes []change, ok bool) {
+func parseJournalRecord(s cryptobyte.String) (commit uint64, writes []indexWrite, ok bool) {
 	ok = s.ReadUint64(&commit)
 	for ok && !s.Empty() {
-		var c change
+		var write indexWrite
 		var size uint32
-		ok = s.ReadUint8((*uint8)(&c.bucket)) && s.ReadUint8LengthPrefixed((*cryptobyte.String)(&c.key)) &&
-			s.ReadUint32(&size) && (size == deletedMarker || s.ReadBytes(&c.value, int(size)))
-		changes = append(changes, c)
+		ok = s.ReadUint8((*uint8)(&write.bucket)) && s.ReadUint8LengthPrefixed((*cryptobyte.String)(&write.key)) &&
+			s.ReadUint32(&size) && (size == deletedMarker || s.ReadBytes(&write.value, int(size)))
+		writes = append(writes, write)
 	}
-	return commit, changes, ok
+	return commit, writes, ok
 }

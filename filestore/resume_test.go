@@ -13,7 +13,7 @@ func TestResumeAfterClose(t *testing.T) {
 	for _, size := range []int{20 * block, large} {
 		d, old, v := newDevice(t), file("a", 1, "old"), file("a", 2, randomContent(1, size))
 		d.install(old)
-		must.NoError(t, v.write(d.receivePart(v, 5), v.Blocks()-2, v.Blocks()))
+		must.NoError(t, v.write(d.receivePartly(v, 5), v.Blocks()-2, v.Blocks()))
 		d = d.reopen()
 		d.wantFiles(old)
 		d.wantBlocks(v, 7)
@@ -22,47 +22,47 @@ func TestResumeAfterClose(t *testing.T) {
 	}
 }
 
-func TestSalvageKeepsOnlyVerifiedBlocks(t *testing.T) {
+func TestOpenRecoversOnlyVerifiedBlocks(t *testing.T) {
 	d, v := newDevice(t), file("a", 1, randomContent(1, large))
-	in := d.receivePart(v, 10)
+	in := d.receivePartly(v, 10)
 	d.commit()
 	must.NoError(t, v.write(in, v.Nodes()+10, v.Nodes()+20))
 	must.NoError(t, v.write(in, v.Nodes()+30, v.Nodes()+40))
-	must.NoError(t, overwrite(d.path(partPath(in.partial.storageID)), 35*block, []byte("torn")))
+	must.NoError(t, overwrite(d.path(incomingPath(in.partial.storageID)), 35*block, []byte("torn")))
 	d = d.crash()
 	d.wantBlocks(v, 29)
 	d.install(v)
 	d.wantFiles(v)
 }
 
-func TestPartThatTheIndexNeverKnewIsRemoved(t *testing.T) {
+func TestIncomingFileThatTheIndexNeverKnewIsRemoved(t *testing.T) {
 	d := newDevice(t)
-	d.receivePart(file("a", 1, randomContent(1, large)), 10)
-	d.wantPartsAndTrees(1, 1)
-	d.crash().wantPartsAndTrees(0, 0)
+	d.receivePartly(file("a", 1, randomContent(1, large)), 10)
+	d.wantIncomingAndTrees(1, 1)
+	d.crash().wantIncomingAndTrees(0, 0)
 }
 
-func TestPartThatWasCutShortIsNotTrusted(t *testing.T) {
+func TestIncomingFileThatWasCutShortIsNotTrusted(t *testing.T) {
 	d, v := newDevice(t), file("a", 1, randomContent(1, large))
-	part := d.path(partPath(d.receivePart(v, 10).partial.storageID))
+	incoming := d.path(incomingPath(d.receivePartly(v, 10).partial.storageID))
 	must.NoError(t, d.Close())
-	must.NoError(t, os.Truncate(part, 10*block-1))
+	must.NoError(t, os.Truncate(incoming, 10*block-1))
 	d = openDevice(t, d.dir)
 	d.install(v)
 	d.wantFiles(v)
-	d.wantPartsAndTrees(0, 1)
+	d.wantIncomingAndTrees(0, 1)
 }
 
-func TestVanishedPartStopsNothingElse(t *testing.T) {
+func TestVanishedIncomingFileStopsNothingElse(t *testing.T) {
 	for _, noticedBy := range []string{"Write", "Commit"} {
 		t.Run(noticedBy, func(t *testing.T) {
 			d, v, other := newDevice(t), file("a", 1, randomContent(1, large)), file("b", 1, "b")
-			in := d.receivePart(v, 10)
+			in := d.receivePartly(v, 10)
 			d.commit()
-			if noticedBy == "Commit" { // after a write, the part file stays open until the commit
+			if noticedBy == "Commit" { // after a write, the incoming file stays open until the commit
 				must.NoError(t, v.write(in, v.Nodes()+10, v.Nodes()+11))
 			}
-			must.NoError(t, os.Remove(d.path(partPath(in.partial.storageID))))
+			must.NoError(t, os.Remove(d.path(incomingPath(in.partial.storageID))))
 			d.receive(other)
 			if noticedBy == "Write" {
 				wantError(t, v.write(in, v.Nodes()+11, v.Nodes()+12), fs.ErrNotExist)
@@ -73,23 +73,23 @@ func TestVanishedPartStopsNothingElse(t *testing.T) {
 			in.Close()
 			d.install(other, v)
 			d.wantFiles(other, v)
-			d.wantPartsAndTrees(0, 1)
+			d.wantIncomingAndTrees(0, 1)
 		})
 	}
 }
 
 func TestMostAdvancedPartialSurvivesNewerVersions(t *testing.T) {
 	d, advanced := newDevice(t), file("a", 1, randomContent(1, large))
-	d.receivePart(advanced, 100).Close()
+	d.receivePartly(advanced, 100).Close()
 	for n := uint32(2); n < 6; n++ {
-		d.receivePart(file("a", n, randomContent(byte(n), large)), 1).Close()
+		d.receivePartly(file("a", n, randomContent(byte(n), large)), 1).Close()
 	}
 	d = d.reopen()
-	d.wantPartsAndTrees(2, 2)
+	d.wantIncomingAndTrees(2, 2)
 	d.wantBlocks(advanced, 100)
 	d.install(file("a", 6, "newest"))
 	d.commit()
-	d.wantPartsAndTrees(0, 0)
+	d.wantIncomingAndTrees(0, 0)
 }
 
 // The test runs the steps of one commit itself, and simulates a crash after each.
@@ -98,7 +98,7 @@ func TestCrashBetweenTheStepsOfACommit(t *testing.T) {
 	before := []version{file("a", 1, randomContent(1, large)), file("gone", 1, "gone"), file("x", 1, "a file")}
 	after := []version{file("a", 2, randomContent(2, large)), file("empty", 1, ""), file("x/y", 2, "in a folder")}
 	d.install(before...)
-	d.receivePart(after[0], 10)
+	d.receivePartly(after[0], 10)
 	d.commit()
 	for _, v := range append(after, withdrawal("gone", 2)) {
 		d.receive(v)
@@ -108,19 +108,19 @@ func TestCrashBetweenTheStepsOfACommit(t *testing.T) {
 		t.Helper()
 		d = d.reopen()
 		d.wantFiles(after...)
-		d.wantPartsAndTrees(0, 1)
+		d.wantIncomingAndTrees(0, 1)
 		must.NoError(t, d.Rebuilt())
 	}
 
 	t.Log("data synced")
-	must.NoError(t, d.disk.syncParts(c.steps))
+	must.NoError(t, d.disk.syncIncomingFiles(c.steps))
 	early := d.crash()
 	early.wantFiles(before...)
 	early.wantBlocks(after[0], uint(large/block))
 
 	t.Log("journal torn, and then written")
 	oldIndex, oldSize := must.Get(os.ReadFile(d.path(indexFile))), d.disk.journalSize()
-	must.NoError(t, d.index.commit(c.changes))
+	must.NoError(t, d.index.commit(c.writes))
 	for _, size := range []int64{oldSize + 3, d.disk.journalSize() - 1, d.disk.journalSize()} {
 		dir := d.snapshot()
 		must.NoError(t, os.WriteFile(filepath.Join(dir, indexFile), oldIndex, fileMode))

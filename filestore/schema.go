@@ -20,7 +20,7 @@ const (
 	bucketMeta          bucket = 'm' // holds the journalPosition
 	bucketProviders     bucket = 'k' // maps a provider's name to its CA-signed record
 	bucketSubscriptions bucket = 's'
-	bucketFiles         bucket = 'f' // maps a slot to the presence, storageID and certificate
+	bucketFiles         bucket = 'f' // maps a slot to the contentState, storageID and certificate
 	bucketProofs        bucket = 'p' // maps a slot to the proof; separate, so that Open reads less
 	bucketPartials      bucket = 'v' // maps a storageID to the certificate, proof, form, single node and progress
 )
@@ -41,22 +41,22 @@ func parseError(what string, cause error) error {
 	return fmt.Errorf("%w %s: %w", errDamaged, what, cause)
 }
 
-// A change sets a key, or deletes it if the value is nil.
-type change struct {
+// An indexWrite sets a key of the index, or deletes it if the value is nil.
+type indexWrite struct {
 	bucket     bucket
 	key, value []byte
 }
 
-func providerChange(p certs.Provider) change {
-	return change{bucketProviders, []byte(p.Name), p.Marshal()}
+func providerIndexWrite(p certs.Provider) indexWrite {
+	return indexWrite{bucketProviders, []byte(p.Name), p.Marshal()}
 }
 
-func subscriptionsChange(patterns []string) change {
+func subscriptionsIndexWrite(patterns []string) indexWrite {
 	value := []byte{}
 	for _, p := range patterns {
 		value = append(binary.BigEndian.AppendUint32(value, uint32(len(p))), p...)
 	}
-	return change{bucketSubscriptions, []byte("all"), value}
+	return indexWrite{bucketSubscriptions, []byte("all"), value}
 }
 
 func parseSubscriptions(value cryptobyte.String) (patterns []string, err error) {
@@ -86,18 +86,18 @@ func parseSlot(key cryptobyte.String) (n slot, err error) {
 	return n, nil
 }
 
-// deleteChanges returns the changes that delete a slot.
-func (n slot) deleteChanges() []change {
-	return []change{{bucket: bucketFiles, key: n.key()}, {bucket: bucketProofs, key: n.key()}}
+// deletions returns the index writes that delete a slot.
+func (n slot) deletions() []indexWrite {
+	return []indexWrite{{bucket: bucketFiles, key: n.key()}, {bucket: bucketProofs, key: n.key()}}
 }
 
-func fileChange(n slot, c *certs.Certificate, id storageID, p presence) change {
-	return change{bucketFiles, n.key(), append(append([]byte{byte(p)}, id[:]...), c.Marshal()...)}
+func fileIndexWrite(n slot, c *certs.Certificate, id storageID, state contentState) indexWrite {
+	return indexWrite{bucketFiles, n.key(), append(append([]byte{byte(state)}, id[:]...), c.Marshal()...)}
 }
 
 func parseFile(value cryptobyte.String) (*entry, error) {
 	var e entry
-	if !value.ReadUint8((*uint8)(&e.presence)) || e.presence > damaged || !value.CopyBytes(e.storageID[:]) {
+	if !value.ReadUint8((*uint8)(&e.state)) || e.state > damaged || !value.CopyBytes(e.storageID[:]) {
 		return nil, fmt.Errorf("%w file entry", errDamaged)
 	}
 	c, err := certs.ParseCertificate(value)
@@ -108,15 +108,15 @@ func parseFile(value cryptobyte.String) (*entry, error) {
 	return &e, nil
 }
 
-func proofChange(n slot, c *certs.Signed) change {
-	return change{bucketProofs, n.key(), append([]byte{}, c.Proof...)} // never nil, because a nil value deletes the key
+func proofIndexWrite(n slot, c *certs.Signed) indexWrite {
+	return indexWrite{bucketProofs, n.key(), append([]byte{}, c.Proof...)} // never nil, because a nil value deletes the key
 }
 
-func partialChange(p *partial, vector []byte) change {
+func partialIndexWrite(p *partial, progress []byte) indexWrite {
 	be, signed := binary.BigEndian, p.cert.Marshal()
 	value := append(append(be.AppendUint16(nil, uint16(len(signed))), signed...), byte(p.form))
 	value = append(be.AppendUint16(value, uint16(len(p.node))), p.node...)
-	return change{bucketPartials, p.storageID[:], append(value, vector...)}
+	return indexWrite{bucketPartials, p.storageID[:], append(value, progress...)}
 }
 
 func parsePartial(key []byte, value cryptobyte.String) (*partial, error) {
@@ -150,40 +150,40 @@ func marshalVector(have *bitset.BitSet) []byte {
 	return b
 }
 
-// marshalProgress returns the vector of p's blocks, without those found corrupt. For a
+// marshalProgress returns the vector of p's blocks, without those found damaged. For a
 // complete partial it appends the block that the recheck has reached, so that the recheck
 // can continue after a restart.
 func (p *partial) marshalProgress() []byte {
-	if len(p.corrupt) > 0 {
+	if len(p.damagedBlocks) > 0 {
 		intact := p.have.Clone()
-		for _, n := range p.corrupt {
+		for _, n := range p.damagedBlocks {
 			intact.Clear(uint(n))
 		}
 		return marshalVector(intact)
 	}
-	vector := marshalVector(p.have)
-	if next, ok := p.stale.NextSet(0); ok && next >= recheckSaveBlocks && p.complete() {
-		vector = binary.BigEndian.AppendUint32(vector, uint32(next-next%recheckSaveBlocks))
+	progress := marshalVector(p.have)
+	if next, ok := p.needsRecheck.NextSet(0); ok && next >= recheckSaveBlocks && p.complete() {
+		progress = binary.BigEndian.AppendUint32(progress, uint32(next-next%recheckSaveBlocks))
 	}
-	return vector
+	return progress
 }
 
-// restoreProgress sets p's blocks from the result of marshalProgress. All the blocks that
-// have not been rechecked count as stale.
-func (p *partial) restoreProgress(vector cryptobyte.String) {
+// restoreProgress sets p's blocks from the result of marshalProgress. All the blocks need a
+// recheck, except those that an interrupted recheck had already passed.
+func (p *partial) restoreProgress(progress cryptobyte.String) {
 	p.have.ClearAll()
 	p.bytes = 0
 	var first, end, last uint32
-	for len(vector) >= 8 && vector.ReadUint32(&first) && vector.ReadUint32(&end) && first >= last {
+	for len(progress) >= 8 && progress.ReadUint32(&first) && progress.ReadUint32(&end) && first >= last {
 		p.markWritten(first, min(end, p.layout.Blocks()))
 		last = max(first, end)
 	}
-	p.stale = p.have.Clone()
-	p.corrupt = nil
+	p.needsRecheck = p.have.Clone()
+	p.damagedBlocks = nil
 	var checked uint32
-	if vector.ReadUint32(&checked) {
+	if progress.ReadUint32(&checked) {
 		for n := range min(checked, p.layout.Blocks()) {
-			p.stale.Clear(uint(n))
+			p.needsRecheck.Clear(uint(n))
 		}
 	}
 }

@@ -16,17 +16,17 @@ import (
 
 // The scrub takes one step each second.
 const (
-	scrubBytesPerStep   = 256 << 10 // for the round that hashes all content
-	suspectBytesPerStep = 4 << 20   // for files that have changed
+	scrubBytesPerStep   = 256 << 10 // for the pass that hashes all content
+	changedBytesPerStep = 4 << 20   // for files that have changed
 	// minReadCost is the least number of bytes that a read counts as, to allow for the
 	// cost of opening the file.
 	minReadCost = 16 << 10
 	// While content is being sent or received, only one step in busySteps does any work.
 	// The scrub does not pause completely, because the transfers may never end.
 	busySteps = 30
-	// roundSteps is the least number of steps from the start of one round to the start of
+	// passSteps is the least number of steps from the start of one pass to the start of
 	// the next.
-	roundSteps = 6 * 3600
+	passSteps = 6 * 3600
 	// retrySteps is the number of steps to wait after a repair has failed.
 	retrySteps = 60
 )
@@ -83,23 +83,23 @@ type scrubber struct {
 	report func(error)
 
 	steps     int64 // how many steps have been taken
-	nextRound int64 // the earliest step at which a new round may begin
+	nextPass  int64 // the earliest step at which a new pass may begin
 	nextRetry int64 // the earliest step at which repairs are tried again
 
-	statQueue  []*entry  // the entries that are left in this pass of stat checks
-	suspects   []hashJob // the files that may have changed, smallest first
-	hashQueue  []*entry  // the entries that are left in this round of hashing
-	hashJobs   []hashJob // the blobs of the entry that the round has reached
-	byteBudget int64     // the bytes that the round may still read in this step
-	buf        []byte
+	statQueue    []*entry  // the entries that are left in this pass of stat checks
+	changedFiles []hashJob // the files that may have changed, smallest first
+	hashQueue    []*entry  // the entries that are left in this pass of hashing
+	hashJobs     []hashJob // the blobs of the entry that the pass has reached
+	byteBudget   int64     // the bytes that the pass may still read in this step
+	buf          []byte
 }
 
 // A hashJob is the progress of hashing one blob.
 type hashJob struct {
 	storedCopy
-	part *partial // the encoding to hash, or nil for the installed file
-	blob certs.Blob
-	next uint32 // the first block that has not been hashed
+	encoding *partial // the encoding to hash, or nil for the installed file
+	blob     certs.Blob
+	next     uint32 // the first block that has not been hashed
 }
 
 func (sc *scrubber) step(ctx context.Context) {
@@ -110,8 +110,8 @@ func (sc *scrubber) step(ctx context.Context) {
 	}
 	sc.repairKnownDamage(ctx)
 	sc.statCheckNext(ctx)
-	for left := int64(suspectBytesPerStep); left > 0 && len(sc.suspects) > 0 && ctx.Err() == nil; {
-		left -= sc.hashNext(ctx, &sc.suspects)
+	for left := int64(changedBytesPerStep); left > 0 && len(sc.changedFiles) > 0 && ctx.Err() == nil; {
+		left -= sc.hashNext(ctx, &sc.changedFiles)
 	}
 	// Bytes that the last step read beyond its budget are taken from this one.
 	sc.byteBudget = min(sc.byteBudget, 0) + scrubBytesPerStep
@@ -130,7 +130,7 @@ func (s *Store) pollBusy() bool {
 	used := s.scrub.recentlyUsed.Swap(false)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for p := range s.arriving {
+	for p := range s.quotaPartials {
 		used = used || p.users > 0
 	}
 	return used
@@ -181,14 +181,14 @@ func (sc *scrubber) hashNext(ctx context.Context, queue *[]hashJob) int64 {
 	first := max(job.next, layout.Nodes())
 	job.next = readEnd(&layout, first)
 	var err error
-	if job.part != nil {
-		sc.buf, _, err = sc.readPart(Part{job.part.file, job.blob}, sc.buf, first, job.next)
-		if isCorruption(err) {
+	if job.encoding != nil {
+		sc.buf, _, err = sc.readPart(Part{job.encoding.file, job.blob}, sc.buf, first, job.next)
+		if isDamage(err) {
 			sc.report(err)
 		}
 	} else {
 		sc.buf, err = sc.disk.readVerified(job.storedCopy, sc.buf, first, job.next)
-		if isCorruption(err) {
+		if isDamage(err) {
 			sc.repairAndReport(ctx, job.storedCopy, err)
 		}
 	}
@@ -199,11 +199,11 @@ func (sc *scrubber) hashNext(ctx context.Context, queue *[]hashJob) int64 {
 	return max(size, minReadCost)
 }
 
-// refillHashJobs fills hashJobs from the next entry if it is empty, and begins a new round
-// if one is due. hashJobs stays empty if the round is over.
+// refillHashJobs fills hashJobs from the next entry if it is empty, and begins a new pass
+// if one is due. hashJobs stays empty if the pass is over.
 func (sc *scrubber) refillHashJobs() {
-	if len(sc.hashJobs)+len(sc.hashQueue) == 0 && sc.steps >= sc.nextRound {
-		sc.beginRound()
+	if len(sc.hashJobs)+len(sc.hashQueue) == 0 && sc.steps >= sc.nextPass {
+		sc.beginPass()
 	}
 	for len(sc.hashJobs) == 0 && len(sc.hashQueue) > 0 {
 		sc.hashJobs = sc.hashJobsOf(sc.hashQueue[0], 0)
@@ -211,10 +211,10 @@ func (sc *scrubber) refillHashJobs() {
 	}
 }
 
-// beginRound starts a round at a random place, chosen so that every byte is equally likely
-// to come first. The round ends with the file in which it began, to cover the start of
+// beginPass starts a pass at a random place, chosen so that every byte is equally likely
+// to come first. The pass ends with the file in which it began, to cover the start of
 // that file.
-func (sc *scrubber) beginRound() {
+func (sc *scrubber) beginPass() {
 	all := sc.allEntries()
 	if len(all) == 0 {
 		return
@@ -229,7 +229,7 @@ func (sc *scrubber) beginRound() {
 			}
 		}
 	}
-	sc.nextRound = sc.steps + roundSteps
+	sc.nextPass = sc.steps + passSteps
 	sc.hashJobs = sc.hashJobsOf(all[first], rand.Float64())
 	sc.hashQueue = slices.Concat(all[first+1:], all[:first+1])
 }
@@ -241,7 +241,7 @@ func (sc *scrubber) hashJobsOf(e *entry, skipFraction float64) (all []hashJob) {
 	defer sc.mu.Unlock()
 	for _, p := range e.partials {
 		if p.bytes > 0 && p.form != certs.Plain { // a plain partial is rechecked before it is installed
-			all = append(all, hashJob{part: p, blob: p.blob})
+			all = append(all, hashJob{encoding: p, blob: p.blob})
 		}
 	}
 	if e.hasFile() {

@@ -104,7 +104,7 @@ func TestChangedFileIsRemovedAndOnlyItsBadBlocksComeAgain(t *testing.T) {
 	}
 }
 
-// There are too many files for the round of hashing to reach all the edited ones in time,
+// There are too many files for the pass of hashing to reach all the edited ones in time,
 // so only the stat check can find them.
 func TestEditIsFoundByTheStatCheck(t *testing.T) {
 	d, all := newDevice(t), []version{}
@@ -141,7 +141,7 @@ func TestEditedCopyIsQuarantinedAndNeverWrittenTo(t *testing.T) {
 	wantError(t, d.Mend(t.Context(), &v.Certificate, func(uint64) {}), certs.ErrAltered)
 	d.install(v)
 	d.wantFiles(v)
-	d.wantPartsAndTrees(0, 1)
+	d.wantIncomingAndTrees(0, 1)
 	if string(must.Get(os.ReadFile(d.onlyMatch("damaged/*яя")))) != "bad"+v.content[3:] || fmt.Sprint(seen) != "[false true]" {
 		t.Errorf("the edit is lost, or the watcher saw %v", seen)
 	}
@@ -160,7 +160,7 @@ func TestDamagedTreeIsRebuiltWithNoPeer(t *testing.T) {
 			}
 			d.scrubFor(3 * time.Second)
 			d.reopen().wantFiles(v)
-			d.wantPartsAndTrees(0, 1)
+			d.wantIncomingAndTrees(0, 1)
 		}
 	}
 }
@@ -178,7 +178,7 @@ func TestTreeThatIsMissingAtAStartIsRebuiltFirst(t *testing.T) {
 		must.NoError(t, os.Remove(d.onlyMatch("trees/*")))
 		d = d.reopen()
 		d.scrubFor(time.Second)
-		d.wantPartsAndTrees(0, 1)
+		d.wantIncomingAndTrees(0, 1)
 	}
 }
 
@@ -191,7 +191,7 @@ func TestDamagedFileThatNobodyWantsIsForgotten(t *testing.T) {
 	must.NoError(t, edit(d.path("files/maps/a"), 0))
 	d.scrubFor(3 * time.Second)
 	d.wantFiles()
-	d.wantPartsAndTrees(0, 0)
+	d.wantIncomingAndTrees(0, 0)
 	if d.Space().Damaged != 0 || d.Space().Used != 0 {
 		t.Errorf("%+v", d.Space())
 	}
@@ -243,20 +243,20 @@ func TestScrubLimitsItsRateSlowsForReadersAndRepeats(t *testing.T) {
 		t.Errorf("%d steps beside a reader, want 3", n)
 	}
 	if n := stepsThatRead(100, func() {}); n < 20-4 || n > 2*20 {
-		t.Errorf("a round took %d more steps", n)
+		t.Errorf("a pass took %d more steps", n)
 	}
 	d.corruptSilently(v, 5000)
-	sc.steps += roundSteps
+	sc.steps += passSteps
 	stepsThatRead(100, func() {})
 	if d.File(v.FileID()).Whole {
-		t.Error("there is no second round")
+		t.Error("there is no second pass")
 	}
 }
 
 func TestScrubOfAnIntactStoreWritesNothing(t *testing.T) {
 	d := newDevice(t)
 	d.install(file("small", 1, "a"), file("large", 1, randomContent(1, large)), file("empty", 1, ""), withdrawal("gone", 2))
-	d.receivePart(file("next", 1, randomContent(2, large)), 5).Close()
+	d.receivePartly(file("next", 1, randomContent(2, large)), 5).Close()
 	d = d.reopen()
 	wantUnwritten(t, d.dir, func() {
 		past := time.Unix(1e9, 0)

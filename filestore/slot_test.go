@@ -26,7 +26,7 @@ func TestLaterOfTwoSlotsWins(t *testing.T) {
 	d, old, v := newDevice(t), file("a", 1, "the old one"), file("a", 2, "new")
 	d.lastSlot = 1
 	d.install(v)
-	must.NoError(t, d.index.commit([]change{fileChange(1, &old.Certificate, storageID{1}, whole), proofChange(1, old.Signed)}))
+	must.NoError(t, d.index.commit([]indexWrite{fileIndexWrite(1, &old.Certificate, storageID{1}, whole), proofIndexWrite(1, old.Signed)}))
 	d = d.reopen()
 	d.wantFiles(v)
 	if used := d.Space().Used; used != v.Size {

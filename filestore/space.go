@@ -20,8 +20,8 @@ var ErrNoRoom = errors.New("no room")
 const (
 	// maxFiles limits the number of installed files, because each one takes memory.
 	maxFiles = 500_000
-	// maxRefused limits the size of Store.refused.
-	maxRefused = 1024
+	// maxNoRoomVersions limits the size of Store.noRoom.
+	maxNoRoomVersions = 1024
 	// When unwanted files are evicted, at least 1/evictDivisor of them are evicted
 	// together. Otherwise a change of map region would cost one commit for each tile.
 	evictDivisor = 64
@@ -45,7 +45,7 @@ type Limits struct {
 type Space struct {
 	Used uint64 // bytes of content, complete or not
 	Free uint64 // free bytes on the file system
-	// Unfit has up to 1,024 wanted versions that were refused and still do not fit,
+	// Unfit has up to 1,024 wanted versions that were refused and still have no room,
 	// smallest first. The certificates belong to the store and must not be changed.
 	Unfit []*certs.Certificate
 	// OverQuota is set if the first version in Unfit would exceed the quota.
@@ -68,20 +68,19 @@ func (s *Store) SetLimits(l Limits) {
 	maps.Copy(s.scrub.unrepaired, s.scrub.damaged)
 }
 
-// Space returns how full the store is.
+// Space returns how full the store is. It also forgets the versions in Unfit that are no
+// longer needed.
 func (s *Store) Space() Space {
 	free := s.disk.freeBytes()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	maps.DeleteFunc(s.refused, func(id certs.FileID, c *certs.Certificate) bool {
-		return s.entries[id].checkReplaceableBy(c) != nil || !s.limits.want(c)
-	})
+	s.pruneNoRoom()
 	bySize := func(a, b *certs.Certificate) int {
 		return cmp.Or(cmp.Compare(a.Size, b.Size), cmp.Compare(a.Name, b.Name))
 	}
 	u := s.usage(free)
 	space := Space{Used: u.used, Free: free, Damaged: len(s.scrub.damaged)}
-	for _, c := range slices.SortedFunc(maps.Values(s.refused), bySize) {
+	for _, c := range slices.SortedFunc(maps.Values(s.noRoom), bySize) {
 		if need := s.bytesNeeded(c, certs.Plain); u.shortfall(need) > 0 || s.exceedsFileLimit(c) {
 			space.Unfit = append(space.Unfit, c)
 			if len(space.Unfit) == 1 {
@@ -116,7 +115,7 @@ type spaceUsage struct {
 
 func (s *Store) usage(free uint64) spaceUsage {
 	u := spaceUsage{Limits: s.limits, used: s.heldBytes, free: free}
-	for p := range s.arriving {
+	for p := range s.quotaPartials {
 		u.used += p.bytes
 		if p.users > 0 && !p.reusesContent {
 			u.pending += p.blob.Size - p.bytes
@@ -129,20 +128,20 @@ func (s *Store) usage(free uint64) spaceUsage {
 // does not loop over the partials, so beginning many files between two commits takes
 // linear time.
 func (s *Store) worstCaseUsage(free uint64) spaceUsage {
-	return spaceUsage{Limits: s.limits, used: s.heldBytes, free: free, pending: s.arrivingSize}
+	return spaceUsage{Limits: s.limits, used: s.heldBytes, free: free, pending: s.quotaPartialsSize}
 }
 
-func (s *Store) addArriving(p *partial) {
-	if _, ok := s.arriving[p]; !ok {
-		s.arriving[p] = struct{}{}
-		s.arrivingSize += p.blob.Size
+func (s *Store) addQuotaPartial(p *partial) {
+	if _, ok := s.quotaPartials[p]; !ok {
+		s.quotaPartials[p] = struct{}{}
+		s.quotaPartialsSize += p.blob.Size
 	}
 }
 
-func (s *Store) dropArriving(p *partial) {
-	if _, ok := s.arriving[p]; ok {
-		delete(s.arriving, p)
-		s.arrivingSize -= p.blob.Size
+func (s *Store) removeQuotaPartial(p *partial) {
+	if _, ok := s.quotaPartials[p]; ok {
+		delete(s.quotaPartials, p)
+		s.quotaPartialsSize -= p.blob.Size
 	}
 }
 
@@ -189,19 +188,14 @@ func (s *Store) bytesNeeded(c *certs.Certificate, form certs.Form) (bytes uint64
 	return bytes
 }
 
-// checkRoom returns ErrNoRoom if need more bytes, or one more file, do not fit. It then
-// records c in Store.refused.
+// checkRoom returns ErrNoRoom if need more bytes, or one more file, do not fit.
 func (s *Store) checkRoom(c *certs.Certificate, need, free uint64) error {
-	id, u := c.FileID(), s.worstCaseUsage(free)
+	u := s.worstCaseUsage(free)
 	if u.shortfall(need) > 0 {
 		u = s.usage(free)
 	}
-	delete(s.refused, id)
 	if u.shortfall(need) == 0 && !s.exceedsFileLimit(c) {
 		return nil
-	}
-	if len(s.refused) < maxRefused {
-		s.refused[id] = new(*c) // a copy, so that the proof does not stay in memory
 	}
 	if s.exceedsFileLimit(c) {
 		return fmt.Errorf("%w for another file: a device holds at most %d", ErrNoRoom, maxFiles)
@@ -209,10 +203,28 @@ func (s *Store) checkRoom(c *certs.Certificate, need, free uint64) error {
 	return u.noRoomError(need)
 }
 
+// noteRoom records whether there was room for c, so that Space can list the versions that
+// do not fit.
+func (s *Store) noteRoom(c *certs.Certificate, fits bool) {
+	id := c.FileID()
+	delete(s.noRoom, id)
+	if !fits && len(s.noRoom) < maxNoRoomVersions {
+		s.noRoom[id] = new(*c) // a copy, so that the proof does not stay in memory
+	}
+}
+
+// pruneNoRoom forgets the versions that had no room, if they have since been installed or
+// superseded, or are no longer wanted. The caller holds mu.
+func (s *Store) pruneNoRoom() {
+	maps.DeleteFunc(s.noRoom, func(id certs.FileID, c *certs.Certificate) bool {
+		return s.entries[id].checkReplaceableBy(c) != nil || !s.limits.want(c)
+	})
+}
+
 // exceedsFileLimit reports whether installing c would exceed maxFiles. It ignores the
 // files that are arriving, since there are few of them.
 func (s *Store) exceedsFileLimit(c *certs.Certificate) bool {
-	return s.filesInFolder[folder{}] >= maxFiles && !c.Withdrawn && !c.IsCatalogue() && !s.entries[c.FileID()].hasFile()
+	return s.filesInFolder[providerPath{}] >= maxFiles && !c.Withdrawn && !c.IsCatalogue() && !s.entries[c.FileID()].hasFile()
 }
 
 // chooseEvictions returns the files and partials to remove so that c fits. It returns
@@ -231,7 +243,7 @@ func (s *Store) chooseEvictions(c *certs.Certificate, need, free uint64) (files 
 		shortfall = excess(shortfall, p.bytes)
 	}
 	own := s.entries[c.FileID()]
-	if shortfall > 0 && own != nil && own.presence == damaged {
+	if shortfall > 0 && own != nil && own.state == damaged {
 		evictFile(own)
 	}
 	unwanted := s.unwantedFiles()
@@ -256,7 +268,7 @@ func (s *Store) chooseEvictions(c *certs.Certificate, need, free uint64) (files 
 		}
 	}
 	leastDone := func(a, b *partial) int { return cmp.Or(cmp.Compare(a.bytes, b.bytes), olderFirst(a, b)) }
-	for _, p := range slices.SortedFunc(maps.Keys(s.arriving), leastDone) {
+	for _, p := range slices.SortedFunc(maps.Keys(s.quotaPartials), leastDone) {
 		if shortfall > 0 && p.users == 0 && !p.complete() && s.mayEvictFor(p, c, need) {
 			evictPartial(p)
 		}

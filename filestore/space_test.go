@@ -50,7 +50,7 @@ func TestFilesUnderWayCountInFull(t *testing.T) {
 	d := newDevice(t)
 	d.SetLimits(Limits{Quota: uint64(large + 100)})
 	v := file("map", 1, randomContent(1, large))
-	first := d.receivePart(v, 1)
+	first := d.receivePartly(v, 1)
 	d.begin(v).Close() // a second writer takes no more room
 	d.wantRefused(file("b", 1, randomContent(2, 101)), ErrNoRoom)
 	first.Close()
@@ -86,7 +86,7 @@ func TestInterruptedFileIsEvictedOnlyForOneWithLessLeft(t *testing.T) {
 	d := newDevice(t)
 	d.SetLimits(Limits{Quota: 14 * block})
 	stale := file("stale", 1, randomContent(1, 12*block))
-	d.receivePart(stale, 5).Close()
+	d.receivePartly(stale, 5).Close()
 	d.wantRefused(file("longer", 1, randomContent(2, 10*block)), ErrNoRoom)
 	d.wantBlocks(stale, 5)
 
@@ -94,7 +94,7 @@ func TestInterruptedFileIsEvictedOnlyForOneWithLessLeft(t *testing.T) {
 	second := file("second", 1, randomContent(4, 6*block))
 	d.install(first, second)
 	d.wantFiles(first, second)
-	d.wantPartsAndTrees(0, 0)
+	d.wantIncomingAndTrees(0, 0)
 }
 
 func TestInterruptedVersionIsEvictedOnlyForANewerOne(t *testing.T) {
@@ -102,8 +102,8 @@ func TestInterruptedVersionIsEvictedOnlyForANewerOne(t *testing.T) {
 	d.SetLimits(Limits{Quota: 20 * block})
 	d.install(file("map", 1, randomContent(1, 10*block)))
 	second := file("map", 2, randomContent(2, 10*block))
-	d.receivePart(second, 5).Close()
-	d.receivePart(file("map", 3, randomContent(3, 10*block)), 1).Close()
+	d.receivePartly(second, 5).Close()
+	d.receivePartly(file("map", 3, randomContent(3, 10*block)), 1).Close()
 	d.wantRefused(second, ErrNoRoom)
 }
 
@@ -146,7 +146,7 @@ func TestRemoveFreesFilesAndKeepsTheirVersions(t *testing.T) {
 	d := newDevice(t)
 	gone, kept := file("uk/deep/map", 2, randomContent(1, large)), file("fr/a", 1, "a")
 	d.install(gone, kept, withdrawal("uk/old", 5))
-	arriving := d.receivePart(file("uk/next", 1, randomContent(2, large)), 2)
+	arriving := d.receivePartly(file("uk/next", 1, randomContent(2, large)), 2)
 	d.commit()
 	if freed := must.Get(d.Remove(under("uk/"))); freed != (Freed{Files: 1, Bytes: uint64(large + 2*block)}) {
 		t.Errorf("freed %+v", freed)
@@ -155,7 +155,7 @@ func TestRemoveFreesFilesAndKeepsTheirVersions(t *testing.T) {
 	wantError(t, err, ErrRemoved)
 	_, err = os.Stat(d.path("files/maps/uk"))
 	wantError(t, err, os.ErrNotExist)
-	d.wantPartsAndTrees(0, 0)
+	d.wantIncomingAndTrees(0, 0)
 
 	d = d.crash()
 	d.wantFiles(kept)
@@ -227,7 +227,7 @@ func TestRecordsComeBackWithTheirCA(t *testing.T) {
 func TestNumberOfFilesIsBounded(t *testing.T) {
 	d, next := newDevice(t), file("c", 1, "c")
 	d.install(file("a", 1, "a"), file("uk/b", 1, "b"))
-	d.filesInFolder[folder{}] += maxFiles - 2
+	d.filesInFolder[providerPath{}] += maxFiles - 2
 	d.wantRefused(next, ErrNoRoom)
 	if space := d.Space(); !space.TooMany || len(space.Unfit) != 1 {
 		t.Errorf("%+v", space)

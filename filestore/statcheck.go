@@ -10,7 +10,7 @@ import (
 
 const (
 	statChecksPerStep = 100
-	maxSuspects       = 1024
+	maxChangedFiles   = 1024
 	// After Open, the scrub hashes the most recently changed files, within these limits.
 	// They are the files that a power cut may have damaged, or that were edited while the
 	// store was closed.
@@ -18,32 +18,32 @@ const (
 	maxRecentBytes = 32e6
 )
 
-// A fileStamp is what a stat of a file and of its tree file shows. Its times are compared
+// A statTimes holds the change times of a file and of its tree file. They are compared
 // only with each other, so the clock does not need to be right.
-type fileStamp struct {
+type statTimes struct {
 	fingerprint int64 // the sum of both change times, so it differs if either file changes
 	changed     int64 // the later of the two change times
 }
 
-// statFile returns the stamp of a stored copy. It fails if the file or its tree is
+// statFile returns the change times of a stored copy. It fails if the file or its tree is
 // missing, or if the file has the wrong type or size.
-func (d *disk) statFile(stored storedCopy) (fileStamp, error) {
+func (d *disk) statFile(stored storedCopy) (statTimes, error) {
 	info, err := d.lstat(filePath(stored.cert))
 	if err != nil {
-		return fileStamp{}, err
+		return statTimes{}, err
 	}
 	if !info.Mode().IsRegular() || uint64(info.Size()) != stored.cert.Size {
-		return fileStamp{}, errMissingOrResized
+		return statTimes{}, errMissingOrResized
 	}
-	stamp := fileStamp{fingerprint: changeTime(info), changed: changeTime(info)}
+	times := statTimes{fingerprint: changeTime(info), changed: changeTime(info)}
 	if layout := certs.NewLayout(stored.cert.Size); hasTreeFile(&layout) {
 		if info, err = d.lstat(treePath(stored.storageID)); err != nil {
-			return fileStamp{}, err
+			return statTimes{}, err
 		}
-		stamp.fingerprint += changeTime(info)
-		stamp.changed = max(stamp.changed, changeTime(info))
+		times.fingerprint += changeTime(info)
+		times.changed = max(times.changed, changeTime(info))
 	}
-	return stamp, nil
+	return times, nil
 }
 
 // recordFingerprints records the fingerprints of the files that a commit has installed,
@@ -54,9 +54,9 @@ func (s *Store) recordFingerprints(steps []*commitStep) {
 			continue
 		}
 		// An error is ignored here, because the next stat check finds it again.
-		stamp, _ := s.disk.statFile(storedCopy{cert: &st.version.Certificate, storageID: st.installedID})
+		times, _ := s.disk.statFile(storedCopy{cert: &st.version.Certificate, storageID: st.installedID})
 		s.mu.Lock()
-		s.entries[st.file].fingerprint = stamp.fingerprint
+		s.entries[st.file].fingerprint = times.fingerprint
 		s.mu.Unlock()
 	}
 }
@@ -71,15 +71,15 @@ type recentFile struct {
 // file's fingerprint, and leaves every check that needs reading to the scrub.
 func (s *Store) statCheckAtOpen(e *entry) {
 	state := &s.scrub
-	stamp, err := s.disk.statFile(e.storedCopy())
+	times, err := s.disk.statFile(e.storedCopy())
 	switch {
 	case err == nil:
-		e.fingerprint = stamp.fingerprint
-		i, _ := slices.BinarySearchFunc(state.recent, stamp.changed, func(f recentFile, t int64) int { return cmp.Compare(t, f.changed) })
-		state.recent = slices.Insert(state.recent, i, recentFile{e.storedCopy(), stamp.changed})
+		e.fingerprint = times.fingerprint
+		i, _ := slices.BinarySearchFunc(state.recent, times.changed, func(f recentFile, t int64) int { return cmp.Compare(t, f.changed) })
+		state.recent = slices.Insert(state.recent, i, recentFile{e.storedCopy(), times.changed})
 		state.recent = state.recent[:min(len(state.recent), maxRecent)]
 	case s.disk.missingOrResized(e.held):
-		s.setPresence(e, damaged) // this is not saved, because every Open checks again
+		s.setState(e, damaged) // this is not saved, because every Open checks again
 	default:
 		state.statFailed = append(state.statFailed, e)
 	}
@@ -98,7 +98,7 @@ func (sc *scrubber) queueChecksFromOpen() {
 	for _, f := range recent {
 		if f.cert.Size <= left {
 			left -= f.cert.Size
-			sc.queueSuspect(f.storedCopy)
+			sc.queueChangedFile(f.storedCopy)
 		}
 	}
 }
@@ -126,23 +126,23 @@ func (sc *scrubber) statCheck(ctx context.Context, e *entry) {
 	if !hasFile {
 		return
 	}
-	stamp, err := sc.disk.statFile(stored)
-	if isCorruption(err) {
+	times, err := sc.disk.statFile(stored)
+	if isDamage(err) {
 		sc.repairAndReport(ctx, stored, err)
 	}
-	if err != nil || stamp.fingerprint == fingerprint || len(sc.suspects) >= maxSuspects {
+	if err != nil || times.fingerprint == fingerprint || len(sc.changedFiles) >= maxChangedFiles {
 		return
 	}
 	sc.mu.Lock()
-	e.fingerprint = stamp.fingerprint
+	e.fingerprint = times.fingerprint
 	sc.mu.Unlock()
 	sc.openFiles.forget(stored.storageID)
-	sc.queueSuspect(stored)
+	sc.queueChangedFile(stored)
 }
 
-// queueSuspect queues a file to be hashed soon. Smaller files are hashed first.
-func (sc *scrubber) queueSuspect(stored storedCopy) {
-	sc.suspects = slices.DeleteFunc(sc.suspects, func(job hashJob) bool { return job.entry == stored.entry })
-	i, _ := slices.BinarySearchFunc(sc.suspects, stored.cert.Size, func(job hashJob, size uint64) int { return cmp.Compare(job.blob.Size, size) })
-	sc.suspects = slices.Insert(sc.suspects, i, hashJob{storedCopy: stored, blob: stored.cert.Blob()})
+// queueChangedFile queues a file to be hashed soon. Smaller files are hashed first.
+func (sc *scrubber) queueChangedFile(stored storedCopy) {
+	sc.changedFiles = slices.DeleteFunc(sc.changedFiles, func(job hashJob) bool { return job.entry == stored.entry })
+	i, _ := slices.BinarySearchFunc(sc.changedFiles, stored.cert.Size, func(job hashJob, size uint64) int { return cmp.Compare(job.blob.Size, size) })
+	sc.changedFiles = slices.Insert(sc.changedFiles, i, hashJob{storedCopy: stored, blob: stored.cert.Blob()})
 }

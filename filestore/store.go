@@ -2,10 +2,14 @@
 // Certificates, provider records, subscriptions and the vectors of received blocks
 // are in a bbolt index beside them.
 //
-// A version that is being received is called a partial. Its data is written to a part
-// file in the incoming folder, and its hash tree to a tree file. When it is complete,
-// Commit installs it: the part file is renamed into the files folder. The newest
-// version of a file that has been installed is called the held version.
+// A partial is a blob that is stored but is not an installed file. It is either one form
+// of a version that is being received, or a complete encoding that is kept for sharing.
+// Its data is in an incoming file, and its hash tree in a tree file. When the plain form
+// is complete, Commit installs it: the incoming file is renamed into the files folder.
+// The newest version of a file that has been installed is called the held version.
+//
+// Three types refer to a partial. An [Incoming] is a handle for writing it, a [Partial]
+// is a snapshot of its progress, and a [Part] names it for reading.
 //
 // A program that reads the files folder sees either a whole old version or a whole new
 // one. Nothing is durable or visible until Commit. A store that is only read is never
@@ -36,10 +40,10 @@ var (
 	ErrHeld = errors.New("this version is already held")
 	// ErrOlder means that a later version under the same key has been installed.
 	ErrOlder = errors.New("a newer version is held")
-	// ErrRenumbered is a kind of ErrOlder. The refused version has the same number as the
-	// held one, or was published later. This suggests that the publisher has lost track of
-	// its version numbers.
-	ErrRenumbered = fmt.Errorf("%w, though this one is no earlier", ErrOlder)
+	// ErrRenumbered is a kind of ErrOlder. The refused version either reuses the number of
+	// the held version, or has a lower number but a later publication time. Both suggest
+	// that the publisher has lost track of its version numbers.
+	ErrRenumbered = fmt.Errorf("%w, but this one reuses its number or was published later", ErrOlder)
 )
 
 // A Store holds one device's files. It is safe for concurrent use. A method whose comment
@@ -60,48 +64,48 @@ type Store struct {
 
 	mu            sync.Mutex
 	entries       map[certs.FileID]*entry
-	lastSlot      slot           // the highest slot that has been assigned
-	filesInFolder map[folder]int // how many whole files each folder contains, at any depth
+	lastSlot      slot                 // the highest slot that has been assigned
+	filesInFolder map[providerPath]int // how many whole files each folder contains, at any depth
 	subscriptions []string
-	unsaved       []change              // the changes that the next commit must write to the index
-	dirty         map[*partial]struct{} // the partials that the next commit must look at
+	unsavedWrites []indexWrite          // what the next commit must write to the index
+	dirtyPartials map[*partial]struct{} // the partials that the next commit must look at
 	ready         []*partial            // complete partials that are waiting for a place in a batch
 	changes       changeFeed
-	needsSweep    map[string]bool // the providers with a new catalogue that still needs a sweep
+	needsPurge    map[string]bool // the providers with a new catalogue whose old-key files must still be purged
 
-	parts        map[partKey][]*partial // all partials, by the start of their blob id
-	undecoded    map[*partial]struct{}  // complete encodings that may need decoding
-	badEncodings map[certs.Hash]bool    // the root hashes of encodings that did not produce their file
+	partialsByBlob map[blobKey][]*partial // all partials, by the start of their blob id
+	undecoded      map[*partial]struct{}  // complete encodings that may need decoding
+	badEncodings   map[certs.Hash]bool    // the root hashes of encodings that did not produce their file
 
-	limits       Limits
-	heldBytes    uint64                              // the total size of the files that count against the quota
-	arriving     map[*partial]struct{}               // the partials of all files except catalogues
-	arrivingSize uint64                              // the total size that those partials have when complete
-	refused      map[certs.FileID]*certs.Certificate // the versions that were refused for lack of room
+	limits            Limits
+	heldBytes         uint64                              // the total size of the files that count against the quota
+	quotaPartials     map[*partial]struct{}               // the partials that count against the quota: all except those of catalogues
+	quotaPartialsSize uint64                              // the total size that those partials have when complete
+	noRoom            map[certs.FileID]*certs.Certificate // the versions that were refused for lack of room
 	// unwantedCache has the unwanted files, smallest first. It may include files that have
 	// been removed since it was built. It is nil when it must be rebuilt.
 	unwantedCache []*entry
 }
 
-// A presence is the last known state of the held version's content. The values are stored
-// in the index, so they must not change.
-type presence uint8
+// A contentState is the last known state of the held version's content. The values are
+// stored in the index, so they must not change.
+type contentState uint8
 
 const (
-	absent  presence = iota // removed on purpose
-	whole                   // installed and intact
-	damaged                 // altered, unreadable or missing; it may still take up its space
+	absent  contentState = iota // removed on purpose
+	whole                       // installed and intact
+	damaged                     // altered, unreadable or missing; it may still take up its space
 )
 
 // An entry is everything that the store knows about one file.
 type entry struct {
 	held        *certs.Certificate // the newest version installed, or nil
-	presence    presence
+	state       contentState
 	storageID   storageID
 	slot        slot // 0 until a version is first installed
 	installing  bool // a commit is installing a version, so the file on disk may be newer than held
 	partials    []*partial
-	fingerprint int64 // from the file's last fileStamp, or 0
+	fingerprint int64 // from the file's last statTimes, or 0
 }
 
 // A File is a snapshot of what the store has of one file. The certificates belong to the
@@ -126,27 +130,28 @@ type File struct {
 // format, and does not change it.
 func Open(dir string, trust *certs.Trust) (*Store, error) {
 	s := &Store{
-		trust:        trust,
-		dirty:        map[*partial]struct{}{},
-		needsSweep:   map[string]bool{},
-		undecoded:    map[*partial]struct{}{},
-		badEncodings: map[certs.Hash]bool{},
-		refused:      map[certs.FileID]*certs.Certificate{},
+		trust:         trust,
+		dirtyPartials: map[*partial]struct{}{},
+		needsPurge:    map[string]bool{},
+		undecoded:     map[*partial]struct{}{},
+		badEncodings:  map[certs.Hash]bool{},
+		noRoom:        map[certs.FileID]*certs.Certificate{},
 	}
 	if err := s.open(dir); err != nil {
-		return nil, fmt.Errorf("open the store in %s: %w", dir, errors.Join(err, s.release()))
+		return nil, fmt.Errorf("open the store in %s: %w", dir, errors.Join(err, s.closeFiles()))
 	}
-	s.findInterruptedSweeps()
+	s.findInterruptedPurges()
 	return s, nil
 }
 
 // Close calls CommitBriefly and releases the store. No other call may be in progress.
 func (s *Store) Close() error {
 	_, _, err := s.CommitBriefly()
-	return errors.Join(err, s.release())
+	return errors.Join(err, s.closeFiles())
 }
 
-func (s *Store) release() (err error) {
+// closeFiles closes the index and all open files, without a commit.
+func (s *Store) closeFiles() (err error) {
 	s.openFiles.closeAll()
 	if s.index != nil {
 		err = s.index.close()
@@ -175,7 +180,7 @@ func (s *Store) AddProvider(p certs.Provider) (bool, error) {
 	if added {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.unsaved = append(s.unsaved, providerChange(p))
+		s.unsavedWrites = append(s.unsavedWrites, providerIndexWrite(p))
 	}
 	return added, err
 }
@@ -185,7 +190,7 @@ func (s *Store) AddProvider(p certs.Provider) (bool, error) {
 // now trusted again.
 func (s *Store) SetAuthorities(authorities ...certs.Authority) error {
 	// Commits are locked out, because during one a record may be neither in the index nor
-	// in s.unsaved.
+	// in s.unsavedWrites.
 	s.commitMu.Lock()
 	defer s.commitMu.Unlock()
 	s.providerMu.Lock()
@@ -193,11 +198,11 @@ func (s *Store) SetAuthorities(authorities ...certs.Authority) error {
 	s.trust.SetAuthorities(authorities...)
 	err := s.index.view(func(tx *bbolt.Tx) error { return scan(tx, bucketProviders, s.loadProvider) })
 	s.mu.Lock()
-	unsaved := slices.Clone(s.unsaved)
+	unsaved := slices.Clone(s.unsavedWrites)
 	s.mu.Unlock()
-	for _, c := range unsaved {
-		if c.bucket == bucketProviders {
-			err = errors.Join(err, s.loadProvider(c.key, c.value))
+	for _, write := range unsaved {
+		if write.bucket == bucketProviders {
+			err = errors.Join(err, s.loadProvider(write.key, write.value))
 		}
 	}
 	return err
@@ -217,7 +222,7 @@ func (s *Store) SetSubscriptions(patterns []string) {
 	defer s.mu.Unlock()
 	if !slices.Equal(patterns, s.subscriptions) {
 		s.subscriptions = slices.Clone(patterns)
-		s.unsaved = append(s.unsaved, subscriptionsChange(patterns))
+		s.unsavedWrites = append(s.unsavedWrites, subscriptionsIndexWrite(patterns))
 	}
 }
 
@@ -225,7 +230,7 @@ func (s *Store) SetSubscriptions(patterns []string) {
 func (s *Store) Pending() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return len(s.unsaved)+len(s.dirty)+len(s.ready)+len(s.needsSweep) > 0
+	return len(s.unsavedWrites)+len(s.dirtyPartials)+len(s.ready)+len(s.needsPurge) > 0
 }
 
 // File returns what the store has of a file, which may be nothing. It does no
@@ -236,8 +241,8 @@ func (s *Store) File(id certs.FileID) File {
 	f := File{ID: id}
 	if e := s.entries[id]; e != nil {
 		f.Held = e.held
-		f.Whole = e.presence == whole
-		f.Damaged = e.presence == damaged
+		f.Whole = e.state == whole
+		f.Damaged = e.state == damaged
 		if f.Whole {
 			f.Least = e.held.Size
 		}
@@ -290,7 +295,7 @@ func (e *entry) checkReplaceableBy(c *certs.Certificate) error {
 		return ErrRenumbered
 	case held.After(offered):
 		return ErrOlder
-	case held == offered && e.presence == whole:
+	case held == offered && e.state == whole:
 		return ErrHeld
 	}
 	return nil

@@ -68,7 +68,7 @@ func TestReaderSeesWholeVersions(t *testing.T) {
 	for n := uint32(2); n < 12; n++ {
 		d.install(file("a", n, contents[n%2]))
 	}
-	d.wantPartsAndTrees(0, 1)
+	d.wantIncomingAndTrees(0, 1)
 }
 
 func TestRefusals(t *testing.T) {
@@ -109,7 +109,7 @@ func TestWriteOfTheWrongLength(t *testing.T) {
 func TestNewKeyMovesNothing(t *testing.T) {
 	d, content := newDevice(t), randomContent(1, large)
 	d.install(file("a", 7, content))
-	d.receivePart(file("b", 1, content), 10).Close()
+	d.receivePartly(file("b", 1, content), 10).Close()
 	before := must.Get(os.Stat(d.path("files/maps/a")))
 
 	must.Get(d.AddProvider(key2.Provider()))
@@ -134,7 +134,7 @@ func TestLaterCertificateDuringACommit(t *testing.T) {
 	must.NoError(t, d.execute(c))
 	d = d.reopen()
 	d.wantFiles(later)
-	d.wantPartsAndTrees(0, 1)
+	d.wantIncomingAndTrees(0, 1)
 }
 
 func TestWithdrawal(t *testing.T) {
@@ -142,7 +142,7 @@ func TestWithdrawal(t *testing.T) {
 	d.install(old, other, withdrawal("uk/north/a", 2), withdrawal("uk/north/a", 3), withdrawal("never/held", 2))
 	d = d.reopen()
 	d.wantFiles(other)
-	d.wantPartsAndTrees(0, 0)
+	d.wantIncomingAndTrees(0, 0)
 	d.wantRefused(old, ErrOlder)
 	_, err := os.Stat(d.path("files/maps/uk"))
 	wantError(t, err, fs.ErrNotExist)
@@ -231,9 +231,9 @@ func TestLaterFormatIsLeftAlone(t *testing.T) {
 }
 
 func TestReadingWritesNothing(t *testing.T) {
-	d, v, part := newDevice(t), file("a", 1, randomContent(1, large)), file("b", 1, randomContent(2, large))
+	d, v, arriving := newDevice(t), file("a", 1, randomContent(1, large)), file("b", 1, randomContent(2, large))
 	d.install(v)
-	d.receivePart(part, 10)
+	d.receivePartly(arriving, 10)
 	d.SetSubscriptions([]string{"maps"})
 	must.NoError(t, d.Close())
 	wantUnwritten(t, d.dir, func() {
@@ -242,7 +242,7 @@ func TestReadingWritesNothing(t *testing.T) {
 		d.SetSubscriptions([]string{"maps"})
 		d.wantFiles(v)
 		d.wantRefused(v, ErrHeld)
-		d.wantBlocks(part, 10)
+		d.wantBlocks(arriving, 10)
 		d.wantBlocks(file("c", 1, "never sent"), 0)
 		must.NoError(t, d.Close())
 	})
@@ -273,7 +273,7 @@ func TestTwoWritersOnOneVersion(t *testing.T) {
 		group.Wait()
 		d.commit()
 		d.wantFiles(v)
-		d.wantPartsAndTrees(0, 1)
+		d.wantIncomingAndTrees(0, 1)
 	}
 }
 

@@ -11,7 +11,7 @@ import (
 )
 
 // maxSingleSyncs is the largest number of files and folders that are synced one by one.
-// Each sync flushes the storage card, so for more than this the whole file system is
+// Each sync flushes the SD card, so for more than this the whole file system is
 // synced once.
 const maxSingleSyncs = 6
 
@@ -69,7 +69,7 @@ func (s *Store) rollBackAfterSyncFailure() {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for p := range s.arriving {
+	for p := range s.quotaPartials {
 		s.queueForDecoding(p) // the file that was decoded from p may have been lost
 	}
 }
@@ -80,14 +80,14 @@ func (s *Store) rollBackPartial(p *partial, cause error) {
 	p.fileMu.Lock()
 	defer p.fileMu.Unlock()
 	if p.savedProgress != nil { // mu is not needed, because only a commit changes this field
-		s.disk.dropCache(partFiles(p)...)
+		s.disk.dropCache(partialPaths(p)...)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
 	case p.done:
 	case p.savedProgress == nil:
-		s.finish(p, cause)
+		s.endPartial(p, cause)
 	default:
 		p.restoreProgress(p.savedProgress)
 		p.failWriters(cause)
@@ -99,7 +99,7 @@ func (s *Store) rollBackPartial(p *partial, cause error) {
 func (s *Store) unsynced() []*partial {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return slices.DeleteFunc(slices.Concat(slices.Collect(maps.Values(s.parts))...), func(p *partial) bool {
+	return slices.DeleteFunc(slices.Concat(slices.Collect(maps.Values(s.partialsByBlob))...), func(p *partial) bool {
 		return p.reusesContent || p.users == 0 && p.savedProgress != nil && bytes.Equal(p.savedProgress, p.marshalProgress())
 	})
 }

@@ -25,10 +25,10 @@ type storedCopy struct {
 // storedCopy returns the entry's current copy. The caller holds Store.mu.
 func (e *entry) storedCopy() storedCopy { return storedCopy{e, e.held, e.storageID} }
 
-// hasPresence reports whether the entry still has this copy, and its presence is p. The
+// hasState reports whether the entry still has this copy, and is in the given state. The
 // caller holds Store.mu.
-func (stored storedCopy) hasPresence(p presence) bool {
-	return stored.entry.storageID == stored.storageID && stored.entry.presence == p
+func (stored storedCopy) hasState(state contentState) bool {
+	return stored.entry.storageID == stored.storageID && stored.entry.state == state
 }
 
 // verify reads and checks all of the held version c. It handles damage as Read does.
@@ -38,7 +38,7 @@ func (s *Store) verify(ctx context.Context, c *certs.Certificate) error {
 		return err
 	}
 	err = s.disk.verifyFile(ctx, stored, func(uint64) {})
-	if isCorruption(err) {
+	if isDamage(err) {
 		return s.markDamaged(stored, err)
 	}
 	return err

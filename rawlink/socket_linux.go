@@ -82,7 +82,7 @@ func findInterface(name string) (*net.Interface, error) {
 			return &ifi, nil
 		}
 	}
-	return nil, fmt.Errorf("%w: plug the card in, or choose one of %q", noInterface{}, names)
+	return nil, fmt.Errorf("%w: plug the WiFi card in, or choose one of %q", noInterface{}, names)
 }
 
 type noInterface struct{}

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// writeTimeout bounds one Write, so that a stuck card cannot block the caller forever.
+// writeTimeout bounds one Write, so that a stuck WiFi card cannot block the caller forever.
 const writeTimeout = 250 * time.Millisecond
 
 // padding fills a payload up to Ethernet's minimum.

@@ -191,7 +191,7 @@ func TestApplyAllocatesLittle(t *testing.T) {
 	}
 }
 
-func TestPromising(t *testing.T) {
+func TestLikelySmaller(t *testing.T) {
 	a, b := randomBytes(1, 5<<20), randomBytes(2, 5<<20)
 	for name, test := range map[string]struct {
 		target, base []byte

@@ -20,11 +20,11 @@ const (
 	// maxWait limits the wait that is calculated from the round-trip time.
 	maxWait = 500 * time.Millisecond
 	// An answer is accepted for any of a request's last recentTickets transmissions. It is
-	// also accepted for one in every sparseStep of the last sparseTickets. Without those,
-	// the answers of a peer that takes a second would never be accepted, and its long
-	// round-trip time would never be measured.
-	recentTickets             = 16
-	sparseStep, sparseTickets = 8, 80
+	// also accepted for one in every sampleStep of the last sampledOldTickets. Without
+	// those, the answers of a peer that takes a second would never be accepted, and its
+	// long round-trip time would never be measured.
+	recentTickets                 = 16
+	sampleStep, sampledOldTickets = 8, 80
 )
 
 // A Request is one request that is waiting for its answer.
@@ -50,7 +50,7 @@ type Table[T any] struct {
 	open   []*Request[T]
 	next   uint16        // the number of the latest ticket
 	rtt    time.Duration // the smoothed round-trip time; 0 until the first answer
-	spread time.Duration // the smoothed deviation of the round-trip time
+	rttVar time.Duration // the smoothed deviation of the round-trip time
 }
 
 // NewTable returns an empty table. Pass a random firstTicket, so that a device that has
@@ -83,12 +83,12 @@ func (t *Table[T]) Due(now time.Duration) *Request[T] {
 
 // Send records a transmission of r, and returns the ticket that it must carry.
 func (t *Table[T]) Send(now time.Duration, r *Request[T]) uint16 {
-	wait := min(max(minWait, t.rtt+4*t.spread), maxWait)
+	wait := min(max(minWait, t.rtt+4*t.rttVar), maxWait)
 	r.due = now + max(wait, min(wait+wait*time.Duration(r.Tries)/4, maxBackoff))
 	t.next++
 	r.tickets = slices.DeleteFunc(append(r.tickets, ticket{t.next, r.Tries, now}), func(k ticket) bool {
 		age := r.Tries - k.try
-		return age >= sparseTickets || age >= recentTickets && k.try%sparseStep != 0
+		return age >= sampledOldTickets || age >= recentTickets && k.try%sampleStep != 0
 	})
 	r.Tries++
 	return t.next
@@ -122,10 +122,10 @@ func (t *Table[T]) postponeLater(now, sent time.Duration, from int) {
 
 func (t *Table[T]) measure(sample time.Duration) {
 	if t.rtt == 0 {
-		t.rtt, t.spread = sample, sample/2
+		t.rtt, t.rttVar = sample, sample/2
 		return
 	}
-	t.spread += ((sample - t.rtt).Abs() - t.spread) / 4
+	t.rttVar += ((sample - t.rtt).Abs() - t.rttVar) / 4
 	t.rtt += (sample - t.rtt) / 8
 }
 

@@ -67,7 +67,7 @@ func TestAnswerThatTakesSecondsIsUnderstood(t *testing.T) {
 			if r.Tries > 1 { // the first is lost
 				answers = append(answers, ticket{number: number, sent: now})
 			}
-			if len(r.tickets) > recentTickets+sparseTickets/sparseStep {
+			if len(r.tickets) > recentTickets+sampledOldTickets/sampleStep {
 				t.Fatalf("%d tickets are kept", len(r.tickets))
 			}
 		}

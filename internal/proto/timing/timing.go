@@ -10,9 +10,9 @@ import (
 // Never is the deadline of something that has nothing to do.
 const Never = time.Duration(math.MaxInt64)
 
-// A Budget limits the rate of some action, as a token bucket does. Each action
-// costs a length of time and adds that to a debt, which shrinks as time passes. The
-// zero Budget has no debt.
+// A Budget limits the rate of some action. Its tokens are lengths of time. It stores how
+// many are missing from a full bucket, which is called the debt. Each action adds its cost
+// to the debt, and the debt shrinks as time passes. The zero value has no debt.
 type Budget struct {
 	repaid time.Duration // when the debt will be zero
 }
@@ -20,9 +20,9 @@ type Budget struct {
 // Spend adds a cost to the debt.
 func (b *Budget) Spend(now, cost time.Duration) { b.repaid = max(b.repaid, now) + cost }
 
-// Ready returns when the debt will be down to credit. A larger credit allows a
-// longer burst of actions.
-func (b *Budget) Ready(credit time.Duration) time.Duration { return b.repaid - credit }
+// Ready returns when the debt will be down to burst, which is the size of the bucket. A
+// larger bucket allows more actions in a row.
+func (b *Budget) Ready(burst time.Duration) time.Duration { return b.repaid - burst }
 
 // Debt returns the debt that is left at time now.
 func (b *Budget) Debt(now time.Duration) time.Duration { return max(b.repaid-now, 0) }

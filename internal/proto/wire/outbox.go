@@ -8,7 +8,7 @@ type Outbox struct {
 	messages [][]byte
 }
 
-// Put queues a message, whose body must have at most MaxBody bytes. It returns ErrBusy if
+// Put queues a message, whose body must have at most MaxBody bytes. It returns an error if
 // the outbox is full.
 func (o *Outbox) Put(kind byte, body []byte) error {
 	if len(o.messages) >= maxOutbox {

@@ -32,7 +32,7 @@ var (
 	ErrVersion       = errors.New("a frame of an unknown version")
 	ErrBusy          = errors.New("too many requests")
 	ErrUnasked       = errors.New("an answer to no open request")
-	ErrOutOfSequence = errors.New("out of step with the transfer")
+	ErrOutOfSequence = errors.New("sequence number out of range")
 )
 
 // NewFrame starts a frame in buf. Append messages to it, then call Seal.

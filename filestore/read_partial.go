@@ -19,19 +19,18 @@ type Holding struct {
 	Blocks *bitset.BitSet
 }
 
-// A Part names a blob that is not an installed file: an encoding, or a file that is still
-// arriving.
+// A Part names a partial for reading: an encoding, or a file that is still arriving.
 type Part struct {
 	File certs.FileID
 	Blob certs.Blob
 }
 
-// A partKey is the start of a certs.BlobID.
-type partKey = [8]byte
+// A blobKey is the start of a certs.BlobID.
+type blobKey = [8]byte
 
-func keyOf(blob certs.Blob) partKey {
+func keyOf(blob certs.Blob) blobKey {
 	id := blob.ID()
-	return partKey(id[:])
+	return blobKey(id[:])
 }
 
 // Holdings returns what the store can share of a file. It describes the arriving version
@@ -75,12 +74,12 @@ func (s *Store) arrivingVersion(id certs.FileID, tie [8]byte) *certs.Signed {
 	return nil
 }
 
-// FindPart returns the part whose blob id starts with key, if the store has blocks of it
+// FindPart returns the Part whose blob id starts with key, if the store has blocks of it
 // that may be shared. It does no I/O.
 func (s *Store) FindPart(key [8]byte) (Part, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, p := range s.parts[key] {
+	for _, p := range s.partialsByBlob[key] {
 		c := &p.cert.Certificate
 		if e := s.entries[p.file]; e.keepsEncoding(p) {
 			c = e.held
@@ -109,8 +108,8 @@ func (p *partial) holds(n uint32) bool {
 }
 
 // ReadPart is like Read, but skips the blocks that have not arrived. Bit i of got is set
-// if block first+i was read. got is nil if the part has been installed as the file, which
-// has all blocks. A part that is found damaged is abandoned.
+// if block first+i was read. got is nil if the partial has been installed as the file, which
+// has all blocks. A partial that is found damaged is abandoned.
 func (s *Store) ReadPart(part Part, buf []byte, first, end uint32) (_ []byte, got *bitset.BitSet, err error) {
 	s.scrub.recentlyUsed.Store(true)
 	return s.readPart(part, buf, first, end)
@@ -132,13 +131,13 @@ func (s *Store) readPart(part Part, buf []byte, first, end uint32) (_ []byte, go
 	for n := first; n < end; n++ {
 		got.SetTo(uint(n-first), p.holds(n))
 	}
-	r := partRead{p, &p.cert.Certificate, p.node, first, got}
+	r := partialRead{p, &p.cert.Certificate, p.node, first, got}
 	s.mu.Unlock()
 
 	size := int(p.layout.Offset(end) - p.layout.Offset(first))
 	buf = slices.Grow(buf[:0], size)[:size]
-	err = s.disk.readPart(r, buf)
-	if !isCorruption(err) {
+	err = s.disk.readPartial(r, buf)
+	if !isDamage(err) {
 		return buf, got, err
 	}
 	s.mu.Lock()
@@ -146,11 +145,11 @@ func (s *Store) readPart(part Part, buf []byte, first, end uint32) (_ []byte, go
 	if p.done || e.installing {
 		return nil, nil, ErrNotHeld
 	}
-	s.finish(p, errAbandoned)
+	s.endPartial(p, errAbandoned)
 	return nil, nil, fmt.Errorf("stored part of %s: %w", filePath(r.cert), errors.Join(certs.ErrAltered, err))
 }
 
-// readInstalled reads a part that has been installed as the file. The caller holds mu,
+// readInstalled reads a partial that has been installed as the file. The caller holds mu,
 // which readInstalled releases during the read and then locks again.
 func (s *Store) readInstalled(e *entry, part Part, buf []byte, first, end uint32) ([]byte, *bitset.BitSet, error) {
 	if !e.hasFile() || e.held.Blob() != part.Blob {
@@ -163,9 +162,9 @@ func (s *Store) readInstalled(e *entry, part Part, buf []byte, first, end uint32
 	return buf, nil, err
 }
 
-// A partRead holds the fields of a partial that a read needs. They are copied while
+// A partialRead holds the fields of a partial that a read needs. They are copied while
 // Store.mu is held, so that the read can run without it.
-type partRead struct {
+type partialRead struct {
 	*partial
 	cert   *certs.Certificate
 	node   []byte
@@ -173,7 +172,7 @@ type partRead struct {
 	blocks *bitset.BitSet
 }
 
-func (d *disk) readPart(r partRead, buf []byte) error {
+func (d *disk) readPartial(r partialRead, buf []byte) error {
 	packed, err := d.openForRead(r)
 	if err != nil {
 		return err
@@ -191,10 +190,10 @@ func (d *disk) readPart(r partRead, buf []byte) error {
 
 // openForRead opens a partial's files for reading. If a commit has just installed the
 // partial, it opens the file at its new path.
-func (d *disk) openForRead(r partRead) (*packedFile, error) {
+func (d *disk) openForRead(r partialRead) (*packedFile, error) {
 	r.fileMu.Lock()
 	defer r.fileMu.Unlock()
-	path := partPath(r.storageID)
+	path := incomingPath(r.storageID)
 	if r.movedOrRemoved && r.form == certs.Plain && !r.created {
 		path = filePath(r.cert)
 	}

@@ -9,15 +9,15 @@ import (
 	"broadside/certs"
 )
 
-// findInterruptedSweeps queues the sweeps that a power cut interrupted.
-func (s *Store) findInterruptedSweeps() {
+// findInterruptedPurges queues the purges that a power cut interrupted.
+func (s *Store) findInterruptedPurges() {
 	catalogues := map[string]*certs.Certificate{}
 	for _, p := range s.trust.Providers() {
 		catalogues[p.Name] = s.currentCatalogue(p.Name)
 	}
 	for _, e := range s.entries {
 		if c := e.anyCertificate(); catalogues[c.Provider] != nil && e.onlyUnderOtherKeys(catalogues[c.Provider]) {
-			s.needsSweep[c.Provider] = true
+			s.needsPurge[c.Provider] = true
 		}
 	}
 }
@@ -50,34 +50,34 @@ func (s *Store) currentCatalogue(provider string) *certs.Certificate {
 	return e.held
 }
 
-// sweep removes the files that an earlier key of a provider signed, if the current key's
-// catalogue does not list their names. Those are files that someone added with a stolen
-// key, and files that left the publisher's folder while its repository was lost. The
-// caller must not hold commitMu.
-func (s *Store) sweep() (err error) {
+// purgeOldKeyFiles removes the files that an earlier key of a provider signed, if the
+// current key's catalogue does not list their names. Those are files that someone added
+// with a stolen key, and files that left the publisher's folder while its repository was
+// lost. The caller must not hold commitMu.
+func (s *Store) purgeOldKeyFiles() (err error) {
 	s.mu.Lock()
-	providers := slices.Sorted(maps.Keys(s.needsSweep))
-	clear(s.needsSweep)
+	providers := slices.Sorted(maps.Keys(s.needsPurge))
+	clear(s.needsPurge)
 	s.mu.Unlock()
 	for _, provider := range providers {
-		if sweepErr := s.sweepProvider(provider); sweepErr != nil {
-			err = errors.Join(err, fmt.Errorf("remove what an earlier key of %s signed: %w", provider, sweepErr))
+		if purgeErr := s.purgeProvider(provider); purgeErr != nil {
+			err = errors.Join(err, fmt.Errorf("remove what an earlier key of %s signed: %w", provider, purgeErr))
 			s.mu.Lock()
-			s.needsSweep[provider] = true
+			s.needsPurge[provider] = true
 			s.mu.Unlock()
 		}
 	}
 	return err
 }
 
-func (s *Store) sweepProvider(provider string) error {
+func (s *Store) purgeProvider(provider string) error {
 	catalogue, unlisted, err := s.unlistedFiles(provider)
 	if err != nil || len(unlisted) == 0 {
 		return err
 	}
 	forEachUnlisted := func(visit func(certs.FileID, *entry)) {
 		if s.currentCatalogue(provider) != catalogue {
-			return // the catalogue has changed, and the new one gets its own sweep
+			return // the catalogue has changed, and the new one gets its own purge
 		}
 		for _, id := range unlisted {
 			if e := s.entries[id]; e != nil && e.onlyUnderOtherKeys(catalogue) {
@@ -106,7 +106,7 @@ func (s *Store) sweepProvider(provider string) error {
 		if len(e.partials) == 0 && !e.countsAgainstQuota() {
 			delete(s.entries, id)
 			s.changes.add(id)
-			s.unsaved = append(s.unsaved, e.slot.deleteChanges()...)
+			s.unsavedWrites = append(s.unsavedWrites, e.slot.deletions()...)
 		}
 	})
 	s.mu.Unlock()
@@ -137,7 +137,7 @@ func (s *Store) unlistedFiles(provider string) (*certs.Certificate, []certs.File
 	}
 	for _, unusable := range []error{ErrNotHeld, certs.ErrAltered, certs.ErrMalformed, certs.ErrFormat} {
 		if errors.Is(err, unusable) {
-			return nil, nil, nil // the catalogue that replaces this one gets its own sweep
+			return nil, nil, nil // the catalogue that replaces this one gets its own purge
 		}
 	}
 	return catalogue, sortIDs(slices.Collect(maps.Values(underOldKeys))), err

@@ -24,7 +24,7 @@ func newDeviceAfterKeyTheft(t *testing.T) (d *device, named version) {
 	d = newDevice(t)
 	named = file("named", math.MaxUint32, "the thief's")
 	d.install(catalogueBy(key1, math.MaxUint32, "named"), named, file("deep/planted", 1, randomContent(1, 400_000)), withdrawal("gone", 1))
-	d.receivePart(file("begun", 1, randomContent(2, 400_000)), 10).Close()
+	d.receivePartly(file("begun", 1, randomContent(2, 400_000)), 10).Close()
 	must.Get(d.AddProvider(key2.Provider()))
 	d.commit()
 	return d, named
@@ -37,20 +37,20 @@ func (d *device) wantInFilesFolder(versions ...version) {
 	}
 }
 
-func (d *device) wantSwept(named version) {
+func (d *device) wantPurged(named version) {
 	d.t.Helper()
 	d.wantInFilesFolder(named)
 	if want := sortIDs([]certs.FileID{named.FileID(), certs.NewFileID("maps", "")}); !slices.Equal(d.IDs(), want) {
 		d.t.Fatalf("%d files are known, want only the catalogue and %s", len(d.IDs()), named.Name)
 	}
-	d.wantPartsAndTrees(0, 0)
+	d.wantIncomingAndTrees(0, 0)
 	d.commit()
 	if d.Pending() {
 		d.t.Fatal("something is still pending")
 	}
 }
 
-func TestNewCatalogueSweepsAwayWhatItDoesNotName(t *testing.T) {
+func TestNewCataloguePurgesWhatItDoesNotName(t *testing.T) {
 	d, named := newDeviceAfterKeyTheft(t)
 	if len(hashFiles(d.path(dirFiles))) != 2 {
 		t.Fatal("files were removed before the new key's catalogue arrived")
@@ -58,19 +58,19 @@ func TestNewCatalogueSweepsAwayWhatItDoesNotName(t *testing.T) {
 	var removed []string
 	d.Watch(func(c *certs.Certificate, _ bool) { removed = append(removed, c.Name) })
 	d.install(catalogueBy(key2, 1, "named"))
-	d.wantSwept(named)
+	d.wantPurged(named)
 	if !slices.Equal(removed, []string{"deep/planted"}) {
 		t.Errorf("the watcher heard of %q", removed)
 	}
 	d = d.reopen()
-	d.wantSwept(named)
+	d.wantPurged(named)
 
 	must.NoError(t, d.Close())
 	must.NoError(t, os.Remove(d.path("index.db")))
-	openDevice(t, d.dir).wantSwept(named)
+	openDevice(t, d.dir).wantPurged(named)
 }
 
-func TestSweepIsFinishedAfterAPowerCut(t *testing.T) {
+func TestPurgeIsFinishedAfterAPowerCut(t *testing.T) {
 	d, named := newDeviceAfterKeyTheft(t)
 	d.receive(catalogueBy(key2, 1, "named")).Close()
 	d.commitMu.Lock()
@@ -83,10 +83,10 @@ func TestSweepIsFinishedAfterAPowerCut(t *testing.T) {
 		t.Fatal("nothing asks for a commit")
 	}
 	d.commit()
-	d.wantSwept(named)
+	d.wantPurged(named)
 }
 
-func TestSweepKeepsFilesOfTheCurrentKey(t *testing.T) {
+func TestPurgeKeepsFilesOfTheCurrentKey(t *testing.T) {
 	d, named := newDeviceAfterKeyTheft(t)
 	later, begun := signedBy(key2, "later", 1, "ahead of its catalogue"), signedBy(key2, "begun", 1, randomContent(2, 400_000))
 	d.install(later)
@@ -96,7 +96,7 @@ func TestSweepKeepsFilesOfTheCurrentKey(t *testing.T) {
 	d.wantBlocks(begun, 10)
 }
 
-func TestUnreadableCatalogueSweepsNothing(t *testing.T) {
+func TestUnreadableCataloguePurgesNothing(t *testing.T) {
 	d, _ := newDeviceAfterKeyTheft(t)
 	d.install(signedBy(key2, "", 1, "\x02of a later format"))
 	if len(hashFiles(d.path(dirFiles))) != 2 || d.Pending() {

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io/fs"
 	"maps"
-	"os"
 	"path"
 	"slices"
 	"syscall"
@@ -12,81 +11,11 @@ import (
 	"broadside/certs"
 )
 
-// writeBlocks writes tree nodes to the tree file and data blocks to the part file. The
-// caller holds p.fileMu.
-func (d *disk) writeBlocks(p *partial, first uint32, packed []byte) (err error) {
-	offset, nodeSize := p.layout.Offset(first), p.layout.Offset(p.layout.Nodes())
-	split := min(max(nodeSize-offset, 0), int64(len(packed)))
-	nodes, data := packed[:split], packed[split:]
-	dataOffset := max(offset-nodeSize, 0)
-	if !hasTreeFile(&p.layout) {
-		flag := os.O_WRONLY
-		if !p.created {
-			flag |= os.O_CREATE
-		}
-		return d.withFile(partPath(p.storageID), flag, func(f *os.File) error {
-			p.created = true
-			_, err := f.WriteAt(data, dataOffset)
-			return err
-		})
-	}
-	if p.files == nil {
-		if p.files, err = d.openPart(p); err != nil {
-			return err
-		}
-	}
-	if _, err := p.files.tree.WriteAt(nodes, offset); err != nil {
-		return err
-	}
-	_, err = p.files.data.WriteAt(data, dataOffset)
-	return err
-}
-
-func (d *disk) openPart(p *partial) (*packedFile, error) {
-	if err := d.createPart(p); err != nil {
-		return nil, err
-	}
-	return d.openPacked(partPath(p.storageID), p.storageID, &p.layout, os.O_WRONLY)
-}
-
-// closePart closes the files that a large partial keeps open between commits. The caller
-// holds p.fileMu.
-func closePart(p *partial) (err error) {
-	if p.files != nil {
-		err = p.files.Close()
-		p.files = nil
-	}
-	return err
-}
-
-// createPart creates a partial's files, but only once. If a file disappears later, that
-// must cause an error. Creating it again would leave holes where p.have says that there
-// are blocks.
-func (d *disk) createPart(p *partial) error {
-	if p.created {
-		return nil
-	}
-	for _, name := range partFiles(p) {
-		if err := d.withFile(name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, func(*os.File) error { return nil }); err != nil {
-			return err
-		}
-	}
-	p.created = true
-	return nil
-}
-
-func partFiles(p *partial) []string {
-	if hasTreeFile(&p.layout) {
-		return []string{partPath(p.storageID), treePath(p.storageID)}
-	}
-	return []string{partPath(p.storageID)}
-}
-
-// syncParts makes durable all the data that the steps are about to record in the index. An
-// empty file and a withdrawal get an empty part file, whose existence shows that the move
-// has not been made yet. If a part file has disappeared, the error is also stored in its
-// step.
-func (d *disk) syncParts(steps []*commitStep) error {
+// syncIncomingFiles makes durable all the data that the steps are about to record in the
+// index. An empty file and a withdrawal get an empty incoming file, whose existence shows
+// that the move has not been made yet. If an incoming file has disappeared, the error is
+// also stored in its step.
+func (d *disk) syncIncomingFiles(steps []*commitStep) error {
 	var files []string
 	dirs, seenFolders := map[string]bool{}, map[string]bool{".": true}
 	for _, st := range steps {
@@ -94,7 +23,7 @@ func (d *disk) syncParts(steps []*commitStep) error {
 			continue
 		}
 		st.fileMu.Lock()
-		err := errors.Join(d.createPart(st.partial), closePart(st.partial))
+		err := errors.Join(d.createIncomingFiles(st.partial), closeIncomingFiles(st.partial))
 		st.fileMu.Unlock()
 		if err != nil {
 			d.syncFailed.Store(new(err)) // some file systems report lost writes only when the file is closed
@@ -106,7 +35,7 @@ func (d *disk) syncParts(steps []*commitStep) error {
 				return err
 			}
 		}
-		for _, name := range partFiles(st.partial) {
+		for _, name := range partialPaths(st.partial) {
 			if _, err := d.root.Lstat(name); isNotExist(err) {
 				st.err = err
 				return err
@@ -148,34 +77,36 @@ func (d *disk) moveIntoPlace(steps []*commitStep) error {
 		}
 		st.fileMu.Lock()
 		st.movedOrRemoved = true
-		_ = closePart(st.partial) // a writer may have reopened it since the sync, to write duplicate blocks
+		_ = closeIncomingFiles(st.partial) // a writer may have reopened it since the sync, to write duplicate blocks
 		st.err = d.move(&st.version.Certificate, st.storageID, dirs)
-		// From now on the files belong to the entry, so discard must not remove them. The
-		// exception is a withdrawal that failed.
+		// Clear created, so that discard leaves the files, which now belong to the entry.
+		// After a failed withdrawal it stays set, so that discard removes the empty
+		// incoming file.
 		st.created = st.err != nil && st.version.Withdrawn
 		st.fileMu.Unlock()
 	}
 	return d.sync(nil, slices.Collect(maps.Keys(dirs)))
 }
 
-// move renames a part file to c's path or, for a withdrawal, removes c's file. It adds the
-// folders that it changed to dirs. It is safe to repeat as long as the part file exists.
+// move renames an incoming file to c's path or, for a withdrawal, removes c's file. It
+// adds the folders that it changed to dirs. It is safe to repeat as long as the incoming
+// file exists.
 func (d *disk) move(c *certs.Certificate, id storageID, dirs map[string]bool) error {
 	target := filePath(c)
 	if c.Withdrawn {
 		if err := d.removeAndPrune(target, dirs); err != nil {
 			return err
 		}
-		return d.root.Remove(partPath(id))
+		return d.root.Remove(incomingPath(id))
 	}
 	dirs[path.Dir(target)] = true
-	if err := d.root.Rename(partPath(id), target); err == nil {
+	if err := d.root.Rename(incomingPath(id), target); err == nil {
 		return nil
 	}
 	if err := d.preparePath(target, dirs); err != nil {
 		return err
 	}
-	return d.root.Rename(partPath(id), target)
+	return d.root.Rename(incomingPath(id), target)
 }
 
 // preparePath creates the parent folders of target. It removes a file that is where one of
@@ -235,22 +166,3 @@ func (d *disk) pruneEmptyFolders(dir string) string {
 func isNotExist(err error) bool {
 	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
 }
-
-// discard removes a partial's files. If that fails, the next Open removes them.
-func (d *disk) discard(p *partial) {
-	p.fileMu.Lock()
-	defer p.fileMu.Unlock()
-	p.movedOrRemoved = true
-	_ = closePart(p)
-	if p.created {
-		d.removePartAndTree(p.storageID)
-	}
-}
-
-// removePartAndTree removes a tree file, and the part file if it was never moved.
-func (d *disk) removePartAndTree(id storageID) {
-	_ = d.root.Remove(partPath(id))
-	d.removeTree(id)
-}
-
-func (d *disk) removeTree(id storageID) { _ = d.root.Remove(treePath(id)) }
