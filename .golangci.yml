@@ -70,7 +70,7 @@ linters:
             - {pkg: log, desc: "pure code returns what happened and does not log it"}
             - {pkg: crypto/rand, desc: "pure code takes randomness as an argument"}
             - {pkg: math/rand$, desc: "pure code takes a *rand.Rand of math/rand/v2 as an argument"}
-        # certs is left out: goroutines share its cache of checked signatures.
+        # certs is left out: several goroutines use its cache of checked signatures.
         one-goroutine:
           files:
             - ${base-path}/discovery/**
@@ -90,7 +90,7 @@ linters:
             - "!${base-path}/internal/node/sim/**"
           list-mode: lax
           allow:
-            - broadside/internal/node/lane$
+            - broadside/internal/node/workqueue$
             - broadside/internal/node/monitor$
             - broadside/internal/node/scheduler$
           deny:

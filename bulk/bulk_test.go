@@ -225,7 +225,7 @@ func TestBothSidesGiveUpAfterTheTimeout(t *testing.T) {
 	cut := p.now
 	p.air = func([]byte) bool { return false }
 	p.finish(ErrStalled)
-	if p.now < cut+wire.Timeout || p.now > cut+wire.Timeout+maxOrderPause || p.sender.Active(p.now) {
+	if p.now < cut+wire.PeerTimeout || p.now > cut+wire.PeerTimeout+maxOrderPause || p.sender.Active(p.now) {
 		t.Errorf("gave up %s after the cut", p.now-cut)
 	}
 }
@@ -233,7 +233,7 @@ func TestBothSidesGiveUpAfterTheTimeout(t *testing.T) {
 func TestFullSinkPausesTheTransfer(t *testing.T) {
 	p := newPair(t)
 	p.fetch(newBlob(100_000, 1), bitset.New(0))
-	for p.room = 0; p.now < 2*wire.Timeout; {
+	for p.room = 0; p.now < 2*wire.PeerTimeout; {
 		p.step()
 	}
 	if p.blocks > 0 {

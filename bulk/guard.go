@@ -92,7 +92,7 @@ func (s *Sender) noteEcho(now time.Duration, o *order) {
 // addresses can be made up. So the caller should limit the rate of what it sends to a peer
 // for which Taking is false.
 func (s *Sender) Taking(now time.Duration) bool {
-	return s.echoed && now-s.echoedAt < wire.Timeout && !s.Sated()
+	return s.echoed && now-s.echoedAt < wire.PeerTimeout && !s.Sated()
 }
 
 // Sated reports whether the peer is oversupplied: it has been sent several times as many

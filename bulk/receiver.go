@@ -188,7 +188,7 @@ func (r *Receiver) Append(now time.Duration, frame []byte) []byte {
 	if window == 0 {
 		r.progressAt = now
 	}
-	for len(r.queue) > 0 && now-r.progressAt >= wire.Timeout {
+	for len(r.queue) > 0 && now-r.progressAt >= wire.PeerTimeout {
 		r.end(r.queue[0], ErrStalled)
 	}
 	return r.appendOrder(now, frame, window)

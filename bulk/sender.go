@@ -90,7 +90,7 @@ type Sender struct {
 // NewSender returns an idle sender. Pass a random firstSequence, so that the peer does not
 // mistake the frames after a restart for old ones that were delayed.
 func NewSender(source Source, firstSequence uint16) *Sender {
-	return &Sender{ReadAhead: wire.Window, source: source, sequence: firstSequence, orderAt: -wire.Timeout, membership: membership{broadcastAt: -wire.Timeout}}
+	return &Sender{ReadAhead: wire.Window, source: source, sequence: firstSequence, orderAt: -wire.PeerTimeout, membership: membership{broadcastAt: -wire.PeerTimeout}}
 }
 
 // Sent returns how many blob bytes have been sent to the peer, including broadcasts.
@@ -103,7 +103,7 @@ func (s *Sender) servedByBroadcast(now time.Duration) bool {
 
 // Active reports whether the peer has an open order that has not timed out.
 func (s *Sender) Active(now time.Duration) bool {
-	return len(s.spans) > 0 && now-s.orderAt < wire.Timeout
+	return len(s.spans) > 0 && now-s.orderAt < wire.PeerTimeout
 }
 
 // Handle takes the body of a Want (kind 0x30) from the peer. The new order replaces
@@ -120,7 +120,7 @@ func (s *Sender) Handle(now time.Duration, body []byte) error {
 		return wire.ErrOutOfSequence
 	}
 	s.noteEcho(now, o)
-	if now-s.orderAt >= wire.Timeout {
+	if now-s.orderAt >= wire.PeerTimeout {
 		s.inFlight = s.inFlight[:0]
 		s.sizer.cancelTrial()
 	}

@@ -78,7 +78,7 @@ func (f *Finder) SetCrowd(now time.Duration, c Crowd) {
 	}
 	f.crowd = c
 	if c.Flooded {
-		f.airtime = timing.Budget{}
+		f.airtime = timing.TokenBucket{}
 	}
 }
 

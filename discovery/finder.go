@@ -30,8 +30,8 @@ type Finder struct {
 	lastDifference knownDifference
 
 	crowd         Crowd
-	airtime       timing.Budget // limits the airtime of all sessions together
-	filterLookups timing.Budget // limits the lookups of files in the filters of all peers together
+	airtime       timing.TokenBucket // limits the airtime of all sessions together
+	filterLookups timing.TokenBucket // limits the lookups of files in the filters of all peers together
 }
 
 // A knownDifference lists the files that differed in the latest round that found only a

@@ -30,7 +30,7 @@ func (s *Session) handleFilters(now time.Duration, body []byte) error {
 		burst /= 2
 	}
 	if s.filterLookups.Ready(filterLookupBurst) > now || s.finder.filterLookups.Ready(burst) > now {
-		return wire.ErrBusy
+		return wire.ErrTooManyRequests
 	}
 	s.hadRound = true
 	s.lastEnd = now

@@ -74,7 +74,7 @@ type Session struct {
 	quietUntil    time.Duration // no request is sent before this time, unless an answer arrives
 	smallFrames   bool          // large frames do not seem to reach the peer
 	answers       wire.Outbox
-	filterLookups timing.Budget // limits the lookups of files in this peer's filters
+	filterLookups timing.TokenBucket // limits the lookups of files in this peer's filters
 }
 
 // NewSession starts discovery between two MAC addresses. The session calls offer, from

@@ -73,7 +73,7 @@ func (w *world) waitFor(limit time.Duration, what string, conditions ...func() b
 	return w.Now() - start
 }
 
-// revocation returns a record that revokes the present key of "maps". It is not in any store yet.
+// revocation returns a record that revokes the current key of "maps". It is not in any store yet.
 func (w *world) revocation() certs.Provider {
 	return w.CA.Revoke(certs.Provider{Name: "maps", KeySerial: w.Signer.Provider().KeySerial})
 }

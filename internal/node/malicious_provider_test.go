@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/node/lane"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/test/must"
 	"broadside/internal/test/rig/fixture"
 	"broadside/internal/test/rig/rogue"
@@ -34,7 +34,7 @@ func TestEncodingThatExpandsPastItsSignedSize(t *testing.T) {
 			update := w.publishCompressionBomb(base[1], kind)
 			w.addCar("*").install(base).installWithEncodings(update)
 			receiver := w.addCar("*").install(base)
-			receiver.AfterJob = func(lane.Lane) {
+			receiver.AfterJob = func(workqueue.ID) {
 				for _, entry := range must.Get(os.ReadDir(filepath.Join(receiver.dir, "incoming"))) {
 					if size := must.Get(entry.Info()).Size(); size > int64(update.Cert.Size) {
 						t.Fatalf("%d bytes on disk for a file of %d", size, update.Cert.Size)

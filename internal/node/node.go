@@ -13,7 +13,7 @@
 // part fills the next frame.
 //
 // A Node has no socket, clock or goroutine. After New it never waits for a disk or a signature
-// check, but hands such work to a lane.Worker. Its owner feeds it frames, asks it for frames, and
+// check, but hands such work to a workqueue.Worker. Its owner feeds it frames, asks it for frames, and
 // makes sure that only one call runs at a time. Package engine does so in real time, and package
 // sim in virtual time.
 package node
@@ -33,9 +33,9 @@ import (
 	"broadside/internal/node/certsync"
 	"broadside/internal/node/download"
 	"broadside/internal/node/inventory"
-	"broadside/internal/node/lane"
 	"broadside/internal/node/monitor"
 	"broadside/internal/node/upload"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/status"
 	"broadside/rawlink"
 )
@@ -50,7 +50,7 @@ type Config struct {
 	Subscribe pattern.List
 	Addr      rawlink.Addr
 	MaxFrame  int // 0 while there is no radio
-	Worker    lane.Worker
+	Worker    workqueue.Worker
 	// Context, if set, ends work that could keep the Worker for minutes.
 	Context context.Context
 	Random  *rand.Rand
@@ -71,11 +71,11 @@ type Config struct {
 	// Name gives what people are to see in place of a peer's address.
 	Name func(rawlink.Addr) string
 
-	// Changes takes the place of Store.Changes. Each further node on a store needs the Changes
-	// of its own filestore.ChangeReader.
+	// Changes replaces Store.Changes. A secondary node must pass the Changes of its own
+	// filestore.ChangeReader.
 	Changes func() []certs.FileID
-	// Secondary says that another node on the store commits the progress of partial files
-	// every second, and decodes the encodings that are left over.
+	// Secondary is set for a second node on a store. It skips the commit of progress every second,
+	// and the decoding of encodings that are left over, because the primary node does those.
 	Secondary bool
 }
 

@@ -23,7 +23,7 @@ type peer struct {
 
 	admission admission.Peer
 	beacon    beacon.Peer
-	discovery inventory.Peer
+	inventory inventory.Peer
 	certsync  certsync.Peer
 	download  download.Peer
 	upload    upload.Peer
@@ -58,14 +58,14 @@ func (l *radioLink) noteSignal(dBm int) {
 func (n *Node) addPeer(now time.Duration, addr rawlink.Addr) *peer {
 	p := &peer{name: n.monitor.NameOf(addr)}
 	p.link = radioLink{addr: addr, beacon: &p.beacon, sendRate: n.cfg.SendRate, congested: n.cfg.Congested}
-	n.admission.Add(now, &p.admission, addr, admission.Links{
+	n.admission.Add(now, &p.admission, addr, admission.Deps{
 		Uploads: &p.upload, Downloads: &p.download, Dormant: p.beacon.Dormant, Backlog: p.backlog,
 	})
-	n.beacons.Add(&p.beacon, beacon.Links{Session: &p.discovery, HasRequests: p.hasRequests})
-	n.inventory.Add(now, &p.discovery, n.cfg.Addr, addr, n.cfg.Random, &p.download)
-	n.download.Add(&p.download, download.Links{Admission: &p.admission, Certificates: &p.certsync})
-	n.upload.Add(&p.upload, upload.Links{Admission: &p.admission, Radio: &p.link})
-	n.certsync.Add(&p.certsync, certsync.Links{Admission: &p.admission, Downloads: &p.download, Follow: p.discovery.Follow})
+	n.beacons.Add(&p.beacon, beacon.Deps{Session: &p.inventory, HasRequests: p.hasRequests})
+	n.inventory.Add(now, &p.inventory, n.cfg.Addr, addr, n.cfg.Random, &p.download)
+	n.download.Add(&p.download, download.Deps{Admission: &p.admission, Certificates: &p.certsync})
+	n.upload.Add(&p.upload, upload.Deps{Admission: &p.admission, Radio: &p.link})
+	n.certsync.Add(&p.certsync, certsync.Deps{Admission: &p.admission, Downloads: &p.download, NoteInterestIn: p.inventory.NoteInterestIn})
 	n.peers = append(n.peers, p)
 	n.byAddr[addr] = p
 	n.beacons.CountCrowd(now)
@@ -78,7 +78,7 @@ func (n *Node) removePeer(now time.Duration, p *peer) {
 	n.download.Remove(&p.download)
 	n.upload.Remove(&p.upload)
 	n.certsync.Remove(&p.certsync)
-	n.inventory.Remove(&p.discovery)
+	n.inventory.Remove(&p.inventory)
 	n.beacons.Remove(&p.beacon)
 	n.admission.Remove(&p.admission)
 	n.peers = slices.DeleteFunc(n.peers, func(other *peer) bool { return other == p })
@@ -101,7 +101,7 @@ func (n *Node) evict(now time.Duration, e admission.Eviction) {
 func (n *Node) reviewPeers(now time.Duration) {
 	for i := len(n.peers) - 1; i >= 0; i-- {
 		p := n.peers[i]
-		result := p.beacon.CheckSilence(now - p.admission.HeardAt())
+		result := p.beacon.NoteSilence(now - p.admission.HeardAt())
 		if result == beacon.Gone {
 			n.removePeer(now, p)
 			continue
@@ -109,7 +109,7 @@ func (n *Node) reviewPeers(now time.Duration) {
 		if result == beacon.BecameDormant && p.busy(now) {
 			// Its files are left to others, and found again by a round if it comes back.
 			p.download.Abandon()
-			p.discovery.Review()
+			p.inventory.Review()
 		}
 		if n.cfg.Signal != nil {
 			p.link.noteSignal(n.cfg.Signal(p.link.addr))
@@ -124,7 +124,7 @@ func (n *Node) busy(now time.Duration) bool {
 
 func (p *peer) busy(now time.Duration) bool { return p.download.Busy() || p.upload.HasOrder(now) }
 
-func (p *peer) backlog() int { return p.certsync.Backlog() + p.discovery.Backlog() }
+func (p *peer) backlog() int { return p.certsync.Backlog() + p.inventory.Backlog() }
 
 func (p *peer) hasRequests() bool { return !p.certsync.ProvidersKnown() || p.download.HasOffers() }
 
@@ -147,8 +147,8 @@ func (p *peer) contact(now time.Duration) status.Contact {
 type Neighbour struct {
 	Addr        rawlink.Addr
 	Age, Silent time.Duration // since it was first heard, and last heard
-	// Greeted is set if this device has sent to it alone, and Answered if it has sent to this
-	// device alone.
+	// Greeted is set if this device has sent it a hello. Answered is set if it has sent this
+	// device a unicast frame, and so can hear it.
 	Greeted, Answered bool
 	Busy              bool   // Files are being transferred, or are about to be.
 	Bytes             uint64 // of content, in both directions

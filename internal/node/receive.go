@@ -16,14 +16,14 @@ func (n *Node) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
 	n.framesReceived++
 	messages, err := wire.Parse(frame)
 	if errors.Is(err, wire.ErrVersion) {
-		n.monitor.HeardLaterFormat(now, from, "frames of another version of the protocol")
+		n.monitor.NoteLaterFormat(now, from, "frames of another version of the protocol")
 		return
 	}
 	if err != nil {
-		n.monitor.DropMessage(err)
+		n.monitor.CountDroppedMessage(err)
 		return
 	}
-	anyKnown := n.noteAdditions(now, from, messages)
+	anyKnown := n.countUnknown(now, from, messages)
 	if !anyKnown {
 		return
 	}
@@ -39,26 +39,26 @@ func (n *Node) Receive(now time.Duration, from rawlink.Addr, frame []byte) {
 		}
 		if orders > 1 {
 			// A short order can take long to plan, so a frame may have only one.
-			n.monitor.Drop(monitor.Malformed)
+			n.monitor.CountDrop(monitor.Malformed)
 			return
 		}
 		if err := p.handle(now, kind, body); err != nil {
-			n.monitor.DropMessage(err)
+			n.monitor.CountDroppedMessage(err)
 		}
 	}
 }
 
-// noteAdditions counts the messages and fields that a later release has added to a frame, and
+// countUnknown counts the messages and fields that a later release has added to a frame, and
 // reports whether the frame has any message that this release knows.
-func (n *Node) noteAdditions(now time.Duration, from rawlink.Addr, messages wire.Messages) (anyKnown bool) {
+func (n *Node) countUnknown(now time.Duration, from rawlink.Addr, messages wire.Messages) (anyKnown bool) {
 	for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
 		if !wire.Known(kind) {
-			n.monitor.HeardAddition(now, from, monitor.UnknownMessage)
+			n.monitor.NoteUnknown(now, from, monitor.UnknownMessage)
 			continue
 		}
 		anyKnown = true
 		if wire.Lengthened(kind, body) {
-			n.monitor.HeardAddition(now, from, monitor.UnknownField)
+			n.monitor.NoteUnknown(now, from, monitor.UnknownField)
 		}
 	}
 	return anyKnown
@@ -94,7 +94,7 @@ func (p *peer) handle(now time.Duration, kind byte, body []byte) error {
 	case kind == wire.BroadcastData || kind == wire.Coded:
 		return p.download.HandleData(now, kind, body)
 	case kind == wire.Challenge || !wire.Known(kind):
-		return nil // Receive has dealt with it.
+		return nil // admit has handled a challenge, and countUnknown has counted an unknown kind.
 	}
 	p.beacon.NoteUnicast()
 	if needsAnswer(kind) {
@@ -108,7 +108,7 @@ func (p *peer) handle(now time.Duration, kind byte, body []byte) error {
 	case wire.Want:
 		return p.upload.HandleOrder(now, body)
 	case wire.Filters, wire.Match, wire.Records, wire.Reply:
-		return p.discovery.Handle(now, kind, body)
+		return p.inventory.Handle(now, kind, body)
 	case wire.ProvidersRequest, wire.Providers, wire.CertificateRequest, wire.Certificate:
 		return p.certsync.Handle(now, kind, body)
 	}

@@ -77,14 +77,14 @@ func (n *Node) Health() []status.Warning {
 		warnings = append(warnings, status.Warning{
 			Code:    string(monitor.IndexRebuilt),
 			Message: "the index was rebuilt from the journal: " + cause.Error(),
-			Hint:    "Complete files and keys were kept. If it happens again, replace the card.",
+			Hint:    "Complete files and keys were kept. If it happens again, replace the SD card.",
 		})
 	}
 	if count := n.inventory.Unshared(); count > 0 {
 		warnings = append(warnings, status.Warning{
 			Code:    string(monitor.FilesNotShared),
-			Message: "not passing on " + text.Count(count, "file") + " whose key is revoked, replaced or no longer trusted",
-			Hint:    "They stay on disk. Check `trust` in the configuration, or publish them again under the provider's present key.",
+			Message: "not sharing " + text.Count(count, "file") + " whose key is revoked, replaced or no longer trusted",
+			Hint:    "They stay on disk. Check `trust` in the configuration, or publish them again under the provider's current key.",
 		})
 	}
 	return warnings

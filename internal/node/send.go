@@ -13,13 +13,13 @@ import (
 	"broadside/rawlink"
 )
 
-// maxControlRun is how many control frames may go in a row while data waits.
-const maxControlRun = 8
+// maxConsecutiveControl is how many control frames may go in a row while data waits.
+const maxConsecutiveControl = 8
 
 // controlTurns decides which peer gets the next control frame.
 type controlTurns struct {
-	turns scheduler.Scheduler[*peer]
-	run   int // the control frames since data last had a turn
+	turns       scheduler.Scheduler[*peer]
+	consecutive int // the control frames since data last had a turn
 }
 
 // Reputation implements scheduler.Peer.
@@ -69,8 +69,8 @@ func (n *Node) Deadline(now time.Duration) time.Duration {
 
 // appendForPeers makes a control frame or a data frame. If neither is due, the frame stays empty.
 func (n *Node) appendForPeers(now time.Duration, empty []byte) ([]byte, rawlink.Addr) {
-	if n.control.run >= maxControlRun {
-		n.control.run = 0
+	if n.control.consecutive >= maxConsecutiveControl {
+		n.control.consecutive = 0
 		frame, to := n.upload.AppendData(now, empty)
 		if len(frame) > len(empty) {
 			return frame, to
@@ -78,15 +78,15 @@ func (n *Node) appendForPeers(now time.Duration, empty []byte) ([]byte, rawlink.
 	}
 	frame, to := n.appendControl(now, empty)
 	if len(frame) > len(empty) {
-		n.control.run++
+		n.control.consecutive++
 		return frame, to
 	}
-	n.control.run = 0
+	n.control.consecutive = 0
 	return n.upload.AppendData(now, empty)
 }
 
-// appendControl goes round the peers until one has something due. In a flood that takes long,
-// so every second turn goes by reputation.
+// appendControl asks the peers in round-robin order until one has something due. In a flood there
+// are too many for that, so every second turn goes to the best reputation.
 func (n *Node) appendControl(now time.Duration, empty []byte) ([]byte, rawlink.Addr) {
 	turns := &n.control.turns
 	turns.Alternate(n.admission.Flooded())
@@ -114,14 +114,14 @@ func (p *peer) appendControl(now time.Duration, frame []byte) []byte {
 	if p.controlDeadline(now) > now {
 		return frame
 	}
-	free := len(frame)
+	unchargedLen := len(frame)
 	if p.download.OrderDeadline() <= now {
 		frame = p.download.AppendOrder(now, frame)
 		if p.admission.Delivering(now) {
-			free = len(frame)
+			unchargedLen = len(frame)
 		}
 	}
-	if p.admission.ControlAt(now) > now {
+	if p.admission.ControlAllowedAt(now) > now {
 		return frame
 	}
 	frame = p.beacon.AppendHello(now, frame)
@@ -130,10 +130,10 @@ func (p *peer) appendControl(now time.Duration, frame []byte) []byte {
 		frame = p.certsync.AppendProvidersRequest(now, frame)
 		p.download.RequestCertificates(now)
 		frame = p.certsync.AppendCertificateRequests(now, frame)
-		p.discovery.Busy = p.busy(now)
-		frame = p.discovery.Append(now, frame, p.beacon.MaxFrame())
+		p.inventory.Busy = p.busy(now)
+		frame = p.inventory.Append(now, frame, p.beacon.MaxFrame())
 	}
-	if len(frame) > free {
+	if len(frame) > unchargedLen {
 		p.admission.ChargeControl(now, wire.Airtime(len(frame), wire.FullRate))
 	}
 	return frame
@@ -144,7 +144,7 @@ func (p *peer) controlDeadline(now time.Duration) time.Duration {
 	if p.link.Congested() {
 		return timing.Never
 	}
-	allowedAt := p.admission.ControlAt(now)
+	allowedAt := p.admission.ControlAllowedAt(now)
 	if allowedAt <= now {
 		return p.controlDue(now)
 	}
@@ -159,6 +159,8 @@ func (p *peer) controlDeadline(now time.Duration) time.Duration {
 }
 
 // controlDue returns when any part has a message for the peer, whether or not it may be sent then.
+// The deadline of the discovery session depends on its Busy field, so that is brought up to date
+// first.
 func (p *peer) controlDue(now time.Duration) time.Duration {
 	due := min(p.download.OrderDeadline(), p.beacon.HelloDeadline())
 	switch {
@@ -169,6 +171,6 @@ func (p *peer) controlDue(now time.Duration) time.Duration {
 	case p.download.OffersDue() || p.certsync.MustReadProviders(now):
 		return now
 	}
-	p.discovery.Busy = p.busy(now) // The session's deadline depends on it.
-	return min(due, p.certsync.RequestDeadline(), p.discovery.Deadline())
+	p.inventory.Busy = p.busy(now)
+	return min(due, p.certsync.RequestDeadline(), p.inventory.Deadline())
 }

@@ -152,7 +152,7 @@ func TestResumeFromAnotherPeer(t *testing.T) {
 	w.connect(firstSender, receiver, sim.Path{Rate: sim.FullRate, Loss: 0.3})
 	w.waitFor(5*time.Second, "half", func() bool { return receiver.Report().Bytes.Received > size/2 })
 	w.Path = nil
-	w.Run(wire.Timeout + 200*time.Millisecond)
+	w.Run(wire.PeerTimeout + 200*time.Millisecond)
 	afterCut := receiver.Report()
 	if len(afterCut.Peers.Peers) != 0 || len(afterCut.Peers.Recent) != 1 {
 		t.Errorf("after the timeout: %+v", afterCut.Peers)

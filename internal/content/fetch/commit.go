@@ -23,8 +23,8 @@ const (
 const (
 	// RetryInterval is the pause after the store has failed.
 	RetryInterval = 2 * time.Second
-	// maxHold is how long a commit waits for an urgent file that is on its way.
-	maxHold = 150 * time.Millisecond
+	// maxDelay is how long a commit waits for an urgent file that is on its way.
+	maxDelay = 150 * time.Millisecond
 )
 
 // A CommitPacer decides when a store commits. Its owner tells it what is waiting,
@@ -37,8 +37,8 @@ type CommitPacer struct {
 
 	// An urgent file that just missed a commit would have to wait for two, so the
 	// next commit can be held back for it, once.
-	holdUntil time.Duration
-	held      bool
+	delayUntil time.Duration
+	delayed    bool
 
 	lastWasUrgent, nextIsUrgent bool
 }
@@ -58,7 +58,7 @@ func (p *CommitPacer) RequestInstall(c *certs.Certificate, isLast bool) {
 	urgent := c.Priority > 0 && !c.IsCatalogue()
 	if urgent {
 		p.nextIsUrgent = true
-		p.EndHold()
+		p.EndDelay()
 	}
 	switch {
 	case isLast || c.IsCatalogue() || urgent && !p.lastWasUrgent:
@@ -70,16 +70,16 @@ func (p *CommitPacer) RequestInstall(c *certs.Certificate, isLast bool) {
 	}
 }
 
-// Hold delays the next commit for a file that has overtaken others and is about to
+// Delay delays the next commit for a file that has overtaken others and is about to
 // arrive. Each commit is delayed at most once.
-func (p *CommitPacer) Hold(now time.Duration) {
-	if !p.held {
-		p.held, p.holdUntil = true, now+maxHold
+func (p *CommitPacer) Delay(now time.Duration) {
+	if !p.delayed {
+		p.delayed, p.delayUntil = true, now+maxDelay
 	}
 }
 
-// EndHold lets a commit that was delayed go ahead.
-func (p *CommitPacer) EndHold() { p.holdUntil = 0 }
+// EndDelay lets a commit that was delayed go ahead.
+func (p *CommitPacer) EndDelay() { p.delayUntil = 0 }
 
 // Due returns when the next commit should begin.
 func (p *CommitPacer) Due() time.Duration {
@@ -91,15 +91,15 @@ func (p *CommitPacer) Due() time.Duration {
 	case p.interval == CheckpointInterval:
 		// This counts from the start of the last commit. Otherwise a slow card's time
 		// would count twice in what a power cut loses.
-		return max(p.began+CheckpointInterval, p.ended+BatchInterval, p.holdUntil)
+		return max(p.began+CheckpointInterval, p.ended+BatchInterval, p.delayUntil)
 	}
-	return max(p.ended+p.interval, p.holdUntil)
+	return max(p.ended+p.interval, p.delayUntil)
 }
 
 // Begin notes that a commit starts. It meets all the requests so far.
 func (p *CommitPacer) Begin(now time.Duration) {
 	p.running, p.began, p.interval = true, now, timing.Never
-	p.held, p.lastWasUrgent, p.nextIsUrgent = false, p.nextIsUrgent, false
+	p.delayed, p.lastWasUrgent, p.nextIsUrgent = false, p.nextIsUrgent, false
 }
 
 // End notes the result of the commit.

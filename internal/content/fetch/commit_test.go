@@ -38,11 +38,11 @@ func TestWhenTheNextCommitIsDue(t *testing.T) {
 		}, 450 * ms},
 		"held back only once": {func(p *CommitPacer) {
 			p.Request(AtOnce)
-			p.Hold(300 * ms)
-			p.Hold(440 * ms)
+			p.Delay(300 * ms)
+			p.Delay(440 * ms)
 		}, 450 * ms},
 		"the awaited file ends the hold": {func(p *CommitPacer) {
-			p.Hold(300 * ms)
+			p.Delay(300 * ms)
 			p.RequestInstall(urgent, false)
 		}, 300 * ms},
 		"while one is running": {func(p *CommitPacer) {

@@ -38,8 +38,8 @@ func AllForms(c *certs.Certificate) []Holding {
 	return all
 }
 
-// MarkAbsent sets in blocks each data block that the source lacks, and returns blocks.
-// Given those that the store has, the result is all that must not be asked for.
+// MarkAbsent adds to blocks each data block that the source lacks, and returns blocks. If blocks
+// held those that the store has, the result is the set not to request.
 func (h Holding) MarkAbsent(blocks *bitset.BitSet, layout certs.Layout) *bitset.BitSet {
 	if h.Whole {
 		return blocks

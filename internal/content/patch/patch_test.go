@@ -202,7 +202,7 @@ func TestLikelySmaller(t *testing.T) {
 		"unrelated":      {a, b, false},
 		"a fifth common": {slices.Concat(a[1<<20:], b[1:1<<20]), b, true},
 	} {
-		got, err := Promising(t.Context(), reader(test.target), int64(len(test.target)), reader(test.base), int64(len(test.base)))
+		got, err := LikelySmaller(t.Context(), reader(test.target), int64(len(test.target)), reader(test.base), int64(len(test.base)))
 		if err != nil || got != test.want {
 			t.Errorf("%s: got %v, %v", name, got, err)
 		}

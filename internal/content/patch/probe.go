@@ -11,10 +11,10 @@ const (
 	probeSize = 8 << 10 // how many bytes are compressed at each place
 )
 
-// Promising reports whether Make is likely to produce something clearly smaller than the
+// LikelySmaller reports whether Make is likely to produce something clearly smaller than the
 // target. It samples a few places in the target, and reads the base once. With a base, it
 // checks only whether the two have content in common.
-func Promising(ctx context.Context, target io.ReaderAt, size int64, base io.ReaderAt, baseSize int64) (bool, error) {
+func LikelySmaller(ctx context.Context, target io.ReaderAt, size int64, base io.ReaderAt, baseSize int64) (bool, error) {
 	if base == nil {
 		return compressible(newCachedFile(ctx, target, size))
 	}

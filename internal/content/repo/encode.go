@@ -157,7 +157,7 @@ func (b *blobWriter) encode(ctx context.Context, src io.ReaderAt, c content, bas
 		fromSize = int64(base.size)
 		from = io.NewSectionReader(f, layout.Offset(layout.Nodes()), fromSize)
 	}
-	if ok, err := patch.Promising(ctx, src, size, from, fromSize); err != nil || !ok {
+	if ok, err := patch.LikelySmaller(ctx, src, size, from, fromSize); err != nil || !ok {
 		return e, false, unstableIfShort(err)
 	}
 	if base != nil {

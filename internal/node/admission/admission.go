@@ -50,7 +50,7 @@ type Eviction struct {
 func (c *Controller) Admit(now time.Duration, addr rawlink.Addr, answeredChallenge bool) (admitted bool, evict Eviction) {
 	evict = c.noteStranger(now)
 	if c.Flooded() && !answeredChallenge {
-		c.monitor.Drop(monitor.UnprovenAddress)
+		c.monitor.CountDrop(monitor.UnprovenAddress)
 		c.challenge(addr)
 		return false, evict
 	}
@@ -59,10 +59,10 @@ func (c *Controller) Admit(now time.Duration, addr rawlink.Addr, answeredChallen
 	}
 	worst := c.leastUseful(now)
 	if worst == nil {
-		c.monitor.Drop(monitor.TooManyPeers)
+		c.monitor.CountDrop(monitor.TooManyPeers)
 		return false, evict
 	}
-	c.monitor.Drop(monitor.DisplacedPeer)
+	c.monitor.CountDrop(monitor.DisplacedPeer)
 	evict.Peers = append(evict.Peers, worst.addr)
 	return true, evict
 }
@@ -83,15 +83,15 @@ func (c *Controller) leastUseful(now time.Duration) (worst *Peer) {
 // A Peer is what admission control knows of one peer.
 type Peer struct {
 	controller     *Controller
-	links          Links
+	deps           Deps
 	addr           rawlink.Addr
 	metAt, heardAt time.Duration
-	history
-	allowance
+	behaviour
+	peerAirtime
 }
 
-// Links are what admission control needs to know of a peer from the other parts.
-type Links struct {
+// Deps are what admission control needs to know of a peer from the other parts.
+type Deps struct {
 	Uploads   Uploads
 	Downloads Downloads
 	// Dormant reports whether the peer has been silent for so long that it may be gone.
@@ -119,8 +119,8 @@ type Downloads interface {
 }
 
 // Add sets up p for an address that has been admitted.
-func (c *Controller) Add(now time.Duration, p *Peer, addr rawlink.Addr, links Links) {
-	*p = Peer{controller: c, links: links, addr: addr, metAt: now, allowance: allowance{replies: firstReplies}}
+func (c *Controller) Add(now time.Duration, p *Peer, addr rawlink.Addr, deps Deps) {
+	*p = Peer{controller: c, deps: deps, addr: addr, metAt: now, peerAirtime: peerAirtime{floodCredit: firstFloodCredit}}
 	c.peers = append(c.peers, p)
 }
 
@@ -132,7 +132,7 @@ func (c *Controller) Remove(p *Peer) {
 // Heard notes any frame from the peer.
 func (p *Peer) Heard(now time.Duration) {
 	p.heardAt = now
-	p.replies = min(p.replies+1, maxReplies)
+	p.floodCredit = min(p.floodCredit+1, maxFloodCredit)
 }
 
 // MetAt returns when the peer was admitted.

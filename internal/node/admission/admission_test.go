@@ -40,7 +40,7 @@ func withPeers(count int) (*Controller, []*fakePeer) {
 	peers := make([]*fakePeer, count)
 	for i := range peers {
 		p := new(fakePeer)
-		c.Add(0, &p.Peer, address(i), Links{Uploads: p, Downloads: p, Dormant: func() bool { return false }, Backlog: func() int { return p.backlog }})
+		c.Add(0, &p.Peer, address(i), Deps{Uploads: p, Downloads: p, Dormant: func() bool { return false }, Backlog: func() int { return p.backlog }})
 		peers[i] = p
 	}
 	return c, peers
@@ -138,7 +138,7 @@ func TestEachPenaltyTakesLongerToLift(t *testing.T) {
 		p.Penalize(now)
 		beacons := 0
 		for ; p.Reputation(now).Penalized; beacons++ {
-			now += presenceGap
+			now += minBeaconGap
 			p.NoteBeacon(now)
 			p.NoteBeacon(now) // A burst of beacons must count as one.
 		}
@@ -146,9 +146,9 @@ func TestEachPenaltyTakesLongerToLift(t *testing.T) {
 			t.Errorf("the penalty was lifted after %d beacons, want %d", beacons, want)
 		}
 	}
-	p.Block(now)
+	p.Ban(now)
 	p.NoteVerifiedBlock()
-	if p.Reputation(now).Penalized || !p.Blocked(now+blockTime-ms) || p.Blocked(now+blockTime) {
+	if p.Reputation(now).Penalized || !p.Banned(now+banTime-ms) || p.Banned(now+banTime) {
 		t.Error("a verified block must end the penalty, and only time the block")
 	}
 }
@@ -163,11 +163,11 @@ func TestIdlePeerGetsATwelfthOfTheChannelBesideATransfer(t *testing.T) {
 			want = maxFreeFrames + 50 + 1000
 		}
 		for now := time.Duration(0); now < 12*time.Second; now += ms {
-			if peers[1].ControlAt(now) <= now {
+			if peers[1].ControlAllowedAt(now) <= now {
 				peers[1].ChargeControl(now, ms)
 				frames++
 			}
-			if transfer && peers[0].DataAt(now) > now {
+			if transfer && peers[0].DataAllowedAt(now) > now {
 				t.Fatal("the transfer was held back")
 			}
 		}
@@ -183,10 +183,10 @@ func TestInAFloodEachFrameEarnsOneReply(t *testing.T) {
 	p := peers[0]
 	p.Heard(0)
 	replies := 0
-	for ; p.ControlAt(0) != timing.Never && replies < 100; replies++ {
+	for ; p.ControlAllowedAt(0) != timing.Never && replies < 100; replies++ {
 		p.ChargeControl(0, ms)
 	}
-	if replies != firstReplies+1 {
+	if replies != firstFloodCredit+1 {
 		t.Errorf("one frame drew %d", replies)
 	}
 }
@@ -196,7 +196,7 @@ func TestFullBacklogRefusesOnlyIdlePeersThatHaveAnswersWaiting(t *testing.T) {
 	peers[0].backlog = maxBacklog
 	peers[1].backlog, peers[1].uploading = minPeerBacklog, true
 	c.ReviewAirtime(0)
-	for i, want := range []error{wire.ErrBusy, nil, nil} {
+	for i, want := range []error{wire.ErrTooManyRequests, nil, nil} {
 		if err := peers[i].AdmitRequest(0); !errors.Is(err, want) {
 			t.Errorf("peer %d got %v, want %v", i, err, want)
 		}

@@ -9,8 +9,7 @@ import (
 )
 
 const (
-	// While files are being transferred, all frames to other peers together may take one
-	// part in budgetDivisor of the channel, after a burst of 50 ms.
+	// During a transfer, all other peers together get 1/12 of the airtime, with a burst of 50 ms.
 	budgetDivisor = 12
 	budgetCredit  = 50 * time.Millisecond * budgetDivisor
 
@@ -22,7 +21,7 @@ const (
 
 	// In a flood, a peer that transfers no files is sent one frame for each that it sends.
 	// It starts with firstReplies, and can save up maxReplies.
-	firstReplies, maxReplies = 2, 8
+	firstFloodCredit, maxFloodCredit = 2, 8
 
 	// Once maxBacklog answers wait for all peers together, a peer that transfers no files
 	// may have only minPeerBacklog waiting.
@@ -31,7 +30,7 @@ const (
 
 // An airtimeBudget holds back the frames that could take the channel from a transfer.
 type airtimeBudget struct {
-	budget  timing.Budget
+	budget  timing.TokenBucket
 	active  int // the peers that had a transfer under way at the last tick
 	backlog int // the answers that waited at the last tick, and the requests since
 	// preferred is the active peer with the best reputation, in a flood. Peers that
@@ -43,11 +42,11 @@ func (b *airtimeBudget) spend(now, airtime time.Duration) { b.budget.Spend(now, 
 
 func (b *airtimeBudget) readyAt() time.Duration { return b.budget.Ready(budgetCredit) }
 
-// An allowance is one peer's use of airtime.
-type allowance struct {
-	active     bool // it is counted in airtimeBudget.active
-	replies    int  // the frames that it may be sent in a flood
-	freeFrames int  // the frames that it has had outside the budget
+// An peerAirtime is one peer's use of airtime.
+type peerAirtime struct {
+	active      bool // it is counted in airtimeBudget.active
+	floodCredit int  // the frames that it may be sent in a flood
+	freeFrames  int  // the frames that it has had outside the budget
 }
 
 // ReviewAirtime works out which peers have transfers to protect. Call it at each tick.
@@ -55,12 +54,12 @@ func (c *Controller) ReviewAirtime(now time.Duration) {
 	b := &c.airtime
 	b.active, b.backlog, b.preferred = 0, 0, nil
 	for _, p := range c.peers {
-		up, down := p.links.Uploads, p.links.Downloads
+		up, down := p.deps.Uploads, p.deps.Downloads
 		p.active = p.Delivering(now) && down.Downloading() || up.Acknowledging(now) && up.HasOrder(now)
 		if p.active {
 			b.active++
 		}
-		b.backlog += p.links.Backlog()
+		b.backlog += p.deps.Backlog()
 	}
 	if c.Flooded() {
 		b.preferred = scheduler.Best(now, c.peers, func(p *Peer) bool { return p.active })
@@ -73,11 +72,11 @@ func (p *Peer) OthersActive() bool {
 	return active > 1 || active == 1 && !p.active
 }
 
-// ControlAt returns when the peer may be sent a frame that is not known to be worth its
-// airtime: anything but an order to a peer that delivers, or data to one that acknowledges.
-func (p *Peer) ControlAt(now time.Duration) time.Duration {
+// ControlAllowedAt returns when the peer may next be sent a rate-limited frame. Orders to a peer that
+// delivers, and data to one that acknowledges, are exempt from the limit.
+func (p *Peer) ControlAllowedAt(now time.Duration) time.Duration {
 	switch {
-	case p.controller.Flooded() && p.replies == 0 && !p.Transferring(now):
+	case p.controller.Flooded() && p.floodCredit == 0 && !p.Transferring(now):
 		return timing.Never
 	case p.OthersActive() && !p.hasFreeFrame(now):
 		return p.controller.airtime.readyAt()
@@ -87,7 +86,7 @@ func (p *Peer) ControlAt(now time.Duration) time.Duration {
 
 // ChargeControl notes a frame that ControlAt has allowed.
 func (p *Peer) ChargeControl(now, airtime time.Duration) {
-	p.replies = max(p.replies-1, 0)
+	p.floodCredit = max(p.floodCredit-1, 0)
 	switch {
 	case !p.OthersActive():
 	case p.hasFreeFrame(now):
@@ -99,22 +98,22 @@ func (p *Peer) ChargeControl(now, airtime time.Duration) {
 
 func (p *Peer) hasFreeFrame(now time.Duration) bool {
 	allowed := 0
-	if c := p.controller; !c.Flooded() && !p.links.Uploads.Oversupplied() {
+	if c := p.controller; !c.Flooded() && !p.deps.Uploads.Oversupplied() {
 		allowed = min(maxFreeFrames, totalFreeFrames/max(len(c.peers), 1))
 	}
 	if p.Transferring(now) {
-		bytesIn, filesIn := p.links.Downloads.Received()
-		bytesOut, filesOut := p.links.Uploads.Sent()
+		bytesIn, filesIn := p.deps.Downloads.Received()
+		bytesOut, filesOut := p.deps.Uploads.Sent()
 		allowed += int((bytesIn+bytesOut)/bytesPerFreeFrame) + filesIn + filesOut
 	}
 	return p.freeFrames < allowed
 }
 
-// DataAt returns when the peer may be sent a frame of data.
-func (p *Peer) DataAt(now time.Duration) time.Duration {
+// DataAllowedAt returns when the peer may be sent a frame of data.
+func (p *Peer) DataAllowedAt(now time.Duration) time.Duration {
 	switch {
-	case !p.links.Uploads.Acknowledging(now):
-		return p.ControlAt(now)
+	case !p.deps.Uploads.Acknowledging(now):
+		return p.ControlAllowedAt(now)
 	case p.otherIsPreferred(now):
 		return p.controller.airtime.readyAt()
 	}
@@ -124,7 +123,7 @@ func (p *Peer) DataAt(now time.Duration) time.Duration {
 // ChargeData notes a frame that DataAt has allowed.
 func (p *Peer) ChargeData(now, airtime time.Duration) {
 	switch {
-	case !p.links.Uploads.Acknowledging(now):
+	case !p.deps.Uploads.Acknowledging(now):
 		p.ChargeControl(now, airtime)
 	case p.otherIsPreferred(now):
 		p.controller.airtime.spend(now, airtime)
@@ -138,12 +137,12 @@ func (p *Peer) otherIsPreferred(now time.Duration) bool {
 	return preferred != nil && preferred != p && !p.Delivering(now)
 }
 
-// AdmitRequest counts a request from the peer, or returns wire.ErrBusy if too many
+// AdmitRequest counts a request from the peer, or returns wire.ErrTooManyRequests if too many
 // answers are waiting.
 func (p *Peer) AdmitRequest(now time.Duration) error {
 	b := &p.controller.airtime
-	if b.backlog >= maxBacklog && p.links.Backlog() >= minPeerBacklog && !p.Transferring(now) {
-		return wire.ErrBusy
+	if b.backlog >= maxBacklog && p.deps.Backlog() >= minPeerBacklog && !p.Transferring(now) {
+		return wire.ErrTooManyRequests
 	}
 	b.backlog++
 	return nil

@@ -31,11 +31,11 @@ type challengeQueue struct {
 	next    time.Duration // the earliest time for the next message
 }
 
-// An entry asks an address to repeat token, and repeats that address's own token in echo.
+// An entry asks an address to repeat token, and repeats that address's own token in response.
 // Either may be 0, for none.
 type entry struct {
-	addr        rawlink.Addr
-	token, echo uint16
+	addr            rawlink.Addr
+	token, response uint16
 }
 
 // token returns what an address must repeat. It need not be secret from a device that
@@ -54,11 +54,11 @@ func (c *Controller) enqueue(e entry) {
 	switch i := slices.IndexFunc(q.entries, func(other entry) bool { return other.addr == e.addr }); {
 	case i >= 0:
 		q.entries[i].token = max(q.entries[i].token, e.token)
-		q.entries[i].echo = max(q.entries[i].echo, e.echo)
+		q.entries[i].response = max(q.entries[i].response, e.response)
 	case len(q.entries) < maxEntries:
 		q.entries = append(q.entries, e)
 	default:
-		c.monitor.Drop(monitor.TooManyChallenges)
+		c.monitor.CountDrop(monitor.TooManyChallenges)
 	}
 }
 
@@ -75,7 +75,7 @@ func (c *Controller) HandleChallenge(self, from rawlink.Addr, messages wire.Mess
 			continue
 		}
 		if token := binary.BigEndian.Uint16(body[6:]); token != 0 {
-			c.enqueue(entry{addr: from, echo: token})
+			c.enqueue(entry{addr: from, response: token})
 		}
 		return binary.BigEndian.Uint16(body[8:]) == c.challenges.token(from)
 	}
@@ -98,7 +98,7 @@ func (c *Controller) AppendChallenges(now time.Duration, frame []byte, beacon di
 	for _, e := range q.entries {
 		frame = append(frame, e.addr[:]...)
 		frame = binary.BigEndian.AppendUint16(frame, e.token)
-		frame = binary.BigEndian.AppendUint16(frame, e.echo)
+		frame = binary.BigEndian.AppendUint16(frame, e.response)
 	}
 	frame = beacon.Append(wire.End(frame, start))
 	q.entries = q.entries[:0]

@@ -24,16 +24,15 @@ const (
 	// maxSuspects is how many suspects make a flood.
 	maxSuspects = 16
 
-	// Each frame from a stranger, and each penalty, extends a flood by floodExtension.
-	// So it lasts while there are over four of those a second, and at most
-	// maxFloodTail longer.
+	// Each frame from a stranger, and each penalty, adds floodExtension to a flood, up to
+	// maxFloodTail from now. So a flood lasts while there are over four of those a second.
 	floodExtension = 250 * time.Millisecond
 	maxFloodTail   = 5 * time.Second
 )
 
 type floodState struct {
 	active    bool
-	remaining timing.Budget // its debt is the time until the flood ends
+	remaining timing.TokenBucket // its debt is the time until the flood ends
 }
 
 func (f *floodState) extend(now time.Duration) {
@@ -64,7 +63,7 @@ func (c *Controller) ReviewFlood(now time.Duration, crowd discovery.Crowd) Evict
 	if c.countSuspects(now) >= maxSuspects {
 		return c.beginFlood(now)
 	}
-	crowdIsInvented := c.checkCrowd(now, crowd)
+	crowdIsInvented := c.advanceCrowdCheck(now, crowd)
 	if crowdIsInvented {
 		return c.beginFlood(now)
 	}
@@ -89,7 +88,7 @@ func (c *Controller) beginFlood(now time.Duration) Eviction {
 	evict := Eviction{FloodBegan: true}
 	for _, p := range c.peers {
 		if !p.Transferring(now) {
-			c.monitor.Drop(monitor.DisplacedPeer)
+			c.monitor.CountDrop(monitor.DisplacedPeer)
 			evict.Peers = append(evict.Peers, p.addr)
 		}
 	}

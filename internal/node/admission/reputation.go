@@ -9,32 +9,32 @@ import (
 const (
 	// deliveryTime is how long after a verified block its sender counts as delivering.
 	deliveryTime = time.Second
-	// Beacons add to a peer's presence only if they are presenceGap apart.
-	presenceGap = 50 * time.Millisecond
-	// crediblePresence is the presence of an address that has stayed for a moment.
-	crediblePresence = 5
+	// A peer's beacons are counted only if they are minBeaconGap apart.
+	minBeaconGap = 50 * time.Millisecond
+	// beaconsToTrust is how many beacons show that an address has stayed for a moment.
+	beaconsToTrust = 5
 	// An honest peer may be slow, or have frames forged in its name. So a penalty is lifted
-	// once the peer has built up crediblePresence again. The presence that this takes
-	// doubles each time, up to maxDoublings times.
+	// after beaconsToTrust more beacons. That number doubles with each penalty that is lifted,
+	// up to maxDoublings times.
 	maxDoublings = 4
-	// blockTime is how long nothing is fetched from a peer that has sent a forgery. It is
+	// banTime is how long nothing is fetched from a peer that has sent a forgery. It is
 	// short, because anyone can send in another's name.
-	blockTime = time.Second
+	banTime = time.Second
 )
 
-// history is what a peer has done in this contact.
-type history struct {
-	deliversUntil time.Duration
-	presence      int           // its broadcast beacons since its last penalty
-	presenceAt    time.Duration // when the last of those was counted
-	penalized     bool
-	lifted        int // how many penalties have been lifted, up to maxDoublings
-	blockedUntil  time.Duration
+// behaviour is what a peer has done in this contact.
+type behaviour struct {
+	deliversUntil   time.Duration
+	beacons         int           // its broadcast beacons since its last penalty
+	beaconAt        time.Duration // when the last of those was counted
+	penalized       bool
+	penaltiesLifted int // how many penalties have been lifted, up to maxDoublings
+	bannedUntil     time.Duration
 }
 
 // Reputation implements scheduler.Peer.
 func (p *Peer) Reputation(now time.Duration) scheduler.Reputation {
-	return scheduler.Reputation{Penalized: p.penalized, Transferring: p.Transferring(now), Presence: p.presence}
+	return scheduler.Reputation{Penalized: p.penalized, Transferring: p.Transferring(now), Beacons: p.beacons}
 }
 
 // Delivering reports whether a verified block has just come from the peer.
@@ -42,23 +42,24 @@ func (p *Peer) Delivering(now time.Duration) bool { return now < p.deliversUntil
 
 // Transferring reports whether content is really going to or coming from the peer.
 func (p *Peer) Transferring(now time.Duration) bool {
-	return p.Delivering(now) || p.links.Uploads.Acknowledging(now)
+	return p.Delivering(now) || p.deps.Uploads.Acknowledging(now)
 }
 
-// Credible reports whether the peer is worth trying in place of another.
-func (p *Peer) Credible() bool {
-	return !p.controller.Flooded() || !p.penalized && p.presence >= crediblePresence
+// MayTakeOver reports whether the peer may take over a download from another. Outside a flood any
+// peer may. In a flood it must have sent a few beacons, and have no penalty.
+func (p *Peer) MayTakeOver() bool {
+	return !p.controller.Flooded() || !p.penalized && p.beacons >= beaconsToTrust
 }
 
 // NoteBeacon counts a beacon that the peer has broadcast.
 func (p *Peer) NoteBeacon(now time.Duration) {
-	if now >= p.presenceAt+presenceGap {
-		p.presence++
-		p.presenceAt = now
+	if now >= p.beaconAt+minBeaconGap {
+		p.beacons++
+		p.beaconAt = now
 	}
-	if p.penalized && p.presence >= crediblePresence<<p.lifted {
+	if p.penalized && p.beacons >= beaconsToTrust<<p.penaltiesLifted {
 		p.penalized = false
-		p.lifted = min(p.lifted+1, maxDoublings)
+		p.penaltiesLifted = min(p.penaltiesLifted+1, maxDoublings)
 	}
 }
 
@@ -71,18 +72,18 @@ func (p *Peer) NoteVerifiedBlock() {
 
 // Penalize puts the peer behind all others, for an offer or a claim that it did not honour.
 func (p *Peer) Penalize(now time.Duration) {
-	p.penalized, p.presence = true, 0
+	p.penalized, p.beacons = true, 0
 	p.controller.flood.extend(now)
 }
 
 // PenaltiesLifted returns how often the peer has outlasted a penalty, up to a small limit.
-func (p *Peer) PenaltiesLifted() int { return p.lifted }
+func (p *Peer) PenaltiesLifted() int { return p.penaltiesLifted }
 
-// Block penalizes a peer that has sent a forgery, and stops all fetching from it for a moment.
-func (p *Peer) Block(now time.Duration) {
-	p.blockedUntil = now + blockTime
+// Ban penalizes a peer that has sent a forgery, and stops all fetching from it for a moment.
+func (p *Peer) Ban(now time.Duration) {
+	p.bannedUntil = now + banTime
 	p.Penalize(now)
 }
 
-// Blocked reports whether nothing is to be fetched from the peer.
-func (p *Peer) Blocked(now time.Duration) bool { return now < p.blockedUntil }
+// Banned reports whether nothing is to be fetched from the peer.
+func (p *Peer) Banned(now time.Duration) bool { return now < p.bannedUntil }

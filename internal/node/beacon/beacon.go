@@ -42,13 +42,13 @@ type Sender struct {
 	maxFrame int
 	peers    []*Peer
 
-	next, last time.Duration // the times of the next and the last broadcast
-	gap        time.Duration // the least time between two broadcasts in this crowd
-	hasNews    bool          // the next broadcast has been brought forward
+	next, last     time.Duration // the times of the next and the last broadcast
+	gap            time.Duration // the least time between two broadcasts in this crowd
+	broughtForward bool          // the next broadcast has been brought forward
 
-	hellos   timing.Budget
-	greeting lastGreeting
-	crowd    crowdState
+	hellos         timing.TokenBucket
+	lastFirstHello firstHello
+	crowd          crowdState
 }
 
 // New returns a Sender whose first beacon is due at once. maxFrame is the largest frame
@@ -75,7 +75,7 @@ func (s *Sender) Reschedule(at time.Duration) { s.next = at }
 // Announce brings the next beacon forward, because it will say something new.
 func (s *Sender) Announce(now time.Duration) {
 	s.next = min(s.next, max(now+changeDelay, s.last+max(s.gap, minGap)))
-	s.hasNews = true
+	s.broughtForward = true
 }
 
 // Append adds the beacon to a frame that is to be broadcast, and schedules the next one.
@@ -83,25 +83,25 @@ func (s *Sender) Announce(now time.Duration) {
 func (s *Sender) Append(now time.Duration, frame []byte, busy bool) []byte {
 	s.last = now
 	s.next = now + discovery.BeaconInterval(s.cfg.Inventory.Crowd(), busy, s.cfg.Random.Float64())
-	s.hasNews = false
+	s.broughtForward = false
 	return s.Beacon().Append(frame)
 }
 
 // A Peer is what the beacons and hellos have told of one peer.
 type Peer struct {
 	sender *Sender
-	links  Links
+	deps   Deps
 
 	latest    discovery.Beacon
 	hasBeacon bool
 	maxFrame  int  // the largest frame that both sides take
-	hearsUs   bool // it has sent to this device alone
+	hearsUs   bool // it has sent this device a unicast frame
 	dormant   bool
 	hello     helloState
 }
 
-// Links are what greeting a peer needs from the other parts.
-type Links struct {
+// Deps are what greeting a peer needs from the other parts.
+type Deps struct {
 	Session Session
 	// HasRequests reports whether this device has something to ask the peer besides
 	// discovery: provider records or certificates.
@@ -117,8 +117,8 @@ type Session interface {
 }
 
 // Add sets up p for a new peer. Call CountCrowd afterwards.
-func (s *Sender) Add(p *Peer, links Links) {
-	*p = Peer{sender: s, links: links, maxFrame: rawlink.MinFrame}
+func (s *Sender) Add(p *Peer, deps Deps) {
+	*p = Peer{sender: s, deps: deps, maxFrame: rawlink.MinFrame}
 	p.hello = helloState{ours: uint16(s.cfg.Random.Uint32()) | 1, triesLeft: helloTries}
 	s.peers = append(s.peers, p)
 }
@@ -136,7 +136,7 @@ func (p *Peer) Handle(now time.Duration, b discovery.Beacon) {
 		p.sender.CountCrowd(now)
 	}
 	p.maxFrame = rawlink.Agree(p.sender.maxFrame, int(b.MaxFrame))
-	p.links.Session.Heard(b)
+	p.deps.Session.Heard(b)
 	if IsBroadcast(b) {
 		p.hello.triesLeft, p.hello.next = helloTries, now
 	} else {
@@ -150,10 +150,10 @@ func IsBroadcast(b discovery.Beacon) bool { return b.Contact == 0 }
 // MaxFrame returns the size of the largest frame that may be sent to the peer.
 func (p *Peer) MaxFrame() int { return p.maxFrame }
 
-// NoteUnicast notes that the peer has sent to this device alone, and so can hear it.
+// NoteUnicast notes that the peer has sent this device a unicast frame, and so can hear it.
 func (p *Peer) NoteUnicast() { p.hearsUs = true }
 
-// HearsUs reports whether the peer has sent to this device alone.
+// HearsUs reports whether the peer has sent this device a unicast frame.
 func (p *Peer) HearsUs() bool { return p.hearsUs }
 
 // Established reports whether each side has heard the other. Until then the peer is

@@ -41,7 +41,7 @@ func newDevice(files uint32) *device {
 // meet adds a peer that has broadcast b.
 func (d *device) meet(b discovery.Beacon) *Peer {
 	p := new(Peer)
-	d.Add(p, Links{Session: d, HasRequests: func() bool { return false }})
+	d.Add(p, Deps{Session: d, HasRequests: func() bool { return false }})
 	p.Handle(0, b)
 	return p
 }
@@ -148,10 +148,10 @@ func TestWhatSilenceMeans(t *testing.T) {
 		silence time.Duration
 		want    SilenceResult
 	}{
-		{alone, wire.Timeout - ms, Unchanged}, {alone, wire.Timeout, Gone},
-		{inCrowd, wire.Timeout, BecameDormant}, {inCrowd, crowdTimeout - ms, Unchanged}, {inCrowd, crowdTimeout, Gone},
+		{alone, wire.PeerTimeout - ms, Unchanged}, {alone, wire.PeerTimeout, Gone},
+		{inCrowd, wire.PeerTimeout, BecameDormant}, {inCrowd, crowdTimeout - ms, Unchanged}, {inCrowd, crowdTimeout, Gone},
 	} {
-		if got := step.p.CheckSilence(step.silence); got != step.want {
+		if got := step.p.NoteSilence(step.silence); got != step.want {
 			t.Errorf("step %d: got %d, want %d", i, got, step.want)
 		}
 	}

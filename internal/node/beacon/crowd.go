@@ -10,33 +10,34 @@ import (
 const (
 	// settleTime is how long a device counts as new to a crowd.
 	settleTime = 3 * time.Second
-	// When a crowd meets, its first greetings are spread over turnTime for each device.
-	turnTime = 28 * time.Millisecond
+	// When a crowd meets, its first greetings are spread over helloSpread for each device.
+	helloSpread = 28 * time.Millisecond
 	// crowdTimeout is longer than a run of lost beacons at a crowd's slow rate.
 	crowdTimeout = 12 * time.Second
-	// A change of files within downloadEffect of a download is taken to be its result.
-	downloadEffect = 10 * time.Second
+	// A change to this device's files makes it unsettled again, unless a download was under way
+	// within downloadGrace before. The whole crowd gets a downloaded file at the same time, so
+	// that is no news.
+	downloadGrace = 10 * time.Second
 )
 
 // crowdState is this device's own place in a crowd.
 type crowdState struct {
-	joinedAt time.Duration
-	turn     float64 // from 0 to 1, drawn on joining
-	// newSince is when the device joined, or last had news that the crowd lacks.
-	newSince      time.Duration
-	summary       discovery.Summary // at the last count
-	downloadUntil time.Duration     // until then, a change of summary is no news
+	joinedAt    time.Duration
+	helloJitter float64 // from 0 to 1, drawn on joining
+	// unsettledSince is when the device joined the crowd, or last imported a file.
+	unsettledSince time.Duration
+	summary        discovery.Summary // at the last count
+	downloadUntil  time.Duration     // until then, a change of summary is taken to come from a download
 }
 
-// greetingTurn returns when this device may greet the others that are new to the crowd.
-func (c *crowdState) greetingTurn(crowd discovery.Crowd) time.Duration {
-	return c.joinedAt + time.Duration(c.turn*float64(crowd.Unsettled)*float64(turnTime))
+// firstHelloAt returns when this device may greet the others that are new to the crowd.
+func (c *crowdState) firstHelloAt(crowd discovery.Crowd) time.Duration {
+	return c.joinedAt + time.Duration(c.helloJitter*float64(crowd.Unsettled)*float64(helloSpread))
 }
 
-// NoteDownload says that a file is coming from a neighbour. What an import brings makes
-// this device new to its crowd again. What a neighbour brings does not, because the whole
-// crowd gets that at the same time.
-func (s *Sender) NoteDownload(now time.Duration) { s.crowd.downloadUntil = now + downloadEffect }
+// NoteDownload says that a file is coming from a neighbour, so that its arrival does not make this
+// device unsettled, as an import does.
+func (s *Sender) NoteDownload(now time.Duration) { s.crowd.downloadUntil = now + downloadGrace }
 
 // CountCrowd tells discovery who is in range, and adapts the rate of beacons to that.
 // Call it at each tick, and when a peer has come or gone.
@@ -44,13 +45,13 @@ func (s *Sender) CountCrowd(now time.Duration) {
 	own, inventory := &s.crowd, s.cfg.Inventory
 	was, crowd, summary := inventory.Crowd(), s.countPeers(), inventory.Summary()
 	if !was.Dense() || summary != own.summary && now >= own.downloadUntil {
-		own.newSince = now
+		own.unsettledSince = now
 	}
 	own.summary = summary
 	if crowd.Dense() && !was.Dense() {
-		own.joinedAt, own.turn = now, s.cfg.Random.Float64()
+		own.joinedAt, own.helloJitter = now, s.cfg.Random.Float64()
 	}
-	crowd.Settled = crowd.Dense() && now-own.newSince >= settleTime
+	crowd.Settled = crowd.Dense() && now-own.unsettledSince >= settleTime
 	inventory.SetCrowd(now, crowd)
 	s.adaptInterval(now, was, crowd)
 }
@@ -81,7 +82,7 @@ func (s *Sender) adaptInterval(now time.Duration, was, crowd discovery.Crowd) {
 	switch {
 	case was.Settled && !crowd.Settled:
 		s.Announce(now)
-	case crowd.Dense() && longer > 0 && !s.hasNews:
+	case crowd.Dense() && longer > 0 && !s.broughtForward:
 		s.next = max(s.next, min(s.next+longer, s.last+mean))
 	}
 }
@@ -100,10 +101,11 @@ const (
 	Gone
 )
 
-// CheckSilence takes the time for which the peer has not been heard. Call it at each tick.
-func (p *Peer) CheckSilence(silence time.Duration) SilenceResult {
+// NoteSilence takes the time for which the peer has not been heard, and marks it as dormant or
+// awake. Call it at each tick.
+func (p *Peer) NoteSilence(silence time.Duration) SilenceResult {
 	switch {
-	case silence < wire.Timeout:
+	case silence < wire.PeerTimeout:
 		p.dormant = false
 		return Unchanged
 	case p.dormant && silence < crowdTimeout:

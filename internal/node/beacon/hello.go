@@ -22,9 +22,9 @@ const (
 	helloCost   = 2 * time.Millisecond
 	helloCredit = 200 * time.Millisecond
 
-	// New peers are greeted one after another, each when the last has answered or has had
-	// answerTime to do so. Among a few peers that costs nothing. When a crowd meets, the
-	// answers are slow, which leaves time to learn how large the crowd is.
+	// First hellos are sent one at a time, with a wait of up to answerTime for each answer. Among
+	// a few peers that costs nothing. When a crowd meets, the answers are slow, and the delay
+	// leaves time to count the crowd before greeting all of it.
 	answerTime = 80 * time.Millisecond
 )
 
@@ -36,15 +36,15 @@ type helloState struct {
 	next         time.Duration
 }
 
-// lastGreeting is the last peer that this device was the first to greet.
-type lastGreeting struct {
+// firstHello is the last peer that this device was the first to greet.
+type firstHello struct {
 	peer *Peer
 	at   time.Duration
 }
 
 func (p *Peer) handleHello(b discovery.Beacon) {
 	if p.hello.theirs != 0 && p.hello.theirs != b.Contact {
-		p.links.Session.Forgotten() // The peer has restarted, or had taken this device for gone.
+		p.deps.Session.Forgotten() // The peer has restarted, or had taken this device for gone.
 	}
 	p.hearsUs = true
 	p.hello.theirs = b.Contact
@@ -77,7 +77,7 @@ func (p *Peer) HelloDeadline() time.Duration {
 	if !crowd.Dense() {
 		return at
 	}
-	return max(at, p.links.Session.GreetingDeadline(p.links.HasRequests()))
+	return max(at, p.deps.Session.GreetingDeadline(p.deps.HasRequests()))
 }
 
 func (p *Peer) hasSameHashes() bool {
@@ -87,10 +87,10 @@ func (p *Peer) hasSameHashes() bool {
 
 // firstHelloAt spreads out the greetings of devices that meet at the same moment.
 func (p *Peer) firstHelloAt(crowd discovery.Crowd) time.Duration {
-	last := p.sender.greeting
+	last := p.sender.lastFirstHello
 	switch {
 	case crowd.Dense() && !p.latest.Settled:
-		return p.sender.crowd.greetingTurn(crowd)
+		return p.sender.crowd.firstHelloAt(crowd)
 	case !p.hello.sent && last.peer != nil && !last.peer.Established():
 		return last.at + answerTime
 	}
@@ -111,9 +111,9 @@ func (p *Peer) AppendHello(now time.Duration, frame []byte) []byte {
 		h.next = now + crowdHelloInterval
 	}
 	if !h.requested {
-		p.links.Session.Greeted(now)
+		p.deps.Session.Greeted(now)
 		if !h.sent {
-			s.greeting = lastGreeting{p, now}
+			s.lastFirstHello = firstHello{p, now}
 		}
 	}
 	h.requested, h.sent = false, true

@@ -13,9 +13,9 @@ import (
 	"broadside/filestore"
 	"broadside/internal/content/fetch"
 	"broadside/internal/content/pattern"
-	"broadside/internal/node/lane"
 	"broadside/internal/node/monitor"
 	"broadside/internal/node/scheduler"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/proto/retry"
 	"broadside/internal/proto/wire"
 	"broadside/rawlink"
@@ -26,7 +26,7 @@ type Config struct {
 	Store     *filestore.Store
 	Trust     *certs.Trust
 	Inventory Inventory
-	Worker    lane.Worker
+	Worker    workqueue.Worker
 	Random    *rand.Rand
 	Monitor   *monitor.Monitor
 }
@@ -36,7 +36,7 @@ type Inventory interface {
 	// Providers returns the provider records in order of name, and TrustHash their hash.
 	Providers() []certs.Provider
 	TrustHash() [8]byte
-	Serves(id certs.FileID) bool
+	Shares(id certs.FileID) bool
 	Subscriptions() pattern.List
 	// Refresh is called when provider records have been added to the store.
 	Refresh(now time.Duration)
@@ -46,7 +46,7 @@ type Inventory interface {
 type Syncer struct {
 	cfg      Config
 	peers    []*Peer
-	jobs     jobQueue
+	jobs     certificateJobs
 	verifier signatureVerifier
 }
 
@@ -56,7 +56,7 @@ func New(cfg Config) *Syncer { return &Syncer{cfg: cfg} }
 // A Peer is that traffic with one peer.
 type Peer struct {
 	syncer *Syncer
-	links  Links
+	deps   Deps
 
 	answers      wire.Outbox
 	providers    providerReader
@@ -64,12 +64,12 @@ type Peer struct {
 	lookups      lookupQueue
 }
 
-// Links are what a Peer needs from the other parts.
-type Links struct {
+// Deps are what a Peer needs from the other parts.
+type Deps struct {
 	Admission Admission
 	Downloads Downloads
-	// Follow is called when the peer asks for a file of which this device has only a part.
-	Follow func(id certs.FileID)
+	// NoteInterestIn is called when the peer asks for a file of which this device has only a part.
+	NoteInterestIn func(id certs.FileID)
 }
 
 // Admission is what admission control knows of the peer.
@@ -78,8 +78,8 @@ type Admission interface {
 	Addr() rawlink.Addr
 	Delivering(now time.Duration) bool
 	Penalize(now time.Duration)
-	Block(now time.Duration)
-	Blocked(now time.Duration) bool
+	Ban(now time.Duration)
+	Banned(now time.Duration) bool
 }
 
 // Downloads takes the certificates that the peer sends.
@@ -96,8 +96,8 @@ type Downloads interface {
 }
 
 // Add sets up p for a new peer.
-func (s *Syncer) Add(p *Peer, links Links) {
-	*p = Peer{syncer: s, links: links}
+func (s *Syncer) Add(p *Peer, deps Deps) {
+	*p = Peer{syncer: s, deps: deps}
 	p.providers.requests = retry.NewTable[string](uint16(s.cfg.Random.Uint32()))
 	p.certificates.requests = retry.NewTable[discovery.Record](uint16(s.cfg.Random.Uint32()))
 	s.peers = append(s.peers, p)
@@ -121,7 +121,7 @@ func (s *Syncer) DropAnswers() {
 
 // Reputation implements scheduler.Peer.
 func (p *Peer) Reputation(now time.Duration) scheduler.Reputation {
-	return p.links.Admission.Reputation(now)
+	return p.deps.Admission.Reputation(now)
 }
 
 // Handle takes a request for provider records or for a certificate, or an answer to one.

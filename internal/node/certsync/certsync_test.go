@@ -32,7 +32,7 @@ type device struct {
 }
 
 func (d *device) Providers() []certs.Provider { return d.cfg.Trust.Providers() }
-func (d *device) Serves(id certs.FileID) bool { return d.cfg.Store.File(id).Whole }
+func (d *device) Shares(id certs.FileID) bool { return d.cfg.Store.File(id).Whole }
 func (d *device) Subscriptions() pattern.List { return pattern.List{must.Get(pattern.Parse("*"))} }
 func (d *device) Refresh(time.Duration)       {}
 
@@ -58,12 +58,12 @@ func newDevice(t *testing.T, provider *fixture.Provider, versions ...[]fixture.V
 // A contact is a Peer with fakes of admission control and downloads, which record what they are told.
 type contact struct {
 	Peer
-	device             *device
-	reputation         scheduler.Reputation
-	blocked, abandoned bool
-	answered           int
-	started            []string
-	prepareErr         error
+	device            *device
+	reputation        scheduler.Reputation
+	banned, abandoned bool
+	answered          int
+	started           []string
+	prepareErr        error
 }
 
 type fakeAdmission struct{ *contact }
@@ -73,8 +73,8 @@ func (a fakeAdmission) Reputation(time.Duration) scheduler.Reputation { return a
 func (c *contact) Addr() rawlink.Addr            { return rawlink.Addr{2} }
 func (c *contact) Delivering(time.Duration) bool { return c.reputation.Transferring }
 func (c *contact) Penalize(time.Duration)        { c.reputation.Penalized = true }
-func (c *contact) Block(time.Duration)           { c.blocked = true }
-func (c *contact) Blocked(time.Duration) bool    { return c.blocked }
+func (c *contact) Ban(time.Duration)             { c.banned = true }
+func (c *contact) Banned(time.Duration) bool     { return c.banned }
 func (c *contact) Answered(discovery.Record)     { c.answered++ }
 func (c *contact) ProvidersRead()                {}
 func (c *contact) Abandon()                      { c.abandoned = true }
@@ -88,7 +88,7 @@ func (c *contact) Prepare(_ discovery.Record, cert *certs.Signed, _ []fetch.Hold
 
 func (d *device) meet() *contact {
 	c := &contact{device: d}
-	d.Add(&c.Peer, Links{Admission: fakeAdmission{c}, Downloads: c, Follow: func(certs.FileID) {}})
+	d.Add(&c.Peer, Deps{Admission: fakeAdmission{c}, Downloads: c, NoteInterestIn: func(certs.FileID) {}})
 	return c
 }
 
@@ -131,8 +131,8 @@ func TestRequestedCertificatesStartDownloads(t *testing.T) {
 		asker.Request(v.Offer())
 	}
 	exchange(0, asker, holder, nil)
-	if !slices.Equal(asker.started, []string{"a", "b"}) || asker.answered != 3 || asker.blocked {
-		t.Errorf("%q were started after %d answers; blocked: %t", asker.started, asker.answered, asker.blocked)
+	if !slices.Equal(asker.started, []string{"a", "b"}) || asker.answered != 3 || asker.banned {
+		t.Errorf("%q were started after %d answers; banned: %t", asker.started, asker.answered, asker.banned)
 	}
 }
 
@@ -146,8 +146,8 @@ func TestOneForgeryBlocksThePeerAndCostsOneSignature(t *testing.T) {
 	cfg := asker.device.cfg
 	before := cfg.Trust.Signatures()
 	exchange(0, asker, holder, flipLastByte)
-	if !asker.blocked || !asker.abandoned || len(asker.started) > 0 || cfg.Trust.Signatures() != before+1 || cfg.Monitor.Refused()[string(monitor.Forged)] != 1 {
-		t.Errorf("blocked: %t; %d signatures were checked; refused %v", asker.blocked, cfg.Trust.Signatures()-before, cfg.Monitor.Refused())
+	if !asker.banned || !asker.abandoned || len(asker.started) > 0 || cfg.Trust.Signatures() != before+1 || cfg.Monitor.Refused()[string(monitor.Forged)] != 1 {
+		t.Errorf("banned: %t; %d signatures were checked; refused %v", asker.banned, cfg.Trust.Signatures()-before, cfg.Monitor.Refused())
 	}
 }
 
@@ -235,7 +235,7 @@ func TestLookupsAreBoundedAndRepeatsAnsweredOnce(t *testing.T) {
 	for file := range byte(maxLookups + 1) { // The first is with the worker, and does not wait.
 		must.NoError(t, request(file))
 	}
-	if err := request(255); !errors.Is(err, wire.ErrBusy) || d.worker.Waiting() != 1 {
+	if err := request(255); !errors.Is(err, wire.ErrTooManyRequests) || d.worker.Waiting() != 1 {
 		t.Errorf("one request too many gave %v, with %d jobs handed over", err, d.worker.Waiting())
 	}
 }

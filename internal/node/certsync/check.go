@@ -84,7 +84,7 @@ func (k *certificateCheck) claimSignatureCheck(c *certs.Signed) error {
 	return nil
 }
 
-// refuse counts a certificate or provider record that was not taken, and blocks the peer if
+// refuse counts a certificate or provider record that was not taken, and bans the peer if
 // it was a forgery.
 func (p *Peer) refuse(now time.Duration, err error) {
 	m := p.syncer.cfg.Monitor
@@ -92,28 +92,28 @@ func (p *Peer) refuse(now time.Duration, err error) {
 	case errors.Is(err, filestore.ErrHeld), errors.Is(err, fetch.ErrNothingNew):
 		// Another peer was quicker.
 	case errors.Is(err, wire.ErrMalformed):
-		m.DropMessage(err)
+		m.CountDroppedMessage(err)
 	case errors.Is(err, filestore.ErrOlder):
-		m.Refuse(monitor.Older)
+		m.CountRefusal(monitor.Older)
 	case errors.Is(err, certs.ErrUntrusted):
-		m.Refuse(monitor.Untrusted)
+		m.CountRefusal(monitor.Untrusted)
 	case errors.Is(err, certs.ErrRetired):
-		m.Refuse(monitor.RetiredKey)
+		m.CountRefusal(monitor.RetiredKey)
 	case errors.Is(err, errUnwanted), errors.Is(err, filestore.ErrRemoved):
-		m.Refuse(monitor.Unwanted)
+		m.CountRefusal(monitor.Unwanted)
 	case errors.Is(err, certs.ErrForged), errors.Is(err, certs.ErrMalformed):
-		m.Refuse(monitor.Forged)
-		p.links.Admission.Block(now)
-		p.links.Downloads.Abandon()
+		m.CountRefusal(monitor.Forged)
+		p.deps.Admission.Ban(now)
+		p.deps.Downloads.Abandon()
 	case errors.Is(err, errAfterForgery):
-		m.Drop(monitor.AfterForgery)
+		m.CountDrop(monitor.AfterForgery)
 	case errors.Is(err, certs.ErrFormat):
-		m.HeardLaterFormat(now, p.links.Admission.Addr(), "certificates or provider records of a later format")
+		m.NoteLaterFormat(now, p.deps.Admission.Addr(), "certificates or provider records of a later format")
 	case errors.Is(err, filestore.ErrNoRoom):
-		m.Drop(monitor.NoRoomInStore)
+		m.CountDrop(monitor.NoRoomInStore)
 	case errors.As(err, new(*fs.PathError)):
 		m.StoreFailed(err) // The store could not clear the way for the file.
 	default:
-		m.Drop(monitor.TooManyProviders)
+		m.CountDrop(monitor.TooManyProviders)
 	}
 }

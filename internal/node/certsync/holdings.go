@@ -19,8 +19,8 @@ const partialFlag = 0x80
 
 // appendHoldings writes what the device can give of a version, in at most room bytes, which
 // must allow for a byte for each form. Runs that do not fit are left out. Which ones depends
-// on runChoice, so that repeated requests learn of them all.
-func appendHoldings(b []byte, all []filestore.Holding, room int, runChoice uint32) []byte {
+// on runSeed, so that repeated requests learn of them all.
+func appendHoldings(b []byte, all []filestore.Holding, room int, runSeed uint32) []byte {
 	if len(all) == 1 && all[0] == (filestore.Holding{Form: certs.Plain}) {
 		return append(b, 0) // An empty list stands for the whole plain file.
 	}
@@ -33,14 +33,14 @@ func appendHoldings(b []byte, all []filestore.Holding, room int, runChoice uint3
 	}
 	for _, h := range all {
 		if h.Blocks != nil {
-			list = appendRuns(list, h, room-lengthSize, runChoice)
+			list = appendRuns(list, h, room-lengthSize, runSeed)
 		}
 	}
 	list = list[:min(len(list), room-1)]
 	return append(binary.AppendUvarint(b, uint64(len(list))), list...)
 }
 
-func appendRuns(list []byte, h filestore.Holding, room int, runChoice uint32) []byte {
+func appendRuns(list []byte, h filestore.Holding, room int, runSeed uint32) []byte {
 	const header, longestRun = 1 + 2, 2 * 4
 	encode := func(from uint) (runs []byte, count uint64, allFit bool) {
 		last := uint32(0)
@@ -56,8 +56,8 @@ func appendRuns(list []byte, h filestore.Holding, room int, runChoice uint32) []
 		return runs, count, true
 	}
 	runs, count, allFit := encode(0)
-	if !allFit && runChoice%2 == 1 {
-		runs, count, _ = encode(h.Blocks.Select(uint(runChoice/2) % h.Blocks.Count()))
+	if !allFit && runSeed%2 == 1 {
+		runs, count, _ = encode(h.Blocks.Select(uint(runSeed/2) % h.Blocks.Count()))
 	}
 	if count == 0 {
 		return list

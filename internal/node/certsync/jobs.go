@@ -1,26 +1,26 @@
 package certsync
 
-// Slow work is handed to each lane one job at a time. The other jobs wait with their peers
-// and go when those do, so passing addresses cannot build up a queue on a slow device.
+// Each work queue is given one job at a time. Waiting jobs are kept with their peer and are
+// dropped with it, so passing addresses cannot build up a queue on a slow device.
 
 import (
 	"time"
 
-	"broadside/internal/node/lane"
 	"broadside/internal/node/scheduler"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/proto/timing"
 )
 
-// A jobQueue is the state of lane.Certificates, which does all that needs no signature check.
-type jobQueue struct {
+// A certificateJobs is the state of workqueue.Certificates, which does all that needs no signature check.
+type certificateJobs struct {
 	running bool
 	turns   scheduler.Scheduler[*Peer]
 }
 
 func (p *Peer) hasJob() bool { return len(p.lookups.waiting) > 0 || p.certificates.readyToCheck() }
 
-// startJob hands the next job to lane.Certificates, if that is idle.
-func (s *Syncer) startJob(now time.Duration) {
+// startCertificateJob hands the next job to workqueue.Certificates, if that is idle.
+func (s *Syncer) startCertificateJob(now time.Duration) {
 	if s.jobs.running {
 		return
 	}
@@ -32,7 +32,7 @@ func (s *Syncer) startJob(now time.Duration) {
 	s.jobs.turns.Alternate(true)
 	done := func(now time.Duration) {
 		s.jobs.running = false
-		s.startJob(now)
+		s.startCertificateJob(now)
 	}
 	// Certificates that this device asked for go first, because lookups could come without end.
 	if !p.certificates.readyToCheck() {
@@ -41,7 +41,7 @@ func (s *Syncer) startJob(now time.Duration) {
 	}
 	batch := p.certificates.received
 	p.certificates.received = nil
-	p.checkCertificates(now, lane.Certificates, batch, func(now time.Duration, _ bool) {
+	p.checkCertificates(now, workqueue.Certificates, batch, func(now time.Duration, _ bool) {
 		s.startSignatureCheck(now)
 		done(now)
 	})
@@ -54,21 +54,21 @@ const (
 	forgeryCredit = 7 * forgeryCost
 )
 
-// A signatureVerifier is the state of lane.Signatures. Checks go by reputation, so that no
+// A signatureVerifier is the state of workqueue.Signatures. Checks go by reputation, so that no
 // queue of forgeries can form ahead of an honest peer.
 type signatureVerifier struct {
 	running bool
 	// idlePeersNext gives the next check to a peer that transfers nothing yet. Otherwise it
 	// would have to wait for as long as others have certificates.
 	idlePeersNext bool
-	forgeries     timing.Budget
+	forgeries     timing.TokenBucket
 }
 
 func (p *Peer) needsSignatureCheck() bool {
-	return len(p.providers.unchecked) > 0 || len(p.certificates.unchecked) > 0 && !p.certificates.withWorker
+	return len(p.providers.unchecked) > 0 || len(p.certificates.unchecked) > 0 && !p.certificates.checking
 }
 
-// startSignatureCheck hands the next job to lane.Signatures, if that is idle.
+// startSignatureCheck hands the next job to workqueue.Signatures, if that is idle.
 func (s *Syncer) startSignatureCheck(now time.Duration) {
 	v := &s.verifier
 	if v.running {
@@ -93,7 +93,7 @@ func (s *Syncer) startSignatureCheck(now time.Duration) {
 	}
 	batch := p.certificates.unchecked
 	p.certificates.unchecked = nil
-	p.checkCertificates(now, lane.Signatures, batch, done)
+	p.checkCertificates(now, workqueue.Signatures, batch, done)
 }
 
 // pick returns the peer whose signature is to be checked next, or nil. Once forgeries have
@@ -106,6 +106,6 @@ func (v *signatureVerifier) pick(now time.Duration, peers []*Peer) *Peer {
 		}
 	}
 	return scheduler.Best(now, peers, func(p *Peer) bool {
-		return p.needsSignatureCheck() && (withinBudget || p.links.Admission.Delivering(now) && !p.Reputation(now).Penalized)
+		return p.needsSignatureCheck() && (withinBudget || p.deps.Admission.Delivering(now) && !p.Reputation(now).Penalized)
 	})
 }

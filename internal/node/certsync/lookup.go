@@ -6,7 +6,7 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/node/lane"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/proto/wire"
 )
 
@@ -15,16 +15,15 @@ const (
 	ticketSize = 2
 	// maxLookups bounds one peer's requests that wait for the disk.
 	maxLookups = 128
-	// Each ticketRefresh-th repeat of a request replaces the ticket that will be answered.
-	// The asker keeps few of its old tickets, so it would otherwise seldom recognise the
-	// answer of a slow device in a crowd.
+	// At every fourth repeat of a request, its newest ticket becomes the one to answer. The asker
+	// forgets old tickets, and would otherwise seldom recognise the answer of a slow device.
 	ticketRefresh = 4
 )
 
 // A lookupQueue holds one peer's requests for certificates, until they have been answered.
 type lookupQueue struct {
 	waiting    []lookup
-	withWorker []lookup
+	inProgress []lookup
 }
 
 type lookup struct {
@@ -35,15 +34,15 @@ type lookup struct {
 
 // A query is the part of a lookup that the worker reads.
 type query struct {
-	id        certs.FileID
-	tieBreak  [8]byte // the Tie of a certs.Stamp, which says which version is meant
-	served    bool
-	runChoice uint32 // chooses which runs of blocks to list, if not all fit
+	id       certs.FileID
+	tieBreak [8]byte // the Tie of a certs.Stamp, which says which version is meant
+	shared   bool
+	runSeed  uint32 // chooses which runs of blocks to list, if not all fit
 }
 
 // find returns the lookup for a version, or nil.
 func (q *lookupQueue) find(id certs.FileID, tie [8]byte) *lookup {
-	for _, list := range [][]lookup{q.waiting, q.withWorker} {
+	for _, list := range [][]lookup{q.waiting, q.inProgress} {
 		if i := slices.IndexFunc(list, func(l lookup) bool { return l.id == id && l.tieBreak == tie }); i >= 0 {
 			return &list[i]
 		}
@@ -57,7 +56,7 @@ func (p *Peer) handleCertificateRequest(now time.Duration, body []byte) error {
 	}
 	s, q := p.syncer, &p.lookups
 	if len(q.waiting) == maxLookups {
-		return wire.ErrBusy
+		return wire.ErrTooManyRequests
 	}
 	ticket, id, tie := [ticketSize]byte(body), certs.FileID(body[ticketSize:]), [8]byte(body[ticketSize+len(certs.FileID{}):])
 	if earlier := q.find(id, tie); earlier != nil {
@@ -68,41 +67,41 @@ func (p *Peer) handleCertificateRequest(now time.Duration, body []byte) error {
 		}
 		return nil
 	}
-	l := lookup{query: query{id: id, tieBreak: tie, served: s.cfg.Inventory.Serves(id)}, ticket: ticket}
+	l := lookup{query: query{id: id, tieBreak: tie, shared: s.cfg.Inventory.Shares(id)}, ticket: ticket}
 	if len(s.cfg.Store.File(id).Partials) > 0 {
-		l.served, l.runChoice = true, s.cfg.Random.Uint32()
-		p.links.Follow(id)
+		l.shared, l.runSeed = true, s.cfg.Random.Uint32()
+		p.deps.NoteInterestIn(id)
 	}
 	q.waiting = append(q.waiting, l)
-	s.startJob(now)
+	s.startCertificateJob(now)
 	return nil
 }
 
 // lookUpCertificates has the worker read the certificates that the peer has asked for.
 func (p *Peer) lookUpCertificates(done func(now time.Duration)) {
 	s, q := p.syncer, &p.lookups
-	q.waiting, q.withWorker = nil, q.waiting
-	batch := slices.Clone(q.withWorker) // Repeats may change the original while the worker runs.
+	q.waiting, q.inProgress = nil, q.waiting
+	batch := slices.Clone(q.inProgress) // Repeats may change the original while the worker runs.
 	bodies := make([][]byte, len(batch))
-	s.cfg.Worker.Do(lane.Certificates, func() {
+	s.cfg.Worker.Do(workqueue.Certificates, func() {
 		for i, l := range batch {
 			bodies[i] = l.appendAnswer(make([]byte, ticketSize), s.cfg.Store)
 		}
 	}, func(now time.Duration) {
 		for i, body := range bodies {
-			copy(body, q.withWorker[i].ticket[:])
+			copy(body, q.inProgress[i].ticket[:])
 			if err := p.answers.Put(wire.Certificate, body); err != nil {
-				s.cfg.Monitor.DropMessage(err)
+				s.cfg.Monitor.CountDroppedMessage(err)
 			}
 		}
-		q.withWorker = nil
+		q.inProgress = nil
 		done(now)
 	})
 }
 
-// appendAnswer adds the holdings and the certificate, or nothing if the file is not served.
+// appendAnswer adds the holdings and the certificate, or nothing if the file is not shared.
 func (q query) appendAnswer(body []byte, store *filestore.Store) []byte {
-	if !q.served {
+	if !q.shared {
 		return body
 	}
 	c, holdings, err := store.Holdings(q.id, q.tieBreak)
@@ -110,6 +109,6 @@ func (q query) appendAnswer(body []byte, store *filestore.Store) []byte {
 		return body
 	}
 	signed := c.Marshal()
-	body = appendHoldings(body, holdings, wire.MaxBody-len(body)-len(signed), q.runChoice)
+	body = appendHoldings(body, holdings, wire.MaxBody-len(body)-len(signed), q.runSeed)
 	return append(body, signed...)
 }

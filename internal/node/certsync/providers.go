@@ -12,7 +12,7 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 
 	"broadside/certs"
-	"broadside/internal/node/lane"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/proto/retry"
 	"broadside/internal/proto/wire"
 )
@@ -23,10 +23,10 @@ const (
 	// A peer is penalized after maxMismatches readings in a row that do not add up to its
 	// trust hash. A list that changes while it is being read explains fewer than that.
 	maxMismatches = 4
-	// retiredMark before a name asks only for the records that revoke or replace a key.
-	retiredMark = "!"
-	// retiredPause is how often a long reading goes back to those records.
-	retiredPause = time.Second
+	// keyChangesMark before a name asks only for the records that revoke or replace a key.
+	keyChangesMark = "!"
+	// keyChangesPause is how often a long reading goes back to those records.
+	keyChangesPause = time.Second
 )
 
 // A providerReader fetches a peer's provider records, a page at a time. One pass through all
@@ -36,17 +36,17 @@ type providerReader struct {
 	requests  retry.Table[string] // each asks for the names after its value
 	theirHash [8]byte             // the trust hash in the peer's latest beacon
 
-	reading    bool
-	running    hash.Hash // of the records so far in this reading
-	readHash   [8]byte   // of all the records in the last reading, as a trust hash
-	rereadAt   time.Duration
-	mismatches int // readings in a row that gave neither theirHash nor anything new
+	inProgress  bool
+	runningHash hash.Hash // of the records so far in this reading
+	readHash    [8]byte   // of all the records in the last reading, as a trust hash
+	rereadAt    time.Duration
+	mismatches  int // readings in a row that gave neither theirHash nor anything new
 
 	// A list of several pages can take a small device half a minute to check, so the
-	// retired keys in it are read first.
-	all, retired cursor
-	retiredFor   [8]byte // theirHash when the retired keys were last read
-	retiredAt    time.Duration
+	// records of revoked or replaced keys in it are read first.
+	all, keyChanges cursor
+	keyChangesFor   [8]byte // theirHash when those were last read
+	keyChangesAt    time.Duration
 
 	unchecked []certs.Provider // those of the last page that are better than what is known
 }
@@ -69,15 +69,15 @@ func (s *Syncer) RereadProviders() {
 	}
 }
 
-// ProvidersKnown reports whether the peer has no provider record left to show.
+// ProvidersKnown reports whether this device has seen all of the peer's provider records.
 func (p *Peer) ProvidersKnown() bool {
 	r := &p.providers
-	return !r.reading && (r.theirHash == p.syncer.cfg.Inventory.TrustHash() || r.theirHash == r.readHash || r.theirHash == [8]byte{})
+	return !r.inProgress && (r.theirHash == p.syncer.cfg.Inventory.TrustHash() || r.theirHash == r.readHash || r.theirHash == [8]byte{})
 }
 
 // MustReadProviders reports whether AppendProvidersRequest would begin a reading.
 func (p *Peer) MustReadProviders(now time.Duration) bool {
-	return !p.providers.reading && !p.ProvidersKnown() && now >= p.providers.rereadAt && !p.links.Admission.Blocked(now)
+	return !p.providers.inProgress && !p.ProvidersKnown() && now >= p.providers.rereadAt && !p.deps.Admission.Banned(now)
 }
 
 // AppendProvidersRequest adds to a frame the request for a page, if one is due and fits.
@@ -96,9 +96,9 @@ func (p *Peer) AppendProvidersRequest(now time.Duration, frame []byte) []byte {
 }
 
 func (r *providerReader) beginReading() {
-	r.reading, r.running = true, sha256.New()
-	r.all, r.retired = cursor{}, cursor{}
-	r.retiredFor, r.retiredAt = [8]byte{}, 0
+	r.inProgress, r.runningHash = true, sha256.New()
+	r.all, r.keyChanges = cursor{}, cursor{}
+	r.keyChangesFor, r.keyChangesAt = [8]byte{}, 0
 	r.requests.Add("")
 }
 
@@ -110,7 +110,7 @@ func (p *Peer) handleProvidersRequest(body []byte) error {
 		return wire.ErrMalformed
 	}
 	all := p.syncer.cfg.Inventory.Providers()
-	after, onlyRetired := strings.CutPrefix(string(body[ticketSize:]), retiredMark)
+	after, onlyRetired := strings.CutPrefix(string(body[ticketSize:]), keyChangesMark)
 	first, found := slices.BinarySearchFunc(all, after, compareName)
 	if found {
 		first++
@@ -141,14 +141,14 @@ func (p *Peer) handleProviders(now time.Duration, body []byte) error {
 		return wire.ErrUnasked
 	}
 	at := &r.all
-	if strings.HasPrefix(asked, retiredMark) {
-		at = &r.retired
+	if strings.HasPrefix(asked, keyChangesMark) {
+		at = &r.keyChanges
 	}
 	after := at.last
-	var record cryptobyte.String
-	for rest := cryptobyte.String(body[ticketSize+1:]); rest.ReadUint16LengthPrefixed(&record); at.records++ {
+	for _, record := range splitRecords(body[ticketSize+1:]) {
+		at.records++
 		if at == &r.all {
-			r.running.Write(record)
+			r.runningHash.Write(record)
 		}
 		provider, err := certs.ParseProvider(record)
 		if err != nil {
@@ -156,7 +156,7 @@ func (p *Peer) handleProviders(now time.Duration, body []byte) error {
 			continue
 		}
 		at.last = provider.Name
-		if improves(p.syncer.cfg.Inventory.Providers(), provider) {
+		if outranksKnown(p.syncer.cfg.Inventory.Providers(), provider) {
 			r.unchecked = append(r.unchecked, provider)
 		}
 	}
@@ -168,27 +168,43 @@ func (p *Peer) handleProviders(now time.Duration, body []byte) error {
 	return nil
 }
 
-// improves reports whether a record would add to those that are known, if it is genuine.
-func improves(known []certs.Provider, p certs.Provider) bool {
+// splitRecords returns the records of a page, each of which follows its length. It ignores a last
+// record that is cut short.
+func splitRecords(page cryptobyte.String) (records [][]byte) {
+	for {
+		var record cryptobyte.String
+		ok := page.ReadUint16LengthPrefixed(&record)
+		if !ok {
+			return records
+		}
+		records = append(records, record)
+	}
+}
+
+// outranksKnown reports whether a record would add to those that are known, if it is genuine.
+func outranksKnown(known []certs.Provider, p certs.Provider) bool {
 	i, found := slices.BinarySearchFunc(known, p.Name, compareName)
 	return !found || p != known[i] && p.Outranks(known[i])
 }
 
-// checkProviders has the worker add the page's records to the store, up to and including
-// the first that costs a signature check. A forgery ends the page.
+// checkProviders has the worker add the page's records to the store until one needs a signature
+// check. It does that one too, and stops. A forgery ends the page.
 func (p *Peer) checkProviders(done func(now time.Duration, forged bool)) {
 	s, r := p.syncer, &p.providers
 	rest := r.unchecked
 	var refusals []error
 	var added, forged bool
-	s.cfg.Worker.Do(lane.Signatures, func() {
-		for wasFree := true; wasFree && len(rest) > 0; rest = rest[1:] {
+	s.cfg.Worker.Do(workqueue.Signatures, func() {
+		for len(rest) > 0 {
 			var err error
 			if added, err = s.cfg.Store.AddProvider(rest[0]); err != nil {
 				refusals = append(refusals, err)
 			}
+			rest = rest[1:]
 			forged = errors.Is(err, certs.ErrForged)
-			wasFree = !added && (err == nil || errors.Is(err, certs.ErrUntrusted))
+			if added || err != nil && !errors.Is(err, certs.ErrUntrusted) {
+				break // That record may have cost a signature check.
+			}
 		}
 	}, func(now time.Duration) {
 		for _, err := range refusals {
@@ -210,15 +226,15 @@ func (p *Peer) checkProviders(done func(now time.Duration, forged bool)) {
 // nextPage asks for the next page, or ends the reading.
 func (p *Peer) nextPage(now time.Duration) {
 	r := &p.providers
-	if r.all.more && !r.retired.more && r.retiredFor != r.theirHash && now >= r.retiredAt {
-		r.retired = cursor{more: true}
-		r.retiredFor, r.retiredAt = r.theirHash, now+retiredPause
+	if r.all.more && !r.keyChanges.more && r.keyChangesFor != r.theirHash && now >= r.keyChangesAt {
+		r.keyChanges = cursor{more: true}
+		r.keyChangesFor, r.keyChangesAt = r.theirHash, now+keyChangesPause
 	}
 	switch {
-	case !r.all.more || p.links.Admission.Blocked(now) || r.theirHash == p.syncer.cfg.Inventory.TrustHash():
+	case !r.all.more || p.deps.Admission.Banned(now) || r.theirHash == p.syncer.cfg.Inventory.TrustHash():
 		p.endReading(now)
-	case r.retired.more:
-		r.requests.Add(retiredMark + r.retired.last)
+	case r.keyChanges.more:
+		r.requests.Add(keyChangesMark + r.keyChanges.last)
 	default:
 		r.requests.Add(r.all.last)
 	}
@@ -228,13 +244,13 @@ func (p *Peer) nextPage(now time.Duration) {
 // are read again, because a page that someone has cut short must not hide a revocation.
 func (p *Peer) endReading(now time.Duration) {
 	r := &p.providers
-	r.reading, r.readHash = false, [8]byte(r.running.Sum(nil))
-	p.links.Downloads.ProvidersRead()
+	r.inProgress, r.readHash = false, [8]byte(r.runningHash.Sum(nil))
+	p.deps.Downloads.ProvidersRead()
 	r.mismatches++
 	if p.ProvidersKnown() {
 		r.mismatches = 0
 	} else if r.mismatches >= maxMismatches {
-		p.links.Admission.Penalize(now)
+		p.deps.Admission.Penalize(now)
 	}
 	r.rereadAt = now + rereadPause*time.Duration(min(max(r.mismatches, 1), 2*maxMismatches))
 }

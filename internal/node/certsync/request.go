@@ -8,20 +8,20 @@ import (
 
 	"broadside/certs"
 	"broadside/discovery"
-	"broadside/internal/node/lane"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/proto/retry"
 	"broadside/internal/proto/wire"
 )
 
 // A certificateQueue holds the certificates that this device has asked one peer for.
 type certificateQueue struct {
-	requests   retry.Table[discovery.Record]
-	received   []answer // not looked at yet
-	unchecked  []answer // each needs a signature check
-	withWorker bool     // a batch of them is being checked
+	requests  retry.Table[discovery.Record]
+	received  []answer // not looked at yet
+	unchecked []answer // each needs a signature check
+	checking  bool     // a batch of them is being checked
 }
 
-func (q *certificateQueue) readyToCheck() bool { return len(q.received) > 0 && !q.withWorker }
+func (q *certificateQueue) readyToCheck() bool { return len(q.received) > 0 && !q.checking }
 
 // An answer is a Certificate message, and what has come of it.
 type answer struct {
@@ -35,9 +35,9 @@ type answer struct {
 // The caller bounds how many requests are open.
 func (p *Peer) Request(offer discovery.Record) { p.certificates.requests.Add(offer) }
 
-// Cancel stops asking for the certificates that have become needless.
-func (p *Peer) Cancel(needless func(offer discovery.Record) bool) {
-	p.certificates.requests.Cancel(needless)
+// Cancel stops asking for the certificates that have become needless, and returns their offers.
+func (p *Peer) Cancel(needless func(offer discovery.Record) bool) (cancelled []discovery.Record) {
+	return p.certificates.requests.Cancel(needless)
 }
 
 // RoundTrip returns how long the peer takes to answer, or 0 before its first answer.
@@ -67,26 +67,26 @@ func (p *Peer) handleCertificate(now time.Duration, body []byte) error {
 		return wire.ErrUnasked
 	}
 	q.received = append(q.received, answer{offer: offer, body: bytes.Clone(body[ticketSize:])})
-	p.syncer.startJob(now)
+	p.syncer.startCertificateJob(now)
 	return nil
 }
 
 // checkCertificates has the worker check a batch of certificates, and then starts their downloads. It
-// checks one signature in lane.Signatures and none in any other lane. The certificates that
+// checks one signature in workqueue.Signatures and none in any other queue. The certificates that
 // need more than that go to the unchecked queue.
-func (p *Peer) checkCertificates(now time.Duration, in lane.Lane, batch []answer, done func(now time.Duration, forged bool)) {
+func (p *Peer) checkCertificates(now time.Duration, in workqueue.ID, batch []answer, done func(now time.Duration, forged bool)) {
 	s, q := p.syncer, &p.certificates
-	q.withWorker = true
+	q.checking = true
 	check := certificateCheck{
-		store: s.cfg.Store, trust: s.cfg.Trust, subscribe: s.cfg.Inventory.Subscriptions(), downloads: p.links.Downloads,
-		mayCheckSignature: in == lane.Signatures,
+		store: s.cfg.Store, trust: s.cfg.Trust, subscribe: s.cfg.Inventory.Subscriptions(), downloads: p.deps.Downloads,
+		mayCheckSignature: in == workqueue.Signatures,
 	}
-	blocked, forged := p.links.Admission.Blocked(now), false
+	banned, forged := p.deps.Admission.Banned(now), false
 	s.cfg.Worker.Do(in, func() {
 		for i := range batch {
 			switch a := &batch[i]; {
 			case len(a.body) == 0:
-			case blocked || forged:
+			case banned || forged:
 				a.err = errAfterForgery
 			default:
 				a.start, a.err = check.prepare(a.offer, a.body)
@@ -95,21 +95,21 @@ func (p *Peer) checkCertificates(now time.Duration, in lane.Lane, batch []answer
 		}
 	}, func(now time.Duration) {
 		for _, a := range batch {
-			p.conclude(now, a)
+			p.applyResult(now, a)
 		}
-		q.withWorker = false
+		q.checking = false
 		done(now, forged)
-		s.startJob(now)
+		s.startCertificateJob(now)
 	})
 }
 
-// conclude acts on what the worker has found of one answer.
-func (p *Peer) conclude(now time.Duration, a answer) {
+// applyResult acts on what the worker has found of one answer.
+func (p *Peer) applyResult(now time.Duration, a answer) {
 	if errors.Is(a.err, errNeedsSignatureCheck) {
 		p.certificates.unchecked = append(p.certificates.unchecked, answer{offer: a.offer, body: a.body})
 		return
 	}
-	p.links.Downloads.Answered(a.offer)
+	p.deps.Downloads.Answered(a.offer)
 	if a.err != nil {
 		p.refuse(now, a.err)
 	} else if a.start != nil {

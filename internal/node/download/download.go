@@ -23,8 +23,8 @@ import (
 	"broadside/filestore"
 	"broadside/internal/content/fetch"
 	"broadside/internal/content/pattern"
-	"broadside/internal/node/lane"
 	"broadside/internal/node/monitor"
+	"broadside/internal/node/workqueue"
 )
 
 // Config is what a Downloader needs.
@@ -35,20 +35,20 @@ type Config struct {
 	Trust      *certs.Trust
 	Inventory  Inventory
 	LocalFiles LocalFiles
-	Worker     lane.Worker
+	Worker     workqueue.Worker
 	Random     *rand.Rand
 	Monitor    *monitor.Monitor
 	Flooded    func() bool
 	// Started is called when a transfer starts.
 	Started func(now time.Duration)
-	// Secondary says that another node on the same store commits the progress of partial
-	// files, and decodes the encodings that are left over.
+	// Secondary is set for a second node on a store. It skips the commit of progress every second,
+	// and the decoding of encodings that are left over, because the primary node does those.
 	Secondary bool
 }
 
 // Inventory is what this device holds and wants.
 type Inventory interface {
-	Wants(offer discovery.Record) bool
+	ShouldFetch(offer discovery.Record) bool
 	// Summary counts the files that are held or wanted.
 	Summary() discovery.Summary
 	// Refresh is called when the store has changed.

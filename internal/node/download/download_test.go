@@ -57,7 +57,7 @@ func TestAnotherPeerFinishesWhatOneLeft(t *testing.T) {
 	file := d.PublishOne("map", 500_000)[1:]
 	first, second := d.meet(ms, file), d.meet(ms, file)
 	d.run(100 * ms)
-	if got, _ := second.peer.Received(); got > 0 || !first.peer.IsSourceOf(file[0].Cert.FileID()) {
+	if got, _ := second.peer.Received(); got > 0 || !first.peer.IsSenderOf(file[0].Cert.FileID()) {
 		t.Fatal("the file is not coming from the first peer alone")
 	}
 	d.Remove(&first.peer)
@@ -85,7 +85,7 @@ func TestInAFloodABetterPeerTakesOverAtOnce(t *testing.T) {
 		file := d.PublishOne("map", 50_000)[1:]
 		d.meet(0, file)
 		d.meet(0, file)
-		d.meet(ms, file).reputation.Presence = 10
+		d.meet(ms, file).reputation.Beacons = 10
 		d.run(300 * ms)
 		if d.has(file[0]) != flooded {
 			t.Errorf("flooded: %t; the file is installed after 300 ms: %t", flooded, d.has(file[0]))

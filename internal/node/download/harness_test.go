@@ -26,14 +26,14 @@ type device struct {
 	*Downloader
 	*fixture.Provider
 	worker     fixture.Worker
-	sources    []*source
+	senders    []*fakeSender
 	now        time.Duration
 	flooded    bool
 	diskStalls bool
 	catalogues [][]byte
 }
 
-func (d *device) Wants(o discovery.Record) bool             { return !d.cfg.Store.File(o.File).Whole }
+func (d *device) ShouldFetch(o discovery.Record) bool       { return !d.cfg.Store.File(o.File).Whole }
 func (d *device) Summary() discovery.Summary                { return discovery.Summary{} }
 func (d *device) Refresh(time.Duration)                     {}
 func (d *device) Search(time.Duration, []certs.FileID)      {}
@@ -64,13 +64,13 @@ func newDevice(t *testing.T) *device {
 	return d
 }
 
-// A source is a neighbour that has some versions. It is also the fake admission control and
+// A fakeSender is a neighbour that has some versions. It is also the fake admission control and
 // certificate exchange of its Peer.
-type source struct {
+type fakeSender struct {
 	peer     Peer
 	device   *device
 	versions []fixture.Version
-	sender   *bulk.Sender
+	blocks   *bulk.Sender
 	// framePause is the time between its frames of data. If it is 0, it sends none.
 	framePause    time.Duration
 	reputation    scheduler.Reputation
@@ -78,33 +78,32 @@ type source struct {
 	requests      []discovery.Record
 }
 
-func (s *source) Reputation(time.Duration) scheduler.Reputation { return s.reputation }
-func (s *source) HeardAt() time.Duration                        { return s.device.now }
-func (s *source) Delivering(now time.Duration) bool             { return now < s.deliversUntil }
-func (s *source) Credible() bool                                { return true }
-func (s *source) Blocked(time.Duration) bool                    { return false }
-func (s *source) NoteVerifiedBlock()                            { s.deliversUntil = s.device.now + time.Second }
-func (s *source) Penalize(time.Duration)                        { s.reputation.Penalized = true }
-func (s *source) PenaltiesLifted() int                          { return 0 }
-func (s *source) ProvidersKnown() bool                          { return true }
-func (s *source) Request(o discovery.Record)                    { s.requests = append(s.requests, o) }
-func (s *source) RoundTrip() time.Duration                      { return 0 }
+func (s *fakeSender) Reputation(time.Duration) scheduler.Reputation { return s.reputation }
+func (s *fakeSender) HeardAt() time.Duration                        { return s.device.now }
+func (s *fakeSender) Delivering(now time.Duration) bool             { return now < s.deliversUntil }
+func (s *fakeSender) MayTakeOver() bool                             { return true }
+func (s *fakeSender) Banned(time.Duration) bool                     { return false }
+func (s *fakeSender) NoteVerifiedBlock()                            { s.deliversUntil = s.device.now + time.Second }
+func (s *fakeSender) Penalize(time.Duration)                        { s.reputation.Penalized = true }
+func (s *fakeSender) PenaltiesLifted() int                          { return 0 }
+func (s *fakeSender) ProvidersKnown() bool                          { return true }
+func (s *fakeSender) Request(o discovery.Record)                    { s.requests = append(s.requests, o) }
+func (s *fakeSender) RoundTrip() time.Duration                      { return 0 }
 
-func (s *source) Cancel(needless func(discovery.Record) bool) {
-	s.requests = slices.DeleteFunc(s.requests, needless)
-}
+// Cancel has nothing to do, because each request is answered at once.
+func (s *fakeSender) Cancel(func(discovery.Record) bool) []discovery.Record { return nil }
 
-func (s *source) find(matches func(c *certs.Signed) bool) fixture.Version {
+func (s *fakeSender) find(matches func(c *certs.Signed) bool) fixture.Version {
 	return s.versions[slices.IndexFunc(s.versions, func(v fixture.Version) bool { return matches(v.Cert) })]
 }
 
-func (s *source) blob(key bulk.Key) fixture.Version {
+func (s *fakeSender) blob(key bulk.Key) fixture.Version {
 	return s.find(func(c *certs.Signed) bool { return bulk.KeyOf(c.Blob()) == key })
 }
 
-func (s *source) Size(key bulk.Key) (uint64, bool) { return s.blob(key).Cert.Size, true }
+func (s *fakeSender) Size(key bulk.Key) (uint64, bool) { return s.blob(key).Cert.Size, true }
 
-func (s *source) Block(key bulk.Key, n uint32) []byte {
+func (s *fakeSender) Block(key bulk.Key, n uint32) []byte {
 	v := s.blob(key)
 	layout := certs.NewLayout(v.Cert.Size)
 	if n < layout.Nodes() {
@@ -113,19 +112,19 @@ func (s *source) Block(key bulk.Key, n uint32) []byte {
 	return v.Content[int(n-layout.Nodes())*certs.BlockSize:][:layout.Len(n)]
 }
 
-// meet adds a source, which offers all its versions.
-func (d *device) meet(framePause time.Duration, versions ...[]fixture.Version) *source {
-	s := &source{device: d, versions: slices.Concat(versions...), framePause: framePause}
-	s.sender = bulk.NewSender(s, 0)
-	d.Add(&s.peer, Links{Admission: s, Certificates: s})
-	d.sources = append(d.sources, s)
+// meet adds a sender, which offers all its versions.
+func (d *device) meet(framePause time.Duration, versions ...[]fixture.Version) *fakeSender {
+	s := &fakeSender{device: d, versions: slices.Concat(versions...), framePause: framePause}
+	s.blocks = bulk.NewSender(s, 0)
+	d.Add(&s.peer, Deps{Admission: s, Certificates: s})
+	d.senders = append(d.senders, s)
 	for _, v := range s.versions {
 		s.peer.Offer(v.Offer())
 	}
 	return s
 }
 
-func (s *source) answerRequests(now time.Duration) {
+func (s *fakeSender) answerRequests(now time.Duration) {
 	s.peer.RequestCertificates(now)
 	for _, o := range s.requests {
 		c := s.find(func(c *certs.Signed) bool { return c.FileID() == o.File }).Cert
@@ -136,17 +135,17 @@ func (s *source) answerRequests(now time.Duration) {
 	s.requests = nil
 }
 
-func (s *source) transfer(now time.Duration) {
+func (s *fakeSender) transfer(now time.Duration) {
 	if s.peer.OrderDeadline() <= now {
 		order := wire.Messages(s.peer.AppendOrder(now, nil))
 		if _, body, ok := order.Next(); ok {
-			must.Do(s.sender.Handle(now, body))
+			must.Do(s.blocks.Handle(now, body))
 		}
 	}
-	if s.framePause == 0 || now%s.framePause != 0 || !s.sender.Ready(now) {
+	if s.framePause == 0 || now%s.framePause != 0 || !s.blocks.Ready(now) {
 		return
 	}
-	frame, _ := s.sender.Append(now, wire.NewFrame(nil), rawlink.MaxFrame)
+	frame, _ := s.blocks.Append(now, wire.NewFrame(nil), rawlink.MaxFrame)
 	messages := wire.Messages(frame[wire.FrameHeader:])
 	for kind, body, ok := messages.Next(); ok; kind, body, ok = messages.Next() {
 		must.Do(s.peer.HandleData(now, kind, body))
@@ -159,7 +158,7 @@ func (d *device) run(length time.Duration) {
 		if d.now%(100*ms) == 0 {
 			d.Tick(d.now)
 		}
-		for _, s := range d.sources {
+		for _, s := range d.senders {
 			if !s.peer.gone {
 				s.answerRequests(d.now)
 				s.transfer(d.now)

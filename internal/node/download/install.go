@@ -9,8 +9,8 @@ import (
 	"broadside/certs"
 	"broadside/filestore"
 	"broadside/internal/content/fetch"
-	"broadside/internal/node/lane"
 	"broadside/internal/node/monitor"
+	"broadside/internal/node/workqueue"
 )
 
 // A committer holds the complete files that wait for a commit.
@@ -22,9 +22,9 @@ type committer struct {
 func (c *committer) add(t *transfer) {
 	c.waiting = append(c.waiting, t)
 	if t.cert.IsCatalogue() && t.catalogueCopy == nil {
-		c.pacer.EndHold() // The names in it can be read only once it is in place.
+		c.pacer.EndDelay() // The names in it can be read only once it is in place.
 	}
-	c.pacer.RequestInstall(t.cert, !t.source.Downloading())
+	c.pacer.RequestInstall(t.cert, !t.sender.Downloading())
 }
 
 // CommitDeadline returns when CommitIfDue has something to do.
@@ -46,13 +46,13 @@ func (d *Downloader) CommitIfDue(now time.Duration) {
 	var outcomes []filestore.Outcome
 	var more bool
 	var err error
-	d.cfg.Worker.Do(lane.Commit, func() { outcomes, more, err = store.CommitBriefly() }, func(now time.Duration) {
+	d.cfg.Worker.Do(workqueue.Commit, func() { outcomes, more, err = store.CommitBriefly() }, func(now time.Duration) {
 		if more {
 			c.pacer.Request(fetch.AtOnce)
 		}
 		d.commitEnded(now, outcomes, cmp.Or(err, store.Unwritable()))
 		for _, t := range waiting {
-			d.advance(t)
+			d.finishIfIdle(t)
 		}
 	})
 }
@@ -83,7 +83,7 @@ func (d *Downloader) noteOutcome(o filestore.Outcome) {
 	}
 }
 
-// A decoder is the state of lane.Decode, where the store turns one encoding at a time into a file.
+// A decoder is the state of workqueue.Decode, where the store turns one encoding at a time into a file.
 type decoder struct {
 	running bool
 	retryAt time.Duration // after a failure
@@ -102,7 +102,7 @@ func (d *Downloader) decode() {
 	d.decoder.running = true
 	var result filestore.Decoded
 	var err error
-	d.cfg.Worker.Do(lane.Decode, func() { result, err = d.cfg.Store.Decode(d.cfg.Context) }, func(now time.Duration) {
+	d.cfg.Worker.Do(workqueue.Decode, func() { result, err = d.cfg.Store.Decode(d.cfg.Context) }, func(now time.Duration) {
 		d.decoder.running = false
 		d.decodeEnded(now, result, err)
 		d.decodeIfDue(now)
@@ -112,7 +112,7 @@ func (d *Downloader) decode() {
 func (d *Downloader) decodeEnded(now time.Duration, result filestore.Decoded, err error) {
 	switch c := result.Certificate; {
 	case errors.Is(err, filestore.ErrUndecodable):
-		d.cfg.Monitor.Drop(monitor.Undecodable)
+		d.cfg.Monitor.CountDrop(monitor.Undecodable)
 		d.cfg.Monitor.Log.Warn("a file will be fetched in another form", "error", err)
 		d.cfg.Inventory.Refresh(now)
 		d.cfg.Inventory.Search(now, []certs.FileID{c.FileID()})

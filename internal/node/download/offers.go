@@ -15,15 +15,15 @@ import (
 	"broadside/internal/proto/wire"
 )
 
-// These limit the offers that wait. One that is dropped is found again by a later round.
-// Urgent offers have twice the room. A device with more files than maxOffers or maxPeerOffers
-// has room for an offer of each, or its first sync would take a round for each full queue.
+// These limit the offers that wait. One that is dropped is found again by a later round. Urgent
+// offers have twice the room. The first two limits grow to the number of files that the device
+// holds or wants, so that a first sync needs only one round.
 const (
 	maxOffers     = 65536
 	maxPeerOffers = 16384
 	// minPeerOffers is left to each peer, however full the others' queues are.
 	minPeerOffers = 256
-	maxParked     = 256
+	maxDeferred   = 256
 )
 
 // These limit the transfers.
@@ -94,14 +94,14 @@ type offerSet struct {
 	queue     offerQueue
 	due       bool    // RequestCertificates may have something to do
 	requested []offer // from the request for the certificate until its answer has been checked
-	parked    []offer // of files that are coming from another peer, in case that one fails
+	deferred  []offer // of files that are coming from another peer, in case that one fails
 }
 
-func (s *offerSet) hasParked(id certs.FileID) bool {
-	return slices.ContainsFunc(s.parked, func(o offer) bool { return o.File == id })
+func (s *offerSet) hasDeferred(id certs.FileID) bool {
+	return slices.ContainsFunc(s.deferred, func(o offer) bool { return o.File == id })
 }
 
-// hasWhole reports whether offers has one of all of a file.
+// hasWhole reports whether offers includes a complete copy of a file.
 func hasWhole(offers []offer, id certs.FileID) bool {
 	return slices.ContainsFunc(offers, func(o offer) bool { return o.File == id && !o.Partial })
 }
@@ -110,7 +110,7 @@ func hasWhole(offers []offer, id certs.FileID) bool {
 func (p *Peer) Offer(o discovery.Record) {
 	d := p.downloader
 	if len(p.offers.queue) >= d.offerLimit(o) {
-		d.cfg.Monitor.Drop(monitor.TooManyOffers)
+		d.cfg.Monitor.CountDrop(monitor.TooManyOffers)
 		return
 	}
 	for _, partial := range d.cfg.Store.File(o.File).Partials {
@@ -157,33 +157,33 @@ func (p *Peer) RequestCertificates(now time.Duration) {
 	}
 	for p.hasRoomForOffer(highWater) {
 		o := heap.Pop(&p.offers.queue).(offer)
-		requested := p.takeOffer(o)
+		requested := p.dispatchOffer(o)
 		if requested && slices.ContainsFunc(p.transfers, func(t *transfer) bool { return t.cert.Priority < o.Priority }) {
 			// This covers a catalogue too, which may name an urgent file.
-			p.downloader.commits.pacer.Hold(now)
+			p.downloader.commits.pacer.Delay(now)
 		}
 	}
 }
 
 func (p *Peer) mayRequest(now time.Duration) bool {
-	return p.links.Certificates.ProvidersKnown() && !p.links.Admission.Blocked(now)
+	return p.deps.Certificates.ProvidersKnown() && !p.deps.Admission.Banned(now)
 }
 
-// takeOffer drops, parks or requests an offer that has left the queue.
-func (p *Peer) takeOffer(o offer) (requested bool) {
+// dispatchOffer drops, defers or requests an offer that has left the queue.
+func (p *Peer) dispatchOffer(o offer) (requested bool) {
 	d := p.downloader
 	d.offers--
 	t := d.transfers[o.File]
 	switch {
-	case !d.cfg.Inventory.Wants(o), slices.Contains(p.offers.requested, o):
+	case !d.cfg.Inventory.ShouldFetch(o), slices.Contains(p.offers.requested, o):
 	case d.takeovers.reservedForOther(o.File, p):
-		p.park(o)
+		p.deferOffer(o)
 	case t == nil:
 		p.offers.requested = append(p.offers.requested, o)
-		p.links.Certificates.Request(o)
+		p.deps.Certificates.Request(o)
 		return true
-	case t.source != p, o.Stamp.After(t.stamp), t.offer.Partial && !o.Partial:
-		p.park(o) // It may be of use when that transfer has ended.
+	case t.sender != p, o.Stamp.After(t.stamp), t.offer.Partial && !o.Partial:
+		p.deferOffer(o) // It may be of use when that transfer has ended.
 	}
 	return false
 }
@@ -236,42 +236,42 @@ func (p *Peer) Answered(o discovery.Record) {
 // cancelNeedlessRequests stops asking for certificates that have come from another peer.
 // Otherwise a peer that never answers would be asked for ever.
 func (p *Peer) cancelNeedlessRequests() {
-	p.links.Certificates.Cancel(func(o offer) bool {
-		needless := !p.downloader.cfg.Inventory.Wants(o)
-		if needless {
-			p.Answered(o)
-		}
-		return needless
-	})
-}
-
-func (p *Peer) park(o offer) {
-	switch {
-	case slices.Contains(p.offers.parked, o):
-	case len(p.offers.parked) < maxParked:
-		p.offers.parked = append(p.offers.parked, o)
-	default:
-		p.downloader.cfg.Monitor.Drop(monitor.TooManyOffers)
+	cancelled := p.deps.Certificates.Cancel(func(o offer) bool { return !p.downloader.cfg.Inventory.ShouldFetch(o) })
+	for _, o := range cancelled {
+		p.Answered(o)
 	}
 }
 
-// parkForOthers parks an offer, and lets the other peers have first pick of the file.
-func (p *Peer) parkForOthers(o offer) {
-	p.speed.othersFirst = true
-	p.park(o)
+func (p *Peer) deferOffer(o offer) {
+	switch {
+	case slices.Contains(p.offers.deferred, o):
+	case len(p.offers.deferred) < maxDeferred:
+		p.offers.deferred = append(p.offers.deferred, o)
+	default:
+		p.downloader.cfg.Monitor.CountDrop(monitor.TooManyOffers)
+	}
 }
 
-// unpark queues again the offers whose files nobody is fetching any more.
-func (p *Peer) unpark() {
+// deferBehindOthers defers an offer, and lets the other peers have first pick of the file.
+func (p *Peer) deferBehindOthers(o offer) {
+	p.speed.othersFirst = true
+	p.deferOffer(o)
+}
+
+// requeueDeferred queues again the offers whose files nobody is fetching any more.
+func (p *Peer) requeueDeferred() {
 	if p.speed.othersFirst {
 		return
 	}
 	d := p.downloader
-	p.offers.parked = slices.DeleteFunc(p.offers.parked, func(o offer) bool {
-		free := d.transfers[o.File] == nil && !d.takeovers.reservedForOther(o.File, p)
-		if free && d.cfg.Inventory.Wants(o) {
+	kept := p.offers.deferred[:0]
+	for _, o := range p.offers.deferred {
+		switch {
+		case d.transfers[o.File] != nil || d.takeovers.reservedForOther(o.File, p):
+			kept = append(kept, o)
+		case d.cfg.Inventory.ShouldFetch(o):
 			p.Offer(o)
 		}
-		return free
-	})
+	}
+	p.offers.deferred = kept
 }

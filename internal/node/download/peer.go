@@ -14,7 +14,7 @@ import (
 // A Peer is what is being taken from one peer.
 type Peer struct {
 	downloader *Downloader
-	links      Links
+	deps       Deps
 	gone       bool
 
 	offers     offerSet
@@ -27,8 +27,8 @@ type Peer struct {
 	files    int    // that were completed, without catalogues
 }
 
-// Links are what a Peer needs from the other parts.
-type Links struct {
+// Deps are what a Peer needs from the other parts.
+type Deps struct {
 	Admission    Admission
 	Certificates Certificates
 }
@@ -38,8 +38,8 @@ type Admission interface {
 	scheduler.Peer
 	HeardAt() time.Duration
 	Delivering(now time.Duration) bool
-	Credible() bool
-	Blocked(now time.Duration) bool
+	MayTakeOver() bool
+	Banned(now time.Duration) bool
 	NoteVerifiedBlock()
 	Penalize(now time.Duration)
 	PenaltiesLifted() int
@@ -48,16 +48,16 @@ type Admission interface {
 // Certificates asks the peer for certificates. Each answer leads to a call of Answered, and
 // before that, if it is good, to a call of Prepare.
 type Certificates interface {
-	// ProvidersKnown reports whether the peer has no provider record left to show.
+	// ProvidersKnown reports whether this device has seen all of the peer's provider records.
 	ProvidersKnown() bool
 	Request(offer discovery.Record)
-	Cancel(needless func(offer discovery.Record) bool)
+	Cancel(needless func(offer discovery.Record) bool) (cancelled []discovery.Record)
 	RoundTrip() time.Duration
 }
 
 // Add sets up p for a new peer.
-func (d *Downloader) Add(p *Peer, links Links) {
-	*p = Peer{downloader: d, links: links}
+func (d *Downloader) Add(p *Peer, deps Deps) {
+	*p = Peer{downloader: d, deps: deps}
 	p.receiver = bulk.NewReceiver(sink{p}, &d.totals.Discarded, uint16(d.cfg.Random.Uint32()))
 	d.peers = append(d.peers, p)
 }
@@ -72,7 +72,7 @@ func (d *Downloader) Remove(p *Peer) {
 // Abandon leaves to other peers all that this one was to deliver.
 func (p *Peer) Abandon() {
 	p.downloader.offers -= len(p.offers.queue)
-	p.offers.queue, p.offers.parked = nil, nil
+	p.offers.queue, p.offers.deferred = nil, nil
 	for len(p.transfers) > 0 {
 		p.downloader.stop(p.transfers[0])
 	}
@@ -80,21 +80,21 @@ func (p *Peer) Abandon() {
 
 // Reputation implements scheduler.Peer.
 func (p *Peer) Reputation(now time.Duration) scheduler.Reputation {
-	return p.links.Admission.Reputation(now)
+	return p.deps.Admission.Reputation(now)
 }
 
 // Busy reports whether files are coming from the peer, or are about to.
 func (p *Peer) Busy() bool {
-	return len(p.transfers)+len(p.offers.queue)+len(p.offers.parked)+len(p.offers.requested) > 0
+	return len(p.transfers)+len(p.offers.queue)+len(p.offers.deferred)+len(p.offers.requested) > 0
 }
 
 // Downloading reports whether any file is on order from the peer.
 func (p *Peer) Downloading() bool { return len(p.transfers) > 0 }
 
-// IsSourceOf reports whether a file is coming from this peer, or has come and is not installed yet.
-func (p *Peer) IsSourceOf(id certs.FileID) bool {
+// IsSenderOf reports whether a file is coming from this peer, or has come and is not installed yet.
+func (p *Peer) IsSenderOf(id certs.FileID) bool {
 	t := p.downloader.transfers[id]
-	return t != nil && t.source == p
+	return t != nil && t.sender == p
 }
 
 // Received returns the verified bytes and the complete files that have come from the peer.
@@ -127,11 +127,11 @@ func (p *Peer) OrderDeadline() time.Duration { return p.receiver.Deadline() }
 
 // AppendOrder adds to a frame a Want message, which acknowledges blocks and orders more.
 func (p *Peer) AppendOrder(now time.Duration, frame []byte) []byte {
-	// The window is divided among the sources, but one that delivers gives up nothing to
-	// those that do not.
-	delivering := p.links.Admission.Delivering(now)
+	// The window is divided among the senders. For a sender that delivers, only the others that
+	// deliver are counted.
+	delivering := p.deps.Admission.Delivering(now)
 	p.receiver.SetRivals(p.downloader.countPeers(func(other *Peer) bool {
-		return other != p && other.Downloading() && (!delivering || other.links.Admission.Delivering(now))
+		return other != p && other.Downloading() && (!delivering || other.deps.Admission.Delivering(now))
 	}))
 	return p.receiver.Append(now, frame)
 }
@@ -143,13 +143,14 @@ func (p *Peer) tick(now time.Duration) {
 	for _, t := range slices.Clone(p.transfers) {
 		p.reviewTransfer(now, t, measured)
 	}
-	p.unpark()
+	p.requeueDeferred()
 	p.cancelNeedlessRequests()
 	p.reviewStarvation(now)
 	p.offers.due = p.HasOffers()
 }
 
-// reviewTransfer is told whether the peer's speed has just been measured.
+// reviewTransfer stops, moves or advertises a transfer. measured says that a sample of the peer's
+// speed has just ended.
 func (p *Peer) reviewTransfer(now time.Duration, t *transfer, measured bool) {
 	d := p.downloader
 	if done, _ := t.incoming.Result(); done {
@@ -163,7 +164,7 @@ func (p *Peer) reviewTransfer(now time.Duration, t *transfer, measured bool) {
 	}
 	if measured && p.otherMayBeFaster(now, t) {
 		p.failedToDeliver(now)
-		p.parkForOthers(t.offer)
+		p.deferBehindOthers(t.offer)
 		d.stop(t)
 		return
 	}

@@ -18,7 +18,7 @@ func (s sink) Room() int { return s.peer.downloader.writer.room() }
 // Put implements bulk.Sink.
 func (s sink) Put(download *bulk.Download, number uint32, block []byte, isData bool) bool {
 	p, t := s.peer, s.transferOf(download)
-	kept := s.keep(t, number, block, isData)
+	kept := s.queueForWrite(t, number, block, isData)
 	if !kept || !isData {
 		return kept
 	}
@@ -26,7 +26,7 @@ func (s sink) Put(download *bulk.Download, number uint32, block []byte, isData b
 		layout := certs.NewLayout(t.cert.Size)
 		copy(t.catalogueCopy[int(number-layout.Nodes())*certs.BlockSize:], block)
 	}
-	p.links.Admission.NoteVerifiedBlock()
+	p.deps.Admission.NoteVerifiedBlock()
 	p.starvation.noteBlock(t)
 	p.received += uint64(len(block))
 	p.downloader.totals.Received += uint64(len(block))
@@ -39,13 +39,13 @@ func (s sink) Ended(download *bulk.Download, err error) {
 	if err == nil && t.catalogueCopy != nil {
 		d.cfg.Inventory.ReadCatalogue(t.cert, t.catalogueCopy)
 	}
-	t.sourceExhausted = err == nil
+	t.senderExhausted = err == nil
 	d.downloadEnded(t)
 	if errors.Is(err, bulk.ErrStalled) {
-		d.cfg.Monitor.Drop(monitor.StalledTransfer)
+		d.cfg.Monitor.CountDrop(monitor.StalledTransfer)
 	}
 	if err != nil {
-		p.failedToDeliver(p.links.Admission.HeardAt())
+		p.failedToDeliver(p.deps.Admission.HeardAt())
 	}
 }
 
@@ -60,24 +60,24 @@ type treeNode struct {
 	block  []byte
 }
 
-// keep hands a block to the writer, and reports whether there was room. No tree node is
+// queueForWrite hands a block to the writer, and reports whether there was room. No tree node is
 // written before some data has come. Each new download takes its tree nodes again, so a peer
 // that sent nothing else could otherwise wear out the SD card.
-func (s sink) keep(t *transfer, number uint32, block []byte, isData bool) bool {
+func (s sink) queueForWrite(t *transfer, number uint32, block []byte, isData bool) bool {
 	t.hasData = t.hasData || isData
 	if !t.hasData {
-		t.earlyNodes = append(t.earlyNodes, treeNode{number, slices.Clone(block)})
+		t.earlyTreeNodes = append(t.earlyTreeNodes, treeNode{number, slices.Clone(block)})
 		return true
 	}
 	w := &s.peer.downloader.writer
-	for _, node := range t.earlyNodes {
+	for _, node := range t.earlyTreeNodes {
 		if w.isFull() {
 			return false
 		}
 		w.write(t, node.number, node.block)
-		t.earlyNodes = t.earlyNodes[1:]
+		t.earlyTreeNodes = t.earlyTreeNodes[1:]
 	}
-	t.earlyNodes = nil
+	t.earlyTreeNodes = nil
 	if w.isFull() {
 		return false
 	}

@@ -15,9 +15,9 @@ const (
 	// speedInterval is the time over which a speed is measured. Speeds are in bytes for
 	// each interval.
 	speedInterval = 500 * time.Millisecond
-	// goodSpeed is about a third of 802.11g's best. No peer of unknown speed is tried in
+	// goodBytesPerInterval is about a third of 802.11g's best. No peer of unknown speed is tried in
 	// place of one that keeps it up.
-	goodSpeed = 750_000
+	goodBytesPerInterval = 750_000
 	// speedValidity is how long a measurement holds, as cars move.
 	speedValidity = 3 * time.Second
 	// A move loses the blocks that have half arrived, so it pays only for a file that would
@@ -31,7 +31,7 @@ type speedMeter struct {
 
 	last        uint64 // the speed in the last interval in which something was on order
 	validUntil  time.Duration
-	othersFirst bool // For the rest of this interval, other peers have first pick of parked files.
+	othersFirst bool // For the rest of this interval, other peers have first pick of deferred offers.
 }
 
 func (m *speedMeter) restart(now time.Duration, received uint64) { m.since, m.received = now, received }
@@ -52,10 +52,10 @@ func (m *speedMeter) measure(now time.Duration, received uint64, couldDeliver bo
 
 // otherMayBeFaster reports whether a transfer should be left to another peer.
 func (p *Peer) otherMayBeFaster(now time.Duration, t *transfer) bool {
-	// With many sources on one channel each is slow, and none would be faster.
-	sources := max(1, p.downloader.countPeers((*Peer).Downloading))
+	// With many senders on one channel each is slow, and none would be faster.
+	senders := max(1, p.downloader.countPeers((*Peer).Downloading))
 	speed := p.speed.last
-	if speed > 0 && uint64(t.download.Missing())*certs.BlockSize < minIntervalsLeft*speed*uint64(sources) {
+	if speed > 0 && uint64(t.download.Missing())*certs.BlockSize < minIntervalsLeft*speed*uint64(senders) {
 		return false
 	}
 	return slices.ContainsFunc(p.downloader.peers, func(other *Peer) bool {
@@ -63,14 +63,14 @@ func (p *Peer) otherMayBeFaster(now time.Duration, t *transfer) bool {
 			return false
 		}
 		if now < other.speed.validUntil {
-			return other.speed.last > 2*speed || speed == 0 && other.links.Admission.Credible()
+			return other.speed.last > 2*speed || speed == 0 && other.deps.Admission.MayTakeOver()
 		}
-		return speed < goodSpeed && other.links.Admission.Credible()
+		return speed < goodBytesPerInterval && other.deps.Admission.MayTakeOver()
 	})
 }
 
 // couldTakeOver reports whether the peer is still in range, and has offered all of a file that
 // is coming from another.
 func (p *Peer) couldTakeOver(now time.Duration, t *transfer) bool {
-	return p != t.source && now-p.links.Admission.HeardAt() < 2*speedInterval && hasWhole(p.offers.parked, t.id)
+	return p != t.sender && now-p.deps.Admission.HeardAt() < 2*speedInterval && hasWhole(p.offers.deferred, t.id)
 }

@@ -16,9 +16,9 @@ const (
 	promoteEvery = 32
 	// maxPartials is how many partly received files are remembered as candidates.
 	maxPartials = 64
-	// After a draw there is a pause of drawPause for each file that took part, so that drawing
+	// After a random pick there is a pause of pickPause for each file that took part, so that picking
 	// takes the same fraction of the processor however many files wait.
-	drawPause = 10 * time.Microsecond
+	pickPause = 10 * time.Microsecond
 )
 
 // A starvationGuard keeps a peer's large files, and those of low priority, from waiting for
@@ -26,22 +26,22 @@ const (
 // blocks until it is whole or the contact ends.
 //
 // Nothing has to be remembered between contacts, because what has arrived is in the store. The
-// file is drawn at random, so that each has its turn. Half of the time it is taken from those
+// file is picked at random, so that each has its turn. Half of the time it is taken from those
 // that have begun to arrive instead, so that the blocks add up to whole files.
 type starvationGuard struct {
-	// seed comes from the hash of the peer's files. So its other neighbours draw the same file,
-	// which one broadcast can serve. The seed stays the same only while the peer gets nothing
-	// new, and then nothing new comes to keep any file waiting.
-	seed     uint64
-	file     certs.FileID // the promoted file
-	transfer *transfer    // of that file, once it has started
-	others   int          // the blocks of other files since its last
-	partials []offer      // in the order of compareRemaining
-	drawAt   time.Duration
+	// randomSeed is from the hash of the peer's files, so all its neighbours pick the same file and one
+	// broadcast can serve them. It changes whenever the peer gets a new file, which is the only
+	// time that a waiting file can be overtaken again.
+	randomSeed uint64
+	file       certs.FileID // the promoted file
+	transfer   *transfer    // of that file, once it has started
+	others     int          // the blocks of other files since its last
+	partials   []offer      // in the order of compareRemaining
+	nextPickAt time.Duration
 }
 
 func (g *starvationGuard) seedFrom(theirs discovery.Summary) {
-	g.seed = binary.BigEndian.Uint64(theirs.Hash[:])
+	g.randomSeed = binary.BigEndian.Uint64(theirs.Hash[:])
 }
 
 // notePartial keeps the offers of the partly received files that lack least.
@@ -73,7 +73,7 @@ func (g *starvationGuard) noteBlock(t *transfer) {
 // reviewStarvation promotes another file, if the promoted one no longer needs that.
 func (p *Peer) reviewStarvation(now time.Duration) {
 	g := &p.starvation
-	if !p.Downloading() || !p.mayRequest(now) || now < g.drawAt {
+	if !p.Downloading() || !p.mayRequest(now) || now < g.nextPickAt {
 		return
 	}
 	first := slices.MinFunc(p.transfers, func(a, b *transfer) int { return a.rank().Compare(b.rank()) })
@@ -82,7 +82,7 @@ func (p *Peer) reviewStarvation(now time.Duration) {
 		return
 	}
 	g.file, g.transfer = certs.FileID{}, nil
-	if g.seed%2 == 0 {
+	if g.randomSeed%2 == 0 {
 		for _, o := range g.partials {
 			if o.File == first.id {
 				continue
@@ -93,32 +93,32 @@ func (p *Peer) reviewStarvation(now time.Duration) {
 			}
 		}
 	}
-	g.drawAt = now + time.Duration(len(p.offers.queue))*drawPause
-	if id, ok := p.drawWaitingFile(first); ok {
+	g.nextPickAt = now + time.Duration(len(p.offers.queue))*pickPause
+	if id, ok := p.pickRandomWaitingFile(first); ok {
 		p.promote(id)
 	}
 }
 
-// drawWaitingFile picks one of the files that wait behind first.
-func (p *Peer) drawWaitingFile(first *transfer) (winner certs.FileID, ok bool) {
+// pickRandomWaitingFile picks one of the files that wait behind first.
+func (p *Peer) pickRandomWaitingFile(first *transfer) (winner certs.FileID, ok bool) {
 	var highest uint64
-	draw := func(id certs.FileID) {
-		if number := rand.NewPCG(p.starvation.seed, binary.BigEndian.Uint64(id[:])).Uint64(); number > highest && id != first.id {
+	consider := func(id certs.FileID) {
+		if number := rand.NewPCG(p.starvation.randomSeed, binary.BigEndian.Uint64(id[:])).Uint64(); number > highest && id != first.id {
 			winner, highest = id, number
 		}
 	}
 	for _, t := range p.transfers {
-		draw(t.id)
+		consider(t.id)
 	}
 	for _, o := range p.offers.queue {
-		draw(o.File)
+		consider(o.File)
 	}
 	return winner, highest > 0
 }
 
 // promote makes a file the promoted one if it is waiting for this peer, and reports whether it was.
 func (p *Peer) promote(id certs.FileID) bool {
-	if t := p.downloader.transfers[id]; t != nil && t.source == p && t.download != nil {
+	if t := p.downloader.transfers[id]; t != nil && t.sender == p && t.download != nil {
 		p.starvation.file, p.starvation.transfer = id, t
 		return true
 	}
@@ -126,7 +126,7 @@ func (p *Peer) promote(id certs.FileID) bool {
 	if i < 0 {
 		return false
 	}
-	requested := p.takeOffer(heap.Remove(&p.offers.queue, i).(offer))
+	requested := p.dispatchOffer(heap.Remove(&p.offers.queue, i).(offer))
 	if requested {
 		p.starvation.file = id
 	}

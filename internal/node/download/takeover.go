@@ -2,7 +2,7 @@ package download
 
 // A real certificate is easy to come by, so an attacker could offer a file from one new address
 // after another and deliver none of it. In a flood, or once that has been seen, a file whose
-// source delivers nothing is taken from it, and reserved for the peer with the best reputation
+// sender delivers nothing is taken from it, and reserved for the peer with the best reputation
 // that offers it.
 
 import (
@@ -16,17 +16,17 @@ import (
 )
 
 const (
-	// alertTime is how long after a broken offer all sources are watched.
-	alertTime = 10 * time.Second
-	// firstBlockTime is how long a source then has to deliver its first block.
+	// strictTime is how long after a broken offer all senders are watched.
+	strictTime = 10 * time.Second
+	// firstBlockTime is how long a sender then has to deliver its first block.
 	firstBlockTime = 200 * time.Millisecond
 	// reservationTime is how long a file is kept for the peer that is to take it over.
 	reservationTime = 500 * time.Millisecond
 )
 
 type takeovers struct {
-	alertUntil time.Duration
-	reserved   map[certs.FileID]reservation
+	strictUntil time.Duration
+	reserved    map[certs.FileID]reservation
 }
 
 type reservation struct {
@@ -46,26 +46,27 @@ func (t *takeovers) reservedForOther(id certs.FileID, p *Peer) bool {
 // failedToDeliver notes that a transfer has ended or is overdue by the peer's fault. That is
 // not held against a peer which delivers other blocks.
 func (p *Peer) failedToDeliver(now time.Duration) {
-	if !p.links.Admission.Delivering(now) {
-		p.downloader.takeovers.alertUntil = now + alertTime
-		p.links.Admission.Penalize(now)
+	if !p.deps.Admission.Delivering(now) {
+		p.downloader.takeovers.strictUntil = now + strictTime
+		p.deps.Admission.Penalize(now)
 	}
 }
 
-// firstBlockTimeout allows for a slow peer, and for this device being slow. An attacker gains
-// little by it, because in a flood a peer with a better reputation takes over without waiting.
+// firstBlockTimeout grows with the round trip and with each lifted penalty, to allow for slow
+// devices. An attacker gains little by that, because in a flood a better peer takes over without
+// waiting for it.
 func (p *Peer) firstBlockTimeout() time.Duration {
-	return min(firstBlockTime<<p.links.Admission.PenaltiesLifted()+2*p.links.Certificates.RoundTrip(), wire.Timeout)
+	return min(firstBlockTime<<p.deps.Admission.PenaltiesLifted()+2*p.deps.Certificates.RoundTrip(), wire.PeerTimeout)
 }
 
 // considerTakeover takes a transfer from the peer if it delivers nothing and a better peer waits.
 func (p *Peer) considerTakeover(now time.Duration, t *transfer) {
 	d := p.downloader
-	if p.links.Admission.Delivering(now) || d.writer.room() == 0 {
+	if p.deps.Admission.Delivering(now) || d.writer.room() == 0 {
 		return
 	}
 	overdue := now-t.began >= p.firstBlockTimeout()
-	if !d.cfg.Flooded() && (!overdue || now >= d.takeovers.alertUntil) {
+	if !d.cfg.Flooded() && (!overdue || now >= d.takeovers.strictUntil) {
 		return
 	}
 	if overdue {
@@ -73,9 +74,9 @@ func (p *Peer) considerTakeover(now time.Duration, t *transfer) {
 	}
 	next := scheduler.Best(now, d.peers, func(other *Peer) bool { return other.couldTakeOver(now, t) })
 	if next != nil && next.Reputation(now).Better(p.Reputation(now)) {
-		d.cfg.Monitor.Drop(monitor.UndeliveredOffer)
+		d.cfg.Monitor.CountDrop(monitor.UndeliveredOffer)
 		d.takeovers.reserved[t.id] = reservation{next, now + reservationTime}
-		p.park(t.offer)
+		p.deferOffer(t.offer)
 		d.stop(t)
 	}
 }

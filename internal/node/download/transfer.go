@@ -9,7 +9,7 @@ import (
 	"broadside/discovery"
 	"broadside/filestore"
 	"broadside/internal/content/fetch"
-	"broadside/internal/node/lane"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/proto/priority"
 )
 
@@ -32,19 +32,19 @@ type transfer struct {
 	key      bulk.Key   // of that blob
 	incoming *filestore.Incoming
 
-	source   *Peer
-	offer    offer // the source's
+	sender   *Peer
+	offer    offer // the sender's
 	began    time.Duration
 	download *bulk.Download // nil once no more blocks will come
-	// sourceExhausted is set when the source has given every block that was ordered.
-	sourceExhausted bool
+	// senderExhausted is set when the sender has given every block that was ordered.
+	senderExhausted bool
 
-	hasData       bool       // a data block has come
-	earlyNodes    []treeNode // the tree nodes that came before it
-	writes        int        // the runs of blocks that are not on disk yet
-	inIndex       bool       // a commit has been requested that records the partial file
-	advertised    bool       // the neighbours can see that the file has begun to arrive
-	catalogueCopy []byte
+	hasData        bool       // a data block has come
+	earlyTreeNodes []treeNode // the tree nodes that came before it
+	writes         int        // the runs of blocks that are not on disk yet
+	inIndex        bool       // a commit has been requested that records the partial file
+	advertised     bool       // the neighbours can see that the file has begun to arrive
+	catalogueCopy  []byte
 }
 
 // rank gives the order in which blocks come. The transfer must have a download.
@@ -63,16 +63,16 @@ func (p *Peer) Prepare(o discovery.Record, c *certs.Signed, holdings []fetch.Hol
 	blob := incoming.Blob()
 	t := &transfer{
 		id: o.File, cert: &c.Certificate, stamp: c.Stamp(), form: holding.Form, blob: blob, key: bulk.KeyOf(blob), incoming: incoming,
-		source: p, offer: o,
+		sender: p, offer: o,
 	}
 	return func(now time.Duration) { p.start(now, t, holding) }, nil
 }
 
 func (p *Peer) start(now time.Duration, t *transfer, holding fetch.Holding) {
 	d := p.downloader
-	if p.gone || p.links.Admission.Blocked(now) || d.transfers[t.id] != nil || d.takeovers.reservedForOther(t.id, p) {
+	if p.gone || p.deps.Admission.Banned(now) || d.transfers[t.id] != nil || d.takeovers.reservedForOther(t.id, p) {
 		t.incoming.Close()
-		p.park(t.offer)
+		p.deferOffer(t.offer)
 		return
 	}
 	t.began = now
@@ -82,7 +82,7 @@ func (p *Peer) start(now time.Duration, t *transfer, holding fetch.Holding) {
 
 	download := bulk.NewDownload(t.blob, holding.MarkAbsent(t.incoming.Have(), certs.NewLayout(t.blob.Size)), t.cert.Priority)
 	if download.Missing() == 0 || t.incoming.Complete() {
-		d.advance(t)
+		d.finishIfIdle(t)
 		return
 	}
 	if original := d.localCopyOf(t); original != nil {
@@ -111,26 +111,26 @@ func newCatalogueCopy(c *certs.Certificate, missingBlocks int) []byte {
 // stop takes no more blocks for a transfer.
 func (d *Downloader) stop(t *transfer) {
 	if t.download != nil {
-		t.source.receiver.Remove(t.download)
+		t.sender.receiver.Remove(t.download)
 	}
 	d.downloadEnded(t)
 }
 
 // downloadEnded is called when a transfer's download has left its receiver, complete or not.
 func (d *Downloader) downloadEnded(t *transfer) {
-	if p := t.source; t.download != nil {
+	if p := t.sender; t.download != nil {
 		p.transfers = slices.DeleteFunc(p.transfers, func(other *transfer) bool { return other == t })
 		p.offers.due = true
 		t.download = nil
 	}
 	d.writer.flush()
-	d.advance(t)
+	d.finishIfIdle(t)
 }
 
-// advance takes the next step with a transfer, once it has no more blocks to receive or
+// finishIfIdle takes the next step with a transfer, once it has no more blocks to receive or
 // write. A complete file waits for a commit. Anything else is over: an encoding is left to
 // be decoded, and a partial file to be finished by another transfer.
-func (d *Downloader) advance(t *transfer) {
+func (d *Downloader) finishIfIdle(t *transfer) {
 	if t.download != nil || t.writes > 0 || d.transfers[t.id] != t {
 		return
 	}
@@ -141,19 +141,19 @@ func (d *Downloader) advance(t *transfer) {
 		return
 	}
 	if (complete || done && err == nil) && !t.cert.IsCatalogue() {
-		t.source.files++
+		t.sender.files++
 	}
 	t.incoming.Close()
 	delete(d.transfers, t.id)
 	for _, p := range d.peers {
-		if p.offers.hasParked(t.id) {
-			p.unpark()
+		if p.offers.hasDeferred(t.id) {
+			p.requeueDeferred()
 		}
 	}
 	if complete {
 		d.decode()
-	} else if t.sourceExhausted && !done && !t.source.gone {
-		t.source.askForMore(t.offer)
+	} else if t.senderExhausted && !done && !t.sender.gone {
+		t.sender.askForMore(t.offer)
 	}
 }
 
@@ -161,7 +161,7 @@ func (d *Downloader) advance(t *transfer) {
 // another peer offers all of it.
 func (p *Peer) askForMore(o offer) {
 	if slices.ContainsFunc(p.downloader.peers, func(other *Peer) bool { return hasWhole(other.offers.queue, o.File) }) {
-		p.parkForOthers(o)
+		p.deferBehindOthers(o)
 	} else {
 		p.Offer(o)
 	}
@@ -181,7 +181,7 @@ func (d *Downloader) localCopyOf(t *transfer) *certs.Certificate {
 func (d *Downloader) copyLocally(t *transfer, original *certs.Certificate) {
 	var readErr, writeErr error
 	t.writes++
-	d.cfg.Worker.Do(lane.Write, func() {
+	d.cfg.Worker.Do(workqueue.Write, func() {
 		layout := certs.NewLayout(original.Size)
 		blocks := layout.Blocks()
 		var content []byte
@@ -195,7 +195,7 @@ func (d *Downloader) copyLocally(t *transfer, original *certs.Certificate) {
 		} else if writeErr != nil {
 			d.cfg.Monitor.StoreFailed(writeErr)
 		}
-		d.advance(t)
+		d.finishIfIdle(t)
 	})
 }
 
@@ -211,5 +211,5 @@ func (d *Downloader) written(t *transfer, err error) {
 		t.inIndex = true
 		d.commits.pacer.Request(fetch.BatchInterval)
 	}
-	d.advance(t)
+	d.finishIfIdle(t)
 }

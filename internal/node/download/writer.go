@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"broadside/certs"
-	"broadside/internal/node/lane"
+	"broadside/internal/node/workqueue"
 )
 
 const (
@@ -14,9 +14,9 @@ const (
 	maxBatches = 36
 )
 
-// A writer gathers verified blocks into batches, and hands those to lane.Write.
+// A writer gathers verified blocks into batches, and hands those to workqueue.Write.
 type writer struct {
-	worker lane.Worker
+	worker workqueue.Worker
 	// written is told the result of each run of blocks.
 	written func(t *transfer, err error)
 
@@ -30,15 +30,15 @@ type writer struct {
 type batch struct {
 	data   []byte
 	blocks int
-	runs   []run
+	ranges []writeRange
 
 	// These are made once for each batch, so that handing it over allocates nothing.
 	work func()
 	done func(now time.Duration)
 }
 
-// A run is consecutive blocks of one transfer, at data[start:end] of its batch.
-type run struct {
+// A writeRange is consecutive blocks of one transfer, at data[start:end] of its batch.
+type writeRange struct {
 	transfer             *transfer
 	firstBlock, endBlock uint32
 	start, end           int
@@ -61,13 +61,13 @@ func (w *writer) write(t *transfer, number uint32, block []byte) {
 		w.open = w.newBatch()
 	}
 	b := w.open
-	if last := len(b.runs) - 1; last < 0 || b.runs[last].transfer != t || b.runs[last].endBlock != number {
-		b.runs = append(b.runs, run{transfer: t, firstBlock: number, start: len(b.data)})
+	if last := len(b.ranges) - 1; last < 0 || b.ranges[last].transfer != t || b.ranges[last].endBlock != number {
+		b.ranges = append(b.ranges, writeRange{transfer: t, firstBlock: number, start: len(b.data)})
 		t.writes++
 	}
 	b.data = append(b.data, block...)
 	b.blocks++
-	r := &b.runs[len(b.runs)-1]
+	r := &b.ranges[len(b.ranges)-1]
 	r.endBlock, r.end = number+1, len(b.data)
 	w.submitIfReady()
 }
@@ -102,25 +102,25 @@ func (w *writer) submitIfReady() {
 	}
 	w.open, w.flushing = nil, false
 	w.queued++
-	w.worker.Do(lane.Write, b.work, b.done)
+	w.worker.Do(workqueue.Write, b.work, b.done)
 }
 
 // writeToStore runs on the worker.
 func (b *batch) writeToStore() {
-	for i := range b.runs {
-		r := &b.runs[i]
+	for i := range b.ranges {
+		r := &b.ranges[i]
 		r.err = r.transfer.incoming.Write(r.firstBlock, r.endBlock, b.data[r.start:r.end])
 	}
 }
 
 func (w *writer) finish(b *batch) {
 	w.queued--
-	for _, r := range b.runs {
+	for _, r := range b.ranges {
 		r.transfer.writes--
 		w.written(r.transfer, r.err)
 	}
-	clear(b.runs)
-	b.data, b.blocks, b.runs = b.data[:0], 0, b.runs[:0]
+	clear(b.ranges)
+	b.data, b.blocks, b.ranges = b.data[:0], 0, b.ranges[:0]
 	w.free = append(w.free, b)
 	w.submitIfReady()
 }

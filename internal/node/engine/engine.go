@@ -10,7 +10,7 @@ import (
 	"broadside/internal/base/wake"
 	"broadside/internal/content/pattern"
 	"broadside/internal/node"
-	"broadside/internal/node/lane"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/status"
 	"broadside/rawlink"
 )
@@ -23,12 +23,12 @@ const sendBatch = 8
 //
 //   - The receive loop passes incoming frames to the node. It runs only while there is a link.
 //   - The send loop sends the node's frames, and calls the node at each of its deadlines.
-//   - One loop for each lane runs that lane's jobs.
+//   - One loop for each work queue runs its jobs.
 //
 // A goroutine must hold mu to call the node, and never waits for anything while it holds mu.
 type Engine struct {
 	start      time.Time
-	lanes      [lane.Count]jobQueue
+	queues     [workqueue.Count]jobQueue
 	wakeSender wake.Signal
 
 	mu   sync.Mutex
@@ -53,7 +53,7 @@ type activeLink struct {
 	fail context.CancelCauseFunc
 }
 
-// A jobQueue holds the jobs that wait in one lane.
+// A jobQueue holds the jobs that wait in one work queue.
 type jobQueue struct {
 	jobs []job // guarded by Engine.mu
 	wake wake.Signal
@@ -67,8 +67,8 @@ type job struct {
 // New makes a node and returns the engine that runs it. The engine takes the place of cfg.Worker.
 func New(cfg node.Config) *Engine {
 	e := &Engine{start: time.Now(), wakeSender: wake.NewSignal()}
-	for i := range e.lanes {
-		e.lanes[i].wake = wake.NewSignal()
+	for i := range e.queues {
+		e.queues[i].wake = wake.NewSignal()
 	}
 	cfg.Worker = e
 	e.node = node.New(cfg)
@@ -79,13 +79,13 @@ func New(cfg node.Config) *Engine {
 // affect it.
 func (e *Engine) Now() time.Duration { return time.Since(e.start) }
 
-// Loops returns the send loop and the lanes' loops. The caller must run each on its own
+// Loops returns the send loop and the work queues' loops. The caller must run each on its own
 // goroutine, and each returns when its context ends. The send loop calls alive at least five
 // times a second, unless the node hangs.
 func (e *Engine) Loops(alive func(now time.Duration)) []func(context.Context) {
 	loops := []func(context.Context){func(ctx context.Context) { e.sendLoop(ctx, alive) }}
-	for i := range e.lanes {
-		loops = append(loops, func(ctx context.Context) { e.laneLoop(ctx, &e.lanes[i]) })
+	for i := range e.queues {
+		loops = append(loops, func(ctx context.Context) { e.queueLoop(ctx, &e.queues[i]) })
 	}
 	return loops
 }
@@ -211,14 +211,14 @@ func (e *Engine) collectFrames(frames []rawlink.Frame, buffers [][rawlink.MaxFra
 	return frames, e.link, e.asleepUntil - now
 }
 
-// Do implements lane.Worker. Only the node calls it, so the caller holds the lock.
-func (e *Engine) Do(id lane.Lane, work func(), done func(now time.Duration)) {
-	queue := &e.lanes[id]
+// Do implements workqueue.Worker. Only the node calls it, so the caller holds the lock.
+func (e *Engine) Do(id workqueue.ID, work func(), done func(now time.Duration)) {
+	queue := &e.queues[id]
 	queue.jobs = append(queue.jobs, job{work, done})
 	queue.wake.Notify()
 }
 
-func (e *Engine) laneLoop(ctx context.Context, queue *jobQueue) {
+func (e *Engine) queueLoop(ctx context.Context, queue *jobQueue) {
 	var jobs []job
 	for {
 		select {

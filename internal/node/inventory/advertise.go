@@ -10,8 +10,8 @@ import (
 	"broadside/filestore"
 )
 
-// isUnknown reports whether a file is neither wanted yet nor has ever been installed.
-func (inv *Inventory) isUnknown(id certs.FileID) bool {
+// isNeitherWantedNorHeld reports whether a file is neither wanted yet nor has ever been installed.
+func (inv *Inventory) isNeitherWantedNorHeld(id certs.FileID) bool {
 	_, wanted := inv.wanted[id]
 	return !wanted && inv.cfg.Store.File(id).Held == nil
 }
@@ -26,35 +26,35 @@ func (inv *Inventory) removeWanted(id certs.FileID) {
 	inv.advertise(id)
 }
 
-// servable returns the certificate of a file's version that may be passed on, or nil.
-func (inv *Inventory) servable(f filestore.File) *certs.Certificate {
+// shareable returns the certificate of a file's version that may be shared, or nil.
+func (inv *Inventory) shareable(f filestore.File) *certs.Certificate {
 	if f.Whole && inv.cfg.Trust.CheckKey(f.Held) == nil {
 		return f.Held
 	}
 	return nil
 }
 
-// advertise brings what is advertised and served of a file in line with the store. It
-// returns the certificate of the version that is served, or nil.
+// advertise brings what is advertised and shared of a file in line with the store. It
+// returns the certificate of the version that is shared, or nil.
 func (inv *Inventory) advertise(id certs.FileID) *certs.Certificate {
 	f := inv.cfg.Store.File(id)
-	c := inv.servable(f)
-	inv.served.set(id, c)
+	c := inv.shareable(f)
+	inv.shared.set(id, c)
 	if c == nil && f.Whole && !f.Held.Withdrawn && !f.Held.IsCatalogue() {
 		inv.unshared[id] = struct{}{}
 	} else {
 		delete(inv.unshared, id)
 	}
 
-	_, listed := inv.wanted[id]
+	_, advertised := inv.wanted[id]
 	if f.Held != nil {
 		delete(inv.wanted, id)
-		if listed && len(inv.wanted) == 0 {
+		if advertised && len(inv.wanted) == 0 {
 			inv.wanted = map[certs.FileID]Name{} // A map never gives its memory back.
 		}
-		listed = c != nil || inv.subscribe.Match(f.Held.Provider, f.Held.Name)
+		advertised = c != nil || inv.subscribe.Match(f.Held.Provider, f.Held.Name)
 	}
-	if !listed {
+	if !advertised {
 		inv.finder.Delete(id)
 		return nil
 	}
@@ -72,7 +72,7 @@ func recordOf(id certs.FileID, c *certs.Certificate, size uint64) discovery.Reco
 }
 
 // newestPartial returns the record of the newest version of which some blocks may be
-// passed on. Its stamp is zero if there is none.
+// shared. Its stamp is zero if there is none.
 func (inv *Inventory) newestPartial(f filestore.File) discovery.Record {
 	record := discovery.Record{File: f.ID}
 	for _, p := range f.Partials {
@@ -86,10 +86,10 @@ func (inv *Inventory) newestPartial(f filestore.File) discovery.Record {
 // stateOf returns what discovery compares of a file. If the newest known version is whole,
 // that is its instance id. Otherwise it is a hash of the whole version, if there is one, and
 // of the blocks that have arrived, so that devices with different halves differ.
-func stateOf(f filestore.File, served *certs.Certificate) discovery.State {
+func stateOf(f filestore.File, shared *certs.Certificate) discovery.State {
 	var whole certs.InstanceID
-	if served != nil {
-		whole = served.InstanceID()
+	if shared != nil {
+		whole = shared.InstanceID()
 		if len(f.Partials) == 0 {
 			return discovery.State(whole)
 		}

@@ -8,8 +8,8 @@ import (
 
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/node/lane"
 	"broadside/internal/node/monitor"
+	"broadside/internal/node/workqueue"
 )
 
 // A catalogueResult is the outcome of reading a provider's catalogue.
@@ -30,7 +30,7 @@ func (inv *Inventory) ReadCatalogue(c *certs.Certificate, content []byte) {
 	inv.catalogues[c.Provider] = c.InstanceID()
 	var result catalogueResult
 	read := inv.catalogueReader(c, content)
-	inv.cfg.Worker.Do(lane.Read, func() { result = read() }, func(now time.Duration) { inv.applyCatalogue(now, result) })
+	inv.cfg.Worker.Do(workqueue.Read, func() { result = read() }, func(now time.Duration) { inv.applyCatalogue(now, result) })
 }
 
 // catalogueReader returns the slow part of the work, which touches nothing of the Inventory.
@@ -78,7 +78,7 @@ func (inv *Inventory) applyCatalogue(now time.Duration, result catalogueResult) 
 	}
 	var added []certs.FileID
 	for id, file := range result.names {
-		if inv.isUnknown(id) {
+		if inv.isNeitherWantedNorHeld(id) {
 			inv.addWanted(id, Name{provider, file})
 			added = append(added, id)
 		}

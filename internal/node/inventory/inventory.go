@@ -13,8 +13,8 @@ import (
 	"broadside/discovery"
 	"broadside/filestore"
 	"broadside/internal/content/pattern"
-	"broadside/internal/node/lane"
 	"broadside/internal/node/monitor"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/proto/timing"
 )
 
@@ -24,7 +24,7 @@ type Config struct {
 	Trust *certs.Trust
 	// Changes returns the files that have changed in the store since its last call.
 	Changes func() []certs.FileID
-	Worker  lane.Worker
+	Worker  workqueue.Worker
 	Monitor *monitor.Monitor
 }
 
@@ -51,7 +51,7 @@ type Inventory struct {
 	catalogues map[string]certs.InstanceID
 	// wanted has the files of which no version has ever been installed.
 	wanted map[certs.FileID]Name
-	served servedFiles
+	shared sharedFiles
 	// unshared has the files that are in place under a key that is no longer valid.
 	unshared map[certs.FileID]struct{}
 }
@@ -65,7 +65,7 @@ func New(cfg Config) *Inventory {
 		cfg: cfg, nextPoll: timing.Never,
 		catalogues: map[string]certs.InstanceID{},
 		wanted:     map[certs.FileID]Name{},
-		served:     newServedFiles(),
+		shared:     newSharedFiles(),
 		unshared:   map[certs.FileID]struct{}{},
 	}
 }
@@ -95,13 +95,13 @@ func (inv *Inventory) SetCrowd(now time.Duration, c discovery.Crowd) { inv.finde
 // Crowd returns what SetCrowd was last given.
 func (inv *Inventory) Crowd() discovery.Crowd { return inv.finder.Crowd() }
 
-// Serves reports whether a whole version of the file may be passed on.
-func (inv *Inventory) Serves(id certs.FileID) bool { return inv.served.byFile[id] != nil }
+// Shares reports whether a whole version of the file may be shared.
+func (inv *Inventory) Shares(id certs.FileID) bool { return inv.shared.byFile[id] != nil }
 
-// ServedBlob returns the certificate of some whole file that has this content and may be
-// passed on, or nil.
-func (inv *Inventory) ServedBlob(key bulk.Key) *certs.Certificate {
-	if all := inv.served.byBlob[key]; len(all) > 0 {
+// SharedBlob returns the certificate of some whole file that has this content and may be
+// shared, or nil.
+func (inv *Inventory) SharedBlob(key bulk.Key) *certs.Certificate {
+	if all := inv.shared.byBlob[key]; len(all) > 0 {
 		return all[0]
 	}
 	return nil
@@ -110,41 +110,41 @@ func (inv *Inventory) ServedBlob(key bulk.Key) *certs.Certificate {
 // Wanted returns a copy of the files of which no version has ever been installed.
 func (inv *Inventory) Wanted() map[certs.FileID]Name { return maps.Clone(inv.wanted) }
 
-// Unshared returns how many files are in place, but are not passed on because their key is
+// Unshared returns how many files are in place, but are not shared because their key is
 // revoked, replaced or no longer trusted.
 func (inv *Inventory) Unshared() int { return len(inv.unshared) }
 
-// Wants reports whether an offer, if it is true, is worth asking for its certificate.
-func (inv *Inventory) Wants(offer discovery.Record) bool {
+// ShouldFetch reports whether an offer, if it is true, is worth asking for its certificate.
+func (inv *Inventory) ShouldFetch(offer discovery.Record) bool {
 	f := inv.cfg.Store.File(offer.File)
 	if f.Held == nil {
 		_, wanted := inv.wanted[offer.File]
 		return wanted
 	}
-	// A file that is no longer subscribed is still passed on, so its withdrawal is wanted.
+	// A file that is no longer subscribed is still shared, so its withdrawal is wanted.
 	mayWithdraw := offer.SizeBits == 0 && f.Whole && !f.Held.Withdrawn
 	if !mayWithdraw && !inv.subscribe.Match(f.Held.Provider, f.Held.Name) {
 		return false
 	}
 	held := f.Held.Stamp()
 	if inv.cfg.Trust.CheckKey(f.Held) != nil {
-		return offer.Stamp != held // Whatever the present key has signed will do.
+		return offer.Stamp != held // Whatever the current key has signed will do.
 	}
 	return offer.Stamp.After(held) || offer.Stamp == held && !f.Whole
 }
 
-// servedFiles are the whole versions under their provider's present key.
-type servedFiles struct {
+// sharedFiles are the whole versions under their provider's current key.
+type sharedFiles struct {
 	byFile map[certs.FileID]*certs.Certificate
 	byBlob map[bulk.Key][]*certs.Certificate // Several files may have the same content.
 }
 
-func newServedFiles() servedFiles {
-	return servedFiles{map[certs.FileID]*certs.Certificate{}, map[bulk.Key][]*certs.Certificate{}}
+func newSharedFiles() sharedFiles {
+	return sharedFiles{map[certs.FileID]*certs.Certificate{}, map[bulk.Key][]*certs.Certificate{}}
 }
 
-// set replaces the version that is served of a file. c is nil for none.
-func (s servedFiles) set(id certs.FileID, c *certs.Certificate) {
+// set replaces the version that is shared of a file. c is nil for none.
+func (s sharedFiles) set(id certs.FileID, c *certs.Certificate) {
 	if old := s.byFile[id]; old != nil {
 		key := bulk.KeyOf(old.Blob())
 		s.byBlob[key] = slices.DeleteFunc(s.byBlob[key], func(other *certs.Certificate) bool { return other == old })

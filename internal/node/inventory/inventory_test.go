@@ -69,13 +69,13 @@ func TestWantsFollowProviderCatalogueAndFiles(t *testing.T) {
 	d.expectWanted(t, "")
 	d.install(all[:1])
 	d.expectWanted(t, "uk/a", "uk/b")
-	if d.Wants(all[1].Offer()) || !d.Wants(all[2].Offer()) {
+	if d.ShouldFetch(all[1].Offer()) || !d.ShouldFetch(all[2].Offer()) {
 		t.Error("offers are not wanted as the subscription says")
 	}
 	d.install(all[2:3])
 	d.expectWanted(t, "uk/b")
-	if c := all[2].Cert; d.Summary().Count != 3 || !d.Serves(c.FileID()) || d.ServedBlob(bulk.KeyOf(c.Blob())) == nil {
-		t.Errorf("%d files are advertised, or the installed one is not served", d.Summary().Count)
+	if c := all[2].Cert; d.Summary().Count != 3 || !d.Shares(c.FileID()) || d.SharedBlob(bulk.KeyOf(c.Blob())) == nil {
+		t.Errorf("%d files are advertised, or the installed one is not shared", d.Summary().Count)
 	}
 }
 
@@ -83,10 +83,10 @@ func TestOnlyANewerVersionIsWanted(t *testing.T) {
 	d := newDevice(t, "*")
 	v1, v2, v3 := d.PublishOne("map", 10), d.PublishOne("map", 10), d.PublishOne("map", 10)
 	d.install(v1, v2)
-	if d.Wants(v1[1].Offer()) || d.Wants(v2[0].Offer()) || !d.Wants(v3[0].Offer()) {
+	if d.ShouldFetch(v1[1].Offer()) || d.ShouldFetch(v2[0].Offer()) || !d.ShouldFetch(v3[0].Offer()) {
 		t.Error("with version 2 in place, only version 3 must be wanted")
 	}
-	if d.ServedBlob(bulk.KeyOf(v1[1].Cert.Blob())) != nil {
+	if d.SharedBlob(bulk.KeyOf(v1[1].Cert.Blob())) != nil {
 		t.Error("version 1 is still served")
 	}
 }
@@ -116,8 +116,8 @@ func TestRevokedFilesAreNoLongerShared(t *testing.T) {
 	hash, events := d.TrustHash(), d.keyEvents
 	must.Get(d.store.AddProvider(d.CA.Revoke(v[1].Record)))
 	d.Refresh(0)
-	if d.Serves(v[1].Cert.FileID()) || d.Unshared() != 1 || d.TrustHash() == hash || d.keyEvents != events+1 {
-		t.Errorf("served: %t; %d unshared; the listeners were told %d times", d.Serves(v[1].Cert.FileID()), d.Unshared(), d.keyEvents-events)
+	if d.Shares(v[1].Cert.FileID()) || d.Unshared() != 1 || d.TrustHash() == hash || d.keyEvents != events+1 {
+		t.Errorf("served: %t; %d unshared; the listeners were told %d times", d.Shares(v[1].Cert.FileID()), d.Unshared(), d.keyEvents-events)
 	}
 }
 

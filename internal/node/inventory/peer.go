@@ -10,24 +10,24 @@ import (
 	"broadside/rawlink"
 )
 
-// maxPeersForPartials is the number of peers from which on a file is not advertised while
-// it arrives. Among so many, the others are likely to be in range of the sender too, and
-// would fill the channel with rounds. They hear of the file when the transfer stops.
+// With maxPeersForPartials peers or more, a file is not advertised until its transfer stops. The
+// other peers are then likely to be in range of the sender too, and would fill the channel with
+// rounds.
 const maxPeersForPartials = 4
 
 // A Peer is the discovery session with one peer.
 type Peer struct {
 	*discovery.Session
-	downloads Downloads
-	follows   certs.FileID // the last file of which the peer asked for a part
+	downloads    Downloads
+	interestedIn certs.FileID // the last file of which the peer asked for a part
 }
 
 // Downloads is what this device takes from one peer.
 type Downloads interface {
 	// Offer is called when the peer claims to have a newer version of a file.
 	Offer(offer discovery.Record)
-	// IsSourceOf reports whether the file is coming from this peer.
-	IsSourceOf(id certs.FileID) bool
+	// IsSenderOf reports whether the file is coming from this peer.
+	IsSenderOf(id certs.FileID) bool
 }
 
 // Add sets up p for the peer at addr. self is this device's address.
@@ -41,9 +41,9 @@ func (inv *Inventory) Remove(p *Peer) {
 	inv.peers = slices.DeleteFunc(inv.peers, func(other *Peer) bool { return other == p })
 }
 
-// Follow notes that the peer has asked for a file of which this device has only a part.
+// NoteInterestIn notes that the peer has asked for a file of which this device has only a part.
 // It will be told as more of that file arrives.
-func (p *Peer) Follow(id certs.FileID) { p.follows = id }
+func (p *Peer) NoteInterestIn(id certs.FileID) { p.interestedIn = id }
 
 // Search has every peer asked about files that this device has come to want.
 func (inv *Inventory) Search(now time.Duration, ids []certs.FileID) {
@@ -67,7 +67,7 @@ func (inv *Inventory) AdvertisePartial(id certs.FileID, isFirst bool) bool {
 		inv.advertise(id)
 	}
 	for _, p := range inv.peers {
-		if p.follows == id && !p.downloads.IsSourceOf(id) {
+		if p.interestedIn == id && !p.downloads.IsSenderOf(id) {
 			p.Search([]certs.FileID{id})
 		}
 	}

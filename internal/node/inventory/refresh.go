@@ -69,7 +69,7 @@ func (inv *Inventory) refreshKeys(now time.Duration) {
 		tell()
 	}
 	for _, id := range inv.cfg.Store.IDs() {
-		if f := inv.cfg.Store.File(id); inv.servable(f) != inv.served.byFile[id] || len(f.Partials) > 0 {
+		if f := inv.cfg.Store.File(id); inv.shareable(f) != inv.shared.byFile[id] || len(f.Partials) > 0 {
 			inv.refreshFile(id)
 		}
 	}
@@ -83,7 +83,7 @@ func (inv *Inventory) refreshProviders(now time.Duration) {
 	for _, p := range inv.providers.records {
 		hash.Write(p.Marshal())
 		catalogue := certs.NewFileID(p.Name, "")
-		if inv.subscribe.Match(p.Name, "") && inv.isUnknown(catalogue) {
+		if inv.subscribe.Match(p.Name, "") && inv.isNeitherWantedNorHeld(catalogue) {
 			inv.addWanted(catalogue, Name{Provider: p.Name})
 			added = append(added, catalogue)
 		}
@@ -95,13 +95,13 @@ func (inv *Inventory) refreshProviders(now time.Duration) {
 }
 
 func (inv *Inventory) refreshFile(id certs.FileID) {
-	old := inv.served.byFile[id]
+	old := inv.shared.byFile[id]
 	c := inv.advertise(id)
 	if c == old {
 		return
 	}
 	for _, p := range inv.peers {
-		if !p.downloads.IsSourceOf(id) {
+		if !p.downloads.IsSenderOf(id) {
 			p.Tell(id)
 		}
 	}
@@ -129,7 +129,7 @@ func (inv *Inventory) Reconfigure(now time.Duration, subscribe pattern.List) {
 	clear(inv.catalogues)
 	inv.cfg.Monitor.ClearIf(monitor.CatalogueUnreadable, func(provider string) bool { return !subscribe.Match(provider, "") })
 	for _, id := range inv.cfg.Store.IDs() {
-		if c := inv.served.byFile[id]; c == nil {
+		if c := inv.shared.byFile[id]; c == nil {
 			inv.advertise(id)
 		} else if c.IsCatalogue() && subscribe.Match(c.Provider, "") {
 			inv.ReadCatalogue(c, nil)

@@ -22,7 +22,7 @@ type ContactLog struct {
 	notify  func(c status.Contact, ended bool)
 	count   uint64
 	recent  []endedContact
-	lines   timing.Budget
+	lines   timing.TokenBucket
 }
 
 type endedContact struct {
@@ -53,7 +53,7 @@ func (l *ContactLog) Ended(now, heardAt time.Duration, c status.Contact) {
 	case c.BytesReceived+c.BytesSent == 0:
 		// The log is written to the SD card, and an idle device must write nothing.
 	case l.lines.Ready(logLineCredit) > now:
-		l.monitor.Drop(TooManyLogLines)
+		l.monitor.CountDrop(TooManyLogLines)
 	default:
 		l.lines.Spend(now, logLineCost)
 		duration := time.Duration(c.DurationSeconds * float64(time.Second)).Round(time.Millisecond)

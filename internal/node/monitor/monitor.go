@@ -49,27 +49,27 @@ func (m *Monitor) NameOf(addr rawlink.Addr) string {
 	return cmp.Or(m.name(addr), addr.String())
 }
 
-// Drop counts something that could not be used or had no room.
-func (m *Monitor) Drop(reason Drop) { m.dropped[string(reason)]++ }
+// CountDrop counts something that could not be used or had no room.
+func (m *Monitor) CountDrop(reason Drop) { m.dropped[string(reason)]++ }
 
-// DropMessage counts a frame or message that was dropped with one of wire's errors.
-func (m *Monitor) DropMessage(err error) {
+// CountDroppedMessage counts a frame or message that was dropped with one of wire's errors.
+func (m *Monitor) CountDroppedMessage(err error) {
 	switch {
 	case errors.Is(err, wire.ErrForeign):
-		m.Drop(ForeignFrame)
+		m.CountDrop(ForeignFrame)
 	case errors.Is(err, wire.ErrOutOfSequence):
-		m.Drop(OutOfSequence)
+		m.CountDrop(OutOfSequence)
 	case errors.Is(err, wire.ErrUnasked):
-		m.Drop(UnaskedAnswer)
-	case errors.Is(err, wire.ErrBusy):
-		m.Drop(TooManyRequests)
+		m.CountDrop(UnaskedAnswer)
+	case errors.Is(err, wire.ErrTooManyRequests):
+		m.CountDrop(TooManyRequests)
 	default:
-		m.Drop(Malformed)
+		m.CountDrop(Malformed)
 	}
 }
 
-// Refuse counts something that a peer sent and that was not to be believed.
-func (m *Monitor) Refuse(reason Refusal) { m.refused[string(reason)]++ }
+// CountRefusal counts something that a peer sent and that was not to be believed.
+func (m *Monitor) CountRefusal(reason Refusal) { m.refused[string(reason)]++ }
 
 // Dropped returns a copy of the counts of drops, by reason.
 func (m *Monitor) Dropped() map[string]uint64 { return maps.Clone(m.dropped) }

@@ -34,8 +34,8 @@ func TestOnlyRealStoreErrorsWarnAndAreLoggedOnce(t *testing.T) {
 
 func TestWarningOfALaterReleaseLastsAnHourFromTheLastSign(t *testing.T) {
 	m, _ := newMonitor()
-	m.HeardAddition(0, rawlink.Addr{2}, UnknownMessage)
-	m.HeardAddition(30*time.Minute, rawlink.Addr{2}, UnknownMessage)
+	m.NoteUnknown(0, rawlink.Addr{2}, UnknownMessage)
+	m.NoteUnknown(30*time.Minute, rawlink.Addr{2}, UnknownMessage)
 	for _, c := range []struct {
 		at   time.Duration
 		want int

@@ -1,6 +1,7 @@
 package monitor
 
-// A Drop is a reason for which something was dropped. The values are promised names.
+// A Drop is a reason for which something was dropped. The values appear in the status, and must
+// not change.
 type Drop string
 
 // Frames and messages that could not be used.
@@ -25,10 +26,10 @@ const (
 
 // Limits that were reached.
 const (
-	TooManyChallenges Drop = "roll_full"
+	TooManyChallenges Drop = "roll_full" // the next Challenge message had no room
 	TooManyRequests   Drop = "too_many_requests"
 	TooManyOffers     Drop = "too_many_offers"
-	TooManyProviders  Drop = "too_many_providers"
+	TooManyProviders  Drop = "too_many_providers" // also any refusal that has no reason of its own
 	TooManyLogLines   Drop = "log_line"
 	NoRoomInStore     Drop = "no_room_in_store"
 	NoRoomForData     Drop = "no_room_for_data"
@@ -42,13 +43,13 @@ const (
 	Undecodable      Drop = "undecodable"
 )
 
-// A Refusal is a reason for which something that a peer sent was not believed. The
-// values are promised names.
+// A Refusal is a reason for which something that a peer sent was not believed. The values appear
+// in the status, and must not change.
 type Refusal string
 
 // The refusals of certificates, provider records and blocks.
 const (
-	Forged       Refusal = "forged_certificate"
+	Forged       Refusal = "forged_certificate" // also a provider record, or one that is malformed
 	Older        Refusal = "older_certificate"
 	Untrusted    Refusal = "untrusted_provider"
 	RetiredKey   Refusal = "retired_key"
@@ -56,7 +57,7 @@ const (
 	AlteredBlock Refusal = "altered_block"
 )
 
-// A Code names a kind of health warning. The values are promised names.
+// A Code names a kind of health warning. The values appear in the status, and must not change.
 type Code string
 
 // The warnings that a node can raise.

@@ -53,16 +53,16 @@ func (m *Monitor) StoreFailed(err error) {
 	}
 	hint := "Check that the disk has free space and is writable. Transfers resume by themselves."
 	if errors.Is(err, syscall.EROFS) || errors.Is(err, syscall.EIO) {
-		hint = "Files that are held are still passed on, and transfers resume once the disk can be written. " +
-			"If errors have made it read-only, restart the device; if that recurs, replace the card."
+		hint = "Files that are held are still shared, and transfers resume once the disk can be written. " +
+			"If errors have made it read-only, restart the device; if that recurs, replace the SD card."
 	}
 	m.Warn(StoreWriteFailed, "", "cannot write to the store: "+err.Error(), hint)
 }
 
-// HeardAddition notes a message or field that a later release has added to this version
+// NoteUnknown notes a message or field that a later release has added to this version
 // of the protocol.
-func (m *Monitor) HeardAddition(now time.Duration, from rawlink.Addr, reason Drop) {
-	m.Drop(reason)
+func (m *Monitor) NoteUnknown(now time.Duration, from rawlink.Addr, reason Drop) {
+	m.CountDrop(reason)
 	isNew := m.extend(now, PeerNewer)
 	if isNew {
 		m.Warn(PeerNewer, "", "a neighbour, "+m.NameOf(from)+", seems to run a later release; what this one does not know is skipped",
@@ -70,9 +70,9 @@ func (m *Monitor) HeardAddition(now time.Duration, from rawlink.Addr, reason Dro
 	}
 }
 
-// HeardLaterFormat notes a frame, certificate or provider record that cannot be read at all.
-func (m *Monitor) HeardLaterFormat(now time.Duration, from rawlink.Addr, what string) {
-	m.Drop(UnknownVersion)
+// NoteLaterFormat notes a frame, certificate or provider record that cannot be read at all.
+func (m *Monitor) NoteLaterFormat(now time.Duration, from rawlink.Addr, what string) {
+	m.CountDrop(UnknownVersion)
 	isNew := m.extend(now, PeerIncompatible)
 	if isNew {
 		m.Warn(PeerIncompatible, "", "a neighbour, "+m.NameOf(from)+", sends "+what+" that this release cannot read, and ignores",

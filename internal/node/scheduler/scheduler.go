@@ -11,8 +11,8 @@ type Reputation struct {
 	Penalized bool
 	// Transferring means that content is really going to or coming from the peer.
 	Transferring bool
-	// Presence counts the peer's beacons. It takes both time and airtime to build up.
-	Presence int
+	// Beacons counts the peer's beacons. It takes both time and airtime to build up.
+	Beacons int
 }
 
 // Better reports whether r deserves to be served before other.
@@ -23,7 +23,7 @@ func (r Reputation) Better(other Reputation) bool {
 	case r.Transferring != other.Transferring:
 		return r.Transferring
 	}
-	return r.Presence > other.Presence
+	return r.Beacons > other.Beacons
 }
 
 // A Peer is any part's state for one peer.
@@ -35,11 +35,11 @@ type Peer interface {
 // zero value if none does. Of equals it takes the first. It asks only about peers that
 // are better than the best so far.
 func Best[P Peer](now time.Duration, peers []P, qualifies func(P) bool) (best P) {
-	var bar Reputation
+	var bestSoFar Reputation
 	found := false
 	for _, p := range peers {
-		if r := p.Reputation(now); (!found || r.Better(bar)) && qualifies(p) {
-			best, bar, found = p, r, true
+		if r := p.Reputation(now); (!found || r.Better(bestSoFar)) && qualifies(p) {
+			best, bestSoFar, found = p, r, true
 		}
 	}
 	return best

@@ -17,7 +17,7 @@ func (p *peer) waits() bool                         { return !p.idle }
 
 func TestOrderOfReputations(t *testing.T) {
 	bestFirst := []Reputation{
-		{Transferring: true, Presence: 1}, {Transferring: true}, {Presence: 100}, {}, {Penalized: true, Transferring: true, Presence: 100},
+		{Transferring: true, Beacons: 1}, {Transferring: true}, {Beacons: 100}, {}, {Penalized: true, Transferring: true, Beacons: 100},
 	}
 	for i, a := range bestFirst {
 		for j, b := range bestFirst {
@@ -29,7 +29,7 @@ func TestOrderOfReputations(t *testing.T) {
 }
 
 func TestTurns(t *testing.T) {
-	peers := []*peer{{name: "a"}, {name: "b"}, {name: "c", reputation: Reputation{Presence: 1}}, {name: "d", reputation: Reputation{Presence: 2}, idle: true}}
+	peers := []*peer{{name: "a"}, {name: "b"}, {name: "c", reputation: Reputation{Beacons: 1}}, {name: "d", reputation: Reputation{Beacons: 2}, idle: true}}
 	for alternate, want := range map[bool]string{false: "bcabca", true: "cbccca"} {
 		var s Scheduler[*peer]
 		var got strings.Builder

@@ -77,7 +77,7 @@ func (w *World) transmit() {
 
 // nextSender returns the device that is to send next, or nil if none can send now.
 func (w *World) nextSender() (next *Device) {
-	if w.Apart == nil {
+	if w.OutOfCarrierSense == nil {
 		for i := 0; i < len(w.devices) && len(w.sending) == 0; i++ {
 			w.lastSender = (w.lastSender + 1) % len(w.devices)
 			if len(w.devices[w.lastSender].queue) > 0 {
@@ -90,7 +90,7 @@ func (w *World) nextSender() (next *Device) {
 	// that sense a free channel, the one that has waited longest goes next.
 	for _, d := range w.devices {
 		if len(d.queue) > 0 && (next == nil || d.sentAt < next.sentAt) &&
-			!slices.ContainsFunc(w.sending, func(other *Device) bool { return other == d || !w.Apart(d, other) }) {
+			!slices.ContainsFunc(w.sending, func(other *Device) bool { return other == d || !w.OutOfCarrierSense(d, other) }) {
 			next = d
 		}
 	}

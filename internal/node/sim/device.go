@@ -10,7 +10,7 @@ import (
 	"broadside/filestore"
 	"broadside/internal/content/pattern"
 	"broadside/internal/node"
-	"broadside/internal/node/lane"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/proto/timing"
 	"broadside/rawlink"
 )
@@ -41,7 +41,7 @@ type Device struct {
 	MaxFrame int
 	// BroadcastRate is in Mbit/s.
 	BroadcastRate float64
-	// JobTime is how long each of the node's jobs takes. See lane.Worker.
+	// JobTime is how long each of the node's jobs takes. See workqueue.Worker.
 	JobTime time.Duration
 	// CommitTime is added to JobTime for a commit.
 	CommitTime time.Duration
@@ -51,7 +51,7 @@ type Device struct {
 	ReceiveDelay time.Duration
 	// AfterJob, if set, is called after each job has done its work on the store, and before the
 	// node is told of the result.
-	AfterJob func(lane.Lane)
+	AfterJob func(workqueue.ID)
 	// Log, if set, is the logger of the node that the next call of Start makes.
 	Log *slog.Logger
 	// Airtime is the total airtime of all the frames that the device has sent.
@@ -68,7 +68,7 @@ type Device struct {
 	queue   []packet      // the frames that wait in the card
 	wakeAt  time.Duration // when fillQueue is next scheduled to run
 	sentAt  time.Duration // when the device's last frame ended
-	lanes   [lane.Count]laneTiming
+	queues  [workqueue.Count]queueTiming
 }
 
 // A packet is a frame and the address that it comes from.

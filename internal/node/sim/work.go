@@ -3,14 +3,14 @@ package sim
 import (
 	"time"
 
-	"broadside/internal/node/lane"
+	"broadside/internal/node/workqueue"
 )
 
-// A laneTiming says when the jobs of one lane run.
-type laneTiming struct {
-	// idleAt is when the last job in the lane is expected to end.
+// A queueTiming says when the jobs of one work queue run.
+type queueTiming struct {
+	// idleAt is when the last job in the work queue is expected to end.
 	idleAt time.Duration
-	// signatureTime is the total time that the lane has spent on signature checks. A job's part
+	// signatureTime is the total time that the work queue has spent on signature checks. A job's part
 	// of it is known only after the job has run, and delays the jobs that were queued behind it.
 	signatureTime time.Duration
 }
@@ -18,18 +18,18 @@ type laneTiming struct {
 // Stall makes the jobs that the node hands over from now on wait until length has passed. An SD
 // card stalls like this now and then.
 func (d *Device) Stall(length time.Duration) {
-	for i := range d.lanes {
-		d.lanes[i].idleAt = max(d.lanes[i].idleAt, d.world.now+length)
+	for i := range d.queues {
+		d.queues[i].idleAt = max(d.queues[i].idleAt, d.world.now+length)
 	}
 }
 
-// Do implements lane.Worker.
-func (d *Device) Do(id lane.Lane, work func(), done func(now time.Duration)) {
-	w, l := d.world, &d.lanes[id]
+// Do implements workqueue.Worker.
+func (d *Device) Do(id workqueue.ID, work func(), done func(now time.Duration)) {
+	w, l := d.world, &d.queues[id]
 	stops := d.stops
 	allowedFor := l.signatureTime // This much is already included in the job's scheduled time.
 	l.idleAt = max(l.idleAt, w.now) + d.JobTime
-	if id == lane.Commit {
+	if id == workqueue.Commit {
 		l.idleAt += d.CommitTime
 	}
 	finish := func() {
@@ -61,7 +61,7 @@ func (d *Device) Do(id lane.Lane, work func(), done func(now time.Duration)) {
 }
 
 // runJob calls work, and returns the virtual time that its signature checks take.
-func (d *Device) runJob(id lane.Lane, work func()) time.Duration {
+func (d *Device) runJob(id workqueue.ID, work func()) time.Duration {
 	before := d.Trust.Signatures()
 	work()
 	if d.AfterJob != nil {

@@ -15,9 +15,9 @@ type World struct {
 	// Path returns the conditions that a frame of size bytes meets between two devices at
 	// this moment. While it is nil, no device is in range of another.
 	Path func(from, to *Device, size int) Path
-	// Apart, if set, reports whether two devices are too far apart to sense each other. Such
+	// OutOfCarrierSense, if set, reports whether two devices are too far apart to sense each other. Such
 	// devices may send at the same time, and their frames never collide at a receiver.
-	Apart func(a, b *Device) bool
+	OutOfCarrierSense func(a, b *Device) bool
 	// Tap, if set, is called with each frame as it is sent, and may change it. The frame is
 	// valid only during the call.
 	Tap func(from *Device, frame []byte)

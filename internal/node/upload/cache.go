@@ -11,8 +11,8 @@ import (
 	"broadside/bulk"
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/node/lane"
 	"broadside/internal/node/monitor"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/proto/wire"
 )
 
@@ -59,15 +59,15 @@ type chunkID struct {
 // A chunk is consecutive blocks of a blob. It is used again with its buffer and its two
 // functions, so that sending allocates nothing.
 type chunk struct {
-	id     chunkID
-	end    uint32             // the block after its last
-	cert   *certs.Certificate // of a whole file, or nil if the blocks come from part
-	part   filestore.Part
-	held   *bitset.BitSet // the blocks that part had, counted from id.first; nil for all
-	layout certs.Layout
-	start  int64 // the offset of data, as layout counts it
-	data   []byte
-	err    error
+	id      chunkID
+	end     uint32             // the block after its last
+	cert    *certs.Certificate // of a whole file, or nil if the blocks come from part
+	part    filestore.Part
+	present *bitset.BitSet // the blocks that part had, counted from id.first; nil for all
+	layout  certs.Layout
+	start   int64 // the offset of data, as layout counts it
+	data    []byte
+	err     error
 
 	next, prev *chunk // in the ring; nil while it is loading
 
@@ -103,8 +103,8 @@ func (c *blockCache) tick(now time.Duration, readers int) {
 	c.readers = readers
 }
 
-// release gives all the memory back.
-func (c *blockCache) release() {
+// freeMemory gives all the memory back.
+func (c *blockCache) freeMemory() {
 	c.shrink(0)
 	c.free = nil
 }
@@ -117,7 +117,7 @@ func (c *blockCache) certificate(key bulk.Key) *certs.Certificate {
 	if _, failed := c.failed[key]; failed {
 		return nil
 	}
-	return c.cfg.Inventory.ServedBlob(key)
+	return c.cfg.Inventory.SharedBlob(key)
 }
 
 // part finds an encoding, or a file that has arrived only in part.
@@ -158,7 +158,7 @@ func (c *blockCache) Block(key bulk.Key, n uint32) []byte {
 		ch.unlink()
 		ch.linkAfter(&c.lru)
 	}
-	if ch.held != nil && !ch.held.Test(uint(n-ch.id.first)) {
+	if ch.present != nil && !ch.present.Test(uint(n-ch.id.first)) {
 		if c.certificate(key) != nil || c.cfg.Store.HasBlock(ch.part, n) {
 			// The block has arrived since the chunk was read.
 			c.evict(ch)
@@ -202,12 +202,12 @@ func (c *blockCache) load(key bulk.Key, block uint32) {
 
 	ch := c.newChunk(size)
 	ch.id, ch.end = chunkID{key, first}, end
-	ch.cert, ch.part, ch.held = cert, part, nil
+	ch.cert, ch.part, ch.present = cert, part, nil
 	ch.layout, ch.start = layout, layout.Offset(first)
 	c.chunks[ch.id] = ch
 	c.size += ch.memory()
 	c.loading += ch.memory()
-	c.cfg.Worker.Do(lane.Read, ch.read, ch.loaded)
+	c.cfg.Worker.Do(workqueue.Read, ch.read, ch.loaded)
 }
 
 // newChunk uses an evicted chunk again if one has about the right size.
@@ -223,7 +223,7 @@ func (c *blockCache) newChunk(size int) *chunk {
 		if ch.cert != nil {
 			_, ch.err = store.Read(ch.cert, ch.data, ch.id.first, ch.end)
 		} else {
-			_, ch.held, ch.err = store.ReadPart(ch.part, ch.data, ch.id.first, ch.end)
+			_, ch.present, ch.err = store.ReadPart(ch.part, ch.data, ch.id.first, ch.end)
 		}
 	}
 	ch.loaded = func(now time.Duration) { c.loaded(now, ch) }
@@ -244,7 +244,7 @@ func (c *blockCache) loaded(now time.Duration, ch *chunk) {
 
 func (c *blockCache) readFailed(now time.Duration, key bulk.Key, err error) {
 	c.failed[key] = now + failurePause
-	c.cfg.Monitor.Drop(monitor.UnreadableFile)
+	c.cfg.Monitor.CountDrop(monitor.UnreadableFile)
 	if errors.Is(err, certs.ErrAltered) {
 		c.cfg.Monitor.Log.Warn("a stored file is damaged and will be fetched again", "error", err)
 		c.cfg.Inventory.Refresh(now)

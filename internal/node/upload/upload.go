@@ -11,8 +11,8 @@ import (
 	"broadside/bulk"
 	"broadside/certs"
 	"broadside/filestore"
-	"broadside/internal/node/lane"
 	"broadside/internal/node/monitor"
+	"broadside/internal/node/workqueue"
 	"broadside/internal/proto/timing"
 	"broadside/rawlink"
 )
@@ -21,7 +21,7 @@ import (
 type Config struct {
 	Store     *filestore.Store
 	Inventory Inventory
-	Worker    lane.Worker
+	Worker    workqueue.Worker
 	Random    *rand.Rand
 	Monitor   *monitor.Monitor
 	Flooded   func() bool
@@ -29,10 +29,10 @@ type Config struct {
 	BroadcastRate func() float64
 }
 
-// Inventory says what may be passed on.
+// Inventory says what may be shared.
 type Inventory interface {
-	// ServedBlob returns the certificate of a whole file with this content, or nil.
-	ServedBlob(key bulk.Key) *certs.Certificate
+	// SharedBlob returns the certificate of a whole file with this content, or nil.
+	SharedBlob(key bulk.Key) *certs.Certificate
 	// Refresh is called when a read has found a file damaged.
 	Refresh(now time.Duration)
 }
@@ -43,8 +43,8 @@ type Uploader struct {
 	peers []*Peer
 	cache *blockCache
 	group bulk.Group
-	// airtime is what the last peer to be served had had before its turn. A peer that has
-	// been idle starts from there, so it cannot save up turns.
+	// airtime is the clock of fair queuing: the airtime total of the last peer to be served,
+	// before its turn. A peer that has been idle restarts from it, so it cannot save up turns.
 	airtime time.Duration
 	sent    uint64
 }
@@ -65,13 +65,13 @@ func (u *Uploader) Tick(now time.Duration) {
 	u.group.Expire(now)
 	readers := 0
 	for _, p := range u.peers {
-		if p.HasOrder(now) && (p.Acknowledging(now) || !p.links.Admission.OthersActive()) {
+		if p.HasOrder(now) && (p.Acknowledging(now) || !p.deps.Admission.OthersActive()) {
 			readers++
 		}
 	}
 	u.cache.tick(now, readers)
 	if len(u.peers) == 0 {
-		u.cache.release()
+		u.cache.freeMemory()
 	}
 }
 
@@ -84,8 +84,8 @@ func (u *Uploader) Sent() uint64 { return u.sent }
 // DropCache forgets the blocks that were read ahead, because their key may have been revoked.
 func (u *Uploader) DropCache() { u.cache.shrink(0) }
 
-// ReadableBlob returns the certificate of a whole file that has this content, may be passed
-// on, and has not just failed to be read. It returns nil if there is none.
+// ReadableBlob returns the certificate of a whole file that has this content, may be shared,
+// and has not just failed to be read. It returns nil if there is none.
 func (u *Uploader) ReadableBlob(key bulk.Key) *certs.Certificate { return u.cache.certificate(key) }
 
 // ReadFailed notes that such a file could not be read.
@@ -98,19 +98,19 @@ func (u *Uploader) ReadFailed(now time.Duration, key bulk.Key, err error) {
 // nothing can be sent, the frame stays empty.
 func (u *Uploader) AppendData(now time.Duration, empty []byte) (frame []byte, to rawlink.Addr) {
 	for p := u.nextPeer(now); p != nil; p = u.nextPeer(now) {
-		frame, payload, airtime, broadcast := u.group.Append(now, p.sender, empty, p.links.Radio.MaxFrame())
+		frame, payload, airtime, broadcast := u.group.Append(now, p.sender, empty, p.deps.Radio.MaxFrame())
 		if len(frame) == len(empty) {
-			p.waiting = true
+			p.stalled = true
 			continue
 		}
-		p.links.Admission.ChargeData(now, airtime)
+		p.deps.Admission.ChargeData(now, airtime)
 		u.airtime = max(u.airtime, p.airtime)
 		p.airtime = u.airtime + airtime
 		u.sent += uint64(payload)
 		if broadcast {
 			return frame, rawlink.Broadcast
 		}
-		return frame, p.links.Admission.Addr()
+		return frame, p.deps.Admission.Addr()
 	}
 	return empty, rawlink.Addr{}
 }
@@ -127,21 +127,21 @@ func (u *Uploader) nextPeer(now time.Duration) (next *Peer) {
 // wakePeers has every peer tried again, because blocks or an order have come.
 func (u *Uploader) wakePeers() {
 	for _, p := range u.peers {
-		p.waiting = false
+		p.stalled = false
 	}
 }
 
 // A Peer is what is being sent to one peer.
 type Peer struct {
 	uploader *Uploader
-	links    Links
+	deps     Deps
 	sender   *bulk.Sender
-	waiting  bool          // for the disk, or for other peers' orders before a broadcast repair
+	stalled  bool          // for the disk, or for other peers' orders before a broadcast repair
 	airtime  time.Duration // that it has had, counted from Uploader.airtime
 }
 
-// Links are what a Peer needs from the other parts.
-type Links struct {
+// Deps are what a Peer needs from the other parts.
+type Deps struct {
 	Admission Admission
 	Radio     Radio
 }
@@ -149,8 +149,8 @@ type Links struct {
 // Admission limits what the peer is sent.
 type Admission interface {
 	Addr() rawlink.Addr
-	// DataAt returns when the peer may be sent data, and ChargeData notes that it has been.
-	DataAt(now time.Duration) time.Duration
+	// DataAllowedAt returns when the peer may be sent data, and ChargeData notes that it has been.
+	DataAllowedAt(now time.Duration) time.Duration
 	ChargeData(now, airtime time.Duration)
 	// OthersActive reports whether files are being transferred with some other peer.
 	OthersActive() bool
@@ -166,8 +166,8 @@ type Radio interface {
 }
 
 // Add sets up p for a new peer.
-func (u *Uploader) Add(p *Peer, links Links) {
-	*p = Peer{uploader: u, links: links, sender: bulk.NewSender(u.cache, uint16(u.cfg.Random.Uint32()))}
+func (u *Uploader) Add(p *Peer, deps Deps) {
+	*p = Peer{uploader: u, deps: deps, sender: bulk.NewSender(u.cache, uint16(u.cfg.Random.Uint32()))}
 	u.peers = append(u.peers, p)
 }
 
@@ -180,9 +180,9 @@ func (u *Uploader) Remove(p *Peer) {
 func (p *Peer) HandleOrder(now time.Duration, body []byte) error {
 	u := p.uploader
 	u.wakePeers()
-	u.group.Join(p.sender, p.links.Radio.MaxFrame(), p.links.Radio.Rate())
+	u.group.Join(p.sender, p.deps.Radio.MaxFrame(), p.deps.Radio.Rate())
 	p.sender.ReadAhead = u.cache.readAhead()
-	if !p.Acknowledging(now) && (p.links.Admission.OthersActive() || u.cfg.Flooded()) {
+	if !p.Acknowledging(now) && (p.deps.Admission.OthersActive() || u.cfg.Flooded()) {
 		p.sender.ReadAhead = 1 // An address that may be invented must not push others' blocks out of the cache.
 	}
 	return p.sender.Handle(now, body)
@@ -190,19 +190,21 @@ func (p *Peer) HandleOrder(now time.Duration, body []byte) error {
 
 // Deadline returns when AppendData may have a frame for the peer.
 func (p *Peer) Deadline(now time.Duration) time.Duration {
-	if p.waiting || !p.sender.Ready(now) || p.links.Radio.Congested() {
+	if p.stalled || !p.sender.Ready(now) || p.deps.Radio.Congested() {
 		return timing.Never
 	}
-	return p.links.Admission.DataAt(now)
+	return p.deps.Admission.DataAllowedAt(now)
 }
 
 // HasOrder reports whether the peer has an order open.
 func (p *Peer) HasOrder(now time.Duration) bool { return p.sender.Active(now) }
 
-// Acknowledging reports whether the peer has lately shown that the data reaches it.
+// Acknowledging reports whether the peer has lately shown that the data reaches it. Package bulk
+// calls that Taking.
 func (p *Peer) Acknowledging(now time.Duration) bool { return p.sender.Taking(now) }
 
-// Oversupplied reports whether the peer has been sent what it orders several times over.
+// Oversupplied reports whether the peer has been sent what it orders several times over. Package
+// bulk calls that Sated.
 func (p *Peer) Oversupplied() bool { return p.sender.Sated() }
 
 // Sent returns the bytes that the peer has been sent, and about how many files it has ordered.

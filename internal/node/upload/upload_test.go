@@ -36,7 +36,7 @@ type device struct {
 
 func (d *device) Refresh(time.Duration) { d.refreshes++ }
 
-func (d *device) ServedBlob(key bulk.Key) *certs.Certificate {
+func (d *device) SharedBlob(key bulk.Key) *certs.Certificate {
 	if f := d.cfg.Store.File(d.file.Cert.FileID()); f.Whole && key == bulk.KeyOf(f.Held.Blob()) {
 		return f.Held
 	}
@@ -66,15 +66,15 @@ type receiver struct {
 	blocks    map[uint32][]byte
 }
 
-func (r *receiver) Addr() rawlink.Addr                  { return r.addr }
-func (r *receiver) DataAt(time.Duration) time.Duration  { return r.allowedAt }
-func (r *receiver) ChargeData(_, airtime time.Duration) { r.airtime += airtime }
-func (r *receiver) OthersActive() bool                  { return false }
-func (r *receiver) MaxFrame() int                       { return rawlink.MaxFrame }
-func (r *receiver) Rate() float64                       { return r.rate }
-func (r *receiver) Congested() bool                     { return false }
-func (r *receiver) Room() int                           { return wire.Window }
-func (r *receiver) Ended(*bulk.Download, error)         {}
+func (r *receiver) Addr() rawlink.Addr                        { return r.addr }
+func (r *receiver) DataAllowedAt(time.Duration) time.Duration { return r.allowedAt }
+func (r *receiver) ChargeData(_, airtime time.Duration)       { r.airtime += airtime }
+func (r *receiver) OthersActive() bool                        { return false }
+func (r *receiver) MaxFrame() int                             { return rawlink.MaxFrame }
+func (r *receiver) Rate() float64                             { return r.rate }
+func (r *receiver) Congested() bool                           { return false }
+func (r *receiver) Room() int                                 { return wire.Window }
+func (r *receiver) Ended(*bulk.Download, error)               {}
 
 func (r *receiver) Put(_ *bulk.Download, n uint32, block []byte, isData bool) bool {
 	if isData {
@@ -87,7 +87,7 @@ func (d *device) addReceiver(rate float64) *receiver {
 	r := &receiver{addr: rawlink.Addr{2, byte(len(d.receivers))}, rate: rate, blocks: map[uint32][]byte{}}
 	r.orders = bulk.NewReceiver(r, new(bulk.Counts), 0)
 	r.orders.Add(d.now, bulk.NewDownload(d.file.Cert.Blob(), bitset.New(0), 0))
-	d.Add(&r.peer, Links{Admission: r, Radio: r})
+	d.Add(&r.peer, Deps{Admission: r, Radio: r})
 	d.receivers = append(d.receivers, r)
 	return r
 }

@@ -56,7 +56,7 @@ func newRealFleet(t *testing.T, w *World, seeds int) *realFleet {
 		}
 		return sim.Path{}
 	}
-	s.Apart = func(a, b *sim.Device) bool { return s.Path(a, b, 0).Rate == 0 }
+	s.OutOfCarrierSense = func(a, b *sim.Device) bool { return s.Path(a, b, 0).Rate == 0 }
 	return s
 }
 

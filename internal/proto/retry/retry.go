@@ -60,9 +60,19 @@ func NewTable[T any](firstTicket uint16) Table[T] { return Table[T]{next: firstT
 // Add opens a request, due at once.
 func (t *Table[T]) Add(value T) { t.open = append(t.open, &Request[T]{Value: value}) }
 
-// Cancel closes the requests for which unwanted returns true.
-func (t *Table[T]) Cancel(unwanted func(T) bool) {
-	t.open = slices.DeleteFunc(t.open, func(r *Request[T]) bool { return unwanted(r.Value) })
+// Cancel closes the requests that are no longer needed, and returns their values.
+func (t *Table[T]) Cancel(needless func(T) bool) (cancelled []T) {
+	kept := t.open[:0]
+	for _, r := range t.open {
+		if needless(r.Value) {
+			cancelled = append(cancelled, r.Value)
+		} else {
+			kept = append(kept, r)
+		}
+	}
+	clear(t.open[len(kept):])
+	t.open = kept
+	return cancelled
 }
 
 // Len returns the number of open requests.

@@ -8,7 +8,7 @@ import (
 const ms = time.Millisecond
 
 func TestBudgetSavesUpNoMoreThanItsCredit(t *testing.T) {
-	var b Budget
+	var b TokenBucket
 	spent := 0
 	for now := time.Hour; b.Ready(100*ms) <= now; spent++ {
 		b.Spend(now, 10*ms)
@@ -19,7 +19,7 @@ func TestBudgetSavesUpNoMoreThanItsCredit(t *testing.T) {
 }
 
 func TestDebtShrinksAsTimePasses(t *testing.T) {
-	var b Budget
+	var b TokenBucket
 	b.Spend(time.Second, 3*time.Second)
 	if early, late := b.Debt(2*time.Second), b.Debt(time.Minute); early != 2*time.Second || late != 0 {
 		t.Errorf("the debt is %s after a second, and %s after a minute", early, late)

@@ -8,10 +8,10 @@ const (
 	// FullRate is the highest rate of 802.11g, in Mbit/s. It is assumed wherever the real
 	// rate is not known.
 	FullRate = 54
-	// Timeout is how long a peer may be silent before it counts as gone. For the same
+	// PeerTimeout is how long a peer may be silent before it counts as gone. For the same
 	// reason, it is how long an order and an echo stay valid, and how long a download may
 	// make no progress.
-	Timeout = 2 * time.Second
+	PeerTimeout = 2 * time.Second
 	// Window is the most blocks that a receiver orders at once: 2.8 MB, or 0.6 s at
 	// FullRate. The sender reads that far ahead, so it can keep sending while its storage
 	// stalls.

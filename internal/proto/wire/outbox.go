@@ -12,7 +12,7 @@ type Outbox struct {
 // the outbox is full.
 func (o *Outbox) Put(kind byte, body []byte) error {
 	if len(o.messages) >= maxOutbox {
-		return ErrBusy
+		return ErrTooManyRequests
 	}
 	message, start := Begin(make([]byte, 0, MessageHeader+len(body)), kind)
 	o.messages = append(o.messages, End(append(message, body...), start))

@@ -27,12 +27,12 @@ const (
 
 // The reasons for which a frame or message is dropped.
 var (
-	ErrMalformed     = errors.New("malformed")
-	ErrForeign       = errors.New("not a Broadside frame")
-	ErrVersion       = errors.New("a frame of an unknown version")
-	ErrBusy          = errors.New("too many requests")
-	ErrUnasked       = errors.New("an answer to no open request")
-	ErrOutOfSequence = errors.New("sequence number out of range")
+	ErrMalformed       = errors.New("malformed")
+	ErrForeign         = errors.New("not a Broadside frame")
+	ErrVersion         = errors.New("a frame of an unknown version")
+	ErrTooManyRequests = errors.New("too many requests")
+	ErrUnasked         = errors.New("an answer to no open request")
+	ErrOutOfSequence   = errors.New("sequence number out of range")
 )
 
 // NewFrame starts a frame in buf. Append messages to it, then call Seal.

@@ -12,8 +12,8 @@ import (
 	"broadside/filestore"
 	"broadside/internal/content/importer"
 	"broadside/internal/content/pattern"
-	"broadside/internal/node/lane"
 	"broadside/internal/node/sim"
+	"broadside/internal/node/workqueue"
 )
 
 var patterns = []string{"*", "*", "maps", "cams", "fuel", "maps/a", "maps/c/*", "cams/b", "cams/a/2", "*/d", "fuel/**/1"}
@@ -34,9 +34,9 @@ func (f *fleet) newCar() *car {
 	c.MaxFrame = oneOf(f, 1500, 2000, 2304, 2304)
 	c.JobTime = oneOf(f, 300*time.Microsecond, 300*time.Microsecond, 5*time.Millisecond, 40*time.Millisecond)
 	c.CommitTime = oneOf(f, 0, 20*time.Millisecond, 300*time.Millisecond)
-	c.AfterJob = func(id lane.Lane) {
+	c.AfterJob = func(id workqueue.ID) {
 		c.checkKeys()
-		if id == lane.Commit {
+		if id == workqueue.Commit {
 			c.checkFiles()
 		}
 	}

@@ -1,18 +1,18 @@
-// Package lane is how the parts of a node hand over slow work, such as a disk write
+// Package workqueue is how the parts of a node hand over slow work, such as a disk write
 // or a signature check, so that they never wait for it. It runs nothing itself: the
 // engine and the simulator each supply a Worker.
-package lane
+package workqueue
 
 import "time"
 
-// A Lane is a queue of jobs that are done in order. Lanes do not wait for each other,
+// An ID names a queue of jobs that are done in order. The queues do not wait for each other,
 // so a slow commit delays no write, and neither of them delays a read.
-type Lane int
+type ID int
 
-// The lanes.
+// The queues.
 const (
 	// Read reads blocks and catalogues from the store.
-	Read Lane = iota
+	Read ID = iota
 	// Write writes verified blocks to the store.
 	Write
 	// Commit waits for the disk to flush, and is by far the slowest.
@@ -24,7 +24,7 @@ const (
 	Signatures
 	// Decode turns patches and compressed forms into files.
 	Decode
-	// Count is the number of lanes.
+	// Count is the number of queues.
 	Count
 )
 
@@ -34,5 +34,5 @@ type Worker interface {
 	// node and so must not touch the node's state. Then it calls done, which may touch
 	// that state, as it runs alone like any method of the node. The callers bound how
 	// many jobs are queued.
-	Do(lane Lane, work func(), done func(now time.Duration))
+	Do(queue ID, work func(), done func(now time.Duration))
 }
