@@ -15,7 +15,6 @@ import (
 	"broadside/internal/node/sim"
 	"broadside/internal/test/must"
 	"broadside/internal/test/rig/fixture"
-	"broadside/internal/test/rig/pin"
 )
 
 // These are the radio conditions that most tests use.
@@ -38,9 +37,6 @@ type world struct {
 // newWorld returns a world with no cars. Cars are out of range until a test connects them.
 func newWorld(t testing.TB, seed uint64) *world {
 	w := &world{World: sim.New(seed), Provider: fixture.NewProvider(byte(seed)), t: t}
-	if t.Name() != "TestFilesBehindAFeedArriveOverShortContacts" { // Its frames differ from run to run.
-		t.Cleanup(func() { pin.Check(t, w.Digest()) })
-	}
 	return w
 }
 

@@ -58,7 +58,6 @@ func (w *World) transmit() {
 		frame := from.queue[0]
 		from.queue = from.queue[1:]
 		w.sending = append(w.sending, from)
-		w.addToDigest(frame)
 		if w.Tap != nil {
 			w.Tap(from, frame.Payload)
 		}

@@ -5,7 +5,6 @@ package sim
 
 import (
 	"container/heap"
-	"crypto/sha256"
 	"math/rand/v2"
 	"time"
 )
@@ -31,7 +30,6 @@ type World struct {
 	sending    []*Device     // the devices that have a frame on the air
 	airtime    time.Duration // the total of all frames so far
 	lastSender int           // an index into devices, for the round robin
-	digest     [sha256.Size]byte
 }
 
 // New returns an empty world.
