@@ -9,6 +9,7 @@ import (
 	"broadside/certs"
 	"broadside/discovery"
 	"broadside/internal/node/scheduler"
+	"broadside/internal/proto/timing"
 )
 
 // A Peer is what is being taken from one peer.
@@ -16,6 +17,9 @@ type Peer struct {
 	downloader *Downloader
 	deps       Deps
 	gone       bool
+	// receiverUsed is set by the first transfer or data. Each frame makes the node ask every peer for
+	// its deadline, and in a crowd most peers send nothing, so this saves looking at their receivers.
+	receiverUsed bool
 
 	offers     offerSet
 	transfers  []*transfer // those that have blocks on order
@@ -119,11 +123,17 @@ func (p *Peer) HandleBeacon(theirs discovery.Summary) {
 
 // HandleData takes a message with data from the peer, or one that says that it lacks a blob.
 func (p *Peer) HandleData(now time.Duration, kind byte, body []byte) error {
+	p.receiverUsed = true
 	return p.receiver.Handle(now, kind, body)
 }
 
 // OrderDeadline returns when AppendOrder has something to add.
-func (p *Peer) OrderDeadline() time.Duration { return p.receiver.Deadline() }
+func (p *Peer) OrderDeadline() time.Duration {
+	if !p.receiverUsed {
+		return timing.Never
+	}
+	return p.receiver.Deadline()
+}
 
 // AppendOrder adds to a frame a Want message, which acknowledges blocks and orders more.
 func (p *Peer) AppendOrder(now time.Duration, frame []byte) []byte {

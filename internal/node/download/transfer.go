@@ -95,6 +95,7 @@ func (p *Peer) start(now time.Duration, t *transfer, holding fetch.Holding) {
 	t.download = download
 	t.catalogueCopy = newCatalogueCopy(t.cert, download.Missing())
 	p.transfers = append(p.transfers, t)
+	p.receiverUsed = true
 	p.receiver.Add(now, download)
 }
 

@@ -133,6 +133,10 @@ func (u *Uploader) wakePeers() {
 
 // A Peer is what is being sent to one peer.
 type Peer struct {
+	// hasOrdered is set by the peer's first order. Each frame makes the node ask every peer for its
+	// deadline, and in a crowd most peers never order, so this saves looking at their senders.
+	hasOrdered bool
+
 	uploader *Uploader
 	deps     Deps
 	sender   *bulk.Sender
@@ -179,6 +183,7 @@ func (u *Uploader) Remove(p *Peer) {
 // HandleOrder takes a Want message from the peer.
 func (p *Peer) HandleOrder(now time.Duration, body []byte) error {
 	u := p.uploader
+	p.hasOrdered = true
 	u.wakePeers()
 	u.group.Join(p.sender, p.deps.Radio.MaxFrame(), p.deps.Radio.Rate())
 	p.sender.ReadAhead = u.cache.readAhead()
@@ -190,14 +195,14 @@ func (p *Peer) HandleOrder(now time.Duration, body []byte) error {
 
 // Deadline returns when AppendData may have a frame for the peer.
 func (p *Peer) Deadline(now time.Duration) time.Duration {
-	if p.stalled || !p.sender.Ready(now) || p.deps.Radio.Congested() {
+	if !p.hasOrdered || p.stalled || !p.sender.Ready(now) || p.deps.Radio.Congested() {
 		return timing.Never
 	}
 	return p.deps.Admission.DataAllowedAt(now)
 }
 
 // HasOrder reports whether the peer has an order open.
-func (p *Peer) HasOrder(now time.Duration) bool { return p.sender.Active(now) }
+func (p *Peer) HasOrder(now time.Duration) bool { return p.hasOrdered && p.sender.Active(now) }
 
 // Acknowledging reports whether the peer has lately shown that the data reaches it. Package bulk
 // calls that Taking.
