@@ -28,7 +28,7 @@ export GOARM := 6
 # the checks, the tests and the release, in whichever folder the source is.
 export GOFLAGS := $(filter-out -trimpath,$(shell go env GOFLAGS)) -trimpath
 
-.PHONY: bench build check deb dist format fuzz install lint cross quick race soak tidy test test-32 test-packages
+.PHONY: bench build check deb dist format fuzz install lint cross quick quick-cached quick-uncached race soak tidy test test-32 test-packages
 
 build:
 	go build -o bin/ ./cmd/...
@@ -77,9 +77,19 @@ tidy:
 test: test-packages $(GOTESTSUM)
 	$(GOTESTSUM) --format-hide-empty-pkg -- -count=1 -vet=off -p=$(AT_ONCE) -timeout=$(TIMEOUT) $(TESTFLAGS) $(SLOWEST) $(PACKAGES)
 
-# The tests that need no root or QEMU, for the edit loop.
+# The tests that need no root or QEMU, for the edit loop. Go's cache skips a package that no
+# change has affected. It cannot see the programs that tests build, so those tests always run.
+QUICK        := $(GOTESTSUM) --format-hide-empty-pkg --hide-summary=skipped -- -vet=off -short $(TESTFLAGS)
+RUN_PROGRAMS := broadside/deploy/dist $(addprefix broadside/internal/test/,boot compat docs e2e power)
+
 quick: $(GOTESTSUM)
-	$(GOTESTSUM) --format-hide-empty-pkg --hide-summary=skipped -- -count=1 -vet=off -p=$(AT_ONCE) -short $(TESTFLAGS) $(SLOWEST) $(PACKAGES)
+	@$(MAKE) --no-print-directory --jobs=2 quick-cached quick-uncached
+
+quick-cached:
+	@$(QUICK) $(filter-out $(RUN_PROGRAMS),$(shell go list ./internal/node ./...))
+
+quick-uncached:
+	@$(QUICK) -count=1 $(RUN_PROGRAMS)
 
 # The rest are too long for CI. The race detector alone needs a C compiler.
 race:
