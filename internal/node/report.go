@@ -208,18 +208,18 @@ func (r Report) Providers(now time.Time) []status.Provider {
 		if !known {
 			continue
 		}
-		p, present := &all[i], r.trust.CheckKey(f.Held) == nil
+		p, keyIsCurrent := &all[i], r.trust.CheckKey(f.Held) == nil
 		if f.Held.IsCatalogue() {
 			continue // A catalogue's date says nothing of the files that have not come yet.
 		}
 		if !f.Held.Withdrawn {
 			p.Files++
-			if !present {
+			if !keyIsCurrent {
 				p.Unshared++
 			}
 		}
 		// A date under a revoked or replaced key does not count, because a thief may have signed it.
-		if published := publishedAt(f.Held); present && published.After(p.Published) {
+		if published := publishedAt(f.Held); keyIsCurrent && published.After(p.Published) {
 			p.Published = published
 		}
 	}

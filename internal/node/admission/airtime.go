@@ -20,7 +20,7 @@ const (
 	bytesPerFreeFrame              = 16 << 10
 
 	// In a flood, a peer that transfers no files is sent one frame for each that it sends.
-	// It starts with firstReplies, and can save up maxReplies.
+	// It starts with firstFloodCredit, and can save up maxFloodCredit.
 	firstFloodCredit, maxFloodCredit = 2, 8
 
 	// Once maxBacklog answers wait for all peers together, a peer that transfers no files
@@ -84,7 +84,7 @@ func (p *Peer) ControlAllowedAt(now time.Duration) time.Duration {
 	return 0
 }
 
-// ChargeControl notes a frame that ControlAt has allowed.
+// ChargeControl notes a frame that ControlAllowedAt has allowed.
 func (p *Peer) ChargeControl(now, airtime time.Duration) {
 	p.floodCredit = max(p.floodCredit-1, 0)
 	switch {
@@ -120,7 +120,7 @@ func (p *Peer) DataAllowedAt(now time.Duration) time.Duration {
 	return now
 }
 
-// ChargeData notes a frame that DataAt has allowed.
+// ChargeData notes a frame that DataAllowedAt has allowed.
 func (p *Peer) ChargeData(now, airtime time.Duration) {
 	switch {
 	case !p.deps.Uploads.Acknowledging(now):

@@ -45,8 +45,9 @@ func (p *Peer) Transferring(now time.Duration) bool {
 	return p.Delivering(now) || p.deps.Uploads.Acknowledging(now)
 }
 
-// MayTakeOver reports whether the peer may take over a download from another. Outside a flood any
-// peer may. In a flood it must have sent a few beacons, and have no penalty.
+// MayTakeOver reports whether a download may be moved to the peer in the hope that it is faster.
+// Outside a flood that holds for any peer. In a flood it must have sent a few beacons, and have
+// no penalty.
 func (p *Peer) MayTakeOver() bool {
 	return !p.controller.Flooded() || !p.penalized && p.beacons >= beaconsToTrust
 }

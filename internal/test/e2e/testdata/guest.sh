@@ -1,5 +1,5 @@
 # Runs in the guest, where /work has a repository and a configuration for each
-# radio. Each "== name" starts a section of the output for the test to judge.
+# radio. Each "== name" starts a section of the output for the test to check.
 set -eu
 cd /work
 
