@@ -12,6 +12,7 @@ import (
 	"broadside/internal/content/pattern"
 	"broadside/internal/node/sim"
 	"broadside/internal/proto/wire"
+	"broadside/internal/test/rig/fixture"
 	"broadside/rawlink"
 )
 
@@ -67,15 +68,11 @@ func (t *thief) forge(p *provider) {
 	f.check(err)
 }
 
-type buffer []byte
-
-func (b buffer) WriteAt(p []byte, off int64) (int, error) { return copy(b[off:], p), nil }
-
 // signAndStore signs a file and puts it in the thief's store. If content is nil, it signs a withdrawal.
 func (t *thief) signAndStore(key *certs.Signer, name string, content []byte) {
 	c := certs.Certificate{Name: name, Version: math.MaxUint32, Withdrawn: content == nil, Priority: 255}
 	layout := certs.NewLayout(uint64(len(content)))
-	nodes := make(buffer, layout.Offset(layout.Nodes()))
+	nodes := make(fixture.Buffer, layout.Offset(layout.Nodes()))
 	if !c.Withdrawn {
 		c.Size, c.SHA256 = uint64(len(content)), sha256.Sum256(content)
 		root, err := certs.BuildTree(nodes, bytes.NewReader(content), c.Size, c.Blob().Salt)

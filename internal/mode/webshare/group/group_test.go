@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"broadside/internal/mode/webshare/wire"
+	"broadside/internal/test/rig/fixture"
 )
 
 func TestTransferUnderLossStaysWithinItsAirtime(t *testing.T) {
@@ -184,14 +185,10 @@ func TestSessionsAndOffersAreBounded(t *testing.T) {
 	})
 }
 
-type buffer []byte
-
-func (b buffer) WriteAt(p []byte, at int64) (int, error) { return copy(b[at:], p), nil }
-
 func FuzzAssemblyStaysWithinItsReservation(f *testing.F) {
 	f.Add(uint8(3), []byte{2, 0, 0, 10, 1, 10})
 	f.Fuzz(func(t *testing.T, count uint8, steps []byte) {
-		file := make(buffer, (int(count%8)+1)*wire.MaxChunk)
+		file := make(fixture.Buffer, (int(count%8)+1)*wire.MaxChunk)
 		a := &assembly{file: file, count: uint(count%8) + 1}
 		for ; len(steps) >= 2; steps = steps[2:] {
 			if _, err := a.add(uint(steps[0]), make([]byte, wire.MaxChunk-int(steps[1]))); err != nil {
