@@ -17,6 +17,7 @@ import (
 // TestMixedFleetWithTheReleasedBuild runs this build beside the one that was released as format 1.
 func TestMixedFleetWithTheReleasedBuild(t *testing.T) {
 	need.Root(t)
+	need.Tools(t, "git", "tar")
 	t.Parallel()
 	released, err := testbed.BuildCommit(t.Context(), need.ModuleRoot(t), testbed.Format1, t.TempDir())
 	if errors.Is(err, testbed.ErrNoHistory) {
